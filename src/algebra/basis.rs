@@ -1,0 +1,60 @@
+//! An orthonormal basis that grows with the vectors it is shown.
+
+use super::{add_scaled, combine, norm, par_add_product, view, view_mut};
+use faer::MatRef;
+
+pub(crate) struct Basis {
+    dimension: usize,
+    vectors: Vec<f64>,
+}
+
+impl Basis {
+    pub fn new(dimension: usize) -> Self {
+        Self { dimension, vectors: Vec::new() }
+    }
+
+    pub fn rank(&self) -> usize {
+        self.vectors.len() / self.dimension
+    }
+
+    pub fn vectors(&self) -> MatRef<'_, f64> {
+        view(&self.vectors, self.dimension, self.rank())
+    }
+
+    /// The coordinates of `x`, after adding a vector if its remainder exceeds `threshold`.
+    pub fn absorb(&mut self, x: &[f64], threshold: f64) -> Vec<f64> {
+        // Below this, a remainder cannot be normalised to full precision.
+        let threshold = threshold.max(1e-280);
+        let mut remainder = x.to_vec();
+        let mut coordinates = self.remove_from(&mut remainder);
+        if norm(&remainder) <= threshold || self.rank() == self.dimension {
+            return coordinates;
+        }
+        add_scaled(&mut coordinates, 1.0, &self.remove_from(&mut remainder));
+        let length = norm(&remainder);
+        if length > threshold {
+            self.vectors.extend(remainder.iter().map(|x| x / length));
+            coordinates.push(length);
+        }
+        coordinates
+    }
+
+    /// Keeps only the orthonormal combinations in the columns of `kept`.
+    pub fn restrict(&mut self, kept: MatRef<'_, f64>) {
+        self.vectors = combine(&self.vectors, kept);
+    }
+
+    /// One pass of Gram–Schmidt.
+    fn remove_from(&self, x: &mut [f64]) -> Vec<f64> {
+        let (dimension, rank) = (self.dimension, self.rank());
+        let mut coordinates = vec![0.0; rank];
+        par_add_product(
+            view_mut(&mut coordinates, rank, 1),
+            self.vectors().transpose(),
+            view(x, dimension, 1),
+        );
+        let negated: Vec<f64> = coordinates.iter().map(|c| -c).collect();
+        par_add_product(view_mut(x, dimension, 1), self.vectors(), view(&negated, rank, 1));
+        coordinates
+    }
+}

@@ -1,0 +1,48 @@
+//! Large zeroed arrays that go back to the system when dropped.
+
+use bytemuck::Pod;
+use memmap2::MmapMut;
+use std::ops::{Deref, DerefMut};
+
+/// From this size on, huge pages save more in page faults than they waste.
+const LARGE: usize = 4 << 20;
+
+pub(crate) enum Buffer<T> {
+    Heap(Vec<T>),
+    Mapped(MmapMut),
+}
+
+impl<T: Pod> Buffer<T> {
+    pub fn zeros(length: usize) -> Self {
+        let bytes = length * size_of::<T>();
+        let Some(Ok(map)) = (bytes >= LARGE).then(|| MmapMut::map_anon(bytes)) else {
+            return Self::Heap(vec![T::zeroed(); length]);
+        };
+        // Only advice: without huge pages the memory works all the same.
+        #[cfg(target_os = "linux")]
+        let _ = map.advise(memmap2::Advice::HugePage);
+        Self::Mapped(map)
+    }
+}
+
+impl<T: Pod> Deref for Buffer<T> {
+    type Target = [T];
+
+    #[inline]
+    fn deref(&self) -> &[T] {
+        match self {
+            Self::Heap(values) => values,
+            Self::Mapped(map) => bytemuck::cast_slice(map),
+        }
+    }
+}
+
+impl<T: Pod> DerefMut for Buffer<T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [T] {
+        match self {
+            Self::Heap(values) => values,
+            Self::Mapped(map) => bytemuck::cast_slice_mut(map),
+        }
+    }
+}

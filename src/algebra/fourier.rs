@@ -1,0 +1,125 @@
+//! FFT plans and sizes.
+
+use num_complex::Complex64;
+use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
+use rustfft::{Fft, FftPlanner};
+use std::cell::RefCell;
+use std::sync::Arc;
+
+/// Plans up to this size stay cached: in a short run, planning would cost more than the run.
+const CACHED_SIZE: usize = 1 << 13;
+
+thread_local! {
+    static COMPLEX: RefCell<FftPlanner<f64>> = RefCell::new(FftPlanner::new());
+    static REAL: RefCell<RealFftPlanner<f64>> = RefCell::new(RealFftPlanner::new());
+}
+
+/// The smallest `2^a·3^b·5^c` of at least `n`, with few odd factors.
+pub(crate) fn fast_size(n: usize) -> usize {
+    let sizes = [1, 3, 5, 9, 15, 27, 45, 81].map(|odd| odd * n.div_ceil(odd).next_power_of_two());
+    sizes.into_iter().fold(usize::MAX, usize::min)
+}
+
+pub(crate) fn forward_plan(size: usize) -> Arc<dyn Fft<f64>> {
+    if size <= CACHED_SIZE {
+        COMPLEX.with_borrow_mut(|planner| planner.plan_fft_forward(size))
+    } else {
+        FftPlanner::new().plan_fft_forward(size)
+    }
+}
+
+/// A real transform and its unnormalised inverse.
+pub(crate) struct RealFft {
+    forward: Arc<dyn RealToComplex<f64>>,
+    inverse: Arc<dyn ComplexToReal<f64>>,
+}
+
+/// Buffers for a [`RealFft`], which grow as needed.
+#[derive(Default)]
+pub(crate) struct Scratch {
+    real: Vec<f64>,
+    complex: Vec<Complex64>,
+}
+
+impl RealFft {
+    /// A fast transform of at least `size` points.
+    pub fn at_least(size: usize) -> Self {
+        let size = Self::size_for(size);
+        let plan = |planner: &mut RealFftPlanner<f64>| Self {
+            forward: planner.plan_fft_forward(size),
+            inverse: planner.plan_fft_inverse(size),
+        };
+        if size <= CACHED_SIZE { REAL.with_borrow_mut(plan) } else { plan(&mut RealFftPlanner::new()) }
+    }
+
+    pub fn size_for(least: usize) -> usize {
+        2 * fast_size(least.div_ceil(2))
+    }
+
+    pub fn size(&self) -> usize {
+        self.forward.len()
+    }
+
+    pub fn bins(&self) -> usize {
+        self.size() / 2 + 1
+    }
+
+    /// The spectrum of `signal`, padded with zeros.
+    pub fn forward(
+        &self,
+        signal: impl Iterator<Item = f64>,
+        spectrum: &mut [Complex64],
+        scratch: &mut Scratch,
+    ) {
+        scratch.real.clear();
+        scratch.real.extend(signal.take(self.size()));
+        scratch.real.resize(self.size(), 0.0);
+        let work = at_least(&mut scratch.complex, self.forward.get_scratch_len());
+        let done = self.forward.process_with_scratch(&mut scratch.real, spectrum, work);
+        debug_assert!(done.is_ok());
+    }
+
+    /// The signal of `spectrum`, times the size. Destroys `spectrum`.
+    pub fn inverse<'s>(&self, spectrum: &mut [Complex64], scratch: &'s mut Scratch) -> &'s [f64] {
+        scratch.real.resize(self.size(), 0.0);
+        (spectrum[0].im, spectrum[self.bins() - 1].im) = (0.0, 0.0);
+        let work = at_least(&mut scratch.complex, self.inverse.get_scratch_len());
+        let done = self.inverse.process_with_scratch(spectrum, &mut scratch.real, work);
+        debug_assert!(done.is_ok());
+        &scratch.real
+    }
+}
+
+/// The first `length` entries of `buffer`, which grows if it must.
+pub(crate) fn at_least<T: Clone + Default>(buffer: &mut Vec<T>, length: usize) -> &mut [T] {
+    if buffer.len() < length {
+        buffer.resize(length, T::default());
+    }
+    &mut buffer[..length]
+}
+
+/// `sum += a·b`, entry by entry.
+#[inline]
+pub(crate) fn add_products(sum: &mut [Complex64], a: &[Complex64], b: &[Complex64]) {
+    sum.iter_mut().zip(a).zip(b).for_each(|((sum, a), b)| *sum += a * b);
+}
+
+/// The first `a.len()` terms of the convolution of two equally long sequences.
+pub(crate) fn convolve(a: &[f64], b: &[f64]) -> Vec<f64> {
+    /// The first terms may be far smaller than the rounding of the FFT, so they are summed directly.
+    const DIRECT: usize = 64;
+    let direct = |n: usize| (0..=n).map(|j| a[j] * b[n - j]).sum::<f64>();
+    let mut result: Vec<f64> = (0..a.len().min(DIRECT)).map(direct).collect();
+    if a.len() > DIRECT {
+        let (fft, mut scratch) = (RealFft::at_least(2 * a.len()), Scratch::default());
+        let mut spectra = [a, b].map(|signal| {
+            let mut spectrum = vec![Complex64::default(); fft.bins()];
+            fft.forward(signal.iter().copied(), &mut spectrum, &mut scratch);
+            spectrum
+        });
+        let [left, right] = &mut spectra;
+        left.iter_mut().zip(right).for_each(|(left, right)| *left *= *right / fft.size() as f64);
+        result.extend(&fft.inverse(left, &mut scratch)[DIRECT..a.len()]);
+    }
+    result
+}

@@ -1,0 +1,97 @@
+//! Short parallel loops on rayon's threads.
+//!
+//! A march runs thousands of loops that each last under a millisecond, from a thread outside any
+//! pool. A parallel iterator would put that thread to sleep and wake the pool every time. Here the
+//! caller does its share, and a pool of one thread fewer stays awake between loops.
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
+use std::cell::Cell;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{LazyLock, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+/// Multiplications below which other threads cost more than they save.
+pub(super) const PARALLEL_WORK: usize = 1 << 16;
+/// How long a thread looks for more work before it sleeps.
+const PATIENCE: Duration = Duration::from_millis(1);
+
+/// The helpers, and the process they live in: a forked child has none.
+static HELPERS: LazyLock<Option<(ThreadPool, u32)>> = LazyLock::new(|| {
+    let pool = ThreadPoolBuilder::new().num_threads(rayon::current_num_threads() - 1).build().ok()?;
+    Some((pool, std::process::id()))
+});
+static AWAKE: AtomicUsize = AtomicUsize::new(0);
+
+thread_local! {
+    static IN_LOOP: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Marks this thread as inside a loop, whose inner loops then stay on it.
+struct InLoop(bool);
+
+impl Drop for InLoop {
+    fn drop(&mut self) {
+        IN_LOOP.set(self.0);
+    }
+}
+
+/// Maps `items` in order, on all threads if the total `work` pays for them.
+pub(crate) fn map_all<I: Send, O: Send>(
+    items: impl IntoIterator<Item = I>,
+    work: usize,
+    task: impl Fn(I) -> O + Sync,
+) -> Vec<O> {
+    if work < PARALLEL_WORK || IN_LOOP.get() {
+        return items.into_iter().map(task).collect();
+    }
+    let slots: Vec<Mutex<(Option<I>, Option<O>)>> =
+        items.into_iter().map(|item| Mutex::new((Some(item), None))).collect();
+    share_out(slots.len(), &|index| {
+        let mut slot = slots[index].lock().unwrap_or_else(PoisonError::into_inner);
+        slot.1 = slot.0.take().map(&task);
+    });
+    slots.into_iter().filter_map(|slot| slot.into_inner().unwrap_or_else(PoisonError::into_inner).1).collect()
+}
+
+fn share_out(count: usize, task: &(dyn Fn(usize) + Sync)) {
+    let helpers = rayon::current_num_threads().min(count).saturating_sub(1);
+    let (next, finished) = (AtomicUsize::new(0), AtomicUsize::new(0));
+    let work = || {
+        let _inside = InLoop(IN_LOOP.replace(true));
+        std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
+            .take_while(|&index| index < count)
+            .for_each(task);
+        finished.fetch_add(1, Ordering::Release);
+    };
+    if helpers == 0 {
+        return (0..count).for_each(task);
+    } else if rayon::current_thread_index().is_some() {
+        // The caller has chosen a pool by running in it.
+        return rayon::scope(|scope| (0..=helpers).for_each(|_| scope.spawn(|_| work())));
+    }
+    let Some((pool, _)) = HELPERS.as_ref().filter(|(_, process)| *process == std::process::id()) else {
+        return work();
+    };
+    pool.in_place_scope(|scope| {
+        (0..helpers).for_each(|_| scope.spawn(|_| work()));
+        work();
+        let start = Instant::now();
+        while finished.load(Ordering::Acquire) <= helpers && start.elapsed() < PATIENCE {
+            std::thread::yield_now();
+        }
+    });
+    if AWAKE.compare_exchange(0, pool.current_num_threads(), Ordering::Relaxed, Ordering::Relaxed).is_ok() {
+        pool.spawn_broadcast(|_| stay_awake());
+    }
+}
+
+fn stay_awake() {
+    let mut last_work = Instant::now();
+    while last_work.elapsed() < PATIENCE {
+        match rayon::yield_now() {
+            Some(rayon::Yield::Executed) => last_work = Instant::now(),
+            _ => std::thread::yield_now(),
+        }
+    }
+    AWAKE.fetch_sub(1, Ordering::Relaxed);
+}

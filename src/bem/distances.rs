@@ -1,0 +1,135 @@
+//! The distribution of distances between two simplices, as weighted samples.
+//!
+//! Every integral of the single layer depends on the geometry only through such a distribution.
+
+use super::geometry::Simplex;
+use super::windows::{DEGREES, Moments, Piece, Window};
+use pulp::Arch;
+use std::array::from_fn;
+
+const LANES: usize = 8;
+type Lanes = [f64; LANES];
+
+/// Gauss points by lanes: `x`, `y`, `z` and weights. Padding repeats a point with weight zero.
+pub(super) type Cloud = Vec<[Lanes; 4]>;
+
+/// The order for well separated triangles: exact for the moments that a window keeps.
+pub(super) const FAR_ORDER: usize = DEGREES / 2;
+/// Centres count as well separated at this multiple of the two radii.
+const FAR: f64 = 1.7;
+
+pub(super) fn cloud(simplex: &Simplex, order: usize) -> Cloud {
+    let nodes: Vec<_> = simplex.nodes(order).collect();
+    let lanes = |run: &[(super::geometry::Point, f64)]| {
+        let coordinate = |axis: usize| from_fn(|k| run[k.min(run.len() - 1)].0[axis]);
+        [coordinate(0), coordinate(1), coordinate(2), from_fn(|k| run.get(k).map_or(0.0, |node| node.1))]
+    };
+    nodes.chunks(LANES).map(lanes).collect()
+}
+
+/// Samples `r` with masses `weight / r`.
+pub(super) struct Distances {
+    arch: Arch,
+    samples: Vec<[Lanes; 2]>,
+}
+
+impl Distances {
+    pub fn new() -> Self {
+        Self { arch: Arch::new(), samples: Vec::new() }
+    }
+
+    pub fn clear(&mut self) {
+        self.samples.clear();
+    }
+
+    /// Adds the distances between `a` and `b`, with the total `weight`. Close simplices are halved
+    /// up to `depth` times. `ready` is the cloud of `b` at [`FAR_ORDER`], if it is at hand.
+    pub fn add(&mut self, a: &Simplex, b: &Simplex, ready: Option<&Cloud>, weight: f64, depth: usize) {
+        let separation = (a.centre - b.centre).norm() / (a.radius + b.radius);
+        // A lone point does not average its error away, as the Gauss points of a triangle do.
+        let separation = if a.radius == 0.0 { 0.5 * separation } else { separation };
+        match ready {
+            Some(cloud) if separation >= FAR => self.add_cloud(a, FAR_ORDER, cloud, weight),
+            _ if separation >= 1.0 || depth == 0 => {
+                let order = if separation >= FAR || depth == 0 { FAR_ORDER } else { FAR_ORDER + 2 };
+                self.add_cloud(a, order, &cloud(b, order), weight);
+            }
+            _ if a.radius > 1.000_001 * b.radius => {
+                a.halves().iter().for_each(|half| self.add(half, b, ready, 0.5 * weight, depth - 1))
+            }
+            _ => b.halves().iter().for_each(|half| self.add(a, half, None, 0.5 * weight, depth - 1)),
+        }
+    }
+
+    fn add_cloud(&mut self, a: &Simplex, order: usize, cloud: &Cloud, weight: f64) {
+        // Keeps crossing triangles, and a probe on a Gauss point, finite.
+        let least = 1e-24 + 1e-6 * a.radius * a.radius;
+        let samples = &mut self.samples;
+        self.arch.dispatch(
+            #[inline(always)]
+            || {
+                for (point, own) in a.nodes(order) {
+                    for [x, y, z, other] in cloud {
+                        let (mut radii, mut masses) = ([0.0; LANES], [0.0; LANES]);
+                        for k in 0..LANES {
+                            let squared = (x[k] - point.x).powi(2)
+                                + (y[k] - point.y).powi(2)
+                                + (z[k] - point.z).powi(2);
+                            radii[k] = (if squared > least { squared } else { least }).sqrt();
+                            masses[k] = weight * own * other[k] / radii[k];
+                        }
+                        samples.push([radii, masses]);
+                    }
+                }
+            },
+        );
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (f64, f64)> {
+        self.samples
+            .iter()
+            .flat_map(|[radii, masses]| radii.iter().copied().zip(masses.iter().copied()))
+            .filter(|sample| sample.1 != 0.0)
+    }
+
+    /// The smallest and the largest distance.
+    pub fn range(&self) -> (f64, f64) {
+        let (mut low, mut high) = ([f64::MAX; LANES], [0.0; LANES]);
+        self.arch.dispatch(
+            #[inline(always)]
+            || {
+                for [radii, _] in &self.samples {
+                    for k in 0..LANES {
+                        low[k] = if radii[k] < low[k] { radii[k] } else { low[k] };
+                        high[k] = if radii[k] > high[k] { radii[k] } else { high[k] };
+                    }
+                }
+            },
+        );
+        (low.into_iter().fold(f64::MAX, f64::min), high.into_iter().fold(0.0, f64::max))
+    }
+
+    /// The distribution in one window that covers it.
+    pub fn piece(&self, row: usize) -> Piece {
+        let (low, high) = self.range();
+        let window = Window::covering(low, high);
+        let (start, width) = window.span();
+        let (middle, scale) = (start + 0.5 * width, 2.0 / width);
+        let mut sums = [[0.0; LANES]; DEGREES];
+        self.arch.dispatch(
+            #[inline(always)]
+            || {
+                for &[radii, mut term] in &self.samples {
+                    for sum in &mut sums {
+                        for k in 0..LANES {
+                            sum[k] += term[k];
+                            term[k] *= (radii[k] - middle) * scale;
+                        }
+                    }
+                }
+            },
+        );
+        let powers: Moments = sums.map(|lanes| lanes.iter().sum());
+        Piece::from_powers(row, window, powers)
+    }
+}

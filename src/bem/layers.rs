@@ -1,0 +1,194 @@
+//! The single-layer operator and potential, as kernels.
+
+use super::distances::{Cloud, Distances, FAR_ORDER, cloud};
+use super::geometry::{Point, Simplex};
+use super::windows::{Piece, Retarded};
+use super::{Mesh, require, touching};
+use crate::{CallbackError, Complex64, Error, Kernel, Properties, Value};
+use rayon::prelude::*;
+use std::f64::consts::PI;
+use std::sync::OnceLock;
+
+/// What the two kernels share. Lengths are in diameters, from the body's centre.
+struct Layer {
+    triangles: Vec<Simplex>,
+    diameter: f64,
+    speed: f64,
+    /// Built at the first evaluation, so that a plan costs nothing.
+    moments: OnceLock<Retarded>,
+}
+
+impl Layer {
+    fn new(mesh: &Mesh, speed: f64) -> Result<Self, Error> {
+        require((1e-30..1e30).contains(&speed), "speed", "it must be a positive number")?;
+        let triangles = mesh.simplices(|corner| (corner - Point::from(mesh.centre())) / mesh.diameter());
+        Ok(Self { triangles, diameter: mesh.diameter(), speed, moments: OnceLock::new() })
+    }
+
+    fn clouds(&self) -> Vec<Cloud> {
+        self.triangles.iter().map(|triangle| cloud(triangle, FAR_ORDER)).collect()
+    }
+
+    /// `factor` turns the integrals in diameters into the values wanted.
+    fn values(
+        &self,
+        frequencies: &[Complex64],
+        build: impl FnOnce() -> Retarded,
+        factor: impl Fn(Complex64) -> Complex64,
+    ) -> Vec<Result<Value, CallbackError>> {
+        // Not `get_or_init`: a thread that waits inside it may be the one the build is waiting for.
+        let moments = self.moments.get().unwrap_or_else(|| {
+            let built = build();
+            self.moments.get_or_init(|| built)
+        });
+        let scaled: Vec<_> =
+            frequencies.iter().map(|&s| (s * self.diameter / self.speed, factor(s))).collect();
+        moments.assemble(&scaled).into_iter().map(|matrix| Ok(Value::Dense(matrix))).collect()
+    }
+}
+
+fn only_value(mut values: Vec<Result<Value, CallbackError>>) -> Result<Value, CallbackError> {
+    values.swap_remove(0)
+}
+
+/// The Galerkin matrix `V(s)_ij = ∫∫ exp(-s·|x - y|/c)/(4π|x - y|)` over triangles `i` and `j`.
+pub struct SingleLayer {
+    layer: Layer,
+    /// Whether this is `(s/c)·V(s)`.
+    differentiated: bool,
+}
+
+impl SingleLayer {
+    /// The operator on `mesh`, for the wave speed `c`.
+    pub fn new(mesh: &Mesh, speed: f64) -> Result<Self, Error> {
+        Ok(Self { layer: Layer::new(mesh, speed)?, differentiated: false })
+    }
+
+    /// `(s/c)·V(s)`, which is passive.
+    pub fn differentiated(self) -> Self {
+        Self { differentiated: true, ..self }
+    }
+
+    fn build(&self) -> Retarded {
+        let (triangles, clouds) = (&self.layer.triangles, self.layer.clouds());
+        let areas: Vec<f64> = triangles.iter().map(Simplex::area).collect();
+        let column = |distances: &mut Distances, (j, own): (usize, &Simplex)| {
+            let mut pieces = Vec::with_capacity(triangles.len() - j + 64);
+            for (i, other) in triangles.iter().enumerate().skip(j) {
+                if !touching::add_pieces(own, other, 0.25 / PI, i, distances, &mut pieces) {
+                    distances.clear();
+                    distances.add(own, other, Some(&clouds[i]), areas[i] * areas[j] * 0.25 / PI, 8);
+                    pieces.push(distances.piece(i));
+                }
+            }
+            pieces
+        };
+        Retarded::new(
+            triangles.len(),
+            true,
+            triangles.par_iter().enumerate().with_max_len(8).map_init(Distances::new, column).collect(),
+        )
+    }
+}
+
+impl Kernel for SingleLayer {
+    fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
+        only_value(self.evaluate_many(&[s]))
+    }
+
+    fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
+        let Layer { diameter, speed, .. } = self.layer;
+        self.layer.values(
+            frequencies,
+            || self.build(),
+            |s| diameter.powi(3) * if self.differentiated { s / speed } else { Complex64::ONE },
+        )
+    }
+
+    fn properties(&self) -> Properties {
+        let Layer { triangles, diameter, speed, .. } = &self.layer;
+        let (d, widest) =
+            (triangles.len(), triangles.iter().map(|triangle| triangle.radius).fold(0.0, f64::max));
+        // A window may reach past the largest distance that it covers.
+        let memory = (1.0 + 1.5 * widest) * diameter / speed;
+        let workspace = size_of::<Piece>() as u64 * d as u64 * (d as u64 / 2 + 64);
+        Properties::new().dense(d, d).symmetric().growth(0.0).memory(memory).workspace(workspace)
+    }
+}
+
+/// The field `S(s)_ij = ∫ exp(-s·|x_i - y|/c)/(4π|x_i - y|)` of triangle `j` at point `x_i`.
+pub struct Potential {
+    layer: Layer,
+    points: Vec<Simplex>,
+}
+
+impl Potential {
+    /// The potential of `mesh` at `points`, which may lie arbitrarily close to it.
+    pub fn new(mesh: &Mesh, speed: f64, points: &[[f64; 3]]) -> Result<Self, Error> {
+        let scaled: Vec<Point> = points
+            .iter()
+            .map(|&point| (Point::from(point) - Point::from(mesh.centre())) / mesh.diameter())
+            .collect();
+        let sound = !points.is_empty() && scaled.iter().all(|point| point.norm() < 1e5);
+        require(
+            sound,
+            "probes",
+            "give at least one point, each finite and within 1e5 diameters of the body",
+        )?;
+        Ok(Self {
+            layer: Layer::new(mesh, speed)?,
+            points: scaled.iter().map(|&point| Simplex::new(&[point])).collect(),
+        })
+    }
+
+    fn build(&self) -> Retarded {
+        let column = |distances: &mut Distances, (triangle, cloud): (&Simplex, &Cloud)| {
+            let piece = |(i, point): (usize, &Simplex)| {
+                distances.clear();
+                distances.add(point, triangle, Some(cloud), triangle.area() * 0.25 / PI, 40);
+                distances.piece(i)
+            };
+            self.points.iter().enumerate().map(piece).collect()
+        };
+        Retarded::new(
+            self.points.len(),
+            false,
+            self.layer
+                .triangles
+                .par_iter()
+                .zip(&self.layer.clouds())
+                .map_init(Distances::new, column)
+                .collect(),
+        )
+    }
+}
+
+impl Kernel for Potential {
+    fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
+        only_value(self.evaluate_many(&[s]))
+    }
+
+    fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
+        self.layer.values(frequencies, || self.build(), |_| self.layer.diameter.into())
+    }
+
+    fn properties(&self) -> Properties {
+        let (rows, cols) = (self.points.len(), self.layer.triangles.len());
+        Properties::new()
+            .dense(rows, cols)
+            .growth(0.0)
+            .workspace(size_of::<Piece>() as u64 * rows as u64 * cols as u64)
+    }
+}
+
+impl std::fmt::Debug for SingleLayer {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("SingleLayer").field("triangles", &self.layer.triangles.len()).finish_non_exhaustive()
+    }
+}
+
+impl std::fmt::Debug for Potential {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Potential").field("points", &self.points.len()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,159 @@
+//! Collects the faces that a reader finds, and makes a sound mesh of them.
+
+use super::{Mesh, MeshError, Point};
+use std::collections::HashMap;
+use std::fmt::{self, Display};
+
+const MAX_TRIANGLES: usize = 2_000_000;
+const MAX_CORNERS: usize = 256;
+/// Vertices closer than this, in diameters, are one.
+const MERGE: f64 = 1e-8;
+
+/// Where in a file something is.
+#[derive(Clone, Copy)]
+pub(super) enum Place {
+    Line(usize),
+    Byte(usize),
+    Triangle(usize),
+}
+
+impl Place {
+    pub fn error(self, cause: impl Display) -> MeshError {
+        MeshError(format!("{self}: {cause}"))
+    }
+}
+
+impl Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Line(line) => write!(f, "line {line}"),
+            Self::Byte(byte) => write!(f, "byte {byte}"),
+            Self::Triangle(index) => write!(f, "triangle {index}"),
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Builder {
+    triangles: Vec<([Point; 3], Place)>,
+}
+
+impl Builder {
+    /// Adds a face. One with more than three corners is cut into triangles.
+    pub fn add(&mut self, corners: &[[f64; 3]], place: Place) -> Result<(), MeshError> {
+        if !(3..=MAX_CORNERS).contains(&corners.len()) {
+            return Err(place.error(format!(
+                "a face needs 3 to {MAX_CORNERS} corners, and this one has {}",
+                corners.len()
+            )));
+        } else if !corners.iter().flatten().all(|x| x.abs() < 1e30) {
+            return Err(place.error("a coordinate is NaN, infinite or beyond 1e30; export the mesh again"));
+        } else if self.triangles.len() + corners.len() - 2 > MAX_TRIANGLES {
+            return Err(place.error(format!("the mesh has more than {MAX_TRIANGLES} triangles; coarsen it")));
+        }
+        let mut polygon: Vec<Point> = corners.iter().map(|&corner| corner.into()).collect();
+        while polygon.len() > 3 {
+            let ear = best_ear(&polygon).ok_or_else(|| {
+                place.error("the face is degenerate or crosses itself; repair or triangulate it")
+            })?;
+            self.triangles.push((around(&polygon, ear), place));
+            polygon.remove(ear);
+        }
+        self.triangles.push((around(&polygon, 1), place));
+        Ok(())
+    }
+
+    pub fn finish(self) -> Result<Mesh, MeshError> {
+        let corners = || self.triangles.iter().flat_map(|(corners, _)| corners);
+        let Some(&first) = corners().next() else {
+            return Err(MeshError("it holds no surface; mesh the surface (in Gmsh, add it to a physical group) and save its triangles".into()));
+        };
+        let (low, high) =
+            corners().fold((first, first), |(low, high), corner| (low.inf(corner), high.sup(corner)));
+        let centre = 0.5 * (low + high);
+        let diameter = 2.0 * corners().map(|corner| (corner - centre).norm()).fold(0.0, f64::max);
+        let mut merger = Merger {
+            origin: low,
+            radius: MERGE * diameter.max(1e-30),
+            cells: HashMap::new(),
+            vertices: Vec::new(),
+        };
+        let (mut triangles, mut seen) = (Vec::new(), HashMap::new());
+        for &(corners, place) in &self.triangles {
+            let triangle = corners.map(|corner| merger.index(corner));
+            let [a, b, c] = triangle.map(|k| Point::from(merger.vertices[k]));
+            let longest = (b - a).norm().max((c - b).norm()).max((a - c).norm());
+            if (b - a).cross(&(c - a)).norm() <= 1e-7 * longest * longest {
+                return Err(place.error(format!(
+                    "the triangle at {:?} is degenerate: it has no area; remove it or remesh",
+                    [a.x, a.y, a.z]
+                )));
+            }
+            let mut key = triangle;
+            key.sort_unstable();
+            if let Some(earlier) = seen.insert(key, place) {
+                return Err(place.error(format!(
+                    "the triangle is a duplicate of the one at {earlier}; remove one of them"
+                )));
+            }
+            triangles.push(triangle);
+        }
+        Ok(Mesh { vertices: merger.vertices, triangles, centre: centre.into(), diameter })
+    }
+}
+
+fn around(polygon: &[Point], corner: usize) -> [Point; 3] {
+    [polygon.len() - 1, 0, 1].map(|offset| polygon[(corner + offset) % polygon.len()])
+}
+
+/// The corner with the shortest diagonal that can be cut off without leaving the polygon.
+fn best_ear(polygon: &[Point]) -> Option<usize> {
+    let normal: Point =
+        polygon.windows(2).map(|edge| (edge[0] - polygon[0]).cross(&(edge[1] - polygon[0]))).sum();
+    let turn = |a: Point, b: Point, c: Point| (b - a).cross(&(c - a)).dot(&normal) / normal.norm_squared();
+    let is_ear = |&corner: &usize| {
+        let [a, b, c] = around(polygon, corner);
+        let inside = |&p: &Point| {
+            ![a, b, c].contains(&p)
+                && [turn(a, b, p), turn(b, c, p), turn(c, a, p)].iter().all(|&turn| turn > -1e-9)
+        };
+        turn(a, b, c) > 1e-9 && !polygon.iter().any(inside)
+    };
+    let diagonal = |corner: usize| (around(polygon, corner)[0] - around(polygon, corner)[2]).norm();
+    let mut corners: Vec<usize> = (0..polygon.len()).collect();
+    corners.sort_by(|&a, &b| diagonal(a).total_cmp(&diagonal(b)));
+    corners.into_iter().find(is_ear)
+}
+
+/// Numbers vertices, giving one number to those within `radius` of each other.
+struct Merger {
+    origin: Point,
+    radius: f64,
+    cells: HashMap<[i64; 3], Vec<usize>>,
+    vertices: Vec<[f64; 3]>,
+}
+
+impl Merger {
+    fn index(&mut self, point: Point) -> usize {
+        let cell = |shift: [f64; 3]| {
+            [0, 1, 2].map(|k| ((point[k] - self.origin[k]) / (4.0 * self.radius) + shift[k]).round() as i64)
+        };
+        let nearby =
+            (0..8).map(|signs| cell([1, 2, 4].map(|bit| if signs & bit == 0 { -0.25 } else { 0.25 })));
+        let mut candidates = [cell([0.0; 3])]
+            .into_iter()
+            .chain(nearby)
+            .filter_map(|cell| self.cells.get(&cell))
+            .flatten()
+            .copied();
+        if let Some(known) =
+            candidates.find(|&k| (Point::from(self.vertices[k]) - point).norm() <= self.radius)
+        {
+            return known;
+        }
+        let home = cell([0.0; 3]);
+        self.cells.entry(home).or_default().push(self.vertices.len());
+        self.vertices.push(point.into());
+        self.vertices.len() - 1
+    }
+}

@@ -1,0 +1,265 @@
+//! Gmsh's MSH 2.2 and 4.1, text and binary.
+
+use super::cursor::Cursor;
+use super::{Builder, MeshError, Place};
+use std::collections::HashMap;
+
+/// Nodes per element, for the types 1 to 31.
+const NODES: [usize; 31] = [
+    2, 3, 4, 4, 8, 6, 5, 3, 6, 9, 10, 27, 18, 14, 1, 8, 20, 15, 13, 9, 10, 12, 15, 15, 21, 4, 5, 6, 20, 35,
+    56,
+];
+
+/// The nodes of an element, and its corners if it is a face. Higher orders list the corners first.
+fn element_type(kind: u64) -> Option<(usize, usize)> {
+    let nodes = match kind {
+        36 => 16,
+        37 => 25,
+        92 => 64,
+        93 => 125,
+        _ => *NODES.get(usize::try_from(kind).ok()?.checked_sub(1)?)?,
+    };
+    let corners = match kind {
+        2 | 9 | 20..=25 => 3,
+        3 | 10 | 16 | 36 | 37 => 4,
+        _ => 0,
+    };
+    Some((nodes, corners))
+}
+
+struct Reader<'a> {
+    cursor: Cursor<'a>,
+    version_4: bool,
+    /// Bytes in a binary count or tag.
+    size_bytes: usize,
+    nodes: HashMap<u64, [f64; 3]>,
+    faces: Vec<(Vec<u64>, Place)>,
+    /// MSH 2 repeats a face for each physical group it is in. This holds the first group of each.
+    groups: HashMap<Vec<u64>, u64>,
+}
+
+pub(super) fn read(bytes: &[u8], builder: &mut Builder) -> Result<(), MeshError> {
+    let mut reader = Reader {
+        cursor: Cursor::new(bytes),
+        version_4: false,
+        size_bytes: 0,
+        nodes: HashMap::new(),
+        faces: Vec::new(),
+        groups: HashMap::new(),
+    };
+    while let Some(word) = reader.cursor.word() {
+        let name = word
+            .strip_prefix(b"$")
+            .ok_or_else(|| reader.cursor.unexpected("a section such as $Nodes", Some(word)))?;
+        let end = format!("$End{}", String::from_utf8_lossy(&name[..name.len().min(40)]));
+        match name {
+            b"MeshFormat" => reader.format()?,
+            b"Nodes" | b"Elements" if reader.size_bytes == 0 => {
+                return Err(reader.cursor.unexpected("$MeshFormat", Some(word)));
+            }
+            b"Nodes" if reader.version_4 => reader.node_blocks()?,
+            b"Nodes" => reader.node_list()?,
+            b"Elements" if reader.version_4 => reader.element_blocks()?,
+            b"Elements" => reader.element_list()?,
+            _ => {
+                while !reader
+                    .cursor
+                    .word()
+                    .ok_or_else(|| reader.cursor.unexpected(&end, None))?
+                    .ends_with(end.as_bytes())
+                {}
+                continue;
+            }
+        }
+        reader.cursor.expect(&end)?;
+    }
+    for (tags, place) in reader.faces {
+        let corner = |tag: &u64| {
+            reader.nodes.get(tag).copied().ok_or_else(|| {
+                place.error(format!("the element uses node {tag}, which the file does not define"))
+            })
+        };
+        builder.add(&tags.iter().map(corner).collect::<Result<Vec<_>, _>>()?, place)?;
+    }
+    Ok(())
+}
+
+impl Reader<'_> {
+    fn format(&mut self) -> Result<(), MeshError> {
+        let cursor = &mut self.cursor;
+        let version: f64 = cursor.text("the version")?;
+        let (binary, size): (u8, usize) =
+            (cursor.text("0 for text or 1 for binary")?, cursor.text("the size of a number")?);
+        self.version_4 = version == 4.1;
+        if !self.version_4 && !(2.0..3.0).contains(&version) {
+            return Err(cursor
+                .place()
+                .error(format!("MSH {version} cannot be read; save the mesh as version 4.1 or 2.2")));
+        } else if binary > 1 || !(size == 8 || (size == 4 && (self.version_4 || binary == 0))) {
+            return Err(cursor.place().error(format!(
+                "the file type {binary} with numbers of {size} bytes is unknown; save the mesh again"
+            )));
+        }
+        self.size_bytes = if self.version_4 { size } else { 4 };
+        if binary == 1 {
+            cursor.binary = Some(false);
+            cursor.enter_binary();
+            match cursor.raw("the byte-order mark")? {
+                [1, 0, 0, 0] => {}
+                [0, 0, 0, 1] => cursor.binary = Some(true),
+                other => return Err(cursor.unexpected("the binary number 1", Some(&other))),
+            }
+        }
+        Ok(())
+    }
+
+    /// An `int` of the format. Tags of partitions may be negative, and only their identity matters.
+    fn int(&mut self, wanted: &str) -> Result<u64, MeshError> {
+        match self.cursor.binary {
+            Some(_) => self.cursor.raw(wanted).map(|bytes| u32::from_le_bytes(bytes).into()),
+            None => self.cursor.text::<i64>(wanted).map(i64::cast_unsigned),
+        }
+    }
+
+    /// A `size_t` of the format.
+    fn size(&mut self, wanted: &str) -> Result<u64, MeshError> {
+        match (self.cursor.binary, self.size_bytes) {
+            (Some(_), 8) => self.cursor.raw(wanted).map(u64::from_le_bytes),
+            (Some(_), _) => self.int(wanted),
+            (None, _) => self.cursor.text(wanted),
+        }
+    }
+
+    /// Refuses a count that the rest of the file has no room for.
+    fn plausible(&self, count: u64, things: &str) -> Result<usize, MeshError> {
+        let cause = || {
+            format!(
+                "{count} {things} are announced, more than the file has room for; it is truncated or corrupt"
+            )
+        };
+        usize::try_from(count)
+            .ok()
+            .filter(|&count| count <= self.cursor.remaining() / 2)
+            .ok_or_else(|| self.cursor.place().error(cause()))
+    }
+
+    fn count(&mut self, things: &str) -> Result<usize, MeshError> {
+        let count = self.size(&format!("the count of {things}"))?;
+        self.plausible(count, things)
+    }
+
+    fn add_node(&mut self, tag: u64) -> Result<(), MeshError> {
+        let point = self.cursor.point()?;
+        match self.nodes.insert(tag, point) {
+            Some(earlier) if earlier != point => {
+                Err(self.cursor.place().error(format!("node {tag} is defined twice, at different places")))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The count that opens a section of MSH 2, which is text even in a binary file.
+    fn list_header(&mut self, things: &str) -> Result<usize, MeshError> {
+        let count = self.cursor.text(&format!("the count of {things}"))?;
+        self.cursor.enter_binary();
+        self.plausible(count, things)
+    }
+
+    fn node_list(&mut self) -> Result<(), MeshError> {
+        (0..self.list_header("nodes")?)
+            .try_for_each(|_| self.size("a node's number").and_then(|tag| self.add_node(tag)))
+    }
+
+    /// Runs `block` on each block of a section of MSH 4, with its dimension, its type and its count.
+    fn blocks(
+        &mut self,
+        things: &str,
+        block: impl Fn(&mut Self, u64, u64, usize) -> Result<(), MeshError>,
+    ) -> Result<(), MeshError> {
+        self.cursor.enter_binary();
+        let (blocks, announced, header) = (self.count("blocks")?, self.count(things)?, self.cursor.place());
+        (0..2).try_for_each(|_| self.size("the range of numbers").map(drop))?;
+        let mut found = 0;
+        for _ in 0..blocks {
+            let (dimension, _, kind) = (
+                self.int("a block's dimension")?,
+                self.int("a block's entity")?,
+                self.int("a block's type")?,
+            );
+            let count = self.count(things)?;
+            block(self, dimension, kind, count)?;
+            found += count;
+        }
+        if found == announced {
+            Ok(())
+        } else {
+            Err(header
+                .error(format!("{announced} {things} are announced and {found} follow; the file is corrupt")))
+        }
+    }
+
+    fn node_blocks(&mut self) -> Result<(), MeshError> {
+        self.blocks("nodes", |reader, dimension, parametric, count| {
+            for tag in (0..count).map(|_| reader.size("a node's number")).collect::<Result<Vec<_>, _>>()? {
+                reader.add_node(tag)?;
+                (0..if parametric == 0 { 0 } else { dimension.min(3) })
+                    .try_for_each(|_| reader.cursor.real().map(drop))?;
+            }
+            Ok(())
+        })
+    }
+
+    fn element_blocks(&mut self) -> Result<(), MeshError> {
+        self.blocks("elements", |reader, _, kind, count| {
+            (0..count)
+                .try_for_each(|_| reader.size("an element's number").and_then(|_| reader.element(kind, None)))
+        })
+    }
+
+    fn element_list(&mut self) -> Result<(), MeshError> {
+        let mut left = self.list_header("elements")?;
+        while left > 0 {
+            // Binary files give the type and the count of tags once for a run of elements.
+            let run = match self.cursor.binary {
+                Some(_) => Some([
+                    self.int("an element type")?,
+                    self.int("a count of elements")?,
+                    self.int("a count of tags")?,
+                ]),
+                None => None,
+            };
+            let count = self.plausible(run.map_or(1, |[_, count, _]| count), "elements")?;
+            left = left
+                .checked_sub(count)
+                .ok_or_else(|| self.cursor.place().error("more elements follow than were announced"))?;
+            for _ in 0..count {
+                self.size("an element's number")?;
+                let (kind, tags) = match run {
+                    Some([kind, _, tags]) => (kind, tags),
+                    None => (self.int("an element type")?, self.int("a count of tags")?),
+                };
+                let tags = (0..self.plausible(tags, "tags")?)
+                    .map(|_| self.int("a tag"))
+                    .collect::<Result<Vec<_>, _>>()?;
+                self.element(kind, tags.first().copied())?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads an element's nodes, and keeps it if it is a face.
+    fn element(&mut self, kind: u64, group: Option<u64>) -> Result<(), MeshError> {
+        let place = self.cursor.place();
+        let (nodes, corners) = element_type(kind).ok_or_else(|| {
+            place
+                .error(format!("element type {kind} is unknown; save the mesh with elements of order 1 or 2"))
+        })?;
+        let mut tags = (0..nodes).map(|_| self.size("a node's number")).collect::<Result<Vec<_>, _>>()?;
+        tags.truncate(corners);
+        if corners > 0 && group.is_none_or(|group| *self.groups.entry(tags.clone()).or_insert(group) == group)
+        {
+            self.faces.push((tags, place));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,107 @@
+//! Pairs of triangles that share a corner, an edge, or everything.
+//!
+//! In relative coordinates the pair is a cone over a few faces. Along each ray the measure is a
+//! polynomial, `ξ^a·(1 - ξ)^b` with `a + b = 2` once the `1/r` is cancelled, and each face is a pair of
+//! disjoint simplices. The rays are integrated exactly, so `V(s)` is right however large `|s|·h` is.
+
+use super::distances::Distances;
+use super::geometry::{Point, Simplex, gauss};
+use super::windows::{DEGREES, Moments, Piece, Window};
+use std::sync::LazyLock;
+
+/// Exact for a quadratic times a window's polynomials.
+static RAY_RULE: LazyLock<Vec<(f64, f64)>> = LazyLock::new(|| gauss(DEGREES / 2 + 1));
+
+/// Appends the windows of `∫∫ δ(r - |x - y|)/|x - y|`, times `factor`, if `a` and `b` touch.
+pub(super) fn add_pieces(
+    a: &Simplex,
+    b: &Simplex,
+    factor: f64,
+    row: usize,
+    faces: &mut Distances,
+    out: &mut Vec<Piece>,
+) -> bool {
+    let shared = |own: &Simplex, other: &Simplex| -> (Vec<Point>, Vec<Point>) {
+        own.corners.iter().partition(|corner| other.corners.contains(corner))
+    };
+    if !a.corners.iter().any(|corner| b.corners.contains(corner)) {
+        return false;
+    }
+    let ((common, only_a), (_, only_b)) = (shared(a, b), shared(b, a));
+    faces.clear();
+    let weight = 4.0 * a.area() * b.area() * factor;
+    let mut face = |one: &[Point], other: &[Point], measure: f64, depth: usize| {
+        faces.add(&Simplex::new(one), &Simplex::new(other), None, weight * measure, depth)
+    };
+    let profile = match (&common[..], &only_a[..], &only_b[..]) {
+        (&[p, q], &[u], &[v]) => {
+            face(&[q, u], &[p, v], 1.0, 16);
+            face(&[q, v], &[p, u], 1.0, 16);
+            face(&[v], &a.corners, 0.5, 20);
+            face(&[u], &b.corners, 0.5, 20);
+            [0.0, 1.0, -1.0]
+        }
+        (&[_], opposite_a, opposite_b) => {
+            face(opposite_a, &b.corners, 0.5, 10);
+            face(opposite_b, &a.corners, 0.5, 10);
+            [0.0, 0.0, 1.0]
+        }
+        _ => {
+            (0..3).for_each(|k| {
+                face(&[a.corners[k]], &[a.corners[(k + 1) % 3], a.corners[(k + 2) % 3]], 1.0, 30)
+            });
+            [1.0, -2.0, 1.0]
+        }
+    };
+    project_rays(faces, profile, row, out);
+    true
+}
+
+/// Each sample `ρ` of a face spreads its mass over `r = ξ·ρ` by the `profile`, a quadratic in `ξ`.
+fn project_rays(faces: &Distances, profile: [f64; 3], row: usize, out: &mut Vec<Piece>) {
+    let windows = ladder(faces.range());
+    let spans: Vec<(f64, f64)> = windows.iter().map(|window| window.span()).collect();
+    let mut powers = vec![[0.0; DEGREES]; windows.len()];
+    // Per window, the summed quadratic in r of the rays that end in it.
+    let mut ending = vec![[0.0; 3]; windows.len()];
+    for (length, mass) in faces.iter() {
+        let last = spans.partition_point(|span| span.0 < length).saturating_sub(1);
+        let quadratic = [0, 1, 2].map(|k| mass * profile[k] / length.powi(k as i32 + 1));
+        integrate(quadratic, spans[last], length, &mut powers[last]);
+        ending[last] = [0, 1, 2].map(|k| ending[last][k] + quadratic[k]);
+    }
+    let mut passing = [0.0; 3];
+    for (index, &(start, width)) in spans.iter().enumerate().rev() {
+        integrate(passing, (start, width), start + width, &mut powers[index]);
+        passing = [0, 1, 2].map(|k| passing[k] + ending[index][k]);
+        out.push(Piece::from_powers(row, windows[index], powers[index]));
+    }
+}
+
+/// Adds the power moments of `quadratic`, from the window's start to `end`.
+fn integrate(quadratic: [f64; 3], (start, width): (f64, f64), end: f64, powers: &mut Moments) {
+    for &(node, weight) in RAY_RULE.iter() {
+        let r = start + node * (end - start);
+        let (mut term, x) = (
+            weight * (end - start) * (quadratic[0] + r * (quadratic[1] + r * quadratic[2])),
+            2.0 * (r - start) / width - 1.0,
+        );
+        for power in powers.iter_mut() {
+            *power += term;
+            term *= x;
+        }
+    }
+}
+
+/// Windows from 0 to `longest`. The first ends before the `shortest` ray does, so the distribution
+/// is exact near `r = 0`, which decides the limit of large `s`. Then they double, up to a limit.
+fn ladder((shortest, longest): (f64, f64)) -> Vec<Window> {
+    let widest = (longest / 2.7).log2().floor() as i32;
+    let first = (shortest.log2().floor() as i32).clamp(widest - 24, widest);
+    let doubling = (first..widest).map(|exponent| Window::dyadic(exponent, 1));
+    let even = (1..)
+        .map(|index| Window::dyadic(widest, index))
+        .take(6)
+        .take_while(|window| window.span().0 < longest);
+    [Window::dyadic(first, 0)].into_iter().chain(doubling).chain(even).collect()
+}

@@ -1,0 +1,154 @@
+//! The command line.
+
+use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
+use parcq::{History, Method, Sampling};
+use std::path::PathBuf;
+
+#[derive(Parser)]
+#[command(version, about)]
+pub struct Command {
+    #[command(subcommand)]
+    pub job: Job,
+}
+
+#[derive(Subcommand)]
+pub enum Job {
+    /// Scatter a Gaussian pulse off a surface, and print the scattered field at probes as CSV
+    Scatter(Scatter),
+}
+
+#[derive(Args)]
+#[command(group(ArgGroup::new("body").required(true).args(["mesh", "shape"])), allow_negative_numbers = true)]
+pub struct Scatter {
+    /// The surface: Gmsh 2.2 or 4.1, STL or OBJ
+    pub mesh: Option<PathBuf>,
+    /// A built-in body in place of a file
+    #[arg(long)]
+    pub shape: Option<Shape>,
+    /// Divisions of each edge of the built-in body
+    #[arg(long, default_value_t = 6, value_parser = clap::value_parser!(u16).range(1..=200), conflicts_with = "mesh")]
+    pub divisions: u16,
+
+    /// The speed of sound, in the mesh's length per time
+    #[arg(long, default_value_t = 1.0, help_heading = "Wave")]
+    pub speed: f64,
+    /// The direction of a plane wave
+    #[arg(long, value_name = "X,Y,Z", value_parser = triple, default_value = "1,0,0", allow_hyphen_values = true, help_heading = "Wave")]
+    pub direction: [f64; 3],
+    /// A point source in place of the plane wave
+    #[arg(long, value_name = "X,Y,Z", value_parser = triple, conflicts_with = "direction", allow_hyphen_values = true, help_heading = "Wave")]
+    pub source: Option<[f64; 3]>,
+    /// When the peak passes the origin or leaves the source [default: just clear of the body at t = 0]
+    #[arg(long, value_name = "TIME", help_heading = "Wave")]
+    pub pulse_delay: Option<f64>,
+    /// The a of exp(-a (x·d/speed - t + delay)²) [default: 10 (2 speed/diameter)²]
+    #[arg(long, value_name = "A", help_heading = "Wave")]
+    pub pulse_sharpness: Option<f64>,
+    /// Make the surface a resistive sheet, with h(φ) = R φ + Q |φ| φ
+    #[arg(long, value_name = "R,Q", value_parser = numbers::<2>, conflicts_with = "all_at_once", allow_hyphen_values = true, help_heading = "Wave")]
+    pub sheet: Option<[f64; 2]>,
+
+    /// The end of the run [default: when the echo is two diameters away]
+    #[arg(long, value_name = "TIME", help_heading = "Solver")]
+    pub t_end: Option<f64>,
+    /// The number of time steps
+    #[arg(long, default_value_t = 512, help_heading = "Solver")]
+    pub steps: usize,
+    /// bdf1, bdf2, trapezoidal, radau2, radau3, …
+    #[arg(long, default_value = "bdf2", help_heading = "Solver")]
+    pub method: Method,
+    /// How closely to follow exact convolution quadrature, from 1e-12 to 1e-3
+    #[arg(long, default_value = "1e-8", help_heading = "Solver")]
+    pub tol: f64,
+    /// auto, standard, chebyshev or hardy
+    #[arg(long, default_value = "auto", help_heading = "Solver")]
+    pub sampling: Sampling,
+    /// auto, fft, skeleton or thin
+    #[arg(long, default_value = "auto", help_heading = "Solver")]
+    pub history: History,
+    /// Solve in the frequency domain: slower, but in the memory of a few matrices
+    #[arg(long, help_heading = "Solver")]
+    pub all_at_once: bool,
+    /// Refuse a run that needs more, such as 8GB or 500MB [default: nine tenths of the machine's]
+    #[arg(long, value_name = "SIZE", value_parser = size, help_heading = "Solver")]
+    pub memory_limit: Option<u64>,
+    /// Print the evaluations and memory that the march would take, and stop
+    #[arg(long, help_heading = "Solver")]
+    pub dry_run: bool,
+
+    /// A point at which to record the field; repeat for more [default: before, beside and behind the body]
+    #[arg(long, value_name = "X,Y,Z", value_parser = triple, allow_hyphen_values = true, help_heading = "Output")]
+    pub probe: Vec<[f64; 3]>,
+    /// Write the CSV to this file, not to standard output
+    #[arg(long, short, value_name = "FILE", help_heading = "Output")]
+    pub output: Option<PathBuf>,
+    /// Write the run's counts as JSON
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    pub stats: Option<PathBuf>,
+    /// Write surface.pvd and slice.pvd, time series for ParaView, into this folder
+    #[arg(long, value_name = "FOLDER", help_heading = "Output")]
+    pub vtk: Option<PathBuf>,
+    /// The plane of the slice, such as z=0.5 [default: z through the body's centre]
+    #[arg(long, value_name = "AXIS=VALUE", value_parser = plane, requires = "vtk", help_heading = "Output")]
+    pub slice: Option<(usize, f64)>,
+    /// Points along each side of the slice, which spans three diameters
+    #[arg(long, default_value_t = 80, value_parser = clap::value_parser!(u16).range(2..=1000), requires = "vtk", help_heading = "Output")]
+    pub slice_points: u16,
+    /// The most time intervals in the series
+    #[arg(long, default_value_t = 64, value_parser = clap::value_parser!(u16).range(1..=1000), requires = "vtk", help_heading = "Output")]
+    pub frames: u16,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Shape {
+    /// The cube [0, 1]³
+    Cube,
+    /// The unit sphere about the origin
+    Sphere,
+}
+
+fn numbers<const N: usize>(text: &str) -> Result<[f64; N], String> {
+    let parsed: Option<Vec<f64>> =
+        text.split(',').map(|part| part.trim().parse().ok().filter(|x: &f64| x.is_finite())).collect();
+    parsed
+        .and_then(|parsed| parsed.try_into().ok())
+        .ok_or_else(|| format!("expected {N} finite numbers, separated by commas"))
+}
+
+fn triple(text: &str) -> Result<[f64; 3], String> {
+    numbers(text)
+}
+
+fn plane(text: &str) -> Result<(usize, f64), String> {
+    let parse = || {
+        let (axis, value) = text.split_once('=')?;
+        Some((
+            ["x", "y", "z"].iter().position(|name| name.eq_ignore_ascii_case(axis.trim()))?,
+            numbers::<1>(value).ok()?[0],
+        ))
+    };
+    parse().ok_or_else(|| "expected x=, y= or z= and a number".into())
+}
+
+fn size(text: &str) -> Result<u64, String> {
+    let lower = text.to_ascii_lowercase();
+    let number = lower.trim_end_matches(|c: char| c.is_ascii_alphabetic());
+    let unit = match lower[number.len()..].trim_end_matches('b') {
+        "" => Some(1.0),
+        prefix => ["k", "m", "g", "t"].iter().zip(1..).find_map(|(name, power)| {
+            match prefix.strip_prefix(name)? {
+                "" => Some(1e3f64.powi(power)),
+                "i" => Some(1024f64.powi(power)),
+                _ => None,
+            }
+        }),
+    };
+    let bytes = number
+        .trim()
+        .parse::<f64>()
+        .ok()
+        .zip(unit)
+        .map(|(number, unit)| number * unit)
+        .filter(|bytes| *bytes >= 1.0);
+    bytes.map(|bytes| bytes as u64).ok_or_else(|| "expected a size such as 8GB or 500MB".into())
+}

@@ -1,0 +1,56 @@
+//! What would make a run fit in memory.
+
+use crate::arguments::Scatter;
+use parcq::bem::Scattering;
+use parcq::{Method, Solver};
+
+pub fn in_units(bytes: u64) -> String {
+    if bytes >= 1_000_000_000 {
+        format!("{:.2} GB", bytes as f64 / 1e9)
+    } else {
+        format!("{:.1} MB", bytes as f64 / 1e6)
+    }
+}
+
+/// The refusal, with each single change that brings the march under `limit`.
+pub fn refusal(
+    arguments: &Scatter,
+    problem: &Scattering,
+    solver_with: impl Fn(Method, usize) -> Solver,
+    needed: u64,
+    limit: u64,
+) -> String {
+    let Scatter { method, steps, .. } = arguments;
+    let fitting = |option: String, solver: Solver| {
+        let bytes = problem
+            .plan(&solver)
+            .ok()
+            .map(|plan| plan.bytes)
+            .filter(|&bytes| bytes <= limit && !arguments.all_at_once)?;
+        Some(format!("{option} ({})", in_units(bytes)))
+    };
+    let mut fewer_steps =
+        std::iter::successors(Some(steps / 2), |steps| Some(steps / 2)).take_while(|&steps| steps >= 16);
+    let triangles = problem.mesh().triangles().len() as f64;
+    let coarser = (0.9 * triangles * (limit as f64 / needed as f64).sqrt()).floor();
+    let all_at_once = (36.0 + 48.0 * std::thread::available_parallelism().map_or(1, usize::from) as f64)
+        * triangles.powi(2)
+        + 100.0 * triangles * *steps as f64;
+    let remedies = [
+        (!arguments.all_at_once && arguments.sheet.is_none() && all_at_once < limit as f64)
+            .then(|| format!("--all-at-once (about {})", in_units(all_at_once as u64))),
+        fewer_steps.find_map(|steps| fitting(format!("--steps {steps}"), solver_with(method.clone(), steps))),
+        fitting("--tol 1e-4".into(), solver_with(method.clone(), *steps).tol(1e-4)),
+        [Method::Bdf2, Method::Bdf1]
+            .into_iter()
+            .find_map(|method| fitting(format!("--method {method}"), solver_with(method, *steps))),
+        (coarser >= 12.0).then(|| format!("a mesh of about {coarser} triangles")),
+        Some(format!("a machine and a --memory-limit of {}", in_units(needed))),
+    ];
+    let list: String = remedies.into_iter().flatten().map(|remedy| format!("\n  {remedy}")).collect();
+    format!(
+        "the run needs {} of memory and the limit is {}. Any of these would make it fit:{list}",
+        in_units(needed),
+        in_units(limit)
+    )
+}

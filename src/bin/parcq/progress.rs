@@ -1,0 +1,41 @@
+//! Progress bars and Ctrl-C.
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use parcq::{Phase, Progress};
+use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+
+pub fn interrupted() -> bool {
+    INTERRUPTED.load(Relaxed)
+}
+
+/// The first Ctrl-C asks the march to stop. The second ends the process.
+pub fn catch_interrupts() {
+    let handler = || {
+        if INTERRUPTED.swap(true, Relaxed) {
+            std::process::exit(130);
+        }
+    };
+    if let Err(error) = ctrlc::set_handler(handler) {
+        log::warn!("Ctrl-C will lose the finished steps: {error}");
+    }
+}
+
+/// An observer that draws a bar if standard error is a terminal, and stops after Ctrl-C.
+pub fn observer() -> impl Fn(Progress) -> ControlFlow<()> + Send + Sync {
+    let style = ProgressStyle::with_template("{msg:12} {wide_bar} {pos}/{len} {elapsed}")
+        .unwrap_or_else(|_| ProgressStyle::default_bar());
+    let bar = ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear);
+    move |progress| {
+        bar.set_message(match progress.phase {
+            Phase::Evaluating => "assembling",
+            Phase::Compressing => "compressing",
+            _ => "marching",
+        });
+        bar.set_length(progress.total as u64);
+        bar.set_position(progress.done as u64);
+        if interrupted() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    }
+}

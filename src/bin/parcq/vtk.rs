@@ -1,0 +1,164 @@
+//! Time series for ParaView: the density on the surface, and the field on a slice.
+
+use crate::arguments::Scatter;
+use crate::{Result, files};
+use parcq::bem::{Mesh, Scattering};
+use parcq::{Solution, Solver};
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::path::Path;
+
+/// A square grid in a coordinate plane, three diameters wide.
+pub struct Slice {
+    pub origin: [f64; 3],
+    spacing: f64,
+    counts: [usize; 3],
+}
+
+impl Slice {
+    pub fn new(arguments: &Scatter, mesh: &Mesh) -> Self {
+        let (axis, level) = arguments.slice.unwrap_or((2, mesh.centre()[2]));
+        let count = usize::from(arguments.slice_points);
+        Self {
+            origin: [0, 1, 2]
+                .map(|k| if k == axis { level } else { mesh.centre()[k] - 1.5 * mesh.diameter() }),
+            spacing: 3.0 * mesh.diameter() / (count - 1) as f64,
+            counts: [0, 1, 2].map(|k| if k == axis { 1 } else { count }),
+        }
+    }
+
+    /// With `x` running fastest, as VTK has it.
+    fn points(&self) -> Vec<[f64; 3]> {
+        let [nx, ny, nz] = self.counts;
+        let point = |index: [usize; 3]| [0, 1, 2].map(|k| self.origin[k] + index[k] as f64 * self.spacing);
+        (0..nx * ny * nz).map(|k| point([k % nx, k / nx % ny, k / (nx * ny)])).collect()
+    }
+}
+
+pub fn create_folder(folder: &Path) -> Result<()> {
+    std::fs::create_dir_all(folder)
+        .map_err(|error| format!("cannot create {}: {error}", folder.display()).into())
+}
+
+pub fn write(
+    folder: &Path,
+    arguments: &Scatter,
+    problem: &Scattering,
+    solver: &Solver,
+    density: &Solution,
+) -> Result<()> {
+    let steps: Vec<usize> =
+        (0..density.len()).step_by((density.len() - 1).div_ceil(arguments.frames.into())).collect();
+    let slice = Slice::new(arguments, problem.mesh());
+    let points = slice.points();
+    // In parts of a few hundred megabytes, however many points there are.
+    let budget = arguments.memory_limit.map_or(400_000_000, |limit| (limit as usize / 3).min(400_000_000));
+    let mut frames = vec![Vec::new(); steps.len()];
+    for part in points.chunks(
+        (budget / (100 * (density.dimension() + density.stages().len() / density.dimension()))).max(1),
+    ) {
+        let field = problem.field(solver, density, part)?;
+        frames
+            .iter_mut()
+            .zip(&steps)
+            .for_each(|(frame, &step)| frame.extend(field.at(step).iter().map(|&value| value as f32)));
+    }
+    create_folder(folder)?;
+    for (index, (&step, scattered)) in steps.iter().zip(&frames).enumerate() {
+        let incident: Vec<f32> = points
+            .iter()
+            .map(|&point| problem.incident(point, density.time(step)).min(1e30) as f32)
+            .collect();
+        files::write(&folder.join(format!("surface_{index:04}.vtu")), |out| {
+            surface(out, problem.mesh(), density.at(step))
+        })?;
+        files::write(&folder.join(format!("slice_{index:04}.vti")), |out| {
+            image(out, &slice, scattered, &incident)
+        })?;
+    }
+    for (name, extension) in [("surface", "vtu"), ("slice", "vti")] {
+        let entries = steps.iter().enumerate().map(|(index, &step)| {
+            format!(r#"<DataSet timestep="{:e}" file="{name}_{index:04}.{extension}"/>"#, density.time(step))
+        });
+        files::write(&folder.join(format!("{name}.pvd")), |out| {
+            document(out, "Collection", "", |out| {
+                entries.into_iter().try_for_each(|entry| writeln!(out, "{entry}"))
+            })
+        })?;
+    }
+    Ok(())
+}
+
+fn document(
+    out: &mut dyn Write,
+    kind: &str,
+    attributes: &str,
+    body: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> io::Result<()> {
+    writeln!(
+        out,
+        "<?xml version=\"1.0\"?>\n<VTKFile type=\"{kind}\" version=\"0.1\" byte_order=\"LittleEndian\">\n<{kind}{attributes}>"
+    )?;
+    body(out)?;
+    writeln!(out, "</{kind}>\n</VTKFile>")
+}
+
+fn array(
+    out: &mut dyn Write,
+    kind: &str,
+    name: &str,
+    components: usize,
+    values: impl Iterator<Item = impl Display>,
+) -> io::Result<()> {
+    writeln!(
+        out,
+        r#"<DataArray type="{kind}" Name="{name}" NumberOfComponents="{components}" format="ascii">"#
+    )?;
+    values.into_iter().try_for_each(|value| writeln!(out, "{value}"))?;
+    writeln!(out, "</DataArray>")
+}
+
+/// Short, and free of the subnormal numbers that some readers reject.
+fn short(value: f64) -> String {
+    if value.abs() < 1e-30 { "0".into() } else { format!("{:e}", value as f32) }
+}
+
+fn surface(out: &mut dyn Write, mesh: &Mesh, density: &[f64]) -> io::Result<()> {
+    document(out, "UnstructuredGrid", "", |out| {
+        writeln!(
+            out,
+            "<Piece NumberOfPoints=\"{}\" NumberOfCells=\"{}\">\n<Points>",
+            mesh.vertices().len(),
+            density.len()
+        )?;
+        array(out, "Float64", "points", 3, mesh.vertices().iter().flatten().map(|x| format!("{x:e}")))?;
+        writeln!(out, "</Points>\n<Cells>")?;
+        array(out, "Int32", "connectivity", 1, mesh.triangles().iter().flatten())?;
+        array(out, "Int32", "offsets", 1, (1..=density.len()).map(|k| 3 * k))?;
+        const TRIANGLE: u8 = 5;
+        array(out, "UInt8", "types", 1, density.iter().map(|_| TRIANGLE))?;
+        writeln!(out, "</Cells>\n<CellData Scalars=\"density\">")?;
+        array(out, "Float32", "density", 1, density.iter().copied().map(short))?;
+        writeln!(out, "</CellData>\n</Piece>")
+    })
+}
+
+fn image(out: &mut dyn Write, slice: &Slice, scattered: &[f32], incident: &[f32]) -> io::Result<()> {
+    let Slice { origin: [x, y, z], spacing, counts } = slice;
+    let extent = counts.map(|count| format!("0 {}", count - 1)).join(" ");
+    let attributes = format!(
+        r#" WholeExtent="{extent}" Origin="{x:e} {y:e} {z:e}" Spacing="{spacing:e} {spacing:e} {spacing:e}""#
+    );
+    document(out, "ImageData", &attributes, |out| {
+        writeln!(out, "<Piece Extent=\"{extent}\">\n<PointData Scalars=\"scattered\">")?;
+        array(out, "Float32", "scattered", 1, scattered.iter().map(|&value| short(value.into())))?;
+        array(
+            out,
+            "Float32",
+            "total",
+            1,
+            scattered.iter().zip(incident).map(|(scattered, incident)| short((scattered + incident).into())),
+        )?;
+        writeln!(out, "</PointData>\n</Piece>")
+    })
+}

@@ -1,0 +1,155 @@
+//! The convolution at all times.
+
+use super::Pass;
+use crate::algebra::{add_product, map_all, row_blocks};
+use crate::error::Result;
+use crate::kernel::Value;
+use crate::sampling::{Interpolant, Stretch};
+use crate::solution::Solution;
+use crate::weights::Glimpses;
+use faer::{Mat, MatMut};
+use num_complex::Complex64;
+
+/// Frequencies that one thread mixes at a time.
+const BLOCK: usize = 128;
+
+impl Pass<'_> {
+    pub(super) fn all_times(self) -> Result<Solution> {
+        let (design, rows) = (&self.setup.design, self.setup.evaluator.form.rows);
+        let mut result = Mat::zeros(design.rule.frequencies(), rows);
+        let (mut glimpses, mut products) = (Glimpses::default(), 0);
+        for stretch in &design.rule.stretches {
+            let out = result.as_mut().subrows_mut(stretch.frequencies.start, stretch.frequencies.len());
+            products += match &stretch.interpolant {
+                Some(interpolant) => self.interpolated(stretch, interpolant, &mut glimpses, out)?,
+                None => self.direct(stretch, &mut glimpses, out)?,
+            };
+        }
+        let mut solution = Solution::empty(self.settings.t_end, self.settings.steps, rows);
+        solution.stats = self.finish(&glimpses, products)?;
+        let stages = self.back_in_time(result);
+        if self.scheme.multistep().is_some() {
+            solution.values = stages;
+        } else {
+            solution.values = vec![0.0; rows];
+            stages
+                .chunks_exact(rows * self.scheme.stages())
+                .for_each(|block| self.scheme.append_value(block, &mut solution.values));
+            solution.stages = stages;
+        }
+        self.check_range(&solution.values, |step| step)?;
+        Ok(solution)
+    }
+
+    /// One product per frequency.
+    fn direct(
+        &self,
+        stretch: &Stretch,
+        glimpses: &mut Glimpses,
+        mut out: MatMut<'_, Complex64>,
+    ) -> Result<usize> {
+        let (evaluator, nodes) = (&self.setup.evaluator, &self.setup.design.rule.nodes);
+        let data = self.spectrum.coordinates.subrows(stretch.frequencies.start, stretch.frequencies.len());
+        self.stream(stretch.nodes.clone(), glimpses, |first, values| {
+            let start = first - stretch.nodes.start;
+            let vectors = self.spectrum.expand(data.subrows(start, values.len()).transpose());
+            if let Value::Scalar(_) = values[0] {
+                let mut out = out.as_mut().transpose_mut();
+                return values.iter().enumerate().try_for_each(|(k, value)| {
+                    value.apply(
+                        nodes[first + k],
+                        vectors.subcols(k, 1),
+                        out.as_mut().subcols_mut(start + k, 1),
+                    )
+                });
+            }
+            let images =
+                evaluator.each(values, 1, |k, value| value.times(nodes[first + k], vectors.subcols(k, 1)))?;
+            images
+                .iter()
+                .enumerate()
+                .for_each(|(k, image)| out.as_mut().row_mut(start + k).copy_from(image.col(0).transpose()));
+            Ok(())
+        })?;
+        Ok(stretch.nodes.len())
+    }
+
+    /// One product per node and spanning vector of the stretch's data.
+    fn interpolated(
+        &self,
+        stretch: &Stretch,
+        interpolant: &Interpolant,
+        glimpses: &mut Glimpses,
+        mut out: MatMut<'_, Complex64>,
+    ) -> Result<usize> {
+        let (evaluator, design) = (&self.setup.evaluator, &self.setup.design);
+        let (nodes, rows) = (&design.rule.nodes, out.ncols());
+        let growth: Vec<Complex64> = design.contour.frequencies[stretch.frequencies.clone()]
+            .iter()
+            .map(|&s| design.growth.factor(s).finv())
+            .collect();
+        let gain = growth.iter().fold(1.0, |gain: f64, factor| gain.max(factor.l1_norm()));
+        let (vectors, weights) =
+            self.spectrum.span(&stretch.frequencies, interpolant.mirrored, gain, design.accuracy);
+        let rank = vectors.ncols();
+        self.stream(stretch.nodes.clone(), glimpses, |first, values| {
+            if rank == 0 {
+                return Ok(());
+            }
+            let images =
+                evaluator.each(values, rank, |k, value| value.times(nodes[first + k], vectors.as_ref()))?;
+            let factors: Vec<Complex64> =
+                nodes[first..][..values.len()].iter().map(|&s| design.growth.factor(s)).collect();
+            let images = Mat::from_fn(values.len() * rank, rows, |kj, i| {
+                images[kj / rank][(i, kj % rank)] * factors[kj / rank]
+            });
+            map_all(
+                row_blocks(out.as_mut(), BLOCK),
+                stretch.frequencies.len() * images.nrows() * (rows + 8),
+                |(points, mut block)| {
+                    let [mut direct, mut mirror] = [true, interpolant.mirrored].map(|used| {
+                        Mat::<Complex64>::zeros(points.len(), if used { images.nrows() } else { 0 })
+                    });
+                    for (k, (row, f)) in (0..values.len())
+                        .flat_map(|k| points.clone().enumerate().map(move |point| (k, point)))
+                    {
+                        let (own, mirrored) = interpolant.coefficients(f, first - stretch.nodes.start + k);
+                        for j in 0..rank {
+                            let weight = weights[(f, j)] * growth[f];
+                            direct[(row, k * rank + j)] = own * weight;
+                            if interpolant.mirrored {
+                                mirror[(row, k * rank + j)] = mirrored * weight;
+                            }
+                        }
+                    }
+                    add_product(block.as_mut(), direct.as_ref(), images.as_ref());
+                    add_product(block, mirror.as_ref(), images.subrows(0, mirror.ncols()).conjugate());
+                },
+            );
+            Ok(())
+        })?;
+        Ok(stretch.nodes.len() * rank)
+    }
+
+    /// The stage values, block after block.
+    fn back_in_time(&self, result: Mat<Complex64>) -> Vec<f64> {
+        let design = &self.setup.design;
+        let (contour, m, rows) = (&design.contour, design.contour.stages, result.ncols());
+        let series = map_all(0..rows * m, 8 * m * result.nrows() * rows, |k| {
+            let (stage, values) = (k / rows, result.col_as_slice(k % rows));
+            let mut series = vec![0.0; design.blocks];
+            let entry = |l| {
+                (0..m)
+                    .map(|branch| contour.right(l, branch, stage) * values[branch * contour.points + l])
+                    .sum()
+            };
+            contour.circle.to_sequence(entry, series.iter_mut());
+            series
+        });
+        let block = |n: usize| {
+            let scale = if design.drift > 0.0 { (design.drift * n as f64).exp() } else { 1.0 };
+            series.iter().map(move |series| series[n] * scale)
+        };
+        (0..design.blocks).flat_map(block).collect()
+    }
+}

@@ -1,0 +1,73 @@
+//! The convolution at a few times, with one product per evaluation and time.
+//!
+//! The value at one time is linear in the kernel's values at the nodes, so the data can be mixed
+//! into one vector per node before the kernel is seen.
+
+use super::Pass;
+use crate::algebra::ZERO;
+use crate::error::Result;
+use crate::solution::Solution;
+use crate::weights::Glimpses;
+use faer::Mat;
+use num_complex::Complex64;
+
+impl Pass<'_> {
+    pub(super) fn few_times(self, steps: &[usize]) -> Result<Solution> {
+        let (evaluator, design) = (&self.setup.evaluator, &self.setup.design);
+        let (nodes, rows, rank) =
+            (&design.rule.nodes, evaluator.form.rows, self.spectrum.coordinates.ncols());
+        let mixed: Vec<Mat<f64>> = steps.iter().map(|&step| self.mix_for(step)).collect();
+        let mut solution = Solution::empty(self.settings.t_end, self.settings.steps, rows);
+        solution.values = vec![0.0; rows * steps.len()];
+        let mut glimpses = Glimpses::default();
+        self.stream(0..nodes.len(), &mut glimpses, |first, values| {
+            let images = evaluator.each(values, steps.len(), |k, value| {
+                let (node, factor) = (first + k, design.growth.factor(nodes[first + k]));
+                let coordinates = Mat::from_fn(rank, steps.len(), |j, n| {
+                    Complex64::new(mixed[n][(2 * node, j)], -mixed[n][(2 * node + 1, j)]) * factor
+                });
+                value.times(nodes[node], self.spectrum.expand(coordinates.as_ref()).as_ref())
+            })?;
+            for image in &images {
+                let entries = (0..steps.len()).flat_map(|n| image.col_as_slice(n));
+                solution.values.iter_mut().zip(entries).for_each(|(sum, entry)| *sum += entry.re);
+            }
+            Ok(())
+        })?;
+        solution.stats = self.finish(&glimpses, nodes.len() * steps.len())?;
+        self.check_range(&solution.values, |k| steps[k])?;
+        solution.chosen = Some(steps.to_vec());
+        Ok(solution)
+    }
+
+    /// The conjugate of each node's vector for `step`, with real and imaginary parts in turn.
+    fn mix_for(&self, step: usize) -> Mat<f64> {
+        let design = &self.setup.design;
+        let (contour, (carry, output)) = (&design.contour, self.scheme.output());
+        let blocks = self.scheme.blocks(step);
+        let share = |n: usize| match blocks - 1 - n {
+            back if back > 0 && carry == 0.0 => 0.0,
+            back => carry.powf(back as f64) * (design.drift * n as f64).exp(),
+        };
+        let on_circle = contour.circle.adjoint((0..blocks).map(share));
+        let functional = |f: usize| {
+            let (branch, l) = (f / contour.points, f % contour.points);
+            let stages: Complex64 = output
+                .iter()
+                .enumerate()
+                .map(|(stage, weight)| contour.right(l, branch, stage) * weight)
+                .sum();
+            on_circle[l] * (stages / design.growth.factor(contour.frequencies[f])).conj()
+        };
+        let functional: Vec<Complex64> = (0..contour.frequencies.len()).map(functional).collect();
+        let data = &self.spectrum.coordinates;
+        let mut weighted = vec![ZERO; data.nrows() * data.ncols()];
+        for (j, out) in weighted.chunks_exact_mut(data.nrows()).enumerate() {
+            out.iter_mut()
+                .zip(&functional)
+                .zip(data.col_as_slice(j))
+                .for_each(|((out, functional), data)| *out = functional * data.conj());
+        }
+        design.rule.adjoint(&weighted)
+    }
+}

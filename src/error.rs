@@ -1,0 +1,208 @@
+//! What can go wrong, with the cause and the remedy.
+
+use num_complex::Complex64;
+use std::fmt;
+
+/// An error raised by the caller's own code.
+pub type CallbackError = Box<dyn std::error::Error + Send + Sync>;
+
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// The callback, and its argument, that an [`Error`] is about.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Place {
+    /// The kernel, at this frequency.
+    Kernel(Complex64),
+    /// The right-hand side or the convolved data, at this time.
+    Data(f64),
+    /// The reaction `F` or its Jacobian, at this time.
+    Reaction(f64),
+    /// The integrand `G` or its Jacobian, at this time.
+    Integrand(f64),
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Kernel(s) => write!(f, "the kernel at s = {s:.6e}"),
+            Self::Data(t) => write!(f, "the data at t = {t}"),
+            Self::Reaction(t) => write!(f, "the reaction at t = {t}"),
+            Self::Integrand(t) => write!(f, "the integrand at t = {t}"),
+        }
+    }
+}
+
+/// Why a computation was refused or stopped.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A parameter is out of range, or does not go with another one.
+    #[error("invalid {name}: {reason}")]
+    #[non_exhaustive]
+    Invalid {
+        /// The parameter.
+        name: &'static str,
+        /// What is wrong with it, and what would be right.
+        reason: String,
+    },
+    /// The method needs the kernel outside its declared sector.
+    #[error(
+        "{method} is unstable for this kernel: its frequencies reach {needed:.4} rad past the \
+         imaginary axis, and the declared sector is {declared:.4} rad; declare a wider sector if \
+         the kernel has one, or use an A-stable method such as bdf2 or radau3"
+    )]
+    #[non_exhaustive]
+    Unstable {
+        /// The method's name.
+        method: String,
+        /// The sector the method needs, in radians.
+        needed: f64,
+        /// The declared sector, in radians.
+        declared: f64,
+    },
+    /// A callback returned an error.
+    #[error("{place} failed: {source}")]
+    #[non_exhaustive]
+    Callback {
+        /// Which callback, and where.
+        place: Place,
+        /// The callback's own error.
+        source: CallbackError,
+    },
+    /// A callback returned NaN or infinity.
+    #[error("{place} is NaN or infinite; write it so that it stays finite there")]
+    #[non_exhaustive]
+    NotFinite {
+        /// Which callback, and where.
+        place: Place,
+    },
+    /// A callback returned a value of the wrong size or kind.
+    #[error("{place} has the wrong shape: expected {expected}, found {found}")]
+    #[non_exhaustive]
+    Shape {
+        /// Which callback, and where.
+        place: Place,
+        /// What was needed.
+        expected: String,
+        /// What came.
+        found: String,
+    },
+    /// The problem is posed in real numbers, but the kernel is not real.
+    #[error(
+        "the kernel is not real: at s = {frequency:.6e}, K(conj s) and conj K(s) differ by \
+         {mismatch:.1e} of their size; pose the problem with complex data, or declare the \
+         kernel's noise"
+    )]
+    #[non_exhaustive]
+    NotReal {
+        /// Where it was tested.
+        frequency: Complex64,
+        /// The relative difference.
+        mismatch: f64,
+    },
+    /// The checks show that the kernel is not what it was declared to be.
+    #[error("the kernel is outside its declared class: {symptom}; {remedy}")]
+    #[non_exhaustive]
+    OutsideClass {
+        /// What the check found.
+        symptom: String,
+        /// Which declarations to look at.
+        remedy: &'static str,
+    },
+    /// A value of the kernel that has to be inverted, such as `W_0`, cannot be.
+    #[error(
+        "the kernel is singular or negligible at s = {frequency:.6e}, where it must be inverted \
+         (as W_0, in a march); a pure delay or a rank-deficient kernel needs a reaction term, and \
+         a fast-decaying one a declared negative growth"
+    )]
+    #[non_exhaustive]
+    Singular {
+        /// The frequency.
+        frequency: Complex64,
+    },
+    /// The solution left the range of `f64`.
+    #[error("the solution overflows at step {step} (t = {time}); shorten the run or rescale the problem")]
+    #[non_exhaustive]
+    Overflow {
+        /// The step.
+        step: usize,
+        /// Its time.
+        time: f64,
+    },
+    /// Newton's method found no solution that continues the previous steps.
+    #[error(
+        "Newton's method did not converge at step {step} (t = {time}, residual {residual:.2e}); \
+         the solution may blow up here, otherwise take more steps or check the Jacobian"
+    )]
+    #[non_exhaustive]
+    Newton {
+        /// The step.
+        step: usize,
+        /// Its time.
+        time: f64,
+        /// The largest entry of the last residual.
+        residual: f64,
+    },
+    /// The Krylov method did not invert an operator.
+    #[error(
+        "GMRES did not converge for the kernel at s = {frequency:.6e} (relative residual \
+         {residual:.1e} after {iterations} iterations); give the operator a solve or a \
+         preconditioner"
+    )]
+    #[non_exhaustive]
+    Krylov {
+        /// The operator's frequency.
+        frequency: Complex64,
+        /// The relative residual reached.
+        residual: f64,
+        /// The iterations spent.
+        iterations: usize,
+    },
+    /// The run needs more memory than it may take.
+    #[error(
+        "the run needs {} of memory and the limit is {}; take fewer steps, a looser tolerance or \
+         a method of lower order, solve all at once, or raise the memory limit",
+        in_units(*needed),
+        in_units(*limit)
+    )]
+    #[non_exhaustive]
+    Memory {
+        /// Bytes needed.
+        needed: u64,
+        /// Bytes allowed.
+        limit: u64,
+    },
+    /// The observer asked to stop.
+    #[error("interrupted")]
+    Interrupted,
+}
+
+impl Error {
+    /// An [`Error::Invalid`], for layers built on this crate to refuse their own parameters alike.
+    pub fn invalid(name: &'static str, reason: impl Into<String>) -> Self {
+        Self::Invalid { name, reason: reason.into() }
+    }
+
+    pub(crate) fn shape(place: Place, expected: impl ToString, found: impl ToString) -> Self {
+        Self::Shape { place, expected: expected.to_string(), found: found.to_string() }
+    }
+
+    /// Wraps a callback's error. Wrappers inside this crate pass on its own errors unchanged.
+    pub(crate) fn callback(place: Place) -> impl FnOnce(CallbackError) -> Self {
+        move |source| source.downcast().map_or_else(|source| Self::Callback { place, source }, |own| *own)
+    }
+}
+
+/// Refuses the parameter `name` unless `holds`.
+pub(crate) fn require(holds: bool, name: &'static str, reason: impl FnOnce() -> String) -> Result<()> {
+    if holds { Ok(()) } else { Err(Error::invalid(name, reason())) }
+}
+
+fn in_units(bytes: u64) -> String {
+    match bytes as f64 {
+        b if b >= 1e9 => format!("{:.2} GB", b / 1e9),
+        b if b >= 1e6 => format!("{:.1} MB", b / 1e6),
+        _ => format!("{bytes} bytes"),
+    }
+}

@@ -1,0 +1,259 @@
+//! Solving with one value of a kernel, and the kernel `K⁻¹`.
+
+use super::{Kernel, Operator, Properties, Value};
+use crate::algebra::{ZERO, gmres, noise, norm, par_add_product, solve_one, view, view_mut};
+use crate::error::{CallbackError, Error, Place, Result};
+use bytemuck::{cast_slice, cast_slice_mut};
+use faer::linalg::solvers::{PartialPivLu, Solve};
+use faer::sparse::linalg::solvers::Lu;
+use faer::{Mat, MatMut, MatRef};
+use num_complex::Complex64;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+/// Condition numbers beyond this leave no correct digit.
+const SINGULAR: f64 = 1e15;
+
+/// A square value with whatever inverts it.
+pub(crate) struct Inverse {
+    pub frequency: Complex64,
+    dimension: usize,
+    parts: Parts,
+    /// An estimate of the smallest singular value; zero if the value is singular.
+    pub smallest: f64,
+}
+
+enum Parts {
+    /// A real dense matrix, at a real frequency: half the bytes to read.
+    Real(Mat<f64>, PartialPivLu<f64>),
+    General(Value, Factors),
+}
+
+enum Factors {
+    Diagonal(Vec<Complex64>),
+    Dense(PartialPivLu<Complex64>),
+    Sparse(Box<Lu<usize, Complex64>>),
+    /// The operator has a solve.
+    Own,
+    /// An operator without a solve, or a structurally singular matrix.
+    Missing,
+}
+
+impl Inverse {
+    /// Factorises `value`. If `real`, it is a real matrix and will see only real vectors.
+    pub fn new(value: Value, frequency: Complex64, dimension: usize, real: bool) -> Result<Self> {
+        let probe: Vec<Complex64> = noise(dimension, 3).iter().map(|x| (x + x.signum()).into()).collect();
+        let size = norm(cast_slice(&value.image(frequency)?)) / (value.shape().1 as f64).sqrt();
+        let factors = match &value {
+            Value::Dense(_) if real => Factors::Missing,
+            Value::Scalar(scalar) => Factors::Diagonal(vec![scalar.finv(); dimension]),
+            Value::Diagonal(diagonal) => {
+                Factors::Diagonal(diagonal.iter().map(|entry| entry.finv()).collect())
+            }
+            Value::Dense(matrix) => Factors::Dense(matrix.partial_piv_lu()),
+            Value::Sparse(matrix) => sparse_factors(matrix),
+            Value::Operator(operator) => match operator.solve(view_mut(&mut probe.clone(), dimension, 1)) {
+                Ok(true) => Factors::Own,
+                Ok(false) => Factors::Missing,
+                Err(source) => return Err(Error::Callback { place: Place::Kernel(frequency), source }),
+            },
+        };
+        let parts = match value {
+            Value::Dense(complex) if real => {
+                let matrix = Mat::from_fn(dimension, dimension, |i, j| complex[(i, j)].re);
+                drop(complex);
+                let factors = matrix.partial_piv_lu();
+                Parts::Real(matrix, factors)
+            }
+            value => Parts::General(value, factors),
+        };
+        let mut inverse = Self { frequency, dimension, parts, smallest: size };
+        if inverse.is_direct() {
+            let smallest = inverse.inverse_iteration(probe)?;
+            inverse.smallest = if smallest * SINGULAR > size { smallest } else { 0.0 };
+        } else if !matches!(inverse.parts, Parts::General(Value::Operator(_), _)) {
+            inverse.smallest = 0.0;
+        }
+        Ok(inverse)
+    }
+
+    fn inverse_iteration(&self, mut x: Vec<Complex64>) -> Result<f64> {
+        let mut length = norm(cast_slice(&x));
+        for _ in 0..2 {
+            x.iter_mut().for_each(|x| *x /= length);
+            self.precondition(&mut x)?;
+            length = norm(cast_slice(&x));
+            if !length.is_normal() {
+                return Ok(0.0);
+            }
+        }
+        Ok(length.recip())
+    }
+
+    /// Whether [`Self::precondition`] solves exactly.
+    pub fn is_direct(&self) -> bool {
+        !matches!(self.parts, Parts::General(_, Factors::Missing))
+    }
+
+    pub fn apply(&self, x: &[Complex64], y: &mut [Complex64]) -> Result<()> {
+        let n = self.dimension;
+        match &self.parts {
+            Parts::General(value, _) => return value.apply(self.frequency, view(x, n, 1), view_mut(y, n, 1)),
+            Parts::Real(matrix, _) => {
+                let mut image = Mat::zeros(n, 1);
+                par_add_product(image.as_mut(), matrix.as_ref(), Mat::from_fn(n, 1, |i, _| x[i].re).as_ref());
+                y.iter_mut()
+                    .zip(image.col_as_slice(0))
+                    .for_each(|(y, &image)| *y = Complex64::new(image, 0.0));
+            }
+        }
+        Ok(())
+    }
+
+    /// Applies the inverse, or the best approximation of it at hand.
+    pub fn precondition(&self, x: &mut [Complex64]) -> Result<()> {
+        let n = self.dimension;
+        match &self.parts {
+            Parts::Real(_, factors) => {
+                let mut real: Vec<f64> = x.iter().map(|x| x.re).collect();
+                solve_one(factors, &mut real);
+                x.iter_mut().zip(&real).for_each(|(x, &real)| *x = Complex64::new(real, 0.0));
+            }
+            Parts::General(_, Factors::Diagonal(inverse)) => {
+                x.iter_mut().zip(inverse).for_each(|(x, inverse)| *x *= inverse)
+            }
+            Parts::General(_, Factors::Dense(factors)) => solve_one(factors, x),
+            Parts::General(_, Factors::Sparse(factors)) => factors.solve_in_place(view_mut(x, n, 1)),
+            Parts::General(Value::Operator(operator), factors) => {
+                let place = Place::Kernel(self.frequency);
+                let tame = view(x, n, 1).norm_max() < 1e150;
+                let done = match factors {
+                    Factors::Own => operator.solve(view_mut(x, n, 1)).map(drop),
+                    _ => operator.precondition(view_mut(x, n, 1)),
+                };
+                done.map_err(Error::callback(place))?;
+                if tame && !view(x, n, 1).is_all_finite() {
+                    return Err(Error::NotFinite { place });
+                }
+            }
+            Parts::General(..) => {}
+        }
+        Ok(())
+    }
+
+    /// Replaces `x` by the solution, from `guess` and to `tolerance` if it has to iterate.
+    /// Returns the products spent.
+    pub fn solve(&self, x: &mut [Complex64], mut guess: Vec<Complex64>, tolerance: f64) -> Result<usize> {
+        if self.smallest == 0.0 {
+            return Err(Error::Singular { frequency: self.frequency });
+        }
+        if self.is_direct() {
+            return self.precondition(x).map(|()| 0);
+        }
+        let mut products = 0;
+        let apply = |x: &[f64], y: &mut [f64]| {
+            products += 1;
+            self.apply(cast_slice(x), cast_slice_mut(y))
+        };
+        let precondition = |x: &mut [f64]| self.precondition(cast_slice_mut(x));
+        let outcome = gmres(apply, precondition, cast_slice(x), cast_slice_mut(&mut guess), tolerance)?;
+        // Rounding may stall the iteration just short of the goal.
+        if outcome.residual > 100.0 * tolerance || outcome.residual.is_nan() {
+            return Err(Error::Krylov {
+                frequency: self.frequency,
+                residual: outcome.residual,
+                iterations: outcome.iterations,
+            });
+        }
+        x.copy_from_slice(&guess);
+        Ok(products)
+    }
+}
+
+fn sparse_factors(matrix: &faer::sparse::SparseColMat<usize, Complex64>) -> Factors {
+    matrix.sp_lu().map_or(Factors::Missing, |factors| Factors::Sparse(Box::new(factors)))
+}
+
+/// The kernel `K(s)⁻¹`, which turns a convolution into an all-at-once solve.
+pub(crate) struct Inverted<'k> {
+    pub kernel: &'k dyn Kernel,
+    pub solves: Arc<AtomicUsize>,
+}
+
+impl Inverted<'_> {
+    const NOISE: f64 = 1e-13;
+
+    fn invert(&self, value: Value, s: Complex64) -> Result<Value> {
+        let (rows, cols) = value.shape();
+        if rows != cols {
+            return Err(Error::shape(Place::Kernel(s), "a square matrix", format!("{value:?}")));
+        } else if !value.is_finite() {
+            return Err(Error::NotFinite { place: Place::Kernel(s) });
+        }
+        let inverted = match value {
+            Value::Scalar(scalar) => Value::Scalar(scalar.finv()),
+            Value::Diagonal(diagonal) => Value::Diagonal(diagonal.iter().map(|entry| entry.finv()).collect()),
+            value => Value::operator(Solving {
+                inverse: Inverse::new(value, s, rows, false)?,
+                solves: self.solves.clone(),
+            }),
+        };
+        if inverted.is_finite() { Ok(inverted) } else { Err(Error::Singular { frequency: s }) }
+    }
+}
+
+impl Kernel for Inverted<'_> {
+    fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
+        Ok(self.invert(self.kernel.evaluate(s)?, s)?)
+    }
+
+    fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
+        let values = self.kernel.evaluate_many(frequencies).into_iter().zip(frequencies);
+        values.map(|(value, &s)| Ok(self.invert(value?, s)?)).collect()
+    }
+
+    fn properties(&self) -> Properties {
+        let own = self.kernel.properties();
+        // A value, its factors, and faer's copy while it splits them.
+        let value_bytes = own.dense.map_or(0, |(rows, cols)| (48 * rows as u64).saturating_mul(cols as u64));
+        Properties {
+            growth: own.growth.filter(|&growth| growth < 0.0).map(|growth| -growth),
+            memory: None,
+            noise: own.noise.max(Self::NOISE),
+            symmetric: false,
+            dense: None,
+            workspace: own
+                .workspace
+                .saturating_add(value_bytes.saturating_mul(rayon::current_num_threads() as u64)),
+            ..own
+        }
+    }
+}
+
+struct Solving {
+    inverse: Inverse,
+    solves: Arc<AtomicUsize>,
+}
+
+impl Operator for Solving {
+    fn shape(&self) -> (usize, usize) {
+        (self.inverse.dimension, self.inverse.dimension)
+    }
+
+    fn apply(&self, x: MatRef<'_, Complex64>, mut y: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
+        self.solves.fetch_add(x.ncols(), Relaxed);
+        if let (Parts::General(_, Factors::Dense(factors)), true) =
+            (&self.inverse.parts, self.inverse.smallest > 0.0)
+        {
+            y.copy_from(x);
+            factors.solve_in_place(y);
+            return Ok(());
+        }
+        for j in 0..x.ncols() {
+            let mut column: Vec<Complex64> = x.col(j).iter().copied().collect();
+            self.inverse.solve(&mut column, vec![ZERO; x.nrows()], 0.1 * Inverted::NOISE)?;
+            y.as_mut().col_mut(j).copy_from(faer::ColRef::from_slice(&column));
+        }
+        Ok(())
+    }
+}

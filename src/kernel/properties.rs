@@ -1,0 +1,99 @@
+//! Declarations about a kernel.
+
+use crate::error::{Result, require};
+use std::f64::consts::FRAC_PI_2;
+
+/// What is known about a kernel. Nothing has to be declared; each declaration saves work or
+/// widens the class of kernels, and a false one is reported as far as spare evaluations can tell.
+///
+/// ```
+/// let retarded = parcq::Properties::new().memory(2.0).symmetric().noise(1e-12);
+/// ```
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[must_use]
+pub struct Properties {
+    pub(crate) growth: Option<f64>,
+    pub(crate) memory: Option<f64>,
+    pub(crate) noise: f64,
+    pub(crate) sector: f64,
+    pub(crate) shift: f64,
+    pub(crate) symmetric: bool,
+    pub(crate) costly: bool,
+    pub(crate) serial: bool,
+    pub(crate) dense: Option<(usize, usize)>,
+    pub(crate) workspace: u64,
+}
+
+impl Properties {
+    /// No declarations: analytic for `Re s > 0`, and accurate to rounding.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// `|K(s)|` behaves like `|s|^exponent` for large `s`, with `|exponent| ≤ 6`. The solver takes
+    /// that factor out and applies it exactly. Undeclared, it is estimated from two evaluations.
+    /// A negative exponent suits first-kind equations only.
+    pub fn growth(self, exponent: f64) -> Self {
+        Self { growth: Some(exponent), ..self }
+    }
+
+    /// The time-domain kernel vanishes after `duration`. A march then costs the same evaluations
+    /// however long it runs.
+    pub fn memory(self, duration: f64) -> Self {
+        Self { memory: Some(duration), ..self }
+    }
+
+    /// Evaluations have this relative error, as compressed or iteratively applied operators do.
+    /// The tolerance must be at least ten times as large.
+    pub fn noise(self, relative: f64) -> Self {
+        Self { noise: relative, ..self }
+    }
+
+    /// `K` is analytic and polynomially bounded up to `angle` radians past the imaginary axis,
+    /// with `angle ≤ π/2`. Evaluations then grow only like `log N`.
+    pub fn sector(self, angle: f64) -> Self {
+        Self { sector: angle, ..self }
+    }
+
+    /// `K` is analytic only for `Re s > abscissa`. Errors are then relative to `exp(abscissa·t)`.
+    pub fn shift(self, abscissa: f64) -> Self {
+        Self { shift: abscissa, ..self }
+    }
+
+    /// `K(s)` equals its transpose, so a dense table takes half the memory.
+    pub fn symmetric(self) -> Self {
+        Self { symmetric: true, ..self }
+    }
+
+    /// Evaluations are expensive although `K(s)` is small, so the default sampling saves them.
+    pub fn costly(self) -> Self {
+        Self { costly: true, ..self }
+    }
+
+    /// The kernel and its operators must be called from the calling thread only.
+    pub fn serial(self) -> Self {
+        Self { serial: true, ..self }
+    }
+
+    /// Values are dense matrices of this shape. A plan then needs no evaluation, and the memory
+    /// limit is checked before the first one.
+    pub fn dense(self, rows: usize, cols: usize) -> Self {
+        Self { dense: Some((rows, cols)), ..self }
+    }
+
+    /// The kernel itself holds this many bytes while it is used; plans count them.
+    pub fn workspace(self, bytes: u64) -> Self {
+        Self { workspace: bytes, ..self }
+    }
+
+    pub(crate) fn validate(&self) -> Result<()> {
+        let within = |name, value: f64, low: f64, high: f64, range: &str| {
+            require((low..=high).contains(&value), name, || format!("{value} is outside {range}"))
+        };
+        within("growth", self.growth.unwrap_or(0.0), -6.0, 6.0, "-6 to 6")?;
+        within("memory", self.memory.unwrap_or(0.0), 0.0, f64::INFINITY, "the times from 0 up")?;
+        within("noise", self.noise, 0.0, 1e-4, "0 to 1e-4")?;
+        within("sector", self.sector, 0.0, FRAC_PI_2 + 1e-9, "0 to π/2 radians past the imaginary axis")?;
+        within("shift", self.shift, 0.0, f64::MAX, "the finite numbers from 0 up")
+    }
+}

@@ -1,0 +1,95 @@
+//! Ready kernels, which carry their own declarations.
+//!
+//! ```
+//! use parcq::{Method, Solver, kernels::Power};
+//!
+//! // Abel's equation: the half integral of u is t².
+//! let solution = Solver::new(Method::Radau(3), 1.0, 64).solve(&Power::new(-0.5), |t| t * t)?;
+//! let exact = 8.0 / (3.0 * std::f64::consts::PI.sqrt());
+//! assert!((solution.last()[0] - exact).abs() < 1e-6);
+//! # Ok::<(), parcq::Error>(())
+//! ```
+
+use super::{Kernel, Properties, Value, evaluate_in_parallel, evaluate_in_turn};
+use crate::error::{CallbackError, require};
+use num_complex::Complex64;
+use std::f64::consts::FRAC_PI_2;
+
+/// Wide enough for BDF6, and clear of the negative real axis.
+pub(crate) const WIDE_SECTOR: f64 = 0.95 * FRAC_PI_2;
+
+/// A few cheap values are not worth waking other threads.
+pub(crate) fn evaluate_cheap(
+    kernel: &impl Kernel,
+    frequencies: &[Complex64],
+) -> Vec<Result<Value, CallbackError>> {
+    if frequencies.len() < 4096 {
+        return evaluate_in_turn(kernel, frequencies);
+    }
+    evaluate_in_parallel(kernel, frequencies)
+}
+
+macro_rules! ready_kernel {
+    ($(#[$doc:meta])* $name:ident($parameter:ident: $valid:expr, $range:literal), |$s:ident| $value:expr, $properties:expr) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq)]
+        pub struct $name(f64);
+
+        impl $name {
+            #[doc = concat!("The kernel with this `", stringify!($parameter), "`, which must be ", $range, ".")]
+            pub fn new($parameter: f64) -> Self {
+                Self($parameter)
+            }
+        }
+
+        impl Kernel for $name {
+            fn evaluate(&self, $s: Complex64) -> Result<Value, CallbackError> {
+                let $parameter = self.0;
+                let reason = || format!("{} is not {}", $parameter, $range);
+                require($parameter.is_finite() && $valid, stringify!($parameter), reason)?;
+                Ok(Value::Scalar($value))
+            }
+
+            fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
+                evaluate_cheap(self, frequencies)
+            }
+
+            fn properties(&self) -> Properties {
+                let $parameter = self.0;
+                // An invalid parameter is reported under its own name, by the first evaluation.
+                if $parameter.is_finite() && $valid { $properties } else { Properties::new() }
+            }
+        }
+    };
+}
+
+ready_kernel! {
+    /// `s^exponent`: a Riemann–Liouville derivative, or an integral if the exponent is negative.
+    Power(exponent: exponent.abs() <= 6.0, "between -6 and 6"),
+    |s| s.powf(exponent),
+    Properties { growth: (exponent >= 0.0).then_some(exponent), ..Properties::new().sector(WIDE_SECTOR) }
+}
+
+ready_kernel! {
+    /// `exp(-s·duration)`: a delay.
+    Delay(duration: duration >= 0.0, "finite and not negative"),
+    |s| (-s * duration).exp(),
+    Properties::new().memory(duration).growth(0.0)
+}
+
+ready_kernel! {
+    /// `1/(s + rate)`: convolution with `exp(-rate·t)`.
+    Exponential(rate: true, "finite"),
+    |s| (s + rate).finv(),
+    Properties::new().sector(WIDE_SECTOR).shift((-rate).max(0.0))
+}
+
+ready_kernel! {
+    /// `(1 - exp(-2s·radius))/(2s)`: the single layer of a sphere, on constant densities.
+    Sphere(radius: radius > 0.0, "finite and positive"),
+    |s| {
+        let x = s * radius;
+        if x.re < 1.0 { (-x).exp() * x.sinh() / s } else { (1.0 - (-2.0 * x).exp()) / (2.0 * s) }
+    },
+    Properties::new().memory(2.0 * radius)
+}

@@ -1,0 +1,175 @@
+//! One evaluation of a kernel.
+
+use super::Operator;
+use crate::algebra::{ONE, ZERO, all_finite, noise, norm, par_add_product};
+use crate::error::{CallbackError, Error, Place, Result};
+use faer::sparse::SparseColMat;
+use faer::sparse::linalg::matmul::sparse_dense_matmul;
+use faer::{Accum, Mat, MatMut, MatRef, Par};
+use num_complex::Complex64;
+use std::fmt;
+
+/// `K(s)` at one frequency.
+#[non_exhaustive]
+pub enum Value {
+    /// A number. It acts on every component of a system alike.
+    Scalar(Complex64),
+    /// A diagonal matrix.
+    Diagonal(Vec<Complex64>),
+    /// A dense matrix.
+    Dense(Mat<Complex64>),
+    /// A sparse matrix, with the same pattern at every frequency.
+    Sparse(Box<SparseColMat<usize, Complex64>>),
+    /// An operator that can only be applied.
+    Operator(Box<dyn Operator>),
+}
+
+impl Value {
+    /// Wraps an apply-only operator.
+    pub fn operator(operator: impl Operator + 'static) -> Self {
+        Self::Operator(Box::new(operator))
+    }
+
+    /// Rows and columns; a scalar counts as 1×1.
+    pub fn shape(&self) -> (usize, usize) {
+        match self {
+            Self::Scalar(_) => (1, 1),
+            Self::Diagonal(diagonal) => (diagonal.len(), diagonal.len()),
+            Self::Dense(matrix) => matrix.shape(),
+            Self::Sparse(matrix) => (matrix.nrows(), matrix.ncols()),
+            Self::Operator(operator) => operator.shape(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_finite(&self) -> bool {
+        let finite = |entries: &[Complex64]| all_finite(bytemuck::cast_slice(entries));
+        match self {
+            Self::Scalar(value) => value.is_finite(),
+            Self::Diagonal(diagonal) => finite(diagonal),
+            Self::Dense(matrix) => (0..matrix.ncols()).all(|j| finite(matrix.col_as_slice(j))),
+            Self::Sparse(matrix) => finite(matrix.val()),
+            Self::Operator(_) => true,
+        }
+    }
+
+    /// Calls `visit(row, column, entry)` for each stored entry of a `dimension`-column value.
+    pub(crate) fn for_each_entry(&self, dimension: usize, mut visit: impl FnMut(usize, usize, Complex64)) {
+        match self {
+            Self::Scalar(value) => (0..dimension).for_each(|i| visit(i, i, *value)),
+            Self::Diagonal(diagonal) => {
+                diagonal.iter().enumerate().for_each(|(i, &value)| visit(i, i, value))
+            }
+            Self::Dense(matrix) => {
+                for j in 0..matrix.ncols() {
+                    matrix.col_as_slice(j).iter().enumerate().for_each(|(i, &value)| visit(i, j, value));
+                }
+            }
+            Self::Sparse(matrix) => {
+                matrix.triplet_iter().for_each(|entry| visit(entry.row, entry.col, *entry.val))
+            }
+            Self::Operator(_) => {}
+        }
+    }
+
+    /// `y = K·x`, where this is `K(s)`.
+    pub(crate) fn apply(
+        &self,
+        s: Complex64,
+        x: MatRef<'_, Complex64>,
+        mut y: MatMut<'_, Complex64>,
+    ) -> Result<()> {
+        let mut scale_rows = |factor: &dyn Fn(usize) -> Complex64| {
+            (0..x.ncols()).for_each(|j| (0..x.nrows()).for_each(|i| y[(i, j)] = factor(i) * x[(i, j)]));
+        };
+        match self {
+            Self::Scalar(value) => scale_rows(&|_| *value),
+            Self::Diagonal(diagonal) => scale_rows(&|i| diagonal[i]),
+            Self::Dense(matrix) => {
+                y.fill(ZERO);
+                par_add_product(y, matrix.as_ref(), x);
+            }
+            Self::Sparse(matrix) => {
+                sparse_dense_matmul(y, Accum::Replace, SparseColMat::as_ref(matrix), x, ONE, Par::Seq)
+            }
+            Self::Operator(operator) => {
+                y.fill(ZERO);
+                operator.apply(x, y.as_mut()).map_err(Error::callback(Place::Kernel(s)))?;
+                if !y.is_all_finite() && x.norm_max() < 1e150 {
+                    return Err(Error::NotFinite { place: Place::Kernel(s) });
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn times(&self, s: Complex64, x: MatRef<'_, Complex64>) -> Result<Mat<Complex64>> {
+        let rows = if let Self::Scalar(_) = self { x.nrows() } else { self.shape().0 };
+        let mut y = Mat::zeros(rows, x.ncols());
+        self.apply(s, x, y.as_mut())?;
+        Ok(y)
+    }
+
+    /// The product with a fixed random vector. Its norm estimates the Frobenius norm.
+    pub(crate) fn image(&self, s: Complex64) -> Result<Vec<Complex64>> {
+        let probe = noise(self.shape().1, 1);
+        let x = Mat::from_fn(probe.len(), 1, |i, _| Complex64::from(probe[i] + probe[i].signum()) / 1.93);
+        Ok(self.times(s, x.as_ref())?.col_as_slice(0).to_vec())
+    }
+
+    /// A fixed random linear functional of the entries, and the size it typically has.
+    #[inline]
+    pub(crate) fn glimpse(&self, s: Complex64) -> Result<(Complex64, f64)> {
+        if let Self::Scalar(value) = self {
+            return Ok((*value, value.l1_norm()));
+        }
+        let image = self.image(s)?;
+        let signed = image.iter().zip(noise(image.len(), 2)).map(|(y, sign)| y * sign.signum());
+        Ok((signed.sum(), norm(bytemuck::cast_slice(&image))))
+    }
+}
+
+impl fmt::Debug for Value {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Scalar(value) => write!(f, "Scalar({value})"),
+            _ => write!(f, "{}", super::Form::of(self)),
+        }
+    }
+}
+
+/// What a closure may return to be a [`Kernel`](super::Kernel).
+pub trait IntoValue {
+    /// The value, or the closure's error.
+    fn into_value(self) -> Result<Value, CallbackError>;
+}
+
+impl IntoValue for Value {
+    fn into_value(self) -> Result<Value, CallbackError> {
+        Ok(self)
+    }
+}
+
+impl IntoValue for Complex64 {
+    fn into_value(self) -> Result<Value, CallbackError> {
+        Ok(Value::Scalar(self))
+    }
+}
+
+impl IntoValue for Mat<Complex64> {
+    fn into_value(self) -> Result<Value, CallbackError> {
+        Ok(Value::Dense(self))
+    }
+}
+
+impl IntoValue for SparseColMat<usize, Complex64> {
+    fn into_value(self) -> Result<Value, CallbackError> {
+        Ok(Value::Sparse(Box::new(self)))
+    }
+}
+
+impl<V: IntoValue, E: Into<CallbackError>> IntoValue for Result<V, E> {
+    fn into_value(self) -> Result<Value, CallbackError> {
+        self.map_err(Into::into)?.into_value()
+    }
+}

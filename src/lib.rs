@@ -1,0 +1,57 @@
+//! Solves convolution equations `K(∂t)·G(t, u) + F(t, u) = f(t)` by marching on in time, from few
+//! evaluations of the Laplace-domain kernel `K(s)`.
+//!
+//! ```
+//! use parcq::{Complex64, Method, Solver};
+//!
+//! let kernel = |s: Complex64| (1.0 - (-2.0 * s).exp()) / (2.0 * s);
+//! let solution = Solver::new(Method::Bdf2, 5.0, 4096).solve(&kernel, |t| t.sin().powi(4))?;
+//! for (t, u) in solution.iter().step_by(1024) {
+//!     println!("u({t}) = {}", u[0]);
+//! }
+//! # Ok::<(), parcq::Error>(())
+//! ```
+//!
+//! | to | see |
+//! |---|---|
+//! | solve, convolve, plan | [`Solver`] |
+//! | describe a kernel | [`Kernel`], [`Properties`], [`Operator`], [`kernels`] |
+//! | pose a nonlinear, Volterra or fractional equation | [`Equation`], [`Term`], [`Caputo`] |
+//! | reuse the set-up, or take steps one at a time | [`Prepared`], [`March`] |
+//! | scatter sound off a mesh | `bem`, with the feature of that name |
+
+#![warn(missing_docs)]
+#![forbid(unsafe_code)]
+
+// Each module uses only those above it.
+mod error;
+mod algebra;
+mod number;
+mod scheme;
+mod kernel;
+mod sampling;
+mod settings;
+mod solution;
+mod signal;
+mod weights;
+mod march;
+mod convolve;
+mod solver;
+
+#[cfg(feature = "bem")]
+pub mod bem;
+
+pub use error::{CallbackError, Error, Place};
+pub use faer;
+pub use kernel::ready as kernels;
+pub use kernel::{Declared, IntoValue, Kernel, Operator, Properties, Value};
+pub use march::{Caputo, Equation, March, Outcome, Prepared, Term};
+pub use num_complex::Complex64;
+pub use number::{Number, Sample};
+pub use sampling::Sampling;
+pub use scheme::Method;
+pub use settings::{History, Phase, Progress, Start};
+pub use signal::Signal;
+pub use solution::{Failure, Plan, Solution, Stats};
+pub use solver::Solver;
+pub use weights::Weights;

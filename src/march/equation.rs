@@ -1,0 +1,77 @@
+//! Equations `K(∂t)·G(t, u) + F(t, u) = f(t)`, without their kernel.
+
+use super::Term;
+use super::newton::Terms;
+use crate::error::Place;
+use crate::number::Number;
+use crate::signal::Signal;
+
+/// The right-hand side and the nonlinear terms of `K(∂t)·G(t, u) + F(t, u) = f(t)`.
+///
+/// ```
+/// use parcq::{Equation, Method, Solver, Term, kernels::Exponential};
+///
+/// // u + exp(-t) * u = 1
+/// let equation = Equation::second_kind(Term::identity(), |_| 1.0);
+/// let solution = Solver::new(Method::Radau(3), 10.0, 200).solve_equation(&Exponential::new(1.0), equation)?;
+/// assert!(solution.iter().all(|(t, u)| (u[0] - 0.5 * (1.0 + (-2.0 * t).exp())).abs() < 1e-7));
+/// # Ok::<(), parcq::Error>(())
+/// ```
+#[derive(Debug)]
+#[must_use]
+pub struct Equation<'a, T: Number = f64> {
+    pub(super) rhs: Signal<'a, T>,
+    pub(super) integrand: Option<Term<'a, T>>,
+    pub(super) reaction: Option<Term<'a, T>>,
+    pub(super) hint: Hint,
+}
+
+/// What an entry point knows about the behaviour at `t = 0`.
+#[derive(Clone, Debug, Default)]
+pub(super) enum Hint {
+    #[default]
+    None,
+    /// `u` is smooth up to `t = 0`, where it need not vanish.
+    FirstKind,
+    /// The kernel is `s^(-order)` on each real component.
+    Caputo(Vec<f64>),
+}
+
+impl<'a, T: Number> Equation<'a, T> {
+    /// `K(∂t)·u = f`.
+    pub fn new(rhs: impl Into<Signal<'a, T>>) -> Self {
+        Self { rhs: rhs.into(), integrand: None, reaction: None, hint: Hint::None }
+    }
+
+    /// Volterra's equation of the second kind, `u + K(∂t)·G(t, u) = f`.
+    pub fn second_kind(integrand: Term<'a, T>, rhs: impl Into<Signal<'a, T>>) -> Self {
+        Self::new(rhs).integrand(integrand).reaction(Term::identity())
+    }
+
+    /// Volterra's equation of the first kind, `K(∂t)·G(t, u) = f`, for a solution that is smooth
+    /// up to `t = 0` but need not vanish there. `u(0)` is extrapolated.
+    pub fn first_kind(integrand: Term<'a, T>, rhs: impl Into<Signal<'a, T>>) -> Self {
+        Self { hint: Hint::FirstKind, ..Self::new(rhs).integrand(integrand) }
+    }
+
+    /// Adds `F(t, u)` outside the convolution.
+    pub fn reaction(self, reaction: Term<'a, T>) -> Self {
+        Self { reaction: Some(reaction), ..self }
+    }
+
+    /// Convolves `G(t, u)` in place of `u`.
+    pub fn integrand(self, integrand: Term<'a, T>) -> Self {
+        Self { integrand: Some(integrand), ..self }
+    }
+}
+
+/// The terms of a nonlinear equation, or nothing for the linear one.
+pub(super) fn terms<'a, T: Number>(
+    integrand: Option<Term<'a, T>>,
+    reaction: Option<Term<'a, T>>,
+) -> Option<Terms<'a>> {
+    let mut reaction = reaction.map(|term| term.real);
+    reaction.iter_mut().for_each(|term| term.place = Place::Reaction);
+    (integrand.is_some() || reaction.is_some())
+        .then(|| Terms { integrand: integrand.unwrap_or_else(Term::identity).real, reaction })
+}

@@ -1,0 +1,27 @@
+//! Stage 4: marching on in time.
+
+mod blocks;
+mod caputo;
+mod convergence;
+mod corrections;
+mod cost;
+mod diagonal;
+mod equation;
+mod history;
+mod jacobian;
+mod moments;
+mod newton;
+mod prepared;
+mod spectra;
+mod start;
+mod stepper;
+mod term;
+mod thin;
+
+pub use caputo::Caputo;
+pub(crate) use cost::plan;
+pub use equation::Equation;
+pub use prepared::Prepared;
+pub(crate) use prepared::solve;
+pub use stepper::March;
+pub use term::{Outcome, Term};

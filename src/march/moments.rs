@@ -1,0 +1,150 @@
+//! `K(∂t)` applied to the powers `(t/τ)^γ`: exactly, and the error of the quadrature.
+
+use super::prepared::Core;
+use crate::algebra::fourier::convolve;
+use crate::algebra::map_all;
+use crate::error::Result;
+use crate::sampling::Sampling;
+use crate::scheme::Method;
+use crate::settings::Settings;
+use crate::solution::Stats;
+use crate::weights::{Slot, Tabulated};
+
+/// The most steps that a correction may couple.
+pub(super) const FIRST_STEPS: usize = 10;
+
+/// Radau IIA stands in for the exact convolution. Its error at step `n` falls like `n^(-9)`, so the
+/// first `REFINEMENT` steps are computed again with that many substeps each.
+const STAGES: usize = 5;
+const REFINEMENT: usize = 24;
+
+pub(super) struct Moments {
+    pub slots: Vec<Slot>,
+    sources: usize,
+    /// Per exponent and source: the exact values at the first steps, and the errors at all steps.
+    exact: Vec<Vec<f64>>,
+    errors: Vec<Vec<f64>>,
+}
+
+impl Moments {
+    pub fn exact(&self, step: usize, exponent: usize, slot: &Slot) -> f64 {
+        self.exact[exponent * self.sources + slot.source as usize][step]
+    }
+
+    #[inline]
+    pub fn error(&self, step: usize, exponent: usize, slot: &Slot) -> f64 {
+        self.errors[exponent * self.sources + slot.source as usize][step]
+    }
+
+    /// For the kernel `s^(-order)` on each component, in closed form.
+    pub fn of_powers(core: &Core<'_>, orders: &[f64], exponents: &[f64]) -> Result<Self> {
+        let (count, step) = (core.settings.steps + 1, core.settings.step());
+        let mut distinct = orders.to_vec();
+        distinct.sort_by(f64::total_cmp);
+        distinct.dedup();
+        core.settings.afford(8.0 * count as f64 * (distinct.len() * (exponents.len() + 1) + 16) as f64)?;
+        let slots = orders
+            .iter()
+            .enumerate()
+            .map(|(i, order)| Slot::new(i, i, distinct.partition_point(|other| other < order)))
+            .collect();
+        let methods = core
+            .scheme
+            .multistep()
+            .into_iter()
+            .flat_map(|method| distinct.iter().map(move |order| (method, order)));
+        let weights: Vec<f64> = methods
+            .flat_map(|(method, &order)| {
+                method.power_weights(-order, count).into_iter().map(move |w| w * step.powf(order))
+            })
+            .collect();
+        Ok(Self::new(slots, &weights, count, exponents, |k, source| {
+            let (exponent, order) = (exponents[k], distinct[source]);
+            let scale =
+                libm::tgamma(exponent + 1.0) / libm::tgamma(exponent + order + 1.0) * step.powf(order);
+            (0..count).map(|n| scale * (n as f64).powf(exponent + order)).collect()
+        }))
+    }
+
+    /// For any kernel with entries, from more evaluations: `K(∂t)·t^γ = Γ(γ + 1)·(K·s^(-γ))(∂t)·1`.
+    pub fn of_kernel(core: &Core<'_>, exponents: &[f64], stats: &mut Stats) -> Result<Self> {
+        let own = &core.settings;
+        let (steps, step) = (own.steps, own.step());
+        let sampling = if let Sampling::Paper { .. } = own.sampling { Sampling::Auto } else { own.sampling };
+        let tol = (1e-4 * own.tol).max(1e-12).max(10.0 * core.evaluator.properties.noise);
+        let mut tabulate = |method: Method, t_end: f64, steps: usize| {
+            let settings = Settings { method, t_end, steps, tol, sampling, ..own.clone() };
+            let data = (core.complex, Some(core.dimension() / (1 + usize::from(core.complex))));
+            let tabulated =
+                Tabulated::new(&settings, core.kernel.kernel(), data, 2 + exponents.len().div_ceil(8))?;
+            stats.evaluations += tabulated.setup.evaluator.count();
+            Ok::<_, crate::error::Error>(tabulated)
+        };
+        // Per exponent and source, the response to a unit step at each grid point of `tabulated`.
+        let responses = |tabulated: Tabulated, steps: usize| -> Vec<Vec<Vec<f64>>> {
+            let accumulate = |weights: &[f64]| {
+                let last_rows = weights
+                    .chunks_exact(STAGES * STAGES)
+                    .map(|block| block[STAGES * (STAGES - 1)..].iter().sum::<f64>());
+                [0.0]
+                    .into_iter()
+                    .chain(last_rows)
+                    .scan(0.0, |sum, weight| Some(*sum + weight).inspect(|&next| *sum = next))
+                    .collect()
+            };
+            exponents
+                .iter()
+                .map(|exponent| {
+                    tabulated
+                        .weights(-exponent)
+                        .chunks_exact(steps * STAGES * STAGES)
+                        .map(accumulate)
+                        .collect()
+                })
+                .collect()
+        };
+        let coarse = responses(tabulate(Method::Radau(STAGES), own.t_end, steps)?, steps);
+        let substeps = REFINEMENT * REFINEMENT;
+        let fine = responses(tabulate(Method::Radau(STAGES), step * REFINEMENT as f64, substeps)?, substeps);
+        let tabulated = tabulate(own.method.clone(), own.t_end, steps)?;
+        let (slots, weights) = (tabulated.slots(), tabulated.weights(0.0));
+        let same_pattern =
+            coarse.iter().chain(&fine).all(|sources| sources.len() * (steps + 1) == weights.len());
+        crate::error::require(same_pattern, "kernel", || {
+            "its sparsity pattern changes with the frequency; store explicit zeros".into()
+        })?;
+        Ok(Self::new(slots, &weights, steps + 1, exponents, |k, source| {
+            let scale = libm::tgamma(exponents[k] + 1.0) / step.powf(exponents[k]);
+            let at = |n: usize| {
+                if n <= REFINEMENT { fine[k][source][n * REFINEMENT] } else { coarse[k][source][n] }
+            };
+            (0..=steps).map(|n| scale * at(n)).collect()
+        }))
+    }
+
+    /// From `count` weights per source, and the exact values for each exponent and source.
+    fn new(
+        slots: Vec<Slot>,
+        weights: &[f64],
+        count: usize,
+        exponents: &[f64],
+        exact: impl Fn(usize, usize) -> Vec<f64> + Sync,
+    ) -> Self {
+        let sources = weights.len() / count;
+        let pairs = (0..exponents.len()).flat_map(|k| (0..sources).map(move |source| (k, source)));
+        let both = map_all(pairs, 32 * weights.len() * exponents.len(), |(k, source)| {
+            let power: Vec<f64> =
+                (0..count).map(|n| if n == 0 { 0.0 } else { (n as f64).powf(exponents[k]) }).collect();
+            let mut values = exact(k, source);
+            let first = values[..count.min(FIRST_STEPS + 1)].to_vec();
+            crate::algebra::add_scaled(
+                &mut values,
+                -1.0,
+                &convolve(&weights[source * count..][..count], &power),
+            );
+            (first, values)
+        });
+        let (exact, errors) = both.into_iter().unzip();
+        Self { slots, sources, exact, errors }
+    }
+}

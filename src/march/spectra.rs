@@ -1,0 +1,266 @@
+//! History blocks by FFT: all weights, as one spectrum per size of block.
+
+use crate::algebra::fourier::{RealFft, Scratch, add_products, at_least};
+use crate::algebra::{Buffer, ZERO, add_scaled, dot, map_all, pieces};
+use crate::error::Result;
+use crate::solution::Stats;
+use crate::weights::{Design, Slot, Store};
+use num_complex::Complex64;
+
+/// A block: the last `behind` steps act on the next `ahead`.
+struct Level {
+    behind: usize,
+    ahead: usize,
+    fft: RealFft,
+}
+
+/// The weights of some entries of the matrix. Each pair of stages counts as an entry.
+struct Group {
+    slots: Vec<Slot>,
+    /// Per sequence, the weights from lag `near` down to 1.
+    near: Vec<f64>,
+    /// Per level, one spectrum per sequence.
+    spectra: Vec<Buffer<Complex64>>,
+}
+
+pub(super) struct Spectra {
+    dimension: usize,
+    stages: usize,
+    blocks: usize,
+    lags: usize,
+    /// Steps that are summed directly, and the lags that occur among them.
+    leaf: usize,
+    near: usize,
+    levels: Vec<Level>,
+    groups: Vec<Group>,
+    entries: usize,
+}
+
+impl Spectra {
+    /// Without weights yet. `entries` decides how long direct sums pay.
+    pub fn new(dimension: usize, stages: usize, blocks: usize, lags: usize, entries: usize) -> Self {
+        let (leaf, shapes) = layout(blocks, lags, entries * stages * stages);
+        let levels = shapes
+            .into_iter()
+            .map(|(behind, ahead)| Level { behind, ahead, fft: RealFft::at_least(behind + ahead - 1) })
+            .collect();
+        Self {
+            dimension,
+            stages,
+            blocks,
+            lags,
+            leaf,
+            near: leaf.min(lags) - 1,
+            levels,
+            groups: Vec::new(),
+            entries: 0,
+        }
+    }
+
+    /// Converts the table panel by panel, freeing each as it goes.
+    pub fn from_table(
+        store: Store,
+        design: &Design,
+        entries: usize,
+        mut report: impl FnMut(usize, usize) -> Result<()>,
+    ) -> Result<Self> {
+        let mut spectra = Self::new(store.rows, design.contour.stages, design.blocks, design.lags, entries);
+        let count = store.panels.len();
+        for (done, panel) in store.panels.into_iter().enumerate() {
+            report(done, count)?;
+            let values = panel.matrices().transpose();
+            spectra.add(&panel.slots(), values.ncols(), |sources| {
+                design.weights(values.subcols(sources.start, sources.len()))
+            });
+        }
+        Ok(spectra)
+    }
+
+    /// Adds the entries `slots`, whose `sources` have the given `weights`.
+    pub fn add(
+        &mut self,
+        slots: &[Slot],
+        sources: usize,
+        weights: impl Fn(std::ops::Range<usize>) -> Vec<f64>,
+    ) {
+        let (m, d) = (self.stages as u32, self.dimension as u32);
+        let pairs = (m * m) as usize;
+        let staged = |slot: &Slot| {
+            let Slot { row, col, source } = *slot;
+            (0..m * m).map(move |k| Slot {
+                row: k / m * d + row,
+                col: k % m * d + col,
+                source: source * m * m + k,
+            })
+        };
+        let spectra =
+            self.levels.iter().map(|level| Buffer::zeros(sources * pairs * level.fft.bins())).collect();
+        let mut group = Group { slots: slots.iter().flat_map(staged).collect(), near: Vec::new(), spectra };
+        for part in pieces(0..sources, ((1 << 21) / (self.lags * pairs)).max(1)) {
+            let weights = weights(part.clone());
+            let sequence = |k: usize| {
+                weights[k / pairs * self.lags * pairs..][..self.lags * pairs]
+                    .iter()
+                    .skip(pairs + k % pairs)
+                    .step_by(pairs)
+            };
+            (0..part.len() * pairs).for_each(|k| group.near.extend(sequence(k).take(self.near).rev()));
+            let mut jobs = Vec::new();
+            for (level, spectra) in self.levels.iter().zip(&mut group.spectra).rev() {
+                let own =
+                    &mut spectra[part.start * pairs * level.fft.bins()..part.end * pairs * level.fft.bins()];
+                jobs.extend(
+                    own.chunks_mut(32 * level.fft.bins())
+                        .enumerate()
+                        .map(|(run, spectra)| (level, 32 * run, spectra)),
+                );
+            }
+            map_all(jobs, 8 * weights.len(), |(level, first, spectra)| {
+                let (mut scratch, scale) = (Scratch::default(), 1.0 / level.fft.size() as f64);
+                for (k, spectrum) in spectra.chunks_exact_mut(level.fft.bins()).enumerate() {
+                    let lags = sequence(first + k).take(level.behind + level.ahead - 1);
+                    level.fft.forward(lags.map(|weight| weight * scale), spectrum, &mut scratch);
+                }
+            });
+        }
+        self.entries += group.slots.len();
+        self.groups.push(group);
+    }
+
+    /// The real matrices that the spectra of these sizes are worth.
+    pub fn planned_operators(stages: usize, blocks: usize, lags: usize, entries: usize) -> usize {
+        let (leaf, shapes) = layout(blocks, lags, entries * stages * stages);
+        let spectra: usize =
+            shapes.iter().map(|(behind, ahead)| RealFft::size_for(behind + ahead - 1) + 2).sum();
+        stages * stages * (leaf.min(lags) - 1 + spectra)
+    }
+}
+
+/// The size of the leaves, and for each size of block the steps behind and ahead that it joins.
+fn layout(blocks: usize, lags: usize, entries: usize) -> (usize, Vec<(usize, usize)>) {
+    // Among these, one comes close to `lags / 2^k`, so that the largest block is not lopsided.
+    let sizes: &[usize] = if entries > 4096 { &[4, 5, 6, 9] } else { &[32, 36, 40, 48, 54, 60] };
+    let leaf =
+        sizes.iter().copied().min_by_key(|leaf| leaf * lags.div_ceil(*leaf).next_power_of_two()).unwrap_or(4);
+    // Blocks longer than the memory are all alike.
+    let needed = |&size: &usize| size < blocks && lags > 1 && (size == leaf || size / 2 < lags - 1);
+    let sizes = std::iter::successors(Some(leaf), |size| Some(2 * size)).take_while(needed);
+    (leaf, sizes.map(|size| (size.min(lags - 1), size.min(blocks - size).min(lags - 1))).collect())
+}
+
+/// The state of one march. Each component's steps lie together.
+pub(super) struct FftHistory<'p> {
+    spectra: &'p Spectra,
+    past: Buffer<f64>,
+    future: Buffer<f64>,
+    /// Steps so far, and those of them in the current leaf.
+    count: usize,
+    in_leaf: usize,
+    inputs: Vec<Complex64>,
+    outputs: Vec<Vec<Complex64>>,
+    scratch: Scratch,
+}
+
+impl<'p> FftHistory<'p> {
+    pub fn new(spectra: &'p Spectra) -> Self {
+        let size = spectra.dimension * spectra.stages * spectra.blocks;
+        let (past, future, outputs) =
+            (Buffer::zeros(size), Buffer::zeros(size), vec![Vec::new(); spectra.groups.len()]);
+        Self {
+            spectra,
+            past,
+            future,
+            count: 0,
+            in_leaf: 0,
+            inputs: Vec::new(),
+            outputs,
+            scratch: Scratch::default(),
+        }
+    }
+
+    /// The effect of all earlier steps on the next one.
+    #[inline]
+    pub fn influence(&self, out: &mut [f64], stats: &mut Stats) {
+        let Spectra { blocks, near, groups, entries, stages, .. } = self.spectra;
+        let (n, length) = (self.count, self.in_leaf.min(*near));
+        let (past, future) = (&*self.past, &*self.future);
+        out.iter_mut().enumerate().for_each(|(row, out)| *out = future[row * blocks + n]);
+        if length == 0 {
+            return;
+        }
+        stats.matvecs += length * stages * stages;
+        stats.operator_reads += length * stages * stages;
+        let add_group = |group: &Group, out: &mut [f64]| {
+            for slot in &group.slots {
+                let weights = &group.near[(slot.source as usize + 1) * near - length..][..length];
+                out[slot.row as usize] += dot(weights, &past[slot.col as usize * blocks + n - length..]);
+            }
+        };
+        if *entries < 1 << 14 {
+            return groups.iter().for_each(|group| add_group(group, out));
+        }
+        let size = out.len();
+        let shares = map_all(groups, usize::MAX, |group| {
+            let mut share = vec![0.0; size];
+            add_group(group, &mut share);
+            share
+        });
+        shares.iter().for_each(|share| add_scaled(out, 1.0, share));
+    }
+
+    #[inline]
+    pub fn push(&mut self, values: &[f64], stats: &mut Stats) {
+        let Spectra { blocks, leaf, levels, .. } = self.spectra;
+        values.iter().enumerate().for_each(|(col, &value)| self.past[col * blocks + self.count] = value);
+        self.count += 1;
+        self.in_leaf += 1;
+        if self.in_leaf == *leaf {
+            self.in_leaf = 0;
+            if self.count < *blocks && !levels.is_empty() {
+                self.apply_block(
+                    ((self.count / leaf).trailing_zeros() as usize).min(levels.len() - 1),
+                    stats,
+                );
+            }
+        }
+    }
+
+    fn apply_block(&mut self, index: usize, stats: &mut Stats) {
+        let Spectra { blocks, groups, entries, stages, .. } = self.spectra;
+        let Level { behind, ahead, fft } = &self.spectra.levels[index];
+        let (n, bins) = (self.count, fft.bins());
+        let inputs = at_least(&mut self.inputs, self.past.len() / blocks * bins);
+        for (past, spectrum) in self.past.chunks_exact(*blocks).zip(inputs.chunks_exact_mut(bins)) {
+            fft.forward(past[n - behind..n].iter().copied(), spectrum, &mut self.scratch);
+        }
+        let inputs = &*inputs;
+        let multiply = |(group, output): (&Group, &mut Vec<Complex64>)| {
+            output.clear();
+            output.resize(inputs.len(), ZERO);
+            for slot in &group.slots {
+                let weights = &group.spectra[index][slot.source as usize * bins..][..bins];
+                add_products(
+                    &mut output[slot.row as usize * bins..][..bins],
+                    weights,
+                    &inputs[slot.col as usize * bins..][..bins],
+                );
+            }
+        };
+        map_all(
+            groups.iter().zip(&mut self.outputs),
+            if groups.len() > 1 { entries * bins } else { 0 },
+            multiply,
+        );
+        let Some((sum, others)) = self.outputs.split_first_mut() else { return };
+        others.iter().for_each(|other| sum.iter_mut().zip(other).for_each(|(sum, other)| *sum += other));
+        for (future, spectrum) in self.future.chunks_exact_mut(*blocks).zip(sum.chunks_exact_mut(bins)) {
+            add_scaled(
+                &mut future[n..],
+                1.0,
+                &fft.inverse(spectrum, &mut self.scratch)[behind - 1..][..*ahead],
+            );
+        }
+        stats.matvecs += bins * stages * stages;
+        stats.operator_reads += 2 * bins * stages * stages;
+    }
+}

@@ -1,0 +1,79 @@
+//! The transform between real sequences and values at `ζ_l = λ·exp(-iπ(l + ½)/H)`, `l < H`.
+//!
+//! These points and their conjugates are `2H` equidistant points. Every second one of those is one
+//! of each conjugate pair, so a single complex FFT of length `H` does the work.
+
+use crate::algebra::{ZERO, fourier};
+use num_complex::Complex64;
+use rustfft::Fft;
+use std::f64::consts::FRAC_PI_2;
+use std::sync::{Arc, OnceLock};
+
+pub(crate) struct Circle {
+    points: usize,
+    /// `-ln λ`.
+    rate: f64,
+    fft: OnceLock<Arc<dyn Fft<f64>>>,
+}
+
+impl Circle {
+    pub(super) fn new(points: usize, rate: f64) -> Self {
+        Self { points, rate, fft: OnceLock::new() }
+    }
+
+    /// The Taylor coefficients, as far as `out` goes, of the real function with these `values`.
+    pub fn to_sequence<'a>(
+        &self,
+        values: impl Fn(usize) -> Complex64,
+        out: impl Iterator<Item = &'a mut f64>,
+    ) {
+        let h = self.points;
+        let reordered = |j: usize| if 2 * j < h { values(2 * j).conj() } else { values(2 * h - 1 - 2 * j) };
+        let mut buffer: Vec<Complex64> = (0..h).map(reordered).collect();
+        self.transform(&mut buffer);
+        let scale = 1.0 / h as f64;
+        for ((out, sum), twiddle) in out.zip(buffer.iter().cycle()).zip(self.twiddles(self.rate)) {
+            *out = (twiddle * sum).re * scale;
+        }
+    }
+
+    /// The values of the polynomial with the coefficients `sequence`.
+    pub fn to_values(&self, sequence: impl Iterator<Item = f64>) -> Vec<Complex64> {
+        self.sum_series(sequence, -self.rate)
+    }
+
+    /// The adjoint of [`Self::to_sequence`], for the inner product `Re Σ x·conj(y)`.
+    pub fn adjoint(&self, sequence: impl Iterator<Item = f64>) -> Vec<Complex64> {
+        let scale = 1.0 / self.points as f64;
+        self.sum_series(sequence.map(|x| x * scale), self.rate)
+    }
+
+    fn sum_series(&self, sequence: impl Iterator<Item = f64>, rate: f64) -> Vec<Complex64> {
+        let h = self.points;
+        let mut buffer = vec![ZERO; h];
+        for ((x, twiddle), slot) in sequence.zip(self.twiddles(rate)).zip((0..h).cycle()) {
+            buffer[slot] += twiddle * x;
+        }
+        self.transform(&mut buffer);
+        (0..h).map(|l| if l % 2 == 0 { buffer[l / 2] } else { buffer[h - 1 - l / 2].conj() }).collect()
+    }
+
+    fn transform(&self, buffer: &mut [Complex64]) {
+        self.fft.get_or_init(|| fourier::forward_plan(self.points)).process(buffer);
+    }
+
+    /// `exp(n·(rate - iπ/2H))` for `n = 0, 1, …`, from about `2√H` exponentials.
+    fn twiddles(&self, rate: f64) -> impl Iterator<Item = Complex64> {
+        let exponent = Complex64::new(rate, -FRAC_PI_2 / self.points as f64);
+        let run = self.points.isqrt().clamp(1, 256);
+        let fine: Vec<Complex64> = (0..run).map(|n| (exponent * n as f64).exp()).collect();
+        let (mut coarse, mut within) = (ZERO, run);
+        (0usize..).map(move |n| {
+            if within == run {
+                (coarse, within) = ((exponent * n as f64).exp(), 0);
+            }
+            within += 1;
+            coarse * fine[within - 1]
+        })
+    }
+}

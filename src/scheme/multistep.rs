@@ -1,0 +1,87 @@
+//! Linear multistep methods, by their generating function `δ(ζ)`.
+
+use super::polynomial::{divide, evaluate, multiply, nearest_root, reflect};
+use crate::algebra::{all_finite, peak};
+use crate::error::{Result, require};
+use num_complex::Complex64;
+
+/// `δ` in powers of `x = 1 - ζ`, which keeps low frequencies accurate to the last bit.
+pub(crate) struct Multistep {
+    numerator: Vec<f64>,
+    denominator: Vec<f64>,
+    pub order: usize,
+}
+
+impl Multistep {
+    pub(super) fn bdf(order: usize) -> Self {
+        let numerator = (0..=order).map(|k| if k == 0 { 0.0 } else { 1.0 / k as f64 }).collect();
+        Self { numerator, denominator: vec![1.0], order }
+    }
+
+    pub(super) fn trapezoidal() -> Self {
+        Self { numerator: vec![0.0, 1.0], denominator: vec![1.0, -0.5], order: 2 }
+    }
+
+    pub(super) fn custom(numerator: &[f64], denominator: &[f64]) -> Result<Self> {
+        let check = |holds, reason: &str| require(holds, "generating function", || reason.into());
+        let sound = |p: &[f64]| (1..=16).contains(&p.len()) && all_finite(p);
+        check(sound(numerator) && sound(denominator), "give 1 to 16 finite coefficients each")?;
+        check(numerator[0] * denominator[0] > 0.0, "δ(0) must be positive; explicit methods do not work")?;
+        check(
+            nearest_root(numerator).min(nearest_root(denominator)) > 1.0 - 1e-6,
+            "δ has a zero or a pole inside the unit circle, so the method is unstable",
+        )?;
+        let (mut numerator, denominator) = (reflect(numerator), reflect(denominator));
+        let series = divide(&numerator, &denominator, 12);
+        let logarithm = Self::bdf(11).numerator;
+        let matching = series.iter().zip(&logarithm).take_while(|&(a, b)| (a - b).abs() < 1e-10).count();
+        check(
+            matching >= 2 && peak(&series).is_finite(),
+            "it is not consistent: δ(1) = 0 and δ'(1) = -1 must hold",
+        )?;
+        numerator[0] = 0.0;
+        Ok(Self { numerator, denominator, order: matching - 1 })
+    }
+
+    /// `δ` at `ζ = 1 - x`.
+    #[inline]
+    pub(super) fn symbol(&self, x: Complex64) -> Complex64 {
+        evaluate(&self.numerator, x).0 / evaluate(&self.denominator, x).0
+    }
+
+    pub(super) fn degree(&self) -> usize {
+        self.numerator.len() - 1
+    }
+
+    pub(super) fn pole_radius(&self) -> f64 {
+        nearest_root(&reflect(&self.denominator))
+    }
+
+    /// What to add to the samples of a unit jump at `t = 0` so that the method integrates it
+    /// exactly: the series of `ζ·δ/(1 - ζ)² - 1/(1 - ζ)`, without its trailing zeros.
+    pub fn jump_correction(&self, count: usize) -> Vec<f64> {
+        let mut excess = multiply(&self.numerator[1..], &[1.0, -1.0]);
+        excess.resize(excess.len().max(self.denominator.len()), 0.0);
+        crate::algebra::add_scaled(&mut excess, -1.0, &self.denominator);
+        let count = if self.denominator.len() == 1 { count.min(excess.len()) } else { count };
+        divide(&reflect(&excess[1..]), &reflect(&self.denominator), count)
+    }
+
+    /// The first Taylor coefficients of `δ(ζ)^exponent`, by the recurrence of its logarithmic derivative.
+    pub fn power_weights(&self, exponent: f64, count: usize) -> Vec<f64> {
+        let power = |p: &[f64], exponent: f64| {
+            let mut series = vec![p[0].powf(exponent)];
+            for n in 1..count {
+                let term = |k: usize| ((exponent + 1.0) * k as f64 - n as f64) * p[k] * series[n - k];
+                let sum: f64 = (1..p.len().min(n + 1)).map(term).sum();
+                series.push(sum / (n as f64 * p[0]));
+            }
+            series
+        };
+        let top = power(&reflect(&self.numerator), exponent);
+        match self.denominator[..] {
+            [constant] => top.iter().map(|w| w * constant.powf(-exponent)).collect(),
+            _ => crate::algebra::fourier::convolve(&top, &power(&reflect(&self.denominator), -exponent)),
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! Runge–Kutta methods: the eigenvalues and eigenvectors of `δ(ζ)`.
+//!
+//! With the stability function `R = P/Q`, the eigenvalues solve `ζ·R(z) = 1`, and the eigenvector
+//! of `z` is `(I - zA)⁻¹·1`. Solving that scalar equation keeps the small eigenvalue accurate in
+//! the relative sense, which a matrix eigensolver does not.
+
+use super::polynomial::{evaluate, refine_roots};
+use super::tableau::Tableau;
+use super::{MAX_STAGES, Mode};
+use crate::algebra::{ONE, ZERO, all_finite, small};
+use crate::error::{Error, Result, require};
+use nalgebra::{DMatrix, DVector};
+use num_complex::Complex64;
+
+pub(crate) struct RungeKutta {
+    tableau: Tableau,
+    /// `P`, and `Q - P`, whose constant term is zero.
+    numerator: Vec<f64>,
+    difference: Vec<f64>,
+    /// `R(∞)` and `bᵀA⁻¹`: the end of a step is `carry·start + output·stages`.
+    pub carry: f64,
+    pub output: Vec<f64>,
+    pub(super) modes: Vec<Mode>,
+}
+
+impl RungeKutta {
+    pub(super) fn custom(a: &[Vec<f64>], b: &[f64], c: &[f64]) -> Result<Self> {
+        let m = b.len();
+        let square = a.len() == m && a.iter().all(|row| row.len() == m && all_finite(row));
+        let sound = (1..=MAX_STAGES).contains(&m) && square && c.len() == m && all_finite(b) && all_finite(c);
+        require(sound, "tableau", || {
+            "give a finite m×m matrix, m weights and m times, with m from 1 to 7".into()
+        })?;
+        let sums_to = |terms: &[f64], total: f64| (terms.iter().sum::<f64>() - total).abs() < 1e-10;
+        let consistent = sums_to(b, 1.0) && a.iter().zip(c).all(|(row, &c)| sums_to(row, c));
+        require(consistent, "tableau", || {
+            "it is not consistent: b must sum to 1, and each row to its c".into()
+        })?;
+        Self::new(Tableau {
+            a: DMatrix::from_fn(m, m, |i, j| a[i][j]),
+            b: DVector::from_row_slice(b),
+            c: c.to_vec(),
+        })
+    }
+
+    pub(super) fn new(tableau: Tableau) -> Result<Self> {
+        let Tableau { a, b, .. } = &tableau;
+        let m = b.len();
+        let unusable = || {
+            let reason = "the eigenvalues of its matrix must be distinct and have positive real parts, \
+                          which rules out explicit and singly diagonal methods";
+            Error::invalid("tableau", reason)
+        };
+        let modes = modes_of(a).ok_or_else(unusable)?;
+        let exact = |x: f64| if (x - x.round()).abs() < 1e-11 { x.round() } else { x };
+        let output = a.transpose().lu().solve(b).ok_or_else(unusable)?.map(exact);
+        let carry = exact(1.0 - output.sum());
+        require(carry.abs() <= 1.0, "tableau", || {
+            format!("it is unstable: |R(∞)| = {:.3} exceeds 1", carry.abs())
+        })?;
+        let denominator = characteristic(a);
+        let mut numerator = characteristic(&(a - DVector::repeat(m, 1.0) * b.transpose()));
+        numerator[m] = carry * denominator[m];
+        let difference = denominator.iter().zip(&numerator).map(|(q, p)| q - p).collect();
+        Ok(Self { numerator, difference, carry, output: output.as_slice().to_vec(), modes, tableau })
+    }
+
+    pub fn stage_times(&self) -> &[f64] {
+        &self.tableau.c
+    }
+
+    /// Moves the guesses `z` onto the eigenvalues of `δ` at `ζ = 1 - x`.
+    pub(super) fn eigenvalues(&self, x: Complex64, z: &mut [Complex64]) {
+        let mut coefficients = [ZERO; MAX_STAGES + 1];
+        for (k, (p, difference)) in self.numerator.iter().zip(&self.difference).enumerate() {
+            coefficients[k] = difference + x * p;
+        }
+        refine_roots(&coefficients[..=z.len()], z);
+    }
+
+    /// Polishes the eigenvalues `z`, and writes the eigenvector matrix and its inverse, one
+    /// eigenvector or dual vector after the other. Returns the condition number.
+    pub(super) fn diagonalise(&self, x: Complex64, z: &mut [Complex64], vectors: &mut [Complex64]) -> f64 {
+        let m = z.len();
+        let (right, left) = vectors.split_at_mut(m * m);
+        for (z, vector) in z.iter_mut().zip(right.chunks_exact_mut(m)) {
+            self.polish(x, z, vector);
+        }
+        let (mut lu, mut pivots) = ([ZERO; MAX_STAGES * MAX_STAGES], [0; MAX_STAGES]);
+        lu[..m * m].copy_from_slice(right);
+        if !small::factor(&mut lu, &mut pivots[..m]) {
+            return f64::INFINITY;
+        }
+        let length = |v: &[Complex64]| v.iter().map(|x| x.norm_sqr()).sum::<f64>();
+        let mut condition = 0.0;
+        for (k, dual) in left.chunks_exact_mut(m).enumerate() {
+            dual.fill(ZERO);
+            dual[k] = ONE;
+            small::solve(&lu, &pivots[..m], dual);
+            condition += (length(dual) * length(&right[k * m..][..m])).sqrt();
+        }
+        if condition.is_nan() { f64::INFINITY } else { condition / m as f64 }
+    }
+
+    /// One Newton step on `z·bᵀv(z) = x/ζ`: the polynomials alone lose digits with many stages.
+    fn polish(&self, x: Complex64, z: &mut Complex64, vector: &mut [Complex64]) {
+        let Tableau { a, b, .. } = &self.tableau;
+        let m = vector.len();
+        let (mut lu, mut pivots) = ([ZERO; MAX_STAGES * MAX_STAGES], [0; MAX_STAGES]);
+        (0..m * m).for_each(|k| lu[k] = f64::from(k / m == k % m) - *z * a[(k / m, k % m)]);
+        small::factor(&mut lu, &mut pivots[..m]);
+        vector.fill(ONE);
+        small::solve(&lu, &pivots[..m], vector);
+        let mut slope = [ZERO; MAX_STAGES];
+        (0..m).for_each(|i| slope[i] = (0..m).map(|j| a[(i, j)] * vector[j]).sum());
+        small::solve(&lu, &pivots[..m], &mut slope[..m]);
+        let weigh = |v: &[Complex64]| v.iter().zip(b.iter()).map(|(v, b)| v * b).sum::<Complex64>();
+        let update = (*z * weigh(vector) - x / (1.0 - x)) / (weigh(vector) + *z * weigh(&slope));
+        *z -= update;
+        vector.iter_mut().zip(slope).for_each(|(v, slope)| *v -= update * slope);
+    }
+
+    /// The order of the stability function, which bounds the method's.
+    pub(super) fn order(&self) -> usize {
+        let Tableau { a, b, .. } = &self.tableau;
+        let mut power = DVector::repeat(b.len(), 1.0);
+        let matches = |&k: &usize| {
+            let term = b.dot(&power);
+            power = a * &power * (k + 1) as f64;
+            (term - 1.0).abs() < 1e-8
+        };
+        (1..=2 * b.len()).take_while(matches).count()
+    }
+
+    /// Whether `|R(iy)| ≤ 1` holds with equality, so that no frequency is damped.
+    pub(super) fn is_conservative(&self) -> bool {
+        let z = Complex64::new(0.0, 3.0 * self.output.len() as f64);
+        let p = evaluate(&self.numerator, z).0;
+        (p / (p + evaluate(&self.difference, z).0)).norm() > 1.0 - 1e-9
+    }
+}
+
+/// The coefficients of `det(I - z·a)`, by Faddeev and LeVerrier.
+fn characteristic(a: &DMatrix<f64>) -> Vec<f64> {
+    let identity = DMatrix::identity(a.nrows(), a.nrows());
+    let (mut coefficients, mut adjugate) = (vec![1.0], identity.clone());
+    for k in 1..=a.nrows() {
+        let product = a * adjugate;
+        coefficients.push(-product.trace() / k as f64);
+        adjugate = product + &identity * coefficients[k];
+    }
+    coefficients
+}
+
+/// The spectral decomposition of `a⁻¹`, with one mode per conjugate pair.
+fn modes_of(a: &DMatrix<f64>) -> Option<Vec<Mode>> {
+    let m = a.nrows();
+    let eigen = faer::Mat::from_fn(m, m, |i, j| a[(i, j)]).eigen().ok()?;
+    let right = DMatrix::from_fn(m, m, |i, j| eigen.U()[(i, j)]);
+    let left = right.clone().lu().try_inverse()?;
+    let values: Vec<Complex64> = (0..m).map(|k| eigen.S()[k].inv()).collect();
+    let usable = right.norm() * left.norm() < 1e6 && values.iter().all(|z| z.re > 0.0 && z.norm() < 1e8);
+    let mode = |k: usize| {
+        let copies = if values[k].im == 0.0 { 1.0 } else { 2.0 };
+        Mode {
+            eigenvalue: values[k],
+            right: right.column(k).iter().map(|v| v * copies).collect(),
+            left: left.row(k).iter().copied().collect(),
+        }
+    };
+    usable.then(|| (0..m).filter(|&k| values[k].im >= 0.0).map(mode).collect())
+}

@@ -1,0 +1,59 @@
+//! Butcher tableaux of the collocation families.
+
+use crate::algebra::lagrange;
+use gauss_quad::{GaussJacobi, GaussLegendre};
+use nalgebra::{DMatrix, DVector};
+use std::num::NonZeroUsize;
+
+pub(super) struct Tableau {
+    pub a: DMatrix<f64>,
+    pub b: DVector<f64>,
+    pub c: Vec<f64>,
+}
+
+impl Tableau {
+    pub fn radau(stages: usize) -> Self {
+        Self::collocation([jacobi_nodes(stages - 1, 1.0, 0.0), vec![1.0]].concat())
+    }
+
+    pub fn gauss(stages: usize) -> Self {
+        Self::collocation(jacobi_nodes(stages, 0.0, 0.0))
+    }
+
+    /// Lobatto IIIC: the first column is `b_1`, and the rest integrates degree `stages - 2` exactly.
+    pub fn lobatto(stages: usize) -> Self {
+        let nodes = [vec![0.0], jacobi_nodes(stages - 2, 1.0, 1.0), vec![1.0]].concat();
+        let Self { b, c, .. } = Self::collocation(nodes);
+        let integral = integrator(&c[1..]);
+        let a = DMatrix::from_fn(stages, stages, |i, j| match j {
+            0 => b[0],
+            _ => integral(j - 1, c[i]) - b[0] * lagrange(&c[1..], j - 1, 0.0),
+        });
+        drop(integral);
+        Self { a, b, c }
+    }
+
+    fn collocation(c: Vec<f64>) -> Self {
+        let integral = integrator(&c);
+        let a = DMatrix::from_fn(c.len(), c.len(), |i, j| integral(j, c[i]));
+        let b = DVector::from_fn(c.len(), |j, _| integral(j, 1.0));
+        Self { a, b, c: c.clone() }
+    }
+}
+
+/// Integrates the `j`-th Lagrange polynomial of `nodes` from 0 to `end`.
+fn integrator(nodes: &[f64]) -> impl Fn(usize, f64) -> f64 {
+    let rule = GaussLegendre::new(NonZeroUsize::MIN.saturating_add(nodes.len() / 2));
+    move |j, end| rule.integrate(0.0, end, |x| lagrange(nodes, j, x))
+}
+
+/// The Gauss nodes on `[0, 1]` for the weight `(1 - x)^right · x^left`, ascending.
+fn jacobi_nodes(count: usize, right: f64, left: f64) -> Vec<f64> {
+    let (Some(count), Ok(right), Ok(left)) = (NonZeroUsize::new(count), right.try_into(), left.try_into())
+    else {
+        return Vec::new();
+    };
+    let mut nodes: Vec<f64> = GaussJacobi::new(count, right, left).nodes().map(|x| 0.5 * (x + 1.0)).collect();
+    nodes.sort_by(f64::total_cmp);
+    nodes
+}

@@ -1,0 +1,156 @@
+//! The choices that a [`Solver`](crate::Solver) collects.
+
+use crate::error::{Error, Result, require};
+use crate::sampling::Sampling;
+use crate::scheme::Method;
+use std::fmt;
+use std::ops::ControlFlow;
+use std::str::FromStr;
+use std::sync::{Arc, LazyLock};
+
+const MAX_STEPS: usize = 1 << 32;
+
+/// How a march applies the past to the future.
+///
+/// Choices parse from `auto`, `fft`, `skeleton` and `thin`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum History {
+    /// FFT for small systems, skeleton for large ones, thin for operators and large dense kernels.
+    #[default]
+    Auto,
+    /// All weights and their spectra. With standard sampling this is the classical march.
+    Fft,
+    /// A few stored operators per octave of lags.
+    Skeleton,
+    /// The skeleton, applied only to a growing basis of the solution. A kernel with entries
+    /// returns to the plain skeleton if that basis outgrows 320 vectors or a third of the dimension.
+    Thin,
+}
+
+impl fmt::Display for History {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{self:?}").to_lowercase())
+    }
+}
+
+impl FromStr for History {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        let mut choices = [Self::Auto, Self::Fft, Self::Skeleton, Self::Thin].into_iter();
+        let unknown =
+            || Error::invalid("history", format!("{name:?} is unknown; use auto, fft, skeleton or thin"));
+        choices.find(|choice| choice.to_string().eq_ignore_ascii_case(name)).ok_or_else(unknown)
+    }
+}
+
+/// How a march treats data that do not vanish smoothly at `t = 0`.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Start {
+    /// Equations with a reaction are corrected for their jump at `t = 0`, which keeps the order for
+    /// smooth kernels. Others get plain convolution quadrature. Methods with stages need no
+    /// correction, and find `u(0)` from the kernel's limit at infinity.
+    #[default]
+    Auto,
+    /// Plain convolution quadrature; methods with stages report `u(0) = 0`.
+    Plain,
+    /// Lubich's starting corrections for multistep methods: the quadrature is made exact for
+    /// integrands `t^γ` with these exponents, each from 0 to 8. Exponents that would make the
+    /// correction ill conditioned are left out.
+    Exponents(Vec<f64>),
+}
+
+/// What a computation is busy with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Phase {
+    /// Evaluating the kernel.
+    Evaluating,
+    /// Turning the evaluations into weights.
+    Compressing,
+    /// Taking steps.
+    Marching,
+}
+
+/// How far a computation has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The current phase.
+    pub phase: Phase,
+    /// Units done in this phase.
+    pub done: usize,
+    /// Units in this phase.
+    pub total: usize,
+}
+
+pub(crate) type Observer = Arc<dyn Fn(Progress) -> ControlFlow<()> + Send + Sync>;
+
+#[derive(Clone)]
+pub(crate) struct Settings {
+    pub method: Method,
+    pub t_end: f64,
+    pub steps: usize,
+    pub tol: f64,
+    pub sampling: Sampling,
+    pub history: History,
+    pub start: Start,
+    pub verify: bool,
+    pub memory_limit: Option<u64>,
+    pub observer: Option<Observer>,
+}
+
+impl Settings {
+    pub fn step(&self) -> f64 {
+        self.t_end / self.steps as f64
+    }
+
+    pub fn validate(&self) -> Result<()> {
+        let Self { t_end, steps, tol, .. } = *self;
+        require((1e-100..=1e100).contains(&t_end), "t_end", || {
+            format!("{t_end} is not a positive time between 1e-100 and 1e100")
+        })?;
+        require((1..=MAX_STEPS).contains(&steps), "steps", || {
+            format!("{steps} is outside 1 to {MAX_STEPS}")
+        })?;
+        require((1e-12..=1e-3).contains(&tol), "tol", || format!("{tol:e} is outside 1e-12 to 1e-3"))?;
+        if let Start::Exponents(exponents) = &self.start {
+            let sound = exponents.iter().all(|exponent| (0.0..=8.0).contains(exponent));
+            require(sound, "exponents", || format!("each of {exponents:?} must lie between 0 and 8"))?;
+        }
+        Ok(())
+    }
+
+    /// Refuses a run of `bytes` if it is over the limit.
+    pub fn afford(&self, bytes: f64) -> Result<()> {
+        // Any machine has this much, so short runs need not ask the system.
+        const MODEST: f64 = 1e8;
+        let limit = match self.memory_limit {
+            Some(limit) => limit,
+            None if bytes < MODEST => return Ok(()),
+            None => *DEFAULT_LIMIT,
+        };
+        if bytes > limit as f64 { Err(Error::Memory { needed: bytes as u64, limit }) } else { Ok(()) }
+    }
+
+    /// Tells the log and the observer, who may stop the run.
+    pub fn report(&self, phase: Phase, done: usize, total: usize) -> Result<()> {
+        log::trace!("{phase:?}: {done} of {total}");
+        match self.observer.as_ref().map(|observer| observer(Progress { phase, done, total })) {
+            Some(ControlFlow::Break(())) => Err(Error::Interrupted),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Nine tenths of the memory of the machine, or of its container.
+static DEFAULT_LIMIT: LazyLock<u64> = LazyLock::new(|| {
+    let mut system = sysinfo::System::new();
+    system.refresh_memory();
+    match system.cgroup_limits().map_or(system.total_memory(), |limits| limits.total_memory) {
+        0 => 16 << 30,
+        total => total / 10 * 9,
+    }
+});

@@ -1,0 +1,180 @@
+//! What a computation returns.
+
+use crate::error::Error;
+use crate::number::Number;
+use crate::sampling::Sampling;
+use crate::settings::History;
+use bytemuck::cast_slice;
+use std::fmt;
+use std::marker::PhantomData;
+
+/// The counts of a run. A complex problem counts as the real one of twice the size.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Evaluations of the kernel, checks included.
+    pub evaluations: usize,
+    /// Operators kept for the march: real matrices, or the caller's own operators.
+    pub stored_operators: usize,
+    /// Products of a stored operator or an evaluation with one vector, in the history or a
+    /// convolution. On the FFT path a complex product counts once.
+    pub matvecs: usize,
+    /// Times that a stored operator was read for those products.
+    pub operator_reads: usize,
+    /// Solves with the diagonal block, or with an evaluation.
+    pub solves: usize,
+    /// Products with the diagonal block, inside Krylov and Newton iterations.
+    pub solve_matvecs: usize,
+    /// Residuals evaluated by Newton's method.
+    pub newton_iterations: usize,
+    /// The size of the solution's basis, on the thin path; otherwise zero.
+    pub rank: usize,
+}
+
+/// What a march will cost.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Plan {
+    /// Evaluations of the kernel, checks included.
+    pub evaluations: usize,
+    /// An estimate of the peak memory, without the insides of the caller's own operators.
+    pub bytes: u64,
+    /// The sampling rule; never `Auto`.
+    pub sampling: Sampling,
+    /// The history path; never `Auto`.
+    pub history: History,
+}
+
+/// Values on the grid `t_n = n·τ`, from `n = 0`, or at the steps that were asked for.
+#[derive(Clone, PartialEq)]
+pub struct Solution<T = f64> {
+    pub(crate) t_end: f64,
+    pub(crate) steps: usize,
+    /// In real numbers.
+    pub(crate) width: usize,
+    pub(crate) values: Vec<f64>,
+    pub(crate) stages: Vec<f64>,
+    /// The steps that the values belong to, if not all in order.
+    pub(crate) chosen: Option<Vec<usize>>,
+    pub(crate) stats: Stats,
+    number: PhantomData<T>,
+}
+
+impl<T: Number> Solution<T> {
+    pub(crate) fn empty(t_end: f64, steps: usize, width: usize) -> Self {
+        let (values, stages) = (Vec::new(), Vec::new());
+        Self {
+            t_end,
+            steps,
+            width,
+            values,
+            stages,
+            chosen: None,
+            stats: Stats::default(),
+            number: PhantomData,
+        }
+    }
+
+    /// The same numbers, read as another kind.
+    pub(crate) fn cast<U: Number>(self) -> Solution<U> {
+        let Self { t_end, steps, width, values, stages, chosen, stats, .. } = self;
+        Solution { t_end, steps, width, values, stages, chosen, stats, number: PhantomData }
+    }
+
+    /// The number of grid points: `steps + 1` after a whole run.
+    pub fn len(&self) -> usize {
+        self.values.len() / self.width.max(1)
+    }
+
+    /// Whether not even `t = 0` was reached.
+    pub fn is_empty(&self) -> bool {
+        self.values.is_empty()
+    }
+
+    /// The number of components.
+    pub fn dimension(&self) -> usize {
+        self.width / T::PARTS
+    }
+
+    /// The time of grid point `n`.
+    pub fn time(&self, n: usize) -> f64 {
+        let step = self.chosen.as_ref().and_then(|chosen| chosen.get(n)).unwrap_or(&n);
+        self.t_end * (*step as f64 / self.steps as f64)
+    }
+
+    /// The components at grid point `n`.
+    ///
+    /// # Panics
+    /// If `n` is not below [`len`](Self::len).
+    pub fn at(&self, n: usize) -> &[T] {
+        cast_slice(&self.values[n * self.width..][..self.width])
+    }
+
+    /// The components at the last grid point; none if the solution is empty.
+    pub fn last(&self) -> &[T] {
+        cast_slice(&self.values[self.values.len().saturating_sub(self.width)..])
+    }
+
+    /// Each time with its components.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (f64, &[T])> + DoubleEndedIterator {
+        (0..self.len()).map(|n| (self.time(n), self.at(n)))
+    }
+
+    /// All components, one grid point after the other.
+    pub fn values(&self) -> &[T] {
+        cast_slice(&self.values)
+    }
+
+    /// The components at the times of [`Solver::sample_times`](crate::Solver::sample_times): the
+    /// stage values, or for a multistep method the grid values.
+    pub fn stages(&self) -> &[T] {
+        cast_slice(if self.stages.is_empty() { &self.values } else { &self.stages })
+    }
+
+    /// The counts of the run.
+    pub fn stats(&self) -> Stats {
+        self.stats
+    }
+}
+
+impl<T: Number> fmt::Debug for Solution<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = f.debug_struct("Solution");
+        fields.field("len", &self.len()).field("dimension", &self.dimension()).field("stats", &self.stats);
+        fields.finish_non_exhaustive()
+    }
+}
+
+/// A march that stopped early: why, and the steps it finished. `?` turns it into an [`Error`].
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Failure<T: Number = f64> {
+    /// The cause.
+    pub error: Error,
+    /// The steps before it; empty if the march never began.
+    pub finished: Box<Solution<T>>,
+}
+
+impl<T: Number> fmt::Display for Failure<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.error.fmt(f)
+    }
+}
+
+impl<T: Number> std::error::Error for Failure<T> {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        self.error.source()
+    }
+}
+
+impl<T: Number> From<Failure<T>> for Error {
+    fn from(failure: Failure<T>) -> Self {
+        failure.error
+    }
+}
+
+impl<T: Number> From<Error> for Failure<T> {
+    fn from(error: Error) -> Self {
+        Self { error, finished: Box::new(Solution::empty(1.0, 1, 0)) }
+    }
+}

@@ -1,0 +1,225 @@
+//! The builder from which every computation starts.
+
+use crate::convolve;
+use crate::error::Result;
+use crate::kernel::Kernel;
+use crate::march::{self, Caputo, Equation, Prepared};
+use crate::number::{Number, Sample};
+use crate::sampling::Sampling;
+use crate::scheme::{Method, Scheme};
+use crate::settings::{History, Progress, Settings, Start};
+use crate::signal::{Signal, time_of};
+use crate::solution::{Failure, Plan, Solution};
+use crate::weights::Weights;
+use std::fmt;
+use std::ops::{ControlFlow, Deref};
+use std::sync::Arc;
+
+/// A method on a grid, with its options. Parameters are checked when the solver is used.
+///
+/// ```
+/// use parcq::{Complex64, Method, Sampling, Solver};
+///
+/// let kernel = |s: Complex64| (1.0 - (-2.0 * s).exp()) / (2.0 * s);
+/// let solver = Solver::new(Method::Bdf2, 5.0, 4096).tol(1e-6).sampling(Sampling::Hardy);
+/// let solution = solver.solve(&kernel, |t| t.sin().powi(4))?;
+/// assert!(solution.stats().evaluations < 500);
+/// # Ok::<(), parcq::Error>(())
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct Solver {
+    settings: Settings,
+}
+
+impl Solver {
+    /// `steps` equal steps of `method` on `[0, t_end]`.
+    pub fn new(method: Method, t_end: f64, steps: usize) -> Self {
+        let (sampling, history, start) = Default::default();
+        Self {
+            settings: Settings {
+                method,
+                t_end,
+                steps,
+                tol: 1e-8,
+                sampling,
+                history,
+                start,
+                verify: true,
+                memory_limit: None,
+                observer: None,
+            },
+        }
+    }
+
+    /// How closely the result follows exact convolution quadrature, relative to its peak: from
+    /// 1e-12 to 1e-3, and 1e-8 by default. The discretisation error comes on top.
+    pub fn tol(mut self, tol: f64) -> Self {
+        self.settings.tol = tol;
+        self
+    }
+
+    /// Where the kernel is evaluated.
+    pub fn sampling(mut self, sampling: Sampling) -> Self {
+        self.settings.sampling = sampling;
+        self
+    }
+
+    /// How a march applies the past.
+    pub fn history(mut self, history: History) -> Self {
+        self.settings.history = history;
+        self
+    }
+
+    /// How a march treats data that do not vanish smoothly at `t = 0`.
+    pub fn start(mut self, start: Start) -> Self {
+        self.settings.start = start;
+        self
+    }
+
+    /// Whether a few spare evaluations check that the kernel is in its declared class; on by default.
+    pub fn verify(mut self, verify: bool) -> Self {
+        self.settings.verify = verify;
+        self
+    }
+
+    /// Refuses runs that need more than `bytes`. The default is nine tenths of the machine's memory.
+    pub fn memory_limit(mut self, bytes: u64) -> Self {
+        self.settings.memory_limit = Some(bytes);
+        self
+    }
+
+    /// Calls `observer` often, from the calling thread. `Break` stops the run with
+    /// [`Error::Interrupted`](crate::Error::Interrupted).
+    pub fn observer(
+        mut self,
+        observer: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static,
+    ) -> Self {
+        self.settings.observer = Some(Arc::new(observer));
+        self
+    }
+
+    /// Solves `K(∂t)·u = f` by marching.
+    pub fn solve<S: Sample>(
+        &self,
+        kernel: &impl Kernel,
+        rhs: impl FnMut(f64) -> S,
+    ) -> Result<Solution<S::Number>, Failure<S::Number>> {
+        self.solve_equation(kernel, Equation::new(Signal::function(rhs)))
+    }
+
+    /// Solves `K(∂t)·G(t, u) + F(t, u) = f` by marching.
+    pub fn solve_equation<T: Number>(
+        &self,
+        kernel: &impl Kernel,
+        equation: Equation<'_, T>,
+    ) -> Result<Solution<T>, Failure<T>> {
+        march::solve(&self.settings, Box::new(kernel), equation)
+    }
+
+    /// Solves `D^α u = g(t, u)`.
+    pub fn solve_caputo<T: Number>(&self, problem: Caputo<'_, T>) -> Result<Solution<T>, Failure<T>> {
+        problem.solve(&self.settings)
+    }
+
+    /// Solves `K(∂t)·u = f` as the convolution with `K⁻¹`, for tables that do not fit in memory.
+    ///
+    /// It holds one factorised evaluation per thread. The declarations must hold for `K⁻¹` too;
+    /// memory is not used, and there is no starting correction.
+    pub fn solve_all_at_once<'a, T: Number>(
+        &self,
+        kernel: &impl Kernel,
+        rhs: impl Into<Signal<'a, T>>,
+    ) -> Result<Solution<T>> {
+        convolve::solve_all_at_once(&self.settings, kernel, rhs.into())
+    }
+
+    /// What a march with `dimension` unknowns of type `T` will cost. Unless the kernel declares its
+    /// [shape](crate::Properties::dense), this evaluates it up to six times.
+    pub fn plan<T: Number>(&self, kernel: &impl Kernel, dimension: usize) -> Result<Plan> {
+        march::plan(&self.settings, kernel, T::PARTS == 2, dimension)
+    }
+
+    /// Does all the work that does not depend on the right-hand side, for `dimension` unknowns.
+    /// `kernel` is a reference, a `Box` or an `Arc`.
+    pub fn prepare<'k, T: Number>(
+        &self,
+        kernel: impl Deref<Target = impl Kernel> + Send + Sync + 'k,
+        dimension: usize,
+    ) -> Result<Prepared<'k, T>> {
+        Prepared::new(&self.settings, Box::new(kernel), dimension)
+    }
+
+    /// `K(∂t)·g` at all times. The kernel may be rectangular, and only one evaluation per thread is held.
+    pub fn convolve<'a, T: Number>(
+        &self,
+        kernel: &impl Kernel,
+        data: impl Into<Signal<'a, T>>,
+    ) -> Result<Solution<T>> {
+        convolve::convolve(&self.settings, kernel, data.into())
+    }
+
+    /// `K(∂t)·g` at the grid points `steps`, with one product per evaluation and point.
+    pub fn convolve_at<'a, T: Number>(
+        &self,
+        kernel: &impl Kernel,
+        data: impl Into<Signal<'a, T>>,
+        steps: &[usize],
+    ) -> Result<Solution<T>> {
+        convolve::convolve_at(&self.settings, kernel, data.into(), steps)
+    }
+
+    /// The weights themselves, for your own time stepper.
+    ///
+    /// ```
+    /// use parcq::{Method, Solver, kernels::Power};
+    ///
+    /// let weights = Solver::new(Method::Bdf1, 4.0, 4).weights::<f64>(&Power::new(0.5))?;
+    /// assert!((weights.at(2)[0] + 0.125).abs() < 1e-8); // √(1 - ζ) = 1 - ζ/2 - ζ²/8 - …
+    /// # Ok::<(), parcq::Error>(())
+    /// ```
+    pub fn weights<T: Number>(&self, kernel: &impl Kernel) -> Result<Weights<T>> {
+        Weights::new(&self.settings, kernel)
+    }
+
+    /// The times at which data are sampled: the grid, or the stages of every step.
+    pub fn sample_times(&self) -> Result<Vec<f64>> {
+        let settings = &self.settings;
+        settings.validate()?;
+        let scheme = Scheme::new(&settings.method, std::f64::consts::FRAC_PI_2)?;
+        let blocks = scheme.blocks(settings.steps);
+        settings.afford(8.0 * (blocks * scheme.stages()) as f64)?;
+        Ok((0..blocks)
+            .flat_map(|block| scheme.offsets().iter().map(move |&offset| time_of(settings, block, offset)))
+            .collect())
+    }
+
+    /// The end of the time interval.
+    pub fn t_end(&self) -> f64 {
+        self.settings.t_end
+    }
+
+    /// The number of steps.
+    pub fn steps(&self) -> usize {
+        self.settings.steps
+    }
+
+    /// The same solver, stopping after `steps` of its steps.
+    pub fn truncated(mut self, steps: usize) -> Self {
+        self.settings.t_end = time_of(&self.settings, steps, 0.0);
+        self.settings.steps = steps;
+        self
+    }
+}
+
+impl fmt::Debug for Solver {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Settings { method, t_end, steps, tol, .. } = &self.settings;
+        f.debug_struct("Solver")
+            .field("method", method)
+            .field("t_end", t_end)
+            .field("steps", steps)
+            .field("tol", tol)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,190 @@
+//! Tests that the kernel is what it was declared to be.
+//!
+//! They work on one fixed random functional of the kernel, so they cost scalar work and a few
+//! spare evaluations.
+
+use super::{Design, Setup};
+use crate::algebra::{ZERO, view};
+use crate::error::{Error, Result};
+use crate::kernel::{Kernel, Value};
+use crate::scheme::Scheme;
+use crate::settings::Settings;
+use num_complex::Complex64;
+
+/// A check fails when an error is this many times its bound.
+const SLACK: f64 = 30.0;
+
+const ANALYTIC: &str = "if it has a pole or a branch point at Re s > 0, declare a shift past it; if \
+                        it is inexact, declare its noise; and check any declared sector or growth";
+
+/// The functional at each node, and the kernel's size there, with the growth taken out.
+#[derive(Default)]
+pub(crate) struct Glimpses {
+    values: Vec<Complex64>,
+    pub largest: f64,
+}
+
+/// Where the spare evaluations go: the weakest points of an interpolant, or else a tiny circle
+/// around a node, whose mean must be the node's value.
+pub(super) fn spare_frequencies(design: &Design) -> Vec<Complex64> {
+    let Design { rule, contour, growth, .. } = design;
+    if !rule.spares.is_empty() {
+        return rule.spares.iter().map(|&f| contour.frequencies[f]).collect();
+    }
+    let centre = rule.nodes[0];
+    let radius = 2e-5 * (centre.re - growth.shift).abs();
+    (0..4).map(|k| centre + Complex64::from_polar(radius, 0.4) * Complex64::I.powi(k)).collect()
+}
+
+impl Glimpses {
+    /// Takes in the `values` at the next nodes.
+    pub fn record(&mut self, setup: &Setup, values: &[Value]) -> Result<()> {
+        let nodes = &setup.design.rule.nodes[self.values.len()..];
+        for (glimpse, size) in glimpse_all(setup, values, nodes)? {
+            self.values.push(glimpse);
+            self.largest = self.largest.max(size);
+        }
+        Ok(())
+    }
+
+    /// Runs the checks, and returns an estimate of the absolute error on the contour.
+    pub fn verify(
+        &self,
+        setup: &Setup,
+        settings: &Settings,
+        scheme: &Scheme,
+        kernel: &dyn Kernel,
+    ) -> Result<f64> {
+        let design = &setup.design;
+        if !settings.verify {
+            return Ok(0.1 * design.noise * self.largest);
+        }
+        let on_contour =
+            design.rule.interpolate(view(bytemuck::cast_slice(&self.values), design.planes(), 1));
+        let mut weights = vec![0.0; design.weight_count()];
+        design.contour.weights(&on_contour, &mut weights);
+        let size = self.largest.max(setup.origin_size()).max(1e-290);
+        let error = self.check_spares(setup, kernel, &on_contour, size)?;
+        check_first_weight(setup, scheme, &weights, size)?;
+        check_boundedness(design, &weights, size)?;
+        if design.lags < design.blocks {
+            check_memory(setup, &weights, size)?;
+        }
+        Ok(error)
+    }
+
+    fn check_spares(
+        &self,
+        setup: &Setup,
+        kernel: &dyn Kernel,
+        on_contour: &[Complex64],
+        size: f64,
+    ) -> Result<f64> {
+        let design = &setup.design;
+        let frequencies = spare_frequencies(design);
+        let mut seen = Vec::new();
+        setup.evaluator.stream(
+            kernel,
+            (&frequencies, 0..frequencies.len()),
+            setup.evaluator.batch(1),
+            |first, values| {
+                seen.extend(
+                    glimpse_all(setup, &values, &frequencies[first..])?
+                        .into_iter()
+                        .map(|(glimpse, _)| glimpse),
+                );
+                Ok(())
+            },
+        )?;
+        let errors: Vec<f64> = if design.rule.spares.is_empty() {
+            vec![(seen.iter().sum::<Complex64>() / 4.0 - self.values[0]).norm()]
+        } else {
+            design.rule.spares.iter().zip(&seen).map(|(&f, seen)| (on_contour[f] - seen).norm()).collect()
+        };
+        let (worst, s) = errors
+            .iter()
+            .zip(frequencies)
+            .fold((0.0, ZERO), |worst, (&error, s)| if error > worst.0 { (error, s) } else { worst });
+        log::debug!("the spare evaluations show a relative error of {:.1e}", worst / size);
+        let allowed = SLACK * design.accuracy.max(design.noise);
+        complain_if(worst / size, allowed, ANALYTIC, || {
+            format!("its value at s = {s:.4e} does not follow from its other values")
+        })?;
+        Ok(worst)
+    }
+}
+
+fn glimpse_all(setup: &Setup, values: &[Value], frequencies: &[Complex64]) -> Result<Vec<(Complex64, f64)>> {
+    setup.evaluator.each(values, 1, |k, value| {
+        let ((glimpse, size), factor) =
+            (value.glimpse(frequencies[k])?, setup.design.growth.factor(frequencies[k]));
+        Ok((glimpse * factor, size * factor.l1_norm()))
+    })
+}
+
+/// Cauchy's formula: the mean over the contour is the value at the centre.
+fn check_first_weight(setup: &Setup, scheme: &Scheme, weights: &[f64], size: f64) -> Result<()> {
+    let m = scheme.stages();
+    let modes = scheme.modes();
+    let term = |(mode, seen): (&crate::scheme::Mode, &super::setup::Sighting)| {
+        mode.right[m - 1] * mode.left[0] * seen.glimpse * setup.design.growth.factor(seen.s)
+    };
+    let direct: f64 = modes.iter().zip(&setup.origin).map(|pair| term(pair).re).sum();
+    let allowed = SLACK * setup.design.tol * setup.design.contour.condition;
+    complain_if((weights[(m - 1) * m] - direct).abs() / size, allowed, ANALYTIC, || {
+        "Cauchy's integral formula fails for it".into()
+    })
+}
+
+/// A pole just right of the axis passes Cauchy's formula, but its weights grow at a steady rate.
+fn check_boundedness(design: &Design, weights: &[f64], size: f64) -> Result<()> {
+    if design.lags < 32 {
+        return Ok(());
+    }
+    let quarter = design.lags / 4 * design.contour.stages.pow(2);
+    let mass: Vec<f64> =
+        weights.chunks_exact(quarter).map(|part| part.iter().map(|w| w * w).sum::<f64>().sqrt()).collect();
+    let (earlier, later) = (mass[2] / mass[1], mass[3] / mass[2]);
+    let steady = earlier > 2.0 && later > 0.9 * earlier && later < 1.5 * earlier;
+    if steady && mass[3] > 100.0 * design.tol * size {
+        return Err(Error::OutsideClass {
+            symptom: "its weights grow exponentially".into(),
+            remedy: ANALYTIC,
+        });
+    }
+    Ok(())
+}
+
+/// The kept weights must sum to the kernel at a frequency that feels the whole run.
+fn check_memory(setup: &Setup, weights: &[f64], size: f64) -> Result<()> {
+    let (point, m) = (&setup.low_point, setup.design.contour.stages);
+    let project = |block: &[f64]| {
+        (0..m * m).map(|k| point.left[k / m] * block[k] * point.right[k % m]).sum::<Complex64>()
+    };
+    let sum: Complex64 = weights
+        .chunks_exact(m * m)
+        .enumerate()
+        .map(|(n, block)| project(block) * (point.log_zeta * n as f64).exp())
+        .sum();
+    let factor = setup.design.growth.factor(setup.low.s);
+    let error = (sum - setup.low.glimpse * factor).norm() / size.max(setup.low.size * factor.norm());
+    let remedy = "declare a longer memory, or none";
+    complain_if(error, SLACK * setup.design.tol, remedy, || {
+        "it does not vanish after its declared memory".into()
+    })
+}
+
+fn complain_if(
+    error: f64,
+    allowed: f64,
+    remedy: &'static str,
+    symptom: impl FnOnce() -> String,
+) -> Result<()> {
+    if error <= allowed {
+        return Ok(());
+    }
+    Err(Error::OutsideClass {
+        symptom: format!("{} (relative error {error:.1e}, allowed {allowed:.1e})", symptom()),
+        remedy,
+    })
+}

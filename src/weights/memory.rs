@@ -1,0 +1,42 @@
+//! How far a kernel's weights reach, and how fast they may grow.
+
+use crate::error::{Result, require};
+use crate::scheme::Scheme;
+
+/// The lag from which the weights of every delay up to `delay` steps are below `smallness`.
+///
+/// By Cauchy's estimate, `|W_n| ≤ r^(-n)·max exp(-delay·Re δ)` on `|ζ| = r > 1`. A growth factor
+/// with its branch point at `δ = -corner` limits `r`. Methods without damping have no such circle.
+pub(super) fn lags_of_delay(scheme: &Scheme, delay: f64, corner: f64, smallness: f64) -> f64 {
+    let widest = 0.9 * scheme.pole_radius().ln();
+    let best = (-smallness.ln() / delay.max(1.0)).sqrt().min(corner);
+    let lags_from = |log_radius: f64| {
+        let reach = scheme.largest_on_circle(log_radius, 48, |z| -z.re);
+        if reach < 0.9 * corner { (delay * reach - smallness.ln()) / log_radius } else { f64::INFINITY }
+    };
+    let log_radii = (-5..=8).map(|k| best * 1.5f64.powi(k)).filter(|&x| x < widest.min(2.0));
+    log_radii.map(lags_from).fold(f64::INFINITY, f64::min).ceil() + 1.0
+}
+
+/// The growth per step, `-ln ρ`, of the weights of a kernel that is analytic right of `shift`:
+/// the largest circle `|ζ| = ρ` that `δ/τ` maps into its sector.
+pub(super) fn drift(scheme: &Scheme, step: f64, steps: usize, shift: f64, sector: f64) -> Result<f64> {
+    if shift == 0.0 {
+        return Ok(0.0);
+    }
+    let apex = shift * step;
+    require(apex < 0.25, "steps", || {
+        format!("the step {step} is too long for the shift {shift}; it must be below {}", 0.25 / shift)
+    })?;
+    let outside = |drift: f64| {
+        scheme.largest_on_circle(-drift, 48, |z| (z - apex).arg().abs())
+            > std::f64::consts::FRAC_PI_2 + sector
+    };
+    let (mut low, mut high) = (0.0, 4.0 * apex);
+    while (high - low) * steps as f64 > 1e-3 {
+        let middle = 0.5 * (low + high);
+        *(if outside(middle) { &mut low } else { &mut high }) = middle;
+    }
+    require(high * (steps as f64) < 600.0, "shift", || "exp(shift·t_end) overflows; shorten the run".into())?;
+    Ok(high)
+}

@@ -1,0 +1,125 @@
+//! The first look at a kernel, which every computation starts with.
+
+use super::memory::drift;
+use super::{Design, Growth, Purpose};
+use crate::algebra::ZERO;
+use crate::error::{Result, require};
+use crate::kernel::{Evaluator, Kernel, Properties, Value};
+use crate::scheme::Scheme;
+use crate::settings::Settings;
+use num_complex::Complex64;
+
+/// A value of the kernel at an eigenvalue of `δ(ζ)/τ`, reduced to one number.
+pub(super) struct Sighting {
+    pub s: Complex64,
+    pub glimpse: Complex64,
+    pub size: f64,
+}
+
+/// A low frequency near the imaginary axis, which feels the kernel over the whole run.
+pub(super) struct LowPoint {
+    /// `ln ζ`, without the drift.
+    pub log_zeta: Complex64,
+    pub right: Vec<Complex64>,
+    pub left: Vec<Complex64>,
+}
+
+pub(crate) struct Setup {
+    pub evaluator: Evaluator,
+    pub design: Design,
+    pub(super) low_point: LowPoint,
+    pub(super) low: Sighting,
+    /// At the modes of `δ(0)`.
+    pub(super) origin: Vec<Sighting>,
+}
+
+impl Setup {
+    /// Validates the settings and the declarations, and builds the scheme.
+    pub fn scheme(settings: &Settings, properties: &Properties) -> Result<Scheme> {
+        settings.validate()?;
+        properties.validate()?;
+        let reason = || {
+            format!(
+                "{:e} is below ten times the kernel's noise, {:e}; loosen it",
+                settings.tol, properties.noise
+            )
+        };
+        require(settings.tol >= 9.999 * properties.noise, "tol", reason)?;
+        Scheme::new(&settings.method, properties.sector)
+    }
+
+    /// Also returns the kernel's values at the modes of `δ(0)`, followed by one at a low frequency.
+    pub fn new(
+        settings: &Settings,
+        scheme: &Scheme,
+        kernel: &dyn Kernel,
+        (complex, dimension): (bool, Option<usize>),
+        purpose: Purpose,
+    ) -> Result<(Self, Vec<Value>)> {
+        let (properties, step) = (kernel.properties(), settings.step());
+        let sight = |value: &Value, s| value.glimpse(s).map(|(glimpse, size)| Sighting { s, glimpse, size });
+        let (low_point, s) = low_point(settings, scheme, &properties, purpose)?;
+        let (evaluator, low_value) = Evaluator::meet(kernel, s, complex, dimension)?;
+        let low = sight(&low_value, s)?;
+        settings.afford(16.0 * evaluator.entries as f64 * (1 + scheme.modes().len()) as f64)?;
+        let frequencies: Vec<Complex64> = scheme.modes().iter().map(|mode| mode.eigenvalue / step).collect();
+        let mut values = evaluator.evaluate(kernel, &frequencies)?;
+        let origin =
+            values.iter().zip(frequencies).map(|(value, s)| sight(value, s)).collect::<Result<Vec<_>>>()?;
+        values.push(low_value);
+
+        let first_kind = purpose == Purpose::March { first_kind: true };
+        let estimate = || {
+            Growth::estimate((low.s - properties.shift, low.size), (origin[0].s, origin[0].size), first_kind)
+        };
+        let exponent = Self::exponent(&properties, purpose).unwrap_or_else(estimate);
+        let design = Design::new(settings, scheme, &evaluator, exponent, purpose)?;
+        Ok((Self { evaluator, design, low_point, low, origin }, values))
+    }
+
+    /// The size of `W_0`, with the growth taken out.
+    pub fn origin_size(&self) -> f64 {
+        self.origin
+            .iter()
+            .map(|seen| seen.size * self.design.growth.factor(seen.s).norm())
+            .fold(0.0, f64::max)
+    }
+
+    /// The declared growth, as far as it is worth taking out.
+    pub fn exponent(properties: &Properties, purpose: Purpose) -> Option<f64> {
+        properties.growth.map(|growth| match purpose {
+            _ if growth >= 0.0 => growth,
+            Purpose::March { .. } => growth.round(),
+            Purpose::Forward => 0.0,
+        })
+    }
+
+    /// The evaluations that a run with `design` makes in all.
+    pub fn evaluations(
+        settings: &Settings,
+        scheme: &Scheme,
+        evaluator: &Evaluator,
+        design: &Design,
+    ) -> usize {
+        let spares = if settings.verify { super::check::spare_frequencies(design).len() } else { 0 };
+        2 + (scheme.modes().len() + design.rule.nodes.len() + spares) * (1 + usize::from(evaluator.mirrored))
+    }
+}
+
+fn low_point(
+    settings: &Settings,
+    scheme: &Scheme,
+    properties: &Properties,
+    purpose: Purpose,
+) -> Result<(LowPoint, Complex64)> {
+    let (m, step, steps) = (scheme.stages(), settings.step(), settings.steps as f64);
+    let memory = properties.memory.filter(|_| purpose != Purpose::Forward);
+    let span = memory.map_or(steps, |memory| (memory / step).max(50.0).min(steps));
+    let log_zeta = Complex64::new(-(1.0 / steps).min(0.2), -(1.93 / span).min(1.0));
+    let drift = drift(scheme, step, scheme.blocks(settings.steps), properties.shift, properties.sector)?;
+    let (mut z, mut vectors) = (scheme.guesses(), vec![ZERO; 2 * m * m]);
+    scheme.diagonalise(log_zeta - drift, &mut z, &mut vectors);
+    let branch = (0..m).min_by(|&a, &b| z[a].norm().total_cmp(&z[b].norm())).unwrap_or(0);
+    let (right, left) = (vectors[branch * m..][..m].to_vec(), vectors[(m + branch) * m..][..m].to_vec());
+    Ok((LowPoint { log_zeta, right, left }, z[branch] / step))
+}

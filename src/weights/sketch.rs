@@ -1,0 +1,116 @@
+//! The weights of a few random functionals `aᵀ·K(s)·ω`, which stand in for all entries.
+
+use super::{Design, Table};
+use crate::algebra::{noise, product, view};
+use crate::error::Result;
+use faer::{Mat, MatRef};
+use std::ops::Range;
+
+/// Functionals, on vectors of their own, that test what the others have found.
+const WITNESSES: usize = 6;
+
+pub(super) struct Sketch<'a> {
+    design: &'a Design,
+    table: &'a Table,
+    dimension: usize,
+    /// The vectors `ω` so far, and the table times them: one row per entry, one column per plane.
+    vectors: usize,
+    images: Mat<f64>,
+    /// One run of weights per functional. A weight's mean square is its squared Frobenius norm.
+    weights: Vec<f64>,
+    witnesses: Vec<f64>,
+    /// The vectors that the table was applied to.
+    pub applied: usize,
+}
+
+impl<'a> Sketch<'a> {
+    pub fn new(design: &'a Design, table: &'a Table, dimension: usize) -> Result<Self> {
+        let images = Mat::zeros(0, design.planes());
+        let mut sketch = Self {
+            design,
+            table,
+            dimension,
+            vectors: 0,
+            images,
+            weights: Vec::new(),
+            witnesses: Vec::new(),
+            applied: 0,
+        };
+        sketch.use_vectors(2)?;
+        sketch.witnesses = sketch.functionals(WITNESSES, 4);
+        (sketch.vectors, sketch.images) = (0, Mat::zeros(0, design.planes()));
+        sketch.use_vectors(2)?;
+        Ok(sketch)
+    }
+
+    /// Goes on with `count` vectors, or with the unit vectors if those are hardly more.
+    fn use_vectors(&mut self, count: usize) -> Result<()> {
+        let d = self.dimension;
+        let new = if 2 * count >= d {
+            (self.vectors, self.images) = (0, Mat::zeros(0, self.design.planes()));
+            Mat::from_fn(d, d, |i, j| if i == j { (d as f64).sqrt() } else { 0.0 })
+        } else {
+            view(&noise(d * count, 100 + self.applied as u64), d, count - self.vectors).to_owned()
+        };
+        let (images, known) = (self.table.images(new.as_ref())?, self.images.nrows());
+        let images = view(&images, d * new.ncols(), self.design.planes());
+        self.images.resize_with(known + images.nrows(), images.ncols(), |i, j| images[(i - known, j)]);
+        self.vectors += new.ncols();
+        self.applied += new.ncols();
+        self.weights.clear();
+        Ok(())
+    }
+
+    fn functionals(&self, count: usize, seed: u64) -> Vec<f64> {
+        let scale = (self.vectors as f64).sqrt().recip();
+        let mix: Vec<f64> = noise(self.images.nrows() * count, seed).iter().map(|x| x * scale).collect();
+        let mut values = product(self.images.transpose(), view(&mix, self.images.nrows(), count));
+        // A constant changes only W_0, which is not sketched. Without it there is less rounding.
+        for j in 0..count {
+            let parts = values.col_as_slice_mut(j);
+            let at_high_frequency = parts[parts.len() - 2];
+            parts.iter_mut().step_by(2).for_each(|real| *real -= at_high_frequency);
+        }
+        self.design.weights(values.as_ref())
+    }
+
+    /// Doubles the vectors. Returns false if they span everything already.
+    pub fn widen(&mut self) -> Result<bool> {
+        let possible = self.vectors < self.dimension;
+        if possible {
+            self.use_vectors(2 * self.vectors)?;
+        }
+        Ok(possible)
+    }
+
+    /// Makes sure of `count` functionals.
+    pub fn provide(&mut self, count: usize) -> Result<()> {
+        while self.images.nrows() < count + count / 2 && self.widen()? {}
+        let known = self.columns();
+        if count > known {
+            let more = self.functionals(count - known, 1000 + known as u64);
+            self.weights.extend(more);
+        }
+        Ok(())
+    }
+
+    pub fn columns(&self) -> usize {
+        self.weights.len() / self.design.weight_count()
+    }
+
+    pub fn column(&self, j: usize) -> &[f64] {
+        &self.weights[j * self.design.weight_count()..][..self.design.weight_count()]
+    }
+
+    pub fn block(&self, rows: &Range<usize>, columns: usize) -> MatRef<'_, f64> {
+        view(&self.weights, self.design.weight_count(), columns).subrows(rows.start, rows.len())
+    }
+
+    /// Whether the witnesses agree that `basis` misses about `cut` of the weights in `rows`.
+    pub fn confirms(&self, rows: &Range<usize>, basis: MatRef<'_, f64>, cut: f64) -> bool {
+        let witnesses =
+            view(&self.witnesses, self.design.weight_count(), WITNESSES).subrows(rows.start, rows.len());
+        let kept = product(basis, product(basis.transpose(), witnesses).as_ref());
+        (kept - witnesses).norm_l2() <= 5.0 * cut * (WITNESSES as f64).sqrt() + 1e-13 * witnesses.norm_l2()
+    }
+}

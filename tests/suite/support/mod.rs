@@ -1,0 +1,50 @@
+//! References and test problems.
+
+pub mod cloud;
+pub mod naive;
+
+use naive::Matrix;
+use parcq::faer::Mat;
+use parcq::{Complex64, History, Sampling};
+
+pub const RULES: [Sampling; 3] = [Sampling::Standard, Sampling::Chebyshev, Sampling::Hardy];
+pub const PATHS: [History; 3] = [History::Fft, History::Skeleton, History::Thin];
+
+/// The largest difference, relative to the peak of `expected`.
+pub fn distance<A: Copy + Into<Complex64>, B: Copy + Into<Complex64>>(found: &[A], expected: &[B]) -> f64 {
+    assert_eq!(found.len(), expected.len());
+    assert!(found.iter().all(|&x| x.into().is_finite()) && expected.iter().all(|&x| x.into().is_finite()));
+    let peak = expected.iter().map(|&x| x.into().norm()).fold(1e-300, f64::max);
+    found.iter().zip(expected).map(|(&a, &b)| (a.into() - b.into()).norm()).fold(0.0, f64::max) / peak
+}
+
+/// The largest error of the first component against a closed form.
+pub fn max_error(solution: &parcq::Solution, exact: impl Fn(f64) -> f64) -> f64 {
+    solution.iter().map(|(t, u)| (u[0] - exact(t)).abs()).fold(0.0, f64::max)
+}
+
+/// Reproducible noise in `[-1, 1]`.
+pub fn hash(t: f64, component: usize) -> f64 {
+    2.0 * fastrand::Rng::with_seed(t.to_bits().wrapping_mul(31) ^ component as u64).f64() - 1.0
+}
+
+/// A kink, a jump and noise.
+pub fn rough(t: f64, component: usize) -> f64 {
+    (t - 1.3).abs() - 1.3 + f64::from(t > 2.1) + 0.3 * t.min(1.0) * hash(t, component)
+}
+
+pub fn sphere(s: Complex64) -> Complex64 {
+    (1.0 - (-2.0 * s).exp()) / (2.0 * s)
+}
+
+/// A diagonally dominant matrix of delays and poles, with no symmetry.
+pub fn unsymmetric(d: usize) -> impl Fn(Complex64) -> Matrix + Sync + Copy {
+    move |s| {
+        Mat::from_fn(d, d, |i, j| {
+            let [size, delay, rate] = [1.0, 2.0, 3.0].map(|seed| hash(seed, i * d + j));
+            let coupling =
+                size * (-s * (1.0 + delay)).exp() * (s + 1.0) / (s + 2.5 + rate) / (1.5 * d as f64);
+            coupling + if i == j { 1.0 + 1.0 / (s + 1.0) } else { Complex64::ZERO }
+        })
+    }
+}
