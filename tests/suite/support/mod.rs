@@ -48,3 +48,19 @@ pub fn unsymmetric(d: usize) -> impl Fn(Complex64) -> Matrix + Sync + Copy {
         })
     }
 }
+
+/// The order of convergence from `steps` to twice as many.
+pub fn observed_order(steps: usize, error: impl Fn(usize) -> f64) -> f64 {
+    (error(steps) / error(2 * steps)).log2()
+}
+
+/// Asserts that `result` is an error whose message holds `words`.
+#[track_caller]
+pub fn assert_refused<T, E: std::fmt::Display>(result: Result<T, E>, words: &str) {
+    let message = result.err().unwrap_or_else(|| panic!("expected an error about {words:?}")).to_string();
+    assert!(message.contains(words), "{message:?} does not mention {words:?}");
+}
+
+pub fn data_file(name: &str) -> String {
+    format!("{}/tests/data/{name}", env!("CARGO_MANIFEST_DIR"))
+}

@@ -1,0 +1,63 @@
+"""Solves convolution equations K(∂t) G(t, u) + F(t, u) = f(t) by marching on in time.
+
+>>> import numpy as np, parcq
+>>> sol = parcq.solve(lambda s: (1 - np.exp(-2 * s)) / (2 * s), lambda t: np.sin(t) ** 4, t_end=5, steps=4096)
+>>> sol.u.shape
+(4097,)
+"""
+
+import os
+
+from . import _native, kernels
+from ._callbacks import Term, vectorized
+from ._errors import KernelError, MarchError
+from ._mesh import Mesh
+from ._options import GeneratingFunction, Options, Paper, Tableau
+from ._prepared import March, Prepared, plan, prepare
+from ._results import Plan, Solution
+from ._scattering import Scattering, Wave
+from ._solve import (
+    convolve,
+    convolve_at,
+    sample_times,
+    solve,
+    solve_all_at_once,
+    solve_caputo,
+    solve_first_kind,
+    solve_second_kind,
+    weights,
+)
+
+__version__: str = _native.__version__
+__all__ = [
+    "GeneratingFunction",
+    "KernelError",
+    "March",
+    "MarchError",
+    "Mesh",
+    "Options",
+    "Paper",
+    "Plan",
+    "Prepared",
+    "Scattering",
+    "Solution",
+    "Tableau",
+    "Term",
+    "Wave",
+    "convolve",
+    "convolve_at",
+    "kernels",
+    "plan",
+    "prepare",
+    "sample_times",
+    "solve",
+    "solve_all_at_once",
+    "solve_caputo",
+    "solve_first_kind",
+    "solve_second_kind",
+    "vectorized",
+    "weights",
+]
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_native.after_fork)

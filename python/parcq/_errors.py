@@ -1,0 +1,25 @@
+"""The package's exceptions."""
+
+from ._results import Solution
+
+
+class MarchError(RuntimeError):
+    """A march could not go on: Newton or GMRES failed, the solution overflowed, or the data were not finite.
+
+    `finished` holds the steps before that. Any other exception that ends a march, such as a
+    callback's own or `KeyboardInterrupt`, gets the same attribute.
+    """
+
+    finished: Solution | None = None
+
+
+class KernelError(ValueError):
+    """The kernel is not finite, is singular, or is outside its declared class."""
+
+
+class NotRealError(ValueError):
+    """A problem that was taken to be real has turned out complex."""
+
+
+class SinglePrecisionError(ValueError):
+    """A kernel without declared noise has returned single-precision numbers."""

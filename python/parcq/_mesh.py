@@ -1,0 +1,63 @@
+"""Triangulated surfaces."""
+
+import os
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+from ._options import count
+
+
+def points_of(name: str, points: ArrayLike) -> list[list[float]]:
+    array = np.atleast_2d(np.asarray(points, float))
+    if array.shape[1:] != (3,):
+        raise ValueError(f"{name} must have shape (n, 3), not {array.shape}")
+    return [list(point) for point in array.tolist()]
+
+
+class Mesh:
+    """A surface of flat triangles, from (n, 3) coordinates and (m, 3) indices into them."""
+
+    def __init__(self, vertices: ArrayLike, triangles: ArrayLike) -> None:
+        indices = np.asarray(triangles)
+        if indices.shape[1:] != (3,) or indices.dtype.kind not in "iu" or (indices < 0).any():
+            raise ValueError("triangles must be an array of shape (m, 3) of indices from 0")
+        self._native = _native.Mesh(points_of("vertices", vertices), indices.tolist())
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> Self:
+        """Reads a Gmsh 2.2 or 4.1, STL or OBJ file."""
+        return cls._wrap(_native.Mesh.read(path))
+
+    @classmethod
+    def cube(cls, divisions: int) -> Self:
+        """The cube [0, 1]³, with 12·divisions² triangles."""
+        return cls._wrap(_native.Mesh.cube(count("divisions", divisions)))
+
+    @classmethod
+    def sphere(cls, divisions: int) -> Self:
+        """The unit sphere about the origin, with 20·divisions² triangles."""
+        return cls._wrap(_native.Mesh.sphere(count("divisions", divisions)))
+
+    @classmethod
+    def _wrap(cls, native: _native.Mesh) -> Self:
+        mesh = cls.__new__(cls)
+        mesh._native = native
+        return mesh
+
+    @property
+    def vertices(self) -> NDArray[np.float64]:
+        """The vertices, of shape (n, 3)."""
+        return np.array(self._native.vertices())
+
+    @property
+    def triangles(self) -> NDArray[np.intp]:
+        """The triangles in the order of the unknowns, of shape (m, 3)."""
+        return np.array(self._native.triangles())
+
+    @property
+    def areas(self) -> NDArray[np.float64]:
+        """The area of each triangle."""
+        return np.array(self._native.areas())

@@ -1,0 +1,119 @@
+"""The options that every entry point takes."""
+
+import operator
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, SupportsIndex, TypedDict
+
+from . import _native
+
+
+@dataclass(frozen=True)
+class Tableau:
+    """Your own Runge-Kutta method, for the option `method`."""
+
+    a: Sequence[Sequence[float]]
+    b: Sequence[float]
+    c: Sequence[float]
+
+
+@dataclass(frozen=True)
+class GeneratingFunction:
+    """Your own multistep method δ(ζ), by coefficients in rising powers of ζ, for the option `method`."""
+
+    numerator: Sequence[float]
+    denominator: Sequence[float] = (1.0,)
+
+
+@dataclass(frozen=True)
+class Paper:
+    """The Chebyshev rule as printed by Melenk and Nick, aiming at the error τ**rate, for `sampling`."""
+
+    rate: float
+
+
+class Options(TypedDict, total=False):
+    """Keyword options. Those from `growth` on declare properties of the kernel.
+
+    Attributes:
+        method: "bdf1" to "bdf6" ("bdf2" by default), "trapezoidal", "radau1" to "radau7", "lobatto2" to
+            "lobatto7", "gauss1" to "gauss7", a `Tableau` or a `GeneratingFunction`.
+        tol: How closely to follow exact convolution quadrature: 1e-12 to 1e-3, and 1e-8 by default.
+        sampling: "auto", "standard", "chebyshev", "hardy" or a `Paper`.
+        history: "auto", "fft", "skeleton" or "thin".
+        start: "auto", "plain", or the exponents of Lubich's starting corrections.
+        verify: Whether spare evaluations check the declarations; true by default.
+        memory_limit: Bytes beyond which a run is refused; nine tenths of the machine's by default.
+        growth: The μ in |K(s)| ~ |s|**μ; estimated if not declared.
+        memory: The time after which the kernel vanishes.
+        sector: How far past the imaginary axis the kernel is analytic, in radians.
+        shift: The kernel is analytic only right of this.
+        noise: The relative error of an evaluation.
+        symmetric: Whether K(s) equals its transpose.
+        costly: Whether evaluations are worth saving; by default those of a Python function are,
+            unless it is `vectorized`.
+        serial: Whether the kernel must be called from this thread alone; true by default.
+    """
+
+    method: str | Tableau | GeneratingFunction
+    tol: float
+    sampling: str | Paper
+    history: str
+    start: str | Sequence[float]
+    verify: bool
+    memory_limit: float | None
+    growth: float | None
+    memory: float | None
+    sector: float | None
+    shift: float | None
+    noise: float | None
+    symmetric: bool
+    costly: bool | None
+    serial: bool
+
+
+DEFAULTS: Options = {
+    "method": "bdf2",
+    "tol": 1e-8,
+    "sampling": "auto",
+    "history": "auto",
+    "start": "auto",
+    "verify": True,
+    "memory_limit": None,
+    "growth": None,
+    "memory": None,
+    "sector": None,
+    "shift": None,
+    "noise": None,
+    "symmetric": False,
+    "costly": None,
+    "serial": True,
+}
+
+
+def complete(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options with their defaults."""
+    for name in options.keys() - DEFAULTS.keys():
+        raise TypeError(f"there is no option {name!r}; the options are {', '.join(DEFAULTS)}")
+    completed = {**DEFAULTS, **options}
+    for name, kinds in (("method", (str, Tableau, GeneratingFunction)), ("sampling", (str, Paper))):
+        if not isinstance(completed[name], kinds):
+            raise TypeError(f"{name} must be given by name, not as {completed[name]!r}")
+    return completed
+
+
+def count(name: str, value: SupportsIndex) -> int:
+    """An argument that counts something."""
+    if isinstance(value, bool) or not isinstance(value, SupportsIndex):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if not 0 <= operator.index(value) < 2**63:
+        raise ValueError(f"invalid {name}: {value} is negative or too large")
+    return operator.index(value)
+
+
+def native_solver(t_end: float, steps: int, options: Mapping[str, Any]) -> _native.Solver:
+    limit = options["memory_limit"]
+    if limit is not None and not limit > 0:
+        raise ValueError(f"invalid memory_limit: {limit} is not a positive number of bytes")
+    in_bytes = None if limit is None else int(min(limit, 2**63))
+    return _native.Solver(t_end, count("steps", steps), {**options, "memory_limit": in_bytes})

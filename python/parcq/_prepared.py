@@ -1,0 +1,105 @@
+"""Plans, prepared solvers, and single steps."""
+
+import math
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from . import _native
+from ._callbacks import Data, Function, Signal, Term, flatten, native_equation, native_term, numbers
+from ._options import Options, count
+from ._problem import Kernel, Problem
+from ._results import Plan, Solution, finish, to_solution
+
+
+class March:
+    """A march that is given its right-hand side one step at a time. `Prepared.march` makes one."""
+
+    def __init__(self, native: _native.March, shape: tuple[int, ...], is_complex: bool) -> None:
+        self._native = native
+        self._shape = shape
+        self._is_complex = is_complex
+
+    @property
+    def times(self) -> NDArray[np.float64]:
+        """The times at which `advance` needs the right-hand side next; empty at the end."""
+        return self._native.times()
+
+    def advance(self, rhs: ArrayLike) -> Any:
+        """Takes the right-hand side at each of `times`, and returns the solution at the newest grid point."""
+        samples = flatten("the right-hand side", numbers("the right-hand side", rhs), self._is_complex)
+        newest = self._native.advance(samples.view(float))
+        return newest.view(samples.dtype).reshape(self._shape)[()]
+
+    @property
+    def solution(self) -> Solution:
+        """The steps so far."""
+        return to_solution(self._native.solution(), is_complex=self._is_complex, scalar=not self._shape)
+
+
+class Prepared:
+    """The stored weights and factors of one kernel, for any number of right-hand sides. `prepare` makes one.
+
+    Attributes:
+        plan: The plan that was carried out.
+    """
+
+    def __init__(self, native: _native.Prepared, problem: Problem, steps: int, shape: tuple[int, ...]) -> None:
+        self._native = native
+        self._problem = problem
+        self._steps = steps
+        self._shape = shape
+        self.plan = Plan(*native.plan())
+
+    def solve(
+        self, rhs: Signal, *, reaction: Function | Term | None = None, integrand: Function | Term | None = None
+    ) -> Solution:
+        """Solves for this right-hand side. The arguments are those of `parcq.solve`."""
+        data, is_complex = Data(rhs, self._problem.solver, self._steps), self._problem.is_complex
+        outcome = self._native.solve(native_equation(data, integrand, reaction, is_complex))
+        return finish(to_solution(outcome, is_complex=is_complex, scalar=not data.shape), outcome[4])
+
+    def march(self, *, reaction: Function | Term | None = None, integrand: Function | Term | None = None) -> March:
+        """Starts a march that takes its right-hand side one step at a time."""
+        shape, is_complex = self._shape, self._problem.is_complex
+        inner = native_term("integrand", integrand, shape, is_complex)
+        return March(self._native.march(inner, native_term("reaction", reaction, shape, is_complex)), shape, is_complex)
+
+
+def prepare(
+    kernel: Kernel,
+    t_end: float,
+    steps: int,
+    *,
+    dimension: int | None = None,
+    dtype: DTypeLike = float,
+    **options: Unpack[Options],
+) -> Prepared:
+    """Does all the work of `solve` that does not depend on the right-hand side.
+
+    `dimension` is the number of unknowns of a system. `dtype=complex` admits complex data with a
+    real kernel; a complex kernel is found out.
+    """
+    problem, shape = _pose(Problem(kernel, t_end, steps, options), dimension, dtype)
+    native = problem.run(lambda: problem.solver.prepare(problem.kernel(), math.prod(shape), problem.is_complex))
+    return Prepared(native, problem, steps, shape)
+
+
+def plan(
+    kernel: Kernel,
+    t_end: float,
+    steps: int,
+    *,
+    dimension: int | None = None,
+    dtype: DTypeLike = float,
+    **options: Unpack[Options],
+) -> Plan:
+    """What `prepare` and a march would cost, from a few evaluations of the kernel."""
+    problem, shape = _pose(Problem(kernel, t_end, steps, options), dimension, dtype)
+    return Plan(*problem.run(lambda: problem.solver.plan(problem.kernel(), math.prod(shape), problem.is_complex)))
+
+
+def _pose(problem: Problem, dimension: int | None, dtype: DTypeLike) -> tuple[Problem, tuple[int, ...]]:
+    problem.is_complex = np.dtype(dtype).kind == "c"
+    return problem, () if dimension is None else (count("dimension", dimension),)

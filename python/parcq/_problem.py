@@ -1,0 +1,75 @@
+"""Finds out what kind of problem the callbacks pose, by trying the cheapest kind first."""
+
+import logging
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias, TypeVar
+
+from . import _native
+from ._callbacks import require_callable, vectorized
+from ._errors import NotRealError, SinglePrecisionError
+from ._options import complete, native_solver
+from ._results import Solution, finish, to_solution
+from ._values import Evaluator
+from .kernels import Ready
+
+Kernel: TypeAlias = Callable[[Any], Any] | Ready
+Result = TypeVar("Result")
+
+SINGLE_NOISE = 1e-7
+SINGLE_TOL = 1e-6
+
+
+class Problem:
+    """A solver and a kernel, in real numbers unless something turns out to be complex."""
+
+    def __init__(self, kernel: Kernel | None, t_end: float, steps: int, options: Mapping[str, Any]) -> None:
+        self._options = complete(options)
+        self._grid = (t_end, steps)
+        self._given = kernel
+        self._evaluator = None
+        if kernel is not None and not isinstance(kernel, Ready):
+            self._evaluator = Evaluator(require_callable("the kernel", kernel))
+        self.solver = native_solver(t_end, steps, self._options)
+        self.is_complex = False
+
+    def kernel(self) -> _native.Kernel:
+        options = self._options
+        if isinstance(self._given, Ready):
+            native, costly, serial = self._given._native, False, False
+        elif self._evaluator is None:
+            raise TypeError("the kernel must be callable, not None")
+        else:
+            self._evaluator.noise_declared = options["noise"] is not None
+            serial, costly = options["serial"], not isinstance(self._given, vectorized)
+            native = _native.Kernel(self._evaluator, serial)
+        costly = costly if options["costly"] is None else options["costly"]
+        return native.declare({**options, "costly": costly, "serial": serial})
+
+    def run(self, attempt: Callable[[], Result]) -> Result:
+        """Calls `attempt`, and again each time that it shows the problem to be of another kind."""
+        while True:
+            try:
+                return attempt()
+            except NotRealError:
+                if self.is_complex:
+                    raise
+                self.is_complex = True
+            except SinglePrecisionError:
+                if self._options["noise"] is not None:
+                    raise
+                if self._options["tol"] < SINGLE_TOL:
+                    logging.getLogger("parcq").warning("the kernel is in single precision; using tol=%g", SINGLE_TOL)
+                self._options.update(noise=SINGLE_NOISE, tol=max(self._options["tol"], SINGLE_TOL))
+                self.solver = native_solver(*self._grid, self._options)
+
+    def solve(self, attempt: "Callable[[], _native.Outcome]", *, is_complex: bool, scalar: bool) -> Solution:
+        """As `run`, for an attempt that gives a solution."""
+
+        def solution() -> Solution:
+            outcome = attempt()
+            if self._evaluator is not None:
+                outcome[3]["evaluations"] = self._evaluator.count
+            return finish(to_solution(outcome, is_complex=self.is_complex, scalar=scalar), outcome[4])
+
+        self.is_complex = is_complex
+        return self.run(solution)

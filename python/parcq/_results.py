@@ -1,0 +1,60 @@
+"""What computations return."""
+
+import contextlib
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from ._native import Outcome
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Values on the time grid.
+
+    Attributes:
+        t: The times, of shape (steps + 1,).
+        u: The values, of shape (steps + 1,) or (steps + 1, d); real for a real problem.
+        stages: The values at `sample_times`: the stage values, or `u` for a multistep method.
+        stats: Counts: "evaluations", "stored_operators", "matvecs", "operator_reads", "solves",
+            "solve_matvecs", "newton_iterations" and "rank".
+    """
+
+    t: NDArray[np.float64]
+    u: NDArray[Any]
+    stages: NDArray[Any] = field(repr=False)
+    stats: dict[str, int]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a march will cost: kernel evaluations, estimated peak bytes, and the paths it takes."""
+
+    evaluations: int
+    bytes: int
+    sampling: str
+    history: str
+
+
+def to_solution(outcome: "Outcome", *, is_complex: bool, scalar: bool) -> Solution:
+    """Gives the flat arrays their type and shape. `scalar` drops the axis of a single component."""
+    times, values, stages, stats, _ = outcome
+    numbers = [array.view(complex if is_complex else float) for array in (values, stages) if array is not None]
+    if is_complex and not any(array.imag.any() for array in numbers):
+        numbers = [array.real.copy() for array in numbers]
+    dimension = max(numbers[0].size // max(times.size, 1), 1)
+    shaped = [array.reshape((-1,) if scalar and dimension == 1 else (-1, dimension)) for array in numbers]
+    return Solution(times, shaped[0], shaped[-1], stats)
+
+
+def finish(solution: Solution, error: BaseException | None) -> Solution:
+    """Returns the solution, or raises the error that ended it, with the finished steps attached."""
+    if error is None:
+        return solution
+    # An exception class may forbid new attributes.
+    with contextlib.suppress(AttributeError):
+        error.finished = solution  # type: ignore[attr-defined]
+    raise error

@@ -1,0 +1,87 @@
+"""What a Python kernel returns, in the few forms that the native layer knows."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._callbacks import numbers, vectorized
+from ._errors import SinglePrecisionError
+
+
+class Operator:
+    """A `LinearOperator`, or anything with `shape` and `matvec`, and perhaps `solve` or `precondition`."""
+
+    def __init__(self, operator: Any) -> None:
+        self.shape = tuple(map(int, operator.shape))
+        self._operator = operator
+        self._real = np.dtype(getattr(operator, "dtype", None) or complex).kind != "c"
+
+    def apply(self, block: NDArray[np.complex128]) -> NDArray[np.complex128] | None:
+        return self._by_columns("matvec", block)
+
+    def solve(self, block: NDArray[np.complex128]) -> NDArray[np.complex128] | None:
+        return self._by_columns("solve", block)
+
+    def precondition(self, block: NDArray[np.complex128]) -> NDArray[np.complex128] | None:
+        return self._by_columns("precondition", block)
+
+    def _by_columns(self, name: str, block: NDArray[np.complex128]) -> NDArray[np.complex128] | None:
+        method = getattr(self._operator, name, None)
+        if method is None:
+            return None
+
+        def checked(x: NDArray[Any]) -> NDArray[Any]:
+            y = numbers(f"the result of the operator's {name}", method(x)).reshape(-1)
+            if y.size != self.shape[0]:
+                raise ValueError(f"the operator's {name} gave {y.size} numbers, not {self.shape[0]}")
+            return y
+
+        result = np.empty((self.shape[0], block.shape[1]), complex)
+        for column, x in zip(result.T, block.T, strict=True):
+            # An operator that calls itself real may not cope with complex vectors.
+            column[:] = checked(x.real.copy() if self._real else x)
+            if self._real and x.imag.any():
+                column += 1j * checked(x.imag.copy())
+        return result
+
+
+class Evaluator:
+    """Calls a Python kernel for an array of frequencies, and counts them."""
+
+    def __init__(self, kernel: Callable[[Any], Any]) -> None:
+        self._kernel = kernel
+        self.count = 0
+        self.noise_declared = False
+
+    def __call__(self, frequencies: NDArray[np.complex128]) -> object:
+        self.count += len(frequencies)
+        if not isinstance(self._kernel, vectorized):
+            return [self._normalise(self._kernel(s)) for s in frequencies.tolist()]
+        values = self._doubles(numbers("the kernel's values", self._kernel(frequencies)))
+        if values.shape[:1] != frequencies.shape or values.ndim not in (1, 3):
+            raise ValueError(f"a vectorized kernel must give shape (n,) or (n, rows, columns), not {values.shape}")
+        return values if values.ndim == 1 else list(values)
+
+    def _normalise(self, value: Any) -> object:
+        if isinstance(value, complex | float):
+            return complex(value)
+        if hasattr(value, "tocoo"):
+            entries = value.tocoo()
+            return entries.shape, entries.row.astype(np.uintp), entries.col.astype(np.uintp), self._doubles(entries.data)
+        if hasattr(value, "matvec"):
+            self._doubles(np.empty(0, getattr(value, "dtype", None) or complex))
+            return Operator(value)
+        array = self._doubles(numbers("the kernel's value", value))
+        if array.ndim == 2:
+            return array
+        if array.size == 1:
+            return complex(array.item())
+        raise ValueError(f"the kernel must give a number or a matrix, not an array of shape {array.shape}")
+
+    def _doubles(self, array: NDArray[Any]) -> NDArray[np.complex128]:
+        if array.dtype in (np.complex64, np.float32) and not self.noise_declared:
+            raise SinglePrecisionError("the kernel is in single precision; declare noise=1e-7")
+        # A copy, because the kernel may fill the same array again for the next frequency.
+        return np.array(array, complex)

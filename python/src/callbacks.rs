@@ -1,0 +1,149 @@
+//! Python functions of time and of the solution.
+
+use numpy::{Element, PyArray1, PyArrayMethods, PyReadonlyArray1, PyUntypedArrayMethods};
+use parcq::{CallbackError, Complex64, Number, Sample, Signal, Term};
+use pyo3::prelude::*;
+use pyo3::types::{PyFloat, PyList};
+
+/// `f64` or `Complex64`, with its conversions.
+pub trait Scalar: Number + Element + From<f64> + for<'py> IntoPyObject<'py> {}
+
+impl Scalar for f64 {}
+impl Scalar for Complex64 {}
+
+/// Calls `$function::<T>(…)` with the kind of number that `$complex` asks for.
+macro_rules! for_number {
+    ($complex:expr, $function:ident($($argument:expr),*)) => {
+        if $complex { $function::<parcq::Complex64>($($argument),*) } else { $function::<f64>($($argument),*) }
+    };
+}
+pub(crate) use for_number;
+
+/// A user's function, and the Python function that checks any result that is not plainly right.
+#[derive(FromPyObject)]
+pub struct Function {
+    function: Py<PyAny>,
+    coerce: Py<PyAny>,
+    /// Whether `u` is passed as a number.
+    scalar: bool,
+}
+
+impl Function {
+    fn call<T: Scalar>(&self, t: f64, u: Option<&[T]>, out: &mut [T]) -> PyResult<()> {
+        Python::attach(|py| {
+            let function = self.function.bind(py);
+            let result = match u {
+                None => function.call1((t,)),
+                Some(&[u]) if self.scalar => function.call1((t, u)),
+                Some(u) => function.call1((t, PyArray1::from_slice(py, u))),
+            }?;
+            if !copy_plain(&result, out) {
+                let coerced = self.coerce.bind(py).call1((result, t))?;
+                out.copy_from_slice(coerced.extract::<PyReadonlyArray1<'_, T>>()?.as_slice()?);
+            }
+            Ok(())
+        })
+    }
+
+    fn on_solution<T: Scalar>(self) -> impl FnMut(f64, &[T], &mut [T]) -> PyResult<()> {
+        move |t, u, out| self.call(t, Some(u), out)
+    }
+}
+
+/// The usual results: a float, a list of floats, or a vector of the right type.
+fn copy_plain<T: Scalar>(result: &Bound<'_, PyAny>, out: &mut [T]) -> bool {
+    if let (Ok(number), [only]) = (result.cast::<PyFloat>(), &mut *out) {
+        *only = number.value().into();
+        true
+    } else if let Ok(list) = result.cast::<PyList>() {
+        list.len() == out.len() && list.iter().zip(out).all(|(item, out)| item.cast::<PyFloat>().map(|number| *out = number.value().into()).is_ok())
+    } else if let Ok(array) = result.cast::<PyArray1<T>>() {
+        array.len() == out.len() && array.try_readonly().is_ok_and(|array| array.as_slice().map(|values| out.copy_from_slice(values)).is_ok())
+    } else {
+        false
+    }
+}
+
+/// A term; without a function it is the identity.
+#[derive(FromPyObject)]
+pub struct TermParts {
+    function: Option<Function>,
+    jacobian: Option<Function>,
+    diagonal: bool,
+}
+
+impl TermParts {
+    pub fn into_term<T: Scalar>(self) -> Term<'static, T> {
+        let Some(function) = self.function else { return Term::identity() };
+        let term = Term::new(function.on_solution());
+        match (self.jacobian, self.diagonal) {
+            (Some(jacobian), true) => term.diagonal_jacobian(jacobian.on_solution()),
+            (Some(jacobian), false) => term.jacobian(jacobian.on_solution()),
+            (None, true) => term.uncoupled(),
+            (None, false) => term,
+        }
+    }
+}
+
+/// A function of time, or samples.
+#[derive(FromPyObject)]
+pub struct SignalParts {
+    function: Option<Function>,
+    #[pyo3(from_py_with = to_vec)]
+    samples: Vec<f64>,
+    dimension: usize,
+    on_stages: bool,
+}
+
+pub fn to_vec(array: &Bound<'_, PyAny>) -> PyResult<Vec<f64>> {
+    Ok(array.extract::<PyReadonlyArray1<'_, f64>>()?.as_array().to_vec())
+}
+
+impl SignalParts {
+    pub fn signal<T: Scalar>(&self) -> Signal<'_, T> {
+        let samples: &[T] = bytemuck::cast_slice(&self.samples);
+        match &self.function {
+            Some(function) => Signal::function(move |t| Pending { function, t, dimension: self.dimension, number: Default::default() }),
+            None if self.on_stages => Signal::stage_samples(samples, self.dimension),
+            None => Signal::samples(samples, self.dimension),
+        }
+    }
+}
+
+/// A call that writes its result where the solver wants it.
+struct Pending<'f, T> {
+    function: &'f Function,
+    t: f64,
+    dimension: usize,
+    number: std::marker::PhantomData<T>,
+}
+
+impl<T: Scalar> Sample for Pending<'_, T> {
+    type Number = T;
+
+    fn append_to(self, out: &mut Vec<T>) -> Result<(), CallbackError> {
+        let start = out.len();
+        out.resize(start + self.dimension, T::default());
+        Ok(self.function.call(self.t, None, &mut out[start..])?)
+    }
+}
+
+/// An equation; `first_kind` picks that entry point.
+#[derive(FromPyObject)]
+pub struct EquationParts {
+    rhs: SignalParts,
+    integrand: Option<TermParts>,
+    reaction: Option<TermParts>,
+    first_kind: bool,
+}
+
+impl EquationParts {
+    pub fn with<T: Scalar, R>(self, solve: impl FnOnce(parcq::Equation<'_, T>) -> R) -> R {
+        let (rhs, integrand) = (self.rhs.signal(), self.integrand.map(TermParts::into_term));
+        let equation = match (integrand, self.first_kind) {
+            (Some(integrand), true) => parcq::Equation::first_kind(integrand, rhs),
+            (integrand, _) => integrand.into_iter().fold(parcq::Equation::new(rhs), parcq::Equation::integrand),
+        };
+        solve(self.reaction.map(TermParts::into_term).into_iter().fold(equation, parcq::Equation::reaction))
+    }
+}

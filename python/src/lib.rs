@@ -1,0 +1,32 @@
+//! The native part of the Python package. Arrays cross as flat `float64`, with complex numbers as
+//! pairs; the Python layer gives them their shapes.
+
+mod callbacks;
+mod errors;
+mod kernel;
+mod prepared;
+mod scattering;
+mod solver;
+
+use pyo3::prelude::*;
+
+/// A forked child has none of the threads that faer would wait for.
+#[pyfunction]
+fn after_fork() {
+    parcq::faer::set_global_parallelism(parcq::faer::Par::Seq);
+}
+
+#[pymodule]
+fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    // Levels are not cached, so that `logging` can be configured at any time.
+    let logger = pyo3_log::Logger::new(module.py(), pyo3_log::Caching::Loggers)?;
+    _ = logger.filter(log::LevelFilter::Debug).install();
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_function(wrap_pyfunction!(after_fork, module)?)?;
+    module.add_class::<kernel::Kernel>()?;
+    module.add_class::<solver::Solver>()?;
+    module.add_class::<prepared::Prepared>()?;
+    module.add_class::<prepared::March>()?;
+    module.add_class::<scattering::Mesh>()?;
+    module.add_class::<scattering::Scattering>()
+}

@@ -1,0 +1,96 @@
+//! Meshes and scattering.
+
+use crate::errors::{Outcome, PlanParts, plan_parts, to_python};
+use crate::solver::Solver;
+use parcq::Failure;
+use parcq::bem::{self, MeshError, Wave};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+#[pyclass(frozen)]
+pub struct Mesh(pub bem::Mesh);
+
+fn checked(mesh: Result<bem::Mesh, MeshError>) -> PyResult<Mesh> {
+    mesh.map(Mesh).map_err(|error| PyValueError::new_err(error.to_string()))
+}
+
+#[pymethods]
+impl Mesh {
+    #[new]
+    fn new(vertices: Vec<[f64; 3]>, triangles: Vec<[usize; 3]>) -> PyResult<Self> {
+        checked(bem::Mesh::new(&vertices, &triangles))
+    }
+
+    #[staticmethod]
+    fn read(py: Python<'_>, path: std::path::PathBuf) -> PyResult<Self> {
+        checked(py.detach(|| bem::Mesh::read(path)))
+    }
+
+    #[staticmethod]
+    fn cube(divisions: usize) -> Self {
+        Self(bem::Mesh::cube(divisions))
+    }
+
+    #[staticmethod]
+    fn sphere(divisions: usize) -> Self {
+        Self(bem::Mesh::sphere(divisions))
+    }
+
+    fn vertices(&self) -> Vec<[f64; 3]> {
+        self.0.vertices().to_vec()
+    }
+
+    fn triangles(&self) -> Vec<[usize; 3]> {
+        self.0.triangles().to_vec()
+    }
+
+    fn areas(&self) -> Vec<f64> {
+        self.0.areas()
+    }
+}
+
+#[derive(FromPyObject)]
+struct WaveParts {
+    direction: Option<[f64; 3]>,
+    source: Option<[f64; 3]>,
+    speed: f64,
+    delay: Option<f64>,
+    sharpness: Option<f64>,
+}
+
+#[pyclass(frozen)]
+pub struct Scattering {
+    problem: bem::Scattering,
+    probes: Vec<[f64; 3]>,
+}
+
+#[pymethods]
+impl Scattering {
+    #[new]
+    fn new(mesh: &Mesh, parts: WaveParts, sheet: Option<[f64; 2]>, probes: Vec<[f64; 3]>) -> PyResult<Self> {
+        let wave = parts.source.map_or(Wave::plane(parts.direction.unwrap_or_default()), Wave::point).speed(parts.speed);
+        let wave = parts.sharpness.into_iter().fold(parts.delay.into_iter().fold(wave, Wave::delay), Wave::sharpness);
+        // Points that the potential cannot take are refused before the run, not after it.
+        bem::Potential::new(&mesh.0, parts.speed, &probes).map_err(to_python)?;
+        let problem = bem::Scattering::new(mesh.0.clone(), wave).and_then(|problem| sheet.into_iter().try_fold(problem, |problem, [r, q]| problem.sheet(r, q)));
+        Ok(Self { problem: problem.map_err(to_python)?, probes })
+    }
+
+    fn duration(&self) -> f64 {
+        self.problem.duration()
+    }
+
+    fn plan(&self, py: Python<'_>, solver: &Solver) -> PyResult<PlanParts> {
+        py.detach(|| self.problem.plan(&solver.0)).map(plan_parts).map_err(to_python)
+    }
+
+    /// The density, and the field at the probes as far as the density goes.
+    fn solve<'py>(&self, py: Python<'py>, solver: &Solver, all_at_once: bool) -> PyResult<(Bound<'py, PyAny>, Bound<'py, PyAny>)> {
+        let (density, field): (Outcome, Outcome) = py.detach(|| {
+            let density = if all_at_once { self.problem.solve_all_at_once(&solver.0).map_err(Failure::from) } else { self.problem.solve(&solver.0) };
+            let field = self.problem.field(&solver.0, density.as_ref().unwrap_or_else(|failure| &failure.finished), &self.probes);
+            (density.into(), field.map_err(Failure::from).into())
+        });
+        Ok((density.into_tuple(py)?, field.into_tuple(py)?))
+    }
+}

@@ -1,0 +1,126 @@
+//! The solver's entry points.
+
+use crate::callbacks::{EquationParts, Scalar, SignalParts, TermParts, for_number};
+use crate::errors::{Outcome, PlanParts, check_signals, plan_parts, to_python};
+use crate::kernel::Kernel;
+use crate::prepared::Prepared;
+use numpy::{PyArray1, PyArrayMethods};
+use parcq::{Caputo, Error, Failure, Method, Sampling, Start};
+use pyo3::prelude::*;
+
+#[derive(FromPyObject)]
+enum MethodParts {
+    Name(String),
+    Tableau { a: Vec<Vec<f64>>, b: Vec<f64>, c: Vec<f64> },
+    GeneratingFunction { numerator: Vec<f64>, denominator: Vec<f64> },
+}
+
+#[derive(FromPyObject)]
+enum SamplingParts {
+    Name(String),
+    Paper { rate: f64 },
+}
+
+#[derive(FromPyObject)]
+enum StartParts {
+    Name(String),
+    Exponents(Vec<f64>),
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+struct Options {
+    method: MethodParts,
+    tol: f64,
+    sampling: SamplingParts,
+    history: String,
+    start: StartParts,
+    verify: bool,
+    memory_limit: Option<u64>,
+}
+
+impl Options {
+    fn solver(self, t_end: f64, steps: usize) -> Result<parcq::Solver, Error> {
+        let method = match self.method {
+            MethodParts::Name(name) => name.parse()?,
+            MethodParts::Tableau { a, b, c } => Method::tableau(a, b, c),
+            MethodParts::GeneratingFunction { numerator, denominator } => Method::generating_function(numerator, denominator),
+        };
+        let sampling = match self.sampling {
+            SamplingParts::Name(name) => name.parse()?,
+            SamplingParts::Paper { rate } => Sampling::paper(rate),
+        };
+        let start = match self.start {
+            StartParts::Name(name) if name == "auto" => Start::Auto,
+            StartParts::Name(name) if name == "plain" => Start::Plain,
+            StartParts::Name(name) => return Err(Error::invalid("start", format!("{name:?} is unknown; use auto, plain or a list of exponents"))),
+            StartParts::Exponents(exponents) => Start::Exponents(exponents),
+        };
+        let solver = parcq::Solver::new(method, t_end, steps).tol(self.tol).sampling(sampling).history(self.history.parse()?);
+        let solver = solver.start(start).verify(self.verify).observer(|_| check_signals());
+        Ok(self.memory_limit.into_iter().fold(solver, parcq::Solver::memory_limit))
+    }
+}
+
+#[pyclass(frozen)]
+pub struct Solver(pub parcq::Solver);
+
+#[pymethods]
+impl Solver {
+    #[new]
+    fn new(t_end: f64, steps: usize, options: Options) -> PyResult<Self> {
+        options.solver(t_end, steps).map(Self).map_err(to_python)
+    }
+
+    fn sample_times<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        Ok(PyArray1::from_vec(py, self.0.sample_times().map_err(to_python)?))
+    }
+
+    fn solve<'py>(&self, py: Python<'py>, kernel: &Kernel, equation: EquationParts, complex: bool) -> PyResult<Bound<'py, PyAny>> {
+        fn run<T: Scalar>(solver: &parcq::Solver, kernel: &Kernel, equation: EquationParts) -> Outcome {
+            equation.with::<T, _>(|equation| solver.solve_equation(kernel, equation).into())
+        }
+        py.detach(|| for_number!(complex, run(&self.0, kernel, equation))).into_tuple(py)
+    }
+
+    /// `initial` holds `u(0)` and then `u'(0)`.
+    fn solve_caputo<'py>(&self, py: Python<'py>, orders: Vec<f64>, g: TermParts, initial: Vec<f64>, complex: bool) -> PyResult<Bound<'py, PyAny>> {
+        fn run<T: Scalar>(solver: &parcq::Solver, orders: &[f64], g: TermParts, initial: &[f64]) -> Outcome {
+            let (value, slope) = initial.split_at(initial.len() / 2);
+            solver.solve_caputo(Caputo::<T>::new(orders, g.into_term(), bytemuck::cast_slice(value)).slope(bytemuck::cast_slice(slope))).into()
+        }
+        py.detach(|| for_number!(complex, run(&self.0, &orders, g, &initial))).into_tuple(py)
+    }
+
+    /// With the kernel's `inverse`, or else at the steps `at`, or at all of them.
+    fn convolve<'py>(&self, py: Python<'py>, kernel: &Kernel, data: SignalParts, inverse: bool, at: Option<Vec<usize>>, complex: bool) -> PyResult<Bound<'py, PyAny>> {
+        fn run<T: Scalar>(solver: &parcq::Solver, kernel: &Kernel, data: &SignalParts, inverse: bool, at: Option<Vec<usize>>) -> Outcome {
+            let result = match at {
+                _ if inverse => solver.solve_all_at_once(kernel, data.signal::<T>()),
+                Some(steps) => solver.convolve_at(kernel, data.signal(), &steps),
+                None => solver.convolve(kernel, data.signal()),
+            };
+            result.map_err(Failure::from).into()
+        }
+        py.detach(|| for_number!(complex, run(&self.0, kernel, &data, inverse, at))).into_tuple(py)
+    }
+
+    fn weights<'py>(&self, py: Python<'py>, kernel: &Kernel, complex: bool) -> PyResult<Bound<'py, PyAny>> {
+        fn run<'py, T: Scalar>(py: Python<'py>, solver: &parcq::Solver, kernel: &Kernel) -> PyResult<Bound<'py, PyAny>> {
+            let weights = py.detach(|| solver.weights::<T>(kernel)).map_err(to_python)?;
+            Ok(PyArray1::from_slice(py, weights.values()).reshape(weights.shape())?.into_any())
+        }
+        for_number!(complex, run(py, &self.0, kernel))
+    }
+
+    fn plan(&self, py: Python<'_>, kernel: &Kernel, dimension: usize, complex: bool) -> PyResult<PlanParts> {
+        fn run<T: Scalar>(solver: &parcq::Solver, kernel: &Kernel, dimension: usize) -> Result<parcq::Plan, Error> {
+            solver.plan::<T>(kernel, dimension)
+        }
+        py.detach(|| for_number!(complex, run(&self.0, kernel, dimension))).map(plan_parts).map_err(to_python)
+    }
+
+    fn prepare(&self, py: Python<'_>, kernel: &Kernel, dimension: usize, complex: bool) -> PyResult<Prepared> {
+        py.detach(|| Prepared::new(&self.0, kernel.clone(), dimension, complex)).map_err(to_python)
+    }
+}

@@ -1,0 +1,133 @@
+//! The single layer and scattering against closed forms.
+
+use crate::support::naive::Matrix;
+use crate::support::*;
+use parcq::bem::{Mesh, Potential, Scattering, SingleLayer, Wave};
+use parcq::{Complex64, Kernel, Method, Solution, Solver, Value};
+use std::f64::consts::PI;
+
+fn matrix(kernel: &impl Kernel, s: impl Into<Complex64>) -> Matrix {
+    match kernel.evaluate(s.into()).unwrap() {
+        Value::Dense(matrix) => matrix,
+        other => panic!("{other:?}"),
+    }
+}
+
+fn cube() -> Mesh {
+    Mesh::read(data_file("cube-coarse.msh")).unwrap()
+}
+
+/// The unit square, in cells that are `stretch` times as long as wide.
+fn square(cells: usize, stretch: usize) -> Mesh {
+    let (nx, ny) = (cells, cells * stretch);
+    let vertices: Vec<[f64; 3]> = (0..(nx + 1) * (ny + 1)).map(|k| [(k % (nx + 1)) as f64 / nx as f64, (k / (nx + 1)) as f64 / ny as f64, 0.0]).collect();
+    let cell = |k: usize| k / nx * (nx + 1) + k % nx;
+    let triangles: Vec<[usize; 3]> = (0..nx * ny).map(cell).flat_map(|k| [[k, k + 1, k + nx + 2], [k + nx + 1, k, k + nx + 2]]).collect();
+    Mesh::new(&vertices, &triangles).unwrap()
+}
+
+#[test]
+fn the_entries_of_a_square_sum_to_its_closed_form() {
+    // Distances in the unit square have the density 2r(π - 4r + r²) up to r = 1.
+    let oscillating = |s: Complex64| (PI / s - 4.0 / (s * s) + 2.0 / (s * s * s)) / (2.0 * PI);
+    let at_rest = (4.0 * 1f64.asinh() + 4.0 * (1.0 - 2f64.sqrt()) / 3.0) / (4.0 * PI);
+    for mesh in [square(1, 1), square(5, 1), square(2, 12)] {
+        let layer = SingleLayer::new(&mesh, 1.0).unwrap();
+        assert!((matrix(&layer, 1e-12).sum().re / at_rest - 1.0).abs() < 2e-6);
+        for s in [Complex64::new(20.0, 15.0), Complex64::new(300.0, -2000.0)] {
+            let error = (matrix(&layer, s).sum() / oscillating(s) - 1.0).norm();
+            assert!(error < 2e-3, "{s}: {error:e}");
+        }
+    }
+}
+
+#[test]
+fn the_diagonal_has_its_limit_at_high_frequency() {
+    let mesh = cube();
+    let (layer, areas) = (SingleLayer::new(&mesh, 1.0).unwrap(), mesh.areas());
+    let h = (4.0 / 3f64.sqrt() * 6.0 / 264.0).sqrt();
+    for s in [Complex64::from(400.0 / h), Complex64::from_polar(400.0 / h, 1.5)] {
+        let values = matrix(&layer, s);
+        let worst = (0..264).map(|i| (values[(i, i)] * 2.0 * s / areas[i] - 1.0).norm()).fold(0.0, f64::max);
+        println!("s = {s:.0}: the diagonal is within {worst:.4} of area/(2s)");
+        assert!(worst < 0.02);
+    }
+}
+
+#[test]
+fn probes_stay_accurate_close_to_the_surface() {
+    // Far from its edges, a square with unit density radiates the plane wave exp(-s·z)/(2s).
+    let heights = [0.0, 1e-7, 1e-4, 1e-2, 0.05];
+    let potential = Potential::new(&square(24, 1), 1.0, &heights.map(|z| [0.51, 0.487, z])).unwrap();
+    let s = Complex64::new(30.0, 20.0);
+    for (row, z) in matrix(&potential, s).row_iter().zip(heights) {
+        let error = (row.sum() * 2.0 * s * (s * z).exp() - 1.0).norm();
+        assert!(error < 2e-5, "{z}: {error:e}");
+    }
+}
+
+#[test]
+fn the_sphere_converges_to_the_radial_solution() {
+    // A source at the centre gives a uniform density, a train of the pulse's derivatives.
+    let slope = |t: f64| -2.0 * (t - 4.5) * (-(t - 4.5).powi(2)).exp() / (4.0 * PI);
+    let exact = |t: f64| -2.0 * (0..4).map(|k| slope(t - 2.0 * f64::from(k))).sum::<f64>();
+    let error = |divisions| {
+        let problem = Scattering::new(Mesh::sphere(divisions), Wave::point([0.0; 3]).delay(3.5).sharpness(1.0)).unwrap();
+        let (density, areas) = (problem.solve(&Solver::new(Method::Radau(3), 7.0, 35).tol(1e-6)).unwrap(), problem.mesh().areas());
+        let mean = |values: &[f64]| values.iter().zip(&areas).map(|(value, area)| value * area).sum::<f64>() / areas.iter().sum::<f64>();
+        let (found, expected): (Vec<f64>, Vec<f64>) = density.iter().map(|(t, values)| (mean(values), exact(t))).unzip();
+        distance(&found, &expected)
+    };
+    let errors = [1, 2, 4].map(error);
+    println!("20, 80 and 320 triangles: {errors:.4?}");
+    assert!(errors[0] > 3.0 * errors[1] && errors[1] > 3.4 * errors[2] && errors[2] < 0.03);
+}
+
+fn peak_between(field: &Solution, from: f64, to: f64) -> f64 {
+    field.iter().filter(|(t, _)| (from..=to).contains(t)).flat_map(|(_, values)| values).fold(0.0, |peak, value| value.abs().max(peak))
+}
+
+fn check_stability(method: Method, refinements: &[f64]) {
+    let problem = Scattering::new(cube(), Wave::plane([0.8, 0.48, 0.36]).delay(2.5).sharpness(10.0)).unwrap();
+    for ratio in refinements {
+        let solver = Solver::new(method.clone(), 40.0, (40.0 / (0.25 * ratio)) as usize).tol(1e-6);
+        let density = problem.solve(&solver).unwrap();
+        let [early, middle, late] = [(0.0, 10.0), (10.0, 25.0), (25.0, 40.0)].map(|(from, to)| peak_between(&density, from, to) );
+        println!("{method}, τ/h = {ratio}: peaks of the density {early:.3e}, {middle:.3e}, {late:.3e}");
+        assert!(late <= 1.1 * middle && middle < early);
+    }
+}
+
+#[test]
+fn nothing_grows_late() {
+    check_stability(Method::Bdf1, &[2.0, 1.0 / 64.0]);
+    check_stability(Method::Bdf2, &[2.0, 0.5, 1.0 / 8.0, 1.0 / 64.0]);
+    check_stability(Method::Radau(2), &[2.0, 0.5, 1.0 / 8.0]);
+}
+
+#[test]
+fn a_sheet_tends_to_the_sound_soft_body_and_to_nothing() {
+    let soft = Scattering::new(Mesh::cube(2), Wave::plane([1.0, 0.2, 0.0]).sharpness(3.0)).unwrap();
+    for method in [Method::Bdf2, Method::Radau(2)] {
+        let solver = Solver::new(method, 7.0, 70);
+        let field = |problem: &Scattering| problem.field(&solver, &problem.solve(&solver).unwrap(), &[[-1.0, 0.5, 0.5]]).unwrap();
+        let (expected, sheet) = (field(&soft), |r, q| field(&soft.clone().sheet(r, q).unwrap()));
+        let gaps = [1e-2, 1e-4, 0.0].map(|size| distance(sheet(size, size).values(), expected.values()));
+        assert!(gaps[0] > 50.0 * gaps[1] && gaps[1] > 1e-5 && gaps[2] < 1e-6, "{gaps:?}");
+        assert!(peak_between(&sheet(1e4, 0.0), 0.0, 7.0) < 1e-3 * peak_between(&expected, 0.0, 7.0));
+    }
+}
+
+#[test]
+fn a_plane_sheet_follows_its_closed_form_until_its_edges_are_heard() {
+    // On an infinite sheet ∂t V = 1/2, so φ/2 + r·φ + q·|φ|·φ = -∂t u_inc.
+    let (r, q, mesh): (f64, f64, _) = (0.3, 0.2, square(10, 1));
+    let problem = Scattering::new(mesh, Wave::plane([0.0, 0.0, 1.0]).delay(0.18).sharpness(600.0)).unwrap().sheet(r, q).unwrap();
+    let density = problem.solve(&Solver::new(Method::Radau(2), 0.3, 120).tol(1e-6)).unwrap();
+    let exact = |t: f64| {
+        let drive = 1200.0 * (t - 0.18) * problem.incident([0.0; 3], t);
+        drive.signum() * (((0.5 + r).powi(2) + 4.0 * q * drive.abs()).sqrt() - 0.5 - r) / (2.0 * q)
+    };
+    let (found, expected): (Vec<f64>, Vec<f64>) = density.iter().map(|(t, values)| (values[110], exact(t))).unzip();
+    assert!(distance(&found, &expected) < 0.02, "{}", distance(&found, &expected));
+}
