@@ -11,7 +11,9 @@ fn main() -> Result<(), Error> {
     let (unknowns, h) = (SIDE * SIDE, 1.0 / (SIDE + 1) as f64);
     let kernel = |s: Complex64| {
         let coupling = Complex64::from(-1.0 / (h * h));
-        let edges = (0..unknowns).flat_map(|k| [(k % SIDE > 0).then(|| (k, k - 1)), (k >= SIDE).then(|| (k, k - SIDE))]).flatten();
+        let edges = (0..unknowns)
+            .flat_map(|k| [(k % SIDE > 0).then(|| (k, k - 1)), (k >= SIDE).then(|| (k, k - SIDE))])
+            .flatten();
         let entries: Vec<_> = (0..unknowns)
             .map(|k| Triplet::new(k, k, s.powf(ALPHA) - 4.0 * coupling))
             .chain(edges.flat_map(|(i, j)| [Triplet::new(i, j, coupling), Triplet::new(j, i, coupling)]))
@@ -21,7 +23,9 @@ fn main() -> Result<(), Error> {
     let source = |t: f64| {
         let (x, y) = (0.5 + 0.25 * (3.0 * t).cos(), 0.5 + 0.25 * (3.0 * t).sin());
         let distance = |k: usize| ((k % SIDE + 1) as f64 * h - x).hypot((k / SIDE + 1) as f64 * h - y);
-        (0..unknowns).map(|k| 100.0 * t.tanh().powi(2) * (-100.0 * distance(k).powi(2)).exp()).collect::<Vec<_>>()
+        (0..unknowns)
+            .map(|k| 100.0 * t.tanh().powi(2) * (-100.0 * distance(k).powi(2)).exp())
+            .collect::<Vec<_>>()
     };
 
     let kernel = kernel.declare(Properties::new().sector(1.2));

@@ -27,10 +27,13 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let mut csv = String::from("x,y,z,scattered\n");
     points.iter().zip(&reference).try_for_each(|([x, y, z], u)| writeln!(csv, "{x},{y},{z},{u:e}"))?;
     std::fs::write(&path, csv)?;
-    println!("reference: {finest} steps, {evaluations} evaluations, field in {path}\nsteps  evaluations  classical  mean error");
+    println!(
+        "reference: {finest} steps, {evaluations} evaluations, field in {path}\nsteps  evaluations  classical  mean error"
+    );
     for steps in (2..=6).rev().map(|halvings| finest >> halvings) {
         let (field, evaluations) = run(steps)?;
-        let error = field.iter().zip(&reference).map(|(u, reference)| (u - reference).abs()).sum::<f64>() / points.len() as f64;
+        let error = field.iter().zip(&reference).map(|(u, reference)| (u - reference).abs()).sum::<f64>()
+            / points.len() as f64;
         println!("{steps:5}  {evaluations:11}  {:9}  {error:.2e}", steps / 2 + 1);
     }
     Ok(())

@@ -14,15 +14,21 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let density = problem.solve(&solver)?;
 
     let coordinate = |pixel: usize| 0.5 + 4.0 * ((pixel as f64 + 0.5) / PIXELS as f64 - 0.5);
-    let points: Vec<[f64; 3]> = (0..PIXELS * PIXELS).map(|k| [coordinate(k % PIXELS), 1.0 - coordinate(k / PIXELS), 0.5]).collect();
+    let points: Vec<[f64; 3]> =
+        (0..PIXELS * PIXELS).map(|k| [coordinate(k % PIXELS), 1.0 - coordinate(k / PIXELS), 0.5]).collect();
     let width = STEPS.len() * (PIXELS + GAP) - GAP;
     let mut image = vec![[255u8; 3]; width * PIXELS];
     for (part, points) in points.chunks(10 * PIXELS).enumerate() {
         let field = problem.field(&solver, &density, points)?;
-        for ((frame, &step), (k, &point)) in STEPS.iter().enumerate().flat_map(|frame| points.iter().enumerate().map(move |point| (frame, point))) {
+        for ((frame, &step), (k, &point)) in STEPS
+            .iter()
+            .enumerate()
+            .flat_map(|frame| points.iter().enumerate().map(move |point| (frame, point)))
+        {
             let inside = point.iter().all(|x| (0.0..1.0).contains(x));
             let total = field.at(step)[k] + problem.incident(point, field.time(step));
-            image[(10 * part + k / PIXELS) * width + frame * (PIXELS + GAP) + k % PIXELS] = if inside { [70; 3] } else { colour(total) };
+            image[(10 * part + k / PIXELS) * width + frame * (PIXELS + GAP) + k % PIXELS] =
+                if inside { [70; 3] } else { colour(total) };
         }
     }
 
@@ -35,6 +41,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
 
 /// Blue below zero and red above, with weak echoes brought out.
 fn colour(value: f64) -> [u8; 3] {
-    let (full, strength) = (if value < 0.0 { [20.0, 80.0, 170.0] } else { [190.0, 40.0, 35.0] }, value.abs().min(1.0).powf(0.6));
+    let (full, strength) =
+        (if value < 0.0 { [20.0, 80.0, 170.0] } else { [190.0, 40.0, 35.0] }, value.abs().min(1.0).powf(0.6));
     full.map(|channel| (244.0 + (channel - 244.0) * strength) as u8)
 }

@@ -1,6 +1,6 @@
 //! Data in time: a function or samples.
 
-use crate::algebra::{add_scaled, all_finite, lagrange};
+use crate::algebra::{add_scaled, all_finite, lagrange, norm};
 use crate::error::{CallbackError, Error, Place, Result, require};
 use crate::number::{Number, Sample};
 use crate::scheme::Scheme;
@@ -43,6 +43,7 @@ impl<'a, T: Number> Signal<'a, T> {
     }
 
     /// Samples at the times of [`Solver::sample_times`](crate::Solver::sample_times), which are used as they are.
+    /// If those do not start at `t = 0`, one more sample may go first for that time, which is otherwise taken as zero.
     pub fn stage_samples(values: impl Into<Cow<'a, [T]>>, dimension: usize) -> Self {
         Self(Source::Samples { values: values.into(), dimension, on_stages: true })
     }
@@ -78,13 +79,17 @@ pub(crate) struct Reader<'a, T: Number> {
     /// The value at `t = 0`, where the signal has one.
     initial: Vec<T>,
     pub dimension: usize,
+    /// Samples before the first stage.
+    leading: usize,
     window: usize,
+    /// The block at which reading ahead failed, and why.
+    failure: Option<(usize, Error)>,
 }
 
 impl<'a, T: Number> Reader<'a, T> {
     pub fn new(signal: Signal<'a, T>, settings: &Settings, scheme: &Scheme) -> Result<Self> {
         let Signal(mut source) = signal;
-        let mut initial = Vec::new();
+        let (mut initial, mut leading) = (Vec::new(), 0);
         match &mut source {
             Source::Function(function) => {
                 function(0.0, &mut initial).map_err(Error::callback(Place::Data(0.0)))?
@@ -101,21 +106,41 @@ impl<'a, T: Number> Reader<'a, T> {
                         values.len()
                     )
                 };
-                require(Some(values.len()) == count.checked_mul(*dimension), "samples", reason)?;
-                initial = values[..*dimension].to_vec();
-                if *on_stages && scheme.offsets()[0] != 0.0 {
-                    initial.fill(T::default());
-                }
+                let holds = |count: usize| Some(values.len()) == count.checked_mul(*dimension);
+                let starts_late = *on_stages && scheme.offsets()[0] != 0.0;
+                leading = usize::from(starts_late && holds(count + 1));
+                require(holds(count + leading), "samples", reason)?;
+                initial = if starts_late && leading == 0 {
+                    vec![T::default(); *dimension]
+                } else {
+                    values[..*dimension].to_vec()
+                };
             }
         }
         require(!initial.is_empty(), "data", || "it has no components".into())?;
         let window = (scheme.order().min(9) + 1).next_multiple_of(2).min(settings.steps + 1);
-        Ok(Self { source, dimension: initial.len(), initial, window })
+        Ok(Self { source, dimension: initial.len(), initial, leading, window, failure: None })
     }
 
     /// Appends the value at `t = 0`.
     pub fn read_initial(&self, out: &mut Vec<T>) {
         out.extend(&self.initial);
+    }
+
+    /// Reads the whole signal now, once and in order, and returns its largest norm. A failure is
+    /// kept until its block is asked for.
+    pub fn read_ahead(&mut self, settings: &Settings, scheme: &Scheme) -> f64 {
+        let mut values = Vec::new();
+        let mut blocks = 0..scheme.blocks(settings.steps);
+        self.failure =
+            blocks.find_map(|block| Some((block, self.read(settings, scheme, block, &mut values).err()?)));
+        let sound =
+            self.failure.as_ref().map_or(values.len(), |(block, _)| block * scheme.stages() * self.dimension);
+        let largest =
+            values[..sound].chunks(self.dimension).map(|sample| norm(cast_slice(sample))).fold(0.0, f64::max);
+        (self.source, self.leading) =
+            (Source::Samples { values: values.into(), dimension: self.dimension, on_stages: true }, 0);
+        largest
     }
 
     /// Appends the values of all stages of `block`.
@@ -128,13 +153,16 @@ impl<'a, T: Number> Reader<'a, T> {
         out: &mut Vec<T>,
     ) -> Result<()> {
         let d = self.dimension;
+        if let Some((_, error)) = self.failure.take_if(|(failed, _)| *failed == block) {
+            return Err(error);
+        }
         for (stage, &offset) in scheme.offsets().iter().enumerate() {
             let (start, t) = (out.len(), time_of(settings, block, offset));
             match &mut self.source {
                 Source::Function(_) if t == 0.0 => out.extend(&self.initial),
                 Source::Function(function) => function(t, out).map_err(Error::callback(Place::Data(t)))?,
                 Source::Samples { values, on_stages: true, .. } => {
-                    out.extend(&values[(block * scheme.stages() + stage) * d..][..d])
+                    out.extend(&values[(self.leading + block * scheme.stages() + stage) * d..][..d])
                 }
                 Source::Samples { values, .. } if offset == 0.0 || offset == 1.0 => {
                     out.extend(&values[(block + offset as usize) * d..][..d])

@@ -56,9 +56,16 @@ fn copy_plain<T: Scalar>(result: &Bound<'_, PyAny>, out: &mut [T]) -> bool {
         *only = number.value().into();
         true
     } else if let Ok(list) = result.cast::<PyList>() {
-        list.len() == out.len() && list.iter().zip(out).all(|(item, out)| item.cast::<PyFloat>().map(|number| *out = number.value().into()).is_ok())
+        list.len() == out.len()
+            && list
+                .iter()
+                .zip(out)
+                .all(|(item, out)| item.cast::<PyFloat>().map(|number| *out = number.value().into()).is_ok())
     } else if let Ok(array) = result.cast::<PyArray1<T>>() {
-        array.len() == out.len() && array.try_readonly().is_ok_and(|array| array.as_slice().map(|values| out.copy_from_slice(values)).is_ok())
+        array.len() == out.len()
+            && array
+                .try_readonly()
+                .is_ok_and(|array| array.as_slice().map(|values| out.copy_from_slice(values)).is_ok())
     } else {
         false
     }
@@ -103,7 +110,12 @@ impl SignalParts {
     pub fn signal<T: Scalar>(&self) -> Signal<'_, T> {
         let samples: &[T] = bytemuck::cast_slice(&self.samples);
         match &self.function {
-            Some(function) => Signal::function(move |t| Pending { function, t, dimension: self.dimension, number: Default::default() }),
+            Some(function) => Signal::function(move |t| Pending {
+                function,
+                t,
+                dimension: self.dimension,
+                number: Default::default(),
+            }),
             None if self.on_stages => Signal::stage_samples(samples, self.dimension),
             None => Signal::samples(samples, self.dimension),
         }
@@ -142,7 +154,9 @@ impl EquationParts {
         let (rhs, integrand) = (self.rhs.signal(), self.integrand.map(TermParts::into_term));
         let equation = match (integrand, self.first_kind) {
             (Some(integrand), true) => parcq::Equation::first_kind(integrand, rhs),
-            (integrand, _) => integrand.into_iter().fold(parcq::Equation::new(rhs), parcq::Equation::integrand),
+            (integrand, _) => {
+                integrand.into_iter().fold(parcq::Equation::new(rhs), parcq::Equation::integrand)
+            }
         };
         solve(self.reaction.map(TermParts::into_term).into_iter().fold(equation, parcq::Equation::reaction))
     }

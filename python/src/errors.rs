@@ -31,11 +31,17 @@ pub fn check_signals() -> ControlFlow<()> {
 pub fn to_python(error: Error) -> PyErr {
     let message = error.to_string();
     match error {
-        Error::Callback { source, .. } => source.downcast::<PyErr>().map_or_else(|_| KernelError::new_err(message), |own| *own),
+        Error::Callback { source, .. } => {
+            source.downcast::<PyErr>().map_or_else(|_| KernelError::new_err(message), |own| *own)
+        }
         Error::Interrupted => SIGNALLED.take().unwrap_or_else(|| PyKeyboardInterrupt::new_err(message)),
-        Error::Invalid { .. } | Error::Unstable { .. } | Error::Shape { .. } => PyValueError::new_err(message),
+        Error::Invalid { .. } | Error::Unstable { .. } | Error::Shape { .. } => {
+            PyValueError::new_err(message)
+        }
         Error::NotReal { .. } => NotRealError::new_err(message),
-        Error::OutsideClass { .. } | Error::Singular { .. } | Error::NotFinite { place: Place::Kernel(_), .. } => KernelError::new_err(message),
+        Error::OutsideClass { .. }
+        | Error::Singular { .. }
+        | Error::NotFinite { place: Place::Kernel(_), .. } => KernelError::new_err(message),
         Error::Memory { .. } => PyMemoryError::new_err(message),
         _ => MarchError::new_err(message),
     }
@@ -72,7 +78,13 @@ impl Outcome {
     pub fn into_tuple(self, py: Python<'_>) -> PyResult<Bound<'_, PyAny>> {
         let array = |values| PyArray1::from_vec(py, values);
         let exception = self.error.map(|error| to_python(error).into_value(py));
-        let parts = (array(self.times), array(self.values), self.stages.map(array), stats(py, self.stats)?, exception);
+        let parts = (
+            array(self.times),
+            array(self.values),
+            self.stages.map(array),
+            stats(py, self.stats)?,
+            exception,
+        );
         parts.into_pyobject(py).map(Bound::into_any)
     }
 }

@@ -27,7 +27,7 @@ pub struct Declarations {
     serial: bool,
 }
 
-#[pyclass(frozen, skip_from_py_object)]
+#[pyclass(frozen)]
 #[derive(Clone)]
 pub struct Kernel {
     inner: Arc<dyn parcq::Kernel + Send>,
@@ -86,11 +86,20 @@ impl Kernel {
     fn declare(&self, declared: Declarations) -> Self {
         let Declarations { growth, memory, noise, sector, shift, symmetric, costly, serial } = declared;
         let mut properties = self.properties;
-        let numbers = [Properties::growth, Properties::memory, Properties::noise, Properties::sector, Properties::shift];
+        let numbers = [
+            Properties::growth,
+            Properties::memory,
+            Properties::noise,
+            Properties::sector,
+            Properties::shift,
+        ];
         for (declare, value) in numbers.into_iter().zip([growth, memory, noise, sector, shift]) {
             properties = value.map_or(properties, |value| declare(properties, value));
         }
-        for (declare, wanted) in [Properties::symmetric, Properties::costly, Properties::serial].into_iter().zip([symmetric, costly, serial]) {
+        for (declare, wanted) in [Properties::symmetric, Properties::costly, Properties::serial]
+            .into_iter()
+            .zip([symmetric, costly, serial])
+        {
             properties = if wanted { declare(properties) } else { properties };
         }
         Self { inner: self.inner.clone(), properties }
@@ -98,7 +107,10 @@ impl Kernel {
 
     /// The value of a ready kernel: a number or a matrix.
     fn value<'py>(&self, py: Python<'py>, s: Complex64) -> PyResult<Bound<'py, PyAny>> {
-        match py.detach(|| self.inner.evaluate(s)).map_err(|error| PyValueError::new_err(error.to_string()))? {
+        match py
+            .detach(|| self.inner.evaluate(s))
+            .map_err(|error| PyValueError::new_err(error.to_string()))?
+        {
             Value::Scalar(value) => Ok(value.into_pyobject(py)?.into_any()),
             Value::Dense(matrix) => to_array(py, matrix.as_ref()),
             other => Err(PyValueError::new_err(format!("{other:?} is not the value of a ready kernel"))),
@@ -133,11 +145,19 @@ impl parcq::Kernel for Callable {
         if self.serial {
             return self.call(frequencies);
         }
-        frequencies.par_chunks(frequencies.len().div_ceil(rayon::current_num_threads())).flat_map_iter(|part| self.call(part)).collect()
+        frequencies
+            .par_chunks(frequencies.len().div_ceil(rayon::current_num_threads()))
+            .flat_map_iter(|part| self.call(part))
+            .collect()
     }
 }
 
-type Coordinates<'py> = ((usize, usize), PyReadonlyArray1<'py, usize>, PyReadonlyArray1<'py, usize>, PyReadonlyArray1<'py, Complex64>);
+type Coordinates<'py> = (
+    (usize, usize),
+    PyReadonlyArray1<'py, usize>,
+    PyReadonlyArray1<'py, usize>,
+    PyReadonlyArray1<'py, Complex64>,
+);
 
 fn to_value(item: &Bound<'_, PyAny>) -> PyResult<Value> {
     if let Ok(array) = item.extract::<PyReadonlyArray2<'_, Complex64>>() {
@@ -148,13 +168,19 @@ fn to_value(item: &Bound<'_, PyAny>) -> PyResult<Value> {
         }))
     } else if let Ok(((rows, cols), i, j, entries)) = item.extract::<Coordinates<'_>>() {
         let places = i.as_slice()?.iter().zip(j.as_slice()?);
-        let triplets: Vec<_> = places.zip(entries.as_slice()?).map(|((&i, &j), &entry)| Triplet::new(i, j, entry)).collect();
+        let triplets: Vec<_> =
+            places.zip(entries.as_slice()?).map(|((&i, &j), &entry)| Triplet::new(i, j, entry)).collect();
         let matrix = SparseColMat::try_new_from_triplets(rows, cols, &triplets);
-        Ok(Value::Sparse(Box::new(matrix.map_err(|error| PyValueError::new_err(format!("the kernel's sparse matrix is invalid: {error}")))?)))
+        Ok(Value::Sparse(Box::new(matrix.map_err(|error| {
+            PyValueError::new_err(format!("the kernel's sparse matrix is invalid: {error}"))
+        })?)))
     } else if let Ok(scalar) = item.extract::<Complex64>() {
         Ok(Value::Scalar(scalar))
     } else {
-        Ok(Value::operator(Wrapped { shape: item.getattr("shape")?.extract()?, operator: item.clone().unbind() }))
+        Ok(Value::operator(Wrapped {
+            shape: item.getattr("shape")?.extract()?,
+            operator: item.clone().unbind(),
+        }))
     }
 }
 
@@ -170,10 +196,18 @@ struct Wrapped {
 
 impl Wrapped {
     /// Calls `method`, which returns a checked array, or `None` if the operator cannot do that.
-    fn call(&self, method: &str, x: Option<MatRef<'_, Complex64>>, mut y: MatMut<'_, Complex64>) -> Result<bool, CallbackError> {
+    fn call(
+        &self,
+        method: &str,
+        x: Option<MatRef<'_, Complex64>>,
+        mut y: MatMut<'_, Complex64>,
+    ) -> Result<bool, CallbackError> {
         let done = Python::attach(|py| -> PyResult<bool> {
-            let result = self.operator.bind(py).call_method1(method, (to_array(py, x.unwrap_or(y.as_ref()))?,))?;
-            let Some(result) = result.extract::<Option<PyReadonlyArray2<'_, Complex64>>>()? else { return Ok(false) };
+            let result =
+                self.operator.bind(py).call_method1(method, (to_array(py, x.unwrap_or(y.as_ref()))?,))?;
+            let Some(result) = result.extract::<Option<PyReadonlyArray2<'_, Complex64>>>()? else {
+                return Ok(false);
+            };
             result.as_array().indexed_iter().for_each(|(place, &entry)| y[place] = entry);
             Ok(true)
         });

@@ -68,7 +68,12 @@ self_cell::self_cell!(
 pub struct Prepared(Arc<dyn AnyPrepared>);
 
 impl Prepared {
-    pub fn new(solver: &parcq::Solver, kernel: Kernel, dimension: usize, complex: bool) -> Result<Self, Error> {
+    pub fn new(
+        solver: &parcq::Solver,
+        kernel: Kernel,
+        dimension: usize,
+        complex: bool,
+    ) -> Result<Self, Error> {
         Ok(Self(match complex {
             true => Arc::new(solver.prepare::<Complex64>(Box::new(kernel), dimension)?),
             false => Arc::new(solver.prepare::<f64>(Box::new(kernel), dimension)?),
@@ -106,8 +111,14 @@ impl March {
         Ok(self.lock()?.with_dependent(|_, march| PyArray1::from_slice(py, march.0.times())))
     }
 
-    fn advance<'py>(&self, py: Python<'py>, #[pyo3(from_py_with = to_vec)] rhs: Vec<f64>) -> PyResult<Bound<'py, PyArray1<f64>>> {
-        let newest = py.detach(|| self.lock()?.with_dependent_mut(|_, march| march.0.advance(&rhs)).map_err(to_python))?;
+    fn advance<'py>(
+        &self,
+        py: Python<'py>,
+        #[pyo3(from_py_with = to_vec)] rhs: Vec<f64>,
+    ) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        let newest = py.detach(|| {
+            self.lock()?.with_dependent_mut(|_, march| march.0.advance(&rhs)).map_err(to_python)
+        })?;
         Ok(PyArray1::from_vec(py, newest))
     }
 

@@ -68,11 +68,18 @@ pub struct Scattering {
 impl Scattering {
     #[new]
     fn new(mesh: &Mesh, parts: WaveParts, sheet: Option<[f64; 2]>, probes: Vec<[f64; 3]>) -> PyResult<Self> {
-        let wave = parts.source.map_or(Wave::plane(parts.direction.unwrap_or_default()), Wave::point).speed(parts.speed);
-        let wave = parts.sharpness.into_iter().fold(parts.delay.into_iter().fold(wave, Wave::delay), Wave::sharpness);
+        let wave = parts
+            .source
+            .map_or(Wave::plane(parts.direction.unwrap_or_default()), Wave::point)
+            .speed(parts.speed);
+        let wave = parts
+            .sharpness
+            .into_iter()
+            .fold(parts.delay.into_iter().fold(wave, Wave::delay), Wave::sharpness);
         // Points that the potential cannot take are refused before the run, not after it.
         bem::Potential::new(&mesh.0, parts.speed, &probes).map_err(to_python)?;
-        let problem = bem::Scattering::new(mesh.0.clone(), wave).and_then(|problem| sheet.into_iter().try_fold(problem, |problem, [r, q]| problem.sheet(r, q)));
+        let problem = bem::Scattering::new(mesh.0.clone(), wave)
+            .and_then(|problem| sheet.into_iter().try_fold(problem, |problem, [r, q]| problem.sheet(r, q)));
         Ok(Self { problem: problem.map_err(to_python)?, probes })
     }
 
@@ -85,10 +92,23 @@ impl Scattering {
     }
 
     /// The density, and the field at the probes as far as the density goes.
-    fn solve<'py>(&self, py: Python<'py>, solver: &Solver, all_at_once: bool) -> PyResult<(Bound<'py, PyAny>, Bound<'py, PyAny>)> {
+    fn solve<'py>(
+        &self,
+        py: Python<'py>,
+        solver: &Solver,
+        all_at_once: bool,
+    ) -> PyResult<(Bound<'py, PyAny>, Bound<'py, PyAny>)> {
         let (density, field): (Outcome, Outcome) = py.detach(|| {
-            let density = if all_at_once { self.problem.solve_all_at_once(&solver.0).map_err(Failure::from) } else { self.problem.solve(&solver.0) };
-            let field = self.problem.field(&solver.0, density.as_ref().unwrap_or_else(|failure| &failure.finished), &self.probes);
+            let density = if all_at_once {
+                self.problem.solve_all_at_once(&solver.0).map_err(Failure::from)
+            } else {
+                self.problem.solve(&solver.0)
+            };
+            let field = self.problem.field(
+                &solver.0,
+                density.as_ref().unwrap_or_else(|failure| &failure.finished),
+                &self.probes,
+            );
             (density.into(), field.map_err(Failure::from).into())
         });
         Ok((density.into_tuple(py)?, field.into_tuple(py)?))

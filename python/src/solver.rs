@@ -44,7 +44,9 @@ impl Options {
         let method = match self.method {
             MethodParts::Name(name) => name.parse()?,
             MethodParts::Tableau { a, b, c } => Method::tableau(a, b, c),
-            MethodParts::GeneratingFunction { numerator, denominator } => Method::generating_function(numerator, denominator),
+            MethodParts::GeneratingFunction { numerator, denominator } => {
+                Method::generating_function(numerator, denominator)
+            }
         };
         let sampling = match self.sampling {
             SamplingParts::Name(name) => name.parse()?,
@@ -53,10 +55,18 @@ impl Options {
         let start = match self.start {
             StartParts::Name(name) if name == "auto" => Start::Auto,
             StartParts::Name(name) if name == "plain" => Start::Plain,
-            StartParts::Name(name) => return Err(Error::invalid("start", format!("{name:?} is unknown; use auto, plain or a list of exponents"))),
+            StartParts::Name(name) => {
+                return Err(Error::invalid(
+                    "start",
+                    format!("{name:?} is unknown; use auto, plain or a list of exponents"),
+                ));
+            }
             StartParts::Exponents(exponents) => Start::Exponents(exponents),
         };
-        let solver = parcq::Solver::new(method, t_end, steps).tol(self.tol).sampling(sampling).history(self.history.parse()?);
+        let solver = parcq::Solver::new(method, t_end, steps)
+            .tol(self.tol)
+            .sampling(sampling)
+            .history(self.history.parse()?);
         let solver = solver.start(start).verify(self.verify).observer(|_| check_signals());
         Ok(self.memory_limit.into_iter().fold(solver, parcq::Solver::memory_limit))
     }
@@ -76,7 +86,13 @@ impl Solver {
         Ok(PyArray1::from_vec(py, self.0.sample_times().map_err(to_python)?))
     }
 
-    fn solve<'py>(&self, py: Python<'py>, kernel: &Kernel, equation: EquationParts, complex: bool) -> PyResult<Bound<'py, PyAny>> {
+    fn solve<'py>(
+        &self,
+        py: Python<'py>,
+        kernel: &Kernel,
+        equation: EquationParts,
+        complex: bool,
+    ) -> PyResult<Bound<'py, PyAny>> {
         fn run<T: Scalar>(solver: &parcq::Solver, kernel: &Kernel, equation: EquationParts) -> Outcome {
             equation.with::<T, _>(|equation| solver.solve_equation(kernel, equation).into())
         }
@@ -84,17 +100,43 @@ impl Solver {
     }
 
     /// `initial` holds `u(0)` and then `u'(0)`.
-    fn solve_caputo<'py>(&self, py: Python<'py>, orders: Vec<f64>, g: TermParts, initial: Vec<f64>, complex: bool) -> PyResult<Bound<'py, PyAny>> {
+    fn solve_caputo<'py>(
+        &self,
+        py: Python<'py>,
+        orders: Vec<f64>,
+        g: TermParts,
+        initial: Vec<f64>,
+        complex: bool,
+    ) -> PyResult<Bound<'py, PyAny>> {
         fn run<T: Scalar>(solver: &parcq::Solver, orders: &[f64], g: TermParts, initial: &[f64]) -> Outcome {
             let (value, slope) = initial.split_at(initial.len() / 2);
-            solver.solve_caputo(Caputo::<T>::new(orders, g.into_term(), bytemuck::cast_slice(value)).slope(bytemuck::cast_slice(slope))).into()
+            solver
+                .solve_caputo(
+                    Caputo::<T>::new(orders, g.into_term(), bytemuck::cast_slice(value))
+                        .slope(bytemuck::cast_slice(slope)),
+                )
+                .into()
         }
         py.detach(|| for_number!(complex, run(&self.0, &orders, g, &initial))).into_tuple(py)
     }
 
     /// With the kernel's `inverse`, or else at the steps `at`, or at all of them.
-    fn convolve<'py>(&self, py: Python<'py>, kernel: &Kernel, data: SignalParts, inverse: bool, at: Option<Vec<usize>>, complex: bool) -> PyResult<Bound<'py, PyAny>> {
-        fn run<T: Scalar>(solver: &parcq::Solver, kernel: &Kernel, data: &SignalParts, inverse: bool, at: Option<Vec<usize>>) -> Outcome {
+    fn convolve<'py>(
+        &self,
+        py: Python<'py>,
+        kernel: &Kernel,
+        data: SignalParts,
+        inverse: bool,
+        at: Option<Vec<usize>>,
+        complex: bool,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        fn run<T: Scalar>(
+            solver: &parcq::Solver,
+            kernel: &Kernel,
+            data: &SignalParts,
+            inverse: bool,
+            at: Option<Vec<usize>>,
+        ) -> Outcome {
             let result = match at {
                 _ if inverse => solver.solve_all_at_once(kernel, data.signal::<T>()),
                 Some(steps) => solver.convolve_at(kernel, data.signal(), &steps),
@@ -106,7 +148,11 @@ impl Solver {
     }
 
     fn weights<'py>(&self, py: Python<'py>, kernel: &Kernel, complex: bool) -> PyResult<Bound<'py, PyAny>> {
-        fn run<'py, T: Scalar>(py: Python<'py>, solver: &parcq::Solver, kernel: &Kernel) -> PyResult<Bound<'py, PyAny>> {
+        fn run<'py, T: Scalar>(
+            py: Python<'py>,
+            solver: &parcq::Solver,
+            kernel: &Kernel,
+        ) -> PyResult<Bound<'py, PyAny>> {
             let weights = py.detach(|| solver.weights::<T>(kernel)).map_err(to_python)?;
             Ok(PyArray1::from_slice(py, weights.values()).reshape(weights.shape())?.into_any())
         }
@@ -114,13 +160,23 @@ impl Solver {
     }
 
     fn plan(&self, py: Python<'_>, kernel: &Kernel, dimension: usize, complex: bool) -> PyResult<PlanParts> {
-        fn run<T: Scalar>(solver: &parcq::Solver, kernel: &Kernel, dimension: usize) -> Result<parcq::Plan, Error> {
+        fn run<T: Scalar>(
+            solver: &parcq::Solver,
+            kernel: &Kernel,
+            dimension: usize,
+        ) -> Result<parcq::Plan, Error> {
             solver.plan::<T>(kernel, dimension)
         }
         py.detach(|| for_number!(complex, run(&self.0, kernel, dimension))).map(plan_parts).map_err(to_python)
     }
 
-    fn prepare(&self, py: Python<'_>, kernel: &Kernel, dimension: usize, complex: bool) -> PyResult<Prepared> {
+    fn prepare(
+        &self,
+        py: Python<'_>,
+        kernel: &Kernel,
+        dimension: usize,
+        complex: bool,
+    ) -> PyResult<Prepared> {
         py.detach(|| Prepared::new(&self.0, kernel.clone(), dimension, complex)).map_err(to_python)
     }
 }

@@ -1,4 +1,4 @@
-//! Solving for one vector with dense LU factors, at the speed of memory.
+//! Solving for one vector with dense LU factors, on all threads.
 
 use super::{par_add_product, pieces, view, view_mut};
 use faer::Par;

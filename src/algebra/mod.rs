@@ -5,6 +5,7 @@ mod buffer;
 pub(crate) mod fourier;
 mod gmres;
 mod lu;
+mod packed;
 mod parallel;
 pub(crate) mod small;
 pub(crate) mod strip;
@@ -13,6 +14,7 @@ pub(crate) use basis::Basis;
 pub(crate) use buffer::Buffer;
 pub(crate) use gmres::gmres;
 pub(crate) use lu::solve_one;
+pub(crate) use packed::Packed;
 use parallel::PARALLEL_WORK;
 pub(crate) use parallel::map_all;
 

@@ -13,7 +13,7 @@ pub(crate) fn factor<T: ComplexFloat<Real = f64>>(a: &mut [T], pivots: &mut [usi
         }
         pivots[k] = best;
         (0..n).for_each(|col| a.swap(k * n + col, best * n + col));
-        let inverse = a[k * n + k].recip();
+        let inverse = T::one() / a[k * n + k];
         a[k * n + k] = inverse;
         let (upper, lower) = a[..n * n].split_at_mut((k + 1) * n);
         for row in lower.chunks_exact_mut(n) {

@@ -6,11 +6,27 @@
 use super::{add_product, pieces, view};
 use faer::{MatMut, MatRef};
 use pulp::{Arch, Simd, WithSimd};
+use std::ops::Range;
 
 /// Entries of the strip that stay in the first-level cache while all vectors pass over them.
 const TILE: usize = 2048;
 /// From this many vectors on, faer's product is the faster one, unless the transpose is wanted too.
 const MANY: usize = 32;
+
+/// The height of the strips of a matrix with this many rows.
+pub(crate) fn height(rows: usize) -> usize {
+    match rows {
+        ..128 => 8,
+        128..512 => 32,
+        _ => 64,
+    }
+}
+
+/// The rows of each strip, from the bottom. In a lower triangle the widest strips are then handed
+/// out first, and the one of odd height is the narrowest.
+pub(crate) fn split(rows: usize) -> impl Iterator<Item = Range<usize>> {
+    pieces(0..rows, height(rows)).map(move |piece| rows - piece.end..rows - piece.start)
+}
 
 /// The vectors that the transpose of the first columns acts on, and where its products go.
 pub(crate) type Mirror<'a> = (MatRef<'a, f64>, MatMut<'a, f64>);

@@ -7,15 +7,15 @@ use std::sync::LazyLock;
 
 pub(super) type Point = Vector3<f64>;
 
-/// The most Gauss points per direction.
-const MAX_ORDER: usize = 8;
+/// The most Gauss points per direction. Orders are even, as gauss-quad's odd Jacobi rules are wrong.
+const MAX_ORDER: usize = 6;
 
 /// Barycentric coordinates and a weight. The weights of a rule sum to 1.
 type Node = ([f64; 3], f64);
 
 /// By corners and order.
 static RULES: LazyLock<[Vec<Vec<Node>>; 3]> = LazyLock::new(|| {
-    let orders = || (1..=MAX_ORDER).filter_map(NonZeroUsize::new);
+    let orders = || (2..=MAX_ORDER).step_by(2).filter_map(NonZeroUsize::new);
     [
         orders().map(|_| vec![([1.0, 0.0, 0.0], 1.0)]).collect(),
         orders()
@@ -73,7 +73,7 @@ impl Simplex {
     /// Points and weights that give the mean of a function.
     pub fn nodes(&self, order: usize) -> impl Iterator<Item = (Point, f64)> {
         let [a, b, c] = self.corners;
-        RULES[self.count - 1][order - 1]
+        RULES[self.count - 1][order / 2 - 1]
             .iter()
             .map(move |&([x, y, z], weight)| (a * x + b * y + c * z, weight))
     }

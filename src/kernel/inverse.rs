@@ -1,10 +1,10 @@
 //! Solving with one value of a kernel, and the kernel `K⁻¹`.
 
 use super::{Kernel, Operator, Properties, Value};
-use crate::algebra::{ZERO, gmres, noise, norm, par_add_product, solve_one, view, view_mut};
+use crate::algebra::{Packed, ZERO, gmres, noise, norm, solve_one, view, view_mut};
 use crate::error::{CallbackError, Error, Place, Result};
 use bytemuck::{cast_slice, cast_slice_mut};
-use faer::linalg::solvers::{PartialPivLu, Solve};
+use faer::linalg::solvers::{DenseSolveCore, PartialPivLu, Solve};
 use faer::sparse::linalg::solvers::Lu;
 use faer::{Mat, MatMut, MatRef};
 use num_complex::Complex64;
@@ -13,6 +13,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// Condition numbers beyond this leave no correct digit.
 const SINGULAR: f64 = 1e15;
+/// The largest entry of a well-conditioned matrix times that of its inverse.
+const WELL_CONDITIONED: f64 = 1e3;
 
 /// A square value with whatever inverts it.
 pub(crate) struct Inverse {
@@ -24,8 +26,12 @@ pub(crate) struct Inverse {
 }
 
 enum Parts {
-    /// A real dense matrix, at a real frequency: half the bytes to read.
-    Real(Mat<f64>, PartialPivLu<f64>),
+    /// A well-conditioned real matrix. Its inverse is then as accurate as its factors, and takes
+    /// one read on all threads, of a quarter of the bytes if it is symmetric.
+    Real {
+        matrix: Packed,
+        inverse: Packed,
+    },
     General(Value, Factors),
 }
 
@@ -59,12 +65,7 @@ impl Inverse {
             },
         };
         let parts = match value {
-            Value::Dense(complex) if real => {
-                let matrix = Mat::from_fn(dimension, dimension, |i, j| complex[(i, j)].re);
-                drop(complex);
-                let factors = matrix.partial_piv_lu();
-                Parts::Real(matrix, factors)
-            }
+            Value::Dense(matrix) if real => real_parts(matrix),
             value => Parts::General(value, factors),
         };
         let mut inverse = Self { frequency, dimension, parts, smallest: size };
@@ -98,13 +99,10 @@ impl Inverse {
     pub fn apply(&self, x: &[Complex64], y: &mut [Complex64]) -> Result<()> {
         let n = self.dimension;
         match &self.parts {
-            Parts::General(value, _) => return value.apply(self.frequency, view(x, n, 1), view_mut(y, n, 1)),
-            Parts::Real(matrix, _) => {
-                let mut image = Mat::zeros(n, 1);
-                par_add_product(image.as_mut(), matrix.as_ref(), Mat::from_fn(n, 1, |i, _| x[i].re).as_ref());
-                y.iter_mut()
-                    .zip(image.col_as_slice(0))
-                    .for_each(|(y, &image)| *y = Complex64::new(image, 0.0));
+            Parts::General(value, _) => value.apply(self.frequency, view(x, n, 1), view_mut(y, n, 1))?,
+            Parts::Real { matrix, .. } => {
+                y.copy_from_slice(x);
+                apply_to_real(matrix, y);
             }
         }
         Ok(())
@@ -114,11 +112,7 @@ impl Inverse {
     pub fn precondition(&self, x: &mut [Complex64]) -> Result<()> {
         let n = self.dimension;
         match &self.parts {
-            Parts::Real(_, factors) => {
-                let mut real: Vec<f64> = x.iter().map(|x| x.re).collect();
-                solve_one(factors, &mut real);
-                x.iter_mut().zip(&real).for_each(|(x, &real)| *x = Complex64::new(real, 0.0));
-            }
+            Parts::Real { inverse, .. } => apply_to_real(inverse, x),
             Parts::General(_, Factors::Diagonal(inverse)) => {
                 x.iter_mut().zip(inverse).for_each(|(x, inverse)| *x *= inverse)
             }
@@ -168,6 +162,26 @@ impl Inverse {
         x.copy_from_slice(&guess);
         Ok(products)
     }
+}
+
+fn real_parts(complex: Mat<Complex64>) -> Parts {
+    let n = complex.nrows();
+    let matrix = Mat::from_fn(n, n, |i, j| complex[(i, j)].re);
+    let inverse = matrix.partial_piv_lu().inverse();
+    if matrix.norm_max() * inverse.norm_max() < WELL_CONDITIONED && inverse.is_all_finite() {
+        let symmetric = matrix == matrix.transpose();
+        return Parts::Real {
+            matrix: Packed::new(matrix.as_ref(), symmetric),
+            inverse: Packed::new(inverse.as_ref(), symmetric),
+        };
+    }
+    let factors = Factors::Dense(complex.partial_piv_lu());
+    Parts::General(Value::Dense(complex), factors)
+}
+
+fn apply_to_real(matrix: &Packed, x: &mut [Complex64]) {
+    let image = matrix.times(&x.iter().map(|x| x.re).collect::<Vec<_>>());
+    x.iter_mut().zip(image).for_each(|(x, image)| *x = image.into());
 }
 
 fn sparse_factors(matrix: &faer::sparse::SparseColMat<usize, Complex64>) -> Factors {

@@ -32,7 +32,7 @@ impl Properties {
 
     /// `|K(s)|` behaves like `|s|^exponent` for large `s`, with `|exponent| ≤ 6`. The solver takes
     /// that factor out and applies it exactly. Undeclared, it is estimated from two evaluations.
-    /// A negative exponent suits first-kind equations only.
+    /// Decay needs no declaration: a march finds it in its table.
     pub fn growth(self, exponent: f64) -> Self {
         Self { growth: Some(exponent), ..self }
     }

@@ -80,7 +80,7 @@ ready_kernel! {
 ready_kernel! {
     /// `1/(s + rate)`: convolution with `exp(-rate·t)`.
     Exponential(rate: true, "finite"),
-    |s| (s + rate).finv(),
+    |s| (s + rate).inv(),
     Properties::new().sector(WIDE_SECTOR).shift((-rate).max(0.0))
 }
 

@@ -18,6 +18,8 @@ pub(super) struct SkeletonWeights {
     pub blocks: usize,
     /// If the march starts on the thin path: what a basis may miss, relative to the solution so far.
     pub thin_tolerance: Option<f64>,
+    /// A bound on the kernel's norm, if it has one: data over this are below the solution.
+    pub kernel_bound: Option<f64>,
 }
 
 pub(super) struct SkeletonHistory<'p> {
@@ -36,6 +38,16 @@ impl<'p> SkeletonHistory<'p> {
             weights.thin_tolerance.map(|tolerance| Thin::new(d, weights.skeleton.operators(), tolerance));
         let past = Mat::zeros(if thin.is_some() { 0 } else { d }, columns);
         Self { weights, past, future: Buffer::zeros(d * columns), count: 0, thin }
+    }
+
+    /// A pulse whose tail is cut off at `t = 0` sends out sharp fronts, of high rank and no weight.
+    /// This lets the basis miss as much as that cut, the norm `initial` of the data, has changed
+    /// anyway, within the tolerance of the data's `peak` norm.
+    pub fn overlook_cut(&mut self, initial: f64, peak: impl FnOnce() -> f64) {
+        if let (Some(thin), Some(bound), true) = (&mut self.thin, self.weights.kernel_bound, initial > 0.0) {
+            thin.negligible =
+                (initial * (self.weights.dimension as f64).sqrt()).min(thin.tolerance * peak()) / bound;
+        }
     }
 
     /// The effect of all earlier steps on the next one.

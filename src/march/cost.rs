@@ -20,11 +20,11 @@ pub(crate) fn plan(
 ) -> Result<Plan> {
     // A plan says what a run needs, even if that is more than the run may take.
     let settings = &Settings { memory_limit: None, ..settings.clone() };
-    let (properties, purpose) = (kernel.properties(), Purpose::March { first_kind: false });
+    let (properties, purpose) = (kernel.properties(), Purpose::March);
     let scheme = Setup::scheme(settings, &properties)?;
     let (evaluator, design) = match Evaluator::assume(properties, complex) {
         Some(evaluator) => {
-            let exponent = Setup::exponent(&properties, purpose).unwrap_or(0.0);
+            let exponent = properties.growth.unwrap_or(0.0);
             let design = Design::new(settings, &scheme, &evaluator, exponent, purpose)?;
             (evaluator, design)
         }
@@ -80,8 +80,8 @@ fn bytes(scheme: &Scheme, evaluator: &Evaluator, design: &Design, history: Histo
     let apply_only = evaluator.form.kind == Kind::Operator;
     let matrix = if apply_only { 0.0 } else { 8.0 * Store::sources(evaluator) };
     let table = if apply_only { 0.0 } else { Table::bytes(evaluator, design.planes()) };
-    // Past, future and solution, and the first two again for a growth factor.
-    let vectors = 8.0 * d * m * design.blocks as f64 * if design.growth.exponent == 0.0 { 3.0 } else { 5.0 };
+    // Past, future, data and solution, and the first two again for a growth factor.
+    let vectors = 8.0 * d * m * design.blocks as f64 * 6.0;
     // Each mode's value and factors: real at a real frequency.
     let diagonal = 24.0 * evaluator.entries as f64 * m;
     let (preparing, marching) = if history == History::Fft {

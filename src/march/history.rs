@@ -45,6 +45,13 @@ impl<'p> Past<'p> {
         Self { path, factor, drift, count: 0, buffers: [vec![0.0; size], vec![0.0; size]] }
     }
 
+    /// See [`SkeletonHistory::overlook_cut`].
+    pub fn overlook_cut(&mut self, initial: f64, peak: impl FnOnce() -> f64) {
+        if let Path::Skeleton(history) = &mut self.path {
+            history.overlook_cut(initial, peak);
+        }
+    }
+
     /// Whether [`Self::push`] looks at `F - f`.
     pub fn needs_rest(&self) -> bool {
         self.factor.is_some()

@@ -83,13 +83,23 @@ impl Jacobian {
         update: &mut [f64],
         stats: &mut Stats,
     ) -> Result<()> {
-        if block.matrix.is_none() {
-            return self.iterate(block, terms, times, point, update, stats);
+        if self.solve_directly(&point.residual, update, stats) {
+            Ok(())
+        } else {
+            self.iterate(block, terms, times, point, update, stats)
         }
-        stats.solves += 1;
-        update.copy_from_slice(&point.residual);
-        small::solve(&self.lu, &self.pivots, update);
-        Ok(())
+    }
+
+    /// Solves with the factors, if there are any.
+    #[inline]
+    pub fn solve_directly(&self, rhs: &[f64], x: &mut [f64], stats: &mut Stats) -> bool {
+        let factorised = self.usable && !self.pivots.is_empty();
+        if factorised {
+            stats.solves += 1;
+            x.iter_mut().zip(rhs).for_each(|(x, rhs)| *x = *rhs);
+            small::solve(&self.lu, &self.pivots, x);
+        }
+        factorised
     }
 
     /// GMRES, preconditioned by the factors of `W_0`, or by `F'` where that part is the larger.

@@ -16,6 +16,13 @@ pub(super) struct Terms<'a> {
     pub reaction: Option<RealTerm<'a>>,
 }
 
+impl Terms<'_> {
+    #[inline]
+    pub fn are_linear(&self) -> bool {
+        self.integrand.is_identity() && self.reaction.as_ref().is_none_or(RealTerm::is_identity)
+    }
+}
+
 /// An iterate with everything evaluated at it.
 #[derive(Clone)]
 pub(super) struct Point {
@@ -81,7 +88,7 @@ impl Newton {
         fallback: &[f64],
         stats: &mut Stats,
     ) -> Result<()> {
-        if self.iterate(system, terms, stats)? {
+        if self.solve_linear(system, terms, stats)? || self.iterate(system, terms, stats)? {
             return Ok(());
         }
         let time = system.times[system.times.len() - 1];
@@ -108,6 +115,18 @@ impl Newton {
             }));
         }
         failure.map_or(Ok(()), Err)
+    }
+
+    /// If both terms are `u` itself and the factors are at hand, one solve does it.
+    #[inline]
+    fn solve_linear(&mut self, system: System<'_>, terms: &mut Terms<'_>, stats: &mut Stats) -> Result<bool> {
+        let Point { u, integrand, reaction, .. } = &mut self.point;
+        if !terms.are_linear() || !self.jacobian.solve_directly(system.rhs, u, stats) {
+            return Ok(false);
+        }
+        terms.integrand.evaluate(system.times, u, integrand)?;
+        terms.reaction.iter_mut().try_for_each(|term| term.evaluate(system.times, u, reaction))?;
+        Ok(all_finite(u))
     }
 
     /// Returns whether it converged.

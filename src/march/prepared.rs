@@ -17,7 +17,7 @@ use crate::solution::{Failure, Plan, Solution, Stats};
 use crate::weights::{Design, Levels, Operators, Purpose, Setup, Skeleton, Slot, Table};
 use num_complex::Complex64;
 use std::marker::PhantomData;
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 
 /// Any pointer to a kernel.
 pub(crate) trait KernelRef: Sync + Send {
@@ -74,7 +74,7 @@ impl<'k, T: Number> Prepared<'k, T> {
     ) -> Result<Self> {
         let scheme = Setup::scheme(settings, &kernel.kernel().properties())?;
         Ok(Self {
-            core: Core::new(settings, scheme, kernel, T::PARTS == 2, dimension, false)?,
+            core: Core::new(settings, scheme, kernel, T::PARTS == 2, dimension, None)?,
             number: PhantomData,
         })
     }
@@ -127,18 +127,20 @@ pub(crate) fn solve<T: Number>(
     let Equation { rhs, integrand, reaction, hint } = equation;
     let scheme = Setup::scheme(settings, &kernel.kernel().properties())?;
     let reader = Reader::new(rhs, settings, &scheme)?;
-    let core = Core::new(settings, scheme, kernel, T::PARTS == 2, reader.dimension, reaction.is_none())?;
+    let core =
+        Core::new(settings, scheme, kernel, T::PARTS == 2, reader.dimension, Some(reaction.is_some()))?;
     March::new(&core, terms(integrand, reaction), hint).run(reader)
 }
 
 impl<'k> Core<'k> {
+    /// `reacts` says whether the equation has a reaction, if that is known.
     fn new(
         settings: &Settings,
         scheme: Scheme,
         pointer: Box<dyn KernelRef + 'k>,
         complex: bool,
         dimension: usize,
-        first_kind: bool,
+        reacts: Option<bool>,
     ) -> Result<Self> {
         let kernel = pointer.kernel();
         require((1..1 << 28).contains(&dimension), "dimension", || {
@@ -147,8 +149,8 @@ impl<'k> Core<'k> {
         if kernel.properties().dense.is_some() {
             settings.afford(super::plan(settings, kernel, complex, dimension)?.bytes as f64)?;
         }
-        let (setup, mut values) =
-            Setup::new(settings, &scheme, kernel, (complex, Some(dimension)), Purpose::March { first_kind })?;
+        let (mut setup, mut values) =
+            Setup::new(settings, &scheme, kernel, (complex, Some(dimension)), Purpose::March)?;
         let (form, design) = (setup.evaluator.form, &setup.design);
         if form.rows != form.cols {
             return Err(Error::shape(Place::Kernel(design.rule.nodes[0]), "a square matrix", form));
@@ -166,11 +168,13 @@ impl<'k> Core<'k> {
         let empty = Table::empty(&setup, &values);
         values.pop();
         let diagonal = Diagonal::new(scheme.modes(), values, settings.step(), form.rows)?;
-        let smallest = diagonal.smallest(|s| design.growth.factor(s).norm());
-        if first_kind && smallest == 0.0 {
+        if reacts == Some(false) && diagonal.smallest(|_| 1.0) == 0.0 {
             return Err(diagonal.singular());
         }
-        let (table, levels) = empty.fill(&setup, settings, &scheme, kernel)?;
+        let gains = worthwhile_gains(plan.history, reacts, settings.tol);
+        let (table, levels) = empty.fill(&mut setup, settings, &scheme, kernel, gains)?;
+        let design = &setup.design;
+        let smallest = diagonal.smallest(|s| design.growth.factor(s).norm());
         let invertible = smallest > 0.0 && setup.origin_size() > 1e-10 * levels.size;
         let mut stats = Stats { evaluations: setup.evaluator.count(), ..Stats::default() };
         let lagged = lagged_weights(&setup, settings, plan.history, (table, levels), smallest, &mut stats)?;
@@ -207,6 +211,17 @@ impl<'k> Core<'k> {
         stats.evaluations += frequencies.len() * (1 + usize::from(self.evaluator.mirrored));
         self.evaluator.evaluate(self.kernel.kernel(), frequencies)
     }
+}
+
+/// How much a factor against the kernel's decay must gain to be used, and how much it may. The FFT
+/// path is accurate enough without, short of steep decay. A reaction sees the factor's rounding.
+fn worthwhile_gains(history: History, reacts: Option<bool>, tol: f64) -> Range<f64> {
+    let least = match (history, reacts) {
+        (History::Fft, Some(true)) => f64::INFINITY,
+        (History::Fft, _) => 300.0,
+        _ => 8.0,
+    };
+    least..if reacts == Some(false) { 1e15 } else { 1e14 * tol }
 }
 
 fn lagged_weights(
@@ -251,6 +266,7 @@ fn lagged_weights(
         dimension,
         blocks: design.blocks,
         thin_tolerance,
+        kernel_bound: (design.growth.exponent <= 0.0 && design.drift == 0.0).then_some(levels.size),
     })))
 }
 

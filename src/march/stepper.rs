@@ -5,7 +5,7 @@ use super::history::Past;
 use super::newton::{Newton, System, Terms};
 use super::prepared::Core;
 use super::start::Correction;
-use crate::algebra::{add_scaled, all_finite, lagrange};
+use crate::algebra::{add_scaled, all_finite, lagrange, norm};
 use crate::error::{Error, Place, Result, require};
 use crate::number::Number;
 use crate::settings::Phase;
@@ -104,6 +104,9 @@ impl<'p, T: Number> March<'p, T> {
         let (state, mut rhs) = (&mut self.state, Vec::new());
         let Core { settings, scheme, .. } = state.core;
         reader.read_initial(&mut rhs);
+        if state.terms.is_none() {
+            state.past.overlook_cut(norm(cast_slice(&rhs)), || reader.read_ahead(settings, scheme));
+        }
         let mut outcome = self.advance(&rhs).map(drop);
         let state = &mut self.state;
         while outcome.is_ok() && !state.times.is_empty() {
@@ -210,7 +213,7 @@ impl<'p> State<'p> {
 
         let earlier = if scheme.multistep().is_some() { &*values } else { &*stages };
         let latest = &values[values.len().saturating_sub(d)..];
-        if self.terms.is_some() || diagonal.matrix.is_none() {
+        if self.terms.as_ref().is_some_and(|terms| !terms.are_linear()) || diagonal.matrix.is_none() {
             predict(&self.predictor, earlier, latest, &mut self.newton.point.u);
         }
         let (u, integrand) = if let Some(terms) = &mut self.terms {

@@ -74,6 +74,12 @@ impl<'a, T: Number> Term<'a, T> {
         Self::from_parts(None, true)
     }
 
+    /// Declares that each component depends on itself alone, so that finite differences need only
+    /// one more value. This drops any Jacobian given before.
+    pub fn uncoupled(self) -> Self {
+        Self { real: RealTerm { jacobian: None, diagonal: true, ..self.real }, ..self }
+    }
+
     /// `jacobian(t, u, out)` writes `∂value_i/∂u_j` to `out[i·d + j]`, which comes filled with zeros.
     pub fn jacobian<O: Outcome>(self, jacobian: impl FnMut(f64, &[T], &mut [T]) -> O + 'a) -> Self {
         Self {
@@ -140,6 +146,12 @@ impl Slopes {
 }
 
 impl RealTerm<'_> {
+    /// Whether this is `u` or `-u`.
+    #[inline]
+    pub fn is_identity(&self) -> bool {
+        self.function.is_none() && self.jacobian.is_none()
+    }
+
     /// Whether the whole Jacobian costs about as little as a few values.
     pub fn has_cheap_slopes(&self) -> bool {
         self.diagonal || self.jacobian.is_some()

@@ -13,7 +13,9 @@ pub(super) struct Thin {
     pub basis: Basis,
     pub images: Images,
     operators: usize,
-    tolerance: f64,
+    pub tolerance: f64,
+    /// What the basis may miss however small the solution still is.
+    pub negligible: f64,
     /// The largest norm so far. Measuring against it keeps a solution that starts tiny accurate.
     scale: f64,
     /// The scale and the rank after the last pruning.
@@ -24,7 +26,16 @@ pub(super) struct Thin {
 impl Thin {
     pub fn new(dimension: usize, operators: usize, tolerance: f64) -> Self {
         let (basis, images) = (Basis::new(dimension), Images::new(dimension, operators));
-        Self { basis, images, operators, tolerance, scale: 0.0, pruned: (0.0, 0), warned: false }
+        Self {
+            basis,
+            images,
+            operators,
+            tolerance,
+            negligible: 0.0,
+            scale: 0.0,
+            pruned: (0.0, 0),
+            warned: false,
+        }
     }
 
     /// Puts the coordinates of `vector` in `column` of `past`, which grows with the basis.
@@ -38,7 +49,7 @@ impl Thin {
     ) -> Result<()> {
         let d = vector.len();
         self.scale = self.scale.max(norm(vector));
-        let coordinates = self.basis.absorb(vector, self.tolerance * self.scale);
+        let coordinates = self.basis.absorb(vector, self.threshold());
         let rank = coordinates.len();
         if rank > past.nrows() {
             past.resize_with((rank + rank / 2 + 16).min(d), past.ncols(), |_, _| 0.0);
@@ -62,6 +73,10 @@ impl Thin {
         Ok(())
     }
 
+    fn threshold(&self) -> f64 {
+        (self.tolerance * self.scale).max(self.negligible)
+    }
+
     /// Drops the directions that the first `columns` of `past` can now do without.
     fn prune(
         &mut self,
@@ -75,7 +90,7 @@ impl Thin {
         let Ok(svd) = known.thin_svd() else { return Ok(()) };
         let rotated = product(svd.U().transpose(), known);
         // Directions that never rose far above the tolerance are mostly its own noise.
-        let kept = rows_needed(rotated.as_ref(), 2.0 * self.tolerance * self.scale).max(1);
+        let kept = rows_needed(rotated.as_ref(), 2.0 * self.threshold()).max(1);
         self.pruned = (self.scale, rank);
         log::debug!("{kept} of {rank} basis vectors are needed after {columns} stage values");
         if 5 * kept <= 4 * rank {

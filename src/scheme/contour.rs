@@ -1,7 +1,7 @@
 //! The frequencies at which convolution quadrature needs the kernel.
 
-use super::Scheme;
 use super::circle::Circle;
+use super::{Scheme, one_minus};
 use crate::algebra::{ONE, ZERO, map_all};
 use num_complex::Complex64;
 use std::f64::consts::PI;
@@ -33,13 +33,16 @@ impl Contour {
         let mut frequencies = vec![ZERO; m * points];
         let mut vectors = Vec::new();
         let mut condition = 1.0;
-        if m == 1 {
-            map_all(frequencies.chunks_mut(RUN).enumerate(), 32 * points, |(run, out)| {
-                let (mut z, mut unused) = (scheme.guesses(), [ZERO; 2]);
-                for (k, s) in out.iter_mut().enumerate() {
-                    scheme.diagonalise(log_zeta(run * RUN + k), &mut z, &mut unused);
-                    *s = z[0] / step;
-                }
+        if let Scheme::Multistep(method) = scheme {
+            // 1 - ζ from the half angle, which comes from two short tables.
+            let excess = log_radius.exp_m1();
+            let fine: Vec<Complex64> =
+                (0..RUN.min(points)).map(|k| Complex64::cis(0.5 * angle(k, points))).collect();
+            map_all(frequencies.chunks_mut(RUN).enumerate(), 16 * points, |(run, out)| {
+                let coarse = Complex64::cis(0.5 * PI * (run * RUN) as f64 / points as f64);
+                out.iter_mut().zip(&fine).for_each(|(s, fine)| {
+                    *s = method.symbol(one_minus(excess, (coarse * fine).conj())) / step
+                });
             });
         } else {
             vectors = vec![ZERO; 2 * m * m * points];

@@ -16,7 +16,7 @@ use crate::algebra::{ONE, add_scaled};
 use crate::error::{Error, Result, require};
 use num_complex::Complex64;
 use runge_kutta::RungeKutta;
-use std::f64::consts::{FRAC_PI_2, PI};
+use std::f64::consts::PI;
 use tableau::Tableau;
 
 pub(crate) const MAX_STAGES: usize = 7;
@@ -69,7 +69,9 @@ impl Scheme {
                 Self::Multistep(Multistep::custom(numerator, denominator)?)
             }
         };
-        let needed = scheme.largest_on_circle(-1e-9, 512, |z| z.arg().abs()) - FRAC_PI_2;
+        // The tangent orders the angles past the axis as they do, and costs less.
+        let slope = scheme.largest_on_circle(-1e-9, 400, |z| -z.re / z.im.abs());
+        let needed = slope.atan();
         if needed > sector + 1e-9 {
             return Err(Error::Unstable { method: method.to_string(), needed, declared: sector });
         }
@@ -209,8 +211,12 @@ impl Scheme {
 /// `1 - exp(w)` without cancellation.
 #[inline]
 fn one_minus_exp(w: Complex64) -> Complex64 {
-    let (sin, cos) = (0.5 * w.im).sin_cos();
-    let excess = w.re.exp_m1();
-    let twice = 2.0 * (1.0 + excess) * sin;
-    Complex64::new(twice * sin - excess, -twice * cos)
+    one_minus(w.re.exp_m1(), Complex64::cis(0.5 * w.im))
+}
+
+/// `1 - (1 + excess)·half²`, where `|half| = 1`.
+#[inline]
+fn one_minus(excess: f64, half: Complex64) -> Complex64 {
+    let twice = 2.0 * (1.0 + excess) * half.im;
+    Complex64::new(twice * half.im - excess, -twice * half.re)
 }

@@ -1,7 +1,7 @@
 //! Butcher tableaux of the collocation families.
 
 use crate::algebra::lagrange;
-use gauss_quad::{GaussJacobi, GaussLegendre};
+use gauss_quad::GaussLegendre;
 use nalgebra::{DMatrix, DVector};
 use std::num::NonZeroUsize;
 
@@ -47,13 +47,20 @@ fn integrator(nodes: &[f64]) -> impl Fn(usize, f64) -> f64 {
     move |j, end| rule.integrate(0.0, end, |x| lagrange(nodes, j, x))
 }
 
-/// The Gauss nodes on `[0, 1]` for the weight `(1 - x)^right · x^left`, ascending.
-fn jacobi_nodes(count: usize, right: f64, left: f64) -> Vec<f64> {
-    let (Some(count), Ok(right), Ok(left)) = (NonZeroUsize::new(count), right.try_into(), left.try_into())
-    else {
-        return Vec::new();
+/// The Gauss nodes on `[0, 1]` for the weight `(1 - x)^a · x^b`, ascending, as the eigenvalues of the
+/// Jacobi matrix. gauss-quad centres the middle node of an odd rule even where `a ≠ b`.
+fn jacobi_nodes(count: usize, a: f64, b: f64) -> Vec<f64> {
+    let entry = |i: usize, j: usize| {
+        let k = i.max(j) as f64;
+        let s = 2.0 * k + a + b;
+        match i.abs_diff(j) {
+            0 if a != b => (b * b - a * a) / (s * (s + 2.0)),
+            1 => 2.0 / s * (k * (k + a) * (k + b) * (k + a + b) / (s * s - 1.0)).sqrt(),
+            _ => 0.0,
+        }
     };
-    let mut nodes: Vec<f64> = GaussJacobi::new(count, right, left).nodes().map(|x| 0.5 * (x + 1.0)).collect();
+    let eigenvalues = (count > 0).then(|| DMatrix::from_fn(count, count, entry).symmetric_eigenvalues());
+    let mut nodes: Vec<f64> = eigenvalues.iter().flatten().map(|x| 0.5 * (x + 1.0)).collect();
     nodes.sort_by(f64::total_cmp);
     nodes
 }

@@ -3,13 +3,14 @@
 //! They work on one fixed random functional of the kernel, so they cost scalar work and a few
 //! spare evaluations.
 
-use super::{Design, Setup};
+use super::{Design, Growth, Setup};
 use crate::algebra::{ZERO, view};
 use crate::error::{Error, Result};
 use crate::kernel::{Kernel, Value};
 use crate::scheme::Scheme;
 use crate::settings::Settings;
 use num_complex::Complex64;
+use std::ops::Range;
 
 /// A check fails when an error is this many times its bound.
 const SLACK: f64 = 30.0;
@@ -21,7 +22,7 @@ const ANALYTIC: &str = "if it has a pole or a branch point at Re s > 0, declare 
 #[derive(Default)]
 pub(crate) struct Glimpses {
     values: Vec<Complex64>,
-    pub largest: f64,
+    sizes: Vec<f64>,
 }
 
 /// Where the spare evaluations go: the weakest points of an interpolant, or else a tiny circle
@@ -42,9 +43,35 @@ impl Glimpses {
         let nodes = &setup.design.rule.nodes[self.values.len()..];
         for (glimpse, size) in glimpse_all(setup, values, nodes)? {
             self.values.push(glimpse);
-            self.largest = self.largest.max(size);
+            self.sizes.push(size);
         }
         Ok(())
+    }
+
+    pub fn largest(&self) -> f64 {
+        self.sizes.iter().fold(0.0, |largest, size| size.max(largest))
+    }
+
+    /// A factor against the kernel's decay, if it has no growth factor and one would gain within `gains`.
+    pub fn decay(&self, setup: &Setup, gains: Range<f64>) -> Option<Growth> {
+        let Setup { design, origin, .. } = setup;
+        let sizes = design
+            .rule
+            .nodes
+            .iter()
+            .copied()
+            .zip(self.sizes.iter().copied())
+            .chain(origin.iter().map(|seen| (seen.s, seen.size)));
+        let worthwhile = design.growth.exponent == 0.0
+            && gains.start * setup.origin_size() < 2.0 * self.largest()
+            && !gains.is_empty();
+        worthwhile.then(|| design.growth.against_decay(sizes, origin[0].s.norm(), gains)).flatten()
+    }
+
+    pub fn rescale(&mut self, factors: &[Complex64]) {
+        for ((value, size), factor) in self.values.iter_mut().zip(&mut self.sizes).zip(factors) {
+            (*value, *size) = (*value * factor, *size * factor.l1_norm());
+        }
     }
 
     /// Runs the checks, and returns an estimate of the absolute error on the contour.
@@ -57,13 +84,13 @@ impl Glimpses {
     ) -> Result<f64> {
         let design = &setup.design;
         if !settings.verify {
-            return Ok(0.1 * design.noise * self.largest);
+            return Ok(0.1 * design.noise * self.largest());
         }
         let on_contour =
             design.rule.interpolate(view(bytemuck::cast_slice(&self.values), design.planes(), 1));
         let mut weights = vec![0.0; design.weight_count()];
         design.contour.weights(&on_contour, &mut weights);
-        let size = self.largest.max(setup.origin_size()).max(1e-290);
+        let size = self.largest().max(setup.origin_size()).max(1e-290);
         let error = self.check_spares(setup, kernel, &on_contour, size)?;
         check_first_weight(setup, scheme, &weights, size)?;
         check_boundedness(design, &weights, size)?;

@@ -24,8 +24,7 @@ const HARDY_WORK: f64 = 3e10;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Purpose {
-    /// `first_kind` says that the equation is known to have no reaction.
-    March { first_kind: bool },
+    March,
     /// Applying the kernel, or listing its weights.
     Forward,
 }
@@ -66,7 +65,7 @@ impl Design {
             }
             _ => None,
         };
-        let exponent = if paper.is_some() { 0.0 } else { exponent };
+        let exponent = if paper.is_some() { 0.0 } else { exponent.max(0.0) };
         let whole = Growth { exponent, corner: 1.0 / settings.t_end, shift: properties.shift };
         let shortened = (purpose != Purpose::Forward && paper.is_none())
             .then(|| shorten(settings, scheme, properties, whole));

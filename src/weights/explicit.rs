@@ -25,7 +25,7 @@ impl Tabulated {
         copies: usize,
     ) -> Result<Self> {
         let scheme = Setup::scheme(settings, &kernel.properties())?;
-        let (setup, examples) = Setup::new(settings, &scheme, kernel, data, Purpose::Forward)?;
+        let (mut setup, examples) = Setup::new(settings, &scheme, kernel, data, Purpose::Forward)?;
         let (evaluator, design) = (&setup.evaluator, &setup.design);
         let apply_only = || {
             Error::invalid(
@@ -38,7 +38,7 @@ impl Tabulated {
         }
         let weights = 8.0 * evaluator.entries as f64 * (design.weight_count() * copies) as f64;
         settings.afford(design.bytes() + Table::bytes(evaluator, design.planes()) + weights)?;
-        match Table::empty(&setup, &examples).fill(&setup, settings, &scheme, kernel)?.0 {
+        match Table::empty(&setup, &examples).fill(&mut setup, settings, &scheme, kernel, 0.0..0.0)?.0 {
             Table::Entries(store) => Ok(Self { scheme, setup, store }),
             Table::Operators(_) => Err(apply_only()),
         }

@@ -6,6 +6,7 @@
 use crate::algebra::ONE;
 use crate::scheme::{Contour, Scheme};
 use num_complex::Complex64;
+use std::ops::Range;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Growth {
@@ -16,25 +17,47 @@ pub(crate) struct Growth {
 }
 
 impl Growth {
-    /// Guesses `μ` from the kernel's size at a low and a high frequency. Any guess leaves the
-    /// discrete equations as they are; a good one keeps them well conditioned. Decay counts only
-    /// for `first_kind` equations, where it is the inverse that grows.
-    pub fn estimate(
-        (low, low_size): (Complex64, f64),
-        (high, high_size): (Complex64, f64),
-        first_kind: bool,
-    ) -> f64 {
+    /// Guesses `μ ≥ 0` from the kernel's size at a low and a high frequency. Any guess leaves the
+    /// discrete equations as they are; a good one keeps them well conditioned.
+    pub fn estimate((low, low_size): (Complex64, f64), (high, high_size): (Complex64, f64)) -> f64 {
         let (span, gain) = (high.norm() / low.norm(), high_size / low_size);
         let slope = gain.ln() / span.ln();
-        if span < 4.0 || !slope.is_finite() {
-            0.0
-        } else if gain > 16.0 {
+        if span >= 4.0 && slope.is_finite() && gain > 16.0 {
             ((4.0 * slope).round() / 4.0).min(6.0)
-        } else if first_kind && gain < 1.0 / 16.0 && (-6.5..-0.75).contains(&slope) {
-            slope.round()
         } else {
             0.0
         }
+    }
+
+    /// For a kernel that decays, whose inverse would magnify the table's errors: the polynomial that
+    /// lifts it most at the frequency `top`, by a gain within `gains`, without more than doubling
+    /// its peak. `sizes` are the kernel's norms at all frequencies seen.
+    pub fn against_decay(
+        self,
+        sizes: impl Iterator<Item = (Complex64, f64)> + Clone,
+        top: f64,
+        gains: Range<f64>,
+    ) -> Option<Self> {
+        let peak = sizes.clone().fold(0.0, |peak: f64, (_, size)| peak.max(size));
+        let mut best: Option<(f64, Self)> = None;
+        for degree in (1..=6).map(f64::from) {
+            let least = top / gains.end.powf(degree.recip());
+            let corner = sizes.clone().fold(least, |corner, (s, size)| {
+                let lifted = size * (1.0 + s.l1_norm() / corner).powi(degree as i32);
+                if lifted > 2.0 * peak {
+                    s.l1_norm() / ((2.0 * peak / size).powf(degree.recip()) - 1.0)
+                } else {
+                    corner
+                }
+            });
+            let gain = (1.0 + top / corner).powf(degree);
+            // Each further degree has to earn its rounding.
+            if gain < best.map_or(2.0, |(gain, _)| 4.0 * gain) {
+                break;
+            }
+            best = Some((gain, Self { exponent: -degree, corner, ..self }));
+        }
+        best.filter(|(gain, _)| *gain >= gains.start).map(|(_, growth)| growth)
     }
 
     /// `P(s)`.

@@ -68,11 +68,9 @@ impl Setup {
             values.iter().zip(frequencies).map(|(value, s)| sight(value, s)).collect::<Result<Vec<_>>>()?;
         values.push(low_value);
 
-        let first_kind = purpose == Purpose::March { first_kind: true };
-        let estimate = || {
-            Growth::estimate((low.s - properties.shift, low.size), (origin[0].s, origin[0].size), first_kind)
-        };
-        let exponent = Self::exponent(&properties, purpose).unwrap_or_else(estimate);
+        let estimate =
+            || Growth::estimate((low.s - properties.shift, low.size), (origin[0].s, origin[0].size));
+        let exponent = properties.growth.unwrap_or_else(estimate);
         let design = Design::new(settings, scheme, &evaluator, exponent, purpose)?;
         Ok((Self { evaluator, design, low_point, low, origin }, values))
     }
@@ -83,15 +81,6 @@ impl Setup {
             .iter()
             .map(|seen| seen.size * self.design.growth.factor(seen.s).norm())
             .fold(0.0, f64::max)
-    }
-
-    /// The declared growth, as far as it is worth taking out.
-    pub fn exponent(properties: &Properties, purpose: Purpose) -> Option<f64> {
-        properties.growth.map(|growth| match purpose {
-            _ if growth >= 0.0 => growth,
-            Purpose::March { .. } => growth.round(),
-            Purpose::Forward => 0.0,
-        })
     }
 
     /// The evaluations that a run with `design` makes in all.

@@ -69,7 +69,7 @@ impl Store {
     pub fn sources(evaluator: &Evaluator) -> f64 {
         let (entries, rows) = (evaluator.entries as f64, evaluator.form.rows);
         let halved = evaluator.form.kind == Kind::Dense && evaluator.properties.symmetric;
-        if halved { 0.5 * (entries + (rows * strip_height(rows).min(rows)) as f64) } else { entries }
+        if halved { 0.5 * (entries + (rows * strip::height(rows).min(rows)) as f64) } else { entries }
     }
 
     /// Room for `planes` matrices. Sparse ones get the union of the patterns of `examples`.
@@ -102,10 +102,7 @@ impl Store {
                         if evaluator.properties.symmetric { (rows.end, rows.start) } else { (cols, 0) };
                     (Cover::Strip { rows: rows.clone(), width, mirrored }, rows.len() * width)
                 };
-                // From the bottom: the widest strips are then handed out first, and the odd one is the narrowest.
-                pieces(0..rows, strip_height(rows))
-                    .map(|piece| strip(rows - piece.end..rows - piece.start))
-                    .collect()
+                strip::split(rows).map(strip).collect()
             }
         };
         let panels = covers
@@ -150,6 +147,19 @@ impl Store {
             }
         });
         Ok(())
+    }
+
+    /// Multiplies the value at each node by its factor.
+    pub fn rescale(&mut self, factors: &[Complex64]) {
+        let work = self.size() * self.planes;
+        map_all(&mut self.panels, work, |Panel { sources, data, .. }| {
+            for (planes, factor) in data.chunks_exact_mut(2 * *sources).zip(factors) {
+                let (real, imaginary) = planes.split_at_mut(*sources);
+                for (real, imaginary) in real.iter_mut().zip(imaginary) {
+                    Complex64 { re: *real, im: *imaginary } = Complex64::new(*real, *imaginary) * factor;
+                }
+            }
+        });
     }
 
     /// The entries of a sparse value, in the order of the pattern.
@@ -228,14 +238,6 @@ impl Store {
             let mut reached = y.as_mut().subrows_mut(rows.start, rows.len());
             reached += share;
         }
-    }
-}
-
-fn strip_height(rows: usize) -> usize {
-    match rows {
-        ..128 => 8,
-        128..512 => 32,
-        _ => 64,
     }
 }
 

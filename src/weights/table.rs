@@ -7,6 +7,7 @@ use crate::scheme::Scheme;
 use crate::settings::{Phase, Settings};
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
+use std::ops::Range;
 
 /// Large values are requested this many per thread, so that a kernel can share work among them.
 pub(super) const BATCH_PER_THREAD: usize = 2;
@@ -43,15 +44,17 @@ impl Table {
         }
     }
 
-    /// Evaluates and checks the table.
+    /// Evaluates and checks the table. If a factor against the kernel's decay would gain within
+    /// `gains`, that becomes the design's growth factor.
     pub fn fill(
         mut self,
-        setup: &Setup,
+        setup: &mut Setup,
         settings: &Settings,
         scheme: &Scheme,
         kernel: &dyn Kernel,
+        gains: Range<f64>,
     ) -> Result<(Self, Levels)> {
-        let Setup { evaluator, design, .. } = setup;
+        let Setup { evaluator, design, .. } = &*setup;
         let (nodes, growth) = (&design.rule.nodes, design.growth);
         let mut glimpses = Glimpses::default();
         log::info!("evaluating the kernel at {} frequencies", nodes.len());
@@ -77,8 +80,20 @@ impl Table {
                 settings.report(Phase::Evaluating, done, nodes.len())
             },
         )?;
+        if let Some(growth) = glimpses.decay(setup, gains) {
+            log::debug!("the kernel decays; taking out (1 + s/{:.3e})^{}", growth.corner, growth.exponent);
+            let factors: Vec<Complex64> = nodes.iter().map(|&s| growth.factor(s)).collect();
+            glimpses.rescale(&factors);
+            match &mut self {
+                Self::Entries(store) => store.rescale(&factors),
+                Self::Operators(table) => {
+                    table.operators.iter_mut().zip(factors).for_each(|(operator, factor)| operator.2 = factor)
+                }
+            }
+            setup.design.growth = growth;
+        }
         let error = glimpses.verify(setup, settings, scheme, kernel)?;
-        Ok((self, Levels { size: glimpses.largest, error }))
+        Ok((self, Levels { size: glimpses.largest(), error }))
     }
 
     /// The bytes of a table with entries, and of the values on their way into it.

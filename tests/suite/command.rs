@@ -16,7 +16,12 @@ impl Folder {
 
     fn command(&self, mesh: Option<&str>, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_parcq"));
-        command.current_dir(self.0.path()).env_remove("RUST_LOG").arg("scatter").args(mesh.map(data_file)).args(arguments.split_whitespace());
+        command
+            .current_dir(self.0.path())
+            .env_remove("RUST_LOG")
+            .arg("scatter")
+            .args(mesh.map(data_file))
+            .args(arguments.split_whitespace());
         command
     }
 
@@ -52,7 +57,8 @@ fn reference(body: &str) -> Vec<f64> {
 fn the_main_job_matches_the_references() {
     for body in ["cube-coarse", "sphere"] {
         let folder = Folder::new();
-        let output = folder.run(Some(&format!("{body}.msh")), &format!("{REFERENCE_RUN} {PROBES} --stats stats.json"));
+        let output =
+            folder.run(Some(&format!("{body}.msh")), &format!("{REFERENCE_RUN} {PROBES} --stats stats.json"));
         let error = distance(&probes(&text(&output.stdout)), &reference(body));
         println!("{body}: {error:.1e}");
         assert!(error < 1e-5 && output.stderr.is_empty());
@@ -63,7 +69,14 @@ fn the_main_job_matches_the_references() {
 
 #[test]
 fn every_file_of_the_cube_gives_the_same_field() {
-    let files = [("v22.msh", 1e-6), ("v22-binary.msh", 1e-6), ("v41-binary.msh", 1e-6), ("ascii.stl", 1e-6), ("binary.stl", 1e-6), ("volume.msh", 1e-2)];
+    let files = [
+        ("v22.msh", 1e-6),
+        ("v22-binary.msh", 1e-6),
+        ("v41-binary.msh", 1e-6),
+        ("ascii.stl", 1e-6),
+        ("binary.stl", 1e-6),
+        ("volume.msh", 1e-2),
+    ];
     let field = |name: &str| Folder::new().field(Some(name), &format!("{REFERENCE_RUN} {PROBES}"));
     let expected = field("cube-coarse.msh");
     for (suffix, allowed) in files {
@@ -76,12 +89,27 @@ fn every_file_of_the_cube_gives_the_same_field() {
 #[test]
 fn other_units_and_other_solvers_give_the_same_field() {
     let (c, folder) = (343.0, Folder::new());
-    let in_seconds = format!("--speed {c} --t-end {} --steps 96 --direction 0.8,0.48,0.36 --pulse-delay {} --pulse-sharpness {}", 6.0 / c, 2.5 / c, 10.0 * c * c);
-    for arguments in [in_seconds, format!("{REFERENCE_RUN} --all-at-once"), format!("{REFERENCE_RUN} --sampling standard --history fft"), format!("{REFERENCE_RUN} --sheet 0,0")] {
+    let in_seconds = format!(
+        "--speed {c} --t-end {} --steps 96 --direction 0.8,0.48,0.36 --pulse-delay {} --pulse-sharpness {}",
+        6.0 / c,
+        2.5 / c,
+        10.0 * c * c
+    );
+    for arguments in [
+        in_seconds,
+        format!("{REFERENCE_RUN} --all-at-once"),
+        format!("{REFERENCE_RUN} --sampling standard --history fft"),
+        format!("{REFERENCE_RUN} --sheet 0,0"),
+    ] {
         let field = folder.field(Some("cube-coarse.msh"), &format!("{arguments} {PROBES}"));
         assert!(distance(&field, &reference("cube-coarse")) < 1e-5, "{arguments}");
     }
-    assert!(distance(&folder.field(None, &format!("{SMALL} --sheet 0.5,2 --speed 343")), &folder.field(None, &format!("{SMALL} --sheet 0.5,2"))) < 1e-6);
+    assert!(
+        distance(
+            &folder.field(None, &format!("{SMALL} --sheet 0.5,2 --speed 343")),
+            &folder.field(None, &format!("{SMALL} --sheet 0.5,2"))
+        ) < 1e-6
+    );
 }
 
 #[test]
@@ -95,7 +123,10 @@ fn the_defaults_draw_no_warning_and_doubtful_runs_do() {
     ] {
         let output = Folder::new().run(None, &format!("{arguments} --dry-run"));
         assert!(text(&output.stdout).contains("evaluations: ") && text(&output.stdout).contains("memory: "));
-        assert!(text(&output.stderr).contains(warning) && output.stderr.is_empty() == warning.is_empty(), "{arguments}");
+        assert!(
+            text(&output.stderr).contains(warning) && output.stderr.is_empty() == warning.is_empty(),
+            "{arguments}"
+        );
     }
 }
 
@@ -116,8 +147,15 @@ fn a_refused_run_says_why_and_leaves_old_files_alone() {
         (None, "--shape cube --stats old.csv", "named twice"),
     ] {
         let output = folder.run(mesh, &format!("{arguments} --output old.csv"));
-        assert!(!output.status.success() && text(&output.stderr).contains(words), "{arguments}: {}", text(&output.stderr));
-        assert_eq!((folder.read("old.csv").as_str(), folder.0.path().read_dir().unwrap().count()), ("precious", 1));
+        assert!(
+            !output.status.success() && text(&output.stderr).contains(words),
+            "{arguments}: {}",
+            text(&output.stderr)
+        );
+        assert_eq!(
+            (folder.read("old.csv").as_str(), folder.0.path().read_dir().unwrap().count()),
+            ("precious", 1)
+        );
     }
 }
 
@@ -126,9 +164,19 @@ fn the_slice_holds_the_field_of_the_probes() {
     let folder = Folder::new();
     // The middle row of a slice with 7 points passes through the first default probe.
     let field = folder.field(None, &format!("{SMALL} --vtk out --slice-points 7 --frames 4"));
-    assert_eq!([folder.read("out/slice.pvd"), folder.read("out/surface.pvd")].map(|series| series.matches("<DataSet").count()), [5, 5]);
+    assert_eq!(
+        [folder.read("out/slice.pvd"), folder.read("out/surface.pvd")]
+            .map(|series| series.matches("<DataSet").count()),
+        [5, 5]
+    );
     let slice = folder.read("out/slice_0002.vti");
-    let value: f64 = slice.lines().skip_while(|line| !line.contains("Name=\"scattered\"")).nth(1 + 3 * 7 + 1).unwrap().parse().unwrap();
+    let value: f64 = slice
+        .lines()
+        .skip_while(|line| !line.contains("Name=\"scattered\""))
+        .nth(1 + 3 * 7 + 1)
+        .unwrap()
+        .parse()
+        .unwrap();
     assert!(value.abs() > 0.01 && (value - field[3 * 20]).abs() < 1e-6);
     assert!(folder.read("out/surface_0004.vtu").contains("NumberOfCells=\"48\""));
 }
@@ -139,11 +187,16 @@ fn ctrl_c_keeps_the_finished_steps() {
     use std::io::BufRead;
     let folder = Folder::new();
     std::fs::write(folder.0.path().join("field.csv"), "precious").unwrap();
-    let mut command = folder.command(None, "--shape cube --divisions 3 --t-end 20000 --steps 200000 --tol 1e-5 --output field.csv");
+    let mut command = folder.command(
+        None,
+        "--shape cube --divisions 3 --t-end 20000 --steps 200000 --tol 1e-5 --output field.csv",
+    );
     let mut child = command.env("RUST_LOG", "trace").stderr(Stdio::piped()).spawn().unwrap();
     let mut log = std::io::BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
     assert!(log.any(|line| line.contains("Marching: 100 of")));
-    assert!(Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap().success());
+    assert!(
+        Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap().success()
+    );
     assert!(log.last().unwrap().contains("finished steps are in field.partial.csv"));
     assert_eq!((child.wait().unwrap().code(), folder.read("field.csv").as_str()), (Some(130), "precious"));
     let expected = folder.field(None, "--shape cube --divisions 3 --t-end 10 --steps 100");

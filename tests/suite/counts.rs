@@ -7,7 +7,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 /// The evaluations of a run, as the kernel itself counts them. The plan and the stats must agree.
 fn counted(solver: Solver, kernel: fn(Complex64) -> Complex64, properties: Properties) -> usize {
     let calls = AtomicUsize::new(0);
-    let kernel = (|s: Complex64| kernel(s) * (calls.fetch_add(1, Relaxed) + 1).min(1) as f64).declare(properties);
+    let kernel =
+        (|s: Complex64| kernel(s) * (calls.fetch_add(1, Relaxed) + 1).min(1) as f64).declare(properties);
     let planned = solver.plan::<f64>(&kernel, 1).unwrap().evaluations;
     calls.store(0, Relaxed);
     let reported = solver.solve(&kernel, |t| t.sin().powi(4)).unwrap().stats().evaluations;
@@ -17,8 +18,17 @@ fn counted(solver: Solver, kernel: fn(Complex64) -> Complex64, properties: Prope
 
 #[test]
 fn hardy_stays_within_its_budget() {
-    for (method, steps, budget) in [(Method::Bdf1, 4096, 215), (Method::Bdf1, 16384, 430), (Method::Bdf2, 4096, 555), (Method::Radau(2), 1024, 400)] {
-        let count = counted(Solver::new(method.clone(), 5.0, steps).sampling(Sampling::Hardy), sphere, Properties::new());
+    for (method, steps, budget) in [
+        (Method::Bdf1, 4096, 215),
+        (Method::Bdf1, 16384, 430),
+        (Method::Bdf2, 4096, 555),
+        (Method::Radau(2), 1024, 400),
+    ] {
+        let count = counted(
+            Solver::new(method.clone(), 5.0, steps).sampling(Sampling::Hardy),
+            sphere,
+            Properties::new(),
+        );
         println!("{method}, {steps} steps: {count} evaluations");
         assert!(count <= budget);
     }
@@ -26,8 +36,17 @@ fn hardy_stays_within_its_budget() {
 
 #[test]
 fn with_finite_memory_a_longer_run_costs_no_more() {
-    for (method, rule) in [Method::Bdf1, Method::Bdf2, Method::Radau(2)].into_iter().flat_map(|method| RULES.map(|rule| (method.clone(), rule))) {
-        let count = |length: usize| counted(Solver::new(method.clone(), length as f64, 128 * length).sampling(rule), sphere, Properties::new().memory(2.0));
+    for (method, rule) in [Method::Bdf1, Method::Bdf2, Method::Radau(2)]
+        .into_iter()
+        .flat_map(|method| RULES.map(|rule| (method.clone(), rule)))
+    {
+        let count = |length: usize| {
+            counted(
+                Solver::new(method.clone(), length as f64, 128 * length).sampling(rule),
+                sphere,
+                Properties::new().memory(2.0),
+            )
+        };
         assert_eq!([count(10), count(20)], [count(5); 2], "{method} {rule}");
     }
 }
@@ -38,7 +57,8 @@ fn a_sector_needs_a_few_dozen_evaluations() {
     let properties = Properties::new().sector(std::f64::consts::FRAC_PI_4).growth(1.0);
     for (steps, budget) in [(1 << 14, 65), (1 << 18, 85)] {
         let (solver, kernel) = (Solver::new(Method::Bdf2, 5.0, steps), kernel.declare(properties));
-        let (hardy, standard) = (solver.clone().sampling(Sampling::Hardy), solver.sampling(Sampling::Standard));
+        let (hardy, standard) =
+            (solver.clone().sampling(Sampling::Hardy), solver.sampling(Sampling::Standard));
         let data = |t: f64| t.sin().powi(2);
         for (job, found, expected) in [
             ("convolve", hardy.convolve(&kernel, data).unwrap(), standard.convolve(&kernel, data).unwrap()),
@@ -56,8 +76,14 @@ fn the_default_is_parsimonious_where_evaluations_cost() {
     let solver = Solver::new(Method::Bdf2, 5.0, 2048);
     let choice = |plan: parcq::Plan| (plan.sampling, plan.history);
     assert_eq!(choice(solver.plan::<f64>(&sphere, 1).unwrap()), (Sampling::Standard, History::Fft));
-    assert_eq!(choice(solver.plan::<f64>(&sphere.declare(Properties::new().costly()), 1).unwrap()), (Sampling::Hardy, History::Fft));
-    assert_eq!(choice(solver.plan::<f64>(&unsymmetric(40), 40).unwrap()), (Sampling::Hardy, History::Skeleton));
+    assert_eq!(
+        choice(solver.plan::<f64>(&sphere.declare(Properties::new().costly()), 1).unwrap()),
+        (Sampling::Hardy, History::Fft)
+    );
+    assert_eq!(
+        choice(solver.plan::<f64>(&unsymmetric(40), 40).unwrap()),
+        (Sampling::Hardy, History::Skeleton)
+    );
     let undamped = Solver::new(Method::Trapezoidal, 5.0, 2048);
     assert_eq!(undamped.plan::<f64>(&unsymmetric(40), 40).unwrap().sampling, Sampling::Standard);
 }

@@ -3,7 +3,10 @@
 use crate::support::*;
 use parcq::faer::Mat;
 use parcq::kernels::{Delay, Power, Sphere};
-use parcq::{Caputo, Complex64, Equation, Error, Kernel, Method, Phase, Place, Properties, Sampling, Signal, Solver, Start, Term};
+use parcq::{
+    Caputo, Complex64, Equation, Error, Kernel, Method, Phase, Place, Properties, Sampling, Signal, Solver,
+    Start, Term,
+};
 use std::ops::ControlFlow;
 
 fn solver() -> Solver {
@@ -24,12 +27,22 @@ fn nonsense_parameters_are_named() {
     }
     assert_refused(run(solver().start(Start::Exponents(vec![-1.0]))), "exponents");
     let new = Properties::new();
-    for (properties, name) in [(new.growth(f64::NAN), "growth"), (new.memory(-1.0), "memory"), (new.noise(1e-7), "noise"), (new.sector(2.0), "sector"), (new.shift(-1.0), "shift"), (new.shift(1e3), "shift")] {
+    for (properties, name) in [
+        (new.growth(f64::NAN), "growth"),
+        (new.memory(-1.0), "memory"),
+        (new.noise(1e-7), "noise"),
+        (new.sector(2.0), "sector"),
+        (new.shift(-1.0), "shift"),
+        (new.shift(1e3), "shift"),
+    ] {
         assert_refused(solver().solve(&sphere.declare(properties), |t| t), name);
     }
     assert_refused(solver().solve(&Sphere::new(-1.0), |t| t), "radius");
     assert_refused(solver().solve_caputo(Caputo::new(&[2.5], Term::identity(), &[1.0])), "orders");
-    assert_refused(solver().solve_caputo(Caputo::new(&[0.5], Term::identity(), &[1.0]).slope(&[1.0])), "slope");
+    assert_refused(
+        solver().solve_caputo(Caputo::new(&[0.5], Term::identity(), &[1.0]).slope(&[1.0])),
+        "slope",
+    );
     assert_refused(solver().convolve(&sphere, Signal::samples(vec![0.0; 7], 1)), "201 samples");
     assert_refused(solver().convolve_at(&sphere, |t| t, &[201]), "0 to 200");
 }
@@ -38,21 +51,33 @@ fn nonsense_parameters_are_named() {
 fn a_kernels_own_error_reaches_the_caller() {
     let kernel = |s: Complex64| if s.im > 20.0 { Err(std::fmt::Error) } else { Ok(sphere(s)) };
     match solver().solve(&kernel, |t| t).unwrap_err().error {
-        Error::Callback { place: Place::Kernel(s), source, .. } => assert!(s.im > 20.0 && source.is::<std::fmt::Error>()),
+        Error::Callback { place: Place::Kernel(s), source, .. } => {
+            assert!(s.im > 20.0 && source.is::<std::fmt::Error>())
+        }
         other => panic!("{other}"),
     }
 }
 
 #[test]
 fn bad_values_name_their_place() {
-    assert_refused(solver().solve(&|s: Complex64| if s.im > 20.0 { s * f64::NAN } else { s }, |t| t), "the kernel at s =");
-    assert_refused(solver().solve(&|s: Complex64| unsymmetric(2 + usize::from(s.im > 20.0))(s), |t| [t; 2]), "found a 3×3 dense matrix");
+    assert_refused(
+        solver().solve(&|s: Complex64| if s.im > 20.0 { s * f64::NAN } else { s }, |t| t),
+        "the kernel at s =",
+    );
+    assert_refused(
+        solver().solve(&|s: Complex64| unsymmetric(2 + usize::from(s.im > 20.0))(s), |t| [t; 2]),
+        "found a 3×3 dense matrix",
+    );
     assert_refused(solver().solve(&unsymmetric(2), |t| [t; 3]), "3 columns");
     assert_refused(solver().solve(&|s: Complex64| Mat::from_fn(3, 2, |_, _| s), |t| [t; 2]), "square");
     assert_refused(solver().solve(&sphere, |t| vec![t; 1 + usize::from(t > 1.0)]), "the data at t = 1.025");
     assert_refused(solver().solve(&sphere, |_| f64::NAN), "the data at t = 0");
-    assert_refused(solver().solve(&unsymmetric(3).declare(Properties::new().symmetric()), |t| [t; 3]), "not symmetric");
-    let broken = Equation::new(|t| t).reaction(Term::pointwise(|t, u: f64| if t > 1.0 { f64::NAN } else { u }));
+    assert_refused(
+        solver().solve(&unsymmetric(3).declare(Properties::new().symmetric()), |t| [t; 3]),
+        "not symmetric",
+    );
+    let broken =
+        Equation::new(|t| t).reaction(Term::pointwise(|t, u: f64| if t > 1.0 { f64::NAN } else { u }));
     assert_refused(solver().solve_equation(&sphere, broken), "the reaction at t = 1.025");
 }
 
@@ -64,24 +89,39 @@ fn a_failure_keeps_the_finished_steps() {
     assert_eq!(failure.finished.values(), &whole.values()[..81]);
 
     let long = Solver::new(Method::Bdf2, 5.0, 20_000);
-    let stop = |progress: parcq::Progress| if progress.phase == Phase::Marching && progress.done > 5000 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) };
+    let stop = |progress: parcq::Progress| {
+        if progress.phase == Phase::Marching && progress.done > 5000 {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
+    };
     let failure = long.observer(stop).solve(&sphere, |t| t * t).unwrap_err();
     assert!(matches!(failure.error, Error::Interrupted) && (5000..10_000).contains(&failure.finished.len()));
 }
 
 #[test]
 fn singular_first_weights_are_refused() {
-    assert_refused(solver().solve(&|s: Complex64| Mat::from_fn(3, 3, |_, _| 1.0 / s), |t| [t; 3]), "singular");
+    assert_refused(
+        solver().solve(&|s: Complex64| Mat::from_fn(3, 3, |_, _| 1.0 / s), |t| [t; 3]),
+        "singular",
+    );
     assert_refused(solver().solve(&|_: Complex64| Complex64::ZERO, |t| t), "singular");
     assert_refused(solver().solve(&Delay::new(1.0), |t| t), "singular");
     assert_refused(solver().prepare(&Delay::new(1.0), 1).unwrap().solve(|t| t), "singular");
-    assert_refused(solver().solve_all_at_once(&|s: Complex64| Mat::from_fn(3, 3, |_, _| 1.0 / s), |t| [t; 3]), "singular");
+    assert_refused(
+        solver().solve_all_at_once(&|s: Complex64| Mat::from_fn(3, 3, |_, _| 1.0 / s), |t| [t; 3]),
+        "singular",
+    );
 }
 
 #[test]
 fn overflow_is_an_error() {
     for path in PATHS {
-        let failure = Solver::new(Method::Bdf2, 1000.0, 4000).history(path).solve(&|s: Complex64| 1.0 - 2.0 / (s + 1.0), |t| t.min(1.0)).unwrap_err();
+        let failure = Solver::new(Method::Bdf2, 1000.0, 4000)
+            .history(path)
+            .solve(&|s: Complex64| 1.0 - 2.0 / (s + 1.0), |t| t.min(1.0))
+            .unwrap_err();
         assert!(matches!(failure.error, Error::Overflow { time, .. } if time > 600.0), "{path}: {failure}");
         assert!(failure.finished.values().iter().all(|u| u.is_finite()));
     }
@@ -103,16 +143,23 @@ fn kernels_outside_their_class_are_reported() {
     }
     let late_echo = (|s: Complex64| 1.0 + 0.01 * (-4.0 * s).exp()).declare(Properties::new().memory(0.5));
     assert_refused(solver().solve(&late_echo, |t| t), "declared memory");
-    assert_refused(solver().sampling(Sampling::Hardy).solve(&sphere.declare(Properties::new().sector(0.7)), |t| t), "sector");
+    assert_refused(
+        solver().sampling(Sampling::Hardy).solve(&sphere.declare(Properties::new().sector(0.7)), |t| t),
+        "sector",
+    );
     assert_refused(solver().solve(&|s: Complex64| 1.0 + s.conj(), |t| t), "outside its declared class");
 }
 
 #[test]
 fn a_run_beyond_the_memory_limit_is_refused_before_it_evaluates() {
-    let huge = (|_: Complex64| -> Mat<Complex64> { panic!("evaluated") }).declare(Properties::new().dense(200_000, 200_000));
+    let huge = (|_: Complex64| -> Mat<Complex64> { panic!("evaluated") })
+        .declare(Properties::new().dense(200_000, 200_000));
     assert!(solver().plan::<f64>(&huge, 200_000).unwrap().bytes > 1 << 40);
     assert_refused(solver().prepare::<f64>(&huge, 200_000), "memory");
-    assert_refused(solver().memory_limit(100_000).solve(&unsymmetric(40), |t| vec![t; 40]), "the limit is 100000 bytes");
+    assert_refused(
+        solver().memory_limit(100_000).solve(&unsymmetric(40), |t| vec![t; 40]),
+        "the limit is 100000 bytes",
+    );
     let endless = Solver::new(Method::Radau(3), 1.0, 4_000_000_000);
     assert_refused(endless.solve(&sphere, |t| t), "memory");
     assert_refused(endless.convolve(&sphere, |t| t), "memory");

@@ -5,7 +5,14 @@ use parcq::bem::Mesh;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
-const CUBES: [&str; 6] = ["cube-coarse.msh", "cube-coarse-v22.msh", "cube-coarse-v22-binary.msh", "cube-coarse-v41-binary.msh", "cube-coarse-ascii.stl", "cube-coarse-binary.stl"];
+const CUBES: [&str; 6] = [
+    "cube-coarse.msh",
+    "cube-coarse-v22.msh",
+    "cube-coarse-v22-binary.msh",
+    "cube-coarse-v41-binary.msh",
+    "cube-coarse-ascii.stl",
+    "cube-coarse-binary.stl",
+];
 
 const OBJ: &str = "# an L-shaped face and a quadrangle\nmtllib a.mtl\nv 0 0 0\nv 2 0 0\nv 2 1 0\nv 1 1 0 1.0\nv 1 2 0\nv 0 2 0 # last\nvn 0 0 1\n\
                    f 3//1 4//1 5//1 \\\n 6//1 1//1 2//1\nv 0 0 1\nv 2 0 1\ng wall\nf 1/1/1 2/2/1 -1/3/1 -2/4/1\nl 1 2\n";
@@ -41,11 +48,24 @@ fn polygons_and_higher_orders_become_triangles() {
 
 #[test]
 fn encodings_and_line_ends_change_nothing() {
-    let files = ["cube-coarse.msh", "cube-coarse-v22.msh", "cube-coarse-ascii.stl"].map(|name| String::from_utf8(bytes(name)).unwrap());
+    let files = ["cube-coarse.msh", "cube-coarse-v22.msh", "cube-coarse-ascii.stl"]
+        .map(|name| String::from_utf8(bytes(name)).unwrap());
     for text in files.iter().map(String::as_str).chain([OBJ]) {
-        let utf16 = |order: fn(u16) -> [u8; 2]| format!("\u{feff}{text}").encode_utf16().flat_map(order).collect::<Vec<u8>>();
-        let spellings = [format!("\u{feff}{text}"), text.replace('\n', "\r\n"), text.replace('\n', "\r"), text.replace(' ', "\t"), text.trim_end().into()];
-        for variant in spellings.map(String::into_bytes).into_iter().chain([utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)]) {
+        let utf16 = |order: fn(u16) -> [u8; 2]| {
+            format!("\u{feff}{text}").encode_utf16().flat_map(order).collect::<Vec<u8>>()
+        };
+        let spellings = [
+            format!("\u{feff}{text}"),
+            text.replace('\n', "\r\n"),
+            text.replace('\n', "\r"),
+            text.replace(' ', "\t"),
+            text.trim_end().into(),
+        ];
+        for variant in spellings
+            .map(String::into_bytes)
+            .into_iter()
+            .chain([utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)])
+        {
             assert_eq!(Mesh::parse(&variant), Mesh::parse(text.as_bytes()));
         }
     }
@@ -56,13 +76,18 @@ fn encodings_and_line_ends_change_nothing() {
 fn broken_files_name_the_place_and_the_cause() {
     for name in CUBES {
         let whole = bytes(name);
-        [whole.len() / 3, whole.len() - 40].iter().for_each(|&end| assert_refused(Mesh::parse(&whole[..end]), "truncated"));
+        [whole.len() / 3, whole.len() - 40]
+            .iter()
+            .for_each(|&end| assert_refused(Mesh::parse(&whole[..end]), "truncated"));
     }
     let edited = |text: &str, from: &str, to: &str| Mesh::parse(text.replacen(from, to, 1).as_bytes());
     assert_refused(edited(MIXED, "$Nodes\n8", "$Nodes\n99999999999999"), "line 9: 99999999999999 nodes");
     assert_refused(edited(MIXED, "20 1 0 0", "20 nan 0 0"), "line 11: a coordinate is NaN");
     assert_refused(edited(MIXED, "30 0 1 0", "30 3 0 0"), "line 23: the triangle at");
-    assert_refused(edited(MIXED, "4 9 2 2 1", "4 9 2 1 1"), "line 24: the triangle is a duplicate of the one at line 23");
+    assert_refused(
+        edited(MIXED, "4 9 2 2 1", "4 9 2 1 1"),
+        "line 24: the triangle is a duplicate of the one at line 23",
+    );
     assert_refused(edited(MIXED, "70 900", "71 900"), "node 71");
     assert_refused(edited(MIXED, "2.2", "4.0"), "version 4.1 or 2.2");
     assert_refused(edited(OBJ, "-1/3/1", "99/3/1"), "line 15: there is no vertex 99");
@@ -77,7 +102,9 @@ fn broken_files_name_the_place_and_the_cause() {
 
 #[test]
 fn the_built_in_shapes_are_closed() {
-    for (mesh, faces, area) in [(Mesh::cube(3), 108, 6.0), (Mesh::sphere(20), 8000, 4.0 * std::f64::consts::PI)] {
+    for (mesh, faces, area) in
+        [(Mesh::cube(3), 108, 6.0), (Mesh::sphere(20), 8000, 4.0 * std::f64::consts::PI)]
+    {
         assert_eq!((mesh.triangles().len(), mesh.vertices().len()), (faces, faces / 2 + 2));
         assert!((mesh.areas().iter().sum::<f64>() - area).abs() < 0.02);
     }

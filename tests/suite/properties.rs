@@ -37,15 +37,33 @@ impl Case {
         move |s| {
             let random = |k: usize, i: usize| hash(k as f64, i + self.seed);
             Mat::from_fn(self.d, self.d, |i, j| {
-                let (unit, coupling) = (f64::from(i == j), |k: usize| random(k, i * self.d + j) / self.d as f64);
+                let (unit, coupling) =
+                    (f64::from(i == j), |k: usize| random(k, i * self.d + j) / self.d as f64);
                 match &self.family {
-                    Family::Delays(terms) => unit + terms.iter().enumerate().map(|(k, (size, delay))| size * coupling(k) * (-s * delay).exp()).sum::<Complex64>(),
-                    Family::Poles(terms) => unit + terms.iter().enumerate().map(|(k, (a, b))| 0.2 * coupling(k) * a * (s + a) / ((s + a).powi(2) + b * b)).sum::<Complex64>(),
+                    Family::Delays(terms) => {
+                        unit + terms
+                            .iter()
+                            .enumerate()
+                            .map(|(k, (size, delay))| size * coupling(k) * (-s * delay).exp())
+                            .sum::<Complex64>()
+                    }
+                    Family::Poles(terms) => {
+                        unit + terms
+                            .iter()
+                            .enumerate()
+                            .map(|(k, (a, b))| 0.2 * coupling(k) * a * (s + a) / ((s + a).powi(2) + b * b))
+                            .sum::<Complex64>()
+                    }
                     Family::Power(exponent) => unit * (1.0 + s.powf(*exponent)) + 0.5 * coupling(0),
                     Family::Passive(delay) => {
                         let responses = [1.0 / (s + 0.5), s / (s + 2.0), 1.0 - (-s * delay).exp()];
                         let skew = random(9, i * self.d + j) - random(9, j * self.d + i);
-                        unit + skew + responses.iter().enumerate().map(|(k, response)| response * random(k, i) * random(k, j)).sum::<Complex64>()
+                        unit + skew
+                            + responses
+                                .iter()
+                                .enumerate()
+                                .map(|(k, response)| response * random(k, i) * random(k, j))
+                                .sum::<Complex64>()
                     }
                 }
             })
@@ -59,22 +77,59 @@ impl Case {
     /// Rough or smooth by the seed, and zero at `t = 0`.
     fn data(&self, variant: usize) -> impl Fn(f64) -> Vec<f64> + Copy + '_ {
         let seed = self.seed + 100 * variant;
-        move |t| (0..self.d).map(|i| if seed.is_multiple_of(2) { rough(t, seed + i) } else { (t * (2.0 + hash(0.0, seed + i))).sin() }).collect()
+        move |t| {
+            (0..self.d)
+                .map(|i| {
+                    if seed.is_multiple_of(2) {
+                        rough(t, seed + i)
+                    } else {
+                        (t * (2.0 + hash(0.0, seed + i))).sin()
+                    }
+                })
+                .collect()
+        }
     }
 }
 
 fn cases() -> impl Strategy<Value = Case> {
-    let pairs = |first: std::ops::Range<f64>, second: std::ops::Range<f64>| prop::collection::vec((first, second), 1..=3);
+    let pairs = |first: std::ops::Range<f64>, second: std::ops::Range<f64>| {
+        prop::collection::vec((first, second), 1..=3)
+    };
     let family = prop_oneof![
         pairs(0.05..0.23, 0.0..3.0).prop_map(Family::Delays),
         pairs(0.05..3.0, 0.0..20.0).prop_map(Family::Poles),
         (-0.9..1.0).prop_map(Family::Power),
         (0.1..2.0).prop_map(Family::Passive),
     ];
-    let method = select(vec![Method::Bdf1, Method::Bdf2, Method::Trapezoidal, Method::Radau(2), Method::Radau(3), Method::Lobatto(3)]);
+    let method = select(vec![
+        Method::Bdf1,
+        Method::Bdf2,
+        Method::Trapezoidal,
+        Method::Radau(2),
+        Method::Radau(3),
+        Method::Lobatto(3),
+    ]);
     let steps = prop_oneof![1..6usize, 6..160usize, 6..160usize];
-    let parts = (family, method, steps, 1..6usize, -10.0..-4.0, select(RULES.to_vec()), select(PATHS.to_vec()), 0..1000usize);
-    parts.prop_map(|(family, method, steps, d, digits, rule, path, seed)| Case { family, method, steps, d, tol: 10f64.powf(digits), rule, path, seed })
+    let parts = (
+        family,
+        method,
+        steps,
+        1..6usize,
+        -10.0..-4.0,
+        select(RULES.to_vec()),
+        select(PATHS.to_vec()),
+        0..1000usize,
+    );
+    parts.prop_map(|(family, method, steps, d, digits, rule, path, seed)| Case {
+        family,
+        method,
+        steps,
+        d,
+        tol: 10f64.powf(digits),
+        rule,
+        path,
+        seed,
+    })
 }
 
 proptest! {

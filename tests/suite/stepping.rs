@@ -5,7 +5,10 @@ use parcq::{Equation, Method, Signal, Solver, Start, Term};
 
 #[test]
 fn single_steps_give_the_whole_solve() {
-    for (method, path) in [Method::Bdf2, Method::Radau(3)].into_iter().flat_map(|method| PATHS.map(|path| (method.clone(), path))) {
+    for (method, path) in [Method::Bdf2, Method::Radau(3)]
+        .into_iter()
+        .flat_map(|method| PATHS.map(|path| (method.clone(), path)))
+    {
         let kernel = unsymmetric(3);
         let prepared = Solver::new(method, 5.0, 77).history(path).prepare(&kernel, 3).unwrap();
         let rhs = |t: f64| [0, 1, 2].map(|i| rough(t, i));
@@ -24,7 +27,10 @@ fn single_steps_give_the_whole_solve() {
 #[test]
 fn corrected_first_steps_come_together() {
     let kernel = parcq::kernels::Power::new(-0.5);
-    let prepared = Solver::new(Method::Bdf2, 1.0, 20).start(Start::Exponents(vec![0.0, 0.5, 1.0])).prepare(&kernel, 1).unwrap();
+    let prepared = Solver::new(Method::Bdf2, 1.0, 20)
+        .start(Start::Exponents(vec![0.0, 0.5, 1.0]))
+        .prepare(&kernel, 1)
+        .unwrap();
     let mut march = prepared.march(None, Some(Term::identity()));
     assert_eq!(march.advance(&[1.0]).unwrap(), [1.0]);
     assert_eq!(march.times(), [0.05, 0.1]);

@@ -56,7 +56,9 @@ pub(super) fn read_text(bytes: &[u8], builder: &mut Builder) -> Result<(), MeshE
             b"endfacet" => builder.add(&std::mem::take(&mut corners), facet)?,
             b"outer" | b"loop" | b"endloop" => {}
             _ => {
-                return Err(cursor.unexpected("an STL keyword", Some(word).filter(|_| cursor.remaining() > 0)));
+                return Err(
+                    cursor.unexpected("an STL keyword", Some(word).filter(|_| cursor.remaining() > 0))
+                );
             }
         }
     }

@@ -75,7 +75,7 @@ impl Cloud {
     pub fn pulse(&self, t: f64) -> Vec<f64> {
         self.centres
             .iter()
-            .map(|x| (-4.0 * (0.8 * x[0] + 0.48 * x[1] + 0.36 * x[2] - t + 2.0).powi(2)).exp())
+            .map(|x| (-4.0 * (0.8 * x[0] + 0.48 * x[1] + 0.36 * x[2] - t + 3.0).powi(2)).exp())
             .collect()
     }
 }

@@ -1,0 +1,69 @@
+"""Timing, and running the Rust programs."""
+
+import functools
+import json
+import os
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TypeVar
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT / "tests" / "data"
+Rows = Iterator[list[str]]
+Result = TypeVar("Result")
+
+
+def fastest(job: Callable[[], Result], runs: int = 3) -> tuple[Result, float]:
+    """The result and the shortest time, of at least `runs` runs that fill at least 0.1 s."""
+    times: list[float] = []
+    while len(times) < runs or sum(times) < 0.1:
+        start = time.perf_counter()
+        result = job()
+        times.append(time.perf_counter() - start)
+    return result, min(times)
+
+
+@functools.cache
+def program(name: str) -> str:
+    command = ["cargo", "build", "--release", "--bin=parcq", "--bench=native", "--message-format=json"]
+    messages = map(json.loads, subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout.splitlines())
+    return next(str(m["executable"]) for m in messages if m.get("executable") and m["target"]["name"] == name)
+
+
+def native(*arguments: object, threads: int = 0) -> dict[str, float]:
+    """One measurement of benches/native, on this many threads; 0 is all."""
+    environment = {**os.environ, "RAYON_NUM_THREADS": str(threads)}
+    return dict(json.loads(subprocess.check_output([program("native"), *map(str, arguments)], env=environment)))
+
+
+def scatter(mesh: str, options: str) -> dict[str, float]:
+    """The stats, time and peak memory of one `parcq scatter`, with the pulse of the references."""
+    pulse = "--t-end 6 --tol 1e-6 --direction 0.8,0.48,0.36 --pulse-delay 2.5 --pulse-sharpness 10"
+    with tempfile.TemporaryDirectory() as folder:
+        stats = Path(folder, "stats.json")
+        command = [program("parcq"), "scatter", str(DATA / mesh), "--stats", str(stats), *f"{pulse} {options}".split()]
+        start = time.perf_counter()
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+        # The peak that the kernel reports at exit would include this process's own, from before the exec.
+        peak = 0
+        while process.poll() is None:
+            status = Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2]
+            peak = max(peak, 1024 * int(status.split()[0])) if status else peak
+            time.sleep(0.02)
+        return {"seconds": time.perf_counter() - start, "bytes": peak, **json.loads(stats.read_text())}
+
+
+def duration(seconds: float) -> str:
+    value, unit = (seconds, "s") if seconds >= 1 else (seconds * 1e3, "ms") if seconds >= 1e-3 else (seconds * 1e6, "µs")
+    return f"{value:.0f} {unit}" if value >= 100 else f"{value:.3g} {unit}"
+
+
+def size(count: float) -> str:
+    return f"{count / 1e9:.2f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"
+
+
+def ratio(value: float) -> str:
+    return f"{value:.0f}×" if value >= 20 else f"{value:.2g}×" if value < 1 else f"{value:.1f}×"

@@ -1,0 +1,179 @@
+"""Volterra and fractional equations beside voles and pycaputo, at equal error.
+
+Each setting of each solver is refined until it reaches the goal, and the fastest one counts.
+"""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import voles
+from matplotlib.figure import Figure
+from measure import ROOT, Rows, duration, fastest, native, ratio
+from numpy.typing import NDArray
+from pycaputo.controller import make_graded_controller
+from pycaputo.derivatives import CaputoDerivative
+from pycaputo.events import StepCompleted
+from pycaputo.fode import caputo
+from pycaputo.stepping import evolve
+from scipy.interpolate import CubicSpline
+from scipy.special import erfcx
+
+import parcq
+
+Array = NDArray[np.float64]
+Solve = Callable[[int], tuple[Array, Array]]
+
+
+class Run(NamedTuple):
+    seconds: float
+    error: float
+    steps: int
+    setting: str
+
+
+def refine(settings: dict[str, Solve], exact: Callable[[Array], Array], goal: float, patience: float) -> list[Run]:
+    """Runs with 10% more steps each, until a setting is well past the goal or too slow."""
+    runs = []
+    for name, solve in settings.items():
+        for steps in sorted({round(4 * 1.1**k) for k in range(110)}):
+            try:
+                with np.errstate(all="ignore"):
+                    t, u = solve(steps)
+            except (parcq.MarchError, AssertionError, ValueError):
+                continue
+            error = float(np.abs(u - exact(t)).max())
+            if error < 1e3 * goal or steps >= 256:
+                runs.append(Run(fastest(functools.partial(solve, steps), runs=2)[1], error, steps, name))
+                if error < 0.1 * goal or runs[-1].seconds > patience:
+                    break
+    return runs
+
+
+def from_rust(problem: str, runs: Iterable[Run], tol: float) -> list[Run]:
+    """The same runs, and so the same errors, timed without Python."""
+    return [run._replace(seconds=native("race", problem, run.setting, run.steps, tol)["seconds"]) for run in runs]
+
+
+def front(runs: Iterable[Run]) -> list[Run]:
+    """The runs that no other beats in both time and error."""
+    kept: list[Run] = []
+    for run in sorted(runs):
+        if run.error < (kept[-1].error if kept else np.inf):
+            kept.append(run)
+    return kept
+
+
+def report(name: str, title: str, goal: float, entrants: dict[str, list[Run]]) -> Rows:
+    """Draws the work-precision plot, and gives a row per entrant. The peer comes first."""
+    figure = Figure(figsize=(5.2, 3.8), layout="constrained")
+    axes = figure.subplots()
+    best = [min(run for run in runs if run.error <= goal) for runs in entrants.values()]
+    for (entrant, runs), run in zip(entrants.items(), best, strict=True):
+        axes.loglog(*zip(*[(r.seconds, r.error) for r in front(runs)], strict=True), "o-", markersize=3, label=entrant)
+        speed = "" if run is best[0] else ratio(best[0].seconds / run.seconds)
+        yield [title if run is best[0] else "", entrant, f"{run.setting}, {run.steps} steps", duration(run.seconds), speed]
+    axes.axhline(goal, color="grey", linewidth=0.6)
+    axes.set(xlabel="seconds", ylabel="largest error", title=title, ylim=(0.03 * goal, 1e3 * goal))
+    axes.legend()
+    figure.savefig(ROOT / "docs" / "figures" / f"race-{name}.png", dpi=110)
+
+
+def volterra_exact(t: Array) -> Array:
+    return 0.5 + 0.5 * np.exp(-2 * t)
+
+
+def voles_on_samples(kernel: Array, g: Array, **options: Any) -> Array:
+    return np.asarray(voles.solve_VIE_2(kernel_values=kernel, g_values=g, time_step=10 / (len(g) - 1), show_warnings=False, **options))
+
+
+def volterra() -> Rows:
+    def sampled(divisions: int, quadrature: str, steps: int) -> tuple[Array, Array]:
+        width = divisions**2 if quadrature == "collocation" else divisions
+        t = np.linspace(0, 10, steps * width + 1)
+        u = voles_on_samples(-np.exp(-t), np.ones_like(t), coll_divs=divisions, quadrature=quadrature)
+        # Like parcq's, its error counts at the ends of the steps, where it is smallest.
+        return t[::width], u[::width]
+
+    def ours(method: str, steps: int) -> tuple[Array, Array]:
+        sol = parcq.solve_second_kind(parcq.kernels.Exponential(1), 1.0, 10, steps, method=method, tol=1e-9)
+        return sol.t, sol.u
+
+    choices = itertools.product((2, 3, 4, 6, 8), ("collocation", "product"))
+    peer = refine({f"{q}, {n + 1} nodes": functools.partial(sampled, n, q) for n, q in choices}, volterra_exact, 1e-10, 0.01)
+    methods = [f"{family}{stages}" for family in ("radau", "gauss") for stages in range(3, 8)]
+    runs = refine({method: functools.partial(ours, method) for method in methods}, volterra_exact, 1e-10, 0.01)
+    yield ["problem", "solver", "best setting", "time", "speed-up"]
+    entrants = {"voles": peer, "parcq, Python": runs, "parcq, Rust": from_rust("volterra", [r for r in runs if r.error < 1e-7], 1e-9)}
+    yield from report("volterra", "u + exp(-t) ∗ u = 1 to 1e-10", 1e-10, entrants)
+
+
+def samples() -> Rows:
+    steps = 2**20
+    t = np.linspace(0, 10, steps + 1)
+    kernel, g = -np.exp(-t), np.ones_like(t)
+
+    def ours(method: str) -> Array:
+        return parcq.solve_second_kind(parcq.kernels.Exponential(1), g, 10, steps, method=method, tol=1e-9).u
+
+    entrants: dict[str, Callable[[], Array]] = {
+        "voles, its defaults": lambda: voles_on_samples(kernel, g),
+        "voles, order 2, an unknown per sample": lambda: voles_on_samples(kernel, g, coll_divs=1, quadrature="collocation"),
+        "voles, fastest: 5 unknowns per 16 samples": lambda: voles_on_samples(kernel, g, coll_divs=4, quadrature="collocation"),
+        "parcq from Python, bdf2": lambda: ours("bdf2"),
+    }
+    results = {name: fastest(job, runs=5) for name, job in entrants.items()}
+    yield ["solver", "largest error", "time", "speed-up of parcq"]
+    for name, (u, seconds) in results.items():
+        yield [name, f"{np.abs(u - volterra_exact(t)).max():.0e}", duration(seconds), ratio(seconds / results["parcq from Python, bdf2"][1])]
+
+
+def brusselator(t: float, u: Array) -> Array:
+    x, y = u
+    return np.array([1 - 4 * x + x * x * y, 3 * x - x * x * y])
+
+
+def brusselator_jacobian(t: float, u: Array) -> Array:
+    x, y = u
+    return np.array([[2 * x * y - 4, x * x], [3 - 2 * x * y, -x * x]])
+
+
+def race_caputo(name: str, title: str, alpha: float, g: Any, jacobian: Any, u0: Any, exact: Callable[[Array], Array]) -> Rows:
+    def peer(kind: Any, extra: dict[str, Any], grading: float, steps: int) -> tuple[Array, Array]:
+        start = np.atleast_1d(u0)
+        control = make_graded_controller(0.0, 5.0, steps, r=grading)
+        method = kind(ds=(CaputoDerivative(alpha),) * start.size, control=control, source=g, y0=(start,), **extra)
+        events = [e for e in evolve(method, dtinit=control.timesteps[0]) if isinstance(e, StepCompleted)]
+        return np.array([e.t for e in events]), np.array([e.y for e in events]).reshape(-1, *np.shape(u0))
+
+    def ours(method: str, steps: int) -> tuple[Array, Array]:
+        sol = parcq.solve_caputo(alpha, g, u0, 5, steps, method=method, tol=1e-6)
+        return sol.t, sol.u
+
+    kinds = {
+        "Trapezoidal": (caputo.Trapezoidal, {"source_jac": jacobian}),
+        "PECE": (caputo.PECE, {"corrector_iterations": 2}),
+        "ExplicitTrapezoidal": (caputo.ExplicitTrapezoidal, {}),
+    }
+    graded = {f"{label}, grading {r}": functools.partial(peer, *kind, r) for label, kind in kinds.items() for r in (1.5, 2, 3)}
+    methods = ("bdf2", "trapezoidal", "bdf3", "bdf4", "bdf5")
+    runs = refine({method: functools.partial(ours, method) for method in methods}, exact, 1e-5, 0.02)
+    entrants = {"pycaputo": refine(graded, exact, 1e-5, 0.4), "parcq, Python": runs, "parcq, Rust": from_rust(name, [r for r in runs if r.error < 1e-3], 1e-6)}
+    yield from report(name, title, 1e-5, entrants)
+
+
+def fractional() -> Rows:
+    yield ["problem", "solver", "best setting", "time", "speed-up"]
+    minus_one = np.array([-1.0])
+    yield from race_caputo("relaxation", "D^½ u = -u to 1e-5", 0.5, lambda t, u: -u, lambda t, u: minus_one, 1.0, lambda t: erfcx(np.sqrt(t)))
+    # The reference is a fine run, interpolated in t^α, in which the solution is smooth enough.
+    # pycaputo's convergence to it confirms it.
+    start = np.array([1.2, 2.8])
+    fine = parcq.solve_caputo(0.8, brusselator, start, 5, 200_000, tol=1e-11)
+    spline = CubicSpline(fine.t**0.8, fine.u)
+    yield from race_caputo("brusselator", "Brusselator, α = 0.8, to 1e-5", 0.8, brusselator, brusselator_jacobian, start, lambda t: spline(t**0.8))
+
+
+SECTIONS = {"volterra": volterra, "samples": samples, "fractional": fractional}
