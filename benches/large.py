@@ -23,29 +23,71 @@ def scaling() -> Rows:
 
 def classical() -> Rows:
     options = {"classical": "--sampling standard --history fft", "default": ""}
-    rounds = [{name: scatter("sphere.msh", f"--steps 2048 --method bdf2 {extra}") for name, extra in options.items()} for _ in range(3)]
+    rounds = [
+        {
+            name: scatter("sphere.msh", f"--steps 2048 --method bdf2 {extra}")
+            for name, extra in options.items()
+        }
+        for _ in range(3)
+    ]
     old, new = (min((runs[name] for runs in rounds), key=lambda run: run["seconds"]) for name in options)
     yield ["march", "evaluations", "stored operators", "time", "peak memory"]
     for name, run in zip(options, (old, new), strict=True):
-        yield [name, str(run["evaluations"]), str(run["stored_operators"]), duration(run["seconds"]), size(run["bytes"])]
-    yield ["ratio", *(ratio(old[key] / new[key]) for key in ("evaluations", "stored_operators", "seconds", "bytes"))]
+        yield [
+            name,
+            str(run["evaluations"]),
+            str(run["stored_operators"]),
+            duration(run["seconds"]),
+            size(run["bytes"]),
+        ]
+    yield [
+        "ratio",
+        *(ratio(old[key] / new[key]) for key in ("evaluations", "stored_operators", "seconds", "bytes")),
+    ]
 
 
 def dense() -> Rows:
-    both, one = (min((native("dense", threads=n) for _ in range(2)), key=lambda run: run["marching"]) for n in (2, 1))
+    both, one = (
+        min((native("dense", threads=n) for _ in range(2)), key=lambda run: run["marching"]) for n in (2, 1)
+    )
     whole = [run["preparing"] + run["marching"] for run in (both, one)]
     planning = native("planning")
     machine = f"{both['bandwidth'] / 1e9:.0f} GB/s, {both['flop_rate'] / 1e9:.0f} Gflop/s"
     yield ["measurement", "time", "against", "ratio"]
-    yield ["march, d = 2048", duration(both["marching"]), f"{duration(both['limit'])}: the limit at {machine}", f"{both['marching'] / both['limit']:.2f}×"]
-    yield ["that run with its preparation, one core", duration(whole[1]), f"{duration(whole[0])} on two", f"{whole[1] / whole[0]:.2f}×"]
+    yield [
+        "march, d = 2048",
+        duration(both["marching"]),
+        f"{duration(both['limit'])}: the limit at {machine}",
+        f"{both['marching'] / both['limit']:.2f}×",
+    ]
+    yield [
+        "that run with its preparation, one core",
+        duration(whole[1]),
+        f"{duration(whole[0])} on two",
+        f"{whole[1] / whole[0]:.2f}×",
+    ]
     share = planning["planning"] / planning["marching"]
-    yield ["planning Hardy, bdf2, 16384 steps", duration(planning["planning"]), f"{duration(planning['marching'])}: its march at d = 500", f"{share:.1%}"]
+    yield [
+        "planning Hardy, bdf2, 16384 steps",
+        duration(planning["planning"]),
+        f"{duration(planning['marching'])}: its march at d = 500",
+        f"{share:.1%}",
+    ]
 
 
 def products() -> Rows:
     counts = ("evaluations", "products", "classical_evaluations", "classical_products")
-    yield ["method", "steps", "d", "rank", "evaluations", "products", "classical evaluations", "classical products", "from the dense path"]
+    yield [
+        "method",
+        "steps",
+        "d",
+        "rank",
+        "evaluations",
+        "products",
+        "classical evaluations",
+        "classical products",
+        "from the dense path",
+    ]
     for method, powers in (("bdf1", (10, 12, 14, 16)), ("bdf2", (10, 12, 14)), ("radau2", (8, 10, 12))):
         runs = [native("march-products", method, 2**power, 640) for power in powers]
         for power, run in zip(powers, runs, strict=True):
@@ -56,8 +98,23 @@ def products() -> Rows:
 
 
 def convolution() -> Rows:
-    keys = ("standard", "chebyshev_evaluations", "chebyshev_all", "hardy_evaluations", "hardy_all", "hardy_single")
-    yield ["steps", "standard", "Chebyshev: evaluations", "all times", "Hardy: evaluations", "all times", "one time"]
+    keys = (
+        "standard",
+        "chebyshev_evaluations",
+        "chebyshev_all",
+        "hardy_evaluations",
+        "hardy_all",
+        "hardy_single",
+    )
+    yield [
+        "steps",
+        "standard",
+        "Chebyshev: evaluations",
+        "all times",
+        "Hardy: evaluations",
+        "all times",
+        "one time",
+    ]
     for power in (10, 12, 14, 16):
         run = native("convolution-products", 2**power)
         yield [f"2^{power}", *(f"{run[key]:.0f}" for key in keys)]
@@ -73,7 +130,11 @@ def bempp_matrix(mesh: parcq.Mesh, s: complex, order: int | None = None) -> Any:
 
     def assemble() -> Any:
         layer = bempp.operators.boundary.helmholtz.single_layer
-        return layer(space, space, space, 1j * s, parameters=parameters, device_interface="opencl").weak_form().to_dense()
+        return (
+            layer(space, space, space, 1j * s, parameters=parameters, device_interface="opencl")
+            .weak_form()
+            .to_dense()
+        )
 
     return assemble
 
@@ -84,19 +145,34 @@ def accuracy() -> Rows:
     yield ["s", "bempp-cl's default", "parcq"]
     for s in (1 + 1j, 3 + 15j, 5 + 60j):
         reference = bempp_matrix(mesh, s, order=10)()
-        errors = (np.linalg.norm(matrix - reference) / np.linalg.norm(reference) for matrix in (bempp_matrix(mesh, s)(), layer(s)))
+        errors = (
+            np.linalg.norm(matrix - reference) / np.linalg.norm(reference)
+            for matrix in (bempp_matrix(mesh, s)(), layer(s))
+        )
         yield [f"{s.real:.0f} + {s.imag:.0f}i", *(f"{error:.1e}" for error in errors)]
 
 
 def paper() -> Rows:
     matrix, assembly = fastest(bempp_matrix(parcq.Mesh.read(DATA / "cube-fine.msh"), 3 + 15j))
     solve = fastest(lambda: scipy.linalg.lu_solve(scipy.linalg.lu_factor(matrix), matrix[:, 0]))[1]
-    ours, run = native("assembly", DATA / "cube-fine.msh")["seconds"], scatter("cube-fine.msh", "--steps 5120 --method bdf1")
+    ours, run = (
+        native("assembly", DATA / "cube-fine.msh")["seconds"],
+        scatter("cube-fine.msh", "--steps 5120 --method bdf1"),
+    )
     extrapolated = 2561 * (assembly + solve)
     yield ["job", "bempp-cl", "parcq", "speed-up"]
     yield ["one V(s)", duration(assembly), duration(ours), ratio(assembly / ours)]
-    theirs = f"{duration(extrapolated)}, extrapolated as 2561 × ({duration(assembly)} + {duration(solve)} for the solve)"
-    yield ["5120 steps of bdf1", theirs, f"{duration(run['seconds'])}, {size(run['bytes'])}, {run['evaluations']} evaluations", ratio(extrapolated / run["seconds"])]
+    parts = f"{duration(assembly)} + {duration(solve)} for the solve"
+    theirs = f"{duration(extrapolated)}, extrapolated as 2561 × ({parts})"
+    yield [
+        "5120 steps of bdf1",
+        theirs,
+        f"{duration(run['seconds'])}, {size(run['bytes'])}, {run['evaluations']} evaluations",
+        ratio(extrapolated / run["seconds"]),
+    ]
 
 
-SECTIONS = {section.__name__: section for section in (scaling, classical, dense, products, convolution, accuracy, paper)}
+SECTIONS = {
+    section.__name__: section
+    for section in (scaling, classical, dense, products, convolution, accuracy, paper)
+}

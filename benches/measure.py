@@ -29,14 +29,18 @@ def fastest(job: Callable[[], Result], runs: int = 3) -> tuple[Result, float]:
 @functools.cache
 def program(name: str) -> str:
     command = ["cargo", "build", "--release", "--bin=parcq", "--bench=native", "--message-format=json"]
-    messages = map(json.loads, subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout.splitlines())
+    messages = map(
+        json.loads, subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout.splitlines()
+    )
     return next(str(m["executable"]) for m in messages if m.get("executable") and m["target"]["name"] == name)
 
 
 def native(*arguments: object, threads: int = 0) -> dict[str, float]:
     """One measurement of benches/native, on this many threads; 0 is all."""
     environment = {**os.environ, "RAYON_NUM_THREADS": str(threads)}
-    return dict(json.loads(subprocess.check_output([program("native"), *map(str, arguments)], env=environment)))
+    return dict(
+        json.loads(subprocess.check_output([program("native"), *map(str, arguments)], env=environment))
+    )
 
 
 def scatter(mesh: str, options: str) -> dict[str, float]:
@@ -44,7 +48,14 @@ def scatter(mesh: str, options: str) -> dict[str, float]:
     pulse = "--t-end 6 --tol 1e-6 --direction 0.8,0.48,0.36 --pulse-delay 2.5 --pulse-sharpness 10"
     with tempfile.TemporaryDirectory() as folder:
         stats = Path(folder, "stats.json")
-        command = [program("parcq"), "scatter", str(DATA / mesh), "--stats", str(stats), *f"{pulse} {options}".split()]
+        command = [
+            program("parcq"),
+            "scatter",
+            str(DATA / mesh),
+            "--stats",
+            str(stats),
+            *f"{pulse} {options}".split(),
+        ]
         start = time.perf_counter()
         process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
         # The peak that the kernel reports at exit would include this process's own, from before the exec.
@@ -57,7 +68,13 @@ def scatter(mesh: str, options: str) -> dict[str, float]:
 
 
 def duration(seconds: float) -> str:
-    value, unit = (seconds, "s") if seconds >= 1 else (seconds * 1e3, "ms") if seconds >= 1e-3 else (seconds * 1e6, "µs")
+    value, unit = (
+        (seconds, "s")
+        if seconds >= 1
+        else (seconds * 1e3, "ms")
+        if seconds >= 1e-3
+        else (seconds * 1e6, "µs")
+    )
     return f"{value:.0f} {unit}" if value >= 100 else f"{value:.3g} {unit}"
 
 

@@ -34,7 +34,9 @@ class Run(NamedTuple):
     setting: str
 
 
-def refine(settings: dict[str, Solve], exact: Callable[[Array], Array], goal: float, patience: float) -> list[Run]:
+def refine(
+    settings: dict[str, Solve], exact: Callable[[Array], Array], goal: float, patience: float
+) -> list[Run]:
     """Runs with 10% more steps each, until a setting is well past the goal or too slow."""
     runs = []
     for name, solve in settings.items():
@@ -54,7 +56,9 @@ def refine(settings: dict[str, Solve], exact: Callable[[Array], Array], goal: fl
 
 def from_rust(problem: str, runs: Iterable[Run], tol: float) -> list[Run]:
     """The same runs, and so the same errors, timed without Python."""
-    return [run._replace(seconds=native("race", problem, run.setting, run.steps, tol)["seconds"]) for run in runs]
+    return [
+        run._replace(seconds=native("race", problem, run.setting, run.steps, tol)["seconds"]) for run in runs
+    ]
 
 
 def front(runs: Iterable[Run]) -> list[Run]:
@@ -72,9 +76,17 @@ def report(name: str, title: str, goal: float, entrants: dict[str, list[Run]]) -
     axes = figure.subplots()
     best = [min(run for run in runs if run.error <= goal) for runs in entrants.values()]
     for (entrant, runs), run in zip(entrants.items(), best, strict=True):
-        axes.loglog(*zip(*[(r.seconds, r.error) for r in front(runs)], strict=True), "o-", markersize=3, label=entrant)
+        axes.loglog(
+            *zip(*[(r.seconds, r.error) for r in front(runs)], strict=True), "o-", markersize=3, label=entrant
+        )
         speed = "" if run is best[0] else ratio(best[0].seconds / run.seconds)
-        yield [title if run is best[0] else "", entrant, f"{run.setting}, {run.steps} steps", duration(run.seconds), speed]
+        yield [
+            title if run is best[0] else "",
+            entrant,
+            f"{run.setting}, {run.steps} steps",
+            duration(run.seconds),
+            speed,
+        ]
     axes.axhline(goal, color="grey", linewidth=0.6)
     axes.set(xlabel="seconds", ylabel="largest error", title=title, ylim=(0.03 * goal, 1e3 * goal))
     axes.legend()
@@ -86,7 +98,11 @@ def volterra_exact(t: Array) -> Array:
 
 
 def voles_on_samples(kernel: Array, g: Array, **options: Any) -> Array:
-    return np.asarray(voles.solve_VIE_2(kernel_values=kernel, g_values=g, time_step=10 / (len(g) - 1), show_warnings=False, **options))
+    return np.asarray(
+        voles.solve_VIE_2(
+            kernel_values=kernel, g_values=g, time_step=10 / (len(g) - 1), show_warnings=False, **options
+        )
+    )
 
 
 def volterra() -> Rows:
@@ -102,11 +118,22 @@ def volterra() -> Rows:
         return sol.t, sol.u
 
     choices = itertools.product((2, 3, 4, 6, 8), ("collocation", "product"))
-    peer = refine({f"{q}, {n + 1} nodes": functools.partial(sampled, n, q) for n, q in choices}, volterra_exact, 1e-10, 0.01)
+    peer = refine(
+        {f"{q}, {n + 1} nodes": functools.partial(sampled, n, q) for n, q in choices},
+        volterra_exact,
+        1e-10,
+        0.01,
+    )
     methods = [f"{family}{stages}" for family in ("radau", "gauss") for stages in range(3, 8)]
-    runs = refine({method: functools.partial(ours, method) for method in methods}, volterra_exact, 1e-10, 0.01)
+    runs = refine(
+        {method: functools.partial(ours, method) for method in methods}, volterra_exact, 1e-10, 0.01
+    )
     yield ["problem", "solver", "best setting", "time", "speed-up"]
-    entrants = {"voles": peer, "parcq, Python": runs, "parcq, Rust": from_rust("volterra", [r for r in runs if r.error < 1e-7], 1e-9)}
+    entrants = {
+        "voles": peer,
+        "parcq, Python": runs,
+        "parcq, Rust": from_rust("volterra", [r for r in runs if r.error < 1e-7], 1e-9),
+    }
     yield from report("volterra", "u + exp(-t) ∗ u = 1 to 1e-10", 1e-10, entrants)
 
 
@@ -120,14 +147,23 @@ def samples() -> Rows:
 
     entrants: dict[str, Callable[[], Array]] = {
         "voles, its defaults": lambda: voles_on_samples(kernel, g),
-        "voles, order 2, an unknown per sample": lambda: voles_on_samples(kernel, g, coll_divs=1, quadrature="collocation"),
-        "voles, fastest: 5 unknowns per 16 samples": lambda: voles_on_samples(kernel, g, coll_divs=4, quadrature="collocation"),
+        "voles, order 2, an unknown per sample": lambda: voles_on_samples(
+            kernel, g, coll_divs=1, quadrature="collocation"
+        ),
+        "voles, fastest: 5 unknowns per 16 samples": lambda: voles_on_samples(
+            kernel, g, coll_divs=4, quadrature="collocation"
+        ),
         "parcq from Python, bdf2": lambda: ours("bdf2"),
     }
     results = {name: fastest(job, runs=5) for name, job in entrants.items()}
     yield ["solver", "largest error", "time", "speed-up of parcq"]
     for name, (u, seconds) in results.items():
-        yield [name, f"{np.abs(u - volterra_exact(t)).max():.0e}", duration(seconds), ratio(seconds / results["parcq from Python, bdf2"][1])]
+        yield [
+            name,
+            f"{np.abs(u - volterra_exact(t)).max():.0e}",
+            duration(seconds),
+            ratio(seconds / results["parcq from Python, bdf2"][1]),
+        ]
 
 
 def brusselator(t: float, u: Array) -> Array:
@@ -140,11 +176,15 @@ def brusselator_jacobian(t: float, u: Array) -> Array:
     return np.array([[2 * x * y - 4, x * x], [3 - 2 * x * y, -x * x]])
 
 
-def race_caputo(name: str, title: str, alpha: float, g: Any, jacobian: Any, u0: Any, exact: Callable[[Array], Array]) -> Rows:
+def race_caputo(
+    name: str, title: str, alpha: float, g: Any, jacobian: Any, u0: Any, exact: Callable[[Array], Array]
+) -> Rows:
     def peer(kind: Any, extra: dict[str, Any], grading: float, steps: int) -> tuple[Array, Array]:
         start = np.atleast_1d(u0)
         control = make_graded_controller(0.0, 5.0, steps, r=grading)
-        method = kind(ds=(CaputoDerivative(alpha),) * start.size, control=control, source=g, y0=(start,), **extra)
+        method = kind(
+            ds=(CaputoDerivative(alpha),) * start.size, control=control, source=g, y0=(start,), **extra
+        )
         events = [e for e in evolve(method, dtinit=control.timesteps[0]) if isinstance(e, StepCompleted)]
         return np.array([e.t for e in events]), np.array([e.y for e in events]).reshape(-1, *np.shape(u0))
 
@@ -157,23 +197,47 @@ def race_caputo(name: str, title: str, alpha: float, g: Any, jacobian: Any, u0: 
         "PECE": (caputo.PECE, {"corrector_iterations": 2}),
         "ExplicitTrapezoidal": (caputo.ExplicitTrapezoidal, {}),
     }
-    graded = {f"{label}, grading {r}": functools.partial(peer, *kind, r) for label, kind in kinds.items() for r in (1.5, 2, 3)}
+    graded = {
+        f"{label}, grading {r}": functools.partial(peer, *kind, r)
+        for label, kind in kinds.items()
+        for r in (1.5, 2, 3)
+    }
     methods = ("bdf2", "trapezoidal", "bdf3", "bdf4", "bdf5")
     runs = refine({method: functools.partial(ours, method) for method in methods}, exact, 1e-5, 0.02)
-    entrants = {"pycaputo": refine(graded, exact, 1e-5, 0.4), "parcq, Python": runs, "parcq, Rust": from_rust(name, [r for r in runs if r.error < 1e-3], 1e-6)}
+    entrants = {
+        "pycaputo": refine(graded, exact, 1e-5, 0.4),
+        "parcq, Python": runs,
+        "parcq, Rust": from_rust(name, [r for r in runs if r.error < 1e-3], 1e-6),
+    }
     yield from report(name, title, 1e-5, entrants)
 
 
 def fractional() -> Rows:
     yield ["problem", "solver", "best setting", "time", "speed-up"]
     minus_one = np.array([-1.0])
-    yield from race_caputo("relaxation", "D^½ u = -u to 1e-5", 0.5, lambda t, u: -u, lambda t, u: minus_one, 1.0, lambda t: erfcx(np.sqrt(t)))
+    yield from race_caputo(
+        "relaxation",
+        "D^½ u = -u to 1e-5",
+        0.5,
+        lambda t, u: -u,
+        lambda t, u: minus_one,
+        1.0,
+        lambda t: erfcx(np.sqrt(t)),
+    )
     # The reference is a fine run, interpolated in t^α, in which the solution is smooth enough.
     # pycaputo's convergence to it confirms it.
     start = np.array([1.2, 2.8])
     fine = parcq.solve_caputo(0.8, brusselator, start, 5, 200_000, tol=1e-11)
     spline = CubicSpline(fine.t**0.8, fine.u)
-    yield from race_caputo("brusselator", "Brusselator, α = 0.8, to 1e-5", 0.8, brusselator, brusselator_jacobian, start, lambda t: spline(t**0.8))
+    yield from race_caputo(
+        "brusselator",
+        "Brusselator, α = 0.8, to 1e-5",
+        0.8,
+        brusselator,
+        brusselator_jacobian,
+        start,
+        lambda t: spline(t**0.8),
+    )
 
 
 SECTIONS = {"volterra": volterra, "samples": samples, "fractional": fractional}

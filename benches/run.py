@@ -42,7 +42,9 @@ def main() -> None:
         rows = [f"| {' | '.join(row)} |\n" for row in sections[name]()]
         table = "".join([rows[0], "|" + "---|" * (rows[0].count(" | ") + 1) + "\n", *rows[1:]])
         print(f"{name}\n{table}", flush=True)
-        head, tail = re.split(f"<!-- {name} -->.*?<!-- end -->", PAGE.read_text("utf-8"), maxsplit=1, flags=re.S)
+        head, tail = re.split(
+            f"<!-- {name} -->.*?<!-- end -->", PAGE.read_text("utf-8"), maxsplit=1, flags=re.S
+        )
         PAGE.write_text(f"{head}<!-- {name} -->\n{table}<!-- end -->{tail}", "utf-8")
 
 

@@ -55,3 +55,11 @@ pub use signal::Signal;
 pub use solution::{Failure, Plan, Solution, Stats};
 pub use solver::Solver;
 pub use weights::Weights;
+
+/// Runs the Rust snippets of the manual with the documentation tests.
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/choosing.md")]
+#[doc = include_str!("../docs/kernels.md")]
+#[doc = include_str!("../docs/nonlinear.md")]
+struct Manual;

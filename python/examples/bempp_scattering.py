@@ -39,13 +39,18 @@ def main(steps: int) -> None:
         distances = np.linalg.norm(PROBES[:, None, None] - points, axis=-1)
         return (masses * np.exp(-s * distances) / (4 * np.pi * distances)).sum(axis=-1)
 
-    density = parcq.solve(single_layer, minus_incident, t_end=6, steps=steps, tol=1e-6, memory=3**0.5, growth=0)
+    density = parcq.solve(
+        single_layer, minus_incident, t_end=6, steps=steps, tol=1e-6, memory=3**0.5, growth=0
+    )
     field = parcq.convolve(potential, density, t_end=6, steps=steps, tol=1e-6)
-    print(f"{steps} steps: {density.stats['evaluations']} evaluations of V; classical CQ needs {steps // 2 + 1}")
+    print(
+        f"{steps} steps: {density.stats['evaluations']} evaluations of V; classical CQ needs {steps // 2 + 1}"
+    )
     print(f"peak of the field: {np.abs(field.u).max():.4f}")
     if steps == 96:
         reference = np.loadtxt(DATA / "cube-coarse-bdf2.csv", delimiter=",", skiprows=1)[:, 1:]
-        print(f"distance from the reference: {np.abs(field.u - reference).max() / np.abs(reference).max():.1e} of the peak")
+        distance = np.abs(field.u - reference).max() / np.abs(reference).max()
+        print(f"distance from the reference: {distance:.1e} of the peak")
 
 
 if __name__ == "__main__":

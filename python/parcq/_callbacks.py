@@ -84,7 +84,9 @@ def require_callable(name: str, function: object) -> Callable[..., Any]:
 def numbers(name: str, value: object) -> NDArray[Any]:
     """`value` as an array of numbers."""
     array = np.asarray(value)
-    if array.dtype.kind == "O" and all(hasattr(x, "__complex__") or hasattr(x, "__float__") for x in array.flat):
+    if array.dtype.kind == "O" and all(
+        hasattr(x, "__complex__") or hasattr(x, "__float__") for x in array.flat
+    ):
         return array.astype(complex)
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must be numeric, not {value!r:.80}")

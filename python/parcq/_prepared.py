@@ -45,7 +45,9 @@ class Prepared:
         plan: The plan that was carried out.
     """
 
-    def __init__(self, native: _native.Prepared, problem: Problem, steps: int, shape: tuple[int, ...]) -> None:
+    def __init__(
+        self, native: _native.Prepared, problem: Problem, steps: int, shape: tuple[int, ...]
+    ) -> None:
         self._native = native
         self._problem = problem
         self._steps = steps
@@ -53,18 +55,26 @@ class Prepared:
         self.plan = Plan(*native.plan())
 
     def solve(
-        self, rhs: Signal, *, reaction: Function | Term | None = None, integrand: Function | Term | None = None
+        self,
+        rhs: Signal,
+        *,
+        reaction: Function | Term | None = None,
+        integrand: Function | Term | None = None,
     ) -> Solution:
         """Solves for this right-hand side. The arguments are those of `parcq.solve`."""
         data, is_complex = Data(rhs, self._problem.solver, self._steps), self._problem.is_complex
         outcome = self._native.solve(native_equation(data, integrand, reaction, is_complex))
         return finish(to_solution(outcome, is_complex=is_complex, scalar=not data.shape), outcome[4])
 
-    def march(self, *, reaction: Function | Term | None = None, integrand: Function | Term | None = None) -> March:
+    def march(
+        self, *, reaction: Function | Term | None = None, integrand: Function | Term | None = None
+    ) -> March:
         """Starts a march that takes its right-hand side one step at a time."""
         shape, is_complex = self._shape, self._problem.is_complex
         inner = native_term("integrand", integrand, shape, is_complex)
-        return March(self._native.march(inner, native_term("reaction", reaction, shape, is_complex)), shape, is_complex)
+        return March(
+            self._native.march(inner, native_term("reaction", reaction, shape, is_complex)), shape, is_complex
+        )
 
 
 def prepare(
@@ -82,7 +92,9 @@ def prepare(
     real kernel; a complex kernel is found out.
     """
     problem, shape = _pose(Problem(kernel, t_end, steps, options), dimension, dtype)
-    native = problem.run(lambda: problem.solver.prepare(problem.kernel(), math.prod(shape), problem.is_complex))
+    native = problem.run(
+        lambda: problem.solver.prepare(problem.kernel(), math.prod(shape), problem.is_complex)
+    )
     return Prepared(native, problem, steps, shape)
 
 
@@ -97,7 +109,9 @@ def plan(
 ) -> Plan:
     """What `prepare` and a march would cost, from a few evaluations of the kernel."""
     problem, shape = _pose(Problem(kernel, t_end, steps, options), dimension, dtype)
-    return Plan(*problem.run(lambda: problem.solver.plan(problem.kernel(), math.prod(shape), problem.is_complex)))
+    return Plan(
+        *problem.run(lambda: problem.solver.plan(problem.kernel(), math.prod(shape), problem.is_complex))
+    )
 
 
 def _pose(problem: Problem, dimension: int | None, dtype: DTypeLike) -> tuple[Problem, tuple[int, ...]]:

@@ -58,7 +58,9 @@ class Problem:
                 if self._options["noise"] is not None:
                     raise
                 if self._options["tol"] < SINGLE_TOL:
-                    logging.getLogger("parcq").warning("the kernel is in single precision; using tol=%g", SINGLE_TOL)
+                    logging.getLogger("parcq").warning(
+                        "the kernel is in single precision; using tol=%g", SINGLE_TOL
+                    )
                 self._options.update(noise=SINGLE_NOISE, tol=max(self._options["tol"], SINGLE_TOL))
                 self.solver = native_solver(*self._grid, self._options)
 

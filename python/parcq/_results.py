@@ -42,7 +42,9 @@ class Plan:
 def to_solution(outcome: "Outcome", *, is_complex: bool, scalar: bool) -> Solution:
     """Gives the flat arrays their type and shape. `scalar` drops the axis of a single component."""
     times, values, stages, stats, _ = outcome
-    numbers = [array.view(complex if is_complex else float) for array in (values, stages) if array is not None]
+    numbers = [
+        array.view(complex if is_complex else float) for array in (values, stages) if array is not None
+    ]
     if is_complex and not any(array.imag.any() for array in numbers):
         numbers = [array.real.copy() for array in numbers]
     dimension = max(numbers[0].size // max(times.size, 1), 1)

@@ -34,7 +34,9 @@ class Wave:
 class Scattering:
     """A sound-soft body, or with `sheet=(r, q)` a resistive sheet, hit by `wave` and heard at `probes`."""
 
-    def __init__(self, mesh: Mesh, wave: Wave, probes: ArrayLike, *, sheet: Sequence[float] | None = None) -> None:
+    def __init__(
+        self, mesh: Mesh, wave: Wave, probes: ArrayLike, *, sheet: Sequence[float] | None = None
+    ) -> None:
         if not isinstance(mesh, Mesh) or not isinstance(wave, Wave):
             raise TypeError("scattering needs a Mesh, such as Mesh.read(path), and a Wave")
         self._native = _native.Scattering(mesh._native, wave, sheet, points_of("probes", probes))

@@ -106,7 +106,9 @@ def solve_caputo(
     )
 
 
-def solve_all_at_once(kernel: Kernel, rhs: Signal, t_end: float, steps: int, **options: Unpack[Options]) -> Solution:
+def solve_all_at_once(
+    kernel: Kernel, rhs: Signal, t_end: float, steps: int, **options: Unpack[Options]
+) -> Solution:
     """Solves K(∂t) u = f as the convolution with the inverse kernel, for tables that do not fit in memory."""
     return _convolve(Problem(kernel, t_end, steps, options), rhs, steps, inverse=True, at=None)
 
@@ -163,7 +165,9 @@ def _march(
 def _convolve(problem: Problem, g: Signal, steps: int, *, inverse: bool, at: list[int] | None) -> Solution:
     data = Data(g, problem.solver, steps)
     return problem.solve(
-        lambda: problem.solver.convolve(problem.kernel(), data.native(problem.is_complex), inverse, at, problem.is_complex),
+        lambda: problem.solver.convolve(
+            problem.kernel(), data.native(problem.is_complex), inverse, at, problem.is_complex
+        ),
         is_complex=data.is_complex,
         scalar=not data.shape,
     )

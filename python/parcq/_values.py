@@ -61,7 +61,9 @@ class Evaluator:
             return [self._normalise(self._kernel(s)) for s in frequencies.tolist()]
         values = self._doubles(numbers("the kernel's values", self._kernel(frequencies)))
         if values.shape[:1] != frequencies.shape or values.ndim not in (1, 3):
-            raise ValueError(f"a vectorized kernel must give shape (n,) or (n, rows, columns), not {values.shape}")
+            raise ValueError(
+                f"a vectorized kernel must give shape (n,) or (n, rows, columns), not {values.shape}"
+            )
         return values if values.ndim == 1 else list(values)
 
     def _normalise(self, value: Any) -> object:
@@ -69,7 +71,12 @@ class Evaluator:
             return complex(value)
         if hasattr(value, "tocoo"):
             entries = value.tocoo()
-            return entries.shape, entries.row.astype(np.uintp), entries.col.astype(np.uintp), self._doubles(entries.data)
+            return (
+                entries.shape,
+                entries.row.astype(np.uintp),
+                entries.col.astype(np.uintp),
+                self._doubles(entries.data),
+            )
         if hasattr(value, "matvec"):
             self._doubles(np.empty(0, getattr(value, "dtype", None) or complex))
             return Operator(value)

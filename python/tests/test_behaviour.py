@@ -124,7 +124,9 @@ def test_native_work_releases_the_gil_and_ctrl_c_stops_it(caplog):
 def test_logs_reach_logging(caplog):
     noise = np.random.default_rng(1).normal(size=(61, 40))
     parcq.solve(lambda s: aslinearoperator(np.eye(40) * (1 + 1 / s)), noise, t_end=1, steps=60)
-    assert [record.levelname for record in caplog.records if "full rank" in record.getMessage()] == ["WARNING"]
+    assert [record.levelname for record in caplog.records if "full rank" in record.getMessage()] == [
+        "WARNING"
+    ]
 
 
 def last_value(_):

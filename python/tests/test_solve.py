@@ -27,8 +27,18 @@ def implicit_euler(matrix, rhs, t_end, steps):
 
 def test_the_documented_call_works():
     sol = parcq.solve(
-        lambda s: (1 - np.exp(-2 * s)) / (2 * s), lambda t: np.sin(t) ** 6, t_end=5.0, steps=4096, method="bdf2", tol=1e-8,
-        sampling="auto", reaction=None, integrand=None, sector=None, growth=None, memory=None,
+        lambda s: (1 - np.exp(-2 * s)) / (2 * s),
+        lambda t: np.sin(t) ** 6,
+        t_end=5.0,
+        steps=4096,
+        method="bdf2",
+        tol=1e-8,
+        sampling="auto",
+        reaction=None,
+        integrand=None,
+        sector=None,
+        growth=None,
+        memory=None,
     )
     echoes = [np.maximum(sol.t - delay, 0) for delay in (0, 2, 4)]
     assert sol.t.shape == sol.u.shape == (4097,) and sol.u.dtype == float
@@ -54,9 +64,20 @@ def reused(matrix):
 @pytest.mark.parametrize(
     "wrap",
     [
-        np.asarray, np.asfortranarray, np.ndarray.tolist, reused, lambda a: np.repeat(a, 2, axis=1)[:, ::2], lambda a: a.astype(">c16"),
-        lambda a: a.astype(np.clongdouble), lambda a: a.astype(object), sparse.csr_matrix, sparse.csc_array, sparse.dia_array, sparse.lil_matrix,
-        aslinearoperator, with_solve,
+        np.asarray,
+        np.asfortranarray,
+        np.ndarray.tolist,
+        reused,
+        lambda a: np.repeat(a, 2, axis=1)[:, ::2],
+        lambda a: a.astype(">c16"),
+        lambda a: a.astype(np.clongdouble),
+        lambda a: a.astype(object),
+        sparse.csr_matrix,
+        sparse.csc_array,
+        sparse.dia_array,
+        sparse.lil_matrix,
+        aslinearoperator,
+        with_solve,
     ],
 )
 def test_every_kind_of_value_gives_implicit_euler(wrap, method):
@@ -69,9 +90,21 @@ def test_every_kind_of_value_gives_implicit_euler(wrap, method):
 
 
 def test_unusual_numbers_are_accepted(caplog):
-    for value in (2, 2.0, np.int8(2), Fraction(2), np.array(2), np.array([[2]]), aslinearoperator(np.array([[2]]))):
-        np.testing.assert_allclose(parcq.solve(lambda s, v=value: v, lambda t: 1, t_end=1, steps=np.int64(3)).u, 0.5)
-    sol = parcq.solve(lambda s: (s * np.eye(3) + MATRIX).astype(np.complex64), lambda t: [t, t, t], 2, 100, method="bdf1")
+    for value in (
+        2,
+        2.0,
+        np.int8(2),
+        Fraction(2),
+        np.array(2),
+        np.array([[2]]),
+        aslinearoperator(np.array([[2]])),
+    ):
+        np.testing.assert_allclose(
+            parcq.solve(lambda s, v=value: v, lambda t: 1, t_end=1, steps=np.int64(3)).u, 0.5
+        )
+    sol = parcq.solve(
+        lambda s: (s * np.eye(3) + MATRIX).astype(np.complex64), lambda t: [t, t, t], 2, 100, method="bdf1"
+    )
     np.testing.assert_allclose(sol.u, implicit_euler(MATRIX, lambda t: t, 2, 100), atol=1e-5)
     assert "single precision" in caplog.text
 
@@ -101,7 +134,11 @@ def test_all_forms_of_data_agree(method):
         return parcq.solve_second_kind(Exponential(1), rhs, t_end=3, steps=300, method=method).u
 
     expected = solve(np.cos)
-    for rhs in (parcq.vectorized(np.cos), np.cos(np.linspace(0, 3, 301)), np.cos(np.linspace(0, 3, 301)).tolist()):
+    for rhs in (
+        parcq.vectorized(np.cos),
+        np.cos(np.linspace(0, 3, 301)),
+        np.cos(np.linspace(0, 3, 301)).tolist(),
+    ):
         np.testing.assert_allclose(solve(rhs), expected, atol=1e-9)
     np.testing.assert_allclose(solve(np.cos(parcq.sample_times(3, 300, method=method)))[1:], expected[1:])
     np.testing.assert_allclose(solve(1), 0.5 + 0.5 * np.exp(-2 * np.linspace(0, 3, 301)), atol=1e-4)
@@ -113,7 +150,9 @@ def test_a_million_steps_take_few_calls():
     def counted(function):
         return parcq.vectorized(lambda x: calls.append(1) or function(x))
 
-    sol = parcq.solve_second_kind(counted(lambda s: 1 / (s + 1)), counted(np.ones_like), t_end=10, steps=10**6)
+    sol = parcq.solve_second_kind(
+        counted(lambda s: 1 / (s + 1)), counted(np.ones_like), t_end=10, steps=10**6
+    )
     assert len(calls) < 100
     np.testing.assert_allclose(sol.u, 0.5 + 0.5 * np.exp(-2 * sol.t), atol=1e-8)
 
@@ -121,7 +160,11 @@ def test_a_million_steps_take_few_calls():
 def test_caputo_equations():
     sol = parcq.solve_caputo(0.5, lambda t, u: -u, 1.0, t_end=5, steps=4096, method="bdf2")
     np.testing.assert_allclose(sol.u, erfcx(np.sqrt(sol.t)), atol=1e-6, rtol=0)
-    for g in (lambda t, u: -u, parcq.Term(lambda t, u: -u, lambda t, u: -np.eye(2)), parcq.Term(lambda t, u: -u, lambda t, u: [-1, -1], uncoupled=True)):
+    for g in (
+        lambda t, u: -u,
+        parcq.Term(lambda t, u: -u, lambda t, u: -np.eye(2)),
+        parcq.Term(lambda t, u: -u, lambda t, u: [-1, -1], uncoupled=True),
+    ):
         sol = parcq.solve_caputo([0.5, 2], g, [1, 0], t_end=2, steps=1000, slope=[0, 1])
         np.testing.assert_allclose(sol.u.T, [erfcx(np.sqrt(sol.t)), np.sin(sol.t)], atol=1e-5)
 
@@ -129,7 +172,9 @@ def test_caputo_equations():
 def test_volterra_equations():
     sol = parcq.solve_first_kind(Power(-0.5), lambda t: 2 * math.sqrt(t / math.pi), t_end=1, steps=50)
     np.testing.assert_allclose(sol.u, 1, atol=1e-7)
-    sol = parcq.solve(Power(-1), 1.0, 2, 50, method="radau3", reaction=lambda t, u: u, integrand=lambda t, u: u * u)
+    sol = parcq.solve(
+        Power(-1), 1.0, 2, 50, method="radau3", reaction=lambda t, u: u, integrand=lambda t, u: u * u
+    )
     np.testing.assert_allclose(sol.u, 1 / (1 + sol.t), atol=1e-8)
 
 
@@ -140,13 +185,18 @@ def test_convolutions_and_weights():
     np.testing.assert_allclose(delayed.u.T, [pulse(delayed.t - 1), pulse(delayed.t - 2)], atol=1e-7)
     few = parcq.convolve_at(Delay(1), pulse, at=[300, 250], **options)
     np.testing.assert_allclose([few.t, few.u], [[3, 2.5], [1, math.exp(-2)]], atol=1e-7)
-    undone = parcq.solve_all_at_once(Sphere(1), parcq.convolve(Sphere(1), pulse, tol=1e-11, **options), **options)
+    undone = parcq.solve_all_at_once(
+        Sphere(1), parcq.convolve(Sphere(1), pulse, tol=1e-11, **options), **options
+    )
     np.testing.assert_allclose(undone.u, pulse(undone.t), atol=1e-7)
     euler = parcq.GeneratingFunction([1, -1])
     for method, lags in ((euler, 11), (parcq.Tableau([[1]], [1], [1]), 10)):
         expected = binom(0.5, np.arange(lags)) * (-1.0) ** np.arange(lags)
         np.testing.assert_allclose(parcq.weights(cmath.sqrt, 10, 10, method=method), expected, atol=1e-8)
-    assert parcq.convolve(Sphere(1), pulse, 5, 5000, method="bdf1", sampling=parcq.Paper(1)).stats["evaluations"] < 700
+    assert (
+        parcq.convolve(Sphere(1), pulse, 5, 5000, method="bdf1", sampling=parcq.Paper(1)).stats["evaluations"]
+        < 700
+    )
 
 
 def test_plans_prepared_solvers_and_single_steps():
@@ -157,7 +207,9 @@ def test_plans_prepared_solvers_and_single_steps():
     prepared = parcq.prepare(kernel, **options)
     assert prepared.plan == parcq.plan(kernel, **options)
     expected = implicit_euler(MATRIX + np.eye(3), lambda t: t, 2, 100)
-    np.testing.assert_allclose(prepared.solve(lambda t: [t] * 3, reaction=lambda t, u: u).u[1:], expected[1:], atol=1e-7)
+    np.testing.assert_allclose(
+        prepared.solve(lambda t: [t] * 3, reaction=lambda t, u: u).u[1:], expected[1:], atol=1e-7
+    )
     march = prepared.march(reaction=lambda t, u: u)
     del prepared
     for row in expected:
@@ -176,5 +228,7 @@ def test_scattering_matches_the_reference(data):
     reference = np.loadtxt(data / "cube-coarse-bdf2.csv", delimiter=",", skiprows=1)
     np.testing.assert_allclose(np.c_[field.t, field.u], reference, atol=1e-5)
     assert density.stats["evaluations"] == problem.plan(6, 96).evaluations
-    np.testing.assert_allclose(parcq.convolve(parcq.kernels.Potential(mesh, probes), density, 6, 96).u, field.u, atol=1e-7)
+    np.testing.assert_allclose(
+        parcq.convolve(parcq.kernels.Potential(mesh, probes), density, 6, 96).u, field.u, atol=1e-7
+    )
     np.testing.assert_allclose(np.diag(parcq.kernels.SingleLayer(mesh)(1e5)), mesh.areas / 2e5, rtol=1e-3)

@@ -3,7 +3,7 @@
 //! Every integral of the single layer depends on the geometry only through such a distribution.
 
 use super::geometry::Simplex;
-use super::windows::{DEGREES, Moments, Piece, Window};
+use super::windows::{DEGREES, Moments, Piece, Window, add_powers, ladder};
 use pulp::Arch;
 use std::array::from_fn;
 
@@ -109,9 +109,30 @@ impl Distances {
         (low.into_iter().fold(f64::MAX, f64::min), high.into_iter().fold(0.0, f64::max))
     }
 
+    /// Appends the distribution of two triangles that do not touch. Thin ones can come so close that
+    /// one window would smear it down to `r = 0`, and spoil the limit of large `s`.
+    pub fn add_pieces(&self, row: usize, out: &mut Vec<Piece>) {
+        let (low, high) = self.range();
+        if low > 0.2 * high {
+            return out.push(self.piece_over(row, low, high));
+        }
+        let windows = ladder((low, high));
+        let mut powers = vec![[0.0; DEGREES]; windows.len()];
+        for (r, mass) in self.iter() {
+            let index = windows.partition_point(|window| window.span().0 <= r) - 1;
+            add_powers(&mut powers[index], windows[index].span(), r, mass);
+        }
+        let filled = windows.into_iter().zip(powers).filter(|(_, powers)| powers[0] != 0.0);
+        out.extend(filled.map(|(window, powers)| Piece::from_powers(row, window, powers)));
+    }
+
     /// The distribution in one window that covers it.
     pub fn piece(&self, row: usize) -> Piece {
         let (low, high) = self.range();
+        self.piece_over(row, low, high)
+    }
+
+    fn piece_over(&self, row: usize, low: f64, high: f64) -> Piece {
         let window = Window::covering(low, high);
         let (start, width) = window.span();
         let (middle, scale) = (start + 0.5 * width, 2.0 / width);

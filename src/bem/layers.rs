@@ -78,7 +78,7 @@ impl SingleLayer {
                 if !touching::add_pieces(own, other, 0.25 / PI, i, distances, &mut pieces) {
                     distances.clear();
                     distances.add(own, other, Some(&clouds[i]), areas[i] * areas[j] * 0.25 / PI, 8);
-                    pieces.push(distances.piece(i));
+                    distances.add_pieces(i, &mut pieces);
                 }
             }
             pieces

@@ -6,7 +6,7 @@
 
 use super::distances::Distances;
 use super::geometry::{Point, Simplex, gauss};
-use super::windows::{DEGREES, Moments, Piece, Window};
+use super::windows::{DEGREES, Moments, Piece, add_powers, ladder};
 use std::sync::LazyLock;
 
 /// Exact for a quadratic times a window's polynomials.
@@ -82,26 +82,7 @@ fn project_rays(faces: &Distances, profile: [f64; 3], row: usize, out: &mut Vec<
 fn integrate(quadratic: [f64; 3], (start, width): (f64, f64), end: f64, powers: &mut Moments) {
     for &(node, weight) in RAY_RULE.iter() {
         let r = start + node * (end - start);
-        let (mut term, x) = (
-            weight * (end - start) * (quadratic[0] + r * (quadratic[1] + r * quadratic[2])),
-            2.0 * (r - start) / width - 1.0,
-        );
-        for power in powers.iter_mut() {
-            *power += term;
-            term *= x;
-        }
+        let mass = weight * (end - start) * (quadratic[0] + r * (quadratic[1] + r * quadratic[2]));
+        add_powers(powers, (start, width), r, mass);
     }
-}
-
-/// Windows from 0 to `longest`. The first ends before the `shortest` ray does, so the distribution
-/// is exact near `r = 0`, which decides the limit of large `s`. Then they double, up to a limit.
-fn ladder((shortest, longest): (f64, f64)) -> Vec<Window> {
-    let widest = (longest / 2.7).log2().floor() as i32;
-    let first = (shortest.log2().floor() as i32).clamp(widest - 24, widest);
-    let doubling = (first..widest).map(|exponent| Window::dyadic(exponent, 1));
-    let even = (1..)
-        .map(|index| Window::dyadic(widest, index))
-        .take(6)
-        .take_while(|window| window.span().0 < longest);
-    [Window::dyadic(first, 0)].into_iter().chain(doubling).chain(even).collect()
 }

@@ -53,6 +53,27 @@ impl Window {
     }
 }
 
+/// Windows from 0 to `longest`. The first ends before the `shortest` distance, so the distribution
+/// is exact near `r = 0`, which decides the limit of large `s`. Then they double, up to a limit.
+pub(super) fn ladder((shortest, longest): (f64, f64)) -> Vec<Window> {
+    let widest = (longest / 2.7).log2().floor() as i32;
+    let first = (shortest.log2().floor() as i32).clamp(widest - 24, widest);
+    let doubling = (first..widest).map(|exponent| Window::dyadic(exponent, 1));
+    let even = (1..)
+        .map(|index| Window::dyadic(widest, index))
+        .take(6)
+        .take_while(|window| window.span().0 < longest);
+    [Window::dyadic(first, 0)].into_iter().chain(doubling).chain(even).collect()
+}
+
+/// Adds a `mass` at `r` to the power moments of the window with this start and width.
+pub(super) fn add_powers(powers: &mut Moments, (start, width): (f64, f64), r: f64, mut mass: f64) {
+    for power in powers {
+        *power += mass;
+        mass *= 2.0 * (r - start) / width - 1.0;
+    }
+}
+
 /// One window of one entry of a column.
 pub(super) struct Piece {
     row: u32,

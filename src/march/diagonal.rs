@@ -74,7 +74,10 @@ impl Diagonal {
             return Ok(());
         }
         y.copy_from_slice(x);
-        self.by_modes(y, |_, inverse, x| inverse.apply(&x.to_vec(), x))
+        self.by_modes(y, |_, inverse, part| {
+            let given = part.to_vec();
+            inverse.apply(&given, part)
+        })
     }
 
     /// Applies the inverse, or the best approximation of it at hand.

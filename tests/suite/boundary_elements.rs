@@ -154,3 +154,13 @@ fn a_plane_sheet_follows_its_closed_form_until_its_edges_are_heard() {
         density.iter().map(|(t, values)| (values[110], exact(t))).unzip();
     assert!(distance(&found, &expected) < 0.02, "{}", distance(&found, &expected));
 }
+
+#[test]
+fn thin_triangles_stay_stable_at_small_steps() {
+    let problem = Scattering::new(square(2, 16), Wave::plane([0.6, 0.0, 0.8]).sharpness(30.0)).unwrap();
+    for (method, steps) in [(Method::Bdf2, 6000), (Method::Radau(2), 1500)] {
+        let density = problem.solve(&Solver::new(method.clone(), 12.0, steps).tol(1e-6)).unwrap();
+        let (early, late) = (peak_between(&density, 0.0, 4.0), peak_between(&density, 9.0, 12.0));
+        assert!(late < 1e-3 * early, "{method}: {early:e} {late:e}");
+    }
+}

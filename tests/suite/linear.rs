@@ -111,7 +111,8 @@ fn complex_problems_match_the_naive_march() {
         let naive = Naive::new(&method, 5.0, 90);
         let scalar = |s: Complex64| (s + Complex64::I).sqrt();
         let on_diagonal = |k: Complex64| Mat::from_fn(3, 3, |i, j| if i == j { k } else { Complex64::ZERO });
-        let kernels: [(&(dyn Fn(Complex64) -> Value + Sync), &dyn Fn(Complex64) -> naive::Matrix); 4] = [
+        type Function<'a, V> = &'a (dyn Fn(Complex64) -> V + Sync);
+        let kernels: [(Function<Value>, Function<naive::Matrix>); 4] = [
             (&|s| Value::Dense(twisted(s)), &twisted),
             (&|s| Value::Dense(unsymmetric(3)(s)), &unsymmetric(3)),
             (&|s| Value::Scalar(scalar(s)), &|s| on_diagonal(scalar(s))),

@@ -44,6 +44,9 @@ fn every_format_gives_the_cube() {
 fn polygons_and_higher_orders_become_triangles() {
     assert_eq!(summary(OBJ.as_bytes()), (8, 6, 5.0));
     assert_eq!(summary(MIXED.as_bytes()), (5, 3, 1.5));
+    let parametric = "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$ParametricNodes\n3\n1 0 0 0 0 1\n2 2 0 0 1 1 .5\n\
+                      3 0 1 0 2 1 .1 .2\n$EndParametricNodes\n$Elements\n1\n1 2 0 1 2 3\n$EndElements\n";
+    assert_eq!(summary(parametric.as_bytes()), (3, 1, 1.0));
 }
 
 #[test]

@@ -77,7 +77,7 @@ fn radau_stages_lie_at_the_zeros_of_their_polynomial() {
 #[test]
 fn the_highest_radau_methods_show_their_order() {
     // A forced oscillation keeps the error above rounding at a step that is already asymptotic.
-    for (stages, steps) in [(6, 80), (7, 80)] {
+    for (stages, steps) in [(6, 80), (7, 56)] {
         let error = |steps| {
             let found = Solver::new(Method::Radau(stages), 200.0, steps)
                 .tol(1e-12)

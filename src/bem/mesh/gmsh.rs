@@ -54,11 +54,11 @@ pub(super) fn read(bytes: &[u8], builder: &mut Builder) -> Result<(), MeshError>
         let end = format!("$End{}", String::from_utf8_lossy(&name[..name.len().min(40)]));
         match name {
             b"MeshFormat" => reader.format()?,
-            b"Nodes" | b"Elements" if reader.size_bytes == 0 => {
+            b"Nodes" | b"ParametricNodes" | b"Elements" if reader.size_bytes == 0 => {
                 return Err(reader.cursor.unexpected("$MeshFormat", Some(word)));
             }
             b"Nodes" if reader.version_4 => reader.node_blocks()?,
-            b"Nodes" => reader.node_list()?,
+            b"Nodes" | b"ParametricNodes" => reader.node_list(name != b"Nodes")?,
             b"Elements" if reader.version_4 => reader.element_blocks()?,
             b"Elements" => reader.element_list()?,
             _ => {
@@ -165,9 +165,17 @@ impl Reader<'_> {
         self.plausible(count, things)
     }
 
-    fn node_list(&mut self) -> Result<(), MeshError> {
-        (0..self.list_header("nodes")?)
-            .try_for_each(|_| self.size("a node's number").and_then(|tag| self.add_node(tag)))
+    fn node_list(&mut self, parametric: bool) -> Result<(), MeshError> {
+        for _ in 0..self.list_header("nodes")? {
+            let tag = self.size("a node's number")?;
+            self.add_node(tag)?;
+            if parametric {
+                let (dimension, _) = (self.int("a node's dimension")?, self.int("a node's entity")?);
+                // Nodes on curves and surfaces have that many parameters; those in volumes have none.
+                (0..dimension % 3).try_for_each(|_| self.cursor.real().map(drop))?;
+            }
+        }
+        Ok(())
     }
 
     /// Runs `block` on each block of a section of MSH 4, with its dimension, its type and its count.
