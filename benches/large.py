@@ -47,9 +47,7 @@ def classical() -> Rows:
 
 
 def dense() -> Rows:
-    both, one = (
-        min((native("dense", threads=n) for _ in range(2)), key=lambda run: run["marching"]) for n in (2, 1)
-    )
+    both, one = (native("dense", threads=n) for n in (2, 1))
     whole = [run["preparing"] + run["marching"] for run in (both, one)]
     planning = native("planning")
     machine = f"{both['bandwidth'] / 1e9:.0f} GB/s, {both['flop_rate'] / 1e9:.0f} Gflop/s"

@@ -1,6 +1,7 @@
 //! FFT plans and sizes.
 
 use num_complex::Complex64;
+use pulp::{Arch, Simd, WithSimd};
 use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 use rustfft::{Fft, FftPlanner};
 use std::cell::RefCell;
@@ -101,7 +102,31 @@ pub(crate) fn at_least<T: Clone + Default>(buffer: &mut Vec<T>, length: usize) -
 /// `sum += a·b`, entry by entry.
 #[inline]
 pub(crate) fn add_products(sum: &mut [Complex64], a: &[Complex64], b: &[Complex64]) {
-    sum.iter_mut().zip(a).zip(b).for_each(|((sum, a), b)| *sum += a * b);
+    if sum.len() < 16 {
+        sum.iter_mut().zip(a).zip(b).for_each(|((sum, a), b)| *sum += a * b);
+    } else {
+        Arch::new().dispatch(Products { a: &a[..sum.len()], b: &b[..sum.len()], sum });
+    }
+}
+
+struct Products<'a> {
+    sum: &'a mut [Complex64],
+    a: &'a [Complex64],
+    b: &'a [Complex64],
+}
+
+impl WithSimd for Products<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let ((sum, sum_rest), (a, a_rest), (b, b_rest)) =
+            (S::as_mut_simd_c64s(self.sum), S::as_simd_c64s(self.a), S::as_simd_c64s(self.b));
+        for ((sum, &a), &b) in sum.iter_mut().zip(a).zip(b) {
+            *sum = simd.mul_add_e_c64s(a, b, *sum);
+        }
+        sum_rest.iter_mut().zip(a_rest).zip(b_rest).for_each(|((sum, a), b)| *sum += a * b);
+    }
 }
 
 /// The first `a.len()` terms of the convolution of two equally long sequences.

@@ -80,8 +80,8 @@ fn bytes(scheme: &Scheme, evaluator: &Evaluator, design: &Design, history: Histo
     let apply_only = evaluator.form.kind == Kind::Operator;
     let matrix = if apply_only { 0.0 } else { 8.0 * Store::sources(evaluator) };
     let table = if apply_only { 0.0 } else { Table::bytes(evaluator, design.planes()) };
-    // Past, future, data and solution, and the first two again for a growth factor.
-    let vectors = 8.0 * d * m * design.blocks as f64 * 6.0;
+    // Past, future, their spectra, data and solution, and the first two again for a growth factor.
+    let vectors = 8.0 * d * m * design.blocks as f64 * 8.0;
     // Each mode's value and factors: real at a real frequency.
     let diagonal = 24.0 * evaluator.entries as f64 * m;
     let (preparing, marching) = if history == History::Fft {

@@ -9,6 +9,7 @@ mod diagonal;
 mod equation;
 mod history;
 mod jacobian;
+mod layout;
 mod moments;
 mod newton;
 mod prepared;

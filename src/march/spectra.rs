@@ -1,5 +1,6 @@
 //! History blocks by FFT: all weights, as one spectrum per size of block.
 
+use super::layout::{Layout, Shape};
 use crate::algebra::fourier::{RealFft, Scratch, add_products, at_least};
 use crate::algebra::{Buffer, ZERO, add_scaled, dot, map_all, pieces};
 use crate::error::Result;
@@ -7,10 +8,9 @@ use crate::solution::Stats;
 use crate::weights::{Design, Slot, Store};
 use num_complex::Complex64;
 
-/// A block: the last `behind` steps act on the next `ahead`.
+/// Blocks of one size, with the FFT that serves them.
 struct Level {
-    behind: usize,
-    ahead: usize,
+    shape: Shape,
     fft: RealFft,
 }
 
@@ -19,7 +19,7 @@ struct Group {
     slots: Vec<Slot>,
     /// Per sequence, the weights from lag `near` down to 1.
     near: Vec<f64>,
-    /// Per level, one spectrum per sequence.
+    /// Per level, one spectrum per sequence and part.
     spectra: Vec<Buffer<Complex64>>,
 }
 
@@ -31,6 +31,7 @@ pub(super) struct Spectra {
     /// Steps that are summed directly, and the lags that occur among them.
     leaf: usize,
     near: usize,
+    radix: usize,
     levels: Vec<Level>,
     groups: Vec<Group>,
     entries: usize,
@@ -39,10 +40,12 @@ pub(super) struct Spectra {
 impl Spectra {
     /// Without weights yet. `entries` decides how long direct sums pay.
     pub fn new(dimension: usize, stages: usize, blocks: usize, lags: usize, entries: usize) -> Self {
-        let (leaf, shapes) = layout(blocks, lags, entries * stages * stages);
-        let levels = shapes
+        let layout = Layout::new(blocks, lags, entries * stages * stages);
+        let (leaf, radix) = (layout.leaf, layout.radix);
+        let levels = layout
+            .shapes
             .into_iter()
-            .map(|(behind, ahead)| Level { behind, ahead, fft: RealFft::at_least(behind + ahead - 1) })
+            .map(|shape| Level { fft: RealFft::at_least(shape.lags()), shape })
             .collect();
         Self {
             dimension,
@@ -51,6 +54,7 @@ impl Spectra {
             lags,
             leaf,
             near: leaf.min(lags) - 1,
+            radix,
             levels,
             groups: Vec::new(),
             entries: 0,
@@ -93,8 +97,11 @@ impl Spectra {
                 source: source * m * m + k,
             })
         };
-        let spectra =
-            self.levels.iter().map(|level| Buffer::zeros(sources * pairs * level.fft.bins())).collect();
+        let spectra = self
+            .levels
+            .iter()
+            .map(|level| Buffer::zeros(sources * pairs * level.shape.parts * level.fft.bins()))
+            .collect();
         let mut group = Group { slots: slots.iter().flat_map(staged).collect(), near: Vec::new(), spectra };
         for part in pieces(0..sources, ((1 << 21) / (self.lags * pairs)).max(1)) {
             let weights = weights(part.clone());
@@ -107,19 +114,17 @@ impl Spectra {
             (0..part.len() * pairs).for_each(|k| group.near.extend(sequence(k).take(self.near).rev()));
             let mut jobs = Vec::new();
             for (level, spectra) in self.levels.iter().zip(&mut group.spectra).rev() {
-                let own =
-                    &mut spectra[part.start * pairs * level.fft.bins()..part.end * pairs * level.fft.bins()];
-                jobs.extend(
-                    own.chunks_mut(32 * level.fft.bins())
-                        .enumerate()
-                        .map(|(run, spectra)| (level, 32 * run, spectra)),
-                );
+                let (count, bins) = (pairs * level.shape.parts, level.fft.bins());
+                let run = ((1 << 14) / bins).max(1);
+                let own = spectra[part.start * count * bins..part.end * count * bins].chunks_mut(run * bins);
+                jobs.extend(own.enumerate().map(|(index, spectra)| (level, run * index, spectra)));
             }
-            map_all(jobs, 8 * weights.len(), |(level, first, spectra)| {
-                let (mut scratch, scale) = (Scratch::default(), 1.0 / level.fft.size() as f64);
-                for (k, spectrum) in spectra.chunks_exact_mut(level.fft.bins()).enumerate() {
-                    let lags = sequence(first + k).take(level.behind + level.ahead - 1);
-                    level.fft.forward(lags.map(|weight| weight * scale), spectrum, &mut scratch);
+            map_all(jobs, 8 * weights.len(), |(Level { shape, fft }, first, spectra)| {
+                let (mut scratch, scale) = (Scratch::default(), 1.0 / fft.size() as f64);
+                for (k, spectrum) in (first..).zip(spectra.chunks_exact_mut(fft.bins())) {
+                    let lags =
+                        sequence(k / shape.parts).skip(k % shape.parts * shape.size).take(shape.lags());
+                    fft.forward(lags.map(|weight| weight * scale), spectrum, &mut scratch);
                 }
             });
         }
@@ -129,23 +134,11 @@ impl Spectra {
 
     /// The real matrices that the spectra of these sizes are worth.
     pub fn planned_operators(stages: usize, blocks: usize, lags: usize, entries: usize) -> usize {
-        let (leaf, shapes) = layout(blocks, lags, entries * stages * stages);
+        let Layout { leaf, shapes, .. } = Layout::new(blocks, lags, entries * stages * stages);
         let spectra: usize =
-            shapes.iter().map(|(behind, ahead)| RealFft::size_for(behind + ahead - 1) + 2).sum();
+            shapes.iter().map(|shape| shape.parts * (RealFft::size_for(shape.lags()) + 2)).sum();
         stages * stages * (leaf.min(lags) - 1 + spectra)
     }
-}
-
-/// The size of the leaves, and for each size of block the steps behind and ahead that it joins.
-fn layout(blocks: usize, lags: usize, entries: usize) -> (usize, Vec<(usize, usize)>) {
-    // Among these, one comes close to `lags / 2^k`, so that the largest block is not lopsided.
-    let sizes: &[usize] = if entries > 4096 { &[4, 5, 6, 9] } else { &[32, 36, 40, 48, 54, 60] };
-    let leaf =
-        sizes.iter().copied().min_by_key(|leaf| leaf * lags.div_ceil(*leaf).next_power_of_two()).unwrap_or(4);
-    // Blocks longer than the memory are all alike.
-    let needed = |&size: &usize| size < blocks && lags > 1 && (size == leaf || size / 2 < lags - 1);
-    let sizes = std::iter::successors(Some(leaf), |size| Some(2 * size)).take_while(needed);
-    (leaf, sizes.map(|size| (size.min(lags - 1), size.min(blocks - size).min(lags - 1))).collect())
 }
 
 /// The state of one march. Each component's steps lie together.
@@ -156,7 +149,8 @@ pub(super) struct FftHistory<'p> {
     /// Steps so far, and those of them in the current leaf.
     count: usize,
     in_leaf: usize,
-    inputs: Vec<Complex64>,
+    /// The spectra of the latest blocks, per level. Levels that keep only one share the last.
+    inputs: Vec<Vec<Complex64>>,
     outputs: Vec<Vec<Complex64>>,
     scratch: Scratch,
 }
@@ -172,7 +166,7 @@ impl<'p> FftHistory<'p> {
             future,
             count: 0,
             in_leaf: 0,
-            inputs: Vec::new(),
+            inputs: vec![Vec::new(); spectra.levels.len() + 1],
             outputs,
             scratch: Scratch::default(),
         }
@@ -210,40 +204,46 @@ impl<'p> FftHistory<'p> {
 
     #[inline]
     pub fn push(&mut self, values: &[f64], stats: &mut Stats) {
-        let Spectra { blocks, leaf, levels, .. } = self.spectra;
+        let Spectra { blocks, leaf, radix, levels, .. } = self.spectra;
         values.iter().enumerate().for_each(|(col, &value)| self.past[col * blocks + self.count] = value);
         self.count += 1;
         self.in_leaf += 1;
         if self.in_leaf == *leaf {
             self.in_leaf = 0;
             if self.count < *blocks && !levels.is_empty() {
-                self.apply_block(
-                    ((self.count / leaf).trailing_zeros() as usize).min(levels.len() - 1),
-                    stats,
-                );
+                let level = (self.count / leaf).trailing_zeros() / radix.ilog2();
+                self.apply_block((level as usize).min(levels.len() - 1), stats);
             }
         }
     }
 
     fn apply_block(&mut self, index: usize, stats: &mut Stats) {
-        let Spectra { blocks, groups, entries, stages, .. } = self.spectra;
-        let Level { behind, ahead, fft } = &self.spectra.levels[index];
+        let Spectra { blocks, groups, entries, stages, levels, radix, .. } = self.spectra;
+        let Level { shape: Shape { size, behind, ahead, parts }, fft } = &levels[index];
         let (n, bins) = (self.count, fft.bins());
-        let inputs = at_least(&mut self.inputs, self.past.len() / blocks * bins);
-        for (past, spectrum) in self.past.chunks_exact(*blocks).zip(inputs.chunks_exact_mut(bins)) {
+        // Finished blocks of this size that no larger block has covered.
+        let finished = if index + 1 == levels.len() { n / size } else { n / size % radix };
+        let length = self.past.len() / blocks * bins;
+        let inputs =
+            at_least(&mut self.inputs[if *parts == 1 { levels.len() } else { index }], parts * length);
+        let newest = inputs[(finished - 1) % parts * length..].chunks_exact_mut(bins);
+        for (past, spectrum) in self.past.chunks_exact(*blocks).zip(newest) {
             fft.forward(past[n - behind..n].iter().copied(), spectrum, &mut self.scratch);
         }
-        let inputs = &*inputs;
+        let (inputs, used) = (&*inputs, finished.min(*parts));
         let multiply = |(group, output): (&Group, &mut Vec<Complex64>)| {
             output.clear();
-            output.resize(inputs.len(), ZERO);
-            for slot in &group.slots {
-                let weights = &group.spectra[index][slot.source as usize * bins..][..bins];
-                add_products(
-                    &mut output[slot.row as usize * bins..][..bins],
-                    weights,
-                    &inputs[slot.col as usize * bins..][..bins],
-                );
+            output.resize(length, ZERO);
+            for back in 0..used {
+                let (spectra, inputs) =
+                    (&group.spectra[index][back * bins..], &inputs[(finished - 1 - back) % parts * length..]);
+                for slot in &group.slots {
+                    let (weights, input) = (
+                        &spectra[slot.source as usize * parts * bins..],
+                        &inputs[slot.col as usize * bins..],
+                    );
+                    add_products(&mut output[slot.row as usize * bins..][..bins], weights, input);
+                }
             }
         };
         map_all(
@@ -260,7 +260,7 @@ impl<'p> FftHistory<'p> {
                 &fft.inverse(spectrum, &mut self.scratch)[behind - 1..][..*ahead],
             );
         }
-        stats.matvecs += bins * stages * stages;
-        stats.operator_reads += 2 * bins * stages * stages;
+        stats.matvecs += used * bins * stages * stages;
+        stats.operator_reads += 2 * used * bins * stages * stages;
     }
 }
