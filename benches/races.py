@@ -54,11 +54,21 @@ def refine(
     return runs
 
 
-def from_rust(problem: str, runs: Iterable[Run], tol: float) -> list[Run]:
+def from_rust(problem: str, runs: Iterable[Run]) -> list[Run]:
     """The same runs, and so the same errors, timed without Python."""
     return [
-        run._replace(seconds=native("race", problem, run.setting, run.steps, tol)["seconds"]) for run in runs
+        run._replace(seconds=native("race", problem, *run.setting.split(", tol "), run.steps)["seconds"])
+        for run in runs
     ]
+
+
+def our_settings(
+    solve: Callable[[str, float, int], tuple[Array, Array]], methods: Iterable[str], tols: Iterable[float]
+) -> dict[str, Solve]:
+    return {
+        f"{method}, tol {tol:.0e}": functools.partial(solve, method, tol)
+        for method, tol in itertools.product(methods, tols)
+    }
 
 
 def front(runs: Iterable[Run]) -> list[Run]:
@@ -113,8 +123,8 @@ def volterra() -> Rows:
         # Like parcq's, its error counts at the ends of the steps, where it is smallest.
         return t[::width], u[::width]
 
-    def ours(method: str, steps: int) -> tuple[Array, Array]:
-        sol = parcq.solve_second_kind(parcq.kernels.Exponential(1), 1.0, 10, steps, method=method, tol=1e-9)
+    def ours(method: str, tol: float, steps: int) -> tuple[Array, Array]:
+        sol = parcq.solve_second_kind(parcq.kernels.Exponential(1), 1.0, 10, steps, method=method, tol=tol)
         return sol.t, sol.u
 
     choices = itertools.product((2, 3, 4, 6, 8), ("collocation", "product"))
@@ -125,14 +135,12 @@ def volterra() -> Rows:
         0.01,
     )
     methods = [f"{family}{stages}" for family in ("radau", "gauss") for stages in range(3, 8)]
-    runs = refine(
-        {method: functools.partial(ours, method) for method in methods}, volterra_exact, 1e-10, 0.01
-    )
+    runs = refine(our_settings(ours, methods, (1e-5, 1e-7, 1e-9)), volterra_exact, 1e-10, 0.01)
     yield ["problem", "solver", "best setting", "time", "speed-up"]
     entrants = {
         "voles": peer,
         "parcq, Python": runs,
-        "parcq, Rust": from_rust("volterra", [r for r in runs if r.error < 1e-7], 1e-9),
+        "parcq, Rust": from_rust("volterra", [r for r in runs if r.error < 1e-7 and r.seconds < 1e-3]),
     }
     yield from report("volterra", "u + exp(-t) ∗ u = 1 to 1e-10", 1e-10, entrants)
 
@@ -142,8 +150,8 @@ def samples() -> Rows:
     t = np.linspace(0, 10, steps + 1)
     kernel, g = -np.exp(-t), np.ones_like(t)
 
-    def ours(method: str) -> Array:
-        return parcq.solve_second_kind(parcq.kernels.Exponential(1), g, 10, steps, method=method, tol=1e-9).u
+    def ours() -> Array:
+        return parcq.solve_second_kind(parcq.kernels.Exponential(1), g, 10, steps).u
 
     entrants: dict[str, Callable[[], Array]] = {
         "voles, its defaults": lambda: voles_on_samples(kernel, g),
@@ -153,7 +161,7 @@ def samples() -> Rows:
         "voles, fastest: 5 unknowns per 16 samples": lambda: voles_on_samples(
             kernel, g, coll_divs=4, quadrature="collocation"
         ),
-        "parcq from Python, bdf2": lambda: ours("bdf2"),
+        "parcq from Python, its defaults": ours,
     }
     results = {name: fastest(job, runs=5) for name, job in entrants.items()}
     yield ["solver", "largest error", "time", "speed-up of parcq"]
@@ -162,7 +170,7 @@ def samples() -> Rows:
             name,
             f"{np.abs(u - volterra_exact(t)).max():.0e}",
             duration(seconds),
-            ratio(seconds / results["parcq from Python, bdf2"][1]),
+            ratio(seconds / results["parcq from Python, its defaults"][1]),
         ]
 
 
@@ -188,8 +196,8 @@ def race_caputo(
         events = [e for e in evolve(method, dtinit=control.timesteps[0]) if isinstance(e, StepCompleted)]
         return np.array([e.t for e in events]), np.array([e.y for e in events]).reshape(-1, *np.shape(u0))
 
-    def ours(method: str, steps: int) -> tuple[Array, Array]:
-        sol = parcq.solve_caputo(alpha, g, u0, 5, steps, method=method, tol=1e-6)
+    def ours(method: str, tol: float, steps: int) -> tuple[Array, Array]:
+        sol = parcq.solve_caputo(alpha, g, u0, 5, steps, method=method, tol=tol)
         return sol.t, sol.u
 
     kinds = {
@@ -203,11 +211,11 @@ def race_caputo(
         for r in (1.5, 2, 3)
     }
     methods = ("bdf2", "trapezoidal", "bdf3", "bdf4", "bdf5")
-    runs = refine({method: functools.partial(ours, method) for method in methods}, exact, 1e-5, 0.02)
+    runs = refine(our_settings(ours, methods, [1e-6]), exact, 1e-5, 0.02)
     entrants = {
         "pycaputo": refine(graded, exact, 1e-5, 0.4),
         "parcq, Python": runs,
-        "parcq, Rust": from_rust(name, [r for r in runs if r.error < 1e-3], 1e-6),
+        "parcq, Rust": from_rust(name, [r for r in runs if r.error < 1e-3]),
     }
     yield from report(name, title, 1e-5, entrants)
 

@@ -16,7 +16,7 @@ fn main() -> Result<()> {
     let arguments: Vec<String> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
     let figures = match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["scaling", kind, steps] => scalar::scaling(kind == "nonlinear", steps.parse()?)?,
-        ["race", problem, method, steps, tol] => {
+        ["race", problem, method, tol, steps] => {
             scalar::race(problem, method.parse()?, steps.parse()?, tol.parse()?)?
         }
         ["march-products", method, steps, size] => {

@@ -25,6 +25,12 @@ impl<T: Pod> Buffer<T> {
     }
 }
 
+impl<T> Default for Buffer<T> {
+    fn default() -> Self {
+        Self::Heap(Vec::new())
+    }
+}
+
 impl<T: Pod> Deref for Buffer<T> {
     type Target = [T];
 

@@ -1,5 +1,7 @@
 //! FFT plans and sizes.
 
+use super::{Buffer, add_scaled, dot};
+use bytemuck::Pod;
 use num_complex::Complex64;
 use pulp::{Arch, Simd, WithSimd};
 use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
@@ -38,8 +40,8 @@ pub(crate) struct RealFft {
 /// Buffers for a [`RealFft`], which grow as needed.
 #[derive(Default)]
 pub(crate) struct Scratch {
-    real: Vec<f64>,
-    complex: Vec<Complex64>,
+    real: Buffer<f64>,
+    complex: Buffer<Complex64>,
 }
 
 impl RealFft {
@@ -72,29 +74,29 @@ impl RealFft {
         spectrum: &mut [Complex64],
         scratch: &mut Scratch,
     ) {
-        scratch.real.clear();
-        scratch.real.extend(signal.take(self.size()));
-        scratch.real.resize(self.size(), 0.0);
+        let real = at_least(&mut scratch.real, self.size());
+        let given = real.iter_mut().zip(signal).map(|(slot, x)| *slot = x).count();
+        real[given..].fill(0.0);
         let work = at_least(&mut scratch.complex, self.forward.get_scratch_len());
-        let done = self.forward.process_with_scratch(&mut scratch.real, spectrum, work);
+        let done = self.forward.process_with_scratch(real, spectrum, work);
         debug_assert!(done.is_ok());
     }
 
     /// The signal of `spectrum`, times the size. Destroys `spectrum`.
     pub fn inverse<'s>(&self, spectrum: &mut [Complex64], scratch: &'s mut Scratch) -> &'s [f64] {
-        scratch.real.resize(self.size(), 0.0);
+        let real = at_least(&mut scratch.real, self.size());
         (spectrum[0].im, spectrum[self.bins() - 1].im) = (0.0, 0.0);
         let work = at_least(&mut scratch.complex, self.inverse.get_scratch_len());
-        let done = self.inverse.process_with_scratch(spectrum, &mut scratch.real, work);
+        let done = self.inverse.process_with_scratch(spectrum, real, work);
         debug_assert!(done.is_ok());
-        &scratch.real
+        real
     }
 }
 
-/// The first `length` entries of `buffer`, which grows if it must.
-pub(crate) fn at_least<T: Clone + Default>(buffer: &mut Vec<T>, length: usize) -> &mut [T] {
+/// The first `length` entries of `buffer`, which is replaced if it is too short.
+pub(crate) fn at_least<T: Pod>(buffer: &mut Buffer<T>, length: usize) -> &mut [T] {
     if buffer.len() < length {
-        buffer.resize(length, T::default());
+        *buffer = Buffer::zeros(length);
     }
     &mut buffer[..length]
 }
@@ -129,22 +131,38 @@ impl WithSimd for Products<'_> {
     }
 }
 
-/// The first `a.len()` terms of the convolution of two equally long sequences.
-pub(crate) fn convolve(a: &[f64], b: &[f64]) -> Vec<f64> {
+/// Convolves with one sequence, whose plan and spectrum serve many others.
+pub(crate) struct Convolver<'a> {
+    sequence: &'a [f64],
+    transformed: Option<(RealFft, Buffer<Complex64>)>,
+}
+
+impl<'a> Convolver<'a> {
     /// The first terms may be far smaller than the rounding of the FFT, so they are summed directly.
     const DIRECT: usize = 64;
-    let direct = |n: usize| (0..=n).map(|j| a[j] * b[n - j]).sum::<f64>();
-    let mut result: Vec<f64> = (0..a.len().min(DIRECT)).map(direct).collect();
-    if a.len() > DIRECT {
-        let (fft, mut scratch) = (RealFft::at_least(2 * a.len()), Scratch::default());
-        let mut spectra = [a, b].map(|signal| {
-            let mut spectrum = vec![Complex64::default(); fft.bins()];
-            fft.forward(signal.iter().copied(), &mut spectrum, &mut scratch);
-            spectrum
+
+    pub fn new(sequence: &'a [f64]) -> Self {
+        let transformed = (sequence.len() > Self::DIRECT).then(|| {
+            let fft = RealFft::at_least(2 * sequence.len());
+            let (mut spectrum, scale) = (Buffer::zeros(fft.bins()), 1.0 / fft.size() as f64);
+            fft.forward(sequence.iter().map(|x| x * scale), &mut spectrum, &mut Scratch::default());
+            (fft, spectrum)
         });
-        let [left, right] = &mut spectra;
-        left.iter_mut().zip(right).for_each(|(left, right)| *left *= *right / fft.size() as f64);
-        result.extend(&fft.inverse(left, &mut scratch)[DIRECT..a.len()]);
+        Self { sequence, transformed }
     }
-    result
+
+    /// Adds `factor` times the convolution with `other` to `out`, which is as long as the sequence.
+    pub fn add_to(&self, out: &mut [f64], factor: f64, other: impl Fn(usize) -> f64) {
+        let (first, later) = out.split_at_mut(self.sequence.len().min(Self::DIRECT));
+        let head: Vec<f64> = (0..first.len()).rev().map(&other).collect();
+        for (n, out) in first.iter_mut().enumerate() {
+            *out += factor * dot(&head[head.len() - 1 - n..], self.sequence);
+        }
+        if let Some((fft, own)) = &self.transformed {
+            let (mut spectrum, mut scratch) = (Buffer::zeros(fft.bins()), Scratch::default());
+            fft.forward((0..self.sequence.len()).map(other), &mut spectrum, &mut scratch);
+            spectrum.iter_mut().zip(own.iter()).for_each(|(value, own)| *value *= own);
+            add_scaled(later, factor, &fft.inverse(&mut spectrum, &mut scratch)[Self::DIRECT..]);
+        }
+    }
 }

@@ -3,6 +3,7 @@
 use num_complex::ComplexFloat;
 
 /// Factorises `a` in place. Returns false if a pivot is zero or not finite.
+#[inline(always)]
 pub(crate) fn factor<T: ComplexFloat<Real = f64>>(a: &mut [T], pivots: &mut [usize]) -> bool {
     let n = pivots.len();
     for k in 0..n {
@@ -28,7 +29,7 @@ pub(crate) fn factor<T: ComplexFloat<Real = f64>>(a: &mut [T], pivots: &mut [usi
 }
 
 /// Overwrites `x` with the solution, given the output of [`factor`].
-#[inline]
+#[inline(always)]
 pub(crate) fn solve<T: ComplexFloat>(lu: &[T], pivots: &[usize], x: &mut [T]) {
     let n = pivots.len();
     for k in 0..n {
@@ -38,6 +39,11 @@ pub(crate) fn solve<T: ComplexFloat>(lu: &[T], pivots: &[usize], x: &mut [T]) {
     for k in (0..n).rev() {
         x[k] = (k + 1..n).fold(x[k], |sum, j| sum - lu[k * n + j] * x[j]) * lu[k * n + k];
     }
+}
+
+/// The inverse of a factorised matrix, if it is one number.
+pub(crate) fn reciprocal(lu: &[f64]) -> Option<f64> {
+    (lu.len() == 1).then(|| lu[0])
 }
 
 /// Whether the factorised matrix has a positive determinant.

@@ -169,7 +169,7 @@ impl Evaluator {
     /// How many values to hold at once: one per thread if they are large, more if they are small.
     pub fn batch(&self, per_thread: usize) -> usize {
         let threads = if self.properties.serial { 1 } else { rayon::current_num_threads() };
-        let small = if self.form.kind == Kind::Operator { 0 } else { (1 << 16) / (self.entries + 3) };
+        let small = if self.form.kind == Kind::Operator { 0 } else { (1 << 15) / (self.entries + 3) };
         if self.entries <= 64 { small.max(threads) } else { threads * per_thread }
     }
 
@@ -198,25 +198,34 @@ impl Evaluator {
             _ => self.entries * columns * values.len(),
         };
         if work == 0 || self.entries == 1 {
-            return indexed.map(|(k, value)| task(k, value)).collect();
+            let mut results = Vec::with_capacity(values.len());
+            for (k, value) in indexed {
+                results.push(task(k, value)?);
+            }
+            return Ok(results);
         }
         map_all(indexed, work, |(k, value)| task(k, value)).into_iter().collect()
     }
 }
 
 fn fetch(kernel: &dyn Kernel, frequencies: &[Complex64], form: Option<Form>) -> Result<Vec<Value>> {
-    let mut results = kernel.evaluate_many(frequencies).into_iter();
-    let check = |&s: &Complex64| {
+    let mut results = kernel.evaluate_many(frequencies);
+    results.truncate(frequencies.len());
+    for (k, &s) in frequencies.iter().enumerate() {
         let place = Place::Kernel(s);
-        let result = results.next().ok_or_else(|| Error::shape(place, "one value per frequency", "fewer"))?;
-        let value = result.map_err(Error::callback(place))?;
-        match form {
-            Some(form) if form != Form::of(&value) => Err(Error::shape(place, form, Form::of(&value))),
-            _ if !value.is_finite() => Err(Error::NotFinite { place }),
-            _ => Ok(value),
+        match (results.get(k), form) {
+            (None, _) => return Err(Error::shape(place, "one value per frequency", "fewer")),
+            (Some(Err(_)), _) => {
+                return results.swap_remove(k).map(|_| Vec::new()).map_err(Error::callback(place));
+            }
+            (Some(Ok(value)), Some(form)) if form != Form::of(value) => {
+                return Err(Error::shape(place, form, Form::of(value)));
+            }
+            (Some(Ok(value)), _) if !value.is_finite() => return Err(Error::NotFinite { place }),
+            _ => {}
         }
-    };
-    frequencies.iter().map(check).collect()
+    }
+    Ok(results.into_iter().map_while(Result::ok).collect())
 }
 
 /// The distance between two vectors, relative to their size.

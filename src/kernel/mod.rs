@@ -68,7 +68,11 @@ fn evaluate_in_parallel(
     frequencies: &[Complex64],
 ) -> Vec<Result<Value, CallbackError>> {
     let runs = frequencies.chunks(frequencies.len().div_ceil(8 * rayon::current_num_threads()));
-    map_all(runs, usize::MAX, |run| evaluate_in_turn(kernel, run)).into_iter().flatten().collect()
+    let mut values = Vec::with_capacity(frequencies.len());
+    map_all(runs, usize::MAX, |run| evaluate_in_turn(kernel, run))
+        .iter_mut()
+        .for_each(|run| values.append(run));
+    values
 }
 
 fn evaluate_in_turn(

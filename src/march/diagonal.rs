@@ -62,6 +62,11 @@ impl Diagonal {
             .fold(f64::INFINITY, f64::min)
     }
 
+    /// The reciprocal of a block of one number.
+    pub fn scalar_inverse(&self) -> Option<f64> {
+        self.factors.as_ref().and_then(|(lu, _)| small::reciprocal(lu))
+    }
+
     pub fn singular(&self) -> Error {
         Error::Singular { frequency: self.modes[0].1.frequency }
     }

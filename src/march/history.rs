@@ -52,6 +52,14 @@ impl<'p> Past<'p> {
         }
     }
 
+    /// The history itself, if it is by FFT and nothing is scaled on the way.
+    pub fn bare_fft(&mut self) -> Option<&mut FftHistory<'p>> {
+        match &mut self.path {
+            Path::Fft(history) if self.factor.is_none() && self.drift == 0.0 => Some(history),
+            _ => None,
+        }
+    }
+
     /// Whether [`Self::push`] looks at `F - f`.
     pub fn needs_rest(&self) -> bool {
         self.factor.is_some()

@@ -72,6 +72,11 @@ impl Jacobian {
         (self.usable && !self.pivots.is_empty()).then(|| small::keeps_orientation(&self.lu, &self.pivots))
     }
 
+    /// The reciprocal of a Jacobian of one number.
+    pub fn scalar_inverse(&self) -> Option<f64> {
+        small::reciprocal(&self.lu).filter(|_| self.usable)
+    }
+
     /// Writes the solution of `J·update = residual` at `point`.
     #[inline]
     pub fn solve(

@@ -13,6 +13,7 @@ mod layout;
 mod moments;
 mod newton;
 mod prepared;
+mod scalar;
 mod spectra;
 mod start;
 mod stepper;

@@ -1,7 +1,7 @@
 //! `K(∂t)` applied to the powers `(t/τ)^γ`: exactly, and the error of the quadrature.
 
 use super::prepared::Core;
-use crate::algebra::fourier::convolve;
+use crate::algebra::fourier::Convolver;
 use crate::algebra::map_all;
 use crate::error::Result;
 use crate::sampling::Sampling;
@@ -20,20 +20,20 @@ const REFINEMENT: usize = 24;
 
 pub(super) struct Moments {
     pub slots: Vec<Slot>,
-    sources: usize,
-    /// Per exponent and source: the exact values at the first steps, and the errors at all steps.
+    exponents: usize,
+    /// Per source and exponent: the exact values at the first steps, and the errors at all steps.
     exact: Vec<Vec<f64>>,
     errors: Vec<Vec<f64>>,
 }
 
 impl Moments {
     pub fn exact(&self, step: usize, exponent: usize, slot: &Slot) -> f64 {
-        self.exact[exponent * self.sources + slot.source as usize][step]
+        self.exact[slot.source as usize * self.exponents + exponent][step]
     }
 
     #[inline]
     pub fn error(&self, step: usize, exponent: usize, slot: &Slot) -> f64 {
-        self.errors[exponent * self.sources + slot.source as usize][step]
+        self.errors[slot.source as usize * self.exponents + exponent][step]
     }
 
     /// For the kernel `s^(-order)` on each component, in closed form.
@@ -130,21 +130,20 @@ impl Moments {
         exponents: &[f64],
         exact: impl Fn(usize, usize) -> Vec<f64> + Sync,
     ) -> Self {
-        let sources = weights.len() / count;
-        let pairs = (0..exponents.len()).flat_map(|k| (0..sources).map(move |source| (k, source)));
-        let both = map_all(pairs, 32 * weights.len() * exponents.len(), |(k, source)| {
-            let power: Vec<f64> =
-                (0..count).map(|n| if n == 0 { 0.0 } else { (n as f64).powf(exponents[k]) }).collect();
-            let mut values = exact(k, source);
-            let first = values[..count.min(FIRST_STEPS + 1)].to_vec();
-            crate::algebra::add_scaled(
-                &mut values,
-                -1.0,
-                &convolve(&weights[source * count..][..count], &power),
-            );
-            (first, values)
-        });
-        let (exact, errors) = both.into_iter().unzip();
-        Self { slots, sources, exact, errors }
+        let work = 32 * count * exponents.len();
+        let of_source = |(source, weights)| {
+            let convolver = Convolver::new(weights);
+            map_all(exponents.iter().enumerate(), work, |(k, &exponent)| {
+                let mut values = exact(k, source);
+                let first = values[..count.min(FIRST_STEPS + 1)].to_vec();
+                convolver.add_to(&mut values, -1.0, |n| if n == 0 { 0.0 } else { (n as f64).powf(exponent) });
+                (first, values)
+            })
+        };
+        // The threads share the sources, or else the exponents of the only one.
+        let sources = weights.chunks_exact(count).enumerate();
+        let both = map_all(sources, work * (weights.len() / count - 1), of_source);
+        let (exact, errors) = both.into_iter().flatten().unzip();
+        Self { slots, exponents: exponents.len(), exact, errors }
     }
 }

@@ -52,7 +52,7 @@ pub(super) struct Newton {
     pub point: Point,
     trial: Point,
     update: Vec<f64>,
-    jacobian: Jacobian,
+    pub jacobian: Jacobian,
     /// The sign of the Jacobian's determinant along the solution so far.
     orientation: Option<bool>,
     tol: f64,

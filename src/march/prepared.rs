@@ -12,7 +12,7 @@ use crate::kernel::{Evaluator, Kernel};
 use crate::number::{Number, Sample};
 use crate::scheme::Scheme;
 use crate::settings::{History, Phase, Settings};
-use crate::signal::{Reader, Signal};
+use crate::signal::{Reader, Signal, time_of};
 use crate::solution::{Failure, Plan, Solution, Stats};
 use crate::weights::{Design, Levels, Operators, Purpose, Setup, Skeleton, Slot, Table};
 use num_complex::Complex64;
@@ -202,6 +202,10 @@ impl<'k> Core<'k> {
         self.evaluator.form.rows
     }
 
+    pub fn overflow(&self, step: usize) -> Error {
+        Error::Overflow { step, time: time_of(&self.settings, step, 0.0) }
+    }
+
     /// More values of the kernel, counted in `stats`.
     pub fn evaluate(
         &self,
@@ -276,7 +280,7 @@ fn growth_factor(design: &Design, settings: &Settings, scheme: &Scheme, dimensio
         let weights = design.growth.weights(scheme, step, design.blocks, design.drift, settings.tol);
         let mut spectra = Spectra::new(dimension, m, design.blocks, weights.len() / (m * m), 1);
         let slots: Vec<Slot> = (0..dimension).map(|i| Slot::new(i, i, 0)).collect();
-        spectra.add(&slots, 1, |_| weights.clone());
+        spectra.add(&slots, 1, |_| &weights);
         Factor { spectra, inverse: design.growth.inverse_first_weight(scheme, step) }
     })
 }

@@ -69,6 +69,11 @@ impl Spectra {
         mut report: impl FnMut(usize, usize) -> Result<()>,
     ) -> Result<Self> {
         let mut spectra = Self::new(store.rows, design.contour.stages, design.blocks, design.lags, entries);
+        if let Some(weights) = &store.scalar_weights {
+            report(0, 1)?;
+            spectra.add(&store.panels[0].slots(), 1, |_| &weights[..]);
+            return Ok(spectra);
+        }
         let count = store.panels.len();
         for (done, panel) in store.panels.into_iter().enumerate() {
             report(done, count)?;
@@ -81,11 +86,11 @@ impl Spectra {
     }
 
     /// Adds the entries `slots`, whose `sources` have the given `weights`.
-    pub fn add(
+    pub fn add<W: AsRef<[f64]>>(
         &mut self,
         slots: &[Slot],
         sources: usize,
-        weights: impl Fn(std::ops::Range<usize>) -> Vec<f64>,
+        weights: impl Fn(std::ops::Range<usize>) -> W,
     ) {
         let (m, d) = (self.stages as u32, self.dimension as u32);
         let pairs = (m * m) as usize;
@@ -105,6 +110,7 @@ impl Spectra {
         let mut group = Group { slots: slots.iter().flat_map(staged).collect(), near: Vec::new(), spectra };
         for part in pieces(0..sources, ((1 << 21) / (self.lags * pairs)).max(1)) {
             let weights = weights(part.clone());
+            let weights = weights.as_ref();
             let sequence = |k: usize| {
                 weights[k / pairs * self.lags * pairs..][..self.lags * pairs]
                     .iter()
@@ -150,7 +156,7 @@ pub(super) struct FftHistory<'p> {
     count: usize,
     in_leaf: usize,
     /// The spectra of the latest blocks, per level. Levels that keep only one share the last.
-    inputs: Vec<Vec<Complex64>>,
+    inputs: Vec<Buffer<Complex64>>,
     outputs: Vec<Vec<Complex64>>,
     scratch: Scratch,
 }
@@ -166,7 +172,7 @@ impl<'p> FftHistory<'p> {
             future,
             count: 0,
             in_leaf: 0,
-            inputs: vec![Vec::new(); spectra.levels.len() + 1],
+            inputs: (0..=spectra.levels.len()).map(|_| Buffer::default()).collect(),
             outputs,
             scratch: Scratch::default(),
         }
@@ -200,6 +206,16 @@ impl<'p> FftHistory<'p> {
             share
         });
         shares.iter().for_each(|share| add_scaled(out, 1.0, share));
+    }
+
+    /// [`Self::influence`] for one unknown.
+    #[inline]
+    pub fn scalar_influence(&self, stats: &mut Stats) -> f64 {
+        let (n, near) = (self.count, self.spectra.near);
+        let length = self.in_leaf.min(near);
+        stats.matvecs += length;
+        stats.operator_reads += length;
+        self.future[n] + dot(&self.spectra.groups[0].near[near - length..], &self.past[n - length..])
     }
 
     #[inline]

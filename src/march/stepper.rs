@@ -48,7 +48,7 @@ pub(super) struct State<'p> {
     pub times: Vec<f64>,
     /// The largest size of each component so far.
     pub scales: Vec<f64>,
-    newton: Newton,
+    pub newton: Newton,
     /// Row by row, the weights that extrapolate the latest stage values to the next ones.
     predictor: Vec<f64>,
     rhs: Vec<f64>,
@@ -115,7 +115,13 @@ impl<'p, T: Number> March<'p, T> {
             outcome = blocks
                 .into_iter()
                 .try_for_each(|block| reader.read(settings, scheme, block, &mut rhs))
-                .and_then(|()| state.advance(cast_slice(&rhs)));
+                .and_then(|()| state.advance(cast_slice(&rhs)))
+                .and_then(|()| {
+                    state.finish_if_scalar(|block| {
+                        rhs.clear();
+                        reader.read(settings, scheme, block, &mut rhs).map(|()| cast_slice(&rhs)[0])
+                    })
+                });
         }
         match outcome {
             Ok(()) => Ok(self.into_solution()),
@@ -195,7 +201,7 @@ impl<'p> State<'p> {
     pub fn step(&mut self, f: &[f64]) -> Result<()> {
         let Core { settings, scheme, diagonal, .. } = self.core;
         let (number, d) = (self.solution.len(), self.scales.len());
-        let overflow = || Error::Overflow { step: number, time: time_of(settings, number, 0.0) };
+        let overflow = || self.core.overflow(number);
         let Solution { values, stages, stats, .. } = &mut self.solution;
 
         // `rest` is F - f with its correction, and `rhs` is what W_0·G + F must equal.

@@ -51,7 +51,7 @@ pub(super) struct RealTerm<'a> {
     /// Whether each component depends on itself alone.
     diagonal: bool,
     parts: usize,
-    sign: f64,
+    pub sign: f64,
     pub place: fn(f64) -> Place,
 }
 

@@ -1,6 +1,6 @@
 //! A sampling rule as a linear map from values at nodes to values on the contour.
 
-use crate::algebra::{ONE, ZERO, add_product, map_all, pieces, product, view_mut};
+use crate::algebra::{Buffer, ONE, ZERO, add_product, map_all, pieces, product, view_mut};
 use bytemuck::cast_slice_mut;
 use faer::{Mat, MatMut, MatRef};
 use num_complex::Complex64;
@@ -108,8 +108,8 @@ impl Rule {
 
     /// The contour's values, one run of frequencies per column of `values`. The rows of `values`
     /// are the real and imaginary parts at each node in turn.
-    pub fn interpolate(&self, values: MatRef<'_, f64>) -> Vec<Complex64> {
-        let mut result = vec![ZERO; self.frequencies() * values.ncols()];
+    pub fn interpolate(&self, values: MatRef<'_, f64>) -> Buffer<Complex64> {
+        let mut result = Buffer::zeros(self.frequencies() * values.ncols());
         let mut rest = view_mut(cast_slice_mut(&mut result), 2 * self.frequencies(), values.ncols());
         let (mut jobs, mut work) = (Vec::new(), 0);
         for stretch in &self.stretches {

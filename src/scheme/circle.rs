@@ -3,7 +3,7 @@
 //! These points and their conjugates are `2H` equidistant points. Every second one of those is one
 //! of each conjugate pair, so a single complex FFT of length `H` does the work.
 
-use crate::algebra::{ZERO, fourier};
+use crate::algebra::{Buffer, ZERO, fourier};
 use num_complex::Complex64;
 use rustfft::Fft;
 use std::f64::consts::FRAC_PI_2;
@@ -29,7 +29,8 @@ impl Circle {
     ) {
         let h = self.points;
         let reordered = |j: usize| if 2 * j < h { values(2 * j).conj() } else { values(2 * h - 1 - 2 * j) };
-        let mut buffer: Vec<Complex64> = (0..h).map(reordered).collect();
+        let mut buffer = Buffer::zeros(h);
+        buffer.iter_mut().enumerate().for_each(|(j, value)| *value = reordered(j));
         self.transform(&mut buffer);
         let scale = 1.0 / h as f64;
         for ((out, sum), twiddle) in out.zip(buffer.iter().cycle()).zip(self.twiddles(self.rate)) {
@@ -50,7 +51,7 @@ impl Circle {
 
     fn sum_series(&self, sequence: impl Iterator<Item = f64>, rate: f64) -> Vec<Complex64> {
         let h = self.points;
-        let mut buffer = vec![ZERO; h];
+        let mut buffer = Buffer::<Complex64>::zeros(h);
         for ((x, twiddle), slot) in sequence.zip(self.twiddles(rate)).zip((0..h).cycle()) {
             buffer[slot] += twiddle * x;
         }
@@ -59,7 +60,8 @@ impl Circle {
     }
 
     fn transform(&self, buffer: &mut [Complex64]) {
-        self.fft.get_or_init(|| fourier::forward_plan(self.points)).process(buffer);
+        let fft = self.fft.get_or_init(|| fourier::forward_plan(self.points));
+        fft.process_with_scratch(buffer, &mut Buffer::zeros(fft.get_inplace_scratch_len()));
     }
 
     /// `exp(n·(rate - iπ/2H))` for `n = 0, 1, …`, from about `2√H` exponentials.

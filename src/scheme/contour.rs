@@ -2,7 +2,7 @@
 
 use super::circle::Circle;
 use super::{Scheme, one_minus};
-use crate::algebra::{ONE, ZERO, map_all};
+use crate::algebra::{Buffer, ONE, ZERO, map_all};
 use num_complex::Complex64;
 use std::f64::consts::PI;
 
@@ -18,7 +18,7 @@ pub(crate) struct Contour {
     /// `ln|ζ|`. It is below `-rate` by the growth per step that a declared shift allows.
     pub log_radius: f64,
     /// Branch after branch, each continuous along the contour.
-    pub frequencies: Vec<Complex64>,
+    pub frequencies: Buffer<Complex64>,
     /// The worst condition number of the decompositions.
     pub condition: f64,
     pub circle: Circle,
@@ -30,7 +30,7 @@ impl Contour {
     pub fn new(scheme: &Scheme, step: f64, points: usize, rate: f64, drift: f64) -> Self {
         let (m, log_radius) = (scheme.stages(), -rate - drift);
         let log_zeta = |l: usize| Complex64::new(log_radius, -angle(l, points));
-        let mut frequencies = vec![ZERO; m * points];
+        let mut frequencies = Buffer::zeros(m * points);
         let mut vectors = Vec::new();
         let mut condition = 1.0;
         if let Scheme::Multistep(method) = scheme {

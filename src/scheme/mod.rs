@@ -17,9 +17,14 @@ use crate::error::{Error, Result, require};
 use num_complex::Complex64;
 use runge_kutta::RungeKutta;
 use std::f64::consts::PI;
+use std::sync::OnceLock;
 use tableau::Tableau;
 
 pub(crate) const MAX_STAGES: usize = 7;
+
+/// The methods of the three families, once built: building one costs a tenth of a short run.
+static BUILT: [[OnceLock<RungeKutta>; MAX_STAGES]; 3] =
+    [const { [const { OnceLock::new() }; MAX_STAGES] }; 3];
 
 /// An eigenvalue of `δ(0)`, standing for its conjugate too:
 /// `f(δ(0)) = Σ Re(right · f(eigenvalue) · leftᵀ)` for every real function `f`.
@@ -47,18 +52,21 @@ impl Scheme {
     /// Builds `method`, and refuses it if its frequencies leave the kernel's `sector`.
     pub fn new(method: &Method, sector: f64) -> Result<Self> {
         let bdf = |order| Self::Multistep(Multistep::bdf(order));
-        let family = |tableau: fn(usize) -> Tableau, fewest: usize, m: usize| {
+        let family = |index: usize, tableau: fn(usize) -> Tableau, fewest: usize, m: usize| {
             let reason = || format!("{method} does not exist; use {fewest} to {MAX_STAGES} stages");
             require((fewest..=MAX_STAGES).contains(&m), "method", reason)?;
-            RungeKutta::new(tableau(m)).map(Self::RungeKutta)
+            let slot = &BUILT[index][m - 1];
+            let built = slot.get().cloned().map_or_else(|| RungeKutta::new(tableau(m)), Ok)?;
+            slot.get_or_init(|| built.clone());
+            Ok(Self::RungeKutta(built))
         };
         let scheme = match method {
             Method::Bdf1 => return Ok(bdf(1)),
             Method::Bdf2 => return Ok(bdf(2)),
             Method::Trapezoidal => return Ok(Self::Multistep(Multistep::trapezoidal())),
-            Method::Radau(m) => return family(Tableau::radau, 1, *m),
-            Method::Lobatto(m) => return family(Tableau::lobatto, 2, *m),
-            Method::Gauss(m) => return family(Tableau::gauss, 1, *m),
+            Method::Radau(m) => return family(0, Tableau::radau, 1, *m),
+            Method::Lobatto(m) => return family(1, Tableau::lobatto, 2, *m),
+            Method::Gauss(m) => return family(2, Tableau::gauss, 1, *m),
             // The methods above are A-stable; those below have to be tested.
             Method::Bdf3 => bdf(3),
             Method::Bdf4 => bdf(4),

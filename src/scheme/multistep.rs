@@ -1,6 +1,7 @@
 //! Linear multistep methods, by their generating function `δ(ζ)`.
 
 use super::polynomial::{divide, evaluate, multiply, nearest_root, reflect};
+use crate::algebra::fourier::Convolver;
 use crate::algebra::{all_finite, peak};
 use crate::error::{Result, require};
 use num_complex::Complex64;
@@ -81,7 +82,11 @@ impl Multistep {
         let top = power(&reflect(&self.numerator), exponent);
         match self.denominator[..] {
             [constant] => top.iter().map(|w| w * constant.powf(-exponent)).collect(),
-            _ => crate::algebra::fourier::convolve(&top, &power(&reflect(&self.denominator), -exponent)),
+            _ => {
+                let (bottom, mut weights) = (power(&reflect(&self.denominator), -exponent), vec![0.0; count]);
+                Convolver::new(&top).add_to(&mut weights, 1.0, |n| bottom[n]);
+                weights
+            }
         }
     }
 }

@@ -50,9 +50,11 @@ pub fn refine_roots(coefficients: &[Complex64], roots: &mut [Complex64]) {
         let mut settled = true;
         for k in 0..roots.len() {
             let (value, slope) = evaluate(coefficients, roots[k]);
-            let others = (0..roots.len()).filter(|&j| j != k);
-            let repulsion: Complex64 = others.map(|j| ONE / (roots[k] - roots[j])).sum();
-            let update = value / (slope - value * repulsion);
+            // The repulsion Σ 1/(z_k - z_j) stays a fraction, since divisions are slow.
+            let gaps = (0..roots.len()).filter(|&j| j != k).map(|j| roots[k] - roots[j]);
+            let (above, below) =
+                gaps.fold((ZERO, ONE), |(above, below), gap| (above * gap + below, below * gap));
+            let update = value * below / (slope * below - value * above);
             if update.is_finite() {
                 roots[k] -= update;
                 settled &= update.norm_sqr() <= 1e-12 * roots[k].norm_sqr();

@@ -11,7 +11,9 @@ use crate::algebra::{ONE, ZERO, all_finite, small};
 use crate::error::{Error, Result, require};
 use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
+use std::array::from_fn;
 
+#[derive(Clone)]
 pub(crate) struct RungeKutta {
     tableau: Tableau,
     /// `P`, and `Q - P`, whose constant term is zero.
@@ -81,43 +83,58 @@ impl RungeKutta {
     /// Polishes the eigenvalues `z`, and writes the eigenvector matrix and its inverse, one
     /// eigenvector or dual vector after the other. Returns the condition number.
     pub(super) fn diagonalise(&self, x: Complex64, z: &mut [Complex64], vectors: &mut [Complex64]) -> f64 {
-        let m = z.len();
-        let (right, left) = vectors.split_at_mut(m * m);
-        for (z, vector) in z.iter_mut().zip(right.chunks_exact_mut(m)) {
-            self.polish(x, z, vector);
-        }
-        let (mut lu, mut pivots) = ([ZERO; MAX_STAGES * MAX_STAGES], [0; MAX_STAGES]);
-        lu[..m * m].copy_from_slice(right);
-        if !small::factor(&mut lu, &mut pivots[..m]) {
-            return f64::INFINITY;
-        }
-        let length = |v: &[Complex64]| v.iter().map(|x| x.norm_sqr()).sum::<f64>();
-        let mut condition = 0.0;
-        for (k, dual) in left.chunks_exact_mut(m).enumerate() {
-            dual.fill(ZERO);
-            dual[k] = ONE;
-            small::solve(&lu, &pivots[..m], dual);
-            condition += (length(dual) * length(&right[k * m..][..m])).sqrt();
-        }
-        if condition.is_nan() { f64::INFINITY } else { condition / m as f64 }
+        // With its size known, the compiler unrolls the work, which is half of a short run.
+        let sized: [_; MAX_STAGES] = [
+            Self::diagonalise_sized::<1>,
+            Self::diagonalise_sized::<2>,
+            Self::diagonalise_sized::<3>,
+            Self::diagonalise_sized::<4>,
+            Self::diagonalise_sized::<5>,
+            Self::diagonalise_sized::<6>,
+            Self::diagonalise_sized::<7>,
+        ];
+        sized[z.len() - 1](self, x, z, vectors)
     }
 
-    /// One Newton step on `z·bᵀv(z) = x/ζ`: the polynomials alone lose digits with many stages.
-    fn polish(&self, x: Complex64, z: &mut Complex64, vector: &mut [Complex64]) {
-        let Tableau { a, b, .. } = &self.tableau;
-        let m = vector.len();
-        let (mut lu, mut pivots) = ([ZERO; MAX_STAGES * MAX_STAGES], [0; MAX_STAGES]);
-        (0..m * m).for_each(|k| lu[k] = f64::from(k / m == k % m) - *z * a[(k / m, k % m)]);
-        small::factor(&mut lu, &mut pivots[..m]);
-        vector.fill(ONE);
-        small::solve(&lu, &pivots[..m], vector);
-        let mut slope = [ZERO; MAX_STAGES];
-        (0..m).for_each(|i| slope[i] = (0..m).map(|j| a[(i, j)] * vector[j]).sum());
-        small::solve(&lu, &pivots[..m], &mut slope[..m]);
-        let weigh = |v: &[Complex64]| v.iter().zip(b.iter()).map(|(v, b)| v * b).sum::<Complex64>();
-        let update = (*z * weigh(vector) - x / (1.0 - x)) / (weigh(vector) + *z * weigh(&slope));
+    fn diagonalise_sized<const M: usize>(
+        &self,
+        x: Complex64,
+        z: &mut [Complex64],
+        vectors: &mut [Complex64],
+    ) -> f64 {
+        let (right, left) = vectors.as_chunks_mut::<M>().0.split_at_mut(M);
+        let target = x / (1.0 - x);
+        let mut lu: [[Complex64; M]; M] = from_fn(|k| self.polish(target, &mut z[k]));
+        right.copy_from_slice(&lu);
+        let (lu, mut pivots) = (lu.as_flattened_mut(), [0; M]);
+        if !small::factor(lu, &mut pivots) {
+            return f64::INFINITY;
+        }
+        let length = |v: &[Complex64; M]| v.iter().map(|x| x.norm_sqr()).sum::<f64>();
+        let mut condition = 0.0;
+        for (k, dual) in left.iter_mut().enumerate() {
+            *dual = from_fn(|i| if i == k { ONE } else { ZERO });
+            small::solve(lu, &pivots, dual);
+            condition += (length(dual) * length(&right[k])).sqrt();
+        }
+        if condition.is_nan() { f64::INFINITY } else { condition / M as f64 }
+    }
+
+    /// One Newton step on `z·bᵀv(z) = target`, which returns `v(z)`. The polynomials alone lose
+    /// digits with many stages.
+    fn polish<const M: usize>(&self, target: Complex64, z: &mut Complex64) -> [Complex64; M] {
+        let (columns, b) =
+            (&self.tableau.a.as_slice().as_chunks::<M>().0[..M], &self.tableau.b.as_slice()[..M]);
+        let mut lu: [[Complex64; M]; M] = from_fn(|i| from_fn(|j| f64::from(i == j) - *z * columns[j][i]));
+        let (lu, mut pivots, mut vector) = (lu.as_flattened_mut(), [0; M], [ONE; M]);
+        small::factor(lu, &mut pivots);
+        small::solve(lu, &pivots, &mut vector);
+        let mut slope: [Complex64; M] = from_fn(|i| (0..M).map(|j| columns[j][i] * vector[j]).sum());
+        small::solve(lu, &pivots, &mut slope);
+        let weigh = |v: &[Complex64; M]| v.iter().zip(b).map(|(v, b)| v * b).sum::<Complex64>();
+        let update = (*z * weigh(&vector) - target) / (weigh(&vector) + *z * weigh(&slope));
         *z -= update;
-        vector.iter_mut().zip(slope).for_each(|(v, slope)| *v -= update * slope);
+        from_fn(|i| vector[i] - update * slope[i])
     }
 
     /// The order of the stability function, which bounds the method's.

@@ -5,6 +5,7 @@ use gauss_quad::GaussLegendre;
 use nalgebra::{DMatrix, DVector};
 use std::num::NonZeroUsize;
 
+#[derive(Clone)]
 pub(super) struct Tableau {
     pub a: DMatrix<f64>,
     pub b: DVector<f64>,

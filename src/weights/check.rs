@@ -4,7 +4,7 @@
 //! spare evaluations.
 
 use super::{Design, Growth, Setup};
-use crate::algebra::{ZERO, view};
+use crate::algebra::{Buffer, ZERO, view};
 use crate::error::{Error, Result};
 use crate::kernel::{Kernel, Value};
 use crate::scheme::Scheme;
@@ -74,21 +74,22 @@ impl Glimpses {
         }
     }
 
-    /// Runs the checks, and returns an estimate of the absolute error on the contour.
+    /// Runs the checks. Returns an estimate of the absolute error on the contour, and the
+    /// functional's weights if the checks formed them.
     pub fn verify(
         &self,
         setup: &Setup,
         settings: &Settings,
         scheme: &Scheme,
         kernel: &dyn Kernel,
-    ) -> Result<f64> {
+    ) -> Result<(f64, Option<Buffer<f64>>)> {
         let design = &setup.design;
         if !settings.verify {
-            return Ok(0.1 * design.noise * self.largest());
+            return Ok((0.1 * design.noise * self.largest(), None));
         }
         let on_contour =
             design.rule.interpolate(view(bytemuck::cast_slice(&self.values), design.planes(), 1));
-        let mut weights = vec![0.0; design.weight_count()];
+        let mut weights = Buffer::zeros(design.weight_count());
         design.contour.weights(&on_contour, &mut weights);
         let size = self.largest().max(setup.origin_size()).max(1e-290);
         let error = self.check_spares(setup, kernel, &on_contour, size)?;
@@ -97,7 +98,7 @@ impl Glimpses {
         if design.lags < design.blocks {
             check_memory(setup, &weights, size)?;
         }
-        Ok(error)
+        Ok((error, Some(weights)))
     }
 
     fn check_spares(

@@ -60,6 +60,8 @@ pub(crate) struct Store {
     /// The number of matrices.
     pub planes: usize,
     pub panels: Vec<Panel>,
+    /// The weights of a scalar kernel, where its checks have formed them.
+    pub scalar_weights: Option<Buffer<f64>>,
     /// For sparse values, the sorted `(column, row)` of all entries.
     pattern: Vec<(u32, u32)>,
 }
@@ -109,7 +111,7 @@ impl Store {
             .into_iter()
             .map(|(cover, sources)| Panel { cover, sources, data: Buffer::zeros(sources * planes) })
             .collect();
-        Self { rows, cols, planes, panels, pattern }
+        Self { rows, cols, planes, panels, scalar_weights: None, pattern }
     }
 
     /// Stores the real and imaginary parts of `factor(s)·K(s)` for the nodes from `first` on.

@@ -92,7 +92,10 @@ impl Table {
             }
             setup.design.growth = growth;
         }
-        let error = glimpses.verify(setup, settings, scheme, kernel)?;
+        let (error, weights) = glimpses.verify(setup, settings, scheme, kernel)?;
+        if let (Self::Entries(store), Kind::Scalar) = (&mut self, setup.evaluator.form.kind) {
+            store.scalar_weights = weights;
+        }
         Ok((self, Levels { size: glimpses.largest(), error }))
     }
 

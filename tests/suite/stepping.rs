@@ -51,3 +51,19 @@ fn samples_stand_in_for_a_function() {
         assert_eq!(solve(Signal::stage_samples(&stages, 1)).values(), expected.values());
     }
 }
+
+#[test]
+fn the_scalar_loop_matches_single_steps() {
+    let kernel = unsymmetric(1);
+    let rhs = |t: f64| 1.0 + rough(t, 0);
+    for (method, reacts) in [(Method::Bdf1, false), (Method::Bdf2, true), (Method::Trapezoidal, true)] {
+        let prepared = Solver::new(method, 5.0, 4500).prepare(&kernel, 1).unwrap();
+        let reaction = || reacts.then(Term::identity);
+        let equation = reaction().into_iter().fold(Equation::new(rhs), Equation::reaction);
+        let mut march = prepared.march(None, reaction());
+        while let &[t] = march.times() {
+            march.advance(&[rhs(t)]).unwrap();
+        }
+        assert!(march.into_solution() == prepared.solve_equation(equation).unwrap());
+    }
+}
