@@ -25,7 +25,7 @@ pub(crate) fn plan(
     let (evaluator, design) = match Evaluator::assume(properties, complex) {
         Some(evaluator) => {
             let exponent = properties.growth.unwrap_or(0.0);
-            let design = Design::new(settings, &scheme, &evaluator, exponent, purpose)?;
+            let design = Design::new(settings, &scheme, &evaluator, (exponent, 1.0), purpose)?;
             (evaluator, design)
         }
         None => {

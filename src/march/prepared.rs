@@ -247,7 +247,7 @@ fn lagged_weights(
         }
         table => table,
     };
-    let skeleton = Skeleton::new(design, settings, &table, dimension, levels, smallest)?;
+    let skeleton = Skeleton::new(design, settings, &table, dimension, levels, smallest * setup.sag())?;
     let mix = skeleton.combinations(design);
     let operators = match table {
         Table::Entries(mut store) => {

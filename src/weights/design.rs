@@ -49,11 +49,12 @@ pub(crate) struct Design {
 }
 
 impl Design {
+    /// `exponent` is the growth to take out, and `rise` what is left of it from low to high frequencies.
     pub fn new(
         settings: &Settings,
         scheme: &Scheme,
         evaluator: &Evaluator,
-        exponent: f64,
+        (exponent, rise): (f64, f64),
         purpose: Purpose,
     ) -> Result<Self> {
         let properties = &evaluator.properties;
@@ -79,7 +80,9 @@ impl Design {
             noise += 2e-16 * (blocks as f64 / 4.0).powf(exponent);
         }
         let mut aliasing = -(SHARE * tol).ln();
-        let mut damping = (tol / noise).ln().clamp(2.0, aliasing);
+        // A kernel that still rises has a slow tail of weights, which a skeleton must tell from the noise.
+        let margin = if purpose == Purpose::March && rise > 2.0 { rise.min(10.0).powi(2) } else { 1.0 };
+        let mut damping = (tol / (noise * margin)).ln().clamp(2.0, aliasing);
         if saves && properties.sector > 0.0 {
             damping = damping.min(SECTOR_DAMPING);
         }

@@ -17,16 +17,14 @@ pub(crate) struct Growth {
 }
 
 impl Growth {
-    /// Guesses `μ ≥ 0` from the kernel's size at a low and a high frequency. Any guess leaves the
-    /// discrete equations as they are; a good one keeps them well conditioned.
-    pub fn estimate((low, low_size): (Complex64, f64), (high, high_size): (Complex64, f64)) -> f64 {
+    /// Guesses `μ ≥ 0` from the kernel's size at a low and a high frequency, and gives the rise that
+    /// it leaves. Any guess keeps the discrete equations as they are; a good one keeps them well conditioned.
+    pub fn estimate((low, low_size): (Complex64, f64), (high, high_size): (Complex64, f64)) -> (f64, f64) {
         let (span, gain) = (high.norm() / low.norm(), high_size / low_size);
         let slope = gain.ln() / span.ln();
-        if span >= 4.0 && slope.is_finite() && gain > 16.0 {
-            ((4.0 * slope).round() / 4.0).min(6.0)
-        } else {
-            0.0
-        }
+        let steep = span >= 4.0 && slope.is_finite() && gain > 16.0;
+        let exponent = if steep { ((4.0 * slope).round() / 4.0).min(6.0) } else { 0.0 };
+        (exponent, gain / span.powf(exponent))
     }
 
     /// For a kernel that decays, whose inverse would magnify the table's errors: the polynomial that

@@ -70,8 +70,8 @@ impl Setup {
 
         let estimate =
             || Growth::estimate((low.s - properties.shift, low.size), (origin[0].s, origin[0].size));
-        let exponent = properties.growth.unwrap_or_else(estimate);
-        let design = Design::new(settings, scheme, &evaluator, exponent, purpose)?;
+        let growth = properties.growth.map_or_else(estimate, |exponent| (exponent, 1.0));
+        let design = Design::new(settings, scheme, &evaluator, growth, purpose)?;
         Ok((Self { evaluator, design, low_point, low, origin }, values))
     }
 
@@ -81,6 +81,11 @@ impl Setup {
             .iter()
             .map(|seen| seen.size * self.design.growth.factor(seen.s).norm())
             .fold(0.0, f64::max)
+    }
+
+    /// How far the kernel at a low frequency lies below `W_0`, with the growth taken out: at most 1.
+    pub fn sag(&self) -> f64 {
+        (self.low.size * self.design.growth.factor(self.low.s).norm() / self.origin_size()).min(1.0)
     }
 
     /// The evaluations that a run with `design` makes in all.

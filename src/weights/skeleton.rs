@@ -58,7 +58,7 @@ enum Side {
 }
 
 impl Skeleton {
-    /// `smallest` is the least singular value of the diagonal block, which errors are measured against.
+    /// `smallest` estimates the kernel's least singular value, which errors are measured against.
     pub fn new(
         design: &Design,
         settings: &Settings,
@@ -161,7 +161,9 @@ fn sampled_basis(samples: MatRef<'_, f64>, cut: Cut) -> Result<Option<Mat<f64>>>
     let noise = cut.noise.max(1e-14 * values[0]);
     // A fit flatters its own samples, by this factor.
     let missed = |rank: usize| norm(&values[rank..]) * count as f64 / (count - rank) as f64;
-    let levels_off = |rank: usize| values.get(rank + 3).is_some_and(|&later| later >= 0.4 * values[rank]);
+    // The higher the rank, the more slowly true singular values fall, and the further one must look.
+    let levels_off =
+        |rank: usize| values.get(rank + (rank / 3).max(3)).is_some_and(|&later| later >= 0.4 * values[rank]);
     let enough = |&rank: &usize| missed(rank) <= cut.goal || (missed(rank) <= noise && levels_off(rank));
     Ok(match (0..values.len()).find(enough).unwrap_or(values.len()) {
         rank if rank == rows => Some(Mat::identity(rows, rows)),

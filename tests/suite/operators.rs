@@ -32,6 +32,28 @@ fn history_products_grow_more_slowly_than_the_steps() {
     assert!(evaluations <= 0.5 && products <= 0.75, "{evaluations} {products}");
 }
 
+/// Their slowly falling singular values must not pass for noise.
+#[test]
+fn blocks_of_high_rank_keep_the_tolerance() {
+    let (cloud, solver) = (Cloud::new(30), Solver::new(Method::Bdf2, 5.0, 16384));
+    let kernel = (|s| cloud.dense(s)).declare(Properties::new().symmetric());
+    let solve = |solver: Solver| solver.solve(&kernel, |t| cloud.pulse(t)).unwrap();
+    let expected = solve(solver.clone().history(History::Fft).sampling(parcq::Sampling::Standard));
+    let found = solve(solver.history(History::Skeleton).tol(1e-6));
+    assert!(distance(found.values(), expected.values()) < 1e-6);
+}
+
+#[test]
+fn undeclared_growth_keeps_the_tolerance_in_long_runs() {
+    let kernel = |s: Complex64| unsymmetric(2)(s) * parcq::faer::Scale(1.0 + s.sqrt());
+    let solver = Solver::new(Method::Bdf1, 8.0, 30_000);
+    let solve = |solver: Solver| solver.solve(&kernel, |t| [t.sin().powi(4), t * t]).unwrap();
+    let expected = solve(solver.clone().history(History::Fft).tol(1e-10));
+    let found = solve(solver.history(History::Skeleton).tol(1e-8));
+    let error = distance(found.values(), expected.values());
+    assert!(error < 3e-8, "{error:e}");
+}
+
 #[test]
 fn every_method_agrees_with_the_dense_path() {
     let cloud = Cloud::new(70);
