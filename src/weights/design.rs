@@ -83,6 +83,11 @@ impl Design {
         // A kernel that still rises has a slow tail of weights, which a skeleton must tell from the noise.
         let margin = if purpose == Purpose::March && rise > 2.0 { rise.min(10.0).powi(2) } else { 1.0 };
         let mut damping = (tol / (noise * margin)).ln().clamp(2.0, aliasing);
+        if purpose == Purpose::Forward {
+            // The data jump to zero at the end. The growth magnifies that, and its echoes alias back.
+            let power = if scheme.is_conservative() { exponent.max(2.0 * exponent - 1.0) } else { exponent };
+            aliasing += power * (blocks as f64).ln();
+        }
         if saves && properties.sector > 0.0 {
             damping = damping.min(SECTOR_DAMPING);
         }

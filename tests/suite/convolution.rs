@@ -71,6 +71,26 @@ fn growth_shift_and_complex_data_match_the_naive_sum() {
 }
 
 #[test]
+fn the_end_of_the_data_does_not_alias_into_derivatives() {
+    for (order, steps, tol) in [(1, 20_000, 1e-7), (2, 500, 1e-5)] {
+        let (step, data) = (5.0 / steps as f64, |t: f64| t.sin().powi(4));
+        // The trapezoidal rule's derivative, by its recurrence.
+        let mut expected: Vec<f64> = (0..=steps).map(|n| data(n as f64 * step)).collect();
+        for _ in 0..order {
+            let mut last = (0.0, 0.0);
+            for value in &mut expected {
+                last = (*value, 2.0 * (*value - last.0) / step - last.1);
+                *value = last.1;
+            }
+        }
+        let solver = Solver::new(Method::Trapezoidal, 5.0, steps).tol(tol);
+        let found = solver.convolve(&parcq::kernels::Power::new(f64::from(order)), data).unwrap();
+        let error = distance(found.values(), &expected);
+        assert!(error < 10.0 * tol, "{order}: {error:e}");
+    }
+}
+
+#[test]
 fn weights_match_the_naive_ones() {
     let kernel =
         |s: Complex64| Mat::from_fn(2, 3, |i, j| unsymmetric(3)(s + Complex64::I)[(i, j)] * s.sqrt());
