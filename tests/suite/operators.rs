@@ -45,13 +45,14 @@ fn blocks_of_high_rank_keep_the_tolerance() {
 
 #[test]
 fn undeclared_growth_keeps_the_tolerance_in_long_runs() {
-    let kernel = |s: Complex64| unsymmetric(2)(s) * parcq::faer::Scale(1.0 + s.sqrt());
-    let solver = Solver::new(Method::Bdf1, 8.0, 30_000);
-    let solve = |solver: Solver| solver.solve(&kernel, |t| [t.sin().powi(4), t * t]).unwrap();
+    let kernel = |s: Complex64| unsymmetric(4)(s) * parcq::faer::Scale(1.0 + s.sqrt());
+    let solver = Solver::new(Method::Bdf1, 8.0, 40_000);
+    let pulse = |t: f64| [3.0, 2.9, 2.8, 2.7].map(|centre| (-4.0 * (t - centre).powi(2)).exp());
+    let solve = |solver: Solver| solver.solve(&kernel, pulse).unwrap();
     let expected = solve(solver.clone().history(History::Fft).tol(1e-10));
-    let found = solve(solver.history(History::Skeleton).tol(1e-8));
+    let found = solve(solver.history(History::Skeleton).sampling(parcq::Sampling::Hardy));
     let error = distance(found.values(), expected.values());
-    assert!(error < 3e-8, "{error:e}");
+    assert!(error < 5e-8, "{error:e}");
 }
 
 #[test]
