@@ -163,7 +163,9 @@ def samples() -> Rows:
         ),
         "parcq from Python, its defaults": ours,
     }
-    results = {name: fastest(job, runs=5) for name, job in entrants.items()}
+    # Taking turns lets a slow spell of the machine hit all alike.
+    rounds = [{name: fastest(job, runs=1) for name, job in entrants.items()} for _ in range(8)]
+    results = {name: min((runs[name] for runs in rounds), key=lambda run: run[1]) for name in entrants}
     yield ["solver", "largest error", "time", "speed-up of parcq"]
     for name, (u, seconds) in results.items():
         yield [

@@ -80,7 +80,7 @@ fn draw(path: &Path, title: &str, curves: &[(&str, Vec<(f64, f64)>)]) -> Result<
     let mut builder = ChartBuilder::on(&area);
     builder.caption(title, ("sans-serif", 22)).margin(14).x_label_area_size(42).y_label_area_size(58);
     let mut chart =
-        builder.build_cartesian_2d((8.0..5e5).log_scale(), (0.5 * low..30.0 * high).log_scale())?;
+        builder.build_cartesian_2d((8.0..5e5).log_scale(), (0.5 * low..2.0 * high).log_scale())?;
     let power = |x: &f64| format!("{x:.0e}");
     chart
         .configure_mesh()
@@ -105,9 +105,11 @@ fn draw(path: &Path, title: &str, curves: &[(&str, Vec<(f64, f64)>)]) -> Result<
             .label(*name)
             .legend(move |(x, y)| PathElement::new([(x, y), (x + 18, y)], colour.stroke_width(2)));
     }
+    let steep = curves.iter().any(|(_, points)| points.iter().all(|point| point.0 < 100.0));
+    let free_corner = if steep { SeriesLabelPosition::UpperRight } else { SeriesLabelPosition::LowerLeft };
     chart
         .configure_series_labels()
-        .position(SeriesLabelPosition::UpperRight)
+        .position(free_corner)
         .label_font(("sans-serif", 16))
         .background_style(WHITE)
         .border_style(BLACK)

@@ -75,19 +75,21 @@ impl Design {
         let saves = wants_parsimony(settings, scheme, evaluator);
         let rounding = ROUNDING * typical_condition(scheme);
         let mut noise = properties.noise + rounding;
+        // Growth magnifies a rough signal by this power of the steps. Undamped methods pile it up.
+        let roughness = |relief: f64| match purpose {
+            Purpose::March => 0.0,
+            Purpose::Forward if scheme.is_conservative() => exponent.max(2.0 * exponent - relief),
+            Purpose::Forward => exponent,
+        };
         if purpose == Purpose::Forward {
-            // Rounding at high frequencies is multiplied by the kernel's growth.
-            noise += 2e-16 * (blocks as f64 / 4.0).powf(exponent);
+            noise += 2e-16 * (blocks as f64 / 4.0).powf(roughness(0.5));
         }
         let mut aliasing = -(SHARE * tol).ln();
         // A kernel that still rises has a slow tail of weights, which a skeleton must tell from the noise.
         let margin = if purpose == Purpose::March && rise > 2.0 { rise.min(10.0).powi(2) } else { 1.0 };
         let mut damping = (tol / (noise * margin)).ln().clamp(2.0, aliasing);
-        if purpose == Purpose::Forward {
-            // The data jump to zero at the end. The growth magnifies that, and its echoes alias back.
-            let power = if scheme.is_conservative() { exponent.max(2.0 * exponent - 1.0) } else { exponent };
-            aliasing += power * (blocks as f64).ln();
-        }
+        // The data of a convolution jump to zero at the end, and the echoes of that alias back.
+        aliasing += roughness(1.0) * (blocks as f64).ln();
         if saves && properties.sector > 0.0 {
             damping = damping.min(SECTOR_DAMPING);
         }

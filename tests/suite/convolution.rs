@@ -72,7 +72,7 @@ fn growth_shift_and_complex_data_match_the_naive_sum() {
 
 #[test]
 fn the_end_of_the_data_does_not_alias_into_derivatives() {
-    for (order, steps, tol) in [(1, 20_000, 1e-7), (2, 500, 1e-5)] {
+    for (order, steps, tol) in [(1, 100_000, 1e-7), (2, 500, 1e-5)] {
         let (step, data) = (5.0 / steps as f64, |t: f64| t.sin().powi(4));
         // The trapezoidal rule's derivative, by its recurrence.
         let mut expected: Vec<f64> = (0..=steps).map(|n| data(n as f64 * step)).collect();
