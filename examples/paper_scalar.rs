@@ -80,7 +80,7 @@ fn draw(path: &Path, title: &str, curves: &[(&str, Vec<(f64, f64)>)]) -> Result<
     let mut builder = ChartBuilder::on(&area);
     builder.caption(title, ("sans-serif", 22)).margin(14).x_label_area_size(42).y_label_area_size(58);
     let mut chart =
-        builder.build_cartesian_2d((8.0..5e5).log_scale(), (0.5 * low..2.0 * high).log_scale())?;
+        builder.build_cartesian_2d((8.0..2e6).log_scale(), (0.5 * low..2.0 * high).log_scale())?;
     let power = |x: &f64| format!("{x:.0e}");
     chart
         .configure_mesh()

@@ -169,7 +169,7 @@ impl Evaluator {
     /// How many values to hold at once: one per thread if they are large, more if they are small.
     pub fn batch(&self, per_thread: usize) -> usize {
         let threads = if self.properties.serial { 1 } else { rayon::current_num_threads() };
-        let small = if self.form.kind == Kind::Operator { 0 } else { (1 << 15) / (self.entries + 3) };
+        let small = if self.form.kind == Kind::Operator { 0 } else { (1 << 16) / (self.entries + 3) };
         if self.entries <= 64 { small.max(threads) } else { threads * per_thread }
     }
 
