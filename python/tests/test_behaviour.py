@@ -105,7 +105,15 @@ def test_callbacks_stay_on_the_calling_thread_unless_allowed():
     assert len(threads(serial=False)) > 1 or multiprocessing.cpu_count() == 1
 
 
-def test_native_work_releases_the_gil_and_ctrl_c_stops_it(caplog):
+@pytest.fixture
+def ctrl_c():
+    """A shell's background jobs ignore SIGINT, and Python then installs no handler for it."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+def test_native_work_releases_the_gil_and_ctrl_c_stops_it(caplog, ctrl_c):
     """The second thread can only send its signal if the march lets it run."""
     marching = threading.Event()
     thread = threading.Thread(target=lambda: marching.wait(60) and signal.raise_signal(signal.SIGINT))
