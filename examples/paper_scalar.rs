@@ -105,11 +105,9 @@ fn draw(path: &Path, title: &str, curves: &[(&str, Vec<(f64, f64)>)]) -> Result<
             .label(*name)
             .legend(move |(x, y)| PathElement::new([(x, y), (x + 18, y)], colour.stroke_width(2)));
     }
-    let steep = curves.iter().any(|(_, points)| points.iter().all(|point| point.0 < 100.0));
-    let free_corner = if steep { SeriesLabelPosition::UpperRight } else { SeriesLabelPosition::LowerLeft };
     chart
         .configure_series_labels()
-        .position(free_corner)
+        .position(SeriesLabelPosition::UpperRight)
         .label_font(("sans-serif", 16))
         .background_style(WHITE)
         .border_style(BLACK)
