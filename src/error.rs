@@ -71,7 +71,7 @@ pub enum Error {
         source: CallbackError,
     },
     /// A callback returned NaN or infinity.
-    #[error("{place} is NaN or infinite; write it so that it stays finite there")]
+    #[error("{place} is NaN or infinite; {}", finite_remedy(place))]
     #[non_exhaustive]
     NotFinite {
         /// Which callback, and where.
@@ -129,10 +129,22 @@ pub enum Error {
         /// Its time.
         time: f64,
     },
+    /// A passive problem gained energy, so its discretisation is unstable.
+    #[error("the solution grows from step {step} (t = {time}) on, which it cannot do by itself; {cause}")]
+    #[non_exhaustive]
+    Growth {
+        /// The first step that is not to be trusted.
+        step: usize,
+        /// Its time.
+        time: f64,
+        /// Where it grows, or why, and the remedy.
+        cause: String,
+    },
     /// Newton's method found no solution that continues the previous steps.
     #[error(
-        "Newton's method did not converge at step {step} (t = {time}, residual {residual:.2e}); \
-         the solution may blow up here, otherwise take more steps or check the Jacobian"
+        "Newton's method did not converge at step {step} (t = {time}, residual {residual:.2e}): no \
+         root continues the earlier steps, so the step is too long or the solution blows up here; take \
+         more steps, and check any Jacobian"
     )]
     #[non_exhaustive]
     Newton {
@@ -196,6 +208,19 @@ impl Error {
 /// Refuses the parameter `name` unless `holds`.
 pub(crate) fn require(holds: bool, name: &'static str, reason: impl FnOnce() -> String) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::invalid(name, reason())) }
+}
+
+fn finite_remedy(place: &Place) -> &'static str {
+    match place {
+        Place::Data(0.0) | Place::Reaction(0.0) | Place::Integrand(0.0) => {
+            "if it is integrable there, use a Radau method such as radau3 with the plain start, which \
+             does not use t = 0; otherwise write it so that it stays finite"
+        }
+        Place::Reaction(_) | Place::Integrand(_) => {
+            "write it so that it stays finite there, or take more steps if the solution has left its domain"
+        }
+        _ => "write it so that it stays finite there",
+    }
 }
 
 fn in_units(bytes: u64) -> String {

@@ -25,6 +25,8 @@
 
 // Each module uses only those above it.
 mod error;
+mod interrupt;
+mod allowance;
 mod algebra;
 mod number;
 mod scheme;

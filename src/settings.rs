@@ -1,12 +1,15 @@
 //! The choices that a [`Solver`](crate::Solver) collects.
 
+use crate::allowance::default_limit;
 use crate::error::{Error, Result, require};
+use crate::interrupt::{self, Question};
 use crate::sampling::Sampling;
-use crate::scheme::Method;
+use crate::scheme::{Method, Scheme};
+use std::cell::Cell;
 use std::fmt;
 use std::ops::ControlFlow;
 use std::str::FromStr;
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, OnceLock};
 
 const MAX_STEPS: usize = 1 << 32;
 
@@ -45,13 +48,14 @@ impl FromStr for History {
     }
 }
 
-/// How a march treats data that do not vanish smoothly at `t = 0`.
+/// How to treat data that do not vanish smoothly at `t = 0`.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Start {
     /// Equations with a reaction are corrected for their jump at `t = 0`, which keeps the order for
-    /// smooth kernels. Others get plain convolution quadrature. Methods with stages need no
-    /// correction, and find `u(0)` from the kernel's limit at infinity.
+    /// smooth kernels. Caputo and first-kind equations have starts of their own. Others, and
+    /// convolutions, get plain convolution quadrature. Methods with stages need no correction, and
+    /// find `u(0)` from the kernel's limit at infinity.
     #[default]
     Auto,
     /// Plain convolution quadrature; methods with stages report `u(0) = 0`.
@@ -60,6 +64,13 @@ pub enum Start {
     /// integrands `t^γ` with these exponents, each from 0 to 8. Exponents that would make the
     /// correction ill conditioned are left out.
     Exponents(Vec<f64>),
+}
+
+impl Start {
+    pub(crate) fn suits(&self, scheme: &Scheme) -> Result<()> {
+        let reason = || "starting corrections are for multistep methods; use bdf2, or leave them out".into();
+        require(scheme.multistep().is_some() || !matches!(self, Self::Exponents(_)), "exponents", reason)
+    }
 }
 
 /// What a computation is busy with.
@@ -88,6 +99,11 @@ pub struct Progress {
 
 pub(crate) type Observer = Arc<dyn Fn(Progress) -> ControlFlow<()> + Send + Sync>;
 
+thread_local! {
+    /// What the observer is told again while a long loop has nothing new to report.
+    static LATEST: Cell<Progress> = const { Cell::new(Progress { phase: Phase::Evaluating, done: 0, total: 1 }) };
+}
+
 #[derive(Clone)]
 pub(crate) struct Settings {
     pub method: Method,
@@ -99,6 +115,8 @@ pub(crate) struct Settings {
     pub start: Start,
     pub verify: bool,
     pub memory_limit: Option<u64>,
+    /// The default limit, as it stood when this run first needed it.
+    pub allowance: Arc<OnceLock<u64>>,
     pub observer: Option<Observer>,
 }
 
@@ -126,11 +144,11 @@ impl Settings {
     /// Refuses a run of `bytes` if it is over the limit.
     pub fn afford(&self, bytes: f64) -> Result<()> {
         // Any machine has this much, so short runs need not ask the system.
-        const MODEST: f64 = 1e8;
+        const MODEST: f64 = 1e7;
         let limit = match self.memory_limit {
             Some(limit) => limit,
             None if bytes < MODEST => return Ok(()),
-            None => *DEFAULT_LIMIT,
+            None => *self.allowance.get_or_init(default_limit),
         };
         if bytes > limit as f64 { Err(Error::Memory { needed: bytes as u64, limit }) } else { Ok(()) }
     }
@@ -138,19 +156,27 @@ impl Settings {
     /// Tells the log and the observer, who may stop the run.
     pub fn report(&self, phase: Phase, done: usize, total: usize) -> Result<()> {
         log::trace!("{phase:?}: {done} of {total}");
-        match self.observer.as_ref().map(|observer| observer(Progress { phase, done, total })) {
-            Some(ControlFlow::Break(())) => Err(Error::Interrupted),
-            _ => Ok(()),
+        let Some(observer) = &self.observer else { return Ok(()) };
+        LATEST.set(Progress { phase, done, total });
+        if observer(LATEST.get()).is_break() { Err(Error::Interrupted) } else { Ok(()) }
+    }
+
+    /// Runs `job` so that the observer can stop its long loops too.
+    pub fn watched<T, E: From<Error>>(&self, job: impl FnOnce() -> Result<T, E>) -> Result<T, E> {
+        let question = self.observer.clone().map(|observer| Box::new(move || observer(LATEST.get())) as Question);
+        interrupt::watched(question, job)?
+    }
+
+    /// Runs one whole computation.
+    pub fn run<T, E: From<Error>>(&self, job: impl FnOnce(&Self) -> Result<T, E>) -> Result<T, E> {
+        LATEST.set(Progress { phase: Phase::Evaluating, done: 0, total: 1 });
+        self.watched(|| job(&Self { allowance: Arc::default(), ..self.clone() }))
+    }
+
+    /// Warns that `call` does not march, if a history was chosen.
+    pub fn ignore_history(&self, call: &str) {
+        if self.history != History::Auto {
+            log::warn!("{call} does not march, so it ignores history = {}", self.history);
         }
     }
 }
-
-/// Nine tenths of the memory of the machine, or of its container.
-static DEFAULT_LIMIT: LazyLock<u64> = LazyLock::new(|| {
-    let mut system = sysinfo::System::new();
-    system.refresh_memory();
-    match system.cgroup_limits().map_or(system.total_memory(), |limits| limits.total_memory) {
-        0 => 16 << 30,
-        total => total / 10 * 9,
-    }
-});

@@ -2,15 +2,18 @@
 
 use crate::algebra::{add_scaled, all_finite, lagrange, norm};
 use crate::error::{CallbackError, Error, Place, Result, require};
+use crate::interrupt::poll;
 use crate::number::{Number, Sample};
 use crate::scheme::Scheme;
-use crate::settings::Settings;
+use crate::settings::{Settings, Start};
+use crate::solution::Solution;
 use bytemuck::{cast_slice, cast_slice_mut};
 use std::borrow::Cow;
 
 /// A right-hand side, or data to convolve.
 ///
-/// Closures of time convert into a signal, and so does a reference to a [`Solution`](crate::Solution).
+/// Closures of time convert into a signal, and so does a reference to a [`Solution`]. That
+/// must be on the same grid, and hold the times that the method needs.
 ///
 /// ```
 /// use parcq::{Method, Signal, Solver, kernels::Power};
@@ -21,7 +24,7 @@ use std::borrow::Cow;
 /// assert!((integral.last()[0] - 0.5).abs() < 1e-8);
 /// # Ok::<(), parcq::Error>(())
 /// ```
-pub struct Signal<'a, T: Number = f64>(Source<'a, T>);
+pub struct Signal<'a, T: Number = f64>(Given<'a, T>);
 
 type Function<'a, T> = Box<dyn FnMut(f64, &mut Vec<T>) -> Result<(), CallbackError> + 'a>;
 
@@ -30,22 +33,28 @@ enum Source<'a, T: Number> {
     Samples { values: Cow<'a, [T]>, dimension: usize, on_stages: bool },
 }
 
+/// A solution is kept whole until the grid that it must fit is known.
+enum Given<'a, T: Number> {
+    Source(Source<'a, T>),
+    Solution(&'a Solution<T>),
+}
+
 impl<'a, T: Number> Signal<'a, T> {
     /// A function of time.
     pub fn function<S: Sample<Number = T>>(mut function: impl FnMut(f64) -> S + 'a) -> Self {
-        Self(Source::Function(Box::new(move |t, out| function(t).append_to(out))))
+        Self(Given::Source(Source::Function(Box::new(move |t, out| function(t).append_to(out)))))
     }
 
     /// `steps + 1` samples on the grid, each of `dimension` components. For a method with stages
     /// they are interpolated by local polynomials of the method's order, of degree 9 at most.
     pub fn samples(values: impl Into<Cow<'a, [T]>>, dimension: usize) -> Self {
-        Self(Source::Samples { values: values.into(), dimension, on_stages: false })
+        Self(Given::Source(Source::Samples { values: values.into(), dimension, on_stages: false }))
     }
 
     /// Samples at the times of [`Solver::sample_times`](crate::Solver::sample_times), which are used as they are.
     /// If those do not start at `t = 0`, one more sample may go first for that time, which is otherwise taken as zero.
     pub fn stage_samples(values: impl Into<Cow<'a, [T]>>, dimension: usize) -> Self {
-        Self(Source::Samples { values: values.into(), dimension, on_stages: true })
+        Self(Given::Source(Source::Samples { values: values.into(), dimension, on_stages: true }))
     }
 }
 
@@ -55,9 +64,9 @@ impl<'a, S: Sample, F: FnMut(f64) -> S + 'a> From<F> for Signal<'a, S::Number> {
     }
 }
 
-impl<'a, T: Number> From<&'a crate::Solution<T>> for Signal<'a, T> {
-    fn from(solution: &'a crate::Solution<T>) -> Self {
-        Self::stage_samples(solution.stages(), solution.dimension())
+impl<'a, T: Number> From<&'a Solution<T>> for Signal<'a, T> {
+    fn from(solution: &'a Solution<T>) -> Self {
+        Self(Given::Solution(solution))
     }
 }
 
@@ -71,6 +80,33 @@ impl<T: Number> std::fmt::Debug for Signal<'_, T> {
 #[inline]
 pub(crate) fn time_of(settings: &Settings, block: usize, offset: f64) -> f64 {
     settings.t_end * ((block as f64 + offset) / settings.steps as f64)
+}
+
+/// The samples that a solution holds for another run.
+fn samples_of<'a, T: Number>(solution: &'a Solution<T>, settings: &Settings, scheme: &Scheme) -> Result<Source<'a, T>> {
+    let (steps, dimension) = (settings.steps, solution.dimension());
+    let on_grid = |n: usize| (solution.time(n) - time_of(settings, n, 0.0)).abs() <= 1e-12 * settings.t_end;
+    require(solution.len() == steps + 1 && (0..=steps).all(on_grid), "data", || {
+        format!(
+            "the solution has {} samples up to t = {}, and this run needs {} samples up to t = {}; use one \
+             grid for both, or interpolate it in a function of time",
+            solution.len(),
+            solution.time(solution.len().saturating_sub(1)),
+            steps + 1,
+            settings.t_end
+        )
+    })?;
+    let (given, needed) = (solution.stage_offsets(), scheme.offsets());
+    let on_stages = given.len() == needed.len() && given.iter().zip(needed).all(|(a, b)| (a - b).abs() < 1e-12);
+    require(on_stages || needed.iter().all(|&offset| offset == 0.0 || offset == 1.0), "data", || {
+        format!(
+            "the solution comes from another method, and lacks the stages of {}; use one method for both, \
+             or pass its values as samples, which are interpolated",
+            settings.method
+        )
+    })?;
+    let values = if on_stages { solution.stages() } else { solution.values() };
+    Ok(Source::Samples { values: values.into(), dimension, on_stages })
 }
 
 /// A signal, read on the grid of one run.
@@ -88,8 +124,11 @@ pub(crate) struct Reader<'a, T: Number> {
 
 impl<'a, T: Number> Reader<'a, T> {
     pub fn new(signal: Signal<'a, T>, settings: &Settings, scheme: &Scheme) -> Result<Self> {
-        let Signal(mut source) = signal;
-        let (mut initial, mut leading) = (Vec::new(), 0);
+        let (mut source, mut initial) = match signal.0 {
+            Given::Source(source) => (source, Vec::new()),
+            Given::Solution(solution) => (samples_of(solution, settings, scheme)?, solution.at(0).to_vec()),
+        };
+        let mut leading = 0;
         match &mut source {
             Source::Function(function) => {
                 function(0.0, &mut initial).map_err(Error::callback(Place::Data(0.0)))?
@@ -110,14 +149,18 @@ impl<'a, T: Number> Reader<'a, T> {
                 let starts_late = *on_stages && scheme.offsets()[0] != 0.0;
                 leading = usize::from(starts_late && holds(count + 1));
                 require(holds(count + leading), "samples", reason)?;
-                initial = if starts_late && leading == 0 {
-                    vec![T::default(); *dimension]
+                if starts_late && leading == 0 {
+                    initial.resize(*dimension, T::default());
                 } else {
-                    values[..*dimension].to_vec()
-                };
+                    initial = values[..*dimension].to_vec();
+                }
             }
         }
         require(!initial.is_empty(), "data", || "it has no components".into())?;
+        if settings.start == Start::Plain && !scheme.offsets().contains(&0.0) {
+            // Nothing uses the value at t = 0 then, so the data may be infinite there.
+            cast_slice_mut::<T, f64>(&mut initial).iter_mut().filter(|x| !x.is_finite()).for_each(|x| *x = 0.0);
+        }
         let window = (scheme.order().min(9) + 1).next_multiple_of(2).min(settings.steps + 1);
         Ok(Self { source, dimension: initial.len(), initial, leading, window, failure: None })
     }
@@ -153,6 +196,9 @@ impl<'a, T: Number> Reader<'a, T> {
         out: &mut Vec<T>,
     ) -> Result<()> {
         let d = self.dimension;
+        if block % 1024 == 1023 || d > 1024 {
+            poll();
+        }
         if let Some((_, error)) = self.failure.take_if(|(failed, _)| *failed == block) {
             return Err(error);
         }

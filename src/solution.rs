@@ -3,7 +3,8 @@
 use crate::error::Error;
 use crate::number::Number;
 use crate::sampling::Sampling;
-use crate::settings::History;
+use crate::scheme::Scheme;
+use crate::settings::{History, Settings};
 use bytemuck::cast_slice;
 use std::fmt;
 use std::marker::PhantomData;
@@ -31,6 +32,18 @@ pub struct Stats {
     pub rank: usize,
 }
 
+impl Stats {
+    /// Adds the work of a run that served this one.
+    pub(crate) fn add_work(&mut self, other: Self) {
+        self.evaluations += other.evaluations;
+        self.matvecs += other.matvecs;
+        self.operator_reads += other.operator_reads;
+        self.solves += other.solves;
+        self.solve_matvecs += other.solve_matvecs;
+        self.newton_iterations += other.newton_iterations;
+    }
+}
+
 /// What a march will cost.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -41,7 +54,7 @@ pub struct Plan {
     pub bytes: u64,
     /// The sampling rule; never `Auto`.
     pub sampling: Sampling,
-    /// The history path; never `Auto`.
+    /// The history path; `Auto` only for a solve all at once, which has none.
     pub history: History,
 }
 
@@ -54,6 +67,8 @@ pub struct Solution<T = f64> {
     pub(crate) width: usize,
     pub(crate) values: Vec<f64>,
     pub(crate) stages: Vec<f64>,
+    /// Where the stages lie within a step; empty for a multistep method.
+    pub(crate) offsets: Vec<f64>,
     /// The steps that the values belong to, if not all in order.
     pub(crate) chosen: Option<Vec<usize>>,
     pub(crate) stats: Stats,
@@ -61,7 +76,13 @@ pub struct Solution<T = f64> {
 }
 
 impl<T: Number> Solution<T> {
-    pub(crate) fn empty(t_end: f64, steps: usize, width: usize) -> Self {
+    /// No values yet, on the grid of a run.
+    pub(crate) fn on_grid(settings: &Settings, scheme: &Scheme, width: usize) -> Self {
+        let offsets = if scheme.multistep().is_some() { Vec::new() } else { scheme.offsets().to_vec() };
+        Self { offsets, ..Self::empty(settings.t_end, settings.steps, width) }
+    }
+
+    fn empty(t_end: f64, steps: usize, width: usize) -> Self {
         let (values, stages) = (Vec::new(), Vec::new());
         Self {
             t_end,
@@ -69,6 +90,7 @@ impl<T: Number> Solution<T> {
             width,
             values,
             stages,
+            offsets: Vec::new(),
             chosen: None,
             stats: Stats::default(),
             number: PhantomData,
@@ -77,8 +99,14 @@ impl<T: Number> Solution<T> {
 
     /// The same numbers, read as another kind.
     pub(crate) fn cast<U: Number>(self) -> Solution<U> {
-        let Self { t_end, steps, width, values, stages, chosen, stats, .. } = self;
-        Solution { t_end, steps, width, values, stages, chosen, stats, number: PhantomData }
+        let Self { t_end, steps, width, values, stages, offsets, chosen, stats, .. } = self;
+        Solution { t_end, steps, width, values, stages, offsets, chosen, stats, number: PhantomData }
+    }
+
+    /// Keeps the first `len` grid points.
+    pub(crate) fn truncate(&mut self, len: usize) {
+        self.values.truncate(len * self.width);
+        self.stages.truncate(len.saturating_sub(1) * self.offsets.len() * self.width);
     }
 
     /// The number of grid points: `steps + 1` after a whole run.
@@ -129,6 +157,11 @@ impl<T: Number> Solution<T> {
     /// stage values, or for a multistep method the grid values.
     pub fn stages(&self) -> &[T] {
         cast_slice(if self.stages.is_empty() { &self.values } else { &self.stages })
+    }
+
+    /// Where the stages lie within a step, in steps. Empty for a multistep method.
+    pub fn stage_offsets(&self) -> &[f64] {
+        &self.offsets
     }
 
     /// The counts of the run.

@@ -1,8 +1,8 @@
 //! The builder from which every computation starts.
 
 use crate::convolve;
-use crate::error::Result;
-use crate::kernel::Kernel;
+use crate::error::{Error, Place, Result};
+use crate::kernel::{Kernel, Value};
 use crate::march::{self, Caputo, Equation, Prepared};
 use crate::number::{Number, Sample};
 use crate::sampling::Sampling;
@@ -11,6 +11,7 @@ use crate::settings::{History, Progress, Settings, Start};
 use crate::signal::{Signal, time_of};
 use crate::solution::{Failure, Plan, Solution};
 use crate::weights::Weights;
+use num_complex::Complex64;
 use std::fmt;
 use std::ops::{ControlFlow, Deref};
 use std::sync::Arc;
@@ -47,6 +48,7 @@ impl Solver {
                 start,
                 verify: true,
                 memory_limit: None,
+                allowance: Arc::default(),
                 observer: None,
             },
         }
@@ -71,7 +73,7 @@ impl Solver {
         self
     }
 
-    /// How a march treats data that do not vanish smoothly at `t = 0`.
+    /// How to treat data that do not vanish smoothly at `t = 0`.
     pub fn start(mut self, start: Start) -> Self {
         self.settings.start = start;
         self
@@ -83,14 +85,16 @@ impl Solver {
         self
     }
 
-    /// Refuses runs that need more than `bytes`. The default is nine tenths of the machine's memory.
+    /// Refuses runs that need more than `bytes`. The default is nine tenths of what the machine,
+    /// the process's control groups and `ulimit` allow.
     pub fn memory_limit(mut self, bytes: u64) -> Self {
         self.settings.memory_limit = Some(bytes);
         self
     }
 
     /// Calls `observer` often, from the calling thread. `Break` stops the run with
-    /// [`Error::Interrupted`](crate::Error::Interrupted).
+    /// [`Error::Interrupted`]. Long loops repeat the latest progress
+    /// twenty times a second, and stop by unwinding, so not in a program that aborts on panic.
     pub fn observer(
         mut self,
         observer: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static,
@@ -114,30 +118,36 @@ impl Solver {
         kernel: &impl Kernel,
         equation: Equation<'_, T>,
     ) -> Result<Solution<T>, Failure<T>> {
-        march::solve(&self.settings, Box::new(kernel), equation)
+        self.settings.run(|settings| march::solve(settings, Box::new(kernel), equation))
     }
 
     /// Solves `D^α u = g(t, u)`.
     pub fn solve_caputo<T: Number>(&self, problem: Caputo<'_, T>) -> Result<Solution<T>, Failure<T>> {
-        problem.solve(&self.settings)
+        self.settings.run(|settings| problem.solve(settings))
     }
 
     /// Solves `K(∂t)·u = f` as the convolution with `K⁻¹`, for tables that do not fit in memory.
     ///
     /// It holds one factorised evaluation per thread. The declarations must hold for `K⁻¹` too;
-    /// memory is not used, and there is no starting correction.
+    /// memory is not used. The start is that of [`convolve`](Self::convolve).
     pub fn solve_all_at_once<'a, T: Number>(
         &self,
         kernel: &impl Kernel,
         rhs: impl Into<Signal<'a, T>>,
     ) -> Result<Solution<T>> {
-        convolve::solve_all_at_once(&self.settings, kernel, rhs.into())
+        self.settings.run(|settings| convolve::solve_all_at_once(settings, kernel, rhs.into()))
+    }
+
+    /// What [`solve_all_at_once`](Self::solve_all_at_once) will cost, from a few evaluations and
+    /// factorisations unless the kernel declares its shape. Its `history` is [`History::Auto`].
+    pub fn plan_all_at_once<T: Number>(&self, kernel: &impl Kernel, dimension: usize) -> Result<Plan> {
+        self.settings.run(|settings| convolve::plan_all_at_once(settings, kernel, T::PARTS == 2, dimension))
     }
 
     /// What a march with `dimension` unknowns of type `T` will cost. Unless the kernel declares its
     /// [shape](crate::Properties::dense), this evaluates it up to six times.
     pub fn plan<T: Number>(&self, kernel: &impl Kernel, dimension: usize) -> Result<Plan> {
-        march::plan(&self.settings, kernel, T::PARTS == 2, dimension)
+        self.settings.run(|settings| march::plan(settings, kernel, T::PARTS == 2, dimension))
     }
 
     /// Does all the work that does not depend on the right-hand side, for `dimension` unknowns.
@@ -147,16 +157,17 @@ impl Solver {
         kernel: impl Deref<Target = impl Kernel> + Send + Sync + 'k,
         dimension: usize,
     ) -> Result<Prepared<'k, T>> {
-        Prepared::new(&self.settings, Box::new(kernel), dimension)
+        self.settings.run(|settings| Prepared::new(settings, Box::new(kernel), dimension))
     }
 
     /// `K(∂t)·g` at all times. The kernel may be rectangular, and only one evaluation per thread is held.
+    /// Multistep methods are corrected for data that do not vanish at `t = 0` only by [`Start::Exponents`].
     pub fn convolve<'a, T: Number>(
         &self,
         kernel: &impl Kernel,
         data: impl Into<Signal<'a, T>>,
     ) -> Result<Solution<T>> {
-        convolve::convolve(&self.settings, kernel, data.into())
+        self.settings.run(|settings| convolve::convolve(settings, kernel, data.into(), None))
     }
 
     /// `K(∂t)·g` at the grid points `steps`, with one product per evaluation and point.
@@ -166,7 +177,7 @@ impl Solver {
         data: impl Into<Signal<'a, T>>,
         steps: &[usize],
     ) -> Result<Solution<T>> {
-        convolve::convolve_at(&self.settings, kernel, data.into(), steps)
+        self.settings.run(|settings| convolve::convolve(settings, kernel, data.into(), Some(steps)))
     }
 
     /// The weights themselves, for your own time stepper.
@@ -179,12 +190,18 @@ impl Solver {
     /// # Ok::<(), parcq::Error>(())
     /// ```
     pub fn weights<T: Number>(&self, kernel: &impl Kernel) -> Result<Weights<T>> {
-        Weights::new(&self.settings, kernel)
+        self.settings.run(|settings| Weights::new(settings, kernel))
+    }
+
+    /// One value of the kernel, under the [observer](Self::observer), which can stop the assembly
+    /// of this crate's own kernels.
+    pub fn evaluate(&self, kernel: &impl Kernel, s: Complex64) -> Result<Value> {
+        self.settings.run(|_| kernel.evaluate(s).map_err(Error::callback(Place::Kernel(s))))
     }
 
     /// The times at which data are sampled: the grid, or the stages of every step.
     pub fn sample_times(&self) -> Result<Vec<f64>> {
-        let settings = &self.settings;
+        let settings = &Settings { allowance: Arc::default(), ..self.settings.clone() };
         settings.validate()?;
         let scheme = Scheme::new(&settings.method, std::f64::consts::FRAC_PI_2)?;
         let blocks = scheme.blocks(settings.steps);
@@ -202,6 +219,21 @@ impl Solver {
     /// The number of steps.
     pub fn steps(&self) -> usize {
         self.settings.steps
+    }
+
+    /// The same method and options on another grid, with no observer and the default memory limit.
+    #[cfg(feature = "bem")]
+    pub(crate) fn on_grid(&self, t_end: f64, steps: usize) -> Self {
+        Self { settings: Settings { t_end, steps, observer: None, memory_limit: None, ..self.settings.clone() } }
+    }
+
+    /// The same solver with the plain start, for a `call` that has no use for another.
+    #[cfg(feature = "bem")]
+    pub(crate) fn plain(&self, call: &str) -> Self {
+        if let Start::Exponents(_) = self.settings.start {
+            log::warn!("{call} starts from rest, so it ignores the exponents of start");
+        }
+        self.clone().start(Start::Plain)
     }
 
     /// The same solver, stopping after `steps` of its steps.

@@ -1,6 +1,9 @@
 """Functions of time and of the solution, made ready for the native layer."""
 
+import functools
+import logging
 import math
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
@@ -9,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._errors import NotRealError
+from ._errors import NotRealError, TurnedComplexError
 from ._results import Solution
 
 Function: TypeAlias = Callable[[float, Any], Any]
@@ -81,8 +84,16 @@ def require_callable(name: str, function: object) -> Callable[..., Any]:
     return function
 
 
+def refuse_masks(name: str, value: object) -> None:
+    """NumPy's conversions drop a mask, and expose the numbers that it hid."""
+    for part in value if isinstance(value, list | tuple) else [value]:
+        if hasattr(part, "mask") and np.ma.is_masked(part):
+            raise ValueError(f"{name} has masked entries; fill them in, by `filled` or by interpolation")
+
+
 def numbers(name: str, value: object) -> NDArray[Any]:
     """`value` as an array of numbers."""
+    refuse_masks(name, value)
     array = np.asarray(value)
     if array.dtype.kind == "O" and all(
         hasattr(x, "__complex__") or hasattr(x, "__float__") for x in array.flat
@@ -105,12 +116,21 @@ def flatten(name: str, array: NDArray[Any], is_complex: bool) -> NDArray[Any]:
 def native_function(
     name: str, function: object, shape: tuple[int, ...], scalar: bool, is_complex: bool
 ) -> NativeFunction:
+    complex_valued = False
+
     def coerce(value: object, t: float) -> NDArray[Any]:
+        nonlocal complex_valued
         place = f"the {name} at t = {t}"
         array = numbers(place, value)
         if array.shape != shape and (array.size, math.prod(shape)) != (1, 1):
             raise ValueError(f"{place} has the wrong shape: expected {shape}, found {array.shape}")
-        return flatten(place, array, is_complex)
+        try:
+            values = flatten(place, array, is_complex)
+        except NotRealError as error:
+            # A function that is complex by design shows that even where its value is real.
+            raise (error if complex_valued else TurnedComplexError(*error.args)) from None
+        complex_valued |= array.dtype.kind == "c"
+        return values
 
     return NativeFunction(require_callable(name, function), coerce, scalar)
 
@@ -129,19 +149,40 @@ def native_term(
     return NativeTerm(wrap(name, term.function, shape), jacobian, term.uncoupled)
 
 
+def loosely(term: NativeTerm | None, owner: list[object]) -> NativeTerm | None:
+    """The term with weak references to its functions, which `owner` keeps alive.
+
+    The garbage collector cannot see into native objects, so a cycle through one would never be freed.
+    """
+
+    def weaken(native: NativeFunction | None) -> NativeFunction | None:
+        if native is None:
+            return None
+        owner.append(function := functools.partial(native.function))
+        return native._replace(function=weakref.proxy(function))
+
+    return None if term is None else term._replace(function=weaken(term.function), jacobian=weaken(term.jacobian))
+
+
 class Data:
     """A right-hand side, or data to convolve, with its shape at one time."""
 
-    def __init__(self, signal: Signal, solver: _native.Solver, steps: int) -> None:
+    def __init__(self, signal: Signal, solver: _native.Solver, t_end: float, steps: int) -> None:
         self._function: Callable[[float], Any] | None = None
         self._on_stages = isinstance(signal, Solution | vectorized)
         if isinstance(signal, Solution):
-            self._samples = signal.stages
+            self._take(signal, solver.sample_times(), t_end, steps)
         elif isinstance(signal, vectorized):
             self._sample(signal, solver.sample_times())
         elif callable(signal):
             self._function = signal
-            self._samples = numbers("the data at t = 0", signal(0.0))[np.newaxis]
+            try:
+                self._samples = numbers("the data at t = 0", signal(0.0))[np.newaxis]
+            except ZeroDivisionError:
+                # The solver may do without this value, and names the remedy if it cannot.
+                self._samples = numbers("the data", signal(t_end / steps))[np.newaxis]
+                infinite = np.full(self._samples.shape[1:], np.inf)
+                self._function = lambda t: signal(t) if t else infinite
         elif (samples := numbers("the data", signal)).ndim == 0:
             self._on_stages = True
             self._sample(vectorized(lambda _: samples), solver.sample_times())
@@ -154,6 +195,29 @@ class Data:
         self.is_complex = self._samples.dtype.kind == "c"
         if len(self.shape) > 1:
             raise ValueError(f"the data must be a number or a vector at each time, not of shape {self.shape}")
+
+    def _take(self, solution: Solution, times: NDArray[np.float64], t_end: float, steps: int) -> None:
+        """Takes the samples that `solution` holds at these `times`, or refuses it."""
+        grid = np.linspace(0, t_end, steps + 1)
+        if np.shape(solution.t) != grid.shape or not np.allclose(solution.t, grid, 0, 1e-12 * t_end):
+            raise ValueError(
+                f"the solution has {len(solution.t)} samples up to t = {max(solution.t, default=0)}, and this "
+                f"run needs {steps + 1} samples up to t = {t_end}; use one grid for both, or interpolate it "
+                "in a function of time"
+            )
+        needed = times[: len(times) // steps] / grid[1]
+        given, stages = solution.stage_offsets, numbers("the solution", solution.stages)
+        if np.isin(needed, (0, 1)).all():
+            self._samples, self._on_stages = numbers("the solution", solution.u), False
+        elif len(stages) == len(times) and (given is None or (len(given) > 0 and np.allclose(given, needed, 0, 1e-12))):
+            if given is None:
+                logging.getLogger("parcq").warning("the solution does not name its method; taking it to be this one")
+            self._samples = np.concatenate([solution.u[:1], stages]) if times[0] > 0 else stages
+        else:
+            raise ValueError(
+                "the solution comes from another method, and lacks the stages of this one; use one method "
+                "for both, or pass its `u` as samples, which are interpolated"
+            )
 
     def _sample(self, signal: vectorized, times: NDArray[np.float64]) -> None:
         # Methods with stages need the value at t = 0 too, which then goes first.

@@ -4,7 +4,7 @@ from ._results import Solution
 
 
 class MarchError(RuntimeError):
-    """A march could not go on: Newton or GMRES failed, the solution overflowed, or the data were not finite.
+    """A march could not go on: Newton or GMRES failed, the solution grew, or the data were not finite.
 
     `finished` holds the steps before that. Any other exception that ends a march, such as a
     callback's own or `KeyboardInterrupt`, gets the same attribute.
@@ -19,6 +19,10 @@ class KernelError(ValueError):
 
 class NotRealError(ValueError):
     """A problem that was taken to be real has turned out complex."""
+
+
+class TurnedComplexError(NotRealError):
+    """A term that gave real numbers so far has given a complex one, as `u**1.5` does below zero."""
 
 
 class SinglePrecisionError(ValueError):

@@ -1,26 +1,50 @@
 """Triangulated surfaces."""
 
 import os
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
+from ._callbacks import refuse_masks
 from ._options import count
+from ._pickling import Rebuilt
+
+MAX_DIVISIONS = 200
 
 
 def points_of(name: str, points: ArrayLike) -> list[list[float]]:
+    refuse_masks(name, points)
     array = np.atleast_2d(np.asarray(points, float))
     if array.shape[1:] != (3,):
         raise ValueError(f"{name} must have shape (n, 3), not {array.shape}")
     return [list(point) for point in array.tolist()]
 
 
-class Mesh:
-    """A surface of flat triangles, from (n, 3) coordinates and (m, 3) indices into them."""
+def checked_divisions(divisions: int) -> int:
+    if not 1 <= (divisions := count("divisions", divisions)) <= MAX_DIVISIONS:
+        raise ValueError(f"invalid divisions: {divisions} is outside 1 to {MAX_DIVISIONS}")
+    return divisions
+
+
+class Mesh(Rebuilt):
+    """A surface of flat triangles, from (n, 3) coordinates and (m, 3) indices into them.
+
+    Triangles without area, and doubled ones, are dropped with a warning.
+    """
+
+    _native: _native.Mesh
 
     def __init__(self, vertices: ArrayLike, triangles: ArrayLike) -> None:
+        self._build(vertices, triangles)
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return self.vertices, self.triangles
+
+    def _build(self, *arguments: Any) -> None:
+        vertices, triangles = arguments
+        refuse_masks("triangles", triangles)
         indices = np.asarray(triangles)
         if indices.shape[1:] != (3,) or indices.dtype.kind not in "iu" or (indices < 0).any():
             raise ValueError("triangles must be an array of shape (m, 3) of indices from 0")
@@ -28,18 +52,18 @@ class Mesh:
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:
-        """Reads a Gmsh 2.2 or 4.1, STL or OBJ file."""
+        """Reads a Gmsh 2.2 or 4.1, STL, OBJ or PLY file."""
         return cls._wrap(_native.Mesh.read(path))
 
     @classmethod
     def cube(cls, divisions: int) -> Self:
-        """The cube [0, 1]³, with 12·divisions² triangles."""
-        return cls._wrap(_native.Mesh.cube(count("divisions", divisions)))
+        """The cube [0, 1]³, with 12·divisions² triangles; `divisions` is from 1 to 200."""
+        return cls._wrap(_native.Mesh.cube(checked_divisions(divisions)))
 
     @classmethod
     def sphere(cls, divisions: int) -> Self:
-        """The unit sphere about the origin, with 20·divisions² triangles."""
-        return cls._wrap(_native.Mesh.sphere(count("divisions", divisions)))
+        """The unit sphere about the origin, with 20·divisions² triangles; `divisions` is from 1 to 200."""
+        return cls._wrap(_native.Mesh.sphere(checked_divisions(divisions)))
 
     @classmethod
     def _wrap(cls, native: _native.Mesh) -> Self:

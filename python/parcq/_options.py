@@ -1,7 +1,8 @@
 """The options that every entry point takes."""
 
+import logging
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, SupportsIndex, TypedDict
 
@@ -43,7 +44,7 @@ class Options(TypedDict, total=False):
         history: "auto", "fft", "skeleton" or "thin".
         start: "auto", "plain", or the exponents of Lubich's starting corrections.
         verify: Whether spare evaluations check the declarations; true by default.
-        memory_limit: Bytes beyond which a run is refused; nine tenths of the machine's by default.
+        memory_limit: Bytes beyond which a run is refused; by default nine tenths of what the system allows.
         growth: The μ in |K(s)| ~ |s|**μ; estimated if not declared.
         memory: The time after which the kernel vanishes.
         sector: How far past the imaginary axis the kernel is analytic, in radians.
@@ -100,6 +101,17 @@ def complete(options: Mapping[str, Any]) -> dict[str, Any]:
         if not isinstance(completed[name], kinds):
             raise TypeError(f"{name} must be given by name, not as {completed[name]!r}")
     return completed
+
+
+DECLARATIONS = ("growth", "memory", "sector", "shift", "noise", "symmetric", "costly", "serial")
+
+
+def ignore(call: str, names: Iterable[str], options: Mapping[str, Any]) -> None:
+    """Warns of those among the options `names` that were set, as `call` has no use for them."""
+    for name in names:
+        value = options.get(name, default := dict(DEFAULTS)[name])
+        if value is not default and not (isinstance(value, str | float) and value == default):
+            logging.getLogger("parcq").warning("%s ignores the option %s", call, name)
 
 
 def count(name: str, value: SupportsIndex) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import _native
-from ._callbacks import Data, Function, Signal, Term, flatten, native_equation, native_term, numbers
+from ._callbacks import Function, Signal, Term, flatten, loosely, native_equation, native_term, numbers
 from ._options import Options, count
 from ._problem import Kernel, Problem
 from ._results import Plan, Solution, finish, to_solution
@@ -16,8 +16,10 @@ from ._results import Plan, Solution, finish, to_solution
 class March:
     """A march that is given its right-hand side one step at a time. `Prepared.march` makes one."""
 
-    def __init__(self, native: _native.March, shape: tuple[int, ...], is_complex: bool) -> None:
+    def __init__(self, native: _native.March, shape: tuple[int, ...], is_complex: bool, referents: object = None) -> None:
         self._native = native
+        # What the native march refers to weakly.
+        self._referents = referents
         self._shape = shape
         self._is_complex = is_complex
 
@@ -45,12 +47,9 @@ class Prepared:
         plan: The plan that was carried out.
     """
 
-    def __init__(
-        self, native: _native.Prepared, problem: Problem, steps: int, shape: tuple[int, ...]
-    ) -> None:
+    def __init__(self, native: _native.Prepared, problem: Problem, shape: tuple[int, ...]) -> None:
         self._native = native
         self._problem = problem
-        self._steps = steps
         self._shape = shape
         self.plan = Plan(*native.plan())
 
@@ -62,7 +61,7 @@ class Prepared:
         integrand: Function | Term | None = None,
     ) -> Solution:
         """Solves for this right-hand side. The arguments are those of `parcq.solve`."""
-        data, is_complex = Data(rhs, self._problem.solver, self._steps), self._problem.is_complex
+        data, is_complex = self._problem.data(rhs), self._problem.is_complex
         outcome = self._native.solve(native_equation(data, integrand, reaction, is_complex))
         return finish(to_solution(outcome, is_complex=is_complex, scalar=not data.shape), outcome[4])
 
@@ -71,10 +70,10 @@ class Prepared:
     ) -> March:
         """Starts a march that takes its right-hand side one step at a time."""
         shape, is_complex = self._shape, self._problem.is_complex
-        inner = native_term("integrand", integrand, shape, is_complex)
-        return March(
-            self._native.march(inner, native_term("reaction", reaction, shape, is_complex)), shape, is_complex
-        )
+        referents: list[object] = [self]
+        inner = loosely(native_term("integrand", integrand, shape, is_complex), referents)
+        outer = loosely(native_term("reaction", reaction, shape, is_complex), referents)
+        return March(self._native.march(inner, outer), shape, is_complex, referents)
 
 
 def prepare(
@@ -93,9 +92,9 @@ def prepare(
     """
     problem, shape = _pose(Problem(kernel, t_end, steps, options), dimension, dtype)
     native = problem.run(
-        lambda: problem.solver.prepare(problem.kernel(), math.prod(shape), problem.is_complex)
+        lambda: problem.solver.prepare(problem.kernel(lasting=True), math.prod(shape), problem.is_complex)
     )
-    return Prepared(native, problem, steps, shape)
+    return Prepared(native, problem, shape)
 
 
 def plan(
@@ -105,12 +104,13 @@ def plan(
     *,
     dimension: int | None = None,
     dtype: DTypeLike = float,
+    all_at_once: bool = False,
     **options: Unpack[Options],
 ) -> Plan:
-    """What `prepare` and a march would cost, from a few evaluations of the kernel."""
+    """What `prepare` and a march would cost, or else `solve_all_at_once`, from a few evaluations."""
     problem, shape = _pose(Problem(kernel, t_end, steps, options), dimension, dtype)
     return Plan(
-        *problem.run(lambda: problem.solver.plan(problem.kernel(), math.prod(shape), problem.is_complex))
+        *problem.run(lambda: problem.solver.plan(problem.kernel(), math.prod(shape), all_at_once, problem.is_complex))
     )
 
 

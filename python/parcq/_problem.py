@@ -1,11 +1,12 @@
 """Finds out what kind of problem the callbacks pose, by trying the cheapest kind first."""
 
 import logging
+import weakref
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias, TypeVar
 
 from . import _native
-from ._callbacks import require_callable, vectorized
+from ._callbacks import Data, Signal, require_callable, vectorized
 from ._errors import NotRealError, SinglePrecisionError
 from ._options import complete, native_solver
 from ._results import Solution, finish, to_solution
@@ -24,7 +25,7 @@ class Problem:
 
     def __init__(self, kernel: Kernel | None, t_end: float, steps: int, options: Mapping[str, Any]) -> None:
         self._options = complete(options)
-        self._grid = (t_end, steps)
+        self.grid = (t_end, steps)
         self._given = kernel
         self._evaluator = None
         if kernel is not None and not isinstance(kernel, Ready):
@@ -32,7 +33,10 @@ class Problem:
         self.solver = native_solver(t_end, steps, self._options)
         self.is_complex = False
 
-    def kernel(self) -> _native.Kernel:
+    def kernel(self, *, lasting: bool = False) -> _native.Kernel:
+        """A `lasting` kernel outlives the call. It refers weakly to the user's objects, which this
+        problem keeps alive, because the garbage collector cannot follow a cycle through native code.
+        """
         options = self._options
         if isinstance(self._given, Ready):
             native, costly, serial = self._given._native, False, False
@@ -41,9 +45,14 @@ class Problem:
         else:
             self._evaluator.noise_declared = options["noise"] is not None
             serial, costly = options["serial"], not isinstance(self._given, vectorized)
-            native = _native.Kernel(self._evaluator, serial)
+            self._evaluator.operators = [] if lasting else None
+            evaluate = weakref.proxy(self._evaluator) if lasting else self._evaluator
+            native = _native.Kernel(evaluate, serial, not costly)
         costly = costly if options["costly"] is None else options["costly"]
         return native.declare({**options, "costly": costly, "serial": serial})
+
+    def data(self, signal: Signal) -> Data:
+        return Data(signal, self.solver, *self.grid)
 
     def run(self, attempt: Callable[[], Result]) -> Result:
         """Calls `attempt`, and again each time that it shows the problem to be of another kind."""
@@ -62,7 +71,7 @@ class Problem:
                         "the kernel is in single precision; using tol=%g", SINGLE_TOL
                     )
                 self._options.update(noise=SINGLE_NOISE, tol=max(self._options["tol"], SINGLE_TOL))
-                self.solver = native_solver(*self._grid, self._options)
+                self.solver = native_solver(*self.grid, self._options)
 
     def solve(self, attempt: "Callable[[], _native.Outcome]", *, is_complex: bool, scalar: bool) -> Solution:
         """As `run`, for an attempt that gives a solution."""

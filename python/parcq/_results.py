@@ -21,12 +21,15 @@ class Solution:
         stages: The values at `sample_times`: the stage values, or `u` for a multistep method.
         stats: Counts: "evaluations", "stored_operators", "matvecs", "operator_reads", "solves",
             "solve_matvecs", "newton_iterations" and "rank".
+        stage_offsets: Where the stages lie within a step, in steps; empty for a multistep method.
+            `None` in a solution that does not say, such as one pickled by the first release.
     """
 
     t: NDArray[np.float64]
     u: NDArray[Any]
     stages: NDArray[Any] = field(repr=False)
     stats: dict[str, int]
+    stage_offsets: tuple[float, ...] | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,8 @@ class Plan:
 
 def to_solution(outcome: "Outcome", *, is_complex: bool, scalar: bool) -> Solution:
     """Gives the flat arrays their type and shape. `scalar` drops the axis of a single component."""
-    times, values, stages, stats, _ = outcome
+    times, values, staged, stats, _ = outcome
+    stages, offsets = staged or (None, [])
     numbers = [
         array.view(complex if is_complex else float) for array in (values, stages) if array is not None
     ]
@@ -49,14 +53,15 @@ def to_solution(outcome: "Outcome", *, is_complex: bool, scalar: bool) -> Soluti
         numbers = [array.real.copy() for array in numbers]
     dimension = max(numbers[0].size // max(times.size, 1), 1)
     shaped = [array.reshape((-1,) if scalar and dimension == 1 else (-1, dimension)) for array in numbers]
-    return Solution(times, shaped[0], shaped[-1], stats)
+    return Solution(times, shaped[0], shaped[-1], stats, tuple(offsets))
 
 
-def finish(solution: Solution, error: BaseException | None) -> Solution:
+def finish(solution: Solution, error: BaseException | None, **more: Solution) -> Solution:
     """Returns the solution, or raises the error that ended it, with the finished steps attached."""
     if error is None:
         return solution
     # An exception class may forbid new attributes.
     with contextlib.suppress(AttributeError):
-        error.finished = solution  # type: ignore[attr-defined]
+        for name, value in {"finished": solution, **more}.items():
+            setattr(error, name, value)
     raise error

@@ -6,8 +6,8 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._callbacks import Data, Function, Signal, Term, flatten, native_equation, native_term, numbers
-from ._options import Options, count
+from ._callbacks import Function, Signal, Term, flatten, native_equation, native_term, numbers
+from ._options import DECLARATIONS, DEFAULTS, Options, count, ignore
 from ._problem import Kernel, Problem
 from ._results import Solution
 
@@ -38,7 +38,7 @@ def solve(
         MarchError: A step failed. The steps before it are in the attribute `finished`.
         KernelError: The kernel is not finite, is singular, or is outside its declared class.
     """
-    return _march(Problem(kernel, t_end, steps, options), rhs, steps, integrand, reaction, first_kind=False)
+    return _march(Problem(kernel, t_end, steps, options), rhs, integrand, reaction, first_kind=False)
 
 
 def solve_second_kind(
@@ -63,9 +63,9 @@ def solve_first_kind(
     integrand: Function | Term | None = None,
     **options: Unpack[Options],
 ) -> Solution:
-    """Solves K(∂t) G(t, u) = f(t) for a solution that is smooth up to t = 0 but need not vanish there."""
+    """Solves K(∂t) G(t, u) = f(t) for a solution that need not vanish at t = 0."""
     integrand = Term.identity() if integrand is None else integrand
-    return _march(Problem(kernel, t_end, steps, options), rhs, steps, integrand, None, first_kind=True)
+    return _march(Problem(kernel, t_end, steps, options), rhs, integrand, None, first_kind=True)
 
 
 def solve_caputo(
@@ -90,6 +90,7 @@ def solve_caputo(
         **options: `method`, `tol` and the other `Options` that do not describe a kernel.
     """
     problem = Problem(None, t_end, steps, options)
+    ignore("solve_caputo", DECLARATIONS, options)
     value, orders = numbers("u0", u0), numbers("alpha", alpha)
     if value.ndim > 1 or orders.ndim > 1 or orders.dtype.kind == "c":
         raise ValueError("u0 must be a number or a vector, and alpha a real number or a vector")
@@ -110,12 +111,14 @@ def solve_all_at_once(
     kernel: Kernel, rhs: Signal, t_end: float, steps: int, **options: Unpack[Options]
 ) -> Solution:
     """Solves K(∂t) u = f as the convolution with the inverse kernel, for tables that do not fit in memory."""
-    return _convolve(Problem(kernel, t_end, steps, options), rhs, steps, inverse=True, at=None)
+    ignore("solve_all_at_once", ["memory"], options)
+    return _convolve(Problem(kernel, t_end, steps, options), rhs, inverse=True, at=None)
 
 
 def convolve(kernel: Kernel, g: Signal, t_end: float, steps: int, **options: Unpack[Options]) -> Solution:
     """K(∂t) g at all times. The kernel may be rectangular; otherwise the arguments are those of `solve`."""
-    return _convolve(Problem(kernel, t_end, steps, options), g, steps, inverse=False, at=None)
+    ignore("convolve", ["memory"], options)
+    return _convolve(Problem(kernel, t_end, steps, options), g, inverse=False, at=None)
 
 
 def convolve_at(
@@ -123,7 +126,8 @@ def convolve_at(
 ) -> Solution:
     """K(∂t) g at the grid points numbered `at`, with one product per evaluation and point."""
     chosen = [count("a grid point", n) for n in at]
-    return _convolve(Problem(kernel, t_end, steps, options), g, steps, inverse=False, at=chosen)
+    ignore("convolve_at", ["memory"], options)
+    return _convolve(Problem(kernel, t_end, steps, options), g, inverse=False, at=chosen)
 
 
 def weights(kernel: Kernel, t_end: float, steps: int, **options: Unpack[Options]) -> NDArray[Any]:
@@ -131,6 +135,7 @@ def weights(kernel: Kernel, t_end: float, steps: int, **options: Unpack[Options]
 
     A method with m stages has `steps` weights, each of shape (m·rows, m·columns).
     """
+    ignore("weights", ["memory"], options)
     problem = Problem(kernel, t_end, steps, options)
     result = problem.run(lambda: problem.solver.weights(problem.kernel(), problem.is_complex))
     return result[:, 0, 0] if result.shape[1:] == (1, 1) else result
@@ -138,19 +143,19 @@ def weights(kernel: Kernel, t_end: float, steps: int, **options: Unpack[Options]
 
 def sample_times(t_end: float, steps: int, **options: Unpack[Options]) -> NDArray[np.float64]:
     """The times at which the `method` samples data: the grid, or the stages of every step."""
+    ignore("sample_times", [name for name in DEFAULTS if name not in ("method", "memory_limit")], options)
     return Problem(None, t_end, steps, options).solver.sample_times()
 
 
 def _march(
     problem: Problem,
     rhs: Signal,
-    steps: int,
     integrand: Function | Term | None,
     reaction: Function | Term | None,
     *,
     first_kind: bool,
 ) -> Solution:
-    data = Data(rhs, problem.solver, steps)
+    data = problem.data(rhs)
     return problem.solve(
         lambda: problem.solver.solve(
             problem.kernel(),
@@ -162,8 +167,8 @@ def _march(
     )
 
 
-def _convolve(problem: Problem, g: Signal, steps: int, *, inverse: bool, at: list[int] | None) -> Solution:
-    data = Data(g, problem.solver, steps)
+def _convolve(problem: Problem, g: Signal, *, inverse: bool, at: list[int] | None) -> Solution:
+    data = problem.data(g)
     return problem.solve(
         lambda: problem.solver.convolve(
             problem.kernel(), data.native(problem.is_complex), inverse, at, problem.is_complex

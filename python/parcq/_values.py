@@ -1,5 +1,6 @@
 """What a Python kernel returns, in the few forms that the native layer knows."""
 
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -54,6 +55,8 @@ class Evaluator:
         self._kernel = kernel
         self.count = 0
         self.noise_declared = False
+        # If this is a list it keeps the operators, and the native layer gets weak references.
+        self.operators: list[Operator] | None = None
 
     def __call__(self, frequencies: NDArray[np.complex128]) -> object:
         self.count += len(frequencies)
@@ -79,7 +82,11 @@ class Evaluator:
             )
         if hasattr(value, "matvec"):
             self._doubles(np.empty(0, getattr(value, "dtype", None) or complex))
-            return Operator(value)
+            operator = Operator(value)
+            if self.operators is None:
+                return operator
+            self.operators.append(operator)
+            return weakref.proxy(operator)
         array = self._doubles(numbers("the kernel's value", value))
         if array.ndim == 2:
             return array

@@ -1,5 +1,6 @@
 //! Python functions of time and of the solution.
 
+use crate::domain;
 use numpy::{Element, PyArray1, PyArrayMethods, PyReadonlyArray1, PyUntypedArrayMethods};
 use parcq::{CallbackError, Complex64, Number, Sample, Signal, Term};
 use pyo3::prelude::*;
@@ -29,28 +30,41 @@ pub struct Function {
 }
 
 impl Function {
-    fn call<T: Scalar>(&self, t: f64, u: Option<&[T]>, out: &mut [T]) -> PyResult<()> {
+    /// With `lenient`, an argument outside the function's domain gives NaN.
+    fn call<T: Scalar>(&self, t: f64, u: Option<&[T]>, lenient: bool, out: &mut [T]) -> PyResult<()> {
         Python::attach(|py| {
             let function = self.function.bind(py);
             let result = match u {
                 None => function.call1((t,)),
                 Some(&[u]) if self.scalar => function.call1((t, u)),
                 Some(u) => function.call1((t, PyArray1::from_slice(py, u))),
-            }?;
-            if !copy_plain(&result, out) {
-                let coerced = self.coerce.bind(py).call1((result, t))?;
-                out.copy_from_slice(coerced.extract::<PyReadonlyArray1<'_, T>>()?.as_slice()?);
-            }
+            };
+            domain::count_call();
+            let excuse = match result {
+                Ok(result) if copy_plain(&result, out) => return Ok(()),
+                Ok(result) => match self.coerce.bind(py).call1((result, t)) {
+                    Ok(coerced) => {
+                        out.copy_from_slice(coerced.extract::<PyReadonlyArray1<'_, T>>()?.as_slice()?);
+                        return Ok(());
+                    }
+                    Err(error) if lenient && error.is_instance_of::<domain::TurnedComplexError>(py) => error,
+                    Err(error) => return Err(error),
+                },
+                Err(error) if lenient && domain::is_excuse(py, &error) => error,
+                Err(error) => return Err(error),
+            };
+            domain::remember(excuse);
+            out.fill(f64::NAN.into());
             Ok(())
         })
     }
 
     fn on_solution<T: Scalar>(self) -> impl FnMut(f64, &[T], &mut [T]) -> PyResult<()> {
-        move |t, u, out| self.call(t, Some(u), out)
+        move |t, u, out| self.call(t, Some(u), true, out)
     }
 }
 
-/// The usual results: a float, a list of floats, or a vector of the right type.
+/// The usual results: a float, a list of floats, or a vector of the right type and with no mask.
 fn copy_plain<T: Scalar>(result: &Bound<'_, PyAny>, out: &mut [T]) -> bool {
     if let (Ok(number), [only]) = (result.cast::<PyFloat>(), &mut *out) {
         *only = number.value().into();
@@ -61,7 +75,7 @@ fn copy_plain<T: Scalar>(result: &Bound<'_, PyAny>, out: &mut [T]) -> bool {
                 .iter()
                 .zip(out)
                 .all(|(item, out)| item.cast::<PyFloat>().map(|number| *out = number.value().into()).is_ok())
-    } else if let Ok(array) = result.cast::<PyArray1<T>>() {
+    } else if let Ok(array) = result.cast_exact::<PyArray1<T>>() {
         array.len() == out.len()
             && array
                 .try_readonly()
@@ -136,7 +150,7 @@ impl<T: Scalar> Sample for Pending<'_, T> {
     fn append_to(self, out: &mut Vec<T>) -> Result<(), CallbackError> {
         let start = out.len();
         out.resize(start + self.dimension, T::default());
-        Ok(self.function.call(self.t, None, &mut out[start..])?)
+        Ok(self.function.call(self.t, None, false, &mut out[start..])?)
     }
 }
 

@@ -1,40 +1,34 @@
 //! Results and errors on their way to Python.
 
+use crate::domain;
+use crate::signals::take_raised;
 use numpy::PyArray1;
 use parcq::{Error, Failure, Number, Place, Plan, Solution, Stats};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use std::cell::RefCell;
-use std::ops::ControlFlow;
 
 pyo3::import_exception!(parcq._errors, KernelError);
 pyo3::import_exception!(parcq._errors, MarchError);
 pyo3::import_exception!(parcq._errors, NotRealError);
 
-thread_local! {
-    /// What a signal handler raised, until the run has stopped.
-    static SIGNALLED: RefCell<Option<PyErr>> = const { RefCell::new(None) };
-}
-
-/// Lets Python's signal handlers run.
-pub fn check_signals() -> ControlFlow<()> {
-    match Python::attach(|py| py.check_signals()) {
-        Ok(()) => ControlFlow::Continue(()),
-        Err(error) => {
-            SIGNALLED.set(Some(error));
-            ControlFlow::Break(())
-        }
-    }
+/// Runs `job` without the interpreter's lock. Ctrl-C wins even if it came too late to stop the job.
+pub fn detached<T: Send>(py: Python<'_>, job: impl FnOnce() -> Result<T, Error> + Send) -> PyResult<T> {
+    let outcome = py.detach(job).map_err(to_python);
+    domain::forget();
+    take_raised().map_or(outcome, Err)
 }
 
 pub fn to_python(error: Error) -> PyErr {
+    if let Some(raised) = take_raised().or_else(|| Python::attach(|py| domain::explain(py, &error))) {
+        return raised;
+    }
     let message = error.to_string();
     match error {
         Error::Callback { source, .. } => {
             source.downcast::<PyErr>().map_or_else(|_| KernelError::new_err(message), |own| *own)
         }
-        Error::Interrupted => SIGNALLED.take().unwrap_or_else(|| PyKeyboardInterrupt::new_err(message)),
+        Error::Interrupted => PyKeyboardInterrupt::new_err(message),
         Error::Invalid { .. } | Error::Unstable { .. } | Error::Shape { .. } => {
             PyValueError::new_err(message)
         }
@@ -51,7 +45,8 @@ pub fn to_python(error: Error) -> PyErr {
 pub struct Outcome {
     times: Vec<f64>,
     values: Vec<f64>,
-    stages: Option<Vec<f64>>,
+    /// The stage values, and where they lie within a step.
+    stages: Option<(Vec<f64>, Vec<f64>)>,
     stats: Stats,
     error: Option<Error>,
 }
@@ -66,7 +61,7 @@ impl<T: Number> From<Result<Solution<T>, Failure<T>>> for Outcome {
         Self {
             times: (0..solution.len()).map(|n| solution.time(n)).collect(),
             values: bytemuck::cast_slice(solution.values()).to_vec(),
-            stages: has_stages.then(|| bytemuck::cast_slice(solution.stages()).to_vec()),
+            stages: has_stages.then(|| (bytemuck::cast_slice(solution.stages()).to_vec(), solution.stage_offsets().to_vec())),
             stats: solution.stats(),
             error,
         }
@@ -77,11 +72,12 @@ impl Outcome {
     /// `(times, values, stages, stats, exception)`.
     pub fn into_tuple(self, py: Python<'_>) -> PyResult<Bound<'_, PyAny>> {
         let array = |values| PyArray1::from_vec(py, values);
-        let exception = self.error.map(|error| to_python(error).into_value(py));
+        let exception = self.error.map(to_python).or_else(take_raised).map(|error| error.into_value(py));
+        domain::forget();
         let parts = (
             array(self.times),
             array(self.values),
-            self.stages.map(array),
+            self.stages.map(|(stages, offsets)| (array(stages), offsets)),
             stats(py, self.stats)?,
             exception,
         );

@@ -1,17 +1,18 @@
 //! Kernels: Python callables, and the ready ones.
 
-use crate::errors::to_python;
+use crate::errors::{detached, to_python};
 use crate::scattering::Mesh;
+use crate::signals::{check_signals, of_kernel};
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use parcq::bem::{Potential, SingleLayer};
 use parcq::faer::sparse::{SparseColMat, Triplet};
 use parcq::faer::{Mat, MatMut, MatRef};
 use parcq::kernels::{Delay, Exponential, Power, Sphere};
-use parcq::{CallbackError, Complex64, Operator, Properties, Value};
+use parcq::{CallbackError, Complex64, Method, Operator, Properties, Solver, Value};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use rayon::prelude::*;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// What the caller has declared; the rest stays as the kernel has it.
 #[derive(FromPyObject)]
@@ -58,8 +59,8 @@ impl parcq::Kernel for Kernel {
 impl Kernel {
     /// `evaluate` maps an array of frequencies to an array of scalars or a list of values.
     #[new]
-    fn new(evaluate: Py<PyAny>, serial: bool) -> Self {
-        Self::wrap(Callable { evaluate, serial })
+    fn new(evaluate: Py<PyAny>, serial: bool, vectorized: bool) -> Self {
+        Self::wrap(Callable { evaluate, serial, vectorized })
     }
 
     #[staticmethod]
@@ -107,10 +108,8 @@ impl Kernel {
 
     /// The value of a ready kernel: a number or a matrix.
     fn value<'py>(&self, py: Python<'py>, s: Complex64) -> PyResult<Bound<'py, PyAny>> {
-        match py
-            .detach(|| self.inner.evaluate(s))
-            .map_err(|error| PyValueError::new_err(error.to_string()))?
-        {
+        let watcher = Solver::new(Method::Bdf1, 1.0, 1).observer(|_| check_signals());
+        match detached(py, || watcher.evaluate(self, s))? {
             Value::Scalar(value) => Ok(value.into_pyobject(py)?.into_any()),
             Value::Dense(matrix) => to_array(py, matrix.as_ref()),
             other => Err(PyValueError::new_err(format!("{other:?} is not the value of a ready kernel"))),
@@ -121,34 +120,57 @@ impl Kernel {
 struct Callable {
     evaluate: Py<PyAny>,
     serial: bool,
+    vectorized: bool,
 }
 
 impl Callable {
-    fn call(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
-        let values = Python::attach(|py| -> PyResult<Vec<Value>> {
+    fn call(&self, frequencies: &[Complex64]) -> PyResult<Vec<Value>> {
+        Python::attach(|py| {
             let result = self.evaluate.bind(py).call1((PyArray1::from_slice(py, frequencies),))?;
             match result.extract::<PyReadonlyArray1<'_, Complex64>>() {
                 Ok(scalars) => Ok(scalars.as_array().iter().map(|&value| Value::Scalar(value)).collect()),
                 Err(_) => result.try_iter()?.map(|item| to_value(&item?)).collect(),
             }
+        })
+    }
+
+    /// On threads of its own: a forked child has lost those of any pool, and a library such as
+    /// OpenBLAS needs the stack of a main thread. The caller takes part, and so sees Ctrl-C.
+    fn call_in_parallel(&self, frequencies: &[Complex64]) -> PyResult<Vec<Value>> {
+        let threads = rayon::current_num_threads().min(frequencies.len());
+        let size = if self.vectorized { frequencies.len().div_ceil(threads) } else { 1 };
+        let (parts, next) = (frequencies.chunks(size).collect::<Vec<_>>(), AtomicUsize::new(0));
+        let work = || {
+            let queue = std::iter::repeat_with(|| next.fetch_add(1, Relaxed)).take_while(|&k| k < parts.len());
+            let call = |k: usize| (k, self.call(parts[k]).inspect_err(|_| next.store(parts.len(), Relaxed)));
+            queue.map(call).collect::<Vec<_>>()
+        };
+        let mut results = std::thread::scope(|scope| {
+            let spawn = |_| std::thread::Builder::new().stack_size(16 << 20).spawn_scoped(scope, work).ok();
+            let helpers: Vec<_> = (1..threads).filter_map(spawn).collect();
+            let mut results = work();
+            for helper in helpers {
+                results.extend(helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+            }
+            results
         });
-        values.map_or_else(|error| vec![Err(error.into())], |values| values.into_iter().map(Ok).collect())
+        results.sort_by_key(|(k, _)| *k);
+        let values: PyResult<Vec<_>> = results.into_iter().map(|(_, values)| values).collect();
+        Ok(values?.into_iter().flatten().collect())
     }
 }
 
 impl parcq::Kernel for Callable {
     fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
-        self.call(&[s]).pop().ok_or("the kernel returned no value")?
+        self.evaluate_many(&[s]).pop().ok_or("the kernel returned no value")?
     }
 
     fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
-        if self.serial {
-            return self.call(frequencies);
+        let alone = self.serial || frequencies.len() < 2;
+        match if alone { self.call(frequencies) } else { self.call_in_parallel(frequencies) } {
+            Ok(values) => values.into_iter().map(Ok).collect(),
+            Err(error) => vec![Err(of_kernel(error))],
         }
-        frequencies
-            .par_chunks(frequencies.len().div_ceil(rayon::current_num_threads()))
-            .flat_map_iter(|part| self.call(part))
-            .collect()
     }
 }
 
@@ -211,7 +233,7 @@ impl Wrapped {
             result.as_array().indexed_iter().for_each(|(place, &entry)| y[place] = entry);
             Ok(true)
         });
-        Ok(done?)
+        done.map_err(of_kernel)
     }
 }
 

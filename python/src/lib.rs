@@ -2,10 +2,12 @@
 //! pairs; the Python layer gives them their shapes.
 
 mod callbacks;
+mod domain;
 mod errors;
 mod kernel;
 mod prepared;
 mod scattering;
+mod signals;
 mod solver;
 
 use pyo3::prelude::*;
@@ -20,7 +22,9 @@ fn after_fork() {
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     // Levels are not cached, so that `logging` can be configured at any time.
     let logger = pyo3_log::Logger::new(module.py(), pyo3_log::Caching::Loggers)?;
-    _ = logger.filter(log::LevelFilter::Debug).install();
+    if log::set_logger(Box::leak(Box::new(signals::Logger(logger)))).is_ok() {
+        log::set_max_level(log::LevelFilter::Debug);
+    }
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_function(wrap_pyfunction!(after_fork, module)?)?;
     module.add_class::<kernel::Kernel>()?;

@@ -1,7 +1,7 @@
 //! Prepared solvers, and marches that Python steps through.
 
 use crate::callbacks::{EquationParts, Scalar, TermParts, to_vec};
-use crate::errors::{Outcome, PlanParts, plan_parts, to_python};
+use crate::errors::{Outcome, PlanParts, detached, plan_parts};
 use crate::kernel::Kernel;
 use numpy::PyArray1;
 use parcq::{Complex64, Error, Plan};
@@ -116,9 +116,9 @@ impl March {
         py: Python<'py>,
         #[pyo3(from_py_with = to_vec)] rhs: Vec<f64>,
     ) -> PyResult<Bound<'py, PyArray1<f64>>> {
-        let newest = py.detach(|| {
-            self.lock()?.with_dependent_mut(|_, march| march.0.advance(&rhs)).map_err(to_python)
-        })?;
+        let mut march = self.lock()?;
+        let march = &mut *march;
+        let newest = detached(py, || march.with_dependent_mut(|_, march| march.0.advance(&rhs)))?;
         Ok(PyArray1::from_vec(py, newest))
     }
 

@@ -1,7 +1,8 @@
 //! Meshes and scattering.
 
-use crate::errors::{Outcome, PlanParts, plan_parts, to_python};
+use crate::errors::{Outcome, PlanParts, detached, plan_parts, to_python};
 use crate::solver::Solver;
+use crate::signals::{keep, take_raised};
 use parcq::Failure;
 use parcq::bem::{self, MeshError, Wave};
 use pyo3::exceptions::PyValueError;
@@ -11,7 +12,7 @@ use pyo3::prelude::*;
 pub struct Mesh(pub bem::Mesh);
 
 fn checked(mesh: Result<bem::Mesh, MeshError>) -> PyResult<Mesh> {
-    mesh.map(Mesh).map_err(|error| PyValueError::new_err(error.to_string()))
+    take_raised().map_or_else(|| mesh.map(Mesh).map_err(|error| PyValueError::new_err(error.to_string())), Err)
 }
 
 #[pymethods]
@@ -76,19 +77,18 @@ impl Scattering {
             .sharpness
             .into_iter()
             .fold(parts.delay.into_iter().fold(wave, Wave::delay), Wave::sharpness);
-        // Points that the potential cannot take are refused before the run, not after it.
-        bem::Potential::new(&mesh.0, parts.speed, &probes).map_err(to_python)?;
         let problem = bem::Scattering::new(mesh.0.clone(), wave)
             .and_then(|problem| sheet.into_iter().try_fold(problem, |problem, [r, q]| problem.sheet(r, q)));
-        Ok(Self { problem: problem.map_err(to_python)?, probes })
+        Ok(Self { problem: problem.and_then(|problem| problem.heard_at(&probes)).map_err(to_python)?, probes })
     }
 
     fn duration(&self) -> f64 {
         self.problem.duration()
     }
 
-    fn plan(&self, py: Python<'_>, solver: &Solver) -> PyResult<PlanParts> {
-        py.detach(|| self.problem.plan(&solver.0)).map(plan_parts).map_err(to_python)
+    fn plan(&self, py: Python<'_>, solver: &Solver, all_at_once: bool) -> PyResult<PlanParts> {
+        let plan = if all_at_once { bem::Scattering::plan_all_at_once } else { bem::Scattering::plan };
+        detached(py, || plan(&self.problem, &solver.0)).map(plan_parts)
     }
 
     /// The density, and the field at the probes as far as the density goes.
@@ -98,19 +98,16 @@ impl Scattering {
         solver: &Solver,
         all_at_once: bool,
     ) -> PyResult<(Bound<'py, PyAny>, Bound<'py, PyAny>)> {
-        let (density, field): (Outcome, Outcome) = py.detach(|| {
-            let density = if all_at_once {
-                self.problem.solve_all_at_once(&solver.0).map_err(Failure::from)
-            } else {
-                self.problem.solve(&solver.0)
-            };
-            let field = self.problem.field(
-                &solver.0,
-                density.as_ref().unwrap_or_else(|failure| &failure.finished),
-                &self.probes,
-            );
-            (density.into(), field.map_err(Failure::from).into())
+        let density = py.detach(|| match all_at_once {
+            true => self.problem.solve_all_at_once(&solver.0).map_err(Failure::from),
+            false => self.problem.solve(&solver.0),
         });
-        Ok((density.into_tuple(py)?, field.into_tuple(py)?))
+        // Set aside, Ctrl-C lets the finished steps through. A second one stops those too.
+        let raised = take_raised();
+        let finished = density.as_ref().unwrap_or_else(|failure| &failure.finished);
+        let field = py.detach(|| self.problem.field(&solver.0, finished, &self.probes));
+        let field = Outcome::from(field.map_err(Failure::from)).into_tuple(py)?;
+        raised.into_iter().for_each(keep);
+        Ok((Outcome::from(density).into_tuple(py)?, field))
     }
 }

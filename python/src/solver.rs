@@ -1,9 +1,10 @@
 //! The solver's entry points.
 
 use crate::callbacks::{EquationParts, Scalar, SignalParts, TermParts, for_number};
-use crate::errors::{Outcome, PlanParts, check_signals, plan_parts, to_python};
+use crate::errors::{Outcome, PlanParts, detached, plan_parts, to_python};
 use crate::kernel::Kernel;
 use crate::prepared::Prepared;
+use crate::signals::check_signals;
 use numpy::{PyArray1, PyArrayMethods};
 use parcq::{Caputo, Error, Failure, Method, Sampling, Start};
 use pyo3::prelude::*;
@@ -153,21 +154,22 @@ impl Solver {
             solver: &parcq::Solver,
             kernel: &Kernel,
         ) -> PyResult<Bound<'py, PyAny>> {
-            let weights = py.detach(|| solver.weights::<T>(kernel)).map_err(to_python)?;
+            let weights = detached(py, || solver.weights::<T>(kernel))?;
             Ok(PyArray1::from_slice(py, weights.values()).reshape(weights.shape())?.into_any())
         }
         for_number!(complex, run(py, &self.0, kernel))
     }
 
-    fn plan(&self, py: Python<'_>, kernel: &Kernel, dimension: usize, complex: bool) -> PyResult<PlanParts> {
+    fn plan(&self, py: Python<'_>, kernel: &Kernel, dimension: usize, all_at_once: bool, complex: bool) -> PyResult<PlanParts> {
         fn run<T: Scalar>(
             solver: &parcq::Solver,
             kernel: &Kernel,
             dimension: usize,
+            all_at_once: bool,
         ) -> Result<parcq::Plan, Error> {
-            solver.plan::<T>(kernel, dimension)
+            if all_at_once { solver.plan_all_at_once::<T>(kernel, dimension) } else { solver.plan::<T>(kernel, dimension) }
         }
-        py.detach(|| for_number!(complex, run(&self.0, kernel, dimension))).map(plan_parts).map_err(to_python)
+        detached(py, || for_number!(complex, run(&self.0, kernel, dimension, all_at_once))).map(plan_parts)
     }
 
     fn prepare(
@@ -177,6 +179,6 @@ impl Solver {
         dimension: usize,
         complex: bool,
     ) -> PyResult<Prepared> {
-        py.detach(|| Prepared::new(&self.0, kernel.clone(), dimension, complex)).map_err(to_python)
+        detached(py, || Prepared::new(&self.0, kernel.clone(), dimension, complex))
     }
 }

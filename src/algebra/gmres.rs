@@ -42,6 +42,7 @@ pub(crate) fn gmres(
         }
         let mut space = Arnoldi::new(residual, length);
         while space.columns.len() < RESTART.min(b.len()) && space.residual() > 0.5 * tolerance * size {
+            crate::interrupt::poll();
             let mut direction = space.basis[space.columns.len()].clone();
             precondition(&mut direction)?;
             apply(&direction, &mut image)?;

@@ -4,6 +4,7 @@
 //! pool. A parallel iterator would put that thread to sleep and wake the pool every time. Here the
 //! caller does its share, and a pool of one thread fewer stays awake between loops.
 
+use crate::interrupt::poll;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use std::cell::Cell;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -15,9 +16,12 @@ pub(super) const PARALLEL_WORK: usize = 1 << 16;
 /// How long a thread looks for more work before it sleeps.
 const PATIENCE: Duration = Duration::from_millis(1);
 
+/// The caller's kernel runs on the helpers too, and may need as much stack as a main thread has.
+const STACK: usize = 16 << 20;
+
 /// The helpers, and the process they live in: a forked child has none.
 static HELPERS: LazyLock<Option<(ThreadPool, u32)>> = LazyLock::new(|| {
-    let pool = ThreadPoolBuilder::new().num_threads(rayon::current_num_threads() - 1).build().ok()?;
+    let pool = ThreadPoolBuilder::new().num_threads(rayon::current_num_threads() - 1).stack_size(STACK).build().ok()?;
     Some((pool, std::process::id()))
 });
 static AWAKE: AtomicUsize = AtomicUsize::new(0);
@@ -35,6 +39,15 @@ impl Drop for InLoop {
     }
 }
 
+/// Closes the queue of a loop when a thread leaves it, as an interrupted one does early.
+struct Closing<'a>(&'a AtomicUsize, usize);
+
+impl Drop for Closing<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_max(self.1, Ordering::Relaxed);
+    }
+}
+
 /// Maps `items` in order, on all threads if the total `work` pays for them.
 pub(crate) fn map_all<I: Send, O: Send>(
     items: impl IntoIterator<Item = I>,
@@ -47,6 +60,7 @@ pub(crate) fn map_all<I: Send, O: Send>(
     let slots: Vec<Mutex<(Option<I>, Option<O>)>> =
         items.into_iter().map(|item| Mutex::new((Some(item), None))).collect();
     share_out(slots.len(), &|index| {
+        poll();
         let mut slot = slots[index].lock().unwrap_or_else(PoisonError::into_inner);
         slot.1 = slot.0.take().map(&task);
     });
@@ -57,7 +71,7 @@ fn share_out(count: usize, task: &(dyn Fn(usize) + Sync)) {
     let helpers = rayon::current_num_threads().min(count).saturating_sub(1);
     let (next, finished) = (AtomicUsize::new(0), AtomicUsize::new(0));
     let work = || {
-        let _inside = InLoop(IN_LOOP.replace(true));
+        let _guards = (InLoop(IN_LOOP.replace(true)), Closing(&next, count));
         std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
             .take_while(|&index| index < count)
             .for_each(task);
@@ -67,7 +81,10 @@ fn share_out(count: usize, task: &(dyn Fn(usize) + Sync)) {
         return (0..count).for_each(task);
     } else if rayon::current_thread_index().is_some() {
         // The caller has chosen a pool by running in it.
-        return rayon::scope(|scope| (0..=helpers).for_each(|_| scope.spawn(|_| work())));
+        return rayon::in_place_scope(|scope| {
+            (0..helpers).for_each(|_| scope.spawn(|_| work()));
+            work();
+        });
     }
     let Some((pool, _)) = HELPERS.as_ref().filter(|(_, process)| *process == std::process::id()) else {
         return work();

@@ -17,6 +17,8 @@ pub(super) type Cloud = Vec<[Lanes; 4]>;
 pub(super) const FAR_ORDER: usize = DEGREES / 2;
 /// Centres count as well separated at this multiple of the two radii.
 const FAR: f64 = 1.7;
+/// Beyond this the closed form of a [close pair](super::close) is the cheaper.
+const MOST_SAMPLES: usize = 10_000;
 
 pub(super) fn cloud(simplex: &Simplex, order: usize) -> Cloud {
     let nodes: Vec<_> = simplex.nodes(order).collect();
@@ -42,28 +44,30 @@ impl Distances {
         self.samples.clear();
     }
 
-    /// Adds the distances between `a` and `b`, with the total `weight`. Close simplices are halved
-    /// up to `depth` times. `ready` is the cloud of `b` at [`FAR_ORDER`], if it is at hand.
-    pub fn add(&mut self, a: &Simplex, b: &Simplex, ready: Option<&Cloud>, weight: f64, depth: usize) {
+    /// Adds the distances between `a` and `b`, with the total `weight`. Close simplices are halved up
+    /// to `depth` times. `ready` is the cloud of `b` at [`FAR_ORDER`], if it is at hand.
+    /// Returns false if they are too close for that, or for the samples that are left.
+    pub fn add(&mut self, a: &Simplex, b: &Simplex, ready: Option<&Cloud>, weight: f64, depth: usize) -> bool {
         let separation = (a.centre - b.centre).norm() / (a.radius + b.radius);
         // A lone point does not average its error away, as the Gauss points of a triangle do.
         let separation = if a.radius == 0.0 { 0.5 * separation } else { separation };
         match ready {
             Some(cloud) if separation >= FAR => self.add_cloud(a, FAR_ORDER, cloud, weight),
-            _ if separation >= 1.0 || depth == 0 => {
-                let order = if separation >= FAR || depth == 0 { FAR_ORDER } else { FAR_ORDER + 2 };
-                self.add_cloud(a, order, &cloud(b, order), weight);
+            _ if separation >= FAR => self.add_cloud(a, FAR_ORDER, &cloud(b, FAR_ORDER), weight),
+            _ if depth == 0 || self.samples.len() * LANES > MOST_SAMPLES => return false,
+            // Thin simplices may all but touch, end to end, while their balls do not meet.
+            _ if separation >= 1.0 && a.clearance(b) > 0.15 * (a.radius + b.radius) => {
+                self.add_cloud(a, FAR_ORDER + 2, &cloud(b, FAR_ORDER + 2), weight)
             }
             _ if a.radius > 1.000_001 * b.radius => {
-                a.halves().iter().for_each(|half| self.add(half, b, ready, 0.5 * weight, depth - 1))
+                return a.halves().iter().all(|half| self.add(half, b, ready, 0.5 * weight, depth - 1));
             }
-            _ => b.halves().iter().for_each(|half| self.add(a, half, None, 0.5 * weight, depth - 1)),
+            _ => return b.halves().iter().all(|half| self.add(a, half, None, 0.5 * weight, depth - 1)),
         }
+        true
     }
 
     fn add_cloud(&mut self, a: &Simplex, order: usize, cloud: &Cloud, weight: f64) {
-        // Keeps crossing triangles, and a probe on a Gauss point, finite.
-        let least = 1e-24 + 1e-6 * a.radius * a.radius;
         let samples = &mut self.samples;
         self.arch.dispatch(
             #[inline(always)]
@@ -75,7 +79,7 @@ impl Distances {
                             let squared = (x[k] - point.x).powi(2)
                                 + (y[k] - point.y).powi(2)
                                 + (z[k] - point.z).powi(2);
-                            radii[k] = (if squared > least { squared } else { least }).sqrt();
+                            radii[k] = squared.sqrt();
                             masses[k] = weight * own * other[k] / radii[k];
                         }
                         samples.push([radii, masses]);
@@ -124,12 +128,6 @@ impl Distances {
         }
         let filled = windows.into_iter().zip(powers).filter(|(_, powers)| powers[0] != 0.0);
         out.extend(filled.map(|(window, powers)| Piece::from_powers(row, window, powers)));
-    }
-
-    /// The distribution in one window that covers it.
-    pub fn piece(&self, row: usize) -> Piece {
-        let (low, high) = self.range();
-        self.piece_over(row, low, high)
     }
 
     fn piece_over(&self, row: usize, low: f64, high: f64) -> Piece {

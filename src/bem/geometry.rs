@@ -70,6 +70,56 @@ impl Simplex {
         0.5 * (b - a).cross(&(c - a)).norm()
     }
 
+    /// Of a triangle, as are the methods up to [`Self::distance`].
+    pub fn normal(&self) -> Point {
+        let [a, b, c] = self.corners;
+        (b - a).cross(&(c - a)).normalize()
+    }
+
+    pub fn edges(&self) -> [[Point; 2]; 3] {
+        [0, 1, 2].map(|k| [self.corners[k], self.corners[(k + 1) % 3]])
+    }
+
+    /// Whether `x` lies over the triangle.
+    fn covers(&self, x: Point) -> bool {
+        let normal = self.normal();
+        self.edges().iter().all(|[start, end]| (end - start).cross(&(x - start)).dot(&normal) >= 0.0)
+    }
+
+    fn closest_on_edges(&self, x: Point) -> Point {
+        let candidates = self.edges().map(|edge| closest_on_segment(edge, x));
+        candidates.into_iter().min_by(|a, b| (a - x).norm_squared().total_cmp(&(b - x).norm_squared())).unwrap_or(x)
+    }
+
+    pub fn closest_point(&self, x: Point) -> Point {
+        let normal = self.normal();
+        if self.covers(x) { x - normal * (x - self.centre).dot(&normal) } else { self.closest_on_edges(x) }
+    }
+
+    /// Where a segment passes through the triangle.
+    pub fn piercing(&self, [start, end]: [Point; 2]) -> Option<Point> {
+        let normal = self.normal();
+        let [from, to] = [start, end].map(|x| (x - self.centre).dot(&normal));
+        let crosses = from * to < 0.0 && (from - to).abs() > 1e-9 * self.radius;
+        crosses.then(|| start + (end - start) * (from / (from - to))).filter(|&x| self.covers(x))
+    }
+
+    pub fn distance(&self, other: &Self) -> f64 {
+        let one_way = |a: &Self, b: &Self| {
+            let pierces = a.edges().into_iter().any(|edge| b.piercing(edge).is_some());
+            a.corners.iter().map(|&x| (b.closest_point(x) - x).norm()).fold(if pierces { 0.0 } else { f64::MAX }, f64::min)
+        };
+        let edges = self.edges().into_iter().flat_map(|a| other.edges().map(|b| closest_approach(a, b)));
+        edges.map(|(x, y)| (x - y).norm()).fold(one_way(self, other).min(one_way(other, self)), f64::min)
+    }
+
+    /// The gap between the two along the line of their centres.
+    pub fn clearance(&self, other: &Self) -> f64 {
+        let direction = (other.centre - self.centre).normalize();
+        let least = |of: &Self, sign: f64| of.corners.iter().map(|x| sign * x.dot(&direction)).fold(f64::MAX, f64::min);
+        least(other, 1.0) + least(self, -1.0)
+    }
+
     /// Points and weights that give the mean of a function.
     pub fn nodes(&self, order: usize) -> impl Iterator<Item = (Point, f64)> {
         let [a, b, c] = self.corners;
@@ -90,4 +140,18 @@ impl Simplex {
             Self::new(&corners[..self.count])
         })
     }
+}
+
+fn closest_on_segment([start, end]: [Point; 2], x: Point) -> Point {
+    let span = end - start;
+    start + span * ((x - start).dot(&span) / span.norm_squared().max(1e-300)).clamp(0.0, 1.0)
+}
+
+/// The nearest points of two segments.
+pub(super) fn closest_approach(a: [Point; 2], b: [Point; 2]) -> (Point, Point) {
+    let (u, v) = (a[1] - a[0], b[1] - b[0]);
+    let normal = u.cross(&v);
+    let share = (b[0] - a[0]).cross(&v).dot(&normal) / normal.norm_squared().max(1e-300);
+    let on_b = closest_on_segment(b, a[0] + u * share.clamp(0.0, 1.0));
+    (closest_on_segment(a, on_b), on_b)
 }

@@ -2,12 +2,20 @@
 
 use super::distances::{Cloud, Distances, FAR_ORDER, cloud};
 use super::geometry::{Point, Simplex};
-use super::windows::{Piece, Retarded};
-use super::{Mesh, require, touching};
+use super::radial::Radial;
+use super::windows::{Piece, Retarded, ladder};
+use super::{Mesh, close, require, touching};
+use crate::algebra::map_all;
+use crate::interrupt::poll;
 use crate::{CallbackError, Complex64, Error, Kernel, Properties, Value};
-use rayon::prelude::*;
+use std::collections::BTreeSet;
 use std::f64::consts::PI;
 use std::sync::OnceLock;
+
+/// The share by which the diagonal is raised for faces that lie on each other. Opposite densities on
+/// them have next to no energy, and the quadrature's error must not make that negative. They radiate
+/// nothing, so the field changes by no more than this share.
+const LIFT: f64 = 2e-5;
 
 /// What the two kernels share. Lengths are in diameters, from the body's centre.
 struct Layer {
@@ -23,10 +31,6 @@ impl Layer {
         require((1e-30..1e30).contains(&speed), "speed", "it must be a positive number")?;
         let triangles = mesh.simplices(|corner| (corner - Point::from(mesh.centre())) / mesh.diameter());
         Ok(Self { triangles, diameter: mesh.diameter(), speed, moments: OnceLock::new() })
-    }
-
-    fn clouds(&self) -> Vec<Cloud> {
-        self.triangles.iter().map(|triangle| cloud(triangle, FAR_ORDER)).collect()
     }
 
     /// `factor` turns the integrals in diameters into the values wanted.
@@ -70,24 +74,35 @@ impl SingleLayer {
     }
 
     fn build(&self) -> Retarded {
-        let (triangles, clouds) = (&self.layer.triangles, self.layer.clouds());
+        let triangles = &self.layer.triangles;
+        let clouds: Vec<Cloud> = triangles.iter().map(|triangle| cloud(triangle, FAR_ORDER)).collect();
         let areas: Vec<f64> = triangles.iter().map(Simplex::area).collect();
-        let column = |distances: &mut Distances, (j, own): (usize, &Simplex)| {
-            let mut pieces = Vec::with_capacity(triangles.len() - j + 64);
+        let column = |(j, own): (usize, &Simplex)| {
+            let (mut pieces, mut overlaps) = (Vec::with_capacity(triangles.len() - j + 64), Vec::new());
+            let distances = &mut Distances::new();
             for (i, other) in triangles.iter().enumerate().skip(j) {
-                if !touching::add_pieces(own, other, 0.25 / PI, i, distances, &mut pieces) {
-                    distances.clear();
-                    distances.add(own, other, Some(&clouds[i]), areas[i] * areas[j] * 0.25 / PI, 8);
-                    distances.add_pieces(i, &mut pieces);
+                distances.clear();
+                let done = if touching::touch(own, other) {
+                    touching::add_pieces(own, other, 0.25 / PI, i, distances, &mut pieces)
+                } else {
+                    let apart = distances.add(own, other, Some(&clouds[i]), areas[i] * areas[j] * 0.25 / PI, 12);
+                    apart.then(|| distances.add_pieces(i, &mut pieces)).is_some()
+                };
+                if !done {
+                    poll();
+                    let gap = close::add_pieces(own, other, 0.25 / PI, i, &mut pieces);
+                    if i != j && gap < 5.0 * LIFT * own.radius.max(other.radius) {
+                        overlaps.extend([i, j]);
+                    }
                 }
             }
-            pieces
+            (pieces, overlaps)
         };
-        Retarded::new(
-            triangles.len(),
-            true,
-            triangles.par_iter().enumerate().with_max_len(8).map_init(Distances::new, column).collect(),
-        )
+        let (mut columns, overlaps): (Vec<_>, Vec<_>) = map_all(triangles.iter().enumerate(), usize::MAX, column).into_iter().unzip();
+        for j in overlaps.into_iter().flatten().collect::<BTreeSet<usize>>() {
+            columns[j].iter_mut().for_each(|piece| piece.scale_if_in(j, 1.0 + LIFT));
+        }
+        Retarded::new(triangles.len(), true, columns)
     }
 }
 
@@ -142,24 +157,26 @@ impl Potential {
     }
 
     fn build(&self) -> Retarded {
-        let column = |distances: &mut Distances, (triangle, cloud): (&Simplex, &Cloud)| {
-            let piece = |(i, point): (usize, &Simplex)| {
+        let column = |triangle: &Simplex| {
+            let (cloud, distances) = (cloud(triangle, FAR_ORDER), &mut Distances::new());
+            let mut pieces = Vec::with_capacity(self.points.len());
+            for (i, point) in self.points.iter().enumerate() {
                 distances.clear();
-                distances.add(point, triangle, Some(cloud), triangle.area() * 0.25 / PI, 40);
-                distances.piece(i)
-            };
-            self.points.iter().enumerate().map(piece).collect()
+                if distances.add(point, triangle, Some(&cloud), triangle.area() * 0.25 / PI, 6) {
+                    distances.add_pieces(i, &mut pieces);
+                } else {
+                    let x = point.centre;
+                    let farthest = triangle.corners.iter().map(|corner| (corner - x).norm()).fold(0.0, f64::max);
+                    let nearest = (triangle.closest_point(x) - x).norm().max(farthest / 256.0);
+                    let mut radial = Radial::new(triangle, ladder((nearest, farthest)));
+                    radial.add(x, 0.25 / PI);
+                    radial.add_pieces(i, &mut pieces);
+                }
+            }
+            pieces
         };
-        Retarded::new(
-            self.points.len(),
-            false,
-            self.layer
-                .triangles
-                .par_iter()
-                .zip(&self.layer.clouds())
-                .map_init(Distances::new, column)
-                .collect(),
-        )
+        let work = 64 * self.points.len() * self.layer.triangles.len();
+        Retarded::new(self.points.len(), false, map_all(&self.layer.triangles, work, column))
     }
 }
 

@@ -12,12 +12,16 @@
 //! # Ok::<(), parcq::Error>(())
 //! ```
 
+mod close;
 mod distances;
 mod geometry;
 mod layers;
 mod mesh;
+mod passivity;
+mod radial;
 mod scattering;
 mod touching;
+mod warnings;
 mod wave;
 mod windows;
 

@@ -1,8 +1,9 @@
 //! Scattering of a pulse by a sound-soft body or a resistive sheet.
 
 use super::geometry::{Point, Simplex};
+use super::warnings::warnings;
 use super::wave::Pulse;
-use super::{Mesh, Potential, SingleLayer, Wave, require};
+use super::{Mesh, Potential, SingleLayer, Wave, passivity, require};
 use crate::{
     Complex64, Equation, Error, Failure, History, Plan, Sampling, Signal, Solution, Solver, Start, Term,
 };
@@ -15,12 +16,13 @@ pub struct Scattering {
     pulse: Pulse,
     /// `r` and `q`.
     sheet: Option<(f64, f64)>,
+    probes: Vec<Point>,
 }
 
 impl Scattering {
     /// A sound-soft body, or an open screen.
     pub fn new(mesh: Mesh, wave: Wave) -> Result<Self, Error> {
-        Ok(Self { pulse: wave.against(&mesh)?, mesh, sheet: None })
+        Ok(Self { pulse: wave.against(&mesh)?, mesh, sheet: None, probes: Vec::new() })
     }
 
     /// Makes the surface a resistive sheet: `(1/c)·∂t V(∂t)·φ + r·φ + q·|φ|·φ = -(1/c)·∂t u_inc`,
@@ -29,6 +31,13 @@ impl Scattering {
         let sound = [linear, quadratic].iter().all(|value| *value >= 0.0 && value.is_finite());
         require(sound, "sheet resistance", "both parts must be finite and not negative")?;
         Ok(Self { sheet: Some((linear, quadratic)), ..self })
+    }
+
+    /// Says where the field will be wanted, so that [`duration`](Self::duration) and
+    /// [`warnings`](Self::warnings) allow for the way there. Points that cannot be used are refused now.
+    pub fn heard_at(self, probes: &[[f64; 3]]) -> Result<Self, Error> {
+        Potential::new(&self.mesh, self.pulse.speed, probes)?;
+        Ok(Self { probes: probes.iter().map(|&probe| probe.into()).collect(), ..self })
     }
 
     /// The surface.
@@ -41,48 +50,19 @@ impl Scattering {
         self.pulse.value(self.pulse.peak(point.into()), t)
     }
 
-    /// A time by which the pulse has passed, and its echo is two diameters away.
+    /// A time by which the pulse has passed, and its echo is two diameters away and past the
+    /// [probes](Self::heard_at).
     pub fn duration(&self) -> f64 {
-        self.pulse.passage(&self.mesh).1.max(0.0) + 2.0 * self.mesh.diameter() / self.pulse.speed
+        let (Pulse { speed, sharpness, .. }, diameter) = (self.pulse, self.mesh.diameter());
+        let reach = |probe: &Point| (probe - Point::from(self.mesh.centre())).norm() / speed;
+        let tail = (diameter / speed).max(3.0 / sharpness.sqrt());
+        let travel = self.probes.iter().map(|probe| reach(probe) + tail).fold(2.0 * diameter / speed, f64::max);
+        self.pulse.passage(&self.mesh).1.max(0.0) + travel
     }
 
     /// Reasons to distrust a run with `solver`. The solves log them too.
     pub fn warnings(&self, solver: &Solver) -> Vec<String> {
-        let Pulse { sharpness, speed, .. } = self.pulse;
-        let (arrival, clear) = (self.pulse.passage(&self.mesh).0, 3.7 / sharpness.sqrt());
-        // Here the pulse's spectrum has fallen to 1%.
-        let highest = 4.3 * sharpness.sqrt();
-        let triangles = self.mesh.simplices(|corner| corner);
-        let width =
-            triangles.iter().map(|triangle| 1.6 * triangle.radius).sum::<f64>() / triangles.len() as f64;
-        let steps = (highest * solver.t_end()).ceil();
-        let warnings = [
-            (
-                arrival < clear,
-                format!(
-                    "the pulse already touches the body at t = 0; add at least {:.3e} to its delay",
-                    clear - arrival
-                ),
-            ),
-            (
-                arrival - clear > solver.t_end(),
-                format!("the pulse reaches the body only at t = {arrival:.3e}, after the run has ended"),
-            ),
-            (
-                steps > 1.5 * solver.steps() as f64,
-                format!(
-                    "the step cannot resolve the pulse; take at least {steps} steps, or a less sharp pulse"
-                ),
-            ),
-            (
-                highest * width / speed > 5.0,
-                format!(
-                    "the mesh cannot resolve the pulse; use edges below {:.3e}, or a less sharp pulse",
-                    3.0 * speed / highest
-                ),
-            ),
-        ];
-        warnings.into_iter().filter_map(|(applies, warning)| applies.then_some(warning)).collect()
+        warnings(&self.mesh, &self.pulse, &self.probes, solver)
     }
 
     /// What [`solve`](Self::solve) will cost.
@@ -90,9 +70,25 @@ impl Scattering {
         solver.plan::<f64>(&self.kernel()?, self.mesh.triangles().len())
     }
 
-    /// Marches the density.
+    /// What [`solve_all_at_once`](Self::solve_all_at_once) will cost.
+    pub fn plan_all_at_once(&self, solver: &Solver) -> Result<Plan, Error> {
+        solver.plan_all_at_once::<f64>(&self.linear_kernel()?, self.mesh.triangles().len())
+    }
+
+    /// Marches the density. One that grows, which no body's can, ends in [`Error::Growth`].
     pub fn solve(&self, solver: &Solver) -> Result<Solution, Failure> {
-        let (kernel, solver) = (self.kernel()?, solver.clone().start(Start::Plain));
+        let (mut density, stop) = match self.march(solver) {
+            Ok(density) => (density, None),
+            Err(Failure { error, finished }) => (*finished, Some(error)),
+        };
+        match passivity::check(&self.mesh, &self.pulse, &mut density).err().or(stop) {
+            None => Ok(density),
+            Some(error) => Err(Failure { error, finished: Box::new(density) }),
+        }
+    }
+
+    fn march(&self, solver: &Solver) -> Result<Solution, Failure> {
+        let (kernel, solver) = (self.kernel()?, solver.plain("scattering"));
         self.warn(&solver);
         let (prepared, rhs) = (solver.prepare(&kernel, self.mesh.triangles().len())?, self.rhs());
         let Some((linear, quadratic)) = self.sheet else { return prepared.solve(rhs) };
@@ -120,13 +116,17 @@ impl Scattering {
     /// The density of a sound-soft body, in the memory of a few matrices and with a factorisation
     /// per evaluation.
     pub fn solve_all_at_once(&self, solver: &Solver) -> Result<Solution, Error> {
-        require(
-            self.sheet.is_none(),
-            "sheet",
-            "a resistive sheet has to be marched, and cannot be solved all at once",
-        )?;
+        let kernel = self.linear_kernel()?;
         self.warn(solver);
-        solver.solve_all_at_once(&self.kernel()?, Signal::function(self.rhs()))
+        let mut density = match solver.plain("scattering").solve_all_at_once(&kernel, Signal::function(self.rhs())) {
+            // The inverse of a passive kernel leaves its class only where a march would grow.
+            Err(Error::OutsideClass { symptom, .. }) => {
+                let cause = format!("the inverse of V fails a check, as {symptom}; march it, to learn the place");
+                return Err(Error::Growth { step: 0, time: 0.0, cause });
+            }
+            density => density?,
+        };
+        passivity::check(&self.mesh, &self.pulse, &mut density).map(|()| density)
     }
 
     /// The scattered field at `points`. The `density` is what `solver` gave, or the finished part of it.
@@ -139,12 +139,19 @@ impl Scattering {
         };
         // The potential is cheap to evaluate, and local interpolation is the cheaper to apply.
         solver
+            .history(History::Auto)
+            .start(Start::Plain)
             .sampling(Sampling::Chebyshev)
             .convolve(&Potential::new(&self.mesh, self.pulse.speed, points)?, density)
     }
 
     fn warn(&self, solver: &Solver) {
         self.warnings(solver).iter().for_each(|warning| log::warn!("{warning}"));
+    }
+
+    fn linear_kernel(&self) -> Result<SingleLayer, Error> {
+        let reason = "a resistive sheet has to be marched, and cannot be solved all at once";
+        require(self.sheet.is_none(), "sheet", reason).and_then(|()| self.kernel())
     }
 
     fn kernel(&self) -> Result<SingleLayer, Error> {

@@ -12,7 +12,12 @@ use std::sync::LazyLock;
 /// Exact for a quadratic times a window's polynomials.
 static RAY_RULE: LazyLock<Vec<(f64, f64)>> = LazyLock::new(|| gauss(DEGREES / 2 + 1));
 
-/// Appends the windows of `∫∫ δ(r - |x - y|)/|x - y|`, times `factor`, if `a` and `b` touch.
+pub(super) fn touch(a: &Simplex, b: &Simplex) -> bool {
+    a.corners.iter().any(|corner| b.corners.contains(corner))
+}
+
+/// Appends the windows of `∫∫ δ(r - |x - y|)/|x - y|`, times `factor`, unless the two are so thin or
+/// so folded that the faces are close too.
 pub(super) fn add_pieces(
     a: &Simplex,
     b: &Simplex,
@@ -24,14 +29,12 @@ pub(super) fn add_pieces(
     let shared = |own: &Simplex, other: &Simplex| -> (Vec<Point>, Vec<Point>) {
         own.corners.iter().partition(|corner| other.corners.contains(corner))
     };
-    if !a.corners.iter().any(|corner| b.corners.contains(corner)) {
-        return false;
-    }
     let ((common, only_a), (_, only_b)) = (shared(a, b), shared(b, a));
     faces.clear();
     let weight = 4.0 * a.area() * b.area() * factor;
+    let mut apart = true;
     let mut face = |one: &[Point], other: &[Point], measure: f64, depth: usize| {
-        faces.add(&Simplex::new(one), &Simplex::new(other), None, weight * measure, depth)
+        apart = apart && faces.add(&Simplex::new(one), &Simplex::new(other), None, weight * measure, depth)
     };
     let profile = match (&common[..], &only_a[..], &only_b[..]) {
         (&[p, q], &[u], &[v]) => {
@@ -48,13 +51,15 @@ pub(super) fn add_pieces(
         }
         _ => {
             (0..3).for_each(|k| {
-                face(&[a.corners[k]], &[a.corners[(k + 1) % 3], a.corners[(k + 2) % 3]], 1.0, 30)
+                face(&[a.corners[k]], &[a.corners[(k + 1) % 3], a.corners[(k + 2) % 3]], 1.0, 64)
             });
             [1.0, -2.0, 1.0]
         }
     };
-    project_rays(faces, profile, row, out);
-    true
+    if apart {
+        project_rays(faces, profile, row, out);
+    }
+    apart
 }
 
 /// Each sample `ρ` of a face spreads its mass over `r = ξ·ρ` by the `profile`, a quadratic in `ξ`.

@@ -5,9 +5,9 @@
 //! where `|s|·h` is large. Windows come from a fixed lattice, so many entries share each one.
 
 use crate::Complex64;
+use crate::algebra::map_all;
 use crate::faer::Mat;
 use pulp::Arch;
-use rayon::prelude::*;
 use std::array::from_fn;
 
 /// Legendre polynomials per window.
@@ -94,6 +94,12 @@ impl Piece {
         }
         Self { row: row as u32, window: window.0, moments }
     }
+
+    pub fn scale_if_in(&mut self, row: usize, factor: f64) {
+        if self.row as usize == row {
+            self.moments = self.moments.map(|moment| factor * moment);
+        }
+    }
 }
 
 pub(super) struct Retarded {
@@ -112,12 +118,11 @@ impl Retarded {
             windows.shrink_to_fit();
             windows
         };
-        let windows = columns
-            .par_iter()
-            .flat_map_iter(|column| distinct(column.iter().map(|piece| Window(piece.window)).collect()));
-        let windows = distinct(windows.collect());
-        columns.par_iter_mut().flatten().for_each(|piece| {
-            piece.window = windows.partition_point(|window| window.0 < piece.window) as u32
+        let work = 16 * rows * columns.len();
+        let of_column = |column: &Vec<Piece>| distinct(column.iter().map(|piece| Window(piece.window)).collect());
+        let windows = distinct(map_all(&columns, work, of_column).concat());
+        map_all(&mut columns, work, |column| {
+            column.iter_mut().for_each(|piece| piece.window = windows.partition_point(|window| window.0 < piece.window) as u32)
         });
         Self { rows, symmetric, columns, windows }
     }
@@ -128,9 +133,9 @@ impl Retarded {
     }
 
     fn pass(&self, frequencies: &[(Complex64, Complex64)]) -> Vec<Mat<Complex64>> {
-        let table = self.transforms(frequencies);
+        let (table, work) = (self.transforms(frequencies), 16 * self.rows * self.columns.len());
         let mut matrices: Vec<Mat<Complex64>> =
-            frequencies.par_iter().map(|_| Mat::zeros(self.rows, self.columns.len())).collect();
+            map_all(frequencies, work, |_| Mat::zeros(self.rows, self.columns.len()));
         let mut outputs: Vec<Vec<&mut [Complex64]>> =
             self.columns.iter().map(|_| Vec::with_capacity(PASS)).collect();
         for matrix in &mut matrices {
@@ -140,7 +145,7 @@ impl Retarded {
             outputs.iter_mut().zip(columns).for_each(|(output, column)| output.push(column));
         }
         let arch = Arch::new();
-        self.columns.par_iter().zip(outputs).for_each(|(pieces, mut outputs)| {
+        map_all(self.columns.iter().zip(outputs), work, |(pieces, mut outputs)| {
             arch.dispatch(
                 #[inline(always)]
                 || {
@@ -157,7 +162,7 @@ impl Retarded {
             );
         });
         if self.symmetric {
-            matrices.par_iter_mut().for_each(mirror);
+            map_all(&mut matrices, work, mirror);
         }
         matrices
     }

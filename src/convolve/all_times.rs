@@ -14,7 +14,7 @@ use num_complex::Complex64;
 const BLOCK: usize = 128;
 
 impl Pass<'_> {
-    pub(super) fn all_times(self) -> Result<Solution> {
+    pub(super) fn all_times(&self) -> Result<Solution> {
         let (design, rows) = (&self.setup.design, self.setup.evaluator.form.rows);
         let mut result = Mat::zeros(design.rule.frequencies(), rows);
         let (mut glimpses, mut products) = (Glimpses::default(), 0);
@@ -25,7 +25,7 @@ impl Pass<'_> {
                 None => self.direct(stretch, &mut glimpses, out)?,
             };
         }
-        let mut solution = Solution::empty(self.settings.t_end, self.settings.steps, rows);
+        let mut solution = Solution::on_grid(self.settings, &self.scheme, rows);
         solution.stats = self.finish(&glimpses, products)?;
         let stages = self.back_in_time(result);
         if self.scheme.multistep().is_some() {
@@ -37,7 +37,6 @@ impl Pass<'_> {
                 .for_each(|block| self.scheme.append_value(block, &mut solution.values));
             solution.stages = stages;
         }
-        self.check_range(&solution.values, |step| step)?;
         Ok(solution)
     }
 

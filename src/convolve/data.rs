@@ -117,6 +117,7 @@ fn compress(design: &Design, samples: &[f64], dimension: usize) -> Option<(Basis
     let mut order: Vec<usize> = (0..count).collect();
     order.sort_by_key(|k| k.reverse_bits());
     for k in order {
+        crate::interrupt::poll();
         basis.absorb(&samples[k * dimension..][..dimension], threshold);
         if 4 * basis.rank() > 3 * dimension {
             return None;

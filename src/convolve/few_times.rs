@@ -12,12 +12,13 @@ use faer::Mat;
 use num_complex::Complex64;
 
 impl Pass<'_> {
-    pub(super) fn few_times(self, steps: &[usize]) -> Result<Solution> {
+    pub(super) fn few_times(&self, steps: &[usize]) -> Result<Solution> {
         let (evaluator, design) = (&self.setup.evaluator, &self.setup.design);
         let (nodes, rows, rank) =
             (&design.rule.nodes, evaluator.form.rows, self.spectrum.coordinates.ncols());
         let mixed: Vec<Mat<f64>> = steps.iter().map(|&step| self.mix_for(step)).collect();
-        let mut solution = Solution::empty(self.settings.t_end, self.settings.steps, rows);
+        let mut solution = Solution::on_grid(self.settings, &self.scheme, rows);
+        solution.offsets.clear();
         solution.values = vec![0.0; rows * steps.len()];
         let mut glimpses = Glimpses::default();
         self.stream(0..nodes.len(), &mut glimpses, |first, values| {
@@ -35,7 +36,6 @@ impl Pass<'_> {
             Ok(())
         })?;
         solution.stats = self.finish(&glimpses, nodes.len() * steps.len())?;
-        self.check_range(&solution.values, |k| steps[k])?;
         solution.chosen = Some(steps.to_vec());
         Ok(solution)
     }

@@ -143,6 +143,11 @@ impl Evaluator {
         })
     }
 
+    /// Whether the data are complex, and their dimension in the user's numbers.
+    pub fn data(&self) -> (bool, Option<usize>) {
+        (self.complex, Some(self.form.cols / (1 + usize::from(self.complex))))
+    }
+
     /// Evaluations of the user's kernel so far.
     pub fn count(&self) -> usize {
         self.count.load(Relaxed)

@@ -3,6 +3,7 @@
 use super::{Kernel, Operator, Properties, Value};
 use crate::algebra::{Packed, ZERO, gmres, noise, norm, solve_one, view, view_mut};
 use crate::error::{CallbackError, Error, Place, Result};
+use crate::interrupt::aside;
 use bytemuck::{cast_slice, cast_slice_mut};
 use faer::linalg::solvers::{DenseSolveCore, PartialPivLu, Solve};
 use faer::sparse::linalg::solvers::Lu;
@@ -56,12 +57,12 @@ impl Inverse {
             Value::Diagonal(diagonal) => {
                 Factors::Diagonal(diagonal.iter().map(|entry| entry.finv()).collect())
             }
-            Value::Dense(matrix) => Factors::Dense(matrix.partial_piv_lu()),
+            Value::Dense(matrix) => dense_factors(matrix),
             Value::Sparse(matrix) => sparse_factors(matrix),
             Value::Operator(operator) => match operator.solve(view_mut(&mut probe.clone(), dimension, 1)) {
                 Ok(true) => Factors::Own,
                 Ok(false) => Factors::Missing,
-                Err(source) => return Err(Error::Callback { place: Place::Kernel(frequency), source }),
+                Err(source) => return Err(Error::callback(Place::Kernel(frequency))(source)),
             },
         };
         let parts = match value {
@@ -167,7 +168,7 @@ impl Inverse {
 fn real_parts(complex: Mat<Complex64>) -> Parts {
     let n = complex.nrows();
     let matrix = Mat::from_fn(n, n, |i, j| complex[(i, j)].re);
-    let inverse = matrix.partial_piv_lu().inverse();
+    let (inverse, matrix) = aside((n as f64).powi(3), move || (matrix.partial_piv_lu().inverse(), matrix));
     if matrix.norm_max() * inverse.norm_max() < WELL_CONDITIONED && inverse.is_all_finite() {
         let symmetric = matrix == matrix.transpose();
         return Parts::Real {
@@ -175,7 +176,7 @@ fn real_parts(complex: Mat<Complex64>) -> Parts {
             inverse: Packed::new(inverse.as_ref(), symmetric),
         };
     }
-    let factors = Factors::Dense(complex.partial_piv_lu());
+    let factors = dense_factors(&complex);
     Parts::General(Value::Dense(complex), factors)
 }
 
@@ -185,7 +186,14 @@ fn apply_to_real(matrix: &Packed, x: &mut [Complex64]) {
 }
 
 fn sparse_factors(matrix: &faer::sparse::SparseColMat<usize, Complex64>) -> Factors {
-    matrix.sp_lu().map_or(Factors::Missing, |factors| Factors::Sparse(Box::new(factors)))
+    // The fill is not known beforehand. This is the work on a grid in three dimensions.
+    let (work, matrix) = ((matrix.val().len() as f64).powi(2), matrix.clone());
+    aside(work, move || matrix.sp_lu()).map_or(Factors::Missing, |factors| Factors::Sparse(Box::new(factors)))
+}
+
+fn dense_factors(matrix: &Mat<Complex64>) -> Factors {
+    let matrix = matrix.clone();
+    Factors::Dense(aside((matrix.nrows() as f64).powi(3), move || matrix.partial_piv_lu()))
 }
 
 /// The kernel `K(s)⁻¹`, which turns a convolution into an all-at-once solve.
@@ -228,8 +236,8 @@ impl Kernel for Inverted<'_> {
 
     fn properties(&self) -> Properties {
         let own = self.kernel.properties();
-        // A value, its factors, and faer's copy while it splits them.
-        let value_bytes = own.dense.map_or(0, |(rows, cols)| (48 * rows as u64).saturating_mul(cols as u64));
+        // A value, its factors, and two copies while they are made.
+        let value_bytes = own.dense.map_or(0, |(rows, cols)| (64 * rows as u64).saturating_mul(cols as u64));
         Properties {
             growth: own.growth.filter(|&growth| growth < 0.0).map(|growth| -growth),
             memory: None,

@@ -16,6 +16,7 @@ pub use value::{IntoValue, Value};
 
 use crate::algebra::map_all;
 use crate::error::CallbackError;
+use crate::interrupt::poll;
 use num_complex::Complex64;
 
 /// A transfer function `K(s)`, analytic and polynomially bounded for `Re s > 0`.
@@ -54,20 +55,23 @@ pub trait Kernel: Sync {
         }
     }
 
-    /// This kernel with `properties` in place of its own.
+    /// This kernel with `properties` added to its own. Where both declare the same thing, these win.
     fn declare(self, properties: Properties) -> Declared<Self>
     where
         Self: Sized,
     {
-        Declared { kernel: self, properties }
+        Declared { properties: properties.over(self.properties()), kernel: self }
     }
 }
+
+/// The most evaluations between two chances to stop the run.
+const RUN: usize = 128;
 
 fn evaluate_in_parallel(
     kernel: &(impl Kernel + ?Sized),
     frequencies: &[Complex64],
 ) -> Vec<Result<Value, CallbackError>> {
-    let runs = frequencies.chunks(frequencies.len().div_ceil(8 * rayon::current_num_threads()));
+    let runs = frequencies.chunks(frequencies.len().div_ceil(8 * rayon::current_num_threads()).min(RUN));
     let mut values = Vec::with_capacity(frequencies.len());
     map_all(runs, usize::MAX, |run| evaluate_in_turn(kernel, run))
         .iter_mut()
@@ -84,6 +88,8 @@ fn evaluate_in_turn(
         values.push(kernel.evaluate(s));
         if values.last().is_some_and(Result::is_err) {
             break;
+        } else if values.len() % RUN == 0 {
+            poll();
         }
     }
     values

@@ -22,6 +22,15 @@ pub struct Properties {
     pub(crate) serial: bool,
     pub(crate) dense: Option<(usize, usize)>,
     pub(crate) workspace: u64,
+    /// Tells a declared zero from no declaration.
+    pub(crate) stated: Stated,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Stated {
+    noise: bool,
+    sector: bool,
+    shift: bool,
 }
 
 impl Properties {
@@ -46,18 +55,18 @@ impl Properties {
     /// Evaluations have this relative error, as compressed or iteratively applied operators do.
     /// The tolerance must be at least ten times as large.
     pub fn noise(self, relative: f64) -> Self {
-        Self { noise: relative, ..self }
+        Self { noise: relative, stated: Stated { noise: true, ..self.stated }, ..self }
     }
 
     /// `K` is analytic and polynomially bounded up to `angle` radians past the imaginary axis,
     /// with `angle ≤ π/2`. Evaluations then grow only like `log N`.
     pub fn sector(self, angle: f64) -> Self {
-        Self { sector: angle, ..self }
+        Self { sector: angle, stated: Stated { sector: true, ..self.stated }, ..self }
     }
 
     /// `K` is analytic only for `Re s > abscissa`. Errors are then relative to `exp(abscissa·t)`.
     pub fn shift(self, abscissa: f64) -> Self {
-        Self { shift: abscissa, ..self }
+        Self { shift: abscissa, stated: Stated { shift: true, ..self.stated }, ..self }
     }
 
     /// `K(s)` equals its transpose, so a dense table takes half the memory.
@@ -84,6 +93,28 @@ impl Properties {
     /// The kernel itself holds this many bytes while it is used; plans count them.
     pub fn workspace(self, bytes: u64) -> Self {
         Self { workspace: bytes, ..self }
+    }
+
+    /// These declarations, and those of `base` where these are silent.
+    pub(crate) fn over(self, base: Self) -> Self {
+        let Stated { noise, sector, shift } = self.stated;
+        Self {
+            growth: self.growth.or(base.growth),
+            memory: self.memory.or(base.memory),
+            noise: if noise { self.noise } else { base.noise },
+            sector: if sector { self.sector } else { base.sector },
+            shift: if shift { self.shift } else { base.shift },
+            symmetric: self.symmetric || base.symmetric,
+            costly: self.costly || base.costly,
+            serial: self.serial || base.serial,
+            dense: self.dense.or(base.dense),
+            workspace: if self.workspace > 0 { self.workspace } else { base.workspace },
+            stated: Stated {
+                noise: noise || base.stated.noise,
+                sector: sector || base.stated.sector,
+                shift: shift || base.stated.shift,
+            },
+        }
     }
 
     pub(crate) fn validate(&self) -> Result<()> {

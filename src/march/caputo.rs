@@ -1,21 +1,26 @@
 //! Caputo equations, solved in their integral form `u = u₀ + t·u₁ + I^α g(t, u)`.
 
-use super::equation::Hint;
-use super::{Equation, Term};
+use super::equation::{Hint, terms};
+use super::newton::Terms;
+use super::prepared::Core;
+use super::term::RealTerm;
+use super::{March, Term};
 use crate::algebra::{add_scaled, all_finite};
 use crate::error::{CallbackError, Result, require};
 use crate::kernel::ready::{WIDE_SECTOR, evaluate_cheap};
 use crate::kernel::{Kernel, Properties, Value};
 use crate::number::{Number, Sample};
-use crate::settings::Settings;
-use crate::signal::Signal;
+use crate::settings::{Settings, Start};
+use crate::signal::{Reader, Signal};
 use crate::solution::{Failure, Solution};
+use crate::weights::Setup;
 use bytemuck::{cast_slice, cast_slice_mut};
 use num_complex::Complex64;
 
 /// The initial value problem `D^α u = g(t, u)`, with Caputo's derivative and `0 < α ≤ 2`.
 ///
-/// Multistep methods get the starting corrections that the orders call for.
+/// The start follows the powers of `t` that the orders call for. Where that is not enough, as in a
+/// stiff equation or with a `g` that is infinite at `t = 0`, the first steps come from finer ones.
 ///
 /// ```
 /// use parcq::{Caputo, Method, Solver, Term};
@@ -76,13 +81,53 @@ impl<'a, T: Number> Caputo<'a, T> {
         } else {
             orders.clone()
         });
-        let hint = Hint::Caputo((0..d * T::PARTS).map(|i| order_of(i / T::PARTS)).collect());
-        let rhs = Signal::function(|t| Taylor { t, initial: &initial, slope: &slope });
-        super::solve(
-            settings,
-            Box::new(&kernel),
-            Equation { hint, ..Equation::second_kind(rate.negated(), rhs) },
-        )
+        let mut posed = Posed {
+            kernel: &kernel,
+            orders: (0..d * T::PARTS).map(|i| order_of(i / T::PARTS)).collect(),
+            term: rate.negated().real,
+            initial: &initial,
+            slope: &slope,
+        };
+        let core = posed.prepare(settings)?;
+        match settings.start {
+            Start::Auto => posed.solve_with_best_start(&core),
+            _ => posed.solve_from(&core, Hint::Caputo(posed.orders.clone())),
+        }
+    }
+}
+
+/// The equation `u + I^α G = u₀ + t·u₁` with `G = -g`, for any number of marches.
+pub(super) struct Posed<'a, T> {
+    kernel: &'a Integrals,
+    /// One per real component.
+    pub orders: Vec<f64>,
+    term: RealTerm<'a>,
+    pub initial: &'a [T],
+    slope: &'a [T],
+}
+
+impl<'a, T: Number> Posed<'a, T> {
+    pub fn prepare(&self, settings: &Settings) -> Result<Core<'a>> {
+        let scheme = Setup::scheme(settings, &self.kernel.properties())?;
+        Core::new(settings, scheme, Box::new(self.kernel), T::PARTS == 2, self.initial.len(), Some(true))
+    }
+
+    pub fn march<'p>(&'p mut self, core: &'p Core<'p>, hint: Hint) -> Result<(March<'p, T>, Reader<'p, T>)> {
+        let (initial, slope) = (self.initial, self.slope);
+        let rhs = Signal::function(move |t| Taylor { t, initial, slope });
+        let integrand = self.term.reborrow();
+        let terms = terms::<T>(None, Some(Term::identity())).map(|terms| Terms { integrand, ..terms });
+        Ok((March::new(core, terms, hint), Reader::new(rhs, &core.settings, &core.scheme)?))
+    }
+
+    pub fn solve_from(&mut self, core: &Core<'_>, hint: Hint) -> Result<Solution<T>, Failure<T>> {
+        let (march, reader) = self.march(core, hint)?;
+        march.run(reader)
+    }
+
+    pub fn integrand(&mut self, t: f64, u: &[f64]) -> Result<Vec<f64>> {
+        let mut value = vec![0.0; u.len()];
+        self.term.evaluate(&[t], u, &mut value).map(|()| value)
     }
 }
 

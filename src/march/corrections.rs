@@ -4,63 +4,79 @@
 //! the error that the quadrature makes for `n^γ` there. That makes it exact for these powers.
 
 use super::diagonal::Diagonal;
-use super::equation::Hint;
-use super::moments::Moments;
-use super::prepared::Core;
-use crate::algebra::add_scaled;
+use super::moments::{FIRST_STEPS, Moments};
+use crate::algebra::{add_scaled, peak};
 use crate::error::{Error, Result};
 use crate::kernel::Value;
-use crate::solution::Stats;
+use crate::settings::{Settings, Start};
 use faer::sparse::{SparseColMat, Triplet};
 use nalgebra::DMatrix;
 use num_complex::Complex64;
 
 /// The fit may amplify rounding, and the powers that it leaves out, by this much.
 const MAX_CONDITION: f64 = 1e7;
+/// The error for `n^γ` is a difference of numbers as large as `N^γ`. Beyond this it is all rounding,
+/// and the power is too small at the first steps to matter.
+const MAX_POWER: f64 = 1e12;
 
-pub(super) struct Lubich {
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Stage {
+    Unfitted,
+    Fitted,
+    /// The step after the fitted ones has been held against the fit.
+    Tested,
+}
+
+pub(crate) struct Lubich {
     dimension: usize,
     /// Rising. With an anchor, the first is 0 and is not fitted.
-    exponents: Vec<f64>,
+    pub(super) exponents: Vec<f64>,
     /// The integrand at `t = 0`, where it is known and the constant is among the powers.
     anchor: Option<Vec<f64>>,
     /// From the values at steps `1, 2, …` to the fitted coefficients.
     fitting: DMatrix<f64>,
     /// Whether `u(0)` is unknown, and should follow from the fit.
     extrapolates: bool,
+    /// Whether the test may undo the first steps, and so must come with them.
+    on_trial: bool,
     moments: Moments,
+    pub(super) stage: Stage,
     /// One vector per exponent; empty until the first steps are solved.
     coefficients: Vec<f64>,
+    /// The integrand at the fitted steps and at the next, and how far the fit misses it there.
+    values: Vec<f64>,
+    pub(super) misfit: Vec<f64>,
 }
 
 impl Lubich {
+    /// `initial` is the integrand at `t = 0`, if that is known.
     pub fn new(
-        core: &Core<'_>,
-        hint: &Hint,
+        settings: &Settings,
+        dimension: usize,
         mut wanted: Vec<f64>,
         initial: Option<Vec<f64>>,
-        stats: &mut Stats,
+        moments: impl FnOnce(&[f64]) -> Result<Moments>,
     ) -> Result<Self> {
         wanted.sort_by(f64::total_cmp);
-        let has_constant = wanted.first() == Some(&0.0);
+        let (has_constant, on_trial) = (wanted.first() == Some(&0.0), settings.start == Start::Auto);
         let extrapolates = has_constant && initial.is_none();
         let anchor = initial.filter(|_| has_constant);
-        wanted.retain(|&exponent| exponent > 0.0 || anchor.is_none());
-        let (fitted, fitting) = well_conditioned(&wanted, core.settings.steps);
+        wanted.retain(|&exponent| (exponent > 0.0 || anchor.is_none()) && (settings.steps as f64).powf(exponent) <= MAX_POWER);
+        let (fitted, fitting) = well_conditioned(&wanted, settings.steps - usize::from(on_trial));
         let exponents: Vec<f64> = anchor.iter().map(|_| 0.0).chain(fitted).collect();
         log::debug!("starting corrections for the exponents {exponents:?}");
-        let moments = match hint {
-            Hint::Caputo(orders) => Moments::of_powers(core, orders, &exponents)?,
-            _ => Moments::of_kernel(core, &exponents, stats)?,
-        };
         let mut lubich = Self {
-            dimension: core.dimension(),
+            dimension,
+            moments: moments(&exponents)?,
             exponents,
             anchor,
             fitting,
             extrapolates,
-            moments,
+            on_trial,
+            stage: Stage::Unfitted,
             coefficients: Vec::new(),
+            values: Vec::new(),
+            misfit: Vec::new(),
         };
         if lubich.fitting.is_empty() {
             lubich.fit(&[]);
@@ -68,14 +84,22 @@ impl Lubich {
         Ok(lubich)
     }
 
+    pub fn fitted_steps(&self) -> usize {
+        self.fitting.nrows()
+    }
+
     #[inline]
-    pub fn pending_steps(&self) -> usize {
-        if self.coefficients.is_empty() { self.fitting.nrows() } else { 0 }
+    pub(super) fn pending_steps(&self) -> usize {
+        match self.stage {
+            Stage::Unfitted => self.fitted_steps() + usize::from(self.on_trial),
+            Stage::Fitted => 1,
+            Stage::Tested => 0,
+        }
     }
 
     /// The block `B` and right-hand side `r` of the first steps, which read `B·G + F = r`. The fit
     /// is exact there, so the corrected quadrature is the exact convolution of the powers.
-    pub fn first_equations(&self, f: &[f64], step: f64) -> Result<(Diagonal, Vec<f64>)> {
+    pub(super) fn first_equations(&self, f: &[f64], step: f64) -> Result<(Diagonal, Vec<f64>)> {
         let (d, steps) = (self.dimension, self.fitting.nrows());
         let (skipped, anchored) = (self.exponents.len() - steps, self.coefficients_of(&vec![0.0; f.len()]));
         let (mut triplets, mut rhs) = (Vec::new(), f.to_vec());
@@ -96,11 +120,71 @@ impl Lubich {
 
     /// Fixes the coefficients from the integrand at the first steps.
     pub fn fit(&mut self, integrand: &[f64]) {
-        self.coefficients = self.coefficients_of(integrand);
+        (self.coefficients, self.values) = (self.coefficients_of(integrand), integrand.to_vec());
+        self.stage = Stage::Fitted;
+    }
+
+    /// Holds the fit against the integrand at the next step.
+    pub(super) fn test(&mut self, integrand: &[f64]) {
+        let n = (self.fitted_steps() + 1) as f64;
+        self.misfit = integrand.to_vec();
+        for (coefficients, &exponent) in self.coefficients.chunks_exact(self.dimension).zip(&self.exponents) {
+            add_scaled(&mut self.misfit, -n.powf(exponent), coefficients);
+        }
+        self.values.extend(integrand);
+        self.stage = Stage::Tested;
+    }
+
+    /// The largest integrand from `t = 0` to the tested step, and the one at that step.
+    fn sizes(&self) -> (f64, f64) {
+        let initial = self.anchor.as_deref().map_or(0.0, peak);
+        (initial.max(peak(&self.values)), peak(&self.values[self.values.len() - self.dimension..]))
+    }
+
+    pub(super) fn fits_roughly(&self) -> bool {
+        peak(&self.misfit) <= 0.02 * self.sizes().0
+    }
+
+    /// Whether the integrand is not simply rising from zero, where a poor fit is harmless.
+    pub(super) fn starts_off_zero(&self) -> bool {
+        peak(&self.values[..self.dimension]) > 0.3 * self.sizes().1
+    }
+
+    /// Whether the integrand falls off faster than the powers can follow.
+    pub(super) fn misses_layer(&self) -> bool {
+        let (largest, last) = self.sizes();
+        peak(&self.misfit) > 0.1 * largest && last < largest
+    }
+
+    /// For integer exponents, in a run of `steps`. The differences of a smooth function shrink with
+    /// their order, and those of `t^γ` hardly do. The misfit is the highest of them.
+    pub(super) fn finds_polynomial(&self, steps: usize) -> bool {
+        let (mut differences, mut expected) = (self.values.clone(), 0f64);
+        for order in 0..self.fitted_steps() {
+            // The differences of one order may vanish by chance.
+            expected = (0.2 * expected).max(0.2 * peak(&differences) * f64::from(order > 0));
+            differences = differences[self.dimension..].iter().zip(&differences).map(|(b, a)| b - a).collect();
+        }
+        let harmless = (steps as f64).powi(1 - self.exponents.len() as i32).max(1e-9) * self.sizes().0;
+        peak(&self.misfit) <= expected.max(harmless)
+    }
+
+    /// `n^power` less its fit, as exponents with their coefficients.
+    pub(super) fn remainder(&self, power: f64) -> Vec<(f64, f64)> {
+        let values: Vec<f64> = (1..=self.fitted_steps()).map(|n| (n as f64).powf(power)).collect();
+        let coefficients = self.fitting.row_iter().map(|row| -row.iter().zip(&values).map(|(a, b)| a * b).sum::<f64>());
+        let fitted = &self.exponents[self.exponents.len() - values.len()..];
+        fitted.iter().copied().zip(coefficients).chain([(power, 1.0)]).collect()
+    }
+
+    /// The sum of the sizes of the fit's terms at step `n`.
+    pub(super) fn size_at(&self, n: f64, component: usize) -> f64 {
+        let coefficients = self.coefficients.iter().skip(component).step_by(self.dimension);
+        coefficients.zip(&self.exponents).map(|(coefficient, &exponent)| coefficient.abs() * n.powf(exponent)).sum()
     }
 
     /// The constant term of the fit to `u`, if nothing better is known about `u(0)`.
-    pub fn extrapolate(&self, u: &[f64]) -> Option<Vec<f64>> {
+    pub(super) fn extrapolate(&self, u: &[f64]) -> Option<Vec<f64>> {
         self.extrapolates.then(|| self.coefficients_of(u)[..self.dimension].to_vec())
     }
 
@@ -140,7 +224,7 @@ fn well_conditioned(wanted: &[f64], most: usize) -> (Vec<f64>, DMatrix<f64>) {
             .lu()
             .try_inverse()
             .filter(|inverse| (powers.abs() * inverse.abs()).max() < MAX_CONDITION);
-        if let (Some(inverse), true) = (inverse, kept.len() < most.min(super::moments::FIRST_STEPS)) {
+        if let (Some(inverse), true) = (inverse, kept.len() < most.min(FIRST_STEPS)) {
             (kept, fitting) = (trial, inverse);
         }
     }

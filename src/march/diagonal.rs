@@ -12,7 +12,9 @@ const SMALL: usize = 64;
 
 pub(super) struct Diagonal {
     pub size: usize,
-    dimension: usize,
+    pub dimension: usize,
+    /// Whether the kernel acts on each component by itself.
+    pub is_diagonal: bool,
     /// The stages decouple along the eigenvectors of the method: one solve per conjugate pair.
     modes: Vec<(Mode, Inverse)>,
     /// The whole block by rows, if it is small.
@@ -24,6 +26,7 @@ impl Diagonal {
     /// From the kernel's `values` at the `modes`' frequencies.
     pub fn new(modes: Vec<Mode>, values: Vec<Value>, step: f64, dimension: usize) -> Result<Self> {
         let size = dimension * modes[0].left.len();
+        let is_diagonal = matches!(values[0], Value::Scalar(_) | Value::Diagonal(_));
         let mut matrix =
             (size <= SMALL && !matches!(values[0], Value::Operator(_))).then(|| vec![0.0; size * size]);
         if let Some(matrix) = &mut matrix {
@@ -46,7 +49,7 @@ impl Diagonal {
             let mut pivots = vec![0; size];
             small::factor(&mut lu, &mut pivots).then_some((lu, pivots))
         });
-        Ok(Self { size, dimension, modes, matrix, factors })
+        Ok(Self { size, dimension, is_diagonal, modes, matrix, factors })
     }
 
     /// A real matrix as a block of its own. `frequency` names it in errors.
@@ -83,6 +86,18 @@ impl Diagonal {
             let given = part.to_vec();
             inverse.apply(&given, part)
         })
+    }
+
+    /// The whole block by rows.
+    pub fn entries(&self) -> Result<Vec<f64>> {
+        let n = self.size;
+        let (mut entries, mut column) = (vec![0.0; n * n], vec![0.0; n]);
+        for j in 0..n {
+            let unit: Vec<f64> = (0..n).map(|i| f64::from(i == j)).collect();
+            self.apply(&unit, &mut column, &mut Stats::default())?;
+            column.iter().enumerate().for_each(|(i, entry)| entries[i * n + j] = *entry);
+        }
+        Ok(entries)
     }
 
     /// Applies the inverse, or the best approximation of it at hand.

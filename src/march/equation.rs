@@ -1,6 +1,7 @@
 //! Equations `K(∂t)·G(t, u) + F(t, u) = f(t)`, without their kernel.
 
 use super::Term;
+use super::layer::Head;
 use super::newton::Terms;
 use crate::error::Place;
 use crate::number::Number;
@@ -35,6 +36,8 @@ pub(super) enum Hint {
     FirstKind,
     /// The kernel is `s^(-order)` on each real component.
     Caputo(Vec<f64>),
+    /// As for `Caputo`, and the first steps are known.
+    Given(Box<Head>),
 }
 
 impl<'a, T: Number> Equation<'a, T> {
@@ -48,8 +51,8 @@ impl<'a, T: Number> Equation<'a, T> {
         Self::new(rhs).integrand(integrand).reaction(Term::identity())
     }
 
-    /// Volterra's equation of the first kind, `K(∂t)·G(t, u) = f`, for a solution that is smooth
-    /// up to `t = 0` but need not vanish there. `u(0)` is extrapolated.
+    /// Volterra's equation of the first kind, `K(∂t)·G(t, u) = f`, for a solution that need not
+    /// vanish at `t = 0`. If it is smooth up to there, the start is corrected and `u(0)` is extrapolated.
     pub fn first_kind(integrand: Term<'a, T>, rhs: impl Into<Signal<'a, T>>) -> Self {
         Self { hint: Hint::FirstKind, ..Self::new(rhs).integrand(integrand) }
     }

@@ -1,70 +1,122 @@
 //! Solving with the Jacobian `W_0·G' + F'` of a step.
 
+use super::branch::{MOST_ROWS, is_regular};
 use super::diagonal::Diagonal;
-use super::newton::{Point, Terms};
+use super::newton::{Lead, Point, System, Terms};
 use super::term::{RealTerm, Slopes};
-use crate::algebra::{add_scaled, all_finite, gmres, norm, peak, small};
-use crate::error::Result;
+use crate::algebra::{add_scaled, all_finite, gmres, norm, peak, small, solve_one};
+use crate::error::{Place, Result};
 use crate::solution::Stats;
+use faer::MatRef;
+use faer::linalg::solvers::PartialPivLu;
 use std::cell::RefCell;
 
 /// Newton needs only this much of each linear solve.
 const FORCING: f64 = 1e-4;
+/// The most unknowns that are factorised when GMRES is slow.
+const MOST_FACTORISED: usize = 2048;
 
 #[derive(Default)]
 pub(super) struct Jacobian {
     integrand: Slopes,
     reaction: Slopes,
+    /// `W_0·G'` by rows, where the Jacobian is factorised.
+    convolved: Vec<f64>,
     /// The factors of a small Jacobian. They serve later steps too, while Newton stays fast.
     lu: Vec<f64>,
     pivots: Vec<usize>,
+    /// `W_0` by rows and the factors, for a larger system on which GMRES was slow.
+    large_block: Option<Vec<f64>>,
+    large: Option<PartialPivLu<f64>>,
+    /// Room for the test of the branch.
+    live: Vec<usize>,
+    parts: [Vec<f64>; 2],
     pub usable: bool,
+    /// Whose given Jacobian was not finite at the last refresh.
+    pub not_finite: Option<Place>,
 }
 
 impl Jacobian {
+    #[inline]
+    pub fn is_factorised(&self, block: &Diagonal) -> bool {
+        block.matrix.is_some() || self.large_block.is_some()
+    }
+
     /// Linearises at `point`. Afterwards `usable` is false if the Jacobian is singular.
-    pub fn refresh(
-        &mut self,
-        block: &Diagonal,
-        terms: &mut Terms<'_>,
-        times: &[f64],
-        point: &Point,
-        scales: &[f64],
-    ) -> Result<()> {
-        let small = block.matrix.is_some();
-        if small || terms.integrand.has_cheap_slopes() {
-            terms.integrand.linearise(times, &point.u, &point.integrand, scales, &mut self.integrand)?;
+    pub fn refresh(&mut self, system: System<'_>, terms: &mut Terms<'_>, point: &Point) -> Result<()> {
+        let (System { block, times, scales, .. }, whole) = (system, self.is_factorised(system.block));
+        let reaction = terms.reaction.as_mut().map(|term| (term, &point.reaction, &mut self.reaction));
+        (self.usable, self.not_finite) = (true, None);
+        for (term, value, slopes) in [(&mut terms.integrand, &point.integrand, &mut self.integrand)].into_iter().chain(reaction) {
+            if whole || term.has_cheap_slopes() {
+                term.linearise(times, &point.u, value, scales, slopes)?;
+            }
+            if !all_finite(&slopes.rows) {
+                self.usable = false;
+                self.not_finite = term.has_jacobian().then(|| (term.place)(times[times.len() - 1]));
+            }
         }
-        if let Some(reaction) =
-            terms.reaction.as_mut().filter(|reaction| small || reaction.has_cheap_slopes())
-        {
-            reaction.linearise(times, &point.u, &point.reaction, scales, &mut self.reaction)?;
-        }
-        self.usable = all_finite(&self.integrand.rows) && all_finite(&self.reaction.rows);
-        if let Some(matrix) = &block.matrix {
-            self.usable &= self.factorise(matrix, block.size);
+        if whole && self.usable {
+            self.usable = self.factorise(block, system.shares());
         }
         Ok(())
     }
 
-    fn factorise(&mut self, matrix: &[f64], n: usize) -> bool {
-        self.lu.clear();
-        self.lu.resize(n * n, 0.0);
-        self.pivots.resize(n, 0);
-        let (inner, outer) = (&self.integrand, &self.reaction);
-        for (i, row) in self.lu.chunks_exact_mut(n).enumerate() {
-            for (k, slopes) in inner.rows.chunks_exact(inner.width).enumerate() {
-                add_scaled(&mut row[k - k % inner.width..], matrix[i * n + k], slopes);
-            }
-            if outer.width > 0 {
-                add_scaled(
-                    &mut row[i - i % outer.width..],
-                    1.0,
-                    &outer.rows[i * outer.width..][..outer.width],
-                );
+    fn factorise(&mut self, block: &Diagonal, (inner_share, outer_share): (f64, f64)) -> bool {
+        let (n, inner, outer) = (block.size, &self.integrand, &self.reaction);
+        let Some(matrix) = block.matrix.as_ref().or(self.large_block.as_ref()) else { return false };
+        self.convolved.clear();
+        self.convolved.resize(n * n, 0.0);
+        for (row, weights) in self.convolved.chunks_exact_mut(n).zip(matrix.chunks_exact(n)) {
+            for (k, slopes) in inner.rows.chunks_exact(inner.width).enumerate().filter(|(k, _)| weights[*k] != 0.0) {
+                add_scaled(&mut row[k - k % inner.width..], inner_share * weights[k], slopes);
             }
         }
+        self.lu.clone_from(&self.convolved);
+        for (i, slopes) in outer.rows.chunks_exact(outer.width.max(1)).enumerate() {
+            add_scaled(&mut self.lu[i * n + i - i % outer.width..], outer_share, slopes);
+        }
+        if block.matrix.is_none() {
+            let factors = MatRef::from_row_major_slice(&self.lu, n, n).partial_piv_lu();
+            return self.large.insert(factors).U().diagonal().column_vector().iter().all(|pivot| pivot.is_normal());
+        }
+        self.pivots.resize(n, 0);
         small::factor(&mut self.lu, &mut self.pivots)
+    }
+
+    /// The rows of the test of the branch. Where `F` leads, the stages are taken as equal and the
+    /// last one is tested: the complex eigenvalues of a method must not hide a real one.
+    fn tested_rows(system: System<'_>) -> usize {
+        if system.lead == Lead::Reaction { system.block.dimension } else { system.block.size }
+    }
+
+    /// Whether [`Self::is_on_branch`] can tell.
+    pub fn tells_branch(&self, system: System<'_>) -> bool {
+        self.is_factorised(system.block) && Self::tested_rows(system) <= MOST_ROWS
+    }
+
+    /// The test of [`is_regular`] on the components that moved from `before` to `root`. The others
+    /// may well rest at an unstable equilibrium.
+    pub fn is_on_branch(&mut self, system: System<'_>, terms: &Terms<'_>, before: &[f64], root: &[f64]) -> bool {
+        if !self.tells_branch(system) {
+            return true;
+        }
+        let (n, rows, outer_share) = (system.block.size, Self::tested_rows(system), system.shares().1);
+        self.live.clear();
+        self.live.extend((n - rows..n).filter(|&i| root[i] != before[i % before.len()]));
+        let [whole, leading] = &mut self.parts;
+        whole.clear();
+        leading.clear();
+        for &i in &self.live {
+            for &j in &self.live {
+                let inner: f64 = self.convolved[i * n..][..n].iter().skip(j + rows - n).step_by(rows).sum();
+                let outer = outer_share * self.reaction.entry(i, j);
+                whole.push(inner + outer);
+                leading.push(if system.lead == Lead::Reaction { outer } else { inner });
+            }
+        }
+        let is_identity = system.lead == Lead::Reaction && terms.reacts_with_identity();
+        is_regular(whole, (!is_identity).then_some(leading))
     }
 
     /// The sign of the determinant, where it is known.
@@ -80,43 +132,52 @@ impl Jacobian {
     /// Writes the solution of `J·update = residual` at `point`.
     #[inline]
     pub fn solve(
-        &self,
-        block: &Diagonal,
+        &mut self,
+        system: System<'_>,
         terms: &mut Terms<'_>,
-        times: &[f64],
         point: &Point,
         update: &mut [f64],
         stats: &mut Stats,
     ) -> Result<()> {
         if self.solve_directly(&point.residual, update, stats) {
-            Ok(())
-        } else {
-            self.iterate(block, terms, times, point, update, stats)
+            return Ok(());
         }
+        let (block, iterations) = (system.block, self.iterate(system, terms, point, update, stats)?);
+        if iterations > (block.size / 8).max(40) && block.size <= MOST_FACTORISED && block.is_diagonal {
+            log::debug!("GMRES took {iterations} iterations; factorising the Jacobian from now on");
+            self.large_block = Some(block.entries()?);
+            self.refresh(system, terms, point)?;
+            self.solve_directly(&point.residual, update, stats);
+        }
+        Ok(())
     }
 
     /// Solves with the factors, if there are any.
     #[inline]
     pub fn solve_directly(&self, rhs: &[f64], x: &mut [f64], stats: &mut Stats) -> bool {
-        let factorised = self.usable && !self.pivots.is_empty();
+        let factorised = self.usable && (!self.pivots.is_empty() || self.large.is_some());
         if factorised {
             stats.solves += 1;
             x.iter_mut().zip(rhs).for_each(|(x, rhs)| *x = *rhs);
-            small::solve(&self.lu, &self.pivots, x);
+            match &self.large {
+                Some(factors) => solve_one(factors, x),
+                None => small::solve(&self.lu, &self.pivots, x),
+            }
         }
         factorised
     }
 
     /// GMRES, preconditioned by the factors of `W_0`, or by `F'` where that part is the larger.
+    /// Returns the iterations.
     fn iterate(
         &self,
-        block: &Diagonal,
+        system: System<'_>,
         terms: &mut Terms<'_>,
-        times: &[f64],
         point: &Point,
         update: &mut [f64],
         stats: &mut Stats,
-    ) -> Result<()> {
+    ) -> Result<usize> {
+        let (System { block, times, .. }, (inner_share, outer_share)) = (system, system.shares());
         let n = block.size;
         let stats = RefCell::new(stats);
         let (mut inner, mut outer) = (vec![0.0; n], vec![0.0; n]);
@@ -130,12 +191,13 @@ impl Jacobian {
                 &mut inner,
             )?;
             block.apply(&inner, out, &mut stats.borrow_mut())?;
+            out.iter_mut().for_each(|out| *out *= inner_share);
             let convolved = norm(out);
             if let Some(reaction) = &mut terms.reaction {
                 directional(reaction, &self.reaction, times, (&point.u, &point.reaction), v, &mut outer)?;
-                add_scaled(out, 1.0, &outer);
+                add_scaled(out, outer_share, &outer);
             }
-            Ok(convolved - norm(&outer))
+            Ok(convolved - outer_share * norm(&outer))
         };
         let convolution_leads = parts(&point.residual, update)? >= 0.0;
         let leading = if convolution_leads { &self.integrand } else { &self.reaction };
@@ -160,7 +222,7 @@ impl Jacobian {
             // No direction was found, which must not pass for a small update.
             update.fill(f64::NAN);
         }
-        Ok(())
+        Ok(outcome.iterations)
     }
 }
 

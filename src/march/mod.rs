@@ -1,7 +1,10 @@
 //! Stage 4: marching on in time.
 
 mod blocks;
+mod branch;
 mod caputo;
+mod caputo_start;
+mod continuation;
 mod convergence;
 mod corrections;
 mod cost;
@@ -9,10 +12,12 @@ mod diagonal;
 mod equation;
 mod history;
 mod jacobian;
+mod layer;
 mod layout;
 mod moments;
 mod newton;
 mod prepared;
+mod review;
 mod scalar;
 mod spectra;
 mod start;
@@ -21,7 +26,9 @@ mod term;
 mod thin;
 
 pub use caputo::Caputo;
+pub(crate) use corrections::Lubich;
 pub(crate) use cost::plan;
+pub(crate) use moments::Moments;
 pub use equation::Equation;
 pub use prepared::Prepared;
 pub(crate) use prepared::solve;

@@ -1,14 +1,13 @@
 //! `K(∂t)` applied to the powers `(t/τ)^γ`: exactly, and the error of the quadrature.
 
-use super::prepared::Core;
 use crate::algebra::fourier::Convolver;
 use crate::algebra::map_all;
-use crate::error::Result;
-use crate::sampling::Sampling;
-use crate::scheme::Method;
+use crate::error::{Result, require};
+use crate::kernel::{Evaluator, Kernel};
+use crate::scheme::{Method, Multistep};
 use crate::settings::Settings;
 use crate::solution::Stats;
-use crate::weights::{Slot, Tabulated};
+use crate::weights::{Responses, Slot};
 
 /// The most steps that a correction may couple.
 pub(super) const FIRST_STEPS: usize = 10;
@@ -18,7 +17,7 @@ pub(super) const FIRST_STEPS: usize = 10;
 const STAGES: usize = 5;
 const REFINEMENT: usize = 24;
 
-pub(super) struct Moments {
+pub(crate) struct Moments {
     pub slots: Vec<Slot>,
     exponents: usize,
     /// Per source and exponent: the exact values at the first steps, and the errors at all steps.
@@ -37,27 +36,19 @@ impl Moments {
     }
 
     /// For the kernel `s^(-order)` on each component, in closed form.
-    pub fn of_powers(core: &Core<'_>, orders: &[f64], exponents: &[f64]) -> Result<Self> {
-        let (count, step) = (core.settings.steps + 1, core.settings.step());
+    pub fn of_powers(settings: &Settings, method: &Multistep, orders: &[f64], exponents: &[f64]) -> Result<Self> {
+        let (count, step) = (settings.steps + 1, settings.step());
         let mut distinct = orders.to_vec();
         distinct.sort_by(f64::total_cmp);
         distinct.dedup();
-        core.settings.afford(8.0 * count as f64 * (distinct.len() * (exponents.len() + 1) + 16) as f64)?;
+        settings.afford(8.0 * count as f64 * (distinct.len() * (exponents.len() + 1) + 16) as f64)?;
         let slots = orders
             .iter()
             .enumerate()
             .map(|(i, order)| Slot::new(i, i, distinct.partition_point(|other| other < order)))
             .collect();
-        let methods = core
-            .scheme
-            .multistep()
-            .into_iter()
-            .flat_map(|method| distinct.iter().map(move |order| (method, order)));
-        let weights: Vec<f64> = methods
-            .flat_map(|(method, &order)| {
-                method.power_weights(-order, count).into_iter().map(move |w| w * step.powf(order))
-            })
-            .collect();
+        let of_order = |&order: &f64| method.power_weights(-order, count).into_iter().map(move |w| w * step.powf(order));
+        let weights: Vec<f64> = distinct.iter().flat_map(of_order).collect();
         Ok(Self::new(slots, &weights, count, exponents, |k, source| {
             let (exponent, order) = (exponents[k], distinct[source]);
             let scale =
@@ -67,50 +58,37 @@ impl Moments {
     }
 
     /// For any kernel with entries, from more evaluations: `K(∂t)·t^γ = Γ(γ + 1)·(K·s^(-γ))(∂t)·1`.
-    pub fn of_kernel(core: &Core<'_>, exponents: &[f64], stats: &mut Stats) -> Result<Self> {
-        let own = &core.settings;
+    pub fn of_kernel(
+        own: &Settings,
+        kernel: &dyn Kernel,
+        evaluator: &Evaluator,
+        exponents: &[f64],
+        stats: &mut Stats,
+    ) -> Result<Self> {
         let (steps, step) = (own.steps, own.step());
-        let sampling = if let Sampling::Paper { .. } = own.sampling { Sampling::Auto } else { own.sampling };
-        let tol = (1e-4 * own.tol).max(1e-12).max(10.0 * core.evaluator.properties.noise);
-        let mut tabulate = |method: Method, t_end: f64, steps: usize| {
-            let settings = Settings { method, t_end, steps, tol, sampling, ..own.clone() };
-            let data = (core.complex, Some(core.dimension() / (1 + usize::from(core.complex))));
-            let tabulated =
-                Tabulated::new(&settings, core.kernel.kernel(), data, 2 + exponents.len().div_ceil(8))?;
-            stats.evaluations += tabulated.setup.evaluator.count();
-            Ok::<_, crate::error::Error>(tabulated)
+        own.afford(24.0 * (evaluator.entries * (exponents.len() + 1)) as f64 * steps as f64)?;
+        let tol = (1e-4 * own.tol).max(1e-12).max(10.0 * evaluator.properties.noise);
+        let mut respond = |method: Method, t_end: f64, steps: usize| {
+            let settings = Settings { method, t_end, steps, tol, ..own.clone() };
+            Responses::new(&settings, kernel, evaluator.data())
+                .inspect(|responses| stats.evaluations += responses.setup.evaluator.count())
         };
-        // Per exponent and source, the response to a unit step at each grid point of `tabulated`.
-        let responses = |tabulated: Tabulated, steps: usize| -> Vec<Vec<Vec<f64>>> {
-            let accumulate = |weights: &[f64]| {
-                let last_rows = weights
-                    .chunks_exact(STAGES * STAGES)
-                    .map(|block| block[STAGES * (STAGES - 1)..].iter().sum::<f64>());
-                [0.0]
-                    .into_iter()
-                    .chain(last_rows)
-                    .scan(0.0, |sum, weight| Some(*sum + weight).inspect(|&next| *sum = next))
-                    .collect()
-            };
-            exponents
-                .iter()
-                .map(|exponent| {
-                    tabulated
-                        .weights(-exponent)
-                        .chunks_exact(steps * STAGES * STAGES)
-                        .map(accumulate)
-                        .collect()
-                })
-                .collect()
+        // Per exponent and source, the response to a unit step at each grid point.
+        let to_unit_step = |responses: Responses| -> Vec<Vec<Vec<f64>>> {
+            let add = |sum: &mut f64, term: f64| Some(*sum + term).inspect(|&next| *sum = next);
+            let accumulate = |terms: Vec<f64>| [0.0].into_iter().chain(terms).scan(0.0, add).collect();
+            exponents.iter().map(|exponent| responses.of_power(-exponent).into_iter().map(accumulate).collect()).collect()
         };
-        let coarse = responses(tabulate(Method::Radau(STAGES), own.t_end, steps)?, steps);
-        let substeps = REFINEMENT * REFINEMENT;
-        let fine = responses(tabulate(Method::Radau(STAGES), step * REFINEMENT as f64, substeps)?, substeps);
-        let tabulated = tabulate(own.method.clone(), own.t_end, steps)?;
-        let (slots, weights) = (tabulated.slots(), tabulated.weights(0.0));
+        let fine = to_unit_step(respond(Method::Radau(STAGES), step * REFINEMENT as f64, REFINEMENT * REFINEMENT)?);
+        let coarse = match steps {
+            ..=REFINEMENT => Vec::new(),
+            _ => to_unit_step(respond(Method::Radau(STAGES), own.t_end, steps)?),
+        };
+        let responses = respond(own.method.clone(), own.t_end, steps)?;
+        let (weights, slots) = (responses.of_power(0.0).concat(), responses.slots);
         let same_pattern =
             coarse.iter().chain(&fine).all(|sources| sources.len() * (steps + 1) == weights.len());
-        crate::error::require(same_pattern, "kernel", || {
+        require(same_pattern, "kernel", || {
             "its sparsity pattern changes with the frequency; store explicit zeros".into()
         })?;
         Ok(Self::new(slots, &weights, steps + 1, exponents, |k, source| {

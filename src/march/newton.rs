@@ -1,5 +1,6 @@
 //! Damped Newton iteration for one step: `W_0·G(t, u) + F(t, u) = rhs`.
 
+use super::branch::follows_flow;
 use super::convergence::{Sizes, Verdict, judge};
 use super::diagonal::Diagonal;
 use super::jacobian::Jacobian;
@@ -21,6 +22,11 @@ impl Terms<'_> {
     pub fn are_linear(&self) -> bool {
         self.integrand.is_identity() && self.reaction.as_ref().is_none_or(RealTerm::is_identity)
     }
+
+    /// Whether the equation is of the second kind.
+    pub fn reacts_with_identity(&self) -> bool {
+        self.reaction.as_ref().is_some_and(RealTerm::is_identity)
+    }
 }
 
 /// An iterate with everything evaluated at it.
@@ -31,7 +37,7 @@ pub(super) struct Point {
     pub reaction: Vec<f64>,
     pub residual: Vec<f64>,
     /// The largest entry of the residual, and of the terms it is made of.
-    worst: f64,
+    pub worst: f64,
     terms: f64,
 }
 
@@ -45,6 +51,47 @@ pub(super) struct System<'s> {
     pub scales: &'s [f64],
     /// The step's number, for errors.
     pub step: usize,
+    pub lead: Lead,
+    /// The factor on the term that does not lead: 1, except during a continuation.
+    pub share: f64,
+}
+
+/// The term that is left of a step as it gets shorter.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Lead {
+    /// `K(∞)` is zero.
+    Reaction,
+    /// `K(∞)` is infinite.
+    Convolution,
+    Neither,
+}
+
+impl System<'_> {
+    /// The factors on `W_0·G` and on `F`.
+    #[inline]
+    pub fn shares(&self) -> (f64, f64) {
+        match self.lead {
+            Lead::Reaction => (self.share, 1.0),
+            Lead::Convolution => (1.0, self.share),
+            Lead::Neither => (1.0, 1.0),
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Care {
+    /// Give up at the first sign that the guess is far from the root.
+    Strict,
+    Damped,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Convergence {
+    /// Every full update was at most half the last, so the root is the one next to the guess.
+    Smooth,
+    Rough,
+    /// No root, or one on another branch.
+    Failed,
 }
 
 pub(super) struct Newton {
@@ -52,6 +99,8 @@ pub(super) struct Newton {
     pub point: Point,
     trial: Point,
     update: Vec<f64>,
+    /// The guess and its residual, kept for systems too large for any other test of the branch.
+    first: [Vec<f64>; 2],
     pub jacobian: Jacobian,
     /// The sign of the Jacobian's determinant along the solution so far.
     orientation: Option<bool>,
@@ -73,48 +122,42 @@ impl Newton {
             trial: point.clone(),
             point,
             update: zeros(),
+            first: Default::default(),
             jacobian: Jacobian::default(),
             orientation: None,
             tol,
         }
     }
 
-    /// Solves from the guess, and if that fails from `fallback`.
+    /// Finds the root that continues the `previous` value: from the guess if that is plainly the way.
     #[inline]
     pub fn solve(
         &mut self,
         system: System<'_>,
         terms: &mut Terms<'_>,
-        fallback: &[f64],
+        previous: &[f64],
         stats: &mut Stats,
     ) -> Result<()> {
-        if self.solve_linear(system, terms, stats)? || self.iterate(system, terms, stats)? {
+        if self.solve_linear(system, terms, stats)?
+            || self.iterate(system, terms, previous, Care::Strict, stats)? == Convergence::Smooth
+        {
             return Ok(());
         }
-        let time = system.times[system.times.len() - 1];
-        let mut failure = None;
-        // The second try moves off a point where the Jacobian may be singular, as that of u³ at 0.
-        for nudge in [0.0, 1e-3 * peak(system.scales).max(peak(system.rhs))] {
-            self.point
-                .u
-                .iter_mut()
-                .zip(fallback.iter().cycle())
-                .for_each(|(u, fallback)| *u = fallback + nudge);
-            self.jacobian.usable = false;
-            if self.iterate(system, terms, stats)? {
-                return Ok(());
-            }
-            failure = failure.or(Some(match &terms.reaction {
-                Some(reaction) if !all_finite(&self.point.reaction) => {
-                    Error::NotFinite { place: (reaction.place)(time) }
-                }
-                _ if !all_finite(&self.point.integrand) => {
-                    Error::NotFinite { place: (terms.integrand.place)(time) }
-                }
-                _ => Error::Newton { step: system.step, time, residual: self.point.worst },
-            }));
+        self.recover(system, terms, previous, stats)
+    }
+
+    /// As [`Self::solve`] without the continuation, for a caller that has a better way out.
+    pub fn solve_if_plain(
+        &mut self,
+        system: System<'_>,
+        terms: &mut Terms<'_>,
+        previous: &[f64],
+        stats: &mut Stats,
+    ) -> Result<()> {
+        match self.iterate(system, terms, previous, Care::Strict, stats)? {
+            Convergence::Smooth => Ok(()),
+            _ => Err(Error::Newton { step: system.step, time: system.times[0], residual: self.point.worst }),
         }
-        failure.map_or(Ok(()), Err)
     }
 
     /// If both terms are `u` itself and the factors are at hand, one solve does it.
@@ -129,39 +172,66 @@ impl Newton {
         Ok(all_finite(u))
     }
 
-    /// Returns whether it converged.
-    fn iterate(&mut self, system: System<'_>, terms: &mut Terms<'_>, stats: &mut Stats) -> Result<bool> {
-        let System { block, times, scales, .. } = system;
+    pub(super) fn iterate(
+        &mut self,
+        system: System<'_>,
+        terms: &mut Terms<'_>,
+        before: &[f64],
+        care: Care,
+        stats: &mut Stats,
+    ) -> Result<Convergence> {
         self.point.evaluate(system, terms, stats)?;
-        // A large Jacobian is never factorised, so it is as cheap fresh as stale.
-        let always_fresh = block.matrix.is_none();
-        let (mut refresh, mut fresh, mut previous) = (!self.jacobian.usable, false, None);
-        for _ in 0..MAX_ITERATIONS {
-            if self.point.worst <= 2.0 * f64::EPSILON * self.point.terms || !self.point.worst.is_finite() {
-                return Ok(self.point.worst.is_finite() && self.stays_on_branch(fresh));
-            }
-            let exact = refresh || always_fresh;
-            if exact {
-                self.jacobian.refresh(block, terms, times, &self.point, scales)?;
-                (refresh, fresh) = (false, true);
-                if !self.jacobian.usable {
-                    return Ok(false);
-                }
-            }
-            self.jacobian.solve(block, terms, times, &self.point, &mut self.update, stats)?;
-            let sizes =
-                Sizes { update: self.relative_update(scales), residual: self.point.worst / self.point.terms };
-            match judge(sizes, previous, fresh, self.tol) {
-                Verdict::Converged => return Ok(self.stays_on_branch(fresh)),
-                Verdict::Refresh if !exact => refresh = true,
-                _ if self.descend(system, terms, sizes.update <= self.tol, exact, stats)? => {
-                    previous = Some(sizes.update)
-                }
-                _ if exact => return Ok(false),
-                _ => refresh = true,
-            }
+        let by_flow = system.block.matrix.is_none() && system.lead == Lead::Reaction && terms.reacts_with_identity();
+        if by_flow {
+            self.first[0].clone_from(&self.point.u);
+            self.first[1].clone_from(&self.point.residual);
         }
-        Ok(false)
+        let (mut refresh, mut fresh, mut previous) = (!self.jacobian.usable, false, None);
+        let (mut smooth, mut from_exact) = (true, false);
+        for _ in 0..MAX_ITERATIONS {
+            if !self.point.worst.is_finite() || (!smooth && care == Care::Strict) {
+                break;
+            }
+            if self.point.worst > 2.0 * f64::EPSILON * self.point.terms {
+                // A Jacobian that is not factorised is as cheap fresh as stale.
+                let exact = refresh || !self.jacobian.is_factorised(system.block);
+                if exact {
+                    self.jacobian.refresh(system, terms, &self.point)?;
+                    (refresh, fresh) = (false, true);
+                    if !self.jacobian.usable {
+                        break;
+                    }
+                }
+                self.jacobian.solve(system, terms, &self.point, &mut self.update, stats)?;
+                let sizes = Sizes {
+                    update: self.relative_update(system.scales),
+                    residual: self.point.worst / self.point.terms,
+                };
+                let tiny = sizes.update <= self.tol;
+                smooth &= tiny || !from_exact || previous.is_none_or(|previous| sizes.update <= 0.5 * previous);
+                let verdict = judge(sizes, previous, fresh, self.tol);
+                if verdict != Verdict::Converged {
+                    let halvings = if exact && care == Care::Damped { MAX_HALVINGS } else { 0 };
+                    // A stiff residual may rise on the way to the root. The next update will tell.
+                    let trusted = tiny || (exact && care == Care::Strict);
+                    let wanted = exact || verdict == Verdict::Continue;
+                    match if wanted { self.descend(system, terms, trusted, halvings, stats)? } else { None } {
+                        Some(length) => (previous, from_exact, smooth) = (Some(sizes.update), exact, smooth && length == 1.0),
+                        None if exact => break,
+                        None => refresh = true,
+                    }
+                    continue;
+                }
+            }
+            let [guess, residual] = &self.first;
+            smooth &= !by_flow || self.jacobian.tells_branch(system) || follows_flow(guess, residual, &self.point.u);
+            return Ok(match (!fresh || self.stays_on_branch(system, terms, before), smooth) {
+                (false, _) => Convergence::Failed,
+                (true, false) => Convergence::Rough,
+                (true, true) => Convergence::Smooth,
+            });
+        }
+        Ok(Convergence::Failed)
     }
 
     /// Each component against its own size, unless it is far smaller than the others.
@@ -175,19 +245,19 @@ impl Newton {
         if all_finite(&self.update) { largest } else { f64::INFINITY }
     }
 
-    /// Moves along the update, halving it if `may_damp` until the residual falls. Rounding may hide
-    /// the gain of a `tiny` update, so that is taken as it is.
+    /// Moves along the update, halving it until the residual falls, and returns the share taken.
+    /// A `trusted` update need only stay finite.
     #[inline]
     fn descend(
         &mut self,
         system: System<'_>,
         terms: &mut Terms<'_>,
-        tiny: bool,
-        may_damp: bool,
+        trusted: bool,
+        halvings: usize,
         stats: &mut Stats,
-    ) -> Result<bool> {
+    ) -> Result<Option<f64>> {
         let mut length = 1.0;
-        for _ in 0..if may_damp { MAX_HALVINGS } else { 1 } {
+        for _ in 0..=halvings {
             self.trial
                 .u
                 .iter_mut()
@@ -198,28 +268,27 @@ impl Newton {
                 break;
             }
             self.trial.evaluate(system, terms, stats)?;
-            if self.trial.worst.is_finite() && (tiny || self.trial.is_better_than(&self.point, length)) {
+            if self.trial.worst.is_finite() && (trusted || self.trial.is_better_than(&self.point, length)) {
                 std::mem::swap(&mut self.point, &mut self.trial);
-                return Ok(true);
+                return Ok(Some(length));
             }
             length *= 0.5;
         }
-        Ok(false)
+        Ok(None)
     }
 
-    /// Past a blow-up the equations may still have a root, on another branch. The determinant's
-    /// sign gives that away.
-    fn stays_on_branch(&mut self, fresh: bool) -> bool {
-        match self.jacobian.orientation().filter(|_| fresh) {
-            Some(now) => *self.orientation.get_or_insert(now) == now,
-            None => true,
+    /// Without a leading term, all that gives another branch away is a change in the determinant's sign.
+    fn stays_on_branch(&mut self, system: System<'_>, terms: &Terms<'_>, before: &[f64]) -> bool {
+        if system.lead != Lead::Neither {
+            return self.jacobian.is_on_branch(system, terms, before, &self.point.u);
         }
+        self.jacobian.orientation().is_none_or(|now| *self.orientation.get_or_insert(now) == now)
     }
 }
 
 impl Point {
     #[inline]
-    fn evaluate(&mut self, system: System<'_>, terms: &mut Terms<'_>, stats: &mut Stats) -> Result<()> {
+    pub fn evaluate(&mut self, system: System<'_>, terms: &mut Terms<'_>, stats: &mut Stats) -> Result<()> {
         stats.newton_iterations += 1;
         terms.integrand.evaluate(system.times, &self.u, &mut self.integrand)?;
         if let Some(reaction) = &mut terms.reaction {
@@ -230,10 +299,12 @@ impl Point {
             return Ok(());
         }
         system.block.apply(&self.integrand, &mut self.residual, stats)?;
+        let (inner, outer) = system.shares();
         self.terms = 0.0;
         for ((residual, reaction), rhs) in self.residual.iter_mut().zip(&self.reaction).zip(system.rhs) {
+            *residual *= inner;
             self.terms = self.terms.max(residual.abs()).max(rhs.abs());
-            *residual += reaction - rhs;
+            *residual += outer * reaction - rhs;
         }
         self.worst = peak(&self.residual);
         Ok(())

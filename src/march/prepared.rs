@@ -14,8 +14,7 @@ use crate::scheme::Scheme;
 use crate::settings::{History, Phase, Settings};
 use crate::signal::{Reader, Signal, time_of};
 use crate::solution::{Failure, Plan, Solution, Stats};
-use crate::weights::{Design, Levels, Operators, Purpose, Setup, Skeleton, Slot, Table};
-use num_complex::Complex64;
+use crate::weights::{Design, Levels, Limit, Operators, Purpose, Setup, Skeleton, Slot, Table};
 use std::marker::PhantomData;
 use std::ops::{Deref, Range};
 
@@ -37,7 +36,6 @@ pub(super) struct Core<'k> {
     pub evaluator: Evaluator,
     pub settings: Settings,
     pub scheme: Scheme,
-    pub complex: bool,
     pub drift: f64,
     pub diagonal: Diagonal,
     /// Whether `W_0` alone can be solved with, as an equation without a reaction needs.
@@ -134,7 +132,7 @@ pub(crate) fn solve<T: Number>(
 
 impl<'k> Core<'k> {
     /// `reacts` says whether the equation has a reaction, if that is known.
-    fn new(
+    pub fn new(
         settings: &Settings,
         scheme: Scheme,
         pointer: Box<dyn KernelRef + 'k>,
@@ -186,7 +184,6 @@ impl<'k> Core<'k> {
             evaluator: setup.evaluator,
             settings,
             scheme,
-            complex,
             drift,
             diagonal,
             invertible,
@@ -206,14 +203,9 @@ impl<'k> Core<'k> {
         Error::Overflow { step, time: time_of(&self.settings, step, 0.0) }
     }
 
-    /// More values of the kernel, counted in `stats`.
-    pub fn evaluate(
-        &self,
-        frequencies: &[Complex64],
-        stats: &mut Stats,
-    ) -> Result<Vec<crate::kernel::Value>> {
-        stats.evaluations += frequencies.len() * (1 + usize::from(self.evaluator.mirrored));
-        self.evaluator.evaluate(self.kernel.kernel(), frequencies)
+    /// `K(∞)`, from more evaluations.
+    pub fn limit(&self, stats: &mut Stats) -> Result<Limit> {
+        Limit::of(self.kernel.kernel(), &self.evaluator, self.settings.step(), stats)
     }
 }
 

@@ -1,18 +1,20 @@
 //! The start of a march: the value at `t = 0`, and corrections for data that do not vanish there.
 
-use super::corrections::Lubich;
+use super::corrections::{Lubich, Stage};
 use super::diagonal::Diagonal;
 use super::equation::Hint;
-use super::newton::{Newton, Point, System, Terms};
+use super::history::Past;
+use super::layer::Head;
+use super::moments::Moments;
+use super::newton::{Lead, Newton, Point, System, Terms};
 use super::prepared::Core;
 use super::stepper::State;
 use super::{Term, caputo};
-use crate::algebra::{ZERO, add_scaled, norm, peak};
-use crate::error::{Error, Result, require};
+use crate::algebra::{ZERO, add_scaled, peak};
+use crate::error::{Error, Result};
 use crate::kernel::{Kind, Value};
 use crate::settings::Start;
-use crate::solution::Stats;
-use num_complex::Complex64;
+use crate::weights::Limit;
 
 pub(super) enum Correction {
     None,
@@ -63,13 +65,27 @@ impl State<'_> {
         if !has_reaction && !invertible {
             return Err(diagonal.singular());
         }
-        let zeros = vec![0.0; f.len()];
+        settings.start.suits(scheme)?;
+        let limit = match &mut self.hint {
+            Hint::Given(head) => {
+                let head = std::mem::take(&mut **head);
+                return self.take_over(head);
+            }
+            Hint::Caputo(_) => Some(Limit::Zero),
+            _ => has_reaction.then(|| self.core.limit(&mut self.solution.stats)).transpose()?,
+        };
+        self.lead = match limit {
+            Some(Limit::Zero) => Lead::Reaction,
+            Some(Limit::Infinite) => Lead::Convolution,
+            _ => Lead::Neither,
+        };
+        self.initial_rhs = f.to_vec();
+        if self.lead == Lead::Reaction && self.terms.as_ref().is_some_and(Terms::reacts_with_identity) {
+            self.origin = f.to_vec();
+        }
         let Some(method) = scheme.multistep() else {
-            let reason =
-                || "starting corrections are for multistep methods; use bdf2, or leave them out".into();
-            require(!matches!(settings.start, Start::Exponents(_)), "exponents", reason)?;
-            let initial = if settings.start == Start::Plain { None } else { self.initial_point(f)? };
-            self.record_initial(initial.as_ref().map_or(&zeros, |point| &point.u));
+            let initial = if settings.start == Start::Plain { None } else { self.initial_point(limit)? };
+            self.record_initial(initial.as_ref());
             return Ok(());
         };
 
@@ -79,51 +95,106 @@ impl State<'_> {
         let exponents = match (&settings.start, &self.hint) {
             (Start::Exponents(exponents), _) => Some(exponents.clone()),
             (Start::Auto, Hint::Caputo(orders)) => Some(caputo::exponents(orders, method.order)),
-            (Start::Auto, Hint::FirstKind) if affordable => Some(integers(method.order + 1)),
+            (Start::Auto, Hint::FirstKind) if affordable && settings.steps > 2 => Some(integers(method.order + 1)),
             (Start::Auto, _) if has_reaction => {
                 (method.order > 2 && affordable).then(|| integers(method.order - 1))
             }
             _ => return self.step(f),
         };
-        let initial = self.initial_point(f)?;
-        self.correction = match (exponents, &initial) {
-            (Some(exponents), _) => {
-                let anchor = initial.as_ref().map(|point| point.integrand.clone());
-                Correction::Lubich(Box::new(Lubich::new(
-                    self.core,
-                    &self.hint,
-                    exponents,
-                    anchor,
-                    &mut self.solution.stats,
-                )?))
-            }
-            (None, Some(Point { integrand, reaction, .. })) => {
-                let (mut image, mut rest) = (zeros.clone(), reaction.clone());
-                diagonal.apply(integrand, &mut image, &mut self.solution.stats)?;
-                add_scaled(&mut rest, -1.0, f);
-                Correction::Jump {
-                    weights: method.jump_correction(settings.steps + 1),
-                    integrand: integrand.clone(),
-                    image,
-                    rest,
-                }
-            }
-            (None, None) => return self.step(f),
+        let initial = self.initial_point(limit)?;
+        let Some(exponents) = exponents else { return self.begin_with_jump(initial) };
+        let (core, stats) = (self.core, &mut self.solution.stats);
+        let moments = |exponents: &[f64]| match &self.hint {
+            Hint::Caputo(orders) => Moments::of_powers(settings, method, orders, exponents),
+            _ => Moments::of_kernel(settings, core.kernel.kernel(), &core.evaluator, exponents, stats),
         };
-        self.record_initial(initial.as_ref().map_or(&zeros, |point| &point.u));
-        self.block = 1;
-        // Both corrections leave t = 0 out of the convolution.
+        let anchor = initial.as_ref().map(|point| point.integrand.clone());
+        let lubich = Lubich::new(settings, core.dimension(), exponents, anchor, moments)?;
+        self.record_initial(initial.as_ref());
+        self.initial = initial;
+        self.skip_origin(Correction::Lubich(Box::new(lubich)))
+    }
+
+    /// Starts after steps that are known.
+    fn take_over(&mut self, Head { values, stages, integrands }: Head) -> Result<()> {
+        let (diagonal, stats) = (&self.core.diagonal, &mut self.solution.stats);
+        self.lead = Lead::Reaction;
+        self.origin = values[..self.scales.len()].to_vec();
+        let mut rest = vec![0.0; diagonal.size];
+        for integrand in integrands.chunks_exact(diagonal.size) {
+            if self.past.needs_rest() {
+                // The `F - f` with which this history solves the discrete equation.
+                self.past.influence(&mut self.rhs, stats);
+                diagonal.apply(integrand, &mut rest, stats)?;
+                rest.iter_mut().zip(&self.rhs).for_each(|(rest, influence)| *rest = -*rest - influence);
+            }
+            self.past.push(integrand, &rest, stats)?;
+            self.block += 1;
+        }
+        self.append(&values);
+        self.solution.stages.extend(stages);
+        if let Some(kept) = &mut self.integrands {
+            *kept = integrands;
+        }
+        Ok(())
+    }
+
+    fn begin_with_jump(&mut self, initial: Option<Point>) -> Result<()> {
+        let (Core { settings, scheme, diagonal, .. }, f) = (self.core, self.initial_rhs.clone());
+        let (Some(initial), Some(method)) = (initial, scheme.multistep()) else { return self.step(&f) };
+        let stats = &mut self.solution.stats;
+        let parts = |point: &Point, stats: &mut _| {
+            let (mut image, mut rest) = (vec![0.0; f.len()], point.reaction.clone());
+            add_scaled(&mut rest, -1.0, &f);
+            diagonal.apply(&point.integrand, &mut image, stats).map(|()| (point.integrand.clone(), image, rest))
+        };
+        let mut jump = parts(&initial, stats)?;
+        // A stiff equation leaves its initial value within the first step, and the jump that the
+        // grid sees is the one to the root of a plain step at t = 0.
+        if let (Some(terms), true) = (&mut self.terms, self.lead != Lead::Neither) {
+            let mut newton = Newton::new(f.len(), settings.tol);
+            let scales: Vec<f64> = initial.u.iter().map(|u| u.abs()).collect();
+            let system = System { block: diagonal, times: &[0.0], rhs: &f, scales: &scales, step: 0, lead: self.lead, share: 1.0 };
+            newton.point.u.copy_from_slice(&initial.u);
+            let relaxed = match newton.solve(system, terms, &initial.u, stats) {
+                Err(Error::Newton { .. } | Error::NotFinite { .. }) => jump.clone(),
+                outcome => outcome.and_then(|()| parts(&newton.point, stats))?,
+            };
+            let drive = |(_, image, rest): &(_, Vec<f64>, Vec<f64>)| peak(if self.lead == Lead::Reaction { image } else { rest });
+            if drive(&relaxed) < 0.5 * drive(&jump) {
+                jump = relaxed;
+            }
+        }
+        let ((integrand, image, rest), weights) = (jump, method.jump_correction(settings.steps + 1));
+        self.record_initial(Some(&initial));
+        self.skip_origin(Correction::Jump { weights, integrand, image, rest })
+    }
+
+    /// Both corrections leave `t = 0` out of the convolution.
+    fn skip_origin(&mut self, correction: Correction) -> Result<()> {
+        (self.correction, self.block) = (correction, 1);
+        let zeros = vec![0.0; self.scales.len()];
         self.past.push(&zeros, &zeros, &mut self.solution.stats)
     }
 
-    fn record_initial(&mut self, u: &[f64]) {
-        self.solution.values.extend(u);
-        self.scales.iter_mut().zip(u).for_each(|(scale, u)| *scale = u.abs());
+    fn record_initial(&mut self, initial: Option<&Point>) {
+        if let Some(point) = initial {
+            self.origin.clone_from(&point.u);
+        }
+        self.append(&initial.map_or_else(|| vec![0.0; self.scales.len()], |point| point.u.clone()));
     }
 
-    /// Solves `K(∞)·G(0, u) + F(0, u) = f(0)`, if that determines `u`.
-    fn initial_point(&mut self, f: &[f64]) -> Result<Option<Point>> {
-        let (core, stats) = (self.core, &mut self.solution.stats);
+    /// Appends values on the grid.
+    fn append(&mut self, values: &[f64]) {
+        self.solution.values.extend(values);
+        for u in values.chunks_exact(self.scales.len()) {
+            self.scales.iter_mut().zip(u).for_each(|(scale, u)| *scale = scale.max(u.abs()));
+        }
+    }
+
+    /// Solves `K(∞)·G(0, u) + F(0, u) = f(0)`, if that determines `u`. The `limit` is given if it is known.
+    fn initial_point(&mut self, limit: Option<Limit>) -> Result<Option<Point>> {
+        let (core, stats, f) = (self.core, &mut self.solution.stats, &self.initial_rhs);
         let mut linear = linear_terms();
         let terms = self.terms.as_mut().unwrap_or(&mut linear);
         let mut newton = Newton::new(f.len(), 1e-3 * core.settings.tol);
@@ -136,7 +207,11 @@ impl State<'_> {
                 return Ok(terms.reaction.is_some().then_some(newton.point));
             }
         }
-        let limit = match if let Hint::Caputo(_) = self.hint { Limit::Zero } else { limit(core, stats)? } {
+        let undetermined = |why: &str| {
+            log::warn!("{why}, so u(0) is unknown; starting without a correction");
+            Ok(None)
+        };
+        let limit = match limit.map_or_else(|| core.limit(stats), Ok)? {
             Limit::Zero if terms.reaction.is_some() => Value::Scalar(ZERO),
             Limit::Finite(value) => value,
             Limit::Infinite => {
@@ -145,87 +220,114 @@ impl State<'_> {
                 newton.point.integrand.fill(0.0);
                 return Ok(peak(&newton.point.reaction).is_finite().then_some(newton.point));
             }
-            Limit::Zero | Limit::Unknown => return Ok(None),
+            Limit::Zero => return Ok(None),
+            Limit::Unknown => return undetermined("the kernel fails for very large s"),
         };
         let block = Diagonal::of_matrix(limit, f.len(), f64::INFINITY)?;
         let scales: Vec<f64> = f.iter().map(|f| f.abs()).collect();
+        let system = System { block: &block, times: &[0.0], rhs: f, scales: &scales, step: 0, lead: Lead::Neither, share: 1.0 };
         newton.point.u.copy_from_slice(f);
-        match newton.solve(
-            System { block: &block, times: &[0.0], rhs: f, scales: &scales, step: 0 },
-            terms,
-            &vec![0.0; f.len()],
-            stats,
-        ) {
+        match newton.solve(system, terms, &self.origin, stats) {
             Ok(()) => Ok(Some(newton.point)),
-            Err(Error::Newton { .. }) => {
-                log::warn!("the equation does not determine u(0); starting without a correction");
-                Ok(None)
-            }
+            Err(Error::Newton { .. }) => undetermined("the equation has no root at t = 0"),
             Err(error) => Err(error),
         }
     }
 
-    /// The steps that Lubich's corrections couple.
-    pub fn solve_first_steps(&mut self, f: &[f64]) -> Result<()> {
+    /// The steps that Lubich's corrections couple, and the one that tests their fit. Corrections
+    /// that were not asked for give way to simpler ones if they do not suit the solution.
+    pub fn corrected_steps(&mut self, f: &[f64]) -> Result<()> {
+        let (core, times) = (self.core, self.times.clone());
+        let outcome = self.couple_and_test(f);
+        let Correction::Lubich(lubich) = &self.correction else { return outcome };
+        let first_kind = matches!(self.hint, Hint::FirstKind);
+        if core.settings.start != Start::Auto {
+            if lubich.stage == Stage::Tested && lubich.misses_layer() {
+                log::warn!("the solution changes too fast for the given exponents; take more steps, or the auto start");
+            }
+            return outcome;
+        }
+        let suits = match outcome {
+            _ if matches!(self.hint, Hint::Caputo(_)) => return outcome,
+            Ok(()) if first_kind => lubich.finds_polynomial(core.settings.steps),
+            Ok(()) => lubich.fits_roughly(),
+            Err(Error::Newton { .. } | Error::NotFinite { .. }) => false,
+            Err(error) => {
+                self.torn = self.block > 1;
+                return Err(error);
+            }
+        };
+        if suits {
+            return Ok(());
+        } else if first_kind && lubich.starts_off_zero() {
+            log::warn!("the solution is not smooth at t = 0, so u(0) and the first steps are inaccurate");
+        }
+        self.past = Past::new(&core.lagged, core.factor.as_ref(), core.drift, core.diagonal.size);
+        self.newton = Newton::new(core.diagonal.size, core.settings.tol);
+        self.solution.values.clear();
+        self.scales.fill(0.0);
+        (self.correction, self.block, self.times) = (Correction::None, 0, vec![0.0]);
+        let initial = self.initial.take().filter(|_| !first_kind);
+        let outcome = self.begin_with_jump(initial).and_then(|()| {
+            times.iter().zip(f.chunks_exact(core.dimension())).try_for_each(|(&time, f)| {
+                self.times[0] = time;
+                self.step(f)
+            })
+        });
+        self.torn = outcome.is_err();
+        outcome
+    }
+
+    fn couple_and_test(&mut self, mut f: &[f64]) -> Result<()> {
+        let Correction::Lubich(lubich) = &self.correction else { return Ok(()) };
+        if lubich.stage == Stage::Unfitted {
+            let steps = lubich.fitted_steps();
+            let (coupled, later) = f.split_at(steps * self.scales.len());
+            self.solve_coupled(coupled)?;
+            f = later;
+            self.times.drain(..steps);
+        }
+        if !f.is_empty() {
+            self.step(f)?;
+            if let Correction::Lubich(lubich) = &mut self.correction {
+                lubich.test(if self.terms.is_some() { &self.newton.point.integrand } else { &self.rhs });
+            }
+        }
+        Ok(())
+    }
+
+    fn solve_coupled(&mut self, f: &[f64]) -> Result<()> {
         let Correction::Lubich(lubich) = &mut self.correction else { return Ok(()) };
         let (d, stats) = (self.scales.len(), &mut self.solution.stats);
         let (block, rhs) = lubich.first_equations(f, self.core.settings.step())?;
         let mut linear = linear_terms();
+        let terms = self.terms.as_mut().unwrap_or(&mut linear);
         let mut newton = Newton::new(f.len(), 1e-2 * self.core.settings.tol);
-        let initial = &mut self.solution.values;
-        newton.point.u.iter_mut().zip(initial.iter().cycle()).for_each(|(u, initial)| *u = *initial);
-        let system = System {
-            block: &block,
-            times: &self.times,
-            rhs: &rhs,
-            scales: &self.scales,
-            step: self.times.len(),
-        };
-        newton.solve(system, self.terms.as_mut().unwrap_or(&mut linear), initial, stats)?;
+        newton.point.u.iter_mut().zip(self.origin.iter().cycle()).for_each(|(u, origin)| *u = *origin);
+        let times = &self.times[..f.len() / d];
+        let system = System { block: &block, times, rhs: &rhs, scales: &self.scales, step: times.len(), lead: self.lead, share: 1.0 };
+        if matches!((&self.hint, &self.core.settings.start), (Hint::Caputo(_), Start::Auto)) {
+            newton.solve_if_plain(system, terms, &self.origin, stats)?;
+        } else {
+            newton.solve(system, terms, &self.origin, stats)?;
+        }
 
         let Point { u, integrand, reaction: mut rest, .. } = newton.point;
         lubich.fit(&integrand);
         if let Some(extrapolated) = lubich.extrapolate(&u) {
-            *initial = extrapolated;
+            self.solution.values = extrapolated;
         }
-        initial.extend(&u);
-        self.scales.iter_mut().zip(&u[u.len() - d..]).for_each(|(scale, u)| *scale = scale.max(u.abs()));
         add_scaled(&mut rest, -1.0, f);
         for (integrand, rest) in integrand.chunks_exact(d).zip(rest.chunks_exact_mut(d)) {
             lubich.add_correction(self.block, rest);
             self.past.push(integrand, rest, stats)?;
             self.block += 1;
         }
+        self.append(&u);
         Ok(())
     }
 }
 
 fn linear_terms<'a>() -> Terms<'a> {
     Terms { integrand: Term::<f64>::identity().real, reaction: None }
-}
-
-/// `K(∞)`.
-enum Limit {
-    Zero,
-    Finite(Value),
-    Infinite,
-    Unknown,
-}
-
-fn limit(core: &Core<'_>, stats: &mut Stats) -> Result<Limit> {
-    let far = [1e10, 1e14].map(|far| Complex64::from(far / core.settings.step()));
-    let mut values = match core.evaluate(&far, stats) {
-        Err(Error::NotFinite { .. }) => return Ok(Limit::Unknown),
-        values => values?,
-    };
-    let size = |k: usize| values[k].image(far[k]).map(|image| norm(bytemuck::cast_slice(&image)));
-    Ok(match (size(0), size(1)) {
-        (Ok(near), Ok(far)) if far <= 0.99 * near => Limit::Zero,
-        (Ok(near), Ok(far)) if far >= 1.01 * near => Limit::Infinite,
-        (Ok(_), Ok(_)) => Limit::Finite(values.swap_remove(1)),
-        (Err(error @ Error::Callback { .. }), _) | (_, Err(error @ Error::Callback { .. })) => {
-            return Err(error);
-        }
-        _ => Limit::Unknown,
-    })
 }

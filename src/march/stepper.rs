@@ -2,8 +2,9 @@
 
 use super::equation::Hint;
 use super::history::Past;
-use super::newton::{Newton, System, Terms};
+use super::newton::{Lead, Newton, Point, System, Terms};
 use super::prepared::Core;
+use super::review::check_stability;
 use super::start::Correction;
 use crate::algebra::{add_scaled, all_finite, lagrange, norm};
 use crate::error::{Error, Place, Result, require};
@@ -11,6 +12,7 @@ use crate::number::Number;
 use crate::settings::Phase;
 use crate::signal::{Reader, time_of};
 use crate::solution::{Failure, Solution};
+use crate::weights::warn_of_shift;
 use bytemuck::cast_slice;
 
 /// A march that is given its right-hand side one step at a time: to watch, couple, steer or stop.
@@ -49,13 +51,21 @@ pub(super) struct State<'p> {
     /// The largest size of each component so far.
     pub scales: Vec<f64>,
     pub newton: Newton,
+    pub lead: Lead,
+    /// `f(0)`, and the value that the first block continues.
+    pub initial_rhs: Vec<f64>,
+    pub origin: Vec<f64>,
+    /// The solution at `t = 0`, kept while the start may still change.
+    pub initial: Option<Point>,
+    /// All that the history has taken, if that is wanted.
+    pub integrands: Option<Vec<f64>>,
     /// Row by row, the weights that extrapolate the latest stage values to the next ones.
     predictor: Vec<f64>,
-    rhs: Vec<f64>,
+    pub rhs: Vec<f64>,
     rest: Vec<f64>,
     until_report: usize,
     /// Set while the history is between two consistent states.
-    torn: bool,
+    pub torn: bool,
 }
 
 impl<'p, T: Number> March<'p, T> {
@@ -87,6 +97,9 @@ impl<'p, T: Number> March<'p, T> {
             return Err(Error::NotFinite { place });
         }
         state.advance(rhs)?;
+        if state.times.is_empty() {
+            state.review(Ok(()))?;
+        }
         Ok(cast_slice(state.solution.last()))
     }
 
@@ -101,29 +114,45 @@ impl<'p, T: Number> March<'p, T> {
     }
 
     pub(super) fn run(mut self, mut reader: Reader<'_, T>) -> Result<Solution<T>, Failure<T>> {
-        let (state, mut rhs) = (&mut self.state, Vec::new());
-        let Core { settings, scheme, .. } = state.core;
-        reader.read_initial(&mut rhs);
-        if state.terms.is_none() {
-            state.past.overlook_cut(norm(cast_slice(&rhs)), || reader.read_ahead(settings, scheme));
-        }
-        let mut outcome = self.advance(&rhs).map(drop);
-        let state = &mut self.state;
-        while outcome.is_ok() && !state.times.is_empty() {
-            rhs.clear();
-            let blocks = state.block..state.block + state.times.len() / scheme.stages();
-            outcome = blocks
-                .into_iter()
-                .try_for_each(|block| reader.read(settings, scheme, block, &mut rhs))
-                .and_then(|()| state.advance(cast_slice(&rhs)))
-                .and_then(|()| {
+        let outcome = self.drive(&mut reader, usize::MAX);
+        self.conclude(outcome)
+    }
+
+    /// Marches until `points` grid points are known, or to the end.
+    pub(super) fn drive(&mut self, reader: &mut Reader<'_, T>, points: usize) -> Result<()> {
+        let (Core { settings, scheme, .. }, mut rhs) = (self.state.core, Vec::new());
+        settings.watched(|| {
+            let state = &mut self.state;
+            if state.solution.is_empty() {
+                reader.read_initial(&mut rhs);
+                if !all_finite(cast_slice(&rhs)) {
+                    return Err(Error::NotFinite { place: Place::Data(0.0) });
+                } else if rhs.len() * T::PARTS != state.core.dimension() {
+                    return Err(Error::shape(Place::Data(0.0), format!("{} numbers", state.core.dimension() / T::PARTS), rhs.len()));
+                } else if state.terms.is_none() {
+                    state.past.overlook_cut(norm(cast_slice(&rhs)), || reader.read_ahead(settings, scheme));
+                }
+                state.advance(cast_slice(&rhs))?;
+            }
+            while !state.times.is_empty() && state.solution.len() < points {
+                rhs.clear();
+                for block in state.block..state.block + state.times.len() / scheme.stages() {
+                    reader.read(settings, scheme, block, &mut rhs)?;
+                }
+                state.advance(cast_slice(&rhs))?;
+                if points > settings.steps.max(2) {
                     state.finish_if_scalar(|block| {
                         rhs.clear();
                         reader.read(settings, scheme, block, &mut rhs).map(|()| cast_slice(&rhs)[0])
-                    })
-                });
-        }
-        match outcome {
+                    })?;
+                }
+            }
+            Ok(())
+        })
+    }
+
+    pub(super) fn conclude(mut self, outcome: Result<()>) -> Result<Solution<T>, Failure<T>> {
+        match self.state.review(outcome) {
             Ok(()) => Ok(self.into_solution()),
             Err(error) => Err(Failure { error, finished: Box::new(self.into_solution()) }),
         }
@@ -140,7 +169,7 @@ impl<'p> State<'p> {
     fn new(core: &'p Core<'p>, terms: Option<Terms<'p>>, hint: Hint) -> Self {
         let Core { settings, scheme, diagonal, .. } = core;
         let (d, size) = (core.dimension(), diagonal.size);
-        let mut solution = Solution::empty(settings.t_end, settings.steps, d);
+        let mut solution = Solution::on_grid(settings, scheme, d);
         solution.values.reserve_exact((settings.steps + 1) * d);
         solution.stages.reserve_exact(if scheme.multistep().is_some() { 0 } else { settings.steps * size });
         solution.stats = core.stats;
@@ -161,6 +190,11 @@ impl<'p> State<'p> {
             terms,
             hint,
             correction: Correction::None,
+            lead: Lead::Neither,
+            initial_rhs: Vec::new(),
+            origin: vec![0.0; d],
+            initial: None,
+            integrands: None,
             solution,
             block: 0,
             times: vec![0.0],
@@ -183,7 +217,7 @@ impl<'p> State<'p> {
         if self.solution.is_empty() {
             self.begin(f)?;
         } else if self.correction.pending_steps() > 0 {
-            self.solve_first_steps(f)?;
+            self.corrected_steps(f)?;
         } else {
             self.step(f)?;
         }
@@ -194,6 +228,20 @@ impl<'p> State<'p> {
             self.times.extend(scheme.offsets().iter().map(|&offset| time_of(settings, block, offset)));
         }
         Ok(())
+    }
+
+    /// Looks the steps over for instability, which explains an `outcome` of overflow too.
+    fn review(&mut self, outcome: Result<()>) -> Result<()> {
+        let Core { settings, scheme, drift, .. } = self.core;
+        if matches!(outcome, Ok(()) | Err(Error::Overflow { .. })) && scheme.multistep().is_some() && !scheme.is_a_stable() {
+            let verdict = check_stability(&self.solution, settings);
+            verdict.inspect_err(|error| {
+                if let Error::Growth { step, .. } = error {
+                    self.solution.truncate(*step);
+                }
+            })?;
+        }
+        outcome.map(|()| warn_of_shift(&self.solution, *drift, settings.tol))
     }
 
     /// One block of the convolution: the diagonal solve, and its record in the history.
@@ -218,7 +266,7 @@ impl<'p> State<'p> {
         }
 
         let earlier = if scheme.multistep().is_some() { &*values } else { &*stages };
-        let latest = &values[values.len().saturating_sub(d)..];
+        let latest = if self.block == 0 { &self.origin } else { &values[values.len() - d..] };
         if self.terms.as_ref().is_some_and(|terms| !terms.are_linear()) || diagonal.matrix.is_none() {
             predict(&self.predictor, earlier, latest, &mut self.newton.point.u);
         }
@@ -229,8 +277,10 @@ impl<'p> State<'p> {
                 rhs: &self.rhs,
                 scales: &self.scales,
                 step: number,
+                lead: self.lead,
+                share: 1.0,
             };
-            self.newton.solve(system, terms, if latest.is_empty() { &self.scales } else { latest }, stats)?;
+            self.newton.solve(system, terms, latest, stats)?;
             let point = &mut self.newton.point;
             if self.past.needs_rest() {
                 add_scaled(&mut self.rest, 1.0, &point.reaction);
@@ -262,6 +312,9 @@ impl<'p> State<'p> {
         }
         scheme.append_value(u, values);
         self.block += 1;
+        if let Some(integrands) = &mut self.integrands {
+            integrands.extend_from_slice(integrand);
+        }
         self.torn = true;
         self.past.push(integrand, &self.rest, stats)?;
         self.torn = false;
@@ -273,9 +326,6 @@ impl<'p> State<'p> {
 #[inline]
 fn predict(weights: &[f64], earlier: &[f64], latest: &[f64], guess: &mut [f64]) {
     guess.fill(0.0);
-    if latest.is_empty() {
-        return;
-    }
     let d = latest.len();
     let count = weights.len() * d / guess.len();
     for (stage, row) in guess.chunks_exact_mut(d).zip(weights.chunks_exact(count)) {

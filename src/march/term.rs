@@ -29,7 +29,8 @@ impl<E: Into<CallbackError>> Outcome for Result<(), E> {
 /// A function of time and of the solution: a reaction `F` or an integrand `G`.
 ///
 /// Without a Jacobian, finite differences stand in. A complex Jacobian is for holomorphic
-/// functions; leave it out for others, such as `|u|²u`.
+/// functions; leave it out for others, such as `|u|²u`. Outside its domain a function may give NaN
+/// or infinity, and Newton's method backs off; an `Err` ends the march.
 ///
 /// ```
 /// use parcq::Term;
@@ -140,6 +141,11 @@ impl Slopes {
         }
     }
 
+    pub fn entry(&self, i: usize, j: usize) -> f64 {
+        let in_block = self.width > 0 && i / self.width == j / self.width;
+        if in_block { self.rows[i * self.width + j % self.width] } else { 0.0 }
+    }
+
     pub fn diagonal(&self, i: usize) -> f64 {
         self.rows[i * self.width + i % self.width]
     }
@@ -150,6 +156,19 @@ impl RealTerm<'_> {
     #[inline]
     pub fn is_identity(&self) -> bool {
         self.function.is_none() && self.jacobian.is_none()
+    }
+
+    /// The same term, for one of several marches.
+    pub fn reborrow(&mut self) -> RealTerm<'_> {
+        fn lend<'b>(callback: &'b mut Option<Callback<'_>>) -> Option<Callback<'b>> {
+            callback.as_mut().map(|callback| Box::new(callback) as Callback<'b>)
+        }
+        let Self { diagonal, parts, sign, place, .. } = *self;
+        RealTerm { function: lend(&mut self.function), jacobian: lend(&mut self.jacobian), diagonal, parts, sign, place }
+    }
+
+    pub fn has_jacobian(&self) -> bool {
+        self.jacobian.is_some()
     }
 
     /// Whether the whole Jacobian costs about as little as a few values.
@@ -211,9 +230,6 @@ impl RealTerm<'_> {
             given.clear();
             given.resize(d * width / self.parts, 0.0);
             jacobian(t, u, given).map_err(Error::callback((self.place)(t)))?;
-            if !all_finite(given) {
-                return Err(Error::NotFinite { place: (self.place)(t) });
-            }
             // A complex entry a + ib acts on the two parts as [[a, -b], [b, a]].
             for (k, entry) in rows.iter_mut().enumerate() {
                 let (i, j) = (k / width, k % width);

@@ -115,6 +115,19 @@ impl Scheme {
         }
     }
 
+    /// The weights that integrate over a step from the values at the [offsets](Self::offsets).
+    pub fn quadrature(&self) -> &[f64] {
+        match self {
+            Self::Multistep(_) => &[1.0],
+            Self::RungeKutta(method) => method.weights(),
+        }
+    }
+
+    /// Whether the method damps every decaying oscillation, as BDF3 to BDF6 do not.
+    pub fn is_a_stable(&self) -> bool {
+        self.largest_on_circle(-1e-9, 16, |z| -z.re / z.im.abs()) < 1e-9
+    }
+
     /// The blocks of a run: one per grid point, or one per step for methods with stages.
     pub fn blocks(&self, steps: usize) -> usize {
         steps + usize::from(self.multistep().is_some())

@@ -71,6 +71,10 @@ impl RungeKutta {
         &self.tableau.c
     }
 
+    pub fn weights(&self) -> &[f64] {
+        self.tableau.b.as_slice()
+    }
+
     /// Moves the guesses `z` onto the eigenvalues of `δ` at `ζ = 1 - x`.
     pub(super) fn eigenvalues(&self, x: Complex64, z: &mut [Complex64]) {
         let mut coefficients = [ZERO; MAX_STAGES + 1];

@@ -3,6 +3,7 @@
 //! They work on one fixed random functional of the kernel, so they cost scalar work and a few
 //! spare evaluations.
 
+use super::axis::AxisView;
 use super::{Design, Growth, Setup};
 use crate::algebra::{Buffer, ZERO, view};
 use crate::error::{Error, Result};
@@ -92,54 +93,47 @@ impl Glimpses {
         let mut weights = Buffer::zeros(design.weight_count());
         design.contour.weights(&on_contour, &mut weights);
         let size = self.largest().max(setup.origin_size()).max(1e-290);
-        let error = self.check_spares(setup, kernel, &on_contour, size)?;
-        check_first_weight(setup, scheme, &weights, size)?;
-        check_boundedness(design, &weights, size)?;
-        if design.lags < design.blocks {
-            check_memory(setup, &weights, size)?;
+        let (error, s) = self.spare_error(setup, kernel, &on_contour)?;
+        log::debug!("the spare evaluations show a relative error of {:.1e}", error / size);
+        let check = |size: f64| {
+            complain_if(error / size, SLACK * design.accuracy.max(design.noise), ANALYTIC, || {
+                format!("its value at s = {s:.4e} does not follow from its other values")
+            })?;
+            check_first_weight(setup, scheme, &weights, size)?;
+            if design.lags < design.blocks { check_memory(setup, &weights, size) } else { Ok(()) }
+        };
+        let grows = grows_steadily(design, &weights, size);
+        if grows || check(size).is_err() {
+            let largest = design.rule.nodes[self.sizes.iter().position(|&size| size == self.largest()).unwrap_or(0)];
+            let view = AxisView::new(setup, (scheme, settings.step()), kernel, &weights, largest)?;
+            check(size.max(view.size))?;
+            if grows && !view.explains_weights {
+                return Err(Error::OutsideClass { symptom: "its weights grow exponentially".into(), remedy: ANALYTIC });
+            }
         }
         Ok((error, Some(weights)))
     }
 
-    fn check_spares(
-        &self,
-        setup: &Setup,
-        kernel: &dyn Kernel,
-        on_contour: &[Complex64],
-        size: f64,
-    ) -> Result<f64> {
-        let design = &setup.design;
-        let frequencies = spare_frequencies(design);
-        let mut seen = Vec::new();
-        setup.evaluator.stream(
-            kernel,
-            (&frequencies, 0..frequencies.len()),
-            setup.evaluator.batch(1),
-            |first, values| {
-                seen.extend(
-                    glimpse_all(setup, &values, &frequencies[first..])?
-                        .into_iter()
-                        .map(|(glimpse, _)| glimpse),
-                );
-                Ok(())
-            },
-        )?;
-        let errors: Vec<f64> = if design.rule.spares.is_empty() {
-            vec![(seen.iter().sum::<Complex64>() / 4.0 - self.values[0]).norm()]
+    /// The largest error at the spare frequencies, and where it is.
+    fn spare_error(&self, setup: &Setup, kernel: &dyn Kernel, on_contour: &[Complex64]) -> Result<(f64, Complex64)> {
+        let (spares, frequencies) = (&setup.design.rule.spares, spare_frequencies(&setup.design));
+        let seen = probe(setup, kernel, &frequencies)?;
+        let errors: Vec<f64> = if spares.is_empty() {
+            vec![(seen.iter().map(|seen| seen.0).sum::<Complex64>() / 4.0 - self.values[0]).norm()]
         } else {
-            design.rule.spares.iter().zip(&seen).map(|(&f, seen)| (on_contour[f] - seen).norm()).collect()
+            spares.iter().zip(&seen).map(|(&f, seen)| (on_contour[f] - seen.0).norm()).collect()
         };
-        let (worst, s) = errors
-            .iter()
-            .zip(frequencies)
-            .fold((0.0, ZERO), |worst, (&error, s)| if error > worst.0 { (error, s) } else { worst });
-        log::debug!("the spare evaluations show a relative error of {:.1e}", worst / size);
-        let allowed = SLACK * design.accuracy.max(design.noise);
-        complain_if(worst / size, allowed, ANALYTIC, || {
-            format!("its value at s = {s:.4e} does not follow from its other values")
-        })?;
-        Ok(worst)
+        Ok(errors.into_iter().zip(frequencies).fold((0.0, ZERO), |worst, next| if next.0 > worst.0 { next } else { worst }))
     }
+}
+
+/// The functional and the size at more `frequencies`.
+pub(super) fn probe(setup: &Setup, kernel: &dyn Kernel, frequencies: &[Complex64]) -> Result<Vec<(Complex64, f64)>> {
+    let mut seen = Vec::new();
+    setup.evaluator.stream(kernel, (frequencies, 0..frequencies.len()), setup.evaluator.batch(1), |first, values| {
+        glimpse_all(setup, &values, &frequencies[first..]).map(|more| seen.extend(more))
+    })?;
+    Ok(seen)
 }
 
 fn glimpse_all(setup: &Setup, values: &[Value], frequencies: &[Complex64]) -> Result<Vec<(Complex64, f64)>> {
@@ -165,35 +159,21 @@ fn check_first_weight(setup: &Setup, scheme: &Scheme, weights: &[f64], size: f64
 }
 
 /// A pole just right of the axis passes Cauchy's formula, but its weights grow at a steady rate.
-fn check_boundedness(design: &Design, weights: &[f64], size: f64) -> Result<()> {
+fn grows_steadily(design: &Design, weights: &[f64], size: f64) -> bool {
     if design.lags < 32 {
-        return Ok(());
+        return false;
     }
     let quarter = design.lags / 4 * design.contour.stages.pow(2);
     let mass: Vec<f64> =
         weights.chunks_exact(quarter).map(|part| part.iter().map(|w| w * w).sum::<f64>().sqrt()).collect();
     let (earlier, later) = (mass[2] / mass[1], mass[3] / mass[2]);
     let steady = earlier > 2.0 && later > 0.9 * earlier && later < 1.5 * earlier;
-    if steady && mass[3] > 100.0 * design.tol * size {
-        return Err(Error::OutsideClass {
-            symptom: "its weights grow exponentially".into(),
-            remedy: ANALYTIC,
-        });
-    }
-    Ok(())
+    steady && mass[3] > 100.0 * design.tol * size
 }
 
 /// The kept weights must sum to the kernel at a frequency that feels the whole run.
 fn check_memory(setup: &Setup, weights: &[f64], size: f64) -> Result<()> {
-    let (point, m) = (&setup.low_point, setup.design.contour.stages);
-    let project = |block: &[f64]| {
-        (0..m * m).map(|k| point.left[k / m] * block[k] * point.right[k % m]).sum::<Complex64>()
-    };
-    let sum: Complex64 = weights
-        .chunks_exact(m * m)
-        .enumerate()
-        .map(|(n, block)| project(block) * (point.log_zeta * n as f64).exp())
-        .sum();
+    let sum = setup.low_point.sum(weights, |_| 1.0);
     let factor = setup.design.growth.factor(setup.low.s);
     let error = (sum - setup.low.glimpse * factor).norm() / size.max(setup.low.size * factor.norm());
     let remedy = "declare a longer memory, or none";

@@ -5,38 +5,32 @@ use crate::error::{Error, Result};
 use crate::kernel::{Kernel, Kind};
 use crate::number::Number;
 use crate::scheme::Scheme;
-use crate::settings::Settings;
+use crate::settings::{Settings, Start};
 use crate::solution::Stats;
 use num_complex::Complex64;
 
 /// A kernel with entries, tabulated so that its weights can be formed.
-pub(crate) struct Tabulated {
-    pub scheme: Scheme,
-    pub setup: Setup,
+struct Tabulated {
+    scheme: Scheme,
+    setup: Setup,
     store: Store,
 }
 
 impl Tabulated {
-    /// `copies` is the number of sets of weights that the caller will hold.
-    pub fn new(
-        settings: &Settings,
-        kernel: &dyn Kernel,
-        data: (bool, Option<usize>),
-        copies: usize,
-    ) -> Result<Self> {
+    fn new(settings: &Settings, kernel: &dyn Kernel, complex: bool) -> Result<Self> {
         let scheme = Setup::scheme(settings, &kernel.properties())?;
-        let (mut setup, examples) = Setup::new(settings, &scheme, kernel, data, Purpose::Forward)?;
+        let (mut setup, examples) = Setup::new(settings, &scheme, kernel, (complex, None), Purpose::Forward)?;
         let (evaluator, design) = (&setup.evaluator, &setup.design);
         let apply_only = || {
             Error::invalid(
                 "kernel",
-                "an apply-only operator has no entries to form weights or starting corrections from",
+                "an apply-only operator has no entries to form weights from",
             )
         };
         if evaluator.form.kind == Kind::Operator {
             return Err(apply_only());
         }
-        let weights = 8.0 * evaluator.entries as f64 * (design.weight_count() * copies) as f64;
+        let weights = 8.0 * evaluator.entries as f64 * (2 * design.weight_count()) as f64;
         settings.afford(design.bytes() + Table::bytes(evaluator, design.planes()) + weights)?;
         match Table::empty(&setup, &examples).fill(&mut setup, settings, &scheme, kernel, 0.0..0.0)?.0 {
             Table::Entries(store) => Ok(Self { scheme, setup, store }),
@@ -45,7 +39,7 @@ impl Tabulated {
     }
 
     /// The entries of the matrix, with sources counted through all panels.
-    pub fn slots(&self) -> Vec<Slot> {
+    fn slots(&self) -> Vec<Slot> {
         let (mut slots, mut first) = (Vec::new(), 0);
         for panel in &self.store.panels {
             slots.extend(panel.slots().into_iter().map(|slot| Slot { source: slot.source + first, ..slot }));
@@ -54,17 +48,10 @@ impl Tabulated {
         slots
     }
 
-    /// The weights of `K(s)·s^power`, one source after the other.
-    pub fn weights(&self, power: f64) -> Vec<f64> {
+    /// The weights, one source after the other.
+    fn weights(&self) -> Vec<f64> {
         let design = &self.setup.design;
-        let factor = |&s: &Complex64| {
-            if power == 0.0 {
-                design.growth.factor(s).finv()
-            } else {
-                s.powf(power) / design.growth.factor(s)
-            }
-        };
-        let factors: Vec<Complex64> = design.contour.frequencies.iter().map(factor).collect();
+        let factors: Vec<Complex64> = design.contour.frequencies.iter().map(|&s| design.growth.factor(s).finv()).collect();
         let mut weights = Vec::new();
         self.store.panels.iter().for_each(|panel| {
             weights.extend(design.weights_times(panel.matrices().transpose(), Some(&factors)))
@@ -94,7 +81,11 @@ pub struct Weights<T = f64> {
 
 impl<T: Number> Weights<T> {
     pub(crate) fn new(settings: &Settings, kernel: &dyn Kernel) -> Result<Self> {
-        let tabulated = Tabulated::new(settings, kernel, (T::PARTS == 2, None), 2)?;
+        settings.ignore_history("listing the weights");
+        if let Start::Exponents(_) = settings.start {
+            log::warn!("the weights hold no starting corrections, so the exponents of start are ignored");
+        }
+        let tabulated = Tabulated::new(settings, kernel, T::PARTS == 2)?;
         let (evaluator, design, m) =
             (&tabulated.setup.evaluator, &tabulated.setup.design, tabulated.scheme.stages());
         let (height, width) = (evaluator.form.rows / T::PARTS, evaluator.form.cols / T::PARTS);
@@ -102,7 +93,7 @@ impl<T: Number> Weights<T> {
         settings.afford(size_of::<T>() as f64 * rows as f64 * cols as f64 * design.lags as f64)?;
         let mut values = vec![T::default(); design.lags * rows * cols];
         let parts: &mut [f64] = bytemuck::cast_slice_mut(&mut values);
-        let weights = tabulated.weights(0.0);
+        let weights = tabulated.weights();
         // In the real form of a complex matrix, the even columns hold each entry's two parts.
         for slot in tabulated.slots().iter().filter(|slot| (slot.col as usize).is_multiple_of(T::PARTS)) {
             let (i, j, part) =

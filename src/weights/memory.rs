@@ -1,7 +1,9 @@
 //! How far a kernel's weights reach, and how fast they may grow.
 
+use crate::algebra::peak;
 use crate::error::{Result, require};
 use crate::scheme::Scheme;
+use crate::solution::Solution;
 
 /// The lag from which the weights of every delay up to `delay` steps are below `smallness`.
 ///
@@ -39,4 +41,21 @@ pub(super) fn drift(scheme: &Scheme, step: f64, steps: usize, shift: f64, sector
     }
     require(high * (steps as f64) < 600.0, "shift", || "exp(shift·t_end) overflows; shorten the run".into())?;
     Ok(high)
+}
+
+/// Warns if a shift leaves the solution too few digits: an error of `tol·|u|` made at step `n` may
+/// have grown by `exp(drift·(N - n))` at the end.
+pub(crate) fn warn_of_shift(solution: &Solution, drift: f64, tol: f64) {
+    if drift == 0.0 {
+        return;
+    }
+    let grown = |(t, u): (f64, &[f64])| peak(u) * (drift * solution.steps as f64 * (1.0 - t / solution.t_end)).exp();
+    let error = tol * solution.iter().map(grown).fold(0.0, f64::max) / peak(solution.values());
+    if error > 0.01 {
+        log::warn!(
+            "the declared shift lets errors grow by {:.0e}, faster than the solution does, so the last \
+             steps may have no correct digit; shorten the run, tighten tol, or solve for exp(-shift·t)·u",
+            (drift * solution.steps as f64).exp()
+        );
+    }
 }

@@ -16,12 +16,34 @@ pub(super) struct Sighting {
     pub size: f64,
 }
 
-/// A low frequency near the imaginary axis, which feels the kernel over the whole run.
+/// The lowest frequency of `δ(ζ)/τ` near the unit circle, which feels the kernel over the whole run.
 pub(super) struct LowPoint {
     /// `ln ζ`, without the drift.
-    pub log_zeta: Complex64,
-    pub right: Vec<Complex64>,
-    pub left: Vec<Complex64>,
+    log_zeta: Complex64,
+    right: Vec<Complex64>,
+    left: Vec<Complex64>,
+}
+
+impl LowPoint {
+    /// Also returns the frequency.
+    pub fn new(scheme: &Scheme, log_zeta: Complex64, drift: f64, step: f64) -> (Self, Complex64) {
+        let m = scheme.stages();
+        let (mut z, mut vectors) = (scheme.guesses(), vec![ZERO; 2 * m * m]);
+        scheme.diagonalise(log_zeta - drift, &mut z, &mut vectors);
+        let branch = (0..m).min_by(|&a, &b| z[a].norm().total_cmp(&z[b].norm())).unwrap_or(0);
+        let (right, left) = (vectors[branch * m..][..m].to_vec(), vectors[(m + branch) * m..][..m].to_vec());
+        (Self { log_zeta, right, left }, z[branch] / step)
+    }
+
+    /// `Σ window(n)·W_n·ζ^n` along this frequency's eigenvector. Over all lags that is the kernel's value.
+    pub fn sum(&self, weights: &[f64], window: impl Fn(usize) -> f64) -> Complex64 {
+        let m = self.right.len();
+        let term = |(n, block): (usize, &[f64])| {
+            let projected: Complex64 = (0..m * m).map(|k| self.left[k / m] * block[k] * self.right[k % m]).sum();
+            projected * window(n) * (self.log_zeta * n as f64).exp()
+        };
+        weights.chunks_exact(m * m).enumerate().map(term).sum()
+    }
 }
 
 pub(crate) struct Setup {
@@ -106,14 +128,10 @@ fn low_point(
     properties: &Properties,
     purpose: Purpose,
 ) -> Result<(LowPoint, Complex64)> {
-    let (m, step, steps) = (scheme.stages(), settings.step(), settings.steps as f64);
+    let (step, steps) = (settings.step(), settings.steps as f64);
     let memory = properties.memory.filter(|_| purpose != Purpose::Forward);
     let span = memory.map_or(steps, |memory| (memory / step).max(50.0).min(steps));
     let log_zeta = Complex64::new(-(1.0 / steps).min(0.2), -(1.93 / span).min(1.0));
     let drift = drift(scheme, step, scheme.blocks(settings.steps), properties.shift, properties.sector)?;
-    let (mut z, mut vectors) = (scheme.guesses(), vec![ZERO; 2 * m * m]);
-    scheme.diagonalise(log_zeta - drift, &mut z, &mut vectors);
-    let branch = (0..m).min_by(|&a, &b| z[a].norm().total_cmp(&z[b].norm())).unwrap_or(0);
-    let (right, left) = (vectors[branch * m..][..m].to_vec(), vectors[(m + branch) * m..][..m].to_vec());
-    Ok((LowPoint { log_zeta, right, left }, z[branch] / step))
+    Ok(LowPoint::new(scheme, log_zeta, drift, step))
 }

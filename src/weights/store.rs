@@ -10,6 +10,8 @@ use faer::{Mat, MatMut, MatRef};
 use num_complex::Complex64;
 use std::ops::Range;
 
+pub(super) const ONE_PATTERN: &str = "one sparsity pattern at all frequencies (store explicit zeros)";
+
 /// An entry of the matrix, and which of a panel's distinct numbers it holds.
 #[derive(Clone, Copy)]
 pub(crate) struct Slot {
@@ -179,9 +181,8 @@ impl Store {
                 Err(_) => {}
             }
         });
-        let expected = "one sparsity pattern at all frequencies (store explicit zeros)";
         stray.map_or(Ok(entries), |(i, j)| {
-            Err(Error::shape(Place::Kernel(s), expected, format!("a new entry ({i}, {j})")))
+            Err(Error::shape(Place::Kernel(s), ONE_PATTERN, format!("a new entry ({i}, {j})")))
         })
     }
 

@@ -1,7 +1,7 @@
 //! Collects the faces that a reader finds, and makes a sound mesh of them.
 
 use super::{Mesh, MeshError, Point};
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt::{self, Display};
 
 const MAX_TRIANGLES: usize = 2_000_000;
@@ -52,9 +52,15 @@ impl Builder {
             return Err(place.error(format!("the mesh has more than {MAX_TRIANGLES} triangles; coarsen it")));
         }
         let mut polygon: Vec<Point> = corners.iter().map(|&corner| corner.into()).collect();
-        while polygon.len() > 3 {
+        // A corner that comes twice, as at the pole of a sphere, makes no edge.
+        polygon.dedup();
+        if polygon.len() > 1 && polygon.first() == polygon.last() {
+            polygon.pop();
+        }
+        let in_line = |polygon: &[Point]| (0..polygon.len()).all(|corner| !has_area(around(polygon, corner)));
+        while polygon.len() > 3 && !in_line(&polygon) {
             let ear = best_ear(&polygon).ok_or_else(|| {
-                place.error("the face is degenerate or crosses itself; repair or triangulate it")
+                place.error("the face crosses itself; repair or triangulate it")
             })?;
             self.triangles.push((around(&polygon, ear), place));
             polygon.remove(ear);
@@ -63,7 +69,36 @@ impl Builder {
         Ok(())
     }
 
-    pub fn finish(self) -> Result<Mesh, MeshError> {
+    pub fn finish(mut self) -> Result<Mesh, MeshError> {
+        let mut dropped: [Vec<Place>; 2] = Default::default();
+        // What is dropped must leave no vertex behind, and have no say in the centre and the diameter.
+        let mesh = loop {
+            let (mesh, mut seen) = (self.numbered()?, HashSet::new());
+            let mut triangles = mesh.triangles.iter();
+            self.triangles.retain(|&(_, place)| {
+                let mut key = triangles.next().copied().unwrap_or_default();
+                key.sort_unstable();
+                let flat = !has_area(key.map(|k| mesh.vertices[k].into()));
+                let sound = !flat && seen.insert(key);
+                dropped[usize::from(!flat)].extend((!sound).then_some(place));
+                sound
+            });
+            match dropped[0].first() {
+                Some(place) if self.triangles.is_empty() => return Err(place.error("the triangle is degenerate: it has no area, nor has any other; remesh")),
+                _ if self.triangles.len() == mesh.triangles.len() => break mesh,
+                _ => {}
+            }
+        };
+        for (places, why) in dropped.iter().zip(["with no area", "that double another"]) {
+            if let Some(first) = places.first() {
+                log::warn!("dropped {} of the triangles, those {why}; the first is at {first}", places.len());
+            }
+        }
+        Ok(mesh)
+    }
+
+    /// All triangles, with their vertices merged.
+    fn numbered(&self) -> Result<Mesh, MeshError> {
         let corners = || self.triangles.iter().flat_map(|(corners, _)| corners);
         let Some(&first) = corners().next() else {
             return Err(MeshError("it holds no surface; mesh the surface (in Gmsh, add it to a physical group) and save its triangles".into()));
@@ -78,28 +113,14 @@ impl Builder {
             cells: HashMap::new(),
             vertices: Vec::new(),
         };
-        let (mut triangles, mut seen) = (Vec::new(), HashMap::new());
-        for &(corners, place) in &self.triangles {
-            let triangle = corners.map(|corner| merger.index(corner));
-            let [a, b, c] = triangle.map(|k| Point::from(merger.vertices[k]));
-            let longest = (b - a).norm().max((c - b).norm()).max((a - c).norm());
-            if (b - a).cross(&(c - a)).norm() <= 1e-7 * longest * longest {
-                return Err(place.error(format!(
-                    "the triangle at {:?} is degenerate: it has no area; remove it or remesh",
-                    [a.x, a.y, a.z]
-                )));
-            }
-            let mut key = triangle;
-            key.sort_unstable();
-            if let Some(earlier) = seen.insert(key, place) {
-                return Err(place.error(format!(
-                    "the triangle is a duplicate of the one at {earlier}; remove one of them"
-                )));
-            }
-            triangles.push(triangle);
-        }
+        let triangles = self.triangles.iter().map(|(corners, _)| corners.map(|corner| merger.index(corner))).collect();
         Ok(Mesh { vertices: merger.vertices, triangles, centre: centre.into(), diameter })
     }
+}
+
+fn has_area([a, b, c]: [Point; 3]) -> bool {
+    let longest = (b - a).norm().max((c - b).norm()).max((a - c).norm());
+    (b - a).cross(&(c - a)).norm() > 1e-7 * longest * longest
 }
 
 fn around(polygon: &[Point], corner: usize) -> [Point; 3] {

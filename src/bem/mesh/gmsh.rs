@@ -1,31 +1,9 @@
 //! Gmsh's MSH 2.2 and 4.1, text and binary.
 
 use super::cursor::Cursor;
-use super::{Builder, MeshError, Place};
+use super::elements::{Elements, element_type};
+use super::{Builder, MeshError};
 use std::collections::HashMap;
-
-/// Nodes per element, for the types 1 to 31.
-const NODES: [usize; 31] = [
-    2, 3, 4, 4, 8, 6, 5, 3, 6, 9, 10, 27, 18, 14, 1, 8, 20, 15, 13, 9, 10, 12, 15, 15, 21, 4, 5, 6, 20, 35,
-    56,
-];
-
-/// The nodes of an element, and its corners if it is a face. Higher orders list the corners first.
-fn element_type(kind: u64) -> Option<(usize, usize)> {
-    let nodes = match kind {
-        36 => 16,
-        37 => 25,
-        92 => 64,
-        93 => 125,
-        _ => *NODES.get(usize::try_from(kind).ok()?.checked_sub(1)?)?,
-    };
-    let corners = match kind {
-        2 | 9 | 20..=25 => 3,
-        3 | 10 | 16 | 36 | 37 => 4,
-        _ => 0,
-    };
-    Some((nodes, corners))
-}
 
 struct Reader<'a> {
     cursor: Cursor<'a>,
@@ -33,9 +11,7 @@ struct Reader<'a> {
     /// Bytes in a binary count or tag.
     size_bytes: usize,
     nodes: HashMap<u64, [f64; 3]>,
-    faces: Vec<(Vec<u64>, Place)>,
-    /// MSH 2 repeats a face for each physical group it is in. This holds the first group of each.
-    groups: HashMap<Vec<u64>, u64>,
+    elements: Elements,
 }
 
 pub(super) fn read(bytes: &[u8], builder: &mut Builder) -> Result<(), MeshError> {
@@ -44,8 +20,7 @@ pub(super) fn read(bytes: &[u8], builder: &mut Builder) -> Result<(), MeshError>
         version_4: false,
         size_bytes: 0,
         nodes: HashMap::new(),
-        faces: Vec::new(),
-        groups: HashMap::new(),
+        elements: Elements::default(),
     };
     while let Some(word) = reader.cursor.word() {
         let name = word
@@ -73,7 +48,7 @@ pub(super) fn read(bytes: &[u8], builder: &mut Builder) -> Result<(), MeshError>
         }
         reader.cursor.expect(&end)?;
     }
-    for (tags, place) in reader.faces {
+    for (tags, place) in reader.elements.surface() {
         let corner = |tag: &u64| {
             reader.nodes.get(tag).copied().ok_or_else(|| {
                 place.error(format!("the element uses node {tag}, which the file does not define"))
@@ -255,19 +230,13 @@ impl Reader<'_> {
         Ok(())
     }
 
-    /// Reads an element's nodes, and keeps it if it is a face.
     fn element(&mut self, kind: u64, group: Option<u64>) -> Result<(), MeshError> {
         let place = self.cursor.place();
-        let (nodes, corners) = element_type(kind).ok_or_else(|| {
-            place
-                .error(format!("element type {kind} is unknown; save the mesh with elements of order 1 or 2"))
-        })?;
-        let mut tags = (0..nodes).map(|_| self.size("a node's number")).collect::<Result<Vec<_>, _>>()?;
-        tags.truncate(corners);
-        if corners > 0 && group.is_none_or(|group| *self.groups.entry(tags.clone()).or_insert(group) == group)
-        {
-            self.faces.push((tags, place));
-        }
+        let unknown = || place.error(format!("element type {kind} is not one of Gmsh's; the file is corrupt"));
+        let (shape, nodes) = element_type(kind).ok_or_else(unknown)?;
+        let (count, each) = if nodes == 0 { (self.count("nodes")?, shape.corners()) } else { (nodes, nodes) };
+        let tags = (0..count).map(|_| self.size("a node's number")).collect::<Result<Vec<_>, _>>()?;
+        tags.chunks_exact(each).for_each(|tags| self.elements.add(shape, &tags[..shape.corners()], group, place));
         Ok(())
     }
 }

@@ -2,8 +2,11 @@
 
 mod builder;
 mod cursor;
+mod elements;
+mod foreign;
 mod gmsh;
 mod obj;
+mod ply;
 mod shapes;
 mod stl;
 
@@ -32,7 +35,7 @@ pub struct Mesh {
 
 impl Mesh {
     /// From vertices and triangles of indices into them. Repeated vertices are merged and unused
-    /// ones dropped; degenerate and doubled triangles are refused.
+    /// ones dropped. Triangles without area, and doubled ones, are dropped with a warning.
     pub fn new(vertices: &[[f64; 3]], triangles: &[[usize; 3]]) -> Result<Self, MeshError> {
         let mut builder = Builder::default();
         for (index, triangle) in triangles.iter().enumerate() {
@@ -45,7 +48,8 @@ impl Mesh {
         builder.finish()
     }
 
-    /// Reads a file: Gmsh 2.2 or 4.1, STL or OBJ. The format is told from the content.
+    /// Reads a file: Gmsh 2.2 or 4.1, STL, OBJ or PLY. The format is told from the content. Of a
+    /// volume mesh it takes the boundary.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, MeshError> {
         let path = path.as_ref();
         let load = || {
@@ -69,18 +73,24 @@ impl Mesh {
         let mut builder = Builder::default();
         let text = decode(bytes);
         let start = text.trim_ascii_start();
-        if stl::has_binary_size(bytes) {
-            stl::read_binary(bytes, &mut builder)?;
-        } else if start.starts_with(b"$") {
-            gmsh::read(&text, &mut builder)?;
+        let begins = |word: &[u8]| start.get(..word.len()).is_some_and(|found| found.eq_ignore_ascii_case(word));
+        let read = if stl::has_binary_size(bytes) {
+            stl::read_binary(bytes, &mut builder)
+        } else if begins(b"$") {
+            gmsh::read(&text, &mut builder)
+        } else if begins(b"ply") {
+            ply::read(&text, &mut builder)
         } else if text.iter().take(512).any(|&byte| byte == 0) {
-            stl::read_binary(bytes, &mut builder)?;
-        } else if start.get(..5).is_some_and(|word| word.eq_ignore_ascii_case(b"solid")) {
-            stl::read_text(&text, &mut builder)?;
+            stl::read_binary(bytes, &mut builder)
+        } else if begins(b"solid") {
+            stl::read_text(&text, &mut builder)
         } else {
-            obj::read(&text, &mut builder)?;
-        }
-        builder.finish()
+            obj::read(&text, &mut builder)
+        };
+        read.and_then(|()| builder.finish()).map_err(|error| {
+            let own = begins(b"$MeshFormat") || begins(b"ply") || begins(b"solid");
+            foreign::refusal(&text).filter(|_| !own).unwrap_or(error)
+        })
     }
 
     /// The vertices.

@@ -36,7 +36,7 @@ pub(super) fn read(bytes: &[u8], builder: &mut Builder) -> Result<(), MeshError>
     }
     if vertices.is_empty() && faces.is_empty() {
         return Err(MeshError(
-            "it is empty, or is not a Gmsh, STL or OBJ mesh; save it in one of those formats".into(),
+            "it is empty, or is not a Gmsh, STL or OBJ mesh, nor PLY; save it in one of those formats".into(),
         ));
     }
     for (numbers, known, place) in faces {

@@ -20,7 +20,7 @@ pub enum Job {
 #[derive(Args)]
 #[command(group(ArgGroup::new("body").required(true).args(["mesh", "shape"])), allow_negative_numbers = true)]
 pub struct Scatter {
-    /// The surface: Gmsh 2.2 or 4.1, STL or OBJ
+    /// The surface: Gmsh 2.2 or 4.1, STL, OBJ or PLY
     pub mesh: Option<PathBuf>,
     /// A built-in body in place of a file
     #[arg(long)]
@@ -48,7 +48,7 @@ pub struct Scatter {
     #[arg(long, value_name = "R,Q", value_parser = numbers::<2>, conflicts_with = "all_at_once", allow_hyphen_values = true, help_heading = "Wave")]
     pub sheet: Option<[f64; 2]>,
 
-    /// The end of the run [default: when the echo is two diameters away]
+    /// The end of the run [default: when the echo is two diameters away and past the probes]
     #[arg(long, value_name = "TIME", help_heading = "Solver")]
     pub t_end: Option<f64>,
     /// The number of time steps
@@ -69,10 +69,10 @@ pub struct Scatter {
     /// Solve in the frequency domain: slower, but in the memory of a few matrices
     #[arg(long, help_heading = "Solver")]
     pub all_at_once: bool,
-    /// Refuse a run that needs more, such as 8GB or 500MB [default: nine tenths of the machine's]
+    /// Refuse a run that needs more, such as 8GB or 500MB [default: nine tenths of what the system allows]
     #[arg(long, value_name = "SIZE", value_parser = size, help_heading = "Solver")]
     pub memory_limit: Option<u64>,
-    /// Print the evaluations and memory that the march would take, and stop
+    /// Print the evaluations and memory that the run would take, and stop
     #[arg(long, help_heading = "Solver")]
     pub dry_run: bool,
 

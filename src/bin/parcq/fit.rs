@@ -12,7 +12,7 @@ pub fn in_units(bytes: u64) -> String {
     }
 }
 
-/// The refusal, with each single change that brings the march under `limit`.
+/// The refusal, with each single change that brings the run under `limit`.
 pub fn refusal(
     arguments: &Scatter,
     problem: &Scattering,
@@ -22,23 +22,19 @@ pub fn refusal(
 ) -> String {
     let Scatter { method, steps, .. } = arguments;
     let fitting = |option: String, solver: Solver| {
-        let bytes = problem
-            .plan(&solver)
-            .ok()
-            .map(|plan| plan.bytes)
-            .filter(|&bytes| bytes <= limit && !arguments.all_at_once)?;
+        let plan = if arguments.all_at_once { problem.plan_all_at_once(&solver) } else { problem.plan(&solver) };
+        let bytes = plan.ok().map(|plan| plan.bytes).filter(|&bytes| bytes <= limit)?;
         Some(format!("{option} ({})", in_units(bytes)))
     };
     let mut fewer_steps =
         std::iter::successors(Some(steps / 2), |steps| Some(steps / 2)).take_while(|&steps| steps >= 16);
     let triangles = problem.mesh().triangles().len() as f64;
     let coarser = (0.9 * triangles * (limit as f64 / needed as f64).sqrt()).floor();
-    let all_at_once = (36.0 + 48.0 * std::thread::available_parallelism().map_or(1, usize::from) as f64)
-        * triangles.powi(2)
-        + 100.0 * triangles * *steps as f64;
+    let all_at_once = problem.plan_all_at_once(&solver_with(method.clone(), *steps)).ok().map(|plan| plan.bytes);
     let remedies = [
-        (!arguments.all_at_once && arguments.sheet.is_none() && all_at_once < limit as f64)
-            .then(|| format!("--all-at-once (about {})", in_units(all_at_once as u64))),
+        all_at_once
+            .filter(|&bytes| bytes <= limit && !arguments.all_at_once)
+            .map(|bytes| format!("--all-at-once (about {})", in_units(bytes))),
         fewer_steps.find_map(|steps| fitting(format!("--steps {steps}"), solver_with(method.clone(), steps))),
         fitting("--tol 1e-4".into(), solver_with(method.clone(), *steps).tol(1e-4)),
         [Method::Bdf2, Method::Bdf1]

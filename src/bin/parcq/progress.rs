@@ -4,6 +4,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use parcq::{Phase, Progress};
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
 
 static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
@@ -11,16 +12,37 @@ pub fn interrupted() -> bool {
     INTERRUPTED.load(Relaxed)
 }
 
-/// The first Ctrl-C asks the march to stop. The second ends the process.
+/// Once steps are finished, Ctrl-C must wait for them to be saved.
+static WORTH_KEEPING: AtomicBool = AtomicBool::new(false);
+
+/// The first Ctrl-C asks the run to stop. The second ends the process, as does the first if there is
+/// nothing to keep and the run is slow to answer.
 pub fn catch_interrupts() {
     let handler = || {
-        if INTERRUPTED.swap(true, Relaxed) {
-            std::process::exit(130);
+        if !INTERRUPTED.swap(true, Relaxed) {
+            if WORTH_KEEPING.load(Relaxed) {
+                return;
+            }
+            std::thread::sleep(Duration::from_millis(500));
+            if WORTH_KEEPING.load(Relaxed) {
+                return;
+            }
         }
+        std::process::exit(130);
     };
     if let Err(error) = ctrlc::set_handler(handler) {
         log::warn!("Ctrl-C will lose the finished steps: {error}");
     }
+}
+
+/// Says that there is a density to keep.
+pub fn hold_on() {
+    WORTH_KEEPING.store(true, Relaxed);
+}
+
+/// Stops after Ctrl-C, and shows nothing.
+pub fn stopper(_: Progress) -> ControlFlow<()> {
+    if interrupted() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
 }
 
 /// An observer that draws a bar if standard error is a terminal, and stops after Ctrl-C.
@@ -36,6 +58,9 @@ pub fn observer() -> impl Fn(Progress) -> ControlFlow<()> + Send + Sync {
         });
         bar.set_length(progress.total as u64);
         bar.set_position(progress.done as u64);
-        if interrupted() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        if progress.phase == Phase::Marching {
+            hold_on();
+        }
+        stopper(progress)
     }
 }

@@ -1,36 +1,29 @@
 //! `parcq scatter`.
 
 use crate::arguments::{Scatter, Shape};
+use crate::files::Drafts;
 use crate::{Result, files, fit, progress, vtk};
 use parcq::bem::{Mesh, Potential, Scattering, Wave};
 use parcq::{Error, Failure, Method, Solution, Solver};
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub fn run(arguments: &Scatter) -> Result<()> {
+    progress::catch_interrupts();
     let problem = problem(arguments)?;
     let probes = probes(arguments, problem.mesh())?;
+    let problem = problem.heard_at(&probes)?;
     let solver_with = |method: Method, steps: usize| {
         let solver = Solver::new(method, arguments.t_end.unwrap_or_else(|| problem.duration()), steps);
         let solver = solver.tol(arguments.tol).sampling(arguments.sampling).history(arguments.history);
         arguments.memory_limit.into_iter().fold(solver, Solver::memory_limit)
     };
     let solver = solver_with(arguments.method.clone(), arguments.steps);
-    let plan = problem.plan(&solver)?;
-    if arguments.dry_run {
-        problem.warnings(&solver).iter().for_each(|warning| log::warn!("{warning}"));
-        let (triangles, memory) = (problem.mesh().triangles().len(), fit::in_units(plan.bytes));
-        return print(|out| {
-            writeln!(
-                out,
-                "triangles: {triangles}\nevaluations: {}\nmemory: {memory}\nsampling: {}\nhistory: {}",
-                plan.evaluations, plan.sampling, plan.history
-            )
-        });
-    }
     check_outputs(arguments)?;
+    if arguments.dry_run {
+        return dry_run(arguments, &problem, &solver);
+    }
 
-    progress::catch_interrupts();
     let watched = solver.clone().observer(progress::observer());
     let outcome = if arguments.all_at_once {
         problem.solve_all_at_once(&watched).map_err(Failure::from)
@@ -38,33 +31,56 @@ pub fn run(arguments: &Scatter) -> Result<()> {
         problem.solve(&watched)
     };
     drop(watched);
-    let (density, stop) = match outcome {
+    let (density, mut stop): (_, Option<Box<dyn std::error::Error>>) = match outcome {
         Ok(density) => (density, None),
         Err(Failure { error: Error::Memory { needed, limit, .. }, .. }) => {
             return Err(fit::refusal(arguments, &problem, solver_with, needed, limit).into());
         }
-        Err(Failure { error, finished, .. }) if finished.len() > 1 => (*finished, Some(error)),
+        Err(Failure { error, finished, .. }) if finished.len() > 1 => (*finished, Some(error.into())),
         Err(failure) => return Err(failure.into()),
     };
+    progress::hold_on();
 
-    let destination = |path: &Path| if stop.is_some() { files::partial(path) } else { path.into() };
+    // The probes are what Ctrl-C keeps, so it does not stop them. The series it does.
     let field = problem.field(&solver, &density, &probes)?;
-    match &arguments.output {
-        Some(path) => files::write(&destination(path), |out| write_csv(&field, out))?,
-        None => print(|out| write_csv(&field, out))?,
+    let mut drafts = Drafts::default();
+    arguments.vtk.iter().try_for_each(|folder| vtk::create_folder(folder))?;
+    let destination = |path: &Path, whole: bool| if whole { path.into() } else { files::partial(path) };
+    if let (Some(folder), false) = (&arguments.vtk, progress::interrupted()) {
+        let (folder, solver) = (destination(folder, stop.is_none()), solver.observer(progress::stopper));
+        match vtk::draft(&folder, arguments, &problem, &solver, &density) {
+            Ok(series) => drafts = series,
+            Err(error) => stop = stop.or(Some(error)),
+        }
     }
+    if progress::interrupted() && stop.is_none() {
+        (stop, drafts) = (Some(Error::Interrupted.into()), Drafts::default());
+    }
+    let output = arguments.output.as_ref().map(|path| destination(path, stop.is_none()));
+    drafts.write(output.as_deref(), |out| write_csv(&field, out))?;
     if let Some(path) = &arguments.stats {
-        files::write(&destination(path), |out| writeln!(out, "{:#}", stats(&density, &field)))?;
+        drafts.write(Some(&destination(path, stop.is_none())), |out| writeln!(out, "{:#}", stats(&density, &field)))?;
     }
-    if let Some(folder) = &arguments.vtk {
-        vtk::write(&destination(folder), arguments, &problem, &solver, &density)?;
-    }
+    drafts.commit()?;
     let Some(error) = &stop else { return Ok(()) };
-    let place = arguments
-        .output
-        .as_ref()
-        .map_or("printed".into(), |path| format!("in {}", destination(path).display()));
+    let place = output.map_or("printed".into(), |path| format!("in {}", path.display()));
     Err(format!("{error}; the {} finished steps are {place}", density.len() - 1).into())
+}
+
+fn dry_run(arguments: &Scatter, problem: &Scattering, solver: &Solver) -> Result<()> {
+    let plan = if arguments.all_at_once { problem.plan_all_at_once(solver) } else { problem.plan(solver) }?;
+    problem.warnings(solver).iter().for_each(|warning| log::warn!("{warning}"));
+    let (triangles, memory) = (problem.mesh().triangles().len(), fit::in_units(plan.bytes));
+    let history = if arguments.all_at_once { "none".into() } else { plan.history.to_string() };
+    let mut drafts = Drafts::default();
+    drafts.write(None, |out| {
+        writeln!(
+            out,
+            "triangles: {triangles}\nevaluations: {}\nmemory: {memory}\nsampling: {}\nhistory: {history}",
+            plan.evaluations, plan.sampling
+        )
+    })?;
+    drafts.commit()
 }
 
 fn problem(arguments: &Scatter) -> Result<Scattering> {
@@ -90,42 +106,33 @@ fn probes(arguments: &Scatter, mesh: &Mesh) -> Result<Vec<[f64; 3]>> {
     } else {
         arguments.probe.clone()
     };
-    // Points that the potential cannot take are refused before the run, not after it.
-    Potential::new(
-        mesh,
-        arguments.speed,
-        &[&probes[..], &[vtk::Slice::new(arguments, mesh).origin]].concat(),
-    )?;
+    // A slice that the potential cannot take is refused before the run, not after it.
+    Potential::new(mesh, arguments.speed, &[vtk::Slice::new(arguments, mesh).origin])?;
     Ok(probes)
 }
 
 fn check_outputs(arguments: &Scatter) -> Result<()> {
-    let mut taken: Vec<_> = arguments.mesh.iter().map(|path| files::resolve(path)).collect();
-    for path in arguments.output.iter().chain(&arguments.stats) {
-        files::check_writable(path)?;
-        if taken.contains(&files::resolve(path)) && (path.is_file() || !path.exists()) {
-            return Err(format!(
-                "{} is named twice among the mesh and the outputs; give each its own file",
-                path.display()
-            )
-            .into());
-        }
-        taken.push(files::resolve(path));
+    let mut outputs: Vec<PathBuf> = arguments.output.iter().chain(&arguments.stats).cloned().collect();
+    let folder = arguments.vtk.as_deref().map(files::resolve);
+    let mut taken: Vec<PathBuf> = arguments.mesh.iter().map(|path| files::resolve(path)).collect();
+    // The folders down to the series' own are made after the run.
+    let to_be_made: Vec<&Path> = folder.iter().flat_map(|folder| folder.ancestors()).filter(|path| !path.exists()).collect();
+    taken.extend(to_be_made.iter().map(PathBuf::from));
+    if let Some(folder) = &arguments.vtk {
+        files::check_folder(folder)?;
+        outputs.extend(vtk::file_names(arguments).map(|name| folder.join(name)));
     }
-    arguments.vtk.iter().try_for_each(|folder| {
-        vtk::create_folder(folder).and_then(|()| files::check_writable(&folder.join("surface.pvd")))
-    })
-}
-
-/// Writes to standard output. A reader that has seen enough, as `head` may have, is no error.
-fn print(content: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
-    let mut out = io::BufWriter::new(io::stdout().lock());
-    match content(&mut out).and_then(|()| out.flush()) {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-            Err(format!("cannot write to standard output: {error}").into())
+    for path in outputs {
+        let resolved = files::resolve(&path);
+        if taken.contains(&resolved) && !files::is_stream(&path) {
+            let path = path.display();
+            return Err(format!("{path} is named twice among the mesh and the outputs; give each its own file").into());
+        } else if !resolved.parent().is_some_and(|parent| to_be_made.contains(&parent)) {
+            files::check_writable(&path)?;
         }
-        _ => Ok(()),
+        taken.push(resolved);
     }
+    Ok(())
 }
 
 fn write_csv(field: &Solution, out: &mut dyn Write) -> io::Result<()> {

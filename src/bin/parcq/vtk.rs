@@ -1,9 +1,10 @@
 //! Time series for ParaView: the density on the surface, and the field on a slice.
 
 use crate::arguments::Scatter;
-use crate::{Result, files};
+use crate::files::Drafts;
+use crate::{Result, progress};
 use parcq::bem::{Mesh, Scattering};
-use parcq::{Solution, Solver};
+use parcq::{Error, Solution, Solver};
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::Path;
@@ -40,15 +41,32 @@ pub fn create_folder(folder: &Path) -> Result<()> {
         .map_err(|error| format!("cannot create {}: {error}", folder.display()).into())
 }
 
-pub fn write(
+/// The two series, and the extension of their frames.
+const SERIES: [(&str, &str); 2] = [("surface", "vtu"), ("slice", "vti")];
+
+fn frame_name((name, extension): (&str, &str), index: usize) -> String {
+    format!("{name}_{index:04}.{extension}")
+}
+
+/// The steps that get a frame, in a run of `steps`.
+fn frame_steps(arguments: &Scatter, steps: usize) -> impl Iterator<Item = usize> + use<> {
+    (0..=steps).step_by(steps.div_ceil(arguments.frames.into()).max(1))
+}
+
+/// The files of a whole run.
+pub fn file_names(arguments: &Scatter) -> impl Iterator<Item = String> {
+    let frames = frame_steps(arguments, arguments.steps).count();
+    SERIES.into_iter().flat_map(move |series| (0..frames).map(move |index| frame_name(series, index)).chain([format!("{}.pvd", series.0)]))
+}
+
+pub fn draft(
     folder: &Path,
     arguments: &Scatter,
     problem: &Scattering,
     solver: &Solver,
     density: &Solution,
-) -> Result<()> {
-    let steps: Vec<usize> =
-        (0..density.len()).step_by((density.len() - 1).div_ceil(arguments.frames.into())).collect();
+) -> Result<Drafts> {
+    let steps: Vec<usize> = frame_steps(arguments, density.len() - 1).collect();
     let slice = Slice::new(arguments, problem.mesh());
     let points = slice.points();
     // In parts of a few hundred megabytes, however many points there are.
@@ -64,29 +82,33 @@ pub fn write(
             .for_each(|(frame, &step)| frame.extend(field.at(step).iter().map(|&value| value as f32)));
     }
     create_folder(folder)?;
+    let mut drafts = Drafts::default();
     for (index, (&step, scattered)) in steps.iter().zip(&frames).enumerate() {
+        if progress::interrupted() {
+            return Err(Error::Interrupted.into());
+        }
         let incident: Vec<f32> = points
             .iter()
             .map(|&point| problem.incident(point, density.time(step)).min(1e30) as f32)
             .collect();
-        files::write(&folder.join(format!("surface_{index:04}.vtu")), |out| {
+        drafts.write(Some(&folder.join(frame_name(SERIES[0], index))), |out| {
             surface(out, problem.mesh(), density.at(step))
         })?;
-        files::write(&folder.join(format!("slice_{index:04}.vti")), |out| {
+        drafts.write(Some(&folder.join(frame_name(SERIES[1], index))), |out| {
             image(out, &slice, scattered, &incident)
         })?;
     }
-    for (name, extension) in [("surface", "vtu"), ("slice", "vti")] {
+    for series in SERIES {
         let entries = steps.iter().enumerate().map(|(index, &step)| {
-            format!(r#"<DataSet timestep="{:e}" file="{name}_{index:04}.{extension}"/>"#, density.time(step))
+            format!(r#"<DataSet timestep="{:e}" file="{}"/>"#, density.time(step), frame_name(series, index))
         });
-        files::write(&folder.join(format!("{name}.pvd")), |out| {
+        drafts.write(Some(&folder.join(format!("{}.pvd", series.0))), |out| {
             document(out, "Collection", "", |out| {
                 entries.into_iter().try_for_each(|entry| writeln!(out, "{entry}"))
             })
         })?;
     }
-    Ok(())
+    Ok(drafts)
 }
 
 fn document(

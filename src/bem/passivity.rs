@@ -1,0 +1,80 @@
+//! The last guard: a body only scatters the energy that it is given, so its density cannot grow.
+
+use super::Mesh;
+use super::wave::Pulse;
+use crate::{Error, Solution};
+
+/// How far the density may exceed what the pulse explains, and later its own size during the pulse.
+const ABOVE_PULSE: f64 = 1e3;
+const ABOVE_PASSAGE: f64 = 10.0;
+
+/// Refuses a density that grows, and cuts it off where it starts to.
+pub(super) fn check(mesh: &Mesh, pulse: &Pulse, density: &mut Solution) -> Result<(), Error> {
+    let (triangles, areas) = (mesh.simplices(|corner| corner), mesh.areas());
+    let mean = |values: &[f64]| values.iter().zip(&areas).map(|(value, area)| value.abs() * area).sum::<f64>();
+    let sizes: Vec<f64> = density.iter().map(|(_, values)| mean(values)).collect();
+    // A pulse makes a density of its slope, and a still field one of its height over the triangle's size.
+    let slope = 2.0 * pulse.sharpness.sqrt() / pulse.speed;
+    let explained: Vec<f64> = triangles.iter().map(|triangle| {
+        let height = triangle.nodes(4).map(|(point, weight)| weight * pulse.peak(point).1).sum::<f64>();
+        height * (slope + triangle.radius.recip())
+    }).collect();
+    let (arrival, departure) = pulse.passage(mesh);
+    // A pulse that is cut off at t = 0 has the slope of a jump.
+    let cut = if arrival < 3.7 / pulse.sharpness.sqrt() && density.len() > 1 { 1.0 / (density.time(1) * slope * pulse.speed) } else { 0.0 };
+    let passed = departure.max(0.0) + 4.0 / pulse.sharpness.sqrt() + mesh.diameter() / pulse.speed;
+    let during = density.iter().take_while(|(t, _)| *t <= passed).count().max(8).min(sizes.len());
+    let bounds = [ABOVE_PULSE * mean(&explained) * (1.0 + cut), ABOVE_PASSAGE * sizes[..during].iter().copied().fold(0.0, f64::max)];
+    let Some(beyond) = sizes.iter().position(|&size| size > bounds[0].min(bounds[1])) else { return Ok(()) };
+
+    let values = density.at(beyond);
+    let worst = (0..values.len()).max_by(|&a, &b| (values[a].abs() * areas[a]).total_cmp(&(values[b].abs() * areas[b])));
+    let cause = suspect(mesh, worst.unwrap_or(0));
+    // Growth that shows here was a thousand times smaller at the last step to be kept.
+    let step = sizes[..beyond].iter().rposition(|&size| size < 1e-3 * sizes[beyond]).map_or(0, |step| step + 1);
+    let time = density.time(step);
+    density.truncate(step);
+    Err(Error::Growth { step, time, cause })
+}
+
+/// Names triangle `index`, and the nearest one that does not touch it.
+fn suspect(mesh: &Mesh, index: usize) -> String {
+    let (triangles, corners) = (mesh.simplices(|corner| corner), mesh.triangles());
+    let (own, [x, y, z]): (_, [f64; 3]) = (&triangles[index], triangles[index].centre.into());
+    let apart = (0..triangles.len()).filter(|&k| !corners[k].iter().any(|corner| corners[index].contains(corner)));
+    let nearest = apart.map(|k| (k, own.distance(&triangles[k]))).min_by(|a, b| a.1.total_cmp(&b.1));
+    let neighbour = nearest.map_or(String::new(), |(k, gap)| format!(" and {gap:.1e} from triangle {k}"));
+    format!(
+        "the likely place is triangle {index} at ({x:.4}, {y:.4}, {z:.4}), which is {:.1e} long{neighbour}; fuse \
+         faces that overlap, make a very thin part one sheet, refine the mesh there, or take longer steps of a \
+         damped method such as bdf2",
+        1.6 * own.radius
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::bem::Wave;
+    use crate::{Method, Solver, kernels::Power};
+
+    #[test]
+    fn growth_is_refused_with_its_place() {
+        let mesh = Mesh::cube(2);
+        let pulse = Wave::plane([1.0, 0.0, 0.0]).against(&mesh).unwrap();
+        let checked = |rate: f64| {
+            let density = |t: f64| {
+                let mut values = vec![(-(t - 2.0).powi(2)).exp(); 48];
+                values[17] += 1e-9 * (rate * t).exp();
+                values
+            };
+            let mut density = Solver::new(Method::Bdf1, 30.0, 300).solve(&Power::new(0.0), density).unwrap();
+            (check(&mesh, &pulse, &mut density), density.len())
+        };
+        assert!(matches!(checked(0.5), (Ok(()), 301)));
+        for rate in [1.0, 15.0] {
+            let (Err(error), kept) = checked(rate) else { panic!("growth at the rate {rate} passed") };
+            assert!(error.to_string().contains("triangle 17") && kept < 250, "{error}");
+        }
+    }
+}

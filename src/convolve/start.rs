@@ -1,0 +1,65 @@
+//! What a convolution does about data that do not vanish at `t = 0`.
+
+use crate::algebra::{peak, view};
+use crate::error::Result;
+use crate::kernel::Kernel;
+use crate::march::{Lubich, Moments};
+use crate::scheme::Scheme;
+use crate::settings::{Settings, Start};
+use crate::solution::{Solution, Stats};
+use crate::weights::{Limit, Setup};
+use num_complex::Complex64;
+
+#[derive(Default)]
+pub(super) struct Beginning {
+    /// `K(∞)·g(0)`, where the quadrature gives no value at `t = 0`.
+    initial: Option<Vec<f64>>,
+    lubich: Option<Lubich>,
+    stats: Stats,
+}
+
+impl Beginning {
+    /// `initial` is `g(0)`. Corrections take that value out of the `samples`.
+    pub fn new(
+        settings: &Settings,
+        (scheme, setup): (&Scheme, &Setup),
+        kernel: &dyn Kernel,
+        initial: &[f64],
+        samples: &mut [f64],
+    ) -> Result<Self> {
+        let (mut beginning, evaluator, d) = (Self::default(), &setup.evaluator, initial.len());
+        let stats = &mut beginning.stats;
+        match &settings.start {
+            Start::Exponents(exponents) => {
+                let moments = |kept: &[f64]| Moments::of_kernel(settings, kernel, evaluator, kept, stats);
+                let mut lubich = Lubich::new(settings, d, exponents.clone(), Some(initial.to_vec()), moments)?;
+                lubich.fit(&samples[d..][..d * lubich.fitted_steps()]);
+                samples[..d].fill(0.0);
+                beginning.lubich = Some(lubich);
+            }
+            Start::Auto if scheme.multistep().is_none() => {}
+            _ => return Ok(beginning),
+        }
+        beginning.initial = Some(vec![0.0; evaluator.form.rows]);
+        // The setup's own count takes these two evaluations.
+        if peak(initial) > settings.tol * peak(samples)
+            && let Limit::Finite(limit) = Limit::of(kernel, evaluator, settings.step(), &mut Stats::default())?
+        {
+            let initial: Vec<Complex64> = initial.iter().map(Complex64::from).collect();
+            let image = limit.times(f64::INFINITY.into(), view(&initial, d, 1))?;
+            beginning.initial = Some(image.col_as_slice(0).iter().map(|value| value.re).collect());
+        }
+        Ok(beginning)
+    }
+
+    pub fn correct(&self, solution: &mut Solution) {
+        solution.stats.add_work(self.stats);
+        for (k, value) in solution.values.chunks_exact_mut(solution.width).enumerate() {
+            match (solution.chosen.as_ref().map_or(k, |chosen| chosen[k]), &self.initial, &self.lubich) {
+                (0, Some(initial), _) => value.copy_from_slice(initial),
+                (step, _, Some(lubich)) => lubich.add_correction(step, value),
+                _ => {}
+            }
+        }
+    }
+}

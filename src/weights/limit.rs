@@ -1,0 +1,37 @@
+//! The kernel's limit at infinity, which decides what happens at `t = 0`.
+
+use crate::algebra::norm;
+use crate::error::{Error, Result};
+use crate::kernel::{Evaluator, Kernel, Value};
+use crate::solution::Stats;
+use num_complex::Complex64;
+
+/// `K(∞)`.
+pub(crate) enum Limit {
+    Zero,
+    Finite(Value),
+    Infinite,
+    Unknown,
+}
+
+impl Limit {
+    /// From two values far beyond the frequencies of this `step`.
+    pub fn of(kernel: &dyn Kernel, evaluator: &Evaluator, step: f64, stats: &mut Stats) -> Result<Self> {
+        let far = [1e10, 1e14].map(|far| Complex64::from(far / step));
+        stats.evaluations += far.len() * (1 + usize::from(evaluator.mirrored));
+        let size = |value: &Value, s| value.image(s).map(|image| norm(bytemuck::cast_slice(&image)));
+        let look = || {
+            let mut values = evaluator.evaluate(kernel, &far)?;
+            Ok(match (size(&values[0], far[0])?, size(&values[1], far[1])?) {
+                (near, far) if far <= 0.99 * near => Self::Zero,
+                (near, far) if far >= 1.01 * near => Self::Infinite,
+                _ => Self::Finite(values.swap_remove(1)),
+            })
+        };
+        match look() {
+            // A kernel that fails only out here is still good for the run.
+            Err(Error::NotFinite { .. } | Error::Callback { .. }) => Ok(Self::Unknown),
+            limit => limit,
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! The response of `K(s)·s^power` to one block of ones, to nearly full precision.
+//!
+//! The sampling rules prepare for the worst kernel of a class, which at this precision means every
+//! frequency. Here the kernel itself decides: each stretch of the contour is interpolated in `ln s`
+//! at Leja points until its next values hold no surprise, and is halved if that takes too many.
+
+use super::{Purpose, Setup, Slot};
+use crate::algebra::{ONE, ZERO, pieces};
+use crate::error::{Error, Place, Result, require};
+use crate::interrupt::poll;
+use crate::kernel::{Kernel, Kind, Value};
+use crate::sampling::Sampling;
+use crate::settings::Settings;
+use num_complex::Complex64;
+use std::collections::HashMap;
+use std::ops::Range;
+
+/// The most points of one interpolant, and how many in a row must be predicted.
+const MOST_POINTS: usize = 96;
+const WITNESSES: usize = 4;
+
+pub(crate) struct Responses {
+    pub setup: Setup,
+    /// The entries of the matrix, and which of the distinct numbers, the sources, each holds.
+    pub slots: Vec<Slot>,
+    sources: HashMap<(usize, usize), usize>,
+    /// All sources at each frequency in turn, with the growth taken out.
+    values: Vec<Complex64>,
+    evaluated: Vec<bool>,
+}
+
+impl Responses {
+    /// `data` says whether the data are complex, and their dimension.
+    pub fn new(settings: &Settings, kernel: &dyn Kernel, data: (bool, Option<usize>)) -> Result<Self> {
+        let settings = &Settings { sampling: Sampling::Standard, ..settings.clone() };
+        let scheme = Setup::scheme(settings, &kernel.properties())?;
+        let (setup, examples) = Setup::new(settings, &scheme, kernel, data, Purpose::Forward)?;
+        let (form, contour) = (setup.evaluator.form, &setup.design.contour);
+        require(form.kind != Kind::Operator, "kernel", || {
+            "an apply-only operator has no entries to form starting corrections from".into()
+        })?;
+        let (frequencies, points) = (contour.frequencies.len(), contour.points);
+        settings.afford(setup.design.bytes() + 32.0 * setup.evaluator.entries as f64 * frequencies as f64)?;
+        let mut sources = HashMap::new();
+        let mut slots = Vec::new();
+        for example in &examples {
+            example.for_each_entry(form.cols, |i, j, _| {
+                sources.entry((i, j)).or_insert_with(|| {
+                    let source = if form.kind == Kind::Scalar { 0 } else { slots.len() };
+                    slots.push(Slot::new(i, j, source));
+                    source
+                });
+            });
+        }
+        let values = vec![ZERO; frequencies * slots.last().map_or(1, |slot| slot.source as usize + 1)];
+        let mut responses = Self { setup, slots, sources, values, evaluated: vec![false; frequencies] };
+        pieces(0..frequencies, points).try_for_each(|branch| responses.fill(kernel, branch))?;
+        Ok(responses)
+    }
+
+    fn width(&self) -> usize {
+        self.values.len() / self.evaluated.len()
+    }
+
+    /// Per source, the sum of the last row of each weight of `K(s)·s^power`.
+    pub fn of_power(&self, power: f64) -> Vec<Vec<f64>> {
+        let (design, contour) = (&self.setup.design, &self.setup.design.contour);
+        let factor = |(f, &s): (usize, &Complex64)| {
+            let (branch, l) = (f / contour.points, f % contour.points);
+            let ones: Complex64 = (0..contour.stages).map(|stage| contour.left(l, branch, stage)).sum();
+            contour.right(l, branch, contour.stages - 1) * ones * s.powf(power) / design.growth.factor(s)
+        };
+        let factors: Vec<Complex64> = contour.frequencies.iter().enumerate().map(factor).collect();
+        let of_source = |source: usize| {
+            poll();
+            let term = |f: usize| factors[f] * self.values[f * self.width() + source];
+            let mut sums = vec![0.0; design.lags];
+            contour.circle.to_sequence(|l| (l..factors.len()).step_by(contour.points).map(term).sum(), sums.iter_mut());
+            sums.iter().enumerate().map(|(lag, sum)| sum * (design.drift * lag as f64).exp()).collect()
+        };
+        (0..self.width()).map(of_source).collect()
+    }
+
+    fn fill(&mut self, kernel: &dyn Kernel, stretch: Range<usize>) -> Result<()> {
+        if stretch.len() <= MOST_POINTS / 4 {
+            return self.evaluate(kernel, stretch);
+        } else if self.interpolate(kernel, stretch.clone())? {
+            return Ok(());
+        }
+        let middle = stretch.start.midpoint(stretch.end);
+        self.fill(kernel, stretch.start..middle)?;
+        self.fill(kernel, middle..stretch.end)
+    }
+
+    /// Newton's form: each new point adds its surprise times the polynomial that vanishes at the
+    /// earlier ones, and lies where that polynomial is largest. Returns whether it converged.
+    fn interpolate(&mut self, kernel: &dyn Kernel, stretch: Range<usize>) -> Result<bool> {
+        let (design, width) = (&self.setup.design, self.width());
+        let accuracy = design.accuracy.max(4.0 * self.setup.evaluator.properties.noise);
+        let points: Vec<Complex64> = design.contour.frequencies[stretch.clone()].iter().map(|s| s.ln()).collect();
+        let (mut vanishing, mut fitted) = (vec![ONE; points.len()], vec![ZERO; points.len() * width]);
+        let (mut next, mut size, mut predicted) = (0, 0f64, 0);
+        let largest = |values: &[Complex64]| values.iter().map(Complex64::l1_norm).fold(0.0, f64::max);
+        for _ in 0..MOST_POINTS.min(points.len()) {
+            poll();
+            let f = stretch.start + next;
+            self.evaluate(kernel, f..f + 1)?;
+            let value = &self.values[f * width..][..width];
+            let surprise: Vec<Complex64> = value.iter().zip(&fitted[next * width..]).map(|(a, b)| a - b).collect();
+            size = size.max(largest(value));
+            predicted = if largest(&surprise) <= accuracy * size { predicted + 1 } else { 0 };
+            let (scale, root) = (vanishing[next].finv(), points[next]);
+            for ((vanishing, point), fitted) in vanishing.iter_mut().zip(&points).zip(fitted.chunks_exact_mut(width)) {
+                *vanishing *= scale;
+                fitted.iter_mut().zip(&surprise).for_each(|(fitted, surprise)| *fitted += surprise * *vanishing);
+                *vanishing *= point - root;
+            }
+            if predicted == WITNESSES {
+                self.values[stretch.start * width..stretch.end * width].copy_from_slice(&fitted);
+                return Ok(true);
+            }
+            next = (0..points.len()).max_by(|&a, &b| vanishing[a].norm_sqr().total_cmp(&vanishing[b].norm_sqr())).unwrap_or(0);
+        }
+        Ok(false)
+    }
+
+    fn evaluate(&mut self, kernel: &dyn Kernel, stretch: Range<usize>) -> Result<()> {
+        let (Setup { evaluator, design, .. }, width) = (&self.setup, self.width());
+        let missing: Vec<usize> = stretch.filter(|&f| !self.evaluated[f]).collect();
+        if missing.is_empty() {
+            return Ok(());
+        }
+        let frequencies: Vec<Complex64> = missing.iter().map(|&f| design.contour.frequencies[f]).collect();
+        for ((f, &s), value) in missing.into_iter().zip(&frequencies).zip(evaluator.evaluate(kernel, &frequencies)?) {
+            let (out, factor, mut stray) = (&mut self.values[f * width..][..width], design.growth.factor(s), None);
+            let columns = if let Value::Scalar(_) = value { 1 } else { evaluator.form.cols };
+            value.for_each_entry(columns, |i, j, entry| match self.sources.get(&(i, j)) {
+                Some(&source) => out[source] += entry * factor,
+                None if entry != ZERO => stray = Some(format!("a new entry ({i}, {j})")),
+                None => {}
+            });
+            if let Some(stray) = stray {
+                return Err(Error::shape(Place::Kernel(s), super::store::ONE_PATTERN, stray));
+            }
+            self.evaluated[f] = true;
+        }
+        Ok(())
+    }
+}
