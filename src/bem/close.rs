@@ -7,6 +7,7 @@
 //! crowd towards those places. The work does not depend on the gap.
 
 use super::geometry::{Point, Simplex, closest_approach, gauss};
+use super::overlap::{Overlap, STABLE, size};
 use super::radial::Radial;
 use super::windows::{Piece, ladder};
 use std::f64::consts::PI;
@@ -27,9 +28,8 @@ struct Singularity {
     off: f64,
 }
 
-/// Appends the windows of `∫∫ δ(r - |x - y|)/|x - y|`, times `factor`. If one triangle lies over the
-/// other, returns the least gap between them there.
-pub(super) fn add_pieces(a: &Simplex, b: &Simplex, factor: f64, row: usize, out: &mut Vec<Piece>) -> f64 {
+/// Appends the windows of `∫∫ δ(r - |x - y|)/|x - y|`, times `factor`.
+pub(super) fn add_pieces(a: &Simplex, b: &Simplex, factor: f64, row: usize, out: &mut Vec<Piece>) -> Overlap {
     let (outer, inner) = if a.area() <= b.area() { (a, b) } else { (b, a) };
     let length = |[start, end]: &[Point; 2]| (end - start).norm();
     let edges = outer.edges();
@@ -53,7 +53,8 @@ pub(super) fn add_pieces(a: &Simplex, b: &Simplex, factor: f64, row: usize, out:
     let singular = |(x, y): (Point, Point), origin: Point, along: Point| Singularity { at: (x - origin).dot(&along), off: (x - y).norm() };
     let across_lines: Vec<Singularity> = places.into_iter().map(|pair| singular(pair, origin, along)).collect();
 
-    let (mut lines, mut points, mut gap) = (Vec::new(), Vec::new(), f64::INFINITY);
+    let (mut lines, mut points, mut overlap) = (Vec::new(), Vec::new(), Overlap::default());
+    let narrow = STABLE * size(inner.area());
     for side in [(0.0, top), (top, base)] {
         add_rule(side, &across_lines, &mut lines);
     }
@@ -69,11 +70,14 @@ pub(super) fn add_pieces(a: &Simplex, b: &Simplex, factor: f64, row: usize, out:
         add_rule((0.0, height), &on_line, &mut points);
         for &(at, weight) in &points {
             let (z, angle) = radial.add(line[0] + at * up, factor * line_weight * weight);
-            gap = if angle > PI { gap.min(z) } else { gap };
+            if angle > PI && z < narrow {
+                overlap.area += line_weight * weight;
+                overlap.volume += line_weight * weight * z;
+            }
         }
     }
     radial.add_pieces(row, out);
-    gap
+    overlap
 }
 
 /// Appends points and weights for an interval. It is cut at the nearest singularity that lies beside

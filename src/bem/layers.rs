@@ -4,18 +4,12 @@ use super::distances::{Cloud, Distances, FAR_ORDER, cloud};
 use super::geometry::{Point, Simplex};
 use super::radial::Radial;
 use super::windows::{Piece, Retarded, ladder};
-use super::{Mesh, close, require, touching};
+use super::{Mesh, close, overlap, require, touching};
 use crate::algebra::map_all;
 use crate::interrupt::poll;
 use crate::{CallbackError, Complex64, Error, Kernel, Properties, Value};
-use std::collections::BTreeSet;
 use std::f64::consts::PI;
 use std::sync::OnceLock;
-
-/// The share by which the diagonal is raised for faces that lie on each other. Opposite densities on
-/// them have next to no energy, and the quadrature's error must not make that negative. They radiate
-/// nothing, so the field changes by no more than this share.
-const LIFT: f64 = 2e-5;
 
 /// What the two kernels share. Lengths are in diameters, from the body's centre.
 struct Layer {
@@ -60,17 +54,23 @@ pub struct SingleLayer {
     layer: Layer,
     /// Whether this is `(s/c)·V(s)`.
     differentiated: bool,
+    /// The `g*` of [overlapping faces](overlap), where the caller has chosen it.
+    least_gap: Option<f64>,
 }
 
 impl SingleLayer {
     /// The operator on `mesh`, for the wave speed `c`.
     pub fn new(mesh: &Mesh, speed: f64) -> Result<Self, Error> {
-        Ok(Self { layer: Layer::new(mesh, speed)?, differentiated: false })
+        Ok(Self { layer: Layer::new(mesh, speed)?, differentiated: false, least_gap: None })
     }
 
     /// `(s/c)·V(s)`, which is passive.
     pub fn differentiated(self) -> Self {
         Self { differentiated: true, ..self }
+    }
+
+    pub(super) fn with_least_gap(self, share: f64) -> Self {
+        Self { least_gap: Some(share), ..self }
     }
 
     fn build(&self) -> Retarded {
@@ -90,17 +90,24 @@ impl SingleLayer {
                 };
                 if !done {
                     poll();
-                    let gap = close::add_pieces(own, other, 0.25 / PI, i, &mut pieces);
-                    if i != j && gap < 5.0 * LIFT * own.radius.max(other.radius) {
-                        overlaps.extend([i, j]);
-                    }
+                    let overlap = close::add_pieces(own, other, 0.25 / PI, i, &mut pieces);
+                    overlaps.extend((i != j && overlap.area > 0.0).then_some((i, j, overlap)));
                 }
             }
             (pieces, overlaps)
         };
         let (mut columns, overlaps): (Vec<_>, Vec<_>) = map_all(triangles.iter().enumerate(), usize::MAX, column).into_iter().unzip();
-        for j in overlaps.into_iter().flatten().collect::<BTreeSet<usize>>() {
-            columns[j].iter_mut().for_each(|piece| piece.scale_if_in(j, 1.0 + LIFT));
+        let covered = overlap::covered(&areas, overlaps.into_iter().flatten());
+        for &(j, gap) in &covered {
+            let missing = self.least_gap.unwrap_or(overlap::POSITIVE) * overlap::size(areas[j]) - gap;
+            columns[j].extend((missing > 0.0).then(|| Piece::constant(j, missing * areas[j])));
+        }
+        let risky = covered.iter().find(|&&(j, gap)| gap < 0.3 * overlap::STABLE * overlap::size(areas[j]));
+        if let (Some((j, _)), None) = (risky, self.least_gap) {
+            log::warn!(
+                "triangle {j} all but lies on others, so V is nearly singular and a march with it may grow; \
+                 make such faces one sheet, or use Scattering, which allows for them"
+            );
         }
         Retarded::new(triangles.len(), true, columns)
     }

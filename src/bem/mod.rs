@@ -17,6 +17,7 @@ mod distances;
 mod geometry;
 mod layers;
 mod mesh;
+mod overlap;
 mod passivity;
 mod radial;
 mod scattering;

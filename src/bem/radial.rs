@@ -86,7 +86,7 @@ impl Radial {
     pub fn add_pieces(&self, row: usize, out: &mut Vec<Piece>) {
         // The angle of the rays that pass right through a window.
         let mut passing = 0.0;
-        let nearest = self.sums.iter().position(|sums| sums[1] != 0.0).unwrap_or(0);
+        let nearest = self.sums.iter().position(|sums| sums[..2] != [0.0; 2]).unwrap_or(0);
         for (&window, sums) in self.windows.iter().zip(&self.sums).skip(nearest).rev() {
             let (start, width) = window.span();
             let mut powers: Moments = from_fn(|k| {

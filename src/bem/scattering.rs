@@ -3,7 +3,7 @@
 use super::geometry::{Point, Simplex};
 use super::warnings::warnings;
 use super::wave::Pulse;
-use super::{Mesh, Potential, SingleLayer, Wave, passivity, require};
+use super::{Mesh, Potential, SingleLayer, Wave, overlap, passivity, require};
 use crate::{
     Complex64, Equation, Error, Failure, History, Plan, Sampling, Signal, Solution, Solver, Start, Term,
 };
@@ -155,8 +155,13 @@ impl Scattering {
     }
 
     fn kernel(&self) -> Result<SingleLayer, Error> {
-        SingleLayer::new(&self.mesh, self.pulse.speed)
-            .map(|layer| if self.sheet.is_some() { layer.differentiated() } else { layer })
+        let layer = SingleLayer::new(&self.mesh, self.pulse.speed)?;
+        Ok(match self.sheet {
+            // Resistance damps opposite densities by itself, and both of two such sheets count.
+            Some((linear, _)) if linear > 0.05 => layer.differentiated().with_least_gap(overlap::POSITIVE),
+            Some(_) => layer.differentiated().with_least_gap(overlap::STABLE),
+            None => layer.with_least_gap(overlap::STABLE),
+        })
     }
 
     /// Minus the incident wave, integrated over each triangle.

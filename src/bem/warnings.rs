@@ -30,7 +30,7 @@ pub(super) fn warnings(mesh: &Mesh, pulse: &Pulse, probes: &[Point], solver: &So
         warnings.push(format!("the echo reaches the last probe only at t = {heard:.3e}, after the run has ended"));
     }
 
-    let travel = (path.max(0.5 * mesh.diameter()) / speed).min(solver.t_end());
+    let travel = (path.max(mesh.diameter()) / speed).min(solver.t_end());
     let distortion = |steps: usize| distortion(solver, solver.t_end() / steps as f64, sharpness, travel);
     if let Some(error) = distortion(solver.steps()).filter(|&error| error > DISTORTION) {
         let mut doubled = std::iter::successors(Some(solver.steps()), |steps| steps.checked_mul(2)).skip(1).take(14);

@@ -95,10 +95,9 @@ impl Piece {
         Self { row: row as u32, window: window.0, moments }
     }
 
-    pub fn scale_if_in(&mut self, row: usize, factor: f64) {
-        if self.row as usize == row {
-            self.moments = self.moments.map(|moment| factor * moment);
-        }
+    /// The same `value` at every frequency: a mass at `r = 0`.
+    pub fn constant(row: usize, value: f64) -> Self {
+        Self { row: row as u32, window: Window::dyadic(-48, 0).0, moments: from_fn(|n| if n == 0 { value } else { 0.0 }) }
     }
 }
 

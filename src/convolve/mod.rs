@@ -126,7 +126,7 @@ pub(crate) fn convolve<T: Number>(
     let mut solution = steps.map_or_else(|| pass.all_times(), |steps| pass.few_times(steps))?;
     pass.beginning.correct(&mut solution);
     pass.check_range(&solution.values, |k| steps.map_or(k, |steps| steps[k]))?;
-    warn_of_shift(&solution, pass.setup.design.drift, settings.tol);
+    warn_of_shift(&solution, pass.setup.design.drift, settings.tol, pass.scheme.order());
     Ok(solution.cast())
 }
 
@@ -139,8 +139,7 @@ pub(crate) fn plan_all_at_once(settings: &Settings, kernel: &dyn Kernel, complex
     let (evaluator, design) = match Evaluator::assume(kernel.properties(), complex) {
         Some(mut evaluator) => {
             (evaluator.form.kind, evaluator.entries, evaluator.properties) = (Kind::Operator, evaluator.form.rows, properties);
-            // Unless the kernel says otherwise, its inverse is taken to differentiate once.
-            let growth = (properties.growth.unwrap_or(1.0), 1.0);
+            let growth = (properties.growth.unwrap_or(0.0), 1.0);
             Design::new(settings, &scheme, &evaluator, growth, Purpose::Forward).map(|design| (evaluator, design))?
         }
         None => Setup::new(settings, &scheme, &inverted, (complex, Some(dimension)), Purpose::Forward)

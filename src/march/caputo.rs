@@ -10,10 +10,10 @@ use crate::error::{CallbackError, Result, require};
 use crate::kernel::ready::{WIDE_SECTOR, evaluate_cheap};
 use crate::kernel::{Kernel, Properties, Value};
 use crate::number::{Number, Sample};
+use crate::scheme::Scheme;
 use crate::settings::{Settings, Start};
 use crate::signal::{Reader, Signal};
 use crate::solution::{Failure, Solution};
-use crate::weights::Setup;
 use bytemuck::{cast_slice, cast_slice_mut};
 use num_complex::Complex64;
 
@@ -88,7 +88,10 @@ impl<'a, T: Number> Caputo<'a, T> {
             initial: &initial,
             slope: &slope,
         };
-        let core = posed.prepare(settings)?;
+        settings.validate()?;
+        // Near the order 2 nothing damps the errors in the weights, and each oscillation adds to them.
+        let margin = if orders.iter().any(|&order| order > 1.5) { 1e-3 } else { 1.0 };
+        let core = posed.prepare(&Settings { tol: (margin * settings.tol).max(1e-12), ..settings.clone() })?;
         match settings.start {
             Start::Auto => posed.solve_with_best_start(&core),
             _ => posed.solve_from(&core, Hint::Caputo(posed.orders.clone())),
@@ -108,7 +111,7 @@ pub(super) struct Posed<'a, T> {
 
 impl<'a, T: Number> Posed<'a, T> {
     pub fn prepare(&self, settings: &Settings) -> Result<Core<'a>> {
-        let scheme = Setup::scheme(settings, &self.kernel.properties())?;
+        let scheme = Scheme::new(&settings.method, WIDE_SECTOR)?;
         Core::new(settings, scheme, Box::new(self.kernel), T::PARTS == 2, self.initial.len(), Some(true))
     }
 

@@ -1,12 +1,12 @@
 //! How a Caputo equation starts by default: with Lubich's corrections where they are accurate, which
 //! costs next to nothing, and otherwise from the finer steps of a [`Layer`].
 
-use super::caputo::{Posed, exponents};
-use super::corrections::Lubich;
+use super::caputo::Posed;
+use super::caputo_error::{early_errors, start_errors};
 use super::equation::Hint;
-use super::layer::{Head, Layer, Level, RATIO, can_take_over, handover};
+use super::layer::{Head, Layer, Level, RATIO, Trace, can_take_over, handover};
 use super::prepared::Core;
-use super::review::roughness;
+use super::review::{is_rough, roughness};
 use super::start::Correction;
 use crate::algebra::{all_finite, peak};
 use crate::error::{Error, Result};
@@ -18,9 +18,12 @@ use crate::signal::time_of;
 use crate::solution::{Failure, Solution, Stats};
 use bytemuck::cast_slice;
 
-/// The most levels of a layer. They resolve a stiffness of 1e6 for orders from 0.42 up. Below that
-/// the solution creeps from one equilibrium to the next, which continuation follows as well.
-const MAX_DEPTH: usize = 24;
+/// The most levels by Radau IIA of high order. They resolve a stiffness of 1e6 for orders from 0.42
+/// up. Lower orders creep from one equilibrium to the next and forget how, so the levels below these
+/// need only keep to the right branch, and take Euler's steps.
+const ACCURATE_DEPTH: usize = 24;
+/// The shortest step whose frequencies can still be squared.
+const SHORTEST: f64 = 1e-140;
 /// The steps that each level takes from the one before. If a step fails, the next count is tried.
 const RESOLUTIONS: [usize; 3] = [8, 32, 128];
 
@@ -34,13 +37,17 @@ impl<T: Number> Posed<'_, T> {
         } else if !can_take_over(&core.scheme) || self.is_smooth(core.settings.step())? {
             return self.solve_from(core, Hint::Caputo(self.orders.clone()));
         }
+        if core.scheme.multistep().is_none() && core.scheme.is_conservative() && self.orders.iter().any(|&order| order < 1.0) {
+            let method = &core.settings.method;
+            log::warn!("{method} never damps the error of a fractional start, which may be large; use a Radau method");
+        }
         let (given, reach) = handover(&core.scheme, core.settings.steps);
         let head = self.resolve_layer(core, (given, reach), &mut spent)?;
         let (mut march, mut reader) = self.march(core, Hint::Given(Box::new(head)))?;
         march.state.solution.stats.add_work(spent);
         let outcome = march.drive(&mut reader, usize::MAX);
         let solution = &march.state.solution;
-        if peak(&roughness(solution, given / 2..given + 4, 4)) > 0.1 * peak(&solution.values) && given >= 16 {
+        if is_rough(solution, (given / 2).max(3)..given + 6) {
             log::warn!("the steps cannot resolve the solution near t = {:.3e}; take more", solution.time(given));
         }
         march.conclude(outcome)
@@ -65,13 +72,19 @@ impl<T: Number> Posed<'_, T> {
         let hopeless = (100.0 / (given as f64).powi(order as i32)).clamp(settings.tol, 1e-2);
         let mut accurate = !errors.is_empty() && peak(&errors) <= hopeless * peak(&march.state.scales);
         if accurate {
-            outcome = march.drive(&mut reader, usize::MAX);
-            // The method's own error is about a third of the differences of its order.
-            let solution = &march.state.solution;
-            let own = roughness(solution, given..(4 * given).max(256), order);
-            let floor = settings.tol * peak(&solution.values[..solution.len().min(4 * given) * solution.width]);
-            accurate = errors.iter().zip(own).all(|(error, own)| *error <= floor.max(0.3 * own))
+            outcome = march.drive(&mut reader, 4 * given + 1);
+            // The layer would leave the error that the method makes after it.
+            let (solution, later) = (&march.state.solution, roughness(&march.state.solution, given..usize::MAX, order));
+            let floor = settings.tol * peak(&solution.values);
+            let early = match &march.state.correction {
+                Correction::Lubich(lubich) => early_errors(lubich, &orders, order, solution, given),
+                _ => Vec::new(),
+            };
+            accurate = errors.iter().zip(early).zip(later).all(|((start, early), later)| start.max(early) <= floor.max(later))
                 || matches!(outcome, Err(Error::Interrupted | Error::Callback { .. }));
+        }
+        if accurate && outcome.is_ok() {
+            outcome = march.drive(&mut reader, usize::MAX);
         }
         log::debug!("the starting corrections leave errors of {:.1e}; kept: {accurate}", peak(&errors));
         *spent = Stats { evaluations: 0, ..march.state.solution.stats };
@@ -85,20 +98,23 @@ impl<T: Number> Posed<'_, T> {
             && all_finite(&self.integrand(0.0, cast_slice(self.initial))?))
     }
 
-    /// Whether Picard's iteration over `[0, step]` contracts by this `factor`, twice.
+    /// Whether Picard's iteration over `[0, step]` contracts by this `factor`: as a whole, and in each
+    /// component at least once in two, since one that others drive starts late.
     fn is_resolved(&mut self, step: f64, factor: f64) -> Result<bool> {
         let initial: &[f64] = cast_slice(self.initial);
-        let (mut u, mut last_move) = (initial.to_vec(), f64::MAX);
+        let (mut u, mut moves) = (initial.to_vec(), Vec::<Vec<f64>>::new());
         for _ in 0..3 {
             let parts = self.integrand(step, &u)?.into_iter().zip(initial).zip(&self.orders);
             let next: Vec<f64> = parts.map(|((g, initial), order)| initial - step.powf(*order) * g).collect();
-            let moved = peak(&next.iter().zip(&u).map(|(new, old)| new - old).collect::<Vec<_>>());
-            if moved > (factor * last_move).max(1e-14 * peak(initial)) {
+            if !all_finite(&next) {
                 return Ok(false);
             }
-            (u, last_move) = (next, moved);
+            moves.push(next.iter().zip(&u).map(|(new, old)| (new - old).abs()).collect());
+            u = next;
         }
-        Ok(true)
+        let shrinks = |before: f64, after: f64| after <= (factor * before).max(1e-14 * peak(initial));
+        let each = |i: usize| shrinks(moves[0][i], moves[1][i]) || shrinks(moves[1][i], moves[2][i]);
+        Ok(moves.is_sorted_by(|before, after| shrinks(peak(before), peak(after))) && (0..u.len()).all(each))
     }
 
     fn resolve_layer(&mut self, core: &Core<'_>, (given, reach): (usize, usize), spent: &mut Stats) -> Result<Head, Failure<T>> {
@@ -106,16 +122,15 @@ impl<T: Number> Posed<'_, T> {
         // Five stages leave an error near 1e-9. Three keep a larger system cheap, and leave 1e-6.
         let fewest = if core.dimension() <= 12 { 5 } else { 3 };
         let method = Method::Radau((core.scheme.order() / 2 + 1).clamp(fewest, MAX_STAGES));
-        let scheme = Scheme::new(&method, 0.0)?;
+        let methods = [method, Method::Radau(1)];
+        let schemes = [Scheme::new(&methods[0], 0.0)?, Scheme::new(&methods[1], 0.0)?];
         let finest = |depth: usize| own.step() / (RATIO as f64).powi(depth as i32);
         // The error of the very first step falls at least like its length.
         let mut depth = (0.01 / own.tol).log(RATIO as f64) as usize;
-        while depth < MAX_DEPTH && !self.is_resolved(finest(depth), 0.25)? {
+        while finest(depth + 1) > SHORTEST && !self.is_resolved(finest(depth), 0.25)? {
             depth += 1;
         }
-        let depth = (0..=depth).rfind(|&depth| finest(depth) > 1e-99).unwrap_or(0);
         let settings = Settings {
-            method,
             tol: (0.1 * own.tol).max(1e-12),
             sampling: Sampling::Standard,
             history: History::Fft,
@@ -126,35 +141,56 @@ impl<T: Number> Posed<'_, T> {
         let mut resolutions = RESOLUTIONS.into_iter().peekable();
         loop {
             let resolution = resolutions.next().unwrap_or(RESOLUTIONS[0]);
-            let mut layer = Layer { scheme: &scheme, levels: Vec::new() };
+            let mut layer = Layer::default();
             // The steps of each level, coarsest first.
             let counts: Vec<usize> =
                 std::iter::successors(Some(given + reach), |steps| Some(RATIO * resolution.min(*steps))).take(depth + 1).collect();
             let outcome = counts.iter().enumerate().rev().try_for_each(|(depth, &steps)| {
-                let settings = Settings { t_end: finest(depth) * steps as f64, steps, ..settings.clone() };
-                self.add_level(&mut layer, &settings, resolution.min(steps), spent)
+                let (kind, t_end) = (usize::from(depth > ACCURATE_DEPTH), finest(depth) * steps as f64);
+                let settings = Settings { method: methods[kind].clone(), t_end, steps, ..settings.clone() };
+                self.add_level(&mut layer, &schemes[kind], &settings, resolution.min(steps), spent)
             });
             match outcome {
-                Ok(()) => return Ok(layer.head(&core.scheme, 1, (given, reach))),
-                Err(Error::Newton { .. }) if resolutions.peek().is_some() => {}
+                Ok(()) => return Ok(self.hand_over(core, &layer, (given, reach))),
+                Err(Error::Newton { .. }) if resolutions.peek().is_some() => {
+                    depth += (1..=8).filter(|more| finest(depth + more) > SHORTEST).count();
+                }
                 Err(error) => return Err(self.failure(core, &layer, depth, error)),
             }
         }
     }
 
+    fn hand_over(&self, core: &Core<'_>, layer: &Layer<'_>, counts: (usize, usize)) -> Head {
+        let (mut head, d) = (layer.head(&core.scheme, 1, counts), core.dimension());
+        if core.settings.method == Method::Bdf1 {
+            // Its derivative lags by α/2 steps. Moving the layer's jump as far ahead makes up for that.
+            (0..d).for_each(|i| head.history.rests[i] += 0.5 * self.orders[i] * (head.values[d + i] - head.values[i]));
+        }
+        // An oscillation that a fine level barely follows is lost on the next. It decays by no more than this.
+        let decay = -(std::f64::consts::PI / peak(&self.orders).max(1.0)).cos();
+        let lost = |level: &Level<'_>| {
+            let (solution, turns) = (&level.solution, core.settings.step() / level.solution.time(1));
+            turns > 2.0 && decay * turns < 7.0 && is_rough(solution, level.given.max(3)..usize::MAX)
+        };
+        if layer.levels.iter().any(lost) {
+            log::warn!("the steps cannot resolve an oscillation of the solution; take many more");
+        }
+        head
+    }
+
     /// Marches one level, and adds what it finished.
-    fn add_level(&mut self, layer: &mut Layer<'_>, settings: &Settings, given: usize, spent: &mut Stats) -> Result<()> {
+    fn add_level<'s>(&mut self, layer: &mut Layer<'s>, scheme: &'s Scheme, settings: &Settings, given: usize, spent: &mut Stats) -> Result<()> {
         let (head, given) = match layer.levels.last() {
-            Some(_) => (layer.head(layer.scheme, RATIO, (given, 0)), given),
+            Some(_) => (layer.head(scheme, RATIO, (given, 0)), given),
             None => (Head { values: cast_slice(self.initial).to_vec(), ..Head::default() }, 0),
         };
         let core = self.prepare(settings)?;
         let (mut march, mut reader) = self.march(&core, Hint::Given(Box::new(head)))?;
-        march.state.integrands = Some(Vec::new());
+        march.state.trace = Some(Trace::default());
         let outcome = march.drive(&mut reader, usize::MAX);
-        let (solution, integrands) = (march.state.solution, march.state.integrands.unwrap_or_default());
+        let (solution, trace) = (march.state.solution, march.state.trace.unwrap_or_default());
         spent.add_work(solution.stats);
-        layer.levels.push(Level { solution, integrands, given });
+        layer.levels.push(Level { scheme, solution, trace, given });
         outcome
     }
 
@@ -176,26 +212,3 @@ impl<T: Number> Posed<'_, T> {
     }
 }
 
-/// Per component, an estimate of the error that the corrections leave in `u`.
-///
-/// The fit misses the first step after it by some amount. Were that all due to the lowest power that
-/// it leaves out, the error in `I^α G` would follow in closed form. The rounding in the corrections
-/// comes on top.
-fn start_errors(lubich: &Lubich, orders: &[f64], order: usize, settings: &Settings) -> Vec<f64> {
-    let omitted = exponents(orders, order + 2).into_iter().find(|power| !lubich.exponents.contains(power));
-    let remainder = lubich.remainder(omitted.unwrap_or(order as f64));
-    let (fitted, steps) = (lubich.fitted_steps(), settings.steps as f64);
-    let integral = |alpha: f64, n: usize| -> f64 {
-        let of_power = |power: f64| libm::tgamma(power + 1.0) / libm::tgamma(power + alpha + 1.0) * (n as f64).powf(power + alpha);
-        remainder.iter().map(|&(power, coefficient)| coefficient * of_power(power)).sum::<f64>().abs()
-    };
-    let mut known = (f64::NAN, 0.0);
-    let of_component = |(i, &alpha): (usize, &f64)| {
-        if known.0 != alpha {
-            known = (alpha, integral(alpha, 1).max(integral(alpha, fitted.max(1))) / integral(0.0, fitted + 1));
-        }
-        let rounding = f64::EPSILON * lubich.size_at(steps, i) * settings.t_end.powf(alpha);
-        known.1 * settings.step().powf(alpha) * lubich.misfit[i].abs() + rounding
-    };
-    orders.iter().enumerate().map(of_component).collect()
-}

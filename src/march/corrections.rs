@@ -177,10 +177,9 @@ impl Lubich {
         fitted.iter().copied().zip(coefficients).chain([(power, 1.0)]).collect()
     }
 
-    /// The sum of the sizes of the fit's terms at step `n`.
-    pub(super) fn size_at(&self, n: f64, component: usize) -> f64 {
-        let coefficients = self.coefficients.iter().skip(component).step_by(self.dimension);
-        coefficients.zip(&self.exponents).map(|(coefficient, &exponent)| coefficient.abs() * n.powf(exponent)).sum()
+    /// The fit's coefficient of each power in one component.
+    pub(super) fn coefficients_at(&self, component: usize) -> impl Iterator<Item = f64> {
+        self.coefficients.iter().skip(component).step_by(self.dimension).copied()
     }
 
     /// The constant term of the fit to `u`, if nothing better is known about `u(0)`.

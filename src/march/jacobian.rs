@@ -144,7 +144,7 @@ impl Jacobian {
         }
         let (block, iterations) = (system.block, self.iterate(system, terms, point, update, stats)?);
         if iterations > (block.size / 8).max(40) && block.size <= MOST_FACTORISED && block.is_diagonal {
-            log::debug!("GMRES took {iterations} iterations; factorising the Jacobian from now on");
+            log::debug!("GMRES is slow; factorising the Jacobian from now on");
             self.large_block = Some(block.entries()?);
             self.refresh(system, terms, point)?;
             self.solve_directly(&point.residual, update, stats);
@@ -168,7 +168,7 @@ impl Jacobian {
     }
 
     /// GMRES, preconditioned by the factors of `W_0`, or by `F'` where that part is the larger.
-    /// Returns the iterations.
+    /// Returns the iterations that it needs.
     fn iterate(
         &self,
         system: System<'_>,
@@ -222,7 +222,7 @@ impl Jacobian {
             // No direction was found, which must not pass for a small update.
             update.fill(f64::NAN);
         }
-        Ok(outcome.iterations)
+        Ok(if outcome.residual <= FORCING { outcome.iterations } else { usize::MAX })
     }
 }
 

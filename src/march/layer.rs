@@ -3,14 +3,14 @@
 //! In a stiff equation the solution has an initial layer far thinner than the step, which no
 //! correction on the grid can fit. So Radau IIA resolves it on nested grids, each four times as long
 //! and as coarse as the last. A grid takes its first steps from the one before: the values `u` by
-//! interpolation, and the history `G` as
+//! interpolation, and the history of `x = G` or of `x = u - f` as
 //!
 //! ```text
-//! G_j = ∫ φ_j·G / ∫ φ_j
+//! x_j = ∫ φ_j·x / ∫ φ_j
 //! ```
 //!
-//! with the polynomials `φ_j` that interpolate on the coarser grid. This keeps the moments of `G`,
-//! which are all that later steps feel of the layer, and changes a smooth `G` only at high order.
+//! with the polynomials `φ_j` that interpolate on the coarser grid. This keeps the moments of `x`,
+//! which are all that later steps feel of the layer, and changes a smooth `x` only at high order.
 
 use crate::algebra::{add_scaled, all_finite, lagrange};
 use crate::scheme::Scheme;
@@ -25,32 +25,41 @@ pub(super) struct Head {
     /// `u` on the grid, from `t = 0`, and at the stages.
     pub values: Vec<f64>,
     pub stages: Vec<f64>,
-    /// What the history takes for `G`, block after block.
-    pub integrands: Vec<f64>,
+    /// One of the two; the other follows from the discrete equation.
+    pub history: Trace,
 }
 
-/// A march on one of the nested grids.
-pub(super) struct Level {
-    pub solution: Solution,
+/// What a history has taken, block after block: `G`, and `F - f`.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Trace {
     pub integrands: Vec<f64>,
+    pub rests: Vec<f64>,
+}
+
+/// A march on one of the nested grids, by a method with stages.
+pub(super) struct Level<'s> {
+    pub scheme: &'s Scheme,
+    pub solution: Solution,
+    pub trace: Trace,
     /// The steps that came from a finer level.
     pub given: usize,
 }
 
-/// The levels so far, finest first, all by one method with stages.
+/// The levels so far, finest first.
+#[derive(Default)]
 pub(super) struct Layer<'s> {
-    pub scheme: &'s Scheme,
-    pub levels: Vec<Level>,
+    pub levels: Vec<Level<'s>>,
 }
 
 /// How many of a run's `steps` come from the layer, and how many more the layer must reach.
 ///
-/// The run takes over where the solution is smooth on its grid, and where the parasitic roots of a
-/// multistep method have forgotten the layer. The share of the steps keeps the method's order.
+/// The run takes over at a fixed time, so that more steps are always more accurate, until the
+/// steps are so many that its error there is far below any tolerance. The parasitic roots of a high
+/// order need longer to forget the layer.
 pub(super) fn handover(scheme: &Scheme, steps: usize) -> (usize, usize) {
-    let Some(method) = scheme.multistep() else { return ((steps / 16).clamp(16, 1024).min(steps.div_ceil(2)), 0) };
-    let given = (steps / 16).clamp(32 << method.order.clamp(4, 6) >> 4, 4096).min(steps.div_ceil(2));
-    (given, (method.order.div_ceil(2) + 1).min(given.div_ceil(2)).min(steps - given))
+    let order = scheme.multistep().map(|method| method.order);
+    let given = steps.div_ceil(if order > Some(3) { 2 } else { 4 }).min(32 * steps.isqrt());
+    (given, order.map_or(0, |order| (order.div_ceil(2) + 1).min(given.div_ceil(2)).min(steps - given)))
 }
 
 /// Whether a method's stages can take a history: they must be distinct, and have weight.
@@ -63,7 +72,14 @@ impl Layer<'_> {
     /// The first `given` steps of `scheme`, each as long as `ratio` steps of the latest level. A
     /// multistep method interpolates from `reach` points on either side.
     pub fn head(&self, scheme: &Scheme, ratio: usize, (given, reach): (usize, usize)) -> Head {
-        let mut head = Head { integrands: self.history(scheme, ratio, (given, reach)), ..Head::default() };
+        let (mut head, latest) = (Head::default(), &self.levels[self.levels.len() - 1]);
+        // BDF remembers less of `u` than of `G`, and nothing for a whole order. With an undamped
+        // method it is the other way round.
+        if scheme.multistep().is_some() && !scheme.is_conservative() {
+            head.history.rests = latest.restrict(&latest.trace.rests, scheme, ratio, (given, reach));
+        } else {
+            head.history.integrands = latest.restrict(&latest.trace.integrands, scheme, ratio, (given, reach));
+        }
         for n in 0..=given {
             self.append_value((n * ratio) as f64, &mut head.values);
             for offset in scheme.offsets().iter().filter(|_| n < given && scheme.multistep().is_none()) {
@@ -79,25 +95,27 @@ impl Layer<'_> {
         while index > 0 && position <= self.levels[index].given as f64 {
             (index, position) = (index - 1, position * RATIO as f64);
         }
-        let solution = &self.levels[index].solution;
+        let Level { scheme, solution, .. } = &self.levels[index];
         if position.fract() == 0.0 {
             return out.extend(solution.at(position as usize));
         }
         let step = (position as usize).min(solution.steps - 1);
-        let (d, start, nodes) = (solution.width, out.len(), [&[0.0], self.scheme.offsets()].concat());
-        let stages = solution.stages[step * self.scheme.stages() * d..].chunks_exact(d);
+        let (d, start, nodes) = (solution.width, out.len(), [&[0.0], scheme.offsets()].concat());
+        let stages = solution.stages[step * scheme.stages() * d..].chunks_exact(d);
         out.resize(start + d, 0.0);
         for (j, value) in [solution.at(step)].into_iter().chain(stages).take(nodes.len()).enumerate() {
             add_scaled(&mut out[start..], lagrange(&nodes, j, position - step as f64), value);
         }
     }
+}
 
-    fn history(&self, coarse: &Scheme, ratio: usize, (given, reach): (usize, usize)) -> Vec<f64> {
-        let Level { solution, integrands, .. } = &self.levels[self.levels.len() - 1];
-        let (d, m) = (solution.width, self.scheme.stages());
+impl Level<'_> {
+    /// The `x_j` on the `coarse` grid, from `x` at this level's stages.
+    fn restrict(&self, x: &[f64], coarse: &Scheme, ratio: usize, (given, reach): (usize, usize)) -> Vec<f64> {
+        let (d, m) = (self.solution.width, self.scheme.stages());
         let mut history = vec![0.0; coarse.blocks(given) * coarse.stages() * d];
         let stencil: Vec<f64> = (0..2 * reach).map(|k| k as f64).collect();
-        for (k, integrand) in integrands.chunks_exact(d).enumerate() {
+        for (k, value) in x.chunks_exact(d).enumerate() {
             let (step, position) = (k / m / ratio, ((k / m) as f64 + self.scheme.offsets()[k % m]) / ratio as f64);
             let mass = self.scheme.quadrature()[k % m] / ratio as f64;
             let (first, nodes) = match coarse {
@@ -106,7 +124,7 @@ impl Layer<'_> {
             };
             let targets = history.chunks_exact_mut(d).skip(first * coarse.stages()).take(nodes.len());
             for ((j, target), weight) in targets.enumerate().zip(coarse.quadrature().iter().cycle()) {
-                add_scaled(target, mass * lagrange(nodes, j, position - first as f64) / weight, integrand);
+                add_scaled(target, mass * lagrange(nodes, j, position - first as f64) / weight, value);
             }
         }
         history

@@ -3,6 +3,7 @@
 mod blocks;
 mod branch;
 mod caputo;
+mod caputo_error;
 mod caputo_start;
 mod continuation;
 mod convergence;

@@ -6,13 +6,14 @@ use crate::settings::Settings;
 use crate::solution::Solution;
 use std::ops::Range;
 
+pub(super) fn difference_weights(order: usize) -> Vec<f64> {
+    let next = |binomial: &mut f64, k: usize| Some(std::mem::replace(binomial, -*binomial * (order - k) as f64 / (k + 1) as f64));
+    (0..=order).scan(1.0, next).collect()
+}
+
 /// Per component, the largest difference of this `order` among the grid `points`.
 pub(super) fn roughness(solution: &Solution, points: Range<usize>, order: usize) -> Vec<f64> {
-    let d = solution.width;
-    let next = |binomial: &mut f64, k: usize| {
-        Some(std::mem::replace(binomial, -*binomial * (order - k) as f64 / (k + 1) as f64))
-    };
-    let weights: Vec<f64> = (0..=order).scan(1.0, next).collect();
+    let (d, weights) = (solution.width, difference_weights(order));
     let mut largest = vec![0.0; d];
     for n in points.start..points.end.min(solution.len()).saturating_sub(order) {
         for (i, largest) in largest.iter_mut().enumerate() {
@@ -22,6 +23,11 @@ pub(super) fn roughness(solution: &Solution, points: Range<usize>, order: usize)
         }
     }
     largest
+}
+
+/// Whether the solution changes on the scale of a step among these `points`.
+pub(super) fn is_rough(solution: &Solution, points: Range<usize>) -> bool {
+    peak(&roughness(solution, points, 4)) > 0.1 * peak(&solution.values)
 }
 
 /// BDF3 to BDF6 amplify oscillations that are a few steps long and little damped, which the equation

@@ -92,10 +92,13 @@ impl State<'_> {
         let integers = |count: usize| (0..count).map(|k| k as f64).collect::<Vec<_>>();
         let affordable =
             self.core.evaluator.form.kind != Kind::Operator && self.core.evaluator.entries <= 1024;
+        // The corrections' own error grows with the kernel, even where the solution does not.
+        let drift = self.core.drift;
+        let harmless = drift.powi(method.order as i32) * (drift * settings.steps as f64).exp() < 0.1;
         let exponents = match (&settings.start, &self.hint) {
             (Start::Exponents(exponents), _) => Some(exponents.clone()),
             (Start::Auto, Hint::Caputo(orders)) => Some(caputo::exponents(orders, method.order)),
-            (Start::Auto, Hint::FirstKind) if affordable && settings.steps > 2 => Some(integers(method.order + 1)),
+            (Start::Auto, Hint::FirstKind) if affordable && settings.steps > 2 && harmless => Some(integers(method.order + 1)),
             (Start::Auto, _) if has_reaction => {
                 (method.order > 2 && affordable).then(|| integers(method.order - 1))
             }
@@ -116,26 +119,32 @@ impl State<'_> {
     }
 
     /// Starts after steps that are known.
-    fn take_over(&mut self, Head { values, stages, integrands }: Head) -> Result<()> {
+    fn take_over(&mut self, Head { values, stages, mut history }: Head) -> Result<()> {
         let (diagonal, stats) = (&self.core.diagonal, &mut self.solution.stats);
+        let (size, from_rests) = (diagonal.size, history.integrands.is_empty());
         self.lead = Lead::Reaction;
         self.origin = values[..self.scales.len()].to_vec();
-        let mut rest = vec![0.0; diagonal.size];
-        for integrand in integrands.chunks_exact(diagonal.size) {
-            if self.past.needs_rest() {
-                // The `F - f` with which this history solves the discrete equation.
-                self.past.influence(&mut self.rhs, stats);
-                diagonal.apply(integrand, &mut rest, stats)?;
+        // Where `F - f` is given, the method has one stage and the block is this diagonal.
+        let mut weights = vec![0.0; size];
+        diagonal.apply(&vec![1.0; size], &mut weights, stats)?;
+        let length = history.integrands.len().max(history.rests.len());
+        history.integrands.resize(length, 0.0);
+        history.rests.resize(length, 0.0);
+        for (integrand, rest) in history.integrands.chunks_exact_mut(size).zip(history.rests.chunks_exact_mut(size)) {
+            // The missing one solves W_0·G + (F - f) + influence = 0.
+            self.past.influence(&mut self.rhs, stats);
+            if from_rests {
+                (0..size).for_each(|i| integrand[i] = -(rest[i] + self.rhs[i]) / weights[i]);
+            } else {
+                diagonal.apply(integrand, rest, stats)?;
                 rest.iter_mut().zip(&self.rhs).for_each(|(rest, influence)| *rest = -*rest - influence);
             }
-            self.past.push(integrand, &rest, stats)?;
+            self.past.push(integrand, rest, stats)?;
             self.block += 1;
         }
         self.append(&values);
         self.solution.stages.extend(stages);
-        if let Some(kept) = &mut self.integrands {
-            *kept = integrands;
-        }
+        self.trace = self.trace.take().map(|_| history);
         Ok(())
     }
 

@@ -2,6 +2,7 @@
 
 use super::equation::Hint;
 use super::history::Past;
+use super::layer::Trace;
 use super::newton::{Lead, Newton, Point, System, Terms};
 use super::prepared::Core;
 use super::review::check_stability;
@@ -58,7 +59,7 @@ pub(super) struct State<'p> {
     /// The solution at `t = 0`, kept while the start may still change.
     pub initial: Option<Point>,
     /// All that the history has taken, if that is wanted.
-    pub integrands: Option<Vec<f64>>,
+    pub trace: Option<Trace>,
     /// Row by row, the weights that extrapolate the latest stage values to the next ones.
     predictor: Vec<f64>,
     pub rhs: Vec<f64>,
@@ -194,7 +195,7 @@ impl<'p> State<'p> {
             initial_rhs: Vec::new(),
             origin: vec![0.0; d],
             initial: None,
-            integrands: None,
+            trace: None,
             solution,
             block: 0,
             times: vec![0.0],
@@ -241,7 +242,7 @@ impl<'p> State<'p> {
                 }
             })?;
         }
-        outcome.map(|()| warn_of_shift(&self.solution, *drift, settings.tol))
+        outcome.map(|()| warn_of_shift(&self.solution, *drift, settings.tol, scheme.order()))
     }
 
     /// One block of the convolution: the diagonal solve, and its record in the history.
@@ -282,7 +283,7 @@ impl<'p> State<'p> {
             };
             self.newton.solve(system, terms, latest, stats)?;
             let point = &mut self.newton.point;
-            if self.past.needs_rest() {
+            if self.past.needs_rest() || self.trace.is_some() {
                 add_scaled(&mut self.rest, 1.0, &point.reaction);
             }
             if let Some((weight, initial, _)) = jump {
@@ -312,8 +313,9 @@ impl<'p> State<'p> {
         }
         scheme.append_value(u, values);
         self.block += 1;
-        if let Some(integrands) = &mut self.integrands {
-            integrands.extend_from_slice(integrand);
+        if let Some(trace) = &mut self.trace {
+            trace.integrands.extend_from_slice(integrand);
+            trace.rests.extend_from_slice(&self.rest);
         }
         self.torn = true;
         self.past.push(integrand, &self.rest, stats)?;

@@ -43,19 +43,22 @@ pub(super) fn drift(scheme: &Scheme, step: f64, steps: usize, shift: f64, sector
     Ok(high)
 }
 
-/// Warns if a shift leaves the solution too few digits: an error of `tol·|u|` made at step `n` may
-/// have grown by `exp(drift·(N - n))` at the end.
-pub(crate) fn warn_of_shift(solution: &Solution, drift: f64, tol: f64) {
+/// Warns if a shift leaves the solution too few digits. An error made at step `n` may have grown by
+/// `exp(drift·(N - n))` at the end. That of the tolerance always does. That of a method of this
+/// `order`, about `drift^order`, does if the equation has such growth, which then shows at the end.
+pub(crate) fn warn_of_shift(solution: &Solution, drift: f64, tol: f64, order: usize) {
+    let exponent = drift * solution.steps as f64;
     if drift == 0.0 {
         return;
     }
-    let grown = |(t, u): (f64, &[f64])| peak(u) * (drift * solution.steps as f64 * (1.0 - t / solution.t_end)).exp();
-    let error = tol * solution.iter().map(grown).fold(0.0, f64::max) / peak(solution.values());
-    if error > 0.01 {
+    let grown = |(t, u): (f64, &[f64])| peak(u) * (exponent * (1.0 - t / solution.t_end)).exp();
+    let (largest, first_half) = (peak(solution.values()), peak(&solution.values[..solution.values.len() / 2]));
+    let error = if largest > first_half * (0.25 * exponent).exp() { tol.max(drift.powi(order as i32)) } else { tol };
+    if error * solution.iter().map(grown).fold(0.0, f64::max) > 0.1 * largest {
         log::warn!(
             "the declared shift lets errors grow by {:.0e}, faster than the solution does, so the last \
              steps may have no correct digit; shorten the run, tighten tol, or solve for exp(-shift·t)·u",
-            (drift * solution.steps as f64).exp()
+            exponent.exp()
         );
     }
 }

@@ -45,6 +45,36 @@ fn the_entries_of_a_square_sum_to_its_closed_form() {
 }
 
 #[test]
+fn two_squares_sum_to_their_closed_form_at_any_gap() {
+    for (gap, upper) in [1e-2, 1e-4, 1e-6].into_iter().flat_map(|gap| [square(2, 1), square(3, 1), square(1, 9)].map(|upper| (gap, upper))) {
+        let (lower, raised) = (square(2, 1), upper.vertices().iter().map(|&[x, y, _]| [y, x, gap]));
+        let vertices: Vec<[f64; 3]> = lower.vertices().iter().copied().chain(raised).collect();
+        let shifted = upper.triangles().iter().map(|corners| corners.map(|k| k + 9));
+        let triangles: Vec<[usize; 3]> = lower.triangles().iter().copied().chain(shifted).collect();
+        let layer = SingleLayer::new(&Mesh::new(&vertices, &triangles).unwrap(), 1.0).unwrap();
+        for (s, allowed) in [(Complex64::new(14.0, 5.0), 5e-5), (Complex64::from(200.0), 5e-4)] {
+            // With the density of distances above, by the midpoint rule in the logarithm of the offset.
+            let term = |k: i32| {
+                let offset = (-1e-3 * (f64::from(k) + 0.5)).exp();
+                let r = offset.hypot(gap);
+                2e-3 * offset * offset * (PI - 4.0 * offset + offset * offset) * (-s * r).exp() / (4.0 * PI * r)
+            };
+            let between = matrix(&layer, s).submatrix(0, 8, 8, triangles.len() - 8).sum();
+            let error = (between / (0..30_000).map(term).sum::<Complex64>() - 1.0).norm();
+            println!("gap {gap:e}, s = {s}: {error:.1e}");
+            assert!(error < allowed, "gap {gap}, s = {s}: {error:e}");
+        }
+    }
+}
+
+#[test]
+fn the_observer_can_stop_the_assembly() {
+    let layer = SingleLayer::new(&Mesh::sphere(14), 1.0).unwrap();
+    let solver = Solver::new(Method::Bdf1, 1.0, 1).observer(|_| std::ops::ControlFlow::Break(()));
+    assert_refused(solver.evaluate(&layer, Complex64::ONE), "interrupted");
+}
+
+#[test]
 fn the_diagonal_has_its_limit_at_high_frequency() {
     let mesh = cube();
     let (layer, areas) = (SingleLayer::new(&mesh, 1.0).unwrap(), mesh.areas());

@@ -61,9 +61,16 @@ fn the_main_job_matches_the_references() {
             folder.run(Some(&format!("{body}.msh")), &format!("{REFERENCE_RUN} {PROBES} --stats stats.json"));
         let error = distance(&probes(&text(&output.stdout)), &reference(body));
         println!("{body}: {error:.1e}");
-        assert!(error < 1e-5 && output.stderr.is_empty());
+        assert!(error < 1e-5);
+        // These 96 steps are a test of the quadrature, and too few for the pulse.
+        assert!(text(&output.stderr).lines().all(|line| line.contains("the step cannot resolve")));
         let stats: serde_json::Value = serde_json::from_str(&folder.read("stats.json")).unwrap();
-        assert!(stats["evaluations"].as_u64() < Some(60) && stats["stored_operators"].as_u64() < Some(97));
+        let count = |key: &str| stats[key].as_u64().unwrap_or_else(|| panic!("{key} is missing"));
+        assert!((20..60).contains(&count("evaluations")) && (20..97).contains(&count("stored_operators")));
+        let triangles = if body == "sphere" { 540 } else { 264 };
+        assert_eq!(["triangles", "steps", "solves", "newton_iterations", "solve_matvecs"].map(count), [triangles, 96, 97, 0, 0]);
+        assert!(count("matvecs") >= count("operator_reads") && count("operator_reads") > 0);
+        assert!(count("rank") < triangles && count("potential_evaluations") > 0 && stats.as_object().unwrap().len() == 11);
     }
 }
 
@@ -120,6 +127,10 @@ fn the_defaults_draw_no_warning_and_doubtful_runs_do() {
         ("--shape cube --pulse-delay 0.3", "already touches"),
         ("--shape cube --steps 10", "the step cannot resolve"),
         ("--shape cube --divisions 1", "the mesh cannot resolve"),
+        ("--shape sphere --method bdf1 --steps 5120", "the step cannot resolve"),
+        ("--shape sphere --method radau3 --steps 48", ""),
+        ("--shape sphere --probe 10,0,0 --method radau3 --steps 256", ""),
+        ("--shape sphere --probe 10,0,0 --t-end 8 --method radau3", "the echo reaches the last probe"),
     ] {
         let output = Folder::new().run(None, &format!("{arguments} --dry-run"));
         assert!(text(&output.stdout).contains("evaluations: ") && text(&output.stdout).contains("memory: "));
@@ -145,6 +156,10 @@ fn a_refused_run_says_why_and_leaves_old_files_alone() {
         (None, "--shape cube --method bdf5", "unstable"),
         (None, "--shape cube --stats nowhere/stats.json", "cannot write"),
         (None, "--shape cube --stats old.csv", "named twice"),
+        (None, "--shape cube --stats results/", "is a folder"),
+        (None, "--shape cube --stats new --vtk new", "named twice"),
+        (None, "--shape cube --stats new/slice.pvd --vtk new", "named twice"),
+        (None, "--shape cube --vtk old.csv/series", "cannot write"),
     ] {
         let output = folder.run(mesh, &format!("{arguments} --output old.csv"));
         assert!(
@@ -201,4 +216,91 @@ fn ctrl_c_keeps_the_finished_steps() {
     assert_eq!((child.wait().unwrap().code(), folder.read("field.csv").as_str()), (Some(130), "precious"));
     let expected = folder.field(None, "--shape cube --divisions 3 --t-end 10 --steps 100");
     assert!(distance(&probes(&folder.read("field.partial.csv"))[..303], &expected) < 1e-4);
+}
+
+fn peak(field: &[f64]) -> f64 {
+    field.iter().fold(0.0, |peak, value| value.abs().max(peak))
+}
+
+#[test]
+fn thin_and_touching_bodies_are_right_at_the_defaults() {
+    let folder = Folder::new();
+    let plate = folder.field(Some("plate-3mm.msh"), "--direction 0,0,1");
+    assert!((peak(&plate) - 0.227).abs() < 0.005);
+    assert!(distance(&folder.field(Some("plate-3mm.msh"), "--direction 0,0,1 --all-at-once"), &plate) < 1e-5);
+    let [touching, fused] = ["box-on-box.msh", "box-on-box-fused.msh"].map(|name| folder.field(Some(name), ""));
+    assert!((peak(&touching) - 0.585).abs() < 0.002 && distance(&touching, &fused) < 0.01);
+}
+
+#[test]
+fn small_triangles_do_not_hide_large_ones() {
+    let output = Folder::new().run(Some("big-faces-small-knob.obj"), "--pulse-sharpness 40 --dry-run");
+    assert!(text(&output.stderr).contains("the mesh cannot resolve"));
+}
+
+#[test]
+fn a_dry_run_is_of_the_run_asked_for() {
+    let folder = Folder::new();
+    let figure = |options: &str, name: &str| -> f64 {
+        let plan = text(&folder.run(None, &format!("--shape cube --divisions 3 --dry-run {options}")).stdout);
+        plan.lines().find_map(|line| line.strip_prefix(name)).unwrap().trim_end_matches(" MB").parse().unwrap()
+    };
+    let large = "--pulse-sharpness 3 --steps 2000";
+    assert!(figure(&format!("{large} --all-at-once"), "evaluations: ") != figure(large, "evaluations: "));
+    folder.field(None, "--shape cube --divisions 3 --all-at-once --stats s.json");
+    let stats: serde_json::Value = serde_json::from_str(&folder.read("s.json")).unwrap();
+    assert!((stats["evaluations"].as_f64().unwrap() / figure("--all-at-once", "evaluations: ") - 1.0).abs() < 0.1);
+}
+
+#[cfg(target_os = "linux")]
+mod in_a_shell {
+    use super::*;
+
+    fn shell(folder: &Folder, script: &str) -> String {
+        let script = script.replace("parcq", concat!("'", env!("CARGO_BIN_EXE_parcq"), "' scatter"));
+        let output = Command::new("sh").args(["-c", &script]).current_dir(folder.0.path()).output().unwrap();
+        text(&output.stdout) + &text(&output.stderr)
+    }
+
+    #[test]
+    fn a_log_that_is_also_an_output_is_appended_to() {
+        let folder = Folder::new();
+        shell(&folder, &format!("echo earlier > log; {{ parcq {SMALL} --stats /dev/stdout; echo later; }} >> log"));
+        let log = folder.read("log");
+        assert!(log.starts_with("earlier\nt,probe1") && log.contains("\"rank\"") && log.ends_with("}\nlater\n"));
+    }
+
+    #[test]
+    fn one_file_under_two_names_is_refused() {
+        let script = format!("mkdir d; ln -s b.csv link; parcq {SMALL} -o b.csv --stats d/../b.csv; parcq {SMALL} -o b.csv --stats link");
+        assert_eq!(shell(&Folder::new(), &script).matches("named twice").count(), 2);
+    }
+
+    #[test]
+    fn a_late_failure_replaces_no_file() {
+        let folder = Folder::new();
+        let output = shell(&folder, &format!("echo old > f.csv; parcq {SMALL} -o f.csv --stats /dev/full; echo exit $?"));
+        assert!(output.contains("exit 1") && output.contains("cannot write /dev/full"));
+        assert_eq!((folder.read("f.csv").as_str(), folder.0.path().read_dir().unwrap().count()), ("old\n", 1));
+    }
+
+    #[test]
+    fn the_memory_limit_sees_ulimit() {
+        let output = shell(&Folder::new(), "ulimit -v 1000000; RAYON_NUM_THREADS=2 parcq --shape cube --divisions 12; echo exit $?");
+        assert!(output.contains("exit 1\n") && output.contains("the run needs"), "{output}");
+    }
+
+    #[test]
+    fn ctrl_c_stops_the_series_and_keeps_the_probes() {
+        use std::io::BufRead;
+        let folder = Folder::new();
+        let mut command = folder.command(None, &format!("{SMALL} -o f.csv --vtk out --slice-points 1000"));
+        let mut child = command.env("RUST_LOG", "trace").stderr(Stdio::piped()).spawn().unwrap();
+        let mut log = std::io::BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
+        assert!(log.any(|line| line.contains("Marching: 39 of")));
+        shell(&folder, &format!("kill -INT {}", child.id()));
+        assert!(log.last().unwrap().contains("finished steps are in f.partial.csv"));
+        assert!(child.wait().unwrap().code() == Some(130) && !folder.0.path().join("f.csv").exists());
+        assert_eq!(folder.0.path().join("out").read_dir().unwrap().count(), 0);
+    }
 }

@@ -165,3 +165,28 @@ fn a_run_beyond_the_memory_limit_is_refused_before_it_evaluates() {
     assert_refused(endless.convolve(&sphere, |t| t), "memory");
     assert_refused(endless.weights::<f64>(&sphere), "memory");
 }
+
+#[test]
+fn late_echoes_are_inside_the_class() {
+    for (delay, steps) in [(3f64, 500), (2.5, 4000), (4.5, 200), (7.0, 1000)] {
+        let solver = Solver::new(Method::Bdf2, 5.0, steps).sampling(Sampling::Hardy);
+        let found = solver.convolve(&|s: Complex64| (-s * delay).exp(), |t: f64| t.sin().powi(4)).unwrap();
+        assert!(max_error(&found, |t| (t - delay).max(0.0).sin().powi(4)) < 0.01);
+    }
+}
+
+#[test]
+fn declarations_add_to_those_of_a_ready_kernel() {
+    let (solver, new) = (Solver::new(Method::Bdf5, 1.0, 50), Properties::new());
+    assert!((solver.solve(&Power::new(0.0).declare(new.costly()), |t| t).unwrap().last()[0] - 1.0).abs() < 1e-8);
+    assert_refused(solver.solve(&Power::new(0.0).declare(new.sector(0.0)), |t| t), "unstable");
+}
+
+#[test]
+fn options_that_a_call_ignores_draw_a_warning() {
+    use crate::support::campaign::with_warnings;
+    let thin = solver().history(parcq::History::Thin);
+    assert!(with_warnings(|| thin.convolve(&sphere, |t| t).unwrap()).1.contains("ignores history"));
+    let corrected = solver().start(Start::Exponents(vec![0.0]));
+    assert!(with_warnings(|| corrected.weights::<f64>(&sphere).unwrap()).1.contains("ignored"));
+}

@@ -6,16 +6,20 @@ mod convolution;
 mod counts;
 mod errors;
 mod fractional;
+mod generated_equations;
 mod linear;
 mod nonlinear;
 mod operators;
 mod properties;
 mod schemes;
+mod starts;
 mod stepping;
 
 #[cfg(feature = "bem")]
 mod boundary_elements;
 #[cfg(feature = "cli")]
 mod command;
+#[cfg(feature = "bem")]
+mod generated_meshes;
 #[cfg(feature = "bem")]
 mod meshes;

@@ -1,9 +1,11 @@
 //! Properties that hold for every kernel, method, size, tolerance and datum.
 
+use crate::support::campaign::case_count;
 use crate::support::naive::{self, Matrix, Naive};
 use crate::support::*;
-use parcq::faer::Mat;
-use parcq::{Complex64, Equation, History, Method, Sampling, Signal, Solver, Term};
+use parcq::faer::sparse::{SparseColMat, Triplet};
+use parcq::faer::{Mat, MatMut, MatRef};
+use parcq::{CallbackError, Complex64, Equation, History, Kernel, Method, Operator, Properties, Sampling, Signal, Solver, Term, Value};
 use proptest::prelude::*;
 use proptest::sample::select;
 use proptest::test_runner::{Config, RngSeed};
@@ -20,8 +22,32 @@ enum Family {
     Passive(f64),
 }
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Storage {
+    Dense,
+    Sparse,
+    ApplyOnly,
+}
+
+struct Opaque(Matrix);
+
+impl Operator for Opaque {
+    fn shape(&self) -> (usize, usize) {
+        self.0.shape()
+    }
+
+    fn apply(&self, x: MatRef<'_, Complex64>, mut y: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
+        y.copy_from(&self.0 * x);
+        Ok(())
+    }
+}
+
 #[derive(Clone, Debug)]
 struct Case {
+    storage: Storage,
+    /// Whether all that is true of the kernel is declared.
+    declared: bool,
+    threads: usize,
     family: Family,
     method: Method,
     steps: usize,
@@ -33,13 +59,50 @@ struct Case {
 }
 
 impl Case {
-    fn kernel(&self) -> impl Fn(Complex64) -> Matrix + Sync + '_ {
+    /// The kernel as the solver gets it, with each value times `factor`.
+    fn kernel_times(&self, factor: Complex64) -> impl Kernel + '_ {
+        let stored = move |s| {
+            let matrix = self.matrix()(s) * parcq::faer::Scale(factor);
+            let kept = (0..self.d * self.d).map(|k| (k / self.d, k % self.d)).filter(|&(i, j)| self.couples(i, j));
+            let entries = kept.map(|(i, j)| Triplet::new(i, j, matrix[(i, j)]));
+            match self.storage {
+                Storage::Dense => Value::Dense(matrix),
+                Storage::ApplyOnly => Value::operator(Opaque(matrix)),
+                Storage::Sparse => Value::Sparse(Box::new(SparseColMat::try_new_from_triplets(self.d, self.d, &entries.collect::<Vec<_>>()).unwrap())),
+            }
+        };
+        let none = Properties::new();
+        stored.declare(match &self.family {
+            Family::Power(exponent) if self.declared => none.sector(1.4).growth(exponent.max(0.0)),
+            Family::Power(_) if needs_sector(&self.method) => none.sector(1.3),
+            Family::Delays(terms) if self.declared => none.memory(terms.iter().map(|term| term.1).fold(0.0, f64::max)),
+            Family::Poles(_) if self.declared => none.costly().shift(0.02).serial(),
+            Family::Passive(_) if self.declared => none.noise(1e-12).growth(0.0),
+            _ => none,
+        })
+    }
+
+    fn kernel(&self) -> impl Kernel + '_ {
+        self.kernel_times(Complex64::ONE)
+    }
+
+    /// Dropping entries by blocks keeps every family passive.
+    fn couples(&self, i: usize, j: usize) -> bool {
+        self.storage != Storage::Sparse || i % 2 == j % 2
+    }
+
+    fn on_threads<T: Send>(&self, job: impl FnOnce() -> T + Send) -> T {
+        rayon::ThreadPoolBuilder::new().num_threads(self.threads).build().unwrap().install(job)
+    }
+
+    fn matrix(&self) -> impl Fn(Complex64) -> Matrix + Sync + '_ {
         move |s| {
             let random = |k: usize, i: usize| hash(k as f64, i + self.seed);
             Mat::from_fn(self.d, self.d, |i, j| {
                 let (unit, coupling) =
                     (f64::from(i == j), |k: usize| random(k, i * self.d + j) / self.d as f64);
                 match &self.family {
+                    _ if !self.couples(i, j) => Complex64::ZERO,
                     Family::Delays(terms) => {
                         unit + terms
                             .iter()
@@ -74,14 +137,14 @@ impl Case {
         Solver::new(self.method.clone(), 4.0, self.steps).tol(self.tol).sampling(self.rule).history(self.path)
     }
 
-    /// Rough or smooth by the seed, and zero at `t = 0`.
+    /// Rough or smooth by the seed, and zero at `t = 0`. Those of large systems grow, so that a basis is pruned.
     fn data(&self, variant: usize) -> impl Fn(f64) -> Vec<f64> + Copy + '_ {
         let seed = self.seed + 100 * variant;
         move |t| {
             (0..self.d)
                 .map(|i| {
                     if seed.is_multiple_of(2) {
-                        rough(t, seed + i)
+                        rough(t, seed + i) * if self.d > 5 { (3.0 * (t - 4.0)).exp() } else { 1.0 }
                     } else {
                         (t * (2.0 + hash(0.0, seed + i))).sin()
                     }
@@ -89,6 +152,10 @@ impl Case {
                 .collect()
         }
     }
+}
+
+fn needs_sector(method: &Method) -> bool {
+    matches!(method, Method::Bdf3 | Method::Bdf4 | Method::Bdf5 | Method::Bdf6)
 }
 
 fn cases() -> impl Strategy<Value = Case> {
@@ -101,46 +168,50 @@ fn cases() -> impl Strategy<Value = Case> {
         (-0.9..1.0).prop_map(Family::Power),
         (0.1..2.0).prop_map(Family::Passive),
     ];
-    let method = select(vec![
-        Method::Bdf1,
-        Method::Bdf2,
-        Method::Trapezoidal,
-        Method::Radau(2),
-        Method::Radau(3),
-        Method::Lobatto(3),
-    ]);
-    let steps = prop_oneof![1..6usize, 6..160usize, 6..160usize];
-    let parts = (
-        family,
-        method,
-        steps,
-        1..6usize,
-        -10.0..-4.0,
-        select(RULES.to_vec()),
-        select(PATHS.to_vec()),
-        0..1000usize,
+    // Large systems reach GMRES, and have few steps and stages so that the naive march stays quick.
+    let small = (select(all_methods()), prop_oneof![1..6usize, 6..120usize, 6..120usize], 1..6usize);
+    let large = (select(all_methods()[..9].to_vec()), 20..39usize, 33..70usize);
+    let options = (
+        select([&RULES[..], &[Sampling::Auto]].concat()),
+        select([&PATHS[..], &[History::Auto]].concat()),
+        select(vec![Storage::Dense, Storage::Sparse, Storage::ApplyOnly]),
+        any::<bool>(),
+        1..=3usize,
     );
-    parts.prop_map(|(family, method, steps, d, digits, rule, path, seed)| Case {
-        family,
+    let parts = (family, prop_oneof![12 => small, 1 => large], -10.0..-4.0, options, 0..1000usize);
+    parts.prop_map(|(family, (method, steps, d), digits, (rule, path, storage, declared, threads), seed)| Case {
+        // The inverse must be analytic in the sector too.
+        family: if needs_sector(&method) { Family::Power(0.8 * hash(0.0, seed)) } else { family },
+        path: if storage == Storage::ApplyOnly && path != History::Auto { History::Thin } else { path },
+        tol: 10f64.powf(digits),
+        storage,
+        declared,
+        threads,
         method,
         steps,
         d,
-        tol: 10f64.powf(digits),
         rule,
-        path,
         seed,
     })
 }
 
 proptest! {
-    #![proptest_config(Config { cases: 96, rng_seed: RngSeed::Fixed(2024), failure_persistence: None, max_shrink_iters: 64, ..Config::default() })]
+    #![proptest_config(Config { cases: case_count(96), rng_seed: RngSeed::Fixed(2024), failure_persistence: None, max_shrink_iters: 64, ..Config::default() })]
 
     #[test]
     fn the_march_agrees_with_the_naive_one(case in cases()) {
         let naive = Naive::new(&case.method, 4.0, case.steps);
-        let expected = naive.on_grid(&naive::march(&naive.weights(case.kernel()), &naive.sample(case.data(0))));
-        let error = distance(case.solver().solve(&case.kernel(), case.data(0)).unwrap().values(), &expected);
+        let expected = naive.on_grid(&naive::march(&naive.weights(case.matrix()), &naive.sample(case.data(0))));
+        let found = case.on_threads(|| case.solver().solve(&case.kernel(), case.data(0))).unwrap();
+        let error = distance(found.values(), &expected);
         prop_assert!(error <= 10.0 * case.tol, "{error:e}");
+
+        // The same with a complex factor on the kernel, and another on the data.
+        let (inner, outer) = (Complex64::cis((case.seed % 3) as f64), Complex64::new(0.6, -0.8));
+        let data = |t| case.data(0)(t).into_iter().map(|value| outer * value).collect::<Vec<_>>();
+        let found = case.on_threads(|| case.solver().solve(&case.kernel_times(inner), data)).unwrap();
+        let error = distance(found.values(), &expected.iter().map(|u| u * outer / inner).collect::<Vec<_>>());
+        prop_assert!(error <= 10.0 * case.tol, "complex: {error:e}");
     }
 
     #[test]
@@ -174,9 +245,10 @@ proptest! {
 
     #[test]
     fn convolutions_compose(case in cases()) {
+        prop_assume!(!needs_sector(&case.method));
         let (solver, outer) = (case.solver(), unsymmetric(case.d));
         let in_turn = solver.convolve(&outer, &solver.convolve(&case.kernel(), case.data(0)).unwrap()).unwrap();
-        let at_once = solver.convolve(&|s| outer(s) * case.kernel()(s), case.data(0)).unwrap();
+        let at_once = solver.convolve(&|s| outer(s) * case.matrix()(s), case.data(0)).unwrap();
         prop_assert!(distance(in_turn.stages(), at_once.stages()) <= 20.0 * case.tol);
     }
 
@@ -186,7 +258,7 @@ proptest! {
         let (integrand, reaction) = (|u: f64| u + 0.5 * u.sin(), move |u: f64| stiffness * u.powi(3));
         let u: Vec<f64> = naive.times.iter().flat_map(|&t| case.data(0)(t)).collect();
         let inner: Vec<f64> = u.iter().copied().map(integrand).collect();
-        let convolved = naive::flatten(&naive::convolve(&naive.weights(case.kernel()), &naive.blocks_of(&inner)));
+        let convolved = naive::flatten(&naive::convolve(&naive.weights(case.matrix()), &naive.blocks_of(&inner)));
         let rhs: Vec<f64> = convolved.iter().zip(&u).map(|(convolved, &u)| convolved.re + reaction(u)).collect();
         let equation = Equation::new(Signal::stage_samples(rhs, case.d))
             .integrand(Term::pointwise(|_, u| integrand(u)))

@@ -44,19 +44,15 @@ fn each_method_shows_its_order() {
         };
         let observed = observed_order(steps, error);
         assert!((observed - order as f64).abs() < 0.5, "convolution by {name}: {observed}");
-        if !name.starts_with("gauss") {
-            let solve = |steps| {
-                Solver::new(name.parse().unwrap(), 8.0, steps)
-                    .tol(1e-12)
-                    .solve(&kernel, |t| bump(t) * (1.0 + 4.0 * t / 17.0))
-                    .unwrap()
-            };
-            let observed = observed_order(2 * steps, |steps| max_error(&solve(steps), bump).max(1e-13));
-            assert!(
-                observed > order as f64 - 0.6 || max_error(&solve(4 * steps), bump) < 1e-11,
-                "march by {name}: {observed}"
-            );
-        }
+        // Gauss's end values follow from stages that a kernel with a direct part gets only to the stage order.
+        let stages = order / 2;
+        let order = if name.starts_with("gauss") { stages + stages % 2 } else { order };
+        let march = |steps| {
+            let solver = Solver::new(name.parse().unwrap(), 8.0, steps).tol(1e-12);
+            max_error(&solver.solve(&kernel, |t| bump(t) * (1.0 + 4.0 * t / 17.0)).unwrap(), bump)
+        };
+        let observed = observed_order(if order > 6 { steps } else { 2 * steps }, march);
+        assert!((observed - order as f64).abs() < 0.6, "march by {name}: {observed}");
     }
 }
 
@@ -75,18 +71,18 @@ fn radau_stages_lie_at_the_zeros_of_their_polynomial() {
 }
 
 #[test]
-fn the_highest_radau_methods_show_their_order() {
+fn the_highest_methods_show_their_order() {
     // A forced oscillation keeps the error above rounding at a step that is already asymptotic.
-    for (stages, steps) in [(6, 80), (7, 56)] {
+    for (name, order, steps) in [("radau6", 11, 80), ("radau7", 13, 56), ("lobatto6", 10, 100), ("lobatto7", 12, 70), ("gauss5", 10, 100), ("gauss6", 12, 70), ("gauss7", 14, 40)] {
         let error = |steps| {
-            let found = Solver::new(Method::Radau(stages), 200.0, steps)
+            let found = Solver::new(name.parse().unwrap(), 200.0, steps)
                 .tol(1e-12)
                 .solve(&|s: Complex64| s * s + 1.0, |_| 1.0)
                 .unwrap();
             max_error(&found, |t| 1.0 - t.cos())
         };
         let observed = observed_order(steps, error);
-        assert!((observed - (2 * stages - 1) as f64).abs() < 0.7, "radau{stages}: {observed}");
+        assert!((observed - f64::from(order)).abs() < 0.7, "{name}: {observed}");
     }
 }
 

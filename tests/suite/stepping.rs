@@ -67,3 +67,16 @@ fn the_scalar_loop_matches_single_steps() {
         assert!(march.into_solution() == prepared.solve_equation(equation).unwrap());
     }
 }
+
+#[test]
+fn a_solution_serves_as_data_only_where_it_fits() {
+    use parcq::kernels::Power;
+    let solver = |name: &str, t_end, steps| Solver::new(name.parse().unwrap(), t_end, steps);
+    let given = solver("radau3", 2.0, 50).convolve(&Power::new(0.0), f64::cos).unwrap();
+    let integral = |solver: Solver| solver.convolve(&Power::new(-1.0), &given);
+    assert!(max_error(&integral(solver("radau3", 2.0, 50)).unwrap(), f64::sin) < 1e-8);
+    assert!(max_error(&integral(solver("lobatto2", 2.0, 50)).unwrap(), f64::sin) < 1e-3);
+    assert_refused(integral(solver("gauss3", 2.0, 50)), "another method");
+    assert_refused(integral(solver("radau3", 1.0, 50)), "one grid");
+    assert_refused(integral(solver("radau1", 2.0, 150)), "one grid");
+}

@@ -1,14 +1,23 @@
 //! References and test problems.
 
+pub mod campaign;
 pub mod cloud;
+pub mod graded;
 pub mod naive;
 
 use naive::Matrix;
 use parcq::faer::Mat;
-use parcq::{Complex64, History, Sampling};
+use parcq::{Complex64, History, Method, Sampling};
 
 pub const RULES: [Sampling; 3] = [Sampling::Standard, Sampling::Chebyshev, Sampling::Hardy];
 pub const PATHS: [History; 3] = [History::Fft, History::Skeleton, History::Thin];
+
+/// All 27, the multistep ones first.
+pub fn all_methods() -> Vec<Method> {
+    use Method::*;
+    let staged = (1..=7).map(Radau).chain((2..=7).map(Lobatto)).chain((1..=7).map(Gauss));
+    [Bdf1, Bdf2, Bdf3, Bdf4, Bdf5, Bdf6, Trapezoidal].into_iter().chain(staged).collect()
+}
 
 /// The largest difference, relative to the peak of `expected`.
 pub fn distance<A: Copy + Into<Complex64>, B: Copy + Into<Complex64>>(found: &[A], expected: &[B]) -> f64 {

@@ -1,0 +1,49 @@
+//! Faces that lie on each other, or nearly.
+//!
+//! Opposite densities on two faces a gap `g` apart have the energy `g` per area, and radiate next to
+//! nothing. Where `g` is below the quadrature's error, V is no longer positive, and a march grows. So
+//! one face of each such pair gets the missing energy: `(g* - g)·area` is added to its diagonal
+//! entry. The other face holds the boundary condition, and the field changes by less than moving a
+//! wall by `g*/4` would change it.
+
+/// `g*` over the triangle's size. The first keeps V positive for real `s`. The second also covers
+/// the larger errors at frequencies that the mesh cannot resolve, and keeps a march stable.
+pub(super) const POSITIVE: f64 = 4e-5;
+pub(super) const STABLE: f64 = 1e-2;
+
+/// The share of a triangle that must be covered. Less leaves enough energy on the rest.
+const COVERED: f64 = 0.9;
+
+/// The part of one triangle that lies over another, within the gap that [`STABLE`] allows.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Overlap {
+    pub area: f64,
+    /// The integral of the gap over it.
+    pub volume: f64,
+}
+
+pub(super) fn size(area: f64) -> f64 {
+    (2.0 * area).sqrt()
+}
+
+/// The triangles that give way to those that cover them, with the mean gap of each. The largest go first.
+pub(super) fn covered(areas: &[f64], pairs: impl Iterator<Item = (usize, usize, Overlap)>) -> Vec<(usize, f64)> {
+    let mut partners = vec![Vec::new(); areas.len()];
+    for (i, j, overlap) in pairs {
+        partners[i].push((j, overlap));
+        partners[j].push((i, overlap));
+    }
+    let mut order: Vec<usize> = (0..areas.len()).filter(|&i| !partners[i].is_empty()).collect();
+    order.sort_by(|&i, &j| areas[j].total_cmp(&areas[i]));
+    let (mut gives_way, mut holds, mut found) = (vec![false; areas.len()], vec![false; areas.len()], Vec::new());
+    for i in order {
+        let cover = || partners[i].iter().filter(|(j, overlap)| !gives_way[*j] && overlap.area > 1e-6 * areas[*j]);
+        let (area, volume) = cover().fold((0.0, 0.0), |sum, (_, overlap)| (sum.0 + overlap.area, sum.1 + overlap.volume));
+        if !holds[i] && area > COVERED * areas[i] {
+            cover().for_each(|(j, _)| holds[*j] = true);
+            gives_way[i] = true;
+            found.push((i, volume / area));
+        }
+    }
+    found
+}

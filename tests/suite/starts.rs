@@ -1,0 +1,167 @@
+//! The start of a march: stiff layers, false roots, and solutions that are not smooth.
+
+use crate::support::campaign::with_warnings;
+use crate::support::graded::{Riccati, relaxation};
+use crate::support::*;
+use parcq::kernels::{Exponential, Power};
+use parcq::{Caputo, Complex64, Equation, Error, History, Method, Solver, Start, Term};
+use std::f64::consts::{PI, SQRT_2};
+
+const RICCATI: Riccati = Riccati { alpha: 0.1, rate: 1.0, low: 1.0 - SQRT_2, high: 1.0 + SQRT_2, initial: 0.0 };
+
+#[test]
+fn the_references_match_closed_forms() {
+    assert!((relaxation(0.5, 2.0) - 4f64.exp() * libm::erfc(2.0)).abs() < 1e-12);
+    assert!((relaxation(1.0, 3.0) - (-3f64).exp()).abs() < 1e-12 && (relaxation(2.0, 9.0) - 3f64.cos()).abs() < 1e-12);
+    let logistic = Riccati { alpha: 1.0, rate: 2.0, low: 0.0, high: 1.0, initial: 0.1 };
+    assert!((logistic.solve(&[0.1, 1.0])[1] - 1.0 / (1.0 + 9.0 * (-2f64).exp())).abs() < 1e-4);
+    assert!((RICCATI.solve(&[0.01, 1.0])[1] - 1.65945).abs() < 1e-4);
+}
+
+#[test]
+fn every_way_to_pose_it_finds_the_continuous_root() {
+    let starts = [Start::Auto, Start::Plain, Start::Exponents(vec![0.0])];
+    for (name, copies, start) in [("bdf2", 1), ("bdf2", 2), ("bdf1", 200), ("radau3", 2), ("radau2", 1)]
+        .into_iter()
+        .flat_map(|(name, copies)| starts.clone().map(|start| (name, copies, start)))
+        .filter(|(name, _, start)| name.starts_with("bdf") || !matches!(start, Start::Exponents(_)))
+    {
+        let solver = Solver::new(name.parse().unwrap(), 1.0, 100).start(start.clone());
+        let term = |sign: f64| Term::pointwise(move |_, u| sign * RICCATI.slope(u));
+        let caputo = solver.solve_caputo(Caputo::new(&[0.1], term(1.0), &vec![0.0; copies]));
+        let volterra = solver.solve_equation(&Power::new(-0.1), Equation::second_kind(term(-1.0), |_| vec![0.0; copies]));
+        for (form, solution) in [("Caputo", caputo), ("Volterra", volterra)] {
+            let case = format!("{form} {name} {copies} {start:?}");
+            let solution = solution.unwrap_or_else(|failure| panic!("{case}: {failure}"));
+            assert!(solution.last().iter().all(|u| (u - 1.65945).abs() < 3e-3), "{case}: {:?}", solution.last());
+        }
+    }
+}
+
+#[test]
+fn robertsons_kinetics_is_right_on_coarse_grids() {
+    for (method, steps, path) in [(Method::Bdf2, 30, History::Auto), (Method::Bdf2, 1000, History::Skeleton), (Method::Bdf5, 300, History::Thin)] {
+        let kinetics = Term::new(|_, y: &[f64], out: &mut [f64]| {
+            let (slow, medium, fast) = (0.04 * y[0], 1e4 * y[1] * y[2], 3e7 * y[1] * y[1]);
+            out.copy_from_slice(&[medium - slow, slow - medium - fast, fast]);
+        });
+        let solver = Solver::new(method, 3.0, steps).history(path);
+        let solution = solver.solve_caputo(Caputo::new(&[0.7], kinetics, &[1.0, 0.0, 0.0])).unwrap();
+        assert!((solution.last()[0] - 0.93896).abs() < 1e-5 && solution.values().iter().all(|&y| y >= 0.0));
+    }
+}
+
+#[test]
+fn more_steps_never_spoil_the_high_orders() {
+    for (rate, t_end) in [(50.0, 20.0), (1.0, 5.0)] {
+        for (method, steps) in [(Method::Bdf3, 1000), (Method::Bdf4, 30_000), (Method::Bdf5, 10_000), (Method::Bdf6, 65_536)] {
+            let problem = Caputo::new(&[0.5], Term::pointwise(|_, u: f64| -rate * u), &[1.0]);
+            let solution = Solver::new(method.clone(), t_end, steps).solve_caputo(problem).unwrap();
+            for n in [1, 7, 200, steps] {
+                let error = (solution.at(n)[0] - relaxation(0.5, rate * solution.time(n).sqrt())).abs();
+                assert!(error < 1e-6, "{method}, step {n}: {error:e}");
+            }
+        }
+    }
+    let equation = Equation::second_kind(Term::identity(), |_| 1.0);
+    let solution = Solver::new(Method::Bdf6, 5.0, 20_000).solve_equation(&Power::new(-0.5), equation).unwrap();
+    assert!((solution.last()[0] - relaxation(0.5, 5f64.sqrt())).abs() < 1e-6);
+}
+
+#[test]
+fn a_stiff_volterra_equation_does_not_overshoot() {
+    for method in [Method::Bdf2, Method::Bdf4] {
+        let equation = Equation::second_kind(Term::pointwise(|_, u: f64| 1e4 * u), |_| 1.0);
+        let solution = Solver::new(method, 1.0, 200).solve_equation(&Power::new(-0.5), equation).unwrap();
+        let error = max_error(&solution, |t| if t > 0.0 { relaxation(0.5, 1e4 * t.sqrt()) } else { 1.0 });
+        // The plain start is off by 1 at t = 0, and the jump from there by a half at the first step.
+        assert!(error < 5e-3, "{error:e}");
+        assert!((solution.last()[0] / relaxation(0.5, 1e4) - 1.0).abs() < 1e-4);
+    }
+}
+
+#[test]
+fn a_step_with_no_continuous_root_is_too_long() {
+    let solver = Solver::new(Method::Bdf2, 1.0, 10);
+    let growth = Equation::second_kind(Term::pointwise(|_, u: f64| -50.0 * u), |_| [1.0, 2.0]);
+    assert_refused(solver.solve_equation(&Power::new(-1.0), growth), "step is too long");
+    // Below its lower root the solution blows up, here at t = ln(3)/20.
+    let runaway = Caputo::new(&[1.0], Term::pointwise(|_, u: f64| 20.0 * u * (1.0 - u)), &[-0.5]);
+    let failure = Solver::new(Method::Bdf2, 1.0, 100).solve_caputo(runaway).unwrap_err();
+    assert!(matches!(failure.error, Error::Newton { time, .. } if (time - 0.055).abs() < 0.006), "{failure}");
+    assert!((failure.finished.at(3)[0] - 1.0 / (1.0 - 3.0 * (-0.6f64).exp())).abs() < 1e-6);
+    // A component that rests at its unstable root is no reason to stop.
+    let resting = Caputo::new(&[0.1], Term::pointwise(|_, u: f64| 20.0 * u * (1.0 - u)), &[0.0, 0.5]);
+    assert_eq!(solver.solve_caputo(resting).unwrap().last()[0], 0.0);
+}
+
+#[test]
+fn an_oscillation_that_a_high_bdf_amplifies_is_refused() {
+    let problem = Caputo::new(&[1.5], Term::pointwise(|_, u: f64| -3e3 * u), &[1.0]);
+    assert_refused(Solver::new(Method::Bdf6, 10.0, 1000).solve_caputo(problem), "bdf6 is unstable");
+}
+
+#[test]
+fn a_source_may_be_infinite_at_the_start() {
+    let source = |t: f64| libm::tgamma(1.3) / libm::tgamma(0.8) * t.powf(-0.2);
+    for method in [Method::Bdf2, Method::Radau(3), Method::Lobatto(3)] {
+        let problem = Caputo::new(&[0.5], Term::pointwise(|t: f64, u: f64| source(t) + t.powf(0.3) - u), &[0.0]);
+        assert!(max_error(&Solver::new(method, 1.0, 400).solve_caputo(problem).unwrap(), |t| t.powf(0.3)) < 1e-4);
+    }
+    assert_refused(Solver::new(Method::Bdf2, 1.0, 400).solve(&Power::new(0.5), source), "radau3 with the plain start");
+    let remedied = Solver::new(Method::Radau(3), 1.0, 400).start(Start::Plain).solve(&Power::new(0.5), source);
+    assert!((remedied.unwrap().last()[0] - 1.0).abs() < 1e-3);
+}
+
+#[test]
+fn first_kind_equations_converge_when_the_solution_is_not_smooth() {
+    for (order, power, method) in [(0.5, 0.0, Method::Bdf2), (0.9, 1.0, Method::Bdf2), (0.7, 1.0, Method::Bdf1), (0.5, 1.0, Method::Bdf5)] {
+        let exact = 1.0 / libm::tgamma(power + 1.0 - order);
+        for steps in [100, 3000] {
+            let equation = Equation::first_kind(Term::identity(), |t: f64| t.powf(power));
+            let solution = Solver::new(method.clone(), 1.0, steps).solve_equation(&Power::new(-order), equation);
+            let error = (solution.unwrap().last()[0] - exact).abs();
+            assert!(error < 0.3 / steps as f64, "{order} {power} {method} {steps}: {error:e}");
+        }
+    }
+}
+
+#[test]
+fn first_kind_corrections_cost_few_evaluations() {
+    use parcq::Kernel;
+    let solver = Solver::new(Method::Bdf2, 5.0, 2000);
+    let kernels: [fn(Complex64) -> Complex64; 3] = [|s| 1.0 / s + 1.0 / (s + 1.0), |s| (PI / s).sqrt(), |s| s / (s * s + 9.0)];
+    for (kernel, most) in kernels.into_iter().zip([2, 2, 5]) {
+        let kernel = kernel.declare(parcq::Properties::new().costly());
+        let corrected = solver.solve_equation(&kernel, Equation::first_kind(Term::identity(), |t| t)).unwrap();
+        let counts = [corrected, solver.solve(&kernel, |t| t).unwrap()].map(|solution| solution.stats().evaluations);
+        println!("{counts:?}");
+        assert!(counts[0] <= most * counts[1], "{counts:?}");
+    }
+}
+
+#[test]
+fn convolutions_honour_the_start() {
+    let solver = Solver::new(Method::Bdf2, 1.0, 100).start(Start::Exponents(vec![0.0, 0.5]));
+    let (data, exact) = (|t: f64| 1.0 + t.sqrt(), |t: f64| 2.0 * (t / PI).sqrt() + 0.5 * PI.sqrt() * t);
+    let half = Power::new(-0.5);
+    assert!(max_error(&solver.convolve(&half, data).unwrap(), exact) < 1e-7);
+    assert!(max_error(&solver.convolve_at(&half, data, &[70, 0, 1]).unwrap(), exact) < 1e-7);
+    assert!(max_error(&solver.solve_all_at_once(&Power::new(0.5), data).unwrap(), exact) < 1e-7);
+    let (stress, stages) = (|s: Complex64| 1.0 + s / (s + 1.0), Solver::new(Method::Radau(3), 5.0, 100));
+    assert!(max_error(&stages.convolve(&stress, |_| 1.0).unwrap(), |t| 1.0 + (-t).exp()) < 1e-7);
+    assert_refused(stages.start(Start::Exponents(vec![0.0])).convolve(&half, data), "multistep");
+}
+
+#[test]
+fn a_shift_that_leaves_no_digit_draws_a_warning() {
+    let warns = |t_end: f64, first_kind: bool| {
+        let solver = Solver::new(Method::Bdf2, t_end, 1600);
+        let equation = if first_kind { Equation::first_kind(Term::identity(), f64::sin) } else { Equation::second_kind(Term::identity(), f64::sin) };
+        let kernel = Exponential::new(-1.0);
+        let convolved = with_warnings(|| solver.convolve(&kernel, f64::sin).unwrap()).1;
+        assert_eq!(convolved, "", "a result that grows with the kernel keeps its digits");
+        with_warnings(|| solver.solve_equation(&kernel, equation).unwrap()).1.contains("no correct digit")
+    };
+    assert!(warns(20.0, true) && warns(25.0, false) && !warns(5.0, true) && !warns(5.0, false));
+}
