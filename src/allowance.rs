@@ -52,7 +52,8 @@ fn limit_files(cgroup: &str, mountinfo: &str) -> Vec<PathBuf> {
             _ => return None,
         };
         let mut groups = cgroup.lines().filter_map(|line| line.split_once(':')?.1.split_once(':'));
-        let (_, group) = groups.find(|(names, _)| if unified { names.is_empty() } else { has_memory(names) })?;
+        let (_, group) =
+            groups.find(|(names, _)| if unified { names.is_empty() } else { has_memory(names) })?;
         let inside = Path::new(group).strip_prefix(root).ok()?;
         Some(inside.ancestors().map(|group| Path::new(point).join(group).join(file)).collect())
     };
@@ -81,7 +82,8 @@ mod tests {
 
     #[test]
     fn ulimit_counts_what_is_in_use() {
-        let limits = "Max data size   unlimited  unlimited  bytes\nMax address space   9000000  unlimited  bytes\n";
+        let limits =
+            "Max data size   unlimited  unlimited  bytes\nMax address space   9000000  unlimited  bytes\n";
         assert_eq!(left_by_ulimit(limits, "VmSize:\t 1000 kB\n", 6000), Some(7_970_000));
         assert_eq!(left_by_ulimit(&limits.replace("9000000", "unlimited"), "", 0), None);
     }

@@ -163,7 +163,8 @@ impl Settings {
 
     /// Runs `job` so that the observer can stop its long loops too.
     pub fn watched<T, E: From<Error>>(&self, job: impl FnOnce() -> Result<T, E>) -> Result<T, E> {
-        let question = self.observer.clone().map(|observer| Box::new(move || observer(LATEST.get())) as Question);
+        let question =
+            self.observer.clone().map(|observer| Box::new(move || observer(LATEST.get())) as Question);
         interrupt::watched(question, job)?
     }
 

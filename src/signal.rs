@@ -83,7 +83,11 @@ pub(crate) fn time_of(settings: &Settings, block: usize, offset: f64) -> f64 {
 }
 
 /// The samples that a solution holds for another run.
-fn samples_of<'a, T: Number>(solution: &'a Solution<T>, settings: &Settings, scheme: &Scheme) -> Result<Source<'a, T>> {
+fn samples_of<'a, T: Number>(
+    solution: &'a Solution<T>,
+    settings: &Settings,
+    scheme: &Scheme,
+) -> Result<Source<'a, T>> {
     let (steps, dimension) = (settings.steps, solution.dimension());
     let on_grid = |n: usize| (solution.time(n) - time_of(settings, n, 0.0)).abs() <= 1e-12 * settings.t_end;
     require(solution.len() == steps + 1 && (0..=steps).all(on_grid), "data", || {
@@ -97,7 +101,8 @@ fn samples_of<'a, T: Number>(solution: &'a Solution<T>, settings: &Settings, sch
         )
     })?;
     let (given, needed) = (solution.stage_offsets(), scheme.offsets());
-    let on_stages = given.len() == needed.len() && given.iter().zip(needed).all(|(a, b)| (a - b).abs() < 1e-12);
+    let on_stages =
+        given.len() == needed.len() && given.iter().zip(needed).all(|(a, b)| (a - b).abs() < 1e-12);
     require(on_stages || needed.iter().all(|&offset| offset == 0.0 || offset == 1.0), "data", || {
         format!(
             "the solution comes from another method, and lacks the stages of {}; use one method for both, \
@@ -159,7 +164,10 @@ impl<'a, T: Number> Reader<'a, T> {
         require(!initial.is_empty(), "data", || "it has no components".into())?;
         if settings.start == Start::Plain && !scheme.offsets().contains(&0.0) {
             // Nothing uses the value at t = 0 then, so the data may be infinite there.
-            cast_slice_mut::<T, f64>(&mut initial).iter_mut().filter(|x| !x.is_finite()).for_each(|x| *x = 0.0);
+            cast_slice_mut::<T, f64>(&mut initial)
+                .iter_mut()
+                .filter(|x| !x.is_finite())
+                .for_each(|x| *x = 0.0);
         }
         let window = (scheme.order().min(9) + 1).next_multiple_of(2).min(settings.steps + 1);
         Ok(Self { source, dimension: initial.len(), initial, leading, window, failure: None })

@@ -224,7 +224,9 @@ impl Solver {
     /// The same method and options on another grid, with no observer and the default memory limit.
     #[cfg(feature = "bem")]
     pub(crate) fn on_grid(&self, t_end: f64, steps: usize) -> Self {
-        Self { settings: Settings { t_end, steps, observer: None, memory_limit: None, ..self.settings.clone() } }
+        Self {
+            settings: Settings { t_end, steps, observer: None, memory_limit: None, ..self.settings.clone() },
+        }
     }
 
     /// The same solver with the plain start, for a `call` that has no use for another.

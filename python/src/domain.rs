@@ -53,7 +53,10 @@ pub fn explain(py: Python<'_>, error: &Error) -> Option<PyErr> {
         Error::Newton { .. } => {
             let text = latest.value(py).to_string();
             let from_math = text.starts_with("math ") || text.starts_with("expected a");
-            if latest.is_instance_of::<PyValueError>(py) && !latest.is_instance_of::<NotRealError>(py) && !from_math {
+            if latest.is_instance_of::<PyValueError>(py)
+                && !latest.is_instance_of::<NotRealError>(py)
+                && !from_math
+            {
                 return Some(latest);
             }
             let remedy = match latest.is_instance_of::<TurnedComplexError>(py) {

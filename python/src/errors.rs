@@ -61,7 +61,9 @@ impl<T: Number> From<Result<Solution<T>, Failure<T>>> for Outcome {
         Self {
             times: (0..solution.len()).map(|n| solution.time(n)).collect(),
             values: bytemuck::cast_slice(solution.values()).to_vec(),
-            stages: has_stages.then(|| (bytemuck::cast_slice(solution.stages()).to_vec(), solution.stage_offsets().to_vec())),
+            stages: has_stages.then(|| {
+                (bytemuck::cast_slice(solution.stages()).to_vec(), solution.stage_offsets().to_vec())
+            }),
             stats: solution.stats(),
             error,
         }

@@ -141,7 +141,8 @@ impl Callable {
         let size = if self.vectorized { frequencies.len().div_ceil(threads) } else { 1 };
         let (parts, next) = (frequencies.chunks(size).collect::<Vec<_>>(), AtomicUsize::new(0));
         let work = || {
-            let queue = std::iter::repeat_with(|| next.fetch_add(1, Relaxed)).take_while(|&k| k < parts.len());
+            let queue =
+                std::iter::repeat_with(|| next.fetch_add(1, Relaxed)).take_while(|&k| k < parts.len());
             let call = |k: usize| (k, self.call(parts[k]).inspect_err(|_| next.store(parts.len(), Relaxed)));
             queue.map(call).collect::<Vec<_>>()
         };

@@ -1,8 +1,8 @@
 //! Meshes and scattering.
 
 use crate::errors::{Outcome, PlanParts, detached, plan_parts, to_python};
-use crate::solver::Solver;
 use crate::signals::{keep, take_raised};
+use crate::solver::Solver;
 use parcq::Failure;
 use parcq::bem::{self, MeshError, Wave};
 use pyo3::exceptions::PyValueError;
@@ -12,7 +12,8 @@ use pyo3::prelude::*;
 pub struct Mesh(pub bem::Mesh);
 
 fn checked(mesh: Result<bem::Mesh, MeshError>) -> PyResult<Mesh> {
-    take_raised().map_or_else(|| mesh.map(Mesh).map_err(|error| PyValueError::new_err(error.to_string())), Err)
+    take_raised()
+        .map_or_else(|| mesh.map(Mesh).map_err(|error| PyValueError::new_err(error.to_string())), Err)
 }
 
 #[pymethods]
@@ -79,7 +80,10 @@ impl Scattering {
             .fold(parts.delay.into_iter().fold(wave, Wave::delay), Wave::sharpness);
         let problem = bem::Scattering::new(mesh.0.clone(), wave)
             .and_then(|problem| sheet.into_iter().try_fold(problem, |problem, [r, q]| problem.sheet(r, q)));
-        Ok(Self { problem: problem.and_then(|problem| problem.heard_at(&probes)).map_err(to_python)?, probes })
+        Ok(Self {
+            problem: problem.and_then(|problem| problem.heard_at(&probes)).map_err(to_python)?,
+            probes,
+        })
     }
 
     fn duration(&self) -> f64 {

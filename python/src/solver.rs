@@ -160,14 +160,25 @@ impl Solver {
         for_number!(complex, run(py, &self.0, kernel))
     }
 
-    fn plan(&self, py: Python<'_>, kernel: &Kernel, dimension: usize, all_at_once: bool, complex: bool) -> PyResult<PlanParts> {
+    fn plan(
+        &self,
+        py: Python<'_>,
+        kernel: &Kernel,
+        dimension: usize,
+        all_at_once: bool,
+        complex: bool,
+    ) -> PyResult<PlanParts> {
         fn run<T: Scalar>(
             solver: &parcq::Solver,
             kernel: &Kernel,
             dimension: usize,
             all_at_once: bool,
         ) -> Result<parcq::Plan, Error> {
-            if all_at_once { solver.plan_all_at_once::<T>(kernel, dimension) } else { solver.plan::<T>(kernel, dimension) }
+            if all_at_once {
+                solver.plan_all_at_once::<T>(kernel, dimension)
+            } else {
+                solver.plan::<T>(kernel, dimension)
+            }
         }
         detached(py, || for_number!(complex, run(&self.0, kernel, dimension, all_at_once))).map(plan_parts)
     }

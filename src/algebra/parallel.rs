@@ -21,7 +21,11 @@ const STACK: usize = 16 << 20;
 
 /// The helpers, and the process they live in: a forked child has none.
 static HELPERS: LazyLock<Option<(ThreadPool, u32)>> = LazyLock::new(|| {
-    let pool = ThreadPoolBuilder::new().num_threads(rayon::current_num_threads() - 1).stack_size(STACK).build().ok()?;
+    let pool = ThreadPoolBuilder::new()
+        .num_threads(rayon::current_num_threads() - 1)
+        .stack_size(STACK)
+        .build()
+        .ok()?;
     Some((pool, std::process::id()))
 });
 static AWAKE: AtomicUsize = AtomicUsize::new(0);

@@ -41,7 +41,8 @@ pub(super) fn add_pieces(a: &Simplex, b: &Simplex, factor: f64, row: usize, out:
 
     let pairs = || outer.corners.iter().flat_map(|x| inner.corners.iter().map(move |y| (x - y).norm()));
     let width = (a.area() / a.radius).min(b.area() / b.radius);
-    let mut radial = Radial::new(inner, ladder((a.distance(b).max(width / 16.0), pairs().fold(0.0, f64::max))));
+    let mut radial =
+        Radial::new(inner, ladder((a.distance(b).max(width / 16.0), pairs().fold(0.0, f64::max))));
 
     // Pairs of points, on the outer triangle and on the inner one.
     let mut places = inner.corners.map(|corner| (outer.closest_point(corner), corner)).to_vec();
@@ -50,8 +51,12 @@ pub(super) fn add_pieces(a: &Simplex, b: &Simplex, factor: f64, row: usize, out:
         places.extend(inner.edges().map(|other| closest_approach(edge, other)));
         places.extend(inner.piercing(edge).map(|x| (x, x)));
     }
-    let singular = |(x, y): (Point, Point), origin: Point, along: Point| Singularity { at: (x - origin).dot(&along), off: (x - y).norm() };
-    let across_lines: Vec<Singularity> = places.into_iter().map(|pair| singular(pair, origin, along)).collect();
+    let singular = |(x, y): (Point, Point), origin: Point, along: Point| Singularity {
+        at: (x - origin).dot(&along),
+        off: (x - y).norm(),
+    };
+    let across_lines: Vec<Singularity> =
+        places.into_iter().map(|pair| singular(pair, origin, along)).collect();
 
     let (mut lines, mut points, mut overlap) = (Vec::new(), Vec::new(), Overlap::default());
     let narrow = STABLE * size(inner.area());
@@ -87,7 +92,9 @@ fn add_rule((start, end): (f64, f64), singularities: &[Singularity], rule: &mut 
     if length <= 0.0 {
         return;
     }
-    let from = |x: f64| singularities.iter().map(|s| (s.at - x).powi(2) + s.off * s.off).fold(f64::MAX, f64::min).sqrt();
+    let from = |x: f64| {
+        singularities.iter().map(|s| (s.at - x).powi(2) + s.off * s.off).fold(f64::MAX, f64::min).sqrt()
+    };
     let beside = singularities.iter().filter(|s| {
         let inside = (s.at - start).min(end - s.at);
         s.off < 0.3 * length && inside > s.off.max(0.01 * FINEST * length)
@@ -99,7 +106,8 @@ fn add_rule((start, end): (f64, f64), singularities: &[Singularity], rule: &mut 
     match (from(start) / length, from(end) / length) {
         (near_start, near_end) if near_start.min(near_end) > 0.2 => {
             // Gauss's rule converges with the ellipse through the nearest singularity.
-            let ellipse = |s: &Singularity| ((s.at - start).hypot(s.off) + (s.at - end).hypot(s.off)) / length;
+            let ellipse =
+                |s: &Singularity| ((s.at - start).hypot(s.off) + (s.at - end).hypot(s.off)) / length;
             let rate = singularities.iter().map(ellipse).fold(1e3, f64::min).acosh();
             rule.extend(points(0.5 * DIGITS / rate).iter().map(|(x, w)| (start + x * length, w * length)));
         }

@@ -47,7 +47,14 @@ impl Distances {
     /// Adds the distances between `a` and `b`, with the total `weight`. Close simplices are halved up
     /// to `depth` times. `ready` is the cloud of `b` at [`FAR_ORDER`], if it is at hand.
     /// Returns false if they are too close for that, or for the samples that are left.
-    pub fn add(&mut self, a: &Simplex, b: &Simplex, ready: Option<&Cloud>, weight: f64, depth: usize) -> bool {
+    pub fn add(
+        &mut self,
+        a: &Simplex,
+        b: &Simplex,
+        ready: Option<&Cloud>,
+        weight: f64,
+        depth: usize,
+    ) -> bool {
         let separation = (a.centre - b.centre).norm() / (a.radius + b.radius);
         // A lone point does not average its error away, as the Gauss points of a triangle do.
         let separation = if a.radius == 0.0 { 0.5 * separation } else { separation };

@@ -88,7 +88,10 @@ impl Simplex {
 
     fn closest_on_edges(&self, x: Point) -> Point {
         let candidates = self.edges().map(|edge| closest_on_segment(edge, x));
-        candidates.into_iter().min_by(|a, b| (a - x).norm_squared().total_cmp(&(b - x).norm_squared())).unwrap_or(x)
+        candidates
+            .into_iter()
+            .min_by(|a, b| (a - x).norm_squared().total_cmp(&(b - x).norm_squared()))
+            .unwrap_or(x)
     }
 
     pub fn closest_point(&self, x: Point) -> Point {
@@ -107,7 +110,10 @@ impl Simplex {
     pub fn distance(&self, other: &Self) -> f64 {
         let one_way = |a: &Self, b: &Self| {
             let pierces = a.edges().into_iter().any(|edge| b.piercing(edge).is_some());
-            a.corners.iter().map(|&x| (b.closest_point(x) - x).norm()).fold(if pierces { 0.0 } else { f64::MAX }, f64::min)
+            a.corners
+                .iter()
+                .map(|&x| (b.closest_point(x) - x).norm())
+                .fold(if pierces { 0.0 } else { f64::MAX }, f64::min)
         };
         let edges = self.edges().into_iter().flat_map(|a| other.edges().map(|b| closest_approach(a, b)));
         edges.map(|(x, y)| (x - y).norm()).fold(one_way(self, other).min(one_way(other, self)), f64::min)
@@ -116,7 +122,9 @@ impl Simplex {
     /// The gap between the two along the line of their centres.
     pub fn clearance(&self, other: &Self) -> f64 {
         let direction = (other.centre - self.centre).normalize();
-        let least = |of: &Self, sign: f64| of.corners.iter().map(|x| sign * x.dot(&direction)).fold(f64::MAX, f64::min);
+        let least = |of: &Self, sign: f64| {
+            of.corners.iter().map(|x| sign * x.dot(&direction)).fold(f64::MAX, f64::min)
+        };
         least(other, 1.0) + least(self, -1.0)
     }
 

@@ -85,7 +85,8 @@ impl SingleLayer {
                 let done = if touching::touch(own, other) {
                     touching::add_pieces(own, other, 0.25 / PI, i, distances, &mut pieces)
                 } else {
-                    let apart = distances.add(own, other, Some(&clouds[i]), areas[i] * areas[j] * 0.25 / PI, 12);
+                    let apart =
+                        distances.add(own, other, Some(&clouds[i]), areas[i] * areas[j] * 0.25 / PI, 12);
                     apart.then(|| distances.add_pieces(i, &mut pieces)).is_some()
                 };
                 if !done {
@@ -96,7 +97,8 @@ impl SingleLayer {
             }
             (pieces, overlaps)
         };
-        let (mut columns, overlaps): (Vec<_>, Vec<_>) = map_all(triangles.iter().enumerate(), usize::MAX, column).into_iter().unzip();
+        let (mut columns, overlaps): (Vec<_>, Vec<_>) =
+            map_all(triangles.iter().enumerate(), usize::MAX, column).into_iter().unzip();
         let covered = overlap::covered(&areas, overlaps.into_iter().flatten());
         for &(j, gap) in &covered {
             let missing = self.least_gap.unwrap_or(overlap::POSITIVE) * overlap::size(areas[j]) - gap;
@@ -173,7 +175,8 @@ impl Potential {
                     distances.add_pieces(i, &mut pieces);
                 } else {
                     let x = point.centre;
-                    let farthest = triangle.corners.iter().map(|corner| (corner - x).norm()).fold(0.0, f64::max);
+                    let farthest =
+                        triangle.corners.iter().map(|corner| (corner - x).norm()).fold(0.0, f64::max);
                     let nearest = (triangle.closest_point(x) - x).norm().max(farthest / 256.0);
                     let mut radial = Radial::new(triangle, ladder((nearest, farthest)));
                     radial.add(x, 0.25 / PI);

@@ -27,7 +27,10 @@ pub(super) fn size(area: f64) -> f64 {
 }
 
 /// The triangles that give way to those that cover them, with the mean gap of each. The largest go first.
-pub(super) fn covered(areas: &[f64], pairs: impl Iterator<Item = (usize, usize, Overlap)>) -> Vec<(usize, f64)> {
+pub(super) fn covered(
+    areas: &[f64],
+    pairs: impl Iterator<Item = (usize, usize, Overlap)>,
+) -> Vec<(usize, f64)> {
     let mut partners = vec![Vec::new(); areas.len()];
     for (i, j, overlap) in pairs {
         partners[i].push((j, overlap));
@@ -35,10 +38,13 @@ pub(super) fn covered(areas: &[f64], pairs: impl Iterator<Item = (usize, usize, 
     }
     let mut order: Vec<usize> = (0..areas.len()).filter(|&i| !partners[i].is_empty()).collect();
     order.sort_by(|&i, &j| areas[j].total_cmp(&areas[i]));
-    let (mut gives_way, mut holds, mut found) = (vec![false; areas.len()], vec![false; areas.len()], Vec::new());
+    let (mut gives_way, mut holds, mut found) =
+        (vec![false; areas.len()], vec![false; areas.len()], Vec::new());
     for i in order {
-        let cover = || partners[i].iter().filter(|(j, overlap)| !gives_way[*j] && overlap.area > 1e-6 * areas[*j]);
-        let (area, volume) = cover().fold((0.0, 0.0), |sum, (_, overlap)| (sum.0 + overlap.area, sum.1 + overlap.volume));
+        let cover =
+            || partners[i].iter().filter(|(j, overlap)| !gives_way[*j] && overlap.area > 1e-6 * areas[*j]);
+        let (area, volume) =
+            cover().fold((0.0, 0.0), |sum, (_, overlap)| (sum.0 + overlap.area, sum.1 + overlap.volume));
         if !holds[i] && area > COVERED * areas[i] {
             cover().for_each(|(j, _)| holds[*j] = true);
             gives_way[i] = true;

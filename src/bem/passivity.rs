@@ -11,27 +11,40 @@ const ABOVE_PASSAGE: f64 = 10.0;
 /// Refuses a density that grows, and cuts it off where it starts to.
 pub(super) fn check(mesh: &Mesh, pulse: &Pulse, density: &mut Solution) -> Result<(), Error> {
     let (triangles, areas) = (mesh.simplices(|corner| corner), mesh.areas());
-    let mean = |values: &[f64]| values.iter().zip(&areas).map(|(value, area)| value.abs() * area).sum::<f64>();
+    let mean =
+        |values: &[f64]| values.iter().zip(&areas).map(|(value, area)| value.abs() * area).sum::<f64>();
     let sizes: Vec<f64> = density.iter().map(|(_, values)| mean(values)).collect();
     // A pulse makes a density of its slope, and a still field one of its height over the triangle's size.
     let slope = 2.0 * pulse.sharpness.sqrt() / pulse.speed;
-    let explained: Vec<f64> = triangles.iter().map(|triangle| {
-        let height = triangle.nodes(4).map(|(point, weight)| weight * pulse.peak(point).1).sum::<f64>();
-        height * (slope + triangle.radius.recip())
-    }).collect();
+    let explained: Vec<f64> = triangles
+        .iter()
+        .map(|triangle| {
+            let height = triangle.nodes(4).map(|(point, weight)| weight * pulse.peak(point).1).sum::<f64>();
+            height * (slope + triangle.radius.recip())
+        })
+        .collect();
     let (arrival, departure) = pulse.passage(mesh);
     // A pulse that is cut off at t = 0 has the slope of a jump.
-    let cut = if arrival < 3.7 / pulse.sharpness.sqrt() && density.len() > 1 { 1.0 / (density.time(1) * slope * pulse.speed) } else { 0.0 };
+    let cut = if arrival < 3.7 / pulse.sharpness.sqrt() && density.len() > 1 {
+        1.0 / (density.time(1) * slope * pulse.speed)
+    } else {
+        0.0
+    };
     let passed = departure.max(0.0) + 4.0 / pulse.sharpness.sqrt() + mesh.diameter() / pulse.speed;
     let during = density.iter().take_while(|(t, _)| *t <= passed).count().max(8).min(sizes.len());
-    let bounds = [ABOVE_PULSE * mean(&explained) * (1.0 + cut), ABOVE_PASSAGE * sizes[..during].iter().copied().fold(0.0, f64::max)];
+    let bounds = [
+        ABOVE_PULSE * mean(&explained) * (1.0 + cut),
+        ABOVE_PASSAGE * sizes[..during].iter().copied().fold(0.0, f64::max),
+    ];
     let Some(beyond) = sizes.iter().position(|&size| size > bounds[0].min(bounds[1])) else { return Ok(()) };
 
     let values = density.at(beyond);
-    let worst = (0..values.len()).max_by(|&a, &b| (values[a].abs() * areas[a]).total_cmp(&(values[b].abs() * areas[b])));
+    let worst = (0..values.len())
+        .max_by(|&a, &b| (values[a].abs() * areas[a]).total_cmp(&(values[b].abs() * areas[b])));
     let cause = suspect(mesh, worst.unwrap_or(0));
     // Growth that shows here was a thousand times smaller at the last step to be kept.
-    let step = sizes[..beyond].iter().rposition(|&size| size < 1e-3 * sizes[beyond]).map_or(0, |step| step + 1);
+    let step =
+        sizes[..beyond].iter().rposition(|&size| size < 1e-3 * sizes[beyond]).map_or(0, |step| step + 1);
     let time = density.time(step);
     density.truncate(step);
     Err(Error::Growth { step, time, cause })
@@ -41,7 +54,8 @@ pub(super) fn check(mesh: &Mesh, pulse: &Pulse, density: &mut Solution) -> Resul
 fn suspect(mesh: &Mesh, index: usize) -> String {
     let (triangles, corners) = (mesh.simplices(|corner| corner), mesh.triangles());
     let (own, [x, y, z]): (_, [f64; 3]) = (&triangles[index], triangles[index].centre.into());
-    let apart = (0..triangles.len()).filter(|&k| !corners[k].iter().any(|corner| corners[index].contains(corner)));
+    let apart =
+        (0..triangles.len()).filter(|&k| !corners[k].iter().any(|corner| corners[index].contains(corner)));
     let nearest = apart.map(|k| (k, own.distance(&triangles[k]))).min_by(|a, b| a.1.total_cmp(&b.1));
     let neighbour = nearest.map_or(String::new(), |(k, gap)| format!(" and {gap:.1e} from triangle {k}"));
     format!(

@@ -91,11 +91,14 @@ impl Radial {
             let (start, width) = window.span();
             let mut powers: Moments = from_fn(|k| {
                 let (low, high) = (start.powi(k as i32 + 1), (start + width).powi(k as i32 + 1));
-                (sums[k + 1] - low * sums[0] + passing * (high - low)) / ((k + 1) as f64 * (0.5 * width).powi(k as i32))
+                (sums[k + 1] - low * sums[0] + passing * (high - low))
+                    / ((k + 1) as f64 * (0.5 * width).powi(k as i32))
             });
             // From the powers of r to those of the window's own coordinate.
             for lowest in 1..DEGREES {
-                (lowest..DEGREES).rev().for_each(|k| powers[k] -= (2.0 * start / width + 1.0) * powers[k - 1]);
+                (lowest..DEGREES)
+                    .rev()
+                    .for_each(|k| powers[k] -= (2.0 * start / width + 1.0) * powers[k - 1]);
             }
             passing += sums[0];
             if powers[0] != 0.0 {

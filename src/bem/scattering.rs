@@ -56,7 +56,8 @@ impl Scattering {
         let (Pulse { speed, sharpness, .. }, diameter) = (self.pulse, self.mesh.diameter());
         let reach = |probe: &Point| (probe - Point::from(self.mesh.centre())).norm() / speed;
         let tail = (diameter / speed).max(3.0 / sharpness.sqrt());
-        let travel = self.probes.iter().map(|probe| reach(probe) + tail).fold(2.0 * diameter / speed, f64::max);
+        let travel =
+            self.probes.iter().map(|probe| reach(probe) + tail).fold(2.0 * diameter / speed, f64::max);
         self.pulse.passage(&self.mesh).1.max(0.0) + travel
     }
 
@@ -118,14 +119,16 @@ impl Scattering {
     pub fn solve_all_at_once(&self, solver: &Solver) -> Result<Solution, Error> {
         let kernel = self.linear_kernel()?;
         self.warn(solver);
-        let mut density = match solver.plain("scattering").solve_all_at_once(&kernel, Signal::function(self.rhs())) {
-            // The inverse of a passive kernel leaves its class only where a march would grow.
-            Err(Error::OutsideClass { symptom, .. }) => {
-                let cause = format!("the inverse of V fails a check, as {symptom}; march it, to learn the place");
-                return Err(Error::Growth { step: 0, time: 0.0, cause });
-            }
-            density => density?,
-        };
+        let mut density =
+            match solver.plain("scattering").solve_all_at_once(&kernel, Signal::function(self.rhs())) {
+                // The inverse of a passive kernel leaves its class only where a march would grow.
+                Err(Error::OutsideClass { symptom, .. }) => {
+                    let cause =
+                        format!("the inverse of V fails a check, as {symptom}; march it, to learn the place");
+                    return Err(Error::Growth { step: 0, time: 0.0, cause });
+                }
+                density => density?,
+            };
         passivity::check(&self.mesh, &self.pulse, &mut density).map(|()| density)
     }
 

@@ -97,7 +97,11 @@ impl Piece {
 
     /// The same `value` at every frequency: a mass at `r = 0`.
     pub fn constant(row: usize, value: f64) -> Self {
-        Self { row: row as u32, window: Window::dyadic(-48, 0).0, moments: from_fn(|n| if n == 0 { value } else { 0.0 }) }
+        Self {
+            row: row as u32,
+            window: Window::dyadic(-48, 0).0,
+            moments: from_fn(|n| if n == 0 { value } else { 0.0 }),
+        }
     }
 }
 
@@ -118,10 +122,13 @@ impl Retarded {
             windows
         };
         let work = 16 * rows * columns.len();
-        let of_column = |column: &Vec<Piece>| distinct(column.iter().map(|piece| Window(piece.window)).collect());
+        let of_column =
+            |column: &Vec<Piece>| distinct(column.iter().map(|piece| Window(piece.window)).collect());
         let windows = distinct(map_all(&columns, work, of_column).concat());
         map_all(&mut columns, work, |column| {
-            column.iter_mut().for_each(|piece| piece.window = windows.partition_point(|window| window.0 < piece.window) as u32)
+            column.iter_mut().for_each(|piece| {
+                piece.window = windows.partition_point(|window| window.0 < piece.window) as u32
+            })
         });
         Self { rows, symmetric, columns, windows }
     }

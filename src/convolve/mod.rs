@@ -56,7 +56,8 @@ impl<'a> Pass<'a> {
         }
         (0..blocks).try_for_each(|block| reader.read(settings, &scheme, block, &mut samples))?;
         let samples = bytemuck::cast_slice_mut(&mut samples);
-        let beginning = Beginning::new(settings, (&scheme, &setup), kernel, bytemuck::cast_slice(&initial), samples)?;
+        let beginning =
+            Beginning::new(settings, (&scheme, &setup), kernel, bytemuck::cast_slice(&initial), samples)?;
         let spectrum = Spectrum::new(&setup.design, samples, cols);
         Ok(Self { settings, kernel, scheme, setup, spectrum, beginning })
     }
@@ -101,13 +102,18 @@ impl<'a> Pass<'a> {
 /// The peak memory, for this many `outputs` if not all times are asked for.
 fn bytes(evaluator: &Evaluator, design: &Design, outputs: Option<usize>) -> f64 {
     let (rows, cols) = (evaluator.form.rows as f64, evaluator.form.cols as f64);
-    let (frequencies, samples) = (design.rule.frequencies() as f64, (design.blocks * design.contour.stages) as f64);
+    let (frequencies, samples) =
+        (design.rule.frequencies() as f64, (design.blocks * design.contour.stages) as f64);
     let results = match outputs {
         Some(count) => count as f64 * (16.0 * design.rule.nodes.len() as f64 * cols + 8.0 * rows),
         None => rows * (16.0 * frequencies + 24.0 * samples),
     };
     let passing = 16.0 * (evaluator.entries * evaluator.batch(1)) as f64;
-    evaluator.properties.workspace as f64 + (8.0 * samples + 32.0 * frequencies) * cols + design.bytes() + results + passing
+    evaluator.properties.workspace as f64
+        + (8.0 * samples + 32.0 * frequencies) * cols
+        + design.bytes()
+        + results
+        + passing
 }
 
 /// At the given `steps`, or at all.
@@ -117,7 +123,8 @@ pub(crate) fn convolve<T: Number>(
     data: Signal<'_, T>,
     steps: Option<&[usize]>,
 ) -> Result<Solution<T>> {
-    let sound = steps.is_none_or(|steps| !steps.is_empty() && steps.iter().all(|&step| step <= settings.steps));
+    let sound =
+        steps.is_none_or(|steps| !steps.is_empty() && steps.iter().all(|&step| step <= settings.steps));
     require(sound, "steps to evaluate at", || {
         format!("give at least one, each from 0 to {}", settings.steps)
     })?;
@@ -130,7 +137,12 @@ pub(crate) fn convolve<T: Number>(
     Ok(solution.cast())
 }
 
-pub(crate) fn plan_all_at_once(settings: &Settings, kernel: &dyn Kernel, complex: bool, dimension: usize) -> Result<Plan> {
+pub(crate) fn plan_all_at_once(
+    settings: &Settings,
+    kernel: &dyn Kernel,
+    complex: bool,
+    dimension: usize,
+) -> Result<Plan> {
     // A plan says what a run needs, even if that is more than the run may take.
     let settings = &Settings { memory_limit: None, ..settings.clone() };
     let inverted = Inverted { kernel, solves: Arc::default() };
@@ -138,9 +150,11 @@ pub(crate) fn plan_all_at_once(settings: &Settings, kernel: &dyn Kernel, complex
     let scheme = Setup::scheme(settings, &properties)?;
     let (evaluator, design) = match Evaluator::assume(kernel.properties(), complex) {
         Some(mut evaluator) => {
-            (evaluator.form.kind, evaluator.entries, evaluator.properties) = (Kind::Operator, evaluator.form.rows, properties);
+            (evaluator.form.kind, evaluator.entries, evaluator.properties) =
+                (Kind::Operator, evaluator.form.rows, properties);
             let growth = (properties.growth.unwrap_or(0.0), 1.0);
-            Design::new(settings, &scheme, &evaluator, growth, Purpose::Forward).map(|design| (evaluator, design))?
+            Design::new(settings, &scheme, &evaluator, growth, Purpose::Forward)
+                .map(|design| (evaluator, design))?
         }
         None => Setup::new(settings, &scheme, &inverted, (complex, Some(dimension)), Purpose::Forward)
             .map(|(setup, _)| (setup.evaluator, setup.design))?,

@@ -32,7 +32,8 @@ impl Beginning {
         match &settings.start {
             Start::Exponents(exponents) => {
                 let moments = |kept: &[f64]| Moments::of_kernel(settings, kernel, evaluator, kept, stats);
-                let mut lubich = Lubich::new(settings, d, exponents.clone(), Some(initial.to_vec()), moments)?;
+                let mut lubich =
+                    Lubich::new(settings, d, exponents.clone(), Some(initial.to_vec()), moments)?;
                 lubich.fit(&samples[d..][..d * lubich.fitted_steps()]);
                 samples[..d].fill(0.0);
                 beginning.lubich = Some(lubich);
@@ -43,7 +44,8 @@ impl Beginning {
         beginning.initial = Some(vec![0.0; evaluator.form.rows]);
         // The setup's own count takes these two evaluations.
         if peak(initial) > settings.tol * peak(samples)
-            && let Limit::Finite(limit) = Limit::of(kernel, evaluator, settings.step(), &mut Stats::default())?
+            && let Limit::Finite(limit) =
+                Limit::of(kernel, evaluator, settings.step(), &mut Stats::default())?
         {
             let initial: Vec<Complex64> = initial.iter().map(Complex64::from).collect();
             let image = limit.times(f64::INFINITY.into(), view(&initial, d, 1))?;

@@ -91,7 +91,8 @@ impl<'a, T: Number> Caputo<'a, T> {
         settings.validate()?;
         // Near the order 2 nothing damps the errors in the weights, and each oscillation adds to them.
         let margin = if orders.iter().any(|&order| order > 1.5) { 1e-3 } else { 1.0 };
-        let core = posed.prepare(&Settings { tol: (margin * settings.tol).max(1e-12), ..settings.clone() })?;
+        let core =
+            posed.prepare(&Settings { tol: (margin * settings.tol).max(1e-12), ..settings.clone() })?;
         match settings.start {
             Start::Auto => posed.solve_with_best_start(&core),
             _ => posed.solve_from(&core, Hint::Caputo(posed.orders.clone())),

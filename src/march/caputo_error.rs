@@ -27,9 +27,13 @@ pub(super) fn start_errors(lubich: &Lubich, orders: &[f64], order: usize, settin
     let mut known = (f64::NAN, 0.0);
     let of_component = |(i, &alpha): (usize, &f64)| {
         if known.0 != alpha {
-            known = (alpha, integral(alpha, 1).max(integral(alpha, fitted.max(1))) / integral(0.0, fitted + 1));
+            known =
+                (alpha, integral(alpha, 1).max(integral(alpha, fitted.max(1))) / integral(0.0, fitted + 1));
         }
-        let terms = lubich.coefficients_at(i).zip(&lubich.exponents).map(|(coefficient, &power)| coefficient.abs() * steps.powf(power));
+        let terms = lubich
+            .coefficients_at(i)
+            .zip(&lubich.exponents)
+            .map(|(coefficient, &power)| coefficient.abs() * steps.powf(power));
         let rounding = f64::EPSILON * terms.sum::<f64>() * settings.t_end.powf(alpha);
         known.1 * settings.step().powf(alpha) * lubich.misfit[i].abs() + rounding
     };
@@ -38,11 +42,21 @@ pub(super) fn start_errors(lubich: &Lubich, orders: &[f64], order: usize, settin
 
 /// Per component, the error at the steps before `end`: a third of the differences of the method's
 /// `order`, in the part of `u` that the corrections do not make exact. A few steps stand for all.
-pub(super) fn early_errors(lubich: &Lubich, orders: &[f64], order: usize, solution: &Solution, end: usize) -> Vec<f64> {
+pub(super) fn early_errors(
+    lubich: &Lubich,
+    orders: &[f64],
+    order: usize,
+    solution: &Solution,
+    end: usize,
+) -> Vec<f64> {
     let weights = difference_weights(order);
-    let starts = std::iter::successors(Some(lubich.fitted_steps().saturating_sub(order - 1).max(1)), |n| Some(n + 1 + n / 2));
+    let starts = std::iter::successors(Some(lubich.fitted_steps().saturating_sub(order - 1).max(1)), |n| {
+        Some(n + 1 + n / 2)
+    });
     let starts: Vec<usize> = starts.take_while(|n| *n < end && n + order < solution.len()).collect();
-    let difference = |n: usize, of: &dyn Fn(usize) -> f64| weights.iter().zip(n..).map(|(weight, n)| weight * of(n)).sum::<f64>();
+    let difference = |n: usize, of: &dyn Fn(usize) -> f64| {
+        weights.iter().zip(n..).map(|(weight, n)| weight * of(n)).sum::<f64>()
+    };
     // For one α, the differences of each power's integral.
     let mut known = (f64::NAN, Vec::<Vec<f64>>::new());
     let of_component = |(i, &alpha): (usize, &f64)| {
@@ -54,7 +68,11 @@ pub(super) fn early_errors(lubich: &Lubich, orders: &[f64], order: usize, soluti
             known = (alpha, lubich.exponents.iter().map(of_power).collect());
         }
         let at = |(k, &n): (usize, &usize)| {
-            let exact: f64 = lubich.coefficients_at(i).zip(&known.1).map(|(coefficient, power)| coefficient * power[k]).sum();
+            let exact: f64 = lubich
+                .coefficients_at(i)
+                .zip(&known.1)
+                .map(|(coefficient, power)| coefficient * power[k])
+                .sum();
             (difference(n, &|n| solution.at(n)[i]) + exact).abs() / 3.0
         };
         starts.iter().enumerate().map(at).fold(0.0, f64::max)

@@ -37,9 +37,14 @@ impl<T: Number> Posed<'_, T> {
         } else if !can_take_over(&core.scheme) || self.is_smooth(core.settings.step())? {
             return self.solve_from(core, Hint::Caputo(self.orders.clone()));
         }
-        if core.scheme.multistep().is_none() && core.scheme.is_conservative() && self.orders.iter().any(|&order| order < 1.0) {
+        if core.scheme.multistep().is_none()
+            && core.scheme.is_conservative()
+            && self.orders.iter().any(|&order| order < 1.0)
+        {
             let method = &core.settings.method;
-            log::warn!("{method} never damps the error of a fractional start, which may be large; use a Radau method");
+            log::warn!(
+                "{method} never damps the error of a fractional start, which may be large; use a Radau method"
+            );
         }
         let (given, reach) = handover(&core.scheme, core.settings.steps);
         let head = self.resolve_layer(core, (given, reach), &mut spent)?;
@@ -48,7 +53,10 @@ impl<T: Number> Posed<'_, T> {
         let outcome = march.drive(&mut reader, usize::MAX);
         let solution = &march.state.solution;
         if is_rough(solution, (given / 2).max(3)..given + 6) {
-            log::warn!("the steps cannot resolve the solution near t = {:.3e}; take more", solution.time(given));
+            log::warn!(
+                "the steps cannot resolve the solution near t = {:.3e}; take more",
+                solution.time(given)
+            );
         }
         march.conclude(outcome)
     }
@@ -65,7 +73,9 @@ impl<T: Number> Posed<'_, T> {
         let mut outcome = march.drive(&mut reader, 2);
         let errors = match (&outcome, &march.state.correction) {
             (Ok(()), Correction::Lubich(lubich)) => start_errors(lubich, &orders, order, settings),
-            (Ok(()) | Err(Error::Newton { .. } | Error::NotFinite { .. } | Error::Overflow { .. }), _) => Vec::new(),
+            (Ok(()) | Err(Error::Newton { .. } | Error::NotFinite { .. } | Error::Overflow { .. }), _) => {
+                Vec::new()
+            }
             (Err(_), _) => return Ok(Some(march.conclude(outcome))),
         };
         // Far above the error that the layer leaves, there is no need to finish the march.
@@ -74,13 +84,18 @@ impl<T: Number> Posed<'_, T> {
         if accurate {
             outcome = march.drive(&mut reader, 4 * given + 1);
             // The layer would leave the error that the method makes after it.
-            let (solution, later) = (&march.state.solution, roughness(&march.state.solution, given..usize::MAX, order));
+            let (solution, later) =
+                (&march.state.solution, roughness(&march.state.solution, given..usize::MAX, order));
             let floor = settings.tol * peak(&solution.values);
             let early = match &march.state.correction {
                 Correction::Lubich(lubich) => early_errors(lubich, &orders, order, solution, given),
                 _ => Vec::new(),
             };
-            accurate = errors.iter().zip(early).zip(later).all(|((start, early), later)| start.max(early) <= floor.max(later))
+            accurate = errors
+                .iter()
+                .zip(early)
+                .zip(later)
+                .all(|((start, early), later)| start.max(early) <= floor.max(later))
                 || matches!(outcome, Err(Error::Interrupted | Error::Callback { .. }));
         }
         if accurate && outcome.is_ok() {
@@ -117,7 +132,12 @@ impl<T: Number> Posed<'_, T> {
         Ok(moves.is_sorted_by(|before, after| shrinks(peak(before), peak(after))) && (0..u.len()).all(each))
     }
 
-    fn resolve_layer(&mut self, core: &Core<'_>, (given, reach): (usize, usize), spent: &mut Stats) -> Result<Head, Failure<T>> {
+    fn resolve_layer(
+        &mut self,
+        core: &Core<'_>,
+        (given, reach): (usize, usize),
+        spent: &mut Stats,
+    ) -> Result<Head, Failure<T>> {
         let own = &core.settings;
         // Five stages leave an error near 1e-9. Three keep a larger system cheap, and leave 1e-6.
         let fewest = if core.dimension() <= 12 { 5 } else { 3 };
@@ -144,7 +164,9 @@ impl<T: Number> Posed<'_, T> {
             let mut layer = Layer::default();
             // The steps of each level, coarsest first.
             let counts: Vec<usize> =
-                std::iter::successors(Some(given + reach), |steps| Some(RATIO * resolution.min(*steps))).take(depth + 1).collect();
+                std::iter::successors(Some(given + reach), |steps| Some(RATIO * resolution.min(*steps)))
+                    .take(depth + 1)
+                    .collect();
             let outcome = counts.iter().enumerate().rev().try_for_each(|(depth, &steps)| {
                 let (kind, t_end) = (usize::from(depth > ACCURATE_DEPTH), finest(depth) * steps as f64);
                 let settings = Settings { method: methods[kind].clone(), t_end, steps, ..settings.clone() };
@@ -164,7 +186,9 @@ impl<T: Number> Posed<'_, T> {
         let (mut head, d) = (layer.head(&core.scheme, 1, counts), core.dimension());
         if core.settings.method == Method::Bdf1 {
             // Its derivative lags by α/2 steps. Moving the layer's jump as far ahead makes up for that.
-            (0..d).for_each(|i| head.history.rests[i] += 0.5 * self.orders[i] * (head.values[d + i] - head.values[i]));
+            (0..d).for_each(|i| {
+                head.history.rests[i] += 0.5 * self.orders[i] * (head.values[d + i] - head.values[i])
+            });
         }
         // An oscillation that a fine level barely follows is lost on the next. It decays by no more than this.
         let decay = -(std::f64::consts::PI / peak(&self.orders).max(1.0)).cos();
@@ -179,7 +203,14 @@ impl<T: Number> Posed<'_, T> {
     }
 
     /// Marches one level, and adds what it finished.
-    fn add_level<'s>(&mut self, layer: &mut Layer<'s>, scheme: &'s Scheme, settings: &Settings, given: usize, spent: &mut Stats) -> Result<()> {
+    fn add_level<'s>(
+        &mut self,
+        layer: &mut Layer<'s>,
+        scheme: &'s Scheme,
+        settings: &Settings,
+        given: usize,
+        spent: &mut Stats,
+    ) -> Result<()> {
         let (head, given) = match layer.levels.last() {
             Some(_) => (layer.head(scheme, RATIO, (given, 0)), given),
             None => (Head { values: cast_slice(self.initial).to_vec(), ..Head::default() }, 0),
@@ -211,4 +242,3 @@ impl<T: Number> Posed<'_, T> {
         Failure { error, finished: Box::new(finished) }
     }
 }
-

@@ -34,11 +34,16 @@ impl Newton {
         self.point.u.copy_from_slice(&start);
         self.point.evaluate(system, terms, stats)?;
         let failure = match &terms.reaction {
-            Some(reaction) if !all_finite(&self.point.reaction) => Error::NotFinite { place: (reaction.place)(time) },
-            _ if !all_finite(&self.point.integrand) => Error::NotFinite { place: (terms.integrand.place)(time) },
+            Some(reaction) if !all_finite(&self.point.reaction) => {
+                Error::NotFinite { place: (reaction.place)(time) }
+            }
+            _ if !all_finite(&self.point.integrand) => {
+                Error::NotFinite { place: (terms.integrand.place)(time) }
+            }
             _ => Error::Newton { step: system.step, time, residual: self.point.worst },
         };
-        let reached = if self.point.worst.is_finite() { self.follow(system, terms, &start, stats)? } else { 0.0 };
+        let reached =
+            if self.point.worst.is_finite() { self.follow(system, terms, &start, stats)? } else { 0.0 };
         if reached == 1.0 {
             return Ok(());
         }
@@ -53,11 +58,22 @@ impl Newton {
             }
         }
         self.jacobian.usable = false;
-        Err(self.jacobian.not_finite.take().filter(|_| reached == 0.0).map_or(failure, |place| Error::NotFinite { place }))
+        Err(self
+            .jacobian
+            .not_finite
+            .take()
+            .filter(|_| reached == 0.0)
+            .map_or(failure, |place| Error::NotFinite { place }))
     }
 
     /// Returns the `σ` that it reaches.
-    fn follow(&mut self, whole: System<'_>, terms: &mut Terms<'_>, start: &[f64], stats: &mut Stats) -> Result<f64> {
+    fn follow(
+        &mut self,
+        whole: System<'_>,
+        terms: &mut Terms<'_>,
+        start: &[f64],
+        stats: &mut Stats,
+    ) -> Result<f64> {
         let mut rhs = vec![0.0; start.len()];
         self.point.evaluate(System { rhs: &rhs, share: 0.0, ..whole }, terms, stats)?;
         let (at_rest, mut root) = (self.point.residual.clone(), start.to_vec());
@@ -71,14 +87,15 @@ impl Newton {
             self.point.u.copy_from_slice(&root);
             self.jacobian.usable = false;
             let care = if failures < 3 { Care::Strict } else { Care::Damped };
-            let accepted = match self.iterate(System { rhs: &rhs, share, ..whole }, terms, start, care, stats)? {
-                Convergence::Smooth => true,
-                Convergence::Rough => {
-                    let short = SHORT_MOVE * peak(whole.scales).max(peak(&root));
-                    self.point.u.iter().zip(&root).all(|(new, old)| (new - old).abs() <= short)
-                }
-                Convergence::Failed => false,
-            };
+            let accepted =
+                match self.iterate(System { rhs: &rhs, share, ..whole }, terms, start, care, stats)? {
+                    Convergence::Smooth => true,
+                    Convergence::Rough => {
+                        let short = SHORT_MOVE * peak(whole.scales).max(peak(&root));
+                        self.point.u.iter().zip(&root).all(|(new, old)| (new - old).abs() <= short)
+                    }
+                    Convergence::Failed => false,
+                };
             if accepted {
                 root.copy_from_slice(&self.point.u);
                 (reached, stride, failures) = (share, 3.0 * stride, 0);

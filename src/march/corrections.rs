@@ -61,7 +61,9 @@ impl Lubich {
         let (has_constant, on_trial) = (wanted.first() == Some(&0.0), settings.start == Start::Auto);
         let extrapolates = has_constant && initial.is_none();
         let anchor = initial.filter(|_| has_constant);
-        wanted.retain(|&exponent| (exponent > 0.0 || anchor.is_none()) && (settings.steps as f64).powf(exponent) <= MAX_POWER);
+        wanted.retain(|&exponent| {
+            (exponent > 0.0 || anchor.is_none()) && (settings.steps as f64).powf(exponent) <= MAX_POWER
+        });
         let (fitted, fitting) = well_conditioned(&wanted, settings.steps - usize::from(on_trial));
         let exponents: Vec<f64> = anchor.iter().map(|_| 0.0).chain(fitted).collect();
         log::debug!("starting corrections for the exponents {exponents:?}");
@@ -163,7 +165,8 @@ impl Lubich {
         for order in 0..self.fitted_steps() {
             // The differences of one order may vanish by chance.
             expected = (0.2 * expected).max(0.2 * peak(&differences) * f64::from(order > 0));
-            differences = differences[self.dimension..].iter().zip(&differences).map(|(b, a)| b - a).collect();
+            differences =
+                differences[self.dimension..].iter().zip(&differences).map(|(b, a)| b - a).collect();
         }
         let harmless = (steps as f64).powi(1 - self.exponents.len() as i32).max(1e-9) * self.sizes().0;
         peak(&self.misfit) <= expected.max(harmless)
@@ -172,7 +175,8 @@ impl Lubich {
     /// `n^power` less its fit, as exponents with their coefficients.
     pub(super) fn remainder(&self, power: f64) -> Vec<(f64, f64)> {
         let values: Vec<f64> = (1..=self.fitted_steps()).map(|n| (n as f64).powf(power)).collect();
-        let coefficients = self.fitting.row_iter().map(|row| -row.iter().zip(&values).map(|(a, b)| a * b).sum::<f64>());
+        let coefficients =
+            self.fitting.row_iter().map(|row| -row.iter().zip(&values).map(|(a, b)| a * b).sum::<f64>());
         let fitted = &self.exponents[self.exponents.len() - values.len()..];
         fitted.iter().copied().zip(coefficients).chain([(power, 1.0)]).collect()
     }

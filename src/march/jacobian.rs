@@ -47,7 +47,9 @@ impl Jacobian {
         let (System { block, times, scales, .. }, whole) = (system, self.is_factorised(system.block));
         let reaction = terms.reaction.as_mut().map(|term| (term, &point.reaction, &mut self.reaction));
         (self.usable, self.not_finite) = (true, None);
-        for (term, value, slopes) in [(&mut terms.integrand, &point.integrand, &mut self.integrand)].into_iter().chain(reaction) {
+        for (term, value, slopes) in
+            [(&mut terms.integrand, &point.integrand, &mut self.integrand)].into_iter().chain(reaction)
+        {
             if whole || term.has_cheap_slopes() {
                 term.linearise(times, &point.u, value, scales, slopes)?;
             }
@@ -68,7 +70,9 @@ impl Jacobian {
         self.convolved.clear();
         self.convolved.resize(n * n, 0.0);
         for (row, weights) in self.convolved.chunks_exact_mut(n).zip(matrix.chunks_exact(n)) {
-            for (k, slopes) in inner.rows.chunks_exact(inner.width).enumerate().filter(|(k, _)| weights[*k] != 0.0) {
+            for (k, slopes) in
+                inner.rows.chunks_exact(inner.width).enumerate().filter(|(k, _)| weights[*k] != 0.0)
+            {
                 add_scaled(&mut row[k - k % inner.width..], inner_share * weights[k], slopes);
             }
         }
@@ -78,7 +82,14 @@ impl Jacobian {
         }
         if block.matrix.is_none() {
             let factors = MatRef::from_row_major_slice(&self.lu, n, n).partial_piv_lu();
-            return self.large.insert(factors).U().diagonal().column_vector().iter().all(|pivot| pivot.is_normal());
+            return self
+                .large
+                .insert(factors)
+                .U()
+                .diagonal()
+                .column_vector()
+                .iter()
+                .all(|pivot| pivot.is_normal());
         }
         self.pivots.resize(n, 0);
         small::factor(&mut self.lu, &mut self.pivots)
@@ -97,7 +108,13 @@ impl Jacobian {
 
     /// The test of [`is_regular`] on the components that moved from `before` to `root`. The others
     /// may well rest at an unstable equilibrium.
-    pub fn is_on_branch(&mut self, system: System<'_>, terms: &Terms<'_>, before: &[f64], root: &[f64]) -> bool {
+    pub fn is_on_branch(
+        &mut self,
+        system: System<'_>,
+        terms: &Terms<'_>,
+        before: &[f64],
+        root: &[f64],
+    ) -> bool {
         if !self.tells_branch(system) {
             return true;
         }

@@ -78,7 +78,8 @@ impl Layer<'_> {
         if scheme.multistep().is_some() && !scheme.is_conservative() {
             head.history.rests = latest.restrict(&latest.trace.rests, scheme, ratio, (given, reach));
         } else {
-            head.history.integrands = latest.restrict(&latest.trace.integrands, scheme, ratio, (given, reach));
+            head.history.integrands =
+                latest.restrict(&latest.trace.integrands, scheme, ratio, (given, reach));
         }
         for n in 0..=given {
             self.append_value((n * ratio) as f64, &mut head.values);
@@ -116,7 +117,8 @@ impl Level<'_> {
         let mut history = vec![0.0; coarse.blocks(given) * coarse.stages() * d];
         let stencil: Vec<f64> = (0..2 * reach).map(|k| k as f64).collect();
         for (k, value) in x.chunks_exact(d).enumerate() {
-            let (step, position) = (k / m / ratio, ((k / m) as f64 + self.scheme.offsets()[k % m]) / ratio as f64);
+            let (step, position) =
+                (k / m / ratio, ((k / m) as f64 + self.scheme.offsets()[k % m]) / ratio as f64);
             let mass = self.scheme.quadrature()[k % m] / ratio as f64;
             let (first, nodes) = match coarse {
                 Scheme::Multistep(_) => ((step + 1).saturating_sub(reach), &stencil[..]),

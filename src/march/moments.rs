@@ -36,7 +36,12 @@ impl Moments {
     }
 
     /// For the kernel `s^(-order)` on each component, in closed form.
-    pub fn of_powers(settings: &Settings, method: &Multistep, orders: &[f64], exponents: &[f64]) -> Result<Self> {
+    pub fn of_powers(
+        settings: &Settings,
+        method: &Multistep,
+        orders: &[f64],
+        exponents: &[f64],
+    ) -> Result<Self> {
         let (count, step) = (settings.steps + 1, settings.step());
         let mut distinct = orders.to_vec();
         distinct.sort_by(f64::total_cmp);
@@ -47,7 +52,8 @@ impl Moments {
             .enumerate()
             .map(|(i, order)| Slot::new(i, i, distinct.partition_point(|other| other < order)))
             .collect();
-        let of_order = |&order: &f64| method.power_weights(-order, count).into_iter().map(move |w| w * step.powf(order));
+        let of_order =
+            |&order: &f64| method.power_weights(-order, count).into_iter().map(move |w| w * step.powf(order));
         let weights: Vec<f64> = distinct.iter().flat_map(of_order).collect();
         Ok(Self::new(slots, &weights, count, exponents, |k, source| {
             let (exponent, order) = (exponents[k], distinct[source]);
@@ -77,9 +83,13 @@ impl Moments {
         let to_unit_step = |responses: Responses| -> Vec<Vec<Vec<f64>>> {
             let add = |sum: &mut f64, term: f64| Some(*sum + term).inspect(|&next| *sum = next);
             let accumulate = |terms: Vec<f64>| [0.0].into_iter().chain(terms).scan(0.0, add).collect();
-            exponents.iter().map(|exponent| responses.of_power(-exponent).into_iter().map(accumulate).collect()).collect()
+            exponents
+                .iter()
+                .map(|exponent| responses.of_power(-exponent).into_iter().map(accumulate).collect())
+                .collect()
         };
-        let fine = to_unit_step(respond(Method::Radau(STAGES), step * REFINEMENT as f64, REFINEMENT * REFINEMENT)?);
+        let fine =
+            to_unit_step(respond(Method::Radau(STAGES), step * REFINEMENT as f64, REFINEMENT * REFINEMENT)?);
         let coarse = match steps {
             ..=REFINEMENT => Vec::new(),
             _ => to_unit_step(respond(Method::Radau(STAGES), own.t_end, steps)?),

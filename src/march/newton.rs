@@ -181,7 +181,8 @@ impl Newton {
         stats: &mut Stats,
     ) -> Result<Convergence> {
         self.point.evaluate(system, terms, stats)?;
-        let by_flow = system.block.matrix.is_none() && system.lead == Lead::Reaction && terms.reacts_with_identity();
+        let by_flow =
+            system.block.matrix.is_none() && system.lead == Lead::Reaction && terms.reacts_with_identity();
         if by_flow {
             self.first[0].clone_from(&self.point.u);
             self.first[1].clone_from(&self.point.residual);
@@ -208,7 +209,8 @@ impl Newton {
                     residual: self.point.worst / self.point.terms,
                 };
                 let tiny = sizes.update <= self.tol;
-                smooth &= tiny || !from_exact || previous.is_none_or(|previous| sizes.update <= 0.5 * previous);
+                smooth &=
+                    tiny || !from_exact || previous.is_none_or(|previous| sizes.update <= 0.5 * previous);
                 let verdict = judge(sizes, previous, fresh, self.tol);
                 if verdict != Verdict::Converged {
                     let halvings = if exact && care == Care::Damped { MAX_HALVINGS } else { 0 };
@@ -216,7 +218,10 @@ impl Newton {
                     let trusted = tiny || (exact && care == Care::Strict);
                     let wanted = exact || verdict == Verdict::Continue;
                     match if wanted { self.descend(system, terms, trusted, halvings, stats)? } else { None } {
-                        Some(length) => (previous, from_exact, smooth) = (Some(sizes.update), exact, smooth && length == 1.0),
+                        Some(length) => {
+                            (previous, from_exact, smooth) =
+                                (Some(sizes.update), exact, smooth && length == 1.0)
+                        }
                         None if exact => break,
                         None => refresh = true,
                     }
@@ -224,7 +229,9 @@ impl Newton {
                 }
             }
             let [guess, residual] = &self.first;
-            smooth &= !by_flow || self.jacobian.tells_branch(system) || follows_flow(guess, residual, &self.point.u);
+            smooth &= !by_flow
+                || self.jacobian.tells_branch(system)
+                || follows_flow(guess, residual, &self.point.u);
             return Ok(match (!fresh || self.stays_on_branch(system, terms, before), smooth) {
                 (false, _) => Convergence::Failed,
                 (true, false) => Convergence::Rough,

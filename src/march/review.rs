@@ -7,7 +7,9 @@ use crate::solution::Solution;
 use std::ops::Range;
 
 pub(super) fn difference_weights(order: usize) -> Vec<f64> {
-    let next = |binomial: &mut f64, k: usize| Some(std::mem::replace(binomial, -*binomial * (order - k) as f64 / (k + 1) as f64));
+    let next = |binomial: &mut f64, k: usize| {
+        Some(std::mem::replace(binomial, -*binomial * (order - k) as f64 / (k + 1) as f64))
+    };
     (0..=order).scan(1.0, next).collect()
 }
 
@@ -38,12 +40,17 @@ pub(super) fn check_stability(solution: &Solution, settings: &Settings) -> Resul
     if width < 12 {
         return Ok(());
     }
-    let windows: Vec<Range<usize>> = pieces(solution.len() % WINDOWS..solution.len(), width).skip(WINDOWS / 2).collect();
-    let size = |window: &Range<usize>| peak(&solution.values[window.start * solution.width..window.end * solution.width]);
-    let rough: Vec<f64> = windows.iter().map(|window| peak(&roughness(solution, window.clone(), 8))).collect();
+    let windows: Vec<Range<usize>> =
+        pieces(solution.len() % WINDOWS..solution.len(), width).skip(WINDOWS / 2).collect();
+    let size = |window: &Range<usize>| {
+        peak(&solution.values[window.start * solution.width..window.end * solution.width])
+    };
+    let rough: Vec<f64> =
+        windows.iter().map(|window| peak(&roughness(solution, window.clone(), 8))).collect();
     let (last, first) = (windows.len() - 1, &windows[0]);
     let above_noise = rough[last] > 1e3 * settings.tol * peak(&solution.values);
-    if !(above_noise && rough[last] > 1e-3 * size(&windows[last]) && rough.is_sorted_by(|a, b| 1.3 * a < *b)) {
+    if !(above_noise && rough[last] > 1e-3 * size(&windows[last]) && rough.is_sorted_by(|a, b| 1.3 * a < *b))
+    {
         return Ok(());
     }
     let cause = format!(

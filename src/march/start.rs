@@ -98,7 +98,9 @@ impl State<'_> {
         let exponents = match (&settings.start, &self.hint) {
             (Start::Exponents(exponents), _) => Some(exponents.clone()),
             (Start::Auto, Hint::Caputo(orders)) => Some(caputo::exponents(orders, method.order)),
-            (Start::Auto, Hint::FirstKind) if affordable && settings.steps > 2 && harmless => Some(integers(method.order + 1)),
+            (Start::Auto, Hint::FirstKind) if affordable && settings.steps > 2 && harmless => {
+                Some(integers(method.order + 1))
+            }
             (Start::Auto, _) if has_reaction => {
                 (method.order > 2 && affordable).then(|| integers(method.order - 1))
             }
@@ -130,7 +132,9 @@ impl State<'_> {
         let length = history.integrands.len().max(history.rests.len());
         history.integrands.resize(length, 0.0);
         history.rests.resize(length, 0.0);
-        for (integrand, rest) in history.integrands.chunks_exact_mut(size).zip(history.rests.chunks_exact_mut(size)) {
+        for (integrand, rest) in
+            history.integrands.chunks_exact_mut(size).zip(history.rests.chunks_exact_mut(size))
+        {
             // The missing one solves W_0·G + (F - f) + influence = 0.
             self.past.influence(&mut self.rhs, stats);
             if from_rests {
@@ -155,7 +159,9 @@ impl State<'_> {
         let parts = |point: &Point, stats: &mut _| {
             let (mut image, mut rest) = (vec![0.0; f.len()], point.reaction.clone());
             add_scaled(&mut rest, -1.0, &f);
-            diagonal.apply(&point.integrand, &mut image, stats).map(|()| (point.integrand.clone(), image, rest))
+            diagonal
+                .apply(&point.integrand, &mut image, stats)
+                .map(|()| (point.integrand.clone(), image, rest))
         };
         let mut jump = parts(&initial, stats)?;
         // A stiff equation leaves its initial value within the first step, and the jump that the
@@ -163,13 +169,23 @@ impl State<'_> {
         if let (Some(terms), true) = (&mut self.terms, self.lead != Lead::Neither) {
             let mut newton = Newton::new(f.len(), settings.tol);
             let scales: Vec<f64> = initial.u.iter().map(|u| u.abs()).collect();
-            let system = System { block: diagonal, times: &[0.0], rhs: &f, scales: &scales, step: 0, lead: self.lead, share: 1.0 };
+            let system = System {
+                block: diagonal,
+                times: &[0.0],
+                rhs: &f,
+                scales: &scales,
+                step: 0,
+                lead: self.lead,
+                share: 1.0,
+            };
             newton.point.u.copy_from_slice(&initial.u);
             let relaxed = match newton.solve(system, terms, &initial.u, stats) {
                 Err(Error::Newton { .. } | Error::NotFinite { .. }) => jump.clone(),
                 outcome => outcome.and_then(|()| parts(&newton.point, stats))?,
             };
-            let drive = |(_, image, rest): &(_, Vec<f64>, Vec<f64>)| peak(if self.lead == Lead::Reaction { image } else { rest });
+            let drive = |(_, image, rest): &(_, Vec<f64>, Vec<f64>)| {
+                peak(if self.lead == Lead::Reaction { image } else { rest })
+            };
             if drive(&relaxed) < 0.5 * drive(&jump) {
                 jump = relaxed;
             }
@@ -234,7 +250,15 @@ impl State<'_> {
         };
         let block = Diagonal::of_matrix(limit, f.len(), f64::INFINITY)?;
         let scales: Vec<f64> = f.iter().map(|f| f.abs()).collect();
-        let system = System { block: &block, times: &[0.0], rhs: f, scales: &scales, step: 0, lead: Lead::Neither, share: 1.0 };
+        let system = System {
+            block: &block,
+            times: &[0.0],
+            rhs: f,
+            scales: &scales,
+            step: 0,
+            lead: Lead::Neither,
+            share: 1.0,
+        };
         newton.point.u.copy_from_slice(f);
         match newton.solve(system, terms, &self.origin, stats) {
             Ok(()) => Ok(Some(newton.point)),
@@ -252,7 +276,9 @@ impl State<'_> {
         let first_kind = matches!(self.hint, Hint::FirstKind);
         if core.settings.start != Start::Auto {
             if lubich.stage == Stage::Tested && lubich.misses_layer() {
-                log::warn!("the solution changes too fast for the given exponents; take more steps, or the auto start");
+                log::warn!(
+                    "the solution changes too fast for the given exponents; take more steps, or the auto start"
+                );
             }
             return outcome;
         }
@@ -314,7 +340,15 @@ impl State<'_> {
         let mut newton = Newton::new(f.len(), 1e-2 * self.core.settings.tol);
         newton.point.u.iter_mut().zip(self.origin.iter().cycle()).for_each(|(u, origin)| *u = *origin);
         let times = &self.times[..f.len() / d];
-        let system = System { block: &block, times, rhs: &rhs, scales: &self.scales, step: times.len(), lead: self.lead, share: 1.0 };
+        let system = System {
+            block: &block,
+            times,
+            rhs: &rhs,
+            scales: &self.scales,
+            step: times.len(),
+            lead: self.lead,
+            share: 1.0,
+        };
         if matches!((&self.hint, &self.core.settings.start), (Hint::Caputo(_), Start::Auto)) {
             newton.solve_if_plain(system, terms, &self.origin, stats)?;
         } else {

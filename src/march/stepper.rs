@@ -129,7 +129,11 @@ impl<'p, T: Number> March<'p, T> {
                 if !all_finite(cast_slice(&rhs)) {
                     return Err(Error::NotFinite { place: Place::Data(0.0) });
                 } else if rhs.len() * T::PARTS != state.core.dimension() {
-                    return Err(Error::shape(Place::Data(0.0), format!("{} numbers", state.core.dimension() / T::PARTS), rhs.len()));
+                    return Err(Error::shape(
+                        Place::Data(0.0),
+                        format!("{} numbers", state.core.dimension() / T::PARTS),
+                        rhs.len(),
+                    ));
                 } else if state.terms.is_none() {
                     state.past.overlook_cut(norm(cast_slice(&rhs)), || reader.read_ahead(settings, scheme));
                 }
@@ -234,7 +238,10 @@ impl<'p> State<'p> {
     /// Looks the steps over for instability, which explains an `outcome` of overflow too.
     fn review(&mut self, outcome: Result<()>) -> Result<()> {
         let Core { settings, scheme, drift, .. } = self.core;
-        if matches!(outcome, Ok(()) | Err(Error::Overflow { .. })) && scheme.multistep().is_some() && !scheme.is_a_stable() {
+        if matches!(outcome, Ok(()) | Err(Error::Overflow { .. }))
+            && scheme.multistep().is_some()
+            && !scheme.is_a_stable()
+        {
             let verdict = check_stability(&self.solution, settings);
             verdict.inspect_err(|error| {
                 if let Error::Growth { step, .. } = error {

@@ -164,7 +164,14 @@ impl RealTerm<'_> {
             callback.as_mut().map(|callback| Box::new(callback) as Callback<'b>)
         }
         let Self { diagonal, parts, sign, place, .. } = *self;
-        RealTerm { function: lend(&mut self.function), jacobian: lend(&mut self.jacobian), diagonal, parts, sign, place }
+        RealTerm {
+            function: lend(&mut self.function),
+            jacobian: lend(&mut self.jacobian),
+            diagonal,
+            parts,
+            sign,
+            place,
+        }
     }
 
     pub fn has_jacobian(&self) -> bool {

@@ -33,11 +33,14 @@ impl AxisView {
     ) -> Result<Self> {
         let (design, contour) = (&setup.design, &setup.design.contour);
         let (m, lags) = (contour.stages, design.lags as f64);
-        let late = |n: usize| if 2 * n < design.lags { 0.0 } else { (2.0 * PI * n as f64 / lags).sin().powi(2) };
+        let late =
+            |n: usize| if 2 * n < design.lags { 0.0 } else { (2.0 * PI * n as f64 / lags).sin().powi(2) };
         let last_rows = weights.chunks_exact(m * m).map(|block| block[m * (m - 1)..].iter().sum::<f64>());
-        let undamped = last_rows.enumerate().map(|(n, weight)| weight * late(n) * (contour.rate * n as f64).exp());
+        let undamped =
+            last_rows.enumerate().map(|(n, weight)| weight * late(n) * (contour.rate * n as f64).exp());
         let spectrum = contour.circle.to_values(undamped);
-        let loudest = (0..spectrum.len()).max_by(|&a, &b| spectrum[a].norm_sqr().total_cmp(&spectrum[b].norm_sqr()));
+        let loudest =
+            (0..spectrum.len()).max_by(|&a, &b| spectrum[a].norm_sqr().total_cmp(&spectrum[b].norm_sqr()));
         let angle = contour.angle(loudest.unwrap_or(0));
         let near = |k: i32| {
             let log_zeta = Complex64::new(-0.25 / lags.max(2.0), -angle - 2.0 * f64::from(k) / lags);
@@ -47,7 +50,8 @@ impl AxisView {
         frequencies.push(Complex64::new(design.growth.shift + 0.25 / (lags * step), largest.im));
         let seen = probe(setup, kernel, &frequencies)?;
         let early = |n: usize| f64::from(4 * n < design.lags);
-        let beyond_early = points.iter().zip(&seen).map(|(point, seen)| (seen.0 - point.sum(weights, early)).norm());
+        let beyond_early =
+            points.iter().zip(&seen).map(|(point, seen)| (seen.0 - point.sum(weights, early)).norm());
         let low = setup.low.size * design.growth.factor(setup.low.s).norm();
         Ok(Self {
             size: seen.iter().fold(low, |size, seen| size.max(seen.1)),

@@ -104,18 +104,27 @@ impl Glimpses {
         };
         let grows = grows_steadily(design, &weights, size);
         if grows || check(size).is_err() {
-            let largest = design.rule.nodes[self.sizes.iter().position(|&size| size == self.largest()).unwrap_or(0)];
+            let largest =
+                design.rule.nodes[self.sizes.iter().position(|&size| size == self.largest()).unwrap_or(0)];
             let view = AxisView::new(setup, (scheme, settings.step()), kernel, &weights, largest)?;
             check(size.max(view.size))?;
             if grows && !view.explains_weights {
-                return Err(Error::OutsideClass { symptom: "its weights grow exponentially".into(), remedy: ANALYTIC });
+                return Err(Error::OutsideClass {
+                    symptom: "its weights grow exponentially".into(),
+                    remedy: ANALYTIC,
+                });
             }
         }
         Ok((error, Some(weights)))
     }
 
     /// The largest error at the spare frequencies, and where it is.
-    fn spare_error(&self, setup: &Setup, kernel: &dyn Kernel, on_contour: &[Complex64]) -> Result<(f64, Complex64)> {
+    fn spare_error(
+        &self,
+        setup: &Setup,
+        kernel: &dyn Kernel,
+        on_contour: &[Complex64],
+    ) -> Result<(f64, Complex64)> {
         let (spares, frequencies) = (&setup.design.rule.spares, spare_frequencies(&setup.design));
         let seen = probe(setup, kernel, &frequencies)?;
         let errors: Vec<f64> = if spares.is_empty() {
@@ -123,16 +132,26 @@ impl Glimpses {
         } else {
             spares.iter().zip(&seen).map(|(&f, seen)| (on_contour[f] - seen.0).norm()).collect()
         };
-        Ok(errors.into_iter().zip(frequencies).fold((0.0, ZERO), |worst, next| if next.0 > worst.0 { next } else { worst }))
+        Ok(errors
+            .into_iter()
+            .zip(frequencies)
+            .fold((0.0, ZERO), |worst, next| if next.0 > worst.0 { next } else { worst }))
     }
 }
 
 /// The functional and the size at more `frequencies`.
-pub(super) fn probe(setup: &Setup, kernel: &dyn Kernel, frequencies: &[Complex64]) -> Result<Vec<(Complex64, f64)>> {
+pub(super) fn probe(
+    setup: &Setup,
+    kernel: &dyn Kernel,
+    frequencies: &[Complex64],
+) -> Result<Vec<(Complex64, f64)>> {
     let mut seen = Vec::new();
-    setup.evaluator.stream(kernel, (frequencies, 0..frequencies.len()), setup.evaluator.batch(1), |first, values| {
-        glimpse_all(setup, &values, &frequencies[first..]).map(|more| seen.extend(more))
-    })?;
+    setup.evaluator.stream(
+        kernel,
+        (frequencies, 0..frequencies.len()),
+        setup.evaluator.batch(1),
+        |first, values| glimpse_all(setup, &values, &frequencies[first..]).map(|more| seen.extend(more)),
+    )?;
     Ok(seen)
 }
 

@@ -21,12 +21,8 @@ impl Tabulated {
         let scheme = Setup::scheme(settings, &kernel.properties())?;
         let (mut setup, examples) = Setup::new(settings, &scheme, kernel, (complex, None), Purpose::Forward)?;
         let (evaluator, design) = (&setup.evaluator, &setup.design);
-        let apply_only = || {
-            Error::invalid(
-                "kernel",
-                "an apply-only operator has no entries to form weights from",
-            )
-        };
+        let apply_only =
+            || Error::invalid("kernel", "an apply-only operator has no entries to form weights from");
         if evaluator.form.kind == Kind::Operator {
             return Err(apply_only());
         }
@@ -51,7 +47,8 @@ impl Tabulated {
     /// The weights, one source after the other.
     fn weights(&self) -> Vec<f64> {
         let design = &self.setup.design;
-        let factors: Vec<Complex64> = design.contour.frequencies.iter().map(|&s| design.growth.factor(s).finv()).collect();
+        let factors: Vec<Complex64> =
+            design.contour.frequencies.iter().map(|&s| design.growth.factor(s).finv()).collect();
         let mut weights = Vec::new();
         self.store.panels.iter().for_each(|panel| {
             weights.extend(design.weights_times(panel.matrices().transpose(), Some(&factors)))

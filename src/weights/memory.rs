@@ -52,8 +52,10 @@ pub(crate) fn warn_of_shift(solution: &Solution, drift: f64, tol: f64, order: us
         return;
     }
     let grown = |(t, u): (f64, &[f64])| peak(u) * (exponent * (1.0 - t / solution.t_end)).exp();
-    let (largest, first_half) = (peak(solution.values()), peak(&solution.values[..solution.values.len() / 2]));
-    let error = if largest > first_half * (0.25 * exponent).exp() { tol.max(drift.powi(order as i32)) } else { tol };
+    let (largest, first_half) =
+        (peak(solution.values()), peak(&solution.values[..solution.values.len() / 2]));
+    let error =
+        if largest > first_half * (0.25 * exponent).exp() { tol.max(drift.powi(order as i32)) } else { tol };
     if error * solution.iter().map(grown).fold(0.0, f64::max) > 0.1 * largest {
         log::warn!(
             "the declared shift lets errors grow by {:.0e}, faster than the solution does, so the last \

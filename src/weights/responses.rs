@@ -75,7 +75,9 @@ impl Responses {
             poll();
             let term = |f: usize| factors[f] * self.values[f * self.width() + source];
             let mut sums = vec![0.0; design.lags];
-            contour.circle.to_sequence(|l| (l..factors.len()).step_by(contour.points).map(term).sum(), sums.iter_mut());
+            contour
+                .circle
+                .to_sequence(|l| (l..factors.len()).step_by(contour.points).map(term).sum(), sums.iter_mut());
             sums.iter().enumerate().map(|(lag, sum)| sum * (design.drift * lag as f64).exp()).collect()
         };
         (0..self.width()).map(of_source).collect()
@@ -97,7 +99,8 @@ impl Responses {
     fn interpolate(&mut self, kernel: &dyn Kernel, stretch: Range<usize>) -> Result<bool> {
         let (design, width) = (&self.setup.design, self.width());
         let accuracy = design.accuracy.max(4.0 * self.setup.evaluator.properties.noise);
-        let points: Vec<Complex64> = design.contour.frequencies[stretch.clone()].iter().map(|s| s.ln()).collect();
+        let points: Vec<Complex64> =
+            design.contour.frequencies[stretch.clone()].iter().map(|s| s.ln()).collect();
         let (mut vanishing, mut fitted) = (vec![ONE; points.len()], vec![ZERO; points.len() * width]);
         let (mut next, mut size, mut predicted) = (0, 0f64, 0);
         let largest = |values: &[Complex64]| values.iter().map(Complex64::l1_norm).fold(0.0, f64::max);
@@ -106,20 +109,28 @@ impl Responses {
             let f = stretch.start + next;
             self.evaluate(kernel, f..f + 1)?;
             let value = &self.values[f * width..][..width];
-            let surprise: Vec<Complex64> = value.iter().zip(&fitted[next * width..]).map(|(a, b)| a - b).collect();
+            let surprise: Vec<Complex64> =
+                value.iter().zip(&fitted[next * width..]).map(|(a, b)| a - b).collect();
             size = size.max(largest(value));
             predicted = if largest(&surprise) <= accuracy * size { predicted + 1 } else { 0 };
             let (scale, root) = (vanishing[next].finv(), points[next]);
-            for ((vanishing, point), fitted) in vanishing.iter_mut().zip(&points).zip(fitted.chunks_exact_mut(width)) {
+            for ((vanishing, point), fitted) in
+                vanishing.iter_mut().zip(&points).zip(fitted.chunks_exact_mut(width))
+            {
                 *vanishing *= scale;
-                fitted.iter_mut().zip(&surprise).for_each(|(fitted, surprise)| *fitted += surprise * *vanishing);
+                fitted
+                    .iter_mut()
+                    .zip(&surprise)
+                    .for_each(|(fitted, surprise)| *fitted += surprise * *vanishing);
                 *vanishing *= point - root;
             }
             if predicted == WITNESSES {
                 self.values[stretch.start * width..stretch.end * width].copy_from_slice(&fitted);
                 return Ok(true);
             }
-            next = (0..points.len()).max_by(|&a, &b| vanishing[a].norm_sqr().total_cmp(&vanishing[b].norm_sqr())).unwrap_or(0);
+            next = (0..points.len())
+                .max_by(|&a, &b| vanishing[a].norm_sqr().total_cmp(&vanishing[b].norm_sqr()))
+                .unwrap_or(0);
         }
         Ok(false)
     }
@@ -131,8 +142,11 @@ impl Responses {
             return Ok(());
         }
         let frequencies: Vec<Complex64> = missing.iter().map(|&f| design.contour.frequencies[f]).collect();
-        for ((f, &s), value) in missing.into_iter().zip(&frequencies).zip(evaluator.evaluate(kernel, &frequencies)?) {
-            let (out, factor, mut stray) = (&mut self.values[f * width..][..width], design.growth.factor(s), None);
+        for ((f, &s), value) in
+            missing.into_iter().zip(&frequencies).zip(evaluator.evaluate(kernel, &frequencies)?)
+        {
+            let (out, factor, mut stray) =
+                (&mut self.values[f * width..][..width], design.growth.factor(s), None);
             let columns = if let Value::Scalar(_) = value { 1 } else { evaluator.form.cols };
             value.for_each_entry(columns, |i, j, entry| match self.sources.get(&(i, j)) {
                 Some(&source) => out[source] += entry * factor,

@@ -39,7 +39,8 @@ impl LowPoint {
     pub fn sum(&self, weights: &[f64], window: impl Fn(usize) -> f64) -> Complex64 {
         let m = self.right.len();
         let term = |(n, block): (usize, &[f64])| {
-            let projected: Complex64 = (0..m * m).map(|k| self.left[k / m] * block[k] * self.right[k % m]).sum();
+            let projected: Complex64 =
+                (0..m * m).map(|k| self.left[k / m] * block[k] * self.right[k % m]).sum();
             projected * window(n) * (self.log_zeta * n as f64).exp()
         };
         weights.chunks_exact(m * m).enumerate().map(term).sum()

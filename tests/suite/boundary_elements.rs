@@ -46,7 +46,10 @@ fn the_entries_of_a_square_sum_to_its_closed_form() {
 
 #[test]
 fn two_squares_sum_to_their_closed_form_at_any_gap() {
-    for (gap, upper) in [1e-2, 1e-4, 1e-6].into_iter().flat_map(|gap| [square(2, 1), square(3, 1), square(1, 9)].map(|upper| (gap, upper))) {
+    for (gap, upper) in [1e-2, 1e-4, 1e-6]
+        .into_iter()
+        .flat_map(|gap| [square(2, 1), square(3, 1), square(1, 9)].map(|upper| (gap, upper)))
+    {
         let (lower, raised) = (square(2, 1), upper.vertices().iter().map(|&[x, y, _]| [y, x, gap]));
         let vertices: Vec<[f64; 3]> = lower.vertices().iter().copied().chain(raised).collect();
         let shifted = upper.triangles().iter().map(|corners| corners.map(|k| k + 9));
@@ -57,7 +60,8 @@ fn two_squares_sum_to_their_closed_form_at_any_gap() {
             let term = |k: i32| {
                 let offset = (-1e-3 * (f64::from(k) + 0.5)).exp();
                 let r = offset.hypot(gap);
-                2e-3 * offset * offset * (PI - 4.0 * offset + offset * offset) * (-s * r).exp() / (4.0 * PI * r)
+                2e-3 * offset * offset * (PI - 4.0 * offset + offset * offset) * (-s * r).exp()
+                    / (4.0 * PI * r)
             };
             let between = matrix(&layer, s).submatrix(0, 8, 8, triangles.len() - 8).sum();
             let error = (between / (0..30_000).map(term).sum::<Complex64>() - 1.0).norm();

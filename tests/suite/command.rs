@@ -68,9 +68,16 @@ fn the_main_job_matches_the_references() {
         let count = |key: &str| stats[key].as_u64().unwrap_or_else(|| panic!("{key} is missing"));
         assert!((20..60).contains(&count("evaluations")) && (20..97).contains(&count("stored_operators")));
         let triangles = if body == "sphere" { 540 } else { 264 };
-        assert_eq!(["triangles", "steps", "solves", "newton_iterations", "solve_matvecs"].map(count), [triangles, 96, 97, 0, 0]);
+        assert_eq!(
+            ["triangles", "steps", "solves", "newton_iterations", "solve_matvecs"].map(count),
+            [triangles, 96, 97, 0, 0]
+        );
         assert!(count("matvecs") >= count("operator_reads") && count("operator_reads") > 0);
-        assert!(count("rank") < triangles && count("potential_evaluations") > 0 && stats.as_object().unwrap().len() == 11);
+        assert!(
+            count("rank") < triangles
+                && count("potential_evaluations") > 0
+                && stats.as_object().unwrap().len() == 11
+        );
     }
 }
 
@@ -228,7 +235,8 @@ fn thin_and_touching_bodies_are_right_at_the_defaults() {
     let plate = folder.field(Some("plate-3mm.msh"), "--direction 0,0,1");
     assert!((peak(&plate) - 0.227).abs() < 0.005);
     assert!(distance(&folder.field(Some("plate-3mm.msh"), "--direction 0,0,1 --all-at-once"), &plate) < 1e-5);
-    let [touching, fused] = ["box-on-box.msh", "box-on-box-fused.msh"].map(|name| folder.field(Some(name), ""));
+    let [touching, fused] =
+        ["box-on-box.msh", "box-on-box-fused.msh"].map(|name| folder.field(Some(name), ""));
     assert!((peak(&touching) - 0.585).abs() < 0.002 && distance(&touching, &fused) < 0.01);
 }
 
@@ -243,13 +251,20 @@ fn a_dry_run_is_of_the_run_asked_for() {
     let folder = Folder::new();
     let figure = |options: &str, name: &str| -> f64 {
         let plan = text(&folder.run(None, &format!("--shape cube --divisions 3 --dry-run {options}")).stdout);
-        plan.lines().find_map(|line| line.strip_prefix(name)).unwrap().trim_end_matches(" MB").parse().unwrap()
+        plan.lines()
+            .find_map(|line| line.strip_prefix(name))
+            .unwrap()
+            .trim_end_matches(" MB")
+            .parse()
+            .unwrap()
     };
     let large = "--pulse-sharpness 3 --steps 2000";
     assert!(figure(&format!("{large} --all-at-once"), "evaluations: ") != figure(large, "evaluations: "));
     folder.field(None, "--shape cube --divisions 3 --all-at-once --stats s.json");
     let stats: serde_json::Value = serde_json::from_str(&folder.read("s.json")).unwrap();
-    assert!((stats["evaluations"].as_f64().unwrap() / figure("--all-at-once", "evaluations: ") - 1.0).abs() < 0.1);
+    assert!(
+        (stats["evaluations"].as_f64().unwrap() / figure("--all-at-once", "evaluations: ") - 1.0).abs() < 0.1
+    );
 }
 
 #[cfg(target_os = "linux")]
@@ -265,28 +280,44 @@ mod in_a_shell {
     #[test]
     fn a_log_that_is_also_an_output_is_appended_to() {
         let folder = Folder::new();
-        shell(&folder, &format!("echo earlier > log; {{ parcq {SMALL} --stats /dev/stdout; echo later; }} >> log"));
+        shell(
+            &folder,
+            &format!("echo earlier > log; {{ parcq {SMALL} --stats /dev/stdout; echo later; }} >> log"),
+        );
         let log = folder.read("log");
-        assert!(log.starts_with("earlier\nt,probe1") && log.contains("\"rank\"") && log.ends_with("}\nlater\n"));
+        assert!(
+            log.starts_with("earlier\nt,probe1") && log.contains("\"rank\"") && log.ends_with("}\nlater\n")
+        );
     }
 
     #[test]
     fn one_file_under_two_names_is_refused() {
-        let script = format!("mkdir d; ln -s b.csv link; parcq {SMALL} -o b.csv --stats d/../b.csv; parcq {SMALL} -o b.csv --stats link");
+        let script = format!(
+            "mkdir d; ln -s b.csv link; parcq {SMALL} -o b.csv --stats d/../b.csv; parcq {SMALL} -o b.csv --stats link"
+        );
         assert_eq!(shell(&Folder::new(), &script).matches("named twice").count(), 2);
     }
 
     #[test]
     fn a_late_failure_replaces_no_file() {
         let folder = Folder::new();
-        let output = shell(&folder, &format!("echo old > f.csv; parcq {SMALL} -o f.csv --stats /dev/full; echo exit $?"));
+        let output = shell(
+            &folder,
+            &format!("echo old > f.csv; parcq {SMALL} -o f.csv --stats /dev/full; echo exit $?"),
+        );
         assert!(output.contains("exit 1") && output.contains("cannot write /dev/full"));
-        assert_eq!((folder.read("f.csv").as_str(), folder.0.path().read_dir().unwrap().count()), ("old\n", 1));
+        assert_eq!(
+            (folder.read("f.csv").as_str(), folder.0.path().read_dir().unwrap().count()),
+            ("old\n", 1)
+        );
     }
 
     #[test]
     fn the_memory_limit_sees_ulimit() {
-        let output = shell(&Folder::new(), "ulimit -v 1000000; RAYON_NUM_THREADS=2 parcq --shape cube --divisions 12; echo exit $?");
+        let output = shell(
+            &Folder::new(),
+            "ulimit -v 1000000; RAYON_NUM_THREADS=2 parcq --shape cube --divisions 12; echo exit $?",
+        );
         assert!(output.contains("exit 1\n") && output.contains("the run needs"), "{output}");
     }
 

@@ -178,7 +178,9 @@ fn late_echoes_are_inside_the_class() {
 #[test]
 fn declarations_add_to_those_of_a_ready_kernel() {
     let (solver, new) = (Solver::new(Method::Bdf5, 1.0, 50), Properties::new());
-    assert!((solver.solve(&Power::new(0.0).declare(new.costly()), |t| t).unwrap().last()[0] - 1.0).abs() < 1e-8);
+    assert!(
+        (solver.solve(&Power::new(0.0).declare(new.costly()), |t| t).unwrap().last()[0] - 1.0).abs() < 1e-8
+    );
     assert_refused(solver.solve(&Power::new(0.0).declare(new.sector(0.0)), |t| t), "unstable");
 }
 

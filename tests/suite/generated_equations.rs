@@ -39,7 +39,11 @@ impl Problem {
             _ => 1,
         };
         let mode = |_| {
-            let (alpha, low, span) = (if coupled { shared } else { order(rng) }, uniform(rng, -1.0..1.0), log_uniform(rng, 0.3..3.0));
+            let (alpha, low, span) = (
+                if coupled { shared } else { order(rng) },
+                uniform(rng, -1.0..1.0),
+                log_uniform(rng, 0.3..3.0),
+            );
             // An undamped oscillation must be one that the graded mesh can follow, and must not pass `low`.
             let (most, least) = if alpha > 1.0 { (2.0, 0.5) } else { (1e6, 1e-3) };
             match rng.bool() {
@@ -69,7 +73,8 @@ impl Problem {
 
     /// Its own inverse.
     fn reflect(&self, x: &mut [f64]) {
-        let shift = if self.coupled && self.size > 2 { 2.0 * x.iter().sum::<f64>() / self.size as f64 } else { 0.0 };
+        let shift =
+            if self.coupled && self.size > 2 { 2.0 * x.iter().sum::<f64>() / self.size as f64 } else { 0.0 };
         x.iter_mut().for_each(|x| *x -= shift);
     }
 
@@ -80,9 +85,12 @@ impl Problem {
 
     /// All components at each checkpoint.
     fn reference(&self) -> Vec<f64> {
-        let times: Vec<f64> = self.checkpoints().iter().map(|&n| self.t_end * n as f64 / self.steps as f64).collect();
+        let times: Vec<f64> =
+            self.checkpoints().iter().map(|&n| self.t_end * n as f64 / self.steps as f64).collect();
         let solve = |mode: &Mode| match *mode {
-            Mode::Linear(alpha, rate) => times.iter().map(|t| relaxation(alpha, rate * t.powf(alpha))).collect(),
+            Mode::Linear(alpha, rate) => {
+                times.iter().map(|t| relaxation(alpha, rate * t.powf(alpha))).collect()
+            }
             Mode::Quadratic(riccati) => riccati.solve(&times),
         };
         let modes: Vec<Vec<f64>> = self.modes.iter().map(solve).collect();
@@ -116,7 +124,9 @@ impl Problem {
             let mut found = solution.at(refinement * n).to_vec();
             self.reflect(&mut found);
             let error = found.iter().zip(expected).map(|(a, b)| (a - b).abs() / scale).fold(0.0, f64::max);
-            errors[..1 + usize::from(2 * n > self.steps)].iter_mut().for_each(|largest| *largest = largest.max(error));
+            errors[..1 + usize::from(2 * n > self.steps)]
+                .iter_mut()
+                .for_each(|largest| *largest = largest.max(error));
         }
         Ok(errors)
     }
@@ -139,29 +149,40 @@ impl Problem {
 fn caputo_problems_are_right_or_refused() {
     campaign(80, |rng| {
         let problem = Problem::draw(rng);
-        let (reference, first_order) = (problem.reference(), matches!(problem.method, Method::Bdf1 | Method::Radau(1)));
-        let oscillates = problem.modes.iter().any(|mode| matches!(mode, Mode::Linear(alpha, _) if *alpha > 1.0));
+        let (reference, first_order) =
+            (problem.reference(), matches!(problem.method, Method::Bdf1 | Method::Radau(1)));
+        let oscillates =
+            problem.modes.iter().any(|mode| matches!(mode, Mode::Linear(alpha, _) if *alpha > 1.0));
         let high_bdf = matches!(problem.method, Method::Bdf3 | Method::Bdf4 | Method::Bdf5 | Method::Bdf6);
         let (outcome, warnings) = with_warnings(|| problem.errors(&reference, 1, Start::Auto));
         let [all, late] = match outcome {
             Ok(errors) => errors,
-            Err(Error::Growth { .. }) if high_bdf && oscillates => return Ok("error: the method is unstable"),
+            Err(Error::Growth { .. }) if high_bdf && oscillates => {
+                return Ok("error: the method is unstable");
+            }
             Err(error) => return Err(format!("{error}: {problem:?}")),
         };
         // The graded mesh is good to 1e-4.
-        let floor = if problem.modes.iter().all(|mode| matches!(mode, Mode::Linear(..))) { 1e-7 } else { 1e-4 };
-        let fault = |what: &str, other: f64| Err(format!("{what}: {all:.1e} and {late:.1e} against {other:.1e}: {problem:?}"));
+        let floor =
+            if problem.modes.iter().all(|mode| matches!(mode, Mode::Linear(..))) { 1e-7 } else { 1e-4 };
+        let fault = |what: &str, other: f64| {
+            Err(format!("{what}: {all:.1e} and {late:.1e} against {other:.1e}: {problem:?}"))
+        };
         if warnings.contains("never damps") && matches!(problem.method, Method::Gauss(_)) && all < 0.2 {
             return Ok("warning: a Gauss method on a fractional equation");
         } else if !warnings.is_empty() && oscillates {
             return Ok("warning: the steps are too long for an oscillation");
         }
-        if let Ok([_, plain]) = problem.errors(&reference, 1, Start::Plain) && late > 3.0 * plain + floor {
+        if let Ok([_, plain]) = problem.errors(&reference, 1, Start::Plain)
+            && late > 3.0 * plain + floor
+        {
             return fault("worse than plain", plain);
         }
         let allowed = if first_order { 3e-2 } else { 3e-3 };
         let finer = match problem.errors(&reference, 4, Start::Auto) {
-            Err(Error::Growth { .. }) if high_bdf && oscillates => return Ok("error when refined: the method is unstable"),
+            Err(Error::Growth { .. }) if high_bdf && oscillates => {
+                return Ok("error when refined: the method is unstable");
+            }
             finer => finer.map_err(|error| format!("refined, {error}: {problem:?}"))?,
         };
         if finer[0] > all + floor || finer[1] > late + floor {
@@ -187,20 +208,32 @@ fn no_kernel_inside_its_class_is_refused() {
         });
         let (damping, poles, direct) = (log_uniform(rng, 1e-3..5.0), rng.i32(0..5), direct.powi(8));
         let resonance = move |s: Complex64| (s + damping + Complex64::I * frequency).powi(-poles);
-        let kernel = move |s: Complex64| direct + (-delay * s).exp() * s.powf(power) * (resonance(s) + resonance(s.conj()).conj());
-        let method: Method = ["bdf1", "bdf2", "bdf2", "radau2", "radau3", "trapezoidal", "lobatto3"][rng.usize(..7)].parse().unwrap();
-        let (rule, tol) = ([Sampling::Hardy, RULES[rng.usize(..3)]][rng.usize(..2)], log_uniform(rng, 1e-9..1e-4));
-        let case = format!("{method} {steps} {rule} {tol:.0e}: {:?}", (delay, power, direct, frequency, damping, poles));
+        let kernel = move |s: Complex64| {
+            direct + (-delay * s).exp() * s.powf(power) * (resonance(s) + resonance(s.conj()).conj())
+        };
+        let method: Method = ["bdf1", "bdf2", "bdf2", "radau2", "radau3", "trapezoidal", "lobatto3"]
+            [rng.usize(..7)]
+        .parse()
+        .unwrap();
+        let (rule, tol) =
+            ([Sampling::Hardy, RULES[rng.usize(..3)]][rng.usize(..2)], log_uniform(rng, 1e-9..1e-4));
+        let case = format!(
+            "{method} {steps} {rule} {tol:.0e}: {:?}",
+            (delay, power, direct, frequency, damping, poles)
+        );
         let solver = Solver::new(method.clone(), t_end, steps).tol(tol).sampling(rule).start(Start::Plain);
         let data = |t: f64| t.sin().powi(4);
         let found = solver.convolve(&kernel, data).map_err(|error| format!("{error}: {case}"))?;
         let naive = Naive::new(&method, t_end, steps);
-        let expected = naive::flatten(&naive::convolve(&naive.scalar_weights(kernel), &naive.sample(|t| vec![data(t)])));
+        let expected =
+            naive::flatten(&naive::convolve(&naive.scalar_weights(kernel), &naive.sample(|t| vec![data(t)])));
         // Errors are relative to the kernel's size, of which little may have arrived by the end.
         let sizes = [0.0, 2.0, frequency].map(|omega| kernel(Complex64::new(1.0 / t_end, omega)).norm());
         let scale = expected.iter().map(|value| value.norm()).chain(sizes).fold(0.0, f64::max);
-        let error = found.stages().iter().zip(&expected).map(|(a, b)| (a - b).norm() / scale).fold(0.0, f64::max);
-        let rounding = 1e-13 * (steps as f64).powf(power.max(0.0) * if method == Method::Trapezoidal { 2.0 } else { 1.0 });
+        let error =
+            found.stages().iter().zip(&expected).map(|(a, b)| (a - b).norm() / scale).fold(0.0, f64::max);
+        let rounding = 1e-13
+            * (steps as f64).powf(power.max(0.0) * if method == Method::Trapezoidal { 2.0 } else { 1.0 });
         if error <= 10.0 * tol + rounding { Ok("right") } else { Err(format!("off by {error:.1e}: {case}")) }
     });
 }

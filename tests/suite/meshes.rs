@@ -121,7 +121,9 @@ fn ply_is_read_as_text_and_in_both_byte_orders() {
 
 #[test]
 fn a_volume_mesh_gives_its_boundary() {
-    for name in ["partitioned-volume-41.msh", "volume-with-one-named-face.msh", "reversed-in-second-group-22.msh"] {
+    for name in
+        ["partitioned-volume-41.msh", "volume-with-one-named-face.msh", "reversed-in-second-group-22.msh"]
+    {
         assert_eq!(summary(&bytes(name)), (44, 84, 6.0), "{name}");
     }
     assert_eq!(summary(&bytes("quads-order3-incomplete.msh")).2, 6.0);
@@ -134,7 +136,9 @@ fn a_volume_mesh_gives_its_boundary() {
         format!("{} {kind} 2 {} 1 {corners}{}\n", k + 1, k / 3, " 1".repeat(more))
     };
     let elements: String = (0..6).map(element).collect();
-    let file = format!("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n11\n{nodes}$EndNodes\n$Elements\n6\n{elements}$EndElements\n");
+    let file = format!(
+        "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n11\n{nodes}$EndNodes\n$Elements\n6\n{elements}$EndElements\n"
+    );
     let (vertices, triangles, area) = summary(file.as_bytes());
     assert!((vertices, triangles) == (11, 18) && (area - 6.0 - 2.0 * 2f64.sqrt()).abs() < 1e-6);
 }
@@ -145,14 +149,20 @@ fn useless_triangles_are_dropped_with_a_warning() {
     let (mesh, warnings) = with_warnings(|| Mesh::parse(format!("{OBJ}{extra}").as_bytes()).unwrap());
     let sound = Mesh::parse(OBJ.as_bytes()).unwrap();
     assert_eq!((mesh.vertices(), mesh.diameter()), (sound.vertices(), sound.diameter()));
-    assert!(warnings.contains("dropped 3 of the triangles, those with no area; the first is at line 19"), "{warnings}");
+    assert!(
+        warnings.contains("dropped 3 of the triangles, those with no area; the first is at line 19"),
+        "{warnings}"
+    );
     assert!(warnings.contains("those that double another"));
 }
 
 #[test]
 fn other_formats_are_named_with_a_way_out() {
     for (content, words) in [
-        (&b"(1 \"meshio\")\n(2 3)\n\0\0"[..], "ANSYS Fluent mesh, and not a Gmsh, STL, OBJ or PLY mesh; if meshio"),
+        (
+            &b"(1 \"meshio\")\n(2 3)\n\0\0"[..],
+            "ANSYS Fluent mesh, and not a Gmsh, STL, OBJ or PLY mesh; if meshio",
+        ),
         (b"$ Created by Gmsh\nGRID    1       0       0.00E+00\n", "Nastran"),
         (b"<?xml version=\"1.0\"?><VTKFile type=", "VTK"),
         (b"ISO-10303-21;\nHEADER;", "gmsh -2"),

@@ -5,7 +5,10 @@ use crate::support::naive::{self, Matrix, Naive};
 use crate::support::*;
 use parcq::faer::sparse::{SparseColMat, Triplet};
 use parcq::faer::{Mat, MatMut, MatRef};
-use parcq::{CallbackError, Complex64, Equation, History, Kernel, Method, Operator, Properties, Sampling, Signal, Solver, Term, Value};
+use parcq::{
+    CallbackError, Complex64, Equation, History, Kernel, Method, Operator, Properties, Sampling, Signal,
+    Solver, Term, Value,
+};
 use proptest::prelude::*;
 use proptest::sample::select;
 use proptest::test_runner::{Config, RngSeed};
@@ -63,19 +66,25 @@ impl Case {
     fn kernel_times(&self, factor: Complex64) -> impl Kernel + '_ {
         let stored = move |s| {
             let matrix = self.matrix()(s) * parcq::faer::Scale(factor);
-            let kept = (0..self.d * self.d).map(|k| (k / self.d, k % self.d)).filter(|&(i, j)| self.couples(i, j));
+            let kept =
+                (0..self.d * self.d).map(|k| (k / self.d, k % self.d)).filter(|&(i, j)| self.couples(i, j));
             let entries = kept.map(|(i, j)| Triplet::new(i, j, matrix[(i, j)]));
             match self.storage {
                 Storage::Dense => Value::Dense(matrix),
                 Storage::ApplyOnly => Value::operator(Opaque(matrix)),
-                Storage::Sparse => Value::Sparse(Box::new(SparseColMat::try_new_from_triplets(self.d, self.d, &entries.collect::<Vec<_>>()).unwrap())),
+                Storage::Sparse => Value::Sparse(Box::new(
+                    SparseColMat::try_new_from_triplets(self.d, self.d, &entries.collect::<Vec<_>>())
+                        .unwrap(),
+                )),
             }
         };
         let none = Properties::new();
         stored.declare(match &self.family {
             Family::Power(exponent) if self.declared => none.sector(1.4).growth(exponent.max(0.0)),
             Family::Power(_) if needs_sector(&self.method) => none.sector(1.3),
-            Family::Delays(terms) if self.declared => none.memory(terms.iter().map(|term| term.1).fold(0.0, f64::max)),
+            Family::Delays(terms) if self.declared => {
+                none.memory(terms.iter().map(|term| term.1).fold(0.0, f64::max))
+            }
             Family::Poles(_) if self.declared => none.costly().shift(0.02).serial(),
             Family::Passive(_) if self.declared => none.noise(1e-12).growth(0.0),
             _ => none,
@@ -179,19 +188,21 @@ fn cases() -> impl Strategy<Value = Case> {
         1..=3usize,
     );
     let parts = (family, prop_oneof![12 => small, 1 => large], -10.0..-4.0, options, 0..1000usize);
-    parts.prop_map(|(family, (method, steps, d), digits, (rule, path, storage, declared, threads), seed)| Case {
-        // The inverse must be analytic in the sector too.
-        family: if needs_sector(&method) { Family::Power(0.8 * hash(0.0, seed)) } else { family },
-        path: if storage == Storage::ApplyOnly && path != History::Auto { History::Thin } else { path },
-        tol: 10f64.powf(digits),
-        storage,
-        declared,
-        threads,
-        method,
-        steps,
-        d,
-        rule,
-        seed,
+    parts.prop_map(|(family, (method, steps, d), digits, (rule, path, storage, declared, threads), seed)| {
+        Case {
+            // The inverse must be analytic in the sector too.
+            family: if needs_sector(&method) { Family::Power(0.8 * hash(0.0, seed)) } else { family },
+            path: if storage == Storage::ApplyOnly && path != History::Auto { History::Thin } else { path },
+            tol: 10f64.powf(digits),
+            storage,
+            declared,
+            threads,
+            method,
+            steps,
+            d,
+            rule,
+            seed,
+        }
     })
 }
 

@@ -73,7 +73,15 @@ fn radau_stages_lie_at_the_zeros_of_their_polynomial() {
 #[test]
 fn the_highest_methods_show_their_order() {
     // A forced oscillation keeps the error above rounding at a step that is already asymptotic.
-    for (name, order, steps) in [("radau6", 11, 80), ("radau7", 13, 56), ("lobatto6", 10, 100), ("lobatto7", 12, 70), ("gauss5", 10, 100), ("gauss6", 12, 70), ("gauss7", 14, 40)] {
+    for (name, order, steps) in [
+        ("radau6", 11, 80),
+        ("radau7", 13, 56),
+        ("lobatto6", 10, 100),
+        ("lobatto7", 12, 70),
+        ("gauss5", 10, 100),
+        ("gauss6", 12, 70),
+        ("gauss7", 14, 40),
+    ] {
         let error = |steps| {
             let found = Solver::new(name.parse().unwrap(), 200.0, steps)
                 .tol(1e-12)

@@ -7,12 +7,16 @@ use parcq::kernels::{Exponential, Power};
 use parcq::{Caputo, Complex64, Equation, Error, History, Method, Solver, Start, Term};
 use std::f64::consts::{PI, SQRT_2};
 
-const RICCATI: Riccati = Riccati { alpha: 0.1, rate: 1.0, low: 1.0 - SQRT_2, high: 1.0 + SQRT_2, initial: 0.0 };
+const RICCATI: Riccati =
+    Riccati { alpha: 0.1, rate: 1.0, low: 1.0 - SQRT_2, high: 1.0 + SQRT_2, initial: 0.0 };
 
 #[test]
 fn the_references_match_closed_forms() {
     assert!((relaxation(0.5, 2.0) - 4f64.exp() * libm::erfc(2.0)).abs() < 1e-12);
-    assert!((relaxation(1.0, 3.0) - (-3f64).exp()).abs() < 1e-12 && (relaxation(2.0, 9.0) - 3f64.cos()).abs() < 1e-12);
+    assert!(
+        (relaxation(1.0, 3.0) - (-3f64).exp()).abs() < 1e-12
+            && (relaxation(2.0, 9.0) - 3f64.cos()).abs() < 1e-12
+    );
     let logistic = Riccati { alpha: 1.0, rate: 2.0, low: 0.0, high: 1.0, initial: 0.1 };
     assert!((logistic.solve(&[0.1, 1.0])[1] - 1.0 / (1.0 + 9.0 * (-2f64).exp())).abs() < 1e-4);
     assert!((RICCATI.solve(&[0.01, 1.0])[1] - 1.65945).abs() < 1e-4);
@@ -29,18 +33,27 @@ fn every_way_to_pose_it_finds_the_continuous_root() {
         let solver = Solver::new(name.parse().unwrap(), 1.0, 100).start(start.clone());
         let term = |sign: f64| Term::pointwise(move |_, u| sign * RICCATI.slope(u));
         let caputo = solver.solve_caputo(Caputo::new(&[0.1], term(1.0), &vec![0.0; copies]));
-        let volterra = solver.solve_equation(&Power::new(-0.1), Equation::second_kind(term(-1.0), |_| vec![0.0; copies]));
+        let volterra = solver
+            .solve_equation(&Power::new(-0.1), Equation::second_kind(term(-1.0), |_| vec![0.0; copies]));
         for (form, solution) in [("Caputo", caputo), ("Volterra", volterra)] {
             let case = format!("{form} {name} {copies} {start:?}");
             let solution = solution.unwrap_or_else(|failure| panic!("{case}: {failure}"));
-            assert!(solution.last().iter().all(|u| (u - 1.65945).abs() < 3e-3), "{case}: {:?}", solution.last());
+            assert!(
+                solution.last().iter().all(|u| (u - 1.65945).abs() < 3e-3),
+                "{case}: {:?}",
+                solution.last()
+            );
         }
     }
 }
 
 #[test]
 fn robertsons_kinetics_is_right_on_coarse_grids() {
-    for (method, steps, path) in [(Method::Bdf2, 30, History::Auto), (Method::Bdf2, 1000, History::Skeleton), (Method::Bdf5, 300, History::Thin)] {
+    for (method, steps, path) in [
+        (Method::Bdf2, 30, History::Auto),
+        (Method::Bdf2, 1000, History::Skeleton),
+        (Method::Bdf5, 300, History::Thin),
+    ] {
         let kinetics = Term::new(|_, y: &[f64], out: &mut [f64]| {
             let (slow, medium, fast) = (0.04 * y[0], 1e4 * y[1] * y[2], 3e7 * y[1] * y[1]);
             out.copy_from_slice(&[medium - slow, slow - medium - fast, fast]);
@@ -54,7 +67,9 @@ fn robertsons_kinetics_is_right_on_coarse_grids() {
 #[test]
 fn more_steps_never_spoil_the_high_orders() {
     for (rate, t_end) in [(50.0, 20.0), (1.0, 5.0)] {
-        for (method, steps) in [(Method::Bdf3, 1000), (Method::Bdf4, 30_000), (Method::Bdf5, 10_000), (Method::Bdf6, 65_536)] {
+        for (method, steps) in
+            [(Method::Bdf3, 1000), (Method::Bdf4, 30_000), (Method::Bdf5, 10_000), (Method::Bdf6, 65_536)]
+        {
             let problem = Caputo::new(&[0.5], Term::pointwise(|_, u: f64| -rate * u), &[1.0]);
             let solution = Solver::new(method.clone(), t_end, steps).solve_caputo(problem).unwrap();
             for n in [1, 7, 200, steps] {
@@ -64,7 +79,8 @@ fn more_steps_never_spoil_the_high_orders() {
         }
     }
     let equation = Equation::second_kind(Term::identity(), |_| 1.0);
-    let solution = Solver::new(Method::Bdf6, 5.0, 20_000).solve_equation(&Power::new(-0.5), equation).unwrap();
+    let solution =
+        Solver::new(Method::Bdf6, 5.0, 20_000).solve_equation(&Power::new(-0.5), equation).unwrap();
     assert!((solution.last()[0] - relaxation(0.5, 5f64.sqrt())).abs() < 1e-6);
 }
 
@@ -105,21 +121,34 @@ fn an_oscillation_that_a_high_bdf_amplifies_is_refused() {
 fn a_source_may_be_infinite_at_the_start() {
     let source = |t: f64| libm::tgamma(1.3) / libm::tgamma(0.8) * t.powf(-0.2);
     for method in [Method::Bdf2, Method::Radau(3), Method::Lobatto(3)] {
-        let problem = Caputo::new(&[0.5], Term::pointwise(|t: f64, u: f64| source(t) + t.powf(0.3) - u), &[0.0]);
-        assert!(max_error(&Solver::new(method, 1.0, 400).solve_caputo(problem).unwrap(), |t| t.powf(0.3)) < 1e-4);
+        let problem =
+            Caputo::new(&[0.5], Term::pointwise(|t: f64, u: f64| source(t) + t.powf(0.3) - u), &[0.0]);
+        assert!(
+            max_error(&Solver::new(method, 1.0, 400).solve_caputo(problem).unwrap(), |t| t.powf(0.3)) < 1e-4
+        );
     }
-    assert_refused(Solver::new(Method::Bdf2, 1.0, 400).solve(&Power::new(0.5), source), "radau3 with the plain start");
-    let remedied = Solver::new(Method::Radau(3), 1.0, 400).start(Start::Plain).solve(&Power::new(0.5), source);
+    assert_refused(
+        Solver::new(Method::Bdf2, 1.0, 400).solve(&Power::new(0.5), source),
+        "radau3 with the plain start",
+    );
+    let remedied =
+        Solver::new(Method::Radau(3), 1.0, 400).start(Start::Plain).solve(&Power::new(0.5), source);
     assert!((remedied.unwrap().last()[0] - 1.0).abs() < 1e-3);
 }
 
 #[test]
 fn first_kind_equations_converge_when_the_solution_is_not_smooth() {
-    for (order, power, method) in [(0.5, 0.0, Method::Bdf2), (0.9, 1.0, Method::Bdf2), (0.7, 1.0, Method::Bdf1), (0.5, 1.0, Method::Bdf5)] {
+    for (order, power, method) in [
+        (0.5, 0.0, Method::Bdf2),
+        (0.9, 1.0, Method::Bdf2),
+        (0.7, 1.0, Method::Bdf1),
+        (0.5, 1.0, Method::Bdf5),
+    ] {
         let exact = 1.0 / libm::tgamma(power + 1.0 - order);
         for steps in [100, 3000] {
             let equation = Equation::first_kind(Term::identity(), |t: f64| t.powf(power));
-            let solution = Solver::new(method.clone(), 1.0, steps).solve_equation(&Power::new(-order), equation);
+            let solution =
+                Solver::new(method.clone(), 1.0, steps).solve_equation(&Power::new(-order), equation);
             let error = (solution.unwrap().last()[0] - exact).abs();
             assert!(error < 0.3 / steps as f64, "{order} {power} {method} {steps}: {error:e}");
         }
@@ -130,11 +159,14 @@ fn first_kind_equations_converge_when_the_solution_is_not_smooth() {
 fn first_kind_corrections_cost_few_evaluations() {
     use parcq::Kernel;
     let solver = Solver::new(Method::Bdf2, 5.0, 2000);
-    let kernels: [fn(Complex64) -> Complex64; 3] = [|s| 1.0 / s + 1.0 / (s + 1.0), |s| (PI / s).sqrt(), |s| s / (s * s + 9.0)];
+    let kernels: [fn(Complex64) -> Complex64; 3] =
+        [|s| 1.0 / s + 1.0 / (s + 1.0), |s| (PI / s).sqrt(), |s| s / (s * s + 9.0)];
     for (kernel, most) in kernels.into_iter().zip([2, 2, 5]) {
         let kernel = kernel.declare(parcq::Properties::new().costly());
-        let corrected = solver.solve_equation(&kernel, Equation::first_kind(Term::identity(), |t| t)).unwrap();
-        let counts = [corrected, solver.solve(&kernel, |t| t).unwrap()].map(|solution| solution.stats().evaluations);
+        let corrected =
+            solver.solve_equation(&kernel, Equation::first_kind(Term::identity(), |t| t)).unwrap();
+        let counts =
+            [corrected, solver.solve(&kernel, |t| t).unwrap()].map(|solution| solution.stats().evaluations);
         println!("{counts:?}");
         assert!(counts[0] <= most * counts[1], "{counts:?}");
     }
@@ -157,7 +189,11 @@ fn convolutions_honour_the_start() {
 fn a_shift_that_leaves_no_digit_draws_a_warning() {
     let warns = |t_end: f64, first_kind: bool| {
         let solver = Solver::new(Method::Bdf2, t_end, 1600);
-        let equation = if first_kind { Equation::first_kind(Term::identity(), f64::sin) } else { Equation::second_kind(Term::identity(), f64::sin) };
+        let equation = if first_kind {
+            Equation::first_kind(Term::identity(), f64::sin)
+        } else {
+            Equation::second_kind(Term::identity(), f64::sin)
+        };
         let kernel = Exponential::new(-1.0);
         let convolved = with_warnings(|| solver.convolve(&kernel, f64::sin).unwrap()).1;
         assert_eq!(convolved, "", "a result that grows with the kernel keeps its digits");

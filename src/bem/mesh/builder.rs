@@ -59,9 +59,8 @@ impl Builder {
         }
         let in_line = |polygon: &[Point]| (0..polygon.len()).all(|corner| !has_area(around(polygon, corner)));
         while polygon.len() > 3 && !in_line(&polygon) {
-            let ear = best_ear(&polygon).ok_or_else(|| {
-                place.error("the face crosses itself; repair or triangulate it")
-            })?;
+            let ear = best_ear(&polygon)
+                .ok_or_else(|| place.error("the face crosses itself; repair or triangulate it"))?;
             self.triangles.push((around(&polygon, ear), place));
             polygon.remove(ear);
         }
@@ -84,7 +83,11 @@ impl Builder {
                 sound
             });
             match dropped[0].first() {
-                Some(place) if self.triangles.is_empty() => return Err(place.error("the triangle is degenerate: it has no area, nor has any other; remesh")),
+                Some(place) if self.triangles.is_empty() => {
+                    return Err(
+                        place.error("the triangle is degenerate: it has no area, nor has any other; remesh")
+                    );
+                }
                 _ if self.triangles.len() == mesh.triangles.len() => break mesh,
                 _ => {}
             }
@@ -113,7 +116,8 @@ impl Builder {
             cells: HashMap::new(),
             vertices: Vec::new(),
         };
-        let triangles = self.triangles.iter().map(|(corners, _)| corners.map(|corner| merger.index(corner))).collect();
+        let triangles =
+            self.triangles.iter().map(|(corners, _)| corners.map(|corner| merger.index(corner))).collect();
         Ok(Mesh { vertices: merger.vertices, triangles, centre: centre.into(), diameter })
     }
 }

@@ -9,7 +9,11 @@ const EXPORT: &str = "export it as STL, OBJ or PLY, from the program that made i
 
 /// How a file begins, its format, and the remedy.
 const BEGINNINGS: [(&[u8], &str, &str); 22] = [
-    (b"(", "an ANSYS Fluent mesh", "if meshio wrote it, save it with file_format=\"gmsh22\"; else run `meshio convert -i ansys FILE out.stl`"),
+    (
+        b"(",
+        "an ANSYS Fluent mesh",
+        "if meshio wrote it, save it with file_format=\"gmsh22\"; else run `meshio convert -i ansys FILE out.stl`",
+    ),
     (b"# vtk DataFile", "a VTK file", MESHIO),
     (b"OFF", "an OFF file", MESHIO),
     (b"COFF", "an OFF file", EXPORT),
@@ -58,11 +62,19 @@ const LINES: [(&str, &str, &str); 18] = [
 /// The refusal of a file in a known other format.
 pub(super) fn refusal(bytes: &[u8]) -> Option<MeshError> {
     let top = &bytes[..bytes.len().min(1 << 16)];
-    let by_start = BEGINNINGS.iter().find(|(start, ..)| top.trim_ascii_start().starts_with(start)).map(|row| (row.1, row.2));
+    let by_start = BEGINNINGS
+        .iter()
+        .find(|(start, ..)| top.trim_ascii_start().starts_with(start))
+        .map(|row| (row.1, row.2));
     let text = String::from_utf8_lossy(top);
-    let has_line = |start: &str| text.split(['\n', '\r']).flat_map(|line| line.split_inclusive('>')).any(|line| line.trim_start().starts_with(start));
+    let has_line = |start: &str| {
+        text.split(['\n', '\r'])
+            .flat_map(|line| line.split_inclusive('>'))
+            .any(|line| line.trim_start().starts_with(start))
+    };
     let by_line = || LINES.iter().find(|(start, ..)| has_line(start)).map(|row| (row.1, row.2));
-    let iges = || (top.get(72) == Some(&b'S') && top.get(79) == Some(&b'1')).then_some(("an IGES model", CAD));
+    let iges =
+        || (top.get(72) == Some(&b'S') && top.get(79) == Some(&b'1')).then_some(("an IGES model", CAD));
     let (format, remedy) = by_start.or_else(by_line).or_else(iges)?;
     Some(MeshError(format!("it is {format}, and not a Gmsh, STL, OBJ or PLY mesh; {remedy}")))
 }

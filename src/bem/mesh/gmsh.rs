@@ -232,11 +232,13 @@ impl Reader<'_> {
 
     fn element(&mut self, kind: u64, group: Option<u64>) -> Result<(), MeshError> {
         let place = self.cursor.place();
-        let unknown = || place.error(format!("element type {kind} is not one of Gmsh's; the file is corrupt"));
+        let unknown =
+            || place.error(format!("element type {kind} is not one of Gmsh's; the file is corrupt"));
         let (shape, nodes) = element_type(kind).ok_or_else(unknown)?;
         let (count, each) = if nodes == 0 { (self.count("nodes")?, shape.corners()) } else { (nodes, nodes) };
         let tags = (0..count).map(|_| self.size("a node's number")).collect::<Result<Vec<_>, _>>()?;
-        tags.chunks_exact(each).for_each(|tags| self.elements.add(shape, &tags[..shape.corners()], group, place));
+        tags.chunks_exact(each)
+            .for_each(|tags| self.elements.add(shape, &tags[..shape.corners()], group, place));
         Ok(())
     }
 }

@@ -73,7 +73,8 @@ impl Mesh {
         let mut builder = Builder::default();
         let text = decode(bytes);
         let start = text.trim_ascii_start();
-        let begins = |word: &[u8]| start.get(..word.len()).is_some_and(|found| found.eq_ignore_ascii_case(word));
+        let begins =
+            |word: &[u8]| start.get(..word.len()).is_some_and(|found| found.eq_ignore_ascii_case(word));
         let read = if stl::has_binary_size(bytes) {
             stl::read_binary(bytes, &mut builder)
         } else if begins(b"$") {

@@ -35,13 +35,23 @@ pub(super) fn read(bytes: &[u8], builder: &mut Builder) -> Result<(), MeshError>
     let mut cursor = Cursor::new(bytes);
     let (mut vertices, mut faces) = (Vec::new(), Vec::new());
     for Element { name, count, properties } in header(&mut cursor)? {
-        let find = |wanted: &[&str]| properties.iter().position(|property| wanted.iter().any(|name| name.as_bytes().eq_ignore_ascii_case(property.name)));
-        let (axes, corners) = (["x", "y", "z"].map(|axis| find(&[axis])), find(&["vertex_indices", "vertex_index"]));
+        let find = |wanted: &[&str]| {
+            properties.iter().position(|property| {
+                wanted.iter().any(|name| name.as_bytes().eq_ignore_ascii_case(property.name))
+            })
+        };
+        let (axes, corners) =
+            (["x", "y", "z"].map(|axis| find(&[axis])), find(&["vertex_indices", "vertex_index"]));
         if count > cursor.remaining() {
-            return Err(cursor.place().error(format!("{count} elements are announced, more than the file has room for; it is truncated or corrupt")));
+            return Err(cursor.place().error(format!(
+                "{count} elements are announced, more than the file has room for; it is truncated or corrupt"
+            )));
         }
         for _ in 0..count {
-            let mut record = properties.iter().map(|property| values(&mut cursor, property)).collect::<Result<Vec<_>, _>>()?;
+            let mut record = properties
+                .iter()
+                .map(|property| values(&mut cursor, property))
+                .collect::<Result<Vec<_>, _>>()?;
             let place = cursor.place();
             match (name, corners) {
                 (b"vertex", _) => {
@@ -53,7 +63,8 @@ pub(super) fn read(bytes: &[u8], builder: &mut Builder) -> Result<(), MeshError>
                 }
                 (b"face", Some(list)) => faces.push((record.swap_remove(list), place)),
                 (b"tristrips", Some(list)) => {
-                    let triangles = record[list].split(|&index| index == -1.0).flat_map(|strip| strip.windows(3));
+                    let triangles =
+                        record[list].split(|&index| index == -1.0).flat_map(|strip| strip.windows(3));
                     faces.extend(triangles.map(|corners| (corners.to_vec(), place)));
                 }
                 _ => {}
@@ -61,7 +72,9 @@ pub(super) fn read(bytes: &[u8], builder: &mut Builder) -> Result<(), MeshError>
         }
     }
     if faces.is_empty() {
-        return Err(MeshError("it holds points and no faces; reconstruct a surface from them, as MeshLab can".into()));
+        return Err(MeshError(
+            "it holds points and no faces; reconstruct a surface from them, as MeshLab can".into(),
+        ));
     }
     for (indices, place) in faces {
         let corner = |&index: &f64| {
@@ -76,7 +89,9 @@ pub(super) fn read(bytes: &[u8], builder: &mut Builder) -> Result<(), MeshError>
 fn header<'a>(cursor: &mut Cursor<'a>) -> Result<Vec<Element<'a>>, MeshError> {
     let (mut elements, mut binary) = (Vec::<Element>::new(), None);
     let kind = |cursor: &Cursor<'_>, word: Option<&[u8]>| {
-        let found = TYPES.into_iter().find(|(old, new, _)| [old, new].iter().any(|name| word == Some(name.as_bytes())));
+        let found = TYPES
+            .into_iter()
+            .find(|(old, new, _)| [old, new].iter().any(|name| word == Some(name.as_bytes())));
         found.ok_or_else(|| cursor.unexpected("a type such as float or int", word))
     };
     loop {
@@ -86,12 +101,20 @@ fn header<'a>(cursor: &mut Cursor<'a>) -> Result<Vec<Element<'a>>, MeshError> {
                     Some(b"ascii") => None,
                     Some(b"binary_little_endian") => Some(false),
                     Some(b"binary_big_endian") => Some(true),
-                    other => return Err(cursor.unexpected("ascii, binary_little_endian or binary_big_endian", other)),
+                    other => {
+                        return Err(
+                            cursor.unexpected("ascii, binary_little_endian or binary_big_endian", other)
+                        );
+                    }
                 }
             }
             b"element" => {
                 let name = cursor.word().unwrap_or_default();
-                elements.push(Element { name, count: cursor.text("the count of elements")?, properties: Vec::new() });
+                elements.push(Element {
+                    name,
+                    count: cursor.text("the count of elements")?,
+                    properties: Vec::new(),
+                });
             }
             b"property" => {
                 let (mut word, mut length) = (cursor.word(), None);
@@ -99,8 +122,13 @@ fn header<'a>(cursor: &mut Cursor<'a>) -> Result<Vec<Element<'a>>, MeshError> {
                     word = cursor.word();
                     (length, word) = (Some(kind(cursor, word)?), cursor.word());
                 }
-                let property = Property { item: kind(cursor, word)?, length, name: cursor.word().unwrap_or_default() };
-                elements.last_mut().ok_or_else(|| cursor.unexpected("element", Some(b"property")))?.properties.push(property);
+                let property =
+                    Property { item: kind(cursor, word)?, length, name: cursor.word().unwrap_or_default() };
+                elements
+                    .last_mut()
+                    .ok_or_else(|| cursor.unexpected("element", Some(b"property")))?
+                    .properties
+                    .push(property);
             }
             b"end_header" => {
                 cursor.binary = binary;
@@ -114,7 +142,8 @@ fn header<'a>(cursor: &mut Cursor<'a>) -> Result<Vec<Element<'a>>, MeshError> {
 }
 
 fn values(cursor: &mut Cursor<'_>, property: &Property<'_>) -> Result<Vec<f64>, MeshError> {
-    let mut number = |(_, _, read): Type| if cursor.binary.is_some() { read(cursor) } else { cursor.text("a number") };
+    let mut number =
+        |(_, _, read): Type| if cursor.binary.is_some() { read(cursor) } else { cursor.text("a number") };
     let length = property.length.map_or(Ok(1.0), &mut number)?;
     (0..length as usize).map(|_| number(property.item)).collect()
 }

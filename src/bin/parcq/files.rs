@@ -9,12 +9,18 @@ use tempfile::TempPath;
 /// Fails now, rather than after a long run, if `path` cannot be written.
 pub fn check_writable(path: &Path) -> Result<()> {
     let text = path.to_string_lossy();
-    if path.is_dir() || text.ends_with(std::path::is_separator) || text.ends_with("/.") || text.ends_with("/..") {
+    if path.is_dir()
+        || text.ends_with(std::path::is_separator)
+        || text.ends_with("/.")
+        || text.ends_with("/..")
+    {
         return Err(format!("{} is a folder; give a file name", path.display()).into());
     } else if !is_stream(path) {
         // A name that is too long shows only when it is used.
         let absent = path.metadata().err().filter(|error| error.kind() != io::ErrorKind::NotFound);
-        absent.map_or_else(|| draft(&resolve(path)).map(drop), Err).map_err(|error| cannot_write(path, &error))?;
+        absent
+            .map_or_else(|| draft(&resolve(path)).map(drop), Err)
+            .map_err(|error| cannot_write(path, &error))?;
     }
     Ok(())
 }
@@ -36,7 +42,11 @@ pub struct Drafts {
 }
 
 impl Drafts {
-    pub fn write(&mut self, path: Option<&Path>, content: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+    pub fn write(
+        &mut self,
+        path: Option<&Path>,
+        content: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> Result<()> {
         let Some(path) = path.filter(|path| !is_stream(path)) else {
             let mut bytes = Vec::new();
             content(&mut bytes)?;
@@ -63,13 +73,19 @@ impl Drafts {
     pub fn commit(self) -> Result<()> {
         for (path, bytes) in self.streams {
             let sent = match &path {
-                Some(path) if is_same_file(path, io::stderr()) && !is_same_file(path, io::stdout()) => io::stderr().write_all(&bytes),
-                Some(path) if !is_same_file(path, io::stdout()) => File::options().append(true).open(path).and_then(|mut file| file.write_all(&bytes)),
+                Some(path) if is_same_file(path, io::stderr()) && !is_same_file(path, io::stdout()) => {
+                    io::stderr().write_all(&bytes)
+                }
+                Some(path) if !is_same_file(path, io::stdout()) => {
+                    File::options().append(true).open(path).and_then(|mut file| file.write_all(&bytes))
+                }
                 _ => io::stdout().write_all(&bytes).and_then(|()| io::stdout().flush()),
             };
             // A reader that has seen enough, as `head` may have, is no error.
             if let Some(error) = sent.err().filter(|error| error.kind() != io::ErrorKind::BrokenPipe) {
-                return Err(cannot_write(path.as_deref().unwrap_or("to standard output".as_ref()), &error).into());
+                return Err(
+                    cannot_write(path.as_deref().unwrap_or("to standard output".as_ref()), &error).into()
+                );
             }
         }
         for (draft, target) in self.files {
@@ -110,7 +126,8 @@ pub fn resolve(path: &Path) -> PathBuf {
 
 /// A device, a pipe, or a file that this process was given open, as by `>> log`. None may be replaced.
 pub fn is_stream(path: &Path) -> bool {
-    let by_descriptor = std::path::absolute(path).is_ok_and(|path| path.starts_with("/dev/fd") || path.starts_with("/proc/self/fd"));
+    let by_descriptor = std::path::absolute(path)
+        .is_ok_and(|path| path.starts_with("/dev/fd") || path.starts_with("/proc/self/fd"));
     path.metadata().is_ok_and(|found| !found.is_dir() && (by_descriptor || !found.is_file()))
         || is_same_file(path, io::stdout())
         || is_same_file(path, io::stderr())

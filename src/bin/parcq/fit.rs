@@ -22,7 +22,8 @@ pub fn refusal(
 ) -> String {
     let Scatter { method, steps, .. } = arguments;
     let fitting = |option: String, solver: Solver| {
-        let plan = if arguments.all_at_once { problem.plan_all_at_once(&solver) } else { problem.plan(&solver) };
+        let plan =
+            if arguments.all_at_once { problem.plan_all_at_once(&solver) } else { problem.plan(&solver) };
         let bytes = plan.ok().map(|plan| plan.bytes).filter(|&bytes| bytes <= limit)?;
         Some(format!("{option} ({})", in_units(bytes)))
     };
@@ -30,7 +31,8 @@ pub fn refusal(
         std::iter::successors(Some(steps / 2), |steps| Some(steps / 2)).take_while(|&steps| steps >= 16);
     let triangles = problem.mesh().triangles().len() as f64;
     let coarser = (0.9 * triangles * (limit as f64 / needed as f64).sqrt()).floor();
-    let all_at_once = problem.plan_all_at_once(&solver_with(method.clone(), *steps)).ok().map(|plan| plan.bytes);
+    let all_at_once =
+        problem.plan_all_at_once(&solver_with(method.clone(), *steps)).ok().map(|plan| plan.bytes);
     let remedies = [
         all_at_once
             .filter(|&bytes| bytes <= limit && !arguments.all_at_once)

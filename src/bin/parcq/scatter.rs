@@ -59,7 +59,9 @@ pub fn run(arguments: &Scatter) -> Result<()> {
     let output = arguments.output.as_ref().map(|path| destination(path, stop.is_none()));
     drafts.write(output.as_deref(), |out| write_csv(&field, out))?;
     if let Some(path) = &arguments.stats {
-        drafts.write(Some(&destination(path, stop.is_none())), |out| writeln!(out, "{:#}", stats(&density, &field)))?;
+        drafts.write(Some(&destination(path, stop.is_none())), |out| {
+            writeln!(out, "{:#}", stats(&density, &field))
+        })?;
     }
     drafts.commit()?;
     let Some(error) = &stop else { return Ok(()) };
@@ -116,7 +118,8 @@ fn check_outputs(arguments: &Scatter) -> Result<()> {
     let folder = arguments.vtk.as_deref().map(files::resolve);
     let mut taken: Vec<PathBuf> = arguments.mesh.iter().map(|path| files::resolve(path)).collect();
     // The folders down to the series' own are made after the run.
-    let to_be_made: Vec<&Path> = folder.iter().flat_map(|folder| folder.ancestors()).filter(|path| !path.exists()).collect();
+    let to_be_made: Vec<&Path> =
+        folder.iter().flat_map(|folder| folder.ancestors()).filter(|path| !path.exists()).collect();
     taken.extend(to_be_made.iter().map(PathBuf::from));
     if let Some(folder) = &arguments.vtk {
         files::check_folder(folder)?;
@@ -126,7 +129,10 @@ fn check_outputs(arguments: &Scatter) -> Result<()> {
         let resolved = files::resolve(&path);
         if taken.contains(&resolved) && !files::is_stream(&path) {
             let path = path.display();
-            return Err(format!("{path} is named twice among the mesh and the outputs; give each its own file").into());
+            return Err(format!(
+                "{path} is named twice among the mesh and the outputs; give each its own file"
+            )
+            .into());
         } else if !resolved.parent().is_some_and(|parent| to_be_made.contains(&parent)) {
             files::check_writable(&path)?;
         }

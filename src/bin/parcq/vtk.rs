@@ -56,7 +56,9 @@ fn frame_steps(arguments: &Scatter, steps: usize) -> impl Iterator<Item = usize>
 /// The files of a whole run.
 pub fn file_names(arguments: &Scatter) -> impl Iterator<Item = String> {
     let frames = frame_steps(arguments, arguments.steps).count();
-    SERIES.into_iter().flat_map(move |series| (0..frames).map(move |index| frame_name(series, index)).chain([format!("{}.pvd", series.0)]))
+    SERIES.into_iter().flat_map(move |series| {
+        (0..frames).map(move |index| frame_name(series, index)).chain([format!("{}.pvd", series.0)])
+    })
 }
 
 pub fn draft(

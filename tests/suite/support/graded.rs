@@ -45,7 +45,8 @@ impl Riccati {
             // The upper root of v = known - low - own·v·(v - span), where v = u - low.
             let (linear, constant) = (1.0 - own * (high - low), known - low);
             let root = (linear * linear + 4.0 * own * constant).sqrt();
-            let u = low + if linear > 0.0 { 2.0 * constant / (linear + root) } else { (root - linear) / (2.0 * own) };
+            let u = low
+                + if linear > 0.0 { 2.0 * constant / (linear + root) } else { (root - linear) / (2.0 * own) };
             slopes.push(if own > 1.0 { (u - known) * rate / own } else { self.slope(u) });
             values.extend(times.contains(&t).then_some(u));
         }
@@ -62,7 +63,10 @@ fn hat_integrals(alpha: f64, near: f64, length: f64) -> (f64, f64) {
     } else {
         let (to_far, to_near) = (far.powf(alpha), near.powf(alpha));
         let whole = (to_far - to_near) / alpha;
-        (whole, ((far / length) * to_far - (near / length) * to_near) / (alpha + 1.0) - middle / length * whole)
+        (
+            whole,
+            ((far / length) * to_far - (near / length) * to_near) / (alpha + 1.0) - middle / length * whole,
+        )
     };
     (0.5 * whole + first, 0.5 * whole - first)
 }
