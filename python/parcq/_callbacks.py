@@ -161,7 +161,11 @@ def loosely(term: NativeTerm | None, owner: list[object]) -> NativeTerm | None:
         owner.append(function := functools.partial(native.function))
         return native._replace(function=weakref.proxy(function))
 
-    return None if term is None else term._replace(function=weaken(term.function), jacobian=weaken(term.jacobian))
+    return (
+        None
+        if term is None
+        else term._replace(function=weaken(term.function), jacobian=weaken(term.jacobian))
+    )
 
 
 class Data:
@@ -201,17 +205,21 @@ class Data:
         grid = np.linspace(0, t_end, steps + 1)
         if np.shape(solution.t) != grid.shape or not np.allclose(solution.t, grid, 0, 1e-12 * t_end):
             raise ValueError(
-                f"the solution has {len(solution.t)} samples up to t = {max(solution.t, default=0)}, and this "
-                f"run needs {steps + 1} samples up to t = {t_end}; use one grid for both, or interpolate it "
-                "in a function of time"
+                f"the solution has {len(solution.t)} samples up to t = {max(solution.t, default=0)}, and "
+                f"this run needs {steps + 1} samples up to t = {t_end}; use one grid for both, or "
+                "interpolate it in a function of time"
             )
         needed = times[: len(times) // steps] / grid[1]
         given, stages = solution.stage_offsets, numbers("the solution", solution.stages)
         if np.isin(needed, (0, 1)).all():
             self._samples, self._on_stages = numbers("the solution", solution.u), False
-        elif len(stages) == len(times) and (given is None or (len(given) > 0 and np.allclose(given, needed, 0, 1e-12))):
+        elif len(stages) == len(times) and (
+            given is None or (len(given) > 0 and np.allclose(given, needed, 0, 1e-12))
+        ):
             if given is None:
-                logging.getLogger("parcq").warning("the solution does not name its method; taking it to be this one")
+                logging.getLogger("parcq").warning(
+                    "the solution does not name its method; taking it to be this one"
+                )
             self._samples = np.concatenate([solution.u[:1], stages]) if times[0] > 0 else stages
         else:
             raise ValueError(

@@ -1,7 +1,7 @@
 """Triangulated surfaces."""
 
 import os
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,6 +12,8 @@ from ._options import count
 from ._pickling import Rebuilt
 
 MAX_DIVISIONS = 200
+
+NativeMesh: TypeAlias = _native.Mesh
 
 
 def points_of(name: str, points: ArrayLike) -> list[list[float]]:
@@ -34,7 +36,7 @@ class Mesh(Rebuilt):
     Triangles without area, and doubled ones, are dropped with a warning.
     """
 
-    _native: _native.Mesh
+    _native: NativeMesh
 
     def __init__(self, vertices: ArrayLike, triangles: ArrayLike) -> None:
         self._build(vertices, triangles)
@@ -66,7 +68,7 @@ class Mesh(Rebuilt):
         return cls._wrap(_native.Mesh.sphere(checked_divisions(divisions)))
 
     @classmethod
-    def _wrap(cls, native: _native.Mesh) -> Self:
+    def _wrap(cls, native: NativeMesh) -> Self:
         mesh = cls.__new__(cls)
         mesh._native = native
         return mesh

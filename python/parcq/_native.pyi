@@ -8,14 +8,18 @@ from numpy.typing import NDArray
 __version__: str
 
 Reals: TypeAlias = NDArray[np.float64]
-Outcome: TypeAlias = tuple[Reals, Reals, tuple[Reals, list[float]] | None, dict[str, int], BaseException | None]
+Outcome: TypeAlias = tuple[
+    Reals, Reals, tuple[Reals, list[float]] | None, dict[str, int], BaseException | None
+]
 PlanParts: TypeAlias = tuple[int, int, str, str]
 Points: TypeAlias = Sequence[Sequence[float]]
 
 def after_fork() -> None: ...
 
 class Kernel:
-    def __new__(cls, evaluate: Callable[[NDArray[np.complex128]], object], serial: bool, vectorized: bool) -> Kernel: ...
+    def __new__(
+        cls, evaluate: Callable[[NDArray[np.complex128]], object], serial: bool, vectorized: bool
+    ) -> Kernel: ...
     @staticmethod
     def ready(name: str, parameter: float) -> Kernel: ...
     @staticmethod

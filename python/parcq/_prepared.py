@@ -16,7 +16,9 @@ from ._results import Plan, Solution, finish, to_solution
 class March:
     """A march that is given its right-hand side one step at a time. `Prepared.march` makes one."""
 
-    def __init__(self, native: _native.March, shape: tuple[int, ...], is_complex: bool, referents: object = None) -> None:
+    def __init__(
+        self, native: _native.March, shape: tuple[int, ...], is_complex: bool, referents: object = None
+    ) -> None:
         self._native = native
         # What the native march refers to weakly.
         self._referents = referents
@@ -110,7 +112,9 @@ def plan(
     """What `prepare` and a march would cost, or else `solve_all_at_once`, from a few evaluations."""
     problem, shape = _pose(Problem(kernel, t_end, steps, options), dimension, dtype)
     return Plan(
-        *problem.run(lambda: problem.solver.plan(problem.kernel(), math.prod(shape), all_at_once, problem.is_complex))
+        *problem.run(
+            lambda: problem.solver.plan(problem.kernel(), math.prod(shape), all_at_once, problem.is_complex)
+        )
     )
 
 

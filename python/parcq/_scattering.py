@@ -57,7 +57,9 @@ class Scattering(Rebuilt):
         """A time by which the pulse has passed, and its echo is two diameters away and past the probes."""
         return self._native.duration()
 
-    def plan(self, t_end: float, steps: int, *, all_at_once: bool = False, **options: Unpack[Options]) -> Plan:
+    def plan(
+        self, t_end: float, steps: int, *, all_at_once: bool = False, **options: Unpack[Options]
+    ) -> Plan:
         """What `solve` will cost."""
         return Plan(*self._native.plan(_solver(t_end, steps, options), all_at_once))
 
@@ -66,7 +68,7 @@ class Scattering(Rebuilt):
     ) -> tuple[Solution, Solution]:
         """The scattered field at the probes, and the density on the triangles.
 
-        If the march stops early, the exception's `finished` is the field so far, and its `density` the density.
+        If the march stops early, the exception has the field so far as `finished`, and the `density`.
         """
         outcomes = self._native.solve(_solver(t_end, steps, options), all_at_once)
         density, field = (to_solution(outcome, is_complex=False, scalar=False) for outcome in outcomes)

@@ -23,7 +23,9 @@ class Ready(Rebuilt):
         """From the name of a native constructor, and what it takes."""
         self._recipe = arguments
         name, *given = arguments
-        self._native = getattr(_native.Kernel, name)(*(x._native if isinstance(x, Mesh) else x for x in given))
+        self._native = getattr(_native.Kernel, name)(
+            *(x._native if isinstance(x, Mesh) else x for x in given)
+        )
 
     def __call__(self, s: complex) -> Any:
         return self._native.value(s)

@@ -3,7 +3,11 @@
 import logging
 import math
 import multiprocessing
+import os
 import signal
+import subprocess
+import sys
+import textwrap
 import threading
 import traceback
 
@@ -137,13 +141,76 @@ def test_logs_reach_logging(caplog):
     ]
 
 
-def last_value(_):
-    return parcq.solve(Power(1), 1, t_end=1, steps=50_000, method="radau1").u[-1]
+@pytest.mark.parametrize("record", ["evaluating the kernel", "marching"])
+def test_ctrl_c_inside_a_log_handler_comes_back_as_itself(record, caplog, ctrl_c):
+    caplog.set_level(logging.INFO, "parcq")
+    caplog.handler.addFilter(lambda seen: record in seen.getMessage() and signal.raise_signal(signal.SIGINT))
+    try:
+        with pytest.raises(KeyboardInterrupt) as caught:
+            echo_problem().solve(8, 5000)
+    finally:
+        caplog.handler.filters.clear()
+    assert len(caught.value.finished.t) < 5001
+    assert len(caught.value.density.t) < 5001
+
+
+def test_ctrl_c_in_an_evaluation_that_the_solver_could_do_without():
+    def kernel(s):
+        if abs(s) > 1e9:
+            raise KeyboardInterrupt
+        return 1 / (s + 1)
+
+    with pytest.raises(KeyboardInterrupt):
+        parcq.solve_second_kind(kernel, 1.0, t_end=1, steps=100)
+
+
+def echo_problem():
+    return parcq.Scattering(parcq.Mesh.cube(1), parcq.Wave(direction=(1, 0, 0)), [(-2, 0.5, 0.5)])
+
+
+def last_values(_):
+    return [
+        parcq.solve(Power(1), 1, t_end=1, steps=50_000, method="radau1").u[-1],
+        parcq.solve(lambda s: 1 + 1 / s, np.sin, 1, 200, serial=False).u[-1],
+        echo_problem().solve(8, 64)[0].u[-1, 0],
+    ]
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_a_forked_child_does_not_hang():
-    expected = last_value(0)
+    expected = last_values(0)
     with multiprocessing.get_context("fork").Pool(1) as pool:
-        assert pool.map_async(last_value, [0]).get(60) == [expected]
+        assert pool.map_async(last_values, [0]).get(60) == [pytest.approx(expected, abs=1e-7)]
+
+
+def run_alone(script, **environment):
+    """For what would kill the interpreter if it went wrong."""
+    command = [sys.executable, "-c", textwrap.dedent(script)]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_other_threads_have_the_stack_for_lapack():
+    script = """
+        import numpy as np, parcq
+        kernel = lambda s: np.linalg.inv(np.ones((150, 150)) / 150 + s * np.eye(150))
+        sol = parcq.convolve(kernel, lambda t: np.full(150, t), 1, 20, serial=False, method="radau3")
+        print(sol.u[-1, 0])
+    """
+    found = run_alone(script, RAYON_NUM_THREADS="2", OPENBLAS_NUM_THREADS="2")
+    assert float(found) == pytest.approx(math.exp(-1), rel=1e-6)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells a process its limits")
+def test_the_memory_limit_sees_ulimit():
+    script = """
+        import resource, parcq
+        resource.setrlimit(resource.RLIMIT_AS, (10**9, 10**9))
+        try:
+            parcq.solve(parcq.kernels.Power(0.5), lambda t: t, 1, 40_000_000)
+        except MemoryError as error:
+            print(error)
+    """
+    assert "the limit is" in run_alone(script, RAYON_NUM_THREADS="2", OPENBLAS_NUM_THREADS="1")

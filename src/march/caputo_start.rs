@@ -34,7 +34,7 @@ impl<T: Number> Posed<'_, T> {
             if let Some(outcome) = self.try_corrections(core, &mut spent)? {
                 return outcome;
             }
-        } else if !can_take_over(&core.scheme) || self.is_smooth(core.settings.step())? {
+        } else if !can_take_over(&core.scheme) || self.is_smooth(core)? {
             return self.solve_from(core, Hint::Caputo(self.orders.clone()));
         }
         if core.scheme.multistep().is_none()
@@ -106,10 +106,13 @@ impl<T: Number> Posed<'_, T> {
         Ok(accurate.then(|| march.conclude(outcome)))
     }
 
-    /// Whether this is an ordinary differential equation without a layer.
-    fn is_smooth(&mut self, step: f64) -> Result<bool> {
+    /// Whether this is an ordinary differential equation that the layer could not improve: it has no
+    /// transient that dies before the handover, or the steps follow that to the tolerance.
+    fn is_smooth(&mut self, Core { settings, scheme, .. }: &Core<'_>) -> Result<bool> {
+        let (step, fine) = (settings.step(), (50.0 * settings.tol).powf(1.0 / scheme.order() as f64));
         Ok(self.orders.iter().all(|order| order.fract() == 0.0)
-            && self.is_resolved(step, 1.0)?
+            && (self.is_resolved(step, fine)?
+                || self.is_resolved(step * handover(scheme, settings.steps).0 as f64, 1.0)?)
             && all_finite(&self.integrand(0.0, cast_slice(self.initial))?))
     }
 
@@ -185,10 +188,10 @@ impl<T: Number> Posed<'_, T> {
     fn hand_over(&self, core: &Core<'_>, layer: &Layer<'_>, counts: (usize, usize)) -> Head {
         let (mut head, d) = (layer.head(&core.scheme, 1, counts), core.dimension());
         if core.settings.method == Method::Bdf1 {
-            // Its derivative lags by α/2 steps. Moving the layer's jump as far ahead makes up for that.
-            (0..d).for_each(|i| {
-                head.history.rests[i] += 0.5 * self.orders[i] * (head.values[d + i] - head.values[i])
-            });
+            // Its derivative lags by α/2 steps. Moving the distant past as far ahead makes up for that.
+            for k in 0..counts.0.div_ceil(2) * d {
+                head.history.rests[k] += 0.5 * self.orders[k % d] * (head.values[d + k] - head.values[k]);
+            }
         }
         // An oscillation that a fine level barely follows is lost on the next. It decays by no more than this.
         let decay = -(std::f64::consts::PI / peak(&self.orders).max(1.0)).cos();

@@ -8,7 +8,7 @@
 use super::Setup;
 use super::check::probe;
 use super::setup::LowPoint;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::kernel::Kernel;
 use crate::scheme::Scheme;
 use num_complex::Complex64;
@@ -58,4 +58,35 @@ impl AxisView {
             explains_weights: beyond_early.fold(0.0, f64::max) >= 0.3 * points[3].sum(weights, late).norm(),
         })
     }
+}
+
+/// The kernel's highest resonance, as its angular frequency and size, from up to 40 evaluations.
+///
+/// One that the steps do not resolve hardly shows on the contour, but still bounds the error of
+/// interpolation. A kernel that rises without end, or fails out there, has none.
+pub(super) fn resonance(setup: &Setup, kernel: &dyn Kernel, step: f64) -> Result<Option<(f64, f64)>> {
+    const SPACING: f64 = 1.4;
+    let design = &setup.design;
+    let abscissa = design.growth.shift + 0.25 / (design.lags as f64 * step);
+    let highest = |omegas: &[f64]| -> Result<Option<(f64, f64)>> {
+        let frequencies: Vec<Complex64> =
+            omegas.iter().map(|&omega| Complex64::new(abscissa, omega)).collect();
+        match probe(setup, kernel, &frequencies) {
+            Err(Error::NotFinite { .. }) => Ok(None),
+            seen => Ok(omegas
+                .iter()
+                .zip(seen?)
+                .map(|(&omega, seen)| (omega, seen.1))
+                .max_by(|a, b| a.1.total_cmp(&b.1))),
+        }
+    };
+    let scan: Vec<f64> = (-7..17).map(|k| SPACING.powi(k) / step).collect();
+    let Some(mut peak) = highest(&scan)?.filter(|peak| peak.0 < scan[scan.len() - 1]) else {
+        return Ok(None);
+    };
+    for halvings in 1..=8 {
+        let ratio = SPACING.powf(0.5f64.powi(halvings));
+        peak = highest(&[peak.0 / ratio, peak.0 * ratio])?.filter(|beside| beside.1 > peak.1).unwrap_or(peak);
+    }
+    Ok(Some(peak))
 }

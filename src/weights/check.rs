@@ -3,7 +3,7 @@
 //! They work on one fixed random functional of the kernel, so they cost scalar work and a few
 //! spare evaluations.
 
-use super::axis::AxisView;
+use super::axis::{AxisView, resonance};
 use super::{Design, Growth, Setup};
 use crate::algebra::{Buffer, ZERO, view};
 use crate::error::{Error, Result};
@@ -107,7 +107,16 @@ impl Glimpses {
             let largest =
                 design.rule.nodes[self.sizes.iter().position(|&size| size == self.largest()).unwrap_or(0)];
             let view = AxisView::new(setup, (scheme, settings.step()), kernel, &weights, largest)?;
-            check(size.max(view.size))?;
+            if let Err(complaint) = check(size.max(view.size)) {
+                let peak = resonance(setup, kernel, settings.step())?;
+                let Some((omega, _)) = peak.filter(|peak| check(peak.1).is_ok()) else {
+                    return Err(complaint);
+                };
+                log::warn!(
+                    "the kernel has a sharp resonance near s = {omega:.3e}i, and errors are relative to its \
+                     height; take more steps to resolve it, or standard sampling"
+                );
+            }
             if grows && !view.explains_weights {
                 return Err(Error::OutsideClass {
                     symptom: "its weights grow exponentially".into(),

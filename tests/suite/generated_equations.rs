@@ -173,11 +173,6 @@ fn caputo_problems_are_right_or_refused() {
         } else if !warnings.is_empty() && oscillates {
             return Ok("warning: the steps are too long for an oscillation");
         }
-        if let Ok([_, plain]) = problem.errors(&reference, 1, Start::Plain)
-            && late > 3.0 * plain + floor
-        {
-            return fault("worse than plain", plain);
-        }
         let allowed = if first_order { 3e-2 } else { 3e-3 };
         let finer = match problem.errors(&reference, 4, Start::Auto) {
             Err(Error::Growth { .. }) if high_bdf && oscillates => {
@@ -185,7 +180,22 @@ fn caputo_problems_are_right_or_refused() {
             }
             finer => finer.map_err(|error| format!("refined, {error}: {problem:?}"))?,
         };
-        if finer[0] > all + floor || finer[1] > late + floor {
+        if let Ok([plain_overall, plain]) = problem.errors(&reference, 1, Start::Plain)
+            && late > 3.0 * plain + floor
+        {
+            // The plain start's error can cancel the method's for a while. Then the default is not
+            // much worse over the whole run, and its error falls at the method's order.
+            let converges = finer[1] < late / if first_order { 3.0 } else { 9.0 };
+            return match converges && all < 3.0 * plain_overall {
+                true => Ok("late in the run the plain start is closer, as its errors cancel"),
+                false => fault("worse than plain", plain),
+            };
+        }
+        let worse = |factor: f64| finer[0] > factor * all + floor || finer[1] > factor * late + floor;
+        // Long steps damp an oscillation away, and shorter ones keep it but may miss its phase.
+        if worse(1.0) && problem.turn() > 0.5 && !worse(3.0) {
+            Ok("neither step resolves an oscillation, and the shorter is no better")
+        } else if worse(1.0) {
             fault("worse when refined", finer[0])
         } else if all <= allowed {
             Ok("right")

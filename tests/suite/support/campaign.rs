@@ -1,4 +1,5 @@
-//! Runs of seeded, generated cases. `PARCQ_CASES` sets how many; see docs/limits.md for the long run.
+//! Runs of seeded, generated cases. `PARCQ_CASES` sets how many, and `PARCQ_SEEDS=3,17` picks some.
+//! See docs/limits.md for the long run.
 
 use fastrand::Rng;
 use std::cell::RefCell;
@@ -12,7 +13,10 @@ pub fn case_count(default: u32) -> u32 {
 /// Runs `check` on each seed. It names an acceptable outcome, or says what is wrong.
 pub fn campaign(default: u32, check: impl Fn(&mut Rng) -> Result<&'static str, String>) {
     let (mut outcomes, mut faults) = (BTreeMap::<_, usize>::new(), Vec::new());
-    for seed in 0..case_count(default) {
+    let chosen =
+        std::env::var("PARCQ_SEEDS").map(|list| list.split(',').map(|seed| seed.parse().unwrap()).collect());
+    let seeds: Vec<u32> = chosen.unwrap_or_else(|_| (0..case_count(default)).collect());
+    for seed in seeds {
         match check(&mut Rng::with_seed(u64::from(seed).wrapping_mul(0x9e37_79b9_7f4a_7c15))) {
             Ok(outcome) => *outcomes.entry(outcome).or_default() += 1,
             Err(fault) => faults.push(format!("seed {seed}: {fault}")),
