@@ -10,6 +10,7 @@
 //! it turns back or runs away before that, the step is too long.
 
 use super::newton::{Care, Convergence, Lead, Newton, System, Terms};
+use super::poles::is_barred;
 use crate::algebra::{all_finite, peak};
 use crate::error::{Error, Result};
 use crate::interrupt::poll;
@@ -29,6 +30,7 @@ impl Newton {
         previous: &[f64],
         stats: &mut Stats,
     ) -> Result<()> {
+        self.lookout.note_rough_step();
         let time = system.times[system.times.len() - 1];
         let start: Vec<f64> = previous.iter().copied().cycle().take(system.rhs.len()).collect();
         self.point.u.copy_from_slice(&start);
@@ -87,16 +89,16 @@ impl Newton {
             self.point.u.copy_from_slice(&root);
             self.jacobian.usable = false;
             let care = if failures < 3 { Care::Strict } else { Care::Damped };
-            let accepted =
-                match self.iterate(System { rhs: &rhs, share, ..whole }, terms, start, care, stats)? {
-                    Convergence::Smooth => true,
-                    Convergence::Rough => {
-                        let short = SHORT_MOVE * peak(whole.scales).max(peak(&root));
-                        self.point.u.iter().zip(&root).all(|(new, old)| (new - old).abs() <= short)
-                    }
-                    Convergence::Failed => false,
-                };
-            if accepted {
+            let system = System { rhs: &rhs, share, ..whole };
+            let accepted = match self.iterate(system, terms, start, care, stats)? {
+                Convergence::Smooth => true,
+                Convergence::Rough => {
+                    let short = SHORT_MOVE * peak(whole.scales).max(peak(&root));
+                    self.point.u.iter().zip(&root).all(|(new, old)| (new - old).abs() <= short)
+                }
+                Convergence::Failed => false,
+            };
+            if accepted && !is_barred(system, terms, &root, &self.point.u)? {
                 root.copy_from_slice(&self.point.u);
                 (reached, stride, failures) = (share, 3.0 * stride, 0);
             } else {

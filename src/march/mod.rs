@@ -17,6 +17,7 @@ mod layer;
 mod layout;
 mod moments;
 mod newton;
+mod poles;
 mod prepared;
 mod review;
 mod scalar;

@@ -4,6 +4,7 @@ use super::branch::follows_flow;
 use super::convergence::{Sizes, Verdict, judge};
 use super::diagonal::Diagonal;
 use super::jacobian::Jacobian;
+use super::poles::{Lookout, is_barred};
 use super::term::RealTerm;
 use crate::algebra::{all_finite, dot, peak};
 use crate::error::{Error, Result};
@@ -102,6 +103,7 @@ pub(super) struct Newton {
     /// The guess and its residual, kept for systems too large for any other test of the branch.
     first: [Vec<f64>; 2],
     pub jacobian: Jacobian,
+    pub lookout: Lookout,
     /// The sign of the Jacobian's determinant along the solution so far.
     orientation: Option<bool>,
     tol: f64,
@@ -124,6 +126,7 @@ impl Newton {
             update: zeros(),
             first: Default::default(),
             jacobian: Jacobian::default(),
+            lookout: Lookout::default(),
             orientation: None,
             tol,
         }
@@ -139,7 +142,7 @@ impl Newton {
         stats: &mut Stats,
     ) -> Result<()> {
         if self.solve_linear(system, terms, stats)?
-            || self.iterate(system, terms, previous, Care::Strict, stats)? == Convergence::Smooth
+            || self.solve_from_guess(system, terms, previous, stats)?
         {
             return Ok(());
         }
@@ -154,10 +157,27 @@ impl Newton {
         previous: &[f64],
         stats: &mut Stats,
     ) -> Result<()> {
-        match self.iterate(system, terms, previous, Care::Strict, stats)? {
-            Convergence::Smooth => Ok(()),
-            _ => Err(Error::Newton { step: system.step, time: system.times[0], residual: self.point.worst }),
+        if self.solve_from_guess(system, terms, previous, stats)? {
+            return Ok(());
         }
+        Err(Error::Newton { step: system.step, time: system.times[0], residual: self.point.worst })
+    }
+
+    /// Whether the root next to the guess plainly continues the `previous` value.
+    #[inline]
+    fn solve_from_guess(
+        &mut self,
+        system: System<'_>,
+        terms: &mut Terms<'_>,
+        previous: &[f64],
+        stats: &mut Stats,
+    ) -> Result<bool> {
+        self.lookout.note_guess(&self.point.u);
+        if self.iterate(system, terms, previous, Care::Strict, stats)? != Convergence::Smooth {
+            return Ok(false);
+        }
+        let suspect = self.lookout.suspects(previous, &self.point.u, system.scales, self.tol);
+        Ok(!(suspect && is_barred(system, terms, previous, &self.point.u)?))
     }
 
     /// If both terms are `u` itself and the factors are at hand, one solve does it.

@@ -32,6 +32,22 @@ pub(super) fn is_rough(solution: &Solution, points: Range<usize>) -> bool {
     peak(&roughness(solution, points, 4)) > 0.1 * peak(&solution.values)
 }
 
+/// The components that go over to the other sign by a hundredth of their peak, each with the step
+/// that took it across. `values` holds `d` of them per step.
+pub(super) fn sign_changes(values: &[f64], d: usize) -> Vec<(usize, usize)> {
+    let mut ranges = vec![(0f64, 0f64); d];
+    for u in values.chunks_exact(d) {
+        ranges.iter_mut().zip(u).for_each(|(range, &u)| *range = (range.0.min(u), range.1.max(u)));
+    }
+    let crossing = |(i, (low, high)): (usize, (f64, f64))| {
+        let (margin, series) = (0.01 * high.max(-low), || values[i..].iter().step_by(d));
+        let sign = series().find(|u| u.abs() > margin).filter(|_| high.min(-low) > margin)?.signum();
+        let beyond = series().position(|u| sign * u < -margin)?;
+        Some((i, series().take(beyond).rposition(|u| sign * u > 0.0)? + 1))
+    };
+    ranges.into_iter().enumerate().filter_map(crossing).collect()
+}
+
 /// BDF3 to BDF6 amplify oscillations that are a few steps long and little damped, which the equation
 /// may have although its kernel does not. They show as roughness that grows steadily.
 pub(super) fn check_stability(solution: &Solution, settings: &Settings) -> Result<()> {

@@ -201,3 +201,35 @@ fn a_shift_that_leaves_no_digit_draws_a_warning() {
     };
     assert!(warns(20.0, true) && warns(25.0, false) && !warns(5.0, true) && !warns(5.0, false));
 }
+
+#[test]
+fn a_step_does_not_jump_over_the_pole_of_a_saturating_rate() {
+    // The rate is 50 until the store is all but empty. What is left then follows from D^α u = -t^(-α)/Γ(1 - α).
+    for (name, steps) in [("bdf2", 100), ("bdf2", 3000), ("bdf1", 300), ("bdf4", 500), ("radau3", 100)] {
+        for (alpha, half, empty, rate) in
+            [(0.7, 1e-3, 0.0, 50.0), (0.3, 1e-6, 0.0, 50.0), (0.8, 1e-4, 2.0, 50.0), (0.9, 1e-4, 0.0, 1.0)]
+        {
+            let uptake = Term::pointwise(move |_, u: f64| -rate * (u - empty) / (half + u - empty));
+            let solver = Solver::new(name.parse().unwrap(), 4.0, steps);
+            let left =
+                solver.solve_caputo(Caputo::new(&[alpha], uptake, &[empty + 1.0])).unwrap().last()[0] - empty;
+            let share = 4f64.powf(-alpha) / libm::tgamma(1.0 - alpha) / rate;
+            let ratio = left / (half * share / (1.0 - share));
+            assert!((0.98..1.2).contains(&ratio), "{name}, {steps} steps, order {alpha}: {ratio}");
+        }
+    }
+}
+
+#[test]
+fn a_sign_that_cannot_change_draws_a_warning_if_it_does() {
+    let solve = |rate: fn(f64, f64) -> f64| {
+        let solver = Solver::new(Method::Bdf2, 6.0, 100).start(Start::Plain);
+        with_warnings(|| solver.solve_caputo(Caputo::new(&[0.9], Term::pointwise(rate), &[1.0])).unwrap())
+    };
+    let (solution, warnings) = solve(|_, u| -3.0 * u * u / (2e-4 + u * u));
+    assert!(solution.last()[0] < -1.0 && warnings.contains("changes its sign"), "{warnings}");
+    let (solution, warnings) = solve(|_, u| -3.0 * u.max(0.0).powi(2) / (2e-4 + u * u));
+    assert!(solution.last()[0].abs() < 0.01 && warnings.is_empty(), "{warnings}");
+    let (solution, warnings) = solve(|_, u| -1.0 - u);
+    assert!(solution.last()[0] < -0.5 && warnings.is_empty(), "{warnings}");
+}
