@@ -136,7 +136,7 @@ impl<'a, T: Number> Posed<'a, T> {
     fn review_signs(&mut self, solution: &Solution<T>) {
         const MOST_TRIED: usize = 16;
         let (values, d): (&[f64], _) = (cast_slice(solution.values()), self.orders.len());
-        for (i, step) in sign_changes(values, d).into_iter().take(MOST_TRIED) {
+        for (i, step) in sign_changes(cast_slice(self.initial), values).into_iter().take(MOST_TRIED) {
             let order = self.orders[i];
             let mut rests = |n: usize| {
                 let mut u = values[n * d..][..d].to_vec();

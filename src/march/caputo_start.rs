@@ -200,7 +200,9 @@ impl<T: Number> Posed<'_, T> {
             turns > 2.0 && decay * turns < 7.0 && is_rough(solution, level.given.max(3)..usize::MAX)
         };
         if layer.levels.iter().any(lost) {
-            log::warn!("the steps cannot resolve an oscillation of the solution; take many more");
+            log::warn!(
+                "the steps cannot resolve an oscillation or a sharp turn of the solution; take many more"
+            );
         }
         head
     }

@@ -8,6 +8,7 @@ mod caputo_start;
 mod continuation;
 mod convergence;
 mod corrections;
+mod coupled;
 mod cost;
 mod diagonal;
 mod equation;

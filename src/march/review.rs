@@ -4,6 +4,7 @@ use crate::algebra::{peak, pieces};
 use crate::error::{Error, Result};
 use crate::settings::Settings;
 use crate::solution::Solution;
+use std::iter::once;
 use std::ops::Range;
 
 pub(super) fn difference_weights(order: usize) -> Vec<f64> {
@@ -32,20 +33,31 @@ pub(super) fn is_rough(solution: &Solution, points: Range<usize>) -> bool {
     peak(&roughness(solution, points, 4)) > 0.1 * peak(&solution.values)
 }
 
-/// The components that go over to the other sign by a hundredth of their peak, each with the step
-/// that took it across. `values` holds `d` of them per step.
-pub(super) fn sign_changes(values: &[f64], d: usize) -> Vec<(usize, usize)> {
-    let mut ranges = vec![(0f64, 0f64); d];
+/// The components that go over to the other sign by a hundredth of their peak until then, each with
+/// the step that took it across. `values` holds one value per step for each `initial` one.
+pub(super) fn sign_changes(initial: &[f64], values: &[f64]) -> Vec<(usize, usize)> {
+    let d = initial.len();
+    let mut ranges: Vec<(f64, f64)> = initial.iter().map(|&u| (u, u)).collect();
     for u in values.chunks_exact(d) {
         ranges.iter_mut().zip(u).for_each(|(range, &u)| *range = (range.0.min(u), range.1.max(u)));
     }
-    let crossing = |(i, (low, high)): (usize, (f64, f64))| {
-        let (margin, series) = (0.01 * high.max(-low), || values[i..].iter().step_by(d));
-        let sign = series().find(|u| u.abs() > margin).filter(|_| high.min(-low) > margin)?.signum();
-        let beyond = series().position(|u| sign * u < -margin)?;
-        Some((i, series().take(beyond).rposition(|u| sign * u > 0.0)? + 1))
+    let crossing = |i: usize| {
+        let (low, high) = Some(ranges[i]).filter(|&(low, high)| low < 0.0 && high > 0.0)?;
+        let series = || once(&initial[i]).chain(values[i..].iter().step_by(d).skip(1)).enumerate();
+        // A component that starts at zero takes its sign once it is clear of noise.
+        let noise = if initial[i] == 0.0 { 0.01 * high.max(-low) } else { 0.0 };
+        let (mut last_within, first) = series().find(|(_, u)| u.abs() > noise)?;
+        let mut height = 0f64;
+        for (n, u) in series().skip(last_within).map(|(n, u)| (n, first.signum() * u)) {
+            if u > 0.0 {
+                (last_within, height) = (n, height.max(u));
+            } else if u < -0.01 * height {
+                return Some((i, last_within + 1));
+            }
+        }
+        None
     };
-    ranges.into_iter().enumerate().filter_map(crossing).collect()
+    (0..d).filter_map(crossing).collect()
 }
 
 /// BDF3 to BDF6 amplify oscillations that are a few steps long and little damped, which the equation

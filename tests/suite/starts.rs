@@ -228,6 +228,8 @@ fn a_sign_that_cannot_change_draws_a_warning_if_it_does() {
     };
     let (solution, warnings) = solve(|_, u| -3.0 * u * u / (2e-4 + u * u));
     assert!(solution.last()[0] < -1.0 && warnings.contains("changes its sign"), "{warnings}");
+    let (solution, warnings) = solve(|_, u| -50.0 * u * u / (2e-4 + u * u));
+    assert!(solution.last()[0] < -100.0 && warnings.contains("changes its sign"), "{warnings}");
     let (solution, warnings) = solve(|_, u| -3.0 * u.max(0.0).powi(2) / (2e-4 + u * u));
     assert!(solution.last()[0].abs() < 0.01 && warnings.is_empty(), "{warnings}");
     let (solution, warnings) = solve(|_, u| -1.0 - u);
