@@ -3,7 +3,6 @@
 use super::equation::{Hint, terms};
 use super::newton::Terms;
 use super::prepared::Core;
-use super::review::sign_changes;
 use super::term::RealTerm;
 use super::{March, Term};
 use crate::algebra::{add_scaled, all_finite};
@@ -94,11 +93,12 @@ impl<'a, T: Number> Caputo<'a, T> {
         let margin = if orders.iter().any(|&order| order > 1.5) { 1e-3 } else { 1.0 };
         let core =
             posed.prepare(&Settings { tol: (margin * settings.tol).max(1e-12), ..settings.clone() })?;
-        let solution = match settings.start {
-            Start::Auto => posed.solve_with_best_start(&core),
-            _ => posed.solve_from(&core, Hint::Caputo(posed.orders.clone())),
-        }?;
+        let (solution, given) = match settings.start {
+            Start::Auto => posed.solve_with_best_start(&core)?,
+            _ => (posed.solve_from(&core, Hint::Caputo(posed.orders.clone()))?, 0),
+        };
         posed.review_signs(&solution);
+        posed.review_oscillation(&core, &solution, given);
         Ok(solution)
     }
 }
@@ -130,28 +130,6 @@ impl<'a, T: Number> Posed<'a, T> {
     pub fn solve_from(&mut self, core: &Core<'_>, hint: Hint) -> Result<Solution<T>, Failure<T>> {
         let (march, reader) = self.march(core, hint)?;
         march.run(reader)
-    }
-
-    /// Up to the order 1, a component cannot cross zero if its `g` vanishes there. Warns if one has.
-    fn review_signs(&mut self, solution: &Solution<T>) {
-        const MOST_TRIED: usize = 16;
-        let (values, d): (&[f64], _) = (cast_slice(solution.values()), self.orders.len());
-        for (i, step) in sign_changes(cast_slice(self.initial), values).into_iter().take(MOST_TRIED) {
-            let order = self.orders[i];
-            let mut rests = |n: usize| {
-                let mut u = values[n * d..][..d].to_vec();
-                u[i] = 0.0;
-                self.integrand(solution.time(n), &u).is_ok_and(|g| g[i] == 0.0)
-            };
-            if order <= 1.0 && rests(step - 1) && rests(step) {
-                return log::warn!(
-                    "component {} changes its sign near t = {:.3e}, which the true solution cannot; take more \
-                     steps, or keep g from being used beyond zero, as with max(u, 0)",
-                    i / T::PARTS,
-                    solution.time(step)
-                );
-            }
-        }
     }
 
     pub fn integrand(&mut self, t: f64, u: &[f64]) -> Result<Vec<f64>> {

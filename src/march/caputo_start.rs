@@ -28,14 +28,20 @@ const SHORTEST: f64 = 1e-140;
 const RESOLUTIONS: [usize; 3] = [8, 32, 128];
 
 impl<T: Number> Posed<'_, T> {
-    pub(super) fn solve_with_best_start(&mut self, core: &Core<'_>) -> Result<Solution<T>, Failure<T>> {
+    /// The solution, and how many of its steps came from the layer.
+    pub(super) fn solve_with_best_start(
+        &mut self,
+        core: &Core<'_>,
+    ) -> Result<(Solution<T>, usize), Failure<T>> {
         let mut spent = Stats::default();
         if core.scheme.multistep().is_some() {
-            if let Some(outcome) = self.try_corrections(core, &mut spent)? {
-                return outcome;
+            // At first order the layer is by far the better, so a change to corrections would undo a refinement.
+            let may_suffice = core.scheme.order() > 1 || self.orders.iter().all(|order| order.fract() == 0.0);
+            if may_suffice && let Some(outcome) = self.try_corrections(core, &mut spent)? {
+                return Ok((outcome?, 0));
             }
         } else if !can_take_over(&core.scheme) || self.is_smooth(core)? {
-            return self.solve_from(core, Hint::Caputo(self.orders.clone()));
+            return Ok((self.solve_from(core, Hint::Caputo(self.orders.clone()))?, 0));
         }
         if core.scheme.multistep().is_none()
             && core.scheme.is_conservative()
@@ -58,7 +64,7 @@ impl<T: Number> Posed<'_, T> {
                 solution.time(given)
             );
         }
-        march.conclude(outcome)
+        Ok((march.conclude(outcome)?, given))
     }
 
     /// The march with Lubich's corrections, unless they would be its largest error.

@@ -80,6 +80,9 @@ impl Layer<'_> {
         } else {
             head.history.integrands =
                 latest.restrict(&latest.trace.integrands, scheme, ratio, (given, reach));
+            if scheme.multistep().is_some() {
+                cancel_alternation(&mut head.history.integrands, latest.solution.width);
+            }
         }
         for n in 0..=given {
             self.append_value((n * ratio) as f64, &mut head.values);
@@ -107,6 +110,24 @@ impl Layer<'_> {
         for (j, value) in [solution.at(step)].into_iter().chain(stages).take(nodes.len()).enumerate() {
             add_scaled(&mut out[start..], lagrange(&nodes, j, position - step as f64), value);
         }
+    }
+}
+
+/// The trapezoidal rule's weights have a part `(-1)^n·n^(-1-α)`, which remembers `Σ (-1)^j·x_j` at first
+/// order. A multiple of `(1, -2, 1)` cancels that sum and keeps the two moments that second order needs.
+fn cancel_alternation(x: &mut [f64], d: usize) {
+    // Euler's transform: the mean of the last partial sums, so that the smooth end adds nothing.
+    const TAPER: [f64; 4] = [1.0 / 16.0, 5.0 / 16.0, 11.0 / 16.0, 15.0 / 16.0];
+    let count = x.len() / d;
+    if count < 2 * TAPER.len() {
+        return;
+    }
+    let mut sum = vec![0.0; d];
+    for (j, x) in x.chunks_exact(d).enumerate() {
+        add_scaled(&mut sum, [1.0, -1.0][j % 2] * TAPER.get(count - 1 - j).unwrap_or(&1.0), x);
+    }
+    for (x, weight) in x.chunks_exact_mut(d).zip([-0.25, 0.5, -0.25]) {
+        add_scaled(x, weight, &sum);
     }
 }
 

@@ -4,6 +4,7 @@ mod blocks;
 mod branch;
 mod caputo;
 mod caputo_error;
+mod caputo_review;
 mod caputo_start;
 mod continuation;
 mod convergence;

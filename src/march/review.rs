@@ -4,7 +4,6 @@ use crate::algebra::{peak, pieces};
 use crate::error::{Error, Result};
 use crate::settings::Settings;
 use crate::solution::Solution;
-use std::iter::once;
 use std::ops::Range;
 
 pub(super) fn difference_weights(order: usize) -> Vec<f64> {
@@ -33,39 +32,12 @@ pub(super) fn is_rough(solution: &Solution, points: Range<usize>) -> bool {
     peak(&roughness(solution, points, 4)) > 0.1 * peak(&solution.values)
 }
 
-/// The components that go over to the other sign by a hundredth of their peak until then, each with
-/// the step that took it across. `values` holds one value per step for each `initial` one.
-pub(super) fn sign_changes(initial: &[f64], values: &[f64]) -> Vec<(usize, usize)> {
-    let d = initial.len();
-    let mut ranges: Vec<(f64, f64)> = initial.iter().map(|&u| (u, u)).collect();
-    for u in values.chunks_exact(d) {
-        ranges.iter_mut().zip(u).for_each(|(range, &u)| *range = (range.0.min(u), range.1.max(u)));
-    }
-    let crossing = |i: usize| {
-        let (low, high) = Some(ranges[i]).filter(|&(low, high)| low < 0.0 && high > 0.0)?;
-        let series = || once(&initial[i]).chain(values[i..].iter().step_by(d).skip(1)).enumerate();
-        // A component that starts at zero takes its sign once it is clear of noise.
-        let noise = if initial[i] == 0.0 { 0.01 * high.max(-low) } else { 0.0 };
-        let (mut last_within, first) = series().find(|(_, u)| u.abs() > noise)?;
-        let mut height = 0f64;
-        for (n, u) in series().skip(last_within).map(|(n, u)| (n, first.signum() * u)) {
-            if u > 0.0 {
-                (last_within, height) = (n, height.max(u));
-            } else if u < -0.01 * height {
-                return Some((i, last_within + 1));
-            }
-        }
-        None
-    };
-    (0..d).filter_map(crossing).collect()
-}
-
 /// BDF3 to BDF6 amplify oscillations that are a few steps long and little damped, which the equation
 /// may have although its kernel does not. They show as roughness that grows steadily.
 pub(super) fn check_stability(solution: &Solution, settings: &Settings) -> Result<()> {
     const WINDOWS: usize = 8;
     let width = solution.len() / WINDOWS;
-    if width < 12 {
+    if width < 4 {
         return Ok(());
     }
     let windows: Vec<Range<usize>> =
@@ -73,8 +45,10 @@ pub(super) fn check_stability(solution: &Solution, settings: &Settings) -> Resul
     let size = |window: &Range<usize>| {
         peak(&solution.values[window.start * solution.width..window.end * solution.width])
     };
-    let rough: Vec<f64> =
-        windows.iter().map(|window| peak(&roughness(solution, window.clone(), 8))).collect();
+    let rough: Vec<f64> = windows
+        .iter()
+        .map(|window| peak(&roughness(solution, window.end - width.max(12)..window.end, 8)))
+        .collect();
     let (last, first) = (windows.len() - 1, &windows[0]);
     let above_noise = rough[last] > 1e3 * settings.tol * peak(&solution.values);
     if !(above_noise && rough[last] > 1e-3 * size(&windows[last]) && rough.is_sorted_by(|a, b| 1.3 * a < *b))
@@ -85,7 +59,8 @@ pub(super) fn check_stability(solution: &Solution, settings: &Settings) -> Resul
         "{} is unstable for an oscillation of this equation; use bdf2 or radau3, or many more steps",
         settings.method
     );
-    if size(&windows[last]) < 2.0 * size(first) {
+    // A short run is too little evidence for an error.
+    if width < 12 || size(&windows[last]) < 2.0 * size(first) {
         log::warn!("the solution gets steadily rougher; it is likely that {cause}");
         return Ok(());
     }

@@ -174,7 +174,8 @@ fn caputo_problems_are_right_or_refused() {
             return Ok("warning: the steps are too long for an oscillation");
         }
         let allowed = if first_order { 3e-2 } else { 3e-3 };
-        let finer = match problem.errors(&reference, 4, Start::Auto) {
+        let (finer, warnings) = with_warnings(|| problem.errors(&reference, 4, Start::Auto));
+        let finer = match finer {
             Err(Error::Growth { .. }) if high_bdf && oscillates => {
                 return Ok("error when refined: the method is unstable");
             }
@@ -193,7 +194,11 @@ fn caputo_problems_are_right_or_refused() {
         }
         let worse = |factor: f64| finer[0] > factor * all + floor || finer[1] > factor * late + floor;
         // Long steps damp an oscillation away, and shorter ones keep it but may miss its phase.
-        if worse(1.0) && problem.turn() > 0.5 && !worse(3.0) {
+        if all > 0.2 && problem.turn() > 0.01 {
+            fault("a distorted oscillation, with no warning", finer[0])
+        } else if worse(1.0) && oscillates && !warnings.is_empty() {
+            Ok("warning when refined: the steps meet an oscillation")
+        } else if worse(1.0) && problem.turn() > 0.5 && !worse(3.0) {
             Ok("neither step resolves an oscillation, and the shorter is no better")
         } else if worse(1.0) {
             fault("worse when refined", finer[0])

@@ -235,3 +235,40 @@ fn a_sign_that_cannot_change_draws_a_warning_if_it_does() {
     let (solution, warnings) = solve(|_, u| -1.0 - u);
     assert!(solution.last()[0] < -0.5 && warnings.is_empty(), "{warnings}");
 }
+
+#[test]
+fn refining_gains_the_order_of_the_euler_and_trapezoidal_rules() {
+    for (method, alpha, rate, first, gain) in
+        [(Method::Bdf1, 0.63, 0.76, 160, 1.8), (Method::Trapezoidal, 0.1, 2.0, 273, 3.5)]
+    {
+        let errors = [1, 2, 4].map(|factor| {
+            let problem = Caputo::new(&[alpha], Term::pointwise(move |_, u: f64| -rate * u), &[1.0]);
+            let solution = Solver::new(method.clone(), 4.5, factor * first).solve_caputo(problem).unwrap();
+            let error = |(t, u): (f64, &[f64])| (u[0] - relaxation(alpha, rate * t.powf(alpha))).abs();
+            solution.iter().skip(1).map(error).fold(0.0, f64::max)
+        });
+        assert!(errors.is_sorted_by(|coarse, fine| gain * fine < *coarse), "{method}: {errors:?}");
+    }
+}
+
+#[test]
+fn an_oscillation_that_the_steps_slowly_distort_draws_a_warning() {
+    // u = cos(800t). Each step is accurate, but their errors add up.
+    for (name, steps, is_wrong) in [
+        ("bdf2", 2000, true),
+        ("bdf1", 40_000, true),
+        ("bdf2", 100_000, false),
+        ("radau2", 1500, true),
+        ("radau3", 2000, false),
+    ] {
+        let problem = Caputo::new(&[2.0], Term::pointwise(|_, u: f64| -64e4 * u), &[1.0]);
+        let solver = Solver::new(name.parse().unwrap(), 1.0, steps);
+        let (solution, warnings) = with_warnings(|| solver.solve_caputo(problem).unwrap());
+        let error = solution.iter().map(|(t, u)| (u[0] - (800.0 * t).cos()).abs()).fold(0.0, f64::max);
+        assert_eq!(
+            (error > 0.1, warnings.contains("distort an oscillation")),
+            (is_wrong, is_wrong),
+            "{name}, {steps}: {error}"
+        );
+    }
+}

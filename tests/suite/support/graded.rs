@@ -29,8 +29,10 @@ impl Riccati {
         }
         mesh.push(0.0);
         mesh.reverse();
+        // The less an oscillation is damped, the more its errors add up.
+        let density = if alpha > 1.0 { 2.0 + 4.0 * (alpha - 1.0).powi(4) } else { 1.0 };
         for pair in times.windows(2) {
-            let parts = ((pair[1] / pair[0]).ln() / GROWTH * if alpha > 1.0 { 2.0 } else { 1.0 }).ceil();
+            let parts = ((pair[1] / pair[0]).ln() / GROWTH * density).ceil();
             mesh.extend((1..parts as usize).map(|k| pair[0] * (pair[1] / pair[0]).powf(k as f64 / parts)));
             mesh.push(pair[1]);
         }
