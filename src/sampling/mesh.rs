@@ -26,7 +26,7 @@ pub(crate) fn strip_mesh(
 ) -> Mesh {
     let degree = ((4.0 / accuracy).ln() / RHO.ln()).ceil() as usize;
     let narrowest = (degree + 1) as f64 * PI / contour.points as f64;
-    let mut z = scheme.guesses();
+    let (mut z, mut before) = (scheme.guesses(), scheme.guesses());
     let log_pole = scheme.pole_radius().ln();
     let mut fits = |start: f64, width: f64| {
         let quarter = 0.25 * width;
@@ -43,9 +43,13 @@ pub(crate) fn strip_mesh(
         };
         let clear = height_at(0.0) < contour.log_radius + 0.9 * contour.rate && height_at(PI) < log_pole;
         clear
-            && (0..32).all(|k| {
+            && (0..=32).all(|k| {
+                before.copy_from_slice(&z);
                 scheme.eigenvalues(on_ellipse(k), &mut z);
-                z.iter().all(|&z| domain.contains(z / step))
+                let stays = |(&from, &to): (&Complex64, &Complex64)| {
+                    domain.contains(to / step) && (k == 0 || !domain.is_cut_between(from / step, to / step))
+                };
+                before.iter().zip(&z).all(stays)
             })
     };
     let mut edges = vec![0.0];

@@ -89,6 +89,12 @@ impl Domain {
         s.re > self.apex || (s - self.apex).arg().abs() < FRAC_PI_2 + self.sector
     }
 
+    /// Whether the short way between two points crosses the real axis left of the apex. A wide sector
+    /// leaves out so thin a wedge there that a path can step over it.
+    pub fn is_cut_between(&self, from: Complex64, to: Complex64) -> bool {
+        ((to - self.apex).arg() - (from - self.apex).arg()).abs() > PI
+    }
+
     /// The conformal map onto the right half-plane.
     pub fn flatten(&self, s: Complex64) -> Complex64 {
         let w = (s - self.apex) * self.horizon;

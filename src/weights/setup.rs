@@ -91,8 +91,14 @@ impl Setup {
             values.iter().zip(frequencies).map(|(value, s)| sight(value, s)).collect::<Result<Vec<_>>>()?;
         values.push(low_value);
 
-        let estimate =
-            || Growth::estimate((low.s - properties.shift, low.size), (origin[0].s, origin[0].size));
+        let mut high = (origin[0].s, origin[0].size);
+        // A delay hides the growth from `W_0`, but not from the echo of a convolution's end, which aliases.
+        let delayed = high.1 < low.size * (low.s.norm() / high.0.norm()).min(0.1).powi(7);
+        if delayed && purpose == Purpose::Forward && properties.growth.is_none() {
+            let s = Complex64::new(low.s.re, high.0.norm());
+            high = (s, sight(&evaluator.evaluate(kernel, &[s])?[0], s)?.size);
+        }
+        let estimate = || Growth::estimate((low.s - properties.shift, low.size), high);
         let growth = properties.growth.map_or_else(estimate, |exponent| (exponent, 1.0));
         let design = Design::new(settings, scheme, &evaluator, growth, purpose)?;
         Ok((Self { evaluator, design, low_point, low, origin }, values))

@@ -176,6 +176,24 @@ fn late_echoes_are_inside_the_class() {
 }
 
 #[test]
+fn growth_behind_a_delay_costs_no_accuracy() {
+    let (kernel, data) = (|s: Complex64| s * s * (-3.8 * s).exp(), |t: f64| t.sin().powi(6));
+    let found = Solver::new(Method::Radau(5), 5.0, 400).tol(1e-6).convolve(&kernel, data).unwrap();
+    let second_derivative = |t: f64| 30.0 * t.sin().powi(4) - 36.0 * t.sin().powi(6);
+    assert!(max_error(&found, |t| second_derivative((t - 3.8).max(0.0))) < 1e-5);
+}
+
+#[test]
+fn chebyshev_panels_keep_clear_of_the_cut_of_a_wide_sector() {
+    let kernel = (|s: Complex64| 1.0 + s.sqrt()).declare(Properties::new().sector(1.5));
+    for (method, steps) in [(Method::Bdf6, 53), (Method::Bdf6, 263), (Method::Bdf5, 100)] {
+        let solve =
+            |rule| Solver::new(method.clone(), 4.0, steps).sampling(rule).solve(&kernel, f64::sin).unwrap();
+        assert!(distance(solve(Sampling::Chebyshev).values(), solve(Sampling::Standard).values()) < 1e-8);
+    }
+}
+
+#[test]
 fn declarations_add_to_those_of_a_ready_kernel() {
     let (solver, new) = (Solver::new(Method::Bdf5, 1.0, 50), Properties::new());
     assert!(
