@@ -160,7 +160,7 @@ pub(crate) fn plan_all_at_once(
             .map(|(setup, _)| (setup.evaluator, setup.design))?,
     };
     Ok(Plan {
-        evaluations: Setup::evaluations(settings, &scheme, &evaluator, &design),
+        evaluations: Setup::evaluations(settings, &scheme, &evaluator, &design, Purpose::Forward),
         bytes: bytes(&evaluator, &design, None) as u64,
         sampling: design.sampling,
         history: History::Auto,

@@ -45,7 +45,7 @@ pub(super) fn assess(
     let history = choose_history(settings.history, evaluator, design)?;
     let bytes = bytes(scheme, evaluator, design, history) as u64;
     Ok(Plan {
-        evaluations: Setup::evaluations(settings, scheme, evaluator, design),
+        evaluations: Setup::evaluations(settings, scheme, evaluator, design, Purpose::March),
         bytes,
         sampling: design.sampling,
         history,

@@ -52,10 +52,14 @@ impl AxisView {
         let early = |n: usize| f64::from(4 * n < design.lags);
         let beyond_early =
             points.iter().zip(&seen).map(|(point, seen)| (seen.0 - point.sum(weights, early)).norm());
-        let low = setup.low.size * design.growth.factor(setup.low.s).norm();
+        let factor = design.growth.factor(setup.low.s).norm();
+        // Elsewhere on the axis, the early weights can account for no more than their mass.
+        let mass: f64 = weights[..design.lags.div_ceil(4) * m * m].iter().map(|weight| weight.abs()).sum();
+        let elsewhere = seen[points.len()].0.norm().max(factor * setup.low.glimpse.norm()) - mass;
         Ok(Self {
-            size: seen.iter().fold(low, |size, seen| size.max(seen.1)),
-            explains_weights: beyond_early.fold(0.0, f64::max) >= 0.3 * points[3].sum(weights, late).norm(),
+            size: seen.iter().fold(factor * setup.low.size, |size, seen| size.max(seen.1)),
+            explains_weights: beyond_early.fold(elsewhere, f64::max)
+                >= 0.3 * points[3].sum(weights, late).norm(),
         })
     }
 }

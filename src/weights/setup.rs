@@ -92,11 +92,12 @@ impl Setup {
         values.push(low_value);
 
         let mut high = (origin[0].s, origin[0].size);
-        // A delay hides the growth from `W_0`, but not from the echo of a convolution's end, which aliases.
-        let delayed = high.1 < low.size * (low.s.norm() / high.0.norm()).min(0.1).powi(7);
-        if delayed && purpose == Purpose::Forward && properties.growth.is_none() {
+        if looks_along_axis(scheme, &properties, purpose) {
             let s = Complex64::new(low.s.re, high.0.norm());
-            high = (s, sight(&evaluator.evaluate(kernel, &[s])?[0], s)?.size);
+            let size = sight(&evaluator.evaluate(kernel, &[s])?[0], s)?.size;
+            if size > 4.0 * high.1 {
+                high = (s, size);
+            }
         }
         let estimate = || Growth::estimate((low.s - properties.shift, low.size), high);
         let growth = properties.growth.map_or_else(estimate, |exponent| (exponent, 1.0));
@@ -123,10 +124,20 @@ impl Setup {
         scheme: &Scheme,
         evaluator: &Evaluator,
         design: &Design,
+        purpose: Purpose,
     ) -> usize {
         let spares = if settings.verify { super::check::spare_frequencies(design).len() } else { 0 };
-        2 + (scheme.modes().len() + design.rule.nodes.len() + spares) * (1 + usize::from(evaluator.mirrored))
+        let first =
+            scheme.modes().len() + usize::from(looks_along_axis(scheme, &evaluator.properties, purpose));
+        2 + (first + design.rule.nodes.len() + spares) * (1 + usize::from(evaluator.mirrored))
     }
+}
+
+/// Whether the growth is estimated beside the imaginary axis too. A delay hides it from `W_0`, but not
+/// from the echo of a convolution's end, which aliases back unless a BDF damps it.
+fn looks_along_axis(scheme: &Scheme, properties: &Properties, purpose: Purpose) -> bool {
+    let undeclared = properties.growth.is_none() && properties.sector == 0.0;
+    purpose == Purpose::Forward && undeclared && (scheme.stages() > 1 || scheme.is_conservative())
 }
 
 fn low_point(

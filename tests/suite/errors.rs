@@ -176,11 +176,31 @@ fn late_echoes_are_inside_the_class() {
 }
 
 #[test]
+fn weights_that_grow_like_a_high_power_are_inside_the_class() {
+    let kernel = |s: Complex64| {
+        s.powf(-1.77)
+            * [1.0, -1.0]
+                .map(|sign| (s + Complex64::new(0.002, 0.562 * sign)).powi(-4))
+                .iter()
+                .sum::<Complex64>()
+    };
+    let convolve = |rule| {
+        Solver::new(Method::Bdf2, 5.0, 84).tol(5e-7).sampling(rule).convolve(&kernel, f64::sin).unwrap()
+    };
+    let naive = crate::support::naive::Naive::new(&Method::Bdf2, 5.0, 84);
+    let expected =
+        crate::support::naive::convolve(&naive.scalar_weights(kernel), &naive.sample(|t| vec![t.sin()]));
+    for rule in RULES {
+        assert!(distance(convolve(rule).values(), &naive.on_grid(&expected)) < 1e-4);
+    }
+}
+
+#[test]
 fn growth_behind_a_delay_costs_no_accuracy() {
-    let (kernel, data) = (|s: Complex64| s * s * (-3.8 * s).exp(), |t: f64| t.sin().powi(6));
+    let (kernel, data) = (|s: Complex64| 1.0 + s * s * (-3.8 * s).exp(), |t: f64| t.sin().powi(6));
     let found = Solver::new(Method::Radau(5), 5.0, 400).tol(1e-6).convolve(&kernel, data).unwrap();
     let second_derivative = |t: f64| 30.0 * t.sin().powi(4) - 36.0 * t.sin().powi(6);
-    assert!(max_error(&found, |t| second_derivative((t - 3.8).max(0.0))) < 1e-5);
+    assert!(max_error(&found, |t| data(t) + second_derivative((t - 3.8).max(0.0))) < 1e-5);
 }
 
 #[test]
