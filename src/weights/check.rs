@@ -15,6 +15,8 @@ use std::ops::Range;
 
 /// A check fails when an error is this many times its bound.
 const SLACK: f64 = 30.0;
+/// The share of the tolerance that aliasing may take of the size on the axis: twice what it is designed to.
+const ALIASING: f64 = 0.1;
 
 const ANALYTIC: &str = "if it has a pole or a branch point at Re s > 0, declare a shift past it; if \
                         it is inexact, declare its noise; and check any declared sector or growth";
@@ -95,14 +97,17 @@ impl Glimpses {
         let size = self.largest().max(setup.origin_size()).max(1e-290);
         let (error, s) = self.spare_error(setup, kernel, &on_contour)?;
         log::debug!("the spare evaluations show a relative error of {:.1e}", error / size);
+        let grows = grows_steadily(design, &weights, size);
+        // Aliasing is at most a share of the tolerance times the size on the axis. Until that size is known
+        // it needs slack, and a weak pole could hide in it.
+        let slack = if grows { 0.0 } else { SLACK * design.contour.condition * size };
         let check = |size: f64| {
             complain_if(error / size, SLACK * design.accuracy.max(design.noise), ANALYTIC, || {
                 format!("its value at s = {s:.4e} does not follow from its other values")
             })?;
-            check_first_weight(setup, scheme, &weights, size)?;
+            check_first_weight(setup, scheme, &weights, size, design.tol * (slack / size).max(ALIASING))?;
             if design.lags < design.blocks { check_memory(setup, &weights, size) } else { Ok(()) }
         };
-        let grows = grows_steadily(design, &weights, size);
         if grows || check(size).is_err() {
             let largest =
                 design.rule.nodes[self.sizes.iter().position(|&size| size == self.largest()).unwrap_or(0)];
@@ -114,7 +119,7 @@ impl Glimpses {
                 };
                 log::warn!(
                     "the kernel has a sharp resonance near s = {omega:.3e}i, and errors are relative to its \
-                     height; take more steps to resolve it, or standard sampling"
+                     height; take more steps to resolve it, or declare a shift if it is a pole at Re s > 0"
                 );
             }
             if grows && !view.explains_weights {
@@ -172,15 +177,22 @@ fn glimpse_all(setup: &Setup, values: &[Value], frequencies: &[Complex64]) -> Re
     })
 }
 
-/// Cauchy's formula: the mean over the contour is the value at the centre.
-fn check_first_weight(setup: &Setup, scheme: &Scheme, weights: &[f64], size: f64) -> Result<()> {
+/// Cauchy's formula: the mean over the contour is the value at the centre, up to the relative `aliasing`.
+fn check_first_weight(
+    setup: &Setup,
+    scheme: &Scheme,
+    weights: &[f64],
+    size: f64,
+    aliasing: f64,
+) -> Result<()> {
     let m = scheme.stages();
     let modes = scheme.modes();
     let term = |(mode, seen): (&crate::scheme::Mode, &super::setup::Sighting)| {
         mode.right[m - 1] * mode.left[0] * seen.glimpse * setup.design.growth.factor(seen.s)
     };
     let direct: f64 = modes.iter().zip(&setup.origin).map(|pair| term(pair).re).sum();
-    let allowed = SLACK * setup.design.tol * setup.design.contour.condition;
+    let Design { accuracy, noise, contour, .. } = &setup.design;
+    let allowed = aliasing + SLACK * accuracy.max(*noise) * contour.condition;
     complain_if((weights[(m - 1) * m] - direct).abs() / size, allowed, ANALYTIC, || {
         "Cauchy's integral formula fails for it".into()
     })

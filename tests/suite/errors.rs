@@ -141,6 +141,13 @@ fn kernels_outside_their_class_are_reported() {
         assert_refused(solver().sampling(rule).solve(&kernel, |t| t), "outside its declared class");
         assert_refused(solver().sampling(rule).convolve(&kernel, |t| t), "outside its declared class");
     }
+    for (pole, residue) in [(2.3, 1e-3), (3.0, 4e-3), (3.9, 1e-3)] {
+        let weak = |s: Complex64| (1.0 + 2.0 * residue / (s - pole)) / s;
+        assert_refused(
+            Solver::new(Method::Bdf2, 5.0, 700).convolve(&weak, f64::sin),
+            "outside its declared class",
+        );
+    }
     let late_echo = (|s: Complex64| 1.0 + 0.01 * (-4.0 * s).exp()).declare(Properties::new().memory(0.5));
     assert_refused(solver().solve(&late_echo, |t| t), "declared memory");
     assert_refused(
