@@ -1,6 +1,7 @@
 //! FFT plans and sizes.
 
 use super::{Buffer, add_scaled, dot};
+use crate::interrupt::aside;
 use bytemuck::Pod;
 use num_complex::Complex64;
 use pulp::{Arch, Simd, WithSimd};
@@ -23,11 +24,16 @@ pub(crate) fn fast_size(n: usize) -> usize {
     sizes.into_iter().fold(usize::MAX, usize::min)
 }
 
+/// The multiplications that take as long as a large plan or transform, which waits for memory.
+pub(crate) fn work(size: usize) -> f64 {
+    250.0 * size as f64
+}
+
 pub(crate) fn forward_plan(size: usize) -> Arc<dyn Fft<f64>> {
     if size <= CACHED_SIZE {
         COMPLEX.with_borrow_mut(|planner| planner.plan_fft_forward(size))
     } else {
-        FftPlanner::new().plan_fft_forward(size)
+        aside(work(size), move || FftPlanner::new().plan_fft_forward(size))
     }
 }
 
@@ -48,11 +54,15 @@ impl RealFft {
     /// A fast transform of at least `size` points.
     pub fn at_least(size: usize) -> Self {
         let size = Self::size_for(size);
-        let plan = |planner: &mut RealFftPlanner<f64>| Self {
+        let plan = move |planner: &mut RealFftPlanner<f64>| Self {
             forward: planner.plan_fft_forward(size),
             inverse: planner.plan_fft_inverse(size),
         };
-        if size <= CACHED_SIZE { REAL.with_borrow_mut(plan) } else { plan(&mut RealFftPlanner::new()) }
+        if size <= CACHED_SIZE {
+            REAL.with_borrow_mut(plan)
+        } else {
+            aside(work(size), move || plan(&mut RealFftPlanner::new()))
+        }
     }
 
     pub fn size_for(least: usize) -> usize {

@@ -16,7 +16,7 @@ pub(crate) use gmres::gmres;
 pub(crate) use lu::solve_one;
 pub(crate) use packed::Packed;
 use parallel::PARALLEL_WORK;
-pub(crate) use parallel::map_all;
+pub(crate) use parallel::{map_all, tabulate};
 
 use faer::traits::{ComplexField, Conjugate};
 use faer::{Accum, ColRef, Mat, MatMut, MatRef, Par};

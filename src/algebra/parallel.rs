@@ -4,7 +4,9 @@
 //! pool. A parallel iterator would put that thread to sleep and wake the pool every time. Here the
 //! caller does its share, and a pool of one thread fewer stays awake between loops.
 
+use super::Buffer;
 use crate::interrupt::poll;
+use bytemuck::Pod;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use std::cell::Cell;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -69,6 +71,16 @@ pub(crate) fn map_all<I: Send, O: Send>(
         slot.1 = slot.0.take().map(&task);
     });
     slots.into_iter().filter_map(|slot| slot.into_inner().unwrap_or_else(PoisonError::into_inner).1).collect()
+}
+
+/// The values of `entry` at `0..length`, on all threads and with chances to stop if they are many.
+pub(crate) fn tabulate<T: Pod + Send>(length: usize, entry: impl Fn(usize) -> T + Sync) -> Buffer<T> {
+    const RUN: usize = 1 << 14;
+    let mut values = Buffer::zeros(length);
+    map_all(values.chunks_mut(RUN).enumerate(), length, |(run, values)| {
+        values.iter_mut().zip(run * RUN..).for_each(|(value, k)| *value = entry(k));
+    });
+    values
 }
 
 fn share_out(count: usize, task: &(dyn Fn(usize) + Sync)) {

@@ -3,7 +3,8 @@
 //! These points and their conjugates are `2H` equidistant points. Every second one of those is one
 //! of each conjugate pair, so a single complex FFT of length `H` does the work.
 
-use crate::algebra::{Buffer, ZERO, fourier};
+use crate::algebra::{Buffer, ZERO, fourier, tabulate};
+use crate::interrupt::aside;
 use num_complex::Complex64;
 use rustfft::Fft;
 use std::f64::consts::FRAC_PI_2;
@@ -24,14 +25,12 @@ impl Circle {
     /// The Taylor coefficients, as far as `out` goes, of the real function with these `values`.
     pub fn to_sequence<'a>(
         &self,
-        values: impl Fn(usize) -> Complex64,
+        values: impl Fn(usize) -> Complex64 + Sync,
         out: impl Iterator<Item = &'a mut f64>,
     ) {
         let h = self.points;
         let reordered = |j: usize| if 2 * j < h { values(2 * j).conj() } else { values(2 * h - 1 - 2 * j) };
-        let mut buffer = Buffer::zeros(h);
-        buffer.iter_mut().enumerate().for_each(|(j, value)| *value = reordered(j));
-        self.transform(&mut buffer);
+        let buffer = self.transform(tabulate(h, reordered));
         let scale = 1.0 / h as f64;
         for ((out, sum), twiddle) in out.zip(buffer.iter().cycle()).zip(self.twiddles(self.rate)) {
             *out = (twiddle * sum).re * scale;
@@ -55,13 +54,16 @@ impl Circle {
         for ((x, twiddle), slot) in sequence.zip(self.twiddles(rate)).zip((0..h).cycle()) {
             buffer[slot] += twiddle * x;
         }
-        self.transform(&mut buffer);
+        let buffer = self.transform(buffer);
         (0..h).map(|l| if l % 2 == 0 { buffer[l / 2] } else { buffer[h - 1 - l / 2].conj() }).collect()
     }
 
-    fn transform(&self, buffer: &mut [Complex64]) {
-        let fft = self.fft.get_or_init(|| fourier::forward_plan(self.points));
-        fft.process_with_scratch(buffer, &mut Buffer::zeros(fft.get_inplace_scratch_len()));
+    fn transform(&self, mut buffer: Buffer<Complex64>) -> Buffer<Complex64> {
+        let fft = Arc::clone(self.fft.get_or_init(|| fourier::forward_plan(self.points)));
+        aside(fourier::work(self.points), move || {
+            fft.process_with_scratch(&mut buffer, &mut Buffer::zeros(fft.get_inplace_scratch_len()));
+            buffer
+        })
     }
 
     /// `exp(n·(rate - iπ/2H))` for `n = 0, 1, …`, from about `2√H` exponentials.

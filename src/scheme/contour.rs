@@ -3,6 +3,7 @@
 use super::circle::Circle;
 use super::{Scheme, one_minus};
 use crate::algebra::{Buffer, ONE, ZERO, map_all};
+use crate::interrupt::poll;
 use num_complex::Complex64;
 use std::f64::consts::PI;
 
@@ -23,7 +24,7 @@ pub(crate) struct Contour {
     pub condition: f64,
     pub circle: Circle,
     /// Per point, the eigenvectors and then their duals. Empty for multistep methods.
-    vectors: Vec<Complex64>,
+    vectors: Buffer<Complex64>,
 }
 
 impl Contour {
@@ -31,7 +32,7 @@ impl Contour {
         let (m, log_radius) = (scheme.stages(), -rate - drift);
         let log_zeta = |l: usize| Complex64::new(log_radius, -angle(l, points));
         let mut frequencies = Buffer::zeros(m * points);
-        let mut vectors = Vec::new();
+        let mut vectors = Buffer::default();
         let mut condition = 1.0;
         if let Scheme::Multistep(method) = scheme {
             // 1 - ζ from the half angle, which comes from two short tables.
@@ -45,7 +46,7 @@ impl Contour {
                 });
             });
         } else {
-            vectors = vec![ZERO; 2 * m * m * points];
+            vectors = Buffer::zeros(2 * m * m * points);
             let starts = follow_branches(scheme, (0..points).step_by(RUN).map(log_zeta));
             let runs = vectors.chunks_mut(2 * m * m * RUN).zip(starts).enumerate();
             let runs = map_all(runs, 32 * m * m * points, |(run, (vectors, mut z))| {
@@ -123,6 +124,7 @@ fn angle(point: usize, points: usize) -> f64 {
 fn follow_branches(scheme: &Scheme, stops: impl Iterator<Item = Complex64>) -> Vec<Vec<Complex64>> {
     let (mut z, mut here) = (scheme.guesses(), None);
     let visit = |stop: Complex64| {
+        poll();
         let from = here.replace(stop).unwrap_or(stop);
         let moves = ((stop - from).norm() / 0.02).ceil().max(1.0);
         (1..=moves as usize)

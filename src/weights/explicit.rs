@@ -1,13 +1,13 @@
 //! The weights themselves.
 
 use super::{Purpose, Setup, Slot, Store, Table};
+use crate::algebra::tabulate;
 use crate::error::{Error, Result};
 use crate::kernel::{Kernel, Kind};
 use crate::number::Number;
 use crate::scheme::Scheme;
 use crate::settings::{Settings, Start};
 use crate::solution::Stats;
-use num_complex::Complex64;
 
 /// A kernel with entries, tabulated so that its weights can be formed.
 struct Tabulated {
@@ -47,8 +47,8 @@ impl Tabulated {
     /// The weights, one source after the other.
     fn weights(&self) -> Vec<f64> {
         let design = &self.setup.design;
-        let factors: Vec<Complex64> =
-            design.contour.frequencies.iter().map(|&s| design.growth.factor(s).finv()).collect();
+        let frequencies = &design.contour.frequencies;
+        let factors = tabulate(frequencies.len(), |f| design.growth.factor(frequencies[f]).finv());
         let mut weights = Vec::new();
         self.store.panels.iter().for_each(|panel| {
             weights.extend(design.weights_times(panel.matrices().transpose(), Some(&factors)))

@@ -3,7 +3,7 @@
 //! Errors relative to `sup|K|` would swamp the low frequencies. So the table holds `K·P` with
 //! `P(s) = (1 + (s - shift)/σ)^(-μ)`, and `P` is applied on its own, to rounding accuracy.
 
-use crate::algebra::ONE;
+use crate::algebra::{ONE, tabulate};
 use crate::scheme::{Contour, Scheme};
 use num_complex::Complex64;
 use std::ops::Range;
@@ -85,7 +85,7 @@ impl Growth {
             (blocks, super::design::points_for(blocks, aliasing, damping), damping / blocks as f64)
         };
         let contour = Contour::new(scheme, step, points, rate, drift);
-        let values: Vec<Complex64> = contour.frequencies.iter().map(|&s| self.factor(s)).collect();
+        let values = tabulate(contour.frequencies.len(), |f| self.factor(contour.frequencies[f]));
         let mut weights = vec![0.0; lags.min(blocks) * scheme.stages().pow(2)];
         contour.weights(&values, &mut weights);
         weights

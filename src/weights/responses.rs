@@ -5,7 +5,7 @@
 //! at Leja points until its next values hold no surprise, and is halved if that takes too many.
 
 use super::{Purpose, Setup, Slot};
-use crate::algebra::{ONE, ZERO, pieces};
+use crate::algebra::{Buffer, ONE, ZERO, pieces, tabulate};
 use crate::error::{Error, Place, Result, require};
 use crate::interrupt::poll;
 use crate::kernel::{Kernel, Kind, Value};
@@ -25,7 +25,7 @@ pub(crate) struct Responses {
     pub slots: Vec<Slot>,
     sources: HashMap<(usize, usize), usize>,
     /// All sources at each frequency in turn, with the growth taken out.
-    values: Vec<Complex64>,
+    values: Buffer<Complex64>,
     evaluated: Vec<bool>,
 }
 
@@ -52,7 +52,7 @@ impl Responses {
                 });
             });
         }
-        let values = vec![ZERO; frequencies * slots.last().map_or(1, |slot| slot.source as usize + 1)];
+        let values = Buffer::zeros(frequencies * slots.last().map_or(1, |slot| slot.source as usize + 1));
         let mut responses = Self { setup, slots, sources, values, evaluated: vec![false; frequencies] };
         pieces(0..frequencies, points).try_for_each(|branch| responses.fill(kernel, branch))?;
         Ok(responses)
@@ -65,12 +65,12 @@ impl Responses {
     /// Per source, the sum of the last row of each weight of `K(s)·s^power`.
     pub fn of_power(&self, power: f64) -> Vec<Vec<f64>> {
         let (design, contour) = (&self.setup.design, &self.setup.design.contour);
-        let factor = |(f, &s): (usize, &Complex64)| {
-            let (branch, l) = (f / contour.points, f % contour.points);
+        let factor = |f: usize| {
+            let (s, branch, l) = (contour.frequencies[f], f / contour.points, f % contour.points);
             let ones: Complex64 = (0..contour.stages).map(|stage| contour.left(l, branch, stage)).sum();
             contour.right(l, branch, contour.stages - 1) * ones * s.powf(power) / design.growth.factor(s)
         };
-        let factors: Vec<Complex64> = contour.frequencies.iter().enumerate().map(factor).collect();
+        let factors = tabulate(contour.frequencies.len(), factor);
         let of_source = |source: usize| {
             poll();
             let term = |f: usize| factors[f] * self.values[f * self.width() + source];
@@ -99,8 +99,7 @@ impl Responses {
     fn interpolate(&mut self, kernel: &dyn Kernel, stretch: Range<usize>) -> Result<bool> {
         let (design, width) = (&self.setup.design, self.width());
         let accuracy = design.accuracy.max(4.0 * self.setup.evaluator.properties.noise);
-        let points: Vec<Complex64> =
-            design.contour.frequencies[stretch.clone()].iter().map(|s| s.ln()).collect();
+        let points = tabulate(stretch.len(), |k| design.contour.frequencies[stretch.start + k].ln());
         let (mut vanishing, mut fitted) = (vec![ONE; points.len()], vec![ZERO; points.len() * width]);
         let (mut next, mut size, mut predicted) = (0, 0f64, 0);
         let largest = |values: &[Complex64]| values.iter().map(Complex64::l1_norm).fold(0.0, f64::max);
@@ -115,7 +114,7 @@ impl Responses {
             predicted = if largest(&surprise) <= accuracy * size { predicted + 1 } else { 0 };
             let (scale, root) = (vanishing[next].finv(), points[next]);
             for ((vanishing, point), fitted) in
-                vanishing.iter_mut().zip(&points).zip(fitted.chunks_exact_mut(width))
+                vanishing.iter_mut().zip(points.iter()).zip(fitted.chunks_exact_mut(width))
             {
                 *vanishing *= scale;
                 fitted
