@@ -14,7 +14,7 @@ use std::cell::RefCell;
 /// Newton needs only this much of each linear solve.
 const FORCING: f64 = 1e-4;
 /// The most unknowns that are factorised when GMRES is slow.
-const MOST_FACTORISED: usize = 2048;
+const MOST_FACTORISED: usize = 4096;
 
 #[derive(Default)]
 pub(super) struct Jacobian {
@@ -159,8 +159,13 @@ impl Jacobian {
         if self.solve_directly(&point.residual, update, stats) {
             return Ok(());
         }
+        let real_and_uncoupled =
+            self.integrand.width == 1 && (terms.reaction.is_none() || self.reaction.width == 1);
+        if system.block.is_diagonal && real_and_uncoupled {
+            return self.solve_by_component(system, &point.residual, update, stats);
+        }
         let (block, iterations) = (system.block, self.iterate(system, terms, point, update, stats)?);
-        if iterations > (block.size / 8).max(40) && block.size <= MOST_FACTORISED && block.is_diagonal {
+        if iterations > (block.size / 32).max(40) && block.size <= MOST_FACTORISED && block.is_diagonal {
             log::debug!("GMRES is slow; factorising the Jacobian from now on");
             self.large_block = Some(block.entries()?);
             self.refresh(system, terms, point)?;
@@ -182,6 +187,43 @@ impl Jacobian {
             }
         }
         factorised
+    }
+
+    /// Where nothing couples the components, each has a system of its own, as large as the stages.
+    fn solve_by_component(
+        &self,
+        system: System<'_>,
+        rhs: &[f64],
+        x: &mut [f64],
+        stats: &mut Stats,
+    ) -> Result<()> {
+        let ((inner_share, outer_share), n, d) = (system.shares(), system.block.size, system.block.dimension);
+        let m = n / d;
+        // Column `b` of every component's W_0·G'.
+        let (mut columns, mut slopes) = (vec![0.0; m * n], vec![0.0; n]);
+        for (b, column) in columns.chunks_exact_mut(n).enumerate() {
+            slopes.fill(0.0);
+            slopes[b * d..][..d].copy_from_slice(&self.integrand.rows[b * d..][..d]);
+            system.block.apply(&slopes, column, stats)?;
+        }
+        let (mut lu, mut pivots, mut own) = (vec![0.0; m * m], vec![0; m], vec![0.0; m]);
+        for i in 0..d {
+            for (a, row) in lu.chunks_exact_mut(m).enumerate() {
+                row.iter_mut()
+                    .enumerate()
+                    .for_each(|(b, entry)| *entry = inner_share * columns[b * n + a * d + i]);
+                row[a] += outer_share * self.reaction.rows.get(a * d + i).unwrap_or(&0.0);
+                own[a] = rhs[a * d + i];
+            }
+            if small::factor(&mut lu, &mut pivots) {
+                small::solve(&lu, &pivots, &mut own);
+            } else if peak(&own) > 0.0 {
+                own.fill(f64::NAN);
+            }
+            own.iter().enumerate().for_each(|(a, &value)| x[a * d + i] = value);
+        }
+        stats.solves += 1;
+        Ok(())
     }
 
     /// GMRES, preconditioned by the factors of `W_0`, or by `F'` where that part is the larger.

@@ -272,3 +272,16 @@ fn an_oscillation_that_the_steps_slowly_distort_draws_a_warning() {
         );
     }
 }
+
+#[test]
+fn many_uncoupled_components_need_no_iterative_solves() {
+    let rates: Vec<f64> = (0..100).map(|k| 10f64.powf(0.07 * f64::from(k) - 1.0)).collect();
+    let decay =
+        Term::new(|_, u: &[f64], out: &mut [f64]| (0..u.len()).for_each(|i| out[i] = -rates[i] * u[i]));
+    let problem = Caputo::new(&[0.5], decay.uncoupled(), &[1.0; 100]);
+    let solution = Solver::new(Method::Bdf2, 1.0, 200).solve_caputo(problem).unwrap();
+    for (u, &rate) in solution.last().iter().zip(&rates) {
+        assert!((u / relaxation(0.5, rate) - 1.0).abs() < 1e-5, "{rate}: {u}");
+    }
+    assert!(solution.stats().solves <= 2 * solution.stats().newton_iterations, "{:?}", solution.stats());
+}
