@@ -36,7 +36,7 @@ impl<T: Number> Posed<'_, T> {
         let mut spent = Stats::default();
         if core.scheme.multistep().is_some() {
             // At first order the layer is by far the better, so a change to corrections would undo a refinement.
-            let may_suffice = core.scheme.order() > 1 || self.orders.iter().all(|order| order.fract() == 0.0);
+            let may_suffice = core.scheme.order() > 1 || self.is_ordinary();
             if may_suffice && let Some(outcome) = self.try_corrections(core, &mut spent)? {
                 return Ok((outcome?, 0));
             }
@@ -112,11 +112,15 @@ impl<T: Number> Posed<'_, T> {
         Ok(accurate.then(|| march.conclude(outcome)))
     }
 
+    fn is_ordinary(&self) -> bool {
+        self.orders.iter().all(|order| order.fract() == 0.0)
+    }
+
     /// Whether this is an ordinary differential equation that the layer could not improve: it has no
     /// transient that dies before the handover, or the steps follow that to the tolerance.
     fn is_smooth(&mut self, Core { settings, scheme, .. }: &Core<'_>) -> Result<bool> {
         let (step, fine) = (settings.step(), (50.0 * settings.tol).powf(1.0 / scheme.order() as f64));
-        Ok(self.orders.iter().all(|order| order.fract() == 0.0)
+        Ok(self.is_ordinary()
             && (self.is_resolved(step, fine)?
                 || self.is_resolved(step * handover(scheme, settings.steps).0 as f64, 1.0)?)
             && all_finite(&self.integrand(0.0, cast_slice(self.initial))?))

@@ -4,6 +4,12 @@
 const SHARE: f64 = 0.01;
 const ROUNDING: f64 = 4.0 * f64::EPSILON;
 
+/// The least scale that a component is measured against, if the largest has this `size`.
+#[inline]
+pub(super) fn least_scale(size: f64) -> f64 {
+    (1e-3 * size).max(1e-290)
+}
+
 /// The sizes of one iteration, each relative to its own scale.
 #[derive(Clone, Copy)]
 pub(super) struct Sizes {

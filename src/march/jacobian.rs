@@ -212,7 +212,7 @@ impl Jacobian {
                 row.iter_mut()
                     .enumerate()
                     .for_each(|(b, entry)| *entry = inner_share * columns[b * n + a * d + i]);
-                row[a] += outer_share * self.reaction.rows.get(a * d + i).unwrap_or(&0.0);
+                row[a] += outer_share * self.reaction.entry(a * d + i, a * d + i);
                 own[a] = rhs[a * d + i];
             }
             if small::factor(&mut lu, &mut pivots) {

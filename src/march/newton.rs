@@ -1,7 +1,7 @@
 //! Damped Newton iteration for one step: `W_0·G(t, u) + F(t, u) = rhs`.
 
 use super::branch::follows_flow;
-use super::convergence::{Sizes, Verdict, judge};
+use super::convergence::{Sizes, Verdict, judge, least_scale};
 use super::diagonal::Diagonal;
 use super::jacobian::Jacobian;
 use super::poles::{Lookout, is_barred};
@@ -264,7 +264,7 @@ impl Newton {
     /// Each component against its own size, unless it is far smaller than the others.
     #[inline]
     fn relative_update(&self, scales: &[f64]) -> f64 {
-        let least = (1e-3 * peak(scales).max(peak(&self.point.u))).max(1e-290);
+        let least = least_scale(peak(scales).max(peak(&self.point.u)));
         let entries = self.update.iter().zip(&self.point.u).zip(scales.iter().cycle());
         let largest = entries.fold(0.0, |largest: f64, ((update, u), scale)| {
             largest.max(update.abs() / u.abs().max(*scale).max(least))

@@ -4,6 +4,7 @@
 //! longer than `K` finds a tame root beyond it. The way there gives it away: third differences lead
 //! to the roughest place, and at a pole the values outgrow their range as the search closes in.
 
+use super::convergence::least_scale;
 use super::newton::{System, Terms};
 use super::term::RealTerm;
 use crate::algebra::{all_finite, peak};
@@ -40,7 +41,7 @@ impl Lookout {
     /// Whether a component changes its sign, or the `root` is far from its guess, or much further than the last.
     #[inline]
     pub fn suspects(&mut self, previous: &[f64], root: &[f64], scales: &[f64], tol: f64) -> bool {
-        let (least, last) = ((1e-3 * peak(scales)).max(1e-290), root.len() - scales.len());
+        let (least, last) = (least_scale(peak(scales)), root.len() - scales.len());
         let (mut surprise, mut crosses) = (0f64, false);
         for (i, (root, guess)) in root.iter().zip(&self.guess).skip(last).enumerate() {
             let scale = scales[i].max(least);
@@ -82,7 +83,7 @@ fn has_spike(term: &mut RealTerm<'_>, t: f64, (from, to): (&[f64], &[f64]), scal
         return Ok(false);
     }
     let of_component = |i: usize| -> Window { from_fn(|k| values[k][i]) };
-    let least = (1e-3 * peak(scales)).max(1e-290);
+    let least = least_scale(peak(scales));
     let weighted = |i: usize| roughness(&of_component(i)) / scales[i].max(least);
     let i = (0..scales.len()).max_by(|&i, &j| weighted(i).total_cmp(&weighted(j))).unwrap_or(0);
 

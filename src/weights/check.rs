@@ -16,7 +16,7 @@ use std::ops::Range;
 /// A check fails when an error is this many times its bound.
 const SLACK: f64 = 30.0;
 /// The share of the tolerance that aliasing may take of the size on the axis: twice what it is designed to.
-const ALIASING: f64 = 0.1;
+const ALIASING: f64 = 2.0 * super::design::SHARE;
 
 const ANALYTIC: &str = "if it has a pole or a branch point at Re s > 0, declare a shift past it; if \
                         it is inexact, declare its noise; and check any declared sector or growth";

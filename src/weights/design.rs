@@ -16,7 +16,7 @@ use num_complex::Complex64;
 /// Rounding in the kernel, the interpolation and the FFT together, with a margin.
 const ROUNDING: f64 = 2.5e-14;
 /// Aliasing gets this share of the tolerance.
-const SHARE: f64 = 0.05;
+pub(super) const SHARE: f64 = 0.05;
 /// On a sector, more damping than this costs evaluations and saves none.
 const SECTOR_DAMPING: f64 = 5.0;
 /// The largest `nodes × frequencies` of a Hardy table: a few minutes of planning.
