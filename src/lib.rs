@@ -52,7 +52,7 @@ pub mod bem;
 pub use error::{CallbackError, Error, Place};
 pub use faer;
 pub use kernel::ready as kernels;
-pub use kernel::{Declared, IntoValue, Kernel, Operator, Properties, Value};
+pub use kernel::{Declared, IntoValue, Kernel, Operator, Properties, Summands, Value};
 pub use march::{March, Prepared};
 pub use num_complex::Complex64;
 pub use number::{Number, Sample};

@@ -15,11 +15,12 @@ const MAX_STEPS: usize = 1 << 32;
 
 /// How a march applies the past to the future.
 ///
-/// Choices parse from `auto`, `fft`, `skeleton` and `thin`.
+/// Choices parse from `auto`, `fft`, `skeleton`, `thin` and `sum`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum History {
-    /// FFT for small systems, skeleton for large ones, thin for operators and large dense kernels.
+    /// FFT for small systems, skeleton for large ones, thin for operators and large dense kernels,
+    /// and sum for a [`Sum`](crate::kernels::Sum).
     #[default]
     Auto,
     /// All weights and their spectra. With standard sampling this is the classical march.
@@ -29,6 +30,9 @@ pub enum History {
     /// The skeleton, applied only to a growing basis of the solution. A kernel with entries
     /// returns to the plain skeleton if that basis outgrows 320 vectors or a third of the dimension.
     Thin,
+    /// The given matrices of a [`Sum`](crate::kernels::Sum), each applied to the past as its scalar filters it.
+    /// With another choice a sum is treated as any other kernel.
+    Sum,
 }
 
 impl fmt::Display for History {
@@ -41,9 +45,10 @@ impl FromStr for History {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        let mut choices = [Self::Auto, Self::Fft, Self::Skeleton, Self::Thin].into_iter();
-        let unknown =
-            || Error::invalid("history", format!("{name:?} is unknown; use auto, fft, skeleton or thin"));
+        let mut choices = [Self::Auto, Self::Fft, Self::Skeleton, Self::Thin, Self::Sum].into_iter();
+        let unknown = || {
+            Error::invalid("history", format!("{name:?} is unknown; use auto, fft, skeleton, thin or sum"))
+        };
         choices.find(|choice| choice.to_string().eq_ignore_ascii_case(name)).ok_or_else(unknown)
     }
 }

@@ -72,6 +72,8 @@ pub struct Solution<T = f64> {
     /// The steps that the values belong to, if not all in order.
     pub(crate) chosen: Option<Vec<usize>>,
     pub(crate) stats: Stats,
+    /// The path of the march that this came from, and otherwise `Auto`.
+    pub(crate) history: History,
     number: PhantomData<T>,
 }
 
@@ -93,14 +95,27 @@ impl<T: Number> Solution<T> {
             offsets: Vec::new(),
             chosen: None,
             stats: Stats::default(),
+            history: History::Auto,
             number: PhantomData,
         }
     }
 
     /// The same numbers, read as another kind.
     pub(crate) fn cast<U: Number>(self) -> Solution<U> {
-        let Self { t_end, steps, width, values, stages, offsets, chosen, stats, .. } = self;
-        Solution { t_end, steps, width, values, stages, offsets, chosen, stats, number: PhantomData }
+        let Self { t_end, steps, width, values, stages, offsets, chosen, stats, history, .. } = self;
+        Solution { t_end, steps, width, values, stages, offsets, chosen, stats, history, number: PhantomData }
+    }
+
+    /// Takes the values in all blocks of a run that starts from zero.
+    pub(crate) fn take_stages(&mut self, scheme: &Scheme, stages: Vec<f64>) {
+        if scheme.multistep().is_some() {
+            self.values = stages;
+        } else {
+            self.values = vec![0.0; self.width];
+            let blocks = stages.chunks_exact(self.width * scheme.stages());
+            blocks.for_each(|block| scheme.append_value(block, &mut self.values));
+            self.stages = stages;
+        }
     }
 
     /// Keeps the first `len` grid points.

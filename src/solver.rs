@@ -217,6 +217,18 @@ impl Solver {
         }
     }
 
+    /// The tolerance, the sampling and the history.
+    #[cfg(feature = "bem")]
+    pub(crate) fn choices(&self) -> (f64, Sampling, History) {
+        (self.settings.tol, self.settings.sampling, self.settings.history)
+    }
+
+    /// Whether a run of `bytes` is within the memory limit.
+    #[cfg(feature = "bem")]
+    pub(crate) fn affords(&self, bytes: u64) -> bool {
+        self.settings.afford(bytes as f64).is_ok()
+    }
+
     /// The same solver with the plain start, for a `call` that has no use for another.
     #[cfg(feature = "bem")]
     pub(crate) fn plain(&self, call: &str) -> Self {

@@ -15,7 +15,7 @@ from ._mesh import Mesh
 from ._options import GeneratingFunction, Options, Paper, Tableau
 from ._prepared import March, Prepared, plan, prepare
 from ._results import Plan, Solution
-from ._scattering import Scattering, Wave
+from ._scattering import Estimate, Scattering, Wave
 from ._solve import (
     convolve,
     convolve_at,
@@ -30,6 +30,7 @@ from ._solve import (
 
 __version__: str = _native.__version__
 __all__ = [
+    "Estimate",
     "GeneratingFunction",
     "KernelError",
     "March",

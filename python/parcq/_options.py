@@ -41,7 +41,7 @@ class Options(TypedDict, total=False):
             "lobatto7", "gauss1" to "gauss7", a `Tableau` or a `GeneratingFunction`.
         tol: How closely to follow exact convolution quadrature: 1e-12 to 1e-3, and 1e-8 by default.
         sampling: "auto", "standard", "chebyshev", "hardy" or a `Paper`.
-        history: "auto", "fft", "skeleton" or "thin".
+        history: "auto", "fft", "skeleton", "thin" or "sum".
         start: "auto", "plain", or the exponents of Lubich's starting corrections.
         verify: Whether spare evaluations check the declarations; true by default.
         memory_limit: Bytes beyond which a run is refused; by default nine tenths of what the system allows.

@@ -32,25 +32,48 @@ class Wave:
             raise ValueError("a wave needs either a direction or a source")
 
 
+@dataclass(frozen=True)
+class Estimate:
+    """The march that a `Scattering` problem would take.
+
+    Attributes:
+        assembly: "table" or "shells".
+        plan: Its evaluations and memory.
+        accuracy: How closely the field follows that of the exact operators, relative to its peak.
+        work: The multiply-adds of a far-field pass that would take about as long.
+    """
+
+    assembly: str
+    plan: Plan
+    accuracy: float
+    work: float
+
+
 class Scattering(Rebuilt):
-    """A sound-soft body, or with `sheet=(r, q)` a resistive sheet, hit by `wave` and heard at `probes`."""
+    """A sound-soft body, or with `sheet=(r, q)` a resistive sheet, hit by `wave` and heard at `probes`.
+
+    `assembly` is "table" for dense matrices, which follow the tolerance, or "shells" for far less memory
+    and an accuracy of about 1e-4. "auto" takes shells if the tolerance allows and they are cheaper, or if
+    the table does not fit in memory.
+    """
 
     _native: _native.Scattering
 
     def __init__(
-        self, mesh: Mesh, wave: Wave, probes: ArrayLike, *, sheet: Sequence[float] | None = None
+        self, mesh: Mesh, wave: Wave, probes: ArrayLike, *, sheet: Sequence[float] | None = None, assembly: str = "auto"
     ) -> None:
         if not isinstance(mesh, Mesh) or not isinstance(wave, Wave):
             raise TypeError("scattering needs a Mesh, such as Mesh.read(path), and a Wave")
-        self._build(mesh, wave, sheet, points_of("probes", probes))
+        self._build(mesh, wave, sheet, points_of("probes", probes), assembly)
 
     def _arguments(self) -> tuple[Any, ...]:
         return self._recipe
 
     def _build(self, *arguments: Any) -> None:
         self._recipe = arguments
-        mesh, wave, sheet, probes = arguments
-        self._native = _native.Scattering(mesh._native, wave, sheet, probes)
+        # An older pickle names no assembly.
+        mesh, wave, sheet, probes, assembly = (*arguments, "auto")[:5]
+        self._native = _native.Scattering(mesh._native, wave, sheet, probes, assembly)
 
     @property
     def duration(self) -> float:
@@ -62,6 +85,11 @@ class Scattering(Rebuilt):
     ) -> Plan:
         """What `solve` will cost."""
         return Plan(*self._native.plan(_solver(t_end, steps, options), all_at_once))
+
+    def estimate(self, t_end: float, steps: int, **options: Unpack[Options]) -> Estimate:
+        """The plan of a march, with the assembly that it will take, its accuracy and its work."""
+        assembly, plan, accuracy, work = self._native.estimate(_solver(t_end, steps, options))
+        return Estimate(assembly, Plan(*plan), accuracy, work)
 
     def solve(
         self, t_end: float, steps: int, *, all_at_once: bool = False, **options: Unpack[Options]

@@ -48,6 +48,24 @@ class Operator:
         return result
 
 
+def native_form(name: str, value: Any, doubles: Callable[[NDArray[Any]], NDArray[np.complex128]]) -> object:
+    """A number, an array, the coordinates of a sparse matrix, or an `Operator`. `doubles` converts entries."""
+    if isinstance(value, complex | float):
+        return complex(value)
+    if hasattr(value, "tocoo"):
+        entries = value.tocoo()
+        return entries.shape, entries.row.astype(np.uintp), entries.col.astype(np.uintp), doubles(entries.data)
+    if hasattr(value, "matvec"):
+        doubles(np.empty(0, getattr(value, "dtype", None) or complex))
+        return Operator(value)
+    array = doubles(numbers(name, value))
+    if array.ndim == 2:
+        return array
+    if array.size == 1:
+        return complex(array.item())
+    raise ValueError(f"the kernel must give a number or a matrix, not an array of shape {array.shape}")
+
+
 class Evaluator:
     """Calls a Python kernel for an array of frequencies, and counts them."""
 
@@ -70,29 +88,11 @@ class Evaluator:
         return values if values.ndim == 1 else list(values)
 
     def _normalise(self, value: Any) -> object:
-        if isinstance(value, complex | float):
-            return complex(value)
-        if hasattr(value, "tocoo"):
-            entries = value.tocoo()
-            return (
-                entries.shape,
-                entries.row.astype(np.uintp),
-                entries.col.astype(np.uintp),
-                self._doubles(entries.data),
-            )
-        if hasattr(value, "matvec"):
-            self._doubles(np.empty(0, getattr(value, "dtype", None) or complex))
-            operator = Operator(value)
-            if self.operators is None:
-                return operator
-            self.operators.append(operator)
-            return weakref.proxy(operator)
-        array = self._doubles(numbers("the kernel's value", value))
-        if array.ndim == 2:
-            return array
-        if array.size == 1:
-            return complex(array.item())
-        raise ValueError(f"the kernel must give a number or a matrix, not an array of shape {array.shape}")
+        form = native_form("the kernel's value", value, self._doubles)
+        if not isinstance(form, Operator) or self.operators is None:
+            return form
+        self.operators.append(form)
+        return weakref.proxy(form)
 
     def _doubles(self, array: NDArray[Any]) -> NDArray[np.complex128]:
         if array.dtype in (np.complex64, np.float32) and not self.noise_declared:

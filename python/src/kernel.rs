@@ -3,12 +3,12 @@
 use crate::errors::{detached, to_python};
 use crate::mesh::Mesh;
 use crate::signals::{check_signals, of_callback};
-use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
+use numpy::{AllowTypeChange, PyArray1, PyArrayLike1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use parcq::bem::{Potential, SingleLayer};
 use parcq::faer::sparse::{SparseColMat, Triplet};
 use parcq::faer::{Mat, MatMut, MatRef};
-use parcq::kernels::{Delay, Exponential, Power, Sphere};
-use parcq::{CallbackError, Complex64, Method, Operator, Properties, Solver, Value};
+use parcq::kernels::{Delay, Exponential, Power, Sphere, Sum};
+use parcq::{CallbackError, Complex64, Method, Operator, Properties, Solver, Summands, Value};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use std::sync::Arc;
@@ -53,6 +53,10 @@ impl parcq::Kernel for Kernel {
     fn properties(&self) -> Properties {
         self.properties
     }
+
+    fn summands(&self) -> Option<&Summands> {
+        self.inner.summands()
+    }
 }
 
 #[pymethods]
@@ -84,6 +88,31 @@ impl Kernel {
         Potential::new(&mesh.0, speed, &points).map(Self::wrap).map_err(to_python)
     }
 
+    #[staticmethod]
+    fn single_layer_shells(py: Python<'_>, mesh: &Mesh, speed: f64, highest: Option<f64>) -> PyResult<Self> {
+        detached(py, || SingleLayer::new(&mesh.0, speed)?.shells(highest)).map(Self::wrap)
+    }
+
+    #[staticmethod]
+    fn potential_shells(
+        py: Python<'_>,
+        mesh: &Mesh,
+        speed: f64,
+        points: Vec<[f64; 3]>,
+        highest: Option<f64>,
+    ) -> PyResult<Self> {
+        detached(py, || Potential::new(&mesh.0, speed, &points)?.shells(highest)).map(Self::wrap)
+    }
+
+    /// Each matrix comes as a kernel's value does.
+    #[staticmethod]
+    fn sum(terms: Vec<(Bound<'_, Self>, Bound<'_, PyAny>)>) -> PyResult<Self> {
+        let add = |sum: Sum, (scalar, matrix): (Bound<'_, Self>, Bound<'_, PyAny>)| {
+            PyResult::Ok(sum.term(scalar.get().clone(), to_value(&matrix)?))
+        };
+        terms.into_iter().try_fold(Sum::new(), add).map(Self::wrap)
+    }
+
     fn declare(&self, declared: Declarations) -> Self {
         let Declarations { growth, memory, noise, sector, shift, symmetric, costly, serial } = declared;
         let mut properties = self.properties;
@@ -106,14 +135,42 @@ impl Kernel {
         Self { inner: self.inner.clone(), properties }
     }
 
-    /// The value of a ready kernel: a number or a matrix.
+    /// The value of a ready kernel: a number, a matrix or an operator.
     fn value<'py>(&self, py: Python<'py>, s: Complex64) -> PyResult<Bound<'py, PyAny>> {
         let watcher = Solver::new(Method::Bdf1, 1.0, 1).observer(|_| check_signals());
         match detached(py, || watcher.evaluate(self, s))? {
             Value::Scalar(value) => Ok(value.into_pyobject(py)?.into_any()),
             Value::Dense(matrix) => to_array(py, matrix.as_ref()),
+            Value::Operator(operator) => Ok(Bound::new(py, Applied(operator))?.into_any()),
             other => Err(PyValueError::new_err(format!("{other:?} is not the value of a ready kernel"))),
         }
+    }
+}
+
+/// A native value that can only be applied.
+#[pyclass(frozen)]
+struct Applied(Box<dyn Operator>);
+
+#[pymethods]
+impl Applied {
+    #[getter]
+    fn shape(&self) -> (usize, usize) {
+        self.0.shape()
+    }
+
+    fn matvec<'py>(
+        &self,
+        py: Python<'py>,
+        x: PyArrayLike1<'py, Complex64, AllowTypeChange>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        let ((rows, cols), x) = (self.0.shape(), x.as_array());
+        if x.len() != cols {
+            return Err(PyValueError::new_err(format!("the operator takes {cols} numbers, not {}", x.len())));
+        }
+        let (x, mut y) = (Mat::from_fn(cols, 1, |i, _| x[i]), Mat::zeros(rows, 1));
+        py.detach(|| self.0.apply(x.as_ref(), y.as_mut()))
+            .map_err(|error| PyValueError::new_err(error.to_string()))?;
+        Ok(PyArray1::from_slice(py, y.col_as_slice(0)).into_any())
     }
 }
 

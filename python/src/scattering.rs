@@ -27,7 +27,13 @@ pub struct Scattering {
 #[pymethods]
 impl Scattering {
     #[new]
-    fn new(mesh: &Mesh, parts: WaveParts, sheet: Option<[f64; 2]>, probes: Vec<[f64; 3]>) -> PyResult<Self> {
+    fn new(
+        mesh: &Mesh,
+        parts: WaveParts,
+        sheet: Option<[f64; 2]>,
+        probes: Vec<[f64; 3]>,
+        assembly: &str,
+    ) -> PyResult<Self> {
         let wave = parts
             .source
             .map_or(Wave::plane(parts.direction.unwrap_or_default()), Wave::point)
@@ -37,6 +43,7 @@ impl Scattering {
             .into_iter()
             .fold(parts.delay.into_iter().fold(wave, Wave::delay), Wave::sharpness);
         let problem = bem::Scattering::new(mesh.0.clone(), wave)
+            .and_then(|problem| Ok(problem.assembly(assembly.parse()?)))
             .and_then(|problem| sheet.into_iter().try_fold(problem, |problem, [r, q]| problem.sheet(r, q)));
         Ok(Self {
             problem: problem.and_then(|problem| problem.heard_at(&probes)).map_err(to_python)?,
@@ -51,6 +58,12 @@ impl Scattering {
     fn plan(&self, py: Python<'_>, solver: &Solver, all_at_once: bool) -> PyResult<PlanParts> {
         let plan = if all_at_once { bem::Scattering::plan_all_at_once } else { bem::Scattering::plan };
         detached(py, || plan(&self.problem, &solver.0)).map(plan_parts)
+    }
+
+    /// The assembly, the plan, the accuracy and the work.
+    fn estimate(&self, py: Python<'_>, solver: &Solver) -> PyResult<(String, PlanParts, f64, f64)> {
+        let estimate = detached(py, || self.problem.estimate(&solver.0))?;
+        Ok((estimate.assembly.to_string(), plan_parts(estimate.plan), estimate.accuracy, estimate.work))
     }
 
     /// The density, and the field at the probes as far as the density goes.

@@ -150,6 +150,18 @@ impl Simplex {
     }
 }
 
+/// The radius that the largest `triangles` reach, which together make up a tenth of the area.
+pub(super) fn large_radius(triangles: &[Simplex]) -> f64 {
+    let mut sizes = Vec::from_iter(triangles.iter().map(|triangle| (triangle.radius, triangle.area())));
+    sizes.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let mut left = 0.1 * sizes.iter().map(|size| size.1).sum::<f64>();
+    let last = sizes.iter().find(|(_, area)| {
+        left -= area;
+        left <= 0.0
+    });
+    last.map_or(0.0, |size| size.0)
+}
+
 fn closest_on_segment([start, end]: [Point; 2], x: Point) -> Point {
     let span = end - start;
     start + span * ((x - start).dot(&span) / span.norm_squared().max(1e-300)).clamp(0.0, 1.0)

@@ -1,17 +1,15 @@
 //! The single-layer operator and potential, as kernels.
 
-use super::distances::{Cloud, Distances, FAR_ORDER, cloud};
 use super::geometry::{Point, Simplex};
 use super::mesh::Mesh;
-use super::radial::Radial;
+use super::pairs::{Galerkin, point_column};
 use super::refusal::require;
-use super::windows::{Piece, Retarded, ladder};
-use super::{close, overlap, touching};
+use super::shells::{Layout, Rows, Shells};
+use super::windows::{Piece, Retarded};
 use crate::algebra::map_all;
-use crate::interrupt::poll;
+use crate::kernels::Sum;
 use crate::{CallbackError, Complex64, Error, Kernel, Properties, Value};
-use std::f64::consts::PI;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 /// What the two kernels share. Lengths are in diameters, from the body's centre.
 struct Layer {
@@ -27,6 +25,18 @@ impl Layer {
         require((1e-30..1e30).contains(&speed), "speed", "it must be a positive number")?;
         let triangles = mesh.simplices(|corner| (corner - Point::from(mesh.centre())) / mesh.diameter());
         Ok(Self { triangles, diameter: mesh.diameter(), speed, moments: OnceLock::new() })
+    }
+
+    fn layout(&self, rows: Rows, highest: Option<f64>) -> Result<Arc<Layout>, Error> {
+        let sound = highest.is_none_or(|highest| highest > 0.0 && highest.is_finite());
+        require(sound, "highest frequency", "it must be a positive number")?;
+        let wavenumber = highest.map(|highest| highest * self.diameter / self.speed);
+        Layout::new(self.triangles.clone(), rows, wavenumber).map(Arc::new)
+    }
+
+    /// The `factor`, a gain and a power of `s`, turns the integrals in diameters into the values wanted.
+    fn shells(&self, layout: Arc<Layout>, factor: (f64, i32)) -> Sum {
+        Sum::new().family(Shells::new(layout, self.diameter / self.speed, factor))
     }
 
     /// `factor` turns the integrals in diameters into the values wanted.
@@ -71,47 +81,50 @@ impl SingleLayer {
         Self { differentiated: true, ..self }
     }
 
+    /// The same operator as a [`Sum`] of shells, in memory that grows like the number of triangles.
+    ///
+    /// Fields are then within about 1e-4 of the exact operator's, and the solver's tolerance must be at least
+    /// 1e-5. That holds for data that have fallen to 1% at the angular frequency `highest`, as long as the mesh
+    /// resolves it. By default that is about `1.5·c/h`, with the edge `h` of the large triangles.
+    ///
+    /// ```
+    /// use parcq::bem::{Mesh, SingleLayer};
+    /// use parcq::{Method, Solver};
+    ///
+    /// // A sphere at the potential 1 has the density 1.
+    /// let mesh = Mesh::sphere(4);
+    /// let (shells, areas) = (SingleLayer::new(&mesh, 1.0)?.shells(None)?, mesh.areas());
+    /// let rhs = |t: f64| Vec::from_iter(areas.iter().map(|area| area * (t / 8.0).tanh().powi(4)));
+    /// let density = Solver::new(Method::Bdf2, 60.0, 60).tol(1e-5).solve(&shells, rhs)?;
+    /// assert!((density.last()[0] - 1.0).abs() < 0.1);
+    /// # Ok::<(), parcq::Error>(())
+    /// ```
+    pub fn shells(&self, highest: Option<f64>) -> Result<Sum, Error> {
+        Ok(self.on(self.layout(highest)?))
+    }
+
+    pub(super) fn layout(&self, highest: Option<f64>) -> Result<Arc<Layout>, Error> {
+        self.layer.layout(Rows::Triangles { least_gap: self.least_gap }, highest)
+    }
+
+    /// The shells of a `layout` of this operator.
+    pub(super) fn on(&self, layout: Arc<Layout>) -> Sum {
+        let (Layer { diameter, speed, .. }, power) = (&self.layer, i32::from(self.differentiated));
+        self.layer.shells(layout, (diameter.powi(3) / speed.powi(power), power))
+    }
+
     pub(super) fn with_least_gap(self, share: f64) -> Self {
         Self { least_gap: Some(share), ..self }
     }
 
     fn build(&self) -> Retarded {
         let triangles = &self.layer.triangles;
-        let clouds: Vec<Cloud> = triangles.iter().map(|triangle| cloud(triangle, FAR_ORDER)).collect();
-        let areas: Vec<f64> = triangles.iter().map(Simplex::area).collect();
-        let column = |(j, own): (usize, &Simplex)| {
-            let (mut pieces, mut overlaps) = (Vec::with_capacity(triangles.len() - j + 64), Vec::new());
-            let distances = &mut Distances::new();
-            for (i, other) in triangles.iter().enumerate().skip(j) {
-                distances.clear();
-                let done = if touching::touch(own, other) {
-                    touching::add_pieces(own, other, 0.25 / PI, i, distances, &mut pieces)
-                } else {
-                    let apart =
-                        distances.add(own, other, Some(&clouds[i]), areas[i] * areas[j] * 0.25 / PI, 12);
-                    apart.then(|| distances.add_pieces(i, &mut pieces)).is_some()
-                };
-                if !done {
-                    poll();
-                    let overlap = close::add_pieces(own, other, 0.25 / PI, i, &mut pieces);
-                    overlaps.extend((i != j && overlap.area > 0.0).then_some((i, j, overlap)));
-                }
-            }
-            (pieces, overlaps)
-        };
+        let pairs = Galerkin::new(triangles);
+        let column = |j: usize| pairs.column(j, j..triangles.len());
         let (mut columns, overlaps): (Vec<_>, Vec<_>) =
-            map_all(triangles.iter().enumerate(), usize::MAX, column).into_iter().unzip();
-        let covered = overlap::covered(&areas, overlaps.into_iter().flatten());
-        for &(j, gap) in &covered {
-            let missing = self.least_gap.unwrap_or(overlap::POSITIVE) * overlap::size(areas[j]) - gap;
-            columns[j].extend((missing > 0.0).then(|| Piece::constant(j, missing * areas[j])));
-        }
-        let risky = covered.iter().find(|&&(j, gap)| gap < 0.3 * overlap::STABLE * overlap::size(areas[j]));
-        if let (Some((j, _)), None) = (risky, self.least_gap) {
-            log::warn!(
-                "triangle {j} all but lies on others, so V is nearly singular and a march with it may grow; \
-                 make such faces one sheet, or use Scattering, which allows for them"
-            );
+            map_all(0..triangles.len(), usize::MAX, column).into_iter().unzip();
+        for piece in pairs.missing_energy(overlaps.into_iter().flatten(), self.least_gap) {
+            columns[piece.row()].push(piece);
         }
         Retarded::symmetric(columns)
     }
@@ -167,26 +180,14 @@ impl Potential {
         })
     }
 
+    /// The same potential as a [`Sum`] of shells; see [`SingleLayer::shells`].
+    pub fn shells(&self, highest: Option<f64>) -> Result<Sum, Error> {
+        let layout = self.layer.layout(Rows::Points(self.points.clone()), highest)?;
+        Ok(self.layer.shells(layout, (self.layer.diameter, 0)))
+    }
+
     fn build(&self) -> Retarded {
-        let column = |triangle: &Simplex| {
-            let (cloud, distances) = (cloud(triangle, FAR_ORDER), &mut Distances::new());
-            let mut pieces = Vec::with_capacity(self.points.len());
-            for (i, point) in self.points.iter().enumerate() {
-                distances.clear();
-                if distances.add(point, triangle, Some(&cloud), triangle.area() * 0.25 / PI, 6) {
-                    distances.add_pieces(i, &mut pieces);
-                } else {
-                    let x = point.centre;
-                    let farthest =
-                        triangle.corners.iter().map(|corner| (corner - x).norm()).fold(0.0, f64::max);
-                    let nearest = (triangle.closest_point(x) - x).norm().max(farthest / 256.0);
-                    let mut radial = Radial::new(triangle, ladder((nearest, farthest)));
-                    radial.add(x, 0.25 / PI);
-                    radial.add_pieces(i, &mut pieces);
-                }
-            }
-            pieces
-        };
+        let column = |triangle: &Simplex| point_column(triangle, &self.points, 0..self.points.len());
         let work = 64 * self.points.len() * self.layer.triangles.len();
         Retarded::new(self.points.len(), map_all(&self.layer.triangles, work, column))
     }

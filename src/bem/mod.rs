@@ -12,21 +12,25 @@
 //! # Ok::<(), parcq::Error>(())
 //! ```
 
+mod assembly;
 mod close;
 mod distances;
 mod geometry;
 mod layers;
 mod mesh;
 mod overlap;
+mod pairs;
 mod passivity;
 mod radial;
 mod refusal;
 mod scattering;
+mod shells;
 mod touching;
 mod warnings;
 mod wave;
 mod windows;
 
+pub use assembly::{Assembly, Estimate};
 pub use layers::{Potential, SingleLayer};
 pub use mesh::{Mesh, MeshError};
 pub use scattering::Scattering;

@@ -1,16 +1,24 @@
 //! Scattering of a pulse by a sound-soft body or a resistive sheet.
 
+use super::assembly::{Assembly, Candidates, Estimate, SHELL_TOL};
 use super::geometry::{Point, Simplex};
 use super::layers::{Potential, SingleLayer};
 use super::mesh::Mesh;
 use super::refusal::require;
+use super::shells::Layout;
 use super::warnings::warnings;
 use super::wave::Pulse;
 use super::wave::Wave;
 use super::{overlap, passivity};
+use crate::kernels::Sum;
 use crate::{
-    Complex64, Equation, Error, Failure, History, Plan, Sampling, Signal, Solution, Solver, Start, Term,
+    Complex64, Equation, Error, Failure, History, Kernel, Plan, Sampling, Signal, Solution, Solver, Start,
+    Term,
 };
+use std::sync::{Arc, OnceLock};
+
+/// Points whose distances from the body span more diameters would take too many shells.
+const MOST_SPAN: f64 = 8.0;
 
 /// A body and the wave that hits it. The scattered field is `S(∂t)·φ`, where the density `φ` has
 /// one value per triangle and solves `V(∂t)·φ = -u_inc`.
@@ -21,12 +29,16 @@ pub struct Scattering {
     /// `r` and `q`.
     sheet: Option<(f64, f64)>,
     probes: Vec<Point>,
+    assembly: Assembly,
+    /// Of the shells, once they have been considered.
+    layout: OnceLock<Arc<Layout>>,
 }
 
 impl Scattering {
     /// A sound-soft body, or an open screen.
     pub fn new(mesh: Mesh, wave: Wave) -> Result<Self, Error> {
-        Ok(Self { pulse: wave.against(&mesh)?, mesh, sheet: None, probes: Vec::new() })
+        let (pulse, assembly, layout) = (wave.against(&mesh)?, Assembly::Auto, OnceLock::new());
+        Ok(Self { pulse, mesh, sheet: None, probes: Vec::new(), assembly, layout })
     }
 
     /// Makes the surface a resistive sheet: `(1/c)·∂t V(∂t)·φ + r·φ + q·|φ|·φ = -(1/c)·∂t u_inc`,
@@ -34,7 +46,13 @@ impl Scattering {
     pub fn sheet(self, linear: f64, quadratic: f64) -> Result<Self, Error> {
         let sound = [linear, quadratic].iter().all(|value| *value >= 0.0 && value.is_finite());
         require(sound, "sheet resistance", "both parts must be finite and not negative")?;
-        Ok(Self { sheet: Some((linear, quadratic)), ..self })
+        Ok(Self { sheet: Some((linear, quadratic)), layout: OnceLock::new(), ..self })
+    }
+
+    /// Whether the operators are a table or shells.
+    #[must_use]
+    pub fn assembly(self, assembly: Assembly) -> Self {
+        Self { assembly, ..self }
     }
 
     /// Says where the field will be wanted, so that [`duration`](Self::duration) and
@@ -72,7 +90,13 @@ impl Scattering {
 
     /// What [`solve`](Self::solve) will cost.
     pub fn plan(&self, solver: &Solver) -> Result<Plan, Error> {
-        solver.plan::<f64>(&self.kernel()?, self.mesh.triangles().len())
+        Ok(self.estimate(solver)?.plan)
+    }
+
+    /// The same, with the assembly that it will take, its accuracy and its work.
+    pub fn estimate(&self, solver: &Solver) -> Result<Estimate, Error> {
+        let (layer, triangles) = (&self.kernel()?, self.mesh.triangles().len());
+        Candidates { layer, layout: &|| self.layout(layer), solver, triangles }.choose(self.assembly)
     }
 
     /// What [`solve_all_at_once`](Self::solve_all_at_once) will cost.
@@ -95,8 +119,22 @@ impl Scattering {
     fn march(&self, solver: &Solver) -> Result<Solution, Failure> {
         let (kernel, solver) = (self.kernel()?, solver.plain("scattering"));
         self.warn(&solver);
-        let Some((linear, quadratic)) = self.sheet else { return solver.solve(&kernel, self.rhs()) };
-        let (prepared, rhs) = (solver.prepare(&kernel, self.mesh.triangles().len())?, self.rhs());
+        let Estimate { assembly: Assembly::Shells, accuracy, plan, .. } = self.estimate(&solver)? else {
+            return self.march_with(&kernel, solver);
+        };
+        if accuracy > solver.choices().0 && solver.affords(plan.bytes) {
+            let why =
+                if self.assembly == Assembly::Auto { "the table does not fit in memory, so " } else { "" };
+            log::warn!(
+                "{why}this run is on shells, whose field is accurate to about {accuracy:.0e} of its peak"
+            );
+        }
+        self.march_with(&kernel.on(self.layout(&kernel)?), solver.tol(SHELL_TOL))
+    }
+
+    fn march_with(&self, kernel: &impl Kernel, solver: Solver) -> Result<Solution, Failure> {
+        let Some((linear, quadratic)) = self.sheet else { return solver.solve(kernel, self.rhs()) };
+        let (prepared, rhs) = (solver.prepare(kernel, self.mesh.triangles().len())?, self.rhs());
 
         // The scheme's own derivative, so that the sheet tends to the discrete sound-soft body.
         let differentiator = solver.sampling(Sampling::Standard).history(History::Fft);
@@ -138,6 +176,37 @@ impl Scattering {
 
     /// The scattered field at `points`. The `density` is what `solver` gave, or the finished part of it.
     pub fn field(&self, solver: &Solver, density: &Solution, points: &[[f64; 3]]) -> Result<Solution, Error> {
+        let (solver, potential) = self.potential(solver, density, points)?;
+        match self.shells_of(&potential, density, points)? {
+            Some(shells) => solver.tol(SHELL_TOL).sampling(Sampling::Auto).convolve(&shells, density),
+            None => solver.convolve(&potential, density),
+        }
+    }
+
+    /// The same at the grid points `steps` alone, which on shells is the cheaper for many points.
+    pub fn field_at(
+        &self,
+        solver: &Solver,
+        density: &Solution,
+        points: &[[f64; 3]],
+        steps: &[usize],
+    ) -> Result<Solution, Error> {
+        let (solver, potential) = self.potential(solver, density, points)?;
+        match self.shells_of(&potential, density, points)? {
+            Some(shells) => {
+                solver.tol(SHELL_TOL).sampling(Sampling::Auto).convolve_at(&shells, density, steps)
+            }
+            None => solver.convolve_at(&potential, density, steps),
+        }
+    }
+
+    /// The exact potential at `points`, and the solver for it.
+    fn potential(
+        &self,
+        solver: &Solver,
+        density: &Solution,
+        points: &[[f64; 3]],
+    ) -> Result<(Solver, Potential), Error> {
         require(density.len() > 1, "density", "it holds no finished step")?;
         let solver = if density.len() <= solver.steps() {
             solver.clone().truncated(density.len() - 1)
@@ -145,18 +214,40 @@ impl Scattering {
             solver.clone()
         };
         // The potential is cheap to evaluate, and local interpolation is the cheaper to apply.
-        solver
-            .history(History::Auto)
-            .start(Start::Plain)
-            .sampling(Sampling::Chebyshev)
-            .convolve(&Potential::new(&self.mesh, self.pulse.speed, points)?, density)
+        let solver = solver.history(History::Auto).start(Start::Plain).sampling(Sampling::Chebyshev);
+        Ok((solver, Potential::new(&self.mesh, self.pulse.speed, points)?))
+    }
+
+    /// The `potential` as shells, if the `density` came from shells.
+    fn shells_of(
+        &self,
+        potential: &Potential,
+        density: &Solution,
+        points: &[[f64; 3]],
+    ) -> Result<Option<Sum>, Error> {
+        let distances =
+            points.iter().map(|&point| (Point::from(point) - Point::from(self.mesh.centre())).norm());
+        let span = distances.clone().fold(0.0, f64::max) - distances.fold(f64::MAX, f64::min);
+        let wanted = self.assembly == Assembly::Shells || density.history == History::Sum;
+        let highest = Some(self.pulse.highest_frequency());
+        (wanted && span < MOST_SPAN * self.mesh.diameter()).then(|| potential.shells(highest)).transpose()
     }
 
     fn warn(&self, solver: &Solver) {
         self.warnings(solver).iter().for_each(|warning| log::warn!("{warning}"));
     }
 
+    fn layout(&self, layer: &SingleLayer) -> Result<Arc<Layout>, Error> {
+        if let Some(layout) = self.layout.get() {
+            return Ok(layout.clone());
+        }
+        let layout = layer.layout(Some(self.pulse.highest_frequency()))?;
+        Ok(self.layout.get_or_init(|| layout).clone())
+    }
+
     fn linear_kernel(&self) -> Result<SingleLayer, Error> {
+        let reason = "shells have to be marched, and cannot be solved all at once";
+        require(self.assembly != Assembly::Shells, "assembly", reason)?;
         let reason = "a resistive sheet has to be marched, and cannot be solved all at once";
         require(self.sheet.is_none(), "sheet", reason).and_then(|()| self.kernel())
     }

@@ -1,6 +1,6 @@
 //! Reasons to distrust a scattering run before it is made.
 
-use super::geometry::Point;
+use super::geometry::{Point, large_radius};
 use super::mesh::Mesh;
 use super::wave::Pulse;
 use crate::kernels::Delay;
@@ -56,27 +56,14 @@ pub(super) fn warnings(mesh: &Mesh, pulse: &Pulse, probes: &[Point], solver: &So
         ));
     }
 
-    // Here the pulse's spectrum has fallen to 1%.
-    let highest = 4.3 * sharpness.sqrt();
-    if highest * large_width(mesh) / speed > 5.0 {
+    let highest = pulse.highest_frequency();
+    if highest * 1.6 * large_radius(&mesh.simplices(|corner| corner)) / speed > 5.0 {
         warnings.push(format!(
             "the mesh cannot resolve the pulse; use edges below {:.3e}, or a less sharp pulse",
             3.0 * speed / highest
         ));
     }
     warnings
-}
-
-/// The width that the largest triangles reach, which together make up a tenth of the area.
-fn large_width(mesh: &Mesh) -> f64 {
-    let mut triangles = mesh.simplices(|corner| corner);
-    triangles.sort_by(|a, b| b.radius.total_cmp(&a.radius));
-    let mut left = 0.1 * mesh.areas().iter().sum::<f64>();
-    let last = triangles.iter().find(|triangle| {
-        left -= triangle.area();
-        left <= 0.0
-    });
-    last.map_or(0.0, |triangle| 1.6 * triangle.radius)
 }
 
 /// The largest error that the solver's method makes in delaying the pulse by `travel`, at this

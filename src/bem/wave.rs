@@ -105,6 +105,11 @@ impl Pulse {
         if exponent < 700.0 { height * (-exponent).exp() } else { 0.0 }
     }
 
+    /// The angular frequency at which the spectrum has fallen to 1%.
+    pub fn highest_frequency(&self) -> f64 {
+        4.3 * self.sharpness.sqrt()
+    }
+
     /// When the peak reaches the body, and when it leaves.
     pub fn passage(&self, mesh: &Mesh) -> (f64, f64) {
         let times = mesh.vertices().iter().map(|&vertex| self.peak(vertex.into()).0);

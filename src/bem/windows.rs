@@ -79,10 +79,19 @@ pub(super) struct Piece {
     row: u32,
     /// The window, and later its place among all windows.
     window: u32,
-    moments: Moments,
+    pub moments: Moments,
 }
 
 impl Piece {
+    pub fn row(&self) -> usize {
+        self.row as usize
+    }
+
+    /// The start and the width of its window, until it is part of a matrix.
+    pub fn span(&self) -> (f64, f64) {
+        Window(self.window).span()
+    }
+
     /// From the moments of the powers of the coordinate that runs from -1 to 1 across `window`.
     pub fn from_powers(row: usize, window: Window, powers: Moments) -> Self {
         // Row n holds the moments of x^j·P_n, and Bonnet's recursion gives the next row.
@@ -216,7 +225,7 @@ fn mirror(matrix: &mut Mat<Complex64>) {
 
 /// `(n + ½)·∫ P_n(x)·exp(-z·(1 + x)) dx` over `[-1, 1]`, which is `(2n + 1)·(-1)^n·e^(-z)·i_n(z)` with
 /// the modified spherical Bessel functions `i_n`.
-fn legendre_transforms(z: Complex64) -> [Complex64; DEGREES] {
+pub(super) fn legendre_transforms(z: Complex64) -> [Complex64; DEGREES] {
     let mut scaled = [Complex64::ZERO; DEGREES + 1];
     if z.norm() > 10.0 {
         // The upward recurrence is stable while the order is below |z|.

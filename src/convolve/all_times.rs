@@ -32,18 +32,9 @@ impl Pass<'_> {
                 None => self.direct(stretch, probes, out)?,
             };
         }
-        let mut solution = Solution::on_grid(self.settings, &self.scheme, rows);
+        let mut solution = Solution::on_grid(self.settings, self.scheme, rows);
         solution.stats.matvecs = products;
-        let stages = self.back_in_time(result);
-        if self.scheme.multistep().is_some() {
-            solution.values = stages;
-        } else {
-            solution.values = vec![0.0; rows];
-            stages
-                .chunks_exact(rows * self.scheme.stages())
-                .for_each(|block| self.scheme.append_value(block, &mut solution.values));
-            solution.stages = stages;
-        }
+        solution.take_stages(self.scheme, self.back_in_time(result));
         Ok(solution)
     }
 

@@ -1,14 +1,15 @@
 //! Convolutions, and solves all at once, which are convolutions with the inverse kernel.
 
 use super::pass::Pass;
-use crate::error::{Result, require};
+use super::terms::convolve_terms;
+use crate::error::{Error, Result, require};
 use crate::kernel::{DataShape, Inverted, Kernel, Outline};
 use crate::number::Number;
 use crate::plan::{Purpose, checked_scheme, warn_of_shift};
 use crate::settings::Settings;
-use crate::signal::Signal;
+use crate::signal::{Reader, Signal, time_of};
 use crate::solution::{Plan, Solution};
-use crate::weights::{Job, Setup};
+use crate::weights::{Job, Setup, SumSetup};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -35,14 +36,26 @@ fn apply<T: Number>(
     steps: Option<&[usize]>,
 ) -> Result<Solution<T>> {
     settings.ignore_history("a convolution or a solve all at once");
-    let pass = Pass::new(settings, kernel, data, purpose, steps.map(<[usize]>::len))?;
-    let (pass, mut solution) = pass.run(|pass, probes| match steps {
-        Some(steps) => pass.few_times(steps, probes),
-        None => pass.all_times(probes),
-    })?;
-    pass.beginning.correct(&mut solution);
-    pass.check_range(&solution.values, |k| steps.map_or(k, |steps| steps[k]))?;
-    warn_of_shift(&solution, pass.setup.recipe.drift, settings.tol, pass.scheme.order());
+    let scheme = &checked_scheme(settings, &kernel.properties())?;
+    settings.start.suits(scheme)?;
+    let (job, reader) = (Job { settings, scheme, kernel }, Reader::new(data, settings, scheme)?);
+    let (solution, drift) = match SumSetup::new(job, DataShape::of::<T>(reader.dimension), purpose)? {
+        Some(setup) => (convolve_terms(job, &setup, reader, steps)?, setup.recipe.drift),
+        None => {
+            let pass = Pass::new(job, reader, purpose, steps.map(<[usize]>::len))?;
+            let (pass, mut solution) = pass.run(|pass, probes| match steps {
+                Some(steps) => pass.few_times(steps, probes),
+                None => pass.all_times(probes),
+            })?;
+            pass.beginning.correct(&mut solution);
+            (solution, pass.setup.recipe.drift)
+        }
+    };
+    if let Some(index) = solution.values.iter().position(|value| !value.is_finite()) {
+        let step = steps.map_or(index / solution.width, |steps| steps[index / solution.width]);
+        return Err(Error::Overflow { step, time: time_of(settings, step, 0.0) });
+    }
+    warn_of_shift(&solution, drift, settings.tol, scheme.order());
     Ok(solution.cast())
 }
 

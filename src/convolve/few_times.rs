@@ -23,7 +23,7 @@ impl Pass<'_> {
         let (nodes, rows, rank) =
             (&recipe.rule.nodes, evaluator.outline.form.rows, self.spectrum.coordinates.ncols());
         let mixed: Vec<Mat<f64>> = steps.iter().map(|&step| self.mix_for(step)).collect();
-        let mut solution = Solution::on_grid(self.settings, &self.scheme, rows);
+        let mut solution = Solution::on_grid(self.settings, self.scheme, rows);
         solution.offsets.clear();
         solution.values = vec![0.0; rows * steps.len()];
         self.stream(0..nodes.len(), probes, |first, values| {

@@ -5,6 +5,7 @@ mod start;
 mod pass;
 mod all_times;
 mod few_times;
+mod terms;
 mod calls;
 
 pub(crate) use calls::{convolve, plan_all_at_once, solve_all_at_once};

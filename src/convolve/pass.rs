@@ -9,15 +9,14 @@
 //! Source: Melenk and Nick, *Parsimonious convolution quadrature*.
 
 use super::data::Spectrum;
-use super::start::Beginning;
-use crate::algebra::all_finite;
-use crate::error::{Error, Place, Result};
+use super::start::{Beginning, read_samples};
+use crate::error::Result;
 use crate::kernel::{DataShape, Kernel, Value};
 use crate::number::Number;
-use crate::plan::{Purpose, Survey, checked_scheme};
+use crate::plan::{Purpose, Survey};
 use crate::scheme::Scheme;
 use crate::settings::{Phase, Settings};
-use crate::signal::{Reader, Signal, time_of};
+use crate::signal::Reader;
 use crate::solution::Solution;
 use crate::weights::{Job, Setup, TableProbes, check, revised_survey};
 use std::ops::Range;
@@ -26,7 +25,7 @@ use std::ops::Range;
 pub(super) struct Pass<'a> {
     pub settings: &'a Settings,
     kernel: &'a dyn Kernel,
-    pub scheme: Scheme,
+    pub scheme: &'a Scheme,
     pub setup: Setup,
     pub spectrum: Spectrum,
     pub beginning: Beginning,
@@ -38,29 +37,20 @@ pub(super) struct Pass<'a> {
 impl<'a> Pass<'a> {
     /// `outputs` is the number of times asked for, if it is not all of them.
     pub fn new<T: Number>(
-        settings: &'a Settings,
-        kernel: &'a dyn Kernel,
-        data: Signal<'_, T>,
+        Job { settings, scheme, kernel }: Job<'a>,
+        reader: Reader<'_, T>,
         purpose: Purpose,
         outputs: Option<usize>,
     ) -> Result<Self> {
         let properties = kernel.properties();
-        let scheme = checked_scheme(settings, &properties)?;
-        settings.start.suits(&scheme)?;
-        let mut reader = Reader::new(data, settings, &scheme)?;
         let (blocks, m, cols) = (scheme.blocks(settings.steps), scheme.stages(), reader.dimension * T::PARTS);
         let held = properties.workspace as f64 + 8.0 * (blocks * m) as f64 * cols as f64;
         settings
             .afford(held + properties.dense.map_or(0.0, |(rows, cols)| 32.0 * rows as f64 * cols as f64))?;
-        let job = Job { settings, scheme: &scheme, kernel };
+        let job = Job { settings, scheme, kernel };
         let (setup, _) = Setup::new(job, DataShape::of::<T>(reader.dimension), purpose)?;
         settings.afford(setup.recipe.convolution_bytes(outputs))?;
-        let (mut initial, mut samples) = (Vec::new(), Vec::with_capacity(blocks * m * reader.dimension));
-        reader.read_initial(&mut initial);
-        if !all_finite(bytemuck::cast_slice(&initial)) {
-            return Err(Error::NotFinite { place: Place::Data(0.0) });
-        }
-        (0..blocks).try_for_each(|block| reader.read(settings, &scheme, block, &mut samples))?;
+        let (initial, mut samples) = read_samples(job, reader)?;
         let samples = bytemuck::cast_slice_mut(&mut samples);
         let beginning = Beginning::new(job, &setup.evaluator, bytemuck::cast_slice(&initial), samples)?;
         let spectrum = Spectrum::new(&setup.recipe, samples);
@@ -96,7 +86,7 @@ impl<'a> Pass<'a> {
             log::info!(
                 "the kernel is far larger on the imaginary axis than where it acts; evaluating a closer table"
             );
-            let job = Job { settings: self.settings, scheme: &self.scheme, kernel: self.kernel };
+            let job = Job { settings: self.settings, scheme: self.scheme, kernel: self.kernel };
             let spent = { solution }.stats;
             self.setup = self.setup.replanned(job, survey)?;
             self.settings.afford(self.setup.recipe.convolution_bytes(self.outputs))?;
@@ -119,7 +109,7 @@ impl<'a> Pass<'a> {
         &self,
         apply: impl Fn(&Self, &mut TableProbes) -> Result<Solution>,
     ) -> Result<(Solution, Option<Survey>)> {
-        let job = Job { settings: self.settings, scheme: &self.scheme, kernel: self.kernel };
+        let job = Job { settings: self.settings, scheme: self.scheme, kernel: self.kernel };
         let mut probes = TableProbes::default();
         let mut solution = apply(self, &mut probes)?;
         solution.stats.operator_reads = self.setup.recipe.rule.nodes.len();
@@ -129,12 +119,5 @@ impl<'a> Pass<'a> {
         probes.finish(job, &self.setup)?;
         let checked = check(job, &self.setup, &probes, self.setup.recipe.scaling)?;
         Ok((solution, revised_survey(job, &self.setup, &probes, &checked, None)?))
-    }
-
-    /// Refuses a result that has left the range of `f64`.
-    pub fn check_range(&self, values: &[f64], step_of: impl Fn(usize) -> usize) -> Result<()> {
-        let Some(index) = values.iter().position(|value| !value.is_finite()) else { return Ok(()) };
-        let step = step_of(index / self.setup.evaluator.outline.form.rows);
-        Err(Error::Overflow { step, time: time_of(self.settings, step, 0.0) })
     }
 }

@@ -1,13 +1,31 @@
-//! What a convolution does about data that do not vanish at `t = 0`.
+//! The data of a convolution in time, and what it does if they do not vanish at `t = 0`.
 
-use crate::algebra::{peak, view};
-use crate::error::Result;
+use crate::algebra::{all_finite, peak, view};
+use crate::error::{Error, Place, Result};
 use crate::kernel::Evaluator;
+use crate::number::Number;
 use crate::settings::Start;
+use crate::signal::Reader;
 use crate::solution::{Solution, Stats};
 use crate::step::{Lubich, Moments};
 use crate::weights::{Job, Limit};
 use num_complex::Complex64;
+
+/// `g(0)`, and the samples of all blocks.
+pub(super) fn read_samples<T: Number>(
+    Job { settings, scheme, .. }: Job<'_>,
+    mut reader: Reader<'_, T>,
+) -> Result<(Vec<T>, Vec<T>)> {
+    let blocks = scheme.blocks(settings.steps);
+    let (mut initial, mut samples) =
+        (Vec::new(), Vec::with_capacity(blocks * scheme.stages() * reader.dimension));
+    reader.read_initial(&mut initial);
+    if !all_finite(bytemuck::cast_slice(&initial)) {
+        return Err(Error::NotFinite { place: Place::Data(0.0) });
+    }
+    (0..blocks).try_for_each(|block| reader.read(settings, scheme, block, &mut samples))?;
+    Ok((initial, samples))
+}
 
 #[derive(Default)]
 pub(super) struct Beginning {

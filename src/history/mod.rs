@@ -8,6 +8,10 @@ mod blocks;
 mod skeleton;
 mod images;
 mod reduced;
+mod columns;
+mod family;
+mod terms;
 mod past;
 
 pub(crate) use past::{Past, PastWeights};
+pub(crate) use terms::{TermWeights, families};

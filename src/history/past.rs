@@ -11,13 +11,14 @@ use super::reduced::reduced_basis;
 use super::shifted::shifted;
 use super::skeleton::skeleton;
 use super::sum::{HistorySum, HistoryWeights, Ingredients};
+use super::terms::terms;
 use crate::algebra::add_scaled;
 use crate::error::Result;
 use crate::operators::{Slot, StoredOperators};
-use crate::plan::Budget;
+use crate::plan::{Budget, Scaling};
 use crate::settings::History;
 use crate::solution::Stats;
-use crate::weights::{Checked, Job, WeightMap};
+use crate::weights::{Checked, Job, SumSetup, WeightMap};
 
 /// The weights for `n ≥ 1` of `K·P`, and of `P`.
 pub(crate) struct PastWeights {
@@ -32,7 +33,7 @@ pub(crate) struct PastWeights {
 impl PastWeights {
     /// From a `checked` table. `smallest` estimates the least singular value of `K·P`.
     pub fn new(
-        Job { settings, scheme, .. }: Job<'_>,
+        job: Job<'_>,
         map: WeightMap<'_>,
         table: Box<dyn StoredOperators>,
         checked: Checked,
@@ -40,20 +41,44 @@ impl PastWeights {
     ) -> Result<Self> {
         let WeightMap { recipe, scaling } = map;
         let build = match recipe.history {
-            History::Auto | History::Fft => fft,
+            History::Auto | History::Sum | History::Fft => fft,
             History::Skeleton => skeleton,
             History::Thin => reduced_basis,
         };
-        let kernel = build(Ingredients { settings, map, table, checked, smallest })?;
-        let (m, d, step) = (scheme.stages(), recipe.outline.form.rows, settings.step());
+        let kernel = build(Ingredients { settings: job.settings, map, table, checked, smallest })?;
+        Ok(Self::scaled(job, kernel, scaling, recipe.outline.form.rows, recipe.drift, job.settings.tol))
+    }
+
+    /// From the terms of a sum.
+    pub fn of_sum(job: Job<'_>, setup: &SumSetup<'_>) -> Result<Self> {
+        let (kernel, recipe) = (terms(setup, job.scheme.stages())?, &setup.recipe);
+        Ok(Self::scaled(
+            job,
+            kernel,
+            recipe.scaling,
+            recipe.outline.form.rows,
+            recipe.drift,
+            recipe.scalar_tol,
+        ))
+    }
+
+    /// With the weights of the `scaling` on `d` components, to the tolerance `tol`.
+    fn scaled(
+        Job { settings, scheme, .. }: Job<'_>,
+        kernel: Box<dyn HistoryWeights>,
+        scaling: Scaling,
+        d: usize,
+        drift: f64,
+        tol: f64,
+    ) -> Self {
+        let (m, step, blocks) = (scheme.stages(), settings.step(), scheme.blocks(settings.steps));
         let scaling = (!scaling.is_identity()).then(|| {
-            let weights =
-                scaling.weights(scheme, step, recipe.blocks, recipe.drift, &Budget::new(settings.tol));
-            let mut spectra = Spectra::new(d, m, recipe.blocks, weights.len() / (m * m), 1);
+            let weights = scaling.weights(scheme, step, blocks, drift, &Budget::new(tol));
+            let mut spectra = Spectra::new(d, m, blocks, weights.len() / (m * m), 1);
             spectra.add(&Vec::from_iter((0..d).map(|i| Slot::new(i, i, 0))), 1, |_| &weights);
             (spectra, scaling.inverse_first_weight(scheme, step))
         });
-        Ok(Self { kernel, scaling, drift: recipe.drift, size: m * d })
+        Self { kernel, scaling, drift, size: m * d }
     }
 
     /// The operators stored, and the products that it took to make them.

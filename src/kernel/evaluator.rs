@@ -31,13 +31,9 @@ impl Evaluator {
         let declared = properties.dense.map(|(rows, cols)| Form { kind: Kind::Dense, rows, cols });
         let value = fetch(kernel, &[s], declared)?.swap_remove(0);
         let given = Form::of(&value);
-        let cols = if given.kind == Kind::Scalar { dimension.unwrap_or(1) } else { given.cols };
-        if given.rows == 0 || given.cols == 0 || dimension.is_some_and(|dimension| dimension != cols) {
-            let expected = format!("{} columns, one per component of the data", dimension.unwrap_or(1));
-            return Err(Error::shape(Place::Kernel(s), expected, given));
-        }
+        let cols = columns(s, given, dimension)?;
         let mirror = fetch(kernel, &[s.conj()], Some(given))?.swap_remove(0);
-        let slack = (100.0 * properties.noise).max(1e-11);
+        let slack = Self::slack(&properties);
         let mismatch = distance(&value.image(s)?, mirror.image(s.conj())?.iter().map(Complex64::conj));
         if mismatch > slack && field == Field::Real {
             return Err(Error::NotReal { frequency: s, mismatch });
@@ -74,6 +70,34 @@ impl Evaluator {
         let properties = Properties { symmetric: properties.symmetric && !mirrored, ..properties };
         let outline = Outline { properties, form, entries, calls_per_value: 1 + usize::from(mirrored) };
         Ok((Self { outline, given, field, count: AtomicUsize::new(2) }, value))
+    }
+
+    /// For a kernel whose values are known without an evaluation: their form, which errors place at the frequency
+    /// `s`, their `entries`, and whether they are not real and so `mirrored`.
+    pub fn of_form(
+        properties: Properties,
+        (s, given): (Complex64, Form),
+        entries: usize,
+        mirrored: bool,
+        DataShape { field, dimension }: DataShape,
+    ) -> Result<Self> {
+        let (cols, parts) = (columns(s, given, dimension)?, field.parts());
+        let rows = if given.kind == Kind::Scalar { cols } else { given.rows };
+        let calls_per_value = 1 + usize::from(mirrored);
+        let (kind, entries) = match given.kind {
+            Kind::Scalar if !mirrored => (Kind::Scalar, 1),
+            Kind::Dense => (Kind::Dense, entries * parts * parts),
+            Kind::Scalar | Kind::Diagonal if parts == 2 => (Kind::Sparse, 2 * cols * calls_per_value),
+            kind => (kind, entries * parts * calls_per_value),
+        };
+        let form = Form { kind, rows: rows * parts, cols: cols * parts };
+        let outline = Outline { properties, form, entries, calls_per_value };
+        Ok(Self { outline, given, field, count: AtomicUsize::new(0) })
+    }
+
+    /// How far from real or symmetric a kernel may be that is so.
+    pub fn slack(properties: &Properties) -> f64 {
+        (100.0 * properties.noise).max(1e-11)
     }
 
     pub fn data(&self) -> DataShape {
@@ -154,6 +178,16 @@ impl Evaluator {
     }
 }
 
+/// The columns of a value of the form `given` at `s`, if they suit the data's `dimension`.
+fn columns(s: Complex64, given: Form, dimension: Option<usize>) -> Result<usize> {
+    let cols = if given.kind == Kind::Scalar { dimension.unwrap_or(1) } else { given.cols };
+    if given.rows == 0 || given.cols == 0 || dimension.is_some_and(|dimension| dimension != cols) {
+        let expected = format!("{} columns, one per component of the data", dimension.unwrap_or(1));
+        return Err(Error::shape(Place::Kernel(s), expected, given));
+    }
+    Ok(cols)
+}
+
 fn fetch(kernel: &dyn Kernel, frequencies: &[Complex64], form: Option<Form>) -> Result<Vec<Value>> {
     let mut results = kernel.evaluate_many(frequencies);
     results.truncate(frequencies.len());
@@ -175,7 +209,7 @@ fn fetch(kernel: &dyn Kernel, frequencies: &[Complex64], form: Option<Form>) -> 
 }
 
 /// The distance between two vectors, relative to their size.
-fn distance(a: &[Complex64], b: impl Iterator<Item = Complex64>) -> f64 {
+pub(super) fn distance(a: &[Complex64], b: impl Iterator<Item = Complex64>) -> f64 {
     let difference: Vec<Complex64> = a.iter().zip(b).map(|(a, b)| a - b).collect();
     let difference = norm(bytemuck::cast_slice(&difference));
     difference / norm(bytemuck::cast_slice(a)).max(difference).max(1e-290)

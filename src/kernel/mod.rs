@@ -3,18 +3,24 @@
 mod operator;
 mod properties;
 mod value;
+mod signals;
+mod family;
 mod transfer;
 mod outline;
 mod complex;
 mod evaluator;
 mod inverse;
+mod combination;
+mod sum;
 pub mod ready;
 
 pub(crate) use evaluator::Evaluator;
+pub(crate) use family::{Family, scalars_at};
 pub(crate) use inverse::{Inverse, Inverted};
 pub use operator::Operator;
 pub(crate) use outline::{DataShape, Field, Outline};
 pub use properties::Properties;
-pub use transfer::{Declared, Kernel};
+pub(crate) use signals::{Band, Record, Signals};
+pub use transfer::{Declared, Kernel, Summands};
 pub use value::{IntoValue, Value};
 pub(crate) use value::{Kind, Probe};

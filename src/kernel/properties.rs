@@ -117,6 +117,22 @@ impl Properties {
         }
     }
 
+    /// What holds for the sum of two kernels.
+    pub(crate) fn plus(self, other: Self) -> Self {
+        let larger = |a: Option<f64>, b: Option<f64>| Some(a?.max(b?));
+        Self {
+            growth: larger(self.growth, other.growth),
+            memory: larger(self.memory, other.memory),
+            noise: self.noise.max(other.noise),
+            sector: self.sector.min(other.sector),
+            shift: self.shift.max(other.shift),
+            costly: self.costly || other.costly,
+            serial: self.serial || other.serial,
+            workspace: self.workspace.saturating_add(other.workspace),
+            ..Self::new()
+        }
+    }
+
     pub(crate) fn validate(&self) -> Result<()> {
         let within = |name, value: f64, low: f64, high: f64, range: &str| {
             require((low..=high).contains(&value), name, || format!("{value} is outside {range}"))

@@ -1,4 +1,4 @@
-//! Ready kernels, which carry their own declarations.
+//! Ready kernels, which carry their own declarations, and sums of fixed matrices.
 //!
 //! ```
 //! use parcq::{Method, Solver, kernels::Power};
@@ -10,7 +10,10 @@
 //! # Ok::<(), parcq::Error>(())
 //! ```
 
+pub use super::family::Family;
 use super::properties::Properties;
+pub use super::signals::Signals;
+pub use super::sum::Sum;
 use super::transfer::{Kernel, evaluate_in_parallel, evaluate_in_turn};
 use super::value::Value;
 use crate::error::{CallbackError, require};

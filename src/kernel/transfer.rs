@@ -1,11 +1,13 @@
 //! The trait that users implement.
 
+use super::family::Family;
 use super::properties::Properties;
 use super::value::{IntoValue, Value};
 use crate::algebra::map_all;
 use crate::error::CallbackError;
 use crate::interrupt::poll;
 use num_complex::Complex64;
+use std::sync::Arc;
 
 /// A transfer function `K(s)`, analytic and polynomially bounded for `Re s > 0`.
 ///
@@ -43,6 +45,11 @@ pub trait Kernel: Sync {
         }
     }
 
+    /// The terms, if this is a [`Sum`](crate::kernels::Sum). A kernel that wraps another passes them on.
+    fn summands(&self) -> Option<&Summands> {
+        None
+    }
+
     /// This kernel with `properties` added to its own. Where both declare the same thing, these win.
     fn declare(self, properties: Properties) -> Declared<Self>
     where
@@ -50,6 +57,13 @@ pub trait Kernel: Sync {
     {
         Declared { properties: properties.over(self.properties()), kernel: self }
     }
+}
+
+/// The terms of a [`Sum`](crate::kernels::Sum).
+#[derive(Clone, Default)]
+pub struct Summands {
+    pub(crate) terms: Vec<(Arc<dyn Kernel + Send>, Arc<Value>)>,
+    pub(crate) families: Vec<Arc<dyn Family>>,
 }
 
 /// The most evaluations between two chances to stop the run.
@@ -103,6 +117,10 @@ impl<K: Kernel> Kernel for Declared<K> {
 
     fn properties(&self) -> Properties {
         self.properties
+    }
+
+    fn summands(&self) -> Option<&Summands> {
+        self.kernel.summands()
     }
 
     fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {

@@ -161,12 +161,13 @@ impl Probe {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+/// A sum of values is of the last kind among them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Kind {
     Scalar,
     Diagonal,
-    Dense,
     Sparse,
+    Dense,
     Operator,
 }
 
@@ -212,6 +213,43 @@ impl fmt::Debug for Value {
             Self::Scalar(value) => write!(f, "Scalar({value})"),
             _ => write!(f, "{}", Form::of(self)),
         }
+    }
+}
+
+impl From<f64> for Value {
+    fn from(number: f64) -> Self {
+        Self::Scalar(number.into())
+    }
+}
+
+impl From<Complex64> for Value {
+    fn from(number: Complex64) -> Self {
+        Self::Scalar(number)
+    }
+}
+
+impl From<Mat<f64>> for Value {
+    fn from(matrix: Mat<f64>) -> Self {
+        Self::Dense(Mat::from_fn(matrix.nrows(), matrix.ncols(), |i, j| matrix[(i, j)].into()))
+    }
+}
+
+impl From<Mat<Complex64>> for Value {
+    fn from(matrix: Mat<Complex64>) -> Self {
+        Self::Dense(matrix)
+    }
+}
+
+impl From<SparseColMat<usize, f64>> for Value {
+    fn from(matrix: SparseColMat<usize, f64>) -> Self {
+        let (pattern, entries) = matrix.into_parts();
+        SparseColMat::new(pattern, entries.into_iter().map(Complex64::from).collect()).into()
+    }
+}
+
+impl From<SparseColMat<usize, Complex64>> for Value {
+    fn from(matrix: SparseColMat<usize, Complex64>) -> Self {
+        Self::Sparse(Box::new(matrix))
     }
 }
 

@@ -10,7 +10,7 @@ use crate::settings::Settings;
 use crate::signal::{Reader, Signal};
 use crate::solution::{Failure, Plan, Solution, Stats};
 use crate::step::{Discretisation, KernelRef, Onset};
-use crate::weights::{Job, Setup};
+use crate::weights::{Job, Setup, SumSetup};
 use std::marker::PhantomData;
 
 /// The stored weights and factors of one kernel, for any number of right-hand sides.
@@ -108,6 +108,9 @@ pub(crate) fn solve<T: Number>(
 pub(crate) fn plan(settings: &Settings, kernel: &dyn Kernel, data: DataShape) -> Result<Plan> {
     let settings = &Settings { memory_limit: None, ..settings.clone() };
     let scheme = &checked_scheme(settings, &kernel.properties())?;
+    if let Some(sum) = SumSetup::new(Job { settings, scheme, kernel }, data, Purpose::March)? {
+        return Ok(sum.recipe.march_plan(scheme));
+    }
     let declared = Outline::declared(kernel.properties(), data.field);
     Ok(Setup::recipe_for(Job { settings, scheme, kernel }, declared, data, Purpose::March)?.march_plan())
 }

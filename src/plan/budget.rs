@@ -27,6 +27,9 @@ const TRUNCATION: f64 = 1e-3;
 const SKELETON: f64 = 0.4;
 /// What rounding its operators to single precision may add to that.
 const STORAGE: f64 = 0.3;
+/// What each end of the weights of a family's term may lose. A sum has no table or skeleton, whose shares cover
+/// what the terms add up to.
+const BAND: f64 = 0.3;
 /// What the reduced basis misses of each step, and what pruning may drop on top.
 const REDUCED_BASIS: f64 = 0.3;
 const PRUNING: f64 = 0.6;
@@ -61,6 +64,7 @@ pub(crate) struct Budget {
     pub truncation: f64,
     pub skeleton: f64,
     pub storage: f64,
+    pub band: f64,
     pub data_in_time: f64,
     pub data_on_contour: f64,
     pub reduced_basis: f64,
@@ -95,6 +99,7 @@ impl Budget {
             truncation: TRUNCATION * weights,
             skeleton: SKELETON * weights,
             storage: STORAGE * weights,
+            band: BAND * weights,
             data_in_time: DATA_IN_TIME * weights,
             data_on_contour: DATA_ON_CONTOUR * weights,
             reduced_basis: REDUCED_BASIS * tol,
@@ -140,6 +145,8 @@ pub(crate) enum Subtask {
     CoupledSteps,
     /// The exact values of those corrections, which enter as differences of large numbers.
     Moments,
+    /// The weights of the scalars of a sum. They cost little, and the terms may resonate or cancel.
+    Scalars,
     /// One of the ten or more nested grids of an initial layer.
     Layer,
     /// A Caputo equation of an order near 2, in which each period adds to the error and none is damped.
@@ -152,7 +159,7 @@ impl Subtask {
             // These two are Newton's method alone, which stops at rounding by itself.
             Self::InitialValue => 1e-3 * tol,
             Self::CoupledSteps => 1e-2 * tol,
-            Self::Moments => (1e-4 * tol).max(TIGHTEST),
+            Self::Moments | Self::Scalars => (1e-4 * tol).max(TIGHTEST),
             Self::Layer => (0.1 * tol).max(TIGHTEST),
             Self::Oscillator => (1e-3 * tol).max(TIGHTEST),
         }

@@ -11,6 +11,7 @@ mod path;
 mod fft_blocks;
 mod recipe;
 mod cost;
+mod terms;
 #[cfg(test)]
 mod tests;
 
@@ -22,3 +23,4 @@ pub(crate) use recipe::{Recipe, checked_scheme};
 pub(crate) use scaling::Scaling;
 pub(crate) use shift::{drift, warn_of_shift};
 pub(crate) use survey::{Purpose, Size, Survey, SurveyPoints};
+pub(crate) use terms::{MOST_TIMES, SumRecipe, TermSurvey, steps_per_pass};

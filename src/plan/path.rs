@@ -19,6 +19,7 @@ pub(crate) enum Reaction {
 
 /// The history that was `asked` for, or the best one for `blocks` steps and `weights` weights.
 pub(super) fn history(asked: History, outline: &Outline, blocks: usize, weights: usize) -> Result<History> {
+    require(asked != History::Sum, "history", || "sum needs a kernel that is a Sum; use auto".into())?;
     require(outline.has_entries() || matches!(asked, History::Auto | History::Thin), "history", || {
         format!("{asked} needs the kernel's entries; use thin for operators")
     })?;

@@ -10,7 +10,9 @@ use crate::scheme::Scheme;
 use crate::settings::Settings;
 use crate::signal::time_of;
 use crate::solution::{Plan, Stats};
-use crate::weights::{Checked, Job, Limit, Marching, Setup, Table, WeightMap, check, revised_survey};
+use crate::weights::{
+    Checked, Job, Limit, Marching, Setup, SumSetup, Table, WeightMap, check, revised_survey,
+};
 use std::ops::Deref;
 
 /// Any pointer to a kernel.
@@ -58,6 +60,27 @@ impl<'k> Discretisation<'k> {
         forms: &[Reaction],
     ) -> Result<Self> {
         let job = Job { settings, scheme: &scheme, kernel: pointer.kernel() };
+        let dimension = data.dimension.unwrap_or(1);
+        require((1..1 << 28).contains(&dimension), "dimension", || {
+            format!("{dimension} is outside 1 to 2^28")
+        })?;
+        if let Some(setup) = SumSetup::new(job, data, Purpose::March)? {
+            let (diagonal, weights) = of_sum(job, &setup)?;
+            let SumSetup { evaluator, recipe, .. } = setup;
+            let (budget, drift, plan) = (recipe.budget, recipe.drift, recipe.march_plan(&scheme));
+            let (settings, weights) = (settings.clone(), vec![weights]);
+            return Ok(Self {
+                kernel: pointer,
+                evaluator,
+                settings,
+                scheme,
+                budget,
+                drift,
+                diagonal,
+                plan,
+                weights,
+            });
+        }
         let (mut setup, diagonal) = survey(job, data)?;
         if forms == [Reaction::Absent] && diagonal.smallest(|_| 1.0) == 0.0 {
             return Err(diagonal.singular());
@@ -117,10 +140,28 @@ impl<'k> Discretisation<'k> {
     }
 }
 
+/// `W_0` and the weights of a sum, which needs no table.
+fn of_sum(job: Job<'_>, setup: &SumSetup<'_>) -> Result<(Diagonal, ScaledWeights)> {
+    let (Job { settings, scheme, kernel }, form) = (job, setup.recipe.outline.form);
+    let modes = Vec::from_iter(scheme.modes().iter().map(|mode| mode.eigenvalue / settings.step()));
+    if form.rows != form.cols {
+        return Err(Error::shape(Place::Kernel(modes[0]), "a square matrix", form));
+    }
+    let bytes = setup.recipe.march_plan(scheme).bytes as f64;
+    log::info!("a sum of {} terms, about {:.0} MB", setup.summands.count(), bytes / 1e6);
+    settings.afford(bytes)?;
+    let past = PastWeights::of_sum(job, setup)?;
+    let values = setup.evaluator.evaluate(kernel, &modes)?;
+    let diagonal = Diagonal::new(scheme.modes(), values, settings.step(), form.rows)?;
+    log::info!("W_0 is ready; marching");
+    let stats = Stats { evaluations: setup.evaluator.count(), ..past.stats() };
+    let invertible = diagonal.smallest(|_| 1.0) > 0.0;
+    Ok((diagonal, ScaledWeights { past, invertible, stats }))
+}
+
 /// Surveys the kernel, refuses a run that does not fit, and factorises `W_0`.
 fn survey(job: Job<'_>, data: DataShape) -> Result<(Setup, Diagonal)> {
-    let (Job { settings, scheme, kernel }, dimension) = (job, data.dimension.unwrap_or(1));
-    require((1..1 << 28).contains(&dimension), "dimension", || format!("{dimension} is outside 1 to 2^28"))?;
+    let Job { settings, scheme, kernel } = job;
     if let declared @ Some(_) = Outline::declared(kernel.properties(), data.field) {
         let settings = &Settings { memory_limit: None, ..settings.clone() };
         let recipe = Setup::recipe_for(Job { settings, ..job }, declared, data, Purpose::March)?;

@@ -56,7 +56,7 @@ impl<'p> Stepper<'p> {
         solution.stages.reserve_exact(if scheme.multistep().is_some() { 0 } else { settings.steps * size });
         let reacts = terms.as_ref().is_some_and(|terms| terms.reaction.is_some());
         let weights = discrete.weights(if reacts { Reaction::Present } else { Reaction::Absent });
-        solution.stats = weights.stats;
+        (solution.stats, solution.history) = (weights.stats, discrete.plan.history);
         let offsets = scheme.offsets();
         let known: Vec<f64> = match offsets {
             [only] => (1..=scheme.order().clamp(1, 3) + 1).rev().map(|back| only - back as f64).collect(),

@@ -13,6 +13,7 @@ mod skeleton;
 mod explicit;
 mod responses;
 mod limit;
+mod terms;
 
 pub(crate) use check::{Checked, check};
 pub use explicit::Weights;
@@ -24,3 +25,4 @@ pub(crate) use responses::Responses;
 pub(crate) use setup::{Job, Setup};
 pub(crate) use skeleton::{Octave, Segment, Skeleton};
 pub(crate) use table::Table;
+pub(crate) use terms::SumSetup;

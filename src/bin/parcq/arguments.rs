@@ -1,6 +1,7 @@
 //! The command line.
 
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
+use parcq::bem::Assembly;
 use parcq::{History, Method, Sampling};
 use std::path::PathBuf;
 
@@ -60,6 +61,10 @@ pub struct Scatter {
     /// How closely to follow exact convolution quadrature, from 1e-12 to 1e-3
     #[arg(long, default_value = "1e-8", help_heading = "Solver")]
     pub tol: f64,
+    /// table: dense matrices, which follow the tolerance; shells: far less memory, accurate to about 1e-4;
+    /// auto: shells if the tolerance allows and they are cheaper, or if the table does not fit
+    #[arg(long, default_value = "auto", help_heading = "Solver")]
+    pub assembly: Assembly,
     /// auto, standard, chebyshev or hardy
     #[arg(long, default_value = "auto", help_heading = "Solver")]
     pub sampling: Sampling,
@@ -72,7 +77,7 @@ pub struct Scatter {
     /// Refuse a run that needs more, such as 8GB or 500MB [default: nine tenths of what the system allows]
     #[arg(long, value_name = "SIZE", value_parser = size, help_heading = "Solver")]
     pub memory_limit: Option<u64>,
-    /// Print the evaluations and memory that the run would take, and stop
+    /// Print the assembly, memory and work that the run would take, and stop
     #[arg(long, help_heading = "Solver")]
     pub dry_run: bool,
 

@@ -1,8 +1,8 @@
 //! What would make a run fit in memory.
 
 use crate::arguments::Scatter;
-use parcq::bem::Scattering;
-use parcq::{Method, Solver};
+use parcq::bem::{Assembly, Scattering};
+use parcq::{History, Method, Sampling, Solver};
 
 pub fn in_units(bytes: u64) -> String {
     if bytes >= 1_000_000_000 {
@@ -30,10 +30,23 @@ pub fn refusal(
     let mut fewer_steps =
         std::iter::successors(Some(steps / 2), |steps| Some(steps / 2)).take_while(|&steps| steps >= 16);
     let triangles = problem.mesh().triangles().len() as f64;
-    let coarser = (0.9 * triangles * (limit as f64 / needed as f64).sqrt()).floor();
-    let all_at_once =
-        problem.plan_all_at_once(&solver_with(method.clone(), *steps)).ok().map(|plan| plan.bytes);
+    let (solver, share) = (solver_with(method.clone(), *steps), limit as f64 / needed as f64);
+    let on_shells =
+        !arguments.all_at_once && problem.estimate(&solver).is_ok_and(|own| own.assembly == Assembly::Shells);
+    let coarser = (0.9 * triangles * if on_shells { share } else { share.sqrt() }).floor();
+    let plain = solver.clone().sampling(Sampling::Auto).history(History::Auto);
+    let shells = problem
+        .clone()
+        .assembly(Assembly::Shells)
+        .estimate(&plain)
+        .ok()
+        .filter(|own| own.plan.bytes <= limit);
+    let all_at_once = problem.plan_all_at_once(&solver).ok().map(|plan| plan.bytes);
     let remedies = [
+        shells.map(|own| {
+            let (memory, accuracy) = (in_units(own.plan.bytes), own.accuracy);
+            format!("--assembly shells, without --sampling, --history or --all-at-once ({memory}, accurate to {accuracy:.0e})")
+        }),
         all_at_once
             .filter(|&bytes| bytes <= limit && !arguments.all_at_once)
             .map(|bytes| format!("--all-at-once (about {})", in_units(bytes))),

@@ -4,7 +4,7 @@ use crate::arguments::{Scatter, Shape};
 use crate::files::Drafts;
 use crate::outcome::Result;
 use crate::{files, fit, progress, vtk};
-use parcq::bem::{Mesh, Potential, Scattering, Wave};
+use parcq::bem::{Assembly, Estimate, Mesh, Potential, Scattering, Wave};
 use parcq::{Error, Failure, Method, Solution, Solver};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -21,8 +21,17 @@ pub fn run(arguments: &Scatter) -> Result<()> {
     };
     let solver = solver_with(arguments.method.clone(), arguments.steps);
     check_outputs(arguments)?;
+    let estimate = (!arguments.all_at_once).then(|| problem.estimate(&solver)).transpose()?;
     if arguments.dry_run {
-        return dry_run(arguments, &problem, &solver);
+        return dry_run(estimate, &problem, &solver);
+    }
+    // The library warns of shells that miss the tolerance.
+    let shells = estimate.filter(|estimate| estimate.assembly == Assembly::Shells);
+    if let Some(Estimate { accuracy, .. }) = shells.filter(|shells| shells.accuracy <= arguments.tol) {
+        _ = writeln!(
+            io::stderr(),
+            "note: this run is on shells, whose field is accurate to about {accuracy:.0e} of its peak"
+        );
     }
 
     let watched = solver.clone().observer(progress::observer());
@@ -44,12 +53,14 @@ pub fn run(arguments: &Scatter) -> Result<()> {
 
     // The probes are what Ctrl-C keeps, so it does not stop them. The series it does.
     let field = problem.field(&solver, &density, &probes)?;
+    let (assembly, accuracy) =
+        shells.map_or((Assembly::Table, arguments.tol), |own| (own.assembly, own.accuracy));
     let mut drafts = Drafts::default();
     arguments.vtk.iter().try_for_each(|folder| vtk::create_folder(folder))?;
     let destination = |path: &Path, whole: bool| if whole { path.into() } else { files::partial(path) };
     if let (Some(folder), false) = (&arguments.vtk, progress::interrupted()) {
         let (folder, solver) = (destination(folder, stop.is_none()), solver.observer(progress::stopper));
-        match vtk::draft(&folder, arguments, &problem, &solver, &density) {
+        match vtk::draft(&folder, arguments, &problem, &solver, &density, assembly) {
             Ok(series) => drafts = series,
             Err(error) => stop = stop.or(Some(error)),
         }
@@ -61,7 +72,7 @@ pub fn run(arguments: &Scatter) -> Result<()> {
     drafts.write(output.as_deref(), |out| write_csv(&field, out))?;
     if let Some(path) = &arguments.stats {
         drafts.write(Some(&destination(path, stop.is_none())), |out| {
-            writeln!(out, "{:#}", stats(&density, &field))
+            writeln!(out, "{:#}", stats(&density, &field, assembly, accuracy))
         })?;
     }
     drafts.commit()?;
@@ -70,16 +81,20 @@ pub fn run(arguments: &Scatter) -> Result<()> {
     Err(format!("{error}; the {} finished steps are {place}", density.len() - 1).into())
 }
 
-fn dry_run(arguments: &Scatter, problem: &Scattering, solver: &Solver) -> Result<()> {
-    let plan = if arguments.all_at_once { problem.plan_all_at_once(solver) } else { problem.plan(solver) }?;
+/// A solve all at once has no `estimate`.
+fn dry_run(estimate: Option<Estimate>, problem: &Scattering, solver: &Solver) -> Result<()> {
+    let plan = estimate.map_or_else(|| problem.plan_all_at_once(solver), |estimate| Ok(estimate.plan))?;
     problem.warnings(solver).iter().for_each(|warning| log::warn!("{warning}"));
     let (triangles, memory) = (problem.mesh().triangles().len(), fit::in_units(plan.bytes));
-    let history = if arguments.all_at_once { "none".into() } else { plan.history.to_string() };
+    let history = estimate.map_or("none".into(), |_| plan.history.to_string());
+    let march = estimate.map_or("assembly: table".into(), |Estimate { assembly, accuracy, work, .. }| {
+        format!("assembly: {assembly}\naccuracy: {accuracy:.0e}\nwork: {work:.1e} multiply-adds")
+    });
     let mut drafts = Drafts::default();
     drafts.write(None, |out| {
         writeln!(
             out,
-            "triangles: {triangles}\nevaluations: {}\nmemory: {memory}\nsampling: {}\nhistory: {history}",
+            "triangles: {triangles}\nevaluations: {}\nmemory: {memory}\nsampling: {}\nhistory: {history}\n{march}",
             plan.evaluations, plan.sampling
         )
     })?;
@@ -94,7 +109,8 @@ fn problem(arguments: &Scatter) -> Result<Scattering> {
     };
     let wave = arguments.source.map_or(Wave::plane(arguments.direction), Wave::point).speed(arguments.speed);
     let wave = arguments.pulse_delay.into_iter().fold(wave, Wave::delay);
-    let problem = Scattering::new(mesh, arguments.pulse_sharpness.into_iter().fold(wave, Wave::sharpness))?;
+    let problem = Scattering::new(mesh, arguments.pulse_sharpness.into_iter().fold(wave, Wave::sharpness))?
+        .assembly(arguments.assembly);
     Ok(match arguments.sheet {
         Some([linear, quadratic]) => problem.sheet(linear, quadratic)?,
         None => problem,
@@ -153,7 +169,7 @@ fn write_csv(field: &Solution, out: &mut dyn Write) -> io::Result<()> {
     Ok(())
 }
 
-fn stats(density: &Solution, field: &Solution) -> serde_json::Value {
+fn stats(density: &Solution, field: &Solution, assembly: Assembly, accuracy: f64) -> serde_json::Value {
     let stats = density.stats();
     serde_json::json!({
         "triangles": density.dimension(),
@@ -166,6 +182,8 @@ fn stats(density: &Solution, field: &Solution) -> serde_json::Value {
         "solve_matvecs": stats.solve_matvecs,
         "newton_iterations": stats.newton_iterations,
         "rank": stats.rank,
+        "assembly": assembly.to_string(),
+        "accuracy": accuracy,
         "potential_evaluations": field.stats().evaluations,
     })
 }

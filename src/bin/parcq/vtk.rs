@@ -4,7 +4,7 @@ use crate::arguments::Scatter;
 use crate::files::Drafts;
 use crate::outcome::Result;
 use crate::progress;
-use parcq::bem::{Mesh, Scattering};
+use parcq::bem::{Assembly, Mesh, Scattering};
 use parcq::{Error, Solution, Solver};
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -68,21 +68,26 @@ pub fn draft(
     problem: &Scattering,
     solver: &Solver,
     density: &Solution,
+    assembly: Assembly,
 ) -> Result<Drafts> {
     let steps: Vec<usize> = frame_steps(arguments, density.len() - 1).collect();
     let slice = Slice::new(arguments, problem.mesh());
     let points = slice.points();
     // In parts of a few hundred megabytes, however many points there are.
     let budget = arguments.memory_limit.map_or(400_000_000, |limit| (limit as usize / 3).min(400_000_000));
+    let (on_shells, samples) = (assembly == Assembly::Shells, density.stages().len() / density.dimension());
+    let per_point = if on_shells { 4000 + 16 * samples } else { 100 * (density.dimension() + samples) };
     let mut frames = vec![Vec::new(); steps.len()];
-    for part in points.chunks(
-        (budget / (100 * (density.dimension() + density.stages().len() / density.dimension()))).max(1),
-    ) {
-        let field = problem.field(solver, density, part)?;
-        frames
-            .iter_mut()
-            .zip(&steps)
-            .for_each(|(frame, &step)| frame.extend(field.at(step).iter().map(|&value| value as f32)));
+    for part in points.chunks((budget / per_point).max(1)) {
+        // The exact potential shares its products among all times.
+        let field = if on_shells {
+            problem.field_at(solver, density, part, &steps)
+        } else {
+            problem.field(solver, density, part)
+        }?;
+        for (index, (frame, &step)) in frames.iter_mut().zip(&steps).enumerate() {
+            frame.extend(field.at(if on_shells { index } else { step }).iter().map(|&value| value as f32));
+        }
     }
     create_folder(folder)?;
     let mut drafts = Drafts::default();

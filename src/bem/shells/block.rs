@@ -1,0 +1,176 @@
+//! A tile of targets against a tile of sources, at one frequency.
+
+use super::far::Stencils;
+use super::grid::STENCIL;
+use super::layout::Layout;
+use super::near::Tiles;
+use super::tree::{Ball, TILE};
+use crate::Complex64;
+use crate::bem::windows::DEGREES;
+use pulp::{Arch, Simd, WithSimd};
+
+/// A value leaves out the shells whose scalars are this far below the largest.
+const NEGLIGIBLE: f64 = 1e-5;
+
+/// The real or the imaginary parts of a block, target by target.
+#[derive(Clone, Copy, Default)]
+#[repr(align(64))]
+pub(super) struct Plane(pub [[f32; TILE]; TILE]);
+
+/// A complex vector on one tile: the real parts, and the imaginary ones.
+pub(super) type Stretch = [[f64; TILE]; 2];
+
+/// The scalars of one value, as far as they matter.
+pub(super) struct Scalars {
+    /// Over the `unit`, between two stencils of zeros: the real parts, and any imaginary ones.
+    parts: Vec<Vec<f32>>,
+    pub unit: f64,
+    /// The terms from here on are zero.
+    end: usize,
+}
+
+impl Scalars {
+    pub fn new(layout: &Layout, scalars: &[Complex64]) -> Self {
+        let unit = scalars.iter().fold(1e-290, |unit, scalar| scalar.norm().max(unit));
+        let last = scalars.iter().rposition(|scalar| scalar.norm() > NEGLIGIBLE * unit);
+        let end = last.map_or(0, |last| last + 1).max(layout.grid.first_shell());
+        let part = |of: fn(&Complex64) -> f64| {
+            let own = scalars[..end].iter().map(|scalar| of(scalar) / unit);
+            let own = own.map(|x| if x.abs() > 1e-12 { x as f32 } else { 0.0 });
+            [0.0; STENCIL].into_iter().chain(own).chain([0.0; STENCIL]).collect()
+        };
+        let mut parts = vec![part(|scalar| scalar.re)];
+        parts.extend(scalars.iter().any(|scalar| scalar.im != 0.0).then(|| part(|scalar| scalar.im)));
+        Self { parts, unit, end }
+    }
+
+    /// The planes of a block.
+    pub fn planes(&self) -> usize {
+        self.parts.len()
+    }
+
+    /// The tiles of targets whose far pairs with the sources of `tile` matter, with their least distance. Of a
+    /// symmetric matrix, only those from the diagonal on.
+    pub fn reached<'a>(&'a self, layout: &'a Layout, tile: usize) -> impl Iterator<Item = (usize, f64)> + 'a {
+        let (own, tree) = (&layout.sources.tree.tiles[tile], &layout.targets.tree);
+        let matters = move |ball: &Ball| layout.grid.terms_between(own.distances(ball)).start < self.end;
+        let others = tree.tiles_that(matters).filter(move |&other| other >= tile || !layout.is_symmetric());
+        others.map(move |other| (other, own.distances(&tree.tiles[other]).0))
+    }
+
+    /// Writes the block of the sources of `tile` and the targets of the `other`.
+    pub fn fill(&self, layout: &Layout, tiles: &Tiles, (tile, other): (usize, usize), planes: &mut [Plane]) {
+        Arch::new().dispatch(Fill { scalars: self, layout, tiles, tile, other, planes });
+    }
+}
+
+struct Fill<'a> {
+    scalars: &'a Scalars,
+    layout: &'a Layout,
+    tiles: &'a Tiles,
+    tile: usize,
+    other: usize,
+    planes: &'a mut [Plane],
+}
+
+impl WithSimd for Fill<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) {
+        let Self { scalars, layout: Layout { grid, targets, .. }, tiles, tile, other, planes } = self;
+        let (tile, first) = (&tiles.sources[tile], other * TILE);
+        let (masks, mut stencils) = (tile.masks(other), Stencils::default());
+        planes.fill(Plane::default());
+        for (row, target) in (first..targets.len().min(first + TILE)).enumerate() {
+            tile.far.stencils(
+                grid,
+                &targets.simplices[target].centre,
+                &tiles.shapes[target],
+                masks[row],
+                &mut stencils,
+            );
+            let mass = targets.masses[target] as f32;
+            for lane in 0..TILE {
+                let start =
+                    stencils.terms[lane].clamp(-(STENCIL as i32), scalars.end as i32) + STENCIL as i32;
+                for (plane, part) in planes.iter_mut().zip(&scalars.parts) {
+                    let (own, mut sum) = (&part[start as usize..][..STENCIL], 0.0);
+                    for (coefficients, scalar) in stencils.coefficients.iter().zip(own) {
+                        sum = coefficients[lane].mul_add(*scalar, sum);
+                    }
+                    plane.0[row][lane] = mass * sum;
+                }
+            }
+        }
+        let entries = &tile.entries[tile.entries.partition_point(|entry| (entry.target as usize) < first)..];
+        for entry in entries.iter().take_while(|entry| (entry.target as usize) < first + TILE) {
+            let (target, slot) = (entry.target as usize, entry.slot as usize);
+            for (plane, part) in planes.iter_mut().zip(&scalars.parts) {
+                let terms = part[STENCIL + slot / TILE..][..DEGREES].iter().zip(entry.coefficients);
+                let sum: f64 = terms.map(|(&scalar, own)| f64::from(scalar) * f64::from(own)).sum();
+                plane.0[target - first][slot % TILE] += (targets.masses[target] * sum) as f32;
+            }
+        }
+    }
+}
+
+/// `y_targets += B·x_sources`, and with a `mirror` of `x_targets` and `y_sources` also `y_sources += Bᵀ·x_targets`.
+///
+/// The sums are in double precision, so that the operator is linear to rounding.
+pub(super) struct Product<'a> {
+    pub planes: &'a [Plane],
+    pub x: &'a Stretch,
+    pub y: &'a mut Stretch,
+    pub mirror: Option<(&'a Stretch, &'a mut Stretch)>,
+}
+
+impl WithSimd for Product<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { planes, x, y, mirror } = self;
+        let (of_targets, mut back) =
+            (mirror.as_ref().map_or(&[[0.0; TILE]; 2], |mirror| mirror.0), [[0.0; TILE]; 2]);
+        let (x_re, x_im) = (S::as_simd_f64s(&x[0]).0, S::as_simd_f64s(&x[1]).0);
+        for row in 0..TILE {
+            let (t_re, t_im) = (simd.splat_f64s(of_targets[0][row]), simd.splat_f64s(of_targets[1][row]));
+            let (mut re, mut im) = (simd.splat_f64s(0.0), simd.splat_f64s(0.0));
+            let [back_re, back_im] = &mut back;
+            let (back_re, back_im) = (S::as_mut_simd_f64s(back_re).0, S::as_mut_simd_f64s(back_im).0);
+            let mut wide = [0.0; TILE];
+            widen(&planes[0].0[row], &mut wide);
+            for (k, &entry) in S::as_simd_f64s(&wide).0.iter().enumerate() {
+                (re, im) = (simd.mul_add_e_f64s(entry, x_re[k], re), simd.mul_add_e_f64s(entry, x_im[k], im));
+                back_re[k] = simd.mul_add_e_f64s(entry, t_re, back_re[k]);
+                back_im[k] = simd.mul_add_e_f64s(entry, t_im, back_im[k]);
+            }
+            if let Some(plane) = planes.get(1) {
+                widen(&plane.0[row], &mut wide);
+                for (k, &entry) in S::as_simd_f64s(&wide).0.iter().enumerate() {
+                    (re, im) = (
+                        simd.negate_mul_add_e_f64s(entry, x_im[k], re),
+                        simd.mul_add_e_f64s(entry, x_re[k], im),
+                    );
+                    back_re[k] = simd.negate_mul_add_e_f64s(entry, t_im, back_re[k]);
+                    back_im[k] = simd.mul_add_e_f64s(entry, t_re, back_im[k]);
+                }
+            }
+            y[0][row] += simd.reduce_sum_f64s(re);
+            y[1][row] += simd.reduce_sum_f64s(im);
+        }
+        if let Some((_, sums)) = mirror {
+            for (sum, own) in sums.as_flattened_mut().iter_mut().zip(back.as_flattened()) {
+                *sum += own;
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn widen(entries: &[f32; TILE], wide: &mut [f64; TILE]) {
+    for lane in 0..TILE {
+        wide[lane] = entries[lane].into();
+    }
+}

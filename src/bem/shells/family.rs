@@ -1,0 +1,66 @@
+//! The shells as the terms of a sum.
+
+use super::layout::Layout;
+use super::near::Tiles;
+use super::pass;
+use super::value::Combined;
+use crate::faer::MatMut;
+use crate::kernels::{Family, Signals};
+use crate::{CallbackError, Complex64, Operator, Properties};
+use std::sync::{Arc, OnceLock};
+
+pub(in crate::bem) struct Shells {
+    layout: Arc<Layout>,
+    /// The time in which sound crosses a diameter.
+    crossing: f64,
+    /// Each scalar has the factor `gain·s^power`.
+    gain: f64,
+    power: i32,
+    /// Built for the first product, so that a plan takes no integrals.
+    tiles: OnceLock<Arc<Tiles>>,
+}
+
+impl Shells {
+    pub fn new(layout: Arc<Layout>, crossing: f64, (gain, power): (f64, i32)) -> Self {
+        Self { layout, crossing, gain, power, tiles: OnceLock::new() }
+    }
+
+    fn tiles(&self) -> &Arc<Tiles> {
+        // Not `get_or_init`: a thread that waits inside it may be the one the build is waiting for.
+        self.tiles.get().unwrap_or_else(|| {
+            let built = Arc::new(Tiles::new(&self.layout));
+            self.tiles.get_or_init(|| built)
+        })
+    }
+}
+
+impl Family for Shells {
+    fn shape(&self) -> (usize, usize) {
+        self.layout.shape()
+    }
+
+    fn terms(&self) -> usize {
+        self.layout.terms()
+    }
+
+    fn scalar(&self, term: usize, s: Complex64) -> Complex64 {
+        self.gain * s.powi(self.power) * self.layout.grid.scalar(term, s * self.crossing)
+    }
+
+    fn combine(self: Arc<Self>, scalars: &[Complex64]) -> Result<Box<dyn Operator>, CallbackError> {
+        Ok(Box::new(Combined::new(self.layout.clone(), self.tiles().clone(), scalars)))
+    }
+
+    fn add_products(&self, signals: &Signals<'_>, out: MatMut<'_, f64>) {
+        pass::add_products(&self.layout, self.tiles(), signals, out);
+    }
+
+    fn properties(&self) -> Properties {
+        let declared = Properties::new().growth(self.power.into()).workspace(self.layout.bytes() as u64);
+        declared.memory(self.layout.grid.longest() * self.crossing)
+    }
+
+    fn combined_bytes(&self, scalars: &[Complex64]) -> u64 {
+        Combined::bytes(&self.layout, scalars) as u64
+    }
+}

@@ -1,0 +1,175 @@
+//! Near pairs: their exact distributions, projected on the windows and stored tile by tile.
+
+use super::far::{Shape, Sources};
+use super::layout::{Layout, Rows};
+use super::tree::TILE;
+use crate::algebra::map_all;
+use crate::bem::geometry::gauss;
+use crate::bem::pairs::{Galerkin, point_column};
+use crate::bem::windows::{DEGREES, Moments, Piece};
+use std::collections::BTreeMap;
+use std::sync::LazyLock;
+
+/// Exact for the product of two of a window's polynomials.
+static RULE: LazyLock<Vec<(f64, f64)>> = LazyLock::new(|| gauss(DEGREES));
+
+/// One window of one pair.
+#[derive(Clone, Copy)]
+pub(super) struct Entry {
+    /// The target patch.
+    pub target: u32,
+    /// The window's first term times `TILE`, plus the source's lane.
+    pub slot: u32,
+    /// Over the target's mass.
+    pub coefficients: [f32; DEGREES],
+}
+
+/// A tile of sources.
+pub(super) struct Tile {
+    pub far: Sources,
+    /// By rising target.
+    pub entries: Vec<Entry>,
+    /// The tiles of targets with near pairs, in rising order. Each target has a bit for each source that it is near.
+    masks: Vec<(usize, [u16; TILE])>,
+    /// The lanes past the last source.
+    padding: u16,
+}
+
+impl Tile {
+    pub fn near_tiles(&self) -> impl Iterator<Item = usize> {
+        self.masks.iter().map(|mask| mask.0)
+    }
+
+    /// For each target of a `tile`, the lanes that are not far pairs.
+    #[inline]
+    pub fn masks(&self, tile: usize) -> [u16; TILE] {
+        let found = self.masks.binary_search_by_key(&tile, |mask| mask.0);
+        found.map_or([0; TILE], |index| self.masks[index].1).map(|mask| mask | self.padding)
+    }
+}
+
+/// All that a pass over the pairs reads.
+pub(super) struct Tiles {
+    pub sources: Vec<Tile>,
+    pub shapes: Vec<Shape<f32>>,
+}
+
+/// A row, a window and its moments.
+type Projected = (u32, u32, [f32; DEGREES]);
+
+impl Tiles {
+    pub fn new(layout: &Layout) -> Self {
+        let Layout { sources, targets, grid, .. } = layout;
+        log::info!("integrating {} near pairs", layout.near_pairs);
+        let (columns, mut patches_of) = (integrate(layout), vec![Vec::new(); targets.first.len()]);
+        targets.owners.iter().enumerate().for_each(|(patch, &owner)| patches_of[owner].push(patch));
+        let tile = |index: usize| {
+            let patches = index * TILE..sources.len().min((index + 1) * TILE);
+            let (mut entries, mut masks) = (Vec::new(), BTreeMap::<usize, [u16; TILE]>::new());
+            for (lane, patch) in patches.clone().enumerate() {
+                let j = sources.owners[patch];
+                layout.for_each_near(j, |i, _, _| {
+                    patches_of[i]
+                        .iter()
+                        .for_each(|own| masks.entry(own / TILE).or_default()[own % TILE] |= 1 << lane);
+                    let (row, column) =
+                        if layout.is_symmetric() && i < j { (j, &columns[i]) } else { (i, &columns[j]) };
+                    let own = column[column.partition_point(|own| (own.0 as usize) < row)..].iter();
+                    let (target, mass) = (targets.first[i], targets.masses[targets.first[i]] as f32);
+                    for (_, window, moments) in
+                        own.take_while(|own| own.0 as usize == row && sources.first[j] == patch)
+                    {
+                        let slot = window * (DEGREES * TILE) as u32 + lane as u32;
+                        entries.push(Entry {
+                            target: target as u32,
+                            slot,
+                            coefficients: moments.map(|moment| moment / mass),
+                        });
+                    }
+                });
+            }
+            entries.sort_unstable_by_key(|entry| (entry.target, entry.slot));
+            entries.shrink_to_fit();
+            let padding = (u32::MAX << patches.len()) as u16;
+            let far = Sources::new(&sources.simplices[patches], sources.tree.tiles[index], grid.spacing);
+            Tile { far, entries, masks: masks.into_iter().collect(), padding }
+        };
+        let shapes = targets.simplices.iter().map(|target| Shape::of(target, grid.spacing)).collect();
+        Self { sources: map_all(0..sources.tree.tiles.len(), 256 * sources.len(), tile), shapes }
+    }
+}
+
+/// Each column's near pairs by rising row; of a symmetric matrix only the lower triangle.
+fn integrate(layout: &Layout) -> Vec<Vec<Projected>> {
+    let (Layout { triangles, grid, .. }, work) = (layout, 4096 * layout.near_pairs);
+    let near = |j: usize| {
+        let mut rows = Vec::new();
+        layout.for_each_near(j, |i, _, _| rows.extend((i >= j || !layout.is_symmetric()).then_some(i)));
+        rows.sort_unstable();
+        rows.into_iter()
+    };
+    match &layout.rows {
+        Rows::Points(points) => map_all(0..triangles.len(), work, |j| {
+            project(&point_column(&triangles[j], points, near(j)), &grid.ends)
+        }),
+        Rows::Triangles { least_gap } => {
+            let pairs = Galerkin::new(triangles);
+            let column = |j: usize| {
+                let (pieces, overlaps) = pairs.column(j, near(j));
+                (project(&pieces, &grid.ends), overlaps)
+            };
+            let (mut columns, overlaps): (Vec<_>, Vec<_>) =
+                map_all(0..triangles.len(), work, column).into_iter().unzip();
+            for piece in pairs.missing_energy(overlaps.into_iter().flatten(), *least_gap) {
+                columns[piece.row()].splice(0..0, project(&[piece], &grid.ends));
+            }
+            columns
+        }
+    }
+}
+
+/// The Legendre moments of each row's `pieces` on the windows with these `ends`.
+fn project(pieces: &[Piece], ends: &[f64]) -> Vec<Projected> {
+    let (mut projected, mut sums) = (Vec::new(), vec![[0.0; DEGREES]; ends.len() - 1]);
+    for of_row in pieces.chunk_by(|a, b| a.row() == b.row()) {
+        let (mut first, mut last) = (usize::MAX, 0);
+        for piece in of_row {
+            let (start, width) = piece.span();
+            let nearest = ends.partition_point(|&end| end <= start) - 1;
+            for window in (nearest..sums.len()).take_while(|&window| ends[window] < start + width) {
+                let (low, high) = (ends[window].max(start), ends[window + 1].min(start + width));
+                for &(node, weight) in RULE.iter() {
+                    let r = low + node * (high - low);
+                    let own = legendre(2.0 * (r - start) / width - 1.0);
+                    let density: f64 =
+                        (0..DEGREES).map(|n| (2 * n + 1) as f64 * piece.moments[n] * own[n]).sum();
+                    let values = legendre(2.0 * (r - ends[window]) / (ends[window + 1] - ends[window]) - 1.0);
+                    let mass = density * weight * (high - low) / width;
+                    sums[window].iter_mut().zip(values).for_each(|(sum, value)| *sum += mass * value);
+                }
+                (first, last) = (first.min(window), last.max(window));
+            }
+        }
+        for (window, sum) in sums.iter_mut().enumerate().take(last + 1).skip(first) {
+            projected.push((
+                of_row[0].row() as u32,
+                window as u32,
+                std::mem::take(sum).map(|moment| moment as f32),
+            ));
+        }
+    }
+    projected.shrink_to_fit();
+    projected
+}
+
+/// `P_n(x)`, by Bonnet's recursion.
+#[inline]
+fn legendre(x: f64) -> Moments {
+    let mut values = [1.0; DEGREES];
+    values[1] = x;
+    for n in 1..DEGREES - 1 {
+        let (up, back) = ((2 * n + 1) as f64 / (n + 1) as f64, n as f64 / (n + 1) as f64);
+        values[n + 1] = up * x * values[n] - back * values[n - 1];
+    }
+    values
+}

@@ -1,0 +1,284 @@
+//! One pass over the pairs, for many times at once:
+//!
+//! ```text
+//! h_i(n) += Σ_j Σ_k A_k[i, j]·y_k,j(n).
+//! ```
+//!
+//! A tile of sources is filtered once, and then meets all targets. Its sources fill the SIMD lanes while the
+//! stencils are worked out, and the times fill them while the stencils are applied. Neighbouring targets read
+//! much the same shells, which therefore stay in the first-level cache.
+
+use super::far::Stencils;
+use super::grid::STENCIL;
+use super::layout::Layout;
+use super::near::{Tile, Tiles};
+use super::tree::{Ball, TILE};
+use crate::algebra::{map_all, pieces};
+use crate::bem::windows::DEGREES;
+use crate::faer::MatMut;
+use crate::interrupt::poll;
+use crate::kernels::Signals;
+use pulp::{Arch, Simd, WithSimd};
+use std::array::from_fn;
+use std::ops::Range;
+
+/// The times in a cache line.
+const LINE: usize = 16;
+/// The most lines of times that are summed together.
+const MOST_LINES: usize = 3;
+/// Silent terms before and after the wanted ones, which a stencil or a window may reach into.
+const MARGIN: usize = DEGREES;
+
+#[derive(Clone, Copy, Default)]
+#[repr(align(64))]
+struct Line([f32; LINE]);
+
+pub(super) fn add_products(layout: &Layout, tiles: &Tiles, signals: &Signals<'_>, mut out: MatMut<'_, f64>) {
+    for times in pieces(0..signals.times(), MOST_LINES * LINE) {
+        let out = out.as_mut().subcols_mut(times.start, times.len());
+        match times.len().div_ceil(LINE) {
+            1 => add_lines::<1>(layout, tiles, signals, times, out),
+            2 => add_lines::<2>(layout, tiles, signals, times, out),
+            _ => add_lines::<MOST_LINES>(layout, tiles, signals, times, out),
+        }
+    }
+}
+
+fn add_lines<const LINES: usize>(
+    layout: &Layout,
+    tiles: &Tiles,
+    signals: &Signals<'_>,
+    times: Range<usize>,
+    mut out: MatMut<'_, f64>,
+) {
+    // Each thread has its own sums, and a share of the sources that does not depend on its speed.
+    let (threads, targets) = (rayon::current_num_threads().min(tiles.sources.len()), &layout.targets);
+    let shares = map_all(0..threads, usize::MAX, |thread| {
+        let mut pass = Pass::<LINES>::new(layout, tiles, signals, times.clone());
+        for index in (thread..tiles.sources.len()).step_by(threads) {
+            poll();
+            let column =
+                |lane: usize| layout.sources.owners[(index * TILE + lane).min(layout.sources.len() - 1)];
+            if let Some(filter) = signals.of_columns(from_fn(column)) {
+                pass.add_tile(index, &filter);
+            }
+        }
+        pass.sums
+    });
+    for (target, (&row, mass)) in targets.owners.iter().zip(&targets.masses).enumerate() {
+        for time in 0..times.len() {
+            let sum: f32 = shares.iter().map(|sums| sums[target][time / LINE].0[time % LINE]).sum();
+            out[(row, time)] += mass * f64::from(sum);
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Term {
+    /// It holds the signal of an earlier tile.
+    Stale,
+    /// It holds zeros, but has not been filtered for this tile.
+    Empty,
+    Silent,
+    Audible,
+}
+
+type Filter<'a> = &'a dyn Fn(usize, &mut [[f32; TILE]]) -> bool;
+
+/// The state of one thread.
+struct Pass<'a, const LINES: usize> {
+    layout: &'a Layout,
+    tiles: &'a Tiles,
+    terms: Range<usize>,
+    times: Range<usize>,
+    /// The signals of the present tile, term by term and source by source, with a margin.
+    signals: Vec<[Line; LINES]>,
+    states: Vec<Term>,
+    filtered: Vec<[f32; TILE]>,
+    /// Per target.
+    sums: Vec<[Line; LINES]>,
+}
+
+impl<'a, const LINES: usize> Pass<'a, LINES> {
+    fn new(layout: &'a Layout, tiles: &'a Tiles, signals: &Signals<'_>, times: Range<usize>) -> Self {
+        let (terms, zeros) = (signals.terms(), [Line::default(); LINES]);
+        Self {
+            signals: vec![zeros; (terms.len() + 2 * MARGIN) * TILE],
+            states: vec![Term::Empty; terms.len()],
+            filtered: vec![[0.0; TILE]; signals.times()],
+            sums: vec![zeros; layout.targets.len()],
+            layout,
+            tiles,
+            terms,
+            times,
+        }
+    }
+
+    fn wanted(&self, terms: Range<usize>) -> Range<usize> {
+        terms.start.max(self.terms.start)..terms.end.min(self.terms.end)
+    }
+
+    /// Filters those of these `terms` that are not at hand, and tells whether any is audible.
+    #[inline]
+    fn is_audible(&mut self, terms: Range<usize>, filter: Filter<'_>) -> bool {
+        let mut audible = false;
+        for index in self.wanted(terms).map({
+            let first = self.terms.start;
+            move |term| term - first
+        }) {
+            if matches!(self.states[index], Term::Stale | Term::Empty) {
+                self.fill(index, filter);
+            }
+            audible |= self.states[index] == Term::Audible;
+        }
+        audible
+    }
+
+    fn fill(&mut self, index: usize, filter: Filter<'_>) {
+        let signals = &mut self.signals[(index + MARGIN) * TILE..][..TILE];
+        if filter(self.terms.start + index, &mut self.filtered) {
+            for (time, sources) in self.filtered[self.times.clone()].iter().enumerate() {
+                signals
+                    .iter_mut()
+                    .zip(sources)
+                    .for_each(|(signal, &y)| signal[time / LINE].0[time % LINE] = y);
+            }
+            self.states[index] = Term::Audible;
+        } else {
+            if self.states[index] == Term::Stale {
+                signals.fill([Line::default(); LINES]);
+            }
+            self.states[index] = Term::Silent;
+        }
+    }
+
+    fn add_tile(&mut self, index: usize, filter: Filter<'_>) {
+        for state in &mut self.states {
+            *state = if matches!(state, Term::Audible | Term::Stale) { Term::Stale } else { Term::Empty };
+        }
+        let (Layout { grid, sources, targets, .. }, tile) = (self.layout, &self.tiles.sources[index]);
+        let (arch, own, wanted) = (Arch::new(), &sources.tree.tiles[index], self.terms.clone());
+        if wanted.start < grid.first_shell() {
+            let last = tile.entries.iter().map(|entry| entry.slot as usize / TILE + DEGREES).max();
+            if self.is_audible(0..last.unwrap_or(0), filter) {
+                arch.dispatch(Near { pass: self, tile });
+            }
+        }
+        let terms_at = |ball: &Ball| grid.terms_between(own.distances(ball));
+        let is_wanted = |ball: &Ball| {
+            let terms = terms_at(ball);
+            terms.start < wanted.end && wanted.start < terms.end
+        };
+        for other in targets.tree.tiles_that(is_wanted) {
+            let (ball, all) =
+                (&targets.tree.tiles[other], other * TILE..targets.len().min((other + 1) * TILE));
+            let terms = terms_at(ball);
+            if terms.len() < TILE * STENCIL {
+                if self.is_audible(terms, filter) {
+                    arch.dispatch(Far { pass: self, tile, targets: all });
+                }
+                continue;
+            }
+            // Scattered targets need only a few of the shells between them.
+            for target in all {
+                let alone = Ball { centre: targets.simplices[target].centre, radius: 0.0, ..*ball };
+                if self.is_audible(terms_at(&alone), filter) {
+                    arch.dispatch(Far { pass: self, tile, targets: target..target + 1 });
+                }
+            }
+        }
+    }
+}
+
+/// `sum += factor·signal`.
+#[inline(always)]
+fn add_scaled<S: Simd, const LINES: usize>(
+    simd: S,
+    sum: &mut [Line; LINES],
+    factor: f32,
+    signal: &[Line; LINES],
+) {
+    let factor = simd.splat_f32s(factor);
+    for line in 0..LINES {
+        let (sum, signal) = (S::as_mut_simd_f32s(&mut sum[line].0).0, S::as_simd_f32s(&signal[line].0).0);
+        for k in 0..LINE / S::F32_LANES {
+            sum[k] = simd.mul_add_e_f32s(factor, signal[k], sum[k]);
+        }
+    }
+}
+
+struct Near<'a, 'p, const LINES: usize> {
+    pass: &'a mut Pass<'p, LINES>,
+    tile: &'a Tile,
+}
+
+impl<const LINES: usize> WithSimd for Near<'_, '_, LINES> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Pass { terms, signals, sums, .. } = self.pass;
+        for entry in &self.tile.entries {
+            let first = (entry.slot as usize + MARGIN * TILE).wrapping_sub(terms.start * TILE);
+            if first < (terms.len() + MARGIN) * TILE {
+                let (signals, mut sum) =
+                    (&signals[first..][..(DEGREES - 1) * TILE + 1], [Line::default(); LINES]);
+                for (degree, &coefficient) in entry.coefficients.iter().enumerate() {
+                    add_scaled(simd, &mut sum, coefficient, &signals[degree * TILE]);
+                }
+                add_scaled(simd, &mut sums[entry.target as usize], 1.0, &sum);
+            }
+        }
+    }
+}
+
+/// Some `targets` of one tile.
+struct Far<'a, 'p, const LINES: usize> {
+    pass: &'a mut Pass<'p, LINES>,
+    tile: &'a Tile,
+    targets: Range<usize>,
+}
+
+impl<const LINES: usize> WithSimd for Far<'_, '_, LINES> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Pass { layout, tiles, terms, signals, sums, .. } = self.pass;
+        let (masks, mut all) = (self.tile.masks(self.targets.start / TILE), <[Stencils; TILE]>::default());
+        let (first, last) = (terms.start as i32 - MARGIN as i32, (terms.len() + MARGIN) as i32);
+        for (target, stencils) in self.targets.clone().zip(&mut all) {
+            let centre = &layout.targets.simplices[target].centre;
+            self.tile.far.stencils(
+                &layout.grid,
+                centre,
+                &tiles.shapes[target],
+                masks[target % TILE],
+                stencils,
+            );
+            for lane in 0..TILE {
+                let term = stencils.terms[lane].wrapping_sub(first).max(0).min(last);
+                stencils.terms[lane] = term.wrapping_mul(TILE as i32).wrapping_add(lane as i32);
+            }
+        }
+        for (sum, Stencils { coefficients, terms }) in sums[self.targets].iter_mut().zip(&all) {
+            // Independent sums hide the latency of a multiply-add.
+            let mut parts = [[Line::default(); LINES]; 3];
+            let count = if LINES * LINE > 4 * S::F32_LANES { 1 } else { 3 };
+            for lane in 0..TILE {
+                let signals = &signals[terms[lane] as u32 as usize..][..(STENCIL - 1) * TILE + 1];
+                for shell in 0..STENCIL {
+                    add_scaled(
+                        simd,
+                        &mut parts[shell % count],
+                        coefficients[shell][lane],
+                        &signals[shell * TILE],
+                    );
+                }
+            }
+            for part in &parts[..count] {
+                add_scaled(simd, sum, 1.0, part);
+            }
+        }
+    }
+}

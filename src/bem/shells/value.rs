@@ -1,0 +1,201 @@
+//! The shells at one frequency, as an operator. At the frequencies of `W_0` it is short-ranged, and so sparse.
+//!
+//! Each tile keeps its nearest blocks. Where a long step reaches farther, the other blocks are worked out for each
+//! product, so that memory still grows like the number of triangles.
+
+use super::block::{Plane, Product, Scalars, Stretch};
+use super::layout::Layout;
+use super::near::Tiles;
+use super::preconditioner::{Preconditioner, SUBDOMAIN};
+use super::tree::TILE;
+use crate::algebra::{gmres, map_all, peak};
+use crate::faer::{ColRef, MatMut, MatRef};
+use crate::interrupt::poll;
+use crate::{CallbackError, Complex64, Error, Operator};
+use bytemuck::{cast_slice, cast_slice_mut};
+use pulp::Arch;
+use std::sync::{Arc, OnceLock};
+
+/// The far blocks that are kept, per tile of sources on average.
+const KEPT: usize = 96;
+/// The residual of a solve: a pressure, relative to the right-hand side's.
+const RESIDUAL: f64 = 3e-6;
+
+pub(super) struct Combined {
+    layout: Arc<Layout>,
+    tiles: Arc<Tiles>,
+    scalars: Scalars,
+    columns: Vec<Column>,
+    /// Made for the first solve.
+    preconditioner: OnceLock<Preconditioner>,
+}
+
+/// The blocks of a tile of sources.
+struct Column {
+    /// The tiles of targets that are kept, in rising order, and their planes.
+    kept: Vec<usize>,
+    planes: Vec<Plane>,
+    /// Whether there are others.
+    is_partial: bool,
+}
+
+/// The distance up to which blocks are kept, and about how many those are.
+fn kept_distance(layout: &Layout, scalars: &Scalars) -> (f64, usize) {
+    let tiles = layout.sources.tree.tiles.len();
+    let sampled = (0..tiles).step_by(tiles.div_ceil(200));
+    let mut distances: Vec<f64> =
+        sampled.clone().flat_map(|tile| scalars.reached(layout, tile)).map(|own| own.1).collect();
+    distances.sort_unstable_by(f64::total_cmp);
+    let limit = distances.get(KEPT * sampled.len()).copied().unwrap_or(f64::MAX);
+    (limit, distances.partition_point(|&distance| distance <= limit) * tiles / sampled.len())
+}
+
+impl Combined {
+    pub fn new(layout: Arc<Layout>, tiles: Arc<Tiles>, scalars: &[Complex64]) -> Self {
+        let scalars = Scalars::new(&layout, scalars);
+        // Only a solve applies a value more than a few times.
+        let limit = if layout.is_symmetric() { kept_distance(&layout, &scalars).0 } else { -1.0 };
+        let column = |tile: usize| {
+            let (near, far): (Vec<_>, Vec<_>) =
+                scalars.reached(&layout, tile).partition(|own| own.1 <= limit);
+            let always =
+                tiles.sources[tile].near_tiles().filter(|&other| other >= tile || !layout.is_symmetric());
+            let mut kept = Vec::from_iter(near.iter().map(|own| own.0).chain(always));
+            kept.sort_unstable();
+            kept.dedup();
+            let mut planes = vec![Plane::default(); kept.len() * scalars.planes()];
+            for (&other, planes) in kept.iter().zip(planes.chunks_exact_mut(scalars.planes())) {
+                scalars.fill(&layout, &tiles, (tile, other), planes);
+            }
+            Column { kept, planes, is_partial: !far.is_empty() }
+        };
+        let columns = map_all(0..tiles.sources.len(), usize::MAX, column);
+        Self { layout, tiles, scalars, columns, preconditioner: OnceLock::new() }
+    }
+
+    /// The memory of a value that is solved with.
+    pub fn bytes(layout: &Layout, scalars: &[Complex64]) -> f64 {
+        let scalars = Scalars::new(layout, scalars);
+        let blocks = kept_distance(layout, &scalars).1.max(layout.near_pairs * 2 / (TILE * TILE));
+        (blocks * scalars.planes() * size_of::<Plane>() + (8 * SUBDOMAIN + 400) * layout.sources.len()) as f64
+    }
+
+    fn times(&self, x: &[Complex64], y: &mut [Complex64]) {
+        let Self { layout, tiles, scalars, columns, .. } = self;
+        let (sources, targets, zeros) = (&layout.sources, &layout.targets, [[0.0; TILE]; 2]);
+        let mut on_tiles: Vec<Stretch> = vec![zeros; columns.len()];
+        for (patch, &owner) in sources.owners.iter().enumerate() {
+            let [re, im] = &mut on_tiles[patch / TILE];
+            (re[patch % TILE], im[patch % TILE]) = (x[owner].re, x[owner].im);
+        }
+        let (threads, arch) = (rayon::current_num_threads().min(columns.len()), Arch::new());
+        let shares = map_all(0..threads, 64 * sources.len(), |thread| {
+            let (mut sums, mut fresh) =
+                (vec![zeros; targets.tree.tiles.len()], vec![Plane::default(); scalars.planes()]);
+            for (tile, column) in columns.iter().enumerate().skip(thread).step_by(threads) {
+                poll();
+                let mut back = zeros;
+                let mut add = |other: usize, planes: &[Plane]| {
+                    let mirror =
+                        (layout.is_symmetric() && other != tile).then(|| (&on_tiles[other], &mut back));
+                    arch.dispatch(Product { planes, x: &on_tiles[tile], y: &mut sums[other], mirror });
+                };
+                let kept = column.kept.iter().zip(column.planes.chunks_exact(scalars.planes()));
+                kept.for_each(|(&other, planes)| add(other, planes));
+                for (other, _) in
+                    column.is_partial.then(|| scalars.reached(layout, tile)).into_iter().flatten()
+                {
+                    if column.kept.binary_search(&other).is_err() {
+                        scalars.fill(layout, tiles, (tile, other), &mut fresh);
+                        add(other, &fresh);
+                    }
+                }
+                if layout.is_symmetric() {
+                    sums[tile]
+                        .as_flattened_mut()
+                        .iter_mut()
+                        .zip(back.as_flattened())
+                        .for_each(|(sum, own)| *sum += own);
+                }
+            }
+            sums
+        });
+        y.fill(Complex64::ZERO);
+        for (patch, &owner) in targets.owners.iter().enumerate() {
+            for [re, im] in shares.iter().map(|sums| &sums[patch / TILE]) {
+                y[owner] += scalars.unit * Complex64::new(re[patch % TILE], im[patch % TILE]);
+            }
+        }
+    }
+
+    /// The entry of two patches of a symmetric matrix, if it is kept.
+    fn entry(&self, a: usize, b: usize) -> Complex64 {
+        let (target, source) = (a.max(b), a.min(b));
+        let (Column { kept, planes, .. }, count) = (&self.columns[source / TILE], self.scalars.planes());
+        let Ok(index) = kept.binary_search(&(target / TILE)) else { return Complex64::ZERO };
+        let part = |k: usize| {
+            if k < count { planes[index * count + k].0[target % TILE][source % TILE] } else { 0.0 }
+        };
+        self.scalars.unit * Complex64::new(part(0).into(), part(1).into())
+    }
+
+    /// GMRES, with each equation divided by its triangle's area, so that small triangles count as much as large ones.
+    fn solve_one(&self, x: &mut [Complex64]) -> Result<(), Error> {
+        // Not `get_or_init`: a thread that waits inside it may be the one the build is waiting for.
+        let preconditioner = self.preconditioner.get().unwrap_or_else(|| {
+            let built = Preconditioner::new(&self.layout, &self.tiles, |a, b| self.entry(a, b));
+            self.preconditioner.get_or_init(|| built)
+        });
+        let areas: Vec<f64> = self.layout.triangles.iter().map(|triangle| triangle.area()).collect();
+        let size = peak(cast_slice(x)).max(1e-290);
+        let rhs: Vec<Complex64> = x.iter().zip(&areas).map(|(x, area)| x / size / area).collect();
+        let apply = |x: &[f64], y: &mut [f64]| {
+            let y: &mut [Complex64] = cast_slice_mut(y);
+            self.times(cast_slice(x), y);
+            y.iter_mut().zip(&areas).for_each(|(y, area)| *y /= area);
+            Ok(())
+        };
+        let precondition = |x: &mut [f64]| {
+            let x: &mut [Complex64] = cast_slice_mut(x);
+            x.iter_mut().zip(&areas).for_each(|(x, area)| *x *= area);
+            preconditioner.apply(x);
+            Ok(())
+        };
+        x.fill(Complex64::ZERO);
+        let outcome = gmres(apply, precondition, cast_slice(&rhs), cast_slice_mut(x), RESIDUAL)?;
+        log::trace!("{} iterations for a solve with the shells", outcome.iterations);
+        x.iter_mut().for_each(|x| *x *= size);
+        if outcome.residual <= 30.0 * RESIDUAL {
+            return Ok(());
+        }
+        let reason = format!(
+            "a solve with them stalled at the residual {:.1e}; take shorter steps, fuse faces that overlap, or use the table",
+            outcome.residual
+        );
+        Err(Error::invalid("shells", reason))
+    }
+}
+
+impl Operator for Combined {
+    fn shape(&self) -> (usize, usize) {
+        self.layout.shape()
+    }
+
+    fn apply(&self, x: MatRef<'_, Complex64>, y: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
+        let mut image = vec![Complex64::ZERO; y.nrows()];
+        for (x, mut y) in x.col_iter().zip(y.col_iter_mut()) {
+            self.times(&Vec::from_iter(x.iter().copied()), &mut image);
+            y.copy_from(ColRef::from_slice(&image));
+        }
+        Ok(())
+    }
+
+    fn solve(&self, x: MatMut<'_, Complex64>) -> Result<bool, CallbackError> {
+        for mut column in x.col_iter_mut().filter(|_| self.layout.is_symmetric()) {
+            let mut own = Vec::from_iter(column.as_ref().iter().copied());
+            self.solve_one(&mut own)?;
+            column.copy_from(ColRef::from_slice(&own));
+        }
+        Ok(self.layout.is_symmetric())
+    }
+}

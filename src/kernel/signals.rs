@@ -1,0 +1,215 @@
+//! The signals that the matrices of a [`Family`](super::Family) act on: the data, filtered by each term's scalar,
+//!
+//! ```text
+//! y_k(n) = Σ_j w_k(n - j)·g_j.
+//! ```
+//!
+//! They are worked out on demand, for a few columns at a time, and never stored. Only the band of lags on
+//! which a term's weights matter is summed.
+
+use crate::algebra::{Buffer, peak};
+use pulp::{Arch, Simd, WithSimd};
+use std::ops::Range;
+
+const COLUMNS: usize = 16;
+/// Signals this far below the data's peak are silent, and data this far below it are zero.
+const SILENT: f32 = 1e-9;
+const NEGLIGIBLE: f32 = 1e-12;
+
+/// One number for each of the columns that are filtered together.
+#[derive(Clone, Copy, Default)]
+#[repr(align(64))]
+struct Row([f32; COLUMNS]);
+
+/// The weights of one term that matter.
+pub(crate) struct Band {
+    pub lags: Range<usize>,
+    /// Per output stage, from the last lag to the first, one weight per input stage.
+    weights: Vec<f32>,
+    size: f64,
+}
+
+impl Band {
+    /// From the weights of all lags, laid out as by a contour. Each end may lose the sum `cutoff`.
+    pub fn new(weights: &[f64], stages: usize, cutoff: f64) -> Self {
+        let pairs = stages * stages;
+        let sizes = weights.chunks_exact(pairs).map(peak);
+        let lost = |sum: &mut f64, size: f64| Some(*sum + size).inspect(|&next| *sum = next);
+        let first = sizes.clone().scan(0.0, lost).take_while(|&sum| sum <= cutoff).count();
+        let late = sizes.clone().rev().scan(0.0, lost).take_while(|&sum| sum <= cutoff).count();
+        let (lags, size) = (first..(sizes.len() - late).max(first), peak(weights).max(1e-290));
+        let of_stage = |stage: usize| {
+            lags.clone().rev().flat_map(move |lag| &weights[lag * pairs + stage * stages..][..stages])
+        };
+        Self { weights: (0..stages).flat_map(of_stage).map(|w| (w / size) as f32).collect(), lags, size }
+    }
+}
+
+/// The data so far, column by column. Each step has its own scale, so that single precision holds any range.
+pub(crate) struct Record {
+    values: Buffer<f32>,
+    scales: Vec<f64>,
+    stages: usize,
+    /// The room of one column.
+    length: usize,
+}
+
+impl Record {
+    pub fn new(columns: usize, stages: usize, blocks: usize) -> Self {
+        let length = stages * blocks;
+        Self { values: Buffer::zeros(columns * length), scales: Vec::new(), stages, length }
+    }
+
+    pub fn steps(&self) -> usize {
+        self.scales.len()
+    }
+
+    /// Takes a step's values, one stage after the other.
+    pub fn push(&mut self, values: &[f64]) {
+        let (scale, first) = (peak(values).max(1e-290), self.steps() * self.stages);
+        let columns = values.len() / self.stages;
+        for (column, own) in self.values.chunks_exact_mut(self.length).enumerate() {
+            for (stage, own) in own[first..][..self.stages].iter_mut().enumerate() {
+                let value = (values[stage * columns + column] / scale) as f32;
+                *own = if value.abs() > NEGLIGIBLE { value } else { 0.0 };
+            }
+        }
+        self.scales.push(scale);
+    }
+}
+
+/// The filtered data of some terms of a [`Family`](super::Family), at some times.
+///
+/// They are in single precision, and scaled so that their peak is about 1.
+pub struct Signals<'a> {
+    bands: &'a [Band],
+    terms: Range<usize>,
+    record: &'a Record,
+    /// The step and the stage of each time.
+    times: &'a [(usize, usize)],
+    /// Which of each column's numbers is meant, and how many it has: two if the data are complex.
+    part: (usize, usize),
+    /// The steps that have a part in these signals.
+    steps: Range<usize>,
+    /// The largest of the data, and of the weights.
+    sizes: (f64, f64),
+}
+
+impl<'a> Signals<'a> {
+    /// The columns that are filtered together.
+    pub const COLUMNS: usize = COLUMNS;
+
+    pub(crate) fn new(
+        bands: &'a [Band],
+        terms: Range<usize>,
+        record: &'a Record,
+        times: &'a [(usize, usize)],
+        part: (usize, usize),
+    ) -> Self {
+        let (lags, steps) = (bands[terms.clone()].iter().map(|band| &band.lags), times.iter().map(|t| t.0));
+        let (shortest, longest) =
+            (lags.clone().map(|lags| lags.start).min(), lags.map(|lags| lags.end).max());
+        let end = (steps.clone().max().unwrap_or(0) + 1).saturating_sub(shortest.unwrap_or(0));
+        let start = (steps.min().unwrap_or(0) + 1).saturating_sub(longest.unwrap_or(0));
+        let end = end.min(record.steps());
+        let sizes =
+            (peak(&record.scales).max(1e-290), bands.iter().map(|band| band.size).fold(0.0, f64::max));
+        Self { bands, terms, record, times, part, steps: start.min(end)..end, sizes }
+    }
+
+    /// What the signals have been divided by.
+    pub(crate) fn unit(&self) -> f64 {
+        self.sizes.0 * self.sizes.1
+    }
+
+    /// The terms that are wanted. The others count as silent.
+    pub fn terms(&self) -> Range<usize> {
+        self.terms.clone()
+    }
+
+    /// The number of times.
+    pub fn times(&self) -> usize {
+        self.times.len()
+    }
+
+    /// The filter for these `columns`, or `None` if they are silent in all terms. Given a term, it writes the
+    /// columns' signals at each time and returns true, or returns false if they are silent.
+    pub fn of_columns(
+        &self,
+        columns: [usize; COLUMNS],
+    ) -> Option<impl Fn(usize, &mut [[f32; COLUMNS]]) -> bool> {
+        let Record { values, scales, stages, length } = self.record;
+        let factors = scales[self.steps.clone()].iter().map(|scale| (scale / self.sizes.0) as f32);
+        let factors: Vec<f32> = factors.flat_map(|factor| std::iter::repeat_n(factor, *stages)).collect();
+        let mut rows = vec![Row::default(); factors.len()];
+        for (lane, column) in columns.into_iter().enumerate() {
+            let own = &values[(column * self.part.1 + self.part.0) * length + self.steps.start * stages..];
+            for ((row, value), &factor) in rows.iter_mut().zip(own).zip(&factors) {
+                row.0[lane] = if factor > NEGLIGIBLE { value * factor } else { 0.0 };
+            }
+        }
+        let audible = |row: &Row| row.0.iter().any(|value| value.abs() > SILENT);
+        let onset = self.steps.start + rows.iter().position(audible)? / stages;
+        let arch = Arch::new();
+        Some(move |term: usize, out: &mut [[f32; COLUMNS]]| {
+            self.terms.contains(&term)
+                && arch.dispatch(Filter { signals: self, term, rows: &rows, onset, out })
+        })
+    }
+}
+
+struct Filter<'a> {
+    signals: &'a Signals<'a>,
+    term: usize,
+    rows: &'a [Row],
+    /// The first step that is not silent.
+    onset: usize,
+    out: &'a mut [[f32; COLUMNS]],
+}
+
+impl WithSimd for Filter<'_> {
+    type Output = bool;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> bool {
+        let Signals { bands, record, times, steps, sizes, .. } = self.signals;
+        let (Band { lags, weights, size }, m) = (&bands[self.term], record.stages);
+        let (gain, mut loudest) = ((size / sizes.1) as f32, [0f32; COLUMNS]);
+        for (out, &(step, stage)) in self.out.iter_mut().zip(*times) {
+            let from = (step + 1).saturating_sub(lags.end).max(self.onset);
+            let to = (step + 1).saturating_sub(lags.start).min(steps.end);
+            *out = [0.0; COLUMNS];
+            if from >= to {
+                continue;
+            }
+            let rows = &self.rows[(from - steps.start) * m..(to - steps.start) * m];
+            let weights = &weights[(stage * lags.len() + from + lags.end - 1 - step) * m..][..rows.len()];
+            // Independent sums hide the latency of a multiply-add.
+            let mut sums = [Row::default(); 4];
+            let ((weights, last_weights), (rows, last_rows)) =
+                (weights.as_chunks::<4>(), rows.as_chunks::<4>());
+            for (weights, rows) in weights.iter().zip(rows) {
+                for k in 0..4 {
+                    add_scaled(simd, &mut sums[k], weights[k], &rows[k]);
+                }
+            }
+            for (&weight, row) in last_weights.iter().zip(last_rows) {
+                add_scaled(simd, &mut sums[0], weight, row);
+            }
+            for k in 0..COLUMNS {
+                out[k] = gain * ((sums[0].0[k] + sums[1].0[k]) + (sums[2].0[k] + sums[3].0[k]));
+                loudest[k] = if out[k].abs() > loudest[k] { out[k].abs() } else { loudest[k] };
+            }
+        }
+        loudest.iter().any(|&size| size > SILENT)
+    }
+}
+
+#[inline(always)]
+fn add_scaled<S: Simd>(simd: S, sum: &mut Row, factor: f32, row: &Row) {
+    let (factor, sum, row) =
+        (simd.splat_f32s(factor), S::as_mut_simd_f32s(&mut sum.0).0, S::as_simd_f32s(&row.0).0);
+    for k in 0..COLUMNS / S::F32_LANES {
+        sum[k] = simd.mul_add_e_f32s(factor, row[k], sum[k]);
+    }
+}

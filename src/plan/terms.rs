@@ -1,0 +1,129 @@
+//! The recipe for a sum of fixed matrices, `K(s) = Σ_k f_k(s)·A_k`. Only the scalars need weights.
+
+use super::budget::{Budget, Subtask};
+use super::circle::{Exponents, Rounding, contour, contour_bytes, points_for};
+use super::scaling::Scaling;
+use super::shift::drift;
+use super::survey::Purpose;
+use crate::error::{Result, require};
+use crate::kernel::Outline;
+use crate::sampling::Sampling;
+use crate::scheme::{Contour, Scheme};
+use crate::settings::{History, Settings};
+use crate::solution::Plan;
+
+/// What a step loses to rounding, per unit of the gain of its scalars from low to high frequencies.
+const ROUNDING_PER_GAIN: f64 = 2e-15;
+/// The times that a pass over a family serves: at most, and those of one SIMD register.
+pub(crate) const MOST_TIMES: usize = 48;
+const FEW_TIMES: usize = 16;
+
+/// What the terms show before their weights are made.
+#[derive(Clone, Copy)]
+pub(crate) struct TermSurvey {
+    /// The most that a scalar rises from the lowest frequency to that of `W_0`.
+    pub gain: f64,
+    /// The scalars that are not polynomials, the terms of all families, and the families.
+    pub lasting: usize,
+    pub in_families: usize,
+    pub families: usize,
+    /// The given matrices, and the families' parts of `W_0`.
+    pub bytes: f64,
+}
+
+pub(crate) struct SumRecipe {
+    pub outline: Outline,
+    pub survey: TermSurvey,
+    pub budget: Budget,
+    /// The tolerance of the scalars' weights, and where they are sampled.
+    pub scalar_tol: f64,
+    pub sampling: Sampling,
+    pub blocks: usize,
+    pub drift: f64,
+    pub scaling: Scaling,
+}
+
+impl SumRecipe {
+    pub fn new(
+        settings: &Settings,
+        scheme: &Scheme,
+        purpose: Purpose,
+        outline: Outline,
+        survey: TermSurvey,
+    ) -> Result<Self> {
+        let (properties, blocks) = (&outline.properties, scheme.blocks(settings.steps));
+        let saves = properties.costly && (properties.sector > 0.0 || !scheme.is_conservative());
+        let sampling = match settings.sampling {
+            Sampling::Auto if saves && survey.families == 0 => Sampling::Hardy,
+            Sampling::Auto => Sampling::Standard,
+            chosen => chosen,
+        };
+        require(survey.families == 0 || sampling == Sampling::Standard, "sampling", || {
+            format!("shells and other families store no table to take by {sampling}; use auto")
+        })?;
+        // Rounding swamps the low frequencies of a scalar that grows, and levelling it swamps the high
+        // frequencies of the other terms. Half of the way, each loses the root of the gain.
+        let is_steep = purpose == Purpose::March && ROUNDING_PER_GAIN * survey.gain > settings.tol;
+        let exponent =
+            if is_steep { (0.5 * survey.gain.ln() / (blocks as f64 + 1.0).ln()).min(3.0) } else { 0.0 };
+        let mut budget = Budget::new(settings.tol);
+        budget.krylov = budget.krylov.max(0.1 * properties.noise);
+        Ok(Self {
+            outline,
+            survey,
+            budget,
+            scalar_tol: Subtask::Scalars.tolerance(settings.tol).max(10.0 * properties.noise),
+            sampling,
+            blocks,
+            drift: drift(settings, scheme, properties)?,
+            scaling: Scaling { exponent, corner: 1.0 / settings.t_end, shift: properties.shift },
+        })
+    }
+
+    /// The contour for the scalars of a family, whose weights must stay clear of the cutoff at every lag.
+    pub fn family_contour(&self, settings: &Settings, scheme: &Scheme) -> Result<Contour> {
+        contour(settings, scheme, self.blocks, self.drift, self.family_exponents(scheme))
+    }
+
+    fn family_exponents(&self, scheme: &Scheme) -> Exponents {
+        let floor = 0.1 * self.budget.band / self.blocks as f64;
+        let gain = (self.blocks as f64).powf(self.outline.properties.growth.unwrap_or(1.0).max(0.0));
+        let damping = (floor / (gain * Rounding::new(scheme, self.blocks).ample)).ln().max(2.0);
+        Exponents { damping, aliasing: (gain / floor).ln() }
+    }
+
+    /// The public account of a march.
+    pub fn march_plan(&self, scheme: &Scheme) -> Plan {
+        let (d, m) = (self.outline.form.rows as f64, scheme.stages() as f64);
+        let diagonal = if self.outline.has_entries() { 24.0 * self.outline.entries as f64 * m } else { 0.0 };
+        // The past and the future of a scaling, and their spectra.
+        let scaling = if self.scaling.is_identity() { 0.0 } else { 40.0 * d * m * self.blocks as f64 };
+        let bytes = (self.bytes(scheme) + diagonal + scaling) as u64;
+        let evaluations = scheme.modes().len() * self.outline.calls_per_value;
+        Plan { evaluations, bytes, sampling: self.sampling, history: History::Sum }
+    }
+
+    /// The memory of the terms, their histories and the result.
+    pub fn bytes(&self, scheme: &Scheme) -> f64 {
+        let TermSurvey { lasting, in_families, families, bytes, .. } = self.survey;
+        let (m, blocks) = (scheme.stages() as f64, self.blocks as f64);
+        let [rows, cols] = [self.outline.form.rows, self.outline.form.cols].map(|size| size as f64);
+        let result = 8.0 * rows * blocks * if scheme.multistep().is_some() { 1.0 } else { m + 1.0 };
+        let pasts = cols * m * blocks * (8 * lasting * self.outline.calls_per_value + 4 * families) as f64;
+        let Exponents { damping, aliasing } = self.family_exponents(scheme);
+        let points = points_for(self.blocks, aliasing, if lasting > 0 { 3.0 } else { damping });
+        // A band is a few times the root of its delay long, unless the method does not damp.
+        let band = if scheme.is_conservative() { blocks } else { blocks.min(20.0 + 12.0 * blocks.sqrt()) };
+        let weights = m * m * (40.0 * blocks * lasting as f64 + 4.0 * band * in_families as f64);
+        let passes = 24.0 * rows * (MOST_TIMES * families) as f64;
+        let workspace = self.outline.properties.workspace as f64;
+        bytes + workspace + result + pasts + contour_bytes(points, scheme.stages()) + weights + passes
+    }
+}
+
+/// The steps that one pass serves, for terms that first act after `onset` steps.
+pub(crate) fn steps_per_pass(onset: usize, stages: usize) -> usize {
+    let halved = std::iter::successors(Some(FEW_TIMES / stages), |steps| Some(steps / 2));
+    let sizes = [MOST_TIMES / stages, 2 * FEW_TIMES / stages].into_iter().chain(halved);
+    sizes.take_while(|&steps| steps > 0).find(|&steps| steps <= onset).unwrap_or(1)
+}

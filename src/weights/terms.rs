@@ -1,0 +1,156 @@
+//! The weights of the scalars of a sum, `W_n = Σ_k w_k(n)·A_k`.
+
+use super::explicit::Weights;
+use super::setup::Job;
+use crate::algebra::{map_all, peak, tabulate};
+use crate::error::{CallbackError, Error, Place, Result};
+use crate::kernel::{Band, DataShape, Evaluator, Family, Kernel, Properties, Summands, Value, scalars_at};
+use crate::plan::{Purpose, Scaling, SumRecipe, SurveyPoints, TermSurvey, drift};
+use crate::settings::{History, Phase, Settings, Start};
+use num_complex::Complex64;
+
+/// A sum, surveyed and planned.
+pub(crate) struct SumSetup<'a> {
+    job: Job<'a>,
+    pub summands: &'a Summands,
+    pub evaluator: Evaluator,
+    pub recipe: SumRecipe,
+    /// Per term, its degree if its scalar is a whole power of `s`.
+    degrees: Vec<Option<usize>>,
+}
+
+impl<'a> SumSetup<'a> {
+    /// `None` if the kernel is no sum, or is to be taken as any other.
+    pub fn new(job: Job<'a>, data: DataShape, purpose: Purpose) -> Result<Option<Self>> {
+        let Job { settings, scheme, kernel } = job;
+        let is_wanted = purpose != Purpose::March || matches!(settings.history, History::Auto | History::Sum);
+        let Some(summands) = kernel.summands().filter(|_| is_wanted) else { return Ok(None) };
+        let properties = kernel.properties();
+        let points = SurveyPoints { settings, scheme, purpose, drift: drift(settings, scheme, &properties)? };
+        let low = points.low(&Properties { memory: None, ..properties }).s;
+        let evaluator = summands.evaluator(properties, low, data)?;
+
+        let modes = Vec::from_iter(scheme.modes().iter().map(|mode| mode.eigenvalue / settings.step()));
+        let (mut gain, mut degrees, mut bytes) = (1f64, Vec::new(), 0.0);
+        for (index, (_, matrix)) in summands.terms.iter().enumerate() {
+            let frequencies = [low, low.re.into(), (low * modes[0]).sqrt(), modes[0]];
+            let values =
+                frequencies.iter().map(|&s| summands.scalar(index, s)).collect::<Result<Vec<_>>>()?;
+            gain = gain.max(values[3].norm() / values[0].norm().max(values[1].norm()));
+            degrees.push(degree(&frequencies, &values).filter(|_| scheme.pole_radius().is_infinite()));
+            matrix.for_each_entry(1, |_, _, _| bytes += 24.0);
+        }
+        for family in summands.families.iter().filter(|_| purpose == Purpose::March) {
+            bytes +=
+                modes.iter().map(|&s| family.combined_bytes(&scalars_at(&**family, s)) as f64).sum::<f64>();
+        }
+        let survey = TermSurvey {
+            gain,
+            lasting: degrees.iter().filter(|degree| degree.is_none()).count(),
+            in_families: summands.count() - degrees.len(),
+            families: summands.families.len(),
+            bytes,
+        };
+        let mut recipe = SumRecipe::new(settings, scheme, purpose, evaluator.outline, survey)?;
+        if !recipe.scaling.is_identity() {
+            degrees.fill(None);
+            recipe.survey.lasting = degrees.len();
+        }
+        Ok(Some(Self { job, summands, evaluator, recipe, degrees }))
+    }
+
+    /// The weights of term `index`, laid out as by a contour: their real part, and any imaginary one.
+    pub fn scalar_weights(&self, index: usize) -> Result<Vec<Vec<f64>>> {
+        let (Job { settings, scheme, .. }, recipe) = (self.job, &self.recipe);
+        let lags = self.degrees[index].map_or(recipe.blocks, |degree| degree * scheme.degree() + 1);
+        let steps = lags.max(16).min(settings.steps);
+        let settings = &Settings {
+            t_end: if steps == settings.steps { settings.t_end } else { steps as f64 * settings.step() },
+            steps,
+            tol: recipe.scalar_tol,
+            sampling: recipe.sampling,
+            history: History::Auto,
+            start: Start::Plain,
+            ..settings.clone()
+        };
+        let scalar = Scaled {
+            scalar: &*self.summands.terms[index].0,
+            scaling: recipe.scaling,
+            of_sum: recipe.outline.properties,
+        };
+        let count = lags * scheme.stages().pow(2);
+        match Weights::<f64>::new(settings, &scalar) {
+            Err(Error::NotReal { .. }) => {
+                let weights = Weights::<Complex64>::new(settings, &scalar)?;
+                let values = weights.values().iter().take(count);
+                Ok(vec![values.clone().map(|w| w.re).collect(), values.map(|w| w.im).collect()])
+            }
+            weights => Ok(vec![weights?.values().iter().take(count).copied().collect()]),
+        }
+    }
+
+    /// The bounded weights of each term of a `family`, from the lag `first` on.
+    pub fn bands(&self, family: &dyn Family, first: usize) -> Result<Vec<Band>> {
+        let (Job { settings, scheme, .. }, recipe) = (self.job, &self.recipe);
+        settings.report(Phase::Evaluating, 0, family.terms())?;
+        let (contour, m) = (recipe.family_contour(settings, scheme)?, scheme.stages());
+        let low = Complex64::from(recipe.scaling.shift + recipe.scaling.corner);
+        let size = peak(bytemuck::cast_slice(&scalars_at(family, low))) * recipe.scaling.factor(low).norm();
+        let band = |term: usize| {
+            let frequencies = &contour.frequencies;
+            let scalar =
+                |f: usize| family.scalar(term, frequencies[f]) * recipe.scaling.factor(frequencies[f]);
+            let values = tabulate(frequencies.len(), scalar);
+            if let Some(f) = values.iter().position(|value| !value.is_finite()) {
+                return Err(Error::NotFinite { place: Place::Kernel(frequencies[f]) });
+            }
+            let mut weights = vec![0.0; recipe.blocks * m * m];
+            contour.weights(&contour.bounded_circle, &values, &mut weights);
+            weights[..first * m * m].fill(0.0);
+            Ok(Band::new(&weights, m, recipe.budget.band * size))
+        };
+        map_all(0..family.terms(), usize::MAX, band).into_iter().collect()
+    }
+}
+
+/// The whole power of `s` that these `values` are a multiple of.
+fn degree(frequencies: &[Complex64], values: &[Complex64]) -> Option<usize> {
+    (0..=6).find(|&power| {
+        let mut factors = frequencies.iter().zip(values).map(|(s, value)| value / s.powi(power as i32));
+        let first = factors.next().unwrap_or_default();
+        factors.all(|factor| (factor - first).norm() <= 1e-13 * first.norm())
+    })
+}
+
+/// A term's scalar times the scaling, under the declarations of its sum.
+struct Scaled<'a> {
+    scalar: &'a dyn Kernel,
+    scaling: Scaling,
+    of_sum: Properties,
+}
+
+impl Scaled<'_> {
+    fn scale(&self, value: Value, s: Complex64) -> Value {
+        if let Value::Scalar(value) = value { Value::Scalar(value * self.scaling.factor(s)) } else { value }
+    }
+}
+
+impl Kernel for Scaled<'_> {
+    fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
+        Ok(self.scale(self.scalar.evaluate(s)?, s))
+    }
+
+    fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
+        if self.of_sum.serial && !self.scalar.properties().serial {
+            return frequencies.iter().map(|&s| self.evaluate(s)).collect();
+        }
+        let values = self.scalar.evaluate_many(frequencies).into_iter().zip(frequencies);
+        values.map(|(value, &s)| Ok(self.scale(value?, s))).collect()
+    }
+
+    fn properties(&self) -> Properties {
+        let (own, Properties { shift, sector, noise, .. }) = (self.scalar.properties(), self.of_sum);
+        let growth = own.growth.map(|growth| (growth - self.scaling.exponent).max(-6.0));
+        Properties { growth, shift, noise, sector: sector.max(own.sector), dense: None, ..own }
+    }
+}
