@@ -3,6 +3,7 @@
 mod dense;
 mod products;
 mod scalar;
+mod shells;
 
 #[path = "../../tests/suite/support/cloud.rs"]
 mod cloud;
@@ -26,6 +27,7 @@ fn main() -> Result<()> {
         ["dense"] => dense::against_the_limit()?,
         ["planning"] => dense::planning()?,
         ["assembly", mesh] => dense::assembly(mesh)?,
+        ["far-field", divisions] => shells::far_field(divisions.parse()?)?,
         _ => {
             println!("the benchmarks are run by `python benches/run.py`");
             return Ok(());

@@ -40,6 +40,7 @@ impl FamilyWeights {
         times: &[(usize, usize)],
         stats: &mut Stats,
     ) -> Vec<f64> {
+        log::trace!("a pass over the terms {terms:?}, for {} times", times.len());
         let rows = self.family.shape().0;
         let mut sums = vec![0.0; rows * self.parts * times.len()];
         for part in 0..self.parts {

@@ -1,0 +1,56 @@
+//! The far-field pass against the machine's rate of multiply-adds.
+
+use crate::{Figures, Result, fastest};
+use parcq::bem::{Mesh, SingleLayer};
+use parcq::{Method, Signal, Solver};
+use pulp::{Arch, Simd, WithSimd};
+use rayon::prelude::*;
+use std::hint::black_box;
+
+/// Independent chains of multiply-adds that never leave the registers. Returns how many it did.
+struct Chains;
+
+impl WithSimd for Chains {
+    type Output = f64;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> f64 {
+        const ROUNDS: usize = 20_000_000;
+        let (factor, term) = (simd.splat_f32s(black_box(0.5)), simd.splat_f32s(black_box(1.0)));
+        let mut sums = black_box([1.0; 12]).map(|start| simd.splat_f32s(start));
+        for _ in 0..ROUNDS {
+            for sum in &mut sums {
+                *sum = simd.mul_add_e_f32s(*sum, factor, term);
+            }
+        }
+        (black_box(sums).len() * S::F32_LANES * ROUNDS) as f64
+    }
+}
+
+/// Multiply-adds per second in single precision, on all threads.
+fn peak_rate() -> f64 {
+    let threads = 0..rayon::current_num_threads();
+    let (count, seconds) =
+        fastest(5, || threads.clone().into_par_iter().map(|_| Arch::new().dispatch(Chains)).sum::<f64>());
+    count / seconds
+}
+
+/// One pass for 48 times, over all pairs of a sphere, with data that leave no shell silent. The time is that
+/// of the whole convolution, with its weights, filters and near pairs; only the stencils count as work.
+pub fn far_field(divisions: usize) -> Result<Figures> {
+    let mesh = Mesh::sphere(divisions);
+    let (d, steps) = (mesh.triangles().len(), 2 * divisions + 48);
+    let shells = SingleLayer::new(&mesh, 1.0)?.shells(Some(0.86 * divisions as f64))?;
+    let solver = Solver::new(Method::Radau(3), 1.5 * steps as f64 / divisions as f64, steps).tol(1e-5);
+    let data = Vec::from_iter((0..(steps + 1) * d).map(|k| (k / d) as f64 * (k as f64).sin()));
+    let times = Vec::from_iter(steps - 47..=steps);
+    let (result, seconds) = fastest(3, || solver.convolve_at(&shells, Signal::samples(&data, d), &times));
+    result?;
+    let pair_steps = (d * d * times.len()) as f64 / seconds;
+    Ok(vec![
+        ("seconds", seconds),
+        ("pair_steps", pair_steps),
+        ("rate", 6.0 * pair_steps),
+        ("peak", peak_rate()),
+    ])
+}
