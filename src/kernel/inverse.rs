@@ -10,8 +10,9 @@ use crate::error::{CallbackError, Error, Place, Result};
 use crate::interrupt::aside;
 use bytemuck::{cast_slice, cast_slice_mut};
 use faer::linalg::solvers::{DenseSolveCore, PartialPivLu, Solve};
-use faer::sparse::linalg::solvers::Lu;
-use faer::{Mat, MatMut, MatRef};
+use faer::sparse::SparseColMat;
+use faer::sparse::linalg::solvers::{Llt, Lu};
+use faer::{Mat, MatMut, MatRef, Side};
 use num_complex::Complex64;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -46,6 +47,8 @@ enum Factors {
     Diagonal(Vec<Complex64>),
     Dense(PartialPivLu<Complex64>),
     Sparse(Box<Lu<usize, Complex64>>),
+    /// Of a real matrix that is positive definite, as finite elements give.
+    Cholesky(Box<Llt<usize, f64>>),
     /// The operator has a solve.
     Own,
     /// An operator without a solve, or a structurally singular matrix.
@@ -69,7 +72,9 @@ impl Inverse {
                 Factors::Diagonal(diagonal.iter().map(|entry| entry.finv()).collect())
             }
             Value::Dense(matrix) => dense_factors(matrix),
-            Value::Sparse(matrix) => sparse_factors(matrix),
+            Value::Sparse(matrix) => {
+                real.then(|| cholesky(matrix)).flatten().unwrap_or_else(|| sparse_factors(matrix))
+            }
             Value::Operator(operator) => match operator.solve(view_mut(&mut probe.clone(), dimension, 1)) {
                 Ok(true) => Factors::Own,
                 Ok(false) => Factors::Missing,
@@ -130,6 +135,11 @@ impl Inverse {
             }
             Parts::General(_, Factors::Dense(factors)) => solve_one(factors, x),
             Parts::General(_, Factors::Sparse(factors)) => factors.solve_in_place(view_mut(x, n, 1)),
+            Parts::General(_, Factors::Cholesky(factors)) => {
+                let mut real = Vec::from_iter(x.iter().map(|x| x.re));
+                factors.solve_in_place(view_mut(&mut real, n, 1));
+                x.iter_mut().zip(real).for_each(|(x, real)| *x = real.into());
+            }
             Parts::General(Value::Operator(operator), factors) => {
                 let place = Place::Kernel(self.frequency);
                 let tame = view(x, n, 1).norm_max() < 1e150;
@@ -193,7 +203,26 @@ fn apply_to_real(matrix: &Packed, x: &mut [Complex64]) {
     x.iter_mut().zip(image).for_each(|(x, image)| *x = image.into());
 }
 
-fn sparse_factors(matrix: &faer::sparse::SparseColMat<usize, Complex64>) -> Factors {
+/// `None` unless the real `matrix` is symmetric up to rounding, and positive definite.
+fn cholesky(matrix: &SparseColMat<usize, Complex64>) -> Option<Factors> {
+    let (pattern, values) = matrix.parts();
+    let real = SparseColMat::new(pattern.to_owned().ok()?, values.iter().map(|entry| entry.re).collect());
+    // A transpose has its rows in order, which the search for an entry needs.
+    let sorted = real.transpose().to_col_major().ok()?;
+    let entry = |i: usize, j: usize| {
+        let rows = sorted.symbolic().row_idx_of_col_raw(j);
+        rows.binary_search(&i).map_or(0.0, |index| sorted.val_of_col(j)[index])
+    };
+    let roots = Vec::from_iter((0..real.nrows()).map(|k| entry(k, k).sqrt()));
+    let is_symmetric = sorted
+        .triplet_iter()
+        .all(|own| (own.val - entry(own.col, own.row)).abs() <= 1e-15 * roots[own.row] * roots[own.col]);
+    let factorise = move || sorted.sp_cholesky(Side::Lower).ok();
+    let factors = is_symmetric.then(|| aside((values.len() as f64).powi(2), factorise))??;
+    Some(Factors::Cholesky(Box::new(factors)))
+}
+
+fn sparse_factors(matrix: &SparseColMat<usize, Complex64>) -> Factors {
     // The fill is not known beforehand. This is the work on a grid in three dimensions.
     let (work, matrix) = ((matrix.val().len() as f64).powi(2), matrix.clone());
     aside(work, move || matrix.sp_lu()).map_or(Factors::Missing, |factors| Factors::Sparse(Box::new(factors)))

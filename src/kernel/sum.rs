@@ -11,6 +11,7 @@ use crate::algebra::{ONE, ZERO};
 use crate::error::{CallbackError, Error, Place, Result, require};
 use num_complex::Complex64;
 use std::collections::HashSet;
+use std::f64::consts::{FRAC_PI_2, PI};
 use std::sync::Arc;
 
 /// What single precision leaves of a [`Family`].
@@ -88,7 +89,13 @@ impl Kernel for Sum {
             // What a scalar declares of its shape says nothing of the matrix.
             Properties { dense: None, symmetric: false, ..scalar.properties() }
         });
-        of_terms.chain(self.0.families.iter().map(of_family)).reduce(Properties::plus).unwrap_or_default()
+        let all = Vec::from_iter(of_terms.chain(self.0.families.iter().map(of_family)));
+        let sum = all.iter().copied().reduce(Properties::plus).unwrap_or_default();
+        // s^a·A + s^b·B is singular at the angle π/(a - b), and a solve needs a sector without such points.
+        let growths = all.iter().filter_map(|own| own.growth);
+        let spread = growths.clone().fold(f64::MIN, f64::max) - growths.fold(f64::MAX, f64::min);
+        let clear = if spread > 1.0 { 0.9 * (PI / spread - FRAC_PI_2).max(0.0) } else { FRAC_PI_2 };
+        sum.sector(sum.sector.min(clear))
     }
 
     fn summands(&self) -> Option<&Summands> {
