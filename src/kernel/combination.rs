@@ -59,7 +59,7 @@ struct Combination {
 }
 
 enum Leader {
-    Entries(Inverse),
+    Entries(Box<Inverse>),
     Operator(usize),
 }
 
@@ -82,7 +82,7 @@ impl Combination {
         if size(&entries)? > largest {
             let inverse = Inverse::new(entries, self.s, self.form.rows, Field::Complex)?;
             if inverse.smallest > 0.0 {
-                leader = Leader::Entries(inverse);
+                leader = Leader::Entries(Box::new(inverse));
             }
         }
         Ok(self.leader.get_or_init(|| leader))

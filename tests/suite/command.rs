@@ -153,8 +153,11 @@ fn a_refused_run_says_why_and_leaves_old_files_alone() {
     let folder = Folder::new();
     std::fs::write(folder.0.path().join("old.csv"), "precious").unwrap();
     for (mesh, arguments, words) in [
-        (Some("cube-fine.msh"), "--memory-limit 2GB", "--all-at-once"),
-        (None, "--shape sphere --divisions 100", "a mesh of about"),
+        (Some("cube-fine.msh"), "--memory-limit 2GB --assembly table", "--all-at-once"),
+        (Some("cube-fine.msh"), "--memory-limit 2GB --sampling hardy", "--assembly shells"),
+        (None, "--shape sphere --divisions 100 --assembly table --memory-limit 1GB", "a mesh of about"),
+        (None, "--shape sphere --divisions 30 --memory-limit 100MB", "a mesh of about"),
+        (None, "--shape cube --assembly shells --all-at-once", "marched"),
         (Some("sphere-bdf2.csv"), "", "not a Gmsh, STL or OBJ mesh"),
         (None, "--shape cube --steps 0", "steps"),
         (None, "--shape cube --direction 0,0,0", "direction"),
@@ -247,6 +250,32 @@ fn small_triangles_do_not_hide_large_ones() {
 }
 
 #[test]
+fn shells_stand_in_for_a_table_that_does_not_fit_and_say_so() {
+    let (folder, run) = (Folder::new(), format!("{REFERENCE_RUN} {PROBES} --memory-limit 100MB"));
+    let plan = text(&folder.run(Some("sphere.msh"), &format!("{run} --dry-run")).stdout);
+    assert!(plan.contains("assembly: shells\naccuracy: 1e-4\nwork: "), "{plan}");
+    let output = folder.run(Some("sphere.msh"), &format!("{run} --stats s.json"));
+    assert!(text(&output.stderr).contains("accurate to about 1e-4"), "{}", text(&output.stderr));
+    assert!(distance(&probes(&text(&output.stdout)), &reference("sphere")) < 1e-4);
+    assert!(folder.read("s.json").contains("\"assembly\": \"shells\""));
+}
+
+#[test]
+fn a_slice_on_shells_is_that_of_the_table() {
+    let folder = Folder::new();
+    let [table, shells] = ["table", "shells"].map(|assembly| {
+        let body = "--shape sphere --divisions 3 --steps 40 --pulse-sharpness 2";
+        folder.field(
+            None,
+            &format!("{body} --assembly {assembly} --vtk {assembly} --slice-points 24 --frames 4"),
+        );
+        let frames = (0..5).map(|frame| folder.read(&format!("{assembly}/slice_{frame:04}.vti")));
+        Vec::from_iter(frames.collect::<String>().lines().filter_map(|line| line.parse::<f64>().ok()))
+    });
+    assert!(table.len() > 5 * 24 * 24 && distance(&shells, &table) < 1e-4, "{:e}", distance(&shells, &table));
+}
+
+#[test]
 fn a_dry_run_is_of_the_run_asked_for() {
     let folder = Folder::new();
     let figure = |options: &str, name: &str| -> f64 {
@@ -316,7 +345,7 @@ mod in_a_shell {
     fn the_memory_limit_sees_ulimit() {
         let output = shell(
             &Folder::new(),
-            "ulimit -v 1000000; RAYON_NUM_THREADS=2 parcq --shape cube --divisions 12; echo exit $?",
+            "ulimit -v 1000000; RAYON_NUM_THREADS=2 parcq --shape cube --divisions 12 --assembly table; echo exit $?",
         );
         assert!(output.contains("exit 1\n") && output.contains("the run needs"), "{output}");
     }

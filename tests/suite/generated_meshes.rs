@@ -1,38 +1,13 @@
 //! Generated close, thin and graded meshes: V must be positive, and the field that of a plainer mesh.
 
 use crate::support::campaign::*;
+use crate::support::surfaces::*;
 use crate::support::*;
 use fastrand::Rng;
-use nalgebra::{Rotation3, Vector3};
-use parcq::bem::{Mesh, Scattering, SingleLayer, Wave};
+use nalgebra::Rotation3;
+use parcq::bem::{Scattering, SingleLayer, Wave};
 use parcq::faer::{Mat, Side};
 use parcq::{Kernel, Method, Solver, Value};
-
-type Point = Vector3<f64>;
-type Triangles = Vec<[Point; 3]>;
-
-/// The image under `map` of a grid on the unit square, with its inner points moved by `jitter` cells.
-fn patch(rng: &mut Rng, [nx, ny]: [usize; 2], jitter: f64, map: impl Fn(f64, f64) -> Point) -> Triangles {
-    let mut place = |k: usize, n: usize| {
-        (k as f64 + if k.is_multiple_of(n) { 0.0 } else { jitter * (2.0 * rng.f64() - 1.0) }) / n as f64
-    };
-    let points: Vec<Point> =
-        (0..(nx + 1) * (ny + 1)).map(|k| map(place(k % (nx + 1), nx), place(k / (nx + 1), ny))).collect();
-    let cells = (0..nx * ny).map(|k| k / nx * (nx + 1) + k % nx);
-    cells
-        .flat_map(|k| [[k, k + 1, k + nx + 2], [k, k + nx + 2, k + nx + 1]])
-        .map(|corners| corners.map(|k| points[k]))
-        .collect()
-}
-
-/// The faces of a box, bottom and top first, each with `cells` of its own.
-fn faces(rng: &mut Rng, low: Point, size: Point, cells: impl Fn(usize) -> [usize; 2]) -> Vec<Triangles> {
-    let face = |k: usize| {
-        let edge = |turn: usize| Point::ith((k / 2 + turn) % 3, size[(k / 2 + turn) % 3]);
-        patch(rng, cells(k), 0.0, |x, y| low + edge(0) * x + edge(1) * y + edge(2) * (k % 2) as f64)
-    };
-    (0..6).map(face).collect()
-}
 
 /// A hard mesh, a plain one with nearly the same field, and how near.
 fn draw(rng: &mut Rng) -> (String, Triangles, Triangles, f64) {
@@ -109,12 +84,9 @@ fn hard_meshes_are_positive_and_scatter_like_plain_ones() {
         );
         let place = |point: Point| -> [f64; 3] { (turn * point * scale).into() };
         let mesh = |triangles: &Triangles| {
-            let corners: Vec<[f64; 3]> = triangles.concat().into_iter().map(place).collect();
-            Mesh::new(
-                &corners,
-                &(0..triangles.len()).map(|k| [3 * k, 3 * k + 1, 3 * k + 2]).collect::<Vec<_>>(),
-            )
-            .unwrap()
+            mesh_of(&Vec::from_iter(
+                triangles.iter().map(|corners| corners.map(|corner| place(corner).into())),
+            ))
         };
         let layer = SingleLayer::new(&mesh(&hard), scale).unwrap();
         for s in [1e-3, 3.0, 100.0, 3000.0] {

@@ -15,6 +15,7 @@ mod schemes;
 mod starts;
 mod stepping;
 mod stiff_matrices;
+mod sums;
 mod tolerance;
 
 #[cfg(feature = "bem")]
@@ -25,3 +26,5 @@ mod command;
 mod generated_meshes;
 #[cfg(feature = "bem")]
 mod meshes;
+#[cfg(feature = "bem")]
+mod shells;

@@ -12,6 +12,8 @@ use std::sync::Arc;
 
 /// `ω·Δ` at the highest frequency, where the data have fallen to 1%.
 const PHASE: f64 = 0.6;
+/// Past this `ω·radius`, the moments of a whole triangle's window no longer hold its phase.
+const PHASE_OF_A_WINDOW: f64 = 7.5;
 /// The radius of the widest patch, in spacings.
 const WIDEST: f64 = 2.0;
 /// A pair is far if the gap between its balls is this many radii of its larger patches. A lone point does not
@@ -67,10 +69,11 @@ impl Layout {
         let mut sorted: Vec<(Simplex, usize)> = whole.iter().copied().zip(0..).collect();
         sort_by_place(&mut sorted);
         let (sorted, numbers): (Vec<_>, _) = sorted.into_iter().unzip();
+        let unresolved = wavenumber * (spacing / PHASE).max(radius / PHASE_OF_A_WINDOW);
         let mut layout = Self {
             whole: (Tree::new(&sorted), sorted, numbers),
             grid: Grid::new(spacing, radius, 0.0, 1.0..1.0),
-            accuracy: Self::ACCURACY * (wavenumber * spacing / PHASE).max(1.0).powi(4),
+            accuracy: (Self::ACCURACY * unresolved.max(1.0).powi(4)).min(1.0),
             near_pairs: 0,
             near_windows: 0.0,
             triangles,

@@ -4,6 +4,8 @@ pub mod campaign;
 pub mod cloud;
 pub mod graded;
 pub mod naive;
+#[cfg(feature = "bem")]
+pub mod surfaces;
 
 use naive::Matrix;
 use parcq::faer::Mat;
