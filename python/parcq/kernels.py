@@ -1,5 +1,6 @@
 """Ready kernels. They carry their own declarations, and run with no Python in the loop."""
 
+import copy
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -79,8 +80,8 @@ class Sum(Ready):
     def _build(self, *arguments: Any) -> None:
         if not arguments or not all(isinstance(term, tuple | list) and len(term) == 2 for term in arguments):
             raise ValueError("a sum needs a list of at least one pair (scalar, matrix)")
-        self._recipe = arguments
         self._native = _native.Kernel.sum([_native_term(k, *term) for k, term in enumerate(arguments)])
+        self._recipe = tuple((scalar, _own_copy(matrix)) for scalar, matrix in arguments)
 
     def __call__(self, s: complex) -> Any:
         matrices = [matrix for _, matrix in self._recipe]
@@ -89,7 +90,8 @@ class Sum(Ready):
         size = next((np.shape(matrix)[0] for matrix in matrices if np.ndim(matrix) == 2), None)
         terms = [(scalar(s) if callable(scalar) else scalar, matrix) for scalar, matrix in self._recipe]
         first, *others = (factor * _as_matrix(matrix, size, matrices) for factor, matrix in terms)
-        return sum(others, first)
+        total = sum(others, first)
+        return np.asarray(total) if isinstance(total, np.matrix) else total
 
 
 def _native_term(index: int, scalar: Any, matrix: Any) -> tuple[_native.Kernel, object]:
@@ -106,6 +108,10 @@ def _native_term(index: int, scalar: Any, matrix: Any) -> tuple[_native.Kernel, 
     evaluator = Evaluator(function)
     native = _native.Kernel(evaluator, True, isinstance(function, vectorized))
     return native.declare({**DEFAULTS, "costly": False}), form
+
+
+def _own_copy(matrix: Any) -> Any:
+    return matrix if hasattr(matrix, "matvec") else copy.deepcopy(matrix)
 
 
 def _constant(value: complex) -> Callable[[complex], complex]:

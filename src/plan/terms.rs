@@ -15,7 +15,7 @@ use crate::solution::Plan;
 /// What a step loses to rounding, per unit of the gain of its scalars from low to high frequencies.
 const ROUNDING_PER_GAIN: f64 = 2e-15;
 /// The times that a pass over a family serves: at most, and those of one SIMD register.
-pub(crate) const MOST_TIMES: usize = 48;
+pub(crate) const MOST_TIMES: usize = 64;
 const FEW_TIMES: usize = 16;
 
 /// What the terms show before their weights are made.

@@ -80,16 +80,11 @@ impl WithSimd for Fill<'_> {
     fn with_simd<S: Simd>(self, _: S) {
         let Self { scalars, layout: Layout { grid, targets, .. }, tiles, tile, other, planes } = self;
         let (tile, first) = (&tiles.sources[tile], other * TILE);
-        let (masks, mut stencils) = (tile.masks(other), Stencils::default());
+        let (own, mut all) = (first..targets.len().min(first + TILE), <[Stencils; TILE]>::default());
+        let shapes = (&targets.simplices[own.clone()], &tiles.shapes[own.clone()]);
+        tile.far.stencils(grid, shapes, &tile.masks(other), &mut all[..own.len()]);
         planes.fill(Plane::default());
-        for (row, target) in (first..targets.len().min(first + TILE)).enumerate() {
-            tile.far.stencils(
-                grid,
-                &targets.simplices[target].centre,
-                &tiles.shapes[target],
-                masks[row],
-                &mut stencils,
-            );
+        for (row, (target, stencils)) in own.zip(&all).enumerate() {
             let mass = targets.masses[target] as f32;
             for lane in 0..TILE {
                 let start =

@@ -84,64 +84,132 @@ impl Sources {
         }
     }
 
-    /// The stencils of the target with this `centre` and `shape`. They are zero in the lanes of `near`, whose terms
-    /// mean nothing. This must be inlined into code that is dispatched for SIMD.
+    /// The stencils of some `targets`, with their `shapes`. They are zero in the lanes of `near`, whose terms mean
+    /// nothing. This must be inlined into code that is dispatched for SIMD.
+    ///
+    /// Each phase runs over all targets, and leaves its results in the coefficients. In one piece, the chain of
+    /// dependent operations would be too long for the processor to overlap two targets.
     #[inline(always)]
-    pub fn stencils(&self, grid: &Grid, centre: &Point, shape: &Shape<f32>, near: u16, out: &mut Stencils) {
+    pub fn stencils(
+        &self,
+        grid: &Grid,
+        (targets, shapes): (&[Simplex], &[Shape<f32>]),
+        near: &[u16],
+        all: &mut [Stencils],
+    ) {
         // Single precision has to hold only the differences from the distance to the tile's centre.
-        let offset = (centre - self.ball.centre) * grid.spacing.recip();
-        let distance = offset.norm();
-        let whole = ((distance - self.ball.radius * grid.spacing.recip()) as i64 - 2 * NEAREST as i64).max(0);
-        let (rest, first) = ((distance - whole as f64) as f32, (whole + grid.offset()) as i32);
-        let (x, distance, levels) =
-            (from_fn(|axis| offset[axis] as f32), distance as f32, grid.levels as i32);
+        let (mut offsets, scale) = ([[0.0; 5]; TILE], grid.spacing.recip());
+        for ((target, own), out) in targets.iter().zip(&mut offsets).zip(&mut *all) {
+            let offset = (target.centre - self.ball.centre) * scale;
+            let distance = offset.norm();
+            let whole = ((distance - self.ball.radius * scale) as i64 - 2 * NEAREST as i64).max(0);
+            *own = [offset.x, offset.y, offset.z, distance, distance - whole as f64].map(|x| x as f32);
+            out.terms = [(whole + grid.offset()) as i32; TILE];
+        }
+        for (offset, out) in offsets.iter().zip(&mut *all) {
+            self.directions(*offset, &mut out.coefficients);
+        }
+        for (shape, out) in shapes.iter().zip(&mut *all) {
+            self.cumulants(*shape, &mut out.coefficients);
+        }
+        for out in &mut *all {
+            out.locate(grid.levels as i32);
+        }
+        for (&near, out) in near.iter().zip(all) {
+            out.spread(near);
+        }
+    }
+
+    /// Leaves `e`, `1/R`, and `R` less its whole spacings.
+    #[inline(always)]
+    fn directions(&self, [x @ .., distance, rest]: [f32; 5], out: &mut Lanes<STENCIL>) {
         for lane in 0..TILE {
-            let of_lane = |vector: &[[f32; TILE]; 3]| [vector[0][lane], vector[1][lane], vector[2][lane]];
-            let (y, x): (_, [f32; 3]) = (of_lane(&self.centres), x);
+            let y = of_lane(&self.centres, lane);
             let between = [x[0] - y[0], x[1] - y[1], x[2] - y[2]];
             let r = dot(between, between).sqrt();
             let inverses = (r * (r + distance)).recip();
             let inverse = inverses * (r + distance);
-            let along = |vector: [f32; 3]| dot(vector, between) * inverse;
-            let cumulants = |a: f32, b: f32| ((a + b).mul_add(a, b * b) * (1.0 / 6.0), a * b * (a + b));
-            let (second, third) = cumulants(along(shape.corners[0]), along(shape.corners[1]));
+            let nearer = dot(y, [between[0] + x[0], between[1] + x[1], between[2] + x[2]]) * r;
+            let e = [between[0] * inverse, between[1] * inverse, between[2] * inverse];
+            set_lane(out, lane, [e[0], e[1], e[2], inverse, nearer.mul_add(-inverses, rest)]);
+        }
+    }
+
+    /// Leaves the four cumulants and the mass.
+    #[inline(always)]
+    fn cumulants(&self, shape: Shape<f32>, out: &mut Lanes<STENCIL>) {
+        for lane in 0..TILE {
+            let [e @ .., inverse, r, _] = of_lane(out, lane);
+            let cumulants = |[a, b]: [[f32; 3]; 2]| {
+                let (a, b) = (dot(a, e), dot(b, e));
+                ((a + b).mul_add(a, b * b) * (1.0 / 6.0), a * b * (a + b))
+            };
+            let (second, third) = cumulants(shape.corners);
             let (own_second, own_third) =
-                cumulants(along(of_lane(&self.shapes.corners[0])), along(of_lane(&self.shapes.corners[1])));
+                cumulants([of_lane(&self.shapes.corners[0], lane), of_lane(&self.shapes.corners[1], lane)]);
             let (variance, third) = (second + own_second, 0.1 * (own_third - third));
             let fourth = -0.6 * second.mul_add(second, own_second * own_second);
 
-            let own_skew = of_lane(&self.shapes.skew);
-            let skew = along([
-                shape.skew[0] - own_skew[0],
-                shape.skew[1] - own_skew[1],
-                shape.skew[2] - own_skew[2],
-            ]);
+            let own_skew = of_lane(&self.shapes.skew, lane);
+            let skew = dot(from_fn(|axis| shape.skew[axis] - own_skew[axis]), e);
             let shift = variance.mul_add(-3.0, shape.spread + self.shapes.spread[lane]) * (0.5 * inverse);
             let excess = (skew.mul_add(1.5, -2.5 * third) * inverse).mul_add(inverse, -shift);
             let mass = self.masses[lane] * inverse * excess.mul_add(inverse, 1.0);
-            let farther = -dot(y, [between[0] + x[0], between[1] + x[1], between[2] + x[2]]) * (inverses * r);
-            let mean = farther + shift + rest;
+            set_lane(out, lane, [r + shift, variance, third, fourth, mass]);
+        }
+    }
+}
 
+impl Stencils {
+    /// Finds the first term, and leaves the cumulants about the stencil's middle, less those of the spline.
+    #[inline(always)]
+    fn locate(&mut self, levels: i32) {
+        // Adding this rounds to a whole number, and leaves it in the last bits.
+        const ROUNDER: f32 = (3 << 22) as f32;
+        for lane in 0..TILE {
+            let [mean, variance, third, fourth, ..] = of_lane(&self.coefficients, lane);
             // The exponent of the mean tells the level, and so the scale.
             let level =
                 (127 + NEAREST.ilog2() as i32).wrapping_sub((mean.to_bits() >> 23) as i32).max(0).min(levels);
             let scale = f32::from_bits((level.wrapping_add(127) as u32) << 23);
-            let (position, squared) = (mean * scale, scale * scale);
-            // Adding this rounds to a whole number, and leaves it in the last bits.
-            const ROUNDER: f32 = (3 << 22) as f32;
-            let rounded = (position - 0.5) + ROUNDER;
+            let (position, squared) = (mean.mul_add(scale, -0.5), scale * scale);
+            let rounded = position + ROUNDER;
             let below = (rounded.to_bits() as i32).wrapping_sub(ROUNDER.to_bits() as i32);
-            out.terms[lane] = first.wrapping_add(below).wrapping_sub(level.wrapping_mul(PER_LEVEL as i32));
-            let weights = mean_lagrange([
-                position - (rounded - ROUNDER) - 0.5,
+            self.terms[lane] =
+                self.terms[lane].wrapping_add(below).wrapping_sub(level.wrapping_mul(PER_LEVEL as i32));
+            let cumulants = [
+                position - (rounded - ROUNDER),
                 variance.mul_add(squared, -1.0 / 3.0),
                 third * squared * scale,
                 (fourth * squared).mul_add(squared, 1.0 / 30.0),
-            ]);
-            for (out, weight) in out.coefficients.iter_mut().zip(weights) {
+            ];
+            set_lane(&mut self.coefficients, lane, cumulants);
+        }
+    }
+
+    /// Spreads the mass over the shells.
+    #[inline(always)]
+    fn spread(&mut self, near: u16) {
+        for lane in 0..TILE {
+            let [cumulants @ .., mass, _] = of_lane(&self.coefficients, lane);
+            for (out, weight) in self.coefficients.iter_mut().zip(mean_lagrange(cumulants)) {
                 out[lane] = if u32::from(near) & (1 << lane) == 0 { mass * weight } else { 0.0 };
             }
         }
+    }
+}
+
+type Lanes<const N: usize> = [[f32; TILE]; N];
+
+#[inline(always)]
+fn of_lane<const N: usize>(rows: &Lanes<N>, lane: usize) -> [f32; N] {
+    from_fn(|row| rows[row][lane])
+}
+
+#[inline(always)]
+fn set_lane<const N: usize>(rows: &mut Lanes<STENCIL>, lane: usize, values: [f32; N]) {
+    for row in 0..N {
+        rows[row][lane] = values[row];
     }
 }
 

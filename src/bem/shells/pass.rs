@@ -25,7 +25,7 @@ use std::ops::Range;
 /// The times in a cache line.
 const LINE: usize = 16;
 /// The most lines of times that are summed together.
-const MOST_LINES: usize = 3;
+const MOST_LINES: usize = 4;
 /// Silent terms before and after the wanted ones, which a stencil or a window may reach into.
 const MARGIN: usize = DEGREES;
 
@@ -39,6 +39,7 @@ pub(super) fn add_products(layout: &Layout, tiles: &Tiles, signals: &Signals<'_>
         match times.len().div_ceil(LINE) {
             1 => add_lines::<1>(layout, tiles, signals, times, out),
             2 => add_lines::<2>(layout, tiles, signals, times, out),
+            3 => add_lines::<3>(layout, tiles, signals, times, out),
             _ => add_lines::<MOST_LINES>(layout, tiles, signals, times, out),
         }
     }
@@ -247,38 +248,44 @@ impl<const LINES: usize> WithSimd for Far<'_, '_, LINES> {
         let Pass { layout, tiles, terms, signals, sums, .. } = self.pass;
         let (masks, mut all) = (self.tile.masks(self.targets.start / TILE), <[Stencils; TILE]>::default());
         let (first, last) = (terms.start as i32 - MARGIN as i32, (terms.len() + MARGIN) as i32);
-        for (target, stencils) in self.targets.clone().zip(&mut all) {
-            let centre = &layout.targets.simplices[target].centre;
-            self.tile.far.stencils(
-                &layout.grid,
-                centre,
-                &tiles.shapes[target],
-                masks[target % TILE],
-                stencils,
-            );
+        let targets = (&layout.targets.simplices[self.targets.clone()], &tiles.shapes[self.targets.clone()]);
+        let all = &mut all[..self.targets.len()];
+        self.tile.far.stencils(&layout.grid, targets, &masks[self.targets.start % TILE..], all);
+        for stencils in &mut *all {
             for lane in 0..TILE {
                 let term = stencils.terms[lane].wrapping_sub(first).max(0).min(last);
                 stencils.terms[lane] = term.wrapping_mul(TILE as i32).wrapping_add(lane as i32);
             }
         }
-        for (sum, Stencils { coefficients, terms }) in sums[self.targets].iter_mut().zip(&all) {
-            // Independent sums hide the latency of a multiply-add.
-            let mut parts = [[Line::default(); LINES]; 3];
-            let count = if LINES * LINE > 4 * S::F32_LANES { 1 } else { 3 };
-            for lane in 0..TILE {
-                let signals = &signals[terms[lane] as u32 as usize..][..(STENCIL - 1) * TILE + 1];
-                for shell in 0..STENCIL {
-                    add_scaled(
-                        simd,
-                        &mut parts[shell % count],
-                        coefficients[shell][lane],
-                        &signals[shell * TILE],
-                    );
-                }
-            }
-            for part in &parts[..count] {
-                add_scaled(simd, sum, 1.0, part);
+        // Half of the sources at a time stay in the first-level cache.
+        for lanes in [0, TILE / 2].map(|first| first..first + TILE / 2) {
+            for (sum, stencils) in sums[self.targets.clone()].iter_mut().zip(&*all) {
+                add_stencils(simd, sum, stencils, lanes.clone(), signals);
             }
         }
     }
+}
+
+#[inline(always)]
+fn add_stencils<S: Simd, const LINES: usize>(
+    simd: S,
+    sum: &mut [Line; LINES],
+    Stencils { coefficients, terms }: &Stencils,
+    lanes: Range<usize>,
+    signals: &[[Line; LINES]],
+) {
+    // About eight independent registers hide the latency of a multiply-add.
+    let count = (8 * S::F32_LANES / (LINES * LINE)).clamp(1, 3);
+    let mut parts = [*sum, [Line::default(); LINES], [Line::default(); LINES]];
+    for lane in lanes {
+        let signals = &signals[terms[lane] as u32 as usize..][..(STENCIL - 1) * TILE + 1];
+        for shell in 0..STENCIL {
+            add_scaled(simd, &mut parts[shell % count], coefficients[shell][lane], &signals[shell * TILE]);
+        }
+    }
+    let [total, others @ ..] = &mut parts;
+    for part in &others[..count - 1] {
+        add_scaled(simd, total, 1.0, part);
+    }
+    *sum = *total;
 }
