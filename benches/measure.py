@@ -10,6 +10,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
+
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "tests" / "data"
 Rows = Iterator[list[str]]
@@ -43,28 +46,44 @@ def native(*arguments: object, threads: int = 0) -> dict[str, float]:
     )
 
 
-def scatter(mesh: str, options: str) -> dict[str, float]:
-    """The stats, time and peak memory of one `parcq scatter`, with the pulse of the references."""
-    pulse = "--t-end 6 --tol 1e-6 --direction 0.8,0.48,0.36 --pulse-delay 2.5 --pulse-sharpness 10"
+@functools.cache
+def released() -> str:
+    """The command of the first release."""
+    folder = ROOT / "target" / "released"
+    folder.mkdir(parents=True, exist_ok=True)
+    sources = subprocess.check_output(["git", "archive", "cfd16b0"], cwd=ROOT)
+    subprocess.run(["tar", "-x"], input=sources, cwd=folder, check=True)
+    subprocess.run(["cargo", "build", "--release", "--bin=parcq", "--target-dir=target"], cwd=folder, check=True)
+    return str(folder / "target" / "release" / "parcq")
+
+
+def watch(*arguments: object) -> dict[str, float]:
+    """The time and peak memory of a process."""
+    start = time.perf_counter()
+    process = subprocess.Popen(list(map(str, arguments)), env={**os.environ, "RUST_LOG": "error"})
+    # The peak that the kernel reports at exit would include this process's own, from before the exec.
+    peak = 0
+    while process.poll() is None:
+        status = Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2]
+        peak = max(peak, 1024 * int(status.split()[0])) if status else peak
+        time.sleep(0.02)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, process.args)
+    return {"seconds": time.perf_counter() - start, "bytes": peak}
+
+
+def command(executable: str, mesh: Path, options: str) -> tuple[dict[str, float], NDArray[np.float64]]:
+    """The stats, time and peak memory of one `parcq scatter`, and its CSV."""
     with tempfile.TemporaryDirectory() as folder:
-        stats = Path(folder, "stats.json")
-        command = [
-            program("parcq"),
-            "scatter",
-            str(DATA / mesh),
-            "--stats",
-            str(stats),
-            *f"{pulse} {options}".split(),
-        ]
-        start = time.perf_counter()
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-        # The peak that the kernel reports at exit would include this process's own, from before the exec.
-        peak = 0
-        while process.poll() is None:
-            status = Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2]
-            peak = max(peak, 1024 * int(status.split()[0])) if status else peak
-            time.sleep(0.02)
-        return {"seconds": time.perf_counter() - start, "bytes": peak, **json.loads(stats.read_text())}
+        stats, field = Path(folder, "stats.json"), Path(folder, "field.csv")
+        cost = watch(executable, "scatter", mesh, "--stats", stats, "--output", field, *options.split())
+        return {**cost, **json.loads(stats.read_text())}, np.loadtxt(field, delimiter=",", skiprows=1)
+
+
+def scatter(mesh: str, options: str) -> dict[str, float]:
+    """The same with the pulse of the references."""
+    pulse = "--t-end 6 --tol 1e-6 --direction 0.8,0.48,0.36 --pulse-delay 2.5 --pulse-sharpness 10"
+    return command(program("parcq"), DATA / mesh, f"{pulse} {options}")[0]
 
 
 def duration(seconds: float) -> str:

@@ -28,6 +28,8 @@ const LINE: usize = 16;
 const MOST_LINES: usize = 4;
 /// Silent terms before and after the wanted ones, which a stencil or a window may reach into.
 const MARGIN: usize = DEGREES;
+/// The signals from one term to the next. A power of two would put all shells of a source in one set of the cache.
+const STRIDE: usize = TILE + 1;
 
 #[derive(Clone, Copy, Default)]
 #[repr(align(64))]
@@ -104,7 +106,7 @@ impl<'a, const LINES: usize> Pass<'a, LINES> {
     fn new(layout: &'a Layout, tiles: &'a Tiles, signals: &Signals<'_>, times: Range<usize>) -> Self {
         let (terms, zeros) = (signals.terms(), [Line::default(); LINES]);
         Self {
-            signals: vec![zeros; (terms.len() + 2 * MARGIN) * TILE],
+            signals: vec![zeros; (terms.len() + 2 * MARGIN) * STRIDE],
             states: vec![Term::Empty; terms.len()],
             filtered: vec![[0.0; TILE]; signals.times()],
             sums: vec![zeros; layout.targets.len()],
@@ -136,7 +138,7 @@ impl<'a, const LINES: usize> Pass<'a, LINES> {
     }
 
     fn fill(&mut self, index: usize, filter: Filter<'_>) {
-        let signals = &mut self.signals[(index + MARGIN) * TILE..][..TILE];
+        let signals = &mut self.signals[(index + MARGIN) * STRIDE..][..TILE];
         if filter(self.terms.start + index, &mut self.filtered) {
             for (time, sources) in self.filtered[self.times.clone()].iter().enumerate() {
                 signals
@@ -220,12 +222,13 @@ impl<const LINES: usize> WithSimd for Near<'_, '_, LINES> {
     fn with_simd<S: Simd>(self, simd: S) {
         let Pass { terms, signals, sums, .. } = self.pass;
         for entry in &self.tile.entries {
-            let first = (entry.slot as usize + MARGIN * TILE).wrapping_sub(terms.start * TILE);
-            if first < (terms.len() + MARGIN) * TILE {
+            let term = (entry.slot as usize / TILE + MARGIN).wrapping_sub(terms.start);
+            if term < terms.len() + MARGIN {
+                let first = term * STRIDE + entry.slot as usize % TILE;
                 let (signals, mut sum) =
-                    (&signals[first..][..(DEGREES - 1) * TILE + 1], [Line::default(); LINES]);
+                    (&signals[first..][..(DEGREES - 1) * STRIDE + 1], [Line::default(); LINES]);
                 for (degree, &coefficient) in entry.coefficients.iter().enumerate() {
-                    add_scaled(simd, &mut sum, coefficient, &signals[degree * TILE]);
+                    add_scaled(simd, &mut sum, coefficient, &signals[degree * STRIDE]);
                 }
                 add_scaled(simd, &mut sums[entry.target as usize], 1.0, &sum);
             }
@@ -254,7 +257,7 @@ impl<const LINES: usize> WithSimd for Far<'_, '_, LINES> {
         for stencils in &mut *all {
             for lane in 0..TILE {
                 let term = stencils.terms[lane].wrapping_sub(first).max(0).min(last);
-                stencils.terms[lane] = term.wrapping_mul(TILE as i32).wrapping_add(lane as i32);
+                stencils.terms[lane] = term.wrapping_mul(STRIDE as i32).wrapping_add(lane as i32);
             }
         }
         // Half of the sources at a time stay in the first-level cache.
@@ -278,9 +281,9 @@ fn add_stencils<S: Simd, const LINES: usize>(
     let count = (8 * S::F32_LANES / (LINES * LINE)).clamp(1, 3);
     let mut parts = [*sum, [Line::default(); LINES], [Line::default(); LINES]];
     for lane in lanes {
-        let signals = &signals[terms[lane] as u32 as usize..][..(STENCIL - 1) * TILE + 1];
+        let signals = &signals[terms[lane] as u32 as usize..][..(STENCIL - 1) * STRIDE + 1];
         for shell in 0..STENCIL {
-            add_scaled(simd, &mut parts[shell % count], coefficients[shell][lane], &signals[shell * TILE]);
+            add_scaled(simd, &mut parts[shell % count], coefficients[shell][lane], &signals[shell * STRIDE]);
         }
     }
     let [total, others @ ..] = &mut parts;
