@@ -2,7 +2,7 @@
 
 Usage: python benches/run.py [SECTION ...]
 
-It installs parcq and the peers into target/bench-venv first. All sections take about 90 minutes and
+It installs parcq and the peers into target/bench-venv first. All sections take about 150 minutes and
 16 GB, on Linux. bempp-cl needs an OpenCL driver, such as Debian's pocl-opencl-icd.
 """
 
@@ -16,12 +16,13 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGE = ROOT / "docs" / "performance.md"
-PACKAGES = ["bempp-cl==0.4.2", "matplotlib", "meshio", "pycaputo==0.10.3", "pyopencl", "voles==0.10.0"]
+PEERS = ["bempp-cl==0.4.2", "ngsolve==6.2.2608", "pycaputo==0.10.3", "voles==0.10.0"]
+PACKAGES = [*PEERS, "matplotlib", "meshio", "pyopencl"]
 
 
 def enter_environment() -> None:
     """Goes on in an environment with the peers and a fresh build of parcq, unless this is one."""
-    if all(importlib.util.find_spec(name) for name in ("bempp_cl", "parcq", "pycaputo", "voles")):
+    if all(importlib.util.find_spec(name) for name in ("bempp_cl", "ngsolve", "parcq", "pycaputo", "voles")):
         return
     folder = ROOT / "target" / "bench-venv"
     python = str(folder / "bin" / "python")
@@ -32,10 +33,12 @@ def enter_environment() -> None:
 
 def main() -> None:
     enter_environment()
+    import cube
     import large
     import races
+    import sums
 
-    sections = {**races.SECTIONS, **large.SECTIONS}
+    sections = {**races.SECTIONS, **large.SECTIONS, **cube.SECTIONS, **sums.SECTIONS}
     for name in set(sys.argv[1:]) - sections.keys():
         sys.exit(f"there is no section {name!r}; the sections are {', '.join(sections)}")
     for name in sys.argv[1:] or sections:

@@ -22,12 +22,16 @@ def wavenumbers(sharpness: float, period: float, digits: float) -> NDArray[np.co
     return np.asarray((np.arange(count) + 0.5) * spacing + 1j * nepers / period)
 
 
+def spectrum(ks: NDArray[np.complex128], sharpness: float, delay: float) -> NDArray[np.complex128]:
+    """∫ exp(i·k·t - sharpness·(t - delay)²) dt."""
+    return np.asarray(np.sqrt(np.pi / sharpness) * np.exp(1j * ks * delay - ks**2 / (4 * sharpness)))
+
+
 def in_time(
     values: ArrayLike, ks: NDArray[np.complex128], times: ArrayLike, sharpness: float, delay: float
 ) -> NDArray[np.float64]:
     """The response to exp(-sharpness·(t - delay)²), from the transfer `values` at the wavenumbers `ks`."""
-    spectrum = np.sqrt(np.pi / sharpness) * np.exp(1j * ks * delay - ks**2 / (4 * sharpness))
-    phases = np.exp(-1j * np.outer(np.asarray(times), ks)) * spectrum
+    phases = np.exp(-1j * np.outer(np.asarray(times), ks)) * spectrum(ks, sharpness, delay)
     return np.asarray((phases @ np.asarray(values)).real * 2 * ks[0].real / np.pi)
 
 

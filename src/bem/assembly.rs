@@ -93,7 +93,7 @@ impl Candidates<'_> {
         }
     }
 
-    /// The weights are fitted to timings; only their ratios to those of the shells matter.
+    /// The weights are rough, within a factor of about three; only their ratios to those of the shells matter.
     fn table(&self) -> Result<Estimate, Error> {
         let plan = self.solver.plan::<f64>(self.layer, self.triangles)?;
         let (d, evaluations, (samples, stages)) =

@@ -56,7 +56,8 @@ impl Family for Shells {
     }
 
     fn properties(&self) -> Properties {
-        let declared = Properties::new().growth(self.power.into()).workspace(self.layout.bytes() as u64);
+        let workspace = self.layout.bytes() + pass::bytes(&self.layout);
+        let declared = Properties::new().growth(self.power.into()).workspace(workspace as u64);
         declared.memory(self.layout.grid.longest() * self.crossing)
     }
 

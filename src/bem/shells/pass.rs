@@ -35,6 +35,12 @@ const STRIDE: usize = TILE + 1;
 #[repr(align(64))]
 struct Line([f32; LINE]);
 
+/// The signals and sums of all threads.
+pub(super) fn bytes(layout: &Layout) -> f64 {
+    let rows = (layout.terms() + 2 * MARGIN) * STRIDE + layout.targets.len();
+    (rayon::current_num_threads() * rows * size_of::<[Line; MOST_LINES]>()) as f64
+}
+
 pub(super) fn add_products(layout: &Layout, tiles: &Tiles, signals: &Signals<'_>, mut out: MatMut<'_, f64>) {
     for times in pieces(0..signals.times(), MOST_LINES * LINE) {
         let out = out.as_mut().subcols_mut(times.start, times.len());
