@@ -98,7 +98,9 @@ def draw(entrants: dict[str, list[Run]]) -> None:
     figure = Figure(figsize=(6.4, 4.2), layout="constrained")
     axes = figure.subplots()
     for entrant, runs in entrants.items():
-        front = [run for run in sorted(runs) if all(other.error >= run.error for other in runs if other < run)]
+        front = [
+            run for run in sorted(runs) if all(other.error >= run.error for other in runs if other < run)
+        ]
         axes.loglog([run.seconds for run in front], [run.error for run in front], "o-", ms=3, label=entrant)
     axes.axhline(HEADLINE, color="grey", linewidth=0.6)
     axes.set(xlabel="seconds", ylabel="largest error", title="A cube of 2748 triangles", ylim=(1e-5, 3e-2))
@@ -123,7 +125,14 @@ def cube() -> Rows:
     draw(entrants)
     best = {name: min(run for run in runs if run.error <= HEADLINE) for name, runs in entrants.items()}
     ours = best["parcq, shells"]
-    yield ["solver", "fastest setting", "error", "time", "peak memory", "time and memory over those of shells"]
+    yield [
+        "solver",
+        "fastest setting",
+        "error",
+        "time",
+        "peak memory",
+        "time and memory over those of shells",
+    ]
     for name, (seconds, distance, setting, memory) in best.items():
         ratios = [seconds / ours.seconds, *([memory / ours.memory] if memory else [])]
         yield [

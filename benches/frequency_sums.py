@@ -47,7 +47,9 @@ def fewest_wavenumbers(
 ) -> Complex:
     """Tunes the period and the damping on the known answer, which no user could."""
     best = np.zeros(200, complex)
-    for period, nepers in itertools.product(np.arange(0.5, 2.5, 0.05) * pulse.t_end, np.arange(0.25, 8, 0.25)):
+    for period, nepers in itertools.product(
+        np.arange(0.5, 2.5, 0.05) * pulse.t_end, np.arange(0.25, 8, 0.25)
+    ):
         ks = ((np.arange(len(best) - 1) + 0.5) * 2 * np.pi + 1j * nepers) / period
         ks = ks[ks.real < 8 * np.sqrt(pulse.sharpness)]
         values = transfer(ks)

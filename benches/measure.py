@@ -53,7 +53,9 @@ def released() -> str:
     folder.mkdir(parents=True, exist_ok=True)
     sources = subprocess.check_output(["git", "archive", "cfd16b0"], cwd=ROOT)
     subprocess.run(["tar", "-x"], input=sources, cwd=folder, check=True)
-    subprocess.run(["cargo", "build", "--release", "--bin=parcq", "--target-dir=target"], cwd=folder, check=True)
+    subprocess.run(
+        ["cargo", "build", "--release", "--bin=parcq", "--target-dir=target"], cwd=folder, check=True
+    )
     return str(folder / "target" / "release" / "parcq")
 
 

@@ -10,7 +10,9 @@ def transfer(wavenumber: complex, point: ArrayLike) -> complex:
     k, (x, *_), r = wavenumber, np.asarray(point, float), float(np.linalg.norm(np.asarray(point, float)))
     orders = np.arange(int(1.3 * abs(k)) + 20)
     bessel = np.sqrt(np.pi / (2 * k)) * scipy.special.jv(orders + 0.5, k)
-    outgoing = scipy.special.hankel1(orders + 0.5, k * r) / scipy.special.hankel1(orders + 0.5, k) / np.sqrt(r)
+    outgoing = (
+        scipy.special.hankel1(orders + 0.5, k * r) / scipy.special.hankel1(orders + 0.5, k) / np.sqrt(r)
+    )
     terms = (2 * orders + 1) * 1j**orders * bessel * outgoing * scipy.special.eval_legendre(orders, x / r)
     return complex(-terms.sum())
 

@@ -46,7 +46,13 @@ def sphere() -> Rows:
     meshes = [parcq.Mesh.sphere(divisions) for divisions in (16, 50)]
     runs = [on_shells(mesh) for mesh in meshes]
     for mesh, (run, error) in zip(meshes, runs, strict=True):
-        yield ["parcq", str(len(mesh.triangles)), f"{error:.1e}", duration(run["seconds"]), size(run["bytes"])]
+        yield [
+            "parcq",
+            str(len(mesh.triangles)),
+            f"{error:.1e}",
+            duration(run["seconds"]),
+            size(run["bytes"]),
+        ]
     (small, _), (large, _) = runs
     yield ["growth", "", "", *(ratio(large[key] / small[key]) for key in ("seconds", "bytes"))]
 
@@ -58,7 +64,13 @@ def sphere() -> Rows:
         values, seconds = peers.echo_of(solve, meshes[1], PULSE, k)
         error = peers.error(values, transfer([k])[0])
         spent.append(seconds)
-        yield [f"NGSolve, wavenumber {k:.1f}".replace("j", "i"), "50000", f"{error:.1e}", duration(seconds), ""]
+        yield [
+            f"NGSolve, wavenumber {k:.1f}".replace("j", "i"),
+            "50000",
+            f"{error:.1e}",
+            duration(seconds),
+            "",
+        ]
     total = len(ks) * np.mean(spent)
     speed = f"{duration(total)}: {ratio(total / large['seconds'])} that of parcq"
     yield [f"NGSolve, extrapolated to {len(ks)} frequencies", "50000", "", speed, ""]
@@ -93,8 +105,20 @@ def membrane() -> Rows:
             runs[kind] = run = watch(sys.executable, __file__, kind, report) | json.loads(report.read_text())
         distance = peers.error(np.array(run["u"]), np.array(runs["function"]["u"]))
         counts = [str(run[key]) for key in ("evaluations", "stored_operators")]
-        yield [kind, *counts, duration(run["seconds"]), size(run["bytes"]), f"{distance:.0e}" * (kind == "sum")]
-    yield ["ratio", "", "", *(ratio(runs["function"][key] / runs["sum"][key]) for key in ("seconds", "bytes")), ""]
+        yield [
+            kind,
+            *counts,
+            duration(run["seconds"]),
+            size(run["bytes"]),
+            f"{distance:.0e}" * (kind == "sum"),
+        ]
+    yield [
+        "ratio",
+        "",
+        "",
+        *(ratio(runs["function"][key] / runs["sum"][key]) for key in ("seconds", "bytes")),
+        "",
+    ]
 
 
 SECTIONS = {section.__name__: section for section in (sphere, far_field, membrane)}

@@ -60,7 +60,13 @@ class Scattering(Rebuilt):
     _native: _native.Scattering
 
     def __init__(
-        self, mesh: Mesh, wave: Wave, probes: ArrayLike, *, sheet: Sequence[float] | None = None, assembly: str = "auto"
+        self,
+        mesh: Mesh,
+        wave: Wave,
+        probes: ArrayLike,
+        *,
+        sheet: Sequence[float] | None = None,
+        assembly: str = "auto",
     ) -> None:
         if not isinstance(mesh, Mesh) or not isinstance(wave, Wave):
             raise TypeError("scattering needs a Mesh, such as Mesh.read(path), and a Wave")
@@ -71,8 +77,9 @@ class Scattering(Rebuilt):
 
     def _build(self, *arguments: Any) -> None:
         self._recipe = arguments
+        mesh, wave, sheet, probes, *rest = arguments
         # An older pickle names no assembly.
-        mesh, wave, sheet, probes, assembly = (*arguments, "auto")[:5]
+        assembly = rest[0] if rest else "auto"
         self._native = _native.Scattering(mesh._native, wave, sheet, probes, assembly)
 
     @property

@@ -49,12 +49,17 @@ class Operator:
 
 
 def native_form(name: str, value: Any, doubles: Callable[[NDArray[Any]], NDArray[np.complex128]]) -> object:
-    """A number, an array, the coordinates of a sparse matrix, or an `Operator`. `doubles` converts entries."""
+    """A number, an array, the coordinates of a sparse matrix, or an `Operator`. `doubles` casts."""
     if isinstance(value, complex | float):
         return complex(value)
     if hasattr(value, "tocoo"):
         entries = value.tocoo()
-        return entries.shape, entries.row.astype(np.uintp), entries.col.astype(np.uintp), doubles(entries.data)
+        return (
+            entries.shape,
+            entries.row.astype(np.uintp),
+            entries.col.astype(np.uintp),
+            doubles(entries.data),
+        )
     if hasattr(value, "matvec"):
         doubles(np.empty(0, getattr(value, "dtype", None) or complex))
         return Operator(value)

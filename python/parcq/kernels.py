@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from . import _native
 from ._callbacks import vectorized
-from ._options import DEFAULTS
 from ._mesh import Mesh, points_of
+from ._options import DEFAULTS
 from ._pickling import Rebuilt
 from ._values import Evaluator, native_form
 
@@ -100,7 +100,9 @@ def _native_term(index: int, scalar: Any, matrix: Any) -> tuple[_native.Kernel, 
     if isinstance(matrix, Ready) or (callable(matrix) and not hasattr(matrix, "matvec")):
         raise TypeError(f"the matrix of term {index} of the sum is a function; it must be a fixed matrix")
     if not hasattr(matrix, "matvec") and np.ndim(matrix) not in (0, 2):
-        raise ValueError(f"the matrix of term {index} has the shape {np.shape(matrix)}; give rows and columns")
+        raise ValueError(
+            f"the matrix of term {index} has the shape {np.shape(matrix)}; give rows and columns"
+        )
     form = native_form(f"the matrix of term {index}", matrix, lambda entries: np.array(entries, complex))
     if isinstance(scalar, Ready):
         return scalar._native, form

@@ -39,7 +39,9 @@ def assert_close(found, expected, share):
 def test_matrices_of_any_form_go_together(first, second):
     kernel = Sum([(Power(2), first(MASS)), (law, second(STIFFNESS))])
     for call in (parcq.solve, parcq.convolve):
-        assert_close(call(kernel, load, method="radau2", **RUN), call(whole, load, method="radau2", **RUN), 2e-7)
+        assert_close(
+            call(kernel, load, method="radau2", **RUN), call(whole, load, method="radau2", **RUN), 2e-7
+        )
     value = kernel(1 + 2j)
     product = value.matvec(np.ones(3)) if aslinearoperator in (first, second) else value @ np.ones(3)
     np.testing.assert_allclose(product, whole(1 + 2j).sum(axis=1))
@@ -105,7 +107,11 @@ def test_the_membrane_moves_as_its_modes_do():
 
 
 def test_scattering_states_and_keeps_the_accuracy_of_its_assembly():
-    mesh, wave, run = parcq.Mesh.sphere(4), parcq.Wave(direction=(1, 0, 0), sharpness=3), {"t_end": 9, "steps": 50}
+    mesh, wave, run = (
+        parcq.Mesh.sphere(4),
+        parcq.Wave(direction=(1, 0, 0), sharpness=3),
+        {"t_end": 9, "steps": 50},
+    )
     table, shells = (parcq.Scattering(mesh, wave, [(2, 0, 0)], assembly=name) for name in ("table", "shells"))
     shells = pickle.loads(pickle.dumps(shells))
     assert (table.estimate(**run).assembly, table.estimate(**run, tol=1e-7).accuracy) == ("table", 1e-7)

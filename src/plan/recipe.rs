@@ -58,7 +58,11 @@ pub(crate) fn checked_scheme(settings: &Settings, properties: &Properties) -> Re
     settings.validate()?;
     properties.validate()?;
     require(settings.tol >= 9.999 * properties.noise, "tol", || {
-        format!("{:e} is below ten times the kernel's noise, {:e}; loosen it", settings.tol, properties.noise)
+        let (tol, noise) = (settings.tol, properties.noise);
+        format!(
+            "{tol:e} is below ten times the kernel's noise, {noise:e}; loosen it to {:e} or more",
+            (10.0 * noise) as f32
+        )
     })?;
     Scheme::new(&settings.method, properties.sector)
 }

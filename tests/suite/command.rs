@@ -253,9 +253,9 @@ fn small_triangles_do_not_hide_large_ones() {
 fn shells_stand_in_for_a_table_that_does_not_fit_and_say_so() {
     let (folder, run) = (Folder::new(), format!("{REFERENCE_RUN} {PROBES} --memory-limit 100MB"));
     let plan = text(&folder.run(Some("sphere.msh"), &format!("{run} --dry-run")).stdout);
-    assert!(plan.contains("assembly: shells\naccuracy: 1e-4\nwork: "), "{plan}");
+    assert!(plan.contains("assembly: shells\naccuracy: 2e-4\nwork: "), "{plan}");
     let output = folder.run(Some("sphere.msh"), &format!("{run} --stats s.json"));
-    assert!(text(&output.stderr).contains("accurate to about 1e-4"), "{}", text(&output.stderr));
+    assert!(text(&output.stderr).contains("accurate to about 2e-4"), "{}", text(&output.stderr));
     assert!(distance(&probes(&text(&output.stdout)), &reference("sphere")) < 1e-4);
     assert!(folder.read("s.json").contains("\"assembly\": \"shells\""));
 }

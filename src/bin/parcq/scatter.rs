@@ -53,8 +53,7 @@ pub fn run(arguments: &Scatter) -> Result<()> {
 
     // The probes are what Ctrl-C keeps, so it does not stop them. The series it does.
     let field = problem.field(&solver, &density, &probes)?;
-    let (assembly, accuracy) =
-        shells.map_or((Assembly::Table, arguments.tol), |own| (own.assembly, own.accuracy));
+    let assembly = shells.map_or(Assembly::Table, |own| own.assembly);
     let mut drafts = Drafts::default();
     arguments.vtk.iter().try_for_each(|folder| vtk::create_folder(folder))?;
     let destination = |path: &Path, whole: bool| if whole { path.into() } else { files::partial(path) };
@@ -72,7 +71,7 @@ pub fn run(arguments: &Scatter) -> Result<()> {
     drafts.write(output.as_deref(), |out| write_csv(&field, out))?;
     if let Some(path) = &arguments.stats {
         drafts.write(Some(&destination(path, stop.is_none())), |out| {
-            writeln!(out, "{:#}", stats(&density, &field, assembly, accuracy))
+            writeln!(out, "{:#}", stats(&density, &field, shells))
         })?;
     }
     drafts.commit()?;
@@ -169,9 +168,9 @@ fn write_csv(field: &Solution, out: &mut dyn Write) -> io::Result<()> {
     Ok(())
 }
 
-fn stats(density: &Solution, field: &Solution, assembly: Assembly, accuracy: f64) -> serde_json::Value {
+fn stats(density: &Solution, field: &Solution, shells: Option<Estimate>) -> serde_json::Value {
     let stats = density.stats();
-    serde_json::json!({
+    let mut counts = serde_json::json!({
         "triangles": density.dimension(),
         "steps": density.len() - 1,
         "evaluations": stats.evaluations,
@@ -182,8 +181,10 @@ fn stats(density: &Solution, field: &Solution, assembly: Assembly, accuracy: f64
         "solve_matvecs": stats.solve_matvecs,
         "newton_iterations": stats.newton_iterations,
         "rank": stats.rank,
-        "assembly": assembly.to_string(),
-        "accuracy": accuracy,
         "potential_evaluations": field.stats().evaluations,
-    })
+    });
+    if let Some(Estimate { assembly, accuracy, .. }) = shells {
+        (counts["assembly"], counts["accuracy"]) = (assembly.to_string().into(), accuracy.into());
+    }
+    counts
 }
