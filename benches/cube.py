@@ -61,7 +61,9 @@ def ladder(family: str, stages: int) -> dict[int, Run]:
     """Runs on shells with more and more steps, until the last goal is met."""
     runs, steps = {}, 42 // stages
     while steps * stages < 300 and not any(run.error <= GOALS[-1] for run in runs.values()):
-        runs[steps] = scatter(program("parcq"), f"--method {family}{stages} --steps {steps} --tol 1e-4")
+        runs[steps] = scatter(
+            program("parcq"), f"--method {family}{stages} --steps {steps} --assembly shells"
+        )
         steps = math.ceil(1.08 * steps)
     return runs
 

@@ -223,6 +223,12 @@ impl Solver {
         (self.settings.tol, self.settings.sampling, self.settings.history)
     }
 
+    /// Whether the method damps no frequency.
+    #[cfg(feature = "bem")]
+    pub(crate) fn is_conservative(&self) -> bool {
+        Scheme::new(&self.settings.method, 0.0).is_ok_and(|scheme| scheme.is_conservative())
+    }
+
     /// Whether a run of `bytes` is within the memory limit.
     #[cfg(feature = "bem")]
     pub(crate) fn affords(&self, bytes: u64) -> bool {

@@ -17,7 +17,7 @@ pub(super) const SHELL_TOL: f64 = 1e-5;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Assembly {
-    /// Shells if the tolerance allows and they are cheaper, or if the table does not fit in memory.
+    /// Shells if the tolerance allows, the method damps and they are cheaper, or if the table does not fit in memory.
     /// A solver with a history or a sampling of its own choice gets the table.
     #[default]
     Auto,
@@ -53,7 +53,8 @@ pub struct Estimate {
     /// Its evaluations and memory.
     pub plan: Plan,
     /// How closely the field follows that of the exact operators, relative to its peak: the solver's
-    /// tolerance for the table, and their own accuracy for shells.
+    /// tolerance for the table, and their own accuracy for shells. With a method that does not damp, shells may
+    /// differ by up to the error of its steps.
     pub accuracy: f64,
     /// The work, as the multiply-adds of a far-field pass that would take about as long.
     pub work: f64,
@@ -78,7 +79,9 @@ impl Candidates<'_> {
         }
         let table = self.table()?;
         let fits = self.solver.affords(table.plan.bytes);
-        if (sampling, history) != (Sampling::Auto, History::Auto) || (fits && tol < Layout::ACCURACY) {
+        // Without damping, the error of the steps lies at frequencies that shells do not hold.
+        let is_allowed = tol >= Layout::ACCURACY && !self.solver.is_conservative();
+        if (sampling, history) != (Sampling::Auto, History::Auto) || (fits && !is_allowed) {
             return Ok(table);
         }
         let is_better = |shells: &Estimate| match fits {

@@ -129,6 +129,12 @@ impl Scattering {
                 "{why}this run is on shells, whose field is accurate to about {accuracy:.0e} of its peak"
             );
         }
+        if solver.is_conservative() {
+            log::warn!(
+                "this method does not damp, so shells may differ from the table by as much as the error of its \
+                 steps; a Radau method keeps their stated accuracy"
+            );
+        }
         self.march_with(&kernel.on(self.layout(&kernel)?), solver.tol(SHELL_TOL))
     }
 

@@ -131,6 +131,7 @@ fn shells_are_picked_only_where_they_are_allowed_and_pay() {
     assert_eq!(picked(10, solver().tol(1e-4)), Assembly::Shells);
     assert_eq!(picked(10, solver().tol(1e-4).sampling(Sampling::Hardy)), Assembly::Table);
     assert_eq!(picked(10, solver().memory_limit(500_000_000)), Assembly::Shells);
+    assert_eq!(picked(10, Solver::new(Method::Gauss(3), 8.0, 40).tol(1e-4)), Assembly::Table);
     assert_eq!(picked(2, Solver::new(Method::Bdf2, 8.0, 5000).tol(1e-4)), Assembly::Table);
 }
 
@@ -140,6 +141,8 @@ fn shells_say_what_they_cannot_do() {
     let problem = hit(&mesh, 4.0).assembly(Assembly::Shells);
     let (_, warnings) = with_warnings(|| problem.solve(&solver).unwrap());
     assert!(warnings.contains("accurate to about 1e-4"), "{warnings}");
+    let (_, warnings) = with_warnings(|| problem.solve(&Solver::new(Method::Gauss(3), 8.0, 10)).unwrap());
+    assert!(warnings.contains("does not damp"), "{warnings}");
     assert_refused(problem.solve_all_at_once(&solver), "marched");
     assert_refused(problem.solve(&solver.clone().history(History::Thin)), "history");
     assert_refused(problem.solve(&solver.clone().sampling(Sampling::Hardy)), "sampling");
