@@ -4,7 +4,6 @@ use crate::{Figures, Result, fastest};
 use parcq::bem::{Mesh, SingleLayer};
 use parcq::{Method, Signal, Solver};
 use pulp::{Arch, Simd, WithSimd};
-use rayon::prelude::*;
 use std::hint::black_box;
 
 /// Independent chains of multiply-adds that never leave the registers. Returns how many it did.
@@ -29,9 +28,8 @@ impl WithSimd for Chains {
 
 /// Multiply-adds per second in single precision, on all threads.
 fn peak_rate() -> f64 {
-    let threads = 0..rayon::current_num_threads();
     let (count, seconds) =
-        fastest(5, || threads.clone().into_par_iter().map(|_| Arch::new().dispatch(Chains)).sum::<f64>());
+        fastest(20, || rayon::broadcast(|_| Arch::new().dispatch(Chains)).into_iter().sum::<f64>());
     count / seconds
 }
 
