@@ -33,16 +33,16 @@ fn peak_rate() -> f64 {
     count / seconds
 }
 
-/// One pass for 64 times, over all pairs of a sphere, with data that leave no shell silent. The time is that
+/// One pass for 128 times, over all pairs of a sphere, with data that leave no shell silent. The time is that
 /// of the whole convolution, with its weights, filters and near pairs; only the stencils count as work.
 pub fn far_field(divisions: usize) -> Result<Figures> {
     let mesh = Mesh::sphere(divisions);
-    let (d, steps) = (mesh.triangles().len(), 2 * divisions + 64);
+    let (d, steps) = (mesh.triangles().len(), 2 * divisions + 128);
     let shells = SingleLayer::new(&mesh, 1.0)?.shells(Some(0.86 * divisions as f64))?;
     let solver = Solver::new(Method::Radau(3), 1.5 * steps as f64 / divisions as f64, steps).tol(1e-5);
     let data = Vec::from_iter((0..(steps + 1) * d).map(|k| (k / d) as f64 * (k as f64).sin()));
-    let times = Vec::from_iter(steps - 63..=steps);
-    let (result, seconds) = fastest(3, || solver.convolve_at(&shells, Signal::samples(&data, d), &times));
+    let times = Vec::from_iter(steps - 127..=steps);
+    let (result, seconds) = fastest(2, || solver.convolve_at(&shells, Signal::samples(&data, d), &times));
     result?;
     let pair_steps = (d * d * times.len()) as f64 / seconds;
     Ok(vec![

@@ -15,7 +15,7 @@ use crate::solution::Plan;
 /// What a step loses to rounding, per unit of the gain of its scalars from low to high frequencies.
 const ROUNDING_PER_GAIN: f64 = 2e-15;
 /// The times that a pass over a family serves: at most, and those of one SIMD register.
-pub(crate) const MOST_TIMES: usize = 64;
+pub(crate) const MOST_TIMES: usize = 128;
 const FEW_TIMES: usize = 16;
 
 /// What the terms show before their weights are made.
@@ -124,6 +124,7 @@ impl SumRecipe {
 /// The steps that one pass serves, for terms that first act after `onset` steps.
 pub(crate) fn steps_per_pass(onset: usize, stages: usize) -> usize {
     let halved = std::iter::successors(Some(FEW_TIMES / stages), |steps| Some(steps / 2));
-    let sizes = [MOST_TIMES / stages, 2 * FEW_TIMES / stages].into_iter().chain(halved);
+    let sizes =
+        [MOST_TIMES, 4 * FEW_TIMES, 2 * FEW_TIMES].map(|times| times / stages).into_iter().chain(halved);
     sizes.take_while(|&steps| steps > 0).find(|&steps| steps <= onset).unwrap_or(1)
 }

@@ -26,6 +26,8 @@ use std::ops::Range;
 const LINE: usize = 16;
 /// The most lines of times that are summed together.
 const MOST_LINES: usize = 4;
+/// The most such spans of times that share their stencils.
+const MOST_SPANS: usize = 2;
 /// Silent terms before and after the wanted ones, which a stencil or a window may reach into.
 const MARGIN: usize = DEGREES;
 /// The signals from one term to the next. A power of two would put all shells of a source in one set of the cache.
@@ -38,13 +40,13 @@ struct Line([f32; LINE]);
 /// The signals and sums of all threads.
 pub(super) fn bytes(layout: &Layout) -> f64 {
     let rows = (layout.terms() + 2 * MARGIN) * STRIDE + layout.targets.len();
-    (rayon::current_num_threads() * rows * size_of::<[Line; MOST_LINES]>()) as f64
+    (rayon::current_num_threads() * rows * MOST_SPANS * size_of::<[Line; MOST_LINES]>()) as f64
 }
 
 pub(super) fn add_products(layout: &Layout, tiles: &Tiles, signals: &Signals<'_>, mut out: MatMut<'_, f64>) {
-    for times in pieces(0..signals.times(), MOST_LINES * LINE) {
+    for times in pieces(0..signals.times(), MOST_SPANS * MOST_LINES * LINE) {
         let out = out.as_mut().subcols_mut(times.start, times.len());
-        match times.len().div_ceil(LINE) {
+        match times.len().div_ceil(LINE * times.len().div_ceil(MOST_LINES * LINE)) {
             1 => add_lines::<1>(layout, tiles, signals, times, out),
             2 => add_lines::<2>(layout, tiles, signals, times, out),
             3 => add_lines::<3>(layout, tiles, signals, times, out),
@@ -72,11 +74,12 @@ fn add_lines<const LINES: usize>(
                 pass.add_tile(index, &filter);
             }
         }
-        pass.sums
+        pass.spans
     });
     for (target, (&row, mass)) in targets.owners.iter().zip(&targets.masses).enumerate() {
         for time in 0..times.len() {
-            let sum: f32 = shares.iter().map(|sums| sums[target][time / LINE].0[time % LINE]).sum();
+            let (span, line) = (time / (LINES * LINE), time / LINE % LINES);
+            let sum: f32 = shares.iter().map(|spans| spans[span].sums[target][line].0[time % LINE]).sum();
             out[(row, time)] += mass * f64::from(sum);
         }
     }
@@ -94,28 +97,36 @@ enum Term {
 
 type Filter<'a> = &'a dyn Fn(usize, &mut [[f32; TILE]]) -> bool;
 
+/// As many times as fit in the registers.
+struct Span<const LINES: usize> {
+    /// The signals of the present tile, term by term and source by source, with a margin.
+    signals: Vec<[Line; LINES]>,
+    /// Per target.
+    sums: Vec<[Line; LINES]>,
+}
+
 /// The state of one thread.
 struct Pass<'a, const LINES: usize> {
     layout: &'a Layout,
     tiles: &'a Tiles,
     terms: Range<usize>,
     times: Range<usize>,
-    /// The signals of the present tile, term by term and source by source, with a margin.
-    signals: Vec<[Line; LINES]>,
+    spans: Vec<Span<LINES>>,
     states: Vec<Term>,
     filtered: Vec<[f32; TILE]>,
-    /// Per target.
-    sums: Vec<[Line; LINES]>,
 }
 
 impl<'a, const LINES: usize> Pass<'a, LINES> {
     fn new(layout: &'a Layout, tiles: &'a Tiles, signals: &Signals<'_>, times: Range<usize>) -> Self {
         let (terms, zeros) = (signals.terms(), [Line::default(); LINES]);
-        Self {
+        let span = |_| Span {
             signals: vec![zeros; (terms.len() + 2 * MARGIN) * STRIDE],
+            sums: vec![zeros; layout.targets.len()],
+        };
+        Self {
+            spans: times.clone().step_by(LINES * LINE).map(span).collect(),
             states: vec![Term::Empty; terms.len()],
             filtered: vec![[0.0; TILE]; signals.times()],
-            sums: vec![zeros; layout.targets.len()],
             layout,
             tiles,
             terms,
@@ -144,18 +155,20 @@ impl<'a, const LINES: usize> Pass<'a, LINES> {
     }
 
     fn fill(&mut self, index: usize, filter: Filter<'_>) {
-        let signals = &mut self.signals[(index + MARGIN) * STRIDE..][..TILE];
+        let spans = self.spans.iter_mut().map(|span| &mut span.signals[(index + MARGIN) * STRIDE..][..TILE]);
         if filter(self.terms.start + index, &mut self.filtered) {
-            for (time, sources) in self.filtered[self.times.clone()].iter().enumerate() {
-                signals
-                    .iter_mut()
-                    .zip(sources)
-                    .for_each(|(signal, &y)| signal[time / LINE].0[time % LINE] = y);
+            for (signals, filtered) in spans.zip(self.filtered[self.times.clone()].chunks(LINES * LINE)) {
+                for (time, sources) in filtered.iter().enumerate() {
+                    signals
+                        .iter_mut()
+                        .zip(sources)
+                        .for_each(|(signal, &y)| signal[time / LINE].0[time % LINE] = y);
+                }
             }
             self.states[index] = Term::Audible;
         } else {
             if self.states[index] == Term::Stale {
-                signals.fill([Line::default(); LINES]);
+                spans.for_each(|signals| signals.fill([Line::default(); LINES]));
             }
             self.states[index] = Term::Silent;
         }
@@ -226,17 +239,19 @@ impl<const LINES: usize> WithSimd for Near<'_, '_, LINES> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Pass { terms, signals, sums, .. } = self.pass;
-        for entry in &self.tile.entries {
-            let term = (entry.slot as usize / TILE + MARGIN).wrapping_sub(terms.start);
-            if term < terms.len() + MARGIN {
-                let first = term * STRIDE + entry.slot as usize % TILE;
-                let (signals, mut sum) =
-                    (&signals[first..][..(DEGREES - 1) * STRIDE + 1], [Line::default(); LINES]);
-                for (degree, &coefficient) in entry.coefficients.iter().enumerate() {
-                    add_scaled(simd, &mut sum, coefficient, &signals[degree * STRIDE]);
+        let Pass { terms, spans, .. } = self.pass;
+        for Span { signals, sums } in spans {
+            for entry in &self.tile.entries {
+                let term = (entry.slot as usize / TILE + MARGIN).wrapping_sub(terms.start);
+                if term < terms.len() + MARGIN {
+                    let first = term * STRIDE + entry.slot as usize % TILE;
+                    let (signals, mut sum) =
+                        (&signals[first..][..(DEGREES - 1) * STRIDE + 1], [Line::default(); LINES]);
+                    for (degree, &coefficient) in entry.coefficients.iter().enumerate() {
+                        add_scaled(simd, &mut sum, coefficient, &signals[degree * STRIDE]);
+                    }
+                    add_scaled(simd, &mut sums[entry.target as usize], 1.0, &sum);
                 }
-                add_scaled(simd, &mut sums[entry.target as usize], 1.0, &sum);
             }
         }
     }
@@ -254,7 +269,7 @@ impl<const LINES: usize> WithSimd for Far<'_, '_, LINES> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Pass { layout, tiles, terms, signals, sums, .. } = self.pass;
+        let Pass { layout, tiles, terms, spans, .. } = self.pass;
         let (masks, mut all) = (self.tile.masks(self.targets.start / TILE), <[Stencils; TILE]>::default());
         let (first, last) = (terms.start as i32 - MARGIN as i32, (terms.len() + MARGIN) as i32);
         let targets = (&layout.targets.simplices[self.targets.clone()], &tiles.shapes[self.targets.clone()]);
@@ -266,10 +281,12 @@ impl<const LINES: usize> WithSimd for Far<'_, '_, LINES> {
                 stencils.terms[lane] = term.wrapping_mul(STRIDE as i32).wrapping_add(lane as i32);
             }
         }
-        // Half of the sources at a time stay in the first-level cache.
-        for lanes in [0, TILE / 2].map(|first| first..first + TILE / 2) {
-            for (sum, stencils) in sums[self.targets.clone()].iter_mut().zip(&*all) {
-                add_stencils(simd, sum, stencils, lanes.clone(), signals);
+        for Span { signals, sums } in spans {
+            // Half of the sources at a time stay in the first-level cache.
+            for lanes in [0, TILE / 2].map(|first| first..first + TILE / 2) {
+                for (sum, stencils) in sums[self.targets.clone()].iter_mut().zip(&*all) {
+                    add_stencils(simd, sum, stencils, lanes.clone(), signals);
+                }
             }
         }
     }
