@@ -18,7 +18,7 @@ from parcq.kernels import Power, Sum
 
 # Its spectrum is down to 1% at ω = 43, and the edges of 50,000 triangles are 0.024 long.
 PULSE = Pulse((1, 0, 0), 100, 1.4, 5, [(-1.5, 0, 0), (0, 1.5, 0), (1.5, 0, 0)])
-SETTING = "--method radau3 --steps 168 --tol 1e-4 --assembly shells"
+SETTING = "--method radau4 --steps 72 --tol 1e-4 --assembly shells"
 GOAL = 3e-3
 
 
@@ -56,24 +56,19 @@ def sphere() -> Rows:
     (small, _), (large, _) = runs
     yield ["growth", "", "", *(ratio(large[key] / small[key]) for key in ("seconds", "bytes"))]
 
-    times = np.linspace(0, PULSE.t_end, 169)
+    times = np.linspace(0, PULSE.t_end, 73)
     ks = peers.fewest_wavenumbers(PULSE, transfer, times, exact_at(times), GOAL)
-    solve, spent = peers.ngsolve(meshes[1], 1e-3, fmm_minorder=6), []
-    # The middles of the lower and the upper half.
-    for k in ks[[len(ks) // 4, 3 * len(ks) // 4]]:
-        values, seconds = peers.echo_of(solve, meshes[1], PULSE, k)
-        error = peers.error(values, transfer([k])[0])
-        spent.append(seconds)
-        yield [
-            f"NGSolve, wavenumber {k:.1f}".replace("j", "i"),
-            "50000",
-            f"{error:.1e}",
-            duration(seconds),
-            "",
-        ]
-    total = len(ks) * np.mean(spent)
-    speed = f"{duration(total)}: {ratio(total / large['seconds'])} that of parcq"
-    yield [f"NGSolve, extrapolated to {len(ks)} frequencies", "50000", "", speed, ""]
+    for name, tol, options, samples in (("tuned", 1e-3, {"fmm_minorder": 6}, 3), ("defaults", 1e-5, {}, 1)):
+        solve, spent = peers.ngsolve(meshes[1], tol, **options), []
+        # The middles of equal parts of the band.
+        for k in ks[len(ks) // (2 * samples) :: len(ks) // samples][:samples]:
+            values, seconds = peers.echo_of(solve, meshes[1], PULSE, k)
+            error = peers.error(values, transfer([k])[0])
+            spent.append(seconds)
+            yield [f"NGSolve {name}, at ω = {k.real:.0f}", "50000", f"{error:.1e}", duration(seconds), ""]
+        total = len(ks) * np.mean(spent)
+        speed = f"{duration(total)}: {ratio(total / large['seconds'])} that of parcq"
+        yield [f"NGSolve {name}, extrapolated to {len(ks)} frequencies", "50000", "", speed, ""]
 
 
 def far_field() -> Rows:

@@ -112,7 +112,7 @@ fn the_density_does_not_grow_over_forty_crossings() {
 fn memory_grows_like_the_triangles() {
     let bytes = |divisions: usize| {
         let problem = hit(&Mesh::sphere(divisions), 100.0);
-        let solver = Solver::new(Method::Radau(3), 5.0, 168).memory_limit(6_000_000_000);
+        let solver = Solver::new(Method::Radau(4), 5.0, 72).memory_limit(6_000_000_000);
         let estimate = problem.estimate(&solver).unwrap();
         assert_eq!((estimate.assembly, estimate.plan.evaluations), (Assembly::Shells, 2));
         estimate.plan.bytes
