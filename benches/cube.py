@@ -1,7 +1,6 @@
 """Scattering off a cube to a given error, beside bempp-cl, NGSolve and the first release."""
 
 import functools
-import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -68,20 +67,27 @@ def ladder(family: str, stages: int) -> dict[int, Run]:
     return runs
 
 
-def on_tables(executable: str, extra: str) -> Iterator[Run]:
-    """A table's cost follows the stages of all steps, so each family enters with its fewest."""
-    for goal, family, mode in itertools.product(GOALS, ("radau", "gauss"), ("", " --all-at-once")):
-        _, stages, steps = min(
-            (stages * steps, stages, steps)
-            for own, stages in METHODS
-            for steps, run in ladder(own, stages).items()
-            if own == family and run.error <= goal
-        )
-        for tol in ("1e-3", "1e-4", "1e-5"):
-            run = scatter(executable, f"--method {family}{stages} --steps {steps} --tol {tol}{mode}{extra}")
-            yield run
-            if run.error <= goal:
-                break
+def on_table(executable: str, method: tuple[str, int], goal: float, extra: str = "") -> Run:
+    """A run with the fewest steps and the loosest tolerance that meet the goal."""
+    runs = ladder(*method)
+    steps = min((steps for steps, run in runs.items() if run.error <= goal), default=max(runs))
+    for tol in (goal, goal / 10):
+        run = scatter(executable, f"--method {method[0]}{method[1]} --steps {steps} --tol {tol:g}{extra}")
+        if run.error <= goal:
+            break
+    return run
+
+
+def on_tables() -> dict[str, list[Run]]:
+    """Tables are slow, so only the first release at the headline's goal tries every method."""
+    marches = {method: on_table(released(), method, HEADLINE) for method in METHODS}
+    method = min(METHODS, key=lambda method: (marches[method].error > HEADLINE, marches[method].seconds))
+    others = [on_table(released(), method, goal) for goal in GOALS if goal != HEADLINE]
+    return {
+        "parcq, table": [on_table(program("parcq"), method, goal, " --assembly table") for goal in GOALS],
+        "first release": [*marches.values(), *others],
+        "first release, all at once": [on_table(released(), method, HEADLINE, " --all-at-once")],
+    }
 
 
 def by_frequencies(goal: float, solvers: dict[str, peers.Helmholtz]) -> Iterator[Run]:
@@ -119,8 +125,7 @@ def cube() -> Rows:
     }
     entrants = {
         "parcq, shells": [run for method in METHODS for run in ladder(*method).values()],
-        "parcq, table": list(on_tables(program("parcq"), " --assembly table")),
-        "parcq, first release": list(on_tables(released(), "")),
+        **on_tables(),
         "bempp-cl": [run for goal in GOALS for run in by_frequencies(goal, dense)],
         "NGSolve": list(by_frequencies(HEADLINE, multipole)),
     }

@@ -42,6 +42,8 @@ pub fn far_field(divisions: usize) -> Result<Figures> {
     let solver = Solver::new(Method::Radau(3), 1.5 * steps as f64 / divisions as f64, steps).tol(1e-5);
     let data = Vec::from_iter((0..(steps + 1) * d).map(|k| (k / d) as f64 * (k as f64).sin()));
     let times = Vec::from_iter(steps - 127..=steps);
+    // The load on a shared machine changes, and the better rate is the harder to reach.
+    let peak = peak_rate();
     let (result, seconds) = fastest(2, || solver.convolve_at(&shells, Signal::samples(&data, d), &times));
     result?;
     let pair_steps = (d * d * times.len()) as f64 / seconds;
@@ -49,6 +51,6 @@ pub fn far_field(divisions: usize) -> Result<Figures> {
         ("seconds", seconds),
         ("pair_steps", pair_steps),
         ("rate", 6.0 * pair_steps),
-        ("peak", peak_rate()),
+        ("peak", peak.max(peak_rate())),
     ])
 }
