@@ -16,6 +16,7 @@
 //! |---|---|
 //! | solve, convolve, plan | [`Solver`] |
 //! | describe a kernel | [`Kernel`], [`Properties`], [`Operator`], [`kernels`] |
+//! | store a few fixed matrices, and no table | [`kernels::Sum`] |
 //! | pose a nonlinear, Volterra or fractional equation | [`Equation`], [`Term`], [`Caputo`] |
 //! | reuse the set-up, or take steps one at a time | [`Prepared`], [`March`] |
 //! | scatter sound off a mesh | `bem`, with the feature of that name |
