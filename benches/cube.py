@@ -71,7 +71,7 @@ def on_table(executable: str, method: tuple[str, int], goal: float, extra: str =
     """A run with the fewest steps and the loosest tolerance that meet the goal."""
     runs = ladder(*method)
     steps = min((steps for steps, run in runs.items() if run.error <= goal), default=max(runs))
-    for tol in (goal, goal / 10):
+    for tol in (min(goal, 1e-3), min(goal, 1e-3) / 10):
         run = scatter(executable, f"--method {method[0]}{method[1]} --steps {steps} --tol {tol:g}{extra}")
         if run.error <= goal:
             break
