@@ -120,8 +120,8 @@ def cube() -> Rows:
     mesh = parcq.Mesh.read(CUBE)
     dense = {f"quadrature order {order}": peers.bempp(mesh, order) for order in (1, 2, 3, 4, 6)}
     multipole = {
-        f"multipole order {order}, GMRES to {tol:.0e}": peers.ngsolve(mesh, tol, fmm_minorder=order)
-        for order, tol in ((6, 1e-3), (10, 1e-4))
+        f"quadrature bonus {bonus}, GMRES to {tol:.0e}": peers.ngsolve(mesh, tol, bonus, fmm_minorder=6)
+        for bonus, tol in ((0, 1e-3), (1, 3e-4), (1, 1e-4), (2, 1e-4))
     }
     entrants = {
         "parcq, shells": [run for method in METHODS for run in ladder(*method).values()],

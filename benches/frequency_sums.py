@@ -100,8 +100,8 @@ def bempp(mesh: parcq.Mesh, order: int) -> Helmholtz:
     return solve
 
 
-def ngsolve(mesh: parcq.Mesh, tol: float, **options: Any) -> Helmholtz:
-    """The multipole operator with these `options`, and GMRES."""
+def ngsolve(mesh: parcq.Mesh, tol: float, bonus: int = 0, **options: Any) -> Helmholtz:
+    """The multipole operator with these `options` and a `bonus` on its order of quadrature, and GMRES."""
     import ngsolve as ng
     from netgen import meshing
     from ngsolve.bem import HelmholtzSL
@@ -112,11 +112,11 @@ def ngsolve(mesh: parcq.Mesh, tol: float, **options: Any) -> Helmholtz:
     face = surface.Add(meshing.FaceDescriptor(surfnr=1, domin=1, bc=1))
     surface.AddElements(dim=2, index=face, data=np.array(mesh.triangles, np.int32), base=0)
     space = ng.SurfaceL2(ng.Mesh(surface), order=0, complex=True)
-    u, v = space.TnT()
+    (u, v), ds = space.TnT(), ng.ds(bonus_intorder=bonus)
 
     def solve(k: complex, load: Complex) -> Complex:
         with ng.TaskManager():
-            matrix = (HelmholtzSL(u * ng.ds, complex(k), **options) * v * ng.ds).mat
+            matrix = (HelmholtzSL(u * ds, complex(k), **options) * v * ds).mat
             x, y = matrix.CreateRowVector(), matrix.CreateColVector()
 
             def product(values: Complex) -> Complex:
