@@ -9,6 +9,7 @@ import frequency_sums as peers
 import numpy as np
 from frequency_sums import Array, Complex, Pulse, error
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from measure import DATA, ROOT, Rows, command, duration, program, ratio, released, size
 from scipy.interpolate import make_interp_spline
 from series import spectrum
@@ -111,8 +112,9 @@ def draw(entrants: dict[str, list[Run]]) -> None:
         ]
         axes.loglog([run.seconds for run in front], [run.error for run in front], "o-", ms=3, label=entrant)
     axes.axhline(HEADLINE, color="grey", linewidth=0.6)
-    axes.set(xlabel="seconds", ylabel="largest error", title="A cube of 2748 triangles", ylim=(1e-5, 3e-2))
-    axes.legend(loc="lower right", fontsize="small")
+    axes.set(xlabel="seconds", ylabel="largest error", title="A cube of 2748 triangles", ylim=(3e-5, 3e-2))
+    axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
+    figure.legend(loc="outside lower center", ncols=3, fontsize="small", frameon=False)
     figure.savefig(ROOT / "docs" / "figures" / "race-scattering.png", dpi=110)
 
 
