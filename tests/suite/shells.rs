@@ -98,13 +98,15 @@ fn peak_within(density: &Solution, shares: std::ops::Range<f64>) -> f64 {
 #[test]
 fn the_density_does_not_grow_over_forty_crossings() {
     let (mesh, edge) = (Mesh::sphere(4), 0.3);
-    let problem = hit(&mesh, 20.0).assembly(Assembly::Shells);
-    for (method, ratio) in [(Method::Radau(3), 2.0), (Method::Radau(2), 0.5), (Method::Bdf2, 0.125)] {
+    // The sharper pulse cuts the triangles into patches, which is slow with many steps.
+    let runs = [(Method::Radau(3), 2.0, 20.0), (Method::Radau(2), 0.5, 6.0), (Method::Bdf2, 0.125, 6.0)];
+    for (method, ratio, sharpness) in runs {
+        let problem = hit(&mesh, sharpness).assembly(Assembly::Shells);
         let steps = (80.0 / (ratio * edge)) as usize;
         let density = problem.solve(&Solver::new(method.clone(), 80.0, steps)).unwrap();
-        let [first, middle, last] =
-            [0.0..0.2, 0.4..0.6, 0.8..1.0].map(|shares| peak_within(&density, shares));
-        assert!(last <= middle && middle < 0.1 * first, "{method}: {first:e}, {middle:e}, {last:e}");
+        let [pulse, ringing, last] =
+            [0.0..0.2, 0.2..0.4, 0.8..1.0].map(|shares| peak_within(&density, shares));
+        assert!(last <= ringing && ringing < 0.1 * pulse, "{method}: {pulse:e}, {ringing:e}, {last:e}");
     }
 }
 
