@@ -3,7 +3,7 @@
 use crate::support::naive::Matrix;
 use crate::support::*;
 use parcq::bem::{Mesh, Potential, Scattering, SingleLayer, Wave};
-use parcq::{Complex64, Kernel, Method, Solution, Solver, Value};
+use parcq::{Complex64, Kernel, Method, Solver, Value};
 use std::f64::consts::PI;
 
 fn matrix(kernel: &impl Kernel, s: impl Into<Complex64>) -> Matrix {
@@ -127,14 +127,6 @@ fn the_sphere_converges_to_the_radial_solution() {
     let errors = [1, 2, 4].map(error);
     println!("20, 80 and 320 triangles: {errors:.4?}");
     assert!(errors[0] > 3.0 * errors[1] && errors[1] > 3.4 * errors[2] && errors[2] < 0.07);
-}
-
-fn peak_between(field: &Solution, from: f64, to: f64) -> f64 {
-    field
-        .iter()
-        .filter(|(t, _)| (from..=to).contains(t))
-        .flat_map(|(_, values)| values)
-        .fold(0.0, |peak, value| value.abs().max(peak))
 }
 
 fn check_stability(method: Method, refinements: &[f64]) {

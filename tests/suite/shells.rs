@@ -5,7 +5,7 @@ use crate::support::surfaces::{Point, Triangles, faces, mesh_of, patch};
 use crate::support::*;
 use fastrand::Rng;
 use parcq::bem::{Assembly, Mesh, Scattering, SingleLayer, Wave};
-use parcq::{History, Method, Sampling, Solution, Solver};
+use parcq::{History, Method, Sampling, Solver};
 
 fn sphere(divisions: usize, radius: f64, centre: [f64; 3]) -> Triangles {
     let mesh = Mesh::sphere(divisions);
@@ -88,13 +88,6 @@ fn drawn_bodies_keep_the_stated_accuracy() {
     });
 }
 
-/// The peak over these shares of the run.
-fn peak_within(density: &Solution, shares: std::ops::Range<f64>) -> f64 {
-    let steps =
-        density.iter().enumerate().filter(|(n, _)| shares.contains(&(*n as f64 / density.len() as f64)));
-    steps.flat_map(|(_, (_, values))| values).fold(0.0, |peak, value| value.abs().max(peak))
-}
-
 #[test]
 fn the_density_does_not_grow_over_forty_crossings() {
     let (mesh, edge) = (Mesh::sphere(4), 0.3);
@@ -105,7 +98,7 @@ fn the_density_does_not_grow_over_forty_crossings() {
         let steps = (80.0 / (ratio * edge)) as usize;
         let density = problem.solve(&Solver::new(method.clone(), 80.0, steps)).unwrap();
         let [pulse, ringing, last] =
-            [0.0..0.2, 0.2..0.4, 0.8..1.0].map(|shares| peak_within(&density, shares));
+            [(0.0, 16.0), (16.0, 32.0), (64.0, 80.0)].map(|(from, to)| peak_between(&density, from, to));
         assert!(last <= ringing && ringing < 0.1 * pulse, "{method}: {pulse:e}, {ringing:e}, {last:e}");
     }
 }

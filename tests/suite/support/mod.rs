@@ -34,6 +34,16 @@ pub fn max_error(solution: &parcq::Solution, exact: impl Fn(f64) -> f64) -> f64 
     solution.iter().map(|(t, u)| (u[0] - exact(t)).abs()).fold(0.0, f64::max)
 }
 
+/// The peak over all components, from one time to another.
+#[cfg(feature = "bem")]
+pub fn peak_between(field: &parcq::Solution, from: f64, to: f64) -> f64 {
+    field
+        .iter()
+        .filter(|(t, _)| (from..=to).contains(t))
+        .flat_map(|(_, values)| values)
+        .fold(0.0, |peak, value| value.abs().max(peak))
+}
+
 /// Reproducible noise in `[-1, 1]`.
 pub fn hash(t: f64, component: usize) -> f64 {
     2.0 * fastrand::Rng::with_seed(t.to_bits().wrapping_mul(31) ^ component as u64).f64() - 1.0
