@@ -1,20 +1,39 @@
-"""The exact echo of a Gaussian pulse off the sound-soft unit sphere."""
+"""The exact echo of a Gaussian pulse off the unit sphere."""
+
+from collections.abc import Callable
 
 import numpy as np
 import scipy.special
 from numpy.typing import ArrayLike, NDArray
 
+Admittance = Callable[[complex], complex]
 
-def transfer(wavenumber: complex, point: ArrayLike) -> complex:
-    """The field that exp(i·k·x) scatters: -Σ (2l + 1)·i^l·j_l(k)·h_l(k·r)/h_l(k)·P_l(x/r)."""
+
+def transfer(wavenumber: complex, point: ArrayLike, admittance: Admittance | None = None) -> complex:
+    """The field that exp(i·k·x) scatters: -Σ (2l + 1)·i^l·B[j_l]/B[h_l]·h_l(k·r)·P_l(x/r).
+
+    B[f] is f(k) for the soft sphere, and f'(k) + i·β·f(k) for the `admittance` β(s) at s = -i·k.
+    """
     k, (x, *_), r = wavenumber, np.asarray(point, float), float(np.linalg.norm(np.asarray(point, float)))
     orders = np.arange(int(1.3 * abs(k)) + 20)
-    bessel = np.sqrt(np.pi / (2 * k)) * scipy.special.jv(orders + 0.5, k)
-    outgoing = (
-        scipy.special.hankel1(orders + 0.5, k * r) / scipy.special.hankel1(orders + 0.5, k) / np.sqrt(r)
-    )
-    terms = (2 * orders + 1) * 1j**orders * bessel * outgoing * scipy.special.eval_legendre(orders, x / r)
-    return complex(-terms.sum())
+
+    def spherical(function: np.ufunc, z: complex, shift: int = 0) -> NDArray[np.complex128]:
+        return np.asarray(np.sqrt(np.pi / (2 * z)) * function(orders + shift + 0.5, z))
+
+    def condition(function: np.ufunc) -> NDArray[np.complex128]:
+        if admittance is None:
+            return spherical(function, k)
+        return (orders / k + 1j * admittance(-1j * k)) * spherical(function, k) - spherical(function, k, 1)
+
+    outgoing = spherical(scipy.special.hankel1, k * r) / condition(scipy.special.hankel1)
+    terms = (2 * orders + 1) * 1j**orders * condition(scipy.special.jv) * outgoing
+    return complex(-(terms * scipy.special.eval_legendre(orders, x / r)).sum())
+
+
+def pulsation(wavenumber: complex, point: ArrayLike) -> complex:
+    """The field of the sphere whose wall has the velocity 1: s/(1 + s)·exp(-s·(r - 1))/r."""
+    s, r = -1j * wavenumber, float(np.linalg.norm(np.asarray(point, float)))
+    return complex(s / (1 + s) * np.exp(-s * (r - 1)) / r)
 
 
 def wavenumbers(sharpness: float, period: float, digits: float) -> NDArray[np.complex128]:
@@ -37,8 +56,14 @@ def in_time(
     return np.asarray((phases @ np.asarray(values)).real * 2 * ks[0].real / np.pi)
 
 
-def echo(points: ArrayLike, times: ArrayLike, sharpness: float, delay: float) -> NDArray[np.float64]:
-    """At each time and point, for the wave exp(-sharpness·(x - t + delay)²)."""
+def echo(
+    points: ArrayLike,
+    times: ArrayLike,
+    sharpness: float,
+    delay: float,
+    transfer: Callable[[complex, ArrayLike], complex] = transfer,
+) -> NDArray[np.float64]:
+    """At each time and point, for the signal exp(-sharpness·(t - delay)²)."""
     ks = wavenumbers(sharpness, 4 * float(np.max(np.asarray(times))), 10)
     values = [[transfer(k, point) for point in np.asarray(points)] for k in ks]
     return in_time(values, ks, times, sharpness, delay)

@@ -49,6 +49,9 @@ mod solver;
 
 #[cfg(feature = "bem")]
 pub mod bem;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod command;
 
 pub use error::{CallbackError, Error, Place};
 pub use faer;

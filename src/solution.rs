@@ -124,6 +124,33 @@ impl<T: Number> Solution<T> {
         self.stages.truncate(len.saturating_sub(1) * self.offsets.len() * self.width);
     }
 
+    /// With `width` real numbers at each time, which `map` writes from the time and the present ones.
+    #[cfg(feature = "bem")]
+    pub(crate) fn mapped(&self, width: usize, map: impl Fn(f64, &[f64], &mut [f64])) -> Self {
+        let all = |given: &[f64], time: &dyn Fn(usize) -> f64| {
+            let mut out = vec![0.0; given.len() / self.width.max(1) * width];
+            let rows = given.chunks_exact(self.width.max(1)).zip(out.chunks_exact_mut(width));
+            rows.enumerate().for_each(|(n, (given, out))| map(time(n), given, out));
+            out
+        };
+        let (m, step) = (self.offsets.len(), self.t_end / self.steps as f64);
+        let of_stage = |k: usize| self.time(k / m) + step * self.offsets[k % m];
+        let (values, stages) = (all(&self.values, &|n| self.time(n)), all(&self.stages, &of_stage));
+        Self { width, values, stages, offsets: self.offsets.clone(), chosen: self.chosen.clone(), ..*self }
+    }
+
+    /// With the components of an `other` solution on the same grid after its own.
+    #[cfg(feature = "bem")]
+    pub(crate) fn beside(mut self, other: &Self) -> Self {
+        for (own, more) in [(&mut self.values, &other.values), (&mut self.stages, &other.stages)] {
+            let rows = own.chunks_exact(self.width).zip(more.chunks_exact(other.width));
+            *own = rows.flat_map(|(own, more)| own.iter().chain(more).copied()).collect();
+        }
+        self.width += other.width;
+        self.stats.add_work(other.stats);
+        self
+    }
+
     /// The number of grid points: `steps + 1` after a whole run.
     pub fn len(&self) -> usize {
         self.values.len() / self.width.max(1)

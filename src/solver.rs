@@ -199,6 +199,16 @@ impl Solver {
             .collect())
     }
 
+    /// The method.
+    pub fn method(&self) -> &Method {
+        &self.settings.method
+    }
+
+    /// What [`tol`](Self::tol) has set.
+    pub fn tolerance(&self) -> f64 {
+        self.settings.tol
+    }
+
     /// The end of the time interval.
     pub fn t_end(&self) -> f64 {
         self.settings.t_end

@@ -27,9 +27,12 @@ from ._solve import (
     solve_second_kind,
     weights,
 )
+from ._sound import Band, Response, Waveform, read_probes
+from ._walls import Wall
 
 __version__: str = _native.__version__
 __all__ = [
+    "Band",
     "Estimate",
     "GeneratingFunction",
     "KernelError",
@@ -40,16 +43,20 @@ __all__ = [
     "Paper",
     "Plan",
     "Prepared",
+    "Response",
     "Scattering",
     "Solution",
     "Tableau",
     "Term",
+    "Wall",
     "Wave",
+    "Waveform",
     "convolve",
     "convolve_at",
     "kernels",
     "plan",
     "prepare",
+    "read_probes",
     "sample_times",
     "solve",
     "solve_all_at_once",

@@ -37,20 +37,52 @@ class Mesh(Rebuilt):
     """
 
     _native: NativeMesh
+    _derivation: tuple[Any, ...] = ()
 
     def __init__(self, vertices: ArrayLike, triangles: ArrayLike) -> None:
         self._build(vertices, triangles)
 
     def _arguments(self) -> tuple[Any, ...]:
-        return self.vertices, self.triangles
+        return self._derivation or (self.vertices, self.triangles, self.groups)
 
     def _build(self, *arguments: Any) -> None:
-        vertices, triangles = arguments
+        """From arrays and any groups, or from another object and the native method that makes the mesh."""
+        if isinstance(arguments[0], Rebuilt):
+            base, name, *given = self._derivation = arguments
+            self._native = getattr(base._native, name)(*given)
+            return
+        vertices, triangles, *groups = arguments
         refuse_masks("triangles", triangles)
         indices = np.asarray(triangles)
         if indices.shape[1:] != (3,) or indices.dtype.kind not in "iu" or (indices < 0).any():
             raise ValueError("triangles must be an array of shape (m, 3) of indices from 0")
         self._native = _native.Mesh(points_of("vertices", vertices), indices.tolist())
+        for name, members in groups[0].items() if groups else ():
+            self._native = self._native.with_group(name, members.tolist())
+
+    @classmethod
+    def _derived(cls, base: Rebuilt, name: str, *given: Any) -> Self:
+        mesh = cls.__new__(cls)
+        mesh._build(base, name, *given)
+        return mesh
+
+    def with_group(self, name: str, triangles: ArrayLike) -> Self:
+        """The same mesh with a `name` for some `triangles`: their indices, or a boolean for each."""
+        refuse_masks("triangles", triangles)
+        chosen = np.asarray(triangles)
+        if chosen.dtype == bool and chosen.shape == self.areas.shape:
+            chosen = np.flatnonzero(chosen)
+        if chosen.ndim != 1 or chosen.dtype.kind not in "iu" or (chosen < 0).any():
+            raise ValueError("a group is a row of indices from 0, or one boolean for each triangle")
+        return self._derived(self, "with_group", name, chosen.tolist())
+
+    def refined(self, longest: float) -> Self:
+        """The same surface, with each edge halved until it is at most `longest`."""
+        return self._derived(self, "refined", longest)
+
+    def oriented(self) -> Self:
+        """The same surface, with all corners anticlockwise about normals that point out of closed parts."""
+        return self._derived(self, "oriented")
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:
@@ -82,6 +114,11 @@ class Mesh(Rebuilt):
     def triangles(self) -> NDArray[np.intp]:
         """The triangles in the order of the unknowns, of shape (m, 3)."""
         return np.array(self._native.triangles())
+
+    @property
+    def groups(self) -> dict[str, NDArray[np.intp]]:
+        """The triangles of each name: Gmsh's physical surfaces, OBJ groups and materials, or STL solids."""
+        return {name: np.array(members) for name, members in self._native.groups().items()}
 
     @property
     def areas(self) -> NDArray[np.float64]:

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from ._options import DEFAULTS
 from ._pickling import Rebuilt
 from ._values import Evaluator, native_form
 
-__all__ = ["Delay", "Exponential", "Potential", "Power", "SingleLayer", "Sphere", "Sum"]
+__all__ = ["BoundaryOperator", "Delay", "Exponential", "Potential", "Power", "SingleLayer", "Sphere", "Sum"]
 
 
 class Ready(Rebuilt):
@@ -104,12 +104,16 @@ def _native_term(index: int, scalar: Any, matrix: Any) -> tuple[_native.Kernel, 
             f"the matrix of term {index} has the shape {np.shape(matrix)}; give rows and columns"
         )
     form = native_form(f"the matrix of term {index}", matrix, lambda entries: np.array(entries, complex))
+    return native_scalar(scalar), form
+
+
+def native_scalar(scalar: Any) -> _native.Kernel:
+    """Of a ready kernel, a function of s, or a constant."""
     if isinstance(scalar, Ready):
-        return scalar._native, form
+        return scalar._native
     function = scalar if callable(scalar) else _constant(complex(scalar))
-    evaluator = Evaluator(function)
-    native = _native.Kernel(evaluator, True, isinstance(function, vectorized))
-    return native.declare({**DEFAULTS, "costly": False}), form
+    native = _native.Kernel(Evaluator(function), True, isinstance(function, vectorized))
+    return native.declare({**DEFAULTS, "costly": False})
 
 
 def _own_copy(matrix: Any) -> Any:
@@ -133,7 +137,7 @@ def _as_matrix(matrix: Any, size: int | None, others: list[Any]) -> Any:
 
 
 class Shells(Ready):
-    """A single layer or a potential as a sum of shells. Its values can only be applied, by `matvec`."""
+    """A layer operator or a potential as a sum of shells. Its values can only be applied, by `matvec`."""
 
     def __init__(self, name: str, *arguments: Any) -> None:
         self._build(f"{name}_shells", *arguments)
@@ -163,4 +167,27 @@ class Potential(Ready):
 
     def shells(self, highest: float | None = None) -> Shells:
         """The same potential as a sum of shells; see `SingleLayer.shells`."""
+        return Shells(*self._recipe, highest)
+
+
+class BoundaryOperator(Ready):
+    """The Galerkin matrix of a `layer`: "single", "double", "adjoint" or "hypersingular".
+
+    The spaces `test` (rows) and `trial` (columns) are "constant", with a function for each of
+    `mesh.triangles`, or "linear", with one for each of `mesh.vertices`. The hypersingular operator needs
+    linear ones. Normals are those of `mesh.oriented()`.
+    """
+
+    def __init__(self, mesh: Mesh, layer: str, test: str, trial: str, speed: float = 1.0) -> None:
+        self._build("boundary_operator", mesh, speed, layer, test, trial)
+
+    @classmethod
+    def potential(cls, mesh: Mesh, layer: str, trial: str, points: ArrayLike, speed: float = 1.0) -> Self:
+        """The field of a "single" or a "double" `layer` at `points`, of shape (n, 3)."""
+        kernel = cls.__new__(cls)
+        kernel._build("boundary_operator", mesh, speed, layer, points_of("points", points), trial)
+        return kernel
+
+    def shells(self, highest: float | None = None) -> Shells:
+        """The same as a sum of shells, which keep 34 bytes for each entry; see `SingleLayer.shells`."""
         return Shells(*self._recipe, highest)

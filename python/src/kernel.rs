@@ -4,11 +4,11 @@ use crate::errors::{detached, to_python};
 use crate::mesh::Mesh;
 use crate::signals::{check_signals, of_callback};
 use numpy::{AllowTypeChange, PyArray1, PyArrayLike1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
-use parcq::bem::{Potential, SingleLayer};
+use parcq::bem::{BoundaryOperator, Layer, Potential, SingleLayer, Space};
 use parcq::faer::sparse::{SparseColMat, Triplet};
 use parcq::faer::{Mat, MatMut, MatRef};
 use parcq::kernels::{Delay, Exponential, Power, Sphere, Sum};
-use parcq::{CallbackError, Complex64, Method, Operator, Properties, Solver, Summands, Value};
+use parcq::{CallbackError, Complex64, Error, Method, Operator, Properties, Solver, Summands, Value};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use std::sync::Arc;
@@ -104,6 +104,25 @@ impl Kernel {
         detached(py, || Potential::new(&mesh.0, speed, &points)?.shells(highest)).map(Self::wrap)
     }
 
+    /// `rows` names a space, or lists points.
+    #[staticmethod]
+    fn boundary_operator(mesh: &Mesh, speed: f64, layer: &str, rows: Rows, trial: &str) -> PyResult<Self> {
+        rows.operator(mesh, speed, layer, trial).map(Self::wrap).map_err(to_python)
+    }
+
+    #[staticmethod]
+    fn boundary_operator_shells(
+        py: Python<'_>,
+        mesh: &Mesh,
+        speed: f64,
+        layer: &str,
+        rows: Rows,
+        trial: &str,
+        highest: Option<f64>,
+    ) -> PyResult<Self> {
+        detached(py, || rows.operator(mesh, speed, layer, trial)?.shells(highest)).map(Self::wrap)
+    }
+
     /// Each matrix comes as a kernel's value does.
     #[staticmethod]
     fn sum(terms: Vec<(Bound<'_, Self>, Bound<'_, PyAny>)>) -> PyResult<Self> {
@@ -143,6 +162,35 @@ impl Kernel {
             Value::Dense(matrix) => to_array(py, matrix.as_ref()),
             Value::Operator(operator) => Ok(Bound::new(py, Applied(operator))?.into_any()),
             other => Err(PyValueError::new_err(format!("{other:?} is not the value of a ready kernel"))),
+        }
+    }
+}
+
+#[derive(FromPyObject)]
+enum Rows {
+    Space(String),
+    Points(Vec<[f64; 3]>),
+}
+
+impl Rows {
+    fn operator(&self, mesh: &Mesh, speed: f64, layer: &str, trial: &str) -> Result<BoundaryOperator, Error> {
+        let unknown =
+            |what, name: &str, known: &str| Error::invalid(what, format!("{name:?} is unknown; use {known}"));
+        let space = |name: &str| match name {
+            "constant" => Ok(Space::Constant),
+            "linear" => Ok(Space::Linear),
+            _ => Err(unknown("space", name, "constant or linear")),
+        };
+        let layer = match layer {
+            "single" => Layer::Single,
+            "double" => Layer::Double,
+            "adjoint" => Layer::Adjoint,
+            "hypersingular" => Layer::Hypersingular,
+            _ => return Err(unknown("layer", layer, "single, double, adjoint or hypersingular")),
+        };
+        match self {
+            Self::Space(test) => BoundaryOperator::new(&mesh.0, speed, layer, space(test)?, space(trial)?),
+            Self::Points(points) => BoundaryOperator::potential(&mesh.0, speed, layer, space(trial)?, points),
         }
     }
 }

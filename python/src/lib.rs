@@ -12,6 +12,7 @@ mod mesh;
 mod kernel;
 mod prepared;
 mod solver;
+mod acoustics;
 mod scattering;
 
 use pyo3::prelude::*;
@@ -20,6 +21,12 @@ use pyo3::prelude::*;
 #[pyfunction]
 fn after_fork() {
     parcq::faer::set_global_parallelism(parcq::faer::Par::Seq);
+}
+
+/// Runs the `parcq` command, and returns its exit code.
+#[pyfunction]
+fn command(py: Python<'_>, line: Vec<std::ffi::OsString>) -> u8 {
+    py.detach(|| parcq::command::run(line))
 }
 
 #[pymodule]
@@ -31,6 +38,11 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     }
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_function(wrap_pyfunction!(after_fork, module)?)?;
+    module.add_function(wrap_pyfunction!(command, module)?)?;
+    module.add_function(wrap_pyfunction!(acoustics::read_probes, module)?)?;
+    module.add_class::<acoustics::Wall>()?;
+    module.add_class::<acoustics::Waveform>()?;
+    module.add_class::<acoustics::Response>()?;
     module.add_class::<kernel::Kernel>()?;
     module.add_class::<solver::Solver>()?;
     module.add_class::<prepared::Prepared>()?;

@@ -4,6 +4,7 @@ use crate::signals::take_raised;
 use parcq::bem::{self, MeshError};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use std::collections::BTreeMap;
 
 #[pyclass(frozen)]
 pub struct Mesh(pub bem::Mesh);
@@ -33,6 +34,22 @@ impl Mesh {
     #[staticmethod]
     fn sphere(divisions: usize) -> Self {
         Self(bem::Mesh::sphere(divisions))
+    }
+
+    fn with_group(&self, name: &str, triangles: Vec<usize>) -> PyResult<Self> {
+        checked(self.0.clone().with_group(name, &triangles))
+    }
+
+    fn refined(&self, longest: f64) -> PyResult<Self> {
+        checked(self.0.refined(longest))
+    }
+
+    fn oriented(&self) -> Self {
+        Self(self.0.oriented())
+    }
+
+    fn groups(&self) -> BTreeMap<String, Vec<usize>> {
+        self.0.groups().clone()
     }
 
     fn vertices(&self) -> Vec<[f64; 3]> {

@@ -1,6 +1,7 @@
 //! Scattering.
 
-use crate::errors::{detached, to_python};
+use crate::acoustics::{BandParts, Response, Wall, Waveform, band_parts};
+use crate::errors::detached;
 use crate::mesh::Mesh;
 use crate::results::{Outcome, PlanParts, plan_parts};
 use crate::signals::{keep, take_raised};
@@ -18,6 +19,25 @@ struct WaveParts {
     sharpness: Option<f64>,
 }
 
+impl WaveParts {
+    fn wave(&self) -> Wave {
+        let wave =
+            self.source.map(Wave::point).or(self.direction.map(Wave::plane)).unwrap_or_else(Wave::none);
+        let wave = self.delay.into_iter().fold(wave.speed(self.speed), Wave::delay);
+        self.sharpness.into_iter().fold(wave, Wave::sharpness)
+    }
+}
+
+/// Walls and velocities name their group, unless they are for the whole surface.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+struct Acoustics {
+    walls: Vec<(Option<String>, Py<Wall>)>,
+    velocities: Vec<(Option<String>, f64)>,
+    signal: Option<Py<Waveform>>,
+    max_frequency: Option<f64>,
+}
+
 #[pyclass(frozen)]
 pub struct Scattering {
     problem: bem::Scattering,
@@ -28,27 +48,83 @@ pub struct Scattering {
 impl Scattering {
     #[new]
     fn new(
+        py: Python<'_>,
         mesh: &Mesh,
-        parts: WaveParts,
+        wave: WaveParts,
         sheet: Option<[f64; 2]>,
         probes: Vec<[f64; 3]>,
         assembly: &str,
+        more: Acoustics,
     ) -> PyResult<Self> {
-        let wave = parts
-            .source
-            .map_or(Wave::plane(parts.direction.unwrap_or_default()), Wave::point)
-            .speed(parts.speed);
-        let wave = parts
-            .sharpness
-            .into_iter()
-            .fold(parts.delay.into_iter().fold(wave, Wave::delay), Wave::sharpness);
-        let problem = bem::Scattering::new(mesh.0.clone(), wave)
-            .and_then(|problem| Ok(problem.assembly(assembly.parse()?)))
-            .and_then(|problem| sheet.into_iter().try_fold(problem, |problem, [r, q]| problem.sheet(r, q)));
-        Ok(Self {
-            problem: problem.and_then(|problem| problem.heard_at(&probes)).map_err(to_python)?,
-            probes,
-        })
+        let pose = || {
+            let mut problem = bem::Scattering::new(mesh.0.clone(), wave.wave())?.assembly(assembly.parse()?);
+            for (group, wall) in &more.walls {
+                let wall = wall.get().0.clone();
+                problem =
+                    if let Some(group) = group { problem.wall_on(group, wall) } else { problem.wall(wall) }?;
+            }
+            for &(ref group, size) in &more.velocities {
+                problem = if let Some(group) = group {
+                    problem.velocity_on(group, size)
+                } else {
+                    problem.velocity(size)
+                }?;
+            }
+            problem = sheet.into_iter().try_fold(problem, |problem, [r, q]| problem.sheet(r, q))?;
+            problem =
+                more.signal.iter().try_fold(problem, |problem, own| problem.signal(own.get().0.clone()))?;
+            more.max_frequency
+                .into_iter()
+                .try_fold(problem, bem::Scattering::max_frequency)?
+                .heard_at(&probes)
+        };
+        Ok(Self { problem: detached(py, pose)?, probes })
+    }
+
+    fn mesh(&self) -> Mesh {
+        Mesh(self.problem.mesh().clone())
+    }
+
+    fn delay(&self) -> f64 {
+        self.problem.delay()
+    }
+
+    /// The method, the end, the steps and the tolerance.
+    fn solver(
+        &self,
+        py: Python<'_>,
+        method: Option<&str>,
+        t_end: Option<f64>,
+    ) -> PyResult<(String, f64, usize, f64)> {
+        let solver = detached(py, || self.problem.solver(method.map(str::parse).transpose()?, t_end))?;
+        Ok((solver.method().to_string(), solver.t_end(), solver.steps(), solver.tolerance()))
+    }
+
+    fn band(&self, py: Python<'_>, solver: &Solver) -> PyResult<BandParts> {
+        detached(py, || self.problem.band(&solver.0)).map(band_parts)
+    }
+
+    /// At the probes, one time after the other.
+    fn incident(&self, times: Vec<f64>) -> Vec<f64> {
+        times
+            .iter()
+            .flat_map(|&t| self.probes.iter().map(move |&probe| self.problem.incident(probe, t)))
+            .collect()
+    }
+
+    fn response(
+        &self,
+        py: Python<'_>,
+        solver: &Solver,
+        scattered: Vec<f64>,
+        field: &str,
+    ) -> PyResult<Response> {
+        detached(py, || self.problem.response(&solver.0, &scattered, &self.probes, field.parse()?))
+            .map(Response)
+    }
+
+    fn surface_pressure(&self, py: Python<'_>, density: Vec<f64>) -> PyResult<Vec<[f64; 3]>> {
+        detached(py, || self.problem.surface_pressure(&density))
     }
 
     fn duration(&self) -> f64 {

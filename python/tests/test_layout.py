@@ -58,7 +58,7 @@ def rust_imports(root):
     return graph
 
 
-@pytest.mark.parametrize("root", ["src/lib.rs", "src/bin/parcq/main.rs", "python/src/lib.rs"])
+@pytest.mark.parametrize("root", ["src/lib.rs", "python/src/lib.rs"])
 def test_no_rust_files_import_each_other(root):
     graph = rust_imports(ROOT / root)
     assert sum(map(len, graph.values())) > len(graph)

@@ -1,15 +1,11 @@
 //! The choice between the exact table and shells.
 
-use super::layers::SingleLayer;
+use super::formulation::{Cost, Formulation, Storage};
 use super::refusal::require;
 use super::shells::Layout;
 use crate::{Error, History, Plan, Sampling, Solver};
 use std::fmt;
 use std::str::FromStr;
-use std::sync::Arc;
-
-/// The tolerance that a march on shells runs at. Their own error is larger.
-pub(super) const SHELL_TOL: f64 = 1e-5;
 
 /// How the operators of a [`Scattering`](super::Scattering) problem are held.
 ///
@@ -23,7 +19,7 @@ pub enum Assembly {
     Auto,
     /// Dense matrices at a few frequencies, which follow the tolerance.
     Table,
-    /// [Shells](SingleLayer::shells), whose memory grows like the triangles and whose accuracy is fixed.
+    /// [Shells](super::SingleLayer::shells), which take far less memory, and whose accuracy is fixed.
     Shells,
 }
 
@@ -60,71 +56,40 @@ pub struct Estimate {
     pub work: f64,
 }
 
-/// What the choice is made from.
-pub(super) struct Candidates<'a> {
-    pub layer: &'a SingleLayer,
-    pub layout: &'a dyn Fn() -> Result<Arc<Layout>, Error>,
-    pub solver: &'a Solver,
-    pub triangles: usize,
-}
-
-impl Candidates<'_> {
-    pub fn choose(&self, asked: Assembly) -> Result<Estimate, Error> {
-        let (tol, sampling, history) = self.solver.choices();
-        match asked {
-            Assembly::Table => return self.table(),
-            Assembly::Shells => return self.shells(),
-            Assembly::Auto if history == History::Sum => return self.shells(),
-            Assembly::Auto => {}
-        }
-        let table = self.table()?;
-        let fits = self.solver.affords(table.plan.bytes);
-        // Without damping, the error of the steps lies at frequencies that shells do not hold.
-        let is_allowed = tol >= Layout::ACCURACY && !self.solver.is_conservative();
-        if (sampling, history) != (Sampling::Auto, History::Auto) || (fits && !is_allowed) {
-            return Ok(table);
-        }
-        let is_better = |shells: &Estimate| match fits {
-            true => {
-                shells.accuracy <= tol && shells.work < table.work && self.solver.affords(shells.plan.bytes)
-            }
-            false => shells.plan.bytes < table.plan.bytes,
-        };
-        match self.shells() {
-            Err(Error::Invalid { .. }) => Ok(table),
-            shells => Ok(Some(shells?).filter(is_better).unwrap_or(table)),
-        }
-    }
-
-    /// The weights are rough, within a factor of about three; only their ratios to those of the shells matter.
-    fn table(&self) -> Result<Estimate, Error> {
-        let plan = self.solver.plan::<f64>(self.layer, self.triangles)?;
-        let (d, evaluations, (samples, stages)) =
-            (self.triangles as f64, plan.evaluations as f64, self.samples()?);
-        let (integrals, factors) = (2.5e4 * d * d + 5e7 * d, 5.0 * stages * d.powi(3));
-        let work = integrals + factors + d * d * (900.0 * evaluations + 120.0 * samples);
-        Ok(Estimate { assembly: Assembly::Table, plan, accuracy: self.solver.choices().0, work })
-    }
-
-    fn shells(&self) -> Result<Estimate, Error> {
+pub(super) fn choose(
+    formulation: &dyn Formulation,
+    solver: &Solver,
+    asked: Assembly,
+) -> Result<Estimate, Error> {
+    let (tol, sampling, history) = solver.choices();
+    let estimate = |assembly: Assembly, storage: Storage| {
+        let Cost { plan, accuracy, work } = formulation.cost(solver, storage)?;
+        Ok(Estimate { assembly, plan, accuracy, work })
+    };
+    let shells = || {
         let reason = "shells have a history of their own; leave it at auto, or take the table";
-        require(matches!(self.solver.choices().2, History::Auto | History::Sum), "history", reason)?;
-        let layout = (self.layout)()?;
-        let plan =
-            self.solver.clone().tol(SHELL_TOL).plan::<f64>(&self.layer.on(layout.clone()), self.triangles)?;
-        let (samples, stages) = self.samples()?;
-        let (d, near) = (self.triangles as f64, layout.near_pairs as f64);
-        let per_sample =
-            10.0 * layout.pairs() + 1e3 * near * (1.0 + 1.0 / stages) + 500.0 * d * layout.terms() as f64;
-        let work = 5e7 * d + 5e4 * near + samples * per_sample;
-        Ok(Estimate { assembly: Assembly::Shells, plan, accuracy: layout.accuracy, work })
+        require(matches!(history, History::Auto | History::Sum), "history", reason)?;
+        estimate(Assembly::Shells, Storage::Shells)
+    };
+    if asked == Assembly::Shells || (asked == Assembly::Auto && history == History::Sum) {
+        return shells();
     }
-
-    /// The values in time of each unknown, and those of one step.
-    fn samples(&self) -> Result<(f64, f64), Error> {
-        let times =
-            |steps: usize| self.solver.clone().truncated(steps).sample_times().map(|times| times.len());
-        let stages = (times(2)? - times(1)?) as f64;
-        Ok((stages * self.solver.steps() as f64, stages))
+    let table = estimate(Assembly::Table, Storage::Table)?;
+    let fits = solver.affords(table.plan.bytes);
+    // Without damping, the error of the steps lies at frequencies that shells do not hold.
+    let is_allowed = tol >= Layout::ACCURACY && !solver.is_conservative();
+    if asked == Assembly::Table
+        || (sampling, history) != (Sampling::Auto, History::Auto)
+        || (fits && !is_allowed)
+    {
+        return Ok(table);
+    }
+    let is_better = |shells: &Estimate| match fits {
+        true => shells.accuracy <= tol && shells.work < table.work && solver.affords(shells.plan.bytes),
+        false => shells.plan.bytes < table.plan.bytes,
+    };
+    match shells() {
+        Err(Error::Invalid { .. }) => Ok(table),
+        shells => Ok(Some(shells?).filter(is_better).unwrap_or(table)),
     }
 }

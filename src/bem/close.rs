@@ -9,7 +9,7 @@
 use super::geometry::{Point, Simplex, closest_approach, gauss};
 use super::overlap::{Overlap, STABLE, size};
 use super::radial::Radial;
-use super::windows::{Piece, ladder};
+use super::windows::{Piece, Window, ladder};
 use std::f64::consts::PI;
 use std::sync::LazyLock;
 
@@ -31,6 +31,31 @@ struct Singularity {
 /// Appends the windows of `∫∫ δ(r - |x - y|)/|x - y|`, times `factor`.
 pub(super) fn add_pieces(a: &Simplex, b: &Simplex, factor: f64, row: usize, out: &mut Vec<Piece>) -> Overlap {
     let (outer, inner) = if a.area() <= b.area() { (a, b) } else { (b, a) };
+    let mut radial = Radial::new(inner, windows(a, b));
+    let overlap = sweep(outer, inner, |x, weight| radial.add(x, factor * weight));
+    radial.add_pieces(row, out);
+    overlap
+}
+
+/// From zero to the longest distance of two triangles.
+pub(super) fn windows(a: &Simplex, b: &Simplex) -> Vec<Window> {
+    let width = (a.area() / a.radius).min(b.area() / b.radius);
+    ladder((a.distance(b).max(width / 16.0), a.farthest(b)))
+}
+
+/// The same for a point and a triangle.
+pub(super) fn windows_of_point(point: &Simplex, triangle: &Simplex) -> Vec<Window> {
+    let (x, farthest) = (point.centre, point.farthest(triangle));
+    ladder(((triangle.closest_point(x) - x).norm().max(farthest / 256.0), farthest))
+}
+
+/// Visits the points and weights of the rule on `outer`. For each, `visit` tells its height over `inner`, and the
+/// angle that `inner` fills around its foot.
+pub(super) fn sweep(
+    outer: &Simplex,
+    inner: &Simplex,
+    mut visit: impl FnMut(Point, f64) -> (f64, f64),
+) -> Overlap {
     let length = |[start, end]: &[Point; 2]| (end - start).norm();
     let edges = outer.edges();
     let longest = (0..3).max_by(|&i, &j| length(&edges[i]).total_cmp(&length(&edges[j]))).unwrap_or(0);
@@ -38,11 +63,6 @@ pub(super) fn add_pieces(a: &Simplex, b: &Simplex, factor: f64, row: usize, out:
     let (base, along) = ((end - origin).norm(), (end - origin).normalize());
     let top = (apex - origin).dot(&along).clamp(0.0, base);
     let rise = apex - origin - top * along;
-
-    let pairs = || outer.corners.iter().flat_map(|x| inner.corners.iter().map(move |y| (x - y).norm()));
-    let width = (a.area() / a.radius).min(b.area() / b.radius);
-    let mut radial =
-        Radial::new(inner, ladder((a.distance(b).max(width / 16.0), pairs().fold(0.0, f64::max))));
 
     // Pairs of points, on the outer triangle and on the inner one.
     let mut places = inner.corners.map(|corner| (outer.closest_point(corner), corner)).to_vec();
@@ -74,14 +94,13 @@ pub(super) fn add_pieces(a: &Simplex, b: &Simplex, factor: f64, row: usize, out:
         points.clear();
         add_rule((0.0, height), &on_line, &mut points);
         for &(at, weight) in &points {
-            let (z, angle) = radial.add(line[0] + at * up, factor * line_weight * weight);
+            let (z, angle) = visit(line[0] + at * up, line_weight * weight);
             if angle > PI && z < narrow {
                 overlap.area += line_weight * weight;
                 overlap.volume += line_weight * weight * z;
             }
         }
     }
-    radial.add_pieces(row, out);
     overlap
 }
 

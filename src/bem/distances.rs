@@ -18,7 +18,19 @@ pub(super) const FAR_ORDER: usize = DEGREES / 2;
 /// Centres count as well separated at this multiple of the two radii.
 const FAR: f64 = 1.7;
 /// Beyond this the closed form of a [close pair](super::close) is the cheaper.
-const MOST_SAMPLES: usize = 10_000;
+pub(super) const MOST_SAMPLES: usize = 10_000;
+
+/// The order of the Gauss rules for two simplices, unless they are too close for any.
+pub(super) fn order_for(a: &Simplex, b: &Simplex) -> Option<usize> {
+    let separation = (a.centre - b.centre).norm() / (a.radius + b.radius);
+    // A lone point does not average its error away, as the Gauss points of a triangle do.
+    let separation = if a.radius == 0.0 { 0.5 * separation } else { separation };
+    if separation >= FAR {
+        return Some(FAR_ORDER);
+    }
+    // Thin simplices may all but touch, end to end, while their balls do not meet.
+    (separation >= 1.0 && a.clearance(b) > 0.15 * (a.radius + b.radius)).then_some(FAR_ORDER + 2)
+}
 
 pub(super) fn cloud(simplex: &Simplex, order: usize) -> Cloud {
     let nodes: Vec<_> = simplex.nodes(order).collect();
@@ -55,17 +67,11 @@ impl Distances {
         weight: f64,
         depth: usize,
     ) -> bool {
-        let separation = (a.centre - b.centre).norm() / (a.radius + b.radius);
-        // A lone point does not average its error away, as the Gauss points of a triangle do.
-        let separation = if a.radius == 0.0 { 0.5 * separation } else { separation };
-        match ready {
-            Some(cloud) if separation >= FAR => self.add_cloud(a, FAR_ORDER, cloud, weight),
-            _ if separation >= FAR => self.add_cloud(a, FAR_ORDER, &cloud(b, FAR_ORDER), weight),
+        match (order_for(a, b), ready) {
+            (Some(FAR_ORDER), Some(cloud)) => self.add_cloud(a, FAR_ORDER, cloud, weight),
+            (Some(FAR_ORDER), None) => self.add_cloud(a, FAR_ORDER, &cloud(b, FAR_ORDER), weight),
             _ if depth == 0 || self.samples.len() * LANES > MOST_SAMPLES => return false,
-            // Thin simplices may all but touch, end to end, while their balls do not meet.
-            _ if separation >= 1.0 && a.clearance(b) > 0.15 * (a.radius + b.radius) => {
-                self.add_cloud(a, FAR_ORDER + 2, &cloud(b, FAR_ORDER + 2), weight)
-            }
+            (Some(order), _) => self.add_cloud(a, order, &cloud(b, order), weight),
             _ if a.radius > 1.000_001 * b.radius => {
                 return a.halves().iter().all(|half| self.add(half, b, ready, 0.5 * weight, depth - 1));
             }

@@ -119,6 +119,20 @@ impl Simplex {
         edges.map(|(x, y)| (x - y).norm()).fold(one_way(self, other).min(one_way(other, self)), f64::min)
     }
 
+    /// The longest distance between the two.
+    pub fn farthest(&self, other: &Self) -> f64 {
+        let from = |x: &Point| other.corners.iter().map(|y| (x - y).norm_squared()).fold(0.0, f64::max);
+        self.corners.iter().map(from).fold(0.0, f64::max).sqrt()
+    }
+
+    /// The solid angle that a triangle fills as seen from `x`, positive on the side of its normal (Van Oosterom
+    /// and Strackee, *The solid angle of a plane triangle*, 1983).
+    pub fn solid_angle(&self, x: Point) -> f64 {
+        let [a, b, c] = self.corners.map(|corner| x - corner);
+        let [p, q, r] = [a, b, c].map(|side| side.norm());
+        2.0 * a.dot(&b.cross(&c)).atan2(p * q * r + a.dot(&b) * r + b.dot(&c) * p + c.dot(&a) * q)
+    }
+
     /// The gap between the two along the line of their centres.
     pub fn clearance(&self, other: &Self) -> f64 {
         let direction = (other.centre - self.centre).normalize();
@@ -152,7 +166,16 @@ impl Simplex {
 
 /// The radius that the largest `triangles` reach, which together make up a tenth of the area.
 pub(super) fn large_radius(triangles: &[Simplex]) -> f64 {
-    let mut sizes = Vec::from_iter(triangles.iter().map(|triangle| (triangle.radius, triangle.area())));
+    large_size(triangles, |triangle| triangle.radius)
+}
+
+/// The same for the longest edge.
+pub(super) fn large_edge(triangles: &[Simplex]) -> f64 {
+    large_size(triangles, |triangle| triangle.farthest(triangle))
+}
+
+fn large_size(triangles: &[Simplex], size: impl Fn(&Simplex) -> f64) -> f64 {
+    let mut sizes = Vec::from_iter(triangles.iter().map(|triangle| (size(triangle), triangle.area())));
     sizes.sort_by(|a, b| b.0.total_cmp(&a.0));
     let mut left = 0.1 * sizes.iter().map(|size| size.1).sum::<f64>();
     let last = sizes.iter().find(|(_, area)| {

@@ -4,8 +4,9 @@ use super::geometry::{Point, Simplex};
 use super::mesh::Mesh;
 use super::pairs::{Galerkin, point_column};
 use super::refusal::require;
+use super::retarded::{Held, Retarded};
 use super::shells::{Layout, Rows, Shells};
-use super::windows::{Piece, Retarded};
+use super::windows::{Factor, Piece};
 use crate::algebra::map_all;
 use crate::kernels::Sum;
 use crate::{CallbackError, Complex64, Error, Kernel, Properties, Value};
@@ -23,14 +24,12 @@ struct Layer {
 impl Layer {
     fn new(mesh: &Mesh, speed: f64) -> Result<Self, Error> {
         require((1e-30..1e30).contains(&speed), "speed", "it must be a positive number")?;
-        let triangles = mesh.simplices(|corner| (corner - Point::from(mesh.centre())) / mesh.diameter());
+        let triangles = mesh.simplices(|corner| mesh.scaled(corner));
         Ok(Self { triangles, diameter: mesh.diameter(), speed, moments: OnceLock::new() })
     }
 
     fn layout(&self, rows: Rows, highest: Option<f64>) -> Result<Arc<Layout>, Error> {
-        let sound = highest.is_none_or(|highest| highest > 0.0 && highest.is_finite());
-        require(sound, "highest frequency", "it must be a positive number")?;
-        let wavenumber = highest.map(|highest| highest * self.diameter / self.speed);
+        let wavenumber = wavenumber(highest, self.diameter / self.speed)?;
         Layout::new(self.triangles.clone(), rows, wavenumber).map(Arc::new)
     }
 
@@ -57,7 +56,22 @@ impl Layer {
     }
 }
 
-fn only_value(mut values: Vec<Result<Value, CallbackError>>) -> Result<Value, CallbackError> {
+/// The `points` in diameters, if a potential can take them.
+pub(super) fn scaled_points(mesh: &Mesh, points: &[[f64; 3]]) -> Result<Vec<Point>, Error> {
+    let scaled = Vec::from_iter(points.iter().map(|&point| mesh.scaled(point)));
+    let sound = !points.is_empty() && scaled.iter().all(|point| point.norm() < 1e5);
+    let reason = "give at least one point, each finite and within 1e5 diameters of the body";
+    require(sound, "probes", reason).map(|()| scaled)
+}
+
+/// The angular frequency `highest` as a wavenumber per diameter.
+pub(super) fn wavenumber(highest: Option<f64>, crossing: f64) -> Result<Option<f64>, Error> {
+    let sound = highest.is_none_or(|highest| highest > 0.0 && highest.is_finite());
+    require(sound, "highest frequency", "it must be a positive number")?;
+    Ok(highest.map(|highest| highest * crossing))
+}
+
+pub(super) fn only_value(mut values: Vec<Result<Value, CallbackError>>) -> Result<Value, CallbackError> {
     values.swap_remove(0)
 }
 
@@ -126,7 +140,7 @@ impl SingleLayer {
         for piece in pairs.missing_energy(overlaps.into_iter().flatten(), self.least_gap) {
             columns[piece.row()].push(piece);
         }
-        Retarded::symmetric(columns)
+        Retarded::new((columns.len(), columns.len()), Held::LowerTriangle, vec![(Factor::One, columns)])
     }
 }
 
@@ -164,20 +178,8 @@ pub struct Potential {
 impl Potential {
     /// The potential of `mesh` at `points`, which may lie arbitrarily close to it.
     pub fn new(mesh: &Mesh, speed: f64, points: &[[f64; 3]]) -> Result<Self, Error> {
-        let scaled: Vec<Point> = points
-            .iter()
-            .map(|&point| (Point::from(point) - Point::from(mesh.centre())) / mesh.diameter())
-            .collect();
-        let sound = !points.is_empty() && scaled.iter().all(|point| point.norm() < 1e5);
-        require(
-            sound,
-            "probes",
-            "give at least one point, each finite and within 1e5 diameters of the body",
-        )?;
-        Ok(Self {
-            layer: Layer::new(mesh, speed)?,
-            points: scaled.iter().map(|&point| Simplex::new(&[point])).collect(),
-        })
+        let points = scaled_points(mesh, points)?.into_iter().map(|point| Simplex::new(&[point])).collect();
+        Ok(Self { layer: Layer::new(mesh, speed)?, points })
     }
 
     /// The same potential as a [`Sum`] of shells; see [`SingleLayer::shells`].
@@ -189,7 +191,8 @@ impl Potential {
     fn build(&self) -> Retarded {
         let column = |triangle: &Simplex| point_column(triangle, &self.points, 0..self.points.len());
         let work = 64 * self.points.len() * self.layer.triangles.len();
-        Retarded::new(self.points.len(), map_all(&self.layer.triangles, work, column))
+        let columns = map_all(&self.layer.triangles, work, column);
+        Retarded::new((self.points.len(), columns.len()), Held::Whole, vec![(Factor::One, columns)])
     }
 }
 

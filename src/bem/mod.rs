@@ -1,4 +1,4 @@
-//! Acoustic scattering by piecewise constant Galerkin boundary elements.
+//! Acoustics by Galerkin boundary elements: soft, rigid and absorbing bodies, rooms, and vibrating walls.
 //!
 //! ```
 //! use parcq::bem::{Mesh, Scattering, Wave};
@@ -12,26 +12,49 @@
 //! # Ok::<(), parcq::Error>(())
 //! ```
 
+mod absorption;
 mod assembly;
+mod band;
+mod calderon;
 mod close;
+mod columns;
 mod distances;
+mod formulation;
+mod fourier;
+mod galerkin;
 mod geometry;
 mod layers;
 mod mesh;
+mod operators;
 mod overlap;
 mod pairs;
 mod passivity;
 mod radial;
 mod refusal;
+mod response;
+mod retarded;
 mod scattering;
+mod scene;
 mod shells;
+mod sides;
+mod soft;
+pub(crate) mod text;
 mod touching;
+mod tree;
+mod wall;
 mod warnings;
 mod wave;
+mod waveform;
 mod windows;
 
 pub use assembly::{Assembly, Estimate};
+pub use band::Band;
+pub use columns::read_probes;
 pub use layers::{Potential, SingleLayer};
 pub use mesh::{Mesh, MeshError};
+pub use operators::{BoundaryOperator, Layer, Space};
+pub use response::{Field, Response};
 pub use scattering::Scattering;
+pub use wall::Wall;
 pub use wave::Wave;
+pub use waveform::Waveform;

@@ -26,11 +26,32 @@ pub(super) fn size(area: f64) -> f64 {
     (2.0 * area).sqrt()
 }
 
-/// The triangles that give way to those that cover them, with the mean gap of each. The largest go first.
-pub(super) fn covered(
+/// Two triangles, and how they lie on each other.
+pub(super) type Overlapping = (usize, usize, Overlap);
+
+/// The triangles that need energy, each with its `(g* - g)·area`. `least_gap` is `g*`, where the caller has chosen it.
+pub(super) fn missing_energy(
     areas: &[f64],
-    pairs: impl Iterator<Item = (usize, usize, Overlap)>,
+    overlaps: impl Iterator<Item = Overlapping>,
+    least_gap: Option<f64>,
 ) -> Vec<(usize, f64)> {
+    let covered = covered(areas, overlaps);
+    let risky = covered.iter().find(|&&(j, gap)| gap < 0.3 * STABLE * size(areas[j]));
+    if let (Some((j, _)), None) = (risky, least_gap) {
+        log::warn!(
+            "triangle {j} all but lies on others, so V is nearly singular and a march with it may grow; \
+             make such faces one sheet, or use Scattering, which allows for them"
+        );
+    }
+    let energy = |(j, gap): (usize, f64)| {
+        let missing = least_gap.unwrap_or(POSITIVE) * size(areas[j]) - gap;
+        (missing > 0.0).then(|| (j, missing * areas[j]))
+    };
+    covered.into_iter().filter_map(energy).collect()
+}
+
+/// The triangles that give way to those that cover them, with the mean gap of each. The largest go first.
+fn covered(areas: &[f64], pairs: impl Iterator<Item = Overlapping>) -> Vec<(usize, f64)> {
     let mut partners = vec![Vec::new(); areas.len()];
     for (i, j, overlap) in pairs {
         partners[i].push((j, overlap));

@@ -2,15 +2,12 @@
 
 use super::distances::{Cloud, Distances, FAR_ORDER, cloud};
 use super::geometry::Simplex;
-use super::overlap::Overlap;
+use super::overlap::Overlapping;
 use super::radial::Radial;
-use super::windows::{Piece, ladder};
+use super::windows::Piece;
 use super::{close, overlap, touching};
 use crate::interrupt::poll;
 use std::f64::consts::PI;
-
-/// Two triangles, and how they lie on each other.
-pub(super) type Overlapping = (usize, usize, Overlap);
 
 /// The triangles of a surface against each other.
 pub(super) struct Galerkin<'a> {
@@ -52,26 +49,14 @@ impl<'a> Galerkin<'a> {
         (pieces, overlaps)
     }
 
-    /// What the diagonal needs for these `overlaps`. `least_gap` is their `g*`, where the caller has chosen it.
+    /// What the diagonal [needs](overlap::missing_energy) for these `overlaps`.
     pub fn missing_energy(
         &self,
         overlaps: impl Iterator<Item = Overlapping>,
         least_gap: Option<f64>,
     ) -> Vec<Piece> {
-        let areas = &self.areas;
-        let covered = overlap::covered(areas, overlaps);
-        let risky = covered.iter().find(|&&(j, gap)| gap < 0.3 * overlap::STABLE * overlap::size(areas[j]));
-        if let (Some((j, _)), None) = (risky, least_gap) {
-            log::warn!(
-                "triangle {j} all but lies on others, so V is nearly singular and a march with it may grow; \
-                 make such faces one sheet, or use Scattering, which allows for them"
-            );
-        }
-        let piece = |(j, gap): (usize, f64)| {
-            let missing = least_gap.unwrap_or(overlap::POSITIVE) * overlap::size(areas[j]) - gap;
-            (missing > 0.0).then(|| Piece::constant(j, missing * areas[j]))
-        };
-        covered.into_iter().filter_map(piece).collect()
+        let missing = overlap::missing_energy(&self.areas, overlaps, least_gap);
+        missing.into_iter().map(|(j, energy)| Piece::constant(j, energy)).collect()
     }
 }
 
@@ -89,9 +74,7 @@ pub(super) fn point_column(
             distances.add_pieces(i, &mut pieces);
         } else {
             let x = points[i].centre;
-            let farthest = triangle.corners.iter().map(|corner| (corner - x).norm()).fold(0.0, f64::max);
-            let nearest = (triangle.closest_point(x) - x).norm().max(farthest / 256.0);
-            let mut radial = Radial::new(triangle, ladder((nearest, farthest)));
+            let mut radial = Radial::new(triangle, close::windows_of_point(&points[i], triangle));
             radial.add(x, 0.25 / PI);
             radial.add_pieces(i, &mut pieces);
         }

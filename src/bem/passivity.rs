@@ -20,28 +20,61 @@ pub(super) fn check(mesh: &Mesh, pulse: &Pulse, density: &mut Solution) -> Resul
         .iter()
         .map(|triangle| {
             let height = triangle.nodes(4).map(|(point, weight)| weight * pulse.peak(point).1).sum::<f64>();
-            height * (slope + triangle.radius.recip())
+            pulse.loudest() * height * (slope + triangle.radius.recip())
         })
         .collect();
-    let (arrival, departure) = pulse.passage(mesh);
+    let arrival = pulse.passage(mesh).0;
     // A pulse that is cut off at t = 0 has the slope of a jump.
-    let cut = if arrival < 3.7 / pulse.sharpness.sqrt() && density.len() > 1 {
+    let cut = if arrival < pulse.lead() && density.len() > 1 {
         1.0 / (density.time(1) * slope * pulse.speed)
     } else {
         0.0
     };
+    let bound =
+        (ABOVE_PULSE * mean(&explained) * (1.0 + cut)).min(after_passage(mesh, pulse, density, &sizes));
+    refuse_above(bound, &sizes, density, &areas, |triangle| suspect(mesh, triangle))
+}
+
+/// The same by the changes from step to step, as a room's mean pressure may well rise for ever. The `weights` make
+/// the unknowns alike.
+pub(super) fn check_changes(
+    mesh: &Mesh,
+    pulse: &Pulse,
+    density: &mut Solution,
+    weights: &[f64],
+    triangle_of: impl Fn(usize) -> Option<usize>,
+) -> Result<(), Error> {
+    let change = |n: usize| {
+        let pairs = density.at(n).iter().zip(density.at(n.saturating_sub(1)));
+        pairs
+            .zip(weights)
+            .map(|((now, before), weight)| ((now - before) * weight).powi(2))
+            .sum::<f64>()
+            .sqrt()
+    };
+    let sizes = Vec::from_iter((0..density.len()).map(change));
+    let bound = after_passage(mesh, pulse, density, &sizes);
+    refuse_above(bound, &sizes, density, weights, |unknown| suspect(mesh, triangle_of(unknown).unwrap_or(0)))
+}
+
+/// What the `sizes` of a density may reach once the pulse has passed.
+fn after_passage(mesh: &Mesh, pulse: &Pulse, density: &Solution, sizes: &[f64]) -> f64 {
+    let departure = pulse.passage(mesh).1.max(pulse.delay) + pulse.length();
     let passed = departure.max(0.0) + 4.0 / pulse.sharpness.sqrt() + mesh.diameter() / pulse.speed;
     let during = density.iter().take_while(|(t, _)| *t <= passed).count().max(8).min(sizes.len());
-    let bounds = [
-        ABOVE_PULSE * mean(&explained) * (1.0 + cut),
-        ABOVE_PASSAGE * sizes[..during].iter().copied().fold(0.0, f64::max),
-    ];
-    let Some(beyond) = sizes.iter().position(|&size| size > bounds[0].min(bounds[1])) else { return Ok(()) };
+    ABOVE_PASSAGE * sizes[..during].iter().copied().fold(0.0, f64::max)
+}
 
-    let values = density.at(beyond);
-    let worst = (0..values.len())
-        .max_by(|&a, &b| (values[a].abs() * areas[a]).total_cmp(&(values[b].abs() * areas[b])));
-    let cause = suspect(mesh, worst.unwrap_or(0));
+fn refuse_above(
+    bound: f64,
+    sizes: &[f64],
+    density: &mut Solution,
+    weights: &[f64],
+    cause_at: impl Fn(usize) -> String,
+) -> Result<(), Error> {
+    let Some(beyond) = sizes.iter().position(|&size| size > bound) else { return Ok(()) };
+    let size = |k: &usize| density.at(beyond)[*k].abs() * weights[*k];
+    let cause = cause_at((0..weights.len()).max_by(|a, b| size(a).total_cmp(&size(b))).unwrap_or(0));
     // Growth that shows here was a thousand times smaller at the last step to be kept.
     let step =
         sizes[..beyond].iter().rposition(|&size| size < 1e-3 * sizes[beyond]).map_or(0, |step| step + 1);
@@ -69,13 +102,13 @@ fn suspect(mesh: &Mesh, index: usize) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::bem::Wave;
+    use crate::bem::wave::{Onset, Wave};
     use crate::{Method, Solver, kernels::Power};
 
     #[test]
     fn growth_is_refused_with_its_place() {
         let mesh = Mesh::cube(2);
-        let pulse = Wave::plane([1.0, 0.0, 0.0]).against(&mesh).unwrap();
+        let pulse = Wave::plane([1.0, 0.0, 0.0]).against(&mesh, None, Onset::AtTheBody).unwrap();
         let checked = |rate: f64| {
             let density = |t: f64| {
                 let mut values = vec![(-(t - 2.0).powi(2)).exp(); 48];

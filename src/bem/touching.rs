@@ -16,6 +16,47 @@ pub(super) fn touch(a: &Simplex, b: &Simplex) -> bool {
     a.corners.iter().any(|corner| b.corners.contains(corner))
 }
 
+/// The measure along a ray by powers of `ξ`, for one, two and three common corners.
+pub(super) const PROFILES: [[f64; 3]; 3] = [[0.0, 0.0, 1.0], [0.0, 1.0, -1.0], [1.0, -2.0, 1.0]];
+
+/// A face of the cone: a part of each triangle, which may be halved `depth` times.
+pub(super) struct Face {
+    pub one: Simplex,
+    pub other: Simplex,
+    /// Whether `one` is the part of the second triangle.
+    pub is_swapped: bool,
+    pub measure: f64,
+    pub depth: usize,
+}
+
+/// The common corners, and the faces. Of a triangle with itself, each also stands for its mirror image.
+pub(super) fn faces(a: &Simplex, b: &Simplex) -> (Vec<Point>, Vec<Face>) {
+    let shared = |own: &Simplex, other: &Simplex| -> (Vec<Point>, Vec<Point>) {
+        own.corners.iter().partition(|corner| other.corners.contains(corner))
+    };
+    let ((common, only_a), (_, only_b)) = (shared(a, b), shared(b, a));
+    let face = |one: &[Point], other: &[Point], is_swapped: bool, measure: f64, depth: usize| Face {
+        one: Simplex::new(one),
+        other: Simplex::new(other),
+        is_swapped,
+        measure,
+        depth,
+    };
+    let faces = match (&common[..], &only_a[..], &only_b[..]) {
+        (&[p, q], &[u], &[v]) => vec![
+            face(&[q, u], &[p, v], false, 1.0, 16),
+            face(&[q, v], &[p, u], true, 1.0, 16),
+            face(&[v], &a.corners, true, 0.5, 20),
+            face(&[u], &b.corners, false, 0.5, 20),
+        ],
+        (&[_], opposite_a, opposite_b) => {
+            vec![face(opposite_a, &b.corners, false, 0.5, 10), face(opposite_b, &a.corners, true, 0.5, 10)]
+        }
+        _ => (0..3).map(|k| face(&[a.corners[k]], &a.edges()[(k + 1) % 3], false, 1.0, 64)).collect(),
+    };
+    (common, faces)
+}
+
 /// Appends the windows of `∫∫ δ(r - |x - y|)/|x - y|`, times `factor`, unless the two are so thin or
 /// so folded that the faces are close too.
 pub(super) fn add_pieces(
@@ -23,41 +64,16 @@ pub(super) fn add_pieces(
     b: &Simplex,
     factor: f64,
     row: usize,
-    faces: &mut Distances,
+    samples: &mut Distances,
     out: &mut Vec<Piece>,
 ) -> bool {
-    let shared = |own: &Simplex, other: &Simplex| -> (Vec<Point>, Vec<Point>) {
-        own.corners.iter().partition(|corner| other.corners.contains(corner))
-    };
-    let ((common, only_a), (_, only_b)) = (shared(a, b), shared(b, a));
-    faces.clear();
+    let (common, all) = faces(a, b);
     let weight = 4.0 * a.area() * b.area() * factor;
-    let mut apart = true;
-    let mut face = |one: &[Point], other: &[Point], measure: f64, depth: usize| {
-        apart = apart && faces.add(&Simplex::new(one), &Simplex::new(other), None, weight * measure, depth)
-    };
-    let profile = match (&common[..], &only_a[..], &only_b[..]) {
-        (&[p, q], &[u], &[v]) => {
-            face(&[q, u], &[p, v], 1.0, 16);
-            face(&[q, v], &[p, u], 1.0, 16);
-            face(&[v], &a.corners, 0.5, 20);
-            face(&[u], &b.corners, 0.5, 20);
-            [0.0, 1.0, -1.0]
-        }
-        (&[_], opposite_a, opposite_b) => {
-            face(opposite_a, &b.corners, 0.5, 10);
-            face(opposite_b, &a.corners, 0.5, 10);
-            [0.0, 0.0, 1.0]
-        }
-        _ => {
-            (0..3).for_each(|k| {
-                face(&[a.corners[k]], &[a.corners[(k + 1) % 3], a.corners[(k + 2) % 3]], 1.0, 64)
-            });
-            [1.0, -2.0, 1.0]
-        }
-    };
+    samples.clear();
+    let apart =
+        all.iter().all(|face| samples.add(&face.one, &face.other, None, weight * face.measure, face.depth));
     if apart {
-        project_rays(faces, profile, row, out);
+        project_rays(samples, PROFILES[common.len() - 1], row, out);
     }
     apart
 }

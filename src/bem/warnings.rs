@@ -1,21 +1,22 @@
 //! Reasons to distrust a scattering run before it is made.
 
 use super::geometry::{Point, large_radius};
-use super::mesh::Mesh;
+use super::scene::Scene;
 use super::wave::Pulse;
 use crate::kernels::Delay;
-use crate::{History, Sampling, Solver, Start};
+use crate::{Error, History, Sampling, Solution, Solver, Start};
 
 /// The share of its height by which the steps may distort the pulse.
 const DISTORTION: f64 = 0.02;
 /// Distortion is tried with at most this many steps.
 const MOST_STEPS: f64 = 65_536.0;
 
-pub(super) fn warnings(mesh: &Mesh, pulse: &Pulse, probes: &[Point], solver: &Solver) -> Vec<String> {
-    let Pulse { sharpness, speed, .. } = *pulse;
-    let (arrival, clear) = (pulse.passage(mesh).0, 3.7 / sharpness.sqrt());
-    let mut warnings = Vec::new();
-    if arrival < clear {
+pub(super) fn warnings(scene: &Scene, solver: &Solver) -> Vec<String> {
+    let (Scene { mesh, pulse, probes, .. }, speed) = (scene, scene.pulse.speed);
+    let (arrival, clear) = (pulse.passage(mesh).0, pulse.lead());
+    let arrival = if scene.velocities.is_empty() { arrival } else { arrival.min(pulse.delay) };
+    let mut warnings = Vec::from_iter(wrong_side(scene).into_iter().chain(crack(scene)));
+    if arrival < clear - 1e-9 * scene.crossing() {
         warnings.push(format!(
             "the pulse already touches the body at t = 0; add at least {:.3e} to its delay",
             clear - arrival
@@ -43,7 +44,7 @@ pub(super) fn warnings(mesh: &Mesh, pulse: &Pulse, probes: &[Point], solver: &So
     }
 
     let travel = (path.max(mesh.diameter()) / speed).min(solver.t_end());
-    let distortion = |steps: usize| distortion(solver, solver.t_end() / steps as f64, sharpness, travel);
+    let distortion = |steps: usize| distortion(solver, solver.t_end() / steps as f64, pulse, travel);
     if let Some(error) = distortion(solver.steps()).filter(|&error| error > DISTORTION) {
         let mut doubled =
             std::iter::successors(Some(solver.steps()), |steps| steps.checked_mul(2)).skip(1).take(14);
@@ -68,16 +69,66 @@ pub(super) fn warnings(mesh: &Mesh, pulse: &Pulse, probes: &[Point], solver: &So
 
 /// The largest error that the solver's method makes in delaying the pulse by `travel`, at this
 /// `step`. None if the solver is not sound, which its run will say.
-fn distortion(solver: &Solver, step: f64, sharpness: f64, travel: f64) -> Option<f64> {
-    let half = 4.0 / sharpness.sqrt();
-    let (pulse, end) = (|t: f64| (-sharpness * (t - half).powi(2)).exp(), 2.0 * half + travel);
-    let steps = (end / step).ceil().min(MOST_STEPS);
-    if step > half {
+fn distortion(solver: &Solver, step: f64, pulse: &Pulse, travel: f64) -> Option<f64> {
+    if step > 4.0 / pulse.sharpness.sqrt() {
         return Some(1.0);
     }
-    let trial = solver.on_grid(end.max(steps * step), steps as usize);
-    let trial =
-        trial.tol(1e-4).sampling(Sampling::Standard).history(History::Auto).start(Start::Plain).verify(false);
-    let delayed = trial.convolve(&Delay::new(travel), pulse).ok()?;
-    Some(delayed.iter().map(|(t, value)| (value[0] - pulse(t - travel)).abs()).fold(0.0, f64::max))
+    let (start, end) = pulse.extent();
+    let step = step.max((end - start + travel) / MOST_STEPS);
+    let error = |(t, value): (f64, &[f64])| (value[0] - pulse.signal(t + start - travel).0).abs();
+    Some(
+        delayed(solver, step, pulse, travel, 1.0).ok()?.iter().map(error).fold(0.0, f64::max)
+            / pulse.loudest(),
+    )
+}
+
+/// The signal from its beginning, as the solver's method delays it by `travel`, for `spare` times as long as it needs.
+pub(super) fn delayed(
+    solver: &Solver,
+    step: f64,
+    pulse: &Pulse,
+    travel: f64,
+    spare: f64,
+) -> Result<Solution, Error> {
+    let (start, end) = pulse.extent();
+    let steps = (spare * (end - start + travel) / step).ceil();
+    let trial = solver.on_grid(steps * step, steps as usize).tol(1e-4).sampling(Sampling::Standard);
+    let trial = trial.history(History::Auto).start(Start::Plain).verify(false);
+    trial.convolve(&Delay::new(travel), |t: f64| pulse.signal(t + start).0)
+}
+
+/// A resistive sheet lets sound through.
+fn wrong_side(scene: &Scene) -> Option<String> {
+    let fluid = (scene.sheet.is_none() && !scene.probes.is_empty()).then(|| scene.fluid())?;
+    let is_dry = |x: Point| scene.sides().region_at(x) != fluid && scene.surface_at(x).is_empty();
+    let mut dry = scene.probes.iter().zip(1..).filter(|(probe, _)| is_dry(scene.mesh.scaled(**probe)));
+    let (probe, number) = dry.next()?;
+    let place =
+        if fluid.is_some() { "outside the room, or inside a body in it" } else { "inside a closed surface" };
+    let others = Some(dry.count())
+        .filter(|&count| count > 0)
+        .map_or(String::new(), |count| format!(", as do {count} more"));
+    Some(format!(
+        "probe {number} at ({}, {}, {}) lies {place}{others}; no sound gets there, so move it to the fluid's side",
+        probe.x, probe.y, probe.z
+    ))
+}
+
+/// Linear elements have no pressure jump along an open edge, however narrow the gap beside it is.
+fn crack(scene: &Scene) -> Option<String> {
+    let sides = (!scene.is_soft()).then(|| scene.sides())?;
+    let is_crack = |&&([start, end], own): &&([Point; 2], usize)| {
+        let near = scene.surface_at(0.5 * (start + end));
+        near.iter().any(|&(other, gap)| {
+            other != own && gap < 0.01 * sides.triangles[own].area() / (end - start).norm()
+        })
+    };
+    let ([start, end], own) =
+        sides.rim.iter().step_by(sides.rim.len().div_ceil(500).max(1)).find(is_crack)?;
+    let at = Point::from(scene.mesh.centre()) + 0.5 * (start + end) * scene.mesh.diameter();
+    Some(format!(
+        "an open edge of triangle {own} lies on other triangles at ({:.4}, {:.4}, {:.4}), and sound leaks through \
+         there; mesh the two parts so that they share their edges",
+        at.x, at.y, at.z
+    ))
 }

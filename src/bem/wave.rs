@@ -3,7 +3,9 @@
 use super::geometry::Point;
 use super::mesh::Mesh;
 use super::refusal::require;
+use super::waveform::Waveform;
 use crate::Error;
+use std::sync::Arc;
 
 /// A Gaussian pulse in time, travelling as a plane wave or spreading from a point:
 ///
@@ -24,6 +26,7 @@ pub struct Wave {
 enum Front {
     Plane(Point),
     Sphere(Point),
+    Absent,
 }
 
 impl Wave {
@@ -42,6 +45,11 @@ impl Wave {
         Self { front: Front::Sphere(source.into()), speed: 1.0, delay: None, sharpness: None }
     }
 
+    /// No incident wave, for walls that [vibrate](super::Scattering::velocity) with the pulse.
+    pub fn none() -> Self {
+        Self { front: Front::Absent, speed: 1.0, delay: None, sharpness: None }
+    }
+
     /// The speed of sound `c`, in the mesh's length per time; 1 by default.
     pub fn speed(self, speed: f64) -> Self {
         Self { speed, ..self }
@@ -58,32 +66,56 @@ impl Wave {
         Self { sharpness: Some(sharpness), ..self }
     }
 
-    /// Checks the wave, and fills in the defaults for `mesh`.
-    pub(super) fn against(self, mesh: &Mesh) -> Result<Pulse, Error> {
+    pub(super) fn has_sharpness(&self) -> bool {
+        self.sharpness.is_some()
+    }
+
+    /// Checks the wave, and fills in the defaults for `mesh`. A `waveform` takes the place of the Gaussian.
+    pub(super) fn against(
+        self,
+        mesh: &Mesh,
+        waveform: Option<Arc<Waveform>>,
+        onset: Onset,
+    ) -> Result<Pulse, Error> {
         let Self { front, speed, .. } = self;
         match front {
             Front::Plane(direction) => {
                 require((direction.norm() - 1.0).abs() < 1e-9, "direction", "it must be finite and not zero")?
             }
             Front::Sphere(source) => require(source.norm().is_finite(), "source", "it must be finite")?,
+            Front::Absent => {}
         }
         require((1e-30..1e30).contains(&speed), "speed", "it must be a positive number")?;
-        let sharpness = self.sharpness.unwrap_or(10.0 * (2.0 * speed / mesh.diameter()).powi(2));
+        let given = waveform.as_ref().map(|own| own.sharpness()).or(self.sharpness);
+        let sharpness = given.unwrap_or(10.0 * (2.0 * speed / mesh.diameter()).powi(2));
         require(sharpness > 0.0 && sharpness.is_finite(), "pulse sharpness", "it must be a positive number")?;
-        let undelayed = Pulse { front, speed, delay: 0.0, sharpness };
-        let delay = self.delay.unwrap_or_else(|| 5.0 / sharpness.sqrt() - undelayed.passage(mesh).0);
+        let undelayed = Pulse { front, speed, delay: 0.0, sharpness, waveform };
+        let (lead, arrival) = ((-undelayed.extent().0).max(0.0), undelayed.passage(mesh).0);
+        let leaves_source = undelayed.source().is_some() && undelayed.waveform.is_some();
+        let delay = self.delay.unwrap_or(
+            lead - if leaves_source || onset == Onset::AtTheSource { arrival.min(0.0) } else { arrival },
+        );
         require(delay.is_finite(), "pulse delay", "it must be finite")?;
         Ok(Pulse { delay, ..undelayed })
     }
 }
 
+/// Where the signal is about to begin at `t = 0`, unless a delay is given.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Onset {
+    AtTheBody,
+    AtTheSource,
+}
+
 /// A wave with all its numbers.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Pulse {
     front: Front,
     pub speed: f64,
-    delay: f64,
+    pub delay: f64,
+    /// Of a waveform, that of the Gaussian which is as steep.
     pub sharpness: f64,
+    pub waveform: Option<Arc<Waveform>>,
 }
 
 impl Pulse {
@@ -94,15 +126,69 @@ impl Pulse {
             Front::Sphere(source) => {
                 ((x - source).norm(), 0.25 / std::f64::consts::PI / (x - source).norm().max(1e-100))
             }
+            Front::Absent => (0.0, 0.0),
         };
         (path / self.speed + self.delay, height)
     }
 
+    /// The direction of travel at `x`, and how fast the height falls along it, relative to itself.
+    pub fn ray(&self, x: Point) -> (Point, f64) {
+        match self.front {
+            Front::Plane(direction) => (direction, 0.0),
+            Front::Sphere(source) => ((x - source).normalize(), (x - source).norm().recip()),
+            Front::Absent => (Point::zeros(), 0.0),
+        }
+    }
+
+    pub fn is_incident(&self) -> bool {
+        self.front != Front::Absent
+    }
+
+    pub fn source(&self) -> Option<Point> {
+        if let Front::Sphere(source) = self.front { Some(source) } else { None }
+    }
+
     #[inline]
     pub fn value(&self, (time, height): (f64, f64), t: f64) -> f64 {
-        let exponent = self.sharpness * (time - t).powi(2);
+        height * self.signal(t - time).0
+    }
+
+    /// Its value and its slope, on its own clock, by which a Gaussian peaks at 0.
+    #[inline]
+    pub fn signal(&self, t: f64) -> (f64, f64) {
+        if let Some(waveform) = &self.waveform {
+            return waveform.value_and_slope(t);
+        }
         // The cut is far below the smallest value that a solution's basis heeds.
-        if exponent < 700.0 { height * (-exponent).exp() } else { 0.0 }
+        let exponent = self.sharpness * t.powi(2);
+        let value = if exponent < 700.0 { (-exponent).exp() } else { 0.0 };
+        (value, -2.0 * self.sharpness * t * value)
+    }
+
+    /// When the signal begins and ends, on its own clock.
+    pub fn extent(&self) -> (f64, f64) {
+        let half = 5.0 / self.sharpness.sqrt();
+        self.waveform.as_ref().map_or((-half, half), |own| own.extent())
+    }
+
+    /// How long before its time 0 the signal is above 1e-6 of its height.
+    pub fn lead(&self) -> f64 {
+        self.waveform.as_ref().map_or(3.7 / self.sharpness.sqrt(), |own| -own.extent().0)
+    }
+
+    /// By how much a waveform outlasts its time 0.
+    pub fn length(&self) -> f64 {
+        self.waveform.as_ref().map_or(0.0, |own| own.extent().1)
+    }
+
+    pub fn loudest(&self) -> f64 {
+        self.waveform.as_ref().map_or(1.0, |own| own.peak())
+    }
+
+    /// Samples this far apart miss nothing of the signal.
+    pub fn detail(&self) -> f64 {
+        let of_gaussian = 0.3 / self.sharpness.sqrt();
+        self.waveform.as_ref().map_or(of_gaussian, |own| of_gaussian.min(0.5 * own.spacing()))
     }
 
     /// The angular frequency at which the spectrum has fallen to 1%.

@@ -2,10 +2,10 @@
 
 use super::surface::{Mesh, MeshError};
 use crate::bem::geometry::Point;
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap};
 use std::fmt::{self, Display};
 
-const MAX_TRIANGLES: usize = 2_000_000;
+pub(super) const MAX_TRIANGLES: usize = 2_000_000;
 const MAX_CORNERS: usize = 256;
 /// Vertices closer than this, in diameters, are one.
 const MERGE: f64 = 1e-8;
@@ -36,10 +36,31 @@ impl Display for Place {
 
 #[derive(Default)]
 pub(super) struct Builder {
-    triangles: Vec<([Point; 3], Place)>,
+    triangles: Vec<Triangle>,
+    /// Each set of group names that faces were added under.
+    labels: Vec<Vec<String>>,
+}
+
+struct Triangle {
+    corners: [Point; 3],
+    place: Place,
+    /// Its own label, if any, and those of the triangles that double it.
+    labels: Vec<usize>,
 }
 
 impl Builder {
+    /// The faces that follow are in the groups with these `names`.
+    pub fn label(&mut self, names: Vec<String>) {
+        if self.labels.last().map_or(&[][..], |last| last) != names {
+            self.labels.push(names);
+        }
+    }
+
+    fn push(&mut self, corners: [Point; 3], place: Place) {
+        let labels = Vec::from_iter(self.labels.len().checked_sub(1));
+        self.triangles.push(Triangle { corners, place, labels });
+    }
+
     /// Adds a face. One with more than three corners is cut into triangles.
     pub fn add(&mut self, corners: &[[f64; 3]], place: Place) -> Result<(), MeshError> {
         if !(3..=MAX_CORNERS).contains(&corners.len()) {
@@ -62,27 +83,32 @@ impl Builder {
         while polygon.len() > 3 && !in_line(&polygon) {
             let ear = best_ear(&polygon)
                 .ok_or_else(|| place.error("the face crosses itself; repair or triangulate it"))?;
-            self.triangles.push((around(&polygon, ear), place));
+            self.push(around(&polygon, ear), place);
             polygon.remove(ear);
         }
-        self.triangles.push((around(&polygon, 1), place));
+        self.push(around(&polygon, 1), place);
         Ok(())
     }
 
     pub fn finish(mut self) -> Result<Mesh, MeshError> {
         let mut dropped: [Vec<Place>; 2] = Default::default();
         // What is dropped must leave no vertex behind, and have no say in the centre and the diameter.
-        let mesh = loop {
-            let (mesh, mut seen) = (self.numbered()?, HashSet::new());
-            let mut triangles = mesh.triangles.iter();
-            self.triangles.retain(|&(_, place)| {
-                let mut key = triangles.next().copied().unwrap_or_default();
+        let mut mesh = loop {
+            let (mesh, mut seen) = (self.numbered()?, HashMap::<_, usize>::new());
+            for (triangle, mut key) in
+                std::mem::take(&mut self.triangles).into_iter().zip(mesh.triangles.clone())
+            {
                 key.sort_unstable();
-                let flat = !has_area(key.map(|k| mesh.vertices[k].into()));
-                let sound = !flat && seen.insert(key);
-                dropped[usize::from(!flat)].extend((!sound).then_some(place));
-                sound
-            });
+                if !has_area(key.map(|k| mesh.vertices[k].into())) {
+                    dropped[0].push(triangle.place);
+                } else if let Some(&first) = seen.get(&key) {
+                    dropped[1].push(triangle.place);
+                    self.triangles[first].labels.extend(triangle.labels);
+                } else {
+                    seen.insert(key, self.triangles.len());
+                    self.triangles.push(triangle);
+                }
+            }
             match dropped[0].first() {
                 Some(place) if self.triangles.is_empty() => {
                     return Err(
@@ -98,12 +124,18 @@ impl Builder {
                 log::warn!("dropped {} of the triangles, those {why}; the first is at {first}", places.len());
             }
         }
+        for (index, triangle) in self.triangles.iter().enumerate() {
+            for name in triangle.labels.iter().flat_map(|&label| &self.labels[label]) {
+                let members = mesh.groups.entry(name.clone()).or_default();
+                members.extend((members.last() != Some(&index)).then_some(index));
+            }
+        }
         Ok(mesh)
     }
 
     /// All triangles, with their vertices merged.
     fn numbered(&self) -> Result<Mesh, MeshError> {
-        let corners = || self.triangles.iter().flat_map(|(corners, _)| corners);
+        let corners = || self.triangles.iter().flat_map(|triangle| &triangle.corners);
         let Some(&first) = corners().next() else {
             return Err(MeshError("it holds no surface; mesh the surface (in Gmsh, add it to a physical group) and save its triangles".into()));
         };
@@ -117,9 +149,18 @@ impl Builder {
             cells: HashMap::new(),
             vertices: Vec::new(),
         };
-        let triangles =
-            self.triangles.iter().map(|(corners, _)| corners.map(|corner| merger.index(corner))).collect();
-        Ok(Mesh { vertices: merger.vertices, triangles, centre: centre.into(), diameter })
+        let triangles = self
+            .triangles
+            .iter()
+            .map(|triangle| triangle.corners.map(|corner| merger.index(corner)))
+            .collect();
+        Ok(Mesh {
+            vertices: merger.vertices,
+            triangles,
+            centre: centre.into(),
+            diameter,
+            groups: BTreeMap::new(),
+        })
     }
 }
 

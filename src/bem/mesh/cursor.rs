@@ -2,8 +2,10 @@
 
 use super::builder::Place;
 use super::surface::MeshError;
+use crate::bem::text::text_of;
 use std::fmt::Display;
 
+#[derive(Clone)]
 pub(super) struct Cursor<'a> {
     bytes: &'a [u8],
     position: usize,
@@ -63,6 +65,13 @@ impl<'a> Cursor<'a> {
 
     pub fn skip_line(&mut self) {
         self.take_while(|byte| byte != b'\n' && byte != b'\r');
+    }
+
+    /// The rest of the line, as the name of a group; none if it is blank.
+    pub fn name(&mut self) -> Option<String> {
+        let name = text_of(self.take_while(|byte| byte != b'\n' && byte != b'\r').trim_ascii());
+        let bare = name.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(&name);
+        (!bare.is_empty()).then(|| bare.into())
     }
 
     /// Steps over the one line end that comes before binary data.

@@ -83,8 +83,8 @@ pub(super) struct Elements {
     walls: Vec<Face>,
     sides: HashMap<Vec<u64>, usize>,
     volumes: HashSet<Vec<u64>>,
-    /// MSH 2 repeats an element for each physical group it is in. This holds the first group of each face.
-    groups: HashMap<Vec<u64>, u64>,
+    /// What each face belongs to: in MSH 4 its entity, and in MSH 2 the physical groups that it is repeated for.
+    owners: HashMap<Vec<u64>, Vec<u64>>,
 }
 
 fn key(corners: &[u64]) -> Vec<u64> {
@@ -95,9 +95,11 @@ fn key(corners: &[u64]) -> Vec<u64> {
 }
 
 impl Elements {
-    pub fn add(&mut self, shape: Shape, corners: &[u64], group: Option<u64>, place: Place) {
+    pub fn add(&mut self, shape: Shape, corners: &[u64], owner: Option<u64>, place: Place) {
         if matches!(shape, Triangle | Quadrangle) {
-            if group.is_none_or(|group| *self.groups.entry(key(corners)).or_insert(group) == group) {
+            let owners = self.owners.entry(key(corners)).or_default();
+            owners.extend(owner);
+            if owner.is_none_or(|owner| owners[0] == owner) {
                 self.faces.push((corners.to_vec(), place));
             }
         } else if shape != Other && self.volumes.insert(key(corners)) {
@@ -109,8 +111,9 @@ impl Elements {
         }
     }
 
-    /// The surface elements that are not inside a volume, then the rest of the volumes' boundary.
-    pub fn surface(mut self) -> Vec<Face> {
+    /// The surface elements that are not inside a volume, then the rest of the volumes' boundary, each
+    /// with its owners.
+    pub fn surface(mut self) -> impl Iterator<Item = (Face, Vec<u64>)> {
         let listed = self.faces.len();
         self.faces.retain(|(corners, _)| self.sides.get(&key(corners)).is_none_or(|&sides| sides == 1));
         if self.faces.len() < listed {
@@ -121,6 +124,9 @@ impl Elements {
         }
         self.faces.iter().for_each(|(corners, _)| _ = self.sides.remove(&key(corners)));
         self.walls.retain(|(corners, _)| self.sides.get(&key(corners)) == Some(&1) && key(corners).len() > 2);
-        [self.faces, self.walls].concat()
+        self.faces.into_iter().chain(self.walls).map(move |face| {
+            let owners = self.owners.get(&key(&face.0)).cloned().unwrap_or_default();
+            (face, owners)
+        })
     }
 }

@@ -13,6 +13,9 @@ struct Reader<'a> {
     size_bytes: usize,
     nodes: HashMap<u64, [f64; 3]>,
     elements: Elements,
+    /// The names of the physical surfaces, and in MSH 4 the physical surfaces of each entity.
+    names: HashMap<u64, String>,
+    physicals: HashMap<u64, Vec<u64>>,
 }
 
 pub(super) fn read(bytes: &[u8], builder: &mut Builder) -> Result<(), MeshError> {
@@ -22,6 +25,8 @@ pub(super) fn read(bytes: &[u8], builder: &mut Builder) -> Result<(), MeshError>
         size_bytes: 0,
         nodes: HashMap::new(),
         elements: Elements::default(),
+        names: HashMap::new(),
+        physicals: HashMap::new(),
     };
     while let Some(word) = reader.cursor.word() {
         let name = word
@@ -38,6 +43,7 @@ pub(super) fn read(bytes: &[u8], builder: &mut Builder) -> Result<(), MeshError>
             b"Elements" if reader.version_4 => reader.element_blocks()?,
             b"Elements" => reader.element_list()?,
             _ => {
+                reader.look_for_groups(name);
                 while !reader
                     .cursor
                     .word()
@@ -49,7 +55,11 @@ pub(super) fn read(bytes: &[u8], builder: &mut Builder) -> Result<(), MeshError>
         }
         reader.cursor.expect(&end)?;
     }
-    for (tags, place) in reader.elements.surface() {
+    for ((tags, place), owners) in reader.elements.surface() {
+        let of_entity = |entity: &u64| reader.physicals.get(entity).cloned().unwrap_or_default();
+        let groups = if reader.version_4 { owners.iter().flat_map(of_entity).collect() } else { owners };
+        let name = |group: &u64| reader.names.get(group).cloned().unwrap_or_else(|| group.to_string());
+        builder.label(groups.iter().filter(|&&group| group != 0).map(name).collect());
         let corner = |tag: &u64| {
             reader.nodes.get(tag).copied().ok_or_else(|| {
                 place.error(format!("the element uses node {tag}, which the file does not define"))
@@ -84,6 +94,56 @@ impl Reader<'_> {
                 [1, 0, 0, 0] => {}
                 [0, 0, 0, 1] => cursor.binary = Some(true),
                 other => return Err(cursor.unexpected("the binary number 1", Some(&other))),
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads ahead in the `section` that begins here. The surface does not depend on it, so faults only warn.
+    fn look_for_groups(&mut self, section: &[u8]) {
+        let start = self.cursor.clone();
+        let outcome = match section {
+            b"PhysicalNames" => self.physical_names(),
+            b"Entities" | b"PartitionedEntities" if self.version_4 => self.entities(section != b"Entities"),
+            _ => Ok(()),
+        };
+        if let Err(error) = outcome {
+            log::warn!("some physical groups are left out, because of {error}");
+        }
+        self.cursor = start;
+    }
+
+    fn physical_names(&mut self) -> Result<(), MeshError> {
+        for _ in 0..self.cursor.text::<u32>("the count of names")? {
+            let (dimension, group): (u8, _) =
+                (self.cursor.text("a dimension")?, self.cursor.text("a group")?);
+            self.names.extend(self.cursor.name().filter(|_| dimension == 2).map(|name| (group, name)));
+        }
+        Ok(())
+    }
+
+    fn ints(&mut self, things: &str) -> Result<Vec<u64>, MeshError> {
+        (0..self.count(things)?).map(|_| self.int(things)).collect()
+    }
+
+    fn entities(&mut self, partitioned: bool) -> Result<(), MeshError> {
+        self.cursor.enter_binary();
+        if partitioned {
+            self.size("the count of partitions")?;
+            (0..2 * self.count("ghost entities")?).try_for_each(|_| self.int("a ghost entity").map(drop))?;
+        }
+        let counts = (0..4).map(|_| self.count("entities")).collect::<Result<Vec<_>, _>>()?;
+        for dimension in (0..3).flat_map(|dimension| std::iter::repeat_n(dimension, counts[dimension])) {
+            let (entity, mut parent) = (self.int("an entity")?, 2);
+            if partitioned {
+                (parent, _, _) = (self.int("a dimension")?, self.int("an entity")?, self.ints("partitions")?);
+            }
+            (0..if dimension == 0 { 3 } else { 6 }).try_for_each(|_| self.cursor.real().map(drop))?;
+            // A minus sign reverses the entity within its group.
+            let groups = self.ints("groups")?.into_iter().map(|group| (group as i32).unsigned_abs().into());
+            self.physicals.extend((dimension == 2 && parent == 2).then(|| (entity, groups.collect())));
+            if dimension > 0 {
+                self.ints("bounding entities")?;
             }
         }
         Ok(())
@@ -154,24 +214,24 @@ impl Reader<'_> {
         Ok(())
     }
 
-    /// Runs `block` on each block of a section of MSH 4, with its dimension, its type and its count.
+    /// Runs `block` on each block of a section of MSH 4, with its dimension, entity and type, and its count.
     fn blocks(
         &mut self,
         things: &str,
-        block: impl Fn(&mut Self, u64, u64, usize) -> Result<(), MeshError>,
+        block: impl Fn(&mut Self, (u64, u64, u64), usize) -> Result<(), MeshError>,
     ) -> Result<(), MeshError> {
         self.cursor.enter_binary();
         let (blocks, announced, header) = (self.count("blocks")?, self.count(things)?, self.cursor.place());
         (0..2).try_for_each(|_| self.size("the range of numbers").map(drop))?;
         let mut found = 0;
         for _ in 0..blocks {
-            let (dimension, _, kind) = (
+            let header_of_block = (
                 self.int("a block's dimension")?,
                 self.int("a block's entity")?,
                 self.int("a block's type")?,
             );
             let count = self.count(things)?;
-            block(self, dimension, kind, count)?;
+            block(self, header_of_block, count)?;
             found += count;
         }
         if found == announced {
@@ -183,7 +243,7 @@ impl Reader<'_> {
     }
 
     fn node_blocks(&mut self) -> Result<(), MeshError> {
-        self.blocks("nodes", |reader, dimension, parametric, count| {
+        self.blocks("nodes", |reader, (dimension, _, parametric), count| {
             for tag in (0..count).map(|_| reader.size("a node's number")).collect::<Result<Vec<_>, _>>()? {
                 reader.add_node(tag)?;
                 (0..if parametric == 0 { 0 } else { dimension.min(3) })
@@ -194,9 +254,10 @@ impl Reader<'_> {
     }
 
     fn element_blocks(&mut self) -> Result<(), MeshError> {
-        self.blocks("elements", |reader, _, kind, count| {
-            (0..count)
-                .try_for_each(|_| reader.size("an element's number").and_then(|_| reader.element(kind, None)))
+        self.blocks("elements", |reader, (_, entity, kind), count| {
+            (0..count).try_for_each(|_| {
+                reader.size("an element's number").and_then(|_| reader.element(kind, Some(entity)))
+            })
         })
     }
 
@@ -231,7 +292,7 @@ impl Reader<'_> {
         Ok(())
     }
 
-    fn element(&mut self, kind: u64, group: Option<u64>) -> Result<(), MeshError> {
+    fn element(&mut self, kind: u64, owner: Option<u64>) -> Result<(), MeshError> {
         let place = self.cursor.place();
         let unknown =
             || place.error(format!("element type {kind} is not one of Gmsh's; the file is corrupt"));
@@ -239,7 +300,7 @@ impl Reader<'_> {
         let (count, each) = if nodes == 0 { (self.count("nodes")?, shape.corners()) } else { (nodes, nodes) };
         let tags = (0..count).map(|_| self.size("a node's number")).collect::<Result<Vec<_>, _>>()?;
         tags.chunks_exact(each)
-            .for_each(|tags| self.elements.add(shape, &tags[..shape.corners()], group, place));
+            .for_each(|tags| self.elements.add(shape, &tags[..shape.corners()], owner, place));
         Ok(())
     }
 }

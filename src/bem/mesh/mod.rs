@@ -11,5 +11,7 @@ mod ply;
 mod stl;
 mod read;
 mod shapes;
+mod orient;
+mod refine;
 
 pub use surface::{Mesh, MeshError};

@@ -1,12 +1,15 @@
-//! Wavefront OBJ: vertices and faces. Everything else is passed over.
+//! Wavefront OBJ: vertices, faces and their names. Everything else is passed over.
 
 use super::builder::Builder;
 use super::cursor::Cursor;
 use super::surface::MeshError;
+use crate::bem::text::text_of;
 
 pub(super) fn read(bytes: &[u8], builder: &mut Builder) -> Result<(), MeshError> {
     let mut cursor = Cursor::new(bytes);
     let (mut vertices, mut faces) = (Vec::new(), Vec::new());
+    // The present groups, object and material, and each set of names that faces have had.
+    let (mut names, mut labels): ([Vec<String>; 3], Vec<Vec<String>>) = Default::default();
     while let Some(keyword) = cursor.word() {
         let place = cursor.place();
         match keyword {
@@ -29,8 +32,13 @@ pub(super) fn read(bytes: &[u8], builder: &mut Builder) -> Result<(), MeshError>
                 let numbers = words.iter().map(|word| {
                     cursor.parse::<i64>(word.split(|&byte| byte == b'/').next(), "a vertex number")
                 });
-                faces.push((numbers.collect::<Result<Vec<_>, _>>()?, vertices.len() as i64, place));
+                labels.extend(Some(names.concat()).filter(|label| labels.last() != Some(label)));
+                let numbers = numbers.collect::<Result<Vec<_>, _>>()?;
+                faces.push((numbers, vertices.len() as i64, labels.len() - 1, place));
             }
+            b"g" => names[0] = arguments(&mut cursor).into_iter().map(text_of).collect(),
+            b"o" => names[1] = Vec::from_iter(cursor.name()),
+            b"usemtl" => names[2] = Vec::from_iter(cursor.name()),
             _ => {}
         }
         cursor.skip_line();
@@ -40,7 +48,8 @@ pub(super) fn read(bytes: &[u8], builder: &mut Builder) -> Result<(), MeshError>
             "it is empty, or is not a Gmsh, STL or OBJ mesh, nor PLY; save it in one of those formats".into(),
         ));
     }
-    for (numbers, known, place) in faces {
+    for (numbers, known, label, place) in faces {
+        builder.label(labels[label].clone());
         // Negative numbers count back from the last vertex before the face.
         let corner = |&number: &i64| {
             let index = usize::try_from(if number < 0 { known + number } else { number - 1 }).ok();

@@ -3,12 +3,8 @@
 use super::builder::{Builder, Place};
 use super::surface::{Mesh, MeshError};
 use super::{foreign, gmsh, obj, ply, stl};
-use std::borrow::Cow;
-use std::io::Read;
+use crate::bem::text::{decode, load};
 use std::path::Path;
-
-/// No mesh that can be solved comes near this.
-const MAX_FILE_BYTES: u64 = 1 << 30;
 
 impl Mesh {
     /// From vertices and triangles of indices into them. Repeated vertices are merged and unused
@@ -29,17 +25,7 @@ impl Mesh {
     /// volume mesh it takes the boundary.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, MeshError> {
         let path = path.as_ref();
-        let load = || {
-            let file = std::fs::File::open(path)?;
-            let mut bytes = Vec::new();
-            if file.metadata()?.len() > MAX_FILE_BYTES
-                || file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_FILE_BYTES
-            {
-                return Err(std::io::Error::other("it is larger than 1 GiB; coarsen the mesh"));
-            }
-            Ok(bytes)
-        };
-        let mesh = load()
+        let mesh = load(path, "coarsen the mesh")
             .map_err(|error| MeshError(format!("cannot be read: {error}")))
             .and_then(|bytes| Self::parse(&bytes));
         mesh.map_err(|MeshError(cause)| MeshError(format!("{}: {cause}", path.display())))
@@ -69,19 +55,5 @@ impl Mesh {
             let own = begins(b"$MeshFormat") || begins(b"ply") || begins(b"solid");
             foreign::refusal(&text).filter(|_| !own).unwrap_or(error)
         })
-    }
-}
-
-/// Drops a byte-order mark, and turns UTF-16 into UTF-8.
-fn decode(bytes: &[u8]) -> Cow<'_, [u8]> {
-    let utf16 = |units: &[u8], read: fn([u8; 2]) -> u16| {
-        let units: Vec<u16> = units.as_chunks().0.iter().map(|&pair| read(pair)).collect();
-        Cow::Owned(String::from_utf16_lossy(&units).into_bytes())
-    };
-    match bytes {
-        [0xef, 0xbb, 0xbf, rest @ ..] => Cow::Borrowed(rest),
-        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        _ => Cow::Borrowed(bytes),
     }
 }

@@ -46,7 +46,7 @@ pub(super) fn read_text(bytes: &[u8], builder: &mut Builder) -> Result<(), MeshE
         match &word.to_ascii_lowercase()[..] {
             keyword @ (b"solid" | b"endsolid") if corners.is_empty() => {
                 open = keyword == b"solid";
-                cursor.skip_line();
+                builder.label(Vec::from_iter(cursor.name().filter(|_| open)));
             }
             b"facet" if corners.is_empty() => {
                 facet = cursor.place();

@@ -1,6 +1,7 @@
 //! A triangulated surface.
 
 use crate::bem::geometry::{Point, Simplex};
+use std::collections::BTreeMap;
 
 /// Why a mesh cannot be used: the place, the cause and the remedy.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -14,6 +15,8 @@ pub struct Mesh {
     pub(super) triangles: Vec<[usize; 3]>,
     pub(super) centre: [f64; 3],
     pub(super) diameter: f64,
+    /// The triangles of each, in rising order.
+    pub(super) groups: BTreeMap<String, Vec<usize>>,
 }
 
 impl Mesh {
@@ -42,15 +45,44 @@ impl Mesh {
         self.diameter
     }
 
-    /// The triangles after `transform`. Their corners are in an order that depends on the geometry
-    /// alone, so that neither orientation nor numbering changes a quadrature.
+    /// The named groups, each with its triangles: Gmsh's physical surfaces, the groups, objects and materials of
+    /// an OBJ file, or the solids of an STL file. A triangle may be in several.
+    pub fn groups(&self) -> &BTreeMap<String, Vec<usize>> {
+        &self.groups
+    }
+
+    /// Names some `triangles`, in place of any group of that name.
+    pub fn with_group(mut self, name: &str, triangles: &[usize]) -> Result<Self, MeshError> {
+        let (mut members, count) = (triangles.to_vec(), self.triangles.len());
+        members.sort_unstable();
+        members.dedup();
+        if members.last().is_none_or(|&last| last >= count) {
+            return Err(MeshError(format!(
+                "the group {name:?} needs at least one triangle, each below {count}"
+            )));
+        }
+        self.groups.insert(name.into(), members);
+        Ok(self)
+    }
+
+    /// The vertices of triangle `index`, in an order that depends on the geometry alone, so that neither
+    /// orientation nor numbering changes a quadrature.
+    pub(in crate::bem) fn sorted_corners(&self, index: usize) -> [usize; 3] {
+        let height =
+            |k: &usize| Point::from(self.vertices[*k]).dot(&Point::new(1.0, 0.618_033_9, 0.271_828_1));
+        let mut corners = self.triangles[index];
+        corners.sort_by(|a, b| height(a).total_cmp(&height(b)));
+        corners
+    }
+
+    /// A point in diameters, from the centre.
+    pub(in crate::bem) fn scaled(&self, point: impl Into<Point>) -> Point {
+        (point.into() - Point::from(self.centre)) / self.diameter
+    }
+
+    /// The triangles after `transform`, with [sorted corners](Self::sorted_corners).
     pub(in crate::bem) fn simplices(&self, transform: impl Fn(Point) -> Point) -> Vec<Simplex> {
-        let slant = Point::new(1.0, 0.618_033_9, 0.271_828_1);
-        let simplex = |triangle: &[usize; 3]| {
-            let mut corners = triangle.map(|k| Point::from(self.vertices[k]));
-            corners.sort_by(|a, b| a.dot(&slant).total_cmp(&b.dot(&slant)));
-            Simplex::new(&corners.map(&transform))
-        };
-        self.triangles.iter().map(simplex).collect()
+        let corners = |index: usize| self.sorted_corners(index).map(|k| transform(self.vertices[k].into()));
+        (0..self.triangles.len()).map(|index| Simplex::new(&corners(index))).collect()
     }
 }

@@ -4,13 +4,13 @@ use super::far::Stencils;
 use super::grid::STENCIL;
 use super::layout::Layout;
 use super::near::Tiles;
-use super::tree::{Ball, TILE};
 use crate::Complex64;
+use crate::bem::tree::{Ball, TILE};
 use crate::bem::windows::DEGREES;
 use pulp::{Arch, Simd, WithSimd};
 
 /// A value leaves out the shells whose scalars are this far below the largest.
-const NEGLIGIBLE: f64 = 1e-5;
+pub(super) const NEGLIGIBLE: f64 = 1e-5;
 
 /// The real or the imaginary parts of a block, target by target.
 #[derive(Clone, Copy, Default)]

@@ -11,7 +11,7 @@
 //! triangles may be far from each other within `4Δ`, so below that the spacing halves with each halving of `r`.
 
 use crate::Complex64;
-use crate::bem::windows::{DEGREES, legendre_transforms};
+use crate::bem::windows::{DEGREES, delay, legendre_transforms};
 use std::ops::Range;
 
 /// The shells that a far pair lies in.
@@ -35,14 +35,7 @@ pub(super) struct Grid {
 impl Grid {
     /// For triangles down to the radius `smallest`, near pairs out to `reach`, and far pairs at these distances.
     pub fn new(spacing: f64, smallest: f64, reach: f64, far: Range<f64>) -> Self {
-        let power_below = |length: f64| length.log2().floor().exp2();
-        let width = power_below(5.6 * spacing);
-        let mut ends = vec![0.0];
-        while ends[ends.len() - 1] < reach {
-            let last = ends[ends.len() - 1];
-            let first = power_below(2.0 * smallest).clamp(width / 32.0, width / 2.0);
-            ends.push(if last == 0.0 { first } else { last + last.min(width) });
-        }
+        let ends = window_ends(smallest, 5.6 * spacing, reach);
         let levels = (NEAREST as f64 * spacing / far.start).log2().ceil().clamp(0.0, 40.0) as usize;
         let nearest = ((far.start / spacing) as usize).max(NEAREST);
         let shells = ((far.end / spacing) as usize).saturating_sub(nearest) + STENCIL + 1;
@@ -89,18 +82,33 @@ impl Grid {
 
     /// `f_k(s)`.
     pub fn scalar(&self, term: usize, s: Complex64) -> Complex64 {
-        // What has decayed by 26 orders would only breed slow subnormal numbers.
-        let delay = |r: f64| if s.re * r > 60.0 { Complex64::ZERO } else { (-s * r).exp() };
         let Some(shell) = term.checked_sub(self.first_shell()) else {
             let (start, end) = (self.ends[term / DEGREES], self.ends[term / DEGREES + 1]);
-            return delay(start) * legendre_transforms(0.5 * s * (end - start))[term % DEGREES];
+            return delay(s, start) * legendre_transforms(0.5 * s * (end - start))[term % DEGREES];
         };
         let level = self.levels.saturating_sub(shell / PER_LEVEL);
         let spacing = self.spacing / (level as f64).exp2();
         // The spline begins two spacings before its centre, and the stencil two before its pair.
         let start = (shell - PER_LEVEL * (self.levels - level) + self.nearest - NEAREST) as f64 * spacing;
-        let z = s * spacing;
-        let mean = if z.l1_norm() < 1e-4 { 1.0 - z / 2.0 + z * z / 6.0 } else { (1.0 - (-z).exp()) / z };
-        delay(start) * mean.powi(4)
+        spline_transform(s, start, spacing)
     }
+}
+
+/// The ends of windows from 0 to `reach`. They double from the size of the `smallest` radius up to the `widest`.
+pub(super) fn window_ends(smallest: f64, widest: f64, reach: f64) -> Vec<f64> {
+    let power_below = |length: f64| length.log2().floor().exp2();
+    let (width, mut ends) = (power_below(widest), vec![0.0]);
+    while ends[ends.len() - 1] < reach {
+        let last = ends[ends.len() - 1];
+        let first = power_below(2.0 * smallest).clamp(width / 32.0, width / 2.0);
+        ends.push(if last == 0.0 { first } else { last + last.min(width) });
+    }
+    ends
+}
+
+/// Of the cubic B-spline that begins at the distance `start`.
+pub(super) fn spline_transform(s: Complex64, start: f64, spacing: f64) -> Complex64 {
+    let z = s * spacing;
+    let mean = if z.l1_norm() < 1e-4 { 1.0 - z / 2.0 + z * z / 6.0 } else { (1.0 - (-z).exp()) / z };
+    delay(s, start) * mean.powi(4)
 }

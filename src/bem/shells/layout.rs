@@ -2,16 +2,16 @@
 
 use super::grid::Grid;
 use super::patches::Patches;
-use super::tree::{Ball, TILE, Tree, sort_by_place};
 use crate::Error;
 use crate::algebra::map_all;
 use crate::bem::geometry::{Point, Simplex, large_radius};
 use crate::bem::refusal::require;
+use crate::bem::tree::{Ball, TILE, Tree, sort_by_place};
 use crate::bem::windows::DEGREES;
 use std::sync::Arc;
 
 /// `ω·Δ` at the highest frequency, where the data have fallen to 1%.
-const PHASE: f64 = 0.6;
+pub(super) const PHASE: f64 = 0.6;
 /// Past this `ω·radius`, the moments of a whole triangle's window no longer hold its phase.
 const PHASE_OF_A_WINDOW: f64 = 7.5;
 /// The radius of the widest patch, in spacings.

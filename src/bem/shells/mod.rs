@@ -9,7 +9,6 @@
 //! and the *shell* `A_k` holds the pairs that lie about where `B_k` does. The coefficients of near pairs are
 //! stored. Those of far pairs are worked out whenever they are needed. Lengths are in diameters.
 
-mod tree;
 mod patches;
 mod grid;
 mod far;
@@ -20,6 +19,7 @@ mod block;
 mod preconditioner;
 mod value;
 mod family;
+pub(super) mod stored;
 
 pub(super) use family::Shells;
 pub(super) use layout::{Layout, Rows};

@@ -2,16 +2,16 @@
 
 use super::far::{Shape, Sources};
 use super::layout::{Layout, Rows};
-use super::tree::TILE;
 use crate::algebra::map_all;
 use crate::bem::geometry::gauss;
 use crate::bem::pairs::{Galerkin, point_column};
-use crate::bem::windows::{DEGREES, Moments, Piece};
+use crate::bem::tree::TILE;
+use crate::bem::windows::{DEGREES, Piece, legendre};
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 /// Exact for the product of two of a window's polynomials.
-static RULE: LazyLock<Vec<(f64, f64)>> = LazyLock::new(|| gauss(DEGREES));
+pub(super) static RULE: LazyLock<Vec<(f64, f64)>> = LazyLock::new(|| gauss(DEGREES));
 
 /// One window of one pair.
 #[derive(Clone, Copy)]
@@ -160,16 +160,4 @@ fn project(pieces: &[Piece], ends: &[f64]) -> Vec<Projected> {
     }
     projected.shrink_to_fit();
     projected
-}
-
-/// `P_n(x)`, by Bonnet's recursion.
-#[inline]
-fn legendre(x: f64) -> Moments {
-    let mut values = [1.0; DEGREES];
-    values[1] = x;
-    for n in 1..DEGREES - 1 {
-        let (up, back) = ((2 * n + 1) as f64 / (n + 1) as f64, n as f64 / (n + 1) as f64);
-        values[n + 1] = up * x * values[n] - back * values[n - 1];
-    }
-    values
 }

@@ -1,26 +1,28 @@
-//! An approximate inverse of the single layer, by restricted additive Schwarz.
+//! An approximate inverse of a short-ranged matrix, by restricted additive Schwarz.
 //!
-//! The triangles of each tile are solved for exactly, together with their closest neighbours, and the
+//! The unknowns of each tile are solved for exactly, together with their closest neighbours, and the
 //! neighbours' values are dropped. That takes in the opposite face of a thin body, and any grading.
 //!
 //! Source: Cai and Sarkis, *A restricted additive Schwarz preconditioner for general sparse linear systems*.
 
-use super::layout::Layout;
-use super::near::Tiles;
-use super::tree::TILE;
-use crate::Complex64;
-use crate::algebra::map_all;
+use crate::algebra::{gmres, map_all, peak};
+use crate::bem::tree::TILE;
 use crate::faer::dyn_stack::{MemBuffer, MemStack};
 use crate::faer::linalg::lu::partial_pivoting::{factor, solve};
 use crate::faer::{Mat, Par};
+use crate::{Complex64, Error};
+use bytemuck::{cast_slice, cast_slice_mut};
 use num_complex::Complex32;
 
-/// The triangles that are solved for together.
+/// The unknowns that are solved for together.
 pub(super) const SUBDOMAIN: usize = 80;
 
+/// The residual of a solve, relative to the right-hand side's.
+const RESIDUAL: f64 = 3e-6;
+
 struct Subdomain {
-    /// The tile's own triangles come first.
-    triangles: Vec<usize>,
+    /// The tile's own come first.
+    unknowns: Vec<usize>,
     /// Their rows of the inverse, over the `unit`.
     rows: Vec<Complex32>,
     unit: f64,
@@ -29,32 +31,66 @@ struct Subdomain {
 pub(super) struct Preconditioner(Vec<Subdomain>);
 
 impl Preconditioner {
-    /// `entry` gives that of two patches. A split triangle's first patch holds all of its near pairs.
-    pub fn new(layout: &Layout, tiles: &Tiles, entry: impl Fn(usize, usize) -> Complex64 + Sync) -> Self {
-        let patches = &layout.sources;
+    /// The `neighbourhood` of each of the `tiles` is the number of its own unknowns, and those followed by the others.
+    pub fn new(
+        tiles: usize,
+        neighbourhood: impl Fn(usize) -> (usize, Vec<usize>) + Sync,
+        entry: impl Fn(usize, usize) -> Complex64 + Sync,
+    ) -> Self {
         let subdomain = |tile: usize| {
-            let (own, triangles) = neighbourhood(layout, tiles, tile);
-            let n = triangles.len();
-            let mut matrix = Mat::zeros(n, n);
-            for (j, i) in (0..n).flat_map(|j| (j..n).map(move |i| (j, i))) {
-                matrix[(i, j)] = entry(patches.first[triangles[i]], patches.first[triangles[j]]);
-                matrix[(j, i)] = matrix[(i, j)];
-            }
-            let inverse = first_columns_of_inverse(matrix, own);
+            let (own, unknowns) = neighbourhood(tile);
+            let transpose =
+                Mat::from_fn(unknowns.len(), unknowns.len(), |i, j| entry(unknowns[j], unknowns[i]));
+            let inverse = first_columns_of_inverse(transpose, own);
             let unit = if inverse.is_all_finite() { inverse.norm_max() } else { 0.0 };
             let narrow = |z: &Complex64| Complex32::new((z.re / unit) as f32, (z.im / unit) as f32);
             let rows = (0..own).flat_map(|k| inverse.col_as_slice(k)).map(narrow).collect();
-            Subdomain { triangles, rows, unit }
+            Subdomain { unknowns, rows, unit }
         };
-        Self(map_all(0..tiles.sources.len(), usize::MAX, subdomain))
+        Self(map_all(0..tiles, usize::MAX, subdomain))
+    }
+
+    /// Replaces `x` by the solution, from GMRES with each equation divided by its weight.
+    pub fn solve(
+        &self,
+        times: impl Fn(&[Complex64], &mut [Complex64]),
+        weights: &[f64],
+        x: &mut [Complex64],
+    ) -> Result<(), Error> {
+        let size = peak(cast_slice(x)).max(1e-290);
+        let rhs: Vec<Complex64> = x.iter().zip(weights).map(|(x, weight)| x / size / weight).collect();
+        let apply = |x: &[f64], y: &mut [f64]| {
+            let y: &mut [Complex64] = cast_slice_mut(y);
+            times(cast_slice(x), y);
+            y.iter_mut().zip(weights).for_each(|(y, weight)| *y /= weight);
+            Ok(())
+        };
+        let precondition = |x: &mut [f64]| {
+            let x: &mut [Complex64] = cast_slice_mut(x);
+            x.iter_mut().zip(weights).for_each(|(x, weight)| *x *= weight);
+            self.apply(x);
+            Ok(())
+        };
+        x.fill(Complex64::ZERO);
+        let outcome = gmres(apply, precondition, cast_slice(&rhs), cast_slice_mut(x), RESIDUAL)?;
+        log::trace!("{} iterations for a solve with the shells", outcome.iterations);
+        x.iter_mut().for_each(|x| *x *= size);
+        if outcome.residual <= 30.0 * RESIDUAL {
+            return Ok(());
+        }
+        let reason = format!(
+            "a solve with them stalled at the residual {:.1e}; take shorter steps, fuse faces that overlap, or use the table",
+            outcome.residual
+        );
+        Err(Error::invalid("shells", reason))
     }
 
     pub fn apply(&self, x: &mut [Complex64]) {
         let solve = |subdomains: &[Subdomain]| {
             let mut solved = Vec::with_capacity(subdomains.len() * TILE);
-            for Subdomain { triangles, rows, unit } in subdomains.iter().filter(|own| own.unit > 0.0) {
-                let rhs: Vec<Complex64> = triangles.iter().map(|&k| x[k]).collect();
-                for (&k, row) in triangles.iter().zip(rows.chunks_exact(triangles.len())) {
+            for Subdomain { unknowns, rows, unit } in subdomains.iter().filter(|own| own.unit > 0.0) {
+                let rhs: Vec<Complex64> = unknowns.iter().map(|&k| x[k]).collect();
+                for (&k, row) in unknowns.iter().zip(rows.chunks_exact(unknowns.len())) {
                     let terms =
                         row.iter().zip(&rhs).map(|(z, x)| Complex64::new(z.re.into(), z.im.into()) * x);
                     solved.push((k, unit * terms.sum::<Complex64>()));
@@ -66,26 +102,6 @@ impl Preconditioner {
             x[k] = value;
         }
     }
-}
-
-/// The number of triangles whose first patch is in `tile`, and those triangles followed by the closest others.
-fn neighbourhood(layout: &Layout, tiles: &Tiles, tile: usize) -> (usize, Vec<usize>) {
-    let (Layout { sources, triangles, .. }, entries) = (layout, &tiles.sources[tile].entries);
-    let patches = tile * TILE..sources.len().min((tile + 1) * TILE);
-    let mut chosen =
-        Vec::from_iter(patches.filter_map(|p| Some(sources.owners[p]).filter(|&k| sources.first[k] == p)));
-    let (own, others) =
-        (chosen.len(), entries.chunk_by(|a, b| a.target == b.target).map(|run| run[0].target as usize));
-    let separation = |other: usize| {
-        let (a, own) = (&triangles[other], chosen.iter().map(|&k| &triangles[k]));
-        (own.map(|b| (a.centre - b.centre).norm() / (a.radius + b.radius)).fold(f64::MAX, f64::min), other)
-    };
-    let mut ranked = Vec::from_iter(
-        others.filter(|other| other / TILE != tile).map(|other| separation(sources.owners[other])),
-    );
-    ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
-    chosen.extend(ranked.iter().map(|other| other.1).take(SUBDOMAIN - own));
-    (own, chosen)
 }
 
 /// On this thread, as the subdomains share the others out.

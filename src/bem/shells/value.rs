@@ -7,19 +7,16 @@ use super::block::{Plane, Product, Scalars, Stretch};
 use super::layout::Layout;
 use super::near::Tiles;
 use super::preconditioner::{Preconditioner, SUBDOMAIN};
-use super::tree::TILE;
-use crate::algebra::{gmres, map_all, peak};
+use crate::algebra::map_all;
+use crate::bem::tree::TILE;
 use crate::faer::{ColRef, MatMut, MatRef};
 use crate::interrupt::poll;
 use crate::{CallbackError, Complex64, Error, Operator};
-use bytemuck::{cast_slice, cast_slice_mut};
 use pulp::Arch;
 use std::sync::{Arc, OnceLock};
 
 /// The far blocks that are kept, per tile of sources on average.
 const KEPT: usize = 96;
-/// The residual of a solve: a pressure, relative to the right-hand side's.
-const RESIDUAL: f64 = 3e-6;
 
 pub(super) struct Combined {
     layout: Arc<Layout>,
@@ -143,37 +140,36 @@ impl Combined {
     fn solve_one(&self, x: &mut [Complex64]) -> Result<(), Error> {
         // Not `get_or_init`: a thread that waits inside it may be the one the build is waiting for.
         let preconditioner = self.preconditioner.get().unwrap_or_else(|| {
-            let built = Preconditioner::new(&self.layout, &self.tiles, |a, b| self.entry(a, b));
+            // A split triangle's first patch holds all of its near pairs.
+            let (first, around) =
+                (&self.layout.sources.first, |tile| neighbourhood(&self.layout, &self.tiles, tile));
+            let built =
+                Preconditioner::new(self.columns.len(), around, |a, b| self.entry(first[a], first[b]));
             self.preconditioner.get_or_init(|| built)
         });
         let areas: Vec<f64> = self.layout.triangles.iter().map(|triangle| triangle.area()).collect();
-        let size = peak(cast_slice(x)).max(1e-290);
-        let rhs: Vec<Complex64> = x.iter().zip(&areas).map(|(x, area)| x / size / area).collect();
-        let apply = |x: &[f64], y: &mut [f64]| {
-            let y: &mut [Complex64] = cast_slice_mut(y);
-            self.times(cast_slice(x), y);
-            y.iter_mut().zip(&areas).for_each(|(y, area)| *y /= area);
-            Ok(())
-        };
-        let precondition = |x: &mut [f64]| {
-            let x: &mut [Complex64] = cast_slice_mut(x);
-            x.iter_mut().zip(&areas).for_each(|(x, area)| *x *= area);
-            preconditioner.apply(x);
-            Ok(())
-        };
-        x.fill(Complex64::ZERO);
-        let outcome = gmres(apply, precondition, cast_slice(&rhs), cast_slice_mut(x), RESIDUAL)?;
-        log::trace!("{} iterations for a solve with the shells", outcome.iterations);
-        x.iter_mut().for_each(|x| *x *= size);
-        if outcome.residual <= 30.0 * RESIDUAL {
-            return Ok(());
-        }
-        let reason = format!(
-            "a solve with them stalled at the residual {:.1e}; take shorter steps, fuse faces that overlap, or use the table",
-            outcome.residual
-        );
-        Err(Error::invalid("shells", reason))
+        preconditioner.solve(|x, y| self.times(x, y), &areas, x)
     }
+}
+
+/// The number of triangles whose first patch is in `tile`, and those triangles followed by the closest others.
+fn neighbourhood(layout: &Layout, tiles: &Tiles, tile: usize) -> (usize, Vec<usize>) {
+    let (Layout { sources, triangles, .. }, entries) = (layout, &tiles.sources[tile].entries);
+    let patches = tile * TILE..sources.len().min((tile + 1) * TILE);
+    let mut chosen =
+        Vec::from_iter(patches.filter_map(|p| Some(sources.owners[p]).filter(|&k| sources.first[k] == p)));
+    let (own, others) =
+        (chosen.len(), entries.chunk_by(|a, b| a.target == b.target).map(|run| run[0].target as usize));
+    let separation = |other: usize| {
+        let (a, own) = (&triangles[other], chosen.iter().map(|&k| &triangles[k]));
+        (own.map(|b| (a.centre - b.centre).norm() / (a.radius + b.radius)).fold(f64::MAX, f64::min), other)
+    };
+    let mut ranked = Vec::from_iter(
+        others.filter(|other| other / TILE != tile).map(|other| separation(sources.owners[other])),
+    );
+    ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
+    chosen.extend(ranked.iter().map(|other| other.1).take(SUBDOMAIN - own));
+    (own, chosen)
 }
 
 impl Operator for Combined {

@@ -1,11 +1,11 @@
-//! Time series for ParaView: the density on the surface, and the field on a slice.
+//! Time series for ParaView: the density or the pressure on the surface, and the field on a slice.
 
-use crate::arguments::Scatter;
-use crate::files::Drafts;
-use crate::outcome::Result;
-use crate::progress;
-use parcq::bem::{Assembly, Mesh, Scattering};
-use parcq::{Error, Solution, Solver};
+use super::arguments::Scatter;
+use super::files::Drafts;
+use super::outcome::Result;
+use super::progress;
+use crate::bem::{Assembly, Mesh, Scattering};
+use crate::{Error, Solution, Solver};
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::Path;
@@ -55,8 +55,8 @@ fn frame_steps(arguments: &Scatter, steps: usize) -> impl Iterator<Item = usize>
 }
 
 /// The files of a whole run.
-pub fn file_names(arguments: &Scatter) -> impl Iterator<Item = String> {
-    let frames = frame_steps(arguments, arguments.steps).count();
+pub fn file_names(arguments: &Scatter, steps: usize) -> impl Iterator<Item = String> {
+    let frames = frame_steps(arguments, steps).count();
     SERIES.into_iter().flat_map(move |series| {
         (0..frames).map(move |index| frame_name(series, index)).chain([format!("{}.pvd", series.0)])
     })
@@ -99,8 +99,10 @@ pub fn draft(
             .iter()
             .map(|&point| problem.incident(point, density.time(step)).min(1e30) as f32)
             .collect();
+        let pressure =
+            (!problem.is_soft()).then(|| problem.surface_pressure(density.at(step))).transpose()?;
         drafts.write(Some(&folder.join(frame_name(SERIES[0], index))), |out| {
-            surface(out, problem.mesh(), density.at(step))
+            surface(out, problem.mesh(), density.at(step), pressure.as_deref())
         })?;
         drafts.write(Some(&folder.join(frame_name(SERIES[1], index))), |out| {
             image(out, &slice, scattered, &incident)
@@ -153,23 +155,41 @@ fn short(value: f64) -> String {
     if value.abs() < 1e-30 { "0".into() } else { format!("{:e}", value as f32) }
 }
 
-fn surface(out: &mut dyn Write, mesh: &Mesh, density: &[f64]) -> io::Result<()> {
+/// With the `pressure` at the corners of each triangle, or else with the `density` on it.
+fn surface(
+    out: &mut dyn Write,
+    mesh: &Mesh,
+    density: &[f64],
+    pressure: Option<&[[f64; 3]]>,
+) -> io::Result<()> {
+    let triangles = mesh.triangles();
     document(out, "UnstructuredGrid", "", |out| {
         writeln!(
             out,
             "<Piece NumberOfPoints=\"{}\" NumberOfCells=\"{}\">\n<Points>",
             mesh.vertices().len(),
-            density.len()
+            triangles.len()
         )?;
         array(out, "Float64", "points", 3, mesh.vertices().iter().flatten().map(|x| format!("{x:e}")))?;
         writeln!(out, "</Points>\n<Cells>")?;
         array(out, "Int32", "connectivity", 1, mesh.triangles().iter().flatten())?;
-        array(out, "Int32", "offsets", 1, (1..=density.len()).map(|k| 3 * k))?;
+        array(out, "Int32", "offsets", 1, (1..=triangles.len()).map(|k| 3 * k))?;
         const TRIANGLE: u8 = 5;
-        array(out, "UInt8", "types", 1, density.iter().map(|_| TRIANGLE))?;
-        writeln!(out, "</Cells>\n<CellData Scalars=\"density\">")?;
-        array(out, "Float32", "density", 1, density.iter().copied().map(short))?;
-        writeln!(out, "</CellData>\n</Piece>")
+        array(out, "UInt8", "types", 1, triangles.iter().map(|_| TRIANGLE))?;
+        let Some(pressure) = pressure else {
+            writeln!(out, "</Cells>\n<CellData Scalars=\"density\">")?;
+            array(out, "Float32", "density", 1, density.iter().copied().map(short))?;
+            return writeln!(out, "</CellData>\n</Piece>");
+        };
+        // Where triangles differ at a vertex, as at a junction, the largest stands for them.
+        let mut at_vertices = vec![0f64; mesh.vertices().len()];
+        for (&vertex, &own) in triangles.as_flattened().iter().zip(pressure.as_flattened()) {
+            at_vertices[vertex] =
+                if own.abs() > at_vertices[vertex].abs() { own } else { at_vertices[vertex] };
+        }
+        writeln!(out, "</Cells>\n<PointData Scalars=\"pressure\">")?;
+        array(out, "Float32", "pressure", 1, at_vertices.into_iter().map(short))?;
+        writeln!(out, "</PointData>\n</Piece>")
     })
 }
 

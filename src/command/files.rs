@@ -1,6 +1,6 @@
 //! Output files that appear all together, whole, or not at all.
 
-use crate::outcome::Result;
+use super::outcome::Result;
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Component, Path, PathBuf};

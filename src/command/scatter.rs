@@ -1,37 +1,34 @@
 //! `parcq scatter`.
 
-use crate::arguments::{Scatter, Shape};
-use crate::files::Drafts;
-use crate::outcome::Result;
-use crate::{files, fit, progress, vtk};
-use parcq::bem::{Assembly, Estimate, Mesh, Potential, Scattering, Wave};
-use parcq::{Error, Failure, Method, Solution, Solver};
+use super::arguments::Scatter;
+use super::files::Drafts;
+use super::outcome::{Result, note};
+use super::setup::Setup;
+use super::{files, fit, plot, progress, responses, vtk};
+use crate::bem::{Assembly, Estimate, Field, Potential, Scattering};
+use crate::{Error, Failure, Solution, Solver};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 pub fn run(arguments: &Scatter) -> Result<()> {
     progress::catch_interrupts();
-    let problem = problem(arguments)?;
-    let probes = probes(arguments, problem.mesh())?;
-    let problem = problem.heard_at(&probes)?;
-    let solver_with = |method: Method, steps: usize| {
-        let solver = Solver::new(method, arguments.t_end.unwrap_or_else(|| problem.duration()), steps);
-        let solver = solver.tol(arguments.tol).sampling(arguments.sampling).history(arguments.history);
-        arguments.memory_limit.into_iter().fold(solver, Solver::memory_limit)
-    };
-    let solver = solver_with(arguments.method.clone(), arguments.steps);
-    check_outputs(arguments)?;
+    let setup = Setup::new(arguments)?;
+    let (Setup { problem, probes, .. }, solver) =
+        (&setup, setup.solver_with(arguments, setup.method.clone(), setup.steps));
+    // A slice that the potential cannot take is refused before the run, not after it.
+    Potential::new(problem.mesh(), arguments.speed, &[vtk::Slice::new(arguments, problem.mesh()).origin])?;
+    check_outputs(arguments, setup.steps)?;
     let estimate = (!arguments.all_at_once).then(|| problem.estimate(&solver)).transpose()?;
+    responses::check(arguments, &setup, &solver)?;
     if arguments.dry_run {
-        return dry_run(estimate, &problem, &solver);
+        return dry_run(estimate, problem, &solver);
     }
     // The library warns of shells that miss the tolerance.
     let shells = estimate.filter(|estimate| estimate.assembly == Assembly::Shells);
-    if let Some(Estimate { accuracy, .. }) = shells.filter(|shells| shells.accuracy <= arguments.tol) {
-        _ = writeln!(
-            io::stderr(),
-            "note: this run is on shells, whose field is accurate to about {accuracy:.0e} of its peak"
-        );
+    if let Some(Estimate { accuracy, .. }) = shells.filter(|shells| shells.accuracy <= setup.tol) {
+        note(format_args!(
+            "this run is on shells, whose field is accurate to about {accuracy:.0e} of its peak"
+        ));
     }
 
     let watched = solver.clone().observer(progress::observer());
@@ -44,7 +41,7 @@ pub fn run(arguments: &Scatter) -> Result<()> {
     let (density, mut stop): (_, Option<Box<dyn std::error::Error>>) = match outcome {
         Ok(density) => (density, None),
         Err(Failure { error: Error::Memory { needed, limit, .. }, .. }) => {
-            return Err(fit::refusal(arguments, &problem, solver_with, needed, limit).into());
+            return Err(fit::refusal(arguments, &setup, needed, limit).into());
         }
         Err(Failure { error, finished, .. }) if finished.len() > 1 => (*finished, Some(error.into())),
         Err(failure) => return Err(failure.into()),
@@ -52,26 +49,33 @@ pub fn run(arguments: &Scatter) -> Result<()> {
     progress::hold_on();
 
     // The probes are what Ctrl-C keeps, so it does not stop them. The series it does.
-    let field = problem.field(&solver, &density, &probes)?;
+    let scattered = problem.field(&solver, &density, probes)?;
+    let total =
+        (arguments.field == Some(Field::Total)).then(|| problem.total(&scattered, probes)).transpose()?;
+    let field = total.as_ref().unwrap_or(&scattered);
     let assembly = shells.map_or(Assembly::Table, |own| own.assembly);
     let mut drafts = Drafts::default();
     arguments.vtk.iter().try_for_each(|folder| vtk::create_folder(folder))?;
     let destination = |path: &Path, whole: bool| if whole { path.into() } else { files::partial(path) };
     if let (Some(folder), false) = (&arguments.vtk, progress::interrupted()) {
-        let (folder, solver) = (destination(folder, stop.is_none()), solver.observer(progress::stopper));
-        match vtk::draft(&folder, arguments, &problem, &solver, &density, assembly) {
+        let (folder, solver) =
+            (destination(folder, stop.is_none()), solver.clone().observer(progress::stopper));
+        match vtk::draft(&folder, arguments, problem, &solver, &density, assembly) {
             Ok(series) => drafts = series,
             Err(error) => stop = stop.or(Some(error)),
         }
     }
-    if progress::interrupted() && stop.is_none() {
-        (stop, drafts) = (Some(Error::Interrupted.into()), Drafts::default());
+    if stop.is_none() {
+        let failure = responses::draft(arguments, &setup, &solver, &scattered, field, &mut drafts).err();
+        if let Some(error) = failure.or(progress::interrupted().then(|| Error::Interrupted.into())) {
+            (stop, drafts) = (Some(error), Drafts::default());
+        }
     }
     let output = arguments.output.as_ref().map(|path| destination(path, stop.is_none()));
-    drafts.write(output.as_deref(), |out| write_csv(&field, out))?;
+    drafts.write(output.as_deref(), |out| write_csv(field, out))?;
     if let Some(path) = &arguments.stats {
         drafts.write(Some(&destination(path, stop.is_none())), |out| {
-            writeln!(out, "{:#}", stats(&density, &field, shells))
+            writeln!(out, "{:#}", stats(problem, &density, field, shells))
         })?;
     }
     drafts.commit()?;
@@ -100,53 +104,27 @@ fn dry_run(estimate: Option<Estimate>, problem: &Scattering, solver: &Solver) ->
     drafts.commit()
 }
 
-fn problem(arguments: &Scatter) -> Result<Scattering> {
-    let mesh = match (&arguments.mesh, arguments.shape) {
-        (Some(path), _) => Mesh::read(path)?,
-        (None, Some(Shape::Sphere)) => Mesh::sphere(arguments.divisions.into()),
-        (None, _) => Mesh::cube(arguments.divisions.into()),
-    };
-    let wave = arguments.source.map_or(Wave::plane(arguments.direction), Wave::point).speed(arguments.speed);
-    let wave = arguments.pulse_delay.into_iter().fold(wave, Wave::delay);
-    let problem = Scattering::new(mesh, arguments.pulse_sharpness.into_iter().fold(wave, Wave::sharpness))?
-        .assembly(arguments.assembly);
-    Ok(match arguments.sheet {
-        Some([linear, quadratic]) => problem.sheet(linear, quadratic)?,
-        None => problem,
-    })
-}
-
-/// The given probes, or three a diameter from the centre: along -x, +y and +x.
-fn probes(arguments: &Scatter, mesh: &Mesh) -> Result<Vec<[f64; 3]>> {
-    let ([x, y, z], far) = (mesh.centre(), mesh.diameter());
-    let probes = if arguments.probe.is_empty() {
-        vec![[x - far, y, z], [x, y + far, z], [x + far, y, z]]
-    } else {
-        arguments.probe.clone()
-    };
-    // A slice that the potential cannot take is refused before the run, not after it.
-    Potential::new(mesh, arguments.speed, &[vtk::Slice::new(arguments, mesh).origin])?;
-    Ok(probes)
-}
-
-fn check_outputs(arguments: &Scatter) -> Result<()> {
-    let mut outputs: Vec<PathBuf> = arguments.output.iter().chain(&arguments.stats).cloned().collect();
+fn check_outputs(arguments: &Scatter, steps: usize) -> Result<()> {
+    let Scatter { mesh, signal, materials, probes, output, stats, spectrum, wav, plot, .. } = arguments;
+    plot.as_deref().map(plot::is_png).transpose()?;
+    let mut outputs = Vec::from_iter([output, stats, spectrum, wav, plot].into_iter().flatten().cloned());
+    let inputs = [mesh, signal, materials].into_iter().flatten().chain(probes);
     let folder = arguments.vtk.as_deref().map(files::resolve);
-    let mut taken: Vec<PathBuf> = arguments.mesh.iter().map(|path| files::resolve(path)).collect();
+    let mut taken: Vec<PathBuf> = inputs.map(|path| files::resolve(path)).collect();
     // The folders down to the series' own are made after the run.
     let to_be_made: Vec<&Path> =
         folder.iter().flat_map(|folder| folder.ancestors()).filter(|path| !path.exists()).collect();
     taken.extend(to_be_made.iter().map(PathBuf::from));
     if let Some(folder) = &arguments.vtk {
         files::check_folder(folder)?;
-        outputs.extend(vtk::file_names(arguments).map(|name| folder.join(name)));
+        outputs.extend(vtk::file_names(arguments, steps).map(|name| folder.join(name)));
     }
     for path in outputs {
         let resolved = files::resolve(&path);
         if taken.contains(&resolved) && !files::is_stream(&path) {
             let path = path.display();
             return Err(format!(
-                "{path} is named twice among the mesh and the outputs; give each its own file"
+                "{path} is named twice among the inputs and the outputs; give each its own file"
             )
             .into());
         } else if !resolved.parent().is_some_and(|parent| to_be_made.contains(&parent)) {
@@ -168,10 +146,15 @@ fn write_csv(field: &Solution, out: &mut dyn Write) -> io::Result<()> {
     Ok(())
 }
 
-fn stats(density: &Solution, field: &Solution, shells: Option<Estimate>) -> serde_json::Value {
+fn stats(
+    problem: &Scattering,
+    density: &Solution,
+    field: &Solution,
+    shells: Option<Estimate>,
+) -> serde_json::Value {
     let stats = density.stats();
     let mut counts = serde_json::json!({
-        "triangles": density.dimension(),
+        "triangles": problem.mesh().triangles().len(),
         "steps": density.len() - 1,
         "evaluations": stats.evaluations,
         "stored_operators": stats.stored_operators,
@@ -183,6 +166,9 @@ fn stats(density: &Solution, field: &Solution, shells: Option<Estimate>) -> serd
         "rank": stats.rank,
         "potential_evaluations": field.stats().evaluations,
     });
+    if !problem.is_soft() {
+        counts["unknowns"] = density.dimension().into();
+    }
     if let Some(Estimate { assembly, accuracy, .. }) = shells {
         (counts["assembly"], counts["accuracy"]) = (assembly.to_string().into(), accuracy.into());
     }

@@ -1,12 +1,12 @@
 //! The command line.
 
+use crate::bem::{Assembly, Field};
+use crate::{History, Method, Sampling};
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
-use parcq::bem::Assembly;
-use parcq::{History, Method, Sampling};
 use std::path::PathBuf;
 
 #[derive(Parser)]
-#[command(version, about)]
+#[command(name = "parcq", version, about)]
 pub struct Command {
     #[command(subcommand)]
     pub job: Job,
@@ -14,7 +14,7 @@ pub struct Command {
 
 #[derive(Subcommand)]
 pub enum Job {
-    /// Scatter a Gaussian pulse off a surface, and print the scattered field at probes as CSV
+    /// Send a pulse at a body or into a room, and print the scattered field at probes as CSV
     Scatter(Scatter),
 }
 
@@ -33,10 +33,10 @@ pub struct Scatter {
     /// The speed of sound, in the mesh's length per time
     #[arg(long, default_value_t = 1.0, help_heading = "Wave")]
     pub speed: f64,
-    /// The direction of a plane wave
-    #[arg(long, value_name = "X,Y,Z", value_parser = triple, default_value = "1,0,0", allow_hyphen_values = true, help_heading = "Wave")]
-    pub direction: [f64; 3],
-    /// A point source in place of the plane wave
+    /// The direction of a plane wave [default: 1,0,0, unless there is a source or a velocity]
+    #[arg(long, value_name = "X,Y,Z", value_parser = triple, allow_hyphen_values = true, help_heading = "Wave")]
+    pub direction: Option<[f64; 3]>,
+    /// A point source in place of the plane wave; inside a closed surface, it makes that a room
     #[arg(long, value_name = "X,Y,Z", value_parser = triple, conflicts_with = "direction", allow_hyphen_values = true, help_heading = "Wave")]
     pub source: Option<[f64; 3]>,
     /// When the peak passes the origin or leaves the source [default: just clear of the body at t = 0]
@@ -45,22 +45,40 @@ pub struct Scatter {
     /// The a of exp(-a (x·d/speed - t + delay)²) [default: 10 (2 speed/diameter)²]
     #[arg(long, value_name = "A", help_heading = "Wave")]
     pub pulse_sharpness: Option<f64>,
+    /// Your own signal in place of the Gaussian: a WAV file, or two columns of times and values
+    #[arg(long, value_name = "FILE", conflicts_with = "pulse_sharpness", help_heading = "Wave")]
+    pub signal: Option<PathBuf>,
+
+    /// soft, hard, admittance:B, nonlinear:B,Q (v = B p + Q |p| p) or a material, for the whole surface or a named
+    /// group; repeat for more [default: soft]
+    #[arg(long, value_name = "[GROUP=]WALL", value_parser = wall, conflicts_with = "sheet", help_heading = "Walls")]
+    pub wall: Vec<(Option<String>, String)>,
+    /// A TOML file of walls by name: absorption per octave band, or masses on springs with dampers
+    #[arg(long, value_name = "FILE", conflicts_with = "sheet", help_heading = "Walls")]
+    pub materials: Option<PathBuf>,
+    /// Move the surface or a group into the fluid, at this multiple of the signal over ρc; GROUP alone takes 1
+    #[arg(long, value_name = "[GROUP=]AMPLITUDE", value_parser = velocity, conflicts_with = "sheet", help_heading = "Walls")]
+    pub velocity: Vec<(Option<String>, f64)>,
     /// Make the surface a resistive sheet, with h(φ) = R φ + Q |φ| φ
-    #[arg(long, value_name = "R,Q", value_parser = numbers::<2>, conflicts_with = "all_at_once", allow_hyphen_values = true, help_heading = "Wave")]
+    #[arg(long, value_name = "R,Q", value_parser = numbers::<2>, conflicts_with = "all_at_once", allow_hyphen_values = true, help_heading = "Walls")]
     pub sheet: Option<[f64; 2]>,
 
+    /// Pick the pulse, method, steps, end and tolerance for frequencies up to this one, and split larger triangles
+    #[arg(long, value_name = "F", help_heading = "Solver")]
+    pub max_frequency: Option<f64>,
     /// The end of the run [default: when the echo is two diameters away and past the probes]
     #[arg(long, value_name = "TIME", help_heading = "Solver")]
     pub t_end: Option<f64>,
-    /// The number of time steps
-    #[arg(long, default_value_t = 512, help_heading = "Solver")]
-    pub steps: usize,
-    /// bdf1, bdf2, trapezoidal, radau2, radau3, …
-    #[arg(long, default_value = "bdf2", help_heading = "Solver")]
-    pub method: Method,
-    /// How closely to follow exact convolution quadrature, from 1e-12 to 1e-3
-    #[arg(long, default_value = "1e-8", help_heading = "Solver")]
-    pub tol: f64,
+    /// The number of time steps [default: 512; with --spectrum or --wav, the run is picked for the signal unless this
+    /// or the method is given]
+    #[arg(long, help_heading = "Solver")]
+    pub steps: Option<usize>,
+    /// bdf1, bdf2, trapezoidal, radau2, radau3, … [default: bdf2]
+    #[arg(long, help_heading = "Solver")]
+    pub method: Option<Method>,
+    /// How closely to follow exact convolution quadrature, from 1e-12 to 1e-3 [default: 1e-8]
+    #[arg(long, help_heading = "Solver")]
+    pub tol: Option<f64>,
     /// table: dense matrices, which follow the tolerance; shells: far less memory, accurate to about 1e-4;
     /// auto: shells if the tolerance allows and they are cheaper, or if the table does not fit
     #[arg(long, default_value = "auto", help_heading = "Solver")]
@@ -84,6 +102,24 @@ pub struct Scatter {
     /// A point at which to record the field; repeat for more [default: before, beside and behind the body]
     #[arg(long, value_name = "X,Y,Z", value_parser = triple, allow_hyphen_values = true, help_heading = "Output")]
     pub probe: Vec<[f64; 3]>,
+    /// A file with more such points, as x, y and z in each row; they follow those of --probe
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    pub probes: Vec<PathBuf>,
+    /// scattered or total [default: scattered in the CSV, and total in the responses]
+    #[arg(long, help_heading = "Output")]
+    pub field: Option<Field>,
+    /// Write the transfer functions from the signal to the probes as CSV
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    pub spectrum: Option<PathBuf>,
+    /// Write the band-limited impulse responses, with one channel for each probe
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    pub wav: Option<PathBuf>,
+    /// Samples per second of the WAV file [default: 48000]
+    #[arg(long, value_name = "RATE", requires = "wav", help_heading = "Output")]
+    pub sample_rate: Option<u32>,
+    /// Draw the traces and the transfer functions into this .svg or .png file
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    pub plot: Option<PathBuf>,
     /// Write the CSV to this file, not to standard output
     #[arg(long, short, value_name = "FILE", help_heading = "Output")]
     pub output: Option<PathBuf>,
@@ -122,6 +158,21 @@ fn numbers<const N: usize>(text: &str) -> Result<[f64; N], String> {
 
 fn triple(text: &str) -> Result<[f64; 3], String> {
     numbers(text)
+}
+
+/// A group's name may hold `=` itself.
+fn wall(text: &str) -> Result<(Option<String>, String), String> {
+    Ok(text.rsplit_once('=').map_or((None, text.into()), |(group, wall)| (Some(group.into()), wall.into())))
+}
+
+fn velocity(text: &str) -> Result<(Option<String>, f64), String> {
+    match (text.rsplit_once('='), numbers(text)) {
+        (Some((group, amplitude)), _) => {
+            numbers(amplitude).map(|[amplitude]| (Some(group.into()), amplitude))
+        }
+        (None, Ok([amplitude])) => Ok((None, amplitude)),
+        (None, Err(_)) => Ok((Some(text.into()), 1.0)),
+    }
 }
 
 fn plane(text: &str) -> Result<(usize, f64), String> {

@@ -1,8 +1,9 @@
 //! What would make a run fit in memory.
 
-use crate::arguments::Scatter;
-use parcq::bem::{Assembly, Scattering};
-use parcq::{History, Method, Sampling, Solver};
+use super::arguments::Scatter;
+use super::setup::Setup;
+use crate::bem::Assembly;
+use crate::{History, Method, Sampling, Solver};
 
 pub fn in_units(bytes: u64) -> String {
     if bytes >= 1_000_000_000 {
@@ -13,14 +14,9 @@ pub fn in_units(bytes: u64) -> String {
 }
 
 /// The refusal, with each single change that brings the run under `limit`.
-pub fn refusal(
-    arguments: &Scatter,
-    problem: &Scattering,
-    solver_with: impl Fn(Method, usize) -> Solver,
-    needed: u64,
-    limit: u64,
-) -> String {
-    let Scatter { method, steps, .. } = arguments;
+pub fn refusal(arguments: &Scatter, setup: &Setup, needed: u64, limit: u64) -> String {
+    let Setup { problem, method, steps, .. } = setup;
+    let solver_with = |method: Method, steps: usize| setup.solver_with(arguments, method, steps);
     let fitting = |option: String, solver: Solver| {
         let plan =
             if arguments.all_at_once { problem.plan_all_at_once(&solver) } else { problem.plan(&solver) };
@@ -33,7 +29,8 @@ pub fn refusal(
     let (solver, share) = (solver_with(method.clone(), *steps), limit as f64 / needed as f64);
     let on_shells =
         !arguments.all_at_once && problem.estimate(&solver).is_ok_and(|own| own.assembly == Assembly::Shells);
-    let coarser = (0.9 * triangles * if on_shells { share } else { share.sqrt() }).floor();
+    let coarser =
+        (0.9 * triangles * if on_shells && problem.is_soft() { share } else { share.sqrt() }).floor();
     let plain = solver.clone().sampling(Sampling::Auto).history(History::Auto);
     let shells = problem
         .clone()
@@ -55,7 +52,13 @@ pub fn refusal(
         [Method::Bdf2, Method::Bdf1]
             .into_iter()
             .find_map(|method| fitting(format!("--method {method}"), solver_with(method, *steps))),
-        (coarser >= 12.0).then(|| format!("a mesh of about {coarser} triangles")),
+        (coarser >= 12.0).then(|| match arguments.max_frequency {
+            Some(frequency) => {
+                let lower = 0.7 * frequency * (coarser / triangles).sqrt();
+                format!("a --max-frequency of about {lower:.2e}, with a mesh of at most {coarser} triangles")
+            }
+            None => format!("a mesh of about {coarser} triangles"),
+        }),
         Some(format!("a machine and a --memory-limit of {}", in_units(needed))),
     ];
     let list: String = remedies.into_iter().flatten().map(|remedy| format!("\n  {remedy}")).collect();

@@ -1,7 +1,7 @@
 //! Progress bars and Ctrl-C.
 
+use crate::{Phase, Progress};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use parcq::{Phase, Progress};
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;

@@ -1,6 +1,6 @@
 //! Compact tiles of simplices, and a tree of balls that finds the tiles at a given distance.
 
-use crate::bem::geometry::{Point, Simplex};
+use super::geometry::{Point, Simplex};
 use crate::kernels::Signals;
 
 /// The simplices of a tile fill the widest SIMD register.

@@ -1,0 +1,114 @@
+//! The layers and the local terms together, as dense matrices or on shells.
+
+use super::local::Local;
+use crate::bem::galerkin::Table;
+use crate::bem::layers::only_value;
+use crate::bem::shells::stored::{Entries, StoredShells};
+use crate::faer::sparse::{SparseColMat, Triplet};
+use crate::kernels::Sum;
+use crate::{CallbackError, Complex64, Error, Kernel, Properties, Summands, Value};
+use std::sync::Arc;
+
+fn for_each_entry(
+    local: &Local,
+    s: Complex64,
+    mut add: impl FnMut(usize, usize, Complex64),
+) -> Result<(), CallbackError> {
+    for (scalar, triplets) in &local.terms {
+        if let Value::Scalar(scalar) = scalar.evaluate(s)? {
+            triplets.iter().for_each(|&(i, j, entry)| add(i, j, scalar * entry));
+        }
+    }
+    Ok(())
+}
+
+pub(super) struct Dense<'a> {
+    pub table: Table,
+    pub local: &'a Local,
+}
+
+impl Kernel for Dense<'_> {
+    fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
+        only_value(self.evaluate_many(&[s]))
+    }
+
+    fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
+        let with_walls = |(mut matrix, &s): (crate::faer::Mat<Complex64>, _)| {
+            for_each_entry(self.local, s, |i, j, entry| matrix[(i, j)] += entry)
+                .map(|()| Value::Dense(matrix))
+        };
+        self.table.matrices(frequencies).into_iter().zip(frequencies).map(with_walls).collect()
+    }
+
+    fn properties(&self) -> Properties {
+        let noise = self.local.terms.iter().map(|term| term.0.properties().noise).fold(0.0, f64::max);
+        let growth = std::env::var("GROWTH").map_or(0.0, |own| own.parse().unwrap());
+        let mut declared = self.table.properties().growth(growth).noise(noise);
+        if self.local.is_instant {
+            declared = declared.memory(self.table.memory());
+        }
+        if self.local.is_linear() { declared.symmetric() } else { declared }
+    }
+}
+
+/// A sum whose values know their local terms, so that one preconditioner serves all of them.
+pub(super) struct OnShells<'a> {
+    sum: Sum,
+    shells: StoredShells,
+    local: &'a Local,
+}
+
+impl<'a> OnShells<'a> {
+    pub fn new(shells: StoredShells, local: &'a Local) -> Result<Self, Error> {
+        let (mut sum, n) = (Sum::new().family(shells.clone()), local.unknowns());
+        for (scalar, triplets) in &local.terms {
+            let triplets = Vec::from_iter(triplets.iter().map(|&(i, j, entry)| Triplet::new(i, j, entry)));
+            let matrix = SparseColMat::<usize, f64>::try_new_from_triplets(n, n, &triplets);
+            sum = sum.term(
+                Shared(scalar.clone()),
+                matrix.map_err(|error| Error::invalid("walls", error.to_string()))?,
+            );
+        }
+        Ok(Self { sum, shells, local })
+    }
+}
+
+impl Kernel for OnShells<'_> {
+    fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
+        let mut entries: Entries = vec![Vec::new(); self.local.unknowns()];
+        for_each_entry(self.local, s, |i, j, entry| match entries[i].iter_mut().find(|own| own.0 == j) {
+            Some(own) => own.1 += entry,
+            None => entries[i].push((j, entry)),
+        })?;
+        Ok(Value::operator(self.shells.value(s, entries)))
+    }
+
+    /// In turn, as each value has its own use for the threads.
+    fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
+        frequencies.iter().map(|&s| self.evaluate(s)).collect()
+    }
+
+    fn properties(&self) -> Properties {
+        self.sum.properties()
+    }
+
+    fn summands(&self) -> Option<&Summands> {
+        self.sum.summands()
+    }
+}
+
+struct Shared(Arc<dyn Kernel + Send>);
+
+impl Kernel for Shared {
+    fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
+        self.0.evaluate(s)
+    }
+
+    fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
+        self.0.evaluate_many(frequencies)
+    }
+
+    fn properties(&self) -> Properties {
+        self.0.properties()
+    }
+}

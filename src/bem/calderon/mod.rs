@@ -1,0 +1,21 @@
+//! Rigid, absorbing, vibrating and nonlinear walls, with any soft ones among them.
+//!
+//! The scattered field is `S·λ + D·[p]`. Across a triangle with the normal `ν`, `[p]` is the jump of the total
+//! pressure, `{p}` its mean, and `-λ` the jump of its normal derivative. A side without fluid has no pressure. Then
+//!
+//! ```text
+//! V·λ + K·[p] - {p} = -p_inc                                        tested with constants,
+//! ⟨K'·λ - W·[p], [ψ]⟩ - ⟨λ, {ψ}⟩ - (s/c)·⟨β·p, ψ⟩ = -⟨∂_ν p_inc, [ψ]⟩ - (s/c)·⟨v, ψ⟩     with linear ψ.
+//! ```
+//!
+//! This Calderón operator is positive in time (Banjai, Lubich and Sayas 2015), and stays so with a passive `β` (Banjai,
+//! Lubich and Nick 2022) or a monotone law (Banjai and Rieder 2018). A rigid triangle has no `λ` and a soft one no `p`,
+//! which keeps that. So a rigid body is left with the hypersingular equation.
+
+mod unknowns;
+mod load;
+mod local;
+mod kernels;
+mod system;
+
+pub(super) use system::Calderon;

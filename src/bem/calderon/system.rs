@@ -1,0 +1,238 @@
+//! The equations of a scene with walls, their march and their field.
+
+use super::kernels::{Dense, OnShells};
+use super::load::load;
+use super::local::Local;
+use super::unknowns::Unknowns;
+use crate::bem::formulation::{Cost, Formulation, Radiation, SHELL_TOL, Storage, samples};
+use crate::bem::galerkin::{Basis, Form, Table};
+use crate::bem::geometry::Point;
+use crate::bem::layers::scaled_points;
+use crate::bem::operators::BoundaryOperator;
+use crate::bem::refusal::require;
+use crate::bem::scene::Scene;
+use crate::bem::shells::stored::{Layout, StoredShells};
+use crate::bem::{overlap, passivity};
+use crate::{Complex64, Equation, Error, Failure, Kernel, Plan, Signal, Solution, Solver, Term};
+use std::sync::{Arc, OnceLock};
+
+/// The memory of the potential at the points that are taken together.
+const FIELD_BYTES: usize = 400_000_000;
+/// A point on the surface is moved this share of a triangle's radius into the fluid.
+const CLEARANCE: f64 = 1e-6;
+
+pub(in crate::bem) struct Calderon {
+    scene: Scene,
+    unknowns: Unknowns,
+    /// What each unknown has been divided by, so that the diagonal is about 1 on any mesh and for any wall.
+    scales: Vec<f64>,
+    local: Local,
+    form: Form,
+    /// Of the shells, once they have been considered.
+    layout: OnceLock<Arc<Layout>>,
+}
+
+impl Calderon {
+    pub fn new(scene: Scene) -> Result<Self, Error> {
+        if let Some(source) = scene.pulse.source() {
+            let is_clear = scene.surface_at(scene.mesh.scaled(source)).first().is_none_or(|own| own.1 > 1e-7);
+            require(is_clear, "source", "it lies on the surface; move it a little into the fluid")?;
+        }
+        let unknowns = Unknowns::new(&scene)?;
+        let scales = scales(&scene, &unknowns)?;
+        let local = Local::new(&scene, &unknowns, &scales);
+        let basis = Arc::new(unknowns.basis(|unknown| scales[unknown], local.unknowns()));
+        let form = Form { test: basis.clone(), trial: basis, least_gap: Some(overlap::STABLE) };
+        Ok(Self { scene, unknowns, scales, local, form, layout: OnceLock::new() })
+    }
+
+    fn dense(&self) -> Dense<'_> {
+        Dense { table: Table::new(self.form.clone(), self.scene.crossing(), 1.0), local: &self.local }
+    }
+
+    fn layout(&self) -> Result<Arc<Layout>, Error> {
+        if let Some(layout) = self.layout.get() {
+            return Ok(layout.clone());
+        }
+        let layout = Layout::new(
+            self.form.clone(),
+            Some(self.scene.pulse.highest_frequency() * self.scene.crossing()),
+        )?;
+        Ok(self.layout.get_or_init(|| layout.into()).clone())
+    }
+
+    fn on_shells(&self) -> Result<OnShells<'_>, Error> {
+        OnShells::new(StoredShells::new(self.layout()?, self.scene.crossing(), 1.0), &self.local)
+    }
+
+    /// Resonances that nothing damps add up the table's error over the crossings, and a room's mean pressure does so twice.
+    fn tightened(&self, solver: &Solver) -> Solver {
+        let (tol, crossings) = (solver.choices().0, (solver.t_end() / self.scene.crossing()).max(1.0));
+        let gain = if self.scene.fluid().is_some() { crossings * crossings } else { crossings };
+        solver.clone().tol(if (1e-10..=1e-3).contains(&tol) { (tol / gain).max(1e-10) } else { tol })
+    }
+
+    fn load(&self) -> impl Fn(f64) -> Vec<f64> {
+        load(&self.scene, &self.unknowns, &self.form.test, &self.scales)
+    }
+
+    fn march_with(&self, kernel: &impl Kernel, solver: &Solver) -> Result<Solution, Failure> {
+        let mut equation = Equation::new(self.load());
+        if !self.local.is_linear() {
+            let integrand = Term::new(|_, x: &[f64], out: &mut [f64]| self.local.integrand(x, out));
+            let reaction = Term::new(|_, x: &[f64], out: &mut [f64]| self.local.reaction(x, out));
+            equation = equation.integrand(integrand.uncoupled()).reaction(reaction.uncoupled());
+        }
+        match solver.solve_equation(kernel, equation) {
+            Ok(solution) => Ok(self.density(&solution)),
+            Err(Failure { error, finished }) => {
+                Err(Failure { error, finished: self.density(&finished).into() })
+            }
+        }
+    }
+
+    /// From diameters to the mesh's length, for a flux.
+    fn unit(&self, unknown: usize) -> f64 {
+        if unknown < self.unknowns.pressures { 1.0 } else { self.scene.mesh.diameter() }
+    }
+
+    fn density(&self, solution: &Solution) -> Solution {
+        solution.mapped(self.scales.len(), |_, scaled, out| {
+            out.iter_mut().enumerate().for_each(|(k, out)| *out = scaled[k] * self.scales[k] / self.unit(k));
+        })
+    }
+
+    fn linear_kernel(&self) -> Result<Dense<'_>, Error> {
+        let reason = "a nonlinear wall has to be marched, and cannot be solved all at once";
+        require(self.local.is_linear(), "wall", reason).map(|()| self.dense())
+    }
+
+    /// The field jumps at the surface, so a point on it, or just behind it, is moved to the fluid's side.
+    fn in_the_fluid(&self, x: Point, fluid: Option<usize>) -> Point {
+        let wetted =
+            self.scene.surface_at(x).into_iter().find(|own| !self.unknowns.patches[own.0].sides.is_empty());
+        let Some((triangle, distance)) = wetted else { return x };
+        let own = &self.unknowns.patches[triangle].element;
+        if distance > CLEARANCE * own.simplex.radius && self.scene.sides().region_at(x) == fluid {
+            return x;
+        }
+        own.simplex.closest_point(x).lerp(&own.simplex.centre, 1e3 * CLEARANCE)
+            + own.normal * (CLEARANCE * own.simplex.radius)
+    }
+}
+
+/// One over the roots of rough values for the diagonal.
+fn scales(scene: &Scene, unknowns: &Unknowns) -> Result<Vec<f64>, Error> {
+    let s = Complex64::new(1.0, 1.0) * scene.pulse.sharpness.sqrt();
+    let admittances = scene.walls.iter().map(|own| own.1.admittance_at(s)).collect::<Result<Vec<_>, _>>()?;
+    let mut diagonal = vec![0.0; unknowns.places.len()];
+    for patch in &unknowns.patches {
+        let element = &patch.element;
+        let single = 0.2 * element.area.powi(2) / element.simplex.radius;
+        patch.flux.into_iter().for_each(|flux| diagonal[flux] = single);
+        let admittance = 0.5 + patch.yielding.map_or(0.0, |wall| admittances[wall].norm());
+        for (_, pressures) in &patch.sides {
+            for (pressure, gradient) in pressures.iter().zip(element.gradients) {
+                let own = 0.5 * single * gradient.norm_squared()
+                    + admittance * s.re * scene.crossing() * element.area / 6.0;
+                pressure.iter().for_each(|&pressure| diagonal[pressure] += own);
+            }
+        }
+    }
+    let reason = "it is NaN or infinite at the frequencies of the pulse";
+    require(diagonal.iter().all(|own| own.is_finite()), "admittance", reason)?;
+    Ok(diagonal.iter().map(|own| own.sqrt().recip()).collect())
+}
+
+impl Formulation for Calderon {
+    fn unknowns(&self) -> usize {
+        self.scales.len()
+    }
+
+    fn cost(&self, solver: &Solver, storage: Storage) -> Result<Cost, Error> {
+        let (n, d) = (self.local.unknowns() as f64, self.form.test.live().count() as f64);
+        let touching = 3e7 * d;
+        if storage == Storage::Table {
+            let kernel = self.dense();
+            let (plan, (samples, stages)) =
+                (self.tightened(solver).plan::<f64>(&kernel, n as usize)?, samples(solver)?);
+            let evaluations = plan.evaluations as f64 * (60.0 * kernel.table.pieces() + 900.0 * n * n);
+            let work =
+                touching + 5e4 * d * d + evaluations + 5.0 * stages * n.powi(3) + 120.0 * samples * n * n;
+            return Ok(Cost { plan, accuracy: solver.choices().0, work });
+        }
+        let (layout, plan) =
+            (self.layout()?, solver.clone().tol(SHELL_TOL).plan::<f64>(&self.on_shells()?, n as usize)?);
+        let per_sample = 20.0 * n * n + 1e5 * n + 500.0 * n * layout.terms() as f64;
+        let work = touching + 5e4 * layout.near_pairs as f64 + 3e3 * d * d + samples(solver)?.0 * per_sample;
+        Ok(Cost { plan, accuracy: layout.accuracy, work })
+    }
+
+    fn march(&self, solver: &Solver, storage: Storage) -> Result<Solution, Failure> {
+        match storage {
+            Storage::Table => self.march_with(&self.dense(), &self.tightened(solver)),
+            Storage::Shells => self.march_with(&self.on_shells()?, &solver.clone().tol(SHELL_TOL)),
+        }
+    }
+
+    fn plan_all_at_once(&self, solver: &Solver) -> Result<Plan, Error> {
+        solver.plan_all_at_once::<f64>(&self.linear_kernel()?, self.unknowns())
+    }
+
+    fn solve_all_at_once(&self, solver: &Solver) -> Result<Solution, Error> {
+        Ok(self.density(&solver.solve_all_at_once(&self.linear_kernel()?, Signal::function(self.load()))?))
+    }
+
+    fn check_growth(&self, density: &mut Solution) -> Result<(), Error> {
+        let weights = Vec::from_iter((0..self.unknowns()).map(|k| self.unit(k) / self.scales[k]));
+        let triangle_of = |unknown: usize| {
+            self.form
+                .test
+                .shapes
+                .iter()
+                .position(|shapes| shapes.iter().any(|shape| shape.unknown == unknown))
+        };
+        passivity::check_changes(&self.scene.mesh, &self.scene.pulse, density, &weights, triangle_of)
+    }
+
+    fn field(&self, radiation: Radiation<'_>, points: &[[f64; 3]]) -> Result<Solution, Error> {
+        let (Scene { mesh, pulse, .. }, fluid) = (&self.scene, self.scene.fluid());
+        let points =
+            Vec::from_iter(scaled_points(mesh, points)?.into_iter().map(|x| self.in_the_fluid(x, fluid)));
+        let trial = Arc::new(self.unknowns.basis(|unknown| self.unit(unknown), self.unknowns()));
+        let per_point = self.unknowns() * if radiation.storage == Storage::Shells { 40 } else { 400 };
+        let part = |points: &[Point]| {
+            let form = Form {
+                test: Basis::of_points(points.to_vec()).into(),
+                trial: trial.clone(),
+                least_gap: None,
+            };
+            let potential = BoundaryOperator::of(form, mesh, pulse.speed, 1.0, 1.0)?;
+            radiation.through(&potential, || potential.shells(Some(pulse.highest_frequency())))
+        };
+        let mut parts = points.chunks((FIELD_BYTES / per_point).max(64)).map(part);
+        let first = parts.next().expect("there is at least one point");
+        parts.fold(first, |whole, part| Ok(whole?.beside(&part?)))
+    }
+
+    fn surface_pressure(&self, density: &[f64]) -> Vec<[f64; 3]> {
+        let (mesh, oriented) = (&self.scene.mesh, self.scene.mesh.oriented());
+        let of_triangle = |(index, patch): (usize, &super::unknowns::Patch)| {
+            let [a, b, c] = oriented.triangles()[index].map(|vertex| Point::from(mesh.vertices()[vertex]));
+            let turn = if patch.sides.len() == 2 {
+                (b - a).cross(&(c - a)).dot(&patch.element.normal).signum()
+            } else {
+                1.0
+            };
+            mesh.triangles()[index].map(|vertex| {
+                let corner = mesh.sorted_corners(index).iter().take_while(|&&own| own != vertex).count();
+                patch
+                    .sides
+                    .iter()
+                    .filter_map(|(sign, pressures)| Some(turn * sign * density[pressures[corner]?]))
+                    .sum()
+            })
+        };
+        self.unknowns.patches.iter().enumerate().map(of_triangle).collect()
+    }
+}

@@ -1,0 +1,23 @@
+//! Galerkin matrices of all four layer operators, for constant and linear elements.
+//!
+//! Three things are kept apart. The *quadrature* knows two triangles and their hat functions, and gives distributions
+//! of their distances. A *basis* knows which unknowns live on a triangle, and how. The *coupling* of two shapes
+//! is the operator. Lengths are in diameters.
+
+mod element;
+mod gauss;
+mod cones;
+mod edges;
+mod quadrature;
+mod far;
+mod basis;
+mod coupling;
+mod form;
+mod table;
+
+pub(super) use basis::{Basis, Pole, Shape};
+pub(super) use coupling::couple;
+pub(super) use element::{Element, Span};
+pub(super) use far::{FarPairs, LANES};
+pub(super) use form::{Form, Key};
+pub(super) use table::Table;

@@ -1,0 +1,102 @@
+//! A form as dense matrices, with every pair integrated exactly.
+
+use super::basis::{Basis, Pole};
+use super::form::Form;
+use crate::algebra::map_all;
+use crate::bem::retarded::{Held, Retarded};
+use crate::bem::windows::{Factor, Piece, add_moments};
+use crate::faer::Mat;
+use crate::{Complex64, Properties};
+use std::sync::OnceLock;
+
+pub(in crate::bem) struct Table {
+    pub form: Form,
+    /// The time in which sound crosses a diameter.
+    pub crossing: f64,
+    pub gain: f64,
+    /// Built at the first evaluation, so that a plan costs nothing.
+    moments: OnceLock<Retarded>,
+}
+
+impl Table {
+    pub fn new(form: Form, crossing: f64, gain: f64) -> Self {
+        Self { form, crossing, gain, moments: OnceLock::new() }
+    }
+
+    pub fn matrices(&self, frequencies: &[Complex64]) -> Vec<Mat<Complex64>> {
+        // Not `get_or_init`: a thread that waits inside it may be the one the build is waiting for.
+        let moments = self.moments.get().unwrap_or_else(|| {
+            let built = self.build();
+            self.moments.get_or_init(|| built)
+        });
+        moments.assemble(&Vec::from_iter(frequencies.iter().map(|s| (s * self.crossing, self.gain.into()))))
+    }
+
+    /// The time after which the kernel is silent.
+    pub fn memory(&self) -> f64 {
+        // A window may reach past the largest distance that it covers.
+        let reach = |basis: &Basis| {
+            let of_elements =
+                basis.elements.iter().map(|own| own.simplex.centre.norm() + 2.0 * own.simplex.radius);
+            of_elements.fold(0.0, f64::max)
+        };
+        (reach(&self.form.test) + reach(&self.form.trial)) * self.crossing
+    }
+
+    /// The shape, and the memory of the moments.
+    pub fn properties(&self) -> Properties {
+        let (rows, cols) = self.form.shape();
+        Properties::new().dense(rows, cols).workspace((self.pieces() * size_of::<Piece>() as f64) as u64)
+    }
+
+    /// About how many there are. Of the pairs of shapes that make up an entry, some share their window.
+    pub fn pieces(&self) -> f64 {
+        let weight = |basis: &Basis| {
+            let own = basis.shapes.iter().flatten().map(|shape| match (shape.corner, shape.pole) {
+                (None, _) => 1.0,
+                (Some(_), Pole::Mono) => 0.7,
+                (Some(_), Pole::Di) => 0.9,
+            });
+            own.sum::<f64>()
+        };
+        let share = if self.form.is_symmetric() { 0.5 } else { 1.0 };
+        share * (weight(&self.form.test) + 200.0) * weight(&self.form.trial)
+    }
+
+    fn build(&self) -> Retarded {
+        let (shape, all) = (self.form.shape(), Vec::from_iter(self.form.test.live()));
+        let mut parts = Factor::ALL.map(|factor| (factor, Vec::from_iter((0..shape.1).map(|_| Vec::new()))));
+        self.form.entries(
+            |_| all.clone(),
+            |spans, _| spans,
+            |entries| {
+                for run in entries.chunk_by(|a, b| (a.0.column, a.0.factor) == (b.0.column, b.0.factor)) {
+                    let column: &mut Vec<Piece> =
+                        &mut parts[run[0].0.factor as usize].1[run[0].0.column as usize];
+                    column.reserve_exact(run.len());
+                    column.extend(
+                        run.iter().map(|(key, moments)| Piece::new(key.row as usize, key.window, *moments)),
+                    );
+                }
+            },
+        );
+        map_all(
+            parts.iter_mut().flat_map(|part| &mut part.1).collect::<Vec<_>>(),
+            shape.0 * shape.1,
+            |column| {
+                column.sort_by_key(|piece| (piece.row(), piece.window));
+                column.dedup_by(|next, kept| {
+                    let is_same = (next.row(), next.window) == (kept.row(), kept.window);
+                    is_same.then(|| add_moments(&mut kept.moments, 1.0, &next.moments)).is_some()
+                });
+                column.shrink_to_fit();
+            },
+        );
+        log::debug!(
+            "{} pieces, for an estimate of {:.0}",
+            parts.iter().flat_map(|p| &p.1).map(Vec::len).sum::<usize>(),
+            self.pieces()
+        );
+        Retarded::new(shape, if self.form.is_symmetric() { Held::Half } else { Held::Whole }, parts.into())
+    }
+}

@@ -1,0 +1,61 @@
+//! Turning the triangles of a surface the same way.
+
+use super::surface::Mesh;
+use crate::bem::geometry::Point;
+
+/// An edge by its rising vertices, and a triangle that has it.
+pub(in crate::bem) type EdgeUse = ([usize; 2], usize);
+
+impl Mesh {
+    /// The same surface, with the corners of each triangle anticlockwise about its normal. Normals point out of each
+    /// closed part. Each open part follows its first triangle, as far as a surface with two sides can.
+    #[must_use]
+    pub fn oriented(&self) -> Self {
+        let mut neighbours = vec![Vec::new(); self.triangles.len()];
+        for uses in self.edge_uses().chunk_by(|a, b| a.0 == b.0) {
+            if let &[(edge, a), (_, b)] = uses {
+                neighbours[a].push((edge, b));
+                neighbours[b].push((edge, a));
+            }
+        }
+        let runs_along =
+            |triangle: [usize; 3], edge| (0..3).any(|k| [triangle[k], triangle[(k + 1) % 3]] == edge);
+        let (mut triangles, mut seen) = (self.triangles.clone(), vec![false; neighbours.len()]);
+        for first in 0..triangles.len() {
+            if std::mem::replace(&mut seen[first], true) {
+                continue;
+            }
+            let (mut part, mut next) = (vec![first], 0);
+            while let Some(&own) = part.get(next) {
+                for &(edge, other) in &neighbours[own] {
+                    if !std::mem::replace(&mut seen[other], true) {
+                        if runs_along(triangles[own], edge) == runs_along(triangles[other], edge) {
+                            triangles[other].swap(1, 2);
+                        }
+                        part.push(other);
+                    }
+                }
+                next += 1;
+            }
+            let cone = |&index: &usize| {
+                let [a, b, c]: [Point; 3] = triangles[index].map(|k| self.scaled(self.vertices[k]));
+                a.dot(&b.cross(&c))
+            };
+            if part.iter().all(|&own| neighbours[own].len() == 3) && part.iter().map(cone).sum::<f64>() < 0.0
+            {
+                part.iter().for_each(|&own| triangles[own].swap(1, 2));
+            }
+        }
+        Self { triangles, ..self.clone() }
+    }
+
+    /// Sorted, so that the uses of each edge follow each other.
+    pub(in crate::bem) fn edge_uses(&self) -> Vec<EdgeUse> {
+        let of_triangle = |(index, &[a, b, c]): (usize, &[usize; 3])| {
+            [[a, b], [b, c], [c, a]].map(|[p, q]| ([p.min(q), p.max(q)], index))
+        };
+        let mut uses = Vec::from_iter(self.triangles.iter().enumerate().flat_map(of_triangle));
+        uses.sort_unstable();
+        uses
+    }
+}

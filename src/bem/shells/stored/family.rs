@@ -1,0 +1,75 @@
+//! Stored shells as the terms of a sum.
+
+use super::coefficients::Coefficients;
+use super::layout::Layout;
+use super::pass;
+use super::value::{Combined, Entries};
+use crate::faer::MatMut;
+use crate::kernels::{Family, Signals};
+use crate::{CallbackError, Complex64, Operator, Properties};
+use std::sync::{Arc, OnceLock};
+
+/// Clones share their coefficients.
+#[derive(Clone)]
+pub(in crate::bem) struct StoredShells {
+    layout: Arc<Layout>,
+    /// The time in which sound crosses a diameter.
+    crossing: f64,
+    gain: f64,
+    /// Built for the first product, so that a plan takes no integrals.
+    coefficients: Arc<OnceLock<Coefficients>>,
+}
+
+impl StoredShells {
+    pub fn new(layout: Arc<Layout>, crossing: f64, gain: f64) -> Self {
+        Self { layout, crossing, gain, coefficients: Arc::default() }
+    }
+
+    /// The value at `s`, plus `sparse` entries that its solves allow for.
+    pub fn value(&self, s: Complex64, sparse: Entries) -> impl Operator + use<> {
+        let scalars = Vec::from_iter((0..self.terms()).map(|term| self.scalar(term, s)));
+        Combined::new(self.layout.clone(), self.coefficients(), &scalars, sparse)
+    }
+
+    fn coefficients(&self) -> &Coefficients {
+        // Not `get_or_init`: a thread that waits inside it may be the one the build is waiting for.
+        self.coefficients.get().unwrap_or_else(|| {
+            let built = Coefficients::new(&self.layout);
+            self.coefficients.get_or_init(|| built)
+        })
+    }
+}
+
+impl Family for StoredShells {
+    fn shape(&self) -> (usize, usize) {
+        self.layout.form.shape()
+    }
+
+    fn terms(&self) -> usize {
+        self.layout.terms()
+    }
+
+    fn scalar(&self, term: usize, s: Complex64) -> Complex64 {
+        self.gain * self.layout.scalar(term, s * self.crossing)
+    }
+
+    fn combine(self: Arc<Self>, scalars: &[Complex64]) -> Result<Box<dyn Operator>, CallbackError> {
+        Ok(Box::new(Combined::new(self.layout.clone(), self.coefficients(), scalars, Vec::new())))
+    }
+
+    fn add_products(&self, signals: &Signals<'_>, out: MatMut<'_, f64>) {
+        pass::add_products(&self.layout, self.coefficients(), signals, out);
+    }
+
+    fn properties(&self) -> Properties {
+        let workspace = Coefficients::bytes(&self.layout) + pass::bytes(&self.layout);
+        Properties::new()
+            .growth(1.0)
+            .workspace(workspace as u64)
+            .memory(self.layout.longest() * self.crossing)
+    }
+
+    fn combined_bytes(&self, scalars: &[Complex64]) -> u64 {
+        Combined::bytes(&self.layout, scalars) as u64
+    }
+}

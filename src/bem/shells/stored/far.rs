@@ -1,0 +1,164 @@
+//! The stencils of far entries: eight coefficients `c_m` whose splines `B_m` have the entry's first eight moments,
+//!
+//! ```text
+//! Σ_m c_m·∫ B_m(r)·rⁿ dr = ∫ μ(r)·rⁿ dr,      n < 8.
+//! ```
+
+use super::layout::{Layout, STENCIL};
+use crate::algebra::{map_all, pieces};
+use crate::bem::galerkin::{FarPairs, LANES, Shape, couple};
+use crate::bem::tree::TILE;
+use crate::bem::windows::{DEGREES, Factor, Moments, add_moments};
+use crate::interrupt::poll;
+use nalgebra::SMatrix;
+use pulp::Arch;
+use std::array::from_fn;
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::LazyLock;
+
+/// The tiles of columns that are integrated together: so many that few triangles lie on their rim.
+const STRIP: usize = 12;
+/// The most spacings from the middle of a pair of triangles to that of one of its entries.
+const MOST_OFFSET: i64 = 8;
+
+/// By that offset, the coefficients for a unit moment of each power about the pair's middle.
+static STENCILS: LazyLock<Vec<[Moments; DEGREES]>> = LazyLock::new(|| {
+    const OF_A_SPLINE: Moments = [1.0, 0.0, 1.0 / 3.0, 0.0, 0.3, 0.0, 17.0 / 42.0, 0.0];
+    let about = |centre: f64, n: usize| {
+        let binomial = |k: usize| (0..k).map(|j| (n - j) as f64 / (j + 1) as f64).product::<f64>();
+        (0..=n).map(|k| binomial(k) * OF_A_SPLINE[k] * centre.powi((n - k) as i32)).sum()
+    };
+    let of_offset = |offset: i64| {
+        let moments =
+            SMatrix::<f64, DEGREES, STENCIL>::from_fn(|n, m| about((offset - 3) as f64 + m as f64, n));
+        moments.try_inverse().unwrap_or_default().into()
+    };
+    (-MOST_OFFSET..=MOST_OFFSET).map(of_offset).collect()
+});
+
+/// A tile of columns against a tile of rows; by column, and then by row.
+#[derive(Clone)]
+#[repr(C, align(64))]
+pub(super) struct Block {
+    pub coefficients: [[[f32; STENCIL]; TILE]; TILE],
+    /// The first term of each stencil, and all terms of the block.
+    pub firsts: [[u16; TILE]; TILE],
+    pub terms: Range<usize>,
+}
+
+/// For each tile of columns, the blocks from its [first row](Layout::first_row) on.
+pub(super) fn blocks(layout: &Layout) -> Vec<Vec<Block>> {
+    log::info!("integrating the far pairs");
+    let tiles = layout.columns.tiles();
+    let width = STRIP.min(tiles.div_ceil(4 * rayon::current_num_threads()).max(STRIP / 3));
+    map_all(pieces(0..tiles, width), usize::MAX, |tiles| strip(layout, tiles)).into_iter().flatten().collect()
+}
+
+fn empty_block(layout: &Layout, tile: usize, other: usize) -> Block {
+    let (columns, rows) = (&layout.columns.places[tile * TILE..], &layout.rows.places[other * TILE..]);
+    let first = |column: usize, row: usize| {
+        layout.stencil((columns[column.min(columns.len() - 1)] - rows[row.min(rows.len() - 1)]).norm()) as u16
+    };
+    let firsts: [[u16; TILE]; TILE] = from_fn(|column| from_fn(|row| first(column, row)));
+    let (low, high) =
+        firsts.as_flattened().iter().fold((u16::MAX, 0), |all, &own| (own.min(all.0), own.max(all.1)));
+    Block { coefficients: Default::default(), firsts, terms: low.into()..usize::from(high) + STENCIL }
+}
+
+fn strip(layout: &Layout, tiles: Range<usize>) -> Vec<Vec<Block>> {
+    let Layout { form, rows, columns, spacing, .. } = layout;
+    let of_tile =
+        |tile| (layout.first_row(tile)..rows.tiles()).map(|other| empty_block(layout, tile, other)).collect();
+    let mut blocks: Vec<Vec<Block>> = tiles.clone().map(of_tile).collect();
+    // The shapes that have a part in the strip, numbered by position.
+    let within = |shapes: &[Shape], positions: &[usize], tiles: Range<usize>| -> Vec<Shape> {
+        let numbered = shapes.iter().map(|shape| Shape { unknown: positions[shape.unknown], ..*shape });
+        numbered.filter(|shape| tiles.contains(&(shape.unknown / TILE))).collect()
+    };
+    let sources: BTreeMap<_, _> = (form.trial.live())
+        .map(|j| (j, within(&form.trial.shapes[j], &columns.positions, tiles.clone())))
+        .filter_map(|(j, shapes)| Some(((shapes.first()?.unknown, j), shapes)))
+        .collect();
+    let sources =
+        Vec::from_iter(sources.iter().map(|(&(_, j), shapes)| (j, &form.trial.elements[j], &shapes[..])));
+    let in_lanes = |run: &[(usize, _, _)]| FarPairs::new(from_fn(|lane| run[lane.min(run.len() - 1)].1));
+    let mut runs = Vec::from_iter(sources.chunks(LANES).map(|run| (run, in_lanes(run))));
+    let (mut kernels, stencils) = (Default::default(), &*STENCILS);
+    let first_term = layout.first_shell() as i64 - layout.nearest as i64;
+    for &i in &layout.tests {
+        let wanted = layout.first_row(tiles.start)..rows.tiles();
+        let (test, shapes) = (&form.test.elements[i], within(&form.test.shapes[i], &rows.positions, wanted));
+        if shapes.is_empty() {
+            continue;
+        }
+        poll();
+        Arch::new().dispatch(
+            #[inline(always)]
+            || {
+                for (run, pairs) in &mut runs {
+                    let middles: [f64; LANES] = from_fn(|lane| {
+                        let own = run[lane.min(run.len() - 1)].1;
+                        ((test.simplex.centre - own.simplex.centre).norm() / spacing).round()
+                    });
+                    let dipoles = run.iter().any(|source| form.mixes_poles(i, source.0));
+                    pairs.integrate(test, (*spacing, middles), dipoles, &mut kernels);
+                    for (lane, &(_, trial, of_trial)) in run.iter().enumerate() {
+                        if layout.is_near(test, trial) {
+                            continue;
+                        }
+                        couple(
+                            (test, &shapes),
+                            (trial, of_trial),
+                            (&kernels[lane], Factor::Dipole),
+                            #[inline(always)]
+                            |row, column, terms| {
+                                let tile = column / TILE;
+                                let Some(other) = (row / TILE).checked_sub(layout.first_row(tile)) else {
+                                    return;
+                                };
+                                let block = &mut blocks[tile - tiles.start][other];
+                                let whole = i64::from(block.firsts[column % TILE][row % TILE]) - first_term;
+                                let stencil =
+                                    &stencils[(whole - middles[lane] as i64 + MOST_OFFSET) as usize];
+                                let (moments, mut sum) =
+                                    (differentiated(terms, middles[lane], *spacing), [0.0; STENCIL]);
+                                for n in 0..DEGREES {
+                                    add_moments(&mut sum, moments[n], &stencil[n]);
+                                }
+                                let coefficients = &mut block.coefficients[column % TILE][row % TILE];
+                                for m in 0..STENCIL {
+                                    coefficients[m] += sum[m] as f32;
+                                }
+                            },
+                        );
+                    }
+                }
+            },
+        );
+    }
+    blocks
+}
+
+/// The moments of the powers of `x = r/spacing - middle`, with each term's factor turned into derivatives of those.
+#[inline(always)]
+fn differentiated(terms: &[(Factor, Moments)], middle: f64, spacing: f64) -> Moments {
+    let (mut sum, curvature) = ([0.0; DEGREES], (spacing * spacing).recip());
+    for (factor, moments) in terms {
+        match factor {
+            Factor::One => add_moments(&mut sum, 1.0, moments),
+            Factor::Dipole => {
+                sum[0] += moments[0];
+                for n in 1..DEGREES {
+                    sum[n] += moments[n] - n as f64 * (moments[n] + middle * moments[n - 1]);
+                }
+            }
+            Factor::Inertia => {
+                for n in 2..DEGREES {
+                    sum[n] += (n * (n - 1)) as f64 * curvature * moments[n - 2];
+                }
+            }
+        }
+    }
+    sum
+}

@@ -1,0 +1,216 @@
+//! All that the geometry decides before any integral: the spacing, the terms, the tiles, and which pairs are near.
+
+use crate::algebra::{map_all, pieces};
+use crate::bem::galerkin::{Basis, Element, Form};
+use crate::bem::geometry::{Point, Simplex, large_radius};
+use crate::bem::refusal::require;
+use crate::bem::shells::grid::{spline_transform, window_ends};
+use crate::bem::shells::layout::PHASE;
+use crate::bem::tree::{TILE, Tree, sort_by_place};
+use crate::bem::windows::{DEGREES, Factor, delay, legendre_transforms};
+use crate::{Complex64, Error};
+
+/// The shells that a far entry lies in. An entry `k` spacings apart has those from `k - 3` to `k + 4`.
+pub(super) const STENCIL: usize = DEGREES;
+/// The least such `k`, whose first spline begins at `r = 0`.
+const NEAREST: usize = 5;
+/// The spacing in radii of the large triangles. A finer one leaves an entry wider than its stencil, and a coarser
+/// one misses waves that the mesh carries.
+const SPACINGS: [f64; 2] = [0.75, 1.1];
+/// A triangle of more such radii is too wide for a stencil, so all its pairs are near.
+const WIDEST: f64 = 1.6;
+/// A pair is far from this multiple of its two radii on. A lone point does not average its error away.
+const FAR: f64 = 2.6;
+const FAR_OF_A_POINT: f64 = 6.0;
+/// Up to this `ω·radius` at the highest frequency, the accuracy is the stated one.
+const RESOLVED: f64 = 0.9;
+
+/// The unknowns that have shapes, in compact tiles.
+pub(super) struct Order {
+    pub unknowns: Vec<usize>,
+    pub places: Vec<Point>,
+    /// Of each unknown.
+    pub positions: Vec<usize>,
+    pub tree: Tree,
+}
+
+impl Order {
+    fn new(basis: &Basis) -> Self {
+        let mut sorted = Vec::from_iter(basis.places.iter().map(|&place| Simplex::new(&[place])).zip(0..));
+        sort_by_place(&mut sorted);
+        let ((points, unknowns), mut positions): ((Vec<_>, Vec<usize>), _) =
+            (sorted.into_iter().unzip(), vec![0; basis.places.len()]);
+        unknowns.iter().enumerate().for_each(|(position, &unknown)| positions[unknown] = position);
+        Self {
+            tree: Tree::new(&points),
+            places: points.iter().map(|own| own.centre).collect(),
+            unknowns,
+            positions,
+        }
+    }
+
+    pub fn tiles(&self) -> usize {
+        self.unknowns.len().div_ceil(TILE)
+    }
+}
+
+pub(in crate::bem) struct Layout {
+    pub form: Form,
+    pub(super) rows: Order,
+    pub(super) columns: Order,
+    /// `Δ`.
+    pub(super) spacing: f64,
+    widest: f64,
+    /// The ends of the windows, from 0.
+    pub(super) ends: Vec<f64>,
+    /// The least `k` of any entry, and the number of shells.
+    pub(super) nearest: usize,
+    shells: usize,
+    /// The test elements in compact tiles, and their tree.
+    pub(super) tests: Vec<usize>,
+    tree: Tree,
+    /// Of elements.
+    pub near_pairs: usize,
+    /// The error of the field, relative to its peak.
+    pub accuracy: f64,
+}
+
+impl Layout {
+    /// For data up to the `wavenumber`; by default that which the large triangles resolve well.
+    pub fn new(form: Form, wavenumber: Option<f64>) -> Result<Self, Error> {
+        let triangles = Vec::from_iter(form.trial.live().map(|j| form.trial.elements[j].simplex));
+        let radius = large_radius(&triangles);
+        let wavenumber = wavenumber.unwrap_or(RESOLVED / radius);
+        let spacing = (PHASE / wavenumber).clamp(SPACINGS[0] * radius, SPACINGS[1] * radius);
+        let mut tests = Vec::from_iter(form.test.live().map(|i| (form.test.elements[i].simplex, i)));
+        sort_by_place(&mut tests);
+        let (simplices, tests): (Vec<_>, _) = tests.into_iter().unzip();
+
+        let body = form.trial.places.iter().map(Point::norm).fold(0.0, f64::max);
+        let (low, high) = (form.test.places.iter().map(Point::norm))
+            .fold((f64::MAX, 0f64), |(low, high), own| (low.min(own - body), high.max(own + body)));
+        let nearest = ((low / spacing) as usize).max(NEAREST);
+        let mut layout = Self {
+            rows: Order::new(&form.test),
+            columns: Order::new(&form.trial),
+            shells: ((high / spacing) as usize).saturating_sub(nearest) + STENCIL,
+            accuracy: (crate::bem::shells::Layout::ACCURACY
+                * (wavenumber * radius / RESOLVED).max(1.0).powi(6))
+            .min(1.0),
+            tree: Tree::new(&simplices),
+            widest: WIDEST * radius,
+            ends: Vec::new(),
+            near_pairs: 0,
+            form,
+            spacing,
+            nearest,
+            tests,
+        };
+        let smallest = triangles.iter().map(|own| own.radius).fold(f64::MAX, f64::min);
+        let reach;
+        (layout.near_pairs, reach) = layout.survey();
+        layout.ends = window_ends(smallest, 4.0 * spacing, reach.min(f64::from(u16::MAX) * spacing));
+        let reason = "the distances span too many shells; take points at a like distance from the body together, \
+                      or one body at a time";
+        require(layout.terms() < u16::MAX.into(), "shells", reason).map(|()| layout)
+    }
+
+    /// The number of near pairs, and the distance that their windows may reach.
+    fn survey(&self) -> (usize, f64) {
+        let (Form { test, trial, .. }, live) = (&self.form, Vec::from_iter(self.form.trial.live()));
+        let of_run = |run: std::ops::Range<usize>| {
+            let (mut pairs, mut reach) = (0, 0f64);
+            for &j in &live[run] {
+                for i in self.near(j) {
+                    pairs += 1;
+                    reach = reach.max(1.4 * test.elements[i].simplex.farthest(&trial.elements[j].simplex));
+                }
+            }
+            (pairs, reach)
+        };
+        let runs = map_all(pieces(0..live.len(), 256), 256 * live.len(), of_run);
+        runs.into_iter().fold((0, 0.0), |all, run| (all.0 + run.0, run.1.max(all.1)))
+    }
+
+    /// The distance of the centres below which a test element of this `radius` is near a `trial` element.
+    #[inline]
+    fn near_distance(&self, radius: f64, trial: &Element) -> f64 {
+        let own = trial.simplex.radius;
+        if radius.max(own) > self.widest {
+            return f64::INFINITY;
+        }
+        let apart = if radius == 0.0 { FAR_OF_A_POINT * own } else { FAR * (radius + own) };
+        apart.max(NEAREST as f64 * self.spacing)
+    }
+
+    #[inline]
+    pub(super) fn is_near(&self, test: &Element, trial: &Element) -> bool {
+        (test.simplex.centre - trial.simplex.centre).norm() < self.near_distance(test.simplex.radius, trial)
+    }
+
+    /// The test elements that are near trial element `j`.
+    pub(super) fn near(&self, j: usize) -> impl Iterator<Item = usize> {
+        let own = &self.form.trial.elements[j];
+        let tiles = self.tree.tiles_that(move |ball| {
+            (ball.centre - own.simplex.centre).norm() - ball.radius
+                < 1.001 * self.near_distance(ball.size, own)
+        });
+        let members = tiles.flat_map(|tile| self.tests[tile * TILE..].iter().copied().take(TILE));
+        members.filter(move |&i| self.is_near(&self.form.test.elements[i], own))
+    }
+
+    /// The first of the eight terms of a window.
+    pub(super) fn window_term(window: usize, factor: Factor) -> usize {
+        DEGREES * (Factor::ALL.len() * window + factor as usize)
+    }
+
+    pub(super) fn first_shell(&self) -> usize {
+        Self::window_term(self.ends.len() - 1, Factor::One)
+    }
+
+    pub fn terms(&self) -> usize {
+        self.first_shell() + self.shells
+    }
+
+    /// The first term of the stencil of an entry at this `distance`.
+    pub(super) fn stencil(&self, distance: f64) -> usize {
+        let whole = ((distance / self.spacing) as usize).saturating_sub(self.nearest);
+        self.first_shell() + whole.min(self.shells - STENCIL)
+    }
+
+    /// The longest distance that any term stands for.
+    pub(super) fn longest(&self) -> f64 {
+        ((self.nearest + self.shells) as f64 * self.spacing).max(self.ends[self.ends.len() - 1])
+    }
+
+    /// What a window's scalars have been multiplied by, so that all are of like size.
+    pub(super) fn unit(&self, factor: Factor) -> f64 {
+        if factor == Factor::Inertia { self.spacing.powi(2) } else { 1.0 }
+    }
+
+    /// `f_k(s)`.
+    pub(super) fn scalar(&self, term: usize, s: Complex64) -> Complex64 {
+        if let Some(shell) = term.checked_sub(self.first_shell()) {
+            return spline_transform(s, (shell + self.nearest - NEAREST) as f64 * self.spacing, self.spacing);
+        }
+        let (window, factor) =
+            (term / DEGREES / Factor::ALL.len(), Factor::ALL[term / DEGREES % Factor::ALL.len()]);
+        let (start, width) = (self.ends[window], self.ends[window + 1] - self.ends[window]);
+        let transforms = factor.transforms(s, (start, width), &legendre_transforms(0.5 * s * width));
+        self.unit(factor) * delay(s, start) * transforms[term % DEGREES]
+    }
+
+    /// The first tile of rows that a tile of columns keeps blocks for.
+    pub(super) fn first_row(&self, tile: usize) -> usize {
+        if self.form.is_symmetric() { tile } else { 0 }
+    }
+
+    /// About how many windows the near entries have together.
+    pub fn near_windows(&self) -> f64 {
+        let per_element = |basis: &Basis| basis.places.len() as f64 / basis.live().count() as f64;
+        let entries = self.near_pairs as f64 * per_element(&self.form.test) * per_element(&self.form.trial);
+        let has_dipoles =
+            self.form.trial.live().any(|j| self.form.trial.has(j, crate::bem::galerkin::Pole::Di));
+        entries * if has_dipoles { 10.0 } else { 5.0 }
+    }
+}

@@ -1,0 +1,117 @@
+//! Near pairs: their exact distributions, projected on the windows and stored tile by tile.
+
+use super::layout::Layout;
+use crate::algebra::map_all;
+use crate::bem::galerkin::{Key, Span};
+use crate::bem::shells::near::RULE;
+use crate::bem::tree::TILE;
+use crate::bem::windows::{DEGREES, Moments, Window, add_moments, legendre};
+use pulp::Arch;
+
+/// One window of one entry.
+#[derive(Clone, Copy)]
+pub(super) struct Entry {
+    /// The row's position, the column's place in its tile, and the window's first term.
+    pub row: u32,
+    pub lane: u16,
+    pub term: u16,
+    pub coefficients: [f32; DEGREES],
+}
+
+/// For each tile of columns, by rising row.
+pub(super) fn entries(layout: &Layout) -> Vec<Vec<Entry>> {
+    let Layout { form, rows, columns, ends, .. } = layout;
+    log::info!("integrating {} near pairs", layout.near_pairs);
+    let window = |ends: &[f64]| {
+        let width = ends[1] - ends[0];
+        Window::dyadic(width.log2().round() as i32, (ends[0] / width).round() as u32)
+    };
+    let (windows, mut tiles) =
+        (Vec::from_iter(ends.windows(2).map(window)), vec![Vec::new(); columns.tiles()]);
+    let take = |entries: Vec<(Key, Moments)>| {
+        for (Key { column, factor, row, window }, moments) in entries {
+            let term = Layout::window_term(windows.partition_point(|own| *own < window), factor) as u16;
+            let coefficients = moments.map(|moment| (moment / layout.unit(factor)) as f32);
+            let (row, column) = (rows.positions[row as usize], columns.positions[column as usize]);
+            for (row, column) in
+                [(row, column)].into_iter().chain(form.is_symmetric().then_some((column, row)))
+            {
+                tiles[column / TILE].push(Entry {
+                    row: row as u32,
+                    lane: (column % TILE) as u16,
+                    term,
+                    coefficients,
+                });
+            }
+        }
+        // Merging before a list grows keeps it short.
+        tiles.iter_mut().filter(|own| own.len() > 3 * own.capacity() / 4).for_each(merge);
+    };
+    form.entries(|j| layout.near(j).collect(), |spans, dipoles| project(&spans, dipoles, &windows), take);
+    map_all(&mut tiles, layout.near_pairs, |entries| {
+        merge(entries);
+        entries.shrink_to_fit();
+    });
+    log::debug!(
+        "{} near windows, for an estimate of {:.0}",
+        tiles.iter().map(Vec::len).sum::<usize>(),
+        layout.near_windows()
+    );
+    tiles
+}
+
+fn merge(entries: &mut Vec<Entry>) {
+    let key = |entry: &Entry| (entry.row, entry.lane, entry.term);
+    entries.sort_by_key(key);
+    entries.dedup_by(|next, kept| {
+        let add = || kept.coefficients.iter_mut().zip(next.coefficients).for_each(|(sum, own)| *sum += own);
+        ((next.row, next.lane, next.term) == (kept.row, kept.lane, kept.term)).then(add).is_some()
+    });
+}
+
+/// The Legendre moments of a pair's `spans` on the common `windows`.
+fn project(spans: &[Span], dipoles: bool, windows: &[Window]) -> Vec<Span> {
+    let mut projected: Vec<Span> = Vec::new();
+    Arch::new().dispatch(
+        #[inline(always)]
+        || {
+            for span in spans {
+                let (start, width) = span.window.span();
+                let first = windows.partition_point(|window| window.span().0 <= start) - 1;
+                for &window in windows[first..].iter().take_while(|window| window.span().0 < start + width) {
+                    let index = projected.iter().position(|own| own.window == window).unwrap_or_else(|| {
+                        projected.push(Span { factor: span.factor, ..Span::empty(window) });
+                        projected.len() - 1
+                    });
+                    let (images, kernels) = (images(span.window, window), if dipoles { 3 } else { 1 });
+                    let sums = projected[index].kernels[..kernels].as_flattened_mut().as_flattened_mut();
+                    for (sum, moments) in sums.iter_mut().zip(span.kernels.as_flattened().as_flattened()) {
+                        for n in 0..DEGREES {
+                            add_moments(sum, moments[n], &images[n]);
+                        }
+                    }
+                }
+            }
+        },
+    );
+    projected
+}
+
+/// The moments on the window `to` of each polynomial with a unit moment on the window `from`.
+#[inline(always)]
+fn images(from: Window, to: Window) -> [Moments; DEGREES] {
+    let ((start, width), (other_start, other_width)) = (from.span(), to.span());
+    let (low, high) = (start.max(other_start), (start + width).min(other_start + other_width));
+    let mut images = [[0.0; DEGREES]; DEGREES];
+    for &(node, weight) in RULE.iter() {
+        let r = low + node * (high - low);
+        let (own, other) = (
+            legendre(2.0 * (r - start) / width - 1.0),
+            legendre(2.0 * (r - other_start) / other_width - 1.0),
+        );
+        for n in 0..DEGREES {
+            add_moments(&mut images[n], (2 * n + 1) as f64 * own[n] * weight * (high - low) / width, &other);
+        }
+    }
+    images
+}

@@ -1,0 +1,250 @@
+//! Stored shells at one frequency, plus some sparse entries, as an operator. At the frequencies of `W_0` it is
+//! short-ranged, and only the blocks that matter are kept.
+
+use super::coefficients::Coefficients;
+use super::layout::{Layout, STENCIL};
+use crate::algebra::map_all;
+use crate::bem::shells::block::{NEGLIGIBLE, Plane, Product, Stretch};
+use crate::bem::shells::preconditioner::{Preconditioner, SUBDOMAIN};
+use crate::bem::tree::TILE;
+use crate::faer::{ColRef, MatMut, MatRef};
+use crate::interrupt::poll;
+use crate::{CallbackError, Complex64, Operator};
+use pulp::Arch;
+use std::collections::BTreeMap;
+use std::sync::{Arc, OnceLock};
+
+/// Row by row, columns and their entries, which add up where they repeat.
+pub(in crate::bem) type Entries = Vec<Vec<(usize, Complex64)>>;
+
+pub(in crate::bem) struct Combined {
+    layout: Arc<Layout>,
+    /// For each tile of columns, the tiles of rows that matter, with the real and imaginary parts over the `unit`.
+    columns: Vec<BTreeMap<usize, Box<[Plane; 2]>>>,
+    unit: f64,
+    planes: usize,
+    sparse: Entries,
+    /// Made for the first solve.
+    preconditioner: OnceLock<Preconditioner>,
+}
+
+/// The largest of the `scalars`, and the term from which on they are negligible.
+fn extent(layout: &Layout, scalars: &[Complex64]) -> (f64, usize) {
+    let unit = scalars[0].norm().max(scalars[layout.first_shell()].norm()).max(1e-290);
+    (
+        unit,
+        scalars.iter().rposition(|scalar| scalar.norm() > 0.1 * NEGLIGIBLE * unit).map_or(0, |last| last + 1),
+    )
+}
+
+impl Combined {
+    pub(super) fn new(
+        layout: Arc<Layout>,
+        all: &Coefficients,
+        scalars: &[Complex64],
+        sparse: Entries,
+    ) -> Self {
+        let (unit, end) = extent(&layout, scalars);
+        let part = |of: fn(&Complex64) -> f64| {
+            Vec::from_iter(
+                scalars.iter().map(|scalar| of(scalar) / unit).map(|x| if x.abs() > 1e-12 { x } else { 0.0 }),
+            )
+        };
+        let parts = [part(|scalar| scalar.re), part(|scalar| scalar.im)];
+        let value = |part: usize, first: u16, coefficients: &[f32; STENCIL]| -> f64 {
+            parts[part][first.into()..]
+                .iter()
+                .zip(coefficients)
+                .map(|(scalar, &own)| scalar * f64::from(own))
+                .sum()
+        };
+        let column = |tile: usize| {
+            poll();
+            let (mut sums, first) =
+                (BTreeMap::<usize, [[[f64; TILE]; TILE]; 2]>::new(), layout.first_row(tile));
+            for entry in all.near[tile].iter().filter(|entry| entry.row as usize / TILE >= first) {
+                let (row, lane) = (entry.row as usize, usize::from(entry.lane));
+                for (part, sums) in sums.entry(row / TILE).or_default().iter_mut().enumerate() {
+                    sums[row % TILE][lane] += value(part, entry.term, &entry.coefficients);
+                }
+            }
+            for (block, other) in
+                all.far[tile].iter().zip(first..).filter(|(block, _)| block.terms.start < end)
+            {
+                for (part, sums) in sums.entry(other).or_default().iter_mut().enumerate() {
+                    for (lane, row) in (0..TILE * TILE).map(|k| (k / TILE, k % TILE)) {
+                        sums[row][lane] +=
+                            value(part, block.firsts[lane][row], &block.coefficients[lane][row]);
+                    }
+                }
+            }
+            let narrow = |sums: [[f64; TILE]; TILE]| Plane(sums.map(|row| row.map(|sum| sum as f32)));
+            sums.into_iter().map(|(other, sums)| (other, Box::new(sums.map(narrow)))).collect()
+        };
+        let columns = map_all(0..layout.columns.tiles(), usize::MAX, column);
+        let planes = if scalars.iter().any(|scalar| scalar.im != 0.0) { 2 } else { 1 };
+        Self { layout, columns, unit, planes, sparse, preconditioner: OnceLock::new() }
+    }
+
+    /// The memory of a value that is solved with.
+    pub(super) fn bytes(layout: &Layout, scalars: &[Complex64]) -> f64 {
+        let (end, tiles) =
+            (extent(layout, scalars).1.max(layout.first_shell() + 1), &layout.columns.tree.tiles);
+        let reached = |tile: usize| {
+            let others =
+                layout.rows.tree.tiles_that(|ball| layout.stencil(tiles[tile].distances(ball).0) < end);
+            others.filter(|&other| other >= layout.first_row(tile)).count()
+        };
+        let blocks: usize = (0..tiles.len()).map(reached).sum();
+        (blocks * size_of::<[Plane; 2]>() + (8 * SUBDOMAIN + 1000) * layout.form.shape().1) as f64
+    }
+
+    fn times(&self, x: &[Complex64], y: &mut [Complex64]) {
+        let (Layout { rows, columns, form, .. }, zeros) = (&*self.layout, [[0.0; TILE]; 2]);
+        let mut on_tiles: Vec<Stretch> = vec![zeros; columns.tiles()];
+        for (position, &unknown) in columns.unknowns.iter().enumerate() {
+            let [re, im] = &mut on_tiles[position / TILE];
+            (re[position % TILE], im[position % TILE]) = (x[unknown].re, x[unknown].im);
+        }
+        let (threads, arch) = (rayon::current_num_threads().min(columns.tiles()), Arch::new());
+        let shares = map_all(0..threads, 256 * x.len(), |thread| {
+            let mut sums = vec![zeros; rows.tiles()];
+            for (tile, blocks) in self.columns.iter().enumerate().skip(thread).step_by(threads) {
+                let mut back = zeros;
+                for (&other, planes) in blocks {
+                    let mirror =
+                        (form.is_symmetric() && other != tile).then(|| (&on_tiles[other], &mut back));
+                    arch.dispatch(Product {
+                        planes: &planes[..self.planes],
+                        x: &on_tiles[tile],
+                        y: &mut sums[other],
+                        mirror,
+                    });
+                }
+                if form.is_symmetric() {
+                    sums[tile]
+                        .as_flattened_mut()
+                        .iter_mut()
+                        .zip(back.as_flattened())
+                        .for_each(|(sum, own)| *sum += own);
+                }
+            }
+            sums
+        });
+        y.fill(Complex64::ZERO);
+        y.iter_mut()
+            .zip(&self.sparse)
+            .for_each(|(y, row)| *y = row.iter().map(|&(j, entry)| entry * x[j]).sum());
+        for (position, &unknown) in rows.unknowns.iter().enumerate() {
+            for [re, im] in shares.iter().map(|sums| &sums[position / TILE]) {
+                y[unknown] += self.unit * Complex64::new(re[position % TILE], im[position % TILE]);
+            }
+        }
+    }
+
+    /// Of a symmetric form, as far as it is kept.
+    fn entry(&self, i: usize, j: usize) -> Complex64 {
+        let positions = &self.layout.columns.positions;
+        let retarded = || {
+            let (a, b) = (*positions.get(i)?, *positions.get(j)?);
+            let (row, column) = (a.max(b), a.min(b));
+            let [re, im] = self.columns[column / TILE]
+                .get(&(row / TILE))?
+                .each_ref()
+                .map(|own| own.0[row % TILE][column % TILE]);
+            Some(self.unit * Complex64::new(re.into(), im.into()))
+        };
+        let sparse = self.sparse.get(i).into_iter().flatten().filter(|own| own.0 == j).map(|own| own.1);
+        sparse.chain(retarded()).sum()
+    }
+
+    fn preconditioner(&self) -> &Preconditioner {
+        // Not `get_or_init`: a thread that waits inside it may be the one the build is waiting for.
+        self.preconditioner.get().unwrap_or_else(|| {
+            let order = &self.layout.columns;
+            // An unknown without shapes goes with the one that its row names first.
+            let mut followers = vec![Vec::new(); order.unknowns.len()];
+            for (unknown, row) in self.sparse.iter().enumerate().skip(followers.len()) {
+                row.iter()
+                    .map(|own| own.0)
+                    .min()
+                    .into_iter()
+                    .for_each(|leader| followers[leader].push(unknown));
+            }
+            let with_followers = |positions: &[usize]| {
+                let leaders = positions.iter().map(|&position| order.unknowns[position]);
+                Vec::from_iter(leaders.flat_map(|leader| [&[leader][..], &followers[leader]].concat()))
+            };
+            let neighbourhood = |tile: usize| {
+                let (own, others) = self.neighbourhood(tile);
+                let (own, others) = (with_followers(&own), with_followers(&others));
+                (own.len(), [own, others].concat())
+            };
+            let built = Preconditioner::new(order.tiles(), neighbourhood, |i, j| self.entry(i, j));
+            self.preconditioner.get_or_init(|| built)
+        })
+    }
+
+    /// The positions in a `tile`, and the closest others.
+    fn neighbourhood(&self, tile: usize) -> (Vec<usize>, Vec<usize>) {
+        let order = &self.layout.columns;
+        let members = |tile: usize| tile * TILE..order.places.len().min((tile + 1) * TILE);
+        let ball = order.tree.tiles[tile];
+        let around = order.tree.tiles_that(|other| ball.distances(other).0 <= 2.0 * ball.radius);
+        let distance = |other: usize| {
+            members(tile).map(|own| (order.places[own] - order.places[other]).norm()).fold(f64::MAX, f64::min)
+        };
+        let mut ranked = Vec::from_iter(
+            around.filter(|&other| other != tile).flat_map(members).map(|other| (distance(other), other)),
+        );
+        ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
+        (members(tile).collect(), ranked.iter().map(|other| other.1).take(SUBDOMAIN - TILE).collect())
+    }
+
+    /// Unknowns without shapes serve a nonlinear law, and Newton's method has a GMRES of its own.
+    fn solves(&self) -> bool {
+        self.layout.form.is_symmetric() && self.layout.columns.unknowns.len() == self.layout.form.shape().1
+    }
+}
+
+fn for_each_column(
+    x: MatMut<'_, Complex64>,
+    act: impl Fn(&mut [Complex64]) -> Result<(), crate::Error>,
+) -> Result<(), CallbackError> {
+    for mut column in x.col_iter_mut() {
+        let mut own = Vec::from_iter(column.as_ref().iter().copied());
+        act(&mut own)?;
+        column.copy_from(ColRef::from_slice(&own));
+    }
+    Ok(())
+}
+
+impl Operator for Combined {
+    fn shape(&self) -> (usize, usize) {
+        self.layout.form.shape()
+    }
+
+    fn apply(&self, x: MatRef<'_, Complex64>, y: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
+        let mut image = vec![Complex64::ZERO; y.nrows()];
+        for (x, mut y) in x.col_iter().zip(y.col_iter_mut()) {
+            self.times(&Vec::from_iter(x.iter().copied()), &mut image);
+            y.copy_from(ColRef::from_slice(&image));
+        }
+        Ok(())
+    }
+
+    fn solve(&self, x: MatMut<'_, Complex64>) -> Result<bool, CallbackError> {
+        if self.solves() {
+            let weights = Vec::from_iter((0..x.nrows()).map(|i| self.entry(i, i).norm().max(1e-290)));
+            for_each_column(x, |x| self.preconditioner().solve(|x, y| self.times(x, y), &weights, x))?;
+        }
+        Ok(self.solves())
+    }
+
+    fn precondition(&self, x: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
+        for_each_column(x, |x| {
+            self.layout.form.is_symmetric().then(|| self.preconditioner().apply(x));
+            Ok(())
+        })
+    }
+}
