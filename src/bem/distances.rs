@@ -4,7 +4,7 @@
 
 use super::geometry::Simplex;
 use super::windows::{DEGREES, Moments, Piece, Window, add_powers, ladder};
-use pulp::Arch;
+use crate::bem::simd::vectorised;
 use std::array::from_fn;
 
 const LANES: usize = 8;
@@ -43,13 +43,12 @@ pub(super) fn cloud(simplex: &Simplex, order: usize) -> Cloud {
 
 /// Samples `r` with masses `weight / r`.
 pub(super) struct Distances {
-    arch: Arch,
     samples: Vec<[Lanes; 2]>,
 }
 
 impl Distances {
     pub fn new() -> Self {
-        Self { arch: Arch::new(), samples: Vec::new() }
+        Self { samples: Vec::new() }
     }
 
     pub fn clear(&mut self) {
@@ -82,7 +81,7 @@ impl Distances {
 
     fn add_cloud(&mut self, a: &Simplex, order: usize, cloud: &Cloud, weight: f64) {
         let samples = &mut self.samples;
-        self.arch.dispatch(
+        vectorised(
             #[inline(always)]
             || {
                 for (point, own) in a.nodes(order) {
@@ -112,7 +111,7 @@ impl Distances {
     /// The smallest and the largest distance.
     pub fn range(&self) -> (f64, f64) {
         let (mut low, mut high) = ([f64::MAX; LANES], [0.0; LANES]);
-        self.arch.dispatch(
+        vectorised(
             #[inline(always)]
             || {
                 for [radii, _] in &self.samples {
@@ -148,7 +147,7 @@ impl Distances {
         let (start, width) = window.span();
         let (middle, scale) = (start + 0.5 * width, 2.0 / width);
         let mut sums = [[0.0; LANES]; DEGREES];
-        self.arch.dispatch(
+        vectorised(
             #[inline(always)]
             || {
                 for &[radii, mut term] in &self.samples {

@@ -37,6 +37,7 @@ mod scattering;
 mod scene;
 mod shells;
 mod sides;
+mod simd;
 mod soft;
 pub(crate) mod text;
 mod touching;

@@ -3,8 +3,8 @@
 use super::windows::{DEGREES, Factor, Piece, Window, delay, legendre_transforms};
 use crate::Complex64;
 use crate::algebra::map_all;
+use crate::bem::simd::vectorised;
 use crate::faer::Mat;
-use pulp::Arch;
 
 /// Frequencies per pass over the moments: four complex numbers fill the widest SIMD register.
 const PASS: usize = 4;
@@ -62,7 +62,7 @@ impl Retarded {
     }
 
     fn pass(&self, frequencies: &[(Complex64, Complex64)]) -> Vec<Mat<Complex64>> {
-        let ((rows, cols), arch) = (self.shape, Arch::new());
+        let (rows, cols) = self.shape;
         let (tables, work) =
             (Vec::from_iter(self.parts.iter().map(|part| part.transforms(frequencies))), 16 * rows * cols);
         let mut matrices: Vec<Mat<Complex64>> = map_all(frequencies, work, |_| Mat::zeros(rows, cols));
@@ -74,7 +74,7 @@ impl Retarded {
             outputs.iter_mut().zip(columns).for_each(|(output, column)| output.push(column));
         }
         map_all(outputs.into_iter().enumerate(), work, |(column, mut outputs)| {
-            arch.dispatch(
+            vectorised(
                 #[inline(always)]
                 || {
                     for (part, table) in self.parts.iter().zip(&tables) {

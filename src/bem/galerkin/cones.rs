@@ -12,9 +12,9 @@
 use super::element::{Element, Hats, SINGLE, Span, powers, transposed};
 use super::gauss::Leaves;
 use crate::bem::geometry::{Point, gauss};
+use crate::bem::simd::vectorised;
 use crate::bem::touching::{PROFILES, faces};
 use crate::bem::windows::{DEGREES, Moments, add_moments, ladder, legendre, legendre_moments};
-use pulp::Arch;
 use std::array::from_fn;
 use std::sync::LazyLock;
 
@@ -46,7 +46,7 @@ pub(super) fn integrate(test: &Element, trial: &Element, dipoles: bool) -> Optio
     let (on_faces, apex) =
         (leaves.integrate(test, trial, &windows, dipoles), Apex::new(test, trial, &common));
     let mut spans = Vec::from_iter(windows.iter().copied().map(Span::empty));
-    Arch::new().dispatch(
+    vectorised(
         #[inline(always)]
         || {
             for (last, face) in on_faces.iter().enumerate() {

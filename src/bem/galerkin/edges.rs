@@ -12,8 +12,8 @@
 
 use super::element::{Bins, DOUBLE, Element, GREEN, Hats, SINGLE, Span, add_outer, powers};
 use crate::bem::geometry::{Point, gauss};
+use crate::bem::simd::vectorised;
 use crate::bem::windows::{DEGREES, Factor, Moments, Window, add_moments};
-use pulp::Arch;
 use std::sync::LazyLock;
 
 /// The length along an edge is `a·sinh u`, with the distance `a` of its line. That moves the singularity to
@@ -43,7 +43,6 @@ pub(super) struct Rays<'a> {
     /// For all points. Until the end, the single layer holds the moments of `x^(n+1)`.
     spans: Vec<Span>,
     weights: Vec<[[f64; 3]; 3]>,
-    arch: Arch,
 }
 
 impl<'a> Rays<'a> {
@@ -56,14 +55,13 @@ impl<'a> Rays<'a> {
             ends: vec![Ends::default(); windows.len()],
             spans: windows.iter().map(empty).collect(),
             weights: vec![Default::default(); windows.len()],
-            arch: Arch::new(),
         }
     }
 
     /// Adds a point with its weights for the outer hat functions. Returns its distance from the plane, and the angle
     /// that the triangle fills around its foot.
     pub fn add(&mut self, x: Point, outer: [f64; 3]) -> (f64, f64) {
-        self.arch.dispatch(
+        vectorised(
             #[inline(always)]
             || {
                 let z = Some(self.inner.height(x)).filter(|z| z.abs() > CONTACT).unwrap_or(CONTACT);

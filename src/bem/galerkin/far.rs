@@ -2,11 +2,13 @@
 
 use super::element::{ADJOINT, DOUBLE, Element, GREEN, Hats, SINGLE};
 use crate::bem::geometry::Point;
+use crate::bem::simd::add_scaled;
 use crate::bem::windows::DEGREES;
+use pulp::Simd;
 use std::array::from_fn;
 
 /// The trial elements that are taken together.
-pub(in crate::bem) const LANES: usize = 4;
+pub(in crate::bem) const LANES: usize = 8;
 const POINTS: usize = 7;
 
 type Lanes = [f64; LANES];
@@ -30,9 +32,29 @@ fn point_of(element: &Element, [p, q, r]: [f64; 3]) -> Point {
 pub(in crate::bem) struct FarPairs {
     points: [[Lanes; 3]; POINTS],
     normals: [Lanes; 3],
-    areas: Lanes,
-    /// By point of the test element, kernel and hat function of the trial element.
+    masses: Lanes,
+}
+
+/// Room for the integrals of one test element.
+#[derive(Default)]
+pub(in crate::bem) struct FarMoments {
+    /// By point of the test element, kernel, and hat function of the trial element.
     inner: [[[Powers; 3]; 3]; POINTS],
+    /// By kernel, and hat function of each element.
+    whole: [[[Powers; 3]; 3]; 3],
+}
+
+impl FarMoments {
+    /// Writes the [kernels](super::Span) of one lane, as moments of the powers.
+    #[inline(always)]
+    pub fn of_lane(&self, lane: usize, dipoles: bool, out: &mut [Hats; 3]) {
+        let all = self.whole[..if dipoles { 3 } else { 1 }].as_flattened().as_flattened();
+        for (out, powers) in out.as_flattened_mut().as_flattened_mut().iter_mut().zip(all) {
+            for n in 0..DEGREES {
+                out[n] = powers[n][lane];
+            }
+        }
+    }
 }
 
 impl FarPairs {
@@ -40,61 +62,67 @@ impl FarPairs {
         Self {
             points: RULE.map(|(place, _)| from_fn(|axis| trial.map(|own| point_of(own, place)[axis]))),
             normals: from_fn(|axis| trial.map(|own| own.normal[axis])),
-            areas: trial.map(|own| own.area),
-            inner: Default::default(),
+            masses: trial.map(|own| GREEN * own.area),
         }
     }
 
-    /// Writes, for each lane, the [kernels](super::Span) as moments of the powers of `r/spacing - middle`. Those of
-    /// lanes that are not far mean nothing. This must be inlined into code that is dispatched for SIMD.
+    /// The moments of the powers of `r/spacing - middle`. Those of lanes that are not far mean nothing.
     #[inline(always)]
-    pub fn integrate(
-        &mut self,
+    pub fn integrate<S: Simd>(
+        &self,
+        simd: S,
         test: &Element,
-        (spacing, middles): (f64, Lanes),
+        axis: (f64, Lanes),
         dipoles: bool,
-        out: &mut [[Hats; 3]; LANES],
+        out: &mut FarMoments,
     ) {
-        let outer = if test.is_point() { &[([1.0 / 3.0; 3], 1.0)][..] } else { &RULE };
-        for (p, &(place, _)) in outer.iter().enumerate() {
-            self.against_point(p, point_of(test, place), test.normal, (spacing.recip(), middles), dipoles);
+        let (outer, kernels) =
+            (if test.is_point() { &[([1.0 / 3.0; 3], 1.0)][..] } else { &RULE }, if dipoles { 3 } else { 1 });
+        for (inner, &(place, _)) in out.inner.iter_mut().zip(outer) {
+            let (terms, places) = self.samples(point_of(test, place), test.normal, axis);
+            for kernel in 0..kernels {
+                sum_over_trial(simd, terms[kernel], &places, &mut inner[kernel]);
+            }
         }
-        for kernel in 0..if dipoles { 3 } else { 1 } {
+        for kernel in 0..kernels {
             for b in 0..3 {
                 for n in 0..DEGREES {
                     let mut sums = [[0.0; LANES]; 3];
-                    for (inner, (hats, weight)) in self.inner.iter().zip(outer) {
+                    for (inner, (hats, weight)) in out.inner.iter().zip(outer) {
                         for a in 0..3 {
-                            sums[a] = add(sums[a], [hats[a] * weight; LANES], inner[kernel][b][n]);
+                            add_scaled(
+                                simd,
+                                &mut sums[a],
+                                hats[a] * weight * test.area,
+                                &inner[kernel][b][n],
+                            );
                         }
                     }
                     for a in 0..3 {
-                        for lane in 0..LANES {
-                            out[lane][kernel][a][b][n] = sums[a][lane] * test.area;
-                        }
+                        out.whole[kernel][a][b][n] = sums[a];
                     }
                 }
             }
         }
     }
 
+    /// From `x` to each point: the kernels, and `r/spacing - middle`.
     #[inline(always)]
-    fn against_point(
-        &mut self,
-        p: usize,
+    fn samples(
+        &self,
         x: Point,
         normal: Point,
-        (scale, middles): (f64, Lanes),
-        dipoles: bool,
-    ) {
-        let (mut terms, mut places) = ([[[0.0; LANES]; POINTS]; 3], [[0.0; LANES]; POINTS]);
+        (spacing, middles): (f64, Lanes),
+    ) -> ([[Lanes; POINTS]; 3], [Lanes; POINTS]) {
+        let (mut terms, mut places, scale) =
+            ([[[0.0; LANES]; POINTS]; 3], [[0.0; LANES]; POINTS], spacing.recip());
         for q in 0..POINTS {
+            let ([y1, y2, y3], [n1, n2, n3]) = (&self.points[q], &self.normals);
             for lane in 0..LANES {
-                let ([y1, y2, y3], [n1, n2, n3]) = (&self.points[q], &self.normals);
                 let (d1, d2, d3) = (x.x - y1[lane], x.y - y2[lane], x.z - y3[lane]);
                 let r = (d1 * d1 + d2 * d2 + d3 * d3).sqrt();
                 let inverse = r.recip();
-                let mass = GREEN * self.areas[lane] * inverse;
+                let mass = self.masses[lane] * inverse;
                 places[q][lane] = r * scale - middles[lane];
                 terms[SINGLE][q][lane] = mass;
                 terms[DOUBLE][q][lane] =
@@ -103,34 +131,36 @@ impl FarPairs {
                     -mass * inverse * inverse * (d1 * normal.x + d2 * normal.y + d3 * normal.z);
             }
         }
-        for kernel in 0..if dipoles { 3 } else { 1 } {
-            let mut terms = terms[kernel];
-            for n in 0..DEGREES {
-                // The rule's symmetry leaves each hat function two terms of its own.
-                let [(centre, u0), ([c, a, _], u), _, _, ([d, e, _], v), ..] = RULE;
-                let mut common = add([0.0; LANES], [centre[0] * u0; LANES], terms[0]);
-                for q in 1..POINTS {
-                    common = add(common, [if q < 4 { a * u } else { e * v }; LANES], terms[q]);
-                }
-                for b in 0..3 {
-                    let own = add(common, [(c - a) * u; LANES], terms[1 + b]);
-                    self.inner[p][kernel][b][n] = add(own, [(d - e) * v; LANES], terms[4 + b]);
-                }
-                for q in 0..POINTS {
-                    for lane in 0..LANES {
-                        terms[q][lane] *= places[q][lane];
-                    }
-                }
-            }
-        }
+        (terms, places)
     }
 }
 
-/// `sum + a·b`.
+/// By hat function, the rule's sums of the `terms` times each power of the `places`.
 #[inline(always)]
-fn add(mut sum: Lanes, a: Lanes, b: Lanes) -> Lanes {
-    for lane in 0..LANES {
-        sum[lane] = a[lane].mul_add(b[lane], sum[lane]);
+fn sum_over_trial<S: Simd>(
+    simd: S,
+    mut terms: [Lanes; POINTS],
+    places: &[Lanes; POINTS],
+    out: &mut [Powers; 3],
+) {
+    // The rule's symmetry leaves each hat function two terms of its own.
+    let [(centre, middle), ([c, a, _], u), _, _, ([d, e, _], v), ..] = RULE;
+    for n in 0..DEGREES {
+        let mut common = [0.0; LANES];
+        add_scaled(simd, &mut common, centre[0] * middle, &terms[0]);
+        for q in 1..POINTS {
+            add_scaled(simd, &mut common, if q < 4 { a * u } else { e * v }, &terms[q]);
+        }
+        for b in 0..3 {
+            out[b][n] = common;
+            add_scaled(simd, &mut out[b][n], (c - a) * u, &terms[1 + b]);
+            add_scaled(simd, &mut out[b][n], (d - e) * v, &terms[4 + b]);
+        }
+        for q in 0..POINTS {
+            let (terms, places) = (S::as_mut_simd_f64s(&mut terms[q]).0, S::as_simd_f64s(&places[q]).0);
+            for k in 0..LANES / S::F64_LANES {
+                terms[k] = simd.mul_f64s(terms[k], places[k]);
+            }
+        }
     }
-    sum
 }

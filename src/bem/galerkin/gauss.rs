@@ -3,8 +3,8 @@
 use super::element::{ADJOINT, Bins, DOUBLE, Element, GREEN, SINGLE, Span, add_outer, powers};
 use crate::bem::distances::{MOST_SAMPLES, order_for};
 use crate::bem::geometry::{Point, Simplex};
+use crate::bem::simd::vectorised;
 use crate::bem::windows::{DEGREES, Moments, Window, add_moments};
-use pulp::Arch;
 
 /// A part of the test element and one of the trial element, far enough apart for one rule.
 struct Leaf {
@@ -57,7 +57,7 @@ impl Leaves {
         // Per window, for one point of the test element: by kernel, and by hat function of the trial element.
         let mut inner: Vec<[[Moments; 3]; 3]> = vec![[[[0.0; DEGREES]; 3]; 3]; windows.len()];
         let mut sources: Vec<(Point, [f64; 3], f64)> = Vec::new();
-        Arch::new().dispatch(
+        vectorised(
             #[inline(always)]
             || {
                 for Leaf { parts: [own, other], order, weight } in &self.all {

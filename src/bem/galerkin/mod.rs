@@ -17,7 +17,7 @@ mod table;
 
 pub(super) use basis::{Basis, Pole, Shape};
 pub(super) use coupling::couple;
-pub(super) use element::{Element, Span};
-pub(super) use far::{FarPairs, LANES};
+pub(super) use element::{Element, Hats, Span};
+pub(super) use far::{FarMoments, FarPairs, LANES};
 pub(super) use form::{Form, Key};
 pub(super) use table::Table;

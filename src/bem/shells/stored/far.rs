@@ -6,12 +6,13 @@
 
 use super::layout::{Layout, STENCIL};
 use crate::algebra::{map_all, pieces};
-use crate::bem::galerkin::{FarPairs, LANES, Shape, couple};
+use crate::bem::galerkin::{Element, FarMoments, FarPairs, Hats, LANES, Shape, couple};
+use crate::bem::simd::add_scaled;
 use crate::bem::tree::TILE;
 use crate::bem::windows::{DEGREES, Factor, Moments, add_moments};
 use crate::interrupt::poll;
 use nalgebra::SMatrix;
-use pulp::Arch;
+use pulp::{Arch, Simd, WithSimd};
 use std::array::from_fn;
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -67,7 +68,7 @@ fn empty_block(layout: &Layout, tile: usize, other: usize) -> Block {
 }
 
 fn strip(layout: &Layout, tiles: Range<usize>) -> Vec<Vec<Block>> {
-    let Layout { form, rows, columns, spacing, .. } = layout;
+    let Layout { form, rows, columns, .. } = layout;
     let of_tile =
         |tile| (layout.first_row(tile)..rows.tiles()).map(|other| empty_block(layout, tile, other)).collect();
     let mut blocks: Vec<Vec<Block>> = tiles.clone().map(of_tile).collect();
@@ -83,61 +84,93 @@ fn strip(layout: &Layout, tiles: Range<usize>) -> Vec<Vec<Block>> {
     let sources =
         Vec::from_iter(sources.iter().map(|(&(_, j), shapes)| (j, &form.trial.elements[j], &shapes[..])));
     let in_lanes = |run: &[(usize, _, _)]| FarPairs::new(from_fn(|lane| run[lane.min(run.len() - 1)].1));
-    let mut runs = Vec::from_iter(sources.chunks(LANES).map(|run| (run, in_lanes(run))));
-    let (mut kernels, stencils) = (Default::default(), &*STENCILS);
-    let first_term = layout.first_shell() as i64 - layout.nearest as i64;
+    let runs = Vec::from_iter(sources.chunks(LANES).map(|run| (run, in_lanes(run))));
+    let (mut moments, mut kernels) = (Box::default(), Default::default());
     for &i in &layout.tests {
-        let wanted = layout.first_row(tiles.start)..rows.tiles();
-        let (test, shapes) = (&form.test.elements[i], within(&form.test.shapes[i], &rows.positions, wanted));
-        if shapes.is_empty() {
-            continue;
-        }
+        let shapes =
+            within(&form.test.shapes[i], &rows.positions, layout.first_row(tiles.start)..rows.tiles());
         poll();
-        Arch::new().dispatch(
-            #[inline(always)]
-            || {
-                for (run, pairs) in &mut runs {
-                    let middles: [f64; LANES] = from_fn(|lane| {
-                        let own = run[lane.min(run.len() - 1)].1;
-                        ((test.simplex.centre - own.simplex.centre).norm() / spacing).round()
-                    });
-                    let dipoles = run.iter().any(|source| form.mixes_poles(i, source.0));
-                    pairs.integrate(test, (*spacing, middles), dipoles, &mut kernels);
-                    for (lane, &(_, trial, of_trial)) in run.iter().enumerate() {
-                        if layout.is_near(test, trial) {
-                            continue;
-                        }
-                        couple(
-                            (test, &shapes),
-                            (trial, of_trial),
-                            (&kernels[lane], Factor::Dipole),
-                            #[inline(always)]
-                            |row, column, terms| {
-                                let tile = column / TILE;
-                                let Some(other) = (row / TILE).checked_sub(layout.first_row(tile)) else {
-                                    return;
-                                };
-                                let block = &mut blocks[tile - tiles.start][other];
-                                let whole = i64::from(block.firsts[column % TILE][row % TILE]) - first_term;
-                                let stencil =
-                                    &stencils[(whole - middles[lane] as i64 + MOST_OFFSET) as usize];
-                                let (moments, mut sum) =
-                                    (differentiated(terms, middles[lane], *spacing), [0.0; STENCIL]);
-                                for n in 0..DEGREES {
-                                    add_moments(&mut sum, moments[n], &stencil[n]);
-                                }
-                                let coefficients = &mut block.coefficients[column % TILE][row % TILE];
-                                for m in 0..STENCIL {
-                                    coefficients[m] += sum[m] as f32;
-                                }
-                            },
-                        );
-                    }
-                }
-            },
-        );
+        for (sources, pairs) in runs.iter().filter(|_| !shapes.is_empty()) {
+            let (test, room) = ((i, &form.test.elements[i], &shapes[..]), (&mut *moments, &mut kernels));
+            Arch::new().dispatch(Run {
+                layout,
+                test,
+                sources,
+                pairs,
+                room,
+                first_tile: tiles.start,
+                blocks: &mut blocks,
+            });
+        }
     }
     blocks
+}
+
+/// An element with its number, and its shapes that have a part in the strip.
+type Member<'a> = (usize, &'a Element, &'a [Shape]);
+
+/// A test element against the trial elements of one register.
+struct Run<'a> {
+    layout: &'a Layout,
+    test: Member<'a>,
+    sources: &'a [Member<'a>],
+    pairs: &'a FarPairs,
+    room: (&'a mut FarMoments, &'a mut [Hats; 3]),
+    first_tile: usize,
+    blocks: &'a mut [Vec<Block>],
+}
+
+impl WithSimd for Run<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self {
+            layout,
+            test: (i, test, rows),
+            sources,
+            pairs,
+            room: (moments, kernels),
+            first_tile,
+            blocks,
+        } = self;
+        let (spacing, stencils, mut middles) = (layout.spacing, &*STENCILS, [0.0; LANES]);
+        for (middle, (_, trial, _)) in middles.iter_mut().zip(sources) {
+            *middle = ((test.simplex.centre - trial.simplex.centre).norm() / spacing).round();
+        }
+        let dipoles = sources.iter().any(|source| layout.form.mixes_poles(i, source.0));
+        pairs.integrate(simd, test, (spacing, middles), dipoles, moments);
+        for (lane, &(_, trial, columns)) in sources.iter().enumerate() {
+            if layout.is_near(test, trial) {
+                continue;
+            }
+            moments.of_lane(lane, dipoles, kernels);
+            // The offset of an entry is its first term less this.
+            let origin = (layout.first_shell() + middles[lane] as usize) as i64 - layout.nearest as i64;
+            couple(
+                (test, rows),
+                (trial, columns),
+                (kernels, Factor::Dipole),
+                #[inline(always)]
+                |row, column, terms| {
+                    let Some(other) = (row / TILE).checked_sub(layout.first_row(column / TILE)) else {
+                        return;
+                    };
+                    let block = &mut blocks[column / TILE - first_tile][other];
+                    let offset = i64::from(block.firsts[column % TILE][row % TILE]) - origin;
+                    let stencil = &stencils[(offset + MOST_OFFSET) as usize];
+                    let (moments, mut sum) = (differentiated(terms, middles[lane], spacing), [0.0; STENCIL]);
+                    for n in 0..DEGREES {
+                        add_scaled(simd, &mut sum, moments[n], &stencil[n]);
+                    }
+                    let coefficients = &mut block.coefficients[column % TILE][row % TILE];
+                    for m in 0..STENCIL {
+                        coefficients[m] += sum[m] as f32;
+                    }
+                },
+            );
+        }
+    }
 }
 
 /// The moments of the powers of `x = r/spacing - middle`, with each term's factor turned into derivatives of those.

@@ -4,9 +4,9 @@ use super::layout::Layout;
 use crate::algebra::map_all;
 use crate::bem::galerkin::{Key, Span};
 use crate::bem::shells::near::RULE;
+use crate::bem::simd::vectorised;
 use crate::bem::tree::TILE;
 use crate::bem::windows::{DEGREES, Moments, Window, add_moments, legendre};
-use pulp::Arch;
 
 /// One window of one entry.
 #[derive(Clone, Copy)]
@@ -72,7 +72,7 @@ fn merge(entries: &mut Vec<Entry>) {
 /// The Legendre moments of a pair's `spans` on the common `windows`.
 fn project(spans: &[Span], dipoles: bool, windows: &[Window]) -> Vec<Span> {
     let mut projected: Vec<Span> = Vec::new();
-    Arch::new().dispatch(
+    vectorised(
         #[inline(always)]
         || {
             for span in spans {

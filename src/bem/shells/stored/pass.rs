@@ -10,11 +10,11 @@ use super::coefficients::Coefficients;
 use super::far::Block;
 use super::layout::{Layout, STENCIL};
 use crate::algebra::{map_all, pieces};
+use crate::bem::simd::vectorised;
 use crate::bem::tree::TILE;
 use crate::faer::MatMut;
 use crate::interrupt::poll;
 use crate::kernels::Signals;
-use pulp::Arch;
 use std::array::from_fn;
 use std::ops::Range;
 
@@ -122,7 +122,6 @@ impl<const N: usize> Pass<N> {
     }
 
     fn add_tile(&mut self, layout: &Layout, all: &Coefficients, tile: usize, filter: Filter<'_>) {
-        let arch = Arch::new();
         self.is_audible.fill(None);
         if self.terms.start < layout.first_shell() {
             let mut is_used = vec![false; layout.first_shell() / STENCIL];
@@ -130,7 +129,7 @@ impl<const N: usize> Pass<N> {
             for (window, is_used) in is_used.iter_mut().enumerate() {
                 *is_used = *is_used && self.listen(window * STENCIL..(window + 1) * STENCIL, filter);
             }
-            arch.dispatch(
+            vectorised(
                 #[inline(always)]
                 || {
                     for entry in
@@ -146,7 +145,7 @@ impl<const N: usize> Pass<N> {
             let kept = other.checked_sub(layout.first_row(tile));
             let block = kept.map_or_else(|| &all.far[other][tile - other], |index| &all.far[tile][index]);
             if self.listen(block.terms.clone(), filter) {
-                arch.dispatch(
+                vectorised(
                     #[inline(always)]
                     || self.add_block(block, other, kept.is_none()),
                 );
