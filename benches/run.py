@@ -33,12 +33,13 @@ def enter_environment() -> None:
 
 def main() -> None:
     enter_environment()
+    import acoustics
     import cube
     import large
     import races
     import sums
 
-    sections = {**races.SECTIONS, **large.SECTIONS, **cube.SECTIONS, **sums.SECTIONS}
+    sections = {**races.SECTIONS, **large.SECTIONS, **cube.SECTIONS, **sums.SECTIONS, **acoustics.SECTIONS}
     for name in set(sys.argv[1:]) - sections.keys():
         sys.exit(f"there is no section {name!r}; the sections are {', '.join(sections)}")
     for name in sys.argv[1:] or sections:

@@ -37,11 +37,25 @@ impl Band {
         let lost = |sum: &mut f64, size: f64| Some(*sum + size).inspect(|&next| *sum = next);
         let first = sizes.clone().scan(0.0, lost).take_while(|&sum| sum <= cutoff).count();
         let late = sizes.clone().rev().scan(0.0, lost).take_while(|&sum| sum <= cutoff).count();
-        let (lags, size) = (first..(sizes.len() - late).max(first), peak(weights).max(1e-290));
+        // A power of two scales without rounding.
+        let (lags, size) =
+            (first..(sizes.len() - late).max(first), peak(weights).max(1e-290).log2().ceil().exp2());
+        // What is cut off or rounded away goes to the next weight, so that still data meet no error. An equation
+        // that integrates them twice would drift with it.
         let of_stage = |stage: usize| {
-            lags.clone().rev().flat_map(move |lag| &weights[lag * pairs + stage * stages..][..stages])
+            let at = |lags: Range<usize>| {
+                lags.flat_map(move |lag| &weights[lag * pairs + stage * stages..][..stages])
+            };
+            let (mut carry, mut kept) = (at(0..first).sum::<f64>() / size, Vec::new());
+            for weight in at(lags.clone()) {
+                kept.push((carry + weight / size) as f32);
+                carry += weight / size - f64::from(kept[kept.len() - 1]);
+            }
+            let rest = carry + at(lags.end..sizes.len()).sum::<f64>() / size;
+            kept.last_mut().into_iter().for_each(|last| *last += rest as f32);
+            kept.rchunks_exact(stages).flatten().copied().collect::<Vec<_>>()
         };
-        Self { weights: (0..stages).flat_map(of_stage).map(|w| (w / size) as f32).collect(), lags, size }
+        Self { weights: (0..stages).flat_map(of_stage).collect(), lags, size }
     }
 }
 

@@ -42,8 +42,8 @@ impl Kernel for Dense<'_> {
 
     fn properties(&self) -> Properties {
         let noise = self.local.terms.iter().map(|term| term.0.properties().noise).fold(0.0, f64::max);
-        let growth = std::env::var("GROWTH").map_or(0.0, |own| own.parse().unwrap());
-        let mut declared = self.table.properties().growth(growth).noise(noise);
+        // W grows as V decays, so no one factor levels both.
+        let mut declared = self.table.properties().growth(0.0).noise(noise);
         if self.local.is_instant {
             declared = declared.memory(self.table.memory());
         }

@@ -47,12 +47,12 @@ impl Form {
         meet(Pole::Mono, Pole::Di) || meet(Pole::Di, Pole::Mono)
     }
 
-    /// Integrates each trial element against its `partners`, and `project`s the spans of each pair. Patch by patch,
+    /// Integrates each trial element against its `partners`, each of which counts by its share, and `project`s the spans of each pair. Patch by patch,
     /// `take` then gets the sorted entries, of which several patches may have a part each. Of a symmetric form they
     /// are those of an `H` of which the matrix is `H + Hᵀ`.
     pub fn entries(
         &self,
-        partners: impl Fn(usize) -> Vec<usize> + Sync,
+        partners: impl Fn(usize) -> Vec<(usize, f64)> + Sync,
         project: impl Fn(Vec<Span>, bool) -> Vec<Span> + Sync,
         mut take: impl FnMut(Vec<(Key, Moments)>),
     ) {
@@ -61,8 +61,10 @@ impl Form {
         sort_by_place(&mut order);
         let mut ranks = vec![0; trial.elements.len()];
         order.iter().enumerate().for_each(|(rank, &(_, j))| ranks[j] = rank);
-        let add = |sums: &mut FxHashMap<Key, Moments>, (i, j): (usize, usize), spans: Vec<Span>| {
-            let share = if symmetric && i == j { 0.5 } else { 1.0 };
+        let add = |sums: &mut FxHashMap<Key, Moments>,
+                   (i, j, share): (usize, usize, f64),
+                   spans: Vec<Span>| {
+            let share = if symmetric && i == j { 0.5 * share } else { share };
             let sides =
                 ((&test.elements[i], &test.shapes[i][..]), (&trial.elements[j], &trial.shapes[j][..]));
             for Span { window, kernels, factor } in &project(spans, self.mixes_poles(i, j)) {
@@ -83,17 +85,19 @@ impl Form {
         let patch = |members: &[(_, usize)]| {
             let (mut pairs, mut sums, mut overlaps) = (Vec::new(), FxHashMap::default(), Vec::new());
             for &(_, j) in members {
-                let wanted = |&i: &usize| !test.shapes[i].is_empty() && (!symmetric || ranks[i] >= ranks[j]);
-                pairs.extend(partners(j).into_iter().filter(wanted).map(|i| (i, j)));
+                let wanted = |&(i, _): &(usize, f64)| {
+                    !test.shapes[i].is_empty() && (!symmetric || ranks[i] >= ranks[j])
+                };
+                pairs.extend(partners(j).into_iter().filter(wanted).map(|(i, share)| (i, j, share)));
             }
             // A row's entries then stay in the cache.
-            pairs.sort_unstable();
-            for (index, &(i, j)) in pairs.iter().enumerate() {
+            pairs.sort_unstable_by_key(|pair| (pair.0, pair.1));
+            for (index, &(i, j, share)) in pairs.iter().enumerate() {
                 (index % 1024 == 0).then(poll);
                 let (spans, overlap) =
                     integrate(&test.elements[i], &trial.elements[j], self.mixes_poles(i, j));
                 overlaps.extend((symmetric && i != j && overlap.area > 0.0).then_some((i, j, overlap)));
-                add(&mut sums, (i, j), spans);
+                add(&mut sums, (i, j, share), spans);
             }
             (sorted(sums), overlaps)
         };
@@ -112,7 +116,7 @@ impl Form {
             for (a, b) in (0..9).map(|k| (k / 3, k % 3)) {
                 span.kernels[SINGLE][a][b][0] = energy * if a == b { 1.0 / 6.0 } else { 1.0 / 12.0 };
             }
-            add(&mut sums, (j, j), vec![span]);
+            add(&mut sums, (j, j, 1.0), vec![span]);
         }
         take(sorted(sums));
     }

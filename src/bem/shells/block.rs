@@ -10,7 +10,7 @@ use crate::bem::windows::DEGREES;
 use pulp::{Arch, Simd, WithSimd};
 
 /// A value leaves out the shells whose scalars are this far below the largest.
-pub(super) const NEGLIGIBLE: f64 = 1e-5;
+const NEGLIGIBLE: f64 = 1e-5;
 
 /// The real or the imaginary parts of a block, target by target.
 #[derive(Clone, Copy, Default)]

@@ -11,7 +11,7 @@ use crate::bem::windows::DEGREES;
 use std::sync::Arc;
 
 /// `ω·Δ` at the highest frequency, where the data have fallen to 1%.
-pub(super) const PHASE: f64 = 0.6;
+const PHASE: f64 = 0.6;
 /// Past this `ω·radius`, the moments of a whole triangle's window no longer hold its phase.
 const PHASE_OF_A_WINDOW: f64 = 7.5;
 /// The radius of the widest patch, in spacings.

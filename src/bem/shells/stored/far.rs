@@ -141,7 +141,8 @@ impl WithSimd for Run<'_> {
         let dipoles = sources.iter().any(|source| layout.form.mixes_poles(i, source.0));
         pairs.integrate(simd, test, (spacing, middles), dipoles, moments);
         for (lane, &(_, trial, columns)) in sources.iter().enumerate() {
-            if layout.is_near(test, trial) {
+            let share = 1.0 - layout.near_share(test, trial);
+            if share == 0.0 {
                 continue;
             }
             moments.of_lane(lane, dipoles, kernels);
@@ -161,7 +162,7 @@ impl WithSimd for Run<'_> {
                     let stencil = &stencils[(offset + MOST_OFFSET) as usize];
                     let (moments, mut sum) = (differentiated(terms, middles[lane], spacing), [0.0; STENCIL]);
                     for n in 0..DEGREES {
-                        add_scaled(simd, &mut sum, moments[n], &stencil[n]);
+                        add_scaled(simd, &mut sum, share * moments[n], &stencil[n]);
                     }
                     let coefficients = &mut block.coefficients[column % TILE][row % TILE];
                     for m in 0..STENCIL {

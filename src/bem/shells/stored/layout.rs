@@ -1,11 +1,11 @@
 //! All that the geometry decides before any integral: the spacing, the terms, the tiles, and which pairs are near.
 
+use super::damping;
 use crate::algebra::{map_all, pieces};
 use crate::bem::galerkin::{Basis, Element, Form};
 use crate::bem::geometry::{Point, Simplex, large_radius};
 use crate::bem::refusal::require;
 use crate::bem::shells::grid::{spline_transform, window_ends};
-use crate::bem::shells::layout::PHASE;
 use crate::bem::tree::{TILE, Tree, sort_by_place};
 use crate::bem::windows::{DEGREES, Factor, delay, legendre_transforms};
 use crate::{Complex64, Error};
@@ -16,12 +16,14 @@ pub(super) const STENCIL: usize = DEGREES;
 const NEAREST: usize = 5;
 /// The spacing in radii of the large triangles. A finer one leaves an entry wider than its stencil, and a coarser
 /// one misses waves that the mesh carries.
-const SPACINGS: [f64; 2] = [0.75, 1.1];
+const SPACING: f64 = 0.52;
 /// A triangle of more such radii is too wide for a stencil, so all its pairs are near.
-const WIDEST: f64 = 1.6;
+const WIDEST: f64 = 1.3;
 /// A pair is far from this multiple of its two radii on. A lone point does not average its error away.
-const FAR: f64 = 2.6;
+const FAR: f64 = 2.4;
 const FAR_OF_A_POINT: f64 = 6.0;
+/// Until this many times as far, the windows still hold a share of it.
+const HANDOVER: f64 = 1.6;
 /// Up to this `ω·radius` at the highest frequency, the accuracy is the stated one.
 const RESOLVED: f64 = 0.9;
 
@@ -60,7 +62,8 @@ pub(in crate::bem) struct Layout {
     pub(super) columns: Order,
     /// `Δ`.
     pub(super) spacing: f64,
-    widest: f64,
+    /// That of the large triangles.
+    pub(super) radius: f64,
     /// The ends of the windows, from 0.
     pub(super) ends: Vec<f64>,
     /// The least `k` of any entry, and the number of shells.
@@ -81,7 +84,7 @@ impl Layout {
         let triangles = Vec::from_iter(form.trial.live().map(|j| form.trial.elements[j].simplex));
         let radius = large_radius(&triangles);
         let wavenumber = wavenumber.unwrap_or(RESOLVED / radius);
-        let spacing = (PHASE / wavenumber).clamp(SPACINGS[0] * radius, SPACINGS[1] * radius);
+        let spacing = SPACING * radius;
         let mut tests = Vec::from_iter(form.test.live().map(|i| (form.test.elements[i].simplex, i)));
         sort_by_place(&mut tests);
         let (simplices, tests): (Vec<_>, _) = tests.into_iter().unzip();
@@ -98,7 +101,7 @@ impl Layout {
                 * (wavenumber * radius / RESOLVED).max(1.0).powi(6))
             .min(1.0),
             tree: Tree::new(&simplices),
-            widest: WIDEST * radius,
+            radius,
             ends: Vec::new(),
             near_pairs: 0,
             form,
@@ -109,7 +112,7 @@ impl Layout {
         let smallest = triangles.iter().map(|own| own.radius).fold(f64::MAX, f64::min);
         let reach;
         (layout.near_pairs, reach) = layout.survey();
-        layout.ends = window_ends(smallest, 4.0 * spacing, reach.min(f64::from(u16::MAX) * spacing));
+        layout.ends = window_ends(smallest, 2.2 * radius, reach.min(f64::from(u16::MAX) * spacing));
         let reason = "the distances span too many shells; take points at a like distance from the body together, \
                       or one body at a time";
         require(layout.terms() < u16::MAX.into(), "shells", reason).map(|()| layout)
@@ -136,16 +139,21 @@ impl Layout {
     #[inline]
     fn near_distance(&self, radius: f64, trial: &Element) -> f64 {
         let own = trial.simplex.radius;
-        if radius.max(own) > self.widest {
+        if radius.max(own) > WIDEST * self.radius {
             return f64::INFINITY;
         }
         let apart = if radius == 0.0 { FAR_OF_A_POINT * own } else { FAR * (radius + own) };
         apart.max(NEAREST as f64 * self.spacing)
     }
 
+    /// The share of a pair that the windows hold; the stencils have the rest. A sharp edge to the near field would
+    /// diffract the waves that stencils blur, and so focus energy that is not there.
     #[inline]
-    pub(super) fn is_near(&self, test: &Element, trial: &Element) -> bool {
-        (test.simplex.centre - trial.simplex.centre).norm() < self.near_distance(test.simplex.radius, trial)
+    pub(super) fn near_share(&self, test: &Element, trial: &Element) -> f64 {
+        let distance = (test.simplex.centre - trial.simplex.centre).norm();
+        let x = ((distance / self.near_distance(test.simplex.radius, trial) - 1.0) / (HANDOVER - 1.0))
+            .clamp(0.0, 1.0);
+        1.0 - x * x * (3.0 - 2.0 * x)
     }
 
     /// The test elements that are near trial element `j`.
@@ -153,15 +161,15 @@ impl Layout {
         let own = &self.form.trial.elements[j];
         let tiles = self.tree.tiles_that(move |ball| {
             (ball.centre - own.simplex.centre).norm() - ball.radius
-                < 1.001 * self.near_distance(ball.size, own)
+                < 1.001 * HANDOVER * self.near_distance(ball.size, own)
         });
         let members = tiles.flat_map(|tile| self.tests[tile * TILE..].iter().copied().take(TILE));
-        members.filter(move |&i| self.is_near(&self.form.test.elements[i], own))
+        members.filter(move |&i| self.near_share(&self.form.test.elements[i], own) > 0.0)
     }
 
-    /// The first of the eight terms of a window.
+    /// The first of the eight terms of a window. Eight more come before all windows, for the [`damping`].
     pub(super) fn window_term(window: usize, factor: Factor) -> usize {
-        DEGREES * (Factor::ALL.len() * window + factor as usize)
+        DEGREES * (Factor::ALL.len() * window + factor as usize + 1)
     }
 
     pub(super) fn first_shell(&self) -> usize {
@@ -193,8 +201,10 @@ impl Layout {
         if let Some(shell) = term.checked_sub(self.first_shell()) {
             return spline_transform(s, (shell + self.nearest - NEAREST) as f64 * self.spacing, self.spacing);
         }
-        let (window, factor) =
-            (term / DEGREES / Factor::ALL.len(), Factor::ALL[term / DEGREES % Factor::ALL.len()]);
+        let Some(run) = (term / DEGREES).checked_sub(1) else {
+            return damping::scalar(term, s, self.radius);
+        };
+        let (window, factor) = (run / Factor::ALL.len(), Factor::ALL[run % Factor::ALL.len()]);
         let (start, width) = (self.ends[window], self.ends[window + 1] - self.ends[window]);
         let transforms = factor.transforms(s, (start, width), &legendre_transforms(0.5 * s * width));
         self.unit(factor) * delay(s, start) * transforms[term % DEGREES]

@@ -9,6 +9,7 @@
 //!
 //! so that the same filtered signals serve all four operators. Near pairs have windows for each of these factors.
 
+mod damping;
 mod layout;
 mod near;
 mod far;

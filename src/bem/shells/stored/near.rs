@@ -1,5 +1,6 @@
 //! Near pairs: their exact distributions, projected on the windows and stored tile by tile.
 
+use super::damping;
 use super::layout::Layout;
 use crate::algebra::map_all;
 use crate::bem::galerkin::{Key, Span};
@@ -7,6 +8,7 @@ use crate::bem::shells::near::RULE;
 use crate::bem::simd::vectorised;
 use crate::bem::tree::TILE;
 use crate::bem::windows::{DEGREES, Moments, Window, add_moments, legendre};
+use std::array::from_fn;
 
 /// One window of one entry.
 #[derive(Clone, Copy)]
@@ -28,6 +30,8 @@ pub(super) fn entries(layout: &Layout) -> Vec<Vec<Entry>> {
     };
     let (windows, mut tiles) =
         (Vec::from_iter(ends.windows(2).map(window)), vec![Vec::new(); columns.tiles()]);
+    let share = |i: usize, j: usize| layout.near_share(&form.test.elements[i], &form.trial.elements[j]);
+    let partners = |j: usize| layout.near(j).map(|i| (i, share(i, j))).collect();
     let take = |entries: Vec<(Key, Moments)>| {
         for (Key { column, factor, row, window }, moments) in entries {
             let term = Layout::window_term(windows.partition_point(|own| *own < window), factor) as u16;
@@ -47,7 +51,15 @@ pub(super) fn entries(layout: &Layout) -> Vec<Vec<Entry>> {
         // Merging before a list grows keeps it short.
         tiles.iter_mut().filter(|own| own.len() > 3 * own.capacity() / 4).for_each(merge);
     };
-    form.entries(|j| layout.near(j).collect(), |spans, dipoles| project(&spans, dipoles, &windows), take);
+    form.entries(partners, |spans, dipoles| project(&spans, dipoles, &windows), take);
+    if form.is_symmetric() {
+        damping::for_each_entry(&form.trial, layout.radius, |term, row, column, entry| {
+            let coefficients =
+                from_fn(|own| if own == term { (entry * row.scale * column.scale) as f32 } else { 0.0 });
+            let (row, column) = (rows.positions[row.unknown] as u32, columns.positions[column.unknown]);
+            tiles[column / TILE].push(Entry { row, lane: (column % TILE) as u16, term: 0, coefficients });
+        });
+    }
     map_all(&mut tiles, layout.near_pairs, |entries| {
         merge(entries);
         entries.shrink_to_fit();

@@ -4,15 +4,19 @@
 use super::coefficients::Coefficients;
 use super::layout::{Layout, STENCIL};
 use crate::algebra::map_all;
-use crate::bem::shells::block::{NEGLIGIBLE, Plane, Product, Stretch};
+use crate::bem::shells::block::{Plane, Product, Stretch};
 use crate::bem::shells::preconditioner::{Preconditioner, SUBDOMAIN};
 use crate::bem::tree::TILE;
+use crate::bem::windows::Factor;
 use crate::faer::{ColRef, MatMut, MatRef};
 use crate::interrupt::poll;
 use crate::{CallbackError, Complex64, Operator};
 use pulp::Arch;
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
+
+/// A value leaves out the shells whose scalars are this far below the first window's.
+const NEGLIGIBLE: f64 = 1e-7;
 
 /// Row by row, columns and their entries, which add up where they repeat.
 pub(in crate::bem) type Entries = Vec<Vec<(usize, Complex64)>>;
@@ -30,11 +34,11 @@ pub(in crate::bem) struct Combined {
 
 /// The largest of the `scalars`, and the term from which on they are negligible.
 fn extent(layout: &Layout, scalars: &[Complex64]) -> (f64, usize) {
-    let unit = scalars[0].norm().max(scalars[layout.first_shell()].norm()).max(1e-290);
-    (
-        unit,
-        scalars.iter().rposition(|scalar| scalar.norm() > 0.1 * NEGLIGIBLE * unit).map_or(0, |last| last + 1),
-    )
+    let unit = scalars[Layout::window_term(0, Factor::One)]
+        .norm()
+        .max(scalars[layout.first_shell()].norm())
+        .max(1e-290);
+    (unit, scalars.iter().rposition(|scalar| scalar.norm() > NEGLIGIBLE * unit).map_or(0, |last| last + 1))
 }
 
 impl Combined {

@@ -1,0 +1,77 @@
+//! The damping that keeps stored shells passive.
+//!
+//! Stencils blur the far field of waves that the mesh cannot hold. In a cavity those lose no energy otherwise, so the
+//! blur may feed them until they grow. With the radius `ρ` of the large triangles, the operators therefore get
+//!
+//! ```text
+//! W += s·β(s)·∫ ρ²·∇ψ·∇φ,      V += β(s)/s·∫ ρ²·∇ψ·∇φ,      β = b·x·(x + 1/√2)/(x² + √2·x + 1),      x = s/ω_0.
+//! ```
+//!
+//! That is passive, with `Re β = b·ω⁴/(ω⁴ + ω_0⁴)`, and changes a resolved wave by the order `(ω·ρ)³`. The numbers
+//! make it about twice the most that the blur was seen to feed, on cubes, spheres, tori, ducts and plates.
+
+use crate::Complex64;
+use crate::bem::galerkin::{Basis, Pole, Shape};
+use std::collections::BTreeMap;
+use std::f64::consts::SQRT_2;
+
+/// `b` and `ω_0·ρ`.
+const STRENGTH: f64 = 0.08;
+const CORNER: f64 = 3.6;
+/// The share of `∫ ψ·φ` that goes with the gradients, for waves that meet the wall head-on.
+const EVEN_SHARE: f64 = 0.02;
+
+/// The terms, which come first among all.
+const OF_DIPOLES: usize = 0;
+const OF_MONOPOLES: usize = 1;
+
+/// `s·ρ·β`, `β/(s·ρ)`, or zero for any other `term`.
+pub(super) fn scalar(term: usize, s: Complex64, radius: f64) -> Complex64 {
+    let x = s * radius / CORNER;
+    let over_x = STRENGTH * (x + 1.0 / SQRT_2) / (x * (x + SQRT_2) + 1.0);
+    match term {
+        OF_DIPOLES => over_x * x * x * CORNER,
+        OF_MONOPOLES => over_x / CORNER,
+        _ => Complex64::ZERO,
+    }
+}
+
+/// Hands `take` the term, two shapes, and what they add to their entry before they are scaled.
+pub(super) fn for_each_entry(basis: &Basis, radius: f64, mut take: impl FnMut(usize, &Shape, &Shape, f64)) {
+    let mut about_vertices = BTreeMap::<[u64; 3], Vec<(&Shape, f64)>>::new();
+    for (element, shapes) in basis.elements.iter().zip(&basis.shapes) {
+        let hats = shapes.iter().filter_map(|shape| Some((shape, shape.corner?)));
+        for ((row, a), (column, b)) in
+            hats.clone().flat_map(|row| hats.clone().map(move |column| (row, column)))
+        {
+            let (slopes, values) = (
+                element.gradients[a].dot(&element.gradients[b]),
+                if a == b { 1.0 / 6.0 } else { 1.0 / 12.0 },
+            );
+            let integral = element.area * (radius * radius * slopes + EVEN_SHARE * values);
+            match row.pole {
+                // Two dipoles couple by -W.
+                Pole::Di => take(OF_DIPOLES, row, column, -integral / radius),
+                Pole::Mono => take(OF_MONOPOLES, row, column, integral * radius),
+            }
+        }
+        // V is as small as the triangle is narrow, and must not be swamped.
+        let weight = 2.0 / 3.0 * element.area * radius.min(2.0 * element.area / element.simplex.radius);
+        for shape in shapes.iter().filter(|shape| shape.corner.is_none()) {
+            for corner in element.simplex.corners {
+                about_vertices
+                    .entry(<[f64; 3]>::from(corner).map(f64::to_bits))
+                    .or_default()
+                    .push((shape, weight));
+            }
+        }
+    }
+    // Constants have no gradient. Their spread about each vertex stands for it.
+    for fan in about_vertices.values() {
+        let total: f64 = fan.iter().map(|own| own.1).sum();
+        for &(row, weight) in fan {
+            take(OF_MONOPOLES, row, row, weight * (1.0 + 0.5 * EVEN_SHARE));
+            fan.iter().for_each(|&(column, other)| take(OF_MONOPOLES, row, column, -weight * other / total));
+        }
+    }
+}
