@@ -69,7 +69,7 @@ impl Scene {
         let names = Vec::from_iter(groups.keys().take(200).map(|name| format!("{name:?}"))).join(", ");
         let known = match groups.len() {
             0 => "it has no named groups; give it Gmsh physical surfaces, OBJ groups or STL solids".into(),
-            ..=200 => format!("its groups are {names}"),
+            1..=200 => format!("its groups are {names}"),
             count => format!("the first of its {count} groups are {names}"),
         };
         let unknown = || Error::invalid("group", format!("the mesh has none named {name:?}; {known}"));

@@ -29,7 +29,10 @@ pub fn check(arguments: &Scatter, setup: &Setup, solver: &Solver) -> Result<()> 
         return Ok(());
     }
     let band = match setup.problem.band(solver) {
-        Err(error) if !needs_band(arguments) => return Ok(log::warn!("the plot has no spectra: {error}")),
+        Err(error) if !needs_band(arguments) => {
+            log::warn!("the plot has no spectra: {error}");
+            return Ok(());
+        }
         band => band?,
     };
     note(format_args!("the responses are of the {} field, at the frequencies from {band}", field(arguments)));

@@ -25,6 +25,10 @@ mod command;
 #[cfg(feature = "bem")]
 mod generated_meshes;
 #[cfg(feature = "bem")]
+mod inputs;
+#[cfg(feature = "bem")]
 mod meshes;
 #[cfg(feature = "bem")]
 mod shells;
+#[cfg(feature = "bem")]
+mod walls;

@@ -1,20 +1,20 @@
 //! The layers and the local terms together, as dense matrices or on shells.
 
-use super::local::Local;
+use super::local::{Local, Terms};
 use crate::bem::galerkin::Table;
 use crate::bem::layers::only_value;
 use crate::bem::shells::stored::{Entries, StoredShells};
 use crate::faer::sparse::{SparseColMat, Triplet};
-use crate::kernels::Sum;
+use crate::kernels::{Family, Sum};
 use crate::{CallbackError, Complex64, Error, Kernel, Properties, Summands, Value};
 use std::sync::Arc;
 
 fn for_each_entry(
-    local: &Local,
+    terms: &Terms,
     s: Complex64,
     mut add: impl FnMut(usize, usize, Complex64),
 ) -> Result<(), CallbackError> {
-    for (scalar, triplets) in &local.terms {
+    for (scalar, triplets) in terms {
         if let Value::Scalar(scalar) = scalar.evaluate(s)? {
             triplets.iter().for_each(|&(i, j, entry)| add(i, j, scalar * entry));
         }
@@ -34,7 +34,7 @@ impl Kernel for Dense<'_> {
 
     fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
         let with_walls = |(mut matrix, &s): (crate::faer::Mat<Complex64>, _)| {
-            for_each_entry(self.local, s, |i, j, entry| matrix[(i, j)] += entry)
+            for_each_entry(&self.local.terms, s, |i, j, entry| matrix[(i, j)] += entry)
                 .map(|()| Value::Dense(matrix))
         };
         self.table.matrices(frequencies).into_iter().zip(frequencies).map(with_walls).collect()
@@ -52,16 +52,16 @@ impl Kernel for Dense<'_> {
 }
 
 /// A sum whose values know their local terms, so that one preconditioner serves all of them.
-pub(super) struct OnShells<'a> {
+pub(super) struct OnShells {
     sum: Sum,
     shells: StoredShells,
-    local: &'a Local,
+    terms: Terms,
 }
 
-impl<'a> OnShells<'a> {
-    pub fn new(shells: StoredShells, local: &'a Local) -> Result<Self, Error> {
-        let (mut sum, n) = (Sum::new().family(shells.clone()), local.unknowns());
-        for (scalar, triplets) in &local.terms {
+impl OnShells {
+    pub fn new(shells: StoredShells, terms: Terms) -> Result<Self, Error> {
+        let (mut sum, n) = (Sum::new().family(shells.clone()), shells.shape().0);
+        for (scalar, triplets) in &terms {
             let triplets = Vec::from_iter(triplets.iter().map(|&(i, j, entry)| Triplet::new(i, j, entry)));
             let matrix = SparseColMat::<usize, f64>::try_new_from_triplets(n, n, &triplets);
             sum = sum.term(
@@ -69,14 +69,14 @@ impl<'a> OnShells<'a> {
                 matrix.map_err(|error| Error::invalid("walls", error.to_string()))?,
             );
         }
-        Ok(Self { sum, shells, local })
+        Ok(Self { sum, shells, terms })
     }
 }
 
-impl Kernel for OnShells<'_> {
+impl Kernel for OnShells {
     fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
-        let mut entries: Entries = vec![Vec::new(); self.local.unknowns()];
-        for_each_entry(self.local, s, |i, j, entry| match entries[i].iter_mut().find(|own| own.0 == j) {
+        let mut entries: Entries = vec![Vec::new(); self.shells.shape().0];
+        for_each_entry(&self.terms, s, |i, j, entry| match entries[i].iter_mut().find(|own| own.0 == j) {
             Some(own) => own.1 += entry,
             None => entries[i].push((j, entry)),
         })?;

@@ -20,9 +20,11 @@ use std::sync::Arc;
 /// Rows, columns and entries, which add up where they repeat.
 pub(super) type Triplets = Vec<(usize, usize, f64)>;
 
+/// Scalars and their matrices.
+pub(super) type Terms = Vec<(Arc<dyn Kernel + Send>, Triplets)>;
+
 pub(super) struct Local {
-    /// Scalars and their matrices.
-    pub terms: Vec<(Arc<dyn Kernel + Send>, Triplets)>,
+    pub terms: Terms,
     /// Whether all those scalars are powers of `s`.
     pub is_instant: bool,
     /// Each law, with the scales of its unknowns. Those follow the others in this order.

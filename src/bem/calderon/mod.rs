@@ -15,6 +15,7 @@
 mod unknowns;
 mod load;
 mod local;
+mod drift;
 mod kernels;
 mod system;
 

@@ -1,5 +1,6 @@
 //! The equations of a scene with walls, their march and their field.
 
+use super::drift::Drift;
 use super::kernels::{Dense, OnShells};
 use super::load::load;
 use super::local::Local;
@@ -13,6 +14,7 @@ use crate::bem::refusal::require;
 use crate::bem::scene::Scene;
 use crate::bem::shells::stored::{Layout, StoredShells};
 use crate::bem::{overlap, passivity};
+use crate::kernels::Power;
 use crate::{Complex64, Equation, Error, Failure, Kernel, Plan, Signal, Solution, Solver, Term};
 use std::sync::{Arc, OnceLock};
 
@@ -20,6 +22,7 @@ use std::sync::{Arc, OnceLock};
 const FIELD_BYTES: usize = 400_000_000;
 /// A point on the surface is moved this share of a triangle's radius into the fluid.
 const CLEARANCE: f64 = 1e-6;
+const NOTABLE_DRIFT: f64 = 0.05;
 
 pub(in crate::bem) struct Calderon {
     scene: Scene,
@@ -61,8 +64,25 @@ impl Calderon {
         Ok(self.layout.get_or_init(|| layout.into()).clone())
     }
 
-    fn on_shells(&self) -> Result<OnShells<'_>, Error> {
-        OnShells::new(StoredShells::new(self.layout()?, self.scene.crossing(), 1.0), &self.local)
+    fn on_shells(&self) -> Result<OnShells, Error> {
+        let mut terms = self.local.terms.clone();
+        let bias =
+            Drift::new(&self.scene, &self.unknowns).map(|drift| drift.bias(&self.unknowns, &self.scales));
+        terms.extend(bias.filter(|bias| !bias.is_empty()).map(|bias| (Arc::new(Power::new(0.0)) as _, bias)));
+        OnShells::new(StoredShells::new(self.layout()?, self.scene.crossing(), 1.0), terms)
+    }
+
+    fn warn_of_drift(&self, solver: &Solver) -> Result<(), Error> {
+        let Some(drift) = Drift::new(&self.scene, &self.unknowns) else { return Ok(()) };
+        let share = drift.share(&self.scene, &self.unknowns, solver.t_end())?;
+        if share > NOTABLE_DRIFT {
+            log::warn!(
+                "this room hardly absorbs at low frequencies, so on shells its mean pressure may drift by {} of itself; \
+                 if that matters, take the table or a shorter run",
+                if share < 1.0 { format!("{:.0}%", 100.0 * share) } else { "all".into() }
+            );
+        }
+        Ok(())
     }
 
     /// Resonances that nothing damps add up the table's error over the crossings, and a room's mean pressure does so twice.
@@ -171,7 +191,10 @@ impl Formulation for Calderon {
     fn march(&self, solver: &Solver, storage: Storage) -> Result<Solution, Failure> {
         match storage {
             Storage::Table => self.march_with(&self.dense(), &self.tightened(solver)),
-            Storage::Shells => self.march_with(&self.on_shells()?, &solver.clone().tol(SHELL_TOL)),
+            Storage::Shells => {
+                self.warn_of_drift(solver)?;
+                self.march_with(&self.on_shells()?, &solver.clone().tol(SHELL_TOL))
+            }
         }
     }
 

@@ -1,5 +1,10 @@
 //! Pairs so far apart that seven points on each triangle do, several at a time.
 
+#![allow(
+    clippy::needless_range_loop,
+    reason = "loops of fixed length over indices unroll into SIMD registers"
+)]
+
 use super::element::{ADJOINT, DOUBLE, Element, GREEN, Hats, SINGLE};
 use crate::bem::geometry::Point;
 use crate::bem::simd::add_scaled;

@@ -6,6 +6,11 @@
 //!
 //! A tile of columns is filtered once, and then meets all rows, with the times in the SIMD lanes.
 
+#![allow(
+    clippy::needless_range_loop,
+    reason = "loops of fixed length over indices unroll into SIMD registers"
+)]
+
 use super::coefficients::Coefficients;
 use super::far::Block;
 use super::layout::{Layout, STENCIL};
