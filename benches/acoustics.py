@@ -80,54 +80,44 @@ def ricker(sharpness: float, t: Array) -> Array:
 
 
 def rooms() -> Rows:
-    yield ["case", "triangles", "table", "shells"]
+    yield ["case", "triangles", "table", "shells", "shells, on four times the triangles"]
+    runs = [("table", 1), ("shells", 1), ("shells", 2)]
     room, source, probes = (
         np.array([5, 4, 3]),
         np.array([2, 1, 1.5]),
         np.array([[4, 3, 1.2], [0.7, 2.2, 2.5]]),
     )
-    shoebox, errors = bodies.box(room, (15, 12, 9)), []
-    for assembly in ["table", "shells"]:
-        wave = parcq.Wave(source=tuple(source), sharpness=1.5, delay=4)
+    wave, errors = parcq.Wave(source=tuple(source), sharpness=1.5, delay=4), []
+    shoeboxes = [bodies.box(room, (15 * n, 12 * n, 9 * n)) for _, n in runs]
+    for shoebox, (assembly, _) in zip(shoeboxes, runs, strict=True):
         problem = parcq.Scattering(shoebox, wave, probes, wall="hard", assembly=assembly)
         field = problem.total(problem.solve(34, 68, method="radau5", tol=1e-5)[0])
         exact = images(room, source, probes, field.t, 1.5, 4)
-        errors.append([error(np.diff(field.u, n, axis=0), np.diff(exact, n, axis=0)) for n in (0, 2)])
-    count = str(len(shoebox.areas))
-    yield [
-        "A rigid 5×4×3 room, for a path of 30, against image sources",
-        count,
-        *(f"{own[0]:.2%}" for own in errors),
-    ]
-    yield [
-        "The same without the rise of its mean pressure: second differences",
-        count,
-        *(f"{own[1]:.2%}" for own in errors),
-    ]
-
-    duct, beta, errors = bodies.box((2, 0.2, 0.2), (30, 3, 3)), 0.2, []
-    for assembly in ["table", "shells"]:
-        walls: dict[str, Any] = {
-            "wall": "hard",
-            "wall_on": {"x1": f"admittance:{beta}"},
-            "velocity_on": {"x0": 1},
-        }
-        problem = parcq.Scattering(
-            duct, parcq.Wave.none(sharpness=6, delay=2), [(0.7, 0.1, 0.1)], assembly=assembly, **walls
+        errors.append(
+            [f"{error(np.diff(field.u, n, axis=0), np.diff(exact, n, axis=0)):.2%}" for n in (0, 2)]
         )
-        field = problem.solve(42, 168, method="radau5", tol=1e-5)[0]
-        paths, trips = np.array([[0.7], [3.3]]) + 4 * np.arange(12), np.array([[0], [1]]) + np.arange(12)
-        exact = (
-            ((1 - beta) / (1 + beta)) ** trips * np.exp(-6 * (field.t[:, None, None] - 2 - paths) ** 2)
-        ).sum((1, 2))
-        errors.append([error(field.u[part, 0], exact[part]) for part in (slice(None), slice(-16, None))])
-    count = str(len(duct.areas))
-    yield [
-        "A duct with a piston and an end of β = 0.2, for ten round trips",
-        count,
-        *(f"{own[0]:.2%}" for own in errors),
+    names = [
+        "A rigid 5×4×3 room against image sources: exp(−1.5t²), for a path of 30",
+        "Its second differences, which are free of the rising mean",
     ]
-    yield ["Its last round trip alone, 32 dB down", count, *(f"{own[1]:.2%}" for own in errors)]
+    yield from ([name, str(len(shoeboxes[0].areas)), *row] for name, *row in zip(names, *errors, strict=True))
+
+    wave, reflection, errors = parcq.Wave.none(sharpness=6, delay=2), (1 - 0.2) / (1 + 0.2), []
+    walls: dict[str, Any] = {"wall": "hard", "wall_on": {"x1": "admittance:0.2"}, "velocity_on": {"x0": 1}}
+    ducts = [bodies.box((2, 0.2, 0.2), (30 * n, 3 * n, 3 * n)) for _, n in runs]
+    paths, trips = np.array([[0.7], [3.3]]) + 4 * np.arange(12), np.array([[0], [1]]) + np.arange(12)
+    for duct, (assembly, _) in zip(ducts, runs, strict=True):
+        problem = parcq.Scattering(duct, wave, [(0.7, 0.1, 0.1)], assembly=assembly, **walls)
+        field = problem.solve(42, 168, method="radau5", tol=1e-5)[0]
+        exact = (reflection**trips * np.exp(-6 * (field.t[:, None, None] - 2 - paths) ** 2)).sum((1, 2))
+        errors.append(
+            [f"{error(field.u[part, 0], exact[part]):.2%}" for part in (slice(None), slice(-16, None))]
+        )
+    names = [
+        "A duct with a piston and an end of β = 0.2, for ten round trips",
+        "Its last round trip alone, 32 dB down",
+    ]
+    yield from ([name, str(len(ducts[0].areas)), *row] for name, *row in zip(names, *errors, strict=True))
 
 
 def layers() -> Rows:

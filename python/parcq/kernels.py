@@ -188,6 +188,10 @@ class BoundaryOperator(Ready):
         kernel._build("boundary_operator", mesh, speed, layer, points_of("points", points), trial)
         return kernel
 
-    def shells(self, highest: float | None = None) -> Shells:
-        """The same as a sum of shells, which keep 34 bytes for each entry; see `SingleLayer.shells`."""
-        return Shells(*self._recipe, highest)
+    def shells(self) -> Shells:
+        """The same as a sum of shells, which keep 34 bytes for each entry. `tol` must be at least 1e-5.
+
+        Fields are within about 1e-3·(ω·h/speed)³ of the exact operator's, and 1e-4 at best, with the edge h
+        of the large triangles and the ω at which the data have fallen to 1%.
+        """
+        return Shells(*self._recipe)

@@ -118,9 +118,8 @@ impl Kernel {
         layer: &str,
         rows: Rows,
         trial: &str,
-        highest: Option<f64>,
     ) -> PyResult<Self> {
-        detached(py, || rows.operator(mesh, speed, layer, trial)?.shells(highest)).map(Self::wrap)
+        detached(py, || rows.operator(mesh, speed, layer, trial)?.shells()).map(Self::wrap)
     }
 
     /// Each matrix comes as a kernel's value does.

@@ -14,6 +14,7 @@ use std::str::FromStr;
 #[non_exhaustive]
 pub enum Assembly {
     /// Shells if the tolerance allows, the method damps and they are cheaper, or if the table does not fit in memory.
+    /// With a maximum frequency, the tolerance 1e-3 always allows them.
     /// A solver with a history or a sampling of its own choice gets the table.
     #[default]
     Auto,
@@ -56,10 +57,12 @@ pub struct Estimate {
     pub work: f64,
 }
 
+/// Shells are an option if their accuracy is `enough`.
 pub(super) fn choose(
     formulation: &dyn Formulation,
     solver: &Solver,
     asked: Assembly,
+    enough: f64,
 ) -> Result<Estimate, Error> {
     let (tol, sampling, history) = solver.choices();
     let estimate = |assembly: Assembly, storage: Storage| {
@@ -85,7 +88,7 @@ pub(super) fn choose(
         return Ok(table);
     }
     let is_better = |shells: &Estimate| match fits {
-        true => shells.accuracy <= tol && shells.work < table.work && solver.affords(shells.plan.bytes),
+        true => shells.accuracy <= enough && shells.work < table.work && solver.affords(shells.plan.bytes),
         false => shells.plan.bytes < table.plan.bytes,
     };
     match shells() {

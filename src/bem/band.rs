@@ -20,7 +20,7 @@ const CHOSEN_STEP_ERROR: f64 = 0.01;
 /// `ω·τ` at the highest frequency, at most. The grid then has four points to a period.
 const LONGEST_STEP: f64 = 1.6;
 /// The tolerance that goes with all these.
-const TOL: f64 = 1e-3;
+pub(super) const TOL: f64 = 1e-3;
 /// The crossings for which a body is heard after the pulse, and at most a room.
 const CROSSINGS: [f64; 2] = [2.0, 100.0];
 

@@ -40,10 +40,13 @@ pub(super) fn read<const N: usize>(bytes: &[u8], names: [&[&str]; N]) -> Result<
     let rows = rows.ok_or_else(|| format!("no row has {N} numbers; give {wanted} in each"))?;
 
     // A row that starts with a number is no header, but a faulty row.
-    let is_header = |row: &Row| {
-        count(row) < N
-            && (row.1.len() == 1 || count(row) == 0 || number(&row.1[0]).is_none() && count(row) + 1 < N)
-    };
+    let is_text =
+        |row: &Row| row.1.len() == 1 || count(row) == 0 || number(&row.1[0]).is_none() && count(row) + 1 < N;
+    // pandas numbers the columns that have no names, above a column that numbers the rows.
+    let is_numbering =
+        |row: &Row| row.1[0].is_empty() && row.1[1..].iter().cloned().eq((0..N).map(|k| k.to_string()));
+    let is_header =
+        |row: &Row| (count(row) < N && is_text(row)) || (is_numbering(row) && rows.last() != Some(row));
     let (headers, data) = rows.split_at(rows.iter().take_while(|row| is_header(row)).count());
     let named = |header: &Row| {
         let place = |names: &[&str]| header.1.iter().position(|cell| names.contains(&&*first_word(cell)));

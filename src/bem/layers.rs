@@ -65,7 +65,7 @@ pub(super) fn scaled_points(mesh: &Mesh, points: &[[f64; 3]]) -> Result<Vec<Poin
 }
 
 /// The angular frequency `highest` as a wavenumber per diameter.
-pub(super) fn wavenumber(highest: Option<f64>, crossing: f64) -> Result<Option<f64>, Error> {
+fn wavenumber(highest: Option<f64>, crossing: f64) -> Result<Option<f64>, Error> {
     let sound = highest.is_none_or(|highest| highest > 0.0 && highest.is_finite());
     require(sound, "highest frequency", "it must be a positive number")?;
     Ok(highest.map(|highest| highest * crossing))

@@ -2,7 +2,7 @@
 
 use super::galerkin::{Basis, Element, Form, Pole, Shape, Table};
 use super::geometry::{Point, Simplex};
-use super::layers::{only_value, scaled_points, wavenumber};
+use super::layers::{only_value, scaled_points};
 use super::mesh::Mesh;
 use super::refusal::require;
 use super::shells::stored::{Layout, StoredShells};
@@ -103,12 +103,14 @@ impl BoundaryOperator {
         Ok(Self { table: Table::new(form, mesh.diameter() / speed, gain), growth })
     }
 
-    /// The same operator as a [`Sum`] of shells, with the accuracy and the `highest` frequency of
-    /// [`SingleLayer::shells`](super::SingleLayer::shells). These keep 34 bytes for each entry, or for each pair of
-    /// entries of a symmetric matrix.
-    pub fn shells(&self, highest: Option<f64>) -> Result<Sum, Error> {
+    /// The same operator as a [`Sum`] of shells, which keep 34 bytes for each entry, or for each pair of entries of a
+    /// symmetric matrix. The solver's tolerance must be at least 1e-5.
+    ///
+    /// Fields are within about `1e-3·(ω·h/c)³` of the exact operator's, and 1e-4 at best, with the edge `h` of the large
+    /// triangles and the `ω` at which the data have fallen to 1%.
+    pub fn shells(&self) -> Result<Sum, Error> {
         let Table { form, crossing, gain, .. } = &self.table;
-        let layout = Layout::new(form.clone(), wavenumber(highest, *crossing)?)?;
+        let layout = Layout::new(form.clone(), None)?;
         Ok(Sum::new().family(StoredShells::new(layout.into(), *crossing, *gain)))
     }
 }

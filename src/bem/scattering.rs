@@ -229,7 +229,12 @@ impl Scattering {
 
     /// The same, with the assembly that it will take, its accuracy and its work.
     pub fn estimate(&self, solver: &Solver) -> Result<Estimate, Error> {
-        choose(self.formulation()?, solver, self.assembly)
+        choose(self.formulation()?, solver, self.assembly, self.accuracy_needed(solver))
+    }
+
+    /// Of shells. A mesh that is just fine enough for a frequency errs by more than they do.
+    pub(crate) fn accuracy_needed(&self, solver: &Solver) -> f64 {
+        if self.max_frequency.is_some() && solver.tolerance() >= band::TOL { 1.0 } else { solver.tolerance() }
     }
 
     /// What [`solve_all_at_once`](Self::solve_all_at_once) will cost.
@@ -255,7 +260,7 @@ impl Scattering {
         let Estimate { assembly: Assembly::Shells, accuracy, plan, .. } = self.estimate(solver)? else {
             return formulation.march(solver, Storage::Table);
         };
-        if accuracy > solver.choices().0 && solver.affords(plan.bytes) {
+        if accuracy > self.accuracy_needed(solver) && solver.affords(plan.bytes) {
             let why =
                 if self.assembly == Assembly::Auto { "the table does not fit in memory, so " } else { "" };
             log::warn!(

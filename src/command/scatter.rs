@@ -25,7 +25,9 @@ pub fn run(arguments: &Scatter) -> Result<()> {
     }
     // The library warns of shells that miss the tolerance.
     let shells = estimate.filter(|estimate| estimate.assembly == Assembly::Shells);
-    if let Some(Estimate { accuracy, .. }) = shells.filter(|shells| shells.accuracy <= setup.tol) {
+    if let Some(Estimate { accuracy, .. }) =
+        shells.filter(|shells| shells.accuracy <= problem.accuracy_needed(&solver))
+    {
         note(format_args!(
             "this run is on shells, whose field is accurate to about {accuracy:.0e} of its peak"
         ));

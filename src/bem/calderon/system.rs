@@ -5,6 +5,7 @@ use super::kernels::{Dense, OnShells};
 use super::load::load;
 use super::local::Local;
 use super::unknowns::Unknowns;
+use crate::bem::band::ringing;
 use crate::bem::formulation::{Cost, Formulation, Radiation, SHELL_TOL, Storage, samples};
 use crate::bem::galerkin::{Basis, Form, Table};
 use crate::bem::geometry::Point;
@@ -16,6 +17,7 @@ use crate::bem::shells::stored::{Layout, StoredShells};
 use crate::bem::{overlap, passivity};
 use crate::kernels::Power;
 use crate::{Complex64, Equation, Error, Failure, Kernel, Plan, Signal, Solution, Solver, Term};
+use std::f64::consts::TAU;
 use std::sync::{Arc, OnceLock};
 
 /// The memory of the potential at the points that are taken together.
@@ -171,7 +173,7 @@ impl Formulation for Calderon {
 
     fn cost(&self, solver: &Solver, storage: Storage) -> Result<Cost, Error> {
         let (n, d) = (self.local.unknowns() as f64, self.form.test.live().count() as f64);
-        let touching = 3e7 * d;
+        let touching = 4e7 * d;
         if storage == Storage::Table {
             let kernel = self.dense();
             let (plan, (samples, stages)) =
@@ -183,9 +185,16 @@ impl Formulation for Calderon {
         }
         let (layout, plan) =
             (self.layout()?, solver.clone().tol(SHELL_TOL).plan::<f64>(&self.on_shells()?, n as usize)?);
-        let per_sample = 20.0 * n * n + 1e5 * n + 500.0 * n * layout.terms() as f64;
-        let work = touching + 5e4 * layout.near_pairs as f64 + 3e3 * d * d + samples(solver)?.0 * per_sample;
-        Ok(Cost { plan, accuracy: layout.accuracy, work })
+        let per_sample = 30.0 * n * n + 1e5 * n + 500.0 * n * layout.terms() as f64;
+        let work = touching + 5e4 * layout.near_pairs as f64 + 5e3 * d * d + samples(solver)?.0 * per_sample;
+        // A room adds the error up for as long as its sound takes to fall by one neper.
+        let heard =
+            ringing(&self.scene, self.scene.pulse.highest_frequency() / TAU)?.min(7.0 * solver.t_end()) / 7.0;
+        Ok(Cost {
+            plan,
+            accuracy: (layout.accuracy * (heard / self.scene.crossing()).max(1.0)).min(1.0),
+            work,
+        })
     }
 
     fn march(&self, solver: &Solver, storage: Storage) -> Result<Solution, Failure> {
@@ -231,7 +240,7 @@ impl Formulation for Calderon {
                 least_gap: None,
             };
             let potential = BoundaryOperator::of(form, mesh, pulse.speed, 1.0, 1.0)?;
-            radiation.through(&potential, || potential.shells(Some(pulse.highest_frequency())))
+            radiation.through(&potential, || potential.shells())
         };
         let mut parts = points.chunks((FIELD_BYTES / per_point).max(64)).map(part);
         let first = parts.next().expect("there is at least one point");

@@ -24,8 +24,10 @@ const FAR: f64 = 2.4;
 const FAR_OF_A_POINT: f64 = 6.0;
 /// Until this many times as far, the windows still hold a share of it.
 const HANDOVER: f64 = 1.6;
-/// Up to this `ω·radius` at the highest frequency, the accuracy is the stated one.
+/// `ω·radius` at the highest frequency, by default.
 const RESOLVED: f64 = 0.9;
+/// The error of the field where that is 1, as measured on a rigid sphere.
+const DAMPING_ERROR: f64 = 4e-3;
 
 /// The unknowns that have shapes, in compact tiles.
 pub(super) struct Order {
@@ -97,9 +99,8 @@ impl Layout {
             rows: Order::new(&form.test),
             columns: Order::new(&form.trial),
             shells: ((high / spacing) as usize).saturating_sub(nearest) + STENCIL,
-            accuracy: (crate::bem::shells::Layout::ACCURACY
-                * (wavenumber * radius / RESOLVED).max(1.0).powi(6))
-            .min(1.0),
+            accuracy: (DAMPING_ERROR * (wavenumber * radius).powi(3))
+                .clamp(crate::bem::shells::Layout::ACCURACY, 1.0),
             tree: Tree::new(&simplices),
             radius,
             ends: Vec::new(),
