@@ -77,7 +77,7 @@ class Mesh(Rebuilt):
         return self._derived(self, "with_group", name, chosen.tolist())
 
     def refined(self, longest: float) -> Self:
-        """The same surface, with each edge halved until it is at most `longest`."""
+        """The same surface, with each edge divided until it is at most `longest`."""
         return self._derived(self, "refined", longest)
 
     def oriented(self) -> Self:

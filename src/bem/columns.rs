@@ -101,15 +101,23 @@ fn rows(text: &str, separator: u8) -> Vec<Row> {
         let cells = record.iter().filter(|cell| separator != b' ' || !cell.is_empty()).map(String::from);
         (record.position().map_or(0, csv::Position::line), Vec::from_iter(cells))
     };
-    let is_comment = |cell: &String| cell.starts_with(['#', '%']);
-    let has_content =
-        |row: &Row| row.1.iter().any(|cell| !cell.is_empty()) && !row.1.first().is_some_and(is_comment);
+    // A spreadsheet's errors, such as #N/A, also start like comments.
+    let is_error = |cell: &str| {
+        cell.len() > 2 && cell.bytes().all(|byte| byte.is_ascii_uppercase() || b"#/0!?".contains(&byte))
+    };
+    let is_comment = |cells: &[String]| {
+        cells[0].starts_with(['#', '%'])
+            && !(is_error(&cells[0]) && cells.iter().any(|cell| number(cell).is_some()))
+    };
+    let has_content = |row: &Row| row.1.iter().any(|cell| !cell.is_empty()) && !is_comment(&row.1);
     reader.from_reader(text.as_bytes()).into_records().flatten().map(row).filter(has_content).collect()
 }
 
 /// With a decimal point or comma. If it has both, the earlier one groups thousands.
 fn number(cell: &str) -> Option<f64> {
     cell.parse().ok().or_else(|| {
+        // A comma at either end separates cells.
+        (!cell.starts_with(',') && !cell.ends_with(',')).then_some(())?;
         let cell = cell.trim_matches('"').replace('\u{2212}', "-").replace(['\u{a0}', '\u{202f}'], "");
         let grouping =
             cell.rfind(',').zip(cell.rfind('.')).map(|(comma, point)| if comma < point { ',' } else { '.' });

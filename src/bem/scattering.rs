@@ -113,7 +113,7 @@ impl Scattering {
     }
 
     /// Sets the problem up for frequencies up to this one, in cycles per time. Edges longer than a fifth of its
-    /// wavelength are halved, the Gaussian gets the width for it unless it has one, and a signal of your own
+    /// wavelength are divided, the Gaussian gets the width for it unless it has one, and a signal of your own
     /// loses what lies above it. [`solver`](Self::solver) then gives the run that goes with that.
     pub fn max_frequency(mut self, frequency: f64) -> Result<Self, Error> {
         require((1e-30..1e30).contains(&frequency), "maximum frequency", "it must be a positive number")?;

@@ -55,6 +55,25 @@ fn groups_are_read_from_each_format() {
 }
 
 #[test]
+fn slivers_are_cut_across_and_stay_closed() {
+    let corner = |own: &[f64; 3]| [10.0 * own[0], 0.1 * own[1], 0.1 * own[2]];
+    let cube = Mesh::cube(1);
+    let rod = Mesh::new(&Vec::from_iter(cube.vertices().iter().map(corner)), cube.triangles())
+        .unwrap()
+        .refined(0.5)
+        .unwrap();
+    let edges = || rod.triangles().iter().flat_map(|&[a, b, c]| [[a, b], [b, c], [c, a]]);
+    let length = |edge: [usize; 2]| {
+        (0..3).map(|k| (rod.vertices()[edge[0]][k] - rod.vertices()[edge[1]][k]).powi(2)).sum::<f64>().sqrt()
+    };
+    assert!(
+        edges().all(|edge| length(edge) <= 0.5) && (rod.areas().iter().sum::<f64>() - 4.02).abs() < 1e-12
+    );
+    // Euler's formula holds only if neighbours share their edges.
+    assert_eq!((rod.triangles().len(), 2 * rod.vertices().len() - 4), (380, 380));
+}
+
+#[test]
 fn probes_are_read_however_a_spreadsheet_saves_them() {
     let utf16 = |text: &str| {
         Vec::from_iter([0xfeff].into_iter().chain(text.encode_utf16()).flat_map(u16::to_le_bytes))
@@ -67,7 +86,7 @@ fn probes_are_read_however_a_spreadsheet_saves_them() {
         b"\"1,5\",\"-2\",\"3\"\r\"0\",\"0,25\",\"1000\"\r",
         b"# ears\n  1.5   -2\t3\n  0 .25 1E+03\n",
         b"1,5 -2 3\n0 0,25 1000\n",
-        b"1.5, -2, 3\n0, 0.25, 1000\n",
+        b"1.500, -2, 3\n0, 0.250, 1000\n",
         b",0,1,2\n0,1.5,-2,3\n1,0,0.25,1000\n",
         b"left;1,5;\xe2\x88\x922;3\nright;0;0,25;1000\n",
         &utf16("x\ty\tz\r\n1,5\t-2\t3\r\n0\t0,25\t1000\r\n"),
@@ -81,8 +100,9 @@ fn probes_are_read_however_a_spreadsheet_saves_them() {
             String::from_utf8_lossy(bytes)
         );
     }
-    let refusals: [(&[u8], &str); 7] = [
+    let refusals: [(&[u8], &str); 8] = [
         (b"x,y,z\n1,2,3\n4,,6\n", "line 3"),
+        (b"#DIV/0!,2,3\n1,2,3\n", "line 1"),
         (b"1,2\n1,2,3\n4,5,6\n", "line 1"),
         (b"1,2,3\n4,NaN,6\n", "finite number for y"),
         (b"1,2,3\n4,5,5,6\n", "line 2"),

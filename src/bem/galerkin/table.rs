@@ -60,7 +60,8 @@ impl Table {
             own.sum::<f64>()
         };
         let share = if self.form.is_symmetric() { 0.5 } else { 1.0 };
-        share * (weight(&self.form.test) + 200.0) * weight(&self.form.trial)
+        let touching = if self.form.test.elements[0].is_point() { 0.0 } else { 200.0 };
+        share * (weight(&self.form.test) + touching) * weight(&self.form.trial)
     }
 
     fn build(&self) -> Retarded {
@@ -91,11 +92,6 @@ impl Table {
                 });
                 column.shrink_to_fit();
             },
-        );
-        log::debug!(
-            "{} pieces, for an estimate of {:.0}",
-            parts.iter().flat_map(|p| &p.1).map(Vec::len).sum::<usize>(),
-            self.pieces()
         );
         Retarded::new(shape, if self.form.is_symmetric() { Held::Half } else { Held::Whole }, parts.into())
     }

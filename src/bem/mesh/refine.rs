@@ -16,7 +16,7 @@ fn edge_of(triangle: [usize; 3], k: usize) -> Edge {
 }
 
 impl Mesh {
-    /// The same surface, with each edge halved until it is at most `longest`. Neighbours still share their edges, and
+    /// The same surface, with each edge divided until it is at most `longest`. Neighbours still share their edges, and
     /// groups keep their area. Flat triangles stay flat, so this makes no body rounder.
     pub fn refined(&self, longest: f64) -> Result<Self, MeshError> {
         if longest.is_nan() || longest <= 0.0 {
@@ -32,6 +32,7 @@ impl Mesh {
             return Err(too_many());
         }
         let mut mesh = self.clone();
+        mesh.cut_slivers(longest).ok_or_else(too_many)?;
         loop {
             let mut middles = HashMap::new();
             for (edge, _) in mesh.edge_uses() {
@@ -93,14 +94,70 @@ impl Mesh {
         (self.point(p) - self.point(q)).norm()
     }
 
-    /// Cuts each triangle at the vertices `on` its edges, the longest edge first.
-    fn split(&mut self, on: &HashMap<Edge, usize>) {
+    /// Cuts slivers across, like ladders; halving their edges would also cut them lengthwise. None if there would be
+    /// too many triangles.
+    fn cut_slivers(&mut self, longest: f64) -> Option<()> {
+        let shortest = |mesh: &Self, own: [usize; 3]| {
+            (0..3)
+                .map(|k| (mesh.length(edge_of(own, k)), k))
+                .fold((f64::MAX, 0), |a, b| if b.0 < a.0 { b } else { a })
+        };
+        // The vertices inside each edge that only slivers have, from its first end on.
+        let mut rails = HashMap::<Edge, Vec<usize>>::new();
+        for uses in self.edge_uses().chunk_by(|a, b| a.0 == b.0) {
+            let (edge, is_sliver) =
+                (uses[0].0, |own: &(Edge, usize)| shortest(self, self.triangles[own.1]).0 < 0.5 * longest);
+            if self.length(edge) > 2.0 * longest && uses.iter().all(is_sliver) {
+                let (parts, first) =
+                    ((self.length(edge) / (0.85 * longest)).ceil() as usize, self.vertices.len());
+                (first.saturating_add(parts) < MAX_TRIANGLES / 2).then_some(())?;
+                let [start, end] = edge.map(|k| self.point(k));
+                self.vertices
+                    .extend((1..parts).map(|k| <[f64; 3]>::from(start.lerp(&end, k as f64 / parts as f64))));
+                rails.insert(edge, (first..self.vertices.len()).collect());
+            }
+        }
+        self.replace_each(|mesh, whole, triangles| {
+            let base = shortest(mesh, whole).1;
+            let apex = whole[(base + 2) % 3];
+            let rail = |end: usize| {
+                let mut own = rails.get(&[apex.min(end), apex.max(end)]).cloned().unwrap_or_default();
+                (end < apex).then(|| own.reverse());
+                own.push(end);
+                own
+            };
+            let (left, right, mut i, mut j) = (rail(whole[base]), rail(whole[(base + 1) % 3]), 0, 0);
+            triangles.push(if left.len() + right.len() == 2 { whole } else { [apex, left[0], right[0]] });
+            while i + 1 < left.len() || j + 1 < right.len() {
+                let rung = |a: Option<&usize>, b: usize| a.map_or(f64::MAX, |&a| mesh.length([a, b]));
+                let goes_left = rung(left.get(i + 1), right[j]) <= rung(right.get(j + 1), left[i]);
+                triangles.push([left[i], if goes_left { left[i + 1] } else { right[j + 1] }, right[j]]);
+                *(if goes_left { &mut i } else { &mut j }) += 1;
+            }
+        });
+        Some(())
+    }
+
+    /// Replaces each triangle by those that `cut` appends for it, in its groups too.
+    fn replace_each(&mut self, cut: impl Fn(&Self, [usize; 3], &mut Vec<[usize; 3]>)) {
         let (mut triangles, mut firsts) = (Vec::new(), vec![0]);
         for &whole in &self.triangles {
+            cut(self, whole, &mut triangles);
+            firsts.push(triangles.len());
+        }
+        for members in self.groups.values_mut() {
+            *members = members.iter().flat_map(|&whole| firsts[whole]..firsts[whole + 1]).collect();
+        }
+        self.triangles = triangles;
+    }
+
+    /// Cuts each triangle at the vertices `on` its edges, the longest edge first.
+    fn split(&mut self, on: &HashMap<Edge, usize>) {
+        self.replace_each(|mesh, whole, triangles| {
             let mut parts = vec![(whole, 0)];
             while let Some((part, cuts)) = parts.pop() {
                 let marked = (0..3).filter(|&k| cuts < 3 && on.contains_key(&edge_of(part, k)));
-                let length = |k: &usize| self.length(edge_of(part, *k));
+                let length = |k: &usize| mesh.length(edge_of(part, *k));
                 match marked.max_by(|a, b| length(a).total_cmp(&length(b))) {
                     Some(k) => parts.extend([k, (k + 1) % 3].map(|moved| {
                         let mut half = part;
@@ -110,11 +167,6 @@ impl Mesh {
                     None => triangles.push(part),
                 }
             }
-            firsts.push(triangles.len());
-        }
-        for members in self.groups.values_mut() {
-            *members = members.iter().flat_map(|&whole| firsts[whole]..firsts[whole + 1]).collect();
-        }
-        self.triangles = triangles;
+        });
     }
 }

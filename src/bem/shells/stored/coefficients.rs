@@ -21,6 +21,8 @@ impl Coefficients {
         // The lists of near entries have room to grow until they are complete.
         let near = 1.5 * layout.near_windows() * size_of::<Entry>() as f64;
         let elements = layout.form.test.elements.len() + layout.form.trial.elements.len();
-        blocks as f64 * size_of::<Block>() as f64 + near + 600.0 * elements as f64
+        // Each thread also sums the entries of a few patches.
+        let patches = near.min(2e7 * rayon::current_num_threads() as f64);
+        blocks as f64 * size_of::<Block>() as f64 + near + patches + 600.0 * elements as f64
     }
 }

@@ -218,10 +218,12 @@ impl Layout {
 
     /// About how many windows the near entries have together.
     pub fn near_windows(&self) -> f64 {
-        let per_element = |basis: &Basis| basis.places.len() as f64 / basis.live().count() as f64;
-        let entries = self.near_pairs as f64 * per_element(&self.form.test) * per_element(&self.form.trial);
-        let has_dipoles =
-            self.form.trial.live().any(|j| self.form.trial.has(j, crate::bem::galerkin::Pole::Di));
-        entries * if has_dipoles { 10.0 } else { 5.0 }
+        // Per element, all unknowns and those at vertices, whose entries are the widest.
+        let shares = |basis: &Basis| {
+            let hats = basis.shapes.iter().flatten().filter(|shape| shape.corner.is_some()).count() as f64;
+            [basis.places.len() as f64, hats / 6.0].map(|count| count / basis.live().count() as f64)
+        };
+        let (test, trial) = (shares(&self.form.test), shares(&self.form.trial));
+        self.near_pairs as f64 * (4.5 * test[0] * trial[0] + 11.0 * test[1] * trial[1])
     }
 }

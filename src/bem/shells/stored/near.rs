@@ -64,11 +64,6 @@ pub(super) fn entries(layout: &Layout) -> Vec<Vec<Entry>> {
         merge(entries);
         entries.shrink_to_fit();
     });
-    log::debug!(
-        "{} near windows, for an estimate of {:.0}",
-        tiles.iter().map(Vec::len).sum::<usize>(),
-        layout.near_windows()
-    );
     tiles
 }
 

@@ -99,7 +99,8 @@ impl Combined {
                 layout.rows.tree.tiles_that(|ball| layout.stencil(tiles[tile].distances(ball).0) < end);
             others.filter(|&other| other >= layout.first_row(tile)).count()
         };
-        let blocks: usize = (0..tiles.len()).map(reached).sum();
+        let sampled = (0..tiles.len()).step_by(tiles.len().div_ceil(200));
+        let blocks = sampled.clone().map(reached).sum::<usize>() * tiles.len() / sampled.len();
         (blocks * size_of::<[Plane; 2]>() + (8 * SUBDOMAIN + 1000) * layout.form.shape().1) as f64
     }
 
