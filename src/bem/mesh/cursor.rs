@@ -71,7 +71,7 @@ impl<'a> Cursor<'a> {
     pub fn name(&mut self) -> Option<String> {
         let name = text_of(self.take_while(|byte| byte != b'\n' && byte != b'\r').trim_ascii());
         let bare = name.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(&name);
-        (!bare.is_empty()).then(|| bare.into())
+        (!bare.is_empty()).then(|| bare.replace('\t', " "))
     }
 
     /// Steps over the one line end that comes before binary data.

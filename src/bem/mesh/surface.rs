@@ -8,8 +8,9 @@ use std::collections::BTreeMap;
 #[error("{0}")]
 pub struct MeshError(pub(super) String);
 
-/// A surface of flat triangles, closed or open, in any orientation.
-#[derive(Clone, Debug, PartialEq)]
+/// A surface of flat triangles, closed or open, in any orientation. Two are equal if their vertices and triangles are,
+/// whatever their groups.
+#[derive(Clone, Debug)]
 pub struct Mesh {
     pub(super) vertices: Vec<[f64; 3]>,
     pub(super) triangles: Vec<[usize; 3]>,
@@ -17,6 +18,12 @@ pub struct Mesh {
     pub(super) diameter: f64,
     /// The triangles of each, in rising order.
     pub(super) groups: BTreeMap<String, Vec<usize>>,
+}
+
+impl PartialEq for Mesh {
+    fn eq(&self, other: &Self) -> bool {
+        self.vertices == other.vertices && self.triangles == other.triangles
+    }
 }
 
 impl Mesh {
