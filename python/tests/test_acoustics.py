@@ -104,11 +104,14 @@ def test_the_command_writes_all_that_python_computes(tmp_path):
     (tmp_path / "room.obj").write_text("\n".join(lines))
     (tmp_path / "seats.csv").write_text("x;y;z\n2,2;1,5;1,2\n", "utf-16")
     (tmp_path / "walls.toml").write_text(
-        "[floor]\nabsorption = [0.6, 0.8]\nfrequencies = [31.5, 63]\n[panel]\nbranches = [{ resistance = 2000 }]\n"
+        "[floor]\nabsorption = [0.6, 0.8]\nfrequencies = [31.5, 63]\n"
+        "[panel]\nbranches = [{ resistance = 2000 }]\n"
     )
-    room = "room.obj --speed 343 --source 1,1,1.5 --probes seats.csv --materials walls.toml --max-frequency 50".split()
-    outputs = "--field total --spectrum h.csv --wav h.wav --sample-rate 8000 --plot h.png --stats n.json --vtk v --slice-points 3"
-    done = command(tmp_path, *room, "--wall", "panel", *outputs.split())
+    scene = "room.obj --speed 343 --source 1,1,1.5 --probes seats.csv --materials walls.toml"
+    room = [*scene.split(), "--max-frequency", "50"]
+    responses = "--field total --spectrum h.csv --wav h.wav --sample-rate 8000 --plot h.png"
+    others = "--stats n.json --vtk v --slice-points 3"
+    done = command(tmp_path, *room, "--wall", "panel", *responses.split(), *others.split())
     assert done.returncode == 0 and "to 50 (the mesh resolves" in done.stderr, done.stderr
 
     walls = {
