@@ -205,6 +205,16 @@ fn a_partition_and_bodies_in_a_room_are_worked_out() {
 }
 
 #[test]
+fn a_partition_with_cells_of_its_own_is_joined_to_the_walls() {
+    let partition = cuboid([0.0, 0.0, 1.0], [1.0; 3], [2; 3])[..8].to_vec();
+    let house = mesh_of(&[cuboid([0.0; 3], [1.0, 1.0, 2.0], [3, 3, 4]), partition].concat());
+    let problem = Scattering::new(house, Wave::point([0.3, 0.4, 0.55])).unwrap().wall(Wall::hard()).unwrap();
+    let warnings =
+        problem.heard_at(&[[0.5, 0.5, 1.5]]).unwrap().warnings(&Solver::new(Method::Radau(3), 9.0, 90));
+    assert!(warnings[0].contains("outside the room") && !warnings.concat().contains("leaks"), "{warnings:?}");
+}
+
+#[test]
 fn a_screen_is_the_limit_of_a_thin_plate() {
     // Graded towards the rim, where the pressure behaves like a square root.
     let graded = |x: f64| 0.5 - 0.5 * (PI * (0.5 - 0.5 * (PI * x).cos())).cos();

@@ -55,29 +55,32 @@ impl Mesh {
         // Each round puts one corner on each edge, the one nearest to its middle.
         for _ in 0..24 {
             let uses = self.edge_uses();
-            let open = Vec::from_iter(
-                uses.chunk_by(|a, b| a.0 == b.0).filter(|uses| uses.len() == 1).map(|uses| uses[0]),
-            );
+            let edges = || uses.chunk_by(|a, b| a.0 == b.0);
             let slant = |vertex: usize| self.point(vertex).dot(&Point::new(0.8, 0.48, 0.36));
-            let mut rim = Vec::from_iter(open.iter().flat_map(|(edge, _)| *edge));
-            rim.sort_by(|&a, &b| slant(a).total_cmp(&slant(b)).then(a.cmp(&b)));
-            rim.dedup();
+            let mut rim = Vec::from_iter(edges().filter(|uses| uses.len() == 1).flat_map(|uses| uses[0].0));
+            let mut all = Vec::from_iter(0..self.vertices.len());
+            for vertices in [&mut rim, &mut all] {
+                vertices.sort_by(|&a, &b| slant(a).total_cmp(&slant(b)).then(a.cmp(&b)));
+                vertices.dedup();
+            }
             let slack = ON_EDGE * self.diameter;
-            let corner_on = |&(edge, triangle): &(Edge, usize)| {
+            let corner_on = |uses: &[(Edge, usize)]| {
+                // Parts that are closed already stay apart.
+                let (edge, corners) = (uses[0].0, if uses.len() == 1 { &all } else { &rim });
                 let ([start, end], length) = (edge.map(|k| self.point(k)), self.length(edge));
                 let (low, high) = (slant(edge[0]).min(slant(edge[1])), slant(edge[0]).max(slant(edge[1])));
-                let between = rim[rim.partition_point(|&k| slant(k) < low - slack)..].iter();
+                let between = corners[corners.partition_point(|&k| slant(k) < low - slack)..].iter();
                 let off_middle = |k: usize| (self.point(k) - 0.5 * (start + end)).norm();
                 let lies_on = |&k: &usize| {
                     let off_line = (self.point(k) - start).cross(&(end - start)).norm() / length;
                     off_line < slack.min(1e-3 * length)
                         && off_middle(k) < 0.5 * length - 10.0 * slack
-                        && !self.triangles[triangle].contains(&k)
+                        && uses.iter().all(|own| !self.triangles[own.1].contains(&k))
                 };
                 let found = between.copied().take_while(|&k| slant(k) <= high + slack).filter(lies_on);
                 found.min_by(|&a, &b| off_middle(a).total_cmp(&off_middle(b))).map(|corner| (edge, corner))
             };
-            let corners: HashMap<Edge, usize> = open.iter().filter_map(corner_on).collect();
+            let corners: HashMap<Edge, usize> = edges().filter_map(corner_on).collect();
             if corners.is_empty() {
                 break;
             }
