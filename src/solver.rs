@@ -239,6 +239,16 @@ impl Solver {
         Scheme::new(&self.settings.method, 0.0).is_ok_and(|scheme| scheme.is_conservative())
     }
 
+    /// Whether the steps damp all waves from this angular `frequency` on, by at least this `share` per radian.
+    #[cfg(feature = "bem")]
+    pub(crate) fn damps(&self, frequency: f64, share: f64) -> bool {
+        let least = frequency * self.t_end() / self.steps() as f64;
+        let gain = |z: crate::Complex64| if z.im.abs() < least { -1.0 } else { -z.re / z.im.abs() };
+        Scheme::new(&self.settings.method, 0.0).is_ok_and(|scheme| {
+            !scheme.is_conservative() && scheme.largest_on_circle(-1e-9, 400, gain) <= -share
+        })
+    }
+
     /// Whether a run of `bytes` is within the memory limit.
     #[cfg(feature = "bem")]
     pub(crate) fn affords(&self, bytes: u64) -> bool {

@@ -335,14 +335,25 @@ fn the_layers_match_bempp() {
 }
 
 /// With a method that hardly damps, any energy that the operators make shows in a cavity.
-#[test]
-fn nothing_grows_or_drifts_over_a_hundred_crossings() {
-    let ring = |u: f64, v: f64| {
+fn torus(cells: [usize; 2]) -> Triangles {
+    patch(&mut Rng::with_seed(0), cells, 0.0, |u, v| {
         let radius = 1.0 + 0.4 * (TAU * v).cos();
         Point::new(radius * (TAU * u).cos(), radius * (TAU * u).sin(), 0.4 * (TAU * v).sin()) / 2.0
-    };
+    })
+}
+
+#[test]
+fn short_steps_do_not_let_shells_feed_the_resonances_of_a_tube() {
+    let problem = Scattering::new(mesh_of(&torus([18, 7])), Wave::plane([0.8, 0.48, 0.36]).sharpness(120.0));
+    let problem = problem.unwrap().wall(Wall::admittance(1.0).unwrap()).unwrap().assembly(Assembly::Shells);
+    let density = problem.solve(&Solver::new(Method::Radau(5), 24.0, 256)).unwrap();
+    assert!(peak_between(&density, 21.0, 24.0) < 0.7 * peak_between(&density, 9.0, 12.0));
+}
+
+#[test]
+fn nothing_grows_or_drifts_over_a_hundred_crossings() {
     let bodies = [
-        (patch(&mut Rng::with_seed(0), [10, 4], 0.0, ring), [0.5, 0.02, 0.03], "hard", Assembly::Shells),
+        (torus([10, 4]), [0.5, 0.02, 0.03], "hard", Assembly::Shells),
         (cuboid([0.0; 3], [1.0, 1.0, 3e-3], [4, 4, 1]), [0.3, 0.4, 1.5e-3], "hard", Assembly::Shells),
         (cuboid([0.0; 3], [0.8; 3], [2; 3]), [0.3, 0.4, 0.55], "nonlinear:0,0.5", Assembly::Table),
         (cuboid([0.0; 3], [0.8; 3], [2; 3]), [1.3, 0.4, 0.55], "hard", Assembly::Table),

@@ -25,6 +25,8 @@ const FIELD_BYTES: usize = 400_000_000;
 /// A point on the surface is moved this share of a triangle's radius into the fluid.
 const CLEARANCE: f64 = 1e-6;
 const NOTABLE_DRIFT: f64 = 0.05;
+/// The most that shells feed the lowest resonances in a gap, relative to their frequency.
+const FED_PER_RADIAN: f64 = 4e-3;
 
 pub(in crate::bem) struct Calderon {
     scene: Scene,
@@ -66,12 +68,18 @@ impl Calderon {
         Ok(self.layout.get_or_init(|| layout.into()).clone())
     }
 
-    fn on_shells(&self) -> Result<OnShells, Error> {
+    /// Whether the shells have to do that, as the steps do not.
+    fn damps_gaps(&self, solver: &Solver) -> Result<bool, Error> {
+        Ok(!solver.damps(self.layout()?.unresolved() / self.scene.crossing(), FED_PER_RADIAN))
+    }
+
+    fn on_shells(&self, solver: &Solver) -> Result<OnShells, Error> {
         let mut terms = self.local.terms.clone();
         let bias =
             Drift::new(&self.scene, &self.unknowns).map(|drift| drift.bias(&self.unknowns, &self.scales));
         terms.extend(bias.filter(|bias| !bias.is_empty()).map(|bias| (Arc::new(Power::new(0.0)) as _, bias)));
-        OnShells::new(StoredShells::new(self.layout()?, self.scene.crossing(), 1.0), terms)
+        let shells = StoredShells::new(self.layout()?, self.scene.crossing(), 1.0);
+        OnShells::new(shells.damping_gaps(self.damps_gaps(solver)?), terms)
     }
 
     fn warn_of_drift(&self, solver: &Solver) -> Result<(), Error> {
@@ -183,8 +191,10 @@ impl Formulation for Calderon {
                 touching + 5e4 * d * d + evaluations + 5.0 * stages * n.powi(3) + 120.0 * samples * n * n;
             return Ok(Cost { plan, accuracy: solver.choices().0, work });
         }
-        let (layout, plan) =
-            (self.layout()?, solver.clone().tol(SHELL_TOL).plan::<f64>(&self.on_shells()?, n as usize)?);
+        let (layout, plan) = (
+            self.layout()?,
+            solver.clone().tol(SHELL_TOL).plan::<f64>(&self.on_shells(solver)?, n as usize)?,
+        );
         let per_sample = 30.0 * n * n + 1e5 * n + 500.0 * n * layout.terms() as f64;
         let work = touching + 5e4 * layout.near_pairs as f64 + 5e3 * d * d + samples(solver)?.0 * per_sample;
         // A room adds the error up for as long as its sound takes to fall by one neper.
@@ -192,7 +202,8 @@ impl Formulation for Calderon {
             ringing(&self.scene, self.scene.pulse.highest_frequency() / TAU)?.min(7.0 * solver.t_end()) / 7.0;
         Ok(Cost {
             plan,
-            accuracy: (layout.accuracy * (heard / self.scene.crossing()).max(1.0)).min(1.0),
+            accuracy: (layout.accuracy(self.damps_gaps(solver)?) * (heard / self.scene.crossing()).max(1.0))
+                .min(1.0),
             work,
         })
     }
@@ -202,7 +213,7 @@ impl Formulation for Calderon {
             Storage::Table => self.march_with(&self.dense(), &self.tightened(solver)),
             Storage::Shells => {
                 self.warn_of_drift(solver)?;
-                self.march_with(&self.on_shells()?, &solver.clone().tol(SHELL_TOL))
+                self.march_with(&self.on_shells(solver)?, &solver.clone().tol(SHELL_TOL))
             }
         }
     }

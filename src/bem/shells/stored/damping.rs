@@ -9,37 +9,44 @@
 //!
 //! That is passive, with `Re β = b·ω⁴/(ω⁴ + ω_0⁴)`, and changes a resolved wave by the order `(ω·ρ)³`. The numbers
 //! make it about twice the most that the blur was seen to feed, on cubes, spheres, tori, ducts and plates.
+//!
+//! Where walls face each other across a *gap* of a few triangles, the blur also feeds smooth resonances, from
+//! `ω·ρ = 3` on. Most methods damp those by themselves. For the others, such walls get like terms with `∫ ψ·φ`. They
+//! are of first order: a resolved wave sees the wall moved by about 1% of `ρ`. On a convex surface `W` needs none,
+//! so a straight duct keeps its speed of sound.
 
+use super::layout::Layout;
 use crate::Complex64;
-use crate::bem::galerkin::{Basis, Pole, Shape};
+use crate::bem::galerkin::{Pole, Shape};
 use std::collections::BTreeMap;
 use std::f64::consts::SQRT_2;
 
-/// `b` and `ω_0·ρ`.
-const STRENGTH: f64 = 0.08;
-const CORNER: f64 = 3.6;
 /// The share of `∫ ψ·φ` that goes with the gradients, for waves that meet the wall head-on.
 const EVEN_SHARE: f64 = 0.02;
+/// The least `ω·ρ` of the resonances in gaps.
+pub(super) const UNRESOLVED: f64 = 3.0;
 
-/// The terms, which come first among all.
+/// The terms, which come first among all: those of all walls, and then those of gaps.
 const OF_DIPOLES: usize = 0;
 const OF_MONOPOLES: usize = 1;
+pub(super) const OF_GAPS: [usize; 2] = [2, 3];
+/// Their `b` and `ω_0·ρ`.
+const FILTERS: [(f64, f64); 4] = [(0.08, 3.6), (0.08, 3.6), (0.05, 4.5), (0.14, 6.0)];
 
-/// `s·ρ·β`, `β/(s·ρ)`, or zero for any other `term`.
+/// `s·ρ·β` for dipoles, `β/(s·ρ)` for monopoles, or zero for any other `term`.
 pub(super) fn scalar(term: usize, s: Complex64, radius: f64) -> Complex64 {
-    let x = s * radius / CORNER;
-    let over_x = STRENGTH * (x + 1.0 / SQRT_2) / (x * (x + SQRT_2) + 1.0);
-    match term {
-        OF_DIPOLES => over_x * x * x * CORNER,
-        OF_MONOPOLES => over_x / CORNER,
-        _ => Complex64::ZERO,
-    }
+    let Some(&(strength, corner)) = FILTERS.get(term) else { return Complex64::ZERO };
+    let x = s * radius / corner;
+    let over_x = strength * (x + 1.0 / SQRT_2) / (x * (x + SQRT_2) + 1.0);
+    if term % 2 == OF_DIPOLES { over_x * x * x * corner } else { over_x / corner }
 }
 
 /// Hands `take` the term, two shapes, and what they add to their entry before they are scaled.
-pub(super) fn for_each_entry(basis: &Basis, radius: f64, mut take: impl FnMut(usize, &Shape, &Shape, f64)) {
+pub(super) fn for_each_entry(layout: &Layout, mut take: impl FnMut(usize, &Shape, &Shape, f64)) {
+    let (basis, radius, is_convex) = (&layout.form.trial, layout.radius, layout.is_convex());
     let mut about_vertices = BTreeMap::<[u64; 3], Vec<(&Shape, f64)>>::new();
-    for (element, shapes) in basis.elements.iter().zip(&basis.shapes) {
+    for j in basis.live() {
+        let (element, shapes, confined) = (&basis.elements[j], &basis.shapes[j], layout.confinement(j));
         let hats = shapes.iter().filter_map(|shape| Some((shape, shape.corner?)));
         for ((row, a), (column, b)) in
             hats.clone().flat_map(|row| hats.clone().map(move |column| (row, column)))
@@ -49,15 +56,20 @@ pub(super) fn for_each_entry(basis: &Basis, radius: f64, mut take: impl FnMut(us
                 if a == b { 1.0 / 6.0 } else { 1.0 / 12.0 },
             );
             let integral = element.area * (radius * radius * slopes + EVEN_SHARE * values);
-            match row.pole {
+            let (term, unit) = match row.pole {
                 // Two dipoles couple by -W.
-                Pole::Di => take(OF_DIPOLES, row, column, -integral / radius),
-                Pole::Mono => take(OF_MONOPOLES, row, column, integral * radius),
+                Pole::Di => (OF_DIPOLES, -1.0 / radius),
+                Pole::Mono => (OF_MONOPOLES, radius),
+            };
+            take(term, row, column, unit * integral);
+            if term == OF_MONOPOLES || !is_convex {
+                take(OF_GAPS[term], row, column, unit * confined * element.area * values);
             }
         }
         // V is as small as the triangle is narrow, and must not be swamped.
         let weight = 2.0 / 3.0 * element.area * radius.min(2.0 * element.area / element.simplex.radius);
         for shape in shapes.iter().filter(|shape| shape.corner.is_none()) {
+            take(OF_GAPS[OF_MONOPOLES], shape, shape, 1.5 * confined * weight);
             for corner in element.simplex.corners {
                 about_vertices
                     .entry(<[f64; 3]>::from(corner).map(f64::to_bits))

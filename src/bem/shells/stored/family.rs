@@ -1,6 +1,7 @@
 //! Stored shells as the terms of a sum.
 
 use super::coefficients::Coefficients;
+use super::damping;
 use super::layout::Layout;
 use super::pass;
 use super::value::{Combined, Entries};
@@ -16,13 +17,19 @@ pub(in crate::bem) struct StoredShells {
     /// The time in which sound crosses a diameter.
     crossing: f64,
     gain: f64,
+    damps_gaps: bool,
     /// Built for the first product, so that a plan takes no integrals.
     coefficients: Arc<OnceLock<Coefficients>>,
 }
 
 impl StoredShells {
     pub fn new(layout: Arc<Layout>, crossing: f64, gain: f64) -> Self {
-        Self { layout, crossing, gain, coefficients: Arc::default() }
+        Self { layout, crossing, gain, damps_gaps: false, coefficients: Arc::default() }
+    }
+
+    /// With the [`damping`] of gaps, or without.
+    pub fn damping_gaps(self, damps_gaps: bool) -> Self {
+        Self { damps_gaps, ..self }
     }
 
     /// The value at `s`, plus `sparse` entries that its solves allow for.
@@ -50,7 +57,8 @@ impl Family for StoredShells {
     }
 
     fn scalar(&self, term: usize, s: Complex64) -> Complex64 {
-        self.gain * self.layout.scalar(term, s * self.crossing)
+        let is_used = self.damps_gaps || !damping::OF_GAPS.contains(&term);
+        f64::from(is_used) * self.gain * self.layout.scalar(term, s * self.crossing)
     }
 
     fn combine(self: Arc<Self>, scalars: &[Complex64]) -> Result<Box<dyn Operator>, CallbackError> {

@@ -53,7 +53,7 @@ pub(super) fn entries(layout: &Layout) -> Vec<Vec<Entry>> {
     };
     form.entries(partners, |spans, dipoles| project(&spans, dipoles, &windows), take);
     if form.is_symmetric() {
-        damping::for_each_entry(&form.trial, layout.radius, |term, row, column, entry| {
+        damping::for_each_entry(layout, |term, row, column, entry| {
             let coefficients =
                 from_fn(|own| if own == term { (entry * row.scale * column.scale) as f32 } else { 0.0 });
             let (row, column) = (rows.positions[row.unknown] as u32, columns.positions[column.unknown]);
