@@ -20,6 +20,10 @@ pub(super) struct Plane(pub [[f32; TILE]; TILE]);
 /// A complex vector on one tile: the real parts, and the imaginary ones.
 pub(super) type Stretch = [[f64; TILE]; 2];
 
+pub(super) fn add_stretch(sums: &mut Stretch, other: &Stretch) {
+    sums.as_flattened_mut().iter_mut().zip(other.as_flattened()).for_each(|(sum, own)| *sum += own);
+}
+
 /// The scalars of one value, as far as they matter.
 pub(super) struct Scalars {
     /// Over the `unit`, between two stencils of zeros: the real parts, and any imaginary ones.

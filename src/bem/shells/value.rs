@@ -3,7 +3,7 @@
 //! Each tile keeps its nearest blocks. Where a long step reaches farther, the other blocks are worked out for each
 //! product, so that memory still grows like the number of triangles.
 
-use super::block::{Plane, Product, Scalars, Stretch};
+use super::block::{Plane, Product, Scalars, Stretch, add_stretch};
 use super::layout::Layout;
 use super::near::Tiles;
 use super::preconditioner::{Preconditioner, SUBDOMAIN};
@@ -108,11 +108,7 @@ impl Combined {
                     }
                 }
                 if layout.is_symmetric() {
-                    sums[tile]
-                        .as_flattened_mut()
-                        .iter_mut()
-                        .zip(back.as_flattened())
-                        .for_each(|(sum, own)| *sum += own);
+                    add_stretch(&mut sums[tile], &back);
                 }
             }
             sums

@@ -4,7 +4,7 @@
 use super::coefficients::Coefficients;
 use super::layout::{Layout, STENCIL};
 use crate::algebra::map_all;
-use crate::bem::shells::block::{Plane, Product, Stretch};
+use crate::bem::shells::block::{Plane, Product, Stretch, add_stretch};
 use crate::bem::shells::preconditioner::{Preconditioner, SUBDOMAIN};
 use crate::bem::tree::TILE;
 use crate::bem::windows::Factor;
@@ -127,11 +127,7 @@ impl Combined {
                     });
                 }
                 if form.is_symmetric() {
-                    sums[tile]
-                        .as_flattened_mut()
-                        .iter_mut()
-                        .zip(back.as_flattened())
-                        .for_each(|(sum, own)| *sum += own);
+                    add_stretch(&mut sums[tile], &back);
                 }
             }
             sums
