@@ -15,9 +15,8 @@
 //! are of first order: a resolved wave sees the wall moved by about 1% of `ρ`. On a convex surface `W` needs none,
 //! so a straight duct keeps its speed of sound.
 
-use super::layout::Layout;
 use crate::Complex64;
-use crate::bem::galerkin::{Pole, Shape};
+use crate::bem::galerkin::{Basis, Pole, Shape};
 use std::collections::BTreeMap;
 use std::f64::consts::SQRT_2;
 
@@ -41,12 +40,18 @@ pub(super) fn scalar(term: usize, s: Complex64, radius: f64) -> Complex64 {
     if term % 2 == OF_DIPOLES { over_x * x * x * corner } else { over_x / corner }
 }
 
-/// Hands `take` the term, two shapes, and what they add to their entry before they are scaled.
-pub(super) fn for_each_entry(layout: &Layout, mut take: impl FnMut(usize, &Shape, &Shape, f64)) {
-    let (basis, radius, is_convex) = (&layout.form.trial, layout.radius, layout.is_convex());
+/// Hands `take` the term, two shapes, and what they add to their entry before they are scaled. The `confinement` of
+/// an element is its share of the terms for gaps.
+pub(super) fn for_each_entry(
+    basis: &Basis,
+    radius: f64,
+    is_convex: bool,
+    confinement: impl Fn(usize) -> f64,
+    mut take: impl FnMut(usize, &Shape, &Shape, f64),
+) {
     let mut about_vertices = BTreeMap::<[u64; 3], Vec<(&Shape, f64)>>::new();
     for j in basis.live() {
-        let (element, shapes, confined) = (&basis.elements[j], &basis.shapes[j], layout.confinement(j));
+        let (element, shapes, confined) = (&basis.elements[j], &basis.shapes[j], confinement(j));
         let hats = shapes.iter().filter_map(|shape| Some((shape, shape.corner?)));
         for ((row, a), (column, b)) in
             hats.clone().flat_map(|row| hats.clone().map(move |column| (row, column)))

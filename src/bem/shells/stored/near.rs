@@ -53,12 +53,19 @@ pub(super) fn entries(layout: &Layout) -> Vec<Vec<Entry>> {
     };
     form.entries(partners, |spans, dipoles| project(&spans, dipoles, &windows), take);
     if form.is_symmetric() {
-        damping::for_each_entry(layout, |term, row, column, entry| {
-            let coefficients =
-                from_fn(|own| if own == term { (entry * row.scale * column.scale) as f32 } else { 0.0 });
-            let (row, column) = (rows.positions[row.unknown] as u32, columns.positions[column.unknown]);
-            tiles[column / TILE].push(Entry { row, lane: (column % TILE) as u16, term: 0, coefficients });
-        });
+        let (is_convex, confinement) = (layout.is_convex(), |j| layout.confinement(j));
+        damping::for_each_entry(
+            &form.trial,
+            layout.radius,
+            is_convex,
+            confinement,
+            |term, row, column, entry| {
+                let coefficients =
+                    from_fn(|own| if own == term { (entry * row.scale * column.scale) as f32 } else { 0.0 });
+                let (row, column) = (rows.positions[row.unknown] as u32, columns.positions[column.unknown]);
+                tiles[column / TILE].push(Entry { row, lane: (column % TILE) as u16, term: 0, coefficients });
+            },
+        );
     }
     map_all(&mut tiles, layout.near_pairs, |entries| {
         merge(entries);
