@@ -16,6 +16,8 @@ fn data(t: f64) -> f64 {
 
 fn main() -> Result<()> {
     let folder = std::env::args().nth(1).unwrap_or_else(|| ".".into());
+    plotters::style::register_font("sans-serif", FontStyle::Normal, dejavu::sans::regular())
+        .map_err(|_| "the font is damaged")?;
     let growing = Properties::new().growth(1.0);
 
     let echoes = (|s: Complex64| s / (1.0 - (-s).exp())).declare(growing);
