@@ -110,7 +110,7 @@ impl BoundaryOperator {
     /// triangles and the `ω` at which the data have fallen to 1%.
     pub fn shells(&self) -> Result<Sum, Error> {
         let Table { form, crossing, gain, .. } = &self.table;
-        let layout = Layout::new(form.clone(), None)?;
+        let layout = Layout::new(form.clone())?;
         Ok(Sum::new().family(StoredShells::new(layout.into(), *crossing, *gain)))
     }
 }

@@ -96,7 +96,7 @@ impl Formulation for Soft {
             let (plan, (samples, stages)) = (solver.plan::<f64>(&layer, self.unknowns())?, samples(solver)?);
             let (integrals, factors) = (2.5e4 * d * d + 5e7 * d, 5.0 * stages * d.powi(3));
             let work = integrals + factors + d * d * (900.0 * plan.evaluations as f64 + 120.0 * samples);
-            return Ok(Cost { plan, accuracy: solver.choices().0, work });
+            return Ok(Cost { plan, accuracy: solver.tolerance(), work });
         }
         let layout = self.layout(&layer)?;
         let plan = solver.clone().tol(SHELL_TOL).plan::<f64>(&layer.on(layout.clone()), self.unknowns())?;

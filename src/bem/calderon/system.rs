@@ -61,14 +61,11 @@ impl Calderon {
         if let Some(layout) = self.layout.get() {
             return Ok(layout.clone());
         }
-        let layout = Layout::new(
-            self.form.clone(),
-            Some(self.scene.pulse.highest_frequency() * self.scene.crossing()),
-        )?;
+        let layout = Layout::new(self.form.clone())?;
         Ok(self.layout.get_or_init(|| layout.into()).clone())
     }
 
-    /// Whether the shells have to do that, as the steps do not.
+    /// Whether the shells have to damp the resonances in gaps, as the steps do not.
     fn damps_gaps(&self, solver: &Solver) -> Result<bool, Error> {
         Ok(!solver.damps(self.layout()?.unresolved() / self.scene.crossing(), FED_PER_RADIAN))
     }
@@ -97,7 +94,7 @@ impl Calderon {
 
     /// Resonances that nothing damps add up the table's error over the crossings, and a room's mean pressure does so twice.
     fn tightened(&self, solver: &Solver) -> Solver {
-        let (tol, crossings) = (solver.choices().0, (solver.t_end() / self.scene.crossing()).max(1.0));
+        let (tol, crossings) = (solver.tolerance(), (solver.t_end() / self.scene.crossing()).max(1.0));
         let gain = if self.scene.fluid().is_some() { crossings * crossings } else { crossings };
         solver.clone().tol(if (1e-10..=1e-3).contains(&tol) { (tol / gain).max(1e-10) } else { tol })
     }
@@ -189,7 +186,7 @@ impl Formulation for Calderon {
             let evaluations = plan.evaluations as f64 * (60.0 * kernel.table.pieces() + 900.0 * n * n);
             let work =
                 touching + 5e4 * d * d + evaluations + 5.0 * stages * n.powi(3) + 120.0 * samples * n * n;
-            return Ok(Cost { plan, accuracy: solver.choices().0, work });
+            return Ok(Cost { plan, accuracy: solver.tolerance(), work });
         }
         let (layout, plan) = (
             self.layout()?,
@@ -197,15 +194,11 @@ impl Formulation for Calderon {
         );
         let per_sample = 30.0 * n * n + 1e5 * n + 500.0 * n * layout.terms() as f64;
         let work = touching + 5e4 * layout.near_pairs as f64 + 5e3 * d * d + samples(solver)?.0 * per_sample;
+        let (highest, crossing) = (self.scene.pulse.highest_frequency(), self.scene.crossing());
+        let accuracy = layout.accuracy(highest * crossing, self.damps_gaps(solver)?);
         // A room adds the error up for as long as its sound takes to fall by one neper.
-        let heard =
-            ringing(&self.scene, self.scene.pulse.highest_frequency() / TAU)?.min(7.0 * solver.t_end()) / 7.0;
-        Ok(Cost {
-            plan,
-            accuracy: (layout.accuracy(self.damps_gaps(solver)?) * (heard / self.scene.crossing()).max(1.0))
-                .min(1.0),
-            work,
-        })
+        let heard = ringing(&self.scene, highest / TAU)?.min(7.0 * solver.t_end()) / 7.0;
+        Ok(Cost { plan, accuracy: (accuracy * (heard / crossing).max(1.0)).min(1.0), work })
     }
 
     fn march(&self, solver: &Solver, storage: Storage) -> Result<Solution, Failure> {

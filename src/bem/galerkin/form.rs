@@ -47,9 +47,9 @@ impl Form {
         meet(Pole::Mono, Pole::Di) || meet(Pole::Di, Pole::Mono)
     }
 
-    /// Integrates each trial element against its `partners`, each of which counts by its share, and `project`s the spans of each pair. Patch by patch,
-    /// `take` then gets the sorted entries, of which several patches may have a part each. Of a symmetric form they
-    /// are those of an `H` of which the matrix is `H + Hᵀ`.
+    /// Integrates each trial element against its `partners`, each of which counts by its share, and `project`s the
+    /// spans of each pair. Patch by patch, `take` then gets the sorted entries, of which several patches may have a part
+    /// each. Of a symmetric form they are those of an `H` of which the matrix is `H + Hᵀ`.
     pub fn entries(
         &self,
         partners: impl Fn(usize) -> Vec<(usize, f64)> + Sync,

@@ -58,6 +58,9 @@ impl Mesh {
             let edges = || uses.chunk_by(|a, b| a.0 == b.0);
             let slant = |vertex: usize| self.point(vertex).dot(&Point::new(0.8, 0.48, 0.36));
             let mut rim = Vec::from_iter(edges().filter(|uses| uses.len() == 1).flat_map(|uses| uses[0].0));
+            if rim.is_empty() {
+                break;
+            }
             let mut all = Vec::from_iter(0..self.vertices.len());
             for vertices in [&mut rim, &mut all] {
                 vertices.sort_by(|&a, &b| slant(a).total_cmp(&slant(b)).then(a.cmp(&b)));

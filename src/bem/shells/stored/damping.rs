@@ -8,7 +8,7 @@
 //! ```
 //!
 //! That is passive, with `Re β = b·ω⁴/(ω⁴ + ω_0⁴)`, and changes a resolved wave by the order `(ω·ρ)³`. The numbers
-//! make it about twice the most that the blur was seen to feed, on cubes, spheres, tori, ducts and plates.
+//! make it more than the blur was seen to feed on cubes, spheres and plates.
 //!
 //! Where walls face each other across a *gap* of a few triangles, the blur also feeds smooth resonances, from
 //! `ω·ρ = 3` on. Most methods damp those by themselves. For the others, such walls get like terms with `∫ ψ·φ`. They

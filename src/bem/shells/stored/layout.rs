@@ -24,12 +24,6 @@ const FAR: f64 = 2.4;
 const FAR_OF_A_POINT: f64 = 6.0;
 /// Until this many times as far, the windows still hold a share of it.
 const HANDOVER: f64 = 1.6;
-/// `ω·radius` at the highest frequency, by default.
-const RESOLVED: f64 = 0.9;
-/// The error of the field where that is 1, as measured on a rigid sphere.
-const DAMPING_ERROR: f64 = 4e-3;
-/// What the damping of gaps adds to that on a torus, and in a duct, which is convex.
-const GAP_ERRORS: [f64; 2] = [2e-2, 1e-2];
 
 /// The unknowns that have shapes, in compact tiles.
 pub(super) struct Order {
@@ -78,16 +72,12 @@ pub(in crate::bem) struct Layout {
     tree: Tree,
     /// Of elements.
     pub near_pairs: usize,
-    /// The highest of the data.
-    wavenumber: f64,
 }
 
 impl Layout {
-    /// For data up to the `wavenumber`; by default that which the large triangles resolve well.
-    pub fn new(form: Form, wavenumber: Option<f64>) -> Result<Self, Error> {
+    pub fn new(form: Form) -> Result<Self, Error> {
         let triangles = Vec::from_iter(form.trial.live().map(|j| form.trial.elements[j].simplex));
         let radius = large_radius(&triangles);
-        let wavenumber = wavenumber.unwrap_or(RESOLVED / radius);
         let spacing = SPACING * radius;
         let mut tests = Vec::from_iter(form.test.live().map(|i| (form.test.elements[i].simplex, i)));
         sort_by_place(&mut tests);
@@ -101,7 +91,6 @@ impl Layout {
             rows: Order::new(&form.test),
             columns: Order::new(&form.trial),
             shells: ((high / spacing) as usize).saturating_sub(nearest) + STENCIL,
-            wavenumber,
             tree: Tree::new(&simplices),
             radius,
             ends: Vec::new(),
@@ -167,48 +156,6 @@ impl Layout {
         });
         let members = tiles.flat_map(|tile| self.tests[tile * TILE..].iter().copied().take(TILE));
         members.filter(move |&i| self.near_share(&self.form.test.elements[i], own) > 0.0)
-    }
-
-    /// From 0 to 1, how far element `j` is the wall of a gap whose other wall is near. In a gap that is narrower than
-    /// the radius, it falls with the width.
-    pub(super) fn confinement(&self, j: usize) -> f64 {
-        let own = &self.form.trial.elements[j];
-        let of_partner = |other: &Element| {
-            let way = other.simplex.centre - own.simplex.centre;
-            let width = way.dot(&own.normal).abs().min(way.dot(&other.normal).abs());
-            let is_opposite = way.cross(&own.normal).norm() < other.simplex.radius + 0.3 * width
-                && own.normal.dot(&other.normal).abs() > 0.7;
-            f64::from(is_opposite) * (width / self.radius).min(1.0) * self.near_share(other, own).sqrt()
-        };
-        self.near(j).map(|i| of_partner(&self.form.test.elements[i])).fold(0.0, f64::max)
-    }
-
-    /// Whether the surface lies on one side of its triangles, as far as the large ones tell. A sample decides.
-    pub(super) fn is_convex(&self) -> bool {
-        let Basis { elements, places, .. } = &*self.form.trial;
-        self.sample().all(|j| {
-            let height = |place: &Point| (place - elements[j].simplex.centre).dot(&elements[j].normal);
-            [1.0, -1.0].iter().any(|side| places.iter().all(|own| side * height(own) < 0.2 * self.radius))
-        })
-    }
-
-    /// Up to 200 trial elements.
-    fn sample(&self) -> impl Iterator<Item = usize> {
-        self.form.trial.live().step_by(self.form.trial.live().count().div_ceil(200).max(1))
-    }
-
-    /// The least angular frequency of the resonances in gaps, which the steps or the [`damping`] must hold down.
-    pub fn unresolved(&self) -> f64 {
-        damping::UNRESOLVED / self.radius
-    }
-
-    /// The error of the field, relative to its peak.
-    pub fn accuracy(&self, damps_gaps: bool) -> f64 {
-        let sum: f64 = self.sample().filter(|_| damps_gaps).map(|j| self.confinement(j)).sum();
-        let confined = sum / self.sample().count() as f64;
-        let x = self.wavenumber * self.radius;
-        (DAMPING_ERROR * x.powi(3) + GAP_ERRORS[usize::from(self.is_convex())] * confined * x)
-            .clamp(crate::bem::shells::Layout::ACCURACY, 1.0)
     }
 
     /// The first of the eight terms of a window. Eight more come before all windows, for the [`damping`].

@@ -11,6 +11,7 @@
 
 mod damping;
 mod layout;
+mod gaps;
 mod near;
 mod far;
 mod coefficients;
