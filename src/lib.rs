@@ -65,7 +65,7 @@ pub use sampling::Sampling;
 pub use scheme::Method;
 pub use settings::{History, Phase, Progress, Start};
 pub use signal::Signal;
-pub use solution::{Failure, Plan, Solution, Stats};
+pub use solution::{Failure, PathCost, Plan, Solution, Stats};
 pub use solver::Solver;
 pub use weights::Weights;
 

@@ -20,10 +20,12 @@ const MAX_STEPS: usize = 1 << 32;
 #[non_exhaustive]
 pub enum History {
     /// FFT for small systems, skeleton for large ones, thin for operators and large dense kernels,
-    /// and sum for a [`Sum`](crate::kernels::Sum).
+    /// and sum for a [`Sum`](crate::kernels::Sum). Operators that are [cheap](crate::Properties::cheap)
+    /// take thin only for as long as it needs fewer products than FFT.
     #[default]
     Auto,
-    /// All weights and their spectra. With standard sampling this is the classical march.
+    /// All weights and their spectra. With standard sampling this is the classical march. For operators
+    /// it is the classical recursion: about `(N/2)·log₂N` products whatever the data, and `N` evaluations or more.
     Fft,
     /// A few stored operators per octave of lags.
     Skeleton,
@@ -120,6 +122,7 @@ pub(crate) struct Settings {
     pub start: Start,
     pub verify: bool,
     pub memory_limit: Option<u64>,
+    pub operator_limit: Option<usize>,
     /// The default limit, as it stood when this run first needed it.
     pub allowance: Arc<OnceLock<u64>>,
     pub observer: Option<Observer>,
@@ -140,6 +143,7 @@ impl Settings {
             start,
             verify,
             memory_limit,
+            operator_limit: None,
             allowance,
             observer,
         }
@@ -175,6 +179,13 @@ impl Settings {
             None => *self.allowance.get_or_init(default_limit),
         };
         if bytes > limit as f64 { Err(Error::Memory { needed: bytes as u64, limit }) } else { Ok(()) }
+    }
+
+    /// Refuses a limit on operators for a march with this `kind` of kernel.
+    pub fn refuse_operator_limit(&self, kind: &str) -> Result<()> {
+        require(self.operator_limit.is_none(), "operator_limit", || {
+            format!("it bounds the apply-only values of a kernel, and this is {kind}; use memory_limit")
+        })
     }
 
     /// Tells the log and the observer, who may stop the run.

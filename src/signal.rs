@@ -178,17 +178,23 @@ impl<'a, T: Number> Reader<'a, T> {
         out.extend(&self.initial);
     }
 
-    /// Reads the whole signal now, once and in order, and returns its largest norm. A failure is
+    /// The largest norm of the signal. A function is read now, once and in order, and a failure is
     /// kept until its block is asked for.
     pub fn read_ahead(&mut self, settings: &Settings, scheme: &Scheme) -> f64 {
-        let mut values = Vec::new();
+        let largest = |values: &[T], dimension: usize| {
+            let norms = values.chunks(dimension).map(|sample| norm(cast_slice(sample)));
+            norms.take_while(|norm| norm.is_finite()).fold(0.0, f64::max)
+        };
+        if let Source::Samples { values, .. } = &self.source {
+            return largest(values, self.dimension);
+        }
+        let mut values = Vec::with_capacity(scheme.blocks(settings.steps) * scheme.stages() * self.dimension);
         let mut blocks = 0..scheme.blocks(settings.steps);
         self.failure =
             blocks.find_map(|block| Some((block, self.read(settings, scheme, block, &mut values).err()?)));
         let sound =
             self.failure.as_ref().map_or(values.len(), |(block, _)| block * scheme.stages() * self.dimension);
-        let largest =
-            values[..sound].chunks(self.dimension).map(|sample| norm(cast_slice(sample))).fold(0.0, f64::max);
+        let largest = largest(&values[..sound], self.dimension);
         (self.source, self.leading) =
             (Source::Samples { values: values.into(), dimension: self.dimension, on_stages: true }, 0);
         largest

@@ -56,6 +56,32 @@ pub struct Plan {
     pub sampling: Sampling,
     /// The history path; `Auto` only for a solve all at once, which has none.
     pub history: History,
+    pub(crate) paths: Option<[PathCost; 2]>,
+}
+
+impl Plan {
+    /// What each history would cost an apply-only kernel. Empty for other kernels, and for sums.
+    pub fn paths(&self) -> &[PathCost] {
+        self.paths.as_ref().map_or(&[], |paths| paths)
+    }
+}
+
+/// What a march with an apply-only kernel costs on one history. The diagonal solves come on top.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct PathCost {
+    /// [`History::Thin`] or [`History::Fft`].
+    pub history: History,
+    /// Evaluations of the kernel, checks included.
+    pub evaluations: usize,
+    /// The most operators kept.
+    pub stored_operators: usize,
+    /// Products with one vector, for a smooth solution and a kernel that needs its whole table.
+    pub products: usize,
+    /// The same for data of full rank.
+    pub most_products: usize,
+    /// An estimate of the peak memory, without the insides of the operators.
+    pub bytes: u64,
 }
 
 /// Values on the grid `t_n = n·τ`, from `n = 0`, or at the steps that were asked for.

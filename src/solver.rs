@@ -78,6 +78,14 @@ impl Solver {
         self
     }
 
+    /// The most apply-only [operators](crate::Operator) that a march keeps for its history. Those of `W_0`, and
+    /// a few per thread in passing, come on top. The classical recursion makes the others anew; a table
+    /// that does not fit is refused, as is a march with any other kind of kernel.
+    pub fn operator_limit(mut self, count: usize) -> Self {
+        self.settings.operator_limit = Some(count);
+        self
+    }
+
     /// Calls `observer` often, from the calling thread. `Break` stops the run with
     /// [`Error::Interrupted`]. Long loops repeat the latest progress
     /// twenty times a second, and stop by unwinding, so not in a program that aborts on panic.

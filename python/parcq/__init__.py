@@ -14,7 +14,7 @@ from ._errors import KernelError, MarchError
 from ._mesh import Mesh
 from ._options import GeneratingFunction, Options, Paper, Tableau
 from ._prepared import March, Prepared, plan, prepare
-from ._results import Plan, Solution
+from ._results import PathCost, Plan, Solution
 from ._scattering import Estimate, Scattering, Wave
 from ._solve import (
     convolve,
@@ -41,6 +41,7 @@ __all__ = [
     "Mesh",
     "Options",
     "Paper",
+    "PathCost",
     "Plan",
     "Prepared",
     "Response",

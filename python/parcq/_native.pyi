@@ -11,7 +11,7 @@ Reals: TypeAlias = NDArray[np.float64]
 Outcome: TypeAlias = tuple[
     Reals, Reals, tuple[Reals, list[float]] | None, dict[str, int], BaseException | None
 ]
-PlanParts: TypeAlias = tuple[int, int, str, str]
+PlanParts: TypeAlias = tuple[int, int, str, str, list[tuple[str, int, int, int, int, int]]]
 Points: TypeAlias = Sequence[Sequence[float]]
 
 def after_fork() -> None: ...

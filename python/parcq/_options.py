@@ -45,6 +45,7 @@ class Options(TypedDict, total=False):
         start: "auto", "plain", or the exponents of Lubich's starting corrections.
         verify: Whether spare evaluations check the declarations; true by default.
         memory_limit: Bytes beyond which a run is refused; by default nine tenths of what the system allows.
+        operator_limit: The most apply-only operators that a march keeps for its history.
         growth: The μ in |K(s)| ~ |s|**μ; estimated if not declared.
         memory: The time after which the kernel vanishes.
         sector: How far past the imaginary axis the kernel is analytic, in radians.
@@ -52,7 +53,7 @@ class Options(TypedDict, total=False):
         noise: The relative error of an evaluation.
         symmetric: Whether K(s) equals its transpose.
         costly: Whether evaluations are worth saving; by default those of a Python function are,
-            unless it is `vectorized`.
+            unless it is `vectorized`. With `False`, apply-only operators are made anew where that saves products.
         serial: Whether the kernel must be called from this thread alone; true by default.
     """
 
@@ -63,6 +64,7 @@ class Options(TypedDict, total=False):
     start: str | Sequence[float]
     verify: bool
     memory_limit: float | None
+    operator_limit: int | None
     growth: float | None
     memory: float | None
     sector: float | None
@@ -81,6 +83,7 @@ DEFAULTS: Options = {
     "start": "auto",
     "verify": True,
     "memory_limit": None,
+    "operator_limit": None,
     "growth": None,
     "memory": None,
     "sector": None,
@@ -128,4 +131,6 @@ def native_solver(t_end: float, steps: int, options: Mapping[str, Any]) -> _nati
     if limit is not None and not limit > 0:
         raise ValueError(f"invalid memory_limit: {limit} is not a positive number of bytes")
     in_bytes = None if limit is None else int(min(limit, 2**63))
-    return _native.Solver(t_end, count("steps", steps), {**options, "memory_limit": in_bytes})
+    operators = None if options["operator_limit"] is None else count("operator_limit", options["operator_limit"])
+    limits = {"memory_limit": in_bytes, "operator_limit": operators}
+    return _native.Solver(t_end, count("steps", steps), {**options, **limits})

@@ -10,7 +10,7 @@ from . import _native
 from ._callbacks import Function, Signal, Term, flatten, loosely, native_equation, native_term, numbers
 from ._options import Options, count
 from ._problem import Kernel, Problem
-from ._results import Plan, Solution, finish, to_solution
+from ._results import Plan, Solution, finish, to_plan, to_solution
 
 
 class March:
@@ -53,7 +53,7 @@ class Prepared:
         self._native = native
         self._problem = problem
         self._shape = shape
-        self.plan = Plan(*native.plan())
+        self.plan = to_plan(native.plan())
 
     def solve(
         self,
@@ -111,8 +111,8 @@ def plan(
 ) -> Plan:
     """What `prepare` and a march would cost, or else `solve_all_at_once`, from a few evaluations."""
     problem, shape = _pose(Problem(kernel, t_end, steps, options), dimension, dtype)
-    return Plan(
-        *problem.run(
+    return to_plan(
+        problem.run(
             lambda: problem.solver.plan(problem.kernel(), math.prod(shape), all_at_once, problem.is_complex)
         )
     )

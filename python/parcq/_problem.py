@@ -48,8 +48,9 @@ class Problem:
             self._evaluator.operators = [] if lasting else None
             evaluate = weakref.proxy(self._evaluator) if lasting else self._evaluator
             native = _native.Kernel(evaluate, serial, not costly)
-        costly = costly if options["costly"] is None else options["costly"]
-        return native.declare({**options, "costly": costly, "serial": serial})
+        # Only the caller can say that a kernel is cheap.
+        declared = (costly or None) if options["costly"] is None else options["costly"]
+        return native.declare({**options, "costly": declared, "serial": serial})
 
     def data(self, signal: Signal) -> Data:
         return Data(signal, self.solver, *self.grid)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
-    from ._native import Outcome
+    from ._native import Outcome, PlanParts
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +33,42 @@ class Solution:
 
 
 @dataclass(frozen=True)
+class PathCost:
+    """What a march with an apply-only kernel costs on one history. The diagonal solves come on top.
+
+    Attributes:
+        history: "thin" or "fft".
+        evaluations: Evaluations of the kernel, checks included.
+        stored_operators: The most operators kept.
+        products: Products with one vector, for a smooth solution and a kernel that needs its whole table.
+        most_products: The same for data of full rank.
+        bytes: An estimate of the peak memory, without the insides of the operators.
+    """
+
+    history: str
+    evaluations: int
+    stored_operators: int
+    products: int
+    most_products: int
+    bytes: int
+
+
+@dataclass(frozen=True)
 class Plan:
-    """What a march will cost: kernel evaluations, estimated peak bytes, and the paths it takes."""
+    """What a march will cost: kernel evaluations, estimated peak bytes, and the rule and history it takes.
+
+    For an apply-only kernel, `paths` holds the cost of each history that it could take.
+    """
 
     evaluations: int
     bytes: int
     sampling: str
     history: str
+    paths: tuple[PathCost, ...] = ()
+
+
+def to_plan(parts: "PlanParts") -> Plan:
+    return Plan(*parts[:4], tuple(PathCost(*path) for path in parts[4]))
 
 
 def to_solution(outcome: "Outcome", *, is_complex: bool, scalar: bool) -> Solution:

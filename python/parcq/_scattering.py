@@ -11,7 +11,7 @@ from . import _native
 from ._mesh import Mesh, points_of
 from ._options import DECLARATIONS, Options, complete, ignore, native_solver
 from ._pickling import Rebuilt
-from ._results import Plan, Solution, finish, to_solution
+from ._results import Plan, Solution, finish, to_plan, to_solution
 from ._sound import Band, Response, Waveform
 from ._walls import Wall
 
@@ -151,12 +151,12 @@ class Scattering(Rebuilt):
         self, t_end: float, steps: int, *, all_at_once: bool = False, **options: Unpack[Options]
     ) -> Plan:
         """What `solve` will cost."""
-        return Plan(*self._native.plan(_solver(t_end, steps, options), all_at_once))
+        return to_plan(self._native.plan(_solver(t_end, steps, options), all_at_once))
 
     def estimate(self, t_end: float, steps: int, **options: Unpack[Options]) -> Estimate:
         """The plan of a march, with the assembly that it will take, its accuracy and its work."""
         assembly, plan, accuracy, work = self._native.estimate(_solver(t_end, steps, options))
-        return Estimate(assembly, Plan(*plan), accuracy, work)
+        return Estimate(assembly, to_plan(plan), accuracy, work)
 
     def solve(
         self, t_end: float, steps: int, *, all_at_once: bool = False, **options: Unpack[Options]

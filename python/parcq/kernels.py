@@ -113,7 +113,7 @@ def native_scalar(scalar: Any) -> _native.Kernel:
         return scalar._native
     function = scalar if callable(scalar) else _constant(complex(scalar))
     native = _native.Kernel(Evaluator(function), True, isinstance(function, vectorized))
-    return native.declare({**DEFAULTS, "costly": False})
+    return native.declare(dict(DEFAULTS))
 
 
 def _own_copy(matrix: Any) -> Any:

@@ -24,7 +24,7 @@ pub struct Declarations {
     sector: Option<f64>,
     shift: Option<f64>,
     symmetric: bool,
-    costly: bool,
+    costly: Option<bool>,
     serial: bool,
 }
 
@@ -144,9 +144,10 @@ impl Kernel {
         for (declare, value) in numbers.into_iter().zip([growth, memory, noise, sector, shift]) {
             properties = value.map_or(properties, |value| declare(properties, value));
         }
-        for (declare, wanted) in [Properties::symmetric, Properties::costly, Properties::serial]
-            .into_iter()
-            .zip([symmetric, costly, serial])
+        for (declare, wanted) in
+            [Properties::symmetric, Properties::costly, Properties::cheap, Properties::serial]
+                .into_iter()
+                .zip([symmetric, costly == Some(true), costly == Some(false), serial])
         {
             properties = if wanted { declare(properties) } else { properties };
         }

@@ -4,7 +4,7 @@ use crate::domain;
 use crate::errors::to_python;
 use crate::signals::take_raised;
 use numpy::PyArray1;
-use parcq::{Error, Failure, Number, Plan, Solution, Stats};
+use parcq::{Error, Failure, Number, PathCost, Plan, Solution, Stats};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -68,8 +68,14 @@ fn stats(py: Python<'_>, stats: Stats) -> PyResult<Bound<'_, PyDict>> {
     pyo3::types::IntoPyDict::into_py_dict(counts, py)
 }
 
-pub type PlanParts = (usize, u64, String, String);
+type PathParts = (String, usize, usize, usize, usize, u64);
+pub type PlanParts = (usize, u64, String, String, Vec<PathParts>);
 
 pub fn plan_parts(plan: Plan) -> PlanParts {
-    (plan.evaluations, plan.bytes, plan.sampling.to_string(), plan.history.to_string())
+    let path =
+        |&PathCost { history, evaluations, stored_operators, products, most_products, bytes, .. }| {
+            (history.to_string(), evaluations, stored_operators, products, most_products, bytes)
+        };
+    let paths = plan.paths().iter().map(path).collect();
+    (plan.evaluations, plan.bytes, plan.sampling.to_string(), plan.history.to_string(), paths)
 }

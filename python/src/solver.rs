@@ -39,6 +39,7 @@ struct Options {
     start: StartParts,
     verify: bool,
     memory_limit: Option<u64>,
+    operator_limit: Option<usize>,
 }
 
 impl Options {
@@ -70,6 +71,7 @@ impl Options {
             .sampling(sampling)
             .history(self.history.parse()?);
         let solver = solver.start(start).verify(self.verify).observer(|_| check_signals());
+        let solver = self.operator_limit.into_iter().fold(solver, parcq::Solver::operator_limit);
         Ok(self.memory_limit.into_iter().fold(solver, parcq::Solver::memory_limit))
     }
 }

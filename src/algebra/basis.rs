@@ -8,7 +8,7 @@
 
 use super::matrix::{combine, par_add_product, view, view_mut};
 use super::vector::{add_scaled, norm};
-use faer::MatRef;
+use faer::{Mat, MatRef};
 
 pub(crate) struct Basis {
     dimension: usize,
@@ -51,8 +51,17 @@ impl Basis {
         self.vectors = combine(&self.vectors, kept);
     }
 
-    /// One pass of Gram–Schmidt.
-    fn remove_from(&self, x: &mut [f64]) -> Vec<f64> {
+    /// An orthogonal matrix whose first columns span the same space.
+    pub fn completed(&self) -> Mat<f64> {
+        self.vectors().qr().compute_Q()
+    }
+
+    pub fn drop_first(&mut self, count: usize) {
+        self.vectors.drain(..count * self.dimension);
+    }
+
+    /// One pass of Gram–Schmidt. Returns the coordinates.
+    pub fn remove_from(&self, x: &mut [f64]) -> Vec<f64> {
         let (dimension, rank) = (self.dimension, self.rank());
         let mut coordinates = vec![0.0; rank];
         par_add_product(

@@ -8,7 +8,7 @@
 //!
 //! Source: Saad and Schultz, *GMRES: a generalized minimal residual algorithm for solving nonsymmetric linear systems*.
 
-use super::vector::{add_scaled, dot, norm};
+use super::vector::{add_scaled, all_finite, dot, norm};
 use crate::error::Result;
 
 const RESTART: usize = 200;
@@ -48,22 +48,42 @@ pub(crate) fn gmres(
         if outcome.residual <= tolerance || stalled || cycle == MAX_CYCLES || !length.is_finite() {
             break;
         }
-        let mut space = Arnoldi::new(residual, length);
-        while space.columns.len() < RESTART.min(b.len()) && space.residual() > 0.5 * tolerance * size {
-            crate::interrupt::poll();
-            let mut direction = space.basis[space.columns.len()].clone();
-            precondition(&mut direction)?;
-            apply(&direction, &mut image)?;
-            outcome.iterations += 1;
-            if !space.extend(image.clone()) {
-                break;
-            }
-        }
-        let mut update = space.minimiser();
-        precondition(&mut update)?;
-        add_scaled(x, 1.0, &update);
+        let cycle = gmres_cycle(&mut apply, &mut precondition, residual, tolerance * size)?;
+        outcome.iterations += cycle.iterations;
+        add_scaled(x, 1.0, &cycle.update);
     }
     Ok(outcome)
+}
+
+/// The result of one cycle, and its image under `A` as the recurrence has it.
+pub(crate) struct Cycle {
+    pub update: Vec<f64>,
+    pub image: Vec<f64>,
+    pub iterations: usize,
+}
+
+/// One cycle, which aims at half the norm `goal` for what is left of a nonzero `residual`.
+pub(crate) fn gmres_cycle(
+    mut apply: impl FnMut(&[f64], &mut [f64]) -> Result<()>,
+    mut precondition: impl FnMut(&mut [f64]) -> Result<()>,
+    residual: Vec<f64>,
+    goal: f64,
+) -> Result<Cycle> {
+    let (size, length) = (residual.len(), norm(&residual));
+    let (mut space, mut iterations) = (Arnoldi::new(residual, length), 0);
+    while space.columns.len() < RESTART.min(size) && space.residual() > 0.5 * goal {
+        crate::interrupt::poll();
+        let (mut direction, mut image) = (space.basis[space.columns.len()].clone(), vec![0.0; size]);
+        precondition(&mut direction)?;
+        apply(&direction, &mut image)?;
+        iterations += 1;
+        if !space.extend(image) {
+            break;
+        }
+    }
+    let (image, mut update) = (space.image_of_minimiser(), space.minimiser());
+    precondition(&mut update)?;
+    Ok(Cycle { update, image, iterations })
 }
 
 /// A Krylov basis, and its Hessenberg matrix made triangular by rotations.
@@ -110,6 +130,22 @@ impl Arnoldi {
         image.iter_mut().for_each(|x| *x /= length);
         self.basis.push(image);
         length.is_normal()
+    }
+
+    /// The part of the residual that the space removes, with the rotations undone.
+    fn image_of_minimiser(&self) -> Vec<f64> {
+        let mut parts = self.rhs.clone();
+        parts[self.columns.len()] = 0.0;
+        for (k, &(cos, sin)) in self.rotations.iter().enumerate().rev() {
+            (parts[k], parts[k + 1]) =
+                (cos * parts[k] - sin * parts[k + 1], sin * parts[k] + cos * parts[k + 1]);
+        }
+        let mut sum = vec![0.0; self.basis[0].len()];
+        // The last vector of an exhausted space is not finite, and has no part.
+        for (&part, vector) in parts.iter().zip(&self.basis).filter(|(_, vector)| all_finite(vector)) {
+            add_scaled(&mut sum, part, vector);
+        }
+        sum
     }
 
     fn minimiser(mut self) -> Vec<f64> {

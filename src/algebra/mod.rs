@@ -15,7 +15,7 @@ mod packed;
 
 pub(crate) use basis::Basis;
 pub(crate) use buffer::Buffer;
-pub(crate) use gmres::gmres;
+pub(crate) use gmres::{Cycle, gmres, gmres_cycle};
 pub(crate) use lu::solve_one;
 pub(crate) use matrix::{add_product, combine, par_add_product, product, row_blocks, view, view_mut};
 pub(crate) use packed::Packed;

@@ -13,7 +13,8 @@
 //! Source, for the recursion: Hairer, Lubich and Schlichte, *Fast numerical solution of nonlinear Volterra
 //! convolution equations*.
 
-use crate::algebra::{Buffer, map_all, par_add_product, pieces, product, view_mut};
+use super::future::Future;
+use crate::algebra::{map_all, par_add_product, pieces, product};
 use crate::error::Result;
 use crate::operators::Mixed;
 use crate::solution::Stats;
@@ -40,24 +41,18 @@ pub(super) struct Blocks<'w> {
     skeleton: &'w Skeleton,
     dimension: usize,
     steps: usize,
-    future: Buffer<f64>,
+    future: Future,
     /// The steps taken.
     pub count: usize,
 }
 
 impl<'w> Blocks<'w> {
     pub fn new(skeleton: &'w Skeleton, dimension: usize, steps: usize) -> Self {
-        Self {
-            skeleton,
-            dimension,
-            steps,
-            future: Buffer::zeros(dimension * steps * skeleton.stages),
-            count: 0,
-        }
+        Self { skeleton, dimension, steps, future: Future::new(dimension, skeleton.stages, steps), count: 0 }
     }
 
     pub fn influence(&self, out: &mut [f64]) {
-        out.copy_from_slice(&self.future[self.count * out.len()..][..out.len()]);
+        self.future.read(self.count * self.skeleton.stages, out);
     }
 
     /// Counts one more step, and applies the block that it completes. `past` has a column per stage value.
@@ -68,8 +63,33 @@ impl<'w> Blocks<'w> {
         stats: &mut Stats,
     ) -> Result<()> {
         self.count += 1;
-        let (skeleton, blocks, size) = (self.skeleton, self.steps, 1 << self.count.trailing_zeros());
-        let (n, m, d, height) = (self.count, skeleton.stages, self.dimension, past.nrows());
+        self.future.forget(self.count * self.skeleton.stages);
+        self.apply(self.count, past, products, stats)
+    }
+
+    /// Adds now all that later blocks would add for this `past`, which is zero from the present step on.
+    pub fn settle(
+        &mut self,
+        past: MatRef<'_, f64>,
+        products: &mut impl Products,
+        stats: &mut Stats,
+    ) -> Result<()> {
+        let lags = self.skeleton.octaves.last().map_or(0, |octave| octave.lags.end);
+        let end = self.steps.min(self.count + lags);
+        let later = std::iter::successors(Some(self.count), |n| Some(n + (1 << n.trailing_zeros()))).skip(1);
+        later.take_while(|&n| n < end).try_for_each(|n| self.apply(n, past, products, stats))
+    }
+
+    /// The block that is complete after `n` steps.
+    fn apply(
+        &mut self,
+        n: usize,
+        past: MatRef<'_, f64>,
+        products: &mut impl Products,
+        stats: &mut Stats,
+    ) -> Result<()> {
+        let (skeleton, blocks, size) = (self.skeleton, self.steps, 1 << n.trailing_zeros());
+        let (m, d, height) = (skeleton.stages, self.dimension, past.nrows());
         if n >= blocks || height == 0 {
             return Ok(());
         }
@@ -118,8 +138,12 @@ impl<'w> Blocks<'w> {
             });
             products.add_products(&batch, effect.as_mut(), stats)?;
         }
-        let future = &mut self.future[n * m * d..];
-        spread(effect.as_ref(), ahead, m, view_mut(future, d, (blocks - n) * m));
+        let mut first = 0;
+        for Segment { offsets, picks, interpolation } in ahead {
+            let effect = effect.subcols(first, picks.len());
+            self.future.add_product((n + offsets.start) * m, effect, interpolation.as_ref());
+            first += picks.len();
+        }
         Ok(())
     }
 }
@@ -159,15 +183,4 @@ fn mixing(
         }
     }
     mixing
-}
-
-/// Interpolates the effect from the picked rows to all steps ahead.
-fn spread(effect: MatRef<'_, f64>, ahead: &[Segment], m: usize, mut future: MatMut<'_, f64>) {
-    let mut first = 0;
-    for Segment { offsets, picks, interpolation } in ahead {
-        let count = (offsets.len() * m).min(future.ncols() - offsets.start * m);
-        let out = future.as_mut().subcols_mut(offsets.start * m, count);
-        par_add_product(out, effect.subcols(first, picks.len()), interpolation.subcols(0, count));
-        first += picks.len();
-    }
 }

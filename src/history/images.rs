@@ -14,11 +14,15 @@ pub(super) struct Images<'w> {
     rows: usize,
     /// Each `E_k·Q`, as far as it has been needed.
     matrices: Vec<Vec<f64>>,
+    /// The most vectors that there will be, if that is known to be few.
+    pub capacity: Option<usize>,
 }
 
 impl<'w> Images<'w> {
-    pub fn new(operators: &'w dyn StoredOperators, rows: usize) -> Self {
-        Self { operators, basis: Basis::new(rows), rows, matrices: vec![Vec::new(); operators.count()] }
+    pub fn new(operators: &'w dyn StoredOperators, rows: usize, capacity: Option<usize>) -> Self {
+        let matrices =
+            (0..operators.count()).map(|_| Vec::with_capacity(rows * capacity.unwrap_or(0))).collect();
+        Self { operators, basis: Basis::new(rows), rows, matrices, capacity }
     }
 
     /// Whether a product is one with the user's own operators.
@@ -36,9 +40,16 @@ impl<'w> Images<'w> {
         let (complete, work) =
             (self.rows * kept.nrows(), self.rows * kept.nrows() * kept.ncols() * self.matrices.len());
         map_all(&mut self.matrices, work, |matrix| {
-            *matrix = if matrix.len() == complete { combine(matrix, kept) } else { Vec::new() }
+            let combined = if matrix.len() == complete { combine(matrix, kept) } else { Vec::new() };
+            if self.capacity.is_some() { matrix.clone_from(&combined) } else { *matrix = combined }
         });
         Ok(())
+    }
+
+    /// Forgets the first `count` vectors, whose images are up to date.
+    pub fn drop_first(&mut self, count: usize) {
+        self.basis.drop_first(count);
+        self.matrices.iter_mut().for_each(|matrix| drop(matrix.drain(..count * self.rows)));
     }
 }
 

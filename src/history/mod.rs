@@ -4,14 +4,19 @@
 mod sum;
 mod shifted;
 mod fft;
+mod future;
 mod blocks;
 mod skeleton;
 mod images;
+mod coordinates;
 mod reduced;
+mod transform;
+mod classical;
 mod columns;
 mod family;
 mod terms;
 mod past;
 
 pub(crate) use past::{Past, PastWeights};
+pub(crate) use sum::Source;
 pub(crate) use terms::{TermWeights, families};

@@ -6,14 +6,17 @@
 //! W_0·G_n + F_n - f_n + influence = 0,      influence = P_0⁻¹·Σ_(j<n) ((K·P)_(n-j)·G_j + P_(n-j)·(F_j - f_j)).
 //! ```
 
+use super::classical::Contours;
+use super::columns::ColumnWeights;
 use super::fft::{Spectra, fft};
 use super::reduced::reduced_basis;
 use super::shifted::shifted;
 use super::skeleton::skeleton;
-use super::sum::{HistorySum, HistoryWeights, Ingredients};
+use super::sum::{HistorySum, HistoryWeights, Ingredients, Source};
 use super::terms::terms;
 use crate::algebra::add_scaled;
 use crate::error::Result;
+use crate::kernel::Outline;
 use crate::operators::{Slot, StoredOperators};
 use crate::plan::{Budget, Scaling};
 use crate::settings::History;
@@ -22,12 +25,18 @@ use crate::weights::{Checked, Job, SumSetup, WeightMap};
 
 /// The weights for `n ≥ 1` of `K·P`, and of `P`.
 pub(crate) struct PastWeights {
-    kernel: Box<dyn HistoryWeights>,
+    kernel: KernelWeights,
     /// With `P_0⁻¹`, by rows.
-    scaling: Option<(Spectra, Vec<f64>)>,
+    scaling: Option<(Box<dyn HistoryWeights>, Vec<f64>)>,
     drift: f64,
     /// The numbers in one step.
     size: usize,
+}
+
+enum KernelWeights {
+    Stored(Box<dyn HistoryWeights>),
+    /// The classical recursion evaluates the kernel as it goes. It may take over from stored weights.
+    Classical(Contours, Option<Box<dyn HistoryWeights>>),
 }
 
 impl PastWeights {
@@ -45,54 +54,73 @@ impl PastWeights {
             History::Skeleton => skeleton,
             History::Thin => reduced_basis,
         };
-        let kernel = build(Ingredients { settings: job.settings, map, table, checked, smallest })?;
-        Ok(Self::scaled(job, kernel, scaling, recipe.outline.form.rows, recipe.drift, job.settings.tol))
+        let stored = || build(Ingredients { settings: job.settings, map, table, checked, smallest });
+        let kernel = match recipe.recursion.as_ref().zip(recipe.classical_room()) {
+            None => KernelWeights::Stored(stored()?),
+            Some((recursion, room)) => {
+                let first = recipe.keeps_table().then(stored).transpose()?;
+                let held = first.as_ref().map_or(0, |first| first.stats().stored_operators);
+                let room = if job.settings.operator_limit.is_some() { room - held } else { room };
+                KernelWeights::Classical(Contours::new(job, map, recursion, room)?, first)
+            }
+        };
+        Ok(Self::scaled(job, kernel, scaling, &recipe.outline, recipe.drift, job.settings.tol))
     }
 
     /// From the terms of a sum.
     pub fn of_sum(job: Job<'_>, setup: &SumSetup<'_>) -> Result<Self> {
         let (kernel, recipe) = (terms(setup, job.scheme.stages())?, &setup.recipe);
-        Ok(Self::scaled(
-            job,
-            kernel,
-            recipe.scaling,
-            recipe.outline.form.rows,
-            recipe.drift,
-            recipe.scalar_tol,
-        ))
+        let kernel = KernelWeights::Stored(kernel);
+        Ok(Self::scaled(job, kernel, recipe.scaling, &recipe.outline, recipe.drift, recipe.scalar_tol))
     }
 
-    /// With the weights of the `scaling` on `d` components, to the tolerance `tol`.
+    /// With the weights of the `scaling`, to the tolerance `tol`.
     fn scaled(
         Job { settings, scheme, .. }: Job<'_>,
-        kernel: Box<dyn HistoryWeights>,
+        kernel: KernelWeights,
         scaling: Scaling,
-        d: usize,
+        outline: &Outline,
         drift: f64,
         tol: f64,
     ) -> Self {
         let (m, step, blocks) = (scheme.stages(), settings.step(), scheme.blocks(settings.steps));
+        let d = outline.form.rows;
         let scaling = (!scaling.is_identity()).then(|| {
             let weights = scaling.weights(scheme, step, blocks, drift, &Budget::new(tol));
-            let mut spectra = Spectra::new(d, m, blocks, weights.len() / (m * m), 1);
-            spectra.add(&Vec::from_iter((0..d).map(|i| Slot::new(i, i, 0))), 1, |_| &weights);
-            (spectra, scaling.inverse_first_weight(scheme, step))
+            // Beside apply-only operators the copies of the past are most of the memory, and this keeps one or none.
+            let sum: Box<dyn HistoryWeights> = if outline.has_entries() {
+                let mut spectra = Spectra::new(d, m, blocks, weights.len() / (m * m), 1);
+                spectra.add(&Vec::from_iter((0..d).map(|i| Slot::new(i, i, 0))), 1, |_| &weights);
+                Box::new(spectra)
+            } else {
+                Box::new(ColumnWeights::new(&weights, m, d, blocks))
+            };
+            (sum, scaling.inverse_first_weight(scheme, step))
         });
         Self { kernel, scaling, drift, size: m * d }
     }
 
     /// The operators stored, and the products that it took to make them.
     pub fn stats(&self) -> Stats {
-        self.kernel.stats()
+        match &self.kernel {
+            KernelWeights::Stored(stored) | KernelWeights::Classical(_, Some(stored)) => stored.stats(),
+            KernelWeights::Classical(_, None) => Stats::default(),
+        }
     }
 
-    pub fn start(&self) -> Past<'_> {
-        let scaling = self.scaling.as_ref().map(|(spectra, inverse)| ScalingSum {
-            sum: shifted(spectra.start(), self.drift),
+    pub fn start<'w>(&'w self, source: Source<'w>) -> Past<'w> {
+        let kernel = match &self.kernel {
+            KernelWeights::Stored(stored) => stored.start(),
+            KernelWeights::Classical(contours, first) => {
+                contours.start(source, first.as_ref().map(|first| first.start()))
+            }
+        };
+        let scaling = self.scaling.as_ref().map(|(weights, inverse)| ScalingSum {
+            sum: shifted(weights.start(), self.drift),
             inverse,
             buffer: vec![0.0; self.size],
         });
-        Past { kernel: shifted(self.kernel.start(), self.drift), scaling }
+        Past { kernel: shifted(kernel, self.drift), scaling }
     }
 }
 

@@ -19,18 +19,25 @@ pub(super) struct SkeletonWeights {
     pub operators: Box<dyn StoredOperators>,
     pub dimension: usize,
     steps: usize,
+    sketch_products: usize,
 }
 
 impl SkeletonWeights {
     /// Combines the table into the skeleton's operators, in its place.
     pub fn new(Ingredients { settings, map, mut table, checked, smallest }: Ingredients<'_>) -> Result<Self> {
-        let (outline, skeleton) =
+        let (outline, (skeleton, mix)) =
             (&map.recipe.outline, Skeleton::new(settings, map, &*table, &checked, smallest)?);
+        let sketch_products = table.users_operators().unwrap_or(0) * skeleton.sketch_vectors;
         settings.afford(outline.operator_bytes() * skeleton.operators() as f64)?;
-        table.combine(skeleton.combinations(map), &skeleton.slack, &|done, total| {
-            settings.report(Phase::Compressing, done, total)
-        })?;
-        Ok(Self { skeleton, operators: table, dimension: outline.form.rows, steps: map.recipe.blocks })
+        table
+            .combine(mix, &skeleton.slack, &|done, total| settings.report(Phase::Compressing, done, total))?;
+        Ok(Self {
+            skeleton,
+            operators: table,
+            dimension: outline.form.rows,
+            steps: map.recipe.blocks,
+            sketch_products,
+        })
     }
 
     pub fn blocks(&self) -> Blocks<'_> {
@@ -53,9 +60,8 @@ impl HistoryWeights for SkeletonWeights {
     }
 
     fn stats(&self) -> Stats {
-        let users = self.operators.users_operators();
-        let matvecs = users.unwrap_or(0) * self.skeleton.sketch_vectors;
-        Stats { stored_operators: users.unwrap_or(self.operators.count()), matvecs, ..Stats::default() }
+        let stored_operators = self.operators.users_operators().unwrap_or(self.operators.count());
+        Stats { stored_operators, matvecs: self.sketch_products, ..Stats::default() }
     }
 }
 

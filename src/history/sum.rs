@@ -1,6 +1,7 @@
 //! What a march asks of its history, the sum `h_n = Σ_(j<n) W_(n-j)·g_j`.
 
 use crate::error::Result;
+use crate::kernel::{Evaluator, Kernel};
 use crate::operators::StoredOperators;
 use crate::settings::Settings;
 use crate::solution::Stats;
@@ -14,6 +15,13 @@ pub(super) struct Ingredients<'a> {
     pub checked: Checked,
     /// An estimate of the kernel's least singular value, which errors are measured against.
     pub smallest: f64,
+}
+
+/// Where a history gets the values of the kernel that it does not keep.
+#[derive(Clone, Copy)]
+pub(crate) struct Source<'a> {
+    pub kernel: &'a dyn Kernel,
+    pub evaluator: &'a Evaluator,
 }
 
 /// The weights `W_n` for `n ≥ 1`, in the form that one kind of history needs. Marches share them.

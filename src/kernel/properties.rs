@@ -18,7 +18,7 @@ pub struct Properties {
     pub(crate) sector: f64,
     pub(crate) shift: f64,
     pub(crate) symmetric: bool,
-    pub(crate) costly: bool,
+    pub(crate) cost: Cost,
     pub(crate) serial: bool,
     pub(crate) dense: Option<(usize, usize)>,
     pub(crate) workspace: u64,
@@ -31,6 +31,15 @@ pub(crate) struct Stated {
     noise: bool,
     sector: bool,
     shift: bool,
+}
+
+/// What an evaluation costs. A sum of kernels has the last among theirs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Cost {
+    #[default]
+    Unstated,
+    Cheap,
+    Costly,
 }
 
 impl Properties {
@@ -76,7 +85,13 @@ impl Properties {
 
     /// Evaluations are expensive although `K(s)` is small, so the default sampling saves them.
     pub fn costly(self) -> Self {
-        Self { costly: true, ..self }
+        Self { cost: Cost::Costly, ..self }
+    }
+
+    /// The opposite of [`costly`](Self::costly): an [`Operator`](crate::Operator) takes about as long to
+    /// make as to apply, as a multipole operator does. A march then makes operators anew where that saves products.
+    pub fn cheap(self) -> Self {
+        Self { cost: Cost::Cheap, ..self }
     }
 
     /// The kernel and its operators must be called from the calling thread only.
@@ -95,6 +110,14 @@ impl Properties {
         Self { workspace: bytes, ..self }
     }
 
+    pub(crate) fn is_costly(&self) -> bool {
+        self.cost == Cost::Costly
+    }
+
+    pub(crate) fn is_cheap(&self) -> bool {
+        self.cost == Cost::Cheap
+    }
+
     /// These declarations, and those of `base` where these are silent.
     pub(crate) fn over(self, base: Self) -> Self {
         let Stated { noise, sector, shift } = self.stated;
@@ -105,7 +128,7 @@ impl Properties {
             sector: if sector { self.sector } else { base.sector },
             shift: if shift { self.shift } else { base.shift },
             symmetric: self.symmetric || base.symmetric,
-            costly: self.costly || base.costly,
+            cost: if self.cost == Cost::Unstated { base.cost } else { self.cost },
             serial: self.serial || base.serial,
             dense: self.dense.or(base.dense),
             workspace: if self.workspace > 0 { self.workspace } else { base.workspace },
@@ -126,7 +149,7 @@ impl Properties {
             noise: self.noise.max(other.noise),
             sector: self.sector.min(other.sector),
             shift: self.shift.max(other.shift),
-            costly: self.costly || other.costly,
+            cost: self.cost.max(other.cost),
             serial: self.serial || other.serial,
             workspace: self.workspace.saturating_add(other.workspace),
             ..Self::new()

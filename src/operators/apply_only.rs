@@ -39,11 +39,15 @@ impl StoredOperators for ApplyOnly {
         Ok(())
     }
 
+    /// Values that have no part in any combination are dropped.
     fn combine(&mut self, mix: Mat<f64>, _: &[f64], _: Report<'_>) -> Result<()> {
-        self.mix = Some(match &self.mix {
+        let mix = match &self.mix {
             Some(earlier) => product(earlier.as_ref(), mix.as_ref()),
             None => mix,
-        });
+        };
+        let used = Vec::from_iter((0..self.values.len()).filter(|k| mix.subrows(2 * k, 2).norm_max() != 0.0));
+        self.values = used.iter().map(|&k| self.values[k].clone()).collect();
+        self.mix = Some(Mat::from_fn(2 * used.len(), mix.ncols(), |i, j| mix[(2 * used[i / 2] + i % 2, j)]));
         Ok(())
     }
 
@@ -63,6 +67,7 @@ impl StoredOperators for ApplyOnly {
         });
         results.into_iter().collect::<Result<()>>()?;
         Ok(match &self.mix {
+            Some(_) if parts.is_empty() => vec![0.0; size * operators.len()],
             Some(mix) => combine(&parts, mix.subcols(operators.start, operators.len())),
             None => {
                 parts.truncate(operators.end * size);

@@ -130,6 +130,17 @@ impl Budget {
         }
     }
 
+    /// GMRES gains nothing far below the kernel's declared `noise`.
+    pub fn with_noise(self, noise: f64) -> Self {
+        Self { krylov: self.krylov.max(0.1 * noise), ..self }
+    }
+
+    /// For the classical recursion with operators, whose contours get the shares of the table and the skeleton.
+    pub fn without_table(self) -> Self {
+        let aliasing = (self.aliasing * SKELETON / ALIASING).min(self.interpolation);
+        Self { aliasing, noise: self.noise * (NOISE + INTERPOLATION) / NOISE, ..self }
+    }
+
     /// Whether no magnification could tighten this budget by much.
     pub fn is_tightest(&self) -> bool {
         self.interpolation <= 10.0 * (INTERPOLATION * self.weights / MOST_TIGHTENING).max(0.05 * TIGHTEST)

@@ -69,10 +69,18 @@ pub(super) fn contour(
         if contour.condition < WORST_CONDITION {
             return Ok(contour);
         }
-        require(attempt < 3, "method", || "its symbol cannot be diagonalised near the unit circle".into())?;
+        if attempt == 3 {
+            check_diagonalisable(&contour)?;
+        }
         damping *= 0.7;
     }
     unreachable!("the third attempt returns")
+}
+
+pub(crate) fn check_diagonalisable(contour: &Contour) -> Result<()> {
+    require(contour.condition < WORST_CONDITION, "method", || {
+        "its symbol cannot be diagonalised on the contour; take fewer stages, or another tolerance".into()
+    })
 }
 
 /// Half of the `L` that brings `λ^L` down to `exp(-aliasing)`, rounded up to a size that FFTs like.

@@ -1,21 +1,37 @@
-//! The memory that a recipe takes at its peak.
+//! What a recipe costs: its memory at the peak, and the products of an apply-only kernel.
 
 use super::circle::contour_bytes;
 use super::fft_blocks::FftBlocks;
 use super::path::rank_limit;
 use super::recipe::Recipe;
+use super::recursion::Recursion;
 use crate::settings::History;
-use crate::solution::Plan;
+use crate::solution::{PathCost, Plan};
 
-/// The rank that estimates assume: that of a smooth solution at a tight tolerance.
-const TYPICAL_RANK: usize = 200;
+/// The basis vectors that a smooth solution takes in.
+const TYPICAL_VECTORS: usize = 100;
+/// The products per node before the march: a probe, and a sketch with its controls.
+const SETUP_PRODUCTS: usize = 5;
+/// The images of an apply-only kernel may take so many times the memory of the solution, or else so many bytes.
+const IMAGES_PER_SOLUTION: f64 = 2.5;
+const LEAST_IMAGE_BYTES: f64 = 2.5e8;
 /// A table requests this many large values per thread, so that a kernel can share work among them.
 pub(crate) const TABLE_BATCH: usize = 2;
 
 impl Recipe {
     /// The public account of a march.
     pub fn march_plan(&self) -> Plan {
-        self.plan(self.march_bytes())
+        let Some(recursion) = &self.recursion else { return self.plan(self.march_bytes()) };
+        let paths @ [thin, classical] = [self.thin_cost(), self.classical_cost(recursion)];
+        let (evaluations, bytes) = match self.history {
+            History::Fft => (classical.evaluations, classical.bytes),
+            // The recursion needs the steps so far, should it take over.
+            _ if self.hands_over => {
+                (thin.evaluations, classical.bytes.max(thin.bytes + self.solution_bytes() as u64))
+            }
+            _ => (thin.evaluations, thin.bytes),
+        };
+        Plan { evaluations, paths: Some(paths), ..self.plan(bytes as f64) }
     }
 
     pub fn plan(&self, bytes: f64) -> Plan {
@@ -24,6 +40,7 @@ impl Recipe {
             bytes: bytes as u64,
             sampling: self.sampling,
             history: self.history,
+            paths: None,
         }
     }
 
@@ -52,6 +69,76 @@ impl Recipe {
             + self.contour_bytes()
             + results
             + self.passing_bytes(1)
+    }
+
+    /// The basis vectors that an apply-only kernel has room for, with their images under so many `operators`.
+    pub fn basis_capacity(&self, operators: usize) -> usize {
+        let (d, m) = (self.outline.form.rows, self.contour.stages);
+        let fitting = self.image_bytes() / (8 * d * (operators + 1)) as f64;
+        // The images of a step's new vectors are held once more while they are made.
+        (fitting as usize).saturating_sub(m).min(d).min(m * self.blocks).max(m)
+    }
+
+    fn image_bytes(&self) -> f64 {
+        ((IMAGES_PER_SOLUTION - self.scaling_copies()) * self.solution_bytes()).max(LEAST_IMAGE_BYTES)
+    }
+
+    /// Of the stage values.
+    fn solution_bytes(&self) -> f64 {
+        8.0 * self.outline.form.rows as f64 * (self.contour.stages * self.blocks) as f64
+    }
+
+    /// The copies of the past that a scaling against growth keeps.
+    fn scaling_copies(&self) -> f64 {
+        f64::from(self.scaling.exponent > 0.0)
+    }
+
+    /// What both paths of an apply-only kernel hold: solution, future, data, and the spaces of the diagonal solves.
+    fn common_bytes(&self) -> f64 {
+        let (d, m) = (self.outline.form.rows as f64, self.contour.stages as f64);
+        (3.0 + self.scaling_copies()) * self.solution_bytes()
+            + 8.0 * d * m * 256.0
+            + 3.0 * self.contour_bytes()
+            + self.outline.properties.workspace as f64
+    }
+
+    fn thin_cost(&self) -> PathCost {
+        let (d, nodes, operators) = (self.outline.form.rows, self.rule.nodes.len(), self.skeleton_size());
+        let (columns, capacity) = (self.contour.stages * self.blocks, self.basis_capacity(operators));
+        let most_vectors = if capacity >= d { d.min(columns) } else { columns };
+        let products = |vectors: usize| self.evaluations - nodes + nodes * (SETUP_PRODUCTS + vectors);
+        // The table on one vector; the sketch, and the samples from which nodes are selected.
+        let passing = 8 * d * self.table_size() * self.contour.stages;
+        let samples = (4 * self.table_size()).min(18 * d) * 3 * (self.table_size() + operators);
+        let scalars = 8 * (self.weight_count() * (operators + 30) + samples);
+        let images = 8 * (d * (operators + 1) + 2 * columns) * (capacity + self.contour.stages);
+        PathCost {
+            history: History::Thin,
+            evaluations: self.evaluations,
+            stored_operators: nodes,
+            products: products(TYPICAL_VECTORS.min(most_vectors)),
+            most_products: products(most_vectors),
+            bytes: (self.common_bytes() + (passing + scalars + images) as f64) as u64,
+        }
+    }
+
+    fn classical_cost(&self, recursion: &Recursion) -> PathCost {
+        let widest = (0..recursion.levels.len()).map(|level| recursion.frequencies(level)).max().unwrap_or(0);
+        let products = self.evaluations + recursion.products();
+        PathCost {
+            history: History::Fft,
+            evaluations: self.evaluations + recursion.evaluations(self.room) * self.outline.calls_per_value,
+            stored_operators: recursion.kept(self.room).iter().sum(),
+            products,
+            most_products: products,
+            bytes: (self.common_bytes() + 16.0 * (self.outline.form.rows * widest) as f64) as u64,
+        }
+    }
+
+    /// About the operators of a skeleton. Each octave needs a few however smooth the weights are.
+    fn skeleton_size(&self) -> usize {
+        let spare = if self.outline.properties.sector > 0.0 { 60 * self.contour.stages } else { 0 };
+        (self.table_size() + spare).min(self.weight_count())
     }
 
     fn passing_bytes(&self, per_thread: usize) -> f64 {
@@ -83,10 +170,8 @@ impl Recipe {
 
     fn skeleton_bytes(&self) -> (f64, f64) {
         let (d, m, weights) = (self.outline.form.rows, self.contour.stages, self.weight_count() as f64);
-        // Each octave needs a few operators however smooth the weights are.
-        let spare = if self.outline.properties.sector > 0.0 { 60 * m } else { 0 };
-        let operators = ((self.table_size() + spare) as f64).min(weights);
-        let rank = rank_limit(&self.outline).unwrap_or(TYPICAL_RANK).min(d).min(m * self.blocks);
+        let operators = self.skeleton_size() as f64;
+        let rank = rank_limit(&self.outline).unwrap_or(d).min(d).min(m * self.blocks);
         let images =
             if self.history == History::Thin { 8.0 * d as f64 * rank as f64 * operators } else { 0.0 };
         let sketch = 8.0 * weights * (operators + 30.0).min(self.outline.entries as f64 + 30.0);

@@ -7,7 +7,8 @@ use super::budget::Budget;
 use super::circle::{Exponents, Rounding, contour};
 use super::memory::{Reach, shortened};
 use super::nodes::parsimonious_rule;
-use super::path::{Reaction, decay_gains, history};
+use super::path::{Reaction, classical_room, decay_gains, history, history_of_operators};
+use super::recursion::Recursion;
 use super::scaling::Scaling;
 use super::shift::drift;
 use super::survey::{Purpose, Survey, SurveyPoints, ends_in_time, wants_parsimony};
@@ -49,8 +50,14 @@ pub(crate) struct Recipe {
     pub rule: Rule,
     /// `Auto` only if there is no march.
     pub history: History,
-    /// The calls of the kernel, the survey and the checks included.
+    /// The calls of the kernel for the table, the survey and the checks included.
     pub evaluations: usize,
+    /// For a march with an apply-only kernel, whether it takes that path or not.
+    pub recursion: Option<Recursion>,
+    /// The values of the kernel that it may keep.
+    pub room: usize,
+    /// Whether it takes over from a reduced basis that proves dearer.
+    pub hands_over: bool,
 }
 
 /// Validates the settings and the declarations, and builds the scheme.
@@ -86,8 +93,9 @@ impl Recipe {
             _ => None,
         };
         let Reach { lags, scaling, budget } = planner.reach(paper.as_ref());
+        let budget = budget.with_noise(properties.noise);
         let history = match purpose {
-            Purpose::March => history(settings.history, &outline, blocks, lags * scheme.stages().pow(2))?,
+            Purpose::March => history(settings, &outline, blocks, lags * scheme.stages().pow(2))?,
             _ => History::Auto,
         };
         let rounding = planner.rounding(lags, history);
@@ -114,6 +122,12 @@ impl Recipe {
         let surveyed = SurveyPoints { settings, scheme, purpose, drift }.count(&outline);
         let spares = if settings.verify { rule.spares.len() } else { 0 };
         let evaluations = 2 + (surveyed + rule.nodes.len() + spares) * outline.calls_per_value;
+        let recursion = (history == History::Thin && !outline.has_entries())
+            .then(|| planner.recursion(lags, scaling, &budget));
+        let history = match &recursion {
+            Some(recursion) => history_of_operators(settings, &outline, rule.nodes.len(), recursion)?,
+            None => history,
+        };
         log::debug!(
             "{sampling} sampling: {} nodes for {} frequencies, {lags} lags, damping {:.1}; {survey:?}",
             rule.nodes.len(),
@@ -136,6 +150,9 @@ impl Recipe {
             rule,
             history,
             evaluations,
+            recursion,
+            room: classical_room(settings, &outline),
+            hands_over: properties.is_cheap() && settings.history == History::Auto,
         })
     }
 
@@ -164,6 +181,16 @@ impl Recipe {
     /// Whether the march neither interpolates nor compresses.
     pub fn is_classical(&self) -> bool {
         !self.rule.interpolates() && self.history == History::Fft
+    }
+
+    /// The values that the classical recursion with operators may keep, if the march may come to it.
+    pub fn classical_room(&self) -> Option<usize> {
+        (self.recursion.is_some() && (self.history == History::Fft || self.hands_over)).then_some(self.room)
+    }
+
+    /// That recursion needs a table only for the checks and the scaling, which look at its probes.
+    pub fn keeps_table(&self) -> bool {
+        self.recursion.is_none() || self.history != History::Fft
     }
 
     /// Whether a `survey` that knows the weakest direction calls for a new recipe.
@@ -259,6 +286,14 @@ impl Planner<'_> {
             damping: if on_sector { damping.min(SECTOR_DAMPING) } else { damping },
             aliasing: aliasing + echoes,
         }
+    }
+
+    fn recursion(&self, lags: usize, scaling: Scaling, budget: &Budget) -> Recursion {
+        let (noise, budget) =
+            (self.noise(lags, scaling, self.rounding(lags, History::Fft)), budget.without_table());
+        let exponents =
+            Exponents { damping: (budget.noise / noise).ln().max(2.0), aliasing: -budget.aliasing.ln() };
+        Recursion::new(self.scheme.blocks(self.settings.steps), self.scheme.stages(), lags, exponents)
     }
 
     /// The power of the steps by which a growing kernel magnifies rough data in a convolution. Undamped

@@ -239,7 +239,7 @@ impl SurveyPoints<'_> {
 
 /// Whether evaluations are worth saving, and can be saved.
 pub(super) fn wants_parsimony(settings: &Settings, scheme: &Scheme, outline: &Outline) -> bool {
-    let Properties { costly, sector, .. } = outline.properties;
+    let (costly, sector) = (outline.properties.is_costly(), outline.properties.sector);
     match settings.sampling {
         Sampling::Auto => {
             (costly || !outline.has_entries() || outline.entries >= 64)

@@ -52,7 +52,7 @@ impl SumRecipe {
         survey: TermSurvey,
     ) -> Result<Self> {
         let (properties, blocks) = (&outline.properties, scheme.blocks(settings.steps));
-        let saves = properties.costly && (properties.sector > 0.0 || !scheme.is_conservative());
+        let saves = properties.is_costly() && (properties.sector > 0.0 || !scheme.is_conservative());
         let sampling = match settings.sampling {
             Sampling::Auto if saves && survey.families == 0 => Sampling::Hardy,
             Sampling::Auto => Sampling::Standard,
@@ -66,8 +66,7 @@ impl SumRecipe {
         let is_steep = purpose == Purpose::March && ROUNDING_PER_GAIN * survey.gain > settings.tol;
         let exponent =
             if is_steep { (0.5 * survey.gain.ln() / (blocks as f64 + 1.0).ln()).min(3.0) } else { 0.0 };
-        let mut budget = Budget::new(settings.tol);
-        budget.krylov = budget.krylov.max(0.1 * properties.noise);
+        let budget = Budget::new(settings.tol).with_noise(properties.noise);
         Ok(Self {
             outline,
             survey,
@@ -100,7 +99,7 @@ impl SumRecipe {
         let scaling = if self.scaling.is_identity() { 0.0 } else { 40.0 * d * m * self.blocks as f64 };
         let bytes = (self.bytes(scheme) + diagonal + scaling) as u64;
         let evaluations = scheme.modes().len() * self.outline.calls_per_value;
-        Plan { evaluations, bytes, sampling: self.sampling, history: History::Sum }
+        Plan { evaluations, bytes, sampling: self.sampling, history: History::Sum, paths: None }
     }
 
     /// The memory of the terms, their histories and the result.

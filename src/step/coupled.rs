@@ -43,7 +43,7 @@ impl Stepper<'_> {
         } else if first_kind && lubich.starts_off_zero() {
             log::warn!("the solution is not smooth at t = 0, so u(0) and the first steps are inaccurate");
         }
-        self.past = self.weights.past.start();
+        self.past = self.weights.past.start(discrete.source());
         self.newton = Newton::new(discrete.diagonal.size, discrete.budget.newton);
         self.solution.values.clear();
         self.scales.fill(0.0);

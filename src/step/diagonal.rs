@@ -6,6 +6,7 @@
 //! W_0⁻¹ = Σ Re(v·v* ⊗ K(z/τ)⁻¹).
 //! ```
 
+use super::projection::EarlierSolves;
 use crate::algebra::{ZERO, dot, small};
 use crate::error::{Error, Result};
 use crate::kernel::{Field, Inverse, Value};
@@ -122,17 +123,35 @@ impl Diagonal {
         )
     }
 
-    /// Replaces `x` by the solution. An iterative solve starts from `guess` and goes to `tolerance`.
+    /// Room for the solves of a march, for each mode that needs iterations.
+    pub(super) fn no_solves_yet(&self) -> Vec<Option<EarlierSolves>> {
+        let of_mode = |(_, inverse): &(Mode, Inverse)| {
+            (!inverse.is_direct()).then(|| EarlierSolves::new(self.dimension))
+        };
+        self.modes.iter().map(of_mode).collect()
+    }
+
+    /// Replaces `x` by the solution. An iterative solve goes to `tolerance`, from the `earlier` ones or else from `guess`.
     #[inline]
-    pub fn solve(&self, x: &mut [f64], guess: &[f64], tolerance: f64, stats: &mut Stats) -> Result<()> {
+    pub(super) fn solve(
+        &self,
+        x: &mut [f64],
+        (earlier, guess): (&mut [Option<EarlierSolves>], &[f64]),
+        tolerance: f64,
+        stats: &mut Stats,
+    ) -> Result<()> {
         stats.solves += self.modes.len();
         if let Some((lu, pivots)) = &self.factors {
             small::solve(lu, pivots, x);
             return Ok(());
         }
+        let mut earlier = earlier.iter_mut();
         self.by_modes(x, |mode, inverse, x| {
-            let guess = if inverse.is_direct() { Vec::new() } else { self.project(mode, guess) };
-            stats.solve_matvecs += inverse.solve(x, guess, tolerance)?;
+            stats.solve_matvecs += match earlier.next() {
+                Some(Some(earlier)) => earlier.solve(inverse, x, tolerance)?,
+                _ if inverse.is_direct() => inverse.solve(x, Vec::new(), tolerance)?,
+                _ => inverse.solve(x, self.project(mode, guess), tolerance)?,
+            };
             Ok(())
         })
     }

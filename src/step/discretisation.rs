@@ -2,7 +2,7 @@
 
 use super::diagonal::Diagonal;
 use crate::error::{Error, Place, Result, require};
-use crate::history::PastWeights;
+use crate::history::{PastWeights, Source};
 use crate::kernel::{DataShape, Evaluator, Kernel, Outline};
 use crate::operators::StoredOperators;
 use crate::plan::{Budget, Purpose, Reaction};
@@ -27,7 +27,7 @@ impl<P: Deref<Target: Kernel + Sized> + Sync + Send> KernelRef for P {
 }
 
 pub(crate) struct Discretisation<'k> {
-    /// Kept for the few evaluations that only some starts need.
+    /// Kept for the evaluations of some starts, and of the classical recursion with operators.
     pub(super) kernel: Box<dyn KernelRef + 'k>,
     pub(super) evaluator: Evaluator,
     pub settings: Settings,
@@ -125,6 +125,10 @@ impl<'k> Discretisation<'k> {
         &self.weights[if form == Reaction::Absent { 0 } else { self.weights.len() - 1 }]
     }
 
+    pub fn source(&self) -> Source<'_> {
+        Source { kernel: self.kernel.kernel(), evaluator: &self.evaluator }
+    }
+
     /// The number of real unknowns at one time.
     pub fn dimension(&self) -> usize {
         self.evaluator.outline.form.rows
@@ -185,7 +189,7 @@ fn survey(job: Job<'_>, data: DataShape) -> Result<(Setup, Diagonal)> {
 }
 
 fn afford(settings: &Settings, setup: &Setup) -> Result<()> {
-    let Plan { evaluations, bytes, sampling, history } = setup.recipe.march_plan();
+    let Plan { evaluations, bytes, sampling, history, .. } = setup.recipe.march_plan();
     log::info!(
         "{evaluations} evaluations by {sampling} sampling, {history} history, about {:.0} MB",
         bytes as f64 / 1e6

@@ -1,5 +1,6 @@
 //! One step: solves with `W_0`, Newton's method, and the start at `t = 0`.
 
+mod projection;
 mod diagonal;
 mod term;
 mod system;

@@ -8,6 +8,7 @@ use super::correction::Correction;
 use super::discretisation::{Discretisation, ScaledWeights};
 use super::newton::Newton;
 use super::onset::{Onset, Trace};
+use super::projection::EarlierSolves;
 use super::system::{Lead, Point, System};
 use super::term::Terms;
 use crate::algebra::{add_scaled, all_finite, lagrange};
@@ -41,6 +42,7 @@ pub(crate) struct Stepper<'p> {
     pub trace: Option<Trace>,
     /// Row by row, the weights that extrapolate the latest stage values to the next ones.
     predictor: Vec<f64>,
+    earlier_solves: Vec<Option<EarlierSolves>>,
     pub rhs: Vec<f64>,
     rest: Vec<f64>,
     /// Set while the history is between two consistent states.
@@ -66,8 +68,11 @@ impl<'p> Stepper<'p> {
             .iter()
             .flat_map(|&offset| (0..known.len()).map(move |j| (j, offset)))
             .map(|(j, offset)| lagrange(&known, j, offset));
+        // A product with the `W_0` of a family costs no more than a projection on earlier solves would.
+        let has_family = discrete.source().kernel.summands().is_some_and(|sum| !sum.families.is_empty());
         Self {
-            past: weights.past.start(),
+            earlier_solves: if has_family { Vec::new() } else { diagonal.no_solves_yet() },
+            past: weights.past.start(discrete.source()),
             weights,
             newton: Newton::new(size, discrete.budget.newton),
             predictor: predictor.map(|weight| if weight.is_finite() { weight } else { 0.0 }).collect(),
@@ -170,7 +175,8 @@ impl<'p> Stepper<'p> {
                 .for_each(|(scale, u)| *scale = scale.max(u.abs()));
             (&point.u, &point.integrand)
         } else {
-            diagonal.solve(&mut self.rhs, &self.newton.point.u, budget.krylov, stats)?;
+            let starts = (&mut self.earlier_solves[..], &self.newton.point.u[..]);
+            diagonal.solve(&mut self.rhs, starts, budget.krylov, stats)?;
             if !all_finite(&self.rhs) {
                 return Err(overflow());
             }

@@ -9,6 +9,7 @@ mod check;
 mod magnification;
 mod table;
 mod sketch;
+mod selection;
 mod skeleton;
 mod explicit;
 mod responses;

@@ -17,6 +17,7 @@
 
 use super::check::Checked;
 use super::map::WeightMap;
+use super::selection::from_fewer_nodes;
 use super::sketch::Sketch;
 use crate::algebra::fourier::{RealFft, Scratch, add_products};
 use crate::algebra::{ZERO, map_all, noise, norm};
@@ -73,14 +74,15 @@ enum Side {
 }
 
 impl Skeleton {
-    /// `smallest` estimates the kernel's least singular value, which errors are measured against.
+    /// `smallest` estimates the kernel's least singular value, which errors are measured against. Also
+    /// returns each operator as a combination of the table's.
     pub fn new(
         settings: &Settings,
         map: WeightMap<'_>,
         table: &dyn StoredOperators,
         checked: &Checked,
         smallest: f64,
-    ) -> Result<Self> {
+    ) -> Result<(Self, Mat<f64>)> {
         let (recipe, dimension) = (map.recipe, map.recipe.outline.form.rows);
         let (m, contour) = (recipe.contour.stages, &recipe.contour);
         let mut sketch = Sketch::new(map, table)?;
@@ -88,7 +90,9 @@ impl Skeleton {
         let goal = recipe.budget.skeleton * unit;
         // The table's noise is not smooth in the lag, and keeping it would gain nothing.
         // This is a generous bound on it.
-        let error = checked.noise.max(2e-16 * contour.condition * checked.size);
+        // A declared one may be smooth where the survey looked, as the errors of a multipole expansion are.
+        let declared = if recipe.outline.has_entries() { 0.0 } else { 0.1 * recipe.outline.properties.noise };
+        let error = checked.noise.max((2e-16 * contour.condition).max(declared) * checked.size);
         let floor = |lags: &Range<usize>| {
             let felt = (lags.len() as f64).min(0.5 / contour.rate);
             10.0 * error
@@ -140,15 +144,21 @@ impl Skeleton {
             std::iter::repeat_n(recipe.budget.storage * unit / (rows as f64).sqrt(), rank)
         };
         let slack = octaves.iter().flat_map(of_octave).collect();
-        Ok(Self { stages: m, octaves, ahead, behind, slack, sketch_vectors: sketch.applied })
+        let mut skeleton = Self { stages: m, octaves, ahead, behind, slack, sketch_vectors: sketch.applied };
+        let sketch = table.users_operators().and(Some(sketch));
+        let mut mix = skeleton.combinations(map);
+        if let Some(mut sketch) = sketch {
+            mix = from_fewer_nodes(&mut sketch, mix, &skeleton.slack, 10.0 * error / checked.size)?;
+            skeleton.sketch_vectors = sketch.applied;
+        }
+        Ok((skeleton, mix))
     }
 
     pub fn operators(&self) -> usize {
         self.octaves.last().map_or(0, |octave| octave.operators.end)
     }
 
-    /// Each operator as a combination of the table's operators.
-    pub fn combinations(&self, map: WeightMap<'_>) -> Mat<f64> {
+    fn combinations(&self, map: WeightMap<'_>) -> Mat<f64> {
         let mut mix = Mat::zeros(map.recipe.table_size(), self.operators());
         for Octave { lags, operators, coefficients } in &self.octaves {
             let part = map.combinations(lags.start * self.stages.pow(2), coefficients.as_ref());

@@ -6,7 +6,7 @@
 //! Source: Halko, Martinsson and Tropp, *Finding structure with randomness*.
 
 use super::map::WeightMap;
-use crate::algebra::{noise, product, view};
+use crate::algebra::{noise, pieces, product, view};
 use crate::error::Result;
 use crate::operators::StoredOperators;
 use crate::solution::Stats;
@@ -23,6 +23,8 @@ pub(super) struct Sketch<'a> {
     /// The vectors `ω` so far, and the table times them: one row per entry, one column per operator.
     vectors: usize,
     images: Mat<f64>,
+    /// The same for the controls, if the kernel is apply-only.
+    control_images: Mat<f64>,
     /// One run of weights per functional. A weight's mean square is its squared Frobenius norm.
     weights: Vec<f64>,
     controls: Vec<f64>,
@@ -33,7 +35,11 @@ pub(super) struct Sketch<'a> {
 impl<'a> Sketch<'a> {
     pub fn new(map: WeightMap<'a>, table: &'a dyn StoredOperators) -> Result<Self> {
         let mut sketch = Self::with_controls(map, table)?;
-        (sketch.vectors, sketch.images) = (0, Mat::zeros(0, table.count()));
+        let images = std::mem::replace(&mut sketch.images, Mat::zeros(0, table.count()));
+        if table.users_operators().is_some() {
+            sketch.control_images = images * faer::Scale((sketch.vectors as f64).sqrt().recip());
+        }
+        sketch.vectors = 0;
         sketch.use_vectors(2)?;
         Ok(sketch)
     }
@@ -51,6 +57,7 @@ impl<'a> Sketch<'a> {
             dimension: map.recipe.outline.form.cols,
             vectors: 0,
             images,
+            control_images: Mat::new(),
             weights: Vec::new(),
             controls: Vec::new(),
             applied: 0,
@@ -69,12 +76,23 @@ impl<'a> Sketch<'a> {
         } else {
             view(&noise(d * count, 100 + self.applied as u64), d, count - self.vectors).to_owned()
         };
-        let (images, known) = (
-            self.table.images(0..self.table.count(), new.as_ref(), &mut Stats::default())?,
-            self.images.nrows(),
-        );
-        let images = view(&images, d * new.ncols(), self.table.count());
-        self.images.resize_with(known + images.nrows(), images.ncols(), |i, j| images[(i - known, j)]);
+        // The images of an apply-only kernel may outweigh its solution, so they are held one at a time.
+        let (operators, is_apply_only) = (self.table.count(), self.table.users_operators().is_some());
+        for vectors in pieces(0..new.ncols(), if is_apply_only { 1 } else { new.ncols() }) {
+            let vectors = new.subcols(vectors.start, vectors.len());
+            let images = self.table.images(0..operators, vectors, &mut Stats::default())?;
+            let images = view(&images, d * vectors.ncols(), operators);
+            for rows in pieces(0..images.nrows(), if is_apply_only { 4 * operators } else { images.nrows() })
+            {
+                let known = self.images.nrows();
+                self.images
+                    .resize_with(known + rows.len(), operators, |i, j| images[(rows.start + i - known, j)]);
+                if is_apply_only && self.images.nrows() > 2 * operators {
+                    // The triangular factor has the same inner products, and so the same functionals.
+                    self.images = self.images.qr().thin_R().to_owned();
+                }
+            }
+        }
         self.vectors += new.ncols();
         self.applied += new.ncols();
         self.weights.clear();
@@ -107,13 +125,26 @@ impl<'a> Sketch<'a> {
 
     /// Makes sure of `count` functionals.
     pub fn provide(&mut self, count: usize) -> Result<()> {
-        while self.images.nrows() < count + count / 2 && self.widen()? {}
+        while self.dimension * self.vectors < count + count / 2 && self.widen()? {}
         let known = self.columns();
         if count > known {
             let more = self.functionals(count - known, 1000 + known as u64);
             self.weights.extend(more);
         }
         Ok(())
+    }
+
+    pub fn dimension(&self) -> usize {
+        self.dimension
+    }
+
+    pub fn vectors(&self) -> usize {
+        self.vectors
+    }
+
+    /// Samples of an apply-only table, and independent controls. A column's norm is about its operator's.
+    pub fn samples(&self) -> [Mat<f64>; 2] {
+        [&self.images * faer::Scale((self.vectors as f64).sqrt().recip()), self.control_images.clone()]
     }
 
     pub fn columns(&self) -> usize {

@@ -24,7 +24,9 @@ impl Table {
         let mut store = |first: usize, values: Vec<Value>| {
             let done = first + values.len();
             probes.record(setup, &values)?;
-            operators.store(first, &nodes[first..done], values)?;
+            if setup.recipe.keeps_table() {
+                operators.store(first, &nodes[first..done], values)?;
+            }
             job.settings.report(Phase::Evaluating, done, nodes.len())
         };
         // A run's memory peaks as the table fills up, so the last values come fewer at a time.

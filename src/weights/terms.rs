@@ -25,6 +25,9 @@ impl<'a> SumSetup<'a> {
         let Job { settings, scheme, kernel } = job;
         let is_wanted = purpose != Purpose::March || matches!(settings.history, History::Auto | History::Sum);
         let Some(summands) = kernel.summands().filter(|_| is_wanted) else { return Ok(None) };
+        if purpose == Purpose::March {
+            settings.refuse_operator_limit("a sum")?;
+        }
         let properties = kernel.properties();
         let points = SurveyPoints { settings, scheme, purpose, drift: drift(settings, scheme, &properties)? };
         let low = points.low(&Properties { memory: None, ..properties }).s;

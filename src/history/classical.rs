@@ -1,0 +1,169 @@
+//! The classical recursion with operators that can only be applied.
+//!
+//! Each [block](crate::plan::Recursion) is a convolution, and so a product on its own contour:
+//!
+//! ```text
+//! Σ_n h_n·ζ^n = (K·P)(δ(ζ)/τ) · Σ_j g_j·ζ^j,      for the steps j behind the cut and n ahead of it.
+//! ```
+//!
+//! The operators of short blocks are kept, and the others made anew each time. One array holds the steps
+//! taken, and after them the sums for the steps to come.
+
+use super::sum::{HistorySum, Source};
+use super::transform::Transform;
+use crate::algebra::{Buffer, view, view_mut};
+use crate::error::Result;
+use crate::kernel::Value;
+use crate::plan::{Block, Recursion};
+use crate::solution::Stats;
+use crate::weights::{Job, WeightMap};
+use num_complex::Complex64;
+use std::sync::Mutex;
+
+/// How far the products of a march that starts on another history may exceed those of the recursion alone.
+const MOST_EXCESS: f64 = 1.25;
+
+pub(super) struct Contours {
+    recursion: Recursion,
+    /// For each level, with the number of values that it keeps.
+    transforms: Vec<(Transform, usize)>,
+    dimension: usize,
+    steps: usize,
+    /// The numbers in one step.
+    size: usize,
+}
+
+impl Contours {
+    pub fn new(job: Job<'_>, map: WeightMap<'_>, recursion: &Recursion, room: usize) -> Result<Self> {
+        let (dimension, steps) = (map.recipe.outline.form.rows, map.recipe.blocks);
+        let transforms = recursion.levels.iter().map(|level| Transform::new(job, map, level));
+        let transforms =
+            transforms.collect::<Result<Vec<_>>>()?.into_iter().zip(recursion.kept(room)).collect();
+        Ok(Self {
+            recursion: recursion.clone(),
+            transforms,
+            dimension,
+            steps,
+            size: dimension * job.scheme.stages(),
+        })
+    }
+
+    /// The sum before the first step. It leaves the work to a `first` one for as long as that is cheaper.
+    pub fn start<'w>(
+        &'w self,
+        source: Source<'w>,
+        first: Option<Box<dyn HistorySum + 'w>>,
+    ) -> Box<dyn HistorySum + 'w> {
+        Box::new(ClassicalSum {
+            contours: self,
+            source,
+            first,
+            spent: 0,
+            kept: self.transforms.iter().map(|_| Vec::new()).collect(),
+            steps: Buffer::zeros(self.size * self.steps),
+            count: 0,
+        })
+    }
+}
+
+struct ClassicalSum<'w> {
+    contours: &'w Contours,
+    source: Source<'w>,
+    first: Option<Box<dyn HistorySum + 'w>>,
+    /// The products of the first sum.
+    spent: usize,
+    /// Per level, the kernel at its first frequencies.
+    kept: Vec<Vec<Value>>,
+    steps: Buffer<f64>,
+    count: usize,
+}
+
+impl HistorySum for ClassicalSum<'_> {
+    fn influence(&self, out: &mut [f64], stats: &mut Stats) {
+        match &self.first {
+            Some(first) => first.influence(out, stats),
+            None => out.copy_from_slice(&self.steps[self.count * out.len()..][..out.len()]),
+        }
+    }
+
+    fn push(&mut self, values: &[f64], stats: &mut Stats) -> Result<()> {
+        self.steps[self.count * values.len()..][..values.len()].copy_from_slice(values);
+        self.count += 1;
+        let (recursion, n) = (&self.contours.recursion, self.count);
+        let mut due = recursion.acting_on(n);
+        if let Some(first) = &mut self.first {
+            let if_handed_over = self.spent as f64 + recursion.products_from(n);
+            // The last steps are left to it, as the blocks that are overdue would cost more.
+            let rest = self.spent as f64 / n as f64 * (self.contours.steps - n) as f64;
+            if if_handed_over <= MOST_EXCESS * recursion.products() as f64
+                || rest <= recursion.products_from(n)
+            {
+                let before = stats.matvecs;
+                first.push(values, stats)?;
+                self.spent += stats.matvecs - before;
+                return Ok(());
+            }
+            log::info!(
+                "the reduced basis has taken {} products; going on classically from step {n}",
+                self.spent
+            );
+            (self.first, stats.rank) = (None, 0);
+        } else {
+            due.retain(|block| block.ahead.start == n);
+        }
+        due.iter().try_for_each(|block| self.add(block, stats))
+    }
+
+    fn allow_for_jump(&mut self, initial: f64, peak: &mut dyn FnMut() -> f64) {
+        self.first.iter_mut().for_each(|first| first.allow_for_jump(initial, peak));
+    }
+}
+
+impl ClassicalSum<'_> {
+    /// Adds the effect of a `block` to those of its steps that are still to come.
+    fn add(&mut self, Block { behind, ahead, level }: &Block, stats: &mut Stats) -> Result<()> {
+        let (Contours { transforms, dimension: d, size, .. }, n) = (self.contours, self.count);
+        let past = &self.steps[behind.start * size..behind.end * size];
+        if past.iter().all(|&value| value == 0.0) {
+            return Ok(());
+        }
+        let transform = &transforms[*level].0;
+        let mut spectrum = transform.forward(view(past, *d, past.len() / d));
+        self.multiply(*level, &mut spectrum, stats)?;
+        let future = &mut self.steps[n * size..ahead.end * size];
+        transform.add_inverse(&spectrum, n - behind.start, view_mut(future, *d, future.len() / d));
+        Ok(())
+    }
+
+    /// Applies the kernel at each frequency of a `level` to its part of the `spectrum`.
+    fn multiply(&mut self, level: usize, spectrum: &mut [f64], stats: &mut Stats) -> Result<()> {
+        let ((transform, room), Source { kernel, evaluator }) =
+            (&self.contours.transforms[level], self.source);
+        let (frequencies, d, kept) =
+            (transform.frequencies(), self.contours.dimension, &mut self.kept[level]);
+        let parts = Vec::from_iter(spectrum.chunks_exact_mut(2 * d).map(Mutex::new));
+        let apply = |first: usize, values: &[Value]| {
+            let one = |k: usize, value: &Value| {
+                let mut part = parts[first + k].lock().unwrap_or_else(std::sync::PoisonError::into_inner);
+                let x = Vec::from_iter((0..d).map(|i| Complex64::new(part[i], part[d + i])));
+                let image = value.times(frequencies[first + k], view(&x, d, 1))?;
+                image.col(0).iter().enumerate().for_each(|(i, y)| (part[i], part[d + i]) = (y.re, y.im));
+                Ok(())
+            };
+            evaluator.each(values, 1, one).map(drop)
+        };
+        stats.evaluations += (frequencies.len() - kept.len()) * evaluator.outline.calls_per_value;
+        stats.stored_operators += room - kept.len();
+        stats.matvecs += frequencies.len();
+        stats.operator_reads += frequencies.len();
+        let batch = evaluator.outline.batch(1);
+        evaluator.stream(kernel, frequencies, kept.len()..*room, batch, |_, values| {
+            kept.extend(values);
+            Ok(())
+        })?;
+        apply(0, kept)?;
+        evaluator.stream(kernel, frequencies, *room..frequencies.len(), batch, |first, values| {
+            apply(first, &values)
+        })
+    }
+}
