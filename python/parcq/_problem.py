@@ -25,6 +25,10 @@ class Problem:
 
     def __init__(self, kernel: Kernel | None, t_end: float, steps: int, options: Mapping[str, Any]) -> None:
         self._options = complete(options)
+        noise = self._options["noise"]
+        if "tol" not in options and isinstance(noise, float) and self._options["tol"] < 9.999 * noise <= 1e-3:
+            self._options["tol"] = min(10 * noise, 1e-3)
+            logging.getLogger("parcq").warning("the kernel has noise=%g; using tol=%g", noise, 10 * noise)
         self.grid = (t_end, steps)
         self._given = kernel
         self._evaluator = None
@@ -45,7 +49,7 @@ class Problem:
         else:
             self._evaluator.noise_declared = options["noise"] is not None
             serial, costly = options["serial"], not isinstance(self._given, vectorized)
-            self._evaluator.operators = [] if lasting else None
+            self._evaluator.lends = lasting
             evaluate = weakref.proxy(self._evaluator) if lasting else self._evaluator
             native = _native.Kernel(evaluate, serial, not costly)
         # Only the caller can say that a kernel is cheap.

@@ -71,6 +71,22 @@ def native_form(name: str, value: Any, doubles: Callable[[NDArray[Any]], NDArray
     raise ValueError(f"the kernel must give a number or a matrix, not an array of shape {array.shape}")
 
 
+class Lent:
+    """Refers weakly to an operator, which its `evaluator` keeps alive for as long as this object lives."""
+
+    def __init__(self, operator: Operator, evaluator: "Evaluator") -> None:
+        evaluator.operators[id(self)] = operator
+        self._operator = weakref.proxy(operator)
+        self._evaluator = weakref.ref(evaluator)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._operator, name)
+
+    def __del__(self) -> None:
+        if (evaluator := self._evaluator()) is not None:
+            del evaluator.operators[id(self)]
+
+
 class Evaluator:
     """Calls a Python kernel for an array of frequencies, and counts them."""
 
@@ -78,8 +94,9 @@ class Evaluator:
         self._kernel = kernel
         self.count = 0
         self.noise_declared = False
-        # If this is a list it keeps the operators, and the native layer gets weak references.
-        self.operators: list[Operator] | None = None
+        # Whether the native layer only borrows the operators, which are then kept here.
+        self.lends = False
+        self.operators: dict[int, Operator] = {}
 
     def __call__(self, frequencies: NDArray[np.complex128]) -> object:
         self.count += len(frequencies)
@@ -94,10 +111,7 @@ class Evaluator:
 
     def _normalise(self, value: Any) -> object:
         form = native_form("the kernel's value", value, self._doubles)
-        if not isinstance(form, Operator) or self.operators is None:
-            return form
-        self.operators.append(form)
-        return weakref.proxy(form)
+        return Lent(form, self) if self.lends and isinstance(form, Operator) else form
 
     def _doubles(self, array: NDArray[Any]) -> NDArray[np.complex128]:
         if array.dtype in (np.complex64, np.float32) and not self.noise_declared:

@@ -21,9 +21,9 @@ use crate::plan::Budget;
 use crate::solution::Stats;
 use faer::{Mat, MatRef};
 
-/// Dear images are pruned once the past at the last pruning is this far below what the basis may miss.
-/// Any sooner, the vectors dropped would come back, at the price of new products.
-const OUTGROWN: f64 = 1.0;
+/// Dropped vectors tend to come back, at the price of new products. So dear images are pruned only when the
+/// solution has grown by this factor, as one that grows exponentially does time and again.
+const OUTGROWN: f64 = 1e12;
 
 pub(super) struct Coordinates<'w> {
     pub images: Images<'w>,
@@ -71,6 +71,9 @@ impl<'w> Coordinates<'w> {
     /// Records one stage value.
     pub fn record(&mut self, vector: &[f64], stats: &mut Stats) -> Result<()> {
         self.scale = self.scale.max(norm(vector));
+        if self.last_pruning.scale == 0.0 {
+            self.last_pruning.scale = self.scale.max(self.least_scale);
+        }
         let (before, threshold) = (self.rank(), self.allowed(self.budget.reduced_basis));
         let coordinates = self.images.basis.absorb(vector, threshold);
         let rank = coordinates.len();
@@ -91,8 +94,7 @@ impl<'w> Coordinates<'w> {
     fn is_pruning_due(&self) -> bool {
         let (rank, last) = (self.rank(), &self.last_pruning);
         let due = if self.images.are_dear() {
-            let k: f64 = std::env::var("OUTG").map_or(OUTGROWN, |p| p.parse().unwrap());
-            self.allowed(self.budget.reduced_basis) > k * last.scale
+            self.scale > OUTGROWN * last.scale
         } else {
             rank >= 2 * last.rank + 40
         };

@@ -20,10 +20,9 @@ pub(super) fn reduced_basis(ingredients: Ingredients<'_>) -> Result<Box<dyn Hist
         Some(limit) => Overflow::WholeVectors(limit),
         None => Overflow::Retire(recipe.basis_capacity(skeleton.skeleton.operators())),
     };
-    // A march that can hand over needs no warning.
-    let warns = recipe.classical_room().is_none();
-    let mut budget = recipe.budget;
-    budget.reduced_basis *= std::env::var("THETA").map_or(1.0, |p| p.parse().unwrap());
+    // A march that can go on in another way needs no warning.
+    let warns = !recipe.outline.has_entries() && !recipe.hands_over;
+    let budget = if recipe.outline.has_entries() { recipe.budget } else { recipe.budget.with_rare_pruning() };
     Ok(Box::new(ReducedWeights { skeleton, budget, overflow, kernel_bound, warns }))
 }
 
@@ -40,7 +39,7 @@ struct ReducedWeights {
 #[derive(Clone, Copy)]
 enum Overflow {
     WholeVectors(usize),
-    /// Apply-only operators cannot take whole vectors, so half of the basis makes room.
+    /// Apply-only operators cannot take whole vectors, so a third of the basis makes room.
     Retire(usize),
 }
 
@@ -83,7 +82,7 @@ impl HistorySum for ReducedSum<'_> {
         if let Overflow::Retire(capacity) = self.weights.overflow
             && (coordinates.rank() + skeleton.stages).min(*d) > capacity
         {
-            coordinates.retire((capacity / 2).min(capacity - skeleton.stages), blocks, stats)?;
+            coordinates.retire((2 * capacity / 3).min(capacity - skeleton.stages), blocks, stats)?;
         }
         values.chunks_exact(*d).try_for_each(|vector| coordinates.record(vector, stats))?;
         let (rank, columns) = (coordinates.rank(), self.whole.weights.columns());
@@ -94,9 +93,7 @@ impl HistorySum for ReducedSum<'_> {
                 (self.coordinates, stats.rank) = (None, 0);
                 return self.whole.push(values, stats);
             }
-            Overflow::Retire(_)
-                if self.warns && 2 * coordinates.taken > (*d).min(columns.max(512)).max(16) =>
-            {
+            _ if self.warns && (2 * rank > 16.max(*d) || 2 * coordinates.taken > columns.max(512)) => {
                 self.warns = false;
                 log::warn!(
                     "the solution has needed {} basis vectors, and data of full rank cost each stored operator \

@@ -106,9 +106,18 @@ impl<'p, T: Number> March<'p, T> {
                         rhs.len(),
                     ));
                 } else if stepper.terms.is_none() {
-                    stepper
-                        .past
-                        .allow_for_jump(norm(cast_slice(&rhs)), || reader.read_ahead(settings, scheme));
+                    let initial = norm(cast_slice(&rhs));
+                    stepper.past.allow_for_jump(initial, || reader.read_ahead(settings, scheme));
+                    // With stages `f(0)` serves only `u(0)`, which takes the kernel at frequencies that a
+                    // multipole operator cannot reach. The far tail of a pulse is not worth that.
+                    if initial > 0.0
+                        && scheme.multistep().is_none()
+                        && !stepper.discrete.source().evaluator.outline.has_entries()
+                        && initial
+                            < stepper.discrete.budget.initial_data * reader.read_ahead(settings, scheme)
+                    {
+                        rhs.fill(T::default());
+                    }
                 }
                 self.take_steps(cast_slice(&rhs))?;
             }

@@ -25,7 +25,7 @@ const TRUNCATION: f64 = 1e-3;
 /// What the skeleton misses of each octave, against the least singular value. The octaves' errors
 /// are independent, and so add up only like the root of their number.
 const SKELETON: f64 = 0.4;
-/// What rounding its operators to single precision may add to that.
+/// What rounding its operators to single precision may add to that, or forming them from fewer nodes.
 const STORAGE: f64 = 0.3;
 /// What each end of the weights of a family's term may lose. A sum has no table or skeleton, whose shares cover
 /// what the terms add up to.
@@ -45,6 +45,9 @@ const KRYLOV: f64 = 1e-4;
 /// The length of an initial layer's first step, in steps of the run. Its error falls at least like its
 /// length, and a whole step is taken to be a hundredth of the run.
 const FIRST_STEP: f64 = 100.0;
+
+/// The data at `t = 0`, against their peak, for which an apply-only kernel reports `u(0) = 0`. No later step feels that.
+const INITIAL_DATA: f64 = 0.1;
 
 /// The magnification by the equation that the promise covers, and the most that is made up for.
 const COVERED_MAGNIFICATION: f64 = 2.0;
@@ -72,6 +75,7 @@ pub(crate) struct Budget {
     pub newton: NewtonBudget,
     pub krylov: f64,
     pub first_step: f64,
+    pub initial_data: f64,
 }
 
 /// When Newton's method stops.
@@ -107,6 +111,7 @@ impl Budget {
             newton: NewtonBudget { update, residual: NEWTON_RESIDUAL / NEWTON_UPDATE * update, stalled: tol },
             krylov: (KRYLOV * tol).max(1e-14),
             first_step: FIRST_STEP * tol,
+            initial_data: INITIAL_DATA * tol,
         }
     }
 
@@ -135,10 +140,14 @@ impl Budget {
         Self { krylov: self.krylov.max(0.1 * noise), ..self }
     }
 
-    /// For the classical recursion with operators, whose contours get the shares of the table and the skeleton.
+    /// For the basis of an apply-only kernel, which is seldom pruned and so takes most of that share too.
+    pub fn with_rare_pruning(self) -> Self {
+        Self { reduced_basis: self.reduced_basis + 0.75 * self.pruning, pruning: 0.25 * self.pruning, ..self }
+    }
+
+    /// For the classical recursion with operators, whose aliasing gets the share of the skeleton.
     pub fn without_table(self) -> Self {
-        let aliasing = (self.aliasing * SKELETON / ALIASING).min(self.interpolation);
-        Self { aliasing, noise: self.noise * (NOISE + INTERPOLATION) / NOISE, ..self }
+        Self { aliasing: (self.aliasing * SKELETON / ALIASING).min(self.interpolation), ..self }
     }
 
     /// Whether no magnification could tighten this budget by much.

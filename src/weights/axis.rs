@@ -65,7 +65,7 @@ impl AxisView {
     }
 }
 
-/// The kernel's highest resonance, as its angular frequency and size, from up to 40 evaluations.
+/// The kernel's highest resonance, as its angular frequency and size, from about 40 evaluations.
 ///
 /// One that the steps do not resolve hardly shows on the contour, but still bounds the error of
 /// interpolation. A kernel that rises without end, or fails out there, has none.
@@ -85,7 +85,18 @@ pub(super) fn resonance(job: Job<'_>, setup: &Setup, scaling: Scaling) -> Result
                 .max_by(|a, b| a.1.total_cmp(&b.1))),
         }
     };
-    let scan: Vec<f64> = (-7..17).map(|k| SPACING.powi(k) / step).collect();
+    let mut scan: Vec<f64> = (-7..17).map(|k| SPACING.powi(k) / step).collect();
+    if !setup.recipe.outline.has_entries() {
+        // A multipole operator gets dearer with the frequency, so it is followed only while it rises.
+        let mut last = 0.0;
+        for k in scan.partition_point(|omega| omega * step < 1.0)..scan.len() {
+            let size = highest(&scan[k..=k])?.map_or(0.0, |seen| seen.1);
+            if size <= std::mem::replace(&mut last, size) {
+                scan.truncate(k + 1);
+                break;
+            }
+        }
+    }
     let Some(mut peak) = highest(&scan)?.filter(|peak| peak.0 < scan[scan.len() - 1]) else {
         return Ok(None);
     };

@@ -27,6 +27,11 @@ const LEAST_NOISE: f64 = 5e-14;
 const ANALYTIC: &str = "if it has a pole or a branch point at Re s > 0, declare a shift past it; if \
                         it is inexact, declare its noise; and check any declared sector or growth";
 
+const ANALYTIC_IF_EXACT: &str = "if it is exact, declare a shift past any pole or branch point at Re s > 0, \
+                                 and check any declared sector or growth";
+/// Up to this error, a failed check may be the work of noise that can be declared.
+const MOST_NOISE: f64 = 5e-5;
+
 /// What the checks learn of a table, under its scaling.
 pub(crate) struct Checked {
     pub scaling: Scaling,
@@ -190,8 +195,17 @@ fn complain_if(
     if error <= allowed {
         return Ok(());
     }
+    let symptom = format!("{} (relative error {error:.1e}, allowed {allowed:.1e})", symptom());
+    if remedy != ANALYTIC || error > MOST_NOISE || error.is_nan() {
+        return Err(Error::OutsideClass { symptom, remedy });
+    }
+    let noise = 10f64.powf((2.0 * error).log10().round());
     Err(Error::OutsideClass {
-        symptom: format!("{} (relative error {error:.1e}, allowed {allowed:.1e})", symptom()),
-        remedy,
+        symptom: format!(
+            "{symptom}; if it is inexact, as multipole and H-matrix operators are, declare noise={noise:.0e}, \
+             with a tol of {:.0e} or more",
+            10.0 * noise
+        ),
+        remedy: ANALYTIC_IF_EXACT,
     })
 }

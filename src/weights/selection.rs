@@ -103,7 +103,6 @@ impl Fit {
         let mut record: Vec<(usize, f64)> = Vec::new();
         for count in 0..=most {
             let [on_fitted, on_controls] = self.errors();
-            log::trace!("SEL {count} {on_fitted:e} {on_controls:e} {:e}", self.noise);
             record.push((self.picked.len(), on_controls));
             let earlier = count.checked_sub(2 + count / 16).map(|earlier| record[earlier]);
             let level = earlier.filter(|&(_, error)| error <= self.noise && on_controls > 0.7 * error);
@@ -125,8 +124,7 @@ impl Fit {
     /// Takes the node of which most is missing. Returns false if nothing is.
     fn pick(&mut self) -> bool {
         let is_new = |column: &Column| column.norm > f64::EPSILON * column.first_norm;
-        let power: f64 = std::env::var("SELP").map_or(1.0, |p| p.parse().unwrap());
-        let missing = |k: &usize| self.columns[*k].norm * self.importance[*k].powf(power);
+        let missing = |k: &usize| self.columns[*k].norm * self.importance[*k];
         let candidates = (0..self.operators).filter(|&k| is_new(&self.columns[k]));
         let Some(best) = candidates.max_by(|a, b| missing(a).total_cmp(&missing(b))) else { return false };
         self.project_out(best);

@@ -148,7 +148,7 @@ impl Skeleton {
         let sketch = table.users_operators().and(Some(sketch));
         let mut mix = skeleton.combinations(map);
         if let Some(mut sketch) = sketch {
-            mix = from_fewer_nodes(&mut sketch, mix, &skeleton.slack, 10.0 * error / checked.size)?;
+            mix = from_fewer_nodes(&mut sketch, mix, &skeleton.slack, 3.0 * error / checked.size)?;
             skeleton.sketch_vectors = sketch.applied;
         }
         Ok((skeleton, mix))
