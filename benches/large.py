@@ -1,6 +1,5 @@
-"""Long runs, dense and apply-only kernels, and boundary elements beside bempp-cl."""
+"""Long runs, dense kernels, and boundary elements beside bempp-cl."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -73,52 +72,6 @@ def dense() -> Rows:
     ]
 
 
-def products() -> Rows:
-    counts = ("evaluations", "products", "classical_evaluations", "classical_products")
-    yield [
-        "method",
-        "steps",
-        "d",
-        "rank",
-        "evaluations",
-        "products",
-        "classical evaluations",
-        "classical products",
-        "from the dense path",
-    ]
-    for method, longest in (("bdf1", 16), ("bdf2", 16), ("radau2", 14)):
-        powers = range(10, longest + 1, 2)
-        runs = [native("march-products", method, 2**power, 640) for power in powers]
-        for power, run in zip(powers, runs, strict=True):
-            gap = f"{run['distance']:.0e}" if "distance" in run else "too large"
-            yield [method, f"2^{power}", "640", *(f"{run[key]:.0f}" for key in ("rank", *counts)), gap]
-        exponents = (math.log2(runs[-1][key] / runs[0][key]) / (powers[-1] - powers[0]) for key in counts)
-        yield [method, "exponent", "", "", *(f"**{exponent:.2f}**" for exponent in exponents), ""]
-
-
-def convolution() -> Rows:
-    keys = (
-        "standard",
-        "chebyshev_evaluations",
-        "chebyshev_all",
-        "hardy_evaluations",
-        "hardy_all",
-        "hardy_single",
-    )
-    yield [
-        "steps",
-        "standard",
-        "Chebyshev: evaluations",
-        "all times",
-        "Hardy: evaluations",
-        "all times",
-        "one time",
-    ]
-    for power in (10, 12, 14, 16):
-        run = native("convolution-products", 2**power)
-        yield [f"2^{power}", *(f"{run[key]:.0f}" for key in keys)]
-
-
 def bempp_matrix(mesh: parcq.Mesh, s: complex, order: int | None = None) -> Any:
     import bempp_cl.api as bempp
 
@@ -171,7 +124,4 @@ def paper() -> Rows:
     ]
 
 
-SECTIONS = {
-    section.__name__: section
-    for section in (scaling, classical, dense, products, convolution, accuracy, paper)
-}
+SECTIONS = {section.__name__: section for section in (scaling, classical, dense, accuracy, paper)}

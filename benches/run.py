@@ -39,7 +39,10 @@ def main() -> None:
     import races
     import sums
 
-    sections = {**races.SECTIONS, **large.SECTIONS, **cube.SECTIONS, **sums.SECTIONS, **acoustics.SECTIONS}
+    import operators
+
+    modules = (races, large, operators, cube, sums, acoustics)
+    sections = {name: section for module in modules for name, section in module.SECTIONS.items()}
     for name in set(sys.argv[1:]) - sections.keys():
         sys.exit(f"there is no section {name!r}; the sections are {', '.join(sections)}")
     for name in sys.argv[1:] or sections:

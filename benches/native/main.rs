@@ -7,6 +7,8 @@ mod shells;
 
 #[path = "../../tests/suite/support/cloud.rs"]
 mod cloud;
+#[path = "../../tests/suite/support/wire.rs"]
+mod wire;
 
 use std::time::Instant;
 
@@ -23,6 +25,12 @@ fn main() -> Result<()> {
         ["march-products", method, steps, size] => {
             products::march(method.parse()?, steps.parse()?, size.parse()?)?
         }
+        ["line-products", length, width, steps] => {
+            products::line(length.parse()?, width.parse()?, steps.parse()?)?
+        }
+        ["full-rank", path, method, steps, size] => {
+            products::full_rank(path == "cheap", method.parse()?, steps.parse()?, size.parse()?)?
+        }
         ["convolution-products", steps] => products::convolution(steps.parse()?)?,
         ["dense"] => dense::against_the_limit()?,
         ["planning"] => dense::planning()?,
@@ -36,6 +44,14 @@ fn main() -> Result<()> {
     let fields: Vec<String> = figures.iter().map(|(name, value)| format!("\"{name}\": {value:e}")).collect();
     println!("{{{}}}", fields.join(", "));
     Ok(())
+}
+
+/// The most memory that this process has held, in bytes. Linux only.
+fn peak_memory() -> Result<f64> {
+    let status = std::fs::read_to_string("/proc/self/status")?;
+    let line =
+        status.lines().find_map(|line| line.strip_prefix("VmHWM:")).ok_or("the peak memory is unknown")?;
+    Ok(1024.0 * line.trim_end_matches("kB").trim().parse::<f64>()?)
 }
 
 fn timed<T>(job: impl FnOnce() -> T) -> (T, f64) {

@@ -1,16 +1,8 @@
 //! Small systems with many steps.
 
-use crate::{Figures, Result, fastest};
+use crate::{Figures, Result, fastest, peak_memory};
 use parcq::kernels::Exponential;
 use parcq::{Caputo, Complex64, Equation, Method, Solution, Solver, Term};
-
-/// The most memory that this process has held, in bytes. Linux only.
-fn peak_memory() -> Result<f64> {
-    let status = std::fs::read_to_string("/proc/self/status")?;
-    let line =
-        status.lines().find_map(|line| line.strip_prefix("VmHWM:")).ok_or("the peak memory is unknown")?;
-    Ok(1024.0 * line.trim_end_matches("kB").trim().parse::<f64>()?)
-}
 
 pub fn scaling(nonlinear: bool, steps: usize) -> Result<Figures> {
     let run = |steps| {

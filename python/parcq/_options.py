@@ -53,7 +53,7 @@ class Options(TypedDict, total=False):
         noise: The relative error of an evaluation.
         symmetric: Whether K(s) equals its transpose.
         costly: Whether evaluations are worth saving; by default those of a Python function are,
-            unless it is `vectorized`. With `False`, apply-only operators are made anew where that saves products.
+            unless it is `vectorized`. With `False`, operators are made anew where that saves products.
         serial: Whether the kernel must be called from this thread alone; true by default.
     """
 
@@ -131,6 +131,8 @@ def native_solver(t_end: float, steps: int, options: Mapping[str, Any]) -> _nati
     if limit is not None and not limit > 0:
         raise ValueError(f"invalid memory_limit: {limit} is not a positive number of bytes")
     in_bytes = None if limit is None else int(min(limit, 2**63))
-    operators = None if options["operator_limit"] is None else count("operator_limit", options["operator_limit"])
+    operators = (
+        None if options["operator_limit"] is None else count("operator_limit", options["operator_limit"])
+    )
     limits = {"memory_limit": in_bytes, "operator_limit": operators}
     return _native.Solver(t_end, count("steps", steps), {**options, **limits})

@@ -55,16 +55,10 @@ impl<'w> Blocks<'w> {
         self.future.read(self.count * self.skeleton.stages, out);
     }
 
-    /// Counts one more step, and applies the block that it completes. `past` has a column per stage value.
-    pub fn advance(
-        &mut self,
-        past: MatRef<'_, f64>,
-        products: &mut impl Products,
-        stats: &mut Stats,
-    ) -> Result<()> {
+    /// Counts one more step.
+    pub fn advance(&mut self) {
         self.count += 1;
         self.future.forget(self.count * self.skeleton.stages);
-        self.apply(self.count, past, products, stats)
     }
 
     /// Adds now all that later blocks would add for this `past`, which is zero from the present step on.
@@ -80,8 +74,8 @@ impl<'w> Blocks<'w> {
         later.take_while(|&n| n < end).try_for_each(|n| self.apply(n, past, products, stats))
     }
 
-    /// The block that is complete after `n` steps.
-    fn apply(
+    /// Adds the block that is complete after `n` steps. `past` has a column per stage value.
+    pub fn apply(
         &mut self,
         n: usize,
         past: MatRef<'_, f64>,

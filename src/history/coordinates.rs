@@ -24,6 +24,10 @@ use faer::{Mat, MatRef};
 /// Dropped vectors tend to come back, at the price of new products. So dear images are pruned only when the
 /// solution has grown by this factor, as one that grows exponentially does time and again.
 const OUTGROWN: f64 = 1e12;
+/// What a basis of remainders may miss, against the largest of them.
+const MISSED_OF_REMAINDERS: f64 = 0.3;
+/// Remainders that need more vectors than this for each of the basis proper are noise in the data.
+const MOST_REMAINDERS_PER_VECTOR: usize = 2;
 
 pub(super) struct Coordinates<'w> {
     pub images: Images<'w>,
@@ -64,8 +68,19 @@ impl<'w> Coordinates<'w> {
     }
 
     /// Applies the block that the latest step completes.
-    pub fn advance(&mut self, blocks: &mut Blocks<'_>, stats: &mut Stats) -> Result<()> {
-        blocks.advance(self.past.subrows(0, self.rank()), &mut self.images, stats)
+    pub fn add_block(&mut self, blocks: &mut Blocks<'_>, stats: &mut Stats) -> Result<()> {
+        blocks.apply(blocks.count, self.past.subrows(0, self.rank()), &mut self.images, stats)
+    }
+
+    /// Records what the `proper` basis has missed of its latest stage value, the `vector`.
+    pub fn record_remainder(&mut self, proper: &Self, vector: &[f64], stats: &mut Stats) -> Result<()> {
+        let held =
+            product(proper.images.basis.vectors(), proper.past.submatrix(0, self.count, proper.rank(), 1));
+        let remainder =
+            Vec::from_iter(vector.iter().zip(held.col_as_slice(0)).map(|(whole, held)| whole - held));
+        let may_grow = self.taken < MOST_REMAINDERS_PER_VECTOR * proper.taken;
+        self.least_scale = if may_grow { proper.allowed(MISSED_OF_REMAINDERS) } else { f64::INFINITY };
+        self.record(&remainder, stats)
     }
 
     /// Records one stage value.
@@ -118,8 +133,17 @@ impl<'w> Coordinates<'w> {
         Ok(())
     }
 
+    /// Makes sure of room for so many `stages`, if the images have a capacity.
+    pub fn make_room(&mut self, stages: usize, blocks: &mut Blocks<'_>, stats: &mut Stats) -> Result<()> {
+        let needed = (self.rank() + stages).min(self.images.basis.vectors().nrows());
+        match self.images.capacity.filter(|&capacity| needed > capacity) {
+            Some(capacity) => self.retire((2 * capacity / 3).min(capacity - stages), blocks, stats),
+            None => Ok(()),
+        }
+    }
+
     /// Keeps `kept` directions, those of the latest steps, and settles the others with the `blocks`.
-    pub fn retire(&mut self, kept: usize, blocks: &mut Blocks<'_>, stats: &mut Stats) -> Result<()> {
+    fn retire(&mut self, kept: usize, blocks: &mut Blocks<'_>, stats: &mut Stats) -> Result<()> {
         let (rank, threshold) = (self.rank(), 0.5 * self.allowed(self.budget.reduced_basis));
         let mut latest = Basis::new(rank);
         for column in (0..self.count).rev() {

@@ -2,55 +2,73 @@
 //!
 //! Since `E_k·g_n ≈ (E_k·Q)·c_n`, an operator is applied once to each basis vector, and the blocks run on
 //! the coordinates.
+//!
+//! What the basis misses comes back as noise in the later steps, and blurs the next basis vectors so that each
+//! serves only briefly. These remainders are tiny, so rough operators give most of their effect. With those, on a
+//! small basis of their own, an apply-only kernel needs about a third fewer vectors in the basis proper.
 
 use super::coordinates::Coordinates;
 use super::images::Images;
 use super::skeleton::{SkeletonSum, SkeletonWeights};
 use super::sum::{HistorySum, HistoryWeights, Ingredients};
 use crate::error::Result;
-use crate::plan::{Budget, rank_limit};
+use crate::operators::StoredOperators;
+use crate::plan::{Budget, REMAINDER_CAPACITY, rank_limit};
 use crate::solution::Stats;
 use faer::Mat;
 
 pub(super) fn reduced_basis(ingredients: Ingredients<'_>) -> Result<Box<dyn HistoryWeights>> {
     let (recipe, scaling) = (ingredients.map.recipe, ingredients.map.scaling);
     let kernel_bound = (scaling.exponent <= 0.0).then_some(ingredients.checked.size);
-    let skeleton = SkeletonWeights::new(ingredients)?;
-    let overflow = match rank_limit(&recipe.outline) {
-        Some(limit) => Overflow::WholeVectors(limit),
-        None => Overflow::Retire(recipe.basis_capacity(skeleton.skeleton.operators())),
+    let mut skeleton = SkeletonWeights::new(ingredients)?;
+    let (budget, limit) = match rank_limit(&recipe.outline) {
+        Some(rank) => (recipe.budget, Limit::Rank(rank)),
+        None => {
+            let beside = |others: usize| recipe.basis_capacity(skeleton.skeleton.operators(), others);
+            // A basis that is short of room needs it more than the remainders do.
+            skeleton.rough.take_if(|_| beside(0) < 4 * REMAINDER_CAPACITY);
+            let capacity = beside(if skeleton.rough.is_some() { REMAINDER_CAPACITY } else { 0 });
+            (recipe.budget.with_rare_pruning(), Limit::Capacity(capacity))
+        }
     };
     // A march that can go on in another way needs no warning.
     let warns = !recipe.outline.has_entries() && !recipe.hands_over;
-    let budget = if recipe.outline.has_entries() { recipe.budget } else { recipe.budget.with_rare_pruning() };
-    Ok(Box::new(ReducedWeights { skeleton, budget, overflow, kernel_bound, warns }))
+    Ok(Box::new(ReducedWeights { skeleton, budget, limit, kernel_bound, warns }))
 }
 
 struct ReducedWeights {
     skeleton: SkeletonWeights,
     budget: Budget,
-    overflow: Overflow,
+    limit: Limit,
     /// A bound on the kernel's norm, if it has one: data divided by this are below the solution.
     kernel_bound: Option<f64>,
     warns: bool,
 }
 
-/// What a march does rather than hold more than so many basis vectors.
+/// The most basis vectors that a march holds.
 #[derive(Clone, Copy)]
-enum Overflow {
-    WholeVectors(usize),
-    /// Apply-only operators cannot take whole vectors, so a third of the basis makes room.
-    Retire(usize),
+enum Limit {
+    /// Beyond these it goes on with whole vectors.
+    Rank(usize),
+    /// Apply-only operators cannot do that, so old vectors make room.
+    Capacity(usize),
 }
 
 impl HistoryWeights for ReducedWeights {
-    fn start(&self) -> Box<dyn HistorySum + '_> {
+    fn start<'w>(&'w self) -> Box<dyn HistorySum + 'w> {
         let weights = &self.skeleton;
-        let capacity = if let Overflow::Retire(capacity) = self.overflow { Some(capacity) } else { None };
-        let images = Images::new(&*weights.operators, weights.dimension, capacity);
+        let basis = |operators: &'w dyn StoredOperators, capacity| {
+            Coordinates::new(
+                Images::new(operators, weights.dimension, capacity),
+                weights.columns(),
+                &self.budget,
+            )
+        };
+        let capacity = if let Limit::Capacity(capacity) = self.limit { Some(capacity) } else { None };
         Box::new(ReducedSum {
             weights: self,
-            coordinates: Some(Coordinates::new(images, weights.columns(), &self.budget)),
+            coordinates: Some(basis(&*weights.operators, capacity)),
+            remainders: weights.rough.as_deref().map(|rough| basis(rough, Some(REMAINDER_CAPACITY))),
             whole: SkeletonSum { weights, blocks: weights.blocks(), past: Mat::new() },
             warns: self.warns,
         })
@@ -65,6 +83,7 @@ impl HistoryWeights for ReducedWeights {
 struct ReducedSum<'w> {
     weights: &'w ReducedWeights,
     coordinates: Option<Coordinates<'w>>,
+    remainders: Option<Coordinates<'w>>,
     whole: SkeletonSum<'w>,
     /// Whether a high rank is still to be warned of.
     warns: bool,
@@ -77,35 +96,34 @@ impl HistorySum for ReducedSum<'_> {
 
     fn push(&mut self, values: &[f64], stats: &mut Stats) -> Result<()> {
         let Some(coordinates) = &mut self.coordinates else { return self.whole.push(values, stats) };
-        let (SkeletonWeights { skeleton, dimension: d, .. }, blocks) =
-            (self.whole.weights, &mut self.whole.blocks);
-        if let Overflow::Retire(capacity) = self.weights.overflow
-            && (coordinates.rank() + skeleton.stages).min(*d) > capacity
-        {
-            coordinates.retire((2 * capacity / 3).min(capacity - skeleton.stages), blocks, stats)?;
+        let (weights, blocks) = (self.whole.weights, &mut self.whole.blocks);
+        let (d, stages) = (weights.dimension, weights.skeleton.stages);
+        coordinates.make_room(stages, blocks, stats)?;
+        self.remainders.iter_mut().try_for_each(|remainders| remainders.make_room(stages, blocks, stats))?;
+        for vector in values.chunks_exact(d) {
+            coordinates.record(vector, stats)?;
+            if let Some(remainders) = &mut self.remainders {
+                remainders.record_remainder(coordinates, vector, stats)?;
+            }
         }
-        values.chunks_exact(*d).try_for_each(|vector| coordinates.record(vector, stats))?;
-        let (rank, columns) = (coordinates.rank(), self.whole.weights.columns());
-        match self.weights.overflow {
-            Overflow::WholeVectors(limit) if rank > limit => {
-                log::info!("the solution's rank passed {rank} of {d}; going on with whole vectors");
-                self.whole.past = coordinates.expand();
-                (self.coordinates, stats.rank) = (None, 0);
-                return self.whole.push(values, stats);
-            }
-            _ if self.warns && (2 * rank > 16.max(*d) || 2 * coordinates.taken > columns.max(512)) => {
-                self.warns = false;
-                log::warn!(
-                    "the solution has needed {} basis vectors, and data of full rank cost each stored operator \
-                     a product for each step or unknown; if the operators are cheap to make, declare them so \
-                     (costly=False in Python), and the classical recursion takes over",
-                    coordinates.taken
-                );
-            }
-            _ => {}
+        let (rank, taken) = (coordinates.rank(), coordinates.taken);
+        if matches!(self.weights.limit, Limit::Rank(limit) if rank > limit) {
+            log::info!("the solution's rank passed {rank} of {d}; going on with whole vectors");
+            self.whole.past = coordinates.expand();
+            (self.coordinates, stats.rank) = (None, 0);
+            return self.whole.push(values, stats);
+        }
+        if self.warns && (2 * rank > d.max(16) || 2 * taken > weights.columns().max(512)) {
+            self.warns = false;
+            log::warn!(
+                "the solution has needed {taken} basis vectors, and data of full rank cost each stored operator \
+                 a product for each step or unknown; if the operators are cheap to make, declare them so \
+                 (costly=False in Python), and the classical recursion takes over"
+            );
         }
         stats.rank = rank;
-        coordinates.advance(blocks, stats)
+        blocks.advance();
+        self.remainders.iter_mut().chain([coordinates]).try_for_each(|basis| basis.add_block(blocks, stats))
     }
 
     /// A pulse whose tail is cut off at `t = 0` sends out sharp waves, of high rank and no weight. The basis

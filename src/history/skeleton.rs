@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::operators::{Mixed, StoredOperators};
 use crate::settings::Phase;
 use crate::solution::Stats;
-use crate::weights::Skeleton;
+use crate::weights::{Mixes, Skeleton};
 use faer::{Mat, MatMut};
 
 pub(super) fn skeleton(ingredients: Ingredients<'_>) -> Result<Box<dyn HistoryWeights>> {
@@ -17,6 +17,8 @@ pub(super) struct SkeletonWeights {
     pub skeleton: Skeleton,
     /// The `E_k`.
     pub operators: Box<dyn StoredOperators>,
+    /// Rough copies of them, from fewer of an apply-only kernel's values.
+    pub rough: Option<Box<dyn StoredOperators>>,
     pub dimension: usize,
     steps: usize,
     sketch_products: usize,
@@ -25,15 +27,22 @@ pub(super) struct SkeletonWeights {
 impl SkeletonWeights {
     /// Combines the table into the skeleton's operators, in its place.
     pub fn new(Ingredients { settings, map, mut table, checked, smallest }: Ingredients<'_>) -> Result<Self> {
-        let (outline, (skeleton, mix)) =
+        let (outline, (skeleton, Mixes { exact, rough })) =
             (&map.recipe.outline, Skeleton::new(settings, map, &*table, &checked, smallest)?);
         let sketch_products = table.users_operators().unwrap_or(0) * skeleton.sketch_vectors;
         settings.afford(outline.operator_bytes() * skeleton.operators() as f64)?;
-        table
-            .combine(mix, &skeleton.slack, &|done, total| settings.report(Phase::Compressing, done, total))?;
+        let copy = |mix| {
+            let mut copy = table.duplicate();
+            copy.combine(mix, &[], &|_, _| Ok(())).map(|()| copy)
+        };
+        let rough = rough.map(copy).transpose()?;
+        table.combine(exact, &skeleton.slack, &|done, total| {
+            settings.report(Phase::Compressing, done, total)
+        })?;
         Ok(Self {
             skeleton,
             operators: table,
+            rough,
             dimension: outline.form.rows,
             steps: map.recipe.blocks,
             sketch_products,
@@ -88,6 +97,7 @@ impl HistorySum for SkeletonSum<'_> {
         for (column, vector) in (first..).zip(values.chunks_exact(self.weights.dimension)) {
             self.past.col_as_slice_mut(column).copy_from_slice(vector);
         }
-        self.blocks.advance(self.past.as_ref(), &mut self.weights, stats)
+        self.blocks.advance();
+        self.blocks.apply(self.blocks.count, self.past.as_ref(), &mut self.weights, stats)
     }
 }

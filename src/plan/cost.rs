@@ -15,6 +15,8 @@ const SETUP_PRODUCTS: usize = 5;
 /// The images of an apply-only kernel may take so many times the memory of the solution, or else so many bytes.
 const IMAGES_PER_SOLUTION: f64 = 2.5;
 const LEAST_IMAGE_BYTES: f64 = 2.5e8;
+/// The vectors that hold what such a basis misses. A remainder soon joins the basis, so few are needed at a time.
+pub(crate) const REMAINDER_CAPACITY: usize = 12;
 /// A table requests this many large values per thread, so that a kernel can share work among them.
 pub(crate) const TABLE_BATCH: usize = 2;
 
@@ -71,12 +73,13 @@ impl Recipe {
             + self.passing_bytes(1)
     }
 
-    /// The basis vectors that an apply-only kernel has room for, with their images under so many `operators`.
-    pub fn basis_capacity(&self, operators: usize) -> usize {
+    /// The basis vectors that an apply-only kernel has room for, with their images under so many `operators`,
+    /// beside some `others`.
+    pub fn basis_capacity(&self, operators: usize, others: usize) -> usize {
         let (d, m) = (self.outline.form.rows, self.contour.stages);
         let fitting = self.image_bytes() / (8 * d * (operators + 1)) as f64;
         // The images of a step's new vectors are held once more while they are made.
-        (fitting as usize).saturating_sub(m).min(d).min(m * self.blocks).max(m)
+        (fitting as usize).saturating_sub(m + others).min(d).min(m * self.blocks).max(m)
     }
 
     fn image_bytes(&self) -> f64 {
@@ -104,14 +107,15 @@ impl Recipe {
 
     fn thin_cost(&self) -> PathCost {
         let (d, nodes, operators) = (self.outline.form.rows, self.rule.nodes.len(), self.skeleton_size());
-        let (columns, capacity) = (self.contour.stages * self.blocks, self.basis_capacity(operators));
+        let (columns, capacity) = (self.contour.stages * self.blocks, self.basis_capacity(operators, 0));
         let most_vectors = if capacity >= d { d.min(columns) } else { columns };
         let products = |vectors: usize| self.evaluations - nodes + nodes * (SETUP_PRODUCTS + vectors);
         // The table on one vector; the sketch, and the samples from which nodes are selected.
         let passing = 8 * d * self.table_size() * self.contour.stages;
         let samples = (4 * self.table_size()).min(18 * d) * 3 * (self.table_size() + operators);
         let scalars = 8 * (self.weight_count() * (operators + 30) + samples);
-        let images = 8 * (d * (operators + 1) + 2 * columns) * (capacity + self.contour.stages);
+        let spare = if capacity < d.min(columns) { 0 } else { REMAINDER_CAPACITY };
+        let images = 8 * (d * (operators + 1) + 2 * columns) * (capacity + self.contour.stages + spare);
         PathCost {
             history: History::Thin,
             evaluations: self.evaluations,

@@ -18,7 +18,7 @@ mod tests;
 
 pub(crate) use budget::{Budget, NewtonBudget, Subtask};
 pub(crate) use circle::check_diagonalisable;
-pub(crate) use cost::TABLE_BATCH;
+pub(crate) use cost::{REMAINDER_CAPACITY, TABLE_BATCH};
 pub(crate) use fft_blocks::{FftBlocks, Shape};
 pub(crate) use path::{Reaction, rank_limit};
 pub(crate) use recipe::{Recipe, checked_scheme};

@@ -23,6 +23,7 @@ pub(crate) use magnification::{Marching, revised_survey};
 pub(crate) use map::WeightMap;
 pub(crate) use probes::TableProbes;
 pub(crate) use responses::Responses;
+pub(crate) use selection::Mixes;
 pub(crate) use setup::{Job, Setup};
 pub(crate) use skeleton::{Octave, Segment, Skeleton};
 pub(crate) use table::Table;

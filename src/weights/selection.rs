@@ -26,32 +26,43 @@ const MOST_VECTORS: usize = 16;
 /// The multiplications that a selection may take: these, or as many as the images of so many vectors do.
 const LEAST_WORK: f64 = 2e10;
 const WORTH_IN_VECTORS: f64 = 50.0;
+/// The relative error of rough operators, and the fewest nodes beside which they save products.
+const ROUGH_ERROR: f64 = 0.35;
+const LEAST_FOR_ROUGH: usize = 32;
 
-/// The same operators as `mix` gives, each within its `slack`, from fewer nodes if that can be done. The
-/// rows of the other nodes are zero. The table has the relative error `noise`, which no selection can follow.
-pub(super) fn from_fewer_nodes(
+/// The skeleton's operators as combinations of a table's. The rows of nodes that are not needed are zero.
+pub(crate) struct Mixes {
+    /// Each operator within its slack.
+    pub exact: Mat<f64>,
+    /// Most of each, if a handful of nodes give that.
+    pub rough: Option<Mat<f64>>,
+}
+
+/// Selects nodes for the operators `mix`. The table has the relative error `noise`, which no selection can follow.
+pub(super) fn select_nodes(
     sketch: &mut Sketch<'_>,
     mix: Mat<f64>,
     slack: &[f64],
     noise: f64,
-) -> Result<Mat<f64>> {
+) -> Result<Mixes> {
     let units = Vec::from_iter(slack.iter().map(|slack| slack * (mix.ncols() as f64).sqrt()));
     let weighted = Mat::from_fn(mix.nrows(), mix.ncols(), |k, j| mix[(k, j)] / units[j]);
     let work = (WORTH_IN_VECTORS * (sketch.dimension() * mix.nrows() * mix.ncols()) as f64).max(LEAST_WORK);
-    while mix.ncols() > 0 {
-        match Fit::new(sketch.samples(), weighted.as_ref(), noise).run(work) {
-            Verdict::Found(fewer) => {
-                return Ok(Mat::from_fn(mix.nrows(), mix.ncols(), |k, j| fewer[(k, j)] * units[j]));
-            }
-            Verdict::TooFewSamples if 2 * sketch.vectors() <= MOST_VECTORS && sketch.widen()? => {}
-            _ => break,
-        }
+    loop {
+        let mut fit = Fit::new(sketch.samples(), weighted.as_ref(), noise);
+        let nodes = match fit.run(work) {
+            Verdict::Enough(nodes) => Some(nodes),
+            Verdict::TooFewSamples if 2 * sketch.vectors() <= MOST_VECTORS && sketch.widen()? => continue,
+            _ => None,
+        };
+        let from = |nodes: usize| fit.combinations(nodes) * faer::ColRef::from_slice(&units).as_diagonal();
+        let rough = fit.rough_nodes(nodes.unwrap_or(mix.nrows() / 2)).map(from);
+        return Ok(Mixes { exact: nodes.map_or(mix, from), rough });
     }
-    Ok(mix)
 }
 
 enum Verdict {
-    Found(Mat<f64>),
+    Enough(usize),
     TooFewSamples,
     NoSaving,
 }
@@ -67,6 +78,8 @@ struct Fit {
     /// The error in the targets that noise can account for.
     noise: f64,
     picked: Vec<usize>,
+    /// For each count of nodes, from none on: the columns picked, and the error on the controls.
+    record: Vec<(usize, f64)>,
 }
 
 struct Column {
@@ -92,27 +105,39 @@ impl Fit {
         let importance = Vec::from_iter(mix.row_iter().map(|row| row.norm_l2()));
         let size = |k: usize| columns[k].norm.hypot(columns[k ^ 1].norm);
         let noise = noise * norm(&Vec::from_iter((0..mix.nrows()).map(|k| size(k) * importance[k])));
-        Self { columns, operators: mix.nrows(), fitted, importance, noise, picked: Vec::new() }
+        Self {
+            columns,
+            operators: mix.nrows(),
+            fitted,
+            importance,
+            noise,
+            picked: Vec::new(),
+            record: Vec::new(),
+        }
     }
 
     /// Picks nodes until the controls are met, or their error levels off at the noise.
-    fn run(mut self, work: f64) -> Verdict {
+    fn run(&mut self, work: f64) -> Verdict {
         let affordable = work / (4 * self.columns.len() * self.columns[0].samples.len()) as f64;
         let most = (MOST_NODES * (self.operators / 2) as f64).min(affordable) as usize;
-        // Per count of nodes: the columns picked, and the error on the controls.
-        let mut record: Vec<(usize, f64)> = Vec::new();
         for count in 0..=most {
             let [on_fitted, on_controls] = self.errors();
-            record.push((self.picked.len(), on_controls));
-            let earlier = count.checked_sub(2 + count / 16).map(|earlier| record[earlier]);
-            let level = earlier.filter(|&(_, error)| error <= self.noise && on_controls > 0.7 * error);
-            if let Some((columns, _)) = level.or((on_controls <= 1.0).then_some(record[count])) {
-                return Verdict::Found(self.combinations(columns));
+            self.record.push((self.picked.len(), on_controls));
+            let is_level = |&earlier: &usize| self.record[earlier].1 <= self.noise.min(1.4 * on_controls);
+            let level = count.checked_sub(2 + count / 16).filter(is_level);
+            if let Some(nodes) = level.or((on_controls <= 1.0).then_some(count)) {
+                return Verdict::Enough(nodes);
             } else if 30.0 * on_fitted < on_controls || !self.pick() {
                 return Verdict::TooFewSamples;
             }
         }
         Verdict::NoSaving
+    }
+
+    /// The nodes that give most of the targets, if they are few beside the `exact` ones.
+    fn rough_nodes(&self, exact: usize) -> Option<usize> {
+        let nodes = self.record.iter().position(|&(_, error)| error < ROUGH_ERROR * self.record[0].1)?;
+        (exact >= LEAST_FOR_ROUGH.max(4 * nodes)).then_some(nodes)
     }
 
     fn errors(&self) -> [f64; 2] {
@@ -151,8 +176,9 @@ impl Fit {
         self.picked.push(pivot);
     }
 
-    /// The targets as combinations of the first `count` columns picked.
-    fn combinations(&self, count: usize) -> Mat<f64> {
+    /// The targets as combinations of the first so many `nodes` picked.
+    fn combinations(&self, nodes: usize) -> Mat<f64> {
+        let count = self.record[nodes].0;
         let (picked, targets) = (&self.picked[..count], &self.columns[self.operators..]);
         let triangle =
             Mat::from_fn(count, count, |i, j| *self.columns[picked[j]].parts.get(i).unwrap_or(&0.0));

@@ -17,7 +17,7 @@
 
 use super::check::Checked;
 use super::map::WeightMap;
-use super::selection::from_fewer_nodes;
+use super::selection::{Mixes, select_nodes};
 use super::sketch::Sketch;
 use crate::algebra::fourier::{RealFft, Scratch, add_products};
 use crate::algebra::{ZERO, map_all, noise, norm};
@@ -82,7 +82,7 @@ impl Skeleton {
         table: &dyn StoredOperators,
         checked: &Checked,
         smallest: f64,
-    ) -> Result<(Self, Mat<f64>)> {
+    ) -> Result<(Self, Mixes)> {
         let (recipe, dimension) = (map.recipe, map.recipe.outline.form.rows);
         let (m, contour) = (recipe.contour.stages, &recipe.contour);
         let mut sketch = Sketch::new(map, table)?;
@@ -146,12 +146,11 @@ impl Skeleton {
         let slack = octaves.iter().flat_map(of_octave).collect();
         let mut skeleton = Self { stages: m, octaves, ahead, behind, slack, sketch_vectors: sketch.applied };
         let sketch = table.users_operators().and(Some(sketch));
-        let mut mix = skeleton.combinations(map);
-        if let Some(mut sketch) = sketch {
-            mix = from_fewer_nodes(&mut sketch, mix, &skeleton.slack, 3.0 * error / checked.size)?;
-            skeleton.sketch_vectors = sketch.applied;
-        }
-        Ok((skeleton, mix))
+        let exact = skeleton.combinations(map);
+        let Some(mut sketch) = sketch else { return Ok((skeleton, Mixes { exact, rough: None })) };
+        let mixes = select_nodes(&mut sketch, exact, &skeleton.slack, 3.0 * error / checked.size)?;
+        skeleton.sketch_vectors = sketch.applied;
+        Ok((skeleton, mixes))
     }
 
     pub fn operators(&self) -> usize {

@@ -10,6 +10,7 @@ mod generated_equations;
 mod linear;
 mod nonlinear;
 mod operators;
+mod products;
 mod properties;
 mod schemes;
 mod starts;

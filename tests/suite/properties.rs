@@ -3,11 +3,10 @@
 use crate::support::campaign::case_count;
 use crate::support::naive::{self, Matrix, Naive};
 use crate::support::*;
+use parcq::faer::Mat;
 use parcq::faer::sparse::{SparseColMat, Triplet};
-use parcq::faer::{Mat, MatMut, MatRef};
 use parcq::{
-    CallbackError, Complex64, Equation, History, Kernel, Method, Operator, Properties, Sampling, Signal,
-    Solver, Term, Value,
+    Complex64, Equation, History, Kernel, Method, Properties, Sampling, Signal, Solver, Term, Value,
 };
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -30,19 +29,6 @@ enum Storage {
     Dense,
     Sparse,
     ApplyOnly,
-}
-
-struct Opaque(Matrix);
-
-impl Operator for Opaque {
-    fn shape(&self) -> (usize, usize) {
-        self.0.shape()
-    }
-
-    fn apply(&self, x: MatRef<'_, Complex64>, mut y: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
-        y.copy_from(&self.0 * x);
-        Ok(())
-    }
 }
 
 #[derive(Clone, Debug)]
@@ -192,7 +178,11 @@ fn cases() -> impl Strategy<Value = Case> {
         Case {
             // The inverse must be analytic in the sector too.
             family: if needs_sector(&method) { Family::Power(0.8 * hash(0.0, seed)) } else { family },
-            path: if storage == Storage::ApplyOnly && path != History::Auto { History::Thin } else { path },
+            path: if storage == Storage::ApplyOnly && path == History::Skeleton {
+                History::Thin
+            } else {
+                path
+            },
             tol: 10f64.powf(digits),
             storage,
             declared,

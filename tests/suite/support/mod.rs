@@ -6,10 +6,11 @@ pub mod graded;
 pub mod naive;
 #[cfg(feature = "bem")]
 pub mod surfaces;
+pub mod wire;
 
 use naive::Matrix;
-use parcq::faer::Mat;
-use parcq::{Complex64, History, Method, Sampling};
+use parcq::faer::{Mat, MatMut, MatRef};
+use parcq::{CallbackError, Complex64, History, Method, Operator, Sampling};
 
 pub const RULES: [Sampling; 3] = [Sampling::Standard, Sampling::Chebyshev, Sampling::Hardy];
 pub const PATHS: [History; 3] = [History::Fft, History::Skeleton, History::Thin];
@@ -67,6 +68,20 @@ pub fn unsymmetric(d: usize) -> impl Fn(Complex64) -> Matrix + Sync + Copy {
                 size * (-s * (1.0 + delay)).exp() * (s + 1.0) / (s + 2.5 + rate) / (1.5 * d as f64);
             coupling + if i == j { 1.0 + 1.0 / (s + 1.0) } else { Complex64::ZERO }
         })
+    }
+}
+
+/// A matrix that can only be applied.
+pub struct Opaque(pub Matrix);
+
+impl Operator for Opaque {
+    fn shape(&self) -> (usize, usize) {
+        self.0.shape()
+    }
+
+    fn apply(&self, x: MatRef<'_, Complex64>, mut y: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
+        y.copy_from(&self.0 * x);
+        Ok(())
     }
 }
 
