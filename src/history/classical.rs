@@ -59,6 +59,7 @@ impl Contours {
             source,
             first,
             spent: 0,
+            dearest_step: 0,
             kept: self.transforms.iter().map(|_| Vec::new()).collect(),
             steps: Buffer::zeros(self.size * self.steps),
             count: 0,
@@ -70,8 +71,9 @@ struct ClassicalSum<'w> {
     contours: &'w Contours,
     source: Source<'w>,
     first: Option<Box<dyn HistorySum + 'w>>,
-    /// The products of the first sum.
+    /// The products of the first sum: in all, and the most in one step.
     spent: usize,
+    dearest_step: usize,
     /// Per level, the kernel at its first frequencies.
     kept: Vec<Vec<Value>>,
     steps: Buffer<f64>,
@@ -92,15 +94,15 @@ impl HistorySum for ClassicalSum<'_> {
         let (recursion, n) = (&self.contours.recursion, self.count);
         let mut due = recursion.acting_on(n);
         if let Some(first) = &mut self.first {
-            let if_handed_over = self.spent as f64 + recursion.products_from(n);
+            let (classical, steps_left) = (recursion.products_from(n), self.contours.steps - n);
             // The last steps are left to it, as the blocks that are overdue would cost more.
-            let rest = self.spent as f64 / n as f64 * (self.contours.steps - n) as f64;
-            if if_handed_over <= MOST_EXCESS * recursion.products() as f64
-                || rest <= recursion.products_from(n)
+            if self.spent as f64 + classical <= MOST_EXCESS * recursion.products() as f64
+                || (self.dearest_step * steps_left) as f64 <= classical
             {
                 let before = stats.matvecs;
                 first.push(values, stats)?;
                 self.spent += stats.matvecs - before;
+                self.dearest_step = self.dearest_step.max(stats.matvecs - before);
                 return Ok(());
             }
             log::info!(

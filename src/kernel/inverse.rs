@@ -5,7 +5,7 @@ use super::outline::Field;
 use super::properties::Properties;
 use super::transfer::Kernel;
 use super::value::Value;
-use crate::algebra::{Packed, ZERO, gmres, noise, norm, solve_one, view, view_mut};
+use crate::algebra::{Packed, ZERO, gmres, gmres_cycle, noise, norm, solve_one, view, view_mut};
 use crate::error::{CallbackError, Error, Place, Result};
 use crate::interrupt::aside;
 use bytemuck::{cast_slice, cast_slice_mut};
@@ -59,7 +59,6 @@ impl Inverse {
     /// Factorises `value`. `field` holds its entries, and those of all the vectors that it will see.
     pub fn new(value: Value, frequency: Complex64, dimension: usize, field: Field) -> Result<Self> {
         let real = field == Field::Real;
-        let probe: Vec<Complex64> = noise(dimension, 3).iter().map(|x| (x + x.signum()).into()).collect();
         let whole = match value.frobenius_norm() {
             Some(whole) => whole,
             None => norm(cast_slice(&value.image(frequency)?)),
@@ -75,11 +74,13 @@ impl Inverse {
             Value::Sparse(matrix) => {
                 real.then(|| cholesky(matrix)).flatten().unwrap_or_else(|| sparse_factors(matrix))
             }
-            Value::Operator(operator) => match operator.solve(view_mut(&mut probe.clone(), dimension, 1)) {
-                Ok(true) => Factors::Own,
-                Ok(false) => Factors::Missing,
-                Err(source) => return Err(Error::callback(Place::Kernel(frequency))(source)),
-            },
+            Value::Operator(operator) => {
+                match operator.solve(view_mut(&mut probe(dimension), dimension, 1)) {
+                    Ok(true) => Factors::Own,
+                    Ok(false) => Factors::Missing,
+                    Err(source) => return Err(Error::callback(Place::Kernel(frequency))(source)),
+                }
+            }
         };
         let parts = match value {
             Value::Dense(matrix) if real => real_parts(matrix),
@@ -87,7 +88,7 @@ impl Inverse {
         };
         let mut inverse = Self { frequency, dimension, parts, smallest: size, size };
         if inverse.is_direct() {
-            let smallest = inverse.inverse_iteration(probe)?;
+            let smallest = inverse.inverse_iteration(|x| inverse.precondition(x))?;
             inverse.smallest = if smallest * SINGULAR > size { smallest } else { 0.0 };
         } else if !matches!(inverse.parts, Parts::General(Value::Operator(_), _)) {
             inverse.smallest = 0.0;
@@ -95,11 +96,35 @@ impl Inverse {
         Ok(inverse)
     }
 
-    fn inverse_iteration(&self, mut x: Vec<Complex64>) -> Result<f64> {
+    /// Estimates the smallest singular value of an operator without a solve, which [`Self::new`] takes to be
+    /// a typical one. Returns the products spent.
+    pub fn measure_smallest(&mut self) -> Result<usize> {
+        if self.is_direct() || self.smallest == 0.0 {
+            return Ok(0);
+        }
+        // A single direction is about 1/√d of a random vector.
+        let (goal, mut products) = (0.2 / (self.dimension as f64).sqrt(), 0);
+        let smallest = self.inverse_iteration(|x| {
+            let apply = |x: &[f64], y: &mut [f64]| self.apply(cast_slice(x), cast_slice_mut(y));
+            let cycle =
+                gmres_cycle(apply, |x| self.precondition(cast_slice_mut(x)), cast_slice(x).to_vec(), goal)?;
+            products += cycle.iterations;
+            x.copy_from_slice(cast_slice(&cycle.update));
+            Ok(())
+        })?;
+        // If GMRES gets nowhere, the first step says so.
+        if smallest * SINGULAR > self.size {
+            self.smallest = self.smallest.min(smallest);
+        }
+        Ok(products)
+    }
+
+    fn inverse_iteration(&self, mut solve: impl FnMut(&mut [Complex64]) -> Result<()>) -> Result<f64> {
+        let mut x = probe(self.dimension);
         let mut length = norm(cast_slice(&x));
         for _ in 0..2 {
             x.iter_mut().for_each(|x| *x /= length);
-            self.precondition(&mut x)?;
+            solve(&mut x)?;
             length = norm(cast_slice(&x));
             if !length.is_normal() {
                 return Ok(0.0);
@@ -184,6 +209,10 @@ impl Inverse {
         x.copy_from_slice(&guess);
         Ok(products)
     }
+}
+
+fn probe(dimension: usize) -> Vec<Complex64> {
+    noise(dimension, 3).iter().map(|x| (x + x.signum()).into()).collect()
 }
 
 fn real_parts(complex: Mat<Complex64>) -> Parts {

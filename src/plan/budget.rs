@@ -145,9 +145,9 @@ impl Budget {
         Self { reduced_basis: self.reduced_basis + 0.75 * self.pruning, pruning: 0.25 * self.pruning, ..self }
     }
 
-    /// For the classical recursion with operators, whose aliasing gets the share of the skeleton.
-    pub fn without_table(self) -> Self {
-        Self { aliasing: (self.aliasing * SKELETON / ALIASING).min(self.interpolation), ..self }
+    /// In the classical recursion with operators, aliasing costs products and gets the share of the skeleton.
+    pub fn aliasing_of_blocks(&self) -> f64 {
+        (self.aliasing * SKELETON / ALIASING).min(self.interpolation)
     }
 
     /// Whether no magnification could tighten this budget by much.

@@ -27,21 +27,26 @@ pub(super) struct Rounding {
     pub ample: f64,
     /// Of this run, without the margin that costs nothing where evaluations are cheap.
     pub least: f64,
+    /// Around `ζ = 0`, where the eigenvectors of many stages are far worse.
+    pub on_small_circles: f64,
 }
 
 impl Rounding {
     pub fn new(scheme: &Scheme, lags: usize) -> Self {
         let length = ((lags * scheme.stages()) as f64 / SHORT_RUN).max(1.0).powf(0.75);
-        let condition = typical_condition(scheme);
+        let condition = condition_at(scheme, -0.05);
         let ample = ROUNDING * condition;
         // The eigenvectors are rounded too, which tells only once they are poor.
-        Self { ample, least: (ROUNDING / 12.0 * length.max(condition / 2.0)).min(ample) }
+        let least = (ROUNDING / 12.0 * length.max(condition / 2.0)).min(ample);
+        Self { ample, least, on_small_circles: ROUNDING / 12.0 * condition_at(scheme, -8.0) / 2.0 }
     }
 }
 
-fn typical_condition(scheme: &Scheme) -> f64 {
+fn condition_at(scheme: &Scheme, log_radius: f64) -> f64 {
     let mut vectors = vec![ZERO; 2 * scheme.stages().pow(2)];
-    scheme.diagonalise(Complex64::new(-0.05, -2.0), &mut scheme.guesses(), &mut vectors).min(WORST_CONDITION)
+    scheme
+        .diagonalise(Complex64::new(log_radius, -2.0), &mut scheme.guesses(), &mut vectors)
+        .min(WORST_CONDITION)
 }
 
 /// `A` and `A·L/N`.

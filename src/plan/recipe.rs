@@ -247,7 +247,7 @@ impl Planner<'_> {
     /// does not measure how weak that is, it gets the ample margin: in the skeleton of a kernel that ends in
     /// time, whose plan needs no evaluation, and in the convolution with a sparse matrix, whose terms cancel.
     fn rounding(&self, lags: usize, history: History) -> f64 {
-        let Rounding { least, ample } = Rounding::new(self.scheme, lags);
+        let Rounding { least, ample, .. } = Rounding::new(self.scheme, lags);
         let is_unmeasured = match history {
             History::Auto => self.outline.form.kind == Kind::Sparse,
             History::Fft => false,
@@ -289,10 +289,13 @@ impl Planner<'_> {
     }
 
     fn recursion(&self, lags: usize, scaling: Scaling, budget: &Budget) -> Recursion {
-        let (noise, budget) =
-            (self.noise(lags, scaling, self.rounding(lags, History::Fft)), budget.without_table());
-        let exponents =
-            Exponents { damping: (budget.noise / noise).ln().max(2.0), aliasing: -budget.aliasing.ln() };
+        let rounding =
+            self.rounding(lags, History::Fft).max(Rounding::new(self.scheme, lags).on_small_circles);
+        // Undamped methods ring on with the jumps in the error at the edges of blocks.
+        let aliasing =
+            if self.scheme.is_conservative() { budget.aliasing } else { budget.aliasing_of_blocks() };
+        let damping = (budget.noise / self.noise(lags, scaling, rounding)).ln().max(2.0);
+        let exponents = Exponents { damping, aliasing: -aliasing.ln() };
         Recursion::new(self.scheme.blocks(self.settings.steps), self.scheme.stages(), lags, exponents)
     }
 

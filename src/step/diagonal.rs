@@ -65,6 +65,11 @@ impl Diagonal {
         Self::new(vec![Mode::single(frequency.into())], vec![value], 1.0, dimension)
     }
 
+    /// Finds the least singular value of the modes that have no direct solve. Returns the products spent.
+    pub fn measure_smallest(&mut self) -> Result<usize> {
+        self.modes.iter_mut().map(|(_, inverse)| inverse.measure_smallest()).sum()
+    }
+
     /// The least singular value among the modes, each scaled by `factor` at its frequency.
     pub fn smallest(&self, factor: impl Fn(Complex64) -> f64) -> f64 {
         self.modes

@@ -178,7 +178,8 @@ fn survey(job: Job<'_>, data: DataShape) -> Result<(Setup, Diagonal)> {
     }
     afford(settings, &setup)?;
     let weakest_rise = setup.weakest_rise(&values)?;
-    let diagonal = Diagonal::new(scheme.modes(), values, settings.step(), form.rows)?;
+    let mut diagonal = Diagonal::new(scheme.modes(), values, settings.step(), form.rows)?;
+    setup.products += diagonal.measure_smallest()?;
     let informed =
         setup.recipe.survey.with_condition(settings, &properties, diagonal.condition(), weakest_rise);
     if let Some(survey) = informed.filter(|survey| setup.recipe.is_outdated_by(survey)) {

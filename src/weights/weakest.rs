@@ -33,8 +33,8 @@ pub(super) fn rise_of_matrix((s, low): At<Value>, (top, high): At<&Value>) -> Re
     })
 }
 
-/// The rise from `low` to a multiple of the identity whose Frobenius norm is `high`. That stands in for `W_0`,
-/// whose condition is unknown without a solve. The operator's own is not asked, as it may be dear or fail here.
+/// The rise from `low` to a multiple of the identity whose Frobenius norm is `high`. That stands in for `W_0`.
+/// The operator's own solve is not asked, as it may be dear or fail here.
 pub(super) fn rise_of_operator((s, low): At<Value>, high: f64, products: &mut usize) -> Result<f64> {
     let d = low.shape().0;
     // A single mode is this part of a random vector.

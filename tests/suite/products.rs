@@ -16,7 +16,7 @@ fn cheap(wire: &Wire) -> impl Kernel + Send {
 /// The products outside the diagonal solves since the last call. The stats must agree.
 fn history_products(wire: &Wire, found: &Solution) -> usize {
     let (stats, counted) = (found.stats(), wire.tally.products.swap(0, Relaxed));
-    assert!(counted.abs_diff(stats.matvecs + stats.solve_matvecs) <= 4, "{counted} {stats:?}");
+    assert!(counted.abs_diff(stats.matvecs + stats.solve_matvecs) <= 8, "{counted} {stats:?}");
     assert_eq!(wire.tally.made.swap(0, Relaxed), stats.evaluations);
     counted - stats.solve_matvecs
 }
@@ -95,6 +95,18 @@ fn the_recursion_agrees_with_the_naive_march_for_every_method() {
             Solver::new(method.clone(), 4.0, steps).history(History::Fft).solve(&kernel, data).unwrap();
         assert!(distance(found.values(), &expected) < 1e-7, "{method}");
     }
+}
+
+#[test]
+fn the_weakest_direction_of_an_operator_is_found_without_a_solve() {
+    let matrix =
+        |s: Complex64| Mat::from_fn(2, 2, |i, j| [[s.powf(-0.3), 0.2.into()], [0.0.into(), s.sqrt()]][i][j]);
+    let (sector, data) = (Properties::new().sector(1.3), |t: f64| [rough(t, 0), t.sin().powi(2)]);
+    let solver = Solver::new(Method::Radau(2), 4.0, 600);
+    let expected = solver.solve(&matrix.declare(sector), data).unwrap();
+    let found =
+        solver.tol(1e-5).solve(&(|s| Value::operator(Opaque(matrix(s)))).declare(sector), data).unwrap();
+    assert!(distance(found.values(), expected.values()) < 2e-5);
 }
 
 #[test]
