@@ -209,10 +209,13 @@ impl Settings {
         self.watched(|| job(&Self { allowance: Arc::default(), ..self.clone() }))
     }
 
-    /// Warns that `call` does not march, if a history was chosen.
+    /// Warns that `call` does not march, if a history or a limit on its operators was chosen.
     pub fn ignore_history(&self, call: &str) {
         if self.history != History::Auto {
             log::warn!("{call} does not march, so it ignores history = {}", self.history);
+        }
+        if self.operator_limit.is_some() {
+            log::warn!("{call} keeps no operators for a history, so it ignores operator_limit");
         }
     }
 }

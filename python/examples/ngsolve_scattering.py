@@ -21,7 +21,7 @@ SPHERE = Path(__file__).parents[2] / "tests" / "data" / "sphere.msh"
 DIRECTION = np.array([0.8, 0.48, 0.36])
 PROBES = [[-1.5, 0.3, 0.2], [2, 1, 0.7], [0.4, -1.6, 1.3]]
 # Expansions of this order err by about NOISE, and in a way that is not analytic in s.
-MULTIPOLE_ORDER = 8
+MULTIPOLE_ORDER = 10
 NOISE = 1e-6
 
 
@@ -39,7 +39,7 @@ def multipole_single_layer(mesh: parcq.Mesh) -> Callable[[complex], LinearOperat
         x, y = matrix.CreateRowVector(), matrix.CreateColVector()
 
         def product(values: NDArray[np.complex128]) -> NDArray[np.complex128]:
-            x.FV().NumPy()[:] = values
+            x.FV().NumPy()[:] = values.ravel()
             y.data = matrix * x
             return np.array(y.FV().NumPy())
 

@@ -13,12 +13,13 @@ use super::sum::{HistorySum, Source};
 use super::transform::Transform;
 use crate::algebra::{Buffer, view, view_mut};
 use crate::error::Result;
+use crate::interrupt::poll;
 use crate::kernel::Value;
 use crate::plan::{Block, Recursion};
 use crate::solution::Stats;
 use crate::weights::{Job, WeightMap};
 use num_complex::Complex64;
-use std::sync::Mutex;
+use std::sync::{Mutex, PoisonError};
 
 /// How far the products of a march that starts on another history may exceed those of the recursion alone.
 const MOST_EXCESS: f64 = 1.25;
@@ -146,7 +147,8 @@ impl ClassicalSum<'_> {
         let parts = Vec::from_iter(spectrum.chunks_exact_mut(2 * d).map(Mutex::new));
         let apply = |first: usize, values: &[Value]| {
             let one = |k: usize, value: &Value| {
-                let mut part = parts[first + k].lock().unwrap_or_else(std::sync::PoisonError::into_inner);
+                poll();
+                let mut part = parts[first + k].lock().unwrap_or_else(PoisonError::into_inner);
                 let x = Vec::from_iter((0..d).map(|i| Complex64::new(part[i], part[d + i])));
                 let image = value.times(frequencies[first + k], view(&x, d, 1))?;
                 image.col(0).iter().enumerate().for_each(|(i, y)| (part[i], part[d + i]) = (y.re, y.im));

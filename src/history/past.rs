@@ -59,8 +59,9 @@ impl PastWeights {
             None => KernelWeights::Stored(stored()?),
             Some((recursion, room)) => {
                 let first = recipe.keeps_table().then(stored).transpose()?;
-                let held = first.as_ref().map_or(0, |first| first.stats().stored_operators);
-                let room = if job.settings.operator_limit.is_some() { room - held } else { room };
+                // The table stays for other marches, so it counts against a limit.
+                let is_shared = first.is_some() && job.settings.operator_limit.is_some();
+                let room = if is_shared { room - recipe.rule.nodes.len() } else { room };
                 KernelWeights::Classical(Contours::new(job, map, recursion, room)?, first)
             }
         };

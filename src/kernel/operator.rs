@@ -6,7 +6,8 @@ use num_complex::Complex64;
 
 /// One `K(s)` whose entries are out of reach: an H-matrix, a multipole operator, a chain of solves.
 ///
-/// A march keeps these as they are, and applies each only to new basis vectors of the solution.
+/// A march keeps these as they are, and applies each only to new basis vectors of the solution. If they are
+/// [cheap](crate::Properties::cheap) to make, it turns to the classical recursion where that takes fewer products.
 ///
 /// ```
 /// use parcq::faer::{MatMut, MatRef};
