@@ -112,7 +112,7 @@ impl Recipe {
         let products = |vectors: usize| self.evaluations - nodes + nodes * (SETUP_PRODUCTS + vectors);
         // The table on one vector; the sketch, and the samples from which nodes are selected.
         let passing = 8 * d * self.table_size() * self.contour.stages;
-        let samples = (4 * self.table_size()).min(18 * d) * 3 * (self.table_size() + operators);
+        let samples = (8 * self.table_size()).min(18 * d) * 3 * (self.table_size() + operators);
         let scalars = 8 * (self.weight_count() * (operators + 30) + samples);
         let spare = if capacity < d.min(columns) { 0 } else { REMAINDER_CAPACITY };
         let images = 8 * (d * (operators + 1) + 2 * columns) * (capacity + self.contour.stages + spare);

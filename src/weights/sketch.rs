@@ -15,6 +15,8 @@ use std::ops::Range;
 
 /// Functionals, on vectors of their own, that test what the others have found.
 const CONTROLS: usize = 6;
+/// The rows that the images of an apply-only table are folded into: enough to fit any selection of its operators.
+const ROWS_PER_OPERATOR: usize = 4;
 
 pub(super) struct Sketch<'a> {
     map: WeightMap<'a>,
@@ -76,27 +78,39 @@ impl<'a> Sketch<'a> {
         } else {
             view(&noise(d * count, 100 + self.applied as u64), d, count - self.vectors).to_owned()
         };
-        // The images of an apply-only kernel may outweigh its solution, so they are held one at a time.
+        // The images of an apply-only kernel may outweigh its solution, so they come one at a time.
         let (operators, is_apply_only) = (self.table.count(), self.table.users_operators().is_some());
         for vectors in pieces(0..new.ncols(), if is_apply_only { 1 } else { new.ncols() }) {
-            let vectors = new.subcols(vectors.start, vectors.len());
-            let images = self.table.images(0..operators, vectors, &mut Stats::default())?;
-            let images = view(&images, d * vectors.ncols(), operators);
-            for rows in pieces(0..images.nrows(), if is_apply_only { 4 * operators } else { images.nrows() })
-            {
-                let known = self.images.nrows();
-                self.images
-                    .resize_with(known + rows.len(), operators, |i, j| images[(rows.start + i - known, j)]);
-                if is_apply_only && self.images.nrows() > 2 * operators {
-                    // The triangular factor has the same inner products, and so the same functionals.
-                    self.images = self.images.qr().thin_R().to_owned();
-                }
-            }
+            let x = new.subcols(vectors.start, vectors.len());
+            let images = self.table.images(0..operators, x, &mut Stats::default())?;
+            let most = if is_apply_only { ROWS_PER_OPERATOR * operators } else { usize::MAX };
+            self.take_rows(
+                view(&images, d * x.ncols(), operators),
+                most,
+                (self.applied + vectors.start) as u64,
+            );
         }
         self.vectors += new.ncols();
         self.applied += new.ncols();
         self.weights.clear();
         Ok(())
+    }
+
+    /// Appends `rows` to the images, up to the `most`. Each further row is added to a random one with a random
+    /// sign, which keeps the inner products of the columns in the mean.
+    fn take_rows(&mut self, rows: MatRef<'_, f64>, most: usize, seed: u64) {
+        let known = self.images.nrows();
+        let appended = rows.nrows().min(most - known);
+        self.images.resize_with(known + appended, rows.ncols(), |i, j| rows[(i - known, j)]);
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let places = Vec::from_iter(
+            (appended..rows.nrows()).map(|i| (i, rng.u64(..most as u64) as usize, rng.bool())),
+        );
+        for j in 0..rows.ncols() {
+            for &(i, place, negated) in &places {
+                self.images[(place, j)] += if negated { -rows[(i, j)] } else { rows[(i, j)] };
+            }
+        }
     }
 
     fn functionals(&self, count: usize, seed: u64) -> Vec<f64> {

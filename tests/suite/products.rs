@@ -141,6 +141,16 @@ fn a_kernel_of_few_parts_keeps_few_nodes() {
 }
 
 #[test]
+fn a_large_kernel_is_sketched_on_few_vectors_at_a_tight_tolerance() {
+    let (wire, solver) = (Wire::ring(3000, 4.5), Solver::new(Method::Bdf2, 5.0, 512));
+    let stats = solver.prepare::<f64>(&|s| wire.operator(s), wire.size).unwrap().stats();
+    assert!(
+        stats.matvecs < 8 * stats.evaluations && 5 * stats.stored_operators < 3 * stats.evaluations,
+        "{stats:?}"
+    );
+}
+
+#[test]
 fn a_pulse_along_a_line_takes_few_products_in_the_history_and_the_solves() {
     let wire = Wire::line(400, 2.0);
     let [short, long] = [256, 4096].map(|steps| {
