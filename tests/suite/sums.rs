@@ -5,27 +5,12 @@ use crate::support::naive::{self, Matrix, Naive};
 use crate::support::*;
 use fastrand::Rng;
 use parcq::faer::sparse::{SparseColMat, Triplet};
-use parcq::faer::{Mat, MatMut, MatRef, Scale};
+use parcq::faer::{Mat, Scale};
 use parcq::kernels::{Delay, Exponential, Power, Sum};
-use parcq::{
-    CallbackError, Complex64, Equation, History, Method, Operator, Signal, Solver, Start, Term, Value,
-};
+use parcq::{Complex64, Equation, History, Method, Signal, Solver, Start, Term, Value};
 use std::f64::consts::PI;
 
 const T_END: f64 = 3.0;
-
-struct ApplyOnly(Matrix);
-
-impl Operator for ApplyOnly {
-    fn shape(&self) -> (usize, usize) {
-        self.0.shape()
-    }
-
-    fn apply(&self, x: MatRef<'_, Complex64>, mut y: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
-        y.copy_from(&self.0 * x);
-        Ok(())
-    }
-}
 
 fn sparse<T: parcq::faer::traits::ComplexField>(
     n: usize,
@@ -56,7 +41,7 @@ fn draw(rng: &mut Rng, d: usize, is_complex: bool) -> (Sum, impl Fn(Complex64) -
     let [first, second, third] = matrices.clone().map(|matrix| match rng.u8(..3) {
         0 => Value::from(matrix),
         1 => sparse(d, (0..d * d).map(|k| (k / d, k % d, matrix[(k / d, k % d)]))).into(),
-        _ => Value::operator(ApplyOnly(matrix)),
+        _ => Value::operator(Opaque(matrix)),
     });
     let law = move |s: Complex64| 2.0 - 1.0 / (s + 1.0 + rate);
     let sum = Sum::new().term(Power::new(order), first).term(Delay::new(delay), second).term(law, third);
