@@ -42,7 +42,7 @@ fn cheap_operators_take_data_of_full_rank_at_the_classical_price() {
 
 #[test]
 fn a_march_hands_over_when_its_data_turn_rough_and_not_otherwise() {
-    let (wire, solver) = (Wire::ring(300, 3.0), Solver::new(Method::Bdf1, 5.0, 2000).tol(1e-6));
+    let (wire, solver) = (Wire::ring(1024, 3.0), Solver::new(Method::Bdf1, 5.0, 2000).tol(1e-6));
     let plan = solver.plan::<f64>(&cheap(&wire), wire.size).unwrap();
     let [thin, classical] = plan.paths() else { panic!("{plan:?}") };
     assert_eq!([plan.history, thin.history, classical.history], [History::Thin, History::Thin, History::Fft]);
