@@ -18,6 +18,8 @@ use std::collections::VecDeque;
 
 /// With this many vectors, the space shrinks to the half that the latest solutions need.
 const MOST_VECTORS: usize = 48;
+/// With fewer than these, a solve aims a hundred times lower. Its errors would raise the rank of a solution this simple.
+const FEW_VECTORS: usize = 8;
 /// The residual is known by recurrence. A product confirms it after so many products without one.
 const MOST_UNCONFIRMED: usize = 24;
 /// A residual this far above its goal shows that `C` is no longer the image of `U`.
@@ -48,11 +50,13 @@ impl EarlierSolves {
         let mut coordinates = self.images.remove_from(&mut residual);
         let (mut solution, mut products, mut left) = (vec![0.0; length], 0, norm(&residual));
         self.add_solutions(&coordinates, &mut solution);
-        if left > goal {
+        let is_small = self.images.rank() < FEW_VECTORS;
+        let aim = if is_small { goal * (1e-14 / tolerance).max(0.01) } else { goal };
+        if left > aim {
             let apply = |x: &[f64], y: &mut [f64]| inverse.apply(cast_slice(x), cast_slice_mut(y));
             let precondition = |x: &mut [f64]| inverse.precondition(cast_slice_mut(x));
             let Cycle { update, image, iterations } =
-                gmres_cycle(apply, precondition, residual.clone(), goal)?;
+                gmres_cycle(apply, precondition, residual.clone(), aim)?;
             add_scaled(&mut solution, 1.0, &update);
             add_scaled(&mut residual, -1.0, &image);
             (products, left) = (iterations, norm(&residual));

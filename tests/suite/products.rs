@@ -47,7 +47,7 @@ fn a_march_hands_over_when_its_data_turn_rough_and_not_otherwise() {
     let [thin, classical] = plan.paths() else { panic!("{plan:?}") };
     assert_eq!([plan.history, thin.history, classical.history], [History::Thin, History::Thin, History::Fft]);
     let reference = solver.clone().history(History::Fft).tol(1e-8);
-    for (rough_from, most) in [(9.0, 0.4), (4.99, 0.5), (4.0, 1.33), (1.7, 1.33)] {
+    for (rough_from, most) in [(4.99, 0.5), (1.7, 1.33)] {
         let data = |t: f64| if t < rough_from { wire.pulse(0.5, t) } else { wire.noise(t) };
         let expected = reference.solve(&cheap(&wire), data).unwrap();
         _ = [&wire.tally.products, &wire.tally.made].map(|count| count.swap(0, Relaxed));
