@@ -20,6 +20,8 @@ pub enum Place {
     Reaction(f64),
     /// The integrand `G` or its Jacobian, at this time.
     Integrand(f64),
+    /// A kernel that is given in time, at this time.
+    KernelInTime(f64),
 }
 
 impl fmt::Display for Place {
@@ -29,6 +31,7 @@ impl fmt::Display for Place {
             Self::Data(t) => write!(f, "the data at t = {t}"),
             Self::Reaction(t) => write!(f, "the reaction at t = {t}"),
             Self::Integrand(t) => write!(f, "the integrand at t = {t}"),
+            Self::KernelInTime(t) => write!(f, "the kernel at t = {t:e}"),
         }
     }
 }
@@ -229,6 +232,7 @@ fn finite_remedy(place: &Place) -> &'static str {
         Place::Reaction(_) | Place::Integrand(_) => {
             "write it so that it stays finite there, or take more steps if the solution has left its domain"
         }
+        Place::KernelInTime(_) => "it must be finite after t = 0, and integrable",
         _ => "write it so that it stays finite there",
     }
 }

@@ -3,7 +3,7 @@
 //! They are marked `#[inline(never)]`, which lets other crates link these copies. Otherwise each program would compile
 //! its own, with much of faer.
 
-use crate::{Complex64, March, Number, Prepared, Weights, caputo, convolve, march};
+use crate::{Complex64, March, Number, Prepared, caputo, convolve, march};
 use std::hint::black_box;
 
 #[used]
@@ -19,6 +19,6 @@ fn name_entry_points<T: Number>() {
         Prepared::<T>::solve_equation as _,
         Prepared::<T>::march as _,
         March::<T>::advance as _,
-        Weights::<T>::new as _,
+        convolve::weights::<T> as _,
     ]);
 }

@@ -41,6 +41,7 @@ mod signal;
 mod plan;
 mod operators;
 mod weights;
+mod in_time;
 mod history;
 mod step;
 mod problem;
@@ -60,7 +61,7 @@ pub mod command;
 pub use error::{CallbackError, Error, Place};
 pub use faer;
 pub use kernel::ready as kernels;
-pub use kernel::{Declared, IntoValue, Kernel, Operator, Properties, Summands, Value};
+pub use kernel::{Declared, Formula, IntoValue, Kernel, Operator, Properties, Summands, Value};
 pub use march::{March, Prepared};
 #[cfg(feature = "mpi")]
 pub use mpi;

@@ -10,6 +10,11 @@ pub trait Number: sealed::Parts + Debug + Default + PartialEq + Send + Sync {}
 impl Number for f64 {}
 impl Number for Complex64 {}
 
+pub(crate) fn complex<T: Number>(number: T) -> Complex64 {
+    let parts: &[f64] = bytemuck::cast_slice(std::slice::from_ref(&number));
+    Complex64::new(parts[0], parts.get(1).copied().unwrap_or(0.0))
+}
+
 mod sealed {
     pub trait Parts: bytemuck::Pod {
         /// Real numbers per value.

@@ -16,7 +16,7 @@ const MAX_STEPS: usize = 1 << 32;
 
 /// How a march applies the past to the future.
 ///
-/// Choices parse from `auto`, `fft`, `skeleton`, `thin` and `sum`.
+/// Choices parse from `auto`, `fft`, `skeleton`, `thin`, `sum` and `exponentials`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum History {
@@ -36,6 +36,8 @@ pub enum History {
     /// The given matrices of a [`Sum`](crate::kernels::Sum), each applied to the past as its scalar filters it.
     /// With another choice a sum is treated as any other kernel.
     Sum,
+    /// One recursion for each term of a [`Prony`](crate::kernels::Prony) series, which `Auto` picks for such a kernel.
+    Exponentials,
 }
 
 impl fmt::Display for History {
@@ -48,9 +50,9 @@ impl FromStr for History {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        let mut choices = [Self::Auto, Self::Fft, Self::Skeleton, Self::Thin, Self::Sum].into_iter();
+        let mut choices = [Self::Auto, Self::Fft, Self::Skeleton, Self::Thin, Self::Sum, Self::Exponentials].into_iter();
         let unknown = || {
-            Error::invalid("history", format!("{name:?} is unknown; use auto, fft, skeleton, thin or sum"))
+            Error::invalid("history", format!("{name:?} is unknown; use auto, fft, skeleton, thin, sum or exponentials"))
         };
         choices.find(|choice| choice.to_string().eq_ignore_ascii_case(name)).ok_or_else(unknown)
     }
@@ -66,6 +68,9 @@ pub enum Start {
     /// find `u(0)` from the kernel's limit at infinity.
     #[default]
     Auto,
+    /// As `Auto`, and equations without a reaction and convolutions are corrected too. Multistep methods then keep their
+    /// order for data that jump at `t = 0`. Kernels in time always start in this way.
+    Jump,
     /// Plain convolution quadrature; methods with stages report `u(0) = 0`.
     Plain,
     /// Lubich's starting corrections for multistep methods: the quadrature is made exact for
@@ -75,6 +80,11 @@ pub enum Start {
 }
 
 impl Start {
+    /// Whether the solver chooses the corrections.
+    pub(crate) fn is_automatic(&self) -> bool {
+        matches!(self, Self::Auto | Self::Jump)
+    }
+
     pub(crate) fn suits(&self, scheme: &Scheme) -> Result<()> {
         let reason = || "starting corrections are for multistep methods; use bdf2, or leave them out".into();
         require(scheme.multistep().is_some() || !matches!(self, Self::Exponents(_)), "exponents", reason)

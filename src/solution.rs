@@ -152,6 +152,17 @@ impl<T: Number> Solution<T> {
         }
     }
 
+    /// Keeps the grid points with these numbers alone.
+    pub(crate) fn choose(&mut self, steps: &[usize]) {
+        self.values = steps.iter().flat_map(|&step| &self.values[step * self.width..][..self.width]).copied().collect();
+        self.label(steps);
+    }
+
+    /// Says that the values are those at these `steps`.
+    pub(crate) fn label(&mut self, steps: &[usize]) {
+        (self.chosen, self.stages, self.offsets) = (Some(steps.to_vec()), Vec::new(), Vec::new());
+    }
+
     /// Keeps the first `len` grid points.
     pub(crate) fn truncate(&mut self, len: usize) {
         self.values.truncate(len * self.width);

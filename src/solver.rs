@@ -215,7 +215,7 @@ impl Solver {
     /// # Ok::<(), parcq::Error>(())
     /// ```
     pub fn weights<T: Number>(&self, kernel: &impl Kernel) -> Result<Weights<T>> {
-        self.run("weights", |settings| Weights::new(settings, kernel))
+        self.run("weights", |settings| convolve::weights(settings, kernel))
     }
 
     /// One value of the kernel, under the [observer](Self::observer), which can stop the assembly

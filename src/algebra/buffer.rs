@@ -23,6 +23,12 @@ impl<T: Pod> Buffer<T> {
         let _ = map.advise(memmap2::Advice::HugePage);
         Self::Mapped(map)
     }
+
+    pub fn copy_of(values: &[T]) -> Self {
+        let mut copy = Self::zeros(values.len());
+        copy.copy_from_slice(values);
+        copy
+    }
 }
 
 impl<T> Default for Buffer<T> {

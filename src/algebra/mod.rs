@@ -7,6 +7,7 @@ mod matrix;
 mod basis;
 pub(crate) mod fourier;
 mod gmres;
+mod interpolant;
 mod lu;
 pub(crate) mod small;
 mod precision;
@@ -16,6 +17,7 @@ mod packed;
 pub(crate) use basis::Basis;
 pub(crate) use buffer::Buffer;
 pub(crate) use gmres::{Cycle, gmres, gmres_cycle};
+pub(crate) use interpolant::Interpolant;
 pub(crate) use lu::solve_one;
 pub(crate) use matrix::{
     add_product, combine, entries_of, par_add_product, product, row_blocks, view, view_mut,

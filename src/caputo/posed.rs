@@ -6,8 +6,7 @@
 
 use crate::algebra::add_scaled;
 use crate::error::{CallbackError, Result};
-use crate::kernel::ready::{WIDE_SECTOR, evaluate_cheap};
-use crate::kernel::{DataShape, Kernel, Properties, Value};
+use crate::kernel::{DataShape, Kernel, Properties, Value, WIDE_SECTOR, evaluate_cheap};
 use crate::march::March;
 use crate::number::{Number, Sample};
 use crate::plan::Reaction;

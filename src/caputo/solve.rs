@@ -30,7 +30,7 @@ pub(crate) fn solve<T: Number>(
     let tol = if oscillates { Subtask::Oscillator.tolerance(settings.tol) } else { settings.tol };
     let discrete = posed.prepare(&Settings { tol, ..settings.clone() })?;
     let (solution, given) = match settings.start {
-        Start::Auto => posed.solve_with_best_start(&discrete)?,
+        Start::Auto | Start::Jump => posed.solve_with_best_start(&discrete)?,
         _ => (posed.solve_from(&discrete, Onset::Caputo(posed.orders.clone()))?, 0),
     };
     posed.review_signs(&solution);

@@ -1,15 +1,20 @@
 //! Convolutions, and solves all at once, which are convolutions with the inverse kernel.
 
+use super::in_time::convolve_filters;
+use crate::in_time::Filters;
+use crate::march;
+use crate::step::AnyKernel;
+use crate::problem::Equation;
 use super::pass::Pass;
 use super::terms::convolve_terms;
 use crate::error::{Error, Result, require};
-use crate::kernel::{DataShape, Inverted, Kernel, Outline};
+use crate::kernel::{DataShape, Field, Inverted, Kernel, Outline};
 use crate::number::Number;
 use crate::plan::{Purpose, checked_scheme, warn_of_shift};
-use crate::settings::Settings;
+use crate::settings::{Settings, Start};
 use crate::signal::{Reader, Signal, time_of};
 use crate::solution::{Plan, Solution};
-use crate::weights::{Job, Setup, SumSetup};
+use crate::weights::{Job, Setup, SumSetup, Weights};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -37,13 +42,19 @@ fn apply<T: Number>(
     purpose: Purpose,
     steps: Option<&[usize]>,
 ) -> Result<Solution<T>> {
-    settings.ignore_history("a convolution or a solve all at once");
     let scheme = &checked_scheme(settings, &kernel.properties())?;
     settings.start.suits(scheme)?;
     let (job, reader) = (Job { settings, scheme, kernel }, Reader::new(data, settings, scheme)?);
-    let (solution, drift) = match SumSetup::new(job, DataShape::of::<T>(reader.dimension), purpose)? {
-        Some(setup) => (convolve_terms(job, &setup, reader, steps)?, setup.recipe.drift),
-        None => {
+    let data = DataShape::of::<T>(reader.dimension);
+    let filters = Filters::new(job, data)?;
+    if filters.is_none() {
+        settings.ignore_history("a convolution or a solve all at once");
+    }
+    let (solution, drift) = if let Some(filters) = filters {
+        (convolve_filters(job, &filters, reader, steps)?, 0.0)
+    } else if let Some(setup) = SumSetup::new(job, data, purpose)? {
+        (convolve_terms(job, &setup, reader, steps)?, setup.recipe.drift)
+    } else {
             let pass = Pass::new(job, reader, purpose, steps.map(<[usize]>::len))?;
             let (pass, mut solution) = pass.run(|pass, probes| match steps {
                 Some(steps) => pass.few_times(steps, probes),
@@ -51,7 +62,6 @@ fn apply<T: Number>(
             })?;
             pass.beginning.correct(&mut solution);
             (solution, pass.setup.recipe.drift)
-        }
     };
     if let Some(index) = solution.values.iter().position(|value| !value.is_finite()) {
         let step = steps.map_or(index / solution.width, |steps| steps[index / solution.width]);
@@ -62,9 +72,26 @@ fn apply<T: Number>(
     Ok(solution.cast())
 }
 
+/// The weights of a convolution.
+#[inline(never)]
+pub(crate) fn weights<T: Number>(settings: &Settings, kernel: &dyn Kernel) -> Result<Weights<T>> {
+    if matches!(settings.start, Start::Exponents(_) | Start::Jump) {
+        log::warn!("the weights hold no starting corrections, so the jump or the exponents of start are ignored");
+    }
+    let job = Job { settings, scheme: &checked_scheme(settings, &kernel.properties())?, kernel };
+    if let Some(filters) = Filters::new(job, DataShape { field: Field::of::<T>(), dimension: None })? {
+        return filters.listed(job);
+    }
+    settings.ignore_history("listing the weights");
+    Weights::new(settings, kernel)
+}
+
 /// What a solve all at once would cost, even if that is more than it may take.
 pub(crate) fn plan_all_at_once(settings: &Settings, kernel: &dyn Kernel, data: DataShape) -> Result<Plan> {
     let settings = &Settings { memory_limit: None, ..settings.clone() };
+    if Filters::apply_to(settings, kernel) {
+        return march::plan(settings, kernel, data);
+    }
     let inverted = Inverted { kernel, ranks: &settings.ranks, solves: Arc::default() };
     let scheme = &checked_scheme(settings, &inverted.properties())?;
     let declared =
@@ -80,6 +107,10 @@ pub(crate) fn solve_all_at_once<T: Number>(
     kernel: &dyn Kernel,
     rhs: Signal<'_, T>,
 ) -> Result<Solution<T>> {
+    if Filters::apply_to(settings, kernel) {
+        // There is no table to save.
+        return Ok(march::solve(settings, Box::new(AnyKernel(kernel)), Equation::new(rhs))?);
+    }
     let solves = Arc::new(AtomicUsize::new(0));
     let inverted = Inverted { kernel, ranks: &settings.ranks, solves: solves.clone() };
     let mut solution = apply(settings, &inverted, rhs, Purpose::Inverse, None)?;

@@ -6,6 +6,7 @@ mod pass;
 mod all_times;
 mod few_times;
 mod terms;
+mod in_time;
 mod calls;
 
-pub(crate) use calls::{convolve, plan_all_at_once, solve_all_at_once};
+pub(crate) use calls::{convolve, plan_all_at_once, solve_all_at_once, weights};

@@ -52,7 +52,7 @@ impl<'a> Pass<'a> {
         settings.afford(setup.recipe.convolution_bytes(outputs))?;
         let (initial, mut samples) = read_samples(job, reader)?;
         let samples = bytemuck::cast_slice_mut(&mut samples);
-        let beginning = Beginning::new(job, &setup.evaluator, bytemuck::cast_slice(&initial), samples)?;
+        let beginning = Beginning::new(job, &setup.evaluator, None, bytemuck::cast_slice(&initial), samples)?;
         let spectrum = Spectrum::new(&setup.recipe, samples);
         let samples =
             if settings.verify && setup.recipe.can_tighten() { samples.to_vec() } else { Vec::new() };

@@ -1,14 +1,15 @@
 //! The data of a convolution in time, and what it does if they do not vanish at `t = 0`.
 
-use crate::algebra::{all_finite, peak, view};
+use crate::algebra::{add_scaled, all_finite, peak, view};
 use crate::error::{Error, Place, Result};
+use crate::in_time::Filters;
 use crate::kernel::Evaluator;
 use crate::number::Number;
 use crate::ranks::Agreement;
 use crate::settings::Start;
 use crate::signal::{Reader, time_of};
 use crate::solution::{Solution, Stats};
-use crate::step::{Lubich, Moments};
+use crate::step::{Convolution, Lubich, integers};
 use crate::weights::{Job, Limit};
 use num_complex::Complex64;
 
@@ -43,36 +44,48 @@ pub(super) struct Beginning {
     /// `K(∞)·g(0)`, where the quadrature gives no value at `t = 0`.
     initial: Option<Vec<f64>>,
     lubich: Option<Lubich>,
+    /// What was added to the samples of a unit jump. The instant part of the kernel must not pass it on.
+    jump: Vec<f64>,
     stats: Stats,
 }
 
 impl Beginning {
     /// `initial` is `g(0)`. Corrections take that value out of the `samples`.
     pub fn new(
-        Job { settings, scheme, kernel }: Job<'_>,
+        job: Job<'_>,
         evaluator: &Evaluator,
+        filters: Option<&Filters>,
         initial: &[f64],
         samples: &mut [f64],
     ) -> Result<Self> {
+        let (Job { settings, scheme, .. }, convolution) = (job, Convolution { job, evaluator, filters });
         let (mut beginning, d) = (Self::default(), initial.len());
-        let stats = &mut beginning.stats;
-        match &settings.start {
-            Start::Exponents(exponents) => {
-                let moments = |kept: &[f64]| Moments::of_kernel(settings, kernel, evaluator, kept, stats);
-                let mut lubich =
-                    Lubich::new(settings, d, exponents.clone(), Some(initial.to_vec()), moments)?;
-                lubich.fit(&samples[d..][..d * lubich.fitted_steps()]);
-                samples[..d].fill(0.0);
-                beginning.lubich = Some(lubich);
+        let exponents = match (&settings.start, scheme.multistep()) {
+            (Start::Plain, _) => return Ok(beginning),
+            (Start::Exponents(exponents), _) => Some(exponents.clone()),
+            (_, None) => None,
+            _ if !convolution.corrects_jumps() => return Ok(beginning),
+            (_, Some(method)) => {
+                let is_smooth = convolution.fractional_orders().is_empty();
+                (convolution.has_cheap_moments() && (method.order > 2 || !is_smooth)).then(|| integers(method.order))
             }
-            Start::Auto if scheme.multistep().is_none() => {}
-            _ => return Ok(beginning),
+        };
+        if let Some(exponents) = exponents {
+            let moments = |kept: &[f64]| convolution.moments(kept, &mut beginning.stats);
+            let mut lubich = Lubich::new(job, d, exponents, Some(initial.to_vec()), moments)?;
+            lubich.fit(&samples[d..][..d * lubich.fitted_steps()]);
+            samples[..d].fill(0.0);
+            beginning.lubich = Some(lubich);
+        } else if let Some(method) = scheme.multistep() {
+            let weights = method.jump_correction(settings.steps + 1);
+            samples.chunks_exact_mut(d).zip(&weights).for_each(|(sample, &weight)| add_scaled(sample, weight, initial));
+            beginning.jump = weights;
         }
         beginning.initial = Some(vec![0.0; evaluator.outline.form.rows]);
         // The setup's own count takes these two evaluations.
         if peak(initial) > settings.tol * peak(samples)
             && let Limit::Finite(limit) =
-                Limit::of(kernel, evaluator, settings.step(), &mut Stats::default())?
+                convolution.limit(&mut Stats::default())?
         {
             let initial: Vec<Complex64> = initial.iter().map(Complex64::from).collect();
             let image = limit.times(f64::INFINITY.into(), view(&initial, d, 1))?;
@@ -87,6 +100,7 @@ impl Beginning {
             match (solution.chosen.as_ref().map_or(k, |chosen| chosen[k]), &self.initial, &self.lubich) {
                 (0, Some(initial), _) => value.copy_from_slice(initial),
                 (step, _, Some(lubich)) => lubich.add_correction(step, value),
+                (step, Some(initial), _) if step < self.jump.len() => add_scaled(value, -self.jump[step], initial),
                 _ => {}
             }
         }

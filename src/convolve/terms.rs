@@ -34,7 +34,7 @@ pub(super) fn convolve_terms<T: Number>(
 
     let (initial, mut samples) = read_samples(job, reader)?;
     let samples: &mut [f64] = bytemuck::cast_slice_mut(&mut samples);
-    let beginning = Beginning::new(job, &setup.evaluator, bytemuck::cast_slice(&initial), samples)?;
+    let beginning = Beginning::new(job, &setup.evaluator, None, bytemuck::cast_slice(&initial), samples)?;
     let growth = |block: usize| (recipe.drift * block as f64).exp();
     for (block, values) in samples.chunks_exact_mut(m * form.cols).enumerate().filter(|_| recipe.drift > 0.0)
     {
@@ -54,14 +54,10 @@ pub(super) fn convolve_terms<T: Number>(
             }
             solution.values.extend(value);
         }
+        solution.label(steps);
     } else {
         solution.take_stages(scheme, stages);
-        if let Some(steps) = steps {
-            solution.values = steps.iter().flat_map(|&step| solution.at(step)).copied().collect();
-        }
-    }
-    if let Some(steps) = steps {
-        (solution.chosen, solution.stages, solution.offsets) = (Some(steps.to_vec()), Vec::new(), Vec::new());
+        steps.into_iter().for_each(|steps| solution.choose(steps));
     }
     beginning.correct(&mut solution);
     Ok(solution)

@@ -16,6 +16,7 @@ mod classical;
 mod columns;
 mod family;
 mod terms;
+mod filtered;
 mod past;
 
 pub(crate) use past::{Past, PastWeights};

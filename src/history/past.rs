@@ -9,6 +9,7 @@
 use super::classical::Contours;
 use super::columns::ColumnWeights;
 use super::fft::{Spectra, fft};
+use super::filtered::filtered;
 use super::reduced::reduced_basis;
 use super::shifted::shifted;
 use super::skeleton::skeleton;
@@ -16,6 +17,7 @@ use super::sum::{HistorySum, HistoryWeights, Ingredients, Source};
 use super::terms::terms;
 use crate::algebra::add_scaled;
 use crate::error::Result;
+use crate::in_time::Filters;
 use crate::kernel::Outline;
 use crate::operators::{Slot, StoredOperators};
 use crate::plan::{Budget, Scaling};
@@ -50,7 +52,7 @@ impl PastWeights {
     ) -> Result<Self> {
         let WeightMap { recipe, scaling } = map;
         let build = match recipe.history {
-            History::Auto | History::Sum | History::Fft => fft,
+            History::Auto | History::Sum | History::Exponentials | History::Fft => fft,
             History::Skeleton => skeleton,
             History::Thin => reduced_basis,
         };
@@ -73,6 +75,12 @@ impl PastWeights {
         let (kernel, recipe) = (terms(setup, job.scheme.stages())?, &setup.recipe);
         let kernel = KernelWeights::Stored(kernel);
         Ok(Self::scaled(job, kernel, recipe.scaling, &recipe.outline, recipe.drift, recipe.scalar_tol))
+    }
+
+    /// Of a kernel in time.
+    pub fn of_filters(filters: &Filters) -> Self {
+        let (kernel, size) = (KernelWeights::Stored(filtered(filters)), filters.stages * filters.rows);
+        Self { kernel, scaling: None, drift: 0.0, size }
     }
 
     /// With the weights of the `scaling`, to the tolerance `tol`.

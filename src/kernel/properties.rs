@@ -2,7 +2,10 @@
 
 use crate::error::{Result, require};
 use crate::ranks::Footprint;
-use std::f64::consts::FRAC_PI_2;
+use std::f64::consts::{FRAC_PI_2, PI};
+
+/// Wide enough for BDF6, and clear of the negative real axis.
+pub(crate) const WIDE_SECTOR: f64 = 0.95 * FRAC_PI_2;
 
 /// What is known about a kernel. Nothing has to be declared; each declaration saves work or
 /// widens the class of kernels, and a false one is reported as far as spare evaluations can tell.
@@ -28,6 +31,10 @@ pub struct Properties {
     pub(crate) workspace: u64,
     /// The part of it that the ranks split.
     pub(crate) split_workspace: u64,
+    /// Its values are known to be numbers.
+    pub(crate) is_scalar: bool,
+    /// Near `t = 0`, solutions are series in `t` and in these powers of it. Zeros are free places.
+    pub(crate) fractional: [f64; 3],
     /// Tells a declared zero from no declaration.
     pub(crate) stated: Stated,
 }
@@ -127,6 +134,23 @@ impl Properties {
         Self { workspace: common.saturating_add(split), split_workspace: split, ..self }
     }
 
+    pub(crate) fn scalar() -> Self {
+        Self { is_scalar: true, ..Self::new() }
+    }
+
+    /// Adds the `order` to the fractional powers of `t` that solutions have, if it is one.
+    pub(crate) fn fractional(mut self, order: f64) -> Self {
+        let place = self.fractional.iter_mut().find(|own| **own == order || **own == 0.0);
+        if let (Some(place), true) = (place, order > 0.0 && (order - order.round()).abs() > 1e-9) {
+            *place = order;
+        }
+        self
+    }
+
+    pub(crate) fn fractional_orders(&self) -> Vec<f64> {
+        self.fractional.into_iter().filter(|&order| order > 0.0).collect()
+    }
+
     pub(crate) fn footprint(&self) -> Footprint {
         let split = self.split_workspace.min(self.workspace);
         Footprint::split(split as f64, 0.0) + (self.workspace - split) as f64
@@ -156,6 +180,8 @@ impl Properties {
             by_rows: self.by_rows || base.by_rows,
             collective: base.collective,
             split_workspace: base.split_workspace,
+            is_scalar: base.is_scalar,
+            fractional: base.fractional,
             workspace: if self.workspace > 0 { self.workspace } else { base.workspace },
             stated: Stated {
                 noise: noise || base.stated.noise,
@@ -178,7 +204,35 @@ impl Properties {
             serial: self.serial || other.serial,
             workspace: self.workspace.saturating_add(other.workspace),
             split_workspace: self.split_workspace.saturating_add(other.split_workspace),
+            fractional: other.fractional.into_iter().fold(self, Self::fractional).fractional,
             ..Self::new()
+        }
+    }
+
+    /// What holds for their product.
+    pub(crate) fn times(self, other: Self) -> Self {
+        let total = |a: Option<f64>, b: Option<f64>| Some(a? + b?);
+        let growth = total(self.growth, other.growth).filter(|growth| growth.abs() <= 6.0);
+        Self { growth, memory: total(self.memory, other.memory), ..self.plus(other) }
+    }
+
+    /// For a sum of these `terms`. `s^a·A + s^b·B` is singular at the angle `π/(a - b)`, and a solve needs a sector
+    /// without such points.
+    pub(crate) fn clear_of_zeros(self, terms: impl IntoIterator<Item = Self, IntoIter: Clone>) -> Self {
+        let growths = terms.into_iter().filter_map(|own| own.growth);
+        let spread = growths.clone().fold(f64::MIN, f64::max) - growths.fold(f64::MAX, f64::min);
+        let clear = if spread > 1.0 { 0.9 * (PI / spread - FRAC_PI_2).max(0.0) } else { FRAC_PI_2 };
+        self.sector(self.sector.min(clear))
+    }
+
+    /// With what `a` and `b` say of the shape of their sum or product.
+    pub(crate) fn shaped_like(self, a: Self, b: Self) -> Self {
+        let is_plain = |own: Self| own.symmetric || own.is_scalar;
+        Self {
+            is_scalar: a.is_scalar && b.is_scalar,
+            symmetric: is_plain(a) && is_plain(b) && (a.symmetric || b.symmetric),
+            dense: a.dense.filter(|_| b.is_scalar || b.dense.is_some()).or(b.dense.filter(|_| a.is_scalar)),
+            ..self
         }
     }
 

@@ -1,4 +1,4 @@
-//! Ready kernels, which carry their own declarations, and sums of fixed matrices.
+//! Ready kernels, which carry their own declarations; kernels in time; and sums and products.
 //!
 //! ```
 //! use parcq::{Method, Solver, kernels::Power};
@@ -12,31 +12,22 @@
 
 pub use super::by_rows::ByRows;
 pub use super::family::Family;
-use super::properties::Properties;
+use super::combined::arithmetic;
+pub use super::combined::{Combined, Operand};
+use super::formula::{Formula, Node};
+pub use super::in_time::{Sampled, TimeDomain};
+pub use super::laws::{HavriliakNegami, MittagLeffler, TemperedPower};
+pub use super::prony::Prony;
+use super::properties::{Properties, WIDE_SECTOR};
 pub use super::signals::Signals;
 pub use super::sum::Sum;
-use super::transfer::{Kernel, evaluate_in_parallel, evaluate_in_turn};
+use super::transfer::{Kernel, evaluate_cheap};
 use super::value::Value;
 use crate::error::{CallbackError, require};
 use num_complex::Complex64;
-use std::f64::consts::FRAC_PI_2;
-
-/// Wide enough for BDF6, and clear of the negative real axis.
-pub(crate) const WIDE_SECTOR: f64 = 0.95 * FRAC_PI_2;
-
-/// A few cheap values are not worth waking other threads.
-pub(crate) fn evaluate_cheap(
-    kernel: &impl Kernel,
-    frequencies: &[Complex64],
-) -> Vec<Result<Value, CallbackError>> {
-    if frequencies.len() < 4096 {
-        return evaluate_in_turn(kernel, frequencies);
-    }
-    evaluate_in_parallel(kernel, frequencies)
-}
 
 macro_rules! ready_kernel {
-    ($(#[$doc:meta])* $name:ident($parameter:ident: $valid:expr, $range:literal), |$s:ident| $value:expr, $properties:expr) => {
+    ($(#[$doc:meta])* $name:ident($parameter:ident: $valid:expr, $range:literal), |$s:ident| $value:expr, $properties:expr $(, $formula:expr)?) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, PartialEq)]
         pub struct $name(f64);
@@ -63,8 +54,13 @@ macro_rules! ready_kernel {
             fn properties(&self) -> Properties {
                 let $parameter = self.0;
                 // An invalid parameter is reported under its own name, by the first evaluation.
-                if $parameter.is_finite() && $valid { $properties } else { Properties::new() }
+                if $parameter.is_finite() && $valid { Properties { is_scalar: true, ..$properties } } else { Properties::scalar() }
             }
+
+            $(fn formula(&self) -> Option<Formula> {
+                let $parameter = self.0;
+                $valid.then(|| $formula.into())
+            })?
         }
     };
 }
@@ -73,7 +69,8 @@ ready_kernel! {
     /// `s^exponent`: a Riemann–Liouville derivative, or an integral if the exponent is negative.
     Power(exponent: exponent.abs() <= 6.0, "between -6 and 6"),
     |s| s.powf(exponent),
-    Properties { growth: (exponent >= 0.0).then_some(exponent), ..Properties::new().sector(WIDE_SECTOR) }
+    Properties { growth: (exponent >= 0.0).then_some(exponent), ..Properties::new().sector(WIDE_SECTOR) },
+    Node::Power(exponent)
 }
 
 ready_kernel! {
@@ -99,3 +96,6 @@ ready_kernel! {
     },
     Properties::new().memory(2.0 * radius)
 }
+
+arithmetic!(Power, Delay, Exponential, Sphere, TemperedPower, MittagLeffler, HavriliakNegami);
+arithmetic!(TimeDomain, Sampled, Prony, Sum, Combined);

@@ -1,18 +1,18 @@
 //! Sums of fixed matrices, each times a scalar kernel.
 
-use super::combination::combine;
+use super::combination::{combine, common_form};
+use super::formula::{Formula, Node};
 use super::evaluator::{Evaluator, distance};
 use super::family::{Family, scalars_at};
 use super::outline::{DataShape, Field};
 use super::properties::Properties;
-use super::transfer::{Kernel, Summands, evaluate_in_turn};
+use super::transfer::{Kernel, Summands, evaluate_in_turn, formula_of};
 use super::value::{Form, Kind, Value};
 use crate::algebra::{ONE, ZERO};
 use crate::error::{CallbackError, Error, Place, Result, require};
 use crate::ranks::Ranks;
 use num_complex::Complex64;
 use std::collections::HashSet;
-use std::f64::consts::{FRAC_PI_2, PI};
 use std::sync::Arc;
 
 /// What single precision leaves of a [`Family`].
@@ -92,15 +92,18 @@ impl Kernel for Sum {
         });
         let all = Vec::from_iter(of_terms.chain(self.0.families.iter().map(of_family)));
         let sum = all.iter().copied().reduce(Properties::plus).unwrap_or_default();
-        // s^a·A + s^b·B is singular at the angle π/(a - b), and a solve needs a sector without such points.
-        let growths = all.iter().filter_map(|own| own.growth);
-        let spread = growths.clone().fold(f64::MIN, f64::max) - growths.fold(f64::MAX, f64::min);
-        let clear = if spread > 1.0 { 0.9 * (PI / spread - FRAC_PI_2).max(0.0) } else { FRAC_PI_2 };
-        sum.sector(sum.sector.min(clear))
+        Properties { is_scalar: false, ..sum.clear_of_zeros(all) }
     }
 
     fn summands(&self) -> Option<&Summands> {
         Some(&self.0)
+    }
+
+    fn formula(&self) -> Option<Formula> {
+        let term = |(scalar, matrix): &(_, Arc<Value>)| {
+            Node::Product([formula_of(scalar), Node::Constant(matrix.clone()).into()]).into()
+        };
+        self.0.families.is_empty().then(|| Node::Sum(self.0.terms.iter().map(term).collect()).into())
     }
 }
 
@@ -136,17 +139,7 @@ impl Summands {
             Form { kind: Kind::Operator, rows, cols }
         };
         let of_terms = self.terms.iter().map(|(_, matrix)| Form::of(matrix));
-        let forms: Vec<Form> = of_terms.chain(self.families.iter().map(of_family)).collect();
-        let widest = forms.iter().copied().max_by_key(|form| form.kind);
-        let widest = widest.ok_or_else(|| Error::invalid("sum", "it has no terms; give at least one"))?;
-        for (index, form) in forms.iter().enumerate() {
-            let is_identity = form.kind == Kind::Scalar;
-            let shape = if is_identity { (widest.rows, widest.rows) } else { (form.rows, form.cols) };
-            require(shape == (widest.rows, widest.cols), "sum", || {
-                format!("term {index} is {form}, and another is {widest}; give all the same shape")
-            })?;
-        }
-        Ok(widest)
+        common_form(&Vec::from_iter(of_terms.chain(self.families.iter().map(of_family))))
     }
 
     /// The entries of a value of this `form`.

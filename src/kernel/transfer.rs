@@ -1,6 +1,7 @@
 //! The trait that users implement.
 
 use super::family::Family;
+use super::formula::{Formula, Node};
 use super::properties::Properties;
 use super::value::{IntoValue, Value};
 use crate::algebra::{map_all, threads};
@@ -52,6 +53,11 @@ pub trait Kernel: Sync {
         None
     }
 
+    /// What a kernel in time, or a combination of kernels, is made of. A kernel that wraps another passes this on.
+    fn formula(&self) -> Option<Formula> {
+        None
+    }
+
     /// The kernel of these `rows` alone, if it is declared [by rows](Properties::by_rows), as a
     /// [`ByRows`](crate::kernels::ByRows) is. A kernel that wraps another passes this on.
     ///
@@ -75,6 +81,26 @@ pub trait Kernel: Sync {
 pub struct Summands {
     pub(crate) terms: Vec<(Arc<dyn Kernel + Send>, Arc<Value>)>,
     pub(crate) families: Vec<Arc<dyn Family>>,
+}
+
+/// A `kernel` as a part of another's formula.
+pub(super) fn formula_of(kernel: &Arc<dyn Kernel + Send>) -> Formula {
+    let formula = kernel.formula().unwrap_or_else(|| {
+        let kernel = kernel.clone();
+        Node::Transform(Arc::new(move |frequencies| kernel.evaluate_many(frequencies).into_iter().collect())).into()
+    });
+    Node::Declared(kernel.properties(), formula).into()
+}
+
+/// A few cheap values are not worth waking other threads.
+pub(crate) fn evaluate_cheap(
+    kernel: &impl Kernel,
+    frequencies: &[Complex64],
+) -> Vec<Result<Value, CallbackError>> {
+    if frequencies.len() < 4096 {
+        return evaluate_in_turn(kernel, frequencies);
+    }
+    evaluate_in_parallel(kernel, frequencies)
 }
 
 /// The most evaluations between two chances to stop the run.
@@ -132,6 +158,10 @@ impl<K: Kernel> Kernel for Declared<K> {
 
     fn summands(&self) -> Option<&Summands> {
         self.kernel.summands()
+    }
+
+    fn formula(&self) -> Option<Formula> {
+        self.kernel.formula()
     }
 
     fn rows(&self, rows: Range<usize>, ranks: &Ranks) -> Option<Box<dyn Kernel + '_>> {

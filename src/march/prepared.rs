@@ -2,6 +2,7 @@
 
 use super::stepping::March;
 use crate::error::Result;
+use crate::in_time::Filters;
 use crate::kernel::{DataShape, Kernel, Outline, declarations};
 use crate::number::{Number, Sample};
 use crate::plan::{Purpose, Reaction, checked_scheme};
@@ -129,6 +130,9 @@ fn march<'p, T: Number>(
 pub(crate) fn plan(settings: &Settings, kernel: &dyn Kernel, data: DataShape) -> Result<Plan> {
     let settings = &Settings { memory_limit: None, ..settings.clone() };
     let scheme = &checked_scheme(settings, &kernel.properties())?;
+    if let Some(filters) = Filters::new(Job { settings, scheme, kernel }, data)? {
+        return Ok(filters.plan());
+    }
     if let Some(sum) = SumSetup::new(Job { settings, scheme, kernel }, data, Purpose::March)? {
         return Ok(sum.recipe.march_plan(scheme));
     }

@@ -32,6 +32,12 @@ pub(crate) fn is_rough(solution: &Solution, points: Range<usize>) -> bool {
     peak(&roughness(solution, points, 4)) > 0.1 * peak(&solution.values)
 }
 
+/// Whether the last steps are twice as large as any in the first half.
+pub(super) fn has_doubled(solution: &Solution) -> bool {
+    let (first, second) = solution.values.split_at(solution.values.len() / 2);
+    peak(&second[second.len().saturating_sub(16 * solution.width)..]) > 2.0 * peak(first)
+}
+
 /// BDF3 to BDF6 amplify oscillations that are a few steps long and little damped, which the equation
 /// may have although its kernel does not. They show as roughness that grows steadily.
 pub(crate) fn check_stability(solution: &Solution, settings: &Settings) -> Result<()> {

@@ -1,6 +1,6 @@
 //! The loop over the steps.
 
-use super::review::check_stability;
+use super::review::{check_stability, has_doubled};
 use super::scalar::finish_if_scalar;
 use crate::algebra::{all_finite, norm};
 use crate::error::{Error, Place, Result, require};
@@ -215,10 +215,11 @@ impl<'p, T: Number> March<'p, T> {
     /// Looks the steps over for instability, which explains an `outcome` of overflow too.
     fn review(&mut self, outcome: Result<()>) -> Result<()> {
         let stepper = &mut self.stepper;
-        let Discretisation { settings, scheme, drift, .. } = stepper.discrete;
+        let Discretisation { settings, scheme, drift, filters, .. } = stepper.discrete;
+        // The weights of a kernel in time do not inherit the stability of the method.
+        let is_in_time = filters.as_ref().is_some_and(|filters| filters.lacks_transform);
         if matches!(outcome, Ok(()) | Err(Error::Overflow { .. }))
-            && scheme.multistep().is_some()
-            && !scheme.is_a_stable()
+            && ((scheme.multistep().is_some() && !scheme.is_a_stable()) || (is_in_time && has_doubled(&stepper.solution)))
         {
             let verdict = check_stability(&stepper.solution, settings);
             verdict.inspect_err(|error| {
@@ -227,7 +228,7 @@ impl<'p, T: Number> March<'p, T> {
                 }
             })?;
         }
-        outcome.map(|()| warn_of_shift(&stepper.solution, *drift, settings.tol, scheme.order()))
+        outcome.map(|()| warn_of_shift(&stepper.solution, *drift, if is_in_time { 1e-14 } else { settings.tol }, scheme.order()))
     }
 }
 

@@ -36,6 +36,9 @@ pub(super) fn history(
         settings.refuse_operator_limit("a kernel with entries")?;
     }
     require(asked != History::Sum, "history", || "sum needs a kernel that is a Sum; use auto".into())?;
+    require(asked != History::Exponentials, "history", || {
+        "exponentials needs a Prony series, and the sampling auto; use auto".into()
+    })?;
     require(outline.has_entries() || asked != History::Skeleton, "history", || {
         format!("{asked} needs the kernel's entries; use thin or fft for operators")
     })?;

@@ -49,7 +49,7 @@ pub(crate) fn warn_of_shift(solution: &Solution, drift: f64, tol: f64, order: us
         if largest > first_half * (0.25 * exponent).exp() { tol.max(drift.powi(order as i32)) } else { tol };
     if error * solution.iter().map(grown).fold(0.0, f64::max) > 0.1 * largest {
         log::warn!(
-            "the declared shift lets errors grow by {:.0e}, faster than the solution does, so the last \
+            "the kernel's growth, or its declared shift, lets errors grow by {:.0e}, faster than the solution does, so the last \
              steps may have no correct digit; shorten the run, tighten tol, or solve for exp(-shift·t)·u",
             exponent.exp()
         );

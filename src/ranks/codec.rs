@@ -21,6 +21,7 @@ pub(super) fn encode(error: &Error) -> Vec<f64> {
         Place::Data(t) => [1.0, t, 0.0, 0.0],
         Place::Reaction(t) => [2.0, t, 0.0, 0.0],
         Place::Integrand(t) => [3.0, t, 0.0, 0.0],
+        Place::KernelInTime(t) => [4.0, t, 0.0, 0.0],
     };
     let none = [0.0; 4];
     let source;
@@ -62,7 +63,8 @@ pub(super) fn decode(numbers: &[f64]) -> Error {
         0 => Place::Kernel(frequency),
         1 => Place::Data(b),
         2 => Place::Reaction(b),
-        _ => Place::Integrand(b),
+        3 => Place::Integrand(b),
+        _ => Place::KernelInTime(b),
     };
     match kind as u8 {
         0 => Error::Invalid { name: first.leak(), reason: second },

@@ -17,5 +17,5 @@ pub use method::Method;
 pub(crate) use mode::Mode;
 pub(crate) use multistep::Multistep;
 pub(crate) use point::SpectralPoint;
-pub(crate) use runge_kutta::MAX_STAGES;
+pub(crate) use runge_kutta::{MAX_STAGES, RungeKutta};
 pub(crate) use symbol::Scheme;

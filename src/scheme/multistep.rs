@@ -60,6 +60,35 @@ impl Multistep {
         self.numerator.len() - 1
     }
 
+    /// The numerator and the denominator of `δ` in powers of `1 - ζ`, padded to one length.
+    pub fn polynomials(&self) -> (Vec<f64>, Vec<f64>) {
+        let (mut numerator, mut denominator) = (self.numerator.clone(), self.denominator.clone());
+        numerator.resize(numerator.len().max(denominator.len()), 0.0);
+        denominator.resize(numerator.len(), 0.0);
+        (numerator, denominator)
+    }
+
+    /// Multiplies the series with these `weights` by `(1 - ζ)/δ(ζ)`.
+    pub fn divide_by_quotient(&self, weights: &mut [f64]) {
+        let (top, bottom) = (reflect(&self.denominator), reflect(&self.numerator[1..]));
+        if top != [1.0] {
+            for n in (0..weights.len()).rev() {
+                weights[n] = top.iter().zip(weights[..=n].iter().rev()).map(|(c, weight)| c * weight).sum();
+            }
+        }
+        let inverse = bottom[0].recip();
+        for n in 0..weights.len() {
+            let lags = (1..bottom.len().min(n + 1)).rev();
+            weights[n] = inverse * lags.fold(weights[n], |rest, lag| rest - bottom[lag] * weights[n - lag]);
+        }
+    }
+
+    /// The weights of `δ(ζ)`, up to so many `lags`.
+    pub(super) fn symbol_weights(&self, lags: usize) -> Vec<f64> {
+        let count = if self.denominator.len() == 1 { lags.min(self.numerator.len()) } else { lags };
+        divide(&reflect(&self.numerator), &reflect(&self.denominator), count)
+    }
+
     pub(super) fn pole_radius(&self) -> f64 {
         nearest_root(&reflect(&self.denominator))
     }

@@ -79,6 +79,34 @@ impl RungeKutta {
         &self.tableau.c
     }
 
+    pub fn matrix(&self) -> &DMatrix<f64> {
+        &self.tableau.a
+    }
+
+    /// Applies `τ/δ(ζ)` to a sequence of `m×m` weights: `W_n ← τ·(A·W_n + 1·bᵀ·Σ_(l<n) W_l)`.
+    pub(super) fn integrate(&self, step: f64, weights: &mut [f64]) {
+        let (Tableau { a, b, .. }, m) = (&self.tableau, self.output.len());
+        let mut sums = [0.0; MAX_STAGES];
+        for weight in weights.chunks_exact_mut(m * m) {
+            for (j, sum) in sums[..m].iter_mut().enumerate() {
+                let column: [f64; MAX_STAGES] = from_fn(|i| if i < m { step * weight[i * m + j] } else { 0.0 });
+                (0..m).for_each(|i| weight[i * m + j] = *sum + (0..m).map(|k| a[(i, k)] * column[k]).sum::<f64>());
+                *sum += (0..m).map(|k| b[k] * column[k]).sum::<f64>();
+            }
+        }
+    }
+
+    /// The weights of `δ(ζ) = A⁻¹ - ζ/(1 - R(∞)·ζ)·A⁻¹·1·bᵀ·A⁻¹`, up to so many `lags`.
+    pub(super) fn symbol_weights(&self, lags: usize) -> Vec<f64> {
+        let m = self.output.len();
+        let inverse = self.tableau.a.clone().try_inverse().unwrap_or_else(|| DMatrix::zeros(m, m));
+        let weight = |k: usize| match (k / (m * m), k / m % m, k % m) {
+            (0, i, j) => inverse[(i, j)],
+            (lag, i, j) => -self.carry.powi(lag as i32 - 1) * inverse.row(i).sum() * self.output[j],
+        };
+        (0..m * m * if self.carry == 0.0 { lags.min(2) } else { lags }).map(weight).collect()
+    }
+
     pub fn weights(&self) -> &[f64] {
         self.tableau.b.as_slice()
     }

@@ -130,6 +130,30 @@ impl Scheme {
         }
     }
 
+    /// From the `weights` of a kernel to those of its integral.
+    pub fn integrate(&self, step: f64, weights: &mut [f64]) {
+        match self {
+            Self::Multistep(method) => {
+                method.divide_by_quotient(weights);
+                let mut sum = 0.0;
+                for weight in weights {
+                    sum += *weight;
+                    *weight = step * sum;
+                }
+            }
+            Self::RungeKutta(method) => method.integrate(step, weights),
+        }
+    }
+
+    /// The weights of `∂t`, up to so many `lags` and without the zeros at their end.
+    pub fn derivative_weights(&self, step: f64, lags: usize) -> Vec<f64> {
+        let weights = match self {
+            Self::Multistep(method) => method.symbol_weights(lags),
+            Self::RungeKutta(method) => method.symbol_weights(lags),
+        };
+        weights.iter().map(|weight| weight / step).collect()
+    }
+
     pub fn modes(&self) -> Vec<Mode> {
         match self {
             Self::Multistep(method) => vec![Mode::single(method.symbol(ONE))],

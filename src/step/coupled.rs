@@ -10,7 +10,6 @@ use super::term::Terms;
 use crate::algebra::add_scaled;
 use crate::error::{Error, Result};
 use crate::plan::{Budget, Subtask};
-use crate::settings::Start;
 
 impl Stepper<'_> {
     /// The steps that Lubich's corrections couple, and the one that tests their fit. Corrections
@@ -20,7 +19,7 @@ impl Stepper<'_> {
         let outcome = self.couple_and_test(f);
         let Correction::Lubich(lubich) = &self.correction else { return outcome };
         let first_kind = matches!(self.onset, Onset::FirstKind);
-        if discrete.settings.start != Start::Auto {
+        if !discrete.settings.start.is_automatic() {
             if lubich.stage == Stage::Tested && lubich.misses_layer() {
                 log::warn!(
                     "the solution changes too fast for the given exponents; take more steps, or the auto start"
@@ -30,11 +29,11 @@ impl Stepper<'_> {
         }
         let suits = match outcome {
             _ if matches!(self.onset, Onset::Caputo(_)) => return outcome,
-            Ok(()) if first_kind => lubich.finds_polynomial(discrete.settings.steps),
+            Ok(()) if first_kind && lubich.exponents.iter().all(|power| power.fract() == 0.0) => lubich.finds_polynomial(discrete.settings.steps),
             Ok(()) => lubich.fits_roughly(),
             Err(Error::Newton { .. } | Error::NotFinite { .. }) => false,
             Err(error) => {
-                self.inconsistent = self.block > 1;
+                self.inconsistent = self.solution.len() > 1;
                 return Err(error);
             }
         };
@@ -45,13 +44,13 @@ impl Stepper<'_> {
         }
         self.past = self.weights.past.start(discrete.source());
         self.newton = Newton::new(discrete.diagonal.size, discrete.budget.newton);
-        self.solution.values.clear();
+        self.solution.truncate(0);
         self.scales.fill(0.0);
         (self.correction, self.block, self.times) = (Correction::None, 0, vec![0.0]);
         let initial = self.initial.take().filter(|_| !first_kind);
         let outcome = self.begin_with_jump(initial).and_then(|()| {
-            times.iter().zip(f.chunks_exact(discrete.dimension())).try_for_each(|(&time, f)| {
-                self.times[0] = time;
+            times.chunks(discrete.scheme.stages()).zip(f.chunks_exact(discrete.diagonal.size)).try_for_each(|(times, f)| {
+                self.times = times.to_vec();
                 self.step(f)
             })
         });
@@ -63,10 +62,10 @@ impl Stepper<'_> {
         let Correction::Lubich(lubich) = &self.correction else { return Ok(()) };
         if lubich.stage == Stage::Unfitted {
             let steps = lubich.fitted_steps();
-            let (coupled, later) = f.split_at(steps * self.scales.len());
+            let (coupled, later) = f.split_at(steps * self.discrete.diagonal.size);
             self.solve_coupled(coupled)?;
             f = later;
-            self.times.drain(..steps);
+            self.times.drain(..steps * self.discrete.scheme.stages());
         }
         if !f.is_empty() {
             self.step(f)?;
@@ -94,11 +93,11 @@ impl Stepper<'_> {
             times,
             rhs: &rhs,
             scales: &self.scales,
-            step: times.len(),
+            step: lubich.fitted_steps(),
             lead: self.lead,
             share: 1.0,
         };
-        if matches!((&self.onset, &self.discrete.settings.start), (Onset::Caputo(_), Start::Auto)) {
+        if matches!(self.onset, Onset::Caputo(_)) && self.discrete.settings.start.is_automatic() {
             newton.solve_if_plain(system, terms, &self.origin, stats)?;
         } else {
             newton.solve(system, terms, &self.origin, stats)?;
@@ -110,12 +109,20 @@ impl Stepper<'_> {
             self.solution.values = extrapolated;
         }
         add_scaled(&mut rest, -1.0, f);
-        for (integrand, rest) in integrand.chunks_exact(d).zip(rest.chunks_exact_mut(d)) {
+        let (scheme, size) = (&self.discrete.scheme, self.discrete.diagonal.size);
+        for (integrand, rest) in integrand.chunks_exact(size).zip(rest.chunks_exact_mut(size)) {
             lubich.add_correction(self.block, rest);
             self.past.push(integrand, rest, stats)?;
             self.block += 1;
         }
-        self.append(&u);
+        if scheme.multistep().is_some() {
+            self.append(&u);
+        } else {
+            let mut values = self.solution.last().to_vec();
+            u.chunks_exact(size).for_each(|stages| scheme.append_value(stages, &mut values));
+            self.append(&values[d..]);
+            self.solution.stages.extend(u);
+        }
         Ok(())
     }
 }

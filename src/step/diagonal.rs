@@ -7,8 +7,9 @@
 //! ```
 
 use super::projection::EarlierSolves;
-use crate::algebra::{ZERO, dot, small};
+use crate::algebra::{ZERO, dot, peak, small};
 use crate::error::{Error, Result};
+use crate::in_time::Filters;
 use crate::kernel::{Field, Inverse, Value};
 use crate::scheme::Mode;
 use crate::solution::Stats;
@@ -24,6 +25,9 @@ pub(crate) struct Diagonal {
     pub is_diagonal: bool,
     /// The stages decouple along the eigenvectors of the method: one solve per conjugate pair.
     modes: Vec<(Mode, Inverse)>,
+    /// The unknowns of a mode. A kernel in time has one mode for all stages, and none if it is small.
+    width: usize,
+    frequency: Complex64,
     /// The whole block by rows, if it is small.
     pub matrix: Option<Vec<f64>>,
     factors: Option<(Vec<f64>, Vec<usize>)>,
@@ -53,11 +57,21 @@ impl Diagonal {
             Inverse::new(value, mode.eigenvalue / step, dimension, field).map(|inverse| (mode, inverse))
         };
         let modes = modes.into_iter().zip(values).map(invert).collect::<Result<Vec<_>>>()?;
-        let factors = matrix.clone().and_then(|mut lu| {
-            let mut pivots = vec![0; size];
-            small::factor(&mut lu, &mut pivots).then_some((lu, pivots))
-        });
-        Ok(Self { size, dimension, is_diagonal, modes, matrix, factors })
+        let (factors, frequency) = (matrix.clone().and_then(small_factors), modes[0].1.frequency);
+        Ok(Self { size, dimension, is_diagonal, modes, width: dimension, frequency, matrix, factors })
+    }
+
+    /// Of a kernel in time, whose stages do not decouple.
+    pub fn of_filters(filters: &Filters, step: f64) -> Result<Self> {
+        let (dimension, size) = (filters.rows, filters.stages * filters.rows);
+        let is_diagonal = filters.terms.iter().flat_map(|(_, entries)| entries).all(|own| own.row == own.col);
+        if size > SMALL {
+            return Ok(Self { dimension, is_diagonal, ..Self::of_matrix(filters.first_weight()?, size, step.recip())? });
+        }
+        let mut matrix = vec![0.0; size * size];
+        filters.for_first_weight(|row, col, weight| matrix[row * size + col] += weight);
+        let (factors, frequency) = (small_factors(matrix.clone()), step.recip().into());
+        Ok(Self { size, dimension, is_diagonal, modes: Vec::new(), width: size, frequency, matrix: Some(matrix), factors })
     }
 
     /// A real matrix as a block of its own. `frequency` names it in errors.
@@ -78,6 +92,14 @@ impl Diagonal {
             .fold(f64::INFINITY, f64::min)
     }
 
+    pub fn is_invertible(&self) -> bool {
+        let is_sound = |(lu, _): &(Vec<f64>, _)| {
+            // The diagonal holds the reciprocals of the pivots.
+            lu.iter().step_by(self.size + 1).all(|inverse| inverse.abs() * self.matrix.as_deref().map_or(0.0, peak) < 1e15)
+        };
+        if self.modes.is_empty() { self.factors.as_ref().is_some_and(is_sound) } else { self.smallest(|_| 1.0) > 0.0 }
+    }
+
     /// The typical singular value over the least, at the worst mode that can be inverted.
     pub fn condition(&self) -> f64 {
         let invertible = self.modes.iter().filter(|(_, inverse)| inverse.smallest > 0.0);
@@ -90,12 +112,12 @@ impl Diagonal {
     }
 
     pub fn singular(&self) -> Error {
-        Error::Singular { frequency: self.modes[0].1.frequency }
+        Error::Singular { frequency: self.frequency }
     }
 
     #[inline]
     pub fn apply(&self, x: &[f64], y: &mut [f64], stats: &mut Stats) -> Result<()> {
-        stats.solve_matvecs += self.modes.len();
+        stats.solve_matvecs += self.modes.len().max(1);
         if let Some(matrix) = &self.matrix {
             y.iter_mut().zip(matrix.chunks_exact(self.size)).for_each(|(y, row)| *y = dot(row, x));
             return Ok(());
@@ -131,7 +153,7 @@ impl Diagonal {
     /// Room for the solves of a march, for each mode that needs iterations.
     pub(super) fn no_solves_yet(&self) -> Vec<Option<EarlierSolves>> {
         let of_mode = |(_, inverse): &(Mode, Inverse)| {
-            (!inverse.is_direct()).then(|| EarlierSolves::new(self.dimension))
+            (!inverse.is_direct()).then(|| EarlierSolves::new(self.width))
         };
         self.modes.iter().map(of_mode).collect()
     }
@@ -145,7 +167,7 @@ impl Diagonal {
         tolerance: f64,
         stats: &mut Stats,
     ) -> Result<()> {
-        stats.solves += self.modes.len();
+        stats.solves += self.modes.len().max(1);
         if let Some((lu, pivots)) = &self.factors {
             small::solve(lu, pivots, x);
             return Ok(());
@@ -162,8 +184,8 @@ impl Diagonal {
     }
 
     fn project(&self, mode: &Mode, x: &[f64]) -> Vec<Complex64> {
-        let mut projected = vec![ZERO; self.dimension];
-        for (weight, stage) in mode.left.iter().zip(x.chunks_exact(self.dimension)) {
+        let mut projected = vec![ZERO; self.width];
+        for (weight, stage) in mode.left.iter().zip(x.chunks_exact(self.width)) {
             projected.iter_mut().zip(stage).for_each(|(sum, x)| *sum += weight * x);
         }
         projected
@@ -178,10 +200,15 @@ impl Diagonal {
         x.fill(0.0);
         for ((mode, inverse), mut part) in self.modes.iter().zip(parts) {
             act(mode, inverse, &mut part)?;
-            for (weight, stage) in mode.right.iter().zip(x.chunks_exact_mut(self.dimension)) {
+            for (weight, stage) in mode.right.iter().zip(x.chunks_exact_mut(self.width)) {
                 stage.iter_mut().zip(&part).for_each(|(x, part)| *x += (weight * part).re);
             }
         }
         Ok(())
     }
+}
+
+fn small_factors(mut matrix: Vec<f64>) -> Option<(Vec<f64>, Vec<usize>)> {
+    let mut pivots = vec![0; matrix.len().isqrt()];
+    small::factor(&mut matrix, &mut pivots).then_some((matrix, pivots))
 }

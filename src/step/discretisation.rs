@@ -1,5 +1,7 @@
 //! The discrete operator `K(∂t)`, ready for any number of marches: `W_0`, and the weights of the past.
 
+use super::convolution::Convolution;
+use crate::in_time::Filters;
 use super::diagonal::Diagonal;
 use crate::error::{Error, Place, Result, require};
 use crate::history::{PastWeights, Source};
@@ -26,6 +28,15 @@ impl<P: Deref<Target: Kernel + Sized> + Sync + Send> KernelRef for P {
     }
 }
 
+/// A reference to a kernel of any type.
+pub(crate) struct AnyKernel<'k>(pub &'k dyn Kernel);
+
+impl KernelRef for AnyKernel<'_> {
+    fn kernel(&self) -> &dyn Kernel {
+        self.0
+    }
+}
+
 pub(crate) struct Discretisation<'k> {
     /// Kept for the evaluations of some starts, and of the classical recursion with operators.
     pub(super) kernel: Box<dyn KernelRef + 'k>,
@@ -36,6 +47,8 @@ pub(crate) struct Discretisation<'k> {
     pub drift: f64,
     pub diagonal: Diagonal,
     pub plan: Plan,
+    /// Those of a kernel in time.
+    pub filters: Option<Filters>,
     /// For equations without a reaction, and then for those with one if their scaling is another.
     weights: Vec<ScaledWeights>,
 }
@@ -64,6 +77,13 @@ impl<'k> Discretisation<'k> {
         require((1..1 << 28).contains(&dimension), "dimension", || {
             format!("{dimension} is outside 1 to 2^28")
         })?;
+        if let Some(filters) = Filters::new(job, data)? {
+            let ((diagonal, weights), evaluator) = (of_filters(job, &filters)?, filters.evaluator(job, data)?);
+            let (budget, plan, settings) = (Budget::new(settings.tol), filters.plan(), settings.clone());
+            let (drift, weights, filters) = (filters.drift, vec![weights], Some(filters));
+            return Ok(Self { kernel: pointer, evaluator, settings, scheme, budget, drift, diagonal, plan, filters, weights });
+        }
+        let filters = None;
         if let Some(setup) = SumSetup::new(job, data, Purpose::March)? {
             let (diagonal, weights) = of_sum(job, &setup)?;
             let SumSetup { evaluator, recipe, .. } = setup;
@@ -78,11 +98,12 @@ impl<'k> Discretisation<'k> {
                 drift,
                 diagonal,
                 plan,
+                filters,
                 weights,
             });
         }
         let (mut setup, diagonal) = survey(job, data)?;
-        if forms == [Reaction::Absent] && diagonal.smallest(|_| 1.0) == 0.0 {
+        if forms == [Reaction::Absent] && !diagonal.is_invertible() {
             return Err(diagonal.singular());
         }
         let (mut table, mut checked) = checked_table(job, &setup, forms)?;
@@ -118,7 +139,7 @@ impl<'k> Discretisation<'k> {
         log::info!("{} operators stored; marching", weights[0].stats.stored_operators);
         let Setup { evaluator, recipe, .. } = setup;
         let (budget, drift, settings) = (recipe.budget, recipe.drift, settings.clone());
-        Ok(Self { kernel: pointer, evaluator, settings, scheme, budget, drift, diagonal, plan, weights })
+        Ok(Self { kernel: pointer, evaluator, settings, scheme, budget, drift, diagonal, plan, filters, weights })
     }
 
     pub fn weights(&self, form: Reaction) -> &ScaledWeights {
@@ -138,10 +159,27 @@ impl<'k> Discretisation<'k> {
         Error::Overflow { step, time: time_of(&self.settings, step, 0.0) }
     }
 
-    /// `K(∞)`, from more evaluations.
+    /// `K(∞)`, which may take more evaluations.
     pub(super) fn limit(&self, stats: &mut Stats) -> Result<Limit> {
-        Limit::of(self.kernel.kernel(), &self.evaluator, self.settings.step(), stats)
+        self.convolution().limit(stats)
     }
+
+    pub(super) fn convolution(&self) -> Convolution<'_> {
+        let job = Job { settings: &self.settings, scheme: &self.scheme, kernel: self.kernel.kernel() };
+        Convolution { job, evaluator: &self.evaluator, filters: self.filters.as_ref() }
+    }
+}
+
+/// `W_0` and the weights of a kernel in time.
+fn of_filters(Job { settings, .. }: Job<'_>, filters: &Filters) -> Result<(Diagonal, ScaledWeights)> {
+    if filters.rows != filters.cols {
+        let found = format!("{}×{}", filters.rows, filters.cols);
+        return Err(Error::shape(Place::KernelInTime(settings.step()), "a square matrix", found));
+    }
+    settings.afford(filters.plan().memory)?;
+    let diagonal = Diagonal::of_filters(filters, settings.step())?;
+    let (past, invertible) = (PastWeights::of_filters(filters), diagonal.is_invertible());
+    Ok((diagonal, ScaledWeights { past, invertible, stats: filters.stats() }))
 }
 
 /// `W_0` and the weights of a sum, which needs no table.
@@ -159,7 +197,7 @@ fn of_sum(job: Job<'_>, setup: &SumSetup<'_>) -> Result<(Diagonal, ScaledWeights
     let diagonal = Diagonal::new(scheme.modes(), values, settings.step(), form.rows)?;
     log::info!("W_0 is ready; marching");
     let stats = Stats { evaluations: setup.evaluator.count(), ..past.stats() };
-    let invertible = diagonal.smallest(|_| 1.0) > 0.0;
+    let invertible = diagonal.is_invertible();
     Ok((diagonal, ScaledWeights { past, invertible, stats }))
 }
 

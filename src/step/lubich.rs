@@ -14,7 +14,7 @@ use super::moments::{FIRST_STEPS, Moments};
 use crate::algebra::{add_scaled, peak};
 use crate::error::{Error, Result};
 use crate::kernel::Value;
-use crate::settings::{Settings, Start};
+use crate::weights::Job;
 use faer::sparse::{SparseColMat, Triplet};
 use nalgebra::DMatrix;
 use num_complex::Complex64;
@@ -35,6 +35,9 @@ pub(crate) enum Stage {
 
 pub(crate) struct Lubich {
     dimension: usize,
+    /// Where the values of a step lie, in steps from its start. Those of a multistep method lie at its end.
+    offsets: Vec<f64>,
+    has_stages: bool,
     /// Rising. With an anchor, the first is 0 and is not fitted.
     pub(crate) exponents: Vec<f64>,
     /// The integrand at `t = 0`, where it is known and the constant is among the powers.
@@ -57,24 +60,27 @@ pub(crate) struct Lubich {
 impl Lubich {
     /// `initial` is the integrand at `t = 0`, if that is known.
     pub fn new(
-        settings: &Settings,
+        Job { settings, scheme, .. }: Job<'_>,
         dimension: usize,
         mut wanted: Vec<f64>,
         initial: Option<Vec<f64>>,
         moments: impl FnOnce(&[f64]) -> Result<Moments>,
     ) -> Result<Self> {
         wanted.sort_by(f64::total_cmp);
-        let (has_constant, on_trial) = (wanted.first() == Some(&0.0), settings.start == Start::Auto);
+        let (has_constant, on_trial) = (wanted.first() == Some(&0.0), settings.start.is_automatic());
         let extrapolates = has_constant && initial.is_none();
         let anchor = initial.filter(|_| has_constant);
         wanted.retain(|&exponent| {
             (exponent > 0.0 || anchor.is_none()) && (settings.steps as f64).powf(exponent) <= MAX_POWER
         });
-        let (fitted, fitting) = well_conditioned(&wanted, settings.steps - usize::from(on_trial));
+        let offsets = if scheme.multistep().is_some() { vec![1.0] } else { scheme.offsets().to_vec() };
+        let (fitted, fitting) = well_conditioned(&wanted, &offsets, settings.steps - usize::from(on_trial));
         let exponents: Vec<f64> = anchor.iter().map(|_| 0.0).chain(fitted).collect();
         log::debug!("starting corrections for the exponents {exponents:?}");
         let mut lubich = Self {
             dimension,
+            offsets,
+            has_stages: scheme.multistep().is_none(),
             moments: moments(&exponents)?,
             exponents,
             anchor,
@@ -93,7 +99,7 @@ impl Lubich {
     }
 
     pub fn fitted_steps(&self) -> usize {
-        self.fitting.nrows()
+        self.fitting.nrows() / self.offsets.len()
     }
 
     #[inline]
@@ -111,9 +117,9 @@ impl Lubich {
         let (d, steps) = (self.dimension, self.fitting.nrows());
         let (skipped, anchored) = (self.exponents.len() - steps, self.coefficients_of(&vec![0.0; f.len()]));
         let (mut triplets, mut rhs) = (Vec::new(), f.to_vec());
-        for (n, slot) in (0..steps).flat_map(|n| self.moments.slots.iter().map(move |slot| (n, slot))) {
+        for (n, (slot, factor)) in (0..steps).flat_map(|n| self.moments.slots.iter().map(move |slot| (n, slot))) {
             let (row, col) = (n * d + slot.row as usize, slot.col as usize);
-            let moment = |k: usize| self.moments.exact(n + 1, k, slot);
+            let moment = |k: usize| factor * self.moments.exact(n + 1, k, slot);
             rhs[row] -= (0..self.exponents.len()).map(|k| moment(k) * anchored[k * d + col]).sum::<f64>();
             for j in 0..steps {
                 let entry: f64 = (0..steps).map(|k| moment(skipped + k) * self.fitting[(k, j)]).sum();
@@ -134,7 +140,8 @@ impl Lubich {
 
     /// Holds the fit against the integrand at the next step.
     pub(crate) fn test(&mut self, integrand: &[f64]) {
-        let n = (self.fitted_steps() + 1) as f64;
+        let n = self.fitted_steps() as f64 + self.offsets[self.offsets.len() - 1];
+        let integrand = &integrand[integrand.len() - self.dimension..];
         self.misfit = integrand.to_vec();
         for (coefficients, &exponent) in self.coefficients.chunks_exact(self.dimension).zip(&self.exponents) {
             add_scaled(&mut self.misfit, -n.powf(exponent), coefficients);
@@ -213,9 +220,14 @@ impl Lubich {
 
     #[inline]
     pub fn add_correction(&self, step: usize, out: &mut [f64]) {
-        for (k, coefficients) in self.coefficients.chunks_exact(self.dimension).enumerate() {
-            for slot in &self.moments.slots {
-                out[slot.row as usize] += self.moments.error(step, k, slot) * coefficients[slot.col as usize];
+        let (m, first) = (self.offsets.len(), step * self.offsets.len() + usize::from(self.has_stages));
+        let rows = if m == 1 { out.len() } else { out.len() / m };
+        for stage in 0..m {
+            for (k, coefficients) in self.coefficients.chunks_exact(self.dimension).enumerate() {
+                for (slot, factor) in &self.moments.slots {
+                    let error = factor * self.moments.error(first + stage, k, slot);
+                    out[stage * rows + slot.row as usize] += error * coefficients[slot.col as usize];
+                }
             }
         }
     }
@@ -223,38 +235,25 @@ impl Lubich {
 
 /// The exponents, lowest first, that keep the fit well conditioned, and the inverse of their
 /// Vandermonde matrix. A power that is left out is nearly a combination of those kept.
-fn well_conditioned(wanted: &[f64], most: usize) -> (Vec<f64>, DMatrix<f64>) {
-    let (mut kept, mut fitting) = (Vec::new(), DMatrix::zeros(0, 0));
+/// They fill whole steps, of which there are at `most` so many.
+fn well_conditioned(wanted: &[f64], offsets: &[f64], most: usize) -> (Vec<f64>, DMatrix<f64>) {
+    let (mut kept, mut best, m) = (Vec::new(), (Vec::new(), DMatrix::zeros(0, 0)), offsets.len());
+    let position = |j: usize| (j / m) as f64 + offsets[j % m];
     for &exponent in wanted {
         let trial = [&kept[..], &[exponent]].concat();
-        let powers = DMatrix::from_fn(trial.len(), trial.len(), |j, k| ((j + 1) as f64).powf(trial[k]));
+        let powers = DMatrix::from_fn(trial.len(), trial.len(), |j, k| position(j).powf(trial[k]));
         let inverse = powers
             .clone()
             .lu()
             .try_inverse()
             .filter(|inverse| (powers.abs() * inverse.abs()).max() < MAX_CONDITION);
-        if let (Some(inverse), true) = (inverse, kept.len() < most.min(FIRST_STEPS)) {
-            (kept, fitting) = (trial, inverse);
+        if let (Some(inverse), true) = (inverse, kept.len() < (most * m).min(FIRST_STEPS)) {
+            kept = trial;
+            if kept.len().is_multiple_of(m) {
+                best = (kept.clone(), inverse);
+            }
         }
     }
-    (kept, fitting)
+    best
 }
 
-/// The powers of `t` in `g(t, u(t))` that would spoil the `order` of the method somewhere: the
-/// sums of the `orders` and of 1, as far as `t^(γ + α)` is rougher than `t^order`.
-pub(crate) fn caputo_exponents(orders: &[f64], order: usize) -> Vec<f64> {
-    const MOST: usize = 400;
-    let limit = order as f64 - orders.iter().copied().fold(1.0, f64::min) - 1e-9;
-    let mut generators = [orders, &[1.0]].concat();
-    generators.sort_by(f64::total_cmp);
-    generators.dedup();
-    let mut sums = vec![0.0];
-    while let (Some(&last), true) = (sums.last(), sums.len() < MOST) {
-        let after = |generator: &f64| sums.iter().map(|sum| sum + generator).find(|&next| next > last + 1e-3);
-        match generators.iter().filter_map(after).min_by(f64::total_cmp).filter(|&next| next < limit) {
-            Some(next) => sums.push(next),
-            None => break,
-        }
-    }
-    sums
-}

@@ -8,14 +8,15 @@
 
 use crate::algebra::fourier::Convolver;
 use crate::algebra::map_all;
-use crate::error::{Result, require};
+use crate::error::{Error, Result, require};
+use crate::in_time::{Filters, power_errors};
 use crate::kernel::{Evaluator, Kernel};
 use crate::operators::Slot;
 use crate::plan::Subtask;
 use crate::scheme::{Method, Multistep};
 use crate::settings::Settings;
 use crate::solution::Stats;
-use crate::weights::Responses;
+use crate::weights::{Job, Responses};
 
 /// The most steps that a correction may couple.
 pub(super) const FIRST_STEPS: usize = 10;
@@ -25,8 +26,10 @@ pub(super) const FIRST_STEPS: usize = 10;
 const STAGES: usize = 5;
 const REFINEMENT: usize = 24;
 
+/// Steps are counted by their stages, if the method has any.
 pub(crate) struct Moments {
-    pub slots: Vec<Slot>,
+    /// Where each source acts, and its factor there.
+    pub slots: Vec<(Slot, f64)>,
     exponents: usize,
     /// Per source and exponent: the exact values at the first steps, and the errors at all steps.
     exact: Vec<Vec<f64>>,
@@ -41,6 +44,23 @@ impl Moments {
     #[inline]
     pub fn error(&self, step: usize, exponent: usize, slot: &Slot) -> f64 {
         self.errors[slot.source as usize * self.exponents + exponent][step]
+    }
+
+    /// For a kernel in time.
+    pub fn of_filters(Job { settings, scheme, .. }: Job<'_>, filters: &Filters, exponents: &[f64]) -> Result<Self> {
+        let each = 8.0 * (settings.steps * scheme.stages()) as f64;
+        settings.afford(filters.plan().memory + each * (filters.terms.len() * exponents.len() + 40) as f64)?;
+        let (mut slots, mut all) = (Vec::new(), Vec::new());
+        for (source, (filter, entries)) in filters.terms.iter().enumerate() {
+            slots.extend(entries.iter().map(|entry| (Slot::new(entry.row, entry.col, source), entry.factor)));
+            all.extend(power_errors(settings, scheme, filter, exponents)?.ok_or_else(|| {
+                let reason = "they cannot be had for a product with a kernel in time, or its sum with a K(s); \
+                              give the whole kernel in time, or use the auto start";
+                Error::invalid("exponents", reason)
+            })?);
+        }
+        let (exact, errors) = all.into_iter().unzip();
+        Ok(Self { slots, exponents: exponents.len(), exact, errors })
     }
 
     /// For the kernel `s^(-order)` on each component, in closed form.
@@ -140,6 +160,6 @@ impl Moments {
         let sources = weights.chunks_exact(count).enumerate();
         let both = map_all(sources, work * (weights.len() / count - 1), of_source);
         let (exact, errors) = both.into_iter().flatten().unzip();
-        Self { slots, exponents: exponents.len(), exact, errors }
+        Self { slots: slots.into_iter().map(|slot| (slot, 1.0)).collect(), exponents: exponents.len(), exact, errors }
     }
 }

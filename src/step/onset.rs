@@ -6,6 +6,8 @@ pub(crate) enum Onset {
     Unknown,
     /// `u` is smooth up to `t = 0`, where it need not vanish.
     FirstKind,
+    /// The unknowns are `u` and its memory term, whose kernel must be bounded.
+    IntegroDifferential,
     /// The kernel is `s^(-order)` on each real component.
     Caputo(Vec<f64>),
     /// As for `Caputo`, and the first steps are known.

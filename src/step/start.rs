@@ -3,7 +3,8 @@
 use super::correction::Correction;
 use super::diagonal::Diagonal;
 use super::discretisation::Discretisation;
-use super::lubich::{Lubich, caputo_exponents};
+use super::lubich::Lubich;
+use super::exponents::{caputo_exponents, integers, of_first_kind, of_growth, of_second_kind};
 use super::moments::Moments;
 use super::newton::Newton;
 use super::onset::{FirstSteps, Onset};
@@ -11,7 +12,7 @@ use super::stepper::Stepper;
 use super::system::{Lead, Point, System};
 use super::term::Terms;
 use crate::algebra::{ZERO, add_scaled, peak};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, require};
 use crate::kernel::Value;
 use crate::plan::{Budget, Subtask};
 use crate::settings::Start;
@@ -20,8 +21,9 @@ use crate::weights::Limit;
 impl Stepper<'_> {
     /// The first call of a march, with `f(0)`.
     pub fn begin(&mut self, f: &[f64]) -> Result<()> {
-        let Discretisation { settings, scheme, diagonal, evaluator, .. } = self.discrete;
-        let has_reaction = self.terms.as_ref().is_some_and(|terms| terms.reaction.is_some());
+        let (discrete, convolution) = (self.discrete, self.discrete.convolution());
+        let Discretisation { settings, scheme, diagonal, .. } = discrete;
+        let has_reaction = self.has_reaction();
         if !has_reaction && !self.weights.invertible {
             return Err(diagonal.singular());
         }
@@ -32,53 +34,81 @@ impl Stepper<'_> {
                 return self.take_over(head);
             }
             Onset::Caputo(_) => Some(Limit::Zero),
-            _ => has_reaction.then(|| self.discrete.limit(&mut self.solution.stats)).transpose()?,
+            Onset::FirstKind if !has_reaction => None,
+            _ if has_reaction || convolution.corrects_jumps() => Some(discrete.limit(&mut self.solution.stats)?),
+            _ => None,
         };
         self.lead = match limit {
-            Some(Limit::Zero) => Lead::Reaction,
-            Some(Limit::Infinite) => Lead::Convolution,
+            Some(Limit::Zero) if has_reaction => Lead::Reaction,
+            Some(Limit::Infinite(_)) if has_reaction => Lead::Convolution,
             _ => Lead::Neither,
         };
+        let is_bounded = self.lead != Lead::Convolution;
+        require(is_bounded || !matches!(self.onset, Onset::IntegroDifferential), "kernel", || {
+            "it grows with s, so it holds a derivative; use solve_caputo with its terms, or solve".into()
+        })?;
+        if !has_reaction && matches!(limit, Some(Limit::Zero)) && peak(f) == 0.0 {
+            self.onset = Onset::FirstKind;
+        }
         self.initial_rhs = f.to_vec();
         if self.lead == Lead::Reaction && self.terms.as_ref().is_some_and(Terms::reacts_with_identity) {
             self.origin = f.to_vec();
         }
-        let Some(method) = scheme.multistep() else {
-            let initial = if settings.start == Start::Plain { None } else { self.initial_point(limit)? };
-            self.record_initial(initial.as_ref());
-            return Ok(());
-        };
 
-        let integers = |count: usize| (0..count).map(|k| k as f64).collect::<Vec<_>>();
-        let affordable = evaluator.outline.has_entries() && evaluator.outline.entries <= 1024;
-        // The corrections' own error grows with the kernel, even where the solution does not.
-        let drift = self.discrete.drift;
-        let harmless = drift.powi(method.order as i32) * (drift * settings.steps as f64).exp() < 0.1;
-        let exponents = match (&settings.start, &self.onset) {
-            (Start::Exponents(exponents), _) => Some(exponents.clone()),
-            (Start::Auto, Onset::Caputo(orders)) => Some(caputo_exponents(orders, method.order)),
-            (Start::Auto, Onset::FirstKind) if affordable && settings.steps > 2 && harmless => {
-                Some(integers(method.order + 1))
-            }
-            (Start::Auto, _) if has_reaction => {
-                (method.order > 2 && affordable).then(|| integers(method.order - 1))
-            }
-            _ => return self.step(f),
+        let (exponents, is_multistep) = (self.exponents(limit.as_ref()), scheme.multistep().is_some());
+        let is_plain = match settings.start {
+            Start::Plain => true,
+            _ => is_multistep && exponents.is_none() && limit.is_none(),
         };
-        let initial = self.initial_point(limit)?;
+        let initial = if is_plain { None } else { self.initial_point(limit)? };
         let Some(exponents) = exponents else { return self.begin_with_jump(initial) };
-        let (discrete, stats) = (self.discrete, &mut self.solution.stats);
-        let moments = |exponents: &[f64]| match &self.onset {
-            Onset::Caputo(orders) => Moments::of_powers(settings, method, orders, exponents),
-            _ => {
-                Moments::of_kernel(settings, discrete.kernel.kernel(), &discrete.evaluator, exponents, stats)
-            }
+        let stats = &mut self.solution.stats;
+        let moments = |exponents: &[f64]| match (&self.onset, scheme.multistep()) {
+            (Onset::Caputo(orders), Some(method)) => Moments::of_powers(settings, method, orders, exponents),
+            _ => convolution.moments(exponents, stats),
         };
         let anchor = initial.as_ref().map(|point| point.integrand.clone());
-        let lubich = Lubich::new(settings, discrete.dimension(), exponents, anchor, moments)?;
+        let lubich = Lubich::new(convolution.job, discrete.dimension(), exponents, anchor, moments)?;
         self.record_initial(initial.as_ref());
         self.initial = initial;
         self.skip_origin(Correction::Lubich(Box::new(lubich)))
+    }
+
+    fn has_reaction(&self) -> bool {
+        self.terms.as_ref().is_some_and(|terms| terms.reaction.is_some())
+    }
+
+    /// Those of Lubich's corrections, if the march starts with them. The `limit` is given if jumps are corrected for.
+    fn exponents(&self, limit: Option<&Limit>) -> Option<Vec<f64>> {
+        let (Discretisation { settings, scheme, drift, filters, .. }, convolution) = (self.discrete, self.discrete.convolution());
+        let order = scheme.multistep().map(|method| method.order);
+        match (&settings.start, &self.onset) {
+            (Start::Plain, _) => return None,
+            (Start::Exponents(exponents), _) => return Some(exponents.clone()),
+            (_, Onset::Caputo(orders)) => return order.map(|order| caputo_exponents(orders, order)),
+            _ if !convolution.has_cheap_moments() => return None,
+            _ => {}
+        }
+        let fractional = convolution.fractional_orders();
+        match (&self.onset, limit) {
+            (Onset::FirstKind, _) if !fractional.is_empty() && settings.steps > 2 => Some(of_first_kind(&fractional, scheme)),
+            (Onset::FirstKind, _) => {
+                // The corrections' own error grows with the kernel, even where the solution does not.
+                let drift = if filters.is_some() { 0.0 } else { *drift };
+                let harmless = drift.powi(order? as i32) * (drift * settings.steps as f64).exp() < 0.1;
+                if settings.steps > 2 && harmless { Some(integers(order? + 1)) } else { (self.has_reaction() && order? > 2).then_some(integers(order? - 1)) }
+            }
+            (_, None | Some(Limit::Unknown)) if !self.has_reaction() => None,
+            // The solution is infinite at t = 0.
+            (_, Some(Limit::Zero)) if !self.has_reaction() => None,
+            (_, Some(&Limit::Infinite(growth))) if convolution.corrects_jumps() || !fractional.is_empty() => {
+                let is_smooth = fractional.is_empty() && growth.fract() == 0.0;
+                let exponents = of_growth(growth, &fractional, scheme);
+                (!exponents.is_empty() && (!is_smooth || order > Some(2))).then_some(exponents)
+            }
+            _ if !fractional.is_empty() => Some(of_second_kind(&fractional, scheme)),
+            _ => (order? > 2).then_some(integers(order? - 1)),
+        }
     }
 
     /// Starts after steps that are known.
@@ -116,7 +146,11 @@ impl Stepper<'_> {
     pub(super) fn begin_with_jump(&mut self, initial: Option<Point>) -> Result<()> {
         let (Discretisation { settings, scheme, diagonal, .. }, f) =
             (self.discrete, self.initial_rhs.clone());
-        let (Some(initial), Some(method)) = (initial, scheme.multistep()) else { return self.step(&f) };
+        let Some(method) = scheme.multistep() else {
+            self.record_initial(initial.as_ref());
+            return Ok(());
+        };
+        let Some(initial) = initial else { return self.step(&f) };
         let stats = &mut self.solution.stats;
         let parts = |point: &Point, stats: &mut _| {
             let (mut image, mut rest) = (vec![0.0; f.len()], point.reaction.clone());
@@ -157,9 +191,13 @@ impl Stepper<'_> {
         self.skip_origin(Correction::Jump { weights, integrand, image, rest })
     }
 
-    /// Both corrections leave `t = 0` out of the convolution.
+    /// Both corrections leave `t = 0` out of the convolution, as methods with stages always do.
     fn skip_origin(&mut self, correction: Correction) -> Result<()> {
-        (self.correction, self.block) = (correction, 1);
+        self.correction = correction;
+        if self.discrete.scheme.multistep().is_none() {
+            return Ok(());
+        }
+        self.block = 1;
         let zeros = vec![0.0; self.scales.len()];
         self.past.push(&zeros, &zeros, &mut self.solution.stats)
     }
@@ -194,13 +232,17 @@ impl Stepper<'_> {
         let limit = match limit.map_or_else(|| discrete.limit(stats), Ok)? {
             Limit::Zero if terms.reaction.is_some() => Value::Scalar(ZERO),
             Limit::Finite(value) => value,
-            Limit::Infinite => {
+            Limit::Infinite(_) => {
                 let Point { u, reaction, .. } = &mut newton.point;
                 terms.reaction.iter_mut().try_for_each(|term| term.evaluate(&[0.0], u, reaction))?;
                 newton.point.integrand.fill(0.0);
                 return Ok(peak(&newton.point.reaction).is_finite().then_some(newton.point));
             }
-            Limit::Zero => return Ok(None),
+            // Then `u(0)` is infinite, and the data alone can be corrected.
+            Limit::Zero => {
+                let is_corrected = discrete.convolution().corrects_jumps() && !matches!(self.onset, Onset::FirstKind);
+                return Ok(is_corrected.then(|| Point::zeros(f.len())));
+            }
             Limit::Unknown => return undetermined("the kernel fails for very large s"),
         };
         let block = Diagonal::of_matrix(limit, f.len(), f64::INFINITY)?;

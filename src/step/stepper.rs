@@ -181,7 +181,11 @@ impl<'p> Stepper<'p> {
             if !all_finite(&self.rhs) {
                 return Err(overflow());
             }
-            (&self.rhs, &self.rhs)
+            if let Some((weight, initial, _)) = jump {
+                self.newton.point.integrand.copy_from_slice(&self.rhs);
+                add_scaled(&mut self.newton.point.integrand, weight, initial);
+            }
+            (&self.rhs, if jump.is_some() { &self.newton.point.integrand } else { &self.rhs })
         };
 
         if scheme.multistep().is_none() {

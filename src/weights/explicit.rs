@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::kernel::{DataShape, Field, Kernel};
 use crate::number::Number;
 use crate::plan::{Purpose, checked_scheme};
-use crate::settings::{Settings, Start};
+use crate::settings::Settings;
 use crate::solution::Stats;
 
 /// The convolution weights `W_n`: the Taylor coefficients of `K(δ(ζ)/τ)`.
@@ -24,12 +24,26 @@ pub struct Weights<T = f64> {
 }
 
 impl<T: Number> Weights<T> {
-    #[inline(never)]
-    pub(crate) fn new(settings: &Settings, kernel: &dyn Kernel) -> Result<Self> {
-        settings.ignore_history("listing the weights");
-        if let Start::Exponents(_) = settings.start {
-            log::warn!("the weights hold no starting corrections, so the exponents of start are ignored");
+    pub(crate) fn zeros(lags: usize, rows: usize, cols: usize, stats: Stats) -> Self {
+        Self { rows, cols, values: vec![T::default(); lags * rows * cols], stats }
+    }
+
+    /// Adds `factor` times a `sequence` of `m×m` weights to one entry of the kernel's real form.
+    pub(crate) fn add_sequence(&mut self, m: usize, (row, col): (usize, usize), factor: f64, sequence: &[f64]) {
+        // In the real form of a complex matrix, the even columns hold each entry's two parts.
+        if !col.is_multiple_of(T::PARTS) {
+            return;
         }
+        let (Self { rows, cols, .. }, lags) = (*self, self.shape().0);
+        let parts: &mut [f64] = bytemuck::cast_slice_mut(&mut self.values);
+        for (k, weight) in sequence.iter().take(lags * m * m).enumerate() {
+            let (i, j) = (k / m % m * (rows / m) + row / T::PARTS, k % m * (cols / m) + col / T::PARTS);
+            parts[((k / (m * m) * rows + i) * cols + j) * T::PARTS + row % T::PARTS] += factor * weight;
+        }
+    }
+
+    /// From values of the kernel on a contour.
+    pub(crate) fn new(settings: &Settings, kernel: &dyn Kernel) -> Result<Self> {
         let scheme = checked_scheme(settings, &kernel.properties())?;
         let (job, data) = (
             Job { settings, scheme: &scheme, kernel },
@@ -54,27 +68,18 @@ impl<T: Number> Weights<T> {
 
         let table = Table::evaluate(job, &setup)?;
         check(job, &setup, &table.probes, recipe.scaling)?;
-        let mut values = vec![T::default(); recipe.lags * rows * cols];
-        let parts: &mut [f64] = bytemuck::cast_slice_mut(&mut values);
-        for entries in table.operators.into_entries().ok_or_else(apply_only)? {
-            let weights = WeightMap { recipe, scaling: recipe.scaling }.plain_weights(entries.by_source());
-            // In the real form of a complex matrix, the even columns hold each entry's two parts.
-            for slot in entries.slots.iter().filter(|slot| (slot.col as usize).is_multiple_of(T::PARTS)) {
-                let (i, j, part) = (
-                    slot.row as usize / T::PARTS,
-                    slot.col as usize / T::PARTS,
-                    slot.row as usize % T::PARTS,
-                );
-                for (k, &weight) in weights[slot.source as usize * count..][..count].iter().enumerate() {
-                    let (lag, a, b) = (k / (m * m), k / m % m, k % m);
-                    parts[((lag * rows + a * height + i) * cols + b * width + j) * T::PARTS + part] = weight;
-                }
-            }
-        }
-        settings.ranks.sum(parts);
         let stats =
             Stats { evaluations: setup.evaluator.count(), stored_operators: count, ..Stats::default() };
-        Ok(Self { rows, cols, values, stats })
+        let mut listed = Self::zeros(recipe.lags, rows, cols, stats);
+        for entries in table.operators.into_entries().ok_or_else(apply_only)? {
+            let weights = WeightMap { recipe, scaling: recipe.scaling }.plain_weights(entries.by_source());
+            for slot in &entries.slots {
+                let sequence = &weights[slot.source as usize * count..][..count];
+                listed.add_sequence(m, (slot.row as usize, slot.col as usize), 1.0, sequence);
+            }
+        }
+        settings.ranks.sum(bytemuck::cast_slice_mut(&mut listed.values));
+        Ok(listed)
     }
 
     /// The number of weights, and the rows and columns of each.

@@ -1,0 +1,60 @@
+//! Sequences of weights, each an `m×m` matrix by rows.
+
+use crate::algebra::fourier::Convolver;
+use crate::algebra::peak;
+
+/// The largest rate per lag at which the `weights`, with `size` numbers per lag, can be scaled down so that none is left
+/// far above the last. It is zero unless they grow enough to swamp the first ones in an FFT.
+pub(crate) fn growth_rate<'w>(weights: impl Iterator<Item = &'w [f64]>, size: usize, lags: usize) -> f64 {
+    let (stretch, mut peaks) = (lags.div_ceil(32), [0f64; 32]);
+    for own in weights {
+        // The last few lags of a stretch stand for it.
+        let ends = own.chunks(stretch * size).map(|part| &part[part.len().saturating_sub(256 * size)..]);
+        peaks.iter_mut().zip(ends).for_each(|(largest, part)| *largest = largest.max(peak(part)));
+    }
+    let (largest, count) = (peak(&peaks), lags.div_ceil(stretch));
+    let allowed = |k: usize| (10.0 * largest / peaks[k]).ln() / ((count - k) * stretch) as f64;
+    let rate = (0..count).map(allowed).fold(300.0 / lags as f64, f64::min);
+    if largest > 0.0 && rate * lags as f64 > 8.0 { rate } else { 0.0 }
+}
+
+/// Adds `factor` times the convolution of `a` with `b` to `out`, which is no shorter than `a`.
+pub(super) fn add_convolution(out: &mut [f64], factor: f64, a: &[f64], b: impl Fn(usize) -> f64) {
+    if a.len() <= 32 {
+        for (n, out) in out.iter_mut().enumerate() {
+            *out += factor * a.iter().take(n + 1).enumerate().map(|(lag, a)| a * b(n - lag)).sum::<f64>();
+        }
+        return;
+    }
+    let (mut padded, mut sums) = (a.to_vec(), vec![0.0; out.len()]);
+    padded.resize(out.len(), 0.0);
+    let rate = growth_rate([&padded[..]].into_iter(), 1, out.len());
+    let growth = |n: usize| if rate == 0.0 { 1.0 } else { (rate * n as f64).exp() };
+    padded.iter_mut().enumerate().for_each(|(n, a)| *a /= growth(n));
+    Convolver::new(&padded).add_to(&mut sums, factor, |n| b(n) / growth(n));
+    out.iter_mut().zip(sums).enumerate().for_each(|(n, (out, sum))| *out += sum * growth(n));
+}
+
+/// One pair of stages from each weight.
+pub(super) fn of_pair(weights: &[f64], m: usize, row: usize, col: usize) -> Vec<f64> {
+    weights.iter().skip(row * m + col).step_by(m * m).copied().collect()
+}
+
+/// The weights of `a` after `b`, up to so many `lags`.
+pub(super) fn product(a: &[f64], b: &[f64], m: usize, lags: usize) -> Vec<f64> {
+    let lags = lags.min((a.len() + b.len()) / (m * m) - 1);
+    let mut weights = vec![0.0; lags * m * m];
+    for (i, j) in (0..m * m).map(|pair| (pair / m, pair % m)) {
+        let mut sums = vec![0.0; lags];
+        for k in 0..m {
+            let (mut first, mut second) = (of_pair(a, m, i, k), of_pair(b, m, k, j));
+            let grows = |own: &[f64]| growth_rate([own].into_iter(), 1, own.len());
+            if second.len() <= 32 || (first.len() > 32 && grows(&second) > grows(&first)) {
+                std::mem::swap(&mut first, &mut second);
+            }
+            add_convolution(&mut sums, 1.0, &first, |n| second.get(n).copied().unwrap_or(0.0));
+        }
+        weights.iter_mut().skip(i * m + j).step_by(m * m).zip(sums).for_each(|(weight, sum)| *weight = sum);
+    }
+    weights
+}
