@@ -16,8 +16,9 @@
 //! |---|---|
 //! | solve, convolve, plan | [`Solver`] |
 //! | describe a kernel | [`Kernel`], [`Properties`], [`Operator`], [`kernels`] |
+//! | give a kernel in time | [`kernels::TimeDomain`], [`kernels::Sampled`], [`kernels::Prony`] |
 //! | store a few fixed matrices, and no table | [`kernels::Sum`] |
-//! | pose a nonlinear, Volterra or fractional equation | [`Equation`], [`Term`], [`Caputo`] |
+//! | pose a nonlinear, Volterra or fractional equation | [`Equation`], [`Term`], [`Caputo`], [`IntegroDifferential`] |
 //! | reuse the set-up, or take steps one at a time | [`Prepared`], [`March`] |
 //! | share a run among the ranks of MPI | [`Ranks`], with the feature `mpi` |
 //! | scatter sound off a mesh | `bem`, with the feature of that name |
@@ -27,6 +28,7 @@
 
 // Each module uses only those above it.
 mod error;
+mod origin;
 mod interrupt;
 mod allowance;
 mod algebra;
@@ -47,6 +49,7 @@ mod step;
 mod problem;
 mod march;
 mod caputo;
+mod integro_differential;
 mod convolve;
 mod solver;
 #[cfg(not(test))]
@@ -67,7 +70,7 @@ pub use march::{March, Prepared};
 pub use mpi;
 pub use num_complex::Complex64;
 pub use number::{Number, Sample};
-pub use problem::{Caputo, Equation, Outcome, Term};
+pub use problem::{Caputo, Equation, IntegroDifferential, Outcome, Term};
 pub use ranks::{Communicator, Ranks};
 pub use sampling::Sampling;
 pub use scheme::Method;

@@ -3,6 +3,7 @@
 use crate::allowance::default_limit;
 use crate::error::{Error, Result, require};
 use crate::interrupt::{self, Question};
+use crate::origin::Origin;
 use crate::ranks::{Footprint, Ranks};
 use crate::sampling::Sampling;
 use crate::scheme::{Method, Scheme};
@@ -50,9 +51,13 @@ impl FromStr for History {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        let mut choices = [Self::Auto, Self::Fft, Self::Skeleton, Self::Thin, Self::Sum, Self::Exponentials].into_iter();
+        let mut choices =
+            [Self::Auto, Self::Fft, Self::Skeleton, Self::Thin, Self::Sum, Self::Exponentials].into_iter();
         let unknown = || {
-            Error::invalid("history", format!("{name:?} is unknown; use auto, fft, skeleton, thin, sum or exponentials"))
+            Error::invalid(
+                "history",
+                format!("{name:?} is unknown; use auto, fft, skeleton, thin, sum or exponentials"),
+            )
         };
         choices.find(|choice| choice.to_string().eq_ignore_ascii_case(name)).ok_or_else(unknown)
     }
@@ -125,6 +130,8 @@ thread_local! {
 #[derive(Clone)]
 pub(crate) struct Settings {
     pub method: Method,
+    pub origin: Origin,
+    /// Counted from the origin.
     pub t_end: f64,
     pub steps: usize,
     pub tol: f64,
@@ -149,6 +156,7 @@ impl Settings {
         let (tol, verify, memory_limit, observer) = (1e-8, true, None, None);
         Self {
             method,
+            origin: Origin { t0: 0.0, end: t_end },
             t_end,
             steps,
             tol,
@@ -170,12 +178,21 @@ impl Settings {
     }
 
     pub fn validate(&self) -> Result<()> {
-        let Self { t_end, steps, tol, .. } = *self;
+        let Self { origin: Origin { t0, end }, t_end, steps, tol, .. } = *self;
+        require(t0 == 0.0 || (t0.is_finite() && t0 < end), "t0", || {
+            format!("{t0} is not a time before the end, {end}")
+        })?;
         require((1e-100..=1e100).contains(&t_end), "t_end", || {
             format!("{t_end} is not a positive time between 1e-100 and 1e100")
         })?;
         require((1..=MAX_STEPS).contains(&steps), "steps", || {
             format!("{steps} is outside 1 to {MAX_STEPS}")
+        })?;
+        require(t0.abs() <= 1e12 * self.step(), "t0", || {
+            format!(
+                "at {t0:e}, steps of {:e} are lost in rounding; count the time from nearer the start",
+                self.step()
+            )
         })?;
         require((1e-12..=1e-3).contains(&tol), "tol", || format!("{tol:e} is outside 1e-12 to 1e-3"))?;
         if let Start::Exponents(exponents) = &self.start {
@@ -206,10 +223,10 @@ impl Settings {
         let Self { method, t_end, steps, tol, sampling, history, start, verify, .. } = self;
         self.ranks.require_same(|| {
             format!(
-                "{call}, t_end = {t_end}, steps = {steps}, tol = {tol:e}, method = {method}, sampling = {sampling:?}, \
+                "{call}, t0 = {}, t_end = {t_end}, steps = {steps}, tol = {tol:e}, method = {method}, sampling = {sampling:?}, \
                  history = {history}, start = {start:?}, verify = {verify}, memory_limit = {:?}, operator_limit = {:?}, \
                  {method:?}",
-                self.memory_limit, self.operator_limit
+                self.origin.t0, self.memory_limit, self.operator_limit
             )
         })
     }

@@ -45,6 +45,14 @@ impl<'a, T: Number> Signal<'a, T> {
         Self(Given::Source(Source::Function(Box::new(move |t, out| function(t).append_to(out)))))
     }
 
+    /// The same `value` at all times.
+    pub(crate) fn constant(value: &'a [T]) -> Self {
+        Self(Given::Source(Source::Function(Box::new(move |_, out| {
+            out.extend_from_slice(value);
+            Ok(())
+        }))))
+    }
+
     /// `steps + 1` samples on the grid, each of `dimension` components. For a method with stages
     /// they are interpolated by local polynomials of the method's order, of degree 9 at most.
     pub fn samples(values: impl Into<Cow<'a, [T]>>, dimension: usize) -> Self {
@@ -89,15 +97,17 @@ fn samples_of<'a, T: Number>(
     scheme: &Scheme,
 ) -> Result<Source<'a, T>> {
     let (steps, dimension) = (settings.steps, solution.dimension());
-    let on_grid = |n: usize| (solution.time(n) - time_of(settings, n, 0.0)).abs() <= 1e-12 * settings.t_end;
+    let time = |n: usize| settings.origin.at(time_of(settings, n, 0.0));
+    let on_grid = |n: usize| (solution.time(n) - time(n)).abs() <= 1e-12 * settings.t_end;
     require(solution.len() == steps + 1 && (0..=steps).all(on_grid), "data", || {
         format!(
-            "the solution has {} samples up to t = {}, and this run needs {} samples up to t = {}; use one \
+            "the solution has {} samples up to t = {}, and this run needs {} samples up to t = {}, from {}; use one \
              grid for both, or interpolate it in a function of time",
             solution.len(),
             solution.time(solution.len().saturating_sub(1)),
             steps + 1,
-            settings.t_end
+            time(steps),
+            time(0)
         )
     })?;
     let (given, needed) = (solution.stage_offsets(), scheme.offsets());
@@ -136,7 +146,7 @@ impl<'a, T: Number> Reader<'a, T> {
         let mut leading = 0;
         match &mut source {
             Source::Function(function) => {
-                function(0.0, &mut initial).map_err(Error::callback(Place::Data(0.0)))?
+                function(settings.origin.t0, &mut initial).map_err(Error::callback(Place::Data(0.0)))?
             }
             Source::Samples { values, dimension, on_stages } => {
                 let count = if *on_stages {
@@ -220,7 +230,9 @@ impl<'a, T: Number> Reader<'a, T> {
             let (start, t) = (out.len(), time_of(settings, block, offset));
             match &mut self.source {
                 Source::Function(_) if t == 0.0 => out.extend(&self.initial),
-                Source::Function(function) => function(t, out).map_err(Error::callback(Place::Data(t)))?,
+                Source::Function(function) => {
+                    function(settings.origin.at(t), out).map_err(Error::callback(Place::Data(t)))?
+                }
                 Source::Samples { values, on_stages: true, .. } => {
                     out.extend(&values[(self.leading + block * scheme.stages() + stage) * d..][..d])
                 }

@@ -2,6 +2,7 @@
 
 use crate::error::Error;
 use crate::number::Number;
+use crate::origin::Origin;
 use crate::ranks::{Footprint, Ranks};
 use crate::sampling::Sampling;
 use crate::scheme::Scheme;
@@ -92,9 +93,11 @@ pub struct PathCost {
     pub bytes: u64,
 }
 
-/// Values on the grid `t_n = n·τ`, from `n = 0`, or at the steps that were asked for.
+/// Values on the grid `t_n = t₀ + n·τ`, from `n = 0`, or at the steps that were asked for.
 #[derive(Clone, PartialEq)]
 pub struct Solution<T = f64> {
+    /// Zero until the solution goes to the user.
+    origin: Origin,
     pub(crate) t_end: f64,
     pub(crate) steps: usize,
     /// In real numbers.
@@ -121,6 +124,7 @@ impl<T: Number> Solution<T> {
     fn empty(t_end: f64, steps: usize, width: usize) -> Self {
         let (values, stages) = (Vec::new(), Vec::new());
         Self {
+            origin: Origin::ZERO,
             t_end,
             steps,
             width,
@@ -136,8 +140,34 @@ impl<T: Number> Solution<T> {
 
     /// The same numbers, read as another kind.
     pub(crate) fn cast<U: Number>(self) -> Solution<U> {
-        let Self { t_end, steps, width, values, stages, offsets, chosen, stats, history, .. } = self;
-        Solution { t_end, steps, width, values, stages, offsets, chosen, stats, history, number: PhantomData }
+        let Self { origin, t_end, steps, width, values, stages, offsets, chosen, stats, history, .. } = self;
+        Solution {
+            origin,
+            t_end,
+            steps,
+            width,
+            values,
+            stages,
+            offsets,
+            chosen,
+            stats,
+            history,
+            number: PhantomData,
+        }
+    }
+
+    /// In the user's time.
+    pub(crate) fn dated(self, origin: Origin) -> Self {
+        if origin.t0 == 0.0 { self } else { Self { origin, ..self } }
+    }
+
+    /// With the first `width` real numbers at each time alone.
+    pub(crate) fn narrowed(self, width: usize) -> Self {
+        if self.width <= width {
+            self
+        } else {
+            self.mapped(width, |_, all, out| out.copy_from_slice(&all[..width]))
+        }
     }
 
     /// Takes the values in all blocks of a run that starts from zero.
@@ -154,7 +184,8 @@ impl<T: Number> Solution<T> {
 
     /// Keeps the grid points with these numbers alone.
     pub(crate) fn choose(&mut self, steps: &[usize]) {
-        self.values = steps.iter().flat_map(|&step| &self.values[step * self.width..][..self.width]).copied().collect();
+        self.values =
+            steps.iter().flat_map(|&step| &self.values[step * self.width..][..self.width]).copied().collect();
         self.label(steps);
     }
 
@@ -170,7 +201,6 @@ impl<T: Number> Solution<T> {
     }
 
     /// With `width` real numbers at each time, which `map` writes from the time and the present ones.
-    #[cfg(feature = "bem")]
     pub(crate) fn mapped(&self, width: usize, map: impl Fn(f64, &[f64], &mut [f64])) -> Self {
         let all = |given: &[f64], time: &dyn Fn(usize) -> f64| {
             let mut out = vec![0.0; given.len() / self.width.max(1) * width];
@@ -214,7 +244,7 @@ impl<T: Number> Solution<T> {
     /// The time of grid point `n`.
     pub fn time(&self, n: usize) -> f64 {
         let step = self.chosen.as_ref().and_then(|chosen| chosen.get(n)).unwrap_or(&n);
-        self.t_end * (*step as f64 / self.steps as f64)
+        self.origin.at(self.t_end * (*step as f64 / self.steps as f64))
     }
 
     /// The components at grid point `n`.
@@ -299,14 +329,33 @@ impl<T: Number> From<Error> for Failure<T> {
     }
 }
 
-/// Runs a `march` as a [job](Ranks::together) of all `ranks`. If it fails on any, each keeps the steps that all have finished.
+/// Changes the steps of an `outcome`, whether they are all or some.
+pub(crate) fn map_steps<T: Number>(
+    outcome: Result<Solution<T>, Failure<T>>,
+    map: impl FnOnce(Solution<T>) -> Solution<T>,
+) -> Result<Solution<T>, Failure<T>> {
+    match outcome {
+        Ok(solution) => Ok(map(solution)),
+        Err(Failure { error, finished }) => Err(Failure { error, finished: Box::new(map(*finished)) }),
+    }
+}
+
+/// Runs a `march` as a [job](Ranks::together) of all ranks. If it fails on any, each keeps the steps that all have finished.
+/// The outcome is in the user's time.
 pub(crate) fn march_together<T: Number>(
+    ranks: &Ranks,
+    origin: Origin,
+    march: impl FnOnce() -> Result<Solution<T>, Failure<T>>,
+) -> Result<Solution<T>, Failure<T>> {
+    let outcome = if ranks.are_several() { on_several(ranks, march) } else { march() };
+    map_steps(outcome, |solution| solution.dated(origin))
+        .map_err(|Failure { error, finished }| Failure { error: origin.date(error), finished })
+}
+
+fn on_several<T: Number>(
     ranks: &Ranks,
     march: impl FnOnce() -> Result<Solution<T>, Failure<T>>,
 ) -> Result<Solution<T>, Failure<T>> {
-    if !ranks.are_several() {
-        return march();
-    }
     let mut kept = None;
     let outcome = ranks.together(|| {
         let kept = kept.insert(Solution::empty(1.0, 1, 0));

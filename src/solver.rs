@@ -4,7 +4,8 @@ use crate::error::{Error, Place, Result};
 use crate::kernel::{DataShape, Kernel, Value};
 use crate::march::{self, Prepared};
 use crate::number::{Number, Sample};
-use crate::problem::{Caputo, Equation};
+use crate::origin::Origin;
+use crate::problem::{Caputo, Equation, IntegroDifferential};
 use crate::ranks::Ranks;
 use crate::sampling::Sampling;
 use crate::scheme::{Method, Scheme};
@@ -12,7 +13,7 @@ use crate::settings::{History, Progress, Settings, Start};
 use crate::signal::{Signal, time_of};
 use crate::solution::{Failure, Plan, Solution, march_together};
 use crate::weights::Weights;
-use crate::{caputo, convolve};
+use crate::{caputo, convolve, integro_differential};
 use num_complex::Complex64;
 use std::fmt;
 use std::ops::{ControlFlow, Deref};
@@ -39,6 +40,14 @@ impl Solver {
     /// `steps` equal steps of `method` on `[0, t_end]`.
     pub fn new(method: Method, t_end: f64, steps: usize) -> Self {
         Self { settings: Settings::new(method, t_end, steps) }
+    }
+
+    /// Starts at `t0` in place of zero, and still ends at `t_end`. The memory of the equation begins there, and what is
+    /// said of `t = 0` holds there. A kernel in time is still a function of the time elapsed.
+    pub fn t0(mut self, t0: f64) -> Self {
+        let end = self.t_end();
+        (self.settings.origin, self.settings.t_end) = (Origin { t0, end }, end - t0);
+        self
     }
 
     /// How closely the result follows exact convolution quadrature, relative to its peak: from
@@ -112,6 +121,15 @@ impl Solver {
         self.settings
             .ranks
             .together(|| self.settings.require_same(call).and_then(|()| self.settings.run(job)))
+            .map_err(|error| self.settings.origin.date(error))
+    }
+
+    fn convolution<T: Number>(
+        &self,
+        call: &str,
+        job: impl FnOnce(&Settings) -> Result<Solution<T>>,
+    ) -> Result<Solution<T>> {
+        self.run(call, job).map(|solution| solution.dated(self.settings.origin))
     }
 
     fn march<T: Number>(
@@ -119,7 +137,7 @@ impl Solver {
         call: &str,
         job: impl FnOnce(&Settings) -> Result<Solution<T>, Failure<T>>,
     ) -> Result<Solution<T>, Failure<T>> {
-        march_together(&self.settings.ranks, || {
+        march_together(&self.settings.ranks, self.settings.origin, || {
             self.settings.require_same(call)?;
             self.settings.run(job)
         })
@@ -148,6 +166,17 @@ impl Solver {
         self.march("solve_caputo", |settings| caputo::solve(settings, problem))
     }
 
+    /// Solves `u' = g(t, u) + K(∂t)·G(t, u)`.
+    pub fn solve_integro_differential<T: Number>(
+        &self,
+        kernel: &impl Kernel,
+        problem: IntegroDifferential<'_, T>,
+    ) -> Result<Solution<T>, Failure<T>> {
+        self.march("solve_integro_differential", |settings| {
+            integro_differential::solve(settings, kernel, problem)
+        })
+    }
+
     /// Solves `K(∂t)·u = f` as the convolution with `K⁻¹`, for tables that do not fit in memory.
     ///
     /// It holds one factorised evaluation per thread. The declarations must hold for `K⁻¹` too;
@@ -157,7 +186,9 @@ impl Solver {
         kernel: &impl Kernel,
         rhs: impl Into<Signal<'a, T>>,
     ) -> Result<Solution<T>> {
-        self.run("solve_all_at_once", |settings| convolve::solve_all_at_once(settings, kernel, rhs.into()))
+        self.convolution("solve_all_at_once", |settings| {
+            convolve::solve_all_at_once(settings, kernel, rhs.into())
+        })
     }
 
     /// What [`solve_all_at_once`](Self::solve_all_at_once) will cost, from a few evaluations and
@@ -186,13 +217,14 @@ impl Solver {
     }
 
     /// `K(∂t)·g` at all times. The kernel may be rectangular, and only one evaluation per thread is held.
-    /// Multistep methods are corrected for data that do not vanish at `t = 0` only by [`Start::Exponents`].
+    /// Multistep methods are corrected for data that do not vanish at `t = 0` only by [`Start::Jump`] and
+    /// [`Start::Exponents`], or if the kernel is given in time.
     pub fn convolve<'a, T: Number>(
         &self,
         kernel: &impl Kernel,
         data: impl Into<Signal<'a, T>>,
     ) -> Result<Solution<T>> {
-        self.run("convolve", |settings| convolve::convolve(settings, kernel, data.into(), None))
+        self.convolution("convolve", |settings| convolve::convolve(settings, kernel, data.into(), None))
     }
 
     /// `K(∂t)·g` at the grid points `steps`, with one product per evaluation and point.
@@ -202,7 +234,9 @@ impl Solver {
         data: impl Into<Signal<'a, T>>,
         steps: &[usize],
     ) -> Result<Solution<T>> {
-        self.run("convolve_at", |settings| convolve::convolve(settings, kernel, data.into(), Some(steps)))
+        self.convolution("convolve_at", |settings| {
+            convolve::convolve(settings, kernel, data.into(), Some(steps))
+        })
     }
 
     /// The weights themselves, for your own time stepper.
@@ -233,7 +267,12 @@ impl Solver {
         let blocks = scheme.blocks(settings.steps);
         settings.afford(8.0 * (blocks * scheme.stages()) as f64)?;
         Ok((0..blocks)
-            .flat_map(|block| scheme.offsets().iter().map(move |&offset| time_of(settings, block, offset)))
+            .flat_map(|block| {
+                scheme
+                    .offsets()
+                    .iter()
+                    .map(move |&offset| settings.origin.at(time_of(settings, block, offset)))
+            })
             .collect())
     }
 
@@ -249,7 +288,7 @@ impl Solver {
 
     /// The end of the time interval.
     pub fn t_end(&self) -> f64 {
-        self.settings.t_end
+        self.settings.origin.end
     }
 
     /// The number of steps.
@@ -261,7 +300,14 @@ impl Solver {
     #[cfg(feature = "bem")]
     pub(crate) fn on_grid(&self, t_end: f64, steps: usize) -> Self {
         Self {
-            settings: Settings { t_end, steps, observer: None, memory_limit: None, ..self.settings.clone() },
+            settings: Settings {
+                origin: Origin { t0: 0.0, end: t_end },
+                t_end,
+                steps,
+                observer: None,
+                memory_limit: None,
+                ..self.settings.clone()
+            },
         }
         .comm(Ranks::default())
     }
@@ -308,16 +354,20 @@ impl Solver {
 
     /// The same solver with the plain start, for a `call` that has no use for another.
     #[cfg(feature = "bem")]
-    pub(crate) fn plain(&self, call: &str) -> Self {
-        if let Start::Exponents(_) = self.settings.start {
-            log::warn!("{call} starts from rest, so it ignores the exponents of start");
+    pub(crate) fn plain(&self, call: &str) -> Result<Self> {
+        crate::error::require(self.settings.origin.t0 == 0.0, "t0", || {
+            format!("{call} starts at zero; leave it out")
+        })?;
+        if let Start::Exponents(_) | Start::Jump = self.settings.start {
+            log::warn!("{call} starts from rest, so it ignores the exponents of start, or its jump");
         }
-        self.clone().start(Start::Plain)
+        Ok(self.clone().start(Start::Plain))
     }
 
     /// The same solver, stopping after `steps` of its steps.
     pub fn truncated(mut self, steps: usize) -> Self {
         self.settings.t_end = time_of(&self.settings, steps, 0.0);
+        self.settings.origin.end = self.settings.origin.at(self.settings.t_end);
         self.settings.steps = steps;
         self
     }
@@ -325,10 +375,10 @@ impl Solver {
 
 impl fmt::Debug for Solver {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Settings { method, t_end, steps, tol, .. } = &self.settings;
+        let Settings { method, steps, tol, .. } = &self.settings;
         f.debug_struct("Solver")
             .field("method", method)
-            .field("t_end", t_end)
+            .field("t_end", &self.t_end())
             .field("steps", steps)
             .field("tol", tol)
             .finish_non_exhaustive()

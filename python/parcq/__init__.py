@@ -11,6 +11,7 @@ import os
 from . import _native, kernels
 from ._callbacks import Term, vectorized
 from ._errors import KernelError, MarchError
+from ._initial_values import solve_caputo, solve_integro_differential
 from ._mesh import Mesh
 from ._options import GeneratingFunction, Options, Paper, Tableau
 from ._prepared import March, Prepared, plan, prepare
@@ -22,7 +23,6 @@ from ._solve import (
     sample_times,
     solve,
     solve_all_at_once,
-    solve_caputo,
     solve_first_kind,
     solve_second_kind,
     weights,
@@ -63,6 +63,7 @@ __all__ = [
     "solve_all_at_once",
     "solve_caputo",
     "solve_first_kind",
+    "solve_integro_differential",
     "solve_second_kind",
     "vectorized",
     "weights",

@@ -5,7 +5,7 @@ import logging
 import math
 import weakref
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,6 +18,9 @@ from ._results import Solution
 
 Function: TypeAlias = Callable[[float, Any], Any]
 Signal: TypeAlias = Callable[[Any], Any] | ArrayLike | Solution
+
+# The Jacobians of larger systems go to the native layer as entries, whether they are dense or sparse.
+MOST_DENSE = 64
 
 
 class vectorized:
@@ -57,13 +60,17 @@ class Term:
 
     Attributes:
         function: The value, of the shape of `u`. `None` is `u` itself, with no Python in the loop.
-        jacobian: `jacobian(t, u)`, of shape (d, d); or of shape (d,) if the term is uncoupled.
+        jacobian: `jacobian(t, u)` gives an array or a SciPy sparse matrix of shape (d, d); or shape (d,) if
+            the term is uncoupled.
         uncoupled: Whether each component depends on itself alone.
+        sparsity: In place of a Jacobian, a matrix that has entries where that may have any. A few finite
+            differences then make a sparse one.
     """
 
     function: Function | None
     jacobian: Function | None = None
     uncoupled: bool = False
+    sparsity: Any = field(default=None, compare=False)
 
     @staticmethod
     def identity() -> "Term":
@@ -73,7 +80,7 @@ class Term:
 
 class NativeFunction(NamedTuple):
     function: Callable[..., Any]
-    coerce: Callable[[object, float], NDArray[Any]]
+    coerce: Callable[[object, float], object]
     scalar: bool
 
 
@@ -81,6 +88,8 @@ class NativeTerm(NamedTuple):
     function: NativeFunction | None
     jacobian: NativeFunction | None
     diagonal: bool
+    by_entries: bool = False
+    sparsity: tuple[list[int], list[int]] | None = None
 
 
 class NativeSignal(NamedTuple):
@@ -132,24 +141,43 @@ def flatten(name: str, array: NDArray[Any], is_complex: bool) -> NDArray[Any]:
     return np.require(array, complex if is_complex else float, ["C", "A"]).reshape(-1)
 
 
+def entries_of(matrix: Any) -> tuple[NDArray[np.uintp], NDArray[np.uintp], NDArray[Any]]:
+    """The rows, the columns and the values: those stored in a sparse matrix, or those of an array but zeros."""
+    if hasattr(matrix, "tocoo"):
+        entries = matrix.tocoo(copy=False)
+        return entries.row.astype(np.uintp), entries.col.astype(np.uintp), entries.data
+    rows, columns = matrix.nonzero()
+    return rows.astype(np.uintp), columns.astype(np.uintp), matrix[rows, columns]
+
+
 def native_function(
-    name: str, function: object, shape: tuple[int, ...], scalar: bool, is_complex: bool
+    name: str,
+    function: object,
+    shape: tuple[int, ...],
+    scalar: bool,
+    is_complex: bool,
+    by_entries: bool = False,
 ) -> NativeFunction:
     complex_valued = False
 
-    def coerce(value: object, t: float) -> NDArray[Any]:
+    def coerce(value: Any, t: float) -> object:
         nonlocal complex_valued
         place = f"the {name} at t = {t}"
-        array = numbers(place, value)
-        if array.shape != shape and (array.size, math.prod(shape)) != (1, 1):
+        is_sparse = hasattr(value, "tocoo")
+        array = value if is_sparse else numbers(place, value)
+        if array.shape != shape and (math.prod(array.shape), math.prod(shape)) != (1, 1):
             raise ValueError(f"{place} has the wrong shape: expected {shape}, found {array.shape}")
+        if by_entries:
+            rows, columns, array = entries_of(array)
+        elif is_sparse:
+            array = array.toarray()
         try:
             values = flatten(place, array, is_complex)
         except NotRealError as error:
             # A function that is complex by design shows that even where its value is real.
             raise (error if complex_valued else TurnedComplexError(*error.args)) from None
         complex_valued |= array.dtype.kind == "c"
-        return values
+        return (rows, columns, values) if by_entries else values
 
     return NativeFunction(require_callable(name, function), coerce, scalar)
 
@@ -161,11 +189,28 @@ def native_term(
         return None
     term = term if isinstance(term, Term) else Term(term)
 
-    def wrap(name: str, function: Function | None, result: tuple[int, ...]) -> NativeFunction | None:
-        return None if function is None else native_function(name, function, result, not shape, is_complex)
-
-    jacobian = wrap(f"Jacobian of the {name}", term.jacobian, shape if term.uncoupled else shape * 2)
-    return NativeTerm(wrap(name, term.function, shape), jacobian, term.uncoupled)
+    function, jacobian, sparsity, scalar = None, None, None, not shape
+    by_entries = not term.uncoupled and math.prod(shape) > MOST_DENSE
+    if term.function is not None:
+        function = native_function(name, term.function, shape, scalar, is_complex)
+    if term.jacobian is not None:
+        own = shape if term.uncoupled else shape * 2
+        jacobian = native_function(
+            f"Jacobian of the {name}", term.jacobian, own, scalar, is_complex, by_entries
+        )
+    if term.sparsity is not None:
+        if term.jacobian is not None or term.uncoupled:
+            raise ValueError(
+                "sparsity stands in for a Jacobian; leave it out beside one, or if the term is uncoupled"
+            )
+        pattern = term.sparsity if hasattr(term.sparsity, "tocoo") else numbers("sparsity", term.sparsity)
+        if pattern.shape != (math.prod(shape),) * 2:
+            raise ValueError(
+                f"the sparsity of the {name} must have the shape {shape * 2}, not {pattern.shape}"
+            )
+        rows, columns, _ = entries_of(pattern)
+        sparsity = rows.tolist(), columns.tolist()
+    return NativeTerm(function, jacobian, term.uncoupled, by_entries, sparsity)
 
 
 def loosely(term: NativeTerm | None, owner: list[object]) -> NativeTerm | None:
@@ -190,7 +235,8 @@ def loosely(term: NativeTerm | None, owner: list[object]) -> NativeTerm | None:
 class Data:
     """A right-hand side, or data to convolve, with its shape at one time."""
 
-    def __init__(self, signal: Signal, solver: _native.Solver, t_end: float, steps: int) -> None:
+    def __init__(self, signal: Signal, solver: _native.Solver, t0: float, t_end: float, steps: int) -> None:
+        self._t0 = t0
         self._function: Callable[[float], Any] | None = None
         self._on_stages = isinstance(signal, Solution | vectorized)
         if isinstance(signal, Solution):
@@ -200,12 +246,12 @@ class Data:
         elif callable(signal):
             self._function = signal
             try:
-                self._samples = numbers("the data at t = 0", signal(0.0))[np.newaxis]
+                self._samples = numbers(f"the data at t = {t0:g}", signal(float(t0)))[np.newaxis]
             except ZeroDivisionError:
                 # The solver may do without this value, and names the remedy if it cannot.
-                self._samples = numbers("the data", signal(t_end / steps))[np.newaxis]
+                self._samples = numbers("the data", signal(t0 + (t_end - t0) / steps))[np.newaxis]
                 infinite = np.full(self._samples.shape[1:], np.inf)
-                self._function = lambda t: signal(t) if t else infinite
+                self._function = lambda t: signal(t) if t != t0 else infinite
         elif (samples := numbers("the data", signal)).ndim == 0:
             self._on_stages = True
             self._sample(vectorized(lambda _: samples), solver.sample_times())
@@ -221,25 +267,31 @@ class Data:
 
     def _take(self, solution: Solution, times: NDArray[np.float64], t_end: float, steps: int) -> None:
         """Takes the samples that `solution` holds at these `times`, or refuses it."""
-        grid = np.linspace(0, t_end, steps + 1)
-        if np.shape(solution.t) != grid.shape or not np.allclose(solution.t, grid, 0, 1e-12 * t_end):
+        grid = np.linspace(self._t0, t_end, steps + 1)
+        if np.shape(solution.t) != grid.shape or not np.allclose(
+            solution.t, grid, 0, 1e-12 * np.abs(grid).max()
+        ):
             raise ValueError(
                 f"the solution has {len(solution.t)} samples up to t = {max(solution.t, default=0)}, and "
-                f"this run needs {steps + 1} samples up to t = {t_end}; use one grid for both, or "
-                "interpolate it in a function of time"
+                f"this run needs {steps + 1} samples up to t = {t_end}, from {self._t0:g}; use one grid for "
+                "both, or interpolate it in a function of time"
             )
-        needed = times[: len(times) // steps] / grid[1]
+        step = grid[1] - grid[0]
+        needed, rounding = (
+            (times[: len(times) // steps] - grid[0]) / step,
+            1e-12 + 1e-15 * abs(grid[0]) / step,
+        )
         given, stages = solution.stage_offsets, numbers("the solution", solution.stages)
-        if np.isin(needed, (0, 1)).all():
+        if np.allclose(needed, needed.round(), 0, rounding):
             self._samples, self._on_stages = numbers("the solution", solution.u), False
         elif len(stages) == len(times) and (
-            given is None or (len(given) > 0 and np.allclose(given, needed, 0, 1e-12))
+            given is None or (len(given) > 0 and np.allclose(given, needed, 0, rounding))
         ):
             if given is None:
                 logging.getLogger("parcq").warning(
                     "the solution does not name its method; taking it to be this one"
                 )
-            self._samples = np.concatenate([solution.u[:1], stages]) if times[0] > 0 else stages
+            self._samples = np.concatenate([solution.u[:1], stages]) if times[0] > grid[0] else stages
         else:
             raise ValueError(
                 "the solution comes from another method, and lacks the stages of this one; use one method "
@@ -247,8 +299,8 @@ class Data:
             )
 
     def _sample(self, signal: vectorized, times: NDArray[np.float64]) -> None:
-        # Methods with stages need the value at t = 0 too, which then goes first.
-        times = times if times[0] == 0 else np.concatenate([[0.0], times])
+        # Methods with stages need the value at the start too, which then goes first.
+        times = times if times[0] == self._t0 else np.concatenate([[self._t0], times])
         samples = numbers("the data", signal(times))
         self._samples = np.broadcast_to(samples, times.shape) if samples.ndim == 0 else samples
         if len(self._samples) != len(times):

@@ -4,7 +4,9 @@ import logging
 import operator
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, SupportsIndex, TypedDict
+from typing import Any, SupportsIndex, TypeAlias, TypedDict
+
+import numpy as np
 
 from . import _native
 from ._ranks import native_ranks
@@ -38,12 +40,14 @@ class Options(TypedDict, total=False):
     """Keyword options. Those from `growth` on declare properties of the kernel.
 
     Attributes:
+        t0: The time at which the run starts; 0 by default. `t_end=(t0, t_end)` says the same.
         method: "bdf1" to "bdf6" ("bdf2" by default), "trapezoidal", "radau1" to "radau7", "lobatto2" to
             "lobatto7", "gauss1" to "gauss7", a `Tableau` or a `GeneratingFunction`.
         tol: How closely to follow exact convolution quadrature: 1e-12 to 1e-3, and 1e-8 by default.
         sampling: "auto", "standard", "chebyshev", "hardy" or a `Paper`.
-        history: "auto", "fft", "skeleton", "thin" or "sum".
-        start: "auto", "plain", or the exponents of Lubich's starting corrections.
+        history: "auto", "fft", "skeleton", "thin", "sum" or "exponentials".
+        start: "auto"; "jump" for data that do not vanish at the start; "plain"; or the exponents of Lubich's
+            starting corrections.
         verify: Whether spare evaluations check the declarations; true by default.
         memory_limit: Bytes beyond which a run is refused, on each rank; by default nine tenths of what the
             system allows.
@@ -60,6 +64,7 @@ class Options(TypedDict, total=False):
         serial: Whether the kernel must be called from this thread alone; true by default.
     """
 
+    t0: float
     method: str | Tableau | GeneratingFunction
     tol: float
     sampling: str | Paper
@@ -80,6 +85,7 @@ class Options(TypedDict, total=False):
 
 
 DEFAULTS: Options = {
+    "t0": 0.0,
     "method": "bdf2",
     "tol": 1e-8,
     "sampling": "auto",
@@ -108,7 +114,26 @@ def complete(options: Mapping[str, Any]) -> dict[str, Any]:
     for name, kinds in (("method", (str, Tableau, GeneratingFunction)), ("sampling", (str, Paper))):
         if not isinstance(completed[name], kinds):
             raise TypeError(f"{name} must be given by name, not as {completed[name]!r}")
+    if not isinstance(completed["history"], str):
+        raise TypeError(
+            "history names how a march applies the past; the values before the start are prehistory"
+        )
     return completed
+
+
+Interval: TypeAlias = float | tuple[float, float]
+
+
+def end_of(t_end: Any, options: dict[str, Any]) -> float:
+    """The end of an interval. If that has a start too, this goes into the `options`."""
+    if isinstance(t_end, float | int) or np.ndim(t_end) == 0:
+        return float(t_end)
+    if np.shape(t_end) != (2,) or options["t0"] not in (0, t_end[0]):
+        raise ValueError(
+            f"invalid t_end: {t_end!r:.80}; give the end, or else a pair (t0, t_end) and no other t0"
+        )
+    options["t0"] = float(t_end[0])
+    return float(t_end[1])
 
 
 DECLARATIONS = ("growth", "memory", "sector", "shift", "noise", "symmetric", "costly", "serial")
@@ -118,7 +143,7 @@ def ignore(call: str, names: Iterable[str], options: Mapping[str, Any]) -> None:
     """Warns of those among the options `names` that were set, as `call` has no use for them."""
     for name in names:
         value = options.get(name, default := dict(DEFAULTS)[name])
-        if value is not default and not (isinstance(value, str | float) and value == default):
+        if value is not default and not (isinstance(value, str | float | int) and value == default):
             logging.getLogger("parcq").warning("%s ignores the option %s", call, name)
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import _native
 from ._callbacks import Function, Signal, Term, flatten, loosely, native_equation, native_term, numbers
-from ._options import Options, count
+from ._options import Interval, Options, count
 from ._problem import Kernel, Problem
 from ._ranks import collective, together
 from ._results import Plan, Solution, finish, to_plan, to_solution
@@ -99,7 +99,7 @@ class Prepared:
 @collective
 def prepare(
     kernel: Kernel,
-    t_end: float,
+    t_end: Interval,
     steps: int,
     *,
     dimension: int | None = None,
@@ -121,7 +121,7 @@ def prepare(
 @collective
 def plan(
     kernel: Kernel,
-    t_end: float,
+    t_end: Interval,
     steps: int,
     *,
     dimension: int | None = None,

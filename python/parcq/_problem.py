@@ -6,13 +6,13 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias, TypeVar
 
 from . import _native
-from ._callbacks import ByRows, Data, Signal, require_callable, vectorized
-from ._errors import NotRealError, SinglePrecisionError
-from ._options import complete, native_solver
+from ._callbacks import ByRows, Data, Signal, vectorized
+from ._errors import KernelError, NotRealError, SinglePrecisionError
+from ._options import Interval, complete, end_of, ignore, native_solver
 from ._ranks import native_ranks, together
+from ._ready import Ready
 from ._results import Solution, finish, to_solution
-from ._values import Evaluator
-from .kernels import Ready
+from ._values import IN_TIME, Evaluator, require_transform
 
 Kernel: TypeAlias = Callable[[Any], Any] | Ready
 Result = TypeVar("Result")
@@ -24,19 +24,24 @@ SINGLE_TOL = 1e-6
 class Problem:
     """A solver and a kernel, in real numbers unless something turns out to be complex."""
 
-    def __init__(self, kernel: Kernel | None, t_end: float, steps: int, options: Mapping[str, Any]) -> None:
+    def __init__(
+        self, kernel: Kernel | None, t_end: Interval, steps: int, options: Mapping[str, Any]
+    ) -> None:
         self._options = complete(options)
         noise = self._options["noise"]
         if "tol" not in options and isinstance(noise, float) and self._options["tol"] < 9.999 * noise <= 1e-3:
             self._options["tol"] = min(10 * noise, 1e-3)
             logging.getLogger("parcq").warning("the kernel has noise=%g; using tol=%g", noise, 10 * noise)
-        self.grid = (t_end, steps)
+        self.grid = (end_of(t_end, self._options), steps)
         self.comm = self._options["comm"]
         self._given = kernel
         self._evaluator = None
-        if kernel is not None and not isinstance(kernel, Ready):
-            self._evaluator = Evaluator(require_callable("the kernel", kernel))
-        self.solver = native_solver(t_end, steps, self._options)
+        if isinstance(kernel, Ready):
+            if kernel._unused:
+                ignore("a kernel in time", filter(options.__contains__, kernel._unused), options)
+        elif kernel is not None:
+            self._evaluator = Evaluator(require_transform(kernel))
+        self.solver = native_solver(*self.grid, self._options)
         self.is_complex = False
 
     def kernel(self, *, lasting: bool = False) -> _native.Kernel:
@@ -60,7 +65,7 @@ class Problem:
         return native.declare({**options, "costly": declared, "serial": serial})
 
     def data(self, signal: Signal) -> Data:
-        return Data(signal, self.solver, *self.grid)
+        return Data(signal, self.solver, self._options["t0"], *self.grid)
 
     def run(self, attempt: Callable[[], Result]) -> Result:
         """Calls `attempt`, and again each time that it shows the problem to be of another kind."""
@@ -71,6 +76,10 @@ class Problem:
                 if self.is_complex:
                     raise
                 self.is_complex = True
+            except KernelError as error:
+                if self._evaluator is not None and self._evaluator.gives_numbers:
+                    error.args = (f"{error}. {IN_TIME}",)
+                raise
             except SinglePrecisionError:
                 if self._options["noise"] is not None:
                     raise

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from typing import Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from ._callbacks import Function, Signal, Term, flatten, native_equation, native_term, numbers
-from ._options import DECLARATIONS, DEFAULTS, Options, count, ignore
+from ._callbacks import Function, Signal, Term, native_equation
+from ._options import DEFAULTS, Interval, Options, count, ignore
 from ._problem import Kernel, Problem
 from ._ranks import collective
+from ._ready import Ready
 from ._results import Solution
 
 
@@ -17,7 +18,7 @@ from ._results import Solution
 def solve(
     kernel: Kernel,
     rhs: Signal,
-    t_end: float,
+    t_end: Interval,
     steps: int,
     *,
     reaction: Function | Term | None = None,
@@ -29,8 +30,9 @@ def solve(
     Args:
         kernel: `kernel(s)` gives a number, a 2-D array, a SciPy sparse matrix or a `LinearOperator`
             for one complex `s`. A `LinearOperator` may carry `solve` or `precondition` methods.
+            `parcq.kernels` has ready ones, and those that are given in time.
         rhs: `rhs(t)` for one time, a constant, an array of steps + 1 samples, or a `Solution`.
-        t_end: The end of the time interval.
+        t_end: The end of the time interval, or the pair (t0, t_end).
         steps: The number of equal steps.
         reaction: F(t, u); none by default.
         integrand: G(t, u); `u` by default.
@@ -46,7 +48,7 @@ def solve(
 def solve_second_kind(
     kernel: Kernel,
     rhs: Signal,
-    t_end: float,
+    t_end: Interval,
     steps: int,
     *,
     integrand: Function | Term | None = None,
@@ -60,7 +62,7 @@ def solve_second_kind(
 def solve_first_kind(
     kernel: Kernel,
     rhs: Signal,
-    t_end: float,
+    t_end: Interval,
     steps: int,
     *,
     integrand: Function | Term | None = None,
@@ -72,87 +74,55 @@ def solve_first_kind(
 
 
 @collective
-def solve_caputo(
-    alpha: float | ArrayLike,
-    g: Function | Term,
-    u0: ArrayLike,
-    t_end: float,
-    steps: int,
-    *,
-    slope: ArrayLike = 0.0,
-    **options: Unpack[Options],
-) -> Solution:
-    """Solves D^α u = g(t, u) with Caputo's derivative.
-
-    Args:
-        alpha: The order, in (0, 2]: one for all components, or one for each.
-        g: The right-hand side g(t, u).
-        u0: u(0), a number or a vector.
-        t_end: The end of the time interval.
-        steps: The number of equal steps.
-        slope: u'(0), for components of order above 1.
-        **options: `method`, `tol` and the other `Options` that do not describe a kernel.
-    """
-    problem = Problem(None, t_end, steps, options)
-    ignore("solve_caputo", DECLARATIONS, options)
-    value, orders = numbers("u0", u0), numbers("alpha", alpha)
-    if value.ndim > 1 or orders.ndim > 1 or orders.dtype.kind == "c":
-        raise ValueError("u0 must be a number or a vector, and alpha a real number or a vector")
-    initial = np.stack([value, np.broadcast_to(numbers("slope", slope), value.shape)])
-    return problem.solve(
-        lambda: problem.solver.solve_caputo(
-            orders.astype(float).reshape(-1).tolist(),
-            native_term("right-hand side", g, value.shape, problem.is_complex),
-            flatten("u0", initial, problem.is_complex).view(float).tolist(),
-            problem.is_complex,
-        ),
-        is_complex=initial.dtype.kind == "c",
-        scalar=not value.shape,
-    )
-
-
-@collective
 def solve_all_at_once(
-    kernel: Kernel, rhs: Signal, t_end: float, steps: int, **options: Unpack[Options]
+    kernel: Kernel, rhs: Signal, t_end: Interval, steps: int, **options: Unpack[Options]
 ) -> Solution:
     """Solves K(∂t) u = f as the convolution with the inverse kernel, for tables that do not fit in memory."""
-    ignore("solve_all_at_once", ["memory"], options)
+    _ignore_memory("solve_all_at_once", kernel, options)
     return _convolve(Problem(kernel, t_end, steps, options), rhs, inverse=True, at=None)
 
 
 @collective
-def convolve(kernel: Kernel, g: Signal, t_end: float, steps: int, **options: Unpack[Options]) -> Solution:
+def convolve(kernel: Kernel, g: Signal, t_end: Interval, steps: int, **options: Unpack[Options]) -> Solution:
     """K(∂t) g at all times. The kernel may be rectangular; otherwise the arguments are those of `solve`."""
-    ignore("convolve", ["memory"], options)
+    _ignore_memory("convolve", kernel, options)
     return _convolve(Problem(kernel, t_end, steps, options), g, inverse=False, at=None)
 
 
 @collective
 def convolve_at(
-    kernel: Kernel, g: Signal, t_end: float, steps: int, *, at: Sequence[int], **options: Unpack[Options]
+    kernel: Kernel, g: Signal, t_end: Interval, steps: int, *, at: Sequence[int], **options: Unpack[Options]
 ) -> Solution:
     """K(∂t) g at the grid points numbered `at`, with one product per evaluation and point."""
     chosen = [count("a grid point", n) for n in at]
-    ignore("convolve_at", ["memory"], options)
+    _ignore_memory("convolve_at", kernel, options)
     return _convolve(Problem(kernel, t_end, steps, options), g, inverse=False, at=chosen)
 
 
 @collective
-def weights(kernel: Kernel, t_end: float, steps: int, **options: Unpack[Options]) -> NDArray[Any]:
+def weights(kernel: Kernel, t_end: Interval, steps: int, **options: Unpack[Options]) -> NDArray[Any]:
     """The convolution weights: shape (steps + 1,) or (steps + 1, rows, columns).
 
     A method with m stages has `steps` weights, each of shape (m·rows, m·columns).
     """
-    ignore("weights", ["memory"], options)
+    _ignore_memory("weights", kernel, options)
     problem = Problem(kernel, t_end, steps, options)
     result = problem.run(lambda: problem.solver.weights(problem.kernel(), problem.is_complex))
     return result[:, 0, 0] if result.shape[1:] == (1, 1) else result
 
 
-def sample_times(t_end: float, steps: int, **options: Unpack[Options]) -> NDArray[np.float64]:
+def sample_times(t_end: Interval, steps: int, **options: Unpack[Options]) -> NDArray[np.float64]:
     """The times at which the `method` samples data: the grid, or the stages of every step."""
-    ignore("sample_times", [name for name in DEFAULTS if name not in ("method", "memory_limit")], options)
+    ignore(
+        "sample_times", [name for name in DEFAULTS if name not in ("t0", "method", "memory_limit")], options
+    )
     return Problem(None, t_end, steps, {**options, "comm": None}).solver.sample_times()
+
+
+def _ignore_memory(call: str, kernel: Kernel, options: Options) -> None:
+    """It ends a kernel in time. Otherwise only a march has use for it."""
+    if not (isinstance(kernel, Ready) and kernel._is_in_time()):
+        ignore(call, ["memory"], options)
 
 
 def _march(

@@ -1,5 +1,6 @@
 """What a Python kernel returns, in the few forms that the native layer knows."""
 
+import logging
 import weakref
 from collections.abc import Callable
 from typing import Any
@@ -7,8 +8,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._callbacks import ByRows, numbers, vectorized
+from ._callbacks import ByRows, numbers, require_callable, vectorized
 from ._errors import SinglePrecisionError
+
+IN_TIME = "If the function is k(t), and not its Laplace transform, pass kernels.TimeDomain(k)"
+
+
+def require_transform(kernel: object) -> Callable[[Any], Any]:
+    """Refuses what is no function, and warns of one that calls its argument a time."""
+    if isinstance(kernel, np.ndarray | list | tuple):
+        raise TypeError(
+            f"the kernel must be callable, not {type(kernel).__name__}; for samples of k(t), pass "
+            "kernels.Sampled(times, values)"
+        )
+    code = getattr(kernel._function if isinstance(kernel, vectorized) else kernel, "__code__", None)
+    names = [name for name in code.co_varnames[: code.co_argcount] if name != "self"] if code else []
+    if names and names[0] in ("t", "tau", "time", "lag"):
+        logging.getLogger("parcq").warning(
+            "the kernel is taken as K(s), although it is a function of %s. %s", names[0], IN_TIME
+        )
+    return require_callable("the kernel", kernel)
 
 
 class Operator:
@@ -93,6 +112,7 @@ class Evaluator:
     def __init__(self, kernel: Callable[[Any], Any]) -> None:
         self._kernel = kernel
         self.count = 0
+        self.gives_numbers = True
         self.noise_declared = False
         # Whether the native layer only borrows the operators, which are then kept here.
         self.lends = False
@@ -100,6 +120,14 @@ class Evaluator:
 
     def __call__(self, frequencies: NDArray[np.complex128], rows: tuple[int, int] | None) -> object:
         self.count += len(frequencies)
+        try:
+            return self._evaluate(frequencies, rows)
+        except TypeError as error:
+            if "complex" not in str(error):
+                raise
+            raise TypeError(f"the kernel cannot take a complex s: {error}. {IN_TIME}") from error
+
+    def _evaluate(self, frequencies: NDArray[np.complex128], rows: tuple[int, int] | None) -> object:
         if isinstance(self._kernel, ByRows) and rows is not None:
             return [self._normalise(self._kernel(s, range(*rows))) for s in frequencies.tolist()]
         if not isinstance(self._kernel, vectorized):
@@ -113,6 +141,7 @@ class Evaluator:
 
     def _normalise(self, value: Any) -> object:
         form = native_form("the kernel's value", value, self._doubles)
+        self.gives_numbers = isinstance(form, complex)
         return Lent(form, self) if self.lends and isinstance(form, Operator) else form
 
     def _doubles(self, array: NDArray[Any]) -> NDArray[np.complex128]:
@@ -120,3 +149,25 @@ class Evaluator:
             raise SinglePrecisionError("the kernel is in single precision; declare noise=1e-7")
         # A copy, because the kernel may fill the same array again for the next frequency.
         return np.array(array, complex)
+
+
+def values_in_time(k: Callable[[Any], Any], times: NDArray[np.float64]) -> object:
+    """An array of scalars, or a list of matrices."""
+    if isinstance(k, vectorized):
+        array = numbers("the kernel's values", k(times)).astype(complex)
+        array = np.broadcast_to(array, times.shape) if array.ndim == 0 else array
+        if array.shape[:1] != times.shape or array.ndim not in (1, 3):
+            raise ValueError(
+                f"a vectorized kernel must give shape (n,) or (n, rows, columns), not {array.shape}"
+            )
+        return array if array.ndim == 1 else list(array)
+    # Each is converted at once, because the kernel may fill the same array again.
+    values = [
+        value if isinstance(value := k(t), float) else native_form("the kernel's value", value, as_complex)
+        for t in times.tolist()
+    ]
+    return np.array(values, complex) if set(map(type, values)) <= {float, np.float64, complex} else values
+
+
+def as_complex(array: NDArray[Any]) -> NDArray[np.complex128]:
+    return np.array(array, complex)

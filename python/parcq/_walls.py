@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _native
 from ._callbacks import refuse_masks
 from ._pickling import Rebuilt
-from .kernels import native_scalar
+from ._ready import native_scalar
 
 Law = Callable[[NDArray[np.float64]], ArrayLike]
 

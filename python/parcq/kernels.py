@@ -1,50 +1,38 @@
-"""Ready kernels. They carry their own declarations, and run with no Python in the loop."""
+"""Ready kernels. They carry their own declarations, run natively, and combine by `+`, `-` and `*`."""
 
-import copy
-from collections.abc import Callable, Iterable
+import functools
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._callbacks import ByRows, vectorized
+from ._callbacks import ByRows, numbers, require_callable
 from ._mesh import Mesh, points_of
-from ._options import DEFAULTS
-from ._pickling import Rebuilt
-from ._values import Evaluator, native_form
+from ._ready import Combined, Ready, Sum
+from ._values import values_in_time
 
 __all__ = [
     "BoundaryOperator",
     "ByRows",
+    "Combined",
     "Delay",
     "Exponential",
+    "HavriliakNegami",
+    "MittagLeffler",
     "Potential",
     "Power",
+    "Prony",
+    "Sampled",
     "SingleLayer",
     "Sphere",
     "Sum",
+    "TemperedPower",
+    "TimeDomain",
 ]
 
-
-class Ready(Rebuilt):
-    """A native kernel. Calling it gives its value at one frequency."""
-
-    _native: _native.Kernel
-
-    def _arguments(self) -> tuple[Any, ...]:
-        return self._recipe
-
-    def _build(self, *arguments: Any) -> None:
-        """From the name of a native constructor, and what it takes."""
-        self._recipe = arguments
-        name, *given = arguments
-        self._native = getattr(_native.Kernel, name)(
-            *(x._native if isinstance(x, Mesh) else x for x in given)
-        )
-
-    def __call__(self, s: complex) -> Any:
-        return self._native.value(s)
+_OF_TRANSFORMS = ("growth", "sector", "shift", "symmetric", "costly")
 
 
 class Power(Ready):
@@ -75,75 +63,92 @@ class Sphere(Ready):
         self._build("ready", "sphere", radius)
 
 
-class Sum(Ready):
-    """K(s) = Σ scalar(s)·matrix, over `terms` that are pairs (scalar, matrix).
+class TemperedPower(Ready):
+    """(s + rate)**exponent. For the exponent -α that is convolution with t**(α - 1)·exp(-rate·t)/Γ(α)."""
 
-    A scalar is a ready kernel, a function of s, or a constant. A matrix is a 2-D array, a SciPy sparse
-    matrix, a `LinearOperator`, or a number for a multiple of the identity; entries are copied. A march or
-    a convolution stores only these matrices, and assembles K for the diagonal block alone. The ready
-    scalars' declarations combine, and a `shift`, `sector` or `noise` given to a solve holds for each term.
+    def __init__(self, exponent: float, rate: float) -> None:
+        self._build("tempered_power", exponent, rate)
+
+
+class MittagLeffler(Ready):
+    """s**(α - β)/(s**α + rate): convolution with t**(β - 1)·E_(α,β)(-rate·t**α), for 0 < α ≤ 2."""
+
+    def __init__(self, alpha: float, rate: float, beta: float = 1.0) -> None:
+        self._build("mittag_leffler", alpha, rate, beta)
+
+
+class HavriliakNegami(Ready):
+    """(1 + (s·time)**α)**-β, for 0 < α ≤ 1. With β = 1 it is the law of Cole and Cole."""
+
+    def __init__(self, alpha: float, beta: float, time: float) -> None:
+        self._build("havriliak_negami", alpha, beta, time)
+
+
+class Prony(Ready):
+    """Convolution with Σ weight·exp(-rate·t), which marches by recursion.
+
+    A rate may be zero, negative or complex. The weights are numbers, or matrices of one shape.
     """
 
-    def __init__(self, terms: Iterable[tuple[Callable[[Any], Any] | complex, Any]]) -> None:
-        self._build(*terms)
+    def __init__(self, weights: ArrayLike, rates: ArrayLike) -> None:
+        own, decays = np.atleast_1d(numbers("the weights", weights), numbers("the rates", rates))
+        if own.ndim not in (1, 3) or own.shape[:1] != decays.shape:
+            raise ValueError(
+                f"give a number or a matrix for each rate, not weights of shape {own.shape} for {decays.shape}"
+            )
+        self._build(own.copy(), decays.tolist())
 
     def _build(self, *arguments: Any) -> None:
-        if not arguments or not all(isinstance(term, tuple | list) and len(term) == 2 for term in arguments):
-            raise ValueError("a sum needs a list of at least one pair (scalar, matrix)")
-        self._native = _native.Kernel.sum([_native_term(k, *term) for k, term in enumerate(arguments)])
-        self._recipe = tuple((scalar, _own_copy(matrix)) for scalar, matrix in arguments)
-
-    def __call__(self, s: complex) -> Any:
-        matrices = [matrix for _, matrix in self._recipe]
-        if any(hasattr(matrix, "matvec") for matrix in matrices):
-            return super().__call__(s)
-        size = next((np.shape(matrix)[0] for matrix in matrices if np.ndim(matrix) == 2), None)
-        terms = [(scalar(s) if callable(scalar) else scalar, matrix) for scalar, matrix in self._recipe]
-        first, *others = (factor * _as_matrix(matrix, size, matrices) for factor, matrix in terms)
-        total = sum(others, first)
-        return np.asarray(total) if isinstance(total, np.matrix) else total
+        weights, rates = self._recipe = arguments
+        if weights.ndim == 1:
+            self._native = _native.Kernel.prony(weights.tolist(), rates)
+        else:
+            self._native = Sum((Prony(1, rate), w) for w, rate in zip(weights, rates, strict=True))._native
 
 
-def _native_term(index: int, scalar: Any, matrix: Any) -> tuple[_native.Kernel, object]:
-    if hasattr(scalar, "shape") and len(scalar.shape) > 0:
-        raise TypeError(f"term {index} of the sum begins with a matrix; put its scalar kernel first")
-    if isinstance(matrix, Ready) or (callable(matrix) and not hasattr(matrix, "matvec")):
-        raise TypeError(f"the matrix of term {index} of the sum is a function; it must be a fixed matrix")
-    if not hasattr(matrix, "matvec") and np.ndim(matrix) not in (0, 2):
-        raise ValueError(
-            f"the matrix of term {index} has the shape {np.shape(matrix)}; give rows and columns"
-        )
-    form = native_form(f"the matrix of term {index}", matrix, lambda entries: np.array(entries, complex))
-    return native_scalar(scalar), form
+class TimeDomain(Ready):
+    """Convolution with k(t), which gives a number, a 2-D array or a SciPy sparse matrix.
+
+    It is asked for times in (0, T] alone, one by one unless it is `vectorized`. It may oscillate, jump, have
+    kinks or grow. At zero it behaves like t**singularity, which sets the starting corrections.
+    """
+
+    _unused = _OF_TRANSFORMS
+
+    def __init__(self, k: Callable[[Any], Any], singularity: float = 0.0) -> None:
+        if isinstance(k, Ready):
+            raise TypeError("a ready kernel is no function of time; use it as it is")
+        self._build(require_callable("k", k), singularity)
+
+    def _build(self, *arguments: Any) -> None:
+        k, singularity = self._recipe = arguments
+        self._native = _native.Kernel.time_domain(functools.partial(values_in_time, k), singularity)
 
 
-def native_scalar(scalar: Any) -> _native.Kernel:
-    """Of a ready kernel, a function of s, or a constant."""
-    if isinstance(scalar, Ready):
-        return scalar._native
-    function = scalar if callable(scalar) else _constant(complex(scalar))
-    native = _native.Kernel(Evaluator(function), True, isinstance(function, vectorized), None)
-    return native.declare(dict(DEFAULTS))
+class Sampled(Ready):
+    """Convolution with a kernel that was measured at increasing `times`.
 
+    The `values` have shape (n,) or (n, rows, columns), and are interpolated by local polynomials. The samples
+    must reach the end of the run, unless the kernel is `zero_beyond` them. `singularity` is as for `TimeDomain`.
+    """
 
-def _own_copy(matrix: Any) -> Any:
-    return matrix if hasattr(matrix, "matvec") else copy.deepcopy(matrix)
+    _unused = _OF_TRANSFORMS
 
+    def __init__(
+        self, times: ArrayLike, values: ArrayLike, singularity: float = 0.0, zero_beyond: bool = False
+    ) -> None:
+        grid, own = numbers("times", times), numbers("values", values)
+        if grid.dtype.kind == "c" or own.ndim not in (1, 3) or own.shape[:1] != grid.shape:
+            raise ValueError(
+                f"give n real times and values of shape (n,) or (n, rows, columns), not {grid.shape} and {own.shape}"
+            )
+        kind = complex if own.dtype.kind == "c" else float
+        self._build(np.array(grid, float), np.array(own, kind, order="C"), singularity, bool(zero_beyond))
 
-def _constant(value: complex) -> Callable[[complex], complex]:
-    return lambda _: value
-
-
-def _as_matrix(matrix: Any, size: int | None, others: list[Any]) -> Any:
-    """A number as a multiple of the identity, which is sparse if any of the `others` is."""
-    if hasattr(matrix, "tocoo"):
-        return matrix
-    if np.ndim(matrix) == 2 or size is None:
-        return np.asarray(matrix)[()]
-    sparse = next((other for other in others if hasattr(other, "tocoo")), None)
-    if sparse is None:
-        return matrix * np.eye(size)
-    return type(sparse.tocoo())((np.full(size, matrix), (np.arange(size), np.arange(size))))
+    def _build(self, *arguments: Any) -> None:
+        times, values, *declared = self._recipe = arguments
+        flat, is_complex = values.reshape(-1).view(float), values.dtype.kind == "c"
+        self._native = _native.Kernel.sampled(times, flat, values.shape[1:] or None, is_complex, *declared)
 
 
 class Shells(Ready):

@@ -4,7 +4,7 @@ use crate::domain;
 use crate::exceptions::TurnedComplexError;
 use crate::signals::of_callback;
 use numpy::{Element, PyArray1, PyArrayMethods, PyReadonlyArray1, PyUntypedArrayMethods};
-use parcq::{CallbackError, Complex64, Number, Sample, Signal, Term};
+use parcq::{CallbackError, Caputo, Complex64, Number, Sample, Signal, Term};
 use pyo3::prelude::*;
 use pyo3::types::{PyFloat, PyList};
 
@@ -34,6 +34,49 @@ pub struct Function {
 impl Function {
     /// A `u` outside the function's domain gives NaN.
     fn call<T: Scalar>(&self, t: f64, u: Option<&[T]>, out: &mut [T]) -> PyResult<()> {
+        let is_inside = self.call_and_read(t, u, out, copy_plain, |coerced, out| {
+            coerced
+                .extract::<PyReadonlyArray1<'_, T>>()?
+                .as_slice()
+                .map(|values| out.copy_from_slice(values))
+                .map_err(PyErr::from)
+        })?;
+        if !is_inside {
+            out.fill(f64::NAN.into());
+        }
+        Ok(())
+    }
+
+    /// For a Jacobian that is coerced to the rows, the columns and the values of its entries.
+    fn call_for_entries<T: Scalar>(&self, t: f64, u: &[T], out: &mut Vec<(usize, usize, T)>) -> PyResult<()> {
+        type Indices<'py> = PyReadonlyArray1<'py, usize>;
+        let is_inside = self.call_and_read(
+            t,
+            Some(u),
+            out,
+            |_, _| false,
+            |coerced, out| {
+                let (rows, columns, values): (Indices<'_>, Indices<'_>, PyReadonlyArray1<'_, T>) =
+                    coerced.extract()?;
+                let places = rows.as_slice()?.iter().zip(columns.as_slice()?);
+                out.extend(places.zip(values.as_slice()?).map(|((&i, &j), &value)| (i, j, value)));
+                Ok(())
+            },
+        )?;
+        out.extend((!is_inside).then(|| (0, 0, f64::NAN.into())));
+        Ok(())
+    }
+
+    /// Whether `u` is inside the domain. A result that `read_plain` declines is coerced.
+    #[inline]
+    fn call_and_read<T: Scalar, Out: ?Sized>(
+        &self,
+        t: f64,
+        u: Option<&[T]>,
+        out: &mut Out,
+        read_plain: impl Fn(&Bound<'_, PyAny>, &mut Out) -> bool,
+        read_coerced: impl Fn(&Bound<'_, PyAny>, &mut Out) -> PyResult<()>,
+    ) -> PyResult<bool> {
         Python::attach(|py| {
             let function = self.function.bind(py);
             let result = match u {
@@ -43,12 +86,9 @@ impl Function {
             };
             domain::count_call();
             let excuse = match result {
-                Ok(result) if copy_plain(&result, out) => return Ok(()),
+                Ok(result) if read_plain(&result, out) => return Ok(true),
                 Ok(result) => match self.coerce.bind(py).call1((result, t)) {
-                    Ok(coerced) => {
-                        out.copy_from_slice(coerced.extract::<PyReadonlyArray1<'_, T>>()?.as_slice()?);
-                        return Ok(());
-                    }
+                    Ok(coerced) => return read_coerced(&coerced, out).map(|()| true),
                     Err(error) if u.is_some() && error.is_instance_of::<TurnedComplexError>(py) => error,
                     Err(error) => return Err(error),
                 },
@@ -56,8 +96,7 @@ impl Function {
                 Err(error) => return Err(error),
             };
             domain::remember(excuse);
-            out.fill(f64::NAN.into());
-            Ok(())
+            Ok(false)
         })
     }
 
@@ -93,6 +132,9 @@ pub struct TermParts {
     function: Option<Function>,
     jacobian: Option<Function>,
     diagonal: bool,
+    /// Whether the Jacobian comes as its entries.
+    by_entries: bool,
+    sparsity: Option<(Vec<usize>, Vec<usize>)>,
 }
 
 impl TermParts {
@@ -101,9 +143,14 @@ impl TermParts {
         let term = Term::new(function.on_solution());
         match (self.jacobian, self.diagonal) {
             (Some(jacobian), true) => term.diagonal_jacobian(jacobian.on_solution()),
+            (Some(jacobian), false) if self.by_entries => term
+                .sparse_jacobian(move |t, u, out| jacobian.call_for_entries(t, u, out).map_err(of_callback)),
             (Some(jacobian), false) => term.jacobian(jacobian.on_solution()),
             (None, true) => term.uncoupled(),
-            (None, false) => term,
+            (None, false) => self
+                .sparsity
+                .into_iter()
+                .fold(term, |term, (rows, columns)| term.sparsity(rows.into_iter().zip(columns))),
         }
     }
 }
@@ -175,5 +222,36 @@ impl EquationParts {
             }
         };
         solve(self.reaction.map(TermParts::into_term).into_iter().fold(equation, parcq::Equation::reaction))
+    }
+}
+
+/// A Caputo equation. `initial` holds `u(0)` and then its derivatives, and the `terms` have their orders apart.
+#[derive(FromPyObject)]
+pub struct CaputoParts {
+    orders: Vec<f64>,
+    g: TermParts,
+    #[pyo3(from_py_with = to_vec)]
+    initial: Vec<f64>,
+    dimension: usize,
+    terms: (Vec<f64>, Vec<f64>),
+    delays: Option<(Vec<f64>, Function)>,
+}
+
+impl CaputoParts {
+    pub fn with<T: Scalar, R>(self, solve: impl FnOnce(Caputo<'_, T>) -> R) -> R {
+        let Self { orders, g, initial, dimension, terms, delays } = self;
+        let (value, derivatives) = bytemuck::cast_slice(&initial).split_at(dimension);
+        let problem = Caputo::<T>::new(&orders, g.into_term(), value)
+            .derivatives(&Vec::from_iter(derivatives.chunks(dimension.max(1))))
+            .terms(&Vec::from_iter(bytemuck::cast_slice(&terms.0).iter().copied().zip(terms.1)));
+        solve(match &delays {
+            Some((delays, function)) => problem.delays(delays, move |t| Pending {
+                function,
+                t,
+                dimension,
+                number: Default::default(),
+            }),
+            None => problem,
+        })
     }
 }

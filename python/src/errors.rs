@@ -35,7 +35,9 @@ pub fn to_python(error: Error) -> PyErr {
         Error::NotReal { .. } => NotRealError::new_err(message),
         Error::OutsideClass { .. }
         | Error::Singular { .. }
-        | Error::NotFinite { place: Place::Kernel(_), .. } => KernelError::new_err(message),
+        | Error::NotFinite { place: Place::Kernel(_) | Place::KernelInTime(_), .. } => {
+            KernelError::new_err(message)
+        }
         Error::Memory { .. } => PyMemoryError::new_err(message),
         _ => MarchError::new_err(message),
     };

@@ -1,14 +1,20 @@
 //! Kernels: Python callables, and the ready ones.
 
+use crate::callbacks::{Scalar, for_number};
 use crate::errors::{detached, to_python};
 use crate::mesh::Mesh;
 use crate::signals::{check_signals, of_callback};
-use numpy::{AllowTypeChange, PyArray1, PyArrayLike1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
+use crate::values::{to_array, to_value, to_values};
+use numpy::{AllowTypeChange, PyArray1, PyArrayLike1, PyReadonlyArray1};
 use parcq::bem::{BoundaryOperator, Layer, Potential, SingleLayer, Space};
-use parcq::faer::sparse::{SparseColMat, Triplet};
-use parcq::faer::{Mat, MatMut, MatRef};
-use parcq::kernels::{Delay, Exponential, Power, Sphere, Sum};
-use parcq::{CallbackError, Complex64, Error, Method, Operator, Properties, Solver, Summands, Value};
+use parcq::faer::Mat;
+use parcq::kernels::{
+    Combined, Delay, Exponential, HavriliakNegami, MittagLeffler, Power, Prony, Sampled, Sphere, Sum,
+    TemperedPower, TimeDomain,
+};
+use parcq::{
+    CallbackError, Complex64, Error, Formula, Method, Operator, Properties, Solver, Summands, Value,
+};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use std::ops::Range;
@@ -59,6 +65,10 @@ impl parcq::Kernel for Kernel {
         self.inner.summands()
     }
 
+    fn formula(&self) -> Option<Formula> {
+        self.inner.formula()
+    }
+
     fn rows(&self, rows: Range<usize>, ranks: &parcq::Ranks) -> Option<Box<dyn parcq::Kernel + '_>> {
         self.inner.rows(rows, ranks)
     }
@@ -83,6 +93,78 @@ impl Kernel {
             "sphere" => Self::wrap(Sphere::new(parameter)),
             _ => return Err(PyValueError::new_err(format!("there is no ready kernel {name:?}"))),
         })
+    }
+
+    #[staticmethod]
+    fn tempered_power(exponent: f64, rate: f64) -> PyResult<Self> {
+        TemperedPower::new(exponent, rate).map(Self::wrap).map_err(to_python)
+    }
+
+    #[staticmethod]
+    fn mittag_leffler(alpha: f64, rate: f64, beta: f64) -> PyResult<Self> {
+        MittagLeffler::new(alpha, rate).and_then(|law| law.beta(beta)).map(Self::wrap).map_err(to_python)
+    }
+
+    #[staticmethod]
+    fn havriliak_negami(alpha: f64, beta: f64, time: f64) -> PyResult<Self> {
+        HavriliakNegami::new(alpha, beta, time).map(Self::wrap).map_err(to_python)
+    }
+
+    #[staticmethod]
+    fn prony(weights: Vec<Complex64>, rates: Vec<Complex64>) -> PyResult<Self> {
+        Prony::new(&weights, &rates).map(Self::wrap).map_err(to_python)
+    }
+
+    /// `evaluate` is as for a kernel of frequencies, and takes an array of times.
+    #[staticmethod]
+    fn time_domain(evaluate: Py<PyAny>, singularity: f64) -> Self {
+        let values = move |times: &[f64]| {
+            Python::attach(|py| to_values(&evaluate.bind(py).call1((PyArray1::from_slice(py, times),))?))
+                .map_err(of_callback)
+        };
+        Self::wrap(TimeDomain::vectorized(values).singularity(singularity))
+    }
+
+    /// A scalar kernel has no `shape`.
+    #[staticmethod]
+    fn sampled(
+        times: PyReadonlyArray1<'_, f64>,
+        values: PyReadonlyArray1<'_, f64>,
+        shape: Option<(usize, usize)>,
+        complex: bool,
+        singularity: f64,
+        zero_beyond: bool,
+    ) -> PyResult<Self> {
+        fn build<T: Scalar>(
+            times: &[f64],
+            values: &[f64],
+            shape: Option<(usize, usize)>,
+        ) -> Result<Sampled, Error> {
+            let values: &[T] = bytemuck::cast_slice(values);
+            shape.map_or_else(
+                || Sampled::new(times, values),
+                |(rows, cols)| Sampled::matrices(times, rows, cols, values),
+            )
+        }
+        let (times, values) = (times.as_slice()?, values.as_slice()?);
+        let kernel =
+            for_number!(complex, build(times, values, shape)).map_err(to_python)?.singularity(singularity);
+        Ok(Self::wrap(if zero_beyond { kernel.zero_beyond() } else { kernel }))
+    }
+
+    #[staticmethod]
+    fn constant(value: Complex64) -> Self {
+        Self::wrap(Combined::product(value, 1.0))
+    }
+
+    /// A sum or a product, with a kernel or a number.
+    fn combined(&self, is_product: bool, other: &Bound<'_, PyAny>) -> PyResult<Self> {
+        Ok(Self::wrap(match (other.cast::<Self>(), is_product) {
+            (Ok(other), true) => Combined::product(self.clone(), other.get().clone()),
+            (Ok(other), false) => Combined::sum(self.clone(), other.get().clone()),
+            (Err(_), true) => Combined::product(self.clone(), other.extract::<Complex64>()?),
+            (Err(_), false) => Combined::sum(self.clone(), other.extract::<Complex64>()?),
+        }))
     }
 
     #[staticmethod]
@@ -242,11 +324,7 @@ struct Callable {
 impl Callable {
     fn call(&self, frequencies: &[Complex64]) -> PyResult<Vec<Value>> {
         Python::attach(|py| {
-            let result = self.evaluate.bind(py).call1((PyArray1::from_slice(py, frequencies), self.rows))?;
-            match result.extract::<PyReadonlyArray1<'_, Complex64>>() {
-                Ok(scalars) => Ok(scalars.as_array().iter().map(|&value| Value::Scalar(value)).collect()),
-                Err(_) => result.try_iter()?.map(|item| to_value(&item?)).collect(),
-            }
+            to_values(&self.evaluate.bind(py).call1((PyArray1::from_slice(py, frequencies), self.rows))?)
         })
     }
 
@@ -296,86 +374,5 @@ impl parcq::Kernel for Callable {
 
     fn rows(&self, rows: Range<usize>, _: &parcq::Ranks) -> Option<Box<dyn parcq::Kernel + '_>> {
         self.shape.map(|_| Box::new(Self { rows: Some((rows.start, rows.end)), ..self.clone() }) as _)
-    }
-}
-
-type Coordinates<'py> = (
-    (usize, usize),
-    PyReadonlyArray1<'py, usize>,
-    PyReadonlyArray1<'py, usize>,
-    PyReadonlyArray1<'py, Complex64>,
-);
-
-fn to_value(item: &Bound<'_, PyAny>) -> PyResult<Value> {
-    if let Ok(array) = item.extract::<PyReadonlyArray2<'_, Complex64>>() {
-        let array = array.as_array();
-        Ok(Value::Dense(match array.as_slice() {
-            Some(by_rows) => MatRef::from_row_major_slice(by_rows, array.nrows(), array.ncols()).to_owned(),
-            None => Mat::from_fn(array.nrows(), array.ncols(), |i, j| array[(i, j)]),
-        }))
-    } else if let Ok(((rows, cols), i, j, entries)) = item.extract::<Coordinates<'_>>() {
-        let places = i.as_slice()?.iter().zip(j.as_slice()?);
-        let triplets: Vec<_> =
-            places.zip(entries.as_slice()?).map(|((&i, &j), &entry)| Triplet::new(i, j, entry)).collect();
-        let matrix = SparseColMat::try_new_from_triplets(rows, cols, &triplets);
-        Ok(Value::Sparse(Box::new(matrix.map_err(|error| {
-            PyValueError::new_err(format!("the kernel's sparse matrix is invalid: {error}"))
-        })?)))
-    } else if let Ok(scalar) = item.extract::<Complex64>() {
-        Ok(Value::Scalar(scalar))
-    } else {
-        Ok(Value::operator(Wrapped {
-            shape: item.getattr("shape")?.extract()?,
-            operator: item.clone().unbind(),
-        }))
-    }
-}
-
-fn to_array<'py>(py: Python<'py>, matrix: MatRef<'_, Complex64>) -> PyResult<Bound<'py, PyAny>> {
-    let by_columns: Vec<Complex64> = matrix.col_iter().flat_map(|column| column.iter().copied()).collect();
-    PyArray1::from_vec(py, by_columns).reshape([matrix.ncols(), matrix.nrows()])?.getattr("T")
-}
-
-struct Wrapped {
-    operator: Py<PyAny>,
-    shape: (usize, usize),
-}
-
-impl Wrapped {
-    /// Calls `method`, which returns a checked array, or `None` if the operator cannot do that.
-    fn call(
-        &self,
-        method: &str,
-        x: Option<MatRef<'_, Complex64>>,
-        mut y: MatMut<'_, Complex64>,
-    ) -> Result<bool, CallbackError> {
-        let done = Python::attach(|py| -> PyResult<bool> {
-            let result =
-                self.operator.bind(py).call_method1(method, (to_array(py, x.unwrap_or(y.as_ref()))?,))?;
-            let Some(result) = result.extract::<Option<PyReadonlyArray2<'_, Complex64>>>()? else {
-                return Ok(false);
-            };
-            result.as_array().indexed_iter().for_each(|(place, &entry)| y[place] = entry);
-            Ok(true)
-        });
-        done.map_err(of_callback)
-    }
-}
-
-impl Operator for Wrapped {
-    fn shape(&self) -> (usize, usize) {
-        self.shape
-    }
-
-    fn apply(&self, x: MatRef<'_, Complex64>, y: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
-        self.call("apply", Some(x), y).map(drop)
-    }
-
-    fn solve(&self, x: MatMut<'_, Complex64>) -> Result<bool, CallbackError> {
-        self.call("solve", None, x)
-    }
-
-    fn precondition(&self, x: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
-        self.call("precondition", None, x).map(drop)
     }
 }

@@ -10,6 +10,7 @@ mod ranks;
 mod results;
 mod callbacks;
 mod mesh;
+mod values;
 mod kernel;
 mod prepared;
 mod solver;

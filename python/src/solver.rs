@@ -1,6 +1,6 @@
 //! The solver's entry points.
 
-use crate::callbacks::{EquationParts, Scalar, SignalParts, TermParts, for_number};
+use crate::callbacks::{CaputoParts, EquationParts, Scalar, SignalParts, TermParts, for_number, to_vec};
 use crate::errors::{detached, to_python};
 use crate::kernel::Kernel;
 use crate::prepared::Prepared;
@@ -8,7 +8,7 @@ use crate::ranks::Ranks;
 use crate::results::{Outcome, PlanParts, plan_parts};
 use crate::signals::check_signals;
 use numpy::{PyArray1, PyArrayMethods};
-use parcq::{Caputo, Error, Failure, Method, Sampling, Start};
+use parcq::{Error, Failure, IntegroDifferential, Method, Sampling, Start};
 use pyo3::prelude::*;
 
 #[derive(FromPyObject)]
@@ -33,6 +33,7 @@ enum StartParts {
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 struct Options {
+    t0: f64,
     method: MethodParts,
     tol: f64,
     sampling: SamplingParts,
@@ -59,16 +60,18 @@ impl Options {
         };
         let start = match self.start {
             StartParts::Name(name) if name == "auto" => Start::Auto,
+            StartParts::Name(name) if name == "jump" => Start::Jump,
             StartParts::Name(name) if name == "plain" => Start::Plain,
             StartParts::Name(name) => {
                 return Err(Error::invalid(
                     "start",
-                    format!("{name:?} is unknown; use auto, plain or a list of exponents"),
+                    format!("{name:?} is unknown; use auto, jump, plain or a list of exponents"),
                 ));
             }
             StartParts::Exponents(exponents) => Start::Exponents(exponents),
         };
         let solver = parcq::Solver::new(method, t_end, steps)
+            .t0(self.t0)
             .tol(self.tol)
             .sampling(sampling)
             .history(self.history.parse()?);
@@ -106,25 +109,37 @@ impl Solver {
         py.detach(|| for_number!(complex, run(&self.0, kernel, equation))).into_tuple(py)
     }
 
-    /// `initial` holds `u(0)` and then `u'(0)`.
     fn solve_caputo<'py>(
         &self,
         py: Python<'py>,
-        orders: Vec<f64>,
-        g: TermParts,
-        initial: Vec<f64>,
+        problem: CaputoParts,
         complex: bool,
     ) -> PyResult<Bound<'py, PyAny>> {
-        fn run<T: Scalar>(solver: &parcq::Solver, orders: &[f64], g: TermParts, initial: &[f64]) -> Outcome {
-            let (value, slope) = initial.split_at(initial.len() / 2);
-            solver
-                .solve_caputo(
-                    Caputo::<T>::new(orders, g.into_term(), bytemuck::cast_slice(value))
-                        .slope(bytemuck::cast_slice(slope)),
-                )
-                .into()
+        fn run<T: Scalar>(solver: &parcq::Solver, problem: CaputoParts) -> Outcome {
+            problem.with::<T, _>(|problem| solver.solve_caputo(problem).into())
         }
-        py.detach(|| for_number!(complex, run(&self.0, &orders, g, &initial))).into_tuple(py)
+        py.detach(|| for_number!(complex, run(&self.0, problem))).into_tuple(py)
+    }
+
+    /// The `terms` are `g` and the integrand.
+    fn solve_integro_differential<'py>(
+        &self,
+        py: Python<'py>,
+        kernel: &Kernel,
+        terms: (TermParts, TermParts),
+        #[pyo3(from_py_with = to_vec)] initial: Vec<f64>,
+        complex: bool,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        fn run<T: Scalar>(
+            solver: &parcq::Solver,
+            kernel: &Kernel,
+            (g, integrand): (TermParts, TermParts),
+            initial: &[f64],
+        ) -> Outcome {
+            let problem = IntegroDifferential::<T>::new(g.into_term(), bytemuck::cast_slice(initial));
+            solver.solve_integro_differential(kernel, problem.integrand(integrand.into_term())).into()
+        }
+        py.detach(|| for_number!(complex, run(&self.0, kernel, terms, &initial))).into_tuple(py)
     }
 
     /// With the kernel's `inverse`, or else at the steps `at`, or at all of them.

@@ -34,7 +34,8 @@ impl Interpolant {
         let mut terms = [size, (slope * (near - times[low])).abs()];
         for degree in 2..MOST_POINTS.min(times.len()) {
             let extend = |side: usize| {
-                let new = if side == 0 { low.checked_sub(1) } else { Some(high + 1).filter(|&k| k < times.len()) }?;
+                let new =
+                    if side == 0 { low.checked_sub(1) } else { Some(high + 1).filter(|&k| k < times.len()) }?;
                 let mut edge = [value(new); MOST_POINTS];
                 for k in 1..=degree {
                     let other = if side == 0 { new + k } else { new - k };
@@ -48,7 +49,10 @@ impl Interpolant {
             if term > 0.03 * terms[1] {
                 best = extend(1 - centred).filter(|&(.., other)| other < 0.3 * term).or(best);
             }
-            let Some((side, new, edge, term)) = best.filter(|&(.., term)| term <= terms[0].max(terms[1])) else { break };
+            let Some((side, new, edge, term)) = best.filter(|&(.., term)| term <= terms[0].max(terms[1]))
+            else {
+                break;
+            };
             // One term may vanish by chance.
             if term <= f64::EPSILON * size && terms[1] <= 1e-8 * size {
                 break;

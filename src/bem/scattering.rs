@@ -15,6 +15,7 @@ use super::wall::Wall;
 use super::warnings::warnings;
 use super::wave::{Onset, Pulse, Wave};
 use super::waveform::Waveform;
+use crate::origin::Origin;
 use crate::solution::march_together;
 use crate::{Error, Failure, History, Method, Plan, Solution, Solver, Start};
 use std::f64::consts::TAU;
@@ -247,12 +248,12 @@ impl Scattering {
 
     /// Marches the density. One that grows, which no body's can, ends in [`Error::Growth`].
     pub fn solve(&self, solver: &Solver) -> Result<Solution, Failure> {
-        march_together(solver.ranks(), || self.march_and_check(solver))
+        march_together(solver.ranks(), Origin::ZERO, || self.march_and_check(solver))
     }
 
     fn march_and_check(&self, solver: &Solver) -> Result<Solution, Failure> {
         let formulation = self.formulation()?;
-        let (mut density, stop) = match self.march(formulation, &solver.plain("scattering")) {
+        let (mut density, stop) = match self.march(formulation, &solver.plain("scattering")?) {
             Ok(density) => (density, None),
             Err(Failure { error, finished }) => (*finished, Some(error)),
         };
@@ -288,7 +289,7 @@ impl Scattering {
     pub fn solve_all_at_once(&self, solver: &Solver) -> Result<Solution, Error> {
         let formulation = solver.ranks().together(|| self.on_the_table())?;
         self.warn(solver);
-        let mut density = match formulation.solve_all_at_once(&solver.plain("scattering")) {
+        let mut density = match formulation.solve_all_at_once(&solver.plain("scattering")?) {
             // The inverse of a passive kernel leaves its class only where a march would grow.
             Err(Error::OutsideClass { symptom, .. }) => {
                 let cause =

@@ -1,5 +1,7 @@
 //! Caputo equations, whose start may take several marches.
 
+mod chain;
+mod delays;
 mod posed;
 mod layer;
 mod error;

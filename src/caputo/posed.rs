@@ -4,11 +4,13 @@
 //! u = u₀ + t·u₁ + I^α g(t, u).
 //! ```
 
+use super::delays::Shared;
 use crate::algebra::add_scaled;
 use crate::error::{CallbackError, Result};
 use crate::kernel::{DataShape, Kernel, Properties, Value, WIDE_SECTOR, evaluate_cheap};
 use crate::march::March;
 use crate::number::{Number, Sample};
+use crate::origin::Origin;
 use crate::plan::Reaction;
 use crate::problem::{Term, terms};
 use crate::scheme::Scheme;
@@ -20,16 +22,19 @@ use bytemuck::{cast_slice, cast_slice_mut};
 use num_complex::Complex64;
 
 /// The equation `u + I^α G = u₀ + t·u₁` with `G = -g`, for any number of marches.
-pub(super) struct Posed<'a, T> {
+pub(super) struct Posed<'a, 'd, T> {
     pub kernel: &'a Integrals,
     /// One per real component.
     pub orders: Vec<f64>,
     pub term: RealTerm<'a>,
     pub initial: &'a [T],
     pub slope: &'a [T],
+    pub delays: Option<Shared<'d>>,
+    /// For warnings. The marches count from zero.
+    pub origin: Origin,
 }
 
-impl<'a, T: Number> Posed<'a, T> {
+impl<'a, T: Number> Posed<'a, '_, T> {
     pub fn prepare(&self, settings: &Settings) -> Result<Discretisation<'a>> {
         let scheme = Scheme::new(&settings.method, WIDE_SECTOR)?;
         Discretisation::new(
@@ -58,14 +63,35 @@ impl<'a, T: Number> Posed<'a, T> {
         discrete: &Discretisation<'_>,
         onset: Onset,
     ) -> Result<Solution<T>, Failure<T>> {
-        let (march, reader) = self.march(discrete, onset)?;
-        march.run(reader)
+        let delays = self.delays.clone();
+        let (mut march, mut reader) = self.march(discrete, onset)?;
+        let outcome = drive(&mut march, &mut reader, delays);
+        march.conclude(outcome)
     }
 
     pub fn integrand(&mut self, t: f64, u: &[f64]) -> Result<Vec<f64>> {
         let mut value = vec![0.0; u.len()];
         self.term.evaluate(&[t], u, &mut value).map(|()| value)
     }
+}
+
+/// Marches to the end, and no further at a time than the `delays` allow.
+pub(super) fn drive<T: Number>(
+    march: &mut March<'_, T>,
+    reader: &mut Reader<'_, T>,
+    delays: Option<Shared<'_>>,
+) -> Result<()> {
+    let Some(delays) = delays else { return march.drive(reader, usize::MAX) };
+    march.drive(reader, 1)?;
+    let (Discretisation { settings, scheme, .. }, solution) =
+        (march.stepper.discrete, &march.stepper.solution);
+    let stretch = delays.borrow_mut().begin(settings, scheme, solution.time(solution.len() - 1));
+    while !march.stepper.times.is_empty() {
+        let first = march.stepper.solution.len();
+        march.drive(reader, first + stretch)?;
+        delays.borrow_mut().record(&march.stepper.solution, first);
+    }
+    Ok(())
 }
 
 /// `u₀ + t·u₁`, written without allocating.

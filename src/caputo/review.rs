@@ -14,7 +14,7 @@ use std::iter::{once, successors};
 /// The share of the solution's peak by which the steps may distort an oscillation.
 const DISTORTION: f64 = 0.1;
 
-impl<T: Number> Posed<'_, T> {
+impl<T: Number> Posed<'_, '_, T> {
     /// Up to the order 1, a component cannot cross zero if its `g` vanishes there. Warns if one has.
     pub(super) fn review_signs(&mut self, solution: &Solution<T>) {
         const MOST_TRIED: usize = 16;
@@ -31,7 +31,7 @@ impl<T: Number> Posed<'_, T> {
                     "component {} changes its sign near t = {:.3e}, which the true solution cannot; take more \
                      steps, or keep g from being used beyond zero, as with max(u, 0)",
                     i / T::PARTS,
-                    solution.time(step)
+                    self.origin.at(solution.time(step))
                 );
             }
         }

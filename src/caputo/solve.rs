@@ -1,30 +1,64 @@
 //! The whole solve of a Caputo equation.
 
+use super::chain::as_chain;
+use super::delays::{Delays, Shared};
 use super::posed::{Integrals, Posed};
 use crate::error::Result;
 use crate::number::Number;
+use crate::origin::Origin;
 use crate::plan::Subtask;
-use crate::problem::Caputo;
+use crate::problem::{Caputo, Term};
 use crate::settings::{Settings, Start};
-use crate::solution::{Failure, Solution};
+use crate::solution::{Failure, Solution, map_steps};
 use crate::step::Onset;
 
 #[inline(never)]
 pub(crate) fn solve<T: Number>(
     settings: &Settings,
-    problem: Caputo<'_, T>,
+    mut problem: Caputo<'_, T>,
 ) -> Result<Solution<T>, Failure<T>> {
     problem.validate()?;
     settings.validate()?;
-    let Caputo { orders, rate, initial, slope } = problem;
-    settings.ranks.require_same(|| format!("alpha = {orders:?}").replace(", ", " "))?;
+    settings.ranks.require_same(|| {
+        let (Caputo { orders, terms, .. }, delays) =
+            (&problem, problem.delays.as_ref().map(|(delays, _)| delays));
+        let parts =
+            [format!("alpha = {orders:?}"), format!("terms = {terms:?}"), format!("delays = {delays:?}")];
+        parts.map(|part| part.replace(", ", " ")).join(", ")
+    })?;
+    let (width, from_zero) =
+        (problem.initial.len() * T::PARTS, &Settings { origin: Origin::ZERO, ..settings.clone() });
+    let delays = problem
+        .delays
+        .take()
+        .map(|(delays, prehistory)| Delays::new(settings, delays, prehistory, &problem.initial));
+    let delays = delays.transpose()?;
+    problem.rate = Term::of(match &delays {
+        Some(delays) => Delays::supply(delays, problem.rate.real).for_run(from_zero),
+        None => problem.rate.real.for_run(settings),
+    });
+    map_steps(solve_system(from_zero, settings.origin, as_chain(problem), delays), |solution| {
+        solution.narrowed(width)
+    })
+}
+
+/// For orders up to 2, and one term.
+fn solve_system<'a, T: Number>(
+    settings: &Settings,
+    origin: Origin,
+    Caputo { orders, rate, initial, derivatives, .. }: Caputo<'a, T>,
+    delays: Option<Shared<'a>>,
+) -> Result<Solution<T>, Failure<T>> {
+    let slope = derivatives.into_iter().next().unwrap_or_else(|| vec![T::default(); initial.len()]);
     let is_uniform = orders.iter().all(|&order| order == orders[0]);
     let mut posed = Posed {
         kernel: &Integrals(if is_uniform { vec![orders[0]] } else { orders.clone() }),
         orders: (0..initial.len() * T::PARTS).map(|i| orders[i / T::PARTS % orders.len()]).collect(),
-        term: rate.negated().real.agreed(&settings.ranks),
+        term: rate.negated().real,
         initial: &initial,
         slope: &slope,
+        delays,
+        origin,
     };
     let oscillates = orders.iter().any(|&order| order > 1.5);
     let tol = if oscillates { Subtask::Oscillator.tolerance(settings.tol) } else { settings.tol };

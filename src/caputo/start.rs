@@ -3,7 +3,7 @@
 
 use super::error::{early_errors, start_errors};
 use super::layer::{Handover, Layer, Level, RATIO, can_take_over, handover};
-use super::posed::Posed;
+use super::posed::{Posed, drive};
 use crate::algebra::{all_finite, peak};
 use crate::error::{Error, Result};
 use crate::march::{is_rough, roughness};
@@ -26,7 +26,7 @@ const SHORTEST: f64 = 1e-140;
 /// The steps that each level takes from the one before. If a step fails, the next count is tried.
 const RESOLUTIONS: [usize; 3] = [8, 32, 128];
 
-impl<T: Number> Posed<'_, T> {
+impl<T: Number> Posed<'_, '_, T> {
     /// The solution, and how many of its steps came from the layer.
     pub(super) fn solve_with_best_start(
         &mut self,
@@ -36,6 +36,8 @@ impl<T: Number> Posed<'_, T> {
         if discrete.scheme.multistep().is_some() {
             // At first order the layer is by far the better, so a change to corrections would undo a refinement.
             let may_suffice = discrete.scheme.order() > 1 || self.is_ordinary();
+            // A delay meets the first steps again, between the grid points too.
+            let may_suffice = may_suffice && self.delays.is_none();
             if may_suffice && let Some(outcome) = self.try_corrections(discrete, &mut spent)? {
                 return Ok((outcome?, 0));
             }
@@ -53,14 +55,15 @@ impl<T: Number> Posed<'_, T> {
         }
         let handover = handover(&discrete.scheme, discrete.settings.steps);
         let (head, given) = (self.resolve_layer(discrete, handover, &mut spent)?, handover.given);
+        let (delays, origin) = (self.delays.clone(), self.origin);
         let (mut march, mut reader) = self.march(discrete, Onset::Given(Box::new(head)))?;
         march.stepper.solution.stats.add_work(spent);
-        let outcome = march.drive(&mut reader, usize::MAX);
+        let outcome = drive(&mut march, &mut reader, delays);
         let solution = &march.stepper.solution;
         if is_rough(solution, (given / 2).max(3)..given + 6) {
             log::warn!(
                 "the steps cannot resolve the solution near t = {:.3e}; take more",
-                solution.time(given)
+                origin.at(solution.time(given))
             );
         }
         Ok((march.conclude(outcome)?, given))
@@ -229,10 +232,10 @@ impl<T: Number> Posed<'_, T> {
             Some(_) => (layer.head(scheme, RATIO, Handover { given, reach: 0 }), given),
             None => (FirstSteps { values: cast_slice(self.initial).to_vec(), ..FirstSteps::default() }, 0),
         };
-        let discrete = self.prepare(settings)?;
+        let (discrete, delays) = (self.prepare(settings)?, self.delays.clone());
         let (mut march, mut reader) = self.march(&discrete, Onset::Given(Box::new(head)))?;
         march.stepper.trace = Some(Trace::default());
-        let outcome = march.drive(&mut reader, usize::MAX);
+        let outcome = drive(&mut march, &mut reader, delays);
         let (solution, trace) = (march.stepper.solution, march.stepper.trace.unwrap_or_default());
         spent.add_work(solution.stats);
         layer.levels.push(Level { scheme, solution, trace, given });

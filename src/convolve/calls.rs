@@ -1,19 +1,19 @@
 //! Convolutions, and solves all at once, which are convolutions with the inverse kernel.
 
 use super::in_time::convolve_filters;
-use crate::in_time::Filters;
-use crate::march;
-use crate::step::AnyKernel;
-use crate::problem::Equation;
 use super::pass::Pass;
 use super::terms::convolve_terms;
 use crate::error::{Error, Result, require};
+use crate::in_time::Filters;
 use crate::kernel::{DataShape, Field, Inverted, Kernel, Outline};
+use crate::march;
 use crate::number::Number;
 use crate::plan::{Purpose, checked_scheme, warn_of_shift};
+use crate::problem::Equation;
 use crate::settings::{Settings, Start};
 use crate::signal::{Reader, Signal, time_of};
 use crate::solution::{Plan, Solution};
+use crate::step::AnyKernel;
 use crate::weights::{Job, Setup, SumSetup, Weights};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -55,13 +55,13 @@ fn apply<T: Number>(
     } else if let Some(setup) = SumSetup::new(job, data, purpose)? {
         (convolve_terms(job, &setup, reader, steps)?, setup.recipe.drift)
     } else {
-            let pass = Pass::new(job, reader, purpose, steps.map(<[usize]>::len))?;
-            let (pass, mut solution) = pass.run(|pass, probes| match steps {
-                Some(steps) => pass.few_times(steps, probes),
-                None => pass.all_times(probes),
-            })?;
-            pass.beginning.correct(&mut solution);
-            (solution, pass.setup.recipe.drift)
+        let pass = Pass::new(job, reader, purpose, steps.map(<[usize]>::len))?;
+        let (pass, mut solution) = pass.run(|pass, probes| match steps {
+            Some(steps) => pass.few_times(steps, probes),
+            None => pass.all_times(probes),
+        })?;
+        pass.beginning.correct(&mut solution);
+        (solution, pass.setup.recipe.drift)
     };
     if let Some(index) = solution.values.iter().position(|value| !value.is_finite()) {
         let step = steps.map_or(index / solution.width, |steps| steps[index / solution.width]);
@@ -76,7 +76,9 @@ fn apply<T: Number>(
 #[inline(never)]
 pub(crate) fn weights<T: Number>(settings: &Settings, kernel: &dyn Kernel) -> Result<Weights<T>> {
     if matches!(settings.start, Start::Exponents(_) | Start::Jump) {
-        log::warn!("the weights hold no starting corrections, so the jump or the exponents of start are ignored");
+        log::warn!(
+            "the weights hold no starting corrections, so the jump or the exponents of start are ignored"
+        );
     }
     let job = Job { settings, scheme: &checked_scheme(settings, &kernel.properties())?, kernel };
     if let Some(filters) = Filters::new(job, DataShape { field: Field::of::<T>(), dimension: None })? {

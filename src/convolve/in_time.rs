@@ -12,7 +12,12 @@ use crate::solution::Solution;
 use crate::weights::Job;
 
 /// At the given `steps`, or at all.
-pub(super) fn convolve_filters<T: Number>(job: Job<'_>, filters: &Filters, reader: Reader<'_, T>, steps: Option<&[usize]>) -> Result<Solution> {
+pub(super) fn convolve_filters<T: Number>(
+    job: Job<'_>,
+    filters: &Filters,
+    reader: Reader<'_, T>,
+    steps: Option<&[usize]>,
+) -> Result<Solution> {
     let (Job { settings, scheme, kernel }, &Filters { rows, cols, stages: m, blocks, .. }) = (job, filters);
     settings.afford(filters.plan().memory)?;
     let evaluator = &filters.evaluator(job, DataShape::of::<T>(reader.dimension))?;
@@ -22,10 +27,14 @@ pub(super) fn convolve_filters<T: Number>(job: Job<'_>, filters: &Filters, reade
 
     let (weights, mut first, size) = (PastWeights::of_filters(filters), Vec::new(), rows.max(cols));
     filters.for_first_weight(|row, col, weight| first.push((row, col, weight)));
-    let (mut past, mut solution) = (weights.start(Source { kernel, evaluator }), Solution::on_grid(settings, scheme, rows));
+    let (mut past, mut solution) =
+        (weights.start(Source { kernel, evaluator }), Solution::on_grid(settings, scheme, rows));
     solution.stats = filters.stats();
-    let (mut stages, mut padded, mut sums) = (vec![0.0; blocks * m * rows], vec![0.0; m * size], vec![0.0; m * size]);
-    for (block, (data, out)) in samples.chunks_exact(m * cols).zip(stages.chunks_exact_mut(m * rows)).enumerate() {
+    let (mut stages, mut padded, mut sums) =
+        (vec![0.0; blocks * m * rows], vec![0.0; m * size], vec![0.0; m * size]);
+    for (block, (data, out)) in
+        samples.chunks_exact(m * cols).zip(stages.chunks_exact_mut(m * rows)).enumerate()
+    {
         if block % (1 + 4096 / first.len().max(1)) == 0 {
             settings.report(Phase::Marching, block, blocks)?;
         }

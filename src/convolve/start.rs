@@ -67,7 +67,8 @@ impl Beginning {
             _ if !convolution.corrects_jumps() => return Ok(beginning),
             (_, Some(method)) => {
                 let is_smooth = convolution.fractional_orders().is_empty();
-                (convolution.has_cheap_moments() && (method.order > 2 || !is_smooth)).then(|| integers(method.order))
+                (convolution.has_cheap_moments() && (method.order > 2 || !is_smooth))
+                    .then(|| integers(method.order))
             }
         };
         if let Some(exponents) = exponents {
@@ -78,14 +79,16 @@ impl Beginning {
             beginning.lubich = Some(lubich);
         } else if let Some(method) = scheme.multistep() {
             let weights = method.jump_correction(settings.steps + 1);
-            samples.chunks_exact_mut(d).zip(&weights).for_each(|(sample, &weight)| add_scaled(sample, weight, initial));
+            samples
+                .chunks_exact_mut(d)
+                .zip(&weights)
+                .for_each(|(sample, &weight)| add_scaled(sample, weight, initial));
             beginning.jump = weights;
         }
         beginning.initial = Some(vec![0.0; evaluator.outline.form.rows]);
         // The setup's own count takes these two evaluations.
         if peak(initial) > settings.tol * peak(samples)
-            && let Limit::Finite(limit) =
-                convolution.limit(&mut Stats::default())?
+            && let Limit::Finite(limit) = convolution.limit(&mut Stats::default())?
         {
             let initial: Vec<Complex64> = initial.iter().map(Complex64::from).collect();
             let image = limit.times(f64::INFINITY.into(), view(&initial, d, 1))?;
@@ -100,7 +103,9 @@ impl Beginning {
             match (solution.chosen.as_ref().map_or(k, |chosen| chosen[k]), &self.initial, &self.lubich) {
                 (0, Some(initial), _) => value.copy_from_slice(initial),
                 (step, _, Some(lubich)) => lubich.add_correction(step, value),
-                (step, Some(initial), _) if step < self.jump.len() => add_scaled(value, -self.jump[step], initial),
+                (step, Some(initial), _) if step < self.jump.len() => {
+                    add_scaled(value, -self.jump[step], initial)
+                }
                 _ => {}
             }
         }

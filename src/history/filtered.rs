@@ -21,10 +21,13 @@ pub(super) fn filtered(filters: &Filters) -> Box<dyn HistoryWeights> {
     let (size, mut parts) = (filters.rows.max(filters.cols), Vec::new());
     let (mut slots, mut sources) = (Vec::new(), Vec::new());
     for (filter, entries) in &filters.terms {
-        let is_identity = entries.len() == size && entries.iter().enumerate().all(|(k, own)| (own.row, own.col, own.factor) == (k, k, 1.0));
+        let is_identity = entries.len() == size
+            && entries.iter().enumerate().all(|(k, own)| (own.row, own.col, own.factor) == (k, k, 1.0));
         let matrix = (!is_identity).then(|| entries.clone());
         match (&**filter, filter.stored()) {
-            (Filter::Exponentials(own), _) => parts.push(Part { weights: Box::new(OnColumns(own.clone(), size)), matrix, drift: 0.0 }),
+            (Filter::Exponentials(own), _) => {
+                parts.push(Part { weights: Box::new(OnColumns(own.clone(), size)), matrix, drift: 0.0 })
+            }
             (_, weights) if weights.len() == m * m => {}
             (_, weights) if weights.len() == blocks * m * m && entries.len() <= FEW_ENTRIES => {
                 for (k, entry) in entries.iter().enumerate() {
@@ -44,7 +47,12 @@ pub(super) fn filtered(filters: &Filters) -> Box<dyn HistoryWeights> {
         let mut spectra = Spectra::new(size, m, blocks, blocks, sources.len());
         spectra.add(&slots, sources.len(), |some| match &sources[some] {
             [(weights, factor)] => bounded(weights, *factor, drift, m),
-            some => some.iter().map(|(weights, factor)| bounded(weights, *factor, drift, m)).collect::<Vec<_>>().concat().into(),
+            some => some
+                .iter()
+                .map(|(weights, factor)| bounded(weights, *factor, drift, m))
+                .collect::<Vec<_>>()
+                .concat()
+                .into(),
         });
         parts.push(Part { weights: Box::new(spectra), matrix: None, drift });
     }
@@ -56,7 +64,11 @@ fn bounded(weights: &[f64], factor: f64, drift: f64, m: usize) -> Cow<'_, [f64]>
     match drift {
         0.0 if factor == 1.0 => weights.into(),
         0.0 => weights.iter().map(|weight| factor * weight).collect(),
-        _ => weights.iter().enumerate().map(|(k, weight)| factor * weight * (-drift * (k / (m * m)) as f64).exp()).collect(),
+        _ => weights
+            .iter()
+            .enumerate()
+            .map(|(k, weight)| factor * weight * (-drift * (k / (m * m)) as f64).exp())
+            .collect(),
     }
 }
 
@@ -76,7 +88,8 @@ struct Parts {
 
 impl HistoryWeights for Parts {
     fn start(&self) -> Box<dyn HistorySum + '_> {
-        let mut sums = Vec::from_iter(self.parts.iter().map(|part| shifted(part.weights.start(), part.drift)));
+        let mut sums =
+            Vec::from_iter(self.parts.iter().map(|part| shifted(part.weights.start(), part.drift)));
         if let [Part { matrix: None, .. }] = self.parts[..] {
             return sums.remove(0);
         }

@@ -74,7 +74,8 @@ impl Curve {
             _ => (after, f64::INFINITY, Polynomial::Chebyshev(&[])),
         };
         let is_zero = start >= self.end;
-        let (end, polynomial) = if is_zero { (f64::INFINITY, Polynomial::Chebyshev(&[])) } else { (end, polynomial) };
+        let (end, polynomial) =
+            if is_zero { (f64::INFINITY, Polynomial::Chebyshev(&[])) } else { (end, polynomial) };
         Cursor { curve: self, index, start, end, polynomial }
     }
 
@@ -91,15 +92,20 @@ impl Curve {
     /// ```
     pub(super) fn moments(&self, step: f64, offset: f64, cells: usize, count: usize) -> Buffer<f64> {
         let mut moments = Buffer::zeros(cells * count);
-        map_all(moments.chunks_mut(RUN * count).enumerate(), 16 * cells.saturating_sub(RUN), |(run, moments)| {
-            let (mut cursor, per_step) = (self.cursor(((run * RUN) as f64 + offset - 1.0).max(0.0) * step), step.recip());
-            for (n, own) in (run * RUN..).zip(moments.chunks_exact_mut(count)) {
-                let (origin, share) = if n == 0 { (0.0, offset) } else { ((n - 1) as f64 + offset, 1.0) };
-                cursor.integrate(origin * step, share * step, count - 1, |delays, weights| {
-                    add_moments(own, delays.map(|delay| share - delay * per_step), weights)
-                });
-            }
-        });
+        map_all(
+            moments.chunks_mut(RUN * count).enumerate(),
+            16 * cells.saturating_sub(RUN),
+            |(run, moments)| {
+                let (mut cursor, per_step) =
+                    (self.cursor(((run * RUN) as f64 + offset - 1.0).max(0.0) * step), step.recip());
+                for (n, own) in (run * RUN..).zip(moments.chunks_exact_mut(count)) {
+                    let (origin, share) = if n == 0 { (0.0, offset) } else { ((n - 1) as f64 + offset, 1.0) };
+                    cursor.integrate(origin * step, share * step, count - 1, |delays, weights| {
+                        add_moments(own, delays.map(|delay| share - delay * per_step), weights)
+                    });
+                }
+            },
+        );
         moments
     }
 }
@@ -132,11 +138,17 @@ impl Cursor<'_> {
                 // T_j' = j·U_(j-1).
                 let scale = 2.0 / (self.end - self.start);
                 let (x, terms) = ((t - self.start) * scale - 1.0, series.iter().enumerate().skip(1).rev());
-                scale * terms.fold((0.0, 0.0), |(next, after), (j, c)| (j as f64 * c + 2.0 * x * next - after, next)).0
+                scale
+                    * terms
+                        .fold((0.0, 0.0), |(next, after), (j, c)| {
+                            (j as f64 * c + 2.0 * x * next - after, next)
+                        })
+                        .0
             }
         };
         let value = self.polynomial([t])[0];
-        [value, slope + singularity * value / t].map(|x| if singularity == 0.0 { x } else { x * t.powf(singularity) })
+        [value, slope + singularity * value / t]
+            .map(|x| if singularity == 0.0 { x } else { x * t.powf(singularity) })
     }
 
     /// Gives `add` the points and weights of a rule for `∫ k(origin + x)·f(x) dx` from 0 to `length`, where `f` is like a
@@ -154,12 +166,16 @@ impl Cursor<'_> {
             let own = match &self.polynomial {
                 Polynomial::Chebyshev([]) => None,
                 // Over a small part of its panel, a series is a polynomial of low degree.
-                Polynomial::Chebyshev(series) if 1e3 * (high - low) < self.end - self.start => Some(series.len().min(9) - 1),
+                Polynomial::Chebyshev(series) if 1e3 * (high - low) < self.end - self.start => {
+                    Some(series.len().min(9) - 1)
+                }
                 Polynomial::Chebyshev(series) => Some(series.len() - 1),
                 Polynomial::Newton(interpolant) => Some(interpolant.degree),
             };
             match own {
-                Some(own) if self.curve.singularity == 0.0 => self.gauss(origin, low, high, degree + own, &mut add),
+                Some(own) if self.curve.singularity == 0.0 => {
+                    self.gauss(origin, low, high, degree + own, &mut add)
+                }
                 Some(own) => self.graded(origin, low, high, degree + own, &mut add),
                 None => {}
             }

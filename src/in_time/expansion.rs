@@ -9,7 +9,9 @@ use super::sequences::product;
 use crate::algebra::{Buffer, ONE, ZERO, map_all};
 use crate::error::{CallbackError, Error, Place, Result, require};
 use crate::kernel::ready::Power;
-use crate::kernel::{Batched, Form, Formula, Kernel, Kind, Node, Properties, Samples, Value, common_form, product_of_matrices};
+use crate::kernel::{
+    Batched, Form, Formula, Kernel, Kind, Node, Properties, Samples, Value, common_form, product_of_matrices,
+};
 use crate::scheme::Scheme;
 use crate::settings::{History, Settings, Start};
 use crate::weights::{Limit, Weights};
@@ -36,7 +38,8 @@ impl Expansion {
     /// With a scalar written out as that multiple of the identity of this `size`.
     pub fn spread(mut self, size: usize) -> Vec<Term> {
         for term in self.terms.iter_mut().filter(|_| self.form.kind == Kind::Scalar) {
-            term.entries = (0..size).flat_map(|i| term.entries.iter().map(move |entry| (i, i, entry.2))).collect();
+            term.entries =
+                (0..size).flat_map(|i| term.entries.iter().map(move |entry| (i, i, entry.2))).collect();
         }
         self.terms
     }
@@ -64,12 +67,19 @@ impl Expander<'_> {
                 own.validate()?;
                 let memory = [own.memory, declared.memory].into_iter().flatten().reduce(f64::min);
                 let (noise, shift) = (own.noise.max(declared.noise), own.shift.max(declared.shift));
-                self.expand(inner, Properties { memory, noise, shift, sector: own.sector.max(declared.sector), ..*own })
+                self.expand(
+                    inner,
+                    Properties { memory, noise, shift, sector: own.sector.max(declared.sector), ..*own },
+                )
             }
             Node::Sum(terms) => {
-                let parts = terms.iter().map(|term| self.expand(term, declared)).collect::<Result<Vec<_>>>()?;
+                let parts =
+                    terms.iter().map(|term| self.expand(term, declared)).collect::<Result<Vec<_>>>()?;
                 let form = common_form(&Vec::from_iter(parts.iter().map(|part| part.form)))?;
-                Ok(Expansion { form, terms: parts.into_iter().flat_map(|part| part.spread(form.rows)).collect() })
+                Ok(Expansion {
+                    form,
+                    terms: parts.into_iter().flat_map(|part| part.spread(form.rows)).collect(),
+                })
             }
             Node::Product([a, b]) => {
                 // A product may end in time although its factors do not.
@@ -79,13 +89,23 @@ impl Expander<'_> {
                 self.product(a, b)
             }
             Node::BesideIntegral(d, inner) => {
-                let (own, form) = (self.expand(inner, declared)?, Form { kind: Kind::Sparse, rows: *d, cols: *d });
+                let (own, form) =
+                    (self.expand(inner, declared)?, Form { kind: Kind::Sparse, rows: *d, cols: *d });
                 if own.form.kind != Kind::Scalar && (own.form.rows, own.form.cols) != (*d, *d) {
-                    return Err(Error::shape(Place::KernelInTime(self.settings.step()), format!("{d} rows and columns"), own.form));
+                    return Err(Error::shape(
+                        Place::KernelInTime(self.settings.step()),
+                        format!("{d} rows and columns"),
+                        own.form,
+                    ));
                 }
                 let mut terms = own.spread(*d);
-                terms.iter_mut().flat_map(|term| &mut term.entries).for_each(|entry| *entry = (entry.0 + d, entry.1 + d, entry.2));
-                terms.extend(Expansion { form: SCALAR, terms: self.of_exponentials(&[(ONE, ZERO)])? }.spread(*d));
+                terms
+                    .iter_mut()
+                    .flat_map(|term| &mut term.entries)
+                    .for_each(|entry| *entry = (entry.0 + d, entry.1 + d, entry.2));
+                terms.extend(
+                    Expansion { form: SCALAR, terms: self.of_exponentials(&[(ONE, ZERO)])? }.spread(*d),
+                );
                 Ok(Expansion { form: Form { rows: 2 * d, cols: 2 * d, ..form }, terms })
             }
         }
@@ -115,7 +135,12 @@ impl Expander<'_> {
         Ok(self.settings.t_end.min(declared.memory.unwrap_or(f64::INFINITY)))
     }
 
-    fn of_function(&mut self, function: &Batched<f64>, singularity: f64, declared: Properties) -> Result<Expansion> {
+    fn of_function(
+        &mut self,
+        function: &Batched<f64>,
+        singularity: f64,
+        declared: Properties,
+    ) -> Result<Expansion> {
         let end = self.reach(singularity, declared)?;
         self.settings.afford(8.0 * self.lags() as f64)?;
         let sampler = Sampler { settings: self.settings, function, singularity, noise: declared.noise };
@@ -127,7 +152,12 @@ impl Expander<'_> {
         Ok(Expansion { form: panels.form, terms: self.of_curves(&curve, sources.collect())? })
     }
 
-    fn of_samples(&mut self, samples: &Arc<Samples>, singularity: f64, declared: Properties) -> Result<Expansion> {
+    fn of_samples(
+        &mut self,
+        samples: &Arc<Samples>,
+        singularity: f64,
+        declared: Properties,
+    ) -> Result<Expansion> {
         let (end, times, parts) = (self.reach(singularity, declared)?, &*samples.times, samples.parts);
         let (last, width) = (times[times.len() - 1], samples.numbers.len() / times.len());
         require(last >= end * (1.0 - 1e-9), "samples", || {
@@ -137,19 +167,30 @@ impl Expander<'_> {
             )
         })?;
         require(times[0] <= (10.0 * (times[1] - times[0])).max(1e-3 * end), "samples", || {
-            format!("they begin at t = {}, which leaves the kernel unknown before; add a sample near t = 0", times[0])
+            format!(
+                "they begin at t = {}, which leaves the kernel unknown before; add a sample near t = 0",
+                times[0]
+            )
         })?;
-        let used = if singularity == 0.0 { samples.clone() } else { Arc::new(without_power(samples, singularity)?) };
+        let used =
+            if singularity == 0.0 { samples.clone() } else { Arc::new(without_power(samples, singularity)?) };
         let (rows, cols) = samples.shape.unwrap_or((1, 1));
         let is_used = |&source: &usize| used.numbers.iter().skip(source).step_by(width).any(|&x| x != 0.0);
-        let sources = (0..width).filter(is_used).map(|k| (k, (k / parts / cols, k / parts % cols), k % parts)).collect();
+        let sources = (0..width)
+            .filter(is_used)
+            .map(|k| (k, (k / parts / cols, k / parts % cols), k % parts))
+            .collect();
         let curve = Curve { pieces: Pieces::Samples(used), source: 0, singularity, end };
         let form = if samples.shape.is_some() { Form { kind: Kind::Dense, rows, cols } } else { SCALAR };
         Ok(Expansion { form, terms: self.of_curves(&curve, sources)? })
     }
 
     /// The `sources` of a `curve`, each with its place and whether it is the real or the imaginary part.
-    fn of_curves(&mut self, curve: &Curve, sources: Vec<(usize, (usize, usize), usize)>) -> Result<Vec<Term>> {
+    fn of_curves(
+        &mut self,
+        curve: &Curve,
+        sources: Vec<(usize, (usize, usize), usize)>,
+    ) -> Result<Vec<Term>> {
         self.afford(sources.len())?;
         let rule = ProductRule::new(self.scheme, self.settings.step(), self.settings.steps)?;
         let (order, work) = (curve.singularity + 1.0, 16 * self.lags() * sources.len().saturating_sub(1));
@@ -158,7 +199,11 @@ impl Expander<'_> {
             let curve = Curve { source, ..curve.clone() };
             let (weights, leading) = (rule.weights(&curve), curve.leading());
             let entries = vec![(row, col, [ONE, Complex64::I][part])];
-            Term { filter: Arc::new(Filter::Curve(curve, weights)), far: far.map(|far| far * leading), entries }
+            Term {
+                filter: Arc::new(Filter::Curve(curve, weights)),
+                far: far.map(|far| far * leading),
+                entries,
+            }
         }))
     }
 
@@ -167,7 +212,8 @@ impl Expander<'_> {
         let part = |&unit: &Complex64| {
             let own = Vec::from_iter(terms.iter().map(|(weight, rate)| (weight * unit.conj(), *rate)));
             let far = self.far(|s| own.iter().map(|(weight, rate)| (weight * (s + rate).finv()).re).sum());
-            let filter = Arc::new(Filter::Exponentials(Recursions::new(self.scheme, self.settings.step(), own)?));
+            let filter =
+                Arc::new(Filter::Exponentials(Recursions::new(self.scheme, self.settings.step(), own)?));
             Ok(Term { filter, far, entries: vec![(0, 0, unit)] })
         };
         [ONE, Complex64::I][..2 - usize::from(is_real)].iter().map(part).collect()
@@ -178,7 +224,8 @@ impl Expander<'_> {
         let mut weights = Vec::from_iter((0..m * m).map(|pair| f64::from(pair / m == pair % m)));
         self.afford(usize::from(exponent != 0.0))?;
         if exponent.fract() != 0.0 {
-            weights = self.weights_of(&Power::new(exponent))?.values().iter().map(|weight| weight.re).collect();
+            weights =
+                self.weights_of(&Power::new(exponent))?.values().iter().map(|weight| weight.re).collect();
         } else if exponent < 0.0 {
             weights.resize(lags * m * m, 0.0);
             (0..-exponent as usize).for_each(|_| self.scheme.integrate(step, &mut weights));
@@ -196,33 +243,49 @@ impl Expander<'_> {
             "beside a kernel in time, each matrix needs its entries; give it as dense or sparse".into()
         })?;
         require(matrix.is_finite(), "kernel", || "a factor or a matrix in it holds NaN or infinity".into())?;
-        matrix.for_each_entry(form.cols, |i, j, entry| entries.extend((entry != ZERO).then_some((i, j, entry))));
+        matrix.for_each_entry(form.cols, |i, j, entry| {
+            entries.extend((entry != ZERO).then_some((i, j, entry)))
+        });
         Ok(Expansion { form, terms: vec![Term { entries, ..self.of_power(0.0)? }] })
     }
 
     fn weights_of(&mut self, kernel: &dyn Kernel) -> Result<Weights<Complex64>> {
-        let tol = crate::plan::Subtask::Scalars.tolerance(self.settings.tol).max(10.0 * kernel.properties().noise);
+        let tol =
+            crate::plan::Subtask::Scalars.tolerance(self.settings.tol).max(10.0 * kernel.properties().noise);
         let settings = Settings { tol, history: History::Auto, start: Start::Plain, ..self.settings.clone() };
-        crate::weights::Weights::new(&settings, kernel).inspect(|weights| self.evaluations += weights.stats().evaluations)
+        crate::weights::Weights::new(&settings, kernel)
+            .inspect(|weights| self.evaluations += weights.stats().evaluations)
     }
 
     fn of_transform(&mut self, function: &Batched<Complex64>, declared: Properties) -> Result<Expansion> {
         let (kernel, m) = (Transform(function, declared), self.scheme.stages());
-        let (s, far) = (Complex64::from(declared.shift + 1.0 / self.settings.step()), Limit::frequencies(self.settings.step()));
+        let (s, far) = (
+            Complex64::from(declared.shift + 1.0 / self.settings.step()),
+            Limit::frequencies(self.settings.step()),
+        );
         let form = Form::of(&kernel.evaluate(s).map_err(Error::callback(Place::Kernel(s)))?);
         let weights = self.weights_of(&kernel)?;
         let mut limits = vec![[ZERO; 2]; form.rows * form.cols];
-        for (k, value) in function(&far).unwrap_or_default().iter().enumerate().filter(|(_, value)| Form::of(value) == form) {
+        for (k, value) in
+            function(&far).unwrap_or_default().iter().enumerate().filter(|(_, value)| Form::of(value) == form)
+        {
             value.for_each_entry(form.cols, |i, j, entry| limits[i * form.cols + j][k] = entry);
         }
         let (lags, mut terms) = (weights.shape().0, Vec::new());
         for (entry, unit) in (0..limits.len()).flat_map(|entry| [(entry, ONE), (entry, Complex64::I)]) {
-            let (row, col, part) = (entry / form.cols, entry % form.cols, |x: Complex64| (x * unit.conj()).re);
-            let index = |pair: usize| (pair / m * form.rows + row) * m * form.cols + pair % m * form.cols + col;
-            let own = Vec::from_iter((0..lags * m * m).map(|k| part(weights.at(k / (m * m))[index(k % (m * m))])));
+            let (row, col, part) =
+                (entry / form.cols, entry % form.cols, |x: Complex64| (x * unit.conj()).re);
+            let index =
+                |pair: usize| (pair / m * form.rows + row) * m * form.cols + pair % m * form.cols + col;
+            let own =
+                Vec::from_iter((0..lags * m * m).map(|k| part(weights.at(k / (m * m))[index(k % (m * m))])));
             if own.iter().any(|&weight| weight != 0.0) {
                 self.afford(1)?;
-                terms.push(Term { filter: Arc::new(Filter::Other(own)), far: limits[entry].map(part), entries: vec![(row, col, unit)] });
+                terms.push(Term {
+                    filter: Arc::new(Filter::Other(own)),
+                    far: limits[entry].map(part),
+                    entries: vec![(row, col, unit)],
+                });
             }
         }
         Ok(Expansion { form, terms })
@@ -239,7 +302,9 @@ impl Expander<'_> {
                 (own, _) if own.is_identity() => b.filter.clone(),
                 (_, own) if own.is_identity() => a.filter.clone(),
                 (Filter::Power(a, _), Filter::Power(b, _)) => self.of_power(a + b)?.filter,
-                (a, b) => self.afford(1).map(|()| Arc::new(Filter::Other(product(&a.weights(lags), &b.weights(lags), m, lags))))?,
+                (a, b) => self.afford(1).map(|()| {
+                    Arc::new(Filter::Other(product(&a.weights(lags), &b.weights(lags), m, lags)))
+                })?,
             };
             let factor: Complex64 = a.entries.iter().map(|entry| entry.2).sum();
             let entries = b.entries.iter().map(|&(i, j, entry)| (i, j, factor * entry)).collect();
@@ -251,8 +316,10 @@ impl Expander<'_> {
 
 /// The samples of `k(t)/t^singularity`, of which there is none at zero.
 fn without_power(samples: &Samples, singularity: f64) -> Result<Samples> {
-    let (width, skipped) = (samples.numbers.len() / samples.times.len(), usize::from(samples.times[0] == 0.0));
-    let (times, mut numbers) = (&samples.times[skipped..], Buffer::copy_of(&samples.numbers[skipped * width..]));
+    let (width, skipped) =
+        (samples.numbers.len() / samples.times.len(), usize::from(samples.times[0] == 0.0));
+    let (times, mut numbers) =
+        (&samples.times[skipped..], Buffer::copy_of(&samples.numbers[skipped * width..]));
     require(times.len() >= 2, "samples", || "a singular kernel needs two of them after t = 0".into())?;
     for (values, t) in numbers.chunks_exact_mut(width).zip(times) {
         values.iter_mut().for_each(|value| *value /= t.powf(singularity));
@@ -269,7 +336,8 @@ impl Kernel for Transform<'_> {
     }
 
     fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
-        self.0(frequencies).map_or_else(|error| vec![Err(error)], |values| values.into_iter().map(Ok).collect())
+        self.0(frequencies)
+            .map_or_else(|error| vec![Err(error)], |values| values.into_iter().map(Ok).collect())
     }
 
     fn properties(&self) -> Properties {

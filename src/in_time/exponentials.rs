@@ -38,12 +38,20 @@ pub(crate) struct Recursions {
 impl Recursions {
     /// For the real part of `Σ weight·exp(-rate·t)`.
     pub(super) fn new(scheme: &Scheme, step: f64, terms: Vec<(Complex64, Complex64)>) -> Result<Self> {
-        let (stages, states) = (scheme.stages(), scheme.multistep().map_or(1, |method| method.polynomials().0.len() - 1));
-        let (mut real, mut complex) = (Recursion { states, stages, matrices: Vec::new() }, Recursion { states, stages, matrices: Vec::new() });
+        let (stages, states) =
+            (scheme.stages(), scheme.multistep().map_or(1, |method| method.polynomials().0.len() - 1));
+        let (mut real, mut complex) = (
+            Recursion { states, stages, matrices: Vec::new() },
+            Recursion { states, stages, matrices: Vec::new() },
+        );
         let mut first = vec![0.0; stages * stages];
         for &(weight, rate) in &terms {
             require(-rate.re * step < 0.25, "steps", || {
-                format!("the step {step} is too long for the rate {}; it must be below {}", rate.re, -0.25 / rate.re)
+                format!(
+                    "the step {step} is too long for the rate {}; it must be below {}",
+                    rate.re,
+                    -0.25 / rate.re
+                )
             })?;
             let (matrices, own) = match scheme {
                 Scheme::Multistep(method) => of_multistep(method, step, weight, rate * step),
@@ -83,7 +91,12 @@ impl Recursions {
 }
 
 /// The matrices of one term, and its `W_0`. In powers of the backward difference, `δ = a/b` and `(a + z·b)·v = τ·g`, `y = b·v`.
-fn of_multistep(method: &Multistep, step: f64, weight: Complex64, z: Complex64) -> (Vec<Complex64>, Vec<Complex64>) {
+fn of_multistep(
+    method: &Multistep,
+    step: f64,
+    weight: Complex64,
+    z: Complex64,
+) -> (Vec<Complex64>, Vec<Complex64>) {
     let (a, b) = method.polynomials();
     let (p, [sum_a, sum_b]) = (a.len() - 1, [&a, &b].map(|own| own.iter().sum::<f64>()));
     let inverse = (sum_a + z * sum_b).finv();
@@ -95,7 +108,12 @@ fn of_multistep(method: &Multistep, step: f64, weight: Complex64, z: Complex64) 
 }
 
 /// The stages are `(I + zA)⁻¹·(1·y + τA·g)`.
-fn of_stages(method: &RungeKutta, step: f64, weight: Complex64, z: Complex64) -> (Vec<Complex64>, Vec<Complex64>) {
+fn of_stages(
+    method: &RungeKutta,
+    step: f64,
+    weight: Complex64,
+    z: Complex64,
+) -> (Vec<Complex64>, Vec<Complex64>) {
     let (a, b, m) = (method.matrix(), method.weights(), method.weights().len());
     let mut lu = Vec::from_iter((0..m * m).map(|k| f64::from(k / m == k % m) + z * a[(k / m, k % m)]));
     let mut pivots = vec![0; m];
@@ -106,8 +124,12 @@ fn of_stages(method: &RungeKutta, step: f64, weight: Complex64, z: Complex64) ->
     let weighed = |j: usize| (0..m).map(|i| b[i] * inverse[j * m + i]).sum::<Complex64>();
     let change = -z * (0..m).map(weighed).sum::<Complex64>();
     let outputs = (0..m).map(|i| weight * (0..m).map(|j| inverse[j * m + i]).sum::<Complex64>());
-    let first = |k: usize| weight * step * (0..m).map(|l| inverse[l * m + k / m] * a[(l, k % m)]).sum::<Complex64>();
-    ([change].into_iter().chain((0..m).map(|j| step * weighed(j))).chain(outputs).collect(), (0..m * m).map(first).collect())
+    let first =
+        |k: usize| weight * step * (0..m).map(|l| inverse[l * m + k / m] * a[(l, k % m)]).sum::<Complex64>();
+    (
+        [change].into_iter().chain((0..m).map(|j| step * weighed(j))).chain(outputs).collect(),
+        (0..m * m).map(first).collect(),
+    )
 }
 
 impl<T: ComplexFloat<Real = f64> + From<f64> + std::ops::Mul<f64, Output = T>> Recursion<T> {
@@ -132,19 +154,28 @@ impl<T: ComplexFloat<Real = f64> + From<f64> + std::ops::Mul<f64, Output = T>> R
     }
 
     #[inline(always)]
-    fn advance_sized<const ROOM: usize>(&self, p: usize, m: usize, states: &mut [T], data: &[f64], next: &mut [f64]) {
+    fn advance_sized<const ROOM: usize>(
+        &self,
+        p: usize,
+        m: usize,
+        states: &mut [T],
+        data: &[f64],
+        next: &mut [f64],
+    ) {
         let (columns, mut states) = (data.len() / m, states.chunks_exact_mut(p));
         for matrices in self.matrices.chunks_exact(p * (p + 2 * m)) {
             let (changes, (inputs, outputs)) = (&matrices[..p * p], matrices[p * p..].split_at(p * m));
             for (column, x) in (0..columns).zip(&mut states) {
-                let mut new = [T::from(0.0); ROOM];
+                let mut new = [<T as From<f64>>::from(0.0); ROOM];
                 for k in 0..p {
                     let own = (1..p).fold(changes[k * p] * x[0], |sum, j| sum + changes[k * p + j] * x[j]);
-                    new[k] = x[k] + (0..m).fold(own, |sum, j| sum + inputs[k * m + j] * data[j * columns + column]);
+                    new[k] = x[k]
+                        + (0..m).fold(own, |sum, j| sum + inputs[k * m + j] * data[j * columns + column]);
                 }
                 x.copy_from_slice(&new[..p]);
                 for i in 0..m {
-                    let sum = (1..p).fold(outputs[i * p] * new[0], |sum, k| sum + outputs[i * p + k] * new[k]);
+                    let sum =
+                        (1..p).fold(outputs[i * p] * new[0], |sum, k| sum + outputs[i * p + k] * new[k]);
                     next[i * columns + column] += sum.re();
                 }
             }

@@ -44,14 +44,20 @@ pub(crate) struct Filters {
 impl Filters {
     /// Whether the `kernel` takes its weights from here, and not from a contour.
     pub fn apply_to(settings: &Settings, kernel: &dyn Kernel) -> bool {
-        let may_recur = matches!(settings.history, History::Auto | History::Exponentials) && settings.sampling == Sampling::Auto;
-        kernel.formula().is_some_and(|formula| formula.lacks_transform() || (may_recur && formula.is_exponential()))
+        let may_recur = matches!(settings.history, History::Auto | History::Exponentials)
+            && settings.sampling == Sampling::Auto;
+        kernel
+            .formula()
+            .is_some_and(|formula| formula.lacks_transform() || (may_recur && formula.is_exponential()))
     }
 
     /// `None` unless they [apply to](Self::apply_to) the kernel.
     pub fn new(Job { settings, scheme, kernel }: Job<'_>, data: DataShape) -> Result<Option<Self>> {
-        let Some(formula) = kernel.formula().filter(|_| Self::apply_to(settings, kernel)) else { return Ok(None) };
-        let (lacks_transform, history, sampling) = (formula.lacks_transform(), settings.history, settings.sampling);
+        let Some(formula) = kernel.formula().filter(|_| Self::apply_to(settings, kernel)) else {
+            return Ok(None);
+        };
+        let (lacks_transform, history, sampling) =
+            (formula.lacks_transform(), settings.history, settings.sampling);
         require(!lacks_transform || matches!(history, History::Auto | History::Fft), "history", || {
             format!("a kernel in time is applied by FFT, not by {history}; use auto")
         })?;
@@ -62,7 +68,8 @@ impl Filters {
         let mut expander = Expander { settings, scheme, bytes: 0.0, evaluations: 0 };
         let expansion = expander.expand(&formula, kernel.properties())?;
         let (form, size) = (expansion.form, data.dimension.unwrap_or(1));
-        let Form { rows, cols, .. } = if form.kind == Kind::Scalar { Form { rows: size, cols: size, ..form } } else { form };
+        let Form { rows, cols, .. } =
+            if form.kind == Kind::Scalar { Form { rows: size, cols: size, ..form } } else { form };
         if data.dimension.is_some_and(|dimension| dimension != cols) {
             let expected = format!("{size} columns, one per component of the data");
             return Err(Error::shape(Place::KernelInTime(settings.step()), expected, form));
@@ -74,11 +81,24 @@ impl Filters {
             require_real(&terms, blocks)?;
         }
         let real = terms.into_iter().map(|term| ((term.filter, real_form(&term.entries, parts)), term.far));
-        let (terms, far): (Vec<(Arc<Filter>, Vec<Entry>)>, _) = real.filter(|((_, entries), _)| !entries.is_empty()).unzip();
-        let (Expander { bytes, evaluations, .. }, [rows, cols]) = (expander, [rows, cols].map(|size| size * parts));
+        let (terms, far): (Vec<(Arc<Filter>, Vec<Entry>)>, _) =
+            real.filter(|((_, entries), _)| !entries.is_empty()).unzip();
+        let (Expander { bytes, evaluations, .. }, [rows, cols]) =
+            (expander, [rows, cols].map(|size| size * parts));
         let drift = growth_rate(terms.iter().map(|(filter, _)| filter.stored()), m * m, blocks);
         let drift = if lacks_transform { drift } else { 0.0 };
-        Ok(Some(Self { terms, far, rows, cols, stages: m, blocks, evaluations, lacks_transform, drift, bytes }))
+        Ok(Some(Self {
+            terms,
+            far,
+            rows,
+            cols,
+            stages: m,
+            blocks,
+            evaluations,
+            lacks_transform,
+            drift,
+            bytes,
+        }))
     }
 
     pub fn entries(&self) -> usize {
@@ -91,7 +111,14 @@ impl Filters {
         let (form, properties) = (Form { kind: Kind::Sparse, rows, cols }, job.kernel.properties());
         let properties = Properties { dense: None, by_rows: false, ..properties };
         let entries = self.entries() / data.field.parts();
-        Evaluator::of_form(&job.settings.ranks, properties, (f64::INFINITY.into(), form), entries, false, data)
+        Evaluator::of_form(
+            &job.settings.ranks,
+            properties,
+            (f64::INFINITY.into(), form),
+            entries,
+            false,
+            data,
+        )
     }
 
     /// Calls `add(row, column, value)` for each part of each entry of `W_0`, whose stages follow each other.
@@ -116,7 +143,9 @@ impl Filters {
         });
         Limit::from_sizes(sizes, || {
             let all = self.terms.iter().zip(&self.far).flat_map(|((_, entries), far)| {
-                entries.iter().map(|entry| Triplet::new(entry.row, entry.col, Complex64::from(entry.factor * far[1])))
+                entries
+                    .iter()
+                    .map(|entry| Triplet::new(entry.row, entry.col, Complex64::from(entry.factor * far[1])))
             });
             matrix_of(self.rows, self.cols, &Vec::from_iter(all))
         })
@@ -140,7 +169,10 @@ impl Filters {
         let (long, steps) = (self.terms.iter().filter(is_long), 8.0 * size * self.blocks as f64);
         let spectra = match long.clone().count() {
             0 => 0.0,
-            count => 8.0 * count as f64 * FftBlocks::new(m, self.blocks, self.blocks, count).operators() as f64 + 6.0 * steps,
+            count => {
+                8.0 * count as f64 * FftBlocks::new(m, self.blocks, self.blocks, count).operators() as f64
+                    + 6.0 * steps
+            }
         };
         let pasts = long.filter(|(_, entries)| entries.len() > 2).count() as f64 * steps;
         let states = self.terms.iter().map(|(filter, _)| match &**filter {
@@ -158,7 +190,8 @@ impl Filters {
     pub fn listed<T: Number>(&self, job: Job<'_>) -> Result<Weights<T>> {
         let (m, [height, width]) = (self.stages, [self.rows, self.cols].map(|size| size / T::PARTS));
         let (rows, cols) = (m * height, m * width);
-        job.settings.afford(self.bytes + size_of::<T>() as f64 * rows as f64 * cols as f64 * self.blocks as f64)?;
+        job.settings
+            .afford(self.bytes + size_of::<T>() as f64 * rows as f64 * cols as f64 * self.blocks as f64)?;
         let mut weights = Weights::zeros(self.blocks, rows, cols, self.stats());
         for (filter, entries) in &self.terms {
             let own = filter.weights(self.blocks);

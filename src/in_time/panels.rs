@@ -95,22 +95,37 @@ impl Sampler<'_> {
                 let is_shortest = end - start <= 64.0 * f64::EPSILON * end || end < 1e-280;
                 if fit.error <= goal || is_noise || is_shortest {
                     require(!is_shortest || fit.error <= 1e-4, "kernel", || {
-                        format!("it cannot be integrated near t = {start:e}; it must grow more slowly than 1/t there")
+                        format!(
+                            "it cannot be integrated near t = {start:e}; it must grow more slowly than 1/t there"
+                        )
                     })?;
                     loudest = loudest.max(fit.error);
                     panels.push(fit.panel);
                     continue;
                 }
                 let share = if end - start > step { 0.5 } else { 1.0 };
-                let floors = trial.floors.iter().zip(&fit.masses).map(|(floor, mass)| share * floor.max(*mass));
-                let half = Trial { start, end: start.midpoint(end), floors: floors.collect(), before: fit.own_error };
+                let floors =
+                    trial.floors.iter().zip(&fit.masses).map(|(floor, mass)| share * floor.max(*mass));
+                let half = Trial {
+                    start,
+                    end: start.midpoint(end),
+                    floors: floors.collect(),
+                    before: fit.own_error,
+                };
                 halves.extend([half.clone(), Trial { start: half.end, end, ..half }]);
             }
             trials = halves;
-            require(reader.count + POINTS * trials.len() <= 2_000_000 + 8 * settings.steps, "kernel", || {
-                let near = trials[trials.len() / 2].start;
-                format!("it is still rough near t = {near:e} after {} values; declare its noise, or give samples", reader.count)
-            })?;
+            require(
+                reader.count + POINTS * trials.len() <= 2_000_000 + 8 * settings.steps,
+                "kernel",
+                || {
+                    let near = trials[trials.len() / 2].start;
+                    format!(
+                        "it is still rough near t = {near:e} after {} values; declare its noise, or give samples",
+                        reader.count
+                    )
+                },
+            )?;
         }
         if loudest > 10.0 * settings.tol.max(self.noise) {
             log::warn!("the kernel in time is noisy or unbounded, and is followed only to {loudest:.0e}");
@@ -135,7 +150,8 @@ impl Sampler<'_> {
             let times = Vec::from_iter(batch.iter().flat_map(times_of));
             let mut numbers = reader.read(self.function, &times)?;
             let width = numbers.len() / times.len();
-            for (values, t) in numbers.chunks_exact_mut(width).zip(&times).filter(|_| self.singularity != 0.0) {
+            for (values, t) in numbers.chunks_exact_mut(width).zip(&times).filter(|_| self.singularity != 0.0)
+            {
                 let power = t.powf(self.singularity);
                 values.iter_mut().for_each(|value| *value /= power);
             }
@@ -144,7 +160,8 @@ impl Sampler<'_> {
             for trial in batch {
                 let (own, is_first) = (first..first + times_of(trial).count(), trial.floors.is_empty());
                 if is_first {
-                    trial.floors = so_far.iter().map(|mass| mass * (trial.end - trial.start) / settings.t_end).collect();
+                    trial.floors =
+                        so_far.iter().map(|mass| mass * (trial.end - trial.start) / settings.t_end).collect();
                 }
                 let fit = self.fit(trial, &times[own.clone()], &numbers[own.start * width..own.end * width]);
                 so_far.iter_mut().zip(&fit.masses).for_each(|(sum, mass)| *sum += mass);
@@ -156,7 +173,8 @@ impl Sampler<'_> {
     }
 
     fn fit(&self, trial: &Trial, times: &[f64], numbers: &[f64]) -> Fit {
-        let (&Trial { start, end, .. }, width, order) = (trial, numbers.len() / times.len(), self.singularity + 1.0);
+        let (&Trial { start, end, .. }, width, order) =
+            (trial, numbers.len() / times.len(), self.singularity + 1.0);
         let measure = match start {
             0.0 => end.powf(order) / order,
             _ => (end - start) * start.midpoint(end).powf(self.singularity),
@@ -165,14 +183,20 @@ impl Sampler<'_> {
         for source in 0..width {
             let values: [f64; POINTS] = from_fn(|k| numbers[k * width + source]);
             let size = peak(&values);
-            let mut own = Vec::from_iter(CHEBYSHEV.iter().filter(|_| size > 0.0).map(|row| 2.0 * dot(row, &values) / POINTS as f64));
+            let mut own = Vec::from_iter(
+                CHEBYSHEV.iter().filter(|_| size > 0.0).map(|row| 2.0 * dot(row, &values) / POINTS as f64),
+            );
             own.iter_mut().take(1).for_each(|mean| *mean *= 0.5);
             let mut miss = peak(own.get(POINTS - 3..).unwrap_or_default());
-            own.truncate(own.iter().rposition(|c| c.abs() > 2.0 * f64::EPSILON * size).map_or(0, |last| last + 1));
+            own.truncate(
+                own.iter().rposition(|c| c.abs() > 2.0 * f64::EPSILON * size).map_or(0, |last| last + 1),
+            );
             for (k, &t) in times.iter().enumerate().skip(POINTS) {
                 // The share of the panel that may hide between this check and the next point.
-                let share = if start < t && t < end { (t / (PROBE_RATIO * end)).powf(order) } else { PROBE_RATIO };
-                miss = miss.max(share * (clenshaw(&own, start, end, [t])[0] - numbers[k * width + source]).abs());
+                let share =
+                    if start < t && t < end { (t / (PROBE_RATIO * end)).powf(order) } else { PROBE_RATIO };
+                miss = miss
+                    .max(share * (clenshaw(&own, start, end, [t])[0] - numbers[k * width + source]).abs());
             }
             masses.push(measure * values.iter().map(|value| value.abs()).sum::<f64>() / POINTS as f64);
             misses.push((measure * miss, measure * size));
@@ -244,7 +268,10 @@ impl Reader {
     fn read(&mut self, function: &Batched<f64>, times: &[f64]) -> Result<Vec<f64>> {
         let place = Place::KernelInTime(times[0]);
         self.count += times.len();
-        let (mut numbers, error) = match function(times).map_err(Error::callback(place)).and_then(|values| self.flatten(times, &values)) {
+        let (mut numbers, error) = match function(times)
+            .map_err(Error::callback(place))
+            .and_then(|values| self.flatten(times, &values))
+        {
             Ok(numbers) => (numbers, None),
             Err(error) => (Vec::new(), Some(error)),
         };
@@ -253,7 +280,11 @@ impl Reader {
 
     fn flatten(&mut self, times: &[f64], values: &[Value]) -> Result<Vec<f64>> {
         if values.len() != times.len() {
-            return Err(Error::shape(Place::KernelInTime(times[0]), format!("{} values", times.len()), values.len()));
+            return Err(Error::shape(
+                Place::KernelInTime(times[0]),
+                format!("{} values", times.len()),
+                values.len(),
+            ));
         }
         let Layout { form, places, indices } = self.layout.get_or_insert_with(|| {
             let (form, mut places) = (Form::of(&values[0]), Vec::new());
@@ -261,7 +292,9 @@ impl Reader {
             let indices = places.iter().copied().zip(0..).filter(|_| form.kind == Kind::Sparse).collect();
             Layout { form, places, indices }
         });
-        require(!places.is_empty(), "kernel", || "in time it needs entries; give a number or a matrix".into())?;
+        require(!places.is_empty(), "kernel", || {
+            "in time it needs entries; give a number or a matrix".into()
+        })?;
         let mut numbers = vec![0.0; 2 * places.len() * times.len()];
         for ((value, &t), out) in values.iter().zip(times).zip(numbers.chunks_exact_mut(2 * places.len())) {
             let (place, mut next, mut is_stray) = (Place::KernelInTime(t), 0.., false);
@@ -275,7 +308,11 @@ impl Reader {
                 }
             });
             if is_stray {
-                return Err(Error::shape(place, "the pattern of its first value, with any zeros stored", "more entries"));
+                return Err(Error::shape(
+                    place,
+                    "the pattern of its first value, with any zeros stored",
+                    "more entries",
+                ));
             } else if !all_finite(out) {
                 return Err(Error::NotFinite { place });
             }

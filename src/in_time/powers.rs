@@ -30,7 +30,12 @@ const FIRST_STEPS: usize = 12;
 pub(crate) type PowerErrors = (Vec<f64>, Vec<f64>);
 
 /// For each of the `exponents`; `None` if the filter's exact values are unknown.
-pub(crate) fn power_errors(settings: &Settings, scheme: &Scheme, filter: &Filter, exponents: &[f64]) -> Result<Option<Vec<PowerErrors>>> {
+pub(crate) fn power_errors(
+    settings: &Settings,
+    scheme: &Scheme,
+    filter: &Filter,
+    exponents: &[f64],
+) -> Result<Option<Vec<PowerErrors>>> {
     let (step, steps) = (settings.step(), settings.steps);
     let curve = match filter {
         Filter::Other(_) => return Ok(None),
@@ -43,16 +48,26 @@ pub(crate) fn power_errors(settings: &Settings, scheme: &Scheme, filter: &Filter
     let (m, weights) = (offsets.len(), filter.weights(steps));
     let weights = &weights[..weights.len().min(steps * m * m)];
     let whole = |exponent: &f64| (exponent.fract() == 0.0).then_some(*exponent as usize + 1);
-    let count = exponents.iter().map(|exponent| whole(exponent).unwrap_or(SERIES)).max().unwrap_or(1).min(MOST_MOMENTS);
-    let mut all = vec![(vec![0.0; 1 + steps.min(FIRST_STEPS) * m], vec![0.0; 1 + steps * m]); exponents.len()];
+    let count = exponents
+        .iter()
+        .map(|exponent| whole(exponent).unwrap_or(SERIES))
+        .max()
+        .unwrap_or(1)
+        .min(MOST_MOMENTS);
+    let mut all =
+        vec![(vec![0.0; 1 + steps.min(FIRST_STEPS) * m], vec![0.0; 1 + steps * m]); exponents.len()];
     for (i, &offset) in offsets.iter().enumerate() {
         let moments = curve.as_ref().map(|curve| curve.moments(step, offset, steps, count));
         let row = Row { step, steps, offsets, stage: i, weights };
         map_all(all.iter_mut().zip(exponents), 16 * steps, |((exact, errors), exponent)| {
             let (first, own) = match (curve.as_ref().zip(moments.as_ref()), whole(exponent), filter) {
                 (Some((_, moments)), Some(terms), _) => row.of_whole_power(moments, terms),
-                (Some((curve, moments)), None, _) => row.less_weights(row.of_curve(curve, moments, *exponent), *exponent),
-                (None, _, Filter::Power(order, _)) => row.less_weights(row.of_power(*order, *exponent), *exponent),
+                (Some((curve, moments)), None, _) => {
+                    row.less_weights(row.of_curve(curve, moments, *exponent), *exponent)
+                }
+                (None, _, Filter::Power(order, _)) => {
+                    row.less_weights(row.of_power(*order, *exponent), *exponent)
+                }
                 _ => Default::default(),
             };
             exact.iter_mut().skip(1 + i).step_by(m).zip(first).for_each(|(slot, value)| *slot = value);
@@ -65,7 +80,8 @@ pub(crate) fn power_errors(settings: &Settings, scheme: &Scheme, filter: &Filter
 fn curve_of(settings: &Settings, terms: Vec<(Complex64, Complex64)>) -> Result<Curve> {
     let at = move |t: f64| terms.iter().map(|(weight, rate)| (weight * (-rate * t).exp()).re).sum::<f64>();
     let function = move |times: &[f64]| Ok(times.iter().map(|&t| Value::from(at(t))).collect());
-    let panels = Sampler { settings, function: &function, singularity: 0.0, noise: 0.0 }.panels(settings.t_end)?;
+    let panels =
+        Sampler { settings, function: &function, singularity: 0.0, noise: 0.0 }.panels(settings.t_end)?;
     Ok(Curve { pieces: Pieces::Panels(Arc::new(panels)), source: 0, singularity: 0.0, end: settings.t_end })
 }
 
@@ -86,7 +102,11 @@ impl Row<'_> {
     /// `∂t^order t^γ = Γ(γ + 1)/Γ(γ + 1 - order)·t^(γ - order)`.
     fn of_power(&self, order: f64, exponent: f64) -> Vec<f64> {
         let below = libm::tgamma(exponent + 1.0 - order);
-        let scale = if below.is_finite() { libm::tgamma(exponent + 1.0) / below * self.step.powf(-order) } else { 0.0 };
+        let scale = if below.is_finite() {
+            libm::tgamma(exponent + 1.0) / below * self.step.powf(-order)
+        } else {
+            0.0
+        };
         (0..self.steps).map(|n| scale * self.position(n).powf(exponent - order)).collect()
     }
 
@@ -100,7 +120,12 @@ impl Row<'_> {
         let mut powers = vec![Vec::new(); SERIES];
         for l in 0..self.steps {
             let own = if l == 0 { first_series(exponent) } else { series(l) };
-            powers.iter_mut().zip(own).enumerate().filter(|(q, _)| *q < 3 || l < 4096).for_each(|(_, (all, c))| all.push(c));
+            powers
+                .iter_mut()
+                .zip(own)
+                .enumerate()
+                .filter(|(q, _)| *q < 3 || l < 4096)
+                .for_each(|(_, (all, c))| all.push(c));
         }
         for (q, powers) in powers.iter().enumerate() {
             let own = Vec::from_iter(moments.iter().skip(q).step_by(count).copied());
@@ -131,8 +156,10 @@ impl Row<'_> {
     /// For the power `terms - 1`. The sums are those of the differences, so that nothing large cancels.
     fn of_whole_power(&self, moments: &[f64], terms: usize) -> PowerErrors {
         let (m, count) = (self.offsets.len(), moments.len() / self.steps);
-        let series = Vec::from_iter((0..terms).map(|j| legendre_series(terms, j, |theta| theta.powi(j as i32))));
-        let powers = Vec::from_iter((0..terms).flat_map(|j| self.offsets.iter().map(move |c| c.powi(j as i32))));
+        let series =
+            Vec::from_iter((0..terms).map(|j| legendre_series(terms, j, |theta| theta.powi(j as i32))));
+        let powers =
+            Vec::from_iter((0..terms).flat_map(|j| self.offsets.iter().map(move |c| c.powi(j as i32))));
         let sums = |steps: usize, weights: &[f64]| {
             let mut sums = [0.0; MOST_MOMENTS];
             let next = |(n, own): (usize, &[f64])| {
@@ -140,7 +167,8 @@ impl Row<'_> {
                 let row = weights.get((n * m + self.stage) * m..).unwrap_or_default();
                 for j in 0..terms {
                     let integral: f64 = own.iter().zip(&series[j][..=j]).map(|(a, b)| a * b).sum();
-                    sums[j] += integral - row.iter().zip(&powers[j * m..][..m]).map(|(a, b)| a * b).sum::<f64>();
+                    sums[j] +=
+                        integral - row.iter().zip(&powers[j * m..][..m]).map(|(a, b)| a * b).sum::<f64>();
                 }
                 sums[terms - 1]
             };

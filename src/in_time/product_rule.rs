@@ -38,12 +38,16 @@ impl<'s> ProductRule<'s> {
             Some(Multistep { order, .. }) => {
                 let slope = |r: usize, theta: f64| {
                     let factors = (0..r).map(|k| (theta + k as f64 - 1.0, (k + 1) as f64));
-                    factors.fold((1.0, 0.0), |(value, slope), (x, k)| (value * x / k, (slope * x + value) / k)).1
+                    factors
+                        .fold((1.0, 0.0), |(value, slope), (x, k)| (value * x / k, (slope * x + value) / k))
+                        .1
                 };
                 (1..=*order).map(|r| legendre_series(*order, r, |theta| slope(r, theta))).collect()
             }
             None => {
-                let is_sound = |(j, c): (usize, &f64)| (0.0..=1.0).contains(c) && nodes[..j].iter().all(|other| (c - other).abs() > 1e-6);
+                let is_sound = |(j, c): (usize, &f64)| {
+                    (0.0..=1.0).contains(c) && nodes[..j].iter().all(|other| (c - other).abs() > 1e-6)
+                };
                 require(nodes.iter().enumerate().all(is_sound), "tableau", || {
                     "a kernel in time needs distinct stage times from 0 to 1; use a Radau method".into()
                 })?;
@@ -108,7 +112,8 @@ impl<'s> ProductRule<'s> {
         let (p, mut weights) = (self.basis.len(), Buffer::zeros(self.steps + 1));
         // Only a plain start meets the last weight, whose step lies past the end of the kernel.
         let (last, before) = (&moments[moments.len() - p..], &moments[moments.len().saturating_sub(2 * p)..]);
-        let beyond = Vec::from_iter((0..p).map(|q| if self.steps > 2 { 2.0 * last[q] - before[q] } else { last[q] }));
+        let beyond =
+            Vec::from_iter((0..p).map(|q| if self.steps > 2 { 2.0 * last[q] - before[q] } else { last[q] }));
         let mut earlier = [0.0; MOST_MOMENTS];
         for (weight, own) in weights.iter_mut().zip(moments.chunks_exact(p).chain([&beyond[..]])) {
             // Horner's rule in the backward difference.
@@ -121,19 +126,28 @@ impl<'s> ProductRule<'s> {
         weights
     }
 
-    fn of_stages(&self, method: &RungeKutta, moments: impl Fn(f64) -> Buffer<f64>, is_direct: bool) -> Buffer<f64> {
+    fn of_stages(
+        &self,
+        method: &RungeKutta,
+        moments: impl Fn(f64) -> Buffer<f64>,
+        is_direct: bool,
+    ) -> Buffer<f64> {
         let (m, nodes) = (self.basis.len(), method.stage_times());
         let mut weights = Buffer::zeros(self.steps * m * m);
         for (i, &offset) in nodes.iter().enumerate() {
             for (weight, own) in weights.chunks_exact_mut(m * m).zip(moments(offset).chunks_exact(m)) {
-                weight[i * m..].iter_mut().zip(&self.basis).for_each(|(weight, series)| *weight = dot(own, series));
+                weight[i * m..]
+                    .iter_mut()
+                    .zip(&self.basis)
+                    .for_each(|(weight, series)| *weight = dot(own, series));
             }
         }
         // Lobatto IIIC is no collocation method, and its first stage would see nothing of the step.
         if is_direct && nodes.contains(&0.0) {
             let mass = moments(1.0)[0];
             for (i, j) in (0..m * m).map(|pair| (pair / m, pair % m)) {
-                let integral = nodes[i] * legendre_series(1, m, |theta| lagrange(nodes, j, nodes[i] * theta))[0];
+                let integral =
+                    nodes[i] * legendre_series(1, m, |theta| lagrange(nodes, j, nodes[i] * theta))[0];
                 weights[i * m + j] += mass * (method.matrix()[(i, j)] - integral);
             }
         }

@@ -21,7 +21,9 @@ impl BesideIntegral<'_> {
     fn stack(&self, s: Complex64, value: Value) -> Result<Value, CallbackError> {
         let (d, integral) = (self.dimension, s.finv());
         if !matches!(value, Value::Scalar(_)) && value.shape() != (d, d) {
-            return Err(Error::shape(Place::Kernel(s), format!("{d} rows and columns"), Form::of(&value)).into());
+            return Err(
+                Error::shape(Place::Kernel(s), format!("{d} rows and columns"), Form::of(&value)).into()
+            );
         }
         let for_each_entry = |add: &mut dyn FnMut(usize, usize, Complex64)| {
             (0..d).for_each(|i| add(i, i, integral));

@@ -15,16 +15,16 @@ pub(super) type Part = (Complex64, Arc<Value>);
 
 /// The form that holds terms of these `forms`, if they go together.
 pub(crate) fn common_form(forms: &[Form]) -> Result<Form> {
-        let widest = forms.iter().copied().max_by_key(|form| form.kind);
-        let widest = widest.ok_or_else(|| Error::invalid("sum", "it has no terms; give at least one"))?;
-        for (index, form) in forms.iter().enumerate() {
-            let is_identity = form.kind == Kind::Scalar;
-            let shape = if is_identity { (widest.rows, widest.rows) } else { (form.rows, form.cols) };
-            require(shape == (widest.rows, widest.cols), "sum", || {
-                format!("term {index} is {form}, and another is {widest}; give all the same shape")
-            })?;
-        }
-        Ok(widest)
+    let widest = forms.iter().copied().max_by_key(|form| form.kind);
+    let widest = widest.ok_or_else(|| Error::invalid("sum", "it has no terms; give at least one"))?;
+    for (index, form) in forms.iter().enumerate() {
+        let is_identity = form.kind == Kind::Scalar;
+        let shape = if is_identity { (widest.rows, widest.rows) } else { (form.rows, form.cols) };
+        require(shape == (widest.rows, widest.cols), "sum", || {
+            format!("term {index} is {form}, and another is {widest}; give all the same shape")
+        })?;
+    }
+    Ok(widest)
 }
 
 /// `K(s)` of this `form`, from its `parts`.

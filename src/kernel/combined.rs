@@ -92,7 +92,9 @@ impl Combined {
             }
             own => own.cloned(),
         };
-        if let ([Some(mut all), Some(more)], false) = (sum.operands.each_ref().map(terms), sum.properties.is_scalar) {
+        if let ([Some(mut all), Some(more)], false) =
+            (sum.operands.each_ref().map(terms), sum.properties.is_scalar)
+        {
             all.terms.extend(more.terms);
             all.families.extend(more.families);
             sum.summands = Some(all);
@@ -104,7 +106,10 @@ impl Combined {
     pub fn product(a: impl Operand, b: impl Operand) -> Self {
         let mut product = Self::new(Operation::Product, [a.into_shared(), b.into_shared()]);
         let scaled = |scalar: &Shared, sum: &Shared| {
-            let mut sum = sum.summands().filter(|sum| sum.families.is_empty() && scalar.properties().is_scalar)?.clone();
+            let mut sum = sum
+                .summands()
+                .filter(|sum| sum.families.is_empty() && scalar.properties().is_scalar)?
+                .clone();
             for (own, _) in &mut sum.terms {
                 *own = Arc::new(Self::new(Operation::Product, [scalar.clone(), own.clone()]));
             }
@@ -129,7 +134,9 @@ impl Combined {
             (Operation::Sum, Value::Scalar(a), Value::Scalar(b)) => return Ok(Value::Scalar(a + b)),
             (Operation::Product, Value::Scalar(a), Value::Scalar(b)) => return Ok(Value::Scalar(a * b)),
             (Operation::Sum, a, b) => vec![(ONE, Arc::new(a)), (ONE, Arc::new(b))],
-            (_, Value::Scalar(factor), matrix) | (_, matrix, Value::Scalar(factor)) => vec![(factor, Arc::new(matrix))],
+            (_, Value::Scalar(factor), matrix) | (_, matrix, Value::Scalar(factor)) => {
+                vec![(factor, Arc::new(matrix))]
+            }
             _ => return Err(product_of_matrices()),
         };
         let form = common_form(&Vec::from_iter(parts.iter().map(|(_, matrix)| Form::of(matrix))))?;
@@ -138,7 +145,10 @@ impl Combined {
 }
 
 pub(crate) fn product_of_matrices() -> Error {
-    Error::invalid("product", "both factors are matrices; make one a scalar, or write their product as one kernel")
+    Error::invalid(
+        "product",
+        "both factors are matrices; make one a scalar, or write their product as one kernel",
+    )
 }
 
 impl Kernel for Combined {
@@ -161,7 +171,10 @@ impl Kernel for Combined {
 
     fn formula(&self) -> Option<Formula> {
         let parts = self.operands.each_ref().map(formula_of);
-        Some(if self.operation == Operation::Sum { Node::Sum(parts.into()) } else { Node::Product(parts) }.into())
+        Some(
+            if self.operation == Operation::Sum { Node::Sum(parts.into()) } else { Node::Product(parts) }
+                .into(),
+        )
     }
 }
 

@@ -75,7 +75,9 @@ impl Formula {
     }
 
     pub(crate) fn is_constant(&self) -> bool {
-        !self.any(&|node| !matches!(node, Node::Constant(_) | Node::Declared(..) | Node::Sum(_) | Node::Product(_)))
+        !self.any(&|node| {
+            !matches!(node, Node::Constant(_) | Node::Declared(..) | Node::Sum(_) | Node::Product(_))
+        })
     }
 
     /// Whether it is a Prony series, give or take a constant.

@@ -40,7 +40,9 @@ impl TimeDomain {
     }
 
     /// `k` gives the values at many times at once, or fails.
-    pub fn vectorized(k: impl Fn(&[f64]) -> Result<Vec<Value>, CallbackError> + Send + Sync + 'static) -> Self {
+    pub fn vectorized(
+        k: impl Fn(&[f64]) -> Result<Vec<Value>, CallbackError> + Send + Sync + 'static,
+    ) -> Self {
         Self { function: Arc::new(k), singularity: 0.0 }
     }
 
@@ -97,22 +99,35 @@ impl Sampled {
         Self::of_shape(times, Some((rows, cols)), values)
     }
 
-    fn of_shape<T: Number>(times: &[f64], shape: Option<(usize, usize)>, values: &[T]) -> Result<Self, Error> {
+    fn of_shape<T: Number>(
+        times: &[f64],
+        shape: Option<(usize, usize)>,
+        values: &[T],
+    ) -> Result<Self, Error> {
         let (count, entries) = (times.len(), shape.map_or(1, |(rows, cols)| rows.saturating_mul(cols)));
         require(count >= 2, "times", || format!("give at least two samples, not {count}"))?;
         require(entries > 0 && Some(values.len()) == count.checked_mul(entries), "values", || {
             format!("give {entries} for each of the {count} times, not {} in all", values.len())
         })?;
         require(times[0] >= 0.0 && times[count - 1].is_finite(), "times", || {
-            format!("they run from {} to {}; count them from zero, and keep them finite", times[0], times[count - 1])
+            format!(
+                "they run from {} to {}; count them from zero, and keep them finite",
+                times[0],
+                times[count - 1]
+            )
         })?;
-        if let Some(k) = times.windows(2).position(|pair| pair[0].partial_cmp(&pair[1]).is_none_or(|order| order.is_ge())) {
+        if let Some(k) =
+            times.windows(2).position(|pair| pair[0].partial_cmp(&pair[1]).is_none_or(|order| order.is_ge()))
+        {
             let reason = format!("{} follows {}; sort them, and merge any repeats", times[k + 1], times[k]);
             return Err(Error::invalid("times", reason));
         }
         require(all_finite(cast_slice(values)), "values", || {
             let k = values.chunks(entries).position(|sample| !all_finite(cast_slice(sample))).unwrap_or(0);
-            format!("the one at t = {} is NaN or infinite; leave it out, and declare any singularity", times[k])
+            format!(
+                "the one at t = {} is NaN or infinite; leave it out, and declare any singularity",
+                times[k]
+            )
         })?;
         let [times, numbers] = [times, cast_slice(values)].map(Buffer::copy_of);
         let samples = Arc::new(Samples { times, numbers, parts: T::PARTS, shape });

@@ -135,6 +135,11 @@ impl Inverse {
         Ok(length.recip())
     }
 
+    /// What was inverted, unless it is kept in another form.
+    pub fn value(&self) -> Option<&Value> {
+        if let Parts::General(value, _) = &self.parts { Some(value) } else { None }
+    }
+
     /// Whether [`Self::precondition`] solves exactly.
     pub fn is_direct(&self) -> bool {
         !matches!(self.parts, Parts::General(_, Factors::Missing))

@@ -40,5 +40,5 @@ pub(crate) use properties::WIDE_SECTOR;
 pub(crate) use signals::{Band, Record, Signals};
 pub(crate) use transfer::evaluate_cheap;
 pub use transfer::{Declared, Kernel, Summands};
-pub use value::{IntoValue, Value};
 pub(crate) use value::{Form, Kind, Probe};
+pub use value::{IntoValue, Value};

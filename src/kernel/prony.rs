@@ -32,7 +32,11 @@ impl Prony {
     /// One term for each of the `weights` and `rates`.
     pub fn new<T: Number>(weights: &[T], rates: &[T]) -> Result<Self, Error> {
         require(!rates.is_empty() && weights.len() == rates.len(), "Prony series", || {
-            format!("it has {} weights and {} rates; give as many of each, and at least one", weights.len(), rates.len())
+            format!(
+                "it has {} weights and {} rates; give as many of each, and at least one",
+                weights.len(),
+                rates.len()
+            )
         })?;
         require(all_finite(cast_slice(weights)) && all_finite(cast_slice(rates)), "Prony series", || {
             "its weights and rates must be finite; add an instant response as a constant".into()
@@ -52,7 +56,8 @@ impl Kernel for Prony {
 
     fn properties(&self) -> Properties {
         let shift = self.0.iter().fold(0f64, |shift, (_, rate)| shift.max(-rate.re));
-        let clear = |rate: Complex64| if rate.im == 0.0 { FRAC_PI_2 } else { (rate.re + shift).atan2(rate.im.abs()) };
+        let clear =
+            |rate: Complex64| if rate.im == 0.0 { FRAC_PI_2 } else { (rate.re + shift).atan2(rate.im.abs()) };
         let sector = self.0.iter().fold(WIDE_SECTOR, |sector, &(_, rate)| sector.min(0.95 * clear(rate)));
         Properties::scalar().sector(sector).shift(shift)
     }

@@ -11,9 +11,9 @@
 //! ```
 
 pub use super::by_rows::ByRows;
-pub use super::family::Family;
 use super::combined::arithmetic;
 pub use super::combined::{Combined, Operand};
+pub use super::family::Family;
 use super::formula::{Formula, Node};
 pub use super::in_time::{Sampled, TimeDomain};
 pub use super::laws::{HavriliakNegami, MittagLeffler, TemperedPower};

@@ -1,9 +1,9 @@
 //! Sums of fixed matrices, each times a scalar kernel.
 
 use super::combination::{combine, common_form};
-use super::formula::{Formula, Node};
 use super::evaluator::{Evaluator, distance};
 use super::family::{Family, scalars_at};
+use super::formula::{Formula, Node};
 use super::outline::{DataShape, Field};
 use super::properties::Properties;
 use super::transfer::{Kernel, Summands, evaluate_in_turn, formula_of};

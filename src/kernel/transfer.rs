@@ -87,7 +87,8 @@ pub struct Summands {
 pub(super) fn formula_of(kernel: &Arc<dyn Kernel + Send>) -> Formula {
     let formula = kernel.formula().unwrap_or_else(|| {
         let kernel = kernel.clone();
-        Node::Transform(Arc::new(move |frequencies| kernel.evaluate_many(frequencies).into_iter().collect())).into()
+        Node::Transform(Arc::new(move |frequencies| kernel.evaluate_many(frequencies).into_iter().collect()))
+            .into()
     });
     Node::Declared(kernel.properties(), formula).into()
 }

@@ -62,7 +62,7 @@ impl<'k, T: Number> Prepared<'k, T> {
     pub fn solve_equation(&self, equation: Equation<'_, T>) -> Result<Solution<T>, Failure<T>> {
         let Equation { rhs, integrand, reaction, onset } = equation;
         let Discretisation { settings, scheme, .. } = &self.discrete;
-        march_together(&settings.ranks, || {
+        march_together(&settings.ranks, settings.origin, || {
             settings.require_same("Prepared::solve")?;
             let reader = Reader::new(rhs, settings, scheme)?;
             march(&self.discrete, integrand, reaction, onset).run(reader)
@@ -119,11 +119,7 @@ fn march<'p, T: Number>(
     reaction: Option<Term<'p, T>>,
     onset: Onset,
 ) -> March<'p, T> {
-    March::new(
-        discrete,
-        terms(integrand, reaction).map(|terms| terms.agreed(&discrete.settings.ranks)),
-        onset,
-    )
+    March::new(discrete, terms(integrand, reaction).map(|terms| terms.for_run(&discrete.settings)), onset)
 }
 
 /// What a march would cost, even if that is more than it may take.

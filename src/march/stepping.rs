@@ -7,7 +7,7 @@ use crate::error::{Error, Place, Result, require};
 use crate::number::Number;
 use crate::plan::warn_of_shift;
 use crate::ranks::Agreement;
-use crate::settings::Phase;
+use crate::settings::{Phase, Settings};
 use crate::signal::{Reader, time_of};
 use crate::solution::{Failure, Solution};
 use crate::step::{Discretisation, Onset, Stepper, Terms};
@@ -34,6 +34,8 @@ pub struct March<'p, T: Number = f64> {
     pub(crate) stepper: Stepper<'p>,
     data: Agreement,
     until_report: usize,
+    /// The stepper's times, as the user counts them.
+    times: Vec<f64>,
     number: std::marker::PhantomData<T>,
 }
 
@@ -43,6 +45,7 @@ impl<'p, T: Number> March<'p, T> {
             stepper: Stepper::new(discrete, terms, onset),
             data: Agreement::new(&discrete.settings.ranks),
             until_report: 0,
+            times: vec![discrete.settings.origin.t0],
             number: std::marker::PhantomData,
         }
     }
@@ -52,20 +55,21 @@ impl<'p, T: Number> March<'p, T> {
     /// The first call asks for `t = 0`. Later ones ask for the next grid point, or for the stages
     /// of the next step. Starting corrections ask for their first few grid points at once.
     pub fn times(&self) -> &[f64] {
-        &self.stepper.times
+        &self.times
     }
 
     /// Takes the right-hand side at each of [`times`](Self::times) in turn, and returns the
     /// solution at the newest grid point. If the step itself fails, it may be tried again.
     #[inline(never)]
     pub fn advance(&mut self, rhs: &[T]) -> Result<&[T]> {
-        let (ranks, rhs) = (&self.stepper.discrete.settings.ranks, cast_slice(rhs));
-        if ranks.are_several() {
-            self.advance_together(rhs.to_vec())?;
-        } else {
-            self.check(rhs)?;
-            self.advance_checked(rhs)?;
-        }
+        let (Settings { ranks, origin, .. }, rhs) = (&self.stepper.discrete.settings, cast_slice(rhs));
+        let outcome = match ranks.are_several() {
+            true => self.advance_together(rhs.to_vec()),
+            false => self.check(rhs).and_then(|()| self.advance_checked(rhs)),
+        };
+        self.times.clear();
+        self.times.extend(self.stepper.times.iter().map(|&t| origin.at(t)));
+        outcome.map_err(|error| origin.date(error))?;
         Ok(cast_slice(self.stepper.solution.last()))
     }
 
@@ -109,12 +113,12 @@ impl<'p, T: Number> March<'p, T> {
 
     /// The steps so far.
     pub fn solution(&self) -> Solution<T> {
-        self.stepper.solution.clone().cast()
+        self.stepper.solution.clone().cast().dated(self.stepper.discrete.settings.origin)
     }
 
     /// Ends the march, and keeps the steps so far.
     pub fn into_solution(self) -> Solution<T> {
-        self.stepper.solution.cast()
+        self.stepper.solution.cast().dated(self.stepper.discrete.settings.origin)
     }
 
     pub(crate) fn run(mut self, mut reader: Reader<'_, T>) -> Result<Solution<T>, Failure<T>> {
@@ -219,7 +223,8 @@ impl<'p, T: Number> March<'p, T> {
         // The weights of a kernel in time do not inherit the stability of the method.
         let is_in_time = filters.as_ref().is_some_and(|filters| filters.lacks_transform);
         if matches!(outcome, Ok(()) | Err(Error::Overflow { .. }))
-            && ((scheme.multistep().is_some() && !scheme.is_a_stable()) || (is_in_time && has_doubled(&stepper.solution)))
+            && ((scheme.multistep().is_some() && !scheme.is_a_stable())
+                || (is_in_time && has_doubled(&stepper.solution)))
         {
             let verdict = check_stability(&stepper.solution, settings);
             verdict.inspect_err(|error| {
@@ -228,7 +233,14 @@ impl<'p, T: Number> March<'p, T> {
                 }
             })?;
         }
-        outcome.map(|()| warn_of_shift(&stepper.solution, *drift, if is_in_time { 1e-14 } else { settings.tol }, scheme.order()))
+        outcome.map(|()| {
+            warn_of_shift(
+                &stepper.solution,
+                *drift,
+                if is_in_time { 1e-14 } else { settings.tol },
+                scheme.order(),
+            )
+        })
     }
 }
 

@@ -1,10 +1,11 @@
 //! The nonlinear terms `F(t, u)` and `G(t, u)`, as users give them.
 
 use crate::error::CallbackError;
-use crate::number::Number;
-use crate::step::{Callback, RealTerm};
+use crate::number::{Number, complex};
+use crate::step::{Callback, Pattern, RealTerm, Slope};
 use bytemuck::{cast_slice, cast_slice_mut};
 use std::marker::PhantomData;
+use std::rc::Rc;
 
 /// What a callback that fills a slice may return: `()`, or a `Result` of it.
 pub trait Outcome {
@@ -71,24 +72,51 @@ impl<'a, T: Number> Term<'a, T> {
     /// Declares that each component depends on itself alone, so that finite differences need only
     /// one more value. This drops any Jacobian given before.
     pub fn uncoupled(self) -> Self {
-        Self { real: RealTerm { jacobian: None, diagonal: true, ..self.real }, ..self }
+        Self::of(RealTerm { diagonal: true, ..self.bare() })
     }
 
     /// `jacobian(t, u, out)` writes `∂value_i/∂u_j` to `out[i·d + j]`, which comes filled with zeros.
     pub fn jacobian<O: Outcome>(self, jacobian: impl FnMut(f64, &[T], &mut [T]) -> O + 'a) -> Self {
-        Self {
-            real: RealTerm { jacobian: Some(Self::on_parts(jacobian)), diagonal: false, ..self.real },
-            ..self
-        }
+        Self::of(RealTerm { jacobian: Some(Self::on_parts(jacobian)), ..self.bare() })
     }
 
     /// For a term whose components each depend on themselves alone: `jacobian(t, u, out)` writes
     /// `∂value_i/∂u_i` to `out[i]`.
     pub fn diagonal_jacobian<O: Outcome>(self, jacobian: impl FnMut(f64, &[T], &mut [T]) -> O + 'a) -> Self {
-        Self {
-            real: RealTerm { jacobian: Some(Self::on_parts(jacobian)), diagonal: true, ..self.real },
-            ..self
-        }
+        Self::of(RealTerm { jacobian: Some(Self::on_parts(jacobian)), diagonal: true, ..self.bare() })
+    }
+
+    /// `jacobian(t, u, out)` pushes the entries `(i, j, ∂value_i/∂u_j)`, which add up where they repeat. Beside a scalar or
+    /// a sparse kernel, Newton's method then takes sparse factors.
+    pub fn sparse_jacobian<O: Outcome>(
+        self,
+        mut jacobian: impl FnMut(f64, &[T], &mut Vec<(usize, usize, T)>) -> O + 'a,
+    ) -> Self {
+        let mut given = Vec::new();
+        let entries = move |t, u: &[f64], out: &mut Vec<Slope>| {
+            given.clear();
+            jacobian(t, cast_slice(u), &mut given).into_result()?;
+            given.iter().for_each(|&(i, j, value)| out.extend(real_form(i, j, value)));
+            Ok(())
+        };
+        Self::of(RealTerm { entries: Some(Box::new(entries)), ..self.bare() })
+    }
+
+    /// The `places` `(i, j)` at which `∂value_i/∂u_j` may not be zero. A few finite differences then stand in for a
+    /// [sparse Jacobian](Self::sparse_jacobian).
+    pub fn sparsity(self, places: impl IntoIterator<Item = (usize, usize)>) -> Self {
+        let places =
+            places.into_iter().flat_map(|(i, j)| real_form(i, j, T::default()).map(|(i, j, _)| (i, j)));
+        Self::of(RealTerm { pattern: Some(Rc::new(Pattern::new(places.collect()))), ..self.bare() })
+    }
+
+    pub(crate) fn of(real: RealTerm<'a>) -> Self {
+        Self { real, number: PhantomData }
+    }
+
+    /// With nothing known of its Jacobian.
+    fn bare(self) -> RealTerm<'a> {
+        RealTerm { jacobian: None, entries: None, pattern: None, diagonal: false, ..self.real }
     }
 
     pub(crate) fn negated(self) -> Self {
@@ -98,6 +126,14 @@ impl<'a, T: Number> Term<'a, T> {
     fn on_parts<O: Outcome>(mut function: impl FnMut(f64, &[T], &mut [T]) -> O + 'a) -> Callback<'a> {
         Box::new(move |t, u, out| function(t, cast_slice(u), cast_slice_mut(out)).into_result())
     }
+}
+
+/// A complex entry `a + ib` acts on the two parts of a number as `[[a, -b], [b, a]]`.
+pub(super) fn real_form<T: Number>(row: usize, col: usize, value: T) -> impl Iterator<Item = Slope> {
+    let (z, [i, j]) = (complex(value), [row, col].map(|index| index.min(usize::MAX / 4) * T::PARTS));
+    [(i, j, z.re), (i + 1, j + 1, z.re), (i + 1, j, z.im), (i, j + 1, -z.im)]
+        .into_iter()
+        .take(T::PARTS * T::PARTS)
 }
 
 impl<T: Number> std::fmt::Debug for Term<'_, T> {

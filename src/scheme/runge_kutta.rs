@@ -89,8 +89,11 @@ impl RungeKutta {
         let mut sums = [0.0; MAX_STAGES];
         for weight in weights.chunks_exact_mut(m * m) {
             for (j, sum) in sums[..m].iter_mut().enumerate() {
-                let column: [f64; MAX_STAGES] = from_fn(|i| if i < m { step * weight[i * m + j] } else { 0.0 });
-                (0..m).for_each(|i| weight[i * m + j] = *sum + (0..m).map(|k| a[(i, k)] * column[k]).sum::<f64>());
+                let column: [f64; MAX_STAGES] =
+                    from_fn(|i| if i < m { step * weight[i * m + j] } else { 0.0 });
+                (0..m).for_each(|i| {
+                    weight[i * m + j] = *sum + (0..m).map(|k| a[(i, k)] * column[k]).sum::<f64>()
+                });
                 *sum += (0..m).map(|k| b[k] * column[k]).sum::<f64>();
             }
         }

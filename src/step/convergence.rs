@@ -38,9 +38,15 @@ pub(super) enum Age {
     EarlierStep,
 }
 
-/// Judges an iterate. `previous` is the update that led to it.
+/// Judges an iterate. `previous` is the update that led to it. Factors that are costly are kept for longer.
 #[inline]
-pub(super) fn judge(now: Sizes, previous: Option<f64>, jacobian: Age, budget: NewtonBudget) -> Verdict {
+pub(super) fn judge(
+    now: Sizes,
+    previous: Option<f64>,
+    jacobian: Age,
+    is_costly: bool,
+    budget: NewtonBudget,
+) -> Verdict {
     let (goal, fresh) = (budget.update, jacobian == Age::ThisStep);
     let Some(previous) = previous else {
         // Nothing shows yet that the Jacobian is right, so a guess must be well inside the goal.
@@ -56,7 +62,7 @@ pub(super) fn judge(now: Sizes, previous: Option<f64>, jacobian: Age, budget: Ne
     let stalled = now.update <= ROUNDING || (fresh && rate > 0.5 && now.update <= budget.stalled);
     if settled || stalled {
         Verdict::Converged
-    } else if rate > if fresh { 0.03 } else { 0.003 } {
+    } else if rate > [0.003, 0.03, 0.1][if is_costly { 2 } else { usize::from(fresh) }] {
         Verdict::Refresh
     } else {
         Verdict::Continue

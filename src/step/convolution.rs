@@ -35,7 +35,10 @@ impl Convolution<'_> {
     pub fn fractional_orders(&self) -> Vec<f64> {
         let kernel = self.job.kernel;
         let formula = self.corrects_jumps().then(|| kernel.formula()).flatten();
-        formula.into_iter().fold(kernel.properties(), |own, formula| formula.with_powers(own)).fractional_orders()
+        formula
+            .into_iter()
+            .fold(kernel.properties(), |own, formula| formula.with_powers(own))
+            .fractional_orders()
     }
 
     /// Whether Lubich's corrections are there to be had, at a modest cost.

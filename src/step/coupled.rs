@@ -29,7 +29,9 @@ impl Stepper<'_> {
         }
         let suits = match outcome {
             _ if matches!(self.onset, Onset::Caputo(_)) => return outcome,
-            Ok(()) if first_kind && lubich.exponents.iter().all(|power| power.fract() == 0.0) => lubich.finds_polynomial(discrete.settings.steps),
+            Ok(()) if first_kind && lubich.exponents.iter().all(|power| power.fract() == 0.0) => {
+                lubich.finds_polynomial(discrete.settings.steps)
+            }
             Ok(()) => lubich.fits_roughly(),
             Err(Error::Newton { .. } | Error::NotFinite { .. }) => false,
             Err(error) => {
@@ -49,10 +51,12 @@ impl Stepper<'_> {
         (self.correction, self.block, self.times) = (Correction::None, 0, vec![0.0]);
         let initial = self.initial.take().filter(|_| !first_kind);
         let outcome = self.begin_with_jump(initial).and_then(|()| {
-            times.chunks(discrete.scheme.stages()).zip(f.chunks_exact(discrete.diagonal.size)).try_for_each(|(times, f)| {
-                self.times = times.to_vec();
-                self.step(f)
-            })
+            times.chunks(discrete.scheme.stages()).zip(f.chunks_exact(discrete.diagonal.size)).try_for_each(
+                |(times, f)| {
+                    self.times = times.to_vec();
+                    self.step(f)
+                },
+            )
         });
         self.inconsistent = outcome.is_err();
         outcome

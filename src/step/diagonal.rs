@@ -26,7 +26,7 @@ pub(crate) struct Diagonal {
     /// The stages decouple along the eigenvectors of the method: one solve per conjugate pair.
     modes: Vec<(Mode, Inverse)>,
     /// The unknowns of a mode. A kernel in time has one mode for all stages, and none if it is small.
-    width: usize,
+    pub width: usize,
     frequency: Complex64,
     /// The whole block by rows, if it is small.
     pub matrix: Option<Vec<f64>>,
@@ -52,9 +52,8 @@ impl Diagonal {
             }
         }
         let invert = |(mode, value): (Mode, Value)| {
-            let real = mode.left.iter().all(|entry| entry.im == 0.0) && mode.eigenvalue.im == 0.0;
-            let field = if real { Field::Real } else { Field::Complex };
-            Inverse::new(value, mode.eigenvalue / step, dimension, field).map(|inverse| (mode, inverse))
+            Inverse::new(value, mode.eigenvalue / step, dimension, field_of(&mode))
+                .map(|inverse| (mode, inverse))
         };
         let modes = modes.into_iter().zip(values).map(invert).collect::<Result<Vec<_>>>()?;
         let (factors, frequency) = (matrix.clone().and_then(small_factors), modes[0].1.frequency);
@@ -66,17 +65,47 @@ impl Diagonal {
         let (dimension, size) = (filters.rows, filters.stages * filters.rows);
         let is_diagonal = filters.terms.iter().flat_map(|(_, entries)| entries).all(|own| own.row == own.col);
         if size > SMALL {
-            return Ok(Self { dimension, is_diagonal, ..Self::of_matrix(filters.first_weight()?, size, step.recip())? });
+            return Ok(Self {
+                dimension,
+                is_diagonal,
+                ..Self::of_matrix(filters.first_weight()?, size, step.recip())?
+            });
         }
         let mut matrix = vec![0.0; size * size];
         filters.for_first_weight(|row, col, weight| matrix[row * size + col] += weight);
         let (factors, frequency) = (small_factors(matrix.clone()), step.recip().into());
-        Ok(Self { size, dimension, is_diagonal, modes: Vec::new(), width: size, frequency, matrix: Some(matrix), factors })
+        Ok(Self {
+            size,
+            dimension,
+            is_diagonal,
+            modes: Vec::new(),
+            width: size,
+            frequency,
+            matrix: Some(matrix),
+            factors,
+        })
     }
 
     /// A real matrix as a block of its own. `frequency` names it in errors.
     pub fn of_matrix(value: Value, dimension: usize, frequency: f64) -> Result<Self> {
         Self::new(vec![Mode::single(frequency.into())], vec![value], 1.0, dimension)
+    }
+
+    /// Whether no mode is a dense matrix or an operator.
+    pub fn is_sparse(&self) -> bool {
+        let is_sparse =
+            |value| matches!(value, Some(&(Value::Scalar(_) | Value::Diagonal(_) | Value::Sparse(_))));
+        self.matrix.is_none() && self.modes.iter().all(|(_, inverse)| is_sparse(inverse.value()))
+    }
+
+    /// The block whose modes have the values that `map` makes of these, which must be [sparse](Self::is_sparse).
+    pub fn map_modes(&self, mut map: impl FnMut(&Value) -> Result<Value>) -> Result<Self> {
+        let mut modes = Vec::new();
+        for (mode, inverse) in &self.modes {
+            let value = map(inverse.value().expect("a sparse value is kept"))?;
+            modes.push((mode.clone(), Inverse::new(value, inverse.frequency, self.width, field_of(mode))?));
+        }
+        Ok(Self { modes, is_diagonal: false, matrix: None, factors: None, ..*self })
     }
 
     /// Finds the least singular value of the modes that have no direct solve. Returns the products spent.
@@ -95,9 +124,15 @@ impl Diagonal {
     pub fn is_invertible(&self) -> bool {
         let is_sound = |(lu, _): &(Vec<f64>, _)| {
             // The diagonal holds the reciprocals of the pivots.
-            lu.iter().step_by(self.size + 1).all(|inverse| inverse.abs() * self.matrix.as_deref().map_or(0.0, peak) < 1e15)
+            lu.iter()
+                .step_by(self.size + 1)
+                .all(|inverse| inverse.abs() * self.matrix.as_deref().map_or(0.0, peak) < 1e15)
         };
-        if self.modes.is_empty() { self.factors.as_ref().is_some_and(is_sound) } else { self.smallest(|_| 1.0) > 0.0 }
+        if self.modes.is_empty() {
+            self.factors.as_ref().is_some_and(is_sound)
+        } else {
+            self.smallest(|_| 1.0) > 0.0
+        }
     }
 
     /// The typical singular value over the least, at the worst mode that can be inverted.
@@ -152,9 +187,8 @@ impl Diagonal {
 
     /// Room for the solves of a march, for each mode that needs iterations.
     pub(super) fn no_solves_yet(&self) -> Vec<Option<EarlierSolves>> {
-        let of_mode = |(_, inverse): &(Mode, Inverse)| {
-            (!inverse.is_direct()).then(|| EarlierSolves::new(self.width))
-        };
+        let of_mode =
+            |(_, inverse): &(Mode, Inverse)| (!inverse.is_direct()).then(|| EarlierSolves::new(self.width));
         self.modes.iter().map(of_mode).collect()
     }
 
@@ -206,6 +240,11 @@ impl Diagonal {
         }
         Ok(())
     }
+}
+
+fn field_of(mode: &Mode) -> Field {
+    let is_real = mode.left.iter().all(|entry| entry.im == 0.0) && mode.eigenvalue.im == 0.0;
+    if is_real { Field::Real } else { Field::Complex }
 }
 
 fn small_factors(mut matrix: Vec<f64>) -> Option<(Vec<f64>, Vec<usize>)> {

@@ -1,10 +1,10 @@
 //! The discrete operator `K(∂t)`, ready for any number of marches: `W_0`, and the weights of the past.
 
 use super::convolution::Convolution;
-use crate::in_time::Filters;
 use super::diagonal::Diagonal;
 use crate::error::{Error, Place, Result, require};
 use crate::history::{PastWeights, Source};
+use crate::in_time::Filters;
 use crate::kernel::{DataShape, Evaluator, Kernel, Outline, declarations};
 use crate::operators::StoredOperators;
 use crate::plan::{Budget, Purpose, Reaction};
@@ -78,10 +78,22 @@ impl<'k> Discretisation<'k> {
             format!("{dimension} is outside 1 to 2^28")
         })?;
         if let Some(filters) = Filters::new(job, data)? {
-            let ((diagonal, weights), evaluator) = (of_filters(job, &filters)?, filters.evaluator(job, data)?);
+            let ((diagonal, weights), evaluator) =
+                (of_filters(job, &filters)?, filters.evaluator(job, data)?);
             let (budget, plan, settings) = (Budget::new(settings.tol), filters.plan(), settings.clone());
             let (drift, weights, filters) = (filters.drift, vec![weights], Some(filters));
-            return Ok(Self { kernel: pointer, evaluator, settings, scheme, budget, drift, diagonal, plan, filters, weights });
+            return Ok(Self {
+                kernel: pointer,
+                evaluator,
+                settings,
+                scheme,
+                budget,
+                drift,
+                diagonal,
+                plan,
+                filters,
+                weights,
+            });
         }
         let filters = None;
         if let Some(setup) = SumSetup::new(job, data, Purpose::March)? {
@@ -139,7 +151,18 @@ impl<'k> Discretisation<'k> {
         log::info!("{} operators stored; marching", weights[0].stats.stored_operators);
         let Setup { evaluator, recipe, .. } = setup;
         let (budget, drift, settings) = (recipe.budget, recipe.drift, settings.clone());
-        Ok(Self { kernel: pointer, evaluator, settings, scheme, budget, drift, diagonal, plan, filters, weights })
+        Ok(Self {
+            kernel: pointer,
+            evaluator,
+            settings,
+            scheme,
+            budget,
+            drift,
+            diagonal,
+            plan,
+            filters,
+            weights,
+        })
     }
 
     pub fn weights(&self, form: Reaction) -> &ScaledWeights {

@@ -39,7 +39,8 @@ pub(super) fn of_second_kind(orders: &[f64], scheme: &Scheme) -> Vec<f64> {
 /// Of an equation of the first kind: those of a smooth solution, and those that smooth data call for.
 pub(super) fn of_first_kind(orders: &[f64], scheme: &Scheme) -> Vec<f64> {
     let mut exponents = integers(aim(scheme) + 1);
-    exponents.extend(orders.iter().flat_map(|order| (1..=aim(scheme)).map(move |k| k as f64 - order.fract())));
+    exponents
+        .extend(orders.iter().flat_map(|order| (1..=aim(scheme)).map(move |k| k as f64 - order.fract())));
     exponents.sort_by(f64::total_cmp);
     exponents.dedup_by(|a, b| (*a - *b).abs() < 1e-3);
     exponents

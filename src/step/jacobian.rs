@@ -2,9 +2,11 @@
 
 use super::branch::{MOST_ROWS, is_regular};
 use super::diagonal::Diagonal;
+use super::slopes::Slopes;
+use super::sparse_jacobian::SparseFactors;
 use super::system::{Lead, Point, System};
-use super::term::{RealTerm, Slopes, Terms};
-use crate::algebra::{add_scaled, all_finite, gmres, norm, peak, small, solve_one};
+use super::term::{RealTerm, Terms};
+use crate::algebra::{add_scaled, gmres, norm, peak, small, solve_one};
 use crate::error::{Place, Result};
 use crate::solution::Stats;
 use faer::MatRef;
@@ -35,6 +37,9 @@ pub(super) struct Jacobian {
     /// `W_0` by rows and the factors, for a larger system on which GMRES was slow.
     large_block: Option<Vec<f64>>,
     large: Option<PartialPivLu<f64>>,
+    sparse: Option<SparseFactors>,
+    /// Whether no solve has come since the last refresh.
+    is_fresh: bool,
     /// Room for the test of the branch.
     live: Vec<usize>,
     parts: [Vec<f64>; 2],
@@ -46,12 +51,29 @@ pub(super) struct Jacobian {
 impl Jacobian {
     #[inline]
     pub fn is_factorised(&self, block: &Diagonal) -> bool {
+        self.is_dense(block) || self.is_costly()
+    }
+
+    #[inline]
+    fn is_dense(&self, block: &Diagonal) -> bool {
         block.matrix.is_some() || self.large_block.is_some()
+    }
+
+    /// Whether new factors cost as much as many iterations.
+    #[inline]
+    pub fn is_costly(&self) -> bool {
+        self.sparse.is_some()
+    }
+
+    /// The part of a residual at `u` that rounding in a stiff sparse term explains.
+    #[inline]
+    pub fn rounding(&self, u: &[f64]) -> f64 {
+        self.sparse.as_ref().map_or(0.0, |factors| 4.0 * f64::EPSILON * factors.norm * peak(u))
     }
 
     /// Linearises at `point`. Afterwards `usable` is false if the Jacobian is singular.
     pub fn refresh(&mut self, system: System<'_>, terms: &mut Terms<'_>, point: &Point) -> Result<()> {
-        let (System { block, times, scales, .. }, whole) = (system, self.is_factorised(system.block));
+        let (System { block, times, scales, .. }, whole) = (system, self.is_dense(system.block));
         let reaction = terms.reaction.as_mut().map(|term| (term, &point.reaction, &mut self.reaction));
         (self.usable, self.not_finite) = (true, None);
         for (term, value, slopes) in
@@ -60,13 +82,27 @@ impl Jacobian {
             if whole || term.has_cheap_slopes() {
                 term.linearise(times, &point.u, value, scales, slopes)?;
             }
-            if !all_finite(&slopes.rows) {
+            if whole || (slopes.are_sparse() && 4 * slopes.iter().count() > block.size * block.dimension) {
+                slopes.fill_in(block.size, block.size / times.len());
+            }
+            if !slopes.are_finite() {
                 self.usable = false;
                 self.not_finite = term.has_jacobian().then(|| (term.place)(times[times.len() - 1]));
             }
         }
         if whole && self.usable {
             self.usable = self.factorise(block, system.shares());
+        }
+        let both = [Some(&self.integrand), terms.reaction.as_ref().map(|_| &self.reaction)];
+        let is_sparse = both.iter().flatten().any(|slopes| slopes.are_sparse())
+            && both.iter().flatten().all(|slopes| slopes.are_sparse() || (1..=2).contains(&slopes.width));
+        (self.sparse, self.is_fresh) = (None, true);
+        if is_sparse && self.usable && block.is_sparse() {
+            self.usable = self
+                .sparse
+                .insert(SparseFactors::new(system, &self.integrand, &self.reaction)?)
+                .block
+                .is_invertible();
         }
         Ok(())
     }
@@ -110,7 +146,7 @@ impl Jacobian {
 
     /// Whether [`Self::is_on_branch`] can tell.
     pub fn tells_branch(&self, system: System<'_>) -> bool {
-        self.is_factorised(system.block) && Self::tested_rows(system) <= MOST_ROWS
+        self.is_dense(system.block) && Self::tested_rows(system) <= MOST_ROWS
     }
 
     /// The test of [`is_regular`] on the components that moved from `before` to `root`. The others
@@ -171,6 +207,14 @@ impl Jacobian {
     ) -> Result<()> {
         if self.solve_directly(&point.residual, update, stats) {
             return Ok(());
+        }
+        if let Some(SparseFactors { block, .. }) = &self.sparse {
+            // Newton counts on fresh factors being exact, and those of decoupled stages are not.
+            if std::mem::take(&mut self.is_fresh) && block.width < block.size {
+                return self.iterate(system, terms, point, update, stats).map(drop);
+            }
+            update.copy_from_slice(&point.residual);
+            return block.precondition(update, stats);
         }
         let real_and_uncoupled =
             self.integrand.width == 1 && (terms.reaction.is_none() || self.reaction.width == 1);
@@ -239,7 +283,7 @@ impl Jacobian {
         Ok(())
     }
 
-    /// GMRES, preconditioned by the factors of `W_0`, or by `F'` where that part is the larger.
+    /// GMRES, preconditioned by sparse factors, by those of `W_0`, or by `F'` where that part is the larger.
     /// Returns the iterations that it needs.
     fn iterate(
         &self,
@@ -273,11 +317,12 @@ impl Jacobian {
         };
         let convolution_leads = parts(&point.residual, update)? >= 0.0;
         let leading = if convolution_leads { &self.integrand } else { &self.reaction };
-        let diagonal: Vec<f64> =
-            if leading.width == 0 { vec![1.0; n] } else { (0..n).map(|i| leading.diagonal(i)).collect() };
+        let diagonal = leading.diagonal(n);
         let least = 1e-3 * peak(&diagonal);
         let precondition = |x: &mut [f64]| {
-            if convolution_leads {
+            if let Some(factors) = &self.sparse {
+                return factors.block.precondition(x, &mut stats.borrow_mut());
+            } else if convolution_leads {
                 block.precondition(x, &mut stats.borrow_mut())?;
             }
             if least > 0.0 {
@@ -307,7 +352,7 @@ fn directional(
     v: &[f64],
     out: &mut [f64],
 ) -> Result<()> {
-    if slopes.width > 0 {
+    if slopes.are_known() {
         slopes.apply(v, out);
         return Ok(());
     }

@@ -117,7 +117,9 @@ impl Lubich {
         let (d, steps) = (self.dimension, self.fitting.nrows());
         let (skipped, anchored) = (self.exponents.len() - steps, self.coefficients_of(&vec![0.0; f.len()]));
         let (mut triplets, mut rhs) = (Vec::new(), f.to_vec());
-        for (n, (slot, factor)) in (0..steps).flat_map(|n| self.moments.slots.iter().map(move |slot| (n, slot))) {
+        for (n, (slot, factor)) in
+            (0..steps).flat_map(|n| self.moments.slots.iter().map(move |slot| (n, slot)))
+        {
             let (row, col) = (n * d + slot.row as usize, slot.col as usize);
             let moment = |k: usize| factor * self.moments.exact(n + 1, k, slot);
             rhs[row] -= (0..self.exponents.len()).map(|k| moment(k) * anchored[k * d + col]).sum::<f64>();
@@ -256,4 +258,3 @@ fn well_conditioned(wanted: &[f64], offsets: &[f64], most: usize) -> (Vec<f64>, 
     }
     best
 }
-

@@ -2,11 +2,14 @@
 
 mod projection;
 mod diagonal;
+mod pattern;
 mod term;
+mod slopes;
 mod system;
 mod branch;
 mod convergence;
 mod poles;
+mod sparse_jacobian;
 mod jacobian;
 mod newton;
 mod continuation;
@@ -21,11 +24,13 @@ mod stepper;
 mod start;
 mod coupled;
 
+pub(crate) use convolution::Convolution;
 pub(crate) use correction::Correction;
 pub(crate) use discretisation::{AnyKernel, Discretisation, KernelRef};
-pub(crate) use lubich::Lubich;
 pub(crate) use exponents::{caputo_exponents, integers};
-pub(crate) use convolution::Convolution;
+pub(crate) use lubich::Lubich;
 pub(crate) use onset::{FirstSteps, Onset, Trace};
+pub(crate) use pattern::Pattern;
+pub(crate) use slopes::Slopes;
 pub(crate) use stepper::Stepper;
-pub(crate) use term::{Callback, RealTerm, Terms};
+pub(crate) use term::{Callback, RealTerm, Slope, Terms};

@@ -47,9 +47,14 @@ impl Moments {
     }
 
     /// For a kernel in time.
-    pub fn of_filters(Job { settings, scheme, .. }: Job<'_>, filters: &Filters, exponents: &[f64]) -> Result<Self> {
+    pub fn of_filters(
+        Job { settings, scheme, .. }: Job<'_>,
+        filters: &Filters,
+        exponents: &[f64],
+    ) -> Result<Self> {
         let each = 8.0 * (settings.steps * scheme.stages()) as f64;
-        settings.afford(filters.plan().memory + each * (filters.terms.len() * exponents.len() + 40) as f64)?;
+        settings
+            .afford(filters.plan().memory + each * (filters.terms.len() * exponents.len() + 40) as f64)?;
         let (mut slots, mut all) = (Vec::new(), Vec::new());
         for (source, (filter, entries)) in filters.terms.iter().enumerate() {
             slots.extend(entries.iter().map(|entry| (Slot::new(entry.row, entry.col, source), entry.factor)));
@@ -160,6 +165,11 @@ impl Moments {
         let sources = weights.chunks_exact(count).enumerate();
         let both = map_all(sources, work * (weights.len() / count - 1), of_source);
         let (exact, errors) = both.into_iter().flatten().unzip();
-        Self { slots: slots.into_iter().map(|slot| (slot, 1.0)).collect(), exponents: exponents.len(), exact, errors }
+        Self {
+            slots: slots.into_iter().map(|slot| (slot, 1.0)).collect(),
+            exponents: exponents.len(),
+            exact,
+            errors,
+        }
     }
 }

@@ -157,12 +157,12 @@ impl Newton {
                 self.jacobian.solve(system, terms, &self.point, &mut self.update, stats)?;
                 let sizes = Sizes {
                     update: self.relative_update(system.scales),
-                    residual: self.point.worst / self.point.terms,
+                    residual: (self.point.worst - self.jacobian.rounding(&self.point.u)) / self.point.terms,
                 };
                 let tiny = sizes.update <= self.budget.stalled;
                 smooth &=
                     tiny || !from_exact || previous.is_none_or(|previous| sizes.update <= 0.5 * previous);
-                let verdict = judge(sizes, previous, age, self.budget);
+                let verdict = judge(sizes, previous, age, self.jacobian.is_costly(), self.budget);
                 if verdict != Verdict::Converged {
                     let search = LineSearch {
                         halvings: if exact && care == Care::Damped { MAX_HALVINGS } else { 0 },

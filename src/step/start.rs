@@ -3,8 +3,8 @@
 use super::correction::Correction;
 use super::diagonal::Diagonal;
 use super::discretisation::Discretisation;
-use super::lubich::Lubich;
 use super::exponents::{caputo_exponents, integers, of_first_kind, of_growth, of_second_kind};
+use super::lubich::Lubich;
 use super::moments::Moments;
 use super::newton::Newton;
 use super::onset::{FirstSteps, Onset};
@@ -35,7 +35,9 @@ impl Stepper<'_> {
             }
             Onset::Caputo(_) => Some(Limit::Zero),
             Onset::FirstKind if !has_reaction => None,
-            _ if has_reaction || convolution.corrects_jumps() => Some(discrete.limit(&mut self.solution.stats)?),
+            _ if has_reaction || convolution.corrects_jumps() => {
+                Some(discrete.limit(&mut self.solution.stats)?)
+            }
             _ => None,
         };
         self.lead = match limit {
@@ -80,7 +82,8 @@ impl Stepper<'_> {
 
     /// Those of Lubich's corrections, if the march starts with them. The `limit` is given if jumps are corrected for.
     fn exponents(&self, limit: Option<&Limit>) -> Option<Vec<f64>> {
-        let (Discretisation { settings, scheme, drift, filters, .. }, convolution) = (self.discrete, self.discrete.convolution());
+        let (Discretisation { settings, scheme, drift, filters, .. }, convolution) =
+            (self.discrete, self.discrete.convolution());
         let order = scheme.multistep().map(|method| method.order);
         match (&settings.start, &self.onset) {
             (Start::Plain, _) => return None,
@@ -91,12 +94,18 @@ impl Stepper<'_> {
         }
         let fractional = convolution.fractional_orders();
         match (&self.onset, limit) {
-            (Onset::FirstKind, _) if !fractional.is_empty() && settings.steps > 2 => Some(of_first_kind(&fractional, scheme)),
+            (Onset::FirstKind, _) if !fractional.is_empty() && settings.steps > 2 => {
+                Some(of_first_kind(&fractional, scheme))
+            }
             (Onset::FirstKind, _) => {
                 // The corrections' own error grows with the kernel, even where the solution does not.
                 let drift = if filters.is_some() { 0.0 } else { *drift };
                 let harmless = drift.powi(order? as i32) * (drift * settings.steps as f64).exp() < 0.1;
-                if settings.steps > 2 && harmless { Some(integers(order? + 1)) } else { (self.has_reaction() && order? > 2).then_some(integers(order? - 1)) }
+                if settings.steps > 2 && harmless {
+                    Some(integers(order? + 1))
+                } else {
+                    (self.has_reaction() && order? > 2).then_some(integers(order? - 1))
+                }
             }
             (_, None | Some(Limit::Unknown)) if !self.has_reaction() => None,
             // The solution is infinite at t = 0.
@@ -240,7 +249,8 @@ impl Stepper<'_> {
             }
             // Then `u(0)` is infinite, and the data alone can be corrected.
             Limit::Zero => {
-                let is_corrected = discrete.convolution().corrects_jumps() && !matches!(self.onset, Onset::FirstKind);
+                let is_corrected =
+                    discrete.convolution().corrects_jumps() && !matches!(self.onset, Onset::FirstKind);
                 return Ok(is_corrected.then(|| Point::zeros(f.len())));
             }
             Limit::Unknown => return undetermined("the kernel fails for very large s"),

@@ -29,12 +29,18 @@ impl<T: Number> Weights<T> {
     }
 
     /// Adds `factor` times a `sequence` of `m×m` weights to one entry of the kernel's real form.
-    pub(crate) fn add_sequence(&mut self, m: usize, (row, col): (usize, usize), factor: f64, sequence: &[f64]) {
+    pub(crate) fn add_sequence(
+        &mut self,
+        m: usize,
+        (row, col): (usize, usize),
+        factor: f64,
+        sequence: &[f64],
+    ) {
         // In the real form of a complex matrix, the even columns hold each entry's two parts.
         if !col.is_multiple_of(T::PARTS) {
             return;
         }
-        let (Self { rows, cols, .. }, lags) = (*self, self.shape().0);
+        let (lags, rows, cols) = self.shape();
         let parts: &mut [f64] = bytemuck::cast_slice_mut(&mut self.values);
         for (k, weight) in sequence.iter().take(lags * m * m).enumerate() {
             let (i, j) = (k / m % m * (rows / m) + row / T::PARTS, k % m * (cols / m) + col / T::PARTS);

@@ -37,7 +37,9 @@ impl Limit {
         let size = |value: &Value, s| value.image(s).map(|image| norm(bytemuck::cast_slice(&image)));
         let look = || {
             let mut values = evaluator.evaluate(kernel, &far)?;
-            Self::from_sizes([size(&values[0], far[0])?, size(&values[1], far[1])?], || Ok(values.swap_remove(1)))
+            Self::from_sizes([size(&values[0], far[0])?, size(&values[1], far[1])?], || {
+                Ok(values.swap_remove(1))
+            })
         };
         match look() {
             // A kernel that fails only out here is still good for the run.

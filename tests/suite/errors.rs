@@ -38,7 +38,7 @@ fn nonsense_parameters_are_named() {
         assert_refused(solver().solve(&sphere.declare(properties), |t| t), name);
     }
     assert_refused(solver().solve(&Sphere::new(-1.0), |t| t), "radius");
-    assert_refused(solver().solve_caputo(Caputo::new(&[2.5], Term::identity(), &[1.0])), "orders");
+    assert_refused(solver().solve_caputo(Caputo::new(&[-0.5], Term::identity(), &[1.0])), "orders");
     assert_refused(
         solver().solve_caputo(Caputo::new(&[0.5], Term::identity(), &[1.0]).slope(&[1.0])),
         "slope",

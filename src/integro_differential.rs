@@ -1,0 +1,36 @@
+//! An integro-differential equation, as a system of the second kind for `u` and its memory term `y`:
+//!
+//! ```text
+//! u - ∂t⁻¹·(g(t, u) + y) = u₀,      y - K(∂t)·G(t, u) = 0.
+//! ```
+
+use crate::kernel::{BesideIntegral, Kernel};
+use crate::march;
+use crate::number::Number;
+use crate::problem::{Enlarged, Equation, IntegroDifferential, require_initial};
+use crate::settings::{Settings, Start};
+use crate::signal::Signal;
+use crate::solution::{Failure, Solution, map_steps};
+use crate::step::Onset;
+
+#[inline(never)]
+pub(crate) fn solve<T: Number>(
+    settings: &Settings,
+    kernel: &dyn Kernel,
+    IntegroDifferential { rate, integrand, mut initial }: IntegroDifferential<'_, T>,
+) -> Result<Solution<T>, Failure<T>> {
+    require_initial(&initial)?;
+    let (d, mut term) = (initial.len(), Enlarged::new::<T>(initial.len()));
+    term.add_term(rate, 0..d);
+    term.add_term(integrand, d..2 * d);
+    (0..d).for_each(|i| term.add_real_entry::<T>(i, d + i, 1.0));
+    initial.resize(2 * d, T::default());
+    let equation = Equation::second_kind(term.into_term().negated(), Signal::constant(&initial));
+    let start = if settings.start == Start::Auto { Start::Jump } else { settings.start.clone() };
+    let outcome = march::solve(
+        &Settings { start, ..settings.clone() },
+        Box::new(&BesideIntegral { kernel, dimension: d }),
+        Equation { onset: Onset::IntegroDifferential, ..equation },
+    );
+    map_steps(outcome, |solution| solution.narrowed(d * T::PARTS))
+}
