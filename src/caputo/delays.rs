@@ -160,6 +160,12 @@ impl<'a> Delays<'a> {
         Ok(())
     }
 
+    /// The run needs smooth steps where it takes over from its start, so it does that before the first delay if it can.
+    pub fn latest_handover(&self, settings: &Settings) -> usize {
+        let steps = self.delays.iter().map(|delay| (delay / settings.step()) as usize).min().unwrap_or(0);
+        if steps < 12 { usize::MAX } else { (steps - 6).min(steps / 4 * 3) }
+    }
+
     /// Turns to a march that has its first steps up to the time `given`. Returns how many it may take at a time.
     pub fn begin(&mut self, settings: &Settings, scheme: &Scheme, given: f64) -> usize {
         let (kept, step) = (self.times.partition_point(|&t| t <= given * (1.0 + ROUNDING)), settings.step());

@@ -48,8 +48,13 @@ pub(super) struct Handover {
 /// steps are so many that its error there is far below any tolerance. The parasitic roots of a high
 /// order need longer to forget the layer.
 pub(super) fn handover(scheme: &Scheme, steps: usize) -> Handover {
+    handover_by(scheme, steps, usize::MAX)
+}
+
+/// At the `latest` after so many steps.
+pub(super) fn handover_by(scheme: &Scheme, steps: usize, latest: usize) -> Handover {
     let order = scheme.multistep().map(|method| method.order);
-    let given = steps.div_ceil(if order > Some(3) { 2 } else { 4 }).min(32 * steps.isqrt());
+    let given = steps.div_ceil(if order > Some(3) { 2 } else { 4 }).min(32 * steps.isqrt()).min(latest);
     let reach = order.map_or(0, |order| (order.div_ceil(2) + 1).min(given.div_ceil(2)).min(steps - given));
     Handover { given, reach }
 }

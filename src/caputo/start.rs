@@ -2,7 +2,7 @@
 //! costs next to nothing, and otherwise from the finer steps of a [`Layer`].
 
 use super::error::{early_errors, start_errors};
-use super::layer::{Handover, Layer, Level, RATIO, can_take_over, handover};
+use super::layer::{Handover, Layer, Level, RATIO, can_take_over, handover, handover_by};
 use super::posed::{Posed, drive};
 use crate::algebra::{all_finite, peak};
 use crate::error::{Error, Result};
@@ -53,7 +53,11 @@ impl<T: Number> Posed<'_, '_, T> {
                 "{method} never damps the error of a fractional start, which may be large; use a Radau method"
             );
         }
-        let handover = handover(&discrete.scheme, discrete.settings.steps);
+        let latest = self
+            .delays
+            .as_ref()
+            .map_or(usize::MAX, |delays| delays.borrow().latest_handover(&discrete.settings));
+        let handover = handover_by(&discrete.scheme, discrete.settings.steps, latest);
         let (head, given) = (self.resolve_layer(discrete, handover, &mut spent)?, handover.given);
         let (delays, origin) = (self.delays.clone(), self.origin);
         let (mut march, mut reader) = self.march(discrete, Onset::Given(Box::new(head)))?;

@@ -25,10 +25,9 @@ pub(crate) fn caputo_exponents(orders: &[f64], order: usize) -> Vec<f64> {
     sums
 }
 
-/// The order to aim at for a kernel with fractional powers. With stages there are exponents to spare, since only whole
-/// steps are fitted.
+/// The order to aim at for a kernel with fractional powers. That of stages is less than one above their number.
 fn aim(scheme: &Scheme) -> usize {
-    scheme.multistep().map_or(scheme.stages() + 2, |method| method.order)
+    scheme.multistep().map_or(scheme.stages() + 1, |method| method.order)
 }
 
 /// Of the integrand in an equation of the second kind, whose kernel has these fractional `orders`.
@@ -38,9 +37,9 @@ pub(super) fn of_second_kind(orders: &[f64], scheme: &Scheme) -> Vec<f64> {
 
 /// Of an equation of the first kind: those of a smooth solution, and those that smooth data call for.
 pub(super) fn of_first_kind(orders: &[f64], scheme: &Scheme) -> Vec<f64> {
-    let mut exponents = integers(aim(scheme) + 1);
-    exponents
-        .extend(orders.iter().flat_map(|order| (1..=aim(scheme)).map(move |k| k as f64 - order.fract())));
+    let highest = scheme.multistep().map_or(scheme.stages(), |method| method.order);
+    let mut exponents = integers(highest + 1);
+    exponents.extend(orders.iter().flat_map(|order| (1..=highest).map(move |k| k as f64 - order.fract())));
     exponents.sort_by(f64::total_cmp);
     exponents.dedup_by(|a, b| (*a - *b).abs() < 1e-3);
     exponents

@@ -52,6 +52,14 @@ impl Stepper<'_> {
         if !has_reaction && matches!(limit, Some(Limit::Zero)) && peak(f) == 0.0 {
             self.onset = Onset::FirstKind;
         }
+        let is_rough = matches!(self.onset, Onset::FirstKind)
+            || (convolution.corrects_jumps() && !convolution.fractional_orders().is_empty());
+        if is_rough && scheme.multistep().is_none() && scheme.is_conservative() {
+            log::warn!(
+                "{} never damps the errors of an equation like this, which may be large; use a Radau method",
+                settings.method
+            );
+        }
         self.initial_rhs = f.to_vec();
         if self.lead == Lead::Reaction && self.terms.as_ref().is_some_and(Terms::reacts_with_identity) {
             self.origin = f.to_vec();
