@@ -75,7 +75,10 @@ class Term:
     @staticmethod
     def identity() -> "Term":
         """`u` itself."""
-        return Term(None)
+        return IDENTITY
+
+
+IDENTITY = Term(None)
 
 
 class NativeFunction(NamedTuple):
@@ -90,6 +93,9 @@ class NativeTerm(NamedTuple):
     diagonal: bool
     by_entries: bool = False
     sparsity: tuple[list[int], list[int]] | None = None
+
+
+NATIVE_IDENTITY = NativeTerm(None, None, False)
 
 
 class NativeSignal(NamedTuple):
@@ -121,6 +127,8 @@ def refuse_masks(name: str, value: object) -> None:
 
 def numbers(name: str, value: object) -> NDArray[Any]:
     """`value` as an array of numbers."""
+    if type(value) is float:
+        return np.array(value)
     refuse_masks(name, value)
     array = np.asarray(value)
     if array.dtype.kind == "O" and all(
@@ -138,7 +146,8 @@ def flatten(name: str, array: NDArray[Any], is_complex: bool) -> NDArray[Any]:
         if (np.abs(array.imag) > 0).any():
             raise NotRealError(f"{name} is complex in a real problem; prepare it with dtype=complex")
         array = np.where(np.isnan(array.imag), np.nan, array.real)
-    return np.require(array, complex if is_complex else float, ["C", "A"]).reshape(-1)
+    flat = array.astype(complex if is_complex else float, copy=False).ravel()
+    return flat if flat.flags.aligned else flat.copy()
 
 
 def entries_of(matrix: Any) -> tuple[NDArray[np.uintp], NDArray[np.uintp], NDArray[Any]]:
@@ -187,6 +196,8 @@ def native_term(
 ) -> NativeTerm | None:
     if term is None:
         return None
+    if term is IDENTITY:
+        return NATIVE_IDENTITY
     term = term if isinstance(term, Term) else Term(term)
 
     function, jacobian, sparsity, scalar = None, None, None, not shape
@@ -253,8 +264,7 @@ class Data:
                 infinite = np.full(self._samples.shape[1:], np.inf)
                 self._function = lambda t: signal(t) if t != t0 else infinite
         elif (samples := numbers("the data", signal)).ndim == 0:
-            self._on_stages = True
-            self._sample(vectorized(lambda _: samples), solver.sample_times())
+            self._samples = samples[np.newaxis]
         else:
             self._samples = samples
             self._on_stages = len(samples) != steps + 1 and len(samples) == len(solver.sample_times())
@@ -316,10 +326,11 @@ class Data:
 
 
 def native_equation(
-    data: Data, integrand: Function | Term | None, reaction: Function | Term | None, is_complex: bool
+    data: Data, integrand: Function | Term | None, reaction: Function | Term | None, is_complex: bool, first_kind: bool = False
 ) -> NativeEquation:
     return NativeEquation(
         data.native(is_complex),
         native_term("integrand", integrand, data.shape, is_complex),
         native_term("reaction", reaction, data.shape, is_complex),
+        first_kind,
     )

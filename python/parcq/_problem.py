@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, TypeVar
 from . import _native
 from ._callbacks import ByRows, Data, Signal, vectorized
 from ._errors import KernelError, NotRealError, SinglePrecisionError
-from ._options import Interval, complete, end_of, ignore, native_solver
+from ._options import DECLARATIONS, Interval, complete, end_of, ignore, native_solver
 from ._ranks import native_ranks, together
 from ._ready import Ready
 from ._results import Solution, finish, to_solution
@@ -34,11 +34,11 @@ class Problem:
             logging.getLogger("parcq").warning("the kernel has noise=%g; using tol=%g", noise, 10 * noise)
         self.grid = (end_of(t_end, self._options), steps)
         self.comm = self._options["comm"]
-        self._given = kernel
+        self._given, self._declares = kernel, not options.keys().isdisjoint(DECLARATIONS)
         self._evaluator = None
         if isinstance(kernel, Ready):
-            if kernel._unused:
-                ignore("a kernel in time", filter(options.__contains__, kernel._unused), options)
+            if not options.keys().isdisjoint(kernel._unused):
+                ignore("a kernel in time", kernel._unused, options)
         elif kernel is not None:
             self._evaluator = Evaluator(require_transform(kernel))
         self.solver = native_solver(*self.grid, self._options)
@@ -50,6 +50,8 @@ class Problem:
         """
         options = self._options
         if isinstance(self._given, Ready):
+            if not self._declares:
+                return self._given._native
             native, costly, serial = self._given._native, False, False
         elif self._evaluator is None:
             raise TypeError("the kernel must be callable, not None")

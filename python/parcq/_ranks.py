@@ -62,7 +62,9 @@ def collective(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
 
     @functools.wraps(function)
     def on_all_ranks(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-        return together(options.get("comm"), lambda: function(*arguments, **options))
+        if options.get("comm") is None:
+            return function(*arguments, **options)
+        return together(options["comm"], lambda: function(*arguments, **options))
 
     return on_all_ranks
 

@@ -137,7 +137,7 @@ def _march(
     return problem.solve(
         lambda: problem.solver.solve(
             problem.kernel(),
-            native_equation(data, integrand, reaction, problem.is_complex)._replace(first_kind=first_kind),
+            native_equation(data, integrand, reaction, problem.is_complex, first_kind),
             problem.is_complex,
         ),
         is_complex=data.is_complex,

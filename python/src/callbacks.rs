@@ -155,7 +155,7 @@ impl TermParts {
     }
 }
 
-/// A function of time, or samples.
+/// A function of time, or samples. A single one is a constant.
 #[derive(FromPyObject)]
 pub struct SignalParts {
     function: Option<Function>,
@@ -179,6 +179,7 @@ impl SignalParts {
                 dimension: self.dimension,
                 number: Default::default(),
             }),
+            None if samples.len() == 1 && !self.on_stages => Signal::function(move |_| samples[0]),
             None if self.on_stages => Signal::stage_samples(samples, self.dimension),
             None => Signal::samples(samples, self.dimension),
         }

@@ -13,6 +13,7 @@ pub(crate) mod small;
 mod precision;
 pub(crate) mod strip;
 mod packed;
+mod symmetric;
 
 pub(crate) use basis::Basis;
 pub(crate) use buffer::Buffer;
@@ -25,4 +26,5 @@ pub(crate) use matrix::{
 pub(crate) use packed::Packed;
 pub(crate) use parallel::{limit_threads, map_all, tabulate, threads};
 pub(crate) use precision::{Column, Columns, Entry};
+pub(crate) use symmetric::SymmetricFactors;
 pub(crate) use vector::{ONE, ZERO, add_scaled, all_finite, dot, lagrange, noise, norm, peak, pieces};

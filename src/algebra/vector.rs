@@ -24,8 +24,23 @@ pub(crate) fn norm(x: &[f64]) -> f64 {
 }
 
 /// The largest magnitude; NaN counts as infinite.
+#[inline]
 pub(crate) fn peak(x: &[f64]) -> f64 {
-    x.iter().fold(0.0, |peak, x| if x.is_nan() { f64::INFINITY } else { x.abs().max(peak) })
+    // Unlike `max`, these two comparisons are one instruction each.
+    let larger = |peak: f64, x: &f64| {
+        let size = if x.abs() < f64::INFINITY { x.abs() } else { f64::INFINITY };
+        if size > peak { size } else { peak }
+    };
+    let (groups, rest) = x.as_chunks::<8>();
+    let own = rest.iter().fold(0.0, larger);
+    if groups.is_empty() {
+        return own;
+    }
+    groups
+        .iter()
+        .fold([0.0; 8], |peaks, x| std::array::from_fn(|k| larger(peaks[k], &x[k])))
+        .iter()
+        .fold(own, larger)
 }
 
 #[inline]

@@ -7,7 +7,8 @@
 use super::delays::Shared;
 use crate::algebra::add_scaled;
 use crate::error::{CallbackError, Result};
-use crate::kernel::{DataShape, Kernel, Properties, Value, WIDE_SECTOR, evaluate_cheap};
+use crate::kernel::ready::{Power, Sum};
+use crate::kernel::{DataShape, Kernel, Properties, Summands, Value, WIDE_SECTOR, evaluate_cheap};
 use crate::march::March;
 use crate::number::{Number, Sample};
 use crate::origin::Origin;
@@ -113,7 +114,22 @@ impl<T: Number> Sample for Taylor<'_, T> {
 }
 
 /// Fractional integrals of these orders.
-pub(super) struct Integrals(pub Vec<f64>);
+pub(super) struct Integrals(Vec<f64>, Option<Sum>);
+
+impl Integrals {
+    /// As a sum, a scalar kernel takes the history that suits a [large](is_large) system.
+    pub fn new(orders: &[f64], is_large: bool) -> Self {
+        if orders.iter().any(|&order| order != orders[0]) {
+            return Self(orders.to_vec(), None);
+        }
+        Self(vec![orders[0]], is_large.then(|| Sum::new().term(Power::new(-orders[0]), 1.0)))
+    }
+}
+
+/// Whether sparse factors are the cost of this equation. Its start then spends few of them.
+pub(super) fn is_large(term: &RealTerm<'_>, dimension: usize) -> bool {
+    term.is_sparse() && dimension > 1024
+}
 
 impl Kernel for Integrals {
     fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
@@ -130,5 +146,9 @@ impl Kernel for Integrals {
 
     fn properties(&self) -> Properties {
         Properties::new().sector(WIDE_SECTOR).growth(0.0)
+    }
+
+    fn summands(&self) -> Option<&Summands> {
+        self.1.as_ref()?.summands()
     }
 }

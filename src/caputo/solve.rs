@@ -2,7 +2,7 @@
 
 use super::chain::as_chain;
 use super::delays::{Delays, Shared};
-use super::posed::{Integrals, Posed};
+use super::posed::{Integrals, Posed, is_large};
 use crate::error::Result;
 use crate::number::Number;
 use crate::origin::Origin;
@@ -50,9 +50,8 @@ fn solve_system<'a, T: Number>(
     delays: Option<Shared<'a>>,
 ) -> Result<Solution<T>, Failure<T>> {
     let slope = derivatives.into_iter().next().unwrap_or_else(|| vec![T::default(); initial.len()]);
-    let is_uniform = orders.iter().all(|&order| order == orders[0]);
     let mut posed = Posed {
-        kernel: &Integrals(if is_uniform { vec![orders[0]] } else { orders.clone() }),
+        kernel: &Integrals::new(&orders, is_large(&rate.real, initial.len() * T::PARTS)),
         orders: (0..initial.len() * T::PARTS).map(|i| orders[i / T::PARTS % orders.len()]).collect(),
         term: rate.negated().real,
         initial: &initial,

@@ -3,7 +3,7 @@
 
 use super::error::{early_errors, start_errors};
 use super::layer::{Handover, Layer, Level, RATIO, can_take_over, handover, handover_by};
-use super::posed::{Posed, drive};
+use super::posed::{Posed, drive, is_large};
 use crate::algebra::{all_finite, peak};
 use crate::error::{Error, Result};
 use crate::march::{is_rough, roughness};
@@ -25,6 +25,8 @@ const ACCURATE_DEPTH: usize = 24;
 const SHORTEST: f64 = 1e-140;
 /// The steps that each level takes from the one before. If a step fails, the next count is tried.
 const RESOLUTIONS: [usize; 3] = [8, 32, 128];
+/// What a large system tries before those, with a method of low order.
+const FEWEST_GIVEN: usize = 4;
 
 impl<T: Number> Posed<'_, '_, T> {
     /// The solution, and how many of its steps came from the layer.
@@ -37,7 +39,8 @@ impl<T: Number> Posed<'_, '_, T> {
             // At first order the layer is by far the better, so a change to corrections would undo a refinement.
             let may_suffice = discrete.scheme.order() > 1 || self.is_ordinary();
             // A delay meets the first steps again, between the grid points too.
-            let may_suffice = may_suffice && self.delays.is_none();
+            let may_suffice =
+                may_suffice && self.delays.is_none() && (self.is_ordinary() || !self.is_large());
             if may_suffice && let Some(outcome) = self.try_corrections(discrete, &mut spent)? {
                 return Ok((outcome?, 0));
             }
@@ -57,6 +60,7 @@ impl<T: Number> Posed<'_, '_, T> {
             .delays
             .as_ref()
             .map_or(usize::MAX, |delays| delays.borrow().latest_handover(&discrete.settings));
+        let latest = if self.is_large() { latest.min((discrete.settings.steps / 8).max(8)) } else { latest };
         let handover = handover_by(&discrete.scheme, discrete.settings.steps, latest);
         let (head, given) = (self.resolve_layer(discrete, handover, &mut spent)?, handover.given);
         let (delays, origin) = (self.delays.clone(), self.origin);
@@ -118,6 +122,10 @@ impl<T: Number> Posed<'_, '_, T> {
         Ok(accurate.then(|| march.conclude(outcome)))
     }
 
+    fn is_large(&self) -> bool {
+        is_large(&self.term, self.orders.len())
+    }
+
     fn is_ordinary(&self) -> bool {
         self.orders.iter().all(|order| order.fract() == 0.0)
     }
@@ -159,24 +167,37 @@ impl<T: Number> Posed<'_, '_, T> {
     ) -> Result<FirstSteps, Failure<T>> {
         let own = &discrete.settings;
         // Five stages leave an error near 1e-9. Three keep a larger system cheap, and leave 1e-6.
-        let fewest = if discrete.dimension() <= 12 { 5 } else { 3 };
-        let method = Method::Radau((discrete.scheme.order() / 2 + 1).clamp(fewest, MAX_STAGES));
+        let (order, is_large) = (discrete.scheme.order(), self.is_large());
+        let is_thrifty = is_large && order <= 2;
+        let fewest = if is_thrifty {
+            2
+        } else if discrete.dimension() <= 12 {
+            5
+        } else {
+            3
+        };
+        let method = Method::Radau((order / 2 + 1).clamp(fewest, MAX_STAGES));
         let methods = [method, Method::Radau(1)];
         let schemes = [Scheme::new(&methods[0], 0.0)?, Scheme::new(&methods[1], 0.0)?];
         let finest = |depth: usize| own.step() / (RATIO as f64).powi(depth as i32);
         let mut depth = Budget::new(own.tol).first_step.recip().log(RATIO as f64) as usize;
-        while finest(depth + 1) > SHORTEST && !self.is_resolved(finest(depth), 0.25)? {
+        if is_large {
+            // Radau damps what it cannot resolve, and a hundredth of its first step is then all that it gets wrong.
+            depth =
+                depth.min(((0.01 * (own.steps as f64).powi(order as i32)).log(RATIO as f64) as usize).max(2));
+        }
+        while !is_large && finest(depth + 1) > SHORTEST && !self.is_resolved(finest(depth), 0.25)? {
             depth += 1;
         }
         let settings = Settings {
             tol: Subtask::Layer.tolerance(own.tol),
             sampling: Sampling::Standard,
-            history: History::Fft,
+            history: if is_large { History::Auto } else { History::Fft },
             verify: false,
             observer: None,
             ..own.clone()
         };
-        let mut resolutions = RESOLUTIONS.into_iter().peekable();
+        let mut resolutions = is_thrifty.then_some(FEWEST_GIVEN).into_iter().chain(RESOLUTIONS).peekable();
         loop {
             let resolution = resolutions.next().unwrap_or(RESOLUTIONS[0]);
             let mut layer = Layer::default();

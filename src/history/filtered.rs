@@ -6,7 +6,7 @@ use super::shifted::shifted;
 use super::sum::{HistorySum, HistoryWeights};
 use crate::algebra::add_scaled;
 use crate::error::Result;
-use crate::in_time::{Entry, Filter, Filters, Recursions};
+use crate::in_time::{Entry, Filter, Filters, Lanes, Recursions};
 use crate::operators::Slot;
 use crate::solution::Stats;
 use num_complex::Complex64;
@@ -144,6 +144,9 @@ impl HistoryWeights for OnColumns {
     fn start(&self) -> Box<dyn HistorySum + '_> {
         let (recursions, columns) = (&self.0, self.1);
         let (real, complex) = (recursions.real.rest(columns), recursions.complex.rest(columns));
+        if let Some(lanes) = recursions.lanes().filter(|_| columns == 1) {
+            return Box::new(ScalarStates { lanes, terms: recursions.count(), next: 0.0 });
+        }
         Box::new(States { recursions, real, complex, next: vec![0.0; recursions.stages() * columns] })
     }
 
@@ -170,15 +173,32 @@ impl HistorySum for States<'_> {
 
     fn push(&mut self, values: &[f64], stats: &mut Stats) -> Result<()> {
         stats.matvecs += self.recursions.count();
-        if let ([value], [next], []) = (values, &mut self.next[..], &self.complex[..]) {
-            let mut sum = [0.0];
-            self.recursions.real.advance(&mut self.real, &[*value], &mut sum);
-            *next = sum[0];
-            return Ok(());
-        }
         self.next.fill(0.0);
         self.recursions.real.advance(&mut self.real, values, &mut self.next);
         self.recursions.complex.advance(&mut self.complex, values, &mut self.next);
+        Ok(())
+    }
+}
+
+/// For one unknown, one stage and real rates.
+struct ScalarStates {
+    lanes: Lanes,
+    terms: usize,
+    next: f64,
+}
+
+impl HistorySum for ScalarStates {
+    fn influence(&self, out: &mut [f64], _: &mut Stats) {
+        out[0] = self.next;
+    }
+
+    fn scalar_influence(&self, _: &mut Stats) -> f64 {
+        self.next
+    }
+
+    fn push(&mut self, values: &[f64], stats: &mut Stats) -> Result<()> {
+        stats.matvecs += self.terms;
+        self.next = self.lanes.advance(values[0]);
         Ok(())
     }
 }

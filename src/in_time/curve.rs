@@ -14,6 +14,8 @@ const RUN: usize = 1 << 12;
 pub(super) enum Pieces {
     Panels(Arc<Panels>),
     Samples(Arc<Samples>),
+    /// One sample at each grid point, joined by lines.
+    Grid(Arc<Samples>),
 }
 
 #[derive(Clone)]
@@ -44,7 +46,9 @@ impl Curve {
     pub(super) fn cursor(&self, t: f64) -> Cursor<'_> {
         let index = match &self.pieces {
             Pieces::Panels(all) => all.panels.partition_point(|panel| panel.end < t),
-            Pieces::Samples(samples) => samples.times.partition_point(|&time| time < t || time == 0.0),
+            Pieces::Samples(samples) | Pieces::Grid(samples) => {
+                samples.times.partition_point(|&time| time < t || time == 0.0)
+            }
         };
         self.piece(index, 0.0)
     }
@@ -57,9 +61,11 @@ impl Curve {
                 let panel = &all.panels[index];
                 (panel.start, panel.end, Polynomial::Chebyshev(&panel.series[self.source]))
             }
-            Pieces::Samples(samples) if index < samples.times.len() && after < self.end => {
+            Pieces::Samples(samples) | Pieces::Grid(samples)
+                if index < samples.times.len() && after < self.end =>
+            {
                 let (times, numbers) = (&*samples.times, &*samples.numbers);
-                let width = samples.parts * samples.shape.map_or(1, |(rows, cols)| rows * cols);
+                let width = samples.width();
                 let (start, end) = (index.checked_sub(1).map_or(0.0, |k| times[k]), times[index]);
                 let value = |k: usize| numbers[k * width + self.source];
                 // Far before the first sample, its neighbours say nothing.
@@ -67,6 +73,9 @@ impl Curve {
                 let (first, near) = (index.saturating_sub(1), 0.5 * (start + end));
                 let own = match is_far {
                     true => Interpolant::new(&times[..2], |_| value(0), 0, near),
+                    false if matches!(self.pieces, Pieces::Grid(_)) => {
+                        Interpolant::new(&times[first..=index], |k| value(first + k), 0, near)
+                    }
                     false => Interpolant::new(times, value, first, near),
                 };
                 (start, end.min(self.end), Polynomial::Newton(own))
@@ -92,6 +101,13 @@ impl Curve {
     /// ```
     pub(super) fn moments(&self, step: f64, offset: f64, cells: usize, count: usize) -> Buffer<f64> {
         let mut moments = Buffer::zeros(cells * count);
+        if let (Pieces::Grid(samples), 1.0, 2) = (&self.pieces, offset, count) {
+            let values = samples.numbers[self.source..].iter().step_by(samples.width());
+            for (own, (near, far)) in moments.chunks_exact_mut(2).zip(values.clone().zip(values.skip(1))) {
+                own.copy_from_slice(&[step / 2.0 * (near + far), step / 6.0 * (near - far)]);
+            }
+            return moments;
+        }
         map_all(
             moments.chunks_mut(RUN * count).enumerate(),
             16 * cells.saturating_sub(RUN),

@@ -5,6 +5,7 @@ use super::exponentials::Recursions;
 use super::filter::Filter;
 use super::panels::Sampler;
 use super::product_rule::ProductRule;
+use super::prony_fit::{FEWEST_STEPS, fit};
 use super::sequences::product;
 use crate::algebra::{Buffer, ONE, ZERO, map_all};
 use crate::error::{CallbackError, Error, Place, Result, require};
@@ -12,6 +13,7 @@ use crate::kernel::ready::Power;
 use crate::kernel::{
     Batched, Form, Formula, Kernel, Kind, Node, Properties, Samples, Value, common_form, product_of_matrices,
 };
+use crate::plan::Subtask;
 use crate::scheme::Scheme;
 use crate::settings::{History, Settings, Start};
 use crate::weights::{Limit, Weights};
@@ -195,15 +197,27 @@ impl Expander<'_> {
         let rule = ProductRule::new(self.scheme, self.settings.step(), self.settings.steps)?;
         let (order, work) = (curve.singularity + 1.0, 16 * self.lags() * sources.len().saturating_sub(1));
         let far = self.far(|s| libm::tgamma(order) * s.powf(-order));
+        let (&Settings { t_end, steps, tol, history, .. }, step, scheme) =
+            (self.settings, self.settings.step(), self.scheme);
+        let may_recur = history == History::Auto
+            && steps >= FEWEST_STEPS
+            && curve.singularity == 0.0
+            && curve.end == t_end
+            && sources.len() <= 4;
         Ok(map_all(sources, work, |(source, (row, col), part)| {
             let curve = Curve { source, ..curve.clone() };
-            let (weights, leading) = (rule.weights(&curve), curve.leading());
-            let entries = vec![(row, col, [ONE, Complex64::I][part])];
-            Term {
-                filter: Arc::new(Filter::Curve(curve, weights)),
-                far: far.map(|far| far * leading),
-                entries,
-            }
+            let (far, entries) =
+                (far.map(|far| far * curve.leading()), vec![(row, col, [ONE, Complex64::I][part])]);
+            let series = may_recur.then(|| fit(&curve, step, Subtask::PronyFit.tolerance(tol))).flatten();
+            let filter = series.and_then(|terms| Recursions::new(scheme, step, terms).ok()).map_or_else(
+                || {
+                    let curve = rule.simplified(curve);
+                    let weights = rule.weights(&curve);
+                    Filter::Curve(curve, weights)
+                },
+                Filter::Exponentials,
+            );
+            Term { filter: Arc::new(filter), far, entries }
         }))
     }
 
@@ -250,8 +264,7 @@ impl Expander<'_> {
     }
 
     fn weights_of(&mut self, kernel: &dyn Kernel) -> Result<Weights<Complex64>> {
-        let tol =
-            crate::plan::Subtask::Scalars.tolerance(self.settings.tol).max(10.0 * kernel.properties().noise);
+        let tol = Subtask::Scalars.tolerance(self.settings.tol).max(10.0 * kernel.properties().noise);
         let settings = Settings { tol, history: History::Auto, start: Start::Plain, ..self.settings.clone() };
         crate::weights::Weights::new(&settings, kernel)
             .inspect(|weights| self.evaluations += weights.stats().evaluations)

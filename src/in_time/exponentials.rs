@@ -9,6 +9,7 @@
 //! Adding increments keeps a slow rate exact, where the factor `1 - rate·τ` would be rounded. With stages `x` is
 //! `y`. For a multistep method it holds the extrapolations of the backward differences of `y`.
 
+use super::lanes::Lanes;
 use crate::algebra::{ONE, ZERO, small};
 use crate::error::{Result, require};
 use crate::scheme::{Multistep, RungeKutta, Scheme};
@@ -68,6 +69,12 @@ impl Recursions {
 
     pub fn stages(&self) -> usize {
         self.real.stages
+    }
+
+    /// The recursion at rest for one unknown, if it has one stage, few states and real rates.
+    pub fn lanes(&self) -> Option<Lanes> {
+        let Recursion { states, stages, ref matrices } = self.real;
+        (stages == 1 && states <= 4 && self.complex.matrices.is_empty()).then(|| Lanes::new(states, matrices))
     }
 
     pub fn count(&self) -> usize {

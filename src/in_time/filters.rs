@@ -179,9 +179,10 @@ impl Filters {
             Filter::Exponentials(own) => 96.0 * size * own.terms.len() as f64,
             _ => 0.0,
         });
+        let recurs = self.terms.iter().any(|(filter, _)| matches!(**filter, Filter::Exponentials(_)));
         let first = 72.0 * (m * m * self.entries()) as f64;
         let bytes = self.bytes + spectra + pasts + states.sum::<f64>() + first + 3.0 * steps;
-        let history = if self.lacks_transform { History::Fft } else { History::Exponentials };
+        let history = if spectra > 0.0 || !recurs { History::Fft } else { History::Exponentials };
         let (evaluations, sampling) = (self.evaluations, Sampling::Standard);
         Plan { evaluations, bytes: bytes as u64, sampling, history, paths: None, memory: bytes.into() }
     }

@@ -16,8 +16,9 @@
 //! For `k = 1` both are the method itself, which makes them as stable as it is. A kernel that rises from zero is
 //! therefore written as `∂t⁻¹k'`, once or twice.
 
-use super::curve::Curve;
+use super::curve::{Curve, Pieces};
 use super::gauss::{MOST_MOMENTS, legendre_series};
+use super::prony_fit::FEWEST_STEPS;
 use crate::algebra::{Buffer, dot, lagrange};
 use crate::error::{Result, require};
 use crate::scheme::{Multistep, RungeKutta, Scheme};
@@ -71,6 +72,20 @@ impl<'s> ProductRule<'s> {
         };
         (0..integrations).for_each(|_| self.scheme.integrate(self.step, &mut weights));
         weights
+    }
+
+    /// The same `curve`, in the form that is cheapest at the order of the method.
+    pub fn simplified(&self, curve: Curve) -> Curve {
+        let Pieces::Samples(samples) = &curve.pieces else { return curve };
+        let is_on_grid = |(n, t): (usize, &f64)| (t - n as f64 * self.step).abs() <= 1e-8 * self.step;
+        // Lines are as accurate as a method of second order, unless their slopes count.
+        let has_lines = self.scheme.multistep().is_some_and(|method| method.order <= 2)
+            && self.steps >= FEWEST_STEPS
+            && curve.singularity == 0.0
+            && curve.end >= (self.steps as f64 - 1e-6) * self.step
+            && self.integrations(&curve) == 0
+            && samples.times.get(..=self.steps).is_some_and(|times| times.iter().enumerate().all(is_on_grid));
+        if has_lines { Curve { pieces: Pieces::Grid(samples.clone()), ..curve } } else { curve }
     }
 
     /// How often the kernel is differentiated, and its weights integrated.

@@ -41,6 +41,13 @@ pub(crate) struct Samples {
     pub shape: Option<(usize, usize)>,
 }
 
+impl Samples {
+    /// The real numbers at one time.
+    pub fn width(&self) -> usize {
+        self.parts * self.shape.map_or(1, |(rows, cols)| rows * cols)
+    }
+}
+
 impl From<Node> for Formula {
     fn from(node: Node) -> Self {
         Self(Arc::new(node))

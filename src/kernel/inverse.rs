@@ -6,15 +6,18 @@ use super::outline::Field;
 use super::properties::Properties;
 use super::transfer::{Kernel, evaluate_in_turn};
 use super::value::Value;
-use crate::algebra::{Packed, ZERO, gmres, gmres_cycle, noise, norm, solve_one, threads, view, view_mut};
+use crate::algebra::{
+    Packed, SymmetricFactors, ZERO, add_scaled, gmres, gmres_cycle, noise, norm, solve_one, threads, view,
+    view_mut,
+};
 use crate::error::{CallbackError, Error, Place, Result};
 use crate::interrupt::aside;
 use crate::ranks::Ranks;
 use bytemuck::{cast_slice, cast_slice_mut};
 use faer::linalg::solvers::{DenseSolveCore, PartialPivLu, Solve};
 use faer::sparse::SparseColMat;
-use faer::sparse::linalg::solvers::{Llt, Lu};
-use faer::{Mat, MatMut, MatRef, Side};
+use faer::sparse::linalg::solvers::Lu;
+use faer::{Mat, MatMut, MatRef};
 use num_complex::Complex64;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -49,8 +52,8 @@ enum Factors {
     Diagonal(Vec<Complex64>),
     Dense(PartialPivLu<Complex64>),
     Sparse(Box<Lu<usize, Complex64>>),
-    /// Of a real matrix that is positive definite, as finite elements give.
-    Cholesky(Box<Llt<usize, f64>>),
+    /// Of a matrix whose real part is positive definite, as finite elements give.
+    Symmetric(Box<SymmetricFactors>),
     /// The operator has a solve.
     Own,
     /// An operator without a solve, or a structurally singular matrix.
@@ -74,7 +77,8 @@ impl Inverse {
             }
             Value::Dense(matrix) => dense_factors(matrix),
             Value::Sparse(matrix) => {
-                real.then(|| cholesky(matrix)).flatten().unwrap_or_else(|| sparse_factors(matrix))
+                let symmetric = real.then(|| SymmetricFactors::of_real(matrix, 1e-15)).flatten();
+                symmetric.map_or_else(|| sparse_factors(matrix), |factors| Factors::Symmetric(factors.into()))
             }
             Value::Operator(operator) => {
                 match operator.solve(view_mut(&mut probe(dimension), dimension, 1)) {
@@ -96,6 +100,28 @@ impl Inverse {
             inverse.smallest = 0.0;
         }
         Ok(inverse)
+    }
+
+    /// For Newton's method, which can do with factors that leave a small residual, and needs no singular values.
+    pub fn of_jacobian(value: Value, frequency: Complex64, dimension: usize, field: Field) -> Result<Self> {
+        const RESIDUAL: f64 = 1e-5;
+        let Value::Sparse(matrix) = &value else { return Self::new(value, frequency, dimension, field) };
+        let symmetric = match field {
+            Field::Real => SymmetricFactors::of_real(matrix, RESIDUAL),
+            Field::Complex => SymmetricFactors::of_complex(matrix, RESIDUAL),
+        };
+        if let Some(factors) = symmetric {
+            let (given, mut image) = (probe(dimension), vec![ZERO; dimension]);
+            let mut x = given.clone();
+            factors.solve(&mut x);
+            value.apply(frequency, view(&x, dimension, 1), view_mut(&mut image, dimension, 1))?;
+            add_scaled(cast_slice_mut(&mut image), -1.0, cast_slice(&given));
+            if norm(cast_slice(&image)) <= RESIDUAL * norm(cast_slice(&given)) {
+                let parts = Parts::General(value, Factors::Symmetric(factors.into()));
+                return Ok(Self { frequency, dimension, parts, smallest: 1.0, size: 1.0 });
+            }
+        }
+        Self::new(value, frequency, dimension, field)
     }
 
     /// Estimates the smallest singular value of an operator without a solve, which [`Self::new`] takes to be
@@ -167,11 +193,7 @@ impl Inverse {
             }
             Parts::General(_, Factors::Dense(factors)) => solve_one(factors, x),
             Parts::General(_, Factors::Sparse(factors)) => factors.solve_in_place(view_mut(x, n, 1)),
-            Parts::General(_, Factors::Cholesky(factors)) => {
-                let mut real = Vec::from_iter(x.iter().map(|x| x.re));
-                factors.solve_in_place(view_mut(&mut real, n, 1));
-                x.iter_mut().zip(real).for_each(|(x, real)| *x = real.into());
-            }
+            Parts::General(_, Factors::Symmetric(factors)) => factors.solve(x),
             Parts::General(Value::Operator(operator), factors) => {
                 let place = Place::Kernel(self.frequency);
                 let tame = view(x, n, 1).norm_max() < 1e150;
@@ -237,25 +259,6 @@ fn real_parts(complex: Mat<Complex64>) -> Parts {
 fn apply_to_real(matrix: &Packed, x: &mut [Complex64]) {
     let image = matrix.times(&x.iter().map(|x| x.re).collect::<Vec<_>>());
     x.iter_mut().zip(image).for_each(|(x, image)| *x = image.into());
-}
-
-/// `None` unless the real `matrix` is symmetric up to rounding, and positive definite.
-fn cholesky(matrix: &SparseColMat<usize, Complex64>) -> Option<Factors> {
-    let (pattern, values) = matrix.parts();
-    let real = SparseColMat::new(pattern.to_owned().ok()?, values.iter().map(|entry| entry.re).collect());
-    // A transpose has its rows in order, which the search for an entry needs.
-    let sorted = real.transpose().to_col_major().ok()?;
-    let entry = |i: usize, j: usize| {
-        let rows = sorted.symbolic().row_idx_of_col_raw(j);
-        rows.binary_search(&i).map_or(0.0, |index| sorted.val_of_col(j)[index])
-    };
-    let roots = Vec::from_iter((0..real.nrows()).map(|k| entry(k, k).sqrt()));
-    let is_symmetric = sorted
-        .triplet_iter()
-        .all(|own| (own.val - entry(own.col, own.row)).abs() <= 1e-15 * roots[own.row] * roots[own.col]);
-    let factorise = move || sorted.sp_cholesky(Side::Lower).ok();
-    let factors = is_symmetric.then(|| aside((values.len() as f64).powi(2), factorise))??;
-    Some(Factors::Cholesky(Box::new(factors)))
 }
 
 fn sparse_factors(matrix: &SparseColMat<usize, Complex64>) -> Factors {

@@ -171,6 +171,8 @@ pub(crate) enum Subtask {
     Layer,
     /// A Caputo equation of an order near 2, in which each period adds to the error and none is damped.
     Oscillator,
+    /// The Prony series that stands in for a kernel in time. A resonance magnifies its error.
+    PronyFit,
 }
 
 impl Subtask {
@@ -180,6 +182,7 @@ impl Subtask {
             Self::InitialValue => 1e-3 * tol,
             Self::CoupledSteps => 1e-2 * tol,
             Self::Moments | Self::Scalars => (1e-4 * tol).max(TIGHTEST),
+            Self::PronyFit => (1e-3 * tol).max(0.1 * TIGHTEST),
             Self::Layer => (0.1 * tol).max(TIGHTEST),
             Self::Oscillator => (1e-3 * tol).max(TIGHTEST),
         }

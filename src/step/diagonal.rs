@@ -7,7 +7,7 @@
 //! ```
 
 use super::projection::EarlierSolves;
-use crate::algebra::{ZERO, dot, peak, small};
+use crate::algebra::{ZERO, add_scaled, dot, peak, small};
 use crate::error::{Error, Result};
 use crate::in_time::Filters;
 use crate::kernel::{Field, Inverse, Value};
@@ -103,7 +103,10 @@ impl Diagonal {
         let mut modes = Vec::new();
         for (mode, inverse) in &self.modes {
             let value = map(inverse.value().expect("a sparse value is kept"))?;
-            modes.push((mode.clone(), Inverse::new(value, inverse.frequency, self.width, field_of(mode))?));
+            modes.push((
+                mode.clone(),
+                Inverse::of_jacobian(value, inverse.frequency, self.width, field_of(mode))?,
+            ));
         }
         Ok(Self { modes, is_diagonal: false, matrix: None, factors: None, ..*self })
     }
@@ -157,11 +160,29 @@ impl Diagonal {
             y.iter_mut().zip(matrix.chunks_exact(self.size)).for_each(|(y, row)| *y = dot(row, x));
             return Ok(());
         }
+        if let Some(scalars) = self.scalar_weights() {
+            y.fill(0.0);
+            for (y, row) in y.chunks_exact_mut(self.width).zip(scalars.chunks_exact(self.size / self.width)) {
+                row.iter().zip(x.chunks_exact(self.width)).for_each(|(&weight, x)| add_scaled(y, weight, x));
+            }
+            return Ok(());
+        }
         y.copy_from_slice(x);
         self.by_modes(y, |_, inverse, part| {
             let given = part.to_vec();
             inverse.apply(&given, part)
         })
+    }
+
+    /// The weights between the stages, by rows, if the kernel is a scalar.
+    fn scalar_weights(&self) -> Option<Vec<f64>> {
+        let (m, mut weights) = (self.size / self.width, Vec::new());
+        for (mode, inverse) in &self.modes {
+            let Some(Value::Scalar(value)) = inverse.value() else { return None };
+            weights.resize(m * m, 0.0);
+            (0..m * m).for_each(|k| weights[k] += (mode.right[k / m] * mode.left[k % m] * value).re);
+        }
+        Some(weights)
     }
 
     /// The whole block by rows.

@@ -202,7 +202,9 @@ impl Newton {
         let least = least_scale(peak(scales).max(peak(&self.point.u)));
         let entries = self.update.iter().zip(&self.point.u).zip(scales.iter().cycle());
         let largest = entries.fold(0.0, |largest: f64, ((update, u), scale)| {
-            largest.max(update.abs() / u.abs().max(*scale).max(least))
+            // Few entries are the largest so far, and only those need a division.
+            let size = u.abs().max(*scale).max(least);
+            if update.abs() > largest * size { update.abs() / size } else { largest }
         });
         if all_finite(&self.update) { largest } else { f64::INFINITY }
     }

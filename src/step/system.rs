@@ -74,11 +74,9 @@ impl Point {
         }
         system.block.apply(&self.integrand, &mut self.residual, stats)?;
         let (inner, outer) = system.shares();
-        self.terms = 0.0;
+        self.terms = (inner * peak(&self.residual)).max(peak(system.rhs));
         for ((residual, reaction), rhs) in self.residual.iter_mut().zip(&self.reaction).zip(system.rhs) {
-            *residual *= inner;
-            self.terms = self.terms.max(residual.abs()).max(rhs.abs());
-            *residual += outer * reaction - rhs;
+            *residual = inner * *residual + (outer * reaction - rhs);
         }
         self.worst = peak(&self.residual);
         Ok(())
