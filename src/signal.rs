@@ -210,6 +210,12 @@ impl<'a, T: Number> Reader<'a, T> {
         largest
     }
 
+    /// All samples, if they are given on the grid of a multistep method, and none is missing.
+    pub fn finite_samples(&self) -> Option<&[T]> {
+        let Source::Samples { values, .. } = &self.source else { return None };
+        (self.failure.is_none() && all_finite(cast_slice(values))).then_some(values)
+    }
+
     /// Appends the values of all stages of `block`.
     #[inline(always)]
     pub fn read(

@@ -242,6 +242,7 @@ impl<T: Number> Solution<T> {
     }
 
     /// The time of grid point `n`.
+    #[inline]
     pub fn time(&self, n: usize) -> f64 {
         let step = self.chosen.as_ref().and_then(|chosen| chosen.get(n)).unwrap_or(&n);
         self.origin.at(self.t_end * (*step as f64 / self.steps as f64))

@@ -3,36 +3,49 @@
 use crate::domain;
 use crate::errors::to_python;
 use crate::signals::take_raised;
-use numpy::PyArray1;
+use numpy::{PyArray1, PyArrayMethods};
 use parcq::{Error, Failure, Number, PathCost, Plan, Solution, Stats};
+use pyo3::exceptions::PyBaseException;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 /// A solution of either kind of number, and the error that ended it early, if one did.
 pub struct Outcome {
-    times: Vec<f64>,
-    values: Vec<f64>,
-    /// The stage values, and where they lie within a step.
-    stages: Option<(Vec<f64>, Vec<f64>)>,
-    stats: Stats,
+    solution: Box<dyn AnySolution>,
     error: Option<Error>,
+}
+
+trait AnySolution: Send {
+    fn to_tuple<'py>(
+        &self,
+        py: Python<'py>,
+        exception: Option<Py<PyBaseException>>,
+    ) -> PyResult<Bound<'py, PyAny>>;
+}
+
+impl<T: Number> AnySolution for Solution<T> {
+    fn to_tuple<'py>(
+        &self,
+        py: Python<'py>,
+        exception: Option<Py<PyBaseException>>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        // NumPy's own memory comes in huge pages, which makes a copy cheaper than a new vector.
+        let array = |values: &[T]| PyArray1::<f64>::from_slice(py, bytemuck::cast_slice(values));
+        let times = PyArray1::<f64>::zeros(py, self.len(), false);
+        times.readwrite().as_slice_mut()?.iter_mut().enumerate().for_each(|(n, t)| *t = self.time(n));
+        let has_stages = !std::ptr::eq(self.stages(), self.values());
+        let stages = has_stages.then(|| (array(self.stages()), self.stage_offsets().to_vec()));
+        (times, array(self.values()), stages, stats(py, self.stats())?, exception)
+            .into_pyobject(py)
+            .map(Bound::into_any)
+    }
 }
 
 impl<T: Number> From<Result<Solution<T>, Failure<T>>> for Outcome {
     fn from(result: Result<Solution<T>, Failure<T>>) -> Self {
-        let (solution, error) = match result {
-            Ok(solution) => (solution, None),
-            Err(failure) => (*failure.finished, Some(failure.error)),
-        };
-        let has_stages = !std::ptr::eq(solution.stages(), solution.values());
-        Self {
-            times: (0..solution.len()).map(|n| solution.time(n)).collect(),
-            values: bytemuck::cast_slice(solution.values()).to_vec(),
-            stages: has_stages.then(|| {
-                (bytemuck::cast_slice(solution.stages()).to_vec(), solution.stage_offsets().to_vec())
-            }),
-            stats: solution.stats(),
-            error,
+        match result {
+            Ok(solution) => Self { solution: Box::new(solution), error: None },
+            Err(failure) => Self { solution: failure.finished, error: Some(failure.error) },
         }
     }
 }
@@ -40,17 +53,9 @@ impl<T: Number> From<Result<Solution<T>, Failure<T>>> for Outcome {
 impl Outcome {
     /// `(times, values, stages, stats, exception)`.
     pub fn into_tuple(self, py: Python<'_>) -> PyResult<Bound<'_, PyAny>> {
-        let array = |values| PyArray1::from_vec(py, values);
         let exception = self.error.map(to_python).or_else(take_raised).map(|error| error.into_value(py));
         domain::forget();
-        let parts = (
-            array(self.times),
-            array(self.values),
-            self.stages.map(|(stages, offsets)| (array(stages), offsets)),
-            stats(py, self.stats)?,
-            exception,
-        );
-        parts.into_pyobject(py).map(Bound::into_any)
+        self.solution.to_tuple(py, exception)
     }
 }
 

@@ -26,7 +26,7 @@ impl Filter {
     }
 
     /// All of them, where a recursion has so many `lags`.
-    pub(super) fn weights(&self, lags: usize) -> Cow<'_, [f64]> {
+    pub fn weights(&self, lags: usize) -> Cow<'_, [f64]> {
         if let Self::Exponentials(own) = self { own.weights(lags).into() } else { self.stored().into() }
     }
 

@@ -28,10 +28,11 @@ pub(super) fn fit(curve: &Curve, step: f64, share: f64) -> Option<Terms> {
         // A kernel that grows is held to its early size.
         let size = peak(&values[..count / 8])
             .min(values.iter().map(|value| value.abs()).sum::<f64>() / count as f64);
-        let terms = weighted(&rates(&values, times[1], 0.003 * share)?, &times, &values);
+        let terms = weighted(&rates(&values, times[1], 3e-4 * share)?, &times, &values);
         let (mass, goal) = (terms.iter().map(|(weight, _)| weight.norm()).sum::<f64>(), share * size);
-        let is_sound =
-            30.0 * f64::EPSILON * mass < goal && terms.iter().all(|(_, rate)| rate.norm() * step < 0.02);
+        // Terms that cancel would magnify the rounding in each step.
+        let is_sound = mass <= (1e3 * values[0].abs()).max(10.0 * peak(&values))
+            && terms.iter().all(|(_, rate)| rate.norm() * step < 0.02);
         (is_sound && reproduces(&terms, &times, |k| values[k], goal) && reproduces_curve(&terms, curve, goal))
             .then_some(terms)
     })

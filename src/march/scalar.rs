@@ -4,16 +4,36 @@
 
 use crate::algebra::pieces;
 use crate::error::Result;
+use crate::number::Number;
 use crate::settings::Phase;
+use crate::signal::Reader;
 use crate::step::Stepper;
+use bytemuck::cast_slice;
 
-/// Marches to the end with the right-hand side that `read` gives for each block, if every
-/// remaining step is one division. Otherwise it does nothing.
-pub(super) fn finish_if_scalar(
+/// Marches to the end, if every remaining step is one division. Otherwise it does nothing.
+pub(super) fn finish_if_scalar<T: Number>(
     stepper: &mut Stepper<'_>,
+    reader: &mut Reader<'_, T>,
+) -> Result<()> {
+    let (Some(step), discrete, mut rhs) = (stepper.scalar_step(), stepper.discrete, Vec::new()) else {
+        return Ok(());
+    };
+    if let Some(samples) = reader.finite_samples().map(cast_slice::<T, f64>) {
+        return finish(stepper, step, |block| Ok(samples[block]));
+    }
+    finish(stepper, step, |block| {
+        rhs.clear();
+        reader.read(&discrete.settings, &discrete.scheme, block, &mut rhs).map(|()| cast_slice(&rhs)[0])
+    })
+}
+
+/// With the right-hand side that `read` gives for each block.
+#[inline(never)]
+fn finish(
+    stepper: &mut Stepper<'_>,
+    (inverse, sign): (f64, f64),
     mut read: impl FnMut(usize) -> Result<f64>,
 ) -> Result<()> {
-    let Some((inverse, sign)) = stepper.scalar_step() else { return Ok(()) };
     let (settings, values, stats) =
         (&stepper.discrete.settings, &mut stepper.solution.values, &mut stepper.solution.stats);
     for blocks in pieces(stepper.block..settings.steps + 1, 1 << 12) {

@@ -173,10 +173,7 @@ impl<'p, T: Number> March<'p, T> {
                 self.data.settle(Place::Data(self.stepper.times[0]), cast_slice_mut(&mut rhs), None)?;
                 self.take_steps(cast_slice(&rhs))?;
                 if points > settings.steps.max(2) {
-                    finish_if_scalar(&mut self.stepper, |block| {
-                        rhs.clear();
-                        reader.read(settings, scheme, block, &mut rhs).map(|()| cast_slice(&rhs)[0])
-                    })?;
+                    finish_if_scalar(&mut self.stepper, reader)?;
                 }
             }
             Ok(())

@@ -182,7 +182,7 @@ impl Subtask {
             Self::InitialValue => 1e-3 * tol,
             Self::CoupledSteps => 1e-2 * tol,
             Self::Moments | Self::Scalars => (1e-4 * tol).max(TIGHTEST),
-            Self::PronyFit => (1e-3 * tol).max(0.1 * TIGHTEST),
+            Self::PronyFit => (1e-2 * tol).max(0.1 * TIGHTEST),
             Self::Layer => (0.1 * tol).max(TIGHTEST),
             Self::Oscillator => (1e-3 * tol).max(TIGHTEST),
         }

@@ -32,14 +32,23 @@ impl Correction {
         }
     }
 
-    /// The weight of the initial `G` at `step`, that `G`, and `W_0` times it.
+    /// What `step` adds to `G`: a weight, a vector, and `W_0` times that.
     #[inline]
     pub fn integrand_jump(&self, step: usize) -> Option<(f64, &[f64], &[f64])> {
         match self {
             Self::Jump { weights, integrand, image, .. } => {
                 weights.get(step).map(|&weight| (weight, &integrand[..], &image[..]))
             }
-            _ => None,
+            Self::Lubich(lubich) => lubich.pulse(step).map(|[pulse, image]| (1.0, &pulse[..], &image[..])),
+            Self::None => None,
+        }
+    }
+
+    /// Whether no step from this one on is solved with others, or adds to its integrand.
+    pub fn is_settled(&self, step: usize) -> bool {
+        match self {
+            Self::Lubich(lubich) => lubich.pending_steps() == 0 && step >= lubich.end_of_pulses(),
+            _ => self.integrand_jump(step).is_none(),
         }
     }
 }

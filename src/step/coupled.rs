@@ -75,6 +75,7 @@ impl Stepper<'_> {
             self.step(f)?;
             if let Correction::Lubich(lubich) = &mut self.correction {
                 lubich.test(if self.terms.is_some() { &self.newton.point.integrand } else { &self.rhs });
+                lubich.prepare_pulses(&self.discrete.diagonal, &mut self.solution.stats)?;
             }
         }
         Ok(())

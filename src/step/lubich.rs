@@ -11,9 +11,11 @@
 
 use super::diagonal::Diagonal;
 use super::moments::{FIRST_STEPS, Moments};
+use super::pulses::CORRECTED_STEPS;
 use crate::algebra::{add_scaled, peak};
 use crate::error::{Error, Result};
 use crate::kernel::Value;
+use crate::solution::Stats;
 use crate::weights::Job;
 use faer::sparse::{SparseColMat, Triplet};
 use nalgebra::DMatrix;
@@ -55,6 +57,8 @@ pub(crate) struct Lubich {
     /// The integrand at the fitted steps and at the next, and how far the fit misses it there.
     values: Vec<f64>,
     pub(crate) misfit: Vec<f64>,
+    /// What any [pulses](super::pulses) add to the integrand, and `W_0` times that.
+    pulses: Vec<[Vec<f64>; 2]>,
 }
 
 impl Lubich {
@@ -91,6 +95,7 @@ impl Lubich {
             coefficients: Vec::new(),
             values: Vec::new(),
             misfit: Vec::new(),
+            pulses: Vec::new(),
         };
         if lubich.fitting.is_empty() {
             lubich.fit(&[]);
@@ -150,6 +155,29 @@ impl Lubich {
         }
         self.values.extend(integrand);
         self.stage = Stage::Tested;
+    }
+
+    /// After the fit.
+    pub(super) fn prepare_pulses(&mut self, diagonal: &Diagonal, stats: &mut Stats) -> Result<()> {
+        let Some(pulses) = &self.moments.pulses else { return Ok(()) };
+        for j in 0..pulses.steps.len() {
+            let [mut pulse, mut image] = [(); 2].map(|()| vec![0.0; self.dimension]);
+            let powers = pulses.heights.iter().zip(self.coefficients.chunks_exact(self.dimension));
+            powers.for_each(|(heights, coefficients)| add_scaled(&mut pulse, heights[j], coefficients));
+            diagonal.apply(&pulse, &mut image, stats)?;
+            self.pulses.push([pulse, image]);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(super) fn pulse(&self, step: usize) -> Option<&[Vec<f64>; 2]> {
+        self.pulses.get(step.checked_sub(self.moments.pulses.as_ref()?.steps.start)?)
+    }
+
+    /// The first step after all pulses.
+    pub(super) fn end_of_pulses(&self) -> usize {
+        self.moments.pulses.as_ref().map_or(0, |pulses| pulses.steps.end)
     }
 
     /// The largest integrand from `t = 0` to the tested step, and the one at that step.
@@ -222,6 +250,9 @@ impl Lubich {
 
     #[inline]
     pub fn add_correction(&self, step: usize, out: &mut [f64]) {
+        if step > CORRECTED_STEPS && self.moments.pulses.is_some() {
+            return;
+        }
         let (m, first) = (self.offsets.len(), step * self.offsets.len() + usize::from(self.has_stages));
         let rows = if m == 1 { out.len() } else { out.len() / m };
         for stage in 0..m {

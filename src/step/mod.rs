@@ -13,6 +13,7 @@ mod sparse_jacobian;
 mod jacobian;
 mod newton;
 mod continuation;
+mod pulses;
 mod moments;
 mod convolution;
 mod exponents;

@@ -6,8 +6,9 @@
 //!
 //! Source: Lubich, *Discretized fractional calculus*.
 
+use super::pulses::{CORRECTED_STEPS, Pulses};
 use crate::algebra::fourier::Convolver;
-use crate::algebra::map_all;
+use crate::algebra::{add_scaled, map_all};
 use crate::error::{Error, Result, require};
 use crate::in_time::{Filters, power_errors};
 use crate::kernel::{Evaluator, Kernel};
@@ -30,6 +31,7 @@ const REFINEMENT: usize = 24;
 pub(crate) struct Moments {
     /// Where each source acts, and its factor there.
     pub slots: Vec<(Slot, f64)>,
+    pub(super) pulses: Option<Pulses>,
     exponents: usize,
     /// Per source and exponent: the exact values at the first steps, and the errors at all steps.
     exact: Vec<Vec<f64>>,
@@ -65,7 +67,30 @@ impl Moments {
             })?);
         }
         let (exact, errors) = all.into_iter().unzip();
-        Ok(Self { slots, exponents: exponents.len(), exact, errors })
+        Ok(Self { slots, exponents: exponents.len(), exact, errors, pulses: None })
+    }
+
+    /// The same for a march, whose history can take pulses.
+    pub fn of_filters_in_march(job: Job<'_>, filters: &Filters, exponents: &[f64]) -> Result<Self> {
+        let Some(pulses) = Pulses::new(job, filters, exponents) else {
+            return Self::of_filters(job, filters, exponents);
+        };
+        let t_end = job.settings.step() * CORRECTED_STEPS as f64;
+        let settings = &Settings { t_end, steps: CORRECTED_STEPS, ..job.settings.clone() };
+        let mut moments = Self::of_filters(Job { settings, ..job }, filters, exponents)?;
+        for ((filter, _), errors) in
+            filters.terms.iter().zip(moments.errors.chunks_mut(exponents.len().max(1)))
+        {
+            let weights = filter.weights(CORRECTED_STEPS);
+            for (errors, heights) in errors.iter_mut().zip(&pulses.heights) {
+                pulses
+                    .steps
+                    .clone()
+                    .zip(heights)
+                    .for_each(|(j, height)| add_scaled(&mut errors[j..], -height, &weights));
+            }
+        }
+        Ok(Self { pulses: Some(pulses), ..moments })
     }
 
     /// For the kernel `s^(-order)` on each component, in closed form.
@@ -170,6 +195,7 @@ impl Moments {
             exponents: exponents.len(),
             exact,
             errors,
+            pulses: None,
         }
     }
 }

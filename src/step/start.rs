@@ -75,7 +75,10 @@ impl Stepper<'_> {
         let stats = &mut self.solution.stats;
         let moments = |exponents: &[f64]| match (&self.onset, scheme.multistep()) {
             (Onset::Caputo(orders), Some(method)) => Moments::of_powers(settings, method, orders, exponents),
-            _ => convolution.moments(exponents, stats),
+            _ => match convolution.filters {
+                Some(filters) => Moments::of_filters_in_march(convolution.job, filters, exponents),
+                None => convolution.moments(exponents, stats),
+            },
         };
         let anchor = initial.as_ref().map(|point| point.integrand.clone());
         let lubich = Lubich::new(convolution.job, discrete.dimension(), exponents, anchor, moments)?;

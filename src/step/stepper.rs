@@ -110,8 +110,7 @@ impl<'p> Stepper<'p> {
             && !settings.ranks.are_several()
             && scheme.multistep().is_some()
             && !self.past.is_scaled()
-            && self.correction.pending_steps() == 0
-            && self.correction.integrand_jump(self.block).is_none();
+            && self.correction.is_settled(self.block);
         match &self.terms {
             _ if !plain => None,
             None => diagonal.scalar_inverse().map(|inverse| (inverse, 1.0)),
