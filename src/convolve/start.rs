@@ -66,7 +66,8 @@ impl Beginning {
             (_, None) => None,
             _ if !convolution.corrects_jumps() => return Ok(beginning),
             (_, Some(method)) => {
-                let is_smooth = convolution.fractional_orders().is_empty();
+                let is_rough = method.order == 2 && peak(initial) > 0.0 && convolution.may_be_rough();
+                let is_smooth = convolution.fractional_orders().is_empty() && !is_rough;
                 (convolution.has_cheap_moments() && (method.order > 2 || !is_smooth))
                     .then(|| integers(method.order))
             }

@@ -11,6 +11,7 @@ use crate::operators::Slot;
 use crate::solution::Stats;
 use num_complex::Complex64;
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 
 /// Up to this many entries of a term go into the spectra one by one.
 const FEW_ENTRIES: usize = 4;
@@ -19,7 +20,7 @@ const FEW_ENTRIES: usize = 4;
 pub(super) fn filtered(filters: &Filters) -> Box<dyn HistoryWeights> {
     let &Filters { stages: m, blocks, drift, .. } = filters;
     let (size, mut parts) = (filters.rows.max(filters.cols), Vec::new());
-    let (mut slots, mut sources) = (Vec::new(), Vec::new());
+    let mut places = BTreeMap::<_, Vec<_>>::new();
     for (filter, entries) in &filters.terms {
         let is_identity = entries.len() == size
             && entries.iter().enumerate().all(|(k, own)| (own.row, own.col, own.factor) == (k, k, 1.0));
@@ -30,11 +31,8 @@ pub(super) fn filtered(filters: &Filters) -> Box<dyn HistoryWeights> {
             }
             (_, weights) if weights.len() == m * m => {}
             (_, weights) if weights.len() == blocks * m * m && entries.len() <= FEW_ENTRIES => {
-                for (k, entry) in entries.iter().enumerate() {
-                    if k == 0 || entry.factor != entries[k - 1].factor {
-                        sources.push((weights, entry.factor));
-                    }
-                    slots.push(Slot::new(entry.row, entry.col, sources.len() - 1));
+                for entry in entries {
+                    places.entry((entry.row, entry.col)).or_default().push((weights, entry.factor));
                 }
             }
             (_, weights) => {
@@ -43,16 +41,23 @@ pub(super) fn filtered(filters: &Filters) -> Box<dyn HistoryWeights> {
             }
         }
     }
-    if !slots.is_empty() {
+    if !places.is_empty() {
+        let (slots, sources): (Vec<_>, Vec<_>) = places
+            .into_iter()
+            .zip(0..)
+            .map(|(((row, col), terms), source)| (Slot::new(row, col, source), terms))
+            .unzip();
+        let total = |terms: &[(_, f64)]| {
+            let mut sum = bounded(terms[0].0, terms[0].1, drift, m);
+            terms[1..].iter().for_each(|&(weights, factor)| {
+                add_scaled(sum.to_mut(), 1.0, &bounded(weights, factor, drift, m))
+            });
+            sum
+        };
         let mut spectra = Spectra::new(size, m, blocks, blocks, sources.len());
         spectra.add(&slots, sources.len(), |some| match &sources[some] {
-            [(weights, factor)] => bounded(weights, *factor, drift, m),
-            some => some
-                .iter()
-                .map(|(weights, factor)| bounded(weights, *factor, drift, m))
-                .collect::<Vec<_>>()
-                .concat()
-                .into(),
+            [terms] => total(terms),
+            some => Vec::from_iter(some.iter().map(|terms| total(terms))).concat().into(),
         });
         parts.push(Part { weights: Box::new(spectra), matrix: None, drift });
     }

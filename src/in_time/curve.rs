@@ -25,6 +25,8 @@ pub(crate) struct Curve {
     pub(super) singularity: f64,
     /// It is zero after this time.
     pub(super) end: f64,
+    /// Whether the kernel is `s·K(s)`: the derivative of this curve, with its jumps.
+    pub is_derivative: bool,
 }
 
 enum Polynomial<'c> {
@@ -123,6 +125,34 @@ impl Curve {
             },
         );
         moments
+    }
+
+    /// From the moments of a derivative of `k` to those of the next, by parts. Before zero the kernel is zero, so its
+    /// jumps count.
+    pub(super) fn differentiate(
+        &self,
+        step: f64,
+        offset: f64,
+        derivative: usize,
+        count: usize,
+        moments: &mut [f64],
+    ) {
+        let (mut cursor, mut nearer) = (self.cursor(0.0), 0.0);
+        for (n, own) in moments.chunks_exact_mut(count).enumerate() {
+            let farther = cursor.value_and_slope((n as f64 + offset) * step)[derivative];
+            // P_q' = Σ (2j + 1)·P_j over j = q - 1, q - 3, …
+            let mut slopes = [0.0; 2];
+            for (q, moment) in own.iter_mut().enumerate() {
+                slopes[1 - q % 2] += (2 * q + 1) as f64 * *moment;
+                *moment = [farther, -farther][q % 2] - nearer + 2.0 * slopes[q % 2] / step;
+            }
+            nearer = farther;
+        }
+    }
+
+    /// Whether it was [simplified](super::product_rule::ProductRule::simplified) for a long run.
+    pub fn is_on_grid(&self) -> bool {
+        matches!(self.pieces, Pieces::Grid(_))
     }
 }
 

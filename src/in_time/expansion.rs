@@ -7,7 +7,7 @@ use super::panels::Sampler;
 use super::product_rule::ProductRule;
 use super::prony_fit::{FEWEST_STEPS, fit};
 use super::sequences::product;
-use crate::algebra::{Buffer, ONE, ZERO, map_all};
+use crate::algebra::{Buffer, ONE, ZERO, map_all, peak};
 use crate::error::{CallbackError, Error, Place, Result, require};
 use crate::kernel::ready::Power;
 use crate::kernel::{
@@ -150,7 +150,13 @@ impl Expander<'_> {
         self.evaluations += panels.evaluations;
         let is_used = |&source: &usize| panels.panels.iter().any(|panel| !panel.series[source].is_empty());
         let sources = (0..2 * panels.places.len()).filter(is_used).map(|k| (k, panels.places[k / 2], k % 2));
-        let curve = Curve { pieces: Pieces::Panels(panels.clone()), source: 0, singularity, end };
+        let curve = Curve {
+            pieces: Pieces::Panels(panels.clone()),
+            source: 0,
+            singularity,
+            end,
+            is_derivative: false,
+        };
         Ok(Expansion { form: panels.form, terms: self.of_curves(&curve, sources.collect())? })
     }
 
@@ -174,6 +180,9 @@ impl Expander<'_> {
                 times[0]
             )
         })?;
+        if singularity == 0.0 {
+            review_singularity(samples);
+        }
         let used =
             if singularity == 0.0 { samples.clone() } else { Arc::new(without_power(samples, singularity)?) };
         let (rows, cols) = samples.shape.unwrap_or((1, 1));
@@ -182,7 +191,8 @@ impl Expander<'_> {
             .filter(is_used)
             .map(|k| (k, (k / parts / cols, k / parts % cols), k % parts))
             .collect();
-        let curve = Curve { pieces: Pieces::Samples(used), source: 0, singularity, end };
+        let curve =
+            Curve { pieces: Pieces::Samples(used), source: 0, singularity, end, is_derivative: false };
         let form = if samples.shape.is_some() { Form { kind: Kind::Dense, rows, cols } } else { SCALAR };
         Ok(Expansion { form, terms: self.of_curves(&curve, sources)? })
     }
@@ -315,6 +325,16 @@ impl Expander<'_> {
                 (own, _) if own.is_identity() => b.filter.clone(),
                 (_, own) if own.is_identity() => a.filter.clone(),
                 (Filter::Power(a, _), Filter::Power(b, _)) => self.of_power(a + b)?.filter,
+                (Filter::Power(1.0, _), Filter::Curve(curve, _))
+                | (Filter::Curve(curve, _), Filter::Power(1.0, _))
+                    if curve.singularity == 0.0 && !curve.is_derivative =>
+                {
+                    self.afford(1)?;
+                    let curve = Curve { is_derivative: true, ..curve.clone() };
+                    let weights = ProductRule::new(self.scheme, self.settings.step(), self.settings.steps)?
+                        .weights(&curve);
+                    Arc::new(Filter::Curve(curve, weights))
+                }
                 (a, b) => self.afford(1).map(|()| {
                     Arc::new(Filter::Other(product(&a.weights(lags), &b.weights(lags), m, lags)))
                 })?,
@@ -324,6 +344,19 @@ impl Expander<'_> {
             terms.push(Term { filter, far: [0, 1].map(|k| a.far[k] * b.far[k]), entries });
         }
         Ok(Expansion { form: other.form, terms })
+    }
+}
+
+/// Warns if the first samples fall like one power of `t`.
+fn review_singularity(samples: &Samples) {
+    let (times, width) = (&samples.times, samples.width());
+    let size = |k: usize| peak(&samples.numbers[k * width..][..width]);
+    let power = |k: usize| (size(k + 1) / size(k)).ln() / (times[k + 1] / times[k]).ln();
+    if times.len() > 3 && times[0] > 0.0 && power(0) < -0.06 && (power(2) / power(0) - 1.0).abs() < 0.1 {
+        log::warn!(
+            "the samples begin like t^{0:.2}; if the kernel does, declare singularity={0:.2}",
+            power(0)
+        );
     }
 }
 

@@ -30,6 +30,14 @@ impl Filter {
         if let Self::Exponentials(own) = self { own.weights(lags).into() } else { self.stored().into() }
     }
 
+    /// Whether its convolutions with whole powers of `t` are known, and if asked those with `fractional` ones.
+    pub fn has_exact_powers(&self, fractional: bool) -> bool {
+        match self {
+            Self::Curve(curve, _) => !(fractional && curve.is_derivative),
+            other => !matches!(other, Self::Other(_)),
+        }
+    }
+
     pub(super) fn is_identity(&self) -> bool {
         matches!(self, Self::Power(0.0, _))
     }

@@ -215,13 +215,16 @@ impl Sampler<'_> {
 
     /// Panels that crowd towards zero show how the kernel begins.
     fn review_singularity(&self, panels: &[Panel]) {
-        let [_, first, second, ..] = panels else { return };
+        let [_, first, second, third, ..] = panels else { return };
         let size = |panel: &Panel| {
             let at_end = |series: &Vec<f64>| series.iter().sum::<f64>().abs();
             panel.series.iter().map(at_end).fold(0.0, f64::max)
         };
-        let excess = (size(second) / size(first)).ln() / (second.end / first.end).ln();
-        if first.end < 1e-4 * self.settings.step() && (excess - excess.round().max(0.0)).abs() > 0.06 {
+        let power = |near: &Panel, far: &Panel| (size(far) / size(near)).ln() / (far.end / near.end).ln();
+        let excess = power(first, second);
+        let is_power =
+            first.end < 1e-4 * self.settings.step() && (power(second, third) - excess).abs() < 0.02;
+        if is_power && (excess - excess.round().max(0.0)).abs() > 0.06 {
             log::warn!(
                 "the kernel begins like t^{0:.2}; declare singularity={0:.2}, or the order drops",
                 self.singularity + excess

@@ -38,10 +38,12 @@ pub(crate) fn power_errors(
 ) -> Result<Option<Vec<PowerErrors>>> {
     let (step, steps) = (settings.step(), settings.steps);
     let curve = match filter {
-        Filter::Other(_) => return Ok(None),
+        _ if !filter.has_exact_powers(exponents.iter().any(|exponent| exponent.fract() != 0.0)) => {
+            return Ok(None);
+        }
         Filter::Curve(curve, _) => Some(curve.clone()),
         Filter::Exponentials(own) => Some(curve_of(settings, own.terms.clone())?),
-        Filter::Power(..) => None,
+        Filter::Power(..) | Filter::Other(_) => None,
     };
     // The steps of a multistep method end at its points.
     let offsets = if scheme.multistep().is_some() { &[1.0] } else { scheme.offsets() };
@@ -57,7 +59,13 @@ pub(crate) fn power_errors(
     let mut all =
         vec![(vec![0.0; 1 + steps.min(FIRST_STEPS) * m], vec![0.0; 1 + steps * m]); exponents.len()];
     for (i, &offset) in offsets.iter().enumerate() {
-        let moments = curve.as_ref().map(|curve| curve.moments(step, offset, steps, count));
+        let moments = curve.as_ref().map(|curve| {
+            let mut moments = curve.moments(step, offset, steps, count);
+            if curve.is_derivative {
+                curve.differentiate(step, offset, 0, count, &mut moments);
+            }
+            moments
+        });
         let row = Row { step, steps, offsets, stage: i, weights };
         map_all(all.iter_mut().zip(exponents), 16 * steps, |((exact, errors), exponent)| {
             let (first, own) = match (curve.as_ref().zip(moments.as_ref()), whole(exponent), filter) {
@@ -82,7 +90,13 @@ fn curve_of(settings: &Settings, terms: Vec<(Complex64, Complex64)>) -> Result<C
     let function = move |times: &[f64]| Ok(times.iter().map(|&t| Value::from(at(t))).collect());
     let panels =
         Sampler { settings, function: &function, singularity: 0.0, noise: 0.0 }.panels(settings.t_end)?;
-    Ok(Curve { pieces: Pieces::Panels(Arc::new(panels)), source: 0, singularity: 0.0, end: settings.t_end })
+    Ok(Curve {
+        pieces: Pieces::Panels(Arc::new(panels)),
+        source: 0,
+        singularity: 0.0,
+        end: settings.t_end,
+        is_derivative: false,
+    })
 }
 
 /// One stage of all steps.

@@ -60,17 +60,20 @@ impl<'s> ProductRule<'s> {
 
     /// All weights, laid out as by a contour.
     pub fn weights(&self, curve: &Curve) -> Buffer<f64> {
-        let integrations = self.integrations(curve);
+        let derivatives = self.integrations(curve).max(curve.is_derivative.into());
         let moments = |offset: f64| {
             let mut moments = curve.moments(self.step, offset, self.steps, self.basis.len());
-            (0..integrations).for_each(|done| self.differentiate(curve, offset, done, &mut moments));
+            (0..derivatives).for_each(|done| {
+                curve.differentiate(self.step, offset, done, self.basis.len(), &mut moments)
+            });
             moments
         };
         let mut weights = match self.scheme {
             Scheme::Multistep(method) => self.of_multistep(method, &moments(1.0)),
-            Scheme::RungeKutta(method) => self.of_stages(method, moments, integrations == 0),
+            Scheme::RungeKutta(method) => self.of_stages(method, moments, derivatives == 0),
         };
-        (0..integrations).for_each(|_| self.scheme.integrate(self.step, &mut weights));
+        (curve.is_derivative.into()..derivatives)
+            .for_each(|_| self.scheme.integrate(self.step, &mut weights));
         weights
     }
 
@@ -104,22 +107,6 @@ impl<'s> ProductRule<'s> {
             ..0.2 => least,
             ..1.2 => 1,
             _ => 2,
-        }
-    }
-
-    /// From the moments of a derivative of `k` to those of the next, by parts. Before zero the kernel is zero, so its
-    /// jumps count.
-    fn differentiate(&self, curve: &Curve, offset: f64, derivative: usize, moments: &mut [f64]) {
-        let (mut cursor, mut nearer) = (curve.cursor(0.0), 0.0);
-        for (n, own) in moments.chunks_exact_mut(self.basis.len()).enumerate() {
-            let farther = cursor.value_and_slope((n as f64 + offset) * self.step)[derivative];
-            // P_q' = Σ (2j + 1)·P_j over j = q - 1, q - 3, …
-            let mut slopes = [0.0; 2];
-            for (q, moment) in own.iter_mut().enumerate() {
-                slopes[1 - q % 2] += (2 * q + 1) as f64 * *moment;
-                *moment = [farther, -farther][q % 2] - nearer + 2.0 * slopes[q % 2] / self.step;
-            }
-            nearer = farther;
         }
     }
 

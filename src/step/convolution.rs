@@ -25,6 +25,12 @@ impl Convolution<'_> {
         *start == Start::Jump || (*start == Start::Auto && self.filters.is_some())
     }
 
+    /// Whether the kernel may jump, or change within a step. A mere correction of the data's jump would then be first order.
+    pub fn may_be_rough(&self) -> bool {
+        let is_smooth = |filter: &Filter| matches!(filter, Filter::Curve(curve, _) if curve.is_on_grid());
+        self.filters.is_some_and(|filters| !filters.terms.iter().all(|(filter, _)| is_smooth(filter)))
+    }
+
     /// `K(∞)`.
     pub fn limit(&self, stats: &mut Stats) -> Result<Limit> {
         let by_values = || Limit::of(self.job.kernel, self.evaluator, self.job.settings.step(), stats);
@@ -47,10 +53,11 @@ impl Convolution<'_> {
         let Some(Filters { terms, .. }) = self.filters else {
             return scheme.multistep().is_some() && outline.has_entries() && outline.entries <= MOST_SOURCES;
         };
+        let is_fractional = !self.fractional_orders().is_empty();
         // A stage at the start of its step would repeat the one before.
         (scheme.multistep().is_some() || !scheme.offsets().contains(&0.0))
             && terms.len() <= MOST_SOURCES
-            && !terms.iter().any(|(filter, _)| matches!(**filter, Filter::Other(_)))
+            && terms.iter().all(|(filter, _)| filter.has_exact_powers(is_fractional))
     }
 
     pub fn moments(&self, exponents: &[f64], stats: &mut Stats) -> Result<Moments> {

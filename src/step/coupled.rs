@@ -6,7 +6,7 @@ use super::newton::Newton;
 use super::onset::Onset;
 use super::stepper::Stepper;
 use super::system::{Point, System};
-use super::term::Terms;
+use super::term::{RealTerm, Terms};
 use crate::algebra::add_scaled;
 use crate::error::{Error, Result};
 use crate::plan::{Budget, Subtask};
@@ -32,7 +32,8 @@ impl Stepper<'_> {
             Ok(()) if first_kind && lubich.exponents.iter().all(|power| power.fract() == 0.0) => {
                 lubich.finds_polynomial(discrete.settings.steps)
             }
-            Ok(()) => lubich.fits_roughly(),
+            // A constant is no worse than what would take its place.
+            Ok(()) => lubich.exponents == [0.0] && discrete.filters.is_some() || lubich.fits_roughly(),
             Err(Error::Newton { .. } | Error::NotFinite { .. }) => false,
             Err(error) => {
                 self.inconsistent = self.solution.len() > 1;
@@ -102,7 +103,12 @@ impl Stepper<'_> {
             lead: self.lead,
             share: 1.0,
         };
-        if matches!(self.onset, Onset::Caputo(_)) && self.discrete.settings.start.is_automatic() {
+        // A search for the root would take many sparse factors, and there are other ways to start.
+        let is_sparse = f.len() > 1024
+            && (terms.integrand.is_sparse() || terms.reaction.as_ref().is_some_and(RealTerm::is_sparse));
+        if (is_sparse || matches!(self.onset, Onset::Caputo(_)))
+            && self.discrete.settings.start.is_automatic()
+        {
             newton.solve_if_plain(system, terms, &self.origin, stats)?;
         } else {
             newton.solve(system, terms, &self.origin, stats)?;
@@ -110,7 +116,7 @@ impl Stepper<'_> {
 
         let Point { u, integrand, reaction: mut rest, .. } = newton.point;
         lubich.fit(&integrand);
-        if let Some(extrapolated) = lubich.extrapolate(&u) {
+        if let Some(extrapolated) = lubich.extrapolate(&u).filter(|_| self.initial.is_none()) {
             self.solution.values = extrapolated;
         }
         add_scaled(&mut rest, -1.0, f);

@@ -80,7 +80,12 @@ impl Stepper<'_> {
                 None => convolution.moments(exponents, stats),
             },
         };
-        let anchor = initial.as_ref().map(|point| point.integrand.clone());
+        // Where a part of the kernel is faster than the steps, the solution that they see does not begin at `u(0)`.
+        let is_adrift = convolution.may_be_rough()
+            && settings.start.is_automatic()
+            && exponents.iter().all(|power| power.fract() == 0.0)
+            && settings.steps > 2;
+        let anchor = initial.as_ref().filter(|_| !is_adrift).map(|point| point.integrand.clone());
         let lubich = Lubich::new(convolution.job, discrete.dimension(), exponents, anchor, moments)?;
         self.record_initial(initial.as_ref());
         self.initial = initial;
@@ -127,7 +132,7 @@ impl Stepper<'_> {
                 (!exponents.is_empty() && (!is_smooth || order > Some(2))).then_some(exponents)
             }
             _ if !fractional.is_empty() => Some(of_second_kind(&fractional, scheme)),
-            _ => (order? > 2).then_some(integers(order? - 1)),
+            _ => (order? > 2 || (order? == 2 && convolution.may_be_rough())).then_some(integers(order? - 1)),
         }
     }
 
