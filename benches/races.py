@@ -5,6 +5,7 @@ Each setting of each solver is refined until it reaches the goal, and the fastes
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -18,10 +19,12 @@ from pycaputo.derivatives import CaputoDerivative
 from pycaputo.events import StepCompleted
 from pycaputo.fode import caputo
 from pycaputo.stepping import evolve
+from scipy import sparse
 from scipy.interpolate import CubicSpline
 from scipy.special import erfcx
 
 import parcq
+from parcq.kernels import Power, Prony, Sampled, Sum, TimeDomain
 
 Array = NDArray[np.float64]
 Solve = Callable[[int], tuple[Array, Array]]
@@ -124,7 +127,9 @@ def volterra() -> Rows:
         return t[::width], u[::width]
 
     def ours(method: str, tol: float, steps: int) -> tuple[Array, Array]:
-        sol = parcq.solve_second_kind(parcq.kernels.Exponential(1), 1.0, 10, steps, method=method, tol=tol)
+        sol = parcq.solve_second_kind(
+            TimeDomain(lambda t: math.exp(-t)), 1.0, 10, steps, method=method, tol=tol
+        )
         return sol.t, sol.u
 
     choices = itertools.product((2, 3, 4, 6, 8), ("collocation", "product"))
@@ -135,7 +140,7 @@ def volterra() -> Rows:
         0.01,
     )
     methods = [f"{family}{stages}" for family in ("radau", "gauss") for stages in range(3, 8)]
-    runs = refine(our_settings(ours, methods, (1e-5, 1e-7, 1e-9)), volterra_exact, 1e-10, 0.01)
+    runs = refine(our_settings(ours, methods, (1e-8,)), volterra_exact, 1e-10, 0.01)
     yield ["problem", "solver", "best setting", "time", "speed-up"]
     entrants = {
         "voles": peer,
@@ -150,8 +155,12 @@ def samples() -> Rows:
     t = np.linspace(0, 10, steps + 1)
     kernel, g = -np.exp(-t), np.ones_like(t)
 
-    def ours() -> Array:
-        return parcq.solve_second_kind(parcq.kernels.Exponential(1), g, 10, steps).u
+    decay = -kernel
+
+    def ours(build: Callable[[], Any], **options: Any) -> Callable[[], Array]:
+        return lambda: parcq.solve_second_kind(build(), g, 10, steps, **options).u
+
+    prony, sampled = functools.partial(Prony, [1], [1]), functools.partial(Sampled, t, decay)
 
     entrants: dict[str, Callable[[], Array]] = {
         "voles, its defaults": lambda: voles_on_samples(kernel, g),
@@ -161,19 +170,54 @@ def samples() -> Rows:
         "voles, fastest: 5 unknowns per 16 samples": lambda: voles_on_samples(
             kernel, g, coll_divs=4, quadrature="collocation"
         ),
-        "parcq from Python, its defaults": ours,
+        "parcq, `Prony`": ours(prony),
+        "parcq, `Prony`, `bdf3`": ours(prony, method="bdf3"),
+        "parcq, `Sampled`": ours(sampled),
+        "parcq, `Sampled`, `bdf3`": ours(sampled, method="bdf3"),
+        'parcq, `Sampled`, `history="fft"`': ours(sampled, history="fft"),
     }
     # Taking turns lets a slow spell of the machine hit all alike.
     rounds = [{name: fastest(job, runs=1) for name, job in entrants.items()} for _ in range(8)]
     results = {name: min((runs[name] for runs in rounds), key=lambda run: run[1]) for name in entrants}
-    yield ["solver", "largest error", "time", "speed-up of parcq"]
+    yield ["solver", "largest error", "time", "against voles' defaults", "against its fastest"]
+    peer = [seconds for name, (_, seconds) in results.items() if name.startswith("voles")]
     for name, (u, seconds) in results.items():
         yield [
             name,
             f"{np.abs(u - volterra_exact(t)).max():.0e}",
             duration(seconds),
-            ratio(seconds / results["parcq from Python, its defaults"][1]),
+            *(ratio(theirs / seconds) if name.startswith("parcq") else "" for theirs in (peer[0], min(peer))),
         ]
+
+
+def subdiffusion() -> Rows:
+    yield ["grid", "steps", "nonlinear", "times the linear function", "times the linear `Sum`"]
+    for shape, steps in itertools.product([(10_000,), (100, 100)], (100, 1000)):
+        nonlinear, *linear = subdiffusion_times(shape, steps)
+        yield [
+            " × ".join(map(str, shape)),
+            str(steps),
+            duration(nonlinear),
+            *(ratio(nonlinear / own) for own in linear),
+        ]
+
+
+def subdiffusion_times(shape: tuple[int, ...], steps: int) -> list[float]:
+    n = shape[0]
+    x, line = np.arange(1, n + 1) / (n + 1), sparse.diags([1.0, -2.0, 1.0], [-1, 0, 1], (n, n)) * (n + 1) ** 2
+    laplacian = functools.reduce(sparse.kronsum, [line] * len(shape)).tocsr()
+    u0 = functools.reduce(np.kron, [4 * x * (1 - x)] * len(shape))
+    identity, load = sparse.identity(u0.size, format="csr"), laplacian @ u0
+    g = parcq.Term(
+        lambda t, u: laplacian @ u + u - u * u * u, lambda t, u: laplacian + sparse.diags(1 - 3 * u * u)
+    )
+    jobs: list[Callable[[], object]] = [
+        lambda: parcq.solve_caputo(0.5, g, u0, 1, steps),
+        lambda: parcq.solve(lambda s: s**0.5 * identity - laplacian, lambda t: load, 1, steps, sector=1.0),
+        lambda: parcq.solve(Sum([(Power(0.5), identity), (-1, laplacian)]), lambda t: load, 1, steps),
+    ]
+    rounds = [[fastest(job, runs=1)[1] for job in jobs] for _ in range(3)]
+    return [min(times) for times in zip(*rounds, strict=True)]
 
 
 def brusselator(t: float, u: Array) -> Array:
@@ -250,4 +294,4 @@ def fractional() -> Rows:
     )
 
 
-SECTIONS = {"volterra": volterra, "samples": samples, "fractional": fractional}
+SECTIONS = {"volterra": volterra, "samples": samples, "subdiffusion": subdiffusion, "fractional": fractional}

@@ -1,7 +1,7 @@
 //! Small systems with many steps.
 
 use crate::{Figures, Result, fastest, peak_memory};
-use parcq::kernels::Exponential;
+use parcq::kernels::TimeDomain;
 use parcq::{Caputo, Complex64, Equation, Method, Solution, Solver, Term};
 
 pub fn scaling(nonlinear: bool, steps: usize) -> Result<Figures> {
@@ -26,8 +26,10 @@ pub fn scaling(nonlinear: bool, steps: usize) -> Result<Figures> {
 pub fn race(problem: &str, method: Method, steps: usize, tol: f64) -> Result<Figures> {
     let solver = |t_end| Solver::new(method.clone(), t_end, steps).tol(tol);
     let solve = || match problem {
-        "volterra" => solver(10.0)
-            .solve_equation(&Exponential::new(1.0), Equation::second_kind(Term::identity(), |_| 1.0)),
+        "volterra" => solver(10.0).solve_equation(
+            &TimeDomain::new(|t| (-t).exp()),
+            Equation::second_kind(Term::identity(), |_| 1.0),
+        ),
         "relaxation" => {
             solver(5.0).solve_caputo(Caputo::new(&[0.5], Term::pointwise(|_, u: f64| -u), &[1.0]))
         }

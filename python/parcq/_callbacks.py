@@ -151,7 +151,7 @@ def flatten(name: str, array: NDArray[Any], is_complex: bool) -> NDArray[Any]:
 
 
 def entries_of(matrix: Any) -> tuple[NDArray[np.uintp], NDArray[np.uintp], NDArray[Any]]:
-    """The rows, the columns and the values: those stored in a sparse matrix, or those of an array but zeros."""
+    """The rows, the columns and the values of a sparse matrix, or of an array without its zeros."""
     if hasattr(matrix, "tocoo"):
         entries = matrix.tocoo(copy=False)
         return entries.row.astype(np.uintp), entries.col.astype(np.uintp), entries.data
@@ -179,7 +179,7 @@ def native_function(
         if by_entries:
             rows, columns, array = entries_of(array)
         elif is_sparse:
-            array = array.toarray()
+            array = value.toarray()
         try:
             values = flatten(place, array, is_complex)
         except NotRealError as error:
@@ -326,7 +326,11 @@ class Data:
 
 
 def native_equation(
-    data: Data, integrand: Function | Term | None, reaction: Function | Term | None, is_complex: bool, first_kind: bool = False
+    data: Data,
+    integrand: Function | Term | None,
+    reaction: Function | Term | None,
+    is_complex: bool,
+    first_kind: bool = False,
 ) -> NativeEquation:
     return NativeEquation(
         data.native(is_complex),

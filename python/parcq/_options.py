@@ -4,7 +4,7 @@ import logging
 import operator
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, SupportsIndex, TypeAlias, TypedDict
+from typing import Any, SupportsIndex, TypeAlias, TypedDict, cast
 
 import numpy as np
 
@@ -127,7 +127,7 @@ Interval: TypeAlias = float | tuple[float, float]
 def end_of(t_end: Any, options: dict[str, Any]) -> float:
     """The end of an interval. If that has a start too, this goes into the `options`."""
     if isinstance(t_end, float | int) or np.ndim(t_end) == 0:
-        return float(t_end)
+        return cast(float, t_end)
     if np.shape(t_end) != (2,) or options["t0"] not in (0, t_end[0]):
         raise ValueError(
             f"invalid t_end: {t_end!r:.80}; give the end, or else a pair (t0, t_end) and no other t0"

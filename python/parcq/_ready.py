@@ -50,10 +50,10 @@ class Ready(Rebuilt):
         return self * -1
 
     def __sub__(self, other: Any) -> "Ready":
-        return self + (Sum([(other, -1)]) if _is_function(other) else -other)
+        return Combined("+", self, Sum([(other, -1)]) if _is_function(other) else -other)
 
     def __rsub__(self, other: Any) -> "Ready":
-        return -self + other
+        return Combined("+", -self, other)
 
     def __truediv__(self, number: complex) -> "Ready":
         return self * (1 / number)
@@ -67,8 +67,8 @@ class Ready(Rebuilt):
 class Combined(Ready):
     """The sum or the product of a ready kernel and another, a number, a matrix or a function of s.
 
-    `+`, `-` and `*` make one. Beside a matrix a scalar stands for that multiple of the identity, and one factor
-    of a product must be a scalar.
+    `+`, `-` and `*` make one. Beside a matrix a scalar stands for that multiple of the identity, and one
+    factor of a product must be a scalar.
     """
 
     def __init__(self, operation: str, kernel: Ready, other: Any) -> None:

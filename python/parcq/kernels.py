@@ -94,7 +94,7 @@ class Prony(Ready):
         own, decays = np.atleast_1d(numbers("the weights", weights), numbers("the rates", rates))
         if own.ndim not in (1, 3) or own.shape[:1] != decays.shape:
             raise ValueError(
-                f"give a number or a matrix for each rate, not weights of shape {own.shape} for {decays.shape}"
+                f"give a number or a matrix for each rate, not the shape {own.shape} for {decays.shape}"
             )
         self._build(own.copy(), decays.tolist())
 
@@ -129,7 +129,8 @@ class Sampled(Ready):
     """Convolution with a kernel that was measured at increasing `times`.
 
     The `values` have shape (n,) or (n, rows, columns), and are interpolated by local polynomials. The samples
-    must reach the end of the run, unless the kernel is `zero_beyond` them. `singularity` is as for `TimeDomain`.
+    must reach the end of the run, unless the kernel is `zero_beyond` them. For the `singularity`, see
+    `TimeDomain`.
     """
 
     _unused = _OF_TRANSFORMS
@@ -140,7 +141,8 @@ class Sampled(Ready):
         grid, own = numbers("times", times), numbers("values", values)
         if grid.dtype.kind == "c" or own.ndim not in (1, 3) or own.shape[:1] != grid.shape:
             raise ValueError(
-                f"give n real times and values of shape (n,) or (n, rows, columns), not {grid.shape} and {own.shape}"
+                "give n real times, and values of shape (n,) or (n, rows, columns), not the shapes "
+                f"{grid.shape} and {own.shape}"
             )
         kind = complex if own.dtype.kind == "c" else float
         self._build(np.array(grid, float), np.array(own, kind, order="C"), singularity, bool(zero_beyond))

@@ -151,6 +151,15 @@ impl Filters {
         })
     }
 
+    /// Whether a part of the kernel dies away within a `step` of a multistep method, so that `W_0` is far below `k(0)·τ`.
+    pub fn has_spike(&self, step: f64) -> bool {
+        let s = Limit::frequencies(step)[0].re;
+        let is_spike = |((filter, _), [near, far]): (&(Arc<Filter>, _), &[f64; 2])| {
+            far.abs() < 0.5 * near.abs() && filter.stored()[0].abs() < 0.25 * (near * s * step).abs()
+        };
+        self.terms.iter().zip(&self.far).any(is_spike)
+    }
+
     /// `W_0`, on all stages.
     pub fn first_weight(&self) -> Result<Value> {
         let mut triplets = Vec::new();

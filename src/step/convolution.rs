@@ -31,6 +31,13 @@ impl Convolution<'_> {
         self.filters.is_some_and(|filters| !filters.terms.iter().all(|(filter, _)| is_smooth(filter)))
     }
 
+    /// Whether the start should allow for a part of the kernel that is faster than the steps.
+    pub fn has_spike(&self) -> bool {
+        let Job { settings, scheme, .. } = self.job;
+        let may_allow = settings.start.is_automatic() && settings.steps > 2 && scheme.multistep().is_some();
+        may_allow && self.filters.is_some_and(|filters| filters.has_spike(settings.step()))
+    }
+
     /// `K(∞)`.
     pub fn limit(&self, stats: &mut Stats) -> Result<Limit> {
         let by_values = || Limit::of(self.job.kernel, self.evaluator, self.job.settings.step(), stats);

@@ -80,11 +80,8 @@ impl Stepper<'_> {
                 None => convolution.moments(exponents, stats),
             },
         };
-        // Where a part of the kernel is faster than the steps, the solution that they see does not begin at `u(0)`.
-        let is_adrift = convolution.may_be_rough()
-            && settings.start.is_automatic()
-            && exponents.iter().all(|power| power.fract() == 0.0)
-            && settings.steps > 2;
+        // After a spike in the kernel, the solution that the steps see does not begin at `u(0)`.
+        let is_adrift = convolution.has_spike() && exponents.iter().all(|power| power.fract() == 0.0);
         let anchor = initial.as_ref().filter(|_| !is_adrift).map(|point| point.integrand.clone());
         let lubich = Lubich::new(convolution.job, discrete.dimension(), exponents, anchor, moments)?;
         self.record_initial(initial.as_ref());
@@ -132,7 +129,10 @@ impl Stepper<'_> {
                 (!exponents.is_empty() && (!is_smooth || order > Some(2))).then_some(exponents)
             }
             _ if !fractional.is_empty() => Some(of_second_kind(&fractional, scheme)),
-            _ => (order? > 2 || (order? == 2 && convolution.may_be_rough())).then_some(integers(order? - 1)),
+            _ if order? == 2 && convolution.may_be_rough() => {
+                Some(integers(2 - usize::from(convolution.has_spike())))
+            }
+            _ => (order? > 2).then_some(integers(order? - 1)),
         }
     }
 

@@ -13,7 +13,7 @@ from mpi4py import MPI
 from scipy.sparse.linalg import aslinearoperator
 
 import parcq
-from parcq.kernels import ByRows, Power, SingleLayer, Sum
+from parcq.kernels import ByRows, Power, SingleLayer, Sum, TimeDomain
 
 COMM = MPI.COMM_WORLD
 IS_LAST = COMM.rank == COMM.size - 1
@@ -51,6 +51,9 @@ def agreement():
         ),
         "nonlinear": lambda **run: parcq.solve(dense, rhs, reaction=lambda t, u: u**3, **run),
         "caputo": lambda **run: parcq.solve_caputo(0.5, lambda t, u: -u * u, 1.0, **run),
+        "in time": lambda **run: parcq.solve_integro_differential(
+            TimeDomain(lambda t: np.exp(-t) * dense(1)), lambda t, u: -u, rhs(1), **run
+        ),
         "prepared": lambda **run: parcq.prepare(dense, dimension=D, **run).solve(rhs),
         "steps": step_by_step,
         "convolve": lambda **run: parcq.convolve(dense, rhs, **run),

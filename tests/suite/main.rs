@@ -7,6 +7,8 @@ mod counts;
 mod errors;
 mod fractional;
 mod generated_equations;
+mod generated_forms;
+mod in_time;
 mod linear;
 mod nonlinear;
 mod operators;
