@@ -223,4 +223,4 @@ def test_the_jump_start_keeps_the_order_for_step_data(method, expected):
         )
 
     assert run(100).u[0] == 0
-    assert order(run, lambda t: np.exp(-t) * np.sin(2 * t) / 2) > expected - 0.2
+    assert order(run, lambda t: np.exp(-t) * np.sin(2 * t) / 2, 320) > expected - 0.2

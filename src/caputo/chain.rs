@@ -14,9 +14,6 @@ use crate::problem::{Caputo, Enlarged};
 
 /// The components of `u` stay the first.
 pub(super) fn as_chain<T: Number>(problem: Caputo<'_, T>) -> Caputo<'_, T> {
-    if problem.terms.is_empty() && problem.orders.iter().all(|&order| order <= 2.0) {
-        return problem;
-    }
     let d = problem.initial.len();
     let (mut term, mut last_rows) = (Enlarged::new::<T>(d), Vec::new());
     let (mut orders, mut initial) = (vec![0.0; d], problem.initial.clone());

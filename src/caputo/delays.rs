@@ -160,10 +160,12 @@ impl<'a> Delays<'a> {
         Ok(())
     }
 
-    /// The run needs smooth steps where it takes over from its start, so it does that before the first delay if it can.
-    pub fn latest_handover(&self, settings: &Settings) -> usize {
-        let steps = self.delays.iter().map(|delay| (delay / settings.step()) as usize).min().unwrap_or(0);
-        if steps < 12 { usize::MAX } else { (steps - 6).min(steps / 4 * 3) }
+    /// The last step up to the `latest` at which a run can take over from its start. It needs smooth steps around, which
+    /// the first two multiples of a delay are not.
+    pub fn smooth_step(&self, step: f64, latest: usize) -> usize {
+        let breaks = self.delays.iter().flat_map(|delay| [delay / step, 2.0 * delay / step]);
+        let is_smooth = |&n: &usize| breaks.clone().all(|at| !(n as f64 - 5.0..n as f64 + 6.0).contains(&at));
+        (latest.div_ceil(4)..=latest).rev().find(is_smooth).unwrap_or(latest)
     }
 
     /// Turns to a march that has its first steps up to the time `given`. Returns how many it may take at a time.

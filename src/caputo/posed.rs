@@ -31,6 +31,8 @@ pub(super) struct Posed<'a, 'd, T> {
     pub initial: &'a [T],
     pub slope: &'a [T],
     pub delays: Option<Shared<'d>>,
+    /// Whether the system stands for an equation of high order, or with several terms.
+    pub is_chain: bool,
     /// For warnings. The marches count from zero.
     pub origin: Origin,
 }

@@ -37,7 +37,9 @@ pub(crate) fn solve<T: Number>(
         Some(delays) => Delays::supply(delays, problem.rate.real).for_run(from_zero),
         None => problem.rate.real.for_run(settings),
     });
-    map_steps(solve_system(from_zero, settings.origin, as_chain(problem), delays), |solution| {
+    let is_chain = !problem.terms.is_empty() || problem.orders.iter().any(|&order| order > 2.0);
+    let system = if is_chain { as_chain(problem) } else { problem };
+    map_steps(solve_system(from_zero, (settings.origin, is_chain), system, delays), |solution| {
         solution.narrowed(width)
     })
 }
@@ -45,7 +47,7 @@ pub(crate) fn solve<T: Number>(
 /// For orders up to 2, and one term.
 fn solve_system<'a, T: Number>(
     settings: &Settings,
-    origin: Origin,
+    (origin, is_chain): (Origin, bool),
     Caputo { orders, rate, initial, derivatives, .. }: Caputo<'a, T>,
     delays: Option<Shared<'a>>,
 ) -> Result<Solution<T>, Failure<T>> {
@@ -57,6 +59,7 @@ fn solve_system<'a, T: Number>(
         initial: &initial,
         slope: &slope,
         delays,
+        is_chain,
         origin,
     };
     let oscillates = orders.iter().any(|&order| order > 1.5);

@@ -38,9 +38,7 @@ impl<T: Number> Posed<'_, '_, T> {
         if discrete.scheme.multistep().is_some() {
             // At first order the layer is by far the better, so a change to corrections would undo a refinement.
             let may_suffice = discrete.scheme.order() > 1 || self.is_ordinary();
-            // A delay meets the first steps again, between the grid points too.
-            let may_suffice =
-                may_suffice && self.delays.is_none() && (self.is_ordinary() || !self.is_large());
+            let may_suffice = may_suffice && !self.prefers_layer();
             if may_suffice && let Some(outcome) = self.try_corrections(discrete, &mut spent)? {
                 return Ok((outcome?, 0));
             }
@@ -56,19 +54,15 @@ impl<T: Number> Posed<'_, '_, T> {
                 "{method} never damps the error of a fractional start, which may be large; use a Radau method"
             );
         }
-        let latest = self
-            .delays
-            .as_ref()
-            .map_or(usize::MAX, |delays| delays.borrow().latest_handover(&discrete.settings));
-        let latest = if self.is_large() { latest.min((discrete.settings.steps / 8).max(8)) } else { latest };
-        let handover = handover_by(&discrete.scheme, discrete.settings.steps, latest);
+        let handover = self.handover(discrete);
         let (head, given) = (self.resolve_layer(discrete, handover, &mut spent)?, handover.given);
+        let first = if self.delays.is_some() { given.saturating_sub(3) } else { given / 2 };
         let (delays, origin) = (self.delays.clone(), self.origin);
         let (mut march, mut reader) = self.march(discrete, Onset::Given(Box::new(head)))?;
         march.stepper.solution.stats.add_work(spent);
         let outcome = drive(&mut march, &mut reader, delays);
         let solution = &march.stepper.solution;
-        if is_rough(solution, (given / 2).max(3)..given + 6) {
+        if is_rough(solution, first.max(3)..given + 6) {
             log::warn!(
                 "the steps cannot resolve the solution near t = {:.3e}; take more",
                 origin.at(solution.time(given))
@@ -120,6 +114,19 @@ impl<T: Number> Posed<'_, '_, T> {
         log::debug!("the starting corrections leave errors of {:.1e}; kept: {accurate}", peak(&errors));
         *spent = Stats { evaluations: 0, ..march.stepper.solution.stats };
         Ok(accurate.then(|| march.conclude(outcome)))
+    }
+
+    /// A delay meets the first steps again, between the grid points too. A chain has more powers of `t` than a fit
+    /// can tell apart, and a fit would cost a large system more than it saves.
+    fn prefers_layer(&self) -> bool {
+        self.delays.is_some() || ((self.is_chain || self.is_large()) && !self.is_ordinary())
+    }
+
+    fn handover(&self, Discretisation { settings, scheme, .. }: &Discretisation<'_>) -> Handover {
+        let usual = handover(scheme, settings.steps).given;
+        let latest = if self.is_large() { usual.min((settings.steps / 8).max(8)) } else { usual };
+        let smooth = self.delays.as_ref().map(|delays| delays.borrow().smooth_step(settings.step(), latest));
+        handover_by(scheme, settings.steps, smooth.unwrap_or(latest))
     }
 
     fn is_large(&self) -> bool {
