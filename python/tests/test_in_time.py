@@ -106,6 +106,15 @@ def test_kernels_that_grow_jump_oscillate_or_die_within_a_step():
         )
 
 
+def test_long_runs_and_steep_growth_keep_their_accuracy():
+    first = parcq.solve_first_kind(FORMS["prony"], parcq.vectorized(np.sin), 5, 20_000)
+    assert error(first, lambda t: np.cos(t) + np.sin(t)) < 1e-7
+    steep = parcq.convolve(TimeDomain(lambda t: math.exp(3 * t)), 1.0, 100, 2000, method="radau3")
+    assert np.abs(steep.u[1:] / np.expm1(3 * steep.t[1:]) * 3 - 1).max() < 1e-8
+    with pytest.raises(parcq.MarchError, match="magnifies rounding"):
+        parcq.solve_first_kind(TimeDomain(math.exp), np.sin, 60, 4000)
+
+
 def test_k_is_asked_only_after_zero_and_up_to_the_end():
     asked = []
     kernel = TimeDomain(lambda t: asked.append(t) or t**-0.3, singularity=-0.3)

@@ -5,6 +5,7 @@ mod delays;
 mod posed;
 mod layer;
 mod error;
+mod levels;
 mod start;
 mod review;
 mod solve;

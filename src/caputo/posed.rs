@@ -5,7 +5,7 @@
 //! ```
 
 use super::delays::Shared;
-use crate::algebra::add_scaled;
+use crate::algebra::{add_scaled, all_finite, peak};
 use crate::error::{CallbackError, Result};
 use crate::kernel::ready::{Power, Sum};
 use crate::kernel::{DataShape, Kernel, Properties, Summands, Value, WIDE_SECTOR, evaluate_cheap};
@@ -70,6 +70,29 @@ impl<'a, T: Number> Posed<'a, '_, T> {
         let (mut march, mut reader) = self.march(discrete, onset)?;
         let outcome = drive(&mut march, &mut reader, delays);
         march.conclude(outcome)
+    }
+
+    pub fn is_large(&self) -> bool {
+        is_large(&self.term, self.orders.len())
+    }
+
+    /// Whether Picard's iteration over `[0, step]` contracts by this `factor`: as a whole, and in each
+    /// component at least once in two, since one that others drive starts late.
+    pub fn is_resolved(&mut self, step: f64, factor: f64) -> Result<bool> {
+        let initial: &[f64] = cast_slice(self.initial);
+        let (mut u, mut moves) = (initial.to_vec(), Vec::<Vec<f64>>::new());
+        for _ in 0..3 {
+            let parts = self.integrand(step, &u)?.into_iter().zip(initial).zip(&self.orders);
+            let next: Vec<f64> = parts.map(|((g, initial), order)| initial - step.powf(*order) * g).collect();
+            if !all_finite(&next) {
+                return Ok(false);
+            }
+            moves.push(next.iter().zip(&u).map(|(new, old)| (new - old).abs()).collect());
+            u = next;
+        }
+        let shrinks = |before: f64, after: f64| after <= (factor * before).max(1e-14 * peak(initial));
+        let each = |i: usize| shrinks(moves[0][i], moves[1][i]) || shrinks(moves[1][i], moves[2][i]);
+        Ok(moves.is_sorted_by(|before, after| shrinks(peak(before), peak(after))) && (0..u.len()).all(each))
     }
 
     pub fn integrand(&mut self, t: f64, u: &[f64]) -> Result<Vec<f64>> {

@@ -13,8 +13,8 @@ pub(crate) fn growth_rate<'w>(weights: impl Iterator<Item = &'w [f64]>, size: us
         peaks.iter_mut().zip(ends).for_each(|(largest, part)| *largest = largest.max(peak(part)));
     }
     let (largest, count) = (peak(&peaks), lags.div_ceil(stretch));
-    let allowed = |k: usize| (10.0 * largest / peaks[k]).ln() / ((count - k) * stretch) as f64;
-    let rate = (0..count).map(allowed).fold(300.0 / lags as f64, f64::min);
+    let allowed = |k: usize| (10.0 * largest / peaks[k]).ln() / lags.saturating_sub((k + 1) * stretch) as f64;
+    let rate = (0..count).map(allowed).fold(650.0 / lags as f64, f64::min);
     if largest > 0.0 && rate * lags as f64 > 8.0 { rate } else { 0.0 }
 }
 

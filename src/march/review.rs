@@ -39,8 +39,9 @@ pub(super) fn has_doubled(solution: &Solution) -> bool {
 }
 
 /// BDF3 to BDF6 amplify oscillations that are a few steps long and little damped, which the equation
-/// may have although its kernel does not. They show as roughness that grows steadily.
-pub(crate) fn check_stability(solution: &Solution, settings: &Settings) -> Result<()> {
+/// may have although its kernel does not. They show as roughness that grows steadily. Under a stable
+/// method that `blames_kernel`.
+pub(crate) fn check_stability(solution: &Solution, settings: &Settings, blames_kernel: bool) -> Result<()> {
     const WINDOWS: usize = 8;
     let width = solution.len() / WINDOWS;
     if width < 4 {
@@ -61,10 +62,10 @@ pub(crate) fn check_stability(solution: &Solution, settings: &Settings) -> Resul
     {
         return Ok(());
     }
-    let cause = format!(
-        "{} is unstable for an oscillation of this equation; use bdf2 or radau3, or many more steps",
-        settings.method
-    );
+    let cause = match blames_kernel {
+        true => "the kernel magnifies rounding, or is too rough for these steps; shorten the run, or change the steps".into(),
+        false => format!("{} is unstable for an oscillation of this equation; use bdf2 or radau3, or many more steps", settings.method),
+    };
     // A short run is too little evidence for an error.
     if width < 12 || size(&windows[last]) < 2.0 * size(first) {
         log::warn!("the solution gets steadily rougher; it is likely that {cause}");

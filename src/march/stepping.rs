@@ -223,7 +223,7 @@ impl<'p, T: Number> March<'p, T> {
             && ((scheme.multistep().is_some() && !scheme.is_a_stable())
                 || (is_in_time && has_doubled(&stepper.solution)))
         {
-            let verdict = check_stability(&stepper.solution, settings);
+            let verdict = check_stability(&stepper.solution, settings, is_in_time && scheme.is_a_stable());
             verdict.inspect_err(|error| {
                 if let Error::Growth { step, .. } = error {
                     stepper.solution.truncate(*step);

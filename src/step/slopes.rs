@@ -1,9 +1,13 @@
-//! The Jacobian of a term: as it is given, or by forward differences.
+//! The Jacobian of a term: as it is given, or by finite differences.
 
 use super::pattern::Pattern;
 use super::term::{RealTerm, Slope};
 use crate::algebra::{all_finite, dot, peak};
 use crate::error::{Error, Place, Result};
+
+/// The shares by which a component moves, for a difference of first and of second order.
+const FORWARD_SHIFT: f64 = 3e-8;
+const CENTRAL_SHIFT: f64 = 5e-6;
 
 /// A Jacobian on all stages of a step.
 #[derive(Default)]
@@ -142,7 +146,8 @@ impl RealTerm<'_> {
         Ok(())
     }
 
-    /// Moves all columns of one colour at once, as no row has two of them.
+    /// Moves all columns of one colour at once, as no row has two of them. The differences are central, since the rows
+    /// of a stiff operator cancel to far below the error of a forward one.
     fn difference_by_pattern(
         &mut self,
         pattern: &Pattern,
@@ -159,8 +164,12 @@ impl RealTerm<'_> {
         for colour in colours {
             let moved =
                 (0..u.len()).step_by(d).flat_map(|first| colour.columns.iter().map(move |j| first + j));
-            self.evaluate_nearby(times, u, scales, moved, slopes)?;
+            self.evaluate_nearby(times, u, scales, moved.clone(), -CENTRAL_SHIFT, slopes)?;
+            let other = [slopes.shifted.clone(), slopes.image.clone()];
+            self.evaluate_nearby(times, u, scales, moved, CENTRAL_SHIFT, slopes)?;
             let Slopes { entries, shifted, image, .. } = slopes;
+            // At the edge of the domain both have gone to one side.
+            let (u, value) = if other[0] == *shifted { (u, value) } else { (&other[0][..], &other[1][..]) };
             let places = (0..u.len())
                 .step_by(d)
                 .flat_map(|first| colour.places.iter().map(move |(i, j)| (first + i, first + j)));
@@ -181,7 +190,14 @@ impl RealTerm<'_> {
         slopes: &mut Slopes,
     ) -> Result<()> {
         for column in 0..slopes.width {
-            self.evaluate_nearby(times, u, scales, (column..u.len()).step_by(slopes.width), slopes)?;
+            self.evaluate_nearby(
+                times,
+                u,
+                scales,
+                (column..u.len()).step_by(slopes.width),
+                FORWARD_SHIFT,
+                slopes,
+            )?;
             let Slopes { width, rows, shifted, image, .. } = slopes;
             for i in 0..u.len() {
                 let moved = i - i % *width + column;
@@ -191,13 +207,14 @@ impl RealTerm<'_> {
         Ok(())
     }
 
-    /// With the `moved` components shifted: away from zero first, and the other way if that leaves the function's domain.
+    /// With the `moved` components shifted away from zero by this `share`, or the other way if that leaves the function's domain.
     fn evaluate_nearby(
         &mut self,
         times: &[f64],
         u: &[f64],
         scales: &[f64],
         moved: impl Iterator<Item = usize> + Clone,
+        share: f64,
         Slopes { shifted, image, .. }: &mut Slopes,
     ) -> Result<()> {
         image.resize(u.len(), 0.0);
@@ -208,7 +225,7 @@ impl RealTerm<'_> {
             for i in moved.clone() {
                 let own = u[i].abs().max(1e-3 * scales[i % scales.len()]);
                 let size = [own, 1e-3 * largest, 1.0].into_iter().find(|&size| size > 1e-200).unwrap_or(1.0);
-                shifted[i] += direction * (3e-8 * size).copysign(u[i]);
+                shifted[i] += direction * share * size.copysign(u[i]);
             }
             self.evaluate(times, shifted, image)?;
             if all_finite(image) {

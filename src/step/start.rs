@@ -76,8 +76,11 @@ impl Stepper<'_> {
         let moments = |exponents: &[f64]| match (&self.onset, scheme.multistep()) {
             (Onset::Caputo(orders), Some(method)) => Moments::of_powers(settings, method, orders, exponents),
             _ => match convolution.filters {
-                Some(filters) => Moments::of_filters_in_march(convolution.job, filters, exponents),
-                None => convolution.moments(exponents, stats),
+                // The first kind would differentiate the end of the corrections.
+                Some(filters) if !matches!(self.onset, Onset::FirstKind) => {
+                    Moments::of_filters_in_march(convolution.job, filters, exponents)
+                }
+                _ => convolution.moments(exponents, stats),
             },
         };
         // After a spike in the kernel, the solution that the steps see does not begin at `u(0)`.

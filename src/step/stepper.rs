@@ -45,6 +45,8 @@ pub(crate) struct Stepper<'p> {
     earlier_solves: Vec<Option<EarlierSolves>>,
     pub rhs: Vec<f64>,
     rest: Vec<f64>,
+    /// Whether a root that is not next to the guess is followed from the previous step, or is an error.
+    pub searches_for_roots: bool,
     /// Set while the history is between two consistent states.
     pub inconsistent: bool,
 }
@@ -91,6 +93,7 @@ impl<'p> Stepper<'p> {
             scales: vec![0.0; d],
             rhs: vec![0.0; size],
             rest: vec![0.0; size],
+            searches_for_roots: true,
             inconsistent: false,
         }
     }
@@ -157,7 +160,11 @@ impl<'p> Stepper<'p> {
                 lead: self.lead,
                 share: 1.0,
             };
-            self.newton.solve(system, terms, latest, stats)?;
+            if self.searches_for_roots {
+                self.newton.solve(system, terms, latest, stats)?;
+            } else {
+                self.newton.solve_if_plain(system, terms, latest, stats)?;
+            }
             let point = &mut self.newton.point;
             if self.past.is_scaled() || self.trace.is_some() {
                 add_scaled(&mut self.rest, 1.0, &point.reaction);
