@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import _native
-from ._callbacks import Function, Signal, Term, flatten, loosely, native_equation, native_term, numbers
+from ._callbacks import Function, Signal, Term, flatten, loosely, native_term, numbers
+from ._data import native_equation
 from ._options import Interval, Options, count
 from ._problem import Kernel, Problem
 from ._ranks import collective, together

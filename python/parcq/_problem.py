@@ -6,7 +6,8 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias, TypeVar
 
 from . import _native
-from ._callbacks import ByRows, Data, Signal, vectorized
+from ._callbacks import ByRows, Signal, vectorized
+from ._data import Data
 from ._errors import KernelError, NotRealError, SinglePrecisionError
 from ._options import DECLARATIONS, Interval, complete, end_of, ignore, native_solver
 from ._ranks import native_ranks, together

@@ -6,7 +6,8 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
-from ._callbacks import Function, Signal, Term, native_equation
+from ._callbacks import Function, Signal, Term
+from ._data import native_equation
 from ._options import DEFAULTS, Interval, Options, count, ignore
 from ._problem import Kernel, Problem
 from ._ranks import collective

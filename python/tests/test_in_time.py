@@ -88,8 +88,10 @@ def test_a_kernel_in_time_agrees_with_its_transform(in_time, transform):
 
 
 def test_kernels_that_grow_jump_oscillate_or_die_within_a_step():
-    growing = parcq.solve_first_kind(TimeDomain(math.exp), np.sin, 20, 1600)
-    assert error(growing, lambda t: np.cos(t) - np.sin(t)) < 2e-4
+    for kernel in (TimeDomain(math.exp), Prony(1, -1), Prony([0.5, 0.5], [-1 + 1e-9j, -1 - 1e-9j])):
+        assert error(parcq.solve_first_kind(kernel, np.sin, 20, 1600), lambda t: np.cos(t) - np.sin(t)) < 2e-4
+    growing = parcq.solve_first_kind(TimeDomain(math.exp), parcq.vectorized(np.sin), 10, 2**16)
+    assert error(growing, lambda t: np.cos(t) - np.sin(t)) < 3e-7
     box = TimeDomain(lambda t: t < 0.737)
     assert (
         order(

@@ -23,7 +23,7 @@ type Matrix = SparseColMat<usize, Complex64>;
 
 pub(crate) enum SymmetricFactors {
     Real(Llt<usize, f64>),
-    Complex(SymbolicCholesky<usize>, Vec<f64>),
+    Complex(Box<SymbolicCholesky<usize>>, Vec<f64>),
 }
 
 impl SymmetricFactors {
@@ -71,7 +71,7 @@ impl SymmetricFactors {
                     Default::default(),
                 )
                 .ok()?;
-            Some(Self::Complex(symbolic, values))
+            Some(Self::Complex(symbolic.into(), values))
         })
     }
 

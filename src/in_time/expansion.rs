@@ -1,13 +1,14 @@
 //! A formula, multiplied out into real scalar filters, each with a fixed complex matrix.
 
 use super::curve::{Curve, Pieces};
-use super::exponentials::Recursions;
+use super::exponentials::{Recursions, grows};
 use super::filter::Filter;
 use super::panels::Sampler;
 use super::product_rule::ProductRule;
 use super::prony_fit::{FEWEST_STEPS, fit};
+use super::samples::checked;
 use super::sequences::product;
-use crate::algebra::{Buffer, ONE, ZERO, map_all, peak};
+use crate::algebra::{ONE, ZERO, map_all};
 use crate::error::{CallbackError, Error, Place, Result, require};
 use crate::kernel::ready::Power;
 use crate::kernel::{
@@ -61,6 +62,17 @@ impl Expander<'_> {
         match &*formula.0 {
             Node::Function(function, singularity) => self.of_function(&**function, *singularity, declared),
             Node::Samples(samples, singularity) => self.of_samples(samples, *singularity, declared),
+            // The method's own error in a growing term would grow with it.
+            Node::Exponentials(terms)
+                if self.settings.history == History::Auto && grows(terms, self.settings.t_end) =>
+            {
+                let terms = terms.clone();
+                let at = move |t: f64| {
+                    terms.iter().map(|(weight, rate)| weight * (-rate * t).exp()).sum::<Complex64>()
+                };
+                let function = move |times: &[f64]| Ok(times.iter().map(|&t| at(t).into()).collect());
+                self.of_function(&function, 0.0, Properties::new())
+            }
             Node::Exponentials(terms) => Ok(Expansion { form: SCALAR, terms: self.of_exponentials(terms)? }),
             Node::Power(exponent) => Ok(Expansion { form: SCALAR, terms: vec![self.of_power(*exponent)?] }),
             Node::Constant(matrix) => self.of_constant(matrix),
@@ -166,25 +178,8 @@ impl Expander<'_> {
         singularity: f64,
         declared: Properties,
     ) -> Result<Expansion> {
-        let (end, times, parts) = (self.reach(singularity, declared)?, &*samples.times, samples.parts);
-        let (last, width) = (times[times.len() - 1], samples.numbers.len() / times.len());
-        require(last >= end * (1.0 - 1e-9), "samples", || {
-            format!(
-                "they end at t = {last}, and the kernel is needed up to {end}; shorten the run, or declare it zero \
-                 beyond them, by zero_beyond or by a memory of at most {last}"
-            )
-        })?;
-        require(times[0] <= (10.0 * (times[1] - times[0])).max(1e-3 * end), "samples", || {
-            format!(
-                "they begin at t = {}, which leaves the kernel unknown before; add a sample near t = 0",
-                times[0]
-            )
-        })?;
-        if singularity == 0.0 {
-            review_singularity(samples);
-        }
-        let used =
-            if singularity == 0.0 { samples.clone() } else { Arc::new(without_power(samples, singularity)?) };
+        let (end, parts, width) = (self.reach(singularity, declared)?, samples.parts, samples.width());
+        let used = checked(samples, singularity, end)?;
         let (rows, cols) = samples.shape.unwrap_or((1, 1));
         let is_used = |&source: &usize| used.numbers.iter().skip(source).step_by(width).any(|&x| x != 0.0);
         let sources = (0..width)
@@ -345,32 +340,6 @@ impl Expander<'_> {
         }
         Ok(Expansion { form: other.form, terms })
     }
-}
-
-/// Warns if the first samples fall like one power of `t`.
-fn review_singularity(samples: &Samples) {
-    let (times, width) = (&samples.times, samples.width());
-    let size = |k: usize| peak(&samples.numbers[k * width..][..width]);
-    let power = |k: usize| (size(k + 1) / size(k)).ln() / (times[k + 1] / times[k]).ln();
-    if times.len() > 3 && times[0] > 0.0 && power(0) < -0.06 && (power(2) / power(0) - 1.0).abs() < 0.1 {
-        log::warn!(
-            "the samples begin like t^{0:.2}; if the kernel does, declare singularity={0:.2}",
-            power(0)
-        );
-    }
-}
-
-/// The samples of `k(t)/t^singularity`, of which there is none at zero.
-fn without_power(samples: &Samples, singularity: f64) -> Result<Samples> {
-    let (width, skipped) =
-        (samples.numbers.len() / samples.times.len(), usize::from(samples.times[0] == 0.0));
-    let (times, mut numbers) =
-        (&samples.times[skipped..], Buffer::copy_of(&samples.numbers[skipped * width..]));
-    require(times.len() >= 2, "samples", || "a singular kernel needs two of them after t = 0".into())?;
-    for (values, t) in numbers.chunks_exact_mut(width).zip(times) {
-        values.iter_mut().for_each(|value| *value /= t.powf(singularity));
-    }
-    Ok(Samples { times: Buffer::copy_of(times), numbers, ..*samples })
 }
 
 /// A part of a formula that is given as `K(s)`.

@@ -36,6 +36,11 @@ pub(crate) struct Recursions {
     pub(super) first: Vec<f64>,
 }
 
+/// Whether a term grows more than twentyfold within this `duration`.
+pub(super) fn grows(terms: &[(Complex64, Complex64)], duration: f64) -> bool {
+    terms.iter().any(|(_, rate)| rate.re * duration < -3.0)
+}
+
 impl Recursions {
     /// For the real part of `Σ weight·exp(-rate·t)`.
     pub(super) fn new(scheme: &Scheme, step: f64, terms: Vec<(Complex64, Complex64)>) -> Result<Self> {

@@ -34,7 +34,7 @@ pub(crate) struct Filters {
     pub stages: usize,
     pub blocks: usize,
     pub evaluations: usize,
-    /// Whether it is only known in time, so that the weights are no convolution quadrature.
+    /// Whether it is taken in time, so that the weights are no convolution quadrature.
     pub lacks_transform: bool,
     /// The growth of the stored weights per lag.
     pub drift: f64,
@@ -86,7 +86,8 @@ impl Filters {
         let (Expander { bytes, evaluations, .. }, [rows, cols]) =
             (expander, [rows, cols].map(|size| size * parts));
         let drift = growth_rate(terms.iter().map(|(filter, _)| filter.stored()), m * m, blocks);
-        let drift = if lacks_transform { drift } else { 0.0 };
+        let lacks_transform =
+            lacks_transform || terms.iter().any(|(filter, _)| matches!(**filter, Filter::Curve(..)));
         Ok(Some(Self {
             terms,
             far,

@@ -2,6 +2,7 @@
 
 mod gauss;
 mod panels;
+mod samples;
 mod curve;
 mod product_rule;
 mod prony_fit;

@@ -25,9 +25,9 @@ pub(super) fn fit(curve: &Curve, step: f64, share: f64) -> Option<Terms> {
     SAMPLES.into_iter().find_map(|count| {
         let times = Vec::from_iter((0..=count).map(|k| curve.end * (k as f64 / count as f64)));
         let values = values_at(curve, &times);
-        // A kernel that grows is held to its early size.
-        let size = peak(&values[..count / 8])
-            .min(values.iter().map(|value| value.abs()).sum::<f64>() / count as f64);
+        // The errors of a recursion would grow with the kernel.
+        let is_bounded = peak(&values) <= 20.0 * peak(&values[..count / 8]);
+        let size = is_bounded.then(|| values.iter().map(|value| value.abs()).sum::<f64>() / count as f64)?;
         let terms = weighted(&rates(&values, times[1], 3e-4 * share)?, &times, &values);
         let (mass, goal) = (terms.iter().map(|(weight, _)| weight.norm()).sum::<f64>(), share * size);
         // Terms that cancel would magnify the rounding in each step.

@@ -15,7 +15,7 @@ pub(crate) fn growth_rate<'w>(weights: impl Iterator<Item = &'w [f64]>, size: us
     let (largest, count) = (peak(&peaks), lags.div_ceil(stretch));
     let allowed = |k: usize| (10.0 * largest / peaks[k]).ln() / lags.saturating_sub((k + 1) * stretch) as f64;
     let rate = (0..count).map(allowed).fold(650.0 / lags as f64, f64::min);
-    if largest > 0.0 && rate * lags as f64 > 8.0 { rate } else { 0.0 }
+    if largest > 0.0 && count > 1 && rate * lags as f64 > 8.0 { rate } else { 0.0 }
 }
 
 /// Adds `factor` times the convolution of `a` with `b` to `out`, which is no shorter than `a`.

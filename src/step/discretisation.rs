@@ -77,32 +77,27 @@ impl<'k> Discretisation<'k> {
         require((1..1 << 28).contains(&dimension), "dimension", || {
             format!("{dimension} is outside 1 to 2^28")
         })?;
-        if let Some(filters) = Filters::new(job, data)? {
-            let ((diagonal, weights), evaluator) =
-                (of_filters(job, &filters)?, filters.evaluator(job, data)?);
-            let (budget, plan, settings) = (Budget::new(settings.tol), filters.plan(), settings.clone());
-            let (drift, weights, filters) = (filters.drift, vec![weights], Some(filters));
+        let filters = Filters::new(job, data)?;
+        let without_table = match &filters {
+            Some(own) => Some((
+                of_filters(job, own)?,
+                own.evaluator(job, data)?,
+                Budget::new(settings.tol),
+                own.drift,
+                own.plan(),
+            )),
+            None => match SumSetup::new(job, data, Purpose::March)? {
+                Some(setup) => {
+                    let (parts, SumSetup { evaluator, recipe, .. }) = (of_sum(job, &setup)?, setup);
+                    Some((parts, evaluator, recipe.budget, recipe.drift, recipe.march_plan(&scheme)))
+                }
+                None => None,
+            },
+        };
+        if let Some(((diagonal, weights), evaluator, budget, drift, plan)) = without_table {
+            let (kernel, settings, weights) = (pointer, settings.clone(), vec![weights]);
             return Ok(Self {
-                kernel: pointer,
-                evaluator,
-                settings,
-                scheme,
-                budget,
-                drift,
-                diagonal,
-                plan,
-                filters,
-                weights,
-            });
-        }
-        let filters = None;
-        if let Some(setup) = SumSetup::new(job, data, Purpose::March)? {
-            let (diagonal, weights) = of_sum(job, &setup)?;
-            let SumSetup { evaluator, recipe, .. } = setup;
-            let (budget, drift, plan) = (recipe.budget, recipe.drift, recipe.march_plan(&scheme));
-            let (settings, weights) = (settings.clone(), vec![weights]);
-            return Ok(Self {
-                kernel: pointer,
+                kernel,
                 evaluator,
                 settings,
                 scheme,
