@@ -103,7 +103,8 @@ fn suspect(mesh: &Mesh, index: usize) -> String {
 mod tests {
     use super::*;
     use crate::bem::wave::{Onset, Wave};
-    use crate::{Method, Solver, kernels::Power};
+    use crate::scheme::{Method, Scheme};
+    use crate::settings::Settings;
 
     #[test]
     fn growth_is_refused_with_its_place() {
@@ -115,7 +116,11 @@ mod tests {
                 values[17] += 1e-9 * (rate * t).exp();
                 values
             };
-            let mut density = Solver::new(Method::Bdf1, 30.0, 300).solve(&Power::new(0.0), density).unwrap();
+            // A solve would have the unit tests compile the whole solver once more.
+            let (settings, values) =
+                (Settings::new(Method::Bdf1, 30.0, 300), (0..=300).flat_map(|n| density(0.1 * f64::from(n))));
+            let mut density = Solution::on_grid(&settings, &Scheme::new(&Method::Bdf1, 0.0).unwrap(), 48);
+            density.values.extend(values);
             (check(&mesh, &pulse, &mut density), density.len())
         };
         assert!(matches!(checked(0.5), (Ok(()), 301)));

@@ -1,5 +1,6 @@
 //! The [recursion](super::exponentials) of a Prony series for one unknown, with two terms in each vector register.
 
+use crate::algebra::dot;
 use std::array::from_fn;
 
 type Pair = [f64; 2];
@@ -8,6 +9,8 @@ pub(crate) struct Lanes {
     states: usize,
     /// For each two terms: `E`, `B`, `C` and the state.
     numbers: Vec<Pair>,
+    /// `Σ C·B`. With it, the next step waits for only one product with this step's value.
+    gain: f64,
 }
 
 impl Lanes {
@@ -19,7 +22,8 @@ impl Lanes {
                 Vec::from_iter((0..size).map(|k| [two[k], two.get(size + k).copied().unwrap_or(0.0)]));
             given.into_iter().chain(vec![[0.0; 2]; states])
         };
-        Self { states, numbers: matrices.chunks(2 * size).flat_map(of_two).collect() }
+        let gain = matrices.chunks(size).map(|own| dot(&own[size - states..], &own[states * states..])).sum();
+        Self { states, gain, numbers: matrices.chunks(2 * size).flat_map(of_two).collect() }
     }
 
     /// Takes the `value` of one step, and returns the next step's sum.
@@ -35,20 +39,17 @@ impl Lanes {
 
     #[inline(always)]
     fn advance_sized<const P: usize>(&mut self, value: f64) -> f64 {
-        let dot = |row: &[Pair], x: &[Pair], lane: usize| {
+        let inner = |row: &[Pair], x: &[Pair], lane: usize| {
             (1..P).fold(row[0][lane] * x[0][lane], |sum, j| sum + row[j][lane] * x[j][lane])
         };
         let mut sums = [-0.0; 2];
         for own in self.numbers.chunks_exact_mut(P * (P + 3)) {
             let (matrices, x) = own.split_at_mut(P * (P + 2));
-            let new: [Pair; P] = from_fn(|k| {
-                from_fn(|lane| {
-                    x[k][lane] + (dot(&matrices[k * P..], x, lane) + matrices[P * P + k][lane] * value)
-                })
-            });
-            x.copy_from_slice(&new);
-            sums = from_fn(|lane| sums[lane] + dot(&matrices[P * (P + 1)..], &new, lane));
+            let free: [Pair; P] =
+                from_fn(|k| from_fn(|lane| x[k][lane] + inner(&matrices[k * P..], x, lane)));
+            (0..P).for_each(|k| x[k] = from_fn(|lane| free[k][lane] + matrices[P * P + k][lane] * value));
+            sums = from_fn(|lane| sums[lane] + inner(&matrices[P * (P + 1)..], &free, lane));
         }
-        sums[0] + sums[1]
+        (sums[0] + sums[1]) + self.gain * value
     }
 }
