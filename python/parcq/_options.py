@@ -126,7 +126,7 @@ Interval: TypeAlias = float | tuple[float, float]
 
 def end_of(t_end: Any, options: dict[str, Any]) -> float:
     """The end of an interval. If that has a start too, this goes into the `options`."""
-    if isinstance(t_end, float | int) or np.ndim(t_end) == 0:
+    if isinstance(t_end, (float, int)) or np.ndim(t_end) == 0:
         return cast(float, t_end)
     if np.shape(t_end) != (2,) or options["t0"] not in (0, t_end[0]):
         raise ValueError(
@@ -149,7 +149,7 @@ def ignore(call: str, names: Iterable[str], options: Mapping[str, Any]) -> None:
 
 def count(name: str, value: SupportsIndex) -> int:
     """An argument that counts something."""
-    if isinstance(value, bool) or not isinstance(value, SupportsIndex):
+    if isinstance(value, bool) or not hasattr(type(value), "__index__"):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     if not 0 <= operator.index(value) < 2**63:
         raise ValueError(f"invalid {name}: {value} is negative or too large")

@@ -85,15 +85,15 @@ def to_plan(parts: "PlanParts") -> Plan:
 def to_solution(outcome: "Outcome", *, is_complex: bool, scalar: bool) -> Solution:
     """Gives the flat arrays their type and shape. `scalar` drops the axis of a single component."""
     times, values, staged, stats, _ = outcome
-    stages, offsets = staged or (None, [])
-    numbers = [
-        array.view(complex if is_complex else float) for array in (values, stages) if array is not None
-    ]
-    if is_complex and not any(array.imag.any() for array in numbers):
-        numbers = [array.real.copy() for array in numbers]
-    dimension = max(numbers[0].size // max(times.size, 1), 1)
-    shaped = [array.reshape((-1,) if scalar and dimension == 1 else (-1, dimension)) for array in numbers]
-    return Solution(times, shaped[0], shaped[-1], stats, tuple(offsets))
+    stages, offsets = staged or (values, [])
+    if is_complex:
+        values, stages = values.view(complex), stages.view(complex)
+        if not values.imag.any() and not stages.imag.any():
+            values, stages = values.real.copy(), stages.real.copy() if staged else stages
+    dimension = values.size // (times.size or 1) or 1
+    if dimension > 1 or not scalar:
+        values, stages = values.reshape(-1, dimension), stages.reshape(-1, dimension)
+    return Solution(times, values, stages if staged else values, stats, tuple(offsets))
 
 
 def finish(solution: Solution, error: BaseException | None, **more: Solution) -> Solution:

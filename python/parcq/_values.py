@@ -3,6 +3,7 @@
 import logging
 import weakref
 from collections.abc import Callable
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -161,12 +162,12 @@ def values_in_time(k: Callable[[Any], Any], times: NDArray[np.float64]) -> objec
                 f"a vectorized kernel must give shape (n,) or (n, rows, columns), not {array.shape}"
             )
         return array if array.ndim == 1 else list(array)
+    values = map(k, times.tolist())
+    first = next(values)
+    if isinstance(first, (float, complex, int)):
+        return np.array([first, *values], complex)
     # Each is converted at once, because the kernel may fill the same array again.
-    values = [
-        value if isinstance(value := k(t), float) else native_form("the kernel's value", value, as_complex)
-        for t in times.tolist()
-    ]
-    return np.array(values, complex) if set(map(type, values)) <= {float, np.float64, complex} else values
+    return [native_form("the kernel's value", value, as_complex) for value in chain([first], values)]
 
 
 def as_complex(array: NDArray[Any]) -> NDArray[np.complex128]:

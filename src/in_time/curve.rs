@@ -231,11 +231,18 @@ impl Cursor<'_> {
 
     #[inline]
     fn gauss(&self, origin: f64, low: f64, high: f64, degree: usize, add: &mut impl FnMut(Lanes, Lanes)) {
-        for (points, weights) in rule(degree) {
-            let delays = points.map(|x| low + x * (high - low));
-            let values = self.polynomial(delays.map(|delay| origin + delay));
-            add(delays, from_fn(|k| weights[k] * (high - low) * values[k]));
+        let delay = |x: f64| low + x * (high - low);
+        let mut add_group = |(points, weights): &(Lanes, Lanes), values: &[f64]| {
+            add(points.map(delay), from_fn(|k| weights[k] * (high - low) * values[k]))
+        };
+        // Each step of a recurrence waits for the last, so two groups take no longer than one.
+        let (pairs, rest) = rule(degree).as_chunks::<2>();
+        for pair in pairs {
+            let values: [f64; 8] = self.polynomial(from_fn(|k| origin + delay(pair[k / 4].0[k % 4])));
+            add_group(&pair[0], &values[..4]);
+            add_group(&pair[1], &values[4..]);
         }
+        rest.iter().for_each(|group| add_group(group, &self.polynomial(group.0.map(|x| origin + delay(x)))));
     }
 
     /// With the factor `t^γ`, on parts that shrink towards zero.
