@@ -126,10 +126,8 @@ def volterra() -> Rows:
         # Like parcq's, its error counts at the ends of the steps, where it is smallest.
         return t[::width], u[::width]
 
-    def ours(method: str, tol: float, steps: int) -> tuple[Array, Array]:
-        sol = parcq.solve_second_kind(
-            TimeDomain(lambda t: math.exp(-t)), 1.0, 10, steps, method=method, tol=tol
-        )
+    def ours(build: Callable[[], Any], method: str, tol: float, steps: int) -> tuple[Array, Array]:
+        sol = parcq.solve_second_kind(build(), 1.0, 10, steps, method=method, tol=tol)
         return sol.t, sol.u
 
     choices = itertools.product((2, 3, 4, 6, 8), ("collocation", "product"))
@@ -140,12 +138,18 @@ def volterra() -> Rows:
         0.01,
     )
     methods = [f"{family}{stages}" for family in ("radau", "gauss") for stages in range(3, 8)]
-    runs = refine(our_settings(ours, methods, (1e-8,)), volterra_exact, 1e-10, 0.01)
+    runs, by_recursion = (
+        refine(our_settings(functools.partial(ours, build), methods, (1e-8,)), volterra_exact, 1e-10, 0.01)
+        for build in (lambda: TimeDomain(lambda t: math.exp(-t)), lambda: Prony([1], [1]))
+    )
     yield ["problem", "solver", "best setting", "time", "speed-up"]
     entrants = {
         "voles": peer,
-        "parcq, Python": runs,
-        "parcq, Rust": from_rust("volterra", [r for r in runs if r.error < 1e-7 and r.seconds < 1e-3]),
+        "parcq, Python, TimeDomain": runs,
+        "parcq, Python, Prony": by_recursion,
+        "parcq, Rust, TimeDomain": from_rust(
+            "volterra", [r for r in runs if r.error < 1e-7 and r.seconds < 1e-3]
+        ),
     }
     yield from report("volterra", "u + exp(-t) ∗ u = 1 to 1e-10", 1e-10, entrants)
 

@@ -104,7 +104,7 @@ def require_callable(name: str, function: object) -> Callable[..., Any]:
 
 def refuse_masks(name: str, value: object) -> None:
     """NumPy's conversions drop a mask, and expose the numbers that it hid."""
-    for part in value if isinstance(value, list | tuple) else [value]:
+    for part in value if isinstance(value, (list, tuple)) else [value]:
         if hasattr(part, "mask") and np.ma.is_masked(part):
             raise ValueError(f"{name} has masked entries; fill them in, by `filled` or by interpolation")
 

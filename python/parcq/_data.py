@@ -44,7 +44,7 @@ class Data:
     def __init__(self, signal: Signal, solver: _native.Solver, t0: float, t_end: float, steps: int) -> None:
         self._t0 = t0
         self._function: Callable[[float], Any] | None = None
-        self._on_stages = isinstance(signal, Solution | vectorized)
+        self._on_stages = isinstance(signal, (Solution, vectorized))
         if isinstance(signal, Solution):
             self._take(signal, solver.sample_times(), t_end, steps)
         elif isinstance(signal, vectorized):

@@ -108,8 +108,9 @@ DEFAULTS: Options = {
 
 def complete(options: Mapping[str, Any]) -> dict[str, Any]:
     """The options with their defaults."""
-    for name in options.keys() - DEFAULTS.keys():
-        raise TypeError(f"there is no option {name!r}; the options are {', '.join(DEFAULTS)}")
+    for name in options:
+        if name not in DEFAULTS:
+            raise TypeError(f"there is no option {name!r}; the options are {', '.join(DEFAULTS)}")
     completed = {**DEFAULTS, **options}
     for name, kinds in (("method", (str, Tableau, GeneratingFunction)), ("sampling", (str, Paper))):
         if not isinstance(completed[name], kinds):
@@ -158,6 +159,8 @@ def count(name: str, value: SupportsIndex) -> int:
 
 def native_solver(t_end: float, steps: int, options: Mapping[str, Any]) -> _native.Solver:
     limit = options["memory_limit"]
+    if limit is None and options["operator_limit"] is None and options["comm"] is None:
+        return _native.Solver(t_end, count("steps", steps), options)
     if limit is not None and not limit > 0:
         raise ValueError(f"invalid memory_limit: {limit} is not a positive number of bytes")
     in_bytes = None if limit is None else int(min(limit, 2**63))

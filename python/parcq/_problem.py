@@ -18,6 +18,7 @@ from ._values import IN_TIME, Evaluator, require_transform
 Kernel: TypeAlias = Callable[[Any], Any] | Ready
 Result = TypeVar("Result")
 
+DECLARED = frozenset(DECLARATIONS)
 SINGLE_NOISE = 1e-7
 SINGLE_TOL = 1e-6
 
@@ -35,10 +36,10 @@ class Problem:
             logging.getLogger("parcq").warning("the kernel has noise=%g; using tol=%g", noise, 10 * noise)
         self.grid = (end_of(t_end, self._options), steps)
         self.comm = self._options["comm"]
-        self._given, self._declares = kernel, not options.keys().isdisjoint(DECLARATIONS)
+        self._given, self._declares = kernel, not DECLARED.isdisjoint(options)
         self._evaluator = None
         if isinstance(kernel, Ready):
-            if not options.keys().isdisjoint(kernel._unused):
+            if self._declares:
                 ignore("a kernel in time", kernel._unused, options)
         elif kernel is not None:
             self._evaluator = Evaluator(require_transform(kernel))
@@ -74,7 +75,7 @@ class Problem:
         """Calls `attempt`, and again each time that it shows the problem to be of another kind."""
         while True:
             try:
-                return together(self.comm, attempt)
+                return attempt() if self.comm is None else together(self.comm, attempt)
             except NotRealError:
                 if self.is_complex:
                     raise

@@ -46,6 +46,7 @@ def solve(
     return _march(Problem(kernel, t_end, steps, options), rhs, integrand, reaction, first_kind=False)
 
 
+@collective
 def solve_second_kind(
     kernel: Kernel,
     rhs: Signal,
@@ -56,7 +57,7 @@ def solve_second_kind(
     **options: Unpack[Options],
 ) -> Solution:
     """Solves Volterra's equation u + K(∂t) G(t, u) = f(t). The arguments are those of `solve`."""
-    return solve(kernel, rhs, t_end, steps, reaction=Term.identity(), integrand=integrand, **options)
+    return _march(Problem(kernel, t_end, steps, options), rhs, integrand, Term.identity(), first_kind=False)
 
 
 @collective

@@ -153,7 +153,7 @@ class Evaluator:
 
 
 def values_in_time(k: Callable[[Any], Any], times: NDArray[np.float64]) -> object:
-    """An array of scalars, or a list of matrices."""
+    """An array or a tuple of scalars, or a list of matrices."""
     if isinstance(k, vectorized):
         array = numbers("the kernel's values", k(times)).astype(complex)
         array = np.broadcast_to(array, times.shape) if array.ndim == 0 else array
@@ -165,7 +165,7 @@ def values_in_time(k: Callable[[Any], Any], times: NDArray[np.float64]) -> objec
     values = map(k, times.tolist())
     first = next(values)
     if isinstance(first, (float, complex, int)):
-        return np.array([first, *values], complex)
+        return (first, *values)
     # Each is converted at once, because the kernel may fill the same array again.
     return [native_form("the kernel's value", value, as_complex) for value in chain([first], values)]
 

@@ -91,12 +91,15 @@ class Prony(Ready):
     """
 
     def __init__(self, weights: ArrayLike, rates: ArrayLike) -> None:
-        own, decays = np.atleast_1d(numbers("the weights", weights), numbers("the rates", rates))
+        own, decays = (
+            np.array(numbers("the weights", weights), ndmin=1),
+            np.array(numbers("the rates", rates), ndmin=1),
+        )
         if own.ndim not in (1, 3) or own.shape[:1] != decays.shape:
             raise ValueError(
                 f"give a number or a matrix for each rate, not the shape {own.shape} for {decays.shape}"
             )
-        self._build(own.copy(), decays.tolist())
+        self._build(own, decays.tolist())
 
     def _build(self, *arguments: Any) -> None:
         weights, rates = self._recipe = arguments

@@ -7,9 +7,17 @@ use parcq::faer::{Mat, MatMut, MatRef};
 use parcq::{CallbackError, Complex64, Operator, Value};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use pyo3::types::{PyFloat, PyTuple};
 
-/// From an array of scalars, or a list of any values.
+/// From an array or a tuple of scalars, or a list of any values.
 pub fn to_values(result: &Bound<'_, PyAny>) -> PyResult<Vec<Value>> {
+    if let Ok(numbers) = result.cast::<PyTuple>() {
+        let scalar = |item: Bound<'_, PyAny>| match item.cast::<PyFloat>() {
+            Ok(real) => Ok(real.value().into()),
+            Err(_) => item.extract().map(Value::Scalar),
+        };
+        return numbers.iter().map(scalar).collect();
+    }
     match result.extract::<PyReadonlyArray1<'_, Complex64>>() {
         Ok(scalars) => Ok(scalars.as_array().iter().map(|&value| Value::Scalar(value)).collect()),
         Err(_) => result.try_iter()?.map(|item| to_value(&item?)).collect(),

@@ -157,7 +157,7 @@ impl Curve {
 }
 
 impl Cursor<'_> {
-    #[inline]
+    #[inline(always)]
     fn polynomial<const N: usize>(&self, times: [f64; N]) -> [f64; N] {
         match &self.polynomial {
             Polynomial::Chebyshev([]) => [0.0; N],
@@ -235,12 +235,12 @@ impl Cursor<'_> {
         let mut add_group = |(points, weights): &(Lanes, Lanes), values: &[f64]| {
             add(points.map(delay), from_fn(|k| weights[k] * (high - low) * values[k]))
         };
-        // Each step of a recurrence waits for the last, so two groups take no longer than one.
-        let (pairs, rest) = rule(degree).as_chunks::<2>();
-        for pair in pairs {
-            let values: [f64; 8] = self.polynomial(from_fn(|k| origin + delay(pair[k / 4].0[k % 4])));
-            add_group(&pair[0], &values[..4]);
-            add_group(&pair[1], &values[4..]);
+        // Each step of a recurrence waits for the last, so in wide registers four groups take no longer than one.
+        let (fours, rest) = rule(degree).as_chunks::<4>();
+        for four in fours {
+            let times: [f64; 16] = from_fn(|k| origin + delay(four[k / 4].0[k % 4]));
+            let values = pulp::Arch::new().dispatch(WideValues(self, times));
+            four.iter().zip(values.chunks_exact(4)).for_each(|(group, values)| add_group(group, values));
         }
         rest.iter().for_each(|group| add_group(group, &self.polynomial(group.0.map(|x| origin + delay(x)))));
     }
@@ -261,5 +261,17 @@ impl Cursor<'_> {
             });
             high = part;
         }
+    }
+}
+
+/// The polynomial of a piece at many times, in the widest registers that the processor has.
+struct WideValues<'a, 'c>(&'a Cursor<'c>, [f64; 16]);
+
+impl pulp::WithSimd for WideValues<'_, '_> {
+    type Output = [f64; 16];
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, _: S) -> Self::Output {
+        self.0.polynomial(self.1)
     }
 }

@@ -241,12 +241,14 @@ fn times_of(&Trial { start, end, .. }: &Trial) -> impl Iterator<Item = f64> + us
 }
 
 /// A Chebyshev `series` on `[start, end]`, by Clenshaw's recurrence.
-#[inline]
+#[inline(always)]
 pub(super) fn clenshaw<const N: usize>(series: &[f64], start: f64, end: f64, times: [f64; N]) -> [f64; N] {
     let (scale, middle) = (4.0 / (end - start), start.midpoint(end));
     let (twice, mut next, mut after) = (times.map(|t| (t - middle) * scale), [0.0; N], [0.0; N]);
     for coefficient in series.iter().rev() {
-        (next, after) = (from_fn(|i| (coefficient - after[i]) + twice[i] * next[i]), next);
+        for i in 0..N {
+            (next[i], after[i]) = ((coefficient - after[i]) + twice[i] * next[i], next[i]);
+        }
     }
     from_fn(|i| next[i] - 0.5 * twice[i] * after[i])
 }

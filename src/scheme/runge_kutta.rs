@@ -31,6 +31,7 @@ pub(crate) struct RungeKutta {
     pub carry: f64,
     pub output: Vec<f64>,
     pub(super) modes: Vec<Mode>,
+    pub(super) order: usize,
 }
 
 impl RungeKutta {
@@ -72,7 +73,15 @@ impl RungeKutta {
         let mut numerator = characteristic(&(a - DVector::repeat(m, 1.0) * b.transpose()));
         numerator[m] = carry * denominator[m];
         let difference = denominator.iter().zip(&numerator).map(|(q, p)| q - p).collect();
-        Ok(Self { numerator, difference, carry, output: output.as_slice().to_vec(), modes, tableau })
+        Ok(Self {
+            numerator,
+            difference,
+            carry,
+            output: output.as_slice().to_vec(),
+            modes,
+            order: Self::order(&tableau),
+            tableau,
+        })
     }
 
     pub fn stage_times(&self) -> &[f64] {
@@ -181,8 +190,7 @@ impl RungeKutta {
     }
 
     /// The order of the stability function, which bounds the method's.
-    pub(super) fn order(&self) -> usize {
-        let Tableau { a, b, .. } = &self.tableau;
+    fn order(Tableau { a, b, .. }: &Tableau) -> usize {
         let mut power = DVector::repeat(b.len(), 1.0);
         let matches = |&k: &usize| {
             let term = b.dot(&power);

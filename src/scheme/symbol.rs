@@ -70,7 +70,7 @@ impl Scheme {
     pub fn order(&self) -> usize {
         match self {
             Self::Multistep(method) => method.order,
-            Self::RungeKutta(method) => method.order(),
+            Self::RungeKutta(method) => method.order,
         }
     }
 
