@@ -69,3 +69,15 @@ impl<S: Sample, E: Into<CallbackError>> Sample for Result<S, E> {
         self.map_err(Into::into)?.append_to(out)
     }
 }
+
+/// The rows, columns and values that stand for one entry of a matrix, if a number has so many `parts`. A complex
+/// `a + ib` acts on two as `[[a, -b], [b, a]]`.
+pub(crate) fn real_entries(
+    row: usize,
+    col: usize,
+    z: Complex64,
+    parts: usize,
+) -> impl Iterator<Item = (usize, usize, f64)> {
+    let (i, j) = (row * parts, col * parts);
+    [(i, j, z.re), (i + 1, j + 1, z.re), (i + 1, j, z.im), (i, j + 1, -z.im)].into_iter().take(parts * parts)
+}

@@ -73,7 +73,7 @@ impl<'a, T: Number> Posed<'a, '_, T> {
     }
 
     pub fn is_large(&self) -> bool {
-        is_large(&self.term, self.orders.len())
+        self.term.is_large(self.orders.len())
     }
 
     /// Whether Picard's iteration over `[0, step]` contracts by this `factor`: as a whole, and in each
@@ -142,18 +142,13 @@ impl<T: Number> Sample for Taylor<'_, T> {
 pub(super) struct Integrals(Vec<f64>, Option<Sum>);
 
 impl Integrals {
-    /// As a sum, a scalar kernel takes the history that suits a [large](is_large) system.
+    /// As a sum, a scalar kernel takes the history that suits a [large](RealTerm::is_large) system.
     pub fn new(orders: &[f64], is_large: bool) -> Self {
         if orders.iter().any(|&order| order != orders[0]) {
             return Self(orders.to_vec(), None);
         }
         Self(vec![orders[0]], is_large.then(|| Sum::new().term(Power::new(-orders[0]), 1.0)))
     }
-}
-
-/// Whether sparse factors are the cost of this equation. Its start then spends few of them.
-pub(super) fn is_large(term: &RealTerm<'_>, dimension: usize) -> bool {
-    term.is_sparse() && dimension > 1024
 }
 
 impl Kernel for Integrals {

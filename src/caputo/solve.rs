@@ -2,7 +2,7 @@
 
 use super::chain::as_chain;
 use super::delays::{Delays, Shared};
-use super::posed::{Integrals, Posed, is_large};
+use super::posed::{Integrals, Posed};
 use crate::error::Result;
 use crate::number::Number;
 use crate::origin::Origin;
@@ -53,7 +53,7 @@ fn solve_system<'a, T: Number>(
 ) -> Result<Solution<T>, Failure<T>> {
     let slope = derivatives.into_iter().next().unwrap_or_else(|| vec![T::default(); initial.len()]);
     let mut posed = Posed {
-        kernel: &Integrals::new(&orders, is_large(&rate.real, initial.len() * T::PARTS)),
+        kernel: &Integrals::new(&orders, rate.real.is_large(initial.len() * T::PARTS)),
         orders: (0..initial.len() * T::PARTS).map(|i| orders[i / T::PARTS % orders.len()]).collect(),
         term: rate.negated().real,
         initial: &initial,

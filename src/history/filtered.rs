@@ -148,10 +148,10 @@ struct OnColumns(Recursions, usize);
 impl HistoryWeights for OnColumns {
     fn start(&self) -> Box<dyn HistorySum + '_> {
         let (recursions, columns) = (&self.0, self.1);
-        let (real, complex) = (recursions.real.rest(columns), recursions.complex.rest(columns));
         if let Some(lanes) = recursions.lanes().filter(|_| columns == 1) {
             return Box::new(ScalarStates { lanes, terms: recursions.count(), next: 0.0 });
         }
+        let (real, complex) = (recursions.real.rest(columns), recursions.complex.rest(columns));
         Box::new(States { recursions, real, complex, next: vec![0.0; recursions.stages() * columns] })
     }
 

@@ -1,7 +1,7 @@
 //! A formula, multiplied out into real scalar filters, each with a fixed complex matrix.
 
 use super::curve::{Curve, Pieces};
-use super::exponentials::{Recursions, grows};
+use super::exponentials::{Recursions, grows, series_at};
 use super::filter::Filter;
 use super::panels::Sampler;
 use super::product_rule::ProductRule;
@@ -67,10 +67,8 @@ impl Expander<'_> {
                 if self.settings.history == History::Auto && grows(terms, self.settings.t_end) =>
             {
                 let terms = terms.clone();
-                let at = move |t: f64| {
-                    terms.iter().map(|(weight, rate)| weight * (-rate * t).exp()).sum::<Complex64>()
-                };
-                let function = move |times: &[f64]| Ok(times.iter().map(|&t| at(t).into()).collect());
+                let function =
+                    move |times: &[f64]| Ok(times.iter().map(|&t| series_at(&terms, t).into()).collect());
                 self.of_function(&function, 0.0, Properties::new())
             }
             Node::Exponentials(terms) => Ok(Expansion { form: SCALAR, terms: self.of_exponentials(terms)? }),

@@ -36,6 +36,11 @@ pub(crate) struct Recursions {
     pub(super) first: Vec<f64>,
 }
 
+/// `Σ weight·exp(-rate·t)`.
+pub(super) fn series_at(terms: &[(Complex64, Complex64)], t: f64) -> Complex64 {
+    terms.iter().map(|(weight, rate)| weight * (-rate * t).exp()).sum()
+}
+
 /// Whether a term grows more than twentyfold within this `duration`.
 pub(super) fn grows(terms: &[(Complex64, Complex64)], duration: f64) -> bool {
     terms.iter().any(|(_, rate)| rate.re * duration < -3.0)

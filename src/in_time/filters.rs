@@ -6,7 +6,7 @@ use super::sequences::growth_rate;
 use crate::algebra::{dot, noise};
 use crate::error::{Error, Place, Result, require};
 use crate::kernel::{DataShape, Evaluator, Field, Form, Kernel, Kind, Properties, Value};
-use crate::number::Number;
+use crate::number::{Number, real_entries};
 use crate::plan::FftBlocks;
 use crate::sampling::Sampling;
 use crate::settings::{History, Settings};
@@ -225,13 +225,10 @@ fn matrix_of(rows: usize, cols: usize, triplets: &[Triplet<usize, usize, Complex
     matrix.map(Value::from).map_err(|error| Error::invalid("kernel", error.to_string()))
 }
 
-/// A complex factor `a + ib` acts on the two parts of a number as `[[a, -b], [b, a]]`.
+/// Without its zeros.
 fn real_form(entries: &[(usize, usize, Complex64)], parts: usize) -> Vec<Entry> {
-    let of_entry = |&(i, j, z): &(usize, usize, Complex64)| {
-        let block = [(0, 0, z.re), (1, 1, z.re), (1, 0, z.im), (0, 1, -z.im)].into_iter().take(parts * parts);
-        block.map(move |(a, b, factor)| Entry { row: parts * i + a, col: parts * j + b, factor })
-    };
-    entries.iter().flat_map(of_entry).filter(|entry| entry.factor != 0.0).collect()
+    let real = entries.iter().flat_map(|&(i, j, z)| real_entries(i, j, z, parts));
+    real.filter(|entry| entry.2 != 0.0).map(|(row, col, factor)| Entry { row, col, factor }).collect()
 }
 
 /// Imaginary parts may cancel, as those of conjugate rates do.

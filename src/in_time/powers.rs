@@ -10,6 +10,7 @@
 //! integrated directly. A whole power needs no FFT: its sums follow from one step to the next by the binomial theorem.
 
 use super::curve::{Curve, Pieces};
+use super::exponentials::series_at;
 use super::filter::Filter;
 use super::gauss::{MOST_MOMENTS, legendre_series};
 use super::panels::Sampler;
@@ -86,8 +87,8 @@ pub(crate) fn power_errors(
 }
 
 fn curve_of(settings: &Settings, terms: Vec<(Complex64, Complex64)>) -> Result<Curve> {
-    let at = move |t: f64| terms.iter().map(|(weight, rate)| (weight * (-rate * t).exp()).re).sum::<f64>();
-    let function = move |times: &[f64]| Ok(times.iter().map(|&t| Value::from(at(t))).collect());
+    let function =
+        move |times: &[f64]| Ok(times.iter().map(|&t| Value::from(series_at(&terms, t).re)).collect());
     let panels =
         Sampler { settings, function: &function, singularity: 0.0, noise: 0.0 }.panels(settings.t_end)?;
     Ok(Curve {

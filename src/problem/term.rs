@@ -1,7 +1,7 @@
 //! The nonlinear terms `F(t, u)` and `G(t, u)`, as users give them.
 
 use crate::error::CallbackError;
-use crate::number::{Number, complex};
+use crate::number::{Number, complex, real_entries};
 use crate::step::{Callback, Pattern, RealTerm, Slope};
 use bytemuck::{cast_slice, cast_slice_mut};
 use std::marker::PhantomData;
@@ -128,12 +128,9 @@ impl<'a, T: Number> Term<'a, T> {
     }
 }
 
-/// A complex entry `a + ib` acts on the two parts of a number as `[[a, -b], [b, a]]`.
+/// An entry in real numbers. An index far out of range stays so, and is refused later.
 pub(super) fn real_form<T: Number>(row: usize, col: usize, value: T) -> impl Iterator<Item = Slope> {
-    let (z, [i, j]) = (complex(value), [row, col].map(|index| index.min(usize::MAX / 4) * T::PARTS));
-    [(i, j, z.re), (i + 1, j + 1, z.re), (i + 1, j, z.im), (i, j + 1, -z.im)]
-        .into_iter()
-        .take(T::PARTS * T::PARTS)
+    real_entries(row.min(usize::MAX / 4), col.min(usize::MAX / 4), complex(value), T::PARTS)
 }
 
 impl<T: Number> std::fmt::Debug for Term<'_, T> {

@@ -6,7 +6,7 @@ use super::newton::Newton;
 use super::onset::Onset;
 use super::stepper::Stepper;
 use super::system::{Point, System};
-use super::term::{RealTerm, Terms};
+use super::term::Terms;
 use crate::algebra::add_scaled;
 use crate::error::{Error, Result};
 use crate::plan::{Budget, Subtask};
@@ -104,10 +104,8 @@ impl Stepper<'_> {
             share: 1.0,
         };
         // A search for the root would take many sparse factors, and there are other ways to start.
-        let is_sparse = f.len() > 1024
-            && (terms.integrand.is_sparse() || terms.reaction.as_ref().is_some_and(RealTerm::is_sparse));
-        if (is_sparse || matches!(self.onset, Onset::Caputo(_)))
-            && self.discrete.settings.start.is_automatic()
+        let is_large = terms.reaction.iter().chain([&terms.integrand]).any(|term| term.is_large(f.len()));
+        if (is_large || matches!(self.onset, Onset::Caputo(_))) && self.discrete.settings.start.is_automatic()
         {
             newton.solve_if_plain(system, terms, &self.origin, stats)?;
         } else {

@@ -134,6 +134,11 @@ impl<'a> RealTerm<'a> {
         self.function.is_some() && (self.entries.is_some() || self.pattern.is_some())
     }
 
+    /// Whether sparse factors are the cost of a system with this term and so many `unknowns`.
+    pub fn is_large(&self, unknowns: usize) -> bool {
+        self.is_sparse() && unknowns > 1024
+    }
+
     /// Whether the whole Jacobian costs about as little as a few values.
     pub fn has_cheap_slopes(&self) -> bool {
         self.diagonal || self.has_jacobian() || self.is_sparse()
