@@ -24,6 +24,11 @@ from ._callbacks import (
 from ._results import Solution
 from ._watch import NativeWatch
 
+AS_A_ROW = (
+    "A constant vector needs an entry for each column of the kernel; beside a scalar kernel and steps, give "
+    "it as a single row, such as [[1, 2]]"
+)
+
 
 class NativeSignal(NamedTuple):
     function: NativeFunction | None
@@ -43,13 +48,22 @@ class NativeEquation(NamedTuple):
 class Data:
     """A right-hand side, or data to convolve, with its shape at one time.
 
-    Without `steps`, its times are not known beforehand.
+    Its times are known beforehand only with `steps`, in a run that `keeps_all` of them.
     """
 
     def __init__(
-        self, signal: Signal, solver: _native.Solver, t0: float, t_end: float, steps: int | None
+        self,
+        signal: Signal,
+        solver: _native.Solver,
+        t0: float,
+        t_end: float,
+        steps: int | None,
+        *,
+        keeps_all: bool,
     ) -> None:
-        if steps is None:
+        if steps is None and _is_array(signal) and (vector := numbers("the data", signal)).ndim == 1:
+            signal = vector[np.newaxis]
+        if steps is None or not keeps_all:
             signal, steps = _at_any_time(signal), 16
         if isinstance(signal, Solution) and signal.dense is not None:
             signal = signal.__call__
@@ -71,11 +85,15 @@ class Data:
                 self._function = lambda t: signal(t) if t != t0 else infinite
         elif (samples := numbers("the data", signal)).ndim == 0:
             self._samples = samples[np.newaxis]
+        elif _is_row(samples):
+            self._samples = samples
         else:
             self._samples = samples
             self._on_stages = len(samples) != steps + 1 and len(samples) == len(solver.sample_times())
             if len(samples) != steps + 1 and not self._on_stages:
-                raise ValueError(f"expected steps + 1 = {steps + 1} samples, found shape {samples.shape}")
+                raise ValueError(
+                    f"expected steps + 1 = {steps + 1} samples, found shape {samples.shape}. {AS_A_ROW}"
+                )
         self.shape = self._samples.shape[1:]
         self.is_complex = self._samples.dtype.kind == "c"
         if len(self.shape) > 1:
@@ -131,6 +149,23 @@ class Data:
         return NativeSignal(function, np.empty(0), dimension, False)
 
 
+def _is_array(signal: Signal) -> bool:
+    return not callable(signal) and not isinstance(signal, Solution)
+
+
+def _is_row(array: NDArray[Any]) -> bool:
+    """A single row stands for all times, as it does where NumPy broadcasts."""
+    return array.ndim == 2 and len(array) == 1
+
+
+def as_constant(signal: Signal, unknowns: Callable[[], int]) -> NDArray[Any] | None:
+    """A vector with an entry for each of several `unknowns`, as a row. Those are counted only if need be."""
+    if not _is_array(signal):
+        return None
+    vector = numbers("the data", signal)
+    return vector[np.newaxis] if vector.ndim == 1 and 1 < len(vector) == unknowns() else None
+
+
 def _at_any_time(signal: Signal) -> Signal:
     """A function of one time, or a constant."""
     if isinstance(signal, vectorized):
@@ -140,13 +175,15 @@ def _at_any_time(signal: Signal) -> Signal:
             return values[0] if values.shape[:1] == (1,) else values
 
         return at
-    is_sampled = (
-        signal.dense is None if isinstance(signal, Solution) else not callable(signal) and np.ndim(signal)
-    )
+    if _is_array(signal):
+        array = numbers("the data", signal)
+        is_sampled = array.ndim > 0 and not _is_row(array)
+    else:
+        is_sampled = isinstance(signal, Solution) and signal.dense is None
     if is_sampled:
         raise ValueError(
             "invalid data: samples belong to equal steps that are all kept; give a function of time, which "
-            "may interpolate them"
+            f"may interpolate them. {AS_A_ROW}"
         )
     return signal
 

@@ -18,7 +18,7 @@ from ._callbacks import (
     numbers,
     require_callable,
 )
-from ._options import DECLARATIONS, Interval, Options, ignore
+from ._options import DECLARATIONS, Interval, Options, refuse
 from ._problem import Kernel, Problem
 from ._ranks import collective
 from ._results import Solution
@@ -66,8 +66,13 @@ def solve_caputo(
         prehistory: u(t) before the start, as a function or a constant; `u0` by default.
         **options: `rtol`, `t_eval`, `method` and the other `Options` that do not describe a kernel.
     """
+    refuse(
+        DECLARATIONS,
+        options,
+        "it describes a kernel, and that of solve_caputo follows from the orders; leave it out, or give a "
+        "kernel of your own to solve",
+    )
     problem = Problem(None, t_end, steps, options, watches=True)
-    ignore("solve_caputo", DECLARATIONS, options)
     value, orders = numbers("u0", u0), numbers("alpha", alpha)
     if value.ndim > 1 or orders.ndim > 1 or orders.dtype.kind == "c":
         raise ValueError("u0 must be a number or a vector, and alpha a real number or a vector")

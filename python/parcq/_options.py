@@ -1,6 +1,5 @@
 """The options that every entry point takes."""
 
-import logging
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -194,12 +193,12 @@ def end_of(t_end: Any, options: dict[str, Any]) -> float:
 DECLARATIONS = ("growth", "memory", "sector", "shift", "noise", "symmetric", "costly", "serial")
 
 
-def ignore(call: str, names: Iterable[str], options: Mapping[str, Any]) -> None:
-    """Warns of those among the options `names` that were set, as `call` has no use for them."""
+def refuse(names: Iterable[str], options: Mapping[str, Any], reason: str) -> None:
+    """Refuses those of the options `names` that differ from their defaults. `reason` ends in the remedy."""
     for name in names:
         value = options.get(name, default := dict(DEFAULTS)[name])
-        if value is not default and not (isinstance(value, str | float | int) and value == default):
-            logging.getLogger("parcq").warning("%s ignores the option %s", call, name)
+        if value is not default and not (np.isscalar(value) and value == default):
+            raise ValueError(f"invalid {name}: {reason}")
 
 
 def count(name: str, value: SupportsIndex) -> int:

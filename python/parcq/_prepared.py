@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import _native
 from ._callbacks import Function, Signal, Term, flatten, loosely, native_term, numbers
-from ._data import native_equation
+from ._data import as_constant, native_equation
 from ._options import Interval, Options, count
-from ._problem import Kernel, Problem
+from ._problem import Kernel, Problem, refuse_memory
 from ._ranks import collective, together
 from ._results import Plan, Solution, finish, to_plan, to_solution
 
@@ -80,7 +80,9 @@ class Prepared:
         """Solves for this right-hand side. The arguments are those of `parcq.solve`."""
 
         def march() -> Solution:
-            data, is_complex = self._problem.data(rhs), self._problem.is_complex
+            constant = as_constant(rhs, lambda: math.prod(self._shape))
+            data = self._problem.data(rhs if constant is None else constant)
+            is_complex = self._problem.is_complex
             outcome = self._native.solve(native_equation(data, integrand, reaction, is_complex))
             return finish(to_solution(outcome, is_complex=is_complex, scalar=not data.shape), outcome[4])
 
@@ -135,6 +137,8 @@ def plan(
     **options: Unpack[Options],
 ) -> Plan:
     """What `prepare` and a march would cost, or else `solve_all_at_once`, from a few evaluations."""
+    if all_at_once:
+        refuse_memory("solve_all_at_once", kernel, options)
     problem, shape = _pose(Problem(kernel, t_end, steps, options), dimension, dtype)
     return to_plan(
         problem.run(

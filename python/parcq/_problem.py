@@ -7,11 +7,11 @@ from typing import Any, TypeAlias, TypeVar
 
 from . import _native
 from ._callbacks import ByRows, Signal, vectorized
-from ._data import Data
+from ._data import Data, as_constant
 from ._errors import KernelError, NotRealError, SinglePrecisionError
-from ._options import DECLARATIONS, Interval, complete, end_of, ignore, native_solver
+from ._options import DECLARATIONS, Interval, complete, end_of, native_solver, refuse
 from ._ranks import native_ranks, together
-from ._ready import Ready
+from ._ready import Ready, columns
 from ._results import Solution, finish, to_solution
 from ._values import IN_TIME, Evaluator, require_transform
 from ._watch import NativeWatch, native_watch
@@ -22,6 +22,16 @@ Result = TypeVar("Result")
 DECLARED = frozenset(DECLARATIONS)
 SINGLE_NOISE = 1e-7
 SINGLE_TOL = 1e-6
+
+
+def refuse_memory(call: str, kernel: Kernel, options: Mapping[str, Any]) -> None:
+    """For a `call` that does not march, and so can cut off only a kernel in time."""
+    if not (isinstance(kernel, Ready) and kernel._is_in_time()):
+        reason = (
+            f"{call} applies the whole of K(s); leave it out if the kernel vanishes by itself, or cut the "
+            "kernel off by giving it in time, as kernels.TimeDomain(k)"
+        )
+        refuse(["memory"], options, reason)
 
 
 class Problem:
@@ -48,7 +58,8 @@ class Problem:
         self._evaluator = None
         if isinstance(kernel, Ready):
             if self._declares:
-                ignore("a kernel in time", kernel._unused, options)
+                reason = "it describes a transform K(s), and this kernel is given in time; leave it out"
+                refuse(kernel._unused, options, reason)
         elif kernel is not None:
             self._evaluator = Evaluator(require_transform(kernel))
         self.solver = native_solver(*self.grid, self._options)
@@ -78,9 +89,26 @@ class Problem:
 
     def data(self, signal: Signal) -> Data:
         keeps_all = all(self._options.get(name) is None for name in ("keep_every", "event", "callback"))
-        return Data(
-            signal, self.solver, self._options["t0"], self.grid[0], self.grid[1] if keeps_all else None
-        )
+        return Data(signal, self.solver, self._options["t0"], *self.grid, keeps_all=keeps_all)
+
+    def with_data(self, signal: Signal, attempt: Callable[[Data], Result]) -> Result:
+        """With steps, a vector holds samples, unless the kernel has a column for each of its entries.
+
+        Such a kernel fails on samples at once. Trying them first spares all other calls an evaluation.
+        """
+        try:
+            return attempt(self.data(signal))
+        except ValueError:
+            constant = None if self.grid[1] is None else as_constant(signal, self._columns)
+            if constant is None:
+                raise
+        return attempt(self.data(constant))
+
+    def _columns(self) -> int:
+        step = (self.grid[0] - self._options["t0"]) / (self.grid[1] or 1)
+        if self._evaluator is not None and not isinstance(self._given, ByRows):
+            self._evaluator.count += 1
+        return columns(self._given, step)
 
     def watch(self, shape: tuple[int, ...]) -> NativeWatch | None:
         return native_watch(self._options, not shape)

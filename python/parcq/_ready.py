@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from . import _native
-from ._callbacks import vectorized
+from ._callbacks import ByRows, vectorized
 from ._mesh import Mesh
 from ._options import DEFAULTS
 from ._pickling import Rebuilt
@@ -58,6 +58,9 @@ class Ready(Rebuilt):
     def __truediv__(self, number: complex) -> "Ready":
         return self * (1 / number)
 
+    def _columns(self, step: float) -> int:
+        return columns(self.__call__, step)
+
     def _is_in_time(self) -> bool:
         """Whether a part of it is known in time alone."""
         parts = (part[0] if isinstance(part, tuple) and part else part for part in self._recipe)
@@ -89,9 +92,24 @@ class Combined(Ready):
             return super().__call__(s)
         return a * b if operation == "*" else Sum([(1, a), (1, b)])(s)
 
+    def _columns(self, step: float) -> int:
+        return max(columns(part, step) for part in self._recipe[1:])
+
 
 def _is_function(other: Any) -> bool:
     return callable(other) and not isinstance(other, Ready) and not hasattr(other, "matvec")
+
+
+def columns(kernel: Any, step: float) -> int:
+    """Of a kernel or a value; a scalar has one. A function is asked at the scale of this `step`."""
+    if isinstance(kernel, Ready):
+        return kernel._columns(step)
+    if _is_function(kernel) and not isinstance(kernel, ByRows):
+        # Off the real axis, where poles are most often found.
+        s = (1 + 1j) / step
+        kernel = kernel(np.array([s]) if isinstance(kernel, vectorized) else s)
+    shape = np.shape(kernel)
+    return int(shape[-1]) if len(shape) > 1 else 1
 
 
 class Sum(Ready):
@@ -121,6 +139,9 @@ class Sum(Ready):
         first, *others = (factor * _as_matrix(matrix, size, matrices) for factor, matrix in terms)
         total = sum(others, first)
         return np.asarray(total) if isinstance(total, np.matrix) else total
+
+    def _columns(self, step: float) -> int:
+        return max(columns(part, step) for term in self._recipe for part in term)
 
 
 def _native_term(index: int, scalar: Any, matrix: Any) -> tuple[_native.Kernel, object]:

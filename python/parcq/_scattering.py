@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._mesh import Mesh, points_of
-from ._options import DECLARATIONS, Options, complete, ignore, native_solver
+from ._options import DECLARATIONS, Options, complete, native_solver, refuse
 from ._pickling import Rebuilt
 from ._ranks import collective
 from ._results import Plan, Solution, finish, to_plan, to_solution
@@ -236,6 +236,5 @@ class Scattering(Rebuilt):
 
 
 def _solver(t_end: float, steps: int | None, options: Options) -> _native.Solver:
-    solver = native_solver(t_end, steps, complete(options, is_adaptive=steps is None))
-    ignore("scattering", DECLARATIONS, options)
-    return solver
+    refuse(DECLARATIONS, options, "it describes a kernel, and scattering declares its own; leave it out")
+    return native_solver(t_end, steps, complete(options, is_adaptive=steps is None))

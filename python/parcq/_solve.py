@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._callbacks import Function, Signal, Term
-from ._data import native_equation
-from ._options import DEFAULTS, Interval, Options, count, ignore
-from ._problem import Kernel, Problem
+from ._data import Data, native_equation
+from ._options import DEFAULTS, Interval, Options, count, refuse
+from ._problem import Kernel, Problem, refuse_memory
 from ._ranks import collective
-from ._ready import Ready
 from ._results import Solution
 
 
@@ -32,8 +31,9 @@ def solve(
         kernel: `kernel(s)` gives a number, a 2-D array, a SciPy sparse matrix or a `LinearOperator`
             for one complex `s`. A `LinearOperator` may carry `solve` or `precondition` methods.
             `parcq.kernels` has ready ones, and those that are given in time.
-        rhs: `rhs(t)` for one time, or a constant. With `steps`, also an array of steps + 1 samples or a
-            `Solution`.
+        rhs: `rhs(t)` for one time, or a constant number or vector. With `steps`, also an array of steps + 1
+            samples or a `Solution`. A vector then holds samples if the kernel is a scalar; a single row,
+            such as `[[1, 2]]`, is always a constant.
         t_end: The end of the time interval, or the pair (t0, t_end).
         steps: The number of equal steps. Leave it out to ask for the accuracy `rtol` and `atol` instead.
         reaction: F(t, u); none by default.
@@ -89,14 +89,14 @@ def solve_all_at_once(
     kernel: Kernel, rhs: Signal, t_end: Interval, steps: int, **options: Unpack[Options]
 ) -> Solution:
     """Solves K(∂t) u = f as the convolution with the inverse kernel, for tables that do not fit in memory."""
-    _ignore_memory("solve_all_at_once", kernel, options)
+    refuse_memory("solve_all_at_once", kernel, options)
     return _convolve(Problem(kernel, t_end, steps, options), rhs, inverse=True, at=None)
 
 
 @collective
 def convolve(kernel: Kernel, g: Signal, t_end: Interval, steps: int, **options: Unpack[Options]) -> Solution:
     """K(∂t) g at all times. The kernel may be rectangular; otherwise the arguments are those of `solve`."""
-    _ignore_memory("convolve", kernel, options)
+    refuse_memory("convolve", kernel, options)
     return _convolve(Problem(kernel, t_end, steps, options), g, inverse=False, at=None)
 
 
@@ -106,7 +106,7 @@ def convolve_at(
 ) -> Solution:
     """K(∂t) g at the grid points numbered `at`, with one product per evaluation and point."""
     chosen = [count("a grid point", n) for n in at]
-    _ignore_memory("convolve_at", kernel, options)
+    refuse_memory("convolve_at", kernel, options)
     return _convolve(Problem(kernel, t_end, steps, options), g, inverse=False, at=chosen)
 
 
@@ -116,7 +116,7 @@ def weights(kernel: Kernel, t_end: Interval, steps: int, **options: Unpack[Optio
 
     A method with m stages has `steps` weights, each of shape (m·rows, m·columns).
     """
-    _ignore_memory("weights", kernel, options)
+    refuse_memory("weights", kernel, options)
     problem = Problem(kernel, t_end, steps, options)
     result = problem.run(lambda: problem.solver.weights(problem.kernel(), problem.is_complex))
     return result[:, 0, 0] if result.shape[1:] == (1, 1) else result
@@ -124,16 +124,12 @@ def weights(kernel: Kernel, t_end: Interval, steps: int, **options: Unpack[Optio
 
 def sample_times(t_end: Interval, steps: int, **options: Unpack[Options]) -> NDArray[np.float64]:
     """The times at which the `method` samples data: the grid, or the stages of every step."""
-    ignore(
-        "sample_times", [name for name in DEFAULTS if name not in ("t0", "method", "memory_limit")], options
+    refuse(
+        [name for name in DEFAULTS if name not in ("t0", "method", "memory_limit")],
+        options,
+        "sample_times depends on the interval, the steps and the method alone; leave it out",
     )
-    return Problem(None, t_end, steps, {**options, "comm": None}).solver.sample_times()
-
-
-def _ignore_memory(call: str, kernel: Kernel, options: Options) -> None:
-    """It ends a kernel in time. Otherwise only a march has use for it."""
-    if not (isinstance(kernel, Ready) and kernel._is_in_time()):
-        ignore(call, ["memory"], options)
+    return Problem(None, t_end, steps, options).solver.sample_times()
 
 
 def _march(
@@ -144,26 +140,30 @@ def _march(
     *,
     first_kind: bool,
 ) -> Solution:
-    data = problem.data(rhs)
-    return problem.solve(
-        lambda: problem.solver.solve(
-            problem.kernel(),
-            native_equation(
-                data, integrand, reaction, problem.is_complex, first_kind, problem.watch(data.shape)
+    def march(data: Data) -> Solution:
+        return problem.solve(
+            lambda: problem.solver.solve(
+                problem.kernel(),
+                native_equation(
+                    data, integrand, reaction, problem.is_complex, first_kind, problem.watch(data.shape)
+                ),
+                problem.is_complex,
             ),
-            problem.is_complex,
-        ),
-        is_complex=data.is_complex,
-        scalar=not data.shape,
-    )
+            is_complex=data.is_complex,
+            scalar=not data.shape,
+        )
+
+    return problem.with_data(rhs, march)
 
 
 def _convolve(problem: Problem, g: Signal, *, inverse: bool, at: list[int] | None) -> Solution:
-    data = problem.data(g)
-    return problem.solve(
-        lambda: problem.solver.convolve(
-            problem.kernel(), data.native(problem.is_complex), inverse, at, problem.is_complex
-        ),
-        is_complex=data.is_complex,
-        scalar=not data.shape,
-    )
+    def convolution(data: Data) -> Solution:
+        return problem.solve(
+            lambda: problem.solver.convolve(
+                problem.kernel(), data.native(problem.is_complex), inverse, at, problem.is_complex
+            ),
+            is_complex=data.is_complex,
+            scalar=not data.shape,
+        )
+
+    return problem.with_data(g, convolution)

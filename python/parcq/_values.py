@@ -1,6 +1,6 @@
 """What a Python kernel returns, in the few forms that the native layer knows."""
 
-import logging
+import inspect
 import weakref
 from collections.abc import Callable
 from itertools import chain
@@ -13,22 +13,33 @@ from ._callbacks import ByRows, numbers, require_callable, vectorized
 from ._errors import SinglePrecisionError
 
 IN_TIME = "If the function is k(t), and not its Laplace transform, pass kernels.TimeDomain(k)"
+# Nobody calls a frequency by these names, and no value can tell exp(-t) from the transform of a delay.
+NAMES_OF_TIME = ("t", "tau", "time", "times", "lag")
 
 
 def require_transform(kernel: object) -> Callable[[Any], Any]:
-    """Refuses what is no function, and warns of one that calls its argument a time."""
+    """Refuses what is no function, and one that calls its argument a time."""
     if isinstance(kernel, np.ndarray | list | tuple):
         raise TypeError(
             f"the kernel must be callable, not {type(kernel).__name__}; for samples of k(t), pass "
             "kernels.Sampled(times, values)"
         )
-    code = getattr(kernel._function if isinstance(kernel, vectorized) else kernel, "__code__", None)
-    names = [name for name in code.co_varnames[: code.co_argcount] if name != "self"] if code else []
-    if names and names[0] in ("t", "tau", "time", "lag"):
-        logging.getLogger("parcq").warning(
-            "the kernel is taken as K(s), although it is a function of %s. %s", names[0], IN_TIME
+    function = require_callable("the kernel", kernel)
+    name = _argument_of(function._function if isinstance(function, vectorized) else function)
+    if name in NAMES_OF_TIME:
+        raise ValueError(
+            f"invalid kernel: a plain function is taken as K(s), and this one is a function of {name}. "
+            f"{IN_TIME}. If it is the transform, name its argument s, or pass lambda s: K(s)"
         )
-    return require_callable("the kernel", kernel)
+    return function
+
+
+def _argument_of(function: Callable[..., Any]) -> str | None:
+    """The name of its first argument, which compiled functions may not tell."""
+    try:
+        return next(iter(inspect.signature(function).parameters), None)
+    except (TypeError, ValueError):
+        return None
 
 
 class Operator:

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._callbacks import ByRows, numbers, require_callable
+from ._callbacks import ByRows, numbers, require_callable, vectorized
 from ._mesh import Mesh, points_of
-from ._ready import Combined, Ready, Sum
+from ._ready import Combined, Ready, Sum, columns
 from ._values import values_in_time
 
 __all__ = [
@@ -108,6 +108,9 @@ class Prony(Ready):
         else:
             self._native = Sum((Prony(1, rate), w) for w, rate in zip(weights, rates, strict=True))._native
 
+    def _columns(self, step: float) -> int:
+        return columns(self._recipe[0], step)
+
 
 class TimeDomain(Ready):
     """Convolution with k(t), which gives a number, a 2-D array or a SciPy sparse matrix.
@@ -126,6 +129,10 @@ class TimeDomain(Ready):
     def _build(self, *arguments: Any) -> None:
         k, singularity = self._recipe = arguments
         self._native = _native.Kernel.time_domain(functools.partial(values_in_time, k), singularity)
+
+    def _columns(self, step: float) -> int:
+        k = self._recipe[0]
+        return columns(k(np.array([step]) if isinstance(k, vectorized) else step), step)
 
 
 class Sampled(Ready):
@@ -154,6 +161,9 @@ class Sampled(Ready):
         times, values, *declared = self._recipe = arguments
         flat, is_complex = values.reshape(-1).view(float), values.dtype.kind == "c"
         self._native = _native.Kernel.sampled(times, flat, values.shape[1:] or None, is_complex, *declared)
+
+    def _columns(self, step: float) -> int:
+        return columns(self._recipe[1], step)
 
 
 class Shells(Ready):

@@ -180,10 +180,24 @@ impl SignalParts {
                 dimension: self.dimension,
                 number: Default::default(),
             }),
-            None if samples.len() == 1 && !self.on_stages => Signal::function(move |_| samples[0]),
+            None if samples.len() == self.dimension && !self.on_stages => {
+                Signal::function(move |_| Constant(samples))
+            }
             None if self.on_stages => Signal::stage_samples(samples, self.dimension),
             None => Signal::samples(samples, self.dimension),
         }
+    }
+}
+
+/// The value at all times, which is copied with no allocation.
+struct Constant<'v, T>(&'v [T]);
+
+impl<T: Scalar> Sample for Constant<'_, T> {
+    type Number = T;
+
+    fn append_to(self, out: &mut Vec<T>) -> Result<(), CallbackError> {
+        out.extend_from_slice(self.0);
+        Ok(())
     }
 }
 

@@ -1,6 +1,7 @@
 """Ordinary calls that must be right or refused: trial points, solutions as data, masks, options."""
 
 import copy
+import functools
 import gc
 import math
 import pickle
@@ -10,11 +11,24 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import aslinearoperator
 from scipy.special import erfcx
 
 import parcq
-from parcq.kernels import Delay, Exponential, Potential, Power, SingleLayer, Sphere
+from parcq.kernels import (
+    ByRows,
+    Delay,
+    Exponential,
+    Potential,
+    Power,
+    Prony,
+    Sampled,
+    SingleLayer,
+    Sphere,
+    Sum,
+    TimeDomain,
+)
 
 
 @pytest.mark.parametrize("power", [lambda u: u**1.5, lambda u: math.sqrt(u) ** 3, lambda u: math.pow(u, 1.5)])
@@ -107,16 +121,109 @@ def test_masked_entries_are_refused(call):
     [
         (lambda **o: parcq.solve_caputo(0.5, lambda t, u: -u, 1.0, 1, 20, **o), {"sector": 0.3}),
         (lambda **o: parcq.convolve(Sphere(1), np.sin, 1, 20, **o), {"memory": 2.0}),
-        (lambda **o: parcq.convolve(Sphere(1), np.sin, 1, 20, **o), {"history": "thin"}),
-        (lambda **o: parcq.weights(Sphere(1), 1, 20, **o), {"start": [0.0]}),
+        (lambda **o: parcq.convolve_at(Sphere(1), np.sin, 1, 20, at=[3], **o), {"memory": 2.0}),
+        (lambda **o: parcq.solve_all_at_once(Sphere(1), np.sin, 1, 20, **o), {"memory": 2.0}),
+        (lambda **o: parcq.plan(Sphere(1), 1, 20, all_at_once=True, **o), {"memory": 2.0}),
+        (lambda **o: parcq.weights(Sphere(1), 1, 20, **o), {"memory": 2.0}),
+        (lambda **o: parcq.solve_second_kind(TimeDomain(np.cos), 1.0, 1, 20, **o), {"symmetric": True}),
         (lambda **o: parcq.sample_times(1, 20, **o), {"tol": 1e-5}),
+        (lambda **o: cube_problem().plan(4, 20, **o), {"serial": False}),
     ],
 )
-def test_an_option_that_a_call_ignores_draws_a_warning(call, option, caplog):
-    call()
-    assert not caplog.text
-    call(**option)
-    assert "ignore" in caplog.text and next(iter(option)) in caplog.text
+def test_an_option_that_a_call_cannot_honour_is_refused(call, option):
+    (name,) = option
+    call(**{name: {"symmetric": np.False_, "tol": 1e-8, "serial": True}.get(name)})
+    with pytest.raises(ValueError, match=f"invalid {name}: .*leave it out"):
+        call(**option)
+
+
+def cube_problem():
+    return parcq.Scattering(parcq.Mesh.cube(1), parcq.Wave(direction=(1, 0, 0)), [(3, 0, 0)])
+
+
+class Decay:
+    def __call__(self, tau):
+        return np.exp(-tau)
+
+
+@pytest.mark.parametrize(
+    "k",
+    [
+        lambda t: np.exp(-t),
+        parcq.vectorized(lambda times: np.exp(-times)),
+        functools.partial(lambda rate, lag: np.exp(-rate * lag), 1),
+        functools.cache(lambda time: np.exp(-time)),
+        Decay(),
+        Decay().__call__,
+    ],
+)
+def test_a_function_of_time_is_refused_as_a_transform_and_both_remedies_work(k):
+    for use in (lambda: parcq.solve_second_kind(k, 1.0, 5, 500), lambda: Power(1) + k, lambda: Sum([(k, 1)])):
+        with pytest.raises(ValueError, match=r"TimeDomain\(k\).*lambda s: K\(s\)"):
+            use()
+    sol = parcq.solve_second_kind(TimeDomain(k), 1.0, 5, 500)
+    np.testing.assert_allclose(sol.u, (1 + np.exp(-2 * sol.t)) / 2, atol=1e-3)
+    delayed = parcq.convolve(lambda s: k(s), lambda t: t**3, 2, 200)
+    assert delayed.u[-1] == pytest.approx(1, abs=1e-3)
+
+
+RATES = np.diag([1.0, 2.0, 3.0])
+
+
+def relaxing(s):
+    return s * np.eye(3) + RATES
+
+
+@pytest.mark.parametrize("vector", [[1, 2, 3], (1.0, 2.0, 3.0), np.array([1j, 2, 3]), [[1, 2, 3]]])
+@pytest.mark.parametrize("steps", [None, 200])
+@pytest.mark.parametrize(
+    "options", [{}, {"keep_every": 7}, {"event": lambda t, u: t + 1}, {"callback": lambda t, u: None}]
+)
+def test_a_constant_vector_is_a_right_hand_side(vector, steps, options):
+    run = {"t_end": 1, "steps": steps, "method": "radau3", "sector": 1.5}
+    expected = np.ravel(vector) * (1 - np.exp(-RATES.diagonal())) / RATES.diagonal()
+    np.testing.assert_allclose(parcq.solve(relaxing, vector, **run, **options).u[-1], expected, rtol=1e-3)
+    if not options:
+        prepared = parcq.prepare(relaxing, dimension=3, dtype=complex, **run)
+        np.testing.assert_allclose(prepared.solve(vector).u[-1], expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        relaxing,
+        parcq.vectorized(lambda s: s[:, None, None] * np.eye(3) + RATES),
+        lambda s: csr_array(relaxing(s)),
+        lambda s: aslinearoperator(relaxing(s)),
+        ByRows(lambda s, rows: relaxing(s)[rows], (3, 3)),
+        Power(1) + RATES,
+        Prony([RATES], [1]),
+        TimeDomain(lambda t: np.exp(-t) * RATES),
+        TimeDomain(np.cos) * RATES,
+        Sampled([0, 1, 2], [RATES] * 3),
+    ],
+)
+@pytest.mark.parametrize("steps", [2, 20])
+def test_beside_a_matrix_a_vector_is_a_constant_even_if_it_is_as_long_as_the_grid(kernel, steps):
+    coupled = functools.partial(parcq.solve, reaction=lambda t, u: [u[0], u[1], u[2] + u[0]])
+    for call in (coupled, parcq.convolve):
+        expected = call(kernel, lambda t: [1, 2, 3], 1, steps).u
+        np.testing.assert_array_equal(call(kernel, [1, 2, 3], 1, steps).u, expected)
+        with pytest.raises(ValueError, match="each column"):
+            call(kernel, [1, 2, 3, 4], 1, steps)
+
+
+@pytest.mark.parametrize("kernel", [Power(1), lambda s: s, lambda s: [[s]], Prony([1, 1], [1, 2]) + 1])
+@pytest.mark.parametrize("options", [{}, {"keep_every": 2}])
+def test_a_wrong_count_of_samples_does_not_become_a_system(kernel, options):
+    for count in (1, 2, 20, 22):
+        with pytest.raises(ValueError, match="samples.*single row"):
+            parcq.solve(kernel, np.ones(count), 1, 20, **options)
+
+
+@pytest.mark.parametrize(("vector", "steps"), [([1, 2], None), ([[1, 2]], 20), ([[1] * 21], 20), ([3], None)])
+def test_a_constant_vector_beside_a_scalar_kernel(vector, steps):
+    np.testing.assert_allclose(parcq.solve(Power(0) * 2, vector, 1, steps).u[-1], np.ravel(vector) / 2)
 
 
 @pytest.mark.parametrize("clone", [lambda x: pickle.loads(pickle.dumps(x)), copy.deepcopy])
