@@ -54,6 +54,9 @@ class Term(NamedTuple):
         return kernels.TemperedPower(self.power, self.rate / unit), unit**self.power
 
 
+ONE, DERIVATIVE = Term(1.0), Term(1.0, 1)
+
+
 def transform(law, s, xp=np):
     total = 0
     for weight, power, rate, delay, _ in law:

@@ -8,6 +8,7 @@ import numpy as np
 import references
 
 from .exact import ode
+from .problems import initial_value
 
 
 class Model(NamedTuple):
@@ -19,6 +20,14 @@ class Model(NamedTuple):
     longest: float
     exact: Callable[[np.ndarray], np.ndarray]
     magnification: float = 1.0
+
+
+def pose(dice, model, *parameters):
+    own, name = model(*parameters), f"{model.__name__}{parameters}"
+    t_end = dice.spread(own.shortest, own.longest)
+    return initial_value(
+        dice, name, own.alpha, own.g, own.u0, t_end, own.exact, magnification=own.magnification
+    )
 
 
 def _reference(alpha, g, u0, t_end, longest_step, ratio=1.6):

@@ -47,6 +47,11 @@ class Problem:
     is_infinite_at_start: bool = False
 
 
+def after_a_switch(alpha):
+    """The magnification of (t - switch)^α, which is so steep that it shows the rounding of the time."""
+    return 1e-9 ** (alpha - 1) / 30
+
+
 def linear(dice, law, data, t_end, response, *, may_bend=False, is_tame=True, **more):
     """L(∂t)u = f from rest, by any call that can state it. The law's first term is its leading one.
 

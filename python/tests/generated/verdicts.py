@@ -6,7 +6,7 @@ import math
 import signal
 import time
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -41,7 +41,7 @@ def judge(case, limit=None, **options):
         verdict.refusal = f"{type(error).__name__}: {error}"
     verdict.seconds = time.perf_counter() - start
     if not verdict.refusal:
-        _measure(case, sol, options.get("rtol", case.rtol), verdict)
+        _measure(replace(case, options=case.options | options), sol, verdict)
     return verdict
 
 
@@ -56,8 +56,8 @@ def probes(problem):
     return np.unique(t[(t > 0) & (t <= t_end)])
 
 
-def _measure(case, sol, rtol, verdict):
-    problem, t_end = case.problem, case.problem.t_end
+def _measure(case, sol, verdict):
+    problem, t_end, rtol, t_eval = case.problem, case.problem.t_end, case.rtol, case.options.get("t_eval")
     kept = np.unique(np.linspace(0, len(sol.t) - 1, MOST_KEPT).astype(int))
     between = probes(problem) * case.unit
     # A stiff component may have its peak earlier than any time that is judged.
@@ -67,15 +67,14 @@ def _measure(case, sol, rtol, verdict):
         exact = case.exact(times).reshape(len(t), -1)
     size = np.abs(exact)
     peak = size[t >= t_end / 100 * problem.is_infinite_at_start].max(0)
-    found = sol.u[kept] if sol.dense is None else np.concatenate([sol.u[kept], sol(between)])
+    found = np.concatenate([sol.u[kept], sol(between)]) if t_eval is None else sol.u[kept]
     t, exact, size = (own[: len(found)] for own in (t, exact, size))
 
     counts = t > 0 if problem.is_infinite_at_start else t >= 0
     for centres, reach in ((problem.switches, 1e-9), (problem.echoes, rtol / 100)):
         counts &= (np.abs(np.subtract.outer(t, centres)) > reach * t_end).all(1)
     verdict.steps = sol.stats["steps"]
-    is_complete = np.array_equal(sol.t, case.options["t_eval"]) if "t_eval" in case.options else None
-    if is_complete is False or (is_complete is None and sol.t[-1] < t_end * case.unit * (1 - 1e-12)):
+    if not (sol.t[-1] > t_end * case.unit * (1 - 1e-12) if t_eval is None else np.array_equal(sol.t, t_eval)):
         verdict.excess = math.inf
     elif counts.any():
         t, size = t[counts], size[counts]
