@@ -6,6 +6,8 @@ use std::sync::Arc;
 
 /// Rounding leaves no room below this.
 const LEAST_RTOL: f64 = 1e-13;
+/// The most steps that `max_step` may call for. They take minutes, so more are a slip in its units.
+const MOST_BOUNDED_STEPS: f64 = 1e7;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Control {
@@ -22,6 +24,8 @@ pub(crate) struct Control {
     pub max_step: Option<f64>,
     pub dense_output: Option<bool>,
     pub keep_every: Option<usize>,
+    /// In the runs of a solve to a tolerance, the spacing at which a kernel in time is scanned for pulses.
+    pub scan_spacing: Option<f64>,
 }
 
 impl Control {
@@ -91,8 +95,12 @@ impl Control {
         require(self.jumps.as_deref().unwrap_or(&[]).iter().all(|t| t.is_finite()), "jumps", || {
             "each must be a finite time".into()
         })?;
-        require(self.max_step.is_none_or(|step| step * 4e9 >= end - t0), "max_step", || {
-            format!("it must be at least {:.1e}, or the run would take over 2^32 steps", (end - t0) / 4e9)
+        let shortest = (end - t0) / MOST_BOUNDED_STEPS;
+        require(self.max_step.is_none_or(|step| step >= 0.999 * shortest), "max_step", || {
+            format!(
+                "it must be at least {shortest:.1e}, or the run would take over {MOST_BOUNDED_STEPS:e} steps; name the \
+                 times of narrow pulses in jumps, or give steps"
+            )
         })?;
         require(self.keep_every != Some(0), "keep_every", || "it must be 1 or more".into())?;
         require(self.keep_every.is_none() || self.t_eval.is_none(), "keep_every", || {

@@ -175,17 +175,15 @@ pub enum Error {
         /// Why, and the remedy.
         cause: String,
     },
-    /// Refining equal steps will not reach the accuracy that was asked for. The finest run is kept.
-    #[error(
-        "with {steps} steps the estimated error is {excess:.1e} times the tolerance; {cause}; ask for less, or smooth the data"
-    )]
+    /// Closer steps will not reach the accuracy that was asked for. The closest run is kept.
+    #[error("with {steps} steps the estimated error is {excess:.1e} times the tolerance; {cause}")]
     #[non_exhaustive]
     Accuracy {
         /// Those of the finest run.
         steps: usize,
         /// Its estimated error, over the tolerance.
         excess: f64,
-        /// What the runs show, and what limits them.
+        /// What the runs show, what limits them, and the remedy.
         cause: String,
     },
     /// The Krylov method did not invert an operator.
@@ -245,6 +243,11 @@ impl Error {
     /// Wraps a callback's error. Wrappers inside this crate pass on its own errors unchanged.
     pub(crate) fn callback(place: Place) -> impl FnOnce(CallbackError) -> Self {
         move |source| source.downcast().map_or_else(|source| Self::Callback { place, source }, |own| *own)
+    }
+
+    /// The reverse, for a wrapper whose caller names the place.
+    pub(crate) fn unplaced(self) -> CallbackError {
+        if let Self::Callback { source, .. } = self { source } else { self.into() }
     }
 }
 

@@ -39,6 +39,7 @@ mod number;
 mod scheme;
 mod kernel;
 mod sampling;
+mod features;
 mod control;
 mod settings;
 mod piece;

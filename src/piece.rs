@@ -5,7 +5,10 @@
 //! ```
 
 use crate::algebra::add_scaled;
+use gauss_quad::GaussLegendre;
 use nalgebra::DMatrix;
+use std::num::NonZeroUsize;
+use std::sync::LazyLock;
 
 /// The most coefficients of a piece.
 pub(crate) const MOST_TERMS: usize = 8;
@@ -30,6 +33,14 @@ pub(crate) fn legendre(x: f64) -> [f64; MOST_TERMS] {
     p
 }
 
+/// The points and the weights of a rule from `start` to `end` that is exact for the product of two pieces.
+pub(crate) fn gauss(start: f64, end: f64) -> impl Iterator<Item = (f64, f64)> {
+    static RULE: LazyLock<GaussLegendre> =
+        LazyLock::new(|| GaussLegendre::new(NonZeroUsize::MIN.saturating_add(MOST_TERMS)));
+    let half = 0.5 * (end - start);
+    RULE.as_node_weight_pairs().iter().map(move |(x, weight)| (start + half * (1.0 + x), half * weight))
+}
+
 /// Row `l` gives `a_l` from the values at these distinct `nodes`.
 pub(crate) fn fit(nodes: &[f64]) -> Vec<Vec<f64>> {
     let values = DMatrix::from_fn(nodes.len(), nodes.len(), |j, l| legendre(nodes[j])[l]);
@@ -49,6 +60,19 @@ impl Piece {
     #[inline]
     pub fn position(&self, t: f64) -> f64 {
         (t - self.start) / (self.end - self.start)
+    }
+
+    /// Its polynomial in `d` components, on another interval and cut to so many `terms`.
+    pub fn on(&self, start: f64, end: f64, terms: usize, d: usize) -> Self {
+        let (mut coefficients, mut value) = (vec![0.0; terms * d], vec![0.0; d]);
+        let (first, last) = (self.position(start), self.position(end));
+        for (x, weight) in gauss(0.0, 1.0) {
+            evaluate(&self.coefficients, first + x * (last - first), &mut value);
+            for (l, (own, p)) in coefficients.chunks_exact_mut(d).zip(legendre(x)).enumerate() {
+                add_scaled(own, (2 * l + 1) as f64 * p * weight, &value);
+            }
+        }
+        Self { start, end, coefficients }
     }
 
     /// `out` has all components.

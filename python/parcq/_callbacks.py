@@ -1,10 +1,12 @@
 """Functions of time and of the solution, made ready for the native layer."""
 
+import dis
 import functools
 import math
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from types import CodeType, FunctionType
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -63,12 +65,15 @@ class Term:
         uncoupled: Whether each component depends on itself alone.
         sparsity: In place of a Jacobian, a matrix that has entries where that may have any. A few finite
             differences then make a sparse one.
+        autonomous: Declares that it does not depend on `t`, which saves a solve to a tolerance its search for
+            pulses. A plain function that never mentions `t` needs no declaration.
     """
 
     function: Function | None
     jacobian: Function | None = None
     uncoupled: bool = False
     sparsity: Any = field(default=None, compare=False)
+    autonomous: bool = False
 
     @staticmethod
     def identity() -> "Term":
@@ -91,6 +96,7 @@ class NativeTerm(NamedTuple):
     diagonal: bool
     by_entries: bool = False
     sparsity: tuple[list[int], list[int]] | None = None
+    autonomous: bool = False
 
 
 NATIVE_IDENTITY = NativeTerm(None, None, False)
@@ -205,7 +211,21 @@ def native_term(
             )
         rows, columns, _ = entries_of(pattern)
         sparsity = rows.tolist(), columns.tolist()
-    return NativeTerm(function, jacobian, term.uncoupled, by_entries, sparsity)
+    autonomous = term.autonomous or (
+        isinstance(term.function, FunctionType) and _ignores_time(term.function.__code__)
+    )
+    return NativeTerm(function, jacobian, term.uncoupled, by_entries, sparsity, autonomous)
+
+
+@functools.lru_cache
+def _ignores_time(code: CodeType) -> bool:
+    """Whether no instruction names the first argument, or anything that could reach it unnamed."""
+    names = {*code.co_varnames[:1], "locals", "vars", "eval", "exec", "f_locals"}
+    for instruction in dis.get_instructions(code):
+        operands = instruction.argval if isinstance(instruction.argval, tuple) else [instruction.argval]
+        if any(isinstance(own, str) and own in names for own in operands):
+            return False
+    return code.co_argcount > 0
 
 
 def loosely(term: NativeTerm | None, owner: list[object]) -> NativeTerm | None:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from ._options import WATCHES
 class NativeWatch(NamedTuple):
     event: Callable[[float, Any], float] | None
     direction: float
+    terminal: int
     callback: Callable[[float, Any], object] | None
     scalar: bool
 
@@ -26,8 +28,11 @@ def native_watch(options: Mapping[str, Any], scalar: bool) -> NativeWatch | None
         raise ValueError("event_direction serves an event alone; give one too")
     if event is None and callback is None:
         return None
-    if not getattr(event, "terminal", True):
+    terminal = getattr(event, "terminal", True)
+    if not terminal:
         raise ValueError("an event always ends the run; to go on, look for its zeros in the dense output")
+    if not isinstance(terminal, Real | np.bool_) or not float(terminal).is_integer() or terminal < 0:
+        raise ValueError(f"the event's attribute terminal must be true or a count, not {terminal!r}")
 
     def value(function: Callable[[float, Any], Any], t: float, u: Any) -> float:
         result = numbers("the event", function(t, u))
@@ -38,6 +43,7 @@ def native_watch(options: Mapping[str, Any], scalar: bool) -> NativeWatch | None
     return NativeWatch(
         None if event is None else functools.partial(value, require_callable("the event", event)),
         getattr(event, "direction", 0.0) if direction is None else direction,
+        int(float(terminal)),
         None if callback is None else require_callable("the callback", callback),
         scalar,
     )

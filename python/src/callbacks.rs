@@ -136,12 +136,14 @@ pub struct TermParts {
     /// Whether the Jacobian comes as its entries.
     by_entries: bool,
     sparsity: Option<(Vec<usize>, Vec<usize>)>,
+    autonomous: bool,
 }
 
 impl TermParts {
     pub fn into_term<T: Scalar>(self) -> Term<'static, T> {
         let Some(function) = self.function else { return Term::identity() };
         let term = Term::new(function.on_solution());
+        let term = if self.autonomous { term.autonomous() } else { term };
         match (self.jacobian, self.diagonal) {
             (Some(jacobian), true) => term.diagonal_jacobian(jacobian.on_solution()),
             (Some(jacobian), false) if self.by_entries => term

@@ -9,6 +9,7 @@ use pyo3::prelude::*;
 pub struct WatchParts {
     pub event: Option<Py<PyAny>>,
     pub direction: f64,
+    pub terminal: usize,
     pub callback: Option<Py<PyAny>>,
     /// Whether `u` is passed as a number.
     pub scalar: bool,
@@ -33,7 +34,7 @@ macro_rules! watched {
     ($problem:expr, $watch:expr) => {{
         use crate::watch::{WatchParts, show};
         let mut problem = $problem;
-        if let Some(WatchParts { event, direction, callback, scalar }) = $watch {
+        if let Some(WatchParts { event, direction, terminal, callback, scalar }) = $watch {
             if let Some(event) = event {
                 problem =
                     problem.event(move |t, u| show(&event, scalar, (t, u), |value| value.extract::<f64>()));
@@ -41,7 +42,7 @@ macro_rules! watched {
             if let Some(callback) = callback {
                 problem = problem.callback(move |t, u| show(&callback, scalar, (t, u), |_| Ok(())));
             }
-            problem = problem.event_direction(direction);
+            problem = problem.event_direction(direction).event_terminal(terminal);
         }
         problem
     }};

@@ -2,7 +2,7 @@
 //! ones.
 
 use super::recorder::Recorder;
-use super::route::{local_tolerance, target};
+use super::route::{local_tolerance, stages, target};
 use super::session::Session;
 use crate::algebra::peak;
 use crate::error::{Error, Result};
@@ -10,14 +10,13 @@ use crate::exponentials::{Expansion, Target};
 use crate::problem::Watch;
 use crate::settings::Settings;
 use crate::solution::{Failure, Solution};
-use crate::variable::{System, Tolerance};
+use crate::variable::{LEAST_RELATIVE, System, Tolerance, Track};
 
-const MOST_RUNS: usize = 3;
+const MOST_RUNS: usize = 5;
 /// The estimate is that of the lower order, so this excess is still within the tolerance.
 const ACCEPTED: f64 = 3.0;
-const LEAST_LOCAL: f64 = 3e-14;
-/// `atol` over `rtol`, if it is left out. The two defaults of SciPy have this ratio.
-const ATOL_SHARE: f64 = 1e-3;
+/// One repeat tightens the steps by no more than this, since an error that has saturated does not show how much is needed.
+const MOST_TIGHTENING: f64 = 1e-4;
 
 /// Makes the expansion of a kernel for a closer target.
 pub(super) type Expand<'f, 'e> = &'f dyn Fn(Target) -> Result<Expansion<'e>>;
@@ -33,10 +32,15 @@ pub(super) struct Layout {
 /// What the user has asked for. The unknowns that the user does not see get the least `atol`.
 pub(super) fn goal(settings: &Settings, Layout { dimension, width, parts }: Layout) -> Result<Tolerance> {
     let relative = local_tolerance(settings);
-    let mut absolute =
-        settings.control.atol(width, parts)?.unwrap_or_else(|| vec![ATOL_SHARE * relative; width]);
+    settings.afford(Track::bytes(
+        dimension,
+        if settings.control.is_adaptive { stages(relative, dimension) } else { 1 },
+    ))?;
+    let Some(mut absolute) = settings.control.atol(width, parts)? else {
+        return Ok(Tolerance::of_own_sizes(relative, dimension, parts));
+    };
     absolute.resize(dimension, absolute.iter().copied().fold(f64::INFINITY, f64::min));
-    Ok(Tolerance { relative, absolute, parts })
+    Ok(Tolerance::fixed(relative, absolute, parts))
 }
 
 pub(super) fn solve<'e>(
@@ -46,52 +50,42 @@ pub(super) fn solve<'e>(
     layout: Layout,
 ) -> Result<Solution, Failure> {
     let settings = system.settings.clone();
-    let (mut goal, mut tightening, mut before, mut spent) = (goal(&settings, layout)?, 1.0, f64::INFINITY, 0);
-    let (mut closer, mut may_rescale, mut runs) = (None::<Expansion<'e>>, settings.control.atol.is_none(), 0);
+    let (goal, mut tightening, mut spent) = (goal(&settings, layout)?, 1.0, 0);
+    // The excess of the run before, and the time for which it stayed within the tolerance.
+    let (mut closer, mut before, mut runs) = (None::<Expansion<'e>>, (f64::INFINITY, 0.0), 0);
     loop {
         let mut recorder = Recorder::new(&settings, watch.lend(), layout.width, layout.dimension);
-        recorder.afford(0)?;
+        recorder.afford(settings.control.max_step.map_or(0, |step| (settings.t_end / step) as usize))?;
         let mut session =
             Session::new(closer.as_ref().unwrap_or(first), system, &goal, tightening, layout.width);
         let outcome = settings.watched(|| session.run(system, &mut recorder));
-        let (mut stats, size, excess) = (session.stats(system), recorder.peak, session.curable);
+        let (mut stats, excess) = (session.stats(system), session.curable);
         (stats.evaluations, runs) = (stats.evaluations + spent, runs + 1);
-        let may_repeat = !recorder.is_public() && !settings.control.follows_grid();
-        let is_small = outcome.is_ok() && std::mem::take(&mut may_rescale) && size > 0.0 && size < ATOL_SHARE;
-        let room = LEAST_LOCAL / (goal.relative * tightening);
-        let is_futile = excess > 0.5 * before;
+        let room = LEAST_RELATIVE / (goal.relative * tightening);
+        let held = session.since.map_or(settings.t_end, |since| since - settings.origin.t0);
+        let is_futile = excess > 0.5 * before.0 && held < 1.1 * before.1;
         let closer_by = match outcome {
-            _ if !may_repeat || room > 0.3 || runs >= MOST_RUNS => None,
+            _ if settings.control.follows_grid() || room > 0.3 || runs >= MOST_RUNS => None,
             // An error within the tolerance may have tipped a small component over, into a blow-up of its own.
             Err(Error::Stalled { .. } | Error::Overflow { .. }) if runs == 1 && goal.relative > 1e-7 => {
-                Some(1e-4)
+                Some(MOST_TIGHTENING)
             }
-            Ok(()) if excess > ACCEPTED && !is_futile => Some((0.3 / excess).max(1e-4).max(room)),
+            Ok(()) if excess > ACCEPTED && !is_futile => Some((0.3 / excess).max(MOST_TIGHTENING).max(room)),
             _ => None,
         };
-        if closer_by.is_none() && !(may_repeat && is_small) {
-            if let Err(error) = outcome {
-                return Err(failure(error, recorder.into_solution(stats)));
-            } else if is_small && !settings.control.follows_grid() {
-                log::warn!(
-                    "the solution stays below {size:.1e}, so the default atol is too large for it; give your own"
-                );
-            }
-            session.review(system, is_futile);
-            return Ok(recorder.into_solution(stats));
-        }
+        let Some(factor) = closer_by else {
+            return match outcome.and_then(|()| session.review(system, is_futile)) {
+                Ok(()) => Ok(recorder.into_solution(stats)),
+                Err(error) => Err(failure(error, recorder.into_solution(stats))),
+            };
+        };
         drop(session);
         system.reset(layout.dimension);
-        let Some(factor) = closer_by.filter(|_| !is_small) else {
-            goal.absolute.iter_mut().for_each(|own| *own *= size);
-            runs -= 1;
-            continue;
-        };
         log::info!(
             "the estimated error is {excess:.1e} times the tolerance; solving again with closer steps"
         );
         (tightening, spent) = (tightening * factor, stats.evaluations);
-        before = if outcome.is_ok() { excess } else { f64::INFINITY };
+        before = (if outcome.is_ok() { excess } else { f64::INFINITY }, held);
         match expand(target(&settings, tightening)) {
             Ok(expansion) => closer = Some(expansion),
             Err(error) => return Err(failure(error, recorder.into_solution(stats))),

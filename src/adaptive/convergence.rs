@@ -106,7 +106,7 @@ impl Convergence {
         Error::Accuracy {
             steps: self.steps,
             excess,
-            cause: format!("{trend}, and it cannot be met within {limit}"),
+            cause: format!("{trend}, and it cannot be met within {limit}; ask for less, or smooth the data"),
         }
     }
 }

@@ -18,7 +18,7 @@ use crate::scheme::Method;
 use crate::settings::{Phase, Settings, Start};
 use crate::signal::time_of;
 use crate::solution::{Failure, Solution, Stats};
-use crate::variable::{Radau, Span, System, Tolerance, Track};
+use crate::variable::{Duty, Radau, Span, System, Tolerance, Track};
 
 /// Past so many unknowns, the factors of the start's steps count.
 const LARGE: usize = 1024;
@@ -58,7 +58,8 @@ pub(super) fn solve<'e>(
     let relative =
         (0.01 * (settings.steps as f64).powi(-order)).clamp(settings.tol, 1e-4f64.max(settings.tol));
     let count = if dimension > 20 * LARGE { 4 } else { stages(relative, dimension) };
-    let tolerance = Tolerance { relative, absolute: vec![0.0; dimension], parts };
+    settings.afford(0.5 * Track::bytes(dimension, count))?;
+    let tolerance = Tolerance::fixed(relative, vec![0.0; dimension], parts);
     let track = Track::new(expansion, system, count, tolerance, settings.t_end / 16.0);
     let recorder = Recorder::new(&settings, watch.lend(), width, dimension);
     recorder.afford(settings.steps)?;
@@ -150,7 +151,7 @@ impl<'e> Equal<'e, '_, '_, '_> {
     fn control(&mut self, end: f64) -> Result<bool> {
         self.settings.report(Phase::Marching, self.done, self.settings.steps)?;
         self.set_tolerance(self.fine.1);
-        self.track.attempt(self.system, self.track.next_span(end, false), None, 1.0)
+        self.track.attempt(self.system, self.track.next_span(end, false), Duty::Following(1.0, None))
     }
 
     fn march(&mut self) -> Result<()> {

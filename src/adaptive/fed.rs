@@ -125,7 +125,7 @@ impl<'p> FedMarch<'p> {
             self.last = Some(rhs[expected - d..].to_vec());
         }
         self.propose();
-        self.times.is_empty().then(|| self.session.review(&self.system, false));
+        self.times.is_empty().then(|| self.session.review(&self.system, false)).transpose()?;
         Ok(self.session.pair.main.u())
     }
 

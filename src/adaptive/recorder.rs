@@ -2,7 +2,7 @@
 
 use crate::algebra::peak;
 use crate::error::{Error, Place, Result};
-use crate::piece::Piece;
+use crate::piece::{MOST_TERMS, Piece};
 use crate::problem::Watch;
 use crate::settings::Settings;
 use crate::solution::{Solution, Stats};
@@ -27,10 +27,12 @@ pub(super) struct Recorder<'w> {
     latest: [Vec<f64>; 2],
     /// The sign of the event when it was last not zero.
     side: f64,
+    /// The zeros that it has yet to pass, and whether it has been zero since the start.
+    passes: usize,
+    starts_at_zero: bool,
     all: Vec<f64>,
     /// The bytes that the memory limit has been checked for.
     afforded: usize,
-    pub peak: f64,
 }
 
 impl<'w> Recorder<'w> {
@@ -42,6 +44,8 @@ impl<'w> Recorder<'w> {
         Self {
             is_dense: control.dense_output.unwrap_or(control.is_adaptive && stride == Some(1)),
             settings: settings.clone(),
+            passes: watch.terminal.map_or(0, |count| count - 1),
+            starts_at_zero: false,
             watch,
             width,
             stride,
@@ -53,13 +57,12 @@ impl<'w> Recorder<'w> {
             side: 0.0,
             all: vec![0.0; dimension],
             afforded: 0,
-            peak: 0.0,
         }
     }
 
-    /// Whether a second run would hand steps to a callback twice.
-    pub fn is_public(&self) -> bool {
-        self.watch.callback.is_some()
+    /// Keeps the later steps from the callback, since they are not within the tolerance.
+    pub fn mute(&mut self) {
+        self.watch.callback = None;
     }
 
     pub fn has_ended(&self) -> bool {
@@ -70,7 +73,8 @@ impl<'w> Recorder<'w> {
     pub fn afford(&self, steps: usize) -> Result<()> {
         let times = self.settings.control.t_eval.as_ref().map_or(0, |own| own.len());
         let count = self.stride.map_or(times, |stride| steps / stride + 2);
-        self.settings.afford(16.0 * count as f64 * (self.width + 1) as f64)
+        let dense = if self.is_dense { steps * MOST_TERMS } else { 0 };
+        self.settings.afford(16.0 * (count + dense) as f64 * (self.width + 1) as f64)
     }
 
     /// The start. A solution that is infinite there is kept only on request.
@@ -84,6 +88,7 @@ impl<'w> Recorder<'w> {
             self.skips = self.stride.map_or(0, |stride| if stride == usize::MAX { 0 } else { stride - 1 });
         } else {
             self.side = self.event_at(t0, Some(u))?;
+            self.starts_at_zero = self.side == 0.0;
             self.step(t0, u, errors)?;
         }
         Ok(())
@@ -125,7 +130,6 @@ impl<'w> Recorder<'w> {
         }
         piece.evaluate(end, &mut all);
         if is_listed || self.has_ended() || is_last {
-            self.peak = self.peak.max(peak(&all[..self.width]));
             self.is_dense.then(|| self.count_error(errors));
             self.step(end, &all, Some(errors))?;
         }
@@ -184,7 +188,15 @@ impl<'w> Recorder<'w> {
             let mut after = piece.end - (piece.end - piece.start) * k as f64 / tests as f64;
             piece.evaluate(after, &mut self.all);
             let (value, side) = (self.event_at(after, None)?, self.side);
-            if side != 0.0 && value * side.signum() <= 0.0 && self.watch.direction * side.signum() <= 0.0 {
+            let crosses =
+                side != 0.0 && value * side.signum() <= 0.0 && self.watch.direction * side.signum() <= 0.0;
+            if value != 0.0 && std::mem::take(&mut self.starts_at_zero) && self.watch.direction * value >= 0.0
+            {
+                self.passes = self.passes.saturating_sub(1);
+            } else if crosses && self.passes > 0 {
+                (self.passes, self.side, before) = (self.passes - 1, value, after);
+                continue;
+            } else if crosses {
                 for _ in 0..64 {
                     let middle = 0.5 * (before + after);
                     piece.evaluate(middle, &mut self.all);

@@ -1,7 +1,8 @@
 //! A kernel whose functions of time are asked only once for each time, in all runs of a refinement. A `K(s)` gains nothing
-//! from this, since the nodes of its table move with the step.
+//! from this, since the nodes of its table move with the step. A singularity that it shows is declared for it.
 
-use crate::error::CallbackError;
+use crate::error::{CallbackError, Result};
+use crate::in_time::observed_singularity;
 use crate::kernel::{Batched, Formula, Kernel, Node, Properties, Summands, Value};
 use crate::ranks::Ranks;
 use num_complex::Complex64;
@@ -56,37 +57,54 @@ impl Store {
 pub(super) struct Remembered<'k> {
     kernel: &'k dyn Kernel,
     formula: Option<Formula>,
+    properties: Properties,
     saved: Arc<AtomicUsize>,
 }
 
 impl<'k> Remembered<'k> {
-    pub fn new(kernel: &'k dyn Kernel) -> Self {
-        let saved = Arc::default();
-        Self { kernel, formula: kernel.formula().map(|own| remembering(&own, &saved)), saved }
+    /// For a run of this `duration`.
+    pub fn new(kernel: &'k dyn Kernel, duration: f64) -> Result<Self> {
+        let mut own = Self { kernel, formula: None, properties: kernel.properties(), saved: Arc::default() };
+        own.formula = kernel.formula().map(|formula| own.remembering(&formula, duration)).transpose()?;
+        Ok(own)
     }
 
     /// The evaluations that the runs have counted, but not made.
     pub fn saved(&self) -> usize {
         self.saved.load(Relaxed)
     }
-}
 
-/// The same `formula`, with a store for each function of time.
-fn remembering(formula: &Formula, saved: &Arc<AtomicUsize>) -> Formula {
-    let node = match &*formula.0 {
-        Node::Function(function, singularity) => {
-            let (function, store) = (function.clone(), Store { saved: saved.clone(), ..Store::default() });
-            Node::Function(
-                Arc::new(move |times: &[f64]| store.fetch(times, &*function)) as Arc<Batched<f64>>,
-                *singularity,
-            )
-        }
-        Node::Declared(properties, inner) => Node::Declared(*properties, remembering(inner, saved)),
-        Node::Sum(terms) => Node::Sum(terms.iter().map(|term| remembering(term, saved)).collect()),
-        Node::Product(factors) => Node::Product(factors.each_ref().map(|factor| remembering(factor, saved))),
-        _ => return formula.clone(),
-    };
-    node.into()
+    /// The same `formula`, with a store and a singularity for each function of time.
+    fn remembering(&mut self, formula: &Formula, duration: f64) -> Result<Formula> {
+        let mut singularity = |declared: f64| {
+            let own = if declared == 0.0 { observed_singularity(&formula.0, duration)? } else { declared };
+            self.properties = self.properties.fractional(own + 1.0);
+            Result::<f64>::Ok(own)
+        };
+        let node = match &*formula.0 {
+            Node::Function(function, declared) => {
+                let singularity = singularity(*declared)?;
+                let (function, store) =
+                    (function.clone(), Store { saved: self.saved.clone(), ..Store::default() });
+                Node::Function(
+                    Arc::new(move |times: &[f64]| store.fetch(times, &*function)) as Arc<Batched<f64>>,
+                    singularity,
+                )
+            }
+            Node::Samples(samples, declared) => Node::Samples(samples.clone(), singularity(*declared)?),
+            Node::Declared(properties, inner) => {
+                Node::Declared(*properties, self.remembering(inner, duration)?)
+            }
+            Node::Sum(terms) => {
+                Node::Sum(terms.iter().map(|term| self.remembering(term, duration)).collect::<Result<_>>()?)
+            }
+            Node::Product([a, b]) => {
+                Node::Product([self.remembering(a, duration)?, self.remembering(b, duration)?])
+            }
+            _ => return Ok(formula.clone()),
+        };
+        Ok(node.into())
+    }
 }
 
 impl Kernel for Remembered<'_> {
@@ -99,7 +117,7 @@ impl Kernel for Remembered<'_> {
     }
 
     fn properties(&self) -> Properties {
-        self.kernel.properties()
+        self.properties
     }
 
     fn summands(&self) -> Option<&Summands> {

@@ -23,6 +23,7 @@ pub(super) fn validate(settings: &Settings, watch: &Watch<'_>) -> Result<()> {
     require(!(control.is_adaptive && control.has_tol) || control.follows_grid(), "tol", || {
         "it holds a run with given steps to exact convolution quadrature; without steps, ask for rtol".into()
     })?;
+    require(watch.terminal != Some(0), "event_terminal", || "it must be 1 or more".into())?;
     require(!watch.direction.is_nan(), "event_direction", || "it must be positive, negative or zero".into())
 }
 

@@ -2,8 +2,8 @@
 
 use super::recorder::Recorder;
 use super::route::stages;
-use crate::algebra::all_finite;
-use crate::error::Result;
+use crate::algebra::{all_finite, peak};
+use crate::error::{Error, Result};
 use crate::exponentials::Expansion;
 use crate::piece::Piece;
 use crate::scheme::Method;
@@ -11,22 +11,29 @@ use crate::settings::Phase;
 use crate::solution::Stats;
 use crate::variable::{Course, Pair, Span, System, Tolerance};
 
-/// No step is longer than the run over this, unless the user says so. Longer ones could pass over a pulse.
+/// No step is longer than the run over this, unless the user says so.
 const FEWEST_STEPS: f64 = 16.0;
+/// A run whose estimate is over so many times the tolerance is no result.
+const REFUSED: f64 = 10.0;
+/// A component that never exceeds its rounding by this factor has no size of its own to be held to.
+const AUDIBLE: f64 = 1e4;
 
 pub(super) struct Session<'e> {
     pub pair: Pair<'e>,
     expansion: &'e Expansion<'e>,
     /// What the user has asked of the first `width` components.
     goal: Tolerance,
+    tightening: f64,
     width: usize,
     /// `u` at the start while it is not all known.
     initial: Option<Vec<f64>>,
     attempts: usize,
-    /// The largest estimate in units of that; the same with room for rounding; and when it first passed ten.
-    pub excess: f64,
+    /// The largest estimate in units of that; the same with room for rounding; and when the latter grew too large.
+    excess: f64,
     pub curable: f64,
     pub since: Option<f64>,
+    /// Of each component so far: its size, its estimate and its rounding.
+    peaks: Vec<[f64; 3]>,
 }
 
 impl<'e> Session<'e> {
@@ -58,12 +65,14 @@ impl<'e> Session<'e> {
             pair,
             expansion,
             goal: goal.clone(),
+            tightening,
             width,
             initial: None,
             attempts: 0,
             excess: 0.0,
             curable: 0.0,
             since: None,
+            peaks: vec![[0.0; 3]; width],
         }
     }
 
@@ -93,6 +102,7 @@ impl<'e> Session<'e> {
         if !self.pair.attempt(system, span)? {
             return Ok(());
         }
+        self.goal.follow(&self.pair.main.tolerance, self.tightening.recip());
         let (excess, curable) = self.pair.excess(&self.goal, self.width);
         let is_hidden = self.pair.is_in_layer && (excess > 1.0 || self.pair.is_blurred);
         if self.initial.is_some() && is_hidden {
@@ -102,7 +112,20 @@ impl<'e> Session<'e> {
         }
         if !is_hidden {
             (self.excess, self.curable) = (self.excess.max(excess), self.curable.max(curable));
-            self.since = self.since.or((excess > 10.0).then_some(span.start));
+            let Pair { main, estimate, .. } = &self.pair;
+            for (i, peaks) in self.peaks.iter_mut().enumerate() {
+                let size = peak(&main.u()[i - i % self.goal.parts..][..self.goal.parts]);
+                peaks
+                    .iter_mut()
+                    .zip([size, estimate[i], self.pair.noise()[i]])
+                    .for_each(|(own, new)| *own = own.max(new));
+            }
+            let is_lost =
+                curable > REFUSED && (self.goal.sizes().is_none() || self.excess_at_peaks() > REFUSED);
+            self.since = self.since.or(is_lost.then_some(span.start));
+        }
+        if self.since.is_some() && !system.settings.control.follows_grid() {
+            recorder.mute();
         }
         recorder.take(&self.pair.main.piece, &self.pair.estimate, self.pair.is_on_course() && !is_hidden)
     }
@@ -142,22 +165,41 @@ impl<'e> Session<'e> {
         Stats { evaluations, stored_operators, steps: self.pair.main.steps, ..system.stats }
     }
 
-    /// Says so if the run has ended far outside its tolerance. It `is_futile` if a run with longer steps was as close.
-    pub fn review(&self, system: &System<'_>, is_futile: bool) {
-        let Some(since) = self.since.filter(|_| !system.settings.control.follows_grid()) else { return };
-        let cause = match self.curable > 3.0 {
-            true if is_futile => {
-                "the equation magnifies errors, and closer steps have not helped; see error_estimate, and if the kernel is \
-                 a function that adds up the matrices of a fine mesh, give it as a Sum"
-            }
-            true => {
-                "the equation magnifies the errors of its steps; see error_estimate, and ask for a smaller rtol"
-            }
-            false => "rounding leaves no more digits there; see error_estimate, and raise atol or rtol",
+    /// The largest estimate in units of the tolerance at each component's peak.
+    fn excess_at_peaks(&self) -> f64 {
+        let is_default = self.goal.sizes().is_some();
+        let of = |(&[size, estimate, noise], atol): (&[f64; 3], &f64)| match is_default {
+            true if size < AUDIBLE * noise && estimate < AUDIBLE * noise => 0.0,
+            _ => estimate / (atol + self.goal.relative * size),
         };
-        log::warn!(
-            "from t = {since:.6e} on, the estimated error is up to {:.1e} times the tolerance: {cause}",
-            self.excess
-        );
+        self.peaks.iter().zip(&self.goal.absolute).map(of).fold(0.0, f64::max)
+    }
+
+    /// Refuses a run that has ended far outside its tolerance. It `is_futile` if a run with longer steps was as close.
+    pub fn review(&self, system: &System<'_>, is_futile: bool) -> Result<()> {
+        let (control, excess) = (&system.settings.control, self.excess_at_peaks());
+        let is_wrong = excess > REFUSED || self.since.is_some();
+        if control.follows_grid() {
+            return Ok(());
+        } else if !is_wrong {
+            if self.excess > REFUSED && control.atol.is_some() {
+                log::warn!(
+                    "where the solution is far below its peak, rounding leaves more than atol; see error_estimate"
+                );
+            }
+            return Ok(());
+        }
+        let cause = match self.since {
+            Some(since) if is_futile => format!(
+                "from t = {since:.6e} on the equation magnifies errors, and closer steps have not helped; ask for less, and \
+                 if the kernel is a function that adds up the matrices of a fine mesh, give it as a Sum"
+            ),
+            Some(since) => format!(
+                "from t = {since:.6e} on the equation magnifies errors beyond what closer steps can make up for, as chaos \
+                 does; end the run before that, ask for less, or give steps"
+            ),
+            None => "rounding leaves no more digits; raise rtol or atol".into(),
+        };
+        Err(Error::Accuracy { steps: self.pair.main.steps, excess: excess.max(self.curable), cause })
     }
 }

@@ -2,23 +2,23 @@
 
 use super::controlled::{self, Expand, Layout, goal};
 use super::equal;
-use super::refine::{self, Bounds};
+use super::inputs::{Inputs, source};
+use super::refine::{self, Problem};
 use super::remembered::Remembered;
 use super::route::{local_tolerance, obstacle, refusal, target, validate};
 use crate::algebra::add_scaled;
 use crate::error::{Error, Place, Result, require};
-use crate::exponentials::{Expansion, NotSectorial, Target};
-use crate::kernel::{Field, Properties};
+use crate::exponentials::{Admits, Expansion, NotSectorial, Target};
+use crate::kernel::{Field, Kernel, Properties};
 use crate::number::Number;
 use crate::problem::{
     Caputo, Equation, IntegroDifferential, Prehistory, Term, Watch, require_initial, terms,
 };
 use crate::sampling::Sampling;
 use crate::settings::{History, Settings};
-use crate::signal::{Function, Signal};
 use crate::solution::{Failure, Plan, Solution, Stats, map_steps};
 use crate::step::{KernelRef, Terms};
-use crate::variable::{Delays, Source, System, Tolerance};
+use crate::variable::{Delays, System, Tolerance};
 use crate::{caputo, integro_differential, march};
 use bytemuck::cast_slice;
 use std::sync::Arc;
@@ -33,6 +33,7 @@ pub(crate) struct Expanded<'k> {
     pub(super) goal: Tolerance,
     kernel: Shared<'k>,
     data: (usize, Field),
+    admits: Admits,
 }
 
 impl<'k> Expanded<'k> {
@@ -41,6 +42,7 @@ impl<'k> Expanded<'k> {
         settings: &Settings,
         kernel: Shared<'k>,
         data: (usize, Field),
+        admits: Admits,
     ) -> Result<Result<Self, NotSectorial>> {
         require((1..1 << 28).contains(&data.0), "dimension", || format!("{} is outside 1 to 2^28", data.0))?;
         if let Some(obstacle) = obstacle(settings) {
@@ -52,17 +54,26 @@ impl<'k> Expanded<'k> {
             format!("it must be ten times the noise, {noise:e}")
         })?;
         let goal = goal(settings, Layout { dimension: width, width, parts: data.1.parts() })?;
-        let expansion = Expansion::new(kernel.clone(), data, target(settings, 1.0), settings)?;
-        Ok(expansion.map(|expansion| Self { settings: settings.clone(), expansion, goal, kernel, data }))
+        let expansion = Expansion::new(kernel.clone(), data, (target(settings, 1.0), admits), settings)?;
+        let admits = if admits == Admits::Any { Admits::Tested } else { admits };
+        Ok(expansion.map(|expansion| Self {
+            settings: settings.clone(),
+            expansion,
+            goal,
+            kernel,
+            data,
+            admits,
+        }))
     }
 
     pub fn new(settings: &Settings, kernel: Shared<'k>, data: (usize, Field)) -> Result<Self> {
         validate(settings, &Watch::default())?;
-        Self::attempt(settings, kernel, data)?.map_err(|why| refusal("prepare without steps", why))
+        Self::attempt(settings, kernel, data, Admits::Declared)?
+            .map_err(|why| refusal("prepare without steps", why))
     }
 
     fn closer(&self, target: Target) -> Result<Expansion<'k>> {
-        Expansion::new(self.kernel.clone(), self.data, target, &self.settings)?
+        Expansion::new(self.kernel.clone(), self.data, (target, self.admits), &self.settings)?
             .map_err(|why| refusal("rtol", why))
     }
 
@@ -90,13 +101,49 @@ impl<'k> Expanded<'k> {
     #[inline(never)]
     pub fn solve<T: Number>(&self, equation: Equation<'_, T>) -> Outcome<T> {
         let Equation { rhs, integrand, reaction, mut watch, .. } = equation;
-        let (mut function, d) = (rhs.into_function()?, self.expansion.dimension);
+        let terms = [integrand, reaction].map(|term| term.map(|own| own.real));
+        let inputs = Inputs {
+            data: Some(source(rhs.into_function()?)),
+            terms,
+            width: self.expansion.dimension,
+            arguments: 1,
+        };
+        cast(self.settings.run(|_| self.solve_equation::<T>(inputs, &mut watch)))
+    }
+
+    fn solve_equation<T: Number>(&self, inputs: Inputs<'_>, watch: &mut Watch<'_>) -> Outcome<f64> {
+        let (d, [integrand, reaction]) = (inputs.width, inputs.terms.map(|term| term.map(Term::<T>::of)));
         let terms = terms(integrand, reaction).unwrap_or_else(Terms::linear);
-        let mut system = System::new(&self.settings, terms, source(&mut function), d);
+        let mut system = System::new(&self.settings, terms, inputs.data.expect("an equation has data"), d);
+        system.scans_source = true;
         let layout = Layout { dimension: d, width: d, parts: T::PARTS };
-        cast(
-            self.settings
-                .run(|_| drive(&mut system, (&self.expansion, &|own| self.closer(own)), &mut watch, layout)),
+        drive(&mut system, (&self.expansion, &|own| self.closer(own)), watch, layout)
+    }
+
+    fn solve_integro_differential<T: Number>(
+        mut self,
+        problem: IntegroDifferential<'_, T>,
+        watch: &mut Watch<'_>,
+    ) -> Outcome<f64> {
+        let width = self.expansion.dimension;
+        self.expansion.add_integral();
+        let (integrand, initial) = integro_differential::as_system(problem);
+        let constant = Box::new(|_, out: &mut [f64]| {
+            out.copy_from_slice(cast_slice(&initial));
+            Ok(())
+        });
+        let terms = terms(Some(integrand), Some(Term::identity())).unwrap_or_else(Terms::linear);
+        let mut system = System::new(&self.settings, terms, constant, 2 * width);
+        let expand = |target| {
+            let mut closer = self.closer(target)?;
+            closer.add_integral();
+            Ok(closer)
+        };
+        drive(
+            &mut system,
+            (&self.expansion, &expand),
+            watch,
+            Layout { dimension: 2 * width, width, parts: T::PARTS },
         )
     }
 }
@@ -119,41 +166,47 @@ fn cast<T: Number, U: Number>(outcome: Outcome<T>) -> Outcome<U> {
         .map_err(|Failure { error, finished }| Failure { error, finished: finished.cast().into() })
 }
 
-fn source<'a, T: Number>(function: &'a mut Function<'_, T>) -> Source<'a> {
-    let mut value = Vec::new();
-    Box::new(move |t, out| {
-        value.clear();
-        function(t, &mut value).map_err(Error::callback(Place::Data(t)))?;
-        if value.len() * T::PARTS != out.len() {
-            return Err(Error::shape(
-                Place::Data(t),
-                format!("{} components", out.len() / T::PARTS),
-                value.len(),
-            ));
-        }
-        out.copy_from_slice(cast_slice(&value));
-        Ok(())
-    })
-}
+/// One form of equation, as it is solved on equal steps and on variable ones.
+type Equal<'f> = &'f dyn Fn(&Settings, &Remembered<'_>, Inputs<'_>) -> Outcome<f64>;
+type Variable<'f> = &'f dyn Fn(Expanded<'_>, Inputs<'_>, &mut Watch<'_>) -> Option<Outcome<f64>>;
 
-/// Refines with a `run` that takes the kernel, which remembers its values.
-fn refine_with<T: Number>(
+/// A kernel that is declared sectorial takes variable steps at once. Any other begins with equal ones.
+fn solve_with_kernel(
     settings: &Settings,
-    (kernel, why): (&Shared<'_>, NotSectorial),
-    watch: &mut Watch<'_>,
-    mut run: impl FnMut(&Settings, &Remembered<'_>) -> Outcome<T>,
-) -> Outcome<T> {
-    let bounds = Bounds { properties: kernel.kernel().properties(), longest: f64::INFINITY, parts: T::PARTS };
-    let kernel = Remembered::new(kernel.kernel());
-    let outcome = refine::solve(settings, why, bounds, watch, &mut |own| cast(run(own, &kernel)));
-    cast(map_steps(outcome, |mut solution| {
+    (kernel, field): (Shared<'_>, Field),
+    (mut inputs, watch): (Inputs<'_>, &mut Watch<'_>),
+    equal: Equal<'_>,
+    variable: Variable<'_>,
+) -> Outcome<f64> {
+    let (parts, data) = (field.parts(), (inputs.width / field.parts(), field));
+    let why = match Expanded::attempt(settings, kernel.clone(), data, Admits::Declared)? {
+        Ok(expanded) => {
+            return variable(expanded, inputs.lend(), watch).expect("a sectorial kernel suits any equation");
+        }
+        Err(why) => why,
+    };
+    let kernel = Remembered::new(kernel.kernel(), settings.t_end)?;
+    let problem = Problem {
+        inputs,
+        equal: &mut |own, inputs| equal(own, &kernel, inputs),
+        variable: Some(&mut |inputs, watch| match Expanded::attempt(
+            settings,
+            Arc::new(&kernel),
+            data,
+            Admits::Any,
+        ) {
+            Ok(expanded) => variable(expanded.ok()?, inputs, watch),
+            Err(error) => Some(Err(error.into())),
+        }),
+        properties: kernel.properties(),
+        may_overrun: kernel.formula().is_none_or(|own| !own.lacks_transform()),
+        longest: f64::INFINITY,
+        parts,
+    };
+    map_steps(refine::solve(settings, why, problem, watch), |mut solution| {
         solution.stats.evaluations = solution.stats.evaluations.saturating_sub(kernel.saved());
         solution
-    }))
-}
-
-fn lend<'b, T: Number>(term: &'b mut Term<'_, T>) -> Term<'b, T> {
-    Term::of(term.real.reborrow())
+    })
 }
 
 #[inline(never)]
@@ -163,57 +216,53 @@ pub(crate) fn solve_equation<T: Number>(
     equation: Equation<'_, T>,
 ) -> Outcome<T> {
     validate(settings, &equation.watch)?;
-    let Equation { rhs, mut integrand, mut reaction, onset, mut watch } = equation;
+    let Equation { rhs, integrand, reaction, onset, mut watch } = equation;
     let (mut function, mut initial, t0) = (rhs.into_function()?, Vec::new(), settings.origin.t0);
     function(t0, &mut initial).map_err(Error::callback(Place::Data(t0)))?;
     require(!initial.is_empty(), "data", || "it has no components".into())?;
-    match Expanded::attempt(settings, kernel.clone(), (initial.len(), Field::of::<T>()))? {
-        Ok(expanded) => {
-            expanded.solve(Equation { rhs: Signal::of_function(function), integrand, reaction, onset, watch })
-        }
-        Err(why) => refine_with(settings, (&kernel, why), &mut watch, |own, kernel| {
-            let (integrand, reaction) = (integrand.as_mut().map(lend), reaction.as_mut().map(lend));
-            let (rhs, onset, watch) =
-                (Signal::of_function(Box::new(&mut function)), onset.clone(), Watch::default());
-            march::solve(own, Box::new(kernel), Equation { rhs, integrand, reaction, onset, watch })
-        }),
-    }
+    let mut terms = [integrand, reaction].map(|term| term.map(|own| own.real));
+    terms[1].iter_mut().for_each(|reaction| reaction.place = Place::Reaction);
+    let inputs =
+        Inputs { data: Some(source(function)), terms, width: initial.len() * T::PARTS, arguments: 1 };
+    cast(solve_with_kernel(
+        settings,
+        (kernel, Field::of::<T>()),
+        (inputs, &mut watch),
+        &|own, kernel, inputs| {
+            let (rhs, [integrand, reaction]) = inputs.into_parts::<T>();
+            let (onset, watch) = (onset.clone(), Watch::default());
+            cast(march::solve(own, Box::new(kernel), Equation { rhs, integrand, reaction, onset, watch }))
+        },
+        // Collocation is unstable on an equation of the first kind that differentiates more than once.
+        &|expanded, inputs, watch| {
+            let is_stable = inputs.terms[1].is_some() || !expanded.expansion.rises_from_zero;
+            is_stable.then(|| expanded.solve_equation::<T>(inputs, watch))
+        },
+    ))
 }
 
 #[inline(never)]
 pub(crate) fn solve_integro_differential<T: Number>(
     settings: &Settings,
     kernel: Shared<'_>,
-    mut problem: IntegroDifferential<'_, T>,
+    problem: IntegroDifferential<'_, T>,
 ) -> Outcome<T> {
+    fn posed<'a, T: Number>(inputs: Inputs<'a>, initial: &[T]) -> IntegroDifferential<'a, T> {
+        let [rate, integrand] = inputs.into_parts().1.map(|term| term.unwrap_or_else(Term::identity));
+        IntegroDifferential::new(rate, initial).integrand(integrand)
+    }
     validate(settings, &problem.watch)?;
-    require_initial(&problem.initial)?;
-    let (mut watch, width) = (std::mem::take(&mut problem.watch), problem.initial.len() * T::PARTS);
-    let mut expanded =
-        match Expanded::attempt(settings, kernel.clone(), (problem.initial.len(), Field::of::<T>()))? {
-            Ok(expanded) => expanded,
-            Err(why) => {
-                return refine_with(settings, (&kernel, why), &mut watch, |own, kernel| {
-                    let lent = IntegroDifferential::new(lend(&mut problem.rate), &problem.initial);
-                    integro_differential::solve(own, kernel, lent.integrand(lend(&mut problem.integrand)))
-                });
-            }
-        };
-    expanded.expansion.add_integral();
-    let (integrand, initial) = integro_differential::as_system(problem);
-    let constant = Box::new(|_, out: &mut [f64]| {
-        out.copy_from_slice(cast_slice(&initial));
-        Ok(())
-    });
-    let terms = terms(Some(integrand), Some(Term::identity())).unwrap_or_else(Terms::linear);
-    let mut system = System::new(settings, terms, constant, 2 * width);
-    let expand = |target| {
-        let mut closer = expanded.closer(target)?;
-        closer.add_integral();
-        Ok(closer)
-    };
-    let layout = Layout { dimension: 2 * width, width, parts: T::PARTS };
-    cast(drive(&mut system, (&expanded.expansion, &expand), &mut watch, layout))
+    let IntegroDifferential { rate, integrand, initial, mut watch } = problem;
+    require_initial(&initial)?;
+    let terms = [Some(rate.real), Some(integrand.real)];
+    let inputs = Inputs { data: None, terms, width: initial.len() * T::PARTS, arguments: 1 };
+    cast(solve_with_kernel(
+        settings,
+        (kernel, Field::of::<T>()),
+        (inputs, &mut watch),
+        &|own, kernel, inputs| cast(integro_differential::solve(own, kernel, posed(inputs, &initial))),
+        &|expanded, inputs, watch| Some(expanded.solve_integro_differential(posed(inputs, &initial), watch)),
+    ))
 }
 
 #[inline(never)]
@@ -222,18 +271,28 @@ pub(crate) fn solve_caputo<T: Number>(settings: &Settings, mut problem: Caputo<'
     validate(settings, &problem.watch)?;
     let (mut watch, width) = (std::mem::take(&mut problem.watch), problem.initial.len() * T::PARTS);
     if let Some(why) = obstacle(settings) {
-        let longest = problem.delays.iter().flat_map(|own| &own.0).fold(f64::INFINITY, |a, &b| a.min(b));
-        let bounds = Bounds { properties: Properties::new(), longest, parts: T::PARTS };
-        return cast(refine::solve(settings, why, bounds, &mut watch, &mut |own| {
-            let Caputo { orders, rate, initial, derivatives, terms, delays, .. } = &mut problem;
+        let Caputo { orders, rate, initial, derivatives, terms, mut delays, .. } = problem;
+        let lags = delays.as_ref().map_or(Vec::new(), |own| own.0.clone());
+        let mut equal = |own: &Settings, inputs: Inputs<'_>| {
+            let [rate, _] = inputs.into_parts().1.map(|term| term.unwrap_or_else(Term::identity));
             let delays =
                 delays.as_mut().map(|(delays, past)| (delays.clone(), Box::new(past) as Prehistory<'_>));
             let (derivatives, terms) = (derivatives.clone(), terms.clone());
             cast(caputo::solve(
                 own,
-                Caputo { derivatives, terms, delays, ..Caputo::new(orders, lend(rate), initial) },
+                Caputo { derivatives, terms, delays, ..Caputo::new(&orders, rate, &initial) },
             ))
-        }));
+        };
+        let problem = Problem {
+            inputs: Inputs { data: None, terms: [Some(rate.real), None], width, arguments: 1 + lags.len() },
+            equal: &mut equal,
+            variable: None,
+            properties: Properties::new(),
+            may_overrun: true,
+            longest: lags.iter().copied().fold(f64::INFINITY, f64::min),
+            parts: T::PARTS,
+        };
+        return cast(refine::solve(settings, why, problem, &mut watch));
     }
     let t0 = settings.origin.t0;
     let delays = problem.delays.take().map(|(delays, prehistory)| Delays::new(delays, prehistory, t0));

@@ -2,12 +2,14 @@
 
 use super::fraction::fractional_integral;
 use super::matrix::Matrix;
+use super::sector::{TRIED_SECTOR, has_sector};
 use super::series::{Filter, LANES, Series, Target};
 use super::table::{Function, Law, Table};
 use super::terms::{Factor, Term, multiply_out};
 use crate::algebra::ONE;
 use crate::error::{Error, Place, Result};
-use crate::kernel::{DataShape, Evaluator, Field, Value};
+use crate::in_time::{Curve, Curves};
+use crate::kernel::{DataShape, Evaluator, Field, Value, product_of_matrices};
 use crate::settings::Settings;
 use crate::step::KernelRef;
 use num_complex::Complex64;
@@ -20,6 +22,17 @@ const NARROWEST_SECTOR: f64 = 0.05;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct NotSectorial(pub &'static str);
 
+/// The kernels that may be expanded.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Admits {
+    /// Those that are declared sectorial.
+    Declared,
+    /// Also kernels in time, and a `K(s)` whose values show a sector.
+    Any,
+    /// The same, where an earlier expansion has made that test.
+    Tested,
+}
+
 pub(crate) struct Expansion<'k> {
     pub parts: Vec<Part<'k>>,
     pub target: Target,
@@ -27,6 +40,8 @@ pub(crate) struct Expansion<'k> {
     pub dimension: usize,
     /// The largest real part among the poles, or zero.
     pub shift: f64,
+    /// Whether it is a kernel in time that begins at zero.
+    pub rises_from_zero: bool,
     checks: usize,
 }
 
@@ -61,6 +76,12 @@ impl<'k> Part<'k> {
     fn table(&self) -> Option<MutexGuard<'_, Table>> {
         let Source::Table(_, table) = &self.source else { return None };
         Some(table.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    /// One of its curves, if it is given in time.
+    pub fn curve(&self) -> Option<&Curve> {
+        let Source::Exact(series) = &self.source else { return None };
+        series.curves.first()
     }
 
     /// Whether all levels have the same series.
@@ -108,14 +129,14 @@ impl<'k> Expansion<'k> {
         sorted.sort_by(|&i, &j| orders[i].total_cmp(&orders[j]));
         let part = |own: &[usize]| Part::of_power(-orders[own[0]], Matrix::Identity(1.0), own.to_vec());
         let parts = sorted.chunk_by(|&i, &j| orders[i] == orders[j]).map(part).collect();
-        Self { parts, target, dimension: orders.len(), shift: 0.0, checks: 0 }
+        Self { parts, target, dimension: orders.len(), shift: 0.0, rises_from_zero: false, checks: 0 }
     }
 
     /// Of a `kernel` on `dimension` numbers of this `field`.
     pub fn new(
         shared: Arc<dyn KernelRef + 'k>,
         (dimension, field): (usize, Field),
-        target: Target,
+        (target, admits): (Target, Admits),
         settings: &Settings,
     ) -> Result<Result<Self, NotSectorial>> {
         let (kernel, own) = (shared.kernel(), shared.clone());
@@ -130,9 +151,24 @@ impl<'k> Expansion<'k> {
                 Some(vec![Term::of_law(Factor::Transform(Arc::new(function)), properties)])
             }
         };
-        let Some(terms) = terms else { return Ok(Err(NotSectorial("the kernel is given in time"))) };
-        if terms.iter().any(|term| !is_exact(term) && term.properties().sector < NARROWEST_SECTOR) {
-            return Ok(Err(NotSectorial("the kernel has no declared sector of 0.05 or more")));
+        let in_time = NotSectorial("the kernel is given in time");
+        let is_in_time = terms.iter().flatten().any(Term::is_in_time);
+        let Some(mut terms) = terms.filter(|_| !is_in_time || admits != Admits::Declared) else {
+            return Ok(Err(in_time));
+        };
+        let mut checks = 0;
+        for term in terms.iter_mut().filter(|term| !is_exact(term) && !term.is_in_time()) {
+            if term.properties().sector >= NARROWEST_SECTOR {
+                continue;
+            }
+            term.laws.iter_mut().for_each(|(_, own)| own.sector = own.sector.max(TRIED_SECTOR));
+            let law =
+                Law { properties: term.properties(), factor: term.factor, matrix: None, dimension, field };
+            if admits == Admits::Declared
+                || (admits == Admits::Any && !has_sector(&term.function(), &law, settings, &mut checks)?)
+            {
+                return Ok(Err(NotSectorial("the kernel has no declared sector of 0.05 or more")));
+            }
         }
         let apply_only = NotSectorial("the kernel can only be applied, or is not finite at high frequencies");
         if terms.iter().any(|term| matches!(term.matrix.as_deref(), Some(Value::Operator(_)))) {
@@ -140,24 +176,56 @@ impl<'k> Expansion<'k> {
         }
         let shift = terms.iter().fold(0f64, |shift, term| shift.max(term.properties().shift));
         let s = Complex64::new(shift + 2.0 / target.duration, 1.0 / target.duration);
-        let (evaluator, _) =
-            Evaluator::new(&settings.ranks, kernel, s, DataShape { field, dimension: Some(dimension) })?;
-        let form = evaluator.outline.form;
-        if form.rows != form.cols {
-            return Err(Error::shape(Place::Kernel(s), "a square matrix", form));
+        // A kernel in time has no value to check here. Its runs on equal steps come first, and check it.
+        if !is_in_time {
+            let (evaluator, _) =
+                Evaluator::new(&settings.ranks, kernel, s, DataShape { field, dimension: Some(dimension) })?;
+            let form = evaluator.outline.form;
+            if form.rows != form.cols {
+                return Err(Error::shape(Place::Kernel(s), "a square matrix", form));
+            }
+            checks += evaluator.count();
         }
-        let (mut parts, all) = (Vec::new(), || Vec::from_iter(0..form.rows));
+        let (mut parts, all) = (Vec::new(), || Vec::from_iter(0..dimension * field.parts()));
+        let mut rises_from_zero = is_in_time;
         for term in terms {
             let matrix = term.matrix.clone().unwrap_or_else(|| Arc::new(ONE.into()));
             let real_form =
                 |unit: Complex64| Matrix::real_form(unit * term.factor, &matrix, dimension, field);
             let (components, derivatives) = (all(), term.power as i32);
+            rises_from_zero &= term.is_in_time();
             match &term.laws[..] {
                 [] => parts.push(Part::of_power(term.power, real_form(ONE), components)),
                 [(Factor::Exponentials(own), _)] if is_exact(&term) => {
                     let source = Source::Exact(of_exponentials(own, real_form));
                     parts.push(Part { components, derivatives, growth: term.power - 1.0, source });
                 }
+                [(Factor::InTime(formula), declared)] if [-1.0, 0.0, 1.0].contains(&term.power) => {
+                    let Some(curves) =
+                        Curves::for_variable_steps(&formula.0, *declared, target.error, settings)?
+                    else {
+                        return Ok(Err(in_time));
+                    };
+                    let mut series = Series::default();
+                    for (curve, own) in curves.terms() {
+                        let matrix = match own {
+                            Value::Scalar(unit) => real_form(unit),
+                            _ if term.matrix.is_some() => return Err(product_of_matrices()),
+                            _ => Matrix::real_form(term.factor, &own, dimension, field),
+                        };
+                        series.filters.push(Filter {
+                            weights: Vec::new(),
+                            direct: 0.0,
+                            matrix: matrix.into(),
+                        });
+                        series.curves.push(curve);
+                    }
+                    (checks, rises_from_zero) =
+                        (checks + curves.evaluations, rises_from_zero && curves.rise_from_zero());
+                    let growth = term.power - 1.0 - curves.singularity();
+                    parts.push(Part { components, derivatives, growth, source: Source::Exact(series) });
+                }
+                _ if term.is_in_time() => return Ok(Err(in_time)),
                 _ => {
                     let (function, properties) = (term.function(), term.properties());
                     let law = Law { properties, factor: term.factor, matrix: term.matrix, dimension, field };
@@ -174,7 +242,7 @@ impl<'k> Expansion<'k> {
                 }
             }
         }
-        Ok(Ok(Self { parts, target, dimension: form.rows, shift, checks: evaluator.count() }))
+        Ok(Ok(Self { parts, target, dimension: dimension * field.parts(), shift, rises_from_zero, checks }))
     }
 
     /// With `1/s` on as many more components, which come first.
@@ -251,5 +319,5 @@ fn of_exponentials(terms: &[(Complex64, Complex64)], matrix: impl Fn(Complex64) 
         matrix: Arc::new(matrix(unit)),
     };
     let filters = [ONE, Complex64::I].into_iter().take(1 + usize::from(is_complex)).map(filter).collect();
-    Series { is_complex, poles: flat(&|(_, rate)| -rate), filters }
+    Series { is_complex, poles: flat(&|(_, rate)| -rate), filters, curves: Vec::new() }
 }

@@ -32,7 +32,7 @@ pub(super) fn fractional_integral(order: f64, matrix: &Arc<Matrix>, target: Targ
     poles.extend((0..count).map(|k| -node(k).exp()));
     weights.extend((0..count).map(|k| mass * (rest * node(k)).exp()));
     let direct = mass * (-order * node(count)).exp() / -(-order * spacing).exp_m1();
-    Series { is_complex: false, poles, filters: vec![Filter { weights, direct, matrix: matrix.clone() }] }
+    Series { poles, filters: vec![Filter { weights, direct, matrix: matrix.clone() }], ..Series::default() }
 }
 
 #[cfg(test)]

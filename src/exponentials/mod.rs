@@ -10,8 +10,9 @@ mod fraction;
 mod entries;
 mod table;
 mod terms;
+mod sector;
 mod expansion;
 
-pub(crate) use expansion::{Expansion, NotSectorial, Part};
+pub(crate) use expansion::{Admits, Expansion, NotSectorial, Part};
 pub(crate) use matrix::Matrix;
 pub(crate) use series::{LANES, Series, Target};

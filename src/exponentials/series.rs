@@ -1,6 +1,9 @@
 //! One sum of exponentials, and what it has to serve.
 
 use super::matrix::Matrix;
+use crate::in_time::Curve;
+use bytemuck::cast_slice;
+use num_complex::Complex64;
 use std::sync::Arc;
 
 /// The real numbers of a series come in whole groups of this many.
@@ -13,6 +16,23 @@ pub(crate) struct Series {
     pub is_complex: bool,
     pub poles: Vec<f64>,
     pub filters: Vec<Filter>,
+    /// For a kernel in time, what each filter convolves with. It then has no poles.
+    pub curves: Vec<Curve>,
+}
+
+impl Series {
+    /// Of one of its filters, at the frequency `s`.
+    pub fn value(&self, filter: &Filter, s: Complex64) -> Complex64 {
+        let sum: Complex64 = if self.is_complex {
+            let terms = cast_slice::<_, Complex64>(&self.poles)
+                .iter()
+                .zip(cast_slice::<_, Complex64>(&filter.weights));
+            terms.map(|(pole, weight)| 0.5 * (weight / (s - pole) + weight.conj() / (s - pole.conj()))).sum()
+        } else {
+            self.poles.iter().zip(&filter.weights).map(|(pole, weight)| weight / (s - pole)).sum()
+        };
+        sum + filter.direct
+    }
 }
 
 #[derive(Clone)]

@@ -312,7 +312,14 @@ impl Table {
                 });
             }
         }
-        Ok(Series { is_complex: true, poles: cast_slice(&poles).to_vec(), filters })
+        Ok(Series { is_complex: true, poles: cast_slice(&poles).to_vec(), filters, curves: Vec::new() })
+    }
+
+    /// Whether a sector that nobody has declared passes the checks at every level up to this one.
+    pub fn holds(&mut self, function: &Function<'_>, level: usize, settings: &Settings) -> Result<()> {
+        let (target, settings) =
+            (Target { error: self.asked, ..self.target }, Settings { verify: true, ..settings.clone() });
+        (1..=level).try_for_each(|level| self.series(function, target, level, &settings).map(drop))
     }
 
     pub fn error(&self) -> (f64, f64) {

@@ -21,6 +21,8 @@ pub(super) enum Factor<'k> {
     /// Weights and rates.
     Exponentials(Vec<(Complex64, Complex64)>),
     Transform(Function<'k>),
+    /// A function of time, or samples.
+    InTime(Formula),
 }
 
 impl<'k> Term<'k> {
@@ -48,6 +50,10 @@ impl<'k> Term<'k> {
         self.laws.iter().fold(of_power, |all, (_, own)| all.times(*own))
     }
 
+    pub fn is_in_time(&self) -> bool {
+        self.laws.iter().any(|(law, _)| matches!(law, Factor::InTime(_)))
+    }
+
     /// That product.
     pub fn function(&self) -> Function<'k> {
         let (laws, power) = (self.laws.clone(), self.power);
@@ -56,6 +62,7 @@ impl<'k> Term<'k> {
             for (law, _) in &laws {
                 let more = match law {
                     Factor::Transform(function) => function(frequencies)?,
+                    Factor::InTime(_) => return Err("a kernel in time has no transform".into()),
                     Factor::Exponentials(terms) => {
                         let at = |s: &Complex64| {
                             terms.iter().map(|(weight, rate)| weight * (s + rate).finv()).sum()
@@ -87,10 +94,13 @@ fn product(a: Value, b: Value) -> Result<Value, Error> {
     Ok(value)
 }
 
-/// `declared` holds what the kernels around the `formula` declare for it. `None` if a part is known only in time.
+/// `declared` holds what the kernels around the `formula` declare for it. `None` if it has no such form.
 pub(super) fn multiply_out<'k>(formula: &Formula, declared: Properties) -> Result<Option<Vec<Term<'k>>>> {
     Ok(Some(match &*formula.0 {
-        Node::Function(..) | Node::Samples(..) | Node::BesideIntegral(..) => return Ok(None),
+        Node::BesideIntegral(..) => return Ok(None),
+        Node::Function(..) | Node::Samples(..) => {
+            vec![Term::of_law(Factor::InTime(formula.clone()), declared)]
+        }
         // A declared memory cuts the series off.
         Node::Exponentials(_) if declared.memory.is_some() => return Ok(None),
         Node::Exponentials(terms) => vec![Term::of_law(Factor::Exponentials(terms.clone()), declared)],
@@ -103,7 +113,10 @@ pub(super) fn multiply_out<'k>(formula: &Formula, declared: Properties) -> Resul
         Node::Declared(own, inner) => {
             own.validate()?;
             let (noise, shift) = (own.noise.max(declared.noise), own.shift.max(declared.shift));
-            let (sector, memory) = (own.sector.max(declared.sector), own.memory.or(declared.memory));
+            let (sector, memory) = (
+                own.sector.max(declared.sector),
+                [own.memory, declared.memory].into_iter().flatten().reduce(f64::min),
+            );
             return multiply_out(inner, Properties { noise, shift, sector, memory, ..*own });
         }
         Node::Sum(parts) => {
@@ -112,6 +125,11 @@ pub(super) fn multiply_out<'k>(formula: &Formula, declared: Properties) -> Resul
             parts.concat()
         }
         Node::Product([a, b]) => {
+            // A product may end in time although its factors do not.
+            let declared = Properties {
+                memory: declared.memory.filter(|_| a.is_constant() || b.is_constant()),
+                ..declared
+            };
             let Some((a, b)) = multiply_out(a, declared)?.zip(multiply_out(b, declared)?) else {
                 return Ok(None);
             };

@@ -90,6 +90,15 @@ impl Curve {
         Cursor { curve: self, index, start, end, polynomial }
     }
 
+    /// Where its pieces end.
+    pub(super) fn edges(&self) -> Vec<f64> {
+        let all = match &self.pieces {
+            Pieces::Panels(all) => Vec::from_iter(all.panels.iter().map(|panel| panel.end)),
+            Pieces::Samples(samples) | Pieces::Grid(samples) => samples.times.to_vec(),
+        };
+        all.into_iter().filter(|&t| 0.0 < t && t < self.end).chain([self.end]).collect()
+    }
+
     /// The limit of `k(t)/t^γ` at zero.
     pub(super) fn leading(&self) -> f64 {
         self.cursor(0.0).polynomial([0.0])[0]
@@ -164,6 +173,17 @@ impl Cursor<'_> {
             Polynomial::Chebyshev(series) => clenshaw(series, self.start, self.end, times),
             Polynomial::Newton(interpolant) => interpolant.values(times),
         }
+    }
+
+    /// Whether the kernel is as good as one polynomial from `near`, which is in this piece, to `far`.
+    pub fn is_smooth(&self, near: f64, far: f64) -> bool {
+        far <= self.end && (self.curve.singularity == 0.0 || far <= 2.0 * near)
+    }
+
+    /// At times within this piece.
+    pub fn values<const N: usize>(&self, times: [f64; N]) -> [f64; N] {
+        let (values, singularity) = (self.polynomial(times), self.curve.singularity);
+        if singularity == 0.0 { values } else { from_fn(|k| values[k] * times[k].powf(singularity)) }
     }
 
     #[inline]

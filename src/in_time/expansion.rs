@@ -1,18 +1,18 @@
 //! A formula, multiplied out into real scalar filters, each with a fixed complex matrix.
 
-use super::curve::{Curve, Pieces};
+use super::curve::Curve;
 use super::exponentials::{Recursions, grows, series_at};
 use super::filter::Filter;
 use super::panels::Sampler;
 use super::product_rule::ProductRule;
 use super::prony_fit::{FEWEST_STEPS, fit};
-use super::samples::checked;
 use super::sequences::product;
+use super::whole::{Curves, SCALAR, reach};
 use crate::algebra::{ONE, ZERO, map_all};
 use crate::error::{CallbackError, Error, Place, Result, require};
 use crate::kernel::ready::Power;
 use crate::kernel::{
-    Batched, Form, Formula, Kernel, Kind, Node, Properties, Samples, Value, common_form, product_of_matrices,
+    Batched, Form, Formula, Kernel, Kind, Node, Properties, Value, common_form, product_of_matrices,
 };
 use crate::plan::Subtask;
 use crate::scheme::Scheme;
@@ -20,8 +20,6 @@ use crate::settings::{History, Settings, Start};
 use crate::weights::{Limit, Weights};
 use num_complex::Complex64;
 use std::sync::Arc;
-
-const SCALAR: Form = Form { kind: Kind::Scalar, rows: 1, cols: 1 };
 
 #[derive(Clone)]
 pub(super) struct Term {
@@ -61,7 +59,11 @@ impl Expander<'_> {
     pub fn expand(&mut self, formula: &Formula, declared: Properties) -> Result<Expansion> {
         match &*formula.0 {
             Node::Function(function, singularity) => self.of_function(&**function, *singularity, declared),
-            Node::Samples(samples, singularity) => self.of_samples(samples, *singularity, declared),
+            Node::Samples(samples, singularity) => self.of_curves(Curves::of_samples(
+                samples,
+                *singularity,
+                reach(self.settings, *singularity, declared)?,
+            )?),
             // The method's own error in a growing term would grow with it.
             Node::Exponentials(terms)
                 if self.settings.history == History::Auto && grows(terms, self.settings.t_end) =>
@@ -138,64 +140,20 @@ impl Expander<'_> {
         self.settings.afford(self.bytes + 8.0 * each)
     }
 
-    /// The time up to which a kernel with this `singularity` is needed.
-    fn reach(&self, singularity: f64, declared: Properties) -> Result<f64> {
-        require(singularity > -1.0 && singularity <= 6.0, "singularity", || {
-            format!("{singularity} is outside (-1, 6]; a kernel in time must be integrable")
-        })?;
-        require(declared.memory != Some(0.0), "memory", || "a kernel in time needs a positive one".into())?;
-        Ok(self.settings.t_end.min(declared.memory.unwrap_or(f64::INFINITY)))
-    }
-
     fn of_function(
         &mut self,
         function: &Batched<f64>,
         singularity: f64,
         declared: Properties,
     ) -> Result<Expansion> {
-        let end = self.reach(singularity, declared)?;
+        let end = reach(self.settings, singularity, declared)?;
         self.settings.afford(8.0 * self.lags() as f64)?;
         let sampler = Sampler { settings: self.settings, function, singularity, noise: declared.noise };
-        let panels = Arc::new(sampler.panels(end)?);
-        self.evaluations += panels.evaluations;
-        let is_used = |&source: &usize| panels.panels.iter().any(|panel| !panel.series[source].is_empty());
-        let sources = (0..2 * panels.places.len()).filter(is_used).map(|k| (k, panels.places[k / 2], k % 2));
-        let curve = Curve {
-            pieces: Pieces::Panels(panels.clone()),
-            source: 0,
-            singularity,
-            end,
-            is_derivative: false,
-        };
-        Ok(Expansion { form: panels.form, terms: self.of_curves(&curve, sources.collect())? })
+        self.of_curves(Curves::of_panels(sampler.panels(end)?, singularity, end))
     }
 
-    fn of_samples(
-        &mut self,
-        samples: &Arc<Samples>,
-        singularity: f64,
-        declared: Properties,
-    ) -> Result<Expansion> {
-        let (end, parts, width) = (self.reach(singularity, declared)?, samples.parts, samples.width());
-        let used = checked(samples, singularity, end)?;
-        let (rows, cols) = samples.shape.unwrap_or((1, 1));
-        let is_used = |&source: &usize| used.numbers.iter().skip(source).step_by(width).any(|&x| x != 0.0);
-        let sources = (0..width)
-            .filter(is_used)
-            .map(|k| (k, (k / parts / cols, k / parts % cols), k % parts))
-            .collect();
-        let curve =
-            Curve { pieces: Pieces::Samples(used), source: 0, singularity, end, is_derivative: false };
-        let form = if samples.shape.is_some() { Form { kind: Kind::Dense, rows, cols } } else { SCALAR };
-        Ok(Expansion { form, terms: self.of_curves(&curve, sources)? })
-    }
-
-    /// The `sources` of a `curve`, each with its place and whether it is the real or the imaginary part.
-    fn of_curves(
-        &mut self,
-        curve: &Curve,
-        sources: Vec<(usize, (usize, usize), usize)>,
-    ) -> Result<Vec<Term>> {
+    fn of_curves(&mut self, Curves { curve, form, sources, evaluations }: Curves) -> Result<Expansion> {
+        self.evaluations += evaluations;
         self.afford(sources.len())?;
         let rule = ProductRule::new(self.scheme, self.settings.step(), self.settings.steps)?;
         let (order, work) = (curve.singularity + 1.0, 16 * self.lags() * sources.len().saturating_sub(1));
@@ -207,7 +165,7 @@ impl Expander<'_> {
             && curve.singularity == 0.0
             && curve.end == t_end
             && sources.len() <= 4;
-        Ok(map_all(sources, work, |(source, (row, col), part)| {
+        let terms = map_all(sources, work, |(source, (row, col), part)| {
             let curve = Curve { source, ..curve.clone() };
             let (far, entries) =
                 (far.map(|far| far * curve.leading()), vec![(row, col, [ONE, Complex64::I][part])]);
@@ -221,7 +179,8 @@ impl Expander<'_> {
                 Filter::Exponentials,
             );
             Term { filter: Arc::new(filter), far, entries }
-        }))
+        });
+        Ok(Expansion { form, terms })
     }
 
     fn of_exponentials(&self, terms: &[(Complex64, Complex64)]) -> Result<Vec<Term>> {

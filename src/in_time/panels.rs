@@ -7,6 +7,7 @@
 
 use crate::algebra::{all_finite, dot, peak};
 use crate::error::{Error, Place, Result, require};
+use crate::features::{SCAN_POINTS, scan_times};
 use crate::interrupt::poll;
 use crate::kernel::{Batched, Form, Kind, Value};
 use crate::ranks::Agreement;
@@ -24,6 +25,10 @@ const PROBE_RATIO: f64 = 1e-3;
 const PROBES: i32 = 5;
 /// The most that passes for noise, if halving does not lessen it.
 const MOST_NOISE: f64 = 1e-6;
+/// A panel that misses a value of the scan by so many times its own error has passed over a pulse.
+const PULSE_MARGIN: f64 = 100.0;
+/// The most numbers of the scan that are held at once.
+const SCAN_BATCH: usize = 1 << 16;
 
 /// `T_j` at each of the points, in rising order.
 static CHEBYSHEV: LazyLock<[[f64; POINTS]; POINTS]> = LazyLock::new(|| {
@@ -60,6 +65,8 @@ struct Trial {
 struct Fit {
     panel: Panel,
     masses: Vec<f64>,
+    /// What each source's errors are relative to.
+    sizes: Vec<f64>,
     /// Against the panel's own size, and against the floors too.
     own_error: f64,
     error: f64,
@@ -75,8 +82,17 @@ pub(super) struct Sampler<'a> {
 impl Sampler<'_> {
     /// On `(0, end]`.
     pub fn panels(&self, end: f64) -> Result<Panels> {
+        let points = (end / self.settings.step()).min(FIRST_POINTS as f64);
+        self.panels_from(
+            end,
+            (points / POINTS as f64).ceil().max(1.0) as usize,
+            2_000_000 + 8 * self.settings.steps,
+        )
+    }
+
+    /// From so many first panels, and from at `most` so many values.
+    pub fn panels_from(&self, end: f64, count: usize, most: usize) -> Result<Panels> {
         let (settings, step) = (self.settings, self.settings.step());
-        let count = ((end / step).min(FIRST_POINTS as f64) / POINTS as f64).ceil().max(1.0) as usize;
         let edge = |k: usize| end * (k as f64 / count as f64);
         let first = |k| Trial { start: edge(k), end: edge(k + 1), floors: Vec::new(), before: f64::INFINITY };
         let (mut trials, mut panels) = (Vec::from_iter((0..count).map(first)), Vec::new());
@@ -93,7 +109,8 @@ impl Sampler<'_> {
                 let most = if end - start < 2.0 * POINTS as f64 * step { MOST_NOISE } else { 0.0 };
                 let is_noise = least > 0.1 * before && fit.own_error <= most.max(0.1 * settings.tol);
                 let is_shortest = end - start <= 64.0 * f64::EPSILON * end || end < 1e-280;
-                if fit.error <= goal || is_noise || is_shortest {
+                let is_held = fit.error <= goal || is_noise;
+                if is_shortest || (is_held && self.passes_scan(&fit, goal, &mut reader)?) {
                     require(!is_shortest || fit.error <= 1e-4, "kernel", || {
                         format!(
                             "it cannot be integrated near t = {start:e}; it must grow more slowly than 1/t there"
@@ -115,17 +132,13 @@ impl Sampler<'_> {
                 halves.extend([half.clone(), Trial { start: half.end, end, ..half }]);
             }
             trials = halves;
-            require(
-                reader.count + POINTS * trials.len() <= 2_000_000 + 8 * settings.steps,
-                "kernel",
-                || {
-                    let near = trials[trials.len() / 2].start;
-                    format!(
-                        "it is still rough near t = {near:e} after {} values; declare its noise, or give samples",
-                        reader.count
-                    )
-                },
-            )?;
+            require(trials.is_empty() || reader.count + POINTS * trials.len() <= most, "kernel", || {
+                let near = trials[trials.len() / 2].start;
+                format!(
+                    "it is still rough near t = {near:e} after {} values; declare its noise, or give samples",
+                    reader.count
+                )
+            })?;
         }
         if loudest > 10.0 * settings.tol.max(self.noise) {
             log::warn!("the kernel in time is noisy or unbounded, and is followed only to {loudest:.0e}");
@@ -134,6 +147,26 @@ impl Sampler<'_> {
         self.review_singularity(&panels);
         let Layout { form, places, .. } = reader.layout.expect("there is at least one panel");
         Ok(Panels { panels, form, places, evaluations: reader.count })
+    }
+
+    /// Whether a panel that holds its own points to the `goal` holds those of the scan too, if there is one.
+    fn passes_scan(&self, fit: &Fit, goal: f64, reader: &mut Reader) -> Result<bool> {
+        let (Panel { start, end, series }, allowed) = (&fit.panel, PULSE_MARGIN * goal.max(fit.own_error));
+        let Some(spacing) = self.settings.control.scan_spacing.filter(|own| 2.0 * own < end - start) else {
+            return Ok(true);
+        };
+        let times = Vec::from_iter(scan_times(0.0, spacing * SCAN_POINTS as f64, (*start, *end)));
+        for times in times.chunks(SCAN_BATCH.div_ceil(series.len())) {
+            let numbers = reader.read(self.function, times)?;
+            for (&t, values) in times.iter().zip(numbers.chunks_exact(series.len())) {
+                let power = if self.singularity == 0.0 { 1.0 } else { t.powf(self.singularity) };
+                let miss = |k: usize| (clenshaw(&series[k], *start, *end, [t])[0] - values[k] / power).abs();
+                if (0..series.len()).any(|k| miss(k) > allowed * fit.sizes[k]) {
+                    return Ok(false);
+                }
+            }
+        }
+        Ok(true)
     }
 
     /// Samples the `trials`, beside so many panels that are `done`. The first ones get their floors from what lies before them.
@@ -210,7 +243,9 @@ impl Sampler<'_> {
         };
         let floor = 1e-3 * largest.max(peak(&trial.floors));
         let (own_error, error) = (worst(&|_| 1e-3 * largest), worst(&|k| trial.floors[k].max(floor)));
-        Fit { panel: Panel { start, end, series }, masses, own_error, error }
+        let size = |(own, least): (&(f64, f64), &f64)| own.1.max(*least).max(floor) / measure;
+        let sizes = misses.iter().zip(&trial.floors).map(size).collect();
+        Fit { panel: Panel { start, end, series }, masses, sizes, own_error, error }
     }
 
     /// Panels that crowd towards zero show how the kernel begins.

@@ -21,23 +21,23 @@ pub(super) fn checked(samples: &Arc<Samples>, singularity: f64, end: f64) -> Res
         )
     })?;
     if singularity == 0.0 {
-        review_singularity(samples);
+        if let Some(power) = first_power(samples) {
+            log::warn!(
+                "the samples begin like t^{power:.2}; if the kernel does, declare singularity={power:.2}"
+            );
+        }
         return Ok(samples.clone());
     }
     without_power(samples, singularity).map(Arc::new)
 }
 
-/// Warns if the first samples fall like one power of `t`.
-fn review_singularity(samples: &Samples) {
+/// The power of `t` that the first samples fall like, if any.
+pub(super) fn first_power(samples: &Samples) -> Option<f64> {
     let (times, width) = (&samples.times, samples.width());
     let size = |k: usize| peak(&samples.numbers[k * width..][..width]);
     let power = |k: usize| (size(k + 1) / size(k)).ln() / (times[k + 1] / times[k]).ln();
-    if times.len() > 3 && times[0] > 0.0 && power(0) < -0.06 && (power(2) / power(0) - 1.0).abs() < 0.1 {
-        log::warn!(
-            "the samples begin like t^{0:.2}; if the kernel does, declare singularity={0:.2}",
-            power(0)
-        );
-    }
+    (times.len() > 3 && times[0] > 0.0 && power(0) < -0.06 && (power(2) / power(0) - 1.0).abs() < 0.1)
+        .then(|| power(0))
 }
 
 /// The samples of `k(t)/t^singularity`, of which there is none at zero.

@@ -2,7 +2,7 @@
 
 use super::term::{Term, real_form};
 use crate::algebra::peak;
-use crate::error::{CallbackError, Error};
+use crate::error::Error;
 use crate::number::Number;
 use crate::step::{Callback, RealTerm, Slope, Slopes};
 use std::cell::RefCell;
@@ -37,6 +37,7 @@ impl<'a> Enlarged<'a> {
 
     pub fn into_term<T: Number>(self) -> Term<'a, T> {
         let has_slopes = self.terms.iter().all(|(term, _)| term.has_cheap_slopes());
+        let is_autonomous = !self.terms.iter().any(|(term, _)| term.may_depend_on_time());
         let (shared, mut slopes) = (Rc::new(RefCell::new(self)), Slopes::default());
         let own = shared.clone();
         let function: Callback<'a> = Box::new(move |t, u, out| {
@@ -44,7 +45,7 @@ impl<'a> Enlarged<'a> {
             out.fill(0.0);
             linear.iter().for_each(|&(i, j, factor)| out[i] += factor * u[j]);
             for (term, rows) in terms {
-                term.evaluate(&[t], &u[..*dimension], value).map_err(unplaced)?;
+                term.evaluate(&[t], &u[..*dimension], value).map_err(Error::unplaced)?;
                 rows.iter().zip(&*value).for_each(|(&row, value)| out[row] += value);
             }
             Ok(())
@@ -55,19 +56,20 @@ impl<'a> Enlarged<'a> {
             out.extend(&*linear);
             for (term, rows) in terms {
                 if !term.has_jacobian() {
-                    term.evaluate(&[t], u, value).map_err(unplaced)?;
+                    term.evaluate(&[t], u, value).map_err(Error::unplaced)?;
                 }
-                term.linearise(&[t], u, value, &[peak(u)], &mut slopes).map_err(unplaced)?;
+                term.linearise(&[t], u, value, &[peak(u)], &mut slopes).map_err(Error::unplaced)?;
                 out.extend(slopes.iter().map(|(i, j, slope)| (rows[i], j, slope)));
             }
             Ok(())
         });
         let (function, entries) = (Some(function), has_slopes.then_some(entries));
-        Term::of(RealTerm { function, entries, diagonal: false, ..RealTerm::identity(T::PARTS) })
+        Term::of(RealTerm {
+            function,
+            entries,
+            diagonal: false,
+            is_autonomous,
+            ..RealTerm::identity(T::PARTS)
+        })
     }
-}
-
-/// The whole term names the time of a failure, since it knows where that counts from.
-fn unplaced(error: Error) -> CallbackError {
-    if let Error::Callback { source, .. } = error { source } else { error.into() }
 }

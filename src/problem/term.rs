@@ -75,6 +75,11 @@ impl<'a, T: Number> Term<'a, T> {
         Self::of(RealTerm { diagonal: true, ..self.bare() })
     }
 
+    /// Declares that it does not depend on `t`, which saves a solve to a tolerance its search for pulses in time.
+    pub fn autonomous(self) -> Self {
+        Self::of(RealTerm { is_autonomous: true, ..self.real })
+    }
+
     /// `jacobian(t, u, out)` writes `∂value_i/∂u_j` to `out[i·d + j]`, which comes filled with zeros.
     pub fn jacobian<O: Outcome>(self, jacobian: impl FnMut(f64, &[T], &mut [T]) -> O + 'a) -> Self {
         Self::of(RealTerm { jacobian: Some(Self::on_parts(jacobian)), ..self.bare() })

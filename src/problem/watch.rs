@@ -10,6 +10,8 @@ pub(crate) struct Watch<'a> {
     pub event: Option<Onlooker<'a, f64>>,
     /// The sign of the crossings that count, or zero for all.
     pub direction: f64,
+    /// The crossing that ends the run, if that is not the first.
+    pub terminal: Option<usize>,
     pub callback: Option<Onlooker<'a, ()>>,
 }
 
@@ -18,7 +20,7 @@ impl Watch<'_> {
     pub fn lend(&mut self) -> Watch<'_> {
         let event = self.event.as_mut().map(|own| Box::new(own) as Onlooker<'_, _>);
         let callback = self.callback.as_mut().map(|own| Box::new(own) as Onlooker<'_, _>);
-        Watch { event, direction: self.direction, callback }
+        Watch { event, direction: self.direction, terminal: self.terminal, callback }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -57,14 +59,28 @@ macro_rules! watchable {
                 self
             }
 
+            /// The run ends at this zero of the [event](Self::event), counting from 1. As in SciPy, a zero at the start is
+            /// counted, but it never ends the run.
+            pub fn event_terminal(mut self, count: usize) -> Self {
+                self.watch.terminal = Some(count);
+                self
+            }
+
             /// Hands `callback(t, u)` the start and each step. Of those the solution then keeps the first and the last
             /// alone, unless [`keep_every`](crate::Solver::keep_every) or [`t_eval`](crate::Solver::t_eval) asks for more.
             pub fn callback<O: super::term::Outcome>(
                 mut self,
                 mut callback: impl FnMut(f64, &[T]) -> O + 'a,
             ) -> Self {
-                self.watch.callback =
-                    Some(Box::new(move |t, u| callback(t, bytemuck::cast_slice(u)).into_result()));
+                // A run that is repeated with closer steps goes on from what has been handed out.
+                let mut latest = f64::NEG_INFINITY;
+                self.watch.callback = Some(Box::new(move |t, u| {
+                    if t <= latest {
+                        return Ok(());
+                    }
+                    latest = t;
+                    callback(t, bytemuck::cast_slice(u)).into_result()
+                }));
                 self
             }
         }

@@ -22,6 +22,8 @@ pub(crate) struct RealTerm<'a> {
     pub pattern: Option<Rc<Pattern>>,
     /// Whether each component depends on itself alone.
     pub diagonal: bool,
+    /// Whether it is known not to depend on the time.
+    pub is_autonomous: bool,
     pub parts: usize,
     pub sign: f64,
     pub place: fn(f64) -> Place,
@@ -96,6 +98,7 @@ impl<'a> RealTerm<'a> {
             entries: None,
             pattern: None,
             diagonal: true,
+            is_autonomous: false,
             parts,
             sign: 1.0,
             place: Place::Integrand,
@@ -113,17 +116,22 @@ impl<'a> RealTerm<'a> {
         fn lend<'b, Out: ?Sized>(callback: &'b mut Option<Callback<'_, Out>>) -> Option<Callback<'b, Out>> {
             callback.as_mut().map(|callback| Box::new(callback) as Callback<'b, Out>)
         }
-        let Self { diagonal, parts, sign, place, .. } = *self;
+        let Self { diagonal, is_autonomous, parts, sign, place, .. } = *self;
         RealTerm {
             function: lend(&mut self.function),
             jacobian: lend(&mut self.jacobian),
             entries: lend(&mut self.entries),
             pattern: self.pattern.clone(),
             diagonal,
+            is_autonomous,
             parts,
             sign,
             place,
         }
+    }
+
+    pub fn may_depend_on_time(&self) -> bool {
+        self.function.is_some() && !self.is_autonomous
     }
 
     pub fn has_jacobian(&self) -> bool {

@@ -3,23 +3,35 @@
 use super::defect::{Joint, NOISE_MARGIN};
 use super::linearisation::MOST_DIFFERENCED;
 use super::newton::{Care, Root};
-use super::pace::{Span, Stall, resolution};
+use super::pace::{Span, Stall};
 use super::stages::Stages;
 use super::system::System;
 use super::track::{HUGE, Track};
 use crate::algebra::peak;
 use crate::error::{Error, Result};
+use crate::features::{SCAN_POINTS, resolution};
 use crate::piece::Piece;
 
+/// A step that may yet fail shows the size of the solution, which a start from rest has no other way to know. It is trusted
+/// with this share.
+const FORESIGHT: f64 = 0.01;
+
+/// What a step is for.
+#[derive(Clone, Copy)]
+pub(crate) enum Duty<'p> {
+    /// It is held to the tolerance, and must pass over no pulse and no instability.
+    Leading,
+    /// It is taken if its error is at most so many times the tolerance. Another march's piece may be its first guess.
+    Following(f64, Option<&'p Piece>),
+}
+
 impl Track<'_> {
-    /// Takes this step if its error is at most `slack` times the tolerance, and sets the length of the next attempt.
-    pub fn attempt(
-        &mut self,
-        system: &mut System<'_>,
-        span: Span,
-        guide: Option<&Piece>,
-        slack: f64,
-    ) -> Result<bool> {
+    /// Takes this step if it does its `duty`, and sets the length of the next attempt.
+    pub fn attempt(&mut self, system: &mut System<'_>, span: Span, duty: Duty<'_>) -> Result<bool> {
+        let (slack, guide) = match duty {
+            Duty::Leading => (1.0, None),
+            Duty::Following(slack, guide) => (slack, guide),
+        };
         self.pace.count(self.t, system.settings.origin.end).map_err(|stall| self.stalled(stall))?;
         let (is_at_floor, m) = (self.pace.is_at_floor(span), self.rule.stages);
         // Slopes are renewed while they cost less than an iteration, and along with the factors of another step.
@@ -28,6 +40,9 @@ impl Track<'_> {
         let searches = self.may_jump() || (is_at_floor && self.pace.stall() != Stall::BlowUp);
         let care = if guide.is_some() { Care::Guided } else { Care::Measuring };
         let root = self.solve(system, span, (guide, care), searches)?;
+        if root == Root::Found && guide.is_none() {
+            self.observe(span, false);
+        }
         let error = if root == Root::Found { self.judge(system, span)? } else { f64::INFINITY };
         if error.is_infinite() {
             self.refuse(system, span, root)?;
@@ -42,6 +57,16 @@ impl Track<'_> {
             }
             return Ok(false);
         }
+        if matches!(duty, Duty::Leading)
+            && span.length > negligible
+            && !is_at_floor
+            && self.is_blind(system, span)?
+        {
+            return Ok(false);
+        }
+        if guide.is_none() {
+            self.observe(span, true);
+        }
         if self.is_fresh && error > slack {
             self.forced = Some(span.end);
         }
@@ -49,7 +74,39 @@ impl Track<'_> {
         let error = if self.pace.is_sticky && !self.is_fresh { self.beyond_rounding(error) } else { error };
         self.accept(system, span)?;
         let growth = peak(self.u()) / before;
-        self.pace.accept(span, error, m, growth).map_err(|stall| self.stalled(stall)).map(|()| true)
+        self.pace.accept(span, error, m, growth).map_err(|stall| self.stalled(stall))?;
+        if matches!(duty, Duty::Leading) {
+            self.pace.ceiling =
+                self.memory.tapes().fold(self.pace.ceiling, |own, tape| tape.longest_step(own));
+        }
+        Ok(true)
+    }
+
+    /// Shows the tolerance a step that has been solved, and may be `kept`.
+    fn observe(&mut self, span: Span, is_kept: bool) {
+        // A component that may start from infinity counts only as far as it lasts.
+        let lasting = ((span.end - self.pace.since) * SCAN_POINTS as f64
+            / self.memory.expansion.target.duration)
+            .min(1.0);
+        let (trust, may_jump) = (if is_kept { 1.0 } else { FORESIGHT }, &self.may_jump);
+        let weight = |i: usize| if may_jump[i] { trust * lasting } else { trust };
+        self.tolerance.observe(&self.stages.last, &self.stages.increments, is_kept, weight);
+    }
+
+    /// Whether a step whose own error is small has damped an instability, or passed over an echo or a pulse. The next attempt
+    /// is then set to meet it.
+    fn is_blind(&mut self, system: &mut System<'_>, span: Span) -> Result<bool> {
+        let longest =
+            self.growth.limit(&self.memory, &system.slopes, self.is_fresh).unwrap_or(self.pace.longest);
+        self.pace.ceiling = longest;
+        let longest = self.memory.tapes().fold(longest, |own, tape| tape.longest_step(own));
+        if span.length > 1.2 * longest {
+            self.pace.proposal = longest;
+            return Ok(true);
+        }
+        let pulse = self.find_pulse(system, span)?;
+        pulse.inspect(|t| self.pace.aim(span, *t));
+        Ok(pulse.is_some())
     }
 
     /// Rounding does not fall with the step, so it must not keep a step from doubling. This is the `error` without it, down
@@ -102,8 +159,8 @@ impl Track<'_> {
                     .into()
             }
             Stall::Crawl => format!(
-                "they have shrunk to {:.1e}, and the rest would take too many; loosen rtol or atol, declare the jumps of \
-                 the data, smooth a term that is noisy, and check any Jacobian",
+                "they have shrunk to {:.1e}, and the rest would take too many; loosen rtol, give an atol for a component \
+                 that is all noise, smooth a term that is noisy, and check any Jacobian",
                 self.pace.proposal
             ),
         };
@@ -115,11 +172,10 @@ impl Track<'_> {
         let joint = if self.is_fresh { Joint::Jump(&self.may_jump) } else { Joint::Smooth(&self.rests) };
         self.stages.measure_defect(system, &mut self.memory, joint, &mut self.errors)?;
         self.stages.measure_noise(system, &mut self.memory, resolution(span.end) / span.length)?;
-        let Stages { last, increments, allowed, noise, .. } = &mut self.stages;
+        let Stages { last, increments, allowed, .. } = &mut self.stages;
         self.tolerance.allow(last, increments, allowed);
-        let share = |i: usize| self.errors[i] / (allowed[i] + NOISE_MARGIN * noise[i]);
-        let error = (0..last.len())
-            .map(share)
+        let error = (0..self.errors.len())
+            .map(|i| self.stages.share_of(self.errors[i], i))
             .fold(0f64, |most, own| if own.is_nan() { f64::INFINITY } else { most.max(own) });
         if !self.is_fresh || self.order <= 1.0 || self.tolerance.absolute.contains(&0.0) {
             return Ok(error);

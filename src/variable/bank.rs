@@ -8,8 +8,9 @@
 //! at the stages: the history, and the diagonal block times the stages `V` of `v`.
 
 use super::radau::{Column, Radau, Square};
-use crate::algebra::{map_all, vectorised};
+use crate::algebra::{dot, map_all, vectorised};
 use crate::exponentials::{LANES, Matrix, Part, Series};
+use crate::in_time::Tape;
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
 use num_complex::{Complex64, ComplexFloat};
 use std::array::from_fn;
@@ -64,6 +65,8 @@ pub(super) struct Bank<'e> {
     decay: Vec<f64>,
     pub blocks: Vec<Block>,
     filtered: Vec<f64>,
+    /// For a kernel in time, the polynomials of `v` take the place of the states.
+    pub tape: Option<Tape>,
 }
 
 /// One filter in the present step.
@@ -87,12 +90,14 @@ pub(super) struct Step<'s> {
 }
 
 impl<'e> Bank<'e> {
-    pub fn new(part: &'e Part<'e>) -> Self {
+    /// For a run of this `duration`.
+    pub fn new(part: &'e Part<'e>, duration: f64) -> Self {
         let (chain, (series, states, basis, decay, blocks, filtered)) = (
             Carried::zeros(part.components.len() * part.derivatives.unsigned_abs() as usize),
             Default::default(),
         );
-        Self { part, series, states, chain, basis, decay, blocks, filtered }
+        let tape = part.curve().map(|curve| Tape::new(curve, part.components.len(), duration));
+        Self { part, series, states, chain, basis, decay, blocks, filtered, tape }
     }
 
     /// Turns to the `series` of another level. The poles that are new have followed their input at once so far.
@@ -167,7 +172,7 @@ impl<'e> Bank<'e> {
                 power = from_fn(|k| power[k] * w[k]);
             }
         }
-        for (filter, block) in self.series.filters.iter().zip(&mut self.blocks) {
+        for (index, (filter, block)) in self.series.filters.iter().zip(&mut self.blocks).enumerate() {
             block.weighted.resize(m * n, 0.0);
             block.diagonal =
                 Square(from_fn(|j| from_fn(|i| if i == j && j < m { filter.direct } else { 0.0 })));
@@ -180,6 +185,14 @@ impl<'e> Bank<'e> {
                 let sum = length * lanes.iter().step_by(n / count).sum::<f64>();
                 block.diagonal =
                     Square(from_fn(|j| from_fn(|i| block.diagonal.0[j][i] + sum * driven.0[j][i])));
+            }
+            for (curve, (i, &node)) in
+                self.series.curves.get(index).into_iter().cycle().zip(rule.nodes.iter().enumerate())
+            {
+                let moments = Tape::moments_within(curve, length, node, m);
+                for (j, column) in block.diagonal.0[..m].iter_mut().enumerate() {
+                    column[i] = rule.inner_fit.iter().zip(moments).map(|(row, moment)| row[j] * moment).sum();
+                }
             }
             let (link, scale) = if self.part.derivatives > 0 {
                 (&rule.inverse, length.recip())
@@ -197,7 +210,7 @@ impl<'e> Bank<'e> {
     pub fn add_response(&mut self, step: Step<'_>, out: &mut [f64]) {
         let (m, n, depth, part) = (step.rule.stages, self.series.poles.len(), self.depth(), self.part);
         self.filtered.resize(m * part.components.len(), 0.0);
-        for (filter, block) in self.series.filters.iter().zip(&mut self.blocks) {
+        for (index, (filter, block)) in self.series.filters.iter().zip(&mut self.blocks).enumerate() {
             map_all(
                 self.filtered.chunks_mut(m * RUN).enumerate(),
                 m * self.states.now.len(),
@@ -224,6 +237,14 @@ impl<'e> Bank<'e> {
                     )
                 },
             );
+            if let Some(tape) = &self.tape {
+                let mut past = vec![0.0; part.components.len()];
+                for (j, node) in step.rule.nodes.iter().enumerate() {
+                    past.fill(0.0);
+                    tape.add_convolution(&self.series.curves[index], node * step.length, &mut past);
+                    self.filtered[j..].iter_mut().step_by(m).zip(&past).for_each(|(own, past)| *own += past);
+                }
+            }
             filter.matrix.add_product(&part.components, m, &self.filtered, out);
             if !matches!(*filter.matrix, Matrix::Identity(_)) && n + depth > 0 {
                 block.unmixed.clear();
@@ -250,6 +271,18 @@ impl<'e> Bank<'e> {
     /// Takes the step, in which `G` has these `changes`.
     pub fn advance(&mut self, step: Step<'_>, changes: &[f64]) {
         let (m, n, depth, part) = (step.rule.stages, self.series.poles.len(), self.depth(), self.part);
+        if let Some(tape) = &mut self.tape {
+            let mut coefficients = vec![0.0; m * part.components.len()];
+            for (k, &i) in part.components.iter().enumerate() {
+                let (change, chain) = (column(m, changes, i), &self.chain.now[k * depth..][..depth]);
+                let stages = change.map(|change| step.last[i] + change);
+                let input = (0..depth)
+                    .fold(stages, |x, level| link(step, part.derivatives, (level, chain), &x, &change));
+                let own = coefficients[k..].iter_mut().step_by(part.components.len());
+                own.zip(&step.rule.inner_fit).for_each(|(own, row)| *own = dot(row, &input[..m]));
+            }
+            tape.push(step.length, coefficients);
+        }
         let (work, mut states, mut chain) =
             (m * self.states.now.len(), &mut self.states.now[..], &mut self.chain.now[..]);
         let runs = part.components.chunks(RUN).map(|own| {

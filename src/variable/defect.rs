@@ -37,6 +37,8 @@ impl Stages {
         errors: &mut [f64],
     ) -> Result<()> {
         let (rule, d) = (memory.rule, self.last.len());
+        let mut tops = std::mem::take(&mut self.tops);
+        tops.resize(d, (0.0, 0.0));
         let (m, whole, inner) = (rule.stages, &rule.fit[rule.stages], &rule.inner_fit[rule.stages - 1]);
         for (i, error) in errors.iter_mut().enumerate() {
             // A start of NaN is unknown, and leaves one degree less.
@@ -52,8 +54,31 @@ impl Stages {
                 Joint::Jump(_) => (0.0, f64::NAN, f64::NAN, SINGULAR_MARGINS[0]),
             };
             *error = margin * top(start, &column(m, &self.increments, i)).abs();
-            let (change, rest) = (top(change, &column(m, &self.changes, i)), top(rest, &rests));
-            for (j, ripple) in rule.ripple[..m].iter().enumerate() {
+            tops[i] = (top(change, &column(m, &self.changes, i)), top(rest, &rests));
+        }
+        self.measure_ripple(system, memory, |i| tops[i], errors)?;
+        self.tops = tops;
+        Ok(())
+    }
+
+    /// An `error` of component `i`, in units of the tolerance.
+    #[inline]
+    pub fn share_of(&self, error: f64, i: usize) -> f64 {
+        error / (self.allowed[i] + NOISE_MARGIN * self.noise[i])
+    }
+
+    /// Raises the `errors` to the change in `u` that makes up for a last Legendre term in `G` and in `F - f`, of these `sizes`.
+    pub fn measure_ripple(
+        &mut self,
+        system: &mut System<'_>,
+        memory: &mut Memory<'_>,
+        sizes: impl Fn(usize) -> (f64, f64),
+        errors: &mut [f64],
+    ) -> Result<()> {
+        let (rule, d) = (memory.rule, self.last.len());
+        for i in 0..d {
+            let (change, rest) = sizes(i);
+            for (j, ripple) in rule.ripple[..rule.stages].iter().enumerate() {
                 (self.scratch[j * d + i], self.residual[j * d + i]) = (ripple * change, ripple * rest);
             }
         }

@@ -42,7 +42,8 @@ impl<'a> Delays<'a> {
             })
         }
         let [function, jacobian] = [term.function, term.jacobian].map(|own| own.map(|own| wrap(shared, own)));
-        RealTerm { function, jacobian, entries: term.entries.map(|own| wrap(shared, own)), ..term }
+        let entries = term.entries.map(|own| wrap(shared, own));
+        RealTerm { function, jacobian, entries, is_autonomous: false, ..term }
     }
 
     fn append_delayed(&mut self, t: f64, out: &mut Vec<f64>, width: usize) -> Result<()> {

@@ -3,6 +3,8 @@
 //! ```text
 //! K(z/h)·G' + F'.
 //! ```
+//!
+//! The stages of a kernel in time do not come apart, and make one system.
 
 use super::linearisation::Linearisation;
 use super::memory::Memory;
@@ -58,7 +60,7 @@ impl Factors {
         slopes: &Linearisation,
         settings: &Settings,
     ) -> Result<bool> {
-        let (d, modes) = (memory.expansion.dimension, &memory.rule.modes);
+        let (d, modes) = (memory.coupled(), memory.modes());
         if d <= SMALL {
             self.lu.clear();
             self.lu.resize(modes.len() * d * d, ZERO);
@@ -115,24 +117,26 @@ fn for_each_entry(
     slopes: &Linearisation,
     mut visit: impl FnMut(usize, usize, Complex64),
 ) {
-    slopes.reaction.entries.iter().for_each(|&(i, j, slope)| visit(i, j, slope.into()));
-    memory.for_each_entry(mode, |i, k, entry| {
-        slopes.integrand.row(k).iter().for_each(|&(_, j, slope)| visit(i, j, entry * slope))
+    let d = memory.expansion.dimension;
+    for first in (0..memory.coupled()).step_by(d) {
+        slopes.reaction.entries.iter().for_each(|&(i, j, slope)| visit(first + i, first + j, slope.into()));
+    }
+    memory.for_each_entry(mode, |i, first, k, entry| {
+        slopes.integrand.row(k).iter().for_each(|&(_, j, slope)| visit(i, first + j, entry * slope))
     });
 }
 
 fn assemble(memory: &Memory<'_>, mode: &Mode, slopes: &Linearisation, settings: &Settings) -> Result<Value> {
-    let (d, [inner, outer]) =
-        (memory.expansion.dimension, [&slopes.integrand.entries, &slopes.reaction.entries]);
+    let (d, [inner, outer]) = (memory.coupled(), [&slopes.integrand.entries, &slopes.reaction.entries]);
     let is_dense = memory.matrices().any(|matrix| matches!(matrix, Matrix::Dense(_)));
     if is_dense || 4 * inner.len().max(outer.len()) > d * d {
         // Each mode of two marches keeps its matrix and its factors.
-        settings.afford(32.0 * (d * d) as f64 * (2 * memory.rule.modes.len() + 1) as f64)?;
+        settings.afford(32.0 * (d * d) as f64 * (2 * memory.modes().len() + 1) as f64)?;
         let mut matrix = Mat::zeros(d, d);
-        if is_dense && inner.len() > 8 * d {
+        if is_dense && inner.len() > 8 * d && !memory.has_tape() {
             let mut derivative = Mat::<Complex64>::zeros(d, d);
             inner.iter().for_each(|&(i, j, slope)| derivative[(i, j)] += slope);
-            memory.for_each_entry(mode, |i, j, entry| matrix[(i, j)] += entry);
+            memory.for_each_entry(mode, |i, _, j, entry| matrix[(i, j)] += entry);
             matrix = product(matrix.as_ref(), derivative.as_ref());
             outer.iter().for_each(|&(i, j, slope)| matrix[(i, j)] += slope);
         } else {

@@ -6,11 +6,14 @@
 
 use super::bank::{Bank, Carried, MOST_LINKS, Step};
 use super::radau::Radau;
+use crate::algebra::ONE;
 use crate::error::{Result, require};
 use crate::exponentials::{Expansion, Matrix, Target};
+use crate::in_time::Tape;
 use crate::scheme::Mode;
 use crate::settings::Settings;
 use num_complex::Complex64;
+use std::sync::LazyLock;
 
 pub(super) struct Memory<'e> {
     pub expansion: &'e Expansion<'e>,
@@ -32,8 +35,10 @@ pub(super) struct Memory<'e> {
 
 impl<'e> Memory<'e> {
     pub fn new(expansion: &'e Expansion<'e>, rule: &'static Radau) -> Self {
-        let (banks, last) =
-            (expansion.parts.iter().map(Bank::new).collect(), Carried::zeros(expansion.dimension));
+        let (banks, last) = (
+            expansion.parts.iter().map(|part| Bank::new(part, expansion.target.duration)).collect(),
+            Carried::zeros(expansion.dimension),
+        );
         let (length, level, recent, held) = Default::default();
         Self {
             expansion,
@@ -52,6 +57,10 @@ impl<'e> Memory<'e> {
     /// For a step of this `length`.
     #[inline]
     pub fn prepare(&mut self, rule: &'static Radau, length: f64, settings: &Settings) -> Result<()> {
+        if self.has_tape() {
+            // Of two marches.
+            settings.afford(self.other_bytes + 2.0 * self.tapes().map(Tape::bytes).sum::<f64>())?;
+        }
         if (rule.stages, length) == (self.rule.stages, self.length) {
             return Ok(());
         }
@@ -129,8 +138,54 @@ impl<'e> Memory<'e> {
         self.banks.iter().flat_map(|bank| &bank.series.filters).map(|filter| &*filter.matrix)
     }
 
-    /// Calls `visit(row, column, entry)` for the terms of `K(z/h)`, with the eigenvalue `z` of a `mode`.
-    pub fn for_each_entry(&self, mode: &Mode, mut visit: impl FnMut(usize, usize, Complex64)) {
+    pub fn tapes(&self) -> impl Iterator<Item = &Tape> {
+        self.banks.iter().filter_map(|bank| bank.tape.as_ref())
+    }
+
+    /// Whether a part of the kernel is given in time, so that its gain is no function of the method's matrix.
+    #[inline]
+    pub fn has_tape(&self) -> bool {
+        self.tapes().next().is_some()
+    }
+
+    /// Those along which the stages decouple.
+    #[inline]
+    pub fn modes(&self) -> &'static [Mode] {
+        static WHOLE: LazyLock<[Mode; 1]> = LazyLock::new(|| [Mode::single(ONE)]);
+        if self.has_tape() { &*WHOLE } else { &self.rule.modes }
+    }
+
+    /// The unknowns of one mode.
+    #[inline]
+    pub fn coupled(&self) -> usize {
+        self.expansion.dimension * if self.has_tape() { self.rule.stages } else { 1 }
+    }
+
+    /// Calls `visit(row, column, entry)` for the terms of the series at the frequency `s`.
+    pub fn for_each_entry_at(&self, s: Complex64, mut visit: impl FnMut(usize, usize, Complex64)) {
+        for bank in &self.banks {
+            for filter in &bank.series.filters {
+                let value = bank.series.value(filter, s) * s.powi(bank.part.derivatives);
+                filter.matrix.for_each_entry(&bank.part.components, |i, j, entry| visit(i, j, value * entry));
+            }
+        }
+    }
+
+    /// Calls `visit(row, first column of the stage, component, entry)` for the terms of the gain in one `mode`.
+    pub fn for_each_entry(&self, mode: &Mode, mut visit: impl FnMut(usize, usize, usize, Complex64)) {
+        if self.has_tape() {
+            let (m, d) = (self.rule.stages, self.expansion.dimension);
+            for bank in &self.banks {
+                for (filter, block) in bank.series.filters.iter().zip(&bank.blocks) {
+                    filter.matrix.for_each_entry(&bank.part.components, |i, j, entry| {
+                        for (to, from) in (0..m * m).map(|pair| (pair / m, pair % m)) {
+                            visit(to * d + i, from * d, j, (entry * block.gain.0[from][to]).into());
+                        }
+                    });
+                }
+            }
+            return;
+        }
         let pair = |x: &[f64]| mode.left.iter().zip(x).map(|(left, x)| left * x).sum::<Complex64>();
         let overlap: Complex64 = mode.left.iter().zip(&mode.right).map(|(left, right)| left * right).sum();
         for bank in &self.banks {
@@ -138,7 +193,9 @@ impl<'e> Memory<'e> {
                 let value: Complex64 =
                     block.gain.0.iter().zip(&mode.right).map(|(own, right)| pair(own) * right).sum();
                 let value = value / overlap;
-                filter.matrix.for_each_entry(&bank.part.components, |i, j, entry| visit(i, j, value * entry));
+                filter
+                    .matrix
+                    .for_each_entry(&bank.part.components, |i, j, entry| visit(i, 0, j, value * entry));
             }
         }
     }

@@ -62,7 +62,7 @@ impl Stages {
             }
             if system.slopes.is_due {
                 (rate, before, first) = (assumed, None, 0.0);
-                self.set_scales(tolerance);
+                self.set_scales(tolerance, system.terms.reacts_with_identity());
                 // A first guess may lie where the slopes are infinite, and the next iterate not.
                 if let Some(place) =
                     self.linearise(system, memory.length)?.filter(|_| left + 1 < MOST_ITERATIONS)
@@ -171,7 +171,7 @@ impl Stages {
         } else if let Some(place) = self.evaluate(system, memory)? {
             return Ok(Root::Outside(place));
         }
-        self.set_scales(tolerance);
+        self.set_scales(tolerance, system.terms.reacts_with_identity());
         for _ in 0..60 {
             let terms = &mut system.terms;
             terms.integrand.linearise(
@@ -194,7 +194,7 @@ impl Stages {
             if !self.factors.prepare(memory, &system.slopes, &system.settings)? {
                 return Ok(Root::Lost);
             }
-            let (modes, mut update, mut changes) = (&memory.rule.modes, vec![0.0; size], vec![0.0; size]);
+            let (modes, mut update, mut changes) = (memory.modes(), vec![0.0; size], vec![0.0; size]);
             let apply = |x: &[f64], out: &mut [f64]| {
                 out.fill(0.0);
                 slopes[1].are_known().then(|| slopes[1].apply(x, out));

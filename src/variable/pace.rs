@@ -9,6 +9,8 @@
 //!
 //! Source: Hairer and Wanner, *Solving Ordinary Differential Equations II*, section IV.8.
 
+use crate::features::resolution;
+
 /// The attempts after which the progress is reviewed.
 const REVIEW: usize = 1 << 15;
 /// The most steps that the rest of a run may seem to need.
@@ -38,12 +40,6 @@ impl Span {
     }
 }
 
-/// The spacing of the numbers near `t`.
-#[inline]
-pub(super) fn resolution(t: f64) -> f64 {
-    t.abs().next_up() - t.abs()
-}
-
 /// Why the steps cannot go on.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Stall {
@@ -55,6 +51,8 @@ pub(super) enum Stall {
 pub(super) struct Pace {
     pub proposal: f64,
     pub longest: f64,
+    /// What an instability or an echo allows for the next step.
+    pub ceiling: f64,
     /// The shortest first step after the start or a jump.
     pub shortest: f64,
     /// Whether new factors cost so much that a step stays as it is until it can double, or until the steps that this has
@@ -63,7 +61,7 @@ pub(super) struct Pace {
     wasted: f64,
     patience: f64,
     /// The latest time at which the solution was singular, and the longest step since.
-    since: f64,
+    pub since: f64,
     widest: f64,
     /// The length and the error of the last step, and of an attempt that has failed since.
     accepted: Option<(f64, f64)>,
@@ -84,6 +82,7 @@ impl Pace {
         Self {
             proposal,
             longest,
+            ceiling: longest,
             shortest,
             is_sticky,
             wasted,
@@ -114,12 +113,10 @@ impl Pace {
 
     /// The end of the next step from `t`, which goes no further than the `limit`.
     pub fn end(&self, t: f64, limit: f64) -> f64 {
-        let (length, rest) = (self.proposal.min(self.longest).max(self.floor(t)), limit - t);
+        let longest = self.longest.min(self.ceiling);
+        let (length, rest) = (self.proposal.min(longest).max(self.floor(t)), limit - t);
         match rest / length {
-            share
-                if share <= 1.0 + 1e-9
-                    || (share <= 1.1 && rest <= self.longest && self.rejected.is_none()) =>
-            {
+            share if share <= 1.0 + 1e-9 || (share <= 1.1 && rest <= longest && self.rejected.is_none()) => {
                 limit
             }
             share if share < 2.0 => t + 0.5 * rest,
@@ -154,6 +151,11 @@ impl Pace {
         };
         (self.proposal, self.rejected) =
             (h * if self.is_sticky { factor.min(0.6) } else { factor }, Some((h, error)));
+    }
+
+    /// After a step that has passed over a pulse at the time `t`. The next one ends there, so that its last stage sees it.
+    pub fn aim(&mut self, span: Span, t: f64) {
+        (self.proposal, self.rejected) = ((t - span.start).min(0.5 * span.length), Some((span.length, 1.0)));
     }
 
     /// `growth` is the factor by which the step has raised the largest component.

@@ -1,47 +1,22 @@
 //! A march, and a second one that follows in its steps with another order and other poles. Their difference estimates the global error:
 //! that of each step, and all that the equation has made of the earlier ones.
 
+use super::attempt::Duty;
+use super::course::Course;
 use super::defect::NOISE_MARGIN;
-use super::pace::{Span, resolution};
+use super::pace::Span;
 use super::system::System;
 use super::tolerance::Tolerance;
 use super::track::Track;
 use crate::error::{Error, Result};
 use crate::exponentials::Expansion;
-
-/// The times that the steps must land on.
-pub(crate) struct Course {
-    /// Each with whether the data jump there. The last is the end.
-    stops: Vec<(f64, bool)>,
-    /// Whether each step goes to the next stop, whatever its error.
-    is_fixed: bool,
-}
-
-impl Course {
-    /// Times outside the run are left out, and those within rounding of each other are one.
-    pub fn new((t0, end): (f64, f64), grid: &[f64], jumps: &[f64], is_fixed: bool) -> Self {
-        let all = grid.iter().map(|&t| (t, false)).chain(jumps.iter().map(|&t| (t, true)));
-        let is_apart = |a: f64, b: f64| b - a > 16.0 * resolution(a).max(resolution(b));
-        let mut stops = Vec::from_iter(all.filter(|&(t, _)| is_apart(t0, t) && is_apart(t, end)));
-        stops.sort_by(|a, b| a.0.total_cmp(&b.0));
-        stops.dedup_by(|later, earlier| {
-            let is_same = !is_apart(earlier.0, later.0);
-            if is_same && later.1 && !earlier.1 {
-                *earlier = *later;
-            }
-            is_same
-        });
-        stops.push((end, jumps.iter().any(|&t| !is_apart(t, end) && !is_apart(end, t))));
-        Self { stops, is_fixed }
-    }
-}
+use crate::features::{is_apart, resolution};
 
 pub(crate) struct Pair<'e> {
     pub main: Track<'e>,
     /// Gone once it has failed.
     check: Option<Track<'e>>,
     course: Course,
-    next: usize,
     /// Whether a step of a fixed course had no root, so that the control leads to the next stop.
     is_divided: bool,
     /// The largest error of each component within the last step.
@@ -68,7 +43,7 @@ impl<'e> Pair<'e> {
             expansion,
             system,
             if stages < 4 { stages + 1 } else { stages - 1 },
-            tolerance.clone(),
+            Tolerance::fixed(tolerance.relative, tolerance.absolute.clone(), tolerance.parts),
             longest,
         );
         check.memory.target.error *= 4.0;
@@ -77,7 +52,6 @@ impl<'e> Pair<'e> {
             main: Track::new(expansion, system, stages, tolerance, longest),
             check: Some(check),
             course,
-            next: 0,
             is_divided: false,
             values: [zeros.clone(), zeros.clone()],
             envelope: zeros.clone(),
@@ -94,7 +68,7 @@ impl<'e> Pair<'e> {
 
     /// The step that will be tried next; none at the end.
     pub fn next_span(&self) -> Option<Span> {
-        let &(stop, jumps) = self.course.stops.get(self.next)?;
+        let (stop, jumps) = self.course.next()?;
         let is_whole = self.course.is_fixed && !self.is_divided;
         let end = stop.min(self.main.t + self.main.pace.longest * (1.0 + 1e-9));
         Some(if is_whole { self.main.span_to(end, stop, jumps) } else { self.main.next_span(stop, jumps) })
@@ -102,15 +76,20 @@ impl<'e> Pair<'e> {
 
     /// Whether the last step ended on a stop, or else the course is not fixed.
     pub fn is_on_course(&self) -> bool {
-        !self.course.is_fixed || (self.next > 0 && self.course.stops[self.next - 1].0 == self.main.t)
+        !self.course.is_fixed || self.course.latest == self.main.t
     }
 
     /// Tries that step. Returns whether it was taken.
     pub fn attempt(&mut self, system: &mut System<'_>, span: Span) -> Result<bool> {
         let (was_fresh, is_whole) = (self.main.is_fresh, self.course.is_fixed && !self.is_divided);
-        if !self.main.attempt(system, span, None, if is_whole { f64::MAX } else { 1.0 })? {
+        if !self.main.attempt(
+            system,
+            span,
+            if is_whole { Duty::Following(f64::MAX, None) } else { Duty::Leading },
+        )? {
             system.stats.rejected_steps += 1;
             self.is_divided = true;
+            self.stop_at_break(system, span)?;
             return Ok(false);
         }
         let Track { errors, stages, memory, .. } = &self.main;
@@ -142,10 +121,9 @@ impl<'e> Pair<'e> {
         let is_early = forced.is_some_and(|end| span.end - end < 1e-7 * memory.expansion.target.duration);
         self.is_blurred = is_thin && (0..self.estimate.len()).any(is_blurred);
         self.is_in_layer = self.is_blurred || (is_thin && is_early);
-        let (stop, jumps) = self.course.stops[self.next];
-        if span.end == stop {
-            (self.next, self.is_divided) = (self.next + 1, false);
-            if jumps && self.next < self.course.stops.len() {
+        if let Some((_, jumps)) = self.course.pass(span.end) {
+            self.is_divided = false;
+            if jumps && self.course.next().is_some() {
                 self.restart(system)?;
                 self.main.pace.proposal *= 0.25;
             }
@@ -153,9 +131,30 @@ impl<'e> Pair<'e> {
         Ok(true)
     }
 
+    /// If a step has failed at a jump or a kink that nobody has declared, the steps now end there.
+    fn stop_at_break(&mut self, system: &mut System<'_>, span: Span) -> Result<()> {
+        // The first step fails for its own singularity, until it is far shorter than this.
+        if self.course.is_fixed || (self.main.steps == 0 && span.length < self.main.pace.longest / 256.0) {
+            return Ok(());
+        }
+        let Some(found) = self.main.find_break(system, span)? else { return Ok(()) };
+        if is_apart(span.start, found.time) {
+            self.course.add_jump(found.time);
+            self.main.pace.proposal = found.time - span.start;
+        } else if found.is_jump && self.main.steps > 0 {
+            // The data switch a few roundings later than was declared.
+            [&mut self.main].into_iter().chain(&mut self.check).for_each(|track| track.t = found.time);
+            self.restart(system)?;
+            self.main.pace.proposal = span.length;
+        }
+        Ok(())
+    }
+
     /// Brings the second march to the end of the `span`: in one step, unless its solution has come to differ.
     fn follow(&mut self, system: &mut System<'_>, span: Span, is_lenient: bool) -> Result<()> {
         let (Some(check), main) = (&mut self.check, &self.main) else { return Ok(()) };
+        check.tolerance.relative = main.tolerance.relative;
+        check.tolerance.absolute.clone_from(&main.tolerance.absolute);
         let slack = (0.03 / main.tolerance.relative).clamp(30.0, 1e4);
         let (mut times, mut own) = (span.times(&main.rule.nodes).peekable(), span);
         while check.t < span.end {
@@ -167,7 +166,7 @@ impl<'e> Pair<'e> {
             } else {
                 slack
             };
-            if check.attempt(system, own, is_whole.then_some(&main.piece), slack)? {
+            if check.attempt(system, own, Duty::Following(slack, is_whole.then_some(&main.piece)))? {
                 while let Some(t) = times.next_if(|&t| t <= check.t) {
                     let [ours, theirs] = &mut self.values;
                     main.piece.evaluate(t, ours);
@@ -180,6 +179,11 @@ impl<'e> Pair<'e> {
             own = check.next_span(span.end, span.is_open);
         }
         Ok(())
+    }
+
+    /// Of the last step.
+    pub fn noise(&self) -> &[f64] {
+        &self.main.stages.noise
     }
 
     /// The largest estimate among the first `width` components, in units of `tolerance`; and the same with room for rounding.

@@ -38,6 +38,8 @@ pub(super) struct Stages {
     pub peaks: Vec<f64>,
     pub rhs_peaks: Vec<f64>,
     pub scales: Vec<f64>,
+    /// The last Legendre coefficients of `G` and of `F - f`.
+    pub tops: Vec<(f64, f64)>,
 }
 
 impl Stages {
@@ -92,7 +94,17 @@ impl Stages {
 
     /// Sets the sizes by which finite differences go. A component near zero still moves by enough to show beside the
     /// rounding of the others, as far as that is within its `atol`.
-    pub fn set_scales(&mut self, tolerance: &Tolerance) {
+    pub fn set_scales(&mut self, tolerance: &Tolerance, is_second_kind: bool) {
+        if let Some(sizes) = tolerance.sizes() {
+            // With no units to go by, a component that has yet to move takes the size of its first update.
+            let first = &self.residual[self.residual.len() - sizes.len()..];
+            for (i, scale) in self.scales.iter_mut().enumerate() {
+                let known = sizes[i].max(self.peaks[i]);
+                *scale =
+                    if is_second_kind && self.last[i] == 0.0 { known.max(first[i].abs()) } else { known };
+            }
+            return;
+        }
         let largest = peak(&self.last).max(1.0);
         for ((scale, peak), atol) in self.scales.iter_mut().zip(&self.peaks).zip(&tolerance.absolute) {
             *scale = peak.max((1e10 * atol).min(largest));
@@ -114,7 +126,7 @@ impl Stages {
     /// Replaces the residual by Newton's update.
     #[inline]
     pub fn solve(&mut self, system: &mut System<'_>, memory: &Memory<'_>) -> Result<()> {
-        system.stats.solves += memory.rule.modes.len();
-        self.factors.solve(&memory.rule.modes, &mut self.residual)
+        system.stats.solves += memory.modes().len();
+        self.factors.solve(memory.modes(), &mut self.residual)
     }
 }

@@ -18,6 +18,8 @@ pub(crate) struct System<'a> {
     pub settings: Settings,
     pub terms: Terms<'a>,
     pub source: Source<'a>,
+    /// Whether the source is the user's function, of which nothing is known.
+    pub scans_source: bool,
     pub delays: Option<Rc<RefCell<Delays<'a>>>>,
     pub stats: Stats,
     pub(super) slopes: Linearisation,
@@ -26,7 +28,15 @@ pub(crate) struct System<'a> {
 impl<'a> System<'a> {
     pub fn new(settings: &Settings, terms: Terms<'a>, source: Source<'a>, dimension: usize) -> Self {
         let (settings, slopes) = (settings.clone(), Linearisation::default());
-        let mut system = Self { settings, terms, source, delays: None, stats: Stats::default(), slopes };
+        let mut system = Self {
+            settings,
+            terms,
+            source,
+            scans_source: false,
+            delays: None,
+            stats: Stats::default(),
+            slopes,
+        };
         system.reset(dimension);
         system
     }

@@ -2,6 +2,7 @@
 
 use super::bank::{Carried, column};
 use super::factors::SMALL;
+use super::growth::Growth;
 use super::memory::Memory;
 use super::newton::{Care, Root};
 use super::pace::{Pace, Span};
@@ -22,6 +23,7 @@ pub(crate) struct Track<'e> {
     pub(super) memory: Memory<'e>,
     pub(super) stages: Stages,
     pub(super) pace: Pace,
+    pub(super) growth: Growth,
     pub rule: &'static Radau,
     pub tolerance: Tolerance,
     pub t: f64,
@@ -46,6 +48,11 @@ pub(crate) struct Track<'e> {
 }
 
 impl<'e> Track<'e> {
+    /// Of two marches with so many unknowns and stages, without their past.
+    pub fn bytes(dimension: usize, stages: usize) -> f64 {
+        8.0 * 30.0 * (dimension * stages) as f64
+    }
+
     pub fn new(
         expansion: &'e Expansion<'e>,
         system: &System<'_>,
@@ -60,11 +67,12 @@ impl<'e> Track<'e> {
         let shortest = (expansion.target.duration * 1e-135f64.powf(power.max(0.5).recip())).max(1e-280);
         let longest = longest.min(system.longest_step()).min(0.5 / expansion.shift);
         let mut memory = Memory::new(expansion, rule);
-        memory.other_bytes = 8.0 * 30.0 * (d * stages) as f64;
+        memory.other_bytes = Self::bytes(d, stages);
         Self {
             memory,
             stages: Stages::new(d),
             pace: Pace::new(t0, longest, shortest, d > SMALL),
+            growth: Growth::default(),
             rule,
             tolerance,
             t: t0,
@@ -87,10 +95,8 @@ impl<'e> Track<'e> {
         let (&Piece { start, end, .. }, mut before) = (&self.piece, vec![0.0; initial.len()]);
         self.piece.evaluate(start, &mut before);
         let steepest = if self.steps > 1 { ((end - t0) / (start - t0)).powf(0.01) } else { f64::INFINITY };
-        for ((own, before), now) in
-            initial.iter_mut().zip(before).zip(self.u()).filter(|own| own.0.0.is_nan())
-        {
-            *own = if before.abs() > steepest * now.abs() + self.tolerance.absolute[0] {
+        for (i, (own, before)) in initial.iter_mut().zip(before).enumerate().filter(|own| own.1.0.is_nan()) {
+            *own = if before.abs() > steepest * self.u()[i].abs() + self.tolerance.absolute[i] {
                 f64::INFINITY.copysign(before)
             } else {
                 before
@@ -165,7 +171,7 @@ impl<'e> Track<'e> {
 
     /// Lends the delays this march's past.
     #[inline]
-    fn with_past<T>(
+    pub(super) fn with_past<T>(
         &mut self,
         system: &mut System<'_>,
         job: impl FnOnce(&mut Self, &mut System<'_>) -> T,

@@ -1,0 +1,179 @@
+//! A front is a jump or a kink of the solution, such as the echo of a step. Equal steps smear it over a window that shrinks
+//! with them, but they keep its moments. So the polynomials `p` and `q` that fit the solution on either side are continued up to
+//! the time `t*` at which
+//!
+//! ```text
+//! ∫_start^t* p·P_l + ∫_t*^end q·P_l = ∫_start^end u·P_l,      for the first Legendre polynomials P_l of the window.
+//! ```
+//!
+//! This is known as subcell resolution.
+
+use super::steps::{Part, Pieces};
+use crate::algebra::add_scaled;
+use crate::piece::{MOST_TERMS, Piece, evaluate, gauss, legendre};
+use std::ops::Range;
+
+/// Coarse steps whose two runs differ by this share of the tolerance belong to a window.
+const DISTURBED: f64 = 0.1;
+/// The solution is fitted on so many widths of a window to each side, if there is room.
+const FLANK: usize = 2;
+/// The share of the tolerance within which the moments must agree. A pulse that hides in a window weighs little.
+const AGREEMENT: f64 = 0.1;
+/// A jump must be located to this share of the run.
+const SHARPNESS: f64 = 1e-6;
+/// The times that are tried before the best is refined.
+const TRIALS: usize = 32;
+
+/// The runs of coarse steps that hold all of these `excesses` that count, each with a margin and clear of the others.
+pub(super) fn windows(excesses: &[f64]) -> Vec<Range<usize>> {
+    let mut cores: Vec<Range<usize>> = Vec::new();
+    for j in (0..excesses.len()).filter(|&j| excesses[j] > DISTURBED) {
+        let mut core = j..j + 1;
+        while let Some(last) = cores.pop_if(|last| core.start - last.end <= 2 + last.len().max(core.len())) {
+            core.start = last.start;
+        }
+        cores.push(core);
+    }
+    let widened = |own: &Range<usize>| {
+        let margin = 1 + own.len() / 8;
+        own.start.saturating_sub(margin)..excesses.len().min(own.end + margin)
+    };
+    cores.iter().map(widened).collect()
+}
+
+/// A window and what surrounds it, in fine steps.
+pub(super) struct Site<'s> {
+    pub window: Range<usize>,
+    /// The steps from the window before to the one after.
+    pub room: Range<usize>,
+    /// The error that each component may have.
+    pub allowed: &'s [f64],
+    /// The times at which the data break, and the length of the run.
+    pub breaks: &'s [f64],
+    pub duration: f64,
+}
+
+/// The steps of a window, with its front restored. `None` unless one front explains it within the tolerance.
+pub(super) fn restore(pieces: &mut Pieces<'_>, site: &Site<'_>) -> Option<Vec<Part>> {
+    let (Site { window, room, allowed, .. }, d) = (site, site.allowed.len());
+    let reach = FLANK * window.len();
+    let flanks = [
+        window.start.saturating_sub(reach).max(room.start)..window.start,
+        window.end..room.end.min(window.end + reach),
+    ];
+    if flanks.iter().any(|flank| 2 * flank.len() < window.len()) {
+        return None;
+    }
+    let (start, end) = (pieces.time(window.start), pieces.time(window.end));
+    let [(before, early), (after, late)] =
+        flanks.map(|flank| continued(pieces.projection(flank), (start, end), d));
+    let errors = Vec::from_iter(early.iter().zip(late).map(|(a, b)| a.max(b)));
+    if errors.iter().zip(*allowed).any(|(error, allowed)| error > allowed) {
+        return None;
+    }
+    let moments = pieces.projection(window.clone());
+    let front = Front { sides: [before, after], moments, count: pieces.kept_moments(), allowed };
+
+    // The moments place a jump sharply, and a kink hardly at all. That lies where the two sides meet.
+    let (meeting, balance) = (least(|x| front.height(x)), least(|x| front.misfit(x)));
+    let known = site.breaks.iter().map(|t| front.moments.position(*t)).find(|x| (0.0..=1.0).contains(x));
+    let mut candidates =
+        known.into_iter().chain((front.height(meeting) < 1.0).then_some(meeting)).chain([balance]);
+    let position = candidates.find(|&x| front.misfit(x) <= AGREEMENT)?;
+    let doubt =
+        errors.iter().zip(*allowed).fold(front.misfit(position), |most, (error, own)| most.max(error / own));
+    let is_jump = front.height(position) > 1.0 / AGREEMENT;
+    let blur =
+        if is_jump && known != Some(position) { (end - start) * doubt / front.height(position) } else { 0.0 };
+    if blur > SHARPNESS * site.duration {
+        return None;
+    }
+
+    let time = match known {
+        Some(known) if known == position => *site.breaks.iter().find(|t| **t >= start)?,
+        _ => start + position * (end - start),
+    };
+    let blur = 10.0 * blur + 1e-13 * time.abs();
+    let errors = Vec::from_iter(allowed.iter().map(|own| own * doubt));
+    let mut parts = Vec::new();
+    for (from, to) in window.clone().map(|n| (pieces.time(n), pieces.time(n + 1))) {
+        let cut = (from + blur < time && time < to - blur).then_some(time);
+        for (from, to) in [from].into_iter().chain(cut).zip(cut.into_iter().chain([to])) {
+            let side = &front.sides[usize::from(from.midpoint(to) > time)];
+            let piece = side.on(from, to, pieces.terms(), d);
+            // A time within the blur of a jump could belong to either side.
+            let is_listed = Some(to) != cut && !(is_jump && (to - time).abs() <= blur);
+            parts.push(Part { piece, errors: errors.clone(), is_listed });
+        }
+    }
+    Some(parts)
+}
+
+/// The series of a `flank` on this `window`, cut where it changes least there, with that change for each of `d` components.
+fn continued(mut flank: Piece, window: (f64, f64), d: usize) -> (Piece, Vec<f64>) {
+    let [near, far] = [window.0, window.1].map(|t| legendre(flank.position(t)));
+    let errors = (0..d).map(|i| {
+        let size = |l: usize| flank.coefficients[l * d + i].abs() * near[l].abs().max(far[l].abs());
+        let rest = |l: usize| size(l) + size(l + 1);
+        let cut = (1..MOST_TERMS - 1).min_by(|&a, &b| rest(a).total_cmp(&rest(b))).unwrap_or(1);
+        let error = rest(cut);
+        flank.coefficients[(cut + 1) * d + i..].iter_mut().step_by(d).for_each(|own| *own = 0.0);
+        error
+    });
+    let errors = errors.collect();
+    (flank.on(window.0, window.1, MOST_TERMS, d), errors)
+}
+
+/// Positions run through the window from 0 to 1, and sizes are in units of the tolerance.
+struct Front<'f> {
+    sides: [Piece; 2],
+    /// The series of the smeared solution, of which so many terms `count`.
+    moments: Piece,
+    count: usize,
+    allowed: &'f [f64],
+}
+
+impl Front<'_> {
+    /// By how much the two sides differ at `x`.
+    fn height(&self, x: f64) -> f64 {
+        let [before, after] = self.sides.each_ref().map(|side| {
+            let mut value = vec![0.0; self.allowed.len()];
+            evaluate(&side.coefficients, x, &mut value);
+            value
+        });
+        before
+            .iter()
+            .zip(after)
+            .zip(self.allowed)
+            .fold(0.0, |most, ((a, b), own)| most.max((a - b).abs() / own))
+    }
+
+    /// By how much a front at `x` misses the moments.
+    fn misfit(&self, x: f64) -> f64 {
+        let d = self.allowed.len();
+        let (mut misses, mut value) = (self.moments.coefficients[..self.count * d].to_vec(), vec![0.0; d]);
+        for (side, (from, to)) in self.sides.iter().zip([(0.0, x), (x, 1.0)]) {
+            for (x, weight) in gauss(from, to) {
+                evaluate(&side.coefficients, x, &mut value);
+                for (l, (misses, p)) in misses.chunks_exact_mut(d).zip(legendre(x)).enumerate() {
+                    add_scaled(misses, -weight * p * (2 * l + 1) as f64, &value);
+                }
+            }
+        }
+        misses.iter().enumerate().fold(0.0, |most, (k, miss)| {
+            most.max(miss.abs() / (2 * (k / d) + 1) as f64 / self.allowed[k % d])
+        })
+    }
+}
+
+/// Where a `function` on `[0, 1]` is least: the best of some trials, refined by golden sections.
+fn least(function: impl Fn(f64) -> f64) -> f64 {
+    let trials = (0..=TRIALS).map(|k| k as f64 / TRIALS as f64).map(|x| (x, function(x)));
+    let best = trials.min_by(|a, b| a.1.total_cmp(&b.1)).map_or(0.5, |own| own.0);
+    let (mut low, mut high) = ((best - 1.0 / TRIALS as f64).max(0.0), (best + 1.0 / TRIALS as f64).min(1.0));
+    while high - low > 1e-14 {
+        let inset = 0.382 * (high - low);
+        if function(low + inset) < function(high - inset) { high -= inset } else { low += inset }
+    }
+    low
+}

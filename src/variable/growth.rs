@@ -1,0 +1,119 @@
+//! The longest step that lets a disturbance grow. A far longer implicit one would damp it, and show no error.
+//!
+//! Disturbances go like `exp(s·t)`, for the zeros `s` of `det(K(s)·G' + F')`. The argument principle counts those in the right
+//! half-plane, beyond any radius.
+
+use super::linearisation::Linearisation;
+use super::memory::Memory;
+use crate::algebra::{ZERO, small};
+use num_complex::Complex64;
+use std::f64::consts::{FRAC_PI_2, PI};
+
+/// Larger determinants cost more than the steps that they guard.
+const MOST_UNKNOWNS: usize = 24;
+/// Radau steps keep a growth up to this `|s|·step`.
+const LONGEST: f64 = 3.0;
+/// Zeros are sought within this factor of `1/step`, either way.
+const RANGE: f64 = 1e6;
+/// The edge of the half-plane leans by this angle, so that an undamped oscillation stays out.
+const TILT: f64 = 1e-4;
+/// A count holds for so many renewals of the slopes.
+const RENEWALS: usize = 6;
+/// By how much the logarithm of the determinant may stray from its trend between two points, and the most points on a path.
+const MOST_BEND: f64 = 0.5;
+const MOST_POINTS: usize = 400;
+
+#[derive(Default)]
+pub(super) struct Growth {
+    /// The version of the slopes that was looked at, and the longest step that they were found to allow.
+    version: usize,
+    longest: f64,
+    /// Whether that is due to a zero, and not to the range of the search.
+    is_unstable: bool,
+}
+
+impl Growth {
+    /// The longest step, if there is a limit near the one that `memory` is prepared for.
+    pub fn limit(&mut self, memory: &Memory<'_>, slopes: &Linearisation, is_fresh: bool) -> Option<f64> {
+        let (length, duration) = (memory.length, memory.expansion.target.duration);
+        if memory.expansion.dimension > MOST_UNKNOWNS || memory.has_tape() {
+            return None;
+        }
+        let is_old = slopes.version >= self.version + if is_fresh { 1 } else { RENEWALS };
+        if is_old || (length > self.longest && (!self.is_unstable || slopes.version > self.version)) {
+            let (mut longest, outer) = (duration.min(RANGE.sqrt() * length), RANGE / length);
+            // A growth by less than a factor of ten in the whole run needs no guard.
+            let mut determinant = Determinant::new(memory, slopes, memory.expansion.shift + 2.0 / duration);
+            self.is_unstable = false;
+            while LONGEST / longest < outer && determinant.has_zero(LONGEST / longest, outer) {
+                (longest, self.is_unstable) = (0.5 * longest.min(8.0 * length), true);
+            }
+            (self.version, self.longest) = (slopes.version, longest);
+        }
+        self.is_unstable.then_some(self.longest)
+    }
+}
+
+struct Determinant<'d, 'e> {
+    memory: &'d Memory<'e>,
+    slopes: &'d Linearisation,
+    origin: f64,
+    matrix: Vec<Complex64>,
+    pivots: Vec<usize>,
+}
+
+impl<'d, 'e> Determinant<'d, 'e> {
+    fn new(memory: &'d Memory<'e>, slopes: &'d Linearisation, origin: f64) -> Self {
+        let d = memory.expansion.dimension;
+        Self { memory, slopes, origin, matrix: vec![ZERO; d * d], pivots: vec![0; d] }
+    }
+
+    /// At `s = origin + exp(z)`, up to a multiple of `2πi`.
+    fn logarithm(&mut self, z: Complex64) -> Option<Complex64> {
+        let Self { memory, slopes, origin, matrix, pivots } = self;
+        let d = pivots.len();
+        matrix.fill(ZERO);
+        slopes.reaction.entries.iter().for_each(|&(i, j, slope)| matrix[i * d + j] += slope);
+        memory.for_each_entry_at(*origin + z.exp(), |i, k, entry| {
+            slopes.integrand.row(k).iter().for_each(|&(_, j, slope)| matrix[i * d + j] += entry * slope)
+        });
+        // The factors hold the reciprocals of the pivots.
+        small::factor(matrix, pivots).then(|| {
+            let swaps = (0..d).filter(|&k| pivots[k] != k).count();
+            Complex64::new(0.0, PI * swaps as f64) - (0..d).map(|k| matrix[k * d + k].ln()).sum::<Complex64>()
+        })
+    }
+
+    /// Between these two radii. The path goes round the upper half of the region, and each zero turns it by `π`.
+    fn has_zero(&mut self, inner: f64, outer: f64) -> bool {
+        let ([low, high], up) = (
+            [inner, outer].map(|radius| Complex64::from(radius.ln())),
+            Complex64::new(0.0, FRAC_PI_2 - TILT),
+        );
+        self.turn(&[high, high + up, low + up, low]).is_some_and(|turn| turn > 0.5 * PI)
+    }
+
+    /// Of the argument, along straight lines through these `corners`.
+    fn turn(&mut self, corners: &[Complex64]) -> Option<f64> {
+        let (mut z, mut stride, mut turn) = (corners[0], 0.01, 0.0);
+        let (mut value, mut trend, mut points) = (self.logarithm(z)?, ZERO, 0..MOST_POINTS);
+        for &corner in &corners[1..] {
+            while z != corner {
+                points.next()?;
+                let rest = (corner - z).norm();
+                let next = if rest <= stride { corner } else { z + (corner - z) * (stride / rest) };
+                let (new, expected) = (self.logarithm(next)?, trend * (next - z));
+                let mut bend = new - value - expected;
+                bend.im -= 2.0 * PI * (bend.im / (2.0 * PI)).round();
+                if bend.norm() > MOST_BEND {
+                    stride = 0.3 * stride.min(rest);
+                    continue;
+                }
+                stride *= (0.5 * MOST_BEND / bend.norm()).sqrt().clamp(0.7, 8.0);
+                (turn, trend) = (turn + (expected + bend).im, (expected + bend) / (next - z));
+                (z, value) = (next, new);
+            }
+        }
+        Some(turn)
+    }
+}
