@@ -6,8 +6,20 @@ import signal
 import sys
 
 from . import _native
+from ._ranks import native_ranks
 
 LEVELS = {"off": logging.CRITICAL, "error": logging.ERROR, "info": logging.INFO, "debug": logging.DEBUG}
+
+
+def _world() -> _native.Ranks | None:
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise ImportError(
+            f"this command was started on several ranks, but cannot load MPI ({error}); load an MPI library "
+            "and run `pip install mpi4py`, or give --ranks 1 if each process is to run by itself"
+        ) from error
+    return native_ranks(MPI.COMM_WORLD)
 
 
 def main() -> int:
@@ -18,7 +30,7 @@ def main() -> int:
     logging.basicConfig(format="%(levelname)s: %(message)s", level=wanted)
     # The command answers Ctrl-C itself.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    return _native.command(["parcq", *sys.argv[1:]])
+    return _native.command(["parcq", *sys.argv[1:]], _world)
 
 
 if __name__ == "__main__":

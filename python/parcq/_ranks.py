@@ -8,7 +8,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 from . import _native
 from ._results import Solution, attach
@@ -20,27 +20,51 @@ Result = TypeVar("Result")
 KEPT_STEPS = ("finished", "density")
 # The seconds by which one Ctrl-C may reach a rank later than another.
 SIGNAL_SKEW = 0.3
+# The seconds between looks for that signal: little of the 0.25 after which Open MPI 5 kills a rank.
+SIGNAL_POLL = 0.002
+
+
+class _Duplicate(NamedTuple):
+    comm: Any
+    ranks: _native.Ranks
 
 
 @functools.cache
 def _attribute_key() -> int:
     from mpi4py import MPI
 
-    return MPI.Comm.Create_keyval()
+    def free(_comm: object, _key: int, duplicate: Any) -> None:
+        # MPI may drop the attributes of its world when it is past freeing anything.
+        if not MPI.Is_finalized():
+            duplicate.comm.Free()
+
+    return MPI.Comm.Create_keyval(delete_fn=free)
 
 
 def native_ranks(comm: Any) -> _native.Ranks | None:
-    """The ranks of `comm`, unless it has only one. They use a duplicate of it, which the first call makes."""
+    """The ranks of `comm`, unless it has only one.
+
+    They use a duplicate of it, which the first call makes, and which is freed when `comm` is.
+    """
     if comm is None:
         return None
     if not hasattr(comm, "Dup") or not comm or comm.is_inter:
         raise TypeError(f"comm must be an intracommunicator of mpi4py, such as MPI.COMM_WORLD, not {comm!r}")
     if comm.size == 1:
+        from mpi4py import MPI
+
+        if comm != MPI.COMM_SELF:
+            _native.Ranks.require_joined(MPI.COMM_WORLD.size)
         return None
     if comm.Get_attr(_attribute_key()) is None:
-        comm.Set_attr(_attribute_key(), _native.Ranks(comm.Dup()))
-    ranks: _native.Ranks = comm.Get_attr(_attribute_key())
-    return ranks
+        own = comm.Dup()
+        try:
+            comm.Set_attr(_attribute_key(), _Duplicate(own, _native.Ranks(own)))
+        except ValueError:
+            own.Free()
+            raise
+    duplicate: _Duplicate = comm.Get_attr(_attribute_key())
+    return duplicate.ranks
 
 
 def together(comm: Any, job: Callable[[], Result]) -> Result:
@@ -69,27 +93,33 @@ def collective(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
     return on_all_ranks
 
 
-def _interrupt(*_: object) -> None:
-    if not _native.Ranks.has_failed():
-        raise KeyboardInterrupt
-
-
 @contextlib.contextmanager
 def _stopped_once() -> Iterator[None]:
     """Takes over SIGINT and SIGTERM, unless they have handlers of the user's.
 
     mpirun passes Ctrl-C on as SIGTERM, to every rank. The first to get it stops the others, which must not
-    then lose their finished steps to their own copy.
+    then lose their finished steps to their own copy. So they wait for it, and no longer: their time to save
+    runs from then.
     """
+    is_signalled = False
+
+    def interrupt(*_: object) -> None:
+        nonlocal is_signalled
+        is_signalled = True
+        if not _native.Ranks.has_failed():
+            raise KeyboardInterrupt
+
     defaults = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
     is_main = threading.current_thread() is threading.main_thread()
     taken = {number: own for number, own in defaults.items() if is_main and signal.getsignal(number) == own}
     for number in taken:
-        signal.signal(number, _interrupt)
+        signal.signal(number, interrupt)
     try:
         yield
     except KeyboardInterrupt:
-        time.sleep(SIGNAL_SKEW if taken else 0)
+        deadline = time.monotonic() + SIGNAL_SKEW
+        while taken and not is_signalled and time.monotonic() < deadline:
+            time.sleep(SIGNAL_POLL)
         raise
     finally:
         for number, own in taken.items():

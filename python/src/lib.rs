@@ -26,10 +26,16 @@ fn after_fork() {
     parcq::faer::set_global_parallelism(parcq::faer::Par::Seq);
 }
 
-/// Runs the `parcq` command, and returns its exit code.
+/// Runs the `parcq` command, and returns its exit code. It calls `world` only if several processes were launched.
 #[pyfunction]
-fn command(py: Python<'_>, line: Vec<std::ffi::OsString>) -> u8 {
-    py.detach(|| parcq::command::run(line))
+fn command(py: Python<'_>, line: Vec<std::ffi::OsString>, world: Py<PyAny>) -> u8 {
+    let join = || {
+        Python::attach(|py| {
+            let world = world.call0(py).map_err(|error| error.value(py).to_string())?;
+            Ok(world.cast_bound::<ranks::Ranks>(py).map(|own| own.get().ranks.clone()).unwrap_or_default())
+        })
+    };
+    py.detach(|| parcq::command::run_with(line, Some(&join)))
 }
 
 #[pymodule]

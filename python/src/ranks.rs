@@ -104,6 +104,12 @@ impl Ranks {
         Ok(Self { ranks: parcq::Ranks::new(communicator).map_err(to_python)?, comm: comm.clone().unbind() })
     }
 
+    /// Refuses a `world` of one process that was launched among others.
+    #[staticmethod]
+    fn require_joined(world: usize) -> PyResult<()> {
+        parcq::Ranks::require_joined(world).map_err(to_python)
+    }
+
     /// Whether the latest job has failed.
     #[staticmethod]
     fn has_failed() -> bool {

@@ -15,7 +15,12 @@ pub struct Command {
 #[derive(Subcommand)]
 pub enum Job {
     /// Send a pulse at a body or into a room, and print the scattered field at probes as CSV
-    Scatter(Scatter),
+    Scatter(Box<Scatter>),
+    /// Print the field at the probes as CSV, from the density that stopped ranks have left
+    Recover {
+        /// The file NAME.density. Run this in the folder in which the run was started
+        density: PathBuf,
+    },
 }
 
 #[derive(Args)]

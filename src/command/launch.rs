@@ -2,34 +2,25 @@
 
 use super::outcome::Result;
 use crate::Ranks;
+use crate::ranks::launched;
 
-/// How many processes the launcher has started, by what Open MPI, MPICH, MVAPICH or Slurm tell them.
-fn launched() -> usize {
-    let number = |name: &str| std::env::var(name).ok()?.parse().ok();
-    let of_slurm = || number("PMIX_RANK").and(number("SLURM_STEP_NUM_TASKS"));
-    ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE"]
-        .into_iter()
-        .find_map(number)
-        .or_else(of_slurm)
-        .unwrap_or(1)
-}
+/// Starts MPI in place of the crate `mpi`, and gives the ranks of its world.
+pub type Join<'a> = &'a dyn Fn() -> Result<Ranks>;
 
 /// Runs the `job` on all processes that were launched, or on this one `alone`.
-pub fn with_ranks<T>(alone: bool, job: impl FnOnce(Ranks) -> T) -> Result<T> {
-    if alone || launched() <= 1 { Ok(job(Ranks::default())) } else { on_all(job) }
+pub fn with_ranks<T>(alone: bool, join: Option<Join<'_>>, job: impl FnOnce(Ranks) -> T) -> Result<T> {
+    match join {
+        _ if alone || launched() <= 1 => Ok(job(Ranks::default())),
+        Some(join) => Ok(job(join()?)),
+        None => on_all(job),
+    }
 }
 
 #[cfg(feature = "mpi")]
 fn on_all<T>(job: impl FnOnce(Ranks) -> T) -> Result<T> {
     let (universe, _) =
         mpi::initialize_with_threading(mpi::Threading::Funneled).ok_or("MPI is in use already")?;
-    let ranks = Ranks::mpi(&universe.world())?;
-    if ranks.size() != launched() {
-        let reason = "the launcher is not that of the MPI library which this command was built with, so its processes \
-                      cannot find each other; use that library's mpirun";
-        return Err(reason.into());
-    }
-    Ok(job(ranks))
+    Ok(job(Ranks::mpi(&universe.world())?))
 }
 
 #[cfg(not(feature = "mpi"))]

@@ -2,11 +2,13 @@
 
 use crate::{Phase, Progress, Ranks};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use signal_hook::{consts::SIGTERM, flag};
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+static INTERRUPTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
 pub fn interrupted() -> bool {
     INTERRUPTED.load(Relaxed)
@@ -17,23 +19,26 @@ pub fn interrupted_on_any(ranks: &Ranks) -> bool {
     ranks.extremes(interrupted().into()).1 > 0.0
 }
 
-/// Once steps are finished, Ctrl-C must wait for them to be saved.
-static WORTH_KEEPING: AtomicBool = AtomicBool::new(false);
+/// Once steps are finished, a signal must wait for them to be saved.
+static NOTHING_TO_KEEP: LazyLock<Arc<AtomicBool>> = LazyLock::new(|| Arc::new(true.into()));
 
 /// The first Ctrl-C asks the run to stop. The second ends the process, as does the first if there is
 /// nothing to keep and the run is slow to answer. One of several `ranks` leaves that to its launcher, which may pass
 /// one Ctrl-C on twice.
+///
+/// Launchers and schedulers send SIGTERM instead. `ctrlc` could catch that only together with SIGHUP, which would undo
+/// `nohup`.
 pub fn catch_interrupts(ranks: &Ranks) {
     let is_one_of_several = ranks.are_several();
     let handler = move || {
         if is_one_of_several {
             return INTERRUPTED.store(true, Relaxed);
         } else if !INTERRUPTED.swap(true, Relaxed) {
-            if WORTH_KEEPING.load(Relaxed) {
+            if !NOTHING_TO_KEEP.load(Relaxed) {
                 return;
             }
             std::thread::sleep(Duration::from_millis(500));
-            if WORTH_KEEPING.load(Relaxed) {
+            if !NOTHING_TO_KEEP.load(Relaxed) {
                 return;
             }
         }
@@ -42,11 +47,20 @@ pub fn catch_interrupts(ranks: &Ranks) {
     if let Err(error) = ctrlc::set_handler(handler) {
         log::warn!("Ctrl-C will lose the finished steps: {error}");
     }
+    let catch_termination = || {
+        if !is_one_of_several {
+            flag::register_conditional_default(SIGTERM, NOTHING_TO_KEEP.clone())?;
+        }
+        flag::register(SIGTERM, INTERRUPTED.clone())
+    };
+    if let Err(error) = catch_termination() {
+        log::warn!("SIGTERM will lose the finished steps: {error}");
+    }
 }
 
 /// Says that there is a density to keep.
 pub fn hold_on() {
-    WORTH_KEEPING.store(true, Relaxed);
+    NOTHING_TO_KEEP.store(false, Relaxed);
 }
 
 /// Stops after Ctrl-C, and shows nothing.

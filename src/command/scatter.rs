@@ -3,6 +3,7 @@
 use super::arguments::Scatter;
 use super::files::Drafts;
 use super::outcome::{Result, note};
+use super::rescue::{Origin, Saved};
 use super::setup::Setup;
 use super::{files, fit, plot, progress, responses, vtk};
 use crate::bem::{Assembly, Estimate, Field, Potential, Scattering};
@@ -10,8 +11,8 @@ use crate::{CallbackError, Error, Failure, Ranks, Solution, Solver};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-/// All `ranks` compute, and the first writes.
-pub fn run(arguments: &Scatter, ranks: &Ranks) -> Result<()> {
+/// All `ranks` compute, and the first writes. The `arguments` are those of the command `line`.
+pub fn run(arguments: &Scatter, line: &[String], ranks: &Ranks) -> Result<()> {
     progress::catch_interrupts(ranks);
     // As plain text, an error says which rank has it: the hosts may see different files.
     let setup = Setup::new(arguments, ranks.clone()).map_err(|error| error.to_string())?;
@@ -35,6 +36,7 @@ pub fn run(arguments: &Scatter, ranks: &Ranks) -> Result<()> {
         ));
     }
 
+    let origin = (ranks.are_several() && ranks.is_first()).then(|| Origin::new(arguments, line));
     let watched = solver.clone().observer(progress::observer(ranks));
     let mut reached = None;
     let outcome = match arguments.accuracy {
@@ -55,6 +57,7 @@ pub fn run(arguments: &Scatter, ranks: &Ranks) -> Result<()> {
         Err(failure) => return Err(failure.into()),
     };
     progress::hold_on();
+    let rescued = origin.filter(|_| stop.is_some()).and_then(|origin| rescue(&origin, arguments, &density));
 
     // The probes are what Ctrl-C keeps, so it does not stop them. The series it does.
     let (solver, (field, error_estimate)) = (solver.with_steps(density.steps), reached.unzip());
@@ -106,9 +109,35 @@ pub fn run(arguments: &Scatter, ranks: &Ranks) -> Result<()> {
         })?;
     }
     drafts.commit()?;
+    _ = rescued.map(std::fs::remove_file);
     let Some(error) = &stop else { return Ok(()) };
     let place = output.map_or("printed".into(), |path| format!("in {}", path.display()));
     Err(format!("{error}; the {} finished steps are {place}", density.len() - 1).into())
+}
+
+/// If the density cannot be saved, there may still be time for its field.
+fn rescue(origin: &Origin, arguments: &Scatter, density: &Solution) -> Option<PathBuf> {
+    let saved = origin.save(arguments.output.as_deref(), density);
+    let path = saved.inspect_err(|error| log::warn!("{error}")).ok()?;
+    note(format_args!(
+        "if the ranks are killed now, `parcq recover {}` prints the finished steps",
+        path.display()
+    ));
+    Some(path)
+}
+
+/// Prints the field that the run with these `arguments` had no time to compute.
+pub fn recover(arguments: &Scatter, saved: Saved, ranks: &Ranks) -> Result<()> {
+    let setup = Setup::new(arguments, ranks.clone())?;
+    let (Setup { problem, probes, .. }, solver) =
+        (&setup, setup.solver_with(arguments, setup.method.clone(), saved.steps));
+    let mut field = problem.field(&solver, &saved.into_density(arguments, &solver)?, probes)?;
+    if arguments.field == Some(Field::Total) {
+        field = problem.total(&field, probes)?;
+    }
+    let mut drafts = Drafts::default();
+    ranks.is_first().then(|| drafts.write(None, |out| write_csv(&field, out))).transpose()?;
+    drafts.commit()
 }
 
 /// A solve all at once has no `estimate`.

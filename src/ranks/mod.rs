@@ -10,6 +10,7 @@ mod codec;
 mod team;
 mod host;
 mod group;
+mod launcher;
 mod messages;
 mod agreement;
 #[cfg(feature = "mpi")]
@@ -19,4 +20,6 @@ pub(crate) use agreement::Agreement;
 pub use communicator::Communicator;
 pub(crate) use footprint::Footprint;
 pub use group::Ranks;
+#[cfg(feature = "cli")]
+pub(crate) use launcher::launched;
 pub(crate) use wire::Parcels;

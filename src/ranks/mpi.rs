@@ -13,7 +13,10 @@ impl Ranks {
     /// The ranks of an MPI `communicator`, which all call this together; see [`new`](Self::new).
     ///
     /// They use a duplicate of it, from this thread alone, so MPI needs the threading level `Funneled`. Drop them, and
-    /// any solver that has them, on this thread and before MPI is finalised.
+    /// any solver that has them, on this thread and before MPI is finalised; that frees the duplicate.
+    ///
+    /// Processes that were launched together, but that MPI has not joined, are refused. `srun` leaves them so without
+    /// its option `--mpi`.
     ///
     /// ```no_run
     /// use parcq::mpi::{Threading, initialize_with_threading};
@@ -25,6 +28,7 @@ impl Ranks {
     /// # Ok::<(), parcq::Error>(())
     /// ```
     pub fn mpi(communicator: &impl mpi::traits::Communicator) -> Result<Self> {
+        Self::require_joined(SimpleCommunicator::world().size() as usize)?;
         Self::new(Mpi(SendWrapper::new(communicator.duplicate())))
     }
 }

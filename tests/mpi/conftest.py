@@ -10,12 +10,15 @@ OPEN_MPI = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "OMPI_MCA_pml": "ob1",
     "OMPI_MCA_btl": "self,vader",
     "OMPI_MCA_btl_vader_single_copy_mechanism": "none",
     "OMPI_MCA_odls_base_sigkill_timeout": "0",
     "OPENBLAS_NUM_THREADS": "1",
 }
+# What `srun -n 4` tells a process if it has no PMI.
+UNJOINED = {**OPEN_MPI, "SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}
 
 
 @pytest.fixture

@@ -6,6 +6,8 @@ import re
 import signal
 import sys
 import threading
+import time
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -141,7 +143,11 @@ def failures():
             os.kill(os.getpid(), signal.SIGTERM)
         return rhs(t)
 
-    expect(KeyboardInterrupt, None, 11, data=terminating_all)
+    # A rank that has had its signal must not wait out the time that it allows a late one.
+    began = time.monotonic()
+    with mock.patch("parcq._ranks.SIGNAL_SKEW", 60):
+        expect(KeyboardInterrupt, None, 11, data=terminating_all)
+    assert time.monotonic() - began < 60
     assert np.array_equal(parcq.solve(dense, rhs, **RUN, comm=COMM).u, whole.u)
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 
@@ -154,6 +160,28 @@ def groups():
     assert np.allclose(found / (1 + COMM.rank % 2), parcq.solve(dense, rhs, **RUN).u, 0, 1e-7)
     assert half.recv() == "mine"
     pending.wait()
+
+
+def duplicates():
+    """A duplicate inherits attributes, and drops them when it is freed."""
+    alive = []
+    key = MPI.Comm.Create_keyval(lambda *_: alive.append(1) or 1, lambda *_: alive.pop())
+    group = COMM.Split(0)
+    group.Set_attr(key, 1)
+    alive.append(1)
+    prepared = parcq.prepare(Power(0.5), 1, 4, comm=group)
+    prepared.solve(1.0)
+    assert len(alive) == 2
+    group.Free()
+    assert not alive
+    with pytest.raises(TypeError, match="intracommunicator"):
+        prepared.solve(1.0)
+
+
+def finalize():
+    """With the duplicate of the world still attached."""
+    parcq.convolve(Power(-1), 1.0, 1, 4, comm=COMM)
+    MPI.Finalize()
 
 
 for name in sys.argv[1:]:
