@@ -7,6 +7,7 @@
 use crate::algebra::add_scaled;
 use gauss_quad::GaussLegendre;
 use nalgebra::DMatrix;
+use std::convert::Infallible;
 use std::num::NonZeroUsize;
 use std::sync::LazyLock;
 
@@ -64,15 +65,29 @@ impl Piece {
 
     /// Its polynomial in `d` components, on another interval and cut to so many `terms`.
     pub fn on(&self, start: f64, end: f64, terms: usize, d: usize) -> Self {
-        let (mut coefficients, mut value) = (vec![0.0; terms * d], vec![0.0; d]);
         let (first, last) = (self.position(start), self.position(end));
+        let Ok(own) = Self::projection((first, last), terms, d, |x, out| {
+            evaluate(&self.coefficients, x, out);
+            Ok::<_, Infallible>(())
+        });
+        Self { start, end, ..own }
+    }
+
+    /// So many `terms` of the series of a smooth `function`, which writes `d` components.
+    pub fn projection<E>(
+        (start, end): (f64, f64),
+        terms: usize,
+        d: usize,
+        mut function: impl FnMut(f64, &mut [f64]) -> Result<(), E>,
+    ) -> Result<Self, E> {
+        let (mut coefficients, mut value) = (vec![0.0; terms * d], vec![0.0; d]);
         for (x, weight) in gauss(0.0, 1.0) {
-            evaluate(&self.coefficients, first + x * (last - first), &mut value);
+            function(start + x * (end - start), &mut value)?;
             for (l, (own, p)) in coefficients.chunks_exact_mut(d).zip(legendre(x)).enumerate() {
                 add_scaled(own, (2 * l + 1) as f64 * p * weight, &value);
             }
         }
-        Self { start, end, coefficients }
+        Ok(Self { start, end, coefficients })
     }
 
     /// `out` has all components.

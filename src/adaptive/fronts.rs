@@ -19,8 +19,6 @@ const DISTURBED: f64 = 0.1;
 const FLANK: usize = 2;
 /// The share of the tolerance within which the moments must agree. A pulse that hides in a window weighs little.
 const AGREEMENT: f64 = 0.1;
-/// A jump must be located to this share of the run.
-const SHARPNESS: f64 = 1e-6;
 /// The times that are tried before the best is refined.
 const TRIALS: usize = 32;
 
@@ -41,58 +39,82 @@ pub(super) fn windows(excesses: &[f64]) -> Vec<Range<usize>> {
     cores.iter().map(widened).collect()
 }
 
-/// A window and what surrounds it, in fine steps.
+/// A window and what surrounds it, in steps.
 pub(super) struct Site<'s> {
     pub window: Range<usize>,
     /// The steps from the window before to the one after.
     pub room: Range<usize>,
     /// The error that each component may have.
     pub allowed: &'s [f64],
-    /// The times at which the data break, and the length of the run.
+    /// The times within the window at which the data break.
     pub breaks: &'s [f64],
-    pub duration: f64,
+    /// How closely a jump must be located.
+    pub sharpness: f64,
 }
 
-/// The steps of a window, with its front restored. `None` unless one front explains it within the tolerance.
-pub(super) fn restore(pieces: &mut Pieces<'_>, site: &Site<'_>) -> Option<Vec<Part>> {
-    let (Site { window, room, allowed, .. }, d) = (site, site.allowed.len());
-    let reach = FLANK * window.len();
-    let flanks = [
-        window.start.saturating_sub(reach).max(room.start)..window.start,
-        window.end..room.end.min(window.end + reach),
-    ];
-    if flanks.iter().any(|flank| 2 * flank.len() < window.len()) {
-        return None;
+impl Site<'_> {
+    /// In steps that are `ratio` times shorter.
+    pub fn refined(&self, ratio: usize) -> Self {
+        let [window, room] = [&self.window, &self.room].map(|own| own.start * ratio..own.end * ratio);
+        Self { window, room, ..*self }
     }
+
+    /// The steps before the window and after it that the solution is fitted on, if there are enough.
+    fn flanks(&self) -> [Option<Range<usize>>; 2] {
+        let (Self { window, room, .. }, reach) = (self, FLANK * self.window.len());
+        let flanks = [
+            window.start.saturating_sub(reach).max(room.start)..window.start,
+            window.end..room.end.min(window.end + reach),
+        ];
+        flanks.map(|flank| (2 * flank.len() >= window.len()).then_some(flank))
+    }
+}
+
+/// The steps of a window, with its front restored.
+pub(super) struct Restored {
+    pub parts: Vec<Part>,
+    /// If it is a jump.
+    time: Option<f64>,
+}
+
+impl Restored {
+    /// Whether an `other` run has any jump at the same time, within this `sharpness`.
+    pub fn stays(&self, other: &Self, sharpness: f64) -> bool {
+        self.time.zip(other.time).is_none_or(|(a, b)| (a - b).abs() <= sharpness)
+    }
+}
+
+/// The solution before a window, continued to the grid point `last`, and the first grid point that it was fitted on.
+pub(super) fn before(pieces: &mut Pieces<'_>, site: &Site<'_>, last: usize) -> Option<(Piece, usize)> {
+    let [Some(flank), _] = site.flanks() else { return None };
+    let interval = (pieces.time(site.window.start), pieces.time(last));
+    continued(pieces.projection(flank.clone()), interval, site.allowed).map(|(piece, _)| (piece, flank.start))
+}
+
+/// `None` unless one front explains the window within the tolerance.
+pub(super) fn restore(pieces: &mut Pieces<'_>, site: &Site<'_>) -> Option<Restored> {
+    let (Site { window, allowed, .. }, d) = (site, site.allowed.len());
     let (start, end) = (pieces.time(window.start), pieces.time(window.end));
-    let [(before, early), (after, late)] =
-        flanks.map(|flank| continued(pieces.projection(flank), (start, end), d));
-    let errors = Vec::from_iter(early.iter().zip(late).map(|(a, b)| a.max(b)));
-    if errors.iter().zip(*allowed).any(|(error, allowed)| error > allowed) {
-        return None;
-    }
+    let [before, after] =
+        site.flanks().map(|flank| continued(pieces.projection(flank?), (start, end), allowed));
+    let ((before, early), (after, late)) = (before?, after?);
     let moments = pieces.projection(window.clone());
     let front = Front { sides: [before, after], moments, count: pieces.kept_moments(), allowed };
 
     // The moments place a jump sharply, and a kink hardly at all. That lies where the two sides meet.
     let (meeting, balance) = (least(|x| front.height(x)), least(|x| front.misfit(x)));
-    let known = site.breaks.iter().map(|t| front.moments.position(*t)).find(|x| (0.0..=1.0).contains(x));
-    let mut candidates =
-        known.into_iter().chain((front.height(meeting) < 1.0).then_some(meeting)).chain([balance]);
+    let known = site.breaks.first().map(|t| front.moments.position(*t));
+    let unknown = (front.height(meeting) < 1.0).then_some(meeting).into_iter().chain([balance]);
+    let mut candidates = known.into_iter().chain(unknown.filter(|_| known.is_none()));
     let position = candidates.find(|&x| front.misfit(x) <= AGREEMENT)?;
-    let doubt =
-        errors.iter().zip(*allowed).fold(front.misfit(position), |most, (error, own)| most.max(error / own));
+    let doubt = front.misfit(position).max(early).max(late);
     let is_jump = front.height(position) > 1.0 / AGREEMENT;
-    let blur =
-        if is_jump && known != Some(position) { (end - start) * doubt / front.height(position) } else { 0.0 };
-    if blur > SHARPNESS * site.duration {
+    let blur = if is_jump && known.is_none() { (end - start) * doubt / front.height(position) } else { 0.0 };
+    if blur > site.sharpness {
         return None;
     }
 
-    let time = match known {
-        Some(known) if known == position => *site.breaks.iter().find(|t| **t >= start)?,
-        _ => start + position * (end - start),
-    };
+    let time = site.breaks.first().copied().unwrap_or(start + position * (end - start));
     let blur = 10.0 * blur + 1e-13 * time.abs();
     let errors = Vec::from_iter(allowed.iter().map(|own| own * doubt));
     let mut parts = Vec::new();
@@ -106,22 +128,22 @@ pub(super) fn restore(pieces: &mut Pieces<'_>, site: &Site<'_>) -> Option<Vec<Pa
             parts.push(Part { piece, errors: errors.clone(), is_listed });
         }
     }
-    Some(parts)
+    Some(Restored { parts, time: is_jump.then_some(time) })
 }
 
-/// The series of a `flank` on this `window`, cut where it changes least there, with that change for each of `d` components.
-fn continued(mut flank: Piece, window: (f64, f64), d: usize) -> (Piece, Vec<f64>) {
-    let [near, far] = [window.0, window.1].map(|t| legendre(flank.position(t)));
-    let errors = (0..d).map(|i| {
+/// The series of a `flank` on this `window`, cut where it changes least there, if that change is `allowed`. It is returned too,
+/// in units of the tolerance.
+fn continued(mut flank: Piece, window: (f64, f64), allowed: &[f64]) -> Option<(Piece, f64)> {
+    let ([near, far], d, mut error) =
+        ([window.0, window.1].map(|t| legendre(flank.position(t))), allowed.len(), 0f64);
+    for (i, allowed) in allowed.iter().enumerate() {
         let size = |l: usize| flank.coefficients[l * d + i].abs() * near[l].abs().max(far[l].abs());
         let rest = |l: usize| size(l) + size(l + 1);
         let cut = (1..MOST_TERMS - 1).min_by(|&a, &b| rest(a).total_cmp(&rest(b))).unwrap_or(1);
-        let error = rest(cut);
+        error = error.max(rest(cut) / allowed);
         flank.coefficients[(cut + 1) * d + i..].iter_mut().step_by(d).for_each(|own| *own = 0.0);
-        error
-    });
-    let errors = errors.collect();
-    (flank.on(window.0, window.1, MOST_TERMS, d), errors)
+    }
+    (error <= 1.0).then(|| (flank.on(window.0, window.1, MOST_TERMS, d), error))
 }
 
 /// Positions run through the window from 0 to 1, and sizes are in units of the tolerance.

@@ -87,6 +87,10 @@ impl<'a> Inputs<'a> {
         (Signal::of_function(Box::new(function)), terms.map(|term| term.map(Term::of)))
     }
 
+    pub fn are_linear(&self) -> bool {
+        self.terms.iter().flatten().all(RealTerm::is_identity)
+    }
+
     pub fn may_have_terms_in_time(&self) -> bool {
         self.terms.iter().flatten().any(RealTerm::may_depend_on_time)
     }

@@ -12,6 +12,8 @@ mod steps;
 mod comparison;
 mod convergence;
 mod fronts;
+mod refinement;
+mod patches;
 mod refine;
 mod remembered;
 mod solve;

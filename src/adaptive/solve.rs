@@ -3,7 +3,8 @@
 use super::controlled::{self, Expand, Layout, goal};
 use super::equal;
 use super::inputs::{Inputs, source};
-use super::refine::{self, Problem};
+use super::refine;
+use super::refinement::Problem;
 use super::remembered::Remembered;
 use super::route::{local_tolerance, obstacle, refusal, target, validate};
 use crate::algebra::add_scaled;
@@ -21,6 +22,7 @@ use crate::step::{KernelRef, Terms};
 use crate::variable::{Delays, System, Tolerance};
 use crate::{caputo, integro_differential, march};
 use bytemuck::cast_slice;
+use std::cell::RefCell;
 use std::sync::Arc;
 
 type Shared<'k> = Arc<dyn KernelRef + 'k>;
@@ -187,9 +189,8 @@ fn solve_with_kernel(
     };
     let kernel = Remembered::new(kernel.kernel(), settings.t_end)?;
     let problem = Problem {
-        inputs,
-        equal: &mut |own, inputs| equal(own, &kernel, inputs),
-        variable: Some(&mut |inputs, watch| match Expanded::attempt(
+        equal: &|own, inputs| equal(own, &kernel, inputs),
+        variable: Some(&|inputs, watch| match Expanded::attempt(
             settings,
             Arc::new(&kernel),
             data,
@@ -203,7 +204,7 @@ fn solve_with_kernel(
         longest: f64::INFINITY,
         parts,
     };
-    map_steps(refine::solve(settings, why, problem, watch), |mut solution| {
+    map_steps(refine::solve(settings, why, problem, (inputs, watch)), |mut solution| {
         solution.stats.evaluations = solution.stats.evaluations.saturating_sub(kernel.saved());
         solution
     })
@@ -271,9 +272,11 @@ pub(crate) fn solve_caputo<T: Number>(settings: &Settings, mut problem: Caputo<'
     validate(settings, &problem.watch)?;
     let (mut watch, width) = (std::mem::take(&mut problem.watch), problem.initial.len() * T::PARTS);
     if let Some(why) = obstacle(settings) {
-        let Caputo { orders, rate, initial, derivatives, terms, mut delays, .. } = problem;
+        let Caputo { orders, rate, initial, derivatives, terms, delays, .. } = problem;
         let lags = delays.as_ref().map_or(Vec::new(), |own| own.0.clone());
-        let mut equal = |own: &Settings, inputs: Inputs<'_>| {
+        let delays = RefCell::new(delays);
+        let equal = |own: &Settings, inputs: Inputs<'_>| {
+            let mut delays = delays.borrow_mut();
             let [rate, _] = inputs.into_parts().1.map(|term| term.unwrap_or_else(Term::identity));
             let delays =
                 delays.as_mut().map(|(delays, past)| (delays.clone(), Box::new(past) as Prehistory<'_>));
@@ -284,15 +287,15 @@ pub(crate) fn solve_caputo<T: Number>(settings: &Settings, mut problem: Caputo<'
             ))
         };
         let problem = Problem {
-            inputs: Inputs { data: None, terms: [Some(rate.real), None], width, arguments: 1 + lags.len() },
-            equal: &mut equal,
+            equal: &equal,
             variable: None,
             properties: Properties::new(),
             may_overrun: true,
             longest: lags.iter().copied().fold(f64::INFINITY, f64::min),
             parts: T::PARTS,
         };
-        return cast(refine::solve(settings, why, problem, &mut watch));
+        let inputs = Inputs { data: None, terms: [Some(rate.real), None], width, arguments: 1 + lags.len() };
+        return cast(refine::solve(settings, why, problem, (inputs, &mut watch)));
     }
     let t0 = settings.origin.t0;
     let delays = problem.delays.take().map(|(delays, prehistory)| Delays::new(delays, prehistory, t0));

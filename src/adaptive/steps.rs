@@ -59,6 +59,15 @@ impl<'s> Pieces<'s> {
         self.solution.time(n)
     }
 
+    pub fn step(&self) -> f64 {
+        self.solution.t_end / self.solution.steps as f64
+    }
+
+    pub fn evaluate(&mut self, t: f64, out: &mut [f64]) {
+        let n = ((t - self.time(0)) / self.step()) as usize;
+        self.of_step(n.min(self.solution.steps - 1)).evaluate(t, out);
+    }
+
     /// The coefficients of each piece.
     pub fn terms(&self) -> usize {
         self.fits[0].len()
@@ -95,6 +104,9 @@ pub(super) struct Part {
     pub is_listed: bool,
 }
 
+/// Some steps, and the parts that take their place.
+pub(super) type Patch = (Range<usize>, Vec<Part>);
+
 /// The first so many `steps` of a run, some of which have given way to other parts.
 pub(super) struct Patched {
     pub solution: Solution,
@@ -102,12 +114,18 @@ pub(super) struct Patched {
     /// The `errors` are those of each `ratio` steps.
     pub ratio: usize,
     pub errors: Vec<f64>,
-    pub patches: Vec<(Range<usize>, Vec<Part>)>,
+    pub patches: Vec<Patch>,
 }
 
 impl Patched {
     pub fn duration(&self) -> f64 {
         self.solution.t_end * (self.steps as f64 / self.solution.steps as f64)
+    }
+
+    /// Where the estimate is largest.
+    pub fn worst_time(&self) -> f64 {
+        let worst = (0..self.errors.len()).max_by(|&a, &b| self.errors[a].total_cmp(&self.errors[b]));
+        self.solution.time((worst.unwrap_or(0) / self.solution.width * self.ratio).min(self.steps))
     }
 
     /// Until `visit` returns false.
@@ -134,6 +152,9 @@ impl Patched {
     /// Hands its parts on, of which the last is made to stop at exactly this `end`.
     pub fn record(&self, recorder: &mut Recorder<'_>, end: f64) -> Result<()> {
         let (mut initial, last) = (Some(self.solution.at(0).to_vec()), self.solution.time(self.steps));
+        let parts = self.patches.iter().flat_map(|patch| &patch.1);
+        let least = Pieces::new(&self.solution).terms() * self.solution.width;
+        let length = parts.fold(least, |most, part| most.max(part.piece.coefficients.len()));
         self.for_each_part(|piece, errors, is_listed| {
             if let Some(mut initial) = initial.take() {
                 if self.patches.first().is_some_and(|patch| patch.0.start == 0) {
@@ -147,10 +168,9 @@ impl Patched {
                 unbounded.for_each(|(own, _)| *own *= f64::INFINITY);
                 recorder.begin(&initial, Some(errors))?;
             }
-            let stretched = (piece.end == last).then(|| Piece { end, ..piece.clone() });
-            recorder
-                .take(stretched.as_ref().unwrap_or(piece), errors, is_listed)
-                .map(|()| !recorder.has_ended())
+            let mut piece = Piece { end: if piece.end == last { end } else { piece.end }, ..piece.clone() };
+            piece.coefficients.resize(length, 0.0);
+            recorder.take(&piece, errors, is_listed).map(|()| !recorder.has_ended())
         })
     }
 }

@@ -27,6 +27,8 @@ pub(super) struct Survey {
     pub breaks: Vec<Break>,
     /// Whether the functions begin like a fractional power, or at infinity.
     pub is_singular: bool,
+    /// Whether a few short stretches set the spacing, so that equal steps would be wasted on the rest.
+    pub is_uneven: bool,
 }
 
 impl Survey {
@@ -41,19 +43,17 @@ impl Survey {
         };
         let times = Vec::from_iter(scan_times(t0, settings.t_end, (t0, end)));
         let samples = times.iter().map(|&t| channels(t)).collect::<Result<Vec<_>>>()?;
-        let (mut stride, mut is_rough) = (WIDEST_STRIDE, vec![false; times.len() + 1]);
-        for k in 0..samples.first().filter(|_| times.len() > WINDOW * WIDEST_STRIDE).map_or(0, Vec::len) {
+        let count = samples.first().filter(|_| times.len() > WINDOW * WIDEST_STRIDE).map_or(0, Vec::len);
+        // Each channel, with the least miss that counts.
+        let curves = Vec::from_iter((0..count).map(|k| {
             let own = Vec::from_iter(samples.iter().map(|sample| sample[k]));
             let range = own.iter().fold(0f64, |range, value| range.max((value - own[0]).abs()));
             let visible = VISIBLE * settings.control.rtol() * range + ROUNDING * peak(&own);
-            for half in (0..stride.ilog2()).map(|level| 1 << level) {
-                let misses = Vec::from_iter(misses(&own, half).filter(|miss| miss.1 > visible));
-                if !misses.is_empty() {
-                    stride = stride.min(half);
-                    break;
-                }
-            }
-            misses(&own, 1).filter(|miss| miss.1 > visible).for_each(|(n, _)| is_rough[n..n + 2].fill(true));
+            (own, visible)
+        }));
+        let mut is_rough = vec![false; times.len() + 1];
+        for (own, visible) in &curves {
+            misses(own, 1).filter(|miss| miss.1 > *visible).for_each(|(n, _)| is_rough[n..n + 2].fill(true));
         }
         let declared = settings
             .control
@@ -75,7 +75,24 @@ impl Survey {
         breaks.sort_by(|a, b| a.time.total_cmp(&b.time));
         breaks.dedup_by(|later, earlier| later.time - earlier.time < 1e-4 * cell);
         breaks.truncate(if breaks.len() > MOST_BREAKS { 0 } else { MOST_BREAKS });
-        Ok(Self { spacing: stride as f64 * cell, breaks, is_singular: is_rough[1] })
+        let cuts = breaks.iter().map(|own| times.partition_point(|&t| t < own.time));
+        let cuts = Vec::from_iter([0].into_iter().chain(cuts).chain([times.len()]));
+        // Each stretch between two breaks by itself.
+        let is_resolved = |half: usize| {
+            let holds = |own: &[f64], visible: f64| {
+                own.len() > 2 * half * WINDOW && misses(own, half).all(|miss| miss.1 <= visible)
+            };
+            cuts.windows(2).all(|cut| {
+                cut[0] == cut[1] || curves.iter().all(|(own, visible)| holds(&own[cut[0]..cut[1]], *visible))
+            })
+        };
+        let stride = (0..WIDEST_STRIDE.ilog2())
+            .map(|level| 1 << level)
+            .find(|&half| !is_resolved(half))
+            .unwrap_or(WIDEST_STRIDE);
+        let rough = is_rough.iter().filter(|&&own| own).count();
+        let is_uneven = !breaks.is_empty() || (1..SCAN_POINTS / 8).contains(&rough);
+        Ok(Self { spacing: stride as f64 * cell, breaks, is_singular: is_rough[1], is_uneven })
     }
 
     pub fn times(&self) -> Vec<f64> {

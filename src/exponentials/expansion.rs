@@ -8,7 +8,7 @@ use super::table::{Function, Law, Table};
 use super::terms::{Factor, Term, multiply_out};
 use crate::algebra::ONE;
 use crate::error::{Error, Place, Result};
-use crate::in_time::{Curve, Curves};
+use crate::in_time::{Curve, Curves, Filters};
 use crate::kernel::{DataShape, Evaluator, Field, Value, product_of_matrices};
 use crate::settings::Settings;
 use crate::step::KernelRef;
@@ -176,8 +176,9 @@ impl<'k> Expansion<'k> {
         }
         let shift = terms.iter().fold(0f64, |shift, term| shift.max(term.properties().shift));
         let s = Complex64::new(shift + 2.0 / target.duration, 1.0 / target.duration);
-        // A kernel in time has no value to check here. Its runs on equal steps come first, and check it.
-        if !is_in_time {
+        if is_in_time {
+            checks += Filters::check(kernel, DataShape { field, dimension: Some(dimension) }, settings)?;
+        } else {
             let (evaluator, _) =
                 Evaluator::new(&settings.ranks, kernel, s, DataShape { field, dimension: Some(dimension) })?;
             let form = evaluator.outline.form;

@@ -59,11 +59,9 @@ impl Expander<'_> {
     pub fn expand(&mut self, formula: &Formula, declared: Properties) -> Result<Expansion> {
         match &*formula.0 {
             Node::Function(function, singularity) => self.of_function(&**function, *singularity, declared),
-            Node::Samples(samples, singularity) => self.of_curves(Curves::of_samples(
-                samples,
-                *singularity,
-                reach(self.settings, *singularity, declared)?,
-            )?),
+            Node::Samples(samples, singularity) => {
+                self.of_curves(Curves::of_samples(samples, *singularity, declared, self.settings)?)
+            }
             // The method's own error in a growing term would grow with it.
             Node::Exponentials(terms)
                 if self.settings.history == History::Auto && grows(terms, self.settings.t_end) =>

@@ -2,13 +2,16 @@
 
 use super::expansion::{Expander, Term};
 use super::filter::Filter;
+use super::panels::POINTS;
 use super::sequences::growth_rate;
 use crate::algebra::{dot, noise};
 use crate::error::{Error, Place, Result, require};
+use crate::features::SCAN_POINTS;
 use crate::kernel::{DataShape, Evaluator, Field, Form, Kernel, Kind, Properties, Value};
 use crate::number::{Number, real_entries};
 use crate::plan::FftBlocks;
 use crate::sampling::Sampling;
+use crate::scheme::{Method, Scheme};
 use crate::settings::{History, Settings};
 use crate::solution::{Plan, Stats};
 use crate::weights::{Job, Limit, Weights};
@@ -100,6 +103,28 @@ impl Filters {
             drift,
             bytes,
         }))
+    }
+
+    /// Refuses a `kernel` in time that is not square, or does not suit the shape and the field of the `data`. Returns the
+    /// evaluations that this took.
+    pub fn check(kernel: &dyn Kernel, data: DataShape, settings: &Settings) -> Result<usize> {
+        let mut settings = Settings {
+            method: Method::Bdf1,
+            steps: POINTS,
+            history: History::Auto,
+            ..settings.uncontrolled()
+        };
+        settings.control.scan_spacing = Some(settings.t_end / SCAN_POINTS as f64);
+        let scheme = &Scheme::new(&settings.method, 0.0)?;
+        let Some(own) = Self::new(Job { settings: &settings, scheme, kernel }, data)? else { return Ok(0) };
+        own.require_square(settings.step()).map(|()| own.evaluations)
+    }
+
+    pub fn require_square(&self, step: f64) -> Result<()> {
+        let found = || {
+            Error::shape(Place::KernelInTime(step), "a square matrix", format!("{}×{}", self.rows, self.cols))
+        };
+        if self.rows == self.cols { Ok(()) } else { Err(found()) }
     }
 
     pub fn entries(&self) -> usize {

@@ -140,11 +140,15 @@ impl Sampler<'_> {
                 )
             })?;
         }
-        if loudest > 10.0 * settings.tol.max(self.noise) {
+        // A solve to a tolerance samples far more closely than it needs, and measures its own error.
+        let is_trial = settings.control.scan_spacing.is_some();
+        if loudest > 10.0 * settings.tol.max(self.noise) && !is_trial {
             log::warn!("the kernel in time is noisy or unbounded, and is followed only to {loudest:.0e}");
         }
         panels.sort_by(|a, b| a.start.total_cmp(&b.start));
-        self.review_singularity(&panels);
+        if !is_trial {
+            self.review_singularity(&panels);
+        }
         let Layout { form, places, .. } = reader.layout.expect("there is at least one panel");
         Ok(Panels { panels, form, places, evaluations: reader.count })
     }

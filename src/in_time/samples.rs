@@ -2,11 +2,18 @@
 
 use crate::algebra::{Buffer, peak};
 use crate::error::{Result, require};
+use crate::features::SCAN_POINTS;
 use crate::kernel::Samples;
+use crate::settings::Settings;
 use std::sync::Arc;
 
 /// What is interpolated, for a kernel with this `singularity` that is needed up to the time `end`.
-pub(super) fn checked(samples: &Arc<Samples>, singularity: f64, end: f64) -> Result<Arc<Samples>> {
+pub(super) fn checked(
+    samples: &Arc<Samples>,
+    singularity: f64,
+    end: f64,
+    settings: &Settings,
+) -> Result<Arc<Samples>> {
     let (times, last) = (&*samples.times, samples.times[samples.times.len() - 1]);
     require(last >= end * (1.0 - 1e-9), "samples", || {
         format!(
@@ -14,7 +21,9 @@ pub(super) fn checked(samples: &Arc<Samples>, singularity: f64, end: f64) -> Res
                  beyond them, by zero_beyond or by a memory of at most {last}"
         )
     })?;
-    require(times[0] <= (10.0 * (times[1] - times[0])).max(1e-3 * end), "samples", || {
+    // A solve to a tolerance also runs on its start alone.
+    let whole = settings.control.scan_spacing.map_or(end, |own| (own * SCAN_POINTS as f64).min(last));
+    require(times[0] <= (10.0 * (times[1] - times[0])).max(1e-3 * whole), "samples", || {
         format!(
             "they begin at t = {}, which leaves the kernel unknown before; add a sample near t = 0",
             times[0]

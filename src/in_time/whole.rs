@@ -53,8 +53,15 @@ impl Curves {
         }
     }
 
-    pub(super) fn of_samples(samples: &Arc<Samples>, singularity: f64, end: f64) -> Result<Self> {
-        let (used, parts, width) = (checked(samples, singularity, end)?, samples.parts, samples.width());
+    pub(super) fn of_samples(
+        samples: &Arc<Samples>,
+        singularity: f64,
+        declared: Properties,
+        settings: &Settings,
+    ) -> Result<Self> {
+        let end = reach(settings, singularity, declared)?;
+        let (used, parts, width) =
+            (checked(samples, singularity, end, settings)?, samples.parts, samples.width());
         let (rows, cols) = samples.shape.unwrap_or((1, 1));
         let is_used = |&source: &usize| used.numbers.iter().skip(source).step_by(width).any(|&x| x != 0.0);
         let sources = (0..width)
@@ -88,11 +95,7 @@ impl Curves {
         let curves = match node {
             Node::Function(function, singularity) => joined(&**function, *singularity)?,
             Node::Samples(samples, singularity) => {
-                let own = Arc::new(Self::of_samples(
-                    samples,
-                    *singularity,
-                    reach(&settings, *singularity, declared)?,
-                )?);
+                let own = Arc::new(Self::of_samples(samples, *singularity, declared, &settings)?);
                 let (shared, count) = (own.clone(), own.curve.edges().len());
                 let function = move |times: &[f64]| Ok(times.iter().map(|&t| shared.value(t)).collect());
                 let panels = if count > FEW_SAMPLES { joined(&function, *singularity)? } else { None };

@@ -8,6 +8,11 @@ use crate::error::{Error, Place, Result};
 /// The shares by which a component moves, for a difference of first and of second order.
 const FORWARD_SHIFT: f64 = 3e-8;
 const CENTRAL_SHIFT: f64 = 5e-6;
+/// Smaller components have no size to go by.
+const NO_SIZE: f64 = 1e-200;
+/// The units that are tried for those fall by this factor, so many times.
+const UNIT_RATIO: f64 = 1e-4;
+const UNITS: usize = 8;
 
 /// A Jacobian on all stages of a step.
 #[derive(Default)]
@@ -17,6 +22,8 @@ pub(crate) struct Slopes {
     pub rows: Vec<f64>,
     /// Or else it is sparse.
     entries: Option<Vec<Slope>>,
+    /// The size that components with none are taken to have.
+    unit: f64,
     shifted: Vec<f64>,
     image: Vec<f64>,
 }
@@ -86,6 +93,9 @@ impl RealTerm<'_> {
         slopes: &mut Slopes,
     ) -> Result<()> {
         let d = u.len() / times.len();
+        if self.function.is_some() && !self.has_jacobian() {
+            self.find_unit(times, u, value, scales, slopes)?;
+        }
         if self.is_sparse() {
             (slopes.width, slopes.rows) = (0, Vec::new());
             slopes.entries.get_or_insert_default().clear();
@@ -105,6 +115,36 @@ impl RealTerm<'_> {
         } else {
             self.difference(times, u, value, scales, slopes)
         }
+    }
+
+    /// Components that have been zero so far do not show their units. This finds a size over which the term is linear in them.
+    fn find_unit(
+        &mut self,
+        times: &[f64],
+        u: &[f64],
+        value: &[f64],
+        scales: &[f64],
+        slopes: &mut Slopes,
+    ) -> Result<()> {
+        let moved = (0..u.len()).filter(|&i| own_size(u, scales, i) <= NO_SIZE);
+        if moved.clone().next().is_none() {
+            return Ok(());
+        }
+        let (largest, mut before) = (1e-3 * peak(u).max(peak(scales)), Vec::<f64>::new());
+        slopes.unit = if largest > NO_SIZE { largest } else { 1.0 };
+        for _ in 0..UNITS {
+            self.evaluate_nearby(times, u, scales, moved.clone(), FORWARD_SHIFT, slopes)?;
+            let changes = Vec::from_iter(slopes.image.iter().zip(value).map(|(new, old)| new - old));
+            let is_linear = |k: usize| {
+                (changes[k] - UNIT_RATIO * before[k]).abs() <= 0.1 * changes[k].abs() + 1e-14 * value[k].abs()
+            };
+            if !before.is_empty() && all_finite(&changes) && (0..changes.len()).all(is_linear) {
+                slopes.unit /= UNIT_RATIO;
+                break;
+            }
+            (slopes.unit, before) = (slopes.unit * UNIT_RATIO, changes);
+        }
+        Ok(())
     }
 
     fn call_jacobian(&mut self, times: &[f64], u: &[f64], slopes: &mut Slopes) -> Result<()> {
@@ -215,16 +255,14 @@ impl RealTerm<'_> {
         scales: &[f64],
         moved: impl Iterator<Item = usize> + Clone,
         share: f64,
-        Slopes { shifted, image, .. }: &mut Slopes,
+        Slopes { unit, shifted, image, .. }: &mut Slopes,
     ) -> Result<()> {
         image.resize(u.len(), 0.0);
-        let largest = peak(u).max(peak(scales));
         for direction in [1.0, -1.0] {
             shifted.clear();
             shifted.extend(u);
             for i in moved.clone() {
-                let own = u[i].abs().max(1e-3 * scales[i % scales.len()]);
-                let size = [own, 1e-3 * largest, 1.0].into_iter().find(|&size| size > 1e-200).unwrap_or(1.0);
+                let size = Some(own_size(u, scales, i)).filter(|&size| size > NO_SIZE).unwrap_or(*unit);
                 shifted[i] += direction * share * size.copysign(u[i]);
             }
             self.evaluate(times, shifted, image)?;
@@ -234,6 +272,10 @@ impl RealTerm<'_> {
         }
         Ok(())
     }
+}
+
+fn own_size(u: &[f64], scales: &[f64], i: usize) -> f64 {
+    u[i].abs().max(1e-3 * scales[i % scales.len()])
 }
 
 fn outside(place: Place, [row, column, dimension]: [usize; 3]) -> Error {

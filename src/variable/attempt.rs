@@ -96,8 +96,10 @@ impl Track<'_> {
     /// Whether a step whose own error is small has damped an instability, or passed over an echo or a pulse. The next attempt
     /// is then set to meet it.
     fn is_blind(&mut self, system: &mut System<'_>, span: Span) -> Result<bool> {
-        let longest =
-            self.growth.limit(&self.memory, &system.slopes, self.is_fresh).unwrap_or(self.pace.longest);
+        // A state that is exactly at rest has no disturbance to grow.
+        let has_moved = self.stages.increments.iter().any(|&own| own != 0.0);
+        let limit = has_moved.then(|| self.growth.limit(&self.memory, &system.slopes, self.is_fresh));
+        let longest = limit.flatten().unwrap_or(self.pace.longest);
         self.pace.ceiling = longest;
         let longest = self.memory.tapes().fold(longest, |own, tape| tape.longest_step(own));
         if span.length > 1.2 * longest {

@@ -19,9 +19,10 @@ const RANGE: f64 = 1e6;
 const TILT: f64 = 1e-4;
 /// A count holds for so many renewals of the slopes.
 const RENEWALS: usize = 6;
-/// By how much the logarithm of the determinant may stray from its trend between two points, and the most points on a path.
-const MOST_BEND: f64 = 0.5;
-const MOST_POINTS: usize = 400;
+/// By how much the logarithm of the determinant may stray from its trend between two points. Long strides can miss a whole
+/// turn at two resonances, so short ones confirm a zero.
+const MOST_BENDS: [f64; 2] = [0.4, 0.05];
+const MOST_POINTS: usize = 2000;
 
 #[derive(Default)]
 pub(super) struct Growth {
@@ -44,11 +45,14 @@ impl Growth {
             let (mut longest, outer) = (duration.min(RANGE.sqrt() * length), RANGE / length);
             // A growth by less than a factor of ten in the whole run needs no guard.
             let mut determinant = Determinant::new(memory, slopes, memory.expansion.shift + 2.0 / duration);
-            self.is_unstable = false;
-            while LONGEST / longest < outer && determinant.has_zero(LONGEST / longest, outer) {
-                (longest, self.is_unstable) = (0.5 * longest.min(8.0 * length), true);
+            self.is_unstable = determinant.has_zero(LONGEST / longest, outer);
+            let mut safe = if self.is_unstable { LONGEST / outer } else { longest };
+            while longest > 2.0 * safe {
+                let middle = longest.sqrt() * safe.sqrt();
+                *if determinant.has_zero(LONGEST / middle, outer) { &mut longest } else { &mut safe } =
+                    middle;
             }
-            (self.version, self.longest) = (slopes.version, longest);
+            (self.version, self.longest) = (slopes.version, safe);
         }
         self.is_unstable.then_some(self.longest)
     }
@@ -90,11 +94,12 @@ impl<'d, 'e> Determinant<'d, 'e> {
             [inner, outer].map(|radius| Complex64::from(radius.ln())),
             Complex64::new(0.0, FRAC_PI_2 - TILT),
         );
-        self.turn(&[high, high + up, low + up, low]).is_some_and(|turn| turn > 0.5 * PI)
+        let corners = [high, high + up, low + up, low];
+        MOST_BENDS.iter().all(|&most| self.turn(&corners, most).is_some_and(|turn| turn > 0.5 * PI))
     }
 
     /// Of the argument, along straight lines through these `corners`.
-    fn turn(&mut self, corners: &[Complex64]) -> Option<f64> {
+    fn turn(&mut self, corners: &[Complex64], most_bend: f64) -> Option<f64> {
         let (mut z, mut stride, mut turn) = (corners[0], 0.01, 0.0);
         let (mut value, mut trend, mut points) = (self.logarithm(z)?, ZERO, 0..MOST_POINTS);
         for &corner in &corners[1..] {
@@ -105,11 +110,11 @@ impl<'d, 'e> Determinant<'d, 'e> {
                 let (new, expected) = (self.logarithm(next)?, trend * (next - z));
                 let mut bend = new - value - expected;
                 bend.im -= 2.0 * PI * (bend.im / (2.0 * PI)).round();
-                if bend.norm() > MOST_BEND {
+                if bend.norm() > most_bend {
                     stride = 0.3 * stride.min(rest);
                     continue;
                 }
-                stride *= (0.5 * MOST_BEND / bend.norm()).sqrt().clamp(0.7, 8.0);
+                stride *= (0.5 * most_bend / bend.norm()).sqrt().clamp(0.7, 8.0);
                 (turn, trend) = (turn + (expected + bend).im, (expected + bend) / (next - z));
                 (z, value) = (next, new);
             }
