@@ -8,7 +8,7 @@ use crate::kernel::{BesideIntegral, Kernel};
 use crate::march;
 use crate::number::Number;
 use crate::problem::{Enlarged, Equation, IntegroDifferential, Term, require_initial};
-use crate::settings::{Settings, Start};
+use crate::settings::Settings;
 use crate::signal::Signal;
 use crate::solution::{Failure, Solution, map_steps};
 use crate::step::Onset;
@@ -33,9 +33,8 @@ pub(crate) fn solve<T: Number>(
     require_initial(&problem.initial)?;
     let (d, (integrand, initial)) = (problem.initial.len(), as_system(problem));
     let equation = Equation::second_kind(integrand, Signal::constant(&initial));
-    let start = if settings.start == Start::Auto { Start::Jump } else { settings.start.clone() };
     let outcome = march::solve(
-        &Settings { start, ..settings.clone() },
+        settings,
         Box::new(&BesideIntegral { kernel, dimension: d }),
         Equation { onset: Onset::IntegroDifferential, ..equation },
     );

@@ -69,14 +69,12 @@ impl FromStr for History {
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Start {
-    /// Equations with a reaction are corrected for their jump at `t = 0`, which keeps the order for
-    /// smooth kernels. Caputo and first-kind equations have starts of their own. Others, and
-    /// convolutions, get plain convolution quadrature. Methods with stages need no correction, and
-    /// find `u(0)` from the kernel's limit at infinity.
+    /// Data that jump at `t = 0` are corrected for, so that a multistep method keeps its order, and `u(0)` follows
+    /// from the kernel's limit at infinity. Data below `tol` times their peak there count as vanishing, and get
+    /// plain convolution quadrature. Caputo and first-kind equations have starts of their own.
     #[default]
     Auto,
-    /// As `Auto`, and equations without a reaction and convolutions are corrected too. Multistep methods then keep their
-    /// order for data that jump at `t = 0`. Kernels in time always start in this way.
+    /// Another name for `Auto`.
     Jump,
     /// Plain convolution quadrature; methods with stages report `u(0) = 0`.
     Plain,
@@ -279,13 +277,20 @@ impl Settings {
         self.watched(|| job(&Self { allowance: Arc::default(), ..self.clone() }))
     }
 
-    /// Warns that `call` does not march, if a history or a limit on its operators was chosen.
-    pub fn ignore_history(&self, call: &str) {
-        if self.history != History::Auto {
-            log::warn!("{call} does not march, so it ignores history = {}", self.history);
-        }
-        if self.operator_limit.is_some() {
-            log::warn!("{call} keeps no operators for a history, so it ignores operator_limit");
-        }
+    /// Refuses a history, or a limit on its operators, for a `call` that does not march.
+    pub fn refuse_history(&self, call: &str) -> Result<()> {
+        require(self.history == History::Auto, "history", || {
+            format!("{call} does not march, so it cannot take {}; leave it out", self.history)
+        })?;
+        require(self.operator_limit.is_none(), "operator_limit", || {
+            format!("{call} keeps no operators for a history; leave it out")
+        })
+    }
+
+    /// Refuses a start that asks for corrections, for a `call` that has none.
+    pub fn refuse_corrections(&self, call: &str) -> Result<()> {
+        require(matches!(self.start, Start::Auto | Start::Plain), "start", || {
+            format!("{call} has no starting corrections, for a jump or for exponents; leave it out")
+        })
     }
 }

@@ -10,6 +10,9 @@ use crate::solution::Solution;
 use bytemuck::{cast_slice, cast_slice_mut};
 use std::borrow::Cow;
 
+/// Data that have not doubled within so many bytes are no tail of a pulse, and are not worth keeping to find their peak.
+const LEVEL_BYTES: usize = 1 << 24;
+
 /// A right-hand side, or data to convolve.
 ///
 /// Closures of time convert into a signal, and so does a reference to a [`Solution`]. That
@@ -149,6 +152,9 @@ pub(crate) struct Reader<'a, T: Number> {
     /// Samples before the first stage.
     leading: usize,
     window: usize,
+    /// The first blocks of a function, if they were read ahead, and their largest norm.
+    ahead: Vec<T>,
+    largest: f64,
     /// The block at which reading ahead failed, and why.
     failure: Option<(usize, Error)>,
 }
@@ -196,7 +202,8 @@ impl<'a, T: Number> Reader<'a, T> {
                 .for_each(|x| *x = 0.0);
         }
         let window = (scheme.order().min(9) + 1).next_multiple_of(2).min(settings.steps + 1);
-        Ok(Self { source, dimension: initial.len(), initial, leading, window, failure: None })
+        let (dimension, ahead) = (initial.len(), Vec::new());
+        Ok(Self { source, dimension, initial, leading, window, ahead, largest: 0.0, failure: None })
     }
 
     /// Appends the value at `t = 0`.
@@ -204,26 +211,33 @@ impl<'a, T: Number> Reader<'a, T> {
         out.extend(&self.initial);
     }
 
-    /// The largest norm of the signal. A function is read now, once and in order, and a failure is
-    /// kept until its block is asked for.
-    pub fn read_ahead(&mut self, settings: &Settings, scheme: &Scheme) -> f64 {
-        let largest = |values: &[T], dimension: usize| {
-            let norms = values.chunks(dimension).map(|sample| norm(cast_slice(sample)));
-            norms.take_while(|norm| norm.is_finite()).fold(0.0, f64::max)
+    /// The largest norm of the signal, or one that is `enough`. A function is read now as far as that takes, once
+    /// and in order, and a failure is kept until its block is asked for.
+    pub fn read_ahead(&mut self, settings: &Settings, scheme: &Scheme, enough: f64) -> f64 {
+        let (d, initial) = (self.dimension, norm(cast_slice(&self.initial)));
+        let largest = |values: &[T]| {
+            let norms = values.chunks(d).map(|sample| norm(cast_slice(sample)));
+            norms.take_while(|norm| norm.is_finite()).fold(initial, f64::max)
         };
         if let Source::Samples { values, .. } = &self.source {
-            return largest(values, self.dimension);
+            return largest(values);
         }
-        let mut values = Vec::with_capacity(scheme.blocks(settings.steps) * scheme.stages() * self.dimension);
-        let mut blocks = 0..scheme.blocks(settings.steps);
-        self.failure =
-            blocks.find_map(|block| Some((block, self.read(settings, scheme, block, &mut values).err()?)));
-        let sound =
-            self.failure.as_ref().map_or(values.len(), |(block, _)| block * scheme.stages() * self.dimension);
-        let largest = largest(&values[..sound], self.dimension);
-        (self.source, self.leading) =
-            (Source::Samples { values: values.into(), dimension: self.dimension, on_stages: true }, 0);
-        largest
+        let mut values = Vec::new();
+        for block in self.ahead.len() / (scheme.stages() * d)..scheme.blocks(settings.steps) {
+            let is_level = self.largest < 2.0 * initial && size_of_val(&self.ahead[..]) > LEVEL_BYTES;
+            if self.largest >= enough || is_level || self.failure.is_some() {
+                break;
+            }
+            values.clear();
+            match self.read(settings, scheme, block, &mut values) {
+                Ok(()) => {
+                    self.largest = self.largest.max(largest(&values));
+                    self.ahead.extend(&values);
+                }
+                Err(error) => self.failure = Some((block, error)),
+            }
+        }
+        self.largest
     }
 
     /// All samples, if they are given on the grid of a multistep method, and none is missing.
@@ -247,6 +261,10 @@ impl<'a, T: Number> Reader<'a, T> {
         }
         if let Some((_, error)) = self.failure.take_if(|(failed, _)| *failed == block) {
             return Err(error);
+        }
+        if let Some(known) = self.ahead.get(block * scheme.stages() * d..(block + 1) * scheme.stages() * d) {
+            out.extend(known);
+            return Ok(());
         }
         for (stage, &offset) in scheme.offsets().iter().enumerate() {
             let (start, t) = (out.len(), time_of(settings, block, offset));

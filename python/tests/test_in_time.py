@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.linalg import expm
-from scipy.special import erfcx, j0
+from scipy.special import erfcx, ive, j0, kve
 
 import parcq
 from parcq.kernels import (
@@ -214,10 +214,8 @@ def test_a_bad_kernel_names_its_remedy(kernel, kind, words):
 @pytest.mark.parametrize(
     ("kernel", "options", "words"),
     [
-        (lambda t: -np.exp(-t), {}, "pass kernels.TimeDomain(k)"),
         (TimeDomain(lambda t: t**-0.5), {}, "declare singularity=-0.50"),
         (Sampled(TIMES[1:], TIMES[1:] ** -0.25), {}, "declare singularity=-0.25"),
-        (DECAY, {"shift": 1}, "ignores the option shift"),
         (ABEL, {"method": "gauss2"}, "use a Radau method"),
     ],
 )
@@ -226,12 +224,35 @@ def test_a_doubtful_kernel_draws_a_warning(kernel, options, words, caplog):
     assert words in caplog.text
 
 
+def test_a_function_of_t_and_an_option_of_transforms_are_refused():
+    with pytest.raises(ValueError, match="pass kernels.TimeDomain"):
+        parcq.solve_second_kind(lambda t: -np.exp(-t), 1.0, 2, 100)
+    with pytest.raises(ValueError, match="invalid shift"):
+        parcq.solve_second_kind(DECAY, 1.0, 2, 100, shift=1)
+
+
 @pytest.mark.parametrize(("method", "expected"), [("bdf2", 2), ("trapezoidal", 2), ("bdf4", 4)])
-def test_the_jump_start_keeps_the_order_for_step_data(method, expected):
-    def run(steps):
-        return parcq.solve(
-            lambda s: s + 2 + 5 / s, 1.0, 5, steps, method=method, start="jump", sector=1.5, tol=1e-11
-        )
+def test_data_that_jump_keep_the_order(method, expected):
+    def run(steps, **options):
+        options |= {"method": method, "sector": 1.5, "tol": 1e-11}
+        return parcq.solve(lambda s: s + 2 + 5 / s, lambda t: np.exp(-t), 5, steps, **options)
+
+    def exact(t):
+        return np.exp(-t) * (2 * np.sin(2 * t) + np.cos(2 * t) - 1) / 4
 
     assert run(100).u[0] == 0
-    assert order(run, lambda t: np.exp(-t) * np.sin(2 * t) / 2, 320) > expected - 0.2
+    assert np.array_equal(run(100).u, run(100, start="jump").u)
+    assert order(run, exact, 320) > expected - 0.2
+
+
+@pytest.mark.parametrize("method", ["bdf2", "radau3"])
+def test_bessel_kernels_get_their_initial_value_with_no_warning(method, caplog):
+    def circle(s):
+        return ive(0, s) * kve(0, s) * np.exp(-1j * s.imag)
+
+    assert parcq.solve(lambda s: 1 + circle(s), np.cos, 5, 200, method=method).u[0] == pytest.approx(1)
+    assert parcq.convolve(lambda s: s * circle(s), np.cos, 5, 200, method=method).u[0] == pytest.approx(0.5)
+    assert parcq.solve(circle, lambda t: np.exp(-4 * (t - 4) ** 2), 12, 200, method=method).u[
+        0
+    ] == pytest.approx(0)
+    assert not caplog.text

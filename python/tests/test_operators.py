@@ -29,14 +29,16 @@ class Counted:
 
 
 def test_costly_false_takes_the_classical_recursion_as_planned():
-    expected = parcq.solve(dense, NOISE, **GRID)
+    expected = parcq.solve(dense, NOISE, start="plain", **GRID)
     plan = parcq.plan(Counted(), dimension=80, costly=False, **GRID)
     thin, classical = plan.paths
     assert (plan.history, thin.history, classical.history) == ("fft", "thin", "fft")
     assert pickle.loads(pickle.dumps(plan)) == plan
     assert parcq.plan(dense, dimension=80, **GRID).paths == ()
 
-    cheap, dear = (parcq.solve(Counted(), NOISE, costly=costly, **GRID) for costly in (False, None))
+    cheap, dear = (
+        parcq.solve(Counted(), NOISE, costly=costly, start="plain", **GRID) for costly in (False, None)
+    )
     for found in (cheap, dear):
         np.testing.assert_allclose(found.u, expected.u, rtol=0, atol=1e-7 * np.abs(expected.u).max())
     assert (cheap.stats["evaluations"], dear.stats["evaluations"]) == (plan.evaluations, thin.evaluations)

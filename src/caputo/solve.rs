@@ -8,7 +8,7 @@ use crate::number::Number;
 use crate::origin::Origin;
 use crate::plan::Subtask;
 use crate::problem::{Caputo, Term};
-use crate::settings::{Settings, Start};
+use crate::settings::Settings;
 use crate::solution::{Failure, Solution, map_steps};
 use crate::step::Onset;
 
@@ -65,9 +65,9 @@ fn solve_system<'a, T: Number>(
     let oscillates = orders.iter().any(|&order| order > 1.5);
     let tol = if oscillates { Subtask::Oscillator.tolerance(settings.tol) } else { settings.tol };
     let discrete = posed.prepare(&Settings { tol, ..settings.clone() })?;
-    let (solution, given) = match settings.start {
-        Start::Auto | Start::Jump => posed.solve_with_best_start(&discrete)?,
-        _ => (posed.solve_from(&discrete, Onset::Caputo(posed.orders.clone()))?, 0),
+    let (solution, given) = match settings.start.is_automatic() {
+        true => posed.solve_with_best_start(&discrete)?,
+        false => (posed.solve_from(&discrete, Onset::Caputo(posed.orders.clone()))?, 0),
     };
     posed.review_signs(&solution);
     posed.review_oscillation(&discrete, &solution, given);

@@ -1,20 +1,19 @@
 //! Convolutions, and solves all at once, which are convolutions with the inverse kernel.
 
-use super::in_time::convolve_filters;
-use super::pass::Pass;
-use super::terms::convolve_terms;
-use crate::error::{Error, Result, require};
+use super::accuracy::Call;
+use super::start::Data;
+use crate::error::{Result, require};
 use crate::in_time::Filters;
 use crate::kernel::{DataShape, Field, Inverted, Kernel, Outline};
 use crate::march;
 use crate::number::Number;
-use crate::plan::{Purpose, checked_scheme, warn_of_shift};
+use crate::plan::{Purpose, checked_scheme};
 use crate::problem::Equation;
-use crate::settings::{Settings, Start};
-use crate::signal::{Reader, Signal, time_of};
+use crate::settings::Settings;
+use crate::signal::{Reader, Signal};
 use crate::solution::{Plan, Solution};
 use crate::step::AnyKernel;
-use crate::weights::{Job, Setup, SumSetup, Weights};
+use crate::weights::{Job, Setup, Weights};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -44,47 +43,23 @@ fn apply<T: Number>(
 ) -> Result<Solution<T>> {
     let scheme = &checked_scheme(settings, &kernel.properties())?;
     settings.start.suits(scheme)?;
-    let (job, reader) = (Job { settings, scheme, kernel }, Reader::new(data, settings, scheme)?);
-    let data = DataShape::of::<T>(reader.dimension);
-    let filters = Filters::new(job, data)?;
-    if filters.is_none() {
-        settings.ignore_history("a convolution or a solve all at once");
+    if !Filters::apply_to(settings, kernel) {
+        settings.refuse_history("a convolution or a solve all at once")?;
     }
-    let (solution, drift) = if let Some(filters) = filters {
-        (convolve_filters(job, &filters, reader, steps)?, 0.0)
-    } else if let Some(setup) = SumSetup::new(job, data, purpose)? {
-        (convolve_terms(job, &setup, reader, steps)?, setup.recipe.drift)
-    } else {
-        let pass = Pass::new(job, reader, purpose, steps.map(<[usize]>::len))?;
-        let (pass, mut solution) = pass.run(|pass, probes| match steps {
-            Some(steps) => pass.few_times(steps, probes),
-            None => pass.all_times(probes),
-        })?;
-        pass.beginning.correct(&mut solution);
-        (solution, pass.setup.recipe.drift)
-    };
-    if let Some(index) = solution.values.iter().position(|value| !value.is_finite()) {
-        let step = steps.map_or(index / solution.width, |steps| steps[index / solution.width]);
-        return Err(Error::Overflow { step, time: time_of(settings, step, 0.0) });
-    }
-    settings.ranks.confirm(solution.values.iter().copied());
-    warn_of_shift(&solution, drift, settings.tol, scheme.order());
+    let mut data = Data::new(Reader::new(data, settings, scheme)?);
+    let solution = Call { scheme, kernel, purpose, steps }.within_tolerance(settings, &mut data)?;
     Ok(solution.cast())
 }
 
 /// The weights of a convolution.
 #[inline(never)]
 pub(crate) fn weights<T: Number>(settings: &Settings, kernel: &dyn Kernel) -> Result<Weights<T>> {
-    if matches!(settings.start, Start::Exponents(_) | Start::Jump) {
-        log::warn!(
-            "the weights hold no starting corrections, so the jump or the exponents of start are ignored"
-        );
-    }
+    settings.refuse_corrections("listing the weights")?;
     let job = Job { settings, scheme: &checked_scheme(settings, &kernel.properties())?, kernel };
     if let Some(filters) = Filters::new(job, DataShape { field: Field::of::<T>(), dimension: None })? {
         return filters.listed(job);
     }
-    settings.ignore_history("listing the weights");
+    settings.refuse_history("listing the weights")?;
     Weights::new(settings, kernel)
 }
 

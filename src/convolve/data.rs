@@ -21,6 +21,8 @@ pub(super) struct Spectrum {
     /// The typical norm at a frequency, and the share of it that may be lost.
     size: f64,
     negligible: f64,
+    /// The most that the basis misses of a sample, against the largest.
+    missed: f64,
 }
 
 impl Spectrum {
@@ -52,8 +54,15 @@ impl Spectrum {
         );
         let size = coordinates.norm_l2() / (contour.frequencies.len() as f64).sqrt();
         let negligible = recipe.on_contour(recipe.budget.data_on_contour).max(2.5e-15);
+        let missed = compressed.as_ref().map_or(0.0, |(basis, _)| missed(basis, samples, dimension));
         let basis = compressed.map(|(basis, _)| complex(basis.vectors()));
-        Self { basis, coordinates, size, negligible }
+        Self { basis, coordinates, size, negligible, missed }
+    }
+
+    /// The share of the data that their low rank may lose, in time and on the contour.
+    pub fn loss(&self, recipe: &Recipe) -> f64 {
+        let is_cut = recipe.rule.interpolates() && self.coordinates.ncols() > 1;
+        self.missed + if is_cut { recipe.budget.data_on_contour } else { 0.0 }
     }
 
     /// The vectors that have these coordinates, one per column.
@@ -99,6 +108,16 @@ impl Spectrum {
         add_product(weights.as_mut(), data, directions.as_ref());
         (self.expand(directions.conjugate().to_owned().as_ref()), weights)
     }
+}
+
+fn missed(basis: &Basis, samples: &[f64], dimension: usize) -> f64 {
+    let remainder = |sample: &[f64]| {
+        let mut rest = sample.to_vec();
+        basis.remove_from(&mut rest);
+        norm(&rest)
+    };
+    let samples = samples.chunks_exact(dimension);
+    samples.clone().map(remainder).fold(0.0, f64::max) / samples.map(norm).fold(0.0, f64::max)
 }
 
 fn complex(real: MatRef<'_, f64>) -> Mat<Complex64> {

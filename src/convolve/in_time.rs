@@ -1,13 +1,11 @@
 //! The convolution with a kernel in time, step by step.
 
-use super::start::{Beginning, read_samples};
+use super::start::{Beginning, Data};
 use crate::error::Result;
 use crate::history::{PastWeights, Source};
 use crate::in_time::Filters;
-use crate::kernel::DataShape;
 use crate::number::Number;
 use crate::settings::Phase;
-use crate::signal::Reader;
 use crate::solution::Solution;
 use crate::weights::Job;
 
@@ -15,15 +13,14 @@ use crate::weights::Job;
 pub(super) fn convolve_filters<T: Number>(
     job: Job<'_>,
     filters: &Filters,
-    reader: Reader<'_, T>,
+    data: &mut Data<'_, T>,
     steps: Option<&[usize]>,
 ) -> Result<Solution> {
     let (Job { settings, scheme, kernel }, &Filters { rows, cols, stages: m, blocks, .. }) = (job, filters);
     settings.afford(filters.plan().memory)?;
-    let evaluator = &filters.evaluator(job, DataShape::of::<T>(reader.dimension))?;
-    let (initial, mut samples) = read_samples(job, reader)?;
-    let samples: &mut [f64] = bytemuck::cast_slice_mut(&mut samples);
-    let beginning = Beginning::new(job, evaluator, Some(filters), bytemuck::cast_slice(&initial), samples)?;
+    let evaluator = &filters.evaluator(job, data.shape)?;
+    let (initial, mut samples) = data.read(job)?;
+    let beginning = Beginning::new(job, evaluator, Some(filters), initial, &mut samples)?;
 
     let (weights, mut first, size) = (PastWeights::of_filters(filters), Vec::new(), rows.max(cols));
     filters.for_first_weight(|row, col, weight| first.push((row, col, weight)));

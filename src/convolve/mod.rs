@@ -7,6 +7,7 @@ mod all_times;
 mod few_times;
 mod terms;
 mod in_time;
+mod accuracy;
 mod calls;
 
 pub(crate) use calls::{convolve, plan_all_at_once, solve_all_at_once, weights};

@@ -9,16 +9,16 @@
 //! Source: Melenk and Nick, *Parsimonious convolution quadrature*.
 
 use super::data::Spectrum;
-use super::start::{Beginning, read_samples};
+use super::start::{Beginning, Data};
 use crate::error::Result;
-use crate::kernel::{DataShape, Field, Kernel, Outline, Value};
+use crate::kernel::{Field, Kernel, Outline, Value};
 use crate::number::Number;
 use crate::plan::{Purpose, Survey};
 use crate::scheme::Scheme;
 use crate::settings::{Phase, Settings};
-use crate::signal::Reader;
 use crate::solution::Solution;
 use crate::weights::{Job, Setup, TableProbes, check, revised_survey};
+use std::borrow::Cow;
 use std::ops::Range;
 
 /// A convolution under way: the data on the contour, and the evaluations as they pass.
@@ -29,8 +29,8 @@ pub(super) struct Pass<'a> {
     pub setup: Setup,
     pub spectrum: Spectrum,
     pub beginning: Beginning,
-    /// The data in time, while a second pass may need them.
-    samples: Vec<f64>,
+    /// The data in time, which a second pass needs.
+    samples: Cow<'a, [f64]>,
     outputs: Option<usize>,
 }
 
@@ -38,24 +38,21 @@ impl<'a> Pass<'a> {
     /// `outputs` is the number of times asked for, if it is not all of them.
     pub fn new<T: Number>(
         Job { settings, scheme, kernel }: Job<'a>,
-        reader: Reader<'_, T>,
+        data: &'a mut Data<'_, T>,
         purpose: Purpose,
         outputs: Option<usize>,
     ) -> Result<Self> {
         let properties = kernel.properties();
-        let (blocks, m, cols) = (scheme.blocks(settings.steps), scheme.stages(), reader.dimension * T::PARTS);
+        let (blocks, m, cols) = (scheme.blocks(settings.steps), scheme.stages(), data.width());
         let held = properties.footprint() + 8.0 * (blocks * m) as f64 * cols as f64;
         let declared = Outline::declared(properties, Field::Real);
         settings.afford(held + declared.map(|outline| outline.values(2.0)).unwrap_or_default())?;
         let job = Job { settings, scheme, kernel };
-        let (setup, _) = Setup::new(job, DataShape::of::<T>(reader.dimension), purpose)?;
+        let (setup, _) = Setup::new(job, data.shape, purpose)?;
         settings.afford(setup.recipe.convolution_bytes(outputs))?;
-        let (initial, mut samples) = read_samples(job, reader)?;
-        let samples = bytemuck::cast_slice_mut(&mut samples);
-        let beginning = Beginning::new(job, &setup.evaluator, None, bytemuck::cast_slice(&initial), samples)?;
-        let spectrum = Spectrum::new(&setup.recipe, samples);
-        let samples =
-            if settings.verify && setup.recipe.can_tighten() { samples.to_vec() } else { Vec::new() };
+        let (initial, mut samples) = data.read(job)?;
+        let beginning = Beginning::new(job, &setup.evaluator, None, initial, &mut samples)?;
+        let spectrum = Spectrum::new(&setup.recipe, &samples);
         Ok(Self { settings, kernel, scheme, setup, spectrum, beginning, samples, outputs })
     }
 

@@ -1,23 +1,63 @@
 //! The data of a convolution in time, and what it does if they do not vanish at `t = 0`.
 
-use crate::algebra::{add_scaled, all_finite, peak, view};
+use crate::algebra::{add_scaled, all_finite, norm, view};
 use crate::error::{Error, Place, Result};
 use crate::in_time::Filters;
-use crate::kernel::Evaluator;
+use crate::kernel::{DataShape, Evaluator};
 use crate::number::Number;
+use crate::plan::Budget;
 use crate::ranks::Agreement;
 use crate::settings::Start;
 use crate::signal::{Reader, time_of};
 use crate::solution::{Solution, Stats};
-use crate::step::{Convolution, Lubich, integers};
-use crate::weights::{Job, Limit};
+use crate::step::{Convolution, JumpWeights, Lubich, integers};
+use crate::weights::{Far, Job, Limit};
 use num_complex::Complex64;
+use std::borrow::Cow;
 
 /// The blocks that the ranks compare in one message.
 const BLOCKS_AT_ONCE: usize = 64;
 
-/// `g(0)`, and the samples of all blocks.
-pub(super) fn read_samples<T: Number>(
+/// The data of a convolution. They are read when the first pass has found room for them.
+pub(super) struct Data<'a, T: Number> {
+    reader: Option<Reader<'a, T>>,
+    pub shape: DataShape,
+    /// `g(0)`, and the samples of all blocks.
+    initial: Vec<T>,
+    samples: Vec<T>,
+}
+
+impl<'a, T: Number> Data<'a, T> {
+    pub fn new(reader: Reader<'a, T>) -> Self {
+        let shape = DataShape::of::<T>(reader.dimension);
+        Self { reader: Some(reader), shape, initial: Vec::new(), samples: Vec::new() }
+    }
+
+    /// `g(0)`, and the samples.
+    pub fn read(&mut self, job: Job<'_>) -> Result<(&[f64], Cow<'_, [f64]>)> {
+        if let Some(reader) = self.reader.take() {
+            (self.initial, self.samples) = read_samples(job, reader)?;
+        }
+        Ok((bytemuck::cast_slice(&self.initial), Cow::Borrowed(bytemuck::cast_slice(&self.samples))))
+    }
+
+    /// The real numbers at one time.
+    pub fn width(&self) -> usize {
+        self.shape.dimension.unwrap_or(1) * T::PARTS
+    }
+
+    /// Once they are read.
+    pub fn samples(&mut self) -> &mut [f64] {
+        bytemuck::cast_slice_mut(&mut self.samples)
+    }
+}
+
+/// The largest norm among vectors of this `width`.
+pub(super) fn largest_norm(vectors: &[f64], width: usize) -> f64 {
+    vectors.chunks_exact(width).map(norm).fold(0.0, f64::max)
+}
+
+fn read_samples<T: Number>(
     Job { settings, scheme, .. }: Job<'_>,
     mut reader: Reader<'_, T>,
 ) -> Result<(Vec<T>, Vec<T>)> {
@@ -45,7 +85,9 @@ pub(super) struct Beginning {
     initial: Option<Vec<f64>>,
     lubich: Option<Lubich>,
     /// What was added to the samples of a unit jump. The instant part of the kernel must not pass it on.
-    jump: Vec<f64>,
+    jump: JumpWeights,
+    /// The share of a grid value that the method carries to the next.
+    carry: f64,
     stats: Stats,
 }
 
@@ -56,44 +98,61 @@ impl Beginning {
         evaluator: &Evaluator,
         filters: Option<&Filters>,
         initial: &[f64],
-        samples: &mut [f64],
+        samples: &mut Cow<'_, [f64]>,
     ) -> Result<Self> {
         let (Job { settings, scheme, .. }, convolution) = (job, Convolution { job, evaluator, filters });
         let (mut beginning, d) = (Self::default(), initial.len());
-        let exponents = match (&settings.start, scheme.multistep()) {
-            (Start::Plain, _) => return Ok(beginning),
-            (Start::Exponents(exponents), _) => Some(exponents.clone()),
-            (_, None) => None,
-            _ if !convolution.corrects_jumps() => return Ok(beginning),
-            (_, Some(method)) => {
-                let is_rough = method.order == 2 && peak(initial) > 0.0 && convolution.may_be_rough();
-                let is_smooth = convolution.fractional_orders().is_empty() && !is_rough;
-                (convolution.has_cheap_moments() && (method.order > 2 || !is_smooth))
-                    .then(|| integers(method.order))
+        if settings.start == Start::Plain {
+            return Ok(beginning);
+        }
+        let jumps = norm(initial) > Budget::new(settings.tol).initial_data * largest_norm(samples, d);
+        if !jumps && filters.is_none() && settings.start.is_automatic() {
+            return Ok(beginning);
+        }
+        // The evaluator's own count takes the evaluations that look at infinity.
+        let uncounted = &mut Stats::default();
+        let far = if jumps { convolution.far(3, uncounted)? } else { None };
+        let at_zero = match &far {
+            Some(far) => far.times(initial)?,
+            None => match filters.filter(|_| jumps).map(Filters::limit).transpose()? {
+                Some(Limit::Finite(limit)) => {
+                    let initial: Vec<Complex64> = initial.iter().map(Complex64::from).collect();
+                    let image = limit.times(f64::INFINITY.into(), view(&initial, d, 1))?;
+                    image.col_as_slice(0).iter().map(|value| value.re).collect()
+                }
+                _ => vec![0.0; evaluator.outline.form.rows],
+            },
+        };
+        if jumps && filters.is_none() && far.is_none() {
+            log::warn!(
+                "the kernel fails for very large s, so the value at t = 0 is unknown, and given as zero"
+            );
+        }
+        (beginning.initial, beginning.carry) = (Some(at_zero), scheme.output().0);
+        let Some(method) = scheme.multistep() else { return Ok(beginning) };
+        let exponents = match &settings.start {
+            Start::Exponents(exponents) => Some(exponents.clone()),
+            _ => {
+                let growth = far.as_ref().map_or(0.0, Far::growth);
+                let is_rough = (method.order == 2 && jumps && convolution.may_be_rough())
+                    || !convolution.powers(uncounted)?.fractional.is_empty();
+                convolution.wants_moments(method, growth, is_rough).then(|| integers(method.order))
             }
         };
+        let samples = samples.to_mut();
         if let Some(exponents) = exponents {
-            let moments = |kept: &[f64]| convolution.moments(kept, &mut beginning.stats);
+            let moments = |kept: &[f64]| convolution.short_moments(kept, &mut beginning.stats);
             let mut lubich = Lubich::new(job, d, exponents, Some(initial.to_vec()), moments)?;
             lubich.fit(&samples[d..][..d * lubich.fitted_steps()]);
             samples[..d].fill(0.0);
+            for (step, pulse) in lubich.fitted_pulses() {
+                add_scaled(&mut samples[step * d..], 1.0, &pulse);
+            }
             beginning.lubich = Some(lubich);
-        } else if let Some(method) = scheme.multistep() {
-            let weights = method.jump_correction(settings.steps + 1);
-            samples
-                .chunks_exact_mut(d)
-                .zip(&weights)
-                .for_each(|(sample, &weight)| add_scaled(sample, weight, initial));
-            beginning.jump = weights;
-        }
-        beginning.initial = Some(vec![0.0; evaluator.outline.form.rows]);
-        // The setup's own count takes these two evaluations.
-        if peak(initial) > settings.tol * peak(samples)
-            && let Limit::Finite(limit) = convolution.limit(&mut Stats::default())?
-        {
-            let initial: Vec<Complex64> = initial.iter().map(Complex64::from).collect();
-            let image = limit.times(f64::INFINITY.into(), view(&initial, d, 1))?;
-            beginning.initial = Some(image.col_as_slice(0).iter().map(|value| value.re).collect());
+        } else {
+            beginning.jump = convolution.jump_weights(method, true);
+            let first = samples.chunks_exact_mut(d).take(beginning.jump.weights.len()).enumerate();
+            first.for_each(|(step, sample)| beginning.jump.correct(step, sample, initial));
         }
         Ok(beginning)
     }
@@ -104,8 +163,11 @@ impl Beginning {
             match (solution.chosen.as_ref().map_or(k, |chosen| chosen[k]), &self.initial, &self.lubich) {
                 (0, Some(initial), _) => value.copy_from_slice(initial),
                 (step, _, Some(lubich)) => lubich.add_correction(step, value),
-                (step, Some(initial), _) if step < self.jump.len() => {
-                    add_scaled(value, -self.jump[step], initial)
+                (step, Some(initial), _) if step < self.jump.weights.len() => {
+                    add_scaled(value, -self.jump.weights[step], initial)
+                }
+                (step, Some(initial), _) if self.carry != 0.0 => {
+                    add_scaled(value, self.carry.powf(step as f64), initial)
                 }
                 _ => {}
             }

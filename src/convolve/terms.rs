@@ -1,13 +1,12 @@
 //! The convolution with a sum of fixed matrices, in time: `Σ_k A_k·(f_k(∂t)·g)`.
 
-use super::start::{Beginning, read_samples};
+use super::start::{Beginning, Data};
 use crate::algebra::add_scaled;
 use crate::error::Result;
 use crate::history::{TermWeights, families};
 use crate::number::Number;
 use crate::plan::MOST_TIMES;
 use crate::settings::Phase;
-use crate::signal::Reader;
 use crate::solution::Solution;
 use crate::weights::{Job, SumSetup};
 
@@ -15,7 +14,7 @@ use crate::weights::{Job, SumSetup};
 pub(super) fn convolve_terms<T: Number>(
     job: Job<'_>,
     setup: &SumSetup<'_>,
-    reader: Reader<'_, T>,
+    data: &mut Data<'_, T>,
     steps: Option<&[usize]>,
 ) -> Result<Solution> {
     let (Job { settings, scheme, .. }, recipe) = (job, &setup.recipe);
@@ -32,17 +31,17 @@ pub(super) fn convolve_terms<T: Number>(
     settings
         .afford(recipe.bytes(scheme) + (8.0 * (form.cols * m) as f64 * recipe.blocks as f64 - unwanted))?;
 
-    let (initial, mut samples) = read_samples(job, reader)?;
-    let samples: &mut [f64] = bytemuck::cast_slice_mut(&mut samples);
-    let beginning = Beginning::new(job, &setup.evaluator, None, bytemuck::cast_slice(&initial), samples)?;
-    let growth = |block: usize| (recipe.drift * block as f64).exp();
-    for (block, values) in samples.chunks_exact_mut(m * form.cols).enumerate().filter(|_| recipe.drift > 0.0)
-    {
-        values.iter_mut().for_each(|value| *value /= growth(block));
+    let (initial, mut samples) = data.read(job)?;
+    let beginning = Beginning::new(job, &setup.evaluator, None, initial, &mut samples)?;
+    if recipe.drift > 0.0 {
+        for (block, values) in samples.to_mut().chunks_exact_mut(m * form.cols).enumerate() {
+            let growth = (recipe.drift * block as f64).exp();
+            values.iter_mut().for_each(|value| *value /= growth);
+        }
     }
     let mut solution = Solution::on_grid(settings, scheme, form.rows);
     let wanted = Vec::from_iter((0..m).filter(|&stage| alone.is_none() || output[stage] != 0.0));
-    let stages = Stages { job, setup, samples, blocks: &blocks }.at(&wanted, &mut solution)?;
+    let stages = Stages { job, setup, samples: &samples, blocks: &blocks }.at(&wanted, &mut solution)?;
     solution.stats.evaluations = setup.evaluator.count();
 
     if let Some(steps) = alone {

@@ -124,7 +124,7 @@ impl HistorySum for ClassicalSum<'_> {
         due.iter().try_for_each(|block| self.add(block, stats))
     }
 
-    fn allow_for_jump(&mut self, initial: f64, peak: &mut dyn FnMut() -> f64) {
+    fn allow_for_jump(&mut self, initial: f64, peak: &mut dyn FnMut(f64) -> f64) {
         self.first.iter_mut().for_each(|first| first.allow_for_jump(initial, peak));
     }
 }

@@ -147,8 +147,8 @@ struct ScalingSum<'w> {
 
 impl Past<'_> {
     /// Says that the data of a linear equation jump to the norm `initial` at `t = 0`. `peak` may be asked
-    /// for their largest norm.
-    pub fn allow_for_jump(&mut self, initial: f64, mut peak: impl FnMut() -> f64) {
+    /// for their largest norm, which need not be exact beyond its argument.
+    pub fn allow_for_jump(&mut self, initial: f64, mut peak: impl FnMut(f64) -> f64) {
         self.kernel.allow_for_jump(initial, &mut peak);
     }
 

@@ -128,13 +128,14 @@ impl HistorySum for ReducedSum<'_> {
 
     /// A pulse whose tail is cut off at `t = 0` sends out sharp waves, of high rank and no weight. The basis
     /// may miss as much as that jump has changed anyway, within the tolerance of the data's peak.
-    fn allow_for_jump(&mut self, initial: f64, peak: &mut dyn FnMut() -> f64) {
+    fn allow_for_jump(&mut self, initial: f64, peak: &mut dyn FnMut(f64) -> f64) {
         if let Some(coordinates) = &mut self.coordinates
             && let ReducedWeights { kernel_bound: Some(bound), skeleton, budget, .. } = self.weights
             && initial > 0.0
         {
             let changed = initial * (skeleton.dimension as f64).sqrt();
-            coordinates.least_scale = (changed / budget.reduced_basis).min(peak()) / bound;
+            let enough = changed / budget.reduced_basis;
+            coordinates.least_scale = enough.min(peak(enough)) / bound;
         }
     }
 }

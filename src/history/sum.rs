@@ -50,5 +50,5 @@ pub(super) trait HistorySum {
 
     /// Says that the data of a linear equation jump from zero to the norm `initial` at `t = 0`. A history
     /// that has use for it calls `peak`, which reads all data for their largest norm.
-    fn allow_for_jump(&mut self, _initial: f64, _peak: &mut dyn FnMut() -> f64) {}
+    fn allow_for_jump(&mut self, _initial: f64, _peak: &mut dyn FnMut(f64) -> f64) {}
 }

@@ -282,6 +282,8 @@ pub(crate) struct Inverted<'k> {
 
 impl Inverted<'_> {
     const NOISE: f64 = 1e-13;
+    /// The inverse of a matrix with up to so many rows is formed, as starting corrections need its entries.
+    pub const MOST_FORMED: usize = 32;
 
     /// Whether all ranks invert each value together, as none has it whole.
     fn is_collective(&self) -> bool {
@@ -298,10 +300,19 @@ impl Inverted<'_> {
         let inverted = match value {
             Value::Scalar(scalar) => Value::Scalar(scalar.finv()),
             Value::Diagonal(diagonal) => Value::Diagonal(diagonal.iter().map(|entry| entry.finv()).collect()),
-            value => Value::operator(Solving {
-                inverse: Inverse::new(value, s, rows, Field::Complex)?,
-                solves: self.solves.clone(),
-            }),
+            value => {
+                let is_formed = rows <= Self::MOST_FORMED && !matches!(value, Value::Operator(_));
+                let solves = if is_formed { Arc::default() } else { self.solves.clone() };
+                let solving = Value::operator(Solving {
+                    inverse: Inverse::new(value, s, rows, Field::Complex)?,
+                    solves,
+                });
+                if is_formed {
+                    Value::Dense(solving.times(s, Mat::identity(rows, rows).as_ref())?)
+                } else {
+                    solving
+                }
+            }
         };
         if inverted.is_finite() { Ok(inverted) } else { Err(Error::Singular { frequency: s }) }
     }

@@ -1,6 +1,7 @@
 //! Marching on in time.
 
 mod review;
+mod digits;
 mod scalar;
 mod stepping;
 mod prepared;

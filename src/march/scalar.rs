@@ -46,7 +46,9 @@ fn finish(
                 return Err(stepper.discrete.overflow(block));
             }
             stats.solves += 1;
-            values.push(u);
+            let mut value = [u];
+            stepper.correction.add_to_value(block, &mut value);
+            values.push(value[0]);
             stepper.past.push(&[sign * u], &rest, stats)?;
         }
     }

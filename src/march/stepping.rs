@@ -1,14 +1,14 @@
 //! The loop over the steps.
 
+use super::digits::{check_digits, may_lose_digits};
 use super::review::{check_stability, has_doubled};
 use super::scalar::finish_if_scalar;
 use crate::algebra::{all_finite, norm};
 use crate::error::{Error, Place, Result, require};
 use crate::number::Number;
-use crate::plan::warn_of_shift;
 use crate::ranks::Agreement;
 use crate::settings::{Phase, Settings};
-use crate::signal::{Reader, time_of};
+use crate::signal::Reader;
 use crate::solution::{Failure, Solution};
 use crate::step::{Discretisation, Onset, Stepper, Terms};
 use bytemuck::{cast_slice, cast_slice_mut};
@@ -17,6 +17,8 @@ pub(crate) struct March<'p, T: Number = f64> {
     pub(crate) stepper: Stepper<'p>,
     data: Agreement,
     until_report: usize,
+    /// All right-hand sides so far, if the run may have to be [done again](super::digits).
+    record: Option<Vec<f64>>,
     /// The stepper's times, as the user counts them.
     times: Vec<f64>,
     number: std::marker::PhantomData<T>,
@@ -24,8 +26,10 @@ pub(crate) struct March<'p, T: Number = f64> {
 
 impl<'p, T: Number> March<'p, T> {
     pub(crate) fn new(discrete: &'p Discretisation<'p>, terms: Option<Terms<'p>>, onset: Onset) -> Self {
+        let stepper = Stepper::new(discrete, terms, onset);
         Self {
-            stepper: Stepper::new(discrete, terms, onset),
+            record: may_lose_digits(&stepper).then(Vec::new),
+            stepper,
             data: Agreement::new(&discrete.settings.ranks),
             until_report: 0,
             times: vec![discrete.settings.origin.t0],
@@ -103,7 +107,8 @@ impl<'p, T: Number> March<'p, T> {
 
     /// Marches until `points` grid points are known, or to the end.
     pub(crate) fn drive(&mut self, reader: &mut Reader<'_, T>, points: usize) -> Result<()> {
-        let (Discretisation { settings, scheme, .. }, mut rhs) = (self.stepper.discrete, Vec::new());
+        let (Discretisation { settings, scheme, budget, filters, .. }, mut rhs) =
+            (self.stepper.discrete, Vec::new());
         settings.watched(|| {
             let stepper = &mut self.stepper;
             if stepper.solution.is_empty() {
@@ -118,23 +123,17 @@ impl<'p, T: Number> March<'p, T> {
                     ));
                 }
                 self.data.settle(Place::Data(0.0), cast_slice_mut(&mut rhs), None)?;
+                let (initial, share) = (norm(cast_slice(&rhs)), budget.initial_data);
+                let mut peak =
+                    |enough| settings.ranks.extremes(reader.read_ahead(settings, scheme, enough)).0;
                 if stepper.terms.is_none() {
-                    let (initial, mut largest) = (norm(cast_slice(&rhs)), None);
-                    let mut peak = || {
-                        *largest.get_or_insert_with(|| {
-                            settings.ranks.extremes(reader.read_ahead(settings, scheme)).0
-                        })
-                    };
                     stepper.past.allow_for_jump(initial, &mut peak);
-                    // With stages `f(0)` serves only `u(0)`, which takes the kernel at frequencies that a
-                    // multipole operator cannot reach. The far tail of a pulse is not worth that.
-                    if initial > 0.0
-                        && scheme.multistep().is_none()
-                        && !stepper.discrete.source().evaluator.outline.has_entries()
-                        && initial < stepper.discrete.budget.initial_data * peak()
-                    {
-                        rhs.fill(T::default());
-                    }
+                }
+                // The far tail of a pulse is not worth the evaluations that a jump takes.
+                let has_choice =
+                    matches!(stepper.onset, Onset::Unknown | Onset::FirstKind) && filters.is_none();
+                if initial > 0.0 && has_choice && settings.start.is_automatic() {
+                    stepper.negligible = share * peak(initial / share);
                 }
                 self.take_steps(cast_slice(&rhs))?;
             }
@@ -147,7 +146,7 @@ impl<'p, T: Number> March<'p, T> {
                 }
                 self.data.settle(Place::Data(self.stepper.times[0]), cast_slice_mut(&mut rhs), None)?;
                 self.take_steps(cast_slice(&rhs))?;
-                if points > settings.steps.max(2) {
+                if points > settings.steps.max(2) && self.record.is_none() {
                     finish_if_scalar(&mut self.stepper, reader)?;
                 }
             }
@@ -166,32 +165,21 @@ impl<'p, T: Number> March<'p, T> {
     #[inline]
     fn take_steps(&mut self, f: &[f64]) -> Result<()> {
         let stepper = &mut self.stepper;
-        let Discretisation { settings, scheme, diagonal, .. } = stepper.discrete;
+        let Discretisation { settings, diagonal, .. } = stepper.discrete;
         if self.until_report == 0 {
             settings.report(Phase::Marching, stepper.solution.len().saturating_sub(1), settings.steps)?;
             self.until_report = (1 << 12) / diagonal.size.pow(2).min(1 << 12);
         }
         self.until_report -= 1;
-        if stepper.solution.is_empty() {
-            stepper.begin(f)?;
-        } else if stepper.correction.pending_steps() > 0 {
-            stepper.corrected_steps(f)?;
-        } else {
-            stepper.step(f)?;
-        }
-        stepper.times.clear();
-        for block in stepper.block
-            ..(stepper.block + stepper.correction.pending_steps().max(1)).min(scheme.blocks(settings.steps))
-        {
-            stepper.times.extend(scheme.offsets().iter().map(|&offset| time_of(settings, block, offset)));
-        }
+        stepper.take_steps(f)?;
+        self.record.iter_mut().for_each(|record| record.extend(f));
         Ok(())
     }
 
     /// Looks the steps over for instability, which explains an `outcome` of overflow too.
     fn review(&mut self, outcome: Result<()>) -> Result<()> {
         let stepper = &mut self.stepper;
-        let Discretisation { settings, scheme, drift, filters, .. } = stepper.discrete;
+        let Discretisation { settings, scheme, filters, .. } = stepper.discrete;
         // The weights of a kernel in time do not inherit the stability of the method.
         let is_in_time = filters.as_ref().is_some_and(|filters| filters.lacks_transform);
         if matches!(outcome, Ok(()) | Err(Error::Overflow { .. }))
@@ -205,13 +193,7 @@ impl<'p, T: Number> March<'p, T> {
                 }
             })?;
         }
-        outcome.map(|()| {
-            warn_of_shift(
-                &stepper.solution,
-                *drift,
-                if is_in_time { 1e-14 } else { settings.tol },
-                scheme.order(),
-            )
-        })
+        outcome?;
+        self.record.take().map_or(Ok(()), |data| settings.watched(|| check_digits(stepper, data)))
     }
 }

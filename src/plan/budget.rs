@@ -46,8 +46,8 @@ const KRYLOV: f64 = 1e-4;
 /// length, and a whole step is taken to be a hundredth of the run.
 const FIRST_STEP: f64 = 100.0;
 
-/// The data at `t = 0`, against their peak, for which an apply-only kernel reports `u(0) = 0`. No later step feels that.
-const INITIAL_DATA: f64 = 0.1;
+/// The data at `t = 0`, against their peak, that count as zero. The corrections that they save would be no larger.
+const INITIAL_DATA: f64 = 1.0;
 
 /// The magnification by the equation that the promise covers, and the most that is made up for.
 const COVERED_MAGNIFICATION: f64 = 2.0;
@@ -88,6 +88,14 @@ pub(crate) struct NewtonBudget {
 }
 
 impl Budget {
+    /// The loosest tolerance of a run.
+    pub const LOOSEST: f64 = 1e-3;
+
+    /// The tightest, for a kernel with this `noise`.
+    pub fn least_tolerance(noise: f64) -> f64 {
+        TIGHTEST.max(10.0 * noise)
+    }
+
     pub fn new(tol: f64) -> Self {
         Self::with_weights(tol, tol)
     }

@@ -24,6 +24,6 @@ pub(crate) use path::{Reaction, rank_limit};
 pub(crate) use recipe::{Recipe, checked_scheme};
 pub(crate) use recursion::{Block, Level, Recursion};
 pub(crate) use scaling::Scaling;
-pub(crate) use shift::{drift, warn_of_shift};
-pub(crate) use survey::{Purpose, Size, Survey, SurveyPoints};
+pub(crate) use shift::drift;
+pub(crate) use survey::{Purpose, Size, Survey, SurveyPoints, growth_at_summit};
 pub(crate) use terms::{MOST_TIMES, SumRecipe, TermSurvey, steps_per_pass};

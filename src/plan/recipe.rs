@@ -180,6 +180,12 @@ impl Recipe {
             && !self.budget.is_tightest()
     }
 
+    /// Whether the standard rule could still be tightened for a direction of a matrix that rings.
+    pub fn may_hide_ringing(&self) -> bool {
+        let Outline { properties, .. } = self.outline;
+        self.sampling == Sampling::Standard && !self.outline.is_scalar() && properties.sector == 0.0
+    }
+
     /// Whether the march neither interpolates nor compresses.
     pub fn is_classical(&self) -> bool {
         !self.rule.interpolates() && self.history == History::Fft

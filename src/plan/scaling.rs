@@ -33,16 +33,16 @@ impl Scaling {
 
     /// For a kernel that decays, whose inverse would magnify the table's errors: the polynomial that
     /// lifts it most at the frequency `top`, by a gain within `gains`, without more than doubling
-    /// its peak. `sizes` are the kernel's norms at all frequencies seen.
+    /// its peak, and of a degree up to `steepest`. `sizes` are the kernel's norms at all frequencies seen.
     pub fn against_decay(
         self,
         sizes: impl Iterator<Item = (Complex64, f64)> + Clone,
-        top: f64,
+        (top, steepest): (f64, f64),
         gains: Range<f64>,
     ) -> Option<Self> {
         let peak = sizes.clone().fold(0.0, |peak: f64, (_, size)| peak.max(size));
         let mut best: Option<(f64, Self)> = None;
-        for degree in (1..=6).map(f64::from) {
+        for degree in (1..=6).map(f64::from).take_while(|&degree| degree <= steepest) {
             let least = top / gains.end.powf(degree.recip());
             let corner = sizes.clone().fold(least, |corner, (s, size)| {
                 let lifted = size * (1.0 + s.l1_norm() / corner).powi(degree as i32);
@@ -93,6 +93,9 @@ impl Scaling {
             let aliasing = -budget.aliasing.ln();
             let rounding = 1e-15 * (blocks as f64).powf(self.exponent.abs().max(1.0));
             let damping = (budget.noise / rounding).ln().clamp(3.0, aliasing).min(0.3 * blocks as f64);
+            // Under an undamped method the weights of a polynomial grow like a power of the lag.
+            let growth = if scheme.is_conservative() { (-self.exponent - 1.0).max(0.0) } else { 0.0 };
+            let aliasing = aliasing + growth * (aliasing / damping).ln_1p();
             (blocks, points_for(blocks, aliasing, damping), damping / blocks as f64)
         };
         let contour = Contour::new(scheme, step, points, rate, drift);

@@ -8,10 +8,11 @@
 //! | `30/n` and `√(30/n)` | the sizes in between; later, checks of the table |
 //! | three points close around `30/n` | the noise |
 //! | `∞` | `W_0`; the size at a high frequency |
+//! | three points next to the pole of an undamped method | the growth at infinity |
 
 use super::memory::span;
 use super::scaling::Scaling;
-use crate::kernel::{Outline, Properties};
+use crate::kernel::{Outline, Probe, Properties};
 use crate::sampling::Sampling;
 use crate::scheme::{Scheme, SpectralPoint};
 use crate::settings::Settings;
@@ -25,6 +26,11 @@ const RING_POINTS: usize = 3;
 const HARMLESS_RATIO: f64 = 4.5;
 /// The inverse of a wave problem rings at each of its resonances, which no survey sees.
 const OF_AN_INVERSE: f64 = 40.0;
+/// The ratio of the frequencies at an undamped method's summit.
+const SUMMIT_RATIO: f64 = 4.0;
+/// A kernel grows there if it changes by more than its rounding, and like at least this power of `s`.
+const LEAST_CHANGE: f64 = 1e-13;
+const LEAST_GROWTH: f64 = 0.1;
 /// A factor against decay is worth having from this gain on.
 pub(super) const LEAST_GAIN: f64 = 8.0;
 
@@ -53,6 +59,8 @@ pub(crate) struct Survey {
     /// The `μ` of the scaling, and how much the kernel still rises after that.
     pub growth: f64,
     pub rise: f64,
+    /// The `σ` of the scaling, if it is not the lowest frequency of the run.
+    pub corner: Option<f64>,
     /// How much the equation magnifies errors that are relative to the kernel's largest size.
     pub magnification: f64,
     /// The typical singular value of `W_0` over its least.
@@ -70,6 +78,7 @@ impl Survey {
         Self {
             growth: properties.growth.unwrap_or(0.0),
             rise: 1.0,
+            corner: None,
             magnification,
             condition: 1.0,
             weakest_rise: 1.0,
@@ -101,7 +110,39 @@ impl Survey {
 
     /// The scaling for a run that feels the kernel to its end.
     pub fn scaling(&self, settings: &Settings, properties: &Properties) -> Scaling {
-        Scaling { exponent: self.growth.max(0.0), corner: 1.0 / settings.t_end, shift: properties.shift }
+        let corner = self.corner.unwrap_or(1.0 / settings.t_end);
+        Scaling { exponent: self.growth.max(0.0), corner, shift: properties.shift }
+    }
+
+    /// For an undamped method, given the kernel's `probes` at its [summit](SurveyPoints::summit) and the `sizes` below.
+    ///
+    /// Its symbol has a pole on the unit circle. So any growth of the kernel, however late it sets in, gives weights that
+    /// alternate and never decay. The scaling takes the growth at infinity, with the corner that levels the kernel best.
+    pub fn with_summit(
+        self,
+        settings: &Settings,
+        properties: &Properties,
+        purpose: Purpose,
+        sizes: &[Size],
+        probes: &[(Complex64, Probe)],
+    ) -> Self {
+        let Some(growth) = growth_at_summit(probes, properties) else { return self };
+        if purpose != Purpose::March {
+            // A convolution divides by nothing, so it needs the growth alone.
+            return Self { growth: growth.max(self.growth), ..self };
+        }
+        let spread = |corner: f64| {
+            let scaling = Scaling { exponent: growth, corner, shift: properties.shift };
+            let all = sizes.iter().copied().chain([(probes[0].0, probes[0].1.size)]);
+            let scaled = all.map(|(s, size)| size * scaling.factor(s).norm());
+            scaled.clone().fold(0.0, f64::max) / scaled.fold(f64::INFINITY, f64::min)
+        };
+        // The scaling's own weights alternate too, and from this corner on they outlast the run.
+        let highest = settings.steps as f64 / (4.0 * settings.step());
+        let next = |corner: &f64| Some(2.0 * corner).filter(|&next| next <= highest);
+        let corners = std::iter::successors(Some(1.0 / settings.t_end), next);
+        let corner = corners.min_by(|&a, &b| spread(a).total_cmp(&spread(b)));
+        Self { growth, corner, rise: corner.map_or(1.0, spread), ..self }
     }
 
     /// Estimates the magnification from the `sizes`, which start at the low frequency.
@@ -130,7 +171,7 @@ impl Survey {
             (top * settings.t_end, OF_AN_INVERSE)
         };
         let levelling = (whole.is_identity() && !levels_off(sizes))
-            .then(|| whole.against_decay(sizes.iter().copied(), top, LEAST_GAIN..most_gain));
+            .then(|| whole.against_decay(sizes.iter().copied(), (top, f64::INFINITY), LEAST_GAIN..most_gain));
         let (levelled, plain) = (under(levelling.flatten().unwrap_or(whole)), under(whole));
         let least = |sizes: &[f64]| sizes.iter().copied().fold(f64::INFINITY, f64::min);
         let dip = levelled[0] / least(&levelled);
@@ -159,6 +200,16 @@ impl Survey {
         let magnification = self.magnification * excess;
         (excess > 2.0).then_some(Self { magnification, condition, weakest_rise, ..self })
     }
+}
+
+/// The power of `s` that a kernel grows like, if it does, from its `probes` at the [summit](SurveyPoints::summit).
+pub(crate) fn growth_at_summit(probes: &[(Complex64, Probe)], properties: &Properties) -> Option<f64> {
+    let [(_, a), (_, b), (_, c)] = probes else { return None };
+    // Differences do not see a large constant, such as a stiffness matrix.
+    let (first, second) = ((b.value - a.value).norm(), (c.value - b.value).norm());
+    let slope = (second / first).log(SUMMIT_RATIO);
+    let grows = slope > LEAST_GROWTH && first > LEAST_CHANGE.max(100.0 * properties.noise) * a.size;
+    grows.then(|| ((4.0 * (slope - 0.5 * LEAST_GROWTH)).ceil() / 4.0).min(6.0))
 }
 
 /// Whether the kernel falls and then stops falling, as `1 + ω²/s²` does. No polynomial
@@ -216,11 +267,19 @@ impl SurveyPoints<'_> {
             && (self.scheme.stages() > 1 || self.scheme.is_conservative())
     }
 
+    /// The highest frequencies that an undamped method feels, about `N` times those of `W_0`.
+    pub fn summit(&self) -> Vec<Complex64> {
+        let count = if self.scheme.is_conservative() { 3 } else { 0 };
+        let lowest = self.settings.steps.max(16) as f64 / self.settings.step();
+        (0..count).map(|k| (lowest * SUMMIT_RATIO.powi(k)).into()).collect()
+    }
+
     /// The values that the survey takes after the low point.
     pub(super) fn count(&self, outline: &Outline) -> usize {
         let inner = self.inner_count(outline);
         let ring = if self.settings.verify && inner > 0 { RING_POINTS } else { 0 };
-        self.scheme.modes().len() + inner + ring + usize::from(self.looks_along_axis(&outline.properties))
+        let along_axis = usize::from(self.looks_along_axis(&outline.properties));
+        self.scheme.modes().len() + inner + ring + along_axis + self.summit().len()
     }
 
     fn inner_count(&self, outline: &Outline) -> usize {

@@ -24,6 +24,8 @@ const FEW_TIMES: usize = 16;
 pub(crate) struct TermSurvey {
     /// The most that a scalar rises from the lowest frequency to that of `W_0`.
     pub gain: f64,
+    /// The highest power of `s` that they grow like at the summit of an undamped method, and otherwise zero.
+    pub summit_growth: f64,
     /// The scalars that are not polynomials, the terms of all families, and the families.
     pub lasting: usize,
     pub in_families: usize,
@@ -65,9 +67,14 @@ impl SumRecipe {
         })?;
         // Rounding swamps the low frequencies of a scalar that grows, and levelling it swamps the high
         // frequencies of the other terms. Half of the way, each loses the root of the gain.
-        let is_steep = purpose == Purpose::March && ROUNDING_PER_GAIN * survey.gain > settings.tol;
-        let exponent =
-            if is_steep { (0.5 * survey.gain.ln() / (blocks as f64 + 1.0).ln()).min(3.0) } else { 0.0 };
+        let is_steep = |gain: f64| purpose == Purpose::March && ROUNDING_PER_GAIN * gain > settings.tol;
+        let (length, lowest) = (blocks as f64, 1.0 / settings.t_end);
+        let (exponent, corner) = match survey.summit_growth {
+            // An undamped method reaches N times as far, and all growth must go, or the weights never decay.
+            growth if growth > 0.0 && is_steep(length.powf(2.0 * growth)) => (growth, lowest * length.sqrt()),
+            _ if is_steep(survey.gain) => ((0.5 * survey.gain.ln() / (length + 1.0).ln()).min(3.0), lowest),
+            _ => (0.0, lowest),
+        };
         let budget = Budget::new(settings.tol).with_noise(properties.noise);
         Ok(Self {
             outline,
@@ -77,7 +84,7 @@ impl SumRecipe {
             sampling,
             blocks,
             drift: drift(settings, scheme, properties)?,
-            scaling: Scaling { exponent, corner: 1.0 / settings.t_end, shift: properties.shift },
+            scaling: Scaling { exponent, corner, shift: properties.shift },
             ranks: settings.planned_ranks,
         })
     }

@@ -241,8 +241,7 @@ impl Solver {
     }
 
     /// `K(∂t)·g` at all times. The kernel may be rectangular, and only one evaluation per thread is held.
-    /// Multistep methods are corrected for data that do not vanish at `t = 0` only by [`Start::Jump`] and
-    /// [`Start::Exponents`], or if the kernel is given in time.
+    /// Data that do not vanish at `t = 0` are corrected for, unless the start is [`Start::Plain`].
     pub fn convolve<'a, T: Number>(
         &self,
         kernel: &impl Kernel,
@@ -383,9 +382,7 @@ impl Solver {
         crate::error::require(self.settings.origin.t0 == 0.0, "t0", || {
             format!("{call} starts at zero; leave it out")
         })?;
-        if let Start::Exponents(_) | Start::Jump = self.settings.start {
-            log::warn!("{call} starts from rest, so it ignores the exponents of start, or its jump");
-        }
+        self.settings.refuse_corrections(call)?;
         Ok(self.clone().start(Start::Plain))
     }
 

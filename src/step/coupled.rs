@@ -15,7 +15,14 @@ impl Stepper<'_> {
     /// The steps that Lubich's corrections couple, and the one that tests their fit. Corrections
     /// that were not asked for give way to simpler ones if they do not suit the solution.
     pub fn corrected_steps(&mut self, f: &[f64]) -> Result<()> {
-        let (discrete, times) = (self.discrete, self.times.clone());
+        let (discrete, times, d) = (self.discrete, self.times.clone(), self.scales.len());
+        if let Correction::OfData(lubich, pulses) = &mut self.correction {
+            lubich.fit(&f[..d * lubich.fitted_steps()]);
+            (*pulses, lubich.stage) = (lubich.fitted_pulses(), Stage::Tested);
+            let outcome = f.chunks_exact(d).try_for_each(|f| self.step(f));
+            self.inconsistent = outcome.is_err();
+            return outcome;
+        }
         let outcome = self.couple_and_test(f);
         let Correction::Lubich(lubich) = &self.correction else { return outcome };
         let first_kind = matches!(self.onset, Onset::FirstKind);

@@ -144,6 +144,13 @@ impl Diagonal {
         invertible.map(|(_, inverse)| inverse.size / inverse.smallest).fold(1.0, f64::max)
     }
 
+    /// The size of a typical singular value.
+    pub fn typical(&self) -> f64 {
+        let of_modes = self.modes.iter().map(|(_, inverse)| inverse.size).reduce(f64::min);
+        of_modes
+            .unwrap_or_else(|| self.matrix.as_deref().map_or(0.0, peak) / (self.size / self.dimension) as f64)
+    }
+
     /// The reciprocal of a block of one number.
     pub fn scalar_inverse(&self) -> Option<f64> {
         self.factors.as_ref().and_then(|(lu, _)| small::reciprocal(lu))

@@ -2,19 +2,18 @@
 
 use super::convolution::Convolution;
 use super::diagonal::Diagonal;
+use super::rounding::Gains;
 use crate::error::{Error, Place, Result, require};
 use crate::history::{PastWeights, Source};
 use crate::in_time::Filters;
 use crate::kernel::{DataShape, Evaluator, Kernel, Outline, declarations};
 use crate::operators::StoredOperators;
-use crate::plan::{Budget, Purpose, Reaction};
+use crate::plan::{Budget, Purpose, Reaction, checked_scheme};
 use crate::scheme::Scheme;
 use crate::settings::Settings;
 use crate::signal::time_of;
 use crate::solution::{Plan, Stats};
-use crate::weights::{
-    Checked, Job, Limit, Marching, Setup, SumSetup, Table, WeightMap, check, revised_survey,
-};
+use crate::weights::{Checked, Job, Marching, Setup, SumSetup, Table, WeightMap, check, revised_survey};
 use std::ops::Deref;
 
 /// Any pointer to a kernel.
@@ -45,6 +44,8 @@ pub(crate) struct Discretisation<'k> {
     pub scheme: Scheme,
     pub budget: Budget,
     pub drift: f64,
+    /// How many times larger the kernel is at a low frequency than in `W_0`.
+    pub fall: f64,
     pub diagonal: Diagonal,
     pub plan: Plan,
     /// Those of a kernel in time.
@@ -83,18 +84,19 @@ impl<'k> Discretisation<'k> {
                 of_filters(job, own)?,
                 own.evaluator(job, data)?,
                 Budget::new(settings.tol),
-                own.drift,
+                (own.drift, Gains::of_filters(own).fall()),
                 own.plan(),
             )),
             None => match SumSetup::new(job, data, Purpose::March)? {
                 Some(setup) => {
                     let (parts, SumSetup { evaluator, recipe, .. }) = (of_sum(job, &setup)?, setup);
-                    Some((parts, evaluator, recipe.budget, recipe.drift, recipe.march_plan(&scheme)))
+                    let trend = (recipe.drift, recipe.survey.gain.recip());
+                    Some((parts, evaluator, recipe.budget, trend, recipe.march_plan(&scheme)))
                 }
                 None => None,
             },
         };
-        if let Some(((diagonal, weights), evaluator, budget, drift, plan)) = without_table {
+        if let Some(((diagonal, weights), evaluator, budget, (drift, fall), plan)) = without_table {
             let (kernel, settings, weights) = (pointer, settings.clone(), vec![weights]);
             return Ok(Self {
                 kernel,
@@ -103,6 +105,7 @@ impl<'k> Discretisation<'k> {
                 scheme,
                 budget,
                 drift,
+                fall,
                 diagonal,
                 plan,
                 filters,
@@ -115,8 +118,11 @@ impl<'k> Discretisation<'k> {
         }
         let (mut table, mut checked) = checked_table(job, &setup, forms)?;
         let mut discarded = 0;
-        let marching = Marching { table: &*table.operators, condition: diagonal.condition() };
-        if let Some(survey) = revised_survey(job, &setup, &table.probes, &checked[0], Some(marching))? {
+        let (condition, mut products) = (diagonal.condition(), 0);
+        let marching = Marching { table: &*table.operators, condition, products: &mut products };
+        let revised = revised_survey(job, &setup, &table.probes, &checked[0], Some(marching))?;
+        setup.products += products;
+        if let Some(survey) = revised {
             log::info!("the equation magnifies the errors of this table; evaluating a closer one");
             drop((table, checked));
             discarded = setup.recipe.rule.nodes.len() * setup.recipe.outline.calls_per_value;
@@ -144,6 +150,7 @@ impl<'k> Discretisation<'k> {
         }
         weights.push(ScaledWeights::new(job, &setup, &diagonal, operators, checked.remove(0))?);
         log::info!("{} operators stored; marching", weights[0].stats.stored_operators);
+        let fall = setup.fall();
         let Setup { evaluator, recipe, .. } = setup;
         let (budget, drift, settings) = (recipe.budget, recipe.drift, settings.clone());
         Ok(Self {
@@ -153,11 +160,19 @@ impl<'k> Discretisation<'k> {
             scheme,
             budget,
             drift,
+            fall,
             diagonal,
             plan,
             filters,
             weights,
         })
+    }
+
+    /// The same kernel under other `settings`, for one `form` of equation.
+    pub fn under(&self, settings: &Settings, form: Reaction) -> Result<Discretisation<'_>> {
+        let kernel = self.kernel.kernel();
+        let scheme = checked_scheme(settings, &kernel.properties())?;
+        Discretisation::new(settings, scheme, Box::new(AnyKernel(kernel)), self.evaluator.data(), &[form])
     }
 
     pub fn weights(&self, form: Reaction) -> &ScaledWeights {
@@ -175,11 +190,6 @@ impl<'k> Discretisation<'k> {
 
     pub fn overflow(&self, step: usize) -> Error {
         Error::Overflow { step, time: time_of(&self.settings, step, 0.0) }
-    }
-
-    /// `K(∞)`, which may take more evaluations.
-    pub(super) fn limit(&self, stats: &mut Stats) -> Result<Limit> {
-        self.convolution().limit(stats)
     }
 
     pub(super) fn convolution(&self) -> Convolution<'_> {
@@ -257,8 +267,7 @@ fn afford(settings: &Settings, setup: &Setup) -> Result<()> {
 /// The table, checked under each distinct scaling that the `forms` take.
 fn checked_table(job: Job<'_>, setup: &Setup, forms: &[Reaction]) -> Result<(Table, Vec<Checked>)> {
     let table = Table::evaluate(job, setup)?;
-    let mut scalings =
-        Vec::from_iter(forms.iter().map(|&form| table.probes.scaling(setup, form, job.settings.tol)));
+    let mut scalings = Vec::from_iter(forms.iter().map(|&form| table.probes.scaling(job, setup, form)));
     scalings.dedup();
     let checked: Result<_> =
         scalings.into_iter().map(|scaling| check(job, setup, &table.probes, scaling)).collect();

@@ -11,7 +11,6 @@
 
 use super::diagonal::Diagonal;
 use super::moments::{FIRST_STEPS, Moments};
-use super::pulses::CORRECTED_STEPS;
 use crate::algebra::{add_scaled, peak};
 use crate::error::{Error, Result};
 use crate::kernel::Value;
@@ -64,12 +63,24 @@ pub(crate) struct Lubich {
 impl Lubich {
     /// `initial` is the integrand at `t = 0`, if that is known.
     pub fn new(
+        job: Job<'_>,
+        dimension: usize,
+        wanted: Vec<f64>,
+        initial: Option<Vec<f64>>,
+        moments: impl FnOnce(&[f64]) -> Result<Moments>,
+    ) -> Result<Self> {
+        let lubich = Self::if_possible(job, dimension, wanted, initial, |kept| moments(kept).map(Some))?;
+        Ok(lubich.expect("its moments were given"))
+    }
+
+    /// The same, if there are `moments`.
+    pub(super) fn if_possible(
         Job { settings, scheme, .. }: Job<'_>,
         dimension: usize,
         mut wanted: Vec<f64>,
         initial: Option<Vec<f64>>,
-        moments: impl FnOnce(&[f64]) -> Result<Moments>,
-    ) -> Result<Self> {
+        moments: impl FnOnce(&[f64]) -> Result<Option<Moments>>,
+    ) -> Result<Option<Self>> {
         wanted.sort_by(f64::total_cmp);
         let (has_constant, on_trial) = (wanted.first() == Some(&0.0), settings.start.is_automatic());
         let extrapolates = has_constant && initial.is_none();
@@ -81,11 +92,12 @@ impl Lubich {
         let (fitted, fitting) = well_conditioned(&wanted, &offsets, settings.steps - usize::from(on_trial));
         let exponents: Vec<f64> = anchor.iter().map(|_| 0.0).chain(fitted).collect();
         log::debug!("starting corrections for the exponents {exponents:?}");
+        let Some(moments) = moments(&exponents)? else { return Ok(None) };
         let mut lubich = Self {
             dimension,
             offsets,
             has_stages: scheme.multistep().is_none(),
-            moments: moments(&exponents)?,
+            moments,
             exponents,
             anchor,
             fitting,
@@ -100,7 +112,7 @@ impl Lubich {
         if lubich.fitting.is_empty() {
             lubich.fit(&[]);
         }
-        Ok(lubich)
+        Ok(Some(lubich))
     }
 
     pub fn fitted_steps(&self) -> usize {
@@ -159,15 +171,24 @@ impl Lubich {
 
     /// After the fit.
     pub(super) fn prepare_pulses(&mut self, diagonal: &Diagonal, stats: &mut Stats) -> Result<()> {
-        let Some(pulses) = &self.moments.pulses else { return Ok(()) };
-        for j in 0..pulses.steps.len() {
-            let [mut pulse, mut image] = [(); 2].map(|()| vec![0.0; self.dimension]);
-            let powers = pulses.heights.iter().zip(self.coefficients.chunks_exact(self.dimension));
-            powers.for_each(|(heights, coefficients)| add_scaled(&mut pulse, heights[j], coefficients));
+        for (_, pulse) in self.fitted_pulses() {
+            let mut image = vec![0.0; self.dimension];
             diagonal.apply(&pulse, &mut image, stats)?;
             self.pulses.push([pulse, image]);
         }
         Ok(())
+    }
+
+    /// What any pulses add to the integrand, each with its step.
+    pub fn fitted_pulses(&self) -> Vec<(usize, Vec<f64>)> {
+        let Some(pulses) = &self.moments.pulses else { return Vec::new() };
+        let of_step = |(j, step): (usize, usize)| {
+            let mut pulse = vec![0.0; self.dimension];
+            let powers = pulses.heights.iter().zip(self.coefficients.chunks_exact(self.dimension));
+            powers.for_each(|(heights, coefficients)| add_scaled(&mut pulse, heights[j], coefficients));
+            (step, pulse)
+        };
+        pulses.steps.clone().enumerate().map(of_step).collect()
     }
 
     #[inline]
@@ -187,12 +208,13 @@ impl Lubich {
     }
 
     pub(crate) fn fits_roughly(&self) -> bool {
-        peak(&self.misfit) <= 0.02 * self.sizes().0
+        // Beside the value at t = 0, any fit to what is left after a layer would look close.
+        peak(&self.misfit) <= 0.02 * self.sizes().0.min(2.0 * peak(&self.values))
     }
 
     /// Whether the integrand is not simply rising from zero, where a poor fit is harmless.
     pub(crate) fn starts_off_zero(&self) -> bool {
-        peak(&self.values[..self.dimension]) > 0.3 * self.sizes().1
+        self.values.get(..self.dimension).is_some_and(|first| peak(first) > 0.3 * self.sizes().1)
     }
 
     /// Whether the integrand falls off faster than the powers can follow.
@@ -250,7 +272,7 @@ impl Lubich {
 
     #[inline]
     pub fn add_correction(&self, step: usize, out: &mut [f64]) {
-        if step > CORRECTED_STEPS && self.moments.pulses.is_some() {
+        if self.moments.pulses.as_ref().is_some_and(|pulses| step > pulses.corrected) {
             return;
         }
         let (m, first) = (self.offsets.len(), step * self.offsets.len() + usize::from(self.has_stages));

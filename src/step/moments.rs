@@ -6,9 +6,9 @@
 //!
 //! Source: Lubich, *Discretized fractional calculus*.
 
-use super::pulses::{CORRECTED_STEPS, Pulses};
+use super::pulses::Pulses;
 use crate::algebra::fourier::Convolver;
-use crate::algebra::{add_scaled, map_all};
+use crate::algebra::map_all;
 use crate::error::{Error, Result, require};
 use crate::in_time::{Filters, power_errors};
 use crate::kernel::{Evaluator, Kernel};
@@ -32,6 +32,8 @@ pub(crate) struct Moments {
     /// Where each source acts, and its factor there.
     pub slots: Vec<(Slot, f64)>,
     pub(super) pulses: Option<Pulses>,
+    /// The largest error of Cauchy's formula in the runs that gave them.
+    pub(super) misfit: f64,
     exponents: usize,
     /// Per source and exponent: the exact values at the first steps, and the errors at all steps.
     exact: Vec<Vec<f64>>,
@@ -67,30 +69,29 @@ impl Moments {
             })?);
         }
         let (exact, errors) = all.into_iter().unzip();
-        Ok(Self { slots, exponents: exponents.len(), exact, errors, pulses: None })
+        Ok(Self { slots, exponents: exponents.len(), exact, errors, pulses: None, misfit: 0.0 })
     }
 
-    /// The same for a march, whose history can take pulses.
-    pub fn of_filters_in_march(job: Job<'_>, filters: &Filters, exponents: &[f64]) -> Result<Self> {
-        let Some(pulses) = Pulses::new(job, filters, exponents) else {
-            return Self::of_filters(job, filters, exponents);
-        };
-        let t_end = job.settings.step() * CORRECTED_STEPS as f64;
-        let settings = &Settings { t_end, steps: CORRECTED_STEPS, ..job.settings.clone() };
-        let mut moments = Self::of_filters(Job { settings, ..job }, filters, exponents)?;
-        for ((filter, _), errors) in
-            filters.terms.iter().zip(moments.errors.chunks_mut(exponents.len().max(1)))
-        {
-            let weights = filter.weights(CORRECTED_STEPS);
-            for (errors, heights) in errors.iter_mut().zip(&pulses.heights) {
-                pulses
-                    .steps
-                    .clone()
-                    .zip(heights)
-                    .for_each(|(j, height)| add_scaled(&mut errors[j..], -height, &weights));
-            }
+    /// The same beside `pulses`.
+    pub(super) fn of_recursions(
+        job: Job<'_>,
+        filters: &Filters,
+        exponents: &[f64],
+        pulses: Pulses,
+    ) -> Result<Self> {
+        let weights = filters.terms.iter().map(|(filter, _)| filter.weights(job.settings.steps));
+        Ok(Self::of_filters(job, filters, exponents)?.beside(pulses, weights))
+    }
+
+    /// With the errors that the `pulses` leave, given the `weights` of each source.
+    fn beside(mut self, pulses: Pulses, weights: impl Iterator<Item = impl AsRef<[f64]>>) -> Self {
+        for (weights, errors) in weights.zip(self.errors.chunks_mut(self.exponents.max(1))) {
+            errors
+                .iter_mut()
+                .enumerate()
+                .for_each(|(k, errors)| pulses.subtract(k, weights.as_ref(), errors));
         }
-        Ok(Self { pulses: Some(pulses), ..moments })
+        Self { pulses: Some(pulses), ..self }
     }
 
     /// For the kernel `s^(-order)` on each component, in closed form.
@@ -122,20 +123,24 @@ impl Moments {
     }
 
     /// For any kernel with entries, from more evaluations: `K(∂t)·t^γ = Γ(γ + 1)·(K·s^(-γ))(∂t)·1`.
-    pub fn of_kernel(
+    pub(super) fn of_kernel(
         own: &Settings,
         kernel: &dyn Kernel,
         evaluator: &Evaluator,
         exponents: &[f64],
+        pulses: Option<Pulses>,
         stats: &mut Stats,
     ) -> Result<Self> {
         let (steps, step) = (own.steps, own.step());
         own.afford(24.0 * (evaluator.outline.entries * (exponents.len() + 1)) as f64 * steps as f64)?;
         let tol = Subtask::Moments.tolerance(own.tol).max(10.0 * evaluator.outline.properties.noise);
+        let mut misfit = 0f64;
         let mut respond = |method: Method, t_end: f64, steps: usize| {
             let settings = Settings { method, t_end, steps, tol, ..own.clone() };
-            Responses::new(&settings, kernel, evaluator.data())
-                .inspect(|responses| stats.evaluations += responses.setup.evaluator.count())
+            Responses::new(&settings, kernel, evaluator.data()).inspect(|responses| {
+                stats.evaluations += responses.setup.evaluator.count();
+                misfit = misfit.max(responses.misfit());
+            })
         };
         // Per exponent and source, the response to a unit step at each grid point.
         let to_unit_step = |responses: Responses| -> Vec<Vec<Vec<f64>>> {
@@ -159,13 +164,16 @@ impl Moments {
         require(same_pattern, "kernel", || {
             "its sparsity pattern changes with the frequency; store explicit zeros".into()
         })?;
-        Ok(Self::new(slots, &weights, steps + 1, exponents, |k, source| {
+        let moments = Self::new(slots, &weights, steps + 1, exponents, |k, source| {
             let scale = libm::tgamma(exponents[k] + 1.0) / step.powf(exponents[k]);
             let at = |n: usize| {
                 if n <= REFINEMENT { fine[k][source][n * REFINEMENT] } else { coarse[k][source][n] }
             };
             (0..=steps).map(|n| scale * at(n)).collect()
-        }))
+        });
+        Ok(pulses
+            .into_iter()
+            .fold(Self { misfit, ..moments }, |own, pulses| own.beside(pulses, weights.chunks(steps + 1))))
     }
 
     /// From `count` weights per source, and the exact values for each exponent and source.
@@ -196,6 +204,7 @@ impl Moments {
             exact,
             errors,
             pulses: None,
+            misfit: 0.0,
         }
     }
 }

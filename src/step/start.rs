@@ -1,5 +1,6 @@
 //! The start of a march: the value at `t = 0`, and corrections for data that do not vanish there.
 
+use super::convolution::Powers;
 use super::correction::Correction;
 use super::diagonal::Diagonal;
 use super::discretisation::Discretisation;
@@ -11,12 +12,26 @@ use super::onset::{FirstSteps, Onset};
 use super::stepper::Stepper;
 use super::system::{Lead, Point, System};
 use super::term::Terms;
-use crate::algebra::{ZERO, add_scaled, peak};
+use crate::algebra::{ONE, ZERO, add_scaled, norm, peak};
 use crate::error::{Error, Result, require};
 use crate::kernel::Value;
 use crate::plan::{Budget, Subtask};
 use crate::settings::Start;
-use crate::weights::Limit;
+use crate::weights::{Far, Limit};
+
+/// The most that the error of Lubich's corrections may come to. It grows with the kernel, even where the solution does not.
+const HARMLESS_GROWTH: f64 = 0.1;
+/// Up to so many entries, solves with the kernel's far values cost nothing beside the march.
+const FEW_ENTRIES: usize = 1024;
+
+/// What the kernel's far values say of `t = 0`.
+struct Outlook {
+    limit: Limit,
+    /// The power of `s` that the kernel's size follows.
+    growth: f64,
+    /// `G(0)` of an equation without a reaction, where the limit alone may not give it.
+    integrand: Option<Vec<f64>>,
+}
 
 impl Stepper<'_> {
     /// The first call of a march, with `f(0)`.
@@ -28,18 +43,30 @@ impl Stepper<'_> {
             return Err(diagonal.singular());
         }
         settings.start.suits(scheme)?;
-        let limit = match &mut self.onset {
-            Onset::Given(head) => {
-                let head = std::mem::take(&mut **head);
-                return self.take_over(head);
-            }
-            Onset::Caputo(_) => Some(Limit::Zero),
+        if let Onset::Given(head) = &mut self.onset {
+            let head = std::mem::take(&mut **head);
+            return self.take_over(head);
+        }
+        let vanishes = norm(f) <= self.negligible;
+        // No solution of the first kind meets such data at t = 0, so there is no u(0) to extrapolate.
+        let is_linear_march =
+            scheme.multistep().is_some() && convolution.filters.is_none() && self.is_convolution();
+        if matches!(self.onset, Onset::FirstKind) && !vanishes && is_linear_march {
+            self.onset = Onset::Unknown;
+        }
+        self.corrects_jump = settings.start.is_automatic()
+            && match self.onset {
+                Onset::Unknown => convolution.filters.is_some() || !vanishes || !self.rests_at_zero()?,
+                Onset::Caputo(_) => false,
+                _ => true,
+            };
+        let outlook = match self.onset {
+            Onset::Caputo(_) => Some(Outlook { limit: Limit::Zero, growth: 0.0, integrand: None }),
             Onset::FirstKind if !has_reaction => None,
-            _ if has_reaction || convolution.corrects_jumps() => {
-                Some(discrete.limit(&mut self.solution.stats)?)
-            }
+            _ if has_reaction || self.corrects_jump => Some(self.outlook(f)?),
             _ => None,
         };
+        let limit = outlook.as_ref().map(|own| &own.limit);
         self.lead = match limit {
             Some(Limit::Zero) if has_reaction => Lead::Reaction,
             Some(Limit::Infinite(_)) if has_reaction => Lead::Convolution,
@@ -49,11 +76,15 @@ impl Stepper<'_> {
         require(is_bounded || !matches!(self.onset, Onset::IntegroDifferential), "kernel", || {
             "it grows with s, so it holds a derivative; use solve_caputo with its terms, or solve".into()
         })?;
-        if !has_reaction && matches!(limit, Some(Limit::Zero)) && peak(f) == 0.0 {
+        if !has_reaction && matches!(limit, Some(Limit::Zero)) && vanishes {
             self.onset = Onset::FirstKind;
         }
-        let is_rough = matches!(self.onset, Onset::FirstKind)
-            || (convolution.corrects_jumps() && !convolution.fractional_orders().is_empty());
+        let powers = match self.corrects_jump {
+            true => convolution.powers(&mut self.solution.stats)?,
+            false => convolution.declared_powers(),
+        };
+        let is_rough =
+            matches!(self.onset, Onset::FirstKind) || (self.corrects_jump && !powers.fractional.is_empty());
         if is_rough && scheme.multistep().is_none() && scheme.is_conservative() {
             log::warn!(
                 "{} never damps the errors of an equation like this, which may be large; use a Radau method",
@@ -65,23 +96,29 @@ impl Stepper<'_> {
             self.origin = f.to_vec();
         }
 
-        let (exponents, is_multistep) = (self.exponents(limit.as_ref()), scheme.multistep().is_some());
-        let is_plain = match settings.start {
-            Start::Plain => true,
-            _ => is_multistep && exponents.is_none() && limit.is_none(),
-        };
-        let initial = if is_plain { None } else { self.initial_point(limit)? };
-        let Some(exponents) = exponents else { return self.begin_with_jump(initial) };
+        if let Some(lubich) = self.of_data(f, outlook.as_ref().map_or(0.0, |own| own.growth), &powers)? {
+            let initial = self.initial_point(outlook)?;
+            self.record_initial(initial.as_ref());
+            return self.skip_origin(Correction::OfData(Box::new(lubich), Vec::new()));
+        }
+        let exponents = self.exponents(limit, powers, vanishes);
+        let is_plain = settings.start == Start::Plain
+            || (exponents.is_none()
+                && limit.is_none()
+                && (scheme.multistep().is_some() || !self.corrects_jump));
+        let initial = if is_plain { None } else { self.initial_point(outlook)? };
+        let Some(mut exponents) = exponents else { return self.begin_with_jump(initial) };
+        // Some rows of a kernel that grows may not, and their components begin with a constant.
+        let has_constant = initial.as_ref().is_some_and(|point| peak(&point.integrand) > 0.0);
+        if has_constant && settings.start.is_automatic() && !exponents.contains(&0.0) {
+            exponents.push(0.0);
+        }
         let stats = &mut self.solution.stats;
         let moments = |exponents: &[f64]| match (&self.onset, scheme.multistep()) {
             (Onset::Caputo(orders), Some(method)) => Moments::of_powers(settings, method, orders, exponents),
-            _ => match convolution.filters {
-                // The first kind would differentiate the end of the corrections.
-                Some(filters) if !matches!(self.onset, Onset::FirstKind) => {
-                    Moments::of_filters_in_march(convolution.job, filters, exponents)
-                }
-                _ => convolution.moments(exponents, stats),
-            },
+            // The first kind would differentiate the end of the corrections.
+            _ if matches!(self.onset, Onset::FirstKind) => convolution.moments(exponents, stats),
+            _ => convolution.short_moments(exponents, stats),
         };
         // After a spike in the kernel, the solution that the steps see does not begin at `u(0)`.
         let is_adrift = convolution.has_spike() && exponents.iter().all(|power| power.fract() == 0.0);
@@ -92,12 +129,62 @@ impl Stepper<'_> {
         self.skip_origin(Correction::Lubich(Box::new(lubich)))
     }
 
-    fn has_reaction(&self) -> bool {
-        self.terms.as_ref().is_some_and(|terms| terms.reaction.is_some())
+    /// Whether the equation is `K(∂t)·u = f`, and so the convolution with `K⁻¹`.
+    fn is_convolution(&self) -> bool {
+        self.terms
+            .as_ref()
+            .is_none_or(|own| own.reaction.is_none() && own.are_linear() && own.integrand.sign > 0.0)
+    }
+
+    /// Whether the terms vanish with `u` at `t = 0`.
+    fn rests_at_zero(&mut self) -> Result<bool> {
+        let Point { u, mut integrand, mut reaction, .. } = Point::zeros(self.scales.len());
+        if let Some(terms) = &mut self.terms {
+            terms.integrand.evaluate(&[0.0], &u, &mut integrand)?;
+            terms.reaction.iter_mut().try_for_each(|term| term.evaluate(&[0.0], &u, &mut reaction))?;
+        }
+        Ok(integrand.iter().chain(&reaction).all(|&value| value == 0.0))
+    }
+
+    /// Takes the kernel to infinity, for the data `f(0)`.
+    fn outlook(&mut self, f: &[f64]) -> Result<Outlook> {
+        let (convolution, has_reaction) = (self.discrete.convolution(), self.has_reaction());
+        let (outline, stats) = (&convolution.evaluator.outline, &mut self.solution.stats);
+        let far = convolution.far(if self.corrects_jump { 3 } else { 2 }, stats)?;
+        let is_small = outline.has_entries() && outline.entries <= FEW_ENTRIES;
+        let growth = far.as_ref().map_or(0.0, Far::growth);
+        let (limit, integrand) = match far {
+            Some(far) if !has_reaction && !outline.is_scalar() && (is_small || far.is_mixed()) => {
+                match (far.trend(), far.solve(f)?) {
+                    (Limit::Finite(_), None) => (Limit::Unknown, None),
+                    both => both,
+                }
+            }
+            far => (convolution.limit(far)?, None),
+        };
+        Ok(Outlook { limit, growth, integrand })
+    }
+
+    /// Lubich's corrections of the data `f(0)` and those that follow, if the equation is linear and needs them.
+    fn of_data(&mut self, f: &[f64], growth: f64, powers: &Powers) -> Result<Option<Lubich>> {
+        let convolution = self.discrete.convolution();
+        let is_rough = !powers.fractional.is_empty();
+        let method = self.discrete.scheme.multistep().filter(|_| self.is_convolution() && self.corrects_jump);
+        let Some(method) = method.filter(|method| convolution.wants_moments(method, -growth, is_rough))
+        else {
+            return Ok(None);
+        };
+        let moments = |kept: &[f64]| convolution.inverse_moments(kept, &mut self.solution.stats);
+        Lubich::if_possible(convolution.job, f.len(), integers(method.order), Some(f.to_vec()), moments)
     }
 
     /// Those of Lubich's corrections, if the march starts with them. The `limit` is given if jumps are corrected for.
-    fn exponents(&self, limit: Option<&Limit>) -> Option<Vec<f64>> {
+    fn exponents(
+        &self,
+        limit: Option<&Limit>,
+        Powers { fractional, leading }: Powers,
+        vanishes: bool,
+    ) -> Option<Vec<f64>> {
         let (Discretisation { settings, scheme, drift, filters, .. }, convolution) =
             (self.discrete, self.discrete.convolution());
         let order = scheme.multistep().map(|method| method.order);
@@ -108,25 +195,23 @@ impl Stepper<'_> {
             _ if !convolution.has_cheap_moments() => return None,
             _ => {}
         }
-        let fractional = convolution.fractional_orders();
+        let drift = if filters.is_some() { 0.0 } else { *drift };
+        let is_harmless =
+            drift.powi(scheme.order() as i32) * (drift * settings.steps as f64).exp() < HARMLESS_GROWTH;
         match (&self.onset, limit) {
-            (Onset::FirstKind, _) if !fractional.is_empty() && settings.steps > 2 => {
-                Some(of_first_kind(&fractional, scheme))
-            }
-            (Onset::FirstKind, _) => {
-                // The corrections' own error grows with the kernel, even where the solution does not.
-                let drift = if filters.is_some() { 0.0 } else { *drift };
-                let harmless = drift.powi(order? as i32) * (drift * settings.steps as f64).exp() < 0.1;
-                if settings.steps > 2 && harmless {
-                    Some(integers(order? + 1))
-                } else {
-                    (self.has_reaction() && order? > 2).then_some(integers(order? - 1))
+            (Onset::FirstKind, _) if is_harmless && settings.steps > 2 => {
+                match fractional.is_empty() || !(vanishes || filters.is_some()) {
+                    true => Some(integers(order? + 1)),
+                    false => Some(of_first_kind(&fractional, scheme)),
                 }
             }
+            (Onset::FirstKind, _) => (self.has_reaction() && order? > 2).then_some(integers(order? - 1)),
+            _ if !is_harmless => None,
             (_, None | Some(Limit::Unknown)) if !self.has_reaction() => None,
             // The solution is infinite at t = 0.
             (_, Some(Limit::Zero)) if !self.has_reaction() => None,
-            (_, Some(&Limit::Infinite(growth))) if convolution.corrects_jumps() || !fractional.is_empty() => {
+            (_, Some(&Limit::Infinite(growth))) if self.corrects_jump || !fractional.is_empty() => {
+                let growth = leading.filter(|&leading| leading > 0.0).unwrap_or(growth);
                 let is_smooth = fractional.is_empty() && growth.fract() == 0.0;
                 let exponents = of_growth(growth, &fractional, scheme);
                 (!exponents.is_empty() && (!is_smooth || order > Some(2))).then_some(exponents)
@@ -172,8 +257,7 @@ impl Stepper<'_> {
     }
 
     pub(super) fn begin_with_jump(&mut self, initial: Option<Point>) -> Result<()> {
-        let (Discretisation { settings, scheme, diagonal, .. }, f) =
-            (self.discrete, self.initial_rhs.clone());
+        let (Discretisation { scheme, diagonal, .. }, f) = (self.discrete, self.initial_rhs.clone());
         let Some(method) = scheme.multistep() else {
             self.record_initial(initial.as_ref());
             return Ok(());
@@ -214,9 +298,18 @@ impl Stepper<'_> {
                 jump = relaxed;
             }
         }
-        let ((integrand, image, rest), weights) = (jump, method.jump_correction(settings.steps + 1));
-        self.record_initial(Some(&initial));
-        self.skip_origin(Correction::Jump { weights, integrand, image, rest })
+        let (integrand, image, rest) = jump;
+        let jump = self.discrete.convolution().jump_weights(method, self.is_convolution());
+        let skips_origin = jump.weights[0] == -1.0;
+        let correction = Correction::Jump { jump, integrand, image, rest };
+        if skips_origin {
+            self.record_initial(Some(&initial));
+            return self.skip_origin(correction);
+        }
+        (self.correction, self.origin) = (correction, initial.u.clone());
+        self.step(&f)?;
+        self.solution.values.copy_from_slice(&initial.u);
+        Ok(())
     }
 
     /// Both corrections leave `t = 0` out of the convolution, as methods with stages always do.
@@ -237,27 +330,32 @@ impl Stepper<'_> {
         self.append(&initial.map_or_else(|| vec![0.0; self.scales.len()], |point| point.u.clone()));
     }
 
-    /// Solves `K(∞)·G(0, u) + F(0, u) = f(0)`, if that determines `u`. The `limit` is given if it is known.
-    fn initial_point(&mut self, limit: Option<Limit>) -> Result<Option<Point>> {
-        let (discrete, stats, f) = (self.discrete, &mut self.solution.stats, &self.initial_rhs);
+    /// Solves `K(∞)·G(0, u) + F(0, u) = f(0)`, if that determines `u`. The `outlook` is given if it is known.
+    fn initial_point(&mut self, outlook: Option<Outlook>) -> Result<Option<Point>> {
+        let (discrete, mut f) = (self.discrete, self.initial_rhs.clone());
+        if norm(&f) <= self.negligible && self.rests_at_zero()? {
+            // Without a reaction, zero data say nothing about u(0).
+            return Ok(self.has_reaction().then(|| Point::zeros(f.len())));
+        }
+        let outlook = outlook.map_or_else(|| self.outlook(&f), Ok)?;
+        let stats = &mut self.solution.stats;
         let mut linear = Terms::linear();
         let terms = self.terms.as_mut().unwrap_or(&mut linear);
         let mut newton =
             Newton::new(f.len(), Budget::new(Subtask::InitialValue.tolerance(discrete.settings.tol)).newton);
-        if peak(f) == 0.0 {
-            let Point { u, integrand, reaction, .. } = &mut newton.point;
-            terms.integrand.evaluate(&[0.0], u, integrand)?;
-            terms.reaction.iter_mut().try_for_each(|term| term.evaluate(&[0.0], u, reaction))?;
-            if peak(integrand).max(peak(reaction)) == 0.0 {
-                // Without a reaction, zero data say nothing about u(0).
-                return Ok(terms.reaction.is_some().then_some(newton.point));
-            }
-        }
         let undetermined = |why: &str| {
             log::warn!("{why}, so u(0) is unknown; starting without a correction");
             Ok(None)
         };
-        let limit = match limit.map_or_else(|| discrete.limit(stats), Ok)? {
+        let limit = match (outlook.integrand, outlook.limit) {
+            (Some(integrand), _) if peak(&integrand) > 0.0 => {
+                f = integrand;
+                Limit::Finite(Value::Scalar(ONE))
+            }
+            (Some(_), Limit::Finite(_)) => Limit::Zero,
+            (_, limit) => limit,
+        };
+        let limit = match limit {
             Limit::Zero if terms.reaction.is_some() => Value::Scalar(ZERO),
             Limit::Finite(value) => value,
             Limit::Infinite(_) => {
@@ -268,8 +366,7 @@ impl Stepper<'_> {
             }
             // Then `u(0)` is infinite, and the data alone can be corrected.
             Limit::Zero => {
-                let is_corrected =
-                    discrete.convolution().corrects_jumps() && !matches!(self.onset, Onset::FirstKind);
+                let is_corrected = self.corrects_jump && !matches!(self.onset, Onset::FirstKind);
                 return Ok(is_corrected.then(|| Point::zeros(f.len())));
             }
             Limit::Unknown => return undetermined("the kernel fails for very large s"),
@@ -279,13 +376,13 @@ impl Stepper<'_> {
         let system = System {
             block: &block,
             times: &[0.0],
-            rhs: f,
+            rhs: &f,
             scales: &scales,
             step: 0,
             lead: Lead::Neither,
             share: 1.0,
         };
-        newton.point.u.copy_from_slice(f);
+        newton.point.u.copy_from_slice(&f);
         match newton.solve(system, terms, &self.origin, stats) {
             Ok(()) => Ok(Some(newton.point)),
             Err(Error::Newton { .. }) => undetermined("the equation has no root at t = 0"),

@@ -11,7 +11,7 @@ use super::onset::{Onset, Trace};
 use super::projection::EarlierSolves;
 use super::system::{Lead, Point, System};
 use super::term::Terms;
-use crate::algebra::{add_scaled, all_finite, lagrange};
+use crate::algebra::{add_scaled, all_finite, lagrange, peak};
 use crate::error::Result;
 use crate::history::Past;
 use crate::plan::Reaction;
@@ -36,6 +36,10 @@ pub(crate) struct Stepper<'p> {
     /// `f(0)`, and the value that the first block continues.
     pub initial_rhs: Vec<f64>,
     pub origin: Vec<f64>,
+    /// The norm up to which `f(0)` counts as zero.
+    pub negligible: f64,
+    /// Whether the start corrects for a jump at `t = 0`, and with it for the kernel's fractional powers.
+    pub(super) corrects_jump: bool,
     /// The solution at `t = 0`, kept while the start may still change.
     pub(super) initial: Option<Point>,
     /// All that the history has taken, if that is wanted.
@@ -85,6 +89,8 @@ impl<'p> Stepper<'p> {
             lead: Lead::Neither,
             initial_rhs: Vec::new(),
             origin: vec![0.0; d],
+            negligible: 0.0,
+            corrects_jump: false,
             initial: None,
             trace: None,
             solution,
@@ -96,6 +102,11 @@ impl<'p> Stepper<'p> {
             searches_for_roots: true,
             inconsistent: false,
         }
+    }
+
+    #[inline]
+    pub fn has_reaction(&self) -> bool {
+        self.terms.as_ref().is_some_and(|terms| terms.reaction.is_some())
     }
 
     /// Appends values on the grid.
@@ -127,8 +138,8 @@ impl<'p> Stepper<'p> {
     /// One block of the convolution: the diagonal solve, and its record in the history.
     #[inline]
     pub fn step(&mut self, f: &[f64]) -> Result<()> {
-        let Discretisation { budget, scheme, diagonal, .. } = self.discrete;
-        let (number, d) = (self.solution.len(), self.scales.len());
+        let Discretisation { settings, budget, scheme, diagonal, fall, .. } = self.discrete;
+        let (number, d, reacts) = (self.solution.len(), self.scales.len(), self.has_reaction());
         let overflow = || self.discrete.overflow(number);
         let Solution { values, stages, stats, .. } = &mut self.solution;
 
@@ -196,14 +207,20 @@ impl<'p> Stepper<'p> {
 
         if scheme.multistep().is_none() {
             stages.extend_from_slice(u);
-            if self.block == 0 && matches!(self.onset, Onset::FirstKind) {
-                values.fill(0.0);
-                u.chunks_exact(d)
-                    .enumerate()
-                    .for_each(|(j, stage)| add_scaled(values, lagrange(scheme.offsets(), j, 0.0), stage));
+            // A kernel that decays can make a solution jump whose data do not.
+            let may_jump = settings.start.is_automatic() && !self.corrects_jump && !reacts && *fall > 1.0;
+            // The stages must lie inside the step, and no later value may carry the first.
+            let shows = scheme.offsets()[0] > 0.0 && scheme.output().0 == 0.0;
+            let jumps = |stages: &[f64]| starts_off_zero(scheme.offsets(), stages);
+            if self.block == 0
+                && (matches!(self.onset, Onset::FirstKind) || (may_jump && shows && jumps(u) && !jumps(f)))
+            {
+                values.copy_from_slice(&extrapolated(scheme.offsets(), u, d));
             }
         }
         scheme.append_value(u, values);
+        let latest = values.len() - d;
+        self.correction.add_to_value(self.block, &mut values[latest..]);
         self.block += 1;
         if let Some(trace) = &mut self.trace {
             trace.integrands.extend_from_slice(integrand);
@@ -214,6 +231,25 @@ impl<'p> Stepper<'p> {
         self.inconsistent = false;
         Ok(())
     }
+}
+
+/// The value at the start of a step, from those of `d` components at these `offsets`.
+fn extrapolated(offsets: &[f64], stages: &[f64], d: usize) -> Vec<f64> {
+    let mut value = vec![0.0; d];
+    let known = stages.chunks_exact(d).take(offsets.len()).enumerate();
+    known.for_each(|(j, stage)| add_scaled(&mut value, lagrange(offsets, j, 0.0), stage));
+    value
+}
+
+/// Whether that value is clearly not zero: leaving out the last stage hardly changes it.
+fn starts_off_zero(offsets: &[f64], stages: &[f64]) -> bool {
+    /// A power of `t` changes it by more than this share, unless its exponent is below a tenth.
+    const CHANGE: f64 = 0.02;
+    let d = stages.len() / offsets.len();
+    let [value, mut change] =
+        [offsets, &offsets[..offsets.len() - 1]].map(|own| extrapolated(own, stages, d));
+    add_scaled(&mut change, -1.0, &value);
+    peak(&change) < CHANGE * peak(&value)
 }
 
 /// Extrapolates the `earlier` stage values, or repeats the `latest` value while they are too few.

@@ -11,7 +11,42 @@ use crate::kernel::Probe;
 use crate::plan::Scaling;
 use crate::scheme::SpectralPoint;
 use num_complex::Complex64;
+use std::borrow::Cow;
 use std::f64::consts::PI;
+
+/// Differences of the weights, a sixteenth of the run apart. They hide a slow tail, and leave a weak pole beneath it.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Differences {
+    pub order: i32,
+    lag: usize,
+}
+
+impl Differences {
+    /// All that are worth taking of so many `lags`. The highest stays within their first quarter.
+    pub fn all(lags: usize) -> impl Iterator<Item = Self> {
+        (0..=3).map(move |order| Self { order, lag: lags / 16 })
+    }
+
+    /// The first differences, at the same distance.
+    pub fn first(self) -> Self {
+        Self { order: 1, ..self }
+    }
+
+    /// Of `weights` with so many numbers `per_lag`.
+    pub fn of<'w>(&self, weights: &'w [f64], per_lag: usize) -> Cow<'w, [f64]> {
+        let (mut weights, back) = (Cow::Borrowed(weights), self.lag * per_lag);
+        for _ in 0..self.order {
+            let own = weights.to_mut();
+            (back..own.len()).rev().for_each(|n| own[n] -= own[n - back]);
+        }
+        weights
+    }
+
+    /// What they multiply the kernel by.
+    fn factor(&self, log_zeta: Complex64) -> Complex64 {
+        (1.0 - (log_zeta * self.lag as f64).exp()).powi(self.order)
+    }
+}
 
 pub(super) struct AxisView {
     /// The largest size seen, under the scaling.
@@ -21,17 +56,18 @@ pub(super) struct AxisView {
 }
 
 impl AxisView {
-    /// From eight evaluations: around the frequency of the late `weights`, and beside the node
-    /// where the kernel is `largest`.
+    /// From eight evaluations: around the frequency of these `differences` of the late `weights`, and beside the
+    /// node where the kernel is `largest`.
     pub fn new(
         job: Job<'_>,
         setup: &Setup,
         scaling: Scaling,
-        weights: &[f64],
+        (weights, differences): (&[f64], Differences),
         largest: Complex64,
     ) -> Result<Self> {
         let (recipe, contour, step) = (&setup.recipe, &setup.recipe.contour, job.settings.step());
         let (m, lags) = (contour.stages, recipe.lags as f64);
+        let weights = &differences.of(weights, m * m)[..];
         let late =
             |n: usize| if 2 * n < recipe.lags { 0.0 } else { (2.0 * PI * n as f64 / lags).sin().powi(2) };
         let last_rows = weights.chunks_exact(m * m).map(|block| block[m * (m - 1)..].iter().sum::<f64>());
@@ -41,22 +77,24 @@ impl AxisView {
         let loudest =
             (0..spectrum.len()).max_by(|&a, &b| spectrum[a].norm_sqr().total_cmp(&spectrum[b].norm_sqr()));
         let angle = contour.angle(loudest.unwrap_or(0));
-        let near = |k: i32| {
-            let log_zeta = Complex64::new(-0.25 / lags.max(2.0), -angle - 2.0 * f64::from(k) / lags);
-            SpectralPoint::new(job.scheme, step, recipe.drift, log_zeta)
-        };
-        let points: Vec<SpectralPoint> = (-3..=3).map(near).collect();
+        let near = |k: i32| Complex64::new(-0.25 / lags.max(2.0), -angle - 2.0 * f64::from(k) / lags);
+        let points =
+            Vec::from_iter((-3..=3).map(|k| SpectralPoint::new(job.scheme, step, recipe.drift, near(k))));
         let beside_largest = Complex64::new(scaling.shift + 0.25 / (lags * step), largest.im);
         let frequencies: Vec<Complex64> =
             points.iter().map(|point| point.s).chain([beside_largest]).collect();
         let seen = scaled_probes(job, setup, scaling, &frequencies)?;
         let early = |n: usize| f64::from(4 * n < recipe.lags);
-        let beyond_early =
-            points.iter().zip(&seen).map(|(point, seen)| (seen.value - point.sum(weights, early)).norm());
+        let beyond_early = points.iter().zip(&seen).zip(-3..).map(|((point, seen), k)| {
+            (seen.value * differences.factor(near(k)) - point.sum(weights, early)).norm()
+        });
         let low = setup.probes.low.1.times(scaling.factor(setup.probes.low.0.s));
         // Elsewhere on the axis, the early weights can account for no more than their mass.
         let mass: f64 = weights[..recipe.lags.div_ceil(4) * m * m].iter().map(|weight| weight.abs()).sum();
-        let elsewhere = seen[points.len()].value.norm().max(low.value.norm()) - mass;
+        let elsewhere = match differences.order {
+            0 => seen[points.len()].value.norm().max(low.value.norm()) - mass,
+            _ => 0.0,
+        };
         Ok(Self {
             size: seen.iter().fold(setup.low_size(scaling), |size, seen| size.max(seen.size)),
             explains_weights: beyond_early.fold(elsewhere, f64::max)

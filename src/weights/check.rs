@@ -8,11 +8,11 @@
 //!
 //! at `ζ = 0`, which is Cauchy's formula, at the survey's inner points, and near `ζ = 1` if the memory is finite.
 
-use super::axis::{AxisView, resonance};
+use super::axis::{AxisView, Differences, resonance};
 use super::map::WeightMap;
 use super::probes::{Interpolated, TableProbes};
 use super::setup::{Job, Setup};
-use crate::algebra::Buffer;
+use crate::algebra::{Buffer, norm};
 use crate::error::{Error, Result};
 use crate::kernel::Probe;
 use crate::plan::{Budget, Recipe, Scaling};
@@ -23,6 +23,14 @@ use num_complex::Complex64;
 const SLACK: f64 = 30.0;
 /// The noise that any kernel may have. The plan makes room for it if the survey finds it.
 const LEAST_NOISE: f64 = 5e-14;
+
+/// A weak pole grows by at least this exponent within the run, at a rate that varies by less than this share.
+const LEAST_RATE: f64 = 3.5;
+const UNSTEADINESS: f64 = 0.35;
+/// Its differences are so many tolerances, which the table's own errors are not, although they grow as steadily.
+const ABOVE_ERRORS: f64 = 10.0;
+/// Where the contour aliases them from, its weights add up to more than so many times the kernel's size.
+const HARMLESS_ALIAS: f64 = 10.0;
 
 const ANALYTIC: &str = "if it has a pole or a branch point at Re s > 0, declare a shift past it; if \
                         it is inexact, declare its noise; and check any declared sector or growth";
@@ -61,12 +69,19 @@ pub(crate) fn check(job: Job<'_>, setup: &Setup, probes: &TableProbes, scaling: 
     let found = probes.interpolate(WeightMap { recipe, scaling });
     let checks = Checks { job, setup, scaling, probes, found: &found };
     let size = largest.max(setup.origin_size(scaling)).max(1e-290);
-    let grows = grows_steadily(recipe, &found.weights, size);
+    // The weights themselves, and their highest differences.
+    let mut rising = Vec::from_iter(
+        Differences::all(recipe.lags).filter(|&own| grows_steadily(recipe, &found.weights, own, size)),
+    );
+    let highest = rising.pop();
+    rising.retain(|own| own.order == 0);
+    let grows = highest.is_some();
     // Aliasing is at most its share times the size on the axis. Until that size is known it needs slack,
     // in which a weak pole could hide.
     let unseen = if grows { 0.0 } else { SLACK * recipe.contour.condition * size };
     if grows || checks.run(size, unseen).is_err() {
-        let view = AxisView::new(job, setup, scaling, &found.weights, loudest)?;
+        let look = |differences| AxisView::new(job, setup, scaling, (&found.weights, differences), loudest);
+        let view = look(highest.unwrap_or_default())?;
         if let Err(complaint) = checks.run(size.max(view.size), unseen) {
             let peak = resonance(job, setup, scaling)?;
             let Some((omega, _)) = peak.filter(|peak| checks.run(peak.1, unseen).is_ok()) else {
@@ -77,7 +92,8 @@ pub(crate) fn check(job: Job<'_>, setup: &Setup, probes: &TableProbes, scaling: 
                  height; take more steps to resolve it, or declare a shift if it is a pole at Re s > 0"
             );
         }
-        if grows && !view.explains_weights {
+        let is_explained = rising.pop().map(look).transpose()?.is_none_or(|own| own.explains_weights);
+        if grows && !(view.explains_weights && is_explained) {
             return Err(Error::OutsideClass {
                 symptom: "its weights grow exponentially".into(),
                 remedy: ANALYTIC,
@@ -173,17 +189,33 @@ fn check_value(s: Complex64, error: f64, allowed: f64) -> Result<()> {
     })
 }
 
-/// A pole just right of the axis passes Cauchy's formula, but its weights grow at a steady rate.
-fn grows_steadily(recipe: &Recipe, weights: &[f64], size: f64) -> bool {
+/// A pole just right of the axis passes Cauchy's formula, but its weights grow at a steady rate. If it is weak, only
+/// their `differences` do, and it counts if its later growth would alias into the run.
+fn grows_steadily(recipe: &Recipe, weights: &[f64], differences: Differences, size: f64) -> bool {
     if recipe.lags < 32 {
         return false;
     }
-    let quarter = recipe.lags / 4 * recipe.contour.stages.pow(2);
-    let mass: Vec<f64> =
-        weights.chunks_exact(quarter).map(|part| part.iter().map(|w| w * w).sum::<f64>().sqrt()).collect();
-    let (earlier, later) = (mass[2] / mass[1], mass[3] / mass[2]);
-    let steady = earlier > 2.0 && later > 0.9 * earlier && later < 1.5 * earlier;
-    steady && mass[3] > 100.0 * recipe.budget.weights * size
+    let per_lag = recipe.contour.stages.pow(2);
+    let weights = differences.of(weights, per_lag);
+    let masses =
+        |parts: usize| Vec::from_iter(weights.rchunks_exact(recipe.lags / parts * per_lag).map(norm));
+    if differences.order == 0 {
+        let mass = masses(4);
+        let (earlier, later) = (mass[1] / mass[2], mass[0] / mass[1]);
+        let steady = earlier > 2.0 && later > 0.9 * earlier && later < 1.5 * earlier;
+        return steady && mass[0] > 100.0 * recipe.budget.weights * size;
+    }
+    // The growth over the whole run, as the last eighths show it.
+    let mass = masses(8);
+    let rates = [0, 1].map(|k| 8.0 * (mass[k] / mass[k + 1]).ln());
+    let (rate, share) = (rates[0].midpoint(rates[1]), mass[0] / size);
+    let steady = rates.iter().all(|own| (own - rate).abs() < UNSTEADINESS * rate);
+    // From the norm of the differences to the sum of the weights.
+    let further = differences.first().of(&weights, per_lag);
+    let gain = norm(&further[further.len() - recipe.lags / 8 * per_lag..]) / mass[0];
+    let summed = share * (recipe.lags as f64 / 8.0).sqrt() / gain.powi(differences.order);
+    let aliased = summed * (rate * 2.0 * recipe.contour.points as f64 / recipe.lags as f64).exp();
+    steady && rate > LEAST_RATE && share > ABOVE_ERRORS * recipe.budget.weights && aliased > HARMLESS_ALIAS
 }
 
 fn complain_if(

@@ -1,10 +1,32 @@
-//! The kernel's limit at infinity, which decides what happens at `t = 0`.
+//! The kernel at very high frequencies, which decide what happens at `t = 0`.
 
-use crate::algebra::norm;
+use crate::algebra::{ZERO, dot, norm, view};
 use crate::error::{Error, Result};
-use crate::kernel::{Evaluator, Kernel, Value};
+use crate::kernel::{Evaluator, Field, Inverse, Kernel, Value};
 use crate::solution::Stats;
+use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
+
+/// Where the kernel is looked at, in units of `1/τ`. Each row stands in for the one before if the kernel fails
+/// there, as SciPy's Bessel functions do from 10⁹ on.
+const WINDOWS: [[f64; 3]; 4] = [[1e6, 1e10, 1e14], [1e2, 1e4, 1e6], [30.0, 300.0, 3e3], [5.0, 15.0, 45.0]];
+/// Two values within this share of each other are the same limit.
+const SETTLED: f64 = 0.01;
+/// The residual of an iterative solve out there.
+const RESIDUAL: f64 = 1e-12;
+
+/// The most powers of `s` that are told apart. Double precision has no room for more.
+const MOST_POWERS: usize = 4;
+/// They are found from frequencies that start at so many times `1/τ`, past all delays, and rise by this ratio.
+const LOWEST: f64 = 30.0;
+const RATIO: f64 = 4.0;
+/// The misfit of powers that are all of the kernel, and of those that begin an endless series.
+const EXACT_FIT: f64 = 1e-11;
+const CLOSE_FIT: f64 = 1e-5;
+/// An exponent so near a whole number is that number.
+pub(crate) const WHOLE: f64 = 5e-3;
+/// The same from the third power on, which the terms that are lost in rounding disturb.
+const NEARLY_WHOLE: f64 = 0.08;
 
 /// `K(∞)`.
 pub(crate) enum Limit {
@@ -18,33 +40,246 @@ pub(crate) enum Limit {
 impl Limit {
     /// Two frequencies far beyond those of this `step`.
     pub fn frequencies(step: f64) -> [Complex64; 2] {
-        [1e10, 1e14].map(|far| Complex64::from(far / step))
+        [WINDOWS[0][1], WINDOWS[0][2]].map(|far| Complex64::from(far / step))
     }
 
     /// From the kernel's sizes at those, and its `value` at the second.
     pub fn from_sizes([near, far]: [f64; 2], value: impl FnOnce() -> Result<Value>) -> Result<Self> {
-        Ok(match far {
-            _ if far <= 0.99 * near => Self::Zero,
-            _ if far >= 1.01 * near => Self::Infinite((1e4 * (far / near).log(1e4)).round() / 1e4),
-            _ => Self::Finite(value()?),
+        Ok(match Self::of_sizes([near, near, far], WINDOWS[0][2] / WINDOWS[0][1]) {
+            Some(limit) => limit,
+            None => Self::Finite(value()?),
         })
     }
 
-    /// From two values far beyond the frequencies of this `step`.
-    pub fn of(kernel: &dyn Kernel, evaluator: &Evaluator, step: f64, stats: &mut Stats) -> Result<Self> {
-        let far = Self::frequencies(step);
-        stats.evaluations += far.len() * evaluator.outline.calls_per_value;
-        let size = |value: &Value, s| value.image(s).map(|image| norm(bytemuck::cast_slice(&image)));
-        let look = || {
-            let mut values = evaluator.evaluate(kernel, &far)?;
-            Self::from_sizes([size(&values[0], far[0])?, size(&values[1], far[1])?], || {
-                Ok(values.swap_remove(1))
-            })
+    /// From sizes at frequencies that rise by a `ratio`, unless they level off.
+    fn of_sizes(sizes @ [_, near, far]: [f64; 3], ratio: f64) -> Option<Self> {
+        match limit_of(sizes) {
+            Some(_) => None,
+            None if far <= near => Some(Self::Zero),
+            None => Some(Self::Infinite((1e4 * (far / near).log(ratio)).round() / 1e4)),
+        }
+    }
+}
+
+/// The kernel at two or three rising frequencies, far beyond those of the steps.
+pub(crate) struct Far {
+    frequencies: Vec<Complex64>,
+    values: Vec<Value>,
+    /// Their products with a fixed vector.
+    images: Vec<Vec<f64>>,
+}
+
+impl Far {
+    /// From `count` values. Two tell growth from decay, and a third speeds up a slow approach to the limit.
+    /// A kernel that fails only out here is still good for the run.
+    pub fn new(
+        kernel: &dyn Kernel,
+        evaluator: &Evaluator,
+        (step, count): (f64, usize),
+        stats: &mut Stats,
+    ) -> Result<Option<Self>> {
+        for window in WINDOWS {
+            let frequencies =
+                Vec::from_iter(window[3 - count..].iter().map(|far| Complex64::from(far / step)));
+            stats.evaluations += count * evaluator.outline.calls_per_value;
+            let look = || {
+                let values = evaluator.evaluate(kernel, &frequencies)?;
+                let image = |(value, &s): (&Value, _)| Ok(real_parts(&value.image(s)?));
+                let images = values.iter().zip(&frequencies).map(image).collect::<Result<_>>()?;
+                Ok(Self { frequencies: frequencies.clone(), values, images })
+            };
+            if let Some(far) = unless_it_fails(look())? {
+                return Ok(Some(far));
+            }
+        }
+        Ok(None)
+    }
+
+    fn sizes(&self) -> [f64; 3] {
+        three(|k| norm(&self.images[k]), self.values.len())
+    }
+
+    /// The power of `s` that the kernel's size follows.
+    pub fn growth(&self) -> f64 {
+        let sizes @ [_, near, far] = self.sizes();
+        let slope = (far / near).log(self.frequencies[1].re / self.frequencies[0].re);
+        if limit_of(sizes).is_some() || slope.is_nan() { 0.0 } else { slope }
+    }
+
+    /// The limit of the kernel's size.
+    pub fn trend(&self) -> Limit {
+        let finite = || Limit::Finite(limit_of(self.sizes()).unwrap_or_default().into());
+        Limit::of_sizes(self.sizes(), self.frequencies[1].re / self.frequencies[0].re).unwrap_or_else(finite)
+    }
+
+    pub fn into_limit(mut self) -> Limit {
+        match (self.trend(), self.values.swap_remove(self.values.len() - 1)) {
+            (Limit::Finite(Value::Scalar(size)), Value::Scalar(value)) => {
+                Limit::Finite(Value::Scalar(value * size / norm(&self.images[self.values.len()])))
+            }
+            (Limit::Finite(_), value) => Limit::Finite(value),
+            (limit, _) => limit,
+        }
+    }
+
+    /// Whether some rows grow or decay where others do not, so that no single limit speaks for all.
+    pub fn is_mixed(&self) -> bool {
+        let rows = (0..self.images[0].len()).map(|i| three(|k| self.images[k][i], self.values.len()));
+        let mut trends = rows
+            .filter(|row| row[1] != 0.0)
+            .map(|row| limit_of(row).is_none().then_some(row[2].abs() > row[1].abs()));
+        trends.next().is_some_and(|first| trends.any(|trend| trend != first))
+    }
+
+    /// The limit of `K(s)·x`. A component that has none holds a pulse at `t = 0`, and is given as zero.
+    pub fn times(&self, x: &[f64]) -> Result<Vec<f64>> {
+        let x = Vec::from_iter(x.iter().map(Complex64::from));
+        let image =
+            |(value, &s): (&Value, _)| Ok(real_parts(value.times(s, view(&x, x.len(), 1))?.col_as_slice(0)));
+        Ok(limits_of(&self.values.iter().zip(&self.frequencies).map(image).collect::<Result<Vec<_>>>()?))
+    }
+
+    /// The same of `K(s)⁻¹·x`, if that can be had.
+    pub fn solve(self, x: &[f64]) -> Result<Option<Vec<f64>>> {
+        let solve = |(value, s): (Value, Complex64)| {
+            let (inverse, mut y) = (
+                Inverse::new(value, s, x.len(), Field::Complex)?,
+                Vec::from_iter(x.iter().map(Complex64::from)),
+            );
+            // Rows that grow apart look singular, but their factors are sound.
+            match inverse.is_direct() {
+                true => inverse.precondition(&mut y)?,
+                false => drop(inverse.solve(&mut y, vec![ZERO; x.len()], RESIDUAL)?),
+            }
+            Ok(real_parts(&y))
         };
-        match look() {
-            // A kernel that fails only out here is still good for the run.
-            Err(Error::NotFinite { .. } | Error::Callback { .. }) => Ok(Self::Unknown),
-            limit => limit,
+        let solutions = self.values.into_iter().zip(self.frequencies).map(solve).collect::<Result<Vec<_>>>();
+        Ok(unless_it_fails(solutions)?.map(|solutions| limits_of(&solutions)))
+    }
+}
+
+/// `None` if the kernel could not be evaluated or inverted.
+pub(crate) fn unless_it_fails<T>(outcome: Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(
+            Error::NotFinite { .. } | Error::Callback { .. } | Error::Singular { .. } | Error::Krylov { .. },
+        ) => Ok(None),
+        outcome => outcome.map(Some),
+    }
+}
+
+fn real_parts(values: &[Complex64]) -> Vec<f64> {
+    values.iter().map(|value| value.re).collect()
+}
+
+/// The last three of `count` numbers. If there are two, the first counts twice.
+fn three(number: impl Fn(usize) -> f64, count: usize) -> [f64; 3] {
+    std::array::from_fn(|k| number((count + k).saturating_sub(3)))
+}
+
+fn limits_of(vectors: &[Vec<f64>]) -> Vec<f64> {
+    let of_component = |i: usize| {
+        let values @ [a, b, _] = three(|k| vectors[k][i], vectors.len());
+        // Terms that cancel may leave only rounding of the last.
+        let early = (vectors.len() > 2 && (b - a).abs() < SETTLED * SETTLED * a.abs()).then_some(a);
+        limit_of(values).or(early).filter(|limit| limit.is_finite()).unwrap_or(0.0)
+    };
+    (0..vectors[0].len()).map(of_component).collect()
+}
+
+/// Where values at geometrically rising frequencies level off, by Aitken's rule. `None` if they grow or decay.
+fn limit_of([a, b, c]: [f64; 3]) -> Option<f64> {
+    let (first, second) = (b - a, c - b);
+    let rest = (second.abs() < first.abs()).then(|| second * second / (first - second));
+    let converged = rest.filter(|rest| rest.abs().max(second.abs()) < 0.5 * c.abs()).map(|rest| c + rest);
+    converged.or((second.abs() < SETTLED * b.abs()).then_some(c))
+}
+
+/// The falling exponents `γ` in `K(s) ≈ Σ c·s^γ` for large `s`, or none if the kernel is not of that form.
+///
+/// At frequencies in geometric progression each power is a geometric sequence, which Prony's method finds.
+pub(crate) fn powers_at_infinity(
+    kernel: &dyn Kernel,
+    evaluator: &Evaluator,
+    step: f64,
+    stats: &mut Stats,
+) -> Result<Vec<f64>> {
+    let frequencies =
+        Vec::from_iter((0..=2 * MOST_POWERS).map(|k| Complex64::from(LOWEST * RATIO.powi(k as i32) / step)));
+    stats.evaluations += frequencies.len() * evaluator.outline.calls_per_value;
+    let probes = unless_it_fails(evaluator.probe(kernel, &frequencies))?.unwrap_or_default();
+    Ok(powers_of(&Vec::from_iter(probes.iter().map(|probe| probe.value.re))))
+}
+
+fn powers_of(values: &[f64]) -> Vec<f64> {
+    let [.., before, last] = *values else { return Vec::new() };
+    let leading = last / before;
+    if !(leading.is_normal() && leading > 0.0) {
+        return Vec::new();
+    }
+    let level = |(k, value): (usize, &f64)| value / last * leading.powi((values.len() - 1 - k) as i32);
+    let levelled = Vec::from_iter(values.iter().enumerate().map(level));
+    for count in 1..=MOST_POWERS {
+        // The recurrence of the last values is tested on the one before them.
+        let own = &levelled[levelled.len() - 2 * count - 1..];
+        let hankel = DMatrix::from_fn(count, count, |i, j| own[1 + i + j]);
+        let Some(weights) = hankel.lu().solve(&DVector::from_fn(count, |i, _| own[1 + i + count])) else {
+            break;
+        };
+        let misfit = |run: &[f64]| (dot(weights.as_slice(), &run[..count]) - run[count]).abs() / run[0].abs();
+        let is_exact = levelled.windows(count + 1).all(|run| misfit(run) < EXACT_FIT);
+        if is_exact || (count == MOST_POWERS && misfit(own) < CLOSE_FIT) {
+            let polynomial = |power: f64| {
+                let z = RATIO.powf(power) / leading;
+                weights.iter().rev().fold(1.0, |sum, weight| sum * z - weight)
+            };
+            let mut powers = roots_below(leading.log(RATIO) + 1.0, polynomial);
+            // The weakest power stands for the rest of a series.
+            powers.truncate(count - usize::from(!is_exact));
+            let snap = |(rank, power): (usize, f64)| {
+                let width = if rank < 2 { WHOLE } else { NEARLY_WHOLE };
+                if (power - power.round()).abs() < width { power.round() } else { power }
+            };
+            return powers.into_iter().enumerate().map(snap).collect();
+        }
+    }
+    Vec::new()
+}
+
+/// The changes of sign of `function`, downwards from `top` as far as a power could matter to any method.
+fn roots_below(top: f64, function: impl Fn(f64) -> f64) -> Vec<f64> {
+    const RANGE: f64 = 8.0;
+    let stops = Vec::from_iter((0..(RANGE / WHOLE) as usize).map(|k| top - WHOLE * k as f64));
+    let bisect = |pair: &[f64]| {
+        let halve = |(a, b): (f64, f64), _| {
+            let middle = a.midpoint(b);
+            if (function(middle) > 0.0) == (function(a) > 0.0) { (middle, b) } else { (a, middle) }
+        };
+        (0..f64::MANTISSA_DIGITS).fold((pair[0], pair[1]), halve).0
+    };
+    stops
+        .windows(2)
+        .filter(|pair| (function(pair[0]) > 0.0) != (function(pair[1]) > 0.0))
+        .map(bisect)
+        .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_powers_of_sums_and_series_are_found() {
+        let cases: [(fn(f64) -> f64, &[f64]); 4] = [
+            (|s| s.sqrt() + 1.0, &[0.5, 0.0]),
+            (|s| s.powf(0.7) + 2.0 * s.powf(0.3) + 1.0, &[0.7, 0.3, 0.0]),
+            (|s| 1.0 / (1.0 + s.powf(0.6)), &[-0.6, -1.2]),
+            (|s| s + 2.0 + 5.0 / s, &[1.0, 0.0]),
+        ];
+        for (kernel, expected) in cases {
+            let found = powers_of(&Vec::from_iter((0..9).map(|k| kernel(3e3 * RATIO.powi(k)))));
+            let agree = found.iter().zip(expected).all(|(found, expected)| (found - expected).abs() < 1e-4);
+            assert!(agree && found.len() >= expected.len(), "{found:?}");
         }
     }
 }

@@ -1,6 +1,7 @@
 //! From evaluations of the kernel to its weights: evaluate, check, compress.
 
 mod weakest;
+mod limit;
 mod setup;
 mod map;
 mod probes;
@@ -13,12 +14,11 @@ mod selection;
 mod skeleton;
 mod explicit;
 mod responses;
-mod limit;
 mod terms;
 
 pub(crate) use check::{Checked, check};
 pub use explicit::Weights;
-pub(crate) use limit::Limit;
+pub(crate) use limit::{Far, Limit, WHOLE, powers_at_infinity, unless_it_fails};
 pub(crate) use magnification::{Marching, revised_survey};
 pub(crate) use map::WeightMap;
 pub(crate) use probes::TableProbes;

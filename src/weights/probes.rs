@@ -44,17 +44,28 @@ impl TableProbes {
     }
 
     /// The scaling of a march: the recipe's, or one against a decay that only the whole table shows for sure.
-    pub fn scaling(&self, setup: &Setup, reaction: Reaction, tol: f64) -> Scaling {
+    pub fn scaling(&self, job: Job<'_>, setup: &Setup, reaction: Reaction) -> Scaling {
         let (recipe, origin) = (&setup.recipe, &setup.probes.origin);
         let largest = || self.sizes.iter().copied().fold(0.0, f64::max);
-        let gains = recipe.decay_gains(reaction, tol);
-        let levelled = gains
-            .filter(|gains| gains.start * setup.origin_size(recipe.scaling) < 2.0 * largest())
-            .and_then(|gains| {
-                let at_nodes = recipe.rule.nodes.iter().copied().zip(self.sizes.iter().copied());
-                let sizes = at_nodes.chain(origin.iter().map(|&(s, probe)| (s, probe.size)));
-                recipe.scaling.against_decay(sizes, origin[0].0.norm(), gains)
-            });
+        let at_nodes = recipe.rule.nodes.iter().copied().zip(self.sizes.iter().copied());
+        let highest = |below: f64| {
+            let all = at_nodes.clone().map(|(s, size)| (s.norm(), size));
+            all.filter(|own| own.0 < below).max_by(|a, b| a.0.total_cmp(&b.0))
+        };
+        // An undamped method feels the kernel far beyond the frequency of W_0, up to the pole of its symbol. A
+        // polynomial steeper than the decay there would leave weights that alternate and grow.
+        let summit = job.scheme.is_conservative().then(|| {
+            let (top, least) = highest(f64::INFINITY)?;
+            let (lower, larger) = highest(0.5 * top)?;
+            Some(((top, ((larger / least).log(top / lower) + 0.75).floor()), least))
+        });
+        let at_origin = ((origin[0].0.norm(), f64::INFINITY), setup.origin_size(recipe.scaling));
+        let (top, least) = summit.flatten().unwrap_or(at_origin);
+        let gains = recipe.decay_gains(reaction, job.settings.tol);
+        let levelled = gains.filter(|gains| gains.start * least < 2.0 * largest()).and_then(|gains| {
+            let sizes = at_nodes.chain(origin.iter().map(|&(s, probe)| (s, probe.size)));
+            recipe.scaling.against_decay(sizes, top, gains)
+        });
         levelled.unwrap_or(recipe.scaling)
     }
 

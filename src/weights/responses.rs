@@ -5,12 +5,12 @@
 //! at Leja points until it predicts its next values, and is halved if that takes too many.
 
 use super::setup::{Job, Setup};
-use crate::algebra::{Buffer, ONE, ZERO, pieces, tabulate};
+use crate::algebra::{Buffer, ONE, ZERO, peak, pieces, tabulate};
 use crate::error::{Result, require};
 use crate::interrupt::poll;
 use crate::kernel::{DataShape, Kernel, Value};
 use crate::operators::{Slot, stray_entry};
-use crate::plan::{Purpose, checked_scheme};
+use crate::plan::{Purpose, Recipe, checked_scheme};
 use crate::sampling::Sampling;
 use crate::settings::Settings;
 use num_complex::Complex64;
@@ -29,6 +29,8 @@ pub(crate) struct Responses {
     /// All sources at each frequency in turn, under the scaling.
     values: Buffer<Complex64>,
     evaluated: Vec<bool>,
+    /// Per source, the sum of the last row of `W_0`, from the kernel at the modes.
+    first: Vec<f64>,
 }
 
 impl Responses {
@@ -57,14 +59,32 @@ impl Responses {
         for example in values.iter().chain(&setup.patterns).filter(|_| !outline.is_dense()) {
             example.for_each_entry(outline.form.cols, |i, j, _| list(i, j));
         }
-        let values = Buffer::zeros(frequencies * slots.last().map_or(1, |slot| slot.source as usize + 1));
-        let mut responses = Self { setup, slots, sources, values, evaluated: vec![false; frequencies] };
+        let mut first = vec![0.0; slots.last().map_or(1, |slot| slot.source as usize + 1)];
+        for (mode, value) in scheme.modes().iter().zip(&values) {
+            let factor = mode.right[scheme.stages() - 1] * mode.left.iter().sum::<Complex64>();
+            let columns = if outline.is_scalar() { 1 } else { outline.form.cols };
+            value.for_each_entry(columns, |i, j, entry| first[sources[&(i, j)]] += (factor * entry).re);
+        }
+        let (values, evaluated) = (Buffer::zeros(frequencies * first.len()), vec![false; frequencies]);
+        let mut responses = Self { setup, slots, sources, values, evaluated, first };
         pieces(0..frequencies, points).try_for_each(|branch| responses.fill(kernel, branch))?;
         Ok(responses)
     }
 
     fn width(&self) -> usize {
         self.values.len() / self.evaluated.len()
+    }
+
+    /// How far Cauchy's formula misses `W_0`, against the kernel's size. A pole right of the axis makes that large.
+    pub fn misfit(&self) -> f64 {
+        let Recipe { contour, scaling, .. } = &self.setup.recipe;
+        let sizes = self.values.chunks_exact(self.width()).zip(contour.frequencies.iter());
+        let size = sizes.fold(f64::MIN_POSITIVE, |size, (values, &s)| {
+            size.max(peak(bytemuck::cast_slice(values)) / scaling.factor(s).norm())
+        });
+        let errors =
+            self.of_power(0.0).into_iter().zip(&self.first).map(|(sums, first)| (sums[0] - first).abs());
+        errors.fold(0.0, f64::max) / (size * contour.condition)
     }
 
     /// Per source, the sum of the last row of each weight of `K(s)·s^power`.

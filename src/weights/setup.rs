@@ -1,5 +1,6 @@
 //! The survey of a kernel and the recipe made from it, which every computation starts with.
 
+use super::limit::unless_it_fails;
 use super::weakest::{rise_of_matrix, rise_of_operator};
 use crate::algebra::norm;
 use crate::error::Result;
@@ -83,12 +84,17 @@ impl Setup {
                 high = (s, size);
             }
         }
-        let survey = Survey::new(&properties, purpose, sizes[0], high).with_profile(
-            settings,
-            &properties,
-            purpose,
-            &sizes,
-        );
+        let summit = points.summit();
+        let at_summit = unless_it_fails(evaluator.probe(kernel, &summit))?.unwrap_or_default();
+        let survey = Survey::new(&properties, purpose, sizes[0], high)
+            .with_summit(
+                settings,
+                &properties,
+                purpose,
+                &sizes,
+                &Vec::from_iter(summit.into_iter().zip(at_summit)),
+            )
+            .with_profile(settings, &properties, purpose, &sizes);
         let noise = probes.relative_noise(survey.scaling(settings, &properties));
         let recipe = Recipe::new(settings, scheme, purpose, outline, Survey { noise, ..survey })?;
         Ok((Self { evaluator, recipe, probes, patterns, low_value, products: 0 }, values))
@@ -135,6 +141,26 @@ impl Setup {
             ),
             None => Ok(Self::new(job, data, purpose)?.0.recipe),
         }
+    }
+
+    /// The survey's sizes, from the low frequency to those of `W_0`.
+    pub fn sizes(&self) -> Vec<Size> {
+        self.probes.sizes()
+    }
+
+    /// How much `K·P` changes from the low frequency to the next. That is the size of its late weights, which
+    /// a contour aliases; its instant part is exact.
+    pub fn late_size(&self) -> f64 {
+        let SurveyProbes { low, inner, origin, .. } = &self.probes;
+        let next = inner.first().map_or(origin[0], |(point, probe)| (point.s, *probe));
+        let [low, next] =
+            [(low.0.s, low.1), next].map(|(s, probe)| probe.value * self.recipe.scaling.factor(s));
+        (low - next).norm()
+    }
+
+    /// How many times larger the kernel is at the low frequency than in `W_0`.
+    pub fn fall(&self) -> f64 {
+        self.probes.low.1.size / self.probes.origin[0].1.size
     }
 
     /// The size of `W_0` under a `scaling`.

@@ -1,11 +1,12 @@
 //! The weights of the scalars of a sum, `W_n = Σ_k w_k(n)·A_k`.
 
 use super::explicit::Weights;
+use super::limit::unless_it_fails;
 use super::setup::Job;
 use crate::algebra::{map_all, peak, tabulate};
 use crate::error::{CallbackError, Error, Place, Result};
 use crate::kernel::{Band, DataShape, Evaluator, Family, Kernel, Properties, Summands, Value, scalars_at};
-use crate::plan::{Purpose, Scaling, SumRecipe, SurveyPoints, TermSurvey, drift};
+use crate::plan::{Purpose, Scaling, SumRecipe, SurveyPoints, TermSurvey, drift, growth_at_summit};
 use crate::ranks::{Footprint, Ranks};
 use crate::settings::{History, Phase, Settings, Start};
 use num_complex::Complex64;
@@ -16,6 +17,8 @@ pub(crate) struct SumSetup<'a> {
     pub summands: Summands,
     pub evaluator: Evaluator,
     pub recipe: SumRecipe,
+    /// The terms' sizes added up, at a low frequency and at that of `W_0`. Families are left out.
+    pub sizes: [f64; 2],
     /// Per term, its degree if its scalar is a whole power of `s`.
     degrees: Vec<Option<usize>>,
 }
@@ -35,14 +38,23 @@ impl<'a> SumSetup<'a> {
         let (evaluator, summands) = summands.evaluator(&settings.ranks, properties, low, data)?;
 
         let modes = Vec::from_iter(scheme.modes().iter().map(|mode| mode.eigenvalue / settings.step()));
-        let (mut gain, mut degrees, mut bytes) = (1f64, Vec::new(), 0.0);
+        let (mut gain, mut degrees, mut bytes) = (0f64, Vec::new(), 0.0);
+        let (mut sizes, mut summit_growth) = ([0.0; 2], 0f64);
         for (index, (_, matrix)) in summands.terms.iter().enumerate() {
             let frequencies = [low, low.re.into(), (low * modes[0]).sqrt(), modes[0]];
             let values =
                 frequencies.iter().map(|&s| summands.scalar(index, s)).collect::<Result<Vec<_>>>()?;
             gain = gain.max(values[3].norm() / values[0].norm().max(values[1].norm()));
+            let probe = |s| Ok((s, Value::Scalar(summands.scalar(index, s)?).probe(s)?));
+            let at_summit =
+                unless_it_fails(points.summit().into_iter().map(probe).collect::<Result<Vec<_>>>())?;
+            let growth = at_summit.and_then(|probes| growth_at_summit(&probes, &properties));
+            summit_growth = summit_growth.max(growth.unwrap_or(0.0));
             degrees.push(degree(&frequencies, &values).filter(|_| scheme.pole_radius().is_infinite()));
             matrix.for_each_entry(1, |_, _, _| bytes += 24.0);
+            let size = matrix.frobenius_norm().map_or(1.0, |norm| norm / (matrix.shape().1 as f64).sqrt());
+            sizes[0] += size * values[0].norm();
+            sizes[1] += size * values[3].norm();
         }
         let mut bytes = Footprint::from(bytes);
         for family in summands.families.iter().filter(|_| purpose == Purpose::March) {
@@ -50,7 +62,8 @@ impl<'a> SumSetup<'a> {
             bytes = bytes + Footprint::split(own, f64::from(family.properties().split_workspace == 0));
         }
         let survey = TermSurvey {
-            gain,
+            gain: if gain > 0.0 && summands.families.is_empty() { gain } else { gain.max(1.0) },
+            summit_growth: if summands.families.is_empty() { summit_growth } else { 0.0 },
             lasting: degrees.iter().filter(|degree| degree.is_none()).count(),
             in_families: summands.count() - degrees.len(),
             families: summands.families.len(),
@@ -61,7 +74,7 @@ impl<'a> SumSetup<'a> {
             degrees.fill(None);
             recipe.survey.lasting = degrees.len();
         }
-        Ok(Some(Self { job, summands, evaluator, recipe, degrees }))
+        Ok(Some(Self { job, summands, evaluator, recipe, sizes, degrees }))
     }
 
     pub fn ranks(&self) -> &Ranks {

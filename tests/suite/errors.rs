@@ -230,10 +230,13 @@ fn declarations_add_to_those_of_a_ready_kernel() {
 }
 
 #[test]
-fn options_that_a_call_ignores_draw_a_warning() {
-    use crate::support::campaign::with_warnings;
+fn options_that_a_call_cannot_honour_are_refused() {
     let thin = solver().history(parcq::History::Thin);
-    assert!(with_warnings(|| thin.convolve(&sphere, |t| t).unwrap()).1.contains("ignores history"));
-    let corrected = solver().start(Start::Exponents(vec![0.0]));
-    assert!(with_warnings(|| corrected.weights::<f64>(&sphere).unwrap()).1.contains("ignored"));
+    assert_refused(thin.convolve(&sphere, |t| t), "invalid history");
+    assert_refused(thin.solve_all_at_once(&sphere, |t| t), "invalid history");
+    assert_refused(thin.weights::<f64>(&sphere), "invalid history");
+    assert_refused(solver().operator_limit(9).convolve(&sphere, |t| t), "invalid operator_limit");
+    for start in [Start::Exponents(vec![0.0]), Start::Jump] {
+        assert_refused(solver().start(start).weights::<f64>(&sphere), "invalid start");
+    }
 }

@@ -238,7 +238,7 @@ proptest! {
     #[test]
     fn a_solve_undoes_the_convolution(case in cases()) {
         let solver = case.solver();
-        let convolved = solver.convolve(&case.kernel(), case.data(0)).unwrap();
+        let convolved = solver.clone().history(History::Auto).convolve(&case.kernel(), case.data(0)).unwrap();
         let solved = solver.clone().start(parcq::Start::Plain).solve_equation(&case.kernel(), Equation::new(&convolved)).unwrap();
         let data: Vec<f64> = solver.sample_times().unwrap().into_iter().flat_map(case.data(0)).collect();
         prop_assert!(distance(solved.stages(), &data) <= 30.0 * case.tol);
@@ -247,7 +247,7 @@ proptest! {
     #[test]
     fn convolutions_compose(case in cases()) {
         prop_assume!(!needs_sector(&case.method));
-        let (solver, outer) = (case.solver(), unsymmetric(case.d));
+        let (solver, outer) = (case.solver().history(History::Auto), unsymmetric(case.d));
         let in_turn = solver.convolve(&outer, &solver.convolve(&case.kernel(), case.data(0)).unwrap()).unwrap();
         let at_once = solver.convolve(&|s| outer(s) * case.matrix()(s), case.data(0)).unwrap();
         prop_assert!(distance(in_turn.stages(), at_once.stages()) <= 20.0 * case.tol);

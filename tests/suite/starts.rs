@@ -3,7 +3,7 @@
 use crate::support::campaign::with_warnings;
 use crate::support::graded::{Riccati, relaxation};
 use crate::support::*;
-use parcq::kernels::{Exponential, Power};
+use parcq::kernels::Power;
 use parcq::{Caputo, Complex64, Equation, Error, History, Method, Solver, Start, Term};
 use std::f64::consts::{PI, SQRT_2};
 
@@ -183,23 +183,6 @@ fn convolutions_honour_the_start() {
     let (stress, stages) = (|s: Complex64| 1.0 + s / (s + 1.0), Solver::new(Method::Radau(3), 5.0, 100));
     assert!(max_error(&stages.convolve(&stress, |_| 1.0).unwrap(), |t| 1.0 + (-t).exp()) < 1e-7);
     assert_refused(stages.start(Start::Exponents(vec![0.0])).convolve(&half, data), "multistep");
-}
-
-#[test]
-fn a_shift_that_leaves_no_digit_draws_a_warning() {
-    let warns = |t_end: f64, first_kind: bool| {
-        let solver = Solver::new(Method::Bdf2, t_end, 1600);
-        let equation = if first_kind {
-            Equation::first_kind(Term::identity(), f64::sin)
-        } else {
-            Equation::second_kind(Term::identity(), f64::sin)
-        };
-        let kernel = Exponential::new(-1.0);
-        let convolved = with_warnings(|| solver.convolve(&kernel, f64::sin).unwrap()).1;
-        assert_eq!(convolved, "", "a result that grows with the kernel keeps its digits");
-        with_warnings(|| solver.solve_equation(&kernel, equation).unwrap()).1.contains("no correct digit")
-    };
-    assert!(warns(20.0, true) && warns(25.0, false) && !warns(5.0, true) && !warns(5.0, false));
 }
 
 #[test]
