@@ -169,7 +169,8 @@ impl Stepper<'_> {
     fn of_data(&mut self, f: &[f64], growth: f64, powers: &Powers) -> Result<Option<Lubich>> {
         let convolution = self.discrete.convolution();
         let is_rough = !powers.fractional.is_empty();
-        let method = self.discrete.scheme.multistep().filter(|_| self.is_convolution() && self.corrects_jump);
+        let jumps = self.corrects_jump && matches!(self.onset, Onset::Unknown);
+        let method = self.discrete.scheme.multistep().filter(|_| jumps && self.is_convolution());
         let Some(method) = method.filter(|method| convolution.wants_moments(method, -growth, is_rough))
         else {
             return Ok(None);

@@ -270,7 +270,8 @@ mod tests {
 
     #[test]
     fn the_powers_of_sums_and_series_are_found() {
-        let cases: [(fn(f64) -> f64, &[f64]); 4] = [
+        type Law = fn(f64) -> f64;
+        let cases: [(Law, &[f64]); 4] = [
             (|s| s.sqrt() + 1.0, &[0.5, 0.0]),
             (|s| s.powf(0.7) + 2.0 * s.powf(0.3) + 1.0, &[0.7, 0.3, 0.0]),
             (|s| 1.0 / (1.0 + s.powf(0.6)), &[-0.6, -1.2]),

@@ -1,7 +1,6 @@
 //! Data that do not vanish at `t = 0`, under the default start. The right values are inverse Laplace transforms.
 
 use crate::support::campaign::with_warnings;
-use crate::support::graded::relaxation;
 use crate::support::*;
 use parcq::faer::Mat;
 use parcq::kernels::Power;
@@ -92,7 +91,7 @@ fn long_runs_and_growing_solutions_keep_it_too() {
     }
     let equation = Equation::second_kind(Term::identity(), |_| 1.0);
     let found = Solver::new(Method::Bdf2, 2.0, 2000).solve_equation(&|s: Complex64| s.powf(-0.5), equation);
-    assert!(max_error(&found.unwrap(), |t| relaxation(0.5, t.sqrt())) < 1e-6);
+    assert!(max_error(&found.unwrap(), |t| t.exp() * libm::erfc(t.sqrt())) < 1e-6);
 }
 
 #[test]
