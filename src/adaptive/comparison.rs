@@ -7,6 +7,7 @@ use crate::error::Result;
 use crate::piece::evaluate;
 use crate::solution::Solution;
 use crate::variable::MOTION_SHARE;
+use std::ops::RangeInclusive;
 
 /// Where in each fine step the two are compared. The first of these sees a singular start.
 const POSITIONS: [f64; 3] = [0.04, 0.5, 1.0];
@@ -24,6 +25,8 @@ pub(super) struct Goal {
     relative: f64,
     /// What each component's rounding is relative to.
     pub peaks: Vec<f64>,
+    /// How far the solution moves in the first sixteenth of the run, relative to its size there.
+    pub early_motion: f64,
     parts: usize,
 }
 
@@ -32,20 +35,29 @@ impl Goal {
     pub fn new(solution: &Solution, last: usize, control: &Control, parts: usize) -> Result<Self> {
         let (d, rtol) = (solution.width, control.rtol());
         let (mut peaks, mut shifts) = (vec![0f64; d], vec![0f64; d]);
-        for (u, i) in (0..=last).flat_map(|n| (0..d).map(move |i| (solution.at(n), i))) {
-            peaks[i] = peaks[i].max(size_of(u, i, parts));
-            shifts[i] = shifts[i].max((u[i] - solution.at(0)[i]).abs());
-        }
-        let motion = shifts.iter().zip(&peaks).fold(0f64, |most, (shift, size)| most.max(shift / size));
+        let mut motion_in = |points: RangeInclusive<usize>| {
+            for (u, i) in points.flat_map(|n| (0..d).map(move |i| (solution.at(n), i))) {
+                peaks[i] = peaks[i].max(size_of(u, i, parts));
+                shifts[i] = shifts[i].max((u[i] - solution.at(0)[i]).abs());
+            }
+            shifts.iter().zip(&peaks).fold(0f64, |most, (shift, size)| most.max(shift / size))
+        };
+        let (early_motion, motion) = (motion_in(0..=last / 16), motion_in(last / 16..=last));
         let least = if d > FEW_COMPONENTS { QUIETEST * peak(&peaks) } else { 0.0 };
         peaks.iter_mut().for_each(|own| *own = own.max(least));
         if let Some(absolute) = control.atol(d, parts)? {
             let absolute = absolute.iter().zip(&peaks).map(|(own, size)| own.max(FLOOR * size)).collect();
-            return Ok(Self { absolute, relative: rtol, peaks, parts });
+            return Ok(Self { absolute, relative: rtol, peaks, early_motion, parts });
         }
         // Waves pass through zero and fall silent, so by default each component is held to its own peak.
         let relative = 0.5 * rtol.min((MOTION_SHARE * motion).max(1e2 * FLOOR));
-        Ok(Self { absolute: peaks.iter().map(|own| relative * own).collect(), relative, peaks, parts })
+        Ok(Self {
+            absolute: peaks.iter().map(|own| relative * own).collect(),
+            relative,
+            peaks,
+            early_motion,
+            parts,
+        })
     }
 
     /// Of component `i`, where that has this `size`.

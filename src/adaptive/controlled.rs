@@ -59,7 +59,7 @@ pub(super) fn solve<'e>(
         let mut session =
             Session::new(closer.as_ref().unwrap_or(first), system, &goal, tightening, layout.width);
         let outcome = settings.watched(|| session.run(system, &mut recorder));
-        let (mut stats, excess) = (session.stats(system), session.curable);
+        let (mut stats, excess) = (session.stats(system), session.curable.max(session.excess_at_peaks(true)));
         (stats.evaluations, runs) = (stats.evaluations + spent, runs + 1);
         let room = LEAST_RELATIVE / (goal.relative * tightening);
         let held = session.since.map_or(settings.t_end, |since| since - settings.origin.t0);

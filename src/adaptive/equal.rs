@@ -130,8 +130,10 @@ impl<'e> Equal<'e, '_, '_, '_> {
                 continue;
             }
             // A first step that no length could satisfy is soon forgotten.
-            let is_trusted =
-                self.track.forced.is_none_or(|end| self.track.t - t0 > (1e6 * (end - t0)).min(0.5 * step));
+            let is_trusted = self
+                .track
+                .forced
+                .is_none_or(|(end, _)| self.track.t - t0 > (1e6 * (end - t0)).min(0.5 * step));
             if let Some(mut known) = initial.take_if(|_| is_trusted) {
                 self.track.look_back(t0, &mut known);
                 self.recorder.begin(&known, None)?;

@@ -73,15 +73,15 @@ impl Site<'_> {
 /// The steps of a window, with its front restored.
 pub(super) struct Restored {
     pub parts: Vec<Part>,
-    /// If it is a jump.
-    time: Option<f64>,
+    pub place: Place,
+    pub is_jump: bool,
 }
 
-impl Restored {
-    /// Whether an `other` run has any jump at the same time, within this `sharpness`.
-    pub fn stays(&self, other: &Self, sharpness: f64) -> bool {
-        self.time.zip(other.time).is_none_or(|(a, b)| (a - b).abs() <= sharpness)
-    }
+/// The time of a front, and how far that may be off.
+#[derive(Clone, Copy)]
+pub(super) struct Place {
+    pub time: f64,
+    blur: f64,
 }
 
 /// The solution before a window, continued to the grid point `last`, and the first grid point that it was fitted on.
@@ -91,8 +91,8 @@ pub(super) fn before(pieces: &mut Pieces<'_>, site: &Site<'_>, last: usize) -> O
     continued(pieces.projection(flank.clone()), interval, site.allowed).map(|(piece, _)| (piece, flank.start))
 }
 
-/// `None` unless one front explains the window within the tolerance.
-pub(super) fn restore(pieces: &mut Pieces<'_>, site: &Site<'_>) -> Option<Restored> {
+/// `None` unless one front explains the window within the tolerance. Its place may be `given`, if other moments have shown it.
+pub(super) fn restore(pieces: &mut Pieces<'_>, site: &Site<'_>, given: Option<Place>) -> Option<Restored> {
     let (Site { window, allowed, .. }, d) = (site, site.allowed.len());
     let (start, end) = (pieces.time(window.start), pieces.time(window.end));
     let [before, after] =
@@ -101,21 +101,12 @@ pub(super) fn restore(pieces: &mut Pieces<'_>, site: &Site<'_>) -> Option<Restor
     let moments = pieces.projection(window.clone());
     let front = Front { sides: [before, after], moments, count: pieces.kept_moments(), allowed };
 
-    // The moments place a jump sharply, and a kink hardly at all. That lies where the two sides meet.
-    let (meeting, balance) = (least(|x| front.height(x)), least(|x| front.misfit(x)));
-    let known = site.breaks.first().map(|t| front.moments.position(*t));
-    let unknown = (front.height(meeting) < 1.0).then_some(meeting).into_iter().chain([balance]);
-    let mut candidates = known.into_iter().chain(unknown.filter(|_| known.is_none()));
-    let position = candidates.find(|&x| front.misfit(x) <= AGREEMENT)?;
-    let doubt = front.misfit(position).max(early).max(late);
-    let is_jump = front.height(position) > 1.0 / AGREEMENT;
-    let blur = if is_jump && known.is_none() { (end - start) * doubt / front.height(position) } else { 0.0 };
-    if blur > site.sharpness {
-        return None;
-    }
-
-    let time = site.breaks.first().copied().unwrap_or(start + position * (end - start));
-    let blur = 10.0 * blur + 1e-13 * time.abs();
+    let (place, doubt) = match given {
+        Some(place) => (place, early.max(late)),
+        None => front.locate(site, early.max(late))?,
+    };
+    let Place { time, blur } = place;
+    let is_jump = front.height(front.moments.position(time)) > 1.0 / AGREEMENT;
     let errors = Vec::from_iter(allowed.iter().map(|own| own * doubt));
     let mut parts = Vec::new();
     for (from, to) in window.clone().map(|n| (pieces.time(n), pieces.time(n + 1))) {
@@ -128,7 +119,7 @@ pub(super) fn restore(pieces: &mut Pieces<'_>, site: &Site<'_>) -> Option<Restor
             parts.push(Part { piece, errors: errors.clone(), is_listed });
         }
     }
-    Some(Restored { parts, time: is_jump.then_some(time) })
+    Some(Restored { parts, place, is_jump })
 }
 
 /// The series of a `flank` on this `window`, cut where it changes least there, if that change is `allowed`. It is returned too,
@@ -156,6 +147,26 @@ struct Front<'f> {
 }
 
 impl Front<'_> {
+    /// Its place, and its error if the sides have this `doubt`.
+    fn locate(&self, site: &Site<'_>, doubt: f64) -> Option<(Place, f64)> {
+        let (&Piece { start, end, .. }, known) = (&self.moments, site.breaks.first());
+        // The moments place a jump sharply, and a kink hardly at all. That lies where the two sides meet.
+        let candidates = match known {
+            Some(&time) => vec![self.moments.position(time)],
+            None => Some(least(|x| self.height(x)))
+                .filter(|&x| self.height(x) < 1.0)
+                .into_iter()
+                .chain([least(|x| self.misfit(x))])
+                .collect(),
+        };
+        let position = candidates.into_iter().find(|&x| self.misfit(x) <= AGREEMENT)?;
+        let (doubt, height) = (doubt.max(self.misfit(position)), self.height(position));
+        let blur =
+            if known.is_none() && height > 1.0 / AGREEMENT { (end - start) * doubt / height } else { 0.0 };
+        let time = known.copied().unwrap_or(start + position * (end - start));
+        (blur <= site.sharpness).then_some((Place { time, blur: 10.0 * blur + 1e-13 * time.abs() }, doubt))
+    }
+
     /// By how much the two sides differ at `x`.
     fn height(&self, x: f64) -> f64 {
         let [before, after] = self.sides.each_ref().map(|side| {

@@ -2,13 +2,14 @@
 //! the answer to the start or to a switch of the data, which a refinement of a short interval resolves by itself.
 
 use super::comparison::{Comparison, Goal};
-use super::fronts::{Site, before, restore};
+use super::fronts::{Restored, Site, before, restore};
 use super::inputs::Inputs;
 use super::reading::Reading;
-use super::refinement::{Problem, Refinement, Series, Stop};
+use super::refinement::{CHEAP_TOL, Problem, Refinement, Series, Stop};
 use super::steps::{Part, Patch, Patched, Pieces};
 use super::survey::Survey;
 use crate::algebra::{add_scaled, peak};
+use crate::control::Control;
 use crate::error::{Error, Result};
 use crate::features::resolution;
 use crate::origin::Origin;
@@ -16,12 +17,15 @@ use crate::piece::{MOST_TERMS, Piece};
 use crate::scheme::Method;
 use crate::settings::Settings;
 use crate::solution::{Solution, Stats};
+use std::cell::RefCell;
 use std::ops::Range;
 
 /// A front is located to this share of `rtol` times the run, but no more closely than the second share of the run.
 const SHARPNESS: [f64; 2] = [5e-3, 1e-6];
 /// The `tol` of runs with fronts, over `rtol`. Continuing their flanks magnifies any noise.
 const QUIET_TOL: f64 = 1e-3;
+/// A change within this share of the run counts as a jump.
+const INSTANT: f64 = 1e-9;
 /// The first so many jumps of the data are tested for what they set off.
 const TESTED_JUMPS: usize = 3;
 /// A layer and the steps after it may differ by so many times the tolerance, as each has its own error.
@@ -43,9 +47,30 @@ pub(super) struct Runs<'s> {
 impl Refinement<'_, '_, '_> {
     /// Fronts need a high order and little noise. Returns whether that has changed the method.
     pub fn expect_fronts(&mut self) -> bool {
-        self.tighten(QUIET_TOL * self.settings.control.rtol());
+        self.tighten((QUIET_TOL * self.settings.control.rtol()).max(CHEAP_TOL));
         !self.settings.control.has_method
             && std::mem::replace(&mut self.run.method, Method::Radau(5)) != Method::Radau(5)
+    }
+
+    /// Data that begin at zero can make `u` jump at the start, if the kernel decays, and no run reports that. A far shorter one
+    /// shows it. Returns whether there is such a jump.
+    pub fn look_at_start(&mut self) -> Result<bool> {
+        let run = self.on_interval((INSTANT * self.settings.t_end).max(self.thinnest), 2);
+        let short = match self.equal(&run, &Reading::new(&run, &[], false, self.settings.origin.end)?) {
+            Err(failure) if matches!(failure.error, Error::Interrupted) => return Err(failure.error),
+            outcome => outcome.ok(),
+        };
+        let jumps = |own: &Solution, i: usize| {
+            own.at(0)[i] == 0.0 && (own.at(1)[i] - own.at(2)[i]).abs() < 1e-3 * own.at(2)[i].abs()
+        };
+        let Some(short) = short.filter(|own| (0..own.width).any(|i| jumps(own, i))) else {
+            self.initial = Some(Vec::new());
+            return Ok(false);
+        };
+        let value =
+            |i: usize| if jumps(&short, i) { 2.0 * short.at(1)[i] - short.at(2)[i] } else { short.at(0)[i] };
+        self.initial = Some((0..short.width).map(value).collect());
+        Ok(true)
     }
 
     /// For all `windows` of coarse steps, if each can be held to the tolerance.
@@ -63,6 +88,8 @@ impl Refinement<'_, '_, '_> {
         let are_sharp = !has_layer && self.are_jumps_sharp(coarse.t_end / coarse.steps as f64)?;
         let sharpness = (SHARPNESS[0] * self.settings.control.rtol()).max(SHARPNESS[1]) * self.settings.t_end;
         let (mut pieces, mut coarser, mut patches) = (Pieces::new(fine), Pieces::new(coarse), Vec::new());
+        let integrand = if are_sharp { self.conserved_integrand(fine)? } else { None };
+        let mut conserved = integrand.as_ref().map(|(own, allowed)| (Pieces::new(own), allowed));
         // The start is the dearest, so it goes last.
         for (k, window) in windows[..count].iter().enumerate().rev() {
             let room = k.checked_sub(1).map_or(0, |k| windows[k].end)
@@ -73,23 +100,59 @@ impl Refinement<'_, '_, '_> {
             let breaks = &Vec::from_iter(breaks.iter().copied().filter(within));
             let rough = Site { window: window.clone(), room, allowed, breaks, sharpness };
             let site = rough.refined(ratio);
-            let mut front = are_sharp.then(|| restore(&mut pieces, &site)).flatten();
-            if !self.inputs.are_linear() {
-                // Such terms change the moments of a smeared front, which then moves with the step.
-                front = front.filter(|own| {
-                    restore(&mut coarser, &rough).is_some_and(|other| own.stays(&other, sharpness))
-                });
-            }
+            let front = match &mut conserved {
+                _ if !are_sharp => None,
+                Some((pieces_of_integrand, allowed)) => {
+                    restore(pieces_of_integrand, &Site { allowed, ..site.refined(1) }, None)
+                        .and_then(|own| restore(&mut pieces, &site, Some(own.place)))
+                }
+                // Other terms change the moments of a smeared jump, which then moves with the step.
+                None => restore(&mut pieces, &site, None).filter(|own| {
+                    let stays = |other: Restored| (own.place.time - other.place.time).abs() <= sharpness;
+                    self.inputs.are_linear()
+                        || !own.is_jump
+                        || restore(&mut coarser, &rough, None).is_some_and(stays)
+                }),
+            };
             let parts = match front {
                 Some(front) => Some(front.parts),
                 None if window.start == 0 => self.start_layer(&mut pieces, &site, goal, series)?,
                 None => self.switch_layer(&mut pieces, &site, goal)?,
             };
-            let Some(parts) = parts else { return Ok(None) };
+            let Some(parts) = parts else {
+                log::debug!("the coarse steps {window:?} stay unresolved");
+                return Ok(None);
+            };
             patches.push((site.window, parts));
         }
         patches.reverse();
         Ok(Some(patches))
+    }
+
+    /// Without a reaction the equation is linear in `G`, so it is `G` whose moments the steps keep. This is `G` along a `run`,
+    /// with the error that it may have.
+    fn conserved_integrand(&mut self, run: &Solution) -> Result<Option<(Solution, Vec<f64>)>> {
+        let (Some(_), [Some(integrand), None]) = (&self.inputs.data, &mut self.inputs.terms) else {
+            return Ok(None);
+        };
+        if integrand.is_identity() {
+            return Ok(None);
+        }
+        let (state, end) = (RefCell::new((integrand, Ok(()))), self.settings.origin.end);
+        let values = run.mapped(run.width, |t, u, out| {
+            let (integrand, outcome) = &mut *state.borrow_mut();
+            if outcome.is_ok() {
+                *outcome = integrand.evaluate(&[t.min(end)], u, out);
+            }
+        });
+        state.into_inner().1?;
+        let goal = Goal::new(
+            &values,
+            values.steps,
+            &Control { atol: None, ..self.settings.control.clone() },
+            self.problem.parts,
+        )?;
+        Ok(Some((values, goal.absolute)))
     }
 
     /// A layer or a ringing far thinner than the `step` would pass for a front. The answer to the data after a jump shows
@@ -185,6 +248,7 @@ impl Refinement<'_, '_, '_> {
             survey: Survey { spacing: self.survey.spacing, is_singular: true, ..Survey::default() },
             thinnest: 1e3 * SWITCH_ROUNDINGS * resolution(time),
             scanned: 0,
+            initial: None,
             spent: Stats::default(),
             stalled: None,
         };

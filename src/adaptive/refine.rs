@@ -8,7 +8,7 @@ use super::inputs::Inputs;
 use super::patches::Runs;
 use super::reading::Reading;
 use super::recorder::Recorder;
-use super::refinement::{Outcome, Problem, Refinement, Series, Stop};
+use super::refinement::{CHEAP_TOL, Outcome, Problem, Refinement, Series, Stop};
 use super::route::refusal;
 use super::steps::Patched;
 use super::survey::Survey;
@@ -61,9 +61,20 @@ pub(super) fn solve(
     }
     let thinnest =
         (THINNEST_LAYER[0] * settings.t_end).max(THINNEST_LAYER[1] * settings.origin.t0.abs()).max(1e-90);
-    let (spent, stalled) = Default::default();
-    let mut refinement =
-        Refinement { settings, problem, inputs, watch, run, survey, thinnest, scanned: 0, spent, stalled };
+    let (initial, spent, stalled) = Default::default();
+    let mut refinement = Refinement {
+        settings,
+        problem,
+        inputs,
+        watch,
+        run,
+        survey,
+        thinnest,
+        scanned: 0,
+        initial,
+        spent,
+        stalled,
+    };
     let (outcome, spent) = (refinement.refine(settings.t_end, None), refinement.spent);
     let (patched, error) = match outcome {
         Ok(patched) => (patched, None),
@@ -227,14 +238,17 @@ impl Refinement<'_, '_, '_> {
         }
         if self.inputs.terms.iter().any(Option::is_some) {
             let share = 1e-2 * (SHORT_RUN / series.steps as f64).max(1e-2);
-            self.tighten((share * self.settings.control.rtol()).max(1e-10));
+            self.tighten((share * self.settings.control.rtol()).max(CHEAP_TOL));
         }
         let steps = series.steps + if series.overruns { series.steps / OVERRUN } else { 0 };
         let run = self.on_interval(duration * (steps as f64 / series.steps as f64), steps);
         let reading =
             Reading::new(&run, &self.survey.times(), self.survey.is_singular, self.settings.origin.end)?;
         let failure = match self.equal(&run, &reading) {
-            Ok(solution) => return Ok(Some(solution)),
+            Ok(mut solution) => {
+                solution.values.iter_mut().zip(self.initial.iter().flatten()).for_each(|(own, u)| *own = *u);
+                return Ok(Some(solution));
+            }
             Err(failure) => failure,
         };
         match failure.error {
@@ -268,7 +282,11 @@ impl Refinement<'_, '_, '_> {
     /// must begin again.
     fn adapt(&mut self, run: &Solution, goal: &Goal, series: &mut Series) -> Result<bool> {
         let (d, audible) = (run.width, goal.peaks.iter().filter(|&&own| own > 0.0));
-        if d <= FEW_COMPONENTS && self.settings.control.atol.is_none() {
+        // The seed of an instability, and a small component that is lost in the errors of the others.
+        if goal.early_motion > 0.0 && !self.inputs.are_linear() {
+            self.tighten(self.settings.control.rtol() * 0.1 * goal.early_motion);
+        }
+        if series.noisy_runs > 0 && d <= FEW_COMPONENTS && self.settings.control.atol.is_none() {
             let share = audible.clone().fold(1f64, |share, own| share.min(own / peak(&goal.peaks)));
             self.tighten(0.1 * self.settings.control.rtol() * share);
         }
@@ -305,7 +323,9 @@ impl Refinement<'_, '_, '_> {
         let is_cut_off =
             |window: &Range<usize>| window.start > 0 && window.end + window.len() / 2 >= series.steps / ratio;
         let must_overrun = !series.overruns && self.problem.may_overrun && windows.iter().any(is_cut_off);
-        let is_outdated = has_fronts && (self.expect_fronts() || must_overrun);
+        let has_jumped =
+            has_fronts && windows[0].start == 0 && self.initial.is_none() && self.look_at_start()?;
+        let is_outdated = has_fronts && (self.expect_fronts() || must_overrun || has_jumped);
         if is_outdated {
             series.restart();
             (series.overruns, series.steps) = (series.overruns || must_overrun, series.steps / ratio);

@@ -12,6 +12,9 @@ use crate::problem::Watch;
 use crate::settings::Settings;
 use crate::solution::{Failure, Solution, Stats, march_together};
 
+/// Below this `tol` the contour takes many times the evaluations, so it is asked for only where it must be.
+pub(super) const CHEAP_TOL: f64 = 1e-10;
+
 pub(super) type Outcome = Result<Solution, Failure>;
 /// One run with the steps of these settings.
 pub(super) type Equal<'f> = &'f dyn Fn(&Settings, Inputs<'_>) -> Outcome;
@@ -82,6 +85,8 @@ pub(super) struct Refinement<'r, 'a, 'w> {
     pub thinnest: f64,
     /// One more than the components that were not zero when the terms were last scanned.
     pub scanned: usize,
+    /// `u` just after the start, once that has been looked at.
+    pub initial: Option<Vec<f64>>,
     pub spent: Stats,
     /// How variable steps have failed, if they have.
     pub stalled: Option<Failure>,
@@ -111,6 +116,7 @@ impl Refinement<'_, '_, '_> {
                 Ok(())
             }
             Some(Err(failure @ Failure { error: Error::Stalled { .. } | Error::Accuracy { .. }, .. })) => {
+                log::info!("variable steps fall short: {failure}");
                 self.stalled = Some(failure);
                 Ok(())
             }

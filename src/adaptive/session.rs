@@ -9,7 +9,7 @@ use crate::piece::Piece;
 use crate::scheme::Method;
 use crate::settings::Phase;
 use crate::solution::Stats;
-use crate::variable::{Course, Pair, Span, System, Tolerance};
+use crate::variable::{Course, LEAST_SIZE, Pair, Span, System, Tolerance};
 
 /// No step is longer than the run over this, unless the user says so.
 const FEWEST_STEPS: f64 = 16.0;
@@ -121,7 +121,7 @@ impl<'e> Session<'e> {
                     .for_each(|(own, new)| *own = own.max(new));
             }
             let is_lost =
-                curable > REFUSED && (self.goal.sizes().is_none() || self.excess_at_peaks() > REFUSED);
+                curable > REFUSED && (self.goal.sizes().is_none() || self.excess_at_peaks(false) > REFUSED);
             self.since = self.since.or(is_lost.then_some(span.start));
         }
         if self.since.is_some() && !system.settings.control.follows_grid() {
@@ -165,11 +165,14 @@ impl<'e> Session<'e> {
         Stats { evaluations, stored_operators, steps: self.pair.main.steps, ..system.stats }
     }
 
-    /// The largest estimate in units of the tolerance at each component's peak.
-    fn excess_at_peaks(&self) -> f64 {
+    /// The largest estimate in units of the tolerance at each component's peak. Once the run `has_ended`, the default
+    /// `atol` is no longer needed to stand for the peaks to come.
+    pub fn excess_at_peaks(&self, has_ended: bool) -> f64 {
         let is_default = self.goal.sizes().is_some();
+        let least = LEAST_SIZE * self.peaks.iter().fold(0f64, |most, own| most.max(own[0]));
         let of = |(&[size, estimate, noise], atol): (&[f64; 3], &f64)| match is_default {
             true if size < AUDIBLE * noise && estimate < AUDIBLE * noise => 0.0,
+            true if has_ended => estimate / (self.goal.relative * size.max(least)),
             _ => estimate / (atol + self.goal.relative * size),
         };
         self.peaks.iter().zip(&self.goal.absolute).map(of).fold(0.0, f64::max)
@@ -177,7 +180,7 @@ impl<'e> Session<'e> {
 
     /// Refuses a run that has ended far outside its tolerance. It `is_futile` if a run with longer steps was as close.
     pub fn review(&self, system: &System<'_>, is_futile: bool) -> Result<()> {
-        let (control, excess) = (&system.settings.control, self.excess_at_peaks());
+        let (control, excess) = (&system.settings.control, self.excess_at_peaks(true));
         let is_wrong = excess > REFUSED || self.since.is_some();
         if control.follows_grid() {
             return Ok(());

@@ -7,7 +7,7 @@ impl Solver {
     /// Solves on `[0, t_end]` to the accuracy of [`rtol`](Self::rtol) and [`atol`](Self::atol), with steps of its own.
     ///
     /// A Caputo equation, or a kernel with a [sector](crate::Properties::sector), takes variable steps in a memory that does
-    /// not grow. For other kernels, equal steps are refined. Only the solves that march, and [`prepare`](Self::prepare), take
+    /// not grow. Other kernels begin with equal steps, which are refined. Only the solves that march, and [`prepare`](Self::prepare), take
     /// such a solver.
     ///
     /// ```
@@ -44,8 +44,8 @@ impl Solver {
         self
     }
 
-    /// One number, or one for each component. By default it is `rtol/1000`, and less for a solution that stays below 1e-3.
-    /// Where equal steps are refined, the default holds each component to `rtol` of its peak.
+    /// One number, or one for each component. By default it is `rtol/1000` times the size of that component, so that
+    /// units do not matter. Where equal steps are refined, the default holds each component to `rtol` of its peak.
     pub fn atol(mut self, atol: &[f64]) -> Self {
         self.settings.control.atol = Some(atol.into());
         self
@@ -57,7 +57,7 @@ impl Solver {
         self
     }
 
-    /// Times at which the data or the terms jump, or are singular. Variable steps end there and start afresh.
+    /// Times at which the data or the terms jump, have a kink or are singular. Naming them saves the search for them.
     pub fn jumps(mut self, times: &[f64]) -> Self {
         self.settings.control.jumps = Some(times.into());
         self
@@ -69,8 +69,8 @@ impl Solver {
         self
     }
 
-    /// The longest step of an adaptive run; by default a sixteenth of it. Set this to the width of a pulse that comes out
-    /// of silence.
+    /// The longest step of an adaptive run; by default a sixteenth of it. Only a pulse that is narrower than 1/4000 of the
+    /// run needs a shorter one.
     pub fn max_step(mut self, step: f64) -> Self {
         self.settings.control.max_step = Some(step);
         self

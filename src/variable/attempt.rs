@@ -14,7 +14,14 @@ use crate::piece::Piece;
 
 /// A step that may yet fail shows the size of the solution, which a start from rest has no other way to know. It is trusted
 /// with this share.
-const FORESIGHT: f64 = 0.01;
+const FORESIGHT: f64 = 0.1;
+/// The share of the run within which a first step that no length can satisfy is forgotten. Its error fades at least like the
+/// root of the time.
+const FORGOTTEN: f64 = 1e-11;
+
+/// Its wake lasts for so many times its length, and is passed in steps of this share of the time elapsed.
+const WAKE: f64 = 1e3;
+const WAKE_STEP: f64 = 0.2;
 
 /// What a step is for.
 #[derive(Clone, Copy)]
@@ -48,9 +55,15 @@ impl Track<'_> {
             self.refuse(system, span, root)?;
         }
         // Later steps forget the error of a first one that is this short.
-        let negligible = 1e-7 * self.memory.expansion.target.duration * self.tolerance.relative.powi(2);
+        let negligible = FORGOTTEN * self.memory.expansion.target.duration * self.tolerance.relative.powi(2);
         let is_level = self.is_fresh && error.is_finite() && self.is_level(span, error);
-        if error > slack && !(is_at_floor || (is_level && span.length <= negligible)) {
+        // The steps just after a forced one answer its error, which no shorter ones would lessen.
+        let is_in_wake = self.forced.is_some_and(|(end, length)| {
+            span.end - end < WAKE * length && span.length < WAKE_STEP * (span.end - end + length)
+        });
+        if error > slack
+            && !(is_at_floor || (is_level && span.length <= negligible) || (is_in_wake && error.is_finite()))
+        {
             self.pace.reject(span, error, m);
             if is_level {
                 self.pace.proposal = self.pace.proposal.max(0.5 * negligible);
@@ -68,7 +81,7 @@ impl Track<'_> {
             self.observe(span, true);
         }
         if self.is_fresh && error > slack {
-            self.forced = Some(span.end);
+            self.forced = Some((span.end, span.length));
         }
         let before = peak(&self.stages.peaks);
         let error = if self.pace.is_sticky && !self.is_fresh { self.beyond_rounding(error) } else { error };

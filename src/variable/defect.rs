@@ -16,7 +16,7 @@ use crate::error::Result;
 pub(super) const NOISE_MARGIN: f64 = 8.0;
 /// Just after a jump, `u` is a power of the time. Its polynomial then misses by far more than the last coefficient,
 /// the more so if the value that it starts from is unknown.
-const SINGULAR_MARGINS: [f64; 2] = [4.0, 60.0];
+const SINGULAR_MARGINS: [f64; 2] = [4.0, 300.0];
 
 /// How the step joins the one before.
 #[derive(Clone, Copy)]

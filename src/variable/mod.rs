@@ -27,5 +27,5 @@ pub(crate) use pace::Span;
 pub(crate) use pair::Pair;
 pub(crate) use radau::Radau;
 pub(crate) use system::{Source, System};
-pub(crate) use tolerance::{LEAST_RELATIVE, MOTION_SHARE, Tolerance};
+pub(crate) use tolerance::{LEAST_RELATIVE, LEAST_SIZE, MOTION_SHARE, Tolerance};
 pub(crate) use track::Track;

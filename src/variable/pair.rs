@@ -12,6 +12,9 @@ use crate::error::{Error, Result};
 use crate::exponentials::Expansion;
 use crate::features::{is_apart, resolution};
 
+/// No layer that is left unresolved is thicker than this share of the run.
+const THIN: f64 = 1e-7;
+
 pub(crate) struct Pair<'e> {
     pub main: Track<'e>,
     /// Gone once it has failed.
@@ -117,8 +120,11 @@ impl<'e> Pair<'e> {
                 .fold(0f64, |most, own| most.max(own.abs()));
             10.0 * rise * resolution(span.end) > stages.allowed[i] * span.length
         };
-        let is_thin = span.length < 1e-7 * memory.expansion.target.duration;
-        let is_early = forced.is_some_and(|end| span.end - end < 1e-7 * memory.expansion.target.duration);
+        let thin = THIN * memory.expansion.target.duration;
+        let is_thin = span.length < thin;
+        let is_early = forced.is_some_and(|(end, length)| {
+            span.end - end < thin.min(length / self.main.tolerance.relative.powi(2))
+        });
         self.is_blurred = is_thin && (0..self.estimate.len()).any(is_blurred);
         self.is_in_layer = self.is_blurred || (is_thin && is_early);
         if let Some((_, jumps)) = self.course.pass(span.end) {
@@ -138,12 +144,14 @@ impl<'e> Pair<'e> {
             return Ok(());
         }
         let Some(found) = self.main.find_break(system, span)? else { return Ok(()) };
-        if is_apart(span.start, found.time) {
-            self.course.add_jump(found.time);
-            self.main.pace.proposal = found.time - span.start;
-        } else if found.is_jump && self.main.steps > 0 {
+        // A step ends with the value from before a jump.
+        let time = found.time.next_down();
+        if is_apart(span.start, time) {
+            self.course.add_jump(time);
+            self.main.pace.proposal = time - span.start;
+        } else if found.is_jump && self.main.steps > 0 && time > span.start {
             // The data switch a few roundings later than was declared.
-            [&mut self.main].into_iter().chain(&mut self.check).for_each(|track| track.t = found.time);
+            [&mut self.main].into_iter().chain(&mut self.check).for_each(|track| track.t = time);
             self.restart(system)?;
             self.main.pace.proposal = span.length;
         }

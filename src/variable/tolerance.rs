@@ -3,7 +3,7 @@
 /// The default `atol` over `rtol` times a component's size. The two defaults of SciPy have this ratio.
 const ATOL_SHARE: f64 = 1e-3;
 /// No size counts as less than this share of the largest, so that the far tails of a field are not followed for ever.
-const LEAST_SIZE: f64 = 1e-30;
+pub(crate) const LEAST_SIZE: f64 = 1e-30;
 /// A solution that has hardly moved is held to this share of its motion, which may be the seed of an instability.
 pub(crate) const MOTION_SHARE: f64 = 1e-2;
 /// Rounding leaves no room below this.

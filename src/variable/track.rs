@@ -36,8 +36,8 @@ pub(crate) struct Track<'e> {
     /// from a value that only the step can tell.
     pub(super) is_fresh: bool,
     pub(super) may_jump: Vec<bool>,
-    /// The end of the latest first step that no length would bring within the tolerance.
-    pub forced: Option<f64>,
+    /// The end and the length of the latest first step that no length would bring within the tolerance.
+    pub forced: Option<(f64, f64)>,
     /// The length and the largest error of the last attempt at such a step.
     pub(super) earlier: Option<(f64, f64)>,
     /// How often the equation integrates its data.
@@ -68,10 +68,13 @@ impl<'e> Track<'e> {
         let longest = longest.min(system.longest_step()).min(0.5 / expansion.shift);
         let mut memory = Memory::new(expansion, rule);
         memory.other_bytes = Self::bytes(d, stages);
+        let mut pace = Pace::new(t0, longest, shortest, d > SMALL);
+        // A long first attempt shows the sizes that the components will reach.
+        pace.proposal = if tolerance.sizes().is_some() { longest } else { pace.proposal };
         Self {
             memory,
             stages: Stages::new(d),
-            pace: Pace::new(t0, longest, shortest, d > SMALL),
+            pace,
             growth: Growth::default(),
             rule,
             tolerance,

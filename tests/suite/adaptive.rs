@@ -126,11 +126,11 @@ fn a_refinement_counts_what_it_evaluates_and_asks_for_no_time_twice() {
 #[test]
 fn an_accuracy_out_of_reach_is_an_error_that_keeps_the_finest_run() {
     let solver = Solver::adaptive(5.0).rtol(1e-7).memory_limit(50_000_000);
-    let failure = solver.solve(&Sphere::new(1.0), |t| t * t).unwrap_err();
+    let failure = solver.solve(&Sphere::new(1.0), |t: f64| t.powf(1.5)).unwrap_err();
     assert!(matches!(failure.error, Error::Accuracy { steps, .. } if steps + 1 == failure.finished.len()));
     assert!(failure.to_string().contains("order") && failure.to_string().contains("50.0 MB"), "{failure}");
-    // u = 4·Σ max(t - 2k, 0)
-    assert!((failure.finished.last()[0] - 36.0).abs() < 1e-4);
+    // u = 3·Σ √max(t - 2k, 0), whose echoes no polynomial follows.
+    assert!((failure.finished.last()[0] - 3.0 * (5f64.sqrt() + 3f64.sqrt() + 1.0)).abs() < 1e-4);
 }
 
 #[test]
@@ -153,7 +153,8 @@ fn options_are_honoured_or_refused() {
         (adaptive.clone().t_eval(&[2.0, 1.0]), "later than"),
         (adaptive.clone().grid(&[6.0]), "outside the run"),
         (adaptive.clone().max_step(0.0), "max_step"),
-        (adaptive.clone().jumps(&[1.0]).with_method(Method::Gauss(2)), "radau2"),
+        (adaptive.clone().max_step(1e-8), "max_step"),
+        (adaptive.clone().grid(&[1.0]).with_method(Method::Gauss(2)), "radau2"),
         (adaptive.clone().rtol(1e-10).memory_limit(5000), "memory"),
         (equal.clone().rtol(1e-6), "leave out steps"),
         (equal.clone().keep_every(0), "keep_every"),
