@@ -18,6 +18,9 @@ pub(crate) const ROUNDING: f64 = 1e5 * f64::EPSILON;
 /// Two runs may agree by chance. So they are trusted at once only within this share, and otherwise up to so many follow.
 const CLEARLY_KEPT: f64 = 3e-3;
 pub(crate) const DRAWS: u32 = 3;
+/// The step and the data of a second run are scaled by this share. A change in the last bit alone would leave long
+/// sums as they are, and their rounding too.
+const JITTER: f64 = 1e-13;
 /// The second run's tolerance is tighter by this much, so that the difference is the error of the first.
 const TIGHTER: f64 = 16.0;
 
@@ -65,14 +68,16 @@ pub(crate) fn grown_peak(solution: &Solution, drift: f64) -> f64 {
 pub(crate) fn jittered(settings: &Settings, noise: f64, draw: u32) -> Settings {
     let tighter = (settings.tol / TIGHTER).max(Budget::least_tolerance(noise));
     let tol = if 2.0 * tighter <= settings.tol { tighter } else { (2.0 * settings.tol).min(Budget::LOOSEST) };
-    let t_end = settings.t_end * (1.0 - 2.0 * f64::from(draw + 1) * f64::EPSILON);
+    let t_end = settings.t_end * (1.0 - JITTER * f64::from(draw + 1));
     Settings { tol, t_end, ..settings.clone() }
 }
 
 /// Rounds the `data` anew.
 pub(crate) fn perturb(data: &mut [f64], draw: u32) {
     let shares = noise(data.len(), 20 + u64::from(draw));
-    data.iter_mut().zip(shares).for_each(|(value, share)| *value += 0.5 * f64::EPSILON * share * *value);
+    data.iter_mut()
+        .zip(shares)
+        .for_each(|(value, share)| *value += (JITTER + 0.5 * f64::EPSILON * share) * *value);
 }
 
 /// What the difference of two runs says of the first.
