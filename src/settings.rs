@@ -148,6 +148,8 @@ pub(crate) struct Settings {
     pub ranks: Ranks,
     /// How many ranks a plan is for. Only a plan that will not be run has other than those above.
     pub planned_ranks: usize,
+    /// The share by which contours damp less than planned, in a run that measures the errors of another.
+    pub widening: f64,
 }
 
 impl Settings {
@@ -172,6 +174,7 @@ impl Settings {
             observer,
             ranks: Ranks::default(),
             planned_ranks: 1,
+            widening: 0.0,
         }
     }
 

@@ -67,6 +67,7 @@ pub(super) fn contour(
     if scheme.stages() > 1 {
         damping = damping.min(0.3 * lags as f64);
     }
+    damping *= 1.0 - settings.widening;
     for attempt in 1.. {
         let points = points_for(lags, aliasing, damping);
         settings.afford(contour_bytes(points, scheme.stages()))?;

@@ -21,6 +21,8 @@ pub(crate) const DRAWS: u32 = 3;
 /// The step and the data of a second run are scaled by this share. A change in the last bit alone would leave long
 /// sums as they are, and their rounding too.
 const JITTER: f64 = 1e-13;
+/// Each draw widens the contour by this share more, which gives it other points and so other rounding.
+const WIDENING: f64 = 0.15;
 /// The second run's tolerance is tighter by this much, so that the difference is the error of the first.
 const TIGHTER: f64 = 16.0;
 
@@ -69,7 +71,7 @@ pub(crate) fn jittered(settings: &Settings, noise: f64, draw: u32) -> Settings {
     let tighter = (settings.tol / TIGHTER).max(Budget::least_tolerance(noise));
     let tol = if 2.0 * tighter <= settings.tol { tighter } else { (2.0 * settings.tol).min(Budget::LOOSEST) };
     let t_end = settings.t_end * (1.0 - JITTER * f64::from(draw + 1));
-    Settings { tol, t_end, ..settings.clone() }
+    Settings { tol, t_end, widening: WIDENING * f64::from(draw + 1), ..settings.clone() }
 }
 
 /// Rounds the `data` anew.

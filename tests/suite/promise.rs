@@ -137,6 +137,8 @@ fn a_derivative_that_rounding_leaves_no_digit_is_refused() {
     assert_refused(many.convolve(&Power::new(4.0), data), "no correct digit");
     assert_refused(many.convolve_at(&Power::new(4.0), data, &[30_000]), "no correct digit");
     assert_refused(many.solve(&Power::new(-4.0), data), "no correct digit");
+    let undamped = Solver::new(Method::Trapezoidal, 1.0, 1700);
+    assert_refused(undamped.convolve(&Power::new(3.0), data), "no correct digit");
 }
 
 #[test]
