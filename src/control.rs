@@ -33,6 +33,11 @@ impl Control {
         self.rtol.unwrap_or(1e-3)
     }
 
+    /// Of a doubt about the steps. It is no news in one of the runs of a solve to a tolerance, which measures its error.
+    pub fn doubt(&self) -> log::Level {
+        if self.scan_spacing.is_some() { log::Level::Info } else { log::Level::Warn }
+    }
+
     /// Whether the steps are those of the grid, whatever their error.
     pub fn follows_grid(&self) -> bool {
         self.grid.is_some() && self.rtol.is_none() && self.atol.is_none()

@@ -2,8 +2,8 @@
 
 use crate::error::Result;
 
-/// A run is scanned at so many equally spaced times, so that a feature as wide as 1/4000 of it holds one of them.
-pub(crate) const SCAN_POINTS: usize = 4096;
+/// A run is scanned at so many equally spaced times. A bump as wide as 1/4000 of it then has one well inside its edges.
+pub(crate) const SCAN_POINTS: usize = 5120;
 
 /// A second difference stands out if a neighbour's is below this share of it.
 const QUIET: f64 = 0.05;

@@ -44,16 +44,16 @@ class Options(TypedDict, total=False):
 
     Attributes:
         rtol: Without `steps`, each component's error is kept below atol + rtol·|u|; 1e-3 by default.
-        atol: A number, or one for each component. By default it is rtol/1000, and less for a solution that
-            stays below 1e-3. Where equal steps are refined, the default is relative to each component's peak.
+        atol: A number, or one for each component. By default it is rtol/1000 times the size of that
+            component. Where equal steps are refined, the default holds each component to rtol of its peak.
         t_eval: Without `steps`, the increasing times that are kept.
         dense_output: Whether the solution can be called at any time; by default if it keeps all its steps.
-        jumps: Times at which the data or the terms jump, or are singular. Variable steps start afresh there.
+        jumps: Times at which the data or the terms jump, have a kink or are singular. They are also found.
         grid: Times at which variable steps end. Without `rtol` or `atol`, these are all the steps.
         max_step: Without `steps`, the longest step; a sixteenth of the run by default.
         keep_every: Keeps the start, every so many steps and the last. Equal steps then run in bounded memory,
             for a sectorial kernel and "bdf1", "bdf2" or a Radau method.
-        event: The run ends where `event(t, u)` changes its sign.
+        event: The run ends where `event(t, u)` changes its sign; the n-th time if `event.terminal` is n.
         event_direction: Only a rise counts if this is positive, and only a fall if it is negative.
         callback: `callback(t, u)` is handed the start and each step. Then only the first and the last are
             kept, unless `keep_every` or `t_eval` asks for more.
@@ -65,8 +65,8 @@ class Options(TypedDict, total=False):
             default.
         sampling: "auto", "standard", "chebyshev", "hardy" or a `Paper`.
         history: "auto", "fft", "skeleton", "thin", "sum" or "exponentials".
-        start: "auto"; "jump" for data that do not vanish at the start; "plain"; or the exponents of Lubich's
-            starting corrections.
+        start: "auto", which corrects data that do not vanish at the start ("jump" is another name for it);
+            "plain" for textbook convolution quadrature; or the exponents of Lubich's starting corrections.
         verify: Whether spare evaluations check the declarations; true by default.
         memory_limit: Bytes beyond which a run is refused, on each rank; by default nine tenths of what the
             system allows.

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.special import erfcx
 
 import parcq
-from parcq.kernels import Delay, Exponential, Power, Prony, Sum, TimeDomain
+from parcq.kernels import Exponential, Power, Prony, Sphere, Sum, TimeDomain
 
 
 def decay(t, u):
@@ -183,7 +183,7 @@ def test_slight_noise_does_not_freeze_the_steps_of_a_large_system():
     assert sol.stats["steps"] < 1000
 
 
-def test_magnified_errors_are_cured_or_reported(caplog):
+def test_magnified_errors_are_cured_or_refused(caplog):
     def lorenz(t, u):
         return [10 * (u[1] - u[0]), u[0] * (28 - u[2]) - u[1], u[0] * u[1] - 8 / 3 * u[2]]
 
@@ -191,8 +191,9 @@ def test_magnified_errors_are_cured_or_reported(caplog):
         # The solution is sin t, from which all others part like exp(t).
         sol = parcq.solve_caputo(1, lambda t, u: u - math.sin(t) + math.cos(t), 0.0, 14, rtol=1e-5, atol=1e-5)
         assert np.abs(sol.u - np.sin(sol.t)).max() < 1e-4 and not caplog.text
-        assert parcq.solve_caputo(1, lorenz, [1.0, 1, 1], 60).error_estimate > 1
-    assert "magnifies" in caplog.text
+    with pytest.raises(parcq.MarchError, match="magnifies") as caught:
+        parcq.solve_caputo(1, lorenz, [1.0, 1, 1], 60)
+    assert caught.value.finished.error_estimate > 1 and caught.value.finished.t[-1] == 60
 
 
 def test_events_and_callbacks():
@@ -244,7 +245,8 @@ def test_refinement_of_waves():
     assert np.abs(sol(t) - exact(t)).max() < 10 * sol.error_estimate < 1e-4
     assert sol.stats["evaluations"] < 2.5 * solve(sol.stats["steps"], method="radau5").stats["evaluations"]
     with pytest.raises(parcq.MarchError, match="cannot be met"):
-        parcq.solve(1 + 0.5 * Delay(1), 1.0, 5, rtol=1e-6)
+        # The solution is a train of impulses.
+        parcq.solve(Sphere(1), 1.0, 5, memory_limit=2e7)
 
 
 def test_scattering_to_an_accuracy():
@@ -257,7 +259,7 @@ def test_scattering_to_an_accuracy():
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda: parcq.solve(Power(1), np.ones(9), 1), "function of time"),
+        (lambda: parcq.solve(Power(1), np.ones((9, 1)), 1), "function of time"),
         (lambda: parcq.solve(Power(1), 1.0, 1, 8, rtol=1e-3), "leave out steps"),
         (lambda: parcq.solve(Power(1), 1.0, 1, t_eval=[[0.5]]), "t_eval"),
         (lambda: parcq.solve(Power(1), 1.0, 1, event=lambda t, u: [u, u]), "one real number"),

@@ -24,8 +24,9 @@ use std::ops::Range;
 const SHARPNESS: [f64; 2] = [5e-3, 1e-6];
 /// The `tol` of runs with fronts, over `rtol`. Continuing their flanks magnifies any noise.
 const QUIET_TOL: f64 = 1e-3;
-/// A change within this share of the run counts as a jump.
+/// A change within this share of the run counts as a jump, if the solution is level to the second share after it.
 const INSTANT: f64 = 1e-9;
+const LEVEL: f64 = 1e-6;
 /// The first so many jumps of the data are tested for what they set off.
 const TESTED_JUMPS: usize = 3;
 /// A layer and the steps after it may differ by so many times the tolerance, as each has its own error.
@@ -52,25 +53,26 @@ impl Refinement<'_, '_, '_> {
             && std::mem::replace(&mut self.run.method, Method::Radau(5)) != Method::Radau(5)
     }
 
-    /// Data that begin at zero can make `u` jump at the start, if the kernel decays, and no run reports that. A far shorter one
-    /// shows it. Returns whether there is such a jump.
-    pub fn look_at_start(&mut self) -> Result<bool> {
+    /// Data that begin at zero can make `u` jump at the start, if the kernel decays. A run may then have `reported` zero, but a
+    /// far shorter one shows the jump. Returns whether there is one.
+    pub fn look_at_start(&mut self, reported: &[f64]) -> Result<bool> {
         let run = self.on_interval((INSTANT * self.settings.t_end).max(self.thinnest), 2);
-        let short = match self.equal(&run, &Reading::new(&run, &[], false, self.settings.origin.end)?) {
+        let (outcome, mut initial) =
+            (self.equal(&run, &Reading::new(&run, &[], false, self.settings.origin.end)?), reported.to_vec());
+        match outcome {
             Err(failure) if matches!(failure.error, Error::Interrupted) => return Err(failure.error),
-            outcome => outcome.ok(),
-        };
-        let jumps = |own: &Solution, i: usize| {
-            own.at(0)[i] == 0.0 && (own.at(1)[i] - own.at(2)[i]).abs() < 1e-3 * own.at(2)[i].abs()
-        };
-        let Some(short) = short.filter(|own| (0..own.width).any(|i| jumps(own, i))) else {
-            self.initial = Some(Vec::new());
-            return Ok(false);
-        };
-        let value =
-            |i: usize| if jumps(&short, i) { 2.0 * short.at(1)[i] - short.at(2)[i] } else { short.at(0)[i] };
-        self.initial = Some((0..short.width).map(value).collect());
-        Ok(true)
+            Err(_) => {}
+            Ok(short) => {
+                for ((own, first), second) in initial.iter_mut().zip(short.at(1)).zip(short.at(2)) {
+                    if *own == 0.0 && (first - second).abs() < LEVEL * second.abs() {
+                        *own = 2.0 * first - second;
+                    }
+                }
+            }
+        }
+        let has_jumped = initial != reported;
+        self.initial = Some(if has_jumped { initial } else { Vec::new() });
+        Ok(has_jumped)
     }
 
     /// For all `windows` of coarse steps, if each can be held to the tolerance.

@@ -157,7 +157,7 @@ impl Refinement<'_, '_, '_> {
             let Verdict { windows, is_slow, is_gathered } = self.judge(&comparison, ratio, goal, &mut series);
             let (mut patches, mut is_met) = (Vec::new(), series.convergence.excess() <= 1.0);
             if !is_met && is_gathered {
-                if self.prepare_patches(&windows, (duration, ratio), &mut series)? {
+                if self.prepare_patches(&windows, (&fine, ratio), &mut series)? {
                     continue;
                 }
                 let runs = Runs { coarse: &coarse, fine: &fine, comparison: &comparison, goal };
@@ -308,23 +308,25 @@ impl Refinement<'_, '_, '_> {
         Ok(is_outdated)
     }
 
-    /// Before `windows` of coarse steps, in a run of this `duration`, are patched. Returns whether the series must begin again.
+    /// Before `windows` of so many `fine` steps each are patched. Returns whether the series must begin again.
     fn prepare_patches(
         &mut self,
         windows: &[Range<usize>],
-        (duration, ratio): (f64, usize),
+        (fine, ratio): (&Solution, usize),
         series: &mut Series,
     ) -> Result<bool, Stop> {
         let has_fronts = windows.iter().any(|window| window.start > 0);
-        if has_fronts || duration < THIN_LAYER * self.settings.t_end {
+        if has_fronts || fine.t_end < THIN_LAYER * self.settings.t_end {
             self.try_variable_steps()?;
         }
         // A front needs steps on both of its sides.
         let is_cut_off =
             |window: &Range<usize>| window.start > 0 && window.end + window.len() / 2 >= series.steps / ratio;
         let must_overrun = !series.overruns && self.problem.may_overrun && windows.iter().any(is_cut_off);
-        let has_jumped =
-            has_fronts && windows[0].start == 0 && self.initial.is_none() && self.look_at_start()?;
+        let has_jumped = has_fronts
+            && windows[0].start == 0
+            && self.initial.is_none()
+            && self.look_at_start(fine.at(0))?;
         let is_outdated = has_fronts && (self.expect_fronts() || must_overrun || has_jumped);
         if is_outdated {
             series.restart();

@@ -32,7 +32,7 @@ pub(super) struct Session<'e> {
     excess: f64,
     pub curable: f64,
     pub since: Option<f64>,
-    /// Of each component so far: its size, its estimate and its rounding.
+    /// Of each component so far: its size, its estimate, and its size over its rounding.
     peaks: Vec<[f64; 3]>,
 }
 
@@ -117,7 +117,7 @@ impl<'e> Session<'e> {
                 let size = peak(&main.u()[i - i % self.goal.parts..][..self.goal.parts]);
                 peaks
                     .iter_mut()
-                    .zip([size, estimate[i], self.pair.noise()[i]])
+                    .zip([size, estimate[i], size / self.pair.noise()[i]])
                     .for_each(|(own, new)| *own = own.max(new));
             }
             let is_lost =
@@ -170,8 +170,8 @@ impl<'e> Session<'e> {
     pub fn excess_at_peaks(&self, has_ended: bool) -> f64 {
         let is_default = self.goal.sizes().is_some();
         let least = LEAST_SIZE * self.peaks.iter().fold(0f64, |most, own| most.max(own[0]));
-        let of = |(&[size, estimate, noise], atol): (&[f64; 3], &f64)| match is_default {
-            true if size < AUDIBLE * noise && estimate < AUDIBLE * noise => 0.0,
+        let of = |(&[size, estimate, clarity], atol): (&[f64; 3], &f64)| match is_default {
+            true if clarity < AUDIBLE && estimate * clarity <= AUDIBLE * size => 0.0,
             true if has_ended => estimate / (self.goal.relative * size.max(least)),
             _ => estimate / (atol + self.goal.relative * size),
         };

@@ -105,7 +105,8 @@ fn add_channels(value: &[f64], sums: &mut Vec<f64>) {
     let first = sums.len();
     sums.resize(first + value.len().min(CHANNELS), 0.0);
     for (i, own) in value.iter().enumerate().filter(|own| own.1.is_finite()) {
-        sums[first + i % CHANNELS] += if (i / CHANNELS).count_ones() % 2 == 0 { *own } else { -0.7 * own };
+        sums[first + i % CHANNELS] +=
+            if (i / CHANNELS).count_ones().is_multiple_of(2) { *own } else { -0.7 * own };
     }
 }
 

@@ -129,7 +129,8 @@ impl<T: Number> Posed<'_, '_, T> {
             turns > 2.0 && decay * turns < 7.0 && is_rough(solution, level.given.max(3)..usize::MAX)
         };
         if layer.levels.iter().any(lost) {
-            log::warn!(
+            log::log!(
+                discrete.settings.control.doubt(),
                 "the steps cannot resolve an oscillation or a sharp turn of the solution; take many more"
             );
         }

@@ -74,7 +74,8 @@ impl<T: Number> Posed<'_, '_, T> {
             && share > DISTORTION
             && share * distortion(&discrete.scheme, step, last - n) > DISTORTION
         {
-            log::warn!(
+            log::log!(
+                discrete.settings.control.doubt(),
                 "the steps distort an oscillation of the solution, whose period is about {:.1e}; take more, or a \
                  method of higher order such as radau5",
                 2.0 * PI / step.im * discrete.settings.step()

@@ -47,7 +47,8 @@ impl<T: Number> Posed<'_, '_, T> {
         let outcome = drive(&mut march, &mut reader, delays);
         let solution = &march.stepper.solution;
         if is_rough(solution, first.max(3)..given + 6) {
-            log::warn!(
+            log::log!(
+                discrete.settings.control.doubt(),
                 "the steps cannot resolve the solution near t = {:.3e}; take more",
                 origin.at(solution.time(given))
             );

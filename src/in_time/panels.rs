@@ -140,15 +140,14 @@ impl Sampler<'_> {
                 )
             })?;
         }
-        // A solve to a tolerance samples far more closely than it needs, and measures its own error.
-        let is_trial = settings.control.scan_spacing.is_some();
-        if loudest > 10.0 * settings.tol.max(self.noise) && !is_trial {
-            log::warn!("the kernel in time is noisy or unbounded, and is followed only to {loudest:.0e}");
+        if loudest > 10.0 * settings.tol.max(self.noise) {
+            log::log!(
+                settings.control.doubt(),
+                "the kernel in time is noisy or unbounded, and is followed only to {loudest:.0e}"
+            );
         }
         panels.sort_by(|a, b| a.start.total_cmp(&b.start));
-        if !is_trial {
-            self.review_singularity(&panels);
-        }
+        self.review_singularity(&panels);
         let Layout { form, places, .. } = reader.layout.expect("there is at least one panel");
         Ok(Panels { panels, form, places, evaluations: reader.count })
     }
@@ -264,7 +263,8 @@ impl Sampler<'_> {
         let is_power =
             first.end < 1e-4 * self.settings.step() && (power(second, third) - excess).abs() < 0.02;
         if is_power && (excess - excess.round().max(0.0)).abs() > 0.06 {
-            log::warn!(
+            log::log!(
+                self.settings.control.doubt(),
                 "the kernel begins like t^{0:.2}; declare singularity={0:.2}, or the order drops",
                 self.singularity + excess
             );

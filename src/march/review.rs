@@ -68,7 +68,7 @@ pub(crate) fn check_stability(solution: &Solution, settings: &Settings, blames_k
     };
     // A short run is too little evidence for an error.
     if width < 12 || size(&windows[last]) < 2.0 * size(first) {
-        log::warn!("the solution gets steadily rougher; it is likely that {cause}");
+        log::log!(settings.control.doubt(), "the solution gets steadily rougher; it is likely that {cause}");
         return Ok(());
     }
     let start = peak(&solution.values[..width * solution.width]).min(size(first));

@@ -50,7 +50,10 @@ impl Stepper<'_> {
         if suits {
             return Ok(());
         } else if first_kind && lubich.starts_off_zero() {
-            log::warn!("the solution is not smooth at t = 0, so u(0) and the first steps are inaccurate");
+            log::log!(
+                discrete.settings.control.doubt(),
+                "the solution is not smooth at t = 0, so u(0) and the first steps are inaccurate"
+            );
         }
         self.past = self.weights.past.start(discrete.source());
         self.newton = Newton::new(discrete.diagonal.size, discrete.budget.newton);

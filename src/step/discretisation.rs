@@ -200,10 +200,7 @@ impl<'k> Discretisation<'k> {
 
 /// `W_0` and the weights of a kernel in time.
 fn of_filters(Job { settings, .. }: Job<'_>, filters: &Filters) -> Result<(Diagonal, ScaledWeights)> {
-    if filters.rows != filters.cols {
-        let found = format!("{}×{}", filters.rows, filters.cols);
-        return Err(Error::shape(Place::KernelInTime(settings.step()), "a square matrix", found));
-    }
+    filters.require_square(settings.step())?;
     settings.afford(filters.plan().memory)?;
     let diagonal = Diagonal::of_filters(filters, settings.step())?;
     let (past, invertible) = (PastWeights::of_filters(filters), diagonal.is_invertible());

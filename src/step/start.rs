@@ -345,7 +345,10 @@ impl Stepper<'_> {
         let mut newton =
             Newton::new(f.len(), Budget::new(Subtask::InitialValue.tolerance(discrete.settings.tol)).newton);
         let undetermined = |why: &str| {
-            log::warn!("{why}, so u(0) is unknown; starting without a correction");
+            log::log!(
+                discrete.settings.control.doubt(),
+                "{why}, so u(0) is unknown; starting without a correction"
+            );
             Ok(None)
         };
         let limit = match (outlook.integrand, outlook.limit) {

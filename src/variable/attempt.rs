@@ -40,6 +40,9 @@ impl Track<'_> {
             Duty::Following(slack, guide) => (slack, guide),
         };
         self.pace.count(self.t, system.settings.origin.end).map_err(|stall| self.stalled(stall))?;
+        if matches!(duty, Duty::Leading) {
+            self.take_glimpse(system, span)?;
+        }
         let (is_at_floor, m) = (self.pace.is_at_floor(span), self.rule.stages);
         // Slopes are renewed while they cost less than an iteration, and along with the factors of another step.
         let is_outdated = self.rests.len() < m || !(0.6..1.6).contains(&(span.length / system.slopes.length));
@@ -59,7 +62,7 @@ impl Track<'_> {
         let is_level = self.is_fresh && error.is_finite() && self.is_level(span, error);
         // The steps just after a forced one answer its error, which no shorter ones would lessen.
         let is_in_wake = self.forced.is_some_and(|(end, length)| {
-            span.end - end < WAKE * length && span.length < WAKE_STEP * (span.end - end + length)
+            span.end - end < WAKE * length && span.length <= WAKE_STEP * (span.end - end + length)
         });
         if error > slack
             && !(is_at_floor || (is_level && span.length <= negligible) || (is_in_wake && error.is_finite()))
@@ -88,6 +91,9 @@ impl Track<'_> {
         self.accept(system, span)?;
         let growth = peak(self.u()) / before;
         self.pace.accept(span, error, m, growth).map_err(|stall| self.stalled(stall))?;
+        if let Some((end, length)) = self.forced.filter(|_| is_in_wake && error > slack) {
+            self.pace.proposal = WAKE_STEP * (span.end - end + length);
+        }
         if matches!(duty, Duty::Leading) {
             self.pace.ceiling =
                 self.memory.tapes().fold(self.pace.ceiling, |own, tape| tape.longest_step(own));
@@ -106,7 +112,7 @@ impl Track<'_> {
         self.tolerance.observe(&self.stages.last, &self.stages.increments, is_kept, weight);
     }
 
-    /// Whether a step whose own error is small has damped an instability, or passed over an echo or a pulse. The next attempt
+    /// Whether a step whose own error is small has damped an instability, or passed over an echo, a layer or a pulse. The next attempt
     /// is then set to meet it.
     fn is_blind(&mut self, system: &mut System<'_>, span: Span) -> Result<bool> {
         // A state that is exactly at rest has no disturbance to grow.
@@ -117,6 +123,10 @@ impl Track<'_> {
         let longest = self.memory.tapes().fold(longest, |own, tape| tape.longest_step(own));
         if span.length > 1.2 * longest {
             self.pace.proposal = longest;
+            return Ok(true);
+        }
+        if self.hides_layer(span) {
+            self.pace.reject(span, f64::INFINITY, self.rule.stages);
             return Ok(true);
         }
         let pulse = self.find_pulse(system, span)?;

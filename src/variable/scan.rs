@@ -1,16 +1,23 @@
-//! What a step has passed over between its stages. With `u` frozen, the data and the terms are functions of time alone:
+//! What a step has passed over between its stages, or before the first. With `u` frozen, the data and the terms are functions of time alone:
 //!
 //! ```text
 //! φ(t) = (G(t, u), F(t, u) - f(t)).
 //! ```
 
+use super::bank::column;
+use super::defect::NOISE_MARGIN;
+use super::newton::{Care, Root};
 use super::pace::Span;
 use super::system::System;
-use super::track::Track;
-use crate::algebra::{add_scaled, all_finite};
+use super::track::{Glimpse, Track};
+use crate::algebra::{add_scaled, all_finite, dot};
 use crate::error::Result;
-use crate::features::{Break, find_break, is_apart, scan_times};
-use crate::piece::evaluate;
+use crate::features::{Break, find_break, is_apart, resolution, scan_times};
+use crate::piece::{evaluate, legendre};
+
+/// The share of the run after a jump of `u` at which its new value is looked at, and how much longer a step must be to need that.
+const GLIMPSE: f64 = 1e-9;
+const FAR_LONGER: f64 = 100.0;
 
 impl System<'_> {
     /// Whether `φ` can hold a pulse or a break.
@@ -39,6 +46,43 @@ impl System<'_> {
 }
 
 impl Track<'_> {
+    /// Before the first attempt from an unknown value. A thin layer would otherwise pass for a part of the jump.
+    pub(super) fn take_glimpse(&mut self, system: &mut System<'_>, span: Span) -> Result<()> {
+        let time = span.start + (GLIMPSE * system.settings.t_end).max(1e4 * resolution(span.start));
+        if !self.may_jump()
+            || self.glimpse.is_some()
+            || !system.scans_source
+            || span.length < FAR_LONGER * (time - span.start)
+        {
+            return Ok(());
+        }
+        let (short, mut glimpse) =
+            (self.span_to(time, f64::NAN, false), Glimpse { time, u: Vec::new(), noise: Vec::new() });
+        if self.solve(system, short, (None, Care::Measuring), true)? == Root::Found {
+            self.stages.measure_noise(system, &mut self.memory, resolution(time) / short.length)?;
+            let ends = &self.stages.increments[self.stages.increments.len() - self.rests.len()..];
+            glimpse.u = self.u().iter().zip(ends).map(|(u, change)| u + change).collect();
+            glimpse.noise.clone_from(&self.stages.noise);
+        }
+        self.glimpse = Some(glimpse);
+        Ok(())
+    }
+
+    /// Whether the solved first step misses that value.
+    pub(super) fn hides_layer(&self, span: Span) -> bool {
+        let is_far = |own: &&Glimpse| self.is_fresh && span.length >= FAR_LONGER * (own.time - span.start);
+        let Some(Glimpse { time, u, noise }) = self.glimpse.as_ref().filter(is_far) else { return false };
+        let basis = legendre((time - span.start) / span.length);
+        (0..u.len()).filter(|&i| self.may_jump[i]).any(|i| {
+            let stages = column(self.rule.stages, &self.stages.increments, i);
+            let change: f64 =
+                self.rule.inner_fit.iter().zip(basis).map(|(row, p)| p * dot(row, &stages)).sum();
+            self.stages
+                .share_of((self.u()[i] + change - u[i]).abs() - NOISE_MARGIN * NOISE_MARGIN * noise[i], i)
+                > 1.0
+        })
+    }
+
     /// Holds the polynomial through `φ` at the stages of a solved step against the scan. If the step must see more, this is
     /// the time of the largest miss.
     pub(super) fn find_pulse(&mut self, system: &mut System<'_>, span: Span) -> Result<Option<f64>> {

@@ -19,6 +19,13 @@ use std::collections::VecDeque;
 /// A solution that has grown to this size is about to overflow.
 pub(super) const HUGE: f64 = 1e280;
 
+/// The end of a step that was solved but not taken, with `u` and its rounding there. Those are empty if it had no root.
+pub(super) struct Glimpse {
+    pub time: f64,
+    pub u: Vec<f64>,
+    pub noise: Vec<f64>,
+}
+
 pub(crate) struct Track<'e> {
     pub(super) memory: Memory<'e>,
     pub(super) stages: Stages,
@@ -40,6 +47,8 @@ pub(crate) struct Track<'e> {
     pub forced: Option<(f64, f64)>,
     /// The length and the largest error of the last attempt at such a step.
     pub(super) earlier: Option<(f64, f64)>,
+    /// What a very short such step has shown.
+    pub(super) glimpse: Option<Glimpse>,
     /// How often the equation integrates its data.
     pub(super) order: f64,
     /// `F - f` at `t`.
@@ -86,6 +95,7 @@ impl<'e> Track<'e> {
             may_jump: vec![true; d],
             forced: None,
             earlier: None,
+            glimpse: None,
             order: if is_second_kind { highest.max(-lowest) } else { highest },
             rests: vec![0.0; d],
             past: VecDeque::new(),
@@ -144,7 +154,7 @@ impl<'e> Track<'e> {
                 .zip(expansion.differentiates())
                 .for_each(|(own, is_held)| *own &= !is_held);
         }
-        (self.is_fresh, self.earlier) = (true, None);
+        (self.is_fresh, self.earlier, self.glimpse) = (true, None, None);
         self.pace.restart(self.t);
         Ok(())
     }

@@ -87,7 +87,8 @@ pub(crate) fn check(job: Job<'_>, setup: &Setup, probes: &TableProbes, scaling: 
             let Some((omega, _)) = peak.filter(|peak| checks.run(peak.1, unseen).is_ok()) else {
                 return Err(complaint);
             };
-            log::warn!(
+            log::log!(
+                job.settings.control.doubt(),
                 "the kernel has a sharp resonance near s = {omega:.3e}i, and errors are relative to its \
                  height; take more steps to resolve it, or declare a shift if it is a pole at Re s > 0"
             );

@@ -31,7 +31,7 @@ impl Powers {
 /// Holds the error, at the steps and between them, to ten times the tolerance and ten times the estimate. A component that
 /// passes through zero is held to its size in the steps around.
 fn judge(
-    (outcome, warnings): (Result<Solution, Failure>, String),
+    outcome: Result<Solution, Failure>,
     (rtol, atol): (f64, f64),
     exact: impl Fn(f64, usize) -> f64,
 ) -> Result<&'static str, String> {
@@ -55,7 +55,6 @@ fn judge(
         }
         ..1.0 => Ok("within the tolerance"),
         ..10.0 => Ok("within ten times the tolerance"),
-        _ if warnings.contains("times the tolerance") => Ok("beyond that, with a warning"),
         _ => Err(format!("{excess:.0} times the tolerance {rtol:.0e}")),
     }
 }
@@ -89,7 +88,7 @@ fn stiff_nonlinear_caputo_systems_meet_their_tolerance() {
             }
         });
         let solver = Solver::adaptive(t_end).rtol(rtol).atol(&[atol]);
-        judge(with_warnings(|| solver.solve_caputo(Caputo::new(&orders, g, &initial))), (rtol, atol), exact)
+        judge(solver.solve_caputo(Caputo::new(&orders, g, &initial)), (rtol, atol), exact)
     });
 }
 
@@ -125,7 +124,7 @@ fn sectorial_kernels_of_every_kind_meet_their_tolerance() {
             Properties::new().sector(uniform(rng, 0.4..1.5)),
         );
         let kind = rng.usize(0..3);
-        let outcome = with_warnings(|| match kind {
+        let outcome = match kind {
             0 => solver
                 .solve_equation(&(|s| Mat::from_fn(d, d, |i, j| value(s, i, j))).declare(sector), equation),
             1 => {
@@ -143,7 +142,7 @@ fn sectorial_kernels_of_every_kind_meet_their_tolerance() {
                 };
                 solver.solve_equation(&(0..2).fold(Sum::new(), add), equation)
             }
-        });
+        };
         judge(outcome, (rtol, atol), exact)
     });
 }
@@ -155,7 +154,7 @@ fn a_wide_sector_serves_a_kernel_that_is_steep_near_the_origin() {
         let kernel =
             (|s: Complex64| s.powf(-0.9) + size * s.powf(order)).declare(Properties::new().sector(1.5));
         let rhs = |t: f64| shape.at(-0.9, t) + size * shape.at(order, t);
-        let outcome = with_warnings(|| Solver::adaptive(1.0).rtol(1e-7).solve(&kernel, rhs));
+        let outcome = Solver::adaptive(1.0).rtol(1e-7).solve(&kernel, rhs);
         assert!(judge(outcome, (1e-7, 1e-10), |t, _| shape.at(0.0, t)).unwrap().starts_with("within"));
     }
 }
@@ -192,6 +191,6 @@ fn echoes_meet_their_tolerance_by_refinement() {
             (0..=(t / delay) as i32).map(|k| (-echo).powi(k) * rhs(t - f64::from(k) * delay)).sum()
         };
         let solver = Solver::adaptive(5.0).rtol(rtol).atol(&[rtol]);
-        judge(with_warnings(|| solver.solve(&(1.0 + echo * Delay::new(delay)), rhs)), (rtol, rtol), exact)
+        judge(solver.solve(&(1.0 + echo * Delay::new(delay)), rhs), (rtol, rtol), exact)
     });
 }
