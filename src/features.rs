@@ -15,6 +15,8 @@ const MOST_HALVINGS: usize = 80;
 /// Relative to the function. A second difference is rounding below the first of these, and may be below the second.
 const ROUNDING: f64 = 1e-13;
 const NOISE: f64 = 1e-9;
+/// A kink is lost in rounding before its time is. Its two lines are drawn so many times further out.
+const KINK_REACH: f64 = 1e3;
 
 /// The times of the scan strictly between `from` and `to`, in a run of this `duration` from `t0`.
 pub(crate) fn scan_times(t0: f64, duration: f64, (from, to): (f64, f64)) -> impl Iterator<Item = f64> {
@@ -69,7 +71,14 @@ pub(crate) fn find_break(
         if bend > ROUNDING && bends.iter().any(|&own| own < QUIET * bend) {
             standing.push(bend);
         } else if standing.len() >= LASTING && bend < NOISE {
-            return Ok(Some(Break { time: centre, is_jump: false }));
+            let width = five[4].0 - five[0].0;
+            let reach = (KINK_REACH * width).min(0.5 * (centre - start).min(end - centre));
+            let four = [-2.0, -1.0, 1.0, 2.0].map(|k| sample(centre + k * reach));
+            let corner = corner(&four.into_iter().collect::<Result<Vec<_>>>()?, &sizes);
+            return Ok(Some(Break {
+                time: if (corner - centre).abs() < width { corner } else { centre },
+                is_jump: false,
+            }));
         } else if bend <= ROUNDING || patience == 0 {
             return Ok(None);
         } else {
@@ -92,6 +101,18 @@ pub(crate) fn find_break(
     Ok(None)
 }
 
+/// Where the line through the first two of four `samples` meets that through the others, in the component that turns most.
+fn corner(samples: &[Sample], sizes: &[f64]) -> f64 {
+    let slope =
+        |k: usize, i: usize| (samples[k + 1].1[i] - samples[k].1[i]) / (samples[k + 1].0 - samples[k].0);
+    let turn = |i: usize| slope(2, i) - slope(0, i);
+    let turning = (0..sizes.len()).filter(|&i| sizes[i] > 0.0);
+    let i = turning
+        .max_by(|&i, &j| (turn(i) / sizes[i]).abs().total_cmp(&(turn(j) / sizes[j]).abs()))
+        .unwrap_or(0);
+    samples[1].0 + (samples[2].0 - samples[1].0) * (slope(2, i) - slope(1, i)) / turn(i)
+}
+
 /// The largest among the components, each relative to its size.
 fn difference(samples: &[Sample], weights: &[f64], sizes: &[f64]) -> f64 {
     let of = |i: usize| samples.iter().zip(weights).map(|(own, weight)| weight * own.1[i]).sum::<f64>();
@@ -111,7 +132,7 @@ mod tests {
         let jump = search(|t| t.sin() + f64::from(t >= 1.3)).unwrap();
         assert!(jump.is_jump && jump.time == 1.3);
         let kink = search(|t| t.sin() + (t - 1.13).abs()).unwrap();
-        assert!(!kink.is_jump && (kink.time - 1.13).abs() < 1e-9);
+        assert!(!kink.is_jump && (kink.time - 1.13).abs() < 1e-15);
         assert!(search(|t| (-((t - 1.3) / 1e-3).powi(2)).exp()).is_none());
         assert!(search(|t| (1e18 * t).sin()).is_none());
     }

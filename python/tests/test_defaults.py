@@ -191,6 +191,18 @@ def test_abels_equation_in_every_form(form):
     assert np.abs(parcq.solve_first_kind(ABELS[form], 1.0, 5)(t) / abel(t) - 1).max() < 3e-3
 
 
+def test_a_singular_start_far_below_the_peak_is_held_to_its_own_size():
+    # A slab under a heat flux, whose surface warms like that of a half-space at first.
+    t = np.array([1e-4, 1e-3, 1e-2])
+    sol = parcq.solve(lambda s: np.sqrt(s) * np.tanh(np.sqrt(s)), 1.0, 100)
+    assert np.abs(sol(t) / (2 * np.sqrt(t / math.pi)) - 1).max() < 1e-2
+
+
+def test_a_thin_layer_after_a_jump_of_the_solution_is_not_taken_for_a_part_of_it():
+    sol = parcq.solve(1 + Prony([1], [1]), 1.0, 1e6)
+    assert excess(sol, lambda t: (1 + np.exp(-2 * t)) / 2) < 1
+
+
 @pytest.mark.parametrize("options", [{}, {"method": "bdf2"}])
 def test_a_thin_initial_layer_is_in_the_dense_output_and_the_estimate(options):
     sol = parcq.solve_second_kind(DECAYS["in time"], 1.0, 1e4, **options)

@@ -11,6 +11,8 @@ use std::ops::RangeInclusive;
 
 /// Where in each fine step the two are compared. The first of these sees a singular start.
 const POSITIONS: [f64; 3] = [0.04, 0.5, 1.0];
+/// The errors of a singular start fall by more than this within two steps.
+const STEEP_FALL: f64 = 30.0;
 /// No march is closer than this share of a value.
 const FLOOR: f64 = 1e-12;
 /// The errors of a system with more real components are those of its norm, and cannot follow each one's size...
@@ -100,6 +102,16 @@ impl Comparison {
         };
         let allowed = (0..steps * d).map(|k| goal.allowed(k % d, around(k / d, k % d))).collect();
         Self { gaps, allowed, width: d }
+    }
+
+    /// Whether a component errs far more in the first step than soon after, and by more than variable steps would let it.
+    pub fn has_singular_start(&self, fine: &Solution, goal: &Goal) -> bool {
+        let (d, first) = (self.width, fine.at(1));
+        let allowed =
+            |i: usize| 2.0 * goal.relative * (size_of(first, i, goal.parts) + QUIETEST * goal.peaks[i]);
+        (0..d).any(|i| {
+            self.gaps[i] > allowed(i).max(STEEP_FALL * self.gaps[2 * d + i]).max(FLOOR * goal.peaks[i])
+        })
     }
 
     /// For each coarse step, the largest difference in units of the tolerance. Those within the `noise` do not count.

@@ -168,6 +168,9 @@ impl Refinement<'_, '_, '_> {
             if !is_met && is_slow && !series.rings && (series.layer.is_some() || series.steps > SCAN_POINTS) {
                 self.try_variable_steps()?;
             }
+            if is_met && whole.is_none() && comparison.has_singular_start(&fine, goal) {
+                self.try_variable_steps()?;
+            }
             let gain = if patches.is_empty() { series.convergence.gain() } else { 1.0 };
             let floor = |k: usize| self.run.tol * goal.peaks[k % fine.width];
             let errors =

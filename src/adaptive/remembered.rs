@@ -58,26 +58,33 @@ pub(super) struct Remembered<'k> {
     kernel: &'k dyn Kernel,
     formula: Option<Formula>,
     properties: Properties,
+    /// The evaluations that looked for a singularity.
+    probes: usize,
     saved: Arc<AtomicUsize>,
 }
 
 impl<'k> Remembered<'k> {
     /// For a run of this `duration`.
     pub fn new(kernel: &'k dyn Kernel, duration: f64) -> Result<Self> {
-        let mut own = Self { kernel, formula: None, properties: kernel.properties(), saved: Arc::default() };
+        let mut own =
+            Self { kernel, formula: None, properties: kernel.properties(), probes: 0, saved: Arc::default() };
         own.formula = kernel.formula().map(|formula| own.remembering(&formula, duration)).transpose()?;
         Ok(own)
     }
 
-    /// The evaluations that the runs have counted, but not made.
-    pub fn saved(&self) -> usize {
-        self.saved.load(Relaxed)
+    /// The evaluations that were made, where the runs have `counted` so many.
+    pub fn evaluations(&self, counted: usize) -> usize {
+        (counted + self.probes).saturating_sub(self.saved.load(Relaxed))
     }
 
     /// The same `formula`, with a store and a singularity for each function of time.
     fn remembering(&mut self, formula: &Formula, duration: f64) -> Result<Formula> {
         let mut singularity = |declared: f64| {
-            let own = if declared == 0.0 { observed_singularity(&formula.0, duration)? } else { declared };
+            let own = if declared == 0.0 {
+                observed_singularity(&formula.0, duration, &mut self.probes)?
+            } else {
+                declared
+            };
             self.properties = self.properties.fractional(own + 1.0);
             Result::<f64>::Ok(own)
         };

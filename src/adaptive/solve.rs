@@ -205,7 +205,7 @@ fn solve_with_kernel(
         parts,
     };
     map_steps(refine::solve(settings, why, problem, (inputs, watch)), |mut solution| {
-        solution.stats.evaluations = solution.stats.evaluations.saturating_sub(kernel.saved());
+        solution.stats.evaluations = kernel.evaluations(solution.stats.evaluations);
         solution
     })
 }

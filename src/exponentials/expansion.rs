@@ -78,6 +78,11 @@ impl<'k> Part<'k> {
         Some(table.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
+    /// The power of `s` that it is, unless that is whole.
+    pub fn fractional_power(&self) -> Option<f64> {
+        matches!(self.source, Source::Fraction(..)).then_some(self.growth)
+    }
+
     /// One of its curves, if it is given in time.
     pub fn curve(&self) -> Option<&Curve> {
         let Source::Exact(series) = &self.source else { return None };

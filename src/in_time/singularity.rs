@@ -11,12 +11,14 @@ const AGREEMENT: f64 = 1e-3;
 /// The power is rounded to so many parts, which restores a round one exactly.
 const PARTS: f64 = 1e12;
 
-/// Of a function or of samples, for a run of this `duration`. It is zero unless they show a fractional power.
-pub(crate) fn observed_singularity(node: &Node, duration: f64) -> Result<f64> {
+/// Of a function or of samples, for a run of this `duration`. It is zero unless they show a fractional power. Adds to the
+/// count of `evaluations`.
+pub(crate) fn observed_singularity(node: &Node, duration: f64, evaluations: &mut usize) -> Result<f64> {
     let power = match node {
         Node::Samples(samples, _) => first_power(samples),
         Node::Function(function, _) => {
             let times = PROBES.map(|share| share * duration);
+            *evaluations += times.len();
             match function(&times).map_err(Error::callback(Place::KernelInTime(times[0]))) {
                 Ok(values) if values.len() == times.len() => {
                     let slope = |k: usize| {

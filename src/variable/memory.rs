@@ -165,7 +165,8 @@ impl<'e> Memory<'e> {
     pub fn for_each_entry_at(&self, s: Complex64, mut visit: impl FnMut(usize, usize, Complex64)) {
         for bank in &self.banks {
             for filter in &bank.series.filters {
-                let value = bank.series.value(filter, s) * s.powi(bank.part.derivatives);
+                let by_poles = || bank.series.value(filter, s) * s.powi(bank.part.derivatives);
+                let value = bank.part.fractional_power().map_or_else(by_poles, |power| s.powf(power));
                 filter.matrix.for_each_entry(&bank.part.components, |i, j, entry| visit(i, j, value * entry));
             }
         }

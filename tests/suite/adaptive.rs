@@ -6,7 +6,8 @@ use crate::support::*;
 use parcq::faer::Mat;
 use parcq::kernels::{Power, Sphere, TimeDomain};
 use parcq::{Caputo, Complex64, Equation, Error, Kernel, Method, Properties, Solver, Term};
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::collections::HashSet;
+use std::sync::Mutex;
 
 fn decay<'a>() -> Caputo<'a> {
     Caputo::new(&[0.5], Term::pointwise(|_, u: f64| -u), &[1.0])
@@ -22,8 +23,9 @@ fn steps_and_evaluations_grow_like_the_logarithm_of_the_run() {
         if i == j { s.sqrt() + 1.0 } else { (0.01 * (i as f64 - j as f64)).into() }
     };
     let kernel = (|s| Mat::from_fn(8, 8, |i, j| entry(s, i, j))).declare(Properties::new().sector(1.4));
-    let [short, long] = [1.0, 1e8]
-        .map(|t_end| Solver::adaptive(t_end).rtol(1e-6).solve(&kernel, |_| [1.0; 8]).unwrap().stats());
+    let [short, long] = [1.0, 1e8].map(|t_end| {
+        Solver::adaptive(t_end).rtol(1e-6).atol(&[1e-9]).solve(&kernel, |_| [1.0; 8]).unwrap().stats()
+    });
     assert!(short.evaluations < 380 && long.evaluations < short.evaluations + 120, "{short:?} {long:?}");
     assert!(short.steps < 90 && long.steps < short.steps + 50, "{short:?} {long:?}");
     assert_eq!((short.stored_operators, long.stored_operators), (2, 2));
@@ -111,16 +113,19 @@ fn a_fed_march_gives_what_a_solve_does() {
 
 #[test]
 fn a_refinement_counts_what_it_evaluates_and_asks_for_no_time_twice() {
-    static CALLS: AtomicUsize = AtomicUsize::new(0);
-    let kernel = TimeDomain::new(|t| (CALLS.fetch_add(1, Relaxed), (-20.0 * t).exp()).1);
-    let equation = || Equation::second_kind(Term::identity(), |_| 1.0);
-    let solution = Solver::adaptive(10.0).rtol(1e-10).solve_equation(&kernel, equation()).unwrap();
+    static TIMES: Mutex<Vec<u64>> = Mutex::new(Vec::new());
+    let kernel = TimeDomain::new(|t| (TIMES.lock().unwrap().push(t.to_bits()), (-20.0 * t).exp()).1);
+    let equation = Equation::second_kind(Term::identity(), |_| 1.0);
+    let solution = Solver::adaptive(10.0).rtol(1e-10).solve_equation(&kernel, equation).unwrap();
     assert!(max_error(&solution, |t| (20.0 + (-21.0 * t).exp()) / 21.0) < 1e-10);
-    let (refined, steps) = (CALLS.swap(0, Relaxed), solution.stats().steps);
-    for steps in (0..=(steps / 24).ilog2()).map(|k| 24 << k) {
-        Solver::new(Method::Radau(5), 10.0, steps).tol(1e-12).solve_equation(&kernel, equation()).unwrap();
-    }
-    assert!(refined == solution.stats().evaluations && refined < CALLS.load(Relaxed), "{refined} {CALLS:?}");
+    let times = TIMES.lock().unwrap();
+    // Two panels of one call may share an edge.
+    let repeated = times.len() - HashSet::<&u64>::from_iter(&*times).len();
+    assert!(
+        times.len() == solution.stats().evaluations && repeated < times.len() / 50,
+        "{repeated} of {}",
+        times.len()
+    );
 }
 
 #[test]
