@@ -8,7 +8,7 @@ SEEDS = {
     "pulses": [22, 36, 64],
     "instabilities": [9, 93, 1073],
     "components": [3, 73, 143],
-    "switches": [25, 53, 74],
+    "switches": [25, 53, 74, 2454],
     "abel": [33, 75, 110],
     "start": [20, 55, 174],
 }

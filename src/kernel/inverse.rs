@@ -94,8 +94,11 @@ impl Inverse {
         };
         let mut inverse = Self { frequency, dimension, parts, smallest: size, size };
         if inverse.is_direct() {
-            let smallest = inverse.inverse_iteration(|x| inverse.precondition(x))?;
-            inverse.smallest = if smallest * SINGULAR > size { smallest } else { 0.0 };
+            let smallest = inverse.reciprocal_growth(|x| inverse.precondition(x))?;
+            // Components in very different units inflate the entries, but leave the eigenvalues alone.
+            let is_regular = smallest * SINGULAR > size
+                || (smallest > 0.0 && smallest * SINGULAR > inverse.largest_eigenvalue()?);
+            inverse.smallest = if is_regular { smallest } else { 0.0 };
         } else if !matches!(inverse.parts, Parts::General(Value::Operator(_), _)) {
             inverse.smallest = 0.0;
         }
@@ -132,7 +135,7 @@ impl Inverse {
         }
         // A single direction is about 1/√d of a random vector.
         let (goal, mut products) = (0.2 / (self.dimension as f64).sqrt(), 0);
-        let smallest = self.inverse_iteration(|x| {
+        let smallest = self.reciprocal_growth(|x| {
             let apply = |x: &[f64], y: &mut [f64]| self.apply(cast_slice(x), cast_slice_mut(y));
             let cycle =
                 gmres_cycle(apply, |x| self.precondition(cast_slice_mut(x)), cast_slice(x).to_vec(), goal)?;
@@ -147,18 +150,24 @@ impl Inverse {
         Ok(products)
     }
 
-    fn inverse_iteration(&self, mut solve: impl FnMut(&mut [Complex64]) -> Result<()>) -> Result<f64> {
+    /// By the power method. If the `map` is the inverse, this is the smallest singular value.
+    fn reciprocal_growth(&self, mut map: impl FnMut(&mut [Complex64]) -> Result<()>) -> Result<f64> {
         let mut x = probe(self.dimension);
         let mut length = norm(cast_slice(&x));
         for _ in 0..2 {
             x.iter_mut().for_each(|x| *x /= length);
-            solve(&mut x)?;
+            map(&mut x)?;
             length = norm(cast_slice(&x));
             if !length.is_normal() {
                 return Ok(0.0);
             }
         }
         Ok(length.recip())
+    }
+
+    /// Its rough size, or infinity if that cannot be told.
+    fn largest_eigenvalue(&self) -> Result<f64> {
+        Ok(self.reciprocal_growth(|x| self.apply(&Vec::from(&*x), x))?.recip())
     }
 
     /// What was inverted, unless it is kept in another form.

@@ -125,17 +125,13 @@ impl Diagonal {
     }
 
     pub fn is_invertible(&self) -> bool {
-        let is_sound = |(lu, _): &(Vec<f64>, _)| {
-            // The diagonal holds the reciprocals of the pivots.
-            lu.iter()
-                .step_by(self.size + 1)
-                .all(|inverse| inverse.abs() * self.matrix.as_deref().map_or(0.0, peak) < 1e15)
+        let (Some(matrix), true) = (&self.matrix, self.modes.is_empty()) else {
+            return self.smallest(|_| 1.0) > 0.0;
         };
-        if self.modes.is_empty() {
-            self.factors.as_ref().is_some_and(is_sound)
-        } else {
-            self.smallest(|_| 1.0) > 0.0
-        }
+        let value =
+            Value::Dense(faer::Mat::from_fn(self.size, self.size, |i, j| matrix[i * self.size + j].into()));
+        self.factors.is_some()
+            && Inverse::new(value, self.frequency, self.size, Field::Real).is_ok_and(|own| own.smallest > 0.0)
     }
 
     /// The typical singular value over the least, at the worst mode that can be inverted.

@@ -195,8 +195,8 @@ impl Track<'_> {
     /// The error of the step just solved, in units of the tolerance.
     fn judge(&mut self, system: &mut System<'_>, span: Span) -> Result<f64> {
         let joint = if self.is_fresh { Joint::Jump(&self.may_jump) } else { Joint::Smooth(&self.rests) };
-        self.stages.measure_defect(system, &mut self.memory, joint, &mut self.errors)?;
         self.stages.measure_noise(system, &mut self.memory, resolution(span.end) / span.length)?;
+        self.stages.measure_defect(system, &mut self.memory, joint, &mut self.errors)?;
         let Stages { last, increments, allowed, .. } = &mut self.stages;
         self.tolerance.allow(last, increments, allowed);
         let error = (0..self.errors.len())

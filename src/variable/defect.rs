@@ -28,7 +28,7 @@ pub(super) enum Joint<'s> {
 }
 
 impl Stages {
-    /// Writes the error of each component.
+    /// Writes the error of each component, once the noise has been measured.
     pub fn measure_defect(
         &mut self,
         system: &mut System<'_>,
@@ -53,7 +53,9 @@ impl Stages {
                 Joint::Jump(unknown) if unknown[i] => (f64::NAN, f64::NAN, f64::NAN, SINGULAR_MARGINS[1]),
                 Joint::Jump(_) => (0.0, f64::NAN, f64::NAN, SINGULAR_MARGINS[0]),
             };
-            *error = margin * top(start, &column(m, &self.increments, i)).abs();
+            // Rounding takes no margin, or it would shorten the step, and a first-kind equation magnifies it more on a shorter one.
+            let own = top(start, &column(m, &self.increments, i)).abs();
+            *error = own.max(margin * (own - self.noise[i]));
             tops[i] = (top(change, &column(m, &self.changes, i)), top(rest, &rests));
         }
         self.measure_ripple(system, memory, |i| tops[i], errors)?;
