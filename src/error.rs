@@ -122,7 +122,8 @@ pub enum Error {
     /// A value of the kernel that has to be inverted, such as `W_0`, cannot be.
     #[error(
         "the kernel is singular or negligible at s = {frequency:.6e}, where it must be inverted \
-         (as W_0, in a march); a pure delay or a rank-deficient kernel needs a reaction term"
+         (as W_0, in a march); a pure delay or a rank-deficient kernel needs a reaction term, \
+         and components that an echo couples need units within 1e12 of each other"
     )]
     #[non_exhaustive]
     Singular {
