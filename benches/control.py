@@ -32,36 +32,22 @@ ROUNDS = [(0.1, 99), (0.4, 8), (1.6, 4), (6.4, 2), (25.0, 1)]
 
 
 def true_errors() -> Rows:
-    yield [
-        "problem",
-        "error over tolerance",
-        "error over estimate",
-        "steps at 1e-3",
-        "at 1e-10",
-        "time at 1e-10",
-    ]
+    yield ["problem", "error over tolerance", "error over estimate", "steps at 1e-3", "at 1e-10"]
     for name, case in references.CASES.items():
         runs = [references.errors_of(case, 10.0**-k, 10.0 ** (-k - 3)) for k in range(3, 11)]
         solutions, of_tolerance, of_estimate = zip(*runs, strict=True)
-        seconds = fastest(functools.partial(case.solve, rtol=1e-10, atol=1e-13))[1]
         steps = [str(solutions[k].stats["steps"]) for k in (0, -1)]
-        yield [
-            name,
-            f"{max(of_tolerance):.2g}",
-            f"{min(of_estimate):.2f} to {max(of_estimate):.2f}",
-            *steps,
-            duration(seconds),
-        ]
+        yield [name, f"{max(of_tolerance):.2g}", f"{min(of_estimate):.2f} to {max(of_estimate):.2f}", *steps]
 
 
 def kinetics() -> Rows:
     case, times = references.CASES["Robertson, α = 0.7, to t = 10⁵"], np.logspace(-6, 5, 221)
-    yield ["`rtol`", "`atol`", "steps", "rejected", "y₁", "y₂", "y₃", "time"]
+    yield ["`rtol`", "`atol`", "steps", "rejected", "y₁", "y₂", "y₃"]
     for rtol, atol in [(1e-6, 0), (1e-7, 1e-20), (1e-7, 1e-11)]:
-        sol, seconds = fastest(functools.partial(case.solve, rtol=rtol, atol=atol, t_eval=times))
+        sol = case.solve(rtol=rtol, atol=atol, t_eval=times)
         errors = np.abs(sol.u / case.exact()(times) - 1).max(0)
         counts = [str(sol.stats[name]) for name in ("steps", "rejected_steps")]
-        yield [f"{rtol:g}", f"{atol:g}", *counts, *(f"{error:.0e}" for error in errors), duration(seconds)]
+        yield [f"{rtol:g}", f"{atol:g}", *counts, *(f"{error:.0e}" for error in errors)]
 
 
 class Race:
