@@ -159,21 +159,27 @@ impl Filters {
         }
     }
 
-    /// `K(∞)`.
+    /// `K(∞)`. Each term is judged by itself, as one that decays may be huge in the units of its components.
     pub fn limit(&self) -> Result<Limit> {
-        let sizes = [0, 1].map(|k| {
-            let of_term = |((_, entries), far): (&(_, Vec<Entry>), &[f64; 2])| {
-                far[k].abs() * entries.iter().fold(0.0, |largest, entry| entry.factor.abs().max(largest))
-            };
-            self.terms.iter().zip(&self.far).map(of_term).sum()
-        });
-        Limit::from_sizes(sizes, || {
-            let all = self.terms.iter().zip(&self.far).flat_map(|((_, entries), far)| {
-                entries
-                    .iter()
-                    .map(|entry| Triplet::new(entry.row, entry.col, Complex64::from(entry.factor * far[1])))
-            });
-            matrix_of(self.rows, self.cols, &Vec::from_iter(all))
+        let (mut lasting, mut growth) = (Vec::new(), None::<f64>);
+        for ((_, entries), far) in self.terms.iter().zip(&self.far) {
+            let entries = entries.iter().filter(|entry| entry.factor != 0.0);
+            match Limit::unless_level(far.map(f64::abs)) {
+                None => {
+                    lasting.extend(entries.map(|entry| {
+                        Triplet::new(entry.row, entry.col, Complex64::from(entry.factor * far[1]))
+                    }))
+                }
+                Some(Limit::Infinite(power)) if entries.count() > 0 => {
+                    growth = Some(growth.map_or(power, |most| most.max(power)))
+                }
+                Some(_) => {}
+            }
+        }
+        Ok(match growth {
+            Some(power) => Limit::Infinite(power),
+            None if lasting.is_empty() => Limit::Zero,
+            None => Limit::Finite(matrix_of(self.rows, self.cols, &lasting)?),
         })
     }
 

@@ -43,12 +43,9 @@ impl Limit {
         [WINDOWS[0][1], WINDOWS[0][2]].map(|far| Complex64::from(far / step))
     }
 
-    /// From the kernel's sizes at those, and its `value` at the second.
-    pub fn from_sizes([near, far]: [f64; 2], value: impl FnOnce() -> Result<Value>) -> Result<Self> {
-        Ok(match Self::of_sizes([near, near, far], WINDOWS[0][2] / WINDOWS[0][1]) {
-            Some(limit) => limit,
-            None => Self::Finite(value()?),
-        })
+    /// From the sizes at those, unless they level off.
+    pub fn unless_level([near, far]: [f64; 2]) -> Option<Self> {
+        Self::of_sizes([near, near, far], WINDOWS[0][2] / WINDOWS[0][1])
     }
 
     /// From sizes at frequencies that rise by a `ratio`, unless they level off.
