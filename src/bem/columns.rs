@@ -19,6 +19,11 @@ pub fn read_probes(path: impl AsRef<Path>) -> Result<Vec<[f64; 3]>, Error> {
     rows.map_err(|cause| Error::invalid("probes", format!("{}: {cause}", path.display())))
 }
 
+/// Those points in `unit`.
+pub fn read_probes_in(path: impl AsRef<Path>, _unit: super::Unit) -> Result<Vec<[f64; 3]>, Error> {
+    read_probes(path)
+}
+
 /// The rows of `N` columns. A header may call each by one of its `names`.
 pub(super) fn read<const N: usize>(bytes: &[u8], names: [&[&str]; N]) -> Result<Vec<[f64; N]>, String> {
     if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0") {

@@ -8,8 +8,8 @@ use super::scene::Scene;
 use crate::algebra::peak;
 use crate::{Complex64, Error, Solver};
 use std::f64::consts::TAU;
+use std::fmt;
 use std::str::FromStr;
-use std::{fmt, io};
 
 /// The last share of a run is faded out.
 const FADED: f64 = 0.1;
@@ -208,23 +208,6 @@ impl Response {
 
     /// The bytes of a WAV file with those, in 32-bit floating point: one channel for each point, and times in seconds.
     pub fn wav(&self, sample_rate: u32) -> Result<Vec<u8>, Error> {
-        let count = self.spectra.len();
-        let fits = count < 1 << 14 && 4 * count as u64 * u64::from(sample_rate) <= u32::MAX.into();
-        require(fits, "probes", "a WAV file has no room for so many channels at this rate; take fewer")?;
-        let (channels, mut bytes) =
-            (self.impulse_responses(sample_rate.into())?, io::Cursor::new(Vec::new()));
-        let format = hound::WavSpec {
-            channels: count as u16,
-            sample_rate,
-            bits_per_sample: 32,
-            sample_format: hound::SampleFormat::Float,
-        };
-        let written = hound::WavWriter::new(&mut bytes, format).and_then(|mut writer| {
-            for n in 0..channels[0].len() {
-                channels.iter().try_for_each(|channel| writer.write_sample(channel[n] as f32))?;
-            }
-            writer.finalize()
-        });
-        written.map(|()| bytes.into_inner()).map_err(|error| Error::invalid("response", error.to_string()))
+        super::wav::bytes(&self.impulse_responses(sample_rate.into())?, sample_rate)
     }
 }
