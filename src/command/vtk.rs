@@ -98,10 +98,8 @@ pub fn draft(
         if progress::interrupted() {
             return Err(Error::Interrupted.into());
         }
-        let incident: Vec<f32> = points
-            .iter()
-            .map(|&point| problem.incident(point, density.time(step)).min(1e30) as f32)
-            .collect();
+        let incident: Vec<f32> =
+            points.iter().map(|&point| problem.incident(point, density.time(step)) as f32).collect();
         let pressure =
             (!problem.is_soft()).then(|| problem.surface_pressure(density.at(step))).transpose()?;
         drafts.write(Some(&folder.join(frame_name(SERIES[0], index))), |out| {
@@ -153,9 +151,9 @@ fn array(
     writeln!(out, "</DataArray>")
 }
 
-/// Short, and free of the subnormal numbers that some readers reject.
+/// Short, and free of what some readers reject: subnormal numbers, and the infinities and the NaN (∞·0) at a source.
 fn short(value: f64) -> String {
-    if value.abs() < 1e-30 { "0".into() } else { format!("{:e}", value as f32) }
+    if value.abs() >= 1e-30 { format!("{:e}", value.clamp(-1e30, 1e30) as f32) } else { "0".into() }
 }
 
 /// With the `pressure` at the corners of each triangle, or else with the `density` on it.
