@@ -50,6 +50,8 @@ pub(super) struct Radiation<'a> {
     pub storage: Storage,
     /// The grid points, unless all are wanted.
     pub steps: Option<&'a [usize]>,
+    /// The part of the way, in diameters, that takes no time.
+    pub advance: f64,
 }
 
 impl Radiation<'_> {

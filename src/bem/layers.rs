@@ -30,9 +30,9 @@ impl Layer {
         Ok(Self { triangles, diameter: mesh.diameter(), speed, matrices: Matrices::default() })
     }
 
-    fn layout(&self, rows: Rows, highest: Option<f64>) -> Result<Arc<Layout>, Error> {
+    fn layout(&self, rows: Rows, highest: Option<f64>) -> Result<Layout, Error> {
         let wavenumber = wavenumber(highest, self.diameter / self.speed)?;
-        Layout::new(self.triangles.clone(), rows, wavenumber).map(Arc::new)
+        Layout::new(self.triangles.clone(), rows, wavenumber)
     }
 
     /// The `factor`, a gain and a power of `s`, turns the integrals in diameters into the values wanted.
@@ -116,7 +116,7 @@ impl SingleLayer {
     }
 
     pub(super) fn layout(&self, highest: Option<f64>) -> Result<Arc<Layout>, Error> {
-        self.layer.layout(Rows::Triangles { least_gap: self.least_gap }, highest)
+        self.layer.layout(Rows::Triangles { least_gap: self.least_gap }, highest).map(Arc::new)
     }
 
     /// The shells of a `layout` of this operator.
@@ -180,19 +180,25 @@ impl Kernel for SingleLayer {
 pub struct Potential {
     layer: Layer,
     points: Vec<Simplex>,
+    advance: f64,
 }
 
 impl Potential {
     /// The potential of `mesh` at `points`, which may lie arbitrarily close to it.
     pub fn new(mesh: &Mesh, speed: f64, points: &[[f64; 3]]) -> Result<Self, Error> {
         let points = scaled_points(mesh, points)?.into_iter().map(|point| Simplex::new(&[point])).collect();
-        Ok(Self { layer: Layer::new(mesh, speed)?, points })
+        Ok(Self { layer: Layer::new(mesh, speed)?, points, advance: 0.0 })
+    }
+
+    /// With its sound at the points earlier, by the time for `advance` diameters.
+    pub(super) fn advanced(self, advance: f64) -> Self {
+        Self { advance, ..self }
     }
 
     /// The same potential as a [`Sum`] of shells; see [`SingleLayer::shells`].
     pub fn shells(&self, highest: Option<f64>) -> Result<Sum, Error> {
         let layout = self.layer.layout(Rows::Points(self.points.clone()), highest)?;
-        Ok(self.layer.shells(layout, (self.layer.diameter, 0)))
+        Ok(self.layer.shells(layout.advanced(self.advance).into(), (self.layer.diameter, 0)))
     }
 
     fn build(&self) -> Retarded {
@@ -209,7 +215,12 @@ impl Kernel for Potential {
     }
 
     fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
-        self.layer.values(None, frequencies, |_| self.build(), |_| self.layer.diameter.into())
+        self.layer.values(
+            None,
+            frequencies,
+            |_| self.build().advanced(self.advance),
+            |_| self.layer.diameter.into(),
+        )
     }
 
     fn properties(&self) -> Properties {

@@ -105,6 +105,12 @@ impl BoundaryOperator {
         Ok(Self { table: Table::new(form, mesh.diameter() / speed, gain), growth })
     }
 
+    /// A potential whose sound gets to its points earlier, by the time for `advance` diameters.
+    pub(super) fn advanced(mut self, advance: f64) -> Self {
+        self.table.advance = advance;
+        self
+    }
+
     fn values(&self, share: Option<&Share>, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
         self.table.matrices(share, frequencies).into_iter().map(|matrix| Ok(Value::Dense(matrix))).collect()
     }
@@ -115,8 +121,9 @@ impl BoundaryOperator {
     /// Fields are within about `1e-3·(ω·h/c)³` of the exact operator's, and 1e-4 at best, with the edge `h` of the large
     /// triangles and the `ω` at which the data have fallen to 1%.
     pub fn shells(&self) -> Result<Sum, Error> {
-        let Table { form, crossing, gain, .. } = &self.table;
-        let layout = Layout::new(form.clone())?;
+        let Table { form, crossing, gain, advance, .. } = &self.table;
+        let mut layout = Layout::new(form.clone())?;
+        layout.advance = *advance;
         Ok(Sum::new().family(StoredShells::new(layout.into(), *crossing, *gain)))
     }
 }

@@ -23,6 +23,8 @@ pub(super) struct Retarded {
     pub shape: (usize, usize),
     pub held: Held,
     parts: Vec<Part>,
+    /// What is taken off every distance in its delay.
+    advance: f64,
 }
 
 /// The pieces with one factor.
@@ -53,7 +55,12 @@ impl Retarded {
             });
             Part { factor, columns, windows }
         };
-        Self { shape, held, parts: parts.into_iter().map(part).collect() }
+        Self { shape, held, parts: parts.into_iter().map(part).collect(), advance: 0.0 }
+    }
+
+    /// Times `exp(s·advance)`, for an `advance` below all distances.
+    pub fn advanced(self, advance: f64) -> Self {
+        Self { advance, ..self }
     }
 
     /// The matrix at each of `frequencies`, times its gain.
@@ -77,8 +84,10 @@ impl Retarded {
 
     fn pass(&self, columns: &[usize], frequencies: &[(Complex64, Complex64)]) -> Vec<Mat<Complex64>> {
         let (rows, cols) = (self.shape.0, columns.len());
-        let (tables, work) =
-            (Vec::from_iter(self.parts.iter().map(|part| part.transforms(frequencies))), 16 * rows * cols);
+        let (tables, work) = (
+            Vec::from_iter(self.parts.iter().map(|part| part.transforms(frequencies, self.advance))),
+            16 * rows * cols,
+        );
         let mut matrices: Vec<Mat<Complex64>> = map_all(frequencies, work, |_| Mat::zeros(rows, cols));
         let mut outputs: Vec<Vec<&mut [Complex64]>> = (0..cols).map(|_| Vec::with_capacity(PASS)).collect();
         for matrix in &mut matrices {
@@ -111,7 +120,11 @@ impl Retarded {
 
 impl Part {
     /// Per window and degree, the Laplace transform of the polynomial with a unit moment.
-    fn transforms(&self, frequencies: &[(Complex64, Complex64)]) -> Vec<[[f64; 2 * PASS]; DEGREES]> {
+    fn transforms(
+        &self,
+        frequencies: &[(Complex64, Complex64)],
+        advance: f64,
+    ) -> Vec<[[f64; 2 * PASS]; DEGREES]> {
         let mut table = Vec::with_capacity(self.windows.len());
         for class in self.windows.chunk_by(|a, b| a.span().1 == b.span().1) {
             let shapes: Vec<_> =
@@ -119,7 +132,7 @@ impl Part {
             for window in class {
                 let mut entry = [[0.0; 2 * PASS]; DEGREES];
                 for (k, (&(s, gain), shapes)) in frequencies.iter().zip(&shapes).enumerate() {
-                    let delay = gain * delay(s, window.span().0);
+                    let delay = gain * delay(s, window.span().0 - advance);
                     for (entry, shape) in
                         entry.iter_mut().zip(self.factor.transforms(s, window.span(), shapes))
                     {

@@ -341,7 +341,7 @@ impl Scattering {
         let from_shells = self.assembly == Assembly::Shells || density.history == History::Sum;
         let storage = if from_shells && span < MOST_SPAN { Storage::Shells } else { Storage::Table };
         let solver = &solver.history(History::Auto).start(Start::Plain);
-        self.formulation()?.field(Radiation { solver, density, storage, steps }, points)
+        self.formulation()?.field(Radiation { solver, density, storage, steps, advance: 0.0 }, points)
     }
 
     /// The total field, from the `scattered` one at these `points`.

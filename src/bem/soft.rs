@@ -130,7 +130,7 @@ impl Formulation for Soft {
 
     fn field(&self, radiation: Radiation<'_>, points: &[[f64; 3]]) -> Result<Solution, Error> {
         let Scene { mesh, pulse, .. } = &self.scene;
-        let potential = Potential::new(mesh, pulse.speed, points)?;
+        let potential = Potential::new(mesh, pulse.speed, points)?.advanced(radiation.advance);
         radiation.through(&potential, || potential.shells(Some(pulse.highest_frequency())))
     }
 

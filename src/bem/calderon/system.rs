@@ -243,7 +243,8 @@ impl Formulation for Calderon {
                 trial: trial.clone(),
                 least_gap: None,
             };
-            let potential = BoundaryOperator::of(form, mesh, pulse.speed, 1.0, 1.0)?;
+            let potential =
+                BoundaryOperator::of(form, mesh, pulse.speed, 1.0, 1.0)?.advanced(radiation.advance);
             radiation.through(&potential, || potential.shells())
         };
         let mut parts = points.chunks((FIELD_BYTES / per_point).max(64)).map(part);

@@ -14,17 +14,19 @@ pub(in crate::bem) struct Table {
     /// The time in which sound crosses a diameter.
     pub crossing: f64,
     pub gain: f64,
+    /// The part of the way to far points, in diameters, that takes no time.
+    pub advance: f64,
     matrices: Matrices,
 }
 
 impl Table {
     pub fn new(form: Form, crossing: f64, gain: f64) -> Self {
-        Self { form, crossing, gain, matrices: Matrices::default() }
+        Self { form, crossing, gain, advance: 0.0, matrices: Matrices::default() }
     }
 
     pub fn matrices(&self, share: Option<&Share>, frequencies: &[Complex64]) -> Vec<Mat<Complex64>> {
         let scaled = Vec::from_iter(frequencies.iter().map(|s| (s * self.crossing, self.gain.into())));
-        self.matrices.at(share, &scaled, |ranks| self.build(ranks))
+        self.matrices.at(share, &scaled, |ranks| self.build(ranks).advanced(self.advance))
     }
 
     /// The time after which the kernel is silent.
@@ -35,7 +37,7 @@ impl Table {
                 basis.elements.iter().map(|own| own.simplex.centre.norm() + 2.0 * own.simplex.radius);
             of_elements.fold(0.0, f64::max)
         };
-        (reach(&self.form.test) + reach(&self.form.trial)) * self.crossing
+        (reach(&self.form.test) + reach(&self.form.trial) - self.advance) * self.crossing
     }
 
     /// The shape, and the memory of the moments.

@@ -30,6 +30,8 @@ pub(super) struct Grid {
     /// The least `⌊r/Δ⌋` that the shells of the spacing `Δ` serve, and their number.
     nearest: usize,
     shells: usize,
+    /// The part of the way to far points that takes no time. The terms before it are not used.
+    pub advance: f64,
 }
 
 impl Grid {
@@ -39,7 +41,7 @@ impl Grid {
         let levels = (NEAREST as f64 * spacing / far.start).log2().ceil().clamp(0.0, 40.0) as usize;
         let nearest = ((far.start / spacing) as usize).max(NEAREST);
         let shells = ((far.end / spacing) as usize).saturating_sub(nearest) + STENCIL + 1;
-        Self { spacing, ends, levels, nearest, shells }
+        Self { spacing, ends, levels, nearest, shells, advance: 0.0 }
     }
 
     pub fn first_shell(&self) -> usize {
@@ -75,22 +77,24 @@ impl Grid {
         self.stencil(low - slack)..(self.stencil(high + slack) + STENCIL).min(self.terms())
     }
 
-    /// The longest distance that any term stands for.
+    /// The longest delay that any term stands for.
     pub fn longest(&self) -> f64 {
         ((self.nearest + self.shells) as f64 * self.spacing).max(self.ends[self.ends.len() - 1])
+            - self.advance
     }
 
     /// `f_k(s)`.
     pub fn scalar(&self, term: usize, s: Complex64) -> Complex64 {
         let Some(shell) = term.checked_sub(self.first_shell()) else {
             let (start, end) = (self.ends[term / DEGREES], self.ends[term / DEGREES + 1]);
-            return delay(s, start) * legendre_transforms(0.5 * s * (end - start))[term % DEGREES];
+            return delay(s, (start - self.advance).max(0.0))
+                * legendre_transforms(0.5 * s * (end - start))[term % DEGREES];
         };
         let level = self.levels.saturating_sub(shell / PER_LEVEL);
         let spacing = self.spacing / (level as f64).exp2();
         // The spline begins two spacings before its centre, and the stencil two before its pair.
         let start = (shell - PER_LEVEL * (self.levels - level) + self.nearest - NEAREST) as f64 * spacing;
-        spline_transform(s, start, spacing)
+        spline_transform(s, (start - self.advance).max(0.0), spacing)
     }
 }
 

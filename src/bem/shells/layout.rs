@@ -87,6 +87,12 @@ impl Layout {
         require(layout.grid.terms() <= MOST_TERMS, "shells", reason).map(|()| layout)
     }
 
+    /// With the delays shortened by an `advance`.
+    pub fn advanced(mut self, advance: f64) -> Self {
+        self.grid.advance = advance;
+        self
+    }
+
     /// Counts the near pairs, and lays the grid over the distances that occur.
     fn fit_grid(&mut self) {
         let spacing = self.grid.spacing;

@@ -74,6 +74,8 @@ pub(in crate::bem) struct Layout {
     tree: Tree,
     /// Of elements.
     pub near_pairs: usize,
+    /// The part of the way to far points that takes no time. The terms before it are not used.
+    pub advance: f64,
 }
 
 impl Layout {
@@ -97,6 +99,7 @@ impl Layout {
             radius,
             ends: Vec::new(),
             near_pairs: 0,
+            advance: 0.0,
             form,
             spacing,
             nearest,
@@ -179,9 +182,10 @@ impl Layout {
         self.first_shell() + whole.min(self.shells - STENCIL)
     }
 
-    /// The longest distance that any term stands for.
+    /// The longest delay that any term stands for.
     pub(super) fn longest(&self) -> f64 {
         ((self.nearest + self.shells) as f64 * self.spacing).max(self.ends[self.ends.len() - 1])
+            - self.advance
     }
 
     /// What a window's scalars have been multiplied by, so that all are of like size.
@@ -192,7 +196,8 @@ impl Layout {
     /// `f_k(s)`.
     pub(super) fn scalar(&self, term: usize, s: Complex64) -> Complex64 {
         if let Some(shell) = term.checked_sub(self.first_shell()) {
-            return spline_transform(s, (shell + self.nearest - NEAREST) as f64 * self.spacing, self.spacing);
+            let start = (shell + self.nearest - NEAREST) as f64 * self.spacing;
+            return spline_transform(s, (start - self.advance).max(0.0), self.spacing);
         }
         let Some(run) = (term / DEGREES).checked_sub(1) else {
             return damping::scalar(term, s, self.radius);
@@ -200,7 +205,7 @@ impl Layout {
         let (window, factor) = (run / Factor::ALL.len(), Factor::ALL[run % Factor::ALL.len()]);
         let (start, width) = (self.ends[window], self.ends[window + 1] - self.ends[window]);
         let transforms = factor.transforms(s, (start, width), &legendre_transforms(0.5 * s * width));
-        self.unit(factor) * delay(s, start) * transforms[term % DEGREES]
+        self.unit(factor) * delay(s, (start - self.advance).max(0.0)) * transforms[term % DEGREES]
     }
 
     /// The first tile of rows that a tile of columns keeps blocks for.
