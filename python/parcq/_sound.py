@@ -12,9 +12,13 @@ from ._callbacks import refuse_masks
 from ._pickling import Rebuilt
 
 
-def read_probes(path: str | os.PathLike[str]) -> NDArray[np.float64]:
-    """The points of a text file, of shape (n, 3), however a spreadsheet has saved them."""
-    return np.array(_native.read_probes(path))
+def read_probes(path: str | os.PathLike[str], unit: str | None = None) -> NDArray[np.float64]:
+    """The points of a text file, of shape (n, 3). A header must name x, y and z.
+
+    Numbers under a header such as `x [mm]` are converted to `unit`: "m", "cm", "mm", "in" or "ft". Others are
+    as typed. Without `unit`, a header in another unit than metres is an error.
+    """
+    return np.array(_native.read_probes(path, unit))
 
 
 class Waveform(Rebuilt):

@@ -82,8 +82,11 @@ impl Waveform {
 }
 
 #[pyfunction]
-pub fn read_probes(py: Python<'_>, path: PathBuf) -> PyResult<Vec<[f64; 3]>> {
-    detached(py, || bem::read_probes(path))
+pub fn read_probes(py: Python<'_>, path: PathBuf, unit: Option<&str>) -> PyResult<Vec<[f64; 3]>> {
+    detached(py, || match unit {
+        Some(unit) => bem::read_probes_in(path, unit.parse()?),
+        None => bem::read_probes(path),
+    })
 }
 
 pub type BandParts = [f64; 5];
