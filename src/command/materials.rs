@@ -15,8 +15,7 @@ pub fn read(path: &Path, speed: f64) -> Result<BTreeMap<String, Wall>> {
     let parse = || -> Result<_> {
         let bytes = text::load(path, "it is no materials file")
             .map_err(|error| format!("cannot be read: {error}"))?;
-        let mut file: Table =
-            text::text_of(&text::decode(&bytes)).replace("\r\n", "\n").replace('\r', "\n").parse()?;
+        let mut file: Table = text::text_of(&bytes).replace("\r\n", "\n").replace('\r', "\n").parse()?;
         if file.remove("version").is_some_and(|version| version.as_integer() != Some(VERSION)) {
             return Err(format!("this release reads version {VERSION} only; upgrade parcq").into());
         }
