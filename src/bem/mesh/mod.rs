@@ -11,7 +11,11 @@ mod ply;
 mod stl;
 mod read;
 mod shapes;
+mod halve;
+mod parts;
 mod orient;
 mod refine;
 
+pub use parts::MeshParts;
+pub use shapes::Shape;
 pub use surface::{Mesh, MeshError};

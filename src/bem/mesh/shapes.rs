@@ -2,10 +2,64 @@
 
 use super::builder::{Builder, Place};
 use super::surface::Mesh;
-use crate::bem::geometry::Point;
+use crate::Error;
+use crate::bem::geometry::{Point, Simplex};
+use std::f64::consts::{PI, SQRT_2};
+use std::str::FromStr;
 
-/// Keeps both shapes under a million triangles.
-const MAX_DIVISIONS: usize = 200;
+/// A built-in body. Choices parse from `cube` and `sphere`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Shape {
+    /// The cube `[0, 1]³`.
+    Cube,
+    /// The unit sphere about the origin.
+    Sphere,
+}
+
+impl Shape {
+    /// Enough for the default pulse.
+    pub(crate) const DIVISIONS: usize = 6;
+    /// Keeps both shapes under a million triangles.
+    pub(crate) const MOST_DIVISIONS: usize = 200;
+
+    /// That of [`Mesh::cube`] or [`Mesh::sphere`].
+    pub fn mesh(self, divisions: usize) -> Mesh {
+        if self == Self::Cube { Mesh::cube(divisions) } else { Mesh::sphere(divisions) }
+    }
+
+    /// As many triangles, placed so that the field is closer to the true body's. The cube's crowd towards its edges, where
+    /// the density is singular, and the sphere is blown up to its true volume.
+    pub(in crate::bem) fn fitted(self, divisions: usize) -> Mesh {
+        let mut mesh = self.mesh(divisions);
+        let cone = |own: &Simplex| own.area() * own.normal().dot(&own.centre).abs() / 3.0;
+        let scale = (4.0 / 3.0 * PI / mesh.simplices(|corner| corner).iter().map(cone).sum::<f64>()).cbrt();
+        for x in mesh.vertices.iter_mut().flatten() {
+            *x = if self == Self::Cube { 0.5 - 0.5 * (PI * *x).cos() } else { scale * *x };
+        }
+        mesh
+    }
+
+    /// The longest edge of such a mesh, times its divisions.
+    pub(in crate::bem) fn fitted_edge(self) -> f64 {
+        if self == Self::Cube { PI / SQRT_2 } else { 1.33 }
+    }
+}
+
+impl FromStr for Shape {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        match &*name.to_lowercase() {
+            "cube" => Ok(Self::Cube),
+            "sphere" => Ok(Self::Sphere),
+            _ => Err(Error::invalid(
+                "shape",
+                format!("{name:?} is unknown; use cube or sphere, or read a mesh"),
+            )),
+        }
+    }
+}
 
 impl Mesh {
     /// The cube `[0, 1]³`, with `12·divisions²` triangles. `divisions` is clamped to 1 to 200.
@@ -37,7 +91,7 @@ fn subdivide(
     divisions: usize,
     project: impl Fn(Point) -> Point,
 ) -> Mesh {
-    let n = divisions.clamp(1, MAX_DIVISIONS);
+    let n = divisions.clamp(1, Shape::MOST_DIVISIONS);
     let build = || {
         let mut builder = Builder::default();
         for [a, b, c] in faces {
