@@ -15,6 +15,7 @@ mod transform;
 mod classical;
 mod columns;
 mod family;
+mod balanced;
 mod terms;
 mod filtered;
 mod past;

@@ -6,6 +6,7 @@
 //!
 //! Each term is on one rank.
 
+use super::balanced::BalancedWeights;
 use super::columns::ColumnWeights;
 use super::family::FamilyWeights;
 use super::sum::{HistorySum, HistoryWeights};
@@ -137,13 +138,19 @@ pub(crate) fn families(setup: &SumSetup<'_>, stages: usize, first: usize) -> Res
 }
 
 pub(super) fn terms(setup: &SumSetup<'_>, stages: usize) -> Result<Box<dyn HistoryWeights>> {
-    let (terms, families) = (TermWeights::new(setup, stages, 0)?, families(setup, stages, 1)?);
+    let balanced = |own: FamilyWeights| -> Result<Box<dyn HistoryWeights>> {
+        let Some(balance) = own.family.balance() else { return Ok(Box::new(own)) };
+        let weights = setup.weights_of_balance(&*own.family)?;
+        Ok(Box::new(BalancedWeights { family: Box::new(own), balance, weights, stages }))
+    };
+    let terms = TermWeights::new(setup, stages, 0)?;
+    let families = families(setup, stages, 1)?.into_iter().map(balanced).collect::<Result<_>>()?;
     Ok(summed(setup.ranks(), Box::new(SumWeights { terms, families, blocks: setup.recipe.blocks })))
 }
 
 struct SumWeights {
     terms: TermWeights,
-    families: Vec<FamilyWeights>,
+    families: Vec<Box<dyn HistoryWeights>>,
     blocks: usize,
 }
 
@@ -151,7 +158,7 @@ impl HistoryWeights for SumWeights {
     fn start(&self) -> Box<dyn HistorySum + '_> {
         Box::new(TermSum {
             filters: self.terms.filters(),
-            families: self.families.iter().map(FamilyWeights::start).collect(),
+            families: self.families.iter().map(|family| family.start()).collect(),
             next: vec![0.0; self.terms.stages * self.terms.columns],
             left: self.blocks,
         })

@@ -1,5 +1,6 @@
 //! Many terms of a sum whose matrices are applied together.
 
+use super::balance::Balance;
 use super::operator::Operator;
 use super::properties::Properties;
 use super::signals::Signals;
@@ -101,6 +102,12 @@ pub trait Family: Send + Sync {
     #[doc(hidden)]
     fn split(self: Arc<Self>, ranks: &Ranks) -> Option<Arc<dyn Family>> {
         let _ = ranks;
+        None
+    }
+
+    /// The conservation law that a march with real data is to keep. The values that it solves with must keep it too.
+    #[doc(hidden)]
+    fn balance(&self) -> Option<Arc<Balance>> {
         None
     }
 }

@@ -5,6 +5,7 @@ mod properties;
 mod value;
 mod signals;
 mod family;
+mod balance;
 mod formula;
 mod transfer;
 mod by_rows;
@@ -24,6 +25,7 @@ mod laws;
 mod beside_integral;
 pub mod ready;
 
+pub(crate) use balance::Balance;
 pub(crate) use beside_integral::BesideIntegral;
 pub(crate) use combination::common_form;
 pub(crate) use combined::product_of_matrices;

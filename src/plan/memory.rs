@@ -48,7 +48,7 @@ pub(super) fn shortened(settings: &Settings, scheme: &Scheme, memory: f64, whole
 
 /// The lag from which the weights of every delay up to `delay` steps are below `smallness`. A scaling with
 /// its branch point at `δ = -corner` limits `r`.
-fn lags_of_delay(scheme: &Scheme, delay: f64, corner: f64, smallness: f64) -> f64 {
+pub(super) fn lags_of_delay(scheme: &Scheme, delay: f64, corner: f64, smallness: f64) -> f64 {
     let widest = 0.9 * scheme.pole_radius().ln();
     let best = (-smallness.ln() / delay.max(1.0)).sqrt().min(corner);
     let lags_from = |log_radius: f64| {

@@ -2,6 +2,7 @@
 
 use super::budget::{Budget, Subtask};
 use super::circle::{Exponents, Rounding, contour, contour_bytes, points_for};
+use super::memory::lags_of_delay;
 use super::scaling::Scaling;
 use super::shift::drift;
 use super::survey::Purpose;
@@ -18,6 +19,11 @@ const ROUNDING_PER_GAIN: f64 = 2e-15;
 /// The times that a pass over a family serves: at most, and those of one SIMD register.
 pub(crate) const MOST_TIMES: usize = 128;
 const FEW_TIMES: usize = 16;
+/// The weights of a balance are wanted to rounding, so its contour hardly damps. They end where they fall below
+/// `PAST_ROUNDING`; if that is after the run, the contour has to keep the rest from aliasing.
+const PAST_ROUNDING: f64 = 1e-18;
+const OF_A_BALANCE: Exponents = Exponents { damping: 1.0, aliasing: 2.0 };
+const OF_AN_ENDLESS_BALANCE: Exponents = Exponents { damping: 4.0, aliasing: 28.0 };
 
 /// What the terms show before their weights are made.
 #[derive(Clone, Copy)]
@@ -92,6 +98,22 @@ impl SumRecipe {
     /// The contour for the scalars of a family, whose weights must stay clear of the cutoff at every lag.
     pub fn family_contour(&self, settings: &Settings, scheme: &Scheme) -> Result<Contour> {
         contour(settings, scheme, self.blocks, self.drift, self.family_exponents(scheme))
+    }
+
+    /// The lags of the balance of a family with this `memory`, and their contour.
+    pub fn balance_contour(
+        &self,
+        settings: &Settings,
+        scheme: &Scheme,
+        memory: Option<f64>,
+    ) -> Result<(usize, Contour)> {
+        let reach =
+            |memory: f64| lags_of_delay(scheme, memory / settings.step(), f64::INFINITY, PAST_ROUNDING);
+        let (lags, exponents) = match memory.filter(|_| self.scaling.is_identity()).map(reach) {
+            Some(lags) if lags < self.blocks as f64 => (lags as usize, OF_A_BALANCE),
+            _ => (self.blocks, OF_AN_ENDLESS_BALANCE),
+        };
+        Ok((lags, contour(settings, scheme, lags, self.drift, exponents)?))
     }
 
     fn family_exponents(&self, scheme: &Scheme) -> Exponents {

@@ -5,10 +5,13 @@ use super::limit::unless_it_fails;
 use super::setup::Job;
 use crate::algebra::{map_all, peak, tabulate};
 use crate::error::{CallbackError, Error, Place, Result};
-use crate::kernel::{Band, DataShape, Evaluator, Family, Kernel, Properties, Summands, Value, scalars_at};
+use crate::kernel::{
+    Balance, Band, DataShape, Evaluator, Family, Kernel, Properties, Summands, Value, scalars_at,
+};
 use crate::plan::{Purpose, Scaling, SumRecipe, SurveyPoints, TermSurvey, drift, growth_at_summit};
 use crate::ranks::{Footprint, Ranks};
 use crate::settings::{History, Phase, Settings, Start};
+use faer::Mat;
 use num_complex::Complex64;
 
 /// A sum, surveyed and planned.
@@ -132,6 +135,24 @@ impl<'a> SumSetup<'a> {
             Ok(Band::new(&weights, m, recipe.budget.band * size))
         };
         map_all(0..family.terms(), usize::MAX, band).into_iter().collect()
+    }
+
+    /// The bounded weights of a `family`'s balance: by lag from 1 on and stage, and by stage and term. Only the first
+    /// rank has any.
+    pub fn weights_of_balance(&self, family: &dyn Family) -> Result<Mat<f64>> {
+        let (Job { settings, scheme, .. }, recipe) = (self.job, &self.recipe);
+        let (lags, contour) = recipe.balance_contour(settings, scheme, family.properties().memory)?;
+        let (m, terms) = (scheme.stages(), family.terms());
+        let lags = if self.ranks().is_first() { lags } else { 1 };
+        let of_term = |term: usize| {
+            let (scalar, mut weights) = (Balance::scalar(family, term), vec![0.0; lags * m * m]);
+            let values =
+                Vec::from_iter(contour.frequencies.iter().map(|&s| scalar(s) * recipe.scaling.factor(s)));
+            contour.weights(&contour.bounded_circle, &values, &mut weights);
+            weights
+        };
+        let weights = map_all(0..terms, usize::MAX, of_term);
+        Ok(Mat::from_fn((lags - 1) * m, m * terms, |i, j| weights[j % terms][(i + m) * m + j / terms]))
     }
 }
 

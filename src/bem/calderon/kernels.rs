@@ -1,6 +1,7 @@
 //! The layers and the local terms together, as dense matrices or on shells.
 
 use super::local::{Local, Terms};
+use super::mean::Conservation;
 use crate::bem::dense::{Share, of_rows};
 use crate::bem::galerkin::Table;
 use crate::bem::layers::only_value;
@@ -27,12 +28,16 @@ fn for_each_entry(
 pub(super) struct Dense<'a> {
     pub table: Table,
     pub local: &'a Local,
+    pub conservation: Option<Conservation<'a>>,
 }
 
 impl Dense<'_> {
     fn values(&self, share: Option<&Share>, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
         let rows = share.map_or(0..self.table.form.shape().0, |share| share.rows.clone());
+        let at_rest = || self.table.matrices(share, &[Complex64::ZERO]).swap_remove(0);
+        let correction = self.conservation.as_ref().map(|own| own.correction(share, at_rest));
         let with_walls = |(mut matrix, &s): (crate::faer::Mat<Complex64>, _)| {
+            correction.iter().for_each(|correct| correct(&mut matrix));
             for_each_entry(&self.local.terms, s, |i, j, entry| {
                 if rows.contains(&i) {
                     matrix[(i - rows.start, j)] += entry;

@@ -25,6 +25,8 @@ pub(super) type Terms = Vec<(Arc<dyn Kernel + Send>, Triplets)>;
 
 pub(super) struct Local {
     pub terms: Terms,
+    /// The first of their matrices, which is all that is left at `s = 0`.
+    pub still: Triplets,
     /// Whether all those scalars are powers of `s`.
     pub is_instant: bool,
     /// Each law, with the scales of its unknowns. Those follow the others in this order.
@@ -72,6 +74,7 @@ impl Local {
         }
         let mut local = Self {
             terms: Vec::new(),
+            still: still.clone(),
             is_instant: dispersive.is_empty(),
             laws: Vec::new(),
             first_of_laws: scales.len(),

@@ -15,7 +15,7 @@
 mod unknowns;
 mod load;
 mod local;
-mod drift;
+mod mean;
 mod kernels;
 mod system;
 

@@ -1,9 +1,9 @@
 //! The equations of a scene with walls, their march and their field.
 
-use super::drift::Drift;
 use super::kernels::{Dense, OnShells};
 use super::load::load;
 use super::local::Local;
+use super::mean::{self, Conservation};
 use super::unknowns::Unknowns;
 use crate::bem::band::ringing;
 use crate::bem::formulation::{Cost, Formulation, Radiation, SHELL_TOL, Storage, samples};
@@ -13,9 +13,8 @@ use crate::bem::layers::scaled_points;
 use crate::bem::operators::BoundaryOperator;
 use crate::bem::refusal::require;
 use crate::bem::scene::Scene;
-use crate::bem::shells::stored::{Layout, StoredShells};
+use crate::bem::shells::stored::{Law, Layout, StoredShells};
 use crate::bem::{overlap, passivity};
-use crate::kernels::Power;
 use crate::{Complex64, Equation, Error, Failure, Kernel, Plan, Signal, Solution, Solver, Term};
 use std::f64::consts::TAU;
 use std::sync::{Arc, OnceLock};
@@ -24,7 +23,6 @@ use std::sync::{Arc, OnceLock};
 const FIELD_BYTES: usize = 400_000_000;
 /// A point on the surface is moved this share of a triangle's radius into the fluid.
 const CLEARANCE: f64 = 1e-6;
-const NOTABLE_DRIFT: f64 = 0.05;
 /// The most that shells feed the lowest resonances in a gap, relative to their frequency.
 const FED_PER_RADIAN: f64 = 4e-3;
 
@@ -35,6 +33,8 @@ pub(in crate::bem) struct Calderon {
     scales: Vec<f64>,
     local: Local,
     form: Form,
+    /// That of the mass in a closed room.
+    law: Option<Arc<Law>>,
     /// Of the shells, once they have been considered.
     layout: OnceLock<Arc<Layout>>,
 }
@@ -50,11 +50,16 @@ impl Calderon {
         let local = Local::new(&scene, &unknowns, &scales);
         let basis = Arc::new(unknowns.basis(|unknown| scales[unknown], local.unknowns()));
         let form = Form { test: basis.clone(), trial: basis, least_gap: Some(overlap::STABLE) };
-        Ok(Self { scene, unknowns, scales, local, form, layout: OnceLock::new() })
+        let law = mean::law(&unknowns, &local, &scales).map(Arc::new);
+        Ok(Self { scene, unknowns, scales, local, form, law, layout: OnceLock::new() })
     }
 
     fn dense(&self) -> Dense<'_> {
-        Dense { table: Table::new(self.form.clone(), self.scene.crossing(), 1.0), local: &self.local }
+        Dense {
+            table: Table::new(self.form.clone(), self.scene.crossing(), 1.0),
+            local: &self.local,
+            conservation: self.law.as_deref().map(Conservation::new),
+        }
     }
 
     fn layout(&self) -> Result<Arc<Layout>, Error> {
@@ -71,25 +76,9 @@ impl Calderon {
     }
 
     fn on_shells(&self, solver: &Solver) -> Result<OnShells, Error> {
-        let mut terms = self.local.terms.clone();
-        let bias =
-            Drift::new(&self.scene, &self.unknowns).map(|drift| drift.bias(&self.unknowns, &self.scales));
-        terms.extend(bias.filter(|bias| !bias.is_empty()).map(|bias| (Arc::new(Power::new(0.0)) as _, bias)));
         let shells = StoredShells::new(self.layout()?, self.scene.crossing(), 1.0).on(solver.ranks());
-        OnShells::new(shells.damping_gaps(self.damps_gaps(solver)?), terms)
-    }
-
-    fn warn_of_drift(&self, solver: &Solver) -> Result<(), Error> {
-        let Some(drift) = Drift::new(&self.scene, &self.unknowns) else { return Ok(()) };
-        let share = drift.share(&self.scene, &self.unknowns, solver.t_end())?;
-        if share > NOTABLE_DRIFT {
-            log::warn!(
-                "this room hardly absorbs at low frequencies, so on shells its mean pressure may drift by {} of itself; \
-                 if that matters, take the table or a shorter run",
-                if share < 1.0 { format!("{:.0}%", 100.0 * share) } else { "all".into() }
-            );
-        }
-        Ok(())
+        let shells = shells.damping_gaps(self.damps_gaps(solver)?).conserving(self.law.clone());
+        OnShells::new(shells, self.local.terms.clone())
     }
 
     /// Resonances that nothing damps add up the table's error over the crossings, and a room's mean pressure does so twice.
@@ -204,10 +193,7 @@ impl Formulation for Calderon {
     fn march(&self, solver: &Solver, storage: Storage) -> Result<Solution, Failure> {
         match storage {
             Storage::Table => self.march_with(&self.dense(), &self.tightened(solver)),
-            Storage::Shells => {
-                self.warn_of_drift(solver)?;
-                self.march_with(&self.on_shells(solver)?, &solver.clone().tol(SHELL_TOL))
-            }
+            Storage::Shells => self.march_with(&self.on_shells(solver)?, &solver.clone().tol(SHELL_TOL)),
         }
     }
 

@@ -24,6 +24,8 @@ pub(super) struct Unknowns {
     /// Those of the pressures come first.
     pub places: Vec<Point>,
     pub pressures: usize,
+    /// Their values for the pressure 1 all over a closed room. None in the open, and where a wall is soft.
+    pub uniform: Option<Vec<f64>>,
 }
 
 impl Unknowns {
@@ -80,16 +82,18 @@ impl Unknowns {
             is_zero[fans[side][corner]] |= is_soft(side / 2);
             is_tied[across.of(fans[side][corner])] |= !is_screen(side / 2) || has_flux[side / 2];
         }
-        let (mut numbers, mut places) = (vec![None; count], Vec::new());
+        let (mut numbers, mut places, mut uniform) = (vec![None; count], Vec::new(), Vec::new());
         for (side, corner) in corners() {
             let fan = fans[side][corner];
             if numbers[fan].is_none() && !is_zero[fan] && (across.of(fan) != fan || is_tied[fan]) {
                 numbers[fan] = Some(places.len());
                 places.push(sides.triangles[side / 2].corners[corner]);
+                uniform.push(f64::from(is_tied[across.of(fan)]));
             }
         }
 
         let pressures = places.len();
+        let uniform = (fluid.is_some() && !is_zero.contains(&true)).then_some(uniform);
         let mut patch = |triangle: usize| {
             let (simplex, turn) = (sides.triangles[triangle], if wetted[2 * triangle] { 1.0 } else { -1.0 });
             let own =
@@ -105,7 +109,7 @@ impl Unknowns {
         };
         let patches = (0..walls.len()).map(&mut patch).collect();
         let reason = "a rigid screen needs vertices inside its rim; refine it, as a maximum frequency does";
-        require(!places.is_empty(), "mesh", reason).map(|()| Self { patches, places, pressures })
+        require(!places.is_empty(), "mesh", reason).map(|()| Self { patches, places, pressures, uniform })
     }
 
     /// The fluxes as monopoles and the jumps of the pressure as dipoles, each times its `scale`, among this many `unknowns`.

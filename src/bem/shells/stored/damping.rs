@@ -29,8 +29,9 @@ pub(super) const UNRESOLVED: f64 = 3.0;
 const OF_DIPOLES: usize = 0;
 const OF_MONOPOLES: usize = 1;
 pub(super) const OF_GAPS: [usize; 2] = [2, 3];
+pub(super) const TERMS: usize = 4;
 /// Their `b` and `ω_0·ρ`.
-const FILTERS: [(f64, f64); 4] = [(0.08, 3.6), (0.08, 3.6), (0.05, 4.5), (0.14, 6.0)];
+const FILTERS: [(f64, f64); TERMS] = [(0.08, 3.6), (0.08, 3.6), (0.05, 4.5), (0.14, 6.0)];
 
 /// `s·ρ·β` for dipoles, `β/(s·ρ)` for monopoles, or zero for any other `term`.
 pub(super) fn scalar(term: usize, s: Complex64, radius: f64) -> Complex64 {

@@ -1,11 +1,13 @@
 //! Stored shells as the terms of a sum.
 
+use super::balance::{self, Law, Row};
 use super::coefficients::Coefficients;
 use super::damping;
 use super::layout::Layout;
 use super::pass;
 use super::value::{Combined, Entries};
 use crate::faer::MatMut;
+use crate::kernel::Balance;
 use crate::kernels::{Family, Signals};
 use crate::{CallbackError, Complex64, Operator, Properties, Ranks};
 use std::sync::{Arc, OnceLock};
@@ -21,6 +23,8 @@ pub(in crate::bem) struct StoredShells {
     ranks: Ranks,
     /// Built for the first product, so that a plan takes no integrals.
     coefficients: Arc<OnceLock<Coefficients>>,
+    law: Option<Arc<Law>>,
+    balance: Arc<OnceLock<Arc<Balance>>>,
 }
 
 impl StoredShells {
@@ -32,23 +36,32 @@ impl StoredShells {
             damps_gaps: false,
             ranks: Ranks::default(),
             coefficients: Arc::default(),
+            law: None,
+            balance: Arc::default(),
         }
     }
 
     /// With the [`damping`] of gaps, or without.
     pub fn damping_gaps(self, damps_gaps: bool) -> Self {
-        Self { damps_gaps, ..self }
+        Self { damps_gaps, balance: Arc::default(), ..self }
+    }
+
+    /// With a `law` that marches and [values](Self::value) keep in double precision.
+    pub fn conserving(self, law: Option<Arc<Law>>) -> Self {
+        Self { law, balance: Arc::default(), ..self }
     }
 
     /// Split among the `ranks`.
     pub fn on(self, ranks: &Ranks) -> Self {
-        Self { ranks: ranks.clone(), coefficients: Arc::default(), ..self }
+        Self { ranks: ranks.clone(), coefficients: Arc::default(), balance: Arc::default(), ..self }
     }
 
     /// The value at `s`, plus `sparse` entries that its solves allow for.
     pub fn value(&self, s: Complex64, sparse: Entries) -> impl Operator + use<> {
         let scalars = Vec::from_iter((0..self.terms()).map(|term| self.scalar(term, s)));
-        Combined::new(self.layout.clone(), self.coefficients(), &scalars, sparse)
+        let row =
+            self.law.as_ref().zip(self.balance()).map(|(law, own)| Row::new(self, law, own, s, &sparse));
+        Combined::new(self.layout.clone(), self.coefficients(), &scalars, sparse).balanced(row)
     }
 
     fn coefficients(&self) -> &Coefficients {
@@ -84,6 +97,7 @@ impl Family for StoredShells {
 
     fn properties(&self) -> Properties {
         let (common, split) = Coefficients::bytes(&self.layout);
+        let common = common + self.law.as_ref().map_or(0, |law| 16 * law.test.len() * self.terms()) as f64;
         Properties::new()
             .growth(1.0)
             .split_workspace((common + pass::bytes(&self.layout)) as u64, split as u64)
@@ -96,5 +110,16 @@ impl Family for StoredShells {
 
     fn split(self: Arc<Self>, ranks: &Ranks) -> Option<Arc<dyn Family>> {
         Some(if self.ranks.are(ranks) { self } else { Arc::new(Self::clone(&self).on(ranks)) })
+    }
+
+    fn balance(&self) -> Option<Arc<Balance>> {
+        let (law, all) = (self.law.as_ref()?, self.coefficients());
+        let balance = self.balance.get().unwrap_or_else(|| {
+            let s = Complex64::from(self.layout.radius * self.crossing).inv();
+            let dampers = Vec::from_iter((0..damping::TERMS).map(|term| self.scalar(term, s).re));
+            let built = balance::new(&self.layout, all, law, &dampers);
+            self.balance.get_or_init(|| built.into())
+        });
+        Some(balance.clone())
     }
 }

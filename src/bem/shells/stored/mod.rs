@@ -16,9 +16,11 @@ mod near;
 mod far;
 mod coefficients;
 mod pass;
+mod balance;
 mod value;
 mod family;
 
+pub(in crate::bem) use balance::Law;
 pub(in crate::bem) use family::StoredShells;
 pub(in crate::bem) use layout::Layout;
 pub(in crate::bem) use value::Entries;

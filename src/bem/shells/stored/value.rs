@@ -1,6 +1,7 @@
 //! Stored shells at one frequency, plus some sparse entries, as an operator. At the frequencies of `W_0` it is
 //! short-ranged, and only the blocks that matter are kept.
 
+use super::balance::Row;
 use super::coefficients::Coefficients;
 use super::layout::{Layout, STENCIL};
 use crate::algebra::{map_all, threads};
@@ -31,6 +32,7 @@ pub(in crate::bem) struct Combined {
     planes: usize,
     /// Every rank has them, and the first counts them.
     sparse: Entries,
+    balance: Option<Row>,
     /// Made for the first solve, as are the sizes of the diagonal.
     preconditioner: OnceLock<Preconditioner>,
     diagonal: OnceLock<Vec<f64>>,
@@ -93,7 +95,11 @@ impl Combined {
         let planes = if scalars.iter().any(|scalar| scalar.im != 0.0) { 2 } else { 1 };
         let (ranks, owners, (preconditioner, diagonal)) =
             (all.ranks.clone(), all.owners.clone(), Default::default());
-        Self { layout, ranks, owners, columns, unit, planes, sparse, preconditioner, diagonal }
+        Self { layout, ranks, owners, columns, unit, planes, sparse, balance: None, preconditioner, diagonal }
+    }
+
+    pub(super) fn balanced(self, balance: Option<Row>) -> Self {
+        Self { balance, ..self }
     }
 
     /// The memory of a value that is solved with.
@@ -148,6 +154,26 @@ impl Combined {
             }
         }
         self.ranks.sum(bytemuck::cast_slice_mut(y));
+        self.balance.iter().for_each(|row| row.impose(x, y));
+    }
+
+    /// Replaces `x` by the solution. No residual is left in a balance, as GMRES only sees vectors that add nothing to it.
+    fn solve_one(&self, x: &mut [Complex64]) -> Result<(), crate::Error> {
+        let (preconditioner, weights) = (self.preconditioner(), self.diagonal());
+        let Some(row) = &self.balance else {
+            return preconditioner.solve(|x, y| self.times(x, y), weights, x);
+        };
+        let (rhs, zeros) = (x.to_vec(), vec![Complex64::ZERO; x.len()]);
+        let times = |x: &[Complex64], rhs: &[Complex64], y: &mut [Complex64]| {
+            let mut levelled = x.to_vec();
+            row.level(rhs, &mut levelled);
+            self.times(&levelled, y);
+        };
+        times(&zeros, &rhs, x);
+        x.iter_mut().zip(&rhs).for_each(|(x, rhs)| *x = rhs - *x);
+        preconditioner.solve(|x, y| times(x, &zeros, y), weights, x)?;
+        row.level(&rhs, x);
+        Ok(())
     }
 
     fn own_sparse(&self) -> &[Vec<(usize, Complex64)>] {
@@ -257,14 +283,16 @@ impl Operator for Combined {
 
     fn solve(&self, x: MatMut<'_, Complex64>) -> Result<bool, CallbackError> {
         if self.solves() {
-            for_each_column(x, |x| self.preconditioner().solve(|x, y| self.times(x, y), self.diagonal(), x))?;
+            for_each_column(x, |x| self.solve_one(x))?;
         }
         Ok(self.solves())
     }
 
     fn precondition(&self, x: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
         for_each_column(x, |x| {
+            let rhs = x.to_vec();
             self.layout.form.is_symmetric().then(|| self.preconditioner().apply(x));
+            self.balance.iter().for_each(|row| row.level(&rhs, x));
             Ok(())
         })
     }

@@ -1,0 +1,73 @@
+//! The mean pressure of a closed room.
+//!
+//! With the volume `V` and the area `A`, it obeys `(s²·V + s·β·A)·p = source`. That is the sum of the equations, tested
+//! with a constant pressure `e`. Exactly, that pressure meets no force at `s = 0`. Any that quadrature or rounding
+//! leaves is integrated twice, and makes the mean swing or grow.
+
+use super::local::Local;
+use super::unknowns::Unknowns;
+use crate::Complex64;
+use crate::algebra::{add_scaled, dot};
+use crate::bem::dense::Share;
+use crate::bem::shells::stored::Law;
+use crate::faer::Mat;
+use std::sync::OnceLock;
+
+/// The conservation of mass, unless the fluid is open or a soft wall lets it out.
+pub(super) fn law(unknowns: &Unknowns, local: &Local, scales: &[f64]) -> Option<Law> {
+    let mut test = Vec::from_iter(unknowns.uniform.as_ref()?.iter().zip(scales).map(|(p, scale)| p / scale));
+    test.resize(local.unknowns(), 0.0);
+    let mut at_rest = vec![0.0; test.len()];
+    local.still.iter().for_each(|&(i, j, entry)| at_rest[j] -= test[i] * entry);
+    Some(Law { test, at_rest })
+}
+
+/// Keeps the law in dense matrices of the layers.
+pub(super) struct Conservation<'a> {
+    law: &'a Law,
+    /// What `e` meets at `s = 0`, less half of its part along `e`, over `eᵀ·e`: as this rank finds it alone, and as the
+    /// ranks do together.
+    defects: [OnceLock<Vec<f64>>; 2],
+}
+
+impl<'a> Conservation<'a> {
+    pub fn new(law: &'a Law) -> Self {
+        Self { law, defects: Default::default() }
+    }
+
+    /// What takes the defect out of a matrix, or a `share` of it, and leaves it symmetric. `at_rest` gives that at `s = 0`.
+    pub fn correction(
+        &self,
+        share: Option<&Share>,
+        at_rest: impl FnOnce() -> Mat<Complex64>,
+    ) -> impl Fn(&mut Mat<Complex64>) {
+        let (known, first) =
+            (&self.defects[usize::from(share.is_some())], share.map_or(0, |own| own.rows.start));
+        // Not `get_or_init`: a thread that waits inside it may be the one the assembly is waiting for.
+        let defect = known.get().unwrap_or_else(|| {
+            let found = self.defect(share, first, &at_rest());
+            known.get_or_init(|| found)
+        });
+        let test = &self.law.test;
+        move |matrix| {
+            for j in 0..matrix.ncols() {
+                for (entry, i) in matrix.col_as_slice_mut(j).iter_mut().zip(first..) {
+                    entry.re -= defect[i] * test[j] + test[i] * defect[j];
+                }
+            }
+        }
+    }
+
+    fn defect(&self, share: Option<&Share>, first: usize, at_rest: &Mat<Complex64>) -> Vec<f64> {
+        let test = &self.law.test;
+        let of_column = |j: usize| {
+            at_rest.col_as_slice(j).iter().zip(&test[first..]).map(|(entry, test)| entry.re * test).sum()
+        };
+        let mut defect: Vec<f64> = (0..test.len()).map(of_column).collect();
+        share.into_iter().for_each(|own| own.ranks.sum(&mut defect));
+        add_scaled(&mut defect, -1.0, &self.law.at_rest);
+        let square = dot(test, test);
+        let along = dot(test, &defect) / square;
+        defect.iter().zip(test).map(|(own, test)| (own - 0.5 * along * test) / square).collect()
+    }
+}

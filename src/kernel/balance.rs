@@ -1,0 +1,54 @@
+//! A conservation law among the equations of a [`Family`](super::Family), which a march keeps in double precision.
+//!
+//! Such a law is a sum `eᵀ·K(s)` of the equations that changes like `s²` from `s = 0` on. The march integrates its
+//! errors twice, so those of single precision would make the solution drift. The sum of each product is therefore
+//! replaced by that of
+//!
+//! ```text
+//! eᵀ·K(s) = eᵀ·K(0) + Σ_k (f_k(s) - f_k(0) - s·f_k'(0))·eᵀ·A_k,
+//! ```
+//!
+//! in which rounded matrices `A_k` change nothing below the order `s²`.
+
+use super::family::Family;
+use crate::algebra::{ZERO, add_scaled, dot};
+use faer::Mat;
+use num_complex::Complex64;
+use std::array::from_fn;
+use std::f64::consts::TAU;
+
+/// The terms of a scalar's Taylor series, and the radius, over the memory, of the circle that gives them to rounding.
+const TERMS: usize = 24;
+const RADIUS: f64 = 2.0;
+/// Within this share of that radius, the series replaces the difference, which would cancel.
+const NEAR_ZERO: f64 = 0.25;
+
+/// Of a family that declares its memory.
+pub struct Balance {
+    /// `e`.
+    pub test: Vec<f64>,
+    /// How a correction is shared among the equations. Its product with `e` is 1.
+    pub spread: Vec<f64>,
+    /// Row `k` is `eᵀ·A_k`.
+    pub sums: Mat<f64>,
+}
+
+impl Balance {
+    /// Makes the `sum` that of these `products`.
+    pub(crate) fn impose(&self, sum: f64, products: &mut [f64]) {
+        add_scaled(products, sum - dot(&self.test, products), &self.spread);
+    }
+
+    /// `f(s) - f(0) - s·f'(0)` for one `term` of the `family`.
+    pub(crate) fn scalar(family: &dyn Family, term: usize) -> impl Fn(Complex64) -> Complex64 {
+        let radius = RADIUS / family.properties().memory.expect("a balance has a finite memory");
+        let root = |k: usize| Complex64::cis(TAU * (k % TERMS) as f64 / TERMS as f64);
+        let values: [_; TERMS] = from_fn(|k| family.scalar(term, radius * root(k)));
+        let series: [f64; TERMS] =
+            from_fn(|n| (0..TERMS).map(|k| (values[k] / root(k * n)).re).sum::<f64>() / TERMS as f64);
+        move |s| match s / radius {
+            z if z.norm() < NEAR_ZERO => z * z * series[2..].iter().rfold(ZERO, |rest, own| rest * z + own),
+            z => family.scalar(term, s) - series[0] - series[1] * z,
+        }
+    }
+}
