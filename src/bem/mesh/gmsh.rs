@@ -2,7 +2,8 @@
 
 use super::builder::Builder;
 use super::cursor::Cursor;
-use super::elements::{Elements, element_type};
+use super::elements::{Elements, Shape, element_type};
+use super::omitted::Inventory;
 use super::surface::MeshError;
 use std::collections::HashMap;
 
@@ -16,6 +17,7 @@ struct Reader<'a> {
     /// The names of the physical surfaces, and in MSH 4 the physical surfaces of each entity.
     names: HashMap<u64, String>,
     physicals: HashMap<u64, Vec<u64>>,
+    inventory: Inventory,
 }
 
 pub(super) fn read(bytes: &[u8], builder: &mut Builder) -> Result<(), MeshError> {
@@ -27,6 +29,7 @@ pub(super) fn read(bytes: &[u8], builder: &mut Builder) -> Result<(), MeshError>
         elements: Elements::default(),
         names: HashMap::new(),
         physicals: HashMap::new(),
+        inventory: Inventory::default(),
     };
     while let Some(word) = reader.cursor.word() {
         let name = word
@@ -55,7 +58,13 @@ pub(super) fn read(bytes: &[u8], builder: &mut Builder) -> Result<(), MeshError>
         }
         reader.cursor.expect(&end)?;
     }
-    for ((tags, place), owners) in reader.elements.surface() {
+    let faces = Vec::from_iter(reader.elements.surface());
+    if reader.version_4 {
+        reader.inventory.check_entities()?;
+    } else {
+        reader.inventory.check_traces(faces.iter().map(|((tags, _), _)| &tags[..]), reader.nodes.len())?;
+    }
+    for ((tags, place), owners) in faces {
         let of_entity = |entity: &u64| reader.physicals.get(entity).cloned().unwrap_or_default();
         let groups = if reader.version_4 { owners.iter().flat_map(of_entity).collect() } else { owners };
         let name = |group: &u64| reader.names.get(group).cloned().unwrap_or_else(|| group.to_string());
@@ -117,6 +126,7 @@ impl Reader<'_> {
         for _ in 0..self.cursor.text::<u32>("the count of names")? {
             let (dimension, group): (u8, _) =
                 (self.cursor.text("a dimension")?, self.cursor.text("a group")?);
+            self.inventory.names_volume |= dimension == 3;
             self.names.extend(self.cursor.name().filter(|_| dimension == 2).map(|name| (group, name)));
         }
         Ok(())
@@ -126,6 +136,11 @@ impl Reader<'_> {
         (0..self.count(things)?).map(|_| self.int(things)).collect()
     }
 
+    /// Without the minus signs that reverse an entity.
+    fn tags(&mut self, things: &str) -> Result<Vec<u64>, MeshError> {
+        Ok(self.ints(things)?.into_iter().map(|tag| (tag as i32).unsigned_abs().into()).collect())
+    }
+
     fn entities(&mut self, partitioned: bool) -> Result<(), MeshError> {
         self.cursor.enter_binary();
         if partitioned {
@@ -133,18 +148,23 @@ impl Reader<'_> {
             (0..2 * self.count("ghost entities")?).try_for_each(|_| self.int("a ghost entity").map(drop))?;
         }
         let counts = (0..4).map(|_| self.count("entities")).collect::<Result<Vec<_>, _>>()?;
-        for dimension in (0..3).flat_map(|dimension| std::iter::repeat_n(dimension, counts[dimension])) {
-            let (entity, mut parent) = (self.int("an entity")?, 2);
+        for dimension in
+            (0..4).flat_map(|dimension| std::iter::repeat_n(dimension, counts[dimension as usize]))
+        {
+            let entity = (dimension, self.int("an entity")?);
+            let mut parent = entity;
             if partitioned {
-                (parent, _, _) = (self.int("a dimension")?, self.int("an entity")?, self.ints("partitions")?);
+                parent = (self.int("a dimension")?, self.int("an entity")?);
+                self.ints("partitions")?;
+                self.inventory.parents.insert(entity, parent);
             }
             (0..if dimension == 0 { 3 } else { 6 }).try_for_each(|_| self.cursor.real().map(drop))?;
-            // A minus sign reverses the entity within its group.
-            let groups = self.ints("groups")?.into_iter().map(|group| (group as i32).unsigned_abs().into());
-            self.physicals.extend((dimension == 2 && parent == 2).then(|| (entity, groups.collect())));
-            if dimension > 0 {
-                self.ints("bounding entities")?;
+            let groups = self.tags("groups")?;
+            let boundary = if dimension > 0 { self.tags("bounding entities")? } else { Vec::new() };
+            if !partitioned {
+                self.inventory.entities.insert(entity, (!groups.is_empty(), boundary));
             }
+            self.physicals.extend((dimension == 2 && parent.0 == 2).then_some((entity.1, groups)));
         }
         Ok(())
     }
@@ -243,7 +263,8 @@ impl Reader<'_> {
     }
 
     fn node_blocks(&mut self) -> Result<(), MeshError> {
-        self.blocks("nodes", |reader, (dimension, _, parametric), count| {
+        self.blocks("nodes", |reader, (dimension, entity, parametric), count| {
+            reader.inventory.with_nodes.insert((dimension, entity));
             for tag in (0..count).map(|_| reader.size("a node's number")).collect::<Result<Vec<_>, _>>()? {
                 reader.add_node(tag)?;
                 (0..if parametric == 0 { 0 } else { dimension.min(3) })
@@ -254,9 +275,10 @@ impl Reader<'_> {
     }
 
     fn element_blocks(&mut self) -> Result<(), MeshError> {
-        self.blocks("elements", |reader, (_, entity, kind), count| {
+        self.blocks("elements", |reader, (dimension, entity, kind), count| {
+            reader.inventory.with_elements.extend((count > 0).then_some((dimension, entity)));
             (0..count).try_for_each(|_| {
-                reader.size("an element's number").and_then(|_| reader.element(kind, Some(entity)))
+                reader.size("an element's number").and_then(|_| reader.element(kind, Some(entity))).map(drop)
             })
         })
     }
@@ -286,13 +308,15 @@ impl Reader<'_> {
                 let tags = (0..self.plausible(tags, "tags")?)
                     .map(|_| self.int("a tag"))
                     .collect::<Result<Vec<_>, _>>()?;
-                self.element(kind, tags.first().copied())?;
+                let (shape, nodes) = self.element(kind, tags.first().copied())?;
+                self.inventory.note(shape, &tags, &nodes);
             }
         }
         Ok(())
     }
 
-    fn element(&mut self, kind: u64, owner: Option<u64>) -> Result<(), MeshError> {
+    /// Gives its shape and its nodes.
+    fn element(&mut self, kind: u64, owner: Option<u64>) -> Result<(Shape, Vec<u64>), MeshError> {
         let place = self.cursor.place();
         let unknown =
             || place.error(format!("element type {kind} is not one of Gmsh's; the file is corrupt"));
@@ -301,6 +325,6 @@ impl Reader<'_> {
         let tags = (0..count).map(|_| self.size("a node's number")).collect::<Result<Vec<_>, _>>()?;
         tags.chunks_exact(each)
             .for_each(|tags| self.elements.add(shape, &tags[..shape.corners()], owner, place));
-        Ok(())
+        Ok((shape, tags))
     }
 }

@@ -7,6 +7,7 @@ mod elements;
 mod foreign;
 mod gmsh;
 mod obj;
+mod omitted;
 mod ply;
 mod stl;
 mod read;
