@@ -24,6 +24,7 @@ mod formulation;
 mod fourier;
 mod galerkin;
 mod geometry;
+mod header;
 mod layers;
 mod mesh;
 mod operators;

@@ -18,21 +18,7 @@ pub(crate) fn load(path: &Path, remedy: &str) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// Drops a byte-order mark, and turns UTF-16 into UTF-8.
-pub(crate) fn decode(bytes: &[u8]) -> Cow<'_, [u8]> {
-    let utf16 = |units: &[u8], read: fn([u8; 2]) -> u16| {
-        let units: Vec<u16> = units.as_chunks().0.iter().map(|&pair| read(pair)).collect();
-        Cow::Owned(String::from_utf16_lossy(&units).into_bytes())
-    };
-    match bytes {
-        [0xef, 0xbb, 0xbf, rest @ ..] => Cow::Borrowed(rest),
-        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        _ => Cow::Borrowed(bytes),
-    }
-}
-
-/// UTF-8 where the bytes are that, and otherwise Latin-1, as older programs write.
-pub(crate) fn text_of(bytes: &[u8]) -> String {
-    str::from_utf8(bytes).map_or_else(|_| bytes.iter().copied().map(char::from).collect(), Into::into)
+/// UTF-8, or what a byte-order mark says. Other bytes, as in the accented letters of Latin-1, become U+FFFD.
+pub(crate) fn text_of(bytes: &[u8]) -> Cow<'_, str> {
+    encoding_rs::UTF_8.decode(bytes).0
 }

@@ -2,7 +2,7 @@
 
 use super::fourier::{fade, samples, spectrum};
 use super::refusal::require;
-use super::{columns, text};
+use super::{columns, header, text, wav};
 use crate::Error;
 use crate::algebra::peak;
 use std::path::Path;
@@ -59,15 +59,16 @@ impl Waveform {
     }
 
     /// Reads a WAV file of one channel, whose times are seconds and whose full scale is 1, or two columns of times and
-    /// values, saved in any way that [`read_probes`](super::read_probes) takes. The format is told from the content.
+    /// values, saved in any way that [`read_probes`](super::read_probes) takes. A header must name the time, and its
+    /// unit, as in `time [ms]`, is converted to seconds. The format is told from the content.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
         let parse = |bytes: Vec<u8>| match bytes.first_chunk() {
-            Some(b"RIFF") => wav(&bytes),
+            Some(b"RIFF") => wav::samples(&bytes, MOST_SAMPLES),
             Some(b"fLaC" | b"OggS" | b"FORM" | b"RF64" | b"RIFX" | [b'I', b'D', b'3', 0..=4]) => {
                 Err("this kind of sound file cannot be read; convert it to a plain WAV file".into())
             }
-            _ => columns::read(&bytes, [&["time", "t"], &["value", "signal", "p", "pressure", "amplitude"]]),
+            _ => columns::read(&bytes, &header::SIGNAL, Some(1.0)),
         };
         let rows = text::load(path, "shorten it")
             .map_err(|error| format!("cannot be read: {error}"))
@@ -172,34 +173,6 @@ fn bends(times: &[f64], values: &[f64]) -> Vec<f64> {
     }
     (1..times.len() - 1).rev().for_each(|k| bends[k] -= ratios[k] * bends[k + 1]);
     bends
-}
-
-/// Its times and values.
-fn wav(bytes: &[u8]) -> Result<Vec<[f64; 2]>, String> {
-    let fault =
-        |error: hound::Error| format!("{error}; save it again, with whole numbers or 32-bit floating point");
-    let mut reader = hound::WavReader::new(bytes).map_err(fault)?;
-    let hound::WavSpec { channels, sample_rate, bits_per_sample, sample_format } = reader.spec();
-    if reader.duration() as usize > MOST_SAMPLES || sample_rate == 0 {
-        return Err(format!(
-            "it announces more than {MOST_SAMPLES} samples, or no rate; shorten it, or save it again"
-        ));
-    }
-    let full_scale = f64::from(bits_per_sample - 1).exp2();
-    let values: Result<Vec<f64>, _> = match sample_format {
-        hound::SampleFormat::Float => reader.samples::<f32>().map(|own| own.map(f64::from)).collect(),
-        hound::SampleFormat::Int => {
-            reader.samples::<i32>().map(|own| Ok(f64::from(own?) / full_scale)).collect()
-        }
-    };
-    let values = values.map_err(fault)?;
-    let frames = values.chunks_exact(channels.into());
-    if frames.clone().any(|frame| frame.iter().any(|&value| value != frame[0]) && !frame[0].is_nan()) {
-        return Err(format!(
-            "it has {channels} channels that differ; save the one that you want as a file of its own"
-        ));
-    }
-    Ok(frames.zip(0..).map(|(frame, n)| [f64::from(n) / f64::from(sample_rate), frame[0]]).collect())
 }
 
 impl std::fmt::Debug for Waveform {

@@ -1,7 +1,7 @@
 //! Named groups, probes and signals, from files as users save them.
 
 use crate::support::*;
-use parcq::bem::{Mesh, Waveform, read_probes};
+use parcq::bem::{Mesh, Unit, Waveform, read_probes, read_probes_in};
 
 fn file(bytes: &[u8]) -> tempfile::NamedTempFile {
     let file = tempfile::NamedTempFile::new().unwrap();
@@ -87,7 +87,7 @@ fn probes_are_read_however_a_spreadsheet_saves_them() {
         b"# ears\n  1.5   -2\t3\n  0 .25 1E+03\n",
         b"1,5 -2 3\n0 0,25 1000\n",
         b"1.500, -2, 3\n0, 0.250, 1000\n",
-        b",0,1,2\n0,1.5,-2,3\n1,0,0.25,1000\n",
+        b",x,y,z\n0,1.5,-2,3\n1,0,0.25,1000\n",
         b"left;1,5;\xe2\x88\x922;3\nright;0;0,25;1000\n",
         &utf16("x\ty\tz\r\n1,5\t-2\t3\r\n0\t0,25\t1000\r\n"),
     ];
@@ -105,12 +105,19 @@ fn probes_are_read_however_a_spreadsheet_saves_them() {
         (b"#DIV/0!,2,3\n1,2,3\n", "line 1"),
         (b"1,2\n1,2,3\n4,5,6\n", "line 1"),
         (b"1,2,3\n4,NaN,6\n", "finite number for y"),
-        (b"1,2,3\n4,5,5,6\n", "line 2"),
+        (b"1,2,3\n4,5,5,6\n", "last row has 4 numbers"),
         (b"1,5,2,5,3,5\n", "6 numbers"),
         (b"x;y;z\n", "no row"),
         (b"PK\x03\x04", "save the sheet as CSV"),
     ];
     refusals.into_iter().for_each(|(bytes, words)| assert_refused(read_probes(file(bytes).path()), words));
+}
+
+#[test]
+fn probes_are_converted_only_to_a_given_unit() {
+    let file = file(b"x [cm],y [cm],z [m]\n1,2,3\n");
+    assert_eq!(read_probes_in(file.path(), Unit::Millimetre).unwrap(), [[10.0, 20.0, 3000.0]]);
+    assert_refused(read_probes(file.path()), "--unit");
 }
 
 #[test]

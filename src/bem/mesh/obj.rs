@@ -36,7 +36,7 @@ pub(super) fn read(bytes: &[u8], builder: &mut Builder) -> Result<(), MeshError>
                 let numbers = numbers.collect::<Result<Vec<_>, _>>()?;
                 faces.push((numbers, vertices.len() as i64, labels.len() - 1, place));
             }
-            b"g" => names[0] = arguments(&mut cursor).into_iter().map(text_of).collect(),
+            b"g" => names[0] = arguments(&mut cursor).into_iter().map(|name| text_of(name).into()).collect(),
             b"o" => names[1] = Vec::from_iter(cursor.name()),
             b"usemtl" => names[2] = Vec::from_iter(cursor.name()),
             _ => {}

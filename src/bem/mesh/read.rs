@@ -3,7 +3,7 @@
 use super::builder::{Builder, Place};
 use super::surface::{Mesh, MeshError};
 use super::{foreign, gmsh, obj, ply, stl};
-use crate::bem::text::{decode, load};
+use crate::bem::text::{load, text_of};
 use std::path::Path;
 
 impl Mesh {
@@ -34,26 +34,28 @@ impl Mesh {
     /// As [`read`](Self::read), from the bytes of a file.
     pub fn parse(bytes: &[u8]) -> Result<Self, MeshError> {
         let mut builder = Builder::default();
-        let text = decode(bytes);
+        // Only a file with a byte-order mark is sure to hold no binary numbers.
+        let marked = encoding_rs::Encoding::for_bom(bytes).map(|_| text_of(bytes));
+        let text = marked.as_ref().map_or(bytes, |text| text.as_bytes());
         let start = text.trim_ascii_start();
         let begins =
             |word: &[u8]| start.get(..word.len()).is_some_and(|found| found.eq_ignore_ascii_case(word));
         let read = if stl::has_binary_size(bytes) {
             stl::read_binary(bytes, &mut builder)
         } else if begins(b"$") {
-            gmsh::read(&text, &mut builder)
+            gmsh::read(text, &mut builder)
         } else if begins(b"ply") {
-            ply::read(&text, &mut builder)
+            ply::read(text, &mut builder)
         } else if text.iter().take(512).any(|&byte| byte == 0) {
             stl::read_binary(bytes, &mut builder)
         } else if begins(b"solid") {
-            stl::read_text(&text, &mut builder)
+            stl::read_text(text, &mut builder)
         } else {
-            obj::read(&text, &mut builder)
+            obj::read(text, &mut builder)
         };
         read.and_then(|()| builder.finish()).map_err(|error| {
             let own = begins(b"$MeshFormat") || begins(b"ply") || begins(b"solid");
-            foreign::refusal(&text).filter(|_| !own).unwrap_or(error)
+            foreign::refusal(text).filter(|_| !own).unwrap_or(error)
         })
     }
 }
