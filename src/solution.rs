@@ -271,6 +271,40 @@ impl<T: Number> Solution<T> {
         self
     }
 
+    /// Zeros in `width` components, on the same grid continued by so many steps `before` and `after`.
+    #[cfg(feature = "bem")]
+    pub(crate) fn silence(&self, width: usize, before: usize, after: usize) -> Self {
+        let (step, steps) = (self.t_end / self.steps as f64, before + self.len() - 1 + after);
+        let t0 = Some(self.origin.t0 - before as f64 * step).filter(|&t0| t0 > 1e-6 * step).unwrap_or(0.0);
+        Self {
+            origin: Origin { t0, ..Origin::ZERO },
+            values: vec![0.0; (steps + 1) * width],
+            stages: vec![0.0; steps * self.offsets.len() * width],
+            offsets: self.offsets.clone(),
+            ..Self::empty(steps as f64 * step, steps, width)
+        }
+    }
+
+    /// Takes the components of a `part` into these `columns`, later by a `shift` of steps.
+    #[cfg(feature = "bem")]
+    pub(crate) fn take_in(&mut self, part: &Self, columns: &[usize], shift: usize) {
+        let stages = (&mut self.stages, &part.stages, shift * self.offsets.len());
+        for (own, given, shift) in [(&mut self.values, &part.values, shift), stages] {
+            for (own, given) in
+                own.chunks_exact_mut(self.width).skip(shift).zip(given.chunks_exact(part.width))
+            {
+                columns.iter().zip(given).for_each(|(&column, &value)| own[column] = value);
+            }
+        }
+        self.stats.add_work(part.stats);
+    }
+
+    /// The start and the end of its grid, and the steps between them.
+    #[cfg(feature = "bem")]
+    pub(crate) fn grid(&self) -> (f64, f64, usize) {
+        (self.origin.t0, self.origin.at(self.t_end), self.steps)
+    }
+
     /// The number of grid points: `steps + 1` after a whole run.
     pub fn len(&self) -> usize {
         self.values.len() / self.width.max(1)

@@ -37,34 +37,36 @@ class Mesh(Rebuilt):
     """
 
     _native: NativeMesh
-    _derivation: tuple[Any, ...] = ()
 
     def __init__(self, vertices: ArrayLike, triangles: ArrayLike) -> None:
-        self._build(vertices, triangles)
-
-    def _arguments(self) -> tuple[Any, ...]:
-        return self._derivation or (self.vertices, self.triangles, self.groups)
-
-    def _build(self, *arguments: Any) -> None:
-        """From arrays and any groups, or from another object and the native method that makes the mesh."""
-        if isinstance(arguments[0], Rebuilt):
-            base, name, *given = self._derivation = arguments
-            self._native = getattr(base._native, name)(*given)
-            return
-        vertices, triangles, *groups = arguments
         refuse_masks("triangles", triangles)
         indices = np.asarray(triangles)
         if indices.shape[1:] != (3,) or indices.dtype.kind not in "iu" or (indices < 0).any():
             raise ValueError("triangles must be an array of shape (m, 3) of indices from 0")
         self._native = _native.Mesh(points_of("vertices", vertices), indices.tolist())
-        for name, members in groups[0].items() if groups else ():
-            self._native = self._native.with_group(name, members.tolist())
 
-    @classmethod
-    def _derived(cls, base: Rebuilt, name: str, *given: Any) -> Self:
-        mesh = cls.__new__(cls)
-        mesh._build(base, name, *given)
-        return mesh
+    def _arguments(self) -> tuple[Any, ...]:
+        vertices, triangles, centre, diameter, _ = self._native.parts()
+        return np.array(vertices), np.array(triangles), centre, diameter, self.groups
+
+    def _build(self, *arguments: Any) -> None:
+        vertices, triangles, centre, diameter, groups = arguments
+        members = {name: own.tolist() for name, own in groups.items()}
+        self._native = _native.Mesh.from_parts(
+            (vertices.tolist(), triangles.tolist(), centre, diameter, members)
+        )
+
+    def _migrate(self, *arguments: Any) -> None:
+        """From arrays and any groups, or from another object and the native method that made the mesh."""
+        if isinstance(arguments[0], Rebuilt):
+            base, name, *given = arguments
+            name, given = ("migrated", [False, *given]) if name == "refined" else (name, given)
+            self._native = getattr(base._native, name)(*given)
+            return
+        mesh = Mesh(*arguments[:2])
+        for name, members in arguments[2].items() if arguments[2:] else ():
+            mesh = mesh.with_group(name, members)
+        self._native = mesh._native
 
     def with_group(self, name: str, triangles: ArrayLike) -> Self:
         """The same mesh with a `name` for some `triangles`: their indices, or a boolean for each."""
@@ -74,15 +76,15 @@ class Mesh(Rebuilt):
             chosen = np.flatnonzero(chosen)
         if chosen.ndim != 1 or chosen.dtype.kind not in "iu" or (chosen < 0).any():
             raise ValueError("a group is a row of indices from 0, or one boolean for each triangle")
-        return self._derived(self, "with_group", name, chosen.tolist())
+        return self._wrap(self._native.with_group(name, chosen.tolist()))
 
     def refined(self, longest: float) -> Self:
         """The same surface, with each edge divided until it is at most `longest`."""
-        return self._derived(self, "refined", longest)
+        return self._wrap(self._native.refined(longest))
 
     def oriented(self) -> Self:
         """The same surface, with all corners anticlockwise about normals that point out of closed parts."""
-        return self._derived(self, "oriented")
+        return self._wrap(self._native.oriented())
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:

@@ -25,12 +25,13 @@ class Wave:
     """A Gaussian pulse: a plane wave along `direction`, or a spherical one from `source`.
 
     The plane wave is exp(-sharpness·(x·d/speed - t + delay)²). By default the pulse is about half
-    as long as the body, and just about to reach it at t = 0.
+    as long as the body, and just about to reach it at t = 0. If the problem has a `unit`, the speed is in
+    metres per second, and 343 by default. Otherwise it is in the mesh's length per time, and 1 by default.
     """
 
     direction: Sequence[float] | None = None
     source: Sequence[float] | None = None
-    speed: float = 1.0
+    speed: float | None = None
     delay: float | None = None
     sharpness: float | None = None
     _is_absent: bool = field(default=False, repr=False)
@@ -40,7 +41,9 @@ class Wave:
             raise ValueError("a wave needs either a direction or a source; for neither, use Wave.none()")
 
     @classmethod
-    def none(cls, *, speed: float = 1.0, delay: float | None = None, sharpness: float | None = None) -> Self:
+    def none(
+        cls, *, speed: float | None = None, delay: float | None = None, sharpness: float | None = None
+    ) -> Self:
         """No incident wave, for walls that have a `velocity`."""
         return cls(speed=speed, delay=delay, sharpness=sharpness, _is_absent=True)
 
@@ -66,67 +69,100 @@ class Scattering(Rebuilt):
     """A surface that is hit by `wave` and heard at `probes`. A source inside a closed one makes it a room.
 
     Args:
+        mesh: A `Mesh`, or "cube" or "sphere" for a built-in body that `refine_to_accuracy` can mesh again.
+        unit: What the mesh and the points are in: "m", "cm", "mm", "in" or "ft". All else is then in SI units.
         sheet: (r, q) makes the surface a resistive sheet.
         assembly: "table" for dense matrices, which follow the tolerance, or "shells" for far less memory
             and an accuracy of about 1e-4. "auto" takes shells if the tolerance allows and they are cheaper,
             or if the table does not fit in memory.
-        wall: A `Wall` or its text, for all triangles that no group gives one.
-        wall_on: Walls for some of the mesh's groups. Where those overlap, the later one wins.
+        wall: A `Wall` or its text, for all triangles that no group gives one. By default they are
+            soft, but once a group has a wall or a velocity, all triangles need one of the two.
+        wall_on: Walls for some of the mesh's groups, named in any case. Where those overlap, the later one wins.
         velocity: Moves the whole of a closed surface into the fluid, at this multiple of the signal over ρc.
         velocity_on: The same for some groups.
         signal: A `Waveform` in place of the Gaussian.
         max_frequency: Splits the triangles and picks the pulse for frequencies up to this; see `solver`.
+        low_cut: Cuts impulse responses off below this frequency, or not at all if it is 0. By default those
+            of a room are cut at 10 Hz.
     """
 
     _native: _native.Scattering
 
     def __init__(
         self,
-        mesh: Mesh,
+        mesh: Mesh | str,
         wave: Wave,
         probes: ArrayLike,
         *,
+        unit: str | None = None,
         sheet: Sequence[float] | None = None,
         assembly: str = "auto",
-        wall: Wall | str = "soft",
+        wall: Wall | str | None = None,
         wall_on: Mapping[str, Wall | str] | None = None,
         velocity: float | None = None,
         velocity_on: Mapping[str, float] | None = None,
         signal: Waveform | None = None,
         max_frequency: float | None = None,
+        low_cut: float | None = None,
     ) -> None:
-        if not isinstance(mesh, Mesh) or not isinstance(wave, Wave):
+        if not isinstance(mesh, Mesh | str) or not isinstance(wave, Wave):
             raise TypeError("scattering needs a Mesh, such as Mesh.read(path), and a Wave")
         if signal is not None and not isinstance(signal, Waveform):
             raise TypeError("a signal is a Waveform, such as Waveform(times, values) or Waveform.read(path)")
-        walls = [(None, wall), *(wall_on or {}).items()]
+        walls = [*([] if wall is None else [(None, wall)]), *(wall_on or {}).items()]
         acoustics = {
             "walls": [(group, own if isinstance(own, Wall) else Wall(own)) for group, own in walls],
             "velocities": [*([] if velocity is None else [(None, velocity)]), *(velocity_on or {}).items()],
             "signal": signal,
             "max_frequency": max_frequency,
+            "unit": unit,
+            "low_cut": low_cut,
         }
         self._build(mesh, wave, sheet, points_of("probes", probes), assembly, acoustics)
+        self._native.check()
 
     def _arguments(self) -> tuple[Any, ...]:
-        return self._recipe
+        """With the mesh as it is now, so that a density fits it in any release."""
+        mesh, *rest = self._recipe
+        return (mesh if isinstance(mesh, str) else self.mesh), *rest
 
     def _build(self, *arguments: Any) -> None:
         self._recipe = arguments
-        mesh, wave, sheet, probes, *rest = arguments
-        # An older pickle ends before the assembly, or after it.
-        assembly = rest[0] if rest else "auto"
-        given = (
-            rest[1] if rest[1:] else {"walls": [], "velocities": [], "signal": None, "max_frequency": None}
-        )
+        mesh, wave, sheet, probes, assembly, given = arguments
         walls = [(group, wall._native) for group, wall in given["walls"]]
         acoustics = {**given, "walls": walls, "signal": given["signal"] and given["signal"]._native}
-        self._native = _native.Scattering(mesh._native, wave, sheet, probes, assembly, acoustics)
+        body = mesh if isinstance(mesh, str) else mesh._native
+        self._native = _native.Scattering(body, wave, sheet, probes, assembly, acoustics)
+
+    def _migrate(self, *arguments: Any) -> None:
+        """The earliest of those end before the assembly, or after it."""
+        mesh, wave, sheet, probes, *rest = arguments
+        given = {
+            "walls": [],
+            "velocities": [],
+            "signal": None,
+            "max_frequency": None,
+            "unit": None,
+            "low_cut": None,
+        }
+        given |= rest[1] if rest[1:] else {}
+        top = given["max_frequency"]
+        has_walls = any(
+            wall._recipe[0] != "parse" or np.isfinite(wall.admittance_at(1)) for _, wall in given["walls"]
+        )
+        is_stitched = bool(top or given["velocities"] or has_walls)
+        mesh = Mesh._wrap(mesh._native.migrated(is_stitched, top and 0.2 * wave.speed / top))
+        self._build(mesh, wave, sheet, probes, rest[0] if rest else "auto", given)
 
     @property
     def mesh(self) -> Mesh:
         """The surface, with the triangles that the problem has split."""
-        return Mesh._derived(self, "mesh")
+        return Mesh._wrap(self._native.mesh())
+
+    @property
+    def speed(self) -> float:
+        """The speed of sound, in the mesh's length per time."""
+        return self._native.speed()
 
     @property
     def delay(self) -> float:
@@ -141,9 +177,12 @@ class Scattering(Rebuilt):
     def solver(self, method: str | None = None, t_end: float | None = None) -> dict[str, Any]:
         """The `t_end`, `steps`, `method` and `tol` that resolve the signal, or the maximum frequency.
 
-        Use it as in `problem.solve(**problem.solver())`. By default it lasts until the sound has died away.
+        Use it as in `problem.solve(**problem.solver())`. Without a `t_end`, it lasts until the echo has left
+        the surface, or has died away in a room. The flight of sound then takes no steps: the field goes on
+        past `t_end` until far probes have heard it, and for a far source there may be a `t0`.
         """
-        return dict(zip(("method", "t_end", "steps", "tol"), self._native.solver(method, t_end), strict=True))
+        method, t0, t_end, steps, tol = self._native.solver(method, t_end)
+        return {"method": method, "t_end": t_end, "steps": steps, "tol": tol} | ({"t0": t0} if t0 else {})
 
     def band(self, t_end: float, steps: int, **options: Unpack[Options]) -> Band:
         """The frequencies that this run resolves."""
@@ -183,10 +222,32 @@ class Scattering(Rebuilt):
         """
         return self._solve(_solver(self.duration if t_end is None else t_end, None, options), False, accuracy)
 
-    def _solve(
-        self, solver: NativeSolver, all_at_once: bool, accuracy: float | None
+    @collective
+    def refine_to_accuracy(
+        self, accuracy: float, t_end: float | None = None, **options: Unpack[Options]
     ) -> tuple[Solution, Solution]:
-        first, second, estimate = self._native.solve(solver, all_at_once, accuracy)
+        """As `solve_to_accuracy`, but the mesh of a built-in body is refined too.
+
+        The field is then within `accuracy` of the true body's. The problem keeps the mesh that it ends on.
+        """
+        solver = _solver(self.duration if t_end is None else t_end, None, options)
+        return self._solve(solver, False, accuracy, covers_mesh=True)
+
+    @collective
+    def check_mesh(self, scattered: Solution, t_end: float, steps: int, **options: Unpack[Options]) -> float:
+        """Repeats the run that gave `scattered` with halved edges, and gives the change over a probe's peak.
+
+        The facets stay flat, so this does not show how well they follow a curved body.
+        """
+        return self._native.check_mesh(_solver(t_end, steps, options), scattered.u.ravel().tolist())
+
+    def _solve(
+        self, solver: NativeSolver, all_at_once: bool, accuracy: float | None, *, covers_mesh: bool = False
+    ) -> tuple[Solution, Solution]:
+        first, second, estimate, remeshed = self._native.solve(solver, all_at_once, accuracy, covers_mesh)
+        if remeshed is not None:
+            self._native, (_, wave, *rest) = remeshed, self._recipe
+            self._recipe = (self.mesh, replace(wave, delay=self.delay), *rest)
         density, scattered = (to_solution(own, is_complex=False, scalar=False) for own in (first, second))
         if estimate is not None:
             scattered = replace(scattered, error_estimate=estimate * float(np.abs(scattered.u).max()))
@@ -212,20 +273,22 @@ class Scattering(Rebuilt):
     ) -> Response:
         """The transfer functions and impulse responses of the "total" or the "scattered" `field`.
 
-        `scattered` is what `solve` gave for the same `t_end`, `steps` and options.
+        `scattered` is what `solve` gave for the same `t_end`, `steps` and options. Frequencies that still
+        ring at its end are taken from further runs, in this process alone, until they have died away.
         """
-        if not np.isclose(scattered.t[-1], t_end, rtol=1e-9, atol=0):
-            raise ValueError(
-                f"the field ends at t = {scattered.t[-1]}, and the run at {t_end}; give the same run"
-            )
+        run = _solver(t_end, steps, {**options, "comm": None})
+        step = (t_end - options.get("t0", 0.0)) / steps
+        if len(scattered.t) < 2 or not np.isclose(scattered.t[1] - scattered.t[0], step, rtol=1e-6, atol=0):
+            raise ValueError(f"the field does not have the steps of a run to {t_end}; give the same run")
         response = Response()
-        response._build(self, np.array(scattered.u), field, t_end, steps, {**options, "comm": None})
+        response._native = self._native.response(run, np.ravel(scattered.u).tolist(), field, True)
         return response
 
     def _respond(
         self, values: NDArray[np.float64], field: str, t_end: float, steps: int, options: Options
     ) -> NativeResponse:
-        return self._native.response(_solver(t_end, steps, options), values.ravel().tolist(), field)
+        """What a pickled response of the first format holds."""
+        return self._native.response(_solver(t_end, steps, options), values.ravel().tolist(), field, False)
 
     def surface_pressure(self, density: ArrayLike) -> NDArray[np.float64]:
         """The total pressure at the corners of each of `mesh.triangles`, from one row of the density's `u`.

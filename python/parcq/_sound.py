@@ -88,12 +88,19 @@ class Response(Rebuilt):
     _native: _native.Response
 
     def _arguments(self) -> tuple[Any, ...]:
-        return self._recipe
+        return (self._native.numbers(),)
 
     def _build(self, *arguments: Any) -> None:
+        self._native = _native.Response(arguments[0].tolist())
+
+    def _migrate(self, *arguments: Any) -> None:
         """From a problem, and what its `_respond` takes."""
-        self._recipe = arguments
         self._native = arguments[0]._respond(*arguments[1:])
+
+    @property
+    def further_steps(self) -> int:
+        """The steps of all further runs that it took for the sound to die away."""
+        return self._native.further_steps()
 
     @property
     def band(self) -> Band:

@@ -104,6 +104,20 @@ impl Response {
         band_parts(self.0.band())
     }
 
+    /// From what `numbers` gave.
+    #[new]
+    fn new(numbers: Vec<f64>) -> PyResult<Self> {
+        bem::Response::from_numbers(&numbers).map(Self).map_err(to_python)
+    }
+
+    fn numbers<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
+        PyArray1::from_vec(py, self.0.numbers())
+    }
+
+    fn further_steps(&self) -> usize {
+        self.0.further_steps()
+    }
+
     fn frequencies(&self) -> Vec<f64> {
         self.0.frequencies()
     }

@@ -10,6 +10,7 @@ mod ranks;
 mod results;
 mod watch;
 mod callbacks;
+mod migration;
 mod mesh;
 mod values;
 mod kernel;

@@ -1,13 +1,16 @@
 //! Meshes.
 
+use crate::migration::FirstFormat;
 use crate::signals::take_raised;
-use parcq::bem::{self, MeshError};
+use parcq::bem::{self, MeshError, MeshParts};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use std::collections::BTreeMap;
 
 #[pyclass(frozen)]
 pub struct Mesh(pub bem::Mesh);
+
+type Parts = (Vec<[f64; 3]>, Vec<[usize; 3]>, [f64; 3], f64, BTreeMap<String, Vec<usize>>);
 
 fn checked(mesh: Result<bem::Mesh, MeshError>) -> PyResult<Mesh> {
     take_raised()
@@ -34,6 +37,24 @@ impl Mesh {
     #[staticmethod]
     fn sphere(divisions: usize) -> Self {
         Self(bem::Mesh::sphere(divisions))
+    }
+
+    #[staticmethod]
+    fn from_parts(parts: Parts) -> PyResult<Self> {
+        let (vertices, triangles, centre, diameter, groups) = parts;
+        checked(MeshParts { vertices, triangles, centre, diameter, groups }.try_into())
+    }
+
+    fn parts(&self) -> Parts {
+        let MeshParts { vertices, triangles, centre, diameter, groups } = self.0.clone().into();
+        (vertices, triangles, centre, diameter, groups)
+    }
+
+    /// What a pickle of the first format means by a mesh that was stitched, or refined, or both.
+    fn migrated(&self, is_stitched: bool, longest: Option<f64>) -> PyResult<Self> {
+        let mesh = FirstFormat(self.0.clone().into());
+        let mesh = if is_stitched { mesh.stitched() } else { mesh };
+        checked(longest.into_iter().fold(mesh, FirstFormat::refined).0.try_into())
     }
 
     fn with_group(&self, name: &str, triangles: Vec<usize>) -> PyResult<Self> {

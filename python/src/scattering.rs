@@ -15,7 +15,7 @@ use std::sync::atomic::Ordering::Relaxed;
 struct WaveParts {
     direction: Option<[f64; 3]>,
     source: Option<[f64; 3]>,
-    speed: f64,
+    speed: Option<f64>,
     delay: Option<f64>,
     sharpness: Option<f64>,
 }
@@ -24,7 +24,7 @@ impl WaveParts {
     fn wave(&self) -> Wave {
         let wave =
             self.source.map(Wave::point).or(self.direction.map(Wave::plane)).unwrap_or_else(Wave::none);
-        let wave = self.delay.into_iter().fold(wave.speed(self.speed), Wave::delay);
+        let wave = self.delay.into_iter().fold(self.speed.into_iter().fold(wave, Wave::speed), Wave::delay);
         self.sharpness.into_iter().fold(wave, Wave::sharpness)
     }
 }
@@ -37,7 +37,17 @@ struct Acoustics {
     velocities: Vec<(Option<String>, f64)>,
     signal: Option<Py<Waveform>>,
     max_frequency: Option<f64>,
+    unit: Option<String>,
+    low_cut: Option<f64>,
 }
+
+#[derive(FromPyObject)]
+enum Body {
+    Mesh(Py<Mesh>),
+    Shape(String),
+}
+
+type Solved<'py> = (Bound<'py, PyAny>, Bound<'py, PyAny>, Option<f64>, Option<Scattering>);
 
 #[pyclass(frozen)]
 pub struct Scattering {
@@ -50,7 +60,7 @@ impl Scattering {
     #[new]
     fn new(
         py: Python<'_>,
-        mesh: &Mesh,
+        body: Body,
         wave: WaveParts,
         sheet: Option<[f64; 2]>,
         probes: Vec<[f64; 3]>,
@@ -58,7 +68,15 @@ impl Scattering {
         more: Acoustics,
     ) -> PyResult<Self> {
         let pose = || {
-            let mut problem = bem::Scattering::new(mesh.0.clone(), wave.wave())?.assembly(assembly.parse()?);
+            let mut problem = match &body {
+                Body::Mesh(mesh) => bem::Scattering::new(mesh.get().0.clone(), wave.wave()),
+                Body::Shape(name) => bem::Scattering::of_shape(name.parse()?, wave.wave()),
+            }?;
+            problem = more.unit.iter().try_fold(problem, |problem, unit| problem.unit(unit.parse()?))?;
+            problem = more
+                .low_cut
+                .into_iter()
+                .try_fold(problem.assembly(assembly.parse()?), bem::Scattering::low_cut)?;
             for (group, wall) in &more.walls {
                 let wall = wall.get().0.clone();
                 problem =
@@ -74,12 +92,14 @@ impl Scattering {
             problem = sheet.into_iter().try_fold(problem, |problem, [r, q]| problem.sheet(r, q))?;
             problem =
                 more.signal.iter().try_fold(problem, |problem, own| problem.signal(own.get().0.clone()))?;
-            more.max_frequency
-                .into_iter()
-                .try_fold(problem, bem::Scattering::max_frequency)?
-                .heard_at(&probes)
+            problem = more.max_frequency.into_iter().try_fold(problem, bem::Scattering::max_frequency)?;
+            problem.heard_at(&probes)
         };
         Ok(Self { problem: detached(py, pose)?, probes })
+    }
+
+    fn check(&self, py: Python<'_>) -> PyResult<()> {
+        detached(py, || self.problem.check())
     }
 
     fn mesh(&self) -> Mesh {
@@ -90,15 +110,25 @@ impl Scattering {
         self.problem.delay()
     }
 
-    /// The method, the end, the steps and the tolerance.
+    fn speed(&self) -> f64 {
+        self.problem.speed()
+    }
+
+    /// The method, the start, the end, the steps and the tolerance.
     fn solver(
         &self,
         py: Python<'_>,
         method: Option<&str>,
         t_end: Option<f64>,
-    ) -> PyResult<(String, f64, usize, f64)> {
+    ) -> PyResult<(String, f64, f64, usize, f64)> {
         let solver = detached(py, || self.problem.solver(method.map(str::parse).transpose()?, t_end))?;
-        Ok((solver.method().to_string(), solver.t_end(), solver.steps(), solver.tolerance()))
+        Ok((
+            solver.method().to_string(),
+            solver.t_start(),
+            solver.t_end(),
+            solver.steps(),
+            solver.tolerance(),
+        ))
     }
 
     fn band(&self, py: Python<'_>, solver: &Solver) -> PyResult<BandParts> {
@@ -119,9 +149,15 @@ impl Scattering {
         solver: &Solver,
         scattered: Vec<f64>,
         field: &str,
+        runs_on: bool,
     ) -> PyResult<Response> {
-        detached(py, || self.problem.response(&solver.0, &scattered, &self.probes, field.parse()?))
+        let respond = if runs_on { bem::Scattering::response } else { bem::Scattering::response_of_one_run };
+        detached(py, || respond(&self.problem, &solver.0, &scattered, &self.probes, field.parse()?))
             .map(Response)
+    }
+
+    fn check_mesh(&self, py: Python<'_>, solver: &Solver, scattered: Vec<f64>) -> PyResult<f64> {
+        detached(py, || self.problem.check_mesh(&solver.0, &scattered))
     }
 
     fn surface_pressure(&self, py: Python<'_>, density: Vec<f64>) -> PyResult<Vec<[f64; 3]>> {
@@ -143,35 +179,38 @@ impl Scattering {
         Ok((estimate.assembly.to_string(), plan_parts(estimate.plan), estimate.accuracy, estimate.work))
     }
 
-    /// The density, the field at the probes as far as the density goes, and the estimate if an `accuracy` was asked for.
+    /// The density, the field at the probes as far as the density goes, the estimate if an `accuracy` was asked for, and
+    /// the problem on its last mesh if that `covers_mesh`.
     fn solve<'py>(
         &self,
         py: Python<'py>,
         solver: &Solver,
         all_at_once: bool,
         accuracy: Option<f64>,
-    ) -> PyResult<(Bound<'py, PyAny>, Bound<'py, PyAny>, Option<f64>)> {
-        let (mut solver, mut reached) = (solver.0.clone(), None);
-        let density = py.detach(|| match accuracy {
-            Some(accuracy) => self.problem.solve_to_accuracy(&solver, accuracy).map(|refined| {
-                reached = Some((refined.field, refined.error_estimate));
-                refined.density
-            }),
-            None if all_at_once => self.problem.solve_all_at_once(&solver).map_err(Failure::from),
-            None => self.problem.solve(&solver),
+        covers_mesh: bool,
+    ) -> PyResult<Solved<'py>> {
+        let (solver, mut problem, mut reached) = (&solver.0, self.problem.clone(), None);
+        let density = py.detach(|| {
+            let refined = match accuracy {
+                Some(accuracy) if covers_mesh => problem.refine_to_accuracy(solver, accuracy)?,
+                Some(accuracy) => problem.solve_to_accuracy(solver, accuracy)?,
+                None => {
+                    let heard = self.problem.listen(solver, all_at_once)?;
+                    reached = Some((heard.field, None));
+                    return Ok(heard.density);
+                }
+            };
+            reached = Some((refined.field, Some(refined.error_estimate)));
+            Ok::<_, Failure>(refined.density)
         });
         HAS_FAILED.store(density.is_err(), Relaxed);
         // Set aside, Ctrl-C lets the finished steps through. A second one stops those too.
         let (raised, (field, estimate)) = (take_raised(), reached.unzip());
         let finished = density.as_ref().unwrap_or_else(|failure| &failure.finished);
-        if let (Some(accuracy), None) = (accuracy, &field) {
-            let steps = (solver.t_end() / finished.time(1)).round() as usize;
-            solver = self.problem.first_guess(&solver, accuracy).unwrap_or(solver).with_steps(steps);
-        }
-        let field =
-            py.detach(|| field.map_or_else(|| self.problem.field(&solver, finished, &self.probes), Ok));
+        let field = py.detach(|| field.map_or_else(|| problem.field_so_far(solver, accuracy, finished), Ok));
         let field = Outcome::from(field.map_err(Failure::from)).into_tuple(py)?;
         raised.into_iter().for_each(keep);
-        Ok((Outcome::from(density).into_tuple(py)?, field, estimate))
+        let last = covers_mesh.then(|| Self { problem, probes: self.probes.clone() });
+        Ok((Outcome::from(density).into_tuple(py)?, field, estimate.flatten(), last))
     }
 }

@@ -1,11 +1,12 @@
-//! Scattering to a given error of the time steps, by ever finer ones. The mesh's distances are integrated once for all.
+//! Scattering to a given error of the time steps, by ever finer ones.
 
+use super::band;
+use super::flight::{self, Flight};
+use super::radiation::Heard;
 use super::refusal::require;
 use super::scattering::Scattering;
 use crate::adaptive::{Convergence, Difference};
 use crate::algebra::peak;
-use crate::origin::Origin;
-use crate::solution::march_together;
 use crate::{Error, Failure, Method, Solution, Solver};
 
 /// A probe is held to its own peak, or to this share of the highest.
@@ -19,21 +20,20 @@ const MOST_FAILURES: usize = 3;
 pub struct Refined {
     /// With the steps that it took.
     pub solver: Solver,
-    /// Its counts are those of all runs.
+    /// Its counts are those of all runs. It leaves out the time in which sound is only on its way.
     pub density: Solution,
     /// The scattered field at the probes.
     pub field: Solution,
-    /// The error that the steps leave in that field, relative to a probe's peak.
+    /// The error that is left in that field, relative to a probe's peak.
     pub error_estimate: f64,
 }
 
 impl Scattering {
     /// Refines the steps until the field at each [probe](Self::heard_at) is within `accuracy` of its peak. That is the error
-    /// in time, and the mesh's own comes on top.
+    /// in time, and the mesh's own comes on top. The flight from a far source or to a far probe takes no steps.
     ///
     /// An [adaptive](Solver::adaptive) `solver` leaves the first steps and, unless they are set, the method and `tol` to the
-    /// problem. Otherwise its steps are the first guess. After a failure, the steps of the `finished` density are
-    /// [`Solver::t_end`] over its first time.
+    /// problem. Otherwise its steps are the first guess.
     ///
     /// ```
     /// use parcq::Solver;
@@ -45,85 +45,146 @@ impl Scattering {
     /// # Ok::<(), parcq::Error>(())
     /// ```
     pub fn solve_to_accuracy(&self, solver: &Solver, accuracy: f64) -> Result<Refined, Failure> {
-        let (guess, probes) = (self.first_guess(solver, accuracy)?, self.probes());
-        require(!probes.is_empty(), "probes", "the accuracy is that of their field; say where it is heard")?;
-        let (mut steps, mut failures, mut convergence) =
-            (guess.steps().div_ceil(2).max(8), 0, Convergence::default());
+        let refined = self.refine_steps(solver, accuracy, false)?;
+        self.warn(&refined.solver, Flight::Delayed { until: solver.t_end() });
+        Ok(refined)
+    }
+
+    /// Without the warnings.
+    pub(crate) fn refine_steps(
+        &self,
+        solver: &Solver,
+        accuracy: f64,
+        all_at_once: bool,
+    ) -> Result<Refined, Failure> {
+        let (guess, flight) =
+            (self.first_guess(solver, accuracy)?, Flight::Delayed { until: solver.t_end() });
+        require(
+            !self.scene.probes.is_empty(),
+            "probes",
+            "the accuracy is that of their field; say where it is heard",
+        )?;
+        let (mut solver, mut failures, mut convergence) =
+            (guess.clone().with_steps(guess.steps() / 2), 0, Convergence::default());
         let mut best = None::<Refined>;
         let error = loop {
-            let solver = guess.clone().with_steps(steps);
-            let run = march_together(solver.ranks(), Origin::ZERO, || self.march_and_check(&solver));
-            let with_field = |density: Solution| match self.field(&solver, &density, &probes) {
-                Ok(field) => Ok((density, field)),
-                Err(error) => Err(Failure { error, finished: density.into() }),
-            };
-            let (mut density, field) = match run.and_then(with_field) {
-                Ok(both) => both,
-                Err(Failure { error: Error::Newton { .. }, .. })
-                    if best.is_none() && failures < MOST_FAILURES =>
-                {
-                    (steps, failures) = (2 * steps, failures + 1);
-                    continue;
-                }
-                Err(Failure { error: error @ Error::Memory { .. }, .. })
-                    if convergence.excess().is_finite() =>
-                {
-                    break convergence.give_up(Some(error));
-                }
-                Err(Failure { error: Error::Interrupted, .. }) if best.is_some() => break Error::Interrupted,
-                Err(failure) => return Err(failure),
-            };
+            // Only the first run finds out how long near probes ring, so that all end alike.
+            let quiet = if best.is_none() { accuracy } else { 1.0 };
+            let Heard { solver: run, mut density, field } =
+                match self.listen_with(&solver, all_at_once, flight, quiet, false) {
+                    Ok(heard) => heard,
+                    Err(Failure { error: Error::Newton { .. }, .. })
+                        if best.is_none() && failures < MOST_FAILURES =>
+                    {
+                        (solver, failures) = (solver.clone().with_steps(2 * solver.steps()), failures + 1);
+                        continue;
+                    }
+                    Err(Failure { error: error @ Error::Memory { .. }, .. })
+                        if convergence.excess().is_finite() =>
+                    {
+                        break convergence.give_up(Some(error));
+                    }
+                    Err(Failure { error: Error::Interrupted, .. }) if best.is_some() => {
+                        break Error::Interrupted;
+                    }
+                    Err(failure) => return Err(failure),
+                };
+            let steps = run.steps();
             if let Some(coarse) = best.take() {
-                convergence.add(coarse.solver.steps(), steps, difference(&coarse.field, &field, accuracy));
+                let share = difference(&coarse.field, &field);
+                convergence.add(
+                    coarse.solver.steps(),
+                    steps,
+                    Difference { excess: share / accuracy, is_resolved: share < 0.3 },
+                );
                 density.stats.add_work(coarse.density.stats);
             }
             let (error_estimate, bytes) = (
-                (accuracy * convergence.excess()).max(0.1 * solver.tolerance()),
+                (accuracy * convergence.excess()).max(0.1 * run.tolerance()),
                 16.0 * density.stages().len() as f64 / steps as f64,
             );
             if error_estimate.is_finite() {
                 log::info!("with {steps} steps the estimated error is {error_estimate:.1e}");
             }
-            let refined = Refined { solver, density, field, error_estimate };
+            let refined = Refined { solver: run.clone(), density, field, error_estimate };
             if error_estimate <= accuracy {
-                self.warn(&refined.solver);
                 return Ok(refined);
             }
-            let next = convergence.next(steps, &best.insert(refined).solver.settings, bytes);
-            match next {
-                Ok(next) => steps = next,
+            best = Some(refined);
+            match convergence.next(steps, &run.settings, bytes) {
+                Ok(next) => solver = run.with_steps(next),
                 Err(error) => break error,
             }
         };
         Err(Failure { error, finished: best.expect("a run has finished").density.into() })
     }
 
-    /// The method, the tolerance and the first steps that [`solve_to_accuracy`](Self::solve_to_accuracy) takes.
+    /// The run that [`solve_to_accuracy`](Self::solve_to_accuracy) expects to end with. It begins with half the steps.
+    pub(crate) fn first_guess(&self, solver: &Solver, accuracy: f64) -> Result<Solver, Error> {
+        let (solver, t_end) = (with_defaults(solver, accuracy)?, solver.t_end());
+        require((1e-100..=1e100).contains(&t_end), "t_end", "it must be a positive time")?;
+        require(solver.t_start() == 0.0, "t0", "a solve to an accuracy finds its own start; leave it out")?;
+        let (near, silence) = (flight::drawn_in(&self.scene), flight::silence(&self.scene, t_end));
+        let end = (t_end - flight::longest(&self.scene)).max(near.duration().min(t_end));
+        let whole = match solver.steps() {
+            0 => {
+                band::steps(&near, self.max_frequency, solver.method(), end - silence, false)? as f64 * t_end
+                    / (end - silence)
+            }
+            given => given as f64,
+        };
+        // All of the time lies on one grid, of which the surface is followed for a part.
+        let coarse = solver.between(0.0, t_end, (0.5 * whole).ceil().max(8.0) as usize);
+        let steps = ((end / coarse.step()).ceil() as usize).min(coarse.steps());
+        let coarse = if steps < coarse.steps() { coarse.truncated(steps) } else { coarse };
+        let coarse = flight::after_silence(&self.scene, &coarse);
+        Ok(coarse.clone().with_steps(2 * coarse.steps()))
+    }
+
+    /// The field at the probes of the `finished` density of a solve with this `solver`, to any `accuracy`, that has failed.
     #[doc(hidden)]
-    pub fn first_guess(&self, solver: &Solver, accuracy: f64) -> Result<Solver, Error> {
-        require((1e-10..=0.1).contains(&accuracy), "accuracy", "it must lie between 1e-10 and 0.1")?;
-        let control = &solver.settings.control;
-        let tol = if control.has_tol { solver.tolerance() } else { (0.1 * accuracy).min(1e-3) };
-        require(tol <= accuracy, "tol", "it must not exceed the accuracy; leave it out")?;
-        if !control.is_adaptive {
-            return Ok(solver.clone().tol(tol));
-        }
-        let method = if control.has_method { solver.method().clone() } else { Method::Radau(5) };
-        let steps = self.solver(Some(method.clone()), Some(solver.t_end()))?.steps();
-        Ok(solver.clone().with_method(method).with_steps(steps).tol(tol))
+    pub fn field_so_far(
+        &self,
+        solver: &Solver,
+        accuracy: Option<f64>,
+        finished: &Solution,
+    ) -> Result<Solution, Error> {
+        require(finished.len() > 1, "density", "it holds no finished step")?;
+        let flight =
+            if accuracy.is_some() { Flight::Delayed { until: solver.t_end() } } else { self.flight(solver) };
+        let solver =
+            accuracy.map_or_else(|| Ok(solver.clone()), |accuracy| with_defaults(solver, accuracy))?;
+        let (t0, end, steps) = finished.grid();
+        let (solver, probes) = (solver.between(t0, end, steps), self.probes());
+        let mut field = self.field_with(&solver, finished, &probes, flight)?.0;
+        // It goes as far as it is known at all probes.
+        let shifts = self.scene.probes.iter().map(|&probe| flight::shift(&self.scene, &solver, probe));
+        field.truncate(flight::silent_steps(&solver) + finished.len() + shifts.min().unwrap_or(0));
+        Ok(field)
     }
 }
 
-/// Of the fields at the `coarse` grid points.
-fn difference(coarse: &Solution, fine: &Solution, accuracy: f64) -> Difference {
-    let (d, ratio, highest) = (fine.dimension(), (fine.len() - 1) / (coarse.len() - 1), peak(fine.values()));
+/// With the method and the tolerance for an `accuracy`.
+fn with_defaults(solver: &Solver, accuracy: f64) -> Result<Solver, Error> {
+    require((1e-10..=0.1).contains(&accuracy), "accuracy", "it must lie between 1e-10 and 0.1")?;
+    let control = &solver.settings.control;
+    let tol = if control.has_tol { solver.tolerance() } else { (0.1 * accuracy).min(1e-3) };
+    require(tol <= accuracy, "tol", "it must not exceed the accuracy; leave it out")?;
+    let is_free = control.is_adaptive && !control.has_method;
+    Ok(if is_free { solver.clone().with_method(Method::Radau(5)) } else { solver.clone() }.tol(tol))
+}
+
+/// The largest difference of two fields at the `coarse` grid points, relative to a probe's peak.
+pub(super) fn difference(coarse: &Solution, fine: &Solution) -> f64 {
+    let step = |field: &Solution| field.time(1) - field.time(0);
+    let (d, ratio, highest) =
+        (fine.dimension(), (step(coarse) / step(fine)).round() as usize, peak(fine.values()));
     let of_probe = |k: usize| {
         let size =
             fine.values()[k..].iter().step_by(d).fold(QUIETEST * highest, |size, own| size.max(own.abs()));
-        let gap =
-            (0..coarse.len()).fold(0f64, |gap, n| gap.max((coarse.at(n)[k] - fine.at(n * ratio)[k]).abs()));
-        gap / size.max(1e-300)
+        let pairs = coarse.iter().zip(fine.iter().step_by(ratio));
+        pairs.fold(0f64, |gap, ((_, coarse), (_, fine))| gap.max((coarse[k] - fine[k]).abs()))
+            / size.max(1e-300)
     };
-    let share = (0..d).map(of_probe).fold(0.0, f64::max);
-    Difference { excess: share / accuracy, is_resolved: share < 0.3 }
+    (0..d).map(of_probe).fold(0.0, f64::max)
 }

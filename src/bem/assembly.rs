@@ -2,10 +2,17 @@
 
 use super::formulation::{Cost, Formulation, Storage};
 use super::refusal::require;
+use super::scene::Scene;
 use super::shells::Layout;
+use crate::ranks::Footprint;
 use crate::{Error, History, Plan, Sampling, Solver};
 use std::fmt;
 use std::str::FromStr;
+
+/// The least that each pair of unknowns takes, in a table or in the shells of walls that are not soft.
+const BYTES_PER_PAIR: f64 = 17.0;
+/// The least that each unknown takes for its geometry and its near pairs.
+const BYTES_NEAR: f64 = 4000.0;
 
 /// How the operators of a [`Scattering`](super::Scattering) problem are held.
 ///
@@ -55,6 +62,15 @@ pub struct Estimate {
     pub accuracy: f64,
     /// The work, as the multiply-adds of a far-field pass that would take about as long.
     pub work: f64,
+}
+
+/// A bound from below of what a run needs, from the number of unknowns alone.
+pub(super) fn least_memory(scene: &Scene, solver: &Solver, asked: Assembly) -> Footprint {
+    let unknowns = scene.least_unknowns() as f64;
+    let per_pair = if asked == Assembly::Table || !scene.is_soft() { BYTES_PER_PAIR } else { 0.0 };
+    let (split, common) =
+        (unknowns * (per_pair * unknowns + BYTES_NEAR), 16.0 * unknowns * solver.steps() as f64);
+    Footprint { alone: common + split, common, split }
 }
 
 /// Shells are an option if their accuracy is `enough`.

@@ -1,8 +1,9 @@
 //! The frequencies that a run resolves, and the run that resolves a given frequency.
 
-use super::fourier::spectrum;
+use super::fourier::{spectrum, zoom};
 use super::geometry::large_edge;
 use super::scene::Scene;
+use super::unit::LOWEST_AUDIBLE;
 use super::warnings::delayed;
 use super::wave::Pulse;
 use crate::{Complex64, Error, Method, Solver};
@@ -19,6 +20,11 @@ const STEP_ERROR: f64 = 0.03;
 const CHOSEN_STEP_ERROR: f64 = 0.01;
 /// `ω·τ` at the highest frequency, at most. The grid then has four points to a period.
 const LONGEST_STEP: f64 = 1.6;
+/// A signal is sampled at most so often, and the extent of its spectrum is found among at least so many frequencies.
+const MOST_SAMPLES: f64 = 3.4e7;
+const SURVEYED: usize = 1 << 14;
+/// In hertz: an octave below what can be heard.
+const LOW_CUT: f64 = 10.0;
 /// The tolerance that goes with all these.
 pub(super) const TOL: f64 = 1e-3;
 /// The crossings for which a body is heard after the pulse, and at most a room.
@@ -53,36 +59,39 @@ impl fmt::Display for Band {
     }
 }
 
-/// The signal's spectrum, at the frequencies of a transform of steps.
+/// The signal's spectrum, at the multiples of a `spacing`.
 pub(super) struct Spectra {
-    pub length: usize,
     pub spacing: f64,
-    /// Up to the steps' Nyquist frequency.
     pub values: Vec<Complex64>,
     pub peak: f64,
-    /// The frequencies at which it has the [weakest](WEAKEST) share.
+    /// The frequencies between which it has the [weakest](WEAKEST) share.
     strong: (f64, f64),
 }
 
 impl Spectra {
-    /// For at least this many `steps` of this length.
-    pub fn new(pulse: &Pulse, step: f64, steps: f64) -> Self {
-        let (length, (start, end)) = ((steps as usize).next_power_of_two().max(256), pulse.extent());
-        let parts = ((step / pulse.detail()).ceil() as usize).clamp(1, ((1 << 24) / length).max(1));
-        let (fine, spacing) = (step / parts as f64, (length as f64 * step).recip());
-        let count = (((end - start) / fine) as usize + 1).min(1 << 26);
-        let mut values =
-            spectrum((0..count).map(|n| pulse.signal(start + n as f64 * fine).0), length * parts);
-        let peak = fine * values.iter().map(|own| own.norm()).fold(0.0, f64::max);
-        let is_strong = |own: &Complex64| fine * own.norm() >= WEAKEST * peak;
-        let ends = [values.iter().position(is_strong), values.iter().rposition(is_strong)]
-            .map(|k| k.unwrap_or(0) as f64 * spacing);
-        values.truncate(length / 2);
-        values
-            .iter_mut()
-            .zip(0..)
-            .for_each(|(own, k)| *own *= Complex64::from_polar(fine, -TAU * spacing * f64::from(k) * start));
-        Self { length, spacing, values, peak, strong: ends.into() }
+    /// At the first `count` multiples.
+    pub fn new(pulse: &Pulse, spacing: f64, count: usize) -> Self {
+        let (start, end) = pulse.extent();
+        let fine = pulse.detail().min(0.5 / (spacing * count as f64)).max((end - start) / MOST_SAMPLES);
+        let samples = Vec::from_iter(
+            (0..=((end - start) / fine) as usize).map(|n| pulse.signal(start + n as f64 * fine).0),
+        );
+        let mut values = zoom(&samples, spacing * fine, count);
+        for (k, own) in values.iter_mut().enumerate() {
+            *own *= Complex64::from_polar(fine, -TAU * spacing * k as f64 * start);
+        }
+        // The strong part may reach past the frequencies that are wanted.
+        let length = samples.len().max(SURVEYED).next_power_of_two();
+        let sizes = Vec::from_iter(spectrum(samples, length).iter().map(|own| fine * own.norm()));
+        let peak = crate::algebra::peak(&sizes);
+        let is_strong = |size: &f64| *size >= WEAKEST * peak;
+        let ends = [sizes.iter().position(is_strong), sizes.iter().rposition(is_strong)];
+        Self {
+            spacing,
+            values,
+            peak,
+            strong: ends.map(|k| k.unwrap_or(0) as f64 / (length as f64 * fine)).into(),
+        }
     }
 }
 
@@ -91,20 +100,22 @@ pub(super) fn sharpness(frequency: f64) -> f64 {
     (TAU * frequency).powi(2) / (-4.0 * AT_THE_MAXIMUM.ln())
 }
 
-/// The signal's spectrum, and the frequency up to which the steps change it by at most `error`.
-fn resolved(scene: &Scene, solver: &Solver, error: f64) -> Result<(Spectra, f64), Error> {
-    let (pulse, step) = (&scene.pulse, solver.t_end() / solver.steps() as f64);
-    let travel = (scene.longest_path() / pulse.speed).max(if scene.fluid().is_some() {
-        solver.t_end() / 3.0
-    } else {
-        0.0
-    });
+/// The time over which the steps' error adds up: the way to the probes, or a third of a run that `rings`.
+fn travel(scene: &Scene, length: f64, rings: bool) -> f64 {
+    let ringing = if rings || scene.fluid().is_some() { length / 3.0 } else { 0.0 };
+    (scene.longest_path() / scene.pulse.speed).max(ringing).min(length)
+}
+
+/// The signal's spectrum, and the frequency up to which the steps change it by at most `error` in the time `travel`.
+fn resolved(pulse: &Pulse, solver: &Solver, travel: f64, error: f64) -> Result<(Spectra, f64), Error> {
+    let (step, start) = (solver.step(), pulse.extent().0);
     // What the steps get wrong arrives late.
-    let (delayed, start) = (delayed(solver, step, pulse, travel.min(solver.t_end()), 2.0)?, pulse.extent().0);
-    let sent = Spectra::new(pulse, step, (4 * delayed.len()).max(4096) as f64);
-    let heard = spectrum(delayed.values().iter().copied(), sent.length);
+    let delayed = delayed(solver, step, pulse, travel, 2.0)?;
+    let length = (4 * delayed.len()).max(4096).next_power_of_two();
+    let sent = Spectra::new(pulse, (length as f64 * step).recip(), length / 2);
+    let heard = spectrum(delayed.values().iter().copied(), length);
     let is_off = |k: &usize| {
-        let phase = TAU * sent.spacing * *k as f64 * (travel.min(solver.t_end()) - start);
+        let phase = TAU * sent.spacing * *k as f64 * (travel - start);
         let own = sent.values[*k];
         own.norm() >= WEAKEST * sent.peak
             && (heard[*k] * Complex64::from_polar(step, phase) - own).norm() > error * own.norm()
@@ -114,17 +125,21 @@ fn resolved(scene: &Scene, solver: &Solver, error: f64) -> Result<(Spectra, f64)
     Ok((sent, highest))
 }
 
-pub(super) fn band(scene: &Scene, solver: &Solver, maximum: Option<f64>) -> Result<Band, Error> {
-    let (Spectra { strong: (weak, signal), .. }, step) = resolved(scene, solver, STEP_ERROR)?;
+/// In a room it reaches down to the low `cut` at least, if there is one.
+pub(super) fn band(
+    scene: &Scene,
+    solver: &Solver,
+    maximum: Option<f64>,
+    cut: Option<f64>,
+) -> Result<Band, Error> {
+    let length = solver.length();
+    let (Spectra { strong: (weak, signal), .. }, step) =
+        resolved(&scene.pulse, solver, travel(scene, length, false), STEP_ERROR)?;
     let mesh = EDGE_PER_WAVELENGTH * scene.pulse.speed / large_edge(&scene.mesh.simplices(|corner| corner));
-    let low = if scene.fluid().is_some() { weak.max(2.0 / solver.t_end()) } else { weak };
-    let band = Band {
-        low,
-        high: signal.min(mesh * (1.0 + 1e-8)).min(step).min(maximum.unwrap_or(f64::MAX)),
-        signal,
-        mesh,
-        step,
-    };
+    let high = signal.min(mesh * (1.0 + 1e-8)).min(step).min(maximum.unwrap_or(f64::MAX));
+    let lowest = low_cut(scene, cut, high).unwrap_or(f64::MAX).min(2.0 / length);
+    let band =
+        Band { low: if scene.fluid().is_some() { weak.max(lowest) } else { weak }, high, signal, mesh, step };
     if band.high <= 1.2 * band.low {
         let reason = format!(
             "the run resolves no band, as that would be from {band}; give a maximum frequency, or more steps or time"
@@ -134,20 +149,31 @@ pub(super) fn band(scene: &Scene, solver: &Solver, maximum: Option<f64>) -> Resu
     Ok(band)
 }
 
-/// A solver for the signal, or up to a `maximum` frequency.
-pub(super) fn solver(
+/// Where the impulse responses of a band up to `high` are cut off below, if the user has `asked` for this.
+pub(super) fn low_cut(scene: &Scene, asked: Option<f64>, high: f64) -> Option<f64> {
+    let by_default = (high >= LOWEST_AUDIBLE && scene.fluid().is_some()).then_some(LOW_CUT);
+    asked.or(by_default).filter(|&cut| cut > 0.0)
+}
+
+/// The steps for the signal, or up to a `maximum` frequency, in a run of this `length`.
+pub(super) fn steps(
     scene: &Scene,
     maximum: Option<f64>,
-    method: Method,
-    t_end: f64,
-) -> Result<Solver, Error> {
+    method: &Method,
+    length: f64,
+    rings: bool,
+) -> Result<usize, Error> {
     let frequency = maximum.unwrap_or_else(|| (scene.pulse.sharpness / sharpness(1.0)).sqrt());
-    let mut steps = (TAU * frequency * t_end / LONGEST_STEP).ceil().max(8.0);
+    let (mut steps, travel) =
+        ((TAU * frequency * length / LONGEST_STEP).ceil().max(8.0), travel(scene, length, rings));
     for _ in 0..40 {
-        let solver = Solver::new(method.clone(), t_end, steps as usize).tol(TOL);
-        let (sent, highest) = resolved(scene, &solver, CHOSEN_STEP_ERROR)?;
+        if steps > 1e7 {
+            break;
+        }
+        let solver = Solver::new(method.clone(), length, steps as usize).tol(TOL);
+        let (sent, highest) = resolved(&scene.pulse, &solver, travel, CHOSEN_STEP_ERROR)?;
         if highest >= frequency.min(sent.strong.1) {
-            return Ok(solver);
+            return Ok(solver.steps());
         }
         steps = (steps * (frequency / highest).clamp(1.1, 2.0)).ceil();
         if steps > 1e6 {

@@ -2,6 +2,8 @@
 
 use crate::Complex64;
 use realfft::RealFftPlanner;
+use rustfft::FftPlanner;
+use std::f64::consts::PI;
 
 /// `Σ_n x_n·exp(-2πi·k·n/length)` for `k` up to `length/2`. Samples beyond the `length` wrap around.
 pub(super) fn spectrum(samples: impl IntoIterator<Item = f64>, length: usize) -> Vec<Complex64> {
@@ -22,7 +24,40 @@ pub(super) fn samples(spectrum: impl IntoIterator<Item = Complex64>, length: usi
     output
 }
 
+/// `Σ_n x_n·exp(-2πi·k·n·ratio)` for `k` below `count`. Since `2kn = k² + n² - (k - n)²`, that is a convolution with a
+/// chirp (Bluestein).
+pub(super) fn zoom(samples: &[f64], ratio: f64, count: usize) -> Vec<Complex64> {
+    let (length, mut planner) = ((samples.len() + count).next_power_of_two(), FftPlanner::new());
+    let chirp = |n: usize| Complex64::cis(PI * ((n as f64).powi(2) * ratio % 2.0));
+    let mut filter = Vec::from_iter((0..length).map(|n| chirp(if n < count { n } else { length - n })));
+    let mut signal = Vec::from_iter(samples.iter().enumerate().map(|(n, sample)| sample * chirp(n).conj()));
+    signal.resize(length, Complex64::ZERO);
+    let forward = planner.plan_fft_forward(length);
+    forward.process(&mut filter);
+    forward.process(&mut signal);
+    signal.iter_mut().zip(filter).for_each(|(own, filter)| *own *= filter / length as f64);
+    planner.plan_fft_inverse(length).process(&mut signal);
+    (0..count).map(|k| signal[k] * chirp(k).conj()).collect()
+}
+
 /// Falls smoothly from 1 at `from` to 0 at `to`.
 pub(super) fn fade(x: f64, from: f64, to: f64) -> f64 {
-    0.5 + 0.5 * (std::f64::consts::PI * ((x - from) / (to - from)).clamp(0.0, 1.0)).cos()
+    0.5 + 0.5 * (PI * ((x - from) / (to - from)).clamp(0.0, 1.0)).cos()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_zoom_is_the_plain_sum() {
+        let samples = Vec::from_iter((0..37).map(|n| f64::from(n * n % 11) - 4.0));
+        for (ratio, count) in [(0.013, 5), (1e-4, 300), (0.31, 27)] {
+            for (k, own) in zoom(&samples, ratio, count).into_iter().enumerate() {
+                let term =
+                    |(n, sample): (usize, &f64)| sample * Complex64::cis(-2.0 * PI * ratio * (k * n) as f64);
+                assert!((own - samples.iter().enumerate().map(term).sum::<Complex64>()).norm() < 1e-9);
+            }
+        }
+    }
 }

@@ -13,6 +13,7 @@
 //! ```
 
 mod absorption;
+mod accuracy;
 mod assembly;
 mod band;
 mod calderon;
@@ -20,6 +21,7 @@ mod close;
 mod columns;
 mod dense;
 mod distances;
+mod flight;
 mod formulation;
 mod fourier;
 mod galerkin;
@@ -27,16 +29,19 @@ mod geometry;
 mod header;
 mod layers;
 mod mesh;
+mod mesh_error;
 mod operators;
 mod overlap;
 mod pairs;
 mod passivity;
 mod radial;
+mod radiation;
 mod refusal;
 mod response;
 mod retarded;
+mod ringing;
+mod run;
 mod scattering;
-mod accuracy;
 mod scene;
 mod shells;
 mod sides;
@@ -44,6 +49,7 @@ mod simd;
 mod soft;
 pub(crate) mod text;
 mod touching;
+mod trace;
 mod tree;
 mod unit;
 mod wall;
@@ -53,13 +59,17 @@ mod wave;
 mod waveform;
 mod windows;
 
+#[cfg(feature = "cli")]
+pub(crate) use {flight::Flight, scattering::LONGEST_CROSSING, unit::LOWEST_AUDIBLE};
+
 pub use accuracy::Refined;
 pub use assembly::{Assembly, Estimate};
 pub use band::Band;
 pub use columns::{read_probes, read_probes_in};
 pub use layers::{Potential, SingleLayer};
-pub use mesh::{Mesh, MeshError};
+pub use mesh::{Mesh, MeshError, MeshParts, Shape};
 pub use operators::{BoundaryOperator, Layer, Space};
+pub use radiation::Heard;
 pub use response::{Field, Response};
 pub use scattering::Scattering;
 pub use unit::Unit;

@@ -1,18 +1,21 @@
 //! Transfer functions and impulse responses, from the field in time.
 
-use super::band::{Band, Spectra, WEAKEST};
-use super::fourier::{fade, samples, spectrum};
+use super::band::Band;
+use super::fourier::{fade, samples};
 use super::geometry::Point;
 use super::refusal::require;
 use super::scene::Scene;
-use crate::algebra::peak;
-use crate::{Complex64, Error, Solver};
-use std::f64::consts::TAU;
+use super::trace::Trace;
+use crate::{Complex64, Error};
+use std::f64::consts::{PI, TAU};
 use std::fmt;
 use std::str::FromStr;
 
-/// The last share of a run is faded out.
-const FADED: f64 = 0.1;
+/// A further run takes over from the one before, from its top down to this share of it.
+pub(super) const CROSSOVER: f64 = 0.8;
+/// The order of the low cut, which leaves little of a room's `1/f²` below it, and the periods for which it rings.
+const CUT_ORDER: i32 = 6;
+const CUT_RINGING: f64 = 4.0;
 /// An impulse response rolls off over this share of its band's ends, and rings for so many periods of the highest frequency.
 const ROLL_OFF: f64 = 0.2;
 const RINGING: f64 = 12.0;
@@ -60,79 +63,114 @@ pub struct Response {
     spacing: f64,
     /// The times between which anything is heard.
     heard: (f64, f64),
+    low_cut: Option<f64>,
+    further_steps: usize,
     is_room: bool,
     has_origin: bool,
 }
 
 impl Response {
+    /// Each of the `traces` is used up to its top, in place of those before it.
     pub(super) fn new(
         scene: &Scene,
-        solver: &Solver,
         band: Band,
-        scattered: &[f64],
+        low_cut: Option<f64>,
+        traces: &[Trace],
         points: &[Point],
         field: Field,
     ) -> Result<Self, Error> {
-        let (Scene { mesh, pulse, .. }, steps, is_room) = (scene, solver.steps(), scene.fluid().is_some());
-        let (t_end, step) = (solver.t_end(), solver.t_end() / steps as f64);
+        let Scene { mesh, pulse, .. } = scene;
         // The first sound comes straight from the source, or is sent back by the nearest vertex.
         let arrivals =
             || points.iter().map(|&point| pulse.peak(point).0 - pulse.delay).filter(|_| pulse.is_incident());
         let first = arrivals().fold(pulse.passage(mesh).0 - pulse.delay, f64::min);
         let first = if scene.velocities.is_empty() { first } else { first.min(0.0) };
-        let last = arrivals().fold(t_end - pulse.delay - pulse.extent().0.max(0.0), f64::max);
+        let ends = traces.iter().map(|own| own.end - own.pulse.delay - own.pulse.extent().0.max(0.0));
+        let last =
+            arrivals().chain(ends).fold(f64::MIN, f64::max) + low_cut.map_or(0.0, |cut| CUT_RINGING / cut);
         let heard = (first - RINGING / band.high, last + RINGING / band.high);
-        let length = 3.0 * (heard.1 - heard.0).max(t_end) / step;
+        let longest = traces.iter().map(|own| own.end).fold(heard.1 - heard.0, f64::max);
+        let length = 3.0 * longest / traces[0].step;
         require(
             length < (MOST_SAMPLES / points.len()) as f64,
             "response",
             "it would be too long; take fewer points or steps",
         )?;
-        let signal = Spectra::new(pulse, step, length);
-        let spacing = signal.spacing;
-
-        let mut left = 0f64;
-        let mut transfer = |(column, &point): (usize, &Point)| {
-            let mut trace = Vec::from_iter(scattered.iter().copied().skip(column).step_by(points.len()));
-            // A room's mean pressure may stay, or rise for ever. Its second differences die away.
-            let differences = if is_room { 2 } else { 0 };
-            for _ in 0..differences {
-                (1..trace.len()).rev().for_each(|n| trace[n] -= trace[n - 1]);
+        let spacing = ((length as usize).next_power_of_two().max(256) as f64 * traces[0].step).recip();
+        let sent = Vec::from_iter(traces.iter().map(|own| own.sent(spacing)));
+        let of_point = |(index, &point): (usize, &Point)| {
+            let mut spectrum = traces[0].transfer_function(index, &sent[0]);
+            for (trace, sent) in traces.iter().zip(&sent).skip(1) {
+                for (k, (own, longer)) in
+                    spectrum.iter_mut().zip(trace.transfer_function(index, sent)).enumerate()
+                {
+                    let share = fade(k as f64 * spacing, CROSSOVER * trace.top, trace.top);
+                    *own += (longer - *own) * if trace.top < band.high { share } else { 1.0 };
+                }
             }
-            let end = (1.0 - FADED) * steps as f64;
-            left = left.max(peak(&trace[end as usize..]) / peak(&trace).max(1e-290));
-            let faded = trace.iter().enumerate().map(|(n, value)| value * fade(n as f64, end, steps as f64));
             let (time, height) = pulse.peak(point);
-            let of_frequency = |(k, (heard, sent)): (usize, (Complex64, &Complex64))| {
-                let omega = TAU * spacing * k as f64;
-                let heard = heard * Complex64::from_polar(step, omega * pulse.delay);
-                let difference = (1.0 - Complex64::cis(-omega * step)).powi(differences);
-                // A notch in the signal's spectrum must not blow up the noise.
-                let own = heard * sent.conj() / sent.norm().max(0.1 * WEAKEST * signal.peak).powi(2);
-                let direct = Complex64::from_polar(height, -omega * (time - pulse.delay));
-                (if k == 0 && is_room { Complex64::ZERO } else { own / difference })
-                    + f64::from(field == Field::Total) * direct
-            };
-            let all =
-                spectrum(faded, signal.length).into_iter().zip(&signal.values).enumerate().map(of_frequency);
-            all.take((band.high / spacing * (1.0 + 1e-12)) as usize + 1).collect()
+            for (k, own) in spectrum.iter_mut().enumerate().filter(|_| field == Field::Total) {
+                *own += Complex64::from_polar(height, -TAU * spacing * k as f64 * (time - pulse.delay));
+            }
+            spectrum
         };
-        let spectra = points.iter().enumerate().map(&mut transfer).collect();
-        if left > 0.01 {
-            log::warn!(
-                "the sound has not died away when the run ends, where it still has {:.0}% of its peak; the response is \
-                 cut off there, so resonances narrower than {:.3} are smoothed",
-                100.0 * left,
-                t_end.recip()
-            );
-        }
         Ok(Self {
             band,
-            spectra,
+            spectra: points.iter().enumerate().map(of_point).collect(),
             spacing,
             heard,
-            is_room,
+            low_cut,
+            further_steps: traces[1..].iter().map(|own| (own.length / own.step).round() as usize).sum(),
+            is_room: scene.fluid().is_some(),
             has_origin: pulse.source().is_some() || !scene.velocities.is_empty(),
+        })
+    }
+
+    /// The steps of all further runs that it took for the sound to die away.
+    pub fn further_steps(&self) -> usize {
+        self.further_steps
+    }
+
+    /// All that it holds, for Python's pickles.
+    #[doc(hidden)]
+    pub fn numbers(&self) -> Vec<f64> {
+        let (Band { low, high, signal, mesh, step }, (first, last)) = (self.band, self.heard);
+        let sizes = [low, high, signal, mesh, step, self.spacing, first, last, self.low_cut.unwrap_or(0.0)];
+        let counts = [self.further_steps, self.is_room.into(), self.has_origin.into(), self.spectra[0].len()];
+        let values = self.spectra.iter().flatten().flat_map(|own| [own.re, own.im]);
+        sizes.into_iter().chain(counts.map(|count| count as f64)).chain(values).collect()
+    }
+
+    /// From its [`numbers`](Self::numbers).
+    #[doc(hidden)]
+    pub fn from_numbers(numbers: &[f64]) -> Result<Self, Error> {
+        let (head, values) = numbers.split_first_chunk().unwrap_or((&[0.0; 13], &[]));
+        let [
+            low,
+            high,
+            signal,
+            mesh,
+            step,
+            spacing,
+            first,
+            last,
+            cut,
+            further_steps,
+            is_room,
+            has_origin,
+            count,
+        ] = *head;
+        let is_whole = count >= 1.0 && !values.is_empty() && values.len() as f64 % (2.0 * count) == 0.0;
+        require(is_whole, "response", "what was stored of it is damaged")?;
+        Ok(Self {
+            band: Band { low, high, signal, mesh, step },
+            spectra: bytemuck::cast_slice(values).chunks(count as usize).map(Vec::from).collect(),
+            spacing,
+            heard: (first, last),
+            low_cut: (cut > 0.0).then_some(cut),
+            further_steps: further_steps as usize,
+            is_room: is_room > 0.0,
+            has_origin: has_origin > 0.0,
         })
     }
 
@@ -163,7 +201,7 @@ impl Response {
     }
 
     /// For each point, the samples that a signal is to be convolved with. They fade out over the top fifth of the band,
-    /// and in at its low end.
+    /// and in at its low end or at the [low cut](super::Scattering::low_cut).
     pub fn impulse_responses(&self, sample_rate: f64) -> Result<Vec<Vec<f64>>, Error> {
         let (Band { low, high, .. }, start) = (self.band, self.start(sample_rate));
         let reason = format!("it must be above {:.6}, twice the highest frequency", 2.0 * high);
@@ -172,12 +210,12 @@ impl Response {
         let reason = "the impulse responses would have more than 2^28 samples; take a lower rate or fewer points, and check the speed";
         require(count < (MOST_SAMPLES / self.spectra.len()) as f64, "sample rate", reason)?;
         let gain = |frequency: f64| {
-            // A filter without delay would ring for as long as the run. Butterworth's of order three is causal.
-            let x = Complex64::new(0.0, frequency / low);
-            let onset = match self.is_room {
-                true => x.powi(3) / ((1.0 + x) * (1.0 + x + x * x)),
-                false if low > 0.0 => fade(frequency, (1.0 + ROLL_OFF) * low, low).into(),
-                false => Complex64::ONE,
+            let onset = match (self.low_cut, self.is_room) {
+                (Some(cut), _) => high_pass(frequency / cut.max(low), CUT_ORDER),
+                // The least order that tames the rise of 1/f².
+                (None, true) => high_pass(frequency / low, 3),
+                (None, false) if low > 0.0 => fade(frequency, (1.0 + ROLL_OFF) * low, low).into(),
+                (None, false) => Complex64::ONE,
             };
             onset * fade(frequency, (1.0 - ROLL_OFF) * high, high) * self.spacing / sample_rate
         };
@@ -210,4 +248,10 @@ impl Response {
     pub fn wav(&self, sample_rate: u32) -> Result<Vec<u8>, Error> {
         super::wav::bytes(&self.impulse_responses(sample_rate.into())?, sample_rate)
     }
+}
+
+/// Butterworth's filter at this multiple `x` of its corner. It is causal; one without delay would ring for as long as the run.
+fn high_pass(x: f64, order: i32) -> Complex64 {
+    let pole = |k: i32| Complex64::cis(PI * f64::from(2 * k + order + 1) / f64::from(2 * order));
+    (0..order).map(|k| Complex64::new(0.0, x) / (Complex64::new(0.0, x) - pole(k))).product()
 }

@@ -2,6 +2,7 @@
 
 use super::geometry::Point;
 use super::mesh::Mesh;
+use super::refusal::require;
 use super::sides::{Region, Sides};
 use super::wall::Wall;
 use super::wave::Pulse;
@@ -22,6 +23,8 @@ pub(super) struct Scene {
     pub sheet: Option<(f64, f64)>,
     /// The first is for the whole surface. Later ones win.
     pub walls: ByGroup<Wall>,
+    /// Whether that first one was given.
+    pub has_wall: bool,
     pub velocities: ByGroup<f64>,
     pub probes: Vec<Point>,
     sides: OnceLock<Arc<Sides>>,
@@ -36,6 +39,7 @@ impl Scene {
             pulse,
             sheet: None,
             walls,
+            has_wall: false,
             velocities,
             probes,
             sides: OnceLock::new(),
@@ -63,17 +67,58 @@ impl Scene {
         self.velocities.is_empty() && self.walls.iter().all(|(_, wall)| wall.is_soft())
     }
 
-    /// Refuses a name that the mesh has not.
-    pub fn check_group(&self, name: &str) -> Result<(), Error> {
+    pub fn is_linear(&self) -> bool {
+        self.walls.iter().all(|(_, wall)| wall.is_linear())
+            && self.sheet.is_none_or(|(_, quadratic)| quadratic == 0.0)
+    }
+
+    /// Whether this is a room in which nothing absorbs.
+    pub fn is_lossless(&self) -> bool {
+        let absorbs = |wall: Option<usize>| {
+            wall.is_some_and(|k| !self.walls[k].1.is_soft() && !self.walls[k].1.is_hard())
+        };
+        self.sheet.is_none()
+            && self.fluid().is_some()
+            && !self.by_triangle(&self.walls).into_iter().any(absorbs)
+    }
+
+    /// The group of this name, or else those whose names differ from it only in case.
+    pub fn groups_named(&self, name: &str) -> Result<Vec<String>, Error> {
         let groups = self.mesh.groups();
-        let names = Vec::from_iter(groups.keys().take(200).map(|name| format!("{name:?}"))).join(", ");
+        let is_meant = |own: &&String| match groups.contains_key(name) {
+            true => *own == name,
+            false => own.to_lowercase() == name.to_lowercase(),
+        };
+        let meant = Vec::from_iter(groups.keys().filter(is_meant).cloned());
         let known = match groups.len() {
             0 => "it has no named groups; give it Gmsh physical surfaces, OBJ groups or STL solids".into(),
-            1..=200 => format!("its groups are {names}"),
-            count => format!("the first of its {count} groups are {names}"),
+            _ => format!("its groups are {}", listed(groups.keys())),
         };
-        let unknown = || Error::invalid("group", format!("the mesh has none named {name:?}; {known}"));
-        groups.get(name).map(drop).ok_or_else(unknown)
+        require(!meant.is_empty(), "group", &format!("the mesh has none named {name:?}; {known}"))
+            .map(|()| meant)
+    }
+
+    /// Once a group has a wall or a velocity, a triangle with neither is more likely forgotten than meant to be soft.
+    pub fn check_walls(&self) -> Result<(), Error> {
+        if self.has_wall || (self.walls.len() == 1 && self.velocities.is_empty()) {
+            return Ok(());
+        }
+        let (walls, velocities) = (self.by_triangle(&self.walls), self.by_triangle(&self.velocities));
+        let mut is_bare = Vec::from_iter(walls.iter().zip(&velocities).map(|own| own == (&Some(0), &None)));
+        let (count, groups) = (is_bare.iter().filter(|&&own| own).count(), self.mesh.groups());
+        let bare = groups.iter().filter(|(_, members)| members.iter().any(|&own| is_bare[own]));
+        let names = listed(bare.map(|(name, _)| name));
+        groups.values().flatten().for_each(|&own| is_bare[own] = false);
+        let place = match (names.is_empty(), is_bare.contains(&true)) {
+            (true, _) => format!("in none of the groups {}", listed(groups.keys())),
+            (false, true) => format!("in the groups {names}, or in none"),
+            (false, false) => format!("in the groups {names}"),
+        };
+        let reason = format!(
+            "{count} triangles have none, though others have a wall or a velocity; they are {place}. Give those their \
+             walls, or give one for the whole surface, as in --wall hard or --wall soft"
+        );
+        require(count == 0, "wall", &reason)
     }
 
     /// For each triangle, the last of `all` that holds for it.
@@ -121,6 +166,44 @@ impl Scene {
         near
     }
 
+    /// A triangle that the fluid touches has about half a vertex unless it is soft, and an unknown of its own unless it is
+    /// rigid. The rim of a screen has none.
+    pub fn least_unknowns(&self) -> usize {
+        if self.is_soft() {
+            return self.mesh.triangles().len();
+        }
+        let (wetted, walls) = (self.sides().wetted(self.fluid()), self.by_triangle(&self.walls));
+        let halves = |(wetted, wall): (&[bool], &Option<usize>)| {
+            let wall = &self.walls[wall.unwrap_or(0)].1;
+            usize::from(wetted.contains(&true))
+                * (usize::from(!wall.is_soft()) + 2 * usize::from(!wall.is_hard()))
+        };
+        let rim = self.mesh.vertices().len().saturating_sub(self.mesh.triangles().len() / 2);
+        (wetted.chunks_exact(2).zip(&walls).map(halves).sum::<usize>() / 2).saturating_sub(rim)
+    }
+
+    /// When the signal's time 0 first meets the surface.
+    pub fn arrival(&self) -> f64 {
+        let arrival = self.pulse.passage(&self.mesh).0;
+        if self.velocities.is_empty() { arrival } else { arrival.min(self.pulse.delay) }
+    }
+
+    /// A time by which the pulse has passed, and its echo is two diameters away and past the probes.
+    pub fn duration(&self) -> f64 {
+        let Self { mesh, pulse, probes, velocities, .. } = self;
+        let reach = |probe: &Point| (probe - Point::from(mesh.centre())).norm() / pulse.speed;
+        let tail = self.crossing().max(3.0 / pulse.sharpness.sqrt());
+        let travel = probes.iter().map(|probe| reach(probe) + tail).fold(2.0 * self.crossing(), f64::max);
+        let passed = pulse.passage(mesh).1.max(if velocities.is_empty() { f64::MIN } else { pulse.delay });
+        (passed + pulse.length()).max(0.0) + travel
+    }
+
+    /// Whether a `point` is on the wrong side of the surface, given the `fluid`. A resistive sheet lets sound through.
+    pub fn is_dry(&self, point: Point, fluid: Region) -> bool {
+        let x = self.mesh.scaled(point);
+        self.sheet.is_none() && self.sides().region_at(x) != fluid && self.surface_at(x).is_empty()
+    }
+
     /// The longest way from the surface to a probe, or across the surface.
     pub fn longest_path(&self) -> f64 {
         let nearest = |probe: &Point| {
@@ -131,5 +214,14 @@ impl Scene {
                 .fold(f64::MAX, f64::min)
         };
         self.probes.iter().map(nearest).fold(self.mesh.diameter(), f64::max)
+    }
+}
+
+/// The first few hundred `names`, quoted.
+fn listed<'a>(mut names: impl Iterator<Item = &'a String>) -> String {
+    let shown = Vec::from_iter(names.by_ref().take(200).map(|name| format!("{name:?}"))).join(", ");
+    match names.count() {
+        0 => shown,
+        more => format!("{shown} and {more} more"),
     }
 }

@@ -26,6 +26,8 @@ impl Soft {
     fn march_with(&self, kernel: &impl Kernel, solver: Solver) -> Result<Solution, Failure> {
         let Scene { mesh, pulse, sheet, .. } = &self.scene;
         let Some((linear, quadratic)) = *sheet else { return solver.solve(kernel, self.rhs()) };
+        // The density is per length of the mesh.
+        let quadratic = quadratic / pulse.metres;
         let (prepared, rhs) = (solver.prepare(kernel, self.unknowns())?, self.rhs());
 
         // The scheme's own derivative, so that the sheet tends to the discrete sound-soft body.

@@ -4,6 +4,9 @@ use crate::Error;
 use std::fmt;
 use std::str::FromStr;
 
+/// In hertz.
+pub(crate) const LOWEST_AUDIBLE: f64 = 20.0;
+
 /// What the lengths of a mesh and its points are in. Choices parse from `m`, `cm`, `mm`, `in` and `ft`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]

@@ -2,6 +2,7 @@
 
 use super::absorption;
 use super::refusal::require;
+use super::unit::LOWEST_AUDIBLE;
 use crate::{CallbackError, Complex64, Error, Kernel, Outcome, Place, Properties, Value};
 use std::f64::consts::FRAC_PI_2;
 use std::fmt;
@@ -29,7 +30,15 @@ pub(super) type Law = Arc<dyn Fn(&[f64], &mut [f64]) -> Result<(), CallbackError
 /// # Ok::<(), parcq::Error>(())
 /// ```
 #[derive(Clone, Default)]
-pub struct Wall(pub(super) Kind);
+pub struct Wall(pub(super) Kind, Scale);
+
+/// What a wall's frequencies are in.
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Scale {
+    #[default]
+    Any,
+    Hertz,
+}
 
 #[derive(Clone, Default)]
 pub(super) enum Kind {
@@ -42,14 +51,18 @@ pub(super) enum Kind {
 }
 
 impl Wall {
+    fn of(kind: Kind) -> Self {
+        Self(kind, Scale::Any)
+    }
+
     /// `p = 0`, as at the surface of water. This is the default.
     pub fn soft() -> Self {
-        Self(Kind::Soft)
+        Self::of(Kind::Soft)
     }
 
     /// `v = 0`: a rigid wall.
     pub fn hard() -> Self {
-        Self(Kind::Constant(0.0))
+        Self::of(Kind::Constant(0.0))
     }
 
     /// `v = β·p`. An admittance of 0 is rigid, and 1 absorbs all that arrives head-on.
@@ -57,7 +70,7 @@ impl Wall {
         let reason =
             "it must be from 0 to 1e12, as a negative one makes energy; an infinite one is the soft wall";
         require((0.0..=MOST_ADMITTANCE).contains(&beta), "admittance", reason)
-            .map(|()| Self(Kind::Constant(beta)))
+            .map(|()| Self::of(Kind::Constant(beta)))
     }
 
     /// `v = β(∂t)·p`, for a scalar kernel that is passive: `Re β(s) ≥ 0` wherever `Re s > 0`. That is checked at
@@ -85,7 +98,7 @@ impl Wall {
             };
             return Err(Error::invalid("admittance", format!("it is {value:.3} at s = {s:.3e}, {fault}")));
         }
-        Ok(Self(Kind::Dispersive(Arc::new(beta))))
+        Ok(Self::of(Kind::Dispersive(Arc::new(beta))))
     }
 
     /// Masses on springs with dampers, side by side: `β(s) = Σ 1/(mass·s + resistance + stiffness/s)`. Each branch
@@ -96,7 +109,7 @@ impl Wall {
         let reason = "give at least one, with a mass, a resistance and a stiffness that are not negative, nor all zero";
         require(!branches.is_empty() && branches.iter().all(is_sound), "branches", reason)?;
         let branches = branches.to_vec();
-        Ok(Self(Kind::Dispersive(Arc::new(move |s: Complex64| absorption::admittance(&branches, s)))))
+        Ok(Self::of(Kind::Dispersive(Arc::new(move |s: Complex64| absorption::admittance(&branches, s)))))
     }
 
     /// A passive wall that absorbs these shares of the sound that comes from all directions, as tables of materials
@@ -104,7 +117,9 @@ impl Wall {
     /// more than 0.95, and a fit that misses by more than 0.05 is logged as a warning.
     pub fn absorption(bands: &[(f64, f64)]) -> Result<Self, Error> {
         let branches = absorption::fit(bands)?;
-        if branches.is_empty() { Ok(Self::hard()) } else { Self::branches(&branches) }
+        let wall = if branches.is_empty() { Self::hard() } else { Self::branches(&branches)? };
+        let is_audible = bands.iter().any(|band| band.0 >= LOWEST_AUDIBLE);
+        Ok(Self(wall.0, if is_audible { Scale::Hertz } else { Scale::Any }))
     }
 
     /// `v = g(p)`, with a `g` that never falls and has `g(0) = 0`. `law(p, v)` writes it for many pressures at once.
@@ -123,7 +138,7 @@ impl Wall {
             let reason = format!("it falls at the pressure {:.3e}; give one that never falls", pressures[k]);
             return Err(Error::invalid("wall law", reason));
         }
-        Ok(Self(Kind::Nonlinear(law)))
+        Ok(Self::of(Kind::Nonlinear(law)))
     }
 
     /// `β(s)`, which is infinite for a soft wall. A nonlinear one has its slope at rest.
@@ -138,6 +153,14 @@ impl Wall {
                 Ok((1e12 * velocity[0]).into())
             }
         }
+    }
+
+    pub(super) fn is_in_hertz(&self) -> bool {
+        self.1 == Scale::Hertz
+    }
+
+    pub(super) fn is_linear(&self) -> bool {
+        !matches!(self.0, Kind::Nonlinear(_))
     }
 
     pub(super) fn is_soft(&self) -> bool {

@@ -1,5 +1,6 @@
 //! Reasons to distrust a scattering run before it is made.
 
+use super::flight::Flight;
 use super::geometry::{Point, large_radius};
 use super::scene::Scene;
 use super::wave::Pulse;
@@ -11,40 +12,32 @@ const DISTORTION: f64 = 0.02;
 /// Distortion is tried with at most this many steps.
 const MOST_STEPS: f64 = 65_536.0;
 
-pub(super) fn warnings(scene: &Scene, solver: &Solver) -> Vec<String> {
+pub(super) fn warnings(scene: &Scene, solver: &Solver, flight: Flight) -> Vec<String> {
     let (Scene { mesh, pulse, probes, .. }, speed) = (scene, scene.pulse.speed);
-    let (arrival, clear) = (pulse.passage(mesh).0, pulse.lead());
-    let arrival = if scene.velocities.is_empty() { arrival } else { arrival.min(pulse.delay) };
+    let (t0, length, arrival, clear) = (solver.t_start(), solver.length(), scene.arrival(), pulse.lead());
     let mut warnings = Vec::from_iter(wrong_side(scene).into_iter().chain(crack(scene)));
-    if arrival < clear - 1e-9 * scene.crossing() {
+    if arrival - t0 < clear - 1e-9 * scene.crossing() {
         warnings.push(format!(
-            "the pulse already touches the body at t = 0; add at least {:.3e} to its delay",
-            clear - arrival
+            "the pulse already touches the body at t = {t0}; add at least {:.3e} to its delay",
+            t0 + clear - arrival
         ));
     }
-    // Per probe, the path from the body and the time of the first echo.
-    let echo = |probe: &Point| {
-        let ways = mesh
-            .vertices()
-            .iter()
-            .map(|&vertex| ((probe - Point::from(vertex)).norm(), pulse.peak(vertex.into()).0));
-        ways.fold((f64::MAX, f64::MAX), |(path, first), (length, time)| {
-            (path.min(length), first.min(time + length / speed))
-        })
+    let first_echo = |probe: &Point| {
+        let by_way_of = |vertex: Point| pulse.peak(vertex).0 + (probe - vertex).norm() / speed;
+        mesh.vertices().iter().map(|&vertex| by_way_of(vertex.into())).fold(f64::MAX, f64::min)
     };
-    let (path, heard) =
-        probes.iter().map(echo).fold((0.0, f64::MIN), |most, echo| (echo.0.max(most.0), echo.1.max(most.1)));
+    let heard = probes.iter().map(first_echo).fold(f64::MIN, f64::max);
     if arrival - clear > solver.t_end() {
         warnings
             .push(format!("the pulse reaches the body only at t = {arrival:.3e}, after the run has ended"));
-    } else if heard > solver.t_end() {
+    } else if heard > flight.last_time(solver) {
         warnings.push(format!(
             "the echo reaches the last probe only at t = {heard:.3e}, after the run has ended"
         ));
     }
 
-    let travel = (path.max(mesh.diameter()) / speed).min(solver.t_end());
-    let distortion = |steps: usize| distortion(solver, solver.t_end() / steps as f64, pulse, travel);
+    let travel = (flight.stepped(scene).longest_path() / speed).min(length);
+    let distortion = |steps: usize| distortion(solver, length / steps as f64, pulse, travel);
     if let Some(error) = distortion(solver.steps()).filter(|&error| error > DISTORTION) {
         let mut doubled =
             std::iter::successors(Some(solver.steps()), |steps| steps.checked_mul(2)).skip(1).take(14);
@@ -97,11 +90,9 @@ pub(super) fn delayed(
     trial.convolve(&Delay::new(travel), |t: f64| pulse.signal(t + start).0)
 }
 
-/// A resistive sheet lets sound through.
 fn wrong_side(scene: &Scene) -> Option<String> {
-    let fluid = (scene.sheet.is_none() && !scene.probes.is_empty()).then(|| scene.fluid())?;
-    let is_dry = |x: Point| scene.sides().region_at(x) != fluid && scene.surface_at(x).is_empty();
-    let mut dry = scene.probes.iter().zip(1..).filter(|(probe, _)| is_dry(scene.mesh.scaled(**probe)));
+    let fluid = (!scene.probes.is_empty()).then(|| scene.fluid())?;
+    let mut dry = scene.probes.iter().zip(1..).filter(|(probe, _)| scene.is_dry(**probe, fluid));
     let (probe, number) = dry.next()?;
     let place =
         if fluid.is_some() { "outside the room, or inside a body in it" } else { "inside a closed surface" };

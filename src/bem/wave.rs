@@ -3,9 +3,13 @@
 use super::geometry::Point;
 use super::mesh::Mesh;
 use super::refusal::require;
+use super::unit::Unit;
 use super::waveform::Waveform;
 use crate::Error;
 use std::sync::Arc;
+
+/// In air at 20 °C, in metres per second.
+const SPEED_IN_AIR: f64 = 343.0;
 
 /// A Gaussian pulse in time, travelling as a plane wave or spreading from a point:
 ///
@@ -17,7 +21,8 @@ use std::sync::Arc;
 #[must_use]
 pub struct Wave {
     front: Front,
-    speed: f64,
+    speed: Option<f64>,
+    unit: Option<Unit>,
     delay: Option<f64>,
     sharpness: Option<f64>,
 }
@@ -32,27 +37,23 @@ enum Front {
 impl Wave {
     /// A plane wave that travels along `direction`.
     pub fn plane(direction: [f64; 3]) -> Self {
-        Self {
-            front: Front::Plane(Point::from(direction).normalize()),
-            speed: 1.0,
-            delay: None,
-            sharpness: None,
-        }
+        Self { front: Front::Plane(Point::from(direction).normalize()), ..Self::none() }
     }
 
     /// A spherical wave from `source`.
     pub fn point(source: [f64; 3]) -> Self {
-        Self { front: Front::Sphere(source.into()), speed: 1.0, delay: None, sharpness: None }
+        Self { front: Front::Sphere(source.into()), ..Self::none() }
     }
 
     /// No incident wave, for walls that [vibrate](super::Scattering::velocity) with the pulse.
     pub fn none() -> Self {
-        Self { front: Front::Absent, speed: 1.0, delay: None, sharpness: None }
+        Self { front: Front::Absent, speed: None, unit: None, delay: None, sharpness: None }
     }
 
-    /// The speed of sound `c`, in the mesh's length per time; 1 by default.
+    /// The speed of sound `c`. With a [unit](super::Scattering::unit) it is in metres per second, and 343 by default.
+    /// Otherwise it is in the mesh's length per time, and 1 by default.
     pub fn speed(self, speed: f64) -> Self {
-        Self { speed, ..self }
+        Self { speed: Some(speed), ..self }
     }
 
     /// When the peak passes the origin, or leaves the source. By default the pulse is just about
@@ -66,6 +67,23 @@ impl Wave {
         Self { sharpness: Some(sharpness), ..self }
     }
 
+    pub(super) fn in_unit(self, unit: Unit) -> Self {
+        Self { unit: Some(unit), ..self }
+    }
+
+    pub(super) fn has_unit(&self) -> bool {
+        self.unit.is_some()
+    }
+
+    pub(super) fn has_speed(&self) -> bool {
+        self.speed.is_some()
+    }
+
+    /// The Gaussian of this `sharpness`, at its default delay.
+    pub(super) fn widened(self, sharpness: f64) -> Self {
+        Self { delay: None, ..self.sharpness(sharpness) }
+    }
+
     pub(super) fn has_sharpness(&self) -> bool {
         self.sharpness.is_some()
     }
@@ -77,7 +95,8 @@ impl Wave {
         waveform: Option<Arc<Waveform>>,
         onset: Onset,
     ) -> Result<Pulse, Error> {
-        let Self { front, speed, .. } = self;
+        let (front, metres) = (self.front, self.unit.map_or(1.0, Unit::metres));
+        let speed = self.speed.unwrap_or(if self.has_unit() { SPEED_IN_AIR } else { 1.0 }) / metres;
         match front {
             Front::Plane(direction) => {
                 require((direction.norm() - 1.0).abs() < 1e-9, "direction", "it must be finite and not zero")?
@@ -89,7 +108,7 @@ impl Wave {
         let given = waveform.as_ref().map(|own| own.sharpness()).or(self.sharpness);
         let sharpness = given.unwrap_or(10.0 * (2.0 * speed / mesh.diameter()).powi(2));
         require(sharpness > 0.0 && sharpness.is_finite(), "pulse sharpness", "it must be a positive number")?;
-        let undelayed = Pulse { front, speed, delay: 0.0, sharpness, waveform };
+        let undelayed = Pulse { front, speed, metres, delay: 0.0, sharpness, waveform };
         let (lead, arrival) = ((-undelayed.extent().0).max(0.0), undelayed.passage(mesh).0);
         let leaves_source = undelayed.source().is_some() && undelayed.waveform.is_some();
         let delay = self.delay.unwrap_or(
@@ -111,7 +130,10 @@ pub(super) enum Onset {
 #[derive(Clone, Debug)]
 pub(super) struct Pulse {
     front: Front,
+    /// In the mesh's length per time.
     pub speed: f64,
+    /// The length of the mesh's unit; 1 if it has none.
+    pub metres: f64,
     pub delay: f64,
     /// Of a waveform, that of the Gaussian which is as steep.
     pub sharpness: f64,
@@ -124,7 +146,8 @@ impl Pulse {
         let (path, height) = match self.front {
             Front::Plane(direction) => (x.dot(&direction), 1.0),
             Front::Sphere(source) => {
-                ((x - source).norm(), 0.25 / std::f64::consts::PI / (x - source).norm().max(1e-100))
+                let path = (x - source).norm();
+                (path, 0.25 / std::f64::consts::PI / (self.metres * path).max(1e-100))
             }
             Front::Absent => (0.0, 0.0),
         };

@@ -1,8 +1,8 @@
 //! The command line.
 
-use crate::bem::{Assembly, Field};
+use crate::bem::{Assembly, Field, Shape, Unit};
 use crate::{History, Method, Sampling};
-use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
+use clap::{ArgGroup, Args, Parser, Subcommand};
 use std::path::PathBuf;
 
 #[derive(Parser)]
@@ -28,16 +28,19 @@ pub enum Job {
 pub struct Scatter {
     /// The surface: Gmsh 2.2 or 4.1, STL, OBJ or PLY
     pub mesh: Option<PathBuf>,
-    /// A built-in body in place of a file
+    /// A built-in body in place of a file: cube, which is [0, 1]³, or sphere, of radius 1 about the origin
     #[arg(long)]
     pub shape: Option<Shape>,
-    /// Divisions of each edge of the built-in body
-    #[arg(long, default_value_t = 6, value_parser = clap::value_parser!(u16).range(1..=200), conflicts_with = "mesh")]
-    pub divisions: u16,
+    /// Divisions of each edge of the built-in body [default: as many as the accuracy needs, or 6]
+    #[arg(long, value_parser = clap::value_parser!(u16).range(1..=200), conflicts_with = "mesh")]
+    pub divisions: Option<u16>,
+    /// What the mesh and the points are in: m, cm, mm, in or ft. All else is then in SI units
+    #[arg(long)]
+    pub unit: Option<Unit>,
 
-    /// The speed of sound, in the mesh's length per time
-    #[arg(long, default_value_t = 1.0, help_heading = "Wave")]
-    pub speed: f64,
+    /// The speed of sound: in m/s with --unit, or else in the mesh's length per time [default: 343 with --unit, or 1]
+    #[arg(long, help_heading = "Wave")]
+    pub speed: Option<f64>,
     /// The direction of a plane wave [default: 1,0,0, unless there is a source or a velocity]
     #[arg(long, value_name = "X,Y,Z", value_parser = triple, allow_hyphen_values = true, help_heading = "Wave")]
     pub direction: Option<[f64; 3]>,
@@ -55,7 +58,7 @@ pub struct Scatter {
     pub signal: Option<PathBuf>,
 
     /// soft, hard, admittance:B, nonlinear:B,Q (v = B p + Q |p| p) or a material, for the whole surface or a named
-    /// group; repeat for more [default: soft]
+    /// group; repeat for more [default: soft, unless a group has a wall or a velocity]
     #[arg(long, value_name = "[GROUP=]WALL", value_parser = wall, conflicts_with = "sheet", help_heading = "Walls")]
     pub wall: Vec<(Option<String>, String)>,
     /// A TOML file of walls by name: absorption per octave band, or masses on springs with dampers
@@ -71,21 +74,24 @@ pub struct Scatter {
     /// Pick the pulse, method, steps, end and tolerance for frequencies up to this one, and split larger triangles
     #[arg(long, value_name = "F", help_heading = "Solver")]
     pub max_frequency: Option<f64>,
-    /// The end of the run [default: when the echo is two diameters away and past the probes]
+    /// The end of the printed field; a response goes on until the sound has died away [default: when the echo is two diameters away and past the probes]
     #[arg(long, value_name = "TIME", help_heading = "Solver")]
     pub t_end: Option<f64>,
-    /// The number of time steps [default: 512; with --spectrum or --wav, the run is picked for the signal unless this
-    /// or the method is given]
+    /// The number of time steps [default: as many as the accuracy, or the band of the responses, needs]
     #[arg(long, help_heading = "Solver")]
     pub steps: Option<usize>,
-    /// Refine the steps until their error at each probe is below this share of its peak, such as 1e-3; the mesh's own error
-    /// comes on top
-    #[arg(long, conflicts_with_all = ["steps", "all_at_once", "dry_run"], help_heading = "Solver")]
+    /// Refine the steps, and a built-in body without --divisions, until the error at each probe is below this share of its
+    /// peak [default: 1e-3, unless --steps, --max-frequency, --spectrum or --wav sets the steps]
+    #[arg(long, conflicts_with = "steps", help_heading = "Solver")]
     pub accuracy: Option<f64>,
-    /// bdf1, bdf2, trapezoidal, radau2, radau3, … [default: bdf2, or radau5 with --accuracy]
+    /// Repeat the run with halved edges, and report how much that changes the field at the probes
+    #[arg(long, help_heading = "Solver")]
+    pub check_mesh: bool,
+    /// bdf1, bdf2, trapezoidal, radau2, radau3, … [default: radau5, or bdf2 with --steps alone]
     #[arg(long, help_heading = "Solver")]
     pub method: Option<Method>,
-    /// How closely to follow exact convolution quadrature, from 1e-12 to 1e-3 [default: 1e-8, or a tenth of --accuracy]
+    /// How closely to follow exact convolution quadrature, from 1e-12 to 1e-3 [default: a tenth of the accuracy, 1e-3 for
+    /// a band, or 1e-8 with --steps]
     #[arg(long, help_heading = "Solver")]
     pub tol: Option<f64>,
     /// table: dense matrices, which follow the tolerance; shells: far less memory, accurate to about 1e-4;
@@ -130,6 +136,9 @@ pub struct Scatter {
     /// Samples per second of the WAV file [default: 48000]
     #[arg(long, value_name = "RATE", requires = "wav", help_heading = "Output")]
     pub sample_rate: Option<u32>,
+    /// Cut the impulse responses off below this frequency, or not at all with 0 [default: 10 in a room]
+    #[arg(long, value_name = "F", requires = "wav", help_heading = "Output")]
+    pub low_cut: Option<f64>,
     /// Draw the traces and the transfer functions into this .svg or .png file
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     pub plot: Option<PathBuf>,
@@ -153,12 +162,11 @@ pub struct Scatter {
     pub frames: u16,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
-pub enum Shape {
-    /// The cube [0, 1]³
-    Cube,
-    /// The unit sphere about the origin
-    Sphere,
+impl Scatter {
+    /// Whether the responses have to be written.
+    pub fn needs_band(&self) -> bool {
+        self.spectrum.is_some() || self.wav.is_some()
+    }
 }
 
 fn numbers<const N: usize>(text: &str) -> Result<[f64; N], String> {

@@ -1,9 +1,8 @@
 //! What would make a run fit in memory.
 
 use super::arguments::Scatter;
-use super::setup::Setup;
-use crate::bem::Assembly;
-use crate::{History, Method, Sampling, Solver};
+use crate::bem::{Assembly, Scattering};
+use crate::{Error, History, Method, Plan, Sampling, Solver};
 
 pub fn in_units(bytes: u64) -> String {
     if bytes >= 1_000_000_000 {
@@ -13,32 +12,44 @@ pub fn in_units(bytes: u64) -> String {
     }
 }
 
-/// The refusal, with each single change that brings the run under `limit`, as so many `ranks` would.
-pub fn refusal(arguments: &Scatter, setup: &Setup, needed: u64, limit: u64, ranks: Option<usize>) -> String {
-    let Setup { problem, method, steps, .. } = setup;
-    let solver_with = |method: Method, steps: usize| setup.solver_with(arguments, method, steps);
+/// What a run would cost, unless its triangles alone show that it cannot fit.
+pub fn plan(problem: &Scattering, solver: &Solver, all_at_once: bool) -> Result<Plan, Error> {
+    problem.afford(solver)?;
+    if all_at_once { problem.plan_all_at_once(solver) } else { problem.plan(solver) }
+}
+
+/// The message of an `error`. One for memory comes with each single change that would make the run fit.
+pub fn refusal(arguments: &Scatter, problem: &Scattering, solver: &Solver, error: &Error) -> String {
+    let &Error::Memory { needed, limit, ranks } = error else { return error.to_string() };
+    let (method, steps) = (solver.method(), solver.steps());
+    let solver_with = |method: Method, steps: usize| solver.clone().with_method(method).with_steps(steps);
+    // Steps that were chosen for an accuracy or a band cannot be traded for memory.
     let fitting = |option: String, solver: Solver| {
-        let plan =
-            if arguments.all_at_once { problem.plan_all_at_once(&solver) } else { problem.plan(&solver) };
+        let plan = arguments.steps.map(|_| plan(problem, &solver, arguments.all_at_once))?;
         let bytes = plan.ok().map(|plan| plan.bytes).filter(|&bytes| bytes <= limit)?;
         Some(format!("{option} ({})", in_units(bytes)))
     };
     let mut fewer_steps =
         std::iter::successors(Some(steps / 2), |steps| Some(steps / 2)).take_while(|&steps| steps >= 16);
     let triangles = problem.mesh().triangles().len() as f64;
-    let (solver, share) = (solver_with(method.clone(), *steps), limit as f64 / needed as f64);
-    let on_shells =
-        !arguments.all_at_once && problem.estimate(&solver).is_ok_and(|own| own.assembly == Assembly::Shells);
+    let (is_plannable, share) = (problem.afford(solver).is_ok(), limit as f64 / needed as f64);
+    let on_shells = match is_plannable {
+        true => {
+            !arguments.all_at_once
+                && problem.estimate(solver).is_ok_and(|own| own.assembly == Assembly::Shells)
+        }
+        false => arguments.assembly != Assembly::Table,
+    };
     let coarser =
         (0.9 * triangles * if on_shells && problem.is_soft() { share } else { share.sqrt() }).floor();
-    let plain = solver.clone().sampling(Sampling::Auto).history(History::Auto);
-    let shells = problem
-        .clone()
-        .assembly(Assembly::Shells)
-        .estimate(&plain)
-        .ok()
-        .filter(|own| own.plan.bytes <= limit);
-    let all_at_once = problem.plan_all_at_once(&solver).ok().map(|plan| plan.bytes);
+    let (plain, with_shells) = (
+        solver.clone().sampling(Sampling::Auto).history(History::Auto),
+        problem.clone().assembly(Assembly::Shells),
+    );
+    let shells =
+        (!on_shells && with_shells.afford(&plain).is_ok()).then(|| with_shells.estimate(&plain).ok());
+    let shells = shells.flatten().filter(|own| own.plan.bytes <= limit);
+    let all_at_once = plan(problem, solver, true).ok().map(|plan| plan.bytes);
     let remedies = [
         shells.map(|own| {
             let (memory, accuracy) = (in_units(own.plan.bytes), own.accuracy);
@@ -48,10 +59,10 @@ pub fn refusal(arguments: &Scatter, setup: &Setup, needed: u64, limit: u64, rank
             .filter(|&bytes| bytes <= limit && !arguments.all_at_once)
             .map(|bytes| format!("--all-at-once (about {})", in_units(bytes))),
         fewer_steps.find_map(|steps| fitting(format!("--steps {steps}"), solver_with(method.clone(), steps))),
-        fitting("--tol 1e-4".into(), solver_with(method.clone(), *steps).tol(1e-4)),
+        fitting("--tol 1e-4".into(), solver.clone().tol(1e-4)),
         [Method::Bdf2, Method::Bdf1]
             .into_iter()
-            .find_map(|method| fitting(format!("--method {method}"), solver_with(method, *steps))),
+            .find_map(|method| fitting(format!("--method {method}"), solver_with(method, steps))),
         (coarser >= 12.0).then(|| match arguments.max_frequency {
             Some(frequency) => {
                 let lower = 0.7 * frequency * (coarser / triangles).sqrt();
@@ -64,9 +75,10 @@ pub fn refusal(arguments: &Scatter, setup: &Setup, needed: u64, limit: u64, rank
     ];
     let list: String = remedies.into_iter().flatten().map(|remedy| format!("\n  {remedy}")).collect();
     format!(
-        "the run needs {} of memory{} and the limit is {}. Any of these would make it fit:{list}",
+        "the run needs {}{} of memory{} and the limit is {}. Any of these would make it fit:{list}",
+        if is_plannable { "" } else { "at least " },
         in_units(needed),
-        if setup.ranks.are_several() { " on each rank" } else { "" },
+        if solver.ranks().are_several() { " on each rank" } else { "" },
         in_units(limit)
     )
 }

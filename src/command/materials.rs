@@ -1,8 +1,8 @@
-//! The materials file: walls by name, in TOML.
+//! The walls of a command line, and its materials file: walls by name, in TOML.
 
+use super::arguments::Scatter;
 use super::outcome::Result;
-use crate::bem::{Wall, text};
-use std::collections::BTreeMap;
+use crate::bem::{LONGEST_CROSSING, Scattering, Unit, Wall, text};
 use std::path::Path;
 use toml::{Table, Value};
 
@@ -11,23 +11,82 @@ const VERSION: i64 = 1;
 const DENSITY: f64 = 1.204;
 const OCTAVES: [f64; 6] = [125.0, 250.0, 500.0, 1000.0, 2000.0, 4000.0];
 
-pub fn read(path: &Path, speed: f64) -> Result<BTreeMap<String, Wall>> {
+struct Material {
+    name: String,
+    wall: Wall,
+    /// Whether it needs SI units, which the run does not seem to have.
+    lacks_units: bool,
+}
+
+/// First the materials that have the name of a group, in the file's order, and then each `--wall`.
+pub fn with_walls(arguments: &Scatter, mut problem: Scattering) -> Result<Scattering> {
+    let materials =
+        arguments.materials.as_ref().map_or(Ok(Vec::new()), |path| read(path, arguments.unit, &problem))?;
+    let names = Vec::from_iter(materials.iter().map(|own| format!("{:?}", own.name))).join(", ");
+    let in_any_case =
+        |name: &str| materials.iter().rposition(|own| own.name.to_lowercase() == name.to_lowercase());
+    let find = |name: &str| materials.iter().position(|own| own.name == name).or_else(|| in_any_case(name));
+    let mut of_groups =
+        Vec::from_iter(problem.mesh().groups().keys().filter_map(|group| Some((find(group)?, group))));
+    of_groups.sort();
+    let of_groups =
+        of_groups.into_iter().map(|(index, group)| (Some(group.clone()), materials[index].name.clone()));
+    let walls = Vec::from_iter(of_groups.chain(arguments.wall.clone()));
+    if arguments.materials.is_some() && walls.iter().all(|(_, name)| find(name).is_none()) {
+        return Err(format!(
+            "none of the materials ({names}) is used; name one after a group, or as in --wall GROUP=MATERIAL"
+        )
+        .into());
+    } else if walls.iter().filter(|(group, _)| group.is_none()).count() > 1 {
+        return Err("two walls are given for the whole surface; name a group for each but one, as in --wall GROUP=hard".into());
+    }
+    for (group, name) in walls {
+        let wall = match find(&name).map(|index| &materials[index]) {
+            Some(Material { lacks_units: true, .. }) => Err(format!(
+                "the branches of {name:?} are in SI units, but the speed, the density and the size of the mesh do not seem to \
+                 be; say what the mesh is in, as in --unit mm, and give any --speed in m/s"
+            )),
+            Some(material) => Ok(material.wall.clone()),
+            None if names.is_empty() => name.parse::<Wall>().map_err(|error| error.to_string()),
+            None => name.parse::<Wall>().map_err(|error| format!("{error}; the materials are {names}")),
+        }?;
+        problem = match group {
+            Some(group) => problem.wall_on(&group, wall),
+            None => problem.wall(wall),
+        }?;
+    }
+    Ok(problem)
+}
+
+/// Whether `ρc²` in pascals is that of a gas at about one atmosphere, or of a liquid. In another unit of length it is
+/// at least ten times as large.
+fn is_a_fluid_in_si(density: f64, speed: f64) -> bool {
+    let moduli = if density < 100.0 { 5e4..3e5 } else { 4e8..6e9 };
+    moduli.contains(&(density * speed * speed))
+}
+
+fn read(path: &Path, unit: Option<Unit>, problem: &Scattering) -> Result<Vec<Material>> {
+    let speed = problem.speed() * unit.map_or(1.0, Unit::metres);
     let parse = || -> Result<_> {
         let bytes = text::load(path, "it is no materials file")
             .map_err(|error| format!("cannot be read: {error}"))?;
-        let mut file: Table = text::text_of(&bytes).replace("\r\n", "\n").replace('\r', "\n").parse()?;
-        if file.remove("version").is_some_and(|version| version.as_integer() != Some(VERSION)) {
+        let file: Table = text::text_of(&bytes).replace("\r\n", "\n").replace('\r', "\n").parse()?;
+        if file.get("version").is_some_and(|version| version.as_integer() != Some(VERSION)) {
             return Err(format!("this release reads version {VERSION} only; upgrade parcq").into());
         }
-        let density = file.remove("density").map_or(Ok(DENSITY), |value| number(&value))?;
+        let density = file.get("density").map_or(Ok(DENSITY), number)?;
         if !(1e-30..1e30).contains(&density) {
             return Err("the density must be a positive number".into());
         }
+        let is_in_si = unit.is_some()
+            || (is_a_fluid_in_si(density, speed) && problem.mesh().diameter() / speed < LONGEST_CROSSING);
         let named = |(name, value): (String, Value)| match wall(&value, density * speed) {
-            Ok(wall) => Ok((name, wall)),
+            Ok(wall) => {
+                Ok(Material { name, wall, lacks_units: value.get("branches").is_some() && !is_in_si })
+            }
             Err(error) => Err(format!("[{name}]: {error}").into()),
         };
-        file.into_iter().map(named).collect()
+        file.into_iter().filter(|(name, _)| name != "version" && name != "density").map(named).collect()
     };
     parse().map_err(|error| format!("{}: {error}", path.display()).into())
 }

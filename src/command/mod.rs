@@ -11,6 +11,7 @@ mod fit;
 mod vtk;
 mod plot;
 mod responses;
+mod checks;
 mod rescue;
 mod scatter;
 

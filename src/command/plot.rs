@@ -59,7 +59,7 @@ pub fn draw(
     // The stages fill long steps.
     let time = |k: usize| match offsets.len() {
         0 => traces.time(k),
-        stages => traces.time(k / stages) + offsets[k % stages] * traces.time(1),
+        stages => traces.time(k / stages) + offsets[k % stages] * (traces.time(1) - traces.time(0)),
     };
     let trace = |probe: usize| {
         traces.stages().chunks(count).enumerate().map(|(k, own)| (time(k), own[probe])).collect()

@@ -32,13 +32,15 @@ impl Origin {
     }
 
     /// Writes the `density` beside the `output`, and returns its path.
-    pub fn save(&self, output: Option<&Path>, density: &Solution) -> Result<PathBuf> {
+    pub fn save(&self, output: Option<&Path>, triangles: usize, density: &Solution) -> Result<PathBuf> {
         let output = output.filter(|path| !files::is_stream(path)).unwrap_or("parcq".as_ref());
         let path = files::partial(output).with_added_extension("density");
         let header = json!({
             "version": VERSION,
             "line": self.line,
             "inputs": self.inputs,
+            "triangles": triangles,
+            "span": [density.grid().0.to_bits(), density.grid().1.to_bits()],
             "steps": density.steps,
             "width": density.width,
             "values": density.values.len(),
@@ -58,7 +60,10 @@ impl Origin {
 /// A file that [`Origin::save`] has written.
 pub struct Saved {
     origin: Origin,
-    pub steps: usize,
+    pub triangles: usize,
+    /// The bits of the first and the last time.
+    span: [u64; 2],
+    steps: usize,
     width: usize,
     history: crate::History,
     values: Vec<f64>,
@@ -90,6 +95,8 @@ impl Saved {
         let line = serde_json::from_value(header["line"].clone()).ok()?;
         Some(Self {
             origin: Origin { line, inputs: header["inputs"].as_u64()? },
+            triangles: count("triangles")?,
+            span: serde_json::from_value(header["span"].clone()).ok()?,
             steps: count("steps")?,
             width: count("width")?,
             history: header["history"].as_str()?.parse().ok()?,
@@ -103,15 +110,17 @@ impl Saved {
         &self.origin.line
     }
 
-    /// On the grid of the `solver` that these `arguments`, which are those of the `line`, ask for.
+    /// With the method of the `solver` that these `arguments`, which are those of the `line`, ask for.
     pub fn into_density(self, arguments: &Scatter, solver: &Solver) -> Result<Solution> {
         if Origin::new(arguments, &[]).inputs != self.origin.inputs {
             return Err(
                 "the mesh, the signal or the materials have changed since the run; put back its files".into(),
             );
         }
-        let mut density =
-            Solution::on_grid(&solver.settings, &Scheme::new(solver.method(), 0.0)?, self.width);
+        let settings =
+            solver.between(f64::from_bits(self.span[0]), f64::from_bits(self.span[1]), self.steps).settings;
+        let mut density = Solution::on_grid(&settings, &Scheme::new(solver.method(), 0.0)?, self.width)
+            .dated(settings.origin);
         (density.values, density.stages, density.history) = (self.values, self.stages, self.history);
         Ok(density)
     }

@@ -5,37 +5,30 @@ use super::files::Drafts;
 use super::outcome::{Result, note};
 use super::plot;
 use super::setup::Setup;
-use crate::bem::{Field, Response};
-use crate::{Solution, Solver};
+use crate::bem::{Band, Field, LOWEST_AUDIBLE, Response};
+use crate::{Error, Solution, Solver};
 use std::io::{self, Write};
 
 const SAMPLE_RATE: u32 = 48_000;
 /// The channels that a WAV file has room for.
 const MOST_CHANNELS: u64 = 16_383;
-const LOWEST_AUDIBLE: f64 = 20.0;
 
 /// What one hears is the total field, so that is the default here.
 fn field(arguments: &Scatter) -> Field {
     arguments.field.unwrap_or(Field::Total)
 }
 
-fn needs_band(arguments: &Scatter) -> bool {
-    arguments.spectrum.is_some() || arguments.wav.is_some()
-}
-
-/// States the band, and refuses now what could not be written after the run.
-pub fn check(arguments: &Scatter, setup: &Setup, solver: &Solver) -> Result<()> {
-    if !needs_band(arguments) && arguments.plot.is_none() {
+/// Refuses now what could not be written after the run.
+pub fn check(arguments: &Scatter, setup: &Setup) -> Result<()> {
+    if !arguments.needs_band() {
         return Ok(());
     }
-    let band = match setup.problem.band(solver) {
-        Err(error) if !needs_band(arguments) => {
-            log::warn!("the plot has no spectra: {error}");
-            return Ok(());
-        }
-        band => band?,
-    };
-    note(format_args!("the responses are of the {} field, at the frequencies from {band}", field(arguments)));
+    let Setup { problem, solver, .. } = setup;
+    let band = problem.band_with(solver, setup.flight())?;
+    problem.check_response(solver, band)?;
+    if arguments.dry_run {
+        state(arguments, band);
+    }
     let (rate, channels) = (arguments.sample_rate.unwrap_or(SAMPLE_RATE), setup.probes.len() as u64);
     if arguments.wav.is_none() {
         return Ok(());
@@ -47,36 +40,60 @@ pub fn check(arguments: &Scatter, setup: &Setup, solver: &Solver) -> Result<()> 
         .into());
     } else if channels > MOST_CHANNELS
         || 4 * channels * u64::from(rate) > u32::MAX.into()
-        || channels as f64 * f64::from(rate) * solver.t_end() > 1e8
+        || channels as f64 * f64::from(rate) * solver.t_end().max(problem.duration()) > 1e8
     {
         return Err(
-            "the WAV file would be too large; take fewer probes or a lower --sample-rate, and check --speed"
+            "the WAV file would be too large; take fewer probes or a lower --sample-rate, and check --unit"
                 .into(),
         );
     } else if band.high < LOWEST_AUDIBLE {
         log::warn!(
-            "the WAV file takes times as seconds, so nothing in it is audible; give --speed 343 for a mesh in metres"
+            "the WAV file takes times as seconds, so nothing in it is audible; say what the mesh is in, as in --unit m"
         );
     }
     Ok(())
 }
 
-/// From the `scattered` field of a whole run. The plot also shows the `printed` one.
-pub fn draft(
+fn state(arguments: &Scatter, band: Band) {
+    note(format_args!("the responses are of the {} field, at the frequencies from {band}", field(arguments)));
+}
+
+/// From the `scattered` field of a whole run, if any output wants them. All ranks take part.
+pub fn respond(
     arguments: &Scatter,
     setup: &Setup,
     solver: &Solver,
     scattered: &Solution,
+) -> Result<Option<Response>> {
+    if !arguments.needs_band() && arguments.plot.is_none() {
+        return Ok(None);
+    }
+    let response =
+        match setup.problem.response_on_ranks(solver, scattered.values(), &setup.probes, field(arguments)) {
+            Err(error @ Error::Invalid { .. }) if !arguments.needs_band() => {
+                log::warn!("the plot has no spectra: {error}");
+                return Ok(None);
+            }
+            response => response?,
+        };
+    state(arguments, response.band());
+    if response.further_steps() > 0 {
+        note(format_args!("what still rang was followed for {} further steps", response.further_steps()));
+    }
+    Ok(Some(response))
+}
+
+/// The plot also shows the `printed` field.
+pub fn draft(
+    arguments: &Scatter,
+    response: Option<&Response>,
     printed: &Solution,
     drafts: &mut Drafts,
 ) -> Result<()> {
-    let is_wanted = needs_band(arguments) || (arguments.plot.is_some() && setup.problem.band(solver).is_ok());
-    let respond = || setup.problem.response(solver, scattered.values(), &setup.probes, field(arguments));
-    let response = is_wanted.then(respond).transpose()?;
-    if let Some((path, response)) = arguments.spectrum.as_ref().zip(response.as_ref()) {
+    if let Some((path, response)) = arguments.spectrum.as_ref().zip(response) {
         drafts.write(Some(path), |out| write_spectrum(response, out))?;
     }
-    if let Some((path, response)) = arguments.wav.as_ref().zip(response.as_ref()) {
+    if let Some((path, response)) = arguments.wav.as_ref().zip(response) {
         let rate = arguments.sample_rate.unwrap_or(SAMPLE_RATE);
         let (bytes, start) = (response.wav(rate)?, response.start(rate.into()));
         drafts.write(Some(path), |out| out.write_all(&bytes))?;
@@ -84,7 +101,7 @@ pub fn draft(
     }
     if let Some(path) = &arguments.plot {
         let traces = (printed, arguments.field.unwrap_or_default());
-        let bytes = plot::draw(path, traces, response.as_ref().map(|own| (own, field(arguments))))?;
+        let bytes = plot::draw(path, traces, response.map(|own| (own, field(arguments))))?;
         drafts.write(Some(path), |out| out.write_all(&bytes))?;
     }
     Ok(())

@@ -1,12 +1,13 @@
 //! `parcq scatter`.
 
 use super::arguments::Scatter;
+use super::checks::{check_finer, check_memory, check_results, dry_run};
 use super::files::Drafts;
 use super::outcome::{Result, note};
 use super::rescue::{Origin, Saved};
-use super::setup::Setup;
-use super::{files, fit, plot, progress, responses, vtk};
-use crate::bem::{Assembly, Estimate, Field, Potential, Scattering};
+use super::setup::{Accuracy, Setup};
+use super::{files, fit, progress, responses, vtk};
+use crate::bem::{Assembly, Estimate, Field, Response, Scattering};
 use crate::{CallbackError, Error, Failure, Ranks, Solution, Solver};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -15,64 +16,55 @@ use std::path::{Path, PathBuf};
 pub fn run(arguments: &Scatter, line: &[String], ranks: &Ranks) -> Result<()> {
     progress::catch_interrupts(ranks);
     // As plain text, an error says which rank has it: the hosts may see different files.
-    let setup = Setup::new(arguments, ranks.clone()).map_err(|error| error.to_string())?;
-    let (Setup { problem, probes, .. }, solver) =
-        (&setup, setup.solver_with(arguments, setup.method.clone(), setup.steps));
-    // A slice that the potential cannot take is refused before the run, not after it.
-    Potential::new(problem.mesh(), arguments.speed, &[vtk::Slice::new(arguments, problem.mesh()).origin])?;
-    ranks.is_first().then(|| check_outputs(arguments, setup.steps)).transpose()?;
-    let estimate = (!arguments.all_at_once).then(|| problem.estimate(&solver)).transpose()?;
-    responses::check(arguments, &setup, &solver)?;
+    let mut setup = Setup::new(arguments, ranks.clone()).map_err(|error| error.to_string())?;
+    let Setup { problem, solver, .. } = &setup;
+    let finer = setup.finer(arguments)?;
     if arguments.dry_run {
-        return dry_run(estimate, problem, &solver, setup.planned_ranks(arguments));
+        return dry_run(arguments, &setup, finer.as_ref());
     }
-    // The library warns of shells that miss the tolerance.
-    let shells = estimate.filter(|estimate| estimate.assembly == Assembly::Shells);
-    if let Some(Estimate { accuracy, .. }) =
-        shells.filter(|shells| shells.accuracy <= problem.accuracy_needed(&solver))
-    {
-        note(format_args!(
-            "this run is on shells, whose field is accurate to about {accuracy:.0e} of its peak"
-        ));
-    }
+    check_memory(arguments, problem, solver)?;
+    finer.iter().try_for_each(|finer| check_finer(arguments, finer, solver))?;
+    check_results(arguments, &setup)?;
 
     let origin = (ranks.are_several() && ranks.is_first()).then(|| Origin::new(arguments, line));
-    let watched = solver.clone().observer(progress::observer(ranks));
-    let mut reached = None;
-    let outcome = match arguments.accuracy {
-        Some(accuracy) => problem.solve_to_accuracy(&watched, accuracy).map(|refined| {
-            reached = Some((refined.field, refined.error_estimate));
-            refined.density
-        }),
-        None if arguments.all_at_once => problem.solve_all_at_once(&watched).map_err(Failure::from),
-        None => problem.solve(&watched),
-    };
-    drop(watched);
-    let (density, mut stop): (_, Option<CallbackError>) = match outcome {
-        Ok(density) => (density, None),
-        Err(Failure { error: Error::Memory { needed, limit, ranks }, .. }) => {
-            return Err(fit::refusal(arguments, &setup, needed, limit, ranks).into());
-        }
-        Err(Failure { error, finished, .. }) if finished.len() > 1 => (*finished, Some(error.into())),
-        Err(failure) => return Err(failure.into()),
-    };
+    let (density, field, error_estimate, mut stop): (_, _, _, Option<CallbackError>) =
+        match solve(arguments, &mut setup) {
+            Ok((density, field, estimate)) => (density, Some(field), estimate, None),
+            Err(Failure { error, finished, .. }) if finished.len() > 1 => {
+                (*finished, None, None, Some(error.into()))
+            }
+            Err(Failure { error, .. }) => {
+                return Err(fit::refusal(arguments, &setup.problem, &setup.solver, &error).into());
+            }
+        };
     progress::hold_on();
-    let rescued = origin.filter(|_| stop.is_some()).and_then(|origin| rescue(&origin, arguments, &density));
+    let Setup { problem, probes, .. } = &setup;
+    let rescued =
+        origin.filter(|_| stop.is_some()).and_then(|origin| rescue(&origin, arguments, problem, &density));
 
-    // The probes are what Ctrl-C keeps, so it does not stop them. The series it does.
-    let (solver, (field, error_estimate)) = (solver.with_steps(density.steps), reached.unzip());
-    let scattered = field.map_or_else(|| problem.field(&solver, &density, probes), Ok)?;
-    // A finer run may have turned to shells.
-    let shells = match error_estimate {
-        Some(estimate) => {
-            note(format_args!(
-                "the run is --method {} --steps {} --tol {:.1e}, and its steps err by about {estimate:.1e} of the peak",
-                setup.method, density.steps, setup.tol
-            ));
-            Some(problem.estimate(&solver)?).filter(|own| own.assembly == Assembly::Shells)
-        }
-        None => shells,
-    };
+    // The probes are what Ctrl-C keeps, so it does not stop them. All that follows it does.
+    let scattered = field.map_or_else(|| field_so_far(&setup, &density), Ok)?;
+    let (t0, end, steps) = density.grid();
+    let solver = setup.solver.between(t0, end, steps);
+    let shells = (!arguments.all_at_once).then(|| problem.estimate(&solver)).transpose()?;
+    let shells = shells.filter(|own| own.assembly == Assembly::Shells);
+    report(&setup, &solver, shells, error_estimate);
+    let watched = solver.clone().observer(progress::observer(ranks));
+    let (mut response, mut mesh_difference) = (None, None);
+    if stop.is_none() {
+        let mut follow_up = || -> Result<()> {
+            response = responses::respond(arguments, &setup, &watched, &scattered)?;
+            let change =
+                |finer: &Scattering| finer.change_of(&watched, scattered.values(), arguments.all_at_once);
+            mesh_difference = finer.as_ref().map(change).transpose()?;
+            Ok(())
+        };
+        stop = follow_up().err();
+    }
+    drop(watched);
+    if let Some(share) = mesh_difference {
+        note(format_args!("with halved edges the field at the probes differs by {share:.1e} of its peak"));
+    }
     let total =
         (arguments.field == Some(Field::Total)).then(|| problem.total(&scattered, probes)).transpose()?;
     let field = total.as_ref().unwrap_or(&scattered);
@@ -94,7 +86,7 @@ pub fn run(arguments: &Scatter, line: &[String], ranks: &Ranks) -> Result<()> {
         return Ok(());
     }
     if stop.is_none() {
-        let failure = responses::draft(arguments, &setup, &solver, &scattered, field, &mut drafts).err();
+        let failure = responses::draft(arguments, response.as_ref(), field, &mut drafts).err();
         if let Some(error) =
             failure.or((was_interrupted || progress::interrupted()).then(|| Error::Interrupted.into()))
         {
@@ -105,7 +97,11 @@ pub fn run(arguments: &Scatter, line: &[String], ranks: &Ranks) -> Result<()> {
     drafts.write(output.as_deref(), |out| write_csv(field, out))?;
     if let Some(path) = &arguments.stats {
         drafts.write(Some(&destination(path, stop.is_none())), |out| {
-            writeln!(out, "{:#}", stats(problem, &density, field, shells, error_estimate))
+            let mut counts = stats(problem, &density, field, shells, response.as_ref());
+            for (name, share) in [("error_estimate", error_estimate), ("mesh_difference", mesh_difference)] {
+                share.into_iter().for_each(|share| counts[name] = share.into());
+            }
+            writeln!(out, "{counts:#}")
         })?;
     }
     drafts.commit()?;
@@ -115,9 +111,57 @@ pub fn run(arguments: &Scatter, line: &[String], ranks: &Ranks) -> Result<()> {
     Err(format!("{error}; the {} finished steps are {place}", density.len() - 1).into())
 }
 
+/// The density and the field, with the estimate of the error if the run is to an accuracy.
+fn solve(
+    arguments: &Scatter,
+    setup: &mut Setup,
+) -> std::result::Result<(Solution, Solution, Option<f64>), Failure> {
+    let (observer, flight) = (progress::observer(setup.solver.ranks()), setup.flight());
+    let Some(Accuracy { share, covers_mesh, solver }) = &setup.accuracy else {
+        let heard = setup.problem.listen(&setup.solver.clone().observer(observer), arguments.all_at_once)?;
+        return Ok((heard.density, heard.field, None));
+    };
+    let (problem, solver) = (&mut setup.problem, solver.clone().observer(observer));
+    let refined = match covers_mesh {
+        true => problem.refine_mesh(&solver, *share, arguments.all_at_once),
+        false => problem.refine_steps(&solver, *share, arguments.all_at_once),
+    }?;
+    problem.warn(&refined.solver, flight);
+    Ok((refined.density, refined.field, Some(refined.error_estimate)))
+}
+
+fn field_so_far(setup: &Setup, density: &Solution) -> std::result::Result<Solution, Error> {
+    let solver = setup.accuracy.as_ref().map_or(&setup.solver, |own| &own.solver);
+    setup.problem.field_so_far(solver, setup.accuracy.as_ref().map(|own| own.share), density)
+}
+
+/// Says how accurate the run with `solver` was.
+fn report(setup: &Setup, solver: &Solver, shells: Option<Estimate>, error_estimate: Option<f64>) {
+    let covers_mesh = setup.accuracy.as_ref().is_some_and(|own| own.covers_mesh);
+    // The library warns of shells that miss the tolerance.
+    if let Some(Estimate { accuracy, .. }) =
+        shells.filter(|own| own.accuracy <= setup.problem.accuracy_needed(solver) && !covers_mesh)
+    {
+        note(format_args!(
+            "this run is on shells, whose field is accurate to about {accuracy:.0e} of its peak"
+        ));
+    }
+    let Some(estimate) = error_estimate else { return };
+    let what = match covers_mesh {
+        true => format!("steps and its {} triangles", setup.problem.mesh().triangles().len()),
+        false => "steps".into(),
+    };
+    note(format_args!(
+        "the run is --method {} --steps {} --tol {:.1e}, and its {what} err by about {estimate:.1e} of the peak",
+        solver.method(),
+        solver.steps(),
+        solver.tolerance()
+    ));
+}
+
 /// If the density cannot be saved, there may still be time for its field.
-fn rescue(origin: &Origin, arguments: &Scatter, density: &Solution) -> Option<PathBuf> {
-    let saved = origin.save(arguments.output.as_deref(), density);
+fn rescue(origin: &Origin, arguments: &Scatter, problem: &Scattering, density: &Solution) -> Option<PathBuf> {
+    let saved = origin.save(arguments.output.as_deref(), problem.mesh().triangles().len(), density);
     let path = saved.inspect_err(|error| log::warn!("{error}")).ok()?;
     note(format_args!(
         "if the ranks are killed now, `parcq recover {}` prints the finished steps",
@@ -128,71 +172,17 @@ fn rescue(origin: &Origin, arguments: &Scatter, density: &Solution) -> Option<Pa
 
 /// Prints the field that the run with these `arguments` had no time to compute.
 pub fn recover(arguments: &Scatter, saved: Saved, ranks: &Ranks) -> Result<()> {
-    let setup = Setup::new(arguments, ranks.clone())?;
-    let (Setup { problem, probes, .. }, solver) =
-        (&setup, setup.solver_with(arguments, setup.method.clone(), saved.steps));
-    let mut field = problem.field(&solver, &saved.into_density(arguments, &solver)?, probes)?;
+    let mut setup = Setup::new(arguments, ranks.clone())?;
+    if let Some(Accuracy { share, covers_mesh: true, .. }) = setup.accuracy {
+        setup.problem = setup.problem.on_mesh_of(Some(saved.triangles), share)?;
+    }
+    let mut field = field_so_far(&setup, &saved.into_density(arguments, &setup.solver)?)?;
     if arguments.field == Some(Field::Total) {
-        field = problem.total(&field, probes)?;
+        field = setup.problem.total(&field, &setup.probes)?;
     }
     let mut drafts = Drafts::default();
     ranks.is_first().then(|| drafts.write(None, |out| write_csv(&field, out))).transpose()?;
     drafts.commit()
-}
-
-/// A solve all at once has no `estimate`.
-fn dry_run(estimate: Option<Estimate>, problem: &Scattering, solver: &Solver, ranks: usize) -> Result<()> {
-    let plan = estimate.map_or_else(|| problem.plan_all_at_once(solver), |estimate| Ok(estimate.plan))?;
-    if !solver.ranks().is_first() {
-        return Ok(());
-    }
-    problem.warnings(solver).iter().for_each(|warning| log::warn!("{warning}"));
-    let (triangles, memory) = (problem.mesh().triangles().len(), fit::in_units(plan.bytes));
-    let memory = if ranks > 1 { format!("{memory} on each of {ranks} ranks") } else { memory };
-    let history = estimate.map_or("none".into(), |_| plan.history.to_string());
-    let march = estimate.map_or("assembly: table".into(), |Estimate { assembly, accuracy, work, .. }| {
-        format!("assembly: {assembly}\naccuracy: {accuracy:.0e}\nwork: {work:.1e} multiply-adds")
-    });
-    let mut drafts = Drafts::default();
-    drafts.write(None, |out| {
-        writeln!(
-            out,
-            "triangles: {triangles}\nevaluations: {}\nmemory: {memory}\nsampling: {}\nhistory: {history}\n{march}",
-            plan.evaluations, plan.sampling
-        )
-    })?;
-    drafts.commit()
-}
-
-fn check_outputs(arguments: &Scatter, steps: usize) -> Result<()> {
-    let Scatter { mesh, signal, materials, probes, output, stats, spectrum, wav, plot, .. } = arguments;
-    plot.as_deref().map(plot::is_png).transpose()?;
-    let mut outputs = Vec::from_iter([output, stats, spectrum, wav, plot].into_iter().flatten().cloned());
-    let inputs = [mesh, signal, materials].into_iter().flatten().chain(probes);
-    let folder = arguments.vtk.as_deref().map(files::resolve);
-    let mut taken: Vec<PathBuf> = inputs.map(|path| files::resolve(path)).collect();
-    // The folders down to the series' own are made after the run.
-    let to_be_made: Vec<&Path> =
-        folder.iter().flat_map(|folder| folder.ancestors()).filter(|path| !path.exists()).collect();
-    taken.extend(to_be_made.iter().map(PathBuf::from));
-    if let Some(folder) = &arguments.vtk {
-        files::check_folder(folder)?;
-        outputs.extend(vtk::file_names(arguments, steps).map(|name| folder.join(name)));
-    }
-    for path in outputs {
-        let resolved = files::resolve(&path);
-        if taken.contains(&resolved) && !files::is_stream(&path) {
-            let path = path.display();
-            return Err(format!(
-                "{path} is named twice among the inputs and the outputs; give each its own file"
-            )
-            .into());
-        } else if !resolved.parent().is_some_and(|parent| to_be_made.contains(&parent)) {
-            files::check_writable(&path)?;
-        }
-        taken.push(resolved);
-    }
-    Ok(())
 }
 
 fn write_csv(field: &Solution, out: &mut dyn Write) -> io::Result<()> {
@@ -211,7 +201,7 @@ fn stats(
     density: &Solution,
     field: &Solution,
     shells: Option<Estimate>,
-    error_estimate: Option<f64>,
+    response: Option<&Response>,
 ) -> serde_json::Value {
     let stats = density.stats();
     let mut counts = serde_json::json!({
@@ -233,8 +223,8 @@ fn stats(
     if let Some(Estimate { assembly, accuracy, .. }) = shells {
         (counts["assembly"], counts["accuracy"]) = (assembly.to_string().into(), accuracy.into());
     }
-    if let Some(estimate) = error_estimate {
-        counts["error_estimate"] = estimate.into();
+    if let Some(response) = response {
+        counts["further_steps"] = response.further_steps().into();
     }
     counts
 }

@@ -1,20 +1,27 @@
 //! The problem and the run that a command line asks for.
 
-use super::arguments::{Scatter, Shape};
+use super::arguments::Scatter;
 use super::materials;
 use super::outcome::{Result, note};
-use crate::bem::{Mesh, Scattering, Wall, Wave, Waveform, read_probes};
+use crate::bem::{Flight, Mesh, Scattering, Shape, Wave, Waveform, read_probes, read_probes_in};
 use crate::{Method, Ranks, Solver};
-use std::collections::BTreeMap;
+
+/// Far below the error of most meshes, and still within that of shells.
+const ACCURACY: f64 = 1e-3;
 
 pub struct Setup {
     pub problem: Scattering,
     pub probes: Vec<[f64; 3]>,
-    pub method: Method,
-    pub t_end: f64,
-    pub steps: usize,
-    pub tol: f64,
-    pub ranks: Ranks,
+    /// The run; with an accuracy, the one that the refinement is expected to end with.
+    pub solver: Solver,
+    pub accuracy: Option<Accuracy>,
+}
+
+pub struct Accuracy {
+    pub share: f64,
+    pub covers_mesh: bool,
+    /// Until the end of the field, with no steps.
+    pub solver: Solver,
 }
 
 impl Setup {
@@ -28,82 +35,116 @@ impl Setup {
             )
             .into());
         }
-        let mesh = match (&arguments.mesh, arguments.shape) {
-            (Some(path), _) => Mesh::read(path)?,
-            (None, Some(Shape::Sphere)) => Mesh::sphere(arguments.divisions.into()),
-            (None, _) => Mesh::cube(arguments.divisions.into()),
-        };
-        let (probes, given) = (probes(arguments, &mesh)?, mesh.triangles().len());
-        let problem = problem(arguments, mesh)?.heard_at(&probes)?;
-        if problem.mesh().triangles().len() != given {
+        let wants_band = arguments.needs_band() || arguments.max_frequency.is_some();
+        let accuracy = arguments.accuracy.or((arguments.steps.is_none() && !wants_band).then_some(ACCURACY));
+        let covers_mesh = accuracy.is_some() && arguments.shape.is_some() && arguments.divisions.is_none();
+        let problem = match (&arguments.mesh, arguments.shape, arguments.divisions) {
+            (_, Some(shape), None) => Scattering::of_shape(shape, wave(arguments)),
+            (_, Some(shape), Some(divisions)) => {
+                Scattering::new(shape.mesh(divisions.into()), wave(arguments))
+            }
+            (path, ..) => {
+                Scattering::new(Mesh::read(path.as_ref().ok_or("give a mesh or a shape")?)?, wave(arguments))
+            }
+        }?;
+        let (probes, given) = (probes(arguments, problem.mesh())?, problem.mesh().triangles().len());
+        let mut problem = posed(arguments, problem)?.heard_at(&probes)?;
+        problem.check()?;
+        if problem.mesh().triangles().len() != given && !covers_mesh {
             note(format_args!("the {given} triangles are split into {}", problem.mesh().triangles().len()));
         }
 
-        let wants_band = arguments.spectrum.is_some() || arguments.wav.is_some();
-        if let Some(accuracy) = arguments.accuracy {
-            let t_end = match arguments.t_end {
-                None if wants_band || arguments.max_frequency.is_some() => {
-                    problem.solver(None, None)?.t_end()
-                }
-                given => given.unwrap_or_else(|| problem.duration()),
-            };
-            let solver = arguments.method.iter().cloned().fold(Solver::adaptive(t_end), Solver::with_method);
-            let guess =
-                problem.first_guess(&arguments.tol.into_iter().fold(solver, Solver::tol), accuracy)?;
-            let (method, steps, tol) = (guess.method().clone(), guess.steps(), guess.tolerance());
-            return Ok(Self { problem, probes, method, t_end, steps, tol, ranks });
+        let with_options = |solver: Solver| {
+            let solver = solver.comm(ranks.clone()).planned_for(planned_ranks(arguments, &ranks));
+            let solver = solver.sampling(arguments.sampling).history(arguments.history);
+            let solver = arguments.method.iter().cloned().fold(solver, Solver::with_method);
+            arguments
+                .memory_limit
+                .into_iter()
+                .fold(arguments.tol.into_iter().fold(solver, Solver::tol), Solver::memory_limit)
+        };
+        let Some(share) = accuracy else {
+            let solver = with_options(given_steps(arguments, &problem)?);
+            if wants_band && (arguments.steps.is_none() || arguments.max_frequency.is_some()) {
+                let (method, steps, t_end, tol) =
+                    (solver.method(), solver.steps(), solver.t_end(), solver.tolerance());
+                note(format_args!(
+                    "the run is --method {method} --steps {steps} --t-end {t_end:.4e} --tol {tol:e}, with --pulse-delay {:.4e}",
+                    problem.delay()
+                ));
+            }
+            return Ok(Self { problem, probes, solver, accuracy: None });
+        };
+        let t_end = arguments
+            .t_end
+            .map_or_else(|| if wants_band { problem.end_at_probes() } else { Ok(problem.duration()) }, Ok)?;
+        if covers_mesh {
+            problem = problem.on_mesh_of(None, share)?;
         }
-        if arguments.max_frequency.is_none()
-            && !(wants_band && arguments.method.is_none() && arguments.steps.is_none())
-        {
-            let (method, t_end) =
-                (arguments.method.clone(), arguments.t_end.unwrap_or_else(|| problem.duration()));
-            let (steps, tol) = (arguments.steps.unwrap_or(512), arguments.tol.unwrap_or(1e-8));
-            return Ok(Self {
-                problem,
-                probes,
-                method: method.unwrap_or(Method::Bdf2),
-                t_end,
-                steps,
-                tol,
-                ranks,
-            });
-        }
-        let advised = problem
-            .solver(arguments.method.clone().filter(|_| arguments.steps.is_none()), arguments.t_end)?;
-        let (method, t_end) =
-            (arguments.method.as_ref().unwrap_or(advised.method()).clone(), advised.t_end());
-        let (steps, tol) =
-            (arguments.steps.unwrap_or(advised.steps()), arguments.tol.unwrap_or(advised.tolerance()));
-        note(format_args!(
-            "the run is --method {method} --steps {steps} --t-end {t_end:.4e} --tol {tol:e}, with --pulse-delay {:.4e}",
-            problem.delay()
-        ));
-        Ok(Self { problem, probes, method, t_end, steps, tol, ranks })
+        let accuracy = Accuracy { share, covers_mesh, solver: with_options(Solver::adaptive(t_end)) };
+        Ok(Self {
+            solver: problem.first_guess(&accuracy.solver, share)?,
+            problem,
+            probes,
+            accuracy: Some(accuracy),
+        })
     }
 
-    pub fn planned_ranks(&self, arguments: &Scatter) -> usize {
-        arguments.ranks.map_or(self.ranks.size(), |ranks| ranks as usize)
+    pub fn flight(&self) -> Flight {
+        let until = |accuracy: &Accuracy| Flight::Delayed { until: accuracy.solver.t_end() };
+        self.accuracy.as_ref().map_or_else(|| self.problem.flight(&self.solver), until)
     }
 
-    /// With another `method` or other `steps`, if need be.
-    pub fn solver_with(&self, arguments: &Scatter, method: Method, steps: usize) -> Solver {
-        let solver = Solver::new(method, self.t_end, steps).tol(self.tol).comm(self.ranks.clone());
-        let solver = solver.planned_for(self.planned_ranks(arguments));
-        let solver = solver.sampling(arguments.sampling).history(arguments.history);
-        arguments.memory_limit.into_iter().fold(solver, Solver::memory_limit)
+    /// The problem that checks the mesh, if that is asked for. A built-in body also gets rounder.
+    pub fn finer(&self, arguments: &Scatter) -> Result<Option<Scattering>> {
+        if !arguments.check_mesh {
+            return Ok(None);
+        } else if self.accuracy.as_ref().is_some_and(|own| own.covers_mesh) {
+            return Err("the accuracy covers the mesh of a built-in body already; leave out --check-mesh, or give --divisions".into());
+        }
+        let divisions = arguments.divisions.map_or(Shape::DIVISIONS, usize::from);
+        let shape = arguments.shape.filter(|shape| {
+            shape.mesh(divisions) == *self.problem.mesh() && 2 * divisions <= Shape::MOST_DIVISIONS
+        });
+        Ok(Some(self.problem.on_finer(shape.map(|shape| shape.mesh(2 * divisions)))?))
     }
 }
 
-fn problem(arguments: &Scatter, mesh: Mesh) -> Result<Scattering> {
+pub fn planned_ranks(arguments: &Scatter, ranks: &Ranks) -> usize {
+    arguments.ranks.map_or(ranks.size(), |ranks| ranks as usize)
+}
+
+/// The user's steps, or those for the band.
+fn given_steps(arguments: &Scatter, problem: &Scattering) -> Result<Solver> {
+    Ok(match (arguments.steps, arguments.max_frequency) {
+        (None, _) => problem.solver(arguments.method.clone(), arguments.t_end)?,
+        (Some(steps), Some(_)) => problem.solver(None, arguments.t_end)?.with_steps(steps),
+        (Some(steps), None) => {
+            Solver::new(Method::Bdf2, arguments.t_end.unwrap_or_else(|| problem.duration()), steps)
+        }
+    })
+}
+
+fn wave(arguments: &Scatter) -> Wave {
     let wave = match (arguments.source, arguments.direction) {
         (Some(source), _) => Wave::point(source),
         (None, None) if !arguments.velocity.is_empty() => Wave::none(),
         (None, direction) => Wave::plane(direction.unwrap_or([1.0, 0.0, 0.0])),
     };
-    let wave = arguments.pulse_delay.into_iter().fold(wave.speed(arguments.speed), Wave::delay);
-    let wave = arguments.pulse_sharpness.into_iter().fold(wave, Wave::sharpness);
-    let mut problem = with_walls(arguments, Scattering::new(mesh, wave)?.assembly(arguments.assembly))?;
+    let wave = arguments
+        .pulse_delay
+        .into_iter()
+        .fold(arguments.speed.into_iter().fold(wave, Wave::speed), Wave::delay);
+    arguments.pulse_sharpness.into_iter().fold(wave, Wave::sharpness)
+}
+
+fn posed(arguments: &Scatter, problem: Scattering) -> Result<Scattering> {
+    let problem =
+        arguments.unit.into_iter().try_fold(problem.assembly(arguments.assembly), Scattering::unit)?;
+    let mut problem = materials::with_walls(
+        arguments,
+        arguments.low_cut.into_iter().try_fold(problem, Scattering::low_cut)?,
+    )?;
     for (group, amplitude) in &arguments.velocity {
         problem = match group {
             Some(group) => problem.velocity_on(group, *amplitude),
@@ -119,43 +160,12 @@ fn problem(arguments: &Scatter, mesh: Mesh) -> Result<Scattering> {
     Ok(arguments.max_frequency.into_iter().try_fold(problem, Scattering::max_frequency)?)
 }
 
-fn with_walls(arguments: &Scatter, mut problem: Scattering) -> Result<Scattering> {
-    let materials =
-        arguments.materials.as_ref().map(|path| materials::read(path, arguments.speed)).transpose()?;
-    let (materials, groups): (BTreeMap<String, Wall>, _) =
-        (materials.unwrap_or_default(), problem.mesh().groups());
-    let names = Vec::from_iter(materials.keys().map(|name| format!("{name:?}"))).join(", ");
-    // A material that has the name of a group is its wall, unless the command line says otherwise.
-    let by_name = materials.keys().filter(|name| groups.contains_key(*name));
-    let walls =
-        Vec::from_iter(by_name.map(|name| (Some(name.clone()), name.clone())).chain(arguments.wall.clone()));
-    if arguments.materials.is_some() && !walls.iter().any(|(_, name)| materials.contains_key(name)) {
-        return Err(format!(
-            "none of the materials ({names}) is used; name one after a group, or as in --wall GROUP=MATERIAL"
-        )
-        .into());
-    } else if walls.iter().filter(|(group, _)| group.is_none()).count() > 1 {
-        return Err("two walls are given for the whole surface; name a group for each but one, as in --wall GROUP=hard".into());
-    }
-    for (group, name) in walls {
-        let wall = materials.get(&name).cloned().map_or_else(|| name.parse(), Ok);
-        let wall = wall.map_err(|error| {
-            if names.is_empty() { error.to_string() } else { format!("{error}; the materials are {names}") }
-        })?;
-        problem = match group {
-            Some(group) => problem.wall_on(&group, wall),
-            None => problem.wall(wall),
-        }?;
-    }
-    Ok(problem)
-}
-
 /// The given probes, or three a diameter from the centre: along -x, +y and +x.
 fn probes(arguments: &Scatter, mesh: &Mesh) -> Result<Vec<[f64; 3]>> {
     let ([x, y, z], far) = (mesh.centre(), mesh.diameter());
     let mut probes = arguments.probe.clone();
     for path in &arguments.probes {
-        probes.extend(read_probes(path)?);
+        probes.extend(arguments.unit.map_or_else(|| read_probes(path), |unit| read_probes_in(path, unit))?);
     }
     Ok(if probes.is_empty() { vec![[x - far, y, z], [x, y + far, z], [x + far, y, z]] } else { probes })
 }

@@ -83,7 +83,7 @@ pub fn draft(
         let field = if on_shells {
             problem.field_at(solver, density, part, &steps)
         } else {
-            problem.field(solver, density, part)
+            problem.field_on_grid(solver, density, part)
         }?;
         for (index, (frame, &step)) in frames.iter_mut().zip(&steps).enumerate() {
             frame.extend(field.at(if on_shells { index } else { step }).iter().map(|&value| value as f32));

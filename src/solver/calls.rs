@@ -309,6 +309,11 @@ impl Solver {
         self.settings.tol
     }
 
+    /// What [`t0`](Self::t0) has set.
+    pub fn t_start(&self) -> f64 {
+        self.settings.origin.t0
+    }
+
     /// The end of the time interval.
     pub fn t_end(&self) -> f64 {
         self.settings.origin.end
@@ -317,6 +322,26 @@ impl Solver {
     /// The number of steps; zero if the solver is [adaptive](Self::adaptive).
     pub fn steps(&self) -> usize {
         self.settings.steps
+    }
+
+    /// How long the run lasts.
+    #[cfg(feature = "bem")]
+    pub(crate) fn length(&self) -> f64 {
+        self.settings.t_end
+    }
+
+    /// The length of a step.
+    #[cfg(feature = "bem")]
+    pub(crate) fn step(&self) -> f64 {
+        self.settings.t_end / self.settings.steps as f64
+    }
+
+    /// The same solver with so many `steps` from `t0` to `end`.
+    #[cfg(feature = "bem")]
+    pub(crate) fn between(&self, t0: f64, end: f64, steps: usize) -> Self {
+        let mut solver = self.clone().with_steps(steps);
+        (solver.settings.origin, solver.settings.t_end) = (Origin { t0, end }, end - t0);
+        solver
     }
 
     /// The same method and options on another grid, in this process alone, with no observer and the default memory limit.
@@ -362,7 +387,7 @@ impl Solver {
     /// Whether the steps damp all waves from this angular `frequency` on, by at least this `share` per radian.
     #[cfg(feature = "bem")]
     pub(crate) fn damps(&self, frequency: f64, share: f64) -> bool {
-        let least = frequency * self.t_end() / self.steps() as f64;
+        let least = frequency * self.step();
         let gain = |z: crate::Complex64| if z.im.abs() < least { -1.0 } else { -z.re / z.im.abs() };
         Scheme::new(&self.settings.method, 0.0).is_ok_and(|scheme| {
             !scheme.is_conservative() && scheme.largest_on_circle(-1e-9, 400, gain) <= -share
@@ -379,8 +404,8 @@ impl Solver {
     #[cfg(feature = "bem")]
     pub(crate) fn plain(&self, call: &str) -> Result<Self> {
         self.settings.control.require_equal_steps()?;
-        crate::error::require(self.settings.origin.t0 == 0.0, "t0", || {
-            format!("{call} starts at zero; leave it out")
+        crate::error::require(self.settings.origin.t0 >= 0.0, "t0", || {
+            format!("{call} cannot start before zero; delay the signal")
         })?;
         self.settings.refuse_corrections(call)?;
         Ok(self.clone().start(Start::Plain))

@@ -1,0 +1,169 @@
+//! The error of the mesh, by the same run on a finer one.
+
+use super::accuracy::{Refined, difference};
+use super::band::EDGE_PER_WAVELENGTH;
+use super::flight::Flight;
+use super::mesh::{Mesh, Shape};
+use super::radiation::Heard;
+use super::refusal::require;
+use super::scattering::Scattering;
+use super::shells::Layout;
+use crate::{Error, Failure, Solution, Solver};
+
+/// The error falls like the square of the edges at least.
+const ORDER: f64 = 2.0;
+/// Each mesh has so many times the divisions of the one before: enough to tell them apart, and not more than the first
+/// estimates can be trusted for.
+const FINER: [f64; 2] = [1.3, 2.5];
+/// The share of the accuracy that the steps get.
+const OF_THE_STEPS: f64 = 0.25;
+/// The first mesh has at most this `ω·h/c`, where the pulse has fallen to 1%.
+const FIRST_PHASE: f64 = 5.0;
+/// A point is close to a shape's surface within this distance.
+const SKIN: f64 = 0.05;
+
+impl Scattering {
+    /// As [`solve_to_accuracy`](Self::solve_to_accuracy), but the mesh of a built-in [shape](Self::of_shape) is refined too,
+    /// so that the field is within `accuracy` of the true body's. The problem keeps the mesh that it ends on.
+    pub fn refine_to_accuracy(&mut self, solver: &Solver, accuracy: f64) -> Result<Refined, Failure> {
+        let refined = self.refine_mesh(solver, accuracy, false)?;
+        self.warn(&refined.solver, Flight::Delayed { until: solver.t_end() });
+        Ok(refined)
+    }
+
+    /// Without the warnings.
+    pub(crate) fn refine_mesh(
+        &mut self,
+        solver: &Solver,
+        accuracy: f64,
+        all_at_once: bool,
+    ) -> Result<Refined, Failure> {
+        let (mut divisions, until) = (self.first_divisions()?, solver.t_end());
+        let tol = self.first_guess(solver, accuracy)?.tolerance();
+        *self = self.with_divisions(divisions, accuracy)?;
+        let mut best =
+            self.refine_steps(&solver.clone().tol(tol), (OF_THE_STEPS * accuracy).max(tol), all_at_once)?;
+        let (of_steps, mut growth) = (best.error_estimate, FINER[0]);
+        loop {
+            let finer = (divisions as f64 * growth).ceil() as usize;
+            let problem = self.with_divisions(finer, accuracy)?;
+            let Heard { solver, mut density, field } =
+                match problem.listen_with(&best.solver, all_at_once, Flight::Delayed { until }, 1.0, false) {
+                    Ok(heard) => heard,
+                    Err(Failure { error, .. }) => {
+                        return Err(Failure { error, finished: best.density.into() });
+                    }
+                };
+            let of_mesh =
+                difference(&best.field, &field) / ((finer as f64 / divisions as f64).powf(ORDER) - 1.0);
+            log::info!(
+                "with {} triangles the mesh errs by about {of_mesh:.1e}",
+                problem.mesh().triangles().len()
+            );
+            density.stats.add_work(best.density.stats);
+            (*self, divisions, best) =
+                (problem, finer, Refined { solver, density, field, error_estimate: of_steps + of_mesh });
+            if best.error_estimate <= accuracy {
+                return Ok(best);
+            }
+            growth = (of_mesh / (accuracy - of_steps).max(0.1 * accuracy)).powf(ORDER.recip());
+            self.check_reach((divisions as f64 * growth) as usize, &best.solver, accuracy)?;
+            growth = growth.clamp(FINER[0], FINER[1]);
+        }
+    }
+
+    /// On the mesh of that refinement which has so many `triangles`, or else on the first.
+    #[cfg(feature = "cli")]
+    pub(crate) fn on_mesh_of(&self, triangles: Option<usize>, accuracy: f64) -> Result<Self, Error> {
+        let faces = self.built_in()?.mesh(1).triangles().len();
+        self.with_divisions(
+            triangles.map_or_else(|| self.first_divisions(), |count| Ok((count / faces).isqrt()))?,
+            accuracy,
+        )
+    }
+
+    fn built_in(&self) -> Result<Shape, Error> {
+        let reason = "only a built-in shape can be meshed again; solve to an accuracy on this mesh, and check it with halved edges";
+        self.shape.ok_or_else(|| Error::invalid("mesh", reason))
+    }
+
+    fn first_divisions(&self) -> Result<usize, Error> {
+        let pulse = &self.scene.pulse;
+        let per_speed = self
+            .max_frequency
+            .map_or(FIRST_PHASE / pulse.highest_frequency(), |top| EDGE_PER_WAVELENGTH / top);
+        Ok(((self.built_in()?.fitted_edge() / (per_speed * pulse.speed)).ceil() as usize)
+            .max(Shape::DIVISIONS))
+    }
+
+    fn with_divisions(&self, divisions: usize, accuracy: f64) -> Result<Self, Error> {
+        let shape = self.built_in()?;
+        let reason = format!(
+            "the mesh would need about {divisions} divisions for it; ask for less, or give --divisions or a mesh of your own, \
+             on which it covers the steps alone"
+        );
+        require(divisions <= Shape::MOST_DIVISIONS, "accuracy", &reason)?;
+        // The fitted sphere reaches a little beyond the true one, and would swallow a point on it.
+        let mut points = self.scene.probes.iter().copied().chain(self.scene.pulse.source());
+        let is_touched = shape == Shape::Sphere && points.any(|point| (point.norm() - 1.0).abs() < SKIN);
+        let mut problem = self.on(if is_touched { shape.mesh(divisions) } else { shape.fitted(divisions) });
+        problem.is_being_refined = accuracy > 2.0 * Layout::ACCURACY;
+        Ok(problem)
+    }
+
+    /// Refuses an `accuracy` whose mesh of so many `divisions` cannot be solved on.
+    fn check_reach(&self, divisions: usize, solver: &Solver, accuracy: f64) -> Result<(), Error> {
+        let problem = self.with_divisions(divisions, accuracy)?;
+        let problem = if problem.is_being_refined {
+            problem
+        } else {
+            problem.assembly(super::assembly::Assembly::Table)
+        };
+        let reason = format!(
+            "the mesh would need about {} triangles for it, which do not fit in memory; ask for less, or give --divisions \
+             or a mesh of your own, on which it covers the steps alone",
+            problem.mesh().triangles().len()
+        );
+        require(problem.afford(solver).is_ok(), "accuracy", &reason)
+    }
+
+    /// Repeats a run with the edges of all triangles halved, and gives the largest change of its `scattered`
+    /// [values](Solution::values) at the [probes](Self::heard_at), relative to a probe's peak. The error of the mesh is
+    /// about 4/3 of that on smooth bodies, and twice it on screens. The facets stay flat, so it does not show how well
+    /// they follow a curved body.
+    pub fn check_mesh(&self, solver: &Solver, scattered: &[f64]) -> Result<f64, Error> {
+        self.on_finer(None)?.change_of(solver, scattered, false)
+    }
+
+    /// On a `finer` mesh of the same body, or else with halved edges.
+    pub(crate) fn on_finer(&self, finer: Option<Mesh>) -> Result<Self, Error> {
+        let finer = finer.map_or_else(|| self.mesh().halved(), Ok);
+        let mut problem = self.on(finer.map_err(|error| Error::invalid("mesh", error.to_string()))?);
+        problem.is_being_refined = true;
+        Ok(problem)
+    }
+
+    /// By how much the run on this mesh differs from the one that gave the `scattered` values.
+    pub(crate) fn change_of(
+        &self,
+        solver: &Solver,
+        scattered: &[f64],
+        all_at_once: bool,
+    ) -> Result<f64, Error> {
+        let (points, step) = (self.scene.probes.len(), solver.step());
+        require(points > 0, "probes", "the mesh is checked by their field; say where it is heard")?;
+        let (rows, of_run) =
+            (scattered.len() / points, super::flight::silent_steps(solver) + solver.steps() + 1);
+        let until = solver.t_end() + rows.saturating_sub(of_run) as f64 * step;
+        let flight = if rows > of_run { Flight::Delayed { until } } else { Flight::Stepped };
+        let fine = self.listen_with(solver, all_at_once, flight, 1.0, false)?.field;
+        require(
+            fine.values().len() == scattered.len(),
+            "field",
+            "give its values at the probes, at every step of this solver",
+        )?;
+        let mut coarse: Solution = fine.clone();
+        coarse.values.copy_from_slice(scattered);
+        Ok(difference(&coarse, &fine))
+    }
+}

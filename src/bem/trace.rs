@@ -1,0 +1,99 @@
+//! The field of one run at some points, and the transfer functions that it shows.
+
+use super::band::{Spectra, WEAKEST};
+use super::flight;
+use super::fourier::{fade, zoom};
+use super::geometry::Point;
+use super::scene::Scene;
+use super::wave::Pulse;
+use crate::{Complex64, Solver};
+use std::f64::consts::TAU;
+
+/// From this share of a run on, it is faded out.
+pub(super) const FADED_FROM: f64 = 0.9;
+
+pub(super) struct Trace {
+    pub pulse: Pulse,
+    pub step: f64,
+    /// The frequency up to which it is used.
+    pub top: f64,
+    /// How long the surface was followed, and the time of the last value.
+    pub length: f64,
+    pub end: f64,
+    /// Whether the run has ended before the first echo had passed some point.
+    pub is_cut_short: bool,
+    /// A room's mean pressure may stay, or rise for ever. Its second differences die away.
+    differences: i32,
+    points: Vec<Samples>,
+}
+
+/// What the run says of one point.
+struct Samples {
+    /// The time of the first.
+    start: f64,
+    values: Vec<f64>,
+    /// Those that the sound took to get there.
+    flight: usize,
+}
+
+impl Trace {
+    /// From the `scattered` field that a `solver` gave.
+    pub fn new(scene: &Scene, solver: &Solver, scattered: &[f64], points: &[Point], top: f64) -> Self {
+        let (step, silent, rows) =
+            (solver.step(), flight::silent_steps(solver), scattered.len() / points.len());
+        let (start, differences) =
+            (solver.t_start() - silent as f64 * step, if scene.fluid().is_some() { 2 } else { 0 });
+        let samples = |(column, &point): (usize, &Point)| {
+            let mut values = Vec::from_iter(scattered.iter().copied().skip(column).step_by(points.len()));
+            // The run says nothing of the times at which only farther points were heard.
+            let (shift, after) = (flight::shift(scene, solver, point), rows - 1 - silent - solver.steps());
+            values.truncate(rows - after.saturating_sub(shift));
+            for _ in 0..differences {
+                (1..values.len()).rev().for_each(|n| values[n] -= values[n - 1]);
+            }
+            Samples { start, flight: silent + shift, values }
+        };
+        let points = Vec::from_iter(points.iter().enumerate().map(samples));
+        let passed = flight::drawn_in(scene).duration() - scene.crossing() - solver.t_start();
+        Self {
+            pulse: scene.pulse.clone(),
+            step,
+            top,
+            length: solver.length(),
+            end: start + (rows - 1) as f64 * step,
+            is_cut_short: points
+                .iter()
+                .any(|own| own.values.len().saturating_sub(own.flight) as f64 * step < passed),
+            differences,
+            points,
+        }
+    }
+
+    /// The signal's spectrum at the multiples of a `spacing`, up to the top.
+    pub fn sent(&self, spacing: f64) -> Spectra {
+        Spectra::new(&self.pulse, spacing, (self.top / spacing * (1.0 + 1e-12)) as usize + 1)
+    }
+
+    /// Of the scattered field at a `point`, at the frequencies of what was `sent`.
+    pub fn transfer_function(&self, point: usize, sent: &Spectra) -> Vec<Complex64> {
+        self.part(point, sent, |share| fade(share, FADED_FROM, 1.0))
+    }
+
+    /// What a part of the run adds to that. The `window` picks it, as a function of the share of the run.
+    pub fn part(&self, point: usize, sent: &Spectra, window: impl Fn(f64) -> f64) -> Vec<Complex64> {
+        let Samples { start, values, flight } = &self.points[point];
+        let share =
+            |n: usize| (n as f64 - *flight as f64) / (values.len().saturating_sub(flight + 1)).max(1) as f64;
+        let windowed = Vec::from_iter(values.iter().enumerate().map(|(n, value)| value * window(share(n))));
+        let of_frequency = |(k, (heard, signal)): (usize, (Complex64, &Complex64))| {
+            let omega = TAU * sent.spacing * k as f64;
+            let heard = heard * Complex64::from_polar(self.step, omega * (self.pulse.delay - start));
+            let difference = (1.0 - Complex64::cis(-omega * self.step)).powi(self.differences);
+            // A notch in the signal's spectrum must not blow up the noise.
+            let own = heard * signal.conj() / signal.norm().max(0.1 * WEAKEST * sent.peak).powi(2);
+            if k == 0 && self.differences > 0 { Complex64::ZERO } else { own / difference }
+        };
+        let heard = zoom(&windowed, sent.spacing * self.step, sent.values.len());
+        heard.into_iter().zip(&sent.values).enumerate().map(of_frequency).collect()
+    }
+}
