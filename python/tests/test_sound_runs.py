@@ -39,7 +39,7 @@ def test_the_default_steps_reach_a_far_probe_at_the_cost_of_a_near_one(tmp_path)
         if r == 30:
             exact = table(tmp_path, f"{body} --probe=-30,0,0 --method radau7 --steps {len(rows) - 1}")
             assert rows[:, 0] == pytest.approx(exact[:, 0]) and error(rows[:, 1], exact[:, 1]) < 1e-3
-        assert abs(rows[:, 1]).max() * r == pytest.approx(0.85, abs=0.2)
+        assert error(rows[-40:, 1], soft_sphere_echo(rows[-40:, 0], (-r, 0, 0), 1, 6)) < 0.15
     assert max(steps) <= steps[0] + 2
 
 

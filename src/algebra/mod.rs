@@ -11,6 +11,7 @@ mod interpolant;
 mod lu;
 pub(crate) mod small;
 mod precision;
+pub(crate) mod prony;
 pub(crate) mod strip;
 mod packed;
 mod symmetric;

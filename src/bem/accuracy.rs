@@ -66,12 +66,12 @@ impl Scattering {
         )?;
         let (mut solver, mut failures, mut convergence) =
             (guess.clone().with_steps(guess.steps() / 2), 0, Convergence::default());
-        let mut best = None::<Refined>;
+        let (problem, mut best) = (self.keeping_integrals(), None::<Refined>);
         let error = loop {
             // Only the first run finds out how long near probes ring, so that all end alike.
             let quiet = if best.is_none() { accuracy } else { 1.0 };
             let Heard { solver: run, mut density, field } =
-                match self.listen_with(&solver, all_at_once, flight, quiet, false) {
+                match problem.listen_with(&solver, all_at_once, flight, quiet, false) {
                     Ok(heard) => heard,
                     Err(Failure { error: Error::Newton { .. }, .. })
                         if best.is_none() && failures < MOST_FAILURES =>

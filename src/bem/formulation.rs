@@ -1,5 +1,6 @@
 //! What an integral equation offers to [`Scattering`](super::Scattering).
 
+use super::integrals::Integrals;
 use crate::kernels::Sum;
 use crate::{Error, Failure, Kernel, Plan, Sampling, Solution, Solver};
 
@@ -26,7 +27,7 @@ pub(super) trait Formulation: Send + Sync {
 
     fn cost(&self, solver: &Solver, storage: Storage) -> Result<Cost, Error>;
 
-    fn march(&self, solver: &Solver, storage: Storage) -> Result<Solution, Failure>;
+    fn march(&self, solver: &Solver, storage: Storage, kept: &Integrals) -> Result<Solution, Failure>;
 
     fn plan_all_at_once(&self, solver: &Solver) -> Result<Plan, Error>;
 

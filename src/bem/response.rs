@@ -100,7 +100,9 @@ impl Response {
         let sent = Vec::from_iter(traces.iter().map(|own| own.sent(spacing)));
         let of_point = |(index, &point): (usize, &Point)| {
             let mut spectrum = traces[0].transfer_function(index, &sent[0]);
-            for (trace, sent) in traces.iter().zip(&sent).skip(1) {
+            // A run that was repeated with the same top has not died away.
+            let is_used = |&k: &usize| traces.get(k + 1).is_none_or(|next| next.top < traces[k].top);
+            for (trace, sent) in (1..traces.len()).filter(is_used).map(|k| (&traces[k], &sent[k])) {
                 for (k, (own, longer)) in
                     spectrum.iter_mut().zip(trace.transfer_function(index, sent)).enumerate()
                 {

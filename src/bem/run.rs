@@ -163,8 +163,9 @@ impl Scattering {
     }
 
     fn march(&self, formulation: &dyn Formulation, solver: &Solver) -> Result<Solution, Failure> {
+        let kept = self.integrals.clone().unwrap_or_default();
         let Estimate { assembly: Assembly::Shells, accuracy, plan, .. } = self.estimate(solver)? else {
-            return formulation.march(solver, Storage::Table);
+            return formulation.march(solver, Storage::Table, &kept);
         };
         if accuracy > self.accuracy_needed(solver) && solver.affords(plan.bytes) {
             let why =
@@ -179,7 +180,7 @@ impl Scattering {
                  steps; a Radau method keeps their stated accuracy"
             );
         }
-        formulation.march(solver, Storage::Shells)
+        formulation.march(solver, Storage::Shells, &kept)
     }
 
     /// The density of a linear problem, in the memory of a few matrices and with a factorisation

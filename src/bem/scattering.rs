@@ -4,6 +4,7 @@ use super::assembly::Assembly;
 use super::band::{self, EDGE_PER_WAVELENGTH};
 use super::calderon::Calderon;
 use super::formulation::Formulation;
+use super::integrals::Integrals;
 use super::layers::scaled_points;
 use super::mesh::{Mesh, Shape};
 use super::refusal::require;
@@ -51,6 +52,8 @@ pub struct Scattering {
     pub(super) shape: Option<Shape>,
     /// Whether the mesh is one of ever finer ones, whose differences show the error of shells too.
     pub(super) is_being_refined: bool,
+    /// While runs follow each other.
+    pub(super) integrals: Option<Integrals>,
     formulation: OnceLock<Arc<dyn Formulation>>,
 }
 
@@ -68,6 +71,7 @@ impl Scattering {
             assembly,
             shape: None,
             is_being_refined: false,
+            integrals: None,
             formulation,
         })
     }
@@ -200,19 +204,28 @@ impl Scattering {
             waveform,
             if is_heard_early { Onset::AtTheSource } else { Onset::AtTheBody },
         )?;
+        scene.typical_rate = scene.pulse.sharpness.sqrt();
         Ok(Self { formulation: OnceLock::new(), ..self })
     }
 
     /// The same pulse on another `mesh` of the same body.
     pub(super) fn on(&self, mesh: Mesh) -> Self {
-        let mut other = Self { formulation: OnceLock::new(), ..self.clone() };
+        let mut other = Self { formulation: OnceLock::new(), integrals: None, ..self.clone() };
         other.scene.replace_mesh(mesh);
         other
     }
 
     /// The same scene with the Gaussian for a maximum `frequency` that the mesh resolves.
     pub(super) fn with_gaussian(&self, frequency: f64) -> Result<Self, Error> {
-        Self { wave: self.wave.widened(band::sharpness(frequency)), waveform: None, ..self.clone() }.settled()
+        let wave = self.wave.widened(band::sharpness(frequency));
+        let mut other = Self { wave, waveform: None, ..self.clone() }.settled()?;
+        other.scene.typical_rate = self.scene.typical_rate;
+        Ok(other)
+    }
+
+    /// The same problem, whose runs share their integrals for as long as it lives. They must be on the same ranks.
+    pub(crate) fn keeping_integrals(&self) -> Self {
+        Self { integrals: Some(self.integrals.clone().unwrap_or_default()), ..self.clone() }
     }
 
     /// Refuses a problem that lacks something. Each solve does this first.

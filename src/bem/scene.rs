@@ -19,6 +19,8 @@ pub(super) type ByGroup<T> = Vec<(Option<String>, T)>;
 pub(super) struct Scene {
     pub mesh: Mesh,
     pub pulse: Pulse,
+    /// The root of the sharpness of the user's pulse. It scales the unknowns, for any other pulse too.
+    pub typical_rate: f64,
     /// `r` and `q`.
     pub sheet: Option<(f64, f64)>,
     /// The first is for the whole surface. Later ones win.
@@ -36,6 +38,7 @@ impl Scene {
         let (walls, velocities, probes) = (vec![(None, Wall::soft())], Vec::new(), Vec::new());
         Self {
             mesh,
+            typical_rate: pulse.sharpness.sqrt(),
             pulse,
             sheet: None,
             walls,

@@ -2,6 +2,7 @@
 
 use super::formulation::{Cost, Formulation, Radiation, SHELL_TOL, Storage, samples};
 use super::geometry::{Point, Simplex};
+use super::integrals::Integrals;
 use super::layers::{Potential, SingleLayer};
 use super::refusal::require;
 use super::scene::Scene;
@@ -108,12 +109,13 @@ impl Formulation for Soft {
         Ok(Cost { plan, accuracy: layout.accuracy, work: 5e7 * d + 5e4 * near + samples * per_sample })
     }
 
-    fn march(&self, solver: &Solver, storage: Storage) -> Result<Solution, Failure> {
+    fn march(&self, solver: &Solver, storage: Storage, kept: &Integrals) -> Result<Solution, Failure> {
         let kernel = self.kernel()?;
         match storage {
-            Storage::Table => self.march_with(&kernel, solver.clone()),
+            Storage::Table => self.march_with(&*kept.get_or(|| kernel), solver.clone()),
             Storage::Shells => {
-                self.march_with(&kernel.on(self.layout(&kernel)?), solver.clone().tol(SHELL_TOL))
+                let layout = self.layout(&kernel)?;
+                self.march_with(&*kept.get_or(|| kernel.on(layout)), solver.clone().tol(SHELL_TOL))
             }
         }
     }

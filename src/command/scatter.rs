@@ -26,6 +26,9 @@ pub fn run(arguments: &Scatter, line: &[String], ranks: &Ranks) -> Result<()> {
     finer.iter().try_for_each(|finer| check_finer(arguments, finer, solver))?;
     check_results(arguments, &setup)?;
 
+    if arguments.needs_band() {
+        setup.problem = setup.problem.keeping_integrals();
+    }
     let origin = (ranks.are_several() && ranks.is_first()).then(|| Origin::new(arguments, line));
     let (density, field, error_estimate, mut stop): (_, _, _, Option<CallbackError>) =
         match solve(arguments, &mut setup) {

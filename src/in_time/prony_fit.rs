@@ -1,24 +1,14 @@
 //! A short Prony series that reproduces a kernel in time, so that a long run needs no FFT.
-//!
-//! Equally spaced values of `Σ weight·exp(-rate·t)` fill a Hankel matrix whose rank is the number of terms. Its row space
-//! `V` is mapped to itself by a shift of one sample, and the eigenvalues of that map are `exp(-rate·h)`.
 
 use super::curve::{Curve, Pieces};
 use super::panels::POINTS;
+use crate::algebra::prony::{Terms, rates, weighted};
 use crate::algebra::{map_all, peak};
-use faer::Mat;
-use faer::linalg::solvers::SolveLstsq;
-use num_complex::Complex64;
-
-type Terms = Vec<(Complex64, Complex64)>;
 
 /// Shorter runs gain less than the search costs.
 pub(super) const FEWEST_STEPS: usize = 1 << 16;
-/// The numbers of samples that are tried, and the lags among them.
+/// The numbers of samples that are tried.
 const SAMPLES: [usize; 2] = [128, 1024];
-const LAGS: usize = 40;
-/// The most terms. A conjugate pair is kept as one, and counts as three.
-const MOST_COST: usize = 24;
 
 /// Weights and rates whose sum has a real part within this `share` of the `curve`'s size, wherever that is known.
 pub(super) fn fit(curve: &Curve, step: f64, share: f64) -> Option<Terms> {
@@ -40,37 +30,6 @@ pub(super) fn fit(curve: &Curve, step: f64, share: f64) -> Option<Terms> {
 
 fn values_at(curve: &Curve, times: &[f64]) -> Vec<f64> {
     times.iter().map(|&t| curve.cursor(t).value_and_slope(t)[0]).collect()
-}
-
-/// One of each conjugate pair, for the singular values above this `share` of the largest.
-fn rates(values: &[f64], spacing: f64, share: f64) -> Option<Vec<Complex64>> {
-    // The columns lie several samples apart, so that they span a third of the run and tell slow rates apart.
-    let stride = (values.len() / (3 * LAGS)).max(1);
-    let hankel = Mat::from_fn(values.len() - LAGS * stride, LAGS + 1, |i, j| values[i + j * stride]);
-    let svd = hankel.thin_svd().ok()?;
-    let sizes = svd.S().column_vector();
-    let rank = sizes.iter().take_while(|&&size| size > share.max(2e-15) * sizes[0]).count();
-    let space = svd.U().subcols(0, Some(rank).filter(|rank| (1..=MOST_COST).contains(rank))?);
-    let rows = space.nrows() - 1;
-    let factors = space.subrows(0, rows).qr().solve_lstsq(space.subrows(1, rows)).eigenvalues().ok()?;
-    let rates = Vec::from_iter(factors.iter().filter(|z| z.im >= 0.0).map(|z| -z.ln() / spacing));
-    let cost: usize = rates.iter().map(|rate| if rate.im == 0.0 { 1 } else { 3 }).sum();
-    (cost <= MOST_COST && rates.iter().all(|rate| rate.is_finite())).then_some(rates)
-}
-
-/// By least squares.
-fn weighted(rates: &[Complex64], times: &[f64], values: &[f64]) -> Terms {
-    let units =
-        |rate: &Complex64| [Complex64::ONE, Complex64::I].into_iter().take(1 + usize::from(rate.im != 0.0));
-    let columns =
-        Vec::from_iter(rates.iter().enumerate().flat_map(|(k, rate)| units(rate).map(move |unit| (k, unit))));
-    let matrix = Mat::from_fn(times.len(), columns.len(), |i, j| {
-        (columns[j].1 * (-rates[columns[j].0] * times[i]).exp()).re
-    });
-    let parts = matrix.qr().solve_lstsq(Mat::from_fn(values.len(), 1, |i, _| values[i]));
-    let mut terms = Vec::from_iter(rates.iter().map(|&rate| (Complex64::ZERO, rate)));
-    columns.iter().zip(parts.col(0).iter()).for_each(|(&(k, unit), part)| terms[k].0 += unit * part);
-    terms
 }
 
 fn reproduces_curve(terms: &Terms, curve: &Curve, goal: f64) -> bool {

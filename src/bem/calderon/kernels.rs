@@ -26,7 +26,7 @@ fn for_each_entry(
 }
 
 pub(super) struct Dense<'a> {
-    pub table: Table,
+    pub table: Arc<Table>,
     pub local: &'a Local,
     pub conservation: Option<Conservation<'a>>,
 }

@@ -9,6 +9,7 @@ use crate::bem::band::ringing;
 use crate::bem::formulation::{Cost, Formulation, Radiation, SHELL_TOL, Storage, samples};
 use crate::bem::galerkin::{Basis, Form, Table};
 use crate::bem::geometry::Point;
+use crate::bem::integrals::Integrals;
 use crate::bem::layers::scaled_points;
 use crate::bem::operators::BoundaryOperator;
 use crate::bem::refusal::require;
@@ -54,9 +55,9 @@ impl Calderon {
         Ok(Self { scene, unknowns, scales, local, form, law, layout: OnceLock::new() })
     }
 
-    fn dense(&self) -> Dense<'_> {
+    fn dense(&self, kept: &Integrals) -> Dense<'_> {
         Dense {
-            table: Table::new(self.form.clone(), self.scene.crossing(), 1.0),
+            table: kept.get_or(|| Table::new(self.form.clone(), self.scene.crossing(), 1.0)),
             local: &self.local,
             conservation: self.law.as_deref().map(Conservation::new),
         }
@@ -75,15 +76,17 @@ impl Calderon {
         Ok(!solver.damps(self.layout()?.unresolved() / self.scene.crossing(), FED_PER_RADIAN))
     }
 
-    fn on_shells(&self, solver: &Solver) -> Result<OnShells, Error> {
-        let shells = StoredShells::new(self.layout()?, self.scene.crossing(), 1.0).on(solver.ranks());
-        let shells = shells.damping_gaps(self.damps_gaps(solver)?).conserving(self.law.clone());
+    fn on_shells(&self, solver: &Solver, kept: &Integrals) -> Result<OnShells, Error> {
+        let layout = self.layout()?;
+        let shells = kept.get_or(|| StoredShells::new(layout, self.scene.crossing(), 1.0).on(solver.ranks()));
+        let shells =
+            StoredShells::clone(&shells).damping_gaps(self.damps_gaps(solver)?).conserving(self.law.clone());
         OnShells::new(shells, self.local.terms.clone())
     }
 
     /// Resonances that nothing damps add up the table's error over the crossings, and a room's mean pressure does so twice.
     fn tightened(&self, solver: &Solver) -> Solver {
-        let (tol, crossings) = (solver.tolerance(), (solver.t_end() / self.scene.crossing()).max(1.0));
+        let (tol, crossings) = (solver.tolerance(), (solver.length() / self.scene.crossing()).max(1.0));
         let gain = if self.scene.fluid().is_some() { crossings * crossings } else { crossings };
         solver.clone().tol(if (1e-10..=1e-3).contains(&tol) { (tol / gain).max(1e-10) } else { tol })
     }
@@ -120,7 +123,7 @@ impl Calderon {
 
     fn linear_kernel(&self) -> Result<Dense<'_>, Error> {
         let reason = "a nonlinear wall has to be marched, and cannot be solved all at once";
-        require(self.local.is_linear(), "wall", reason).map(|()| self.dense())
+        require(self.local.is_linear(), "wall", reason).map(|()| self.dense(&Integrals::default()))
     }
 
     /// The field jumps at the surface, so a point on it, or just behind it, is moved to the fluid's side.
@@ -139,7 +142,7 @@ impl Calderon {
 
 /// One over the roots of rough values for the diagonal.
 fn scales(scene: &Scene, unknowns: &Unknowns) -> Result<Vec<f64>, Error> {
-    let s = Complex64::new(1.0, 1.0) * scene.pulse.sharpness.sqrt();
+    let s = Complex64::new(1.0, 1.0) * scene.typical_rate;
     let admittances = scene.walls.iter().map(|own| own.1.admittance_at(s)).collect::<Result<Vec<_>, _>>()?;
     let mut diagonal = vec![0.0; unknowns.places.len()];
     for patch in &unknowns.patches {
@@ -169,7 +172,7 @@ impl Formulation for Calderon {
         let (n, d) = (self.local.unknowns() as f64, self.form.test.live().count() as f64);
         let touching = 4e7 * d;
         if storage == Storage::Table {
-            let kernel = self.dense();
+            let kernel = self.dense(&Integrals::default());
             let (plan, (samples, stages)) =
                 (self.tightened(solver).plan::<f64>(&kernel, n as usize)?, samples(solver)?);
             let evaluations = plan.evaluations as f64 * (60.0 * kernel.table.pieces() + 900.0 * n * n);
@@ -179,21 +182,26 @@ impl Formulation for Calderon {
         }
         let (layout, plan) = (
             self.layout()?,
-            solver.clone().tol(SHELL_TOL).plan::<f64>(&self.on_shells(solver)?, n as usize)?,
+            solver
+                .clone()
+                .tol(SHELL_TOL)
+                .plan::<f64>(&self.on_shells(solver, &Integrals::default())?, n as usize)?,
         );
         let per_sample = 30.0 * n * n + 1e5 * n + 500.0 * n * layout.terms() as f64;
         let work = touching + 5e4 * layout.near_pairs as f64 + 5e3 * d * d + samples(solver)?.0 * per_sample;
         let (highest, crossing) = (self.scene.pulse.highest_frequency(), self.scene.crossing());
         let accuracy = layout.accuracy(highest * crossing, self.damps_gaps(solver)?);
         // A room adds the error up for as long as its sound takes to fall by one neper.
-        let heard = ringing(&self.scene, highest / TAU)?.min(7.0 * solver.t_end()) / 7.0;
+        let heard = ringing(&self.scene, highest / TAU)?.min(7.0 * solver.length()) / 7.0;
         Ok(Cost { plan, accuracy: (accuracy * (heard / crossing).max(1.0)).min(1.0), work })
     }
 
-    fn march(&self, solver: &Solver, storage: Storage) -> Result<Solution, Failure> {
+    fn march(&self, solver: &Solver, storage: Storage, kept: &Integrals) -> Result<Solution, Failure> {
         match storage {
-            Storage::Table => self.march_with(&self.dense(), &self.tightened(solver)),
-            Storage::Shells => self.march_with(&self.on_shells(solver)?, &solver.clone().tol(SHELL_TOL)),
+            Storage::Table => self.march_with(&self.dense(kept), &self.tightened(solver)),
+            Storage::Shells => {
+                self.march_with(&self.on_shells(solver, kept)?, &solver.clone().tol(SHELL_TOL))
+            }
         }
     }
 
