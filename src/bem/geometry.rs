@@ -80,6 +80,25 @@ impl Simplex {
         [0, 1, 2].map(|k| [self.corners[k], self.corners[(k + 1) % 3]])
     }
 
+    pub fn longest_edge(&self) -> f64 {
+        self.edges().iter().map(|[start, end]| (end - start).norm_squared()).fold(0.0, f64::max).sqrt()
+    }
+
+    /// The height over the longest edge.
+    pub fn width(&self) -> f64 {
+        2.0 * self.area() / self.longest_edge()
+    }
+
+    /// The geometric mean of its length and its width.
+    pub fn size(&self) -> f64 {
+        (2.0 * self.area()).sqrt()
+    }
+
+    /// Of `x` over its plane, along the normal.
+    pub fn height(&self, x: Point) -> f64 {
+        (x - self.corners[0]).dot(&self.normal())
+    }
+
     /// Whether `x` lies over the triangle.
     fn covers(&self, x: Point) -> bool {
         let normal = self.normal();
@@ -171,12 +190,12 @@ pub(super) fn large_radius(triangles: &[Simplex]) -> f64 {
 
 /// The same for the longest edge.
 pub(super) fn large_edge(triangles: &[Simplex]) -> f64 {
-    large_size(triangles, |triangle| triangle.farthest(triangle))
+    large_size(triangles, Simplex::longest_edge)
 }
 
 fn large_size(triangles: &[Simplex], size: impl Fn(&Simplex) -> f64) -> f64 {
     let mut sizes = Vec::from_iter(triangles.iter().map(|triangle| (size(triangle), triangle.area())));
-    sizes.sort_by(|a, b| b.0.total_cmp(&a.0));
+    sizes.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
     let mut left = 0.1 * sizes.iter().map(|size| size.1).sum::<f64>();
     let last = sizes.iter().find(|(_, area)| {
         left -= area;
@@ -185,7 +204,7 @@ fn large_size(triangles: &[Simplex], size: impl Fn(&Simplex) -> f64) -> f64 {
     last.map_or(0.0, |size| size.0)
 }
 
-fn closest_on_segment([start, end]: [Point; 2], x: Point) -> Point {
+pub(super) fn closest_on_segment([start, end]: [Point; 2], x: Point) -> Point {
     let span = end - start;
     start + span * ((x - start).dot(&span) / span.norm_squared().max(1e-300)).clamp(0.0, 1.0)
 }

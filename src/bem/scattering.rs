@@ -150,7 +150,7 @@ impl Scattering {
     /// loses what lies above it. [`solver`](Self::solver) then gives the run that goes with that.
     pub fn max_frequency(mut self, frequency: f64) -> Result<Self, Error> {
         require((1e-30..1e30).contains(&frequency), "maximum frequency", "it must be a positive number")?;
-        self.scene.stitch();
+        self.scene.stitch()?;
         let refined = self.scene.mesh.refined(EDGE_PER_WAVELENGTH * self.scene.pulse.speed / frequency);
         self.scene
             .replace_mesh(refined.map_err(|error| Error::invalid("maximum frequency", error.to_string()))?);
@@ -189,7 +189,7 @@ impl Scattering {
         let reason = "a resistive sheet is the whole surface, so it takes no walls or velocities";
         require(scene.sheet.is_none() || scene.is_soft(), "sheet", reason)?;
         if !scene.is_soft() {
-            scene.stitch();
+            scene.stitch()?;
         }
         let (mut wave, mut waveform) = (self.wave, self.waveform.clone());
         if let Some(frequency) = self.max_frequency {

@@ -54,10 +54,13 @@ impl Scene {
         (self.mesh, self.sides) = (mesh, OnceLock::new());
     }
 
-    pub fn stitch(&mut self) {
+    pub fn stitch(&mut self) -> Result<(), Error> {
         if !std::mem::replace(&mut self.is_stitched, true) {
-            self.replace_mesh(self.mesh.clone().stitched());
+            self.replace_mesh(
+                self.mesh.stitched().map_err(|error| Error::invalid("mesh", error.to_string()))?,
+            );
         }
+        Ok(())
     }
 
     /// The time in which sound crosses a diameter.

@@ -5,49 +5,22 @@
 //! corners at one vertex make a *fan*, on which the pressure is continuous.
 
 use super::geometry::{Point, Simplex};
-use super::mesh::Mesh;
+use super::mesh::{Classes, Mesh, by_edge};
 use std::f64::consts::TAU;
 
 /// The lining of a cavity, or none for the space outside all of them.
 pub(super) type Region = Option<usize>;
-
-/// Disjoint sets of numbers, each named by its least.
-pub(super) struct Classes(Vec<usize>);
-
-impl Classes {
-    pub fn new(count: usize) -> Self {
-        Self((0..count).collect())
-    }
-
-    pub fn of(&mut self, mut member: usize) -> usize {
-        while self.0[member] != member {
-            self.0[member] = self.0[self.0[member]];
-            member = self.0[member];
-        }
-        member
-    }
-
-    pub fn join(&mut self, a: usize, b: usize) {
-        let (a, b) = (self.of(a), self.of(b));
-        self.0[a.max(b)] = a.min(b);
-    }
-}
 
 struct Skin {
     /// Side `2t` of triangle `t` faces along its normal, and side `2t + 1` against it.
     sides: Vec<usize>,
     /// What it encloses: positive behind it, and negative before it.
     volume: f64,
+    is_lining: bool,
     /// Skins that share a triangle, directly or through others, have the same body.
     body: usize,
     low: Point,
     high: Point,
-}
-
-impl Skin {
-    fn is_lining(&self) -> bool {
-        self.volume < -1e-11 * (self.high - self.low).norm().powi(2)
-    }
 }
 
 /// In diameters.
@@ -56,8 +29,6 @@ pub(super) struct Sides {
     /// Of each side, at each of its corners.
     pub fans: Vec<[usize; 3]>,
     skins: Vec<Skin>,
-    /// The edges that only one triangle has, with that triangle.
-    pub rim: Vec<([Point; 2], usize)>,
 }
 
 fn sign(side: usize) -> f64 {
@@ -67,49 +38,37 @@ fn sign(side: usize) -> f64 {
 impl Sides {
     pub fn new(mesh: &Mesh) -> Self {
         let (triangles, count) = (mesh.simplices(|corner| mesh.scaled(corner)), 2 * mesh.triangles().len());
-        let (mut skins, mut fans, mut rim) = (Classes::new(count), Classes::new(3 * count), Vec::new());
-        for uses in mesh.edge_uses().chunk_by(|a, b| a.0 == b.0) {
-            let ends = uses[0].0.map(|vertex| mesh.scaled(mesh.vertices()[vertex]));
-            rim.extend((uses.len() == 1).then_some((ends, uses[0].1)));
-            let axis = (ends[1] - ends[0]).normalize();
-            let onwards = |triangle: usize| axis.cross(&(triangles[triangle].centre - ends[0]));
-            let (first, second) = (onwards(uses[0].1), axis.cross(&onwards(uses[0].1)));
-            // By their angle about the edge, the sides that face towards larger angles.
-            let mut leading = Vec::from_iter(uses.iter().map(|&(_, triangle)| {
-                let (own, normal) = (onwards(triangle), triangles[triangle].normal());
-                (own.dot(&second).atan2(own.dot(&first)), 2 * triangle + usize::from(own.dot(&normal) < 0.0))
+        let corners = Vec::from_iter((0..triangles.len()).map(|triangle| mesh.sorted_corners(triangle)));
+        let (mut skins, mut fans, mut leading) = (Classes::new(count), Classes::new(3 * count), Vec::new());
+        for uses in by_edge(&mesh.edge_uses()) {
+            let edge = uses[0].0;
+            let places = |triangle: usize| {
+                edge.map(|end| corners[triangle].iter().take_while(|&&own| own != end).count())
+            };
+            // The sides that face towards larger angles about the edge, in the order of these.
+            leading.clear();
+            leading.extend(uses.iter().map(|&(_, triangle)| {
+                let [start, end] = places(triangle);
+                2 * triangle + usize::from(end != (start + 1) % 3)
             }));
-            leading.sort_by(|a, b| a.0.total_cmp(&b.0));
-            for (k, &(_, side)) in leading.iter().enumerate() {
-                let facing = leading[(k + 1) % leading.len()].1 ^ 1;
+            if leading.len() > 2 {
+                let [start, end] = edge.map(|vertex| mesh.scaled(mesh.vertices()[vertex]));
+                let normal = |side: usize| sign(side) * triangles[side / 2].normal();
+                let (first, second) =
+                    (normal(leading[0]), (end - start).normalize().cross(&normal(leading[0])));
+                let angle = |&side: &usize| normal(side).dot(&second).atan2(normal(side).dot(&first));
+                leading.sort_by(|a, b| angle(a).total_cmp(&angle(b)));
+            }
+            for (k, &side) in leading.iter().enumerate() {
+                let facing = leading[(k + 1) % leading.len()] ^ 1;
                 skins.join(side, facing);
-                for vertex in uses[0].0 {
-                    let corner = |side: usize| {
-                        3 * side
-                            + mesh.sorted_corners(side / 2).iter().take_while(|&&own| own != vertex).count()
-                    };
-                    fans.join(corner(side), corner(facing));
+                for (own, other) in places(side / 2).into_iter().zip(places(facing / 2)) {
+                    fans.join(3 * side + own, 3 * facing + other);
                 }
             }
         }
-        let mut members = Vec::from_iter((0..count).map(|side| (skins.of(side), side)));
-        members.sort_unstable();
-        (0..count).step_by(2).for_each(|side| skins.join(side, side + 1));
-        let skin = |members: &[(usize, usize)]| {
-            let (sides, start) =
-                (Vec::from_iter(members.iter().map(|own| own.1)), triangles[members[0].1 / 2].centre);
-            let cone = |&side: &usize| {
-                let own = &triangles[side / 2];
-                sign(side) * own.area() * own.normal().dot(&(own.centre - start)) / 3.0
-            };
-            let corners = sides.iter().flat_map(|side| triangles[side / 2].corners);
-            let (low, high) =
-                corners.fold((start, start), |(low, high), own| (low.inf(&own), high.sup(&own)));
-            Skin { volume: sides.iter().map(cone).sum(), body: skins.of(sides[0]), sides, low, high }
-        };
-        let skins = members.chunk_by(|a, b| a.0 == b.0).map(skin).collect();
         let fans = (0..count).map(|side| [0, 1, 2].map(|corner| fans.of(3 * side + corner))).collect();
-        Self { triangles, fans, skins, rim }
+        Self { skins: skins_of(&triangles, skins), triangles, fans }
     }
 
     pub fn region_at(&self, x: Point) -> Region {
@@ -120,22 +79,21 @@ impl Sides {
     fn smallest_around(&self, x: Point, but: Option<usize>) -> Region {
         let surrounds = |skin: &Skin| {
             let angle = |&side: &usize| sign(side) * self.triangles[side / 2].solid_angle(x);
-            let may = skin.is_lining() && Some(skin.body) != but && skin.low <= x && x <= skin.high;
+            let may = skin.is_lining && Some(skin.body) != but && skin.low <= x && x <= skin.high;
             may && skin.sides.iter().map(angle).sum::<f64>() > TAU
         };
         let around = self.skins.iter().enumerate().filter(|(_, skin)| surrounds(skin));
         around.max_by(|a, b| a.1.volume.total_cmp(&b.1.volume)).map(|(index, _)| index)
     }
 
-    /// For each side, whether its skin bounds the `fluid`. A body that reaches into another counts as a whole.
+    /// For each side, whether its skin bounds the `fluid`. Bodies must not cross.
     pub fn wetted(&self, fluid: Region) -> Vec<bool> {
         let mut wetted = vec![false; self.fans.len()];
         for (index, skin) in self.skins.iter().enumerate() {
-            let mut samples = skin.sides.iter().step_by(skin.sides.len().div_ceil(64));
-            let is_wet = |side: &usize| {
-                self.smallest_around(self.triangles[side / 2].centre, Some(skin.body)) == fluid
-            };
-            if if skin.is_lining() { fluid == Some(index) } else { samples.any(is_wet) } {
+            let sample = self.triangles[skin.sides[0] / 2].centre;
+            if fluid
+                == if skin.is_lining { Some(index) } else { self.smallest_around(sample, Some(skin.body)) }
+            {
                 skin.sides.iter().for_each(|&side| wetted[side] = true);
             }
         }
@@ -148,12 +106,85 @@ impl Sides {
             .skins
             .iter()
             .enumerate()
-            .filter(move |(index, skin)| skin.is_lining() && fluid != Some(*index));
+            .filter(move |(index, skin)| skin.is_lining && fluid != Some(*index));
         linings.map(|(_, skin)| &skin.sides[..])
     }
 
     /// Of a cavity, with any bodies in it.
     pub fn volume(&self, cavity: usize) -> f64 {
         -self.skins[cavity].volume
+    }
+}
+
+/// From the `classes` of joined sides.
+fn skins_of(triangles: &[Simplex], mut classes: Classes) -> Vec<Skin> {
+    let (mut skins, mut numbers) = (Vec::new(), vec![0; 2 * triangles.len()]);
+    for side in 0..numbers.len() {
+        let (first, own) = (classes.of(side), &triangles[side / 2]);
+        let start = triangles[first / 2].centre;
+        if first == side {
+            numbers[side] = skins.len();
+            skins.push(Skin {
+                sides: Vec::new(),
+                volume: 0.0,
+                is_lining: true,
+                body: 0,
+                low: start,
+                high: start,
+            });
+        }
+        let (skin, [a, b, c]) = (&mut skins[numbers[first]], own.corners);
+        skin.sides.push(side);
+        skin.volume += sign(side) * (b - a).cross(&(c - a)).dot(&(a - start)) / 6.0;
+        (skin.low, skin.high) = (skin.low.inf(&a.inf(&b).inf(&c)), skin.high.sup(&a.sup(&b).sup(&c)));
+    }
+    (0..triangles.len()).for_each(|triangle| classes.join(2 * triangle, 2 * triangle + 1));
+    skins.iter_mut().for_each(|skin| skin.body = classes.of(skin.sides[0]));
+    // A body has one outside, which encloses the most; all its other skins line cavities, however thin.
+    let mut order = Vec::from_iter(&mut skins);
+    order.sort_by(|a, b| a.body.cmp(&b.body).then(b.volume.total_cmp(&a.volume)));
+    order.chunk_by_mut(|a, b| a.body == b.body).for_each(|body| body[0].is_lining = false);
+    skins
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use nalgebra::Rotation3;
+
+    /// A room of 2 × 3 × 1 and a block between these corners, each point put in its `place`.
+    fn room_with(low: [f64; 3], high: [f64; 3], place: impl Fn([f64; 3]) -> Point) -> Mesh {
+        let (mut vertices, mut triangles) = (Vec::new(), Vec::new());
+        for (cube, low, high) in [(Mesh::cube(1), [0.0; 3], [2.0, 3.0, 1.0]), (Mesh::cube(2), low, high)] {
+            triangles.extend(cube.triangles().iter().map(|own| own.map(|corner| corner + vertices.len())));
+            let stretched = |own: &[f64; 3]| place([0, 1, 2].map(|k| low[k] + own[k] * (high[k] - low[k])));
+            vertices.extend(cube.vertices().iter().map(|own| <[f64; 3]>::from(stretched(own))));
+        }
+        Mesh::new(&vertices, &triangles).unwrap().stitched().unwrap()
+    }
+
+    #[test]
+    fn a_block_takes_its_share_of_a_room() {
+        let place = |point: [f64; 3]| {
+            Rotation3::from_euler_angles(0.3, 1.1, 2.0) * Point::from(point) + Point::repeat(1e4)
+        };
+        // The block's corners, and the volume and the wetted area of the part of the room about the origin.
+        let blocks = [
+            ([-0.1, 1.0, -0.1], [2.1, 1.1, 1.1], 2.0, 10.0),
+            ([0.0, 1.0, 0.0], [2.0, 1.1, 1.0], 2.0, 10.0),
+            ([0.5, 1.0, 0.0], [1.5, 2.0, 0.5], 5.5, 24.0),
+            ([1.0, 2.0, -1.0], [3.0, 4.0, 0.5], 5.5, 22.0),
+        ];
+        for (low, high, volume, area) in blocks {
+            let mesh = room_with(low, high, place);
+            let (sides, areas) = (Sides::new(&mesh), mesh.areas());
+            let fluid = sides.region_at(mesh.scaled(place([0.1; 3])));
+            let wetted = sides.wetted(fluid).into_iter().enumerate().filter(|own| own.1);
+            assert!((wetted.map(|(side, _)| areas[side / 2]).sum::<f64>() - area).abs() < 1e-8, "{low:?}");
+            assert!(
+                (sides.volume(fluid.unwrap()) * mesh.diameter().powi(3) - volume).abs() < 1e-8,
+                "{low:?}"
+            );
+        }
     }
 }

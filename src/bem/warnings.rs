@@ -15,7 +15,7 @@ const MOST_STEPS: f64 = 65_536.0;
 pub(super) fn warnings(scene: &Scene, solver: &Solver, flight: Flight) -> Vec<String> {
     let (Scene { mesh, pulse, probes, .. }, speed) = (scene, scene.pulse.speed);
     let (t0, length, arrival, clear) = (solver.t_start(), solver.length(), scene.arrival(), pulse.lead());
-    let mut warnings = Vec::from_iter(wrong_side(scene).into_iter().chain(crack(scene)));
+    let mut warnings = Vec::from_iter(wrong_side(scene));
     if arrival - t0 < clear - 1e-9 * scene.crossing() {
         warnings.push(format!(
             "the pulse already touches the body at t = {t0}; add at least {:.3e} to its delay",
@@ -102,24 +102,5 @@ fn wrong_side(scene: &Scene) -> Option<String> {
     Some(format!(
         "probe {number} at ({}, {}, {}) lies {place}{others}; no sound gets there, so move it to the fluid's side",
         probe.x, probe.y, probe.z
-    ))
-}
-
-/// Linear elements have no pressure jump along an open edge, however narrow the gap beside it is.
-fn crack(scene: &Scene) -> Option<String> {
-    let sides = (!scene.is_soft()).then(|| scene.sides())?;
-    let is_crack = |&&([start, end], own): &&([Point; 2], usize)| {
-        let near = scene.surface_at(0.5 * (start + end));
-        near.iter().any(|&(other, gap)| {
-            other != own && gap < 0.01 * sides.triangles[own].area() / (end - start).norm()
-        })
-    };
-    let ([start, end], own) =
-        sides.rim.iter().step_by(sides.rim.len().div_ceil(500).max(1)).find(is_crack)?;
-    let at = Point::from(scene.mesh.centre()) + 0.5 * (start + end) * scene.mesh.diameter();
-    Some(format!(
-        "an open edge of triangle {own} lies on other triangles at ({:.4}, {:.4}, {:.4}), and sound leaks through \
-         there; mesh the two parts so that they share their edges",
-        at.x, at.y, at.z
     ))
 }

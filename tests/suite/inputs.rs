@@ -70,7 +70,7 @@ fn slivers_are_cut_across_and_stay_closed() {
         edges().all(|edge| length(edge) <= 0.5) && (rod.areas().iter().sum::<f64>() - 4.02).abs() < 1e-12
     );
     // Euler's formula holds only if neighbours share their edges.
-    assert_eq!((rod.triangles().len(), 2 * rod.vertices().len() - 4), (380, 380));
+    assert_eq!((rod.triangles().len(), 2 * rod.vertices().len() - 4), (172, 172));
 }
 
 #[test]

@@ -3,9 +3,9 @@
 use crate::Error;
 use crate::bem::galerkin::{Basis, Element, Pole, Shape};
 use crate::bem::geometry::Point;
+use crate::bem::mesh::Classes;
 use crate::bem::refusal::require;
 use crate::bem::scene::Scene;
-use crate::bem::sides::Classes;
 
 /// One triangle.
 pub(super) struct Patch {

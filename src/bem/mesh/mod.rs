@@ -1,5 +1,7 @@
 //! Triangulated surfaces, and the files they come in.
 
+mod classes;
+mod edges;
 mod surface;
 mod builder;
 mod cursor;
@@ -15,8 +17,13 @@ mod shapes;
 mod halve;
 mod parts;
 mod orient;
+mod labels;
+mod polygon;
 mod refine;
+mod repair;
 
 pub use parts::MeshParts;
 pub use shapes::Shape;
+pub(super) use classes::Classes;
+pub(super) use edges::by_edge;
 pub use surface::{Mesh, MeshError};

@@ -1,10 +1,8 @@
 //! Turning the triangles of a surface the same way.
 
+use super::edges::{around, by_edge};
 use super::surface::Mesh;
 use crate::bem::geometry::Point;
-
-/// An edge by its rising vertices, and a triangle that has it.
-pub(in crate::bem) type EdgeUse = ([usize; 2], usize);
 
 impl Mesh {
     /// The same surface, with the corners of each triangle anticlockwise about its normal. Normals point out of each
@@ -12,14 +10,13 @@ impl Mesh {
     #[must_use]
     pub fn oriented(&self) -> Self {
         let mut neighbours = vec![Vec::new(); self.triangles.len()];
-        for uses in self.edge_uses().chunk_by(|a, b| a.0 == b.0) {
+        for uses in by_edge(&self.edge_uses()) {
             if let &[(edge, a), (_, b)] = uses {
                 neighbours[a].push((edge, b));
                 neighbours[b].push((edge, a));
             }
         }
-        let runs_along =
-            |triangle: [usize; 3], edge| (0..3).any(|k| [triangle[k], triangle[(k + 1) % 3]] == edge);
+        let runs_along = |triangle: [usize; 3], edge| around(triangle).contains(&edge);
         let (mut triangles, mut seen) = (self.triangles.clone(), vec![false; neighbours.len()]);
         for first in 0..triangles.len() {
             if std::mem::replace(&mut seen[first], true) {
@@ -47,15 +44,5 @@ impl Mesh {
             }
         }
         Self { triangles, ..self.clone() }
-    }
-
-    /// Sorted, so that the uses of each edge follow each other.
-    pub(in crate::bem) fn edge_uses(&self) -> Vec<EdgeUse> {
-        let of_triangle = |(index, &[a, b, c]): (usize, &[usize; 3])| {
-            [[a, b], [b, c], [c, a]].map(|[p, q]| ([p.min(q), p.max(q)], index))
-        };
-        let mut uses = Vec::from_iter(self.triangles.iter().enumerate().flat_map(of_triangle));
-        uses.sort_unstable();
-        uses
     }
 }

@@ -1,5 +1,6 @@
 //! A triangulated surface.
 
+use super::edges::{EdgeUse, edge_uses};
 use crate::bem::geometry::{Point, Simplex};
 use std::collections::BTreeMap;
 
@@ -70,6 +71,29 @@ impl Mesh {
         }
         self.groups.insert(name.into(), members);
         Ok(self)
+    }
+
+    pub(super) fn point(&self, vertex: usize) -> Point {
+        self.vertices[vertex].into()
+    }
+
+    pub(super) fn points(&self) -> Vec<Point> {
+        self.vertices.iter().map(|&vertex| vertex.into()).collect()
+    }
+
+    /// With its corners in their own order.
+    pub(super) fn simplex(&self, triangle: usize) -> Simplex {
+        Simplex::new(&self.triangles[triangle].map(|corner| self.point(corner)))
+    }
+
+    /// Sorted, so that the uses of each edge follow each other.
+    pub(in crate::bem) fn edge_uses(&self) -> Vec<EdgeUse> {
+        edge_uses(self.triangles.iter().copied(), self.vertices.len())
+    }
+
+    /// How far apart points can be that were one before they were saved in single precision, or with seven digits.
+    pub(super) fn rounding(&self) -> f64 {
+        2e-6 * self.diameter
     }
 
     /// The vertices of triangle `index`, in an order that depends on the geometry alone, so that neither
