@@ -1,6 +1,6 @@
 //! The layers and the local terms together, as dense matrices or on shells.
 
-use super::local::{Local, Terms};
+use super::local::{Local, Terms, for_each_entry};
 use super::mean::Conservation;
 use crate::bem::dense::{Share, of_rows};
 use crate::bem::galerkin::Table;
@@ -11,19 +11,6 @@ use crate::kernels::{Family, Sum};
 use crate::{CallbackError, Complex64, Error, Kernel, Properties, Ranks, Summands, Value};
 use std::ops::Range;
 use std::sync::Arc;
-
-fn for_each_entry(
-    terms: &Terms,
-    s: Complex64,
-    mut add: impl FnMut(usize, usize, Complex64),
-) -> Result<(), CallbackError> {
-    for (scalar, triplets) in terms {
-        if let Value::Scalar(scalar) = scalar.evaluate(s)? {
-            triplets.iter().for_each(|&(i, j, entry)| add(i, j, scalar * entry));
-        }
-    }
-    Ok(())
-}
 
 pub(super) struct Dense<'a> {
     pub table: Arc<Table>,

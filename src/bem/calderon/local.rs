@@ -13,7 +13,7 @@ use super::unknowns::Unknowns;
 use crate::bem::scene::Scene;
 use crate::bem::wall::{Kind, Law, Rate};
 use crate::kernels::Power;
-use crate::{CallbackError, Kernel};
+use crate::{CallbackError, Complex64, Kernel, Value};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -22,6 +22,20 @@ pub(super) type Triplets = Vec<(usize, usize, f64)>;
 
 /// Scalars and their matrices.
 pub(super) type Terms = Vec<(Arc<dyn Kernel + Send>, Triplets)>;
+
+/// Hands `add` the entries of the `terms` at `s`.
+pub(super) fn for_each_entry(
+    terms: &Terms,
+    s: Complex64,
+    mut add: impl FnMut(usize, usize, Complex64),
+) -> Result<(), CallbackError> {
+    for (scalar, triplets) in terms {
+        if let Value::Scalar(scalar) = scalar.evaluate(s)? {
+            triplets.iter().for_each(|&(i, j, entry)| add(i, j, scalar * entry));
+        }
+    }
+    Ok(())
+}
 
 pub(super) struct Local {
     pub terms: Terms,

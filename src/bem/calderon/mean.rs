@@ -4,14 +4,21 @@
 //! with a constant pressure `e`. Exactly, that pressure meets no force at `s = 0`. Any that quadrature or rounding
 //! leaves is integrated twice, and makes the mean swing or grow.
 
-use super::local::Local;
+use super::local::{Local, for_each_entry};
 use super::unknowns::Unknowns;
-use crate::Complex64;
 use crate::algebra::{add_scaled, dot};
 use crate::bem::dense::Share;
+use crate::bem::refusal::require;
+use crate::bem::scene::Scene;
 use crate::bem::shells::stored::Law;
 use crate::faer::Mat;
+use crate::{Complex64, Error};
 use std::sync::OnceLock;
+
+/// The most force that rounding was seen to leave on `e` in dense matrices, over `eᵀ·e`, and the share of itself by which
+/// that may move the mean pressure.
+const ROUNDING: f64 = 3e-15;
+const MOST_DRIFT: f64 = 0.01;
 
 /// The conservation of mass, unless the fluid is open or a soft wall lets it out.
 pub(super) fn law(unknowns: &Unknowns, local: &Local, scales: &[f64]) -> Option<Law> {
@@ -20,6 +27,21 @@ pub(super) fn law(unknowns: &Unknowns, local: &Local, scales: &[f64]) -> Option<
     let mut at_rest = vec![0.0; test.len()];
     local.still.iter().for_each(|&(i, j, entry)| at_rest[j] -= test[i] * entry);
     Some(Law { test, at_rest })
+}
+
+/// Refuses a run on the table of such a `length` that the room's own force on `e` is lost in rounding.
+pub(super) fn check_rounding(law: &Law, scene: &Scene, local: &Local, length: f64) -> Result<(), Error> {
+    let (crossings, test) = (length / scene.crossing(), &law.test);
+    let volume = scene.fluid().map_or(0.0, |room| scene.sides().volume(room));
+    // A still force of `V/t²` takes a sixth off a pressure that has risen steadily for the time `t`.
+    let mut force = 6.0 * volume / crossings.powi(2);
+    for_each_entry(&local.terms, length.recip().into(), |i, j, entry| force -= test[i] * entry.re * test[j])
+        .map_err(|error| Error::invalid("admittance", error.to_string()))?;
+    let reason = format!(
+        "over {crossings:.0} crossings of this closed room, the table's rounding would make the mean pressure drift; \
+         take shells, or end the run sooner"
+    );
+    require(ROUNDING * dot(test, test) <= MOST_DRIFT * force, "assembly", &reason)
 }
 
 /// Keeps the law in dense matrices of the layers.

@@ -12,6 +12,7 @@ use crate::bem::geometry::Point;
 use crate::bem::integrals::Integrals;
 use crate::bem::layers::scaled_points;
 use crate::bem::operators::BoundaryOperator;
+use crate::bem::passivity::Medium;
 use crate::bem::refusal::require;
 use crate::bem::scene::Scene;
 use crate::bem::shells::stored::{Law, Layout, StoredShells};
@@ -172,9 +173,9 @@ impl Formulation for Calderon {
         let (n, d) = (self.local.unknowns() as f64, self.form.test.live().count() as f64);
         let touching = 4e7 * d;
         if storage == Storage::Table {
-            let kernel = self.dense(&Integrals::default());
-            let (plan, (samples, stages)) =
-                (self.tightened(solver).plan::<f64>(&kernel, n as usize)?, samples(solver)?);
+            let (kernel, tight) = (self.dense(&Integrals::default()), self.tightened(solver));
+            let plan = tight.plan::<f64>(&Medium::new(&kernel, &self.scene, &tight), n as usize)?;
+            let (samples, stages) = samples(solver)?;
             let evaluations = plan.evaluations as f64 * (60.0 * kernel.table.pieces() + 900.0 * n * n);
             let work =
                 touching + 5e4 * d * d + evaluations + 5.0 * stages * n.powi(3) + 120.0 * samples * n * n;
@@ -198,7 +199,13 @@ impl Formulation for Calderon {
 
     fn march(&self, solver: &Solver, storage: Storage, kept: &Integrals) -> Result<Solution, Failure> {
         match storage {
-            Storage::Table => self.march_with(&self.dense(kept), &self.tightened(solver)),
+            Storage::Table => {
+                self.law.iter().try_for_each(|law| {
+                    mean::check_rounding(law, &self.scene, &self.local, solver.length())
+                })?;
+                let tight = self.tightened(solver);
+                self.march_with(&Medium::new(&self.dense(kept), &self.scene, &tight), &tight)
+            }
             Storage::Shells => {
                 self.march_with(&self.on_shells(solver, kept)?, &solver.clone().tol(SHELL_TOL))
             }
@@ -206,11 +213,16 @@ impl Formulation for Calderon {
     }
 
     fn plan_all_at_once(&self, solver: &Solver) -> Result<Plan, Error> {
-        solver.plan_all_at_once::<f64>(&self.linear_kernel()?, self.unknowns())
+        solver.plan_all_at_once::<f64>(
+            &Medium::new(&self.linear_kernel()?, &self.scene, solver),
+            self.unknowns(),
+        )
     }
 
     fn solve_all_at_once(&self, solver: &Solver) -> Result<Solution, Error> {
-        Ok(self.density(&solver.solve_all_at_once(&self.linear_kernel()?, Signal::function(self.load()))?))
+        let kernel = self.linear_kernel()?;
+        let kernel = Medium::new(&kernel, &self.scene, solver);
+        Ok(self.density(&solver.solve_all_at_once(&kernel, Signal::function(self.load()))?))
     }
 
     fn check_growth(&self, density: &mut Solution) -> Result<(), Error> {

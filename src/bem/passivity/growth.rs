@@ -1,7 +1,7 @@
 //! The last guard: a body only scatters the energy that it is given, so its density cannot grow.
 
-use super::mesh::Mesh;
-use super::wave::Pulse;
+use crate::bem::mesh::Mesh;
+use crate::bem::wave::Pulse;
 use crate::{Error, Solution};
 
 /// How far the density may exceed what the pulse explains, and later its own size during the pulse.
@@ -9,7 +9,7 @@ const ABOVE_PULSE: f64 = 1e3;
 const ABOVE_PASSAGE: f64 = 10.0;
 
 /// Refuses a density that grows, and cuts it off where it starts to.
-pub(super) fn check(mesh: &Mesh, pulse: &Pulse, density: &mut Solution) -> Result<(), Error> {
+pub(in crate::bem) fn check(mesh: &Mesh, pulse: &Pulse, density: &mut Solution) -> Result<(), Error> {
     let (triangles, areas) = (mesh.simplices(|corner| corner), mesh.areas());
     let mean =
         |values: &[f64]| values.iter().zip(&areas).map(|(value, area)| value.abs() * area).sum::<f64>();
@@ -37,7 +37,7 @@ pub(super) fn check(mesh: &Mesh, pulse: &Pulse, density: &mut Solution) -> Resul
 
 /// The same by the changes from step to step, as a room's mean pressure may well rise for ever. The `weights` make
 /// the unknowns alike.
-pub(super) fn check_changes(
+pub(in crate::bem) fn check_changes(
     mesh: &Mesh,
     pulse: &Pulse,
     density: &mut Solution,
