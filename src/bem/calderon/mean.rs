@@ -8,6 +8,7 @@ use super::local::{Local, for_each_entry};
 use super::unknowns::Unknowns;
 use crate::algebra::{add_scaled, dot};
 use crate::bem::dense::Share;
+use crate::bem::overlap::{STABLE, size};
 use crate::bem::refusal::require;
 use crate::bem::scene::Scene;
 use crate::bem::shells::stored::Law;
@@ -27,6 +28,17 @@ pub(super) fn law(unknowns: &Unknowns, local: &Local, scales: &[f64]) -> Option<
     let mut at_rest = vec![0.0; test.len()];
     local.still.iter().for_each(|&(i, j, entry)| at_rest[j] -= test[i] * entry);
     Some(Law { test, at_rest })
+}
+
+/// Refuses a room whose walls all but [overlap](crate::bem::overlap). The energy that those get would add to its volume.
+pub(super) fn check_depth(scene: &Scene, unknowns: &Unknowns) -> Result<(), Error> {
+    let (Some(room), Some(_)) = (scene.fluid(), &unknowns.uniform) else { return Ok(()) };
+    let walls =
+        unknowns.patches.iter().filter(|patch| patch.sides.len() == 1).map(|patch| patch.element.area);
+    let least: f64 = walls.map(|area| 0.5 * area * STABLE * size(area)).sum();
+    let reason = "the room is thinner than a hundredth of its triangles' size, which would change its mean pressure; \
+                  refine the mesh";
+    require(scene.sides().volume(room) >= least, "mesh", reason)
 }
 
 /// Refuses a run on the table of such a `length` that the room's own force on `e` is lost in rounding.

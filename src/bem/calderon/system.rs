@@ -48,6 +48,7 @@ impl Calderon {
             require(is_clear, "source", "it lies on the surface; move it a little into the fluid")?;
         }
         let unknowns = Unknowns::new(&scene)?;
+        mean::check_depth(&scene, &unknowns)?;
         let scales = scales(&scene, &unknowns)?;
         let local = Local::new(&scene, &unknowns, &scales);
         let basis = Arc::new(unknowns.basis(|unknown| scales[unknown], local.unknowns()));

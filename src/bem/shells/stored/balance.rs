@@ -3,7 +3,6 @@
 use super::coefficients::Coefficients;
 use super::damping;
 use super::layout::{Layout, STENCIL};
-use super::value::Entries;
 use crate::Complex64;
 use crate::algebra::{dot, product, view};
 use crate::bem::tree::TILE;
@@ -71,7 +70,7 @@ impl Row {
         law: &Law,
         balance: Arc<Balance>,
         s: Complex64,
-        sparse: &Entries,
+        sparse: &[Vec<(usize, Complex64)>],
     ) -> Self {
         let mut entries = Vec::from_iter(law.at_rest.iter().map(Complex64::from));
         for (row, test) in sparse.iter().zip(&balance.test) {
