@@ -11,6 +11,8 @@ use crate::{Error, Failure, Method, Solution, Solver};
 
 /// A probe is held to its own peak, or to this share of the highest.
 const QUIETEST: f64 = 0.01;
+/// A jump of so many times the accuracy shows in the field however the body smooths it.
+const HOPELESS_JUMP: f64 = 10.0;
 /// Steps that fail may just be too long, until so many runs have failed.
 const MOST_FAILURES: usize = 3;
 
@@ -64,6 +66,7 @@ impl Scattering {
             "probes",
             "the accuracy is that of their field; say where it is heard",
         )?;
+        self.check_onset(accuracy)?;
         let (mut solver, mut failures, mut convergence) =
             (guess.clone().with_steps(guess.steps() / 2), 0, Convergence::default());
         let (problem, mut best) = (self.keeping_integrals(), None::<Refined>);
@@ -117,6 +120,20 @@ impl Scattering {
             }
         };
         Err(Failure { error, finished: best.expect("a run has finished").density.into() })
+    }
+
+    /// A signal that is cut off at `t = 0` jumps there, and no steps resolve that.
+    fn check_onset(&self, accuracy: f64) -> Result<(), Error> {
+        let (pulse, arrival) = (&self.scene.pulse, self.scene.arrival());
+        let ((start, end), spacing) = (pulse.extent(), pulse.detail());
+        let lost = (0..).map(|n| (-arrival).min(end) - f64::from(n) * spacing).take_while(|&t| t > start);
+        let jump = lost.map(|t| pulse.signal(t).0.abs()).fold(0.0, f64::max) / pulse.loudest();
+        let reason = format!(
+            "the pulse already touches the body at t = 0, so no steps reach an accuracy; add at least {:.3e} to its delay, \
+             or give the steps",
+            pulse.lead() - arrival
+        );
+        require(jump <= HOPELESS_JUMP * accuracy, "pulse delay", &reason)
     }
 
     /// The run that [`solve_to_accuracy`](Self::solve_to_accuracy) expects to end with. It begins with half the steps.

@@ -12,7 +12,7 @@ use std::str::FromStr;
 /// The least that each pair of unknowns takes, in a table or in the shells of walls that are not soft.
 const BYTES_PER_PAIR: f64 = 17.0;
 /// The least that each unknown takes for its geometry and its near pairs.
-const BYTES_NEAR: f64 = 4000.0;
+const BYTES_NEAR: f64 = 20_000.0;
 
 /// How the operators of a [`Scattering`](super::Scattering) problem are held.
 ///

@@ -15,7 +15,7 @@ const SETTLED: f64 = 0.01;
 const NOISE: f64 = 5e-4;
 /// A resonance far below the band's top has hardly begun to swing. So a low frequency that keeps the first share of its
 /// strength towards the end is held to the second share of the highest level, just above the rounding of shells.
-const LASTING: f64 = 0.5;
+const LASTING: f64 = 0.3;
 const ROUNDING: f64 = 3e-5;
 /// The end of a run fades in from this share of it on. The like parts so much earlier show whether it lasts, and how fast it
 /// decays.
