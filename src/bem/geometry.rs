@@ -94,9 +94,16 @@ impl Simplex {
         (2.0 * self.area()).sqrt()
     }
 
-    /// Of `x` over its plane, along the normal.
+    /// Of `x` over its plane, along the normal. This is right to rounding near even the thinnest sliver, whose
+    /// edges give a poor normal.
     pub fn height(&self, x: Point) -> f64 {
-        (x - self.corners[0]).dot(&self.normal())
+        let longer = |a: [Point; 2], b: [Point; 2]| {
+            if (a[1] - a[0]).norm_squared() >= (b[1] - b[0]).norm_squared() { a } else { b }
+        };
+        let [first, second, third] = self.edges();
+        let [start, end] = longer(longer(first, second), third);
+        let rise = self.centre - closest_on_segment([start, end], self.centre);
+        (x - start).dot(&(end - start).cross(&rise).normalize())
     }
 
     /// Whether `x` lies over the triangle.

@@ -5,7 +5,8 @@
 //! neighbouring pairs cannot disagree about a contact that lies between two kinds.
 
 use super::draft::Draft;
-use super::slack::{PARALLEL, Pair, Slack};
+use super::seams::mark_seams;
+use super::slack::{Pair, Slack};
 use super::split::Marks;
 use crate::bem::geometry::{Point, closest_approach, closest_on_segment};
 use crate::bem::mesh::edges::{Edge, edges_of};
@@ -63,7 +64,7 @@ pub(super) fn coincident(draft: &mut Draft<'_>, slack: &Slack<'_>, pairs: &[Pair
                 edges.any(|edge| edge.contains(&end) && !edge.contains(&vertex) && touches(edge))
             };
             let gap = draft.distance([a, b]);
-            if gap <= pair.widest() && gap <= slack.between(pair, &[&[a], &[b]]) {
+            if gap <= pair.widest() && gap <= slack.between(draft, pair, &[&[a], &[b]]) {
                 found.push([a, b]);
                 note_gap(draft, pair, gap, a);
             } else if gap < slack.knot * size && [(a, b, second), (b, a, first)].into_iter().any(is_on_edge) {
@@ -105,18 +106,19 @@ impl<'a, 'mesh> Contacts<'a, 'mesh> {
             || pairs.iter().flat_map(|pair| [(pair, pair.faces), (pair, [pair.faces[1], pair.faces[0]])]);
         both_ways().for_each(|(pair, faces)| contacts.corners_on(pair, faces));
         pairs.iter().for_each(|pair| contacts.edges_across(pair));
-        both_ways().for_each(|(_, faces)| contacts.edges_through(faces));
-        contacts.join_seams(pairs);
+        both_ways().for_each(|(pair, faces)| contacts.edges_through(pair, faces));
+        mark_seams(contacts.draft, &mut contacts.marks, pairs);
         let places = contacts.places();
         (contacts.marks, places)
     }
 
-    /// Whether a `gap` between two `parts` is closed. Near their `ends`, a crack is left to those.
+    /// Whether a `gap` between two `parts` is closed. One that is about as near to their `ends` is left to
+    /// those.
     fn closes(&self, pair: &Pair, parts: &[&[usize]], gap: f64, ends: impl Fn() -> f64) -> bool {
-        gap <= pair.widest() && {
-            let slack = if gap <= pair.slack { pair.slack } else { self.slack.between(pair, parts) };
-            gap <= slack && ends() > slack
+        if gap <= pair.slack {
+            return ends() > pair.slack;
         }
+        gap <= pair.widest() && gap <= self.slack.between(self.draft, pair, parts) && ends() > 2.0 * gap
     }
 
     fn touch(&mut self, pair: &Pair, vertex: usize, face: usize, gap: f64) {
@@ -129,11 +131,8 @@ impl<'a, 'mesh> Contacts<'a, 'mesh> {
     /// The corners of one face that lie on the edges of the other, or inside it.
     fn corners_on(&mut self, pair: &Pair, [own, other]: [usize; 2]) {
         let corners = self.draft.faces[other].corners;
-        for vertex in self.draft.faces[own]
-            .corners
-            .into_iter()
-            .filter(|vertex| own == other || !corners.contains(vertex))
-        {
+        let is_free = |vertex: &usize| own == other || !corners.contains(vertex);
+        for vertex in self.draft.faces[own].corners.into_iter().filter(is_free) {
             let (point, mut is_placed) = (self.draft.points[vertex], own == other);
             for edge in edges_of(corners).into_iter().filter(|edge| !edge.contains(&vertex)) {
                 let ends = self.draft.at(edge);
@@ -148,22 +147,12 @@ impl<'a, 'mesh> Contacts<'a, 'mesh> {
             let gap = simplex.height(point).abs();
             if !is_placed
                 && self.closes(pair, &[&[vertex]], gap, || f64::MAX)
-                && self.is_well_inside(other, point)
+                && self.draft.covers(other, point)
             {
                 self.marks.put_in(other, vertex);
                 self.touch(pair, vertex, other, gap);
             }
         }
-    }
-
-    /// Whether a point lies over a face, and is not on an edge to rounding.
-    fn is_well_inside(&self, face: usize, point: Point) -> bool {
-        let simplex = self.draft.simplex(self.draft.faces[face].corners);
-        let (normal, margin) = (simplex.normal(), 0.01 * self.draft.exact);
-        simplex
-            .edges()
-            .iter()
-            .all(|[a, b]| (b - a).cross(&(point - a)).dot(&normal) > margin * (b - a).norm())
     }
 
     fn edges_across(&mut self, pair: &Pair) {
@@ -186,15 +175,19 @@ impl<'a, 'mesh> Contacts<'a, 'mesh> {
     }
 
     /// The edges of one face that pass through the other.
-    fn edges_through(&mut self, [own, other]: [usize; 2]) {
+    fn edges_through(&mut self, pair: &Pair, [own, other]: [usize; 2]) {
         let corners = self.draft.faces[other].corners;
-        for edge in edges_of(self.draft.faces[own].corners) {
-            if !edge.iter().any(|end| corners.contains(end))
-                && let Some(point) = self.draft.simplex(corners).piercing(self.draft.at(edge))
-                && self.is_well_inside(other, point)
+        let (simplex, is_free) =
+            (self.draft.simplex(corners), |edge: &Edge| !edge.iter().any(|end| corners.contains(end)));
+        for edge in edges_of(self.draft.faces[own].corners).into_iter().filter(is_free) {
+            let [start, end] = self.draft.at(edge);
+            let (from, to) = (simplex.height(start), simplex.height(end));
+            let point = start + (end - start) * (from / (from - to));
+            if from * to < 0.0
+                && self.draft.covers(other, point)
                 && !self.marks.along(edge).any(|vertex| self.marks.holds(self.draft, other, vertex))
             {
-                let vertex = self.vertex_on(&[edge], point, self.draft.exact, own);
+                let vertex = self.vertex_on(&[edge], point, pair.slack, own);
                 self.marks.put_in(other, vertex);
             }
         }
@@ -214,51 +207,17 @@ impl<'a, 'mesh> Contacts<'a, 'mesh> {
         vertex
     }
 
-    /// In each face, marks the edges of others that lie on it, and the lines along which others pass through
-    /// it.
-    fn join_seams(&mut self, pairs: &[Pair]) {
-        let mut faces = Vec::from_iter(pairs.iter().flat_map(|pair| pair.faces));
-        faces.sort_unstable();
-        faces.dedup();
-        let vertices = Vec::from_iter(faces.iter().map(|&face| self.marks.vertices_of(self.draft, face)));
-        for &Pair { faces: [a, b], .. } in pairs.iter().filter(|pair| pair.faces[0] != pair.faces[1]) {
-            let mut both = [a, b].map(|face| &vertices[faces.partition_point(|&own| own < face)]);
-            both.sort_by_key(|own| own.len());
-            let mut common =
-                Vec::from_iter(both[0].iter().copied().filter(|own| both[1].binary_search(own).is_ok()));
-            let [first, second] =
-                [a, b].map(|face| self.draft.simplex(self.draft.faces[face].corners).normal());
-            let line = first.cross(&second);
-            if common.len() <= 2 || line.norm() >= PARALLEL {
-                let along =
-                    |vertex: usize| (self.draft.points[vertex] - self.draft.points[both[0][0]]).dot(&line);
-                common.sort_by(|&p, &q| along(p).total_cmp(&along(q)));
-                [a, b].into_iter().for_each(|face| self.marks.join(face, &common));
-                continue;
-            }
-            for (own, other) in [(a, b), (b, a)] {
-                for edge in edges_of(self.draft.faces[own].corners) {
-                    let chain =
-                        Vec::from_iter(self.marks.along(edge).filter(|vertex| common.contains(vertex)));
-                    self.marks.join(other, &chain);
-                }
-            }
-        }
-    }
-
     /// Vertices move into the planes that they touch, so that large flat faces stay flat.
     fn places(&mut self) -> Vec<(usize, Point)> {
         self.moves.sort_unstable();
         self.moves.dedup();
         let place = |moves: &[(usize, usize)]| {
             let planes = moves.iter().map(|own| self.draft.simplex(self.draft.faces[own.1].corners));
-            let planes = planes.filter(|plane| plane.width() > self.draft.exact);
+            let planes = planes.filter(|plane| plane.width() > self.draft.flat);
             // Projections in turn close in on the line or the point that oblique planes have in common.
             let sweeps = std::iter::repeat_n(planes, 8).flatten();
-            (
-                moves[0].0,
-                sweeps.fold(self.draft.points[moves[0].0], |x, plane| x - plane.normal() * plane.height(x)),
-            )
+            let (vertex, _) = moves[0];
+            (vertex, sweeps.fold(self.draft.points[vertex], |x, plane| x - plane.normal() * plane.height(x)))
         };
         self.moves.chunk_by(|a, b| a.0 == b.0).map(place).collect()
     }

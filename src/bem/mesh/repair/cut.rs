@@ -2,18 +2,20 @@
 
 use super::boxes::{Bounds, BoxTree};
 use super::contacts::{Contacts, are_apart, coincident};
-use super::draft::{Draft, tangle};
+use super::draft::Draft;
 use super::slack::{Pair, Search, Slack, Survey};
 use crate::bem::mesh::builder::MAX_TRIANGLES;
 use crate::bem::mesh::surface::MeshError;
 
 /// Two or three settle most meshes.
-const MOST_ROUNDS: usize = 24;
+const MOST_ROUNDS: usize = 14;
 
 /// Starts from the pending faces, and those that the `search` concerns. Returns whether it changed any.
 pub(super) fn cut(draft: &mut Draft<'_>, survey: &Survey, search: Search) -> Result<bool, MeshError> {
     let (mut round, mut slack) = (0, Slack::new(draft, survey, search, 0));
-    draft.faces.iter_mut().for_each(|face| face.is_pending |= slack.concerns(face));
+    for face in 0..draft.faces.len() {
+        draft.faces[face].is_pending |= slack.concerns(draft, &draft.faces[face]);
+    }
     let mut is_changed = false;
     loop {
         let pairs = close_pairs(draft, &slack);
@@ -26,23 +28,20 @@ pub(super) fn cut(draft: &mut Draft<'_>, survey: &Survey, search: Search) -> Res
             }
             marks.split(draft)?;
             let mut has_moved = vec![false; draft.points.len()];
-            places
-                .into_iter()
-                .for_each(|(vertex, place)| (draft.points[vertex], has_moved[vertex]) = (place, true));
-            draft
-                .faces
-                .iter_mut()
-                .for_each(|face| face.is_pending |= face.corners.iter().any(|&own| has_moved[own]));
+            for (vertex, place) in places {
+                (draft.points[vertex], has_moved[vertex]) = (place, true);
+            }
+            for face in &mut draft.faces {
+                face.is_pending |= face.corners.iter().any(|&corner| has_moved[corner]);
+            }
             round += 1;
         } else {
             pairs.iter().flat_map(|pair| pair.faces).for_each(|face| draft.faces[face].is_pending = true);
             draft.merge(&merged);
         }
-        if round > MOST_ROUNDS || draft.faces.len() > MAX_TRIANGLES {
-            return Err(tangle(
-                draft.points
-                    [draft.faces.iter().max_by_key(|face| face.is_pending).map_or(0, |face| face.corners[0])],
-            ));
+        let is_endless = round > MOST_ROUNDS || draft.faces.len() > MAX_TRIANGLES;
+        if is_endless && let Some(face) = draft.faces.iter().find(|face| face.is_pending) {
+            return Err(draft.tangle(face));
         }
         (slack, is_changed) = (Slack::new(draft, survey, search, round), true);
     }

@@ -50,12 +50,16 @@ impl Closed {
 
 pub(super) struct Draft<'a> {
     pub given: &'a Mesh,
+    /// From an origin near the mesh.
     pub points: Vec<Point>,
+    origin: Point,
     pub faces: Vec<Face>,
     pub cracks: Closed,
     pub pinholes: Closed,
     /// A distance that only the rounding of the repair's own arithmetic can explain.
     pub exact: f64,
+    /// One that the arithmetic which made the mesh can.
+    pub flat: f64,
     labels: Labels<'a>,
     is_changed: bool,
 }
@@ -68,13 +72,18 @@ impl<'a> Draft<'a> {
             let (size, width) = (simplex.size(), simplex.width());
             Face { corners, label, sheet: 0, size, width, is_new: false, is_pending: true }
         };
+        let centre = Point::from(given.centre);
+        // Only far coordinates can be shifted and shifted back without any rounding.
+        let origin = centre.map(|x| if x.abs() > 2.0 * given.diameter { x } else { 0.0 });
         Self {
             given,
-            points: given.points(),
+            points: given.points().iter().map(|point| point - origin).collect(),
+            origin,
             faces: label_of.into_iter().enumerate().map(face).collect(),
             cracks: Closed::default(),
             pinholes: Closed::default(),
-            exact: 1e-9 * given.diameter + 16.0 * f64::EPSILON * Point::from(given.centre).amax(),
+            exact: 1e-13 * given.diameter,
+            flat: 1e-9 * given.diameter + 16.0 * f64::EPSILON * centre.amax(),
             labels,
             is_changed: false,
         }
@@ -84,7 +93,8 @@ impl<'a> Draft<'a> {
         if !self.is_changed {
             return self.given.clone();
         }
-        self.labels.mesh_of(&self.points, self.faces.iter().map(|face| (face.corners, face.label)))
+        let points = Vec::from_iter(self.points.iter().map(|point| point + self.origin));
+        self.labels.mesh_of(&points, self.faces.iter().map(|face| (face.corners, face.label)))
     }
 
     pub fn at<const N: usize>(&self, vertices: [usize; N]) -> [Point; N] {
@@ -97,6 +107,14 @@ impl<'a> Draft<'a> {
 
     pub fn distance(&self, [a, b]: [usize; 2]) -> f64 {
         (self.points[a] - self.points[b]).norm()
+    }
+
+    /// Whether a point lies over a face, and is not on an edge to rounding.
+    pub fn covers(&self, face: usize, point: Point) -> bool {
+        let simplex = self.simplex(self.faces[face].corners);
+        let (normal, margin) = (simplex.normal(), 0.1 * self.exact);
+        let is_left = |[a, b]: [Point; 2]| (b - a).cross(&(point - a)).dot(&normal) > margin * (b - a).norm();
+        simplex.edges().into_iter().all(is_left)
     }
 
     pub fn add_point(&mut self, point: Point) -> usize {
@@ -172,16 +190,18 @@ impl<'a> Draft<'a> {
         }
         self.faces = kept;
     }
-}
 
-pub(super) fn place(point: Point) -> String {
-    format!("({:.6}, {:.6}, {:.6})", point.x, point.y, point.z)
-}
+    /// A point as the user knows it.
+    pub fn place(&self, point: Point) -> String {
+        let given = point + self.origin;
+        format!("({:.6}, {:.6}, {:.6})", given.x, given.y, given.z)
+    }
 
-pub(super) fn tangle(near: Point) -> MeshError {
-    MeshError(format!(
-        "triangles cross or all but coincide near {}, and cannot be cut into one surface; unite the bodies in the CAD \
-         program, or move them clearly apart or into each other",
-        place(near)
-    ))
+    pub fn tangle(&self, near: &Face) -> MeshError {
+        MeshError(format!(
+            "triangles cross or all but coincide near {}, and cannot be cut into one surface; unite the \
+             bodies in the CAD program, or move them clearly apart or into each other",
+            self.place(self.simplex(near.corners).centre)
+        ))
+    }
 }

@@ -25,6 +25,8 @@ const TAPERING_CRACK: f64 = 0.05;
 const EMPTY: f64 = 0.1;
 /// The mesh is graded towards a hole that is below this share of the triangles' size across.
 const UNRESOLVED: f64 = 0.3;
+/// And until the edges at its rim are this share of the way across it.
+const FINEST: f64 = 0.5;
 
 /// A loop of open edges, or a chain of them whose ends lie on other faces.
 struct Outline {
@@ -79,7 +81,7 @@ pub(super) fn fill_pinholes(draft: &mut Draft<'_>) -> bool {
     !fillings.is_empty()
 }
 
-/// Halves the edges that lead away from a small hole, again and again, until they are as short as it is wide.
+/// Halves the edges at the rim of a small hole, again and again.
 pub(super) fn grade_towards_holes(draft: &mut Draft<'_>) -> Result<(), MeshError> {
     let is_small = |own: &Outline| {
         own.is_loop
@@ -92,7 +94,9 @@ pub(super) fn grade_towards_holes(draft: &mut Draft<'_>) -> Result<(), MeshError
     }
     while !extents.is_empty() {
         let is_long = |edge: &[usize; 2]| {
-            edge.iter().filter_map(|end| extents.get(end)).any(|extent| draft.distance(*edge) > 1.5 * extent)
+            edge.iter()
+                .filter_map(|end| extents.get(end))
+                .any(|extent| draft.distance(*edge) > FINEST * extent)
         };
         let mut long =
             Vec::from_iter(draft.faces.iter().flat_map(|face| edges_of(face.corners)).filter(is_long));
@@ -101,10 +105,15 @@ pub(super) fn grade_towards_holes(draft: &mut Draft<'_>) -> Result<(), MeshError
         }
         long.sort_unstable();
         long.dedup();
-        let mut marks = Marks::default();
+        let (mut marks, rim) = (Marks::default(), draft.rim());
         for edge in long {
             let middle = draft.add_point(0.5 * draft.at(edge).iter().sum::<Point>());
             marks.put_on(draft, edge, middle);
+            if let [Some(&extent), Some(_)] = edge.map(|end| extents.get(&end))
+                && rim.binary_search_by_key(&edge, |own| own.0).is_ok()
+            {
+                extents.insert(middle, extent);
+            }
         }
         marks.split(draft)?;
     }

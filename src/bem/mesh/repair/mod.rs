@@ -10,6 +10,7 @@ mod weld;
 mod sheets;
 mod slack;
 mod split;
+mod seams;
 mod contacts;
 mod cut;
 mod holes;

@@ -7,7 +7,7 @@ use crate::bem::mesh::classes::Classes;
 use crate::bem::mesh::edges::{around, by_edge};
 
 pub(super) struct Sheet {
-    pub bounds: Bounds,
+    bounds: Bounds,
     pub is_closed: bool,
     area: f64,
     volume: f64,
@@ -20,6 +20,14 @@ impl Sheet {
     /// On average, as for a plate. An open sheet has none to lose.
     pub fn thickness(&self) -> f64 {
         if self.is_closed { 2.0 * self.volume.abs() / self.area } else { f64::MAX }
+    }
+
+    /// Whether the two are the faces of one wall that is no thicker than `most`: they have the same extent,
+    /// and if they are closed, one is inside the other.
+    pub fn makes_a_wall_with(&self, other: &Self, most: f64) -> bool {
+        let (low, high) = (self.bounds.low - other.bounds.low, other.bounds.high - self.bounds.high);
+        let is_nested = low.inf(&high).min() > 0.0 || low.sup(&high).max() < 0.0;
+        low.amax().max(high.amax()) <= most && (is_nested || !(self.is_closed && other.is_closed))
     }
 }
 

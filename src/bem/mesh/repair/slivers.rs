@@ -113,7 +113,7 @@ impl Surgery<'_, '_> {
             self.draft.faces[other].sheet == own.sheet
                 && self.simplex(other).normal().dot(&normal).abs() > SMOOTH
         };
-        if others.iter().any(is_smooth) { CRACK * own.size } else { self.draft.exact }
+        if others.iter().any(is_smooth) { CRACK * own.size } else { self.draft.flat }
     }
 
     /// The corners of a `face` with one replaced, and its quality then; none if that turns it over.
@@ -143,9 +143,16 @@ impl Surgery<'_, '_> {
             return false;
         }
         let (lost, staying): (Vec<usize>, Vec<usize>) = star.iter().partition(|&&face| self.has(face, to));
-        // Any other common neighbour would be left with a doubled edge.
+        // Any other common neighbour would be left with a doubled edge, and a tetrahedron with a doubled
+        // face.
+        let is_doubled = |&face: &usize| {
+            let others = self.draft.faces[face].corners.into_iter().filter(|&corner| corner != from);
+            self.stars[to].iter().any(|&own| others.clone().all(|corner| self.has(own, corner)))
+        };
         let (neighbours, beyond) = (self.neighbours(from), self.neighbours(to));
-        if neighbours.iter().filter(|own| beyond.contains(own)).count() != lost.len() {
+        if neighbours.iter().filter(|own| beyond.contains(own)).count() != lost.len()
+            || staying.iter().any(is_doubled)
+        {
             return false;
         }
         let keeps_shape = || {
@@ -179,7 +186,7 @@ impl Surgery<'_, '_> {
             // A junction is held by the planes of its faces.
             [a, b] if a == to || b == to => {
                 [a, b].iter().all(|&end| self.faces_on([from, end]).len() > 2)
-                    || (closest_on_segment(self.draft.at([a, b]), point) - point).norm() <= self.draft.exact
+                    || (closest_on_segment(self.draft.at([a, b]), point) - point).norm() <= self.draft.flat
             }
             _ => false,
         }

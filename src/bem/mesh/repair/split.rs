@@ -1,6 +1,6 @@
 //! Splits faces at points on their edges and inside them.
 
-use super::draft::{Draft, Face, tangle};
+use super::draft::{Draft, Face};
 use crate::bem::geometry::Point;
 use crate::bem::mesh::edges::{Edge, around, edge, edges_of};
 use crate::bem::mesh::polygon::{Polygon, Spot};
@@ -43,10 +43,12 @@ impl Marks {
         }
     }
 
-    pub fn join(&mut self, face: usize, chain: &[usize]) {
-        if chain.len() > 1 {
-            self.seams.entry(face).or_default().extend(chain.windows(2).map(|ends| [ends[0], ends[1]]));
-        }
+    pub fn join(&mut self, face: usize, ends: [usize; 2]) {
+        self.seams.entry(face).or_default().push(ends);
+    }
+
+    pub fn inside(&self, face: usize) -> &[usize] {
+        self.inside.get(&face).map_or(&[], |marks| marks)
     }
 
     /// The vertices of an edge in order, with its ends.
@@ -58,14 +60,14 @@ impl Marks {
     /// All vertices of a face, sorted.
     pub fn vertices_of(&self, draft: &Draft<'_>, face: usize) -> Vec<usize> {
         let on_edges = edges_of(draft.faces[face].corners).into_iter().flat_map(|edge| self.along(edge));
-        let mut all = Vec::from_iter(on_edges.chain(self.inside.get(&face).into_iter().flatten().copied()));
+        let mut all = Vec::from_iter(on_edges.chain(self.inside(face).iter().copied()));
         all.sort_unstable();
         all.dedup();
         all
     }
 
     pub fn holds(&self, draft: &Draft<'_>, face: usize, vertex: usize) -> bool {
-        self.inside.get(&face).is_some_and(|marks| marks.binary_search(&vertex).is_ok())
+        self.inside(face).binary_search(&vertex).is_ok()
             || edges_of(draft.faces[face].corners)
                 .into_iter()
                 .any(|edge| self.along(edge).any(|own| own == vertex))
@@ -78,8 +80,7 @@ impl Marks {
             if self.inside.contains_key(&index)
                 || edges_of(face.corners).iter().any(|own| self.on_edge.contains_key(own))
             {
-                let pieces =
-                    self.pieces(draft, index).ok_or_else(|| tangle(draft.simplex(face.corners).centre))?;
+                let pieces = self.pieces(draft, index).ok_or_else(|| draft.tangle(&face))?;
                 faces.extend(pieces.map(|corners| Face { corners, is_new: true, is_pending: true, ..face }));
             } else {
                 faces.push(face);
@@ -124,7 +125,7 @@ impl Marks {
         }
         let border = Vec::from_iter((0..vertices.len()).map(|own| [own, (own + 1) % vertices.len()]));
         let mut numbers = FxHashMap::from_iter(vertices.iter().copied().zip(0..));
-        for &vertex in self.inside.get(&face).into_iter().flatten() {
+        for &vertex in self.inside(face) {
             numbers.entry(vertex).or_insert_with(|| {
                 vertices.push(vertex);
                 spots.push(laid_out(draft.points[vertex]));
@@ -138,7 +139,7 @@ impl Marks {
                 .into_iter()
                 .any(|edge| seam.iter().all(|&end| self.along(edge).any(|own| own == end)))
         };
-        // Where two seams cross, one is left out; the next round finds the point at which three faces meet.
+        // Should two seams cross after all, one is left to the next round.
         for seam in self.seams.get(&face).into_iter().flatten().filter(|seam| !is_outer(seam)) {
             polygon.join(seam.map(|end| numbers[&end]));
         }
