@@ -137,9 +137,9 @@ def test_the_command_writes_all_that_python_computes(tmp_path):
     for more, words in [
         ("--wall roof=hard", '"floor", "walls"'),
         ("--wall plaster", 'the materials are "floor", "panel"'),
-        ("--wav h.wav --sample-rate 80", "--sample-rate above 100"),
-        ("--plot h.jpg", ".svg or .png"),
-        ("--spectrum seats.csv", "named twice"),
+        ("--wall panel --wav h.wav --sample-rate 80", "--sample-rate above 100"),
+        ("--wall panel --plot h.jpg", ".svg or .png"),
+        ("--wall panel --spectrum seats.csv", "named twice"),
     ]:
         refused = command(tmp_path, *room, *more.split())
         assert refused.returncode == 1 and words in refused.stderr, refused.stderr

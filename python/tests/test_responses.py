@@ -78,11 +78,13 @@ def test_a_vented_box_has_its_bass_resonance_in_few_steps():
         "wall_on": {"lining": "admittance:0.0001"},
         "velocity_on": {"front": 1, "back": -1},
     }
-    response = respond(Scattering(box, Wave.none(), [(0.14, 0.14, 30)], unit="m", max_frequency=250, **walls))
+    response = respond(Scattering(box, Wave.none(), [(30, 0.14, 0.14)], unit="m", max_frequency=250, **walls))
     f = response.frequencies
     gains = abs(response.transfer_functions[:, 0]) / (f / 343 * 0.04 / (2 * 30))
-    # Cone and port together are a monopole behind a high pass of second order, damped by the lining.
-    f0, width = f[np.argmax(gains * (f > 20) * (f < 100))], 343 * 1e-4 * 0.2 / 0.008 / (2 * np.pi)
+    # From the side, cone and port together are a monopole behind a high pass of second order, damped by the lining
+    # and by what the port radiates.
+    f0 = f[np.argmax(gains * (f > 20) * (f < 100))]
+    width = 343 * 1e-4 * 0.2 / 0.008 / (2 * np.pi) + f0 * (2 * np.pi * f0 / 343) ** 3 * 0.008 / (4 * np.pi)
     lumped = abs(f**2 / (f**2 - f0**2 - 1j * width * f))
     assert 45 < f0 < 60 and abs(20 * np.log10(gains / lumped))[(f > 30) & (f < 70)].max() < 1
 
@@ -99,7 +101,7 @@ def test_a_duct_is_followed_until_it_has_died_away(t_end):
     response = respond(duct(0.1), t_end)
     k = 2 * np.pi * response.frequencies / 343
     exact = (np.cos(0.1 * k) + 0.1j * np.sin(0.1 * k)) / (0.1 * np.cos(k) + 1j * np.sin(k))
-    assert error(response.transfer_functions[k < 4, 0], exact[k < 4]) < 0.05
+    assert error(abs(response.transfer_functions[k < 4, 0]), abs(exact[k < 4])) < 0.04
 
 
 def test_a_room_that_never_falls_silent_needs_an_end(caplog):

@@ -47,18 +47,18 @@ impl Scattering {
     /// # Ok::<(), parcq::Error>(())
     /// ```
     pub fn solve_to_accuracy(&self, solver: &Solver, accuracy: f64) -> Result<Refined, Failure> {
-        let refined = self.refine_steps(solver, accuracy, false)?;
+        let [_, refined] = self.refine_steps(solver, accuracy, false)?;
         self.warn(&refined.solver, Flight::Delayed { until: solver.t_end() });
         Ok(refined)
     }
 
-    /// Without the warnings.
+    /// The last two runs, without the warnings.
     pub(crate) fn refine_steps(
         &self,
         solver: &Solver,
         accuracy: f64,
         all_at_once: bool,
-    ) -> Result<Refined, Failure> {
+    ) -> Result<[Refined; 2], Failure> {
         let (guess, flight) =
             (self.first_guess(solver, accuracy)?, Flight::Delayed { until: solver.t_end() });
         require(
@@ -93,7 +93,7 @@ impl Scattering {
                     Err(failure) => return Err(failure),
                 };
             let steps = run.steps();
-            if let Some(coarse) = best.take() {
+            if let Some(coarse) = &mut best {
                 let share = difference(&coarse.field, &field);
                 convergence.add(
                     coarse.solver.steps(),
@@ -101,6 +101,7 @@ impl Scattering {
                     Difference { excess: share / accuracy, is_resolved: share < 0.3 },
                 );
                 density.stats.add_work(coarse.density.stats);
+                coarse.error_estimate = share + accuracy * convergence.excess();
             }
             let (error_estimate, bytes) = (
                 (accuracy * convergence.excess()).max(0.1 * run.tolerance()),
@@ -110,8 +111,8 @@ impl Scattering {
                 log::info!("with {steps} steps the estimated error is {error_estimate:.1e}");
             }
             let refined = Refined { solver: run.clone(), density, field, error_estimate };
-            if error_estimate <= accuracy {
-                return Ok(refined);
+            if let Some(coarse) = best.take_if(|_| error_estimate <= accuracy) {
+                return Ok([coarse, refined]);
             }
             best = Some(refined);
             match convergence.next(steps, &run.settings, bytes) {

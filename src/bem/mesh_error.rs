@@ -41,8 +41,12 @@ impl Scattering {
         let (mut divisions, until) = (self.first_divisions()?, solver.t_end());
         let tol = self.first_guess(solver, accuracy)?.tolerance();
         *self = self.with_divisions(divisions, accuracy)?;
-        let mut best =
-            self.refine_steps(&solver.clone().tol(tol), (OF_THE_STEPS * accuracy).max(tol), all_at_once)?;
+        let of_steps = (OF_THE_STEPS * accuracy).max(tol);
+        let [coarse, fine] = self.refine_steps(&solver.clone().tol(tol), of_steps, all_at_once)?;
+        // The last run often shows that the one before it will do, which halves the work on all finer meshes.
+        let work = fine.density.stats;
+        let mut best = if coarse.error_estimate <= of_steps { coarse } else { fine };
+        best.density.stats = work;
         let (of_steps, mut growth) = (best.error_estimate, FINER[0]);
         loop {
             let finer = (divisions as f64 * growth).ceil() as usize;

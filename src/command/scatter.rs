@@ -127,7 +127,7 @@ fn solve(
     let (problem, solver) = (&mut setup.problem, solver.clone().observer(observer));
     let refined = match covers_mesh {
         true => problem.refine_mesh(&solver, *share, arguments.all_at_once),
-        false => problem.refine_steps(&solver, *share, arguments.all_at_once),
+        false => problem.refine_steps(&solver, *share, arguments.all_at_once).map(|[_, last]| last),
     }?;
     problem.warn(&refined.solver, flight);
     Ok((refined.density, refined.field, Some(refined.error_estimate)))

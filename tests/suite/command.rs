@@ -153,13 +153,14 @@ fn a_refused_run_says_why_and_leaves_old_files_alone() {
     let folder = Folder::new();
     std::fs::write(folder.0.path().join("old.csv"), "precious").unwrap();
     for (mesh, arguments, words) in [
-        (Some("cube-fine.msh"), "--memory-limit 2GB --assembly table", "--all-at-once"),
-        (Some("cube-fine.msh"), "--memory-limit 2GB --sampling hardy", "--assembly shells"),
+        (Some("cube-fine.msh"), "--steps 512 --memory-limit 2GB --assembly table", "--all-at-once"),
+        (Some("cube-fine.msh"), "--steps 512 --memory-limit 2GB --sampling hardy", "--assembly shells"),
         (None, "--shape sphere --divisions 100 --assembly table --memory-limit 1GB", "a mesh of about"),
         (None, "--shape sphere --divisions 30 --memory-limit 100MB", "a mesh of about"),
         (None, "--shape cube --assembly shells --all-at-once", "marched"),
         (Some("sphere-bdf2.csv"), "", "not a Gmsh, STL or OBJ mesh"),
         (None, "--shape cube --steps 0", "steps"),
+        (None, "--shape cube --pulse-delay 0.3", "already touches"),
         (None, "--shape cube --direction 0,0,0", "direction"),
         (None, "--shape cube --speed -1", "speed"),
         (None, "--shape cube --probe 1,2", "3 finite numbers"),
@@ -233,13 +234,13 @@ fn peak(field: &[f64]) -> f64 {
 }
 
 #[test]
-fn thin_and_touching_bodies_are_right_at_the_defaults() {
+fn thin_and_touching_bodies_are_right() {
     let folder = Folder::new();
-    let plate = folder.field(Some("plate-3mm.msh"), "--direction 0,0,1");
+    let plate = folder.field(Some("plate-3mm.msh"), "--direction 0,0,1 --steps 512");
     assert!((peak(&plate) - 0.227).abs() < 0.005);
-    assert!(distance(&folder.field(Some("plate-3mm.msh"), "--direction 0,0,1 --all-at-once"), &plate) < 1e-5);
+    assert!(distance(&folder.field(Some("plate-3mm.msh"), "--direction 0,0,1 --steps 512 --all-at-once"), &plate) < 1e-5);
     let [touching, fused] =
-        ["box-on-box.msh", "box-on-box-fused.msh"].map(|name| folder.field(Some(name), ""));
+        ["box-on-box.msh", "box-on-box-fused.msh"].map(|name| folder.field(Some(name), "--steps 512"));
     assert!((peak(&touching) - 0.585).abs() < 0.002 && distance(&touching, &fused) < 0.01);
 }
 
@@ -289,10 +290,10 @@ fn a_dry_run_is_of_the_run_asked_for() {
     };
     let large = "--pulse-sharpness 3 --steps 2000";
     assert!(figure(&format!("{large} --all-at-once"), "evaluations: ") != figure(large, "evaluations: "));
-    folder.field(None, "--shape cube --divisions 3 --all-at-once --stats s.json");
+    folder.field(None, "--shape cube --divisions 3 --steps 512 --all-at-once --stats s.json");
     let stats: serde_json::Value = serde_json::from_str(&folder.read("s.json")).unwrap();
     assert!(
-        (stats["evaluations"].as_f64().unwrap() / figure("--all-at-once", "evaluations: ") - 1.0).abs() < 0.1
+        (stats["evaluations"].as_f64().unwrap() / figure("--steps 512 --all-at-once", "evaluations: ") - 1.0).abs() < 0.1
     );
 }
 

@@ -436,7 +436,7 @@ fn what_no_wall_can_be_is_refused() {
     );
     let cube = |wave: Wave| Scattering::new(named(Mesh::cube(1), "lid", |x| x[2] == 1.0), wave).unwrap();
     let screen = || Scattering::new(mesh_of(&square), Wave::plane([0.0, 0.0, 1.0])).unwrap();
-    assert_refused(cube(Wave::none()).wall_on("Lid", Wall::hard()), r#"its groups are "lid""#);
+    assert_refused(cube(Wave::none()).wall_on("roof", Wall::hard()), r#"its groups are "lid""#);
     assert_refused(cube(Wave::none()).solve(&solver), "nothing makes a sound");
     assert_refused(
         cube(Wave::point([0.3, 0.4, 0.0])).wall(Wall::hard()).unwrap().solve(&solver),
