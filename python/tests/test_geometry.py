@@ -266,7 +266,9 @@ def test_a_pinhole_is_closed(caplog):
 def test_a_small_hole_leaks_as_much_as_its_size_says():
     # Helmholtz's resonator. For a round hole of this area the factor would be 2.
     omega = np.sqrt(2.15 * np.sqrt(0.5 * (0.1 / 3) ** 2 / np.pi))
-    assert mean_pressure(with_hole(0.1)) == pytest.approx(np.sqrt(np.pi / 2) * np.sin(9 * omega) / omega, 0.3)
+    assert mean_pressure(with_hole(0.1)) == pytest.approx(
+        np.sqrt(np.pi / 2) * np.sin(9 * omega) / omega, 0.15
+    )
 
 
 def test_what_is_sound_stays_as_it_is(caplog, data):
