@@ -8,9 +8,10 @@
 //! eᵀ·K(s) = eᵀ·K(0) + Σ_k (f_k(s) - f_k(0) - s·f_k'(0))·eᵀ·A_k,
 //! ```
 //!
-//! in which rounded matrices `A_k` change nothing below the order `s²`.
+//! in which rounded matrices `A_k` change nothing below the order `s²`. The solution may also rise along `e` without
+//! bound, and the rounding of that would drown the rest. The matrices are symmetric, so the same formula gives `K(s)·e`,
+//! and they only meet what is left of the data.
 
-use super::family::Family;
 use crate::algebra::{ZERO, add_scaled, dot};
 use faer::Mat;
 use num_complex::Complex64;
@@ -27,28 +28,35 @@ const NEAR_ZERO: f64 = 0.25;
 pub struct Balance {
     /// `e`.
     pub test: Vec<f64>,
-    /// How a correction is shared among the equations. Its product with `e` is 1.
+    /// How a correction is shared among the equations, and the weights of the data's mean. Its product with `e` is 1.
     pub spread: Vec<f64>,
     /// Row `k` is `eᵀ·A_k`.
     pub sums: Mat<f64>,
 }
 
 impl Balance {
+    /// Takes the part along `e` out of the `data`, and returns it.
+    pub(crate) fn take_mean(&self, data: &mut [f64]) -> f64 {
+        let mean = dot(&self.spread, data);
+        add_scaled(data, -mean, &self.test);
+        mean
+    }
+
     /// Makes the `sum` that of these `products`.
     pub(crate) fn impose(&self, sum: f64, products: &mut [f64]) {
         add_scaled(products, sum - dot(&self.test, products), &self.spread);
     }
+}
 
-    /// `f(s) - f(0) - s·f'(0)` for one `term` of the `family`.
-    pub(crate) fn scalar(family: &dyn Family, term: usize) -> impl Fn(Complex64) -> Complex64 {
-        let radius = RADIUS / family.properties().memory.expect("a balance has a finite memory");
-        let root = |k: usize| Complex64::cis(TAU * (k % TERMS) as f64 / TERMS as f64);
-        let values: [_; TERMS] = from_fn(|k| family.scalar(term, radius * root(k)));
-        let series: [f64; TERMS] =
-            from_fn(|n| (0..TERMS).map(|k| (values[k] / root(k * n)).re).sum::<f64>() / TERMS as f64);
-        move |s| match s / radius {
-            z if z.norm() < NEAR_ZERO => z * z * series[2..].iter().rfold(ZERO, |rest, own| rest * z + own),
-            z => family.scalar(term, s) - series[0] - series[1] * z,
-        }
+/// `f(s) - f(0) - s·f'(0)`, for an `f` with this `memory`.
+pub(super) fn remainder(f: impl Fn(Complex64) -> Complex64, memory: f64) -> impl Fn(Complex64) -> Complex64 {
+    let (radius, root) =
+        (RADIUS / memory, |k: usize| Complex64::cis(TAU * (k % TERMS) as f64 / TERMS as f64));
+    let values: [_; TERMS] = from_fn(|k| f(radius * root(k)));
+    let series: [f64; TERMS] =
+        from_fn(|n| (0..TERMS).map(|k| (values[k] / root(k * n)).re).sum::<f64>() / TERMS as f64);
+    move |s| match s / radius {
+        z if z.norm() < NEAR_ZERO => z * z * series[2..].iter().rfold(ZERO, |rest, own| rest * z + own),
+        z => f(s) - series[0] - series[1] * z,
     }
 }

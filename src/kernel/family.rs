@@ -1,6 +1,6 @@
 //! Many terms of a sum whose matrices are applied together.
 
-use super::balance::Balance;
+use super::balance::{Balance, remainder};
 use super::operator::Operator;
 use super::properties::Properties;
 use super::signals::Signals;
@@ -110,6 +110,12 @@ pub trait Family: Send + Sync {
     fn balance(&self) -> Option<Arc<Balance>> {
         None
     }
+}
+
+/// The scalar that a `term` has in the [`Balance`] of its `family`.
+pub(crate) fn scalar_in_balance(family: &dyn Family, term: usize) -> impl Fn(Complex64) -> Complex64 {
+    let memory = family.properties().memory.expect("a family with a balance declares its memory");
+    remainder(move |s| family.scalar(term, s), memory)
 }
 
 /// All scalars of a `family` at `s`.

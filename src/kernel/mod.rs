@@ -31,7 +31,7 @@ pub(crate) use combination::common_form;
 pub(crate) use combined::product_of_matrices;
 pub(crate) use division::declarations;
 pub(crate) use evaluator::{Batch, Evaluator};
-pub(crate) use family::{Family, scalars_at};
+pub(crate) use family::{Family, scalar_in_balance, scalars_at};
 pub use formula::Formula;
 pub(crate) use formula::{Batched, Node, Samples};
 pub(crate) use inverse::{Inverse, Inverted};

@@ -6,7 +6,7 @@ use super::setup::Job;
 use crate::algebra::{map_all, peak, tabulate};
 use crate::error::{CallbackError, Error, Place, Result};
 use crate::kernel::{
-    Balance, Band, DataShape, Evaluator, Family, Kernel, Properties, Summands, Value, scalars_at,
+    Band, DataShape, Evaluator, Family, Kernel, Properties, Summands, Value, scalar_in_balance, scalars_at,
 };
 use crate::plan::{Purpose, Scaling, SumRecipe, SurveyPoints, TermSurvey, drift, growth_at_summit};
 use crate::ranks::{Footprint, Ranks};
@@ -145,7 +145,7 @@ impl<'a> SumSetup<'a> {
         let (m, terms) = (scheme.stages(), family.terms());
         let lags = if self.ranks().is_first() { lags } else { 1 };
         let of_term = |term: usize| {
-            let (scalar, mut weights) = (Balance::scalar(family, term), vec![0.0; lags * m * m]);
+            let (scalar, mut weights) = (scalar_in_balance(family, term), vec![0.0; lags * m * m]);
             let values =
                 Vec::from_iter(contour.frequencies.iter().map(|&s| scalar(s) * recipe.scaling.factor(s)));
             contour.weights(&contour.bounded_circle, &values, &mut weights);

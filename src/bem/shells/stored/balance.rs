@@ -7,7 +7,7 @@ use crate::Complex64;
 use crate::algebra::{dot, product, view};
 use crate::bem::tree::TILE;
 use crate::faer::Mat;
-use crate::kernel::Balance;
+use crate::kernel::{Balance, scalar_in_balance};
 use crate::kernels::Family;
 use std::sync::Arc;
 
@@ -57,13 +57,14 @@ fn sums_of_rows(layout: &Layout, all: &Coefficients, test: &[f64]) -> Mat<f64> {
     view(&sums, terms, test.len()).to_owned()
 }
 
-/// The sum of the equations at one frequency.
-pub(super) struct Row {
+/// `eᵀ·K` and `K·e` at one frequency.
+pub(super) struct Border {
     balance: Arc<Balance>,
-    entries: Vec<Complex64>,
+    row: Vec<Complex64>,
+    column: Vec<Complex64>,
 }
 
-impl Row {
+impl Border {
     /// Of the `family` at `s`, plus `sparse` entries.
     pub fn new(
         family: &dyn Family,
@@ -72,32 +73,55 @@ impl Row {
         s: Complex64,
         sparse: &[Vec<(usize, Complex64)>],
     ) -> Self {
-        let mut entries = Vec::from_iter(law.at_rest.iter().map(Complex64::from));
-        for (row, test) in sparse.iter().zip(&balance.test) {
-            row.iter().for_each(|&(j, entry)| entries[j] += test * entry);
+        let scalars = Vec::from_iter((0..family.terms()).map(|term| scalar_in_balance(family, term)(s)));
+        let entry = |(j, at_rest): (usize, &f64)| at_rest + inner(balance.sums.col_as_slice(j), &scalars);
+        let mut row = Vec::from_iter(law.at_rest.iter().enumerate().map(entry));
+        let mut column = row.clone();
+        for (i, entries) in sparse.iter().enumerate() {
+            for &(j, entry) in entries {
+                row[j] += balance.test[i] * entry;
+                column[i] += entry * balance.test[j];
+            }
         }
-        let scalars = Vec::from_iter((0..family.terms()).map(|term| Balance::scalar(family, term)(s)));
-        for (j, entry) in entries.iter_mut().enumerate() {
-            *entry += inner(balance.sums.col_as_slice(j), &scalars);
-        }
-        Self { balance, entries }
+        Self { balance, row, column }
     }
 
-    /// Gives the product `y` of `x` its exact sum.
-    pub fn impose(&self, x: &[Complex64], y: &mut [Complex64]) {
-        let missing = self.times(x) - inner(&self.balance.test, y);
-        y.iter_mut().zip(&self.balance.spread).for_each(|(y, share)| *y += share * missing);
+    /// `y = K·x`, of which the `rounded` product gives all but the border.
+    pub fn times(
+        &self,
+        x: &[Complex64],
+        y: &mut [Complex64],
+        rounded: impl Fn(&[Complex64], &mut [Complex64]),
+    ) {
+        let Balance { test, spread, .. } = &*self.balance;
+        let mean = inner(spread, x);
+        rounded(&Vec::from_iter(x.iter().zip(test).map(|(x, test)| x - test * mean)), y);
+        y.iter_mut().zip(&self.column).for_each(|(y, entry)| *y += entry * mean);
+        self.impose(self.sum(x), y);
     }
 
-    /// Adds that multiple of the law's own vector to `x` which gives its product the sum of `rhs`.
+    /// Takes that multiple of `K·e` off `rhs` which leaves it no sum. The rest may be tiny, so not even rounding may stay.
+    pub fn deflate(&self, rhs: &mut [Complex64]) {
+        let rise = inner(&self.balance.test, rhs) / inner(&self.balance.test, &self.row);
+        rhs.iter_mut().zip(&self.column).for_each(|(rhs, entry)| *rhs -= entry * rise);
+        self.impose(Complex64::ZERO, rhs);
+    }
+
+    /// Adds that multiple of `e` to `x` which gives its product the sum of `rhs`.
     pub fn level(&self, rhs: &[Complex64], x: &mut [Complex64]) {
         let test = &self.balance.test;
-        let rise = (inner(test, rhs) - self.times(x)) / inner(test, &self.entries);
+        let rise = (inner(test, rhs) - self.sum(x)) / inner(test, &self.row);
         x.iter_mut().zip(test).for_each(|(x, test)| *x += test * rise);
     }
 
-    fn times(&self, x: &[Complex64]) -> Complex64 {
-        self.entries.iter().zip(x).map(|(entry, x)| entry * x).sum()
+    fn impose(&self, sum: Complex64, y: &mut [Complex64]) {
+        let missing = sum - inner(&self.balance.test, y);
+        y.iter_mut().zip(&self.balance.spread).for_each(|(y, share)| *y += share * missing);
+    }
+
+    /// `eᵀ·K·x`.
+    fn sum(&self, x: &[Complex64]) -> Complex64 {
+        self.row.iter().zip(x).map(|(entry, x)| entry * x).sum()
     }
 }
 

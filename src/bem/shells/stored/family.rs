@@ -1,6 +1,6 @@
 //! Stored shells as the terms of a sum.
 
-use super::balance::{self, Law, Row};
+use super::balance::{self, Border, Law};
 use super::coefficients::Coefficients;
 use super::damping;
 use super::layout::Layout;
@@ -59,9 +59,9 @@ impl StoredShells {
     /// The value at `s`, plus `sparse` entries that its solves allow for.
     pub fn value(&self, s: Complex64, sparse: Entries) -> impl Operator + use<> {
         let scalars = Vec::from_iter((0..self.terms()).map(|term| self.scalar(term, s)));
-        let row =
-            self.law.as_ref().zip(self.balance()).map(|(law, own)| Row::new(self, law, own, s, &sparse));
-        Combined::new(self.layout.clone(), self.coefficients(), &scalars, sparse).balanced(row)
+        let border =
+            self.law.as_ref().zip(self.balance()).map(|(law, own)| Border::new(self, law, own, s, &sparse));
+        Combined::new(self.layout.clone(), self.coefficients(), &scalars, sparse).with_border(border)
     }
 
     fn coefficients(&self) -> &Coefficients {

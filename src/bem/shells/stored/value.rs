@@ -1,7 +1,7 @@
 //! Stored shells at one frequency, plus some sparse entries, as an operator. At the frequencies of `W_0` it is
 //! short-ranged, and only the blocks that matter are kept.
 
-use super::balance::Row;
+use super::balance::Border;
 use super::coefficients::Coefficients;
 use super::layout::{Layout, STENCIL};
 use crate::algebra::{map_all, threads};
@@ -32,7 +32,7 @@ pub(in crate::bem) struct Combined {
     planes: usize,
     /// Every rank has them, and the first counts them.
     sparse: Entries,
-    balance: Option<Row>,
+    border: Option<Border>,
     /// Made for the first solve, as are the sizes of the diagonal.
     preconditioner: OnceLock<Preconditioner>,
     diagonal: OnceLock<Vec<f64>>,
@@ -95,11 +95,11 @@ impl Combined {
         let planes = if scalars.iter().any(|scalar| scalar.im != 0.0) { 2 } else { 1 };
         let (ranks, owners, (preconditioner, diagonal)) =
             (all.ranks.clone(), all.owners.clone(), Default::default());
-        Self { layout, ranks, owners, columns, unit, planes, sparse, balance: None, preconditioner, diagonal }
+        Self { layout, ranks, owners, columns, unit, planes, sparse, border: None, preconditioner, diagonal }
     }
 
-    pub(super) fn balanced(self, balance: Option<Row>) -> Self {
-        Self { balance, ..self }
+    pub(super) fn with_border(self, border: Option<Border>) -> Self {
+        Self { border, ..self }
     }
 
     /// The memory of a value that is solved with.
@@ -117,6 +117,13 @@ impl Combined {
     }
 
     fn times(&self, x: &[Complex64], y: &mut [Complex64]) {
+        match &self.border {
+            Some(border) => border.times(x, y, |x, y| self.rounded_times(x, y)),
+            None => self.rounded_times(x, y),
+        }
+    }
+
+    fn rounded_times(&self, x: &[Complex64], y: &mut [Complex64]) {
         let (Layout { rows, columns, form, .. }, zeros) = (&*self.layout, [[0.0; TILE]; 2]);
         let mut on_tiles: Vec<Stretch> = vec![zeros; columns.tiles()];
         for (position, &unknown) in columns.unknowns.iter().enumerate() {
@@ -154,25 +161,23 @@ impl Combined {
             }
         }
         self.ranks.sum(bytemuck::cast_slice_mut(y));
-        self.balance.iter().for_each(|row| row.impose(x, y));
     }
 
     /// Replaces `x` by the solution. No residual is left in a balance, as GMRES only sees vectors that add nothing to it.
     fn solve_one(&self, x: &mut [Complex64]) -> Result<(), crate::Error> {
         let (preconditioner, weights) = (self.preconditioner(), self.diagonal());
-        let Some(row) = &self.balance else {
+        let Some(border) = &self.border else {
             return preconditioner.solve(|x, y| self.times(x, y), weights, x);
         };
         let (rhs, zeros) = (x.to_vec(), vec![Complex64::ZERO; x.len()]);
-        let times = |x: &[Complex64], rhs: &[Complex64], y: &mut [Complex64]| {
+        let times = |x: &[Complex64], y: &mut [Complex64]| {
             let mut levelled = x.to_vec();
-            row.level(rhs, &mut levelled);
+            border.level(&zeros, &mut levelled);
             self.times(&levelled, y);
         };
-        times(&zeros, &rhs, x);
-        x.iter_mut().zip(&rhs).for_each(|(x, rhs)| *x = rhs - *x);
-        preconditioner.solve(|x, y| times(x, &zeros, y), weights, x)?;
-        row.level(&rhs, x);
+        border.deflate(x);
+        preconditioner.solve(times, weights, x)?;
+        border.level(&rhs, x);
         Ok(())
     }
 
@@ -292,7 +297,7 @@ impl Operator for Combined {
         for_each_column(x, |x| {
             let rhs = x.to_vec();
             self.layout.form.is_symmetric().then(|| self.preconditioner().apply(x));
-            self.balance.iter().for_each(|row| row.level(&rhs, x));
+            self.border.iter().for_each(|border| border.level(&rhs, x));
             Ok(())
         })
     }
