@@ -104,3 +104,8 @@ def test_short_steps_do_not_let_the_table_feed_a_flat_room():
     wave = Wave(source=(0.3, 0.4, 0.05), sharpness=60)
     room = Scattering(box([1, 1, 0.125], [4, 4, 1]), wave, [(0.7, 0.6, 0.05)], wall="hard", assembly="table")
     assert ringing(room, 40, 600, 1e-3) < 1
+
+
+def test_short_steps_do_not_let_the_table_feed_a_soft_sphere():
+    wave = Wave(direction=(0.8, 0.48, 0.36), sharpness=12)
+    assert ringing(Scattering(Mesh.sphere(2), wave, [(0, 3, 0)], assembly="table"), 270, 1550, 1e-5) < 1

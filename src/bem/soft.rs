@@ -4,6 +4,7 @@ use super::formulation::{Cost, Formulation, Radiation, SHELL_TOL, Storage, sampl
 use super::geometry::{Point, Simplex};
 use super::integrals::Integrals;
 use super::layers::{Potential, SingleLayer};
+use super::passivity::Medium;
 use super::refusal::require;
 use super::scene::Scene;
 use super::shells::Layout;
@@ -96,7 +97,8 @@ impl Formulation for Soft {
     fn cost(&self, solver: &Solver, storage: Storage) -> Result<Cost, Error> {
         let (layer, d) = (self.kernel()?, self.unknowns() as f64);
         if storage == Storage::Table {
-            let (plan, (samples, stages)) = (solver.plan::<f64>(&layer, self.unknowns())?, samples(solver)?);
+            let plan = solver.plan::<f64>(&Medium::new(&layer, &self.scene, solver), self.unknowns())?;
+            let (samples, stages) = samples(solver)?;
             let (integrals, factors) = (2.5e4 * d * d + 5e7 * d, 5.0 * stages * d.powi(3));
             let work = integrals + factors + d * d * (900.0 * plan.evaluations as f64 + 120.0 * samples);
             return Ok(Cost { plan, accuracy: solver.tolerance(), work });
@@ -112,7 +114,9 @@ impl Formulation for Soft {
     fn march(&self, solver: &Solver, storage: Storage, kept: &Integrals) -> Result<Solution, Failure> {
         let kernel = self.kernel()?;
         match storage {
-            Storage::Table => self.march_with(&*kept.get_or(|| kernel), solver.clone()),
+            Storage::Table => {
+                self.march_with(&Medium::new(kept.get_or(|| kernel), &self.scene, solver), solver.clone())
+            }
             Storage::Shells => {
                 let layout = self.layout(&kernel)?;
                 self.march_with(&*kept.get_or(|| kernel.on(layout)), solver.clone().tol(SHELL_TOL))
@@ -121,11 +125,17 @@ impl Formulation for Soft {
     }
 
     fn plan_all_at_once(&self, solver: &Solver) -> Result<Plan, Error> {
-        solver.plan_all_at_once::<f64>(&self.linear_kernel()?, self.unknowns())
+        solver.plan_all_at_once::<f64>(
+            &Medium::new(&self.linear_kernel()?, &self.scene, solver),
+            self.unknowns(),
+        )
     }
 
     fn solve_all_at_once(&self, solver: &Solver) -> Result<Solution, Error> {
-        solver.solve_all_at_once(&self.linear_kernel()?, Signal::function(self.rhs()))
+        solver.solve_all_at_once(
+            &Medium::new(&self.linear_kernel()?, &self.scene, solver),
+            Signal::function(self.rhs()),
+        )
     }
 
     fn check_growth(&self, density: &mut Solution) -> Result<(), Error> {
