@@ -69,8 +69,8 @@ class Scattering(Rebuilt):
     """A surface that is hit by `wave` and heard at `probes`. A source inside a closed one makes it a room.
 
     Args:
-        mesh: A `Mesh`, or "cube" or "sphere" for a built-in body that `refine_to_accuracy` can mesh again.
-        unit: What the mesh and the points are in: "m", "cm", "mm", "in" or "ft". All else is then in SI units.
+        mesh: A `Mesh`, or "cube" or "sphere" for a body that `refine_to_accuracy` can mesh again.
+        unit: What the mesh and the points are in: "m", "cm", "mm", "in" or "ft". All else is then SI.
         sheet: (r, q) makes the surface a resistive sheet.
         assembly: "table" for dense matrices, which follow the tolerance, or "shells" for far less memory
             and an accuracy of about 1e-4. "auto" takes shells if the tolerance allows and they are cheaper,
@@ -137,7 +137,7 @@ class Scattering(Rebuilt):
     def _migrate(self, *arguments: Any) -> None:
         """The earliest of those end before the assembly, or after it."""
         mesh, wave, sheet, probes, *rest = arguments
-        given = {
+        given: dict[str, Any] = {
             "walls": [],
             "velocities": [],
             "signal": None,

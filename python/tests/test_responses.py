@@ -81,8 +81,8 @@ def test_a_vented_box_has_its_bass_resonance_in_few_steps():
     response = respond(Scattering(box, Wave.none(), [(30, 0.14, 0.14)], unit="m", max_frequency=250, **walls))
     f = response.frequencies
     gains = abs(response.transfer_functions[:, 0]) / (f / 343 * 0.04 / (2 * 30))
-    # From the side, cone and port together are a monopole behind a high pass of second order, damped by the lining
-    # and by what the port radiates.
+    # From the side, cone and port together are a monopole behind a high pass of second order. It is
+    # damped by the lining, and by what the port radiates.
     f0 = f[np.argmax(gains * (f > 20) * (f < 100))]
     width = 343 * 1e-4 * 0.2 / 0.008 / (2 * np.pi) + f0 * (2 * np.pi * f0 / 343) ** 3 * 0.008 / (4 * np.pi)
     lumped = abs(f**2 / (f**2 - f0**2 - 1j * width * f))
@@ -141,7 +141,8 @@ def test_the_impulse_response_of_a_room_is_cut_at_ten_hertz():
 
 def room_line(metres):
     source, probe = (",".join(str(x / metres) for x in own) for own in [(0.5, 0.7, 0.6), (1.6, 2.1, 1.3)])
-    return f"room.obj --materials m.toml --source {source} --probe {probe} --max-frequency 40 --t-end 0.1 --field total"
+    run = "--max-frequency 40 --t-end 0.1 --field total"
+    return f"room.obj --materials m.toml --source {source} --probe {probe} {run}"
 
 
 def test_units_change_nothing_and_materials_never_take_the_wrong_ones(tmp_path):
@@ -195,3 +196,25 @@ def test_scenes_of_the_first_format_open_unchanged(data):
         assert response.transfer_functions == pytest.approx(plain["transfer_functions"])
         assert response.impulse_responses(500) == pytest.approx(plain["impulse_responses"], abs=1e-8)
         assert objects["half_soft"].duration > 0
+
+
+def test_a_piston_on_a_closed_box_is_a_monopole_with_no_resonance():
+    planes = [-0.1, -0.04, 0.04, 0.1]
+    box = voxels(np.ones((3, 3, 3), bool), planes, planes, planes)
+    box = box.with_group("piston", abs(centres(box) - (0, 0, 0.1)).max(axis=1) < 0.04)
+    walls = {"wall": "hard", "velocity_on": {"piston": 1}}
+    speaker = Scattering(box, Wave.none(), [(0, 0, 1), (0, 0, 0.11)], unit="m", max_frequency=500, **walls)
+    response = respond(speaker, 0.2)
+    f = response.frequencies
+    gains = abs(response.transfer_functions) / f[:, None]
+    assert np.interp(20, f, gains[:, 0]) == pytest.approx(0.0064 / (2 * 343 * 0.88), rel=0.05)
+    # From free space to an infinite baffle, the level rises by 6 dB.
+    assert (np.ptp(np.log10(gains[f > 20]), axis=0) < [6 / 20, 3 / 20]).all()
+
+
+def test_a_probe_beside_a_source_at_a_wall_hears_its_image():
+    source, probe = (0.02, 1.3, 0.8), (0.12, 1.3, 0.8)
+    room = Scattering(ROOM, Wave(source=source), [probe], unit="m", wall="admittance:0.3", max_frequency=60)
+    response = respond(room)
+    gain = np.interp(50, response.frequencies, response.transfer_functions[:, 0].real)
+    assert gain == pytest.approx((1 / 0.1 + 1 / 0.14) / (4 * np.pi), rel=0.15)

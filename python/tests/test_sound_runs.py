@@ -92,7 +92,8 @@ def test_the_signal_of_a_far_source_takes_no_steps_to_arrive():
 
 
 def test_halved_edges_show_the_error_of_a_mesh(tmp_path):
-    line = "--pulse-sharpness 1 --pulse-delay 5 --probe=-1,0.5,0.5 --t-end 12 --steps 24 --method radau3 --tol 1e-4"
+    line = "--pulse-sharpness 1 --pulse-delay 5 --probe=-1,0.5,0.5"
+    line += " --t-end 12 --steps 24 --method radau3 --tol 1e-4"
     write_obj(tmp_path / "cube.obj", Mesh.cube(2), {"g all": slice(None)})
     coarse, fine = (
         table(tmp_path, f"{body} {line}")

@@ -5,6 +5,7 @@ use super::flight::{self, Flight};
 use super::radiation::Heard;
 use super::refusal::require;
 use super::scattering::Scattering;
+use super::warnings::coarseness;
 use crate::adaptive::{Convergence, Difference};
 use crate::algebra::peak;
 use crate::{Error, Failure, Method, Solution, Solver};
@@ -13,6 +14,8 @@ use crate::{Error, Failure, Method, Solution, Solver};
 const QUIETEST: f64 = 0.01;
 /// A jump of so many times the accuracy shows in the field however the body smooths it.
 const HOPELESS_JUMP: f64 = 10.0;
+/// A mesh that is so many times too coarse for the signal gets nearly all of it wrong.
+const HOPELESS_MESH: f64 = 10.0;
 /// Steps that fail may just be too long, until so many runs have failed.
 const MOST_FAILURES: usize = 3;
 
@@ -142,6 +145,9 @@ impl Scattering {
         let (solver, t_end) = (with_defaults(solver, accuracy)?, solver.t_end());
         require((1e-100..=1e100).contains(&t_end), "t_end", "it must be a positive time")?;
         require(solver.t_start() == 0.0, "t0", "a solve to an accuracy finds its own start; leave it out")?;
+        let reason = "the mesh cannot resolve it by far, so more steps would be in vain; give a maximum frequency, which filters \
+                      the signal and splits the mesh, and check the unit";
+        require(self.shape.is_some() || coarseness(&self.scene) < HOPELESS_MESH, "signal", reason)?;
         let (near, silence) = (flight::drawn_in(&self.scene), flight::silence(&self.scene, t_end));
         let end = (t_end - flight::longest(&self.scene)).max(near.duration().min(t_end));
         let whole = match solver.steps() {

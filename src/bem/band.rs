@@ -181,7 +181,7 @@ pub(super) fn steps(
         }
     }
     let reason = format!(
-        "{method} would need more than a million steps for this band and time; take radau5, or give the steps"
+        "{method} would need more than a million steps for this band and time; check the unit and the speed, or give a maximum frequency, a method of higher order or the steps"
     );
     Err(Error::invalid("method", reason))
 }

@@ -20,6 +20,9 @@ const WIDEST_ON_SHELLS: f64 = 0.055;
 /// The mesh's error alone can ring on at this share of a probe's peak.
 const FAINT: f64 = 0.01;
 
+/// A run that has to go on is repeated so many times as long.
+const LONGER: usize = 3;
+
 /// A run, and its field at the probes.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -95,7 +98,7 @@ impl Scattering {
                 return Ok(Heard { solver, density, field });
             }
             let (t0, until) = (solver.t_start(), field.time(field.len() - 1));
-            let steps = (2 * solver.steps()).min(field.len() - 1 - flight::silent_steps(&solver));
+            let steps = (LONGER * solver.steps()).min(field.len() - 1 - flight::silent_steps(&solver));
             solver = solver.between(t0, t0 + steps as f64 * solver.step(), steps);
             (flight, before) = (Flight::Delayed { until }, cut_off);
         }

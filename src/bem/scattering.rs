@@ -17,6 +17,8 @@ use super::waveform::Waveform;
 use crate::Error;
 use std::sync::{Arc, OnceLock};
 
+/// In diameters: the shortest edges that a source asks for.
+const FINEST: f64 = 1e-4;
 /// Without a unit, a scene that sound takes longer to cross, in seconds, is hardly in metres. It would be 150 m wide.
 pub(crate) const LONGEST_CROSSING: f64 = 0.44;
 
@@ -154,7 +156,7 @@ impl Scattering {
         let refined = self.scene.mesh.refined(EDGE_PER_WAVELENGTH * self.scene.pulse.speed / frequency);
         self.scene
             .replace_mesh(refined.map_err(|error| Error::invalid("maximum frequency", error.to_string()))?);
-        Self { max_frequency: Some(frequency), ..self }.settled()
+        Self { max_frequency: Some(frequency), ..self }.graded()?.settled()
     }
 
     /// Cuts impulse responses off below this frequency, or not at all if it is 0. By default those of a room are cut
@@ -175,7 +177,21 @@ impl Scattering {
     pub fn heard_at(mut self, probes: &[[f64; 3]]) -> Result<Self, Error> {
         scaled_points(&self.scene.mesh, probes)?;
         self.scene.probes = probes.iter().map(|&probe| probe.into()).collect();
-        self.settled()
+        self.graded()?.settled()
+    }
+
+    /// A wall mirrors a source beside it. A probe within an edge of them hears the shape of that image, so a mesh that is
+    /// split for a frequency must follow it.
+    fn graded(mut self) -> Result<Self, Error> {
+        let Scene { mesh, pulse, probes, .. } = &self.scene;
+        let (Some(frequency), Some(source)) = (self.max_frequency, pulse.source()) else { return Ok(self) };
+        let edge = EDGE_PER_WAVELENGTH * pulse.speed / frequency;
+        let gap = probes.iter().map(|probe| (probe - source).norm()).fold(f64::INFINITY, f64::min);
+        if gap < edge.min(mesh.diameter()) {
+            let graded = mesh.graded_towards(source, (0.5 * gap).max(FINEST * mesh.diameter()));
+            self.scene.replace_mesh(graded.map_err(|error| Error::invalid("mesh", error.to_string()))?);
+        }
+        Ok(self)
     }
 
     /// Checks the choices so far against each other, and works out what follows from them.
@@ -239,6 +255,12 @@ impl Scattering {
             require(self.wave.has_speed() && scene.crossing() < LONGEST_CROSSING, "unit", reason)?;
         }
         scene.check_walls()
+    }
+
+    /// Whether the fluid is inside a closed surface.
+    #[cfg(feature = "cli")]
+    pub(crate) fn is_room(&self) -> bool {
+        self.scene.fluid().is_some()
     }
 
     /// The speed of sound, in the mesh's length per time.

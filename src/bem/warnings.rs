@@ -50,14 +50,18 @@ pub(super) fn warnings(scene: &Scene, solver: &Solver, flight: Flight) -> Vec<St
         ));
     }
 
-    let highest = pulse.highest_frequency();
-    if highest * 1.6 * large_radius(&mesh.simplices(|corner| corner)) / speed > 5.0 {
+    if coarseness(scene) > 1.0 {
         warnings.push(format!(
             "the mesh cannot resolve the pulse; use edges below {:.3e}, or a less sharp pulse",
-            3.0 * speed / highest
+            3.0 * speed / pulse.highest_frequency()
         ));
     }
     warnings
+}
+
+/// Above 1, the large triangles span over five radians of the pulse's highest frequency.
+pub(super) fn coarseness(Scene { mesh, pulse, .. }: &Scene) -> f64 {
+    pulse.highest_frequency() * 1.6 * large_radius(&mesh.simplices(|corner| corner)) / pulse.speed / 5.0
 }
 
 /// The largest error that the solver's method makes in delaying the pulse by `travel`, at this
@@ -94,8 +98,11 @@ fn wrong_side(scene: &Scene) -> Option<String> {
     let fluid = (!scene.probes.is_empty()).then(|| scene.fluid())?;
     let mut dry = scene.probes.iter().zip(1..).filter(|(probe, _)| scene.is_dry(**probe, fluid));
     let (probe, number) = dry.next()?;
-    let place =
-        if fluid.is_some() { "outside the room, or inside a body in it" } else { "inside a closed surface" };
+    let place = if fluid.is_some() {
+        "outside the room of the source, or inside a body in it"
+    } else {
+        "inside a closed surface"
+    };
     let others = Some(dry.count())
         .filter(|&count| count > 0)
         .map_or(String::new(), |count| format!(", as do {count} more"));

@@ -56,7 +56,10 @@ pub fn run(arguments: &Scatter, line: &[String], ranks: &Ranks) -> Result<()> {
     let (mut response, mut mesh_difference) = (None, None);
     if stop.is_none() {
         let mut follow_up = || -> Result<()> {
-            response = responses::respond(arguments, &setup, &watched, &scattered)?;
+            // A run that went on for the sake of near probes has no more to say of the far ones.
+            let asked = if setup.accuracy.is_some() { &solver } else { &setup.solver };
+            let asked = watched.between(asked.t_start(), asked.t_end(), asked.steps());
+            response = responses::respond(arguments, &setup, &asked, &scattered)?;
             let change =
                 |finer: &Scattering| finer.change_of(&watched, scattered.values(), arguments.all_at_once);
             mesh_difference = finer.as_ref().map(change).transpose()?;

@@ -50,6 +50,15 @@ impl Setup {
         let (probes, given) = (probes(arguments, problem.mesh())?, problem.mesh().triangles().len());
         let mut problem = posed(arguments, problem)?.heard_at(&probes)?;
         problem.check()?;
+        if arguments.probe.is_empty()
+            && arguments.probes.is_empty()
+            && arguments.needs_band()
+            && problem.is_room()
+        {
+            return Err(
+                "the source is in a room, and the default probes are outside it; give a --probe".into()
+            );
+        }
         if problem.mesh().triangles().len() != given && !covers_mesh {
             note(format_args!("the {given} triangles are split into {}", problem.mesh().triangles().len()));
         }

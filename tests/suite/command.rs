@@ -238,7 +238,10 @@ fn thin_and_touching_bodies_are_right() {
     let folder = Folder::new();
     let plate = folder.field(Some("plate-3mm.msh"), "--direction 0,0,1 --steps 512");
     assert!((peak(&plate) - 0.227).abs() < 0.005);
-    assert!(distance(&folder.field(Some("plate-3mm.msh"), "--direction 0,0,1 --steps 512 --all-at-once"), &plate) < 1e-5);
+    assert!(
+        distance(&folder.field(Some("plate-3mm.msh"), "--direction 0,0,1 --steps 512 --all-at-once"), &plate)
+            < 1e-5
+    );
     let [touching, fused] =
         ["box-on-box.msh", "box-on-box-fused.msh"].map(|name| folder.field(Some(name), "--steps 512"));
     assert!((peak(&touching) - 0.585).abs() < 0.002 && distance(&touching, &fused) < 0.01);
@@ -293,7 +296,9 @@ fn a_dry_run_is_of_the_run_asked_for() {
     folder.field(None, "--shape cube --divisions 3 --steps 512 --all-at-once --stats s.json");
     let stats: serde_json::Value = serde_json::from_str(&folder.read("s.json")).unwrap();
     assert!(
-        (stats["evaluations"].as_f64().unwrap() / figure("--steps 512 --all-at-once", "evaluations: ") - 1.0).abs() < 0.1
+        (stats["evaluations"].as_f64().unwrap() / figure("--steps 512 --all-at-once", "evaluations: ") - 1.0)
+            .abs()
+            < 0.1
     );
 }
 

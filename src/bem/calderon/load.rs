@@ -1,6 +1,7 @@
 //! The right-hand side: the incident wave and the walls' own motion, tested with each shape.
 
 use super::unknowns::Unknowns;
+use super::vent::vents;
 use crate::bem::galerkin::{Basis, Element, Pole};
 use crate::bem::geometry::{Point, Simplex};
 use crate::bem::scene::Scene;
@@ -33,9 +34,14 @@ pub(super) fn load<'a>(
                 scales[pressure] * scene.crossing() * patch.velocity * patch.element.area / 3.0;
         }
     }
+    let vents =
+        Vec::from_iter(vents(unknowns).map(|(j, weight, velocity)| (j, scales[j] * weight * velocity)));
     move |t| {
         let slope = scene.pulse.signal(t - scene.pulse.delay).1;
         let mut load = Vec::from_iter(motion.iter().map(|own| own * slope));
+        let [now, before] =
+            [0.0, scene.crossing()].map(|ago| scene.pulse.signal(t - ago - scene.pulse.delay).0);
+        vents.iter().for_each(|&(flux, weight)| load[flux] += weight * (now - before));
         for (index, nodes) in &nodes {
             for Node { time, hats, height, normal } in nodes {
                 let (value, slope) = scene.pulse.signal(t - time);

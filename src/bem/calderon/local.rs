@@ -10,6 +10,7 @@
 //! The bracket is the reaction. Without it the wall would have the admittance 1, so `W_0` preconditions any law well.
 
 use super::unknowns::Unknowns;
+use super::vent;
 use crate::bem::scene::Scene;
 use crate::bem::wall::{Kind, Law, Rate};
 use crate::kernels::Power;
@@ -39,9 +40,9 @@ pub(super) fn for_each_entry(
 
 pub(super) struct Local {
     pub terms: Terms,
-    /// The first of their matrices, which is all that is left at `s = 0`.
+    /// The first of their matrices, which is all that a still pressure meets.
     pub still: Triplets,
-    /// Whether all those scalars are powers of `s`.
+    /// Whether none of those scalars has a longer memory than the layers.
     pub is_instant: bool,
     /// Each law, with the scales of its unknowns. Those follow the others in this order.
     laws: Vec<(Law, Vec<f64>)>,
@@ -96,6 +97,8 @@ impl Local {
         local
             .terms
             .extend([(Arc::new(Power::new(0.0)) as _, still), (Arc::new(Power::new(1.0)) as _, rates)]);
+        let vents = vent::vents(unknowns).map(|(j, weight, _)| (j, j, scales[j].powi(2) * weight));
+        local.terms.push((Arc::new(vent::scalar(scene.crossing())), vents.collect()));
         for (index, (_, wall)) in scene.walls.iter().enumerate() {
             match &wall.0 {
                 Kind::Dispersive(beta) => local

@@ -47,7 +47,9 @@ pub(super) fn check_rounding(law: &Law, scene: &Scene, local: &Local, length: f6
     let volume = scene.fluid().map_or(0.0, |room| scene.sides().volume(room));
     // A still force of `V/t²` takes a sixth off a pressure that has risen steadily for the time `t`.
     let mut force = 6.0 * volume / crossings.powi(2);
-    for_each_entry(&local.terms, length.recip().into(), |i, j, entry| force -= test[i] * entry.re * test[j])
+    // The entries of the other sign stand in for a nonlinear law, which can only absorb too.
+    let add = |i: usize, j: usize, entry: Complex64| force += (-test[i] * entry.re * test[j]).max(0.0);
+    for_each_entry(&local.terms, length.recip().into(), add)
         .map_err(|error| Error::invalid("admittance", error.to_string()))?;
     let reason = format!(
         "over {crossings:.0} crossings of this closed room, the table's rounding would make the mean pressure drift; \

@@ -13,6 +13,7 @@
 //! which keeps that. So a rigid body is left with the hypersingular equation.
 
 mod unknowns;
+mod vent;
 mod load;
 mod local;
 mod mean;

@@ -17,6 +17,8 @@ pub(super) struct Patch {
     /// The wetted sides: 1 along the normal or -1 against it, and the pressures of their corners, unless those are zero.
     pub sides: Vec<(f64, [Option<usize>; 3])>,
     pub flux: Option<usize>,
+    /// Whether it is rigid and has a flux, with the inside of a body behind it.
+    pub is_vent: bool,
 }
 
 pub(super) struct Unknowns {
@@ -54,7 +56,9 @@ impl Unknowns {
         );
         // A constant pressure inside a rigid body costs nothing, so errors would be integrated twice. The flux of one
         // triangle, which is zero for the true solution, ties it down.
+        let mut is_on_body = vec![false; walls.len()];
         for cavity in sides.dry_cavities(fluid) {
+            cavity.iter().for_each(|side| is_on_body[side / 2] = true);
             let outer = cavity.iter().map(|side| side / 2).filter(|&triangle| is_wetted(triangle));
             let roundness =
                 |triangle: &usize| sides.triangles[*triangle].area() / sides.triangles[*triangle].radius;
@@ -105,6 +109,10 @@ impl Unknowns {
                 velocity: velocities[triangle].unwrap_or(0.0),
                 sides: own.map(|(sign, side)| (sign, fans[side].map(|fan| numbers[fan]))).collect(),
                 flux: has_flux[triangle].then(|| places.len() - 1),
+                is_vent: has_flux[triangle]
+                    && is_on_body[triangle]
+                    && !yields(triangle)
+                    && !is_soft(triangle),
             }
         };
         let patches = (0..walls.len()).map(&mut patch).collect();

@@ -22,8 +22,8 @@ mod polygon;
 mod refine;
 mod repair;
 
-pub use parts::MeshParts;
-pub use shapes::Shape;
 pub(super) use classes::Classes;
 pub(super) use edges::by_edge;
+pub use parts::MeshParts;
+pub use shapes::Shape;
 pub use surface::{Mesh, MeshError};

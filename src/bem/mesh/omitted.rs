@@ -95,16 +95,17 @@ impl Inventory {
             return Ok(());
         }
         let unused = nodes.saturating_sub(self.used_nodes.len());
+        let has_gaps = self.surfaces.last().is_some_and(|&last| last > self.surfaces.len() as u64);
         if unused > STRAY_NODES {
             return Err(MeshError(format!(
                 "its surface is open, and {unused} nodes are in no element; {REMEDY}"
             )));
-        } else if self.names_volume {
+        } else if self.names_volume && has_gaps {
             return Err(MeshError(format!("it names a volume, yet its surface is open; {REMEDY}")));
-        } else if self.surfaces.last().is_some_and(|&last| last > self.surfaces.len() as u64) {
-            // Users may number their surfaces as they like.
+        } else if self.names_volume || has_gaps {
+            // Users may number their surfaces as they like, and name a volume that they have not meshed.
             log::warn!(
-                "the surface is open, and the numbers of its parts have gaps, so some may be missing; {REMEDY}"
+                "the surface is open, and its names or numbers suggest that parts are missing; {REMEDY}"
             );
         }
         Ok(())

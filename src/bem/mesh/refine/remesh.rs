@@ -35,8 +35,8 @@ impl Mesh {
         let fits = |count: f64| {
             (count <= MAX_TRIANGLES as f64).then_some(()).ok_or_else(|| {
                 MeshError(format!(
-                    "edges of {longest:.3e} would take more than {MAX_TRIANGLES} triangles; check the unit of \
-                     length, or ask for a lower frequency"
+                    "edges of {longest:.3e} on a body {:.3e} across would take more than {MAX_TRIANGLES} triangles; \
+                     check the unit of length, or ask for a lower frequency", self.diameter
                 ))
             })
         };

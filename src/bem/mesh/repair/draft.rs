@@ -52,7 +52,7 @@ pub(super) struct Draft<'a> {
     pub given: &'a Mesh,
     /// From an origin near the mesh.
     pub points: Vec<Point>,
-    origin: Point,
+    pub origin: Point,
     pub faces: Vec<Face>,
     pub cracks: Closed,
     pub pinholes: Closed,

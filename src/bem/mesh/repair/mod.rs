@@ -13,6 +13,7 @@ mod split;
 mod seams;
 mod contacts;
 mod cut;
+mod grade;
 mod holes;
 mod slivers;
 mod stitch;
