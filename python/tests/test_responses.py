@@ -203,11 +203,11 @@ def test_a_piston_on_a_closed_box_is_a_monopole_with_no_resonance():
     box = voxels(np.ones((3, 3, 3), bool), planes, planes, planes)
     box = box.with_group("piston", abs(centres(box) - (0, 0, 0.1)).max(axis=1) < 0.04)
     walls = {"wall": "hard", "velocity_on": {"piston": 1}}
-    speaker = Scattering(box, Wave.none(), [(0, 0, 1), (0, 0, 0.11)], unit="m", max_frequency=500, **walls)
+    speaker = Scattering(box, Wave.none(), [(1, 0, 0.1), (0, 0, 0.11)], unit="m", max_frequency=500, **walls)
     response = respond(speaker, 0.2)
     f = response.frequencies
     gains = abs(response.transfer_functions) / f[:, None]
-    assert np.interp(20, f, gains[:, 0]) == pytest.approx(0.0064 / (2 * 343 * 0.88), rel=0.05)
+    assert np.interp(20, f, gains[:, 0]) == pytest.approx(0.0064 / (2 * 343), rel=0.02)
     # From free space to an infinite baffle, the level rises by 6 dB.
     assert (np.ptp(np.log10(gains[f > 20]), axis=0) < [6 / 20, 3 / 20]).all()
 
