@@ -81,3 +81,8 @@ pub(super) fn after_silence(scene: &Scene, solver: &Solver) -> Solver {
 pub(super) fn silent_steps(solver: &Solver) -> usize {
     (solver.t_start() / solver.step() + 1e-6) as usize
 }
+
+/// The times of a field from zero to the end of a `solver`.
+pub(super) fn rows(solver: &Solver) -> usize {
+    silent_steps(solver) + solver.steps() + 1
+}

@@ -130,8 +130,7 @@ impl Scattering {
     ) -> Result<(Band, Vec<Point>, Trace), Error> {
         scaled_points(self.mesh(), points)?;
         solver.clone().truncated(solver.steps().min(1)).sample_times()?;
-        let (rows, of_run) =
-            (scattered.len() / points.len(), flight::silent_steps(solver) + solver.steps() + 1);
+        let (rows, of_run) = (scattered.len() / points.len(), flight::rows(solver));
         let places = Vec::from_iter(points.iter().map(|&point| Point::from(point)));
         let most = places.iter().map(|&point| flight::shift(&self.scene, solver, point)).max().unwrap_or(0);
         let is_whole =

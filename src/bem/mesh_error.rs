@@ -2,7 +2,7 @@
 
 use super::accuracy::{Refined, difference};
 use super::band::EDGE_PER_WAVELENGTH;
-use super::flight::Flight;
+use super::flight::{self, Flight};
 use super::mesh::{Mesh, Shape};
 use super::radiation::Heard;
 use super::refusal::require;
@@ -156,8 +156,7 @@ impl Scattering {
     ) -> Result<f64, Error> {
         let (points, step) = (self.scene.probes.len(), solver.step());
         require(points > 0, "probes", "the mesh is checked by their field; say where it is heard")?;
-        let (rows, of_run) =
-            (scattered.len() / points, super::flight::silent_steps(solver) + solver.steps() + 1);
+        let (rows, of_run) = (scattered.len() / points, flight::rows(solver));
         let until = solver.t_end() + rows.saturating_sub(of_run) as f64 * step;
         let flight = if rows > of_run { Flight::Delayed { until } } else { Flight::Stepped };
         let fine = self.listen_with(solver, all_at_once, flight, 1.0, false)?.field;

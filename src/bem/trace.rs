@@ -60,7 +60,7 @@ impl Trace {
         let samples = |(column, &point): (usize, &Point)| {
             let mut values = Vec::from_iter(scattered.iter().copied().skip(column).step_by(points.len()));
             // The run says nothing of the times at which only farther points were heard.
-            let (shift, after) = (flight::shift(scene, solver, point), rows - 1 - silent - solver.steps());
+            let (shift, after) = (flight::shift(scene, solver, point), rows - flight::rows(solver));
             values.truncate(rows - after.saturating_sub(shift));
             for _ in 0..differences {
                 (1..values.len()).rev().for_each(|n| values[n] -= values[n - 1]);

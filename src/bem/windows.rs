@@ -174,6 +174,11 @@ pub(super) fn delay(s: Complex64, r: f64) -> Complex64 {
     if s.re * r > 60.0 { Complex64::ZERO } else { (-s * r).exp() }
 }
 
+/// The mean of `exp(-z·x)` over `0 < x < 1`.
+pub(super) fn mean_delay(z: Complex64) -> Complex64 {
+    if z.l1_norm() < 1e-4 { 1.0 - z / 2.0 + z * z / 6.0 } else { (1.0 - (-z).exp()) / z }
+}
+
 /// `(n + ½)·∫ P_n(x)·exp(-z·(1 + x)) dx` over `[-1, 1]`, which is `(2n + 1)·(-1)^n·e^(-z)·i_n(z)` with
 /// the modified spherical Bessel functions `i_n`.
 pub(super) fn legendre_transforms(z: Complex64) -> Transforms {

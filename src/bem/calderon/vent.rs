@@ -11,6 +11,7 @@
 //! Times `s` that has a real part which is never negative, and its memory is one crossing, like that of the layers.
 
 use super::unknowns::Unknowns;
+use crate::bem::windows::mean_delay;
 use crate::{Complex64, Kernel, Properties};
 
 /// `g` over the root of the openings' area. That adds about as much mass as they have, which damps the most.
@@ -25,9 +26,6 @@ pub(super) fn vents(unknowns: &Unknowns) -> impl Iterator<Item = (usize, f64, f6
 
 /// The mean over the last `crossing`.
 pub(super) fn scalar(crossing: f64) -> impl Kernel + Send {
-    let mean = move |s: Complex64| {
-        let z = s * crossing;
-        if z.l1_norm() < 1e-4 { 1.0 - z / 2.0 + z * z / 6.0 } else { (1.0 - (-z).exp()) / z }
-    };
+    let mean = move |s: Complex64| mean_delay(s * crossing);
     mean.declare(Properties::new().growth(0.0).memory(crossing))
 }

@@ -11,7 +11,7 @@
 //! triangles may be far from each other within `4Δ`, so below that the spacing halves with each halving of `r`.
 
 use crate::Complex64;
-use crate::bem::windows::{DEGREES, delay, legendre_transforms};
+use crate::bem::windows::{DEGREES, delay, legendre_transforms, mean_delay};
 use std::ops::Range;
 
 /// The shells that a far pair lies in.
@@ -112,7 +112,5 @@ pub(super) fn window_ends(smallest: f64, widest: f64, reach: f64) -> Vec<f64> {
 
 /// Of the cubic B-spline that begins at the distance `start`.
 pub(super) fn spline_transform(s: Complex64, start: f64, spacing: f64) -> Complex64 {
-    let z = s * spacing;
-    let mean = if z.l1_norm() < 1e-4 { 1.0 - z / 2.0 + z * z / 6.0 } else { (1.0 - (-z).exp()) / z };
-    delay(s, start) * mean.powi(4)
+    delay(s, start) * mean_delay(s * spacing).powi(4)
 }
