@@ -77,7 +77,7 @@ class Scattering(Rebuilt):
             or if the table does not fit in memory.
         wall: A `Wall` or its text, for all triangles that no group gives one. By default they are
             soft, but once a group has a wall or a velocity, all triangles need one of the two.
-        wall_on: Walls for some of the mesh's groups, named in any case. Where those overlap, the later one wins.
+        wall_on: Walls for some groups, named in any case. Where those overlap, the later one wins.
         velocity: Moves the whole of a closed surface into the fluid, at this multiple of the signal over ρc.
         velocity_on: The same for some groups.
         signal: A `Waveform` in place of the Gaussian.
