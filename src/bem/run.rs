@@ -204,7 +204,7 @@ impl Scattering {
     }
 
     /// The total pressure at the corners of each triangle of the [mesh](Self::mesh), from the `density` at one time. On
-    /// an open surface it is the jump, towards the side of the [normal](Mesh::oriented). A sheet has none.
+    /// an open surface it is the jump, towards the side of the [normal](super::Mesh::oriented). A sheet has none.
     pub fn surface_pressure(&self, density: &[f64]) -> Result<Vec<[f64; 3]>, Error> {
         let formulation = self.formulation()?;
         require(
