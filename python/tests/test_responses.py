@@ -218,3 +218,9 @@ def test_a_probe_beside_a_source_at_a_wall_hears_its_image():
     response = respond(room)
     gain = np.interp(50, response.frequencies, response.transfer_functions[:, 0].real)
     assert gain == pytest.approx((1 / 0.1 + 1 / 0.14) / (4 * np.pi), rel=0.15)
+
+
+def test_a_convex_body_needs_no_further_run():
+    probes = [(-1, 0, 0), (0, 1, 0), (-2, 0, 0), (2, 0, 0)]
+    sphere = Scattering(Mesh.sphere(10), Wave(direction=(1, 0, 0)), probes, wall="hard", max_frequency=1.5)
+    assert respond(sphere).further_steps == 0

@@ -17,6 +17,8 @@ const NOISE: f64 = 5e-4;
 /// strength towards the end is held to the second share of the highest level, just above the rounding of shells.
 const LASTING: f64 = 0.3;
 const ROUNDING: f64 = 3e-5;
+/// What is left of a convex body's echo is passing, and small beside the incident wave. It is held to this share.
+const PASSING: f64 = 5e-3;
 /// The end of a run fades in from this share of it on. The like parts so much earlier show whether it lasts, and how fast it
 /// decays.
 const END_FROM: f64 = 0.75;
@@ -56,6 +58,7 @@ pub(super) struct Listener<'a> {
     /// The frequencies that have rung in all runs so far.
     suspects: Vec<Range<f64>>,
     is_room: bool,
+    may_trap: bool,
     is_lossless: bool,
     has_solid: bool,
 }
@@ -69,6 +72,7 @@ impl<'a> Listener<'a> {
             peaks: Vec::new(),
             suspects: Vec::from([band.low..band.high]),
             is_room: fluid.is_some(),
+            may_trap: scene.may_trap(),
             is_lossless: scene.is_lossless(),
             has_solid: scene.sides().dry_cavities(fluid).next().is_some(),
         }
@@ -135,7 +139,11 @@ impl<'a> Listener<'a> {
         let at = |k: usize| {
             let frequency = k as f64 * sent.spacing;
             let is_low = frequency * crossing < LOWEST_INSIDE;
-            let noise = if is_low && late[k] > LASTING * before[k] { ROUNDING } else { NOISE };
+            let noise = match self.may_trap {
+                true if is_low && late[k] > LASTING * before[k] => ROUNDING,
+                false if self.scene.pulse.is_incident() => PASSING,
+                _ => NOISE,
+            };
             let excess = late[k] / (SETTLED * levels[k] + noise * highest);
             let is_spurious = self.has_solid
                 && !is_low

@@ -1,6 +1,6 @@
 //! A scattering problem as the user has posed it, and where its fluid is.
 
-use super::geometry::Point;
+use super::geometry::{Point, Simplex};
 use super::mesh::Mesh;
 use super::refusal::require;
 use super::sides::{Region, Sides};
@@ -11,6 +11,9 @@ use std::sync::{Arc, OnceLock};
 
 /// A point counts as on the surface within this share of a triangle's radius.
 const ON_SURFACE: f64 = 0.02;
+
+/// A dent of fewer diameters traps nothing that a mesh resolves.
+const FLAT: f64 = 1e-3;
 
 /// Something that holds for a named group, or for the whole surface.
 pub(super) type ByGroup<T> = Vec<(Option<String>, T)>;
@@ -76,6 +79,18 @@ impl Scene {
     pub fn is_linear(&self) -> bool {
         self.walls.iter().all(|(_, wall)| wall.is_linear())
             && self.sheet.is_none_or(|(_, quadratic)| quadratic == 0.0)
+    }
+
+    /// Whether sound may be held back for long. A convex body cannot do that, unless its walls have a memory.
+    pub fn may_trap(&self) -> bool {
+        let vertices = Vec::from_iter(self.mesh.vertices().iter().map(|&vertex| self.mesh.scaled(vertex)));
+        let parts_vertices = |own: &Simplex| {
+            let normal = own.normal();
+            let has_any = |side: f64| vertices.iter().any(|x| side * (x - own.centre).dot(&normal) > FLAT);
+            has_any(1.0) && has_any(-1.0)
+        };
+        let has_memory = self.sheet.is_some() || self.walls.iter().any(|(_, wall)| wall.has_memory());
+        has_memory || self.fluid().is_some() || self.sides().triangles.iter().any(parts_vertices)
     }
 
     /// Whether this is a room in which nothing absorbs.

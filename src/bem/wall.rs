@@ -159,6 +159,10 @@ impl Wall {
         self.1 == Scale::Hertz
     }
 
+    pub(super) fn has_memory(&self) -> bool {
+        matches!(self.0, Kind::Dispersive(_))
+    }
+
     pub(super) fn is_linear(&self) -> bool {
         !matches!(self.0, Kind::Nonlinear(_))
     }
