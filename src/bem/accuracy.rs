@@ -51,7 +51,7 @@ impl Scattering {
     /// ```
     pub fn solve_to_accuracy(&self, solver: &Solver, accuracy: f64) -> Result<Refined, Failure> {
         let [_, refined] = self.refine_steps(solver, accuracy, false)?;
-        self.warn(&refined.solver, Flight::Delayed { until: solver.t_end() });
+        self.warn(&refined.solver, Flight::ending_with(solver));
         Ok(refined)
     }
 
@@ -62,8 +62,7 @@ impl Scattering {
         accuracy: f64,
         all_at_once: bool,
     ) -> Result<[Refined; 2], Failure> {
-        let (guess, flight) =
-            (self.first_guess(solver, accuracy)?, Flight::Delayed { until: solver.t_end() });
+        let (guess, flight) = (self.first_guess(solver, accuracy)?, Flight::ending_with(solver));
         require(
             !self.scene.probes.is_empty(),
             "probes",
@@ -174,8 +173,7 @@ impl Scattering {
         finished: &Solution,
     ) -> Result<Solution, Error> {
         require(finished.len() > 1, "density", "it holds no finished step")?;
-        let flight =
-            if accuracy.is_some() { Flight::Delayed { until: solver.t_end() } } else { self.flight(solver) };
+        let flight = if accuracy.is_some() { Flight::ending_with(solver) } else { self.flight(solver) };
         let solver =
             accuracy.map_or_else(|| Ok(solver.clone()), |accuracy| with_defaults(solver, accuracy))?;
         let (t0, end, steps) = finished.grid();
@@ -189,7 +187,7 @@ impl Scattering {
 }
 
 /// With the method and the tolerance for an `accuracy`.
-fn with_defaults(solver: &Solver, accuracy: f64) -> Result<Solver, Error> {
+pub(super) fn with_defaults(solver: &Solver, accuracy: f64) -> Result<Solver, Error> {
     require((1e-10..=0.1).contains(&accuracy), "accuracy", "it must lie between 1e-10 and 0.1")?;
     let control = &solver.settings.control;
     let tol = if control.has_tol { solver.tolerance() } else { (0.1 * accuracy).min(1e-3) };

@@ -24,6 +24,11 @@ pub(crate) enum Flight {
 impl Flight {
     pub const WHOLLY_DELAYED: Self = Self::Delayed { until: f64::INFINITY };
 
+    /// For a field that is to end where the `solver` does.
+    pub fn ending_with(solver: &Solver) -> Self {
+        Self::Delayed { until: solver.t_end() }
+    }
+
     /// The `scene` as far as the steps have to carry the sound.
     pub(super) fn stepped(self, scene: &Scene) -> Cow<'_, Scene> {
         if self == Self::Stepped { Cow::Borrowed(scene) } else { drawn_in(scene) }

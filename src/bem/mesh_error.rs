@@ -1,6 +1,6 @@
 //! The error of the mesh, by the same run on a finer one.
 
-use super::accuracy::{Refined, difference};
+use super::accuracy::{Refined, difference, with_defaults};
 use super::band::EDGE_PER_WAVELENGTH;
 use super::flight::{self, Flight};
 use super::mesh::{Mesh, Shape};
@@ -27,7 +27,7 @@ impl Scattering {
     /// so that the field is within `accuracy` of the true body's. The problem keeps the mesh that it ends on.
     pub fn refine_to_accuracy(&mut self, solver: &Solver, accuracy: f64) -> Result<Refined, Failure> {
         let refined = self.refine_mesh(solver, accuracy, false)?;
-        self.warn(&refined.solver, Flight::Delayed { until: solver.t_end() });
+        self.warn(&refined.solver, Flight::ending_with(solver));
         Ok(refined)
     }
 
@@ -38,8 +38,8 @@ impl Scattering {
         accuracy: f64,
         all_at_once: bool,
     ) -> Result<Refined, Failure> {
-        let (mut divisions, until) = (self.first_divisions()?, solver.t_end());
-        let tol = self.first_guess(solver, accuracy)?.tolerance();
+        let (mut divisions, flight) = (self.first_divisions()?, Flight::ending_with(solver));
+        let tol = with_defaults(solver, accuracy)?.tolerance();
         *self = self.with_divisions(divisions, accuracy)?;
         let of_steps = (OF_THE_STEPS * accuracy).max(tol);
         let [coarse, fine] = self.refine_steps(&solver.clone().tol(tol), of_steps, all_at_once)?;
@@ -52,7 +52,7 @@ impl Scattering {
             let finer = (divisions as f64 * growth).ceil() as usize;
             let problem = self.with_divisions(finer, accuracy)?;
             let Heard { solver, mut density, field } =
-                match problem.listen_with(&best.solver, all_at_once, Flight::Delayed { until }, 1.0, false) {
+                match problem.listen_with(&best.solver, all_at_once, flight, 1.0, false) {
                     Ok(heard) => heard,
                     Err(Failure { error, .. }) => {
                         return Err(Failure { error, finished: best.density.into() });

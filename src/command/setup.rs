@@ -100,7 +100,7 @@ impl Setup {
     }
 
     pub fn flight(&self) -> Flight {
-        let until = |accuracy: &Accuracy| Flight::Delayed { until: accuracy.solver.t_end() };
+        let until = |accuracy: &Accuracy| Flight::ending_with(&accuracy.solver);
         self.accuracy.as_ref().map_or_else(|| self.problem.flight(&self.solver), until)
     }
 

@@ -1,6 +1,7 @@
 //! A mesh with half the edge length everywhere.
 
 use super::builder::MAX_TRIANGLES;
+use super::edges::edge;
 use super::surface::{Mesh, MeshError};
 use std::collections::HashMap;
 
@@ -12,7 +13,7 @@ impl Mesh {
         }
         let (mut vertices, mut middles) = (self.vertices.clone(), HashMap::new());
         let mut middle = |p: usize, q: usize| {
-            *middles.entry([p.min(q), p.max(q)]).or_insert_with(|| {
+            *middles.entry(edge([p, q])).or_insert_with(|| {
                 vertices.push([0, 1, 2].map(|k| 0.5 * (self.vertices[p][k] + self.vertices[q][k])));
                 vertices.len() - 1
             })

@@ -105,6 +105,10 @@ impl<'a> Draft<'a> {
         Simplex::new(&self.at(corners))
     }
 
+    pub fn middle(&self, edge: [usize; 2]) -> Point {
+        0.5 * self.at(edge).iter().sum::<Point>()
+    }
+
     pub fn distance(&self, [a, b]: [usize; 2]) -> f64 {
         (self.points[a] - self.points[b]).norm()
     }

@@ -7,7 +7,6 @@
 use super::draft::{CRACK, Draft, Face};
 use super::split::Marks;
 use crate::bem::geometry::Point;
-use crate::bem::mesh::edges::edges_of;
 use crate::bem::mesh::surface::MeshError;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeMap;
@@ -93,22 +92,16 @@ pub(super) fn grade_towards_holes(draft: &mut Draft<'_>) -> Result<(), MeshError
         extents.extend(outline.vertices.iter().map(|&vertex| (vertex, outline.extent)));
     }
     while !extents.is_empty() {
-        let is_long = |edge: &[usize; 2]| {
+        let (marks, middles) = Marks::halving(draft, |draft, edge| {
             edge.iter()
                 .filter_map(|end| extents.get(end))
-                .any(|extent| draft.distance(*edge) > FINEST * extent)
-        };
-        let mut long =
-            Vec::from_iter(draft.faces.iter().flat_map(|face| edges_of(face.corners)).filter(is_long));
-        if long.is_empty() {
+                .any(|extent| draft.distance(edge) > FINEST * extent)
+        });
+        if marks.is_empty() {
             break;
         }
-        long.sort_unstable();
-        long.dedup();
-        let (mut marks, rim) = (Marks::default(), draft.rim());
-        for edge in long {
-            let middle = draft.add_point(0.5 * draft.at(edge).iter().sum::<Point>());
-            marks.put_on(draft, edge, middle);
+        let rim = draft.rim();
+        for (edge, middle) in middles {
             if let [Some(&extent), Some(_)] = edge.map(|end| extents.get(&end))
                 && rim.binary_search_by_key(&edge, |own| own.0).is_ok()
             {

@@ -23,6 +23,25 @@ pub(super) struct Marks {
 }
 
 impl Marks {
+    /// A new vertex in the middle of each edge that `is_long`, and those edges with their middles.
+    pub fn halving(
+        draft: &mut Draft<'_>,
+        is_long: impl Fn(&Draft<'_>, Edge) -> bool,
+    ) -> (Self, Vec<(Edge, usize)>) {
+        let edges = draft.faces.iter().flat_map(|face| edges_of(face.corners));
+        let (mut long, mut marks) =
+            (Vec::from_iter(edges.filter(|&edge| is_long(draft, edge))), Self::default());
+        long.sort_unstable();
+        long.dedup();
+        let halve = |edge: Edge| {
+            let middle = draft.add_point(draft.middle(edge));
+            marks.put_on(draft, edge, middle);
+            (edge, middle)
+        };
+        let middles = long.into_iter().map(halve).collect();
+        (marks, middles)
+    }
+
     pub fn is_empty(&self) -> bool {
         self.on_edge.is_empty() && self.inside.is_empty()
     }
