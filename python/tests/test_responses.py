@@ -107,6 +107,9 @@ def test_a_duct_is_followed_until_it_has_died_away(t_end):
 def test_a_room_that_never_falls_silent_needs_an_end(caplog):
     with pytest.raises(ValueError, match="never dies away; let the walls absorb, or give"):
         respond(duct(0))
+    field, _ = duct(0).solve_to_accuracy(1e-2)
+    with pytest.raises(ValueError, match="never dies away"):
+        duct(0).response(field, field.t[-1], len(field.t) - 1, method="radau5")
     response = respond(duct(0), 0.2)
     below = (response.frequencies > 100) & (response.frequencies < 250)
     assert response.frequencies[below][abs(response.transfer_functions[below, 0]).argmax()] == pytest.approx(

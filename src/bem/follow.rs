@@ -10,6 +10,7 @@ use super::layers::scaled_points;
 use super::refusal::require;
 use super::response::{CROSSOVER, Field, Response};
 use super::ringing::{Listener, Ringing};
+use super::run::ends_at;
 use super::scattering::Scattering;
 use super::trace::Trace;
 use crate::{Error, Method, Ranks, Solver};
@@ -101,7 +102,7 @@ impl Scattering {
     pub(crate) fn check_response(&self, solver: &Solver, band: Band) -> Result<(), Error> {
         let reason = format!("it must lie below the top of the band, {:.4e}", band.high);
         require(self.cut_of(band).is_none_or(|cut| cut < band.high), "low cut", &reason)?;
-        let is_endless = self.scene.is_lossless() && self.has_own_end(solver);
+        let is_endless = self.scene.is_lossless() && self.has_default_end(solver);
         if is_endless {
             self.cut_off(solver, "no wall of this room absorbs, so its sound never dies away")
         } else {
@@ -109,12 +110,17 @@ impl Scattering {
         }
     }
 
+    /// Runs to an accuracy, and the command's with given steps, last for the duration by default.
+    fn has_default_end(&self, solver: &Solver) -> bool {
+        self.has_own_end(solver) || ends_at(solver, self.duration())
+    }
+
     /// Only an end that the user has chosen may cut off what rings on for this `reason`.
     fn cut_off(&self, solver: &Solver, reason: &str) -> Result<(), Error> {
         let remedy = format!(
             "{reason}; let the walls absorb, or give the time at which to cut the response off, as --t-end or t_end"
         );
-        require(!self.has_own_end(solver), "response", &remedy)?;
+        require(!self.has_default_end(solver), "response", &remedy)?;
         log::warn!(
             "{reason}; it has not died away at the end that was given, so resonances narrower than {:.3} are smoothed",
             solver.length().recip()

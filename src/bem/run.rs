@@ -67,7 +67,7 @@ impl Scattering {
 
     /// Whether the `solver` ends where the problem would have it, and not where the user wants the field to end.
     pub(super) fn has_own_end(&self, solver: &Solver) -> bool {
-        self.own_end().is_ok_and(|end| (end / solver.t_end() - 1.0).abs() < 1e-12)
+        self.own_end().is_ok_and(|end| ends_at(solver, end))
     }
 
     /// How a run with `solver` gets the sound to far points.
@@ -219,4 +219,9 @@ impl Scattering {
         let reason = "shells have to be marched, and cannot be solved all at once";
         require(self.assembly != Assembly::Shells, "assembly", reason).and_then(|()| self.formulation())
     }
+}
+
+/// But for rounding.
+pub(super) fn ends_at(solver: &Solver, end: f64) -> bool {
+    (end / solver.t_end() - 1.0).abs() < 1e-12
 }
