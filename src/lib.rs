@@ -30,40 +30,17 @@
 
 // Each module uses only those above it.
 mod error;
-mod origin;
-mod interrupt;
-mod allowance;
+mod runtime;
 mod algebra;
-mod ranks;
-mod number;
 mod scheme;
 mod kernel;
-mod sampling;
-mod features;
-mod control;
-mod settings;
-mod piece;
-mod timeline;
-mod solution;
-mod signal;
 mod plan;
-mod operators;
 mod weights;
-mod in_time;
 mod history;
-mod step;
-mod exponentials;
-mod problem;
-mod variable;
-mod march;
-mod caputo;
-mod integro_differential;
-mod convolve;
-mod adaptive;
-mod prepared;
-mod solver;
-#[cfg(not(test))]
-mod instances;
+mod newton;
+mod start;
+mod stepper;
+mod solve;
 
 #[cfg(feature = "bem")]
 pub mod bem;
@@ -71,6 +48,7 @@ pub mod bem;
 #[doc(hidden)]
 pub mod command;
 
+pub use algebra::number::{Number, Sample};
 pub use error::{CallbackError, Error, Place};
 pub use faer;
 pub use kernel::ready as kernels;
@@ -78,16 +56,16 @@ pub use kernel::{Declared, Formula, IntoValue, Kernel, Operator, Properties, Sum
 #[cfg(feature = "mpi")]
 pub use mpi;
 pub use num_complex::Complex64;
-pub use number::{Number, Sample};
-pub use prepared::{March, Prepared};
-pub use problem::{Caputo, Equation, IntegroDifferential, Outcome, Term};
-pub use ranks::{Communicator, Ranks};
-pub use sampling::Sampling;
+pub use plan::sampling::Sampling;
+pub use plan::settings::{History, Phase, Progress, Start};
+pub use plan::{PathCost, Plan, Stats};
+pub use runtime::ranks::{Communicator, Ranks};
 pub use scheme::Method;
-pub use settings::{History, Phase, Progress, Start};
-pub use signal::Signal;
-pub use solution::{Failure, PathCost, Plan, Solution, Stats};
-pub use solver::Solver;
+pub use solve::prepared::{March, Prepared};
+pub use solve::solver::Solver;
+pub use stepper::problem::{Caputo, Equation, IntegroDifferential, Outcome, Term};
+pub use stepper::signal::Signal;
+pub use stepper::solution::{Failure, Solution};
 pub use weights::Weights;
 
 /// Runs the Rust snippets of the manual with the documentation tests.

@@ -1,8 +1,8 @@
 //! FFT plans and sizes.
 
-use super::buffer::Buffer;
 use super::vector::{add_scaled, dot};
-use crate::interrupt::aside;
+use crate::runtime::Buffer;
+use crate::runtime::interrupt::aside;
 use bytemuck::Pod;
 use num_complex::Complex64;
 use pulp::{Arch, Simd, WithSimd};

@@ -72,7 +72,7 @@ pub(crate) fn gmres_cycle(
     let (size, length) = (residual.len(), norm(&residual));
     let (mut space, mut iterations) = (Arnoldi::new(residual, length), 0);
     while space.columns.len() < RESTART.min(size) && space.residual() > 0.5 * goal {
-        crate::interrupt::poll();
+        crate::runtime::interrupt::poll();
         let (mut direction, mut image) = (space.basis[space.columns.len()].clone(), vec![0.0; size]);
         precondition(&mut direction)?;
         apply(&direction, &mut image)?;

@@ -1,7 +1,7 @@
 //! Views of slices as matrices, and matrix products.
 
-use super::parallel::{PARALLEL_WORK, map_all};
 use super::vector::pieces;
+use crate::runtime::{PARALLEL_WORK, map_all};
 use faer::traits::{ComplexField, Conjugate};
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 use std::ops::Range;

@@ -1,8 +1,9 @@
 //! Linear algebra that several stages share.
 
 mod vector;
-mod buffer;
-mod parallel;
+pub(crate) mod number;
+pub(crate) mod piece;
+pub(crate) mod features;
 mod matrix;
 mod basis;
 pub(crate) mod fourier;
@@ -17,7 +18,6 @@ mod packed;
 mod symmetric;
 
 pub(crate) use basis::Basis;
-pub(crate) use buffer::Buffer;
 pub(crate) use gmres::{Cycle, gmres, gmres_cycle};
 pub(crate) use interpolant::Interpolant;
 pub(crate) use lu::solve_one;
@@ -25,7 +25,6 @@ pub(crate) use matrix::{
     add_product, combine, entries_of, par_add_product, product, row_blocks, view, view_mut,
 };
 pub(crate) use packed::Packed;
-pub(crate) use parallel::{limit_threads, map_all, tabulate, threads};
 pub(crate) use precision::{Column, Columns, Entry};
 pub(crate) use symmetric::SymmetricFactors;
 pub(crate) use vector::{

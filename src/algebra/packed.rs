@@ -1,10 +1,9 @@
 //! One real square matrix, laid out to be applied to single vectors at the speed of memory.
 
-use super::buffer::Buffer;
 use super::matrix::{view, view_mut};
-use super::parallel::map_all;
 use super::strip;
 use super::vector::add_scaled;
+use crate::runtime::{Buffer, map_all};
 use faer::MatRef;
 use std::ops::Range;
 

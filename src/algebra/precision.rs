@@ -1,7 +1,6 @@
 //! Columns of numbers, each kept in single precision if it can bear the rounding.
 
-use super::buffer::Buffer;
-use super::parallel::map_all;
+use crate::runtime::{Buffer, map_all};
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
 use std::borrow::Cow;
 

@@ -10,7 +10,7 @@
 //! which has factors `L·D·Lᵀ` in any order of its unknowns.
 
 use super::matrix::view_mut;
-use crate::interrupt::aside;
+use crate::runtime::interrupt::aside;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::solvers::Solve;
 use faer::sparse::linalg::cholesky::{LdltRef, SymbolicCholesky, factorize_symbolic_cholesky};

@@ -6,8 +6,8 @@ use super::radiation::Heard;
 use super::refusal::require;
 use super::scattering::Scattering;
 use super::warnings::coarseness;
-use crate::adaptive::{Convergence, Difference};
 use crate::algebra::peak;
+use crate::stepper::refined::{Convergence, Difference};
 use crate::{Error, Failure, Method, Solution, Solver};
 
 /// A probe is held to its own peak, or to this share of the highest.

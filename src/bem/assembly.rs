@@ -4,7 +4,7 @@ use super::formulation::{Cost, Formulation, Storage};
 use super::refusal::require;
 use super::scene::Scene;
 use super::shells::Layout;
-use crate::ranks::Footprint;
+use crate::runtime::ranks::Footprint;
 use crate::{Error, History, Plan, Sampling, Solver};
 use std::fmt;
 use std::str::FromStr;

@@ -4,7 +4,7 @@
 
 use super::retarded::{Held, Retarded};
 use crate::faer::Mat;
-use crate::ranks::Parcels;
+use crate::runtime::ranks::Parcels;
 use crate::{CallbackError, Complex64, Kernel, Ranks, Value};
 use bytemuck::cast_slice;
 use std::ops::Range;

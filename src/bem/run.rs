@@ -7,8 +7,8 @@ use super::formulation::{Formulation, Storage};
 use super::refusal::require;
 use super::scattering::Scattering;
 use super::warnings::warnings;
-use crate::origin::Origin;
-use crate::solution::march_together;
+use crate::plan::origin::Origin;
+use crate::stepper::solution::march_together;
 use crate::{Error, Failure, Method, Plan, Solution, Solver};
 use std::f64::consts::TAU;
 

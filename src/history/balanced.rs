@@ -5,7 +5,7 @@ use super::sum::{HistorySum, HistoryWeights};
 use crate::algebra::{add_product, add_scaled, product, view, view_mut};
 use crate::error::Result;
 use crate::kernel::Balance;
-use crate::solution::Stats;
+use crate::plan::Stats;
 use faer::Mat;
 use std::sync::Arc;
 

@@ -14,10 +14,11 @@
 //! convolution equations*.
 
 use super::future::Future;
-use crate::algebra::{map_all, par_add_product, pieces, product};
+use crate::algebra::{par_add_product, pieces, product};
 use crate::error::Result;
-use crate::operators::Mixed;
-use crate::solution::Stats;
+use crate::plan::Stats;
+use crate::runtime::map_all;
+use crate::weights::operators::Mixed;
 use crate::weights::{Octave, Segment, Skeleton};
 use faer::{Mat, MatMut, MatRef};
 use std::ops::Range;

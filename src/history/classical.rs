@@ -11,12 +11,12 @@
 
 use super::sum::{HistorySum, Source};
 use super::transform::Transform;
-use crate::algebra::{Buffer, view, view_mut};
+use crate::algebra::{view, view_mut};
 use crate::error::Result;
-use crate::interrupt::poll;
 use crate::kernel::{Batch, Value};
-use crate::plan::{Block, Recursion};
-use crate::solution::Stats;
+use crate::plan::{Block, Recursion, Stats};
+use crate::runtime::Buffer;
+use crate::runtime::interrupt::poll;
 use crate::weights::{Job, WeightMap};
 use num_complex::Complex64;
 use std::sync::{Mutex, PoisonError};

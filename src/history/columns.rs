@@ -6,9 +6,10 @@
 
 use super::sum::{HistorySum, HistoryWeights};
 use crate::algebra::fourier::{RealFft, Scratch, add_products};
-use crate::algebra::{Buffer, ZERO, add_scaled, map_all, par_add_product, row_blocks, view, view_mut};
+use crate::algebra::{ZERO, add_scaled, par_add_product, row_blocks, view, view_mut};
 use crate::error::Result;
-use crate::solution::Stats;
+use crate::plan::Stats;
+use crate::runtime::{Buffer, map_all};
 use faer::{Mat, MatMut, MatRef};
 use num_complex::Complex64;
 

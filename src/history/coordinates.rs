@@ -17,8 +17,7 @@ use super::blocks::Blocks;
 use super::images::Images;
 use crate::algebra::{Basis, norm, product};
 use crate::error::Result;
-use crate::plan::Budget;
-use crate::solution::Stats;
+use crate::plan::{Budget, Stats};
 use faer::{Mat, MatRef};
 
 /// Dropped vectors tend to come back, at the price of new products. So dear images are pruned only when the

@@ -13,9 +13,8 @@ use super::sum::{HistorySum, HistoryWeights};
 use crate::algebra::{add_scaled, view_mut};
 use crate::error::Result;
 use crate::kernel::{Band, Family, Record, Signals};
-use crate::plan::steps_per_pass;
-use crate::ranks::Ranks;
-use crate::solution::Stats;
+use crate::plan::{Stats, steps_per_pass};
+use crate::runtime::ranks::Ranks;
 use std::ops::Range;
 use std::sync::Arc;
 

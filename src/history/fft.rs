@@ -13,12 +13,12 @@
 use super::sum::{HistorySum, HistoryWeights, Ingredients};
 use super::summed::summed;
 use crate::algebra::fourier::{RealFft, Scratch, add_products, at_least};
-use crate::algebra::{Buffer, ZERO, add_scaled, dot, map_all, pieces};
+use crate::algebra::{ZERO, add_scaled, dot, pieces};
 use crate::error::{Error, Result};
-use crate::operators::Slot;
-use crate::plan::{FftBlocks, Shape};
-use crate::settings::Phase;
-use crate::solution::Stats;
+use crate::plan::settings::Phase;
+use crate::plan::{FftBlocks, Shape, Stats};
+use crate::runtime::{Buffer, map_all};
+use crate::weights::operators::Slot;
 use num_complex::Complex64;
 
 /// Converts the table part by part, freeing each as it goes.

@@ -1,6 +1,7 @@
 //! The sums for the steps to come, in pages that are freed as the march passes them.
 
-use crate::algebra::{Buffer, par_add_product, view_mut};
+use crate::algebra::{par_add_product, view_mut};
+use crate::runtime::Buffer;
 use faer::MatRef;
 
 /// A page holds at least this many numbers, and at least this part of the run.

@@ -1,11 +1,12 @@
 //! A growing orthonormal basis `Q`, and its images `E_k·Q` under the skeleton's operators. Each rank keeps a run of their rows.
 
 use super::blocks::Products;
-use crate::algebra::{Basis, add_product, combine, map_all, pieces, row_blocks, threads, view};
+use crate::algebra::{Basis, add_product, combine, pieces, row_blocks, view};
 use crate::error::Result;
-use crate::operators::{Mixed, StoredOperators};
-use crate::ranks::Ranks;
-use crate::solution::Stats;
+use crate::plan::Stats;
+use crate::runtime::ranks::Ranks;
+use crate::runtime::{map_all, threads};
+use crate::weights::operators::{Mixed, StoredOperators};
 use faer::{MatMut, MatRef};
 use std::ops::Range;
 

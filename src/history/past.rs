@@ -17,12 +17,11 @@ use super::sum::{HistorySum, HistoryWeights, Ingredients, Source};
 use super::terms::terms;
 use crate::algebra::add_scaled;
 use crate::error::Result;
-use crate::in_time::Filters;
 use crate::kernel::Outline;
-use crate::operators::{Slot, StoredOperators};
-use crate::plan::{Budget, Scaling};
-use crate::settings::History;
-use crate::solution::Stats;
+use crate::plan::settings::History;
+use crate::plan::{Budget, Scaling, Stats};
+use crate::weights::in_time::Filters;
+use crate::weights::operators::{Slot, StoredOperators};
 use crate::weights::{Checked, Job, SumSetup, WeightMap};
 
 /// The weights for `n ≥ 1` of `K·P`, and of `P`.

@@ -12,9 +12,8 @@ use super::images::Images;
 use super::skeleton::{SkeletonSum, SkeletonWeights};
 use super::sum::{HistorySum, HistoryWeights, Ingredients};
 use crate::error::Result;
-use crate::operators::StoredOperators;
-use crate::plan::{Budget, REMAINDER_CAPACITY, rank_limit};
-use crate::solution::Stats;
+use crate::plan::{Budget, REMAINDER_CAPACITY, Stats, rank_limit};
+use crate::weights::operators::StoredOperators;
 use faer::Mat;
 
 pub(super) fn reduced_basis(ingredients: Ingredients<'_>) -> Result<Box<dyn HistoryWeights>> {

@@ -8,7 +8,7 @@
 
 use super::sum::HistorySum;
 use crate::error::Result;
-use crate::solution::Stats;
+use crate::plan::Stats;
 
 struct Shifted<'w> {
     bounded: Box<dyn HistorySum + 'w>,

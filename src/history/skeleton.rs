@@ -3,10 +3,10 @@
 use super::blocks::{Blocks, Products};
 use super::sum::{HistorySum, HistoryWeights, Ingredients};
 use crate::error::Result;
-use crate::operators::{Mixed, StoredOperators};
-use crate::ranks::Ranks;
-use crate::settings::Phase;
-use crate::solution::Stats;
+use crate::plan::Stats;
+use crate::plan::settings::Phase;
+use crate::runtime::ranks::Ranks;
+use crate::weights::operators::{Mixed, StoredOperators};
 use crate::weights::{Mixes, Skeleton};
 use faer::{Mat, MatMut};
 

@@ -2,9 +2,9 @@
 
 use crate::error::Result;
 use crate::kernel::{Evaluator, Kernel};
-use crate::operators::StoredOperators;
-use crate::settings::Settings;
-use crate::solution::Stats;
+use crate::plan::Stats;
+use crate::plan::settings::Settings;
+use crate::weights::operators::StoredOperators;
 use crate::weights::{Checked, WeightMap};
 
 /// What the weights of any history are made from.

@@ -2,8 +2,8 @@
 
 use super::sum::{HistorySum, HistoryWeights};
 use crate::error::Result;
-use crate::ranks::Ranks;
-use crate::solution::Stats;
+use crate::plan::Stats;
+use crate::runtime::ranks::Ranks;
 
 pub(super) fn summed(ranks: &Ranks, part: Box<dyn HistoryWeights>) -> Box<dyn HistoryWeights> {
     if ranks.are_several() { Box::new(Summed { ranks: ranks.clone(), part }) } else { part }

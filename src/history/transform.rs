@@ -8,9 +8,10 @@
 //!
 //! A spectrum has a column for the real and one for the imaginary part at each frequency.
 
-use crate::algebra::{Buffer, map_all, par_add_product, row_blocks, view, view_mut};
+use crate::algebra::{par_add_product, row_blocks, view, view_mut};
 use crate::error::Result;
 use crate::plan::{Level, check_diagonalisable};
+use crate::runtime::{Buffer, map_all};
 use crate::scheme::Contour;
 use crate::weights::{Job, WeightMap};
 use faer::{Mat, MatMut, MatRef};

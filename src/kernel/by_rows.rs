@@ -4,7 +4,7 @@ use super::properties::Properties;
 use super::transfer::Kernel;
 use super::value::{IntoValue, Value};
 use crate::error::CallbackError;
-use crate::ranks::Ranks;
+use crate::runtime::ranks::Ranks;
 use faer::Mat;
 use num_complex::Complex64;
 use std::ops::Range;

@@ -7,7 +7,7 @@ use super::transfer::{Kernel, evaluate_in_turn};
 use super::value::{Form, Kind, Value};
 use crate::algebra::strip;
 use crate::error::{CallbackError, Error, Place, Result};
-use crate::ranks::Ranks;
+use crate::runtime::ranks::Ranks;
 use num_complex::Complex64;
 use std::ops::Range;
 

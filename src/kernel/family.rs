@@ -5,7 +5,7 @@ use super::operator::Operator;
 use super::properties::Properties;
 use super::signals::Signals;
 use crate::error::CallbackError;
-use crate::ranks::Ranks;
+use crate::runtime::ranks::Ranks;
 use num_complex::Complex64;
 use std::sync::Arc;
 

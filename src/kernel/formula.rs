@@ -2,8 +2,8 @@
 
 use super::properties::Properties;
 use super::value::Value;
-use crate::algebra::Buffer;
 use crate::error::{CallbackError, Error};
+use crate::runtime::Buffer;
 use num_complex::Complex64;
 use std::sync::Arc;
 

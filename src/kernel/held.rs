@@ -4,7 +4,7 @@ use super::operator::Operator;
 use super::value::Value;
 use crate::algebra::{entries_of, view};
 use crate::error::{CallbackError, Error, Place, Result};
-use crate::ranks::Ranks;
+use crate::runtime::ranks::Ranks;
 use bytemuck::cast_slice;
 use faer::sparse::{SparseColMat, Triplet};
 use faer::{MatMut, MatRef};

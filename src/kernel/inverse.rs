@@ -7,12 +7,12 @@ use super::properties::Properties;
 use super::transfer::{Kernel, evaluate_in_turn};
 use super::value::Value;
 use crate::algebra::{
-    Packed, SymmetricFactors, ZERO, add_scaled, gmres, gmres_cycle, noise, norm, solve_one, threads, view,
-    view_mut,
+    Packed, SymmetricFactors, ZERO, add_scaled, gmres, gmres_cycle, noise, norm, solve_one, view, view_mut,
 };
 use crate::error::{CallbackError, Error, Place, Result};
-use crate::interrupt::aside;
-use crate::ranks::Ranks;
+use crate::runtime::interrupt::aside;
+use crate::runtime::ranks::Ranks;
+use crate::runtime::threads;
 use bytemuck::{cast_slice, cast_slice_mut};
 use faer::linalg::solvers::{DenseSolveCore, PartialPivLu, Solve};
 use faer::sparse::SparseColMat;

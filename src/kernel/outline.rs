@@ -2,9 +2,10 @@
 
 use super::properties::Properties;
 use super::value::{Form, Kind};
-use crate::algebra::{strip, threads};
-use crate::number::Number;
-use crate::ranks::Footprint;
+use crate::algebra::number::Number;
+use crate::algebra::strip;
+use crate::runtime::ranks::Footprint;
+use crate::runtime::threads;
 
 /// The numbers that a problem is posed in.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -1,7 +1,7 @@
 //! Declarations about a kernel.
 
 use crate::error::{Result, require};
-use crate::ranks::Footprint;
+use crate::runtime::ranks::Footprint;
 use std::f64::consts::{FRAC_PI_2, PI};
 
 /// Wide enough for BDF6, and clear of the negative real axis.

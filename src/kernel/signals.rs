@@ -7,7 +7,8 @@
 //! They are worked out on demand, for a few columns at a time, and never stored. Only the band of lags on
 //! which a term's weights matter is summed.
 
-use crate::algebra::{Buffer, peak};
+use crate::algebra::peak;
+use crate::runtime::Buffer;
 use pulp::{Arch, Simd, WithSimd};
 use std::ops::Range;
 

@@ -10,7 +10,7 @@ use super::transfer::{Kernel, Summands, evaluate_in_turn, formula_of};
 use super::value::{Form, Kind, Value};
 use crate::algebra::{ONE, ZERO};
 use crate::error::{CallbackError, Error, Place, Result, require};
-use crate::ranks::Ranks;
+use crate::runtime::ranks::Ranks;
 use num_complex::Complex64;
 use std::collections::HashSet;
 use std::sync::Arc;

@@ -7,11 +7,11 @@
 //! A = ln(budget.noise/ε),      L = N·ln(1/budget.aliasing)/A.
 //! ```
 
+use super::settings::Settings;
 use crate::algebra::ZERO;
 use crate::algebra::fourier::fast_size;
 use crate::error::{Result, require};
 use crate::scheme::{Contour, Scheme};
-use crate::settings::Settings;
 use num_complex::Complex64;
 
 /// Rounding in the kernel and in the FFT together. Most is that of `s` itself, which moves the phase

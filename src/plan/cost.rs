@@ -1,13 +1,13 @@
 //! What a recipe costs: its memory at the peak, and the products of an apply-only kernel.
 
 use super::circle::contour_bytes;
+use super::counts::{PathCost, Plan};
 use super::fft_blocks::FftBlocks;
 use super::path::rank_limit;
 use super::recipe::Recipe;
 use super::recursion::Recursion;
-use crate::ranks::Footprint;
-use crate::settings::History;
-use crate::solution::{PathCost, Plan};
+use super::settings::History;
+use crate::runtime::ranks::Footprint;
 
 /// The basis vectors that a smooth solution takes in.
 const TYPICAL_VECTORS: usize = 100;

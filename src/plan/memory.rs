@@ -10,8 +10,8 @@
 
 use super::budget::Budget;
 use super::scaling::Scaling;
+use super::settings::Settings;
 use crate::scheme::Scheme;
-use crate::settings::Settings;
 
 /// The fewest steps that count as a memory's span.
 const LEAST_SPAN: f64 = 50.0;

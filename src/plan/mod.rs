@@ -1,5 +1,10 @@
 //! From a tolerance to the recipe of a run. This is plain data, and no part of it calls a kernel.
 
+pub(crate) mod sampling;
+pub(crate) mod origin;
+pub(crate) mod control;
+pub(crate) mod settings;
+mod counts;
 mod budget;
 mod circle;
 mod scaling;
@@ -19,6 +24,7 @@ mod tests;
 pub(crate) use budget::{Budget, NewtonBudget, Subtask};
 pub(crate) use circle::check_diagonalisable;
 pub(crate) use cost::{REMAINDER_CAPACITY, TABLE_BATCH};
+pub use counts::{PathCost, Plan, Stats};
 pub(crate) use fft_blocks::{FftBlocks, Shape};
 pub(crate) use path::{Reaction, rank_limit};
 pub(crate) use recipe::{Recipe, checked_scheme};

@@ -1,8 +1,8 @@
 //! Which sampling rule a run takes.
 
+use super::sampling::{Rule, Sampling, Target, chebyshev, hardy, hardy_work, strip_mesh};
 use crate::error::{Result, require};
 use crate::kernel::Outline;
-use crate::sampling::{Rule, Sampling, Target, chebyshev, hardy, hardy_work, strip_mesh};
 
 /// The largest `nodes × frequencies` of a Hardy table: a few minutes of planning.
 const MOST_HARDY_WORK: f64 = 3e10;

@@ -1,11 +1,11 @@
 //! Which history a march takes, and how it levels a kernel that decays.
 
 use super::recursion::Recursion;
+use super::sampling::Sampling;
+use super::settings::{History, Settings};
 use super::survey::LEAST_GAIN;
 use crate::error::{Result, require};
 use crate::kernel::Outline;
-use crate::sampling::Sampling;
-use crate::settings::{History, Settings};
 use std::ops::Range;
 
 /// Kernels with fewer entries are small: their history by FFT costs about as much as a scaling's.

@@ -9,14 +9,14 @@ use super::memory::{Reach, shortened};
 use super::nodes::parsimonious_rule;
 use super::path::{Reaction, classical_room, decay_gains, history, history_of_operators};
 use super::recursion::Recursion;
+use super::sampling::{Domain, PaperParameters, Rule, Sampling, Target, chebyshev};
 use super::scaling::Scaling;
+use super::settings::{History, Settings};
 use super::shift::drift;
 use super::survey::{Purpose, Survey, SurveyPoints, ends_in_time, wants_parsimony};
 use crate::error::{Result, require};
 use crate::kernel::{Kind, Outline, Properties};
-use crate::sampling::{Domain, PaperParameters, Rule, Sampling, Target, chebyshev};
 use crate::scheme::{Contour, Scheme};
-use crate::settings::{History, Settings};
 use std::ops::Range;
 
 /// On a sector, more damping than this costs evaluations and saves none.

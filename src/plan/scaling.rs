@@ -12,7 +12,8 @@
 
 use super::budget::Budget;
 use super::circle::points_for;
-use crate::algebra::{ONE, tabulate};
+use crate::algebra::ONE;
+use crate::runtime::tabulate;
 use crate::scheme::{Contour, Scheme};
 use num_complex::Complex64;
 use std::ops::Range;

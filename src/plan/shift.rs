@@ -4,10 +4,10 @@
 //! into its domain. The contour shrinks by that factor, which is all that a convolution needs. A march
 //! works with the *bounded* weights `exp(-drift·n)·W_n`, and `history/shifted.rs` scales its steps to match.
 
+use super::settings::Settings;
 use crate::error::{Result, require};
 use crate::kernel::Properties;
 use crate::scheme::Scheme;
-use crate::settings::Settings;
 
 pub(crate) fn drift(settings: &Settings, scheme: &Scheme, properties: &Properties) -> Result<f64> {
     let (step, steps) = (settings.step(), scheme.blocks(settings.steps));

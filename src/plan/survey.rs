@@ -11,11 +11,11 @@
 //! | three points next to the pole of an undamped method | the growth at infinity |
 
 use super::memory::span;
+use super::sampling::Sampling;
 use super::scaling::Scaling;
+use super::settings::Settings;
 use crate::kernel::{Outline, Probe, Properties};
-use crate::sampling::Sampling;
 use crate::scheme::{Scheme, SpectralPoint};
-use crate::settings::Settings;
 use num_complex::Complex64;
 use std::f64::consts::TAU;
 

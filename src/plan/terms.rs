@@ -2,17 +2,17 @@
 
 use super::budget::{Budget, Subtask};
 use super::circle::{Exponents, Rounding, contour, contour_bytes, points_for};
+use super::counts::Plan;
 use super::memory::lags_of_delay;
+use super::sampling::Sampling;
 use super::scaling::Scaling;
+use super::settings::{History, Settings};
 use super::shift::drift;
 use super::survey::Purpose;
 use crate::error::{Result, require};
 use crate::kernel::Outline;
-use crate::ranks::Footprint;
-use crate::sampling::Sampling;
+use crate::runtime::ranks::Footprint;
 use crate::scheme::{Contour, Scheme};
-use crate::settings::{History, Settings};
-use crate::solution::Plan;
 
 /// What a step loses to rounding, per unit of the gain of its scalars from low to high frequencies.
 const ROUNDING_PER_GAIN: f64 = 2e-15;

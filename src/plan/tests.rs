@@ -2,12 +2,12 @@
 
 use super::path::Reaction;
 use super::recipe::{Recipe, checked_scheme};
+use super::sampling::Sampling;
+use super::settings::{History, Settings};
 use super::survey::{Purpose, Survey};
 use crate::algebra::view;
 use crate::kernel::{Field, Outline, Properties};
-use crate::sampling::Sampling;
 use crate::scheme::Method;
-use crate::settings::{History, Settings};
 use num_complex::Complex64;
 use std::f64::consts::PI;
 

@@ -7,8 +7,9 @@
 //! These points and their conjugates are `2H` equidistant points. Every second one of those is one
 //! of each conjugate pair, so a single complex FFT of length `H` does the work.
 
-use crate::algebra::{Buffer, ZERO, fourier, tabulate};
-use crate::interrupt::aside;
+use crate::algebra::{ZERO, fourier};
+use crate::runtime::interrupt::aside;
+use crate::runtime::{Buffer, tabulate};
 use num_complex::Complex64;
 use rustfft::Fft;
 use std::f64::consts::FRAC_PI_2;

@@ -12,8 +12,9 @@
 
 use super::circle::Circle;
 use super::symbol::{Scheme, one_minus};
-use crate::algebra::{Buffer, ONE, ZERO, map_all};
-use crate::interrupt::poll;
+use crate::algebra::{ONE, ZERO};
+use crate::runtime::interrupt::poll;
+use crate::runtime::{Buffer, map_all};
 use num_complex::Complex64;
 use std::f64::consts::PI;
 

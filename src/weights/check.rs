@@ -12,10 +12,11 @@ use super::axis::{AxisView, Differences, resonance};
 use super::map::WeightMap;
 use super::probes::{Interpolated, TableProbes};
 use super::setup::{Job, Setup};
-use crate::algebra::{Buffer, norm};
+use crate::algebra::norm;
 use crate::error::{Error, Result};
 use crate::kernel::Probe;
 use crate::plan::{Budget, Recipe, Scaling};
+use crate::runtime::Buffer;
 use crate::scheme::Mode;
 use num_complex::Complex64;
 

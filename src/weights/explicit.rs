@@ -4,12 +4,11 @@ use super::check::check;
 use super::map::WeightMap;
 use super::setup::{Job, Setup};
 use super::table::Table;
+use crate::algebra::number::Number;
 use crate::error::{Error, Result};
 use crate::kernel::{DataShape, Field, Kernel};
-use crate::number::Number;
-use crate::plan::{Purpose, checked_scheme};
-use crate::settings::Settings;
-use crate::solution::Stats;
+use crate::plan::settings::Settings;
+use crate::plan::{Purpose, Stats, checked_scheme};
 
 /// The convolution weights `W_n`: the Taylor coefficients of `K(δ(ζ)/τ)`.
 ///

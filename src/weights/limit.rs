@@ -3,7 +3,7 @@
 use crate::algebra::{ZERO, dot, norm, view};
 use crate::error::{Error, Result};
 use crate::kernel::{Evaluator, Field, Inverse, Kernel, Value};
-use crate::solution::Stats;
+use crate::plan::Stats;
 use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
 

@@ -6,14 +6,13 @@
 
 use super::check::Checked;
 use super::map::WeightMap;
+use super::operators::StoredOperators;
 use super::probes::TableProbes;
 use super::setup::{Job, Setup};
 use super::sketch::Sketch;
 use crate::algebra::{noise, norm, peak, product, view};
 use crate::error::Result;
-use crate::operators::StoredOperators;
-use crate::plan::{Budget, Reaction, Recipe, Scaling, Survey};
-use crate::solution::Stats;
+use crate::plan::{Budget, Reaction, Recipe, Scaling, Stats, Survey};
 
 /// The errors, in tolerances, that call for a new recipe: one that was measured, and an upper estimate.
 const MOST_MEASURED: f64 = 2.5;

@@ -7,8 +7,9 @@
 //! The coefficients `c_k(n)` are never formed. The map multiplies by the scaling `P(s_k)`, interpolates to
 //! the contour, and takes an FFT. Values come as the real and the imaginary part at each node in turn.
 
-use crate::algebra::{ZERO, map_all, pieces, tabulate};
+use crate::algebra::{ZERO, pieces};
 use crate::plan::{Recipe, Scaling};
+use crate::runtime::{map_all, tabulate};
 use crate::scheme::Circle;
 use faer::{Mat, MatRef};
 use num_complex::Complex64;

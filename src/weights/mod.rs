@@ -1,5 +1,6 @@
 //! From evaluations of the kernel to its weights: evaluate, check, compress.
 
+pub(crate) mod operators;
 mod weakest;
 mod limit;
 mod setup;
@@ -15,6 +16,8 @@ mod skeleton;
 mod explicit;
 mod responses;
 mod terms;
+pub(crate) mod in_time;
+pub(crate) mod exponentials;
 
 pub(crate) use check::{Checked, check};
 pub use explicit::Weights;

@@ -2,10 +2,11 @@
 
 use super::map::WeightMap;
 use super::setup::{Job, Setup};
-use crate::algebra::{Buffer, view};
+use crate::algebra::view;
 use crate::error::Result;
 use crate::kernel::{Batch, Probe};
 use crate::plan::{Reaction, Scaling};
+use crate::runtime::Buffer;
 use num_complex::Complex64;
 
 /// The probe of the kernel at each node so far, and at the rule's spare frequencies.

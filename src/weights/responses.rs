@@ -4,15 +4,16 @@
 //! frequency. Here the kernel itself decides: each stretch of the contour is interpolated in `ln s`
 //! at Leja points until it predicts its next values, and is halved if that takes too many.
 
+use super::operators::{Slot, stray_entry};
 use super::setup::{Job, Setup};
-use crate::algebra::{Buffer, ONE, ZERO, peak, pieces, tabulate};
+use crate::algebra::{ONE, ZERO, peak, pieces};
 use crate::error::{Result, require};
-use crate::interrupt::poll;
 use crate::kernel::{DataShape, Kernel, Value};
-use crate::operators::{Slot, stray_entry};
+use crate::plan::sampling::Sampling;
+use crate::plan::settings::Settings;
 use crate::plan::{Purpose, Recipe, checked_scheme};
-use crate::sampling::Sampling;
-use crate::settings::Settings;
+use crate::runtime::interrupt::poll;
+use crate::runtime::{Buffer, tabulate};
 use num_complex::Complex64;
 use std::collections::HashMap;
 use std::ops::Range;

@@ -14,8 +14,9 @@
 //! Source: Cheng, Gimbutas, Martinsson and Rokhlin, *On the compression of low rank matrices*.
 
 use super::sketch::Sketch;
-use crate::algebra::{add_scaled, dot, map_all, norm, product};
+use crate::algebra::{add_scaled, dot, norm, product};
 use crate::error::Result;
+use crate::runtime::map_all;
 use faer::linalg::triangular_solve::solve_upper_triangular_in_place;
 use faer::{Mat, MatRef, Par};
 

@@ -5,9 +5,9 @@ use super::weakest::{rise_of_matrix, rise_of_operator};
 use crate::algebra::norm;
 use crate::error::Result;
 use crate::kernel::{DataShape, Evaluator, Kernel, Outline, Probe, Value};
+use crate::plan::settings::Settings;
 use crate::plan::{Purpose, Recipe, Scaling, Size, Survey, SurveyPoints, drift};
 use crate::scheme::{Scheme, SpectralPoint};
-use crate::settings::Settings;
 use num_complex::Complex64;
 
 /// A kernel decays if it falls to this part of its size.

@@ -17,14 +17,15 @@
 
 use super::check::Checked;
 use super::map::WeightMap;
+use super::operators::StoredOperators;
 use super::selection::{Mixes, select_nodes};
 use super::sketch::Sketch;
 use crate::algebra::fourier::{RealFft, Scratch, add_products};
-use crate::algebra::{ZERO, map_all, noise, norm};
+use crate::algebra::{ZERO, noise, norm};
 use crate::error::{Error, Result};
-use crate::operators::StoredOperators;
 use crate::plan::Recipe;
-use crate::settings::{Phase, Settings};
+use crate::plan::settings::{Phase, Settings};
+use crate::runtime::map_all;
 use faer::linalg::solvers::Solve;
 use faer::{Mat, MatRef};
 use std::ops::Range;

@@ -6,10 +6,10 @@
 //! Source: Halko, Martinsson and Tropp, *Finding structure with randomness*.
 
 use super::map::WeightMap;
+use super::operators::StoredOperators;
 use crate::algebra::{noise, pieces, product, view};
 use crate::error::Result;
-use crate::operators::StoredOperators;
-use crate::solution::Stats;
+use crate::plan::Stats;
 use faer::{Mat, MatRef};
 use std::ops::Range;
 

@@ -1,12 +1,12 @@
 //! The table: the kernel's values at all nodes.
 
+use super::operators::{StoredOperators, empty_table};
 use super::probes::TableProbes;
 use super::setup::{Job, Setup};
 use crate::error::Result;
 use crate::kernel::Batch;
-use crate::operators::{StoredOperators, empty_table};
 use crate::plan::TABLE_BATCH;
-use crate::settings::Phase;
+use crate::plan::settings::Phase;
 
 pub(crate) struct Table {
     pub operators: Box<dyn StoredOperators>,

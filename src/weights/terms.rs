@@ -3,14 +3,15 @@
 use super::explicit::Weights;
 use super::limit::unless_it_fails;
 use super::setup::Job;
-use crate::algebra::{map_all, peak, tabulate};
+use crate::algebra::peak;
 use crate::error::{CallbackError, Error, Place, Result};
 use crate::kernel::{
     Band, DataShape, Evaluator, Family, Kernel, Properties, Summands, Value, scalar_in_balance, scalars_at,
 };
+use crate::plan::settings::{History, Phase, Settings, Start};
 use crate::plan::{Purpose, Scaling, SumRecipe, SurveyPoints, TermSurvey, drift, growth_at_summit};
-use crate::ranks::{Footprint, Ranks};
-use crate::settings::{History, Phase, Settings, Start};
+use crate::runtime::ranks::{Footprint, Ranks};
+use crate::runtime::{map_all, tabulate};
 use faer::Mat;
 use num_complex::Complex64;
 

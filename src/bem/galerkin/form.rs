@@ -5,11 +5,11 @@ use super::coupling::couple;
 use super::element::{SINGLE, Span};
 use super::quadrature::integrate;
 use crate::Ranks;
-use crate::algebra::{map_all, threads};
 use crate::bem::overlap::{missing_energy, of_all_ranks};
 use crate::bem::tree::sort_by_place;
 use crate::bem::windows::{Factor, Moments, Window, add_moments};
-use crate::interrupt::poll;
+use crate::runtime::interrupt::poll;
+use crate::runtime::{map_all, threads};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 

@@ -2,11 +2,11 @@
 
 use super::basis::{Basis, Pole};
 use super::form::{Form, Key};
-use crate::algebra::map_all;
 use crate::bem::dense::{Matrices, Share};
 use crate::bem::retarded::{Held, Retarded};
 use crate::bem::windows::{DEGREES, Factor, Moments, Piece, Window, add_moments};
 use crate::faer::Mat;
+use crate::runtime::map_all;
 use crate::{Complex64, Properties, Ranks};
 
 pub(in crate::bem) struct Table {

@@ -103,8 +103,8 @@ fn suspect(mesh: &Mesh, index: usize) -> String {
 mod tests {
     use super::*;
     use crate::bem::wave::{Onset, Wave};
+    use crate::plan::settings::Settings;
     use crate::scheme::{Method, Scheme};
-    use crate::settings::Settings;
 
     #[test]
     fn growth_is_refused_with_its_place() {

@@ -3,11 +3,11 @@
 use super::grid::Grid;
 use super::patches::Patches;
 use crate::Error;
-use crate::algebra::map_all;
 use crate::bem::geometry::{Point, Simplex, large_radius};
 use crate::bem::refusal::require;
 use crate::bem::tree::{Ball, TILE, Tree, sort_by_place};
 use crate::bem::windows::DEGREES;
+use crate::runtime::map_all;
 use std::sync::Arc;
 
 /// `ω·Δ` at the highest frequency, where the data have fallen to 1%.

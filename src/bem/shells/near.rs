@@ -3,12 +3,13 @@
 use super::far::{Shape, Sources};
 use super::layout::{Layout, Rows};
 use crate::Ranks;
-use crate::algebra::{map_all, pieces};
+use crate::algebra::pieces;
 use crate::bem::geometry::gauss;
 use crate::bem::overlap::of_all_ranks;
 use crate::bem::pairs::{Galerkin, point_column};
 use crate::bem::tree::TILE;
 use crate::bem::windows::{DEGREES, Piece, legendre};
+use crate::runtime::map_all;
 use std::array::from_fn;
 use std::collections::BTreeMap;
 use std::sync::LazyLock;

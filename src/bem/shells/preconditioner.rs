@@ -5,11 +5,12 @@
 //!
 //! Source: Cai and Sarkis, *A restricted additive Schwarz preconditioner for general sparse linear systems*.
 
-use crate::algebra::{gmres, map_all, peak, pieces, threads};
+use crate::algebra::{gmres, peak, pieces};
 use crate::bem::tree::TILE;
 use crate::faer::dyn_stack::{MemBuffer, MemStack};
 use crate::faer::linalg::lu::partial_pivoting::{factor, solve};
 use crate::faer::{Mat, Par};
+use crate::runtime::{map_all, threads};
 use crate::{Complex64, Error, Ranks};
 use bytemuck::{cast_slice, cast_slice_mut};
 use num_complex::Complex32;

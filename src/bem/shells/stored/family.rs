@@ -2,10 +2,9 @@
 
 use super::balance::{self, Border, Law};
 use super::coefficients::Coefficients;
-use super::damping;
 use super::layout::Layout;
-use super::pass;
 use super::value::{Combined, Entries};
+use super::{damping, pass};
 use crate::faer::MatMut;
 use crate::kernel::Balance;
 use crate::kernels::{Family, Signals};

@@ -6,12 +6,13 @@
 
 use super::layout::{Layout, STENCIL};
 use crate::Ranks;
-use crate::algebra::{map_all, pieces};
+use crate::algebra::pieces;
 use crate::bem::galerkin::{Element, FarMoments, FarPairs, Hats, LANES, Shape, couple};
 use crate::bem::simd::add_scaled;
 use crate::bem::tree::TILE;
 use crate::bem::windows::{DEGREES, Factor, Moments, add_moments};
-use crate::interrupt::poll;
+use crate::runtime::interrupt::poll;
+use crate::runtime::map_all;
 use nalgebra::SMatrix;
 use pulp::{Arch, Simd, WithSimd};
 use std::array::from_fn;

@@ -3,12 +3,12 @@
 use super::damping;
 use super::layout::Layout;
 use crate::Ranks;
-use crate::algebra::map_all;
 use crate::algebra::vectorised;
 use crate::bem::galerkin::{Key, Span};
 use crate::bem::shells::near::RULE;
 use crate::bem::tree::TILE;
 use crate::bem::windows::{DEGREES, Moments, Window, add_moments, legendre};
+use crate::runtime::map_all;
 use std::array::from_fn;
 
 /// The numbers that place an entry.

@@ -4,13 +4,13 @@
 use super::balance::Border;
 use super::coefficients::Coefficients;
 use super::layout::{Layout, STENCIL};
-use crate::algebra::{map_all, threads};
 use crate::bem::shells::block::{Plane, Product, Stretch, add_stretch};
 use crate::bem::shells::preconditioner::{Preconditioner, SUBDOMAIN};
 use crate::bem::tree::TILE;
 use crate::bem::windows::Factor;
 use crate::faer::{ColRef, MatMut, MatRef};
-use crate::interrupt::poll;
+use crate::runtime::interrupt::poll;
+use crate::runtime::{map_all, threads};
 use crate::{CallbackError, Complex64, Operator, Ranks};
 use pulp::Arch;
 use std::collections::BTreeMap;

@@ -1,0 +1,120 @@
+//! Whether a step has jumped over a pole of its terms.
+//!
+//! A saturating rate such as `u/(K + u)` is nearly the same on both sides of its pole, so a step much
+//! longer than `K` finds a tame root beyond it. The way there gives it away: third differences lead
+//! to the roughest place, and at a pole the values outgrow their range as the search closes in.
+
+use super::convergence::least_scale;
+use super::system::System;
+use super::term::{RealTerm, Terms};
+use crate::algebra::{all_finite, peak};
+use crate::error::Result;
+use std::array::from_fn;
+
+const MAX_HALVINGS: usize = 40;
+/// A rough step spoils the guesses of this many after it.
+const SCREENED_STEPS: usize = 6;
+
+/// One component of a term, at evenly spaced points.
+type Window = [f64; 5];
+
+/// Picks the steps that are worth a search.
+#[derive(Default)]
+pub(crate) struct PoleScreen {
+    guess: Vec<f64>,
+    /// How far the previous root lay from its guess.
+    guess_error: f64,
+    screened_for: usize,
+}
+
+impl PoleScreen {
+    #[inline]
+    pub fn note_guess(&mut self, guess: &[f64]) {
+        self.guess.clear();
+        self.guess.extend_from_slice(guess);
+    }
+
+    pub fn note_rough_step(&mut self) {
+        self.screened_for = SCREENED_STEPS;
+    }
+
+    /// Whether a component changes its sign, or the `root` is far from its guess, or much further than the last.
+    #[inline]
+    pub fn suspects(&mut self, previous: &[f64], root: &[f64], scales: &[f64], tol: f64) -> bool {
+        let (least, last) = (least_scale(peak(scales)), root.len() - scales.len());
+        let (mut guess_error, mut crosses) = (0f64, false);
+        for (i, (root, guess)) in root.iter().zip(&self.guess).skip(last).enumerate() {
+            let scale = scales[i].max(least);
+            guess_error = guess_error.max((root - guess).abs() / scale);
+            crosses |= root * previous[i] < 0.0 && root.abs() > tol * scale;
+        }
+        let before = std::mem::replace(&mut self.guess_error, guess_error);
+        self.screened_for = self.screened_for.saturating_sub(1);
+        crosses || self.screened_for > 0 || guess_error > (1.5 * before).clamp(tol, 1e-3)
+    }
+}
+
+/// Whether a pole, or a spike as steep, lies on the straight way between the last stages of `start` and `root`.
+#[cold]
+pub(crate) fn crosses_pole(
+    system: System<'_>,
+    terms: &mut Terms<'_>,
+    start: &[f64],
+    root: &[f64],
+) -> Result<bool> {
+    let (d, t) = (system.scales.len(), system.times[system.times.len() - 1]);
+    let ends = (&start[start.len() - d..], &root[root.len() - d..]);
+    for term in [&mut terms.integrand].into_iter().chain(&mut terms.reaction) {
+        if !term.is_identity() && has_spike(term, t, ends, system.scales)? {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+fn has_spike(term: &mut RealTerm<'_>, t: f64, (from, to): (&[f64], &[f64]), scales: &[f64]) -> Result<bool> {
+    let mut value_at = |share: f64| {
+        let u: Vec<f64> = from.iter().zip(to).map(|(from, to)| from + share * (to - from)).collect();
+        let mut value = vec![0.0; u.len()];
+        term.evaluate(&[t], &u, &mut value).map(|()| value)
+    };
+    let values = (0..5).map(|k| value_at(f64::from(k) / 4.0)).collect::<Result<Vec<_>>>()?;
+    if !values.iter().all(|value| all_finite(value)) {
+        return Ok(false);
+    }
+    let of_component = |i: usize| -> Window { from_fn(|k| values[k][i]) };
+    let least = least_scale(peak(scales));
+    let weighted = |i: usize| roughness(&of_component(i)) / scales[i].max(least);
+    let i = (0..scales.len()).max_by(|&i, &j| weighted(i).total_cmp(&weighted(j))).unwrap_or(0);
+
+    let (mut window, mut start, mut spacing) = (of_component(i), 0.0, 0.25);
+    let smooth = (0.4 * roughness(&window)).max(1e-13 * peak(&window));
+    let wide = (4.0 * range(&window)).max(0.1 * peak(&window));
+    for _ in 0..MAX_HALVINGS {
+        if roughness(&window) <= smooth {
+            break;
+        }
+        spacing *= 0.5;
+        let mut finer: [f64; 9] = from_fn(|k| window[k / 2]);
+        for k in [1, 3, 5, 7] {
+            finer[k] = value_at(start + k as f64 * spacing)?[i];
+        }
+        if !all_finite(&finer) || range(&finer) > wide {
+            return Ok(true);
+        }
+        let half = |first: usize| -> Window { from_fn(|k| finer[first + k]) };
+        let first =
+            [0, 2, 4].into_iter().max_by(|&a, &b| roughness(&half(a)).total_cmp(&roughness(&half(b))));
+        (window, start) = first.map_or((window, start), |k| (half(k), start + k as f64 * spacing));
+    }
+    Ok(false)
+}
+
+/// The size of the third differences.
+fn roughness(window: &Window) -> f64 {
+    peak(&[0, 1].map(|k| window[k] - 3.0 * window[k + 1] + 3.0 * window[k + 2] - window[k + 3]))
+}
+
+fn range(values: &[f64]) -> f64 {
+    values.iter().copied().fold(f64::MIN, f64::max) - values.iter().copied().fold(f64::MAX, f64::min)
+}

@@ -1,0 +1,91 @@
+//! The equations of one step, `W_0·G(t, u) + F(t, u) = rhs`, and their residual.
+
+use super::diagonal::Diagonal;
+use super::term::Terms;
+use crate::algebra::{all_finite, dot, peak};
+use crate::error::Result;
+use crate::plan::Stats;
+
+/// An iterate with everything evaluated at it.
+#[derive(Clone)]
+pub(crate) struct Point {
+    pub u: Vec<f64>,
+    pub integrand: Vec<f64>,
+    pub reaction: Vec<f64>,
+    pub residual: Vec<f64>,
+    /// The largest entry of the residual, and of the terms it is made of.
+    pub worst: f64,
+    pub terms: f64,
+}
+
+/// The equations of one step.
+#[derive(Clone, Copy)]
+pub(crate) struct System<'s> {
+    pub block: &'s Diagonal,
+    pub times: &'s [f64],
+    pub rhs: &'s [f64],
+    /// The largest size of each component so far.
+    pub scales: &'s [f64],
+    /// The step's number, for errors.
+    pub step: usize,
+    pub lead: Lead,
+    /// The factor on the term that does not lead: 1, except during a continuation.
+    pub share: f64,
+}
+
+/// The term that is left of a step as it gets shorter.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Lead {
+    /// `K(∞)` is zero.
+    Reaction,
+    /// `K(∞)` is infinite.
+    Convolution,
+    Neither,
+}
+
+impl System<'_> {
+    /// The factors on `W_0·G` and on `F`.
+    #[inline]
+    pub fn shares(&self) -> (f64, f64) {
+        match self.lead {
+            Lead::Reaction => (self.share, 1.0),
+            Lead::Convolution => (1.0, self.share),
+            Lead::Neither => (1.0, 1.0),
+        }
+    }
+}
+
+impl Point {
+    pub fn zeros(size: usize) -> Self {
+        let [u, integrand, reaction, residual] = std::array::from_fn(|_| vec![0.0; size]);
+        Self { u, integrand, reaction, residual, worst: 0.0, terms: 0.0 }
+    }
+
+    #[inline]
+    pub fn evaluate(&mut self, system: System<'_>, terms: &mut Terms<'_>, stats: &mut Stats) -> Result<()> {
+        stats.newton_iterations += 1;
+        terms.integrand.evaluate(system.times, &self.u, &mut self.integrand)?;
+        if let Some(reaction) = &mut terms.reaction {
+            reaction.evaluate(system.times, &self.u, &mut self.reaction)?;
+        }
+        if !all_finite(&self.integrand) {
+            self.worst = f64::INFINITY;
+            return Ok(());
+        }
+        system.block.apply(&self.integrand, &mut self.residual, stats)?;
+        let (inner, outer) = system.shares();
+        self.terms = (inner * peak(&self.residual)).max(peak(system.rhs));
+        for ((residual, reaction), rhs) in self.residual.iter_mut().zip(&self.reaction).zip(system.rhs) {
+            *residual = inner * *residual + (outer * reaction - rhs);
+        }
+        self.worst = peak(&self.residual);
+        Ok(())
+    }
+
+    #[inline]
+    pub fn is_better_than(&self, other: &Self, length: f64) -> bool {
+        let gain = 1.0 - 1e-4 * length;
+        let squares = |point: &Self| dot(&point.residual, &point.residual);
+        self.worst < gain * other.worst || squares(self) < gain * squares(other)
+    }
+}

@@ -1,0 +1,10 @@
+//! What a computation runs on: threads, memory, ranks, and the means to stop it.
+
+pub(crate) mod interrupt;
+mod buffer;
+mod threads;
+pub(crate) mod allowance;
+pub(crate) mod ranks;
+
+pub(crate) use buffer::Buffer;
+pub(crate) use threads::{PARALLEL_WORK, map_all, tabulate, threads};

@@ -1,0 +1,436 @@
+//! The solver, its common options, and its calls.
+
+use super::prepared::Prepared;
+use super::{convolve, integro_differential};
+use crate::algebra::number::{Number, Sample};
+use crate::error::{Error, Place, Result};
+use crate::kernel::{DataShape, Kernel, Value};
+use crate::plan::Plan;
+use crate::plan::origin::Origin;
+use crate::plan::sampling::Sampling;
+use crate::plan::settings::{History, Progress, Settings, Start};
+use crate::runtime::ranks::Ranks;
+use crate::scheme::{Method, Scheme};
+use crate::solve::adaptive;
+use crate::stepper::problem::{Caputo, Equation, IntegroDifferential};
+use crate::stepper::signal::{Signal, time_of};
+use crate::stepper::solution::{Failure, Solution, march_together};
+use crate::stepper::{caputo, equal as march};
+use crate::weights::Weights;
+use num_complex::Complex64;
+use std::fmt;
+use std::ops::{ControlFlow, Deref};
+use std::sync::Arc;
+
+/// A method on a grid, with its options. Parameters are checked when the solver is used.
+///
+/// ```
+/// use parcq::{Complex64, Method, Sampling, Solver};
+///
+/// let kernel = |s: Complex64| (1.0 - (-2.0 * s).exp()) / (2.0 * s);
+/// let solver = Solver::new(Method::Bdf2, 5.0, 4096).tol(1e-6).sampling(Sampling::Hardy);
+/// let solution = solver.solve(&kernel, |t| t.sin().powi(4))?;
+/// assert!(solution.stats().evaluations < 500);
+/// # Ok::<(), parcq::Error>(())
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct Solver {
+    pub(crate) settings: Settings,
+}
+
+impl Solver {
+    /// `steps` equal steps of `method` on `[0, t_end]`.
+    pub fn new(method: Method, t_end: f64, steps: usize) -> Self {
+        Self { settings: Settings::new(method, t_end, steps) }
+    }
+
+    /// Starts at `t0` in place of zero, and still ends at `t_end`. The memory of the equation begins there, and what is
+    /// said of `t = 0` holds there. A kernel in time is still a function of the time elapsed.
+    pub fn t0(mut self, t0: f64) -> Self {
+        let end = self.t_end();
+        (self.settings.origin, self.settings.t_end) = (Origin { t0, end }, end - t0);
+        self
+    }
+
+    /// How closely the result follows exact convolution quadrature, relative to its peak: from
+    /// 1e-12 to 1e-3, and 1e-8 by default. The discretisation error comes on top. An adaptive solver takes
+    /// [`rtol`](Self::rtol) in its place.
+    pub fn tol(mut self, tol: f64) -> Self {
+        (self.settings.tol, self.settings.control.has_tol) = (tol, true);
+        self
+    }
+
+    /// Where the kernel is evaluated.
+    pub fn sampling(mut self, sampling: Sampling) -> Self {
+        self.settings.sampling = sampling;
+        self
+    }
+
+    /// How a march applies the past.
+    pub fn history(mut self, history: History) -> Self {
+        self.settings.history = history;
+        self
+    }
+
+    /// How to treat data that do not vanish smoothly at `t = 0`.
+    pub fn start(mut self, start: Start) -> Self {
+        self.settings.start = start;
+        self
+    }
+
+    /// Whether a few spare evaluations check that the kernel is in its declared class; on by default.
+    pub fn verify(mut self, verify: bool) -> Self {
+        self.settings.verify = verify;
+        self
+    }
+
+    /// Refuses runs that need more than `bytes`. The default is nine tenths of what the machine,
+    /// the process's control groups and `ulimit` allow. It is the limit of each [rank](Self::comm), and those on one
+    /// host share the default.
+    pub fn memory_limit(mut self, bytes: u64) -> Self {
+        self.settings.memory_limit = Some(bytes);
+        self
+    }
+
+    /// The most apply-only [operators](crate::Operator) that a march keeps for its history. Those of `W_0`, and
+    /// a few per thread in passing, come on top. The classical recursion makes the others anew; a table
+    /// that does not fit is refused, as is a march with any other kind of kernel.
+    pub fn operator_limit(mut self, count: usize) -> Self {
+        self.settings.operator_limit = Some(count);
+        self
+    }
+
+    /// Calls `observer` often, from the calling thread. `Break` stops the run with
+    /// [`Error::Interrupted`]. Long loops repeat the latest progress
+    /// twenty times a second, and stop by unwinding, so not in a program that aborts on panic.
+    pub fn observer(
+        mut self,
+        observer: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static,
+    ) -> Self {
+        self.settings.observer = Some(Arc::new(observer));
+        self
+    }
+
+    /// Shares each computation among these `ranks`. All must then make the same calls with the same settings, in the
+    /// same order, and so must those of a [`Prepared`] solver and its marches. Only [`evaluate`](Self::evaluate) and
+    /// [`sample_times`](Self::sample_times) are left to each.
+    pub fn comm(mut self, ranks: Ranks) -> Self {
+        (self.settings.planned_ranks, self.settings.ranks) = (ranks.size(), ranks);
+        self
+    }
+
+    /// Runs one `call` on all ranks.
+    fn run<T>(&self, call: &str, job: impl FnOnce(&Settings) -> Result<T>) -> Result<T> {
+        self.settings
+            .ranks
+            .together(|| self.settings.require_same(call).and_then(|()| self.settings.run(job)))
+            .map_err(|error| self.settings.origin.date(error))
+    }
+
+    fn convolution<T: Number>(
+        &self,
+        call: &str,
+        job: impl FnOnce(&Settings) -> Result<Solution<T>>,
+    ) -> Result<Solution<T>> {
+        self.run(call, job).map(|solution| solution.dated(self.settings.origin))
+    }
+
+    fn march<T: Number>(
+        &self,
+        call: &str,
+        job: impl FnOnce(&Settings) -> Result<Solution<T>, Failure<T>>,
+    ) -> Result<Solution<T>, Failure<T>> {
+        march_together(&self.settings.ranks, self.settings.origin, || {
+            self.settings.require_same(call)?;
+            self.settings.run(job)
+        })
+    }
+
+    /// For a `job` that counts in the user's time from the start.
+    fn control<T: Number>(
+        &self,
+        job: impl FnOnce(&Settings) -> Result<Solution<T>, Failure<T>>,
+    ) -> Result<Solution<T>, Failure<T>> {
+        let Settings { ranks, control, .. } = &self.settings;
+        march_together(ranks, Origin::ZERO, || {
+            ranks.require_same(|| format!("{control:?}"))?;
+            self.settings.run(job)
+        })
+    }
+
+    /// Solves `K(∂t)·u = f` by marching.
+    pub fn solve<S: Sample>(
+        &self,
+        kernel: &impl Kernel,
+        rhs: impl FnMut(f64) -> S,
+    ) -> Result<Solution<S::Number>, Failure<S::Number>> {
+        self.solve_equation(kernel, Equation::new(Signal::function(rhs)))
+    }
+
+    /// Solves `K(∂t)·G(t, u) + F(t, u) = f` by marching.
+    pub fn solve_equation<T: Number>(
+        &self,
+        kernel: &impl Kernel,
+        equation: Equation<'_, T>,
+    ) -> Result<Solution<T>, Failure<T>> {
+        if crate::stepper::route::is_needed(&self.settings, &equation.watch) {
+            return self.control(|settings| adaptive::solve_equation(settings, Arc::new(kernel), equation));
+        }
+        self.march("solve", |settings| march::solve(settings, Box::new(kernel), equation))
+    }
+
+    /// Solves `D^α u = g(t, u)`.
+    pub fn solve_caputo<T: Number>(&self, problem: Caputo<'_, T>) -> Result<Solution<T>, Failure<T>> {
+        if crate::stepper::route::is_needed(&self.settings, &problem.watch) {
+            return self.control(|settings| adaptive::solve_caputo(settings, problem));
+        }
+        self.march("solve_caputo", |settings| caputo::solve(settings, problem))
+    }
+
+    /// Solves `u' = g(t, u) + K(∂t)·G(t, u)`.
+    pub fn solve_integro_differential<T: Number>(
+        &self,
+        kernel: &impl Kernel,
+        problem: IntegroDifferential<'_, T>,
+    ) -> Result<Solution<T>, Failure<T>> {
+        if crate::stepper::route::is_needed(&self.settings, &problem.watch) {
+            return self.control(|settings| {
+                adaptive::solve_integro_differential(settings, Arc::new(kernel), problem)
+            });
+        }
+        self.march("solve_integro_differential", |settings| {
+            integro_differential::solve(settings, kernel, problem)
+        })
+    }
+
+    /// Solves `K(∂t)·u = f` as the convolution with `K⁻¹`, for tables that do not fit in memory.
+    ///
+    /// It holds one factorised evaluation per thread. The declarations must hold for `K⁻¹` too;
+    /// memory is not used. The start is that of [`convolve`](Self::convolve).
+    pub fn solve_all_at_once<'a, T: Number>(
+        &self,
+        kernel: &impl Kernel,
+        rhs: impl Into<Signal<'a, T>>,
+    ) -> Result<Solution<T>> {
+        self.convolution("solve_all_at_once", |settings| {
+            convolve::solve_all_at_once(settings, kernel, rhs.into())
+        })
+    }
+
+    /// What [`solve_all_at_once`](Self::solve_all_at_once) will cost, from a few evaluations and
+    /// factorisations unless the kernel declares its shape. Its `history` is [`History::Auto`].
+    pub fn plan_all_at_once<T: Number>(&self, kernel: &impl Kernel, dimension: usize) -> Result<Plan> {
+        self.run("plan_all_at_once", |settings| {
+            convolve::plan_all_at_once(settings, kernel, DataShape::of::<T>(dimension))
+        })
+    }
+
+    /// What a march with `dimension` unknowns of type `T` will cost. Unless the kernel declares its
+    /// [shape](crate::Properties::dense), this evaluates it about eight times. An ill-conditioned,
+    /// noisy or resonant kernel may need more evaluations than planned, up to about twice as many.
+    pub fn plan<T: Number>(&self, kernel: &impl Kernel, dimension: usize) -> Result<Plan> {
+        self.run("plan", |settings| march::plan(settings, kernel, DataShape::of::<T>(dimension)))
+    }
+
+    /// Does all the work that does not depend on the right-hand side, for `dimension` unknowns.
+    /// `kernel` is a reference, a `Box` or an `Arc`. An adaptive solver needs a sectorial one.
+    pub fn prepare<'k, T: Number>(
+        &self,
+        kernel: impl Deref<Target = impl Kernel> + Send + Sync + 'k,
+        dimension: usize,
+    ) -> Result<Prepared<'k, T>> {
+        self.run("prepare", |settings| Prepared::new(settings, Box::new(kernel), dimension))
+    }
+
+    /// `K(∂t)·g` at all times. The kernel may be rectangular, and only one evaluation per thread is held.
+    /// Data that do not vanish at `t = 0` are corrected for, unless the start is [`Start::Plain`].
+    pub fn convolve<'a, T: Number>(
+        &self,
+        kernel: &impl Kernel,
+        data: impl Into<Signal<'a, T>>,
+    ) -> Result<Solution<T>> {
+        self.convolution("convolve", |settings| convolve::convolve(settings, kernel, data.into(), None))
+    }
+
+    /// `K(∂t)·g` at the grid points `steps`, with one product per evaluation and point.
+    pub fn convolve_at<'a, T: Number>(
+        &self,
+        kernel: &impl Kernel,
+        data: impl Into<Signal<'a, T>>,
+        steps: &[usize],
+    ) -> Result<Solution<T>> {
+        self.convolution("convolve_at", |settings| {
+            convolve::convolve(settings, kernel, data.into(), Some(steps))
+        })
+    }
+
+    /// The weights themselves, for your own time stepper.
+    ///
+    /// ```
+    /// use parcq::{Method, Solver, kernels::Power};
+    ///
+    /// let weights = Solver::new(Method::Bdf1, 4.0, 4).weights::<f64>(&Power::new(0.5))?;
+    /// assert!((weights.at(2)[0] + 0.125).abs() < 1e-8); // √(1 - ζ) = 1 - ζ/2 - ζ²/8 - …
+    /// # Ok::<(), parcq::Error>(())
+    /// ```
+    pub fn weights<T: Number>(&self, kernel: &impl Kernel) -> Result<Weights<T>> {
+        self.run("weights", |settings| convolve::weights(settings, kernel))
+    }
+
+    /// One value of the kernel, under the [observer](Self::observer), which can stop the assembly
+    /// of this crate's own kernels.
+    pub fn evaluate(&self, kernel: &impl Kernel, s: Complex64) -> Result<Value> {
+        let alone = Settings { ranks: Ranks::default(), ..self.settings.clone() };
+        alone.run(|_| kernel.evaluate(s).map_err(Error::callback(Place::Kernel(s))))
+    }
+
+    /// The times at which data are sampled: the grid, or the stages of every step.
+    pub fn sample_times(&self) -> Result<Vec<f64>> {
+        let settings = &Settings { allowance: Arc::default(), ..self.settings.clone() };
+        settings.validate()?;
+        let scheme = Scheme::new(&settings.method, std::f64::consts::FRAC_PI_2)?;
+        let blocks = scheme.blocks(settings.steps);
+        settings.afford(8.0 * (blocks * scheme.stages()) as f64)?;
+        Ok((0..blocks)
+            .flat_map(|block| {
+                scheme
+                    .offsets()
+                    .iter()
+                    .map(move |&offset| settings.origin.at(time_of(settings, block, offset)))
+            })
+            .collect())
+    }
+
+    /// The method.
+    pub fn method(&self) -> &Method {
+        &self.settings.method
+    }
+
+    /// What [`tol`](Self::tol) has set.
+    pub fn tolerance(&self) -> f64 {
+        self.settings.tol
+    }
+
+    /// What [`t0`](Self::t0) has set.
+    pub fn t_start(&self) -> f64 {
+        self.settings.origin.t0
+    }
+
+    /// The end of the time interval.
+    pub fn t_end(&self) -> f64 {
+        self.settings.origin.end
+    }
+
+    /// The number of steps; zero if the solver is [adaptive](Self::adaptive).
+    pub fn steps(&self) -> usize {
+        self.settings.steps
+    }
+
+    /// How long the run lasts.
+    #[cfg(feature = "bem")]
+    pub(crate) fn length(&self) -> f64 {
+        self.settings.t_end
+    }
+
+    /// The length of a step.
+    #[cfg(feature = "bem")]
+    pub(crate) fn step(&self) -> f64 {
+        self.settings.t_end / self.settings.steps as f64
+    }
+
+    /// The same solver with so many `steps` from `t0` to `end`.
+    #[cfg(feature = "bem")]
+    pub(crate) fn between(&self, t0: f64, end: f64, steps: usize) -> Self {
+        let mut solver = self.clone().with_steps(steps);
+        (solver.settings.origin, solver.settings.t_end) = (Origin { t0, end }, end - t0);
+        solver
+    }
+
+    /// The same method and options on another grid, in this process alone, with no observer and the default memory limit.
+    #[cfg(feature = "bem")]
+    pub(crate) fn on_grid(&self, t_end: f64, steps: usize) -> Self {
+        Self {
+            settings: Settings {
+                origin: Origin { t0: 0.0, end: t_end },
+                t_end,
+                steps,
+                observer: None,
+                memory_limit: None,
+                ..self.settings.clone()
+            },
+        }
+        .comm(Ranks::default())
+    }
+
+    #[cfg(feature = "bem")]
+    pub(crate) fn ranks(&self) -> &Ranks {
+        &self.settings.ranks
+    }
+
+    /// The same solver, for plans of a run on so many `ranks`.
+    #[cfg(feature = "cli")]
+    pub(crate) fn planned_for(mut self, ranks: usize) -> Self {
+        self.settings.planned_ranks = ranks;
+        self
+    }
+
+    /// The tolerance, the sampling and the history.
+    #[cfg(feature = "bem")]
+    pub(crate) fn choices(&self) -> (f64, Sampling, History) {
+        (self.settings.tol, self.settings.sampling, self.settings.history)
+    }
+
+    /// Whether the method damps no frequency.
+    #[cfg(feature = "bem")]
+    pub(crate) fn is_conservative(&self) -> bool {
+        Scheme::new(&self.settings.method, 0.0).is_ok_and(|scheme| scheme.is_conservative())
+    }
+
+    /// Whether the steps damp all waves from this angular `frequency` on, by at least this `share` per radian.
+    #[cfg(feature = "bem")]
+    pub(crate) fn damps(&self, frequency: f64, share: f64) -> bool {
+        let least = frequency * self.step();
+        let gain = |z: crate::Complex64| if z.im.abs() < least { -1.0 } else { -z.re / z.im.abs() };
+        Scheme::new(&self.settings.method, 0.0).is_ok_and(|scheme| {
+            !scheme.is_conservative() && scheme.largest_on_circle(-1e-9, 400, gain) <= -share
+        })
+    }
+
+    /// Whether a run of `bytes` is within the memory limit.
+    #[cfg(feature = "bem")]
+    pub(crate) fn affords(&self, bytes: u64) -> bool {
+        self.settings.afford(bytes as f64).is_ok()
+    }
+
+    /// The same solver with the plain start, for a `call` that has no use for another.
+    #[cfg(feature = "bem")]
+    pub(crate) fn plain(&self, call: &str) -> Result<Self> {
+        self.settings.control.require_equal_steps()?;
+        crate::error::require(self.settings.origin.t0 >= 0.0, "t0", || {
+            format!("{call} cannot start before zero; delay the signal")
+        })?;
+        self.settings.refuse_corrections(call)?;
+        Ok(self.clone().start(Start::Plain))
+    }
+
+    /// The same solver, stopping after `steps` of its steps.
+    pub fn truncated(mut self, steps: usize) -> Self {
+        self.settings.t_end = time_of(&self.settings, steps, 0.0);
+        self.settings.origin.end = self.settings.origin.at(self.settings.t_end);
+        self.settings.steps = steps;
+        self
+    }
+}
+
+impl fmt::Debug for Solver {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Settings { method, steps, tol, .. } = &self.settings;
+        f.debug_struct("Solver")
+            .field("method", method)
+            .field("t_end", &self.t_end())
+            .field("steps", steps)
+            .field("tol", tol)
+            .finish_non_exhaustive()
+    }
+}

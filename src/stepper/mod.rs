@@ -1,0 +1,12 @@
+//! The ways to take steps.
+
+pub(crate) mod timeline;
+pub(crate) mod solution;
+pub(crate) mod signal;
+pub(crate) mod problem;
+pub(crate) mod recorder;
+pub(crate) mod route;
+pub(crate) mod variable;
+pub(crate) mod equal;
+pub(crate) mod caputo;
+pub(crate) mod refined;

@@ -1,0 +1,333 @@
+//! Any kernel on a sector, from its values on a hyperbola. With `K_p = K/s^p`, which is bounded,
+//!
+//! ```text
+//! K_p(s) = direct + 1/(2πi) · ∫ K_p(z)/(s - z) dz,      z(u) = shift + (1 - sin(a - iu))/(2·duration).
+//! ```
+//!
+//! With `a` at half the sector, the integrand is analytic for `|Im u| < a`, so the trapezoidal rule with the spacing `δ`
+//! errs by `exp(-2πa/δ)`. Each level adds the nodes of one more decade. It takes `direct` from a value on the real axis,
+//! and the values of the other levels check the declared sector.
+//!
+//! Source: López-Fernández and Sauter, *Runge–Kutta based generalized convolution quadrature*.
+
+use super::entries::Entries;
+use super::matrix::Matrix;
+use super::series::{Filter, LANES, Series, Target};
+use crate::algebra::{ONE, ZERO, norm};
+use crate::error::{CallbackError, Error, Place, Result};
+use crate::kernel::{Field, Form, Kind, Properties, Value};
+use crate::plan::settings::{Phase, Settings};
+use crate::runtime::threads;
+use bytemuck::cast_slice;
+use num_complex::Complex64;
+use std::f64::consts::{LN_10, PI, TAU};
+use std::sync::Arc;
+
+pub(super) type Function<'k> =
+    Arc<dyn Fn(&[Complex64]) -> Result<Vec<Value>, CallbackError> + Send + Sync + 'k>;
+
+/// Two low frequencies and two that show the growth, times the duration.
+const SURVEYED: [f64; 4] = [4.0, 40.0, 1e20, 1e22];
+/// Powers of `s` that differ by less count as equal.
+const SLIGHT: f64 = 0.04;
+
+const REMEDY: &str = "declare a narrower sector, or none, or else its shift or its noise";
+
+/// What is known of a kernel, and the fixed factors that it stands beside.
+#[derive(Clone)]
+pub(super) struct Law {
+    pub properties: Properties,
+    pub factor: Complex64,
+    pub matrix: Option<Arc<Value>>,
+    pub dimension: usize,
+    pub field: Field,
+}
+
+/// The coordinates of the two real kernels in `K = K_re + i·K_im`.
+type Coordinates = [Vec<Complex64>; 2];
+
+pub(super) struct Table {
+    law: Law,
+    /// Its own, and the error that was asked for.
+    target: Target,
+    asked: f64,
+    /// `p`.
+    pub derivatives: i32,
+    /// The power of `s` at infinity.
+    pub growth: f64,
+    /// The columns that this table is for.
+    pub columns: Vec<bool>,
+    is_real: bool,
+    entries: Entries,
+    nodes: Vec<Coordinates>,
+    references: Vec<Coordinates>,
+    /// For each basis matrix `B`, the real forms of `B`, and of `i·B` unless the kernel is real.
+    matrices: Vec<Vec<Arc<Matrix>>>,
+    /// The size of the basis at the end of each level.
+    ranks: Vec<usize>,
+    pub evaluations: usize,
+}
+
+impl Table {
+    /// One for each power `p` that the columns need. None if the values can only be applied, or do not exist far out.
+    pub fn survey(function: &Function<'_>, law: &Law, target: Target) -> Result<Vec<Self>> {
+        let frequencies = SURVEYED.map(|s| Complex64::from(law.properties.shift + s / target.duration));
+        let failed = |s| Error::callback(Place::Kernel(s));
+        let mut values = function(&frequencies[..2]).map_err(failed(frequencies[0]))?;
+        let form = Form::of(&values[0]);
+        if form.kind == Kind::Operator {
+            return Ok(Vec::new());
+        }
+        match function(&frequencies[2..]).map_err(failed(frequencies[2])) {
+            Ok(far) if far.iter().all(|value| value.is_finite() && Form::of(value) == form) => {
+                values.extend(far)
+            }
+            Err(Error::Interrupted) => return Err(Error::Interrupted),
+            _ => return Ok(Vec::new()),
+        }
+        if Form::of(&values[1]) != form {
+            return Err(Error::shape(Place::Kernel(frequencies[1]), form, Form::of(&values[1])));
+        }
+        let (mut sizes, mut is_real) = (vec![[0f64; 4]; form.cols], true);
+        let slack = (10.0 * law.properties.noise).max(1e-13);
+        for (k, value) in values.iter().enumerate() {
+            let mut imaginary = 0f64;
+            value.for_each_entry(form.cols, |_, j, entry| {
+                (sizes[j][k], imaginary) = (sizes[j][k].max(entry.l1_norm()), imaginary.max(entry.im.abs()));
+            });
+            is_real &= imaginary <= slack * sizes.iter().fold(0f64, |most, own| most.max(own[k]));
+        }
+        let slope = |own: &[f64; 4], k: usize| {
+            let slope = (own[k + 1] / own[k]).ln() / (frequencies[k + 1].re / frequencies[k].re).ln();
+            if slope.is_nan() { f64::NEG_INFINITY } else { slope }
+        };
+        let largest = |k: usize| sizes.iter().map(|own| slope(own, k)).fold(f64::NEG_INFINITY, f64::max);
+        // Integrals are split off only from a kernel that decays that fast from the start.
+        let least = (largest(0).max(largest(2)) - SLIGHT).ceil().clamp(-6.0, 0.0);
+        let powers =
+            Vec::from_iter(sizes.iter().map(|own| (slope(own, 2) - SLIGHT).ceil().max(least) as i32));
+        let mut distinct = powers.clone();
+        distinct.sort_unstable();
+        distinct.dedup();
+        if distinct.iter().any(|&power| power > 6) {
+            return Ok(Vec::new());
+        }
+        let table = |(k, &derivatives): (usize, &i32)| {
+            let columns = Vec::from_iter(powers.iter().map(|&power| power == derivatives));
+            let threshold = (1e-4 * target.error).max(1e-14).max(3.0 * law.properties.noise);
+            let mut entries = Entries::new(&values, columns.clone(), threshold);
+            // The far ends show each matrix by itself. Met on the way, it would rise out of another's rounding.
+            for k in [3, 0] {
+                entries.coordinates(
+                    frequencies[k],
+                    frequencies[k].re.powi(-derivatives).into(),
+                    &values[k],
+                )?;
+            }
+            // Each derivative past the first magnifies the error by the number of oscillations in the run. It grows with
+            // the shift too, which the solution may not.
+            let share =
+                (-law.properties.shift * target.duration).exp() * if derivatives > 1 { 1e-3 } else { 1.0 };
+            let error = (target.error * share).max(1e-15);
+            // The strip of a wide sector passes close to s = 0, where such a `K_p` is large enough to spoil the rule.
+            let is_steep = |(own, &is_own): (&[f64; 4], &bool)| {
+                is_own && own[1] > 0.0 && slope(own, 0) - f64::from(derivatives) < -1.1
+            };
+            let mut law = law.clone();
+            if derivatives <= 1 && sizes.iter().zip(&columns).any(is_steep) {
+                law.properties.sector = law.properties.sector.min(1.0);
+            }
+            Ok(Self {
+                target: Target { error: error.max(0.1 * law.properties.noise), ..target },
+                law,
+                asked: target.error,
+                derivatives,
+                growth: largest(2).min(f64::from(derivatives) + SLIGHT),
+                columns,
+                is_real,
+                entries,
+                nodes: Vec::new(),
+                references: Vec::new(),
+                matrices: Vec::new(),
+                ranks: Vec::new(),
+                evaluations: if k == 0 { SURVEYED.len() } else { 0 },
+            })
+        };
+        distinct.iter().enumerate().map(table).collect()
+    }
+
+    fn spacing(&self) -> f64 {
+        TAU * 0.475 * self.law.properties.sector / self.target.digits()
+    }
+
+    /// The node `k`, and its weight together with its conjugate.
+    fn node(&self, k: usize) -> (Complex64, Complex64) {
+        let (sin, cos) = (0.5 * self.law.properties.sector).sin_cos();
+        let (u, scale) = ((k as f64 + 0.5) * self.spacing(), 0.5 / self.target.duration);
+        let node = scale * Complex64::new(1.0 - sin * u.cosh(), cos * u.sinh()) + self.law.properties.shift;
+        (node, scale * self.spacing() / PI * Complex64::new(cos * u.cosh(), sin * u.sinh()))
+    }
+
+    /// The nodes left out err by `1/(|z|·step)`. That is the table's error times the `slack`.
+    fn node_count(&self, level: usize, slack: f64) -> usize {
+        let reach = level as f64 * LN_10 + self.target.digits() - slack.ln();
+        ((reach / self.spacing()) as usize + 1).next_multiple_of(LANES / 2)
+    }
+
+    fn reference(&self, level: usize) -> Complex64 {
+        (self.law.properties.shift + SURVEYED[0] * 10f64.powi(level as i32) / self.target.duration).into()
+    }
+
+    fn evaluate(
+        &mut self,
+        function: &Function<'_>,
+        frequencies: &[Complex64],
+        settings: &Settings,
+    ) -> Result<Vec<Coordinates>> {
+        let (mut all, batch) = (Vec::new(), ((1 << 16) / self.entries.count()).max(threads()));
+        for run in frequencies.chunks(batch) {
+            settings.report(Phase::Evaluating, all.len(), frequencies.len())?;
+            // The basis and the matrices made from it, and the values in passing.
+            let held = self.entries.rank() * (1 + self.law.field.parts().pow(2)) + 6 * run.len();
+            settings.afford(8.0 * self.entries.count() as f64 * held as f64)?;
+            let mut own = self.coordinates(function, run)?;
+            if self.is_real {
+                all.extend(own.into_iter().map(|own| [own, Vec::new()]));
+                continue;
+            }
+            let mirrored = self.coordinates(function, &Vec::from_iter(run.iter().map(Complex64::conj)))?;
+            for (own, mirror) in own.iter_mut().zip(mirrored) {
+                own.resize(mirror.len(), ZERO);
+                let mix = |a: Complex64, b: Complex64| {
+                    own.iter().zip(&mirror).map(|(own, mirror)| a * own + b * mirror.conj()).collect()
+                };
+                all.push([mix(0.5 * ONE, 0.5 * ONE), mix(-0.5 * Complex64::I, 0.5 * Complex64::I)]);
+            }
+        }
+        Ok(all)
+    }
+
+    fn coordinates(
+        &mut self,
+        function: &Function<'_>,
+        frequencies: &[Complex64],
+    ) -> Result<Vec<Vec<Complex64>>> {
+        self.evaluations += frequencies.len();
+        let values = function(frequencies).map_err(Error::callback(Place::Kernel(frequencies[0])))?;
+        let of_value = |(&s, value): (&Complex64, Value)| {
+            let factor =
+                if self.derivatives > 0 { s.finv() } else { s }.powu(self.derivatives.unsigned_abs());
+            if s.re < 0.0 && !value.is_finite() {
+                return Err(Error::OutsideClass {
+                    symptom: format!("it is not finite at s = {s:.3e}, in its sector"),
+                    remedy: REMEDY,
+                });
+            }
+            self.entries.coordinates(s, factor, &value)
+        };
+        frequencies.iter().zip(values).map(of_value).collect()
+    }
+
+    /// Level by level, so that a series does not depend on which were asked for before.
+    fn extend(&mut self, function: &Function<'_>, level: usize, settings: &Settings) -> Result<()> {
+        while self.ranks.len() <= level {
+            let next = self.ranks.len();
+            let nodes = (self.nodes.len()..self.node_count(next, 1.0)).map(|k| self.node(k).0);
+            let references = (self.references.len()..next + 2).map(|level| self.reference(level));
+            let (count, frequencies) = (nodes.len(), Vec::from_iter(nodes.chain(references)));
+            let mut values = self.evaluate(function, &frequencies, settings)?;
+            self.references.extend(values.drain(count..));
+            self.nodes.append(&mut values);
+            self.ranks.push(self.entries.rank());
+        }
+        let Law { factor, matrix, dimension, field, .. } = &self.law;
+        for index in self.matrices.len()..self.ranks[level] {
+            let own = self.entries.matrix(index)?;
+            let (factor, matrix) = match (&own, matrix) {
+                (Value::Scalar(scale), Some(matrix)) => (factor * scale, &**matrix),
+                _ => (*factor, &own),
+            };
+            let units = [ONE, Complex64::I].into_iter().take(2 - usize::from(self.is_real));
+            let real_form =
+                |unit: Complex64| Arc::new(Matrix::real_form(unit * factor, matrix, *dimension, *field));
+            self.matrices.push(units.map(real_form).collect());
+        }
+        Ok(())
+    }
+
+    pub fn series(
+        &mut self,
+        function: &Function<'_>,
+        target: Target,
+        level: usize,
+        settings: &Settings,
+    ) -> Result<Series> {
+        self.extend(function, level, settings)?;
+        let (poles, shares): (Vec<_>, Vec<_>) =
+            (0..self.node_count(level, target.error / self.asked)).map(|k| self.node(k)).unzip();
+        // For a few real frequencies s: the factors 1/(s - pole), what the filters miss there, and their sizes.
+        let levels =
+            (0..level + 2).filter(|&own| own == level || (settings.verify && (own < 2 || own + 3 > level)));
+        let resolvents =
+            |own: usize| Vec::from_iter(poles.iter().map(|pole| (self.reference(own) - pole).finv()));
+        let mut checks = Vec::from_iter(levels.map(|own| (own, resolvents(own), Vec::new(), Vec::new())));
+        let (own_check, mut filters) = (checks.partition_point(|check| check.0 < level), Vec::new());
+        for (index, matrices) in self.matrices[..self.ranks[level]].iter().enumerate() {
+            for (part, matrix) in matrices.iter().enumerate() {
+                // A looser series checks another. It is a rounding away, so that the estimate shows what becomes of that.
+                let nudge =
+                    if target.error > self.asked { [1.0, -1.0][index % 2] * f64::EPSILON } else { 0.0 };
+                let at = |own: &Coordinates| own[part].get(index).map_or(ZERO, |own| own + nudge * own);
+                let weights =
+                    Vec::from_iter(shares.iter().zip(&self.nodes).map(|(share, own)| share * at(own)));
+                let rests = Vec::from_iter(checks.iter().map(|(own, resolvents, ..)| {
+                    let terms = weights.iter().zip(resolvents).map(|(weight, resolvent)| weight * resolvent);
+                    let value = at(&self.references[*own]).re;
+                    terms.fold((value, value.abs()), |(rest, size), term| {
+                        (rest - term.re, size + term.l1_norm())
+                    })
+                }));
+                let (direct, own_size) = rests[own_check];
+                for ((_, _, misses, sizes), (rest, size)) in checks.iter_mut().zip(rests) {
+                    misses.push(rest - direct);
+                    sizes.push(size + own_size);
+                }
+                if own_size > 0.0 {
+                    filters.push(Filter {
+                        weights: cast_slice(&weights).to_vec(),
+                        direct,
+                        matrix: matrix.clone(),
+                    });
+                }
+            }
+        }
+        for (own, _, misses, sizes) in checks {
+            let share = norm(&misses) / norm(&sizes).max(1e-300);
+            if share > (1e3 * self.target.error).max(1e-11) || share.is_nan() {
+                return Err(Error::OutsideClass {
+                    symptom: format!(
+                        "its values along the sector miss that at s = {:.3e} by {share:.1e} of their size",
+                        self.reference(own).re
+                    ),
+                    remedy: REMEDY,
+                });
+            }
+        }
+        Ok(Series { is_complex: true, poles: cast_slice(&poles).to_vec(), filters, curves: Vec::new() })
+    }
+
+    /// Whether a sector that nobody has declared passes the checks at every level up to this one.
+    pub fn holds(&mut self, function: &Function<'_>, level: usize, settings: &Settings) -> Result<()> {
+        let (target, settings) =
+            (Target { error: self.asked, ..self.target }, Settings { verify: true, ..settings.clone() });
+        (1..=level).try_for_each(|level| self.series(function, target, level, &settings).map(drop))
+    }
+
+    pub fn error(&self) -> (f64, f64) {
+        (self.target.error, self.law.properties.shift)
+    }
+
+    pub fn stored(&self) -> usize {
+        self.matrices.iter().map(Vec::len).sum()
+    }
+}

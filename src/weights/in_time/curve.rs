@@ -1,0 +1,298 @@
+//! One real entry of a kernel in time, `k(t) = t^γ·p(t)` with a piecewise polynomial `p`, and integrals of it.
+
+use super::gauss::{Lanes, add_moments, rule};
+use super::panels::{Panels, clenshaw};
+use crate::algebra::Interpolant;
+use crate::kernel::Samples;
+use crate::runtime::{Buffer, map_all};
+use std::array::from_fn;
+use std::sync::Arc;
+
+/// The steps that one thread takes at a time.
+const RUN: usize = 1 << 12;
+
+#[derive(Clone)]
+pub(super) enum Pieces {
+    Panels(Arc<Panels>),
+    Samples(Arc<Samples>),
+    /// One sample at each grid point, joined by lines.
+    Grid(Arc<Samples>),
+}
+
+#[derive(Clone)]
+pub(crate) struct Curve {
+    pub(super) pieces: Pieces,
+    pub(super) source: usize,
+    pub(super) singularity: f64,
+    /// It is zero after this time.
+    pub(super) end: f64,
+    /// Whether the kernel is `s·K(s)`: the derivative of this curve, with its jumps.
+    pub is_derivative: bool,
+}
+
+enum Polynomial<'c> {
+    Chebyshev(&'c [f64]),
+    Newton(Interpolant),
+}
+
+/// One piece of a curve, which moves on to later ones.
+pub(super) struct Cursor<'c> {
+    curve: &'c Curve,
+    index: usize,
+    start: f64,
+    end: f64,
+    polynomial: Polynomial<'c>,
+}
+
+impl Curve {
+    /// At the piece that holds `t`, or ends there.
+    pub(super) fn cursor(&self, t: f64) -> Cursor<'_> {
+        let index = match &self.pieces {
+            Pieces::Panels(all) => all.panels.partition_point(|panel| panel.end < t),
+            Pieces::Samples(samples) | Pieces::Grid(samples) => {
+                samples.times.partition_point(|&time| time < t || time == 0.0)
+            }
+        };
+        self.piece(index, 0.0)
+    }
+
+    /// The piece of samples that has this `index` ends at that sample. Past the last piece it is zero, from `after` on.
+    #[inline]
+    fn piece(&self, index: usize, after: f64) -> Cursor<'_> {
+        let (start, end, polynomial) = match &self.pieces {
+            Pieces::Panels(all) if index < all.panels.len() => {
+                let panel = &all.panels[index];
+                (panel.start, panel.end, Polynomial::Chebyshev(&panel.series[self.source]))
+            }
+            Pieces::Samples(samples) | Pieces::Grid(samples)
+                if index < samples.times.len() && after < self.end =>
+            {
+                let (times, numbers) = (&*samples.times, &*samples.numbers);
+                let width = samples.width();
+                let (start, end) = (index.checked_sub(1).map_or(0.0, |k| times[k]), times[index]);
+                let value = |k: usize| numbers[k * width + self.source];
+                // Far before the first sample, its neighbours say nothing.
+                let is_far = index == 0 && end > 10.0 * (times[1] - end);
+                let (first, near) = (index.saturating_sub(1), 0.5 * (start + end));
+                let own = match is_far {
+                    true => Interpolant::new(&times[..2], |_| value(0), 0, near),
+                    false if matches!(self.pieces, Pieces::Grid(_)) => {
+                        Interpolant::new(&times[first..=index], |k| value(first + k), 0, near)
+                    }
+                    false => Interpolant::new(times, value, first, near),
+                };
+                (start, end.min(self.end), Polynomial::Newton(own))
+            }
+            _ => (after, f64::INFINITY, Polynomial::Chebyshev(&[])),
+        };
+        let is_zero = start >= self.end;
+        let (end, polynomial) =
+            if is_zero { (f64::INFINITY, Polynomial::Chebyshev(&[])) } else { (end, polynomial) };
+        Cursor { curve: self, index, start, end, polynomial }
+    }
+
+    /// Where its pieces end.
+    pub(super) fn edges(&self) -> Vec<f64> {
+        let all = match &self.pieces {
+            Pieces::Panels(all) => Vec::from_iter(all.panels.iter().map(|panel| panel.end)),
+            Pieces::Samples(samples) | Pieces::Grid(samples) => samples.times.to_vec(),
+        };
+        all.into_iter().filter(|&t| 0.0 < t && t < self.end).chain([self.end]).collect()
+    }
+
+    /// The limit of `k(t)/t^γ` at zero.
+    pub(super) fn leading(&self) -> f64 {
+        self.cursor(0.0).polynomial([0.0])[0]
+    }
+
+    /// The first `count` Legendre moments on each of so many `cells`. Cell `n` is the step of the data that ends
+    /// `n + offset - 1` steps ago, and `θ` runs through it from 0 to 1:
+    ///
+    /// ```text
+    /// μ_(n,q) = ∫ k(t)·P_q(2θ - 1) dt,      t = (n + offset - θ)·τ > 0.
+    /// ```
+    pub(super) fn moments(&self, step: f64, offset: f64, cells: usize, count: usize) -> Buffer<f64> {
+        let mut moments = Buffer::zeros(cells * count);
+        if let (Pieces::Grid(samples), 1.0, 2) = (&self.pieces, offset, count) {
+            let values = samples.numbers[self.source..].iter().step_by(samples.width());
+            for (own, (near, far)) in moments.chunks_exact_mut(2).zip(values.clone().zip(values.skip(1))) {
+                own.copy_from_slice(&[step / 2.0 * (near + far), step / 6.0 * (near - far)]);
+            }
+            return moments;
+        }
+        map_all(
+            moments.chunks_mut(RUN * count).enumerate(),
+            16 * cells.saturating_sub(RUN),
+            |(run, moments)| {
+                let (mut cursor, per_step) =
+                    (self.cursor(((run * RUN) as f64 + offset - 1.0).max(0.0) * step), step.recip());
+                for (n, own) in (run * RUN..).zip(moments.chunks_exact_mut(count)) {
+                    let (origin, share) = if n == 0 { (0.0, offset) } else { ((n - 1) as f64 + offset, 1.0) };
+                    cursor.integrate(origin * step, share * step, count - 1, |delays, weights| {
+                        add_moments(own, delays.map(|delay| share - delay * per_step), weights)
+                    });
+                }
+            },
+        );
+        moments
+    }
+
+    /// From the moments of a derivative of `k` to those of the next, by parts. Before zero the kernel is zero, so its
+    /// jumps count.
+    pub(super) fn differentiate(
+        &self,
+        step: f64,
+        offset: f64,
+        derivative: usize,
+        count: usize,
+        moments: &mut [f64],
+    ) {
+        let (mut cursor, mut nearer) = (self.cursor(0.0), 0.0);
+        for (n, own) in moments.chunks_exact_mut(count).enumerate() {
+            let farther = cursor.value_and_slope((n as f64 + offset) * step)[derivative];
+            // P_q' = Σ (2j + 1)·P_j over j = q - 1, q - 3, …
+            let mut slopes = [0.0; 2];
+            for (q, moment) in own.iter_mut().enumerate() {
+                slopes[1 - q % 2] += (2 * q + 1) as f64 * *moment;
+                *moment = [farther, -farther][q % 2] - nearer + 2.0 * slopes[q % 2] / step;
+            }
+            nearer = farther;
+        }
+    }
+
+    /// Whether it was [simplified](super::product_rule::ProductRule::simplified) for a long run.
+    pub fn is_on_grid(&self) -> bool {
+        matches!(self.pieces, Pieces::Grid(_))
+    }
+}
+
+impl Cursor<'_> {
+    #[inline(always)]
+    fn polynomial<const N: usize>(&self, times: [f64; N]) -> [f64; N] {
+        match &self.polynomial {
+            Polynomial::Chebyshev([]) => [0.0; N],
+            Polynomial::Chebyshev(series) => clenshaw(series, self.start, self.end, times),
+            Polynomial::Newton(interpolant) => interpolant.values(times),
+        }
+    }
+
+    /// Whether the kernel is as good as one polynomial from `near`, which is in this piece, to `far`.
+    pub fn is_smooth(&self, near: f64, far: f64) -> bool {
+        far <= self.end && (self.curve.singularity == 0.0 || far <= 2.0 * near)
+    }
+
+    /// At times within this piece.
+    pub fn values<const N: usize>(&self, times: [f64; N]) -> [f64; N] {
+        let (values, singularity) = (self.polynomial(times), self.curve.singularity);
+        if singularity == 0.0 { values } else { from_fn(|k| values[k] * times[k].powf(singularity)) }
+    }
+
+    #[inline]
+    fn advance(&mut self) {
+        *self = self.curve.piece(self.index + 1, self.end);
+    }
+
+    /// `k(t)` and `k'(t)`, from the left, at a time that is no earlier than the last.
+    pub fn value_and_slope(&mut self, t: f64) -> [f64; 2] {
+        while self.end < t * (1.0 - 4.0 * f64::EPSILON) {
+            self.advance();
+        }
+        let (t, singularity) = (t.max(1e-150), self.curve.singularity);
+        let slope = match &self.polynomial {
+            Polynomial::Newton(interpolant) => interpolant.slope(t),
+            Polynomial::Chebyshev([]) => 0.0,
+            Polynomial::Chebyshev(series) => {
+                // T_j' = j·U_(j-1).
+                let scale = 2.0 / (self.end - self.start);
+                let (x, terms) = ((t - self.start) * scale - 1.0, series.iter().enumerate().skip(1).rev());
+                scale
+                    * terms
+                        .fold((0.0, 0.0), |(next, after), (j, c)| {
+                            (j as f64 * c + 2.0 * x * next - after, next)
+                        })
+                        .0
+            }
+        };
+        let value = self.polynomial([t])[0];
+        [value, slope + singularity * value / t]
+            .map(|x| if singularity == 0.0 { x } else { x * t.powf(singularity) })
+    }
+
+    /// Gives `add` the points and weights of a rule for `∫ k(origin + x)·f(x) dx` from 0 to `length`, where `f` is like a
+    /// polynomial of this `degree`. Counting from the origin keeps the lengths exact however late it is.
+    #[inline]
+    pub fn integrate(&mut self, origin: f64, length: f64, degree: usize, mut add: impl FnMut(Lanes, Lanes)) {
+        let (rounding, mut low) = (4.0 * f64::EPSILON * origin, 0.0);
+        while low < length {
+            let reach = self.end - origin;
+            if reach <= low + rounding {
+                self.advance();
+                continue;
+            }
+            let high = if reach >= length * (1.0 - 4.0 * f64::EPSILON) - rounding { length } else { reach };
+            let own = match &self.polynomial {
+                Polynomial::Chebyshev([]) => None,
+                // Over a small part of its panel, a series is a polynomial of low degree.
+                Polynomial::Chebyshev(series) if 1e3 * (high - low) < self.end - self.start => {
+                    Some(series.len().min(9) - 1)
+                }
+                Polynomial::Chebyshev(series) => Some(series.len() - 1),
+                Polynomial::Newton(interpolant) => Some(interpolant.degree),
+            };
+            match own {
+                Some(own) if self.curve.singularity == 0.0 => {
+                    self.gauss(origin, low, high, degree + own, &mut add)
+                }
+                Some(own) => self.graded(origin, low, high, degree + own, &mut add),
+                None => {}
+            }
+            low = high;
+        }
+    }
+
+    #[inline]
+    fn gauss(&self, origin: f64, low: f64, high: f64, degree: usize, add: &mut impl FnMut(Lanes, Lanes)) {
+        let delay = |x: f64| low + x * (high - low);
+        let mut add_group = |(points, weights): &(Lanes, Lanes), values: &[f64]| {
+            add(points.map(delay), from_fn(|k| weights[k] * (high - low) * values[k]))
+        };
+        // Each step of a recurrence waits for the last, so in wide registers four groups take no longer than one.
+        let (fours, rest) = rule(degree).as_chunks::<4>();
+        for four in fours {
+            let times: [f64; 16] = from_fn(|k| origin + delay(four[k / 4].0[k % 4]));
+            let values = pulp::Arch::new().dispatch(WideValues(self, times));
+            four.iter().zip(values.chunks_exact(4)).for_each(|(group, values)| add_group(group, values));
+        }
+        rest.iter().for_each(|group| add_group(group, &self.polynomial(group.0.map(|x| origin + delay(x)))));
+    }
+
+    /// With the factor `t^γ`, on parts that shrink towards zero.
+    fn graded(&self, origin: f64, low: f64, mut high: f64, degree: usize, add: &mut dyn FnMut(Lanes, Lanes)) {
+        let (singularity, least) = (self.curve.singularity, 1e-16 * high);
+        while high > low {
+            if origin + high < least {
+                let mass = high.powf(singularity + 1.0) / (singularity + 1.0);
+                return add([0.0; 4], [mass * self.polynomial([0.0])[0], 0.0, 0.0, 0.0]);
+            }
+            let part = low.max(0.25 * (origin + high) - origin);
+            // The power converges on an ellipse through zero.
+            let more = (34.0 / (2.0 + 4.0 * (origin + part) / (high - part)).log2().floor() * 1.45) as usize;
+            self.gauss(origin, part, high, degree + more, &mut |delays: Lanes, weights: Lanes| {
+                add(delays, from_fn(|k| weights[k] * (origin + delays[k]).powf(singularity)))
+            });
+            high = part;
+        }
+    }
+}
+
+/// The polynomial of a piece at many times, in the widest registers that the processor has.
+struct WideValues<'a, 'c>(&'a Cursor<'c>, [f64; 16]);
+
+impl pulp::WithSimd for WideValues<'_, '_> {
+    type Output = [f64; 16];
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, _: S) -> Self::Output {
+        self.0.polynomial(self.1)
+    }
+}

@@ -1,0 +1,366 @@
+//! A function of time as Chebyshev series on panels, which are halved until they hold it.
+//!
+//! With the declared singularity `γ`, the series are those of `k(t)/t^γ`. A panel is judged by what its error adds to
+//! an integral over one step, so that halving ends at a jump too.
+//!
+//! Source: Trefethen, *Approximation Theory and Approximation Practice*.
+
+use crate::algebra::features::{SCAN_POINTS, scan_times};
+use crate::algebra::{all_finite, dot, peak};
+use crate::error::{Error, Place, Result, require};
+use crate::kernel::{Batched, Form, Kind, Value};
+use crate::plan::settings::{Phase, Settings};
+use crate::runtime::interrupt::poll;
+use crate::runtime::ranks::Agreement;
+use std::array::from_fn;
+use std::collections::HashMap;
+use std::f64::consts::PI;
+use std::sync::LazyLock;
+
+pub(super) const POINTS: usize = 24;
+/// The first panels have a point per step, up to this many.
+const FIRST_POINTS: usize = 4096;
+/// Before its first point, a panel at zero is checked at times that fall by this factor.
+const PROBE_RATIO: f64 = 1e-3;
+const PROBES: i32 = 5;
+/// The most that passes for noise, if halving does not lessen it.
+const MOST_NOISE: f64 = 1e-6;
+/// A panel that misses a value of the scan by so many times its own error has passed over a pulse.
+const PULSE_MARGIN: f64 = 100.0;
+/// The most numbers of the scan that are held at once.
+const SCAN_BATCH: usize = 1 << 16;
+
+/// `T_j` at each of the points, in rising order.
+static CHEBYSHEV: LazyLock<[[f64; POINTS]; POINTS]> = LazyLock::new(|| {
+    from_fn(|j| from_fn(|k| (PI * j as f64 * (POINTS as f64 - k as f64 - 0.5) / POINTS as f64).cos()))
+});
+
+pub(super) struct Panel {
+    pub start: f64,
+    pub end: f64,
+    /// Per source. They are cut where the rest is rounding.
+    pub series: Vec<Vec<f64>>,
+}
+
+/// The sources are the real and the imaginary part of each entry in turn.
+pub(super) struct Panels {
+    pub panels: Vec<Panel>,
+    pub form: Form,
+    pub places: Vec<(usize, usize)>,
+    pub evaluations: usize,
+}
+
+/// A panel that has yet to be sampled.
+#[derive(Clone)]
+struct Trial {
+    start: f64,
+    end: f64,
+    /// Per source, the least `∫|k|` that errors are measured against.
+    floors: Vec<f64>,
+    /// The relative error of the panel that this is half of.
+    before: f64,
+}
+
+/// A sampled panel, with each source's `∫|k|`.
+struct Fit {
+    panel: Panel,
+    masses: Vec<f64>,
+    /// What each source's errors are relative to.
+    sizes: Vec<f64>,
+    /// Against the panel's own size, and against the floors too.
+    own_error: f64,
+    error: f64,
+}
+
+pub(super) struct Sampler<'a> {
+    pub settings: &'a Settings,
+    pub function: &'a Batched<f64>,
+    pub singularity: f64,
+    pub noise: f64,
+}
+
+impl Sampler<'_> {
+    /// On `(0, end]`.
+    pub fn panels(&self, end: f64) -> Result<Panels> {
+        let points = (end / self.settings.step()).min(FIRST_POINTS as f64);
+        self.panels_from(
+            end,
+            (points / POINTS as f64).ceil().max(1.0) as usize,
+            2_000_000 + 8 * self.settings.steps,
+        )
+    }
+
+    /// From so many first panels, and from at `most` so many values.
+    pub fn panels_from(&self, end: f64, count: usize, most: usize) -> Result<Panels> {
+        let (settings, step) = (self.settings, self.settings.step());
+        let edge = |k: usize| end * (k as f64 / count as f64);
+        let first = |k| Trial { start: edge(k), end: edge(k + 1), floors: Vec::new(), before: f64::INFINITY };
+        let (mut trials, mut panels) = (Vec::from_iter((0..count).map(first)), Vec::new());
+        let mut reader = Reader { agreement: Agreement::new(&settings.ranks), layout: None, count: 0 };
+        let (goal, mut loudest) = ((1e-4 * settings.tol).max(4e-15).max(self.noise), 0f64);
+        while !trials.is_empty() {
+            let fits = self.fit_all(&mut trials, &mut reader, panels.len())?;
+            let mut halves = Vec::new();
+            let errors = Vec::from_iter(fits.iter().map(|fit| fit.own_error));
+            for (k, (trial, fit)) in trials.into_iter().zip(fits).enumerate() {
+                let Trial { start, end, before, .. } = trial;
+                // A kink shows in one half, and noise in both.
+                let least = fit.own_error.min(errors.get(k ^ 1).copied().unwrap_or(0.0));
+                let most = if end - start < 2.0 * POINTS as f64 * step { MOST_NOISE } else { 0.0 };
+                let is_noise = least > 0.1 * before && fit.own_error <= most.max(0.1 * settings.tol);
+                let is_shortest = end - start <= 64.0 * f64::EPSILON * end || end < 1e-280;
+                let is_held = fit.error <= goal || is_noise;
+                if is_shortest || (is_held && self.passes_scan(&fit, goal, &mut reader)?) {
+                    require(!is_shortest || fit.error <= 1e-4, "kernel", || {
+                        format!(
+                            "it cannot be integrated near t = {start:e}; it must grow more slowly than 1/t there"
+                        )
+                    })?;
+                    loudest = loudest.max(fit.error);
+                    panels.push(fit.panel);
+                    continue;
+                }
+                let share = if end - start > step { 0.5 } else { 1.0 };
+                let floors =
+                    trial.floors.iter().zip(&fit.masses).map(|(floor, mass)| share * floor.max(*mass));
+                let half = Trial {
+                    start,
+                    end: start.midpoint(end),
+                    floors: floors.collect(),
+                    before: fit.own_error,
+                };
+                halves.extend([half.clone(), Trial { start: half.end, end, ..half }]);
+            }
+            trials = halves;
+            require(trials.is_empty() || reader.count + POINTS * trials.len() <= most, "kernel", || {
+                let near = trials[trials.len() / 2].start;
+                format!(
+                    "it is still rough near t = {near:e} after {} values; declare its noise, or give samples",
+                    reader.count
+                )
+            })?;
+        }
+        if loudest > 10.0 * settings.tol.max(self.noise) {
+            log::log!(
+                settings.control.doubt(),
+                "the kernel in time is noisy or unbounded, and is followed only to {loudest:.0e}"
+            );
+        }
+        panels.sort_by(|a, b| a.start.total_cmp(&b.start));
+        self.review_singularity(&panels);
+        let Layout { form, places, .. } = reader.layout.expect("there is at least one panel");
+        Ok(Panels { panels, form, places, evaluations: reader.count })
+    }
+
+    /// Whether a panel that holds its own points to the `goal` holds those of the scan too, if there is one.
+    fn passes_scan(&self, fit: &Fit, goal: f64, reader: &mut Reader) -> Result<bool> {
+        let (Panel { start, end, series }, allowed) = (&fit.panel, PULSE_MARGIN * goal.max(fit.own_error));
+        let Some(spacing) = self.settings.control.scan_spacing.filter(|own| 2.0 * own < end - start) else {
+            return Ok(true);
+        };
+        let times = Vec::from_iter(scan_times(0.0, spacing * SCAN_POINTS as f64, (*start, *end)));
+        for times in times.chunks(SCAN_BATCH.div_ceil(series.len())) {
+            let numbers = reader.read(self.function, times)?;
+            for (&t, values) in times.iter().zip(numbers.chunks_exact(series.len())) {
+                let power = if self.singularity == 0.0 { 1.0 } else { t.powf(self.singularity) };
+                let miss = |k: usize| (clenshaw(&series[k], *start, *end, [t])[0] - values[k] / power).abs();
+                if (0..series.len()).any(|k| miss(k) > allowed * fit.sizes[k]) {
+                    return Ok(false);
+                }
+            }
+        }
+        Ok(true)
+    }
+
+    /// Samples the `trials`, beside so many panels that are `done`. The first ones get their floors from what lies before them.
+    fn fit_all(&self, trials: &mut [Trial], reader: &mut Reader, done: usize) -> Result<Vec<Fit>> {
+        let (settings, total) = (self.settings, trials.len());
+        let (mut fits, mut so_far) = (Vec::<Fit>::with_capacity(total), Vec::new());
+        while fits.len() < total {
+            poll();
+            settings.report(Phase::Evaluating, done + fits.len(), done + total)?;
+            let width = reader.layout.as_ref().map(|layout| 2 * layout.places.len());
+            settings.afford((8 * (POINTS + 3) * width.unwrap_or(0)) as f64 * (done + total) as f64)?;
+            let batch = width.map_or(1, |width| (1024 / width.max(1)).max(1));
+            let batch = &mut trials[fits.len()..total.min(fits.len() + batch)];
+            let times = Vec::from_iter(batch.iter().flat_map(times_of));
+            let mut numbers = reader.read(self.function, &times)?;
+            let width = numbers.len() / times.len();
+            for (values, t) in numbers.chunks_exact_mut(width).zip(&times).filter(|_| self.singularity != 0.0)
+            {
+                let power = t.powf(self.singularity);
+                values.iter_mut().for_each(|value| *value /= power);
+            }
+            so_far.resize(width, 0.0);
+            let mut first = 0;
+            for trial in batch {
+                let (own, is_first) = (first..first + times_of(trial).count(), trial.floors.is_empty());
+                if is_first {
+                    trial.floors =
+                        so_far.iter().map(|mass| mass * (trial.end - trial.start) / settings.t_end).collect();
+                }
+                let fit = self.fit(trial, &times[own.clone()], &numbers[own.start * width..own.end * width]);
+                so_far.iter_mut().zip(&fit.masses).for_each(|(sum, mass)| *sum += mass);
+                fits.push(fit);
+                first = own.end;
+            }
+        }
+        Ok(fits)
+    }
+
+    fn fit(&self, trial: &Trial, times: &[f64], numbers: &[f64]) -> Fit {
+        let (&Trial { start, end, .. }, width, order) =
+            (trial, numbers.len() / times.len(), self.singularity + 1.0);
+        let measure = match start {
+            0.0 => end.powf(order) / order,
+            _ => (end - start) * start.midpoint(end).powf(self.singularity),
+        };
+        let (mut series, mut masses, mut misses) = (Vec::new(), Vec::new(), Vec::new());
+        for source in 0..width {
+            let values: [f64; POINTS] = from_fn(|k| numbers[k * width + source]);
+            let size = peak(&values);
+            let mut own = Vec::from_iter(
+                CHEBYSHEV.iter().filter(|_| size > 0.0).map(|row| 2.0 * dot(row, &values) / POINTS as f64),
+            );
+            own.iter_mut().take(1).for_each(|mean| *mean *= 0.5);
+            let mut miss = peak(own.get(POINTS - 3..).unwrap_or_default());
+            own.truncate(
+                own.iter().rposition(|c| c.abs() > 2.0 * f64::EPSILON * size).map_or(0, |last| last + 1),
+            );
+            for (k, &t) in times.iter().enumerate().skip(POINTS) {
+                // The share of the panel that may hide between this check and the next point.
+                let share =
+                    if start < t && t < end { (t / (PROBE_RATIO * end)).powf(order) } else { PROBE_RATIO };
+                miss = miss
+                    .max(share * (clenshaw(&own, start, end, [t])[0] - numbers[k * width + source]).abs());
+            }
+            masses.push(measure * values.iter().map(|value| value.abs()).sum::<f64>() / POINTS as f64);
+            misses.push((measure * miss, measure * size));
+            series.push(own);
+        }
+        // An entry far below the others may be all rounding.
+        let largest = misses.iter().fold(1e-290, |largest, (_, size)| size.max(largest));
+        let worst = |floor: &dyn Fn(usize) -> f64| {
+            let each = misses.iter().enumerate().map(|(k, (miss, size))| miss / size.max(floor(k)));
+            each.fold(0.0, f64::max)
+        };
+        let floor = 1e-3 * largest.max(peak(&trial.floors));
+        let (own_error, error) = (worst(&|_| 1e-3 * largest), worst(&|k| trial.floors[k].max(floor)));
+        let size = |(own, least): (&(f64, f64), &f64)| own.1.max(*least).max(floor) / measure;
+        let sizes = misses.iter().zip(&trial.floors).map(size).collect();
+        Fit { panel: Panel { start, end, series }, masses, sizes, own_error, error }
+    }
+
+    /// Panels that crowd towards zero show how the kernel begins.
+    fn review_singularity(&self, panels: &[Panel]) {
+        let [_, first, second, third, ..] = panels else { return };
+        let size = |panel: &Panel| {
+            let at_end = |series: &Vec<f64>| series.iter().sum::<f64>().abs();
+            panel.series.iter().map(at_end).fold(0.0, f64::max)
+        };
+        let power = |near: &Panel, far: &Panel| (size(far) / size(near)).ln() / (far.end / near.end).ln();
+        let excess = power(first, second);
+        let is_power =
+            first.end < 1e-4 * self.settings.step() && (power(second, third) - excess).abs() < 0.02;
+        if is_power && (excess - excess.round().max(0.0)).abs() > 0.06 {
+            log::log!(
+                self.settings.control.doubt(),
+                "the kernel begins like t^{0:.2}; declare singularity={0:.2}, or the order drops",
+                self.singularity + excess
+            );
+        }
+    }
+}
+
+/// The points of a panel, and then the times at which it is checked.
+fn times_of(&Trial { start, end, .. }: &Trial) -> impl Iterator<Item = f64> + use<> {
+    let points = CHEBYSHEV[1].iter().map(move |x| start + 0.5 * (1.0 + x) * (end - start));
+    let probes = (2..2 + PROBES).filter(move |_| start == 0.0).map(move |k| end * PROBE_RATIO.powi(k));
+    points.chain(probes).chain([start, end].into_iter().filter(|&t| t > 0.0))
+}
+
+/// A Chebyshev `series` on `[start, end]`, by Clenshaw's recurrence.
+#[inline(always)]
+pub(super) fn clenshaw<const N: usize>(series: &[f64], start: f64, end: f64, times: [f64; N]) -> [f64; N] {
+    let (scale, middle) = (4.0 / (end - start), start.midpoint(end));
+    let (twice, mut next, mut after) = (times.map(|t| (t - middle) * scale), [0.0; N], [0.0; N]);
+    for coefficient in series.iter().rev() {
+        for i in 0..N {
+            (next[i], after[i]) = ((coefficient - after[i]) + twice[i] * next[i], next[i]);
+        }
+    }
+    from_fn(|i| next[i] - 0.5 * twice[i] * after[i])
+}
+
+/// The entries that the first value has.
+struct Layout {
+    form: Form,
+    places: Vec<(usize, usize)>,
+    /// For a sparse matrix.
+    indices: HashMap<(usize, usize), usize>,
+}
+
+/// Calls the user's function, and checks what it gives.
+struct Reader {
+    agreement: Agreement,
+    layout: Option<Layout>,
+    count: usize,
+}
+
+impl Reader {
+    /// All sources at each time in turn.
+    fn read(&mut self, function: &Batched<f64>, times: &[f64]) -> Result<Vec<f64>> {
+        let place = Place::KernelInTime(times[0]);
+        self.count += times.len();
+        let (mut numbers, error) = match function(times)
+            .map_err(Error::callback(place))
+            .and_then(|values| self.flatten(times, &values))
+        {
+            Ok(numbers) => (numbers, None),
+            Err(error) => (Vec::new(), Some(error)),
+        };
+        self.agreement.settle(place, &mut numbers, error).map(|()| numbers)
+    }
+
+    fn flatten(&mut self, times: &[f64], values: &[Value]) -> Result<Vec<f64>> {
+        if values.len() != times.len() {
+            return Err(Error::shape(
+                Place::KernelInTime(times[0]),
+                format!("{} values", times.len()),
+                values.len(),
+            ));
+        }
+        let Layout { form, places, indices } = self.layout.get_or_insert_with(|| {
+            let (form, mut places) = (Form::of(&values[0]), Vec::new());
+            values[0].for_each_entry(form.cols, |i, j, _| places.push((i, j)));
+            let indices = places.iter().copied().zip(0..).filter(|_| form.kind == Kind::Sparse).collect();
+            Layout { form, places, indices }
+        });
+        require(!places.is_empty(), "kernel", || {
+            "in time it needs entries; give a number or a matrix".into()
+        })?;
+        let mut numbers = vec![0.0; 2 * places.len() * times.len()];
+        for ((value, &t), out) in values.iter().zip(times).zip(numbers.chunks_exact_mut(2 * places.len())) {
+            let (place, mut next, mut is_stray) = (Place::KernelInTime(t), 0.., false);
+            if Form::of(value) != *form {
+                return Err(Error::shape(place, form, Form::of(value)));
+            }
+            value.for_each_entry(form.cols, |i, j, entry| {
+                match if form.kind == Kind::Sparse { indices.get(&(i, j)).copied() } else { next.next() } {
+                    Some(k) => (out[2 * k], out[2 * k + 1]) = (entry.re, entry.im),
+                    None => is_stray |= entry.l1_norm() > 0.0,
+                }
+            });
+            if is_stray {
+                return Err(Error::shape(
+                    place,
+                    "the pattern of its first value, with any zeros stored",
+                    "more entries",
+                ));
+            } else if !all_finite(out) {
+                return Err(Error::NotFinite { place });
+            }
+        }
+        Ok(numbers)
+    }
+}

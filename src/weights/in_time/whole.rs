@@ -1,0 +1,147 @@
+//! A whole kernel in time, as one curve for each real entry.
+
+use super::curve::{Curve, Pieces};
+use super::panels::{POINTS, Panels, Sampler};
+use super::samples::checked;
+use crate::algebra::ONE;
+use crate::algebra::features::SCAN_POINTS;
+use crate::error::{Error, Result, require};
+use crate::kernel::{Batched, Form, Kind, Node, Properties, Samples, Value};
+use crate::plan::settings::Settings;
+use faer::Mat;
+use faer::sparse::{SparseColMat, Triplet};
+use num_complex::Complex64;
+use std::sync::Arc;
+
+pub(super) const SCALAR: Form = Form { kind: Kind::Scalar, rows: 1, cols: 1 };
+
+/// Each variable step meets every piece of every entry. Past so many of either, or of both, FFTs on equal steps are faster.
+const MOST_PIECES: usize = 1024;
+const MOST_IN_ALL: usize = 16 * MOST_PIECES;
+/// More samples than this are joined into panels.
+const FEW_SAMPLES: usize = 256;
+
+pub(crate) struct Curves {
+    /// That of the first source.
+    pub(super) curve: Curve,
+    pub(super) form: Form,
+    /// Those that are not zero, each with its place and whether it is the real or the imaginary part.
+    pub(super) sources: Vec<(usize, (usize, usize), usize)>,
+    pub evaluations: usize,
+}
+
+/// The time up to which a kernel with this `singularity` is needed.
+pub(super) fn reach(settings: &Settings, singularity: f64, declared: Properties) -> Result<f64> {
+    require(singularity > -1.0 && singularity <= 6.0, "singularity", || {
+        format!("{singularity} is outside (-1, 6]; a kernel in time must be integrable")
+    })?;
+    require(declared.memory != Some(0.0), "memory", || "a kernel in time needs a positive one".into())?;
+    Ok(settings.t_end.min(declared.memory.unwrap_or(f64::INFINITY)))
+}
+
+impl Curves {
+    pub(super) fn of_panels(panels: Panels, singularity: f64, end: f64) -> Self {
+        let is_used = |&source: &usize| panels.panels.iter().any(|panel| !panel.series[source].is_empty());
+        let sources = (0..2 * panels.places.len()).filter(is_used).map(|k| (k, panels.places[k / 2], k % 2));
+        let (sources, form, evaluations) = (sources.collect(), panels.form, panels.evaluations);
+        let pieces = Pieces::Panels(Arc::new(panels));
+        Self {
+            curve: Curve { pieces, source: 0, singularity, end, is_derivative: false },
+            form,
+            sources,
+            evaluations,
+        }
+    }
+
+    pub(super) fn of_samples(
+        samples: &Arc<Samples>,
+        singularity: f64,
+        declared: Properties,
+        settings: &Settings,
+    ) -> Result<Self> {
+        let end = reach(settings, singularity, declared)?;
+        let (used, parts, width) =
+            (checked(samples, singularity, end, settings)?, samples.parts, samples.width());
+        let (rows, cols) = samples.shape.unwrap_or((1, 1));
+        let is_used = |&source: &usize| used.numbers.iter().skip(source).step_by(width).any(|&x| x != 0.0);
+        let sources = (0..width)
+            .filter(is_used)
+            .map(|k| (k, (k / parts / cols, k / parts % cols), k % parts))
+            .collect();
+        let curve =
+            Curve { pieces: Pieces::Samples(used), source: 0, singularity, end, is_derivative: false };
+        let form = if samples.shape.is_some() { Form { kind: Kind::Dense, rows, cols } } else { SCALAR };
+        Ok(Self { curve, form, sources, evaluations: 0 })
+    }
+
+    /// Of a function or of samples, in the fewest pieces that have this relative `error`. `None` if those are too many.
+    pub fn for_variable_steps(
+        node: &Node,
+        declared: Properties,
+        error: f64,
+        settings: &Settings,
+    ) -> Result<Option<Self>> {
+        // The sampler aims at a ten-thousandth of `tol`.
+        let mut settings = Settings { steps: SCAN_POINTS, tol: 1e3 * error, ..settings.clone() };
+        settings.control.scan_spacing = Some(settings.step());
+        let joined = |function: &Batched<f64>, singularity: f64| {
+            let end = reach(&settings, singularity, declared)?;
+            let sampler = Sampler { settings: &settings, function, singularity, noise: declared.noise };
+            match sampler.panels_from(end, 1, 4 * (POINTS * MOST_PIECES + SCAN_POINTS)) {
+                Err(Error::Invalid { name: "kernel", .. }) => Ok(None),
+                panels => panels.map(|panels| Some(Self::of_panels(panels, singularity, end))),
+            }
+        };
+        let curves = match node {
+            Node::Function(function, singularity) => joined(&**function, *singularity)?,
+            Node::Samples(samples, singularity) => {
+                let own = Arc::new(Self::of_samples(samples, *singularity, declared, &settings)?);
+                let (shared, count) = (own.clone(), own.curve.edges().len());
+                let function = move |times: &[f64]| Ok(times.iter().map(|&t| shared.value(t)).collect());
+                let panels = if count > FEW_SAMPLES { joined(&function, *singularity)? } else { None };
+                drop(function);
+                let fewer = panels.filter(|panels| panels.curve.edges().len() < count);
+                fewer.map(|panels| Self { evaluations: 0, ..panels }).or(Arc::into_inner(own))
+            }
+            _ => None,
+        };
+        Ok(curves.filter(|own| {
+            let pieces = own.curve.edges().len();
+            pieces <= MOST_PIECES && pieces * own.sources.len() <= MOST_IN_ALL
+        }))
+    }
+
+    fn of_source(&self, source: usize) -> Curve {
+        Curve { source, ..self.curve.clone() }
+    }
+
+    fn value(&self, t: f64) -> Value {
+        let mut matrix = Mat::<Complex64>::zeros(self.form.rows, self.form.cols);
+        for &(source, place, part) in &self.sources {
+            matrix[place] += [ONE, Complex64::I][part] * self.of_source(source).cursor(t).values([t])[0];
+        }
+        if self.form.kind == Kind::Scalar { matrix[(0, 0)].into() } else { Value::Dense(matrix) }
+    }
+
+    pub fn singularity(&self) -> f64 {
+        self.curve.singularity
+    }
+
+    /// Whether every entry begins at zero.
+    pub fn rise_from_zero(&self) -> bool {
+        let soon = self.curve.end / SCAN_POINTS as f64;
+        let rises = |curve: Curve| curve.leading().abs() <= 1e-3 * curve.cursor(soon).values([soon])[0].abs();
+        self.singularity() > 0.0
+            || (self.singularity() == 0.0 && self.sources.iter().all(|own| rises(self.of_source(own.0))))
+    }
+
+    /// Each curve with the matrix that it multiplies.
+    pub fn terms(&self) -> impl Iterator<Item = (Curve, Value)> {
+        self.sources.iter().map(|&(source, (row, col), part)| {
+            let (unit, Form { kind, rows, cols }) = ([ONE, Complex64::I][part], self.form);
+            let matrix = SparseColMat::try_new_from_triplets(rows, cols, &[Triplet::new(row, col, unit)]);
+            let matrix = matrix.expect("the entry is within the kernel");
+            (self.of_source(source), if kind == Kind::Scalar { unit.into() } else { matrix.into() })
+        })
+    }
+}
