@@ -61,11 +61,7 @@ pub use plan::settings::{History, Phase, Progress, Start};
 pub use plan::{PathCost, Plan, Stats};
 pub use runtime::ranks::{Communicator, Ranks};
 pub use scheme::Method;
-pub use solve::prepared::{March, Prepared};
-pub use solve::solver::Solver;
-pub use stepper::problem::{Caputo, Equation, IntegroDifferential, Outcome, Term};
-pub use stepper::signal::Signal;
-pub use stepper::solution::{Failure, Solution};
+pub use solve::*;
 pub use weights::Weights;
 
 /// Runs the Rust snippets of the manual with the documentation tests.

@@ -17,7 +17,7 @@ use std::marker::PhantomData;
 #[derive(Clone, PartialEq)]
 pub struct Solution<T = f64> {
     /// Zero until the solution goes to the user.
-    origin: Origin,
+    pub(crate) origin: Origin,
     pub(crate) t_end: f64,
     pub(crate) steps: usize,
     /// In real numbers.
@@ -53,7 +53,7 @@ impl<T: Number> Solution<T> {
         if is_whole { Self { timeline: self.timeline, stats: self.stats, ..run } } else { self }
     }
 
-    fn empty(t_end: f64, steps: usize, width: usize) -> Self {
+    pub(crate) fn empty(t_end: f64, steps: usize, width: usize) -> Self {
         let (values, stages) = (Vec::new(), Vec::new());
         Self {
             origin: Origin::ZERO,
@@ -171,52 +171,6 @@ impl<T: Number> Solution<T> {
                 .map(|own| Timeline { times: own.times.clone(), ..Timeline::default() }.into()),
             ..*self
         }
-    }
-
-    /// With the components of an `other` solution on the same grid after its own.
-    #[cfg(feature = "bem")]
-    pub(crate) fn beside(mut self, other: &Self) -> Self {
-        for (own, more) in [(&mut self.values, &other.values), (&mut self.stages, &other.stages)] {
-            let rows = own.chunks_exact(self.width).zip(more.chunks_exact(other.width));
-            *own = rows.flat_map(|(own, more)| own.iter().chain(more).copied()).collect();
-        }
-        self.width += other.width;
-        self.stats.add_work(other.stats);
-        self
-    }
-
-    /// Zeros in `width` components, on the same grid continued by so many steps `before` and `after`.
-    #[cfg(feature = "bem")]
-    pub(crate) fn silence(&self, width: usize, before: usize, after: usize) -> Self {
-        let (step, steps) = (self.t_end / self.steps as f64, before + self.len() - 1 + after);
-        let t0 = Some(self.origin.t0 - before as f64 * step).filter(|&t0| t0 > 1e-6 * step).unwrap_or(0.0);
-        Self {
-            origin: Origin { t0, ..Origin::ZERO },
-            values: vec![0.0; (steps + 1) * width],
-            stages: vec![0.0; steps * self.offsets.len() * width],
-            offsets: self.offsets.clone(),
-            ..Self::empty(steps as f64 * step, steps, width)
-        }
-    }
-
-    /// Takes the components of a `part` into these `columns`, later by a `shift` of steps.
-    #[cfg(feature = "bem")]
-    pub(crate) fn take_in(&mut self, part: &Self, columns: &[usize], shift: usize) {
-        let stages = (&mut self.stages, &part.stages, shift * self.offsets.len());
-        for (own, given, shift) in [(&mut self.values, &part.values, shift), stages] {
-            for (own, given) in
-                own.chunks_exact_mut(self.width).skip(shift).zip(given.chunks_exact(part.width))
-            {
-                columns.iter().zip(given).for_each(|(&column, &value)| own[column] = value);
-            }
-        }
-        self.stats.add_work(part.stats);
-    }
-
-    /// The start and the end of its grid, and the steps between them.
-    #[cfg(feature = "bem")]
-    pub(crate) fn grid(&self) -> (f64, f64, usize) {
-        (self.origin.t0, self.origin.at(self.t_end), self.steps)
     }
 
     /// The number of grid points: `steps + 1` after a whole run.
