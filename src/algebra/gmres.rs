@@ -15,14 +15,17 @@ const RESTART: usize = 200;
 const MAX_CYCLES: usize = 10;
 
 /// How a solve ended.
-pub(crate) struct Outcome {
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Outcome {
     /// The residual's norm, relative to the right-hand side's.
     pub residual: f64,
+    /// The products with the matrix.
     pub iterations: usize,
 }
 
 /// Improves `x` until `‖b - A·x‖ ≤ tolerance·‖b‖`, or progress stops.
-pub(crate) fn gmres(
+pub fn gmres(
     mut apply: impl FnMut(&[f64], &mut [f64]) -> Result<()>,
     mut precondition: impl FnMut(&mut [f64]) -> Result<()>,
     b: &[f64],

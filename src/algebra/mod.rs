@@ -18,7 +18,8 @@ mod packed;
 mod symmetric;
 
 pub(crate) use basis::Basis;
-pub(crate) use gmres::{Cycle, gmres, gmres_cycle};
+pub(crate) use gmres::{Cycle, gmres_cycle};
+pub use gmres::{Outcome, gmres};
 pub(crate) use interpolant::Interpolant;
 pub(crate) use lu::solve_one;
 pub(crate) use matrix::{
