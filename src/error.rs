@@ -1,6 +1,7 @@
 //! What can go wrong, with the cause and the remedy.
 
 use num_complex::Complex64;
+use serde::{Deserialize, Serialize};
 use std::fmt;
 
 /// An error raised by the caller's own code.
@@ -9,11 +10,11 @@ pub type CallbackError = Box<dyn std::error::Error + Send + Sync>;
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// The callback, and its argument, that an [`Error`] is about.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Place {
     /// The kernel, at this frequency.
-    Kernel(Complex64),
+    Kernel(#[serde(with = "ComplexParts")] Complex64),
     /// The right-hand side or the convolved data, at this time.
     Data(f64),
     /// The reaction `F` or its Jacobian, at this time.
@@ -43,7 +44,7 @@ impl fmt::Display for Place {
 }
 
 /// Why a computation was refused or stopped.
-#[derive(Debug, thiserror::Error)]
+#[derive(Debug, thiserror::Error, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Error {
     /// A parameter is out of range, or does not go with another one.
@@ -77,6 +78,7 @@ pub enum Error {
         /// Which callback, and where.
         place: Place,
         /// The callback's own error.
+        #[serde(serialize_with = "to_text", deserialize_with = "from_text")]
         source: CallbackError,
     },
     /// A callback returned NaN or infinity.
@@ -106,6 +108,7 @@ pub enum Error {
     #[non_exhaustive]
     NotReal {
         /// Where it was tested.
+        #[serde(with = "ComplexParts")]
         frequency: Complex64,
         /// The relative difference.
         mismatch: f64,
@@ -128,6 +131,7 @@ pub enum Error {
     #[non_exhaustive]
     Singular {
         /// The frequency.
+        #[serde(with = "ComplexParts")]
         frequency: Complex64,
     },
     /// The solution left the range of `f64`.
@@ -196,6 +200,7 @@ pub enum Error {
     #[non_exhaustive]
     Krylov {
         /// The operator's frequency.
+        #[serde(with = "ComplexParts")]
         frequency: Complex64,
         /// The relative residual reached.
         residual: f64,
@@ -237,6 +242,11 @@ impl Error {
         Self::Invalid { name, reason: reason.into() }
     }
 
+    /// An [`Error::Growth`], for layers that know their problem to be passive.
+    pub fn growth(step: usize, time: f64, cause: impl Into<String>) -> Self {
+        Self::Growth { step, time, cause: cause.into() }
+    }
+
     pub(crate) fn shape(place: Place, expected: impl ToString, found: impl ToString) -> Self {
         Self::Shape { place, expected: expected.to_string(), found: found.to_string() }
     }
@@ -255,6 +265,22 @@ impl Error {
 /// Refuses the parameter `name` unless `holds`.
 pub(crate) fn require(holds: bool, name: &'static str, reason: impl FnOnce() -> String) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::invalid(name, reason())) }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Complex64")]
+struct ComplexParts {
+    re: f64,
+    im: f64,
+}
+
+/// Between ranks, a callback's error travels as its text.
+fn to_text<S: serde::Serializer>(error: &CallbackError, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(error)
+}
+
+fn from_text<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<CallbackError, D::Error> {
+    String::deserialize(deserializer).map(Into::into)
 }
 
 fn finite_remedy(place: &Place) -> &'static str {

@@ -33,7 +33,7 @@ pub struct Stats {
 
 impl Stats {
     /// Adds the work of a run that served this one.
-    pub(crate) fn add_work(&mut self, other: Self) {
+    pub fn add_work(&mut self, other: Self) {
         self.evaluations += other.evaluations;
         self.matvecs += other.matvecs;
         self.operator_reads += other.operator_reads;

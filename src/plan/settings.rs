@@ -85,6 +85,22 @@ pub enum Start {
     Exponents(Vec<f64>),
 }
 
+impl FromStr for Start {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        match name {
+            "auto" => Ok(Self::Auto),
+            "jump" => Ok(Self::Jump),
+            "plain" => Ok(Self::Plain),
+            _ => Err(Error::invalid(
+                "start",
+                format!("{name:?} is unknown; use auto, plain or a list of exponents"),
+            )),
+        }
+    }
+}
+
 impl Start {
     /// Whether the solver chooses the corrections.
     pub(crate) fn is_automatic(&self) -> bool {

@@ -9,14 +9,21 @@ use crate::newton::Terms;
 use crate::plan::sampling::Sampling;
 use crate::plan::settings::{History, Settings};
 use crate::plan::{Plan, Stats};
+use crate::stepper::controlled::{
+    bounded, repeats as controlled,
+    repeats::{Expand, Layout, goal},
+};
 use crate::stepper::problem::{
     Caputo, Equation, IntegroDifferential, Prehistory, Term, Watch, require_initial, terms,
 };
 use crate::stepper::refined::{Inputs, Problem, Remembered, refine, source};
 use crate::stepper::route::{local_tolerance, obstacle, refusal, target, validate};
 use crate::stepper::solution::{Failure, Solution, map_steps};
-use crate::stepper::variable::{Delays, Expand, Layout, System, Tolerance, bounded, controlled, goal};
 use crate::stepper::{caputo, equal as march};
+use crate::stepper::{
+    delays::Delays,
+    variable::{System, Tolerance},
+};
 use crate::weights::exponentials::{Admits, Expansion, NotSectorial, Target};
 use bytemuck::cast_slice;
 use std::cell::RefCell;

@@ -7,7 +7,7 @@ use crate::newton::Terms;
 use crate::stepper::problem::Watch;
 use crate::stepper::recorder::Recorder;
 use crate::stepper::solution::Solution;
-use crate::stepper::variable::{Session, System};
+use crate::stepper::{controlled::session::Session, variable::System};
 use std::cell::RefCell;
 use std::rc::Rc;
 

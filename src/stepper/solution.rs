@@ -113,7 +113,7 @@ impl<T: Number> Solution<T> {
         if self.width <= width {
             self
         } else {
-            self.mapped(width, |_, all, out| out.copy_from_slice(&all[..width]))
+            self.mapped(width / T::PARTS, |_, all, out| out.copy_from_slice(&all[..out.len()]))
         }
     }
 
@@ -142,18 +142,21 @@ impl<T: Number> Solution<T> {
     }
 
     /// Keeps the first `len` grid points.
-    pub(crate) fn truncate(&mut self, len: usize) {
+    pub fn truncate(&mut self, len: usize) {
         self.values.truncate(len * self.width);
         self.timeline.iter_mut().for_each(|timeline| timeline.truncate(len, self.width));
         self.stages.truncate(len.saturating_sub(1) * self.offsets.len() * self.width);
     }
 
-    /// With `width` real numbers at each time, which `map` writes from the time and the present ones.
-    pub(crate) fn mapped(&self, width: usize, map: impl Fn(f64, &[f64], &mut [f64])) -> Self {
-        let all = |given: &[f64], time: &dyn Fn(usize) -> f64| {
+    /// With `dimension` components at each time, which `map` writes from the time and the present ones. It is called for
+    /// the grid points in order, and then for the stages.
+    pub fn mapped(&self, dimension: usize, mut map: impl FnMut(f64, &[T], &mut [T])) -> Self {
+        let width = dimension * T::PARTS;
+        let mut all = |given: &[f64], time: &dyn Fn(usize) -> f64| {
             let mut out = vec![0.0; given.len() / self.width.max(1) * width];
-            let rows = given.chunks_exact(self.width.max(1)).zip(out.chunks_exact_mut(width));
-            rows.enumerate().for_each(|(n, (given, out))| map(time(n), given, out));
+            let rows = given.chunks_exact(self.width.max(1)).zip(out.chunks_exact_mut(width.max(1)));
+            rows.enumerate()
+                .for_each(|(n, (given, out))| map(time(n), cast_slice(given), cast_slice_mut(out)));
             out
         };
         let (m, step) = (self.offsets.len(), self.t_end / self.steps as f64);

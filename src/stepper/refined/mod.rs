@@ -5,7 +5,7 @@ mod inputs;
 mod survey;
 mod steps;
 mod comparison;
-mod convergence;
+pub(crate) mod convergence;
 mod fronts;
 mod refinement;
 mod patches;

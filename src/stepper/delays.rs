@@ -18,8 +18,8 @@ pub(crate) struct Delays<'a> {
     prehistory: Prehistory<'a>,
     t0: f64,
     /// Of the march that is taking a step: its steps as far back as the longest delay, and its unknowns.
-    pub(super) past: VecDeque<Piece>,
-    pub(super) all: Vec<f64>,
+    pub past: VecDeque<Piece>,
+    pub all: Vec<f64>,
 }
 
 impl<'a> Delays<'a> {

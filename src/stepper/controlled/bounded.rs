@@ -7,7 +7,7 @@
 //! y_(n+1) = (4·y_n - y_(n-1))/3 + 2h/3·y'_(n+1).
 //! ```
 
-use super::controlled::Layout;
+use super::repeats::Layout;
 use crate::algebra::{all_finite, peak};
 use crate::error::{Result, require};
 use crate::plan::Stats;
