@@ -23,6 +23,7 @@
 //! | pose a nonlinear, Volterra or fractional equation | [`Equation`], [`Term`], [`Caputo`], [`IntegroDifferential`] |
 //! | reuse the set-up, or take steps one at a time | [`Prepared`], [`March`] |
 //! | share a run among the ranks of MPI | [`Ranks`], with the feature `mpi` |
+//! | write a fast kernel or a front end | [`toolkit`] |
 //! | scatter sound off a mesh | `bem`, with the feature of that name |
 
 #![warn(missing_docs)]
@@ -41,6 +42,7 @@ mod newton;
 mod start;
 mod stepper;
 mod solve;
+pub mod toolkit;
 
 #[cfg(feature = "bem")]
 pub mod bem;

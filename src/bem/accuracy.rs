@@ -3,11 +3,11 @@
 use super::band;
 use super::flight::{self, Flight};
 use super::radiation::Heard;
-use super::refusal::require;
+use super::refusal::{require, stopped};
 use super::scattering::Scattering;
 use super::warnings::coarseness;
-use crate::algebra::peak;
-use crate::stepper::refined::{Convergence, Difference};
+use crate::bem::numeric::peak;
+use crate::toolkit::{Convergence, Difference, Refinable, Verdict, refine};
 use crate::{Error, Failure, Method, Solution, Solver};
 
 /// A probe is held to its own peak, or to this share of the highest.
@@ -18,6 +18,9 @@ const HOPELESS_JUMP: f64 = 10.0;
 const HOPELESS_MESH: f64 = 10.0;
 /// Steps that fail may just be too long, until so many runs have failed.
 const MOST_FAILURES: usize = 3;
+
+/// Two runs that differ by less than this share of the peak are alike for the most part.
+const ALIKE: f64 = 0.3;
 
 /// The last run of [`Scattering::solve_to_accuracy`].
 #[derive(Clone, Debug)]
@@ -31,6 +34,12 @@ pub struct Refined {
     pub field: Solution,
     /// The error that is left in that field, relative to a probe's peak.
     pub error_estimate: f64,
+}
+
+impl Refined {
+    pub(super) fn unchecked(Heard { solver, density, field }: Heard) -> Self {
+        Self { solver, density, field, error_estimate: f64::INFINITY }
+    }
 }
 
 impl Scattering {
@@ -69,60 +78,10 @@ impl Scattering {
             "the accuracy is that of their field; say where it is heard",
         )?;
         self.check_onset(accuracy)?;
-        let (mut solver, mut failures, mut convergence) =
-            (guess.clone().with_steps(guess.steps() / 2), 0, Convergence::default());
-        let (problem, mut best) = (self.keeping_integrals(), None::<Refined>);
-        let error = loop {
-            // Only the first run finds out how long near probes ring, so that all end alike.
-            let quiet = if best.is_none() { accuracy } else { 1.0 };
-            let Heard { solver: run, mut density, field } =
-                match problem.listen_with(&solver, all_at_once, flight, quiet, false) {
-                    Ok(heard) => heard,
-                    Err(Failure { error: Error::Newton { .. }, .. })
-                        if best.is_none() && failures < MOST_FAILURES =>
-                    {
-                        (solver, failures) = (solver.clone().with_steps(2 * solver.steps()), failures + 1);
-                        continue;
-                    }
-                    Err(Failure { error: error @ Error::Memory { .. }, .. })
-                        if convergence.excess().is_finite() =>
-                    {
-                        break convergence.give_up(Some(error));
-                    }
-                    Err(Failure { error: Error::Interrupted, .. }) if best.is_some() => {
-                        break Error::Interrupted;
-                    }
-                    Err(failure) => return Err(failure),
-                };
-            let steps = run.steps();
-            if let Some(coarse) = &mut best {
-                let share = difference(&coarse.field, &field);
-                convergence.add(
-                    coarse.solver.steps(),
-                    steps,
-                    Difference { excess: share / accuracy, is_resolved: share < 0.3 },
-                );
-                density.stats.add_work(coarse.density.stats);
-                coarse.error_estimate = share + accuracy * convergence.excess();
-            }
-            let (error_estimate, bytes) = (
-                (accuracy * convergence.excess()).max(0.1 * run.tolerance()),
-                16.0 * density.stages().len() as f64 / steps as f64,
-            );
-            if error_estimate.is_finite() {
-                log::info!("with {steps} steps the estimated error is {error_estimate:.1e}");
-            }
-            let refined = Refined { solver: run.clone(), density, field, error_estimate };
-            if let Some(coarse) = best.take_if(|_| error_estimate <= accuracy) {
-                return Ok([coarse, refined]);
-            }
-            best = Some(refined);
-            match convergence.next(steps, &run.settings, bytes) {
-                Ok(next) => solver = run.with_steps(next),
-                Err(error) => break error,
-            }
-        };
-        Err(Failure { error, finished: best.expect("a run has finished").density.into() })
+        let (problem, steps) = (self.keeping_integrals(), guess.steps() / 2);
+        let (coarse, fine) =
+            refine(&mut FinerSteps { problem, guess, accuracy, all_at_once, flight }, steps)?;
+        Ok([coarse.expect("an estimate takes two runs"), fine])
     }
 
     /// A signal that is cut off at `t = 0` jumps there, and no steps resolve that.
@@ -186,27 +145,79 @@ impl Scattering {
     }
 }
 
+struct FinerSteps {
+    problem: Scattering,
+    guess: Solver,
+    accuracy: f64,
+    all_at_once: bool,
+    flight: Flight,
+}
+
+impl Refinable for FinerSteps {
+    type Run = Refined;
+    type Stop = Failure;
+
+    fn run(&mut self, steps: &mut usize, coarse: Option<&Refined>) -> Result<Refined, Failure> {
+        // Only the first run finds out how long near probes ring, so that all end alike.
+        let (solver, quiet) = coarse.map_or((&self.guess, self.accuracy), |coarse| (&coarse.solver, 1.0));
+        let solver = solver.clone().with_steps(*steps);
+        let heard = self.problem.listen_with(&solver, self.all_at_once, self.flight, quiet, false)?;
+        *steps = heard.solver.steps();
+        Ok(Refined::unchecked(heard))
+    }
+
+    fn judge(
+        &mut self,
+        coarse: Option<&mut Refined>,
+        fine: &mut Refined,
+        convergence: &mut Convergence,
+    ) -> Result<Verdict, Failure> {
+        let (steps, accuracy) = (fine.solver.steps(), self.accuracy);
+        if let Some(coarse) = coarse {
+            let share = difference(coarse.field.values(), &fine.field, steps / coarse.solver.steps());
+            let difference = Difference { excess: share / accuracy, is_resolved: share < ALIKE };
+            convergence.add(coarse.solver.steps(), steps, difference);
+            coarse.error_estimate = share + accuracy * convergence.excess();
+            fine.error_estimate = (accuracy * convergence.excess()).max(0.1 * fine.solver.tolerance());
+            fine.density.stats_mut().add_work(coarse.density.stats());
+            log::info!("with {steps} steps the estimated error is {:.1e}", fine.error_estimate);
+        }
+        if fine.error_estimate <= accuracy {
+            return Ok(Verdict::Met);
+        }
+        let bytes_per_step = 16.0 * fine.density.stages().len() as f64 / steps as f64;
+        let next = convergence.next_steps(steps, |steps| fine.solver.afford(bytes_per_step * steps, 0.0));
+        Ok(next.map_or_else(Verdict::OutOfReach, Verdict::Finer))
+    }
+
+    fn retries(&self, error: &Error) -> usize {
+        if matches!(error, Error::Newton { .. }) { MOST_FAILURES } else { 0 }
+    }
+
+    fn give_up(&mut self, failure: Failure, best: Option<Refined>) -> Failure {
+        match (&failure.error, best) {
+            (Error::Accuracy { .. } | Error::Interrupted, Some(best)) => stopped(failure.error, best.density),
+            _ => failure,
+        }
+    }
+}
+
 /// With the method and the tolerance for an `accuracy`.
 pub(super) fn with_defaults(solver: &Solver, accuracy: f64) -> Result<Solver, Error> {
     require((1e-10..=0.1).contains(&accuracy), "accuracy", "it must lie between 1e-10 and 0.1")?;
-    let control = &solver.settings.control;
-    let tol = if control.has_tol { solver.tolerance() } else { (0.1 * accuracy).min(1e-3) };
+    let choices = solver.choices();
+    let tol = choices.tol.unwrap_or((0.1 * accuracy).min(1e-3));
     require(tol <= accuracy, "tol", "it must not exceed the accuracy; leave it out")?;
-    let is_free = control.is_adaptive && !control.has_method;
-    Ok(if is_free { solver.clone().with_method(Method::Radau(5)) } else { solver.clone() }.tol(tol))
+    Ok(solver.clone().with_method(choices.method.unwrap_or(Method::Radau(5))).tol(tol))
 }
 
-/// The largest difference of two fields at the `coarse` grid points, relative to a probe's peak.
-pub(super) fn difference(coarse: &Solution, fine: &Solution) -> f64 {
-    let step = |field: &Solution| field.time(1) - field.time(0);
-    let (d, ratio, highest) =
-        (fine.dimension(), (step(coarse) / step(fine)).round() as usize, peak(fine.values()));
+/// The largest difference of the `coarse` values from a field with `ratio` times the steps, relative to a probe's peak.
+pub(super) fn difference(coarse: &[f64], fine: &Solution, ratio: usize) -> f64 {
+    let (probes, highest) = (fine.dimension(), peak(fine.values()));
     let of_probe = |k: usize| {
-        let size =
-            fine.values()[k..].iter().step_by(d).fold(QUIETEST * highest, |size, own| size.max(own.abs()));
-        let pairs = coarse.iter().zip(fine.iter().step_by(ratio));
-        pairs.fold(0f64, |gap, ((_, coarse), (_, fine))| gap.max((coarse[k] - fine[k]).abs()))
-            / size.max(1e-300)
+        let size = fine.iter().fold(QUIETEST * highest, |size, (_, row)| size.max(row[k].abs()));
+        let pairs = coarse.chunks_exact(probes).zip(fine.iter().step_by(ratio));
+        pairs.fold(0f64, |gap, (coarse, (_, fine))| gap.max((coarse[k] - fine[k]).abs())) / size.max(1e-300)
     };
-    (0..d).map(of_probe).fold(0.0, f64::max)
+    (0..probes).map(of_probe).fold(0.0, f64::max)
 }

@@ -4,7 +4,7 @@ use super::formulation::{Cost, Formulation, Storage};
 use super::refusal::require;
 use super::scene::Scene;
 use super::shells::Layout;
-use crate::runtime::ranks::Footprint;
+
 use crate::{Error, History, Plan, Sampling, Solver};
 use std::fmt;
 use std::str::FromStr;
@@ -64,13 +64,11 @@ pub struct Estimate {
     pub work: f64,
 }
 
-/// A bound from below of what a run needs, from the number of unknowns alone.
-pub(super) fn least_memory(scene: &Scene, solver: &Solver, asked: Assembly) -> Footprint {
+/// Refuses a run by a bound from below of its memory, from the number of unknowns alone.
+pub(super) fn afford_least(scene: &Scene, solver: &Solver, asked: Assembly) -> Result<(), Error> {
     let unknowns = scene.least_unknowns() as f64;
     let per_pair = if asked == Assembly::Table || !scene.is_soft() { BYTES_PER_PAIR } else { 0.0 };
-    let (split, common) =
-        (unknowns * (per_pair * unknowns + BYTES_NEAR), 16.0 * unknowns * solver.steps() as f64);
-    Footprint { alone: common + split, common, split }
+    solver.afford(16.0 * unknowns * solver.steps() as f64, unknowns * (per_pair * unknowns + BYTES_NEAR))
 }
 
 /// Shells are an option if their accuracy is `enough`.
@@ -80,7 +78,7 @@ pub(super) fn choose(
     asked: Assembly,
     enough: f64,
 ) -> Result<Estimate, Error> {
-    let (tol, sampling, history) = solver.choices();
+    let (history, sampling) = (solver.choices().history, solver.choices().sampling);
     let estimate = |assembly: Assembly, storage: Storage| {
         let Cost { plan, accuracy, work } = formulation.cost(solver, storage)?;
         Ok(Estimate { assembly, plan, accuracy, work })
@@ -94,9 +92,9 @@ pub(super) fn choose(
         return shells();
     }
     let table = estimate(Assembly::Table, Storage::Table)?;
-    let fits = solver.affords(table.plan.bytes);
+    let fits = solver.afford_plan(&table.plan).is_ok();
     // Without damping, the error of the steps lies at frequencies that shells do not hold.
-    let is_allowed = tol >= Layout::ACCURACY && !solver.is_conservative();
+    let is_allowed = solver.tolerance() >= Layout::ACCURACY && !solver.method().is_conservative();
     if asked == Assembly::Table
         || (sampling, history) != (Sampling::Auto, History::Auto)
         || (fits && !is_allowed)
@@ -104,7 +102,9 @@ pub(super) fn choose(
         return Ok(table);
     }
     let is_better = |shells: &Estimate| match fits {
-        true => shells.accuracy <= enough && shells.work < table.work && solver.affords(shells.plan.bytes),
+        true => {
+            shells.accuracy <= enough && shells.work < table.work && solver.afford_plan(&shells.plan).is_ok()
+        }
         false => shells.plan.bytes < table.plan.bytes,
     };
     match shells() {

@@ -83,7 +83,7 @@ impl Spectra {
         // The strong part may reach past the frequencies that are wanted.
         let length = samples.len().max(SURVEYED).next_power_of_two();
         let sizes = Vec::from_iter(spectrum(samples, length).iter().map(|own| fine * own.norm()));
-        let peak = crate::algebra::peak(&sizes);
+        let peak = crate::bem::numeric::peak(&sizes);
         let is_strong = |size: &f64| *size >= WEAKEST * peak;
         let ends = [sizes.iter().position(is_strong), sizes.iter().rposition(is_strong)];
         Self {
@@ -132,7 +132,7 @@ pub(super) fn band(
     maximum: Option<f64>,
     cut: Option<f64>,
 ) -> Result<Band, Error> {
-    let length = solver.length();
+    let length = solver.duration();
     let (Spectra { strong: (weak, signal), .. }, step) =
         resolved(&scene.pulse, solver, travel(scene, length, false), STEP_ERROR)?;
     let mesh = EDGE_PER_WAVELENGTH * scene.pulse.speed / large_edge(&scene.mesh.simplices(|corner| corner));

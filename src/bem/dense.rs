@@ -4,7 +4,7 @@
 
 use super::retarded::{Held, Retarded};
 use crate::faer::Mat;
-use crate::runtime::ranks::Parcels;
+use crate::toolkit::Parcels;
 use crate::{CallbackError, Complex64, Kernel, Ranks, Value};
 use bytemuck::cast_slice;
 use std::ops::Range;
@@ -45,7 +45,7 @@ impl Matrices {
         let (place, cache) =
             ([ranks.rank(), ranks.size()], || self.own.lock().unwrap_or_else(PoisonError::into_inner));
         let known = cache().clone().filter(|(made_for, _)| *made_for == place);
-        let do_all_know = ranks.extremes(known.is_some().into()).0 > 0.0;
+        let do_all_know = !ranks.gather(vec![known.is_some().into()]).contains(&0.0);
         let own = known.filter(|_| do_all_know).map_or_else(|| Arc::new(build(ranks)), |(_, own)| own);
         *cache() = Some((place, own.clone()));
         let columns = Vec::from_iter((0..own.shape.1).filter(|&j| ranks.owns(j)));

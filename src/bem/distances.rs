@@ -4,7 +4,7 @@
 
 use super::geometry::Simplex;
 use super::windows::{DEGREES, Moments, Piece, Window, add_powers, ladder};
-use crate::algebra::vectorised;
+use crate::bem::numeric::vectorised;
 use std::array::from_fn;
 
 const LANES: usize = 8;

@@ -123,7 +123,7 @@ impl Scattering {
         require(!self.has_default_end(solver), "response", &remedy)?;
         log::warn!(
             "{reason}; it has not died away at the end that was given, so resonances narrower than {:.3} are smoothed",
-            solver.length().recip()
+            solver.duration().recip()
         );
         Ok(())
     }
@@ -135,7 +135,7 @@ impl Scattering {
         points: &[[f64; 3]],
     ) -> Result<(Band, Vec<Point>, Trace), Error> {
         scaled_points(self.mesh(), points)?;
-        solver.clone().truncated(solver.steps().min(1)).sample_times()?;
+        solver.validate()?;
         let (rows, of_run) = (scattered.len() / points.len(), flight::rows(solver));
         let places = Vec::from_iter(points.iter().map(|&point| Point::from(point)));
         let most = places.iter().map(|&point| flight::shift(&self.scene, solver, point)).max().unwrap_or(0);

@@ -10,7 +10,7 @@ use super::retarded::{Held, Retarded};
 use super::shells::{Layout, Rows, Shells};
 use super::windows::{Factor, Piece};
 use crate::kernels::Sum;
-use crate::runtime::map_all;
+use crate::toolkit::map_all;
 use crate::{CallbackError, Complex64, Error, Kernel, Properties, Ranks, Value};
 use std::ops::Range;
 use std::sync::Arc;

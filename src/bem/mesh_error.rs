@@ -4,11 +4,12 @@ use super::accuracy::{Refined, difference, with_defaults};
 use super::band::EDGE_PER_WAVELENGTH;
 use super::flight::{self, Flight};
 use super::mesh::{Mesh, Shape};
-use super::radiation::Heard;
-use super::refusal::require;
+
+use super::refusal::{require, stopped};
 use super::scattering::Scattering;
 use super::shells::Layout;
-use crate::{Error, Failure, Solution, Solver};
+use crate::toolkit::{Convergence, Refinable, Verdict, refine};
+use crate::{Error, Failure, Solver};
 
 /// The error falls like the square of the edges at least.
 const ORDER: f64 = 2.0;
@@ -21,6 +22,79 @@ const OF_THE_STEPS: f64 = 0.25;
 const FIRST_PHASE: f64 = 5.0;
 /// A point is close to a shape's surface within this distance.
 const SKIN: f64 = 0.05;
+
+/// Its `problem` is on the mesh of the best run.
+struct FinerMeshes<'a> {
+    problem: &'a mut Scattering,
+    solver: Solver,
+    accuracy: f64,
+    all_at_once: bool,
+    /// The error of the steps, which are found on the first mesh.
+    of_steps: f64,
+}
+
+struct OnMesh {
+    divisions: usize,
+    refined: Refined,
+}
+
+impl Refinable for FinerMeshes<'_> {
+    type Run = OnMesh;
+    type Stop = Failure;
+
+    fn run(&mut self, &mut divisions: &mut usize, coarse: Option<&OnMesh>) -> Result<OnMesh, Failure> {
+        let problem = self.problem.with_divisions(divisions, self.accuracy)?;
+        if let Some(coarse) = coarse {
+            let flight = Flight::ending_with(&self.solver);
+            let heard = problem.listen_with(&coarse.refined.solver, self.all_at_once, flight, 1.0, false)?;
+            *self.problem = problem;
+            return Ok(OnMesh { divisions, refined: Refined::unchecked(heard) });
+        }
+        *self.problem = problem;
+        let of_steps = (OF_THE_STEPS * self.accuracy).max(self.solver.tolerance());
+        let [mut coarse, fine] = self.problem.refine_steps(&self.solver, of_steps, self.all_at_once)?;
+        // The last run often shows that the one before it will do, which halves the work on all finer meshes.
+        *coarse.density.stats_mut() = fine.density.stats();
+        let refined = if coarse.error_estimate <= of_steps { coarse } else { fine };
+        self.of_steps = refined.error_estimate;
+        Ok(OnMesh { divisions, refined })
+    }
+
+    fn judge(
+        &mut self,
+        coarse: Option<&mut OnMesh>,
+        fine: &mut OnMesh,
+        _: &mut Convergence,
+    ) -> Result<Verdict, Failure> {
+        let (divisions, fine) = (fine.divisions as f64, &mut fine.refined);
+        let finer =
+            |growth: f64| Verdict::Finer((divisions * growth.clamp(FINER[0], FINER[1])).ceil() as usize);
+        let Some(coarse) = coarse else { return Ok(finer(1.0)) };
+        let gain = (divisions / coarse.divisions as f64).powf(ORDER) - 1.0;
+        let of_mesh = difference(coarse.refined.field.values(), &fine.field, 1) / gain;
+        log::info!(
+            "with {} triangles the mesh errs by about {of_mesh:.1e}",
+            self.problem.mesh().triangles().len()
+        );
+        fine.density.stats_mut().add_work(coarse.refined.density.stats());
+        fine.error_estimate = self.of_steps + of_mesh;
+        if fine.error_estimate <= self.accuracy {
+            return Ok(Verdict::Met);
+        }
+        let growth = (of_mesh / (self.accuracy - self.of_steps).max(0.1 * self.accuracy)).powf(ORDER.recip());
+        self.problem.check_reach((divisions * growth) as usize, &fine.solver, self.accuracy)?;
+        Ok(finer(growth))
+    }
+
+    fn retries(&self, _: &Error) -> usize {
+        0
+    }
+
+    fn give_up(&mut self, failure: Failure, best: Option<OnMesh>) -> Failure {
+        let Some(best) = best else { return failure };
+        stopped(failure.error, best.refined.density)
+    }
+}
 
 impl Scattering {
     /// As [`solve_to_accuracy`](Self::solve_to_accuracy), but the mesh of a built-in [shape](Self::of_shape) is refined too,
@@ -38,42 +112,10 @@ impl Scattering {
         accuracy: f64,
         all_at_once: bool,
     ) -> Result<Refined, Failure> {
-        let (mut divisions, flight) = (self.first_divisions()?, Flight::ending_with(solver));
-        let tol = with_defaults(solver, accuracy)?.tolerance();
-        *self = self.with_divisions(divisions, accuracy)?;
-        let of_steps = (OF_THE_STEPS * accuracy).max(tol);
-        let [coarse, fine] = self.refine_steps(&solver.clone().tol(tol), of_steps, all_at_once)?;
-        // The last run often shows that the one before it will do, which halves the work on all finer meshes.
-        let work = fine.density.stats;
-        let mut best = if coarse.error_estimate <= of_steps { coarse } else { fine };
-        best.density.stats = work;
-        let (of_steps, mut growth) = (best.error_estimate, FINER[0]);
-        loop {
-            let finer = (divisions as f64 * growth).ceil() as usize;
-            let problem = self.with_divisions(finer, accuracy)?;
-            let Heard { solver, mut density, field } =
-                match problem.listen_with(&best.solver, all_at_once, flight, 1.0, false) {
-                    Ok(heard) => heard,
-                    Err(Failure { error, .. }) => {
-                        return Err(Failure { error, finished: best.density.into() });
-                    }
-                };
-            let of_mesh =
-                difference(&best.field, &field) / ((finer as f64 / divisions as f64).powf(ORDER) - 1.0);
-            log::info!(
-                "with {} triangles the mesh errs by about {of_mesh:.1e}",
-                problem.mesh().triangles().len()
-            );
-            density.stats.add_work(best.density.stats);
-            (*self, divisions, best) =
-                (problem, finer, Refined { solver, density, field, error_estimate: of_steps + of_mesh });
-            if best.error_estimate <= accuracy {
-                return Ok(best);
-            }
-            growth = (of_mesh / (accuracy - of_steps).max(0.1 * accuracy)).powf(ORDER.recip());
-            self.check_reach((divisions as f64 * growth) as usize, &best.solver, accuracy)?;
-            growth = growth.clamp(FINER[0], FINER[1]);
-        }
+        let divisions = self.first_divisions()?;
+        let solver = solver.clone().tol(with_defaults(solver, accuracy)?.tolerance());
+        let mut meshes = FinerMeshes { problem: self, solver, accuracy, all_at_once, of_steps: 0.0 };
+        Ok(refine(&mut meshes, divisions)?.1.refined)
     }
 
     /// On the mesh of that refinement which has so many `triangles`, or else on the first.
@@ -165,8 +207,6 @@ impl Scattering {
             "field",
             "give its values at the probes, at every step of this solver",
         )?;
-        let mut coarse: Solution = fine.clone();
-        coarse.values.copy_from_slice(scattered);
-        Ok(difference(&coarse, &fine))
+        Ok(difference(scattered, &fine, 1))
     }
 }

@@ -2,7 +2,7 @@
 //! long it lasts.
 
 use crate::Complex64;
-use crate::algebra::prony;
+use crate::toolkit::{prony_rates, prony_terms};
 
 /// A fit takes at least so many samples.
 const FEWEST_SAMPLES: usize = 64;
@@ -52,11 +52,11 @@ pub(super) fn modes(values: &[f64]) -> Vec<Mode> {
 
 fn fit(values: &[f64]) -> Vec<Mode> {
     let noises = NOISES.iter().filter(|_| values.len() >= FEWEST_SAMPLES);
-    let Some(rates) = noises.into_iter().find_map(|&noise| prony::rates(values, 1.0, noise)) else {
+    let Some(rates) = noises.into_iter().find_map(|&noise| prony_rates(values, 1.0, noise)) else {
         return Vec::new();
     };
     let times = Vec::from_iter((0..values.len()).map(|n| n as f64));
-    prony::weighted(&rates, &times, values)
+    prony_terms(&rates, &times, values)
         .into_iter()
         .map(|(amplitude, rate)| Mode { amplitude, rate })
         .collect()

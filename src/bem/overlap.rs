@@ -33,7 +33,7 @@ pub(super) type Overlapping = (usize, usize, Overlap);
 
 /// Those that all `ranks` have `found`, in one order however they were shared out.
 pub(super) fn of_all_ranks(ranks: &Ranks, found: Vec<Overlapping>) -> Vec<Overlapping> {
-    if !ranks.are_several() {
+    if ranks.size() == 1 {
         return found;
     }
     let own =

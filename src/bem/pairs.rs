@@ -6,7 +6,7 @@ use super::overlap::Overlapping;
 use super::radial::Radial;
 use super::windows::Piece;
 use super::{close, overlap, touching};
-use crate::runtime::interrupt::poll;
+use crate::toolkit::poll;
 use std::f64::consts::PI;
 
 /// The triangles of a surface against each other.

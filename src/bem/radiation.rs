@@ -4,10 +4,10 @@ use super::assembly::Assembly;
 use super::flight::{self, Flight};
 use super::formulation::{Radiation, Storage};
 use super::layers::scaled_points;
-use super::refusal::require;
+use super::refusal::{require, stopped};
 use super::scattering::Scattering;
-use crate::algebra::peak;
-use crate::{Error, Failure, History, Solution, Solver, Start};
+use crate::bem::numeric::peak;
+use crate::{Error, Failure, History, Solution, Solver, Start, Stats};
 use std::collections::BTreeMap;
 
 /// Points whose distances from the body span more diameters would take too many shells.
@@ -92,7 +92,7 @@ impl Scattering {
                 self.density(&solver, all_at_once, (warns && before.is_infinite()).then_some(flight))?;
             let (field, cut_off) = match self.field_with(&solver, &density, &self.probes(), flight) {
                 Ok(both) => both,
-                Err(error) => return Err(Failure { error, finished: density.into() }),
+                Err(error) => return Err(stopped(error, density)),
             };
             if cut_off <= quiet || (cut_off <= FAINT && cut_off > 0.5 * before) {
                 return Ok(Heard { solver, density, field });
@@ -129,8 +129,13 @@ impl Scattering {
                 return Ok((self.radiate(solver, density, points, None, 0)?, 0.0));
             }
             let samples = (before + density.len() + after) * (1 + density.stage_offsets().len());
-            solver.settings.afford(8.0 * samples as f64 * points.len() as f64)?;
-            let (mut field, mut cut_off) = (density.silence(points.len(), before, after), 0f64);
+            // The samples, and their copy in the solution.
+            solver.afford(16.0 * samples as f64 * points.len() as f64, 0.0)?;
+            let (steps, per_step) =
+                (before + density.len().saturating_sub(1) + after, density.stage_offsets().len());
+            let mut values = vec![0.0; (steps + 1) * points.len()];
+            let mut stages = vec![0.0; steps * per_step * points.len()];
+            let (mut stats, mut cut_off) = (Stats::default(), 0f64);
             let last_crossing = (self.scene.crossing() / solver.step()).ceil().max(4.0) as usize;
             for (&shift, columns) in &by_shift {
                 let part = self.radiate(
@@ -140,13 +145,26 @@ impl Scattering {
                     None,
                     shift,
                 )?;
-                field.take_in(&part, columns, before + shift);
+                for (all, given, per_step) in
+                    [(&mut values, part.values(), 1), (&mut stages, part.stages(), per_step)]
+                {
+                    let rows = all.chunks_exact_mut(points.len()).skip((before + shift) * per_step);
+                    for (row, given) in rows.zip(given.chunks_exact(columns.len())) {
+                        columns.iter().zip(given).for_each(|(&column, &value)| row[column] = value);
+                    }
+                }
+                stats.add_work(part.stats());
                 for column in (0..columns.len()).filter(|_| shift < after) {
                     let trace = Vec::from_iter(part.iter().map(|(_, values)| values[column]));
                     let tail = peak(&trace[trace.len().saturating_sub(last_crossing)..]);
                     cut_off = cut_off.max(tail / peak(&trace).max(f64::MIN_POSITIVE));
                 }
             }
+            let t0 = solver.t_start() - before as f64 * solver.step();
+            let t0 = if t0 > 1e-6 * solver.step() { t0 } else { 0.0 };
+            let grid = solver.between(t0, t0 + steps as f64 * solver.step(), steps);
+            let mut field = grid.solution(points.len(), &values, &stages)?;
+            *field.stats_mut() = stats;
             Ok::<_, Error>((field, cut_off))
         })
     }
@@ -173,7 +191,7 @@ impl Scattering {
         let is_fine = || self.scene.sides().triangles.iter().all(|own| own.radius < WIDEST_ON_SHELLS);
         let suits_shells =
             farthest - nearest < MOST_SPAN && farthest < FARTHEST_ON_SHELLS && (shift == 0 || is_fine());
-        let from_shells = self.assembly == Assembly::Shells || density.history == History::Sum;
+        let from_shells = self.assembly == Assembly::Shells || density.history() == History::Sum;
         let storage = if from_shells && suits_shells { Storage::Shells } else { Storage::Table };
         let solver = &solver.history(History::Auto).start(Start::Plain);
         self.formulation()?.field(Radiation { solver, density, storage, steps, advance }, points)

@@ -229,8 +229,7 @@ impl Response {
             );
             let at = |t: f64| {
                 let place = t * self.spacing * length as f64;
-                let weight =
-                    |j: usize| crate::algebra::lagrange(&[-1.0, 0.0, 1.0, 2.0], j, place - place.floor());
+                let weight = |j: usize| cubic_weight(j, place - place.floor());
                 (0..4)
                     .map(|j| {
                         weight(j)
@@ -256,4 +255,9 @@ impl Response {
 fn high_pass(x: f64, order: i32) -> Complex64 {
     let pole = |k: i32| Complex64::cis(PI * f64::from(2 * k + order + 1) / f64::from(2 * order));
     (0..order).map(|k| Complex64::new(0.0, x) / (Complex64::new(0.0, x) - pole(k))).product()
+}
+
+/// That of sample `j`, of four at -1, 0, 1 and 2, in the cubic through them at `x`.
+fn cubic_weight(j: usize, x: f64) -> f64 {
+    (0..4).filter(|&k| k != j).map(|k| (x - (k as f64 - 1.0)) / (j as f64 - k as f64)).product()
 }

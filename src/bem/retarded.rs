@@ -2,9 +2,9 @@
 
 use super::windows::{DEGREES, Factor, Piece, Window, delay, legendre_transforms};
 use crate::Complex64;
-use crate::algebra::vectorised;
+use crate::bem::numeric::vectorised;
 use crate::faer::Mat;
-use crate::runtime::map_all;
+use crate::toolkit::map_all;
 
 /// Frequencies per pass over the moments: four complex numbers fill the widest SIMD register.
 const PASS: usize = 4;

@@ -6,7 +6,7 @@ use super::geometry::Point;
 use super::scene::Scene;
 use super::trace::{FADED_FROM, Trace};
 use crate::Complex64;
-use crate::algebra::peak;
+use crate::bem::numeric::peak;
 use std::ops::Range;
 
 /// A frequency has settled if the end of a run adds less than the first share of its level, plus the second of the

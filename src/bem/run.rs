@@ -1,15 +1,14 @@
 //! One run of a scattering problem: its steps, its cost and its density.
 
-use super::assembly::{Assembly, Estimate, choose, least_memory};
+use super::assembly::{Assembly, Estimate, afford_least, choose};
 use super::band::{self, Band};
 use super::flight::{self, Flight};
 use super::formulation::{Formulation, Storage};
-use super::refusal::require;
+use super::refusal::{require, stopped};
 use super::scattering::Scattering;
 use super::warnings::warnings;
-use crate::plan::origin::Origin;
-use crate::stepper::solution::march_together;
-use crate::{Error, Failure, Method, Plan, Solution, Solver};
+
+use crate::{Error, Failure, Method, Plan, Solution, Solver, Start};
 use std::f64::consts::TAU;
 
 /// With fewer triangles a plan takes a fraction of a second, and tells the memory better than a bound.
@@ -85,7 +84,7 @@ impl Scattering {
     }
 
     pub(crate) fn band_with(&self, solver: &Solver, flight: Flight) -> Result<Band, Error> {
-        solver.clone().truncated(solver.steps().min(1)).sample_times()?;
+        solver.validate()?;
         band::band(&flight.stepped(&self.scene), solver, self.max_frequency, self.low_cut)
     }
 
@@ -103,7 +102,7 @@ impl Scattering {
         if self.mesh().triangles().len() < QUICKLY_PLANNED {
             return Ok(());
         }
-        solver.settings.afford(least_memory(&self.scene, solver, self.assembly))
+        afford_least(&self.scene, solver, self.assembly)
     }
 
     /// What [`solve`](Self::solve) will cost.
@@ -141,8 +140,8 @@ impl Scattering {
         all_at_once: bool,
         flight: Option<Flight>,
     ) -> Result<Solution, Failure> {
-        march_together(solver.ranks(), Origin::ZERO, || {
-            solver.settings.control.require_equal_steps()?;
+        solver.ranks().march_together(|| {
+            solver.validate()?;
             self.afford(solver)?;
             self.formulation()?;
             flight.into_iter().for_each(|flight| self.warn(solver, flight));
@@ -152,13 +151,13 @@ impl Scattering {
 
     fn march_and_check(&self, solver: &Solver) -> Result<Solution, Failure> {
         let formulation = self.formulation()?;
-        let (mut density, stop) = match self.march(formulation, &solver.plain("scattering")?) {
+        let (mut density, stop) = match self.march(formulation, &with_plain_start(solver)?) {
             Ok(density) => (density, None),
-            Err(Failure { error, finished }) => (*finished, Some(error)),
+            Err(Failure { error, finished, .. }) => (*finished, Some(error)),
         };
         match formulation.check_growth(&mut density).err().or(stop) {
             None => Ok(density),
-            Some(error) => Err(Failure { error, finished: Box::new(density) }),
+            Some(error) => Err(stopped(error, density)),
         }
     }
 
@@ -167,14 +166,14 @@ impl Scattering {
         let Estimate { assembly: Assembly::Shells, accuracy, plan, .. } = self.estimate(solver)? else {
             return formulation.march(solver, Storage::Table, &kept);
         };
-        if accuracy > self.accuracy_needed(solver) && solver.affords(plan.bytes) {
+        if accuracy > self.accuracy_needed(solver) && solver.afford_plan(&plan).is_ok() {
             let why =
                 if self.assembly == Assembly::Auto { "the table does not fit in memory, so " } else { "" };
             log::warn!(
                 "{why}this run is on shells, whose field is accurate to about {accuracy:.0e} of its peak"
             );
         }
-        if solver.is_conservative() {
+        if solver.method().is_conservative() {
             log::warn!(
                 "this method does not damp, so shells may differ from the table by as much as the error of its \
                  steps; a Radau method keeps their stated accuracy"
@@ -191,12 +190,12 @@ impl Scattering {
 
     fn invert_and_check(&self, solver: &Solver) -> Result<Solution, Error> {
         let formulation = self.on_the_table()?;
-        let mut density = match formulation.solve_all_at_once(&solver.plain("scattering")?) {
+        let mut density = match formulation.solve_all_at_once(&with_plain_start(solver)?) {
             // The inverse of a passive kernel leaves its class only where a march would grow.
             Err(Error::OutsideClass { symptom, .. }) => {
                 let cause =
                     format!("the inverse of V fails a check, as {symptom}; march it, to learn the place");
-                return Err(Error::Growth { step: 0, time: 0.0, cause });
+                return Err(Error::growth(0, 0.0, cause));
             }
             density => density?,
         };
@@ -219,6 +218,14 @@ impl Scattering {
         let reason = "shells have to be marched, and cannot be solved all at once";
         require(self.assembly != Assembly::Shells, "assembly", reason).and_then(|()| self.formulation())
     }
+}
+
+/// The surface is at rest when a run begins, so no other start has any use.
+fn with_plain_start(solver: &Solver) -> Result<Solver, Error> {
+    require(solver.t_start() >= 0.0, "t0", "scattering cannot start before zero; delay the signal")?;
+    let reason = "scattering has no starting corrections, for a jump or for exponents; leave it out";
+    require(matches!(solver.choices().start, Start::Auto | Start::Plain), "start", reason)?;
+    Ok(solver.clone().start(Start::Plain))
 }
 
 /// But for rounding.

@@ -73,7 +73,7 @@ impl Trace {
             pulse: scene.pulse.clone(),
             step,
             top,
-            length: solver.length(),
+            length: solver.duration(),
             end: start + (rows - 1) as f64 * step,
             is_cut_short: points
                 .iter()

@@ -5,7 +5,7 @@ use super::geometry::{Point, large_radius};
 use super::scene::Scene;
 use super::wave::Pulse;
 use crate::kernels::Delay;
-use crate::{Error, History, Sampling, Solution, Solver, Start};
+use crate::{Error, Sampling, Solution, Solver, Start};
 
 /// The share of its height by which the steps may distort the pulse.
 const DISTORTION: f64 = 0.02;
@@ -14,7 +14,7 @@ const MOST_STEPS: f64 = 65_536.0;
 
 pub(super) fn warnings(scene: &Scene, solver: &Solver, flight: Flight) -> Vec<String> {
     let (Scene { mesh, pulse, probes, .. }, speed) = (scene, scene.pulse.speed);
-    let (t0, length, arrival, clear) = (solver.t_start(), solver.length(), scene.arrival(), pulse.lead());
+    let (t0, length, arrival, clear) = (solver.t_start(), solver.duration(), scene.arrival(), pulse.lead());
     let mut warnings = Vec::from_iter(wrong_side(scene));
     if arrival - t0 < clear - 1e-9 * scene.crossing() {
         warnings.push(format!(
@@ -89,8 +89,8 @@ pub(super) fn delayed(
 ) -> Result<Solution, Error> {
     let (start, end) = pulse.extent();
     let steps = (spare * (end - start + travel) / step).ceil();
-    let trial = solver.on_grid(steps * step, steps as usize).tol(1e-4).sampling(Sampling::Standard);
-    let trial = trial.history(History::Auto).start(Start::Plain).verify(false);
+    let trial = Solver::new(solver.method().clone(), steps * step, steps as usize).tol(1e-4);
+    let trial = trial.sampling(Sampling::Standard).start(Start::Plain).verify(false);
     trial.convolve(&Delay::new(travel), |t: f64| pulse.signal(t + start).0)
 }
 

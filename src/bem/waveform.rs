@@ -4,7 +4,7 @@ use super::fourier::{fade, samples, spectrum};
 use super::refusal::require;
 use super::{columns, header, text, wav};
 use crate::Error;
-use crate::algebra::peak;
+use crate::bem::numeric::peak;
 use std::path::Path;
 
 const MOST_SAMPLES: usize = 1 << 24;

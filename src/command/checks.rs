@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 
 pub fn check_memory(arguments: &Scatter, problem: &Scattering, solver: &Solver) -> Result<()> {
     let plan = fit::plan(problem, solver, arguments.all_at_once);
-    let fits = plan.and_then(|plan| solver.settings.afford(plan.memory));
+    let fits = plan.and_then(|plan| solver.afford_plan(&plan));
     fits.map_err(|error| fit::refusal(arguments, problem, solver, &error).into())
 }
 
@@ -25,7 +25,7 @@ pub fn check_finer(arguments: &Scatter, finer: &Scattering, solver: &Solver) -> 
 pub fn check_results(arguments: &Scatter, setup: &Setup) -> Result<()> {
     let Setup { problem, solver, .. } = setup;
     Potential::new(problem.mesh(), problem.speed(), &[vtk::Slice::new(arguments, problem.mesh()).origin])?;
-    solver.ranks().is_first().then(|| check_outputs(arguments, solver.steps())).transpose()?;
+    (solver.ranks().rank() == 0).then(|| check_outputs(arguments, solver.steps())).transpose()?;
     responses::check(arguments, setup)
 }
 
@@ -63,9 +63,7 @@ pub fn dry_run(arguments: &Scatter, setup: &Setup, finer: Option<&Scattering>) -
         lines.push(format!("refused: {refusal}"));
     }
     let mut drafts = Drafts::default();
-    solver
-        .ranks()
-        .is_first()
+    (solver.ranks().rank() == 0)
         .then(|| drafts.write(None, |out| writeln!(out, "{}", lines.join("\n"))))
         .transpose()?;
     drafts.commit()

@@ -20,7 +20,7 @@ pub fn plan(problem: &Scattering, solver: &Solver, all_at_once: bool) -> Result<
 
 /// The message of an `error`. One for memory comes with each single change that would make the run fit.
 pub fn refusal(arguments: &Scatter, problem: &Scattering, solver: &Solver, error: &Error) -> String {
-    let &Error::Memory { needed, limit, ranks } = error else { return error.to_string() };
+    let &Error::Memory { needed, limit, ranks, .. } = error else { return error.to_string() };
     let (method, steps) = (solver.method(), solver.steps());
     let solver_with = |method: Method, steps: usize| solver.clone().with_method(method).with_steps(steps);
     // Steps that were chosen for an accuracy or a band cannot be traded for memory.
@@ -78,7 +78,7 @@ pub fn refusal(arguments: &Scatter, problem: &Scattering, solver: &Solver, error
         "the run needs {}{} of memory{} and the limit is {}. Any of these would make it fit:{list}",
         if is_plannable { "" } else { "at least " },
         in_units(needed),
-        if solver.ranks().are_several() { " on each rank" } else { "" },
+        if solver.ranks().size() > 1 { " on each rank" } else { "" },
         in_units(limit)
     )
 }

@@ -2,7 +2,7 @@
 
 use super::outcome::Result;
 use crate::Ranks;
-use crate::runtime::ranks::launched;
+use crate::toolkit::launched;
 
 /// Starts MPI in place of the crate `mpi`, and gives the ranks of its world.
 pub type Join<'a> = &'a dyn Fn() -> Result<Ranks>;

@@ -39,7 +39,7 @@ pub fn run_with(line: Vec<OsString>, join: Option<launch::Join<'_>>) -> u8 {
         }
     };
     let on_ranks = |ranks: Ranks| {
-        if !ranks.is_first() {
+        if ranks.rank() > 0 {
             fall_silent();
         }
         let job = || {

@@ -16,7 +16,7 @@ pub fn interrupted() -> bool {
 
 /// All `ranks` ask together.
 pub fn interrupted_on_any(ranks: &Ranks) -> bool {
-    ranks.extremes(interrupted().into()).1 > 0.0
+    ranks.gather(vec![interrupted().into()]).contains(&1.0)
 }
 
 /// Once steps are finished, a signal must wait for them to be saved.
@@ -29,7 +29,7 @@ static NOTHING_TO_KEEP: LazyLock<Arc<AtomicBool>> = LazyLock::new(|| Arc::new(tr
 /// Launchers and schedulers send SIGTERM instead. `ctrlc` could catch that only together with SIGHUP, which would undo
 /// `nohup`.
 pub fn catch_interrupts(ranks: &Ranks) {
-    let is_one_of_several = ranks.are_several();
+    let is_one_of_several = ranks.size() > 1;
     let handler = move || {
         if is_one_of_several {
             return INTERRUPTED.store(true, Relaxed);
@@ -72,7 +72,7 @@ pub fn stopper(_: Progress) -> ControlFlow<()> {
 pub fn observer(ranks: &Ranks) -> impl Fn(Progress) -> ControlFlow<()> + Send + Sync + use<> {
     let style = ProgressStyle::with_template("{msg:12} {wide_bar} {pos}/{len} {elapsed}")
         .unwrap_or_else(|_| ProgressStyle::default_bar());
-    let bar = if ranks.is_first() { ProgressBar::no_length() } else { ProgressBar::hidden() };
+    let bar = if ranks.rank() == 0 { ProgressBar::no_length() } else { ProgressBar::hidden() };
     let bar = bar.with_style(style).with_finish(ProgressFinish::AndClear);
     move |progress| {
         bar.set_message(match progress.phase {

@@ -6,8 +6,8 @@
 use super::arguments::Scatter;
 use super::files::{self, Drafts};
 use super::outcome::Result;
-use crate::scheme::Scheme;
-use crate::{Solution, Solver};
+
+use crate::{History, Solution, Solver};
 use serde_json::{Value, json};
 use std::fs::File;
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -35,23 +35,25 @@ impl Origin {
     pub fn save(&self, output: Option<&Path>, triangles: usize, density: &Solution) -> Result<PathBuf> {
         let output = output.filter(|path| !files::is_stream(path)).unwrap_or("parcq".as_ref());
         let path = files::partial(output).with_added_extension("density");
+        let (t0, end, steps) = density.grid();
+        let stages = if density.stage_offsets().is_empty() { &[] } else { density.stages() };
         let header = json!({
             "version": VERSION,
             "line": self.line,
             "inputs": self.inputs,
             "triangles": triangles,
-            "span": [density.grid().0.to_bits(), density.grid().1.to_bits()],
-            "steps": density.steps,
-            "width": density.width,
-            "values": density.values.len(),
-            "stages": density.stages.len(),
-            "history": density.history.to_string(),
+            "span": [t0.to_bits(), end.to_bits()],
+            "steps": steps,
+            "width": density.dimension(),
+            "values": density.values().len(),
+            "stages": stages.len(),
+            "history": density.history().to_string(),
         });
         let mut drafts = Drafts::default();
         drafts.write(Some(&path), |out| {
             writeln!(out, "{header}")?;
-            out.write_all(bytemuck::cast_slice(&density.values))?;
-            out.write_all(bytemuck::cast_slice(&density.stages))
+            out.write_all(bytemuck::cast_slice(density.values()))?;
+            out.write_all(bytemuck::cast_slice(stages))
         })?;
         drafts.commit().map(|()| path)
     }
@@ -65,7 +67,8 @@ pub struct Saved {
     span: [u64; 2],
     steps: usize,
     width: usize,
-    history: crate::History,
+    /// Whether the march was, and so the field is.
+    pub is_on_shells: bool,
     values: Vec<f64>,
     stages: Vec<f64>,
 }
@@ -99,7 +102,7 @@ impl Saved {
             span: serde_json::from_value(header["span"].clone()).ok()?,
             steps: count("steps")?,
             width: count("width")?,
-            history: header["history"].as_str()?.parse().ok()?,
+            is_on_shells: header["history"].as_str()?.parse::<History>().ok()? == History::Sum,
             values: numbers("values")?,
             stages: numbers("stages")?,
         })
@@ -117,11 +120,7 @@ impl Saved {
                 "the mesh, the signal or the materials have changed since the run; put back its files".into(),
             );
         }
-        let settings =
-            solver.between(f64::from_bits(self.span[0]), f64::from_bits(self.span[1]), self.steps).settings;
-        let mut density = Solution::on_grid(&settings, &Scheme::new(solver.method(), 0.0)?, self.width)
-            .dated(settings.origin);
-        (density.values, density.stages, density.history) = (self.values, self.stages, self.history);
-        Ok(density)
+        let [t0, end] = self.span.map(f64::from_bits);
+        Ok(solver.between(t0, end, self.steps).solution(self.width, &self.values, &self.stages)?)
     }
 }

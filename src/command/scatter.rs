@@ -29,7 +29,7 @@ pub fn run(arguments: &Scatter, line: &[String], ranks: &Ranks) -> Result<()> {
     if arguments.needs_band() {
         setup.problem = setup.problem.keeping_integrals();
     }
-    let origin = (ranks.are_several() && ranks.is_first()).then(|| Origin::new(arguments, line));
+    let origin = (ranks.size() > 1 && ranks.rank() == 0).then(|| Origin::new(arguments, line));
     let (density, field, error_estimate, mut stop): (_, _, _, Option<CallbackError>) =
         match solve(arguments, &mut setup) {
             Ok((density, field, estimate)) => (density, Some(field), estimate, None),
@@ -76,7 +76,7 @@ pub fn run(arguments: &Scatter, line: &[String], ranks: &Ranks) -> Result<()> {
     let field = total.as_ref().unwrap_or(&scattered);
     let assembly = shells.map_or(Assembly::Table, |own| own.assembly);
     let mut drafts = Drafts::default();
-    arguments.vtk.iter().filter(|_| ranks.is_first()).try_for_each(|folder| vtk::create_folder(folder))?;
+    arguments.vtk.iter().filter(|_| ranks.rank() == 0).try_for_each(|folder| vtk::create_folder(folder))?;
     let destination = |path: &Path, whole: bool| if whole { path.into() } else { files::partial(path) };
     if let (Some(folder), false) = (&arguments.vtk, progress::interrupted_on_any(ranks)) {
         let (folder, solver) =
@@ -87,7 +87,7 @@ pub fn run(arguments: &Scatter, line: &[String], ranks: &Ranks) -> Result<()> {
         }
     }
     let was_interrupted = progress::interrupted_on_any(ranks);
-    if !ranks.is_first() {
+    if ranks.rank() > 0 {
         // They learn how the first has fared as the job closes.
         return Ok(());
     }
@@ -182,12 +182,15 @@ pub fn recover(arguments: &Scatter, saved: Saved, ranks: &Ranks) -> Result<()> {
     if let Some(Accuracy { share, covers_mesh: true, .. }) = setup.accuracy {
         setup.problem = setup.problem.on_mesh_of(Some(saved.triangles), share)?;
     }
+    if saved.is_on_shells {
+        setup.problem = setup.problem.assembly(Assembly::Shells);
+    }
     let mut field = field_so_far(&setup, &saved.into_density(arguments, &setup.solver)?)?;
     if arguments.field == Some(Field::Total) {
         field = setup.problem.total(&field, &setup.probes)?;
     }
     let mut drafts = Drafts::default();
-    ranks.is_first().then(|| drafts.write(None, |out| write_csv(&field, out))).transpose()?;
+    (ranks.rank() == 0).then(|| drafts.write(None, |out| write_csv(&field, out))).transpose()?;
     drafts.commit()
 }
 

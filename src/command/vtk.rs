@@ -90,7 +90,7 @@ pub fn draft(
         }
     }
     let mut drafts = Drafts::default();
-    if !solver.ranks().is_first() {
+    if solver.ranks().rank() > 0 {
         return Ok(drafts);
     }
     create_folder(folder)?;

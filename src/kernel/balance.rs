@@ -46,17 +46,30 @@ impl Balance {
     pub(crate) fn impose(&self, sum: f64, products: &mut [f64]) {
         add_scaled(products, sum - dot(&self.test, products), &self.spread);
     }
+
+    /// `f(s) - f(0) - s·f'(0)`, without cancellation, for an `f` with this `memory`.
+    pub fn remainder(f: impl Fn(Complex64) -> Complex64, memory: f64) -> impl Fn(Complex64) -> Complex64 {
+        let radius = RADIUS / memory;
+        let root = |k: usize| Complex64::cis(TAU * (k % TERMS) as f64 / TERMS as f64);
+        let values: [_; TERMS] = from_fn(|k| f(radius * root(k)));
+        let series: [f64; TERMS] =
+            from_fn(|n| (0..TERMS).map(|k| (values[k] / root(k * n)).re).sum::<f64>() / TERMS as f64);
+        move |s| match s / radius {
+            z if z.norm() < NEAR_ZERO => z * z * series[2..].iter().rfold(ZERO, |rest, term| rest * z + term),
+            z => f(s) - series[0] - series[1] * z,
+        }
+    }
 }
 
-/// `f(s) - f(0) - s·f'(0)`, for an `f` with this `memory`.
-pub(super) fn remainder(f: impl Fn(Complex64) -> Complex64, memory: f64) -> impl Fn(Complex64) -> Complex64 {
-    let (radius, root) =
-        (RADIUS / memory, |k: usize| Complex64::cis(TAU * (k % TERMS) as f64 / TERMS as f64));
-    let values: [_; TERMS] = from_fn(|k| f(radius * root(k)));
-    let series: [f64; TERMS] =
-        from_fn(|n| (0..TERMS).map(|k| (values[k] / root(k * n)).re).sum::<f64>() / TERMS as f64);
-    move |s| match s / radius {
-        z if z.norm() < NEAR_ZERO => z * z * series[2..].iter().rfold(ZERO, |rest, own| rest * z + own),
-        z => f(s) - series[0] - series[1] * z,
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_remainder_of_a_delay_keeps_its_digits_near_zero() {
+        let remainder = Balance::remainder(|s| (-s).exp(), 1.0);
+        let (near, far) = (Complex64::new(1e-9, 1e-9), Complex64::new(1.0, 2.0));
+        assert!((remainder(near) / (0.5 * near * near) - 1.0).norm() < 1e-8);
+        assert!((remainder(far) - ((-far).exp() - 1.0 + far)).norm() < 1e-14);
     }
 }

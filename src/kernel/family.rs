@@ -1,6 +1,6 @@
 //! Many terms of a sum whose matrices are applied together.
 
-use super::balance::{Balance, remainder};
+use super::balance::Balance;
 use super::operator::Operator;
 use super::properties::Properties;
 use super::signals::Signals;
@@ -99,14 +99,14 @@ pub trait Family: Send + Sync {
     /// This family with its matrices split among the `ranks`, which is itself if they are so already. Each rank's
     /// products are then a part of the sum, and all combine and apply its values together. Other families are
     /// shared out by their terms.
-    #[doc(hidden)]
+
     fn split(self: Arc<Self>, ranks: &Ranks) -> Option<Arc<dyn Family>> {
         let _ = ranks;
         None
     }
 
     /// The conservation law that a march with real data is to keep. The values that it solves with must keep it too.
-    #[doc(hidden)]
+
     fn balance(&self) -> Option<Arc<Balance>> {
         None
     }
@@ -115,7 +115,7 @@ pub trait Family: Send + Sync {
 /// The scalar that a `term` has in the [`Balance`] of its `family`.
 pub(crate) fn scalar_in_balance(family: &dyn Family, term: usize) -> impl Fn(Complex64) -> Complex64 {
     let memory = family.properties().memory.expect("a family with a balance declares its memory");
-    remainder(move |s| family.scalar(term, s), memory)
+    Balance::remainder(move |s| family.scalar(term, s), memory)
 }
 
 /// All scalars of a `family` at `s`.

@@ -1,147 +1,134 @@
-//! What the boundary elements ask of a solver and of its solutions.
+//! What a layer on top of the solver asks of it, and of its solutions.
 
 use super::solver::Solver;
 use crate::algebra::number::Number;
-use crate::error::Result;
+use crate::error::{Result, require};
 use crate::plan::origin::Origin;
 use crate::plan::sampling::Sampling;
-use crate::plan::settings::{History, Settings, Start};
-use crate::runtime::ranks::Ranks;
-use crate::scheme::Scheme;
-use crate::stepper::solution::Solution;
+use crate::plan::settings::{History, Start};
+use crate::plan::{Plan, Stats};
+use crate::runtime::ranks::{Footprint, Ranks};
+use crate::scheme::{Method, Scheme};
+use crate::stepper::solution::{Failure, Solution, march_together};
+use std::f64::consts::FRAC_PI_2;
+
+/// What the user has set on a [`Solver`]. A layer on top may fill in the rest.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Choices {
+    /// None if an adaptive solver is free to pick it.
+    pub method: Option<Method>,
+    /// None by default.
+    pub tol: Option<f64>,
+    /// Where the kernel is evaluated.
+    pub sampling: Sampling,
+    /// How a march applies the past.
+    pub history: History,
+    /// How data are treated at the start.
+    pub start: Start,
+}
 
 impl Solver {
+    /// The options that have been set.
+    pub fn choices(&self) -> Choices {
+        let (settings, control) = (&self.settings, &self.settings.control);
+        Choices {
+            method: (control.has_method || !control.is_adaptive).then(|| settings.method.clone()),
+            tol: control.has_tol.then_some(settings.tol),
+            sampling: settings.sampling,
+            history: settings.history,
+            start: settings.start.clone(),
+        }
+    }
+
+    /// What [`comm`](Self::comm) has set.
+    pub fn ranks(&self) -> &Ranks {
+        &self.settings.ranks
+    }
+
     /// How long the run lasts.
-    #[cfg(feature = "bem")]
-    pub(crate) fn length(&self) -> f64 {
+    pub fn duration(&self) -> f64 {
         self.settings.t_end
     }
 
-    /// The length of a step.
-    #[cfg(feature = "bem")]
-    pub(crate) fn step(&self) -> f64 {
-        self.settings.t_end / self.settings.steps as f64
+    /// The length of an equal step.
+    pub fn step(&self) -> f64 {
+        self.settings.step()
     }
 
-    /// The same solver with so many `steps` from `t0` to `end`.
-    #[cfg(feature = "bem")]
-    pub(crate) fn between(&self, t0: f64, end: f64, steps: usize) -> Self {
+    /// The same options, with so many equal `steps` from `t0` to `end`.
+    pub fn between(&self, t0: f64, end: f64, steps: usize) -> Self {
         let mut solver = self.clone().with_steps(steps);
         (solver.settings.origin, solver.settings.t_end) = (Origin { t0, end }, end - t0);
         solver
     }
 
-    /// The same method and options on another grid, in this process alone, with no observer and the default memory limit.
-    #[cfg(feature = "bem")]
-    pub(crate) fn on_grid(&self, t_end: f64, steps: usize) -> Self {
-        Self {
-            settings: Settings {
-                origin: Origin { t0: 0.0, end: t_end },
-                t_end,
-                steps,
-                observer: None,
-                memory_limit: None,
-                ..self.settings.clone()
-            },
-        }
-        .comm(Ranks::default())
-    }
-
-    #[cfg(feature = "bem")]
-    pub(crate) fn ranks(&self) -> &Ranks {
-        &self.settings.ranks
-    }
-
-    /// The same solver, for plans of a run on so many `ranks`.
-    #[cfg(feature = "cli")]
-    pub(crate) fn planned_for(mut self, ranks: usize) -> Self {
+    /// Plans and limits the memory as for a run on so many `ranks`, such as one that is meant for a cluster.
+    pub fn planned_for(mut self, ranks: usize) -> Self {
         self.settings.planned_ranks = ranks;
         self
     }
 
-    /// The tolerance, the sampling and the history.
-    #[cfg(feature = "bem")]
-    pub(crate) fn choices(&self) -> (f64, Sampling, History) {
-        (self.settings.tol, self.settings.sampling, self.settings.history)
+    /// Refuses parameters that are out of range, and all but equal steps that are all kept.
+    pub fn validate(&self) -> Result<()> {
+        self.settings.validate()?;
+        Scheme::new(self.method(), FRAC_PI_2).map(drop)
     }
 
-    /// Whether the method damps no frequency.
-    #[cfg(feature = "bem")]
-    pub(crate) fn is_conservative(&self) -> bool {
-        Scheme::new(&self.settings.method, 0.0).is_ok_and(|scheme| scheme.is_conservative())
+    /// Refuses `common` bytes on each rank and `split` ones on all together, if they exceed the [limit](Self::memory_limit).
+    pub fn afford(&self, common: f64, split: f64) -> Result<()> {
+        self.settings.afford(Footprint { alone: common + split, common, split })
     }
 
-    /// Whether the steps damp all waves from this angular `frequency` on, by at least this `share` per radian.
-    #[cfg(feature = "bem")]
-    pub(crate) fn damps(&self, frequency: f64, share: f64) -> bool {
-        let least = frequency * self.step();
-        let gain = |z: crate::Complex64| if z.im.abs() < least { -1.0 } else { -z.re / z.im.abs() };
-        Scheme::new(&self.settings.method, 0.0).is_ok_and(|scheme| {
-            !scheme.is_conservative() && scheme.largest_on_circle(-1e-9, 400, gain) <= -share
-        })
+    /// The same for the memory of a `plan`.
+    pub fn afford_plan(&self, plan: &Plan) -> Result<()> {
+        self.settings.afford(plan.memory)
     }
 
-    /// Whether a run of `bytes` is within the memory limit.
-    #[cfg(feature = "bem")]
-    pub(crate) fn affords(&self, bytes: u64) -> bool {
-        self.settings.afford(bytes as f64).is_ok()
-    }
-
-    /// The same solver with the plain start, for a `call` that has no use for another.
-    #[cfg(feature = "bem")]
-    pub(crate) fn plain(&self, call: &str) -> Result<Self> {
-        self.settings.control.require_equal_steps()?;
-        crate::error::require(self.settings.origin.t0 >= 0.0, "t0", || {
-            format!("{call} cannot start before zero; delay the signal")
+    /// The solution with these [values](Solution::values) and [stages](Solution::stages), on all of the grid or on its
+    /// first steps. A multistep method has no stages to give.
+    pub fn solution<T: Number>(&self, dimension: usize, values: &[T], stages: &[T]) -> Result<Solution<T>> {
+        self.validate()?;
+        let scheme = Scheme::new(self.method(), FRAC_PI_2)?;
+        let points = values.len().checked_div(dimension).unwrap_or(0);
+        let mut solution = Solution::on_grid(&self.settings, &scheme, T::PARTS * dimension.min(values.len()));
+        let of_stages = points.saturating_sub(1) * solution.stage_offsets().len();
+        let is_on_grid = (1..=self.steps() + 1).contains(&points) && values.len() == points * dimension;
+        require(is_on_grid && stages.len() == of_stages * dimension, "values", || {
+            format!(
+                "give {dimension} numbers for each grid point from the first on, and for each stage between them"
+            )
         })?;
-        self.settings.refuse_corrections(call)?;
-        Ok(self.clone().start(Start::Plain))
+        (solution.values, solution.stages) =
+            (bytemuck::cast_slice(values).into(), bytemuck::cast_slice(stages).into());
+        Ok(solution.dated(self.settings.origin))
+    }
+}
+
+impl Ranks {
+    /// As [`together`](Self::together), for a `job` that marches. If it fails on any rank, each keeps the steps that all
+    /// have finished.
+    pub fn march_together<T: Number>(
+        &self,
+        job: impl FnOnce() -> Result<Solution<T>, Failure<T>>,
+    ) -> Result<Solution<T>, Failure<T>> {
+        march_together(self, Origin::ZERO, job)
     }
 }
 
 impl<T: Number> Solution<T> {
-    /// With the components of an `other` solution on the same grid after its own.
-    #[cfg(feature = "bem")]
-    pub(crate) fn beside(mut self, other: &Self) -> Self {
-        for (own, more) in [(&mut self.values, &other.values), (&mut self.stages, &other.stages)] {
-            let rows = own.chunks_exact(self.width).zip(more.chunks_exact(other.width));
-            *own = rows.flat_map(|(own, more)| own.iter().chain(more).copied()).collect();
-        }
-        self.width += other.width;
-        self.stats.add_work(other.stats);
-        self
-    }
-
-    /// Zeros in `width` components, on the same grid continued by so many steps `before` and `after`.
-    #[cfg(feature = "bem")]
-    pub(crate) fn silence(&self, width: usize, before: usize, after: usize) -> Self {
-        let (step, steps) = (self.t_end / self.steps as f64, before + self.len() - 1 + after);
-        let t0 = Some(self.origin.t0 - before as f64 * step).filter(|&t0| t0 > 1e-6 * step).unwrap_or(0.0);
-        let mut silence = Self::empty(steps as f64 * step, steps, width);
-        silence.origin = Origin { t0, ..Origin::ZERO };
-        silence.values = vec![0.0; (steps + 1) * width];
-        silence.stages = vec![0.0; steps * self.offsets.len() * width];
-        silence.offsets = self.offsets.clone();
-        silence
-    }
-
-    /// Takes the components of a `part` into these `columns`, later by a `shift` of steps.
-    #[cfg(feature = "bem")]
-    pub(crate) fn take_in(&mut self, part: &Self, columns: &[usize], shift: usize) {
-        let stages = (&mut self.stages, &part.stages, shift * self.offsets.len());
-        for (own, given, shift) in [(&mut self.values, &part.values, shift), stages] {
-            for (own, given) in
-                own.chunks_exact_mut(self.width).skip(shift).zip(given.chunks_exact(part.width))
-            {
-                columns.iter().zip(given).for_each(|(&column, &value)| own[column] = value);
-            }
-        }
-        self.stats.add_work(part.stats);
-    }
-
-    /// The start and the end of its grid, and the steps between them.
-    #[cfg(feature = "bem")]
-    pub(crate) fn grid(&self) -> (f64, f64, usize) {
+    /// The start, the end and the steps of a run on equal steps, even if it has not finished them.
+    pub fn grid(&self) -> (f64, f64, usize) {
         (self.origin.t0, self.origin.at(self.t_end), self.steps)
+    }
+
+    /// The history path of the march that this came from, and otherwise `Auto`.
+    pub fn history(&self) -> History {
+        self.history
+    }
+
+    /// The counts, to [add](Stats::add_work) those of other runs.
+    pub fn stats_mut(&mut self) -> &mut Stats {
+        &mut self.stats
     }
 }

@@ -6,8 +6,8 @@
 
 use super::local::{Local, for_each_entry};
 use super::unknowns::Unknowns;
-use crate::algebra::{add_scaled, dot};
 use crate::bem::dense::Share;
+use crate::bem::numeric::dot;
 use crate::bem::overlap::{STABLE, size};
 use crate::bem::refusal::require;
 use crate::bem::scene::Scene;
@@ -101,7 +101,7 @@ impl<'a> Conservation<'a> {
         };
         let mut defect: Vec<f64> = (0..test.len()).map(of_column).collect();
         share.into_iter().for_each(|own| own.ranks.sum(&mut defect));
-        add_scaled(&mut defect, -1.0, &self.law.at_rest);
+        defect.iter_mut().zip(&self.law.at_rest).for_each(|(defect, exact)| *defect -= exact);
         let square = dot(test, test);
         let along = dot(test, &defect) / square;
         defect.iter().zip(test).map(|(own, test)| (own - 0.5 * along * test) / square).collect()

@@ -13,11 +13,12 @@ use crate::bem::integrals::Integrals;
 use crate::bem::layers::scaled_points;
 use crate::bem::operators::BoundaryOperator;
 use crate::bem::passivity::Medium;
-use crate::bem::refusal::require;
+use crate::bem::refusal::{require, stopped};
 use crate::bem::scene::Scene;
 use crate::bem::shells::stored::{Law, Layout, StoredShells};
 use crate::bem::{overlap, passivity};
 use crate::{Complex64, Equation, Error, Failure, Kernel, Plan, Signal, Solution, Solver, Term};
+use std::cell::RefCell;
 use std::f64::consts::TAU;
 use std::sync::{Arc, OnceLock};
 
@@ -75,7 +76,7 @@ impl Calderon {
 
     /// Whether the shells have to damp the resonances in gaps, as the steps do not.
     fn damps_gaps(&self, solver: &Solver) -> Result<bool, Error> {
-        Ok(!solver.damps(self.layout()?.unresolved() / self.scene.crossing(), FED_PER_RADIAN))
+        Ok(!passivity::damps(solver, self.layout()?.unresolved() / self.scene.crossing(), FED_PER_RADIAN))
     }
 
     fn on_shells(&self, solver: &Solver, kept: &Integrals) -> Result<OnShells, Error> {
@@ -88,7 +89,7 @@ impl Calderon {
 
     /// Resonances that nothing damps add up the table's error over the crossings, and a room's mean pressure does so twice.
     fn tightened(&self, solver: &Solver) -> Solver {
-        let (tol, crossings) = (solver.tolerance(), (solver.length() / self.scene.crossing()).max(1.0));
+        let (tol, crossings) = (solver.tolerance(), (solver.duration() / self.scene.crossing()).max(1.0));
         let gain = if self.scene.fluid().is_some() { crossings * crossings } else { crossings };
         solver.clone().tol(if (1e-10..=1e-3).contains(&tol) { (tol / gain).max(1e-10) } else { tol })
     }
@@ -106,9 +107,7 @@ impl Calderon {
         }
         match solver.solve_equation(kernel, equation) {
             Ok(solution) => Ok(self.density(&solution)),
-            Err(Failure { error, finished }) => {
-                Err(Failure { error, finished: self.density(&finished).into() })
-            }
+            Err(Failure { error, finished, .. }) => Err(stopped(error, self.density(&finished))),
         }
     }
 
@@ -140,6 +139,19 @@ impl Calderon {
         own.simplex.closest_point(x).lerp(&own.simplex.centre, 1e3 * CLEARANCE)
             + own.normal * (CLEARANCE * own.simplex.radius)
     }
+}
+
+/// The components of two fields at the same times.
+fn beside(first: &Solution, second: &Solution) -> Solution {
+    let rows = RefCell::new(
+        [second.values(), second.stages()].into_iter().flat_map(|all| all.chunks_exact(second.dimension())),
+    );
+    let mut both = first.mapped(first.dimension() + second.dimension(), |_, given, out| {
+        let row = given.iter().chain(rows.borrow_mut().next().unwrap_or_default());
+        out.iter_mut().zip(row).for_each(|(out, value)| *out = *value);
+    });
+    both.stats_mut().add_work(second.stats());
+    both
 }
 
 /// One over the roots of rough values for the diagonal.
@@ -194,7 +206,7 @@ impl Formulation for Calderon {
         let (highest, crossing) = (self.scene.pulse.highest_frequency(), self.scene.crossing());
         let accuracy = layout.accuracy(highest * crossing, self.damps_gaps(solver)?);
         // A room adds the error up for as long as its sound takes to fall by one neper.
-        let heard = ringing(&self.scene, highest / TAU)?.min(7.0 * solver.length()) / 7.0;
+        let heard = ringing(&self.scene, highest / TAU)?.min(7.0 * solver.duration()) / 7.0;
         Ok(Cost { plan, accuracy: (accuracy * (heard / crossing).max(1.0)).min(1.0), work })
     }
 
@@ -202,7 +214,7 @@ impl Formulation for Calderon {
         match storage {
             Storage::Table => {
                 self.law.iter().try_for_each(|law| {
-                    mean::check_rounding(law, &self.scene, &self.local, solver.length())
+                    mean::check_rounding(law, &self.scene, &self.local, solver.duration())
                 })?;
                 let tight = self.tightened(solver);
                 self.march_with(&Medium::new(&self.dense(kept), &self.scene, &tight), &tight)
@@ -256,7 +268,7 @@ impl Formulation for Calderon {
         };
         let mut parts = points.chunks((FIELD_BYTES / per_point).max(64)).map(part);
         let first = parts.next().expect("there is at least one point");
-        parts.fold(first, |whole, part| Ok(whole?.beside(&part?)))
+        parts.fold(first, |whole, part| Ok(beside(&whole?, &part?)))
     }
 
     fn surface_pressure(&self, density: &[f64]) -> Vec<[f64; 3]> {

@@ -11,8 +11,8 @@
 
 use super::element::{Element, Hats, SINGLE, Span, powers, transposed};
 use super::gauss::Leaves;
-use crate::algebra::vectorised;
 use crate::bem::geometry::{Point, gauss};
+use crate::bem::numeric::vectorised;
 use crate::bem::touching::{PROFILES, faces};
 use crate::bem::windows::{DEGREES, Moments, add_moments, ladder, legendre, legendre_moments};
 use std::array::from_fn;

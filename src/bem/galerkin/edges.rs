@@ -11,8 +11,8 @@
 //! `H = -z·exp(-s·r)/r`: masses at `R` and at `|z|`, with no [factor](Factor) left.
 
 use super::element::{Bins, DOUBLE, Element, GREEN, Hats, SINGLE, Span, add_outer, powers};
-use crate::algebra::vectorised;
 use crate::bem::geometry::{Point, gauss};
+use crate::bem::numeric::vectorised;
 use crate::bem::windows::{DEGREES, Factor, Moments, Window, add_moments};
 use std::sync::LazyLock;
 

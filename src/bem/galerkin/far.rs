@@ -7,7 +7,7 @@
 
 use super::element::{ADJOINT, DOUBLE, Element, GREEN, Hats, SINGLE};
 use crate::bem::geometry::Point;
-use crate::bem::simd::add_scaled;
+use crate::bem::numeric::add_scaled;
 use crate::bem::windows::DEGREES;
 use pulp::Simd;
 use std::array::from_fn;

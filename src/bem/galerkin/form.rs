@@ -8,8 +8,8 @@ use crate::Ranks;
 use crate::bem::overlap::{missing_energy, of_all_ranks};
 use crate::bem::tree::sort_by_place;
 use crate::bem::windows::{Factor, Moments, Window, add_moments};
-use crate::runtime::interrupt::poll;
-use crate::runtime::{map_all, threads};
+use crate::toolkit::poll;
+use crate::toolkit::{map_all, threads};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
@@ -119,7 +119,7 @@ impl Form {
         let (areas, mut sums) =
             (Vec::from_iter(trial.elements.iter().map(|own| own.area)), FxHashMap::default());
         let missing = missing_energy(&areas, of_all_ranks(ranks, overlaps).into_iter(), self.least_gap);
-        for (j, energy) in missing.into_iter().filter(|_| ranks.is_first()) {
+        for (j, energy) in missing.into_iter().filter(|_| ranks.rank() == 0) {
             let mut span = Span::empty(Window::dyadic(-48, 0));
             for (a, b) in (0..9).map(|k| (k / 3, k % 3)) {
                 span.kernels[SINGLE][a][b][0] = energy * if a == b { 1.0 / 6.0 } else { 1.0 / 12.0 };

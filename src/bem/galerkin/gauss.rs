@@ -1,9 +1,9 @@
 //! Gauss points on parts of two elements that lie apart.
 
 use super::element::{ADJOINT, Bins, DOUBLE, Element, GREEN, SINGLE, Span, add_outer, powers};
-use crate::algebra::vectorised;
 use crate::bem::distances::{MOST_SAMPLES, order_for};
 use crate::bem::geometry::{Point, Simplex};
+use crate::bem::numeric::vectorised;
 use crate::bem::windows::{DEGREES, Moments, Window, add_moments};
 
 /// A part of the test element and one of the trial element, far enough apart for one rule.

@@ -8,7 +8,7 @@ use crate::bem::close;
 use crate::bem::overlap::Overlap;
 use crate::bem::touching::touch;
 use crate::bem::windows::{Window, ladder, legendre_moments};
-use crate::runtime::interrupt::poll;
+use crate::toolkit::poll;
 
 /// The Legendre moments on each window, and how the two lie on each other. The double layer and its adjoint may be
 /// left out unless `dipoles` are wanted.

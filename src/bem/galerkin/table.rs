@@ -2,11 +2,12 @@
 
 use super::basis::{Basis, Pole};
 use super::form::{Form, Key};
+use crate::bem::delivery::deliver;
 use crate::bem::dense::{Matrices, Share};
 use crate::bem::retarded::{Held, Retarded};
 use crate::bem::windows::{DEGREES, Factor, Moments, Piece, Window, add_moments};
 use crate::faer::Mat;
-use crate::runtime::map_all;
+use crate::toolkit::map_all;
 use crate::{Complex64, Properties, Ranks};
 
 pub(in crate::bem) struct Table {
@@ -104,7 +105,7 @@ impl Table {
 /// Sends the `entries` that this rank has integrated to those that have their columns, and returns those that came.
 fn of_own_columns(ranks: &Ranks, entries: Vec<(Key, Moments)>) -> Vec<(Key, Moments)> {
     const HEAD: usize = 4;
-    if !ranks.are_several() {
+    if ranks.size() == 1 {
         return entries;
     }
     let write = |(Key { column, factor, row, window }, moments): (Key, Moments)| {
@@ -117,5 +118,5 @@ fn of_own_columns(ranks: &Ranks, entries: Vec<(Key, Moments)>) -> Vec<(Key, Mome
         let (factor, window) = (Factor::ALL[factor as usize], Window(window as u32));
         (Key { column: column as u32, factor, row: row as u32, window }, moments)
     };
-    ranks.deliver(entries.into_iter().map(write).collect()).into_iter().map(read).collect()
+    deliver(ranks, entries.into_iter().map(write).collect()).into_iter().map(read).collect()
 }

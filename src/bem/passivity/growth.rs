@@ -80,7 +80,7 @@ fn refuse_above(
         sizes[..beyond].iter().rposition(|&size| size < 1e-3 * sizes[beyond]).map_or(0, |step| step + 1);
     let time = density.time(step);
     density.truncate(step);
-    Err(Error::Growth { step, time, cause })
+    Err(Error::growth(step, time, cause))
 }
 
 /// Names triangle `index`, and the nearest one that does not touch it.
@@ -103,8 +103,7 @@ fn suspect(mesh: &Mesh, index: usize) -> String {
 mod tests {
     use super::*;
     use crate::bem::wave::{Onset, Wave};
-    use crate::plan::settings::Settings;
-    use crate::scheme::{Method, Scheme};
+    use crate::{Method, Solver};
 
     #[test]
     fn growth_is_refused_with_its_place() {
@@ -117,10 +116,8 @@ mod tests {
                 values
             };
             // A solve would have the unit tests compile the whole solver once more.
-            let (settings, values) =
-                (Settings::new(Method::Bdf1, 30.0, 300), (0..=300).flat_map(|n| density(0.1 * f64::from(n))));
-            let mut density = Solution::on_grid(&settings, &Scheme::new(&Method::Bdf1, 0.0).unwrap(), 48);
-            density.values.extend(values);
+            let values = Vec::from_iter((0..=300).flat_map(|n| density(0.1 * f64::from(n))));
+            let mut density = Solver::new(Method::Bdf1, 30.0, 300).solution(48, &values, &[]).unwrap();
             (check(&mesh, &pulse, &mut density), density.len())
         };
         assert!(matches!(checked(0.5), (Ok(()), 301)));

@@ -65,9 +65,14 @@ impl Loss {
 
     /// Whether the steps of the `solver` damp less.
     fn is_needed(&self, solver: &Solver) -> bool {
-        let is_met = |at: f64| solver.damps(at, self.at(Complex64::new(0.0, at)).re / at);
+        let is_met = |at: f64| damps(solver, at, self.at(Complex64::new(0.0, at)).re / at);
         self.rate > 0.0 && !(is_met(ONSET * self.corner) && is_met(self.corner))
     }
+}
+
+/// Whether the steps damp all waves from this angular `frequency` on, by at least this `share` per radian.
+pub(in crate::bem) fn damps(solver: &Solver, frequency: f64, share: f64) -> bool {
+    solver.method().damping(frequency * solver.step()).is_ok_and(|damping| damping >= share)
 }
 
 /// A kernel in a medium with the losses that one run needs. Without any, it is that kernel.
@@ -83,7 +88,7 @@ impl<K> Medium<K> {
         let (mut gaps, octave) = (gaps(scene), |gap: &Gap| (gap.pass / scene.crossing()).log2().floor());
         gaps.sort_by(|a, b| b.pass.total_cmp(&a.pass));
         let all =
-            gaps.chunk_by(|a, b| octave(a) == octave(b)).map(|gaps| Loss::against(gaps, solver.length()));
+            gaps.chunk_by(|a, b| octave(a) == octave(b)).map(|gaps| Loss::against(gaps, solver.duration()));
         let losses = all.filter(|loss| loss.is_needed(solver)).take(MOST_LOSSES).collect();
         Self { kernel, losses, tolerance: solver.tolerance() }
     }
@@ -112,8 +117,8 @@ impl<K: Deref<Target: Kernel> + Sync> Kernel for Medium<K> {
         let slower: f64 = self.losses.iter().map(|loss| loss.rate / loss.corner).sum();
         let ringing =
             self.losses.iter().map(|loss| -2.0 * self.tolerance.ln() / loss.corner).fold(0.0, f64::max);
-        let own = self.kernel.properties();
-        Properties { memory: own.memory.map(|memory| memory * (1.0 + slower) + ringing), ..own }
+        let declared = self.kernel.properties();
+        declared.memory.map_or(declared, |memory| declared.memory(memory * (1.0 + slower) + ringing))
     }
 }
 

@@ -7,7 +7,7 @@ use crate::bem::geometry::{Point, Simplex, large_radius};
 use crate::bem::refusal::require;
 use crate::bem::tree::{Ball, TILE, Tree, sort_by_place};
 use crate::bem::windows::DEGREES;
-use crate::runtime::map_all;
+use crate::toolkit::map_all;
 use std::sync::Arc;
 
 /// `ω·Δ` at the highest frequency, where the data have fallen to 1%.
@@ -109,8 +109,11 @@ impl Layout {
             }
             (pairs, windows, reach)
         };
-        let runs =
-            map_all(crate::algebra::pieces(0..self.triangles.len(), 256), 256 * self.triangles.len(), survey);
+        let runs = map_all(
+            crate::bem::numeric::pieces(0..self.triangles.len(), 256),
+            256 * self.triangles.len(),
+            survey,
+        );
         self.near_pairs = runs.iter().map(|run| run.0).sum();
         self.near_windows = runs.iter().map(|run| run.1).sum();
         let reach = runs.iter().fold(0.0, |reach, run| run.2.max(reach));

@@ -3,13 +3,14 @@
 use super::far::{Shape, Sources};
 use super::layout::{Layout, Rows};
 use crate::Ranks;
-use crate::algebra::pieces;
+use crate::bem::delivery::deliver;
 use crate::bem::geometry::gauss;
+use crate::bem::numeric::pieces;
 use crate::bem::overlap::of_all_ranks;
 use crate::bem::pairs::{Galerkin, point_column};
 use crate::bem::tree::TILE;
 use crate::bem::windows::{DEGREES, Piece, legendre};
-use crate::runtime::map_all;
+use crate::toolkit::map_all;
 use std::array::from_fn;
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
@@ -133,7 +134,7 @@ fn integrate(layout: &Layout, ranks: &Ranks) -> Vec<Vec<Projected>> {
             };
             let (mut columns, overlaps): (Vec<_>, Vec<_>) =
                 map_all(0..triangles.len(), work, column).into_iter().unzip();
-            if ranks.are_several() {
+            if ranks.size() > 1 {
                 send_to_rows(ranks, owner, &mut columns);
             }
             for piece in pairs.missing_energy(of_all_ranks(ranks, overlaps.concat()).into_iter(), *least_gap)
@@ -160,7 +161,7 @@ fn send_to_rows(ranks: &Ranks, owner: impl Fn(usize) -> usize, columns: &mut [Ve
                 records.push((owner(row as usize), record));
             }
         }
-        for [j, row, window, moments @ ..] in ranks.deliver(records) {
+        for [j, row, window, moments @ ..] in deliver(ranks, records) {
             columns[j as usize].push((row as u32, window as u32, moments.map(|moment| moment as f32)));
         }
     }

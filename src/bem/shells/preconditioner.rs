@@ -5,12 +5,14 @@
 //!
 //! Source: Cai and Sarkis, *A restricted additive Schwarz preconditioner for general sparse linear systems*.
 
-use crate::algebra::{gmres, peak, pieces};
+use crate::bem::delivery::deliver;
+use crate::bem::numeric::{peak, pieces};
 use crate::bem::tree::TILE;
 use crate::faer::dyn_stack::{MemBuffer, MemStack};
 use crate::faer::linalg::lu::partial_pivoting::{factor, solve};
 use crate::faer::{Mat, Par};
-use crate::runtime::{map_all, threads};
+use crate::toolkit::gmres;
+use crate::toolkit::{map_all, threads};
 use crate::{Complex64, Error, Ranks};
 use bytemuck::{cast_slice, cast_slice_mut};
 use num_complex::Complex32;
@@ -68,7 +70,7 @@ impl Preconditioner {
                 )
             };
             let sent = map_all(round.clone().filter(|tile| !is_own(tile)), usize::MAX, for_its_owner);
-            let mut received = ranks.deliver(sent.concat());
+            let mut received = deliver(ranks, sent.concat());
             received.sort_by_key(|record| record[0] as usize);
             let subdomain = |tile: usize| {
                 let (own, unknowns) = all[tile].clone();
@@ -87,7 +89,7 @@ impl Preconditioner {
             };
             subdomains.extend(map_all(round.filter(is_own), usize::MAX, subdomain));
         }
-        let mut is_elsewhere = vec![!ranks.is_first(); dimension];
+        let mut is_elsewhere = vec![ranks.rank() > 0; dimension];
         for (tile, (own, unknowns)) in all.iter().enumerate() {
             unknowns[..*own].iter().for_each(|&unknown| is_elsewhere[unknown] = !is_own(&tile));
         }

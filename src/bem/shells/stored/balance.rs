@@ -4,11 +4,11 @@ use super::coefficients::Coefficients;
 use super::damping;
 use super::layout::{Layout, STENCIL};
 use crate::Complex64;
-use crate::algebra::{dot, product, view};
+use crate::bem::numeric::dot;
 use crate::bem::tree::TILE;
-use crate::faer::Mat;
-use crate::kernel::{Balance, scalar_in_balance};
+use crate::faer::{ColRef, Mat, MatRef};
 use crate::kernels::Family;
+use crate::toolkit::Balance;
 use std::sync::Arc;
 
 /// A sum of the equations of a symmetric form that changes like `s²`.
@@ -24,10 +24,12 @@ pub(in crate::bem) struct Law {
 pub(super) fn new(layout: &Layout, all: &Coefficients, law: &Law, dampers: &[f64]) -> Balance {
     let (mut sums, test) = (sums_of_rows(layout, all, &law.test), law.test.clone());
     let mut damped = sums.as_mut().subrows_mut(0, damping::TERMS);
-    let spread = product(damped.as_ref().transpose(), view(dampers, damping::TERMS, 1));
+    let spread = Vec::from_iter(
+        damped.as_ref().col_iter().map(|column| column.transpose() * ColRef::from_slice(dampers)),
+    );
     damped.fill(0.0);
-    let whole = dot(&test, spread.col_as_slice(0));
-    Balance { spread: spread.col_as_slice(0).iter().map(|own| own / whole).collect(), test, sums }
+    let whole = dot(&test, &spread);
+    Balance { spread: spread.iter().map(|share| share / whole).collect(), test, sums }
 }
 
 fn sums_of_rows(layout: &Layout, all: &Coefficients, test: &[f64]) -> Mat<f64> {
@@ -54,7 +56,7 @@ fn sums_of_rows(layout: &Layout, all: &Coefficients, test: &[f64]) -> Mat<f64> {
         }
     }
     all.ranks.sum(&mut sums);
-    view(&sums, terms, test.len()).to_owned()
+    MatRef::from_column_major_slice(&sums, terms, test.len()).to_owned()
 }
 
 /// `eᵀ·K` and `K·e` at one frequency.
@@ -73,7 +75,10 @@ impl Border {
         s: Complex64,
         sparse: &[Vec<(usize, Complex64)>],
     ) -> Self {
-        let scalars = Vec::from_iter((0..family.terms()).map(|term| scalar_in_balance(family, term)(s)));
+        let memory = family.properties().memory.expect("shells declare their memory");
+        let scalars = Vec::from_iter(
+            (0..family.terms()).map(|term| Balance::remainder(|s| family.scalar(term, s), memory)(s)),
+        );
         let entry = |(j, at_rest): (usize, &f64)| at_rest + inner(balance.sums.col_as_slice(j), &scalars);
         let mut row = Vec::from_iter(law.at_rest.iter().enumerate().map(entry));
         let mut column = row.clone();

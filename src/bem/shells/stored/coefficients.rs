@@ -4,7 +4,7 @@ use super::far::{self, Block};
 use super::layout::Layout;
 use super::near::{self, Entry};
 use crate::Ranks;
-use crate::runtime::threads;
+use crate::toolkit::threads;
 
 pub(super) struct Coefficients {
     pub ranks: Ranks,

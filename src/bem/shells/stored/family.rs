@@ -6,8 +6,8 @@ use super::layout::Layout;
 use super::value::{Combined, Entries};
 use super::{damping, pass};
 use crate::faer::MatMut;
-use crate::kernel::Balance;
 use crate::kernels::{Family, Signals};
+use crate::toolkit::Balance;
 use crate::{CallbackError, Complex64, Operator, Properties, Ranks};
 use std::sync::{Arc, OnceLock};
 

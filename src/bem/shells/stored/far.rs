@@ -6,13 +6,13 @@
 
 use super::layout::{Layout, STENCIL};
 use crate::Ranks;
-use crate::algebra::pieces;
 use crate::bem::galerkin::{Element, FarMoments, FarPairs, Hats, LANES, Shape, couple};
-use crate::bem::simd::add_scaled;
+use crate::bem::numeric::add_scaled;
+use crate::bem::numeric::pieces;
 use crate::bem::tree::TILE;
 use crate::bem::windows::{DEGREES, Factor, Moments, add_moments};
-use crate::runtime::interrupt::poll;
-use crate::runtime::map_all;
+use crate::toolkit::map_all;
+use crate::toolkit::poll;
 use nalgebra::SMatrix;
 use pulp::{Arch, Simd, WithSimd};
 use std::array::from_fn;

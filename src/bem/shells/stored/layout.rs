@@ -1,14 +1,14 @@
 //! All that the geometry decides before any integral: the spacing, the terms, the tiles, and which pairs are near.
 
 use super::damping;
-use crate::algebra::pieces;
 use crate::bem::galerkin::{Basis, Element, Form};
 use crate::bem::geometry::{Point, Simplex, large_radius};
+use crate::bem::numeric::pieces;
 use crate::bem::refusal::require;
 use crate::bem::shells::grid::{spline_transform, window_ends};
 use crate::bem::tree::{TILE, Tree, sort_by_place};
 use crate::bem::windows::{DEGREES, Factor, delay, legendre_transforms};
-use crate::runtime::{map_all, threads};
+use crate::toolkit::{map_all, threads};
 use crate::{Complex64, Error, Ranks};
 
 /// The shells that a far entry lies in. An entry `k` spacings apart has those from `k - 3` to `k + 4`.

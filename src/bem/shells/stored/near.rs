@@ -3,12 +3,13 @@
 use super::damping;
 use super::layout::Layout;
 use crate::Ranks;
-use crate::algebra::vectorised;
+use crate::bem::delivery::deliver;
 use crate::bem::galerkin::{Key, Span};
+use crate::bem::numeric::vectorised;
 use crate::bem::shells::near::RULE;
 use crate::bem::tree::TILE;
 use crate::bem::windows::{DEGREES, Moments, Window, add_moments, legendre};
-use crate::runtime::map_all;
+use crate::toolkit::map_all;
 use std::array::from_fn;
 
 /// The numbers that place an entry.
@@ -66,13 +67,13 @@ pub(super) fn entries(layout: &Layout, ranks: &Ranks) -> Vec<Vec<Entry>> {
                 }
             }
         }
-        let received = ranks.deliver(for_others).into_iter().map(Entry::from_numbers);
+        let received = deliver(ranks, for_others).into_iter().map(Entry::from_numbers);
         received.for_each(|(tile, entry)| tiles[tile].push(entry));
         // Merging before a list grows keeps it short.
         tiles.iter_mut().filter(|own| own.len() > 3 * own.capacity() / 4).for_each(merge);
     };
     // Ranks wait for each other after each round, and a longer one evens out their work.
-    let per_thread = if ranks.are_several() { 12 } else { 4 };
+    let per_thread = if ranks.size() > 1 { 12 } else { 4 };
     form.entries((ranks, per_thread), partners, |spans, dipoles| project(&spans, dipoles, &windows), take);
     if form.is_symmetric() {
         let (is_convex, confinement) = (layout.is_convex(), |j| layout.confinement(j));

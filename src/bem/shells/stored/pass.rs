@@ -14,12 +14,12 @@
 use super::coefficients::Coefficients;
 use super::far::Block;
 use super::layout::{Layout, STENCIL};
-use crate::algebra::{pieces, vectorised};
+use crate::bem::numeric::{pieces, vectorised};
 use crate::bem::tree::TILE;
 use crate::faer::MatMut;
 use crate::kernels::Signals;
-use crate::runtime::interrupt::poll;
-use crate::runtime::{map_all, threads};
+use crate::toolkit::poll;
+use crate::toolkit::{map_all, threads};
 use std::array::from_fn;
 use std::ops::Range;
 

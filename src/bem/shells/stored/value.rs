@@ -9,8 +9,8 @@ use crate::bem::shells::preconditioner::{Preconditioner, SUBDOMAIN};
 use crate::bem::tree::TILE;
 use crate::bem::windows::Factor;
 use crate::faer::{ColRef, MatMut, MatRef};
-use crate::runtime::interrupt::poll;
-use crate::runtime::{map_all, threads};
+use crate::toolkit::poll;
+use crate::toolkit::{map_all, threads};
 use crate::{CallbackError, Complex64, Operator, Ranks};
 use pulp::Arch;
 use std::collections::BTreeMap;
@@ -182,7 +182,7 @@ impl Combined {
     }
 
     fn own_sparse(&self) -> &[Vec<(usize, Complex64)>] {
-        if self.ranks.is_first() { &self.sparse } else { &[] }
+        if self.ranks.rank() == 0 { &self.sparse } else { &[] }
     }
 
     fn diagonal(&self) -> &[f64] {

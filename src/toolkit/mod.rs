@@ -1,0 +1,12 @@
+//! The parts that the solver is made of, for a fast kernel or a front end of your own. The boundary elements use nothing
+//! else. The manual's page `docs/extending.md` shows each.
+
+mod damping;
+
+pub(crate) use crate::algebra::prony::{rates as prony_rates, weighted as prony_terms};
+pub use crate::algebra::{Outcome as Residual, gmres};
+pub(crate) use crate::kernel::Balance;
+pub(crate) use crate::runtime::interrupt::poll;
+pub(crate) use crate::runtime::ranks::{Parcels, launched};
+pub(crate) use crate::runtime::{map_all, threads};
+pub use crate::stepper::refined::convergence::{Convergence, Difference, Refinable, Verdict, refine};
