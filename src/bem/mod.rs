@@ -12,71 +12,24 @@
 //! # Ok::<(), parcq::Error>(())
 //! ```
 
-mod absorption;
-mod accuracy;
-mod assembly;
-mod band;
-mod calderon;
-mod close;
-mod columns;
-mod delivery;
-mod dense;
-mod distances;
-mod flight;
-mod follow;
-mod formulation;
-mod fourier;
-mod galerkin;
-mod geometry;
-mod header;
-mod integrals;
-mod layers;
-mod mesh;
-mod mesh_error;
-mod modes;
-mod operators;
-mod overlap;
-mod pairs;
-mod passivity;
-mod radial;
-mod radiation;
+// Each module uses only those above it.
 mod refusal;
-mod response;
-mod retarded;
-mod ringing;
-mod run;
-mod scattering;
-mod scene;
-mod shells;
-mod sides;
 mod numeric;
-mod soft;
+mod delivery;
 pub(crate) mod text;
-mod touching;
-mod trace;
-mod tree;
-mod unit;
-mod wall;
-mod warnings;
-mod wav;
-mod wave;
-mod waveform;
-mod windows;
+mod mesh;
+mod quadrature;
+mod shells;
+mod operators;
+mod acoustics;
 
-#[cfg(feature = "cli")]
-pub(crate) use {flight::Flight, scattering::LONGEST_CROSSING, unit::LOWEST_AUDIBLE};
-
-pub use accuracy::Refined;
-pub use assembly::{Assembly, Estimate};
-pub use band::Band;
-pub use columns::{read_probes, read_probes_in};
-pub use layers::{Potential, SingleLayer};
+pub use acoustics::{
+    Assembly, Band, Estimate, Field, Heard, Refined, Response, Scattering, Wall, Wave, Waveform, read_probes,
+    read_probes_in,
+};
+pub use mesh::unit::Unit;
 pub use mesh::{Mesh, MeshError, MeshParts, Shape};
-pub use operators::{BoundaryOperator, Layer, Space};
-pub use radiation::Heard;
-pub use response::{Field, Response};
-pub use scattering::Scattering;
-pub use unit::Unit;
-pub use wall::Wall;
-pub use wave::Wave;
-pub use waveform::Waveform;
+pub use operators::boundary::{BoundaryOperator, Layer, Space};
+pub use operators::layers::{Potential, SingleLayer};
+#[cfg(feature = "cli")]
+pub(crate) use {acoustics::Flight, acoustics::LONGEST_CROSSING, mesh::unit::LOWEST_AUDIBLE};

@@ -1,7 +1,7 @@
 //! Collects the faces that a reader finds, and makes a sound mesh of them.
 
+use super::geometry::Point;
 use super::surface::{Mesh, MeshError};
-use crate::bem::geometry::Point;
 use std::collections::{BTreeMap, HashMap};
 use std::fmt::{self, Display};
 

@@ -1,7 +1,7 @@
 //! Carries the groups of a mesh over to new triangles. A *label* numbers a set of groups.
 
+use super::geometry::Point;
 use super::surface::Mesh;
-use crate::bem::geometry::Point;
 use rustc_hash::FxHashMap;
 
 pub(super) struct Labels<'a> {

@@ -1,5 +1,7 @@
 //! Triangulated surfaces, and the files they come in.
 
+pub(super) mod geometry;
+pub(super) mod unit;
 mod classes;
 mod edges;
 mod surface;
@@ -21,6 +23,7 @@ mod labels;
 mod polygon;
 mod refine;
 mod repair;
+pub(super) mod sides;
 
 pub(super) use classes::Classes;
 pub(super) use edges::by_edge;

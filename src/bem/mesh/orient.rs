@@ -1,8 +1,8 @@
 //! Turning the triangles of a surface the same way.
 
 use super::edges::{around, by_edge};
+use super::geometry::Point;
 use super::surface::Mesh;
-use crate::bem::geometry::Point;
 
 impl Mesh {
     /// The same surface, with the corners of each triangle anticlockwise about its normal. Normals point out of each

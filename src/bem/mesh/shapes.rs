@@ -1,9 +1,9 @@
 //! Built-in bodies.
 
 use super::builder::{Builder, Place};
+use super::geometry::{Point, Simplex};
 use super::surface::Mesh;
 use crate::Error;
-use crate::bem::geometry::{Point, Simplex};
 use std::f64::consts::{PI, SQRT_2};
 use std::str::FromStr;
 

@@ -1,7 +1,7 @@
 //! A triangulated surface.
 
 use super::edges::{EdgeUse, edge_uses};
-use crate::bem::geometry::{Point, Simplex};
+use super::geometry::{Point, Simplex};
 use std::collections::BTreeMap;
 
 /// Why a mesh cannot be used: the place, the cause and the remedy.

@@ -2,11 +2,11 @@
 
 use super::far::Stencils;
 use super::grid::STENCIL;
-use super::layout::Layout;
 use super::near::Tiles;
+use super::partition::Partition;
 use crate::Complex64;
-use crate::bem::tree::{Ball, TILE};
-use crate::bem::windows::DEGREES;
+use crate::bem::quadrature::tree::{Ball, TILE};
+use crate::bem::quadrature::windows::DEGREES;
 use pulp::{Arch, Simd, WithSimd};
 
 /// A value leaves out the shells whose scalars are this far below the largest.
@@ -34,10 +34,10 @@ pub(super) struct Scalars {
 }
 
 impl Scalars {
-    pub fn new(layout: &Layout, scalars: &[Complex64]) -> Self {
+    pub fn new(partition: &Partition, scalars: &[Complex64]) -> Self {
         let unit = scalars.iter().fold(1e-290, |unit, scalar| scalar.norm().max(unit));
         let last = scalars.iter().rposition(|scalar| scalar.norm() > NEGLIGIBLE * unit);
-        let end = last.map_or(0, |last| last + 1).max(layout.grid.first_shell());
+        let end = last.map_or(0, |last| last + 1).max(partition.grid.first_shell());
         let part = |of: fn(&Complex64) -> f64| {
             let own = scalars[..end].iter().map(|scalar| of(scalar) / unit);
             let own = own.map(|x| if x.abs() > 1e-12 { x as f32 } else { 0.0 });
@@ -55,22 +55,33 @@ impl Scalars {
 
     /// The tiles of targets whose far pairs with the sources of `tile` matter, with their least distance. Of a
     /// symmetric matrix, only those from the diagonal on.
-    pub fn reached<'a>(&'a self, layout: &'a Layout, tile: usize) -> impl Iterator<Item = (usize, f64)> + 'a {
-        let (own, tree) = (&layout.sources.tree.tiles[tile], &layout.targets.tree);
-        let matters = move |ball: &Ball| layout.grid.terms_between(own.distances(ball)).start < self.end;
-        let others = tree.tiles_that(matters).filter(move |&other| other >= tile || !layout.is_symmetric());
+    pub fn reached<'a>(
+        &'a self,
+        partition: &'a Partition,
+        tile: usize,
+    ) -> impl Iterator<Item = (usize, f64)> + 'a {
+        let (own, tree) = (&partition.sources.tree.tiles[tile], &partition.targets.tree);
+        let matters = move |ball: &Ball| partition.grid.terms_between(own.distances(ball)).start < self.end;
+        let others =
+            tree.tiles_that(matters).filter(move |&other| other >= tile || !partition.is_symmetric());
         others.map(move |other| (other, own.distances(&tree.tiles[other]).0))
     }
 
     /// Writes the block of the sources of `tile` and the targets of the `other`.
-    pub fn fill(&self, layout: &Layout, tiles: &Tiles, (tile, other): (usize, usize), planes: &mut [Plane]) {
-        Arch::new().dispatch(Fill { scalars: self, layout, tiles, tile, other, planes });
+    pub fn fill(
+        &self,
+        partition: &Partition,
+        tiles: &Tiles,
+        (tile, other): (usize, usize),
+        planes: &mut [Plane],
+    ) {
+        Arch::new().dispatch(Fill { scalars: self, partition, tiles, tile, other, planes });
     }
 }
 
 struct Fill<'a> {
     scalars: &'a Scalars,
-    layout: &'a Layout,
+    partition: &'a Partition,
     tiles: &'a Tiles,
     tile: usize,
     other: usize,
@@ -82,7 +93,7 @@ impl WithSimd for Fill<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, _: S) {
-        let Self { scalars, layout: Layout { grid, targets, .. }, tiles, tile, other, planes } = self;
+        let Self { scalars, partition: Partition { grid, targets, .. }, tiles, tile, other, planes } = self;
         let (tile, first) = (&tiles.sources[tile], other * TILE);
         let (own, mut all) = (first..targets.len().min(first + TILE), <[Stencils; TILE]>::default());
         let shapes = (&targets.simplices[own.clone()], &tiles.shapes[own.clone()]);

@@ -1,7 +1,7 @@
 //! The shells as the terms of a sum.
 
-use super::layout::Layout;
 use super::near::Tiles;
+use super::partition::Partition;
 use super::pass;
 use super::value::Combined;
 use crate::faer::MatMut;
@@ -10,7 +10,7 @@ use crate::{CallbackError, Complex64, Operator, Properties, Ranks};
 use std::sync::{Arc, OnceLock};
 
 pub(in crate::bem) struct Shells {
-    layout: Arc<Layout>,
+    partition: Arc<Partition>,
     /// The time in which sound crosses a diameter.
     crossing: f64,
     /// Each scalar has the factor `gain·s^power`.
@@ -22,14 +22,14 @@ pub(in crate::bem) struct Shells {
 }
 
 impl Shells {
-    pub fn new(layout: Arc<Layout>, crossing: f64, (gain, power): (f64, i32)) -> Self {
-        Self { layout, crossing, gain, power, ranks: Ranks::default(), tiles: OnceLock::new() }
+    pub fn new(partition: Arc<Partition>, crossing: f64, (gain, power): (f64, i32)) -> Self {
+        Self { partition, crossing, gain, power, ranks: Ranks::default(), tiles: OnceLock::new() }
     }
 
     fn tiles(&self) -> &Arc<Tiles> {
         // Not `get_or_init`: a thread that waits inside it may be the one the build is waiting for.
         self.tiles.get().unwrap_or_else(|| {
-            let built = Arc::new(Tiles::new(&self.layout, &self.ranks));
+            let built = Arc::new(Tiles::new(&self.partition, &self.ranks));
             self.tiles.get_or_init(|| built)
         })
     }
@@ -37,39 +37,44 @@ impl Shells {
 
 impl Family for Shells {
     fn shape(&self) -> (usize, usize) {
-        self.layout.shape()
+        self.partition.shape()
     }
 
     fn terms(&self) -> usize {
-        self.layout.terms()
+        self.partition.terms()
     }
 
     fn scalar(&self, term: usize, s: Complex64) -> Complex64 {
-        self.gain * s.powi(self.power) * self.layout.grid.scalar(term, s * self.crossing)
+        self.gain * s.powi(self.power) * self.partition.grid.scalar(term, s * self.crossing)
     }
 
     fn combine(self: Arc<Self>, scalars: &[Complex64]) -> Result<Box<dyn Operator>, CallbackError> {
-        Ok(Box::new(Combined::new(self.layout.clone(), self.tiles().clone(), scalars)))
+        Ok(Box::new(Combined::new(self.partition.clone(), self.tiles().clone(), scalars)))
     }
 
     fn add_products(&self, signals: &Signals<'_>, out: MatMut<'_, f64>) {
-        pass::add_products(&self.layout, self.tiles(), signals, out);
+        pass::add_products(&self.partition, self.tiles(), signals, out);
     }
 
     fn properties(&self) -> Properties {
-        let (common, split) = (self.layout.bytes() + pass::bytes(&self.layout), self.layout.near_bytes());
+        let (common, split) =
+            (self.partition.bytes() + pass::bytes(&self.partition), self.partition.near_bytes());
         let declared =
             Properties::new().growth(self.power.into()).split_workspace(common as u64, split as u64);
-        declared.memory(self.layout.grid.longest() * self.crossing)
+        declared.memory(self.partition.grid.longest() * self.crossing)
     }
 
     fn combined_bytes(&self, scalars: &[Complex64]) -> u64 {
-        Combined::bytes(&self.layout, scalars) as u64
+        Combined::bytes(&self.partition, scalars) as u64
     }
 
     fn split(self: Arc<Self>, ranks: &Ranks) -> Option<Arc<dyn Family>> {
-        let split =
-            || Self { layout: self.layout.clone(), ranks: ranks.clone(), tiles: OnceLock::new(), ..*self };
+        let split = || Self {
+            partition: self.partition.clone(),
+            ranks: ranks.clone(),
+            tiles: OnceLock::new(),
+            ..*self
+        };
         Some(if self.ranks.are(ranks) { self.clone() } else { Arc::new(split()) })
     }
 }

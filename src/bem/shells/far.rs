@@ -17,8 +17,8 @@
 //! times the mean of its Lagrange polynomial, once the cumulants of the spline itself are taken off.
 
 use super::grid::{Grid, NEAREST, PER_LEVEL, STENCIL};
-use crate::bem::geometry::{Point, Simplex};
-use crate::bem::tree::{Ball, TILE};
+use crate::bem::mesh::geometry::{Point, Simplex};
+use crate::bem::quadrature::tree::{Ball, TILE};
 use std::array::from_fn;
 use std::f64::consts::PI;
 

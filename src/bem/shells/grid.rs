@@ -11,7 +11,7 @@
 //! triangles may be far from each other within `4Δ`, so below that the spacing halves with each halving of `r`.
 
 use crate::Complex64;
-use crate::bem::windows::{DEGREES, delay, legendre_transforms, mean_delay};
+use crate::bem::quadrature::windows::{DEGREES, delay, legendre_transforms, mean_delay};
 use std::ops::Range;
 
 /// The shells that a far pair lies in.

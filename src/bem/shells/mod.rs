@@ -14,7 +14,7 @@
 mod patches;
 mod grid;
 mod far;
-mod layout;
+mod partition;
 mod near;
 mod pass;
 mod block;
@@ -24,4 +24,4 @@ mod family;
 pub(super) mod stored;
 
 pub(super) use family::Shells;
-pub(super) use layout::{Layout, Rows};
+pub(super) use partition::{Partition, Rows};

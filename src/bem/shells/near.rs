@@ -1,15 +1,15 @@
 //! Near pairs: their exact distributions, projected on the windows and stored tile by tile.
 
 use super::far::{Shape, Sources};
-use super::layout::{Layout, Rows};
+use super::partition::{Partition, Rows};
 use crate::Ranks;
 use crate::bem::delivery::deliver;
-use crate::bem::geometry::gauss;
+use crate::bem::mesh::geometry::gauss;
 use crate::bem::numeric::pieces;
-use crate::bem::overlap::of_all_ranks;
-use crate::bem::pairs::{Galerkin, point_column};
-use crate::bem::tree::TILE;
-use crate::bem::windows::{DEGREES, Piece, legendre};
+use crate::bem::quadrature::overlap::of_all_ranks;
+use crate::bem::quadrature::pairs::{Galerkin, point_column};
+use crate::bem::quadrature::tree::TILE;
+use crate::bem::quadrature::windows::{DEGREES, Piece, legendre};
 use crate::toolkit::map_all;
 use std::array::from_fn;
 use std::collections::BTreeMap;
@@ -66,22 +66,22 @@ pub(super) struct Tiles {
 type Projected = (u32, u32, [f32; DEGREES]);
 
 impl Tiles {
-    pub fn new(layout: &Layout, ranks: &Ranks) -> Self {
-        let Layout { sources, targets, grid, .. } = layout;
-        log::info!("integrating {} near pairs", layout.near_pairs);
-        let (columns, mut patches_of) = (integrate(layout, ranks), vec![Vec::new(); targets.first.len()]);
+    pub fn new(partition: &Partition, ranks: &Ranks) -> Self {
+        let Partition { sources, targets, grid, .. } = partition;
+        log::info!("integrating {} near pairs", partition.near_pairs);
+        let (columns, mut patches_of) = (integrate(partition, ranks), vec![Vec::new(); targets.first.len()]);
         targets.owners.iter().enumerate().for_each(|(patch, &owner)| patches_of[owner].push(patch));
         let tile = |index: usize| {
             let patches = index * TILE..sources.len().min((index + 1) * TILE);
             let (mut entries, mut masks) = (Vec::new(), BTreeMap::<usize, [u16; TILE]>::new());
             for (lane, patch) in patches.clone().enumerate().filter(|_| ranks.owns(index)) {
                 let j = sources.owners[patch];
-                layout.for_each_near(j, |i, _, _| {
+                partition.for_each_near(j, |i, _, _| {
                     patches_of[i]
                         .iter()
                         .for_each(|own| masks.entry(own / TILE).or_default()[own % TILE] |= 1 << lane);
                     let (row, column) =
-                        if layout.is_symmetric() && i < j { (j, &columns[i]) } else { (i, &columns[j]) };
+                        if partition.is_symmetric() && i < j { (j, &columns[i]) } else { (i, &columns[j]) };
                     let own = column[column.partition_point(|own| (own.0 as usize) < row)..].iter();
                     let (target, mass) = (targets.first[i], targets.masses[targets.first[i]] as f32);
                     for (_, window, moments) in
@@ -111,18 +111,19 @@ impl Tiles {
 
 /// Each column's near pairs by rising row; of a symmetric matrix only the lower triangle. A rank gets the pairs of
 /// which it has a source.
-fn integrate(layout: &Layout, ranks: &Ranks) -> Vec<Vec<Projected>> {
-    let (Layout { triangles, grid, sources, .. }, work) = (layout, 4096 * layout.near_pairs);
+fn integrate(partition: &Partition, ranks: &Ranks) -> Vec<Vec<Projected>> {
+    let (Partition { triangles, grid, sources, .. }, work) = (partition, 4096 * partition.near_pairs);
     let owner = |j: usize| ranks.owner(sources.first[j] / TILE);
     let near = |j: usize| {
         let mut rows = Vec::new();
         if owner(j) == ranks.rank() {
-            layout.for_each_near(j, |i, _, _| rows.extend((i >= j || !layout.is_symmetric()).then_some(i)));
+            partition
+                .for_each_near(j, |i, _, _| rows.extend((i >= j || !partition.is_symmetric()).then_some(i)));
         }
         rows.sort_unstable();
         rows.into_iter()
     };
-    match &layout.rows {
+    match &partition.rows {
         Rows::Points(points) => map_all(0..triangles.len(), work, |j| {
             project(&point_column(&triangles[j], points, near(j)), &grid.ends)
         }),

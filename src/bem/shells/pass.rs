@@ -10,11 +10,11 @@
 
 use super::far::Stencils;
 use super::grid::STENCIL;
-use super::layout::Layout;
 use super::near::{Tile, Tiles};
+use super::partition::Partition;
 use crate::bem::numeric::pieces;
-use crate::bem::tree::{Ball, TILE};
-use crate::bem::windows::DEGREES;
+use crate::bem::quadrature::tree::{Ball, TILE};
+use crate::bem::quadrature::windows::DEGREES;
 use crate::faer::MatMut;
 use crate::kernels::Signals;
 use crate::toolkit::poll;
@@ -39,38 +39,44 @@ const STRIDE: usize = TILE + 1;
 struct Line([f32; LINE]);
 
 /// The signals and sums of all threads.
-pub(super) fn bytes(layout: &Layout) -> f64 {
-    let rows = (layout.terms() + 2 * MARGIN) * STRIDE + layout.targets.len();
+pub(super) fn bytes(partition: &Partition) -> f64 {
+    let rows = (partition.terms() + 2 * MARGIN) * STRIDE + partition.targets.len();
     (threads() * rows * MOST_SPANS * size_of::<[Line; MOST_LINES]>()) as f64
 }
 
-pub(super) fn add_products(layout: &Layout, tiles: &Tiles, signals: &Signals<'_>, mut out: MatMut<'_, f64>) {
+pub(super) fn add_products(
+    partition: &Partition,
+    tiles: &Tiles,
+    signals: &Signals<'_>,
+    mut out: MatMut<'_, f64>,
+) {
     for times in pieces(0..signals.times(), MOST_SPANS * MOST_LINES * LINE) {
         let out = out.as_mut().subcols_mut(times.start, times.len());
         match times.len().div_ceil(LINE * times.len().div_ceil(MOST_LINES * LINE)) {
-            1 => add_lines::<1>(layout, tiles, signals, times, out),
-            2 => add_lines::<2>(layout, tiles, signals, times, out),
-            3 => add_lines::<3>(layout, tiles, signals, times, out),
-            _ => add_lines::<MOST_LINES>(layout, tiles, signals, times, out),
+            1 => add_lines::<1>(partition, tiles, signals, times, out),
+            2 => add_lines::<2>(partition, tiles, signals, times, out),
+            3 => add_lines::<3>(partition, tiles, signals, times, out),
+            _ => add_lines::<MOST_LINES>(partition, tiles, signals, times, out),
         }
     }
 }
 
 fn add_lines<const LINES: usize>(
-    layout: &Layout,
+    partition: &Partition,
     tiles: &Tiles,
     signals: &Signals<'_>,
     times: Range<usize>,
     mut out: MatMut<'_, f64>,
 ) {
     // Each thread has its own sums, and a share of the sources that does not depend on its speed.
-    let (threads, targets) = (threads().min(tiles.own.len()), &layout.targets);
+    let (threads, targets) = (threads().min(tiles.own.len()), &partition.targets);
     let shares = map_all(0..threads, usize::MAX, |thread| {
-        let mut pass = Pass::<LINES>::new(layout, tiles, signals, times.clone());
+        let mut pass = Pass::<LINES>::new(partition, tiles, signals, times.clone());
         for &index in tiles.own.iter().skip(thread).step_by(threads) {
             poll();
-            let column =
-                |lane: usize| layout.sources.owners[(index * TILE + lane).min(layout.sources.len() - 1)];
+            let column = |lane: usize| {
+                partition.sources.owners[(index * TILE + lane).min(partition.sources.len() - 1)]
+            };
             if let Some(filter) = signals.of_columns(from_fn(column)) {
                 pass.add_tile(index, &filter);
             }
@@ -108,7 +114,7 @@ struct Span<const LINES: usize> {
 
 /// The state of one thread.
 struct Pass<'a, const LINES: usize> {
-    layout: &'a Layout,
+    partition: &'a Partition,
     tiles: &'a Tiles,
     terms: Range<usize>,
     times: Range<usize>,
@@ -118,17 +124,17 @@ struct Pass<'a, const LINES: usize> {
 }
 
 impl<'a, const LINES: usize> Pass<'a, LINES> {
-    fn new(layout: &'a Layout, tiles: &'a Tiles, signals: &Signals<'_>, times: Range<usize>) -> Self {
+    fn new(partition: &'a Partition, tiles: &'a Tiles, signals: &Signals<'_>, times: Range<usize>) -> Self {
         let (terms, zeros) = (signals.terms(), [Line::default(); LINES]);
         let span = |_| Span {
             signals: vec![zeros; (terms.len() + 2 * MARGIN) * STRIDE],
-            sums: vec![zeros; layout.targets.len()],
+            sums: vec![zeros; partition.targets.len()],
         };
         Self {
             spans: times.clone().step_by(LINES * LINE).map(span).collect(),
             states: vec![Term::Empty; terms.len()],
             filtered: vec![[0.0; TILE]; signals.times()],
-            layout,
+            partition,
             tiles,
             terms,
             times,
@@ -179,7 +185,7 @@ impl<'a, const LINES: usize> Pass<'a, LINES> {
         for state in &mut self.states {
             *state = if matches!(state, Term::Audible | Term::Stale) { Term::Stale } else { Term::Empty };
         }
-        let (Layout { grid, sources, targets, .. }, tile) = (self.layout, &self.tiles.sources[index]);
+        let (Partition { grid, sources, targets, .. }, tile) = (self.partition, &self.tiles.sources[index]);
         let (arch, own, wanted) = (Arch::new(), &sources.tree.tiles[index], self.terms.clone());
         if wanted.start < grid.first_shell() {
             let last = tile.entries.iter().map(|entry| entry.slot as usize / TILE + DEGREES).max();
@@ -277,12 +283,13 @@ impl<const LINES: usize> WithSimd for Far<'_, '_, LINES> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Pass { layout, tiles, terms, spans, .. } = self.pass;
+        let Pass { partition, tiles, terms, spans, .. } = self.pass;
         let (masks, mut all) = (self.tile.masks(self.targets.start / TILE), <[Stencils; TILE]>::default());
         let (first, last) = (terms.start as i32 - MARGIN as i32, (terms.len() + MARGIN) as i32);
-        let targets = (&layout.targets.simplices[self.targets.clone()], &tiles.shapes[self.targets.clone()]);
+        let targets =
+            (&partition.targets.simplices[self.targets.clone()], &tiles.shapes[self.targets.clone()]);
         let all = &mut all[..self.targets.len()];
-        self.tile.far.stencils(&layout.grid, targets, &masks[self.targets.start % TILE..], all);
+        self.tile.far.stencils(&partition.grid, targets, &masks[self.targets.start % TILE..], all);
         for stencils in &mut *all {
             for lane in 0..TILE {
                 let term = stencils.terms[lane].wrapping_sub(first).max(0).min(last);

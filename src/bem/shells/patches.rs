@@ -3,8 +3,8 @@
 //! A patch is a triangle, or a part of one that is too wide for the shells. The far field knows it only by its
 //! mass, its centroid and its spread, and by the unknown that it belongs to.
 
-use crate::bem::geometry::Simplex;
-use crate::bem::tree::{Tree, sort_by_place};
+use crate::bem::mesh::geometry::Simplex;
+use crate::bem::quadrature::tree::{Tree, sort_by_place};
 
 pub(super) struct Patches {
     /// In compact tiles.

@@ -7,7 +7,7 @@
 
 use crate::bem::delivery::deliver;
 use crate::bem::numeric::{peak, pieces};
-use crate::bem::tree::TILE;
+use crate::bem::quadrature::tree::TILE;
 use crate::faer::dyn_stack::{MemBuffer, MemStack};
 use crate::faer::linalg::lu::partial_pivoting::{factor, solve};
 use crate::faer::{Mat, Par};

@@ -4,10 +4,10 @@
 //! product, so that memory still grows like the number of triangles.
 
 use super::block::{Plane, Product, Scalars, Stretch, add_stretch};
-use super::layout::Layout;
 use super::near::Tiles;
+use super::partition::Partition;
 use super::preconditioner::{Preconditioner, SUBDOMAIN};
-use crate::bem::tree::TILE;
+use crate::bem::quadrature::tree::TILE;
 use crate::faer::{ColRef, MatMut, MatRef};
 use crate::toolkit::poll;
 use crate::toolkit::{map_all, threads};
@@ -19,7 +19,7 @@ use std::sync::{Arc, OnceLock};
 const KEPT: usize = 96;
 
 pub(super) struct Combined {
-    layout: Arc<Layout>,
+    partition: Arc<Partition>,
     tiles: Arc<Tiles>,
     scalars: Scalars,
     columns: Vec<Column>,
@@ -38,52 +38,53 @@ struct Column {
 }
 
 /// The distance up to which blocks are kept, and about how many those are.
-fn kept_distance(layout: &Layout, scalars: &Scalars) -> (f64, usize) {
-    let tiles = layout.sources.tree.tiles.len();
+fn kept_distance(partition: &Partition, scalars: &Scalars) -> (f64, usize) {
+    let tiles = partition.sources.tree.tiles.len();
     let sampled = (0..tiles).step_by(tiles.div_ceil(200));
     let mut distances: Vec<f64> =
-        sampled.clone().flat_map(|tile| scalars.reached(layout, tile)).map(|own| own.1).collect();
+        sampled.clone().flat_map(|tile| scalars.reached(partition, tile)).map(|own| own.1).collect();
     distances.sort_unstable_by(f64::total_cmp);
     let limit = distances.get(KEPT * sampled.len()).copied().unwrap_or(f64::MAX);
     (limit, distances.partition_point(|&distance| distance <= limit) * tiles / sampled.len())
 }
 
 impl Combined {
-    pub fn new(layout: Arc<Layout>, tiles: Arc<Tiles>, scalars: &[Complex64]) -> Self {
-        let scalars = Scalars::new(&layout, scalars);
+    pub fn new(partition: Arc<Partition>, tiles: Arc<Tiles>, scalars: &[Complex64]) -> Self {
+        let scalars = Scalars::new(&partition, scalars);
         // Only a solve applies a value more than a few times.
-        let limit = if layout.is_symmetric() { kept_distance(&layout, &scalars).0 } else { -1.0 };
+        let limit = if partition.is_symmetric() { kept_distance(&partition, &scalars).0 } else { -1.0 };
         let column = |tile: usize| {
             if !tiles.ranks.owns(tile) {
                 return Column::default();
             }
             let (near, far): (Vec<_>, Vec<_>) =
-                scalars.reached(&layout, tile).partition(|own| own.1 <= limit);
+                scalars.reached(&partition, tile).partition(|own| own.1 <= limit);
             let always =
-                tiles.sources[tile].near_tiles().filter(|&other| other >= tile || !layout.is_symmetric());
+                tiles.sources[tile].near_tiles().filter(|&other| other >= tile || !partition.is_symmetric());
             let mut kept = Vec::from_iter(near.iter().map(|own| own.0).chain(always));
             kept.sort_unstable();
             kept.dedup();
             let mut planes = vec![Plane::default(); kept.len() * scalars.planes()];
             for (&other, planes) in kept.iter().zip(planes.chunks_exact_mut(scalars.planes())) {
-                scalars.fill(&layout, &tiles, (tile, other), planes);
+                scalars.fill(&partition, &tiles, (tile, other), planes);
             }
             Column { kept, planes, is_partial: !far.is_empty() }
         };
         let columns = map_all(0..tiles.sources.len(), usize::MAX, column);
-        Self { layout, tiles, scalars, columns, preconditioner: OnceLock::new() }
+        Self { partition, tiles, scalars, columns, preconditioner: OnceLock::new() }
     }
 
     /// The memory of a value that is solved with.
-    pub fn bytes(layout: &Layout, scalars: &[Complex64]) -> f64 {
-        let scalars = Scalars::new(layout, scalars);
-        let blocks = kept_distance(layout, &scalars).1.max(layout.near_pairs * 2 / (TILE * TILE));
-        (blocks * scalars.planes() * size_of::<Plane>() + (8 * SUBDOMAIN + 400) * layout.sources.len()) as f64
+    pub fn bytes(partition: &Partition, scalars: &[Complex64]) -> f64 {
+        let scalars = Scalars::new(partition, scalars);
+        let blocks = kept_distance(partition, &scalars).1.max(partition.near_pairs * 2 / (TILE * TILE));
+        (blocks * scalars.planes() * size_of::<Plane>() + (8 * SUBDOMAIN + 400) * partition.sources.len())
+            as f64
     }
 
     fn times(&self, x: &[Complex64], y: &mut [Complex64]) {
-        let Self { layout, tiles, scalars, columns, .. } = self;
-        let (sources, targets, zeros) = (&layout.sources, &layout.targets, [[0.0; TILE]; 2]);
+        let Self { partition, tiles, scalars, columns, .. } = self;
+        let (sources, targets, zeros) = (&partition.sources, &partition.targets, [[0.0; TILE]; 2]);
         let mut on_tiles: Vec<Stretch> = vec![zeros; columns.len()];
         for (patch, &owner) in sources.owners.iter().enumerate() {
             let [re, im] = &mut on_tiles[patch / TILE];
@@ -98,20 +99,20 @@ impl Combined {
                 let (column, mut back) = (&columns[tile], zeros);
                 let mut add = |other: usize, planes: &[Plane]| {
                     let mirror =
-                        (layout.is_symmetric() && other != tile).then(|| (&on_tiles[other], &mut back));
+                        (partition.is_symmetric() && other != tile).then(|| (&on_tiles[other], &mut back));
                     arch.dispatch(Product { planes, x: &on_tiles[tile], y: &mut sums[other], mirror });
                 };
                 let kept = column.kept.iter().zip(column.planes.chunks_exact(scalars.planes()));
                 kept.for_each(|(&other, planes)| add(other, planes));
                 for (other, _) in
-                    column.is_partial.then(|| scalars.reached(layout, tile)).into_iter().flatten()
+                    column.is_partial.then(|| scalars.reached(partition, tile)).into_iter().flatten()
                 {
                     if column.kept.binary_search(&other).is_err() {
-                        scalars.fill(layout, tiles, (tile, other), &mut fresh);
+                        scalars.fill(partition, tiles, (tile, other), &mut fresh);
                         add(other, &fresh);
                     }
                 }
-                if layout.is_symmetric() {
+                if partition.is_symmetric() {
                     add_stretch(&mut sums[tile], &back);
                 }
             }
@@ -143,7 +144,7 @@ impl Combined {
         let preconditioner = self.preconditioner.get().unwrap_or_else(|| {
             // A split triangle's first patch holds all of its near pairs.
             let (first, around) =
-                (&self.layout.sources.first, |tile| neighbourhood(&self.layout, &self.tiles, tile));
+                (&self.partition.sources.first, |tile| neighbourhood(&self.partition, &self.tiles, tile));
             let (ranks, sizes) = (&self.tiles.ranks, (self.columns.len(), x.len()));
             let built = Preconditioner::new(
                 ranks,
@@ -154,14 +155,14 @@ impl Combined {
             );
             self.preconditioner.get_or_init(|| built)
         });
-        let areas: Vec<f64> = self.layout.triangles.iter().map(|triangle| triangle.area()).collect();
+        let areas: Vec<f64> = self.partition.triangles.iter().map(|triangle| triangle.area()).collect();
         preconditioner.solve(|x, y| self.times(x, y), &areas, x)
     }
 }
 
 /// The number of triangles whose first patch is in `tile`, and those triangles followed by the closest others.
-fn neighbourhood(layout: &Layout, tiles: &Tiles, tile: usize) -> (usize, Vec<usize>) {
-    let (Layout { sources, triangles, .. }, entries) = (layout, &tiles.sources[tile].entries);
+fn neighbourhood(partition: &Partition, tiles: &Tiles, tile: usize) -> (usize, Vec<usize>) {
+    let (Partition { sources, triangles, .. }, entries) = (partition, &tiles.sources[tile].entries);
     let patches = tile * TILE..sources.len().min((tile + 1) * TILE);
     let mut chosen =
         Vec::from_iter(patches.filter_map(|p| Some(sources.owners[p]).filter(|&k| sources.first[k] == p)));
@@ -181,7 +182,7 @@ fn neighbourhood(layout: &Layout, tiles: &Tiles, tile: usize) -> (usize, Vec<usi
 
 impl Operator for Combined {
     fn shape(&self) -> (usize, usize) {
-        self.layout.shape()
+        self.partition.shape()
     }
 
     fn apply(&self, x: MatRef<'_, Complex64>, y: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
@@ -194,11 +195,11 @@ impl Operator for Combined {
     }
 
     fn solve(&self, x: MatMut<'_, Complex64>) -> Result<bool, CallbackError> {
-        for mut column in x.col_iter_mut().filter(|_| self.layout.is_symmetric()) {
+        for mut column in x.col_iter_mut().filter(|_| self.partition.is_symmetric()) {
             let mut own = Vec::from_iter(column.as_ref().iter().copied());
             self.solve_one(&mut own)?;
             column.copy_from(ColRef::from_slice(&own));
         }
-        Ok(self.layout.is_symmetric())
+        Ok(self.partition.is_symmetric())
     }
 }

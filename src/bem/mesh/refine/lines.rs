@@ -1,8 +1,8 @@
 //! The straight lines that bound the patches, and into how many parts each is divided.
 
 use super::patches::{FLAT, Patch, Patches};
-use crate::bem::geometry::closest_on_segment;
 use crate::bem::mesh::edges::{Edge, EdgeUse, by_edge, edge};
+use crate::bem::mesh::geometry::closest_on_segment;
 use crate::bem::mesh::surface::Mesh;
 
 /// A strip that is narrower than this share of the longest edge is cut like a ladder, with rungs so close

@@ -1,7 +1,7 @@
 //! The flat parts of a surface that have to be meshed anew.
 
-use crate::bem::geometry::{Point, Simplex};
 use crate::bem::mesh::edges::{EdgeUse, apex, around, by_edge, edges_of};
+use crate::bem::mesh::geometry::{Point, Simplex};
 use crate::bem::mesh::surface::Mesh;
 
 /// A corner may be off a patch's plane by this many [roundings](Mesh::rounding), as the plane is no more

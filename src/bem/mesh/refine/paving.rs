@@ -2,7 +2,7 @@
 //! border.
 
 use super::lattice::{Core, Lattice};
-use crate::bem::geometry::Point;
+use crate::bem::mesh::geometry::Point;
 use crate::bem::mesh::polygon::{Polygon, Spot};
 
 /// Keeps rounding from making the lattice's own edges too long.

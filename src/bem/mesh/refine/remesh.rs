@@ -3,8 +3,8 @@
 use super::lines::Lines;
 use super::patches::Patches;
 use super::paving::Region;
-use crate::bem::geometry::Point;
 use crate::bem::mesh::builder::MAX_TRIANGLES;
+use crate::bem::mesh::geometry::Point;
 use crate::bem::mesh::labels::Labels;
 use crate::bem::mesh::surface::{Mesh, MeshError};
 use rayon::prelude::*;

@@ -1,6 +1,6 @@
 //! Finds the pairs that overlap among boxes along the axes.
 
-use crate::bem::geometry::Point;
+use crate::bem::mesh::geometry::Point;
 
 /// The most boxes in a leaf.
 const LEAF: usize = 8;

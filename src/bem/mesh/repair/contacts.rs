@@ -8,8 +8,8 @@ use super::draft::Draft;
 use super::seams::mark_seams;
 use super::slack::{Pair, Slack};
 use super::split::Marks;
-use crate::bem::geometry::{Point, closest_approach, closest_on_segment};
 use crate::bem::mesh::edges::{Edge, edges_of};
+use crate::bem::mesh::geometry::{Point, closest_approach, closest_on_segment};
 
 /// Whether a plane is found that parts two faces, but for the corners that they share. That settles nearly
 /// all pairs of a sound mesh, and quickly.

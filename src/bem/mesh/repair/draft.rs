@@ -1,8 +1,8 @@
 //! A surface under repair.
 
-use crate::bem::geometry::{Point, Simplex};
 use crate::bem::mesh::classes::Classes;
 use crate::bem::mesh::edges::{EdgeUse, by_edge, edge_uses};
+use crate::bem::mesh::geometry::{Point, Simplex};
 use crate::bem::mesh::labels::Labels;
 use crate::bem::mesh::surface::{Mesh, MeshError};
 use rustc_hash::FxHashMap;

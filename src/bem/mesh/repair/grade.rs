@@ -2,7 +2,7 @@
 
 use super::draft::Draft;
 use super::split::Marks;
-use crate::bem::geometry::Point;
+use crate::bem::mesh::geometry::Point;
 use crate::bem::mesh::surface::{Mesh, MeshError};
 
 impl Mesh {

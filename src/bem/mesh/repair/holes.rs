@@ -6,7 +6,7 @@
 
 use super::draft::{CRACK, Draft, Face};
 use super::split::Marks;
-use crate::bem::geometry::Point;
+use crate::bem::mesh::geometry::Point;
 use crate::bem::mesh::surface::MeshError;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeMap;

@@ -4,8 +4,8 @@ use super::boxes::{Bounds, BoxTree};
 use super::draft::Draft;
 use super::slack::{PARALLEL, Pair};
 use super::split::Marks;
-use crate::bem::geometry::{Point, closest_approach};
 use crate::bem::mesh::edges::edges_of;
+use crate::bem::mesh::geometry::{Point, closest_approach};
 
 /// A line in a `face`, where an `other` passes through it or has an edge on it.
 struct Seam {

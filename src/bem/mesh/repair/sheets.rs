@@ -2,9 +2,9 @@
 
 use super::boxes::Bounds;
 use super::draft::Draft;
-use crate::bem::geometry::Point;
 use crate::bem::mesh::classes::Classes;
 use crate::bem::mesh::edges::{around, by_edge};
+use crate::bem::mesh::geometry::Point;
 
 pub(super) struct Sheet {
     bounds: Bounds,

@@ -5,8 +5,8 @@
 
 use super::draft::{CRACK, Draft, Face};
 use super::sheets::Sheet;
-use crate::bem::geometry::{Simplex, closest_on_segment};
 use crate::bem::mesh::edges::{apex, around};
+use crate::bem::mesh::geometry::{Simplex, closest_on_segment};
 use rustc_hash::FxHashSet;
 
 /// A face is a sliver if its width is below this share of its length.

@@ -1,8 +1,8 @@
 //! Splits faces at points on their edges and inside them.
 
 use super::draft::{Draft, Face};
-use crate::bem::geometry::Point;
 use crate::bem::mesh::edges::{Edge, around, edge, edges_of};
+use crate::bem::mesh::geometry::Point;
 use crate::bem::mesh::polygon::{Polygon, Spot};
 use crate::bem::mesh::surface::MeshError;
 use rustc_hash::FxHashMap;

@@ -2,10 +2,10 @@
 
 use super::coefficients::Coefficients;
 use super::damping;
-use super::layout::{Layout, STENCIL};
+use super::partition::{STENCIL, StoredPartition};
 use crate::Complex64;
 use crate::bem::numeric::dot;
-use crate::bem::tree::TILE;
+use crate::bem::quadrature::tree::TILE;
 use crate::faer::{ColRef, Mat, MatRef};
 use crate::kernels::Family;
 use crate::toolkit::Balance;
@@ -21,8 +21,8 @@ pub(in crate::bem) struct Law {
 
 /// The [`damping`] would add to the volume of a room, so it is left out of the sums. It also says where corrections go:
 /// then it acts as on the pressure less its mean, and stays passive. `dampers` are its scalars at any real `s`.
-pub(super) fn new(layout: &Layout, all: &Coefficients, law: &Law, dampers: &[f64]) -> Balance {
-    let (mut sums, test) = (sums_of_rows(layout, all, &law.test), law.test.clone());
+pub(super) fn new(partition: &StoredPartition, all: &Coefficients, law: &Law, dampers: &[f64]) -> Balance {
+    let (mut sums, test) = (sums_of_rows(partition, all, &law.test), law.test.clone());
     let mut damped = sums.as_mut().subrows_mut(0, damping::TERMS);
     let spread = Vec::from_iter(
         damped.as_ref().col_iter().map(|column| column.transpose() * ColRef::from_slice(dampers)),
@@ -32,8 +32,8 @@ pub(super) fn new(layout: &Layout, all: &Coefficients, law: &Law, dampers: &[f64
     Balance { spread: spread.iter().map(|share| share / whole).collect(), test, sums }
 }
 
-fn sums_of_rows(layout: &Layout, all: &Coefficients, test: &[f64]) -> Mat<f64> {
-    let (unknowns, terms) = (&layout.columns.unknowns, layout.terms());
+fn sums_of_rows(partition: &StoredPartition, all: &Coefficients, test: &[f64]) -> Mat<f64> {
+    let (unknowns, terms) = (&partition.columns.unknowns, partition.terms());
     let mut sums = vec![0.0; terms * test.len()];
     let mut add = |row: usize, column: usize, first: u16, coefficients: &[f32; STENCIL]| {
         if let (Some(&row), Some(&column)) = (unknowns.get(row), unknowns.get(column)) {
@@ -41,7 +41,7 @@ fn sums_of_rows(layout: &Layout, all: &Coefficients, test: &[f64]) -> Mat<f64> {
             own.for_each(|(sum, &coefficient)| *sum += test[row] * f64::from(coefficient));
         }
     };
-    for tile in 0..layout.columns.tiles() {
+    for tile in 0..partition.columns.tiles() {
         for entry in &all.near[tile] {
             add(entry.row as usize, tile * TILE + usize::from(entry.lane), entry.term, &entry.coefficients);
         }

@@ -16,7 +16,7 @@
 //! so a straight duct keeps its speed of sound.
 
 use crate::Complex64;
-use crate::bem::galerkin::{Basis, Pole, Shape};
+use crate::bem::quadrature::galerkin::{Basis, Pole, Shape};
 use std::collections::BTreeMap;
 use std::f64::consts::SQRT_2;
 

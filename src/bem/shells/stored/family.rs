@@ -2,7 +2,7 @@
 
 use super::balance::{self, Border, Law};
 use super::coefficients::Coefficients;
-use super::layout::Layout;
+use super::partition::StoredPartition;
 use super::value::{Combined, Entries};
 use super::{damping, pass};
 use crate::faer::MatMut;
@@ -14,7 +14,7 @@ use std::sync::{Arc, OnceLock};
 /// Clones share their coefficients.
 #[derive(Clone)]
 pub(in crate::bem) struct StoredShells {
-    layout: Arc<Layout>,
+    partition: Arc<StoredPartition>,
     /// The time in which sound crosses a diameter.
     crossing: f64,
     gain: f64,
@@ -27,9 +27,9 @@ pub(in crate::bem) struct StoredShells {
 }
 
 impl StoredShells {
-    pub fn new(layout: Arc<Layout>, crossing: f64, gain: f64) -> Self {
+    pub fn new(partition: Arc<StoredPartition>, crossing: f64, gain: f64) -> Self {
         Self {
-            layout,
+            partition,
             crossing,
             gain,
             damps_gaps: false,
@@ -60,13 +60,13 @@ impl StoredShells {
         let scalars = Vec::from_iter((0..self.terms()).map(|term| self.scalar(term, s)));
         let border =
             self.law.as_ref().zip(self.balance()).map(|(law, own)| Border::new(self, law, own, s, &sparse));
-        Combined::new(self.layout.clone(), self.coefficients(), &scalars, sparse).with_border(border)
+        Combined::new(self.partition.clone(), self.coefficients(), &scalars, sparse).with_border(border)
     }
 
     fn coefficients(&self) -> &Coefficients {
         // Not `get_or_init`: a thread that waits inside it may be the one the build is waiting for.
         self.coefficients.get().unwrap_or_else(|| {
-            let built = Coefficients::new(&self.layout, &self.ranks);
+            let built = Coefficients::new(&self.partition, &self.ranks);
             self.coefficients.get_or_init(|| built)
         })
     }
@@ -74,37 +74,37 @@ impl StoredShells {
 
 impl Family for StoredShells {
     fn shape(&self) -> (usize, usize) {
-        self.layout.form.shape()
+        self.partition.form.shape()
     }
 
     fn terms(&self) -> usize {
-        self.layout.terms()
+        self.partition.terms()
     }
 
     fn scalar(&self, term: usize, s: Complex64) -> Complex64 {
         let is_used = self.damps_gaps || !damping::OF_GAPS.contains(&term);
-        f64::from(is_used) * self.gain * self.layout.scalar(term, s * self.crossing)
+        f64::from(is_used) * self.gain * self.partition.scalar(term, s * self.crossing)
     }
 
     fn combine(self: Arc<Self>, scalars: &[Complex64]) -> Result<Box<dyn Operator>, CallbackError> {
-        Ok(Box::new(Combined::new(self.layout.clone(), self.coefficients(), scalars, Vec::new())))
+        Ok(Box::new(Combined::new(self.partition.clone(), self.coefficients(), scalars, Vec::new())))
     }
 
     fn add_products(&self, signals: &Signals<'_>, out: MatMut<'_, f64>) {
-        pass::add_products(&self.layout, self.coefficients(), signals, out);
+        pass::add_products(&self.partition, self.coefficients(), signals, out);
     }
 
     fn properties(&self) -> Properties {
-        let (common, split) = Coefficients::bytes(&self.layout);
+        let (common, split) = Coefficients::bytes(&self.partition);
         let common = common + self.law.as_ref().map_or(0, |law| 16 * law.test.len() * self.terms()) as f64;
         Properties::new()
             .growth(1.0)
-            .split_workspace((common + pass::bytes(&self.layout)) as u64, split as u64)
-            .memory(self.layout.longest() * self.crossing)
+            .split_workspace((common + pass::bytes(&self.partition)) as u64, split as u64)
+            .memory(self.partition.longest() * self.crossing)
     }
 
     fn combined_bytes(&self, scalars: &[Complex64]) -> u64 {
-        Combined::bytes(&self.layout, scalars) as u64
+        Combined::bytes(&self.partition, scalars) as u64
     }
 
     fn split(self: Arc<Self>, ranks: &Ranks) -> Option<Arc<dyn Family>> {
@@ -114,9 +114,9 @@ impl Family for StoredShells {
     fn balance(&self) -> Option<Arc<Balance>> {
         let (law, all) = (self.law.as_ref()?, self.coefficients());
         let balance = self.balance.get().unwrap_or_else(|| {
-            let s = Complex64::from(self.layout.radius * self.crossing).inv();
+            let s = Complex64::from(self.partition.radius * self.crossing).inv();
             let dampers = Vec::from_iter((0..damping::TERMS).map(|term| self.scalar(term, s).re));
-            let built = balance::new(&self.layout, all, law, &dampers);
+            let built = balance::new(&self.partition, all, law, &dampers);
             self.balance.get_or_init(|| built.into())
         });
         Some(balance.clone())

@@ -4,13 +4,13 @@
 //! Σ_m c_m·∫ B_m(r)·rⁿ dr = ∫ μ(r)·rⁿ dr,      n < 8.
 //! ```
 
-use super::layout::{Layout, STENCIL};
+use super::partition::{STENCIL, StoredPartition};
 use crate::Ranks;
-use crate::bem::galerkin::{Element, FarMoments, FarPairs, Hats, LANES, Shape, couple};
 use crate::bem::numeric::add_scaled;
 use crate::bem::numeric::pieces;
-use crate::bem::tree::TILE;
-use crate::bem::windows::{DEGREES, Factor, Moments, add_moments};
+use crate::bem::quadrature::galerkin::{Element, FarMoments, FarPairs, Hats, LANES, Shape, couple};
+use crate::bem::quadrature::tree::TILE;
+use crate::bem::quadrature::windows::{DEGREES, Factor, Moments, add_moments};
 use crate::toolkit::map_all;
 use crate::toolkit::poll;
 use nalgebra::SMatrix;
@@ -48,20 +48,21 @@ pub(super) struct Block {
     pub terms: Range<usize>,
 }
 
-/// For each tile of columns, the blocks from its [first row](Layout::first_row) on. Those of other ranks have none.
-pub(super) fn blocks(layout: &Layout, ranks: &Ranks) -> Vec<Vec<Block>> {
+/// For each tile of columns, the blocks from its [first row](StoredPartition::first_row) on. Those of other ranks have none.
+pub(super) fn blocks(partition: &StoredPartition, ranks: &Ranks) -> Vec<Vec<Block>> {
     log::info!("integrating the far pairs");
-    let strips = pieces(0..layout.columns.tiles(), layout.strip_width(ranks)).enumerate();
+    let strips = pieces(0..partition.columns.tiles(), partition.strip_width(ranks)).enumerate();
     let of_strip = |(index, tiles): (usize, Range<usize>)| {
-        if ranks.owns(index) { strip(layout, tiles) } else { vec![Vec::new(); tiles.len()] }
+        if ranks.owns(index) { strip(partition, tiles) } else { vec![Vec::new(); tiles.len()] }
     };
     map_all(strips, usize::MAX, of_strip).into_iter().flatten().collect()
 }
 
-fn empty_block(layout: &Layout, tile: usize, other: usize) -> Block {
-    let (columns, rows) = (&layout.columns.places[tile * TILE..], &layout.rows.places[other * TILE..]);
+fn empty_block(partition: &StoredPartition, tile: usize, other: usize) -> Block {
+    let (columns, rows) = (&partition.columns.places[tile * TILE..], &partition.rows.places[other * TILE..]);
     let first = |column: usize, row: usize| {
-        layout.stencil((columns[column.min(columns.len() - 1)] - rows[row.min(rows.len() - 1)]).norm()) as u16
+        partition.stencil((columns[column.min(columns.len() - 1)] - rows[row.min(rows.len() - 1)]).norm())
+            as u16
     };
     let firsts: [[u16; TILE]; TILE] = from_fn(|column| from_fn(|row| first(column, row)));
     let (low, high) =
@@ -69,10 +70,11 @@ fn empty_block(layout: &Layout, tile: usize, other: usize) -> Block {
     Block { coefficients: Default::default(), firsts, terms: low.into()..usize::from(high) + STENCIL }
 }
 
-fn strip(layout: &Layout, tiles: Range<usize>) -> Vec<Vec<Block>> {
-    let Layout { form, rows, columns, .. } = layout;
-    let of_tile =
-        |tile| (layout.first_row(tile)..rows.tiles()).map(|other| empty_block(layout, tile, other)).collect();
+fn strip(partition: &StoredPartition, tiles: Range<usize>) -> Vec<Vec<Block>> {
+    let StoredPartition { form, rows, columns, .. } = partition;
+    let of_tile = |tile| {
+        (partition.first_row(tile)..rows.tiles()).map(|other| empty_block(partition, tile, other)).collect()
+    };
     let mut blocks: Vec<Vec<Block>> = tiles.clone().map(of_tile).collect();
     // The shapes that have a part in the strip, numbered by position.
     let within = |shapes: &[Shape], positions: &[usize], tiles: Range<usize>| -> Vec<Shape> {
@@ -88,14 +90,14 @@ fn strip(layout: &Layout, tiles: Range<usize>) -> Vec<Vec<Block>> {
     let in_lanes = |run: &[(usize, _, _)]| FarPairs::new(from_fn(|lane| run[lane.min(run.len() - 1)].1));
     let runs = Vec::from_iter(sources.chunks(LANES).map(|run| (run, in_lanes(run))));
     let (mut moments, mut kernels) = (Box::default(), Default::default());
-    for &i in &layout.tests {
+    for &i in &partition.tests {
         let shapes =
-            within(&form.test.shapes[i], &rows.positions, layout.first_row(tiles.start)..rows.tiles());
+            within(&form.test.shapes[i], &rows.positions, partition.first_row(tiles.start)..rows.tiles());
         poll();
         for (sources, pairs) in runs.iter().filter(|_| !shapes.is_empty()) {
             let (test, room) = ((i, &form.test.elements[i], &shapes[..]), (&mut *moments, &mut kernels));
             Arch::new().dispatch(Run {
-                layout,
+                partition,
                 test,
                 sources,
                 pairs,
@@ -113,7 +115,7 @@ type Member<'a> = (usize, &'a Element, &'a [Shape]);
 
 /// A test element against the trial elements of one register.
 struct Run<'a> {
-    layout: &'a Layout,
+    partition: &'a StoredPartition,
     test: Member<'a>,
     sources: &'a [Member<'a>],
     pairs: &'a FarPairs,
@@ -128,7 +130,7 @@ impl WithSimd for Run<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         let Self {
-            layout,
+            partition,
             test: (i, test, rows),
             sources,
             pairs,
@@ -136,27 +138,27 @@ impl WithSimd for Run<'_> {
             first_tile,
             blocks,
         } = self;
-        let (spacing, stencils, mut middles) = (layout.spacing, &*STENCILS, [0.0; LANES]);
+        let (spacing, stencils, mut middles) = (partition.spacing, &*STENCILS, [0.0; LANES]);
         for (middle, (_, trial, _)) in middles.iter_mut().zip(sources) {
             *middle = ((test.simplex.centre - trial.simplex.centre).norm() / spacing).round();
         }
-        let dipoles = sources.iter().any(|source| layout.form.mixes_poles(i, source.0));
+        let dipoles = sources.iter().any(|source| partition.form.mixes_poles(i, source.0));
         pairs.integrate(simd, test, (spacing, middles), dipoles, moments);
         for (lane, &(_, trial, columns)) in sources.iter().enumerate() {
-            let share = 1.0 - layout.near_share(test, trial);
+            let share = 1.0 - partition.near_share(test, trial);
             if share == 0.0 {
                 continue;
             }
             moments.of_lane(lane, dipoles, kernels);
             // The offset of an entry is its first term less this.
-            let origin = (layout.first_shell() + middles[lane] as usize) as i64 - layout.nearest as i64;
+            let origin = (partition.first_shell() + middles[lane] as usize) as i64 - partition.nearest as i64;
             couple(
                 (test, rows),
                 (trial, columns),
                 (kernels, Factor::Dipole),
                 #[inline(always)]
                 |row, column, terms| {
-                    let Some(other) = (row / TILE).checked_sub(layout.first_row(column / TILE)) else {
+                    let Some(other) = (row / TILE).checked_sub(partition.first_row(column / TILE)) else {
                         return;
                     };
                     let block = &mut blocks[column / TILE - first_tile][other];

@@ -1,16 +1,16 @@
 //! Where a surface has gaps that need more [`damping`], and the accuracy that all damping leaves.
 
 use super::damping;
-use super::layout::Layout;
-use crate::bem::galerkin::{Basis, Element};
-use crate::bem::geometry::Point;
+use super::partition::StoredPartition;
+use crate::bem::mesh::geometry::Point;
+use crate::bem::quadrature::galerkin::{Basis, Element};
 
 /// The error of the field where `ω·radius` is 1 at the highest frequency, as measured on a rigid sphere.
 const DAMPING_ERROR: f64 = 4e-3;
 /// What the damping of gaps adds to that on a torus, and in a duct, which is convex.
 const GAP_ERRORS: [f64; 2] = [2e-2, 1e-2];
 
-impl Layout {
+impl StoredPartition {
     /// From 0 to 1, how far element `j` is the wall of a gap whose other wall is near. In a gap that is narrower than
     /// the radius, it falls with the width.
     pub(super) fn confinement(&self, j: usize) -> f64 {
@@ -53,6 +53,6 @@ impl Layout {
                 self.sample().map(|j| self.confinement(j)).sum::<f64>() / self.sample().count() as f64;
             error += GAP_ERRORS[usize::from(self.is_convex())] * confined * x;
         }
-        error.clamp(crate::bem::shells::Layout::ACCURACY, 1.0)
+        error.clamp(crate::bem::shells::Partition::ACCURACY, 1.0)
     }
 }

@@ -1,4 +1,4 @@
-//! Shells of any [`Form`](crate::bem::galerkin::Form), with the coefficients of far pairs stored.
+//! Shells of any [`Form`](crate::bem::quadrature::galerkin::Form), with the coefficients of far pairs stored.
 //!
 //! An entry of linear elements sums 36 pairs of triangles, which is too much to work out in every pass. So each pair of
 //! unknowns keeps its eight coefficients. The derivatives in the kernels go into those, as
@@ -10,7 +10,7 @@
 //! so that the same filtered signals serve all four operators. Near pairs have windows for each of these factors.
 
 mod damping;
-mod layout;
+mod partition;
 mod gaps;
 mod near;
 mod far;
@@ -22,5 +22,5 @@ mod family;
 
 pub(in crate::bem) use balance::Law;
 pub(in crate::bem) use family::StoredShells;
-pub(in crate::bem) use layout::Layout;
+pub(in crate::bem) use partition::StoredPartition;
 pub(in crate::bem) use value::Entries;

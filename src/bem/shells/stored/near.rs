@@ -1,14 +1,14 @@
 //! Near pairs: their exact distributions, projected on the windows and stored tile by tile.
 
 use super::damping;
-use super::layout::Layout;
+use super::partition::StoredPartition;
 use crate::Ranks;
 use crate::bem::delivery::deliver;
-use crate::bem::galerkin::{Key, Span};
 use crate::bem::numeric::vectorised;
+use crate::bem::quadrature::galerkin::{Key, Span};
+use crate::bem::quadrature::tree::TILE;
+use crate::bem::quadrature::windows::{DEGREES, Moments, Window, add_moments, legendre};
 use crate::bem::shells::near::RULE;
-use crate::bem::tree::TILE;
-use crate::bem::windows::{DEGREES, Moments, Window, add_moments, legendre};
 use crate::toolkit::map_all;
 use std::array::from_fn;
 
@@ -39,23 +39,24 @@ impl Entry {
 }
 
 /// For each tile of columns that this rank has, by rising row.
-pub(super) fn entries(layout: &Layout, ranks: &Ranks) -> Vec<Vec<Entry>> {
-    let Layout { form, rows, columns, ends, .. } = layout;
-    log::info!("integrating {} near pairs", layout.near_pairs);
+pub(super) fn entries(partition: &StoredPartition, ranks: &Ranks) -> Vec<Vec<Entry>> {
+    let StoredPartition { form, rows, columns, ends, .. } = partition;
+    log::info!("integrating {} near pairs", partition.near_pairs);
     let window = |ends: &[f64]| {
         let width = ends[1] - ends[0];
         Window::dyadic(width.log2().round() as i32, (ends[0] / width).round() as u32)
     };
     let (windows, mut tiles) =
         (Vec::from_iter(ends.windows(2).map(window)), vec![Vec::new(); columns.tiles()]);
-    let share = |i: usize, j: usize| layout.near_share(&form.test.elements[i], &form.trial.elements[j]);
-    let partners = |j: usize| layout.near(j).map(|i| (i, share(i, j))).collect();
-    let owners = layout.owners(ranks);
+    let share = |i: usize, j: usize| partition.near_share(&form.test.elements[i], &form.trial.elements[j]);
+    let partners = |j: usize| partition.near(j).map(|i| (i, share(i, j))).collect();
+    let owners = partition.owners(ranks);
     let take = |entries: Vec<(Key, Moments)>| {
         let mut for_others = Vec::new();
         for (Key { column, factor, row, window }, moments) in entries {
-            let term = Layout::window_term(windows.partition_point(|own| *own < window), factor) as u16;
-            let coefficients = moments.map(|moment| (moment / layout.unit(factor)) as f32);
+            let term =
+                StoredPartition::window_term(windows.partition_point(|own| *own < window), factor) as u16;
+            let coefficients = moments.map(|moment| (moment / partition.unit(factor)) as f32);
             let (row, column) = (rows.positions[row as usize], columns.positions[column as usize]);
             for (row, column) in
                 [(row, column)].into_iter().chain(form.is_symmetric().then_some((column, row)))
@@ -76,10 +77,10 @@ pub(super) fn entries(layout: &Layout, ranks: &Ranks) -> Vec<Vec<Entry>> {
     let per_thread = if ranks.size() > 1 { 12 } else { 4 };
     form.entries((ranks, per_thread), partners, |spans, dipoles| project(&spans, dipoles, &windows), take);
     if form.is_symmetric() {
-        let (is_convex, confinement) = (layout.is_convex(), |j| layout.confinement(j));
+        let (is_convex, confinement) = (partition.is_convex(), |j| partition.confinement(j));
         damping::for_each_entry(
             &form.trial,
-            layout.radius,
+            partition.radius,
             is_convex,
             confinement,
             |term, row, column, entry| {
@@ -91,7 +92,7 @@ pub(super) fn entries(layout: &Layout, ranks: &Ranks) -> Vec<Vec<Entry>> {
             },
         );
     }
-    map_all(&mut tiles, layout.near_pairs, |entries| {
+    map_all(&mut tiles, partition.near_pairs, |entries| {
         merge(entries);
         entries.shrink_to_fit();
     });

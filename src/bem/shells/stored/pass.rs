@@ -13,9 +13,9 @@
 
 use super::coefficients::Coefficients;
 use super::far::Block;
-use super::layout::{Layout, STENCIL};
+use super::partition::{STENCIL, StoredPartition};
 use crate::bem::numeric::{pieces, vectorised};
-use crate::bem::tree::TILE;
+use crate::bem::quadrature::tree::TILE;
 use crate::faer::MatMut;
 use crate::kernels::Signals;
 use crate::toolkit::poll;
@@ -32,13 +32,13 @@ const MOST_TIMES: usize = 64;
 struct Times<const N: usize>([f32; N]);
 
 /// The signals and sums of all threads.
-pub(super) fn bytes(layout: &Layout) -> f64 {
-    let rows = (layout.terms() + 2 * STENCIL) * TILE + layout.rows.unknowns.len();
+pub(super) fn bytes(partition: &StoredPartition) -> f64 {
+    let rows = (partition.terms() + 2 * STENCIL) * TILE + partition.rows.unknowns.len();
     (threads() * rows * size_of::<Times<MOST_TIMES>>()) as f64
 }
 
 pub(super) fn add_products(
-    layout: &Layout,
+    partition: &StoredPartition,
     all: &Coefficients,
     signals: &Signals<'_>,
     mut out: MatMut<'_, f64>,
@@ -46,23 +46,23 @@ pub(super) fn add_products(
     for times in pieces(0..signals.times(), MOST_TIMES) {
         let out = out.as_mut().subcols_mut(times.start, times.len());
         match times.len() {
-            ..=8 => add_times::<8>(layout, all, signals, times, out),
-            9..=16 => add_times::<16>(layout, all, signals, times, out),
-            17..=32 => add_times::<32>(layout, all, signals, times, out),
-            _ => add_times::<MOST_TIMES>(layout, all, signals, times, out),
+            ..=8 => add_times::<8>(partition, all, signals, times, out),
+            9..=16 => add_times::<16>(partition, all, signals, times, out),
+            17..=32 => add_times::<32>(partition, all, signals, times, out),
+            _ => add_times::<MOST_TIMES>(partition, all, signals, times, out),
         }
     }
 }
 
 fn add_times<const N: usize>(
-    layout: &Layout,
+    partition: &StoredPartition,
     all: &Coefficients,
     signals: &Signals<'_>,
     times: Range<usize>,
     mut out: MatMut<'_, f64>,
 ) {
     // Each thread has its own sums, and a share of the columns that does not depend on its speed.
-    let (Layout { rows, columns, .. }, threads) = (layout, threads().min(all.near.len()));
+    let (StoredPartition { rows, columns, .. }, threads) = (partition, threads().min(all.near.len()));
     let shares = map_all(0..threads, usize::MAX, |thread| {
         let mut pass = Pass {
             terms: signals.terms(),
@@ -74,12 +74,12 @@ fn add_times<const N: usize>(
         };
         // Any tile may meet the mirror image of a block that this rank has.
         let acting = (0..columns.tiles())
-            .filter(|&tile| layout.form.is_symmetric() || all.owners[tile] == all.ranks.rank());
+            .filter(|&tile| partition.form.is_symmetric() || all.owners[tile] == all.ranks.rank());
         for tile in acting.skip(thread).step_by(threads) {
             poll();
             let column = |lane: usize| columns.unknowns[(tile * TILE + lane).min(columns.unknowns.len() - 1)];
             if let Some(filter) = signals.of_columns(from_fn(column)) {
-                pass.add_tile(layout, all, tile, &filter);
+                pass.add_tile(partition, all, tile, &filter);
             }
         }
         pass.sums
@@ -129,10 +129,10 @@ impl<const N: usize> Pass<N> {
         *self.is_audible[index].insert(audible)
     }
 
-    fn add_tile(&mut self, layout: &Layout, all: &Coefficients, tile: usize, filter: Filter<'_>) {
+    fn add_tile(&mut self, partition: &StoredPartition, all: &Coefficients, tile: usize, filter: Filter<'_>) {
         self.is_audible.fill(None);
-        if self.terms.start < layout.first_shell() {
-            let mut is_used = vec![false; layout.first_shell() / STENCIL];
+        if self.terms.start < partition.first_shell() {
+            let mut is_used = vec![false; partition.first_shell() / STENCIL];
             all.near[tile].iter().for_each(|entry| is_used[usize::from(entry.term) / STENCIL] = true);
             for (window, is_used) in is_used.iter_mut().enumerate() {
                 *is_used = *is_used && self.listen(window * STENCIL..(window + 1) * STENCIL, filter);
@@ -149,8 +149,8 @@ impl<const N: usize> Pass<N> {
                 },
             );
         }
-        for other in 0..layout.rows.tiles() {
-            let kept = other.checked_sub(layout.first_row(tile));
+        for other in 0..partition.rows.tiles() {
+            let kept = other.checked_sub(partition.first_row(tile));
             let block =
                 kept.map_or_else(|| all.far[other].get(tile - other), |index| all.far[tile].get(index));
             if let Some(block) = block.filter(|block| self.listen(block.terms.clone(), filter)) {

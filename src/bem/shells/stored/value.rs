@@ -3,11 +3,11 @@
 
 use super::balance::Border;
 use super::coefficients::Coefficients;
-use super::layout::{Layout, STENCIL};
+use super::partition::{STENCIL, StoredPartition};
+use crate::bem::quadrature::tree::TILE;
+use crate::bem::quadrature::windows::Factor;
 use crate::bem::shells::block::{Plane, Product, Stretch, add_stretch};
 use crate::bem::shells::preconditioner::{Preconditioner, SUBDOMAIN};
-use crate::bem::tree::TILE;
-use crate::bem::windows::Factor;
 use crate::faer::{ColRef, MatMut, MatRef};
 use crate::toolkit::poll;
 use crate::toolkit::{map_all, threads};
@@ -23,7 +23,7 @@ const NEGLIGIBLE: f64 = 1e-7;
 pub(in crate::bem) type Entries = Vec<Vec<(usize, Complex64)>>;
 
 pub(in crate::bem) struct Combined {
-    layout: Arc<Layout>,
+    partition: Arc<StoredPartition>,
     ranks: Ranks,
     owners: Vec<usize>,
     /// For each tile of columns that this rank has, the tiles of rows that matter, with the real and imaginary parts over the `unit`.
@@ -39,22 +39,22 @@ pub(in crate::bem) struct Combined {
 }
 
 /// The largest of the `scalars`, and the term from which on they are negligible.
-fn extent(layout: &Layout, scalars: &[Complex64]) -> (f64, usize) {
-    let unit = scalars[Layout::window_term(0, Factor::One)]
+fn extent(partition: &StoredPartition, scalars: &[Complex64]) -> (f64, usize) {
+    let unit = scalars[StoredPartition::window_term(0, Factor::One)]
         .norm()
-        .max(scalars[layout.first_shell()].norm())
+        .max(scalars[partition.first_shell()].norm())
         .max(1e-290);
     (unit, scalars.iter().rposition(|scalar| scalar.norm() > NEGLIGIBLE * unit).map_or(0, |last| last + 1))
 }
 
 impl Combined {
     pub(super) fn new(
-        layout: Arc<Layout>,
+        partition: Arc<StoredPartition>,
         all: &Coefficients,
         scalars: &[Complex64],
         sparse: Entries,
     ) -> Self {
-        let (unit, end) = extent(&layout, scalars);
+        let (unit, end) = extent(&partition, scalars);
         let part = |of: fn(&Complex64) -> f64| {
             Vec::from_iter(
                 scalars.iter().map(|scalar| of(scalar) / unit).map(|x| if x.abs() > 1e-12 { x } else { 0.0 }),
@@ -71,7 +71,7 @@ impl Combined {
         let column = |tile: usize| {
             poll();
             let (mut sums, first) =
-                (BTreeMap::<usize, [[[f64; TILE]; TILE]; 2]>::new(), layout.first_row(tile));
+                (BTreeMap::<usize, [[[f64; TILE]; TILE]; 2]>::new(), partition.first_row(tile));
             for entry in all.near[tile].iter().filter(|entry| entry.row as usize / TILE >= first) {
                 let (row, lane) = (entry.row as usize, usize::from(entry.lane));
                 for (part, sums) in sums.entry(row / TILE).or_default().iter_mut().enumerate() {
@@ -91,11 +91,22 @@ impl Combined {
             let narrow = |sums: [[f64; TILE]; TILE]| Plane(sums.map(|row| row.map(|sum| sum as f32)));
             sums.into_iter().map(|(other, sums)| (other, Box::new(sums.map(narrow)))).collect()
         };
-        let columns = map_all(0..layout.columns.tiles(), usize::MAX, column);
+        let columns = map_all(0..partition.columns.tiles(), usize::MAX, column);
         let planes = if scalars.iter().any(|scalar| scalar.im != 0.0) { 2 } else { 1 };
         let (ranks, owners, (preconditioner, diagonal)) =
             (all.ranks.clone(), all.owners.clone(), Default::default());
-        Self { layout, ranks, owners, columns, unit, planes, sparse, border: None, preconditioner, diagonal }
+        Self {
+            partition,
+            ranks,
+            owners,
+            columns,
+            unit,
+            planes,
+            sparse,
+            border: None,
+            preconditioner,
+            diagonal,
+        }
     }
 
     pub(super) fn with_border(self, border: Option<Border>) -> Self {
@@ -103,17 +114,17 @@ impl Combined {
     }
 
     /// The memory of a value that is solved with.
-    pub(super) fn bytes(layout: &Layout, scalars: &[Complex64]) -> f64 {
+    pub(super) fn bytes(partition: &StoredPartition, scalars: &[Complex64]) -> f64 {
         let (end, tiles) =
-            (extent(layout, scalars).1.max(layout.first_shell() + 1), &layout.columns.tree.tiles);
+            (extent(partition, scalars).1.max(partition.first_shell() + 1), &partition.columns.tree.tiles);
         let reached = |tile: usize| {
             let others =
-                layout.rows.tree.tiles_that(|ball| layout.stencil(tiles[tile].distances(ball).0) < end);
-            others.filter(|&other| other >= layout.first_row(tile)).count()
+                partition.rows.tree.tiles_that(|ball| partition.stencil(tiles[tile].distances(ball).0) < end);
+            others.filter(|&other| other >= partition.first_row(tile)).count()
         };
         let sampled = (0..tiles.len()).step_by(tiles.len().div_ceil(200));
         let blocks = sampled.clone().map(reached).sum::<usize>() * tiles.len() / sampled.len();
-        (blocks * size_of::<[Plane; 2]>() + (8 * SUBDOMAIN + 1000) * layout.form.shape().1) as f64
+        (blocks * size_of::<[Plane; 2]>() + (8 * SUBDOMAIN + 1000) * partition.form.shape().1) as f64
     }
 
     fn times(&self, x: &[Complex64], y: &mut [Complex64]) {
@@ -124,7 +135,7 @@ impl Combined {
     }
 
     fn rounded_times(&self, x: &[Complex64], y: &mut [Complex64]) {
-        let (Layout { rows, columns, form, .. }, zeros) = (&*self.layout, [[0.0; TILE]; 2]);
+        let (StoredPartition { rows, columns, form, .. }, zeros) = (&*self.partition, [[0.0; TILE]; 2]);
         let mut on_tiles: Vec<Stretch> = vec![zeros; columns.tiles()];
         for (position, &unknown) in columns.unknowns.iter().enumerate() {
             let [re, im] = &mut on_tiles[position / TILE];
@@ -195,7 +206,7 @@ impl Combined {
 
     /// Of a symmetric form, as far as this rank keeps it.
     fn entry(&self, i: usize, j: usize) -> Complex64 {
-        let positions = &self.layout.columns.positions;
+        let positions = &self.partition.columns.positions;
         let retarded = || {
             let (a, b) = (*positions.get(i)?, *positions.get(j)?);
             let (row, column) = (a.max(b), a.min(b));
@@ -212,7 +223,7 @@ impl Combined {
     fn preconditioner(&self) -> &Preconditioner {
         // Not `get_or_init`: a thread that waits inside it may be the one the build is waiting for.
         self.preconditioner.get().unwrap_or_else(|| {
-            let order = &self.layout.columns;
+            let order = &self.partition.columns;
             // An unknown without shapes goes with the one that its row names first.
             let mut followers = vec![Vec::new(); order.unknowns.len()];
             for (unknown, row) in self.sparse.iter().enumerate().skip(followers.len()) {
@@ -240,7 +251,7 @@ impl Combined {
 
     /// The positions in a `tile`, and the closest others.
     fn neighbourhood(&self, tile: usize) -> (Vec<usize>, Vec<usize>) {
-        let order = &self.layout.columns;
+        let order = &self.partition.columns;
         let members = |tile: usize| tile * TILE..order.places.len().min((tile + 1) * TILE);
         let ball = order.tree.tiles[tile];
         let around = order.tree.tiles_that(|other| ball.distances(other).0 <= 2.0 * ball.radius);
@@ -256,7 +267,8 @@ impl Combined {
 
     /// Unknowns without shapes serve a nonlinear law, and Newton's method has a GMRES of its own.
     fn solves(&self) -> bool {
-        self.layout.form.is_symmetric() && self.layout.columns.unknowns.len() == self.layout.form.shape().1
+        self.partition.form.is_symmetric()
+            && self.partition.columns.unknowns.len() == self.partition.form.shape().1
     }
 }
 
@@ -274,7 +286,7 @@ fn for_each_column(
 
 impl Operator for Combined {
     fn shape(&self) -> (usize, usize) {
-        self.layout.form.shape()
+        self.partition.form.shape()
     }
 
     fn apply(&self, x: MatRef<'_, Complex64>, y: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
@@ -296,7 +308,7 @@ impl Operator for Combined {
     fn precondition(&self, x: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
         for_each_column(x, |x| {
             let rhs = x.to_vec();
-            self.layout.form.is_symmetric().then(|| self.preconditioner().apply(x));
+            self.partition.form.is_symmetric().then(|| self.preconditioner().apply(x));
             self.border.iter().for_each(|border| border.level(&rhs, x));
             Ok(())
         })

@@ -1,0 +1,82 @@
+//! The right-hand side: the incident wave and the walls' own motion, tested with each shape.
+
+use super::unknowns::Unknowns;
+use super::vent::vents;
+use crate::bem::acoustics::scene::Scene;
+use crate::bem::mesh::geometry::{Point, Simplex};
+use crate::bem::quadrature::galerkin::{Basis, Element, Pole};
+
+/// A triangle is halved, this often at most, until a point source is four of its radii away.
+const MOST_HALVINGS: usize = 40;
+
+/// One point of the quadrature.
+struct Node {
+    /// When the signal's time 0 gets there.
+    time: f64,
+    hats: [f64; 3],
+    /// What multiplies the signal in the wave's value, and the signal and its slope in its normal derivative.
+    height: f64,
+    normal: (f64, f64),
+}
+
+pub(super) fn load<'a>(
+    scene: &'a Scene,
+    unknowns: &Unknowns,
+    basis: &'a Basis,
+    scales: &[f64],
+) -> impl Fn(f64) -> Vec<f64> + use<'a> {
+    let lit = basis.live().filter(|_| scene.pulse.is_incident());
+    let nodes = Vec::from_iter(lit.map(|index| (index, nodes(scene, &basis.elements[index]))));
+    let mut motion = vec![0.0; basis.unknowns];
+    for patch in &unknowns.patches {
+        for &pressure in patch.sides.iter().flat_map(|side| side.1.iter().flatten()) {
+            motion[pressure] -=
+                scales[pressure] * scene.crossing() * patch.velocity * patch.element.area / 3.0;
+        }
+    }
+    let vents =
+        Vec::from_iter(vents(unknowns).map(|(j, weight, velocity)| (j, scales[j] * weight * velocity)));
+    move |t| {
+        let slope = scene.pulse.signal(t - scene.pulse.delay).1;
+        let mut load = Vec::from_iter(motion.iter().map(|own| own * slope));
+        let [now, before] =
+            [0.0, scene.crossing()].map(|ago| scene.pulse.signal(t - ago - scene.pulse.delay).0);
+        vents.iter().for_each(|&(flux, weight)| load[flux] += weight * (now - before));
+        for (index, nodes) in &nodes {
+            for Node { time, hats, height, normal } in nodes {
+                let (value, slope) = scene.pulse.signal(t - time);
+                for shape in basis.shapes[*index].iter().filter(|_| (value, slope) != (0.0, 0.0)) {
+                    let wave = if shape.pole == Pole::Mono {
+                        height * value
+                    } else {
+                        normal.0 * value + normal.1 * slope
+                    };
+                    load[shape.unknown] -= shape.value(*hats) * wave;
+                }
+            }
+        }
+        load
+    }
+}
+
+fn nodes(scene: &Scene, element: &Element) -> Vec<Node> {
+    let Scene { mesh, pulse, .. } = scene;
+    let (source, mut parts, mut nodes) =
+        (pulse.source().map(|own| mesh.scaled(own)), vec![(element.simplex, 0)], Vec::new());
+    let is_close =
+        |part: &Simplex| source.is_some_and(|source| (part.centre - source).norm() < 4.0 * part.radius);
+    while let Some((part, halvings)) = parts.pop() {
+        if is_close(&part) && halvings < MOST_HALVINGS {
+            parts.extend(part.halves().map(|half| (half, halvings + 1)));
+            continue;
+        }
+        nodes.extend(part.nodes(4).map(|(x, weight)| {
+            let point = Point::from(mesh.centre()) + x * mesh.diameter();
+            let ((time, height), (direction, spreading)) = (pulse.peak(point), pulse.ray(point));
+            let height = height * weight * element.area / (halvings as f64).exp2();
+            let along = -height * mesh.diameter() * direction.dot(&element.normal);
+            Node { time, hats: element.hats(x), height, normal: (along * spreading, along / pulse.speed) }
+        }));
+    }
+    nodes
+}

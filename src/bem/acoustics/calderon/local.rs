@@ -1,0 +1,150 @@
+//! The terms that couple only the unknowns of one triangle: the jumps of the layers, and the walls.
+//!
+//! A nonlinear law `v = g(p)` acts at the vertices, under a derivative in time. So each of them has one more unknown
+//! `y`, of which the kernel sees `a = y + g(y)`:
+//!
+//! ```text
+//! v = a - p,      a/2 - p + (y - a/2) = 0.
+//! ```
+//!
+//! The bracket is the reaction. Without it the wall would have the admittance 1, so `W_0` preconditions any law well.
+
+use super::unknowns::Unknowns;
+use super::vent;
+use crate::bem::acoustics::scene::Scene;
+use crate::bem::acoustics::wall::{Kind, Law, Rate};
+use crate::kernels::Power;
+use crate::{CallbackError, Complex64, Kernel, Value};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+/// Rows, columns and entries, which add up where they repeat.
+pub(super) type Triplets = Vec<(usize, usize, f64)>;
+
+/// Scalars and their matrices.
+pub(super) type Terms = Vec<(Arc<dyn Kernel + Send>, Triplets)>;
+
+/// Hands `add` the entries of the `terms` at `s`.
+pub(super) fn for_each_entry(
+    terms: &Terms,
+    s: Complex64,
+    mut add: impl FnMut(usize, usize, Complex64),
+) -> Result<(), CallbackError> {
+    for (scalar, triplets) in terms {
+        if let Value::Scalar(scalar) = scalar.evaluate(s)? {
+            triplets.iter().for_each(|&(i, j, entry)| add(i, j, scalar * entry));
+        }
+    }
+    Ok(())
+}
+
+pub(super) struct Local {
+    pub terms: Terms,
+    /// The first of their matrices, which is all that a still pressure meets.
+    pub still: Triplets,
+    /// Whether none of those scalars has a longer memory than the layers.
+    pub is_instant: bool,
+    /// Each law, with the scales of its unknowns. Those follow the others in this order.
+    laws: Vec<(Law, Vec<f64>)>,
+    first_of_laws: usize,
+}
+
+impl Local {
+    pub fn new(scene: &Scene, unknowns: &Unknowns, scales: &[f64]) -> Self {
+        let (mut still, mut rates) = (Triplets::new(), Triplets::new());
+        let (mut dispersive, mut lumped) =
+            (BTreeMap::<usize, Triplets>::new(), BTreeMap::<(usize, usize), f64>::new());
+        for patch in &unknowns.patches {
+            let (area, scaled) =
+                (patch.element.area, |i: usize, j: usize, entry: f64| (i, j, scales[i] * scales[j] * entry));
+            for (_, pressures) in &patch.sides {
+                for &i in pressures.iter().flatten() {
+                    still.extend(
+                        patch
+                            .flux
+                            .iter()
+                            .flat_map(|&j| [scaled(i, j, -area / 6.0), scaled(j, i, -area / 6.0)]),
+                    );
+                    let Some(wall) = patch.yielding else { continue };
+                    let masses = |factor: f64| {
+                        let mass = move |j: usize| {
+                            -factor * scene.crossing() * area / if i == j { 6.0 } else { 12.0 }
+                        };
+                        pressures.iter().flatten().map(move |&j| scaled(i, j, mass(j)))
+                    };
+                    match scene.walls[wall].1.0 {
+                        Kind::Constant(beta) => rates.extend(masses(beta)),
+                        Kind::Dispersive(_) => dispersive.entry(wall).or_default().extend(masses(1.0)),
+                        _ => *lumped.entry((wall, i)).or_default() += area / 3.0,
+                    }
+                }
+            }
+        }
+        let mut of_laws = BTreeMap::<usize, Vec<f64>>::new();
+        for (((wall, i), area), y) in lumped.into_iter().zip(scales.len()..) {
+            let mass = scales[i].powi(2) * scene.crossing() * area;
+            rates.extend([(i, y, -mass), (i, i, mass)]);
+            still.extend([(y, y, 0.5), (y, i, -1.0)]);
+            of_laws.entry(wall).or_default().push(scales[i]);
+        }
+        let mut local = Self {
+            terms: Vec::new(),
+            still: still.clone(),
+            is_instant: dispersive.is_empty(),
+            laws: Vec::new(),
+            first_of_laws: scales.len(),
+        };
+        local
+            .terms
+            .extend([(Arc::new(Power::new(0.0)) as _, still), (Arc::new(Power::new(1.0)) as _, rates)]);
+        let vents = vent::vents(unknowns).map(|(j, weight, _)| (j, j, scales[j].powi(2) * weight));
+        local.terms.push((Arc::new(vent::scalar(scene.crossing())), vents.collect()));
+        for (index, (_, wall)) in scene.walls.iter().enumerate() {
+            match &wall.0 {
+                Kind::Dispersive(beta) => local
+                    .terms
+                    .extend(dispersive.remove(&index).map(|own| (Arc::new(Rate(beta.clone())) as _, own))),
+                Kind::Nonlinear(law) => {
+                    local.laws.extend(of_laws.remove(&index).map(|own| (law.clone(), own)))
+                }
+                _ => {}
+            }
+        }
+        local.terms.retain(|term| !term.1.is_empty());
+        local
+    }
+
+    /// With those of the laws.
+    pub fn unknowns(&self) -> usize {
+        self.first_of_laws + self.laws.iter().map(|law| law.1.len()).sum::<usize>()
+    }
+
+    pub fn is_linear(&self) -> bool {
+        self.laws.is_empty()
+    }
+
+    /// What the kernel sees of the unknowns `x`.
+    pub fn integrand(&self, x: &[f64], out: &mut [f64]) -> Result<(), CallbackError> {
+        out.copy_from_slice(x);
+        let mut rest = &mut out[self.first_of_laws..];
+        for (law, scales) in &self.laws {
+            let own;
+            (own, rest) = rest.split_at_mut(scales.len());
+            let (pressures, mut velocities) =
+                (Vec::from_iter(own.iter().zip(scales).map(|(x, scale)| x * scale)), vec![0.0; own.len()]);
+            law(&pressures, &mut velocities)?;
+            own.iter_mut()
+                .zip(velocities)
+                .zip(scales)
+                .for_each(|((own, velocity), scale)| *own += velocity / scale);
+        }
+        Ok(())
+    }
+
+    pub fn reaction(&self, x: &[f64], out: &mut [f64]) -> Result<(), CallbackError> {
+        self.integrand(x, out)?;
+        out[..self.first_of_laws].fill(0.0);
+        out.iter_mut().zip(x).skip(self.first_of_laws).for_each(|(out, y)| *out = y - 0.5 * *out);
+        Ok(())
+    }
+}

@@ -1,0 +1,37 @@
+//! Scattering and radiation of sound: scenes, their equations, their runs and their responses.
+
+mod files;
+mod fourier;
+mod absorption;
+mod wall;
+mod waveform;
+mod wave;
+mod scene;
+mod flight;
+mod warnings;
+mod band;
+mod integrals;
+mod formulation;
+mod passivity;
+mod soft;
+mod calderon;
+mod assembly;
+mod scattering;
+mod run;
+mod radiation;
+mod accuracy;
+mod mesh_error;
+mod responses;
+
+pub use accuracy::Refined;
+pub use assembly::{Assembly, Estimate};
+pub use band::Band;
+pub use files::columns::{read_probes, read_probes_in};
+pub use radiation::Heard;
+pub use responses::response::{Field, Response};
+pub use scattering::Scattering;
+pub use wall::Wall;
+pub use wave::Wave;
+pub use waveform::Waveform;
+#[cfg(feature = "cli")]
+pub(crate) use {flight::Flight, scattering::LONGEST_CROSSING};

@@ -1,0 +1,7 @@
+//! From the field in time to transfer functions, with further runs for what still rings.
+
+mod modes;
+mod trace;
+mod ringing;
+pub(super) mod response;
+mod follow;

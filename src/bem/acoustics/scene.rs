@@ -1,0 +1,248 @@
+//! A scattering problem as the user has posed it, and where its fluid is.
+
+use super::wall::Wall;
+use super::wave::Pulse;
+use crate::Error;
+use crate::bem::mesh::Mesh;
+use crate::bem::mesh::geometry::{Point, Simplex};
+use crate::bem::mesh::sides::{Region, Sides};
+use crate::bem::refusal::require;
+use std::sync::{Arc, OnceLock};
+
+/// A point counts as on the surface within this share of a triangle's radius.
+const ON_SURFACE: f64 = 0.02;
+
+/// A dent of fewer diameters traps nothing that a mesh resolves.
+const FLAT: f64 = 1e-3;
+
+/// Something that holds for a named group, or for the whole surface.
+pub(super) type ByGroup<T> = Vec<(Option<String>, T)>;
+
+#[derive(Clone)]
+pub(super) struct Scene {
+    pub mesh: Mesh,
+    pub pulse: Pulse,
+    /// The root of the sharpness of the user's pulse. It scales the unknowns, for any other pulse too.
+    pub typical_rate: f64,
+    /// `r` and `q`.
+    pub sheet: Option<(f64, f64)>,
+    /// The first is for the whole surface. Later ones win.
+    pub walls: ByGroup<Wall>,
+    /// Whether that first one was given.
+    pub has_wall: bool,
+    pub velocities: ByGroup<f64>,
+    pub probes: Vec<Point>,
+    sides: OnceLock<Arc<Sides>>,
+    is_stitched: bool,
+}
+
+impl Scene {
+    pub fn new(mesh: Mesh, pulse: Pulse) -> Self {
+        let (walls, velocities, probes) = (vec![(None, Wall::soft())], Vec::new(), Vec::new());
+        Self {
+            mesh,
+            typical_rate: pulse.sharpness.sqrt(),
+            pulse,
+            sheet: None,
+            walls,
+            has_wall: false,
+            velocities,
+            probes,
+            sides: OnceLock::new(),
+            is_stitched: false,
+        }
+    }
+
+    pub fn replace_mesh(&mut self, mesh: Mesh) {
+        (self.mesh, self.sides) = (mesh, OnceLock::new());
+    }
+
+    pub fn stitch(&mut self) -> Result<(), Error> {
+        if !std::mem::replace(&mut self.is_stitched, true) {
+            self.replace_mesh(
+                self.mesh.stitched().map_err(|error| Error::invalid("mesh", error.to_string()))?,
+            );
+        }
+        Ok(())
+    }
+
+    /// The time in which sound crosses a diameter.
+    pub fn crossing(&self) -> f64 {
+        self.mesh.diameter() / self.pulse.speed
+    }
+
+    /// Whether the single layer alone will do.
+    pub fn is_soft(&self) -> bool {
+        self.velocities.is_empty() && self.walls.iter().all(|(_, wall)| wall.is_soft())
+    }
+
+    pub fn is_linear(&self) -> bool {
+        self.walls.iter().all(|(_, wall)| wall.is_linear())
+            && self.sheet.is_none_or(|(_, quadratic)| quadratic == 0.0)
+    }
+
+    /// Whether sound may be held back for long. A convex body cannot do that, unless its walls have a memory.
+    pub fn may_trap(&self) -> bool {
+        let vertices = Vec::from_iter(self.mesh.vertices().iter().map(|&vertex| self.mesh.scaled(vertex)));
+        let parts_vertices = |own: &Simplex| {
+            let normal = own.normal();
+            let has_any = |side: f64| vertices.iter().any(|x| side * (x - own.centre).dot(&normal) > FLAT);
+            has_any(1.0) && has_any(-1.0)
+        };
+        let has_memory = self.sheet.is_some() || self.walls.iter().any(|(_, wall)| wall.has_memory());
+        has_memory || self.fluid().is_some() || self.sides().triangles.iter().any(parts_vertices)
+    }
+
+    /// Whether this is a room in which nothing absorbs.
+    pub fn is_lossless(&self) -> bool {
+        let absorbs = |wall: Option<usize>| {
+            wall.is_some_and(|k| !self.walls[k].1.is_soft() && !self.walls[k].1.is_hard())
+        };
+        self.sheet.is_none()
+            && self.fluid().is_some()
+            && !self.by_triangle(&self.walls).into_iter().any(absorbs)
+    }
+
+    /// The group of this name, or else those whose names differ from it only in case.
+    pub fn groups_named(&self, name: &str) -> Result<Vec<String>, Error> {
+        let groups = self.mesh.groups();
+        let is_meant = |own: &&String| match groups.contains_key(name) {
+            true => *own == name,
+            false => own.to_lowercase() == name.to_lowercase(),
+        };
+        let meant = Vec::from_iter(groups.keys().filter(is_meant).cloned());
+        let known = match groups.len() {
+            0 => "it has no named groups; give it Gmsh physical surfaces, OBJ groups or STL solids".into(),
+            _ => format!("its groups are {}", listed(groups.keys())),
+        };
+        require(!meant.is_empty(), "group", &format!("the mesh has none named {name:?}; {known}"))
+            .map(|()| meant)
+    }
+
+    /// Once a group has a wall or a velocity, a triangle with neither is more likely forgotten than meant to be soft.
+    pub fn check_walls(&self) -> Result<(), Error> {
+        if self.has_wall || (self.walls.len() == 1 && self.velocities.is_empty()) {
+            return Ok(());
+        }
+        let (walls, velocities) = (self.by_triangle(&self.walls), self.by_triangle(&self.velocities));
+        let mut is_bare = Vec::from_iter(walls.iter().zip(&velocities).map(|own| own == (&Some(0), &None)));
+        let (count, groups) = (is_bare.iter().filter(|&&own| own).count(), self.mesh.groups());
+        let bare = groups.iter().filter(|(_, members)| members.iter().any(|&own| is_bare[own]));
+        let names = listed(bare.map(|(name, _)| name));
+        groups.values().flatten().for_each(|&own| is_bare[own] = false);
+        let place = match (names.is_empty(), is_bare.contains(&true)) {
+            (true, _) => format!("in none of the groups {}", listed(groups.keys())),
+            (false, true) => format!("in the groups {names}, or in none"),
+            (false, false) => format!("in the groups {names}"),
+        };
+        let reason = format!(
+            "{count} triangles have none, though others have a wall or a velocity; they are {place}. Give those their \
+             walls, or give one for the whole surface, as in --wall hard or --wall soft"
+        );
+        require(count == 0, "wall", &reason)
+    }
+
+    /// For each triangle, the last of `all` that holds for it.
+    pub fn by_triangle<T>(&self, all: &ByGroup<T>) -> Vec<Option<usize>> {
+        let mut chosen = vec![None; self.mesh.triangles().len()];
+        for (index, (group, _)) in all.iter().enumerate() {
+            match group {
+                Some(name) => self.mesh.groups()[name].iter().for_each(|&own| chosen[own] = Some(index)),
+                None => chosen.fill(Some(index)),
+            }
+        }
+        chosen
+    }
+
+    pub fn sides(&self) -> &Sides {
+        self.sides.get_or_init(|| Sides::new(&self.mesh).into())
+    }
+
+    /// That of a point source. Without an incident wave, it is the room that all probes are in, if there is one.
+    pub fn fluid(&self) -> Region {
+        let region = |&point: &Point| self.sides().region_at(self.mesh.scaled(point));
+        if self.pulse.is_incident() {
+            return self.pulse.source().as_ref().and_then(region);
+        }
+        let mut regions = self
+            .probes
+            .iter()
+            .filter(|&&probe| self.surface_at(self.mesh.scaled(probe)).is_empty())
+            .map(region);
+        regions.next().flatten().filter(|&room| regions.all(|other| other == Some(room)))
+    }
+
+    /// The triangles that `x`, in diameters, all but lies on, with their distances. The nearest comes first.
+    pub fn surface_at(&self, x: Point) -> Vec<(usize, f64)> {
+        let around = self
+            .sides()
+            .triangles
+            .iter()
+            .enumerate()
+            .filter(|(_, own)| (own.centre - x).norm() < 1.1 * own.radius);
+        let distances = around.map(|(index, own)| (index, (own.closest_point(x) - x).norm(), own.radius));
+        let mut near =
+            Vec::from_iter(distances.filter(|own| own.1 < ON_SURFACE * own.2).map(|own| (own.0, own.1)));
+        near.sort_by(|a, b| a.1.total_cmp(&b.1));
+        near
+    }
+
+    /// A triangle that the fluid touches has about half a vertex unless it is soft, and an unknown of its own unless it is
+    /// rigid. The rim of a screen has none.
+    pub fn least_unknowns(&self) -> usize {
+        if self.is_soft() {
+            return self.mesh.triangles().len();
+        }
+        let (wetted, walls) = (self.sides().wetted(self.fluid()), self.by_triangle(&self.walls));
+        let halves = |(wetted, wall): (&[bool], &Option<usize>)| {
+            let wall = &self.walls[wall.unwrap_or(0)].1;
+            usize::from(wetted.contains(&true))
+                * (usize::from(!wall.is_soft()) + 2 * usize::from(!wall.is_hard()))
+        };
+        let rim = self.mesh.vertices().len().saturating_sub(self.mesh.triangles().len() / 2);
+        (wetted.chunks_exact(2).zip(&walls).map(halves).sum::<usize>() / 2).saturating_sub(rim)
+    }
+
+    /// When the signal's time 0 first meets the surface.
+    pub fn arrival(&self) -> f64 {
+        let arrival = self.pulse.passage(&self.mesh).0;
+        if self.velocities.is_empty() { arrival } else { arrival.min(self.pulse.delay) }
+    }
+
+    /// A time by which the pulse has passed, and its echo is two diameters away and past the probes.
+    pub fn duration(&self) -> f64 {
+        let Self { mesh, pulse, probes, velocities, .. } = self;
+        let reach = |probe: &Point| (probe - Point::from(mesh.centre())).norm() / pulse.speed;
+        let tail = self.crossing().max(3.0 / pulse.sharpness.sqrt());
+        let travel = probes.iter().map(|probe| reach(probe) + tail).fold(2.0 * self.crossing(), f64::max);
+        let passed = pulse.passage(mesh).1.max(if velocities.is_empty() { f64::MIN } else { pulse.delay });
+        (passed + pulse.length()).max(0.0) + travel
+    }
+
+    /// Whether a `point` is on the wrong side of the surface, given the `fluid`. A resistive sheet lets sound through.
+    pub fn is_dry(&self, point: Point, fluid: Region) -> bool {
+        let x = self.mesh.scaled(point);
+        self.sheet.is_none() && self.sides().region_at(x) != fluid && self.surface_at(x).is_empty()
+    }
+
+    /// The longest way from the surface to a probe, or across the surface.
+    pub fn longest_path(&self) -> f64 {
+        let nearest = |probe: &Point| {
+            self.mesh
+                .vertices()
+                .iter()
+                .map(|&vertex| (probe - Point::from(vertex)).norm())
+                .fold(f64::MAX, f64::min)
+        };
+        self.probes.iter().map(nearest).fold(self.mesh.diameter(), f64::max)
+    }
+}
+
+/// The first few hundred `names`, quoted.
+fn listed<'a>(mut names: impl Iterator<Item = &'a String>) -> String {
+    let shown = Vec::from_iter(names.by_ref().take(200).map(|name| format!("{name:?}"))).join(", ");
+    match names.count() {
+        0 => shown,
+        more => format!("{shown} and {more} more"),
+    }
+}

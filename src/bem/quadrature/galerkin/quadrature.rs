@@ -1,0 +1,75 @@
+//! The distributions of a pair of elements, by the rule that suits it.
+
+use super::cones;
+use super::edges::Rays;
+use super::element::{ADJOINT, DOUBLE, Element, Hats, SINGLE, Span, transposed};
+use super::gauss::Leaves;
+use crate::bem::quadrature::close;
+use crate::bem::quadrature::overlap::Overlap;
+use crate::bem::quadrature::touching::touch;
+use crate::bem::quadrature::windows::{Window, ladder, legendre_moments};
+use crate::toolkit::poll;
+
+/// The Legendre moments on each window, and how the two lie on each other. The double layer and its adjoint may be
+/// left out unless `dipoles` are wanted.
+pub(super) fn integrate(test: &Element, trial: &Element, dipoles: bool) -> (Vec<Span>, Overlap) {
+    let sampled = if !test.is_point() && touch(&test.simplex, &trial.simplex) {
+        cones::integrate(test, trial, dipoles)
+    } else {
+        apart(test, trial, dipoles)
+    };
+    let (mut spans, overlap) =
+        sampled.map_or_else(|| close(test, trial, dipoles), |own| (own, Overlap::default()));
+    for hats in spans.iter_mut().flat_map(|span| &mut span.kernels[..if dipoles { 3 } else { 1 }]) {
+        hats.as_flattened_mut().iter_mut().for_each(|moments| *moments = legendre_moments(*moments));
+    }
+    (spans, overlap)
+}
+
+fn apart(test: &Element, trial: &Element, dipoles: bool) -> Option<Vec<Span>> {
+    let (mut leaves, depth) = (Leaves::default(), if test.is_point() { 6 } else { 12 });
+    leaves.add(&test.simplex, &trial.simplex, false, test.area * trial.area, depth).then_some(())?;
+    // One window would smear a thin pair down to r = 0, and spoil the limit of large s.
+    let (low, high) = leaves.range();
+    let windows = if low > 0.2 * high { vec![Window::covering(low, high)] } else { ladder((low, high)) };
+    let mut spans = leaves.integrate(test, trial, &windows, dipoles);
+    spans.retain(|span| span.kernels[SINGLE] != Hats::default());
+    Some(spans)
+}
+
+fn close(test: &Element, trial: &Element, dipoles: bool) -> (Vec<Span>, Overlap) {
+    poll();
+    if test.is_point() {
+        let mut rays = Rays::new(trial, &close::windows_of_point(&test.simplex, &trial.simplex));
+        rays.add(test.simplex.centre, [1.0 / 3.0; 3]);
+        return (rays.finish(), Overlap::default());
+    }
+    let windows = close::windows(&test.simplex, &trial.simplex);
+    let sweep = |outer: &Element, inner: &Element| {
+        let mut rays = Rays::new(inner, &windows);
+        let visit = |x, weight: f64| rays.add(x, outer.hats(x).map(|hat| hat * weight));
+        let overlap = close::sweep(&outer.simplex, &inner.simplex, visit);
+        (rays.finish(), overlap)
+    };
+    let is_own = test.simplex.corners == trial.simplex.corners;
+    let (dipoles, test_leads) = (dipoles && !is_own, test.area <= trial.area);
+    // The single layer comes from the rule on the smaller triangle, and each dipole from that on the other one.
+    let (mut spans, mut overlap) =
+        if test_leads || dipoles { sweep(test, trial) } else { Default::default() };
+    for Span { kernels, .. } in &mut spans {
+        kernels[SINGLE] = if test_leads { kernels[SINGLE] } else { Hats::default() };
+        kernels[DOUBLE] = if dipoles { kernels[DOUBLE] } else { Hats::default() };
+    }
+    if !test_leads || dipoles {
+        let (back, seen) = sweep(trial, test);
+        for own in back {
+            let mut kernels = [Hats::default(); 3];
+            kernels[ADJOINT] = transposed(&own.kernels[DOUBLE]);
+            if !test_leads {
+                (kernels[SINGLE], overlap) = (transposed(&own.kernels[SINGLE]), seen);
+            }
+            spans.push(Span { kernels, ..own });
+        }
+    }
+    (spans, overlap)
+}
