@@ -1,15 +1,17 @@
 //! The kernel of an integro-differential equation, as that of a system of twice the size.
 
-use super::formula::{Formula, Node};
 use super::operator::Operator;
 use super::properties::Properties;
-use super::transfer::Kernel;
-use super::value::{Form, Value};
-use crate::algebra::ZERO;
+use super::term::{Law, Term};
+use super::transfer::{Formula, Kernel};
+use super::value::{Form, Kind, Value};
 use crate::error::{CallbackError, Error, Place};
-use faer::sparse::{SparseColMat, Triplet};
-use faer::{Mat, MatMut, MatRef, Scale};
+use faer::{MatMut, MatRef, Scale};
 use num_complex::Complex64;
+use std::sync::Arc;
+
+/// Up to this size, a dense block is stored as sparse: three quarters of the whole would be zeros.
+const SMALL_BLOCK: usize = 16;
 
 /// `1/s` on the first `dimension` components, and `K(s)` on as many more.
 pub(crate) struct BesideIntegral<'k> {
@@ -25,28 +27,16 @@ impl BesideIntegral<'_> {
                 Error::shape(Place::Kernel(s), format!("{d} rows and columns"), Form::of(&value)).into()
             );
         }
-        let for_each_entry = |add: &mut dyn FnMut(usize, usize, Complex64)| {
+        let kind = match value {
+            Value::Operator(operator) => return Ok(Value::operator(Stacked { integral, operator })),
+            Value::Scalar(_) | Value::Diagonal(_) => Kind::Diagonal,
+            Value::Dense(_) if d > SMALL_BLOCK => Kind::Dense,
+            _ => Kind::Sparse,
+        };
+        Ok(Value::from_entries(Form { kind, rows: 2 * d, cols: 2 * d }, |add| {
             (0..d).for_each(|i| add(i, i, integral));
             value.for_each_entry(d, |i, j, entry| add(d + i, d + j, entry));
-        };
-        Ok(match value {
-            Value::Operator(operator) => Value::operator(Stacked { integral, operator }),
-            Value::Scalar(_) | Value::Diagonal(_) => {
-                let mut diagonal = vec![ZERO; 2 * d];
-                for_each_entry(&mut |i, _, entry| diagonal[i] = entry);
-                Value::Diagonal(diagonal)
-            }
-            Value::Dense(_) if d > 16 => {
-                let mut matrix = Mat::zeros(2 * d, 2 * d);
-                for_each_entry(&mut |i, j, entry| matrix[(i, j)] = entry);
-                Value::Dense(matrix)
-            }
-            _ => {
-                let mut triplets = Vec::new();
-                for_each_entry(&mut |i, j, entry| triplets.push(Triplet::new(i, j, entry)));
-                SparseColMat::try_new_from_triplets(2 * d, 2 * d, &triplets)?.into()
-            }
-        })
+        })?)
     }
 }
 
@@ -61,13 +51,19 @@ impl Kernel for BesideIntegral<'_> {
     }
 
     fn properties(&self) -> Properties {
-        let own = self.kernel.properties();
-        Properties { memory: None, dense: None, by_rows: false, is_scalar: false, ..own }
+        Properties { memory: None, dense: None, by_rows: false, is_scalar: false, ..self.kernel.properties() }
     }
 
     fn formula(&self) -> Option<Formula> {
-        let own = Node::Declared(self.kernel.properties(), self.kernel.formula()?);
-        Some(Node::BesideIntegral(self.dimension, own.into()).into())
+        let (mut formula, d) = (Formula::of(self.kernel, Law::Borrowed), self.dimension);
+        let [first, second] = [0..d, d..2 * d].map(|components| Some(Arc::from_iter(components)));
+        formula.terms.iter_mut().for_each(|term| Arc::make_mut(term).components = second.clone());
+        formula.add(Term { components: first, ..Term::of_power(-1.0) }.into());
+        Some(Formula { summands: None, ..formula })
+    }
+
+    fn inner_block(&self) -> Option<&dyn Kernel> {
+        Some(self.kernel)
     }
 }
 

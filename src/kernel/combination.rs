@@ -6,12 +6,14 @@ use super::outline::Field;
 use super::value::{Form, Kind, Value};
 use crate::algebra::{ONE, ZERO, norm};
 use crate::error::{CallbackError, Error, Result, require};
-use faer::sparse::{SparseColMat, Triplet};
-use faer::{Mat, MatMut, MatRef, Scale};
+use faer::{MatMut, MatRef, Scale};
 use num_complex::Complex64;
 use std::sync::{Arc, OnceLock};
 
-pub(super) type Part = (Complex64, Arc<Value>);
+pub(super) const BOTH_MATRICES: &str =
+    "both factors are matrices; make one a scalar, or write their product as one kernel";
+
+type Part = (Complex64, Arc<Value>);
 
 /// The form that holds terms of these `forms`, if they go together.
 pub(crate) fn common_form(forms: &[Form]) -> Result<Form> {
@@ -37,30 +39,43 @@ pub(super) fn combine(parts: Vec<Part>, form: Form, s: Complex64) -> Result<Valu
     Ok(Value::operator(Combination { operators, entries, form, s, leader: OnceLock::new() }))
 }
 
-fn assemble(parts: &[Part], Form { kind, rows, cols }: Form) -> Result<Value> {
-    let for_each_entry = |add: &mut dyn FnMut(usize, usize, Complex64)| {
+fn assemble(parts: &[Part], form: Form) -> Result<Value> {
+    Value::from_entries(form, |add| {
         for (factor, matrix) in parts {
-            matrix.for_each_entry(cols, |i, j, entry| add(i, j, factor * entry));
-        }
-    };
-    Ok(match kind {
-        Kind::Scalar | Kind::Diagonal => {
-            let mut diagonal = vec![ZERO; rows];
-            for_each_entry(&mut |i, _, entry| diagonal[i] += entry);
-            if kind == Kind::Scalar { Value::Scalar(diagonal[0]) } else { Value::Diagonal(diagonal) }
-        }
-        Kind::Dense => {
-            let mut matrix = Mat::<Complex64>::zeros(rows, cols);
-            for_each_entry(&mut |i, j, entry| matrix[(i, j)] += entry);
-            Value::Dense(matrix)
-        }
-        Kind::Sparse | Kind::Operator => {
-            let mut triplets = Vec::new();
-            for_each_entry(&mut |i, j, entry| triplets.push(Triplet::new(i, j, entry)));
-            let matrix = SparseColMat::try_new_from_triplets(rows, cols, &triplets);
-            Value::Sparse(Box::new(matrix.map_err(|error| Error::invalid("sum", error.to_string()))?))
+            matrix.for_each_entry(form.cols, |i, j, entry| add(i, j, factor * entry));
         }
     })
+}
+
+pub(crate) fn product_of_matrices() -> Error {
+    Error::invalid("product", BOTH_MATRICES)
+}
+
+/// The sum of two values at `s`.
+pub(super) fn sum(a: Value, b: Value, s: Complex64) -> Result<Value> {
+    if let (Value::Scalar(a), Value::Scalar(b)) = (&a, &b) {
+        return Ok(Value::Scalar(a + b));
+    }
+    let form = common_form(&[Form::of(&a), Form::of(&b)])?;
+    combine(vec![(ONE, a.into()), (ONE, b.into())], form, s)
+}
+
+/// The product of two values at `s`, of which one is a scalar.
+pub(super) fn product(a: Value, b: Value, s: Complex64) -> Result<Value> {
+    let ((Value::Scalar(factor), mut value) | (mut value, Value::Scalar(factor))) = (a, b) else {
+        return Err(product_of_matrices());
+    };
+    let scale = |entries: &mut [Complex64]| entries.iter_mut().for_each(|entry| *entry *= factor);
+    let form = Form::of(&value);
+    match &mut value {
+        _ if factor == ONE => {}
+        Value::Scalar(scalar) => *scalar *= factor,
+        Value::Diagonal(entries) => scale(entries),
+        Value::Dense(matrix) => (0..form.cols).for_each(|j| scale(matrix.col_as_slice_mut(j))),
+        Value::Sparse(matrix) => scale(matrix.val_mut()),
+        Value::Operator(_) => return combine(vec![(factor, value.into())], form, s),
+    }
+    Ok(value)
 }
 
 /// A combination with apply-only matrices. Its largest part is its preconditioner.
@@ -85,9 +100,9 @@ impl Combination {
         let size = |value: &Value| value.image(self.s).map(|image| norm(bytemuck::cast_slice(&image)));
         let (mut largest, mut leader) = (0.0, Leader::Operator(0));
         for (k, (factor, matrix)) in self.operators.iter().enumerate() {
-            let own = factor.norm() * size(matrix)?;
-            if own > largest {
-                (largest, leader) = (own, Leader::Operator(k));
+            let part = factor.norm() * size(matrix)?;
+            if part > largest {
+                (largest, leader) = (part, Leader::Operator(k));
             }
         }
         let is_dense = self.entries.iter().any(|(_, matrix)| matches!(**matrix, Value::Dense(_)));
@@ -134,9 +149,9 @@ impl Operator for Combination {
         match self.leader()? {
             Leader::Entries(inverse) => {
                 for mut column in x.col_iter_mut() {
-                    let mut own: Vec<Complex64> = column.as_ref().iter().copied().collect();
-                    inverse.precondition(&mut own)?;
-                    column.copy_from(faer::ColRef::from_slice(&own));
+                    let mut entries: Vec<Complex64> = column.as_ref().iter().copied().collect();
+                    inverse.precondition(&mut entries)?;
+                    column.copy_from(faer::ColRef::from_slice(&entries));
                 }
             }
             &Leader::Operator(index) => {

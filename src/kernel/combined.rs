@@ -1,17 +1,14 @@
 //! Sums and products of two kernels.
 
-use super::combination::{combine, common_form};
-use super::formula::{Formula, Node};
+use super::combination::{product, sum};
 use super::properties::Properties;
-use super::transfer::{Kernel, Summands, formula_of};
-use super::value::{Form, Value};
-use crate::algebra::ONE;
+use super::term::Term;
+use super::transfer::{Formula, Kernel, Shared, Summands};
+use super::value::Value;
 use crate::error::{CallbackError, Error};
 use num_complex::Complex64;
 use std::f64::consts::FRAC_PI_2;
 use std::sync::Arc;
-
-type Shared = Arc<dyn Kernel + Send>;
 
 /// A kernel or a number, as a part of a [`Combined`].
 pub trait Operand {
@@ -49,14 +46,8 @@ impl Kernel for Constant {
     }
 
     fn formula(&self) -> Option<Formula> {
-        Some(Node::Constant(Arc::new(self.0.into())).into())
+        Some(Term { coefficient: self.0, ..Term::of_power(0.0) }.into())
     }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum Operation {
-    Sum,
-    Product,
 }
 
 /// The sum or the product of two kernels, with the declarations that follow from theirs.
@@ -75,90 +66,76 @@ enum Operation {
 #[derive(Clone)]
 #[must_use]
 pub struct Combined {
-    operation: Operation,
+    /// Makes its value at a frequency from those of the operands.
+    operation: fn(Value, Value, Complex64) -> Result<Value, Error>,
     operands: [Shared; 2],
     properties: Properties,
-    /// A [`Sum`](crate::kernels::Sum) stays one.
-    summands: Option<Summands>,
+    formula: Formula,
 }
 
 impl Combined {
     /// `a + b`. Beside a matrix, a scalar stands for that multiple of the identity.
     pub fn sum(a: impl Operand, b: impl Operand) -> Self {
-        let mut sum = Self::new(Operation::Sum, [a.into_shared(), b.into_shared()]);
-        let terms = |kernel: &Shared| match kernel.summands() {
-            None if kernel.properties().is_scalar => {
-                Some(Summands { terms: vec![(kernel.clone(), Arc::new(1.0.into()))], families: Vec::new() })
-            }
-            own => own.cloned(),
-        };
-        if let ([Some(mut all), Some(more)], false) =
-            (sum.operands.each_ref().map(terms), sum.properties.is_scalar)
-        {
-            all.terms.extend(more.terms);
-            all.families.extend(more.families);
-            sum.summands = Some(all);
-        }
-        sum
+        Self::of_sum([a.into_shared(), b.into_shared()])
     }
 
     /// `a·b`: one convolution after the other.
     pub fn product(a: impl Operand, b: impl Operand) -> Self {
-        let mut product = Self::new(Operation::Product, [a.into_shared(), b.into_shared()]);
-        let scaled = |scalar: &Shared, sum: &Shared| {
-            let mut sum = sum
-                .summands()
-                .filter(|sum| sum.families.is_empty() && scalar.properties().is_scalar)?
-                .clone();
-            for (own, _) in &mut sum.terms {
-                *own = Arc::new(Self::new(Operation::Product, [scalar.clone(), own.clone()]));
-            }
-            Some(sum)
-        };
-        let [a, b] = &product.operands;
-        product.summands = scaled(a, b).or_else(|| scaled(b, a));
-        product
+        Self::of_product([a.into_shared(), b.into_shared()])
     }
 
-    fn new(operation: Operation, operands: [Shared; 2]) -> Self {
+    pub(super) fn difference(a: impl Operand, b: impl Operand) -> Self {
+        Self::sum(a, Self::product(-1.0, b))
+    }
+
+    fn of_sum(operands: [Shared; 2]) -> Self {
         let [a, b] = operands.each_ref().map(|operand| operand.properties());
-        let properties = match operation {
-            Operation::Sum => a.plus(b).clear_of_zeros([a, b]),
-            Operation::Product => a.times(b),
-        };
-        Self { operation, operands, properties: properties.shaped_like(a, b), summands: None }
-    }
-
-    fn value(&self, s: Complex64, a: Value, b: Value) -> Result<Value, Error> {
-        let parts = match (self.operation, a, b) {
-            (Operation::Sum, Value::Scalar(a), Value::Scalar(b)) => return Ok(Value::Scalar(a + b)),
-            (Operation::Product, Value::Scalar(a), Value::Scalar(b)) => return Ok(Value::Scalar(a * b)),
-            (Operation::Sum, a, b) => vec![(ONE, Arc::new(a)), (ONE, Arc::new(b))],
-            (_, Value::Scalar(factor), matrix) | (_, matrix, Value::Scalar(factor)) => {
-                vec![(factor, Arc::new(matrix))]
+        let properties = a.plus(b).clear_of_zeros([a, b]).shaped_like(a, b);
+        // A `Sum` stays one beside another, or beside a scalar.
+        let [mut formula, mut other] = operands.each_ref().map(|operand| {
+            let mut formula = Formula::of_operand(operand);
+            if formula.summands.is_none() && operand.properties().is_scalar && !properties.is_scalar {
+                let terms = vec![(operand.clone(), Arc::new(1.0.into()))];
+                formula.summands = Some(Summands { terms, families: Vec::new() });
             }
-            _ => return Err(product_of_matrices()),
-        };
-        let form = common_form(&Vec::from_iter(parts.iter().map(|(_, matrix)| Form::of(matrix))))?;
-        combine(parts, form, s)
+            formula
+        });
+        formula.summands = formula.summands.zip(other.summands.take()).map(|(mut all, more)| {
+            all.terms.extend(more.terms);
+            all.families.extend(more.families);
+            all
+        });
+        formula.add(other);
+        Self { operation: sum, operands, properties, formula }
     }
-}
 
-pub(crate) fn product_of_matrices() -> Error {
-    Error::invalid(
-        "product",
-        "both factors are matrices; make one a scalar, or write their product as one kernel",
-    )
+    fn of_product(operands: [Shared; 2]) -> Self {
+        let [a, b] = operands.each_ref().map(|operand| operand.properties());
+        let [left, right] = operands.each_ref().map(Formula::of_operand);
+        let mut formula = left.times(&right);
+        // A `Sum` stays one under a scalar.
+        let scaled = |scalar: &Shared, summands: Option<Summands>| {
+            let mut summands =
+                summands.filter(|sum| sum.families.is_empty() && scalar.properties().is_scalar)?;
+            for (factor, _) in &mut summands.terms {
+                *factor = Arc::new(Self::of_product([scalar.clone(), factor.clone()]));
+            }
+            Some(summands)
+        };
+        formula.summands =
+            scaled(&operands[0], right.summands).or_else(|| scaled(&operands[1], left.summands));
+        Self { operation: product, operands, properties: a.times(b).shaped_like(a, b), formula }
+    }
 }
 
 impl Kernel for Combined {
     fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
-        Ok(self.value(s, self.operands[0].evaluate(s)?, self.operands[1].evaluate(s)?)?)
+        Ok((self.operation)(self.operands[0].evaluate(s)?, self.operands[1].evaluate(s)?, s)?)
     }
 
     fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
         let [a, b] = self.operands.each_ref().map(|operand| operand.evaluate_many(frequencies));
-        a.into_iter().zip(b).zip(frequencies).map(|((a, b), &s)| Ok(self.value(s, a?, b?)?)).collect()
+        a.into_iter().zip(b).zip(frequencies).map(|((a, b), &s)| Ok((self.operation)(a?, b?, s)?)).collect()
     }
 
     fn properties(&self) -> Properties {
@@ -166,82 +143,51 @@ impl Kernel for Combined {
     }
 
     fn summands(&self) -> Option<&Summands> {
-        self.summands.as_ref()
+        self.formula.summands.as_ref()
     }
 
     fn formula(&self) -> Option<Formula> {
-        let parts = self.operands.each_ref().map(formula_of);
-        Some(
-            if self.operation == Operation::Sum { Node::Sum(parts.into()) } else { Node::Product(parts) }
-                .into(),
-        )
+        Some(self.formula.clone())
     }
 }
 
 impl std::fmt::Debug for Combined {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Combined").field("operation", &self.operation).finish_non_exhaustive()
+        f.debug_struct("Combined").field("formula", &self.formula).finish_non_exhaustive()
     }
 }
 
 /// Gives these kernels `+`, `-` and `*`, with each other and with numbers.
 macro_rules! arithmetic {
+    (@both_ways $kernel:ty, $operator:ident, $method:ident, $combine:ident) => {
+        impl<Other: Operand> std::ops::$operator<Other> for $kernel {
+            type Output = Combined;
+
+            fn $method(self, other: Other) -> Combined {
+                Combined::$combine(self, other)
+            }
+        }
+
+        impl std::ops::$operator<$kernel> for f64 {
+            type Output = Combined;
+
+            fn $method(self, kernel: $kernel) -> Combined {
+                Combined::$combine(self, kernel)
+            }
+        }
+    };
     ($($kernel:ty),*) => {$(
-        impl<Other: Operand> std::ops::Add<Other> for $kernel {
-            type Output = Combined;
-
-            fn add(self, other: Other) -> Self::Output {
-                Combined::sum(self, other)
-            }
-        }
-
-        impl<Other: Operand> std::ops::Sub<Other> for $kernel {
-            type Output = Combined;
-
-            fn sub(self, other: Other) -> Self::Output {
-                Combined::sum(self, Combined::product(-1.0, other))
-            }
-        }
-
-        impl<Other: Operand> std::ops::Mul<Other> for $kernel {
-            type Output = Combined;
-
-            fn mul(self, other: Other) -> Self::Output {
-                Combined::product(self, other)
-            }
-        }
+        arithmetic!(@both_ways $kernel, Add, add, sum);
+        arithmetic!(@both_ways $kernel, Sub, sub, difference);
+        arithmetic!(@both_ways $kernel, Mul, mul, product);
 
         impl std::ops::Neg for $kernel {
             type Output = Combined;
 
-            fn neg(self) -> Self::Output {
+            fn neg(self) -> Combined {
                 Combined::product(-1.0, self)
-            }
-        }
-
-        impl std::ops::Add<$kernel> for f64 {
-            type Output = Combined;
-
-            fn add(self, kernel: $kernel) -> Self::Output {
-                Combined::sum(self, kernel)
-            }
-        }
-
-        impl std::ops::Sub<$kernel> for f64 {
-            type Output = Combined;
-
-            fn sub(self, kernel: $kernel) -> Self::Output {
-                Combined::sum(self, -kernel)
-            }
-        }
-
-        impl std::ops::Mul<$kernel> for f64 {
-            type Output = Combined;
-
-            fn mul(self, kernel: $kernel) -> Self::Output {
-                Combined::product(self, kernel)
             }
         }
     )*};
 }
-pub(crate) use arithmetic;
+pub(super) use arithmetic;

@@ -3,9 +3,8 @@
 //! The real kernel acts on `x + iy` as `K(s)`, and on `x - iy` as `conj K(conj s)`.
 
 use super::operator::Operator;
-use super::value::Value;
+use super::value::{Form, Kind, Value};
 use crate::error::CallbackError;
-use faer::sparse::{SparseColMat, Triplet};
 use faer::{Mat, MatMut, MatRef};
 use num_complex::Complex64;
 
@@ -26,7 +25,8 @@ pub(super) fn real_form(
         entries => entries,
     };
     let (rows, cols) = if let Value::Scalar(_) = value { (dimension, dimension) } else { value.shape() };
-    let for_each_entry = |add: &mut dyn FnMut(usize, usize, Complex64)| {
+    let kind = if matches!(value, Value::Dense(_)) || rows == 1 { Kind::Dense } else { Kind::Sparse };
+    Ok(Value::from_entries(Form { kind, rows: 2 * rows, cols: 2 * cols }, |add| {
         let mut add_block = |i: usize, j: usize, even: Complex64, odd: Option<Complex64>| {
             (0..2).for_each(|k| add(2 * i + k, 2 * j + k, even));
             if let Some(odd) = odd {
@@ -40,15 +40,7 @@ pub(super) fn real_form(
         } else {
             value.for_each_entry(cols, |i, j, k| add_block(i, j, k, None));
         }
-    };
-    if matches!(value, Value::Dense(_)) || rows == 1 {
-        let mut matrix = Mat::<Complex64>::zeros(2 * rows, 2 * cols);
-        for_each_entry(&mut |i, j, entry| matrix[(i, j)] += entry);
-        return Ok(Value::Dense(matrix));
-    }
-    let mut triplets = Vec::new();
-    for_each_entry(&mut |i, j, entry| triplets.push(Triplet::new(i, j, entry)));
-    Ok(Value::Sparse(Box::new(SparseColMat::try_new_from_triplets(2 * rows, 2 * cols, &triplets)?)))
+    })?)
 }
 
 struct RealForm {

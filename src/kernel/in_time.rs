@@ -1,8 +1,9 @@
 //! Kernels that are given in time: as a function, or as samples.
 
-use super::formula::{Batched, Formula, Node, Samples, no_transform};
+use super::formula::no_transform;
 use super::properties::Properties;
-use super::transfer::Kernel;
+use super::term::{InTime, Law, Samples, Term, TimeSource};
+use super::transfer::{Formula, Kernel};
 use super::value::Value;
 use crate::algebra::all_finite;
 use crate::algebra::number::Number;
@@ -27,12 +28,9 @@ use std::sync::Arc;
 /// assert!((solution.last()[0] - 0.427_583_576).abs() < 1e-6); // e·erfc(1)
 /// # Ok::<(), parcq::Error>(())
 /// ```
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 #[must_use]
-pub struct TimeDomain {
-    function: Arc<Batched<f64>>,
-    singularity: f64,
-}
+pub struct TimeDomain(InTime);
 
 impl TimeDomain {
     /// `k` gives a real or complex number, or a dense or sparse faer matrix.
@@ -44,26 +42,12 @@ impl TimeDomain {
     pub fn vectorized(
         k: impl Fn(&[f64]) -> Result<Vec<Value>, CallbackError> + Send + Sync + 'static,
     ) -> Self {
-        Self { function: Arc::new(k), singularity: 0.0 }
+        Self(InTime { source: TimeSource::Function(Arc::new(k)), singularity: 0.0 })
     }
 
     /// `k(t)` behaves like `t^exponent` at zero, with `-1 < exponent ≤ 6`. This sets the starting corrections.
     pub fn singularity(self, exponent: f64) -> Self {
-        Self { singularity: exponent, ..self }
-    }
-}
-
-impl Kernel for TimeDomain {
-    fn evaluate(&self, _: Complex64) -> Result<Value, CallbackError> {
-        Err(no_transform())
-    }
-
-    fn properties(&self) -> Properties {
-        in_time(self.singularity)
-    }
-
-    fn formula(&self) -> Option<Formula> {
-        Some(Node::Function(self.function.clone(), self.singularity).into())
+        Self(InTime { singularity: exponent, ..self.0 })
     }
 }
 
@@ -81,12 +65,12 @@ impl Kernel for TimeDomain {
 /// assert!((response.last()[0] - 1.0 + (-4f64).exp()).abs() < 1e-8);
 /// # Ok::<(), parcq::Error>(())
 /// ```
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 #[must_use]
 pub struct Sampled {
-    samples: Arc<Samples>,
-    singularity: f64,
-    memory: Option<f64>,
+    in_time: InTime,
+    last_time: f64,
+    is_zero_beyond: bool,
 }
 
 impl Sampled {
@@ -130,19 +114,35 @@ impl Sampled {
                 times[k]
             )
         })?;
+        let last_time = times[count - 1];
         let [times, numbers] = [times, cast_slice(values)].map(Buffer::copy_of);
         let samples = Arc::new(Samples { times, numbers, parts: T::PARTS, shape });
-        Ok(Self { samples, singularity: 0.0, memory: None })
+        let in_time = InTime { source: TimeSource::Samples(samples), singularity: 0.0 };
+        Ok(Self { in_time, last_time, is_zero_beyond: false })
     }
 
     /// As for a [`TimeDomain`](TimeDomain::singularity). What is interpolated is then `k(t)/t^exponent`.
     pub fn singularity(self, exponent: f64) -> Self {
-        Self { singularity: exponent, ..self }
+        Self { in_time: InTime { singularity: exponent, ..self.in_time }, ..self }
     }
 
     /// The kernel is zero after the last sample.
     pub fn zero_beyond(self) -> Self {
-        Self { memory: self.samples.times.last().copied(), ..self }
+        Self { is_zero_beyond: true, ..self }
+    }
+}
+
+impl Kernel for TimeDomain {
+    fn evaluate(&self, _: Complex64) -> Result<Value, CallbackError> {
+        Err(no_transform())
+    }
+
+    fn properties(&self) -> Properties {
+        self.0.properties()
+    }
+
+    fn formula(&self) -> Option<Formula> {
+        Some(Term::of_law(Law::InTime(self.0.clone()), Properties::new()).into())
     }
 }
 
@@ -152,27 +152,17 @@ impl Kernel for Sampled {
     }
 
     fn properties(&self) -> Properties {
-        Properties { memory: self.memory, ..in_time(self.singularity) }
+        Properties { memory: self.is_zero_beyond.then_some(self.last_time), ..self.in_time.properties() }
     }
 
     fn formula(&self) -> Option<Formula> {
-        Some(Node::Samples(self.samples.clone(), self.singularity).into())
+        Some(Term::of_law(Law::InTime(self.in_time.clone()), Properties::new()).into())
     }
 }
 
-/// The weights come from no frequency, so every method will do.
-fn in_time(singularity: f64) -> Properties {
-    Properties::new().sector(FRAC_PI_2).fractional(singularity + 1.0)
-}
-
-impl std::fmt::Debug for TimeDomain {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("TimeDomain").field("singularity", &self.singularity).finish_non_exhaustive()
-    }
-}
-
-impl std::fmt::Debug for Sampled {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Sampled").field("samples", &self.samples.times.len()).finish_non_exhaustive()
+impl InTime {
+    /// The weights come from no frequency, so every method will do.
+    fn properties(&self) -> Properties {
+        Properties::new().sector(FRAC_PI_2).fractional(self.singularity + 1.0)
     }
 }

@@ -1,7 +1,7 @@
 //! The common laws of fading memory.
 
-use super::properties::{Properties, WIDE_SECTOR};
-use super::transfer::{Kernel, evaluate_cheap};
+use super::properties::{CLEARANCE, MOST_GROWTH, Properties, WIDE_SECTOR};
+use super::transfer::Kernel;
 use super::value::Value;
 use crate::error::{CallbackError, Error, require};
 use num_complex::Complex64;
@@ -21,16 +21,18 @@ pub struct TemperedPower {
 impl TemperedPower {
     /// The `exponent` lies between -6 and 6, and the `rate` is not negative.
     pub fn new(exponent: f64, rate: f64) -> Result<Self, Error> {
-        within("exponent", exponent, exponent.abs() <= 6.0, "between -6 and 6")?;
+        within("exponent", exponent, exponent.abs() <= MOST_GROWTH, "between -6 and 6")?;
         within("rate", rate, rate >= 0.0, "finite and not negative")?;
         Ok(Self { exponent, rate })
     }
+}
 
-    fn at(&self, s: Complex64) -> Complex64 {
-        (s + self.rate).powf(self.exponent)
+impl Kernel for TemperedPower {
+    fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
+        Ok(Value::Scalar((s + self.rate).powf(self.exponent)))
     }
 
-    fn declarations(&self) -> Properties {
+    fn properties(&self) -> Properties {
         Properties::scalar().sector(WIDE_SECTOR).fractional(self.exponent.abs())
     }
 }
@@ -55,17 +57,19 @@ impl MittagLeffler {
 
     /// With another `β`, from 0 to 6.
     pub fn beta(self, beta: f64) -> Result<Self, Error> {
-        within("beta", beta, (0.0..=6.0).contains(&beta), "between 0 and 6")?;
+        within("beta", beta, (0.0..=MOST_GROWTH).contains(&beta), "between 0 and 6")?;
         Ok(Self { beta, ..self })
     }
+}
 
-    fn at(&self, s: Complex64) -> Complex64 {
-        s.powf(self.alpha - self.beta) * (s.powf(self.alpha) + self.rate).finv()
+impl Kernel for MittagLeffler {
+    fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
+        Ok(Value::Scalar(s.powf(self.alpha - self.beta) * (s.powf(self.alpha) + self.rate).finv()))
     }
 
-    fn declarations(&self) -> Properties {
+    fn properties(&self) -> Properties {
         // Above the order 1 it has poles at the angles ±π/α.
-        let sector = WIDE_SECTOR.min(0.95 * (PI / self.alpha - FRAC_PI_2));
+        let sector = WIDE_SECTOR.min(CLEARANCE * (PI / self.alpha - FRAC_PI_2));
         Properties::scalar().sector(sector).fractional(self.alpha).fractional(self.beta)
     }
 }
@@ -84,36 +88,18 @@ impl HavriliakNegami {
     /// With `0 < alpha ≤ 1`, `0 < beta ≤ 6` and a positive relaxation `time`.
     pub fn new(alpha: f64, beta: f64, time: f64) -> Result<Self, Error> {
         within("alpha", alpha, alpha > 0.0 && alpha <= 1.0, "in (0, 1]")?;
-        within("beta", beta, beta > 0.0 && beta <= 6.0, "in (0, 6]")?;
+        within("beta", beta, beta > 0.0 && beta <= MOST_GROWTH, "in (0, 6]")?;
         within("time", time, time > 0.0, "finite and positive")?;
         Ok(Self { alpha, beta, time })
     }
+}
 
-    fn at(&self, s: Complex64) -> Complex64 {
-        (1.0 + (s * self.time).powf(self.alpha)).powf(-self.beta)
+impl Kernel for HavriliakNegami {
+    fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
+        Ok(Value::Scalar((1.0 + (s * self.time).powf(self.alpha)).powf(-self.beta)))
     }
 
-    fn declarations(&self) -> Properties {
+    fn properties(&self) -> Properties {
         Properties::scalar().sector(WIDE_SECTOR).fractional(self.alpha).fractional(self.alpha * self.beta)
     }
 }
-
-macro_rules! kernels {
-    ($($law:ty),*) => {$(
-        impl Kernel for $law {
-            fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
-                Ok(Value::Scalar(self.at(s)))
-            }
-
-            fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
-                evaluate_cheap(self, frequencies)
-            }
-
-            fn properties(&self) -> Properties {
-                self.declarations()
-            }
-        }
-    )*};
-}
-
-kernels!(TemperedPower, MittagLeffler, HavriliakNegami);

@@ -1,8 +1,8 @@
 //! Prony series.
 
-use super::formula::{Formula, Node};
-use super::properties::{Properties, WIDE_SECTOR};
-use super::transfer::{Kernel, evaluate_cheap};
+use super::properties::{CLEARANCE, Properties, WIDE_SECTOR};
+use super::term::{Law, Term, prony_transform};
+use super::transfer::{Formula, Kernel};
 use super::value::Value;
 use crate::algebra::all_finite;
 use crate::algebra::number::{Number, complex};
@@ -10,6 +10,7 @@ use crate::error::{CallbackError, Error, require};
 use bytemuck::cast_slice;
 use num_complex::Complex64;
 use std::f64::consts::FRAC_PI_2;
+use std::sync::Arc;
 
 /// Convolution with `Σ weight·exp(-rate·t)`, which is `K(s) = Σ weight/(s + rate)`.
 ///
@@ -26,7 +27,7 @@ use std::f64::consts::FRAC_PI_2;
 /// # Ok::<(), parcq::Error>(())
 /// ```
 #[derive(Clone, Debug, PartialEq)]
-pub struct Prony(Vec<(Complex64, Complex64)>);
+pub struct Prony(Arc<[(Complex64, Complex64)]>);
 
 impl Prony {
     /// One term for each of the `weights` and `rates`.
@@ -47,22 +48,19 @@ impl Prony {
 
 impl Kernel for Prony {
     fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
-        Ok(Value::Scalar(self.0.iter().map(|(weight, rate)| weight * (s + rate).finv()).sum()))
-    }
-
-    fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
-        evaluate_cheap(self, frequencies)
+        Ok(prony_transform(&self.0, s).into())
     }
 
     fn properties(&self) -> Properties {
         let shift = self.0.iter().fold(0f64, |shift, (_, rate)| shift.max(-rate.re));
         let clear =
             |rate: Complex64| if rate.im == 0.0 { FRAC_PI_2 } else { (rate.re + shift).atan2(rate.im.abs()) };
-        let sector = self.0.iter().fold(WIDE_SECTOR, |sector, &(_, rate)| sector.min(0.95 * clear(rate)));
+        let sector =
+            self.0.iter().fold(WIDE_SECTOR, |sector, &(_, rate)| sector.min(CLEARANCE * clear(rate)));
         Properties::scalar().sector(sector).shift(shift)
     }
 
     fn formula(&self) -> Option<Formula> {
-        Some(Node::Exponentials(self.0.clone()).into())
+        Some(Term::of_law(Law::Prony(self.0.clone()), Properties::new()).into())
     }
 }

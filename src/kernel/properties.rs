@@ -4,8 +4,12 @@ use crate::error::{Result, require};
 use crate::runtime::ranks::Footprint;
 use std::f64::consts::{FRAC_PI_2, PI};
 
+/// The share that a sector takes of the angle up to the nearest singularity.
+pub(super) const CLEARANCE: f64 = 0.95;
 /// Wide enough for BDF6, and clear of the negative real axis.
-pub(crate) const WIDE_SECTOR: f64 = 0.95 * FRAC_PI_2;
+pub(crate) const WIDE_SECTOR: f64 = CLEARANCE * FRAC_PI_2;
+/// The highest power of `s` that a kernel may grow or decay with.
+pub(crate) const MOST_GROWTH: f64 = 6.0;
 
 /// What is known about a kernel. Nothing has to be declared; each declaration saves work or
 /// widens the class of kernels, and a false one is reported as far as spare evaluations can tell.
@@ -129,9 +133,18 @@ impl Properties {
     }
 
     /// A workspace of `common` bytes on each rank, and of `split` ones on all together.
-    #[cfg(feature = "bem")]
-    pub(crate) fn split_workspace(self, common: u64, split: u64) -> Self {
+    pub fn split_workspace(self, common: u64, split: u64) -> Self {
         Self { workspace: common.saturating_add(split), split_workspace: split, ..self }
+    }
+
+    /// What [`memory`](Self::memory) has declared.
+    pub fn declared_memory(&self) -> Option<f64> {
+        self.memory
+    }
+
+    /// What [`noise`](Self::noise) has declared, or zero.
+    pub fn declared_noise(&self) -> f64 {
+        self.noise
     }
 
     pub(crate) fn scalar() -> Self {
@@ -140,7 +153,7 @@ impl Properties {
 
     /// Adds the `order` to the fractional powers of `t` that solutions have, if it is one.
     pub(crate) fn fractional(mut self, order: f64) -> Self {
-        let place = self.fractional.iter_mut().find(|own| **own == order || **own == 0.0);
+        let place = self.fractional.iter_mut().find(|known| **known == order || **known == 0.0);
         if let (Some(place), true) = (place, order > 0.0 && (order - order.round()).abs() > 1e-9) {
             *place = order;
         }
@@ -212,14 +225,14 @@ impl Properties {
     /// What holds for their product.
     pub(crate) fn times(self, other: Self) -> Self {
         let total = |a: Option<f64>, b: Option<f64>| Some(a? + b?);
-        let growth = total(self.growth, other.growth).filter(|growth| growth.abs() <= 6.0);
+        let growth = total(self.growth, other.growth).filter(|growth| growth.abs() <= MOST_GROWTH);
         Self { growth, memory: total(self.memory, other.memory), ..self.plus(other) }
     }
 
     /// For a sum of these `terms`. `s^a·A + s^b·B` is singular at the angle `π/(a - b)`, and a solve needs a sector
     /// without such points.
     pub(crate) fn clear_of_zeros(self, terms: impl IntoIterator<Item = Self, IntoIter: Clone>) -> Self {
-        let growths = terms.into_iter().filter_map(|own| own.growth);
+        let growths = terms.into_iter().filter_map(|term| term.growth);
         let spread = growths.clone().fold(f64::MIN, f64::max) - growths.fold(f64::MAX, f64::min);
         let clear = if spread > 1.0 { 0.9 * (PI / spread - FRAC_PI_2).max(0.0) } else { FRAC_PI_2 };
         self.sector(self.sector.min(clear))
@@ -227,7 +240,7 @@ impl Properties {
 
     /// With what `a` and `b` say of the shape of their sum or product.
     pub(crate) fn shaped_like(self, a: Self, b: Self) -> Self {
-        let is_plain = |own: Self| own.symmetric || own.is_scalar;
+        let is_plain = |operand: Self| operand.symmetric || operand.is_scalar;
         Self {
             is_scalar: a.is_scalar && b.is_scalar,
             symmetric: is_plain(a) && is_plain(b) && (a.symmetric || b.symmetric),
@@ -240,7 +253,7 @@ impl Properties {
         let within = |name, value: f64, low: f64, high: f64, range: &str| {
             require((low..=high).contains(&value), name, || format!("{value} is outside {range}"))
         };
-        within("growth", self.growth.unwrap_or(0.0), -6.0, 6.0, "-6 to 6")?;
+        within("growth", self.growth.unwrap_or(0.0), -MOST_GROWTH, MOST_GROWTH, "-6 to 6")?;
         within("memory", self.memory.unwrap_or(0.0), 0.0, f64::INFINITY, "the times from 0 up")?;
         within("noise", self.noise, 0.0, 1e-4, "0 to 1e-4")?;
         within("sector", self.sector, 0.0, FRAC_PI_2 + 1e-9, "0 to π/2 radians past the imaginary axis")?;

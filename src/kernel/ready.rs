@@ -14,14 +14,14 @@ pub use super::by_rows::ByRows;
 use super::combined::arithmetic;
 pub use super::combined::{Combined, Operand};
 pub use super::family::Family;
-use super::formula::{Formula, Node};
 pub use super::in_time::{Sampled, TimeDomain};
 pub use super::laws::{HavriliakNegami, MittagLeffler, TemperedPower};
 pub use super::prony::Prony;
-use super::properties::{Properties, WIDE_SECTOR};
+use super::properties::{MOST_GROWTH, Properties, WIDE_SECTOR};
 pub use super::signals::Signals;
 pub use super::sum::Sum;
-use super::transfer::{Kernel, evaluate_cheap};
+use super::term::Term;
+use super::transfer::{Formula, Kernel};
 use super::value::Value;
 use crate::error::{CallbackError, require};
 use num_complex::Complex64;
@@ -47,10 +47,6 @@ macro_rules! ready_kernel {
                 Ok(Value::Scalar($value))
             }
 
-            fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
-                evaluate_cheap(self, frequencies)
-            }
-
             fn properties(&self) -> Properties {
                 let $parameter = self.0;
                 // An invalid parameter is reported under its own name, by the first evaluation.
@@ -67,10 +63,10 @@ macro_rules! ready_kernel {
 
 ready_kernel! {
     /// `s^exponent`: a Riemann–Liouville derivative, or an integral if the exponent is negative.
-    Power(exponent: exponent.abs() <= 6.0, "between -6 and 6"),
+    Power(exponent: exponent.abs() <= MOST_GROWTH, "between -6 and 6"),
     |s| s.powf(exponent),
     Properties { growth: (exponent >= 0.0).then_some(exponent), ..Properties::new().sector(WIDE_SECTOR) },
-    Node::Power(exponent)
+    Term::of_power(exponent)
 }
 
 ready_kernel! {

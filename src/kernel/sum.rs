@@ -3,10 +3,10 @@
 use super::combination::{combine, common_form};
 use super::evaluator::{Evaluator, distance};
 use super::family::{Family, scalars_at};
-use super::formula::{Formula, Node};
 use super::outline::{DataShape, Field};
 use super::properties::Properties;
-use super::transfer::{Kernel, Summands, evaluate_in_turn, formula_of};
+use super::term::Term;
+use super::transfer::{Formula, Kernel, Shared, Summands, evaluate_in_turn};
 use super::value::{Form, Kind, Value};
 use crate::algebra::{ONE, ZERO};
 use crate::error::{CallbackError, Error, Place, Result, require};
@@ -39,9 +39,19 @@ const COUNTED_ENTRIES: usize = 1 << 14;
 /// assert_eq!(solution.stats().stored_operators, 2);
 /// # Ok::<(), parcq::Error>(())
 /// ```
-#[derive(Clone, Default)]
+#[derive(Clone)]
 #[must_use]
-pub struct Sum(Summands);
+pub struct Sum {
+    summands: Summands,
+    /// Of the terms that are in no family.
+    formula: Formula,
+}
+
+impl Default for Sum {
+    fn default() -> Self {
+        Self { summands: Summands::default(), formula: Formula::EMPTY }
+    }
+}
 
 impl Sum {
     /// A sum without terms.
@@ -52,24 +62,27 @@ impl Sum {
     /// Adds `scalar(s)·matrix`. The matrix is real or complex: a number for a multiple of the identity, a
     /// dense or sparse faer matrix, or any [`Value`], such as an apply-only [operator](Value::operator).
     pub fn term(mut self, scalar: impl Kernel + Send + 'static, matrix: impl Into<Value>) -> Self {
-        self.0.terms.push((Arc::new(scalar), Arc::new(matrix.into())));
+        let scalar: Shared = Arc::new(scalar);
+        let matrix = Arc::new(matrix.into());
+        self.formula.add(Formula::of_operand(&scalar).times(&Term::of_constant(&matrix).into()));
+        self.summands.terms.push((scalar, matrix));
         self
     }
 
     /// Adds all terms of a `family`.
     pub fn family(mut self, family: impl Family + 'static) -> Self {
-        self.0.families.push(Arc::new(family));
+        self.summands.families.push(Arc::new(family));
         self
     }
 }
 
 impl Kernel for Sum {
     fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
-        let (form, mut parts) = (self.0.form()?, Vec::new());
-        for (index, (_, matrix)) in self.0.terms.iter().enumerate() {
-            parts.push((self.0.scalar(index, s)?, matrix.clone()));
+        let (form, mut parts) = (self.summands.form()?, Vec::new());
+        for (index, (_, matrix)) in self.summands.terms.iter().enumerate() {
+            parts.push((self.summands.scalar(index, s)?, matrix.clone()));
         }
-        for family in &self.0.families {
+        for family in &self.summands.families {
             let operator = family.clone().combine(&scalars_at(&**family, s))?;
             parts.push((ONE, Arc::new(Value::Operator(operator))));
         }
@@ -83,33 +96,31 @@ impl Kernel for Sum {
 
     fn properties(&self) -> Properties {
         let of_family = |family: &Arc<dyn Family>| {
-            let own = family.properties();
-            own.noise(own.noise.max(FAMILY_NOISE))
+            let declared = family.properties();
+            declared.noise(declared.noise.max(FAMILY_NOISE))
         };
-        let of_terms = self.0.terms.iter().map(|(scalar, _)| {
+        let of_terms = self.summands.terms.iter().map(|(scalar, _)| {
             // What a scalar declares of its shape says nothing of the matrix.
             Properties { dense: None, by_rows: false, symmetric: false, ..scalar.properties() }
         });
-        let all = Vec::from_iter(of_terms.chain(self.0.families.iter().map(of_family)));
+        let all = Vec::from_iter(of_terms.chain(self.summands.families.iter().map(of_family)));
         let sum = all.iter().copied().reduce(Properties::plus).unwrap_or_default();
         Properties { is_scalar: false, ..sum.clear_of_zeros(all) }
     }
 
     fn summands(&self) -> Option<&Summands> {
-        Some(&self.0)
+        Some(&self.summands)
     }
 
     fn formula(&self) -> Option<Formula> {
-        let term = |(scalar, matrix): &(_, Arc<Value>)| {
-            Node::Product([formula_of(scalar), Node::Constant(matrix.clone()).into()]).into()
-        };
-        self.0.families.is_empty().then(|| Node::Sum(self.0.terms.iter().map(term).collect()).into())
+        let formula = if self.summands.families.is_empty() { self.formula.clone() } else { Formula::EMPTY };
+        Some(Formula { summands: Some(self.summands.clone()), ..formula })
     }
 }
 
 impl std::fmt::Debug for Sum {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Sum").field("terms", &self.0.count()).finish_non_exhaustive()
+        f.debug_struct("Sum").field("terms", &self.summands.count()).finish_non_exhaustive()
     }
 }
 
@@ -168,10 +179,10 @@ impl Summands {
                 _ => matrix.image(s)?,
             };
             let (here, there) = (self.scalar(index, s)?, self.scalar(index, s.conj())?);
-            let (own, mirror) =
-                (Vec::from_iter(image.iter().map(|x| here * x)), |x: &_| Complex64::conj(&(there * x)));
-            if distance(&own, image.iter().map(mirror)) > slack {
-                direct.iter_mut().zip(&own).for_each(|(sum, x)| *sum += x);
+            let term = Vec::from_iter(image.iter().map(|x| here * x));
+            let mirror = |x: &_| Complex64::conj(&(there * x));
+            if distance(&term, image.iter().map(mirror)) > slack {
+                direct.iter_mut().zip(&term).for_each(|(sum, x)| *sum += x);
                 mirrored.iter_mut().zip(&image).for_each(|(sum, x)| *sum += mirror(x));
             }
         }
@@ -207,7 +218,7 @@ impl Summands {
         }
         let mut evaluator =
             Evaluator::of_form(ranks, properties, (s, form), self.entries(form), mismatch > slack, data)?;
-        evaluator.stand_in = is_new.then(|| Box::new(Sum(held.clone())) as _);
+        evaluator.stand_in = is_new.then(|| Box::new(Sum { summands: held.clone(), ..Sum::new() }) as _);
         Ok((evaluator, held))
     }
 }

@@ -1,8 +1,8 @@
 //! The trait that users implement.
 
 use super::family::Family;
-use super::formula::{Formula, Node};
 use super::properties::Properties;
+use super::term::Term;
 use super::value::{IntoValue, Value};
 use crate::error::CallbackError;
 use crate::runtime::interrupt::poll;
@@ -11,6 +11,13 @@ use crate::runtime::{map_all, threads};
 use num_complex::Complex64;
 use std::ops::Range;
 use std::sync::Arc;
+
+/// The most evaluations between two chances to stop the run.
+const RUN: usize = 128;
+/// Fewer values of a closed formula are not worth waking other threads.
+const FEW_CHEAP: usize = 4096;
+
+pub(super) type Shared = Arc<dyn Kernel + Send>;
 
 /// A transfer function `K(s)`, analytic and polynomially bounded for `Re s > 0`.
 ///
@@ -41,10 +48,12 @@ pub trait Kernel: Sync {
     /// The solver evaluates only through this method, from the thread that called it. The default
     /// spreads the frequencies over all cores, unless the kernel is [serial](Properties::serial).
     fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
-        if frequencies.len() > 1 && !self.properties().serial {
-            evaluate_in_parallel(self, frequencies)
-        } else {
-            evaluate_in_turn(self, frequencies)
+        match self.properties() {
+            Properties { serial: false, is_scalar: true, .. } => evaluate_cheap(self, frequencies),
+            Properties { serial: false, .. } if frequencies.len() > 1 => {
+                evaluate_in_parallel(self, frequencies)
+            }
+            _ => evaluate_in_turn(self, frequencies),
         }
     }
 
@@ -67,6 +76,12 @@ pub trait Kernel: Sync {
         None
     }
 
+    /// Of a kernel that is block diagonal, the block that its formula borrows.
+    #[doc(hidden)]
+    fn inner_block(&self) -> Option<&dyn Kernel> {
+        None
+    }
+
     /// This kernel with `properties` added to its own. Where both declare the same thing, these win.
     fn declare(self, properties: Properties) -> Declared<Self>
     where
@@ -76,38 +91,36 @@ pub trait Kernel: Sync {
     }
 }
 
+/// What a kernel in time, or a combination of kernels, is made of.
+#[derive(Clone)]
+pub struct Formula {
+    /// Multiplied out. A kernel without any is known only by its values.
+    pub(super) terms: Vec<Arc<Term>>,
+    /// Those of a [`Sum`](crate::kernels::Sum) are also kept as they were written: on a contour, the parts of a scalar
+    /// could cancel, and would each take a filter.
+    pub(super) summands: Option<Summands>,
+    /// What is wrong with it, and why. `+` and `*` cannot fail, so a solve reports it.
+    pub(super) fault: Option<(&'static str, String)>,
+}
+
 /// The terms of a [`Sum`](crate::kernels::Sum).
 #[derive(Clone, Default)]
 pub struct Summands {
-    pub(crate) terms: Vec<(Arc<dyn Kernel + Send>, Arc<Value>)>,
+    pub(crate) terms: Vec<(Shared, Arc<Value>)>,
     pub(crate) families: Vec<Arc<dyn Family>>,
 }
 
-/// A `kernel` as a part of another's formula.
-pub(super) fn formula_of(kernel: &Arc<dyn Kernel + Send>) -> Formula {
-    let formula = kernel.formula().unwrap_or_else(|| {
-        let kernel = kernel.clone();
-        Node::Transform(Arc::new(move |frequencies| kernel.evaluate_many(frequencies).into_iter().collect()))
-            .into()
-    });
-    Node::Declared(kernel.properties(), formula).into()
-}
-
-/// A few cheap values are not worth waking other threads.
 pub(crate) fn evaluate_cheap(
-    kernel: &impl Kernel,
+    kernel: &(impl Kernel + ?Sized),
     frequencies: &[Complex64],
 ) -> Vec<Result<Value, CallbackError>> {
-    if frequencies.len() < 4096 {
+    if frequencies.len() < FEW_CHEAP {
         return evaluate_in_turn(kernel, frequencies);
     }
     evaluate_in_parallel(kernel, frequencies)
 }
 
-/// The most evaluations between two chances to stop the run.
-const RUN: usize = 128;
-
-pub(super) fn evaluate_in_parallel(
+fn evaluate_in_parallel(
     kernel: &(impl Kernel + ?Sized),
     frequencies: &[Complex64],
 ) -> Vec<Result<Value, CallbackError>> {

@@ -3,8 +3,8 @@
 use super::operator::Operator;
 use crate::algebra::{ONE, ZERO, all_finite, noise, norm, par_add_product};
 use crate::error::{CallbackError, Error, Place, Result};
-use faer::sparse::SparseColMat;
 use faer::sparse::linalg::matmul::sparse_dense_matmul;
+use faer::sparse::{SparseColMat, Triplet};
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 use num_complex::Complex64;
 use std::fmt;
@@ -28,6 +28,31 @@ impl Value {
     /// Wraps an apply-only operator.
     pub fn operator(operator: impl Operator + 'static) -> Self {
         Self::Operator(Box::new(operator))
+    }
+
+    /// Of this `form`, from the rows, columns and entries that `fill` adds up. An operator comes out sparse.
+    pub(crate) fn from_entries(
+        Form { kind, rows, cols }: Form,
+        fill: impl FnOnce(&mut dyn FnMut(usize, usize, Complex64)),
+    ) -> Result<Self> {
+        Ok(match kind {
+            Kind::Scalar | Kind::Diagonal => {
+                let mut diagonal = vec![ZERO; rows];
+                fill(&mut |i, _, entry| diagonal[i] += entry);
+                if kind == Kind::Scalar { Self::Scalar(diagonal[0]) } else { Self::Diagonal(diagonal) }
+            }
+            Kind::Dense => {
+                let mut matrix = Mat::<Complex64>::zeros(rows, cols);
+                fill(&mut |i, j, entry| matrix[(i, j)] += entry);
+                Self::Dense(matrix)
+            }
+            Kind::Sparse | Kind::Operator => {
+                let mut triplets = Vec::new();
+                fill(&mut |i, j, entry| triplets.push(Triplet::new(i, j, entry)));
+                let matrix = SparseColMat::try_new_from_triplets(rows, cols, &triplets);
+                matrix.map_err(|error| Error::invalid("kernel", error.to_string()))?.into()
+            }
+        })
     }
 
     /// Rows and columns; a scalar counts as 1×1.
@@ -74,6 +99,12 @@ impl Value {
             }
             Self::Operator(_) => {}
         }
+    }
+
+    pub(crate) fn largest_entry(&self) -> f64 {
+        let mut largest = 0f64;
+        self.for_each_entry(1, |_, _, entry| largest = largest.max(entry.l1_norm()));
+        largest
     }
 
     /// `y = K·x`, where this is `K(s)`.
@@ -187,6 +218,8 @@ pub(crate) struct Form {
 }
 
 impl Form {
+    pub const SCALAR: Self = Self { kind: Kind::Scalar, rows: 1, cols: 1 };
+
     #[inline]
     pub fn of(value: &Value) -> Self {
         let kind = match value {

@@ -2,7 +2,7 @@
 //! from this, since the nodes of its table move with the step. A singularity that it shows is declared for it.
 
 use crate::error::{CallbackError, Result};
-use crate::kernel::{Batched, Formula, Kernel, Node, Properties, Summands, Value};
+use crate::kernel::{Batched, Formula, InTime, Kernel, Law, Properties, Summands, TimeSource, Value};
 use crate::runtime::ranks::Ranks;
 use crate::weights::in_time::observed_singularity;
 use num_complex::Complex64;
@@ -13,6 +13,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 /// The most entries that are remembered.
 const MOST_ENTRIES: usize = 1 << 20;
+/// What a value takes in the map besides, in entries.
+const OVERHEAD: usize = 8;
 
 #[derive(Default)]
 struct Store {
@@ -24,13 +26,13 @@ struct Store {
 /// A copy, with its size in entries.
 fn copy(value: &Value) -> Option<(Value, usize)> {
     Some(match value {
-        Value::Scalar(own) => (Value::Scalar(*own), 8),
-        Value::Diagonal(own) => (Value::Diagonal(own.clone()), 8 + own.len()),
-        Value::Dense(own) if own.nrows() * own.ncols() < MOST_ENTRIES => {
-            (Value::Dense(own.clone()), 8 + own.nrows() * own.ncols())
+        Value::Scalar(scalar) => (Value::Scalar(*scalar), 0),
+        Value::Diagonal(diagonal) => (Value::Diagonal(diagonal.clone()), diagonal.len()),
+        Value::Dense(matrix) if matrix.nrows() * matrix.ncols() < MOST_ENTRIES => {
+            (Value::Dense(matrix.clone()), matrix.nrows() * matrix.ncols())
         }
-        Value::Sparse(own) if own.val().len() < MOST_ENTRIES => {
-            (Value::Sparse(own.clone()), 8 + 2 * own.val().len())
+        Value::Sparse(matrix) if matrix.val().len() < MOST_ENTRIES => {
+            (Value::Sparse(matrix.clone()), 2 * matrix.val().len())
         }
         _ => return None,
     })
@@ -39,18 +41,19 @@ fn copy(value: &Value) -> Option<(Value, usize)> {
 impl Store {
     fn fetch(&self, times: &[f64], function: &Batched<f64>) -> Result<Vec<Value>, CallbackError> {
         let (values, entries) = &mut *self.values.lock().unwrap_or_else(PoisonError::into_inner);
-        let known = Vec::from_iter(times.iter().map(|t| values.get(&t.to_bits()).and_then(copy)));
-        let new = Vec::from_iter(times.iter().zip(&known).filter(|own| own.1.is_none()).map(|own| *own.0));
+        let known = Vec::from_iter(times.iter().map(|t| Some(copy(values.get(&t.to_bits())?)?.0)));
+        let new =
+            Vec::from_iter(times.iter().zip(&known).filter_map(|(&t, value)| value.is_none().then_some(t)));
         let made = if new.is_empty() { Vec::new() } else { function(&new)? };
         self.saved.fetch_add(times.len() - new.len(), Relaxed);
         for (t, value) in new.iter().zip(&made) {
             if let Some((value, size)) = (*entries < MOST_ENTRIES).then(|| copy(value)).flatten() {
-                *entries += size;
+                *entries += OVERHEAD + size;
                 values.insert(t.to_bits(), value);
             }
         }
         let mut made = made.into_iter();
-        Ok(known.into_iter().filter_map(|own| own.map(|own| own.0).or_else(|| made.next())).collect())
+        Ok(known.into_iter().filter_map(|value| value.or_else(|| made.next())).collect())
     }
 }
 
@@ -66,51 +69,33 @@ pub(crate) struct Remembered<'k> {
 impl<'k> Remembered<'k> {
     /// For a run of this `duration`.
     pub fn new(kernel: &'k dyn Kernel, duration: f64) -> Result<Self> {
-        let mut own =
-            Self { kernel, formula: None, properties: kernel.properties(), probes: 0, saved: Arc::default() };
-        own.formula = kernel.formula().map(|formula| own.remembering(&formula, duration)).transpose()?;
-        Ok(own)
+        let (mut formula, mut properties) = (kernel.formula(), kernel.properties());
+        let (mut probes, saved) = (0, Arc::<AtomicUsize>::default());
+        // A law that stands in several terms has one store.
+        let mut replaced = Vec::<[Law; 2]>::new();
+        for law in formula.iter_mut().flat_map(Formula::laws_mut) {
+            if let Some([_, new]) = replaced.iter().find(|[old, _]| old.is_same(law)) {
+                *law = new.clone();
+                continue;
+            }
+            let old = law.clone();
+            let Law::InTime(InTime { source, singularity }) = &mut *law else { continue };
+            if *singularity == 0.0 {
+                *singularity = observed_singularity(source, duration, &mut probes)?;
+            }
+            properties = properties.fractional(*singularity + 1.0);
+            if let TimeSource::Function(function) = source {
+                let (given, store) = (function.clone(), Store { saved: saved.clone(), ..Store::default() });
+                *function = Arc::new(move |times: &[f64]| store.fetch(times, &*given));
+            }
+            replaced.push([old, law.clone()]);
+        }
+        Ok(Self { kernel, formula, properties, probes, saved })
     }
 
     /// The evaluations that were made, where the runs have `counted` so many.
     pub fn evaluations(&self, counted: usize) -> usize {
         (counted + self.probes).saturating_sub(self.saved.load(Relaxed))
-    }
-
-    /// The same `formula`, with a store and a singularity for each function of time.
-    fn remembering(&mut self, formula: &Formula, duration: f64) -> Result<Formula> {
-        let mut singularity = |declared: f64| {
-            let own = if declared == 0.0 {
-                observed_singularity(&formula.0, duration, &mut self.probes)?
-            } else {
-                declared
-            };
-            self.properties = self.properties.fractional(own + 1.0);
-            Result::<f64>::Ok(own)
-        };
-        let node = match &*formula.0 {
-            Node::Function(function, declared) => {
-                let singularity = singularity(*declared)?;
-                let (function, store) =
-                    (function.clone(), Store { saved: self.saved.clone(), ..Store::default() });
-                Node::Function(
-                    Arc::new(move |times: &[f64]| store.fetch(times, &*function)) as Arc<Batched<f64>>,
-                    singularity,
-                )
-            }
-            Node::Samples(samples, declared) => Node::Samples(samples.clone(), singularity(*declared)?),
-            Node::Declared(properties, inner) => {
-                Node::Declared(*properties, self.remembering(inner, duration)?)
-            }
-            Node::Sum(terms) => {
-                Node::Sum(terms.iter().map(|term| self.remembering(term, duration)).collect::<Result<_>>()?)
-            }
-            Node::Product([a, b]) => {
-                Node::Product([self.remembering(a, duration)?, self.remembering(b, duration)?])
-            }
-            _ => return Ok(formula.clone()),
-        };
-        Ok(node.into())
     }
 }
 
@@ -137,5 +122,33 @@ impl Kernel for Remembered<'_> {
 
     fn rows(&self, rows: Range<usize>, ranks: &Ranks) -> Option<Box<dyn Kernel + '_>> {
         self.kernel.rows(rows, ranks)
+    }
+
+    fn inner_block(&self) -> Option<&dyn Kernel> {
+        self.kernel.inner_block()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kernel::ready::{Power, TimeDomain};
+
+    #[test]
+    fn a_function_in_two_terms_is_probed_once_and_asked_once_for_each_time() {
+        static CALLS: AtomicUsize = AtomicUsize::new(0);
+        let root = TimeDomain::new(|t| {
+            CALLS.fetch_add(1, Relaxed);
+            t.sqrt()
+        });
+        let kernel = root * (Power::new(1.0) + 1.0);
+        let remembered = Remembered::new(&kernel, 1.0).unwrap();
+        for law in remembered.formula().unwrap().laws_mut() {
+            let Law::InTime(InTime { source: TimeSource::Function(function), singularity }) = law else {
+                panic!()
+            };
+            assert_eq!((function(&[0.25, 1.0]).unwrap()[0].largest_entry(), *singularity), (0.5, 0.5));
+        }
+        assert_eq!([CALLS.load(Relaxed), remembered.evaluations(4)], [remembered.probes + 2; 2]);
     }
 }

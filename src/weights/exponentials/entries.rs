@@ -5,14 +5,12 @@
 use crate::algebra::{Basis, ZERO, norm};
 use crate::error::{Error, Place, Result};
 use crate::kernel::{Form, Kind, Value};
-use faer::Mat;
-use faer::sparse::{SparseColMat, Triplet};
 use num_complex::Complex64;
 
 /// So few entries are their own basis, in which no entry takes up the rounding of a larger one.
 const FEW: usize = 16;
 
-pub(super) struct Entries {
+pub(crate) struct Entries {
     form: Form,
     /// The sorted columns and rows that a sparse kernel has entries in.
     places: Vec<(usize, usize)>,
@@ -41,7 +39,7 @@ impl Entries {
         let count = entries.count();
         entries.basis = Basis::new(count);
         for k in (0..count).filter(|_| count <= FEW) {
-            entries.basis.absorb(&Vec::from_iter((0..count).map(|own| f64::from(own == k))), 0.0);
+            entries.basis.absorb(&Vec::from_iter((0..count).map(|j| f64::from(j == k))), 0.0);
         }
         entries
     }
@@ -90,7 +88,7 @@ impl Entries {
             // In two passes, since the low modes of a fine mesh lie in the last digits of the coordinates.
             let first = self.basis.remove_from(&mut part);
             let mut coordinates = self.basis.absorb(&part, threshold);
-            coordinates.iter_mut().zip(first).for_each(|(own, first)| *own += first);
+            coordinates.iter_mut().zip(first).for_each(|(second, first)| *second += first);
             coordinates
         });
         real.resize(imaginary.len(), 0.0);
@@ -99,16 +97,17 @@ impl Entries {
 
     /// The basis matrix with this `index`.
     pub fn matrix(&self, index: usize) -> Result<Value> {
-        let (Form { kind, rows, cols }, vector) = (self.form, self.basis.vectors().col(index));
-        let entry = |k: usize, row: usize| Complex64::from(vector[k] * self.scales[row]);
-        Ok(match kind {
-            Kind::Scalar => Value::Scalar(entry(0, 0)),
-            Kind::Dense => Value::Dense(Mat::from_fn(rows, cols, |i, j| entry(j * rows + i, i))),
-            _ => {
-                let entries =
-                    self.places.iter().enumerate().map(|(k, &(j, i))| Triplet::new(i, j, entry(k, i)));
-                let matrix = SparseColMat::try_new_from_triplets(rows, cols, &Vec::from_iter(entries));
-                matrix.map_err(|error| Error::invalid("kernel", error.to_string()))?.into()
+        let (rows, vector) = (self.form.rows, self.basis.vectors().col(index));
+        let place = |k: usize| {
+            if self.form.kind == Kind::Dense {
+                Some((k / rows, k % rows))
+            } else {
+                self.places.get(k).copied()
+            }
+        };
+        Value::from_entries(self.form, |add| {
+            for (k, (j, i)) in (0..self.count()).map_while(place).enumerate() {
+                add(i, j, (vector[k] * self.scales[i]).into());
             }
         })
     }

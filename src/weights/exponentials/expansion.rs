@@ -1,14 +1,13 @@
 //! A whole kernel, as parts that each have their own poles.
 
 use super::fraction::fractional_integral;
-use super::matrix::Matrix;
-use super::sector::{TRIED_SECTOR, has_sector};
+use super::matrix::{Matrix, Multiplier};
+use super::sector::{TRIED_SECTOR, test_sector};
 use super::series::{Filter, LANES, Series, Target};
-use super::table::{Function, Law, Table};
-use super::terms::{Factor, Term, multiply_out};
+use super::table::{Function, Table};
 use crate::algebra::ONE;
 use crate::error::{Error, Place, Result};
-use crate::kernel::{DataShape, Evaluator, Field, KernelRef, Value, product_of_matrices};
+use crate::kernel::{DataShape, Evaluator, Factor, Field, Formula, Kernel, KernelRef, Law, Properties, Term};
 use crate::plan::settings::Settings;
 use crate::weights::in_time::{Curve, Curves, Filters};
 use num_complex::Complex64;
@@ -16,6 +15,15 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 /// The nodes grow like the reciprocal of the sector, and below this equal steps take fewer.
 const NARROWEST_SECTOR: f64 = 0.05;
+/// A power of `s` this near a whole one is that one.
+const WHOLE: f64 = 1e-14;
+/// A growth that was measured may be off by this much.
+const MEASURED: f64 = 1e-3;
+
+const IN_TIME: NotSectorial = NotSectorial("the kernel is given in time");
+const NO_SECTOR: NotSectorial = NotSectorial("the kernel has no declared sector of 0.05 or more");
+const APPLY_ONLY: NotSectorial =
+    NotSectorial("the kernel can only be applied, or is not finite at high frequencies");
 
 /// Why a kernel has no expansion.
 #[derive(Clone, Copy, Debug)]
@@ -61,9 +69,8 @@ enum Source<'k> {
 
 impl<'k> Part<'k> {
     /// `s^power·matrix`.
-    fn of_power(power: f64, matrix: Matrix, components: Vec<usize>) -> Self {
-        let (matrix, is_whole) = (Arc::new(matrix), (power - power.round()).abs() < 1e-14);
-        let (derivatives, source) = if is_whole {
+    fn of_power(power: f64, matrix: Arc<Matrix>, components: Vec<usize>) -> Self {
+        let (derivatives, source) = if (power - power.round()).abs() < WHOLE {
             let filters = vec![Filter { weights: Vec::new(), direct: 1.0, matrix }];
             (power.round(), Source::Exact(Series { filters, ..Series::default() }))
         } else {
@@ -113,11 +120,11 @@ impl<'k> Part<'k> {
             })
         };
         match (&self.source, self.table()) {
-            (Source::Exact(series), _) => series.filters.iter().for_each(|own| of_matrix(&own.matrix)),
+            (Source::Exact(series), _) => series.filters.iter().for_each(|filter| of_matrix(&filter.matrix)),
             (Source::Fraction(_, matrix), _) => of_matrix(matrix),
             (_, table) => {
                 let (columns, count) =
-                    (table.map(|own| own.columns.clone()).unwrap_or_default(), self.components.len());
+                    (table.map(|table| table.columns.clone()).unwrap_or_default(), self.components.len());
                 (0..count)
                     .filter(|j| columns[j * columns.len() / count])
                     .for_each(|j| visit(self.components[j]));
@@ -131,7 +138,8 @@ impl<'k> Expansion<'k> {
     pub fn of_integrals(orders: &[f64], target: Target) -> Self {
         let mut sorted = Vec::from_iter(0..orders.len());
         sorted.sort_by(|&i, &j| orders[i].total_cmp(&orders[j]));
-        let part = |own: &[usize]| Part::of_power(-orders[own[0]], Matrix::Identity(1.0), own.to_vec());
+        let part =
+            |own: &[usize]| Part::of_power(-orders[own[0]], Matrix::Identity(1.0).into(), own.to_vec());
         let parts = sorted.chunk_by(|&i, &j| orders[i] == orders[j]).map(part).collect();
         Self { parts, target, dimension: orders.len(), shift: 0.0, rises_from_zero: false, checks: 0 }
     }
@@ -143,118 +151,124 @@ impl<'k> Expansion<'k> {
         (target, admits): (Target, Admits),
         settings: &Settings,
     ) -> Result<Result<Self, NotSectorial>> {
-        let (kernel, own) = (shared.kernel(), shared.clone());
-        let properties = kernel.properties();
-        properties.validate()?;
-        let terms = match kernel.formula() {
-            Some(formula) => multiply_out(&formula, properties)?,
-            None => {
-                let function = move |frequencies: &[Complex64]| {
-                    own.kernel().evaluate_many(frequencies).into_iter().collect()
-                };
-                Some(vec![Term::of_law(Factor::Transform(Arc::new(function)), properties)])
-            }
+        let formula = Formula::of(shared.kernel(), Law::Borrowed);
+        let terms = formula.terms()?;
+        let is_in_time = formula.lacks_transform();
+        // A declared memory cuts a series off.
+        let is_cut =
+            |factor: &Factor| matches!(factor.law, Law::Prony(_)) && factor.properties.memory.is_some();
+        if (is_in_time && admits == Admits::Declared)
+            || terms.iter().flat_map(|term| &term.factors).any(is_cut)
+        {
+            return Ok(Err(IN_TIME));
+        }
+        let multiplier = |term: &Term| Multiplier {
+            coefficient: term.coefficient,
+            matrix: term.matrix.clone(),
+            dimension: term.components.as_ref().map_or(dimension, |components| components.len()),
+            field,
         };
-        let in_time = NotSectorial("the kernel is given in time");
-        let is_in_time = terms.iter().flatten().any(Term::is_in_time);
-        let Some(mut terms) = terms.filter(|_| !is_in_time || admits != Admits::Declared) else {
-            return Ok(Err(in_time));
+        let function = |term: &Arc<Term>| -> Function<'k> {
+            let (term, shared) = (term.clone(), shared.clone());
+            Arc::new(move |frequencies| term.values(shared.kernel(), frequencies))
         };
         let mut checks = 0;
-        for term in terms.iter_mut().filter(|term| !is_exact(term) && !term.is_in_time()) {
-            if term.properties().sector >= NARROWEST_SECTOR {
-                continue;
+        let is_untried = |term: &&Arc<Term>| {
+            !has_known_poles(term) && !term.is_in_time() && term.properties().sector < NARROWEST_SECTOR
+        };
+        for term in terms.iter().filter(is_untried).filter(|_| admits != Admits::Tested) {
+            if admits == Admits::Declared {
+                return Ok(Err(NO_SECTOR));
             }
-            term.laws.iter_mut().for_each(|(_, own)| own.sector = own.sector.max(TRIED_SECTOR));
-            let law =
-                Law { properties: term.properties(), factor: term.factor, matrix: None, dimension, field };
-            if admits == Admits::Declared
-                || (admits == Admits::Any && !has_sector(&term.function(), &law, settings, &mut checks)?)
-            {
-                return Ok(Err(NotSectorial("the kernel has no declared sector of 0.05 or more")));
+            match test_sector(&function(term), on_sector(term), &multiplier(term), settings, &mut checks) {
+                Ok(true) => {}
+                Err(Error::Interrupted) => return Err(Error::Interrupted),
+                _ => return Ok(Err(NO_SECTOR)),
             }
         }
-        let apply_only = NotSectorial("the kernel can only be applied, or is not finite at high frequencies");
-        if terms.iter().any(|term| matches!(term.matrix.as_deref(), Some(Value::Operator(_)))) {
-            return Ok(Err(apply_only));
+        if terms.iter().any(|term| term.is_apply_only()) {
+            return Ok(Err(APPLY_ONLY));
         }
         let shift = terms.iter().fold(0f64, |shift, term| shift.max(term.properties().shift));
-        let s = Complex64::new(shift + 2.0 / target.duration, 1.0 / target.duration);
+        let data = DataShape { field, dimension: Some(dimension) };
         if is_in_time {
-            checks += Filters::check(kernel, DataShape { field, dimension: Some(dimension) }, settings)?;
-        } else {
-            let (evaluator, _) =
-                Evaluator::new(&settings.ranks, kernel, s, DataShape { field, dimension: Some(dimension) })?;
-            let form = evaluator.outline.form;
-            if form.rows != form.cols {
-                return Err(Error::shape(Place::Kernel(s), "a square matrix", form));
-            }
-            checks += evaluator.count();
+            checks += Filters::check(shared.kernel(), data, settings)?;
+        } else if !terms.iter().all(|term| is_real_power(term)) {
+            let s = Complex64::new(shift + 2.0 / target.duration, 1.0 / target.duration);
+            checks += check_values(shared.kernel(), s, data, settings)?;
         }
-        let (mut parts, all) = (Vec::new(), || Vec::from_iter(0..dimension * field.parts()));
-        let mut rises_from_zero = is_in_time;
+        let dimension = dimension * field.parts();
+        let rises_from_zero = terms.iter().all(|term| term.is_in_time());
+        let mut expansion = Self { parts: Vec::new(), target, dimension, shift, rises_from_zero, checks };
         for term in terms {
-            let matrix = term.matrix.clone().unwrap_or_else(|| Arc::new(ONE.into()));
-            let real_form =
-                |unit: Complex64| Matrix::real_form(unit * term.factor, &matrix, dimension, field);
-            let (components, derivatives) = (all(), term.power as i32);
-            rises_from_zero &= term.is_in_time();
-            match &term.laws[..] {
-                [] => parts.push(Part::of_power(term.power, real_form(ONE), components)),
-                [(Factor::Exponentials(own), _)] if is_exact(&term) => {
-                    let source = Source::Exact(of_exponentials(own, real_form));
-                    parts.push(Part { components, derivatives, growth: term.power - 1.0, source });
-                }
-                [(Factor::InTime(formula), declared)] if [-1.0, 0.0, 1.0].contains(&term.power) => {
-                    let Some(curves) =
-                        Curves::for_variable_steps(&formula.0, *declared, target.error, settings)?
-                    else {
-                        return Ok(Err(in_time));
-                    };
-                    let mut series = Series::default();
-                    for (curve, own) in curves.terms() {
-                        let matrix = match own {
-                            Value::Scalar(unit) => real_form(unit),
-                            _ if term.matrix.is_some() => return Err(product_of_matrices()),
-                            _ => Matrix::real_form(term.factor, &own, dimension, field),
-                        };
-                        series.filters.push(Filter {
-                            weights: Vec::new(),
-                            direct: 0.0,
-                            matrix: matrix.into(),
-                        });
-                        series.curves.push(curve);
-                    }
-                    (checks, rises_from_zero) =
-                        (checks + curves.evaluations, rises_from_zero && curves.rise_from_zero());
-                    let growth = term.power - 1.0 - curves.singularity();
-                    parts.push(Part { components, derivatives, growth, source: Source::Exact(series) });
-                }
-                _ if term.is_in_time() => return Ok(Err(in_time)),
-                _ => {
-                    let (function, properties) = (term.function(), term.properties());
-                    let law = Law { properties, factor: term.factor, matrix: term.matrix, dimension, field };
-                    let tables = Table::survey(&function, &law, target)?;
-                    if tables.is_empty() {
-                        return Ok(Err(apply_only));
-                    }
-                    parts.extend(tables.into_iter().map(|table| Part {
-                        components: all(),
-                        derivatives: table.derivatives,
-                        growth: table.growth,
-                        source: Source::Table(function.clone(), Box::new(table.into())),
-                    }));
-                }
+            if let Err(why) = expansion.add(term, &multiplier(term), function(term), settings)? {
+                return Ok(Err(why));
             }
         }
-        Ok(Ok(Self { parts, target, dimension: dimension * field.parts(), shift, rises_from_zero, checks }))
+        Ok(Ok(expansion))
+    }
+
+    /// Adds the parts of a `term`, which is the `function` times the `multiplier`.
+    fn add(
+        &mut self,
+        term: &Term,
+        multiplier: &Multiplier,
+        function: Function<'k>,
+        settings: &Settings,
+    ) -> Result<Result<(), NotSectorial>> {
+        let parts = multiplier.field.parts();
+        let components: Vec<usize> = match &term.components {
+            Some(numbers) => numbers.iter().flat_map(|i| i * parts..(i + 1) * parts).collect(),
+            None => (0..self.dimension).collect(),
+        };
+        let derivatives = term.power as i32;
+        match &term.factors[..] {
+            [] => {
+                self.parts.push(Part::of_power(term.power, multiplier.times(ONE, &ONE.into())?, components))
+            }
+            [Factor { law: Law::Prony(series), .. }] if has_known_poles(term) => {
+                let source = Source::Exact(of_exponentials(series, multiplier)?);
+                self.parts.push(Part { components, derivatives, growth: term.power - 1.0, source });
+            }
+            [Factor { law: Law::InTime(law), properties }] if [-1.0, 0.0, 1.0].contains(&term.power) => {
+                let Some(curves) = Curves::for_variable_steps(law, *properties, self.target.error, settings)?
+                else {
+                    return Ok(Err(IN_TIME));
+                };
+                let mut series = Series::default();
+                for entry in curves.terms() {
+                    let (curve, place) = entry?;
+                    let matrix = multiplier.times(ONE, &place)?;
+                    series.filters.push(Filter { weights: Vec::new(), direct: 0.0, matrix });
+                    series.curves.push(curve);
+                }
+                self.checks += curves.evaluations;
+                self.rises_from_zero &= curves.rise_from_zero();
+                let growth = term.power - 1.0 - curves.singularity();
+                self.parts.push(Part { components, derivatives, growth, source: Source::Exact(series) });
+            }
+            _ if term.is_in_time() => return Ok(Err(IN_TIME)),
+            _ => {
+                let tables = Table::survey(&function, on_sector(term), multiplier, self.target)?;
+                if tables.is_empty() {
+                    return Ok(Err(APPLY_ONLY));
+                }
+                self.parts.extend(tables.into_iter().map(|table| Part {
+                    components: components.clone(),
+                    derivatives: table.derivatives,
+                    growth: table.growth,
+                    source: Source::Table(function.clone(), Box::new(table.into())),
+                }));
+            }
+        }
+        Ok(Ok(()))
     }
 
     /// With `1/s` on as many more components, which come first.
     pub fn add_integral(&mut self) {
         let d = self.dimension;
         self.parts.iter_mut().flat_map(|part| &mut part.components).for_each(|i| *i += d);
-        self.parts.push(Part::of_power(-1.0, Matrix::Identity(1.0), Vec::from_iter(0..d)));
+        self.parts.push(Part::of_power(-1.0, Matrix::Identity(1.0).into(), Vec::from_iter(0..d)));
         self.dimension = 2 * d;
     }
 
@@ -267,7 +281,8 @@ impl<'k> Expansion<'k> {
     /// The lowest and the highest power of `s` among its parts. One that decays only at high frequencies counts as `1/s`.
     pub fn powers(&self) -> (f64, f64) {
         let powers = self.parts.iter().map(|part| part.growth.max(f64::from(part.derivatives) - 1.0));
-        powers.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), own| (low.min(own), high.max(own)))
+        powers
+            .fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), power| (low.min(power), high.max(power)))
     }
 
     /// For each component, whether the kernel's result vanishes with the step there.
@@ -276,7 +291,7 @@ impl<'k> Expansion<'k> {
         let rough = self
             .parts
             .iter()
-            .filter(|part| part.growth > if part.table().is_some() { -1e-3 } else { -1e-14 });
+            .filter(|part| part.growth > if part.table().is_some() { -MEASURED } else { -WHOLE });
         rough.flat_map(|part| &part.components).for_each(|&i| smooths[i] = false);
         smooths
     }
@@ -284,7 +299,7 @@ impl<'k> Expansion<'k> {
     /// For each component, whether the kernel takes a derivative of it.
     pub fn differentiates(&self) -> Vec<bool> {
         let mut differentiates = vec![false; self.dimension];
-        for part in self.parts.iter().filter(|part| part.growth > 1e-3 && part.derivatives > 0) {
+        for part in self.parts.iter().filter(|part| part.growth > MEASURED && part.derivatives > 0) {
             part.for_each_column(|j| differentiates[j] = true);
         }
         differentiates
@@ -299,17 +314,36 @@ impl<'k> Expansion<'k> {
     }
 }
 
-/// Whether its poles are known without an evaluation.
-fn is_exact(term: &Term<'_>) -> bool {
-    match &term.laws[..] {
-        [] => true,
-        [(Factor::Exponentials(_), _)] => term.power.fract() == 0.0,
-        _ => false,
-    }
+fn has_known_poles(term: &Term) -> bool {
+    term.factors.is_empty() || (term.prony_series().is_some() && term.power.fract() == 0.0)
 }
 
-/// A Prony series. Its kernel in time has a real and an imaginary part, each with the `matrix` for its unit.
-fn of_exponentials(terms: &[(Complex64, Complex64)], matrix: impl Fn(Complex64) -> Matrix) -> Series {
+/// Such a term suits any data.
+fn is_real_power(term: &Term) -> bool {
+    term.factors.is_empty()
+        && term.matrix.is_none()
+        && term.coefficient.im == 0.0
+        && term.coefficient.is_finite()
+}
+
+/// What holds for a `term`, with the sector that is tried where it declares too little.
+fn on_sector(term: &Term) -> Properties {
+    let properties = term.properties();
+    if properties.sector < NARROWEST_SECTOR { properties.sector(TRIED_SECTOR) } else { properties }
+}
+
+/// Refuses a `kernel` whose value at `s` is not square, or does not suit the `data`. Returns the evaluations that this took.
+fn check_values(kernel: &dyn Kernel, s: Complex64, data: DataShape, settings: &Settings) -> Result<usize> {
+    let (evaluator, _) = Evaluator::new(&settings.ranks, kernel, s, data)?;
+    let form = evaluator.outline.form;
+    if form.rows != form.cols {
+        return Err(Error::shape(Place::Kernel(s), "a square matrix", form));
+    }
+    Ok(evaluator.count())
+}
+
+/// A Prony series. Its kernel in time has a real and an imaginary part, each with a filter.
+fn of_exponentials(terms: &[(Complex64, Complex64)], multiplier: &Multiplier) -> Result<Series> {
     let is_complex = terms.iter().any(|(weight, rate)| weight.im != 0.0 || rate.im != 0.0);
     let flat = |of: &dyn Fn(&(Complex64, Complex64)) -> Complex64| {
         let parts =
@@ -318,11 +352,11 @@ fn of_exponentials(terms: &[(Complex64, Complex64)], matrix: impl Fn(Complex64) 
         numbers.resize(numbers.len().next_multiple_of(LANES), 0.0);
         numbers
     };
-    let filter = |unit: Complex64| Filter {
-        weights: flat(&|(weight, _)| weight * unit.conj()),
-        direct: 0.0,
-        matrix: Arc::new(matrix(unit)),
+    let filter = |unit: Complex64| {
+        let weights = flat(&|(weight, _)| weight * unit.conj());
+        Ok(Filter { weights, direct: 0.0, matrix: multiplier.times(unit, &ONE.into())? })
     };
-    let filters = [ONE, Complex64::I].into_iter().take(1 + usize::from(is_complex)).map(filter).collect();
-    Series { is_complex, poles: flat(&|(_, rate)| -rate), filters, curves: Vec::new() }
+    let filters = [ONE, Complex64::I].into_iter().take(1 + usize::from(is_complex)).map(filter);
+    let (poles, filters) = (flat(&|(_, rate)| -rate), filters.collect::<Result<_>>()?);
+    Ok(Series { is_complex, poles, filters, curves: Vec::new() })
 }

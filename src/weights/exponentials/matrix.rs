@@ -2,9 +2,11 @@
 
 use crate::algebra::number::real_entries;
 use crate::algebra::{par_add_product, view, view_mut};
-use crate::kernel::{Field, Value};
+use crate::error::Result;
+use crate::kernel::{Field, Value, product_of_matrices};
 use faer::Mat;
 use num_complex::Complex64;
+use std::sync::Arc;
 
 /// On the components of one part of a kernel.
 pub(crate) enum Matrix {
@@ -15,35 +17,51 @@ pub(crate) enum Matrix {
     Dense(Mat<f64>),
 }
 
-impl Matrix {
-    /// The real form of `factor·value`, for `dimension` numbers of this `field`. In a real problem the imaginary parts of
-    /// all terms cancel, so they are dropped.
-    pub(super) fn real_form(factor: Complex64, value: &Value, dimension: usize, field: Field) -> Self {
-        let parts = field.parts();
+/// The fixed part of a term, on `dimension` numbers of a `field`.
+#[derive(Clone)]
+pub(super) struct Multiplier {
+    pub coefficient: Complex64,
+    pub matrix: Option<Arc<Value>>,
+    pub dimension: usize,
+    pub field: Field,
+}
+
+impl Multiplier {
+    /// The real form of its product with `unit·value`. In a real problem the imaginary parts of all terms cancel, so they
+    /// are dropped.
+    pub fn times(&self, unit: Complex64, value: &Value) -> Result<Arc<Matrix>> {
+        let (factor, value) = match (value, self.matrix.as_deref()) {
+            (Value::Scalar(scalar), Some(matrix)) => (unit * (self.coefficient * scalar), matrix),
+            (_, Some(_)) => return Err(product_of_matrices()),
+            (_, None) => (unit * self.coefficient, value),
+        };
+        let parts = self.field.parts();
         let for_each_entry = |add: &mut dyn FnMut(usize, usize, f64)| {
-            value.for_each_entry(dimension, |i, j, entry| {
+            value.for_each_entry(self.dimension, |i, j, entry| {
                 real_entries(i, j, factor * entry, parts).for_each(|(i, j, entry)| add(i, j, entry))
             })
         };
-        match value {
+        Ok(Arc::new(match value {
             Value::Scalar(scalar) if parts == 1 || (factor * scalar).im == 0.0 => {
-                Self::Identity((factor * scalar).re)
+                Matrix::Identity((factor * scalar).re)
             }
             Value::Dense(_) => {
-                let mut matrix = Mat::zeros(dimension * parts, dimension * parts);
+                let mut matrix = Mat::zeros(self.dimension * parts, self.dimension * parts);
                 for_each_entry(&mut |i, j, entry| matrix[(i, j)] = entry);
-                Self::Dense(matrix)
+                Matrix::Dense(matrix)
             }
             _ => {
                 let mut entries = Vec::new();
                 for_each_entry(&mut |i, j, entry| {
                     entries.extend((entry != 0.0).then_some((i as u32, j as u32, entry)))
                 });
-                Self::Sparse(entries)
+                Matrix::Sparse(entries)
             }
-        }
+        }))
     }
+}
 
+impl Matrix {
     pub fn bytes(&self) -> f64 {
         match self {
             Self::Identity(_) => 0.0,

@@ -9,10 +9,10 @@ mod series;
 mod fraction;
 mod entries;
 mod table;
-mod terms;
 mod sector;
 mod expansion;
 
+pub(crate) use entries::Entries;
 pub(crate) use expansion::{Admits, Expansion, NotSectorial, Part};
 pub(crate) use matrix::Matrix;
 pub(crate) use series::{LANES, Series, Target};

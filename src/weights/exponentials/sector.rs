@@ -1,9 +1,10 @@
 //! Whether a kernel has a sector that nobody has declared.
 
+use super::matrix::Multiplier;
 use super::series::Target;
-use super::table::{Function, Law, Table};
+use super::table::{Function, Table};
 use crate::error::{Error, Place, Result};
-use crate::kernel::{Form, Kind, Value};
+use crate::kernel::{Form, Kind, Properties, Value};
 use crate::plan::settings::Settings;
 use num_complex::Complex64;
 use std::f64::consts::FRAC_PI_2;
@@ -18,37 +19,27 @@ const MOST_RISE: f64 = 1e3;
 /// The error of the test, which is as small as can be, so that a weak resonance fails it too.
 const TEST_ERROR: f64 = 1e-14;
 
-/// Whether Cauchy's formula on the sector of the `law` gives back the `function`. Adds to the count of `evaluations`.
-pub(super) fn has_sector(
+/// Whether Cauchy's formula on the sector of the `properties` gives back the `function`. Adds to the count of `evaluations`.
+/// The kernel was not written for the left half-plane, and may fail there in any way.
+pub(super) fn test_sector(
     function: &Function<'_>,
-    law: &Law,
+    properties: Properties,
+    multiplier: &Multiplier,
     settings: &Settings,
     evaluations: &mut usize,
 ) -> Result<bool> {
-    match test(function, law, settings, evaluations) {
-        Err(Error::Interrupted) => Err(Error::Interrupted),
-        // The kernel was not written for the left half-plane, and may fail there in any way.
-        outcome => Ok(outcome.unwrap_or(false)),
-    }
-}
-
-fn test(function: &Function<'_>, law: &Law, settings: &Settings, evaluations: &mut usize) -> Result<bool> {
-    let size = |value: &Value| {
-        let mut size = 0f64;
-        value.for_each_entry(Form::of(value).cols, |_, _, entry| size = size.max(entry.l1_norm()));
-        size
-    };
     let direction = Complex64::cis(FRAC_PI_2 + 0.5 * TRIED_SECTOR);
     for radius in (0..=2 * DECADES as i32).map(|k| 10f64.sqrt().powi(k) / settings.t_end) {
-        let frequencies = [radius.into(), radius * direction].map(|s| s + law.properties.shift);
+        let frequencies = [radius.into(), radius * direction].map(|s| s + properties.shift);
         let values = function(&frequencies).map_err(Error::callback(Place::Kernel(frequencies[1])))?;
         *evaluations += frequencies.len();
-        let is_sound = |own: &Value| Form::of(own).kind != Kind::Operator && own.is_finite();
-        if !values.iter().all(is_sound) || size(&values[1]) > MOST_RISE * size(&values[0]) {
+        let is_sound = |value: &Value| Form::of(value).kind != Kind::Operator && value.is_finite();
+        if !values.iter().all(is_sound) || values[1].largest_entry() > MOST_RISE * values[0].largest_entry() {
             return Ok(false);
         }
     }
-    let mut tables = Table::survey(function, law, Target { duration: settings.t_end, error: TEST_ERROR })?;
+    let target = Target { duration: settings.t_end, error: TEST_ERROR };
+    let mut tables = Table::survey(function, properties, multiplier, target)?;
     for table in &mut tables {
         table.holds(function, DECADES, settings)?;
         *evaluations += table.evaluations;

@@ -11,11 +11,11 @@
 //! Source: López-Fernández and Sauter, *Runge–Kutta based generalized convolution quadrature*.
 
 use super::entries::Entries;
-use super::matrix::Matrix;
+use super::matrix::{Matrix, Multiplier};
 use super::series::{Filter, LANES, Series, Target};
 use crate::algebra::{ONE, ZERO, norm};
 use crate::error::{CallbackError, Error, Place, Result};
-use crate::kernel::{Field, Form, Kind, Properties, Value};
+use crate::kernel::{Form, Kind, MOST_GROWTH, Properties, Value};
 use crate::plan::settings::{Phase, Settings};
 use crate::runtime::threads;
 use bytemuck::cast_slice;
@@ -33,21 +33,12 @@ const SLIGHT: f64 = 0.04;
 
 const REMEDY: &str = "declare a narrower sector, or none, or else its shift or its noise";
 
-/// What is known of a kernel, and the fixed factors that it stands beside.
-#[derive(Clone)]
-pub(super) struct Law {
-    pub properties: Properties,
-    pub factor: Complex64,
-    pub matrix: Option<Arc<Value>>,
-    pub dimension: usize,
-    pub field: Field,
-}
-
 /// The coordinates of the two real kernels in `K = K_re + i·K_im`.
 type Coordinates = [Vec<Complex64>; 2];
 
 pub(super) struct Table {
-    law: Law,
+    properties: Properties,
+    multiplier: Multiplier,
     /// Its own, and the error that was asked for.
     target: Target,
     asked: f64,
@@ -70,8 +61,13 @@ pub(super) struct Table {
 
 impl Table {
     /// One for each power `p` that the columns need. None if the values can only be applied, or do not exist far out.
-    pub fn survey(function: &Function<'_>, law: &Law, target: Target) -> Result<Vec<Self>> {
-        let frequencies = SURVEYED.map(|s| Complex64::from(law.properties.shift + s / target.duration));
+    pub fn survey(
+        function: &Function<'_>,
+        properties: Properties,
+        multiplier: &Multiplier,
+        target: Target,
+    ) -> Result<Vec<Self>> {
+        let frequencies = SURVEYED.map(|s| Complex64::from(properties.shift + s / target.duration));
         let failed = |s| Error::callback(Place::Kernel(s));
         let mut values = function(&frequencies[..2]).map_err(failed(frequencies[0]))?;
         let form = Form::of(&values[0]);
@@ -89,7 +85,7 @@ impl Table {
             return Err(Error::shape(Place::Kernel(frequencies[1]), form, Form::of(&values[1])));
         }
         let (mut sizes, mut is_real) = (vec![[0f64; 4]; form.cols], true);
-        let slack = (10.0 * law.properties.noise).max(1e-13);
+        let slack = (10.0 * properties.noise).max(1e-13);
         for (k, value) in values.iter().enumerate() {
             let mut imaginary = 0f64;
             value.for_each_entry(form.cols, |_, j, entry| {
@@ -103,18 +99,18 @@ impl Table {
         };
         let largest = |k: usize| sizes.iter().map(|own| slope(own, k)).fold(f64::NEG_INFINITY, f64::max);
         // Integrals are split off only from a kernel that decays that fast from the start.
-        let least = (largest(0).max(largest(2)) - SLIGHT).ceil().clamp(-6.0, 0.0);
+        let least = (largest(0).max(largest(2)) - SLIGHT).ceil().clamp(-MOST_GROWTH, 0.0);
         let powers =
             Vec::from_iter(sizes.iter().map(|own| (slope(own, 2) - SLIGHT).ceil().max(least) as i32));
         let mut distinct = powers.clone();
         distinct.sort_unstable();
         distinct.dedup();
-        if distinct.iter().any(|&power| power > 6) {
+        if distinct.iter().any(|&power| f64::from(power) > MOST_GROWTH) {
             return Ok(Vec::new());
         }
         let table = |(k, &derivatives): (usize, &i32)| {
             let columns = Vec::from_iter(powers.iter().map(|&power| power == derivatives));
-            let threshold = (1e-4 * target.error).max(1e-14).max(3.0 * law.properties.noise);
+            let threshold = (1e-4 * target.error).max(1e-14).max(3.0 * properties.noise);
             let mut entries = Entries::new(&values, columns.clone(), threshold);
             // The far ends show each matrix by itself. Met on the way, it would rise out of another's rounding.
             for k in [3, 0] {
@@ -127,19 +123,20 @@ impl Table {
             // Each derivative past the first magnifies the error by the number of oscillations in the run. It grows with
             // the shift too, which the solution may not.
             let share =
-                (-law.properties.shift * target.duration).exp() * if derivatives > 1 { 1e-3 } else { 1.0 };
+                (-properties.shift * target.duration).exp() * if derivatives > 1 { 1e-3 } else { 1.0 };
             let error = (target.error * share).max(1e-15);
             // The strip of a wide sector passes close to s = 0, where such a `K_p` is large enough to spoil the rule.
             let is_steep = |(own, &is_own): (&[f64; 4], &bool)| {
                 is_own && own[1] > 0.0 && slope(own, 0) - f64::from(derivatives) < -1.1
             };
-            let mut law = law.clone();
+            let mut properties = properties;
             if derivatives <= 1 && sizes.iter().zip(&columns).any(is_steep) {
-                law.properties.sector = law.properties.sector.min(1.0);
+                properties.sector = properties.sector.min(1.0);
             }
             Ok(Self {
-                target: Target { error: error.max(0.1 * law.properties.noise), ..target },
-                law,
+                target: Target { error: error.max(0.1 * properties.noise), ..target },
+                properties,
+                multiplier: multiplier.clone(),
                 asked: target.error,
                 derivatives,
                 growth: largest(2).min(f64::from(derivatives) + SLIGHT),
@@ -157,14 +154,14 @@ impl Table {
     }
 
     fn spacing(&self) -> f64 {
-        TAU * 0.475 * self.law.properties.sector / self.target.digits()
+        TAU * 0.475 * self.properties.sector / self.target.digits()
     }
 
     /// The node `k`, and its weight together with its conjugate.
     fn node(&self, k: usize) -> (Complex64, Complex64) {
-        let (sin, cos) = (0.5 * self.law.properties.sector).sin_cos();
+        let (sin, cos) = (0.5 * self.properties.sector).sin_cos();
         let (u, scale) = ((k as f64 + 0.5) * self.spacing(), 0.5 / self.target.duration);
-        let node = scale * Complex64::new(1.0 - sin * u.cosh(), cos * u.sinh()) + self.law.properties.shift;
+        let node = scale * Complex64::new(1.0 - sin * u.cosh(), cos * u.sinh()) + self.properties.shift;
         (node, scale * self.spacing() / PI * Complex64::new(cos * u.cosh(), sin * u.sinh()))
     }
 
@@ -175,7 +172,7 @@ impl Table {
     }
 
     fn reference(&self, level: usize) -> Complex64 {
-        (self.law.properties.shift + SURVEYED[0] * 10f64.powi(level as i32) / self.target.duration).into()
+        (self.properties.shift + SURVEYED[0] * 10f64.powi(level as i32) / self.target.duration).into()
     }
 
     fn evaluate(
@@ -188,7 +185,7 @@ impl Table {
         for run in frequencies.chunks(batch) {
             settings.report(Phase::Evaluating, all.len(), frequencies.len())?;
             // The basis and the matrices made from it, and the values in passing.
-            let held = self.entries.rank() * (1 + self.law.field.parts().pow(2)) + 6 * run.len();
+            let held = self.entries.rank() * (1 + self.multiplier.field.parts().pow(2)) + 6 * run.len();
             settings.afford(8.0 * self.entries.count() as f64 * held as f64)?;
             let mut own = self.coordinates(function, run)?;
             if self.is_real {
@@ -240,17 +237,11 @@ impl Table {
             self.nodes.append(&mut values);
             self.ranks.push(self.entries.rank());
         }
-        let Law { factor, matrix, dimension, field, .. } = &self.law;
         for index in self.matrices.len()..self.ranks[level] {
-            let own = self.entries.matrix(index)?;
-            let (factor, matrix) = match (&own, matrix) {
-                (Value::Scalar(scale), Some(matrix)) => (factor * scale, &**matrix),
-                _ => (*factor, &own),
-            };
+            let matrix = self.entries.matrix(index)?;
             let units = [ONE, Complex64::I].into_iter().take(2 - usize::from(self.is_real));
-            let real_form =
-                |unit: Complex64| Arc::new(Matrix::real_form(unit * factor, matrix, *dimension, *field));
-            self.matrices.push(units.map(real_form).collect());
+            self.matrices
+                .push(units.map(|unit| self.multiplier.times(unit, &matrix)).collect::<Result<_>>()?);
         }
         Ok(())
     }
@@ -324,7 +315,7 @@ impl Table {
     }
 
     pub fn error(&self) -> (f64, f64) {
-        (self.target.error, self.law.properties.shift)
+        (self.target.error, self.properties.shift)
     }
 
     pub fn stored(&self) -> usize {

@@ -1,4 +1,4 @@
-//! A formula, multiplied out into real scalar filters, each with a fixed complex matrix.
+//! The terms of a formula on a grid: real scalar filters, each with a fixed complex matrix.
 
 use super::curve::Curve;
 use super::exponentials::{Recursions, grows, series_at};
@@ -7,12 +7,13 @@ use super::panels::Sampler;
 use super::product_rule::ProductRule;
 use super::prony_fit::{FEWEST_STEPS, fit};
 use super::sequences::product;
-use super::whole::{Curves, SCALAR, reach};
+use super::whole::{Curves, reach};
 use crate::algebra::{ONE, ZERO};
 use crate::error::{CallbackError, Error, Place, Result, require};
 use crate::kernel::ready::Power;
 use crate::kernel::{
-    Batched, Form, Formula, Kernel, Kind, Node, Properties, Value, common_form, product_of_matrices,
+    self, Batched, Factor, Form, Formula, InTime, Kernel, Kind, Law, Properties, TimeSource, Value,
+    common_form, product_of_matrices, prony_transform,
 };
 use crate::plan::Subtask;
 use crate::plan::settings::{History, Settings, Start};
@@ -21,6 +22,9 @@ use crate::scheme::Scheme;
 use crate::weights::{Limit, Weights};
 use num_complex::Complex64;
 use std::sync::Arc;
+
+/// With more curves than this, fitting a Prony series to each takes longer than it saves.
+const MOST_FITTED: usize = 4;
 
 #[derive(Clone)]
 pub(super) struct Term {
@@ -31,6 +35,7 @@ pub(super) struct Term {
     pub entries: Vec<(usize, usize, Complex64)>,
 }
 
+#[derive(Clone)]
 pub(super) struct Expansion {
     pub form: Form,
     pub terms: Vec<Term>,
@@ -47,6 +52,13 @@ impl Expansion {
     }
 }
 
+/// A power of `s` times some factors. Several terms may share it.
+struct Product {
+    power: f64,
+    factors: Vec<Factor>,
+    expansion: Expansion,
+}
+
 pub(super) struct Expander<'a> {
     pub settings: &'a Settings,
     pub scheme: &'a Scheme,
@@ -56,71 +68,90 @@ pub(super) struct Expander<'a> {
 }
 
 impl Expander<'_> {
-    /// `declared` holds what the kernels around this `formula` declare for it.
+    /// Of the `formula` of a kernel that is `declared` so.
     pub fn expand(&mut self, formula: &Formula, declared: Properties) -> Result<Expansion> {
-        match &*formula.0 {
-            Node::Function(function, singularity) => self.of_function(&**function, *singularity, declared),
-            Node::Samples(samples, singularity) => {
-                self.of_curves(Curves::of_samples(samples, *singularity, declared, self.settings)?)
+        let formula = formula.clone().declared(declared);
+        let (terms, mut known, mut parts) = (formula.terms()?, Vec::new(), Vec::new());
+        let last = terms.iter().filter_map(|term| term.components.as_ref()?.iter().max()).max();
+        for term in terms {
+            let part = self.of_term(term, &mut known)?;
+            parts.push(match term.components.as_ref().zip(last) {
+                Some((components, last)) => self.on_components(part, components, last + 1)?,
+                None => part,
+            });
+        }
+        let form = common_form(&Vec::from_iter(parts.iter().map(|part| part.form)))?;
+        Ok(Expansion { form, terms: parts.into_iter().flat_map(|part| part.spread(form.rows)).collect() })
+    }
+
+    fn of_term(&mut self, term: &kernel::Term, known: &mut Vec<Product>) -> Result<Expansion> {
+        if term.is_integral() {
+            return self.of_exponentials(&[(term.coefficient, ZERO)]);
+        }
+        // The power meets the first factor, and a bounded curve can take a derivative exactly.
+        let mut factors = term.factors.clone();
+        factors.sort_by_key(|factor| !matches!(factor.law, Law::InTime(InTime { singularity: 0.0, .. })));
+        let product = self.of_product(term.power, &factors, known)?;
+        let constant = self.of_constant(term.coefficient, term.matrix.as_deref().unwrap_or(&ONE.into()))?;
+        self.product(product, constant)
+    }
+
+    /// The `part` on these `components` of a system of this `dimension`.
+    fn on_components(&self, part: Expansion, components: &[usize], dimension: usize) -> Result<Expansion> {
+        let (form, size) = (part.form, components.len());
+        if form.kind != Kind::Scalar && (form.rows, form.cols) != (size, size) {
+            let place = Place::KernelInTime(self.settings.step());
+            return Err(Error::shape(place, format!("{size} rows and columns"), form));
+        }
+        let mut terms = part.spread(size);
+        for (row, col, _) in terms.iter_mut().flat_map(|term| &mut term.entries) {
+            (*row, *col) = (components[*row], components[*col]);
+        }
+        Ok(Expansion { form: Form { kind: Kind::Sparse, rows: dimension, cols: dimension }, terms })
+    }
+
+    fn of_product(&mut self, power: f64, factors: &[Factor], known: &mut Vec<Product>) -> Result<Expansion> {
+        let is_same = |(a, b): (&Factor, &Factor)| a.law.is_same(&b.law) && a.properties == b.properties;
+        let is_known = |product: &&Product| {
+            (product.power, product.factors.len()) == (power, factors.len())
+                && product.factors.iter().zip(factors).all(is_same)
+        };
+        if let Some(product) = known.iter().find(is_known) {
+            return Ok(product.expansion.clone());
+        }
+        let expansion = match factors {
+            [] => Expansion { form: Form::SCALAR, terms: vec![self.of_power(power)?] },
+            [factor] if power == 0.0 => self.of_factor(factor)?,
+            [others @ .., last] => {
+                let others = self.of_product(power, others, known)?;
+                let last = self.of_product(0.0, std::slice::from_ref(last), known)?;
+                self.product(others, last)?
+            }
+        };
+        known.push(Product { power, factors: factors.to_vec(), expansion: expansion.clone() });
+        Ok(expansion)
+    }
+
+    fn of_factor(&mut self, &Factor { ref law, properties }: &Factor) -> Result<Expansion> {
+        match law {
+            Law::InTime(InTime { source: TimeSource::Function(function), singularity }) => {
+                self.of_function(&**function, *singularity, properties)
+            }
+            Law::InTime(InTime { source: TimeSource::Samples(samples), singularity }) => {
+                self.of_curves(Curves::of_samples(samples, *singularity, properties, self.settings)?)
             }
             // The method's own error in a growing term would grow with it.
-            Node::Exponentials(terms)
-                if self.settings.history == History::Auto && grows(terms, self.settings.t_end) =>
+            Law::Prony(series)
+                if self.settings.history == History::Auto && grows(series, self.settings.t_end) =>
             {
-                let terms = terms.clone();
+                let series = series.clone();
                 let function =
-                    move |times: &[f64]| Ok(times.iter().map(|&t| series_at(&terms, t).into()).collect());
+                    move |times: &[f64]| Ok(times.iter().map(|&t| series_at(&series, t).into()).collect());
                 self.of_function(&function, 0.0, Properties::new())
             }
-            Node::Exponentials(terms) => Ok(Expansion { form: SCALAR, terms: self.of_exponentials(terms)? }),
-            Node::Power(exponent) => Ok(Expansion { form: SCALAR, terms: vec![self.of_power(*exponent)?] }),
-            Node::Constant(matrix) => self.of_constant(matrix),
-            Node::Transform(function) => self.of_transform(&**function, declared),
-            Node::Declared(own, inner) => {
-                own.validate()?;
-                let memory = [own.memory, declared.memory].into_iter().flatten().reduce(f64::min);
-                let (noise, shift) = (own.noise.max(declared.noise), own.shift.max(declared.shift));
-                self.expand(
-                    inner,
-                    Properties { memory, noise, shift, sector: own.sector.max(declared.sector), ..*own },
-                )
-            }
-            Node::Sum(terms) => {
-                let parts =
-                    terms.iter().map(|term| self.expand(term, declared)).collect::<Result<Vec<_>>>()?;
-                let form = common_form(&Vec::from_iter(parts.iter().map(|part| part.form)))?;
-                Ok(Expansion {
-                    form,
-                    terms: parts.into_iter().flat_map(|part| part.spread(form.rows)).collect(),
-                })
-            }
-            Node::Product([a, b]) => {
-                // A product may end in time although its factors do not.
-                let memory = declared.memory.filter(|_| a.is_constant() || b.is_constant());
-                let declared = Properties { memory, ..declared };
-                let (a, b) = (self.expand(a, declared)?, self.expand(b, declared)?);
-                self.product(a, b)
-            }
-            Node::BesideIntegral(d, inner) => {
-                let (own, form) =
-                    (self.expand(inner, declared)?, Form { kind: Kind::Sparse, rows: *d, cols: *d });
-                if own.form.kind != Kind::Scalar && (own.form.rows, own.form.cols) != (*d, *d) {
-                    return Err(Error::shape(
-                        Place::KernelInTime(self.settings.step()),
-                        format!("{d} rows and columns"),
-                        own.form,
-                    ));
-                }
-                let mut terms = own.spread(*d);
-                terms
-                    .iter_mut()
-                    .flat_map(|term| &mut term.entries)
-                    .for_each(|entry| *entry = (entry.0 + d, entry.1 + d, entry.2));
-                terms.extend(
-                    Expansion { form: SCALAR, terms: self.of_exponentials(&[(ONE, ZERO)])? }.spread(*d),
-                );
-                Ok(Expansion { form: Form { rows: 2 * d, cols: 2 * d, ..form }, terms })
-            }
+            Law::Prony(series) => self.of_exponentials(series),
+            Law::Transform(function) => self.of_transform(&**function, properties),
+            Law::Borrowed => Err(Error::invalid("kernel", "a plain K(s) takes its weights from a contour")),
         }
     }
 
@@ -163,7 +194,7 @@ impl Expander<'_> {
             && steps >= FEWEST_STEPS
             && curve.singularity == 0.0
             && curve.end == t_end
-            && sources.len() <= 4;
+            && sources.len() <= MOST_FITTED;
         let terms = map_all(sources, work, |(source, (row, col), part)| {
             let curve = Curve { source, ..curve.clone() };
             let (far, entries) =
@@ -182,22 +213,25 @@ impl Expander<'_> {
         Ok(Expansion { form, terms })
     }
 
-    fn of_exponentials(&self, terms: &[(Complex64, Complex64)]) -> Result<Vec<Term>> {
-        let is_real = terms.iter().all(|(weight, rate)| weight.im == 0.0 && rate.im == 0.0);
+    fn of_exponentials(&self, series: &[(Complex64, Complex64)]) -> Result<Expansion> {
+        let is_real = series.iter().all(|(weight, rate)| weight.im == 0.0 && rate.im == 0.0);
         let part = |&unit: &Complex64| {
-            let own = Vec::from_iter(terms.iter().map(|(weight, rate)| (weight * unit.conj(), *rate)));
-            let far = self.far(|s| own.iter().map(|(weight, rate)| (weight * (s + rate).finv()).re).sum());
-            let filter =
-                Arc::new(Filter::Exponentials(Recursions::new(self.scheme, self.settings.step(), own)?));
-            Ok(Term { filter, far, entries: vec![(0, 0, unit)] })
+            let series = Vec::from_iter(series.iter().map(|(weight, rate)| (weight * unit.conj(), *rate)));
+            let far = self.far(|s| prony_transform(&series, s.into()).re);
+            let filter = Filter::Exponentials(Recursions::new(self.scheme, self.settings.step(), series)?);
+            Ok(Term { filter: filter.into(), far, entries: vec![(0, 0, unit)] })
         };
-        [ONE, Complex64::I][..2 - usize::from(is_real)].iter().map(part).collect()
+        let terms =
+            [ONE, Complex64::I][..2 - usize::from(is_real)].iter().map(part).collect::<Result<_>>()?;
+        Ok(Expansion { form: Form::SCALAR, terms })
     }
 
     fn of_power(&mut self, exponent: f64) -> Result<Term> {
         let (m, step, lags) = (self.scheme.stages(), self.settings.step(), self.lags());
         let mut weights = Vec::from_iter((0..m * m).map(|pair| f64::from(pair / m == pair % m)));
-        self.afford(usize::from(exponent != 0.0))?;
+        if exponent != 0.0 {
+            self.afford(1)?;
+        }
         if exponent.fract() != 0.0 {
             weights =
                 self.weights_of(&Power::new(exponent))?.values().iter().map(|weight| weight.re).collect();
@@ -212,14 +246,16 @@ impl Expander<'_> {
         Ok(Term { filter: Arc::new(Filter::Power(exponent, weights)), far, entries: vec![(0, 0, ONE)] })
     }
 
-    fn of_constant(&mut self, matrix: &Value) -> Result<Expansion> {
+    fn of_constant(&mut self, coefficient: Complex64, matrix: &Value) -> Result<Expansion> {
         let (form, mut entries) = (Form::of(matrix), Vec::new());
         require(form.kind != Kind::Operator, "sum", || {
             "beside a kernel in time, each matrix needs its entries; give it as dense or sparse".into()
         })?;
-        require(matrix.is_finite(), "kernel", || "a factor or a matrix in it holds NaN or infinity".into())?;
+        require(coefficient.is_finite() && matrix.is_finite(), "kernel", || {
+            "a factor or a matrix in it holds NaN or infinity".into()
+        })?;
         matrix.for_each_entry(form.cols, |i, j, entry| {
-            entries.extend((entry != ZERO).then_some((i, j, entry)))
+            entries.extend(Some((i, j, coefficient * entry)).filter(|(.., entry)| *entry != ZERO))
         });
         Ok(Expansion { form, terms: vec![Term { entries, ..self.of_power(0.0)? }] })
     }
@@ -251,12 +287,12 @@ impl Expander<'_> {
                 (entry / form.cols, entry % form.cols, |x: Complex64| (x * unit.conj()).re);
             let index =
                 |pair: usize| (pair / m * form.rows + row) * m * form.cols + pair % m * form.cols + col;
-            let own =
+            let sequence =
                 Vec::from_iter((0..lags * m * m).map(|k| part(weights.at(k / (m * m))[index(k % (m * m))])));
-            if own.iter().any(|&weight| weight != 0.0) {
+            if sequence.iter().any(|&weight| weight != 0.0) {
                 self.afford(1)?;
                 terms.push(Term {
-                    filter: Arc::new(Filter::Other(own)),
+                    filter: Arc::new(Filter::Other(sequence)),
                     far: limits[entry].map(part),
                     entries: vec![(row, col, unit)],
                 });
@@ -273,8 +309,8 @@ impl Expander<'_> {
         let (m, lags, mut terms) = (self.scheme.stages(), self.lags(), Vec::new());
         for (a, b) in scalar.terms.iter().flat_map(|a| other.terms.iter().map(move |b| (a, b))) {
             let filter = match (&*a.filter, &*b.filter) {
-                (own, _) if own.is_identity() => b.filter.clone(),
-                (_, own) if own.is_identity() => a.filter.clone(),
+                (filter, _) if filter.is_identity() => b.filter.clone(),
+                (_, filter) if filter.is_identity() => a.filter.clone(),
                 (Filter::Power(a, _), Filter::Power(b, _)) => self.of_power(a + b)?.filter,
                 (Filter::Power(1.0, _), Filter::Curve(curve, _))
                 | (Filter::Curve(curve, _), Filter::Power(1.0, _))

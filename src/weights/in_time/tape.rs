@@ -43,7 +43,7 @@ impl Cluster {
         self.masses
             .chunks_exact_mut(mass.len())
             .zip(terms)
-            .for_each(|(own, term)| add_scaled(own, term / sum, mass));
+            .for_each(|(point, term)| add_scaled(point, term / sum, mass));
     }
 }
 
@@ -90,7 +90,7 @@ impl Tape {
                 for (length, polynomial) in self.lengths.iter().zip(&self.polynomials).rev().take(SMALLEST) {
                     for (x, weight) in points.iter().zip(weights) {
                         evaluate(polynomial, 1.0 - x, &mut mass);
-                        mass.iter_mut().for_each(|own| *own *= weight * length);
+                        mass.iter_mut().for_each(|value| *value *= weight * length);
                         cluster.add(back + x * length, &mass);
                     }
                     back += length;
@@ -119,9 +119,9 @@ impl Tape {
             let levels = (0..self.levels.len()).take_while(|level| count.is_multiple_of(SMALLEST << level));
             let clusters =
                 levels.map(|level| (SMALLEST << level, &self.levels[level][count / (SMALLEST << level) - 1]));
-            let is_smooth = |own: &Cluster| cursor.is_smooth(near(own.length), near(own.length) + own.length);
+            let is_smooth = |length: f64| cursor.is_smooth(near(length), near(length) + length);
             if let Some((steps, Cluster { length, masses })) =
-                clusters.take_while(|own| is_smooth(own.1)).last()
+                clusters.take_while(|(_, cluster)| is_smooth(cluster.length)).last()
             {
                 let values = cursor.values(GAUSS[0].map(|x| near(*length) + x * length));
                 match out {
@@ -140,7 +140,7 @@ impl Tape {
             cursor.integrate(near(length), length, moments.len() - 1, |delays, weights| {
                 add_moments(moments, delays.map(|delay| 1.0 - delay / length), weights)
             });
-            polynomial.chunks_exact(d).zip(moments).for_each(|(own, moment)| add_scaled(out, *moment, own));
+            polynomial.chunks_exact(d).zip(moments).for_each(|(term, moment)| add_scaled(out, *moment, term));
             (count, lag) = (count - 1, lag + length);
         }
     }
@@ -180,7 +180,7 @@ impl Tape {
 mod tests {
     use super::super::whole::Curves;
     use super::*;
-    use crate::kernel::{Node, Properties};
+    use crate::kernel::{InTime, Properties, TimeSource};
     use crate::plan::settings::Settings;
     use crate::scheme::Method;
     use std::sync::Arc;
@@ -188,8 +188,10 @@ mod tests {
     #[test]
     fn clusters_give_the_integral_over_graded_steps() {
         let kernel = |times: &[f64]| Ok(times.iter().map(|t| (t.powf(-0.5) * (1.0 + t)).into()).collect());
-        let (node, settings) = (Node::Function(Arc::new(kernel), -0.5), Settings::new(Method::Bdf1, 2.0, 1));
-        let curves = Curves::for_variable_steps(&node, Properties::new(), 1e-14, &settings).unwrap().unwrap();
+        let kernel = InTime { source: TimeSource::Function(Arc::new(kernel)), singularity: -0.5 };
+        let settings = Settings::new(Method::Bdf1, 2.0, 1);
+        let curves =
+            Curves::for_variable_steps(&kernel, Properties::new(), 1e-14, &settings).unwrap().unwrap();
         let (mut tape, knot) = (Tape::new(&curves.curve, 1, 2.0), |n: i32| (f64::from(n) / 203.0).powi(6));
         for (start, end) in (0..203).map(|n| (knot(n), knot(n + 1))) {
             tape.push(end - start, vec![start.midpoint(end), 0.5 * (end - start)]);

@@ -6,21 +6,20 @@ use super::samples::checked;
 use crate::algebra::ONE;
 use crate::algebra::features::SCAN_POINTS;
 use crate::error::{Error, Result, require};
-use crate::kernel::{Batched, Form, Kind, Node, Properties, Samples, Value};
+use crate::kernel::{Batched, Form, InTime, Kind, MOST_GROWTH, Properties, Samples, TimeSource, Value};
 use crate::plan::settings::Settings;
-use faer::Mat;
-use faer::sparse::{SparseColMat, Triplet};
 use num_complex::Complex64;
 use std::sync::Arc;
-
-pub(super) const SCALAR: Form = Form { kind: Kind::Scalar, rows: 1, cols: 1 };
 
 /// Each variable step meets every piece of every entry. Past so many of either, or of both, FFTs on equal steps are faster.
 const MOST_PIECES: usize = 1024;
 const MOST_IN_ALL: usize = 16 * MOST_PIECES;
 /// More samples than this are joined into panels.
 const FEW_SAMPLES: usize = 256;
+/// A kernel begins at zero if it has at most this share of its value at the first point of the scan.
+const NEAR_ZERO: f64 = 1e-3;
 
+#[derive(Clone)]
 pub(crate) struct Curves {
     /// That of the first source.
     pub(super) curve: Curve,
@@ -32,7 +31,7 @@ pub(crate) struct Curves {
 
 /// The time up to which a kernel with this `singularity` is needed.
 pub(super) fn reach(settings: &Settings, singularity: f64, declared: Properties) -> Result<f64> {
-    require(singularity > -1.0 && singularity <= 6.0, "singularity", || {
+    require(singularity > -1.0 && singularity <= MOST_GROWTH, "singularity", || {
         format!("{singularity} is outside (-1, 6]; a kernel in time must be integrable")
     })?;
     require(declared.memory != Some(0.0), "memory", || "a kernel in time needs a positive one".into())?;
@@ -70,13 +69,14 @@ impl Curves {
             .collect();
         let curve =
             Curve { pieces: Pieces::Samples(used), source: 0, singularity, end, is_derivative: false };
-        let form = if samples.shape.is_some() { Form { kind: Kind::Dense, rows, cols } } else { SCALAR };
+        let form =
+            if samples.shape.is_some() { Form { kind: Kind::Dense, rows, cols } } else { Form::SCALAR };
         Ok(Self { curve, form, sources, evaluations: 0 })
     }
 
     /// Of a function or of samples, in the fewest pieces that have this relative `error`. `None` if those are too many.
     pub fn for_variable_steps(
-        node: &Node,
+        &InTime { ref source, singularity }: &InTime,
         declared: Properties,
         error: f64,
         settings: &Settings,
@@ -84,7 +84,7 @@ impl Curves {
         // The sampler aims at a ten-thousandth of `tol`.
         let mut settings = Settings { steps: SCAN_POINTS, tol: 1e3 * error, ..settings.clone() };
         settings.control.scan_spacing = Some(settings.step());
-        let joined = |function: &Batched<f64>, singularity: f64| {
+        let joined = |function: &Batched<f64>| {
             let end = reach(&settings, singularity, declared)?;
             let sampler = Sampler { settings: &settings, function, singularity, noise: declared.noise };
             match sampler.panels_from(end, 1, 4 * (POINTS * MOST_PIECES + SCAN_POINTS)) {
@@ -92,22 +92,20 @@ impl Curves {
                 panels => panels.map(|panels| Some(Self::of_panels(panels, singularity, end))),
             }
         };
-        let curves = match node {
-            Node::Function(function, singularity) => joined(&**function, *singularity)?,
-            Node::Samples(samples, singularity) => {
-                let own = Arc::new(Self::of_samples(samples, *singularity, declared, &settings)?);
-                let (shared, count) = (own.clone(), own.curve.edges().len());
-                let function = move |times: &[f64]| Ok(times.iter().map(|&t| shared.value(t)).collect());
-                let panels = if count > FEW_SAMPLES { joined(&function, *singularity)? } else { None };
-                drop(function);
+        let curves = match source {
+            TimeSource::Function(function) => joined(&**function)?,
+            TimeSource::Samples(samples) => {
+                let given = Self::of_samples(samples, singularity, declared, &settings)?;
+                let (copy, count) = (given.clone(), given.curve.edges().len());
+                let function = move |times: &[f64]| times.iter().map(|&t| Ok(copy.value(t)?)).collect();
+                let panels = if count > FEW_SAMPLES { joined(&function)? } else { None };
                 let fewer = panels.filter(|panels| panels.curve.edges().len() < count);
-                fewer.map(|panels| Self { evaluations: 0, ..panels }).or(Arc::into_inner(own))
+                Some(fewer.map_or(given, |panels| Self { evaluations: 0, ..panels }))
             }
-            _ => None,
         };
-        Ok(curves.filter(|own| {
-            let pieces = own.curve.edges().len();
-            pieces <= MOST_PIECES && pieces * own.sources.len() <= MOST_IN_ALL
+        Ok(curves.filter(|curves| {
+            let pieces = curves.curve.edges().len();
+            pieces <= MOST_PIECES && pieces * curves.sources.len() <= MOST_IN_ALL
         }))
     }
 
@@ -115,12 +113,12 @@ impl Curves {
         Curve { source, ..self.curve.clone() }
     }
 
-    fn value(&self, t: f64) -> Value {
-        let mut matrix = Mat::<Complex64>::zeros(self.form.rows, self.form.cols);
-        for &(source, place, part) in &self.sources {
-            matrix[place] += [ONE, Complex64::I][part] * self.of_source(source).cursor(t).values([t])[0];
-        }
-        if self.form.kind == Kind::Scalar { matrix[(0, 0)].into() } else { Value::Dense(matrix) }
+    fn value(&self, t: f64) -> Result<Value> {
+        Value::from_entries(self.form, |add| {
+            for &(source, (row, col), part) in &self.sources {
+                add(row, col, [ONE, Complex64::I][part] * self.of_source(source).cursor(t).values([t])[0]);
+            }
+        })
     }
 
     pub fn singularity(&self) -> f64 {
@@ -130,18 +128,22 @@ impl Curves {
     /// Whether every entry begins at zero.
     pub fn rise_from_zero(&self) -> bool {
         let soon = self.curve.end / SCAN_POINTS as f64;
-        let rises = |curve: Curve| curve.leading().abs() <= 1e-3 * curve.cursor(soon).values([soon])[0].abs();
+        let rises =
+            |curve: Curve| curve.leading().abs() <= NEAR_ZERO * curve.cursor(soon).values([soon])[0].abs();
         self.singularity() > 0.0
-            || (self.singularity() == 0.0 && self.sources.iter().all(|own| rises(self.of_source(own.0))))
+            || (self.singularity() == 0.0
+                && self.sources.iter().all(|&(source, ..)| rises(self.of_source(source))))
     }
 
     /// Each curve with the matrix that it multiplies.
-    pub fn terms(&self) -> impl Iterator<Item = (Curve, Value)> {
-        self.sources.iter().map(|&(source, (row, col), part)| {
-            let (unit, Form { kind, rows, cols }) = ([ONE, Complex64::I][part], self.form);
-            let matrix = SparseColMat::try_new_from_triplets(rows, cols, &[Triplet::new(row, col, unit)]);
-            let matrix = matrix.expect("the entry is within the kernel");
-            (self.of_source(source), if kind == Kind::Scalar { unit.into() } else { matrix.into() })
+    pub fn terms(&self) -> impl Iterator<Item = Result<(Curve, Value)>> {
+        let form =
+            if self.form == Form::SCALAR { self.form } else { Form { kind: Kind::Sparse, ..self.form } };
+        self.sources.iter().map(move |&(source, (row, col), part)| {
+            Ok((
+                self.of_source(source),
+                Value::from_entries(form, |add| add(row, col, [ONE, Complex64::I][part]))?,
+            ))
         })
     }
 }
