@@ -1,11 +1,10 @@
 //! FFT plans and sizes.
 
-use super::vector::{add_scaled, dot};
+use super::vector::{add_scaled, dot, vectorised};
 use crate::runtime::Buffer;
 use crate::runtime::interrupt::aside;
 use bytemuck::Pod;
 use num_complex::Complex64;
-use pulp::{Arch, Simd, WithSimd};
 use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 use rustfft::{Fft, FftPlanner};
 use std::cell::RefCell;
@@ -13,6 +12,8 @@ use std::sync::Arc;
 
 /// Plans up to this size stay cached: in a short run, planning would cost more than the run.
 const CACHED_SIZE: usize = 1 << 13;
+/// The multiplications that take as long as one point of a large plan or transform, which waits for memory.
+pub(crate) const WORK_PER_POINT: f64 = 250.0;
 
 thread_local! {
     static COMPLEX: RefCell<FftPlanner<f64>> = RefCell::new(FftPlanner::new());
@@ -25,16 +26,11 @@ pub(crate) fn fast_size(n: usize) -> usize {
     sizes.into_iter().fold(usize::MAX, usize::min)
 }
 
-/// The multiplications that take as long as a large plan or transform, which waits for memory.
-pub(crate) fn work(size: usize) -> f64 {
-    250.0 * size as f64
-}
-
 pub(crate) fn forward_plan(size: usize) -> Arc<dyn Fft<f64>> {
     if size <= CACHED_SIZE {
         COMPLEX.with_borrow_mut(|planner| planner.plan_fft_forward(size))
     } else {
-        aside(work(size), move || FftPlanner::new().plan_fft_forward(size))
+        aside(WORK_PER_POINT * size as f64, move || FftPlanner::new().plan_fft_forward(size))
     }
 }
 
@@ -62,7 +58,7 @@ impl RealFft {
         if size <= CACHED_SIZE {
             REAL.with_borrow_mut(plan)
         } else {
-            aside(work(size), move || plan(&mut RealFftPlanner::new()))
+            aside(WORK_PER_POINT * size as f64, move || plan(&mut RealFftPlanner::new()))
         }
     }
 
@@ -115,31 +111,15 @@ pub(crate) fn at_least<T: Pod>(buffer: &mut Buffer<T>, length: usize) -> &mut [T
 /// `sum += a·b`, entry by entry.
 #[inline]
 pub(crate) fn add_products(sum: &mut [Complex64], a: &[Complex64], b: &[Complex64]) {
-    if sum.len() < 16 {
-        sum.iter_mut().zip(a).zip(b).for_each(|((sum, a), b)| *sum += a * b);
-    } else {
-        Arch::new().dispatch(Products { a: &a[..sum.len()], b: &b[..sum.len()], sum });
-    }
-}
-
-struct Products<'a> {
-    sum: &'a mut [Complex64],
-    a: &'a [Complex64],
-    b: &'a [Complex64],
-}
-
-impl WithSimd for Products<'_> {
-    type Output = ();
-
-    #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
-        let ((sum, sum_rest), (a, a_rest), (b, b_rest)) =
-            (S::as_mut_simd_c64s(self.sum), S::as_simd_c64s(self.a), S::as_simd_c64s(self.b));
-        for ((sum, &a), &b) in sum.iter_mut().zip(a).zip(b) {
-            *sum = simd.mul_add_e_c64s(a, b, *sum);
-        }
-        sum_rest.iter_mut().zip(a_rest).zip(b_rest).for_each(|((sum, a), b)| *sum += a * b);
-    }
+    let (a, b) = (&a[..sum.len()], &b[..sum.len()]);
+    vectorised(
+        #[inline(always)]
+        || {
+            for k in 0..sum.len() {
+                sum[k] += a[k] * b[k];
+            }
+        },
+    );
 }
 
 /// Convolves with one sequence, whose plan and spectrum serve many others.
@@ -169,11 +149,26 @@ impl<'a> Convolver<'a> {
         for (n, out) in first.iter_mut().enumerate() {
             *out += factor * dot(&head[head.len() - 1 - n..], self.sequence);
         }
-        if let Some((fft, own)) = &self.transformed {
+        if let Some((fft, factors)) = &self.transformed {
             let (mut spectrum, mut scratch) = (Buffer::zeros(fft.bins()), Scratch::default());
             fft.forward((0..self.sequence.len()).map(other), &mut spectrum, &mut scratch);
-            spectrum.iter_mut().zip(own.iter()).for_each(|(value, own)| *value *= own);
+            spectrum.iter_mut().zip(factors.iter()).for_each(|(value, factor)| *value *= factor);
             add_scaled(later, factor, &fft.inverse(&mut spectrum, &mut scratch)[Self::DIRECT..]);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::algebra::noise;
+
+    #[test]
+    fn a_convolution_is_the_direct_sum() {
+        let (a, b, mut found) = (noise(150, 1), noise(150, 2), [1.0; 150]);
+        Convolver::new(&a).add_to(&mut found, 2.0, |n| b[n]);
+        for (n, found) in found.iter().enumerate() {
+            assert!((found - 1.0 - 2.0 * (0..=n).map(|k| a[k] * b[n - k]).sum::<f64>()).abs() < 1e-12);
         }
     }
 }

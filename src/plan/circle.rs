@@ -8,18 +8,31 @@
 //! ```
 
 use super::settings::Settings;
-use crate::algebra::ZERO;
 use crate::algebra::fourier::fast_size;
 use crate::error::{Result, require};
-use crate::scheme::{Contour, Scheme};
+use crate::scheme::{Contour, Scheme, SpectralPoint};
 use num_complex::Complex64;
 
-/// Rounding in the kernel and in the FFT together. Most is that of `s` itself, which moves the phase
-/// of a delay by more the higher the frequency, so a run of `SHORT_RUN` values has a twelfth of it.
+/// Rounding in the kernel and in the FFT together. Most is that of `s` itself, which moves the phase of a delay by
+/// more the higher the frequency. So a run of up to `SHORT_RUN` values has a twelfth of it, and a longer one this power more.
 const ROUNDING: f64 = 2.5e-14;
+const SHORT_ROUNDING: f64 = ROUNDING / 12.0;
 const SHORT_RUN: f64 = 4096.0;
-/// Eigenvectors worse than this are too near a point where `δ` is defective.
+const LENGTH_POWER: f64 = 0.75;
+/// Eigenvectors are rounded too, which tells from the first of these condition numbers on. Those beyond the second are
+/// too near a point where `δ` is defective.
+const HARMLESS_CONDITION: f64 = 2.0;
 const WORST_CONDITION: f64 = 1e5;
+/// Typical values of `ln ζ`: on a contour, and on the small circles of the classical recursion.
+const ON_CONTOUR: Complex64 = Complex64::new(-0.05, -2.0);
+const ON_SMALL_CIRCLE: Complex64 = Complex64::new(-8.0, -2.0);
+/// The largest `-ln λ` that keeps the usual methods with stages outside those points. Other methods try so many
+/// circles, each with this share of the damping of the last.
+pub(super) const MOST_RATE: f64 = 0.3;
+const ATTEMPTS: usize = 3;
+const RETREAT: f64 = 0.7;
+/// Up to so many points, an FFT with factors of 7 and 11 is worth the evaluations that it saves.
+const MOST_FITTED_POINTS: usize = 4096;
 
 /// The relative rounding error on the contour.
 pub(super) struct Rounding {
@@ -27,30 +40,28 @@ pub(super) struct Rounding {
     pub ample: f64,
     /// Of this run, without the margin that costs nothing where evaluations are cheap.
     pub least: f64,
-    /// Around `ζ = 0`, where the eigenvectors of many stages are far worse.
-    pub on_small_circles: f64,
 }
 
 impl Rounding {
     pub fn new(scheme: &Scheme, lags: usize) -> Self {
-        let length = ((lags * scheme.stages()) as f64 / SHORT_RUN).max(1.0).powf(0.75);
-        let condition = condition_at(scheme, -0.05);
+        let length = ((lags * scheme.stages()) as f64 / SHORT_RUN).max(1.0).powf(LENGTH_POWER);
+        let condition = condition_at(scheme, ON_CONTOUR);
         let ample = ROUNDING * condition;
-        // The eigenvectors are rounded too, which tells only once they are poor.
-        let least = (ROUNDING / 12.0 * length.max(condition / 2.0)).min(ample);
-        Self { ample, least, on_small_circles: ROUNDING / 12.0 * condition_at(scheme, -8.0) / 2.0 }
+        Self { ample, least: (SHORT_ROUNDING * length.max(condition / HARMLESS_CONDITION)).min(ample) }
+    }
+
+    /// Around `ζ = 0`, where the eigenvectors of many stages are far worse.
+    pub fn on_small_circles(scheme: &Scheme) -> f64 {
+        SHORT_ROUNDING * condition_at(scheme, ON_SMALL_CIRCLE) / HARMLESS_CONDITION
     }
 }
 
-fn condition_at(scheme: &Scheme, log_radius: f64) -> f64 {
-    let mut vectors = vec![ZERO; 2 * scheme.stages().pow(2)];
-    scheme
-        .diagonalise(Complex64::new(log_radius, -2.0), &mut scheme.guesses(), &mut vectors)
-        .min(WORST_CONDITION)
+fn condition_at(scheme: &Scheme, log_zeta: Complex64) -> f64 {
+    SpectralPoint::new(scheme, 1.0, 0.0, log_zeta).condition.min(WORST_CONDITION)
 }
 
 /// `A` and `A·L/N`.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) struct Exponents {
     pub damping: f64,
     pub aliasing: f64,
@@ -65,7 +76,7 @@ pub(super) fn contour(
     Exponents { mut damping, aliasing }: Exponents,
 ) -> Result<Contour> {
     if scheme.stages() > 1 {
-        damping = damping.min(0.3 * lags as f64);
+        damping = damping.min(MOST_RATE * lags as f64);
     }
     damping *= 1.0 - settings.widening;
     for attempt in 1.. {
@@ -75,12 +86,12 @@ pub(super) fn contour(
         if contour.condition < WORST_CONDITION {
             return Ok(contour);
         }
-        if attempt == 3 {
+        if attempt == ATTEMPTS {
             check_diagonalisable(&contour)?;
         }
-        damping *= 0.7;
+        damping *= RETREAT;
     }
-    unreachable!("the third attempt returns")
+    unreachable!("the last attempt returns")
 }
 
 pub(crate) fn check_diagonalisable(contour: &Contour) -> Result<()> {
@@ -92,7 +103,7 @@ pub(crate) fn check_diagonalisable(contour: &Contour) -> Result<()> {
 /// Half of the `L` that brings `λ^L` down to `exp(-aliasing)`, rounded up to a size that FFTs like.
 pub(super) fn points_for(lags: usize, aliasing: f64, damping: f64) -> usize {
     let fewest = (0.5 * lags as f64 * (aliasing / damping).max(1.0)).ceil() as usize;
-    if fewest > 4096 {
+    if fewest > MOST_FITTED_POINTS {
         return fast_size(fewest);
     }
     let without = |n: usize, prime: usize| {

@@ -26,6 +26,7 @@ pub(crate) use circle::check_diagonalisable;
 pub(crate) use cost::{REMAINDER_CAPACITY, TABLE_BATCH};
 pub use counts::{PathCost, Plan, Stats};
 pub(crate) use fft_blocks::{FftBlocks, Shape};
+pub(crate) use nodes::OFF_AXIS;
 pub(crate) use path::{Reaction, rank_limit};
 pub(crate) use recipe::{Recipe, checked_scheme};
 pub(crate) use recursion::{Block, Level, Recursion};

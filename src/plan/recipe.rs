@@ -4,12 +4,12 @@
 //! read it, and none writes to it.
 
 use super::budget::Budget;
-use super::circle::{Exponents, Rounding, contour};
+use super::circle::{Exponents, Rounding};
 use super::memory::{Reach, shortened};
-use super::nodes::parsimonious_rule;
+use super::nodes::{Nodes, Request, worth_of_planning};
 use super::path::{Reaction, classical_room, decay_gains, history, history_of_operators};
 use super::recursion::Recursion;
-use super::sampling::{Domain, PaperParameters, Rule, Sampling, Target, chebyshev};
+use super::sampling::{PaperParameters, Rule, Sampling};
 use super::scaling::Scaling;
 use super::settings::{History, Settings};
 use super::shift::drift;
@@ -18,6 +18,7 @@ use crate::error::{Result, require};
 use crate::kernel::{Kind, Outline, Properties};
 use crate::scheme::{Contour, Scheme};
 use std::ops::Range;
+use std::sync::Arc;
 
 /// On a sector, more damping than this costs evaluations and saves none.
 const SECTOR_DAMPING: f64 = 5.0;
@@ -44,10 +45,10 @@ pub(crate) struct Recipe {
     /// The relative rounding error on the contour, and all noise with it.
     pub rounding: f64,
     pub noise: f64,
-    pub contour: Contour,
+    pub contour: Arc<Contour>,
     /// Never `Auto`.
     pub sampling: Sampling,
-    pub rule: Rule,
+    pub rule: Arc<Rule>,
     /// `Auto` only if there is no march.
     pub history: History,
     /// The calls of the kernel for the table, the survey and the checks included.
@@ -105,21 +106,15 @@ impl Recipe {
             Some(paper) => Exponents { damping: paper.damping, aliasing: paper.damping },
             None => planner.exponents(&budget, scaling, noise),
         };
-        let contour = contour(settings, scheme, lags, drift, exponents)?;
-
-        // A kernel may have poles on the edge of its domain, so its bound is taken a little inside.
-        let horizon = lags as f64 * step;
-        let apex = properties.shift + 0.25 * (contour.rate * lags as f64 / 4.0).min(1.0) / horizon;
-        let domain = Domain { apex, sector: properties.sector, horizon };
-        let target = Target { scheme, contour: &contour, step, lags, domain, error: budget.interpolation };
-        let (sampling, rule) = match paper {
-            Some(paper) => {
-                let mesh = paper.mesh(&settings.method, contour.rate, properties.sector)?;
-                (settings.sampling, chebyshev(target, &mesh))
-            }
-            None if planner.is_parsimonious() => parsimonious_rule(settings.sampling, &outline, target)?,
-            None => (Sampling::Standard, Rule::standard(&contour.frequencies)),
+        let is_interpolated = planner.is_parsimonious();
+        let (sampling, error) = if is_interpolated {
+            (settings.sampling, budget.interpolation)
+        } else {
+            (Sampling::Standard, 0.0)
         };
+        let (Properties { shift, sector, .. }, worth) = (*properties, worth_of_planning(&outline));
+        let request = Request { lags, drift, exponents, sampling, paper, shift, sector, error, worth };
+        let Nodes { contour, sampling, rule } = request.nodes(settings, scheme)?;
         let surveyed = SurveyPoints { settings, scheme, purpose, drift }.count(&outline);
         let spares = if settings.verify { rule.spares.len() } else { 0 };
         let evaluations = 2 + (surveyed + rule.nodes.len() + spares) * outline.calls_per_value;
@@ -297,8 +292,7 @@ impl Planner<'_> {
     }
 
     fn recursion(&self, lags: usize, scaling: Scaling, budget: &Budget) -> Recursion {
-        let rounding =
-            self.rounding(lags, History::Fft).max(Rounding::new(self.scheme, lags).on_small_circles);
+        let rounding = self.rounding(lags, History::Fft).max(Rounding::on_small_circles(self.scheme));
         // Undamped methods ring on with the jumps in the error at the edges of blocks.
         let aliasing =
             if self.scheme.is_conservative() { budget.aliasing } else { budget.aliasing_of_blocks() };

@@ -71,7 +71,7 @@ impl Circle {
 
     fn transform(&self, mut buffer: Buffer<Complex64>) -> Buffer<Complex64> {
         let fft = Arc::clone(self.fft.get_or_init(|| fourier::forward_plan(self.points)));
-        aside(fourier::work(self.points), move || {
+        aside(fourier::WORK_PER_POINT * self.points as f64, move || {
             fft.process_with_scratch(&mut buffer, &mut Buffer::zeros(fft.get_inplace_scratch_len()));
             buffer
         })
@@ -80,7 +80,7 @@ impl Circle {
     /// `exp(n·(rate - iπ/2H))` for `n = 0, 1, …`, from about `2√H` exponentials.
     fn twiddles(&self, rate: f64) -> impl Iterator<Item = Complex64> {
         let exponent = Complex64::new(rate, -FRAC_PI_2 / self.points as f64);
-        let run = self.points.isqrt().clamp(1, 256);
+        let run = self.points.isqrt().max(1);
         let fine: Vec<Complex64> = (0..run).map(|n| (exponent * n as f64).exp()).collect();
         let (mut coarse, mut within) = (ZERO, run);
         (0usize..).map(move |n| {

@@ -12,7 +12,8 @@
 
 use super::circle::Circle;
 use super::symbol::{Scheme, one_minus};
-use crate::algebra::{ONE, ZERO};
+use crate::algebra::fourier::add_products;
+use crate::algebra::{ONE, ZERO, row_blocks, view_mut};
 use crate::runtime::interrupt::poll;
 use crate::runtime::{Buffer, map_all};
 use num_complex::Complex64;
@@ -20,6 +21,8 @@ use std::f64::consts::PI;
 
 /// Points that one thread follows from one start.
 const RUN: usize = 512;
+/// The longest move in `ln ζ` on the way to those starts, over which the eigenvalues keep their order.
+const SHORT_MOVE: f64 = 0.02;
 
 /// Half of a circle in `ζ`, with the spectral decomposition of `δ(ζ)/τ` at each point.
 pub(crate) struct Contour {
@@ -37,7 +40,7 @@ pub(crate) struct Contour {
     pub circle: Circle,
     /// The same for sequences times `exp(-drift·n)`, which a shift does not make grow.
     pub bounded_circle: Circle,
-    /// Per point, the eigenvectors and then their duals. Empty for multistep methods.
+    /// Per stage, that entry of the eigenvector at each frequency; and then the same for the duals. Empty for multistep methods.
     vectors: Buffer<Complex64>,
 }
 
@@ -62,19 +65,24 @@ impl Contour {
         } else {
             vectors = Buffer::zeros(2 * m * m * points);
             let starts = follow_branches(scheme, (0..points).step_by(RUN).map(log_zeta));
-            let runs = vectors.chunks_mut(2 * m * m * RUN).zip(starts).enumerate();
-            let runs = map_all(runs, 32 * m * m * points, |(run, (vectors, mut z))| {
-                let (mut values, mut worst) = (Vec::new(), 1f64);
-                for (k, vectors) in vectors.chunks_exact_mut(2 * m * m).enumerate() {
-                    worst = worst.max(scheme.diagonalise(log_zeta(run * RUN + k), &mut z, vectors));
-                    values.extend(z.iter().map(|z| z / step));
-                }
-                (values, worst)
-            });
-            condition = runs.iter().fold(1.0, |worst, run| run.1.max(worst));
-            for (k, &s) in runs.iter().flat_map(|run| &run.0).enumerate() {
-                frequencies[k % m * points + k / m] = s;
-            }
+            let runs = row_blocks(view_mut(&mut frequencies, points, m), RUN).into_iter();
+            let runs = runs.zip(row_blocks(view_mut(&mut vectors, points, 2 * m * m), RUN)).zip(starts);
+            let conditions =
+                map_all(runs, 32 * m * m * points, |(((run, mut values), (_, mut entries)), mut z)| {
+                    let (mut found, mut worst) = (vec![ZERO; 2 * m * m], 1f64);
+                    for (row, point) in run.enumerate() {
+                        worst = worst.max(scheme.diagonalise(log_zeta(point), &mut z, &mut found));
+                        for branch in 0..m {
+                            values[(row, branch)] = z[branch] / step;
+                            for stage in 0..m {
+                                entries[(row, stage * m + branch)] = found[branch * m + stage];
+                                entries[(row, (m + stage) * m + branch)] = found[(m + branch) * m + stage];
+                            }
+                        }
+                    }
+                    worst
+                });
+            condition = conditions.into_iter().fold(1.0, f64::max);
         }
         let circle = Circle::new(points, -log_radius);
         let bounded_circle = circle.with_rate(rate);
@@ -90,14 +98,55 @@ impl Contour {
     #[inline]
     pub fn right(&self, point: usize, branch: usize, stage: usize) -> Complex64 {
         let m = self.stages;
-        if m == 1 { ONE } else { self.vectors[(2 * point * m + branch) * m + stage] }
+        if m == 1 { ONE } else { self.vectors[(stage * m + branch) * self.points + point] }
     }
 
     /// Entry `stage` of the dual vector of `branch`.
     #[inline]
     pub fn left(&self, point: usize, branch: usize, stage: usize) -> Complex64 {
         let m = self.stages;
-        if m == 1 { ONE } else { self.vectors[((2 * point + 1) * m + branch) * m + stage] }
+        if m == 1 { ONE } else { self.vectors[((m + stage) * m + branch) * self.points + point] }
+    }
+
+    /// Entry `stage` of the eigenvector at each frequency. Those of the duals follow as further stages.
+    fn entries(&self, stage: usize) -> &[Complex64] {
+        &self.vectors[stage * self.frequencies.len()..][..self.frequencies.len()]
+    }
+
+    /// Adds to the coordinates along each eigenvector those of a `sequence` of values at one `stage`.
+    pub fn add_stage(
+        &self,
+        circle: &Circle,
+        stage: usize,
+        sequence: impl Iterator<Item = f64>,
+        out: &mut [Complex64],
+    ) {
+        let values = circle.to_values(sequence);
+        if self.stages == 1 {
+            return out.iter_mut().zip(values).for_each(|(out, value)| *out += value);
+        }
+        let duals = self.entries(self.stages + stage).chunks_exact(self.points);
+        out.chunks_exact_mut(self.points)
+            .zip(duals)
+            .for_each(|(out, duals)| add_products(out, duals, &values));
+    }
+
+    /// From such `coordinates` back to the values at one `stage`, as far as `out` goes.
+    pub fn to_stage<'a>(
+        &self,
+        circle: &Circle,
+        stage: usize,
+        coordinates: &[Complex64],
+        out: impl Iterator<Item = &'a mut f64>,
+    ) {
+        if self.stages == 1 {
+            return circle.to_sequence(|l| coordinates[l], out);
+        }
+        let mut sums = Buffer::zeros(self.points);
+        let branches =
+            self.entries(stage).chunks_exact(self.points).zip(coordinates.chunks_exact(self.points));
+        branches.for_each(|(entries, coordinates)| add_products(&mut sums, entries, coordinates));
+        circle.to_sequence(|l| sums[l], out);
     }
 
     /// Turns a function's `values` at the frequencies into its weights, as many as fit in `out`.
@@ -105,14 +154,13 @@ impl Contour {
     pub fn weights(&self, circle: &Circle, values: &[Complex64], out: &mut [f64]) {
         let m = self.stages;
         if m == 1 {
-            return circle.to_sequence(|l| values[l], out.iter_mut());
+            return self.to_stage(circle, 0, values, out.iter_mut());
         }
-        for (a, b) in (0..m * m).map(|k| (k / m, k % m)) {
-            let term = |l, branch| {
-                self.right(l, branch, a) * self.left(l, branch, b) * values[branch * self.points + l]
-            };
-            let entry = |l| (0..m).map(|branch| term(l, branch)).sum();
-            circle.to_sequence(entry, out.iter_mut().skip(a * m + b).step_by(m * m));
+        for b in 0..m {
+            let mut column = Buffer::zeros(values.len());
+            add_products(&mut column, self.entries(m + b), values);
+            (0..m)
+                .for_each(|a| self.to_stage(circle, a, &column, out[a * m + b..].iter_mut().step_by(m * m)));
         }
     }
 
@@ -141,10 +189,32 @@ fn follow_branches(scheme: &Scheme, stops: impl Iterator<Item = Complex64>) -> V
     let visit = |stop: Complex64| {
         poll();
         let from = here.replace(stop).unwrap_or(stop);
-        let moves = ((stop - from).norm() / 0.02).ceil().max(1.0);
+        let moves = ((stop - from).norm() / SHORT_MOVE).ceil().max(1.0);
         (1..=moves as usize)
             .for_each(|k| scheme.eigenvalues(from + (stop - from) * (k as f64 / moves), &mut z));
         z.clone()
     };
     stops.map(visit).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::algebra::{dot, noise};
+    use crate::scheme::Method;
+
+    #[test]
+    fn the_weights_of_an_integral_are_the_tableau_and_the_adjoint_is_one() {
+        let scheme = Scheme::new(&Method::Radau(2), 0.0).unwrap();
+        let (contour, mut weights) = (Contour::new(&scheme, 1.0, 600, 0.025, 0.0), [0.0; 12]);
+        let values = Vec::from_iter(contour.frequencies.iter().map(Complex64::inv));
+        contour.weights(&contour.circle, &values, &mut weights);
+        let exact = [5.0 / 12.0, -1.0 / 12.0].into_iter().chain([0.75, 0.25].into_iter().cycle());
+        assert!(weights.iter().zip(exact).all(|(found, exact)| (found - exact).abs() < 1e-12));
+
+        let (functional, mut adjoint) = (noise(12, 1), vec![ZERO; values.len()]);
+        contour.weights_adjoint(&functional, &mut adjoint);
+        let on_contour = dot(bytemuck::cast_slice(&adjoint), bytemuck::cast_slice(&values));
+        assert!((on_contour - dot(&functional, &weights)).abs() < 1e-12);
+    }
 }

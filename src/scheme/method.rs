@@ -15,12 +15,13 @@ use std::str::FromStr;
 /// assert_eq!("radau3".parse::<Method>()?, Method::Radau(3));
 /// # Ok::<(), parcq::Error>(())
 /// ```
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Method {
     /// Implicit Euler: order 1, and the fewest evaluations.
     Bdf1,
     /// BDF of order 2.
+    #[default]
     Bdf2,
     /// BDF of order 3; needs a sector of 0.07 rad.
     Bdf3,
@@ -70,30 +71,14 @@ impl Method {
     pub fn generating_function(numerator: Vec<f64>, denominator: Vec<f64>) -> Self {
         Self::GeneratingFunction { numerator, denominator }
     }
-
-    fn named() -> impl Iterator<Item = Self> {
-        use Method::*;
-        let multistep = [Bdf1, Bdf2, Bdf3, Bdf4, Bdf5, Bdf6, Trapezoidal].into_iter();
-        let stages = |fewest| fewest..=MAX_STAGES;
-        multistep.chain(stages(1).map(Radau)).chain(stages(2).map(Lobatto)).chain(stages(1).map(Gauss))
-    }
 }
 
 impl fmt::Display for Method {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Bdf1 => f.pad("bdf1"),
-            Self::Bdf2 => f.pad("bdf2"),
-            Self::Bdf3 => f.pad("bdf3"),
-            Self::Bdf4 => f.pad("bdf4"),
-            Self::Bdf5 => f.pad("bdf5"),
-            Self::Bdf6 => f.pad("bdf6"),
-            Self::Trapezoidal => f.pad("trapezoidal"),
-            Self::Radau(m) => f.pad(&format!("radau{m}")),
-            Self::Lobatto(m) => f.pad(&format!("lobatto{m}")),
-            Self::Gauss(m) => f.pad(&format!("gauss{m}")),
             Self::Tableau { .. } => f.pad("the given tableau"),
             Self::GeneratingFunction { .. } => f.pad("the given generating function"),
+            named => f.pad(&format!("{named:?}").to_lowercase().replace(['(', ')'], "")),
         }
     }
 }
@@ -102,8 +87,17 @@ impl FromStr for Method {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
+        use Method::*;
         let known = "bdf1 to bdf6, trapezoidal, radau1 to radau7, lobatto2 to lobatto7 or gauss1 to gauss7";
-        let found = Self::named().find(|method| method.to_string().eq_ignore_ascii_case(name));
-        found.ok_or_else(|| Error::invalid("method", format!("{name:?} is unknown; use {known}")))
+        let lower = name.to_ascii_lowercase();
+        let digit = lower.chars().last().and_then(|last| last.to_digit(10)).unwrap_or(0) as usize;
+        Ok(match (&lower[..lower.len() - usize::from(digit > 0)], digit) {
+            ("trapezoidal", 0) => Trapezoidal,
+            ("bdf", 1..=6) => [Bdf1, Bdf2, Bdf3, Bdf4, Bdf5, Bdf6][digit - 1].clone(),
+            ("radau", 1..=MAX_STAGES) => Radau(digit),
+            ("lobatto", 2..=MAX_STAGES) => Lobatto(digit),
+            ("gauss", 1..=MAX_STAGES) => Gauss(digit),
+            _ => return Err(Error::invalid("method", format!("{name:?} is unknown; use {known}"))),
+        })
     }
 }

@@ -6,11 +6,18 @@
 //!
 //! Source: Lubich, *Convolution quadrature and discretized operational calculus I*.
 
-use super::polynomial::{divide, evaluate, multiply, nearest_root, reflect};
+use super::polynomial::{divide, evaluate, nearest_root, reflect};
 use crate::algebra::fourier::Convolver;
-use crate::algebra::{all_finite, peak};
+use crate::algebra::{add_scaled, all_finite};
 use crate::error::{Result, require};
 use num_complex::Complex64;
+
+/// Of a user's method: the most coefficients, and the highest order that is recognised.
+const MOST_COEFFICIENTS: usize = 16;
+const HIGHEST_ORDER: usize = 11;
+/// Rounding in those coefficients moves the series of `δ` by up to the first of these, and a double root by the second.
+const SERIES_SLACK: f64 = 1e-10;
+const ROOT_SLACK: f64 = 1e-6;
 
 /// `δ` in powers of `x = 1 - ζ`, which keeps low frequencies accurate to the last bit.
 pub(crate) struct Multistep {
@@ -31,19 +38,20 @@ impl Multistep {
 
     pub(super) fn custom(numerator: &[f64], denominator: &[f64]) -> Result<Self> {
         let check = |holds, reason: &str| require(holds, "generating function", || reason.into());
-        let sound = |p: &[f64]| (1..=16).contains(&p.len()) && all_finite(p);
+        let sound = |p: &[f64]| (1..=MOST_COEFFICIENTS).contains(&p.len()) && all_finite(p);
         check(sound(numerator) && sound(denominator), "give 1 to 16 finite coefficients each")?;
         check(numerator[0] * denominator[0] > 0.0, "δ(0) must be positive; explicit methods do not work")?;
         check(
-            nearest_root(numerator).min(nearest_root(denominator)) > 1.0 - 1e-6,
+            nearest_root(numerator).min(nearest_root(denominator)) > 1.0 - ROOT_SLACK,
             "δ has a zero or a pole inside the unit circle, so the method is unstable",
         )?;
         let (mut numerator, denominator) = (reflect(numerator), reflect(denominator));
-        let series = divide(&numerator, &denominator, 12);
-        let logarithm = Self::bdf(11).numerator;
-        let matching = series.iter().zip(&logarithm).take_while(|&(a, b)| (a - b).abs() < 1e-10).count();
+        let series = divide(&numerator, &denominator, HIGHEST_ORDER + 1);
+        let logarithm = Self::bdf(HIGHEST_ORDER).numerator;
+        let matching =
+            series.iter().zip(&logarithm).take_while(|&(a, b)| (a - b).abs() < SERIES_SLACK).count();
         check(
-            matching >= 2 && peak(&series).is_finite(),
+            matching >= 2 && all_finite(&series),
             "it is not consistent: δ(1) = 0 and δ'(1) = -1 must hold",
         )?;
         numerator[0] = 0.0;
@@ -54,6 +62,12 @@ impl Multistep {
     #[inline]
     pub(super) fn symbol(&self, x: Complex64) -> Complex64 {
         evaluate(&self.numerator, x).0 / evaluate(&self.denominator, x).0
+    }
+
+    /// `δ` and `dδ/dx`.
+    pub(super) fn symbol_and_slope(&self, x: Complex64) -> (Complex64, Complex64) {
+        let ((p, p_slope), (q, q_slope)) = (evaluate(&self.numerator, x), evaluate(&self.denominator, x));
+        (p / q, (p_slope - p / q * q_slope) / q)
     }
 
     pub(super) fn degree(&self) -> usize {
@@ -85,8 +99,13 @@ impl Multistep {
 
     /// The weights of `δ(ζ)`, up to so many `lags`.
     pub(super) fn symbol_weights(&self, lags: usize) -> Vec<f64> {
-        let count = if self.denominator.len() == 1 { lags.min(self.numerator.len()) } else { lags };
-        divide(&reflect(&self.numerator), &reflect(&self.denominator), count)
+        self.series(&self.numerator, lags)
+    }
+
+    /// Up to `count` Taylor coefficients in `ζ` of `numerator` over the denominator of `δ`, without trailing zeros.
+    fn series(&self, numerator: &[f64], count: usize) -> Vec<f64> {
+        let count = if self.denominator.len() == 1 { count.min(numerator.len()) } else { count };
+        divide(&reflect(numerator), &reflect(&self.denominator), count)
     }
 
     pub(super) fn pole_radius(&self) -> f64 {
@@ -94,13 +113,15 @@ impl Multistep {
     }
 
     /// What to add to the samples of a unit jump at `t = 0` so that the method integrates it
-    /// exactly: the series of `ζ·δ/(1 - ζ)² - 1/(1 - ζ)`, without its trailing zeros.
+    /// exactly: the series of `ζ·δ/(1 - ζ)² - 1/(1 - ζ)`.
     pub fn jump_correction(&self, count: usize) -> Vec<f64> {
-        let mut excess = multiply(&self.numerator[1..], &[1.0, -1.0]);
-        excess.resize(excess.len().max(self.denominator.len()), 0.0);
-        crate::algebra::add_scaled(&mut excess, -1.0, &self.denominator);
-        let count = if self.denominator.len() == 1 { count.min(excess.len()) } else { count };
-        divide(&reflect(&excess[1..]), &reflect(&self.denominator), count)
+        // With δ = p/q and x = 1 - ζ, that is (p/x - p - q)/(x·q).
+        let (p, q) = self.polynomials();
+        let mut excess = [&p[1..], &[0.0]].concat();
+        add_scaled(&mut excess, -1.0, &p);
+        add_scaled(&mut excess, -1.0, &q);
+        excess.push(0.0);
+        self.series(&excess[1..], count)
     }
 
     /// The first Taylor coefficients of `δ(ζ)^exponent`, by the recurrence of its logarithmic derivative.
@@ -123,5 +144,19 @@ impl Multistep {
                 weights
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn bdf2_is_recognised_and_has_its_known_series() {
+        let method = Multistep::custom(&[1.5, -2.0, 0.5], &[1.0]).unwrap();
+        assert_eq!((method.order, method.jump_correction(9)), (2, vec![-1.0, 0.5, 0.0]));
+        let root = method.power_weights(0.5, 4);
+        let square = |n: usize| (0..=n).map(|k| root[k] * root[n - k]).sum::<f64>();
+        assert!([1.5, -2.0, 0.5, 0.0].iter().enumerate().all(|(n, exact)| (square(n) - exact).abs() < 1e-15));
     }
 }

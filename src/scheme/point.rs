@@ -10,6 +10,10 @@ use super::symbol::Scheme;
 use crate::algebra::ZERO;
 use num_complex::Complex64;
 
+/// Powers of `ζ` are formed anew after so many products, and are below all rounding from this exponent on.
+const PRODUCTS_IN_A_ROW: usize = 64;
+const NEGLIGIBLE_EXPONENT: f64 = -50.0;
+
 /// The lowest frequency of one `ζ`.
 pub(crate) struct SpectralPoint {
     pub s: Complex64,
@@ -39,15 +43,16 @@ impl SpectralPoint {
     /// The sum above for bounded `weights`, each times `window(n)`.
     pub fn sum(&self, weights: &[f64], window: impl Fn(usize) -> f64) -> Complex64 {
         let (m, zeta) = (self.right.len(), self.log_zeta.exp());
-        let mut power = ZERO;
-        let term = |(n, block): (usize, &[f64])| {
-            power = if n % 64 == 0 { (self.log_zeta * n as f64).exp() } else { power * zeta };
-            let projected: Complex64 =
-                (0..m * m).map(|k| self.left[k / m] * block[k] * self.right[k % m]).sum();
-            projected * window(n) * power
-        };
-        // Past this lag the powers are below all rounding.
-        let felt = (-50.0 / self.log_zeta.re) as usize + 1;
-        weights.chunks_exact(m * m).take(felt).enumerate().map(term).sum()
+        let felt = (NEGLIGIBLE_EXPONENT / self.log_zeta.re) as usize + 1;
+        let (mut power, mut sum) = (ZERO, ZERO);
+        for (n, block) in weights.chunks_exact(m * m).take(felt).enumerate() {
+            power = if n % PRODUCTS_IN_A_ROW == 0 { (self.log_zeta * n as f64).exp() } else { power * zeta };
+            for (row, left) in block.chunks_exact(m).zip(&self.left) {
+                let image: Complex64 =
+                    row.iter().zip(&self.right).map(|(weight, right)| right * weight).sum();
+                sum += left * image * window(n) * power;
+            }
+        }
+        sum
     }
 }

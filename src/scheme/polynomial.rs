@@ -4,16 +4,21 @@ use crate::algebra::{ONE, ZERO};
 use num_complex::Complex64;
 use std::ops::Add;
 
+/// An iteration on roots ends once it moves them by less than this share, which leaves them at about its cube.
+const SETTLED: f64 = 1e-6;
+const MOST_ITERATIONS: usize = 200;
+
 /// The value and the derivative at `z`.
 #[inline]
 pub fn evaluate<T: Copy>(coefficients: &[T], z: Complex64) -> (Complex64, Complex64)
 where
     Complex64: Add<T, Output = Complex64>,
 {
-    let step = |(value, slope): (Complex64, Complex64), &c: &T| {
-        (value * z + c, Add::<Complex64>::add(slope * z, value))
-    };
-    coefficients.iter().rev().fold((ZERO, ZERO), step)
+    let (mut value, mut slope) = (ZERO, ZERO);
+    for &coefficient in coefficients.iter().rev() {
+        (value, slope) = (value * z + coefficient, Add::<Complex64>::add(slope * z, value));
+    }
+    (value, slope)
 }
 
 /// The coefficients of `p(1 - x)`.
@@ -22,14 +27,6 @@ pub fn reflect(p: &[f64]) -> Vec<f64> {
     for &coefficient in p.iter().rev() {
         (1..p.len()).rev().for_each(|k| result[k] -= result[k - 1]);
         result[0] += coefficient;
-    }
-    result
-}
-
-pub fn multiply(p: &[f64], q: &[f64]) -> Vec<f64> {
-    let mut result = vec![0.0; p.len() + q.len() - 1];
-    for (k, &coefficient) in p.iter().enumerate() {
-        crate::algebra::add_scaled(&mut result[k..], coefficient, q);
     }
     result
 }
@@ -46,24 +43,38 @@ pub fn divide(p: &[f64], q: &[f64], count: usize) -> Vec<f64> {
 
 /// Moves guesses onto the roots by Aberth's iteration. Close guesses keep their order.
 pub fn refine_roots(coefficients: &[Complex64], roots: &mut [Complex64]) {
-    for _ in 0..200 {
+    for _ in 0..MOST_ITERATIONS {
         let mut settled = true;
         for k in 0..roots.len() {
             let (value, slope) = evaluate(coefficients, roots[k]);
             // The repulsion Σ 1/(z_k - z_j) stays a fraction, since divisions are slow.
-            let gaps = (0..roots.len()).filter(|&j| j != k).map(|j| roots[k] - roots[j]);
-            let (above, below) =
-                gaps.fold((ZERO, ONE), |(above, below), gap| (above * gap + below, below * gap));
+            let (mut above, mut below) = (ZERO, ONE);
+            for j in (0..roots.len()).filter(|&j| j != k) {
+                let gap = roots[k] - roots[j];
+                (above, below) = (above * gap + below, below * gap);
+            }
             let update = value * below / (slope * below - value * above);
             if update.is_finite() {
                 roots[k] -= update;
-                settled &= update.norm_sqr() <= 1e-12 * roots[k].norm_sqr();
+                settled &= update.norm_sqr() <= SETTLED * SETTLED * roots[k].norm_sqr();
             }
         }
         if settled {
             return;
         }
     }
+}
+
+/// Moves a guess onto the nearest root by Newton's iteration. Also returns the slope there.
+pub fn refine_root(coefficients: &[Complex64], mut root: Complex64) -> (Complex64, Complex64) {
+    for _ in 0..MOST_ITERATIONS {
+        let (value, slope) = evaluate(coefficients, root);
+        root -= value / slope;
+        if value.l1_norm() <= SETTLED * (slope * root).l1_norm() {
+            break;
+        }
+    }
+    (root, evaluate(coefficients, root).1)
 }
 
 /// Distinct starting points for [`refine_roots`], with no symmetry to get stuck on.
@@ -79,4 +90,20 @@ pub fn nearest_root(p: &[f64]) -> f64 {
     let mut roots = guesses(degree);
     refine_roots(&coefficients, &mut roots);
     roots.iter().map(|root| root.norm()).fold(f64::INFINITY, f64::min)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn roots_and_series_of_a_product_of_known_factors() {
+        // (1 - z/2)·(1 + z²/9)
+        let p = [1.0, -0.5, 1.0 / 9.0, -0.5 / 9.0];
+        assert!((nearest_root(&p) - 2.0).abs() < 1e-14);
+        let (root, _) = refine_root(&p.map(Complex64::from), Complex64::new(0.2, 2.7));
+        assert!((root - Complex64::new(0.0, 3.0)).norm() < 1e-11);
+        assert_eq!(divide(&p, &[1.0, -0.5], 4), [1.0, 0.0, 1.0 / 9.0, 0.0]);
+        assert_eq!(reflect(&[0.0, 0.0, 1.0]), [1.0, -2.0, 1.0]);
+    }
 }

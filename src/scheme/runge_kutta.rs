@@ -11,7 +11,7 @@
 //! Source: Lubich and Ostermann, *Runge–Kutta methods for parabolic equations and convolution quadrature*.
 
 use super::mode::Mode;
-use super::polynomial::{evaluate, refine_roots};
+use super::polynomial::{evaluate, refine_root, refine_roots};
 use super::tableau::Tableau;
 use crate::algebra::{ONE, ZERO, all_finite, small};
 use crate::error::{Error, Result, require};
@@ -20,10 +20,21 @@ use num_complex::Complex64;
 use std::array::from_fn;
 
 pub(crate) const MAX_STAGES: usize = 7;
+/// What rounding may leave of a sum in a tableau, of a whole number that follows from it, and of a property of `R`.
+const SUM_SLACK: f64 = 1e-10;
+const WHOLE_SLACK: f64 = 1e-11;
+const ORDER_SLACK: f64 = 1e-8;
+/// Beyond this condition of its eigenvectors, or with an eigenvalue below this, `A` counts as defective or singular.
+const WORST_CONDITION: f64 = 1e6;
+const LEAST_EIGENVALUE: f64 = 1e-8;
+/// Of the QR iteration, which needs a few for each eigenvalue.
+const MOST_SWEEPS: usize = 1000;
 
 #[derive(Clone)]
 pub(crate) struct RungeKutta {
     tableau: Tableau,
+    /// `U` and `T` of the Schur form `A = U·T·U*`, and `U*·1` and `Uᵀ·b` as two columns.
+    schur: [DMatrix<Complex64>; 3],
     /// `P`, and `Q - P`, whose constant term is zero.
     numerator: Vec<f64>,
     difference: Vec<f64>,
@@ -42,7 +53,7 @@ impl RungeKutta {
         require(sound, "tableau", || {
             "give a finite m×m matrix, m weights and m times, with m from 1 to 7".into()
         })?;
-        let sums_to = |terms: &[f64], total: f64| (terms.iter().sum::<f64>() - total).abs() < 1e-10;
+        let sums_to = |terms: &[f64], total: f64| (terms.iter().sum::<f64>() - total).abs() < SUM_SLACK;
         let consistent = sums_to(b, 1.0) && a.iter().zip(c).all(|(row, &c)| sums_to(row, c));
         require(consistent, "tableau", || {
             "it is not consistent: b must sum to 1, and each row to its c".into()
@@ -63,7 +74,7 @@ impl RungeKutta {
             Error::invalid("tableau", reason)
         };
         let modes = modes_of(a).ok_or_else(unusable)?;
-        let exact = |x: f64| if (x - x.round()).abs() < 1e-11 { x.round() } else { x };
+        let exact = |x: f64| if (x - x.round()).abs() < WHOLE_SLACK { x.round() } else { x };
         let output = a.transpose().lu().solve(b).ok_or_else(unusable)?.map(exact);
         let carry = exact(1.0 - output.sum());
         require(carry.abs() <= 1.0, "tableau", || {
@@ -73,7 +84,11 @@ impl RungeKutta {
         let mut numerator = characteristic(&(a - DVector::repeat(m, 1.0) * b.transpose()));
         numerator[m] = carry * denominator[m];
         let difference = denominator.iter().zip(&numerator).map(|(q, p)| q - p).collect();
+        let (unitary, triangle) =
+            a.map(Complex64::from).try_schur(f64::EPSILON, MOST_SWEEPS).ok_or_else(unusable)?.unpack();
+        let ends = [unitary.ad_mul(&DVector::repeat(m, ONE)), unitary.tr_mul(&b.map(Complex64::from))];
         Ok(Self {
+            schur: [unitary, triangle, DMatrix::from_columns(&ends)],
             numerator,
             difference,
             carry,
@@ -123,13 +138,20 @@ impl RungeKutta {
         self.tableau.b.as_slice()
     }
 
+    /// `Q - ζ·P` at `ζ = 1 - x`, padded with zeros.
+    fn characteristic_at(&self, x: Complex64) -> [Complex64; MAX_STAGES + 1] {
+        from_fn(|k| self.numerator.get(k).map_or(ZERO, |p| self.difference[k] + x * p))
+    }
+
     /// Moves the guesses `z` onto the eigenvalues of `δ` at `ζ = 1 - x`.
     pub(super) fn eigenvalues(&self, x: Complex64, z: &mut [Complex64]) {
-        let mut coefficients = [ZERO; MAX_STAGES + 1];
-        for (k, (p, difference)) in self.numerator.iter().zip(&self.difference).enumerate() {
-            coefficients[k] = difference + x * p;
-        }
-        refine_roots(&coefficients[..=z.len()], z);
+        refine_roots(&self.characteristic_at(x)[..=z.len()], z);
+    }
+
+    /// The eigenvalue near a `guess`, and its derivative by `x`.
+    pub(super) fn eigenvalue_near(&self, x: Complex64, guess: Complex64) -> (Complex64, Complex64) {
+        let (z, slope) = refine_root(&self.characteristic_at(x)[..self.numerator.len()], guess);
+        (z, -evaluate(&self.numerator, z).0 / slope)
     }
 
     /// Polishes the eigenvalues `z`, and writes the eigenvector matrix and its inverse, one
@@ -175,18 +197,25 @@ impl RungeKutta {
     /// One Newton step on `z·bᵀv(z) = target`, which returns `v(z)`. The polynomials alone lose
     /// digits with many stages.
     fn polish<const M: usize>(&self, target: Complex64, z: &mut Complex64) -> [Complex64; M] {
-        let (columns, b) =
-            (&self.tableau.a.as_slice().as_chunks::<M>().0[..M], &self.tableau.b.as_slice()[..M]);
-        let mut lu: [[Complex64; M]; M] = from_fn(|i| from_fn(|j| f64::from(i == j) - *z * columns[j][i]));
-        let (lu, mut pivots, mut vector) = (lu.as_flattened_mut(), [0; M], [ONE; M]);
-        small::factor(lu, &mut pivots);
-        small::solve(lu, &pivots, &mut vector);
-        let mut slope: [Complex64; M] = from_fn(|i| (0..M).map(|j| columns[j][i] * vector[j]).sum());
-        small::solve(lu, &pivots, &mut slope);
-        let weigh = |v: &[Complex64; M]| v.iter().zip(b).map(|(v, b)| v * b).sum::<Complex64>();
-        let update = (*z * weigh(&vector) - target) / (weigh(&vector) + *z * weigh(&slope));
-        *z -= update;
-        from_fn(|i| vector[i] - update * slope[i])
+        let [unitary, triangle, ends] =
+            self.schur.each_ref().map(|matrix| matrix.as_slice().as_chunks::<M>().0);
+        let pivots: [Complex64; M] = from_fn(|i| (1.0 - *z * triangle[i][i]).inv());
+        let resolve = |mut v: [Complex64; M]| {
+            for j in (0..M).rev() {
+                v[j] *= pivots[j];
+                let part = *z * v[j];
+                (0..j).for_each(|i| v[i] += triangle[j][i] * part);
+            }
+            v
+        };
+        let weigh = |v: &[Complex64; M]| (0..M).fold(ZERO, |sum, i| sum + v[i] * ends[1][i]);
+        // With the resolvent applied `once` and `twice` to 1, z·dv/dz is their difference.
+        let once = resolve(ends[0]);
+        let twice = resolve(once);
+        let share = (weigh(&once) - target / *z) / weigh(&twice);
+        *z -= *z * share;
+        let vector: [Complex64; M] = from_fn(|i| once[i] - share * (twice[i] - once[i]));
+        from_fn(|i| (0..M).fold(ZERO, |sum, j| sum + unitary[j][i] * vector[j]))
     }
 
     /// The order of the stability function, which bounds the method's.
@@ -195,7 +224,7 @@ impl RungeKutta {
         let matches = |&k: &usize| {
             let term = b.dot(&power);
             power = a * &power * (k + 1) as f64;
-            (term - 1.0).abs() < 1e-8
+            (term - 1.0).abs() < ORDER_SLACK
         };
         (1..=2 * b.len()).take_while(matches).count()
     }
@@ -204,7 +233,7 @@ impl RungeKutta {
     pub(super) fn is_conservative(&self) -> bool {
         let z = Complex64::new(0.0, 3.0 * self.output.len() as f64);
         let p = evaluate(&self.numerator, z).0;
-        (p / (p + evaluate(&self.difference, z).0)).norm() > 1.0 - 1e-9
+        (p / (p + evaluate(&self.difference, z).0)).norm() > 1.0 - ORDER_SLACK
     }
 }
 
@@ -227,7 +256,8 @@ fn modes_of(a: &DMatrix<f64>) -> Option<Vec<Mode>> {
     let right = DMatrix::from_fn(m, m, |i, j| eigen.U()[(i, j)]);
     let left = right.clone().lu().try_inverse()?;
     let values: Vec<Complex64> = (0..m).map(|k| eigen.S()[k].inv()).collect();
-    let usable = right.norm() * left.norm() < 1e6 && values.iter().all(|z| z.re > 0.0 && z.norm() < 1e8);
+    let usable = right.norm() * left.norm() < WORST_CONDITION
+        && values.iter().all(|z| z.re > 0.0 && z.norm() * LEAST_EIGENVALUE < 1.0);
     let mode = |k: usize| {
         let copies = if values[k].im == 0.0 { 1.0 } else { 2.0 };
         Mode {
@@ -237,4 +267,29 @@ fn modes_of(a: &DMatrix<f64>) -> Option<Vec<Mode>> {
         }
     };
     usable.then(|| (0..m).filter(|&k| values[k].im >= 0.0).map(mode).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_spectral_decomposition_gives_back_the_inverse_of_the_symbol() {
+        let families = [Tableau::radau, Tableau::lobatto, Tableau::gauss].into_iter().zip([1, 2, 0]);
+        for (family, lost_orders) in families {
+            for m in 2..=MAX_STAGES {
+                let (method, x) = (RungeKutta::new(family(m)).unwrap(), Complex64::new(0.3, 0.6));
+                assert_eq!(method.order, 2 * m - lost_orders);
+                let (mut z, mut vectors) = (super::super::polynomial::guesses(m), vec![ZERO; 2 * m * m]);
+                method.eigenvalues(x, &mut z);
+                let condition = method.diagonalise(x, &mut z, &mut vectors);
+                for (i, j) in (0..m * m).map(|k| (k / m, k % m)) {
+                    let found: Complex64 =
+                        (0..m).map(|k| vectors[k * m + i] * vectors[(m + k) * m + j] / z[k]).sum();
+                    let exact = method.matrix()[(i, j)] + (1.0 - x) / x * method.weights()[j];
+                    assert!((found - exact).norm() < 3e-15 * condition, "{m} stages: {found} for {exact}");
+                }
+            }
+        }
+    }
 }

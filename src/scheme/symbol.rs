@@ -12,6 +12,12 @@ use num_complex::Complex64;
 use std::f64::consts::PI;
 use std::sync::OnceLock;
 
+/// Stability is tested on a circle this far inside the unit circle, and up to this angle.
+const MARGIN: f64 = 1e-9;
+/// The points on that circle that give the angle of stability to four digits, and that show whether there is one.
+const FOR_THE_ANGLE: usize = 400;
+const FOR_A_STABILITY: usize = 16;
+
 /// The methods of the three families, once built: building one costs a tenth of a short run.
 static BUILT: [[OnceLock<RungeKutta>; MAX_STAGES]; 3] =
     [const { [const { OnceLock::new() }; MAX_STAGES] }; 3];
@@ -51,10 +57,8 @@ impl Scheme {
                 Self::Multistep(Multistep::custom(numerator, denominator)?)
             }
         };
-        // The tangent orders the angles past the axis as they do, and costs less.
-        let slope = scheme.largest_on_circle(-1e-9, 400, |z| -z.re / z.im.abs());
-        let needed = slope.atan();
-        if needed > sector + 1e-9 {
+        let needed = scheme.angle_past_axis(FOR_THE_ANGLE);
+        if needed > sector + MARGIN {
             return Err(Error::Unstable { method: method.to_string(), needed, declared: sector });
         }
         Ok(scheme)
@@ -99,7 +103,12 @@ impl Scheme {
 
     /// Whether the method damps every decaying oscillation, as BDF3 to BDF6 do not.
     pub fn is_a_stable(&self) -> bool {
-        self.largest_on_circle(-1e-9, 16, |z| -z.re / z.im.abs()) < 1e-9
+        self.angle_past_axis(FOR_A_STABILITY) < MARGIN
+    }
+
+    /// How far the frequencies reach into the left half-plane. The tangent orders them alike, and costs less.
+    fn angle_past_axis(&self, points: usize) -> f64 {
+        self.largest_on_circle(-MARGIN, points, |z| -z.re / z.im.abs()).atan()
     }
 
     /// The blocks of a run: one per grid point, or one per step for methods with stages.
@@ -175,6 +184,16 @@ impl Scheme {
         }
     }
 
+    /// The one eigenvalue near a `guess`, and its derivative by `ln ζ`.
+    pub fn eigenvalue_near(&self, log_zeta: Complex64, guess: Complex64) -> (Complex64, Complex64) {
+        let x = one_minus_exp(log_zeta);
+        let (z, slope) = match self {
+            Self::Multistep(method) => method.symbol_and_slope(x),
+            Self::RungeKutta(method) => method.eigenvalue_near(x, guess),
+        };
+        (z, slope * (x - 1.0))
+    }
+
     /// As [`Self::eigenvalues`], to full precision and with the `m` eigenvectors and their `m`
     /// duals. Returns the condition number of the decomposition.
     pub fn diagonalise(&self, log_zeta: Complex64, z: &mut [Complex64], vectors: &mut [Complex64]) -> f64 {
@@ -204,7 +223,7 @@ impl Scheme {
     /// Whether the method damps no frequency, so that a half-plane leaves nothing to interpolate.
     pub fn is_conservative(&self) -> bool {
         match self {
-            Self::Multistep(method) => method.symbol(Complex64::new(1.0, 1.0)).re.abs() < 1e-12,
+            Self::Multistep(method) => method.symbol(Complex64::new(1.0, 1.0)).re.abs() < MARGIN,
             Self::RungeKutta(method) => method.is_conservative(),
         }
     }

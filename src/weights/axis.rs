@@ -8,7 +8,7 @@
 use super::setup::{Job, Setup};
 use crate::error::{Error, Result};
 use crate::kernel::Probe;
-use crate::plan::Scaling;
+use crate::plan::{OFF_AXIS, Scaling};
 use crate::scheme::SpectralPoint;
 use num_complex::Complex64;
 use std::borrow::Cow;
@@ -77,10 +77,10 @@ impl AxisView {
         let loudest =
             (0..spectrum.len()).max_by(|&a, &b| spectrum[a].norm_sqr().total_cmp(&spectrum[b].norm_sqr()));
         let angle = contour.angle(loudest.unwrap_or(0));
-        let near = |k: i32| Complex64::new(-0.25 / lags.max(2.0), -angle - 2.0 * f64::from(k) / lags);
+        let near = |k: i32| Complex64::new(-OFF_AXIS / lags.max(2.0), -angle - 2.0 * f64::from(k) / lags);
         let points =
             Vec::from_iter((-3..=3).map(|k| SpectralPoint::new(job.scheme, step, recipe.drift, near(k))));
-        let beside_largest = Complex64::new(scaling.shift + 0.25 / (lags * step), largest.im);
+        let beside_largest = Complex64::new(scaling.shift + OFF_AXIS / (lags * step), largest.im);
         let frequencies: Vec<Complex64> =
             points.iter().map(|point| point.s).chain([beside_largest]).collect();
         let seen = scaled_probes(job, setup, scaling, &frequencies)?;
@@ -110,7 +110,7 @@ impl AxisView {
 pub(super) fn resonance(job: Job<'_>, setup: &Setup, scaling: Scaling) -> Result<Option<(f64, f64)>> {
     const SPACING: f64 = 1.4;
     let step = job.settings.step();
-    let abscissa = scaling.shift + 0.25 / (setup.recipe.lags as f64 * step);
+    let abscissa = scaling.shift + OFF_AXIS / (setup.recipe.lags as f64 * step);
     let highest = |omegas: &[f64]| -> Result<Option<(f64, f64)>> {
         let frequencies: Vec<Complex64> =
             omegas.iter().map(|&omega| Complex64::new(abscissa, omega)).collect();

@@ -15,7 +15,7 @@ mod selection;
 mod skeleton;
 mod explicit;
 mod responses;
-mod terms;
+pub(crate) mod terms;
 pub(crate) mod in_time;
 pub(crate) mod exponentials;
 

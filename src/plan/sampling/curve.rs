@@ -22,126 +22,122 @@ use crate::runtime::interrupt::poll;
 use num_complex::Complex64;
 use std::f64::consts::{PI, TAU};
 
-/// The longest move in `ln ζ` over which eigenvalues keep their order.
+/// The longest move in `ln ζ` over which an eigenvalue stays on its branch.
 const SHORT_MOVE: f64 = 0.1;
 /// The points of the polynomials that place the nodes.
 const STENCIL: usize = 8;
+/// The fewer the nodes, the more blurred is the last lag that they reproduce. For `n` of them, `η` is the first of these
+/// plus the second over `n`. All four here are fitted so that no delay has more than the allowed error.
+const LEAST_REACH: f64 = 1.04;
+const BLURRED_NODES: f64 = 10.0;
+/// The clamp's corners are this many times `ℓ/∛n` wide, up to the second.
+const CORNER_WIDTH: f64 = 0.48;
+const WIDEST_CORNER: f64 = 2.5;
+/// Far from the edge, the curve's own bends limit the spacing. They count as this much of `1/d`.
+const CURVATURE: f64 = 0.15;
+/// An eigenvalue is real if its angle is below this.
+const REAL_ANGLE: f64 = 1e-8;
 
+#[derive(Clone, Copy)]
 pub(super) struct Curve<'a> {
     target: Target<'a>,
     /// `ℓ`.
     digits: f64,
     /// `η`.
     reach: f64,
-    /// The width over which the clamp is rounded off.
-    rounding: f64,
-    /// An angle of the contour, and the eigenvalues of `δ` there. The first is the one followed.
-    angle: f64,
-    eigenvalues: Vec<Complex64>,
-    scratch: Vec<Complex64>,
+    corner_width: f64,
+    /// The latest point of the contour that was visited.
+    here: Point,
+}
+
+/// One eigenvalue of `δ`, and its derivative by `ln ζ`.
+#[derive(Clone, Copy)]
+struct Point {
+    log_zeta: Complex64,
+    z: Complex64,
+    slope: Complex64,
 }
 
 impl<'a> Curve<'a> {
-    /// `about` so many nodes are expected. The fewer they are, the more blurred is the last lag that they
-    /// reproduce, and the wider must be the margin `η - 1` and the clamp's corners. Both are fitted so
-    /// that no delay has more than the allowed error, which the tests of the plan confirm.
+    /// At the angle zero. `about` so many nodes are expected.
     pub fn new(target: Target<'a>, about: f64) -> Self {
-        let mut eigenvalues = target.scheme.guesses();
-        target.scheme.eigenvalues(target.contour.log_radius.into(), &mut eigenvalues);
-        eigenvalues.sort_by(|a, b| a.norm().total_cmp(&b.norm()));
+        let Target { scheme, contour, error, .. } = target;
+        let log_zeta = contour.log_radius.into();
+        let (z, slope) = scheme.eigenvalue_near(log_zeta, -log_zeta);
         // The higher the order, the fewer of them lie where the damping sets in.
-        let about = about / (eigenvalues.len() - 1).max(1) as f64;
-        let reach = 1.04 + 10.0 / about;
-        let rounding = (0.48 * -target.error.ln() / about.cbrt()).min(2.5);
-        Self {
-            target,
-            digits: -target.error.ln(),
-            reach,
-            rounding,
-            angle: 0.0,
-            scratch: eigenvalues.clone(),
-            eigenvalues,
-        }
+        let about = about / (contour.stages - 1).max(1) as f64;
+        let corner_width = (CORNER_WIDTH * -error.ln() / about.cbrt()).min(WIDEST_CORNER);
+        let reach = LEAST_REACH + BLURRED_NODES / about;
+        Self { target, digits: -error.ln(), reach, corner_width, here: Point { log_zeta, z, slope } }
     }
 
-    /// The frequency at `angle`. Past `π` the curve goes on along the next branch.
-    pub fn frequency(&mut self, angle: f64) -> Complex64 {
-        self.visit(angle).0
+    /// The frequencies at rising `angles`. Past `π` the curve goes on along the next branch.
+    pub fn frequencies(mut self, angles: &[f64]) -> Vec<Complex64> {
+        angles.iter().map(|&angle| self.visit(angle).z / self.target.step).collect()
     }
 
     /// The count of nodes against the angle, by the formula above. `None` if it passes `most`.
-    pub fn census(&mut self, most: usize) -> Option<Census> {
-        let end = PI * self.eigenvalues.len() as f64;
+    pub fn census(mut self, most: usize) -> Option<Census> {
+        let end = PI * self.target.contour.stages as f64;
+        let mut spacing = |angle: f64| {
+            let point = self.visit(angle);
+            let distance = self.distance(point);
+            TAU / self.digits * distance / (1.0 + (CURVATURE * distance).powi(2)).sqrt()
+        };
         // dφ/dk = spacing(φ), by the classical Runge–Kutta method, whose error is smooth in k.
-        let mut spacing = |angle: f64| self.visit(angle).1;
-        let mut table = vec![0.0];
-        while table.len() <= STENCIL / 2 || table[table.len() - STENCIL / 2] < end {
-            let angle = table[table.len() - 1];
+        let mut angles = vec![0.0];
+        while angles.len() <= STENCIL / 2 || angles[angles.len() - STENCIL / 2] < end {
+            poll();
+            let angle = angles[angles.len() - 1];
             let first = spacing(angle);
             let second = spacing(angle + 0.5 * first);
             let third = spacing(angle + 0.5 * second);
             let advance = (first + 2.0 * (second + third) + spacing(angle + third)) / 6.0;
-            if !(advance > 0.0 && table.len() < most + STENCIL) {
+            if !(advance > 0.0 && angles.len() < most + STENCIL) {
                 return None;
             }
-            table.push(angle + advance);
-            if table.len() % 256 == 0 {
-                poll();
-            }
+            angles.push(angle + advance);
         }
-        let last = table.partition_point(|&angle| angle < end) - 1;
-        let total = last as f64 + (end - table[last]) / (table[last + 1] - table[last]);
-        Some(Census { counts: (0..table.len()).map(|k| k as f64).collect(), angles: table, total })
+        let last = angles.partition_point(|&angle| angle < end) - 1;
+        let total = last as f64 + (end - angles[last]) / (angles[last + 1] - angles[last]);
+        Some(Census { counts: (0..angles.len()).map(|k| k as f64).collect(), angles, total })
     }
 
     /// Whether the curve runs through all branches before it comes back to the real axis. The frequencies
     /// of a user's tableau may form islands instead.
-    pub fn is_connected(&mut self) -> bool {
-        (1..self.eigenvalues.len()).all(|half_turns| {
-            self.follow_contour(PI * half_turns as f64);
-            self.eigenvalues[0].im.abs() > 1e-8 * self.eigenvalues[0].re.abs()
+    pub fn is_connected(mut self) -> bool {
+        (1..self.target.contour.stages).all(|half_turns| {
+            self.visit(PI * half_turns as f64);
+            self.here.z.im.abs() > REAL_ANGLE * self.here.z.re.abs()
         })
     }
 
-    /// The frequency at `angle`, and the angle between nodes there.
-    fn visit(&mut self, angle: f64) -> (Complex64, f64) {
-        let Target { contour, lags, .. } = self.target;
-        self.follow_contour(angle);
-        let on_contour = Complex64::new(contour.log_radius, -angle);
-        let spare = lags as f64 * self.look(on_contour, 0.0).1 - self.digits / self.reach;
-        let outwards = smooth_clamp(spare, contour.rate * lags as f64, self.rounding) / lags as f64;
-        let (frequency, distance) = self.look(on_contour, outwards);
-        // Far from the edge, the curve's own bends limit the spacing.
-        (frequency, TAU / self.digits / distance.recip().hypot(0.15).copysign(distance))
+    /// The point of the curve at `angle`.
+    fn visit(&mut self, angle: f64) -> Point {
+        let (contour, lags) = (self.target.contour, self.target.lags as f64);
+        self.here = self.follow(self.here, Complex64::new(contour.log_radius, -angle));
+        let spare = lags * self.distance(self.here) - self.digits / self.reach;
+        let outwards = smooth_clamp(spare, contour.rate * lags, self.corner_width) / lags;
+        self.follow(self.here, self.here.log_zeta + outwards)
     }
 
-    /// The frequency and `d`, at a point that lies `outwards` of the current one `on_contour`.
-    fn look(&mut self, on_contour: Complex64, outwards: f64) -> (Complex64, f64) {
-        let Target { scheme, contour, step, domain, .. } = self.target;
-        self.scratch.copy_from_slice(&self.eigenvalues);
-        let (log_zeta, nudge) = (on_contour + outwards, 0.01 * contour.rate.min(1.0));
-        if outwards > 0.0 {
-            follow(self.target, on_contour, log_zeta, &mut self.scratch);
+    /// `d`.
+    fn distance(&self, Point { z, slope, .. }: Point) -> f64 {
+        let Target { step, domain, .. } = self.target;
+        domain.depth(z / step) * step / slope.norm_sqr().sqrt()
+    }
+
+    /// Moves a `point` along its branch.
+    fn follow(&self, mut point: Point, to: Complex64) -> Point {
+        let way = to - point.log_zeta;
+        let moves = (way.l1_norm() / SHORT_MOVE) as usize + 1;
+        for left in (0..moves).rev() {
+            let log_zeta = to - way * (left as f64 / moves as f64);
+            let guess = point.z + point.slope * (log_zeta - point.log_zeta);
+            let (z, slope) = self.target.scheme.eigenvalue_near(log_zeta, guess);
+            point = Point { log_zeta, z, slope };
         }
-        let frequency = self.scratch[0] / step;
-        scheme.eigenvalues(log_zeta - nudge, &mut self.scratch);
-        let [w, beside] = [frequency, self.scratch[0] / step].map(|s| domain.to_half_plane(s));
-        (frequency, w.re * nudge / (beside - w).norm_sqr().sqrt())
-    }
-
-    fn follow_contour(&mut self, angle: f64) {
-        let [from, to] =
-            [self.angle, angle].map(|angle| Complex64::new(self.target.contour.log_radius, -angle));
-        follow(self.target, from, to, &mut self.eigenvalues);
-        self.angle = angle;
-    }
-}
-
-/// Moves the `eigenvalues` along with `ln ζ`.
-fn follow(target: Target<'_>, from: Complex64, to: Complex64, eigenvalues: &mut [Complex64]) {
-    let moves = if eigenvalues.len() == 1 { 1 } else { ((to - from).l1_norm() / SHORT_MOVE) as usize + 1 };
-    for k in 1..=moves {
-        target.scheme.eigenvalues(from + (to - from) * (k as f64 / moves as f64), eigenvalues);
+        point
     }
 }
 
@@ -167,10 +163,9 @@ impl Census {
 
     /// By a local polynomial. The angle is odd in the count.
     fn angle_at(&self, count: f64) -> f64 {
-        let known = self.counts.len() as isize;
-        let last = (self.counts.partition_point(|&other| other <= count) + STENCIL / 2).min(self.counts.len())
-            as isize;
-        let stencil = (last - STENCIL as isize).max(1 - known)..last;
+        let last =
+            (self.counts.partition_point(|&other| other <= count) + STENCIL / 2).min(self.counts.len());
+        let stencil = (last as isize - STENCIL as isize).max(1 - self.counts.len() as isize)..last as isize;
         let odd = |values: &[f64], k: isize| values[k.unsigned_abs()] * k.signum() as f64;
         let counts: Vec<f64> = stencil.clone().map(|k| odd(&self.counts, k)).collect();
         stencil.enumerate().map(|(j, k)| lagrange(&counts, j, count) * odd(&self.angles, k)).sum()

@@ -16,9 +16,9 @@
 //! Source: Walsh, *Interpolation and Approximation by Rational Functions in the Complex Domain*.
 
 use super::curve::{Census, Curve};
-use super::rule::{Interpolant, Rule, barycentric_term};
+use super::rule::{BLOCK, Interpolant, Rule};
 use super::target::Target;
-use crate::algebra::{ZERO, pieces};
+use crate::algebra::{ONE, peak, vectorised};
 use crate::runtime::map_all;
 use num_complex::Complex64;
 use std::f64::consts::TAU;
@@ -27,6 +27,16 @@ use std::f64::consts::TAU;
 const RIPPLE: f64 = 2.0;
 /// Passes to level `|B|`. A curve that needs more bends too sharply for its few nodes.
 const MOST_PASSES: usize = 4;
+/// `-ln|B|` is level if it falls short of its aim by less than the first of these, and varies by less than the second.
+const SHORTFALL: f64 = 0.4;
+const UNEVENNESS: f64 = 3.0;
+/// The most that one pass changes the density of the nodes.
+const MOST_CORRECTION: f64 = 2.0;
+/// Nodes that make `|B|` smaller than this gain nothing over rounding.
+const LEAST_ERROR: f64 = 1e-14;
+/// The contour's length is measured at about so many points, and at all those of this many strides from its start.
+const LENGTH_POINTS: usize = 2048;
+const FINE_STRIDES: usize = 64;
 
 /// About `nodes × frequencies`, the work of applying the rule to one function.
 pub(crate) fn hardy_work(target: Target<'_>) -> f64 {
@@ -35,9 +45,9 @@ pub(crate) fn hardy_work(target: Target<'_>) -> f64 {
 
 /// About how many nodes there will be: `ln(1/error)/2π` per unit of the contour's hyperbolic length.
 fn estimate(Target { contour, domain, error, .. }: Target<'_>) -> f64 {
-    let stride = (contour.points / 2048).max(1);
+    let stride = (contour.points / LENGTH_POINTS).max(1);
     let branch_length = |branch: &[Complex64]| {
-        let graded = (0..contour.points).filter(|&l| l < 64 * stride || l % stride == 0);
+        let graded = (0..contour.points).filter(|&l| l < FINE_STRIDES * stride || l % stride == 0);
         let path: Vec<Complex64> = graded.map(|l| domain.to_half_plane(branch[l])).collect();
         path.windows(2).map(|pair| (pair[1] - pair[0]).norm() / (pair[0].re * pair[1].re).sqrt()).sum::<f64>()
     };
@@ -48,10 +58,8 @@ fn estimate(Target { contour, domain, error, .. }: Target<'_>) -> f64 {
 /// The Hardy rule, or the standard one if that takes no more evaluations. `None` if the method's
 /// frequencies form islands, between which `|B|` cannot be level.
 pub(crate) fn hardy(target: Target<'_>) -> Option<Rule> {
-    let Target { contour, domain, error, lags, .. } = target;
-    let on_half_plane =
-        |frequencies: &[Complex64]| Vec::from_iter(frequencies.iter().map(|&s| domain.to_half_plane(s)));
-    let (mut curve, points) = (Curve::new(target, estimate(target)), on_half_plane(&contour.frequencies));
+    let Target { contour, error, lags, .. } = target;
+    let (curve, points) = (Curve::new(target, estimate(target)), on_half_plane(target, &contour.frequencies));
     if !curve.is_connected() {
         return None;
     }
@@ -59,21 +67,25 @@ pub(crate) fn hardy(target: Target<'_>) -> Option<Rule> {
     // They suit BDF3 to BDF6 too, whose curve bends sharply back towards the edge.
     let regular = if target.scheme.is_a_stable() { regular_nodes(target, curve) } else { None };
     let nodes = regular.unwrap_or_else(|| {
-        let bound = (error * (-contour.rate * lags as f64).exp()).max(1e-14);
+        let bound = (error * (-contour.rate * lags as f64).exp()).max(LEAST_ERROR);
         greedy_points(&points, bound).into_iter().map(|f| contour.frequencies[f]).collect()
     });
     if nodes.len() >= points.len() {
         return Some(Rule::standard(&contour.frequencies));
     }
-    let mut rule = Rule { bound: RIPPLE * error, ..Rule::empty() };
-    rule.push(&nodes, Some(interpolant(on_half_plane(&nodes), points)));
+    let mut rule = Rule { bound: RIPPLE * error, ..Rule::default() };
+    rule.push(&nodes, Some(interpolant(on_half_plane(target, &nodes), points)));
     Some(rule)
+}
+
+fn on_half_plane(target: Target<'_>, frequencies: &[Complex64]) -> Vec<Complex64> {
+    frequencies.iter().map(|&s| target.domain.to_half_plane(s)).collect()
 }
 
 /// Nodes along the curve, between which `|B|` is level: where it is too large the error is too, and
 /// where it is too small the nodes there magnify rounding. The curve's own spacing achieves that where it
 /// runs parallel to the edge of the domain. Elsewhere the density is corrected by `ln(error)/ln|B|`.
-fn regular_nodes(target: Target<'_>, mut curve: Curve<'_>) -> Option<Vec<Complex64>> {
+fn regular_nodes(target: Target<'_>, curve: Curve<'_>) -> Option<Vec<Complex64>> {
     let most = target.contour.frequencies.len();
     let (mut census, digits) = (curve.census(most)?, -target.error.ln());
     for _ in 0..MOST_PASSES {
@@ -81,28 +93,23 @@ fn regular_nodes(target: Target<'_>, mut curve: Curve<'_>) -> Option<Vec<Complex
             break;
         }
         let angles = census.half_steps();
-        let frequencies: Vec<Complex64> = angles.iter().map(|&angle| curve.frequency(angle)).collect();
-        let [between, nodes] = [0, 1].map(|first| frequencies.iter().copied().skip(first).step_by(2));
-        let mapped = |s: Complex64| target.domain.to_half_plane(s);
-        let squares = blaschke_squares(
-            &Vec::from_iter(nodes.clone().map(mapped)),
-            &Vec::from_iter(between.map(mapped)),
-        );
+        let frequencies = curve.frequencies(&angles);
+        let [between, nodes] =
+            [0, 1].map(|first| Vec::from_iter(frequencies[first..].iter().copied().step_by(2)));
+        let squares = blaschke_squares(&on_half_plane(target, &nodes), &on_half_plane(target, &between));
         let levels: Vec<f64> = squares.iter().map(|square| RIPPLE.ln() - 0.5 * square.ln()).collect();
-        let (lowest, highest) =
-            levels.iter().fold((f64::MAX, 0f64), |(low, high), &x| (low.min(x), high.max(x)));
-        if lowest > digits - 0.4 && highest < lowest + 3.0 {
-            return Some(nodes.collect());
+        let lowest = levels.iter().copied().fold(f64::MAX, f64::min);
+        if lowest > digits - SHORTFALL && peak(&levels) < lowest + UNEVENNESS {
+            return Some(nodes);
         }
         let mut counts = vec![0.0];
         for pair in levels.windows(2) {
-            counts.push(counts[counts.len() - 1] + (2.0 * digits / (pair[0] + pair[1])).clamp(0.5, 2.0));
+            let correction = digits / pair[0].midpoint(pair[1]);
+            counts
+                .push(counts[counts.len() - 1] + correction.clamp(MOST_CORRECTION.recip(), MOST_CORRECTION));
         }
-        census = Census {
-            angles: angles.into_iter().step_by(2).collect(),
-            total: counts[counts.len() - 1],
-            counts,
-        };
+        let angles = angles.into_iter().step_by(2).collect();
+        census = Census { angles, total: counts[counts.len() - 1], counts };
     }
     None
 }
@@ -116,23 +123,23 @@ fn interpolant(centres: Vec<Complex64>, points: Vec<Complex64>) -> Interpolant {
     let q = |w: Complex64| {
         deepest.iter().map(|b| (w + b) * (w + b.conj()) / b.norm_sqr()).product::<Complex64>() / (1.0 + w / c)
     };
-    let factor = |w: Complex64, a: Complex64| (w - a) * (w - a.conj()) / ((w + a.conj()) * (w + a));
-    let weights = map_all(centres.iter().enumerate(), 8 * centres.len().pow(2), |(k, &a)| {
-        let others: Complex64 =
-            centres.iter().enumerate().filter(|&(j, _)| j != k).map(|(_, &b)| factor(a, b)).product();
-        4.0 * a.re * a / ((a - a.conj()) * others * q(a))
+    let weights = map_all(centres.chunks(BLOCK), centres.len().pow(2), |run| {
+        let mut slopes = vec![ONE; run.len()];
+        vectorised(
+            #[inline(always)]
+            || {
+                for a in &centres {
+                    for (slope, w) in slopes.iter_mut().zip(run) {
+                        let gap = if (w.re == a.re) & (w.im == a.im) { ONE } else { w - a };
+                        let below = (w + a.conj()) * (w + a);
+                        *slope *= gap * (w - a.conj()) * below.conj() * below.norm_sqr().recip();
+                    }
+                }
+            },
+        );
+        Vec::from_iter(slopes.iter().zip(run).map(|(slope, &a)| (slope * q(a)).inv()))
     });
-    let normalisers = map_all(pieces(0..points.len(), 64), 8 * points.len() * centres.len(), |run| {
-        let mut sums = vec![ZERO; run.len()];
-        for (&a, &weight) in centres.iter().zip(&weights) {
-            for (sum, &w) in sums.iter_mut().zip(&points[run.clone()]) {
-                *sum += barycentric_term(w, a, weight) + barycentric_term(w, a.conj(), weight.conj());
-            }
-        }
-        sums.iter().map(|sum| if sum.is_finite() { sum.finv() } else { ZERO }).collect::<Vec<_>>()
-    })
-    .concat();
-    Interpolant { points, normalisers, centres, weights, mirrored: true }
+    Interpolant::new(points, centres, weights.concat(), true)
 }
 
 /// `|B|²` at `points`.
@@ -142,23 +149,28 @@ fn blaschke_squares(centres: &[Complex64], points: &[Complex64]) -> Vec<f64> {
         centres.iter().for_each(|&a| add_zeros(&mut squares, run, a));
         squares
     };
-    map_all(points.chunks(64), 4 * points.len() * centres.len(), of_run).concat()
+    map_all(points.chunks(BLOCK), points.len() * centres.len(), of_run).concat()
 }
 
 /// Multiplies `|B|²` at `points` by the factors of `a` and its conjugate.
 fn add_zeros(squares: &mut [f64], points: &[Complex64], a: Complex64) {
-    for (square, w) in squares.iter_mut().zip(points) {
-        let (near, far) = ((w.re - a.re).powi(2), (w.re + a.re).powi(2));
-        let (below, above) = ((w.im - a.im).powi(2), (w.im + a.im).powi(2));
-        *square *= (near + below) * (near + above) / ((far + below) * (far + above));
-    }
+    vectorised(
+        #[inline(always)]
+        || {
+            for (square, w) in squares.iter_mut().zip(points) {
+                let (near, far) = ((w.re - a.re).powi(2), (w.re + a.re).powi(2));
+                let (below, above) = ((w.im - a.im).powi(2), (w.im + a.im).powi(2));
+                *square *= (near + below) * (near + above) / ((far + below) * (far + above));
+            }
+        },
+    );
 }
 
 /// The `points` that become nodes, each where `|B|` is largest, until it is below `error` at all of them.
 fn greedy_points(points: &[Complex64], error: f64) -> Vec<usize> {
     let (mut squares, mut picks) = (vec![1f64; points.len()], Vec::new());
-    let largest = |squares: &[f64]| (0..squares.len()).max_by(|&f, &g| squares[f].total_cmp(&squares[g]));
-    while let Some(pick) = largest(&squares).filter(|&f| squares[f] > error * error) {
+    let last_of = |squares: &[f64], value: f64| squares.iter().rposition(|&square| square == value);
+    while let Some(pick) = last_of(&squares, peak(&squares)).filter(|&f| squares[f] > error * error) {
         crate::runtime::interrupt::poll();
         add_zeros(&mut squares, points, points[pick]);
         picks.push(pick);

@@ -37,7 +37,14 @@ const TILT: f64 = 0.4;
 /// By this factor, the bound on the contour times `exp(A)` overstates the error of a convolution: the error
 /// oscillates along each panel, and so lands mostly past the last lag. The tests of the plan confirm it.
 const OVERSTATEMENT: f64 = 80.0;
+/// Interpolating below this error would cost evaluations and gain nothing over rounding.
+const LEAST_BOUND: f64 = 5e-14;
+/// The points of a loop, how closely they are placed, and how near `ζ = 1` it may pass on its way from the contour.
 const LOOP_POINTS: usize = 32;
+const LOOP_ERROR: f64 = 1e-6;
+const CLEARANCE: f64 = 0.98;
+/// A panel is widened by each of these factors in turn, for as long as it fits.
+const WIDENINGS: [f64; 3] = [2.0, 1.2, 1.04];
 
 /// The largest exponent per degree that a closed loop can have: the most of `u - κ·sinh u`.
 fn convergence_rate() -> f64 {
@@ -49,7 +56,7 @@ static LOOP: LazyLock<[(f64, f64); LOOP_POINTS + 1]> = LazyLock::new(|| {
     std::array::from_fn(|k| {
         let (sin, cos) = (TAU * k as f64 / LOOP_POINTS as f64).sin_cos();
         let (mut low, mut high) = (0.0, TILT.recip().acosh());
-        while high - low > 1e-6 {
+        while high - low > LOOP_ERROR {
             let u: f64 = 0.5 * (low + high);
             *(if u + TILT * u.sinh() * sin < convergence_rate() { &mut low } else { &mut high }) = u;
         }
@@ -65,8 +72,7 @@ fn height_at(along: f64) -> f64 {
 
 /// Makes each panel as wide as it can be while its loop maps into the domain.
 pub(crate) fn strip_mesh(Target { scheme, contour, step, lags, domain, error }: Target<'_>) -> Mesh {
-    // Interpolating below the rounding would cost evaluations and gain nothing.
-    let bound = (OVERSTATEMENT * error * (-contour.rate * lags as f64).exp()).max(5e-14);
+    let bound = (OVERSTATEMENT * error * (-contour.rate * lags as f64).exp()).max(LEAST_BOUND);
     let degree = ((4.0 / bound).ln() / convergence_rate()).ceil() as usize;
     let narrowest = (degree + 1) as f64 * PI / contour.points as f64;
     let (mut z, mut before) = (scheme.guesses(), scheme.guesses());
@@ -75,26 +81,23 @@ pub(crate) fn strip_mesh(Target { scheme, contour, step, lags, domain, error }: 
         let (middle, half) = (start + 0.5 * width, 0.5 * width);
         // A loop that passes over φ = 0, or over a pole of δ at φ = π, must stay inside it.
         let height = |angle: f64| half * height_at((angle - middle) / half);
-        let clear = height(0.0) < 0.98 * contour.rate && height(PI) < room_at_pole;
-        clear
-            && LOOP.iter().enumerate().all(|(k, (along, outwards))| {
-                before.copy_from_slice(&z);
-                scheme.eigenvalues(
-                    Complex64::new(contour.log_radius + half * outwards, -middle - half * along),
-                    &mut z,
-                );
-                let stays = |(&from, &to): (&Complex64, &Complex64)| {
-                    domain.contains(to / step) && (k == 0 || !domain.is_cut_between(from / step, to / step))
-                };
-                before.iter().zip(&z).all(stays)
+        let clear = height(0.0) < CLEARANCE * contour.rate && height(PI) < room_at_pole;
+        let stays_inside = |(k, (along, outwards)): (usize, &(f64, f64))| {
+            before.copy_from_slice(&z);
+            let log_zeta = Complex64::new(contour.log_radius + half * outwards, -middle - half * along);
+            scheme.eigenvalues(log_zeta, &mut z);
+            before.iter().zip(&z).all(|(from, to)| {
+                domain.contains(to / step) && (k == 0 || !domain.is_cut_between(from / step, to / step))
             })
+        };
+        clear && LOOP.iter().enumerate().all(stays_inside)
     };
     let mut edges = vec![0.0];
     let mut start = 0.0;
     while start < PI {
         let mut width = narrowest;
         if fits(start, width) {
-            for factor in [2.0, 1.2, 1.04] {
+            for factor in WIDENINGS {
                 while start + width < PI && fits(start, factor * width) {
                     width *= factor;
                 }
@@ -106,7 +109,8 @@ pub(crate) fn strip_mesh(Target { scheme, contour, step, lags, domain, error }: 
     Mesh { edges, degree, tilt: TILT, bound }
 }
 
-/// The parameter choice of Melenk and Nick.
+/// The parameter choice of Melenk and Nick, with their numbers.
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) struct PaperParameters {
     /// `-N·ln λ`.
     pub damping: f64,
@@ -127,18 +131,14 @@ impl PaperParameters {
 
     /// The printed recursions, for `rate = -ln λ` and the sector's slope `γ = tan θ`.
     pub fn mesh(&self, method: &Method, rate: f64, sector: f64) -> Result<Mesh> {
+        let unknown = || format!("the paper has no mesh for {method}; use chebyshev");
         let width: &dyn Fn(f64) -> f64 = match method {
             Method::Bdf1 | Method::Bdf2 if sector > 0.0 => {
                 &|phi| rate + sector.tan().min(1.0) * phi + phi * phi
             }
             Method::Bdf1 => &|phi| phi.min(8.0 / 3.0 * (rate - (0.875 * phi).cos().ln())),
             Method::Bdf2 => &|phi| rate + 0.3 * phi * phi,
-            _ => {
-                return Err(Error::invalid(
-                    "sampling",
-                    format!("the paper has no mesh for {method}; use chebyshev"),
-                ));
-            }
+            _ => return Err(Error::invalid("sampling", unknown())),
         };
         let mut phi = if sector > 0.0 { 0.0 } else { (10.0 / 3.0 * rate).sqrt().min(PI) };
         let mut edges = vec![phi];
@@ -146,11 +146,7 @@ impl PaperParameters {
             phi = if phi < 1.0 { (phi + width(phi)).min(PI) } else { PI };
             edges.push(phi);
         }
-        Ok(Mesh {
-            edges,
-            degree: (-self.epsilon.log2()).ceil() as usize,
-            tilt: 0.0,
-            bound: 6.0 * self.epsilon,
-        })
+        let degree = (-self.epsilon.log2()).ceil() as usize;
+        Ok(Mesh { edges, degree, tilt: 0.0, bound: 6.0 * self.epsilon })
     }
 }

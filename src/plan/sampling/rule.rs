@@ -6,16 +6,19 @@
 //!
 //! This is the second barycentric form, in which rounding errors in the `λ_k` mostly cancel.
 
-use crate::algebra::{ONE, ZERO, add_product, pieces, product, view_mut};
+use crate::algebra::{ONE, ZERO, add_product, pieces, row_blocks, vectorised, view, view_mut};
 use crate::runtime::{Buffer, map_all};
-use bytemuck::cast_slice_mut;
-use faer::{Mat, MatMut, MatRef};
+use bytemuck::{cast_slice, cast_slice_mut};
+use faer::{Mat, MatRef};
 use num_complex::Complex64;
 use std::ops::Range;
 
 /// Frequencies whose coefficients are formed at a time.
-const BLOCK: usize = 128;
+pub(crate) const BLOCK: usize = 128;
+/// Added to each gap between a point and a node. It is lost in rounding, unless the point is the node.
+const LEAST_GAP: f64 = 1e-30;
 
+#[derive(Default)]
 pub(crate) struct Rule {
     pub nodes: Vec<Complex64>,
     /// Consecutive stretches that cover the contour's frequencies.
@@ -33,64 +36,74 @@ pub(crate) struct Stretch {
     pub interpolant: Option<Interpolant>,
 }
 
-/// Cardinal functions in the second barycentric form: node `k` enters at point `f` with the coefficient
-/// `normalisers[f]·weights[k]/(points[f] - centres[k])`. A zero normaliser marks a point that is a node.
+/// The formula above, from the `centres` `a_k` with their `weights` `λ_k` to the `points` `w`.
 pub(crate) struct Interpolant {
-    pub(super) points: Vec<Complex64>,
-    pub(super) normalisers: Vec<Complex64>,
-    pub(super) centres: Vec<Complex64>,
-    pub(super) weights: Vec<Complex64>,
+    points: Vec<Complex64>,
+    /// The reciprocal of the denominator at each point.
+    normalisers: Vec<Complex64>,
+    centres: Vec<Complex64>,
+    weights: Vec<Complex64>,
     /// Whether the conjugate nodes take part. If not, the points and centres are real.
     pub mirrored: bool,
 }
 
-#[inline]
-pub(super) fn barycentric_term(point: Complex64, centre: Complex64, weight: Complex64) -> Complex64 {
-    let gap = point - centre;
-    weight * gap.conj() * gap.norm_sqr().recip()
-}
-
 impl Interpolant {
-    /// The coefficients of `K(s_k)` and of its conjugate at point `f`, both counted in the stretch.
-    #[inline]
-    pub fn coefficients(&self, f: usize, k: usize) -> (Complex64, Complex64) {
-        let (w, a, normaliser, weight) =
-            (self.points[f], self.centres[k], self.normalisers[f], self.weights[k]);
-        if normaliser == ZERO {
-            (if w == a { ONE } else { ZERO }, if self.mirrored && w == a.conj() { ONE } else { ZERO })
-        } else if self.mirrored {
-            (
-                normaliser * barycentric_term(w, a, weight),
-                normaliser * barycentric_term(w, a.conj(), weight.conj()),
-            )
-        } else {
-            (normaliser * weight * (w.re - a.re).recip(), ZERO)
-        }
+    pub(super) fn new(
+        points: Vec<Complex64>,
+        centres: Vec<Complex64>,
+        weights: Vec<Complex64>,
+        mirrored: bool,
+    ) -> Self {
+        let (mut sums, ones) = (vec![ZERO; points.len()], vec![ONE; centres.len()]);
+        let numerator = Self { normalisers: vec![ONE; points.len()], points, centres, weights, mirrored };
+        numerator.add_values(&ones, &mut sums);
+        Self { normalisers: sums.iter().map(Complex64::inv).collect(), ..numerator }
     }
 
-    /// The real matrix from the nodes to `points`, with real and imaginary parts interleaved.
-    fn matrix(&self, points: Range<usize>) -> Mat<f64> {
-        let mut matrix = Mat::zeros(2 * points.len(), 2 * self.centres.len());
-        for k in 0..self.centres.len() {
-            let (mut real, mut imaginary) = matrix.two_cols_mut(2 * k, 2 * k + 1);
-            for (row, f) in points.clone().enumerate() {
-                let (direct, mirror) = self.coefficients(f, k);
-                (real[2 * row], real[2 * row + 1]) = (direct.re + mirror.re, direct.im + mirror.im);
-                (imaginary[2 * row], imaginary[2 * row + 1]) = (mirror.im - direct.im, direct.re - mirror.re);
-            }
+    /// Adds the interpolant of the `values` at the nodes to `out`, which has all points.
+    pub(super) fn add_values(&self, values: &[Complex64], out: &mut [Complex64]) {
+        map_all(out.chunks_mut(BLOCK).enumerate(), self.points.len() * values.len(), |(block, out)| {
+            values.iter().enumerate().for_each(|(k, &value)| self.add_term(k, value, block * BLOCK, out));
+        });
+    }
+
+    /// At the `points`, the interpolants of 1 and then of `i` at each of the `nodes` in turn.
+    pub fn cardinals(&self, points: Range<usize>, nodes: Range<usize>) -> Vec<Complex64> {
+        let mut cardinals = vec![ZERO; 2 * points.len() * nodes.len()];
+        let units = nodes.flat_map(|k| [(k, ONE), (k, Complex64::I)]);
+        for ((k, unit), out) in units.zip(cardinals.chunks_exact_mut(points.len())) {
+            self.add_term(k, unit, points.start, out);
         }
-        matrix
+        cardinals
+    }
+
+    /// Adds what the `value` at node `k` gives at the points from `first` on.
+    fn add_term(&self, k: usize, value: Complex64, first: usize, out: &mut [Complex64]) {
+        let (a, residue) = (self.centres[k], self.weights[k] * value);
+        let points = self.points[first..].iter().zip(&self.normalisers[first..]).zip(out);
+        vectorised(
+            #[inline(always)]
+            || {
+                for ((w, normaliser), out) in points {
+                    let x = w.re - a.re + LEAST_GAP;
+                    *out += if self.mirrored {
+                        // Half the terms of a and its conjugate, over one denominator.
+                        let above = Complex64::new(residue.re * x - residue.im * a.im, residue.re * w.im);
+                        let below = Complex64::new(x * x - (w.im - a.im) * (w.im + a.im), 2.0 * x * w.im);
+                        above * (normaliser * below.conj() * below.norm_sqr().recip())
+                    } else {
+                        residue * (normaliser * x.recip())
+                    };
+                }
+            },
+        );
     }
 }
 
 impl Rule {
-    pub fn empty() -> Self {
-        Self { nodes: Vec::new(), stretches: Vec::new(), bound: 0.0, spares: Vec::new() }
-    }
-
     /// Every frequency is a node.
     pub fn standard(frequencies: &[Complex64]) -> Self {
-        let mut rule = Self::empty();
+        let mut rule = Self::default();
         rule.push(frequencies, None);
         rule
     }
@@ -123,53 +136,76 @@ impl Rule {
     /// are the real and imaginary parts at each node in turn.
     pub fn interpolate(&self, values: MatRef<'_, f64>) -> Buffer<Complex64> {
         let mut result = Buffer::zeros(self.frequencies() * values.ncols());
-        let mut rest = view_mut(cast_slice_mut(&mut result), 2 * self.frequencies(), values.ncols());
-        let (mut jobs, mut work) = (Vec::new(), 0);
-        for stretch in &self.stretches {
-            let known = values.subrows(2 * stretch.nodes.start, 2 * stretch.nodes.len());
-            let size = if stretch.interpolant.is_some() { BLOCK } else { usize::MAX / 2 };
-            for points in pieces(0..stretch.frequencies.len(), size) {
-                let out: MatMut<'_, f64>;
-                (out, rest) = rest.split_at_row_mut(2 * points.len());
-                match &stretch.interpolant {
-                    Some(interpolant) => {
-                        work += points.len() * known.nrows() * (known.ncols() + 8);
-                        jobs.push((interpolant, points, known, out));
-                    }
-                    None => { out }.copy_from(known),
-                }
+        for Stretch { frequencies, nodes, interpolant } in &self.stretches {
+            let known = values.subrows(2 * nodes.start, 2 * nodes.len());
+            if let (Some(interpolant), 1) = (interpolant, values.ncols()) {
+                // One column does not pay for a matrix.
+                let parts = Vec::from_iter(known.col(0).iter().copied());
+                interpolant.add_values(cast_slice(&parts), &mut result[frequencies.clone()]);
+                continue;
             }
+            let all = view_mut(cast_slice_mut(&mut result), 2 * self.frequencies(), values.ncols());
+            let mut out = all.subrows_mut(2 * frequencies.start, 2 * frequencies.len());
+            let Some(interpolant) = interpolant else {
+                out.copy_from(known);
+                continue;
+            };
+            let work = frequencies.len() * known.nrows() * values.ncols();
+            map_all(row_blocks(out, 2 * BLOCK), work, |(rows, out)| {
+                let cardinals = interpolant.cardinals(rows.start / 2..rows.end / 2, 0..nodes.len());
+                add_product(out, view::<f64>(cast_slice(&cardinals), rows.len(), known.nrows()), known)
+            });
         }
-        map_all(jobs, work, |(interpolant, points, known, out)| {
-            add_product(out, interpolant.matrix(points).as_ref(), known)
-        });
         result
     }
 
     /// The adjoint of [`Self::interpolate`].
     pub fn adjoint(&self, values: &[Complex64]) -> Mat<f64> {
         let columns = values.len() / self.frequencies();
-        let values: MatRef<'_, f64> =
-            crate::algebra::view(bytemuck::cast_slice(values), 2 * self.frequencies(), columns);
+        let values = view::<f64>(cast_slice(values), 2 * self.frequencies(), columns);
         let mut result = Mat::<f64>::zeros(2 * self.nodes.len(), columns);
-        for stretch in &self.stretches {
-            let given = values.subrows(2 * stretch.frequencies.start, 2 * stretch.frequencies.len());
-            let mut out = result.as_mut().subrows_mut(2 * stretch.nodes.start, 2 * stretch.nodes.len());
-            let Some(interpolant) = &stretch.interpolant else {
+        for Stretch { frequencies, nodes, interpolant } in &self.stretches {
+            let given = values.subrows(2 * frequencies.start, 2 * frequencies.len());
+            let mut out = result.as_mut().subrows_mut(2 * nodes.start, 2 * nodes.len());
+            let Some(interpolant) = interpolant else {
                 out.copy_from(given);
                 continue;
             };
-            for round in pieces(0..stretch.frequencies.len(), 8 * BLOCK) {
-                let work = round.len() * stretch.nodes.len() * (columns + 8);
-                let share = |points: Range<usize>| {
+            let work = frequencies.len() * out.nrows() * columns;
+            map_all(row_blocks(out, BLOCK), work, |(rows, mut out)| {
+                for points in pieces(0..frequencies.len(), 2 * BLOCK) {
                     let given = given.subrows(2 * points.start, 2 * points.len());
-                    product::<f64>(interpolant.matrix(points).transpose(), given)
-                };
-                for share in map_all(pieces(round, 2 * BLOCK), work, share) {
-                    out += share;
+                    let cardinals = interpolant.cardinals(points, rows.start / 2..rows.end / 2);
+                    let matrix = view::<f64>(cast_slice(&cardinals), given.nrows(), rows.len());
+                    add_product(out.as_mut(), matrix.transpose(), given);
                 }
-            }
+            });
         }
         result
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::algebra::{dot, noise};
+
+    #[test]
+    fn a_line_is_interpolated_exactly_even_at_a_node_and_the_adjoint_is_one() {
+        let (node, line) = (Complex64::new(1.0, 2.0), |w: Complex64| 3.0 * w - 1.0);
+        let points = Vec::from_iter((0..300).map(|k| node + Complex64::new(0.01, 0.02) * f64::from(k)));
+        let mut rule = Rule::standard(&[ONE]);
+        rule.push(&[node], Some(Interpolant::new(points.clone(), vec![node], vec![Complex64::I], true)));
+        let values = [ONE, node, ONE, node].map(line);
+        let exact = Vec::from_iter([ONE].into_iter().chain(points).map(line));
+        for columns in [1, 2] {
+            let found = rule.interpolate(view(cast_slice(&values), 4, columns));
+            assert!(
+                found.iter().zip(exact.iter().cycle()).all(|(found, exact)| (found - exact).norm() < 1e-13)
+            );
+        }
+        let functional = noise(2 * exact.len(), 1);
+        let at_nodes = dot(rule.adjoint(cast_slice(&functional)).col_as_slice(0), cast_slice(&values));
+        assert!((at_nodes - dot(&functional, cast_slice(&exact))).abs() < 1e-11);
     }
 }

@@ -39,6 +39,20 @@ impl Domain {
     /// The conformal map onto the right half-plane.
     pub fn to_half_plane(self, s: Complex64) -> Complex64 {
         let w = (s - self.apex) * self.horizon;
-        if self.sector == 0.0 { w } else { w.powf(PI / (PI + 2.0 * self.sector)) }
+        if self.sector == 0.0 { w } else { w.powf(self.power()) }
+    }
+
+    /// `Re w / |dw/ds|` under that map, which on a half-plane is the distance to its edge.
+    pub fn depth(self, s: Complex64) -> f64 {
+        let offset = s - self.apex;
+        if self.sector == 0.0 {
+            offset.re
+        } else {
+            (offset.arg() * self.power()).cos() * offset.norm() / self.power()
+        }
+    }
+
+    fn power(self) -> f64 {
+        PI / (PI + 2.0 * self.sector)
     }
 }

@@ -38,21 +38,18 @@ impl Spectrum {
             .as_ref()
             .map_or(view(samples, dimension, recipe.blocks * m), |(_, series)| series.as_ref());
         let mut coordinates = Mat::<Complex64>::zeros(contour.frequencies.len(), series.nrows());
-        map_all(
-            coordinates.col_iter_mut().enumerate(),
-            8 * m * contour.points * series.nrows(),
-            |(j, mut out)| {
-                for stage in 0..m {
-                    let values =
-                        contour.circle.to_values((0..recipe.blocks).map(|n| series[(j, n * m + stage)]));
-                    for branch in 0..m {
-                        values.iter().enumerate().for_each(|(l, value)| {
-                            out[branch * contour.points + l] += contour.left(l, branch, stage) * value
-                        });
-                    }
-                }
-            },
-        );
+        let columns = coordinates.col_iter_mut().filter_map(|column| column.try_as_col_major_mut());
+        map_all(columns.enumerate(), 8 * m * contour.points * series.nrows(), |(j, column)| {
+            let out = column.as_slice_mut();
+            for stage in 0..m {
+                contour.add_stage(
+                    &contour.circle,
+                    stage,
+                    (0..recipe.blocks).map(|n| series[(j, n * m + stage)]),
+                    out,
+                );
+            }
+        });
         let size = coordinates.norm_l2() / (contour.frequencies.len() as f64).sqrt();
         let negligible = recipe.on_contour(recipe.budget.data_on_contour).max(2.5e-15);
         let missed = compressed.as_ref().map_or(0.0, |(basis, _)| missed(basis, samples, dimension));
