@@ -135,8 +135,8 @@ def layers() -> Rows:
     bempp.GLOBAL_PARAMETERS.quadrature.regular, bempp.GLOBAL_PARAMETERS.quadrature.singular = 16, 12
     frequencies = [0.5 + 1j, 2 + 6j, 12 + 9j]
     yield ["layer", *(f"s = {s.real:g} + {s.imag:g}i" for s in frequencies)]
-    for name, (peer, spaces, own) in cases.items():
-        operator = BoundaryOperator(mesh, name, *own)
+    for name, (peer, spaces, our_spaces) in cases.items():
+        operator = BoundaryOperator(mesh, name, *our_spaces)
         pairs = [(operator(s), peer(*spaces, 1j * s).weak_form().to_dense()) for s in frequencies]
         yield [name, *(f"{error(*pair):.1e}" for pair in pairs)]
 

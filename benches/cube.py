@@ -1,4 +1,4 @@
-"""Scattering off a cube to a given error, beside bempp-cl, NGSolve and the first release."""
+"""Scattering off a cube to a given error, beside bempp-cl and NGSolve."""
 
 import functools
 import math
@@ -10,7 +10,7 @@ import numpy as np
 from frequency_sums import Array, Complex, Pulse, error
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
-from measure import DATA, ROOT, Rows, command, duration, program, ratio, released, size
+from measure import DATA, ROOT, Rows, command, duration, program, ratio, size
 from scipy.interpolate import make_interp_spline
 from series import spectrum
 
@@ -49,8 +49,8 @@ def transfer(ks: Complex) -> Complex:
     return np.asarray(transform / spectrum(ks, PULSE.sharpness, PULSE.delay)[:, None])
 
 
-def scatter(executable: str, setting: str) -> Run:
-    stats, field = command(executable, CUBE, f"{PULSE.options()} {setting}")
+def scatter(setting: str) -> Run:
+    stats, field = command(program("parcq"), CUBE, f"{PULSE.options()} {setting}")
     # The peak is that of the whole field, which few steps may miss.
     distance = np.abs(field[:, 1:] - exact_at(field[:, 0])).max() / np.abs(converged()[1]).max()
     return Run(stats["seconds"], distance, setting, stats["bytes"])
@@ -61,34 +61,27 @@ def ladder(family: str, stages: int) -> dict[int, Run]:
     """Runs on shells with more and more steps, until the last goal is met."""
     runs, steps = {}, 42 // stages
     while steps * stages < 300 and not any(run.error <= GOALS[-1] for run in runs.values()):
-        runs[steps] = scatter(
-            program("parcq"), f"--method {family}{stages} --steps {steps} --assembly shells"
-        )
+        runs[steps] = scatter(f"--method {family}{stages} --steps {steps} --assembly shells")
         steps = math.ceil(1.08 * steps)
     return runs
 
 
-def on_table(executable: str, method: tuple[str, int], goal: float, extra: str = "") -> Run:
+def on_table(method: tuple[str, int], goal: float) -> Run:
     """A run with the fewest steps and the loosest tolerance that meet the goal."""
     runs = ladder(*method)
     steps = min((steps for steps, run in runs.items() if run.error <= goal), default=max(runs))
     for tol in (min(goal, 1e-3), min(goal, 1e-3) / 10):
-        run = scatter(executable, f"--method {method[0]}{method[1]} --steps {steps} --tol {tol:g}{extra}")
+        run = scatter(f"--method {method[0]}{method[1]} --steps {steps} --tol {tol:g} --assembly table")
         if run.error <= goal:
             break
     return run
 
 
-def on_tables() -> dict[str, list[Run]]:
-    """Tables are slow, so only the first release at the headline's goal tries every method."""
-    marches = {method: on_table(released(), method, HEADLINE) for method in METHODS}
+def on_tables() -> list[Run]:
+    """Tables are slow, so only the headline's goal tries every method."""
+    marches = {method: on_table(method, HEADLINE) for method in METHODS}
     method = min(METHODS, key=lambda method: (marches[method].error > HEADLINE, marches[method].seconds))
-    others = [on_table(released(), method, goal) for goal in GOALS if goal != HEADLINE]
-    return {
-        "parcq, table": [on_table(program("parcq"), method, goal, " --assembly table") for goal in GOALS],
-        "first release": [*marches.values(), *others],
-        "first release, all at once": [on_table(released(), method, HEADLINE, " --all-at-once")],
-    }
+    return [*marches.values(), *(on_table(method, goal) for goal in GOALS if goal != HEADLINE)]
 
 
 def by_frequencies(goal: float, solvers: dict[str, peers.Helmholtz]) -> Iterator[Run]:
@@ -127,7 +120,7 @@ def cube() -> Rows:
     }
     entrants = {
         "parcq, shells": [run for method in METHODS for run in ladder(*method).values()],
-        **on_tables(),
+        "parcq, table": on_tables(),
         "bempp-cl": [run for goal in GOALS for run in by_frequencies(goal, dense)],
         "NGSolve": list(by_frequencies(HEADLINE, multipole)),
     }

@@ -48,19 +48,6 @@ def native(*arguments: object, threads: int = 0) -> dict[str, float]:
     )
 
 
-@functools.cache
-def released() -> str:
-    """The command of the first release."""
-    folder = ROOT / "target" / "released"
-    folder.mkdir(parents=True, exist_ok=True)
-    sources = subprocess.check_output(["git", "archive", "cfd16b0"], cwd=ROOT)
-    subprocess.run(["tar", "-x"], input=sources, cwd=folder, check=True)
-    subprocess.run(
-        ["cargo", "build", "--release", "--bin=parcq", "--target-dir=target"], cwd=folder, check=True
-    )
-    return str(folder / "target" / "release" / "parcq")
-
-
 def peak_memory(process: int) -> int:
     """So far; zero once it has ended."""
     status = Path(f"/proc/{process}/status").read_text().partition("VmHWM:")[2]

@@ -146,17 +146,22 @@ def volterra() -> Rows:
         0.01,
     )
     methods = [f"{family}{stages}" for family in ("radau", "gauss") for stages in range(3, 8)]
-    runs, by_recursion = (
-        refine(our_settings(functools.partial(ours, build), methods, (1e-8,)), volterra_exact, 1e-10, 0.01)
-        for build in (lambda: TimeDomain(lambda t: math.exp(-t)), lambda: Prony([1], [1]))
-    )
+    kernels: dict[str, Callable[[], Any]] = {
+        "K(s)": lambda: lambda s: 1 / (s + 1),
+        "vectorized K(s)": lambda: parcq.vectorized(lambda s: 1 / (s + 1)),
+        "TimeDomain": lambda: TimeDomain(lambda t: math.exp(-t)),
+        "Prony": lambda: Prony([1], [1]),
+    }
+    runs = {
+        name: refine(our_settings(functools.partial(ours, build), methods, (1e-8,)), volterra_exact, 1e-10, 0.01)
+        for name, build in kernels.items()
+    }
     yield ["problem", "solver", "best setting", "time", "speed-up"]
     entrants = {
         "voles": peer,
-        "parcq, Python, TimeDomain": runs,
-        "parcq, Python, Prony": by_recursion,
+        **{f"parcq, Python, {name}": found for name, found in runs.items()},
         "parcq, Rust, TimeDomain": from_rust(
-            "volterra", [r for r in runs if r.error < 1e-7 and r.seconds < 1e-3]
+            "volterra", [r for r in runs["TimeDomain"] if r.error < 1e-7 and r.seconds < 1e-3]
         ),
     }
     yield from report("volterra", "u + exp(-t) ∗ u = 1 to 1e-10", 1e-10, entrants)

@@ -27,6 +27,8 @@ pub enum Place {
     Event(f64),
     /// The callback that is handed the steps, at this time.
     Callback(f64),
+    /// The solution before the start of an equation with delays, at this time.
+    Prehistory(f64),
 }
 
 impl fmt::Display for Place {
@@ -39,6 +41,7 @@ impl fmt::Display for Place {
             Self::KernelInTime(t) => write!(f, "the kernel at t = {t:e}"),
             Self::Event(t) => write!(f, "the event at t = {t}"),
             Self::Callback(t) => write!(f, "the callback at t = {t}"),
+            Self::Prehistory(t) => write!(f, "the prehistory at t = {t}"),
         }
     }
 }
@@ -251,8 +254,8 @@ impl Error {
         Self::Shape { place, expected: expected.to_string(), found: found.to_string() }
     }
 
-    /// Wraps a callback's error. Wrappers inside this crate pass on its own errors unchanged.
-    pub(crate) fn callback(place: Place) -> impl FnOnce(CallbackError) -> Self {
+    /// Wraps the error of a callback at this `place`. One that already is an `Error` passes unchanged.
+    pub fn callback(place: Place) -> impl FnOnce(CallbackError) -> Self {
         move |source| source.downcast().map_or_else(|source| Self::Callback { place, source }, |own| *own)
     }
 

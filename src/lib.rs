@@ -58,8 +58,9 @@ pub use kernel::{Declared, Formula, IntoValue, Kernel, Operator, Properties, Sum
 #[cfg(feature = "mpi")]
 pub use mpi;
 pub use num_complex::Complex64;
+pub use plan::resources::{Phase, Progress};
 pub use plan::sampling::Sampling;
-pub use plan::settings::{History, Phase, Progress, Start};
+pub use plan::settings::{History, Start};
 pub use plan::{PathCost, Plan, Stats};
 pub use runtime::ranks::{Communicator, Ranks};
 pub use scheme::Method;

@@ -62,7 +62,7 @@ def main(path: Path, steps: int) -> None:
     start = time.perf_counter()
     with ng.TaskManager():
         kernel = multipole_single_layer(mesh)
-        density = parcq.solve(kernel, minus_incident, tol=1e-4, noise=NOISE, costly=False, **grid)
+        density = parcq.solve(kernel, minus_incident, tol=1e-4, noise=NOISE, cheap=True, **grid)
     stats, seconds = density.stats, time.perf_counter() - start
     print(
         f"{len(mesh.triangles)} triangles, {steps} steps, {seconds:.0f} s: {stats['evaluations']} operators, "

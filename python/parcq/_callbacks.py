@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._errors import NotRealError, TurnedComplexError
-from ._options import count
+from ._native import count
 from ._results import Solution
 
 Function: TypeAlias = Callable[[float, Any], Any]
@@ -195,9 +195,9 @@ def native_term(
     if term.function is not None:
         function = native_function(name, term.function, shape, scalar, is_complex)
     if term.jacobian is not None:
-        own = shape if term.uncoupled else shape * 2
+        expected = shape if term.uncoupled else shape * 2
         jacobian = native_function(
-            f"Jacobian of the {name}", term.jacobian, own, scalar, is_complex, by_entries
+            f"Jacobian of the {name}", term.jacobian, expected, scalar, is_complex, by_entries
         )
     if term.sparsity is not None:
         if term.jacobian is not None or term.uncoupled:
@@ -223,7 +223,7 @@ def _ignores_time(code: CodeType) -> bool:
     names = {*code.co_varnames[:1], "locals", "vars", "eval", "exec", "f_locals"}
     for instruction in dis.get_instructions(code):
         operands = instruction.argval if isinstance(instruction.argval, tuple) else [instruction.argval]
-        if any(isinstance(own, str) and own in names for own in operands):
+        if any(isinstance(operand, str) and operand in names for operand in operands):
             return False
     return code.co_argcount > 0
 

@@ -28,6 +28,8 @@ AS_A_ROW = (
     "A constant vector needs an entry for each column of the kernel; beside a scalar kernel and steps, give "
     "it as a single row, such as [[1, 2]]"
 )
+# Those of a run that chooses its steps, whose data are finite from the end of the first on.
+FEWEST_STEPS = 16
 
 
 class NativeSignal(NamedTuple):
@@ -46,34 +48,21 @@ class NativeEquation(NamedTuple):
 
 
 class Data:
-    """A right-hand side, or data to convolve, with its shape at one time.
+    """A right-hand side, or data to convolve, with its shape at one time."""
 
-    Its times are known beforehand only with `steps`, in a run that `keeps_all` of them.
-    """
+    _function: Callable[[float], Any] | None = None
+    _on_stages = False
 
-    def __init__(
-        self,
-        signal: Signal,
-        solver: _native.Solver,
-        t0: float,
-        t_end: float,
-        steps: int | None,
-        *,
-        keeps_all: bool,
-    ) -> None:
-        if steps is None and _is_array(signal) and (vector := numbers("the data", signal)).ndim == 1:
-            signal = vector[np.newaxis]
-        if steps is None or not keeps_all:
-            signal, steps = _at_any_time(signal), 16
-        if isinstance(signal, Solution) and signal.dense is not None:
+    def __init__(self, signal: Signal, solver: _native.Solver) -> None:
+        t0, t_end, steps = solver.interval()
+        if steps is None:
+            signal, steps = _at_any_time(signal), FEWEST_STEPS
+        elif isinstance(signal, Solution) and not _holds_samples(signal, t0, t_end, steps):
             signal = signal.__call__
-        self._t0 = t0
-        self._function: Callable[[float], Any] | None = None
-        self._on_stages = isinstance(signal, (Solution, vectorized))
         if isinstance(signal, Solution):
-            self._take(signal, solver.sample_times(), t_end, steps)
+            self._take(signal, solver.sample_times(), t0, t_end, steps)
         elif isinstance(signal, vectorized):
-            self._sample(signal, solver.sample_times())
+            self._sample(signal, t0, solver.sample_times())
         elif callable(signal):
             self._function = signal
             try:
@@ -99,25 +88,21 @@ class Data:
         if len(self.shape) > 1:
             raise ValueError(f"the data must be a number or a vector at each time, not of shape {self.shape}")
 
-    def _take(self, solution: Solution, times: NDArray[np.float64], t_end: float, steps: int) -> None:
+    def _take(
+        self, solution: Solution, times: NDArray[np.float64], t0: float, t_end: float, steps: int
+    ) -> None:
         """Takes the samples that `solution` holds at these `times`, or refuses it."""
-        grid = np.linspace(self._t0, t_end, steps + 1)
-        if np.shape(solution.t) != grid.shape or not np.allclose(
-            solution.t, grid, 0, 1e-12 * np.abs(grid).max()
-        ):
+        if not _is_on_grid(solution, t0, t_end, steps):
             raise ValueError(
                 f"the solution has {len(solution.t)} samples up to t = {max(solution.t, default=0)}, and "
-                f"this run needs {steps + 1} samples up to t = {t_end}, from {self._t0:g}; use one grid for "
+                f"this run needs {steps + 1} samples up to t = {t_end}, from {t0:g}; use one grid for "
                 "both, or interpolate it in a function of time"
             )
-        step = grid[1] - grid[0]
-        needed, rounding = (
-            (times[: len(times) // steps] - grid[0]) / step,
-            1e-12 + 1e-15 * abs(grid[0]) / step,
-        )
+        step = (t_end - t0) / steps
+        needed, rounding = (times[: len(times) // steps] - t0) / step, 1e-12 + 1e-15 * abs(t0) / step
         given, stages = solution.stage_offsets, numbers("the solution", solution.stages)
         if np.allclose(needed, needed.round(), 0, rounding):
-            self._samples, self._on_stages = numbers("the solution", solution.u), False
+            self._samples = numbers("the solution", solution.u)
         elif len(stages) == len(times) and (
             given is None or (len(given) > 0 and np.allclose(given, needed, 0, rounding))
         ):
@@ -125,16 +110,18 @@ class Data:
                 logging.getLogger("parcq").warning(
                     "the solution does not name its method; taking it to be this one"
                 )
-            self._samples = np.concatenate([solution.u[:1], stages]) if times[0] > grid[0] else stages
+            self._samples = np.concatenate([solution.u[:1], stages]) if times[0] > t0 else stages
+            self._on_stages = True
         else:
             raise ValueError(
                 "the solution comes from another method, and lacks the stages of this one; use one method "
                 "for both, or pass its `u` as samples, which are interpolated"
             )
 
-    def _sample(self, signal: vectorized, times: NDArray[np.float64]) -> None:
+    def _sample(self, signal: vectorized, t0: float, times: NDArray[np.float64]) -> None:
         # Methods with stages need the value at the start too, which then goes first.
-        times = times if times[0] == self._t0 else np.concatenate([[self._t0], times])
+        times = times if times[0] == t0 else np.concatenate([[t0], times])
+        self._on_stages = True
         samples = numbers("the data", signal(times))
         self._samples = np.broadcast_to(samples, times.shape) if samples.ndim == 0 else samples
         if len(self._samples) != len(times):
@@ -147,6 +134,17 @@ class Data:
             return NativeSignal(None, samples, dimension, self._on_stages)
         function = native_function("data", self._function, self.shape, not self.shape, is_complex)
         return NativeSignal(function, np.empty(0), dimension, False)
+
+
+def _is_on_grid(solution: Solution, t0: float, t_end: float, steps: int) -> bool:
+    if np.shape(solution.t) != (steps + 1,):
+        return False
+    return np.allclose(solution.t, np.linspace(t0, t_end, steps + 1), 0, 1e-12 * max(abs(t0), abs(t_end)))
+
+
+def _holds_samples(solution: Solution, t0: float, t_end: float, steps: int) -> bool:
+    """Whether it stands for its samples, and not for its dense output, which changes nothing on its grid."""
+    return solution.dense is None or (solution.engine == "equal" and _is_on_grid(solution, t0, t_end, steps))
 
 
 def _is_array(signal: Signal) -> bool:
@@ -175,17 +173,17 @@ def _at_any_time(signal: Signal) -> Signal:
             return values[0] if values.shape[:1] == (1,) else values
 
         return at
-    if _is_array(signal):
-        array = numbers("the data", signal)
-        is_sampled = array.ndim > 0 and not _is_row(array)
-    else:
-        is_sampled = isinstance(signal, Solution) and signal.dense is None
-    if is_sampled:
-        raise ValueError(
-            "invalid data: samples belong to equal steps that are all kept; give a function of time, which "
-            f"may interpolate them. {AS_A_ROW}"
-        )
-    return signal
+    if isinstance(signal, Solution):
+        if signal.dense is not None:
+            return signal.__call__
+    elif callable(signal):
+        return signal
+    elif (array := numbers("the data", signal)).ndim < 2 or _is_row(array):
+        return array[np.newaxis] if array.ndim == 1 else array
+    raise ValueError(
+        "invalid data: samples belong to given steps; give a function of time, which may interpolate them. "
+        f"{AS_A_ROW}"
+    )
 
 
 def native_equation(

@@ -79,7 +79,7 @@ def solve_caputo(
     if derivatives is not None and (np.any(slope) or not hasattr(derivatives, "__len__")):
         raise ValueError("derivatives is a list that begins with u'(0); give it or slope, not both")
     later = [slope] if derivatives is None else derivatives
-    initial = np.stack([value, *(np.broadcast_to(numbers("slope", own), value.shape) for own in later)])
+    initial = np.stack([value, *(np.broadcast_to(numbers("slope", row), value.shape) for row in later)])
     if not all(hasattr(term, "__len__") and len(term) == 2 and np.isscalar(term[0]) for term in terms):
         raise ValueError("terms must be a list of pairs of numbers (coefficient, order)")
     factors = numbers("the terms", [factor for factor, _ in terms])

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._callbacks import refuse_masks
-from ._options import count
+from ._native import count
 from ._pickling import Rebuilt
 
 MAX_DIVISIONS = 200
@@ -51,22 +51,10 @@ class Mesh(Rebuilt):
 
     def _build(self, *arguments: Any) -> None:
         vertices, triangles, centre, diameter, groups = arguments
-        members = {name: own.tolist() for name, own in groups.items()}
+        members = {name: indices.tolist() for name, indices in groups.items()}
         self._native = _native.Mesh.from_parts(
             (vertices.tolist(), triangles.tolist(), centre, diameter, members)
         )
-
-    def _migrate(self, *arguments: Any) -> None:
-        """From arrays and any groups, or from another object and the native method that made the mesh."""
-        if isinstance(arguments[0], Rebuilt):
-            base, name, *given = arguments
-            name, given = ("migrated", [False, *given]) if name == "refined" else (name, given)
-            self._native = getattr(base._native, name)(*given)
-            return
-        mesh = Mesh(*arguments[:2])
-        for name, members in arguments[2].items() if arguments[2:] else ():
-            mesh = mesh.with_group(name, members)
-        self._native = mesh._native
 
     def with_group(self, name: str, triangles: ArrayLike) -> Self:
         """The same mesh with a `name` for some `triangles`: their indices, or a boolean for each."""

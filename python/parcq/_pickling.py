@@ -2,8 +2,9 @@
 
 from typing import Any
 
-VERSION = 2
-# What `_build` sets.
+from ._migration import VERSION, migrate
+
+# What `_build` sets, or once did.
 REBUILT = ("_native", "_recipe", "_derivation")
 
 
@@ -18,16 +19,10 @@ class Rebuilt:
     def _build(self, *arguments: Any) -> None:
         raise NotImplementedError
 
-    def _migrate(self, *arguments: Any) -> None:
-        """Builds it from the arguments of version 1."""
-        self._build(*arguments)
-
     def __getstate__(self) -> dict[str, Any]:
         attributes = {name: value for name, value in vars(self).items() if name not in REBUILT}
         return {"version": VERSION, "arguments": self._arguments(), "attributes": attributes}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["version"] > VERSION:
-            raise ValueError(f"this {type(self).__name__} was pickled by a later release of parcq; upgrade")
-        (self._migrate if state["version"] == 1 else self._build)(*state["arguments"])
-        vars(self).update((name, own) for name, own in state["attributes"].items() if name not in REBUILT)
+        self._build(*migrate(type(self), state["version"], state["arguments"]))
+        vars(self).update((name, value) for name, value in state["attributes"].items() if name not in REBUILT)

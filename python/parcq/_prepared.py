@@ -1,6 +1,7 @@
 """Plans, prepared solvers, and single steps."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Unpack
 
 import numpy as np
@@ -8,11 +9,13 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import _native
 from ._callbacks import Function, Signal, Term, flatten, loosely, native_term, numbers
-from ._data import as_constant, native_equation
-from ._options import Interval, Options, count
+from ._data import Data, as_constant, native_equation
+from ._native import count
+from ._options import Interval, Options
 from ._problem import Kernel, Problem, refuse_memory
 from ._ranks import collective, together
 from ._results import Plan, Solution, finish, to_plan, to_solution
+from ._watch import native_watch
 
 
 class March:
@@ -23,8 +26,8 @@ class March:
         native: _native.March,
         shape: tuple[int, ...],
         is_complex: bool,
-        referents: object = None,
-        comm: Any = None,
+        referents: object,
+        comm: Any,
     ) -> None:
         self._native = native
         self._comm = comm
@@ -76,14 +79,19 @@ class Prepared:
         *,
         reaction: Function | Term | None = None,
         integrand: Function | Term | None = None,
+        event: Callable[[float, Any], float] | None = None,
+        event_direction: float | None = None,
+        callback: Callable[[float, Any], object] | None = None,
     ) -> Solution:
         """Solves for this right-hand side. The arguments are those of `parcq.solve`."""
+        options = {"event": event, "event_direction": event_direction, "callback": callback}
 
         def march() -> Solution:
             constant = as_constant(rhs, lambda: math.prod(self._shape))
-            data = self._problem.data(rhs if constant is None else constant)
+            data = Data(rhs if constant is None else constant, self._problem.solver)
             is_complex = self._problem.is_complex
-            outcome = self._native.solve(native_equation(data, integrand, reaction, is_complex))
+            watch = native_watch(options, not data.shape)
+            outcome = self._native.solve(native_equation(data, integrand, reaction, is_complex, watch=watch))
             return finish(to_solution(outcome, is_complex=is_complex, scalar=not data.shape), outcome[4])
 
         return together(self._problem.comm, march)
@@ -116,7 +124,8 @@ def prepare(
     """Does all the work of `solve` that does not depend on the right-hand side.
 
     `dimension` is the number of unknowns of a system. `dtype=complex` admits complex data with a
-    real kernel; a complex kernel is found out. Without `steps` the kernel must be sectorial.
+    real kernel; a complex kernel is found out. Without `steps` the kernel must be sectorial. An `event` or a
+    `callback` goes to `Prepared.solve`.
     """
     problem, shape = _pose(Problem(kernel, t_end, steps, options), dimension, dtype)
     native = problem.run(

@@ -9,19 +9,18 @@ from . import _native
 from ._callbacks import ByRows, Signal, vectorized
 from ._data import Data, as_constant
 from ._errors import KernelError, NotRealError, SinglePrecisionError
-from ._options import DECLARATIONS, Interval, complete, end_of, native_solver, refuse
+from ._options import DECLARATIONS, Interval, native_solver, refuse
 from ._ranks import native_ranks, together
 from ._ready import Ready, columns
 from ._results import Solution, finish, to_solution
 from ._values import IN_TIME, Evaluator, require_transform
-from ._watch import NativeWatch, native_watch
+from ._watch import NativeWatch, OncePerTime, native_watch
 
 Kernel: TypeAlias = Callable[[Any], Any] | Ready
 Result = TypeVar("Result")
 
-DECLARED = frozenset(DECLARATIONS)
+# The rounding of single precision.
 SINGLE_NOISE = 1e-7
-SINGLE_TOL = 1e-6
 
 
 def refuse_memory(call: str, kernel: Kernel, options: Mapping[str, Any]) -> None:
@@ -46,50 +45,32 @@ class Problem:
         *,
         watches: bool = False,
     ) -> None:
-        self._options = complete(options, is_adaptive=steps is None, watches=watches)
-        noise = self._options["noise"]
-        has_tol = "tol" in options or steps is None
-        if not has_tol and isinstance(noise, float) and self._options["tol"] < 9.999 * noise <= 1e-3:
-            self._options["tol"] = min(10 * noise, 1e-3)
-            logging.getLogger("parcq").warning("the kernel has noise=%g; using tol=%g", noise, 10 * noise)
-        self.grid = (end_of(t_end, self._options), steps)
-        self.comm = self._options["comm"]
-        self._given, self._declares = kernel, not DECLARED.isdisjoint(options)
-        self._evaluator = None
+        if options.get("callback") is not None:
+            options = {**options, "callback": OncePerTime(options["callback"])}
+        self.solver = native_solver(t_end, steps, options, watches=watches)
+        self.comm = options.get("comm")
+        self.is_complex = False
+        self._options, self._given, self._evaluator = options, kernel, None
         if isinstance(kernel, Ready):
-            if self._declares:
-                reason = "it describes a transform K(s), and this kernel is given in time; leave it out"
-                refuse(kernel._unused, options, reason)
+            reason = "it describes a transform K(s), and this kernel is given in time; leave it out"
+            refuse(kernel._unused, options, reason)
         elif kernel is not None:
             self._evaluator = Evaluator(require_transform(kernel))
-        self.solver = native_solver(*self.grid, self._options)
-        self.is_complex = False
 
     def kernel(self, *, lasting: bool = False) -> _native.Kernel:
         """A `lasting` kernel outlives the call. It refers weakly to the user's objects, which this
         problem keeps alive, because the garbage collector cannot follow a cycle through native code.
         """
-        options = self._options
-        if isinstance(self._given, Ready):
-            if not self._declares:
-                return self._given._native
-            native, costly, serial = self._given._native, False, False
-        elif self._evaluator is None:
+        given, evaluator, options = self._given, self._evaluator, self._options
+        if isinstance(given, Ready):
+            return given._native if DECLARATIONS.isdisjoint(options) else given._native.declare(options)
+        if evaluator is None:
             raise TypeError("the kernel must be callable, not None")
-        else:
-            self._evaluator.noise_declared = options["noise"] is not None
-            serial, costly = options["serial"], not isinstance(self._given, vectorized)
-            self._evaluator.lends = lasting
-            evaluate = weakref.proxy(self._evaluator) if lasting else self._evaluator
-            shape = self._given.shape if isinstance(self._given, ByRows) else None
-            native = _native.Kernel(evaluate, serial, not costly, shape)
-        # Only the caller can say that a kernel is cheap.
-        declared = (costly or None) if options["costly"] is None else options["costly"]
-        return native.declare({**options, "costly": declared, "serial": serial})
-
-    def data(self, signal: Signal) -> Data:
-        keeps_all = all(self._options.get(name) is None for name in ("keep_every", "event", "callback"))
-        return Data(signal, self.solver, self._options["t0"], *self.grid, keeps_all=keeps_all)
+        evaluator.noise_declared, evaluator.lends = options.get("noise") is not None, lasting
+        shape = given.shape if isinstance(given, ByRows) else None
+        return _native.Kernel(
+            weakref.proxy(evaluator) if lasting else evaluator, isinstance(given, vectorized), shape, options
+        )
 
     def with_data(self, signal: Signal, attempt: Callable[[Data], Result]) -> Result:
         """With steps, a vector holds samples, unless the kernel has a column for each of its entries.
@@ -97,18 +78,18 @@ class Problem:
         Such a kernel fails on samples at once. Trying them first spares all other calls an evaluation.
         """
         try:
-            return attempt(self.data(signal))
+            return attempt(Data(signal, self.solver))
         except ValueError:
-            constant = None if self.grid[1] is None else as_constant(signal, self._columns)
+            constant = None if self.solver.interval()[2] is None else as_constant(signal, self._columns)
             if constant is None:
                 raise
-        return attempt(self.data(constant))
+        return attempt(Data(constant, self.solver))
 
     def _columns(self) -> int:
-        step = (self.grid[0] - self._options["t0"]) / (self.grid[1] or 1)
+        t0, t_end, steps = self.solver.interval()
         if self._evaluator is not None and not isinstance(self._given, ByRows):
             self._evaluator.count += 1
-        return columns(self._given, step)
+        return columns(self._given, (t_end - t0) / (steps or 1))
 
     def watch(self, shape: tuple[int, ...]) -> NativeWatch | None:
         return native_watch(self._options, not shape)
@@ -127,14 +108,12 @@ class Problem:
                     error.args = (f"{error}. {IN_TIME}",)
                 raise
             except SinglePrecisionError:
-                if self._options["noise"] is not None:
+                if self._options.get("noise") is not None:
                     raise
-                if self._options["tol"] < SINGLE_TOL and self.grid[1] is not None:
-                    logging.getLogger("parcq").warning(
-                        "the kernel is in single precision; using tol=%g", SINGLE_TOL
-                    )
-                self._options.update(noise=SINGLE_NOISE, tol=max(self._options["tol"], SINGLE_TOL))
-                self.solver = native_solver(*self.grid, self._options)
+                logging.getLogger("parcq").warning(
+                    "the kernel is in single precision; taking it to have noise=%g", SINGLE_NOISE
+                )
+                self._options = {**self._options, "noise": SINGLE_NOISE}
 
     def solve(self, attempt: "Callable[[], _native.Outcome]", *, is_complex: bool, scalar: bool) -> Solution:
         """As `run`, for an attempt that gives a solution."""

@@ -57,11 +57,11 @@ def native_ranks(comm: Any) -> _native.Ranks | None:
             _native.Ranks.require_joined(MPI.COMM_WORLD.size)
         return None
     if comm.Get_attr(_attribute_key()) is None:
-        own = comm.Dup()
+        twin = comm.Dup()
         try:
-            comm.Set_attr(_attribute_key(), _Duplicate(own, _native.Ranks(own)))
+            comm.Set_attr(_attribute_key(), _Duplicate(twin, _native.Ranks(twin)))
         except ValueError:
-            own.Free()
+            twin.Free()
             raise
     duplicate: _Duplicate = comm.Get_attr(_attribute_key())
     return duplicate.ranks
@@ -109,9 +109,9 @@ def _stopped_once() -> Iterator[None]:
         if not _native.Ranks.has_failed():
             raise KeyboardInterrupt
 
-    defaults = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+    defaults: dict[int, Any] = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
     is_main = threading.current_thread() is threading.main_thread()
-    taken = {number: own for number, own in defaults.items() if is_main and signal.getsignal(number) == own}
+    taken = [number for number in defaults if is_main and signal.getsignal(number) == defaults[number]]
     for number in taken:
         signal.signal(number, interrupt)
     try:
@@ -122,8 +122,8 @@ def _stopped_once() -> Iterator[None]:
             time.sleep(SIGNAL_POLL)
         raise
     finally:
-        for number, own in taken.items():
-            signal.signal(number, own)
+        for number in taken:
+            signal.signal(number, defaults[number])
 
 
 def _describe(error: BaseException) -> bytes:
@@ -140,19 +140,19 @@ def _describe(error: BaseException) -> bytes:
         vars(error).update(steps)
 
 
-def _choose(own: BaseException, all_ranks: list[tuple[bool, bytes]], result: object) -> BaseException:
+def _choose(local: BaseException, all_ranks: list[tuple[bool, bytes]], result: object) -> BaseException:
     """The exception of the first rank that has one at first hand, with this rank's finished steps.
 
     A rank that came through has its `result` in place of those.
     """
     origin = min(range(len(all_ranks)), key=lambda rank: all_ranks[rank][0])
-    chosen = own
+    chosen = local
     with contextlib.suppress(Exception):
         first: BaseException = pickle.loads(all_ranks[origin][1])
-        if (type(first), str(first)) != (type(own), str(own)):
+        if (type(first), str(first)) != (type(local), str(local)):
             first.add_note(f"raised on rank {origin}")
             chosen = first
     parts = result if isinstance(result, tuple) else (result,)
     steps = {name: part for name, part in zip(KEPT_STEPS, parts, strict=False) if isinstance(part, Solution)}
-    attach(chosen, steps | {name: vars(own)[name] for name in KEPT_STEPS if name in vars(own)})
+    attach(chosen, steps | {name: vars(local)[name] for name in KEPT_STEPS if name in vars(local)})
     return chosen

@@ -9,7 +9,6 @@ import numpy as np
 from . import _native
 from ._callbacks import ByRows, vectorized
 from ._mesh import Mesh
-from ._options import DEFAULTS
 from ._pickling import Rebuilt
 from ._values import Evaluator, as_complex, native_form, require_transform
 
@@ -128,7 +127,7 @@ class Sum(Ready):
         if not arguments or not all(isinstance(term, tuple | list) and len(term) == 2 for term in arguments):
             raise ValueError("a sum needs a list of at least one pair (scalar, matrix)")
         self._native = _native.Kernel.sum([_native_term(k, *term) for k, term in enumerate(arguments)])
-        self._recipe = tuple((scalar, _own_copy(matrix)) for scalar, matrix in arguments)
+        self._recipe = tuple((scalar, _copy_of(matrix)) for scalar, matrix in arguments)
 
     def __call__(self, s: complex) -> Any:
         matrices = [matrix for _, matrix in self._recipe]
@@ -163,11 +162,10 @@ def native_scalar(scalar: Any) -> _native.Kernel:
         return scalar._native
     if not callable(scalar):
         return _native.Kernel.constant(complex(scalar))
-    native = _native.Kernel(Evaluator(require_transform(scalar)), True, isinstance(scalar, vectorized), None)
-    return native.declare(dict(DEFAULTS))
+    return _native.Kernel(Evaluator(require_transform(scalar)), isinstance(scalar, vectorized), None, None)
 
 
-def _own_copy(matrix: Any) -> Any:
+def _copy_of(matrix: Any) -> Any:
     return matrix if hasattr(matrix, "matvec") else copy.deepcopy(matrix)
 
 

@@ -14,10 +14,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Values at the times that a run has kept. One that chose its own steps can be called at other times too.
+    """Values at the times that a run has kept. One with dense output can be called at other times too.
 
     Attributes:
-        t: The times, of shape (n,). With `steps`, n is steps + 1.
+        t: The times, of shape (n,). With `steps`, n is steps + 1 unless fewer were kept.
         u: The values, of shape (n,) or (n, d); real for a real problem.
         stages: The values at `sample_times`: the stage values, or `u` for a multistep method.
         stats: Counts: "evaluations", "stored_operators", "matvecs", "operator_reads", "solves",
@@ -28,6 +28,8 @@ class Solution:
         errors: The estimate for each entry of `u`.
         event: The time and the value at which the `event` has ended the run, if it has.
         dense: The ends of the steps, and for each step the Legendre coefficients of its polynomial.
+        engine: How the steps were taken: "equal", "variable" or "refined". `None` in a solution that does
+            not say, such as one pickled by an earlier release.
     """
 
     t: NDArray[np.float64]
@@ -39,6 +41,7 @@ class Solution:
     errors: NDArray[np.float64] | None = field(default=None, repr=False)
     event: tuple[float, Any] | None = field(default=None, repr=False)
     dense: tuple[NDArray[np.float64], NDArray[Any]] | None = field(default=None, repr=False)
+    engine: str | None = field(default=None, repr=False)
 
     def interpolate(self, t: ArrayLike) -> Any:
         """`u` at a time, or with a row for each of many. Without dense output they must be among `t`."""
@@ -57,8 +60,7 @@ class Solution:
     def _between(self, times: NDArray[np.float64]) -> Any:
         if self.dense is None:
             raise ValueError(
-                f"invalid time: {times[0]} is not among the times that were kept; ask for dense_output, and "
-                "leave out steps"
+                f"invalid time: {times[0]} is not among the times that were kept; ask for dense_output"
             )
         knots, coefficients = self.dense
         end = knots[-1] if self.event is None else self.event[0]
@@ -121,33 +123,34 @@ def to_plan(parts: "PlanParts") -> Plan:
 
 def to_solution(outcome: "Outcome", *, is_complex: bool, scalar: bool) -> Solution:
     """Gives the flat arrays their type and shape. `scalar` drops the axis of a single component."""
-    times, values, staged, stats, _, (estimate, errors, event, dense) = outcome
-    arrays = [values, staged[0] if staged else None, event[1] if event else None, dense[1] if dense else None]
-    if is_complex:
-        arrays = [None if own is None else own.view(complex) for own in arrays]
-        if not any(own is not None and own.imag.any() for own in arrays):
-            arrays = [None if own is None else own.real.copy() for own in arrays]
-        errors = None if errors is None else np.abs(errors.view(complex))
-    sizes = (
-        values.size // (times.size or 1) // (1 + is_complex),
-        0 if event is None else event[1].size // (1 + is_complex),
-    )
-    dimension = max(*sizes, 1)
+    times, values, staged, stats, _, (estimate, errors, event, dense, engine) = outcome
+    parts = 2 if is_complex else 1
+    dimension = max(values.size // (times.size or 1), event[1].size if event else 0, parts) // parts
     shape = () if scalar and dimension == 1 else (dimension,)
-    u, stages, at_event, terms = (
-        own if own is None or not shape else own.reshape(-1, *shape) for own in arrays
+    is_real = not is_complex or not any(
+        flat[1::2].any()
+        for flat in (values, staged and staged[0], event and event[1], dense and dense[1])
+        if flat is not None
     )
-    assert u is not None
+
+    def shaped(flat: NDArray[np.float64]) -> NDArray[Any]:
+        array = flat if not is_complex else flat[::2].copy() if is_real else flat.view(complex)
+        return array.reshape(-1, *shape) if shape else array
+
+    u = shaped(values)
+    if errors is not None:
+        errors = (np.abs(errors.view(complex)) if is_complex else errors).reshape(u.shape)
     return Solution(
         times,
         u,
-        u if stages is None else stages,
+        shaped(staged[0]) if staged else u,
         stats,
         tuple(staged[1]) if staged else (),
         estimate,
-        None if errors is None else errors.reshape(u.shape),
-        None if event is None or at_event is None else (event[0], at_event[0]),
-        None if dense is None or terms is None else (dense[0], terms.reshape(len(dense[0]) - 1, -1, *shape)),
+        errors,
+        event and (event[0], shaped(event[1])[0]),
+        dense and (dense[0], shaped(dense[1]).reshape(len(dense[0]) - 1, -1, *shape)),
+        engine,
     )
 
 

@@ -218,7 +218,7 @@ class Scattering(Rebuilt):
         """As `solve`, with steps that are refined until each probe is within `accuracy` of its peak.
 
         That is the error in time, and the mesh's own comes on top. The field's `error_estimate` says what was
-        reached. By default the run lasts for the `duration`, with the method "radau5".
+        reached, in its units. By default the run lasts for the `duration`, with the method "radau5".
         """
         return self._solve(_solver(self.duration if t_end is None else t_end, None, options), False, accuracy)
 
@@ -250,7 +250,7 @@ class Scattering(Rebuilt):
             self._recipe = (self.mesh, replace(wave, delay=self.delay), *rest)
         density, scattered = (to_solution(own, is_complex=False, scalar=False) for own in (first, second))
         if estimate is not None:
-            scattered = replace(scattered, error_estimate=estimate * float(np.abs(scattered.u).max()))
+            scattered = replace(scattered, error_estimate=estimate)
         return finish(scattered, first[4] or second[4], density=density), density
 
     def total(self, scattered: Solution) -> Solution:

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from ._callbacks import Function, Signal, Term
 from ._data import Data, native_equation
-from ._options import DEFAULTS, Interval, Options, count, refuse
+from ._native import count
+from ._options import Interval, Options, native_solver, refuse
 from ._problem import Kernel, Problem, refuse_memory
 from ._ranks import collective
 from ._results import Solution
@@ -124,12 +125,9 @@ def weights(kernel: Kernel, t_end: Interval, steps: int, **options: Unpack[Optio
 
 def sample_times(t_end: Interval, steps: int, **options: Unpack[Options]) -> NDArray[np.float64]:
     """The times at which the `method` samples data: the grid, or the stages of every step."""
-    refuse(
-        [name for name in DEFAULTS if name not in ("t0", "method", "memory_limit")],
-        options,
-        "sample_times depends on the interval, the steps and the method alone; leave it out",
-    )
-    return Problem(None, t_end, steps, options).solver.sample_times()
+    reason = "sample_times depends on the interval, the steps and the method alone; leave it out"
+    refuse(Options.__optional_keys__ - {"t0", "method", "memory_limit"}, options, reason)
+    return native_solver(t_end, steps, options).sample_times()
 
 
 def _march(

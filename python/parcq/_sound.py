@@ -93,10 +93,6 @@ class Response(Rebuilt):
     def _build(self, *arguments: Any) -> None:
         self._native = _native.Response(arguments[0].tolist())
 
-    def _migrate(self, *arguments: Any) -> None:
-        """From a problem, and what its `_respond` takes."""
-        self._native = arguments[0]._respond(*arguments[1:])
-
     @property
     def further_steps(self) -> int:
         """The steps of all further runs that it took for the sound to die away."""

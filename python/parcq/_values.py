@@ -1,15 +1,17 @@
 """What a Python kernel returns, in the few forms that the native layer knows."""
 
+import functools
 import inspect
 import weakref
 from collections.abc import Callable
 from itertools import chain
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._callbacks import ByRows, numbers, require_callable, vectorized
+from ._callbacks import numbers, require_callable, vectorized
 from ._errors import SinglePrecisionError
 
 IN_TIME = "If the function is k(t), and not its Laplace transform, pass kernels.TimeDomain(k)"
@@ -19,7 +21,7 @@ NAMES_OF_TIME = ("t", "tau", "time", "times", "lag")
 
 def require_transform(kernel: object) -> Callable[[Any], Any]:
     """Refuses what is no function, and one that calls its argument a time."""
-    if isinstance(kernel, np.ndarray | list | tuple):
+    if isinstance(kernel, (np.ndarray, list, tuple)):
         raise TypeError(
             f"the kernel must be callable, not {type(kernel).__name__}; for samples of k(t), pass "
             "kernels.Sampled(times, values)"
@@ -36,6 +38,9 @@ def require_transform(kernel: object) -> Callable[[Any], Any]:
 
 def _argument_of(function: Callable[..., Any]) -> str | None:
     """The name of its first argument, which compiled functions may not tell."""
+    # A signature takes as long as a short solve.
+    if isinstance(function, FunctionType) and function.__code__.co_argcount and not vars(function):
+        return function.__code__.co_varnames[0]
     try:
         return next(iter(inspect.signature(function).parameters), None)
     except (TypeError, ValueError):
@@ -81,7 +86,7 @@ class Operator:
 
 def native_form(name: str, value: Any, doubles: Callable[[NDArray[Any]], NDArray[np.complex128]]) -> object:
     """A number, an array, the coordinates of a sparse matrix, or an `Operator`. `doubles` casts."""
-    if isinstance(value, complex | float):
+    if isinstance(value, (complex, float)):
         return complex(value)
     if hasattr(value, "tocoo"):
         entries = value.tocoo()
@@ -119,39 +124,38 @@ class Lent:
 
 
 class Evaluator:
-    """Calls a Python kernel for an array of frequencies, and counts them."""
+    """Serves the native layer as it calls a Python kernel, and counts the evaluations."""
 
-    def __init__(self, kernel: Callable[[Any], Any]) -> None:
-        self._kernel = kernel
-        self.count = 0
-        self.gives_numbers = True
-        self.noise_declared = False
-        # Whether the native layer only borrows the operators, which are then kept here.
-        self.lends = False
+    count = 0
+    gives_numbers = True
+    noise_declared = False
+    # Whether the native layer only borrows the operators, which are then kept here.
+    lends = False
+
+    def __init__(self, kernel: Callable[..., Any]) -> None:
+        self._kernel = kernel._function if isinstance(kernel, vectorized) else kernel
         self.operators: dict[int, Operator] = {}
 
-    def __call__(self, frequencies: NDArray[np.complex128], rows: tuple[int, int] | None) -> object:
-        self.count += len(frequencies)
-        try:
-            return self._evaluate(frequencies, rows)
-        except TypeError as error:
-            if "complex" not in str(error):
-                raise
+    def function_for(self, count: int, rows: tuple[int, int] | None) -> Callable[[Any], Any]:
+        """What to call for the next `count` frequencies."""
+        self.count += count
+        return self._kernel if rows is None else functools.partial(self._kernel, rows=range(*rows))
+
+    def explain(self, error: TypeError) -> None:
+        """Raises a better error than the kernel's, if there is one."""
+        if "complex" in str(error):
             raise TypeError(f"the kernel cannot take a complex s: {error}. {IN_TIME}") from error
 
-    def _evaluate(self, frequencies: NDArray[np.complex128], rows: tuple[int, int] | None) -> object:
-        if isinstance(self._kernel, ByRows) and rows is not None:
-            return [self._normalise(self._kernel(s, range(*rows))) for s in frequencies.tolist()]
-        if not isinstance(self._kernel, vectorized):
-            return [self._normalise(self._kernel(s)) for s in frequencies.tolist()]
-        values = self._doubles(numbers("the kernel's values", self._kernel(frequencies)))
-        if values.shape[:1] != frequencies.shape or values.ndim not in (1, 3):
+    def normalise_all(self, result: object, count: int) -> object:
+        """Of a vectorized kernel: an array of scalars, or a list of matrices."""
+        values = self._doubles(numbers("the kernel's values", result))
+        if values.shape[:1] != (count,) or values.ndim not in (1, 3):
             raise ValueError(
                 f"a vectorized kernel must give shape (n,) or (n, rows, columns), not {values.shape}"
             )
         return values if values.ndim == 1 else list(values)
 
-    def _normalise(self, value: Any) -> object:
+    def normalise(self, value: Any) -> object:
         form = native_form("the kernel's value", value, self._doubles)
         self.gives_numbers = isinstance(form, complex)
         return Lent(form, self) if self.lends and isinstance(form, Operator) else form

@@ -1,6 +1,7 @@
 """The event and the callback of a solve, made ready for the native layer."""
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
@@ -8,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._callbacks import numbers, require_callable
-from ._options import WATCHES
 
 
 class NativeWatch(NamedTuple):
@@ -19,11 +19,22 @@ class NativeWatch(NamedTuple):
     scalar: bool
 
 
+class OncePerTime:
+    """A callback that is spared the times it has had, when a problem is started again."""
+
+    def __init__(self, callback: object) -> None:
+        self._callback = require_callable("the callback", callback)
+        self._latest = -math.inf
+
+    def __call__(self, t: float, u: Any) -> None:
+        if t > self._latest:
+            self._latest = t
+            self._callback(t, u)
+
+
 def native_watch(options: Mapping[str, Any], scalar: bool) -> NativeWatch | None:
     """`scalar` passes `u` as a number."""
-    if options["control"] is None:
-        return None
-    event, direction, callback = map(options.get, WATCHES)
+    event, direction, callback = options.get("event"), options.get("event_direction"), options.get("callback")
     if event is None and direction is not None:
         raise ValueError("event_direction serves an event alone; give one too")
     if event is None and callback is None:

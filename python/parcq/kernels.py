@@ -32,7 +32,7 @@ __all__ = [
     "TimeDomain",
 ]
 
-_OF_TRANSFORMS = ("growth", "sector", "shift", "symmetric", "costly")
+_OF_TRANSFORMS = ("growth", "sector", "shift", "symmetric", "costly", "cheap")
 
 
 class Power(Ready):
@@ -91,15 +91,13 @@ class Prony(Ready):
     """
 
     def __init__(self, weights: ArrayLike, rates: ArrayLike) -> None:
-        own, decays = (
-            np.array(numbers("the weights", weights), ndmin=1),
-            np.array(numbers("the rates", rates), ndmin=1),
-        )
-        if own.ndim not in (1, 3) or own.shape[:1] != decays.shape:
+        weights = np.array(numbers("the weights", weights), ndmin=1)
+        rates = np.array(numbers("the rates", rates), ndmin=1)
+        if weights.ndim not in (1, 3) or weights.shape[:1] != rates.shape:
             raise ValueError(
-                f"give a number or a matrix for each rate, not the shape {own.shape} for {decays.shape}"
+                f"give a number or a matrix for each rate, not the shape {weights.shape} for {rates.shape}"
             )
-        self._build(own, decays.tolist())
+        self._build(weights, rates.tolist())
 
     def _build(self, *arguments: Any) -> None:
         weights, rates = self._recipe = arguments
@@ -148,14 +146,14 @@ class Sampled(Ready):
     def __init__(
         self, times: ArrayLike, values: ArrayLike, singularity: float = 0.0, zero_beyond: bool = False
     ) -> None:
-        grid, own = numbers("times", times), numbers("values", values)
-        if grid.dtype.kind == "c" or own.ndim not in (1, 3) or own.shape[:1] != grid.shape:
+        grid, values = numbers("times", times), numbers("values", values)
+        if grid.dtype.kind == "c" or values.ndim not in (1, 3) or values.shape[:1] != grid.shape:
             raise ValueError(
                 "give n real times, and values of shape (n,) or (n, rows, columns), not the shapes "
-                f"{grid.shape} and {own.shape}"
+                f"{grid.shape} and {values.shape}"
             )
-        kind = complex if own.dtype.kind == "c" else float
-        self._build(np.array(grid, float), np.array(own, kind, order="C"), singularity, bool(zero_beyond))
+        kind = complex if values.dtype.kind == "c" else float
+        self._build(np.array(grid, float), np.array(values, kind, order="C"), singularity, bool(zero_beyond))
 
     def _build(self, *arguments: Any) -> None:
         times, values, *declared = self._recipe = arguments

@@ -25,7 +25,7 @@ pub fn to_python(error: Error) -> PyErr {
     let message = error.to_string();
     let made = match error {
         Error::Callback { source, .. } => match source.downcast::<PyErr>() {
-            Ok(own) => return *own,
+            Ok(raised) => return *raised,
             Err(_) => KernelError::new_err(message),
         },
         Error::Interrupted => PyKeyboardInterrupt::new_err(message),

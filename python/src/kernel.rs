@@ -2,7 +2,9 @@
 
 use crate::callbacks::{Scalar, for_number};
 use crate::errors::{detached, to_python};
+use crate::function::Callable;
 use crate::mesh::Mesh;
+use crate::options::{declare, has};
 use crate::signals::{check_signals, of_callback};
 use crate::values::{to_array, to_value, to_values};
 use numpy::{AllowTypeChange, PyArray1, PyArrayLike1, PyReadonlyArray1};
@@ -17,23 +19,9 @@ use parcq::{
 };
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use pyo3::types::PyDict;
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-
-/// What the caller has declared; the rest stays as the kernel has it.
-#[derive(FromPyObject)]
-#[pyo3(from_item_all)]
-pub struct Declarations {
-    growth: Option<f64>,
-    memory: Option<f64>,
-    noise: Option<f64>,
-    sector: Option<f64>,
-    shift: Option<f64>,
-    symmetric: bool,
-    costly: Option<bool>,
-    serial: bool,
-}
 
 #[pyclass(frozen)]
 #[derive(Clone)]
@@ -76,12 +64,24 @@ impl parcq::Kernel for Kernel {
 
 #[pymethods]
 impl Kernel {
-    /// `evaluate` maps an array of frequencies to an array of scalars or a list of values. With a `shape`, it also
-    /// takes the start and the end of some rows.
+    /// A Python function, with a `shape` if it goes by rows. The term of a sum has no `options`.
     #[new]
-    fn new(evaluate: Py<PyAny>, serial: bool, vectorized: bool, shape: Option<(usize, usize)>) -> Self {
+    fn new(
+        evaluator: Py<PyAny>,
+        vectorized: bool,
+        shape: Option<(usize, usize)>,
+        options: Option<&Bound<'_, PyDict>>,
+    ) -> PyResult<Self> {
+        let serial = !options.map_or(Ok(false), |options| has(options, "serial"))?;
         let rows = shape.map(|(rows, _)| (0, rows));
-        Self::wrap(Callable { evaluate: evaluate.into(), serial, vectorized, shape, rows })
+        let mut kernel =
+            Self::wrap(Callable { evaluator: evaluator.into(), serial, vectorized, shape, rows });
+        let Some(options) = options else { return Ok(kernel) };
+        // The interpreter makes each single call dear.
+        if !vectorized {
+            kernel.properties = kernel.properties.costly();
+        }
+        kernel.declare(options)
     }
 
     #[staticmethod]
@@ -115,7 +115,7 @@ impl Kernel {
         Prony::new(&weights, &rates).map(Self::wrap).map_err(to_python)
     }
 
-    /// `evaluate` is as for a kernel of frequencies, and takes an array of times.
+    /// `evaluate` maps an array of times to an array or a tuple of scalars, or to a list of values.
     #[staticmethod]
     fn time_domain(evaluate: Py<PyAny>, singularity: f64) -> Self {
         let values = move |times: &[f64]| {
@@ -220,27 +220,9 @@ impl Kernel {
         terms.into_iter().try_fold(Sum::new(), add).map(Self::wrap)
     }
 
-    fn declare(&self, declared: Declarations) -> Self {
-        let Declarations { growth, memory, noise, sector, shift, symmetric, costly, serial } = declared;
-        let mut properties = self.properties;
-        let numbers = [
-            Properties::growth,
-            Properties::memory,
-            Properties::noise,
-            Properties::sector,
-            Properties::shift,
-        ];
-        for (declare, value) in numbers.into_iter().zip([growth, memory, noise, sector, shift]) {
-            properties = value.map_or(properties, |value| declare(properties, value));
-        }
-        for (declare, wanted) in
-            [Properties::symmetric, Properties::costly, Properties::cheap, Properties::serial]
-                .into_iter()
-                .zip([symmetric, costly == Some(true), costly == Some(false), serial])
-        {
-            properties = if wanted { declare(properties) } else { properties };
-        }
-        Self { inner: self.inner.clone(), properties }
+    /// What the `options` leave out stays as the kernel has it.
+    fn declare(&self, options: &Bound<'_, PyDict>) -> PyResult<Self> {
+        Ok(Self { inner: self.inner.clone(), properties: declare(self.properties, options)? })
     }
 
     /// The value of a ready kernel: a number, a matrix or an operator.
@@ -308,71 +290,5 @@ impl Applied {
         py.detach(|| self.0.apply(x.as_ref(), y.as_mut()))
             .map_err(|error| PyValueError::new_err(error.to_string()))?;
         Ok(PyArray1::from_slice(py, y.col_as_slice(0)).into_any())
-    }
-}
-
-#[derive(Clone)]
-struct Callable {
-    evaluate: Arc<Py<PyAny>>,
-    serial: bool,
-    vectorized: bool,
-    /// Of a kernel by rows, and the rows that are wanted.
-    shape: Option<(usize, usize)>,
-    rows: Option<(usize, usize)>,
-}
-
-impl Callable {
-    fn call(&self, frequencies: &[Complex64]) -> PyResult<Vec<Value>> {
-        Python::attach(|py| {
-            to_values(&self.evaluate.bind(py).call1((PyArray1::from_slice(py, frequencies), self.rows))?)
-        })
-    }
-
-    /// On threads of its own: a forked child has lost those of any pool, and a library such as
-    /// OpenBLAS needs the stack of a main thread. The caller takes part, and so sees Ctrl-C.
-    fn call_in_parallel(&self, frequencies: &[Complex64]) -> PyResult<Vec<Value>> {
-        let threads = rayon::current_num_threads().min(frequencies.len());
-        let size = if self.vectorized { frequencies.len().div_ceil(threads) } else { 1 };
-        let (parts, next) = (frequencies.chunks(size).collect::<Vec<_>>(), AtomicUsize::new(0));
-        let work = || {
-            let queue =
-                std::iter::repeat_with(|| next.fetch_add(1, Relaxed)).take_while(|&k| k < parts.len());
-            let call = |k: usize| (k, self.call(parts[k]).inspect_err(|_| next.store(parts.len(), Relaxed)));
-            queue.map(call).collect::<Vec<_>>()
-        };
-        let mut results = std::thread::scope(|scope| {
-            let spawn = |_| std::thread::Builder::new().stack_size(16 << 20).spawn_scoped(scope, work).ok();
-            let helpers: Vec<_> = (1..threads).filter_map(spawn).collect();
-            let mut results = work();
-            for helper in helpers {
-                results.extend(helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
-            }
-            results
-        });
-        results.sort_by_key(|(k, _)| *k);
-        let values: PyResult<Vec<_>> = results.into_iter().map(|(_, values)| values).collect();
-        Ok(values?.into_iter().flatten().collect())
-    }
-}
-
-impl parcq::Kernel for Callable {
-    fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
-        self.evaluate_many(&[s]).pop().ok_or("the kernel returned no value")?
-    }
-
-    fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
-        let alone = self.serial || frequencies.len() < 2;
-        match if alone { self.call(frequencies) } else { self.call_in_parallel(frequencies) } {
-            Ok(values) => values.into_iter().map(Ok).collect(),
-            Err(error) => vec![Err(of_callback(error))],
-        }
-    }
-
-    fn properties(&self) -> Properties {
-        self.shape.map_or(Properties::new(), |(rows, cols)| Properties::new().by_rows(rows, cols))
-    }
-
-    fn rows(&self, rows: Range<usize>, _: &parcq::Ranks) -> Option<Box<dyn parcq::Kernel + '_>> {
-        self.shape.map(|_| Box::new(Self { rows: Some((rows.start, rows.end)), ..self.clone() }) as _)
     }
 }

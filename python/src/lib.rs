@@ -6,6 +6,7 @@ mod exceptions;
 mod signals;
 mod domain;
 mod errors;
+mod options;
 mod ranks;
 mod results;
 mod watch;
@@ -13,6 +14,7 @@ mod callbacks;
 mod migration;
 mod mesh;
 mod values;
+mod function;
 mod kernel;
 mod prepared;
 mod solver;
@@ -33,7 +35,10 @@ fn command(py: Python<'_>, line: Vec<std::ffi::OsString>, world: Py<PyAny>) -> u
     let join = || {
         Python::attach(|py| {
             let world = world.call0(py).map_err(|error| error.value(py).to_string())?;
-            Ok(world.cast_bound::<ranks::Ranks>(py).map(|own| own.get().ranks.clone()).unwrap_or_default())
+            Ok(world
+                .cast_bound::<ranks::Ranks>(py)
+                .map(|world| world.get().ranks.clone())
+                .unwrap_or_default())
         })
     };
     py.detach(|| parcq::command::run_with(line, Some(&join)))
@@ -47,9 +52,13 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
         log::set_max_level(log::LevelFilter::Debug);
     }
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add("DECLARATIONS", options::declarations())?;
+    module.add_function(wrap_pyfunction!(options::asks, module)?)?;
+    module.add_function(wrap_pyfunction!(options::count, module)?)?;
     module.add_function(wrap_pyfunction!(after_fork, module)?)?;
     module.add_function(wrap_pyfunction!(command, module)?)?;
     module.add_function(wrap_pyfunction!(acoustics::read_probes, module)?)?;
+    module.add_function(wrap_pyfunction!(migration::mesh_of_first_format, module)?)?;
     module.add_class::<acoustics::Wall>()?;
     module.add_class::<acoustics::Waveform>()?;
     module.add_class::<acoustics::Response>()?;

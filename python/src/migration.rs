@@ -3,15 +3,27 @@
 
 use nalgebra::Vector3;
 use parcq::bem::MeshParts;
-use std::collections::HashMap;
+use pyo3::prelude::*;
+use std::collections::{BTreeMap, HashMap};
 
 type Point = Vector3<f64>;
 type Edge = [usize; 2];
+type Parts = (Vec<[f64; 3]>, Vec<[usize; 3]>, [f64; 3], f64, BTreeMap<String, Vec<usize>>);
 
 /// A vertex lies on an edge if it is this close, in diameters.
 const ON_EDGE: f64 = 2e-6;
 
 pub struct FirstFormat(pub MeshParts);
+
+/// What such a pickle means by a mesh that was stitched, or refined, or both. For `_migration.py`.
+#[pyfunction]
+pub fn mesh_of_first_format(parts: Parts, is_stitched: bool, longest: Option<f64>) -> Parts {
+    let (vertices, triangles, centre, diameter, groups) = parts;
+    let mesh = FirstFormat(MeshParts { vertices, triangles, centre, diameter, groups });
+    let mesh = if is_stitched { mesh.stitched() } else { mesh };
+    let mesh = longest.into_iter().fold(mesh, FirstFormat::refined).0;
+    (mesh.vertices, mesh.triangles, mesh.centre, mesh.diameter, mesh.groups)
+}
 
 fn edge_of(triangle: [usize; 3], k: usize) -> Edge {
     let (p, q) = (triangle[k], triangle[(k + 1) % 3]);
@@ -65,7 +77,7 @@ impl FirstFormat {
                     let off_line = (self.point(k) - start).cross(&(end - start)).norm() / length;
                     off_line < slack.min(1e-3 * length)
                         && off_middle(k) < 0.5 * length - 10.0 * slack
-                        && uses.iter().all(|own| !self.0.triangles[own.1].contains(&k))
+                        && uses.iter().all(|&(_, triangle)| !self.0.triangles[triangle].contains(&k))
                 };
                 let found = between.copied().take_while(|&k| slant(k) <= high + slack).filter(lies_on);
                 found.min_by(|&a, &b| off_middle(a).total_cmp(&off_middle(b))).map(|corner| (edge, corner))
@@ -81,7 +93,8 @@ impl FirstFormat {
 
     /// Each edge with each triangle that has it, sorted.
     fn edge_uses(&self) -> Vec<(Edge, usize)> {
-        let of_triangle = |(index, &own): (usize, &[usize; 3])| [0, 1, 2].map(|k| (edge_of(own, k), index));
+        let of_triangle =
+            |(index, &corners): (usize, &[usize; 3])| [0, 1, 2].map(|k| (edge_of(corners, k), index));
         let mut uses = Vec::from_iter(self.0.triangles.iter().enumerate().flat_map(of_triangle));
         uses.sort_unstable();
         uses
@@ -97,16 +110,17 @@ impl FirstFormat {
 
     /// Cuts slivers across, like ladders.
     fn cut_slivers(&mut self, longest: f64) {
-        let shortest = |mesh: &Self, own: [usize; 3]| {
+        let shortest = |mesh: &Self, triangle: [usize; 3]| {
             (0..3)
-                .map(|k| (mesh.length(edge_of(own, k)), k))
+                .map(|k| (mesh.length(edge_of(triangle, k)), k))
                 .fold((f64::MAX, 0), |a, b| if b.0 < a.0 { b } else { a })
         };
         // The vertices inside each edge that only slivers have, from its first end on.
         let mut rails = HashMap::<Edge, Vec<usize>>::new();
         for uses in self.edge_uses().chunk_by(|a, b| a.0 == b.0) {
-            let (edge, is_sliver) =
-                (uses[0].0, |own: &(Edge, usize)| shortest(self, self.0.triangles[own.1]).0 < 0.5 * longest);
+            let (edge, is_sliver) = (uses[0].0, |&(_, triangle): &(Edge, usize)| {
+                shortest(self, self.0.triangles[triangle]).0 < 0.5 * longest
+            });
             if self.length(edge) > 2.0 * longest && uses.iter().all(is_sliver) {
                 let (parts, first) =
                     ((self.length(edge) / (0.85 * longest)).ceil() as usize, self.0.vertices.len());
@@ -121,10 +135,10 @@ impl FirstFormat {
             let base = shortest(mesh, whole).1;
             let apex = whole[(base + 2) % 3];
             let rail = |end: usize| {
-                let mut own = rails.get(&[apex.min(end), apex.max(end)]).cloned().unwrap_or_default();
-                (end < apex).then(|| own.reverse());
-                own.push(end);
-                own
+                let mut rail = rails.get(&[apex.min(end), apex.max(end)]).cloned().unwrap_or_default();
+                (end < apex).then(|| rail.reverse());
+                rail.push(end);
+                rail
             };
             let (left, right, mut i, mut j) = (rail(whole[base]), rail(whole[(base + 1) % 3]), 0, 0);
             triangles.push(if left.len() + right.len() == 2 { whole } else { [apex, left[0], right[0]] });

@@ -140,18 +140,19 @@ impl Ranks {
         });
         QUIET.store(was_quiet, Relaxed);
         HAS_FAILED.store(verdict.is_err(), Relaxed);
-        let (own, result) = match (outcome, verdict) {
+        let (exception, result) = match (outcome, verdict) {
             (Some(Ok(result)), Ok(())) => return Ok(result),
             (Some(Ok(result)), Err(error)) => (to_python(error), Some(result)),
-            (Some(Err(own)), _) => (own, None),
+            (Some(Err(exception)), _) => (exception, None),
             // The job around this one has failed, and settles it.
             (None, verdict) => {
                 return Err(verdict.err().map(to_python).or_else(take_raised).expect("it has an error"));
             }
         };
         let description =
-            describe.call1((own.value(py),)).unwrap_or_else(|_| PyBytes::new(py, b"").into_any());
-        let all = self.comm.bind(py).call_method1("allgather", ((is_secondhand(py, &own), description),))?;
-        Err(PyErr::from_value(choose.call1((own.into_value(py), all, result))?))
+            describe.call1((exception.value(py),)).unwrap_or_else(|_| PyBytes::new(py, b"").into_any());
+        let all =
+            self.comm.bind(py).call_method1("allgather", ((is_secondhand(py, &exception), description),))?;
+        Err(PyErr::from_value(choose.call1((exception.into_value(py), all, result))?))
     }
 }

@@ -200,7 +200,8 @@ impl Scattering {
                     return Ok(heard.density);
                 }
             };
-            reached = Some((refined.field, Some(refined.error_estimate)));
+            let estimate = refined.error_estimate();
+            reached = Some((refined.field, Some(estimate)));
             Ok::<_, Failure>(refined.density)
         });
         HAS_FAILED.store(density.is_err(), Relaxed);

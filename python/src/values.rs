@@ -7,7 +7,7 @@ use parcq::faer::{Mat, MatMut, MatRef};
 use parcq::{CallbackError, Complex64, Operator, Value};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::types::{PyFloat, PyTuple};
+use pyo3::types::{PyComplex, PyFloat, PyTuple};
 
 /// From an array or a tuple of scalars, or a list of any values.
 pub fn to_values(result: &Bound<'_, PyAny>) -> PyResult<Vec<Value>> {
@@ -32,7 +32,9 @@ type Coordinates<'py> = (
 );
 
 pub fn to_value(item: &Bound<'_, PyAny>) -> PyResult<Value> {
-    if let Ok(array) = item.extract::<PyReadonlyArray2<'_, Complex64>>() {
+    if let Ok(number) = item.cast::<PyComplex>() {
+        Ok(Value::Scalar(Complex64::new(number.real(), number.imag())))
+    } else if let Ok(array) = item.extract::<PyReadonlyArray2<'_, Complex64>>() {
         let array = array.as_array();
         Ok(Value::Dense(match array.as_slice() {
             Some(by_rows) => MatRef::from_row_major_slice(by_rows, array.nrows(), array.ncols()).to_owned(),
@@ -46,8 +48,6 @@ pub fn to_value(item: &Bound<'_, PyAny>) -> PyResult<Value> {
         Ok(Value::Sparse(Box::new(matrix.map_err(|error| {
             PyValueError::new_err(format!("the kernel's sparse matrix is invalid: {error}"))
         })?)))
-    } else if let Ok(scalar) = item.extract::<Complex64>() {
-        Ok(Value::Scalar(scalar))
     } else {
         Ok(Value::operator(Wrapped {
             shape: item.getattr("shape")?.extract()?,

@@ -3,6 +3,7 @@
 //! Equally spaced values of `Σ weight·exp(-rate·t)` fill a Hankel matrix whose rank is the number of terms. Its row space
 //! `V` is mapped to itself by a shift of one sample, and the eigenvalues of that map are `exp(-rate·h)`.
 
+use super::vector::all_finite;
 use faer::Mat;
 use faer::linalg::solvers::SolveLstsq;
 use num_complex::Complex64;
@@ -14,15 +15,25 @@ pub(crate) type Terms = Vec<(Complex64, Complex64)>;
 const LAGS: usize = 40;
 /// The most terms. A conjugate pair is kept as one, and counts as three.
 const MOST_COST: usize = 24;
+/// Singular values below this share of the largest are rounding.
+const ROUNDING: f64 = 2e-15;
 
-/// One of each conjugate pair, for the singular values above this `share` of the largest; none if they are too many.
+/// The weights and rates of `Re Σ weight·exp(-rate·t)` that has these `values` at this `spacing` from `t = 0`, but for this
+/// `share` of noise. None if there are 40 values or fewer, or if they need over 24 real terms or 8 oscillating ones.
+pub fn prony(values: &[f64], spacing: f64, share: f64) -> Option<Terms> {
+    let times = Vec::from_iter((0..values.len()).map(|n| n as f64 * spacing));
+    let rates = (values.len() > LAGS && all_finite(values)).then(|| rates(values, spacing, share))??;
+    Some(weighted(&rates, &times, values))
+}
+
+/// One of each conjugate pair.
 pub(crate) fn rates(values: &[f64], spacing: f64, share: f64) -> Option<Vec<Complex64>> {
     // The columns lie several samples apart, so that they span a third of the run and tell slow rates apart.
     let stride = (values.len() / (3 * LAGS)).max(1);
     let hankel = Mat::from_fn(values.len() - LAGS * stride, LAGS + 1, |i, j| values[i + j * stride]);
     let svd = hankel.thin_svd().ok()?;
     let sizes = svd.S().column_vector();
-    let rank = sizes.iter().take_while(|&&size| size > share.max(2e-15) * sizes[0]).count();
+    let rank = sizes.iter().take_while(|&&size| size > share.max(ROUNDING) * sizes[0]).count();
     let space = svd.U().subcols(0, Some(rank).filter(|rank| (1..=MOST_COST).contains(rank))?);
     let rows = space.nrows() - 1;
     let factors = space.subrows(0, rows).qr().solve_lstsq(space.subrows(1, rows)).eigenvalues().ok()?;
@@ -44,4 +55,21 @@ pub(crate) fn weighted(rates: &[Complex64], times: &[f64], values: &[f64]) -> Te
     let mut terms = Vec::from_iter(rates.iter().map(|&rate| (Complex64::ZERO, rate)));
     columns.iter().zip(parts.col(0).iter()).for_each(|(&(k, unit), part)| terms[k].0 += unit * part);
     terms
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_decay_and_an_oscillation_are_told_apart() {
+        let signal = |t: f64| 2.0 * (-t).exp() + (-0.3 * t).exp() * (5.0 * t).sin();
+        let values = Vec::from_iter((0..100).map(|n| signal(0.05 * f64::from(n))));
+        let terms = prony(&values, 0.05, 1e-10).unwrap();
+        let later: f64 = terms.iter().map(|(weight, rate)| (weight * (-rate * 9.0).exp()).re).sum();
+        assert!(terms.len() == 2 && (later - signal(9.0)).abs() < 1e-9, "{terms:?}");
+        assert!(
+            (0..=LAGS + 2).all(|count| prony(&values[..count], 0.05, 1e-10).is_none_or(|_| count > LAGS))
+        );
+    }
 }

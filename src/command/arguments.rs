@@ -208,24 +208,18 @@ fn plane(text: &str) -> Result<(usize, f64), String> {
 }
 
 fn size(text: &str) -> Result<u64, String> {
-    let lower = text.to_ascii_lowercase();
-    let number = lower.trim_end_matches(|c: char| c.is_ascii_alphabetic());
-    let unit = match lower[number.len()..].trim_end_matches('b') {
-        "" => Some(1.0),
-        prefix => ["k", "m", "g", "t"].iter().zip(1..).find_map(|(name, power)| {
-            match prefix.strip_prefix(name)? {
-                "" => Some(1e3f64.powi(power)),
-                "i" => Some(1024f64.powi(power)),
-                _ => None,
-            }
-        }),
-    };
-    let bytes = number
-        .trim()
-        .parse::<f64>()
-        .ok()
-        .zip(unit)
-        .map(|(number, unit)| number * unit)
-        .filter(|bytes| *bytes >= 1.0);
-    bytes.map(|bytes| bytes as u64).ok_or_else(|| "expected a size such as 8GB or 500MB".into())
+    let bytes = parse_size::parse_size(text).ok().filter(|&bytes| bytes > 0);
+    bytes.ok_or_else(|| "expected a size such as 8GB or 500MB".into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_have_decimal_or_binary_units() {
+        let sizes = [("8GB", 8_000_000_000), ("1.5 kib", 1536), ("2e3", 2000), ("0.5m", 500_000)];
+        sizes.into_iter().for_each(|(text, bytes)| assert_eq!(size(text), Ok(bytes)));
+        assert!(["", "0", "-1GB", "GB", "8 GHz", "nan", "1e99"].iter().all(|text| size(text).is_err()));
+    }
 }

@@ -137,7 +137,7 @@ pub fn is_stream(path: &Path) -> bool {
 fn is_same_file(path: &Path, stream: impl std::os::fd::AsFd) -> bool {
     use std::os::unix::fs::MetadataExt;
     let identity = |found: std::fs::Metadata| (found.dev(), found.ino());
-    let open = stream.as_fd().try_clone_to_owned().and_then(|own| File::from(own).metadata());
+    let open = stream.as_fd().try_clone_to_owned().and_then(|descriptor| File::from(descriptor).metadata());
     open.is_ok_and(|open| path.metadata().is_ok_and(|named| identity(named) == identity(open)))
 }
 

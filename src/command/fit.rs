@@ -36,7 +36,7 @@ pub fn refusal(arguments: &Scatter, problem: &Scattering, solver: &Solver, error
     let on_shells = match is_plannable {
         true => {
             !arguments.all_at_once
-                && problem.estimate(solver).is_ok_and(|own| own.assembly == Assembly::Shells)
+                && problem.estimate(solver).is_ok_and(|estimate| estimate.assembly == Assembly::Shells)
         }
         false => arguments.assembly != Assembly::Table,
     };
@@ -48,11 +48,11 @@ pub fn refusal(arguments: &Scatter, problem: &Scattering, solver: &Solver, error
     );
     let shells =
         (!on_shells && with_shells.afford(&plain).is_ok()).then(|| with_shells.estimate(&plain).ok());
-    let shells = shells.flatten().filter(|own| own.plan.bytes <= limit);
+    let shells = shells.flatten().filter(|estimate| estimate.plan.bytes <= limit);
     let all_at_once = plan(problem, solver, true).ok().map(|plan| plan.bytes);
     let remedies = [
-        shells.map(|own| {
-            let (memory, accuracy) = (in_units(own.plan.bytes), own.accuracy);
+        shells.map(|estimate| {
+            let (memory, accuracy) = (in_units(estimate.plan.bytes), estimate.accuracy);
             format!("--assembly shells, without --sampling, --history or --all-at-once ({memory}, accurate to {accuracy:.0e})")
         }),
         all_at_once

@@ -22,10 +22,13 @@ struct Material {
 pub fn with_walls(arguments: &Scatter, mut problem: Scattering) -> Result<Scattering> {
     let materials =
         arguments.materials.as_ref().map_or(Ok(Vec::new()), |path| read(path, arguments.unit, &problem))?;
-    let names = Vec::from_iter(materials.iter().map(|own| format!("{:?}", own.name))).join(", ");
-    let in_any_case =
-        |name: &str| materials.iter().rposition(|own| own.name.to_lowercase() == name.to_lowercase());
-    let find = |name: &str| materials.iter().position(|own| own.name == name).or_else(|| in_any_case(name));
+    let names = Vec::from_iter(materials.iter().map(|material| format!("{:?}", material.name))).join(", ");
+    let in_any_case = |name: &str| {
+        materials.iter().rposition(|material| material.name.to_lowercase() == name.to_lowercase())
+    };
+    let find = |name: &str| {
+        materials.iter().position(|material| material.name == name).or_else(|| in_any_case(name))
+    };
     let mut of_groups =
         Vec::from_iter(problem.mesh().groups().keys().filter_map(|group| Some((find(group)?, group))));
     of_groups.sort();
@@ -101,7 +104,7 @@ fn wall(material: &Value, impedance: f64) -> Result<Wall> {
         ["absorption"] | ["absorption", "frequencies"] => {
             let shares = list(&material["absorption"], number)?;
             let frequencies =
-                material.get("frequencies").map_or(Ok(OCTAVES.into()), |own| list(own, number))?;
+                material.get("frequencies").map_or(Ok(OCTAVES.into()), |given| list(given, number))?;
             if frequencies.len() != shares.len() {
                 return Err(
                     "give six coefficients, for the octaves from 125 to 4000, or as many frequencies".into(),
@@ -109,7 +112,7 @@ fn wall(material: &Value, impedance: f64) -> Result<Wall> {
             }
             Wall::absorption(&Vec::from_iter(frequencies.into_iter().zip(shares)))?
         }
-        ["branches"] => Wall::branches(&list(&material["branches"], |own| branch(own, impedance))?)?,
+        ["branches"] => Wall::branches(&list(&material["branches"], |given| branch(given, impedance))?)?,
         _ => {
             return Err(
                 "a material is a table with either admittance, absorption (and frequencies), or branches"

@@ -62,7 +62,7 @@ pub fn draw(
         stages => traces.time(k / stages) + offsets[k % stages] * (traces.time(1) - traces.time(0)),
     };
     let trace = |probe: usize| {
-        traces.stages().chunks(count).enumerate().map(|(k, own)| (time(k), own[probe])).collect()
+        traces.stages().chunks(count).enumerate().map(|(k, row)| (time(k), row[probe])).collect()
     };
     let curves = shown.clone().map(trace).collect();
     let mut panels =
@@ -105,7 +105,7 @@ fn draw_panels<B: DrawingBackend<ErrorType: 'static>>(
                 .iter()
                 .flatten()
                 .map(of)
-                .fold((f64::MAX, f64::MIN), |all, own| (own.min(all.0), own.max(all.1)));
+                .fold((f64::MAX, f64::MIN), |all, value| (value.min(all.0), value.max(all.1)));
             let room = if high - low > 1e-9 * high.abs().max(1e-100) {
                 margin * (high - low)
             } else {

@@ -89,7 +89,8 @@ impl Saved {
         let bytes = file.metadata().ok()?.len();
         let (mut reader, mut text) = (BufReader::new(file), String::new());
         reader.read_line(&mut text).ok()?;
-        let header = serde_json::from_str(&text).ok().filter(|own: &Value| own["version"] == VERSION)?;
+        let header =
+            serde_json::from_str(&text).ok().filter(|header: &Value| header["version"] == VERSION)?;
         let count = |name: &str| header[name].as_u64().map(|count| count as usize);
         let mut numbers = |name: &str| {
             let mut numbers = vec![0.0; count(name).filter(|&count| count as u64 <= bytes)?];

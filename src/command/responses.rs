@@ -101,7 +101,7 @@ pub fn draft(
     }
     if let Some(path) = &arguments.plot {
         let traces = (printed, arguments.field.unwrap_or_default());
-        let bytes = plot::draw(path, traces, response.map(|own| (own, field(arguments))))?;
+        let bytes = plot::draw(path, traces, response.map(|response| (response, field(arguments))))?;
         drafts.write(Some(path), |out| out.write_all(&bytes))?;
     }
     Ok(())
@@ -114,7 +114,7 @@ fn write_spectrum(response: &Response, out: &mut dyn Write) -> io::Result<()> {
     writeln!(out, "frequency{names}")?;
     for (row, frequency) in response.frequencies().iter().enumerate() {
         write!(out, "{frequency:.9e}")?;
-        for value in response.transfer_functions().map(|own| own[row]) {
+        for value in response.transfer_functions().map(|function| function[row]) {
             write!(out, ",{:.9e},{:.9e},{:.4}", value.re, value.im, plot::decibels(value))?;
         }
         writeln!(out)?;

@@ -30,9 +30,9 @@ pub fn run(arguments: &Scatter, line: &[String], ranks: &Ranks) -> Result<()> {
         setup.problem = setup.problem.keeping_integrals();
     }
     let origin = (ranks.size() > 1 && ranks.rank() == 0).then(|| Origin::new(arguments, line));
-    let (density, field, error_estimate, mut stop): (_, _, _, Option<CallbackError>) =
+    let (density, field, errors, mut stop): (_, _, _, Option<CallbackError>) =
         match solve(arguments, &mut setup) {
-            Ok((density, field, estimate)) => (density, Some(field), estimate, None),
+            Ok((density, field, errors)) => (density, Some(field), errors, None),
             Err(Failure { error, finished, .. }) if finished.len() > 1 => {
                 (*finished, None, None, Some(error.into()))
             }
@@ -50,8 +50,10 @@ pub fn run(arguments: &Scatter, line: &[String], ranks: &Ranks) -> Result<()> {
     let (t0, end, steps) = density.grid();
     let solver = setup.solver.between(t0, end, steps);
     let shells = (!arguments.all_at_once).then(|| problem.estimate(&solver)).transpose()?;
-    let shells = shells.filter(|own| own.assembly == Assembly::Shells);
-    report(&setup, &solver, shells, error_estimate);
+    let shells = shells.filter(|estimate| estimate.assembly == Assembly::Shells);
+    let (error_estimate, relative_error) =
+        errors.map(|Errors { absolute, relative }| (absolute, relative)).unzip();
+    report(&setup, &solver, shells, relative_error);
     let watched = solver.clone().observer(progress::observer(ranks));
     let (mut response, mut mesh_difference) = (None, None);
     if stop.is_none() {
@@ -74,7 +76,7 @@ pub fn run(arguments: &Scatter, line: &[String], ranks: &Ranks) -> Result<()> {
     let total =
         (arguments.field == Some(Field::Total)).then(|| problem.total(&scattered, probes)).transpose()?;
     let field = total.as_ref().unwrap_or(&scattered);
-    let assembly = shells.map_or(Assembly::Table, |own| own.assembly);
+    let assembly = shells.map_or(Assembly::Table, |estimate| estimate.assembly);
     let mut drafts = Drafts::default();
     arguments.vtk.iter().filter(|_| ranks.rank() == 0).try_for_each(|folder| vtk::create_folder(folder))?;
     let destination = |path: &Path, whole: bool| if whole { path.into() } else { files::partial(path) };
@@ -104,8 +106,13 @@ pub fn run(arguments: &Scatter, line: &[String], ranks: &Ranks) -> Result<()> {
     if let Some(path) = &arguments.stats {
         drafts.write(Some(&destination(path, stop.is_none())), |out| {
             let mut counts = stats(problem, &density, field, shells, response.as_ref());
-            for (name, share) in [("error_estimate", error_estimate), ("mesh_difference", mesh_difference)] {
-                share.into_iter().for_each(|share| counts[name] = share.into());
+            let errors = [
+                ("error_estimate", error_estimate),
+                ("relative_error", relative_error),
+                ("mesh_difference", mesh_difference),
+            ];
+            for (name, error) in errors {
+                error.into_iter().for_each(|error| counts[name] = error.into());
             }
             writeln!(out, "{counts:#}")
         })?;
@@ -117,11 +124,17 @@ pub fn run(arguments: &Scatter, line: &[String], ranks: &Ranks) -> Result<()> {
     Err(format!("{error}; the {} finished steps are {place}", density.len() - 1).into())
 }
 
-/// The density and the field, with the estimate of the error if the run is to an accuracy.
+/// Of the field, in its units and over a probe's peak.
+struct Errors {
+    absolute: f64,
+    relative: f64,
+}
+
+/// The density and the field, with the estimated errors if the run is to an accuracy.
 fn solve(
     arguments: &Scatter,
     setup: &mut Setup,
-) -> std::result::Result<(Solution, Solution, Option<f64>), Failure> {
+) -> std::result::Result<(Solution, Solution, Option<Errors>), Failure> {
     let (observer, flight) = (progress::observer(setup.solver.ranks()), setup.flight());
     let Some(Accuracy { share, covers_mesh, solver }) = &setup.accuracy else {
         let heard = setup.problem.listen(&setup.solver.clone().observer(observer), arguments.all_at_once)?;
@@ -133,26 +146,27 @@ fn solve(
         false => problem.refine_steps(&solver, *share, arguments.all_at_once).map(|[_, last]| last),
     }?;
     problem.warn(&refined.solver, flight);
-    Ok((refined.density, refined.field, Some(refined.error_estimate)))
+    let errors = Errors { absolute: refined.error_estimate(), relative: refined.relative_error };
+    Ok((refined.density, refined.field, Some(errors)))
 }
 
 fn field_so_far(setup: &Setup, density: &Solution) -> std::result::Result<Solution, Error> {
-    let solver = setup.accuracy.as_ref().map_or(&setup.solver, |own| &own.solver);
-    setup.problem.field_so_far(solver, setup.accuracy.as_ref().map(|own| own.share), density)
+    let solver = setup.accuracy.as_ref().map_or(&setup.solver, |accuracy| &accuracy.solver);
+    setup.problem.field_so_far(solver, setup.accuracy.as_ref().map(|accuracy| accuracy.share), density)
 }
 
 /// Says how accurate the run with `solver` was.
-fn report(setup: &Setup, solver: &Solver, shells: Option<Estimate>, error_estimate: Option<f64>) {
-    let covers_mesh = setup.accuracy.as_ref().is_some_and(|own| own.covers_mesh);
+fn report(setup: &Setup, solver: &Solver, shells: Option<Estimate>, relative_error: Option<f64>) {
+    let covers_mesh = setup.accuracy.as_ref().is_some_and(|accuracy| accuracy.covers_mesh);
     // The library warns of shells that miss the tolerance.
     if let Some(Estimate { accuracy, .. }) =
-        shells.filter(|own| own.accuracy <= setup.problem.accuracy_needed(solver) && !covers_mesh)
+        shells.filter(|estimate| estimate.accuracy <= setup.problem.accuracy_needed(solver) && !covers_mesh)
     {
         note(format_args!(
             "this run is on shells, whose field is accurate to about {accuracy:.0e} of its peak"
         ));
     }
-    let Some(estimate) = error_estimate else { return };
+    let Some(estimate) = relative_error else { return };
     let what = match covers_mesh {
         true => format!("steps and its {} triangles", setup.problem.mesh().triangles().len()),
         false => "steps".into(),

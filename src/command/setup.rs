@@ -108,7 +108,7 @@ impl Setup {
     pub fn finer(&self, arguments: &Scatter) -> Result<Option<Scattering>> {
         if !arguments.check_mesh {
             return Ok(None);
-        } else if self.accuracy.as_ref().is_some_and(|own| own.covers_mesh) {
+        } else if self.accuracy.as_ref().is_some_and(|accuracy| accuracy.covers_mesh) {
             return Err("the accuracy covers the mesh of a built-in body already; leave out --check-mesh, or give --divisions".into());
         }
         let divisions = arguments.divisions.map_or(Shape::DIVISIONS, usize::from);

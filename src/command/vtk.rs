@@ -184,9 +184,9 @@ fn surface(
         };
         // Where triangles differ at a vertex, as at a junction, the largest stands for them.
         let mut at_vertices = vec![0f64; mesh.vertices().len()];
-        for (&vertex, &own) in triangles.as_flattened().iter().zip(pressure.as_flattened()) {
+        for (&vertex, &value) in triangles.as_flattened().iter().zip(pressure.as_flattened()) {
             at_vertices[vertex] =
-                if own.abs() > at_vertices[vertex].abs() { own } else { at_vertices[vertex] };
+                if value.abs() > at_vertices[vertex].abs() { value } else { at_vertices[vertex] };
         }
         writeln!(out, "</Cells>\n<PointData Scalars=\"pressure\">")?;
         array(out, "Float32", "pressure", 1, at_vertices.into_iter().map(short))?;

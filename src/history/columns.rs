@@ -3,13 +3,21 @@
 //! It is the recursion of `fft.rs` for long vectors. Short blocks are dense Toeplitz products with all
 //! components at once, and long ones go by FFT. One array holds the steps taken, and after them the sums for
 //! the steps to come.
+//!
+//! Where the weights end, or go on as a sum of exponentials, the blocks stop growing, and the array is a ring of two.
+//! The block that leaves it passes into one state `y` for each pole `x`:
+//!
+//! ```text
+//! y ← exp(b·x)·y + Σ_(l=1..b) exp(l·x)·leftᵀ·g_(n-b-l),      h_(n+i) += Re Σ right·exp((b + i)·x)·y.
+//! ```
 
 use super::sum::{HistorySum, HistoryWeights};
 use crate::algebra::fourier::{RealFft, Scratch, add_products};
-use crate::algebra::{ZERO, add_scaled, par_add_product, row_blocks, view, view_mut};
+use crate::algebra::{ZERO, add_scaled, dot, par_add_product, row_blocks, view, view_mut};
 use crate::error::Result;
 use crate::plan::Stats;
 use crate::runtime::{Buffer, map_all};
+use crate::weights::terms::{Pole, ScalarWeights};
 use faer::{Mat, MatMut, MatRef};
 use num_complex::Complex64;
 
@@ -20,14 +28,15 @@ const MOST_DENSE: usize = 256;
 /// The components that fill a cache line.
 const STRIP: usize = 8;
 
-pub(crate) struct ColumnWeights {
+pub(super) struct ColumnWeights {
     columns: usize,
     stages: usize,
     blocks: usize,
-    /// The lags that are summed directly, from 1 on.
+    /// The lags that are summed directly. For each stage, they lie as the steps that they meet do.
     near: Vec<f64>,
-    /// For blocks of `LEAF·2^k` steps. Empty if no other lags have weights.
+    /// For blocks of `LEAF·2^k` steps.
     levels: Vec<Level>,
+    tail: Option<Tail>,
 }
 
 enum Level {
@@ -37,11 +46,23 @@ enum Level {
     Fourier(RealFft, Vec<Vec<Complex64>>),
 }
 
+/// The poles, with a state for the real and one for the imaginary part of each.
+struct Tail {
+    /// `exp(b·x) - 1`. Adding increments keeps a slow pole exact, where its factor would be rounded.
+    changes: Vec<Complex64>,
+    /// From a block to the states, and from those to the block after the next.
+    inputs: Mat<f64>,
+    outputs: Mat<f64>,
+}
+
 impl ColumnWeights {
-    /// From the `weights` of lags 0, 1, …, laid out as by a contour. Later ones are zero.
-    pub fn new(weights: &[f64], stages: usize, columns: usize, blocks: usize) -> Self {
-        let (m, lags) = (stages, weights.len() / (stages * stages));
-        let weight = |lag: usize, pair: usize| weights.get(lag * m * m + pair).copied().unwrap_or(0.0);
+    pub fn new(
+        ScalarWeights { near, poles }: &ScalarWeights,
+        m: usize,
+        columns: usize,
+        blocks: usize,
+    ) -> Self {
+        let weight = |lag: usize, pair: usize| near.get(lag * m * m + pair).copied().unwrap_or(0.0);
         let level = |size: usize| {
             if size * m <= MOST_DENSE {
                 let entry = |past, future| weight(size + future / m - past / m, future % m * m + past % m);
@@ -57,78 +78,135 @@ impl ColumnWeights {
             let spectra = (0..m * m).map(spectrum).collect();
             Level::Fourier(fft, spectra)
         };
-        let is_short = lags <= 2 * LEAF;
-        let sizes = (0..).map(|k| LEAF << k).take_while(|&size| size < blocks && !is_short);
-        let near = weights[m * m..m * m * if is_short { lags } else { LEAF }].to_vec();
-        Self { columns, stages, blocks, near, levels: sizes.map(level).collect() }
+        let lags = near.len() / (m * m);
+        let largest = if poles.is_empty() { (lags - 1).next_power_of_two().max(LEAF) } else { lags / 2 };
+        let sizes = (0..).map(|k| LEAF << k).take_while(|&size| size < blocks && size <= largest);
+        let direct = |k: usize| weight(LEAF - k / m % LEAF, k / (m * LEAF) * m + k % m);
+        Self {
+            columns,
+            stages: m,
+            blocks,
+            near: (0..m * m * LEAF).map(direct).collect(),
+            levels: sizes.map(level).collect(),
+            tail: (!poles.is_empty()).then(|| Tail::new(poles, largest, m)),
+        }
+    }
+}
+
+impl Tail {
+    fn new(poles: &[Pole], block: usize, m: usize) -> Self {
+        let [mut inputs, mut outputs] = [(); 2].map(|()| Mat::zeros(block * m, 2 * poles.len()));
+        for (k, pole) in poles.iter().enumerate() {
+            let powers = Vec::from_iter(pole.powers().take(2 * block));
+            for i in 0..block * m {
+                let input = powers[block - i / m] * pole.left[i % m];
+                let output = powers[block + i / m] * pole.right[i % m];
+                (inputs[(i, 2 * k)], inputs[(i, 2 * k + 1)]) = (input.re, input.im);
+                (outputs[(i, 2 * k)], outputs[(i, 2 * k + 1)]) = (output.re, -output.im);
+            }
+        }
+        let change = |pole: &Pole| {
+            let half = 0.5 * block as f64 * pole.exponent;
+            2.0 * half.exp() * half.sinh()
+        };
+        Self { changes: poles.iter().map(change).collect(), inputs, outputs: outputs.transpose().to_owned() }
+    }
+
+    /// Takes a `block` of steps into the `states`, and puts the sums for the block after the next in its place.
+    fn exchange(&self, states: &mut [f64], block: &mut [f64], columns: usize) {
+        for (pair, change) in states.chunks_exact_mut(2 * columns).zip(&self.changes) {
+            let (real, imaginary) = pair.split_at_mut(columns);
+            for (re, im) in real.iter_mut().zip(imaginary) {
+                let increment = change * Complex64::new(*re, *im);
+                (*re, *im) = (*re + increment.re, *im + increment.im);
+            }
+        }
+        let (values, count) = self.inputs.shape();
+        par_add_product(view_mut(states, columns, count), view(block, columns, values), self.inputs.as_ref());
+        block.fill(0.0);
+        par_add_product(
+            view_mut(block, columns, values),
+            view(states, columns, count),
+            self.outputs.as_ref(),
+        );
     }
 }
 
 impl HistoryWeights for ColumnWeights {
     fn start(&self) -> Box<dyn HistorySum + '_> {
-        let steps = if self.levels.is_empty() { self.near.len() / self.stages.pow(2) } else { self.blocks };
-        Box::new(ColumnSum {
-            weights: self,
-            steps: Buffer::zeros(steps * self.stages * self.columns),
-            count: 0,
-        })
-    }
-
-    fn stats(&self) -> Stats {
-        Stats::default()
+        let (ring, states) =
+            (LEAF << self.levels.len(), self.tail.as_ref().map_or(0, |tail| tail.inputs.ncols()));
+        let steps = Buffer::zeros(ring.min(self.blocks) * self.stages * self.columns);
+        Box::new(ColumnSum { weights: self, steps, states: Buffer::zeros(states * self.columns), count: 0 })
     }
 }
 
 struct ColumnSum<'w> {
     weights: &'w ColumnWeights,
-    /// Without levels, a ring of the latest steps.
     steps: Buffer<f64>,
+    states: Buffer<f64>,
     count: usize,
+}
+
+impl ColumnSum<'_> {
+    /// The place of the next step in the ring.
+    fn place(&self) -> usize {
+        self.count & ((LEAF << self.weights.levels.len()) - 1)
+    }
+
+    // Inlined, it would make every step pay for its frame.
+    #[inline(never)]
+    fn apply_block(&mut self) {
+        let ColumnWeights { columns, stages: m, blocks, levels, tail, .. } = self.weights;
+        let level = ((self.count / LEAF).trailing_zeros() as usize).min(levels.len() - 1);
+        let (size, place, width) = (LEAF << level, self.place(), m * columns);
+        let (before, after) = self.steps.split_at_mut(if place == 0 { size } else { place } * width);
+        let (past, future) =
+            if place == 0 { (&*after, before) } else { (&before[(place - size) * width..], after) };
+        if level + 1 == levels.len() && self.count > size {
+            match tail {
+                Some(tail) => tail.exchange(&mut self.states, future, *columns),
+                None => future.fill(0.0),
+            }
+        }
+        let ahead = size.min(blocks - self.count) * m;
+        let (past, future) = (view(past, *columns, size * m), view_mut(future, *columns, ahead));
+        match &levels[level] {
+            Level::Dense(matrix) => par_add_product(future, past, matrix.subcols(0, ahead)),
+            Level::Fourier(fft, spectra) => {
+                map_all(row_blocks(future, 16 * STRIP), 16 * size * width, |(rows, future)| {
+                    add_by_fft(fft, spectra, past.subrows(rows.start, rows.len()), future)
+                });
+            }
+        }
+    }
 }
 
 impl HistorySum for ColumnSum<'_> {
     fn influence(&self, out: &mut [f64], _: &mut Stats) {
-        let ColumnWeights { columns, stages: m, near, levels, .. } = self.weights;
-        let (n, size) = (self.count, out.len());
-        let step = |index: usize| &self.steps[index * size % self.steps.len()..][..size];
-        let direct = if levels.is_empty() { n } else { n % LEAF };
-        if levels.is_empty() {
-            out.fill(0.0)
-        } else {
-            out.copy_from_slice(step(n))
-        }
-        for (back, weights) in near.chunks_exact(m * m).enumerate().take(direct).rev() {
-            for (out, row) in out.chunks_exact_mut(*columns).zip(weights.chunks_exact(*m)) {
-                let stages = step(n - 1 - back).chunks_exact(*columns);
-                row.iter().zip(stages).for_each(|(&weight, stage)| add_scaled(out, weight, stage));
+        let ColumnWeights { columns, stages: m, near, .. } = self.weights;
+        let (place, direct, width) = (self.place(), self.count % LEAF, out.len());
+        let (past, sums) = self.steps[(place - direct) * width..].split_at(direct * width);
+        for stage in 0..*m {
+            let weights = &near[((stage + 1) * LEAF - direct) * m..][..direct * m];
+            if *columns == 1 {
+                out[stage] = sums[stage] + dot(weights, past);
+                continue;
+            }
+            let out = &mut out[stage * columns..][..*columns];
+            out.copy_from_slice(&sums[stage * columns..][..*columns]);
+            for (k, &weight) in weights.iter().enumerate().filter(|(_, weight)| **weight != 0.0) {
+                add_scaled(out, weight, &past[k * columns..]);
             }
         }
     }
 
     fn push(&mut self, values: &[f64], _: &mut Stats) -> Result<()> {
-        let ColumnWeights { columns, stages: m, blocks, levels, .. } = self.weights;
-        if let Some(start) = (self.count * values.len()).checked_rem(self.steps.len()) {
-            self.steps[start..][..values.len()].copy_from_slice(values);
-        }
+        let start = self.place() * values.len();
+        self.steps[start..][..values.len()].copy_from_slice(values);
         self.count += 1;
-        let n = self.count;
-        if levels.is_empty() || !n.is_multiple_of(LEAF) || n >= *blocks {
-            return Ok(());
-        }
-        let level = (n / LEAF).trailing_zeros() as usize;
-        let (size, (past, future)) = (LEAF << level, self.steps.split_at_mut(n * values.len()));
-        let past = view(&past[(n - size) * values.len()..], *columns, size * m);
-        let future = view_mut(future, *columns, size.min(blocks - n) * m);
-        match &levels[level] {
-            Level::Dense(matrix) => {
-                let ahead = future.ncols();
-                par_add_product(future, past, matrix.subcols(0, ahead));
-            }
-            Level::Fourier(fft, spectra) => {
-                map_all(row_blocks(future, 16 * STRIP), 16 * size * values.len(), |(rows, future)| {
-                    add_by_fft(fft, spectra, past.subrows(rows.start, rows.len()), future)
-                });
-            }
+        if self.count.is_multiple_of(LEAF) && self.count < self.weights.blocks {
+            self.apply_block();
         }
         Ok(())
     }
@@ -141,9 +219,9 @@ fn add_by_fft(fft: &RealFft, spectra: &[Vec<Complex64>], past: MatRef<'_, f64>, 
         // Each component's steps lie together here, and its sums then take their place.
         let mut strip = past.subrows(rows.start, rows.len()).transpose().to_owned();
         for component in 0..rows.len() {
-            let own = strip.col_as_slice_mut(component);
+            let steps = strip.col_as_slice_mut(component);
             for (stage, input) in inputs.iter_mut().enumerate() {
-                fft.forward(own.iter().skip(stage).step_by(m).copied(), input, &mut scratch);
+                fft.forward(steps.iter().skip(stage).step_by(m).copied(), input, &mut scratch);
             }
             for (stage, spectra) in spectra.chunks_exact(m).enumerate() {
                 output.fill(ZERO);
@@ -151,8 +229,8 @@ fn add_by_fft(fft: &RealFft, spectra: &[Vec<Complex64>], past: MatRef<'_, f64>, 
                     .iter()
                     .zip(&inputs)
                     .for_each(|(weights, input)| add_products(&mut output, weights, input));
-                let sums = &fft.inverse(&mut output, &mut scratch)[own.len() / m - 1..];
-                own.iter_mut().skip(stage).step_by(m).zip(sums).for_each(|(own, sum)| *own = *sum);
+                let sums = &fft.inverse(&mut output, &mut scratch)[steps.len() / m - 1..];
+                steps.iter_mut().skip(stage).step_by(m).zip(sums).for_each(|(slot, sum)| *slot = *sum);
             }
         }
         for time in 0..future.ncols() {

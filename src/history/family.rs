@@ -52,8 +52,8 @@ impl FamilyWeights {
             let signals = Signals::new(&self.bands, terms.clone(), record, times, (part, self.parts));
             let mut products = vec![0.0; rows * times.len()];
             self.family.add_products(&signals, view_mut(&mut products, rows, times.len()));
-            let own = sums.iter_mut().skip(part).step_by(self.parts);
-            own.zip(products).for_each(|(sum, product)| *sum = product * signals.unit());
+            let of_part = sums.iter_mut().skip(part).step_by(self.parts);
+            of_part.zip(products).for_each(|(sum, product)| *sum = product * signals.unit());
         }
         sums
     }

@@ -11,28 +11,37 @@
 //! Source: Hairer, Lubich and Schlichte, *Fast numerical solution of nonlinear Volterra convolution equations*.
 
 use super::sum::{HistorySum, HistoryWeights, Ingredients};
-use super::summed::summed;
 use crate::algebra::fourier::{RealFft, Scratch, add_products, at_least};
 use crate::algebra::{ZERO, add_scaled, dot, pieces};
 use crate::error::{Error, Result};
-use crate::plan::settings::Phase;
+use crate::plan::resources::Phase;
 use crate::plan::{FftBlocks, Shape, Stats};
 use crate::runtime::{Buffer, map_all};
 use crate::weights::operators::Slot;
 use num_complex::Complex64;
+
+/// The weights that are held while they are transformed.
+const WEIGHTS_AT_ONCE: usize = 1 << 21;
+/// The numbers that are worth a thread.
+const WORK_OF_A_JOB: usize = 1 << 14;
 
 /// Converts the table part by part, freeing each as it goes.
 pub(super) fn fft(
     Ingredients { settings, map, table, checked, .. }: Ingredients<'_>,
 ) -> Result<Box<dyn HistoryWeights>> {
     let (recipe, outline) = (map.recipe, &map.recipe.outline);
-    let mut spectra =
-        Spectra::new(outline.form.rows, recipe.contour.stages, recipe.blocks, recipe.lags, outline.entries);
+    let mut spectra = Spectra::new(
+        [outline.form.rows; 2],
+        recipe.contour.stages,
+        recipe.blocks,
+        recipe.lags,
+        outline.entries,
+    );
     let parts =
         table.into_entries().ok_or_else(|| Error::invalid("history", "fft needs the kernel's entries"))?;
     let (total, known) = (parts.len(), checked.weights.filter(|_| outline.is_scalar()));
     for (done, entries) in parts.enumerate() {
-        settings.report(Phase::Compressing, done, total)?;
+        settings.resources.report(Phase::Compressing, done, total)?;
         let values = entries.by_source();
         match &known {
             Some(weights) => spectra.add(&entries.slots, 1, |_| &weights[..]),
@@ -41,7 +50,7 @@ pub(super) fn fft(
             }),
         }
     }
-    Ok(summed(&settings.ranks, Box::new(spectra)))
+    Ok(Box::new(spectra))
 }
 
 /// Blocks of one size, with the FFT that serves them.
@@ -60,7 +69,8 @@ struct Group {
 }
 
 pub(super) struct Spectra {
-    dimension: usize,
+    rows: usize,
+    cols: usize,
     stages: usize,
     blocks: usize,
     lags: usize,
@@ -77,24 +87,20 @@ pub(super) struct Spectra {
 
 impl Spectra {
     /// Without weights yet. `entries` decides how long direct sums pay.
-    pub fn new(dimension: usize, stages: usize, blocks: usize, lags: usize, entries: usize) -> Self {
-        let layout = FftBlocks::new(stages, blocks, lags, entries);
-        let (leaf, near, radix, operators) = (layout.leaf, layout.near, layout.radix, layout.operators());
-        let levels = layout
-            .shapes
-            .into_iter()
-            .map(|shape| Level { fft: RealFft::at_least(shape.lags()), shape })
-            .collect();
+    pub fn new([rows, cols]: [usize; 2], stages: usize, blocks: usize, lags: usize, entries: usize) -> Self {
+        let sizes @ FftBlocks { leaf, near, radix, .. } = &FftBlocks::new(stages, blocks, lags, entries);
+        let level = |&shape: &Shape| Level { fft: RealFft::at_least(shape.lags()), shape };
         Self {
-            dimension,
+            rows,
+            cols,
             stages,
             blocks,
             lags,
-            leaf,
-            near,
-            operators,
-            radix,
-            levels,
+            leaf: *leaf,
+            near: *near,
+            operators: sizes.operators(),
+            radix: *radix,
+            levels: sizes.shapes.iter().map(level).collect(),
             groups: Vec::new(),
             entries: 0,
         }
@@ -107,13 +113,13 @@ impl Spectra {
         sources: usize,
         weights: impl Fn(std::ops::Range<usize>) -> W,
     ) {
-        let (m, d) = (self.stages as u32, self.dimension as u32);
+        let [m, rows, cols] = [self.stages, self.rows, self.cols].map(|size| size as u32);
         let pairs = (m * m) as usize;
         let staged = |slot: &Slot| {
             let Slot { row, col, source } = *slot;
             (0..m * m).map(move |k| Slot {
-                row: k / m * d + row,
-                col: k % m * d + col,
+                row: k / m * rows + row,
+                col: k % m * cols + col,
                 source: source * m * m + k,
             })
         };
@@ -123,7 +129,7 @@ impl Spectra {
             .map(|level| Buffer::zeros(sources * pairs * level.shape.parts * level.fft.bins()))
             .collect();
         let mut group = Group { slots: slots.iter().flat_map(staged).collect(), near: Vec::new(), spectra };
-        for part in pieces(0..sources, ((1 << 21) / (self.lags * pairs)).max(1)) {
+        for part in pieces(0..sources, (WEIGHTS_AT_ONCE / (self.lags * pairs)).max(1)) {
             let weights = weights(part.clone());
             let weights = weights.as_ref();
             let sequence = |k: usize| {
@@ -136,9 +142,9 @@ impl Spectra {
             let mut jobs = Vec::new();
             for (level, spectra) in self.levels.iter().zip(&mut group.spectra).rev() {
                 let (count, bins) = (pairs * level.shape.parts, level.fft.bins());
-                let run = ((1 << 14) / bins).max(1);
-                let own = spectra[part.start * count * bins..part.end * count * bins].chunks_mut(run * bins);
-                jobs.extend(own.enumerate().map(|(index, spectra)| (level, run * index, spectra)));
+                let run = (WORK_OF_A_JOB / bins).max(1);
+                let runs = spectra[part.start * count * bins..part.end * count * bins].chunks_mut(run * bins);
+                jobs.extend(runs.enumerate().map(|(index, spectra)| (level, run * index, spectra)));
             }
             map_all(jobs, 8 * weights.len(), |(Level { shape, fft }, first, spectra)| {
                 let (mut scratch, scale) = (Scratch::default(), 1.0 / fft.size() as f64);
@@ -180,9 +186,8 @@ struct FftSum<'p> {
 
 impl<'p> FftSum<'p> {
     fn new(spectra: &'p Spectra) -> Self {
-        let size = spectra.dimension * spectra.stages * spectra.blocks;
-        let (past, future, outputs) =
-            (Buffer::zeros(size), Buffer::zeros(size), vec![Vec::new(); spectra.groups.len()]);
+        let [past, future] =
+            [spectra.cols, spectra.rows].map(|size| Buffer::zeros(size * spectra.stages * spectra.blocks));
         Self {
             spectra,
             past,
@@ -190,7 +195,7 @@ impl<'p> FftSum<'p> {
             count: 0,
             in_leaf: 0,
             inputs: (0..=spectra.levels.len()).map(|_| Buffer::default()).collect(),
-            outputs,
+            outputs: vec![Vec::new(); spectra.groups.len()],
             scratch: Scratch::default(),
         }
     }
@@ -198,7 +203,7 @@ impl<'p> FftSum<'p> {
     // Inlined, it would make every step pay for its frame.
     #[inline(never)]
     fn apply_block(&mut self, index: usize, stats: &mut Stats) {
-        let Spectra { blocks, groups, entries, stages, levels, radix, .. } = self.spectra;
+        let Spectra { rows, blocks, groups, entries, stages, levels, radix, .. } = self.spectra;
         let Level { shape: Shape { size, behind, ahead, parts }, fft } = &levels[index];
         let (n, bins) = (self.count, fft.bins());
         // Finished blocks of this size that no larger block has covered.
@@ -215,7 +220,7 @@ impl<'p> FftSum<'p> {
         stats.operator_reads += 2 * used * bins * stages * stages;
         let multiply = |(group, output): (&Group, &mut Vec<Complex64>)| {
             output.clear();
-            output.resize(length, ZERO);
+            output.resize(rows * stages * bins, ZERO);
             for back in 0..used {
                 let (spectra, inputs) =
                     (&group.spectra[index][back * bins..], &inputs[(finished - 1 - back) % parts * length..]);
@@ -262,7 +267,7 @@ impl HistorySum for FftSum<'_> {
                 out[slot.row as usize] += dot(weights, &past[slot.col as usize * blocks + n - length..]);
             }
         };
-        if *entries < 1 << 14 {
+        if *entries < WORK_OF_A_JOB {
             return groups.iter().for_each(|group| add_group(group, out));
         }
         let size = out.len();

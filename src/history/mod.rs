@@ -3,7 +3,6 @@
 
 mod sum;
 mod shifted;
-mod summed;
 mod fft;
 mod future;
 mod blocks;
@@ -16,10 +15,12 @@ mod classical;
 mod columns;
 mod family;
 mod balanced;
+mod prony;
 mod terms;
-mod filtered;
+mod filters;
 mod past;
 
+pub(crate) use filters::families;
 pub(crate) use past::{Past, PastWeights};
 pub(crate) use sum::Source;
-pub(crate) use terms::{TermWeights, families};
+pub(crate) use terms::TermWeights;

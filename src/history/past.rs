@@ -9,29 +9,38 @@
 use super::classical::Contours;
 use super::columns::ColumnWeights;
 use super::fft::{Spectra, fft};
-use super::filtered::filtered;
 use super::reduced::reduced_basis;
 use super::shifted::shifted;
 use super::skeleton::skeleton;
 use super::sum::{HistorySum, HistoryWeights, Ingredients, Source};
-use super::terms::terms;
+use super::terms::TermWeights;
 use crate::algebra::add_scaled;
 use crate::error::Result;
-use crate::kernel::Outline;
 use crate::plan::settings::History;
 use crate::plan::{Budget, Scaling, Stats};
-use crate::weights::in_time::Filters;
+use crate::runtime::ranks::Ranks;
 use crate::weights::operators::{Slot, StoredOperators};
+use crate::weights::terms::ScalarWeights;
 use crate::weights::{Checked, Job, SumSetup, WeightMap};
+
+/// Up to this many components, a long scaling is faster with each component's steps together.
+const FEW_COLUMNS: usize = 8;
 
 /// The weights for `n ≥ 1` of `K·P`, and of `P`.
 pub(crate) struct PastWeights {
     kernel: KernelWeights,
-    /// With `P_0⁻¹`, by rows.
-    scaling: Option<(Box<dyn HistoryWeights>, Vec<f64>)>,
+    /// What the kernel's weights lack of their growth.
     drift: f64,
-    /// The numbers in one step.
-    size: usize,
+    /// The ranks whose sums add up to the kernel's, if each has a part of the weights.
+    ranks: Option<Ranks>,
+    scaling: Option<ScalingWeights>,
+}
+
+struct ScalingWeights {
+    bounded: Box<dyn HistoryWeights>,
+    drift: f64,
+    /// `P_0⁻¹`, by rows.
+    inverse: Vec<f64>,
 }
 
 enum KernelWeights {
@@ -61,51 +70,32 @@ impl PastWeights {
             Some((recursion, room)) => {
                 let first = recipe.keeps_table().then(stored).transpose()?;
                 // The table stays for other marches, so it counts against a limit.
-                let is_shared = first.is_some() && job.settings.operator_limit.is_some();
+                let is_shared = first.is_some() && job.settings.resources.operator_limit.is_some();
                 let room = if is_shared { room - recipe.rule.nodes.len() } else { room };
                 KernelWeights::Classical(Contours::new(job, map, recursion, room)?, first)
             }
         };
-        Ok(Self::scaled(job, kernel, scaling, &recipe.outline, recipe.drift, job.settings.tol))
+        let (Job { settings, scheme, .. }, drift, rows) = (job, recipe.drift, recipe.outline.form.rows);
+        let is_in_parts = recipe.history == History::Fft && recipe.recursion.is_none();
+        let scaling = (!scaling.is_identity()).then(|| {
+            let budget = Budget::new(settings.tol);
+            let weights = scaling.weights(scheme, settings.step(), recipe.blocks, drift, &budget);
+            ScalingWeights::new(job, scaling, &weights.into(), drift, rows)
+        });
+        Ok(Self { kernel, drift, ranks: several(job).filter(|_| is_in_parts), scaling })
     }
 
     /// From the terms of a sum.
-    pub fn of_sum(job: Job<'_>, setup: &SumSetup<'_>) -> Result<Self> {
-        let (kernel, recipe) = (terms(setup, job.scheme.stages())?, &setup.recipe);
-        let kernel = KernelWeights::Stored(kernel);
-        Ok(Self::scaled(job, kernel, recipe.scaling, &recipe.outline, recipe.drift, recipe.scalar_tol))
-    }
-
-    /// Of a kernel in time.
-    pub fn of_filters(filters: &Filters) -> Self {
-        let (kernel, size) = (KernelWeights::Stored(filtered(filters)), filters.stages * filters.rows);
-        Self { kernel, scaling: None, drift: 0.0, size }
-    }
-
-    /// With the weights of the `scaling`, to the tolerance `tol`.
-    fn scaled(
-        Job { settings, scheme, .. }: Job<'_>,
-        kernel: KernelWeights,
-        scaling: Scaling,
-        outline: &Outline,
-        drift: f64,
-        tol: f64,
-    ) -> Self {
-        let (m, step, blocks) = (scheme.stages(), settings.step(), scheme.blocks(settings.steps));
-        let d = outline.form.rows;
-        let scaling = (!scaling.is_identity()).then(|| {
-            let weights = scaling.weights(scheme, step, blocks, drift, &Budget::new(tol));
-            // Beside apply-only operators the copies of the past are most of the memory, and this keeps one or none.
-            let sum: Box<dyn HistoryWeights> = if outline.has_entries() {
-                let mut spectra = Spectra::new(d, m, blocks, weights.len() / (m * m), 1);
-                spectra.add(&Vec::from_iter((0..d).map(|i| Slot::new(i, i, 0))), 1, |_| &weights);
-                Box::new(spectra)
-            } else {
-                Box::new(ColumnWeights::new(&weights, m, d, blocks))
-            };
-            (sum, scaling.inverse_first_weight(scheme, step))
+    pub fn of_sum(setup: &SumSetup<'_>) -> Result<Self> {
+        let (terms, recipe) = (TermWeights::of_sum(setup, 0)?.with_families(setup)?, &setup.recipe);
+        let scaling = setup.scaling_weights().map(|weights| {
+            ScalingWeights::new(setup.job, recipe.scaling, &weights, recipe.drift, recipe.outline.form.rows)
         });
-        Self { kernel, scaling, drift, size: m * d }
+        Ok(Self { ranks: several(setup.job), scaling, ..Self::of_terms(terms) })
+    }
+
+    pub fn of_terms(terms: TermWeights) -> Self {
+        Self { kernel: KernelWeights::Stored(Box::new(terms)), drift: 0.0, ranks: None, scaling: None }
     }
 
     /// The operators stored, and the products that it took to make them.
@@ -123,18 +113,40 @@ impl PastWeights {
                 contours.start(source, first.as_ref().map(|first| first.start()))
             }
         };
-        let scaling = self.scaling.as_ref().map(|(weights, inverse)| ScalingSum {
-            sum: shifted(weights.start(), self.drift),
+        let scaling = self.scaling.as_ref().map(|ScalingWeights { bounded, drift, inverse }| ScalingSum {
+            sum: shifted(bounded.start(), *drift),
             inverse,
-            buffer: vec![0.0; self.size],
+            buffer: Vec::new(),
         });
-        Past { kernel: shifted(kernel, self.drift), scaling }
+        Past { kernel: shifted(kernel, self.drift), ranks: self.ranks.as_ref(), scaling }
+    }
+}
+
+fn several(job: Job<'_>) -> Option<Ranks> {
+    job.settings.resources.ranks.are_several().then(|| job.settings.resources.ranks.clone())
+}
+
+impl ScalingWeights {
+    /// From the bounded `weights` of the `scaling`, for so many `columns`.
+    fn new(job: Job<'_>, scaling: Scaling, weights: &ScalarWeights, drift: f64, columns: usize) -> Self {
+        let Job { settings, scheme, .. } = job;
+        let (m, blocks) = (scheme.stages(), scheme.blocks(settings.steps));
+        let is_long = weights.poles.is_empty() && weights.near.len() == blocks * m * m;
+        let bounded: Box<dyn HistoryWeights> = if is_long && columns <= FEW_COLUMNS {
+            let mut spectra = Spectra::new([columns; 2], m, blocks, blocks, 1);
+            spectra.add(&Vec::from_iter((0..columns).map(|i| Slot::new(i, i, 0))), 1, |_| &weights.near);
+            Box::new(spectra)
+        } else {
+            Box::new(ColumnWeights::new(weights, m, columns, blocks))
+        };
+        Self { bounded, drift, inverse: scaling.inverse_first_weight(scheme, settings.step()) }
     }
 }
 
 /// The past of one march.
 pub(crate) struct Past<'w> {
     kernel: Box<dyn HistorySum + 'w>,
+    ranks: Option<&'w Ranks>,
     scaling: Option<ScalingSum<'w>>,
 }
 
@@ -159,7 +171,9 @@ impl Past<'_> {
     #[inline]
     pub fn influence(&mut self, out: &mut [f64], stats: &mut Stats) {
         self.kernel.influence(out, stats);
+        self.ranks.inspect(|ranks| ranks.sum(out));
         if let Some(ScalingSum { sum, inverse, buffer }) = &mut self.scaling {
+            buffer.resize(out.len(), 0.0);
             sum.influence(buffer, &mut Stats::default());
             add_scaled(buffer, 1.0, out);
             out.fill(0.0);
@@ -173,7 +187,7 @@ impl Past<'_> {
         }
     }
 
-    /// The influence on a step of one number, without a scaling.
+    /// The influence on a step of one number, without a scaling and on one rank.
     #[inline]
     pub fn scalar_influence(&self, stats: &mut Stats) -> f64 {
         self.kernel.scalar_influence(stats)

@@ -4,7 +4,7 @@ use super::blocks::{Blocks, Products};
 use super::sum::{HistorySum, HistoryWeights, Ingredients};
 use crate::error::Result;
 use crate::plan::Stats;
-use crate::plan::settings::Phase;
+use crate::plan::resources::Phase;
 use crate::runtime::ranks::Ranks;
 use crate::weights::operators::{Mixed, StoredOperators};
 use crate::weights::{Mixes, Skeleton};
@@ -32,20 +32,20 @@ impl SkeletonWeights {
         let (outline, (skeleton, Mixes { exact, rough })) =
             (&map.recipe.outline, Skeleton::new(settings, map, &*table, &checked, smallest)?);
         let sketch_products = table.users_operators().unwrap_or(0) * skeleton.sketch_vectors;
-        settings.afford(outline.stored(skeleton.operators() as f64))?;
+        settings.resources.afford(outline.stored(skeleton.operators() as f64))?;
         let copy = |mix| {
             let mut copy = table.duplicate();
             copy.combine(mix, &[], &|_, _| Ok(())).map(|()| copy)
         };
         let rough = rough.map(copy).transpose()?;
         table.combine(exact, &skeleton.slack, &|done, total| {
-            settings.report(Phase::Compressing, done, total)
+            settings.resources.report(Phase::Compressing, done, total)
         })?;
         Ok(Self {
             skeleton,
             operators: table,
             rough,
-            ranks: settings.ranks.clone(),
+            ranks: settings.resources.ranks.clone(),
             dimension: outline.form.rows,
             steps: map.recipe.blocks,
             sketch_products,

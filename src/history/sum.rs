@@ -30,7 +30,9 @@ pub(super) trait HistoryWeights: Send + Sync {
     fn start(&self) -> Box<dyn HistorySum + '_>;
 
     /// The operators stored, and the products that it took to make them.
-    fn stats(&self) -> Stats;
+    fn stats(&self) -> Stats {
+        Stats::default()
+    }
 }
 
 /// The sum during one march. A step's values hold one stage after the other.

@@ -1,7 +1,7 @@
 //! A linear combination of fixed matrices, as one value.
 
 use super::inverse::Inverse;
-use super::operator::Operator;
+use super::operator::{Operator, by_columns};
 use super::outline::Field;
 use super::value::{Form, Kind, Value};
 use crate::algebra::{ONE, ZERO, norm};
@@ -147,13 +147,7 @@ impl Operator for Combination {
 
     fn precondition(&self, mut x: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
         match self.leader()? {
-            Leader::Entries(inverse) => {
-                for mut column in x.col_iter_mut() {
-                    let mut entries: Vec<Complex64> = column.as_ref().iter().copied().collect();
-                    inverse.precondition(&mut entries)?;
-                    column.copy_from(faer::ColRef::from_slice(&entries));
-                }
-            }
+            Leader::Entries(inverse) => by_columns(x, |column| inverse.precondition(column))?,
             &Leader::Operator(index) => {
                 if let (false, Value::Operator(operator)) =
                     (self.solve_with(index, x.as_mut())?, &*self.operators[index].1)

@@ -4,18 +4,14 @@
 
 use super::operator::Operator;
 use super::value::{Form, Kind, Value};
-use crate::error::CallbackError;
+use crate::error::{CallbackError, Result};
 use faer::{Mat, MatMut, MatRef};
 use num_complex::Complex64;
 
 const I: Complex64 = Complex64::I;
 
 /// The real form, from `K(s)` and `K(conj s)`. `mirror` is absent if the kernel is real.
-pub(super) fn real_form(
-    value: Value,
-    mirror: Option<Value>,
-    dimension: usize,
-) -> Result<Value, CallbackError> {
+pub(super) fn real_form(value: Value, mirror: Option<Value>, dimension: usize) -> Result<Value> {
     let (value, mirror) = match (value, mirror) {
         (Value::Scalar(value), None) => return Ok(Value::Scalar(value)),
         (Value::Operator(value), Some(Value::Operator(mirror))) => {
@@ -26,7 +22,7 @@ pub(super) fn real_form(
     };
     let (rows, cols) = if let Value::Scalar(_) = value { (dimension, dimension) } else { value.shape() };
     let kind = if matches!(value, Value::Dense(_)) || rows == 1 { Kind::Dense } else { Kind::Sparse };
-    Ok(Value::from_entries(Form { kind, rows: 2 * rows, cols: 2 * cols }, |add| {
+    Value::from_entries(Form { kind, rows: 2 * rows, cols: 2 * cols }, |add| {
         let mut add_block = |i: usize, j: usize, even: Complex64, odd: Option<Complex64>| {
             (0..2).for_each(|k| add(2 * i + k, 2 * j + k, even));
             if let Some(odd) = odd {
@@ -40,7 +36,7 @@ pub(super) fn real_form(
         } else {
             value.for_each_entry(cols, |i, j, k| add_block(i, j, k, None));
         }
-    })?)
+    })
 }
 
 struct RealForm {
@@ -113,5 +109,17 @@ impl Operator for RealForm {
         Some(
             self.value.frobenius_norm()?.hypot(self.mirror.as_ref().unwrap_or(&self.value).frobenius_norm()?),
         )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_complex_constant_becomes_a_rotation() {
+        let z = Complex64::new(2.0, 3.0);
+        let Ok(Value::Dense(matrix)) = real_form(z.into(), Some(z.into()), 1) else { panic!() };
+        assert_eq!(matrix, Mat::from_fn(2, 2, |i, j| Complex64::from([[2.0, -3.0], [3.0, 2.0]][i][j])));
     }
 }

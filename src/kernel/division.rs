@@ -18,8 +18,8 @@ pub(super) enum Division {
     None,
     /// Each node goes to one rank.
     ByNode,
-    /// Each rank evaluates its `own` rows at every node.
-    ByRows { own: Range<usize>, cols: usize },
+    /// Each rank evaluates its `rows` at every node.
+    ByRows { rows: Range<usize>, cols: usize },
 }
 
 impl Division {
@@ -31,9 +31,9 @@ impl Division {
                 // Whole strips of the table, which are counted from the bottom.
                 let height = strip::height(parts * rows) / parts;
                 let strips = rows.div_ceil(height);
-                let (own, edge) =
-                    (ranks.own_run(0..strips), |strip: usize| rows.saturating_sub((strips - strip) * height));
-                Self::ByRows { own: edge(own.start)..edge(own.end), cols }
+                let local = ranks.own_run(0..strips);
+                let edge = |strip: usize| rows.saturating_sub((strips - strip) * height);
+                Self::ByRows { rows: edge(local.start)..edge(local.end), cols }
             }
             _ => Self::ByNode,
         }
@@ -54,15 +54,15 @@ impl Division {
     ) -> Result<Vec<Value>> {
         match self {
             _ if frequencies.is_empty() => Ok(Vec::new()),
-            Self::ByRows { own, cols } => {
+            Self::ByRows { rows, cols } => {
                 let missing =
                     || Error::invalid("kernel", "its method `rows` gives only some ranges; give all");
-                let part = kernel.rows(own.clone(), ranks).ok_or_else(missing)?;
+                let part = kernel.rows(rows.clone(), ranks).ok_or_else(missing)?;
                 let results = match kernel.properties().serial {
                     true => evaluate_in_turn(&*part, frequencies),
                     false => part.evaluate_many(frequencies),
                 };
-                checked(results, frequencies, Some(Form { kind: Kind::Dense, rows: own.len(), cols: *cols }))
+                checked(results, frequencies, Some(Form { kind: Kind::Dense, rows: rows.len(), cols: *cols }))
             }
             _ => checked(kernel.evaluate_many(frequencies), frequencies, form),
         }
@@ -76,24 +76,17 @@ impl Division {
         frequencies: &[Complex64],
         form: Option<Form>,
     ) -> Result<Vec<Value>> {
-        let own = self.own_nodes(ranks, 0..frequencies.len());
-        let mut values = ranks.share(self.fetch(ranks, kernel, &frequencies[own], form))?.into_iter();
+        let nodes = self.own_nodes(ranks, 0..frequencies.len());
+        let mut values = ranks.share(self.fetch(ranks, kernel, &frequencies[nodes], form))?.into_iter();
         match self {
             Self::None => Ok(values.collect()),
             Self::ByNode => {
-                let one = |(node, owner): (usize, usize)| {
-                    publish(
-                        ranks,
-                        owner,
-                        frequencies[node],
-                        (owner == ranks.rank()).then(|| values.next()).flatten(),
-                    )
-                };
-                ranks.owners_of_runs(0..frequencies.len()).map(one).collect()
+                let owners = ranks.owners_of_runs(0..frequencies.len());
+                owners.map(|(node, owner)| publish(ranks, owner, frequencies[node], &mut values)).collect()
             }
             Self::ByRows { .. } => {
                 let one = |value| match value {
-                    Value::Dense(own) => Value::operator(SplitMatrix::new(ranks, own)),
+                    Value::Dense(rows) => Value::operator(SplitMatrix::new(ranks, rows)),
                     _ => unreachable!("rows have been checked to be dense"),
                 };
                 Ok(values.map(one).collect())

@@ -17,6 +17,12 @@ use num_complex::Complex64;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+/// A kernel passes for real or symmetric if it misses by so many times its noise, or by what sums leave of rounding.
+const NOISE_MARGIN: f64 = 100.0;
+const ROUNDING: f64 = 1e-11;
+/// Two random vectors give a form of up to so many times the Frobenius norm.
+const FORM_MARGIN: f64 = 4.0;
+
 /// Everything past this type sees a real kernel.
 pub(crate) struct Evaluator {
     pub outline: Outline,
@@ -42,30 +48,26 @@ pub(crate) struct Batch {
 
 impl Evaluator {
     /// Learns the outline from the kernel at `s` and its conjugate. Also returns the value at `s`.
-    pub fn new(
-        ranks: &Ranks,
-        kernel: &dyn Kernel,
-        s: Complex64,
-        DataShape { field, dimension }: DataShape,
-    ) -> Result<(Self, Value)> {
+    pub fn new(ranks: &Ranks, kernel: &dyn Kernel, s: Complex64, data: DataShape) -> Result<(Self, Value)> {
         let properties = declarations(kernel);
         let declared = properties.dense.map(|(rows, cols)| Form { kind: Kind::Dense, rows, cols });
-        let division = divide(ranks, &properties, DataShape { field, dimension })?;
+        let division = divide(ranks, &properties, data)?;
         let fetch =
             |frequencies: &[Complex64], form| division.fetch_for_all(ranks, kernel, frequencies, form);
         // One rank looks at the first value before it asks for a second.
         let mut values = fetch(&[s, s.conj()][..ranks.size().min(2)], declared)?.into_iter();
         let value = values.next().expect("there is a value for each frequency");
         let given = declared.unwrap_or(Form::of(&value));
-        let cols = columns(s, given, dimension)?;
+        let cols = columns(s, given, data.dimension)?;
         let mirror =
-            values.next().map_or_else(|| fetch(&[s.conj()], Some(given)).map(|mut own| own.remove(0)), Ok)?;
+            values.next().map_or_else(|| Ok(fetch(&[s.conj()], Some(given))?.remove(0)), Result::<_>::Ok)?;
         if Form::of(&mirror) != Form::of(&value) {
             return Err(Error::shape(Place::Kernel(s.conj()), given, Form::of(&mirror)));
         }
         let slack = Self::slack(&properties);
         let mismatch = distance(&value.image(s)?, mirror.image(s.conj())?.iter().map(Complex64::conj));
-        if mismatch > slack && field == Field::Real {
+        let mirrored = mismatch > slack;
+        if mirrored && data.field == Field::Real {
             return Err(Error::NotReal { frequency: s, mismatch });
         }
         if properties.symmetric && given.kind == Kind::Dense {
@@ -73,30 +75,26 @@ impl Evaluator {
                 format!("K({s:.3}) is not symmetric; drop the declaration")
             })?;
         }
-        let mirrored = mismatch > slack;
-        let value = match field {
-            Field::Complex => real_form(value, mirrored.then_some(mirror), cols)
-                .map_err(Error::callback(Place::Kernel(s)))?,
+        let value = match data.field {
+            Field::Complex => real_form(value, mirrored.then_some(mirror), cols)?,
             Field::Real => value,
         };
-        let mut form = Form::of(&value);
-        if form.kind == Kind::Scalar {
-            form.cols = cols * field.parts();
-            form.rows = form.cols;
-        }
-        if declared.is_some() {
-            form.kind = Kind::Dense;
-        }
-        let entries = match &value {
-            _ if form.kind == Kind::Dense => form.rows * form.cols,
-            Value::Scalar(_) => 1,
-            Value::Sparse(matrix) => matrix.val().len(),
-            _ => form.rows.max(form.cols),
-        };
         let properties = Properties { symmetric: properties.symmetric && !mirrored, ..properties };
+        let kind = if declared.is_some() { Kind::Dense } else { Form::of(&value).kind };
+        let form = Form { kind, ..real_shape(given, cols, data.field) };
+        let entries =
+            form.entries(|| if let Value::Sparse(matrix) = &value { matrix.val().len() } else { 0 });
         let outline = Outline { properties, form, entries, calls_per_value: 1 + usize::from(mirrored) };
-        let (count, value) = (AtomicUsize::new(2), split_if_large(ranks, value));
-        Ok((Self { outline, given, field, count, ranks: ranks.clone(), division, stand_in: None }, value))
+        let evaluator = Self {
+            outline,
+            given,
+            field: data.field,
+            count: 2.into(),
+            ranks: ranks.clone(),
+            division,
+            stand_in: None,
+        };
+        Ok((evaluator, split_if_large(ranks, value)))
     }
 
     /// For a kernel whose values are known without an evaluation: their form, which errors place at the frequency
@@ -107,11 +105,11 @@ impl Evaluator {
         (s, given): (Complex64, Form),
         entries: usize,
         mirrored: bool,
-        DataShape { field, dimension }: DataShape,
+        data: DataShape,
     ) -> Result<Self> {
-        let division = divide(ranks, &properties, DataShape { field, dimension })?;
-        let (cols, parts) = (columns(s, given, dimension)?, field.parts());
-        let rows = if given.kind == Kind::Scalar { cols } else { given.rows };
+        let division = divide(ranks, &properties, data)?;
+        let (cols, field) = (columns(s, given, data.dimension)?, data.field);
+        let parts = field.parts();
         let calls_per_value = 1 + usize::from(mirrored);
         let (kind, entries) = match given.kind {
             Kind::Scalar if !mirrored => (Kind::Scalar, 1),
@@ -119,14 +117,14 @@ impl Evaluator {
             Kind::Scalar | Kind::Diagonal if parts == 2 => (Kind::Sparse, 2 * cols * calls_per_value),
             kind => (kind, entries * parts * calls_per_value),
         };
-        let form = Form { kind, rows: rows * parts, cols: cols * parts };
+        let form = Form { kind, ..real_shape(given, cols, field) };
         let outline = Outline { properties, form, entries, calls_per_value };
         Ok(Self { outline, given, field, count: 0.into(), ranks: ranks.clone(), division, stand_in: None })
     }
 
     /// How far from real or symmetric a kernel may be that is so.
     pub fn slack(properties: &Properties) -> f64 {
-        (100.0 * properties.noise).max(1e-11)
+        (NOISE_MARGIN * properties.noise).max(ROUNDING)
     }
 
     pub fn data(&self) -> DataShape {
@@ -146,7 +144,7 @@ impl Evaluator {
     /// The rows that the values of a [`Batch`] have.
     pub fn own_rows(&self) -> Range<usize> {
         match &self.division {
-            Division::ByRows { own, .. } => own.start * self.field.parts()..own.end * self.field.parts(),
+            Division::ByRows { rows, .. } => rows.start * self.field.parts()..rows.end * self.field.parts(),
             _ => 0..self.outline.form.rows,
         }
     }
@@ -192,13 +190,12 @@ impl Evaluator {
         let (frequencies, mut probes, mut values) = ([probed, kept].concat(), Vec::new(), Vec::new());
         self.stream(kernel, &frequencies, 0..frequencies.len(), self.outline.batch(1), |batch| {
             probes.extend(self.probes_of(&batch, &frequencies)?);
-            let mut own = batch.values.into_iter().skip(probed.len().saturating_sub(batch.first));
-            for (node, owner) in self.ranks.owners_of_runs(batch.round).filter(|own| own.0 >= probed.len()) {
-                let value = (owner == self.ranks.rank()).then(|| own.next()).flatten();
-                values.push(split_if_large(
-                    &self.ranks,
-                    publish(&self.ranks, owner, frequencies[node], value)?,
-                ));
+            let mut local = batch.values.into_iter().skip(probed.len().saturating_sub(batch.first));
+            for (node, owner) in
+                self.ranks.owners_of_runs(batch.round).filter(|(node, _)| *node >= probed.len())
+            {
+                let value = publish(&self.ranks, owner, frequencies[node], &mut local)?;
+                values.push(split_if_large(&self.ranks, value));
             }
             Ok(())
         })?;
@@ -226,10 +223,8 @@ impl Evaluator {
         let conjugates: Vec<Complex64> = frequencies.iter().map(Complex64::conj).collect();
         let mut mirrors =
             if self.outline.calls_per_value == 2 { fetch(&conjugates)? } else { Vec::new() }.into_iter();
-        let pairs = values.into_iter().zip(frequencies).map(|(value, &s)| (value, mirrors.next(), s));
-        let combine = |(value, mirror, s)| {
-            real_form(value, mirror, self.outline.form.cols / 2).map_err(Error::callback(Place::Kernel(s)))
-        };
+        let pairs = values.into_iter().map(|value| (value, mirrors.next()));
+        let combine = |(value, mirror)| real_form(value, mirror, self.outline.form.cols / 2);
         map_all(pairs, self.outline.entries * frequencies.len(), combine).into_iter().collect()
     }
 
@@ -244,26 +239,27 @@ impl Evaluator {
     ) -> Result<()> {
         pieces(range, batch * self.nodes_at_once()).try_for_each(|round| {
             self.count.fetch_add(round.len() * self.outline.calls_per_value, Relaxed);
-            let own = self.division.own_nodes(&self.ranks, round.clone());
+            let local = self.division.own_nodes(&self.ranks, round.clone());
             let fetch = |frequencies: &[Complex64]| {
                 self.division.fetch(&self.ranks, kernel, frequencies, Some(self.given))
             };
-            let values = self.ranks.share(self.made_real(&nodes[own.clone()], fetch))?;
-            consume(Batch { round, first: own.start, values, rows: self.own_rows() })
+            let values = self.ranks.share(self.made_real(&nodes[local.clone()], fetch))?;
+            consume(Batch { round, first: local.start, values, rows: self.own_rows() })
         })
     }
 
     /// The probes of all values in the round of a `batch`.
     pub fn probes_of(&self, batch: &Batch, nodes: &[Complex64]) -> Result<Vec<Probe>> {
         let Batch { round, first, values, rows } = batch;
-        let own = self.each(values, 1, |k, value| value.probe_of_rows(nodes[first + k], rows.start));
+        let local = self.each(values, 1, |k, value| value.probe_of_rows(nodes[first + k], rows.start));
         if let Division::None = self.division {
-            return own;
+            return local;
         }
-        let own = self.ranks.share(own)?.into_iter().zip(first - round.start..);
-        let own = own.flat_map(|(Probe { value, size }, k)| [k as f64, value.re, value.im, size]).collect();
+        let local = self.ranks.share(local)?.into_iter().zip(first - round.start..);
+        let local =
+            local.flat_map(|(Probe { value, size }, k)| [k as f64, value.re, value.im, size]).collect();
         let mut probes = vec![Probe::default(); round.len()];
-        for &[k, re, im, size] in self.ranks.gather(own).as_chunks().0 {
+        for &[k, re, im, size] in self.ranks.gather(local).as_chunks().0 {
             let probe = &mut probes[k as usize];
             *probe = Probe { value: probe.value + Complex64::new(re, im), size: probe.size.hypot(size) };
         }
@@ -324,6 +320,12 @@ fn columns(s: Complex64, given: Form, dimension: Option<usize>) -> Result<usize>
     Ok(cols)
 }
 
+/// The shape of the real form of a value that is `given` so, and has these `cols`.
+fn real_shape(given: Form, cols: usize, field: Field) -> Form {
+    let rows = if given.kind == Kind::Scalar { cols } else { given.rows };
+    Form { rows: rows * field.parts(), cols: cols * field.parts(), ..given }
+}
+
 /// Whether the `value` at `s` of a dense kernel equals its transpose, up to the `slack`.
 fn is_symmetric(value: &Value, s: Complex64, slack: f64) -> Result<bool> {
     let (rows, cols) = value.shape();
@@ -335,9 +337,8 @@ fn is_symmetric(value: &Value, s: Complex64, slack: f64) -> Result<bool> {
         let entries = Vec::from_iter(noise(2 * rows, 7).into_iter().map(Complex64::from));
         let vectors = view(&entries, rows, 2);
         let forms = vectors.transpose() * value.times(s, vectors)?;
-        return Ok(
-            (forms[(0, 1)] - forms[(1, 0)]).norm() <= 4.0 * slack * value.frobenius_norm().unwrap_or(0.0)
-        );
+        return Ok((forms[(0, 1)] - forms[(1, 0)]).norm()
+            <= FORM_MARGIN * slack * value.frobenius_norm().unwrap_or(0.0));
     };
     let lopsided = |j| {
         (0..j).any(|i| {

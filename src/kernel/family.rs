@@ -13,62 +13,7 @@ use std::sync::Arc;
 ///
 /// The scalars are real for real `s`, of like size, and listed by how late they act, as delays are by their
 /// duration. A march then asks for the late terms only now and then, for many times at once. The products are
-/// in single precision, so the tolerance must be at least 1e-5.
-///
-/// ```
-/// use parcq::faer::{MatMut, MatRef};
-/// use parcq::kernels::{Family, Power, Signals, Sum};
-/// use parcq::{CallbackError, Complex64, Method, Operator, Solver};
-/// use std::sync::Arc;
-///
-/// /// On a ring of 16 points, term `k` is an echo from `k + 1` places on, after the time `k + 1`.
-/// struct Echoes;
-/// struct Mixed(Vec<Complex64>);
-///
-/// impl Family for Echoes {
-///     fn shape(&self) -> (usize, usize) {
-///         (16, 16)
-///     }
-///     fn terms(&self) -> usize {
-///         3
-///     }
-///     fn scalar(&self, term: usize, s: Complex64) -> Complex64 {
-///         0.25 * (-s * (term + 1) as f64).exp()
-///     }
-///     fn combine(self: Arc<Self>, scalars: &[Complex64]) -> Result<Box<dyn Operator>, CallbackError> {
-///         Ok(Box::new(Mixed(scalars.to_vec())))
-///     }
-///     fn add_products(&self, signals: &Signals<'_>, mut out: MatMut<'_, f64>) {
-///         let Some(filter) = signals.of_columns(std::array::from_fn(|j| j)) else { return };
-///         let mut signal = vec![[0.0; Signals::COLUMNS]; signals.times()];
-///         for k in signals.terms() {
-///             if filter(k, &mut signal) {
-///                 for (n, y) in signal.iter().enumerate() {
-///                     (0..16).for_each(|i| out[(i, n)] += f64::from(y[(i + k + 1) % 16]));
-///                 }
-///             }
-///         }
-///     }
-/// }
-///
-/// impl Operator for Mixed {
-///     fn shape(&self) -> (usize, usize) {
-///         (16, 16)
-///     }
-///     fn apply(&self, x: MatRef<Complex64>, mut y: MatMut<Complex64>) -> Result<(), CallbackError> {
-///         for (i, j) in (0..16).flat_map(|i| (0..x.ncols()).map(move |j| (i, j))) {
-///             y[(i, j)] = (0..3).map(|k| self.0[k] * x[((i + k + 1) % 16, j)]).sum();
-///         }
-///         Ok(())
-///     }
-/// }
-///
-/// let kernel = Sum::new().term(Power::new(0.0), 1.0).family(Echoes);
-/// let solver = Solver::new(Method::Radau(2), 80.0, 400).tol(1e-5);
-/// let solution = solver.solve(&kernel, |t| vec![t.tanh().powi(2); 16])?;
-/// assert!((solution.last()[0] - 1.0 / 1.75).abs() < 1e-4);
-/// # Ok::<(), parcq::Error>(())
-/// ```
+/// in single precision, so the tolerance must be at least 1e-5. The manual's page `docs/extending.md` has an example.
 pub trait Family: Send + Sync {
     /// The rows and columns of each matrix.
     fn shape(&self) -> (usize, usize);
@@ -90,18 +35,16 @@ pub trait Family: Send + Sync {
         Properties::new()
     }
 
-    /// The memory that [`combine`](Self::combine) takes for these `scalars`; plans count it.
-    fn combined_bytes(&self, scalars: &[Complex64]) -> u64 {
-        let _ = scalars;
+    /// The memory that [`combine`](Self::combine) takes for these scalars; plans count it.
+    fn combined_bytes(&self, _scalars: &[Complex64]) -> u64 {
         0
     }
 
-    /// This family with its matrices split among the `ranks`, which is itself if they are so already. Each rank's
+    /// This family with its matrices split among the ranks, which is itself if they are so already. Each rank's
     /// products are then a part of the sum, and all combine and apply its values together. Other families are
     /// shared out by their terms.
 
-    fn split(self: Arc<Self>, ranks: &Ranks) -> Option<Arc<dyn Family>> {
-        let _ = ranks;
+    fn split(self: Arc<Self>, _ranks: &Ranks) -> Option<Arc<dyn Family>> {
         None
     }
 

@@ -1,62 +1,54 @@
 //! A value that one rank has evaluated, as all ranks see it.
 
 use super::operator::Operator;
-use super::value::Value;
+use super::value::{Form, Kind, Value};
 use crate::algebra::{entries_of, view};
 use crate::error::{CallbackError, Error, Place, Result};
 use crate::runtime::ranks::Ranks;
 use bytemuck::cast_slice;
-use faer::sparse::{SparseColMat, Triplet};
 use faer::{MatMut, MatRef};
 use num_complex::Complex64;
 
-/// The `value` at `s`, which only its `owner` has. Entries are copied to all ranks. An apply-only operator
+const KINDS: [Kind; 5] = [Kind::Scalar, Kind::Diagonal, Kind::Sparse, Kind::Dense, Kind::Operator];
+
+/// The value at `s`, which is the next of its `owner`'s `values`. Entries are copied to all ranks. An apply-only operator
 /// stays where it is, and all ranks call it together.
-pub(super) fn publish(ranks: &Ranks, owner: usize, s: Complex64, value: Option<Value>) -> Result<Value> {
-    let (rows, cols) = value.as_ref().map_or((0, 0), Value::shape);
-    let (mut numbers, mut operator) = (vec![rows as f64, cols as f64], None);
-    let kind = match value {
-        None => 0,
-        Some(Value::Scalar(scalar)) => {
-            numbers.extend([scalar.re, scalar.im]);
-            0
-        }
-        Some(Value::Diagonal(diagonal)) => {
-            numbers.extend_from_slice(cast_slice(&diagonal));
-            1
-        }
-        Some(Value::Dense(matrix)) => {
-            numbers.reserve_exact(2 * rows * cols + 1);
-            (0..cols).for_each(|j| numbers.extend_from_slice(cast_slice(matrix.col_as_slice(j))));
-            2
-        }
-        Some(sparse @ Value::Sparse(_)) => {
-            sparse
-                .for_each_entry(cols, |i, j, entry| numbers.extend([i as f64, j as f64, entry.re, entry.im]));
-            3
-        }
-        Some(Value::Operator(own)) => {
-            operator = Some(own);
-            4
-        }
-    };
-    numbers.push(kind.into());
+pub(super) fn publish(
+    ranks: &Ranks,
+    owner: usize,
+    s: Complex64,
+    values: &mut dyn Iterator<Item = Value>,
+) -> Result<Value> {
+    let value = (owner == ranks.rank()).then(|| values.next()).flatten();
+    let mut numbers = Vec::new();
+    if let Some(value) = &value {
+        let Form { kind, rows, cols } = Form::of(value);
+        numbers.reserve_exact(3 + if kind == Kind::Dense { 2 * rows * cols } else { 0 });
+        numbers.extend([kind as usize, rows, cols].map(|number| number as f64));
+        value.for_each_entry(cols, |i, j, entry| match kind {
+            Kind::Sparse => numbers.extend([i as f64, j as f64, entry.re, entry.im]),
+            _ => numbers.extend([entry.re, entry.im]),
+        });
+    }
+    let operator =
+        value.and_then(|value| if let Value::Operator(operator) = value { Some(operator) } else { None });
     let numbers = ranks.broadcast(numbers, owner);
-    let [rows, cols, ref entries @ .., kind] = numbers[..] else { unreachable!("the owner sends all three") };
-    let (shape @ (rows, cols), entries) =
-        ((rows as usize, cols as usize), cast_slice::<_, Complex64>(entries));
-    Ok(match kind as u8 {
-        0 => Value::Scalar(entries[0]),
-        1 => Value::Diagonal(entries.to_vec()),
-        2 => Value::Dense(view(entries, rows, cols).to_owned()),
-        3 => {
-            let triplet =
-                |&[place, entry]: &[Complex64; 2]| Triplet::new(place.re as usize, place.im as usize, entry);
-            let triplets = Vec::from_iter(entries.as_chunks().0.iter().map(triplet));
-            let matrix = SparseColMat::try_new_from_triplets(rows, cols, &triplets);
-            matrix.map_err(|error| Error::invalid("kernel", error.to_string()))?.into()
+    let [kind, rows, cols] = [0, 1, 2].map(|k| numbers[k] as usize);
+    let entries: &[Complex64] = cast_slice(&numbers[3..]);
+    Ok(match KINDS[kind] {
+        Kind::Scalar => Value::Scalar(entries[0]),
+        Kind::Diagonal => Value::Diagonal(entries.to_vec()),
+        Kind::Dense => Value::Dense(view(entries, rows, cols).to_owned()),
+        Kind::Sparse => Value::from_entries(Form { kind: Kind::Sparse, rows, cols }, |add| {
+            entries
+                .as_chunks()
+                .0
+                .iter()
+                .for_each(|&[place, entry]| add(place.re as usize, place.im as usize, entry))
+        })?,
+        Kind::Operator => {
+            Value::operator(Remote { ranks: ranks.clone(), owner, operator, shape: (rows, cols), s })
         }
-        _ => Value::operator(Remote { ranks: ranks.clone(), owner, operator, shape, s }),
     })
 }
 

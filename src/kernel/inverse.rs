@@ -1,61 +1,60 @@
-//! Solving with one value of a kernel, and the kernel `K⁻¹`.
+//! Solving with one value of a kernel.
 
-use super::division::{Division, declarations};
-use super::operator::Operator;
+use super::operator::by_columns;
 use super::outline::Field;
-use super::properties::Properties;
-use super::transfer::{Kernel, evaluate_in_turn};
-use super::value::Value;
+use super::value::{TAME, Value};
 use crate::algebra::{
     Packed, SymmetricFactors, ZERO, add_scaled, gmres, gmres_cycle, noise, norm, solve_one, view, view_mut,
 };
-use crate::error::{CallbackError, Error, Place, Result};
+use crate::error::{Error, Place, Result};
 use crate::runtime::interrupt::aside;
-use crate::runtime::ranks::Ranks;
-use crate::runtime::threads;
 use bytemuck::{cast_slice, cast_slice_mut};
 use faer::linalg::solvers::{DenseSolveCore, PartialPivLu, Solve};
 use faer::sparse::SparseColMat;
 use faer::sparse::linalg::solvers::Lu;
-use faer::{Mat, MatMut, MatRef};
+use faer::{Mat, MatMut};
 use num_complex::Complex64;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// Condition numbers beyond this leave no correct digit.
 const SINGULAR: f64 = 1e15;
 /// The largest entry of a well-conditioned matrix times that of its inverse.
 const WELL_CONDITIONED: f64 = 1e3;
+/// A matrix passes for symmetric, in a solve that must be exact, if it misses by rounding alone.
+const ROUNDING: f64 = 1e-15;
+/// The residual that Newton's method can do with.
+const NEWTON_RESIDUAL: f64 = 1e-5;
+/// A single direction is about `1/√d` of a random vector. A solve that is to find it leaves this share of that.
+const DIRECTION_SHARE: f64 = 0.2;
+/// Rounding may stall GMRES so many times above its goal.
+const STALL: f64 = 100.0;
 
 /// A square value with whatever inverts it.
 pub(crate) struct Inverse {
     pub frequency: Complex64,
-    dimension: usize,
-    parts: Parts,
+    pub(super) dimension: usize,
+    /// Absent if the factors hold it in another form.
+    value: Option<Value>,
+    factors: Factors,
     /// An estimate of the smallest singular value; zero if the value is singular.
     pub smallest: f64,
     /// The root mean square of the singular values.
     pub size: f64,
 }
 
-enum Parts {
+enum Factors {
     /// A well-conditioned real matrix. Its inverse is then as accurate as its factors, and takes
     /// one read on all threads, of a quarter of the bytes if it is symmetric.
     Real {
         matrix: Packed,
         inverse: Packed,
     },
-    General(Value, Factors),
-}
-
-enum Factors {
     Diagonal(Vec<Complex64>),
     Dense(PartialPivLu<Complex64>),
     Sparse(Box<Lu<usize, Complex64>>),
     /// Of a matrix whose real part is positive definite, as finite elements give.
     Symmetric(Box<SymmetricFactors>),
     /// The operator has a solve.
-    Own,
+    Operator,
     /// An operator without a solve, or a structurally singular matrix.
     Missing,
 }
@@ -70,36 +69,33 @@ impl Inverse {
         };
         let size = whole / (value.shape().1 as f64).sqrt();
         let factors = match &value {
-            Value::Dense(_) if real => Factors::Missing,
+            Value::Dense(matrix) if real => real_factors(matrix),
             Value::Scalar(scalar) => Factors::Diagonal(vec![scalar.finv(); dimension]),
             Value::Diagonal(diagonal) => {
                 Factors::Diagonal(diagonal.iter().map(|entry| entry.finv()).collect())
             }
             Value::Dense(matrix) => dense_factors(matrix),
             Value::Sparse(matrix) => {
-                let symmetric = real.then(|| SymmetricFactors::of_real(matrix, 1e-15)).flatten();
+                let symmetric = real.then(|| SymmetricFactors::of_real(matrix, ROUNDING)).flatten();
                 symmetric.map_or_else(|| sparse_factors(matrix), |factors| Factors::Symmetric(factors.into()))
             }
             Value::Operator(operator) => {
                 match operator.solve(view_mut(&mut probe(dimension), dimension, 1)) {
-                    Ok(true) => Factors::Own,
+                    Ok(true) => Factors::Operator,
                     Ok(false) => Factors::Missing,
                     Err(source) => return Err(Error::callback(Place::Kernel(frequency))(source)),
                 }
             }
         };
-        let parts = match value {
-            Value::Dense(matrix) if real => real_parts(matrix),
-            value => Parts::General(value, factors),
-        };
-        let mut inverse = Self { frequency, dimension, parts, smallest: size, size };
+        let value = (!matches!(factors, Factors::Real { .. })).then_some(value);
+        let mut inverse = Self { frequency, dimension, value, factors, smallest: size, size };
         if inverse.is_direct() {
             let smallest = inverse.reciprocal_growth(|x| inverse.precondition(x))?;
             // Components in very different units inflate the entries, but leave the eigenvalues alone.
             let is_regular = smallest * SINGULAR > size
                 || (smallest > 0.0 && smallest * SINGULAR > inverse.largest_eigenvalue()?);
             inverse.smallest = if is_regular { smallest } else { 0.0 };
-        } else if !matches!(inverse.parts, Parts::General(Value::Operator(_), _)) {
+        } else if !matches!(inverse.value, Some(Value::Operator(_))) {
             inverse.smallest = 0.0;
         }
         Ok(inverse)
@@ -107,11 +103,10 @@ impl Inverse {
 
     /// For Newton's method, which can do with factors that leave a small residual, and needs no singular values.
     pub fn of_jacobian(value: Value, frequency: Complex64, dimension: usize, field: Field) -> Result<Self> {
-        const RESIDUAL: f64 = 1e-5;
         let Value::Sparse(matrix) = &value else { return Self::new(value, frequency, dimension, field) };
         let symmetric = match field {
-            Field::Real => SymmetricFactors::of_real(matrix, RESIDUAL),
-            Field::Complex => SymmetricFactors::of_complex(matrix, RESIDUAL),
+            Field::Real => SymmetricFactors::of_real(matrix, NEWTON_RESIDUAL),
+            Field::Complex => SymmetricFactors::of_complex(matrix, NEWTON_RESIDUAL),
         };
         if let Some(factors) = symmetric {
             let (given, mut image) = (probe(dimension), vec![ZERO; dimension]);
@@ -119,9 +114,9 @@ impl Inverse {
             factors.solve(&mut x);
             value.apply(frequency, view(&x, dimension, 1), view_mut(&mut image, dimension, 1))?;
             add_scaled(cast_slice_mut(&mut image), -1.0, cast_slice(&given));
-            if norm(cast_slice(&image)) <= RESIDUAL * norm(cast_slice(&given)) {
-                let parts = Parts::General(value, Factors::Symmetric(factors.into()));
-                return Ok(Self { frequency, dimension, parts, smallest: 1.0, size: 1.0 });
+            if norm(cast_slice(&image)) <= NEWTON_RESIDUAL * norm(cast_slice(&given)) {
+                let (value, factors) = (Some(value), Factors::Symmetric(factors.into()));
+                return Ok(Self { frequency, dimension, value, factors, smallest: 1.0, size: 1.0 });
             }
         }
         Self::new(value, frequency, dimension, field)
@@ -133,8 +128,7 @@ impl Inverse {
         if self.is_direct() || self.smallest == 0.0 {
             return Ok(0);
         }
-        // A single direction is about 1/√d of a random vector.
-        let (goal, mut products) = (0.2 / (self.dimension as f64).sqrt(), 0);
+        let (goal, mut products) = (DIRECTION_SHARE / (self.dimension as f64).sqrt(), 0);
         let smallest = self.reciprocal_growth(|x| {
             let apply = |x: &[f64], y: &mut [f64]| self.apply(cast_slice(x), cast_slice_mut(y));
             let cycle =
@@ -172,42 +166,39 @@ impl Inverse {
 
     /// What was inverted, unless it is kept in another form.
     pub fn value(&self) -> Option<&Value> {
-        if let Parts::General(value, _) = &self.parts { Some(value) } else { None }
+        self.value.as_ref()
     }
 
     /// Whether [`Self::precondition`] solves exactly.
     pub fn is_direct(&self) -> bool {
-        !matches!(self.parts, Parts::General(_, Factors::Missing))
+        !matches!(self.factors, Factors::Missing)
     }
 
     pub fn apply(&self, x: &[Complex64], y: &mut [Complex64]) -> Result<()> {
         let n = self.dimension;
-        match &self.parts {
-            Parts::General(value, _) => value.apply(self.frequency, view(x, n, 1), view_mut(y, n, 1))?,
-            Parts::Real { matrix, .. } => {
-                y.copy_from_slice(x);
-                apply_to_real(matrix, y);
-            }
+        if let Factors::Real { matrix, .. } = &self.factors {
+            y.copy_from_slice(x);
+            apply_to_real(matrix, y);
         }
-        Ok(())
+        self.value.iter().try_for_each(|value| value.apply(self.frequency, view(x, n, 1), view_mut(y, n, 1)))
     }
 
     /// Applies the inverse, or the best approximation of it at hand.
     pub fn precondition(&self, x: &mut [Complex64]) -> Result<()> {
         let n = self.dimension;
-        match &self.parts {
-            Parts::Real { inverse, .. } => apply_to_real(inverse, x),
-            Parts::General(_, Factors::Diagonal(inverse)) => {
+        match (&self.factors, &self.value) {
+            (Factors::Real { inverse, .. }, _) => apply_to_real(inverse, x),
+            (Factors::Diagonal(inverse), _) => {
                 x.iter_mut().zip(inverse).for_each(|(x, inverse)| *x *= inverse)
             }
-            Parts::General(_, Factors::Dense(factors)) => solve_one(factors, x),
-            Parts::General(_, Factors::Sparse(factors)) => factors.solve_in_place(view_mut(x, n, 1)),
-            Parts::General(_, Factors::Symmetric(factors)) => factors.solve(x),
-            Parts::General(Value::Operator(operator), factors) => {
+            (Factors::Dense(factors), _) => solve_one(factors, x),
+            (Factors::Sparse(factors), _) => factors.solve_in_place(view_mut(x, n, 1)),
+            (Factors::Symmetric(factors), _) => factors.solve(x),
+            (factors, Some(Value::Operator(operator))) => {
                 let place = Place::Kernel(self.frequency);
-                let tame = view(x, n, 1).norm_max() < 1e150;
+                let tame = view(x, n, 1).norm_max() < TAME;
                 let done = match factors {
-                    Factors::Own => operator.solve(view_mut(x, n, 1)).map(drop),
+                    Factors::Operator => operator.solve(view_mut(x, n, 1)).map(drop),
                     _ => operator.precondition(view_mut(x, n, 1)),
                 };
                 done.map_err(Error::callback(place))?;
@@ -215,7 +206,7 @@ impl Inverse {
                     return Err(Error::NotFinite { place });
                 }
             }
-            Parts::General(..) => {}
+            _ => {}
         }
         Ok(())
     }
@@ -236,8 +227,7 @@ impl Inverse {
         };
         let precondition = |x: &mut [f64]| self.precondition(cast_slice_mut(x));
         let outcome = gmres(apply, precondition, cast_slice(x), cast_slice_mut(&mut guess), tolerance)?;
-        // Rounding may stall the iteration just short of the goal.
-        if outcome.residual > 100.0 * tolerance || outcome.residual.is_nan() {
+        if outcome.residual > STALL * tolerance || outcome.residual.is_nan() {
             return Err(Error::Krylov {
                 frequency: self.frequency,
                 residual: outcome.residual,
@@ -247,22 +237,30 @@ impl Inverse {
         x.copy_from_slice(&guess);
         Ok(products)
     }
+
+    /// The same for each column of `x`, from zero.
+    pub fn solve_columns(&self, x: MatMut<'_, Complex64>, tolerance: f64) -> Result<()> {
+        if let (Factors::Dense(factors), true) = (&self.factors, self.smallest > 0.0) {
+            factors.solve_in_place(x);
+            return Ok(());
+        }
+        by_columns(x, |column| self.solve(column, vec![ZERO; self.dimension], tolerance).map(drop))
+    }
 }
 
 fn probe(dimension: usize) -> Vec<Complex64> {
     noise(dimension, 3).iter().map(|x| (x + x.signum()).into()).collect()
 }
 
-fn real_parts(complex: Mat<Complex64>) -> Parts {
+fn real_factors(complex: &Mat<Complex64>) -> Factors {
     let n = complex.nrows();
     let matrix = Mat::from_fn(n, n, |i, j| complex[(i, j)].re);
     let (inverse, matrix) = aside((n as f64).powi(3), move || (matrix.partial_piv_lu().inverse(), matrix));
     if matrix.norm_max() * inverse.norm_max() < WELL_CONDITIONED && inverse.is_all_finite() {
         let pack = if matrix == matrix.transpose() { Packed::lower_triangle } else { Packed::whole };
-        return Parts::Real { matrix: pack(matrix.as_ref()), inverse: pack(inverse.as_ref()) };
+        return Factors::Real { matrix: pack(matrix.as_ref()), inverse: pack(inverse.as_ref()) };
     }
-    let factors = dense_factors(&complex);
-    Parts::General(Value::Dense(complex), factors)
+    dense_factors(complex)
 }
 
 fn apply_to_real(matrix: &Packed, x: &mut [Complex64]) {
@@ -281,113 +279,29 @@ fn dense_factors(matrix: &Mat<Complex64>) -> Factors {
     Factors::Dense(aside((matrix.nrows() as f64).powi(3), move || matrix.partial_piv_lu()))
 }
 
-/// The kernel `K(s)⁻¹`, which turns a convolution into an all-at-once solve.
-pub(crate) struct Inverted<'k> {
-    pub kernel: &'k dyn Kernel,
-    pub ranks: &'k Ranks,
-    /// Those of this rank.
-    pub solves: Arc<AtomicUsize>,
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::algebra::ONE;
+    use crate::kernel::{Form, Kind};
 
-impl Inverted<'_> {
-    const NOISE: f64 = 1e-13;
-    /// The inverse of a matrix with up to so many rows is formed, as starting corrections need its entries.
-    pub const MOST_FORMED: usize = 32;
-
-    /// Whether all ranks invert each value together, as none has it whole.
-    fn is_collective(&self) -> bool {
-        self.ranks.are_several() && declarations(self.kernel).by_rows
-    }
-
-    fn invert(&self, value: Value, s: Complex64) -> Result<Value> {
-        let (rows, cols) = value.shape();
-        if rows != cols {
-            return Err(Error::shape(Place::Kernel(s), "a square matrix", format!("{value:?}")));
-        } else if !value.is_finite() {
-            return Err(Error::NotFinite { place: Place::Kernel(s) });
-        }
-        let inverted = match value {
-            Value::Scalar(scalar) => Value::Scalar(scalar.finv()),
-            Value::Diagonal(diagonal) => Value::Diagonal(diagonal.iter().map(|entry| entry.finv()).collect()),
-            value => {
-                let is_formed = rows <= Self::MOST_FORMED && !matches!(value, Value::Operator(_));
-                let solves = if is_formed { Arc::default() } else { self.solves.clone() };
-                let solving = Value::operator(Solving {
-                    inverse: Inverse::new(value, s, rows, Field::Complex)?,
-                    solves,
-                });
-                if is_formed {
-                    Value::Dense(solving.times(s, Mat::identity(rows, rows).as_ref())?)
-                } else {
-                    solving
-                }
-            }
-        };
-        if inverted.is_finite() { Ok(inverted) } else { Err(Error::Singular { frequency: s }) }
-    }
-}
-
-impl Kernel for Inverted<'_> {
-    fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
-        if !self.is_collective() {
-            return Ok(self.invert(self.kernel.evaluate(s)?, s)?);
-        }
-        let division = Division::new(self.ranks, &self.kernel.properties(), 1);
-        Ok(self.invert(division.fetch_for_all(self.ranks, self.kernel, &[s], None)?.remove(0), s)?)
-    }
-
-    fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
-        if self.is_collective() {
-            return evaluate_in_turn(self, frequencies);
-        }
-        let values = self.kernel.evaluate_many(frequencies).into_iter().zip(frequencies);
-        values.map(|(value, &s)| Ok(self.invert(value?, s)?)).collect()
-    }
-
-    fn properties(&self) -> Properties {
-        let own = declarations(self.kernel);
-        // A value, its factors, and two copies while they are made.
-        let value_bytes = own.dense.map_or(0, |(rows, cols)| (64 * rows as u64).saturating_mul(cols as u64));
-        let values = value_bytes.saturating_mul(threads() as u64);
-        Properties {
-            growth: own.growth.filter(|&growth| growth < 0.0).map(|growth| -growth),
-            memory: None,
-            noise: own.noise.max(Self::NOISE),
-            symmetric: false,
-            dense: None,
-            by_rows: false,
-            collective: self.is_collective(),
-            workspace: own.workspace.saturating_add(values),
-            split_workspace: own.split_workspace.saturating_add(if own.by_rows { values } else { 0 }),
-            ..own
-        }
-    }
-}
-
-struct Solving {
-    inverse: Inverse,
-    solves: Arc<AtomicUsize>,
-}
-
-impl Operator for Solving {
-    fn shape(&self) -> (usize, usize) {
-        (self.inverse.dimension, self.inverse.dimension)
-    }
-
-    fn apply(&self, x: MatRef<'_, Complex64>, mut y: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
-        self.solves.fetch_add(x.ncols(), Relaxed);
-        if let (Parts::General(_, Factors::Dense(factors)), true) =
-            (&self.inverse.parts, self.inverse.smallest > 0.0)
+    #[test]
+    fn every_kind_of_factors_solves_and_a_singular_matrix_has_none() {
+        for (kind, field) in
+            [Kind::Dense, Kind::Sparse].into_iter().flat_map(|k| [(k, Field::Real), (k, Field::Complex)])
         {
-            y.copy_from(x);
-            factors.solve_in_place(y);
-            return Ok(());
+            let inverse = |corner: f64| {
+                let entries = [(0, 0, 1.0), (0, 1, 2.0), (1, 0, 2.0), (1, 1, corner)];
+                let form = Form { kind, rows: 2, cols: 2 };
+                let value = Value::from_entries(form, |add| {
+                    entries.into_iter().for_each(|(i, j, x)| add(i, j, x.into()))
+                });
+                Inverse::new(value.unwrap(), ONE, 2, field).unwrap()
+            };
+            let mut x = [ONE, ZERO];
+            inverse(5.0).solve(&mut x, Vec::new(), 0.0).unwrap();
+            assert!((x[0] - 5.0).norm() + (x[1] + 2.0).norm() < 1e-13, "{kind:?}, {field:?}");
+            assert_eq!(inverse(4.0).smallest, 0.0, "{kind:?}, {field:?}");
         }
-        for j in 0..x.ncols() {
-            let mut column: Vec<Complex64> = x.col(j).iter().copied().collect();
-            self.inverse.solve(&mut column, vec![ZERO; x.nrows()], 0.1 * Inverted::NOISE)?;
-            y.as_mut().col_mut(j).copy_from(faer::ColRef::from_slice(&column));
-        }
-        Ok(())
     }
 }

@@ -59,3 +59,14 @@ pub trait Operator: Send + Sync {
         None
     }
 }
+
+/// Lets `act` replace each column of `x`.
+pub(super) fn by_columns<E>(
+    x: MatMut<'_, Complex64>,
+    mut act: impl FnMut(&mut [Complex64]) -> Result<(), E>,
+) -> Result<(), E> {
+    x.col_iter_mut().try_for_each(|mut column| {
+        let mut entries = Vec::from_iter(column.as_ref().iter().copied());
+        act(&mut entries).map(|()| column.copy_from(faer::ColRef::from_slice(&entries)))
+    })
+}

@@ -7,6 +7,13 @@ use crate::algebra::strip;
 use crate::runtime::ranks::Footprint;
 use crate::runtime::threads;
 
+/// A sparse operator is stored in panels of at least so many entries, and in at most so many panels.
+const SPARSE_PANEL: f64 = 1024.0;
+const SPARSE_PANELS: f64 = 8.0;
+/// Values with up to so many entries are evaluated in batches of about so many, counting three for each value's header.
+const SMALL_VALUE: usize = 64;
+const BATCH: usize = 1 << 16;
+
 /// The numbers that a problem is posed in.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Field {
@@ -99,7 +106,7 @@ impl Outline {
         let strip = strip::height(self.form.rows) as f64 / self.form.rows as f64;
         match self.form.kind {
             Kind::Dense => (strip * if self.properties.symmetric { 2.0 } else { 1.0 }).min(1.0),
-            Kind::Sparse => (1024.0 / self.entries as f64).clamp(0.125, 1.0),
+            Kind::Sparse => (SPARSE_PANEL / self.entries as f64).clamp(SPARSE_PANELS.recip(), 1.0),
             _ => 1.0,
         }
     }
@@ -123,7 +130,7 @@ impl Outline {
     /// How many values to hold at once: `per_thread` if they are large, more if they are small.
     pub fn batch(&self, per_thread: usize) -> usize {
         let threads = if self.properties.serial { 1 } else { threads() };
-        let small = if self.has_entries() { (1 << 16) / (self.entries + 3) } else { 0 };
-        if self.entries <= 64 { small.max(threads) } else { threads * per_thread }
+        let small = if self.has_entries() { BATCH / (self.entries + 3) } else { 0 };
+        if self.entries <= SMALL_VALUE { small.max(threads) } else { threads * per_thread }
     }
 }

@@ -10,6 +10,12 @@ pub(super) const CLEARANCE: f64 = 0.95;
 pub(crate) const WIDE_SECTOR: f64 = CLEARANCE * FRAC_PI_2;
 /// The highest power of `s` that a kernel may grow or decay with.
 pub(crate) const MOST_GROWTH: f64 = 6.0;
+/// The zeros of a sum are known less well than a pole, so its sector keeps further from them.
+const CLEARANCE_OF_SUM: f64 = 0.9;
+/// With more noise, no tolerance is left that a run could keep.
+const MOST_NOISE: f64 = 1e-4;
+/// What a declared angle or order may be off by, from the arithmetic that gave it.
+const ROUNDING: f64 = 1e-9;
 
 /// What is known about a kernel. Nothing has to be declared; each declaration saves work or
 /// widens the class of kernels, and a false one is reported as far as spare evaluations can tell.
@@ -154,7 +160,7 @@ impl Properties {
     /// Adds the `order` to the fractional powers of `t` that solutions have, if it is one.
     pub(crate) fn fractional(mut self, order: f64) -> Self {
         let place = self.fractional.iter_mut().find(|known| **known == order || **known == 0.0);
-        if let (Some(place), true) = (place, order > 0.0 && (order - order.round()).abs() > 1e-9) {
+        if let (Some(place), true) = (place, order > 0.0 && (order - order.round()).abs() > ROUNDING) {
             *place = order;
         }
         self
@@ -234,7 +240,8 @@ impl Properties {
     pub(crate) fn clear_of_zeros(self, terms: impl IntoIterator<Item = Self, IntoIter: Clone>) -> Self {
         let growths = terms.into_iter().filter_map(|term| term.growth);
         let spread = growths.clone().fold(f64::MIN, f64::max) - growths.fold(f64::MAX, f64::min);
-        let clear = if spread > 1.0 { 0.9 * (PI / spread - FRAC_PI_2).max(0.0) } else { FRAC_PI_2 };
+        let clear =
+            if spread > 1.0 { CLEARANCE_OF_SUM * (PI / spread - FRAC_PI_2).max(0.0) } else { FRAC_PI_2 };
         self.sector(self.sector.min(clear))
     }
 
@@ -255,8 +262,8 @@ impl Properties {
         };
         within("growth", self.growth.unwrap_or(0.0), -MOST_GROWTH, MOST_GROWTH, "-6 to 6")?;
         within("memory", self.memory.unwrap_or(0.0), 0.0, f64::INFINITY, "the times from 0 up")?;
-        within("noise", self.noise, 0.0, 1e-4, "0 to 1e-4")?;
-        within("sector", self.sector, 0.0, FRAC_PI_2 + 1e-9, "0 to π/2 radians past the imaginary axis")?;
+        within("noise", self.noise, 0.0, MOST_NOISE, "0 to 1e-4")?;
+        within("sector", self.sector, 0.0, FRAC_PI_2 + ROUNDING, "0 to π/2 radians past the imaginary axis")?;
         within("shift", self.shift, 0.0, f64::MAX, "the finite numbers from 0 up")
     }
 }

@@ -16,6 +16,10 @@ const COLUMNS: usize = 16;
 /// Signals this far below the data's peak are silent, and data this far below it are zero.
 const SILENT: f32 = 1e-9;
 const NEGLIGIBLE: f32 = 1e-12;
+/// The least scale, so that zeros can be divided by theirs.
+const TINY: f64 = 1e-290;
+/// So many independent sums hide the latency of a multiply-add.
+const SUMS: usize = 4;
 
 /// One number for each of the columns that are filtered together.
 #[derive(Clone, Copy, Default)]
@@ -38,9 +42,9 @@ impl Band {
         let lost = |sum: &mut f64, size: f64| Some(*sum + size).inspect(|&next| *sum = next);
         let first = sizes.clone().scan(0.0, lost).take_while(|&sum| sum <= cutoff).count();
         let late = sizes.clone().rev().scan(0.0, lost).take_while(|&sum| sum <= cutoff).count();
+        let lags = first..(sizes.len() - late).max(first);
         // A power of two scales without rounding.
-        let (lags, size) =
-            (first..(sizes.len() - late).max(first), peak(weights).max(1e-290).log2().ceil().exp2());
+        let size = peak(weights).max(TINY).log2().ceil().exp2();
         // What is cut off or rounded away goes to the next weight, so that still data meet no error. An equation
         // that integrates them twice would drift with it.
         let of_stage = |stage: usize| {
@@ -81,12 +85,12 @@ impl Record {
 
     /// Takes a step's values, one stage after the other.
     pub fn push(&mut self, values: &[f64]) {
-        let (scale, first) = (peak(values).max(1e-290), self.steps() * self.stages);
+        let (scale, first) = (peak(values).max(TINY), self.steps() * self.stages);
         let columns = values.len() / self.stages;
-        for (column, own) in self.values.chunks_exact_mut(self.length).enumerate() {
-            for (stage, own) in own[first..][..self.stages].iter_mut().enumerate() {
+        for (column, past) in self.values.chunks_exact_mut(self.length).enumerate() {
+            for (stage, kept) in past[first..][..self.stages].iter_mut().enumerate() {
                 let value = (values[stage * columns + column] / scale) as f32;
-                *own = if value.abs() > NEGLIGIBLE { value } else { 0.0 };
+                *kept = if value.abs() > NEGLIGIBLE { value } else { 0.0 };
             }
         }
         self.scales.push(scale);
@@ -106,8 +110,8 @@ pub struct Signals<'a> {
     part: (usize, usize),
     /// The steps that have a part in these signals.
     steps: Range<usize>,
-    /// The largest of the data, and of the weights.
-    sizes: (f64, f64),
+    largest_datum: f64,
+    largest_weight: f64,
 }
 
 impl<'a> Signals<'a> {
@@ -127,14 +131,14 @@ impl<'a> Signals<'a> {
         let end = (steps.clone().max().unwrap_or(0) + 1).saturating_sub(shortest.unwrap_or(0));
         let start = (steps.min().unwrap_or(0) + 1).saturating_sub(longest.unwrap_or(0));
         let end = end.min(record.steps());
-        let sizes =
-            (peak(&record.scales).max(1e-290), bands.iter().map(|band| band.size).fold(0.0, f64::max));
-        Self { bands, terms, record, times, part, steps: start.min(end)..end, sizes }
+        let largest_datum = peak(&record.scales).max(TINY);
+        let largest_weight = bands.iter().map(|band| band.size).fold(0.0, f64::max);
+        Self { bands, terms, record, times, part, steps: start.min(end)..end, largest_datum, largest_weight }
     }
 
     /// What the signals have been divided by.
     pub(crate) fn unit(&self) -> f64 {
-        self.sizes.0 * self.sizes.1
+        self.largest_datum * self.largest_weight
     }
 
     /// The terms that are wanted. The others count as silent.
@@ -154,12 +158,12 @@ impl<'a> Signals<'a> {
         columns: [usize; COLUMNS],
     ) -> Option<impl Fn(usize, &mut [[f32; COLUMNS]]) -> bool> {
         let Record { values, scales, stages, length } = self.record;
-        let factors = scales[self.steps.clone()].iter().map(|scale| (scale / self.sizes.0) as f32);
+        let factors = scales[self.steps.clone()].iter().map(|scale| (scale / self.largest_datum) as f32);
         let factors: Vec<f32> = factors.flat_map(|factor| std::iter::repeat_n(factor, *stages)).collect();
         let mut rows = vec![Row::default(); factors.len()];
         for (lane, column) in columns.into_iter().enumerate() {
-            let own = &values[(column * self.part.1 + self.part.0) * length + self.steps.start * stages..];
-            for ((row, value), &factor) in rows.iter_mut().zip(own).zip(&factors) {
+            let past = &values[(column * self.part.1 + self.part.0) * length + self.steps.start * stages..];
+            for ((row, value), &factor) in rows.iter_mut().zip(past).zip(&factors) {
                 row.0[lane] = if factor > NEGLIGIBLE { value * factor } else { 0.0 };
             }
         }
@@ -187,9 +191,9 @@ impl WithSimd for Filter<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> bool {
-        let Signals { bands, record, times, steps, sizes, .. } = self.signals;
+        let Signals { bands, record, times, steps, largest_weight, .. } = self.signals;
         let (Band { lags, weights, size }, m) = (&bands[self.term], record.stages);
-        let (gain, mut loudest) = ((size / sizes.1) as f32, [0f32; COLUMNS]);
+        let (gain, mut loudest) = ((size / largest_weight) as f32, [0f32; COLUMNS]);
         for (out, &(step, stage)) in self.out.iter_mut().zip(*times) {
             let from = (step + 1).saturating_sub(lags.end).max(self.onset);
             let to = (step + 1).saturating_sub(lags.start).min(steps.end);
@@ -199,12 +203,11 @@ impl WithSimd for Filter<'_> {
             }
             let rows = &self.rows[(from - steps.start) * m..(to - steps.start) * m];
             let weights = &weights[(stage * lags.len() + from + lags.end - 1 - step) * m..][..rows.len()];
-            // Independent sums hide the latency of a multiply-add.
-            let mut sums = [Row::default(); 4];
+            let mut sums = [Row::default(); SUMS];
             let ((weights, last_weights), (rows, last_rows)) =
-                (weights.as_chunks::<4>(), rows.as_chunks::<4>());
+                (weights.as_chunks::<SUMS>(), rows.as_chunks::<SUMS>());
             for (weights, rows) in weights.iter().zip(rows) {
-                for k in 0..4 {
+                for k in 0..SUMS {
                     add_scaled(simd, &mut sums[k], weights[k], &rows[k]);
                 }
             }
@@ -226,5 +229,36 @@ fn add_scaled<S: Simd>(simd: S, sum: &mut Row, factor: f32, row: &Row) {
         (simd.splat_f32s(factor), S::as_mut_simd_f32s(&mut sum.0).0, S::as_simd_f32s(&row.0).0);
     for k in 0..COLUMNS / S::F32_LANES {
         sum[k] = simd.mul_add_e_f32s(factor, row[k], sum[k]);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_signals_are_the_convolutions_of_the_data() {
+        let (stages, steps) = (2, 12);
+        // Each lag has a row for each stage of the result. The first two lags are zero, and are cut off.
+        let weights =
+            Vec::from_iter((0..4 * steps).map(|k| if k < 8 { 0.0 } else { 1e5 * (k as f64).sin() }));
+        let datum =
+            |step: usize, stage: usize, column: usize| 1e-40 * ((7 * step + 3 * stage + column) as f64).cos();
+        let (bands, mut record) = ([Band::new(&weights, stages, 0.0)], Record::new(COLUMNS, stages, steps));
+        for step in 0..steps {
+            record
+                .push(&Vec::from_iter((0..stages * COLUMNS).map(|k| datum(step, k / COLUMNS, k % COLUMNS))));
+        }
+        let (times, mut out) = ([(1, 1), (6, 0), (11, 1)], [[0.0; COLUMNS]; 3]);
+        let signals = Signals::new(&bands, 0..1, &record, &times, (0, 1));
+        assert!(
+            bands[0].lags == (2..steps)
+                && signals.of_columns(std::array::from_fn(|j| j)).unwrap()(0, &mut out)
+        );
+        for ((step, stage), out) in times.into_iter().zip(out) {
+            let term = |k: usize| weights[4 * (k / 2) + 2 * stage + k % 2] * datum(step - k / 2, k % 2, 5);
+            let exact: f64 = (0..stages * (step + 1)).map(term).sum();
+            assert!((f64::from(out[5]) - exact / signals.unit()).abs() < 1e-6, "step {step}");
+        }
     }
 }

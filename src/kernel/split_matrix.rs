@@ -10,7 +10,7 @@
 //!
 //! Source: Higham, *Accuracy and Stability of Numerical Algorithms*.
 
-use super::operator::Operator;
+use super::operator::{Operator, by_columns};
 use super::value::Value;
 use crate::algebra::{ONE, ZERO, norm, par_add_product, pieces, view, view_mut};
 use crate::error::CallbackError;
@@ -37,7 +37,7 @@ pub(super) struct SplitMatrix {
     ranks: Ranks,
     /// Where the rows of each rank begin, and where the last end.
     edges: Vec<usize>,
-    own: Mat<Complex64>,
+    local: Mat<Complex64>,
     norm: f64,
     /// Absent if the matrix is singular.
     inverse: OnceLock<Option<Exchanged>>,
@@ -62,35 +62,35 @@ pub(super) fn split_if_large(ranks: &Ranks, value: Value) -> Value {
 }
 
 impl SplitMatrix {
-    /// From this rank's `own` rows, which follow those of the rank before.
-    pub fn new(ranks: &Ranks, own: Mat<Complex64>) -> Self {
-        let all = ranks.gather(vec![own.nrows() as f64, own.norm_l2()]);
+    /// From this rank's `local` rows, which follow those of the rank before.
+    pub fn new(ranks: &Ranks, local: Mat<Complex64>) -> Self {
+        let all = ranks.gather(vec![local.nrows() as f64, local.norm_l2()]);
         let (mut edges, mut norm) = (vec![0], 0f64);
         for (rank, &[rows, size]) in all.as_chunks().0.iter().enumerate() {
             edges.push(edges[rank] + rows as usize);
             norm = norm.hypot(size);
         }
-        Self { ranks: ranks.clone(), edges, own, norm, inverse: OnceLock::new() }
+        Self { ranks: ranks.clone(), edges, local, norm, inverse: OnceLock::new() }
     }
 
-    /// The product of a matrix that is split like this one, and of which these are the `own` rows.
-    fn product(&self, own: MatRef<'_, Complex64>, x: MatRef<'_, Complex64>) -> Vec<Complex64> {
+    /// The product of a matrix that is split like this one, and of which these are the `local` rows.
+    fn product(&self, local: MatRef<'_, Complex64>, x: MatRef<'_, Complex64>) -> Vec<Complex64> {
         let (rows, first) = (self.shape().0, self.edges[self.ranks.rank()]);
         let mut y = vec![ZERO; rows * x.ncols()];
-        par_add_product(view_mut(&mut y, rows, x.ncols()).subrows_mut(first, own.nrows()), own, x);
+        par_add_product(view_mut(&mut y, rows, x.ncols()).subrows_mut(first, local.nrows()), local, x);
         self.ranks.sum(cast_slice_mut(&mut y));
         y
     }
 
     fn eliminate(&self) -> Option<Exchanged> {
-        let (n, mut relation, mut pivots) = (self.own.ncols(), self.own.clone(), Vec::new());
+        let (n, mut relation, mut pivots) = (self.local.ncols(), self.local.clone(), Vec::new());
         let mut free = Vec::from_iter(0..n);
         for (owner, edges) in self.edges.windows(2).enumerate() {
             for rows in pieces(0..edges[1] - edges[0], PIVOT_ROWS) {
                 poll();
-                let (count, is_own) = (rows.len(), owner == self.ranks.rank());
+                let (count, is_owner) = (rows.len(), owner == self.ranks.rank());
                 let step =
-                    if is_own { exchange(relation.subrows(rows.start, count), &free) } else { Vec::new() };
+                    if is_owner { exchange(relation.subrows(rows.start, count), &free) } else { Vec::new() };
                 let step = self.ranks.broadcast(step, owner);
                 let (columns, exchanged) = step.split_at_checked(count)?;
                 let columns = Vec::from_iter(columns.iter().map(|&column| column as usize));
@@ -98,7 +98,7 @@ impl SplitMatrix {
                 let factors = Mat::from_fn(relation.nrows(), count, |i, k| relation[(i, columns[k])]);
                 columns.iter().for_each(|&column| relation.col_mut(column).fill(ZERO));
                 par_add_product(relation.as_mut(), factors.as_ref(), exchanged);
-                if is_own {
+                if is_owner {
                     relation.subrows_mut(rows.start, count).copy_from(exchanged);
                 }
                 free.retain(|column| !columns.contains(column));
@@ -129,7 +129,7 @@ impl SplitMatrix {
             if *is_well_conditioned {
                 break;
             }
-            let image = self.product(self.own.as_ref(), view(&x, n, 1));
+            let image = self.product(self.local.as_ref(), view(&x, n, 1));
             residual = b.iter().zip(image).map(|(b, image)| b - image).collect();
             let left = norm(cast_slice(&residual));
             if !left.is_finite()
@@ -162,23 +162,40 @@ fn exchange(rows: MatRef<'_, Complex64>, free: &[usize]) -> Vec<f64> {
 
 impl Operator for SplitMatrix {
     fn shape(&self) -> (usize, usize) {
-        (self.edges[self.ranks.size()], self.own.ncols())
+        (self.edges[self.ranks.size()], self.local.ncols())
     }
 
     fn apply(&self, x: MatRef<'_, Complex64>, mut y: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
-        y.copy_from(view(&self.product(self.own.as_ref(), x), y.nrows(), y.ncols()));
+        y.copy_from(view(&self.product(self.local.as_ref(), x), y.nrows(), y.ncols()));
         Ok(())
     }
 
     fn solve(&self, x: MatMut<'_, Complex64>) -> Result<bool, CallbackError> {
-        for mut column in x.col_iter_mut() {
-            let solution = self.solution(&Vec::from_iter(column.as_ref().iter().copied()));
-            column.copy_from(faer::ColRef::from_slice(&solution));
-        }
-        Ok(true)
+        by_columns(x, |column| {
+            column.copy_from_slice(&self.solution(column));
+            Ok(())
+        })
+        .map(|()| true)
     }
 
     fn frobenius_norm(&self) -> Option<f64> {
         Some(self.norm)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_solve_pivots_through_several_steps() {
+        let n = PIVOT_ROWS + 7;
+        let entry =
+            |i: usize, j: usize| Complex64::new(f64::from(i + j + 1 == n), 0.1 / (1 + i + 3 * j) as f64);
+        let (matrix, exact) =
+            (Mat::from_fn(n, n, entry), Mat::from_fn(n, 1, |i, _| Complex64::from(i as f64)));
+        let mut x = &matrix * &exact;
+        SplitMatrix::new(&Ranks::default(), matrix).solve(x.as_mut()).unwrap();
+        assert!((x - exact).norm_max() < 1e-11);
     }
 }

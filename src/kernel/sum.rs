@@ -153,21 +153,16 @@ impl Summands {
         common_form(&Vec::from_iter(of_terms.chain(self.families.iter().map(of_family))))
     }
 
-    /// The entries of a value of this `form`.
-    fn entries(&self, form: Form) -> usize {
+    /// The entries of a sparse value with these `cols`.
+    fn sparse_entries(&self, cols: usize) -> usize {
         let (mut count, mut places) = (0, HashSet::new());
-        for (_, matrix) in self.terms.iter().filter(|_| form.kind == Kind::Sparse) {
-            matrix.for_each_entry(form.cols, |i, j, _| {
+        for (_, matrix) in &self.terms {
+            matrix.for_each_entry(cols, |i, j, _| {
                 count += 1;
                 places.extend((count <= COUNTED_ENTRIES).then_some((i, j)));
             });
         }
-        match form.kind {
-            Kind::Dense => form.rows * form.cols,
-            Kind::Sparse if count <= COUNTED_ENTRIES => places.len(),
-            Kind::Sparse => count,
-            _ => form.rows.max(form.cols),
-        }
+        if count <= COUNTED_ENTRIES { places.len() } else { count }
     }
 
     /// How far `K(conj s)` is from `conj K(s)`. Terms that are not real may make up for each other.
@@ -216,8 +211,9 @@ impl Summands {
                 *family = split;
             }
         }
+        let entries = form.entries(|| self.sparse_entries(form.cols));
         let mut evaluator =
-            Evaluator::of_form(ranks, properties, (s, form), self.entries(form), mismatch > slack, data)?;
+            Evaluator::of_form(ranks, properties, (s, form), entries, mismatch > slack, data)?;
         evaluator.stand_in = is_new.then(|| Box::new(Sum { summands: held.clone(), ..Sum::new() }) as _);
         Ok((evaluator, held))
     }

@@ -9,6 +9,11 @@ use faer::{Accum, Mat, MatMut, MatRef, Par};
 use num_complex::Complex64;
 use std::fmt;
 
+/// An operator that overflows on a vector with larger entries is not to blame.
+pub(super) const TAME: f64 = 1e150;
+/// The root mean square of `x + sign(x)`, for uniform noise `x` of unit variance.
+const PROBE_SIZE: f64 = 1.93;
+
 /// `K(s)` at one frequency.
 #[non_exhaustive]
 pub enum Value {
@@ -130,7 +135,7 @@ impl Value {
             Self::Operator(operator) => {
                 y.fill(ZERO);
                 operator.apply(x, y.as_mut()).map_err(Error::callback(Place::Kernel(s)))?;
-                if !y.is_all_finite() && x.norm_max() < 1e150 {
+                if !y.is_all_finite() && x.norm_max() < TAME {
                     return Err(Error::NotFinite { place: Place::Kernel(s) });
                 }
             }
@@ -148,7 +153,8 @@ impl Value {
     /// The product with a fixed random vector. Its norm estimates the Frobenius norm.
     pub(crate) fn image(&self, s: Complex64) -> Result<Vec<Complex64>> {
         let probe = noise(self.shape().1, 1);
-        let x = Mat::from_fn(probe.len(), 1, |i, _| Complex64::from(probe[i] + probe[i].signum()) / 1.93);
+        let x =
+            Mat::from_fn(probe.len(), 1, |i, _| Complex64::from(probe[i] + probe[i].signum()) / PROBE_SIZE);
         Ok(self.times(s, x.as_ref())?.col_as_slice(0).to_vec())
     }
 
@@ -232,6 +238,16 @@ impl Form {
         let (rows, cols) = value.shape();
         Self { kind, rows, cols }
     }
+
+    /// The distinct entries of a value, which are counted if it is `sparse`, or the size of an operator.
+    pub fn entries(self, sparse: impl FnOnce() -> usize) -> usize {
+        match self.kind {
+            Kind::Scalar => 1,
+            Kind::Sparse => sparse(),
+            Kind::Dense => self.rows * self.cols,
+            Kind::Diagonal | Kind::Operator => self.rows.max(self.cols),
+        }
+    }
 }
 
 impl fmt::Display for Form {
@@ -299,29 +315,17 @@ pub trait IntoValue {
     fn into_value(self) -> Result<Value, CallbackError>;
 }
 
-impl IntoValue for Value {
-    fn into_value(self) -> Result<Value, CallbackError> {
-        Ok(self)
-    }
+macro_rules! into_value {
+    ($($value:ty),*) => {$(
+        impl IntoValue for $value {
+            fn into_value(self) -> Result<Value, CallbackError> {
+                Ok(self.into())
+            }
+        }
+    )*};
 }
 
-impl IntoValue for Complex64 {
-    fn into_value(self) -> Result<Value, CallbackError> {
-        Ok(Value::Scalar(self))
-    }
-}
-
-impl IntoValue for Mat<Complex64> {
-    fn into_value(self) -> Result<Value, CallbackError> {
-        Ok(Value::Dense(self))
-    }
-}
-
-impl IntoValue for SparseColMat<usize, Complex64> {
-    fn into_value(self) -> Result<Value, CallbackError> {
-        Ok(Value::Sparse(Box::new(self)))
-    }
-}
+into_value!(Value, Complex64, Mat<Complex64>, SparseColMat<usize, Complex64>);
 
 impl<V: IntoValue, E: Into<CallbackError>> IntoValue for Result<V, E> {
     fn into_value(self) -> Result<Value, CallbackError> {

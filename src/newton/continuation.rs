@@ -9,8 +9,9 @@
 //! and likewise if `W_0·G` leads, or both do. The root `u = v` at `σ = 0` is followed to `σ = 1`. If
 //! it turns back or runs away before that, the step is too long.
 
-use super::iteration::{Care, Convergence, Newton};
+use super::iteration::{Outcome, Strategy};
 use super::poles::crosses_pole;
+use super::step::Newton;
 use super::system::{Lead, System};
 use super::term::Terms;
 use crate::algebra::{all_finite, peak};
@@ -18,7 +19,18 @@ use crate::error::{Error, Result};
 use crate::plan::Stats;
 use crate::runtime::interrupt::poll;
 
-const MAX_TRIALS: usize = 1000;
+/// Enough to creep through several sharp bends.
+const MOST_TRIALS: usize = 1000;
+/// The factors on the stride in `σ` after a root, and after none.
+const LONGER: f64 = 3.0;
+const SHORTER: f64 = 0.25;
+/// The root has turned back if the stride falls below this share of `σ`, and has no start if it falls below the next.
+const LEAST_SHARE: f64 = 1e-9;
+const LEAST_STRIDE: f64 = 1e-30;
+/// After so many failures in a row, the trouble is a kink rather than the stride.
+const STRICT_TRIALS: usize = 3;
+/// The share of the solution's size by which a guess leaves a singular start.
+const NUDGE: f64 = 1e-3;
 /// Across a kink Newton converges roughly however short the move. One this short is taken as continuous.
 const SHORT_MOVE: f64 = 0.02;
 
@@ -70,15 +82,15 @@ impl Newton {
         }
         // Without a leading term, or from a singular start such as that of u³ at 0, no root is special.
         if reached == 0.0 || system.lead == Lead::Neither {
-            for nudge in [0.0, 1e-3 * peak(system.scales).max(peak(system.rhs))] {
+            for nudge in [0.0, NUDGE * peak(system.scales).max(peak(system.rhs))] {
                 self.point.u.iter_mut().zip(&start).for_each(|(u, start)| *u = start + nudge);
-                self.jacobian.usable = false;
-                if self.iterate(system, terms, previous, Care::Damped, stats)? != Convergence::Failed {
+                self.jacobian.has_factors = false;
+                if self.iterate(system, terms, previous, Strategy::Damped, stats)?.has_root() {
                     return Ok(());
                 }
             }
         }
-        self.jacobian.usable = false;
+        self.jacobian.has_factors = false;
         Err(self
             .jacobian
             .not_finite
@@ -99,31 +111,31 @@ impl Newton {
         self.point.evaluate(System { rhs: &rhs, share: 0.0, ..whole }, terms, stats)?;
         let (at_rest, mut root) = (self.point.residual.clone(), start.to_vec());
         let (mut reached, mut stride, mut failures) = (0.0, 1.0, 0);
-        for _ in 0..MAX_TRIALS {
+        for _ in 0..MOST_TRIALS {
             poll();
             let share = f64::min(reached + stride, 1.0);
             for ((rhs, whole), at_rest) in rhs.iter_mut().zip(whole.rhs).zip(&at_rest) {
                 *rhs = share * whole + (1.0 - share) * at_rest;
             }
             self.point.u.copy_from_slice(&root);
-            self.jacobian.usable = false;
-            let care = if failures < 3 { Care::Strict } else { Care::Damped };
+            self.jacobian.has_factors = false;
+            let strategy = if failures < STRICT_TRIALS { Strategy::Strict } else { Strategy::Damped };
             let system = System { rhs: &rhs, share, ..whole };
-            let accepted = match self.iterate(system, terms, start, care, stats)? {
-                Convergence::Smooth => true,
-                Convergence::Rough => {
+            let accepted = match self.iterate(system, terms, start, strategy, stats)? {
+                Outcome::Smooth => true,
+                Outcome::Rough => {
                     let short = SHORT_MOVE * peak(whole.scales).max(peak(&root));
                     self.point.u.iter().zip(&root).all(|(new, old)| (new - old).abs() <= short)
                 }
-                Convergence::Failed => false,
+                Outcome::TooSlow | Outcome::Failed => false,
             };
             if accepted && !crosses_pole(system, terms, &root, &self.point.u)? {
                 root.copy_from_slice(&self.point.u);
-                (reached, stride, failures) = (share, 3.0 * stride, 0);
+                (reached, stride, failures) = (share, LONGER * stride, 0);
             } else {
-                (stride, failures) = (0.25 * (share - reached), failures + 1);
+                (stride, failures) = (SHORTER * (share - reached), failures + 1);
             }
-            if reached == 1.0 || stride < (1e-9 * reached).max(1e-30) {
+            if reached == 1.0 || stride < (LEAST_SHARE * reached).max(LEAST_STRIDE) {
                 break;
             }
         }

@@ -1,249 +1,287 @@
-//! Damped Newton iteration for one step, `R(u) = W_0·G(t, u) + F(t, u) - rhs = 0`:
+//! Newton's method for `R(x) = 0`, with a Jacobian `J` that is kept while it serves:
 //!
 //! ```text
-//! u ← u - λ·J⁻¹·R(u),      J = W_0·G' + F',
+//! x ← x - λ·J⁻¹·R(x),      λ = 1, ½, ¼, …
 //! ```
 //!
-//! with `λ = 1, ½, ¼, …` until the residual falls. The factors of `J` are kept while convergence stays fast.
+//! If the updates shrink by the rate `θ`, an iterate is at most `‖update‖/(1 - θ)` from the root.
 //!
-//! Source: Deuflhard, *Newton Methods for Nonlinear Problems*.
+//! Sources: Deuflhard, *Newton Methods for Nonlinear Problems*; Hairer and Wanner, *Solving Ordinary Differential
+//! Equations II*, section IV.8.
 
-use super::branch::follows_flow;
-use super::convergence::{Age, Sizes, Verdict, judge, least_scale};
-use super::jacobian::{Jacobian, Orientation};
-use super::poles::{PoleScreen, crosses_pole};
-use super::system::{Lead, Point, System};
-use super::term::Terms;
-use crate::algebra::{all_finite, peak};
-use crate::error::{Error, Result};
-use crate::plan::{NewtonBudget, Stats};
+use crate::algebra::{all_finite, dot, peak};
+use crate::error::Result;
 
-const MAX_ITERATIONS: usize = 100;
-const MAX_HALVINGS: usize = 120;
+/// From this rate on, an iteration no longer gains: it is far from the root, or down to noise.
+pub(crate) const SLOW_RATE: f64 = 0.5;
+/// Enough for linear convergence to a multiple root.
+const MOST_ITERATIONS: usize = 100;
+/// Beyond these, a shorter step is the cheaper remedy.
+const MOST_SIMPLIFIED: usize = 24;
+/// Next to a vanishing slope, an update may be 10³⁶ times too long.
+const MOST_HALVINGS: usize = 120;
+/// Armijo's share of the expected fall that a move must achieve.
+const SUFFICIENT_FALL: f64 = 1e-4;
+/// Smaller updates may be noise, whose rate says nothing of the Jacobian.
+const CLEAR_UPDATE: f64 = 10.0;
+
+/// The equations of a step, with their present iterate. Updates are measured in units of the error that may be left.
+pub(crate) trait Equations {
+    fn unknowns(&mut self) -> &mut [f64];
+    /// Computes the residual at the unknowns. Returns whether it is finite.
+    fn evaluate(&mut self) -> Result<bool>;
+    fn residual(&self) -> &[f64];
+    /// Whether the residual alone shows a root.
+    fn is_solved(&self) -> bool {
+        false
+    }
+    /// The rate up to which the Jacobian is kept, if there is one to keep.
+    fn tolerated_rate(&self) -> Option<f64>;
+    /// Forms the Jacobian at the unknowns. Returns whether it is of use.
+    fn linearise(&mut self) -> Result<bool>;
+    /// Writes `J⁻¹·R`, or NaN if there is none.
+    fn solve(&mut self, update: &mut [f64]) -> Result<Update>;
+    /// Whether the residual bears out a small `update` of this `size`. Slopes that are far too steep give one too.
+    fn confirms(&self, evidence: Evidence, update: &[f64], size: f64) -> bool;
+}
+
+pub(crate) struct Update {
+    pub size: f64,
+    /// Whether its ratio to the last one is a rate of convergence.
+    pub is_comparable: bool,
+}
+
+/// Why an update looks like the last one that is needed.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Evidence {
+    /// It is tiny, though no rate is known yet.
+    First,
+    /// The rate bounds the error.
+    Contraction,
+    /// It is small and no longer shrinks, as with a noisy term.
+    Stagnation,
+}
+
+/// The largest updates that count as [`Evidence`] without a good rate.
+#[derive(Clone, Copy)]
+pub(crate) struct Goal {
+    pub first: f64,
+    pub stagnant: f64,
+}
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Care {
-    /// Give up at the first sign that the guess is far from the root.
+pub(crate) enum Strategy {
+    /// For a Jacobian that is never exact. Takes whole updates while their rate promises success, and leaves the last one
+    /// for the caller to apply.
+    Simplified,
+    /// Gives up at the first sign that the guess is far from the root.
     Strict,
+    /// Halves each update until the residual falls.
     Damped,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Convergence {
-    /// Every full update was at most half the last, so the root is the one next to the guess.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Outcome {
+    /// Every move was whole and at most half the last, so the root is the one next to the guess.
     Smooth,
     Rough,
-    /// No root, or one on another branch.
+    /// The rate promises no root in time.
+    TooSlow,
     Failed,
 }
 
-/// How a move along Newton's update is shortened.
-#[derive(Clone, Copy)]
-struct LineSearch {
-    halvings: usize,
-    /// Whether the residual need only stay finite.
-    allows_rise: bool,
+impl Outcome {
+    pub fn has_root(self) -> bool {
+        matches!(self, Self::Smooth | Self::Rough)
+    }
 }
 
-pub(crate) struct Newton {
-    /// The caller puts its guess in `point.u`, and finds the solution there.
-    pub point: Point,
-    trial: Point,
-    update: Vec<f64>,
-    /// The guess and its residual, kept for systems too large for any other test of the branch.
-    first: [Vec<f64>; 2],
-    pub jacobian: Jacobian,
-    pub pole_screen: PoleScreen,
-    /// That of the Jacobian along the solution so far.
-    orientation: Option<Orientation>,
-    budget: NewtonBudget,
+#[derive(Default)]
+pub(crate) struct Iteration {
+    /// The latest one, which has not been applied.
+    pub update: Vec<f64>,
+    /// The worst rate of the latest run.
+    pub slowest: f64,
+    /// The iterate that a move starts from.
+    start: Vec<f64>,
 }
 
-impl Newton {
-    pub fn new(size: usize, budget: NewtonBudget) -> Self {
-        Self {
-            point: Point::zeros(size),
-            trial: Point::zeros(size),
-            update: vec![0.0; size],
-            first: Default::default(),
-            jacobian: Jacobian::default(),
-            pole_screen: PoleScreen::default(),
-            orientation: None,
-            budget,
-        }
-    }
-
-    /// Without continuation, for a caller that has a better way out.
-    pub fn solve_if_plain(
-        &mut self,
-        system: System<'_>,
-        terms: &mut Terms<'_>,
-        previous: &[f64],
-        stats: &mut Stats,
-    ) -> Result<()> {
-        if self.solve_from_guess(system, terms, previous, stats)? {
-            return Ok(());
-        }
-        Err(Error::Newton { step: system.step, time: system.times[0], residual: self.point.worst })
-    }
-
-    /// Whether the root next to the guess plainly continues the `previous` value.
+impl Iteration {
+    /// From the guess in the unknowns.
     #[inline]
-    pub fn solve_from_guess(
-        &mut self,
-        system: System<'_>,
-        terms: &mut Terms<'_>,
-        previous: &[f64],
-        stats: &mut Stats,
-    ) -> Result<bool> {
-        self.pole_screen.note_guess(&self.point.u);
-        if self.iterate(system, terms, previous, Care::Strict, stats)? != Convergence::Smooth {
-            return Ok(false);
+    pub fn run(&mut self, equations: &mut impl Equations, strategy: Strategy, goal: Goal) -> Result<Outcome> {
+        let is_simplified = strategy == Strategy::Simplified;
+        self.update.resize(equations.unknowns().len(), 0.0);
+        self.start.resize(self.update.len(), 0.0);
+        self.slowest = 0.0;
+        if !equations.evaluate()? {
+            return Ok(Outcome::Failed);
         }
-        let suspect = self.pole_screen.suspects(previous, &self.point.u, system.scales, self.budget.stalled);
-        Ok(!(suspect && crosses_pole(system, terms, previous, &self.point.u)?))
-    }
-
-    /// If both terms are `u` itself and the factors are at hand, one solve does it.
-    #[inline]
-    pub fn solve_linear(
-        &mut self,
-        system: System<'_>,
-        terms: &mut Terms<'_>,
-        stats: &mut Stats,
-    ) -> Result<bool> {
-        let Point { u, integrand, reaction, residual, .. } = &mut self.point;
-        if !terms.are_linear() || !self.jacobian.solve_directly(system.rhs, u, stats) {
-            return Ok(false);
-        }
-        residual.fill(0.0);
-        terms.integrand.evaluate(system.times, u, integrand)?;
-        terms.reaction.iter_mut().try_for_each(|term| term.evaluate(system.times, u, reaction))?;
-        Ok(all_finite(u))
-    }
-
-    pub(crate) fn iterate(
-        &mut self,
-        system: System<'_>,
-        terms: &mut Terms<'_>,
-        before: &[f64],
-        care: Care,
-        stats: &mut Stats,
-    ) -> Result<Convergence> {
-        self.point.evaluate(system, terms, stats)?;
-        let by_flow =
-            system.block.matrix.is_none() && system.lead == Lead::Reaction && terms.reacts_with_identity();
-        if by_flow {
-            self.first[0].clone_from(&self.point.u);
-            self.first[1].clone_from(&self.point.residual);
-        }
-        let (mut refresh, mut age, mut previous) = (!self.jacobian.usable, Age::EarlierStep, None);
-        let (mut smooth, mut from_exact) = (true, false);
-        for _ in 0..MAX_ITERATIONS {
-            if !self.point.worst.is_finite() || (!smooth && care == Care::Strict) {
+        // The size of the last move's update, and whether its Jacobian was formed for it.
+        let (mut previous, mut was_exact) = (None::<f64>, false);
+        let (mut is_due, mut outcome) = (false, Outcome::Smooth);
+        for left in (0..if is_simplified { MOST_SIMPLIFIED } else { MOST_ITERATIONS }).rev() {
+            if equations.is_solved() {
+                return Ok(outcome);
+            }
+            let is_exact = std::mem::take(&mut is_due) || equations.tolerated_rate().is_none();
+            if is_exact && !equations.linearise()? {
                 break;
             }
-            if self.point.worst > 2.0 * f64::EPSILON * self.point.terms {
-                // A Jacobian that is not factorised is as cheap fresh as stale.
-                let exact = refresh || !self.jacobian.is_factorised(system.block);
-                if exact {
-                    self.jacobian.refresh(system, terms, &self.point)?;
-                    (refresh, age) = (false, Age::ThisStep);
-                    if !self.jacobian.usable {
-                        break;
-                    }
+            let Update { size, is_comparable } = equations.solve(&mut self.update)?;
+            let size = if all_finite(&self.update) { size } else { f64::INFINITY };
+            let previous_size = previous.filter(|_| is_comparable);
+            let rate = previous_size.map(|previous| if size == 0.0 { 0.0 } else { size / previous });
+            let is_tiny = size <= goal.stagnant;
+            if was_exact && !is_tiny && rate.is_some_and(|rate| rate > SLOW_RATE) {
+                outcome = Outcome::Rough;
+            }
+            if size > CLEAR_UPDATE {
+                self.slowest = self.slowest.max(rate.unwrap_or(0.0));
+            }
+
+            if evidence(size, rate, strategy, goal)
+                .is_some_and(|found| equations.confirms(found, &self.update, size))
+            {
+                return Ok(outcome);
+            } else if strategy == Strategy::Strict && outcome == Outcome::Rough {
+                break;
+            } else if !is_exact && rate > equations.tolerated_rate() {
+                is_due = true;
+                continue;
+            } else if is_simplified && rate.is_some_and(|rate| size * rate.powi(left as i32) >= size.min(1.0))
+            {
+                return Ok(Outcome::TooSlow);
+            }
+
+            // A stiff residual may rise on the way to the root. The next update will tell.
+            let may_rise = is_tiny || is_simplified || (is_exact && strategy == Strategy::Strict);
+            let halvings = if is_exact && strategy == Strategy::Damped { MOST_HALVINGS } else { 0 };
+            match self.descend(equations, halvings, may_rise)? {
+                Some(length) => {
+                    (previous, was_exact) = (Some(size), is_exact);
+                    outcome = if length < 1.0 { Outcome::Rough } else { outcome };
                 }
-                self.jacobian.solve(system, terms, &self.point, &mut self.update, stats)?;
-                let sizes = Sizes {
-                    update: self.relative_update(system.scales),
-                    residual: (self.point.worst - self.jacobian.rounding(&self.point.u)) / self.point.terms,
-                };
-                let tiny = sizes.update <= self.budget.stalled;
-                smooth &=
-                    tiny || !from_exact || previous.is_none_or(|previous| sizes.update <= 0.5 * previous);
-                let verdict = judge(sizes, previous, age, self.jacobian.is_costly(), self.budget);
-                if verdict != Verdict::Converged {
-                    let search = LineSearch {
-                        halvings: if exact && care == Care::Damped { MAX_HALVINGS } else { 0 },
-                        // A stiff residual may rise on the way to the root. The next update will tell.
-                        allows_rise: tiny || (exact && care == Care::Strict),
-                    };
-                    let wanted = exact || verdict == Verdict::Continue;
-                    match if wanted { self.descend(system, terms, search, stats)? } else { None } {
-                        Some(length) => {
-                            (previous, from_exact, smooth) =
-                                (Some(sizes.update), exact, smooth && length == 1.0)
-                        }
-                        None if exact => break,
-                        None => refresh = true,
-                    }
-                    continue;
+                None if is_exact || is_simplified => break,
+                None => {
+                    equations.unknowns().copy_from_slice(&self.start);
+                    equations.evaluate()?;
+                    is_due = true;
                 }
             }
-            let [guess, residual] = &self.first;
-            smooth &= !by_flow
-                || self.jacobian.tells_branch(system)
-                || follows_flow(guess, residual, &self.point.u);
-            return Ok(
-                match (age == Age::EarlierStep || self.stays_on_branch(system, terms, before), smooth) {
-                    (false, _) => Convergence::Failed,
-                    (true, false) => Convergence::Rough,
-                    (true, true) => Convergence::Smooth,
-                },
-            );
         }
-        Ok(Convergence::Failed)
-    }
-
-    /// Each component against its own size, unless it is far smaller than the others.
-    #[inline]
-    fn relative_update(&self, scales: &[f64]) -> f64 {
-        let least = least_scale(peak(scales).max(peak(&self.point.u)));
-        let entries = self.update.iter().zip(&self.point.u).zip(scales.iter().cycle());
-        let largest = entries.fold(0.0, |largest: f64, ((update, u), scale)| {
-            // Few entries are the largest so far, and only those need a division.
-            let size = u.abs().max(*scale).max(least);
-            if update.abs() > largest * size { update.abs() / size } else { largest }
-        });
-        if all_finite(&self.update) { largest } else { f64::INFINITY }
+        Ok(Outcome::Failed)
     }
 
     /// Moves along the update, halving it until the residual falls, and returns the share taken.
     #[inline]
     fn descend(
         &mut self,
-        system: System<'_>,
-        terms: &mut Terms<'_>,
-        LineSearch { halvings, allows_rise }: LineSearch,
-        stats: &mut Stats,
+        equations: &mut impl Equations,
+        halvings: usize,
+        may_rise: bool,
     ) -> Result<Option<f64>> {
+        let squares = |residual: &[f64]| dot(residual, residual);
+        let before = (!may_rise).then(|| (peak(equations.residual()), squares(equations.residual())));
+        self.start.copy_from_slice(equations.unknowns());
         let mut length = 1.0;
         for _ in 0..=halvings {
-            self.trial
-                .u
-                .iter_mut()
-                .zip(&self.point.u)
-                .zip(&self.update)
-                .for_each(|((trial, u), update)| *trial = u - length * update);
-            if !all_finite(&self.trial.u) || (length < 1.0 && self.trial.u == self.point.u) {
+            let unknowns = equations.unknowns();
+            for ((x, start), update) in unknowns.iter_mut().zip(&self.start).zip(&self.update) {
+                *x = start - length * update;
+            }
+            if !all_finite(unknowns) || (length < 1.0 && *unknowns == self.start) {
                 break;
             }
-            self.trial.evaluate(system, terms, stats)?;
-            if self.trial.worst.is_finite() && (allows_rise || self.trial.is_better_than(&self.point, length))
-            {
-                std::mem::swap(&mut self.point, &mut self.trial);
-                return Ok(Some(length));
+            if equations.evaluate()? {
+                let (residual, gain) = (equations.residual(), 1.0 - SUFFICIENT_FALL * length);
+                if before
+                    .is_none_or(|(most, sum)| peak(residual) < gain * most || squares(residual) < gain * sum)
+                {
+                    return Ok(Some(length));
+                }
             }
             length *= 0.5;
         }
         Ok(None)
     }
+}
 
-    /// Without a leading term, all that gives another branch away is a change in the determinant's sign.
-    fn stays_on_branch(&mut self, system: System<'_>, terms: &Terms<'_>, before: &[f64]) -> bool {
-        if system.lead != Lead::Neither {
-            return self.jacobian.is_on_branch(system, terms, before, &self.point.u);
+#[inline]
+fn evidence(size: f64, rate: Option<f64>, strategy: Strategy, goal: Goal) -> Option<Evidence> {
+    match rate {
+        None => (size <= goal.first).then_some(Evidence::First),
+        Some(rate) if rate < SLOW_RATE => {
+            let next = if strategy == Strategy::Simplified { rate * size } else { size };
+            (next <= 1.0 - rate).then_some(Evidence::Contraction)
         }
-        self.jacobian.orientation().is_none_or(|now| *self.orientation.get_or_insert(now) == now)
+        Some(_) => (size <= goal.stagnant).then_some(Evidence::Stagnation),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// `atan(x) = 0`, to 1e-12. Whole updates diverge from beyond 1.39.
+    struct Arctangent {
+        x: [f64; 1],
+        residual: [f64; 1],
+        slope: Option<f64>,
+        tolerated_rate: f64,
+    }
+
+    impl Equations for Arctangent {
+        fn unknowns(&mut self) -> &mut [f64] {
+            &mut self.x
+        }
+        fn evaluate(&mut self) -> Result<bool> {
+            self.residual = self.x.map(f64::atan);
+            Ok(true)
+        }
+        fn residual(&self) -> &[f64] {
+            &self.residual
+        }
+        fn tolerated_rate(&self) -> Option<f64> {
+            self.slope.map(|_| self.tolerated_rate)
+        }
+        fn linearise(&mut self) -> Result<bool> {
+            self.slope = Some((1.0 + self.x[0].powi(2)).recip());
+            Ok(true)
+        }
+        fn solve(&mut self, update: &mut [f64]) -> Result<Update> {
+            update[0] = self.residual[0] / self.slope.unwrap();
+            Ok(Update { size: update[0].abs() / 1e-12, is_comparable: true })
+        }
+        fn confirms(&self, _: Evidence, _: &[f64], _: f64) -> bool {
+            true
+        }
+    }
+
+    fn run(guess: f64, slope: Option<f64>, tolerated_rate: f64, strategy: Strategy) -> Outcome {
+        let mut equations = Arctangent { x: [guess], residual: [0.0], slope, tolerated_rate };
+        let mut iteration = Iteration::default();
+        let outcome = iteration.run(&mut equations, strategy, Goal { first: 0.1, stagnant: 10.0 }).unwrap();
+        let last = if strategy == Strategy::Simplified { iteration.update[0] } else { 0.0 };
+        assert!(!outcome.has_root() || (equations.x[0] - last).abs() < 1e-12);
+        outcome
+    }
+
+    #[test]
+    fn only_damping_reaches_a_far_root() {
+        assert_eq!(run(0.5, None, 0.03, Strategy::Strict), Outcome::Smooth);
+        assert_eq!(run(50.0, None, 0.03, Strategy::Strict), Outcome::Failed);
+        assert_eq!(run(50.0, None, 0.03, Strategy::Damped), Outcome::Rough);
+    }
+
+    #[test]
+    fn a_jacobian_of_the_wrong_sign_is_renewed_at_the_guess() {
+        assert_eq!(run(0.5, Some(-0.01), 0.03, Strategy::Strict), Outcome::Smooth);
+    }
+
+    #[test]
+    fn the_simplified_method_gives_up_on_a_rate_that_is_too_slow() {
+        assert!(run(0.5, Some(1.1), f64::INFINITY, Strategy::Simplified).has_root());
+        assert_eq!(run(0.5, Some(3.0), f64::INFINITY, Strategy::Simplified), Outcome::TooSlow);
     }
 }

@@ -1,203 +1,91 @@
-//! Solving with the Jacobian `W_0·G' + F'` of a step.
+//! Solving with the Jacobian `W_0·G' + F'` of an equal step: by factors where those are affordable, and else by GMRES.
 
-use super::branch::{MOST_ROWS, is_regular};
-use super::diagonal::Diagonal;
-use super::slopes::Slopes;
-use super::sparse_jacobian::SparseFactors;
-use super::system::{Lead, Point, System};
+use super::differences::{Site, directional};
+use super::factors::{Block, Factors};
+use super::slopes::{Linearisation, Slopes};
+use super::system::{Point, System, least_scale};
 use super::term::{RealTerm, Terms};
-use crate::algebra::{add_scaled, gmres, norm, peak, small, solve_one};
+use crate::algebra::{add_scaled, gmres, norm, peak, small};
 use crate::error::{Place, Result};
 use crate::plan::Stats;
-use faer::MatRef;
-use faer::linalg::solvers::PartialPivLu;
 use std::cell::RefCell;
 
 /// Newton needs only this much of each linear solve.
 const FORCING: f64 = 1e-4;
-/// The most unknowns that are factorised when GMRES is slow.
+/// A solve that leaves more of its residual has found no direction.
+const NO_PROGRESS: f64 = 0.9;
+/// The most unknowns of a dense Jacobian that is factorised from the start, and once GMRES has been slow.
+const MOST_FACTORISED_AT_ONCE: usize = 1024;
 const MOST_FACTORISED: usize = 4096;
-
-/// The sign of a determinant.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Orientation {
-    Positive,
-    Negative,
-}
+/// GMRES is slow beyond so many iterations, and beyond one for each so many unknowns, as factors then cost less.
+const SLOW_ITERATIONS: usize = 40;
+const UNKNOWNS_PER_ITERATION: usize = 32;
 
 #[derive(Default)]
 pub(crate) struct Jacobian {
-    integrand: Slopes,
-    reaction: Slopes,
-    /// `W_0·G'` by rows, where the Jacobian is factorised.
-    convolved: Vec<f64>,
-    /// The factors of a small Jacobian. They serve later steps too, while Newton stays fast.
-    lu: Vec<f64>,
-    pivots: Vec<usize>,
-    /// `W_0` by rows and the factors, for a larger system on which GMRES was slow.
-    large_block: Option<Vec<f64>>,
-    large: Option<PartialPivLu<f64>>,
-    sparse: Option<SparseFactors>,
-    /// Whether no solve has come since the last refresh.
+    pub(super) slopes: Linearisation,
+    factors: Factors,
+    /// Factors serve later steps too, while Newton stays fast.
+    pub(super) has_factors: bool,
+    was_gmres_slow: bool,
+    /// Whether no solve has come since the last renewal.
     is_fresh: bool,
-    /// Room for the test of the branch.
-    live: Vec<usize>,
-    parts: [Vec<f64>; 2],
-    pub usable: bool,
-    /// Whose given Jacobian was not finite at the last refresh.
-    pub not_finite: Option<Place>,
+    /// Whose given Jacobian was not finite at the last renewal.
+    pub(super) not_finite: Option<Place>,
 }
 
 impl Jacobian {
+    /// The factors, if there are any.
     #[inline]
-    pub fn is_factorised(&self, block: &Diagonal) -> bool {
-        self.is_dense(block) || self.is_costly()
-    }
-
-    #[inline]
-    fn is_dense(&self, block: &Diagonal) -> bool {
-        block.matrix.is_some() || self.large_block.is_some()
-    }
-
-    /// Whether new factors cost as much as many iterations.
-    #[inline]
-    pub fn is_costly(&self) -> bool {
-        self.sparse.is_some()
-    }
-
-    /// The part of a residual at `u` that rounding in a stiff sparse term explains.
-    #[inline]
-    pub fn rounding(&self, u: &[f64]) -> f64 {
-        self.sparse.as_ref().map_or(0.0, |factors| 4.0 * f64::EPSILON * factors.norm * peak(u))
-    }
-
-    /// Linearises at `point`. Afterwards `usable` is false if the Jacobian is singular.
-    pub fn refresh(&mut self, system: System<'_>, terms: &mut Terms<'_>, point: &Point) -> Result<()> {
-        let (System { block, times, scales, .. }, whole) = (system, self.is_dense(system.block));
-        let reaction = terms.reaction.as_mut().map(|term| (term, &point.reaction, &mut self.reaction));
-        (self.usable, self.not_finite) = (true, None);
-        for (term, value, slopes) in
-            [(&mut terms.integrand, &point.integrand, &mut self.integrand)].into_iter().chain(reaction)
-        {
-            if whole || term.has_cheap_slopes() {
-                term.linearise(times, &point.u, value, scales, slopes)?;
-            }
-            if whole || (slopes.are_sparse() && 4 * slopes.iter().count() > block.size * block.dimension) {
-                slopes.fill_in(block.size, block.size / times.len());
-            }
-            if !slopes.are_finite() {
-                self.usable = false;
-                self.not_finite = term.has_jacobian().then(|| (term.place)(times[times.len() - 1]));
-            }
-        }
-        if whole && self.usable {
-            self.usable = self.factorise(block, system.shares());
-        }
-        let both = [Some(&self.integrand), terms.reaction.as_ref().map(|_| &self.reaction)];
-        let is_sparse = both.iter().flatten().any(|slopes| slopes.are_sparse())
-            && both.iter().flatten().all(|slopes| slopes.are_sparse() || (1..=2).contains(&slopes.width));
-        (self.sparse, self.is_fresh) = (None, true);
-        if is_sparse && self.usable && block.is_sparse() {
-            self.usable = self
-                .sparse
-                .insert(SparseFactors::new(system, &self.integrand, &self.reaction)?)
-                .block
-                .is_invertible();
-        }
-        Ok(())
-    }
-
-    fn factorise(&mut self, block: &Diagonal, (inner_share, outer_share): (f64, f64)) -> bool {
-        let (n, inner, outer) = (block.size, &self.integrand, &self.reaction);
-        let Some(matrix) = block.matrix.as_ref().or(self.large_block.as_ref()) else { return false };
-        self.convolved.clear();
-        self.convolved.resize(n * n, 0.0);
-        for (row, weights) in self.convolved.chunks_exact_mut(n).zip(matrix.chunks_exact(n)) {
-            for (k, slopes) in
-                inner.rows.chunks_exact(inner.width).enumerate().filter(|(k, _)| weights[*k] != 0.0)
-            {
-                add_scaled(&mut row[k - k % inner.width..], inner_share * weights[k], slopes);
-            }
-        }
-        self.lu.clone_from(&self.convolved);
-        for (i, slopes) in outer.rows.chunks_exact(outer.width.max(1)).enumerate() {
-            add_scaled(&mut self.lu[i * n + i - i % outer.width..], outer_share, slopes);
-        }
-        if block.matrix.is_none() {
-            let factors = MatRef::from_row_major_slice(&self.lu, n, n).partial_piv_lu();
-            return self
-                .large
-                .insert(factors)
-                .U()
-                .diagonal()
-                .column_vector()
-                .iter()
-                .all(|pivot| pivot.is_normal());
-        }
-        self.pivots.resize(n, 0);
-        small::factor(&mut self.lu, &mut self.pivots)
-    }
-
-    /// The rows of the test of the branch. Where `F` leads, the stages are taken as equal and the
-    /// last one is tested: the complex eigenvalues of a method must not hide a real one.
-    fn tested_rows(system: System<'_>) -> usize {
-        if system.lead == Lead::Reaction { system.block.dimension } else { system.block.size }
-    }
-
-    /// Whether [`Self::is_on_branch`] can tell.
-    pub fn tells_branch(&self, system: System<'_>) -> bool {
-        self.is_dense(system.block) && Self::tested_rows(system) <= MOST_ROWS
-    }
-
-    /// The test of [`is_regular`] on the components that moved from `before` to `root`. The others
-    /// may well rest at an unstable equilibrium.
-    pub fn is_on_branch(
-        &mut self,
-        system: System<'_>,
-        terms: &Terms<'_>,
-        before: &[f64],
-        root: &[f64],
-    ) -> bool {
-        if !self.tells_branch(system) {
-            return true;
-        }
-        let (n, rows, outer_share) = (system.block.size, Self::tested_rows(system), system.shares().1);
-        self.live.clear();
-        self.live.extend((n - rows..n).filter(|&i| root[i] != before[i % before.len()]));
-        let [whole, leading] = &mut self.parts;
-        whole.clear();
-        leading.clear();
-        for &i in &self.live {
-            for &j in &self.live {
-                let inner: f64 = self.convolved[i * n..][..n].iter().skip(j + rows - n).step_by(rows).sum();
-                let outer = outer_share * self.reaction.entry(i, j);
-                whole.push(inner + outer);
-                leading.push(if system.lead == Lead::Reaction { outer } else { inner });
-            }
-        }
-        let is_identity = system.lead == Lead::Reaction && terms.reacts_with_identity();
-        is_regular(whole, (!is_identity).then_some(leading))
-    }
-
-    /// Known only for a small Jacobian.
-    pub fn orientation(&self) -> Option<Orientation> {
-        (self.usable && !self.pivots.is_empty()).then(|| {
-            if small::keeps_orientation(&self.lu, &self.pivots) {
-                Orientation::Positive
-            } else {
-                Orientation::Negative
-            }
-        })
+    pub(super) fn factors(&self) -> Option<&Factors> {
+        self.has_factors.then_some(&self.factors)
     }
 
     /// The reciprocal of a Jacobian of one number.
     pub fn scalar_inverse(&self) -> Option<f64> {
-        small::reciprocal(&self.lu).filter(|_| self.usable)
+        small::reciprocal(&self.factors()?.real.as_ref()?.entries)
+    }
+
+    /// Linearises at `point`. Returns whether the Jacobian is finite, and not known to be singular.
+    pub(super) fn renew(&mut self, system: System<'_>, terms: &mut Terms<'_>, point: &Point) -> Result<bool> {
+        let (block, site) = (system.block, system.site(point));
+        let must_factorise = block.matrix.is_some() || self.was_gmres_slow;
+        (self.has_factors, self.is_fresh) = (false, true);
+        let fault = self.slopes.renew(terms, site, [&point.integrand, &point.reaction], !must_factorise)?;
+        self.not_finite = fault.filter(|fault| fault.is_given).map(|fault| fault.place);
+        let (inner_share, outer_share) = system.shares();
+        self.slopes.integrand.scale(inner_share);
+        self.slopes.reaction.scale(outer_share);
+        if fault.is_none() && (must_factorise || self.do_factors_pay(system, terms)) {
+            self.has_factors = self.factors.factorise(block, &self.slopes)?;
+            return Ok(self.has_factors);
+        }
+        Ok(fault.is_none())
+    }
+
+    /// Where only the kernel couples the components, its own factors precondition well enough.
+    fn do_factors_pay(&self, System { block, .. }: System<'_>, terms: &Terms<'_>) -> bool {
+        block.is_sparse()
+            && terms.iter().all(RealTerm::has_cheap_slopes)
+            && (block.is_diagonal || terms.iter().any(|term| term.is_sparse() || !term.diagonal))
+            && (!self.slopes.is_dense() || block.width() <= MOST_FACTORISED_AT_ONCE)
+    }
+
+    /// Replaces `x` by its solve with the factors.
+    #[inline]
+    pub(super) fn solve_directly(
+        &mut self,
+        system: System<'_>,
+        x: &mut [f64],
+        stats: &mut Stats,
+    ) -> Result<()> {
+        stats.solves += system.block.modes().len();
+        self.factors.solve(system.block.modes(), x)
     }
 
     /// Writes the solution of `J·update = residual` at `point`.
     #[inline]
-    pub fn solve(
+    pub(super) fn solve(
         &mut self,
         system: System<'_>,
         terms: &mut Terms<'_>,
@@ -205,161 +93,114 @@ impl Jacobian {
         update: &mut [f64],
         stats: &mut Stats,
     ) -> Result<()> {
-        if self.solve_directly(&point.residual, update, stats) {
-            return Ok(());
+        let block = system.block;
+        // Newton counts on fresh factors being exact, and those of decoupled stages are not.
+        let needs_gmres = std::mem::take(&mut self.is_fresh) && block.width() < block.size;
+        if self.has_factors && !needs_gmres {
+            update.iter_mut().zip(&point.residual).for_each(|(update, residual)| *update = *residual);
+            return self.solve_directly(system, update, stats);
         }
-        if let Some(SparseFactors { block, .. }) = &self.sparse {
-            // Newton counts on fresh factors being exact, and those of decoupled stages are not.
-            if std::mem::take(&mut self.is_fresh) && block.width < block.size {
-                return self.iterate(system, terms, point, update, stats).map(drop);
-            }
-            update.copy_from_slice(&point.residual);
-            return block.precondition(update, stats);
-        }
-        let real_and_uncoupled =
-            self.integrand.width == 1 && (terms.reaction.is_none() || self.reaction.width == 1);
-        if system.block.is_diagonal && real_and_uncoupled {
-            return self.solve_by_component(system, &point.residual, update, stats);
-        }
-        let (block, iterations) = (system.block, self.iterate(system, terms, point, update, stats)?);
-        if iterations > (block.size / 32).max(40) && block.size <= MOST_FACTORISED && block.is_diagonal {
+        let is_slow = self.solve_by_gmres(system, terms, point, update, stats)?;
+        if is_slow
+            && !self.has_factors
+            && block.size <= MOST_FACTORISED
+            && block.is_diagonal
+            && block.is_sparse()
+        {
             log::debug!("GMRES is slow; factorising the Jacobian from now on");
-            self.large_block = Some(block.entries()?);
-            self.refresh(system, terms, point)?;
-            self.solve_directly(&point.residual, update, stats);
+            self.was_gmres_slow = true;
+            if self.renew(system, terms, point)? {
+                self.solve_by_gmres(system, terms, point, update, stats)?;
+            }
         }
         Ok(())
     }
 
-    /// Solves with the factors, if there are any.
-    #[inline]
-    pub fn solve_directly(&self, rhs: &[f64], x: &mut [f64], stats: &mut Stats) -> bool {
-        let factorised = self.usable && (!self.pivots.is_empty() || self.large.is_some());
-        if factorised {
-            stats.solves += 1;
-            x.iter_mut().zip(rhs).for_each(|(x, rhs)| *x = *rhs);
-            match &self.large {
-                Some(factors) => solve_one(factors, x),
-                None => small::solve(&self.lu, &self.pivots, x),
-            }
-        }
-        factorised
-    }
-
-    /// Where nothing couples the components, each has a system of its own, as large as the stages.
-    fn solve_by_component(
-        &self,
-        system: System<'_>,
-        rhs: &[f64],
-        x: &mut [f64],
-        stats: &mut Stats,
-    ) -> Result<()> {
-        let ((inner_share, outer_share), n, d) = (system.shares(), system.block.size, system.block.dimension);
-        let m = n / d;
-        // Column `b` of every component's W_0·G'.
-        let (mut columns, mut slopes) = (vec![0.0; m * n], vec![0.0; n]);
-        for (b, column) in columns.chunks_exact_mut(n).enumerate() {
-            slopes.fill(0.0);
-            slopes[b * d..][..d].copy_from_slice(&self.integrand.rows[b * d..][..d]);
-            system.block.apply(&slopes, column, stats)?;
-        }
-        let (mut lu, mut pivots, mut own) = (vec![0.0; m * m], vec![0; m], vec![0.0; m]);
-        for i in 0..d {
-            for (a, row) in lu.chunks_exact_mut(m).enumerate() {
-                row.iter_mut()
-                    .enumerate()
-                    .for_each(|(b, entry)| *entry = inner_share * columns[b * n + a * d + i]);
-                row[a] += outer_share * self.reaction.entry(a * d + i, a * d + i);
-                own[a] = rhs[a * d + i];
-            }
-            if small::factor(&mut lu, &mut pivots) {
-                small::solve(&lu, &pivots, &mut own);
-            } else if peak(&own) > 0.0 {
-                own.fill(f64::NAN);
-            }
-            own.iter().enumerate().for_each(|(a, &value)| x[a * d + i] = value);
-        }
-        stats.solves += 1;
-        Ok(())
-    }
-
-    /// GMRES, preconditioned by sparse factors, by those of `W_0`, or by `F'` where that part is the larger.
-    /// Returns the iterations that it needs.
-    fn iterate(
-        &self,
+    /// Preconditioned by the factors, by those of `W_0`, or by `F'` where that part is the larger. Returns whether it was slow.
+    fn solve_by_gmres(
+        &mut self,
         system: System<'_>,
         terms: &mut Terms<'_>,
         point: &Point,
         update: &mut [f64],
         stats: &mut Stats,
-    ) -> Result<usize> {
-        let (System { block, times, .. }, (inner_share, outer_share)) = (system, system.shares());
-        let n = block.size;
-        let stats = RefCell::new(stats);
-        let (mut inner, mut outer) = (vec![0.0; n], vec![0.0; n]);
-        let mut parts = |v: &[f64], out: &mut [f64]| -> Result<f64> {
-            directional(
-                &mut terms.integrand,
-                &self.integrand,
-                times,
-                (&point.u, &point.integrand),
-                v,
-                &mut inner,
-            )?;
-            block.apply(&inner, out, &mut stats.borrow_mut())?;
-            out.iter_mut().for_each(|out| *out *= inner_share);
-            let convolved = norm(out);
-            if let Some(reaction) = &mut terms.reaction {
-                directional(reaction, &self.reaction, times, (&point.u, &point.reaction), v, &mut outer)?;
-                add_scaled(out, outer_share, &outer);
-            }
-            Ok(convolved - outer_share * norm(&outer))
+    ) -> Result<bool> {
+        let (block, site, n) = (system.block, system.site(point), system.block.size);
+        let (Self { slopes, factors, has_factors, .. }, (inner_share, outer_share)) = (self, system.shares());
+        let (stats, mut derivative) = (RefCell::new(stats), vec![0.0; n]);
+        // Also tells whether the convolution is the larger part.
+        let mut apply = |v: &[f64], out: &mut [f64]| -> Result<bool> {
+            let integrand =
+                Derivative { slopes: &slopes.integrand, site, value: &point.integrand, share: inner_share };
+            integrand.along(&mut terms.integrand, v, &mut derivative)?;
+            block.apply(&derivative, out, &mut stats.borrow_mut())?;
+            let Some(term) = &mut terms.reaction else { return Ok(true) };
+            let reaction =
+                Derivative { slopes: &slopes.reaction, site, value: &point.reaction, share: outer_share };
+            reaction.along(term, v, &mut derivative)?;
+            let convolution_leads = norm(out) >= norm(&derivative);
+            add_scaled(out, 1.0, &derivative);
+            Ok(convolution_leads)
         };
-        let convolution_leads = parts(&point.residual, update)? >= 0.0;
-        let leading = if convolution_leads { &self.integrand } else { &self.reaction };
-        let diagonal = leading.diagonal(n);
-        let least = 1e-3 * peak(&diagonal);
+        let convolution_leads = *has_factors || apply(&point.residual, update)?;
+        let leading = if convolution_leads { &slopes.integrand } else { &slopes.reaction };
+        let on_diagonal = |i| leading.row(i, n).filter(|&(j, _)| j == i).map(|(_, slope)| slope).sum::<f64>();
+        let diagonal = Vec::from_iter((0..n).filter(|_| !*has_factors).map(on_diagonal));
+        let least = (peak(&diagonal) > 0.0).then(|| least_scale(peak(&diagonal)));
         let precondition = |x: &mut [f64]| {
-            if let Some(factors) = &self.sparse {
-                return factors.block.precondition(x, &mut stats.borrow_mut());
+            if *has_factors {
+                stats.borrow_mut().solves += block.modes().len();
+                return factors.solve(block.modes(), x);
             } else if convolution_leads {
                 block.precondition(x, &mut stats.borrow_mut())?;
             }
-            if least > 0.0 {
+            if let Some(least) = least {
                 x.iter_mut()
                     .zip(&diagonal)
                     .for_each(|(x, slope)| *x /= slope.abs().max(least).copysign(*slope));
             }
             Ok(())
         };
-        update.fill(0.0);
-        let outcome =
-            gmres(|v, out| parts(v, out).map(drop), precondition, &point.residual, update, FORCING)?;
-        if outcome.residual > 0.9 {
-            // No direction was found, which must not pass for a small update.
-            update.fill(f64::NAN);
-        }
-        Ok(if outcome.residual <= FORCING { outcome.iterations } else { usize::MAX })
+        let iterations =
+            solve_inexactly(|v, out| apply(v, out).map(drop), precondition, &point.residual, update)?;
+        Ok(iterations.is_none_or(|count| count > (n / UNKNOWNS_PER_ITERATION).max(SLOW_ITERATIONS)))
     }
 }
 
-/// The derivative of `term` along `v`: from its slopes, or else by one difference.
-fn directional(
-    term: &mut RealTerm<'_>,
-    slopes: &Slopes,
-    times: &[f64],
-    (u, value): (&[f64], &[f64]),
-    v: &[f64],
-    out: &mut [f64],
-) -> Result<()> {
-    if slopes.are_known() {
-        slopes.apply(v, out);
-        return Ok(());
+/// Writes Newton's `update` by GMRES, and returns its iterations if it got as close as it should.
+pub(crate) fn solve_inexactly(
+    apply: impl FnMut(&[f64], &mut [f64]) -> Result<()>,
+    precondition: impl FnMut(&mut [f64]) -> Result<()>,
+    residual: &[f64],
+    update: &mut [f64],
+) -> Result<Option<usize>> {
+    update.fill(0.0);
+    let outcome = gmres(apply, precondition, residual, update, FORCING)?;
+    if outcome.residual > NO_PROGRESS {
+        // That must not pass for a small update.
+        update.fill(f64::NAN);
     }
-    let size = if peak(u) > 1e-200 { peak(u) } else { 1.0 };
-    let step = 1e-7 * size / peak(v).max(1e-200);
-    let shifted: Vec<f64> = u.iter().zip(v).map(|(u, v)| u + step * v).collect();
-    term.evaluate(times, &shifted, out)?;
-    out.iter_mut().zip(value).for_each(|(out, value)| *out = (*out - value) / step);
-    Ok(())
+    Ok((outcome.residual <= FORCING).then_some(outcome.iterations))
+}
+
+/// That of this `share` of a term, which has the `value` at the `site`.
+struct Derivative<'s> {
+    slopes: &'s Slopes,
+    site: Site<'s>,
+    value: &'s [f64],
+    share: f64,
+}
+
+impl Derivative<'_> {
+    /// From the slopes, or else by one difference.
+    fn along(&self, term: &mut RealTerm<'_>, v: &[f64], out: &mut [f64]) -> Result<()> {
+        if self.slopes.are_known() {
+            out.fill(0.0);
+            self.slopes.add_product(1.0, v, out);
+        } else {
+            directional(term, self.site, self.value, v, out)?;
+            out.iter_mut().for_each(|out| *out *= self.share);
+        }
+        Ok(())
+    }
 }

@@ -1,23 +1,28 @@
 //! The equations of one step: solves with `W_0`, and Newton's method.
 
-mod projection;
-mod diagonal;
+mod iteration;
 mod pattern;
 mod term;
+mod differences;
 mod slopes;
+mod factors;
+mod projection;
+mod diagonal;
 mod system;
-mod branch;
-mod convergence;
-mod poles;
-mod sparse_jacobian;
 mod jacobian;
-mod iteration;
+mod branch;
+mod poles;
+mod step;
 mod continuation;
 
 pub(crate) use diagonal::Diagonal;
-pub(crate) use iteration::Newton;
+pub(crate) use differences::Site;
+pub(crate) use factors::{Block, Factors, Lu, SMALL_COMPLEX, coupled_stages};
+pub(crate) use iteration::{Equations, Evidence, Goal, Iteration, Outcome, SLOW_RATE, Strategy, Update};
+pub(crate) use jacobian::solve_inexactly;
 pub(crate) use pattern::Pattern;
 pub(crate) use projection::EarlierSolves;
-pub(crate) use slopes::Slopes;
+pub(crate) use slopes::{Linearisation, Slopes};
+pub(crate) use step::Newton;
 pub(crate) use system::{Lead, Point, System};
 pub(crate) use term::{Callback, RealTerm, Slope, Terms};

@@ -40,12 +40,27 @@ impl Pattern {
         for places in by_columns.chunk_by(|a, b| a.1 == b.1) {
             let column = places[0].1;
             places.iter().flat_map(|&(i, _)| &of_rows[i]).for_each(|&taken: &usize| barred[taken] = column);
-            let own = barred.iter().take_while(|&&other| other == column).count();
-            places.iter().for_each(|&(i, _)| of_rows[i].push(own));
-            colours.resize(colours.len().max(own + 1), Colour::default());
-            colours[own].columns.push(column);
-            colours[own].places.extend(places);
+            let free = barred.iter().take_while(|&&other| other == column).count();
+            places.iter().for_each(|&(i, _)| of_rows[i].push(free));
+            colours.resize(colours.len().max(free + 1), Colour::default());
+            colours[free].columns.push(column);
+            colours[free].places.extend(places);
         }
         colours
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_tridiagonal_matrix_takes_three_colours() {
+        let band = (0..20usize).flat_map(|i| (i.saturating_sub(1)..20.min(i + 2)).map(move |j| (i, j)));
+        let pattern = Pattern::new(band.collect());
+        let columns =
+            Vec::from_iter(pattern.colours(20).unwrap().iter().map(|colour| colour.columns.clone()));
+        assert_eq!(columns, [0, 1, 2].map(|first| Vec::from_iter((first..20).step_by(3))));
+        assert!(pattern.colours(19).is_err());
     }
 }

@@ -4,14 +4,23 @@
 //! longer than `K` finds a tame root beyond it. The way there gives it away: third differences lead
 //! to the roughest place, and at a pole the values outgrow their range as the search closes in.
 
-use super::convergence::least_scale;
-use super::system::System;
+use super::system::{System, least_scale};
 use super::term::{RealTerm, Terms};
 use crate::algebra::{all_finite, peak};
 use crate::error::Result;
 use std::array::from_fn;
 
-const MAX_HALVINGS: usize = 40;
+/// These close in to 1e-12 of the way.
+const MOST_HALVINGS: usize = 40;
+/// A root is suspect if it misses its guess by this factor more than the last, or by this share of its size.
+const SUDDEN_MISS: f64 = 1.5;
+const FAR_MISS: f64 = 1e-3;
+/// A term is smooth once its roughness has fallen to this share, or to rounding.
+const SMOOTHING: f64 = 0.4;
+const ROUNDING: f64 = 1e-13;
+/// A spike exceeds the first range by this factor, and this share of the term's size.
+const SPIKE_RANGE: f64 = 4.0;
+const SPIKE_SHARE: f64 = 0.1;
 /// A rough step spoils the guesses of this many after it.
 const SCREENED_STEPS: usize = 6;
 
@@ -21,36 +30,36 @@ type Window = [f64; 5];
 /// Picks the steps that are worth a search.
 #[derive(Default)]
 pub(crate) struct PoleScreen {
-    guess: Vec<f64>,
     /// How far the previous root lay from its guess.
     guess_error: f64,
     screened_for: usize,
 }
 
 impl PoleScreen {
-    #[inline]
-    pub fn note_guess(&mut self, guess: &[f64]) {
-        self.guess.clear();
-        self.guess.extend_from_slice(guess);
-    }
-
     pub fn note_rough_step(&mut self) {
         self.screened_for = SCREENED_STEPS;
     }
 
     /// Whether a component changes its sign, or the `root` is far from its guess, or much further than the last.
     #[inline]
-    pub fn suspects(&mut self, previous: &[f64], root: &[f64], scales: &[f64], tol: f64) -> bool {
+    pub fn suspects(
+        &mut self,
+        previous: &[f64],
+        guess: &[f64],
+        root: &[f64],
+        scales: &[f64],
+        tol: f64,
+    ) -> bool {
         let (least, last) = (least_scale(peak(scales)), root.len() - scales.len());
         let (mut guess_error, mut crosses) = (0f64, false);
-        for (i, (root, guess)) in root.iter().zip(&self.guess).skip(last).enumerate() {
+        for (i, (root, guess)) in root.iter().zip(guess).skip(last).enumerate() {
             let scale = scales[i].max(least);
             guess_error = guess_error.max((root - guess).abs() / scale);
             crosses |= root * previous[i] < 0.0 && root.abs() > tol * scale;
         }
         let before = std::mem::replace(&mut self.guess_error, guess_error);
         self.screened_for = self.screened_for.saturating_sub(1);
-        crosses || self.screened_for > 0 || guess_error > (1.5 * before).clamp(tol, 1e-3)
+        crosses || self.screened_for > 0 || guess_error > (SUDDEN_MISS * before).clamp(tol, FAR_MISS)
     }
 }
 
@@ -64,7 +73,7 @@ pub(crate) fn crosses_pole(
 ) -> Result<bool> {
     let (d, t) = (system.scales.len(), system.times[system.times.len() - 1]);
     let ends = (&start[start.len() - d..], &root[root.len() - d..]);
-    for term in [&mut terms.integrand].into_iter().chain(&mut terms.reaction) {
+    for term in terms.iter_mut() {
         if !term.is_identity() && has_spike(term, t, ends, system.scales)? {
             return Ok(true);
         }
@@ -88,9 +97,9 @@ fn has_spike(term: &mut RealTerm<'_>, t: f64, (from, to): (&[f64], &[f64]), scal
     let i = (0..scales.len()).max_by(|&i, &j| weighted(i).total_cmp(&weighted(j))).unwrap_or(0);
 
     let (mut window, mut start, mut spacing) = (of_component(i), 0.0, 0.25);
-    let smooth = (0.4 * roughness(&window)).max(1e-13 * peak(&window));
-    let wide = (4.0 * range(&window)).max(0.1 * peak(&window));
-    for _ in 0..MAX_HALVINGS {
+    let smooth = (SMOOTHING * roughness(&window)).max(ROUNDING * peak(&window));
+    let wide = (SPIKE_RANGE * range(&window)).max(SPIKE_SHARE * peak(&window));
+    for _ in 0..MOST_HALVINGS {
         if roughness(&window) <= smooth {
             break;
         }
@@ -117,4 +126,23 @@ fn roughness(window: &Window) -> f64 {
 
 fn range(values: &[f64]) -> f64 {
     values.iter().copied().fold(f64::MIN, f64::max) - values.iter().copied().fold(f64::MAX, f64::min)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_narrow_pole_is_found_and_a_steep_front_is_not() {
+        let has_pole = |function: fn(f64) -> f64| {
+            let function = move |_, u: &[f64], out: &mut [f64]| {
+                out[0] = function(u[0]);
+                Ok(())
+            };
+            let mut term = RealTerm { function: Some(Box::new(function)), ..RealTerm::identity(1) };
+            has_spike(&mut term, 0.0, (&[1.0], &[-0.7]), &[1.0]).unwrap()
+        };
+        assert!(has_pole(|u| u / (1e-4 + u)));
+        assert!(!has_pole(|u| (1e4 * u).tanh()) && !has_pole(f64::exp));
+    }
 }

@@ -1,10 +1,22 @@
 //! The equations of one step, `W_0·G(t, u) + F(t, u) = rhs`, and their residual.
 
 use super::diagonal::Diagonal;
+use super::differences::Site;
 use super::term::Terms;
-use crate::algebra::{all_finite, dot, peak};
+use crate::algebra::{all_finite, peak};
 use crate::error::Result;
 use crate::plan::Stats;
+
+/// A component far smaller than the largest is measured against this share of it, as it may be all rounding.
+const LEAST_SHARE: f64 = 1e-3;
+/// Just above underflow.
+const LEAST_SCALE: f64 = 1e-290;
+
+/// The least scale that a component is measured against, if the largest has this `size`.
+#[inline]
+pub(super) fn least_scale(size: f64) -> f64 {
+    (LEAST_SHARE * size).max(LEAST_SCALE)
+}
 
 /// An iterate with everything evaluated at it.
 #[derive(Clone)]
@@ -43,7 +55,11 @@ pub(crate) enum Lead {
     Neither,
 }
 
-impl System<'_> {
+impl<'s> System<'s> {
+    pub(super) fn site(&self, point: &'s Point) -> Site<'s> {
+        Site { times: self.times, u: &point.u, scales: self.scales }
+    }
+
     /// The factors on `W_0·G` and on `F`.
     #[inline]
     pub fn shares(&self) -> (f64, f64) {
@@ -80,12 +96,5 @@ impl Point {
         }
         self.worst = peak(&self.residual);
         Ok(())
-    }
-
-    #[inline]
-    pub fn is_better_than(&self, other: &Self, length: f64) -> bool {
-        let gain = 1.0 - 1e-4 * length;
-        let squares = |point: &Self| dot(&point.residual, &point.residual);
-        self.worst < gain * other.worst || squares(self) < gain * squares(other)
     }
 }

@@ -12,6 +12,9 @@ pub(crate) type Callback<'a, Out = [f64]> =
 /// An entry of a sparse Jacobian: its row, its column and its value. Those at one place add up.
 pub(crate) type Slope = (usize, usize, f64);
 
+/// Past so many unknowns, sparse factors cost more than the rest of a step.
+const LARGE: usize = 1024;
+
 /// A term on real and imaginary parts.
 pub(crate) struct RealTerm<'a> {
     /// Absent for the identity.
@@ -34,7 +37,16 @@ pub(crate) struct Terms<'a> {
     pub reaction: Option<RealTerm<'a>>,
 }
 
-impl Terms<'_> {
+impl<'a> Terms<'a> {
+    /// `G`, and then `F` if there is one.
+    pub fn iter(&self) -> impl Iterator<Item = &RealTerm<'a>> {
+        [&self.integrand].into_iter().chain(&self.reaction)
+    }
+
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut RealTerm<'a>> {
+        [&mut self.integrand].into_iter().chain(&mut self.reaction)
+    }
+
     /// Those of `K(∂t)·u = f`.
     pub fn linear() -> Self {
         Self { integrand: RealTerm::identity(1), reaction: None }
@@ -60,22 +72,22 @@ impl Terms<'_> {
 
 impl<'a> RealTerm<'a> {
     /// The same term, of the time since the origin, and with the same values and errors on all ranks.
-    pub fn for_run(self, Settings { origin, ranks, .. }: &Settings) -> Self {
-        let (place, origin) = (self.place, *origin);
+    pub fn for_run(self, settings: &Settings) -> Self {
+        let (place, origin, ranks) = (self.place, settings.origin, &settings.resources.ranks);
         if origin.t0 == 0.0 && !ranks.are_several() {
             return self;
         }
-        let wrap = |mut own: Callback<'a>| -> Callback<'a> {
+        let wrap = |mut callback: Callback<'a>| -> Callback<'a> {
             let mut agreement = Agreement::new(ranks);
             Box::new(move |t, u, out| {
-                let error = own(origin.at(t), u, out).err().map(Error::callback(place(t)));
+                let error = callback(origin.at(t), u, out).err().map(Error::callback(place(t)));
                 Ok(agreement.settle(place(t), out, error)?)
             })
         };
-        let wrap_entries = |mut own: Callback<'a, Vec<Slope>>| -> Callback<'a, Vec<Slope>> {
+        let wrap_entries = |mut callback: Callback<'a, Vec<Slope>>| -> Callback<'a, Vec<Slope>> {
             let mut agreement = Agreement::new(ranks);
             Box::new(move |t, u, out| {
-                let error = own(origin.at(t), u, out).err().map(Error::callback(place(t)));
+                let error = callback(origin.at(t), u, out).err().map(Error::callback(place(t)));
                 let mut values = Vec::from_iter(out.iter().map(|entry| entry.2));
                 agreement.settle(place(t), &mut values, error)?;
                 out.iter_mut().zip(values).for_each(|(entry, value)| entry.2 = value);
@@ -144,7 +156,7 @@ impl<'a> RealTerm<'a> {
 
     /// Whether sparse factors are the cost of a system with this term and so many `unknowns`.
     pub fn is_large(&self, unknowns: usize) -> bool {
-        self.is_sparse() && unknowns > 1024
+        self.is_sparse() && unknowns > LARGE
     }
 
     /// Whether the whole Jacobian costs about as little as a few values.

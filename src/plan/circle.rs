@@ -81,7 +81,7 @@ pub(super) fn contour(
     damping *= 1.0 - settings.widening;
     for attempt in 1.. {
         let points = points_for(lags, aliasing, damping);
-        settings.afford(contour_bytes(points, scheme.stages()))?;
+        settings.resources.afford(contour_bytes(points, scheme.stages()))?;
         let contour = Contour::new(scheme, settings.step(), points, damping / lags as f64, drift);
         if contour.condition < WORST_CONDITION {
             return Ok(contour);

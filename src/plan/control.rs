@@ -1,4 +1,4 @@
-//! What a run asks of its error and of its output, beyond equal steps that are all kept.
+//! What a run that chooses its steps asks of them.
 
 use super::origin::Origin;
 use crate::error::{Result, require};
@@ -18,12 +18,9 @@ pub(crate) struct Control {
     pub has_tol: bool,
     pub rtol: Option<f64>,
     pub atol: Option<Arc<[f64]>>,
-    pub t_eval: Option<Arc<[f64]>>,
     pub jumps: Option<Arc<[f64]>>,
     pub grid: Option<Arc<[f64]>>,
     pub max_step: Option<f64>,
-    pub dense_output: Option<bool>,
-    pub keep_every: Option<usize>,
     /// In the runs of a solve to a tolerance, the spacing at which a kernel in time is scanned for pulses.
     pub scan_spacing: Option<f64>,
 }
@@ -64,11 +61,9 @@ impl Control {
         let given = [
             ("rtol", self.rtol.is_some()),
             ("atol", self.atol.is_some()),
-            ("t_eval", self.t_eval.is_some()),
             ("jumps", self.jumps.is_some()),
             ("grid", self.grid.is_some()),
             ("max_step", self.max_step.is_some()),
-            ("dense_output", self.dense_output == Some(true)),
         ];
         given.into_iter().try_for_each(|(name, is_given)| {
             require(!is_given, name, || {
@@ -77,7 +72,7 @@ impl Control {
         })
     }
 
-    pub fn validate(&self, Origin { t0, end }: Origin) -> Result<()> {
+    pub fn validate(&self, origin @ Origin { t0, end }: Origin) -> Result<()> {
         let rtol = self.rtol();
         require((LEAST_RTOL..=0.1).contains(&rtol), "rtol", || {
             format!("{rtol:e} is outside {LEAST_RTOL:e} to 0.1")
@@ -87,16 +82,7 @@ impl Control {
         require(self.atol.as_deref().is_none_or(is_sound), "atol", || {
             "give one number or one for each component, finite and not negative".into()
         })?;
-        for (name, times) in [("t_eval", &self.t_eval), ("grid", &self.grid)] {
-            let Some(times) = times else { continue };
-            // A last time that was computed may have been rounded up.
-            if let Some(t) = times.iter().find(|t| !(t0..=end + 1e-14 * end.abs()).contains(*t)) {
-                require(false, name, || format!("{t} is outside the run, from {t0} to {end}"))?;
-            }
-            require(!times.is_empty() && times.is_sorted_by(|a, b| a < b), name, || {
-                "give at least one time, and each later than the one before".into()
-            })?;
-        }
+        self.grid.iter().try_for_each(|times| origin.require_times("grid", times))?;
         require(self.jumps.as_deref().unwrap_or(&[]).iter().all(|t| t.is_finite()), "jumps", || {
             "each must be a finite time".into()
         })?;
@@ -107,9 +93,9 @@ impl Control {
                  times of narrow pulses in jumps, or give steps"
             )
         })?;
-        require(self.keep_every != Some(0), "keep_every", || "it must be 1 or more".into())?;
-        require(self.keep_every.is_none() || self.t_eval.is_none(), "keep_every", || {
-            "t_eval already says which times to keep; give only one of them".into()
+        require(!self.has_tol || self.follows_grid(), "tol", || {
+            "it holds a run with given steps to exact convolution quadrature; without steps, ask for rtol"
+                .into()
         })
     }
 }

@@ -4,6 +4,7 @@ use crate::algebra::fourier::RealFft;
 
 /// Each block of `size` steps gets the effect of up to `parts` blocks before it. Of those only the
 /// last `behind` steps matter, and of its own only the first `ahead`.
+#[derive(Clone, Copy)]
 pub(crate) struct Shape {
     pub size: usize,
     pub behind: usize,

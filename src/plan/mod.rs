@@ -3,6 +3,7 @@
 pub(crate) mod sampling;
 pub(crate) mod origin;
 pub(crate) mod control;
+pub(crate) mod resources;
 pub(crate) mod settings;
 mod counts;
 mod budget;

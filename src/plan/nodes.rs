@@ -65,7 +65,7 @@ impl Request {
             latest.iter().position(|(other, _)| *other == key).map(|k| latest.remove(k).1)
         });
         let nodes = known.map_or_else(|| self.plan(settings, scheme), Ok)?;
-        settings.afford(contour_bytes(nodes.contour.points, scheme.stages()))?;
+        settings.resources.afford(contour_bytes(nodes.contour.points, scheme.stages()))?;
         if self.sampling == Sampling::Hardy && nodes.sampling == Sampling::Chebyshev {
             log::warn!(
                 "the frequencies of this tableau do not lie on one curve, so chebyshev stands in for hardy"

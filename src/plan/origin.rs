@@ -1,6 +1,6 @@
 //! The time at which a run starts. Inside the solver, all times count from there.
 
-use crate::error::{Error, Place};
+use crate::error::{Error, Place, Result, require};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Origin {
@@ -23,11 +23,24 @@ impl Origin {
         }
     }
 
+    /// Refuses `times`, called `name`, that are not in order or not within the run.
+    pub fn require_times(self, name: &'static str, times: &[f64]) -> Result<()> {
+        let Self { t0, end } = self;
+        // A last time that was computed may have been rounded up.
+        if let Some(t) = times.iter().find(|t| !(t0..=end + 1e-14 * end.abs()).contains(*t)) {
+            return Err(Error::invalid(name, format!("{t} is outside the run, from {t0} to {end}")));
+        }
+        require(!times.is_empty() && times.is_sorted_by(|a, b| a < b), name, || {
+            "give at least one time, and each later than the one before".into()
+        })
+    }
+
     /// The `error` in the user's time.
     pub fn date(self, mut error: Error) -> Error {
         if let Error::Overflow { time, .. }
         | Error::Growth { time, .. }
         | Error::Newton { time, .. }
+        | Error::Stalled { time, .. }
         | Error::Callback {
             place: Place::Data(time) | Place::Reaction(time) | Place::Integrand(time),
             ..

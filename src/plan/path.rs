@@ -33,11 +33,13 @@ pub(super) fn history(
 ) -> Result<History> {
     let asked = settings.history;
     if outline.has_entries() {
-        settings.refuse_operator_limit("a kernel with entries")?;
+        settings.resources.refuse_operator_limit("a kernel with entries")?;
     }
     require(asked != History::Sum, "history", || "sum needs a kernel that is a Sum; use auto".into())?;
     require(asked != History::Exponentials, "history", || {
-        "exponentials needs a Prony series, and the sampling auto; use auto".into()
+        "exponentials needs a Prony series, or else a damped method and a kernel with entries and a declared sector of \
+         0.05 or more; it takes no sampling rule; use auto"
+            .into()
     })?;
     require(outline.has_entries() || asked != History::Skeleton, "history", || {
         format!("{asked} needs the kernel's entries; use thin or fft for operators")
@@ -62,7 +64,7 @@ pub(super) fn history_of_operators(
     recursion: &Recursion,
 ) -> Result<History> {
     let table = nodes * outline.calls_per_value;
-    let fits = settings.operator_limit.is_none_or(|limit| table <= limit);
+    let fits = settings.resources.operator_limit.is_none_or(|limit| table <= limit);
     let is_likely_to_win = nodes * LIKELY_PRODUCTS.min(outline.form.cols) < recursion.products();
     match settings.history {
         History::Fft => Ok(History::Fft),
@@ -80,7 +82,7 @@ pub(super) fn history_of_operators(
 /// How many values of the kernel the classical recursion may keep.
 pub(super) fn classical_room(settings: &Settings, outline: &Outline) -> usize {
     let unlimited = if outline.properties.is_cheap() { KEPT_IF_CHEAP } else { usize::MAX };
-    settings.operator_limit.unwrap_or(unlimited) / outline.calls_per_value
+    settings.resources.operator_limit.unwrap_or(unlimited) / outline.calls_per_value
 }
 
 /// The rank at which a reduced basis gives way to whole vectors, which bounds the memory of its images.

@@ -149,7 +149,7 @@ impl Recipe {
             recursion,
             room: classical_room(settings, &outline),
             hands_over: properties.is_cheap() && settings.history == History::Auto,
-            ranks: settings.planned_ranks,
+            ranks: settings.resources.planned_ranks(),
         })
     }
 

@@ -1,21 +1,15 @@
-//! The choices that a [`Solver`](crate::Solver) collects.
+//! The options on how to step.
 
 use super::control::Control;
 use super::origin::Origin;
+use super::resources::Resources;
 use super::sampling::Sampling;
 use crate::error::{Error, Result, require};
-use crate::runtime::allowance::default_limit;
-use crate::runtime::interrupt;
-use crate::runtime::interrupt::Question;
-use crate::runtime::ranks::{Footprint, Ranks};
 use crate::scheme::{Method, Scheme};
-use std::cell::Cell;
 use std::fmt;
-use std::ops::ControlFlow;
 use std::str::FromStr;
-use std::sync::{Arc, OnceLock};
 
-const MAX_STEPS: usize = 1 << 32;
+pub(crate) const MAX_STEPS: usize = 1 << 32;
 
 /// How a march applies the past to the future.
 ///
@@ -113,37 +107,6 @@ impl Start {
     }
 }
 
-/// What a computation is busy with.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Phase {
-    /// Evaluating the kernel.
-    Evaluating,
-    /// Turning the evaluations into weights.
-    Compressing,
-    /// Taking steps. Variable ones count in thousandths of the run.
-    Marching,
-}
-
-/// How far a computation has come.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Progress {
-    /// The current phase.
-    pub phase: Phase,
-    /// Units done in this phase.
-    pub done: usize,
-    /// Units in this phase.
-    pub total: usize,
-}
-
-pub(crate) type Observer = Arc<dyn Fn(Progress) -> ControlFlow<()> + Send + Sync>;
-
-thread_local! {
-    /// What the observer is told again while a long loop has nothing new to report.
-    static LATEST: Cell<Progress> = const { Cell::new(Progress { phase: Phase::Evaluating, done: 0, total: 1 }) };
-}
-
 #[derive(Clone)]
 pub(crate) struct Settings {
     pub method: Method,
@@ -157,14 +120,7 @@ pub(crate) struct Settings {
     pub history: History,
     pub start: Start,
     pub verify: bool,
-    pub memory_limit: Option<u64>,
-    pub operator_limit: Option<usize>,
-    /// The default limit, as it stood when this run first needed it.
-    pub allowance: Arc<OnceLock<u64>>,
-    pub observer: Option<Observer>,
-    pub ranks: Ranks,
-    /// How many ranks a plan is for. Only a plan that will not be run has other than those above.
-    pub planned_ranks: usize,
+    pub resources: Resources,
     /// The share by which contours damp less than planned, in a run that measures the errors of another.
     pub widening: f64,
 }
@@ -172,25 +128,20 @@ pub(crate) struct Settings {
 impl Settings {
     /// With the default options.
     pub fn new(method: Method, t_end: f64, steps: usize) -> Self {
-        let (sampling, history, start, allowance) = Default::default();
-        let (tol, verify, memory_limit, observer) = (1e-8, true, None, None);
+        let (control, sampling, history, start, resources) = Default::default();
+        let (origin, tol) = (Origin { t0: 0.0, end: t_end }, 1e-8);
         Self {
             method,
-            origin: Origin { t0: 0.0, end: t_end },
+            origin,
             t_end,
             steps,
-            control: Control::default(),
+            control,
             tol,
             sampling,
             history,
             start,
-            verify,
-            memory_limit,
-            operator_limit: None,
-            allowance,
-            observer,
-            ranks: Ranks::default(),
-            planned_ranks: 1,
+            verify: true,
+            resources,
             widening: 0.0,
         }
     }
@@ -199,7 +150,21 @@ impl Settings {
         self.t_end / self.steps as f64
     }
 
-    /// For equal steps that are all kept.
+    /// The same run, in the time since its start.
+    pub fn since_start(&self) -> Self {
+        Self { origin: Origin { t0: 0.0, end: self.t_end }, ..self.clone() }
+    }
+
+    /// For steps that are given or left out.
+    pub fn validate_march(&self) -> Result<()> {
+        if !self.control.is_adaptive {
+            return self.validate();
+        }
+        Self { steps: 1, ..self.uncontrolled() }.validate()?;
+        self.control.validate(self.origin)
+    }
+
+    /// For equal steps.
     pub fn uncontrolled(&self) -> Self {
         Self { control: Control::default(), ..self.clone() }
     }
@@ -207,9 +172,6 @@ impl Settings {
     /// For such steps.
     pub fn validate(&self) -> Result<()> {
         self.control.require_equal_steps()?;
-        require(self.control.keep_every.is_none(), "keep_every", || {
-            "only a solve that marches takes it".into()
-        })?;
         let Self { origin: Origin { t0, end }, t_end, steps, tol, .. } = *self;
         require(t0 == 0.0 || (t0.is_finite() && t0 < end), "t0", || {
             format!("{t0} is not a time before the end, {end}")
@@ -234,67 +196,30 @@ impl Settings {
         Ok(())
     }
 
-    /// Refuses a run that takes this `memory`, if a rank's part of it is over the limit.
-    pub fn afford(&self, memory: impl Into<Footprint>) -> Result<()> {
-        // Any machine has this much, so short runs need not ask the system.
-        const MODEST: f64 = 1e7;
-        let memory = memory.into();
-        let bytes = memory.per_rank(self.planned_ranks);
-        let limit = match self.memory_limit.or(self.ranks.allowance()) {
-            Some(limit) => limit,
-            None if bytes < MODEST => return Ok(()),
-            None => *self.allowance.get_or_init(|| default_limit(1)),
-        };
-        let refusal =
-            || Error::Memory { needed: bytes as u64, limit, ranks: memory.ranks_within(limit as f64) };
-        if bytes > limit as f64 { Err(refusal()) } else { Ok(()) }
-    }
-
     /// Refuses ranks that are in another `call`, or have other settings.
     pub fn require_same(&self, call: &str) -> Result<()> {
         let Self { method, t_end, steps, tol, sampling, history, start, verify, .. } = self;
-        self.ranks.require_same(|| {
+        self.resources.ranks.require_same(|| {
             format!(
                 "{call}, t0 = {}, t_end = {t_end}, steps = {steps}, tol = {tol:e}, method = {method}, sampling = {sampling:?}, \
                  history = {history}, start = {start:?}, verify = {verify}, memory_limit = {:?}, operator_limit = {:?}, \
                  {method:?}",
-                self.origin.t0, self.memory_limit, self.operator_limit
+                self.origin.t0, self.resources.memory_limit, self.resources.operator_limit
             )
         })
     }
 
-    /// Refuses a limit on operators for a march with this `kind` of kernel.
-    pub fn refuse_operator_limit(&self, kind: &str) -> Result<()> {
-        require(self.operator_limit.is_none(), "operator_limit", || {
-            format!("it bounds the apply-only values of a kernel, and this is {kind}; use memory_limit")
-        })
-    }
-
-    /// Tells the log and the observer, who may stop the run.
-    pub fn report(&self, phase: Phase, done: usize, total: usize) -> Result<()> {
-        log::trace!("{phase:?}: {done} of {total}");
-        let Some(observer) = &self.observer else { return Ok(()) };
-        LATEST.set(Progress { phase, done, total });
-        if observer(LATEST.get()).is_break() { Err(Error::Interrupted) } else { Ok(()) }
-    }
-
-    /// Runs `job` so that the observer, or a rank that fails, can stop its long loops too.
-    pub fn watched<T, E: From<Error>>(&self, job: impl FnOnce() -> Result<T, E>) -> Result<T, E> {
-        let question = (self.observer.is_some() || self.ranks.are_several()).then(|| {
-            let (observer, ranks) = (self.observer.clone(), self.ranks.clone());
-            Box::new(move || match &observer {
-                _ if ranks.is_alerted() => ControlFlow::Break(()),
-                Some(observer) => observer(LATEST.get()),
-                None => ControlFlow::Continue(()),
-            }) as Question
-        });
-        self.ranks.contain(|| interrupt::watched(question, job))??
-    }
-
     /// Runs one whole computation.
     pub fn run<T, E: From<Error>>(&self, job: impl FnOnce(&Self) -> Result<T, E>) -> Result<T, E> {
-        LATEST.set(Progress { phase: Phase::Evaluating, done: 0, total: 1 });
-        self.watched(|| job(&Self { allowance: Arc::default(), ..self.clone() }))
+        let settings = Self { resources: self.resources.renewed(), ..self.clone() };
+        settings.resources.watched(|| job(&settings))
+    }
+
+    /// For a plan, which says what a run would take even if that is more than it may.
+    pub fn without_memory_limit(&self) -> Self {
+        let mut settings = self.clone();
+        settings.resources.memory_limit = None;
+        settings
     }
 
     /// Refuses a history, or a limit on its operators, for a `call` that does not march.
@@ -302,7 +227,7 @@ impl Settings {
         require(self.history == History::Auto, "history", || {
             format!("{call} does not march, so it cannot take {}; leave it out", self.history)
         })?;
-        require(self.operator_limit.is_none(), "operator_limit", || {
+        require(self.resources.operator_limit.is_none(), "operator_limit", || {
             format!("{call} keeps no operators for a history; leave it out")
         })
     }

@@ -25,17 +25,26 @@ const PAST_ROUNDING: f64 = 1e-18;
 const OF_A_BALANCE: Exponents = Exponents { damping: 1.0, aliasing: 2.0 };
 const OF_AN_ENDLESS_BALANCE: Exponents = Exponents { damping: 4.0, aliasing: 28.0 };
 
+/// No kernel may grow faster than this power of `s`.
+const STEEPEST: f64 = 6.0;
+/// The vectors that a step and its Newton iteration hold for each stage, and those of a polynomial's history.
+const VECTORS_OF_A_STEP: f64 = 48.0;
+
 /// What the terms show before their weights are made.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct TermSurvey {
-    /// The most that a scalar rises from the lowest frequency to that of `W_0`.
+    /// The most that a scalar rises from the lowest frequency to that of `W_0`, and the least that a row does, if
+    /// that is known.
     pub gain: f64,
+    pub common_gain: f64,
     /// The highest power of `s` that they grow like at the summit of an undamped method, and otherwise zero.
     pub summit_growth: f64,
-    /// The scalars that are not polynomials, the terms of all families, and the families.
-    pub lasting: usize,
+    /// The terms of all families, and the families.
     pub in_families: usize,
     pub families: usize,
+    /// Under the history `Exponentials`, the steps in a block and the poles of a scalar.
+    pub block: usize,
+    pub poles: usize,
     /// The given matrices, and the families' parts of `W_0`.
     pub bytes: Footprint,
 }
@@ -50,6 +59,8 @@ pub(crate) struct SumRecipe {
     pub blocks: usize,
     pub drift: f64,
     pub scaling: Scaling,
+    /// The scalars that are no polynomials under that scaling. Whoever makes their weights counts them.
+    pub lasting: usize,
     ranks: usize,
 }
 
@@ -64,7 +75,7 @@ impl SumRecipe {
         let (properties, blocks) = (&outline.properties, scheme.blocks(settings.steps));
         let saves = properties.is_costly() && (properties.sector > 0.0 || !scheme.is_conservative());
         let sampling = match settings.sampling {
-            Sampling::Auto if saves && survey.families == 0 => Sampling::Hardy,
+            Sampling::Auto if saves && survey.families + survey.poles == 0 => Sampling::Hardy,
             Sampling::Auto => Sampling::Standard,
             chosen => chosen,
         };
@@ -72,13 +83,17 @@ impl SumRecipe {
             format!("shells and other families store no table to take by {sampling}; use auto")
         })?;
         // Rounding swamps the low frequencies of a scalar that grows, and levelling it swamps the high
-        // frequencies of the other terms. Half of the way, each loses the root of the gain.
+        // frequencies of the other terms. Half of the way, each loses the root of the gain. What they
+        // have in common goes at no loss.
         let is_steep = |gain: f64| purpose == Purpose::March && ROUNDING_PER_GAIN * gain > settings.tol;
         let (length, lowest) = (blocks as f64, 1.0 / settings.t_end);
         let (exponent, corner) = match survey.summit_growth {
             // An undamped method reaches N times as far, and all growth must go, or the weights never decay.
             growth if growth > 0.0 && is_steep(length.powf(2.0 * growth)) => (growth, lowest * length.sqrt()),
-            _ if is_steep(survey.gain) => ((0.5 * survey.gain.ln() / (length + 1.0).ln()).min(3.0), lowest),
+            _ if is_steep(survey.gain) => {
+                let levelled = (survey.gain * survey.common_gain.max(1.0)).sqrt();
+                (levelled.log(length + 1.0).min(STEEPEST), lowest)
+            }
             _ => (0.0, lowest),
         };
         let budget = Budget::new(settings.tol).with_noise(properties.noise);
@@ -91,8 +106,17 @@ impl SumRecipe {
             blocks,
             drift: drift(settings, scheme, properties)?,
             scaling: Scaling { exponent, corner, shift: properties.shift },
-            ranks: settings.planned_ranks,
+            lasting: 0,
+            ranks: settings.resources.planned_ranks(),
         })
+    }
+
+    /// How many times larger the kernel is at a low frequency than in `W_0`.
+    pub fn fall(&self) -> f64 {
+        [self.survey.common_gain, self.survey.gain]
+            .into_iter()
+            .find(|&gain| gain > 0.0)
+            .map_or(1.0, f64::recip)
     }
 
     /// The contour for the scalars of a family, whose weights must stay clear of the cutoff at every lag.
@@ -123,21 +147,36 @@ impl SumRecipe {
         Exponents { damping, aliasing: (gain / floor).ln() }
     }
 
-    /// The public account of a march.
+    /// The public account of a march. With poles it leaves out the result.
     pub fn march_plan(&self, scheme: &Scheme) -> Plan {
         let (d, m) = (self.outline.form.rows as f64, scheme.stages() as f64);
         let diagonal = if self.outline.has_entries() { 24.0 * self.outline.entries as f64 * m } else { 0.0 };
         // The past and the future of a scaling, and their spectra.
         let scaling = if self.scaling.is_identity() { 0.0 } else { 40.0 * d * m * self.blocks as f64 };
-        let memory = self.bytes(scheme) + diagonal + scaling;
+        let (history, memory) = match self.survey.poles {
+            0 => (History::Sum, self.bytes(scheme) + diagonal + scaling),
+            _ => (History::Exponentials, self.bytes_with_poles(m) + diagonal),
+        };
         let bytes = memory.per_rank(self.ranks) as u64;
         let evaluations = scheme.modes().len() * self.outline.calls_per_value;
-        Plan { evaluations, bytes, sampling: self.sampling, history: History::Sum, paths: None, memory }
+        Plan { evaluations, bytes, sampling: self.sampling, history, paths: None, memory }
+    }
+
+    /// Each scalar has two blocks of steps and the states of its poles, and the matrices between those.
+    fn bytes_with_poles(&self, stages: f64) -> Footprint {
+        let (block, states) = (stages * self.survey.block as f64, 2.0 * self.survey.poles as f64);
+        let d = self.outline.form.rows as f64;
+        let each = 8.0 * (d + block) * (2.0 * block + states) + 8.0 * block * states;
+        let histories = Footprint::split(each * self.lasting as f64, 1.0 / self.lasting.max(1) as f64);
+        self.survey.bytes
+            + self.outline.properties.footprint()
+            + histories
+            + 8.0 * VECTORS_OF_A_STEP * stages * d
     }
 
     /// The memory of the terms, their histories and the result.
     pub fn bytes(&self, scheme: &Scheme) -> Footprint {
-        let TermSurvey { lasting, in_families, families, bytes, .. } = self.survey;
+        let (TermSurvey { in_families, families, bytes, .. }, lasting) = (self.survey, self.lasting);
         let (m, blocks) = (scheme.stages() as f64, self.blocks as f64);
         let [rows, cols] = [self.outline.form.rows, self.outline.form.cols].map(|size| size as f64);
         let result = 8.0 * rows * blocks * if scheme.multistep().is_some() { 1.0 } else { m + 1.0 };

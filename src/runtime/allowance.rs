@@ -1,63 +1,60 @@
 //! How much memory the system lets this process take.
 
-use std::fs::read_to_string;
+use procfs_core::process::{Limit, LimitValue, Limits, MountInfo, MountInfos, Status};
+use procfs_core::{FromRead, ProcessCGroups};
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
 /// Address space that each thread reserves for its stack and its share of the heap, and that
 /// faer's products reserve for packing.
 const PER_THREAD: u64 = 100 << 20;
+/// Stands in for the memory of a machine that does not tell it.
+const USUAL_MEMORY: u64 = 16 << 30;
 
 static MACHINE: LazyLock<u64> = LazyLock::new(|| {
     let mut system = sysinfo::System::new();
     system.refresh_memory();
-    match system.cgroup_limits().map_or(system.total_memory(), |limits| limits.total_memory) {
-        0 => 16 << 30,
-        total => total,
-    }
+    Some(system.total_memory()).filter(|&total| total > 0).unwrap_or(USUAL_MEMORY)
 });
 
+/// One of the files in which Linux describes this process. Other systems have none.
+pub(super) fn of_process<T: FromRead>(name: &str) -> Option<T> {
+    T::from_file(Path::new("/proc/self").join(name)).ok()
+}
+
 /// Nine tenths of the least of: the machine's memory, the limits of the process's control groups,
-/// and what `ulimit` has left. Only Linux tells the last two. The first two are shared among so many `processes`.
+/// and what `ulimit` has left. The first two are shared among so many `processes`.
 pub(crate) fn default_limit(processes: usize) -> u64 {
-    let own = |name: &str| read_to_string(Path::new("/proc/self").join(name)).unwrap_or_default();
-    let groups = limit_files(&own("cgroup"), &own("mountinfo"));
-    let of_groups = groups.iter().filter_map(|file| read_to_string(file).ok()?.trim().parse().ok());
-    let reserved = 2 * PER_THREAD * (rayon::current_num_threads() as u64 - 1) + PER_THREAD;
-    let of_process = left_by_ulimit(&own("limits"), &own("status"), reserved);
-    of_process.into_iter().fold(of_groups.fold(*MACHINE, u64::min) / processes as u64, u64::min) / 10 * 9
+    let mounts = of_process::<MountInfos>("mountinfo").into_iter().flatten();
+    let files = mounts.filter_map(|mount| limit_files(&mount, &of_process("cgroup")?)).flatten();
+    let of_groups = files.filter_map(|file| std::fs::read_to_string(file).ok()?.trim().parse().ok());
+    let share = of_groups.fold(*MACHINE, u64::min) / processes as u64;
+    let Some(limits) = of_process::<Limits>("limits") else { return share / 10 * 9 };
+    let (space, data) = of_process("status").map_or((None, None), |used: Status| (used.vmsize, used.vmdata));
+    let reserved = PER_THREAD * (2 * rayon::current_num_threads() as u64 - 1);
+    let space = left(limits.max_address_space, space, reserved);
+    share.min(space).min(left(limits.max_data_size, data, reserved)) / 10 * 9
 }
 
-/// What the soft limits on address space and on data leave, less `reserved`, or half if that is more.
-fn left_by_ulimit(limits: &str, status: &str, reserved: u64) -> Option<u64> {
-    let number = |text: &str, label: &str| -> Option<u64> {
-        text.lines().find_map(|line| line.strip_prefix(label))?.split_whitespace().next()?.parse().ok()
-    };
-    let left = |(limit, used)| {
-        let left = number(limits, limit)?.saturating_sub(1024 * number(status, used).unwrap_or(0));
-        Some(left - reserved.min(left / 2))
-    };
-    [("Max address space", "VmSize:"), ("Max data size", "VmData:")].into_iter().filter_map(left).min()
+/// What a soft `limit` leaves beside the `kilobytes` in use, less `reserved`, or half if that is more.
+fn left(limit: Limit, kilobytes: Option<u64>, reserved: u64) -> u64 {
+    let LimitValue::Value(limit) = limit.soft_limit else { return u64::MAX };
+    let left = limit.saturating_sub(1024 * kilobytes.unwrap_or(0));
+    left - reserved.min(left / 2)
 }
 
-/// The files that limit the process's own group and each group above it, in either version of cgroups.
-fn limit_files(cgroup: &str, mountinfo: &str) -> Vec<PathBuf> {
-    let has_memory = |list: &str| list.split(',').any(|name| name == "memory");
-    let of_mount = |mount: &str| -> Option<Vec<PathBuf>> {
-        let (fields, filesystem) = mount.split_once(" - ")?;
-        let (root, point) = (fields.split(' ').nth(3)?, fields.split(' ').nth(4)?);
-        let (unified, file) = match filesystem.split(' ').collect::<Vec<_>>()[..] {
-            ["cgroup2", ..] => (true, "memory.max"),
-            ["cgroup", _, options] if has_memory(options) => (false, "memory.limit_in_bytes"),
-            _ => return None,
-        };
-        let mut groups = cgroup.lines().filter_map(|line| line.split_once(':')?.1.split_once(':'));
-        let (_, group) =
-            groups.find(|(names, _)| if unified { names.is_empty() } else { has_memory(names) })?;
-        let inside = Path::new(group).strip_prefix(root).ok()?;
-        Some(inside.ancestors().map(|group| Path::new(point).join(group).join(file)).collect())
+/// The files on a `mount` that limit the process's group and each group above it, in either version of cgroups.
+fn limit_files(mount: &MountInfo, groups: &ProcessCGroups) -> Option<Vec<PathBuf>> {
+    let mut groups = groups.0.iter();
+    let (group, file) = match &*mount.fs_type {
+        "cgroup2" => (groups.find(|group| group.controllers.is_empty())?, "memory.max"),
+        "cgroup" if mount.super_options.contains_key("memory") => {
+            (groups.find(|group| group.controllers.contains(&"memory".into()))?, "memory.limit_in_bytes")
+        }
+        _ => return None,
     };
-    mountinfo.lines().filter_map(of_mount).flatten().collect()
+    let inside = Path::new(&group.pathname).strip_prefix(&mount.root).ok()?;
+    Some(inside.ancestors().map(|group| mount.mount_point.join(group).join(file)).collect())
 }
 
 #[cfg(test)]
@@ -76,15 +73,23 @@ mod tests {
             "/v1/job_7/memory.limit_in_bytes",
             "/v1/memory.limit_in_bytes",
         ];
-        let found = limit_files("5:cpu:/other\n4:memory:/slurm/job_7\n0::/job/step\n", mounts);
+        let groups = "5:cpu:/other\n4:memory:/slurm/job_7\n0::/job/step\n";
+        let groups = ProcessCGroups::from_read(groups.as_bytes()).unwrap();
+        let mounts = MountInfos::from_read(mounts.as_bytes()).unwrap();
+        let found = Vec::from_iter(mounts.iter().filter_map(|mount| limit_files(mount, &groups)).flatten());
         assert_eq!(found, expected.map(PathBuf::from));
     }
 
     #[test]
     fn ulimit_counts_what_is_in_use() {
-        let limits =
-            "Max data size   unlimited  unlimited  bytes\nMax address space   9000000  unlimited  bytes\n";
-        assert_eq!(left_by_ulimit(limits, "VmSize:\t 1000 kB\n", 6000), Some(7_970_000));
-        assert_eq!(left_by_ulimit(&limits.replace("9000000", "unlimited"), "", 0), None);
+        let soft = |soft_limit| Limit { soft_limit, hard_limit: LimitValue::Unlimited };
+        assert_eq!(left(soft(LimitValue::Value(9_000_000)), Some(1000), 6000), 7_970_000);
+        assert_eq!(left(soft(LimitValue::Unlimited), None, 0), u64::MAX);
+    }
+
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn the_files_of_this_process_parse() {
+        assert!(of_process::<Limits>("limits").is_some() && of_process::<MountInfos>("mountinfo").is_some());
     }
 }

@@ -4,20 +4,23 @@
 //! nearest [`watched`], so the numerical routines in between need no error path of their own.
 
 use crate::error::{Error, Result};
-use std::any::Any;
-use std::cell::Cell;
+use std::cell::RefCell;
 use std::ops::ControlFlow;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::sync::mpsc::channel;
 use std::time::{Duration, Instant};
 
+/// Between two questions: soon enough for a key press, and too seldom to cost time.
 const INTERVAL: Duration = Duration::from_millis(50);
+
+/// Multiplications that take long enough for a user to wait for them.
+const LONG: f64 = 1e9;
 
 pub(crate) type Question = Box<dyn Fn() -> ControlFlow<()>>;
 
 thread_local! {
     /// The question, and when it is next due.
-    static WATCH: Cell<Option<(Question, Instant)>> = const { Cell::new(None) };
+    static WATCH: RefCell<Option<(Question, Instant)>> = const { RefCell::new(None) };
 }
 
 /// What unwinds the stack.
@@ -33,8 +36,9 @@ pub(crate) fn watched<T>(question: Option<Question>, job: impl FnOnce() -> T) ->
     outcome.map_err(|payload| if payload.is::<Stop>() { Error::Interrupted } else { resume_unwind(payload) })
 }
 
-/// Does nothing on other threads than the one that called [`watched`].
-pub(crate) fn poll() {
+/// Lets the [observer](crate::Solver::observer) stop the run by unwinding; call it in long loops. It does nothing on
+/// other threads than the caller of the solver.
+pub fn poll() {
     let Some((question, due)) = WATCH.take() else { return };
     let now = Instant::now();
     let stop = now >= due && question().is_break();
@@ -49,19 +53,11 @@ pub(crate) fn stop() -> ! {
     resume_unwind(Box::new(Stop))
 }
 
-pub(crate) fn is_stop(payload: &(dyn Any + Send)) -> bool {
-    payload.is::<Stop>()
-}
-
 /// Runs a `job` that cannot poll, such as a factorisation of `work` multiplications. A long one gets
 /// a thread of its own, which is left to finish alone if the run stops.
 pub(crate) fn aside<T: Send + 'static>(work: f64, job: impl FnOnce() -> T + Send + 'static) -> T {
-    const LONG: f64 = 1e9;
-    let watch = WATCH.take();
-    let is_watched = watch.is_some();
-    WATCH.set(watch);
     // A caller inside a pool has chosen its threads.
-    if work < LONG || !is_watched || rayon::current_thread_index().is_some() {
+    if work < LONG || WATCH.with_borrow(Option::is_none) || rayon::current_thread_index().is_some() {
         return job();
     }
     let (sender, receiver) = channel();
@@ -69,8 +65,21 @@ pub(crate) fn aside<T: Send + 'static>(work: f64, job: impl FnOnce() -> T + Send
     loop {
         match receiver.recv_timeout(INTERVAL) {
             Ok(outcome) => return outcome.unwrap_or_else(|panic| resume_unwind(panic)),
-            Err(RecvTimeoutError::Timeout) => poll(),
-            Err(RecvTimeoutError::Disconnected) => unreachable!("the job sends its outcome or its panic"),
+            Err(_) => poll(),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_job_that_cannot_poll_is_left_behind() {
+        let (release, held) = channel::<()>();
+        let outcome = watched(Some(Box::new(|| ControlFlow::Break(()))), || aside(LONG, move || held.recv()));
+        assert!(matches!(outcome, Err(Error::Interrupted)));
+        assert!(release.send(()).is_ok(), "it still runs");
+        poll();
     }
 }

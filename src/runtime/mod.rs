@@ -7,4 +7,5 @@ pub(crate) mod allowance;
 pub(crate) mod ranks;
 
 pub(crate) use buffer::Buffer;
-pub(crate) use threads::{PARALLEL_WORK, map_all, tabulate, threads};
+pub(crate) use threads::{PARALLEL_WORK, tabulate};
+pub use threads::{map_all, threads};

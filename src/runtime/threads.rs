@@ -15,9 +15,10 @@ use std::time::{Duration, Instant};
 
 /// Multiplications below which other threads cost more than they save.
 pub(crate) const PARALLEL_WORK: usize = 1 << 16;
+/// The entries that a thread tabulates between two chances to stop.
+const RUN: usize = 1 << 14;
 /// How long a thread looks for more work before it sleeps.
 const PATIENCE: Duration = Duration::from_millis(1);
-
 /// The caller's kernel runs on the helpers too, and may need as much stack as a main thread has.
 const STACK: usize = 16 << 20;
 
@@ -29,19 +30,20 @@ static HELPERS: LazyLock<Option<(ThreadPool, u32)>> = LazyLock::new(|| {
 static AWAKE: AtomicUsize = AtomicUsize::new(0);
 static MOST_THREADS: AtomicUsize = AtomicUsize::new(usize::MAX);
 
-/// The threads that a loop may use.
-pub(crate) fn threads() -> usize {
-    let limit = if rayon::current_thread_index().is_some() {
-        usize::MAX
-    } else {
-        MOST_THREADS.load(Ordering::Relaxed)
-    };
-    rayon::current_num_threads().min(limit)
+/// A caller inside a pool has chosen its threads, and keeps them.
+pub(super) fn is_in_pool() -> bool {
+    rayon::current_thread_index().is_some()
 }
 
-/// Leaves the other cores to other processes. A caller inside a pool has chosen its threads, and keeps them.
-pub(crate) fn limit_threads(most: usize) {
-    if most < threads() && rayon::current_thread_index().is_none() {
+/// The threads that a loop may use.
+pub fn threads() -> usize {
+    let all = rayon::current_num_threads();
+    if is_in_pool() { all } else { all.min(MOST_THREADS.load(Ordering::Relaxed)) }
+}
+
+/// Leaves the other cores to other processes.
+pub(super) fn limit_threads(most: usize) {
+    if most < threads() && !is_in_pool() {
         MOST_THREADS.store(most, Ordering::Relaxed);
         faer::set_global_parallelism(if most == 1 { faer::Par::Seq } else { faer::Par::rayon(most) });
     }
@@ -51,26 +53,23 @@ thread_local! {
     static IN_LOOP: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Marks this thread as inside a loop, whose inner loops then stay on it.
-struct InLoop(bool);
+/// A thread's stay in a loop. Its inner loops remain on it meanwhile.
+struct InLoop<'a> {
+    was_in_loop: bool,
+    next: &'a AtomicUsize,
+    count: usize,
+}
 
-impl Drop for InLoop {
+/// Closes the queue too, since an interrupted thread leaves early.
+impl Drop for InLoop<'_> {
     fn drop(&mut self) {
-        IN_LOOP.set(self.0);
+        IN_LOOP.set(self.was_in_loop);
+        self.next.fetch_max(self.count, Ordering::Relaxed);
     }
 }
 
-/// Closes the queue of a loop when a thread leaves it, as an interrupted one does early.
-struct Closing<'a>(&'a AtomicUsize, usize);
-
-impl Drop for Closing<'_> {
-    fn drop(&mut self) {
-        self.0.fetch_max(self.1, Ordering::Relaxed);
-    }
-}
-
-/// Maps `items` in order, on all threads if the total `work` pays for them.
-pub(crate) fn map_all<I: Send, O: Send>(
+/// Maps `items` in order, on all threads if the total `work`, in multiplications, pays for them.
+pub fn map_all<I: Send, O: Send>(
     items: impl IntoIterator<Item = I>,
     work: usize,
     task: impl Fn(I) -> O + Sync,
@@ -90,7 +89,6 @@ pub(crate) fn map_all<I: Send, O: Send>(
 
 /// The values of `entry` at `0..length`, on all threads and with chances to stop if they are many.
 pub(crate) fn tabulate<T: Pod + Send>(length: usize, entry: impl Fn(usize) -> T + Sync) -> Buffer<T> {
-    const RUN: usize = 1 << 14;
     let mut values = Buffer::zeros(length);
     map_all(values.chunks_mut(RUN).enumerate(), length, |(run, values)| {
         values.iter_mut().zip(run * RUN..).for_each(|(value, k)| *value = entry(k));
@@ -102,7 +100,7 @@ fn share_out(count: usize, task: &(dyn Fn(usize) + Sync)) {
     let helpers = threads().min(count).saturating_sub(1);
     let (next, finished) = (AtomicUsize::new(0), AtomicUsize::new(0));
     let work = || {
-        let _guards = (InLoop(IN_LOOP.replace(true)), Closing(&next, count));
+        let _stay = InLoop { was_in_loop: IN_LOOP.replace(true), next: &next, count };
         std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
             .take_while(|&index| index < count)
             .for_each(task);
@@ -110,8 +108,7 @@ fn share_out(count: usize, task: &(dyn Fn(usize) + Sync)) {
     };
     if helpers == 0 {
         return (0..count).for_each(task);
-    } else if rayon::current_thread_index().is_some() {
-        // The caller has chosen a pool by running in it.
+    } else if is_in_pool() {
         return rayon::in_place_scope(|scope| {
             (0..helpers).for_each(|_| scope.spawn(|_| work()));
             work();
@@ -144,4 +141,21 @@ fn stay_awake() {
         }
     }
     AWAKE.fetch_sub(1, Ordering::Relaxed);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn results_keep_their_order_and_inner_loops_their_thread() {
+        let pool = ThreadPoolBuilder::new().num_threads(3).build().unwrap();
+        let square = |k: usize| {
+            let outer = std::thread::current().id();
+            let inner = map_all(0..k, PARALLEL_WORK, |_| std::thread::current().id());
+            k * inner.into_iter().filter(|&thread| thread == outer).count()
+        };
+        let squares = pool.install(|| map_all(0..50, PARALLEL_WORK, square));
+        assert_eq!(squares, Vec::from_iter((0..50).map(|k| k * k)));
+    }
 }

@@ -51,9 +51,9 @@ impl Solver {
         self
     }
 
-    /// The increasing times that an adaptive run keeps, in place of its steps. Variable steps do not depend on them.
+    /// The increasing times that a solve keeps, in place of its steps. The steps do not depend on them.
     pub fn t_eval(mut self, times: &[f64]) -> Self {
-        self.settings.control.t_eval = Some(times.into());
+        self.keeping.t_eval = Some(times.into());
         self
     }
 
@@ -76,14 +76,15 @@ impl Solver {
         self
     }
 
-    /// Whether an adaptive run keeps what [`interpolate`](crate::Solution::interpolate) needs. By default it does if it keeps all its steps.
+    /// Whether a solve keeps what [`interpolate`](crate::Solution::interpolate) needs. By default it does if it is adaptive and
+    /// keeps all its steps.
     pub fn dense_output(mut self, is_kept: bool) -> Self {
-        self.settings.control.dense_output = Some(is_kept);
+        self.keeping.dense_output = Some(is_kept);
         self
     }
 
-    /// A solve keeps only the start, every `count`-th step and the last. Equal steps then run in a memory that does not grow.
-    /// That takes a sectorial kernel, a function for the right-hand side, and `bdf1`, `bdf2` or a Radau method.
+    /// A solve keeps only the start, every `count`-th step and the last. The steps themselves stay the same. Where the
+    /// [history](crate::History::Exponentials) is a sum of exponentials, the run then takes a memory that does not grow.
     ///
     /// ```
     /// use parcq::{Caputo, Method, Solver, Term};
@@ -94,7 +95,7 @@ impl Solver {
     /// # Ok::<(), parcq::Error>(())
     /// ```
     pub fn keep_every(mut self, count: usize) -> Self {
-        self.settings.control.keep_every = Some(count);
+        self.keeping.keep_every = Some(count);
         self
     }
 }

@@ -9,7 +9,7 @@ use crate::plan::settings::{History, Start};
 use crate::plan::{Plan, Stats};
 use crate::runtime::ranks::{Footprint, Ranks};
 use crate::scheme::{Method, Scheme};
-use crate::stepper::solution::{Failure, Solution, march_together};
+use crate::stepper::solution::Solution;
 use std::f64::consts::FRAC_PI_2;
 
 /// What the user has set on a [`Solver`]. A layer on top may fill in the rest.
@@ -43,7 +43,7 @@ impl Solver {
 
     /// What [`comm`](Self::comm) has set.
     pub fn ranks(&self) -> &Ranks {
-        &self.settings.ranks
+        &self.settings.resources.ranks
     }
 
     /// How long the run lasts.
@@ -65,24 +65,25 @@ impl Solver {
 
     /// Plans and limits the memory as for a run on so many `ranks`, such as one that is meant for a cluster.
     pub fn planned_for(mut self, ranks: usize) -> Self {
-        self.settings.planned_ranks = ranks;
+        self.settings.resources.planned_ranks = Some(ranks);
         self
     }
 
     /// Refuses parameters that are out of range, and all but equal steps that are all kept.
     pub fn validate(&self) -> Result<()> {
+        self.keeping.refuse()?;
         self.settings.validate()?;
         Scheme::new(self.method(), FRAC_PI_2).map(drop)
     }
 
     /// Refuses `common` bytes on each rank and `split` ones on all together, if they exceed the [limit](Self::memory_limit).
     pub fn afford(&self, common: f64, split: f64) -> Result<()> {
-        self.settings.afford(Footprint { alone: common + split, common, split })
+        self.settings.resources.afford(Footprint { alone: common + split, common, split })
     }
 
     /// The same for the memory of a `plan`.
     pub fn afford_plan(&self, plan: &Plan) -> Result<()> {
-        self.settings.afford(plan.memory)
+        self.settings.resources.afford(plan.memory)
     }
 
     /// The solution with these [values](Solution::values) and [stages](Solution::stages), on all of the grid or on its
@@ -101,18 +102,7 @@ impl Solver {
         })?;
         (solution.values, solution.stages) =
             (bytemuck::cast_slice(values).into(), bytemuck::cast_slice(stages).into());
-        Ok(solution.dated(self.settings.origin))
-    }
-}
-
-impl Ranks {
-    /// As [`together`](Self::together), for a `job` that marches. If it fails on any rank, each keeps the steps that all
-    /// have finished.
-    pub fn march_together<T: Number>(
-        &self,
-        job: impl FnOnce() -> Result<Solution<T>, Failure<T>>,
-    ) -> Result<Solution<T>, Failure<T>> {
-        march_together(self, Origin::ZERO, job)
+        Ok(solution)
     }
 }
 

@@ -1,19 +1,21 @@
-//! The builder from which every computation starts, and its calls.
+//! What users call: the problems, the builder, and the way from there to a stepper and back.
 
-pub(crate) mod integro_differential;
-pub(crate) mod convolve;
-pub(crate) mod adaptive;
-mod fed;
-pub(crate) mod prepared;
-pub(crate) mod solver;
+mod signal;
+mod problem;
+mod keeping;
+mod event;
+mod recorder;
+mod engine;
+mod convolve;
+mod stepwise;
+mod prepared;
+mod solver;
 mod control;
-#[cfg(feature = "bem")]
 mod inspection;
-#[cfg(not(test))]
-mod instances;
 
-pub use crate::stepper::problem::{Caputo, Equation, IntegroDifferential, Outcome, Term};
-pub use crate::stepper::signal::Signal;
-pub use crate::stepper::solution::{Failure, Solution};
+pub use crate::stepper::solution::{Engine, Failure, Solution};
+pub use inspection::Choices;
 pub use prepared::{March, Prepared};
+pub use problem::{Caputo, Equation, IntegroDifferential, Outcome, Term};
+pub use signal::Signal;
 pub use solver::Solver;

@@ -1,24 +1,23 @@
 //! A kernel made ready for marching, and a march that is given its right-hand side one step at a time.
 
-use super::adaptive::Expanded;
-use super::fed::FedMarch;
+use super::engine::Ready;
+use super::keeping::Keeping;
+use super::problem::{Equation, Term, Watch, terms};
+use super::recorder::Recorder;
+use super::signal::Signal;
+use super::stepwise::{Stepwise, StepwiseEqual, StepwiseVariable};
 use crate::algebra::number::{Number, Sample};
-use crate::error::{Result, require};
-use crate::kernel::{Field, KernelRef};
-use crate::newton::Terms;
+use crate::error::Result;
+use crate::kernel::KernelRef;
 use crate::plan::settings::Settings;
-use crate::plan::{Plan, Stats};
-use crate::stepper::equal as march;
-use crate::stepper::problem::{Equation, Term, terms};
-use crate::stepper::signal::Signal;
-use crate::stepper::solution::{Failure, Solution};
+use crate::plan::{Plan, Reaction, Stats, checked_scheme};
+use crate::stepper::equal::Discretisation;
+use crate::stepper::equation::Unknowns;
+use crate::stepper::solution::{Failure, Solution, map_steps};
+use crate::stepper::variable::{Expanded, refusal};
+use crate::weights::exponentials::Admits;
 use bytemuck::cast_slice;
-
-/// With equal steps, or with its own.
-enum Steps<Equal, Own> {
-    Equal(Box<Equal>),
-    Own(Box<Own>),
-}
+use std::marker::PhantomData;
 
 /// The stored weights and factors of one kernel, for any number of right-hand sides.
 ///
@@ -33,19 +32,41 @@ enum Steps<Equal, Own> {
 /// }
 /// # Ok::<(), parcq::Error>(())
 /// ```
-pub struct Prepared<'k, T: Number = f64>(Steps<march::Prepared<'k, T>, Expanded<'k>>);
+pub struct Prepared<'k, T: Number = f64> {
+    ready: Ready<'k>,
+    keeping: Keeping,
+    unknowns: Unknowns,
+    number: PhantomData<T>,
+}
+
+/// For equations of any form.
+fn prepare<'k>(
+    settings: &Settings,
+    kernel: Box<dyn KernelRef + 'k>,
+    unknowns: Unknowns,
+) -> Result<Ready<'k>> {
+    if settings.control.is_adaptive {
+        let expanded = Expanded::attempt(settings, kernel.into(), unknowns, Admits::Declared)?;
+        return Ok(Ready::Variable(expanded.map_err(|why| refusal("prepare without steps", why))?.into()));
+    }
+    let (scheme, forms) =
+        (checked_scheme(settings, &kernel.kernel().properties())?, [Reaction::Absent, Reaction::Present]);
+    Ok(Ready::Equal(Discretisation::new(settings, scheme, kernel, unknowns.shape(), &forms)?.into()))
+}
 
 impl<'k, T: Number> Prepared<'k, T> {
-    #[inline(never)]
-    pub(crate) fn new(
+    pub(super) fn new(
         settings: &Settings,
+        keeping: &Keeping,
         kernel: Box<dyn KernelRef + 'k>,
-        dimension: usize,
+        unknowns: Unknowns,
     ) -> Result<Self> {
-        Ok(Self(match settings.control.is_adaptive {
-            true => Steps::Own(Expanded::new(settings, kernel.into(), (dimension, Field::of::<T>()))?.into()),
-            false => Steps::Equal(march::Prepared::new(settings, kernel, dimension)?.into()),
-        }))
+        Ok(Self {
+            ready: prepare(settings, kernel, unknowns)?,
+            keeping: keeping.clone(),
+            unknowns,
+            number: PhantomData,
+        })
     }
 
     /// Solves `K(∂t)·u = f`.
@@ -54,49 +75,47 @@ impl<'k, T: Number> Prepared<'k, T> {
     }
 
     /// Solves any [`Equation`].
-    #[inline(never)]
     pub fn solve_equation(&self, equation: Equation<'_, T>) -> Result<Solution<T>, Failure<T>> {
-        match &self.0 {
-            Steps::Own(expanded) => expanded.solve(equation),
-            Steps::Equal(prepared) => {
-                require(equation.watch.is_empty(), "callback or event", || {
-                    "a solver that was prepared with steps takes none; take its steps one by one with a march"
-                        .into()
-                })?;
-                prepared.solve_equation(equation)
-            }
-        }
+        let settings = self.ready.settings();
+        let outcome = settings.resources.ranks.march_together(|| {
+            settings.require_same("Prepared::solve")?;
+            self.ready.solve(&self.keeping, equation.pose(settings)?)
+        });
+        map_steps(outcome, Solution::cast)
     }
 
     /// Starts a march that takes its right-hand side one step at a time. Without an `integrand`
     /// `G` or a `reaction` `F` it solves `K(∂t)·u = f`.
-    #[inline(never)]
     pub fn march<'p>(
         &'p self,
         integrand: Option<Term<'p, T>>,
         reaction: Option<Term<'p, T>>,
     ) -> March<'p, T> {
-        March(match &self.0 {
-            Steps::Equal(prepared) => Steps::Equal(prepared.march(integrand, reaction).into()),
-            Steps::Own(expanded) => Steps::Own(
-                FedMarch::new(expanded, terms(integrand, reaction).unwrap_or_else(Terms::linear)).into(),
-            ),
-        })
+        let recorder = Recorder::new(self.ready.settings(), &self.keeping, Watch::default(), self.unknowns);
+        let steps: Box<dyn Stepwise> = match &self.ready {
+            Ready::Equal(discrete) => {
+                Box::new(StepwiseEqual::new(discrete, terms(integrand, reaction), T::PARTS))
+            }
+            Ready::Variable(expanded) => {
+                Box::new(StepwiseVariable::new(expanded, terms(integrand, reaction)))
+            }
+        };
+        March { steps, recorder, number: PhantomData }
     }
 
     /// The plan that was carried out. Without steps it holds the evaluations so far, to which shorter steps add.
     pub fn plan(&self) -> Plan {
-        match &self.0 {
-            Steps::Equal(prepared) => prepared.plan(),
-            Steps::Own(expanded) => expanded.plan(),
+        match &self.ready {
+            Ready::Equal(discrete) => discrete.plan,
+            Ready::Variable(expanded) => expanded.plan(),
         }
     }
 
     /// The counts of the preparation. Each solution's counts include them.
     pub fn stats(&self) -> Stats {
-        match &self.0 {
-            Steps::Equal(prepared) => prepared.stats(),
-            Steps::Own(expanded) => expanded.stats(),
+        match &self.ready {
+            Ready::Equal(discrete) => discrete.weights(Reaction::Absent).stats,
+            Ready::Variable(expanded) => expanded.stats(),
         }
     }
 }
@@ -124,7 +143,11 @@ impl<T: Number> std::fmt::Debug for Prepared<'_, T> {
 /// assert!((march.solution().last()[0] - 2.0_f64).abs() < 0.02);
 /// # Ok::<(), parcq::Error>(())
 /// ```
-pub struct March<'p, T: Number = f64>(Steps<march::March<'p, T>, FedMarch<'p>>);
+pub struct March<'p, T: Number = f64> {
+    steps: Box<dyn Stepwise + 'p>,
+    recorder: Recorder<'p>,
+    number: PhantomData<T>,
+}
 
 impl<T: Number> March<'_, T> {
     /// The times at which [`advance`](Self::advance) needs the right-hand side next; empty at the end.
@@ -135,36 +158,23 @@ impl<T: Number> March<'_, T> {
     /// An [adaptive](crate::Solver::adaptive) march asks for the start and the stages of the step that it will try. If
     /// that proves too long, it stays where it is and asks for a shorter one.
     pub fn times(&self) -> &[f64] {
-        match &self.0 {
-            Steps::Equal(march) => march.times(),
-            Steps::Own(march) => &march.times,
-        }
+        self.steps.times()
     }
 
     /// Takes the right-hand side at each of [`times`](Self::times) in turn, and returns the
     /// solution at the newest grid point. If the step itself fails, it may be tried again.
-    #[inline(never)]
     pub fn advance(&mut self, rhs: &[T]) -> Result<&[T]> {
-        match &mut self.0 {
-            Steps::Equal(march) => march.advance(rhs),
-            Steps::Own(march) => march.advance(cast_slice(rhs)).map(cast_slice),
-        }
+        self.steps.advance(cast_slice(rhs), &mut self.recorder).map(cast_slice)
     }
 
     /// The steps so far.
     pub fn solution(&self) -> Solution<T> {
-        match &self.0 {
-            Steps::Equal(march) => march.solution(),
-            Steps::Own(march) => march.solution().cast(),
-        }
+        self.recorder.solution(self.steps.summary()).cast()
     }
 
     /// Ends the march, and keeps the steps so far.
     pub fn into_solution(self) -> Solution<T> {
-        match self.0 {
-            Steps::Equal(march) => march.into_solution(),
-            Steps::Own(march) => march.solution().cast(),
-        }
+        self.solution()
     }
 }
 

@@ -1,21 +1,25 @@
 //! The solver, its common options, and its calls.
 
+use super::convolve;
+use super::engine;
+use super::keeping::Keeping;
 use super::prepared::Prepared;
-use super::{convolve, integro_differential};
+use super::problem::{Caputo, Equation, IntegroDifferential};
+use super::signal::Signal;
 use crate::algebra::number::{Number, Sample};
 use crate::error::{Error, Place, Result};
-use crate::kernel::{DataShape, Kernel, Value};
+use crate::kernel::{BesideIntegral, DataShape, Kernel, Value};
 use crate::plan::Plan;
 use crate::plan::origin::Origin;
+use crate::plan::resources::Progress;
 use crate::plan::sampling::Sampling;
-use crate::plan::settings::{History, Progress, Settings, Start};
+use crate::plan::settings::{History, Settings, Start};
 use crate::runtime::ranks::Ranks;
 use crate::scheme::{Method, Scheme};
-use crate::solve::adaptive;
-use crate::stepper::problem::{Caputo, Equation, IntegroDifferential};
-use crate::stepper::signal::{Signal, time_of};
-use crate::stepper::solution::{Failure, Solution, march_together};
-use crate::stepper::{caputo, equal as march};
+use crate::stepper::data::{Data, time_of};
+use crate::stepper::equal::Discretisation;
+use crate::stepper::equation::Unknowns;
+use crate::stepper::solution::{Failure, Solution, map_steps};
 use crate::weights::Weights;
 use num_complex::Complex64;
 use std::fmt;
@@ -36,13 +40,14 @@ use std::sync::Arc;
 #[derive(Clone)]
 #[must_use]
 pub struct Solver {
-    pub(crate) settings: Settings,
+    pub(super) settings: Settings,
+    pub(super) keeping: Keeping,
 }
 
 impl Solver {
     /// `steps` equal steps of `method` on `[0, t_end]`.
     pub fn new(method: Method, t_end: f64, steps: usize) -> Self {
-        Self { settings: Settings::new(method, t_end, steps) }
+        Self { settings: Settings::new(method, t_end, steps), keeping: Keeping::default() }
     }
 
     /// Starts at `t0` in place of zero, and still ends at `t_end`. The memory of the equation begins there, and what is
@@ -89,7 +94,7 @@ impl Solver {
     /// the process's control groups and `ulimit` allow. It is the limit of each [rank](Self::comm), and those on one
     /// host share the default.
     pub fn memory_limit(mut self, bytes: u64) -> Self {
-        self.settings.memory_limit = Some(bytes);
+        self.settings.resources.memory_limit = Some(bytes);
         self
     }
 
@@ -97,7 +102,7 @@ impl Solver {
     /// a few per thread in passing, come on top. The classical recursion makes the others anew; a table
     /// that does not fit is refused, as is a march with any other kind of kernel.
     pub fn operator_limit(mut self, count: usize) -> Self {
-        self.settings.operator_limit = Some(count);
+        self.settings.resources.operator_limit = Some(count);
         self
     }
 
@@ -108,7 +113,7 @@ impl Solver {
         mut self,
         observer: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static,
     ) -> Self {
-        self.settings.observer = Some(Arc::new(observer));
+        self.settings.resources.observer = Some(Arc::new(observer));
         self
     }
 
@@ -116,47 +121,46 @@ impl Solver {
     /// same order, and so must those of a [`Prepared`] solver and its marches. Only [`evaluate`](Self::evaluate) and
     /// [`sample_times`](Self::sample_times) are left to each.
     pub fn comm(mut self, ranks: Ranks) -> Self {
-        (self.settings.planned_ranks, self.settings.ranks) = (ranks.size(), ranks);
+        self.settings.resources.ranks = ranks;
         self
     }
 
     /// Runs one `call` on all ranks.
     fn run<T>(&self, call: &str, job: impl FnOnce(&Settings) -> Result<T>) -> Result<T> {
-        self.settings
-            .ranks
-            .together(|| self.settings.require_same(call).and_then(|()| self.settings.run(job)))
-            .map_err(|error| self.settings.origin.date(error))
+        let settings = &self.settings;
+        settings.resources.ranks.together(|| settings.require_same(call).and_then(|()| settings.run(job)))
     }
 
+    /// A `call` that takes all its `data` at once.
     fn convolution<T: Number>(
         &self,
         call: &str,
-        job: impl FnOnce(&Settings) -> Result<Solution<T>>,
+        data: Signal<'_, T>,
+        job: impl FnOnce(&Settings, Data<'_>) -> Result<Solution>,
     ) -> Result<Solution<T>> {
-        self.run(call, job).map(|solution| solution.dated(self.settings.origin))
+        self.run(call, |settings| self.validate().and_then(|()| job(settings, data.into_data(settings)?)))
+            .map(Solution::cast)
     }
 
+    /// A `call` that takes steps.
     fn march<T: Number>(
         &self,
         call: &str,
-        job: impl FnOnce(&Settings) -> Result<Solution<T>, Failure<T>>,
+        job: impl FnOnce(&Settings) -> Result<Solution, Failure>,
     ) -> Result<Solution<T>, Failure<T>> {
-        march_together(&self.settings.ranks, self.settings.origin, || {
+        let outcome = self.settings.resources.ranks.march_together(|| {
             self.settings.require_same(call)?;
+            self.validate_march()?;
             self.settings.run(job)
-        })
+        });
+        map_steps(outcome, Solution::cast)
     }
 
-    /// For a `job` that counts in the user's time from the start.
-    fn control<T: Number>(
-        &self,
-        job: impl FnOnce(&Settings) -> Result<Solution<T>, Failure<T>>,
-    ) -> Result<Solution<T>, Failure<T>> {
-        let Settings { ranks, control, .. } = &self.settings;
-        march_together(ranks, Origin::ZERO, || {
-            ranks.require_same(|| format!("{control:?}"))?;
-            self.settings.run(job)
-        })
+    fn validate_march(&self) -> Result<()> {
+        let Self { settings, keeping } = self;
+        settings.resources.ranks.require_same(|| format!("{:?}, {keeping:?}", settings.control))?;
+        settings.validate_march()?;
+        keeping.validate(settings.origin)
     }
 
     /// Solves `K(∂t)·u = f` by marching.
@@ -174,18 +178,17 @@ impl Solver {
         kernel: &impl Kernel,
         equation: Equation<'_, T>,
     ) -> Result<Solution<T>, Failure<T>> {
-        if crate::stepper::route::is_needed(&self.settings, &equation.watch) {
-            return self.control(|settings| adaptive::solve_equation(settings, Arc::new(kernel), equation));
-        }
-        self.march("solve", |settings| march::solve(settings, Box::new(kernel), equation))
+        self.march("solve", |settings| {
+            engine::solve(settings, &self.keeping, kernel, equation.pose(settings)?)
+        })
     }
 
     /// Solves `D^α u = g(t, u)`.
     pub fn solve_caputo<T: Number>(&self, problem: Caputo<'_, T>) -> Result<Solution<T>, Failure<T>> {
-        if crate::stepper::route::is_needed(&self.settings, &problem.watch) {
-            return self.control(|settings| adaptive::solve_caputo(settings, problem));
-        }
-        self.march("solve_caputo", |settings| caputo::solve(settings, problem))
+        self.march("solve_caputo", |settings| {
+            let (kernel, posed) = problem.pose(settings)?;
+            engine::solve(settings, &self.keeping, &kernel, posed)
+        })
     }
 
     /// Solves `u' = g(t, u) + K(∂t)·G(t, u)`.
@@ -194,13 +197,9 @@ impl Solver {
         kernel: &impl Kernel,
         problem: IntegroDifferential<'_, T>,
     ) -> Result<Solution<T>, Failure<T>> {
-        if crate::stepper::route::is_needed(&self.settings, &problem.watch) {
-            return self.control(|settings| {
-                adaptive::solve_integro_differential(settings, Arc::new(kernel), problem)
-            });
-        }
+        let kernel = BesideIntegral { kernel, dimension: problem.initial.len() };
         self.march("solve_integro_differential", |settings| {
-            integro_differential::solve(settings, kernel, problem)
+            engine::solve(settings, &self.keeping, &kernel, problem.pose()?)
         })
     }
 
@@ -213,8 +212,8 @@ impl Solver {
         kernel: &impl Kernel,
         rhs: impl Into<Signal<'a, T>>,
     ) -> Result<Solution<T>> {
-        self.convolution("solve_all_at_once", |settings| {
-            convolve::solve_all_at_once(settings, kernel, rhs.into())
+        self.convolution("solve_all_at_once", rhs.into(), |settings, rhs| {
+            convolve::solve_all_at_once(settings, kernel, rhs)
         })
     }
 
@@ -222,6 +221,7 @@ impl Solver {
     /// factorisations unless the kernel declares its shape. Its `history` is [`History::Auto`].
     pub fn plan_all_at_once<T: Number>(&self, kernel: &impl Kernel, dimension: usize) -> Result<Plan> {
         self.run("plan_all_at_once", |settings| {
+            self.keeping.refuse()?;
             convolve::plan_all_at_once(settings, kernel, DataShape::of::<T>(dimension))
         })
     }
@@ -230,7 +230,7 @@ impl Solver {
     /// [shape](crate::Properties::dense), this evaluates it about eight times. An ill-conditioned,
     /// noisy or resonant kernel may need more evaluations than planned, up to about twice as many.
     pub fn plan<T: Number>(&self, kernel: &impl Kernel, dimension: usize) -> Result<Plan> {
-        self.run("plan", |settings| march::plan(settings, kernel, DataShape::of::<T>(dimension)))
+        self.run("plan", |settings| Discretisation::plan(settings, kernel, DataShape::of::<T>(dimension)))
     }
 
     /// Does all the work that does not depend on the right-hand side, for `dimension` unknowns.
@@ -240,7 +240,10 @@ impl Solver {
         kernel: impl Deref<Target = impl Kernel> + Send + Sync + 'k,
         dimension: usize,
     ) -> Result<Prepared<'k, T>> {
-        self.run("prepare", |settings| Prepared::new(settings, Box::new(kernel), dimension))
+        self.run("prepare", |settings| {
+            self.validate_march()?;
+            Prepared::new(settings, &self.keeping, Box::new(kernel), Unknowns::of::<T>(dimension)?)
+        })
     }
 
     /// `K(∂t)·g` at all times. The kernel may be rectangular, and only one evaluation per thread is held.
@@ -250,7 +253,9 @@ impl Solver {
         kernel: &impl Kernel,
         data: impl Into<Signal<'a, T>>,
     ) -> Result<Solution<T>> {
-        self.convolution("convolve", |settings| convolve::convolve(settings, kernel, data.into(), None))
+        self.convolution("convolve", data.into(), |settings, data| {
+            convolve::convolve(settings, kernel, data, None)
+        })
     }
 
     /// `K(∂t)·g` at the grid points `steps`, with one product per evaluation and point.
@@ -260,8 +265,8 @@ impl Solver {
         data: impl Into<Signal<'a, T>>,
         steps: &[usize],
     ) -> Result<Solution<T>> {
-        self.convolution("convolve_at", |settings| {
-            convolve::convolve(settings, kernel, data.into(), Some(steps))
+        self.convolution("convolve_at", data.into(), |settings, data| {
+            convolve::convolve(settings, kernel, data, Some(steps))
         })
     }
 
@@ -275,23 +280,25 @@ impl Solver {
     /// # Ok::<(), parcq::Error>(())
     /// ```
     pub fn weights<T: Number>(&self, kernel: &impl Kernel) -> Result<Weights<T>> {
-        self.run("weights", |settings| convolve::weights(settings, kernel))
+        self.run("weights", |settings| {
+            self.keeping.refuse().and_then(|()| convolve::weights(settings, kernel))
+        })
     }
 
     /// One value of the kernel, under the [observer](Self::observer), which can stop the assembly
     /// of this crate's own kernels.
     pub fn evaluate(&self, kernel: &impl Kernel, s: Complex64) -> Result<Value> {
-        let alone = Settings { ranks: Ranks::default(), ..self.settings.clone() };
+        let alone = self.clone().comm(Ranks::default()).settings;
         alone.run(|_| kernel.evaluate(s).map_err(Error::callback(Place::Kernel(s))))
     }
 
     /// The times at which data are sampled: the grid, or the stages of every step.
     pub fn sample_times(&self) -> Result<Vec<f64>> {
-        let settings = &Settings { allowance: Arc::default(), ..self.settings.clone() };
+        let settings = &Settings { resources: self.settings.resources.renewed(), ..self.settings.clone() };
         settings.validate()?;
         let scheme = Scheme::new(&settings.method, std::f64::consts::FRAC_PI_2)?;
         let blocks = scheme.blocks(settings.steps);
-        settings.afford(8.0 * (blocks * scheme.stages()) as f64)?;
+        settings.resources.afford(8.0 * (blocks * scheme.stages()) as f64)?;
         Ok((0..blocks)
             .flat_map(|block| {
                 scheme

@@ -9,13 +9,16 @@
 //!
 //! Source: Lubich, *Discretized fractional calculus*.
 
+use super::convolution::Convolution;
+use super::decision::{Corrections, Treatment};
+use super::exponents::are_whole;
 use super::moments::{FIRST_STEPS, Moments};
 use crate::algebra::{add_scaled, peak};
 use crate::error::{Error, Result};
-use crate::kernel::Value;
-use crate::newton::Diagonal;
-use crate::plan::Stats;
-use crate::weights::Job;
+use crate::kernel::{Inverted, Value};
+use crate::newton::{Diagonal, Point};
+use crate::plan::{Budget, Stats};
+use crate::weights::{Job, unless_it_fails};
 use faer::sparse::{SparseColMat, Triplet};
 use nalgebra::DMatrix;
 use num_complex::Complex64;
@@ -25,14 +28,15 @@ const MAX_CONDITION: f64 = 1e7;
 /// The error for `n^γ` is a difference of numbers as large as `N^γ`. Beyond this it is all rounding,
 /// and the power is too small at the first steps to matter.
 const MAX_POWER: f64 = 1e12;
-
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Stage {
-    Unfitted,
-    Fitted,
-    /// The step after the fitted ones has been held against the fit.
-    Tested,
-}
+/// Shares of the integrand: a misfit below the first does less harm than no fit, and one above the second is a layer.
+const CLOSE_MISFIT: f64 = 0.02;
+const LAYER_MISFIT: f64 = 0.1;
+/// A misfit below this share is the error of the solves.
+const NOISE: f64 = 1e-9;
+/// Each difference of a function that the steps resolve is below this share of the one before.
+const SMOOTH_RATIO: f64 = 0.2;
+/// An integrand that rises from zero begins below this share of its value at the tested step.
+const RISING: f64 = 0.3;
 
 pub(crate) struct Lubich {
     dimension: usize,
@@ -40,79 +44,96 @@ pub(crate) struct Lubich {
     offsets: Vec<f64>,
     has_stages: bool,
     /// Rising. With an anchor, the first is 0 and is not fitted.
-    pub(crate) exponents: Vec<f64>,
+    pub exponents: Vec<f64>,
     /// The integrand at `t = 0`, where it is known and the constant is among the powers.
     anchor: Option<Vec<f64>>,
     /// From the values at steps `1, 2, …` to the fitted coefficients.
     fitting: DMatrix<f64>,
     /// Whether `u(0)` is unknown, and should follow from the fit.
     extrapolates: bool,
-    /// Whether the test may undo the first steps, and so must come with them.
-    on_trial: bool,
     moments: Moments,
-    pub(crate) stage: Stage,
-    /// One vector per exponent; empty until the first steps are solved.
-    coefficients: Vec<f64>,
+    /// The last step that gains anything.
+    last_step: usize,
+    /// One vector per exponent, once the first steps are solved.
+    coefficients: Option<Vec<f64>>,
+    /// From the first step on.
+    pub pulses: Vec<Pulse>,
     /// The integrand at the fitted steps and at the next, and how far the fit misses it there.
     values: Vec<f64>,
-    pub(crate) misfit: Vec<f64>,
-    /// What any [pulses](super::pulses) add to the integrand, and `W_0` times that.
-    pulses: Vec<[Vec<f64>; 2]>,
+    pub misfit: Vec<f64>,
+    pub trial: Option<Trial>,
+}
+
+/// What one of the [pulses](super::pulses) adds to the integrand, and `W_0` times that.
+pub(crate) struct Pulse {
+    pub height: Vec<f64>,
+    pub image: Vec<f64>,
+}
+
+/// How to start again if the powers do not suit the solution.
+pub(crate) struct Trial {
+    pub fallback: Treatment,
+    /// The data and the solution at `t = 0`.
+    pub f: Vec<f64>,
+    pub initial: Option<Point>,
 }
 
 impl Lubich {
     /// `initial` is the integrand at `t = 0`, if that is known.
     pub fn new(
-        job: Job<'_>,
-        dimension: usize,
-        wanted: Vec<f64>,
-        initial: Option<Vec<f64>>,
-        moments: impl FnOnce(&[f64]) -> Result<Moments>,
+        convolution: Convolution<'_>,
+        corrections: &Corrections,
+        initial: Option<&[f64]>,
+        stats: &mut Stats,
     ) -> Result<Self> {
-        let lubich = Self::if_possible(job, dimension, wanted, initial, |kept| moments(kept).map(Some))?;
-        Ok(lubich.expect("its moments were given"))
-    }
-
-    /// The same, if there are `moments`.
-    pub(crate) fn if_possible(
-        Job { settings, scheme, .. }: Job<'_>,
-        dimension: usize,
-        mut wanted: Vec<f64>,
-        initial: Option<Vec<f64>>,
-        moments: impl FnOnce(&[f64]) -> Result<Option<Moments>>,
-    ) -> Result<Option<Self>> {
+        let (Job { settings, scheme, .. }, mut wanted) = (convolution.job, corrections.exponents.clone());
         wanted.sort_by(f64::total_cmp);
-        let (has_constant, on_trial) = (wanted.first() == Some(&0.0), settings.start.is_automatic());
-        let extrapolates = has_constant && initial.is_none();
-        let anchor = initial.filter(|_| has_constant);
+        let has_constant = wanted.first() == Some(&0.0);
+        let anchor = initial.filter(|_| has_constant && corrections.is_anchored).map(<[f64]>::to_vec);
         wanted.retain(|&exponent| {
             (exponent > 0.0 || anchor.is_none()) && (settings.steps as f64).powf(exponent) <= MAX_POWER
         });
-        let offsets = if scheme.multistep().is_some() { vec![1.0] } else { scheme.offsets().to_vec() };
-        let (fitted, fitting) = well_conditioned(&wanted, &offsets, settings.steps - usize::from(on_trial));
+        let has_stages = scheme.multistep().is_none();
+        let offsets = if has_stages { scheme.offsets().to_vec() } else { vec![1.0] };
+        // A trial needs a step for its test.
+        let room = settings.steps - usize::from(settings.start.is_automatic());
+        let (fitted, fitting) = well_conditioned(&wanted, &offsets, room);
         let exponents: Vec<f64> = anchor.iter().map(|_| 0.0).chain(fitted).collect();
         log::debug!("starting corrections for the exponents {exponents:?}");
-        let Some(moments) = moments(&exponents)? else { return Ok(None) };
-        let mut lubich = Self {
-            dimension,
+        Ok(Self {
+            dimension: initial.map_or(convolution.evaluator.outline.form.cols, <[f64]>::len),
             offsets,
-            has_stages: scheme.multistep().is_none(),
-            moments,
+            has_stages,
+            moments: Moments::new(convolution, corrections, &exponents, stats)?,
+            last_step: corrections.end.filter(|_| !corrections.levels_off).unwrap_or(usize::MAX),
             exponents,
             anchor,
             fitting,
-            extrapolates,
-            on_trial,
-            stage: Stage::Unfitted,
-            coefficients: Vec::new(),
+            extrapolates: has_constant && initial.is_none(),
+            coefficients: None,
+            pulses: Vec::new(),
             values: Vec::new(),
             misfit: Vec::new(),
-            pulses: Vec::new(),
-        };
-        if lubich.fitting.is_empty() {
-            lubich.fit(&[]);
-        }
-        Ok(Some(lubich))
+            trial: None,
+        })
+    }
+
+    /// For the data of `K(∂t)·u = f`, which begin at `initial`. There are none if `K⁻¹` cannot be formed, or has a pole
+    /// right of the axis.
+    pub fn of_inverse(
+        convolution: Convolution<'_>,
+        corrections: &Corrections,
+        initial: &[f64],
+        stats: &mut Stats,
+    ) -> Result<Option<Self>> {
+        let Job { settings, kernel, .. } = convolution.job;
+        let kernel = &Inverted { kernel, ranks: &settings.resources.ranks, solves: Default::default() };
+        let inverse = Convolution { job: Job { kernel, ..convolution.job }, ..convolution };
+        // Each step adds up what the weights before it have aliased.
+        let least = Budget::least_tolerance(convolution.evaluator.outline.properties.noise);
+        let allowed = (settings.tol / settings.steps as f64).max(least);
+        let lubich = unless_it_fails(Self::new(inverse, corrections, Some(initial), stats))?;
+        Ok(lubich.filter(|lubich| lubich.moments.misfit < allowed))
     }
 
     pub fn fitted_steps(&self) -> usize {
@@ -120,17 +141,13 @@ impl Lubich {
     }
 
     #[inline]
-    pub(crate) fn pending_steps(&self) -> usize {
-        match self.stage {
-            Stage::Unfitted => self.fitted_steps() + usize::from(self.on_trial),
-            Stage::Fitted => 1,
-            Stage::Tested => 0,
-        }
+    pub fn is_fitted(&self) -> bool {
+        self.coefficients.is_some()
     }
 
     /// The block `B` and right-hand side `r` of the first steps, which read `B·G + F = r`. The fit
     /// is exact there, so the corrected quadrature is the exact convolution of the powers.
-    pub(crate) fn first_equations(&self, f: &[f64], step: f64) -> Result<(Diagonal, Vec<f64>)> {
+    pub fn first_equations(&self, f: &[f64], step: f64) -> Result<(Diagonal, Vec<f64>)> {
         let (d, steps) = (self.dimension, self.fitting.nrows());
         let (skipped, anchored) = (self.exponents.len() - steps, self.coefficients_of(&vec![0.0; f.len()]));
         let (mut triplets, mut rhs) = (Vec::new(), f.to_vec());
@@ -138,7 +155,7 @@ impl Lubich {
             (0..steps).flat_map(|n| self.moments.slots.iter().map(move |slot| (n, slot)))
         {
             let (row, col) = (n * d + slot.row as usize, slot.col as usize);
-            let moment = |k: usize| factor * self.moments.exact(n + 1, k, slot);
+            let moment = |k: usize| factor * self.moments.of(slot, k).exact[n + 1];
             rhs[row] -= (0..self.exponents.len()).map(|k| moment(k) * anchored[k * d + col]).sum::<f64>();
             for j in 0..steps {
                 let entry: f64 = (0..steps).map(|k| moment(skipped + k) * self.fitting[(k, j)]).sum();
@@ -151,94 +168,102 @@ impl Lubich {
         Ok((Diagonal::of_matrix(Value::Sparse(Box::new(matrix)), f.len(), step.recip())?, rhs))
     }
 
-    /// Fixes the coefficients from the integrand at the first steps.
+    /// Fixes the coefficients, and with them the pulses, from the integrand from the first step on.
     pub fn fit(&mut self, integrand: &[f64]) {
-        (self.coefficients, self.values) = (self.coefficients_of(integrand), integrand.to_vec());
-        self.stage = Stage::Fitted;
-    }
-
-    /// Holds the fit against the integrand at the next step.
-    pub(crate) fn test(&mut self, integrand: &[f64]) {
-        let n = self.fitted_steps() as f64 + self.offsets[self.offsets.len() - 1];
-        let integrand = &integrand[integrand.len() - self.dimension..];
-        self.misfit = integrand.to_vec();
-        for (coefficients, &exponent) in self.coefficients.chunks_exact(self.dimension).zip(&self.exponents) {
-            add_scaled(&mut self.misfit, -n.powf(exponent), coefficients);
-        }
-        self.values.extend(integrand);
-        self.stage = Stage::Tested;
-    }
-
-    /// After the fit.
-    pub(crate) fn prepare_pulses(&mut self, diagonal: &Diagonal, stats: &mut Stats) -> Result<()> {
-        for (_, pulse) in self.fitted_pulses() {
-            let mut image = vec![0.0; self.dimension];
-            diagonal.apply(&pulse, &mut image, stats)?;
-            self.pulses.push([pulse, image]);
-        }
-        Ok(())
-    }
-
-    /// What any pulses add to the integrand, each with its step.
-    pub fn fitted_pulses(&self) -> Vec<(usize, Vec<f64>)> {
-        let Some(pulses) = &self.moments.pulses else { return Vec::new() };
-        let of_step = |(j, step): (usize, usize)| {
-            let mut pulse = vec![0.0; self.dimension];
-            let powers = pulses.heights.iter().zip(self.coefficients.chunks_exact(self.dimension));
-            powers.for_each(|(heights, coefficients)| add_scaled(&mut pulse, heights[j], coefficients));
-            (step, pulse)
+        let (d, heights) = (self.dimension, &self.moments.pulses);
+        self.values = integrand[..d * self.fitting.nrows()].to_vec();
+        let coefficients = self.coefficients_of(&self.values);
+        let pulse = |j: usize| {
+            let height = combination(heights.iter().map(|heights| heights[j]), &coefficients, d);
+            Pulse { height, image: vec![0.0; d] }
         };
-        pulses.steps.clone().enumerate().map(of_step).collect()
+        self.pulses = (0..heights.first().map_or(0, Vec::len)).map(pulse).collect();
+        self.coefficients = Some(coefficients);
+    }
+
+    /// Holds the fit against the `integrand` that the history has taken at the next step.
+    pub fn test(&mut self, integrand: &[f64]) {
+        let (d, n) = (self.dimension, self.fitted_steps() as f64 + self.offsets[self.offsets.len() - 1]);
+        let mut value = integrand[integrand.len() - d..].to_vec();
+        self.add_pulse(self.fitted_steps() + 1, -1.0, &mut value);
+        self.values.extend(&value);
+        let powers = self.exponents.iter().map(|&exponent| n.powf(exponent));
+        add_scaled(&mut value, -1.0, &combination(powers, self.coefficients(), d));
+        self.misfit = value;
     }
 
     #[inline]
-    pub(crate) fn pulse(&self, step: usize) -> Option<&[Vec<f64>; 2]> {
-        self.pulses.get(step.checked_sub(self.moments.pulses.as_ref()?.steps.start)?)
+    pub fn pulse(&self, step: usize) -> Option<&Pulse> {
+        self.pulses.get(step.checked_sub(1)?)
     }
 
-    /// The first step after all pulses.
-    pub(crate) fn end_of_pulses(&self) -> usize {
-        self.moments.pulses.as_ref().map_or(0, |pulses| pulses.steps.end)
+    #[inline]
+    pub fn add_pulse(&self, step: usize, factor: f64, out: &mut [f64]) {
+        self.pulse(step).into_iter().for_each(|pulse| add_scaled(out, factor, &pulse.height));
     }
 
-    /// The largest integrand from `t = 0` to the tested step, and the one at that step.
-    fn sizes(&self) -> (f64, f64) {
-        let initial = self.anchor.as_deref().map_or(0.0, peak);
-        (initial.max(peak(&self.values)), peak(&self.values[self.values.len() - self.dimension..]))
+    #[inline]
+    pub fn add_correction(&self, step: usize, out: &mut [f64]) {
+        if step > self.last_step {
+            return;
+        }
+        let (m, first) = (self.offsets.len(), step * self.offsets.len() + usize::from(self.has_stages));
+        let rows = if m == 1 { out.len() } else { out.len() / m };
+        for stage in 0..m {
+            for (k, coefficients) in self.coefficients().chunks_exact(self.dimension).enumerate() {
+                for (slot, factor) in &self.moments.slots {
+                    let error = factor * continued(&self.moments.of(slot, k).errors, first + stage);
+                    out[stage * rows + slot.row as usize] += error * coefficients[slot.col as usize];
+                }
+            }
+        }
     }
 
-    pub(crate) fn fits_roughly(&self) -> bool {
-        // Beside the value at t = 0, any fit to what is left after a layer would look close.
-        peak(&self.misfit) <= 0.02 * self.sizes().0.min(2.0 * peak(&self.values))
+    /// The constant term of the fit to `u`, if nothing better is known about `u(0)`.
+    pub fn extrapolate(&self, u: &[f64]) -> Option<Vec<f64>> {
+        self.extrapolates.then(|| self.coefficients_of(u)[..self.dimension].to_vec())
     }
 
-    /// Whether the integrand is not simply rising from zero, where a poor fit is harmless.
-    pub(crate) fn starts_off_zero(&self) -> bool {
-        self.values.get(..self.dimension).is_some_and(|first| peak(first) > 0.3 * self.sizes().1)
-    }
-
-    /// Whether the integrand falls off faster than the powers can follow.
-    pub(crate) fn misses_layer(&self) -> bool {
-        let (largest, last) = self.sizes();
-        peak(&self.misfit) > 0.1 * largest && last < largest
-    }
-
-    /// For integer exponents, in a run of `steps`. The differences of a smooth function shrink with
-    /// their order, and those of `t^γ` hardly do. The misfit is the highest of them.
-    pub(crate) fn finds_polynomial(&self, steps: usize) -> bool {
+    /// Whether the test bears the powers out, in a run of so many `steps`.
+    pub fn suits(&self, is_first_kind: bool, steps: usize) -> bool {
+        if !(is_first_kind && are_whole(&self.exponents)) {
+            // Beside the value at t = 0, any fit to what is left after a layer would look close.
+            return peak(&self.misfit) <= CLOSE_MISFIT * self.largest().min(2.0 * peak(&self.values));
+        }
+        // The differences of a smooth function shrink with their order, and those of `t^γ` hardly do. The misfit is the
+        // highest of them.
         let (mut differences, mut expected) = (self.values.clone(), 0f64);
-        for order in 0..self.fitted_steps() {
-            // The differences of one order may vanish by chance.
-            expected = (0.2 * expected).max(0.2 * peak(&differences) * f64::from(order > 0));
+        for _ in 1..self.fitted_steps() {
             differences =
                 differences[self.dimension..].iter().zip(&differences).map(|(b, a)| b - a).collect();
+            // The differences of one order may vanish by chance.
+            expected = SMOOTH_RATIO * expected.max(peak(&differences));
         }
-        let harmless = (steps as f64).powi(1 - self.exponents.len() as i32).max(1e-9) * self.sizes().0;
+        let harmless = (steps as f64).powi(1 - self.exponents.len() as i32).max(NOISE) * self.largest();
         peak(&self.misfit) <= expected.max(harmless)
     }
 
+    /// Whether the integrand is not simply rising from zero, where a poor fit is harmless.
+    pub fn starts_off_zero(&self) -> bool {
+        self.values.get(..self.dimension).is_some_and(|first| peak(first) > RISING * self.latest())
+    }
+
+    /// Whether the integrand falls off faster than the powers can follow.
+    pub fn misses_layer(&self) -> bool {
+        peak(&self.misfit) > LAYER_MISFIT * self.largest() && self.latest() < self.largest()
+    }
+
+    /// The largest integrand from `t = 0` to the tested step.
+    fn largest(&self) -> f64 {
+        self.anchor.as_deref().map_or(0.0, peak).max(peak(&self.values))
+    }
+
+    fn latest(&self) -> f64 {
+        peak(&self.values[self.values.len() - self.dimension..])
+    }
+
     /// `n^power` less its fit, as exponents with their coefficients.
-    pub(crate) fn remainder(&self, power: f64) -> Vec<(f64, f64)> {
+    pub fn remainder(&self, power: f64) -> Vec<(f64, f64)> {
         let values: Vec<f64> = (1..=self.fitted_steps()).map(|n| (n as f64).powf(power)).collect();
         let coefficients =
             self.fitting.row_iter().map(|row| -row.iter().zip(&values).map(|(a, b)| a * b).sum::<f64>());
@@ -247,13 +272,13 @@ impl Lubich {
     }
 
     /// The fit's coefficient of each power in one component.
-    pub(crate) fn coefficients_at(&self, component: usize) -> impl Iterator<Item = f64> {
-        self.coefficients.iter().skip(component).step_by(self.dimension).copied()
+    pub fn coefficients_at(&self, component: usize) -> impl Iterator<Item = f64> {
+        self.coefficients().iter().skip(component).step_by(self.dimension).copied()
     }
 
-    /// The constant term of the fit to `u`, if nothing better is known about `u(0)`.
-    pub(crate) fn extrapolate(&self, u: &[f64]) -> Option<Vec<f64>> {
-        self.extrapolates.then(|| self.coefficients_of(u)[..self.dimension].to_vec())
+    #[inline]
+    fn coefficients(&self) -> &[f64] {
+        self.coefficients.as_deref().unwrap_or_default()
     }
 
     fn coefficients_of(&self, values: &[f64]) -> Vec<f64> {
@@ -261,31 +286,28 @@ impl Lubich {
         let mut excess = values.to_vec();
         excess.iter_mut().zip(coefficients.iter().cycle()).for_each(|(excess, anchor)| *excess -= anchor);
         for row in self.fitting.row_iter() {
-            let mut sum = vec![0.0; self.dimension];
-            row.iter()
-                .zip(excess.chunks_exact(self.dimension))
-                .for_each(|(&weight, value)| add_scaled(&mut sum, weight, value));
-            coefficients.extend(sum);
+            coefficients.extend(combination(row.iter().copied(), &excess, self.dimension));
         }
         coefficients
     }
+}
 
-    #[inline]
-    pub fn add_correction(&self, step: usize, out: &mut [f64]) {
-        if self.moments.pulses.as_ref().is_some_and(|pulses| step > pulses.corrected) {
-            return;
-        }
-        let (m, first) = (self.offsets.len(), step * self.offsets.len() + usize::from(self.has_stages));
-        let rows = if m == 1 { out.len() } else { out.len() / m };
-        for stage in 0..m {
-            for (k, coefficients) in self.coefficients.chunks_exact(self.dimension).enumerate() {
-                for (slot, factor) in &self.moments.slots {
-                    let error = factor * self.moments.error(first + stage, k, slot);
-                    out[stage * rows + slot.row as usize] += error * coefficients[slot.col as usize];
-                }
-            }
-        }
-    }
+/// Of `vectors` with `d` entries each.
+fn combination(weights: impl Iterator<Item = f64>, vectors: &[f64], d: usize) -> Vec<f64> {
+    let mut sum = vec![0.0; d];
+    weights.zip(vectors.chunks_exact(d)).for_each(|(weight, vector)| add_scaled(&mut sum, weight, vector));
+    sum
+}
+
+/// Entry `n` of the `errors`. Past their end they level off, with no jump or kink.
+#[inline]
+fn continued(errors: &[f64], n: usize) -> f64 {
+    errors.get(n).copied().unwrap_or_else(|| {
+        let end = errors.len() - 1;
+        // Over two steps, since the errors of an undamped method alternate.
+        let slope = 0.5 * (errors[end] - errors[end - 2]);
+        errors[end] + slope * end as f64 * (1.0 - end as f64 / n as f64)
+    })
 }
 
 /// The exponents, lowest first, that keep the fit well conditioned, and the inverse of their
@@ -295,14 +317,14 @@ fn well_conditioned(wanted: &[f64], offsets: &[f64], most: usize) -> (Vec<f64>, 
     let (mut kept, mut best, m) = (Vec::new(), (Vec::new(), DMatrix::zeros(0, 0)), offsets.len());
     let position = |j: usize| (j / m) as f64 + offsets[j % m];
     for &exponent in wanted {
+        if kept.len() == (most * m).min(FIRST_STEPS) {
+            break;
+        }
         let trial = [&kept[..], &[exponent]].concat();
         let powers = DMatrix::from_fn(trial.len(), trial.len(), |j, k| position(j).powf(trial[k]));
-        let inverse = powers
-            .clone()
-            .lu()
-            .try_inverse()
-            .filter(|inverse| (powers.abs() * inverse.abs()).max() < MAX_CONDITION);
-        if let (Some(inverse), true) = (inverse, kept.len() < (most * m).min(FIRST_STEPS)) {
+        let inverse = powers.clone().lu().try_inverse();
+        if let Some(inverse) = inverse.filter(|inverse| (powers.abs() * inverse.abs()).max() < MAX_CONDITION)
+        {
             kept = trial;
             if kept.len().is_multiple_of(m) {
                 best = (kept.clone(), inverse);
@@ -310,4 +332,18 @@ fn well_conditioned(wanted: &[f64], offsets: &[f64], most: usize) -> (Vec<f64>, 
         }
     }
     best
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_fit_skips_a_power_that_it_cannot_tell_apart_and_fills_whole_steps() {
+        let (kept, fitting) = well_conditioned(&[0.5, 0.5 + 1e-9, 1.0, 1.5], &[0.25, 1.0], 10);
+        assert_eq!(kept, [0.5, 1.0]);
+        // 3·√n - n at n = 1/4 and 1.
+        let coefficients = fitting * nalgebra::DVector::from_vec(vec![1.25, 2.0]);
+        assert!((coefficients[0] - 3.0).abs() < 1e-13 && (coefficients[1] + 1.0).abs() < 1e-13);
+    }
 }

@@ -1,16 +1,20 @@
-//! Corrections for data and solutions that do not vanish smoothly at `t = 0`.
+//! How equal steps start, where data and solutions do not vanish smoothly at `t = 0`.
+//!
+//! [`decide`] picks the treatment from plain facts. The other files find those facts, and hold the corrections.
 
+mod onset;
+mod exponents;
+mod decision;
+mod convolution;
 mod pulses;
 mod moments;
-mod exponents;
 mod lubich;
 mod correction;
-mod convolution;
-mod onset;
 
-pub(crate) use convolution::{Convolution, Powers};
+pub(crate) use convolution::{Convolution, Outlook};
 pub(crate) use correction::{Correction, JumpWeights};
-pub(crate) use exponents::{caputo_exponents, integers, of_first_kind, of_growth, of_second_kind};
-pub(crate) use lubich::{Lubich, Stage};
-pub(crate) use moments::Moments;
-pub(crate) use onset::{FirstSteps, Onset, Trace};
+#[allow(unused_imports)]
+pub(crate) use decision::{Caputo, Data, Facts, Form, Treatment, decide};
+pub(crate) use exponents::caputo_exponents;
+pub(crate) use lubich::{Lubich, Trial};
+pub(crate) use onset::Onset;

@@ -1,15 +1,12 @@
-//! `K(∂t)` applied to the powers `(t/τ)^γ`: exactly, and the error of the quadrature. For `K = s^(-α)`,
-//!
-//! ```text
-//! exact_n = τ^α·n^(γ + α)·Γ(γ + 1)/Γ(γ + α + 1).
-//! ```
-//!
-//! Source: Lubich, *Discretized fractional calculus*.
+//! `K(∂t)` applied to the powers `(t/τ)^γ`: exactly, and the error of the quadrature.
 
-use super::pulses::Pulses;
+use super::convolution::Convolution;
+use super::decision::Corrections;
+use super::pulses::heights;
+use crate::algebra::add_scaled;
 use crate::algebra::fourier::Convolver;
 use crate::error::{Error, Result, require};
-use crate::kernel::{Evaluator, Kernel};
+use crate::kernel::Evaluator;
 use crate::plan::settings::Settings;
 use crate::plan::{Stats, Subtask};
 use crate::runtime::map_all;
@@ -19,191 +16,191 @@ use crate::weights::operators::Slot;
 use crate::weights::{Job, Responses};
 
 /// The most steps that a correction may couple.
-pub(crate) const FIRST_STEPS: usize = 10;
-
-/// Radau IIA stands in for the exact convolution. Its error at step `n` falls like `n^(-9)`, so the
-/// first `REFINEMENT` steps are computed again with that many substeps each.
-const STAGES: usize = 5;
+pub(super) const FIRST_STEPS: usize = 10;
+/// This method stands in for the exact convolution with a kernel of `s`.
+const EXACT: Method = Method::Radau(5);
+/// Its error at step `n` falls like `n^(-9)`, so this many first steps are computed again with as many substeps each.
 const REFINEMENT: usize = 24;
+/// Its tolerance stays so many times above the kernel's noise.
+const ABOVE_NOISE: f64 = 10.0;
+/// The sequences that are held while errors are worked out: the FFTs', and the Legendre moments of a kernel in time.
+const FFT_SEQUENCES: usize = 16;
+const LEGENDRE_SEQUENCES: usize = 24;
 
 /// Steps are counted by their stages, if the method has any.
-pub(crate) struct Moments {
-    /// Where each source acts, and its factor there.
+#[derive(Default)]
+pub(super) struct Moments {
+    /// Where each source, which is a scalar kernel, acts, and its factor there.
     pub slots: Vec<(Slot, f64)>,
-    pub(crate) pulses: Option<Pulses>,
+    /// Per exponent, the heights of any [pulses](super::pulses).
+    pub pulses: Vec<Vec<f64>>,
     /// The largest error of Cauchy's formula in the runs that gave them.
-    pub(crate) misfit: f64,
-    exponents: usize,
-    /// Per source and exponent: the exact values at the first steps, and the errors at all steps.
-    exact: Vec<Vec<f64>>,
-    errors: Vec<Vec<f64>>,
+    pub misfit: f64,
+    /// Per source and exponent. The errors are those that the pulses leave.
+    sources: Vec<Vec<PowerErrors>>,
+}
+
+/// Of one source and one power, from `t = 0` on: the first exact values, and all errors.
+pub(super) struct PowerErrors {
+    pub exact: Vec<f64>,
+    pub errors: Vec<f64>,
 }
 
 impl Moments {
-    pub fn exact(&self, step: usize, exponent: usize, slot: &Slot) -> f64 {
-        self.exact[slot.source as usize * self.exponents + exponent][step]
+    /// For those `exponents` of the `corrections` that the fit takes.
+    pub fn new(
+        Convolution { job, evaluator, filters }: Convolution<'_>,
+        corrections: &Corrections,
+        exponents: &[f64],
+        stats: &mut Stats,
+    ) -> Result<Self> {
+        let (mut moments, mut settings) = (Self::default(), job.settings.clone());
+        if let Some(end) = corrections.end {
+            (settings.t_end, settings.steps) = (settings.step() * end as f64, end);
+            let of_power =
+                |&power: &f64| heights(power, job.scheme.order() + 1, job.scheme.is_conservative());
+            moments.pulses = exponents.iter().map(of_power).collect();
+        }
+        let job = Job { settings: &settings, ..job };
+        match (corrections.orders.as_ref().zip(job.scheme.multistep()), filters) {
+            (Some((orders, method)), _) => moments.add_integrals(&settings, method, orders, exponents)?,
+            (None, Some(filters)) => moments.add_filters(job, filters, exponents)?,
+            (None, None) => moments.add_entries(job, evaluator, exponents, stats)?,
+        }
+        Ok(moments)
     }
 
     #[inline]
-    pub fn error(&self, step: usize, exponent: usize, slot: &Slot) -> f64 {
-        self.errors[slot.source as usize * self.exponents + exponent][step]
+    pub fn of(&self, slot: &Slot, exponent: usize) -> &PowerErrors {
+        &self.sources[slot.source as usize][exponent]
     }
 
     /// For a kernel in time.
-    pub fn of_filters(
-        Job { settings, scheme, .. }: Job<'_>,
-        filters: &Filters,
-        exponents: &[f64],
-    ) -> Result<Self> {
-        let each = 8.0 * (settings.steps * scheme.stages()) as f64;
-        settings
-            .afford(filters.plan().memory + each * (filters.terms.len() * exponents.len() + 40) as f64)?;
-        let (mut slots, mut all) = (Vec::new(), Vec::new());
+    fn add_filters(&mut self, job: Job<'_>, filters: &Filters, exponents: &[f64]) -> Result<()> {
+        let Job { settings, scheme, .. } = job;
+        let sequences = filters.terms.len() * exponents.len() + FFT_SEQUENCES + LEGENDRE_SEQUENCES;
+        settings.resources.afford(
+            filters.plan().memory + 8.0 * (settings.steps * scheme.stages()) as f64 * sequences as f64,
+        )?;
         for (source, (filter, entries)) in filters.terms.iter().enumerate() {
-            slots.extend(entries.iter().map(|entry| (Slot::new(entry.row, entry.col, source), entry.factor)));
-            all.extend(power_errors(settings, scheme, filter, exponents)?.ok_or_else(|| {
+            let slots = entries.iter().map(|entry| (Slot::new(entry.row, entry.col, source), entry.factor));
+            self.slots.extend(slots);
+            let weights = filter.weights(settings.steps);
+            let powers = power_errors(job, filter, &weights, exponents)?.ok_or_else(|| {
                 let reason = "they cannot be had for a product with a kernel in time, or its sum with a K(s); \
                               give the whole kernel in time, or use the auto start";
                 Error::invalid("exponents", reason)
-            })?);
+            })?;
+            self.add_source(&weights, powers);
         }
-        let (exact, errors) = all.into_iter().unzip();
-        Ok(Self { slots, exponents: exponents.len(), exact, errors, pulses: None, misfit: 0.0 })
-    }
-
-    /// The same beside `pulses`.
-    pub(crate) fn of_recursions(
-        job: Job<'_>,
-        filters: &Filters,
-        exponents: &[f64],
-        pulses: Pulses,
-    ) -> Result<Self> {
-        let weights = filters.terms.iter().map(|(filter, _)| filter.weights(job.settings.steps));
-        Ok(Self::of_filters(job, filters, exponents)?.beside(pulses, weights))
-    }
-
-    /// With the errors that the `pulses` leave, given the `weights` of each source.
-    fn beside(mut self, pulses: Pulses, weights: impl Iterator<Item = impl AsRef<[f64]>>) -> Self {
-        for (weights, errors) in weights.zip(self.errors.chunks_mut(self.exponents.max(1))) {
-            errors
-                .iter_mut()
-                .enumerate()
-                .for_each(|(k, errors)| pulses.subtract(k, weights.as_ref(), errors));
-        }
-        Self { pulses: Some(pulses), ..self }
+        Ok(())
     }
 
     /// For the kernel `s^(-order)` on each component, in closed form.
-    pub fn of_powers(
+    fn add_integrals(
+        &mut self,
         settings: &Settings,
         method: &Multistep,
         orders: &[f64],
         exponents: &[f64],
-    ) -> Result<Self> {
+    ) -> Result<()> {
         let (count, step) = (settings.steps + 1, settings.step());
         let mut distinct = orders.to_vec();
         distinct.sort_by(f64::total_cmp);
         distinct.dedup();
-        settings.afford(8.0 * count as f64 * (distinct.len() * (exponents.len() + 1) + 16) as f64)?;
-        let slots = orders
-            .iter()
-            .enumerate()
-            .map(|(i, order)| Slot::new(i, i, distinct.partition_point(|other| other < order)))
-            .collect();
-        let of_order =
-            |&order: &f64| method.power_weights(-order, count).into_iter().map(move |w| w * step.powf(order));
-        let weights: Vec<f64> = distinct.iter().flat_map(of_order).collect();
-        Ok(Self::new(slots, &weights, count, exponents, |k, source| {
-            let (exponent, order) = (exponents[k], distinct[source]);
+        settings
+            .resources
+            .afford(8.0 * count as f64 * (distinct.len() * (exponents.len() + 1) + FFT_SEQUENCES) as f64)?;
+        let source = |order: &f64| distinct.partition_point(|other| other < order);
+        self.slots.extend(orders.iter().enumerate().map(|(i, order)| (Slot::new(i, i, source(order)), 1.0)));
+        let of_order = |&order: &f64| {
+            let scale = step.powf(order);
+            Vec::from_iter(method.power_weights(-order, count).into_iter().map(|weight| weight * scale))
+        };
+        self.add_sources(&Vec::from_iter(distinct.iter().map(of_order)), exponents, |source, k| {
+            let (order, exponent) = (distinct[source], exponents[k]);
             let scale =
                 libm::tgamma(exponent + 1.0) / libm::tgamma(exponent + order + 1.0) * step.powf(order);
             (0..count).map(|n| scale * (n as f64).powf(exponent + order)).collect()
-        }))
+        });
+        Ok(())
     }
 
     /// For any kernel with entries, from more evaluations: `K(∂t)·t^γ = Γ(γ + 1)·(K·s^(-γ))(∂t)·1`.
-    pub(crate) fn of_kernel(
-        own: &Settings,
-        kernel: &dyn Kernel,
+    fn add_entries(
+        &mut self,
+        Job { settings, kernel, .. }: Job<'_>,
         evaluator: &Evaluator,
         exponents: &[f64],
-        pulses: Option<Pulses>,
         stats: &mut Stats,
-    ) -> Result<Self> {
-        let (steps, step) = (own.steps, own.step());
-        own.afford(24.0 * (evaluator.outline.entries * (exponents.len() + 1)) as f64 * steps as f64)?;
-        let tol = Subtask::Moments.tolerance(own.tol).max(10.0 * evaluator.outline.properties.noise);
-        let mut misfit = 0f64;
-        let mut respond = |method: Method, t_end: f64, steps: usize| {
-            let settings = Settings { method, t_end, steps, tol, ..own.clone() };
-            Responses::new(&settings, kernel, evaluator.data()).inspect(|responses| {
-                stats.evaluations += responses.setup.evaluator.count();
-                misfit = misfit.max(responses.misfit());
-            })
+    ) -> Result<()> {
+        let (steps, step, outline) = (settings.steps, settings.step(), &evaluator.outline);
+        settings.resources.afford(24.0 * (outline.entries * (exponents.len() + 1)) as f64 * steps as f64)?;
+        let tol = Subtask::Moments.tolerance(settings.tol).max(ABOVE_NOISE * outline.properties.noise);
+        // Per exponent and source, the weights of `K·s^(-γ)` in a run of this length.
+        let mut run = |method: Method, t_end: f64, steps: usize, exponents: &[f64]| -> Result<_> {
+            let settings = Settings { method, t_end, steps, tol, ..settings.clone() };
+            let responses = Responses::new(&settings, kernel, evaluator.data())?;
+            stats.evaluations += responses.evaluations();
+            self.misfit = self.misfit.max(responses.misfit());
+            let weights = Vec::from_iter(exponents.iter().map(|exponent| responses.of_power(-exponent)));
+            self.slots = responses.slots.into_iter().map(|slot| (slot, 1.0)).collect();
+            Ok(weights)
         };
-        // Per exponent and source, the response to a unit step at each grid point.
-        let to_unit_step = |responses: Responses| -> Vec<Vec<Vec<f64>>> {
-            let add = |sum: &mut f64, term: f64| Some(*sum + term).inspect(|&next| *sum = next);
-            let accumulate = |terms: Vec<f64>| [0.0].into_iter().chain(terms).scan(0.0, add).collect();
-            exponents
-                .iter()
-                .map(|exponent| responses.of_power(-exponent).into_iter().map(accumulate).collect())
-                .collect()
-        };
-        let fine =
-            to_unit_step(respond(Method::Radau(STAGES), step * REFINEMENT as f64, REFINEMENT * REFINEMENT)?);
-        let coarse = match steps {
-            ..=REFINEMENT => Vec::new(),
-            _ => to_unit_step(respond(Method::Radau(STAGES), own.t_end, steps)?),
-        };
-        let responses = respond(own.method.clone(), own.t_end, steps)?;
-        let (weights, slots) = (responses.of_power(0.0).concat(), responses.slots);
-        let same_pattern =
-            coarse.iter().chain(&fine).all(|sources| sources.len() * (steps + 1) == weights.len());
-        require(same_pattern, "kernel", || {
+        let fine = run(EXACT, step * REFINEMENT as f64, REFINEMENT * REFINEMENT, exponents)?;
+        let coarse =
+            if steps > REFINEMENT { run(EXACT, settings.t_end, steps, exponents)? } else { Vec::new() };
+        let weights = run(settings.method.clone(), settings.t_end, steps, &[0.0])?.remove(0);
+        require(coarse.iter().chain(&fine).all(|sources| sources.len() == weights.len()), "kernel", || {
             "its sparsity pattern changes with the frequency; store explicit zeros".into()
         })?;
-        let moments = Self::new(slots, &weights, steps + 1, exponents, |k, source| {
+        self.add_sources(&weights, exponents, |source, k| {
             let scale = libm::tgamma(exponents[k] + 1.0) / step.powf(exponents[k]);
-            let at = |n: usize| {
-                if n <= REFINEMENT { fine[k][source][n * REFINEMENT] } else { coarse[k][source][n] }
-            };
-            (0..=steps).map(|n| scale * at(n)).collect()
+            let first = partial_sums(&fine[k][source]).step_by(REFINEMENT);
+            let later = coarse.get(k).into_iter().flat_map(|sources| partial_sums(&sources[source]));
+            first.chain(later.skip(REFINEMENT + 1)).take(steps + 1).map(|sum| scale * sum).collect()
         });
-        Ok(pulses
-            .into_iter()
-            .fold(Self { misfit, ..moments }, |own, pulses| own.beside(pulses, weights.chunks(steps + 1))))
+        Ok(())
     }
 
-    /// From `count` weights per source, and the exact values for each exponent and source.
-    fn new(
-        slots: Vec<Slot>,
-        weights: &[f64],
-        count: usize,
+    /// From the `weights` of a multistep method for each source, and the `exact` values for a source and an exponent.
+    fn add_sources(
+        &mut self,
+        weights: &[Vec<f64>],
         exponents: &[f64],
         exact: impl Fn(usize, usize) -> Vec<f64> + Sync,
-    ) -> Self {
-        let work = 32 * count * exponents.len();
-        let of_source = |(source, weights)| {
+    ) {
+        let work = 32 * weights[0].len() * exponents.len();
+        let of_source = |(source, weights): (usize, &Vec<f64>)| {
             let convolver = Convolver::new(weights);
             map_all(exponents.iter().enumerate(), work, |(k, &exponent)| {
-                let mut values = exact(k, source);
-                let first = values[..count.min(FIRST_STEPS + 1)].to_vec();
-                convolver.add_to(&mut values, -1.0, |n| if n == 0 { 0.0 } else { (n as f64).powf(exponent) });
-                (first, values)
+                let mut errors = exact(source, k);
+                let exact = errors[..errors.len().min(FIRST_STEPS + 1)].to_vec();
+                convolver.add_to(&mut errors, -1.0, |n| if n == 0 { 0.0 } else { (n as f64).powf(exponent) });
+                (exact, errors)
             })
         };
         // The threads share the sources, or else the exponents of the only one.
-        let sources = weights.chunks_exact(count).enumerate();
-        let both = map_all(sources, work * (weights.len() / count - 1), of_source);
-        let (exact, errors) = both.into_iter().flatten().unzip();
-        Self {
-            slots: slots.into_iter().map(|slot| (slot, 1.0)).collect(),
-            exponents: exponents.len(),
-            exact,
-            errors,
-            pulses: None,
-            misfit: 0.0,
-        }
+        let sources = map_all(weights.iter().enumerate(), work * (weights.len() - 1), of_source);
+        weights.iter().zip(sources).for_each(|(weights, powers)| self.add_source(weights, powers));
     }
+
+    fn add_source(&mut self, weights: &[f64], powers: Vec<(Vec<f64>, Vec<f64>)>) {
+        let mut powers =
+            Vec::from_iter(powers.into_iter().map(|(exact, errors)| PowerErrors { exact, errors }));
+        for (power, heights) in powers.iter_mut().zip(&self.pulses) {
+            (1..)
+                .zip(heights)
+                .for_each(|(step, height)| add_scaled(&mut power.errors[step..], -height, weights));
+        }
+        self.sources.push(powers);
+    }
+}
+
+/// From the empty one on.
+fn partial_sums(terms: &[f64]) -> impl Iterator<Item = f64> {
+    [0.0].iter().chain(terms).scan(0.0, |sum, term| {
+        *sum += term;
+        Some(*sum)
+    })
 }

@@ -12,11 +12,27 @@ use bytemuck::{cast_slice, cast_slice_mut};
 use std::fmt;
 use std::marker::PhantomData;
 
-/// Values on the grid `t_n = t₀ + n·τ`, from `n = 0`; or at the steps that were asked for; or at the times that an
-/// [adaptive](crate::Solver::adaptive) run has kept.
+/// The kind of steps that a solution came from. It displays as `equal`, `variable` or `refined`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Engine {
+    /// As many equal steps as were given.
+    Equal,
+    /// Steps of any length, each held to the tolerance.
+    Variable,
+    /// Equal steps, made shorter until two runs agree.
+    Refined,
+}
+
+impl fmt::Display for Engine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{self:?}").to_lowercase())
+    }
+}
+
+/// Values on the grid `t_n = t₀ + n·τ`, from `n = 0`, or at the times that a run has kept.
 #[derive(Clone, PartialEq)]
 pub struct Solution<T = f64> {
-    /// Zero until the solution goes to the user.
     pub(crate) origin: Origin,
     pub(crate) t_end: f64,
     pub(crate) steps: usize,
@@ -29,7 +45,10 @@ pub struct Solution<T = f64> {
     /// The steps that the values belong to, if not all in order.
     pub(crate) chosen: Option<Vec<usize>>,
     /// In the user's time. It takes the place of the grid.
-    timeline: Option<Box<Timeline>>,
+    pub(crate) timeline: Option<Box<Timeline>>,
+    /// The first grid points, which a march no longer holds.
+    pub(crate) dropped: usize,
+    pub(crate) engine: Engine,
     pub(crate) stats: Stats,
     /// The path of the march that this came from, and otherwise `Auto`.
     pub(crate) history: History,
@@ -40,17 +59,7 @@ impl<T: Number> Solution<T> {
     /// No values yet, on the grid of a run.
     pub(crate) fn on_grid(settings: &Settings, scheme: &Scheme, width: usize) -> Self {
         let offsets = if scheme.multistep().is_some() { Vec::new() } else { scheme.offsets().to_vec() };
-        Self { offsets, ..Self::empty(settings.t_end, settings.steps, width) }
-    }
-
-    pub(crate) fn on_timeline(width: usize, values: Vec<f64>, timeline: Timeline, stats: Stats) -> Self {
-        Self { values, timeline: Some(timeline.into()), stats, ..Self::empty(1.0, 1, width) }
-    }
-
-    /// With the stages of the `run` that it was recorded from, if it has kept all of its steps.
-    pub(crate) fn with_stages_of(self, run: Self) -> Self {
-        let is_whole = self.len() == run.len() && (0..run.len()).all(|n| self.time(n) == run.time(n));
-        if is_whole { Self { timeline: self.timeline, stats: self.stats, ..run } } else { self }
+        Self { offsets, origin: settings.origin, ..Self::empty(settings.t_end, settings.steps, width) }
     }
 
     pub(crate) fn empty(t_end: f64, steps: usize, width: usize) -> Self {
@@ -65,6 +74,8 @@ impl<T: Number> Solution<T> {
             offsets: Vec::new(),
             chosen: None,
             timeline: None,
+            dropped: 0,
+            engine: Engine::Equal,
             stats: Stats::default(),
             history: History::Auto,
             number: PhantomData,
@@ -83,6 +94,8 @@ impl<T: Number> Solution<T> {
             offsets,
             chosen,
             timeline,
+            dropped,
+            engine,
             stats,
             history,
             ..
@@ -97,15 +110,12 @@ impl<T: Number> Solution<T> {
             offsets,
             chosen,
             timeline,
+            dropped,
+            engine,
             stats,
             history,
             number: PhantomData,
         }
-    }
-
-    /// In the user's time.
-    pub(crate) fn dated(self, origin: Origin) -> Self {
-        if origin.t0 == 0.0 { self } else { Self { origin, ..self } }
     }
 
     /// With the first `width` real numbers at each time alone.
@@ -139,6 +149,38 @@ impl<T: Number> Solution<T> {
     /// Says that the values are those at these `steps`.
     pub(crate) fn label(&mut self, steps: &[usize]) {
         (self.chosen, self.stages, self.offsets) = (Some(steps.to_vec()), Vec::new(), Vec::new());
+    }
+
+    /// The grid points so far, held or dropped.
+    #[inline]
+    pub(crate) fn reached(&self) -> usize {
+        self.dropped + self.len()
+    }
+
+    /// The step that the point `n` of those held belongs to.
+    #[inline]
+    pub(crate) fn step_of(&self, n: usize) -> usize {
+        self.chosen.as_ref().and_then(|chosen| chosen.get(n).copied()).unwrap_or(self.dropped + n)
+    }
+
+    /// Forgets the grid points before this `step`.
+    pub(crate) fn drop_before(&mut self, step: usize) {
+        let count = step.saturating_sub(self.dropped);
+        self.values.drain(..count * self.width);
+        self.stages.drain(..count * self.offsets.len() * self.width);
+        self.dropped += count;
+    }
+
+    /// So that a grid that will be kept does not double past its size.
+    pub(crate) fn reserve_whole_grid(&mut self) {
+        let left = (self.steps + 1).saturating_sub(self.reached()) * self.width;
+        // The plan has afforded this, and without it the vectors grow as they must.
+        _ = (self.values.try_reserve_exact(left), self.stages.try_reserve_exact(left * self.offsets.len()));
+    }
+
+    /// Drops the steps after the one that holds this `time`.
+    pub(crate) fn end_with_step_of(&mut self, time: f64) {
+        self.truncate((0..self.len()).rfind(|&n| self.time(n) < time).map_or(1, |n| n + 2));
     }
 
     /// Keeps the first `len` grid points.
@@ -197,8 +239,7 @@ impl<T: Number> Solution<T> {
         if let Some(timeline) = &self.timeline {
             return timeline.times.get(n).copied().unwrap_or(f64::NAN);
         }
-        let step = self.chosen.as_ref().and_then(|chosen| chosen.get(n)).unwrap_or(&n);
-        self.origin.at(self.t_end * (*step as f64 / self.steps as f64))
+        self.origin.at(self.t_end * (self.step_of(n) as f64 / self.steps as f64))
     }
 
     /// The components at grid point `n`.
@@ -235,14 +276,18 @@ impl<T: Number> Solution<T> {
         &self.offsets
     }
 
+    /// The kind of steps that it came from.
+    pub fn engine(&self) -> Engine {
+        self.engine
+    }
+
     /// The counts of the run.
     pub fn stats(&self) -> Stats {
-        let on_grid = if self.chosen.is_some() { self.steps } else { self.len().saturating_sub(1) };
+        let on_grid = if self.chosen.is_some() { self.steps } else { self.reached().saturating_sub(1) };
         Stats { steps: if self.timeline.is_some() { self.stats.steps } else { on_grid }, ..self.stats }
     }
 
-    /// The solution at any time of an [adaptive](crate::Solver::adaptive) run with
-    /// [dense output](crate::Solver::dense_output), and otherwise at the times that were kept.
+    /// The solution at any time of a run with [dense output](crate::Solver::dense_output), and otherwise at the times that were kept.
     pub fn interpolate(&self, t: f64) -> Result<Vec<T>, Error> {
         let kept = match &self.timeline {
             Some(timeline) => timeline.times.binary_search_by(|own| own.total_cmp(&t)).ok(),
@@ -326,48 +371,43 @@ impl<T: Number> From<Error> for Failure<T> {
 }
 
 /// Changes the steps of an `outcome`, whether they are all or some.
-pub(crate) fn map_steps<T: Number>(
+pub(crate) fn map_steps<T: Number, U: Number>(
     outcome: Result<Solution<T>, Failure<T>>,
-    map: impl FnOnce(Solution<T>) -> Solution<T>,
-) -> Result<Solution<T>, Failure<T>> {
+    map: impl FnOnce(Solution<T>) -> Solution<U>,
+) -> Result<Solution<U>, Failure<U>> {
     match outcome {
         Ok(solution) => Ok(map(solution)),
         Err(Failure { error, finished }) => Err(Failure { error, finished: Box::new(map(*finished)) }),
     }
 }
 
-/// Runs a `march` as a [job](Ranks::together) of all ranks. If it fails on any, each keeps the steps that all have finished.
-/// The outcome is in the user's time.
-pub(crate) fn march_together<T: Number>(
-    ranks: &Ranks,
-    origin: Origin,
-    march: impl FnOnce() -> Result<Solution<T>, Failure<T>>,
-) -> Result<Solution<T>, Failure<T>> {
-    let outcome = if ranks.are_several() { on_several(ranks, march) } else { march() };
-    map_steps(outcome, |solution| solution.dated(origin))
-        .map_err(|Failure { error, finished }| Failure { error: origin.date(error), finished })
-}
-
-fn on_several<T: Number>(
-    ranks: &Ranks,
-    march: impl FnOnce() -> Result<Solution<T>, Failure<T>>,
-) -> Result<Solution<T>, Failure<T>> {
-    let mut kept = None;
-    let outcome = ranks.together(|| {
-        let kept = kept.insert(Solution::empty(1.0, 1, 0));
-        *kept = march().map_err(|Failure { error, finished }| {
-            *kept = *finished;
-            error
-        })?;
-        ranks.confirm(kept.values.iter().copied());
-        Ok::<_, Error>(())
-    });
-    match (outcome, kept) {
-        (Ok(()), Some(solution)) => Ok(solution),
-        (Err(error), Some(mut finished)) => {
-            finished.truncate(ranks.extremes(finished.len() as f64).0 as usize);
-            Err(Failure { error, finished: finished.into() })
+impl Ranks {
+    /// As [`together`](Self::together), for a job that marches. If it fails on any rank, each keeps the steps that all
+    /// have finished.
+    pub fn march_together<T: Number>(
+        &self,
+        march: impl FnOnce() -> Result<Solution<T>, Failure<T>>,
+    ) -> Result<Solution<T>, Failure<T>> {
+        if !self.are_several() {
+            return march();
         }
-        (outcome, None) => Err(outcome.expect_err("a job that succeeds has begun").into()),
+        let mut kept = None;
+        let outcome = self.together(|| {
+            let kept = kept.insert(Solution::empty(1.0, 1, 0));
+            *kept = march().map_err(|Failure { error, finished }| {
+                *kept = *finished;
+                error
+            })?;
+            self.confirm(kept.values.iter().copied());
+            Ok::<_, Error>(())
+        });
+        match (outcome, kept) {
+            (Ok(()), Some(solution)) => Ok(solution),
+            (Err(error), Some(mut finished)) => {
+                finished.truncate(self.extremes(finished.len() as f64).0 as usize);
+                Err(Failure { error, finished: finished.into() })
+            }
+            (outcome, None) => Err(outcome.expect_err("a job that succeeds has begun").into()),
+        }
     }
 }

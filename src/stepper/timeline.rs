@@ -21,9 +21,7 @@ impl Timeline {
     /// Writes the dense output at `t`. Where the solution jumps, that is the value from before.
     pub fn interpolate(&self, t: f64, out: &mut [f64]) -> Result<()> {
         let [first, .., last] = self.knots[..] else {
-            let reason = format!(
-                "{t} is not among the times that were kept; ask for dense_output, and leave out steps"
-            );
+            let reason = format!("{t} is not among the times that were kept; ask for dense_output");
             return Err(Error::invalid("time", reason));
         };
         let last = self.event.as_ref().map_or(last, |event| event.0);
@@ -42,10 +40,18 @@ impl Timeline {
         Ok(())
     }
 
+    /// Takes these `errors` into the estimate, if there are any.
+    pub fn count_errors(&mut self, errors: &[f64]) {
+        if !errors.is_empty() {
+            self.error_estimate = Some(peak(errors).max(self.error_estimate.unwrap_or(0.0)));
+        }
+    }
+
     /// Drops all after the first `count` times, of `width` numbers each.
     pub fn truncate(&mut self, count: usize, width: usize) {
         self.times.truncate(count);
         self.errors.truncate(count * width);
+        self.event.take_if(|(t, _)| self.times.last() != Some(t));
         self.error_estimate = self.error_estimate.map(|_| peak(&self.errors));
         let length = self.coefficients.len() / self.knots.len().saturating_sub(1).max(1);
         let kept = self.knots.partition_point(|&t| self.times.last().is_some_and(|&last| t < last)) + 1;

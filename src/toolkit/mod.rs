@@ -3,9 +3,9 @@
 
 mod damping;
 
-pub(crate) use crate::algebra::prony::{rates as prony_rates, weighted as prony_terms};
+pub use crate::algebra::prony::prony;
 pub use crate::algebra::{Outcome as Residual, gmres};
-pub(crate) use crate::kernel::Balance;
+pub use crate::kernel::Balance;
 pub(crate) use crate::runtime::interrupt::poll;
 pub(crate) use crate::runtime::ranks::{Parcels, launched};
 pub(crate) use crate::runtime::{map_all, threads};

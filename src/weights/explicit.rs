@@ -62,14 +62,14 @@ impl<T: Number> Weights<T> {
             return Err(apply_only());
         }
         let (count, form) = (recipe.weight_count(), recipe.outline.form);
-        settings.afford(
+        settings.resources.afford(
             recipe.table_bytes()
                 + recipe.contour_bytes()
                 + 16.0 * recipe.outline.entries as f64 * count as f64,
         )?;
         let (height, width) = (form.rows / T::PARTS, form.cols / T::PARTS);
         let (rows, cols) = (m * height, m * width);
-        settings.afford(size_of::<T>() as f64 * rows as f64 * cols as f64 * recipe.lags as f64)?;
+        settings.resources.afford(size_of::<T>() as f64 * rows as f64 * cols as f64 * recipe.lags as f64)?;
 
         let table = Table::evaluate(job, &setup)?;
         check(job, &setup, &table.probes, recipe.scaling)?;
@@ -83,7 +83,7 @@ impl<T: Number> Weights<T> {
                 listed.add_sequence(m, (slot.row as usize, slot.col as usize), 1.0, sequence);
             }
         }
-        settings.ranks.sum(bytemuck::cast_slice_mut(&mut listed.values));
+        settings.resources.ranks.sum(bytemuck::cast_slice_mut(&mut listed.values));
         Ok(listed)
     }
 

@@ -23,7 +23,7 @@ const MOST_POINTS: usize = 96;
 const CONFIRMATIONS: usize = 4;
 
 pub(crate) struct Responses {
-    pub setup: Setup,
+    setup: Setup,
     /// The entries of the matrix, and which of the distinct numbers, the sources, each holds.
     pub slots: Vec<Slot>,
     sources: HashMap<(usize, usize), usize>,
@@ -44,7 +44,9 @@ impl Responses {
             "an apply-only operator has no entries to form starting corrections from".into()
         })?;
         let (frequencies, points) = (contour.frequencies.len(), contour.points);
-        settings.afford(setup.recipe.contour_bytes() + 32.0 * outline.entries as f64 * frequencies as f64)?;
+        settings
+            .resources
+            .afford(setup.recipe.contour_bytes() + 32.0 * outline.entries as f64 * frequencies as f64)?;
         let mut sources = HashMap::new();
         let mut slots = Vec::new();
         let mut list = |i: usize, j: usize| {
@@ -70,6 +72,10 @@ impl Responses {
         let mut responses = Self { setup, slots, sources, values, evaluated, first };
         pieces(0..frequencies, points).try_for_each(|branch| responses.fill(kernel, branch))?;
         Ok(responses)
+    }
+
+    pub fn evaluations(&self) -> usize {
+        self.setup.evaluator.count()
     }
 
     fn width(&self) -> usize {

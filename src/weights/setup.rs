@@ -53,13 +53,13 @@ impl Setup {
         let properties = kernel.properties();
         let points = SurveyPoints { settings, scheme, purpose, drift: drift(settings, scheme, &properties)? };
         let low = points.low(&properties);
-        let (evaluator, low_value) = Evaluator::new(&settings.ranks, kernel, low.s, data)?;
+        let (evaluator, low_value) = Evaluator::new(&settings.resources.ranks, kernel, low.s, data)?;
         let (outline, low_probe) = (evaluator.outline, low_value.probe(low.s)?);
         let mut patterns = Vec::from_iter(low_value.copy_if_sparse());
         let low_value = Some(low_value).filter(|_| purpose == Purpose::March && !outline.is_scalar());
         let modes: Vec<Complex64> =
             scheme.modes().iter().map(|mode| mode.eigenvalue / settings.step()).collect();
-        settings.afford(outline.values((1 + modes.len()) as f64))?;
+        settings.resources.afford(outline.values((1 + modes.len()) as f64))?;
 
         let inner = points.inner(&outline);
         let mut others: Vec<Complex64> = inner.iter().map(|point| point.s).collect();

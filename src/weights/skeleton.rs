@@ -24,7 +24,8 @@ use crate::algebra::fourier::{RealFft, Scratch, add_products};
 use crate::algebra::{ZERO, noise, norm};
 use crate::error::{Error, Result};
 use crate::plan::Recipe;
-use crate::plan::settings::{Phase, Settings};
+use crate::plan::resources::Phase;
+use crate::plan::settings::Settings;
 use crate::runtime::map_all;
 use faer::linalg::solvers::Solve;
 use faer::{Mat, MatRef};
@@ -103,7 +104,7 @@ impl Skeleton {
 
         let mut octaves: Vec<Octave> = Vec::new();
         for lags in doubling(1, recipe.lags, None) {
-            settings.report(Phase::Compressing, 0, 1)?;
+            settings.resources.report(Phase::Compressing, 0, 1)?;
             let (first, last_rank) =
                 octaves.last().map_or((0, 0), |last| (last.operators.end, last.operators.len()));
             let rows = lags.start * m * m..lags.end * m * m;
@@ -122,7 +123,7 @@ impl Skeleton {
         let segments = |side: Side| {
             let mut segments: Vec<Segment> = Vec::new();
             for offsets in doubling(0, top.min(recipe.lags - 1), Some(recipe.blocks - top)) {
-                settings.report(Phase::Compressing, 0, 1)?;
+                settings.resources.report(Phase::Compressing, 0, 1)?;
                 let last_rank = segments.iter().rev().take(2).map(|last| last.picks.len()).max().unwrap_or(0);
                 let cut = Cut {
                     goal: goal * coherence(last_rank, offsets.end * m),

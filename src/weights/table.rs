@@ -6,7 +6,7 @@ use super::setup::{Job, Setup};
 use crate::error::Result;
 use crate::kernel::Batch;
 use crate::plan::TABLE_BATCH;
-use crate::plan::settings::Phase;
+use crate::plan::resources::Phase;
 
 pub(crate) struct Table {
     pub operators: Box<dyn StoredOperators>,
@@ -16,7 +16,7 @@ pub(crate) struct Table {
 impl Table {
     pub fn evaluate(job: Job<'_>, setup: &Setup) -> Result<Self> {
         let mut operators = empty_table(
-            &job.settings.ranks,
+            &job.settings.resources.ranks,
             &setup.recipe.outline,
             setup.recipe.table_size(),
             &setup.patterns,
@@ -25,14 +25,14 @@ impl Table {
         let nodes = &setup.recipe.rule.nodes;
         let [fewest, batch] = [1, TABLE_BATCH].map(|per_thread| setup.recipe.outline.batch(per_thread));
         log::info!("evaluating the kernel at {} frequencies", nodes.len());
-        job.settings.report(Phase::Evaluating, 0, nodes.len())?;
+        job.settings.resources.report(Phase::Evaluating, 0, nodes.len())?;
         let mut store = |batch: Batch| {
             let done = batch.round.end;
             probes.record(setup, &batch)?;
             if setup.recipe.keeps_table() {
                 operators.store(batch, nodes)?;
             }
-            job.settings.report(Phase::Evaluating, done, nodes.len())
+            job.settings.resources.report(Phase::Evaluating, done, nodes.len())
         };
         // A run's memory peaks as the table fills up, so the last values come fewer at a time.
         let ranks = setup.evaluator.nodes_at_once();

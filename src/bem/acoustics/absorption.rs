@@ -62,8 +62,8 @@ pub(super) fn fit(bands: &[(f64, f64)]) -> Result<Vec<[f64; 3]>, Error> {
             // The coefficient rises by at most 8 per unit of admittance.
             strengths[k] = (strengths[k] - miss(&branches(&units, &strengths), k) / 8.0).clamp(0.0, 0.7);
         }
-        let own = branches(&units, &strengths);
-        best = best.filter(|best| worst(best) <= 0.01 || worst(best) <= worst(&own)).or(Some(own));
+        let fitted = branches(&units, &strengths);
+        best = best.filter(|best| worst(best) <= 0.01 || worst(best) <= worst(&fitted)).or(Some(fitted));
     }
     let best = best.unwrap_or_default();
     for (k, (frequency, share)) in bands.iter().enumerate() {

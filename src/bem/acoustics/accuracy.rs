@@ -32,13 +32,18 @@ pub struct Refined {
     pub density: Solution,
     /// The scattered field at the probes.
     pub field: Solution,
-    /// The error that is left in that field, relative to a probe's peak.
-    pub error_estimate: f64,
+    /// The error that is left in that field, relative to a probe's peak, as the accuracy is.
+    pub relative_error: f64,
 }
 
 impl Refined {
+    /// The same in the field's units, as [`Solution::error_estimate`] is: that share of the highest peak.
+    pub fn error_estimate(&self) -> f64 {
+        self.relative_error * peak(self.field.values())
+    }
+
     pub(super) fn unchecked(Heard { solver, density, field }: Heard) -> Self {
-        Self { solver, density, field, error_estimate: f64::INFINITY }
+        Self { solver, density, field, relative_error: f64::INFINITY }
     }
 }
 
@@ -55,7 +60,7 @@ impl Scattering {
     ///
     /// let problem = Scattering::new(Mesh::cube(1), Wave::plane([1.0, 0.0, 0.0]))?.heard_at(&[[-1.0, 0.5, 0.5]])?;
     /// let refined = problem.solve_to_accuracy(&Solver::adaptive(problem.duration()), 1e-3)?;
-    /// assert!(refined.error_estimate <= 1e-3 && refined.field.len() == refined.solver.steps() + 1);
+    /// assert!(refined.relative_error <= 1e-3 && refined.field.len() == refined.solver.steps() + 1);
     /// # Ok::<(), parcq::Error>(())
     /// ```
     pub fn solve_to_accuracy(&self, solver: &Solver, accuracy: f64) -> Result<Refined, Failure> {
@@ -177,12 +182,12 @@ impl Refinable for FinerSteps {
             let share = difference(coarse.field.values(), &fine.field, steps / coarse.solver.steps());
             let difference = Difference { excess: share / accuracy, is_resolved: share < ALIKE };
             convergence.add(coarse.solver.steps(), steps, difference);
-            coarse.error_estimate = share + accuracy * convergence.excess();
-            fine.error_estimate = (accuracy * convergence.excess()).max(0.1 * fine.solver.tolerance());
+            coarse.relative_error = share + accuracy * convergence.excess();
+            fine.relative_error = (accuracy * convergence.excess()).max(0.1 * fine.solver.tolerance());
             fine.density.stats_mut().add_work(coarse.density.stats());
-            log::info!("with {steps} steps the estimated error is {:.1e}", fine.error_estimate);
+            log::info!("with {steps} steps the estimated error is {:.1e}", fine.relative_error);
         }
-        if fine.error_estimate <= accuracy {
+        if fine.relative_error <= accuracy {
             return Ok(Verdict::Met);
         }
         let bytes_per_step = 16.0 * fine.density.stages().len() as f64 / steps as f64;

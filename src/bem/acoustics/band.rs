@@ -77,12 +77,13 @@ impl Spectra {
             (0..=((end - start) / fine) as usize).map(|n| pulse.signal(start + n as f64 * fine).0),
         );
         let mut values = zoom(&samples, spacing * fine, count);
-        for (k, own) in values.iter_mut().enumerate() {
-            *own *= Complex64::from_polar(fine, -TAU * spacing * k as f64 * start);
+        for (k, value) in values.iter_mut().enumerate() {
+            *value *= Complex64::from_polar(fine, -TAU * spacing * k as f64 * start);
         }
         // The strong part may reach past the frequencies that are wanted.
         let length = samples.len().max(SURVEYED).next_power_of_two();
-        let sizes = Vec::from_iter(spectrum(samples, length).iter().map(|own| fine * own.norm()));
+        let sizes =
+            Vec::from_iter(spectrum(samples, length).iter().map(|coefficient| fine * coefficient.norm()));
         let peak = crate::bem::numeric::peak(&sizes);
         let is_strong = |size: &f64| *size >= WEAKEST * peak;
         let ends = [sizes.iter().position(is_strong), sizes.iter().rposition(is_strong)];
@@ -116,9 +117,9 @@ fn resolved(pulse: &Pulse, solver: &Solver, travel: f64, error: f64) -> Result<(
     let heard = spectrum(delayed.values().iter().copied(), length);
     let is_off = |k: &usize| {
         let phase = TAU * sent.spacing * *k as f64 * (travel - start);
-        let own = sent.values[*k];
-        own.norm() >= WEAKEST * sent.peak
-            && (heard[*k] * Complex64::from_polar(step, phase) - own).norm() > error * own.norm()
+        let signal = sent.values[*k];
+        signal.norm() >= WEAKEST * sent.peak
+            && (heard[*k] * Complex64::from_polar(step, phase) - signal).norm() > error * signal.norm()
     };
     let highest = (0..sent.values.len()).find(is_off).unwrap_or(sent.values.len()).saturating_sub(1) as f64
         * sent.spacing;
@@ -205,7 +206,9 @@ pub(super) fn ringing(scene: &Scene, frequency: f64) -> Result<f64, Error> {
     let (total, mut least) = (areas.iter().sum::<f64>(), f64::MAX);
     for s in [1.0, 0.5, 0.25].map(|share| Complex64::new(1e-6, 1.0) * TAU * share * frequency) {
         let mut absorbed = 0.0;
-        for ((_, wall), area) in scene.walls.iter().zip(&areas).filter(|own| !own.0.1.is_soft()) {
+        for ((_, wall), area) in
+            scene.walls.iter().zip(&areas).filter(|wall_and_area| !wall_and_area.0.1.is_soft())
+        {
             absorbed += area * super::absorption::diffuse(wall.admittance_at(s)?);
         }
         least = least.min(absorbed);

@@ -18,7 +18,7 @@ pub(super) fn spectrum(samples: impl IntoIterator<Item = f64>, length: usize) ->
 pub(super) fn samples(spectrum: impl IntoIterator<Item = Complex64>, length: usize) -> Vec<f64> {
     let plan = RealFftPlanner::new().plan_fft_inverse(length);
     let (mut input, mut output) = (plan.make_input_vec(), plan.make_output_vec());
-    input[..length / 2].iter_mut().zip(spectrum).for_each(|(input, own)| *input = own);
+    input[..length / 2].iter_mut().zip(spectrum).for_each(|(input, value)| *input = value);
     input[0].im = 0.0;
     plan.process(&mut input, &mut output).expect("the plan made both vectors, and their ends are real");
     output
@@ -35,7 +35,7 @@ pub(super) fn zoom(samples: &[f64], ratio: f64, count: usize) -> Vec<Complex64> 
     let forward = planner.plan_fft_forward(length);
     forward.process(&mut filter);
     forward.process(&mut signal);
-    signal.iter_mut().zip(filter).for_each(|(own, filter)| *own *= filter / length as f64);
+    signal.iter_mut().zip(filter).for_each(|(value, filter)| *value *= filter / length as f64);
     planner.plan_fft_inverse(length).process(&mut signal);
     (0..count).map(|k| signal[k] * chirp(k).conj()).collect()
 }
@@ -53,10 +53,10 @@ mod tests {
     fn a_zoom_is_the_plain_sum() {
         let samples = Vec::from_iter((0..37).map(|n| f64::from(n * n % 11) - 4.0));
         for (ratio, count) in [(0.013, 5), (1e-4, 300), (0.31, 27)] {
-            for (k, own) in zoom(&samples, ratio, count).into_iter().enumerate() {
+            for (k, zoomed) in zoom(&samples, ratio, count).into_iter().enumerate() {
                 let term =
                     |(n, sample): (usize, &f64)| sample * Complex64::cis(-2.0 * PI * ratio * (k * n) as f64);
-                assert!((own - samples.iter().enumerate().map(term).sum::<Complex64>()).norm() < 1e-9);
+                assert!((zoomed - samples.iter().enumerate().map(term).sum::<Complex64>()).norm() < 1e-9);
             }
         }
     }

@@ -11,7 +11,8 @@ impl Integrals {
     /// The operator that is kept, if it is of this kind. Otherwise the one that `make` gives takes its place.
     pub fn get_or<T: Any + Send + Sync>(&self, make: impl FnOnce() -> T) -> Arc<T> {
         let mut kept = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let operator = kept.take().and_then(|own| own.downcast().ok()).unwrap_or_else(|| Arc::new(make()));
+        let operator =
+            kept.take().and_then(|latest| latest.downcast().ok()).unwrap_or_else(|| Arc::new(make()));
         *kept = Some(operator.clone());
         operator
     }

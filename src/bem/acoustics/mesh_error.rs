@@ -55,8 +55,8 @@ impl Refinable for FinerMeshes<'_> {
         let [mut coarse, fine] = self.problem.refine_steps(&self.solver, of_steps, self.all_at_once)?;
         // The last run often shows that the one before it will do, which halves the work on all finer meshes.
         *coarse.density.stats_mut() = fine.density.stats();
-        let refined = if coarse.error_estimate <= of_steps { coarse } else { fine };
-        self.of_steps = refined.error_estimate;
+        let refined = if coarse.relative_error <= of_steps { coarse } else { fine };
+        self.of_steps = refined.relative_error;
         Ok(OnMesh { divisions, refined })
     }
 
@@ -77,8 +77,8 @@ impl Refinable for FinerMeshes<'_> {
             self.problem.mesh().triangles().len()
         );
         fine.density.stats_mut().add_work(coarse.refined.density.stats());
-        fine.error_estimate = self.of_steps + of_mesh;
-        if fine.error_estimate <= self.accuracy {
+        fine.relative_error = self.of_steps + of_mesh;
+        if fine.relative_error <= self.accuracy {
             return Ok(Verdict::Met);
         }
         let growth = (of_mesh / (self.accuracy - self.of_steps).max(0.1 * self.accuracy)).powf(ORDER.recip());

@@ -188,7 +188,8 @@ impl Scattering {
         };
         let distances = scaled_points(self.mesh(), points)?.into_iter().map(|point| point.norm());
         let (nearest, farthest) = (distances.clone().fold(f64::MAX, f64::min), distances.fold(0.0, f64::max));
-        let is_fine = || self.scene.sides().triangles.iter().all(|own| own.radius < WIDEST_ON_SHELLS);
+        let is_fine =
+            || self.scene.sides().triangles.iter().all(|triangle| triangle.radius < WIDEST_ON_SHELLS);
         let suits_shells =
             farthest - nearest < MOST_SPAN && farthest < FARTHEST_ON_SHELLS && (shift == 0 || is_fine());
         let from_shells = self.assembly == Assembly::Shells || density.history() == History::Sum;

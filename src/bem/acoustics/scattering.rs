@@ -124,7 +124,7 @@ impl Scattering {
     ///
     /// With [`Wave::none`], the fluid is the room that all [probes](Self::heard_at) are in, or else the outside.
     pub fn velocity(mut self, amplitude: f64) -> Result<Self, Error> {
-        self.scene.velocities.retain(|own| own.0.is_some());
+        self.scene.velocities.retain(|velocity| velocity.0.is_some());
         self.scene.velocities.insert(0, (None, amplitude));
         self.settled()
     }
@@ -198,7 +198,7 @@ impl Scattering {
     fn settled(mut self) -> Result<Self, Error> {
         let scene = &mut self.scene;
         require(
-            scene.velocities.iter().all(|own| own.1.abs() < 1e30),
+            scene.velocities.iter().all(|velocity| velocity.1.abs() < 1e30),
             "velocity",
             "it must be a finite number",
         )?;
@@ -210,7 +210,7 @@ impl Scattering {
         let (mut wave, mut waveform) = (self.wave, self.waveform.clone());
         if let Some(frequency) = self.max_frequency {
             wave = if wave.has_sharpness() { wave } else { wave.sharpness(band::sharpness(frequency)) };
-            let filtered = waveform.as_ref().map(|own| own.below(frequency)).transpose()?;
+            let filtered = waveform.as_ref().map(|signal| signal.below(frequency)).transpose()?;
             waveform = filtered.flatten().map(Arc::new).or(waveform);
         }
         // A room's probes may be nearer to the source than its walls are.

@@ -84,9 +84,10 @@ impl Scene {
     /// Whether sound may be held back for long. A convex body cannot do that, unless its walls have a memory.
     pub fn may_trap(&self) -> bool {
         let vertices = Vec::from_iter(self.mesh.vertices().iter().map(|&vertex| self.mesh.scaled(vertex)));
-        let parts_vertices = |own: &Simplex| {
-            let normal = own.normal();
-            let has_any = |side: f64| vertices.iter().any(|x| side * (x - own.centre).dot(&normal) > FLAT);
+        let parts_vertices = |triangle: &Simplex| {
+            let normal = triangle.normal();
+            let has_any =
+                |side: f64| vertices.iter().any(|x| side * (x - triangle.centre).dot(&normal) > FLAT);
             has_any(1.0) && has_any(-1.0)
         };
         let has_memory = self.sheet.is_some() || self.walls.iter().any(|(_, wall)| wall.has_memory());
@@ -106,9 +107,9 @@ impl Scene {
     /// The group of this name, or else those whose names differ from it only in case.
     pub fn groups_named(&self, name: &str) -> Result<Vec<String>, Error> {
         let groups = self.mesh.groups();
-        let is_meant = |own: &&String| match groups.contains_key(name) {
-            true => *own == name,
-            false => own.to_lowercase() == name.to_lowercase(),
+        let is_meant = |group: &&String| match groups.contains_key(name) {
+            true => *group == name,
+            false => group.to_lowercase() == name.to_lowercase(),
         };
         let meant = Vec::from_iter(groups.keys().filter(is_meant).cloned());
         let known = match groups.len() {
@@ -125,11 +126,12 @@ impl Scene {
             return Ok(());
         }
         let (walls, velocities) = (self.by_triangle(&self.walls), self.by_triangle(&self.velocities));
-        let mut is_bare = Vec::from_iter(walls.iter().zip(&velocities).map(|own| own == (&Some(0), &None)));
-        let (count, groups) = (is_bare.iter().filter(|&&own| own).count(), self.mesh.groups());
-        let bare = groups.iter().filter(|(_, members)| members.iter().any(|&own| is_bare[own]));
+        let mut is_bare =
+            Vec::from_iter(walls.iter().zip(&velocities).map(|given| given == (&Some(0), &None)));
+        let (count, groups) = (is_bare.iter().filter(|&&lacks| lacks).count(), self.mesh.groups());
+        let bare = groups.iter().filter(|(_, members)| members.iter().any(|&triangle| is_bare[triangle]));
         let names = listed(bare.map(|(name, _)| name));
-        groups.values().flatten().for_each(|&own| is_bare[own] = false);
+        groups.values().flatten().for_each(|&triangle| is_bare[triangle] = false);
         let place = match (names.is_empty(), is_bare.contains(&true)) {
             (true, _) => format!("in none of the groups {}", listed(groups.keys())),
             (false, true) => format!("in the groups {names}, or in none"),
@@ -147,7 +149,9 @@ impl Scene {
         let mut chosen = vec![None; self.mesh.triangles().len()];
         for (index, (group, _)) in all.iter().enumerate() {
             match group {
-                Some(name) => self.mesh.groups()[name].iter().for_each(|&own| chosen[own] = Some(index)),
+                Some(name) => {
+                    self.mesh.groups()[name].iter().for_each(|&triangle| chosen[triangle] = Some(index))
+                }
                 None => chosen.fill(Some(index)),
             }
         }
@@ -179,10 +183,12 @@ impl Scene {
             .triangles
             .iter()
             .enumerate()
-            .filter(|(_, own)| (own.centre - x).norm() < 1.1 * own.radius);
-        let distances = around.map(|(index, own)| (index, (own.closest_point(x) - x).norm(), own.radius));
-        let mut near =
-            Vec::from_iter(distances.filter(|own| own.1 < ON_SURFACE * own.2).map(|own| (own.0, own.1)));
+            .filter(|(_, triangle)| (triangle.centre - x).norm() < 1.1 * triangle.radius);
+        let distances =
+            around.map(|(index, triangle)| (index, (triangle.closest_point(x) - x).norm(), triangle.radius));
+        let mut near = Vec::from_iter(
+            distances.filter(|near| near.1 < ON_SURFACE * near.2).map(|near| (near.0, near.1)),
+        );
         near.sort_by(|a, b| a.1.total_cmp(&b.1));
         near
     }

@@ -104,8 +104,9 @@ impl Wall {
     /// Masses on springs with dampers, side by side: `β(s) = Σ 1/(mass·s + resistance + stiffness/s)`. Each branch
     /// gives those three per area, divided by the fluid's `ρc`.
     pub fn branches(branches: &[[f64; 3]]) -> Result<Self, Error> {
-        let is_sound =
-            |own: &[f64; 3]| own.iter().all(|x| (0.0..1e30).contains(x)) && own.iter().any(|&x| x > 0.0);
+        let is_sound = |branch: &[f64; 3]| {
+            branch.iter().all(|x| (0.0..1e30).contains(x)) && branch.iter().any(|&x| x > 0.0)
+        };
         let reason = "give at least one, with a mass, a resistance and a stiffness that are not negative, nor all zero";
         require(!branches.is_empty() && branches.iter().all(is_sound), "branches", reason)?;
         let branches = branches.to_vec();

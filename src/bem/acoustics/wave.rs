@@ -105,7 +105,7 @@ impl Wave {
             Front::Absent => {}
         }
         require((1e-30..1e30).contains(&speed), "speed", "it must be a positive number")?;
-        let given = waveform.as_ref().map(|own| own.sharpness()).or(self.sharpness);
+        let given = waveform.as_ref().map(|signal| signal.sharpness()).or(self.sharpness);
         let sharpness = given.unwrap_or(10.0 * (2.0 * speed / mesh.diameter()).powi(2));
         require(sharpness > 0.0 && sharpness.is_finite(), "pulse sharpness", "it must be a positive number")?;
         let undelayed = Pulse { front, speed, metres, delay: 0.0, sharpness, waveform };
@@ -191,27 +191,27 @@ impl Pulse {
     /// When the signal begins and ends, on its own clock.
     pub fn extent(&self) -> (f64, f64) {
         let half = 5.0 / self.sharpness.sqrt();
-        self.waveform.as_ref().map_or((-half, half), |own| own.extent())
+        self.waveform.as_ref().map_or((-half, half), |signal| signal.extent())
     }
 
     /// How long before its time 0 the signal is above 1e-6 of its height.
     pub fn lead(&self) -> f64 {
-        self.waveform.as_ref().map_or(3.7 / self.sharpness.sqrt(), |own| -own.extent().0)
+        self.waveform.as_ref().map_or(3.7 / self.sharpness.sqrt(), |signal| -signal.extent().0)
     }
 
     /// By how much a waveform outlasts its time 0.
     pub fn length(&self) -> f64 {
-        self.waveform.as_ref().map_or(0.0, |own| own.extent().1)
+        self.waveform.as_ref().map_or(0.0, |signal| signal.extent().1)
     }
 
     pub fn loudest(&self) -> f64 {
-        self.waveform.as_ref().map_or(1.0, |own| own.peak())
+        self.waveform.as_ref().map_or(1.0, |signal| signal.peak())
     }
 
     /// Samples this far apart miss nothing of the signal.
     pub fn detail(&self) -> f64 {
         let of_gaussian = 0.3 / self.sharpness.sqrt();
-        self.waveform.as_ref().map_or(of_gaussian, |own| of_gaussian.min(0.5 * own.spacing()))
+        self.waveform.as_ref().map_or(of_gaussian, |signal| of_gaussian.min(0.5 * signal.spacing()))
     }
 
     /// The angular frequency at which the spectrum has fallen to 1%.

@@ -153,10 +153,11 @@ impl Waveform {
             (|n: usize| start + (n as f64 - margin) * step, (count as usize).next_power_of_two());
         let whole = spectrum((0..count as usize).map(|n| self.value(time(n))), length);
         let gain = |k: usize| fade(k as f64 / (length as f64 * step), cutoff, 1.25 * cutoff) / length as f64;
-        let filtered = samples(whole.iter().enumerate().map(|(k, own)| own * gain(k)), length);
+        let filtered =
+            samples(whole.iter().enumerate().map(|(k, coefficient)| coefficient * gain(k)), length);
         let times = Vec::from_iter((0..count as usize).map(time));
         let lost =
-            times.iter().zip(&filtered).map(|(&t, own)| (own - self.value(t)).abs()).fold(0.0, f64::max);
+            times.iter().zip(&filtered).map(|(&t, kept)| (kept - self.value(t)).abs()).fold(0.0, f64::max);
         if lost < 1e-3 * self.peak() {
             return Ok(None);
         }

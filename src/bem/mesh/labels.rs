@@ -20,7 +20,9 @@ impl<'a> Labels<'a> {
         let mut of_triangles = vec![labels.of_set(Vec::new()); mesh.triangles.len()];
         for (group, members) in mesh.groups.values().enumerate() {
             let label = labels.of_set(vec![group]);
-            members.iter().for_each(|&own| of_triangles[own] = labels.union(of_triangles[own], label));
+            members
+                .iter()
+                .for_each(|&triangle| of_triangles[triangle] = labels.union(of_triangles[triangle], label));
         }
         (labels, of_triangles)
     }

@@ -38,14 +38,15 @@ impl Inventory {
             parts.iter().map(|part| *self.parents.get(part).unwrap_or(part)).collect()
         };
         let mut held = whole(&self.with_elements);
-        let is_grouped = |entity: &Entity| self.entities.get(entity).is_some_and(|own| own.0);
+        let is_grouped = |entity: &Entity| self.entities.get(entity).is_some_and(|record| record.0);
         // Then all elements were saved.
         if held.iter().any(|entity| entity.0 == 2 && !is_grouped(entity)) {
             return Ok(());
         }
-        let volumes =
-            Vec::from_iter(held.iter().filter(|own| own.0 == 3).filter_map(|own| self.entities.get(own)));
-        held.extend(volumes.iter().flat_map(|own| &own.1).map(|&surface| (2, surface)));
+        let volumes = Vec::from_iter(
+            held.iter().filter(|member| member.0 == 3).filter_map(|member| self.entities.get(member)),
+        );
+        held.extend(volumes.iter().flat_map(|volume| &volume.1).map(|&surface| (2, surface)));
         // A surface embedded in a volume bounds nothing, but its nodes are saved.
         held.extend(whole(&self.with_nodes).into_iter().filter(|_| !volumes.is_empty()));
         let surfaces = || self.entities.iter().filter(|(entity, _)| entity.0 == 2);
@@ -53,12 +54,12 @@ impl Inventory {
             entity.1.checked_sub(COMPOUND).is_some_and(|part| self.entities.contains_key(&(2, part)))
         };
         let omitted = Vec::from_iter(
-            surfaces().filter(|(entity, own)| !own.0 && !held.contains(entity) && !is_compound(entity)),
+            surfaces().filter(|(entity, record)| !record.0 && !held.contains(entity) && !is_compound(entity)),
         );
         // Compounds stand for parts that have the same rim as they.
         let compounds =
             Vec::from_iter(surfaces().filter(|(entity, _)| is_compound(entity) && held.contains(entity)));
-        let curves = omitted.iter().chain(&compounds).flat_map(|(_, own)| &own.1);
+        let curves = omitted.iter().chain(&compounds).flat_map(|(_, record)| &record.1);
         if omitted.is_empty() || !compounds.is_empty() && counts(curves).all(|count| count % 2 == 0) {
             return Ok(());
         }

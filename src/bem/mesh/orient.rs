@@ -23,10 +23,10 @@ impl Mesh {
                 continue;
             }
             let (mut part, mut next) = (vec![first], 0);
-            while let Some(&own) = part.get(next) {
-                for &(edge, other) in &neighbours[own] {
+            while let Some(&triangle) = part.get(next) {
+                for &(edge, other) in &neighbours[triangle] {
                     if !std::mem::replace(&mut seen[other], true) {
-                        if runs_along(triangles[own], edge) == runs_along(triangles[other], edge) {
+                        if runs_along(triangles[triangle], edge) == runs_along(triangles[other], edge) {
                             triangles[other].swap(1, 2);
                         }
                         part.push(other);
@@ -38,9 +38,10 @@ impl Mesh {
                 let [a, b, c]: [Point; 3] = triangles[index].map(|k| self.scaled(self.vertices[k]));
                 a.dot(&b.cross(&c))
             };
-            if part.iter().all(|&own| neighbours[own].len() == 3) && part.iter().map(cone).sum::<f64>() < 0.0
+            if part.iter().all(|&triangle| neighbours[triangle].len() == 3)
+                && part.iter().map(cone).sum::<f64>() < 0.0
             {
-                part.iter().for_each(|&own| triangles[own].swap(1, 2));
+                part.iter().for_each(|&triangle| triangles[triangle].swap(1, 2));
             }
         }
         Self { triangles, ..self.clone() }

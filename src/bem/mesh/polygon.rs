@@ -93,8 +93,9 @@ impl Polygon {
             let face = edge.face().as_inner()?;
             if !std::mem::replace(&mut is_inside[face.index()], true) {
                 let exits = face.adjacent_edges().into_iter();
-                entrances
-                    .extend(exits.filter(|own| !is_border[own.as_undirected().index()]).map(|own| own.rev()));
+                entrances.extend(
+                    exits.filter(|exit| !is_border[exit.as_undirected().index()]).map(|exit| exit.rev()),
+                );
             }
         }
         Some(self.delaunay.fixed_inner_faces().filter(|face| is_inside[face.index()]).collect())

@@ -54,8 +54,8 @@ impl Mesh {
             obj::read(text, &mut builder)
         };
         read.and_then(|()| builder.finish()).map_err(|error| {
-            let own = begins(b"$MeshFormat") || begins(b"ply") || begins(b"solid");
-            foreign::refusal(text).filter(|_| !own).unwrap_or(error)
+            let is_readable = begins(b"$MeshFormat") || begins(b"ply") || begins(b"solid");
+            foreign::refusal(text).filter(|_| !is_readable).unwrap_or(error)
         })
     }
 }

@@ -32,7 +32,7 @@ impl Shape {
     /// the density is singular, and the sphere is blown up to its true volume.
     pub(in crate::bem) fn fitted(self, divisions: usize) -> Mesh {
         let mut mesh = self.mesh(divisions);
-        let cone = |own: &Simplex| own.area() * own.normal().dot(&own.centre).abs() / 3.0;
+        let cone = |triangle: &Simplex| triangle.area() * triangle.normal().dot(&triangle.centre).abs() / 3.0;
         let scale = (4.0 / 3.0 * PI / mesh.simplices(|corner| corner).iter().map(cone).sum::<f64>()).cbrt();
         for x in mesh.vertices.iter_mut().flatten() {
             *x = if self == Self::Cube { 0.5 - 0.5 * (PI * *x).cos() } else { scale * *x };

@@ -43,7 +43,7 @@ impl Sides {
         for uses in by_edge(&mesh.edge_uses()) {
             let edge = uses[0].0;
             let places = |triangle: usize| {
-                edge.map(|end| corners[triangle].iter().take_while(|&&own| own != end).count())
+                edge.map(|end| corners[triangle].iter().take_while(|&&corner| corner != end).count())
             };
             // The sides that face towards larger angles about the edge, in the order of these.
             leading.clear();
@@ -62,8 +62,8 @@ impl Sides {
             for (k, &side) in leading.iter().enumerate() {
                 let facing = leading[(k + 1) % leading.len()] ^ 1;
                 skins.join(side, facing);
-                for (own, other) in places(side / 2).into_iter().zip(places(facing / 2)) {
-                    fans.join(3 * side + own, 3 * facing + other);
+                for (place, other) in places(side / 2).into_iter().zip(places(facing / 2)) {
+                    fans.join(3 * side + place, 3 * facing + other);
                 }
             }
         }
@@ -120,7 +120,7 @@ impl Sides {
 fn skins_of(triangles: &[Simplex], mut classes: Classes) -> Vec<Skin> {
     let (mut skins, mut numbers) = (Vec::new(), vec![0; 2 * triangles.len()]);
     for side in 0..numbers.len() {
-        let (first, own) = (classes.of(side), &triangles[side / 2]);
+        let (first, triangle) = (classes.of(side), &triangles[side / 2]);
         let start = triangles[first / 2].centre;
         if first == side {
             numbers[side] = skins.len();
@@ -133,7 +133,7 @@ fn skins_of(triangles: &[Simplex], mut classes: Classes) -> Vec<Skin> {
                 high: start,
             });
         }
-        let (skin, [a, b, c]) = (&mut skins[numbers[first]], own.corners);
+        let (skin, [a, b, c]) = (&mut skins[numbers[first]], triangle.corners);
         skin.sides.push(side);
         skin.volume += sign(side) * (b - a).cross(&(c - a)).dot(&(a - start)) / 6.0;
         (skin.low, skin.high) = (skin.low.inf(&a.inf(&b).inf(&c)), skin.high.sup(&a.sup(&b).sup(&c)));
@@ -156,9 +156,10 @@ mod tests {
     fn room_with(low: [f64; 3], high: [f64; 3], place: impl Fn([f64; 3]) -> Point) -> Mesh {
         let (mut vertices, mut triangles) = (Vec::new(), Vec::new());
         for (cube, low, high) in [(Mesh::cube(1), [0.0; 3], [2.0, 3.0, 1.0]), (Mesh::cube(2), low, high)] {
-            triangles.extend(cube.triangles().iter().map(|own| own.map(|corner| corner + vertices.len())));
-            let stretched = |own: &[f64; 3]| place([0, 1, 2].map(|k| low[k] + own[k] * (high[k] - low[k])));
-            vertices.extend(cube.vertices().iter().map(|own| <[f64; 3]>::from(stretched(own))));
+            triangles.extend(cube.triangles().iter().map(|face| face.map(|corner| corner + vertices.len())));
+            let stretched =
+                |vertex: &[f64; 3]| place([0, 1, 2].map(|k| low[k] + vertex[k] * (high[k] - low[k])));
+            vertices.extend(cube.vertices().iter().map(|vertex| <[f64; 3]>::from(stretched(vertex))));
         }
         Mesh::new(&vertices, &triangles).unwrap().stitched().unwrap()
     }
@@ -179,7 +180,7 @@ mod tests {
             let mesh = room_with(low, high, place);
             let (sides, areas) = (Sides::new(&mesh), mesh.areas());
             let fluid = sides.region_at(mesh.scaled(place([0.1; 3])));
-            let wetted = sides.wetted(fluid).into_iter().enumerate().filter(|own| own.1);
+            let wetted = sides.wetted(fluid).into_iter().enumerate().filter(|side| side.1);
             assert!((wetted.map(|(side, _)| areas[side / 2]).sum::<f64>() - area).abs() < 1e-8, "{low:?}");
             assert!(
                 (sides.volume(fluid.unwrap()) * mesh.diameter().powi(3) - volume).abs() < 1e-8,

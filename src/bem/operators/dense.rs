@@ -23,7 +23,7 @@ pub(in crate::bem) struct Share {
 pub(in crate::bem) struct Matrices {
     whole: OnceLock<Retarded>,
     /// With the rank and the size that they were made for.
-    own: Mutex<Option<([usize; 2], Arc<Retarded>)>>,
+    of_rank: Mutex<Option<([usize; 2], Arc<Retarded>)>>,
 }
 
 impl Matrices {
@@ -43,15 +43,17 @@ impl Matrices {
             return whole.assemble(frequencies);
         };
         let (place, cache) =
-            ([ranks.rank(), ranks.size()], || self.own.lock().unwrap_or_else(PoisonError::into_inner));
+            ([ranks.rank(), ranks.size()], || self.of_rank.lock().unwrap_or_else(PoisonError::into_inner));
         let known = cache().clone().filter(|(made_for, _)| *made_for == place);
         let do_all_know = !ranks.gather(vec![known.is_some().into()]).contains(&0.0);
-        let own = known.filter(|_| do_all_know).map_or_else(|| Arc::new(build(ranks)), |(_, own)| own);
-        *cache() = Some((place, own.clone()));
-        let columns = Vec::from_iter((0..own.shape.1).filter(|&j| ranks.owns(j)));
-        own.assemble_columns(&columns, frequencies)
+        let matrix =
+            known.filter(|_| do_all_know).map_or_else(|| Arc::new(build(ranks)), |(_, matrix)| matrix);
+        *cache() = Some((place, matrix.clone()));
+        let columns = Vec::from_iter((0..matrix.shape.1).filter(|&j| ranks.owns(j)));
+        matrix
+            .assemble_columns(&columns, frequencies)
             .into_iter()
-            .map(|held| into_rows(&own, share, &columns, held))
+            .map(|held| into_rows(&matrix, share, &columns, held))
             .collect()
     }
 }
@@ -81,8 +83,8 @@ fn into_rows(
                 let sent = if is_mirrored(j, rows) { 0..height } else { rows.clone() };
                 let column;
                 (column, entries) = entries.split_at(sent.len());
-                let own = &column[rows.start - sent.start..];
-                matrix.col_as_slice_mut(j).iter_mut().zip(own).for_each(|(sum, entry)| *sum += entry);
+                let wanted = &column[rows.start - sent.start..];
+                matrix.col_as_slice_mut(j).iter_mut().zip(wanted).for_each(|(sum, entry)| *sum += entry);
                 if is_mirrored(j, rows) {
                     let first = if of.held == Held::LowerTriangle { j + 1 } else { 0 };
                     (first..height).for_each(|i| matrix[(j - rows.start, i)] += column[i]);

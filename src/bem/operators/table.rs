@@ -33,8 +33,10 @@ impl Table {
     pub fn memory(&self) -> f64 {
         // A window may reach past the largest distance that it covers.
         let reach = |basis: &Basis| {
-            let of_elements =
-                basis.elements.iter().map(|own| own.simplex.centre.norm() + 2.0 * own.simplex.radius);
+            let of_elements = basis
+                .elements
+                .iter()
+                .map(|element| element.simplex.centre.norm() + 2.0 * element.simplex.radius);
             of_elements.fold(0.0, f64::max)
         };
         (reach(&self.form.test) + reach(&self.form.trial) - self.advance) * self.crossing
@@ -54,12 +56,12 @@ impl Table {
     /// About how many there are. Of the pairs of shapes that make up an entry, some share their window.
     pub fn pieces(&self) -> f64 {
         let weight = |basis: &Basis| {
-            let own = basis.shapes.iter().flatten().map(|shape| match (shape.corner, shape.pole) {
+            let weights = basis.shapes.iter().flatten().map(|shape| match (shape.corner, shape.pole) {
                 (None, _) => 1.0,
                 (Some(_), Pole::Mono) => 0.7,
                 (Some(_), Pole::Di) => 0.9,
             });
-            own.sum::<f64>()
+            weights.sum::<f64>()
         };
         let share = if self.form.is_symmetric() { 0.5 } else { 1.0 };
         let touching = if self.form.test.elements[0].is_point() { 0.0 } else { 200.0 };

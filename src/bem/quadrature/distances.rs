@@ -84,7 +84,7 @@ impl Distances {
         vectorised(
             #[inline(always)]
             || {
-                for (point, own) in a.nodes(order) {
+                for (point, share) in a.nodes(order) {
                     for [x, y, z, other] in cloud {
                         let (mut radii, mut masses) = ([0.0; LANES], [0.0; LANES]);
                         for k in 0..LANES {
@@ -92,7 +92,7 @@ impl Distances {
                                 + (y[k] - point.y).powi(2)
                                 + (z[k] - point.z).powi(2);
                             radii[k] = squared.sqrt();
-                            masses[k] = weight * own * other[k] / radii[k];
+                            masses[k] = weight * share * other[k] / radii[k];
                         }
                         samples.push([radii, masses]);
                     }

@@ -36,10 +36,10 @@ pub(in crate::bem) fn of_all_ranks(ranks: &Ranks, found: Vec<Overlapping>) -> Ve
     if ranks.size() == 1 {
         return found;
     }
-    let own =
+    let of_rank =
         found.into_iter().flat_map(|(i, j, Overlap { area, volume })| [i as f64, j as f64, area, volume]);
     let read = |&[i, j, area, volume]: &[f64; 4]| (i as usize, j as usize, Overlap { area, volume });
-    let mut all = Vec::from_iter(ranks.gather(own.collect()).as_chunks().0.iter().map(read));
+    let mut all = Vec::from_iter(ranks.gather(of_rank.collect()).as_chunks().0.iter().map(read));
     all.sort_by_key(|&(i, j, _)| (j, i));
     all
 }

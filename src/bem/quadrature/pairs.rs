@@ -31,20 +31,20 @@ impl<'a> Galerkin<'a> {
         rows: impl ExactSizeIterator<Item = usize>,
     ) -> (Vec<Piece>, Vec<Overlapping>) {
         let (mut pieces, mut overlaps) = (Vec::with_capacity(rows.len() + 64), Vec::new());
-        let (own, distances) = (&self.triangles[j], &mut Distances::new());
+        let (triangle, distances) = (&self.triangles[j], &mut Distances::new());
         for i in rows {
             let other = &self.triangles[i];
             distances.clear();
-            let done = if touching::touch(own, other) {
-                touching::add_pieces(own, other, 0.25 / PI, i, distances, &mut pieces)
+            let done = if touching::touch(triangle, other) {
+                touching::add_pieces(triangle, other, 0.25 / PI, i, distances, &mut pieces)
             } else {
                 let weight = self.areas[i] * self.areas[j] * 0.25 / PI;
-                let apart = distances.add(own, other, Some(&self.clouds[i]), weight, 12);
+                let apart = distances.add(triangle, other, Some(&self.clouds[i]), weight, 12);
                 apart.then(|| distances.add_pieces(i, &mut pieces)).is_some()
             };
             if !done {
                 poll();
-                let overlap = close::add_pieces(own, other, 0.25 / PI, i, &mut pieces);
+                let overlap = close::add_pieces(triangle, other, 0.25 / PI, i, &mut pieces);
                 overlaps.extend((i != j && overlap.area > 0.0).then_some((i, j, overlap)));
             }
         }

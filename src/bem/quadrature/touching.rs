@@ -31,8 +31,8 @@ pub(in crate::bem) struct Face {
 
 /// The common corners, and the faces. Of a triangle with itself, each also stands for its mirror image.
 pub(in crate::bem) fn faces(a: &Simplex, b: &Simplex) -> (Vec<Point>, Vec<Face>) {
-    let shared = |own: &Simplex, other: &Simplex| -> (Vec<Point>, Vec<Point>) {
-        own.corners.iter().partition(|corner| other.corners.contains(corner))
+    let shared = |triangle: &Simplex, other: &Simplex| -> (Vec<Point>, Vec<Point>) {
+        triangle.corners.iter().partition(|corner| other.corners.contains(corner))
     };
     let ((common, only_a), (_, only_b)) = (shared(a, b), shared(b, a));
     let face = |one: &[Point], other: &[Point], is_swapped: bool, measure: f64, depth: usize| Face {

@@ -22,8 +22,8 @@ impl Ball {
         let largest = |of: &dyn Fn(&Simplex) -> f64| simplices.iter().map(of).fold(0.0, f64::max);
         Self {
             centre,
-            radius: largest(&|own| (own.centre - centre).norm()),
-            size: largest(&|own| own.radius),
+            radius: largest(&|simplex| (simplex.centre - centre).norm()),
+            size: largest(&|simplex| simplex.radius),
         }
     }
 
@@ -38,7 +38,7 @@ impl Ball {
 
 fn bounds<'a>(simplices: impl Iterator<Item = &'a Simplex>) -> (Point, Point) {
     let empty = (Point::repeat(f64::MAX), Point::repeat(f64::MIN));
-    simplices.fold(empty, |(low, high), own| (low.inf(&own.centre), high.sup(&own.centre)))
+    simplices.fold(empty, |(low, high), simplex| (low.inf(&simplex.centre), high.sup(&simplex.centre)))
 }
 
 /// The first part of `count` simplices: whole tiles, as long as there are several.

@@ -21,7 +21,7 @@ pub(super) struct Plane(pub [[f32; TILE]; TILE]);
 pub(super) type Stretch = [[f64; TILE]; 2];
 
 pub(super) fn add_stretch(sums: &mut Stretch, other: &Stretch) {
-    sums.as_flattened_mut().iter_mut().zip(other.as_flattened()).for_each(|(sum, own)| *sum += own);
+    sums.as_flattened_mut().iter_mut().zip(other.as_flattened()).for_each(|(sum, term)| *sum += term);
 }
 
 /// The scalars of one value, as far as they matter.
@@ -39,9 +39,9 @@ impl Scalars {
         let last = scalars.iter().rposition(|scalar| scalar.norm() > NEGLIGIBLE * unit);
         let end = last.map_or(0, |last| last + 1).max(partition.grid.first_shell());
         let part = |of: fn(&Complex64) -> f64| {
-            let own = scalars[..end].iter().map(|scalar| of(scalar) / unit);
-            let own = own.map(|x| if x.abs() > 1e-12 { x as f32 } else { 0.0 });
-            [0.0; STENCIL].into_iter().chain(own).chain([0.0; STENCIL]).collect()
+            let scaled = scalars[..end].iter().map(|scalar| of(scalar) / unit);
+            let scaled = scaled.map(|x| if x.abs() > 1e-12 { x as f32 } else { 0.0 });
+            [0.0; STENCIL].into_iter().chain(scaled).chain([0.0; STENCIL]).collect()
         };
         let mut parts = vec![part(|scalar| scalar.re)];
         parts.extend(scalars.iter().any(|scalar| scalar.im != 0.0).then(|| part(|scalar| scalar.im)));
@@ -60,11 +60,12 @@ impl Scalars {
         partition: &'a Partition,
         tile: usize,
     ) -> impl Iterator<Item = (usize, f64)> + 'a {
-        let (own, tree) = (&partition.sources.tree.tiles[tile], &partition.targets.tree);
-        let matters = move |ball: &Ball| partition.grid.terms_between(own.distances(ball)).start < self.end;
+        let (sources, tree) = (&partition.sources.tree.tiles[tile], &partition.targets.tree);
+        let matters =
+            move |ball: &Ball| partition.grid.terms_between(sources.distances(ball)).start < self.end;
         let others =
             tree.tiles_that(matters).filter(move |&other| other >= tile || !partition.is_symmetric());
-        others.map(move |other| (other, own.distances(&tree.tiles[other]).0))
+        others.map(move |other| (other, sources.distances(&tree.tiles[other]).0))
     }
 
     /// Writes the block of the sources of `tile` and the targets of the `other`.
@@ -95,18 +96,18 @@ impl WithSimd for Fill<'_> {
     fn with_simd<S: Simd>(self, _: S) {
         let Self { scalars, partition: Partition { grid, targets, .. }, tiles, tile, other, planes } = self;
         let (tile, first) = (&tiles.sources[tile], other * TILE);
-        let (own, mut all) = (first..targets.len().min(first + TILE), <[Stencils; TILE]>::default());
-        let shapes = (&targets.simplices[own.clone()], &tiles.shapes[own.clone()]);
-        tile.far.stencils(grid, shapes, &tile.masks(other), &mut all[..own.len()]);
+        let (rows, mut all) = (first..targets.len().min(first + TILE), <[Stencils; TILE]>::default());
+        let shapes = (&targets.simplices[rows.clone()], &tiles.shapes[rows.clone()]);
+        tile.far.stencils(grid, shapes, &tile.masks(other), &mut all[..rows.len()]);
         planes.fill(Plane::default());
-        for (row, (target, stencils)) in own.zip(&all).enumerate() {
+        for (row, (target, stencils)) in rows.zip(&all).enumerate() {
             let mass = targets.masses[target] as f32;
             for lane in 0..TILE {
                 let start =
                     stencils.terms[lane].clamp(-(STENCIL as i32), scalars.end as i32) + STENCIL as i32;
                 for (plane, part) in planes.iter_mut().zip(&scalars.parts) {
-                    let (own, mut sum) = (&part[start as usize..][..STENCIL], 0.0);
-                    for (coefficients, scalar) in stencils.coefficients.iter().zip(own) {
+                    let (reached, mut sum) = (&part[start as usize..][..STENCIL], 0.0);
+                    for (coefficients, scalar) in stencils.coefficients.iter().zip(reached) {
                         sum = coefficients[lane].mul_add(*scalar, sum);
                     }
                     plane.0[row][lane] = mass * sum;
@@ -118,7 +119,8 @@ impl WithSimd for Fill<'_> {
             let (target, slot) = (entry.target as usize, entry.slot as usize);
             for (plane, part) in planes.iter_mut().zip(&scalars.parts) {
                 let terms = part[STENCIL + slot / TILE..][..DEGREES].iter().zip(entry.coefficients);
-                let sum: f64 = terms.map(|(&scalar, own)| f64::from(scalar) * f64::from(own)).sum();
+                let sum: f64 =
+                    terms.map(|(&scalar, coefficient)| f64::from(scalar) * f64::from(coefficient)).sum();
                 plane.0[target - first][slot % TILE] += (targets.masses[target] * sum) as f32;
             }
         }
@@ -171,8 +173,8 @@ impl WithSimd for Product<'_> {
             y[1][row] += simd.reduce_sum_f64s(im);
         }
         if let Some((_, sums)) = mirror {
-            for (sum, own) in sums.as_flattened_mut().iter_mut().zip(back.as_flattened()) {
-                *sum += own;
+            for (sum, term) in sums.as_flattened_mut().iter_mut().zip(back.as_flattened()) {
+                *sum += term;
             }
         }
     }

@@ -66,8 +66,8 @@ pub(super) struct Stencils {
 
 impl Sources {
     pub fn new(simplices: &[Simplex], ball: Ball, spacing: f64) -> Self {
-        let own = |lane: usize| &simplices[lane.min(simplices.len() - 1)];
-        let shapes: [Shape<f32>; TILE] = from_fn(|lane| Shape::of(own(lane), spacing));
+        let in_lane = |lane: usize| &simplices[lane.min(simplices.len() - 1)];
+        let shapes: [Shape<f32>; TILE] = from_fn(|lane| Shape::of(in_lane(lane), spacing));
         Self {
             shapes: Shape {
                 corners: from_fn(|k| from_fn(|axis| shapes.map(|shape| shape.corners[k][axis]))),
@@ -75,10 +75,10 @@ impl Sources {
                 skew: from_fn(|axis| shapes.map(|shape| shape.skew[axis])),
             },
             centres: from_fn(|axis| {
-                from_fn(|lane| ((own(lane).centre - ball.centre)[axis] / spacing) as f32)
+                from_fn(|lane| ((in_lane(lane).centre - ball.centre)[axis] / spacing) as f32)
             }),
             masses: from_fn(|lane| {
-                simplices.get(lane).map_or(0.0, |own| own.area() / (8.0 * PI * spacing)) as f32
+                simplices.get(lane).map_or(0.0, |simplex| simplex.area() / (8.0 * PI * spacing)) as f32
             }),
             ball,
         }
@@ -99,11 +99,11 @@ impl Sources {
     ) {
         // Single precision has to hold only the differences from the distance to the tile's centre.
         let (mut offsets, scale) = ([[0.0; 5]; TILE], grid.spacing.recip());
-        for ((target, own), out) in targets.iter().zip(&mut offsets).zip(&mut *all) {
+        for ((target, place), out) in targets.iter().zip(&mut offsets).zip(&mut *all) {
             let offset = (target.centre - self.ball.centre) * scale;
             let distance = offset.norm();
             let whole = ((distance - self.ball.radius * scale) as i64 - 2 * NEAREST as i64).max(0);
-            *own = [offset.x, offset.y, offset.z, distance, distance - whole as f64].map(|x| x as f32);
+            *place = [offset.x, offset.y, offset.z, distance, distance - whole as f64].map(|x| x as f32);
             out.terms = [(whole + grid.offset()) as i32; TILE];
         }
         for (offset, out) in offsets.iter().zip(&mut *all) {

@@ -57,7 +57,7 @@ impl Tile {
 pub(super) struct Tiles {
     pub ranks: Ranks,
     /// The tiles of sources that this rank has. The others have no pairs here.
-    pub own: Vec<usize>,
+    pub of_rank: Vec<usize>,
     pub sources: Vec<Tile>,
     pub shapes: Vec<Shape<f32>>,
 }
@@ -77,15 +77,15 @@ impl Tiles {
             for (lane, patch) in patches.clone().enumerate().filter(|_| ranks.owns(index)) {
                 let j = sources.owners[patch];
                 partition.for_each_near(j, |i, _, _| {
-                    patches_of[i]
-                        .iter()
-                        .for_each(|own| masks.entry(own / TILE).or_default()[own % TILE] |= 1 << lane);
+                    patches_of[i].iter().for_each(|target| {
+                        masks.entry(target / TILE).or_default()[target % TILE] |= 1 << lane
+                    });
                     let (row, column) =
                         if partition.is_symmetric() && i < j { (j, &columns[i]) } else { (i, &columns[j]) };
-                    let own = column[column.partition_point(|own| (own.0 as usize) < row)..].iter();
+                    let from_row = column[column.partition_point(|pair| (pair.0 as usize) < row)..].iter();
                     let (target, mass) = (targets.first[i], targets.masses[targets.first[i]] as f32);
                     for (_, window, moments) in
-                        own.take_while(|own| own.0 as usize == row && sources.first[j] == patch)
+                        from_row.take_while(|pair| pair.0 as usize == row && sources.first[j] == patch)
                     {
                         let slot = window * (DEGREES * TILE) as u32 + lane as u32;
                         entries.push(Entry {
@@ -104,8 +104,8 @@ impl Tiles {
         };
         let shapes = targets.simplices.iter().map(|target| Shape::of(target, grid.spacing)).collect();
         let all = 0..sources.tree.tiles.len();
-        let own = all.clone().filter(|&index| ranks.owns(index)).collect();
-        Self { ranks: ranks.clone(), own, sources: map_all(all, 256 * sources.len(), tile), shapes }
+        let of_rank = all.clone().filter(|&index| ranks.owns(index)).collect();
+        Self { ranks: ranks.clone(), of_rank, sources: map_all(all, 256 * sources.len(), tile), shapes }
     }
 }
 
@@ -180,9 +180,9 @@ fn project(pieces: &[Piece], ends: &[f64]) -> Vec<Projected> {
                 let (low, high) = (ends[window].max(start), ends[window + 1].min(start + width));
                 for &(node, weight) in RULE.iter() {
                     let r = low + node * (high - low);
-                    let own = legendre(2.0 * (r - start) / width - 1.0);
+                    let polynomials = legendre(2.0 * (r - start) / width - 1.0);
                     let density: f64 =
-                        (0..DEGREES).map(|n| (2 * n + 1) as f64 * piece.moments[n] * own[n]).sum();
+                        (0..DEGREES).map(|n| (2 * n + 1) as f64 * piece.moments[n] * polynomials[n]).sum();
                     let values = legendre(2.0 * (r - ends[window]) / (ends[window + 1] - ends[window]) - 1.0);
                     let mass = density * weight * (high - low) / width;
                     sums[window].iter_mut().zip(values).for_each(|(sum, value)| *sum += mass * value);

@@ -123,7 +123,7 @@ impl Partition {
             body.distances(&Ball { centre: target.centre, radius: 0.0, size: target.radius })
         };
         let (low, high) = (self.targets.simplices.iter().map(of_target))
-            .fold((f64::MAX, 0f64), |(low, high), own| (low.min(own.0), high.max(own.1)));
+            .fold((f64::MAX, 0f64), |(low, high), span| (low.min(span.0), high.max(span.1)));
         self.grid = Grid::new(spacing, smallest, reach, low.max(0.99 * self.least_far(smallest))..high);
     }
 
@@ -139,12 +139,12 @@ impl Partition {
 
     /// Visits each row that is near triangle `j`, with its simplex and the distance of the centres.
     pub(super) fn for_each_near(&self, j: usize, mut visit: impl FnMut(usize, &Simplex, f64)) {
-        let ((tree, simplices, numbers), own) = (&self.whole, &self.triangles[j]);
+        let ((tree, simplices, numbers), triangle) = (&self.whole, &self.triangles[j]);
         let gap = if self.is_symmetric() { GAP } else { GAP_OF_A_POINT };
         let limit = |radius: f64, of_patches: f64| {
-            (own.radius + radius) + gap * of_patches.max(self.sources.radii[j])
+            (triangle.radius + radius) + gap * of_patches.max(self.sources.radii[j])
         };
-        let distance = |centre: &Point| (centre - own.centre).norm();
+        let distance = |centre: &Point| (centre - triangle.centre).norm();
         let widest = WIDEST * self.grid.spacing;
         for tile in tree.tiles_that(|ball| {
             distance(&ball.centre) - ball.radius < 1.001 * limit(ball.size, ball.size.min(widest))

@@ -69,10 +69,10 @@ fn add_lines<const LINES: usize>(
     mut out: MatMut<'_, f64>,
 ) {
     // Each thread has its own sums, and a share of the sources that does not depend on its speed.
-    let (threads, targets) = (threads().min(tiles.own.len()), &partition.targets);
+    let (threads, targets) = (threads().min(tiles.of_rank.len()), &partition.targets);
     let shares = map_all(0..threads, usize::MAX, |thread| {
         let mut pass = Pass::<LINES>::new(partition, tiles, signals, times.clone());
-        for &index in tiles.own.iter().skip(thread).step_by(threads) {
+        for &index in tiles.of_rank.iter().skip(thread).step_by(threads) {
             poll();
             let column = |lane: usize| {
                 partition.sources.owners[(index * TILE + lane).min(partition.sources.len() - 1)]
@@ -186,14 +186,14 @@ impl<'a, const LINES: usize> Pass<'a, LINES> {
             *state = if matches!(state, Term::Audible | Term::Stale) { Term::Stale } else { Term::Empty };
         }
         let (Partition { grid, sources, targets, .. }, tile) = (self.partition, &self.tiles.sources[index]);
-        let (arch, own, wanted) = (Arch::new(), &sources.tree.tiles[index], self.terms.clone());
+        let (arch, source_ball, wanted) = (Arch::new(), &sources.tree.tiles[index], self.terms.clone());
         if wanted.start < grid.first_shell() {
             let last = tile.entries.iter().map(|entry| entry.slot as usize / TILE + DEGREES).max();
             if self.is_audible(0..last.unwrap_or(0), filter) {
                 arch.dispatch(Near { pass: self, tile });
             }
         }
-        let terms_at = |ball: &Ball| grid.terms_between(own.distances(ball));
+        let terms_at = |ball: &Ball| grid.terms_between(source_ball.distances(ball));
         let is_wanted = |ball: &Ball| {
             let terms = terms_at(ball);
             terms.start < wanted.end && wanted.start < terms.end

@@ -55,8 +55,8 @@ impl Preconditioner {
         entry: impl Fn(usize, usize) -> Complex64 + Sync,
     ) -> Self {
         let is_own = |tile: &usize| owner(*tile) == ranks.rank();
-        let own = map_all((0..tiles).filter(is_own), usize::MAX, |tile| (tile, neighbourhood(tile)));
-        let all = of_all_tiles(ranks, tiles, own);
+        let of_rank = map_all((0..tiles).filter(is_own), usize::MAX, |tile| (tile, neighbourhood(tile)));
+        let all = of_all_tiles(ranks, tiles, of_rank);
         let mut subdomains = Vec::new();
         for round in pieces(0..tiles, TILES_AT_ONCE * threads() * ranks.size()) {
             let for_its_owner = |tile: usize| {
@@ -64,7 +64,7 @@ impl Preconditioner {
                 let pairs = places.clone().flat_map(|row| places.clone().map(move |column| (row, column)));
                 let entries = pairs
                     .map(|((j, &a), (i, &b))| (i, j, entry(a, b)))
-                    .filter(|own| own.2 != Complex64::ZERO);
+                    .filter(|record| record.2 != Complex64::ZERO);
                 Vec::from_iter(
                     entries.map(|(i, j, z)| (owner(tile), [tile as f64, i as f64, j as f64, z.re, z.im])),
                 )
@@ -73,25 +73,25 @@ impl Preconditioner {
             let mut received = deliver(ranks, sent.concat());
             received.sort_by_key(|record| record[0] as usize);
             let subdomain = |tile: usize| {
-                let (own, unknowns) = all[tile].clone();
+                let (members, unknowns) = all[tile].clone();
                 let mut transpose =
                     Mat::from_fn(unknowns.len(), unknowns.len(), |i, j| entry(unknowns[j], unknowns[i]));
                 let [start, end] =
-                    [tile, tile + 1].map(|tile| received.partition_point(|own| own[0] < tile as f64));
+                    [tile, tile + 1].map(|tile| received.partition_point(|record| record[0] < tile as f64));
                 for &[_, i, j, re, im] in &received[start..end] {
                     transpose[(i as usize, j as usize)] += Complex64::new(re, im);
                 }
-                let inverse = first_columns_of_inverse(transpose, own);
+                let inverse = first_columns_of_inverse(transpose, members);
                 let unit = if inverse.is_all_finite() { inverse.norm_max() } else { 0.0 };
                 let narrow = |z: &Complex64| Complex32::new((z.re / unit) as f32, (z.im / unit) as f32);
-                let rows = (0..own).flat_map(|k| inverse.col_as_slice(k)).map(narrow).collect();
+                let rows = (0..members).flat_map(|k| inverse.col_as_slice(k)).map(narrow).collect();
                 Subdomain { unknowns, rows, unit }
             };
             subdomains.extend(map_all(round.filter(is_own), usize::MAX, subdomain));
         }
         let mut is_elsewhere = vec![ranks.rank() > 0; dimension];
-        for (tile, (own, unknowns)) in all.iter().enumerate() {
-            unknowns[..*own].iter().for_each(|&unknown| is_elsewhere[unknown] = !is_own(&tile));
+        for (tile, (members, unknowns)) in all.iter().enumerate() {
+            unknowns[..*members].iter().for_each(|&unknown| is_elsewhere[unknown] = !is_own(&tile));
         }
         let elsewhere = (0..dimension).filter(|&unknown| is_elsewhere[unknown]).collect();
         Self { ranks: ranks.clone(), subdomains, elsewhere }
@@ -135,7 +135,9 @@ impl Preconditioner {
     pub fn apply(&self, x: &mut [Complex64]) {
         let solve = |subdomains: &[Subdomain]| {
             let mut solved = Vec::with_capacity(subdomains.len() * TILE);
-            for Subdomain { unknowns, rows, unit } in subdomains.iter().filter(|own| own.unit > 0.0) {
+            for Subdomain { unknowns, rows, unit } in
+                subdomains.iter().filter(|subdomain| subdomain.unit > 0.0)
+            {
                 let rhs: Vec<Complex64> = unknowns.iter().map(|&k| x[k]).collect();
                 for (&k, row) in unknowns.iter().zip(rows.chunks_exact(unknowns.len())) {
                     let terms =
@@ -156,15 +158,15 @@ impl Preconditioner {
 }
 
 /// The neighbourhood of each of the `tiles`, from every rank's `own`.
-fn of_all_tiles(ranks: &Ranks, tiles: usize, own: Vec<(usize, Neighbourhood)>) -> Vec<Neighbourhood> {
-    let listed = own
+fn of_all_tiles(ranks: &Ranks, tiles: usize, of_rank: Vec<(usize, Neighbourhood)>) -> Vec<Neighbourhood> {
+    let listed = of_rank
         .into_iter()
-        .flat_map(|(tile, (own, unknowns))| [tile, own, unknowns.len()].into_iter().chain(unknowns));
+        .flat_map(|(tile, (members, unknowns))| [tile, members, unknowns.len()].into_iter().chain(unknowns));
     let mut numbers =
         ranks.gather(listed.map(|number| number as f64).collect()).into_iter().map(|x| x as usize);
     let mut all = vec![Neighbourhood::default(); tiles];
-    while let [Some(tile), Some(own), Some(count)] = [(); 3].map(|()| numbers.next()) {
-        all[tile] = (own, numbers.by_ref().take(count).collect());
+    while let [Some(tile), Some(members), Some(count)] = [(); 3].map(|()| numbers.next()) {
+        all[tile] = (members, numbers.by_ref().take(count).collect());
     }
     all
 }

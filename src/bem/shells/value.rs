@@ -42,7 +42,7 @@ fn kept_distance(partition: &Partition, scalars: &Scalars) -> (f64, usize) {
     let tiles = partition.sources.tree.tiles.len();
     let sampled = (0..tiles).step_by(tiles.div_ceil(200));
     let mut distances: Vec<f64> =
-        sampled.clone().flat_map(|tile| scalars.reached(partition, tile)).map(|own| own.1).collect();
+        sampled.clone().flat_map(|tile| scalars.reached(partition, tile)).map(|reach| reach.1).collect();
     distances.sort_unstable_by(f64::total_cmp);
     let limit = distances.get(KEPT * sampled.len()).copied().unwrap_or(f64::MAX);
     (limit, distances.partition_point(|&distance| distance <= limit) * tiles / sampled.len())
@@ -58,10 +58,10 @@ impl Combined {
                 return Column::default();
             }
             let (near, far): (Vec<_>, Vec<_>) =
-                scalars.reached(&partition, tile).partition(|own| own.1 <= limit);
+                scalars.reached(&partition, tile).partition(|reach| reach.1 <= limit);
             let always =
                 tiles.sources[tile].near_tiles().filter(|&other| other >= tile || !partition.is_symmetric());
-            let mut kept = Vec::from_iter(near.iter().map(|own| own.0).chain(always));
+            let mut kept = Vec::from_iter(near.iter().map(|reach| reach.0).chain(always));
             kept.sort_unstable();
             kept.dedup();
             let mut planes = vec![Plane::default(); kept.len() * scalars.planes()];
@@ -90,11 +90,11 @@ impl Combined {
             let [re, im] = &mut on_tiles[patch / TILE];
             (re[patch % TILE], im[patch % TILE]) = (x[owner].re, x[owner].im);
         }
-        let (threads, arch) = (threads().min(tiles.own.len()), Arch::new());
+        let (threads, arch) = (threads().min(tiles.of_rank.len()), Arch::new());
         let shares = map_all(0..threads, 64 * sources.len(), |thread| {
             let (mut sums, mut fresh) =
                 (vec![zeros; targets.tree.tiles.len()], vec![Plane::default(); scalars.planes()]);
-            for &tile in tiles.own.iter().skip(thread).step_by(threads) {
+            for &tile in tiles.of_rank.iter().skip(thread).step_by(threads) {
                 poll();
                 let (column, mut back) = (&columns[tile], zeros);
                 let mut add = |other: usize, planes: &[Plane]| {
@@ -166,18 +166,18 @@ fn neighbourhood(partition: &Partition, tiles: &Tiles, tile: usize) -> (usize, V
     let patches = tile * TILE..sources.len().min((tile + 1) * TILE);
     let mut chosen =
         Vec::from_iter(patches.filter_map(|p| Some(sources.owners[p]).filter(|&k| sources.first[k] == p)));
-    let (own, others) =
+    let (members, others) =
         (chosen.len(), entries.chunk_by(|a, b| a.target == b.target).map(|run| run[0].target as usize));
     let separation = |other: usize| {
-        let (a, own) = (&triangles[other], chosen.iter().map(|&k| &triangles[k]));
-        (own.map(|b| (a.centre - b.centre).norm() / (a.radius + b.radius)).fold(f64::MAX, f64::min), other)
+        let (a, inner) = (&triangles[other], chosen.iter().map(|&k| &triangles[k]));
+        (inner.map(|b| (a.centre - b.centre).norm() / (a.radius + b.radius)).fold(f64::MAX, f64::min), other)
     };
     let mut ranked = Vec::from_iter(
         others.filter(|other| other / TILE != tile).map(|other| separation(sources.owners[other])),
     );
     ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
-    chosen.extend(ranked.iter().map(|other| other.1).take(SUBDOMAIN - own));
-    (own, chosen)
+    chosen.extend(ranked.iter().map(|other| other.1).take(SUBDOMAIN - members));
+    (members, chosen)
 }
 
 impl Operator for Combined {
@@ -196,9 +196,9 @@ impl Operator for Combined {
 
     fn solve(&self, x: MatMut<'_, Complex64>) -> Result<bool, CallbackError> {
         for mut column in x.col_iter_mut().filter(|_| self.partition.is_symmetric()) {
-            let mut own = Vec::from_iter(column.as_ref().iter().copied());
-            self.solve_one(&mut own)?;
-            column.copy_from(ColRef::from_slice(&own));
+            let mut entries = Vec::from_iter(column.as_ref().iter().copied());
+            self.solve_one(&mut entries)?;
+            column.copy_from(ColRef::from_slice(&entries));
         }
         Ok(self.partition.is_symmetric())
     }

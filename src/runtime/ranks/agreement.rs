@@ -20,25 +20,22 @@ impl Agreement {
         Self { ranks: ranks.clone(), largest: 0.0 }
     }
 
-    /// Replaces this rank's `values` at a `place`, unless a rank has an `error` instead. Values that are not finite on
-    /// one rank are so on all.
+    /// Replaces this rank's `values` at a `place`, unless a rank has an `error` instead. A value that is not finite on
+    /// one rank is so on all.
     #[inline]
     pub fn settle(&mut self, place: Place, values: &mut [f64], error: Option<Error>) -> Result<()> {
-        let Some(team) = &self.ranks.team else { return error.map_or(Ok(()), Err) };
-        let not_finite =
-            team.begin_unless(("agree", values.len()), error, values.iter().any(|x| !x.is_finite()))?;
-        if (1..team.size).contains(&not_finite) {
-            values.fill(f64::NAN);
-            return Ok(());
-        }
-        let own = values.to_vec();
-        team.wire.broadcast(values, 0);
-        if not_finite > 0 {
+        let outcome = error.map_or(Ok(()), Err);
+        let Some(team) = &self.ranks.team else { return outcome };
+        team.begin_unless(("agree", values.len()), outcome)?;
+        let here = values.to_vec();
+        // Adding -0 changes nothing, not even the sign of a zero.
+        values.iter_mut().filter(|x| team.rank > 0 && x.is_finite()).for_each(|x| *x = -0.0);
+        team.wire.sum(values);
+        if values.iter().any(|x| !x.is_finite()) {
             return Ok(());
         }
         self.largest = values.iter().fold(self.largest, |largest, x| largest.max(x.abs()));
-        let are_close =
-            own.iter().zip(&*values).all(|(own, first)| (own - first).abs() <= SLACK * self.largest);
+        let are_close = here.iter().zip(&*values).all(|(x, first)| (x - first).abs() <= SLACK * self.largest);
         require(are_close, "ranks", || {
             format!(
                 "{place} is not the same on rank {} as on rank 0; give each rank the whole problem, and seed any \

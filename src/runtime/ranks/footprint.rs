@@ -2,6 +2,9 @@
 
 use std::ops::{Add, Mul};
 
+/// No machine has more, so more are no remedy.
+const MOST_RANKS: f64 = 1e6;
+
 /// In bytes: `alone` for one process, and at most `common + split/P` on each of `P` ranks.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Footprint {
@@ -29,7 +32,7 @@ impl Footprint {
     /// The fewest ranks on which this is within a `limit` that one process exceeds.
     pub fn ranks_within(self, limit: f64) -> Option<usize> {
         let ranks = (self.split / (limit - self.common)).ceil().max(2.0);
-        (self.common < limit && ranks < 1e6).then_some(ranks as usize)
+        (self.common < limit && ranks < MOST_RANKS).then_some(ranks as usize)
     }
 
     /// Of two phases.
@@ -70,5 +73,19 @@ impl Mul<f64> for Footprint {
 
     fn mul(self, factor: f64) -> Self {
         self.with(self, |bytes, _| bytes * factor)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_ranks_that_are_advised_are_the_fewest_that_fit() {
+        let memory = Footprint::split(1000.0, 0.01) + 50.0;
+        for limit in [70.0, 100.0, 333.0, 1049.0] {
+            assert_eq!(memory.ranks_within(limit), (2..200).find(|&ranks| memory.per_rank(ranks) <= limit));
+        }
+        assert_eq!(memory.ranks_within(60.0), None);
     }
 }

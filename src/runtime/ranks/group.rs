@@ -1,11 +1,11 @@
 //! The ranks of a computation, and each one's share of the work.
 
 use super::communicator::Communicator;
-use super::host::settle_in;
+use super::host::share_hosts;
 use super::team::Team;
 use super::wire::Wire;
 use crate::error::{CallbackError, Error, Result};
-use crate::runtime::interrupt::is_stop;
+use crate::runtime::interrupt::watched;
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -29,7 +29,7 @@ impl Ranks {
             return Ok(Self::default());
         }
         let wire = Wire(Box::new(communicator));
-        let allowance = settle_in(&wire)?;
+        let allowance = share_hosts(&wire)?;
         Ok(Self { team: Some(Arc::new(Team::new(wire, allowance))) })
     }
 
@@ -46,14 +46,14 @@ impl Ranks {
     /// Runs a `job` on every rank. If it fails or panics on any, all get the error of the first, even those that wait in
     /// a solver's call. Each such call is a job already; this serves your own code around them, such as reading a file.
     pub fn together<T, E: Into<CallbackError>>(&self, job: impl FnOnce() -> Result<T, E>) -> Result<T> {
-        let own = |error: E| match (error.into().downcast::<Error>(), self.rank()) {
+        let to_error = |error: E| match (error.into().downcast::<Error>(), self.rank()) {
             (Ok(error), _) => *error,
             (Err(other), 0) => Error::Ranks { reason: other.to_string() },
             (Err(other), rank) => Error::Ranks { reason: format!("on rank {rank}, {other}") },
         };
-        let Some(team) = &self.team else { return job().map_err(own) };
+        let Some(team) = &self.team else { return job().map_err(to_error) };
         team.open()?;
-        team.close(self.contain(job).and_then(|outcome| outcome.map_err(own)))
+        team.close(self.contain(job).and_then(|outcome| outcome.map_err(to_error)))
     }
 
     /// Turns a panic into an error, if there are other ranks to be told of it.
@@ -61,12 +61,11 @@ impl Ranks {
         if !self.are_several() {
             return Ok(job());
         }
-        catch_unwind(AssertUnwindSafe(job)).map_err(|payload| {
+        catch_unwind(AssertUnwindSafe(|| watched(None, job))).map_err(|payload| {
             let owned = payload.downcast_ref::<String>().map(String::as_str);
             let text = owned.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no reason was given");
-            let reason = format!("rank {} panicked: {text}", self.rank());
-            if is_stop(&*payload) { Error::Interrupted } else { Error::Ranks { reason } }
-        })
+            Error::Ranks { reason: format!("rank {} panicked: {text}", self.rank()) }
+        })?
     }
 
     #[inline]
@@ -104,19 +103,26 @@ impl Ranks {
         (0..self.size()).flat_map(move |rank| self.run_of(rank, items.clone()).map(move |item| (item, rank)))
     }
 
-    /// Deals items to and fro, which evens out their work if that rises or falls along them.
-    pub(crate) fn owner(&self, item: usize) -> usize {
+    /// The rank that an `item` falls to. Items are dealt to and fro, which evens out work that rises or falls along them.
+    pub fn owner(&self, item: usize) -> usize {
         let place = item % (2 * self.size());
         place.min(2 * self.size() - 1 - place)
     }
 
-    pub(crate) fn owns(&self, item: usize) -> bool {
+    /// Whether this rank is the [owner](Self::owner) of the `item`.
+    pub fn owns(&self, item: usize) -> bool {
         self.owner(item) == self.rank()
     }
 
-    /// Whether these are the `other` ones.
     #[cfg(feature = "bem")]
     pub(crate) fn are(&self, other: &Self) -> bool {
+        self == other
+    }
+}
+
+/// Whether these are clones of the same ranks.
+impl PartialEq for Ranks {
+    fn eq(&self, other: &Self) -> bool {
         self.team.as_ref().map(Arc::as_ptr) == other.team.as_ref().map(Arc::as_ptr)
     }
 }

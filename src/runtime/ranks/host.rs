@@ -3,38 +3,35 @@
 use super::team::fingerprint;
 use super::wire::Wire;
 use crate::error::{Result, require};
-use crate::runtime::allowance::default_limit;
-use crate::runtime::threads::limit_threads;
+use crate::runtime::allowance::{default_limit, of_process};
+use crate::runtime::threads::{is_in_pool, limit_threads};
 use faer::{Accum, Mat, Par};
+use procfs_core::process::Status;
 
 /// Shares out the cores of each host, and returns the default limit on a rank's memory.
 ///
 /// All ranks get as many threads as the one with the fewest, since the number of threads decides the order of sums.
-pub(super) fn settle_in(wire: &Wire) -> Result<u64> {
-    let host = sysinfo::System::host_name();
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let cores = status.lines().find(|line| line.starts_with("Cpus_allowed:"));
-    let alike =
-        |mark: u32| wire.one_of_each(mark.into()).iter().filter(|&&other| other == f64::from(mark)).count();
-    let (on_host, on_cores) = (alike(fingerprint(&host)), alike(fingerprint((&host, cores))));
+pub(super) fn share_hosts(wire: &Wire) -> Result<u64> {
+    let alike = |mark: f64| wire.one_of_each(mark).iter().filter(|&&other| other == mark).count();
+    let least = |number: u64| wire.one_of_each(number as f64).into_iter().fold(f64::MAX, f64::min) as u64;
     require(alike(arithmetic()) == wire.0.size(), "ranks", || {
         "they do not all round alike, so their decisions would differ; give each the same build of parcq, and keep \
          the job on one kind of processor, as Slurm's --constraint does"
             .into()
     })?;
-
-    let least = |own: f64| wire.one_of_each(own).into_iter().fold(f64::MAX, f64::min);
-    let is_chosen =
-        std::env::var_os("RAYON_NUM_THREADS").is_some() || rayon::current_thread_index().is_some();
+    let host = sysinfo::System::host_name();
+    let on_cores =
+        alike(fingerprint((&host, of_process("status").map(|status: Status| status.cpus_allowed))));
+    let is_chosen = std::env::var_os("RAYON_NUM_THREADS").is_some() || is_in_pool();
     let share = std::thread::available_parallelism().map_or(1, |cores| cores.get() / on_cores).max(1);
-    limit_threads(
-        least(rayon::current_num_threads().min(if is_chosen { usize::MAX } else { share }) as f64) as usize
-    );
-    Ok(least(default_limit(on_host) as f64) as u64)
+    let threads = rayon::current_num_threads().min(if is_chosen { usize::MAX } else { share });
+    limit_threads(least(threads as u64) as usize);
+    Ok(least(default_limit(alike(fingerprint(&host)))))
 }
 
 /// The bits of a computation that depends on the SIMD registers, the caches and the system's functions.
-fn arithmetic() -> u32 {
+fn arithmetic() -> f64 {
+    // Enough for a product to be cut into blocks for the registers and the caches.
     const ROWS: usize = 48;
     const TERMS: usize = 2100;
     let mut rng = fastrand::Rng::with_seed(6);

@@ -6,8 +6,8 @@ use crate::error::{Result, require};
 /// The variables of Open MPI, MPICH, MVAPICH and Slurm. Slurm's is last, since an mpirun may run inside one of its steps.
 const COUNTS: [&str; 4] = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"];
 
-/// How many processes were started together with this one.
-pub(crate) fn launched() -> usize {
+/// How many processes a launcher, such as mpirun or srun, has started together with this one.
+pub fn launched() -> usize {
     COUNTS.into_iter().find_map(|name| std::env::var(name).ok()?.parse().ok()).unwrap_or(1)
 }
 

@@ -2,7 +2,6 @@
 //!
 //! A rank that is alone sends nothing. If another has failed, each of these unwinds to the job.
 
-use super::codec::{decode_text, encode_text};
 use super::group::Ranks;
 use super::wire::Parcels;
 use crate::error::{Result, require};
@@ -10,8 +9,11 @@ use faer::{MatMut, MatRef};
 
 impl Ranks {
     /// Replaces the `numbers` by their sums over the ranks.
+    ///
+    /// All ranks call this and the other messages in the same order, from the calling thread, and inside a
+    /// [job](Self::together) or a solver's call.
     #[inline]
-    pub(crate) fn sum(&self, numbers: &mut [f64]) {
+    pub fn sum(&self, numbers: &mut [f64]) {
         if let Some(team) = &self.team {
             team.begin(("sum", numbers.len())).sum(numbers);
         }
@@ -31,13 +33,13 @@ impl Ranks {
     /// The `numbers` of the `root`. Those of the others do not matter.
     pub(crate) fn broadcast(&self, numbers: Vec<f64>, root: usize) -> Vec<f64> {
         let Some(team) = &self.team else { return numbers };
-        team.begin(("broadcast", root)).broadcast_list(numbers, root)
+        team.begin(("broadcast", root)).broadcast(numbers, root)
     }
 
     /// The `numbers` of all ranks, one after the other.
-    pub(crate) fn gather(&self, numbers: Vec<f64>) -> Vec<f64> {
+    pub fn gather(&self, numbers: Vec<f64>) -> Vec<f64> {
         let Some(team) = &self.team else { return numbers };
-        team.begin("gather").gather(&numbers).numbers
+        team.begin("gather").gather(&numbers)
     }
 
     /// The least and the largest of the ranks' `number`.
@@ -48,35 +50,15 @@ impl Ranks {
     }
 
     /// Sends a parcel to each rank, and returns those that came.
-    pub(crate) fn exchange(&self, parcels: Parcels) -> Parcels {
+    pub fn exchange(&self, parcels: Parcels) -> Parcels {
         let Some(team) = &self.team else { return parcels };
         team.begin("exchange").exchange(&parcels)
-    }
-
-    /// Sends each of the `records` to its rank, and returns those that came, in the order that they left each rank.
-    #[cfg(feature = "bem")]
-    pub(crate) fn deliver<const N: usize>(&self, mut records: Vec<(usize, [f64; N])>) -> Vec<[f64; N]> {
-        records.sort_by_key(|(rank, _)| *rank);
-        let (mut records, mut parcels) = (records.into_iter().peekable(), Parcels::default());
-        for rank in 0..self.size() {
-            while let Some((_, record)) = records.next_if(|record| record.0 == rank) {
-                parcels.numbers.extend(record);
-            }
-            parcels.seal();
-        }
-        drop(records);
-        self.exchange(parcels).numbers.as_chunks().0.to_vec()
     }
 
     /// This rank's `outcome` if none has failed, and otherwise the first error. The job can go on after that.
     pub(crate) fn share<T>(&self, outcome: Result<T>) -> Result<T> {
         let Some(team) = &self.team else { return outcome };
-        let (value, error) = match outcome {
-            Ok(value) => (Some(value), None),
-            Err(error) => (None, Some(error)),
-        };
-        team.begin_unless("share", error, false)?;
-        Ok(value.expect("an error of this rank is an error of all"))
+        team.begin_unless("share", outcome)
     }
 
     /// Ends the job unless all ranks have these very `numbers`.
@@ -90,16 +72,15 @@ impl Ranks {
     }
 
     /// Refuses ranks whose `settings` differ: a list with commas, of which the error quotes one item.
-    pub(crate) fn require_same(&self, settings: impl FnOnce() -> String) -> Result<()> {
-        if !self.are_several() {
-            return Ok(());
-        }
-        let own = settings();
-        let first = decode_text(&self.broadcast(encode_text(&own).collect(), 0));
-        self.share(require(own == first, "ranks", || {
-            let mut pairs = own.split(", ").zip(first.split(", "));
-            let (own, first) = pairs.find(|(own, first)| own != first).unwrap_or((&own, &first));
-            format!("rank {} has `{own}` where rank 0 has `{first}`; give all the same settings", self.rank())
+    pub fn require_same(&self, settings: impl FnOnce() -> String) -> Result<()> {
+        let Some(team) = &self.team else { return Ok(()) };
+        let here = settings();
+        let first = team.begin("require_same").broadcast_bytes(here.as_bytes(), 0);
+        let first = String::from_utf8_lossy(&first);
+        self.share(require(here == first, "ranks", || {
+            let mut pairs = here.split(", ").zip(first.split(", "));
+            let (here, first) = pairs.find(|(here, first)| here != first).unwrap_or((&here, &first));
+            format!("rank {} has `{here}` where rank 0 has `{first}`; give all the same settings", team.rank)
         }))
     }
 }

@@ -20,6 +20,5 @@ pub(crate) use agreement::Agreement;
 pub use communicator::Communicator;
 pub(crate) use footprint::Footprint;
 pub use group::Ranks;
-#[cfg(feature = "cli")]
-pub(crate) use launcher::launched;
-pub(crate) use wire::Parcels;
+pub use launcher::launched;
+pub use wire::Parcels;

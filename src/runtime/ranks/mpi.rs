@@ -36,7 +36,7 @@ impl Ranks {
 struct Mpi(SendWrapper<SimpleCommunicator>);
 
 /// The lengths of some runs, and where each starts.
-fn layout(lengths: &[usize]) -> (Vec<mpi::Count>, Vec<mpi::Count>) {
+fn with_starts(lengths: &[usize]) -> (Vec<mpi::Count>, Vec<mpi::Count>) {
     let lengths = Vec::from_iter(lengths.iter().map(|&length| length as mpi::Count));
     let starts = lengths.iter().scan(0, |end, length| Some(std::mem::replace(end, *end + length))).collect();
     (lengths, starts)
@@ -56,12 +56,11 @@ impl Communicator for Mpi {
     }
 
     fn sum(&self, numbers: &mut [f64]) {
-        let own = numbers.to_vec();
-        self.0.all_reduce_into(&own[..], numbers, SystemOperation::sum());
+        self.0.all_reduce_into(&numbers.to_vec()[..], numbers, SystemOperation::sum());
     }
 
     fn all_to_all(&self, sent: (&[f64], &[usize]), received: (&mut [f64], &[usize])) {
-        let (out, back) = (layout(sent.1), layout(received.1));
+        let (out, back) = (with_starts(sent.1), with_starts(received.1));
         self.0.all_to_all_varcount_into(
             &Partition::new(sent.0, out.0, out.1),
             &mut PartitionMut::new(received.0, back.0, back.1),

@@ -9,7 +9,7 @@ use super::codec::{decode, encode};
 use super::wire::Wire;
 use crate::error::{Error, Result};
 use crate::runtime::interrupt;
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 const OUT_OF_STEP: &str = "the ranks are out of step; make the same calls on each, in the same order and with the \
@@ -29,26 +29,24 @@ struct State {
     /// The jobs that are open.
     depth: usize,
     /// The error that ends the innermost of them. Until it is closed, no message is sent.
-    verdict: Option<Vec<f64>>,
+    verdict: Option<Vec<u8>>,
     /// Those taken since the last verdict.
     alerts: usize,
 }
 
-/// How many ranks have each thing to say.
-#[derive(Clone, Copy, Default)]
-struct Answers {
-    /// They have left the job.
-    failed: usize,
-    /// They have an error that the caller may yet deal with.
-    objecting: usize,
-    /// The operation's own question.
-    raised_hands: usize,
+/// What a rank says at a roll call.
+#[derive(Clone, Copy)]
+enum Answer<'e> {
+    Ready,
+    /// It has an error that the caller may yet deal with.
+    Objecting(&'e Error),
+    /// It has left the job.
+    Failed(&'e Error),
 }
 
-pub(super) fn fingerprint(subject: impl Hash) -> u32 {
-    let mut hasher = DefaultHasher::new();
-    subject.hash(&mut hasher);
-    hasher.finish() as u32
+/// A hash of 32 bits, so that sums over two million ranks are exact.
+pub(super) fn fingerprint(subject: impl Hash) -> f64 {
+    f64::from(BuildHasherDefault::<DefaultHasher>::new().hash_one(subject) as u32)
 }
 
 impl Team {
@@ -69,92 +67,87 @@ impl Team {
 
     /// Begins an `operation`. Unwinds if a rank has failed, or is in another one.
     pub fn begin(&self, operation: impl Hash) -> &Wire {
-        if self.roll_call(operation, Answers::default(), None).is_none() {
-            interrupt::stop();
-        }
+        _ = self.begin_unless(operation, Ok(()));
         &self.wire
     }
 
-    /// The same, where a rank may have an `objection`, which becomes the error of all. Otherwise this counts the ranks
-    /// that raise a `hand`.
-    pub fn begin_unless(&self, operation: impl Hash, objection: Option<Error>, hand: bool) -> Result<usize> {
-        let own = Answers { failed: 0, objecting: objection.is_some().into(), raised_hands: hand.into() };
-        let Some(all) = self.roll_call(operation, own, objection.as_ref()) else { interrupt::stop() };
-        if all.objecting == 0 {
-            return Ok(all.raised_hands);
+    /// The same, where the `outcome` of a rank may be an error, which then becomes that of all.
+    pub fn begin_unless<T>(&self, operation: impl Hash, outcome: Result<T>) -> Result<T> {
+        let answer = outcome.as_ref().map_or_else(Answer::Objecting, |_| Answer::Ready);
+        let objection = self.roll_call(operation, answer);
+        if self.state().verdict.is_some() {
+            interrupt::stop();
         }
-        let first = self.first_error(objection.as_ref());
-        Err(own_or(objection, &first))
+        overrule(outcome, objection)
     }
 
     /// Opens a job. A failure that is found now belongs to the job around it.
     pub fn open(&self) -> Result<()> {
-        self.roll_call("open", Answers::default(), None);
+        self.roll_call("open", Answer::Ready);
         let mut state = self.state();
         let verdict = if state.depth == 0 { state.verdict.take() } else { state.verdict.clone() };
         state.depth += usize::from(verdict.is_none());
-        verdict.map_or(Ok(()), |verdict| Err(decode(&verdict)))
+        overrule(Ok(()), verdict)
     }
 
     /// Closes a job with this rank's `outcome`. If any rank has failed, all get the error of the first.
     pub fn close<T>(&self, outcome: Result<T>) -> Result<T> {
-        if self.state().verdict.is_none() {
-            let is_echo = matches!(outcome, Err(Error::Interrupted)) && self.state().alerts > 0;
-            let error = outcome.as_ref().err().filter(|_| !is_echo);
-            error.inspect(|_| self.wire.0.alert());
-            self.roll_call("close", Answers { failed: error.is_some().into(), ..Answers::default() }, error);
-        }
+        let is_echo = matches!(outcome, Err(Error::Interrupted)) && self.state().alerts > 0;
+        self.roll_call(
+            "close",
+            outcome.as_ref().err().filter(|_| !is_echo).map_or(Answer::Ready, Answer::Failed),
+        );
         let mut state = self.state();
         state.depth -= 1;
-        match state.verdict.take() {
-            Some(verdict) => Err(own_or(outcome.err(), &verdict)),
-            None => outcome,
-        }
+        overrule(outcome, state.verdict.take())
     }
 
-    /// The answers of all, unless there is a verdict.
-    fn roll_call(&self, operation: impl Hash, own: Answers, error: Option<&Error>) -> Option<Answers> {
+    /// The first objection, if any. A failure, or ranks that are out of step, leave a verdict instead.
+    fn roll_call(&self, operation: impl Hash, answer: Answer<'_>) -> Option<Vec<u8>> {
         if self.state().verdict.is_some() {
             return None;
         }
+        let (failure, objection) = match answer {
+            Answer::Ready => (None, None),
+            Answer::Objecting(error) => (None, Some(error)),
+            Answer::Failed(error) => (Some(error), None),
+        };
+        failure.inspect(|_| self.wire.0.alert());
         let mark = fingerprint(operation);
-        let [low, high] = [mark & 0xffff, mark >> 16].map(|half| half as usize);
-        let counts = [own.failed, own.objecting, own.raised_hands, low, low * low, high, high * high];
-        let mut sums = counts.map(|count| count as f64);
+        let mut sums = [failure.is_some().into(), objection.is_some().into(), mark];
         self.wire.sum(&mut sums);
-        let [failed, objecting, raised_hands, low, low_squares, high, high_squares] =
-            sums.map(|x| x as usize);
-        // By Cauchy and Schwarz, (Σx)² = P·Σx² only if all x are equal.
-        let are_equal =
-            |sum: usize, squares: usize| (sum as u128).pow(2) == self.size as u128 * squares as u128;
-        let verdict = if failed > 0 {
-            let first = self.first_error(error.filter(|_| own.failed > 0));
-            while self.state().alerts < failed - own.failed {
+        let [failed, objecting, marks] = sums;
+        let verdict = if failed > 0.0 {
+            let first = self.first_error(failure);
+            let alerts = failed as usize - usize::from(failure.is_some());
+            while self.state().alerts < alerts {
                 self.is_alerted();
             }
-            self.state().alerts -= failed - own.failed;
+            self.state().alerts -= alerts;
             first
-        } else if are_equal(low, low_squares) && are_equal(high, high_squares) {
-            return Some(Answers { failed, objecting, raised_hands });
-        } else if objecting > 0 {
-            // The error has made its rank skip an operation.
-            self.first_error(error)
         } else {
-            encode(&Error::Ranks { reason: OUT_OF_STEP.into() })
+            let first = (objecting > 0.0).then(|| self.first_error(objection));
+            // Among different marks, one is their mean no more often than two operations have the same mark.
+            if marks == self.size as f64 * mark {
+                return first;
+            }
+            // An objection may have made its rank skip an operation.
+            first.unwrap_or_else(|| encode(&Error::Ranks { reason: OUT_OF_STEP.into() }))
         };
         self.state().verdict = Some(verdict);
         None
     }
 
-    /// That of the first rank that has one.
-    fn first_error(&self, own: Option<&Error>) -> Vec<f64> {
-        let have_one = self.wire.one_of_each(f64::from(own.is_some()));
+    /// That of the first rank that has an `error`.
+    fn first_error(&self, error: Option<&Error>) -> Vec<u8> {
+        let have_one = self.wire.one_of_each(error.is_some().into());
         let first = have_one.iter().position(|&has_one| has_one > 0.0).unwrap_or(0);
-        self.wire.broadcast_list(own.map(encode).unwrap_or_default(), first)
+        self.wire.broadcast_bytes(&error.map(encode).unwrap_or_default(), first)
     }
 }
 
-/// The error of the `verdict`. If that is a rank's `own`, it keeps its source.
-fn own_or(own: Option<Error>, verdict: &[f64]) -> Error {
-    own.filter(|own| encode(own) == verdict).unwrap_or_else(|| decode(verdict))
+/// The `agreed` error of all ranks, if any, in place of this one's `outcome`. If it arose here, it keeps its source.
+fn overrule<T>(outcome: Result<T>, agreed: Option<Vec<u8>>) -> Result<T> {
+    let Some(agreed) = agreed else { return outcome };
+    Err(outcome.err().filter(|error| encode(error) == agreed).unwrap_or_else(|| decode(agreed)))
 }

@@ -5,26 +5,25 @@ use std::ops::Range;
 
 /// One run of numbers for each rank, or from each.
 #[derive(Default)]
-pub(crate) struct Parcels {
+pub struct Parcels {
+    /// Those of all parcels, one after the other.
     pub numbers: Vec<f64>,
     lengths: Vec<usize>,
-    sealed: usize,
 }
 
 impl Parcels {
     /// Ends the parcel of the next rank, which has the numbers added since the last.
     pub fn seal(&mut self) {
-        self.lengths.push(self.numbers.len() - self.sealed);
-        self.sealed = self.numbers.len();
+        self.lengths.push(self.numbers.len() - self.lengths.iter().sum::<usize>());
     }
 
+    /// The parcels, in the order of the ranks.
     pub fn iter(&self) -> impl Iterator<Item = &[f64]> {
         places(&self.lengths).map(|place| &self.numbers[place])
     }
 
     fn zeros(lengths: Vec<usize>) -> Self {
-        let sealed = lengths.iter().sum();
-        Self { numbers: vec![0.0; sealed], lengths, sealed }
+        Self { numbers: vec![0.0; lengths.iter().sum()], lengths }
     }
 }
 
@@ -40,17 +39,18 @@ impl Wire {
         numbers.chunks_mut(self.0.longest_message()).for_each(|part| self.0.sum(part));
     }
 
-    pub fn broadcast(&self, numbers: &mut [f64], root: usize) {
+    /// The `numbers` of the `root`, whose length the others need not know.
+    pub fn broadcast(&self, mut numbers: Vec<f64>, root: usize) -> Vec<f64> {
+        let mut length = [numbers.len() as f64];
+        self.0.broadcast(&mut length, root);
+        numbers.resize(length[0] as usize, 0.0);
         numbers.chunks_mut(self.0.longest_message()).for_each(|part| self.0.broadcast(part, root));
+        numbers
     }
 
-    /// The `numbers` of the `root`, whose length the others do not know.
-    pub fn broadcast_list(&self, mut numbers: Vec<f64>, root: usize) -> Vec<f64> {
-        let mut length = [numbers.len() as f64];
-        self.broadcast(&mut length, root);
-        numbers.resize(length[0] as usize, 0.0);
-        self.broadcast(&mut numbers, root);
-        numbers
+    pub fn broadcast_bytes(&self, bytes: &[u8], root: usize) -> Vec<u8> {
+        let numbers = self.broadcast(bytes.iter().map(|&byte| byte.into()).collect(), root);
+        numbers.into_iter().map(|number| number as u8).collect()
     }
 
     /// One `number` from each rank.
@@ -61,22 +61,22 @@ impl Wire {
         all
     }
 
-    /// The `numbers` of each rank, on all.
-    pub fn gather(&self, numbers: &[f64]) -> Parcels {
-        let lengths = Vec::from_iter(self.one_of_each(numbers.len() as f64).into_iter().map(|x| x as usize));
-        let start: usize = lengths[..self.0.rank()].iter().sum();
-        let mut all = Parcels::zeros(lengths);
-        all.numbers[start..][..numbers.len()].copy_from_slice(numbers);
-        self.sum(&mut all.numbers);
+    /// The `numbers` of all ranks, one after the other.
+    pub fn gather(&self, numbers: &[f64]) -> Vec<f64> {
+        let lengths = self.one_of_each(numbers.len() as f64);
+        let before = |rank: usize| lengths[..rank].iter().sum::<f64>() as usize;
+        let mut all = vec![0.0; before(lengths.len())];
+        all[before(self.0.rank())..][..numbers.len()].copy_from_slice(numbers);
+        self.sum(&mut all);
         all
     }
 
     pub fn exchange(&self, sent: &Parcels) -> Parcels {
         let (size, longest) = (self.0.size(), sent.lengths.iter().copied().max().unwrap_or(0));
-        let labels = Vec::from_iter(sent.lengths.iter().flat_map(|&own| [own as f64, longest as f64]));
+        let labels = Vec::from_iter(sent.lengths.iter().flat_map(|&length| [length as f64, longest as f64]));
         let (mut read, two_each) = (vec![0.0; 2 * size], vec![2; size]);
         self.0.all_to_all((&labels, &two_each), (&mut read, &two_each));
-        let mut received = Parcels::zeros(read.iter().step_by(2).map(|&own| own as usize).collect());
+        let mut received = Parcels::zeros(read.iter().step_by(2).map(|&length| length as usize).collect());
         let longest = read.iter().copied().fold(0.0, f64::max) as usize;
         let most = (self.0.longest_message() / size).max(1);
         if longest <= most {

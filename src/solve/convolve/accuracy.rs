@@ -3,11 +3,9 @@
 //! The errors of the weights are relative to `‖K‖·‖g‖`, and only the result shows how far it lies below that. If it is
 //! far below, closer weights follow. If rounding may be as large as the result, a second run measures it.
 
-use super::in_time::convolve_filters;
 use super::pass::Pass;
 use super::start::{Data, largest_norm};
-use super::terms::convolve_terms;
-use crate::algebra::number::Number;
+use super::terms::{convolve_filters, convolve_terms};
 use crate::algebra::peak;
 use crate::error::{Error, Result};
 use crate::kernel::Kernel;
@@ -15,8 +13,8 @@ use crate::plan::sampling::Sampling;
 use crate::plan::settings::Settings;
 use crate::plan::{Budget, Purpose, Size};
 use crate::scheme::Scheme;
+use crate::stepper::data::time_of;
 use crate::stepper::equal::{DRAWS, Digits, Gains, LOST, ROUNDING, grown_peak, jittered, perturb};
-use crate::stepper::signal::time_of;
 use crate::stepper::solution::Solution;
 use crate::weights::in_time::Filters;
 use crate::weights::{Job, SumSetup};
@@ -49,11 +47,11 @@ struct Run {
 }
 
 impl Call<'_> {
-    pub fn within_tolerance<T: Number>(&self, asked: &Settings, data: &mut Data<'_, T>) -> Result<Solution> {
+    pub fn within_tolerance(&self, asked: &Settings, data: &mut Data<'_>) -> Result<Solution> {
         let (mut settings, noise) = (asked.clone(), self.kernel.properties().noise);
         let mut run = self.run(&settings, data)?;
         let (width, least) = (data.width(), Budget::least_tolerance(noise));
-        let size = largest_norm(data.samples(), width);
+        let size = largest_norm(&data.samples, width);
         // The paper's meshes do not follow the tolerance.
         while run.tol > 2.0 * least && !matches!(settings.sampling, Sampling::Paper { .. }) {
             let result = largest_norm(&run.solution.values, run.solution.width);
@@ -69,7 +67,7 @@ impl Call<'_> {
         }
 
         let Run { mut solution, gains, tol, drift } = run;
-        let (size, steepness) = (peak(data.samples()), gains.fall().recip());
+        let (size, steepness) = (peak(&data.samples), gains.fall().recip());
         // An undamped method reaches far higher frequencies than that of W_0.
         let beyond_first = if self.scheme.is_conservative() { steepness.max(1.0) } else { 1.0 };
         let by_derivatives = ROUNDING * gains.first * beyond_first * size;
@@ -80,7 +78,7 @@ impl Call<'_> {
         }
         log::info!("errors may be as large as the result; convolving again to measure them");
         for draw in 0..DRAWS {
-            perturb(data.samples(), draw);
+            perturb(&mut data.samples, draw);
             let second = self.run(&jittered(&settings, noise, draw), data)?.solution;
             solution.stats.add_work(second.stats);
             match Digits::of(&solution, &second, harmless) {
@@ -93,7 +91,7 @@ impl Call<'_> {
         Ok(solution)
     }
 
-    fn run<T: Number>(&self, settings: &Settings, data: &mut Data<'_, T>) -> Result<Run> {
+    fn run(&self, settings: &Settings, data: &mut Data<'_>) -> Result<Run> {
         let (job, steps) = (Job { settings, scheme: self.scheme, kernel: self.kernel }, self.steps);
         let run = if let Some(filters) = Filters::new(job, data.shape)? {
             let solution = convolve_filters(job, &filters, data, steps)?;
@@ -116,7 +114,7 @@ impl Call<'_> {
             let step = steps.map_or(index / width, |steps| steps[index / width]);
             return Err(Error::Overflow { step, time: time_of(settings, step, 0.0) });
         }
-        settings.ranks.confirm(values.iter().copied());
+        settings.resources.ranks.confirm(values.iter().copied());
         Ok(run)
     }
 }

@@ -4,12 +4,13 @@ use super::accuracy::Call;
 use super::start::Data;
 use crate::algebra::number::Number;
 use crate::error::{Result, require};
-use crate::kernel::{AnyKernel, DataShape, Field, Inverted, Kernel, Outline};
+use crate::kernel::{DataShape, Field, Inverted, Kernel, Outline};
 use crate::plan::settings::Settings;
 use crate::plan::{Plan, Purpose, checked_scheme};
-use crate::stepper::equal as march;
-use crate::stepper::problem::Equation;
-use crate::stepper::signal::{Reader, Signal};
+use crate::start::Onset;
+use crate::stepper::data::{self, Reader};
+use crate::stepper::equal::{Discretisation, solve_whole};
+use crate::stepper::equation::{RealEquation, Unknowns};
 use crate::stepper::solution::Solution;
 use crate::weights::in_time::Filters;
 use crate::weights::{Job, Setup, Weights};
@@ -17,37 +18,36 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// At the given `steps`, or at all.
-#[inline(never)]
-pub(crate) fn convolve<T: Number>(
+pub(crate) fn convolve(
     settings: &Settings,
     kernel: &dyn Kernel,
-    data: Signal<'_, T>,
+    data: data::Data<'_>,
     steps: Option<&[usize]>,
-) -> Result<Solution<T>> {
+) -> Result<Solution> {
     let sound =
         steps.is_none_or(|steps| !steps.is_empty() && steps.iter().all(|&step| step <= settings.steps));
     require(sound, "steps to evaluate at", || {
         format!("give at least one, each from 0 to {}", settings.steps)
     })?;
-    settings.ranks.require_same(|| format!("at = {steps:?}").replace(", ", " "))?;
+    settings.resources.ranks.require_same(|| format!("at = {steps:?}").replace(", ", " "))?;
     apply(settings, kernel, data, Purpose::Forward, steps)
 }
 
-fn apply<T: Number>(
+fn apply(
     settings: &Settings,
     kernel: &dyn Kernel,
-    data: Signal<'_, T>,
+    data: data::Data<'_>,
     purpose: Purpose,
     steps: Option<&[usize]>,
-) -> Result<Solution<T>> {
+) -> Result<Solution> {
     let scheme = &checked_scheme(settings, &kernel.properties())?;
     settings.start.suits(scheme)?;
     if !Filters::apply_to(settings, kernel) {
         settings.refuse_history("a convolution or a solve all at once")?;
     }
-    let mut data = Data::new(Reader::new(data, settings, scheme)?);
-    let solution = Call { scheme, kernel, purpose, steps }.within_tolerance(settings, &mut data)?;
-    Ok(solution.cast())
+    let mut data = Data::new(Reader::new(data, settings, scheme));
+    let outcome = Call { scheme, kernel, purpose, steps }.within_tolerance(settings, &mut data);
+    outcome.map_err(|error| settings.origin.date(error))
 }
 
 /// The weights of a convolution.
@@ -64,11 +64,11 @@ pub(crate) fn weights<T: Number>(settings: &Settings, kernel: &dyn Kernel) -> Re
 
 /// What a solve all at once would cost, even if that is more than it may take.
 pub(crate) fn plan_all_at_once(settings: &Settings, kernel: &dyn Kernel, data: DataShape) -> Result<Plan> {
-    let settings = &Settings { memory_limit: None, ..settings.clone() };
+    let settings = &settings.without_memory_limit();
     if Filters::apply_to(settings, kernel) {
-        return march::plan(settings, kernel, data);
+        return Discretisation::plan(settings, kernel, data);
     }
-    let inverted = Inverted { kernel, ranks: &settings.ranks, solves: Arc::default() };
+    let inverted = Inverted { kernel, ranks: &settings.resources.ranks, solves: Arc::default() };
     let scheme = &checked_scheme(settings, &inverted.properties())?;
     let declared =
         Outline::declared(kernel.properties(), data.field).map(|own| own.inverted(inverted.properties()));
@@ -77,22 +77,23 @@ pub(crate) fn plan_all_at_once(settings: &Settings, kernel: &dyn Kernel, data: D
     Ok(recipe.plan(recipe.convolution_bytes(None)))
 }
 
-#[inline(never)]
-pub(crate) fn solve_all_at_once<T: Number>(
+pub(crate) fn solve_all_at_once(
     settings: &Settings,
     kernel: &dyn Kernel,
-    rhs: Signal<'_, T>,
-) -> Result<Solution<T>> {
+    rhs: data::Data<'_>,
+) -> Result<Solution> {
     if Filters::apply_to(settings, kernel) {
         // There is no table to save.
-        return Ok(march::solve(settings, Box::new(AnyKernel(kernel)), Equation::new(rhs))?);
+        let unknowns = Unknowns { all: rhs.initial.len(), shown: rhs.initial.len(), field: rhs.field() };
+        let equation = RealEquation { data: rhs, terms: None, onset: Onset::Unknown, delays: None, unknowns };
+        return Ok(solve_whole(settings, kernel, equation)?);
     }
     let solves = Arc::new(AtomicUsize::new(0));
-    let inverted = Inverted { kernel, ranks: &settings.ranks, solves: solves.clone() };
+    let inverted = Inverted { kernel, ranks: &settings.resources.ranks, solves: solves.clone() };
     let mut solution = apply(settings, &inverted, rhs, Purpose::Inverse, None)?;
     let (stats, mut solves) = (&mut solution.stats, [solves.load(Relaxed) as f64]);
     if !inverted.properties().collective {
-        settings.ranks.sum(&mut solves);
+        settings.resources.ranks.sum(&mut solves);
     }
     (stats.solves, stats.matvecs) = ((solves[0] as usize).max(stats.matvecs), 0);
     Ok(solution)

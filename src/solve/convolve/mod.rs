@@ -6,7 +6,6 @@ mod pass;
 mod all_times;
 mod few_times;
 mod terms;
-mod in_time;
 mod accuracy;
 mod calls;
 

@@ -10,10 +10,10 @@
 
 use super::data::Spectrum;
 use super::start::{Beginning, Data};
-use crate::algebra::number::Number;
 use crate::error::Result;
 use crate::kernel::{Field, Kernel, Outline, Value};
-use crate::plan::settings::{Phase, Settings};
+use crate::plan::resources::Phase;
+use crate::plan::settings::Settings;
 use crate::plan::{Purpose, Survey};
 use crate::scheme::Scheme;
 use crate::stepper::solution::Solution;
@@ -36,9 +36,9 @@ pub(super) struct Pass<'a> {
 
 impl<'a> Pass<'a> {
     /// `outputs` is the number of times asked for, if it is not all of them.
-    pub fn new<T: Number>(
+    pub fn new(
         Job { settings, scheme, kernel }: Job<'a>,
-        data: &'a mut Data<'_, T>,
+        data: &'a mut Data<'_>,
         purpose: Purpose,
         outputs: Option<usize>,
     ) -> Result<Self> {
@@ -46,10 +46,10 @@ impl<'a> Pass<'a> {
         let (blocks, m, cols) = (scheme.blocks(settings.steps), scheme.stages(), data.width());
         let held = properties.footprint() + 8.0 * (blocks * m) as f64 * cols as f64;
         let declared = Outline::declared(properties, Field::Real);
-        settings.afford(held + declared.map(|outline| outline.values(2.0)).unwrap_or_default())?;
+        settings.resources.afford(held + declared.map(|outline| outline.values(2.0)).unwrap_or_default())?;
         let job = Job { settings, scheme, kernel };
         let (setup, _) = Setup::new(job, data.shape, purpose)?;
-        settings.afford(setup.recipe.convolution_bytes(outputs))?;
+        settings.resources.afford(setup.recipe.convolution_bytes(outputs))?;
         let (initial, mut samples) = data.read(job)?;
         let beginning = Beginning::new(job, &setup.evaluator, None, initial, &mut samples)?;
         let spectrum = Spectrum::new(&setup.recipe, &samples);
@@ -71,7 +71,7 @@ impl<'a> Pass<'a> {
             if !batch.values.is_empty() {
                 consume(batch.first, &batch.values)?;
             }
-            self.settings.report(Phase::Evaluating, batch.round.end, recipe.rule.nodes.len())
+            self.settings.resources.report(Phase::Evaluating, batch.round.end, recipe.rule.nodes.len())
         })
     }
 
@@ -88,7 +88,7 @@ impl<'a> Pass<'a> {
             let job = Job { settings: self.settings, scheme: self.scheme, kernel: self.kernel };
             let spent = { solution }.stats;
             self.setup = self.setup.replanned(job, survey)?;
-            self.settings.afford(self.setup.recipe.convolution_bytes(self.outputs))?;
+            self.settings.resources.afford(self.setup.recipe.convolution_bytes(self.outputs))?;
             self.spectrum = Spectrum::new(&self.setup.recipe, &self.samples);
             solution = self.attempt(&apply)?.0;
             solution.stats.add_work(spent);

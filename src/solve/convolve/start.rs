@@ -1,82 +1,65 @@
 //! The data of a convolution in time, and what it does if they do not vanish at `t = 0`.
 
-use crate::algebra::number::Number;
-use crate::algebra::{add_scaled, all_finite, norm, view};
+use crate::algebra::{add_scaled, all_finite, norm};
 use crate::error::{Error, Place, Result};
 use crate::kernel::{DataShape, Evaluator};
-use crate::plan::settings::Start;
+use crate::plan::settings::{History, Start};
 use crate::plan::{Budget, Stats};
 use crate::runtime::ranks::Agreement;
-use crate::start::{Convolution, JumpWeights, Lubich, integers};
-use crate::stepper::signal::{Reader, time_of};
+use crate::start::{self, Convolution, Facts, Form, JumpWeights, Lubich, Treatment, decide};
+use crate::stepper::data::{Reader, time_of};
 use crate::stepper::solution::Solution;
 use crate::weights::in_time::Filters;
-use crate::weights::{Far, Job, Limit};
-use num_complex::Complex64;
+use crate::weights::{Job, Limit};
 use std::borrow::Cow;
 
 /// The blocks that the ranks compare in one message.
 const BLOCKS_AT_ONCE: usize = 64;
 
 /// The data of a convolution. They are read when the first pass has found room for them.
-pub(super) struct Data<'a, T: Number> {
-    reader: Option<Reader<'a, T>>,
+pub(super) struct Data<'a> {
+    reader: Option<Reader<'a>>,
     pub shape: DataShape,
-    /// `g(0)`, and the samples of all blocks.
-    initial: Vec<T>,
-    samples: Vec<T>,
+    /// `g(0)`, and the samples of all blocks once they are read.
+    initial: Vec<f64>,
+    pub samples: Vec<f64>,
 }
 
-impl<'a, T: Number> Data<'a, T> {
-    pub fn new(reader: Reader<'a, T>) -> Self {
-        let shape = DataShape::of::<T>(reader.dimension);
-        Self { reader: Some(reader), shape, initial: Vec::new(), samples: Vec::new() }
+impl<'a> Data<'a> {
+    pub fn new(reader: Reader<'a>) -> Self {
+        let initial = reader.data.initial.clone();
+        let shape =
+            DataShape { field: reader.data.field(), dimension: Some(initial.len() / reader.data.parts) };
+        Self { reader: Some(reader), shape, initial, samples: Vec::new() }
     }
 
     /// `g(0)`, and the samples.
-    pub fn read(&mut self, job: Job<'_>) -> Result<(&[f64], Cow<'_, [f64]>)> {
-        if let Some(reader) = self.reader.take() {
-            (self.initial, self.samples) = read_samples(job, reader)?;
+    pub fn read(&mut self, Job { settings, scheme, .. }: Job<'_>) -> Result<(&[f64], Cow<'_, [f64]>)> {
+        if let Some(mut reader) = self.reader.take() {
+            if !all_finite(&self.initial) {
+                return Err(Error::NotFinite { place: Place::Data(0.0) });
+            }
+            let (blocks, size) = (scheme.blocks(settings.steps), scheme.stages() * self.width());
+            self.samples.reserve_exact(blocks * size);
+            (0..blocks).try_for_each(|block| reader.read(settings, scheme, block, &mut self.samples))?;
+            let mut agreement = Agreement::new(&settings.resources.ranks);
+            for (k, values) in self.samples.chunks_mut(size * BLOCKS_AT_ONCE).enumerate() {
+                agreement.settle(Place::Data(time_of(settings, k * BLOCKS_AT_ONCE, 0.0)), values, None)?;
+            }
+            agreement.settle(Place::Data(0.0), &mut self.initial, None)?;
         }
-        Ok((bytemuck::cast_slice(&self.initial), Cow::Borrowed(bytemuck::cast_slice(&self.samples))))
+        Ok((&self.initial, Cow::Borrowed(&self.samples)))
     }
 
     /// The real numbers at one time.
     pub fn width(&self) -> usize {
-        self.shape.dimension.unwrap_or(1) * T::PARTS
-    }
-
-    /// Once they are read.
-    pub fn samples(&mut self) -> &mut [f64] {
-        bytemuck::cast_slice_mut(&mut self.samples)
+        self.initial.len()
     }
 }
 
 /// The largest norm among vectors of this `width`.
 pub(super) fn largest_norm(vectors: &[f64], width: usize) -> f64 {
     vectors.chunks_exact(width).map(norm).fold(0.0, f64::max)
-}
-
-fn read_samples<T: Number>(
-    Job { settings, scheme, .. }: Job<'_>,
-    mut reader: Reader<'_, T>,
-) -> Result<(Vec<T>, Vec<T>)> {
-    let blocks = scheme.blocks(settings.steps);
-    let (mut initial, mut samples) =
-        (Vec::new(), Vec::with_capacity(blocks * scheme.stages() * reader.dimension));
-    reader.read_initial(&mut initial);
-    if !all_finite(bytemuck::cast_slice(&initial)) {
-        return Err(Error::NotFinite { place: Place::Data(0.0) });
-    }
-    (0..blocks).try_for_each(|block| reader.read(settings, scheme, block, &mut samples))?;
-    let mut agreement = Agreement::new(&settings.ranks);
-    for (block, values) in samples.chunks_mut(scheme.stages() * reader.dimension * BLOCKS_AT_ONCE).enumerate()
-    {
-        let place = Place::Data(time_of(settings, block * BLOCKS_AT_ONCE, 0.0));
-        agreement.settle(place, bytemuck::cast_slice_mut(values), None)?;
-    }
-    agreement.settle(Place::Data(0.0), bytemuck::cast_slice_mut(&mut initial), None)?;
-    Ok((initial, samples))
 }
 
 #[derive(Default)]
@@ -106,55 +89,53 @@ impl Beginning {
             return Ok(beginning);
         }
         let jumps = norm(initial) > Budget::new(settings.tol).initial_data * largest_norm(samples, d);
-        if !jumps && filters.is_none() && settings.start.is_automatic() {
-            return Ok(beginning);
-        }
+        let data = if jumps { start::Data::Jump } else { start::Data::AtRest };
+        let mut facts = Facts {
+            kernel: convolution.facts(),
+            is_bounded: filters.is_some_and(|filters| filters.plan().history == History::Exponentials),
+            ..Facts::new(settings, scheme, Form::Convolution, data)
+        };
         // The evaluator's own count takes the evaluations that look at infinity.
-        let uncounted = &mut Stats::default();
-        let far = if jumps { convolution.far(3, uncounted)? } else { None };
-        let at_zero = match &far {
-            Some(far) => far.times(initial)?,
-            None => match filters.filter(|_| jumps).map(Filters::limit).transpose()? {
-                Some(Limit::Finite(limit)) => {
-                    let initial: Vec<Complex64> = initial.iter().map(Complex64::from).collect();
-                    let image = limit.times(f64::INFINITY.into(), view(&initial, d, 1))?;
-                    image.col_as_slice(0).iter().map(|value| value.re).collect()
+        let (mut at_zero, uncounted) = (vec![0.0; evaluator.outline.form.rows], &mut Stats::default());
+        match filters {
+            _ if !jumps => {}
+            Some(filters) => {
+                if let Limit::Finite(limit) = filters.limit()? {
+                    limit.for_each_entry(d, |row, col, entry| at_zero[row] += entry.re * initial[col]);
                 }
-                _ => vec![0.0; evaluator.outline.form.rows],
+            }
+            None => match convolution.far(3, uncounted)? {
+                Some(far) => (at_zero, facts.kernel.growth) = (far.times(initial)?, Some(far.growth())),
+                None => log::warn!(
+                    "the kernel fails for very large s, so the value at t = 0 is unknown, and given as zero"
+                ),
             },
-        };
-        if jumps && filters.is_none() && far.is_none() {
-            log::warn!(
-                "the kernel fails for very large s, so the value at t = 0 is unknown, and given as zero"
-            );
         }
-        (beginning.initial, beginning.carry) = (Some(at_zero), scheme.output().0);
-        let Some(method) = scheme.multistep() else { return Ok(beginning) };
-        let exponents = match &settings.start {
-            Start::Exponents(exponents) => Some(exponents.clone()),
-            _ => {
-                let growth = far.as_ref().map_or(0.0, Far::growth);
-                let is_rough = (method.order == 2 && jumps && convolution.may_be_rough())
-                    || !convolution.powers(uncounted)?.fractional.is_empty();
-                convolution.wants_moments(method, growth, is_rough).then(|| integers(method.order))
-            }
-        };
-        let samples = samples.to_mut();
-        if let Some(exponents) = exponents {
-            let moments = |kept: &[f64]| convolution.short_moments(kept, &mut beginning.stats);
-            let mut lubich = Lubich::new(job, d, exponents, Some(initial.to_vec()), moments)?;
-            lubich.fit(&samples[d..][..d * lubich.fitted_steps()]);
-            samples[..d].fill(0.0);
-            for (step, pulse) in lubich.fitted_pulses() {
-                add_scaled(&mut samples[step * d..], 1.0, &pulse);
-            }
-            beginning.lubich = Some(lubich);
-        } else {
-            beginning.jump = convolution.jump_weights(method, true);
-            let first = samples.chunks_exact_mut(d).take(beginning.jump.weights.len()).enumerate();
-            first.for_each(|(step, sample)| beginning.jump.correct(step, sample, initial));
+        if settings.start.is_automatic() && !facts.is_quiet() {
+            convolution.find_powers(&mut facts.kernel, uncounted)?;
         }
-        Ok(beginning)
+        match (decide(&facts), scheme.multistep()) {
+            (Treatment::Plain, _) => return Ok(beginning),
+            (Treatment::OfData(corrections), _) => {
+                let mut lubich = Lubich::new(convolution, &corrections, Some(initial), &mut beginning.stats)?;
+                let (first, later) = samples.to_mut().split_at_mut(d);
+                first.fill(0.0);
+                lubich.fit(later);
+                later
+                    .chunks_exact_mut(d)
+                    .zip(&lubich.pulses)
+                    .for_each(|(sample, pulse)| add_scaled(sample, 1.0, &pulse.height));
+                beginning.lubich = Some(lubich);
+            }
+            (treatment, Some(method)) => {
+                beginning.jump =
+                    JumpWeights::new(scheme, method, settings.steps, treatment == Treatment::Gregory);
+                let first = samples.to_mut().chunks_exact_mut(d).take(beginning.jump.weights.len());
+                first.enumerate().for_each(|(step, sample)| beginning.jump.correct(step, sample, initial));
+            }
+            (_, None) => beginning.carry = scheme.output().0,
+        }
+        Ok(Self { initial: Some(at_zero), ..beginning })
     }
 
     pub fn correct(&self, solution: &mut Solution) {

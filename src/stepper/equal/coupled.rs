@@ -1,53 +1,44 @@
 //! The first steps under Lubich's corrections, which are solved together and then tested.
 
-use super::stepper::Stepper;
+use super::state::MarchState;
 use crate::algebra::add_scaled;
 use crate::error::{Error, Result};
 use crate::newton::{Newton, Point, System, Terms};
 use crate::plan::{Budget, Subtask};
-use crate::start::{Correction, Onset, Stage};
+use crate::start::{Correction, Onset, Trial};
 
-impl Stepper<'_> {
+impl MarchState<'_> {
     /// The steps that Lubich's corrections couple, and the one that tests their fit. Corrections
-    /// that were not asked for give way to simpler ones if they do not suit the solution.
+    /// on trial give way to simpler ones if they do not suit the solution.
     pub fn corrected_steps(&mut self, f: &[f64]) -> Result<()> {
-        let (discrete, times, d) = (self.discrete, self.times.clone(), self.scales.len());
-        if let Correction::OfData(lubich, pulses) = &mut self.correction {
-            lubich.fit(&f[..d * lubich.fitted_steps()]);
-            (*pulses, lubich.stage) = (lubich.fitted_pulses(), Stage::Tested);
-            let outcome = f.chunks_exact(d).try_for_each(|f| self.step(f));
-            self.inconsistent = outcome.is_err();
-            return outcome;
+        let (discrete, times) = (self.discrete, self.times.clone());
+        if let Correction::OfData(lubich) = &mut self.correction {
+            lubich.fit(f);
+            return self.single_steps(&times, f);
         }
         let outcome = self.couple_and_test(f);
-        let Correction::Lubich(lubich) = &self.correction else { return outcome };
-        let first_kind = matches!(self.onset, Onset::FirstKind);
-        if !discrete.settings.start.is_automatic() {
-            if lubich.stage == Stage::Tested && lubich.misses_layer() {
+        self.inconsistent = outcome.is_err() && self.solution.len() > 1;
+        let Correction::Lubich(lubich) = &mut self.correction else { return outcome };
+        let is_first_kind = matches!(self.onset, Onset::FirstKind);
+        let is_unsuited = match outcome {
+            // A constant is no worse than what would take its place.
+            Ok(()) if lubich.exponents == [0.0] && discrete.filters.is_some() && !is_first_kind => false,
+            Ok(()) => !lubich.suits(is_first_kind, discrete.settings.steps),
+            Err(Error::Newton { .. } | Error::NotFinite { .. }) => true,
+            Err(_) => false,
+        };
+        let Some(Trial { fallback, f: first, initial }) = lubich.trial.take_if(|_| is_unsuited) else {
+            if outcome.is_ok() && !discrete.settings.start.is_automatic() && lubich.misses_layer() {
                 log::warn!(
                     "the solution changes too fast for the given exponents; take more steps, or the auto start"
                 );
             }
             return outcome;
-        }
-        let suits = match outcome {
-            _ if matches!(self.onset, Onset::Caputo(_)) => return outcome,
-            Ok(()) if first_kind && lubich.exponents.iter().all(|power| power.fract() == 0.0) => {
-                lubich.finds_polynomial(discrete.settings.steps)
-            }
-            // A constant is no worse than what would take its place.
-            Ok(()) => lubich.exponents == [0.0] && discrete.filters.is_some() || lubich.fits_roughly(),
-            Err(Error::Newton { .. } | Error::NotFinite { .. }) => false,
-            Err(error) => {
-                self.inconsistent = self.solution.len() > 1;
-                return Err(error);
-            }
         };
-        if suits {
-            return Ok(());
-        } else if first_kind && lubich.starts_off_zero() {
+        if is_first_kind && lubich.starts_off_zero() {
+            let level = discrete.settings.control.doubt();
             log::log!(
-                discrete.settings.control.doubt(),
+                level,
                 "the solution is not smooth at t = 0, so u(0) and the first steps are inaccurate"
             );
         }
@@ -56,87 +47,74 @@ impl Stepper<'_> {
         self.solution.truncate(0);
         self.scales.fill(0.0);
         (self.correction, self.block, self.times) = (Correction::None, 0, vec![0.0]);
-        let initial = self.initial.take().filter(|_| !first_kind);
-        let outcome = self.begin_with_jump(initial).and_then(|()| {
-            times.chunks(discrete.scheme.stages()).zip(f.chunks_exact(discrete.diagonal.size)).try_for_each(
-                |(times, f)| {
-                    self.times = times.to_vec();
-                    self.step(f)
-                },
-            )
+        self.inconsistent = true;
+        self.begin_without_fit(&fallback, &first, initial)?;
+        self.single_steps(&times, f)
+    }
+
+    /// One after the other, with the data `f` at these `times`.
+    fn single_steps(&mut self, times: &[f64], f: &[f64]) -> Result<()> {
+        let mut steps =
+            times.chunks(self.discrete.scheme.stages()).zip(f.chunks(self.discrete.diagonal.size));
+        let outcome = steps.try_for_each(|(times, f)| {
+            self.times = times.to_vec();
+            self.step(f)
         });
         self.inconsistent = outcome.is_err();
         outcome
     }
 
-    fn couple_and_test(&mut self, mut f: &[f64]) -> Result<()> {
-        let Correction::Lubich(lubich) = &self.correction else { return Ok(()) };
-        if lubich.stage == Stage::Unfitted {
-            let steps = lubich.fitted_steps();
-            let (coupled, later) = f.split_at(steps * self.discrete.diagonal.size);
-            self.solve_coupled(coupled)?;
-            f = later;
-            self.times.drain(..steps * self.discrete.scheme.stages());
-        }
-        if !f.is_empty() {
-            self.step(f)?;
-            if let Correction::Lubich(lubich) = &mut self.correction {
-                lubich.test(if self.terms.is_some() { &self.newton.point.integrand } else { &self.rhs });
-                lubich.prepare_pulses(&self.discrete.diagonal, &mut self.solution.stats)?;
+    fn couple_and_test(&mut self, f: &[f64]) -> Result<()> {
+        let Correction::Lubich(lubich) = &mut self.correction else { return Ok(()) };
+        let (discrete, stats) = (self.discrete, &mut self.solution.stats);
+        let (settings, scheme, size) = (&discrete.settings, &discrete.scheme, discrete.diagonal.size);
+        let (d, steps) = (self.scales.len(), lubich.fitted_steps());
+        let (f, tested) = f.split_at(steps * size);
+        let mut point = Point::zeros(0);
+        if steps > 0 {
+            let (block, rhs) = &lubich.first_equations(f, settings.step())?;
+            let (times, scales) = (&self.times[..f.len() / d], &self.scales);
+            let system = System { block, times, rhs, scales, step: steps, lead: self.lead, share: 1.0 };
+            let budget = Budget::new(Subtask::CoupledSteps.tolerance(settings.tol));
+            let (mut newton, mut linear) = (Newton::new(f.len(), budget.newton), Terms::linear());
+            let terms = self.terms.as_mut().unwrap_or(&mut linear);
+            newton.point.u = self.origin.repeat(f.len() / d);
+            // A search for the root would take many sparse factors, and there are other ways to start.
+            let is_large = terms.reaction.iter().chain([&terms.integrand]).any(|term| term.is_large(f.len()));
+            match (is_large || matches!(self.onset, Onset::Caputo(_))) && settings.start.is_automatic() {
+                true => newton.solve_if_plain(system, terms, &self.origin, stats)?,
+                false => newton.solve(system, terms, &self.origin, stats)?,
+            }
+            point = newton.point;
+            if let Some(extrapolated) = lubich.extrapolate(&point.u) {
+                self.solution.values = extrapolated;
             }
         }
-        Ok(())
-    }
 
-    fn solve_coupled(&mut self, f: &[f64]) -> Result<()> {
-        let Correction::Lubich(lubich) = &mut self.correction else { return Ok(()) };
-        let (d, stats) = (self.scales.len(), &mut self.solution.stats);
-        let (block, rhs) = lubich.first_equations(f, self.discrete.settings.step())?;
-        let mut linear = Terms::linear();
-        let terms = self.terms.as_mut().unwrap_or(&mut linear);
-        let mut newton = Newton::new(
-            f.len(),
-            Budget::new(Subtask::CoupledSteps.tolerance(self.discrete.settings.tol)).newton,
-        );
-        newton.point.u.iter_mut().zip(self.origin.iter().cycle()).for_each(|(u, origin)| *u = *origin);
-        let times = &self.times[..f.len() / d];
-        let system = System {
-            block: &block,
-            times,
-            rhs: &rhs,
-            scales: &self.scales,
-            step: lubich.fitted_steps(),
-            lead: self.lead,
-            share: 1.0,
-        };
-        // A search for the root would take many sparse factors, and there are other ways to start.
-        let is_large = terms.reaction.iter().chain([&terms.integrand]).any(|term| term.is_large(f.len()));
-        if (is_large || matches!(self.onset, Onset::Caputo(_))) && self.discrete.settings.start.is_automatic()
-        {
-            newton.solve_if_plain(system, terms, &self.origin, stats)?;
-        } else {
-            newton.solve(system, terms, &self.origin, stats)?;
-        }
-
-        let Point { u, integrand, reaction: mut rest, .. } = newton.point;
+        let Point { u, mut integrand, reaction: mut rest, .. } = point;
         lubich.fit(&integrand);
-        if let Some(extrapolated) = lubich.extrapolate(&u).filter(|_| self.initial.is_none()) {
-            self.solution.values = extrapolated;
+        for pulse in &mut lubich.pulses {
+            discrete.diagonal.apply(&pulse.height, &mut pulse.image, stats)?;
         }
         add_scaled(&mut rest, -1.0, f);
-        let (scheme, size) = (&self.discrete.scheme, self.discrete.diagonal.size);
-        for (integrand, rest) in integrand.chunks_exact(size).zip(rest.chunks_exact_mut(size)) {
+        for (integrand, rest) in integrand.chunks_exact_mut(size).zip(rest.chunks_exact_mut(size)) {
+            lubich.add_pulse(self.block, 1.0, integrand);
             lubich.add_correction(self.block, rest);
             self.past.push(integrand, rest, stats)?;
             self.block += 1;
         }
-        if scheme.multistep().is_some() {
-            self.append(&u);
-        } else {
-            let mut values = self.solution.last().to_vec();
-            u.chunks_exact(size).for_each(|stages| scheme.append_value(stages, &mut values));
-            self.append(&values[d..]);
-            self.solution.stages.extend(u);
+        let mut values = self.solution.last().to_vec();
+        u.chunks_exact(size).for_each(|stages| scheme.append_value(stages, &mut values));
+        self.append(&values[d..]);
+        self.solution.stages.extend(u.iter().filter(|_| scheme.multistep().is_none()));
+        self.times.drain(..f.len() / d);
+        if tested.is_empty() {
+            return Ok(());
+        }
+        self.step(tested)?;
+        if let Correction::Lubich(lubich) = &mut self.correction {
+            let is_solved_directly = self.terms.is_none() && lubich.pulse(steps + 1).is_none();
+            lubich.test(if is_solved_directly { &self.rhs } else { &self.newton.point.integrand });
         }
         Ok(())
     }

@@ -2,13 +2,13 @@
 
 use super::discretisation::Discretisation;
 use super::rounding::{DRAWS, Digits, LOST, ROUNDING, grown_peak, jittered, perturb};
-use super::stepper::Stepper;
+use super::state::MarchState;
 use crate::algebra::peak;
 use crate::error::{Error, Result};
-use crate::newton::{RealTerm, Terms};
 use crate::plan::Reaction;
-use crate::plan::settings::Phase;
-use crate::stepper::signal::time_of;
+use crate::plan::resources::Phase;
+use crate::stepper::data::time_of;
+use crate::stepper::equation::lend;
 
 /// How far below its data, as the kernel's size at a low frequency divides them, a solution is still expected to be.
 const SMALLEST_SOLUTION: f64 = 1e-3;
@@ -27,18 +27,18 @@ fn beyond_first(Discretisation { scheme, fall, .. }: &Discretisation<'_>) -> f64
 }
 
 /// Whether the kernel alone leaves that open.
-pub(crate) fn may_lose_digits(stepper: &Stepper<'_>) -> bool {
-    let discrete @ Discretisation { settings, drift, fall, .. } = stepper.discrete;
+pub(crate) fn may_lose_digits(state: &MarchState<'_>) -> bool {
+    let discrete @ Discretisation { settings, drift, fall, .. } = state.discrete;
     let by_growth = *drift > 0.0 && error_of_step(discrete) * (drift * settings.steps as f64).exp() > LOST;
     let by_decay = ROUNDING * fall * beyond_first(discrete) > LOST * SMALLEST_SOLUTION;
-    by_growth || (by_decay && !stepper.has_reaction())
+    by_growth || (by_decay && !state.has_reaction())
 }
 
 /// For a finished march, which has taken these `data`. One that is refused keeps the steps that have a digit.
-pub(crate) fn check_digits(stepper: &mut Stepper<'_>, mut data: Vec<f64>) -> Result<()> {
-    let discrete @ Discretisation { settings, drift, diagonal, .. } = stepper.discrete;
+pub(crate) fn check_digits(state: &mut MarchState<'_>, mut data: Vec<f64>) -> Result<()> {
+    let discrete @ Discretisation { settings, drift, diagonal, .. } = state.discrete;
     let (form, solution) =
-        (if stepper.has_reaction() { Reaction::Present } else { Reaction::Absent }, &mut stepper.solution);
+        (if state.has_reaction() { Reaction::Present } else { Reaction::Absent }, &mut state.solution);
     let by_growth = if *drift > 0.0 { error_of_step(discrete) * grown_peak(solution, *drift) } else { 0.0 };
     let by_decay = match form {
         Reaction::Absent => ROUNDING * peak(&data) * beyond_first(discrete) / diagonal.typical(),
@@ -51,12 +51,9 @@ pub(crate) fn check_digits(stepper: &mut Stepper<'_>, mut data: Vec<f64>) -> Res
     let (noise, mut lost) = (discrete.source().evaluator.outline.properties.noise, None);
     for draw in 0..DRAWS {
         let other = discrete.under(&jittered(settings, noise, draw), form)?;
-        let terms = stepper.terms.as_mut().map(|Terms { integrand, reaction }| Terms {
-            integrand: integrand.reborrow(),
-            reaction: reaction.as_mut().map(RealTerm::reborrow),
-        });
-        let mut second = Stepper::new(&other, terms, stepper.onset.clone());
-        second.negligible = stepper.negligible;
+        let terms = state.terms.as_mut().map(lend);
+        let mut second = MarchState::new(&other, terms, state.onset.clone());
+        second.negligible = state.negligible;
         perturb(&mut data, draw);
         let failed = match repeat(&mut second, &data) {
             Err(Error::Newton { .. } | Error::Overflow { .. } | Error::NotFinite { .. }) => true,
@@ -87,15 +84,15 @@ pub(crate) fn check_digits(stepper: &mut Stepper<'_>, mut data: Vec<f64>) -> Res
     Err(Error::Stalled { step, time: time_of(settings, step, 0.0), cause })
 }
 
-fn repeat(stepper: &mut Stepper<'_>, mut data: &[f64]) -> Result<()> {
-    let Discretisation { settings, .. } = stepper.discrete;
-    while let Some(f) = data.split_off(..stepper.times.len() * stepper.discrete.dimension())
+fn repeat(state: &mut MarchState<'_>, mut data: &[f64]) -> Result<()> {
+    let Discretisation { settings, .. } = state.discrete;
+    while let Some(f) = data.split_off(..state.times.len() * state.discrete.dimension())
         && !f.is_empty()
     {
-        if stepper.block.is_multiple_of(REPORT_EVERY) {
-            settings.report(Phase::Marching, stepper.block, settings.steps)?;
+        if state.block.is_multiple_of(REPORT_EVERY) {
+            settings.resources.report(Phase::Marching, state.block, settings.steps)?;
         }
-        stepper.take_steps(f)?;
+        state.take_steps(f)?;
     }
     Ok(())
 }

@@ -1,18 +1,19 @@
 //! The discrete operator `K(∂t)`, ready for any number of marches: `W_0`, and the weights of the past.
 
 use super::rounding::Gains;
-use crate::error::{Error, Place, Result, require};
-use crate::history::{PastWeights, Source};
-use crate::kernel::{AnyKernel, DataShape, Evaluator, KernelRef, Outline, declarations};
+use crate::error::{Error, Place, Result};
+use crate::history::{PastWeights, Source, TermWeights};
+use crate::kernel::{AnyKernel, DataShape, Evaluator, Form, Kernel, KernelRef, Outline, declarations};
 use crate::newton::Diagonal;
 use crate::plan::settings::Settings;
 use crate::plan::{Budget, Plan, Purpose, Reaction, Stats, checked_scheme};
 use crate::scheme::Scheme;
 use crate::start::Convolution;
-use crate::stepper::signal::time_of;
+use crate::stepper::data::time_of;
 use crate::weights::in_time::Filters;
 use crate::weights::operators::StoredOperators;
 use crate::weights::{Checked, Job, Marching, Setup, SumSetup, Table, WeightMap, check, revised_survey};
+use num_complex::Complex64;
 
 pub(crate) struct Discretisation<'k> {
     /// Kept for the evaluations of some starts, and of the classical recursion with operators.
@@ -52,87 +53,21 @@ impl<'k> Discretisation<'k> {
         forms: &[Reaction],
     ) -> Result<Self> {
         let job = Job { settings, scheme: &scheme, kernel: pointer.kernel() };
-        let dimension = data.dimension.unwrap_or(1);
-        require((1..1 << 28).contains(&dimension), "dimension", || {
-            format!("{dimension} is outside 1 to 2^28")
-        })?;
-        let filters = Filters::new(job, data)?;
-        let without_table = match &filters {
-            Some(own) => Some((
-                of_filters(job, own)?,
-                own.evaluator(job, data)?,
-                Budget::new(settings.tol),
-                (own.drift, Gains::of_filters(own).fall()),
-                own.plan(),
-            )),
-            None => match SumSetup::new(job, data, Purpose::March)? {
-                Some(setup) => {
-                    let (parts, SumSetup { evaluator, recipe, .. }) = (of_sum(job, &setup)?, setup);
-                    let trend = (recipe.drift, recipe.survey.gain.recip());
-                    Some((parts, evaluator, recipe.budget, trend, recipe.march_plan(&scheme)))
-                }
-                None => None,
-            },
-        };
-        if let Some(((diagonal, weights), evaluator, budget, (drift, fall), plan)) = without_table {
-            let (kernel, settings, weights) = (pointer, settings.clone(), vec![weights]);
-            return Ok(Self {
-                kernel,
-                evaluator,
-                settings,
-                scheme,
-                budget,
-                drift,
-                fall,
-                diagonal,
-                plan,
-                filters,
-                weights,
-            });
-        }
-        let (mut setup, diagonal) = survey(job, data)?;
-        if forms == [Reaction::Absent] && !diagonal.is_invertible() {
-            return Err(diagonal.singular());
-        }
-        let (mut table, mut checked) = checked_table(job, &setup, forms)?;
         let mut discarded = 0;
-        let (condition, mut products) = (diagonal.condition(), 0);
-        let marching = Marching { table: &*table.operators, condition, products: &mut products };
-        let revised = revised_survey(job, &setup, &table.probes, &checked[0], Some(marching))?;
-        setup.products += products;
-        if let Some(survey) = revised {
-            log::info!("the equation magnifies the errors of this table; evaluating a closer one");
-            drop((table, checked));
-            discarded = setup.recipe.rule.nodes.len() * setup.recipe.outline.calls_per_value;
-            setup = setup.replanned(job, survey)?;
-            afford(settings, &setup)?;
-            (table, checked) = checked_table(job, &setup, forms)?;
-        }
-
-        let Table { operators, probes } = table;
-        drop(probes);
-        let (mut plan, mut weights) = (setup.recipe.march_plan(), Vec::new());
-        plan.evaluations += discarded;
-        // With no room for two sets of weights, the reaction's serve both forms: they level less, but safely.
-        if checked.len() > 1 && settings.afford(plan.memory * 2.0).is_err() {
-            checked.remove(0);
-        }
-        if checked.len() > 1 {
-            weights.push(ScaledWeights::new(
-                job,
-                &setup,
-                &diagonal,
-                operators.duplicate(),
-                checked.remove(0),
-            )?);
-        }
-        weights.push(ScaledWeights::new(job, &setup, &diagonal, operators, checked.remove(0))?);
-        log::info!("{} operators stored; marching", weights[0].stats.stored_operators);
-        let fall = setup.fall();
-        let Setup { evaluator, recipe, .. } = setup;
-        let (budget, drift, settings) = (recipe.budget, recipe.drift, settings.clone());
+        let mut parts = if let Some(filters) = Filters::new(job, data)? {
+            of_filters(job, filters, data)?
+        } else if let Some(setup) = SumSetup::for_march(job, data, &mut discarded)? {
+            of_sum(setup)?
+        } else {
+            of_table(job, data, forms)?
+        };
+        parts.plan.evaluations += discarded;
+        parts.weights.iter_mut().for_each(|weights| weights.stats.evaluations += discarded);
+        log::info!("{} operators stored; marching", parts.weights[0].stats.stored_operators);
+        let Parts { evaluator, budget, drift, fall, diagonal, plan, filters, weights } = parts;
+        let (kernel, settings) = (pointer, settings.clone());
         Ok(Self {
-            kernel: pointer,
+            kernel,
             evaluator,
             settings,
             scheme,
@@ -144,6 +79,22 @@ impl<'k> Discretisation<'k> {
             filters,
             weights,
         })
+    }
+
+    /// What a march would cost, even if that is more than it may take.
+    pub fn plan(settings: &Settings, kernel: &dyn Kernel, data: DataShape) -> Result<Plan> {
+        let settings = &settings.without_memory_limit();
+        let job = Job { settings, scheme: &checked_scheme(settings, &kernel.properties())?, kernel };
+        let mut discarded = 0;
+        let plan = if let Some(filters) = Filters::new(job, data)? {
+            filters.plan()
+        } else if let Some(setup) = SumSetup::for_march(job, data, &mut discarded)? {
+            setup.plan()
+        } else {
+            let declared = Outline::declared(declarations(job.kernel), data.field);
+            Setup::recipe_for(job, declared, data, Purpose::March)?.march_plan()
+        };
+        Ok(Plan { evaluations: plan.evaluations + discarded, ..plan })
     }
 
     /// The same kernel under other `settings`, for one `form` of equation.
@@ -176,48 +127,104 @@ impl<'k> Discretisation<'k> {
     }
 }
 
-/// `W_0` and the weights of a kernel in time.
-fn of_filters(Job { settings, .. }: Job<'_>, filters: &Filters) -> Result<(Diagonal, ScaledWeights)> {
-    filters.require_square(settings.step())?;
-    settings.afford(filters.plan().memory)?;
-    let diagonal = Diagonal::of_filters(filters, settings.step())?;
-    let (past, invertible) = (PastWeights::of_filters(filters), diagonal.is_invertible());
-    Ok((diagonal, ScaledWeights { past, invertible, stats: filters.stats() }))
+/// What each kind of kernel gives of a [`Discretisation`].
+struct Parts {
+    evaluator: Evaluator,
+    budget: Budget,
+    drift: f64,
+    fall: f64,
+    diagonal: Diagonal,
+    plan: Plan,
+    filters: Option<Filters>,
+    weights: Vec<ScaledWeights>,
 }
 
-/// `W_0` and the weights of a sum, which needs no table.
-fn of_sum(job: Job<'_>, setup: &SumSetup<'_>) -> Result<(Diagonal, ScaledWeights)> {
-    let (Job { settings, scheme, kernel }, form) = (job, setup.recipe.outline.form);
+fn of_filters(job: Job<'_>, filters: Filters, data: DataShape) -> Result<Parts> {
+    let (settings, plan) = (job.settings, filters.plan());
+    filters.require_square(settings.step())?;
+    afford(settings, plan)?;
+    let diagonal = Diagonal::of_filters(&filters, settings.step())?;
+    let past = PastWeights::of_terms(TermWeights::of_filters(&filters));
+    Ok(Parts {
+        evaluator: filters.evaluator(job, data)?,
+        budget: Budget::new(settings.tol),
+        drift: filters.drift,
+        fall: Gains::of_filters(&filters).fall(),
+        weights: vec![ScaledWeights { past, invertible: diagonal.is_invertible(), stats: filters.stats() }],
+        diagonal,
+        plan,
+        filters: Some(filters),
+    })
+}
+
+fn of_sum(setup: SumSetup<'_>) -> Result<Parts> {
+    let (Job { settings, scheme, kernel }, form) = (setup.job, setup.recipe.outline.form);
     let modes = Vec::from_iter(scheme.modes().iter().map(|mode| mode.eigenvalue / settings.step()));
-    if form.rows != form.cols {
-        return Err(Error::shape(Place::Kernel(modes[0]), "a square matrix", form));
+    require_square(form, modes[0])?;
+    let plan = setup.plan();
+    afford(settings, plan)?;
+    let past = PastWeights::of_sum(&setup)?;
+    let SumSetup { evaluator, recipe, .. } = setup;
+    let diagonal =
+        Diagonal::new(scheme.modes(), evaluator.evaluate(kernel, &modes)?, settings.step(), form.rows)?;
+    let stats = Stats { evaluations: evaluator.count(), ..past.stats() };
+    let weights = vec![ScaledWeights { past, invertible: diagonal.is_invertible(), stats }];
+    let (budget, drift, fall) = (recipe.budget, recipe.drift, recipe.fall());
+    Ok(Parts { evaluator, budget, drift, fall, diagonal, plan, filters: None, weights })
+}
+
+fn of_table(job: Job<'_>, data: DataShape, forms: &[Reaction]) -> Result<Parts> {
+    let (mut setup, diagonal) = survey(job, data)?;
+    if forms == [Reaction::Absent] && !diagonal.is_invertible() {
+        return Err(diagonal.singular());
     }
-    let Plan { bytes, memory, .. } = setup.recipe.march_plan(scheme);
-    log::info!("a sum of {} terms, about {:.0} MB", setup.summands.count(), bytes as f64 / 1e6);
-    settings.afford(memory)?;
-    let past = PastWeights::of_sum(job, setup)?;
-    let values = setup.evaluator.evaluate(kernel, &modes)?;
-    let diagonal = Diagonal::new(scheme.modes(), values, settings.step(), form.rows)?;
-    log::info!("W_0 is ready; marching");
-    let stats = Stats { evaluations: setup.evaluator.count(), ..past.stats() };
-    let invertible = diagonal.is_invertible();
-    Ok((diagonal, ScaledWeights { past, invertible, stats }))
+    let (mut table, mut checked) = checked_table(job, &setup, forms)?;
+    let mut discarded = 0;
+    let (condition, mut products) = (diagonal.condition(), 0);
+    let marching = Marching { table: &*table.operators, condition, products: &mut products };
+    let revised = revised_survey(job, &setup, &table.probes, &checked[0], Some(marching))?;
+    setup.products += products;
+    if let Some(survey) = revised {
+        log::info!("the equation magnifies the errors of this table; evaluating a closer one");
+        drop((table, checked));
+        discarded = setup.recipe.rule.nodes.len() * setup.recipe.outline.calls_per_value;
+        setup = setup.replanned(job, survey)?;
+        afford(job.settings, setup.recipe.march_plan())?;
+        (table, checked) = checked_table(job, &setup, forms)?;
+    }
+
+    let Table { operators, probes } = table;
+    drop(probes);
+    let (mut plan, mut weights) = (setup.recipe.march_plan(), Vec::new());
+    plan.evaluations += discarded;
+    // With no room for two sets of weights, the reaction's serve both forms: they level less, but safely.
+    if checked.len() > 1 && job.settings.resources.afford(plan.memory * 2.0).is_err() {
+        checked.remove(0);
+    }
+    if checked.len() > 1 {
+        weights.push(ScaledWeights::new(job, &setup, &diagonal, operators.duplicate(), checked.remove(0))?);
+    }
+    weights.push(ScaledWeights::new(job, &setup, &diagonal, operators, checked.remove(0))?);
+    let (budget, drift, fall) = (setup.recipe.budget, setup.recipe.drift, setup.fall());
+    Ok(Parts { evaluator: setup.evaluator, budget, drift, fall, diagonal, plan, filters: None, weights })
+}
+
+fn require_square(form: Form, s: Complex64) -> Result<()> {
+    if form.rows == form.cols { Ok(()) } else { Err(Error::shape(Place::Kernel(s), "a square matrix", form)) }
 }
 
 /// Surveys the kernel, refuses a run that does not fit, and factorises `W_0`.
 fn survey(job: Job<'_>, data: DataShape) -> Result<(Setup, Diagonal)> {
     let Job { settings, scheme, kernel } = job;
     if let declared @ Some(_) = Outline::declared(declarations(kernel), data.field) {
-        let settings = &Settings { memory_limit: None, ..settings.clone() };
+        let settings = &settings.without_memory_limit();
         let recipe = Setup::recipe_for(Job { settings, ..job }, declared, data, Purpose::March)?;
-        job.settings.afford(recipe.march_plan().memory)?;
+        job.settings.resources.afford(recipe.march_plan().memory)?;
     }
     let (mut setup, values) = Setup::new(job, data, Purpose::March)?;
     let Outline { form, properties, .. } = setup.recipe.outline;
-    if form.rows != form.cols {
-        return Err(Error::shape(Place::Kernel(setup.recipe.rule.nodes[0]), "a square matrix", form));
-    }
-    afford(settings, &setup)?;
+    require_square(form, setup.recipe.rule.nodes[0])?;
+    afford(settings, setup.recipe.march_plan())?;
     let weakest_rise = setup.weakest_rise(&values)?;
     let mut diagonal = Diagonal::new(scheme.modes(), values, settings.step(), form.rows)?;
     setup.products += diagonal.measure_smallest()?;
@@ -225,18 +232,18 @@ fn survey(job: Job<'_>, data: DataShape) -> Result<(Setup, Diagonal)> {
         setup.recipe.survey.with_condition(settings, &properties, diagonal.condition(), weakest_rise);
     if let Some(survey) = informed.filter(|survey| setup.recipe.is_outdated_by(survey)) {
         setup = setup.replanned(job, survey)?;
-        afford(settings, &setup)?;
+        afford(settings, setup.recipe.march_plan())?;
     }
     Ok((setup, diagonal))
 }
 
-fn afford(settings: &Settings, setup: &Setup) -> Result<()> {
-    let Plan { evaluations, bytes, sampling, history, memory, .. } = setup.recipe.march_plan();
+fn afford(settings: &Settings, plan: Plan) -> Result<()> {
+    let Plan { evaluations, bytes, sampling, history, memory, .. } = plan;
     log::info!(
         "{evaluations} evaluations by {sampling} sampling, {history} history, about {:.0} MB",
         bytes as f64 / 1e6
     );
-    settings.afford(memory)
+    settings.resources.afford(memory)
 }
 
 /// The table, checked under each distinct scaling that the `forms` take.

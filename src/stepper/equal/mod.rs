@@ -2,18 +2,17 @@
 
 mod rounding;
 mod discretisation;
-mod stepper;
+mod state;
 mod start;
 mod coupled;
-mod advance;
-mod review;
+mod stability;
 mod digits;
 mod scalar;
-mod stepping;
-mod prepared;
+mod caputo;
+mod march;
+mod run;
 
 pub(crate) use discretisation::Discretisation;
-pub(crate) use prepared::{Prepared, plan, solve};
-pub(crate) use review::{difference_weights, is_rough, roughness};
+pub(crate) use march::March;
 pub(crate) use rounding::{DRAWS, Digits, Gains, LOST, ROUNDING, grown_peak, jittered, perturb};
-pub(crate) use stepping::March;
+pub(crate) use run::{EqualSteps, discretise, solve_whole};

@@ -60,9 +60,9 @@ impl Gains {
 
 /// The largest value, if each grew by `exp(drift)` in each step that follows it.
 pub(crate) fn grown_peak(solution: &Solution, drift: f64) -> f64 {
-    let exponent = drift * solution.steps as f64;
-    let grown = |(t, u): (f64, &[f64])| peak(u) * (exponent * (1.0 - t / solution.t_end)).exp();
-    solution.iter().map(grown).fold(0.0, f64::max)
+    let grown =
+        |n: usize| peak(solution.at(n)) * (drift * (solution.steps - solution.step_of(n)) as f64).exp();
+    (0..solution.len()).map(grown).fold(0.0, f64::max)
 }
 
 /// The settings of one more `draw`, for a kernel with this `noise`. Its step differs in the last bits, and so

@@ -1,57 +1,54 @@
 //! The bare loop for one linear unknown, where a general step would be mostly overhead.
 //!
-//! Its arithmetic is that of [`Stepper::step`], bit for bit.
+//! Its arithmetic is that of [`MarchState::step`], bit for bit.
 
-use super::stepper::Stepper;
-use crate::algebra::number::Number;
-use crate::algebra::pieces;
+use super::state::MarchState;
 use crate::error::Result;
-use crate::plan::settings::Phase;
-use crate::stepper::signal::Reader;
-use bytemuck::cast_slice;
+use crate::stepper::data::Reader;
 
-/// Marches to the end, if every remaining step is one division. Otherwise it does nothing.
-pub(crate) fn finish_if_scalar<T: Number>(
-    stepper: &mut Stepper<'_>,
-    reader: &mut Reader<'_, T>,
+/// Marches until so many `points` are known, if every remaining step is one division. Otherwise it does nothing.
+#[inline]
+pub(super) fn march_if_scalar(
+    state: &mut MarchState<'_>,
+    reader: &mut Reader<'_>,
+    points: usize,
 ) -> Result<()> {
-    let (Some(step), discrete, mut rhs) = (stepper.scalar_step(), stepper.discrete, Vec::new()) else {
-        return Ok(());
-    };
-    if let Some(samples) = reader.finite_samples().map(cast_slice::<T, f64>) {
-        return finish(stepper, step, |block| Ok(samples[block]));
+    let Some(step) = state.scalar_step() else { return Ok(()) };
+    let (discrete, first, mut rhs) = (state.discrete, state.block, Vec::new());
+    let end = points.clamp(first, discrete.settings.steps + 1);
+    match reader.finite_samples(first..end) {
+        Some(samples) => march(state, step, end, |block| Ok(samples[block - first]))?,
+        None => march(state, step, end, |block| {
+            rhs.clear();
+            reader.read(&discrete.settings, &discrete.scheme, block, &mut rhs).map(|()| rhs[0])
+        })?,
     }
-    finish(stepper, step, |block| {
-        rhs.clear();
-        reader.read(&discrete.settings, &discrete.scheme, block, &mut rhs).map(|()| cast_slice(&rhs)[0])
-    })
+    state.block = end;
+    state.ask_for_next_times();
+    Ok(())
 }
 
-/// With the right-hand side that `read` gives for each block.
+/// Up to the block `end`, with the right-hand side that `read` gives for each.
 #[inline(never)]
-fn finish(
-    stepper: &mut Stepper<'_>,
+fn march(
+    state: &mut MarchState<'_>,
     (inverse, sign): (f64, f64),
+    end: usize,
     mut read: impl FnMut(usize) -> Result<f64>,
 ) -> Result<()> {
-    let (settings, values, stats) =
-        (&stepper.discrete.settings, &mut stepper.solution.values, &mut stepper.solution.stats);
-    for blocks in pieces(stepper.block..settings.steps + 1, 1 << 12) {
-        settings.report(Phase::Marching, blocks.start - 1, settings.steps)?;
-        for block in blocks {
-            let mut rest = [-read(block)?];
-            stepper.correction.add_to_rest(block, &mut rest);
-            let u = (-stepper.past.scalar_influence(stats) - rest[0]) * inverse;
-            if !u.is_finite() {
-                return Err(stepper.discrete.overflow(block));
-            }
-            stats.solves += 1;
-            let mut value = [u];
-            stepper.correction.add_to_value(block, &mut value);
-            values.push(value[0]);
-            stepper.past.push(&[sign * u], &rest, stats)?;
+    let (values, stats) = (&mut state.solution.values, &mut state.solution.stats);
+    for block in state.block..end {
+        let mut rest = [-read(block)?];
+        state.correction.add_to_rest(block, &mut rest);
+        let u = (-state.past.scalar_influence(stats) - rest[0]) * inverse;
+        if !u.is_finite() {
+            return Err(state.discrete.overflow(block));
         }
+        stats.solves += 1;
+        let mut value = [u];
+        state.correction.add_to_value(block, &mut value);
+        values.push(value[0]);
+        state.past.push(&[sign * u], &rest, stats)?;
     }
-    stepper.times.clear();
     Ok(())
 }

@@ -6,7 +6,6 @@
 //! ```
 
 use crate::error::{Error, Result};
-use crate::plan::settings::Settings;
 use crate::stepper::solution::Failure;
 
 /// Kinks make the error erratic, so the formula gets this margin, and is trusted only within these gains.
@@ -146,10 +145,6 @@ impl Convergence {
     /// The error of the last run, in units of the tolerance. It is infinite until two have been compared.
     pub fn excess(&self) -> f64 {
         self.pairs.last().map_or(f64::INFINITY, |(_, difference)| difference.excess / self.gain())
-    }
-
-    pub(crate) fn next(&self, steps: usize, settings: &Settings, bytes: f64) -> Result<usize> {
-        self.next_steps(steps, |steps| settings.afford(bytes * steps))
     }
 
     /// Those of the run after one with these `steps`, unless the order shows that more would be needed than one can `afford`.

@@ -1,18 +1,14 @@
 //! Equal steps, refined until two runs agree.
 
-mod reading;
-mod inputs;
 mod survey;
 mod steps;
 mod comparison;
 pub(crate) mod convergence;
 mod fronts;
+mod remembered;
 mod refinement;
 mod patches;
-pub(crate) mod refine;
-mod remembered;
+mod series;
+mod run;
 
-pub(crate) use convergence::{Convergence, Difference};
-pub(crate) use inputs::{Inputs, source};
-pub(crate) use refinement::Problem;
-pub(crate) use remembered::Remembered;
+pub(crate) use run::RefinedSteps;

@@ -3,22 +3,23 @@
 
 use super::comparison::{Comparison, Goal};
 use super::fronts::{Restored, Site, before, restore};
-use super::inputs::Inputs;
-use super::reading::Reading;
-use super::refinement::{CHEAP_TOL, Problem, Refinement, Series, Stop};
+use super::refinement::{CHEAP_TOL, Findings, Refinement, Stop};
+use super::series::Series;
 use super::steps::{Part, Patch, Patched, Pieces};
 use super::survey::Survey;
 use crate::algebra::features::resolution;
 use crate::algebra::piece::{MOST_TERMS, Piece};
 use crate::algebra::{add_scaled, peak};
 use crate::error::{Error, Result};
-use crate::plan::Stats;
+use crate::newton::Terms;
 use crate::plan::control::Control;
 use crate::plan::origin::Origin;
 use crate::plan::settings::Settings;
 use crate::scheme::Method;
+use crate::stepper::data::Data;
+use crate::stepper::equation::RealEquation;
+use crate::stepper::reading::Reading;
 use crate::stepper::solution::Solution;
-use std::cell::RefCell;
 use std::ops::Range;
 
 /// A front is located to this share of `rtol` times the run, but no more closely than the second share of the run.
@@ -42,11 +43,96 @@ const SWITCH_ROUNDINGS: f64 = 16.0;
 pub(crate) struct Runs<'s> {
     pub coarse: &'s Solution,
     pub fine: &'s Solution,
+    /// Those of the fine run, without any past the end.
+    pub steps: usize,
     pub comparison: &'s Comparison,
     pub goal: &'s Goal,
 }
 
-impl Refinement<'_, '_, '_> {
+impl Series<'_, '_> {
+    /// For all `windows` of coarse steps, if each can be held to the tolerance.
+    pub fn patch(&mut self, runs: Runs<'_>, windows: &[Range<usize>]) -> Result<Option<Vec<Patch>>, Stop> {
+        let Runs { coarse, fine, steps, comparison, goal } = runs;
+        let (d, ratio, breaks) = (fine.width, fine.steps / coarse.steps, self.refinement.survey.times());
+        let count = windows.partition_point(|window| window.start * ratio < steps);
+        let has_layer = windows.first().is_some_and(|first| first.start == 0);
+        // The echo of a layer is no front.
+        let are_sharp = !has_layer && self.refinement.are_jumps_sharp(coarse.t_end / coarse.steps as f64)?;
+        let sharpness = (SHARPNESS[0] * self.refinement.settings.control.rtol()).max(SHARPNESS[1])
+            * self.refinement.settings.t_end;
+        let (mut pieces, mut coarser, mut patches) = (Pieces::new(fine), Pieces::new(coarse), Vec::new());
+        let integrand = if are_sharp { self.refinement.conserved_integrand(fine)? } else { None };
+        let mut conserved = integrand.as_ref().map(|(own, allowed)| (Pieces::new(own), allowed));
+        // The start is the dearest, so it goes last.
+        for (k, window) in windows[..count].iter().enumerate().rev() {
+            let room = k.checked_sub(1).map_or(0, |k| windows[k].end)
+                ..windows.get(k + 1).map_or(coarse.steps, |own| own.start);
+            let [first, last] = [window.start, window.end - 1].map(|j| &comparison.allowed[j * d..][..d]);
+            let allowed = &Vec::from_iter(first.iter().zip(last).map(|(a, b)| a.min(*b)));
+            let within = |t: &f64| (coarse.time(window.start)..=coarse.time(window.end)).contains(t);
+            let breaks = &Vec::from_iter(breaks.iter().copied().filter(within));
+            let rough = Site { window: window.clone(), room, allowed, breaks, sharpness };
+            let site = rough.refined(ratio);
+            let front = match &mut conserved {
+                _ if !are_sharp => None,
+                Some((pieces_of_integrand, allowed)) => {
+                    restore(pieces_of_integrand, &Site { allowed, ..site.refined(1) }, None)
+                        .and_then(|own| restore(&mut pieces, &site, Some(own.place)))
+                }
+                // Other terms change the moments of a smeared jump, which then moves with the step.
+                None => restore(&mut pieces, &site, None).filter(|own| {
+                    let stays = |other: Restored| (own.place.time - other.place.time).abs() <= sharpness;
+                    self.refinement.equation.is_linear()
+                        || !own.is_jump
+                        || restore(&mut coarser, &rough, None).is_some_and(stays)
+                }),
+            };
+            let parts = match front {
+                Some(front) => Some(front.parts),
+                None if window.start == 0 => self.start_layer(&mut pieces, &site, goal, steps)?,
+                None => self.refinement.switch_layer(&mut pieces, &site, goal)?,
+            };
+            let Some(parts) = parts else {
+                log::debug!("the coarse steps {window:?} stay unresolved");
+                return Ok(None);
+            };
+            patches.push((site.window, parts));
+        }
+        patches.reverse();
+        Ok(Some(patches))
+    }
+
+    /// The first steps, from a refinement of twice their interval.
+    fn start_layer(
+        &mut self,
+        pieces: &mut Pieces<'_>,
+        site: &Site<'_>,
+        goal: &Goal,
+        all_steps: usize,
+    ) -> Result<Option<Vec<Part>>, Stop> {
+        let steps = site.window.end;
+        let duration = 2.0 * steps as f64 * pieces.step();
+        if 4 * steps > all_steps || 2 * steps > site.room.end {
+            return Ok(None);
+        } else if duration < self.refinement.thinnest {
+            let unlisted = |n| Part {
+                piece: pieces.of_step(n).clone(),
+                errors: goal.absolute.clone(),
+                is_listed: false,
+            };
+            return Ok(Some((0..steps).map(unlisted).collect()));
+        }
+        let layer = match self.layer.take().filter(|own| own.duration() > 0.999 * duration) {
+            Some(layer) => layer,
+            None => self.refinement.refine(duration, Some(goal))?,
+        };
+        let graft = Graft::new(self.layer.insert(layer), Piece::clone, pieces, (steps, 2 * steps), goal)?;
+        self.rings |= graft.mismatch > RINGING * graft.correction;
+        Ok((graft.mismatch <= AGREEMENT).then_some(graft.parts))
+    }
+}
+
+impl Refinement<'_> {
     /// Fronts need a high order and little noise. Returns whether that has changed the method.
     pub fn expect_fronts(&mut self) -> bool {
         self.tighten((QUIET_TOL * self.settings.control.rtol()).max(CHEAP_TOL));
@@ -72,88 +158,30 @@ impl Refinement<'_, '_, '_> {
             }
         }
         let has_jumped = initial != reported;
-        self.initial = Some(if has_jumped { initial } else { Vec::new() });
+        self.findings.initial = Some(if has_jumped { initial } else { Vec::new() });
         Ok(has_jumped)
-    }
-
-    /// For all `windows` of coarse steps, if each can be held to the tolerance.
-    pub fn patch(
-        &mut self,
-        runs: Runs<'_>,
-        windows: &[Range<usize>],
-        series: &mut Series,
-    ) -> Result<Option<Vec<Patch>>, Stop> {
-        let Runs { coarse, fine, comparison, goal } = runs;
-        let (d, ratio, breaks) = (fine.width, fine.steps / coarse.steps, self.survey.times());
-        let count = windows.partition_point(|window| window.start * ratio < series.steps);
-        let has_layer = windows.first().is_some_and(|first| first.start == 0);
-        // The echo of a layer is no front.
-        let are_sharp = !has_layer && self.are_jumps_sharp(coarse.t_end / coarse.steps as f64)?;
-        let sharpness = (SHARPNESS[0] * self.settings.control.rtol()).max(SHARPNESS[1]) * self.settings.t_end;
-        let (mut pieces, mut coarser, mut patches) = (Pieces::new(fine), Pieces::new(coarse), Vec::new());
-        let integrand = if are_sharp { self.conserved_integrand(fine)? } else { None };
-        let mut conserved = integrand.as_ref().map(|(own, allowed)| (Pieces::new(own), allowed));
-        // The start is the dearest, so it goes last.
-        for (k, window) in windows[..count].iter().enumerate().rev() {
-            let room = k.checked_sub(1).map_or(0, |k| windows[k].end)
-                ..windows.get(k + 1).map_or(coarse.steps, |own| own.start);
-            let [first, last] = [window.start, window.end - 1].map(|j| &comparison.allowed[j * d..][..d]);
-            let allowed = &Vec::from_iter(first.iter().zip(last).map(|(a, b)| a.min(*b)));
-            let within = |t: &f64| (coarse.time(window.start)..=coarse.time(window.end)).contains(t);
-            let breaks = &Vec::from_iter(breaks.iter().copied().filter(within));
-            let rough = Site { window: window.clone(), room, allowed, breaks, sharpness };
-            let site = rough.refined(ratio);
-            let front = match &mut conserved {
-                _ if !are_sharp => None,
-                Some((pieces_of_integrand, allowed)) => {
-                    restore(pieces_of_integrand, &Site { allowed, ..site.refined(1) }, None)
-                        .and_then(|own| restore(&mut pieces, &site, Some(own.place)))
-                }
-                // Other terms change the moments of a smeared jump, which then moves with the step.
-                None => restore(&mut pieces, &site, None).filter(|own| {
-                    let stays = |other: Restored| (own.place.time - other.place.time).abs() <= sharpness;
-                    self.inputs.are_linear()
-                        || !own.is_jump
-                        || restore(&mut coarser, &rough, None).is_some_and(stays)
-                }),
-            };
-            let parts = match front {
-                Some(front) => Some(front.parts),
-                None if window.start == 0 => self.start_layer(&mut pieces, &site, goal, series)?,
-                None => self.switch_layer(&mut pieces, &site, goal)?,
-            };
-            let Some(parts) = parts else {
-                log::debug!("the coarse steps {window:?} stay unresolved");
-                return Ok(None);
-            };
-            patches.push((site.window, parts));
-        }
-        patches.reverse();
-        Ok(Some(patches))
     }
 
     /// Without a reaction the equation is linear in `G`, so it is `G` whose moments the steps keep. This is `G` along a `run`,
     /// with the error that it may have.
     fn conserved_integrand(&mut self, run: &Solution) -> Result<Option<(Solution, Vec<f64>)>> {
-        let (Some(_), [Some(integrand), None]) = (&self.inputs.data, &mut self.inputs.terms) else {
+        let Some(Terms { integrand, reaction: None }) =
+            self.equation.terms.as_mut().filter(|terms| !terms.are_linear())
+        else {
             return Ok(None);
         };
-        if integrand.is_identity() {
-            return Ok(None);
-        }
-        let (state, end) = (RefCell::new((integrand, Ok(()))), self.settings.origin.end);
+        let (mut outcome, end) = (Ok(()), self.settings.origin.end);
         let values = run.mapped(run.width, |t, u, out| {
-            let (integrand, outcome) = &mut *state.borrow_mut();
             if outcome.is_ok() {
-                *outcome = integrand.evaluate(&[t.min(end)], u, out);
+                outcome = integrand.evaluate(&[t.min(end)], u, out);
             }
         });
-        state.into_inner().1?;
+        outcome?;
         let goal = Goal::new(
             &values,
             values.steps,
             &Control { atol: None, ..self.settings.control.clone() },
-            self.problem.parts,
+            self.equation.unknowns.parts(),
         )?;
         Ok(Some((values, goal.absolute)))
     }
@@ -171,44 +199,12 @@ impl Refinement<'_, '_, '_> {
                 Err(failure) if matches!(failure.error, Error::Interrupted) => return Err(failure.error),
                 Err(_) => return Ok(false),
             };
-            let goal = Goal::new(&fine, fine.steps, &self.settings.control, self.problem.parts)?;
+            let goal = Goal::new(&fine, fine.steps, &self.settings.control, self.equation.unknowns.parts())?;
             if peak(&Comparison::new(&coarse, &fine, &goal).excesses(0.0)) > 1.0 {
                 return Ok(false);
             }
         }
         Ok(true)
-    }
-
-    /// The first steps, from a refinement of twice their interval.
-    fn start_layer(
-        &mut self,
-        pieces: &mut Pieces<'_>,
-        site: &Site<'_>,
-        goal: &Goal,
-        series: &mut Series,
-    ) -> Result<Option<Vec<Part>>, Stop> {
-        let steps = site.window.end;
-        let duration = 2.0 * steps as f64 * pieces.step();
-        if 4 * steps > series.steps || 2 * steps > site.room.end {
-            return Ok(None);
-        } else if duration < self.thinnest {
-            let unlisted = |n| Part {
-                piece: pieces.of_step(n).clone(),
-                errors: goal.absolute.clone(),
-                is_listed: false,
-            };
-            return Ok(Some((0..steps).map(unlisted).collect()));
-        }
-        let layer = match series.layer.take().filter(|own| own.duration() > 0.999 * duration) {
-            Some(layer) => layer,
-            None => self.refine(duration, Some(goal)).map_err(|stop| match stop {
-                Stop::Short(error, _) => Stop::Short(error, series.best.take().map(Box::new)),
-                other => other,
-            })?,
-        };
-        let graft = Graft::new(series.layer.insert(layer), Piece::clone, pieces, (steps, 2 * steps), goal)?;
-        series.rings |= graft.mismatch > RINGING * graft.correction;
-        Ok((graft.mismatch <= AGREEMENT).then_some(graft.parts))
     }
 
     /// The steps around one break of the data in a linear equation. Had the data gone on smoothly, so would the solution. To
@@ -219,44 +215,41 @@ impl Refinement<'_, '_, '_> {
         site: &Site<'_>,
         goal: &Goal,
     ) -> Result<Option<Vec<Part>>, Stop> {
-        let (&[time], Range { start, end }, d) = (site.breaks, site.window.clone(), self.inputs.width) else {
+        let (&[time], Range { start, end }, d) =
+            (site.breaks, site.window.clone(), self.equation.unknowns.all)
+        else {
             return Ok(None);
         };
         let reach = end + site.window.len().div_ceil(2);
-        if !self.inputs.are_linear() || reach > site.room.end {
+        if !self.equation.is_linear() || !self.equation.data.may_be_rough() || reach > site.room.end {
             return Ok(None);
         }
-        let (Some((smooth, flank)), mut inputs) = (before(pieces, site, reach), self.inputs.lend()) else {
-            return Ok(None);
-        };
-        let Some(mut data) = inputs.data.take() else { return Ok(None) };
-        let continued = Piece::projection((pieces.time(flank), time), MOST_TERMS, d, &mut data)?;
-        let (first, last, mut value) =
-            (time + SWITCH_ROUNDINGS * resolution(time), self.settings.origin.end, vec![0.0; d]);
-        let change = move |t: f64, out: &mut [f64]| {
-            data((time + t).max(first).min(last), out)?;
+        let Some((smooth, flank)) = before(pieces, site, reach) else { return Ok(None) };
+        let (equation, Origin { t0, end: last }) = (self.equation.lend(), self.settings.origin);
+        let mut write = equation.data.into_writer(t0);
+        let continued = Piece::projection((pieces.time(flank), time), MOST_TERMS, d, &mut write)?;
+        let (first, mut value) = (time + SWITCH_ROUNDINGS * resolution(time), vec![0.0; d]);
+        let change = move |t: f64, out: &mut Vec<f64>| {
+            write((time + t).max(first).min(last), &mut value).map_err(Error::unplaced)?;
+            out.extend(&value);
             continued.evaluate(time + t, &mut value);
-            add_scaled(out, -1.0, &value);
+            out.iter_mut().rev().zip(value.iter().rev()).for_each(|(out, smooth)| *out -= smooth);
             Ok(())
         };
         let duration = pieces.time(reach) - time;
-        let settings =
-            &Settings { origin: Origin { t0: 0.0, end: duration }, t_end: duration, ..self.settings.clone() };
-        let mut own = Refinement {
-            settings,
-            problem: Problem { variable: None, ..self.problem },
-            inputs: Inputs { data: Some(Box::new(change)), ..inputs },
-            watch: self.watch,
+        let data = Data::of_function(Box::new(change), 0.0, equation.unknowns.parts())?;
+        let mut answer = Refinement {
+            settings: &Settings { t_end: duration, ..self.settings.clone() }.since_start(),
+            kernel: self.kernel,
+            equation: RealEquation { data, ..equation },
+            output: None,
             run: self.run.clone(),
             survey: Survey { spacing: self.survey.spacing, is_singular: true, ..Survey::default() },
             thinnest: 1e3 * SWITCH_ROUNDINGS * resolution(time),
-            scanned: 0,
-            initial: None,
-            spent: Stats::default(),
-            stalled: None,
+            findings: Findings::default(),
         };
-        let layer = own.refine(duration, Some(goal));
-        self.spent.add_work(own.spent);
+        let layer = answer.refine(duration, Some(goal));
+        self.findings.spent.add_work(answer.findings.spent);
         let layer = match layer {
             Err(Stop::Short(Error::Accuracy { .. }, _)) => return Ok(None),
             layer => layer?,

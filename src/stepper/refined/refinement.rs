@@ -1,99 +1,65 @@
 //! The state of a refinement of equal steps, and its single runs.
 
-use super::convergence::Convergence;
-use super::inputs::Inputs;
-use super::reading::Reading;
 use super::steps::Patched;
 use super::survey::Survey;
 use crate::error::{Error, Result};
-use crate::kernel::Properties;
+use crate::kernel::{AnyKernel, Kernel};
 use crate::plan::Stats;
 use crate::plan::origin::Origin;
 use crate::plan::settings::Settings;
-use crate::stepper::problem::Watch;
-use crate::stepper::solution::{Failure, Solution, march_together};
+use crate::stepper::equal::solve_whole;
+use crate::stepper::equation::RealEquation;
+use crate::stepper::interface::{Output, Stepper, Summary, drive};
+use crate::stepper::reading::Reading;
+use crate::stepper::solution::{Failure, Solution, map_steps};
+use crate::stepper::variable::{Expanded, Repeats, VariableSteps};
+use crate::weights::exponentials::Admits;
+use std::sync::Arc;
 
 /// Below this `tol` the contour takes many times the evaluations, so it is asked for only where it must be.
 pub(crate) const CHEAP_TOL: f64 = 1e-10;
 
-pub(crate) type Outcome = Result<Solution, Failure>;
-/// One run with the steps of these settings.
-pub(crate) type Equal<'f> = &'f dyn Fn(&Settings, Inputs<'_>) -> Outcome;
-/// The whole solve with variable steps, if the kernel turns out to allow them.
-pub(crate) type Variable<'f> = &'f dyn Fn(Inputs<'_>, &mut Watch<'_>) -> Option<Outcome>;
-
-/// An equation without its inputs, in real numbers.
-#[derive(Clone, Copy)]
-pub(crate) struct Problem<'f> {
-    pub equal: Equal<'f>,
-    pub variable: Option<Variable<'f>>,
-    pub properties: Properties,
-    /// Whether the kernel is known past the end of the run.
-    pub may_overrun: bool,
-    pub longest: f64,
-    /// The real numbers in one of the user's.
-    pub parts: usize,
-}
-
 /// Why a refinement has ended without a result of its own.
 pub(crate) enum Stop {
-    /// Variable steps have solved the equation, or have found where it ends.
-    Variable(Box<Outcome>),
-    /// With the finest run, if there were two.
+    /// Variable steps have solved the equation, or have found where it ends. The output holds them.
+    Variable(Box<(Result<()>, Summary)>),
+    /// With the best run, or with the finished steps of one that has failed.
     Short(Error, Option<Box<Patched>>),
-    Failed(Failure),
 }
 
 impl From<Error> for Stop {
     fn from(error: Error) -> Self {
-        Self::Failed(error.into())
+        Self::Short(error, None)
     }
 }
 
-/// The runs on one interval so far.
-#[derive(Default)]
-pub(crate) struct Series {
-    /// Of the latest run, without any past the end.
-    pub steps: usize,
-    pub overruns: bool,
-    pub latest: Option<Solution>,
-    pub best: Option<Patched>,
-    pub convergence: Convergence,
-    pub failures: usize,
-    pub noisy_runs: usize,
-    /// The start, as it was solved by itself.
-    pub layer: Option<Patched>,
-    /// Whether that has shown an oscillation which the steps damp away. Equal steps suit it, once they are short enough.
-    pub rings: bool,
-}
-
-impl Series {
-    /// Forgets the runs, which later ones cannot be compared with.
-    pub fn restart(&mut self) {
-        (self.latest, self.convergence) = Default::default();
-    }
-}
-
-pub(crate) struct Refinement<'r, 'a, 'w> {
+pub(crate) struct Refinement<'r> {
     pub settings: &'r Settings,
-    pub problem: Problem<'r>,
-    pub inputs: Inputs<'a>,
-    pub watch: &'r mut Watch<'w>,
+    pub kernel: &'r dyn Kernel,
+    pub equation: RealEquation<'r>,
+    /// Where variable steps would go, until they have been tried.
+    pub output: Option<&'r mut dyn Output>,
     /// Those of a run, but for its interval and its steps.
     pub run: Settings,
     pub survey: Survey,
     /// No shorter start is solved again by itself.
     pub thinnest: f64,
+    pub findings: Findings,
+}
+
+/// What the runs so far have shown.
+#[derive(Default)]
+pub(crate) struct Findings {
     /// One more than the components that were not zero when the terms were last scanned.
     pub scanned: usize,
     /// `u` just after the start, once that has been looked at.
     pub initial: Option<Vec<f64>>,
     pub spent: Stats,
     /// How variable steps have failed, if they have.
-    pub stalled: Option<Failure>,
+    pub stalled: Option<Stop>,
 }
 
-impl Refinement<'_, '_, '_> {
+impl Refinement<'_> {
     /// The settings of a run of so many `steps`, from the start for this `duration`.
     pub fn on_interval(&self, duration: f64, steps: usize) -> Settings {
         let Origin { t0, end } = self.settings.origin;
@@ -101,32 +67,55 @@ impl Refinement<'_, '_, '_> {
         Settings { origin: Origin { t0, end }, t_end: duration, steps, ..self.run.clone() }
     }
 
-    pub fn equal(&mut self, run: &Settings, reading: &Reading) -> Outcome {
-        let outcome = march_together(&run.ranks, run.origin, || {
+    /// The unknowns that the user sees, in one `run`.
+    pub fn equal(&mut self, run: &Settings, reading: &Reading) -> Result<Solution, Failure> {
+        let outcome = run.resources.ranks.march_together(|| {
             run.require_same("refine")?;
-            run.watched(|| (self.problem.equal)(run, self.inputs.lend().read_by(reading)))
+            run.validate()?;
+            run.resources.watched(|| {
+                solve_whole(run, self.kernel, self.equation.lend().read_by(reading, run.origin.t0)?)
+            })
         });
-        self.spent.add_work(outcome.as_ref().map_or_else(|failure| failure.finished.stats, |own| own.stats));
-        outcome
+        map_steps(outcome, |solution| {
+            self.findings.spent.add_work(solution.stats);
+            solution.narrowed(self.equation.unknowns.shown)
+        })
     }
 
     /// Once. Equal steps go on if the kernel does not allow them, or if they fall short too.
     pub fn try_variable_steps(&mut self) -> Result<(), Stop> {
-        match self.problem.variable.take().and_then(|variable| variable(self.inputs.lend(), self.watch)) {
-            None | Some(Err(Failure { error: Error::OutsideClass { .. } | Error::Singular { .. }, .. })) => {
-                Ok(())
+        let Some(output) = self.output.take() else { return Ok(()) };
+        let kernel = Arc::new(AnyKernel(self.kernel));
+        let expanded = match Expanded::attempt(self.settings, kernel, self.equation.unknowns, Admits::Any) {
+            // Collocation is unstable on an equation of the first kind that differentiates more than once.
+            Ok(Ok(expanded)) if self.equation.has_reaction() || !expanded.expansion.rises_from_zero => {
+                expanded
             }
-            Some(Err(failure @ Failure { error: Error::Stalled { .. } | Error::Accuracy { .. }, .. })) => {
-                log::info!("variable steps fall short: {failure}");
-                self.stalled = Some(failure);
-                Ok(())
+            Ok(_) | Err(Error::OutsideClass { .. } | Error::Singular { .. }) => return Ok(()),
+            Err(error) => return Err(error.into()),
+        };
+        let repeats = Repeats::default();
+        let mut steps = VariableSteps::new(&expanded, &repeats, self.equation.lend());
+        let outcome = drive(self.settings, &mut steps, output);
+        match &outcome {
+            Err(Error::OutsideClass { .. } | Error::Singular { .. }) => {}
+            Err(error @ (Error::Stalled { .. } | Error::Accuracy { .. })) => {
+                log::info!("variable steps fall short: {error}");
+                self.findings.stalled = Some(Stop::Variable((outcome, steps.into_summary()).into()));
             }
-            Some(outcome) => Err(Stop::Variable(outcome.into())),
+            _ => return Err(Stop::Variable((outcome, steps.into_summary()).into())),
         }
+        Ok(())
+    }
+
+    /// Variable steps are far better where the functions or the kernel are known to be rough.
+    pub fn hand_over_if_rough(&mut self) -> Result<(), Stop> {
+        let is_rough = self.survey.is_uneven || !self.kernel.properties().fractional_orders().is_empty();
+        if is_rough { self.try_variable_steps() } else { Ok(()) }
     }
 
     /// Lowers the `tol` of later runs, as far as the kernel allows.
     pub fn tighten(&mut self, tol: f64) {
-        self.run.tol = self.run.tol.min(tol.max(10.0 * self.problem.properties.noise).max(1e-12));
+        self.run.tol = self.run.tol.min(tol.max(10.0 * self.kernel.properties().noise).max(1e-12));
     }
 }

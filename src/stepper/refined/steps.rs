@@ -1,58 +1,30 @@
 //! A solution on equal steps, as polynomials.
 
 use crate::algebra::add_scaled;
-use crate::algebra::piece::{MOST_TERMS, Piece, evaluate, fit, gauss, legendre};
+use crate::algebra::piece::{MOST_TERMS, Piece, evaluate, gauss, legendre};
 use crate::error::Result;
-use crate::stepper::recorder::Recorder;
+use crate::stepper::interface::Output;
+use crate::stepper::pieces::DenseOutput;
 use crate::stepper::solution::Solution;
 use std::ops::Range;
 
-/// The grid points of a polynomial, for a method whose stages do not give one.
-const WINDOW: usize = 6;
 /// A start that no step resolves comes from infinity if it is so many times the last value.
 const UNBOUNDED: f64 = 1e2;
 
 /// The polynomials of a solution's steps.
 pub(crate) struct Pieces<'s> {
     solution: &'s Solution,
-    /// For the stages, or else for each place of a step in its window.
-    fits: Vec<Vec<Vec<f64>>>,
-    has_stages: bool,
-    piece: Piece,
+    dense: DenseOutput,
 }
 
 impl<'s> Pieces<'s> {
     pub fn new(solution: &'s Solution) -> Self {
-        let (offsets, window) = (solution.stage_offsets(), WINDOW.min(solution.len()));
-        let has_stages = offsets.len() > 1
-            && offsets[0] > 0.0
-            && offsets.is_sorted_by(|a, b| a < b)
-            && offsets.last() == Some(&1.0);
-        let of_place = |place: usize| fit(&Vec::from_iter((0..window).map(|k| k as f64 - place as f64)));
-        let fits = if has_stages {
-            vec![fit(&[&[0.0], offsets].concat())]
-        } else {
-            (1..window).map(|k| of_place(k - 1)).collect()
-        };
-        Self { solution, fits, has_stages, piece: Piece::default() }
+        Self { solution, dense: DenseOutput::new(solution) }
     }
 
     /// From the grid point `n` to the next.
     pub fn of_step(&mut self, n: usize) -> &Piece {
-        let (solution, d, terms) = (self.solution, self.solution.width, self.fits[0].len());
-        let first =
-            if self.has_stages { n } else { (n + 1).saturating_sub(terms / 2).min(solution.len() - terms) };
-        let value = |k: usize| match (self.has_stages, k) {
-            (true, 1..) => &solution.stages[(n * (terms - 1) + k - 1) * d..][..d],
-            _ => solution.at(first + k),
-        };
-        self.piece.coefficients.clear();
-        self.piece.coefficients.resize(terms * d, 0.0);
-        for (own, weights) in self.piece.coefficients.chunks_exact_mut(d).zip(&self.fits[n - first]) {
-            weights.iter().enumerate().for_each(|(k, &weight)| add_scaled(own, weight, value(k)));
-        }
-        (self.piece.start, self.piece.end) = (solution.time(n), solution.time(n + 1));
-        &self.piece
+        self.dense.of_step(self.solution, n)
     }
 
     pub fn time(&self, n: usize) -> f64 {
@@ -70,12 +42,12 @@ impl<'s> Pieces<'s> {
 
     /// The coefficients of each piece.
     pub fn terms(&self) -> usize {
-        self.fits[0].len()
+        self.dense.terms(self.solution)
     }
 
     /// The moments of a smeared front that the pieces have right: those that the quadrature of the stages is exact for.
     pub fn kept_moments(&self) -> usize {
-        if self.has_stages { self.terms().saturating_sub(2).clamp(2, 4) } else { 2 }
+        if self.dense.has_stages { self.terms().saturating_sub(2).clamp(2, 4) } else { 2 }
     }
 
     /// The Legendre series of the solution on these `steps` together.
@@ -118,6 +90,11 @@ pub(crate) struct Patched {
 }
 
 impl Patched {
+    /// With no errors, since it has not been compared yet.
+    pub fn unjudged(solution: Solution, steps: usize) -> Self {
+        Self { solution, steps, ratio: 1, errors: Vec::new(), patches: Vec::new() }
+    }
+
     pub fn duration(&self) -> f64 {
         self.solution.t_end * (self.steps as f64 / self.solution.steps as f64)
     }
@@ -150,7 +127,10 @@ impl Patched {
     }
 
     /// Hands its parts on, of which the last is made to stop at exactly this `end`.
-    pub fn record(&self, recorder: &mut Recorder<'_>, end: f64) -> Result<()> {
+    pub fn hand_on(&self, output: &mut dyn Output, end: f64) -> Result<()> {
+        if self.errors.is_empty() {
+            return output.take_grid(&self.solution, &mut DenseOutput::new(&self.solution), true).map(drop);
+        }
         let (mut initial, last) = (Some(self.solution.at(0).to_vec()), self.solution.time(self.steps));
         let parts = self.patches.iter().flat_map(|patch| &patch.1);
         let least = Pieces::new(&self.solution).terms() * self.solution.width;
@@ -166,11 +146,11 @@ impl Patched {
                     .zip(latest)
                     .filter(|(own, u)| !is_listed && own.abs() > UNBOUNDED * u.abs());
                 unbounded.for_each(|(own, _)| *own *= f64::INFINITY);
-                recorder.begin(&initial, Some(errors))?;
+                output.begin(&initial, errors)?;
             }
             let mut piece = Piece { end: if piece.end == last { end } else { piece.end }, ..piece.clone() };
             piece.coefficients.resize(length, 0.0);
-            recorder.take(&piece, errors, is_listed).map(|()| !recorder.has_ended())
+            output.take(&piece, errors, is_listed).map(|()| output.event_time().is_none())
         })
     }
 }

@@ -1,11 +1,11 @@
 //! What a scan of the user's functions asks of equal steps.
 
-use super::inputs::Inputs;
 use crate::algebra::features::{Break, SCAN_POINTS, find_break, is_apart, scan_times};
-use crate::algebra::{dot, lagrange, peak};
+use crate::algebra::{all_finite, dot, lagrange, peak};
 use crate::error::Result;
 use crate::plan::settings::Settings;
 use crate::runtime::interrupt::poll;
+use crate::stepper::equation::RealEquation;
 
 /// More components than this are added up, with fixed signs, into so many.
 const CHANNELS: usize = 16;
@@ -33,13 +33,26 @@ pub(crate) struct Survey {
 
 impl Survey {
     /// Of the data, and of the terms if a frozen `u` is given. The declared jumps are among its breaks.
-    pub fn new(settings: &Settings, inputs: &mut Inputs<'_>, u: Option<&[f64]>) -> Result<Self> {
+    pub fn new(settings: &Settings, equation: &mut RealEquation<'_>, u: Option<&[f64]>) -> Result<Self> {
         let (t0, end, cell) = (settings.origin.t0, settings.origin.end, settings.t_end / SCAN_POINTS as f64);
-        let (u, mut value) = (u.map(|u| u.repeat(inputs.arguments)), vec![0.0; inputs.width]);
+        let RealEquation { data, terms, delays, unknowns, .. } = equation;
+        delays.iter().for_each(|delays| delays.borrow_mut().restart(0, 0.0));
+        let (is_infinite, mut value) = (!all_finite(&data.initial), vec![0.0; unknowns.all]);
+        let mut write = data.may_be_rough().then(|| data.lend().into_writer(t0));
         let mut channels = |t: f64| {
             poll();
             let mut sums = Vec::new();
-            inputs.visit(t, u.as_deref(), &mut value, |value| add_channels(value, &mut sums)).map(|()| sums)
+            if let Some(write) = &mut write {
+                write(t, &mut value).map(|()| add_channels(&value, &mut sums))?;
+            }
+            for term in
+                terms.iter_mut().flat_map(|terms| terms.iter_mut()).filter(|term| term.may_depend_on_time())
+            {
+                u.map_or(Ok(()), |u| {
+                    term.evaluate(&[t], u, &mut value).map(|()| add_channels(&value, &mut sums))
+                })?;
+            }
+            Ok(sums)
         };
         let times = Vec::from_iter(scan_times(t0, settings.t_end, (t0, end)));
         let samples = times.iter().map(|&t| channels(t)).collect::<Result<Vec<_>>>()?;
@@ -91,8 +104,8 @@ impl Survey {
             .find(|&half| !is_resolved(half))
             .unwrap_or(WIDEST_STRIDE);
         let rough = is_rough.iter().filter(|&&own| own).count();
-        let is_uneven = !breaks.is_empty() || (1..SCAN_POINTS / 8).contains(&rough);
-        Ok(Self { spacing: stride as f64 * cell, breaks, is_singular: is_rough[1], is_uneven })
+        let is_uneven = is_infinite || !breaks.is_empty() || (1..SCAN_POINTS / 8).contains(&rough);
+        Ok(Self { spacing: stride as f64 * cell, breaks, is_singular: is_rough[1] || is_infinite, is_uneven })
     }
 
     pub fn times(&self) -> Vec<f64> {

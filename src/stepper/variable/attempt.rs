@@ -1,12 +1,12 @@
 //! One attempt at a controlled step: whether to keep it, what to try next, and when to give up.
 
 use super::defect::{Joint, NOISE_MARGIN};
-use super::linearisation::MOST_DIFFERENCED;
-use super::newton::{Care, Root};
+use super::integrator::{HUGE, Integrator};
+use super::newton::Root;
 use super::pace::{Span, Stall};
+use super::renewal::MOST_DIFFERENCED;
 use super::stages::Stages;
 use super::system::System;
-use super::track::{HUGE, Track};
 use crate::algebra::features::{SCAN_POINTS, resolution};
 use crate::algebra::peak;
 use crate::algebra::piece::Piece;
@@ -32,7 +32,7 @@ pub(crate) enum Duty<'p> {
     Following(f64, Option<&'p Piece>),
 }
 
-impl Track<'_> {
+impl Integrator<'_> {
     /// Takes this step if it does its `duty`, and sets the length of the next attempt.
     pub fn attempt(&mut self, system: &mut System<'_>, span: Span, duty: Duty<'_>) -> Result<bool> {
         let (slack, guide) = match duty {
@@ -45,11 +45,11 @@ impl Track<'_> {
         }
         let (is_at_floor, m) = (self.pace.is_at_floor(span), self.rule.stages);
         // Slopes are renewed while they cost less than an iteration, and along with the factors of another step.
-        let is_outdated = self.rests.len() < m || !(0.6..1.6).contains(&(span.length / system.slopes.length));
-        system.slopes.is_due |= is_outdated && guide.is_none() && !system.terms.are_linear();
+        let is_outdated =
+            self.rests.len() < m || !(0.6..1.6).contains(&(span.length / system.renewal.length));
+        system.renewal.is_due |= is_outdated && guide.is_none() && !system.terms.are_linear();
         let searches = self.may_jump() || (is_at_floor && self.pace.stall() != Stall::BlowUp);
-        let care = if guide.is_some() { Care::Guided } else { Care::Measuring };
-        let root = self.solve(system, span, (guide, care), searches)?;
+        let root = self.solve(system, span, guide, searches)?;
         if root == Root::Found && guide.is_none() {
             self.observe(span, false);
         }
@@ -160,7 +160,9 @@ impl Track<'_> {
             Root::Outside(place) if is_at_floor && self.pace.stall() != Stall::BlowUp => {
                 Error::NotFinite { place }
             }
-            Root::Lost if system.slopes.is_partial && share < 1e-7 && self.rests.len() > MOST_DIFFERENCED => {
+            Root::Lost
+                if system.renewal.is_partial && share < 1e-7 && self.rests.len() > MOST_DIFFERENCED =>
+            {
                 let remedy = "give a sparse Jacobian or its sparsity";
                 Error::invalid(
                     "Jacobian",

@@ -19,48 +19,12 @@ use std::array::from_fn;
 /// The components that a thread takes at a time.
 const RUN: usize = 256;
 
-/// Numbers that go from step to step. BDF2 keeps those of the `earlier` step too.
-#[derive(Default)]
-pub(super) struct Carried {
-    pub now: Vec<f64>,
-    earlier: Vec<f64>,
-}
-
-impl Carried {
-    pub fn zeros(length: usize) -> Self {
-        Self { now: vec![0.0; length], earlier: Vec::new() }
-    }
-
-    /// Files the present numbers `x_n` as the earlier ones, and replaces them by `x_n + share·(x_n - x_(n-1))`.
-    #[inline]
-    pub fn extrapolate(&mut self, share: f64) {
-        self.earlier.resize(self.now.len(), 0.0);
-        let (work, runs) =
-            (self.now.len(), self.now.chunks_mut(1 << 16).zip(self.earlier.chunks_mut(1 << 16)));
-        map_all(runs, work, |(now, earlier)| {
-            vectorised(
-                #[inline(always)]
-                || {
-                    now.iter_mut()
-                        .zip(earlier)
-                        .for_each(|(x, before)| (*x, *before) = (*x + share * (*x - *before), *x));
-                },
-            )
-        });
-    }
-
-    /// Goes back to `x_n`, if it was extrapolated.
-    pub fn restore(&mut self) {
-        self.now.iter_mut().zip(&self.earlier).for_each(|(x, filed)| *x = *filed);
-    }
-}
-
 pub(super) struct Bank<'e> {
     pub part: &'e Part<'e>,
     pub series: Series,
     /// One component after the other.
-    pub states: Carried,
-    pub chain: Carried,
+    pub states: Vec<f64>,
+    pub chain: Vec<f64>,
     /// For the present step: each `φ_l`, and `R(w) - 1`, at all poles.
     basis: Vec<f64>,
     decay: Vec<f64>,
@@ -93,10 +57,8 @@ pub(super) struct Step<'s> {
 impl<'e> Bank<'e> {
     /// For a run of this `duration`.
     pub fn new(part: &'e Part<'e>, duration: f64) -> Self {
-        let (chain, (series, states, basis, decay, blocks, filtered)) = (
-            Carried::zeros(part.components.len() * part.derivatives.unsigned_abs() as usize),
-            Default::default(),
-        );
+        let (chain, (series, states, basis, decay, blocks, filtered)) =
+            (vec![0.0; part.components.len() * part.derivatives.unsigned_abs() as usize], Default::default());
         let tape = part.curve().map(|curve| Tape::new(curve, part.components.len(), duration));
         Self { part, series, states, chain, basis, decay, blocks, filtered, tape }
     }
@@ -112,12 +74,12 @@ impl<'e> Bank<'e> {
             false => lags.iter_mut().for_each(|pole| *pole = -pole.recip()),
         }
         // In place, since the states are most of a large run's memory.
-        let (states, count) = (&mut self.states.now, self.part.components.len());
+        let (states, count) = (&mut self.states, self.part.components.len());
         states.reserve_exact((count * new).saturating_sub(states.len()));
         states.resize(count * new.max(old), 0.0);
         for k in (0..count).map(|k| if new > old { count - 1 - k } else { k }) {
             let input =
-                if depth == 0 { last[self.part.components[k]] } else { self.chain.now[(k + 1) * depth - 1] };
+                if depth == 0 { last[self.part.components[k]] } else { self.chain[(k + 1) * depth - 1] };
             states.copy_within(k * old..k * old + old.min(new), k * new);
             let added = states[k * new..][..new].iter_mut().skip(old).zip(&lags);
             added.for_each(|(state, lag)| *state = if input == 0.0 { 0.0 } else { lag * input });
@@ -214,14 +176,14 @@ impl<'e> Bank<'e> {
         for (index, (filter, block)) in self.series.filters.iter().zip(&mut self.blocks).enumerate() {
             map_all(
                 self.filtered.chunks_mut(m * RUN).enumerate(),
-                m * self.states.now.len(),
+                m * self.states.len(),
                 |(run, filtered)| {
                     vectorised(
                         #[inline(always)]
                         || {
                             for (k, filtered) in (run * RUN..).zip(filtered.chunks_exact_mut(m)) {
                                 let (states, chain) =
-                                    (&self.states.now[k * n..][..n], &self.chain.now[k * depth..][..depth]);
+                                    (&self.states[k * n..][..n], &self.chain[k * depth..][..depth]);
                                 let mut moments = Column::default();
                                 (0..m).for_each(|l| {
                                     moments[l] = wide_dot(&block.weighted[l * n..][..n], states)
@@ -275,7 +237,7 @@ impl<'e> Bank<'e> {
         if let Some(tape) = &mut self.tape {
             let mut coefficients = vec![0.0; m * part.components.len()];
             for (k, &i) in part.components.iter().enumerate() {
-                let (change, chain) = (column(m, changes, i), &self.chain.now[k * depth..][..depth]);
+                let (change, chain) = (column(m, changes, i), &self.chain[k * depth..][..depth]);
                 let stages = change.map(|change| step.last[i] + change);
                 let input = (0..depth)
                     .fold(stages, |x, level| link(step, part.derivatives, (level, chain), &x, &change));
@@ -285,7 +247,7 @@ impl<'e> Bank<'e> {
             tape.push(step.length, coefficients);
         }
         let (work, mut states, mut chain) =
-            (m * self.states.now.len(), &mut self.states.now[..], &mut self.chain.now[..]);
+            (m * self.states.len(), &mut self.states[..], &mut self.chain[..]);
         let runs = part.components.chunks(RUN).map(|own| {
             (own, states.split_off_mut(..own.len() * n), chain.split_off_mut(..own.len() * depth))
         });

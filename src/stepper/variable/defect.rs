@@ -5,12 +5,12 @@
 //! counts by the change in `u` that would make up for it, so that stiff components are not overrated.
 
 use super::bank::{column, sign};
-use super::linearisation::Rows;
 use super::memory::Memory;
 use super::stages::Stages;
 use super::system::System;
 use crate::algebra::dot;
 use crate::error::Result;
+use crate::newton::Slopes;
 
 /// By how much the polynomials may magnify rounding.
 pub(super) const NOISE_MARGIN: f64 = 8.0;
@@ -120,8 +120,8 @@ impl Stages {
     ) -> Result<()> {
         let (m, d, slopes) = (memory.rule.stages, self.last.len(), &system.slopes);
         let spread = |stages: &[f64], i: usize| (stages[(m - 1) * d + i] - stages[i]).abs();
-        let sensitivity = |rows: &Rows, i: usize| {
-            rows.row(i).iter().map(|&(_, j, slope)| (slope * self.values[(m - 1) * d + j]).abs()).sum::<f64>()
+        let sensitivity = |slopes: &Slopes, i: usize| {
+            slopes.row(i, d).map(|(j, slope)| (slope * self.values[(m - 1) * d + j]).abs()).sum::<f64>()
         };
         for i in 0..d {
             let own = blur * spread(&self.changes, i) + f64::EPSILON * sensitivity(&slopes.integrand, i);

@@ -3,9 +3,9 @@
 //! Disturbances go like `exp(s·t)`, for the zeros `s` of `det(K(s)·G' + F')`. The argument principle counts those in the right
 //! half-plane, beyond any radius.
 
-use super::linearisation::Linearisation;
 use super::memory::Memory;
-use crate::algebra::{ZERO, small};
+use crate::algebra::ZERO;
+use crate::newton::{Linearisation, Lu};
 use num_complex::Complex64;
 use std::f64::consts::{FRAC_PI_2, PI};
 
@@ -22,7 +22,14 @@ const RENEWALS: usize = 6;
 /// By how much the logarithm of the determinant may stray from its trend between two points. Long strides can miss a whole
 /// turn at two resonances, so short ones confirm a zero.
 const MOST_BENDS: [f64; 2] = [0.4, 0.05];
+/// A count that takes more points is given up.
 const MOST_POINTS: usize = 2000;
+/// A growth by less than a factor of ten in the whole run needs no guard. This is about its logarithm.
+const HARMLESS: f64 = 2.0;
+/// The first stride along the path; the factor after one that bends too much; and the least and the most one otherwise.
+const FIRST_STRIDE: f64 = 0.01;
+const RETREAT: f64 = 0.3;
+const ADVANCE: (f64, f64) = (0.7, 8.0);
 
 #[derive(Default)]
 pub(super) struct Growth {
@@ -43,8 +50,8 @@ impl Growth {
         let is_old = slopes.version >= self.version + if is_fresh { 1 } else { RENEWALS };
         if is_old || (length > self.longest && (!self.is_unstable || slopes.version > self.version)) {
             let (mut longest, outer) = (duration.min(RANGE.sqrt() * length), RANGE / length);
-            // A growth by less than a factor of ten in the whole run needs no guard.
-            let mut determinant = Determinant::new(memory, slopes, memory.expansion.shift + 2.0 / duration);
+            let origin = memory.expansion.shift + HARMLESS / duration;
+            let mut determinant = Determinant { memory, slopes, origin, lu: Lu::default() };
             self.is_unstable = determinant.has_zero(LONGEST / longest, outer);
             let mut safe = if self.is_unstable { LONGEST / outer } else { longest };
             while longest > 2.0 * safe {
@@ -62,29 +69,25 @@ struct Determinant<'d, 'e> {
     memory: &'d Memory<'e>,
     slopes: &'d Linearisation,
     origin: f64,
-    matrix: Vec<Complex64>,
-    pivots: Vec<usize>,
+    lu: Lu<Complex64>,
 }
 
-impl<'d, 'e> Determinant<'d, 'e> {
-    fn new(memory: &'d Memory<'e>, slopes: &'d Linearisation, origin: f64) -> Self {
-        let d = memory.expansion.dimension;
-        Self { memory, slopes, origin, matrix: vec![ZERO; d * d], pivots: vec![0; d] }
-    }
-
+impl Determinant<'_, '_> {
     /// At `s = origin + exp(z)`, up to a multiple of `2πi`.
     fn logarithm(&mut self, z: Complex64) -> Option<Complex64> {
-        let Self { memory, slopes, origin, matrix, pivots } = self;
-        let d = pivots.len();
-        matrix.fill(ZERO);
-        slopes.reaction.entries.iter().for_each(|&(i, j, slope)| matrix[i * d + j] += slope);
-        memory.for_each_entry_at(*origin + z.exp(), |i, k, entry| {
-            slopes.integrand.row(k).iter().for_each(|&(_, j, slope)| matrix[i * d + j] += entry * slope)
+        let Self { memory, slopes, origin, lu } = self;
+        let d = memory.expansion.dimension;
+        let is_regular = lu.factorise(d, |matrix| {
+            (0..d).for_each(|i| slopes.reaction.row(i, d).for_each(|(j, slope)| matrix[i * d + j] += slope));
+            memory.for_each_entry_at(*origin + z.exp(), |i, k, entry| {
+                slopes.integrand.row(k, d).for_each(|(j, slope)| matrix[i * d + j] += entry * slope)
+            });
         });
         // The factors hold the reciprocals of the pivots.
-        small::factor(matrix, pivots).then(|| {
-            let swaps = (0..d).filter(|&k| pivots[k] != k).count();
-            Complex64::new(0.0, PI * swaps as f64) - (0..d).map(|k| matrix[k * d + k].ln()).sum::<Complex64>()
+        is_regular.then(|| {
+            let swaps = (0..d).filter(|&k| lu.pivots[k] != k).count();
+            Complex64::new(0.0, PI * swaps as f64)
+                - (0..d).map(|k| lu.entries[k * d + k].ln()).sum::<Complex64>()
         })
     }
 
@@ -100,7 +103,7 @@ impl<'d, 'e> Determinant<'d, 'e> {
 
     /// Of the argument, along straight lines through these `corners`.
     fn turn(&mut self, corners: &[Complex64], most_bend: f64) -> Option<f64> {
-        let (mut z, mut stride, mut turn) = (corners[0], 0.01, 0.0);
+        let (mut z, mut stride, mut turn) = (corners[0], FIRST_STRIDE, 0.0);
         let (mut value, mut trend, mut points) = (self.logarithm(z)?, ZERO, 0..MOST_POINTS);
         for &corner in &corners[1..] {
             while z != corner {
@@ -111,10 +114,10 @@ impl<'d, 'e> Determinant<'d, 'e> {
                 let mut bend = new - value - expected;
                 bend.im -= 2.0 * PI * (bend.im / (2.0 * PI)).round();
                 if bend.norm() > most_bend {
-                    stride = 0.3 * stride.min(rest);
+                    stride = RETREAT * stride.min(rest);
                     continue;
                 }
-                stride *= (0.5 * most_bend / bend.norm()).sqrt().clamp(0.7, 8.0);
+                stride *= (0.5 * most_bend / bend.norm()).sqrt().clamp(ADVANCE.0, ADVANCE.1);
                 (turn, trend) = (turn + (expected + bend).im, (expected + bend) / (next - z));
                 (z, value) = (next, new);
             }

@@ -4,16 +4,15 @@
 //! K(∂t)·G = response + gain·(G - G_last).
 //! ```
 
-use super::bank::{Bank, Carried, MOST_LINKS, Step};
+use super::bank::{Bank, MOST_LINKS, Step};
 use super::radau::Radau;
-use crate::algebra::ONE;
 use crate::error::{Result, require};
+use crate::newton::{Block, coupled_stages};
 use crate::plan::settings::Settings;
 use crate::scheme::Mode;
 use crate::weights::exponentials::{Expansion, Matrix, Target};
 use crate::weights::in_time::Tape;
 use num_complex::Complex64;
-use std::sync::LazyLock;
 
 pub(super) struct Memory<'e> {
     pub expansion: &'e Expansion<'e>,
@@ -21,14 +20,12 @@ pub(super) struct Memory<'e> {
     pub target: Target,
     banks: Vec<Bank<'e>>,
     /// `G` at the end of the last step.
-    pub last: Carried,
+    pub last: Vec<f64>,
     pub rule: &'static Radau,
     pub length: f64,
     /// The level of the banks, and those that the last steps needed. A pole may go only once it has settled.
     level: usize,
     recent: [usize; 2],
-    /// The level that a multistep method holds on to.
-    pub held: Option<usize>,
     /// What the run takes besides.
     pub other_bytes: f64,
 }
@@ -37,9 +34,9 @@ impl<'e> Memory<'e> {
     pub fn new(expansion: &'e Expansion<'e>, rule: &'static Radau) -> Self {
         let (banks, last) = (
             expansion.parts.iter().map(|part| Bank::new(part, expansion.target.duration)).collect(),
-            Carried::zeros(expansion.dimension),
+            vec![0.0; expansion.dimension],
         );
-        let (length, level, recent, held) = Default::default();
+        let (length, level, recent) = Default::default();
         Self {
             expansion,
             target: expansion.target,
@@ -49,7 +46,6 @@ impl<'e> Memory<'e> {
             length,
             level,
             recent,
-            held,
             other_bytes: 0.0,
         }
     }
@@ -59,13 +55,13 @@ impl<'e> Memory<'e> {
     pub fn prepare(&mut self, rule: &'static Radau, length: f64, settings: &Settings) -> Result<()> {
         if self.has_tape() {
             // Of two marches.
-            settings.afford(self.other_bytes + 2.0 * self.tapes().map(Tape::bytes).sum::<f64>())?;
+            settings.resources.afford(self.other_bytes + 2.0 * self.tapes().map(Tape::bytes).sum::<f64>())?;
         }
         if (rule.stages, length) == (self.rule.stages, self.length) {
             return Ok(());
         }
         let needed = self.expansion.target.level(length);
-        let level = self.held.unwrap_or(needed.max(self.recent[0]).max(self.recent[1]));
+        let level = needed.max(self.recent[0]).max(self.recent[1]);
         if level != self.level {
             self.relevel(level, settings)?;
         }
@@ -86,15 +82,15 @@ impl<'e> Memory<'e> {
             // Of two marches, or of two steps of one.
             bytes += 8.0 * 2.0 * (series.poles.len() * bank.part.components.len()) as f64;
             bytes += series.filters.iter().map(|filter| filter.matrix.bytes()).sum::<f64>();
-            settings.afford(bytes)?;
-            new.into_iter().for_each(|series| bank.relevel(series, &self.last.now));
+            settings.resources.afford(bytes)?;
+            new.into_iter().for_each(|series| bank.relevel(series, &self.last));
         }
         self.level = level;
         Ok(())
     }
 
     pub fn respond(&mut self, out: &mut [f64]) {
-        let step = Step { rule: self.rule, length: self.length, last: &self.last.now };
+        let step = Step { rule: self.rule, length: self.length, last: &self.last };
         out.fill(0.0);
         self.banks.iter_mut().for_each(|bank| bank.add_response(step, out));
     }
@@ -109,33 +105,11 @@ impl<'e> Memory<'e> {
     }
 
     pub fn advance(&mut self, changes: &[f64]) {
-        let step = Step { rule: self.rule, length: self.length, last: &self.last.now };
+        let step = Step { rule: self.rule, length: self.length, last: &self.last };
         self.banks.iter_mut().for_each(|bank| bank.advance(step, changes));
-        let d = self.last.now.len();
-        self.last
-            .now
-            .iter_mut()
-            .zip(&changes[changes.len() - d..])
-            .for_each(|(last, change)| *last += change);
-        if self.held.is_none() {
-            self.recent = [self.expansion.target.level(self.length), self.recent[0]];
-        }
-    }
-
-    /// Holds on to the level for steps of this `length`.
-    pub fn hold(&mut self, length: f64, settings: &Settings) -> Result<()> {
-        let level = self.expansion.target.level(length);
-        (self.held, self.length) = (Some(level), 0.0);
-        self.relevel(level, settings)
-    }
-
-    pub fn for_each_carried(&mut self, mut visit: impl FnMut(&mut Carried)) {
-        visit(&mut self.last);
-        self.banks.iter_mut().flat_map(|bank| [&mut bank.states, &mut bank.chain]).for_each(visit);
-    }
-
-    pub fn matrices(&self) -> impl Iterator<Item = &Matrix> {
-        self.banks.iter().flat_map(|bank| &bank.series.filters).map(|filter| &*filter.matrix)
+        let d = self.last.len();
+        self.last.iter_mut().zip(&changes[changes.len() - d..]).for_each(|(last, change)| *last += change);
+        self.recent = [self.expansion.target.level(self.length), self.recent[0]];
     }
 
     pub fn tapes(&self) -> impl Iterator<Item = &Tape> {
@@ -151,14 +125,7 @@ impl<'e> Memory<'e> {
     /// Those along which the stages decouple.
     #[inline]
     pub fn modes(&self) -> &'static [Mode] {
-        static WHOLE: LazyLock<[Mode; 1]> = LazyLock::new(|| [Mode::single(ONE)]);
-        if self.has_tape() { &*WHOLE } else { &self.rule.modes }
-    }
-
-    /// The unknowns of one mode.
-    #[inline]
-    pub fn coupled(&self) -> usize {
-        self.expansion.dimension * if self.has_tape() { self.rule.stages } else { 1 }
+        if self.has_tape() { coupled_stages() } else { &self.rule.modes }
     }
 
     /// Calls `visit(row, column, entry)` for the terms of the series at the frequency `s`.
@@ -171,22 +138,39 @@ impl<'e> Memory<'e> {
             }
         }
     }
+}
 
-    /// Calls `visit(row, first column of the stage, component, entry)` for the terms of the gain in one `mode`.
-    pub fn for_each_entry(&self, mode: &Mode, mut visit: impl FnMut(usize, usize, usize, Complex64)) {
+/// The gain.
+impl Block for Memory<'_> {
+    fn modes(&self) -> &[Mode] {
+        Memory::modes(self)
+    }
+
+    #[inline]
+    fn width(&self) -> usize {
+        self.expansion.dimension * if self.has_tape() { self.rule.stages } else { 1 }
+    }
+
+    fn is_dense(&self) -> bool {
+        let mut filters = self.banks.iter().flat_map(|bank| &bank.series.filters);
+        filters.any(|filter| matches!(*filter.matrix, Matrix::Dense(_)))
+    }
+
+    fn for_each_entry(&self, index: usize, mut visit: impl FnMut(usize, usize, Complex64)) {
         if self.has_tape() {
             let (m, d) = (self.rule.stages, self.expansion.dimension);
             for bank in &self.banks {
                 for (filter, block) in bank.series.filters.iter().zip(&bank.blocks) {
                     filter.matrix.for_each_entry(&bank.part.components, |i, j, entry| {
                         for (to, from) in (0..m * m).map(|pair| (pair / m, pair % m)) {
-                            visit(to * d + i, from * d, j, (entry * block.gain.0[from][to]).into());
+                            visit(to * d + i, from * d + j, (entry * block.gain.0[from][to]).into());
                         }
                     });
                 }
             }
             return;
         }
+        let mode = &self.rule.modes[index];
         let pair = |x: &[f64]| mode.left.iter().zip(x).map(|(left, x)| left * x).sum::<Complex64>();
         let overlap: Complex64 = mode.left.iter().zip(&mode.right).map(|(left, right)| left * right).sum();
         for bank in &self.banks {
@@ -194,9 +178,7 @@ impl<'e> Memory<'e> {
                 let value: Complex64 =
                     block.gain.0.iter().zip(&mode.right).map(|(own, right)| pair(own) * right).sum();
                 let value = value / overlap;
-                filter
-                    .matrix
-                    .for_each_entry(&bank.part.components, |i, j, entry| visit(i, 0, j, value * entry));
+                filter.matrix.for_each_entry(&bank.part.components, |i, j, entry| visit(i, j, value * entry));
             }
         }
     }

@@ -1,32 +1,29 @@
-//! Newton's method on the stages of a step.
-//!
-//! Source: Hairer and Wanner, *Solving Ordinary Differential Equations II*, section IV.8.
+//! The stages of a step as equations for Newton's method, which solves them to a share of the tolerance.
 
 use super::memory::Memory;
 use super::stages::Stages;
 use super::system::System;
 use super::tolerance::Tolerance;
-use crate::algebra::{add_scaled, all_finite, gmres, norm, peak};
+use crate::algebra::{add_scaled, all_finite, peak};
 use crate::error::{Place, Result};
-use crate::newton::Slopes;
+use crate::newton::{
+    Equations, Evidence, Goal, Iteration, Outcome, SLOW_RATE, Site, Strategy, Update, solve_inexactly,
+};
 
-/// The share of the tolerance that the iteration may leave.
+/// The share of the tolerance that the iteration may leave. Updates are measured in this unit.
 const SHARE: f64 = 0.01;
-/// What it may leave if it gets no further, as with a noisy term.
-const STUCK: f64 = 0.3;
-const MOST_ITERATIONS: usize = 24;
-const MOST_BIRTHS: usize = 10;
-
-/// How soon an iteration may stop.
-#[derive(Clone, Copy)]
-pub(super) enum Care {
-    /// Once it has measured its rate, unless the first update is next to nothing.
-    Measuring,
-    /// After one small update.
-    Trusting,
-    /// The same with a looser tolerance, for a march that only checks another.
-    Guided,
-}
+/// What it may leave if it gets no further, as with a noisy term: 0.3 of the tolerance.
+const STAGNANT: f64 = 30.0;
+/// A march that only checks another may leave so many times more.
+const CHECK_SLACK: f64 = 10.0;
+/// An update is noise up to this multiple of the measured rounding.
+const NOISE: f64 = 3.0;
+/// Updates that have fallen to this share of the largest prove the slopes right.
+const PROVEN_FALL: f64 = 0.01;
+/// A residual is small at this share of its terms.
+const BALANCE: f64 = 1e-6;
+/// From a start at zero, each of so many iterations may set one more component in motion.
+const MOST_ONSETS: usize = 10;
 
 /// How an iteration ended.
 #[derive(Clone, Copy, PartialEq)]
@@ -37,193 +34,210 @@ pub(super) enum Root {
     Outside(Place),
 }
 
-impl Stages {
-    /// With one Jacobian for all stages.
+/// How far the guess is trusted.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Guess {
+    /// From the last step. One Jacobian serves all stages.
+    Extrapolated,
+    /// From a march that this one checks, so one small update will do.
+    Guided,
+    /// A shorter step would not bring it nearer, since `u` jumps. The moves are damped, and each stage has its slopes.
+    Far,
+}
+
+pub(super) struct Collocation<'c, 'a, 'e> {
+    stages: &'c mut Stages,
+    system: &'c mut System<'a>,
+    memory: &'c mut Memory<'e>,
+    tolerance: &'c Tolerance,
+    guess: Guess,
+    evaluations: usize,
+    /// Whether the slopes are from this run, or constant; and the largest update that they have given.
+    is_fresh: bool,
+    largest: f64,
+    outside: Option<Place>,
+}
+
+impl<'c, 'a, 'e> Collocation<'c, 'a, 'e> {
+    pub fn new(
+        stages: &'c mut Stages,
+        system: &'c mut System<'a>,
+        memory: &'c mut Memory<'e>,
+        tolerance: &'c Tolerance,
+        guess: Guess,
+    ) -> Self {
+        let is_fresh = system.terms.are_linear();
+        Self {
+            stages,
+            system,
+            memory,
+            tolerance,
+            guess,
+            evaluations: 0,
+            is_fresh,
+            largest: 0.0,
+            outside: None,
+        }
+    }
+
+    /// From the guess in the increments.
     #[inline]
-    pub fn iterate(
-        &mut self,
-        system: &mut System<'_>,
-        memory: &mut Memory<'_>,
-        tolerance: &Tolerance,
-        care: Care,
-    ) -> Result<Root> {
-        let (d, is_linear, version) = (self.last.len(), system.terms.are_linear(), system.slopes.version);
-        let (assumed, slack) = match care {
-            _ if is_linear => (1e-5, 1.0),
-            Care::Guided => (0.1, 10.0),
-            Care::Trusting => (0.1, 1.0),
-            Care::Measuring => (0.99, 1.0),
+    pub fn find_root(mut self, iteration: &mut Iteration) -> Result<Root> {
+        let (is_linear, is_far) = (self.system.terms.are_linear(), self.guess == Guess::Far);
+        // The first update leaves `rate/(1 - rate)` of itself, at the rate that can be assumed.
+        let after = |rate: f64| Goal { first: (1.0 - rate) / rate, stagnant: STAGNANT };
+        let (strategy, goal) = match self.guess {
+            Guess::Far => (Strategy::Damped, Goal { first: 1.0, stagnant: 1.0 }),
+            _ if is_linear => (Strategy::Simplified, after(1e-5)),
+            Guess::Guided => (Strategy::Simplified, after(0.1)),
+            Guess::Extrapolated => (Strategy::Simplified, after(0.99)),
         };
-        let (mut rate, mut before, mut slowest, mut first) = (assumed, None, 0f64, 0f64);
-        self.noise.copy_from_slice(&self.last_noise);
-        for left in (0..MOST_ITERATIONS).rev() {
-            if let Some(place) = self.evaluate(system, memory)? {
-                return Ok(Root::Outside(place));
-            }
-            if system.slopes.is_due {
-                (rate, before, first) = (assumed, None, 0.0);
-                self.set_scales(tolerance, system.terms.reacts_with_identity());
-                // A first guess may lie where the slopes are infinite, and the next iterate not.
-                if let Some(place) =
-                    self.linearise(system, memory.length)?.filter(|_| left + 1 < MOST_ITERATIONS)
-                {
-                    return Ok(Root::Outside(place));
-                }
-            }
-            if !self.update(system, memory)? {
-                return Ok(Root::Lost);
-            }
-            let size = self.size_of_update(tolerance) / slack;
-            // From a start at zero, each iteration may bring one more component to life, whose update is all of its size.
-            let is_birth = size * tolerance.relative > 0.5
-                && self.last.contains(&0.0)
-                && peak(&self.residual) <= peak(&self.values);
-            if is_birth && left + MOST_BIRTHS >= MOST_ITERATIONS {
-                before = None;
-            }
-            let measured = before.replace(size).map(|before| if size == 0.0 { 0.0 } else { size / before });
-            rate = measured.unwrap_or(rate);
-            slowest = slowest.max(measured.filter(|_| size > 10.0 * SHARE).unwrap_or(0.0));
-            let is_slow = measured.is_some() && rate >= 0.5;
-            first = first.max(size);
-            let is_close = size * rate <= SHARE * (1.0 - rate) || (is_slow && size <= STUCK);
-            if is_close && is_slow && !is_linear && system.slopes.version == version {
-                // Slopes that were once far steeper make any update small.
-                system.slopes.is_due = true;
-            } else if is_close
-                && !system.slopes.is_due
-                && (is_linear || size <= 0.01 * first || self.is_balanced())
-            {
-                // New slopes pay once they cost less than the iterations that they save.
-                let worthwhile = (1e-3 * (d as f64 / self.times.len() as f64).powi(2)).clamp(1e-3, 0.1);
-                system.slopes.is_due = !is_linear && slowest > worthwhile && !system.slopes.is_partial;
-                if slowest > 0.3 {
-                    system.slopes.complete(d, memory.length, &system.settings)?;
-                }
-                return Ok(Root::Found);
-            } else if measured.is_some() && size * rate.powi(left as i32) >= SHARE.min(size) {
-                // It may have come down to rounding.
-                let (update, is_balanced) = (self.residual.clone(), is_linear || self.is_balanced());
-                self.measure_noise(system, memory, 0.0)?;
-                self.residual = update;
-                let size = self.size_of_update(tolerance) / slack;
-                return Ok(if size == 0.0 || (size <= STUCK && is_balanced) {
-                    Root::Found
-                } else {
-                    Root::Lost
-                });
-            }
+        self.stages.noise.copy_from_slice(&self.stages.last_noise);
+        let outcome = iteration.run(&mut self, strategy, goal)?;
+        let update = &iteration.update;
+        if outcome == Outcome::Failed || !self.apply(update) {
+            return Ok(self.outside.map_or(Root::Lost, Root::Outside));
+        } else if outcome == Outcome::TooSlow {
+            // It may have come down to rounding.
+            let is_balanced = is_linear || self.is_balanced();
+            self.stages.measure_noise(self.system, self.memory, 0.0)?;
+            let size = self.size_of(update, 0.0);
+            return Ok(if size == 0.0 || (size <= STAGNANT && is_balanced) {
+                Root::Found
+            } else {
+                Root::Lost
+            });
         }
-        Ok(Root::Lost)
+        let System { renewal, settings, .. } = self.system;
+        if !is_linear {
+            renewal.review(iteration.slowest, self.stages.times.len(), self.memory.length, settings)?;
+        }
+        // The slopes of each stage serve no other step.
+        renewal.is_due |= is_far;
+        Ok(Root::Found)
     }
 
-    /// Moves the residual to `scratch`, puts the update in its place, and applies that. Returns whether all is finite.
+    /// The terms follow along their slopes, so that the step's linear equation holds however stiff they are. Returns
+    /// whether all is finite.
     #[inline]
-    fn update(&mut self, system: &mut System<'_>, memory: &Memory<'_>) -> Result<bool> {
-        if !self.factors.prepare(memory, &system.slopes, &system.settings)? {
-            return Ok(false);
-        }
-        self.scratch.copy_from_slice(&self.residual);
-        self.solve(system, memory)?;
-        // The terms follow along their slopes, so that the step's linear equation holds however stiff they are.
-        add_scaled(&mut self.increments, -1.0, &self.residual);
-        system.slopes.integrand.subtract_product(self.last.len(), &self.residual, &mut self.changes);
-        system.slopes.reaction.subtract_product(self.last.len(), &self.residual, &mut self.reaction);
-        Ok(all_finite(&self.increments) && all_finite(&self.changes))
+    fn apply(&mut self, update: &[f64]) -> bool {
+        let (Stages { increments, changes, reaction, .. }, slopes) = (&mut *self.stages, &self.system.slopes);
+        add_scaled(increments, -1.0, update);
+        slopes.integrand.add_product(-1.0, update, changes);
+        slopes.reaction.add_product(-1.0, update, reaction);
+        all_finite(increments) && all_finite(changes)
     }
 
-    /// Whether the residual, which is in `scratch`, is small beside the terms. Otherwise a small update proves nothing by
-    /// itself: slopes that are far too steep give one too, as at a pole or in noise.
+    /// Whether the residual is small beside the terms.
     #[inline]
     fn is_balanced(&self) -> bool {
-        let size = |k: usize| self.response[k].abs() + self.rhs[k].abs() + self.reaction[k].abs();
-        let mut stages = (0..self.scratch.len()).step_by(self.last.len());
-        stages.all(|first| {
-            (first..).zip(&self.allowed).all(|(k, allowed)| self.scratch[k].abs() <= allowed + 1e-6 * size(k))
-        })
+        let Stages { residual, response, rhs, reaction, allowed, .. } = &*self.stages;
+        let size = |k: usize| response[k].abs() + rhs[k].abs() + reaction[k].abs();
+        (0..residual.len())
+            .zip(allowed.iter().cycle())
+            .all(|(k, allowed)| residual[k].abs() <= allowed + BALANCE * size(k))
     }
 
-    /// Beyond rounding, in units of the tolerance.
+    /// Beyond rounding, against the tolerance once the `pending` share of it has been applied.
     #[inline]
-    fn size_of_update(&mut self, tolerance: &Tolerance) -> f64 {
-        tolerance.allow(&self.last, &self.increments, &mut self.allowed);
+    fn size_of(&mut self, update: &[f64], pending: f64) -> f64 {
+        let Stages { last, increments, scratch, allowed, noise, .. } = &mut *self.stages;
+        scratch
+            .iter_mut()
+            .zip(increments)
+            .zip(update)
+            .for_each(|((next, now), update)| *next = *now - pending * update);
+        self.tolerance.allow(last, scratch, allowed);
         let mut size = 0f64;
-        for update in self.residual.chunks_exact(self.last.len()) {
-            for ((update, allowed), noise) in update.iter().zip(&self.allowed).zip(&self.noise) {
-                size = size.max((update.abs() - 3.0 * noise) / allowed);
+        for stage in update.chunks_exact(last.len()) {
+            for ((update, allowed), noise) in stage.iter().zip(&*allowed).zip(&*noise) {
+                size = size.max((update.abs() - NOISE * noise) / allowed);
             }
         }
-        size
+        let is_check = self.guess == Guess::Guided && !self.system.terms.are_linear();
+        size / if is_check { CHECK_SLACK * SHARE } else { SHARE }
+    }
+}
+
+impl Equations for Collocation<'_, '_, '_> {
+    #[inline]
+    fn unknowns(&mut self) -> &mut [f64] {
+        &mut self.stages.increments
     }
 
-    /// Where a shorter step would not bring the root nearer, since `u` jumps. This is the damped method, with the slopes of
-    /// each stage at each iterate.
-    pub fn search(
-        &mut self,
-        system: &mut System<'_>,
-        memory: &mut Memory<'_>,
-        tolerance: &Tolerance,
-    ) -> Result<Root> {
-        let (size, mut slopes) = (self.values.len(), [Slopes::default(), Slopes::default()]);
-        self.noise.copy_from_slice(&self.last_noise);
-        if system.slopes.is_partial {
-            return Ok(Root::Lost);
-        } else if let Some(place) = self.evaluate(system, memory)? {
-            return Ok(Root::Outside(place));
-        }
-        self.set_scales(tolerance, system.terms.reacts_with_identity());
-        for _ in 0..60 {
-            let terms = &mut system.terms;
-            terms.integrand.linearise(
-                &self.times,
-                &self.values,
-                &self.integrand,
-                &self.scales,
-                &mut slopes[0],
-            )?;
-            if let Some(reaction) = &mut terms.reaction {
-                reaction.linearise(
-                    &self.times,
-                    &self.values,
-                    &self.reaction,
-                    &self.scales,
-                    &mut slopes[1],
-                )?;
-            }
-            self.linearise(system, memory.length)?;
-            if !self.factors.prepare(memory, &system.slopes, &system.settings)? {
-                return Ok(Root::Lost);
-            }
-            let (modes, mut update, mut changes) = (memory.modes(), vec![0.0; size], vec![0.0; size]);
+    #[inline]
+    fn evaluate(&mut self) -> Result<bool> {
+        self.evaluations += 1;
+        self.outside = self.stages.evaluate(self.system, self.memory)?;
+        Ok(self.outside.is_none())
+    }
+
+    fn residual(&self) -> &[f64] {
+        &self.stages.residual
+    }
+
+    #[inline]
+    fn tolerated_rate(&self) -> Option<f64> {
+        let is_kept = !self.system.renewal.is_due && self.guess != Guess::Far;
+        is_kept.then_some(if self.is_fresh { f64::INFINITY } else { SLOW_RATE })
+    }
+
+    fn linearise(&mut self) -> Result<bool> {
+        let (stages, System { terms, slopes, renewal, .. }) = (&mut *self.stages, &mut *self.system);
+        stages.set_scales(self.tolerance, terms.reacts_with_identity());
+        // The others are nearest to the middle stage.
+        let (d, m, is_far) = (stages.last.len(), stages.times.len(), self.guess == Guess::Far);
+        let (first, end) = if is_far { (0, m) } else { (m / 2, m / 2 + 1) };
+        let [u, integrand, reaction] =
+            [&stages.values, &stages.integrand, &stages.reaction].map(|all| &all[first * d..end * d]);
+        let site = Site { times: &stages.times[first..end], u, scales: &stages.scales };
+        let fault = slopes.renew(terms, site, [integrand, reaction], renewal.is_partial)?;
+        (renewal.is_due, renewal.length) = (fault.is_some(), self.memory.length);
+        (self.is_fresh, self.largest) = (true, 0.0);
+        // A first guess may lie where the slopes are infinite, and the next iterate not.
+        self.outside = fault.filter(|_| self.evaluations > 1 && !is_far).map(|fault| fault.place);
+        Ok(self.outside.is_none())
+    }
+
+    #[inline]
+    fn solve(&mut self, update: &mut [f64]) -> Result<Update> {
+        let Self { stages, system, memory, .. } = self;
+        if !stages.factorise(system, memory)? {
+            update.fill(f64::NAN);
+        } else if self.guess == Guess::Far {
+            let (modes, slopes, changes) = (memory.modes(), &system.slopes, &mut stages.scratch);
             let apply = |x: &[f64], out: &mut [f64]| {
                 out.fill(0.0);
-                slopes[1].are_known().then(|| slopes[1].apply(x, out));
-                slopes[0].apply(x, &mut changes);
-                memory.add_gain(&changes, out);
+                changes.fill(0.0);
+                slopes.reaction.add_product(1.0, x, out);
+                slopes.integrand.add_product(1.0, x, changes);
+                memory.add_gain(changes, out);
                 Ok(())
             };
-            gmres(apply, |x| self.factors.solve(modes, x), &self.residual, &mut update, 1e-8)?;
-            let (from, before) = (self.increments.clone(), norm(&self.residual));
-            self.residual.copy_from_slice(&update);
-            if self.size_of_update(tolerance) <= SHARE && all_finite(&update) && norm(&update) > 0.0
-                || before == 0.0
-            {
-                add_scaled(&mut self.increments, -1.0, &update);
-                return Ok(self.evaluate(system, memory)?.map_or(Root::Found, Root::Outside));
-            }
-            let mut lengths = (0..40).map(|k| if k < 8 { 0.5f64.powi(k) } else { 0.25f64.powi(k - 4) });
-            loop {
-                let Some(length) = lengths.next() else { return Ok(Root::Lost) };
-                self.increments
-                    .iter_mut()
-                    .zip(&from)
-                    .zip(&update)
-                    .for_each(|((x, from), own)| *x = from - length * own);
-                if self.evaluate(system, memory)?.is_none() && norm(&self.residual) < before {
-                    break;
-                }
-            }
+            solve_inexactly(apply, |x| stages.factors.solve(modes, x), &stages.residual, update)?;
+        } else {
+            update.copy_from_slice(&stages.residual);
+            system.stats.solves += memory.modes().len();
+            stages.factors.solve(memory.modes(), update)?;
         }
-        Ok(Root::Lost)
+        let size = self.size_of(update, 1.0);
+        // The update of a component that has just begun to move is all of its size.
+        let is_onset = SHARE * size * self.tolerance.relative > 0.5
+            && self.evaluations <= MOST_ONSETS
+            && self.stages.last.contains(&0.0)
+            && peak(update) <= peak(&self.stages.values);
+        // With new slopes, an update is not comparable to the last.
+        let is_comparable = !is_onset && (self.largest > 0.0 || self.guess == Guess::Far);
+        self.largest = self.largest.max(size).max(f64::MIN_POSITIVE);
+        Ok(Update { size, is_comparable })
+    }
+
+    #[inline]
+    fn confirms(&self, evidence: Evidence, _: &[f64], size: f64) -> bool {
+        let is_proven =
+            || self.system.terms.are_linear() || size <= PROVEN_FALL * self.largest || self.is_balanced();
+        // Slopes that were once far steeper make any update small.
+        let is_stale = self.system.renewal.is_due || (evidence == Evidence::Stagnation && !self.is_fresh);
+        self.guess == Guess::Far || (!is_stale && is_proven())
     }
 }

@@ -4,10 +4,10 @@
 use super::attempt::Duty;
 use super::course::Course;
 use super::defect::NOISE_MARGIN;
+use super::integrator::Integrator;
 use super::pace::Span;
 use super::system::System;
 use super::tolerance::Tolerance;
-use super::track::Track;
 use crate::algebra::features::{is_apart, resolution};
 use crate::error::{Error, Result};
 use crate::weights::exponentials::Expansion;
@@ -16,9 +16,9 @@ use crate::weights::exponentials::Expansion;
 const THIN: f64 = 1e-7;
 
 pub(crate) struct Pair<'e> {
-    pub main: Track<'e>,
+    pub main: Integrator<'e>,
     /// Gone once it has failed.
-    check: Option<Track<'e>>,
+    check: Option<Integrator<'e>>,
     course: Course,
     /// Whether a step of a fixed course had no root, so that the control leads to the next stop.
     is_divided: bool,
@@ -42,7 +42,7 @@ impl<'e> Pair<'e> {
         longest: f64,
     ) -> Self {
         // Below four stages, one fewer would overrate the error by far.
-        let mut check = Track::new(
+        let mut check = Integrator::new(
             expansion,
             system,
             if stages < 4 { stages + 1 } else { stages - 1 },
@@ -52,7 +52,7 @@ impl<'e> Pair<'e> {
         check.memory.target.error *= 4.0;
         let zeros = vec![0.0; expansion.dimension];
         Self {
-            main: Track::new(expansion, system, stages, tolerance, longest),
+            main: Integrator::new(expansion, system, stages, tolerance, longest),
             check: Some(check),
             course,
             is_divided: false,
@@ -66,7 +66,10 @@ impl<'e> Pair<'e> {
 
     /// At the start, and wherever the data have jumped.
     pub fn restart(&mut self, system: &mut System<'_>) -> Result<()> {
-        [&mut self.main].into_iter().chain(&mut self.check).try_for_each(|track| track.restart(system))
+        [&mut self.main]
+            .into_iter()
+            .chain(&mut self.check)
+            .try_for_each(|integrator| integrator.restart(system))
     }
 
     /// The step that will be tried next; none at the end.
@@ -95,7 +98,7 @@ impl<'e> Pair<'e> {
             self.stop_at_break(system, span)?;
             return Ok(false);
         }
-        let Track { errors, stages, memory, .. } = &self.main;
+        let Integrator { errors, stages, memory, .. } = &self.main;
         let (error, shift) = memory.expansion.error();
         let rise = if shift > 0.0 { (shift * span.length).exp() } else { 0.0 };
         for (i, (estimate, size)) in self.estimate.iter_mut().zip(&mut self.envelope).enumerate() {
@@ -112,7 +115,7 @@ impl<'e> Pair<'e> {
         if self.check.is_none() {
             self.estimate.fill(f64::INFINITY);
         }
-        let Track { stages, forced, memory, .. } = &self.main;
+        let Integrator { stages, forced, memory, .. } = &self.main;
         let is_blurred = |i: usize| {
             let rise = stages.increments[i..]
                 .iter()
@@ -151,7 +154,7 @@ impl<'e> Pair<'e> {
             self.main.pace.proposal = time - span.start;
         } else if found.is_jump && self.main.steps > 0 && time > span.start {
             // The data switch a few roundings later than was declared.
-            [&mut self.main].into_iter().chain(&mut self.check).for_each(|track| track.t = time);
+            [&mut self.main].into_iter().chain(&mut self.check).for_each(|integrator| integrator.t = time);
             self.restart(system)?;
             self.main.pace.proposal = span.length;
         }

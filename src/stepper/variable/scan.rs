@@ -6,10 +6,10 @@
 
 use super::bank::column;
 use super::defect::NOISE_MARGIN;
-use super::newton::{Care, Root};
+use super::integrator::{Glimpse, Integrator};
+use super::newton::Root;
 use super::pace::Span;
 use super::system::System;
-use super::track::{Glimpse, Track};
 use crate::algebra::features::{Break, find_break, is_apart, resolution, scan_times};
 use crate::algebra::piece::{evaluate, legendre};
 use crate::algebra::{add_scaled, all_finite, dot};
@@ -22,8 +22,7 @@ const FAR_LONGER: f64 = 100.0;
 impl System<'_> {
     /// Whether `φ` can hold a pulse or a break.
     fn may_hide_features(&self) -> bool {
-        let mut terms = self.terms.reaction.iter().chain([&self.terms.integrand]);
-        self.scans_source || terms.any(|term| term.may_depend_on_time())
+        self.scans_source || self.terms.iter().any(|term| term.may_depend_on_time())
     }
 
     /// Writes `φ(t)`, less the parts that are known to be smooth.
@@ -45,7 +44,7 @@ impl System<'_> {
     }
 }
 
-impl Track<'_> {
+impl Integrator<'_> {
     /// Before the first attempt from an unknown value. A thin layer would otherwise pass for a part of the jump.
     pub(super) fn take_glimpse(&mut self, system: &mut System<'_>, span: Span) -> Result<()> {
         let time = span.start + (GLIMPSE * system.settings.t_end).max(1e4 * resolution(span.start));
@@ -58,7 +57,7 @@ impl Track<'_> {
         }
         let (short, mut glimpse) =
             (self.span_to(time, f64::NAN, false), Glimpse { time, u: Vec::new(), noise: Vec::new() });
-        if self.solve(system, short, (None, Care::Measuring), true)? == Root::Found {
+        if self.solve(system, short, None, true)? == Root::Found {
             self.stages.measure_noise(system, &mut self.memory, resolution(time) / short.length)?;
             let ends = &self.stages.increments[self.stages.increments.len() - self.rests.len()..];
             glimpse.u = self.u().iter().zip(ends).map(|(u, change)| u + change).collect();

@@ -4,13 +4,18 @@
 //! response + gain·(G(t, u) - G_last) + F(t, u) - f(t) = 0.
 //! ```
 
-use super::factors::Factors;
-use super::linearisation::Site;
 use super::memory::Memory;
+use super::renewal::ENTRY_BYTES;
 use super::system::System;
 use super::tolerance::Tolerance;
 use crate::algebra::{all_finite, peak};
 use crate::error::{Place, Result};
+use crate::newton::{Block, Factors, SMALL_COMPLEX};
+
+/// Factors serve steps whose lengths differ by this share, as rounding makes them.
+const SAME_LENGTH: f64 = 1e-6;
+/// A difference moves a component by about 3e-11 of its scale, so this many times `atol` stays within that.
+const SCALE_PER_ATOL: f64 = 1e10;
 
 /// The arrays hold the whole system at one stage after the other, unless they say otherwise.
 #[derive(Default)]
@@ -29,6 +34,8 @@ pub(super) struct Stages {
     pub residual: Vec<f64>,
     pub scratch: Vec<f64>,
     pub factors: Factors,
+    /// The stages, the step and the version of the slopes that those are for, if they are regular.
+    factorised: Option<(usize, f64, usize)>,
     /// For each component: the error that it may have, and what rounding leaves of it.
     pub allowed: Vec<f64>,
     pub noise: Vec<f64>,
@@ -53,8 +60,8 @@ impl Stages {
         let Self {
             increments, values, integrand, changes, reaction, rhs, response, residual, scratch, ..
         } = self;
-        for own in [increments, values, integrand, changes, reaction, rhs, response, residual, scratch] {
-            own.resize(stages * self.last.len(), 0.0);
+        for array in [increments, values, integrand, changes, reaction, rhs, response, residual, scratch] {
+            array.resize(stages * self.last.len(), 0.0);
         }
         self.times.resize(stages, 0.0);
     }
@@ -80,7 +87,7 @@ impl Stages {
         // The derivative of `u` itself comes from its increments, which have all their digits.
         let (sign, is_identity) = (terms.integrand.sign, terms.integrand.is_identity());
         for first in (0..self.values.len()).step_by(d) {
-            for (i, (k, before)) in (first..).zip(&memory.last.now).enumerate() {
+            for (i, (k, before)) in (first..).zip(&memory.last).enumerate() {
                 self.changes[k] = match is_identity {
                     true => sign * self.increments[k] + (sign * self.last[i] - before),
                     false => self.integrand[k] - before,
@@ -107,23 +114,30 @@ impl Stages {
         }
         let largest = peak(&self.last).max(1.0);
         for ((scale, peak), atol) in self.scales.iter_mut().zip(&self.peaks).zip(&tolerance.absolute) {
-            *scale = peak.max((1e10 * atol).min(largest));
+            *scale = peak.max((SCALE_PER_ATOL * atol).min(largest));
         }
     }
 
-    /// At the middle stage, from which the others are nearest. Returns the place of a Jacobian that is not finite.
-    pub fn linearise(&mut self, system: &mut System<'_>, length: f64) -> Result<Option<Place>> {
-        system.slopes.length = length;
-        let (d, middle, System { terms, slopes, .. }) = (self.last.len(), self.times.len() / 2, system);
-        let own = middle * d..(middle + 1) * d;
-        let sites = [
-            Some(Site { term: &mut terms.integrand, value: &self.integrand[own.clone()] }),
-            terms.reaction.as_mut().map(|term| Site { term, value: &self.reaction[own.clone()] }),
-        ];
-        slopes.renew(sites, (self.times[middle], &self.values[own]), &self.scales)
+    /// Factorises Newton's matrix, unless that is done. Returns whether it is regular.
+    #[inline]
+    pub fn factorise(&mut self, system: &System<'_>, memory: &Memory<'_>) -> Result<bool> {
+        let (m, length, slopes) = (memory.rule.stages, memory.length, &system.slopes);
+        let serves = |(stages, step, version): (usize, f64, usize)| {
+            (stages, version) == (m, slopes.version) && (step - length).abs() <= SAME_LENGTH * length
+        };
+        if !self.factorised.is_some_and(serves) {
+            self.factorised = None;
+            if memory.width() > SMALL_COMPLEX && (memory.is_dense() || slopes.is_dense()) {
+                // Each mode of two marches keeps its matrix and its factors.
+                let matrices = (2 * memory.modes().len() + 1) as f64;
+                system.settings.resources.afford(ENTRY_BYTES * (memory.width() as f64).powi(2) * matrices)?;
+            }
+            self.factorised = self.factors.factorise(memory, slopes)?.then_some((m, length, slopes.version));
+        }
+        Ok(self.factorised.is_some())
     }
 
-    /// Replaces the residual by Newton's update.
+    /// Replaces the residual by its solve with Newton's matrix.
     #[inline]
     pub fn solve(&mut self, system: &mut System<'_>, memory: &Memory<'_>) -> Result<()> {
         system.stats.solves += memory.modes().len();

@@ -1,14 +1,12 @@
 //! The equation `K(∂t)·G(t, u) + F(t, u) = f(t)` without its kernel, as the marches of one run share it.
 
-use super::delays::Delays;
-use super::linearisation::Linearisation;
+use super::renewal::Renewal;
 use crate::algebra::all_finite;
 use crate::error::{Error, Place, Result};
-use crate::newton::Terms;
+use crate::newton::{Linearisation, Terms};
 use crate::plan::Stats;
 use crate::plan::settings::Settings;
-use std::cell::RefCell;
-use std::rc::Rc;
+use crate::stepper::delays::SharedDelays;
 
 /// Writes `f(t)`.
 pub(crate) type Source<'a> = Box<dyn FnMut(f64, &mut [f64]) -> Result<()> + 'a>;
@@ -20,31 +18,29 @@ pub(crate) struct System<'a> {
     pub source: Source<'a>,
     /// Whether the source is the user's function, of which nothing is known.
     pub scans_source: bool,
-    pub delays: Option<Rc<RefCell<Delays<'a>>>>,
+    pub delays: Option<SharedDelays>,
     pub stats: Stats,
     pub(super) slopes: Linearisation,
+    pub(super) renewal: Renewal,
 }
 
 impl<'a> System<'a> {
     pub fn new(settings: &Settings, terms: Terms<'a>, source: Source<'a>, dimension: usize) -> Self {
-        let (settings, slopes) = (settings.clone(), Linearisation::default());
-        let mut system = Self {
-            settings,
+        Self {
+            settings: settings.clone(),
+            renewal: Renewal::new(dimension, &terms),
+            slopes: Linearisation::default(),
             terms,
             source,
             scans_source: false,
             delays: None,
             stats: Stats::default(),
-            slopes,
-        };
-        system.reset(dimension);
-        system
+        }
     }
 
     /// For another run, on so many unknowns.
     pub fn reset(&mut self, dimension: usize) {
-        let Terms { integrand, reaction } = &self.terms;
-        self.slopes = Linearisation::new(dimension, [integrand].into_iter().chain(reaction));
+        self.renewal = Renewal::new(dimension, &self.terms);
     }
 
     /// Writes `f` at each of the `times`.
@@ -61,8 +57,6 @@ impl<'a> System<'a> {
 
     /// The shortest delay.
     pub fn longest_step(&self) -> f64 {
-        let of =
-            |own: &RefCell<Delays<'_>>| own.borrow().delays.iter().copied().fold(f64::INFINITY, f64::min);
-        self.delays.as_deref().map_or(f64::INFINITY, of)
+        self.delays.as_ref().map_or(f64::INFINITY, |delays| delays.borrow().shortest())
     }
 }

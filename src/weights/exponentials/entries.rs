@@ -2,18 +2,18 @@
 //!
 //! A kernel such as `s^α·M + A` needs two of them, however often it is evaluated.
 
-use crate::algebra::{Basis, ZERO, norm};
-use crate::error::{Error, Place, Result};
-use crate::kernel::{Form, Kind, Value};
+use crate::algebra::{Basis, norm};
+use crate::error::{Place, Result};
+use crate::kernel::{Kind, Places, Value};
 use num_complex::Complex64;
 
 /// So few entries are their own basis, in which no entry takes up the rounding of a larger one.
 const FEW: usize = 16;
+/// Dividing by the size of a row outside these could overflow.
+const SCALES: std::ops::Range<f64> = 1e-100..1e100;
 
 pub(crate) struct Entries {
-    form: Form,
-    /// The sorted columns and rows that a sparse kernel has entries in.
-    places: Vec<(usize, usize)>,
+    places: Places,
     /// The columns that count.
     columns: Vec<bool>,
     /// The size of each row, whose units may differ from those of the others.
@@ -26,26 +26,20 @@ pub(crate) struct Entries {
 impl Entries {
     /// From some `values`, of which the first is at a low frequency.
     pub fn new(values: &[Value], columns: Vec<bool>, threshold: f64) -> Self {
-        let (form, mut places) = (Form::of(&values[0]), Vec::new());
-        for value in values.iter().filter(|_| form.kind != Kind::Dense) {
-            value.for_each_entry(form.cols, |i, j, _| places.push((j, i)));
-        }
-        places.sort_unstable();
-        places.dedup();
-        let mut scales = vec![0f64; form.rows];
-        values[0].for_each_entry(form.cols, |i, _, entry| scales[i] = scales[i].max(entry.l1_norm()));
-        scales.iter_mut().filter(|scale| !(1e-100..1e100).contains(&**scale)).for_each(|scale| *scale = 1.0);
-        let mut entries = Self { form, places, columns, scales, basis: Basis::new(1), threshold };
-        let count = entries.count();
-        entries.basis = Basis::new(count);
+        let places = Places::of(values);
+        let mut scales = vec![0f64; places.form.rows];
+        values[0].for_each_entry(1, |i, _, entry| scales[i] = scales[i].max(entry.l1_norm()));
+        scales.iter_mut().filter(|scale| !SCALES.contains(scale)).for_each(|scale| *scale = 1.0);
+        let count = places.count().max(1);
+        let mut basis = Basis::new(count);
         for k in (0..count).filter(|_| count <= FEW) {
-            entries.basis.absorb(&Vec::from_iter((0..count).map(|j| f64::from(j == k))), 0.0);
+            basis.absorb(&Vec::from_iter((0..count).map(|j| f64::from(j == k))), 0.0);
         }
-        entries
+        Self { places, columns, scales, basis, threshold }
     }
 
     pub fn count(&self) -> usize {
-        if self.form.kind == Kind::Dense { self.form.rows * self.form.cols } else { self.places.len().max(1) }
+        self.places.count().max(1)
     }
 
     pub fn rank(&self) -> usize {
@@ -54,35 +48,18 @@ impl Entries {
 
     /// Those of `factor·value`, where the value is that at `s`. They may be fewer than the basis has later.
     pub fn coordinates(&mut self, s: Complex64, factor: Complex64, value: &Value) -> Result<Vec<Complex64>> {
-        if Form::of(value) != self.form {
-            return Err(Error::shape(Place::Kernel(s), self.form, Form::of(value)));
-        } else if !value.is_finite() {
-            return Err(Error::NotFinite { place: Place::Kernel(s) });
-        } else if let Value::Scalar(scalar) = value {
+        if let (Value::Scalar(scalar), Kind::Scalar, true) = (value, self.places.form.kind, value.is_finite())
+        {
             return Ok(vec![factor * scalar / self.scales[0]]);
         }
-        let (mut parts, mut next, mut stray) = ([vec![0.0; self.count()], vec![0.0; self.count()]], 0, None);
-        value.for_each_entry(self.form.cols, |i, j, entry| {
-            let index = match self.form.kind {
-                Kind::Dense => Ok(j * self.form.rows + i),
-                _ if self.places.get(next) == Some(&(j, i)) => Ok(next),
-                _ => self.places.binary_search(&(j, i)),
-            };
-            match index {
-                Ok(index) if self.columns[j] => {
-                    let entry = entry * factor / self.scales[i];
-                    (parts[0][index], parts[1][index]) =
-                        (parts[0][index] + entry.re, parts[1][index] + entry.im);
-                }
-                Err(_) if entry != ZERO => stray = Some((i, j)),
-                _ => {}
+        let mut parts = [vec![0.0; self.count()], vec![0.0; self.count()]];
+        self.places.read(value, Place::Kernel(s), |k, row, column, entry| {
+            if self.columns[column] {
+                let entry = entry * factor / self.scales[row];
+                parts[0][k] += entry.re;
+                parts[1][k] += entry.im;
             }
-            next = index.map_or(next, |index| index + 1);
-        });
-        if let Some((i, j)) = stray {
-            let found = format!("a new entry at ({i}, {j})");
-            return Err(Error::shape(Place::Kernel(s), "the same pattern at every frequency", found));
-        }
+        })?;
         let threshold = self.threshold * norm(&parts[0]).hypot(norm(&parts[1]));
         let [mut real, imaginary] = parts.map(|mut part| {
             // In two passes, since the low modes of a fine mesh lie in the last digits of the coordinates.
@@ -97,18 +74,35 @@ impl Entries {
 
     /// The basis matrix with this `index`.
     pub fn matrix(&self, index: usize) -> Result<Value> {
-        let (rows, vector) = (self.form.rows, self.basis.vectors().col(index));
-        let place = |k: usize| {
-            if self.form.kind == Kind::Dense {
-                Some((k / rows, k % rows))
-            } else {
-                self.places.get(k).copied()
-            }
-        };
-        Value::from_entries(self.form, |add| {
-            for (k, (j, i)) in (0..self.count()).map_while(place).enumerate() {
-                add(i, j, (vector[k] * self.scales[i]).into());
+        Value::from_entries(self.places.form, |add| {
+            for (k, entry) in (0..self.places.count()).zip(self.basis.vectors().col(index).iter()) {
+                let (i, j) = self.places.get(k);
+                add(i, j, (entry * self.scales[i]).into());
             }
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::algebra::ONE;
+    use faer::Mat;
+
+    #[test]
+    fn two_matrices_give_back_every_value_of_a_pencil() {
+        let entry =
+            |s: Complex64, i: usize, j: usize| s.sqrt() * f64::from(i == j) + 1.0 / (1 + i + 2 * j) as f64;
+        let value = |s| Value::Dense(Mat::from_fn(5, 5, |i, j| entry(s, i, j)));
+        let mut entries = Entries::new(&[value(ONE)], vec![true; 5], 1e-13);
+        for s in (1..9).map(|k| Complex64::new(1.0, k.into())) {
+            let mut sum = Complex64::ZERO;
+            for (index, coordinate) in entries.coordinates(s, ONE, &value(s)).unwrap().iter().enumerate() {
+                let Ok(Value::Dense(matrix)) = entries.matrix(index) else { panic!() };
+                sum += coordinate * (matrix[(3, 1)] + matrix[(2, 2)]);
+            }
+            assert!((sum - entry(s, 3, 1) - entry(s, 2, 2)).norm() < 1e-13);
+        }
+        assert_eq!(entries.rank(), 2);
     }
 }

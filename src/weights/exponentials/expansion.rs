@@ -134,16 +134,6 @@ impl<'k> Part<'k> {
 }
 
 impl<'k> Expansion<'k> {
-    /// The fractional integrals of these `orders`, one for each real component.
-    pub fn of_integrals(orders: &[f64], target: Target) -> Self {
-        let mut sorted = Vec::from_iter(0..orders.len());
-        sorted.sort_by(|&i, &j| orders[i].total_cmp(&orders[j]));
-        let part =
-            |own: &[usize]| Part::of_power(-orders[own[0]], Matrix::Identity(1.0).into(), own.to_vec());
-        let parts = sorted.chunk_by(|&i, &j| orders[i] == orders[j]).map(part).collect();
-        Self { parts, target, dimension: orders.len(), shift: 0.0, rises_from_zero: false, checks: 0 }
-    }
-
     /// Of a `kernel` on `dimension` numbers of this `field`.
     pub fn new(
         shared: Arc<dyn KernelRef + 'k>,
@@ -264,14 +254,6 @@ impl<'k> Expansion<'k> {
         Ok(Ok(()))
     }
 
-    /// With `1/s` on as many more components, which come first.
-    pub fn add_integral(&mut self) {
-        let d = self.dimension;
-        self.parts.iter_mut().flat_map(|part| &mut part.components).for_each(|i| *i += d);
-        self.parts.push(Part::of_power(-1.0, Matrix::Identity(1.0).into(), Vec::from_iter(0..d)));
-        self.dimension = 2 * d;
-    }
-
     /// The relative error of the series, and the rate at which it grows in time.
     pub fn error(&self) -> (f64, f64) {
         let of_tables = self.parts.iter().filter_map(Part::table).map(|table| table.error());
@@ -334,7 +316,7 @@ fn on_sector(term: &Term) -> Properties {
 
 /// Refuses a `kernel` whose value at `s` is not square, or does not suit the `data`. Returns the evaluations that this took.
 fn check_values(kernel: &dyn Kernel, s: Complex64, data: DataShape, settings: &Settings) -> Result<usize> {
-    let (evaluator, _) = Evaluator::new(&settings.ranks, kernel, s, data)?;
+    let (evaluator, _) = Evaluator::new(&settings.resources.ranks, kernel, s, data)?;
     let form = evaluator.outline.form;
     if form.rows != form.cols {
         return Err(Error::shape(Place::Kernel(s), "a square matrix", form));

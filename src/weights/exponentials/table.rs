@@ -16,7 +16,8 @@ use super::series::{Filter, LANES, Series, Target};
 use crate::algebra::{ONE, ZERO, norm};
 use crate::error::{CallbackError, Error, Place, Result};
 use crate::kernel::{Form, Kind, MOST_GROWTH, Properties, Value};
-use crate::plan::settings::{Phase, Settings};
+use crate::plan::resources::Phase;
+use crate::plan::settings::Settings;
 use crate::runtime::threads;
 use bytemuck::cast_slice;
 use num_complex::Complex64;
@@ -30,11 +31,43 @@ pub(super) type Function<'k> =
 const SURVEYED: [f64; 4] = [4.0, 40.0, 1e20, 1e22];
 /// Powers of `s` that differ by less count as equal.
 const SLIGHT: f64 = 0.04;
+/// What rounding leaves of a value, and the margin over a declared noise, when it is tested for being real.
+const ROUNDING: f64 = 1e-13;
+const NOISE_MARGIN: f64 = 10.0;
+/// The basis may miss this share of the error, as a stiff matrix magnifies that, but need not hold rounding or noise.
+const BASIS_SHARE: f64 = 1e-4;
+const BASIS_FLOOR: f64 = 1e-14;
+const BASIS_NOISE: f64 = 3.0;
+/// Each derivative past the first magnifies the error by the number of oscillations in the run.
+const DERIVATIVE_SHARE: f64 = 1e-3;
+/// More nodes gain nothing below this error, or below this share of the noise.
+const LEAST_ERROR: f64 = 1e-15;
+const NOISE_SHARE: f64 = 0.1;
+/// The strip of a wide sector passes close to `s = 0`. A `K_p` with a lower slope there spoils the rule, and takes this sector.
+const STEEP: f64 = -1.1;
+const STEEP_SECTOR: f64 = 1.0;
+/// The width `a` that the spacing counts on: a little under half the sector, as the integrand grows towards its edge.
+const STRIP: f64 = 0.475;
+/// A check fails if it misses by so many times the table's error, and by more than the rounding of its sums.
+const CHECK_MARGIN: f64 = 1e3;
+const CHECK_FLOOR: f64 = 1e-11;
+/// The entries that are evaluated at once.
+const BATCH: usize = 1 << 16;
 
 const REMEDY: &str = "declare a narrower sector, or none, or else its shift or its noise";
 
 /// The coordinates of the two real kernels in `K = K_re + i·K_im`.
 type Coordinates = [Vec<Complex64>; 2];
+
+/// A series against the kernel, at the real frequency `s` of one level.
+struct Check {
+    level: usize,
+    /// `1/(s - pole)`.
+    resolvents: Vec<Complex64>,
+    /// Of each filter.
+    misses: Vec<f64>,
+    sizes: Vec<f64>,
+}
 
 pub(super) struct Table {
     properties: Properties,
@@ -85,23 +118,24 @@ impl Table {
             return Err(Error::shape(Place::Kernel(frequencies[1]), form, Form::of(&values[1])));
         }
         let (mut sizes, mut is_real) = (vec![[0f64; 4]; form.cols], true);
-        let slack = (10.0 * properties.noise).max(1e-13);
+        let slack = (NOISE_MARGIN * properties.noise).max(ROUNDING);
         for (k, value) in values.iter().enumerate() {
             let mut imaginary = 0f64;
             value.for_each_entry(form.cols, |_, j, entry| {
                 (sizes[j][k], imaginary) = (sizes[j][k].max(entry.l1_norm()), imaginary.max(entry.im.abs()));
             });
-            is_real &= imaginary <= slack * sizes.iter().fold(0f64, |most, own| most.max(own[k]));
+            is_real &= imaginary <= slack * sizes.iter().fold(0f64, |most, column| most.max(column[k]));
         }
-        let slope = |own: &[f64; 4], k: usize| {
-            let slope = (own[k + 1] / own[k]).ln() / (frequencies[k + 1].re / frequencies[k].re).ln();
+        let slope = |column: &[f64; 4], k: usize| {
+            let slope = (column[k + 1] / column[k]).ln() / (frequencies[k + 1].re / frequencies[k].re).ln();
             if slope.is_nan() { f64::NEG_INFINITY } else { slope }
         };
-        let largest = |k: usize| sizes.iter().map(|own| slope(own, k)).fold(f64::NEG_INFINITY, f64::max);
+        let largest =
+            |k: usize| sizes.iter().map(|column| slope(column, k)).fold(f64::NEG_INFINITY, f64::max);
         // Integrals are split off only from a kernel that decays that fast from the start.
         let least = (largest(0).max(largest(2)) - SLIGHT).ceil().clamp(-MOST_GROWTH, 0.0);
         let powers =
-            Vec::from_iter(sizes.iter().map(|own| (slope(own, 2) - SLIGHT).ceil().max(least) as i32));
+            Vec::from_iter(sizes.iter().map(|column| (slope(column, 2) - SLIGHT).ceil().max(least) as i32));
         let mut distinct = powers.clone();
         distinct.sort_unstable();
         distinct.dedup();
@@ -110,31 +144,26 @@ impl Table {
         }
         let table = |(k, &derivatives): (usize, &i32)| {
             let columns = Vec::from_iter(powers.iter().map(|&power| power == derivatives));
-            let threshold = (1e-4 * target.error).max(1e-14).max(3.0 * properties.noise);
+            let threshold = (BASIS_SHARE * target.error).max(BASIS_FLOOR).max(BASIS_NOISE * properties.noise);
             let mut entries = Entries::new(&values, columns.clone(), threshold);
             // The far ends show each matrix by itself. Met on the way, it would rise out of another's rounding.
             for k in [3, 0] {
-                entries.coordinates(
-                    frequencies[k],
-                    frequencies[k].re.powi(-derivatives).into(),
-                    &values[k],
-                )?;
+                let s = frequencies[k];
+                entries.coordinates(s, s.re.powi(-derivatives).into(), &values[k])?;
             }
-            // Each derivative past the first magnifies the error by the number of oscillations in the run. It grows with
-            // the shift too, which the solution may not.
-            let share =
-                (-properties.shift * target.duration).exp() * if derivatives > 1 { 1e-3 } else { 1.0 };
-            let error = (target.error * share).max(1e-15);
-            // The strip of a wide sector passes close to s = 0, where such a `K_p` is large enough to spoil the rule.
-            let is_steep = |(own, &is_own): (&[f64; 4], &bool)| {
-                is_own && own[1] > 0.0 && slope(own, 0) - f64::from(derivatives) < -1.1
+            // The error grows with the shift, which the solution may not.
+            let share = (-properties.shift * target.duration).exp()
+                * if derivatives > 1 { DERIVATIVE_SHARE } else { 1.0 };
+            let error = (target.error * share).max(LEAST_ERROR).max(NOISE_SHARE * properties.noise);
+            let is_steep = |(column, &counts): (&[f64; 4], &bool)| {
+                counts && column[1] > 0.0 && slope(column, 0) - f64::from(derivatives) < STEEP
             };
             let mut properties = properties;
             if derivatives <= 1 && sizes.iter().zip(&columns).any(is_steep) {
-                properties.sector = properties.sector.min(1.0);
+                properties.sector = properties.sector.min(STEEP_SECTOR);
             }
             Ok(Self {
-                target: Target { error: error.max(0.1 * properties.noise), ..target },
+                target: Target { error, ..target },
                 properties,
                 multiplier: multiplier.clone(),
                 asked: target.error,
@@ -154,7 +183,7 @@ impl Table {
     }
 
     fn spacing(&self) -> f64 {
-        TAU * 0.475 * self.properties.sector / self.target.digits()
+        TAU * STRIP * self.properties.sector / self.target.digits()
     }
 
     /// The node `k`, and its weight together with its conjugate.
@@ -181,22 +210,22 @@ impl Table {
         frequencies: &[Complex64],
         settings: &Settings,
     ) -> Result<Vec<Coordinates>> {
-        let (mut all, batch) = (Vec::new(), ((1 << 16) / self.entries.count()).max(threads()));
+        let (mut all, batch) = (Vec::new(), (BATCH / self.entries.count()).max(threads()));
         for run in frequencies.chunks(batch) {
-            settings.report(Phase::Evaluating, all.len(), frequencies.len())?;
+            settings.resources.report(Phase::Evaluating, all.len(), frequencies.len())?;
             // The basis and the matrices made from it, and the values in passing.
             let held = self.entries.rank() * (1 + self.multiplier.field.parts().pow(2)) + 6 * run.len();
-            settings.afford(8.0 * self.entries.count() as f64 * held as f64)?;
-            let mut own = self.coordinates(function, run)?;
+            settings.resources.afford(8.0 * self.entries.count() as f64 * held as f64)?;
+            let direct = self.coordinates(function, run)?;
             if self.is_real {
-                all.extend(own.into_iter().map(|own| [own, Vec::new()]));
+                all.extend(direct.into_iter().map(|value| [value, Vec::new()]));
                 continue;
             }
             let mirrored = self.coordinates(function, &Vec::from_iter(run.iter().map(Complex64::conj)))?;
-            for (own, mirror) in own.iter_mut().zip(mirrored) {
-                own.resize(mirror.len(), ZERO);
+            for (mut value, mirror) in direct.into_iter().zip(mirrored) {
+                value.resize(mirror.len(), ZERO);
                 let mix = |a: Complex64, b: Complex64| {
-                    own.iter().zip(&mirror).map(|(own, mirror)| a * own + b * mirror.conj()).collect()
+                    value.iter().zip(&mirror).map(|(value, mirror)| a * value + b * mirror.conj()).collect()
                 };
                 all.push([mix(0.5 * ONE, 0.5 * ONE), mix(-0.5 * Complex64::I, 0.5 * Complex64::I)]);
             }
@@ -256,34 +285,35 @@ impl Table {
         self.extend(function, level, settings)?;
         let (poles, shares): (Vec<_>, Vec<_>) =
             (0..self.node_count(level, target.error / self.asked)).map(|k| self.node(k)).unzip();
-        // For a few real frequencies s: the factors 1/(s - pole), what the filters miss there, and their sizes.
-        let levels =
-            (0..level + 2).filter(|&own| own == level || (settings.verify && (own < 2 || own + 3 > level)));
-        let resolvents =
-            |own: usize| Vec::from_iter(poles.iter().map(|pole| (self.reference(own) - pole).finv()));
-        let mut checks = Vec::from_iter(levels.map(|own| (own, resolvents(own), Vec::new(), Vec::new())));
-        let (own_check, mut filters) = (checks.partition_point(|check| check.0 < level), Vec::new());
+        let is_checked =
+            |&other: &usize| other == level || (settings.verify && (other < 2 || other + 3 > level));
+        let mut checks = Vec::from_iter((0..level + 2).filter(is_checked).map(|level| {
+            let resolvents = poles.iter().map(|pole| (self.reference(level) - pole).finv()).collect();
+            Check { level, resolvents, misses: Vec::new(), sizes: Vec::new() }
+        }));
+        let (of_level, mut filters) = (checks.partition_point(|check| check.level < level), Vec::new());
         for (index, matrices) in self.matrices[..self.ranks[level]].iter().enumerate() {
             for (part, matrix) in matrices.iter().enumerate() {
                 // A looser series checks another. It is a rounding away, so that the estimate shows what becomes of that.
                 let nudge =
                     if target.error > self.asked { [1.0, -1.0][index % 2] * f64::EPSILON } else { 0.0 };
-                let at = |own: &Coordinates| own[part].get(index).map_or(ZERO, |own| own + nudge * own);
+                let at = |value: &Coordinates| value[part].get(index).map_or(ZERO, |z| z + nudge * z);
                 let weights =
-                    Vec::from_iter(shares.iter().zip(&self.nodes).map(|(share, own)| share * at(own)));
-                let rests = Vec::from_iter(checks.iter().map(|(own, resolvents, ..)| {
-                    let terms = weights.iter().zip(resolvents).map(|(weight, resolvent)| weight * resolvent);
-                    let value = at(&self.references[*own]).re;
+                    Vec::from_iter(shares.iter().zip(&self.nodes).map(|(share, node)| share * at(node)));
+                let rests = Vec::from_iter(checks.iter().map(|check| {
+                    let terms =
+                        weights.iter().zip(&check.resolvents).map(|(weight, resolvent)| weight * resolvent);
+                    let value = at(&self.references[check.level]).re;
                     terms.fold((value, value.abs()), |(rest, size), term| {
                         (rest - term.re, size + term.l1_norm())
                     })
                 }));
-                let (direct, own_size) = rests[own_check];
-                for ((_, _, misses, sizes), (rest, size)) in checks.iter_mut().zip(rests) {
-                    misses.push(rest - direct);
-                    sizes.push(size + own_size);
+                let (direct, direct_size) = rests[of_level];
+                for (check, (rest, size)) in checks.iter_mut().zip(rests) {
+                    check.misses.push(rest - direct);
+                    check.sizes.push(size + direct_size);
                 }
-                if own_size > 0.0 {
+                if direct_size > 0.0 {
                     filters.push(Filter {
                         weights: cast_slice(&weights).to_vec(),
                         direct,
@@ -292,13 +322,13 @@ impl Table {
                 }
             }
         }
-        for (own, _, misses, sizes) in checks {
-            let share = norm(&misses) / norm(&sizes).max(1e-300);
-            if share > (1e3 * self.target.error).max(1e-11) || share.is_nan() {
+        for Check { level, misses, sizes, .. } in checks {
+            let share = norm(&misses) / norm(&sizes).max(f64::MIN_POSITIVE);
+            if share > (CHECK_MARGIN * self.target.error).max(CHECK_FLOOR) || share.is_nan() {
                 return Err(Error::OutsideClass {
                     symptom: format!(
                         "its values along the sector miss that at s = {:.3e} by {share:.1e} of their size",
-                        self.reference(own).re
+                        self.reference(level).re
                     ),
                     remedy: REMEDY,
                 });
@@ -320,5 +350,31 @@ impl Table {
 
     pub fn stored(&self) -> usize {
         self.matrices.iter().map(Vec::len).sum()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kernel::Field;
+    use crate::scheme::Method;
+
+    /// What the series for steps down to a thousandth of the run misses of a `kernel` there.
+    fn miss(kernel: fn(Complex64) -> Complex64) -> Result<f64> {
+        let function: Function = Arc::new(move |all| Ok(all.iter().map(|&s| kernel(s).into()).collect()));
+        let multiplier = Multiplier { coefficient: ONE, matrix: None, dimension: 1, field: Field::Real };
+        let target = Target { duration: 1.0, error: 1e-9 };
+        let mut table =
+            Table::survey(&function, Properties::new().sector(1.0), &multiplier, target)?.remove(0);
+        let series = table.series(&function, target, 3, &Settings::new(Method::Bdf1, 1.0, 1))?;
+        let (filter, s) = (&series.filters[0], Complex64::new(3.0, 700.0));
+        let Matrix::Identity(scale) = *filter.matrix else { panic!() };
+        Ok((scale * series.value(filter, s) * s.powi(table.derivatives) / kernel(s) - 1.0).norm())
+    }
+
+    #[test]
+    fn the_series_follows_a_sectorial_kernel_and_refuses_a_resonance() {
+        assert!(miss(|s| s / (1.0 + s.sqrt())).unwrap() < 1e-7);
+        assert!(matches!(miss(|s| 1.0 + 1e3 / (s * s + s + 900.0)), Err(Error::OutsideClass { .. })));
     }
 }

@@ -10,6 +10,18 @@ use std::sync::Arc;
 
 /// The steps that one thread takes at a time.
 const RUN: usize = 1 << 12;
+/// So many of their spacings before the first sample, its neighbours say nothing.
+pub(super) const FAR: f64 = 10.0;
+/// Over a part of its panel that is so many times shorter, a series is a polynomial with so few terms.
+const SMALL_PART: f64 = 1e3;
+const TERMS_ON_SMALL_PART: usize = 9;
+/// Grading towards zero shrinks each part by this ratio, and ends at this share of the interval.
+const GRADING: f64 = 0.25;
+const LEAST_PART: f64 = 1e-16;
+/// The bits of `t^γ` that a graded rule holds.
+const BITS: f64 = 34.0 * 1.45;
+/// Stands for zero where a slope is divided by the time.
+const EARLIEST: f64 = 1e-150;
 
 #[derive(Clone)]
 pub(super) enum Pieces {
@@ -45,6 +57,11 @@ pub(super) struct Cursor<'c> {
 }
 
 impl Curve {
+    /// That of the first source.
+    pub(super) fn new(pieces: Pieces, singularity: f64, end: f64) -> Self {
+        Self { pieces, source: 0, singularity, end, is_derivative: false }
+    }
+
     /// At the piece that holds `t`, or ends there.
     pub(super) fn cursor(&self, t: f64) -> Cursor<'_> {
         let index = match &self.pieces {
@@ -71,17 +88,16 @@ impl Curve {
                 let width = samples.width();
                 let (start, end) = (index.checked_sub(1).map_or(0.0, |k| times[k]), times[index]);
                 let value = |k: usize| numbers[k * width + self.source];
-                // Far before the first sample, its neighbours say nothing.
-                let is_far = index == 0 && end > 10.0 * (times[1] - end);
+                let is_far = index == 0 && end > FAR * (times[1] - end);
                 let (first, near) = (index.saturating_sub(1), 0.5 * (start + end));
-                let own = match is_far {
+                let interpolant = match is_far {
                     true => Interpolant::new(&times[..2], |_| value(0), 0, near),
                     false if matches!(self.pieces, Pieces::Grid(_)) => {
                         Interpolant::new(&times[first..=index], |k| value(first + k), 0, near)
                     }
                     false => Interpolant::new(times, value, first, near),
                 };
-                (start, end.min(self.end), Polynomial::Newton(own))
+                (start, end.min(self.end), Polynomial::Newton(interpolant))
             }
             _ => (after, f64::INFINITY, Polynomial::Chebyshev(&[])),
         };
@@ -115,8 +131,8 @@ impl Curve {
         let mut moments = Buffer::zeros(cells * count);
         if let (Pieces::Grid(samples), 1.0, 2) = (&self.pieces, offset, count) {
             let values = samples.numbers[self.source..].iter().step_by(samples.width());
-            for (own, (near, far)) in moments.chunks_exact_mut(2).zip(values.clone().zip(values.skip(1))) {
-                own.copy_from_slice(&[step / 2.0 * (near + far), step / 6.0 * (near - far)]);
+            for (cell, (near, far)) in moments.chunks_exact_mut(2).zip(values.clone().zip(values.skip(1))) {
+                cell.copy_from_slice(&[step / 2.0 * (near + far), step / 6.0 * (near - far)]);
             }
             return moments;
         }
@@ -126,10 +142,10 @@ impl Curve {
             |(run, moments)| {
                 let (mut cursor, per_step) =
                     (self.cursor(((run * RUN) as f64 + offset - 1.0).max(0.0) * step), step.recip());
-                for (n, own) in (run * RUN..).zip(moments.chunks_exact_mut(count)) {
+                for (n, cell) in (run * RUN..).zip(moments.chunks_exact_mut(count)) {
                     let (origin, share) = if n == 0 { (0.0, offset) } else { ((n - 1) as f64 + offset, 1.0) };
                     cursor.integrate(origin * step, share * step, count - 1, |delays, weights| {
-                        add_moments(own, delays.map(|delay| share - delay * per_step), weights)
+                        add_moments(cell, delays.map(|delay| share - delay * per_step), weights)
                     });
                 }
             },
@@ -148,11 +164,11 @@ impl Curve {
         moments: &mut [f64],
     ) {
         let (mut cursor, mut nearer) = (self.cursor(0.0), 0.0);
-        for (n, own) in moments.chunks_exact_mut(count).enumerate() {
+        for (n, cell) in moments.chunks_exact_mut(count).enumerate() {
             let farther = cursor.value_and_slope((n as f64 + offset) * step)[derivative];
             // P_q' = Σ (2j + 1)·P_j over j = q - 1, q - 3, …
             let mut slopes = [0.0; 2];
-            for (q, moment) in own.iter_mut().enumerate() {
+            for (q, moment) in cell.iter_mut().enumerate() {
                 slopes[1 - q % 2] += (2 * q + 1) as f64 * *moment;
                 *moment = [farther, -farther][q % 2] - nearer + 2.0 * slopes[q % 2] / step;
             }
@@ -197,7 +213,7 @@ impl Cursor<'_> {
         while self.end < t * (1.0 - 4.0 * f64::EPSILON) {
             self.advance();
         }
-        let (t, singularity) = (t.max(1e-150), self.curve.singularity);
+        let (t, singularity) = (t.max(EARLIEST), self.curve.singularity);
         let slope = match &self.polynomial {
             Polynomial::Newton(interpolant) => interpolant.slope(t),
             Polynomial::Chebyshev([]) => 0.0,
@@ -230,20 +246,19 @@ impl Cursor<'_> {
                 continue;
             }
             let high = if reach >= length * (1.0 - 4.0 * f64::EPSILON) - rounding { length } else { reach };
-            let own = match &self.polynomial {
+            let of_piece = match &self.polynomial {
                 Polynomial::Chebyshev([]) => None,
-                // Over a small part of its panel, a series is a polynomial of low degree.
-                Polynomial::Chebyshev(series) if 1e3 * (high - low) < self.end - self.start => {
-                    Some(series.len().min(9) - 1)
+                Polynomial::Chebyshev(series) if SMALL_PART * (high - low) < self.end - self.start => {
+                    Some(series.len().min(TERMS_ON_SMALL_PART) - 1)
                 }
                 Polynomial::Chebyshev(series) => Some(series.len() - 1),
                 Polynomial::Newton(interpolant) => Some(interpolant.degree),
             };
-            match own {
-                Some(own) if self.curve.singularity == 0.0 => {
-                    self.gauss(origin, low, high, degree + own, &mut add)
+            match of_piece {
+                Some(of_piece) if self.curve.singularity == 0.0 => {
+                    self.gauss(origin, low, high, degree + of_piece, &mut add)
                 }
-                Some(own) => self.graded(origin, low, high, degree + own, &mut add),
+                Some(of_piece) => self.graded(origin, low, high, degree + of_piece, &mut add),
                 None => {}
             }
             low = high;
@@ -268,15 +283,15 @@ impl Cursor<'_> {
 
     /// With the factor `t^γ`, on parts that shrink towards zero.
     fn graded(&self, origin: f64, low: f64, mut high: f64, degree: usize, add: &mut dyn FnMut(Lanes, Lanes)) {
-        let (singularity, least) = (self.curve.singularity, 1e-16 * high);
+        let (singularity, least) = (self.curve.singularity, LEAST_PART * high);
         while high > low {
             if origin + high < least {
                 let mass = high.powf(singularity + 1.0) / (singularity + 1.0);
                 return add([0.0; 4], [mass * self.polynomial([0.0])[0], 0.0, 0.0, 0.0]);
             }
-            let part = low.max(0.25 * (origin + high) - origin);
+            let part = low.max(GRADING * (origin + high) - origin);
             // The power converges on an ellipse through zero.
-            let more = (34.0 / (2.0 + 4.0 * (origin + part) / (high - part)).log2().floor() * 1.45) as usize;
+            let more = (BITS / (2.0 + 4.0 * (origin + part) / (high - part)).log2().floor()) as usize;
             self.gauss(origin, part, high, degree + more, &mut |delays: Lanes, weights: Lanes| {
                 add(delays, from_fn(|k| weights[k] * (origin + delays[k]).powf(singularity)))
             });
@@ -294,5 +309,20 @@ impl pulp::WithSimd for WideValues<'_, '_> {
     #[inline(always)]
     fn with_simd<S: pulp::Simd>(self, _: S) -> Self::Output {
         self.0.polynomial(self.1)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_means_of_a_singular_curve_are_its_integrals_over_the_steps() {
+        let times = [0.0, 0.3, 0.5, 0.9, 1.0];
+        let [times, numbers] = [times, times.map(|t| 1.0 + t)].map(|list| Buffer::copy_of(&list));
+        let samples = Arc::new(Samples { times, numbers, parts: 1, shape: None });
+        let means = Curve::new(Pieces::Samples(samples), -0.5, 1.0).moments(0.25, 1.0, 4, 1);
+        let integral = |n: usize| (n as f64).sqrt() * (1.0 + n as f64 / 12.0);
+        (0..4).for_each(|n| assert!((means[n] - integral(n + 1) + integral(n)).abs() < 1e-13, "{n}"));
     }
 }

@@ -167,7 +167,7 @@ impl Expander<'_> {
     fn afford(&mut self, filters: usize) -> Result<()> {
         let each = 8.0 * self.lags() as f64 * self.scheme.stages().pow(2) as f64;
         self.bytes += each * filters as f64;
-        self.settings.afford(self.bytes + 8.0 * each)
+        self.settings.resources.afford(self.bytes + 8.0 * each)
     }
 
     fn of_function(
@@ -177,7 +177,7 @@ impl Expander<'_> {
         declared: Properties,
     ) -> Result<Expansion> {
         let end = reach(self.settings, singularity, declared)?;
-        self.settings.afford(8.0 * self.lags() as f64)?;
+        self.settings.resources.afford(8.0 * self.lags() as f64)?;
         let sampler = Sampler { settings: self.settings, function, singularity, noise: declared.noise };
         self.of_curves(Curves::of_panels(sampler.panels(end)?, singularity, end))
     }

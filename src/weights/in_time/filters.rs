@@ -19,6 +19,9 @@ use faer::sparse::{SparseColMat, Triplet};
 use num_complex::Complex64;
 use std::sync::Arc;
 
+/// A filter with no more weights than this is a polynomial, and takes no memory to speak of.
+const FEW_LAGS: usize = 16;
+
 /// An entry of one of the matrices `A_k`.
 #[derive(Clone, Copy)]
 pub(crate) struct Entry {
@@ -66,7 +69,7 @@ impl Filters {
         require(sampling == Sampling::Auto, "sampling", || {
             format!("a kernel in time has no frequencies to take by {sampling}; use auto")
         })?;
-        settings.refuse_operator_limit("a kernel in time")?;
+        settings.resources.refuse_operator_limit("a kernel in time")?;
         let mut expander = Expander { settings, scheme, bytes: 0.0, evaluations: 0 };
         let expansion = expander.expand(&formula, kernel.properties())?;
         let (form, size) = (expansion.form, data.dimension.unwrap_or(1));
@@ -76,7 +79,7 @@ impl Filters {
             let expected = format!("{size} columns, one per component of the data");
             return Err(Error::shape(Place::KernelInTime(settings.step()), expected, form));
         }
-        settings.afford(64.0 * size as f64 * expansion.terms.len() as f64)?;
+        settings.resources.afford(64.0 * size as f64 * expansion.terms.len() as f64)?;
         let (terms, parts) = (expansion.spread(size), data.field.parts());
         let (m, blocks) = (scheme.stages(), scheme.blocks(settings.steps));
         if data.field == Field::Real {
@@ -137,7 +140,7 @@ impl Filters {
         let properties = Properties { dense: None, by_rows: false, ..properties };
         let entries = self.entries() / data.field.parts();
         Evaluator::of_form(
-            &job.settings.ranks,
+            &job.settings.resources.ranks,
             properties,
             (f64::INFINITY.into(), form),
             entries,
@@ -202,29 +205,42 @@ impl Filters {
         Stats { evaluations: self.evaluations, stored_operators: self.terms.len(), ..Stats::default() }
     }
 
-    /// The public account of a march or a convolution.
-    pub fn plan(&self) -> Plan {
+    /// Those whose weights go on, and so are applied by FFT.
+    fn long_terms(&self) -> impl Iterator<Item = &(Arc<Filter>, Vec<Entry>)> {
+        self.terms.iter().filter(|(filter, _)| filter.stored().len() > FEW_LAGS * self.stages.pow(2))
+    }
+
+    /// The memory of a run, if need be `with_result` and data.
+    pub fn bytes(&self, with_result: bool) -> f64 {
         let (m, size) = (self.stages, (self.stages * self.rows.max(self.cols)) as f64);
-        let is_long = |(filter, _): &&(Arc<Filter>, _)| filter.stored().len() > 16 * m * m;
-        let (long, steps) = (self.terms.iter().filter(is_long), 8.0 * size * self.blocks as f64);
-        let spectra = match long.clone().count() {
-            0 => 0.0,
-            count => {
-                8.0 * count as f64 * FftBlocks::new(m, self.blocks, self.blocks, count).operators() as f64
-                    + 6.0 * steps
-            }
-        };
-        let pasts = long.filter(|(_, entries)| entries.len() > 2).count() as f64 * steps;
+        let (count, steps) = (self.long_terms().count(), 8.0 * size * self.blocks as f64);
+        let spectra =
+            8.0 * count as f64 * FftBlocks::new(m, self.blocks, self.blocks, count).operators() as f64;
+        // The past and the future with their transforms, the pasts of terms with many entries, and the result and data.
+        let pasts = self.long_terms().filter(|(_, entries)| entries.len() > 2).count();
+        let copies = 6 * usize::from(count > 0) + pasts + 3 * usize::from(with_result);
         let states = self.terms.iter().map(|(filter, _)| match &**filter {
-            Filter::Exponentials(own) => 96.0 * size * own.terms.len() as f64,
+            Filter::Exponentials(recursions) => 96.0 * size * recursions.count() as f64,
             _ => 0.0,
         });
-        let recurs = self.terms.iter().any(|(filter, _)| matches!(**filter, Filter::Exponentials(_)));
         let first = 72.0 * (m * m * self.entries()) as f64;
-        let bytes = self.bytes + spectra + pasts + states.sum::<f64>() + first + 3.0 * steps;
-        let history = if spectra > 0.0 || !recurs { History::Fft } else { History::Exponentials };
-        let (evaluations, sampling) = (self.evaluations, Sampling::Standard);
-        Plan { evaluations, bytes: bytes as u64, sampling, history, paths: None, memory: bytes.into() }
+        self.bytes + spectra + copies as f64 * steps + states.sum::<f64>() + first
+    }
+
+    /// The public account of a march. Under recursions alone it leaves out the result.
+    pub fn plan(&self) -> Plan {
+        let recurs = self.terms.iter().any(|(filter, _)| matches!(**filter, Filter::Exponentials(_)));
+        let history =
+            if recurs && self.long_terms().next().is_none() { History::Exponentials } else { History::Fft };
+        let (bytes, evaluations) = (self.bytes(history == History::Fft), self.evaluations);
+        Plan {
+            evaluations,
+            bytes: bytes as u64,
+            sampling: Sampling::Standard,
+            history,
+            paths: None,
+            memory: bytes.into(),
+        }
     }
 
     /// All weights, as users get them.
@@ -232,6 +248,7 @@ impl Filters {
         let (m, [height, width]) = (self.stages, [self.rows, self.cols].map(|size| size / T::PARTS));
         let (rows, cols) = (m * height, m * width);
         job.settings
+            .resources
             .afford(self.bytes + size_of::<T>() as f64 * rows as f64 * cols as f64 * self.blocks as f64)?;
         let mut weights = Weights::zeros(self.blocks, rows, cols, self.stats());
         for (filter, entries) in &self.terms {

@@ -19,7 +19,7 @@ pub(super) fn rule(degree: usize) -> &'static [(Lanes, Lanes)] {
     RULES[index].get_or_init(|| {
         let rule = GaussLegendre::new(NonZeroUsize::MIN.saturating_add(4 * index + 3));
         let groups = rule.as_node_weight_pairs().chunks_exact(4);
-        groups.map(|own| (from_fn(|k| 0.5 + 0.5 * own[k].0), from_fn(|k| 0.5 * own[k].1))).collect()
+        groups.map(|group| (from_fn(|k| 0.5 + 0.5 * group[k].0), from_fn(|k| 0.5 * group[k].1))).collect()
     })
 }
 
@@ -48,4 +48,17 @@ pub(super) fn legendre_series(count: usize, degree: usize, f: impl Fn(f64) -> f6
         add_moments(&mut series[..count], *theta, from_fn(|k| weights[k] * f(theta[k])));
     }
     from_fn(|q| series[q] * (2 * q + 1) as f64)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_cubic_has_its_legendre_series() {
+        // x³ = (3·P_1 + 2·P_3)/5
+        let series = super::legendre_series(5, 3, |theta| (2.0 * theta - 1.0).powi(3));
+        assert!(
+            series.iter().zip([0.0, 0.6, 0.0, 0.4, 0.0]).all(|(a, b)| (a - b).abs() < 1e-14),
+            "{series:?}"
+        );
+    }
 }

@@ -23,6 +23,7 @@ pub(crate) use filter::Filter;
 pub(crate) use filters::{Entry, Filters};
 pub(crate) use lanes::Lanes;
 pub(crate) use powers::power_errors;
+pub(crate) use sequences::bounded;
 pub(crate) use singularity::observed_singularity;
 pub(crate) use tape::Tape;
 pub(crate) use whole::Curves;

@@ -6,14 +6,14 @@
 //! Source: Trefethen, *Approximation Theory and Approximation Practice*.
 
 use crate::algebra::features::{SCAN_POINTS, scan_times};
-use crate::algebra::{all_finite, dot, peak};
+use crate::algebra::{dot, peak};
 use crate::error::{Error, Place, Result, require};
-use crate::kernel::{Batched, Form, Kind, Value};
-use crate::plan::settings::{Phase, Settings};
+use crate::kernel::{Batched, Places, Value};
+use crate::plan::resources::Phase;
+use crate::plan::settings::Settings;
 use crate::runtime::interrupt::poll;
 use crate::runtime::ranks::Agreement;
 use std::array::from_fn;
-use std::collections::HashMap;
 use std::f64::consts::PI;
 use std::sync::LazyLock;
 
@@ -29,6 +29,30 @@ const MOST_NOISE: f64 = 1e-6;
 const PULSE_MARGIN: f64 = 100.0;
 /// The most numbers of the scan that are held at once.
 const SCAN_BATCH: usize = 1 << 16;
+/// The sources of the panels that are sampled at once.
+const FIT_BATCH: usize = 1024;
+/// A kernel that is still rough after so many values, and so many more for each step, is noise.
+const MOST_VALUES: usize = 2_000_000;
+const VALUES_PER_STEP: usize = 8;
+/// Panels aim at this share of `tol`, as an equation of the first kind magnifies their error, but not below rounding.
+const TOL_SHARE: f64 = 1e-4;
+const ROUNDING: f64 = 4e-15;
+/// An error that one halving leaves above this share of itself is no longer converging.
+const STALL: f64 = 0.1;
+/// Errors within this factor of `tol` are neither worth more panels, if they stall, nor worth a warning.
+const TOL_MARGIN: f64 = 10.0;
+/// A panel with this length for its time, or that ends this early, has no distinct points left.
+const SHORTEST: f64 = 64.0 * f64::EPSILON;
+const EARLIEST: f64 = 1e-280;
+/// The error that such a panel may keep. A kernel with more is not integrable.
+const SHORTEST_ERROR: f64 = 1e-4;
+/// An entry below this share of the largest may be all rounding.
+const NEGLIGIBLE: f64 = 1e-3;
+/// Panels show an undeclared power if they crowd to this share of a step, with slopes that agree so well.
+const CROWDED: f64 = 1e-4;
+const SAME_SLOPE: f64 = 0.02;
+/// A power this near a whole one does not lower the order enough for a warning.
+pub(super) const NEARLY_WHOLE: f64 = 0.06;
 
 /// `T_j` at each of the points, in rising order.
 static CHEBYSHEV: LazyLock<[[f64; POINTS]; POINTS]> = LazyLock::new(|| {
@@ -45,8 +69,7 @@ pub(super) struct Panel {
 /// The sources are the real and the imaginary part of each entry in turn.
 pub(super) struct Panels {
     pub panels: Vec<Panel>,
-    pub form: Form,
-    pub places: Vec<(usize, usize)>,
+    pub places: Places,
     pub evaluations: usize,
 }
 
@@ -68,7 +91,7 @@ struct Fit {
     /// What each source's errors are relative to.
     sizes: Vec<f64>,
     /// Against the panel's own size, and against the floors too.
-    own_error: f64,
+    local_error: f64,
     error: f64,
 }
 
@@ -83,11 +106,8 @@ impl Sampler<'_> {
     /// On `(0, end]`.
     pub fn panels(&self, end: f64) -> Result<Panels> {
         let points = (end / self.settings.step()).min(FIRST_POINTS as f64);
-        self.panels_from(
-            end,
-            (points / POINTS as f64).ceil().max(1.0) as usize,
-            2_000_000 + 8 * self.settings.steps,
-        )
+        let count = (points / POINTS as f64).ceil().max(1.0) as usize;
+        self.panels_from(end, count, MOST_VALUES + VALUES_PER_STEP * self.settings.steps)
     }
 
     /// From so many first panels, and from at `most` so many values.
@@ -96,22 +116,24 @@ impl Sampler<'_> {
         let edge = |k: usize| end * (k as f64 / count as f64);
         let first = |k| Trial { start: edge(k), end: edge(k + 1), floors: Vec::new(), before: f64::INFINITY };
         let (mut trials, mut panels) = (Vec::from_iter((0..count).map(first)), Vec::new());
-        let mut reader = Reader { agreement: Agreement::new(&settings.ranks), layout: None, count: 0 };
-        let (goal, mut loudest) = ((1e-4 * settings.tol).max(4e-15).max(self.noise), 0f64);
+        let mut reader =
+            Reader { agreement: Agreement::new(&settings.resources.ranks), places: None, count: 0 };
+        let (goal, mut loudest) = ((TOL_SHARE * settings.tol).max(ROUNDING).max(self.noise), 0f64);
         while !trials.is_empty() {
             let fits = self.fit_all(&mut trials, &mut reader, panels.len())?;
             let mut halves = Vec::new();
-            let errors = Vec::from_iter(fits.iter().map(|fit| fit.own_error));
+            let errors = Vec::from_iter(fits.iter().map(|fit| fit.local_error));
             for (k, (trial, fit)) in trials.into_iter().zip(fits).enumerate() {
                 let Trial { start, end, before, .. } = trial;
                 // A kink shows in one half, and noise in both.
-                let least = fit.own_error.min(errors.get(k ^ 1).copied().unwrap_or(0.0));
+                let least = fit.local_error.min(errors.get(k ^ 1).copied().unwrap_or(0.0));
                 let most = if end - start < 2.0 * POINTS as f64 * step { MOST_NOISE } else { 0.0 };
-                let is_noise = least > 0.1 * before && fit.own_error <= most.max(0.1 * settings.tol);
-                let is_shortest = end - start <= 64.0 * f64::EPSILON * end || end < 1e-280;
+                let is_noise =
+                    least > STALL * before && fit.local_error <= most.max(settings.tol / TOL_MARGIN);
+                let is_shortest = end - start <= SHORTEST * end || end < EARLIEST;
                 let is_held = fit.error <= goal || is_noise;
                 if is_shortest || (is_held && self.passes_scan(&fit, goal, &mut reader)?) {
-                    require(!is_shortest || fit.error <= 1e-4, "kernel", || {
+                    require(!is_shortest || fit.error <= SHORTEST_ERROR, "kernel", || {
                         format!(
                             "it cannot be integrated near t = {start:e}; it must grow more slowly than 1/t there"
                         )
@@ -127,7 +149,7 @@ impl Sampler<'_> {
                     start,
                     end: start.midpoint(end),
                     floors: floors.collect(),
-                    before: fit.own_error,
+                    before: fit.local_error,
                 };
                 halves.extend([half.clone(), Trial { start: half.end, end, ..half }]);
             }
@@ -140,7 +162,7 @@ impl Sampler<'_> {
                 )
             })?;
         }
-        if loudest > 10.0 * settings.tol.max(self.noise) {
+        if loudest > TOL_MARGIN * settings.tol.max(self.noise) {
             log::log!(
                 settings.control.doubt(),
                 "the kernel in time is noisy or unbounded, and is followed only to {loudest:.0e}"
@@ -148,14 +170,15 @@ impl Sampler<'_> {
         }
         panels.sort_by(|a, b| a.start.total_cmp(&b.start));
         self.review_singularity(&panels);
-        let Layout { form, places, .. } = reader.layout.expect("there is at least one panel");
-        Ok(Panels { panels, form, places, evaluations: reader.count })
+        let places = reader.places.expect("there is at least one panel");
+        Ok(Panels { panels, places, evaluations: reader.count })
     }
 
     /// Whether a panel that holds its own points to the `goal` holds those of the scan too, if there is one.
     fn passes_scan(&self, fit: &Fit, goal: f64, reader: &mut Reader) -> Result<bool> {
-        let (Panel { start, end, series }, allowed) = (&fit.panel, PULSE_MARGIN * goal.max(fit.own_error));
-        let Some(spacing) = self.settings.control.scan_spacing.filter(|own| 2.0 * own < end - start) else {
+        let (Panel { start, end, series }, allowed) = (&fit.panel, PULSE_MARGIN * goal.max(fit.local_error));
+        let Some(spacing) = self.settings.control.scan_spacing.filter(|spacing| 2.0 * spacing < end - start)
+        else {
             return Ok(true);
         };
         let times = Vec::from_iter(scan_times(0.0, spacing * SCAN_POINTS as f64, (*start, *end)));
@@ -178,10 +201,12 @@ impl Sampler<'_> {
         let (mut fits, mut so_far) = (Vec::<Fit>::with_capacity(total), Vec::new());
         while fits.len() < total {
             poll();
-            settings.report(Phase::Evaluating, done + fits.len(), done + total)?;
-            let width = reader.layout.as_ref().map(|layout| 2 * layout.places.len());
-            settings.afford((8 * (POINTS + 3) * width.unwrap_or(0)) as f64 * (done + total) as f64)?;
-            let batch = width.map_or(1, |width| (1024 / width.max(1)).max(1));
+            settings.resources.report(Phase::Evaluating, done + fits.len(), done + total)?;
+            let width = reader.places.as_ref().map(|places| 2 * places.count());
+            settings
+                .resources
+                .afford((8 * (POINTS + 3) * width.unwrap_or(0)) as f64 * (done + total) as f64)?;
+            let batch = width.map_or(1, |width| (FIT_BATCH / width.max(1)).max(1));
             let batch = &mut trials[fits.len()..total.min(fits.len() + batch)];
             let times = Vec::from_iter(batch.iter().flat_map(times_of));
             let mut numbers = reader.read(self.function, &times)?;
@@ -194,15 +219,19 @@ impl Sampler<'_> {
             so_far.resize(width, 0.0);
             let mut first = 0;
             for trial in batch {
-                let (own, is_first) = (first..first + times_of(trial).count(), trial.floors.is_empty());
+                let (points, is_first) = (first..first + times_of(trial).count(), trial.floors.is_empty());
                 if is_first {
                     trial.floors =
                         so_far.iter().map(|mass| mass * (trial.end - trial.start) / settings.t_end).collect();
                 }
-                let fit = self.fit(trial, &times[own.clone()], &numbers[own.start * width..own.end * width]);
+                let fit = self.fit(
+                    trial,
+                    &times[points.clone()],
+                    &numbers[points.start * width..points.end * width],
+                );
                 so_far.iter_mut().zip(&fit.masses).for_each(|(sum, mass)| *sum += mass);
                 fits.push(fit);
-                first = own.end;
+                first = points.end;
             }
         }
         Ok(fits)
@@ -219,36 +248,35 @@ impl Sampler<'_> {
         for source in 0..width {
             let values: [f64; POINTS] = from_fn(|k| numbers[k * width + source]);
             let size = peak(&values);
-            let mut own = Vec::from_iter(
+            let mut terms = Vec::from_iter(
                 CHEBYSHEV.iter().filter(|_| size > 0.0).map(|row| 2.0 * dot(row, &values) / POINTS as f64),
             );
-            own.iter_mut().take(1).for_each(|mean| *mean *= 0.5);
-            let mut miss = peak(own.get(POINTS - 3..).unwrap_or_default());
-            own.truncate(
-                own.iter().rposition(|c| c.abs() > 2.0 * f64::EPSILON * size).map_or(0, |last| last + 1),
+            terms.iter_mut().take(1).for_each(|mean| *mean *= 0.5);
+            let mut miss = peak(terms.get(POINTS - 3..).unwrap_or_default());
+            terms.truncate(
+                terms.iter().rposition(|c| c.abs() > 2.0 * f64::EPSILON * size).map_or(0, |last| last + 1),
             );
             for (k, &t) in times.iter().enumerate().skip(POINTS) {
                 // The share of the panel that may hide between this check and the next point.
                 let share =
                     if start < t && t < end { (t / (PROBE_RATIO * end)).powf(order) } else { PROBE_RATIO };
                 miss = miss
-                    .max(share * (clenshaw(&own, start, end, [t])[0] - numbers[k * width + source]).abs());
+                    .max(share * (clenshaw(&terms, start, end, [t])[0] - numbers[k * width + source]).abs());
             }
             masses.push(measure * values.iter().map(|value| value.abs()).sum::<f64>() / POINTS as f64);
             misses.push((measure * miss, measure * size));
-            series.push(own);
+            series.push(terms);
         }
-        // An entry far below the others may be all rounding.
         let largest = misses.iter().fold(1e-290, |largest, (_, size)| size.max(largest));
         let worst = |floor: &dyn Fn(usize) -> f64| {
             let each = misses.iter().enumerate().map(|(k, (miss, size))| miss / size.max(floor(k)));
             each.fold(0.0, f64::max)
         };
-        let floor = 1e-3 * largest.max(peak(&trial.floors));
-        let (own_error, error) = (worst(&|_| 1e-3 * largest), worst(&|k| trial.floors[k].max(floor)));
-        let size = |(own, least): (&(f64, f64), &f64)| own.1.max(*least).max(floor) / measure;
+        let floor = NEGLIGIBLE * largest.max(peak(&trial.floors));
+        let (local_error, error) = (worst(&|_| NEGLIGIBLE * largest), worst(&|k| trial.floors[k].max(floor)));
+        let size = |(&(_, size), least): (&(f64, f64), &f64)| size.max(*least).max(floor) / measure;
         let sizes = misses.iter().zip(&trial.floors).map(size).collect();
-        Fit { panel: Panel { start, end, series }, masses, sizes, own_error, error }
+        Fit { panel: Panel { start, end, series }, masses, sizes, local_error, error }
     }
 
     /// Panels that crowd towards zero show how the kernel begins.
@@ -261,8 +289,8 @@ impl Sampler<'_> {
         let power = |near: &Panel, far: &Panel| (size(far) / size(near)).ln() / (far.end / near.end).ln();
         let excess = power(first, second);
         let is_power =
-            first.end < 1e-4 * self.settings.step() && (power(second, third) - excess).abs() < 0.02;
-        if is_power && (excess - excess.round().max(0.0)).abs() > 0.06 {
+            first.end < CROWDED * self.settings.step() && (power(second, third) - excess).abs() < SAME_SLOPE;
+        if is_power && (excess - excess.round().max(0.0)).abs() > NEARLY_WHOLE {
             log::log!(
                 self.settings.control.doubt(),
                 "the kernel begins like t^{0:.2}; declare singularity={0:.2}, or the order drops",
@@ -292,18 +320,11 @@ pub(super) fn clenshaw<const N: usize>(series: &[f64], start: f64, end: f64, tim
     from_fn(|i| next[i] - 0.5 * twice[i] * after[i])
 }
 
-/// The entries that the first value has.
-struct Layout {
-    form: Form,
-    places: Vec<(usize, usize)>,
-    /// For a sparse matrix.
-    indices: HashMap<(usize, usize), usize>,
-}
-
 /// Calls the user's function, and checks what it gives.
 struct Reader {
     agreement: Agreement,
-    layout: Option<Layout>,
+    /// Those of the first value.
+    places: Option<Places>,
     count: usize,
 }
 
@@ -312,10 +333,8 @@ impl Reader {
     fn read(&mut self, function: &Batched<f64>, times: &[f64]) -> Result<Vec<f64>> {
         let place = Place::KernelInTime(times[0]);
         self.count += times.len();
-        let (mut numbers, error) = match function(times)
-            .map_err(Error::callback(place))
-            .and_then(|values| self.flatten(times, &values))
-        {
+        let values = function(times).map_err(Error::callback(place));
+        let (mut numbers, error) = match values.and_then(|values| self.flatten(times, &values)) {
             Ok(numbers) => (numbers, None),
             Err(error) => (Vec::new(), Some(error)),
         };
@@ -324,43 +343,38 @@ impl Reader {
 
     fn flatten(&mut self, times: &[f64], values: &[Value]) -> Result<Vec<f64>> {
         if values.len() != times.len() {
-            return Err(Error::shape(
-                Place::KernelInTime(times[0]),
-                format!("{} values", times.len()),
-                values.len(),
-            ));
+            let expected = format!("{} values", times.len());
+            return Err(Error::shape(Place::KernelInTime(times[0]), expected, values.len()));
         }
-        let Layout { form, places, indices } = self.layout.get_or_insert_with(|| {
-            let (form, mut places) = (Form::of(&values[0]), Vec::new());
-            values[0].for_each_entry(form.cols, |i, j, _| places.push((i, j)));
-            let indices = places.iter().copied().zip(0..).filter(|_| form.kind == Kind::Sparse).collect();
-            Layout { form, places, indices }
-        });
-        require(!places.is_empty(), "kernel", || {
-            "in time it needs entries; give a number or a matrix".into()
-        })?;
-        let mut numbers = vec![0.0; 2 * places.len() * times.len()];
-        for ((value, &t), out) in values.iter().zip(times).zip(numbers.chunks_exact_mut(2 * places.len())) {
-            let (place, mut next, mut is_stray) = (Place::KernelInTime(t), 0.., false);
-            if Form::of(value) != *form {
-                return Err(Error::shape(place, form, Form::of(value)));
-            }
-            value.for_each_entry(form.cols, |i, j, entry| {
-                match if form.kind == Kind::Sparse { indices.get(&(i, j)).copied() } else { next.next() } {
-                    Some(k) => (out[2 * k], out[2 * k + 1]) = (entry.re, entry.im),
-                    None => is_stray |= entry.l1_norm() > 0.0,
-                }
-            });
-            if is_stray {
-                return Err(Error::shape(
-                    place,
-                    "the pattern of its first value, with any zeros stored",
-                    "more entries",
-                ));
-            } else if !all_finite(out) {
-                return Err(Error::NotFinite { place });
-            }
+        let places = self.places.get_or_insert_with(|| Places::of(&values[..1]));
+        let width = 2 * places.count();
+        require(width > 0, "kernel", || "in time it needs entries; give a number or a matrix".into())?;
+        let mut numbers = vec![0.0; width * times.len()];
+        for ((value, &t), out) in values.iter().zip(times).zip(numbers.chunks_exact_mut(width)) {
+            places.read(value, Place::KernelInTime(t), |k, _, _, z| {
+                (out[2 * k], out[2 * k + 1]) = (z.re, z.im)
+            })?;
         }
         Ok(numbers)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::scheme::Method;
+
+    #[test]
+    fn panels_hold_a_kernel_on_both_sides_of_a_jump() {
+        let kernel = |t: f64| (9.0 * t).sin() + f64::from(t > 0.3);
+        let function = move |times: &[f64]| Ok(times.iter().map(|&t| kernel(t).into()).collect());
+        let settings = &Settings { tol: 1e-8, ..Settings::new(Method::Bdf1, 1.0, 10) };
+        let all =
+            Sampler { settings, function: &function, singularity: 0.0, noise: 0.0 }.panels(1.0).unwrap();
+        for t in [0.01, 0.299, 0.301, 0.97] {
+            let Panel { start, end, series } = all.panels.iter().find(|panel| t <= panel.end).unwrap();
+            assert!((clenshaw(&series[0], *start, *end, [t])[0] - kernel(t)).abs() < 1e-10, "{t}");
+        }
+        assert!(all.panels.len() < 60);
     }
 }

@@ -20,68 +20,70 @@ use crate::error::Result;
 use crate::kernel::Value;
 use crate::plan::settings::Settings;
 use crate::runtime::map_all;
-use crate::scheme::Scheme;
+use crate::weights::Job;
 use num_complex::Complex64;
 use std::sync::Arc;
 
+/// The terms of a fractional power's series on one step.
 const SERIES: usize = 7;
+/// On a step such a power is like a polynomial of the first degree, and from step `FAR_STEPS` on of the second.
+const DEGREES: (usize, usize) = (32, 8);
+const FAR_STEPS: usize = 64;
 /// The steps whose exact values are integrated directly, and are kept.
 const FIRST_STEPS: usize = 12;
+/// Those integrals are halved towards the power's singularity until the rest is rounding, with this degree on each part.
+const HALVINGS: i32 = 46;
+const DEGREE_ON_HALF: usize = 20;
 
 /// For one power, at `t = 0` and then at each stage of each step: the first exact values, and all errors.
-pub(crate) type PowerErrors = (Vec<f64>, Vec<f64>);
+type PowerErrors = (Vec<f64>, Vec<f64>);
 
-/// For each of the `exponents`; `None` if the filter's exact values are unknown.
+/// Of a `filter` with these `weights`, for each of the `exponents`; `None` if its exact values are unknown.
 pub(crate) fn power_errors(
-    settings: &Settings,
-    scheme: &Scheme,
+    Job { settings, scheme, .. }: Job<'_>,
     filter: &Filter,
+    weights: &[f64],
     exponents: &[f64],
 ) -> Result<Option<Vec<PowerErrors>>> {
-    let (step, steps) = (settings.step(), settings.steps);
+    if !filter.has_exact_powers(exponents.iter().any(|exponent| exponent.fract() != 0.0)) {
+        return Ok(None);
+    }
     let curve = match filter {
-        _ if !filter.has_exact_powers(exponents.iter().any(|exponent| exponent.fract() != 0.0)) => {
-            return Ok(None);
-        }
         Filter::Curve(curve, _) => Some(curve.clone()),
-        Filter::Exponentials(own) => Some(curve_of(settings, own.terms.clone())?),
-        Filter::Power(..) | Filter::Other(_) => None,
+        Filter::Exponentials(recursions) => Some(curve_of(settings, recursions.terms.clone())?),
+        _ => None,
     };
+    let (step, steps) = (settings.step(), settings.steps);
     // The steps of a multistep method end at its points.
     let offsets = if scheme.multistep().is_some() { &[1.0] } else { scheme.offsets() };
-    let (m, weights) = (offsets.len(), filter.weights(steps));
-    let weights = &weights[..weights.len().min(steps * m * m)];
-    let whole = |exponent: &f64| (exponent.fract() == 0.0).then_some(*exponent as usize + 1);
-    let count = exponents
-        .iter()
-        .map(|exponent| whole(exponent).unwrap_or(SERIES))
-        .max()
-        .unwrap_or(1)
-        .min(MOST_MOMENTS);
+    let m = offsets.len();
+    let terms = |exponent: &f64| if exponent.fract() == 0.0 { *exponent as usize + 1 } else { SERIES };
+    let count = exponents.iter().map(terms).max().unwrap_or(1).min(MOST_MOMENTS);
     let mut all =
         vec![(vec![0.0; 1 + steps.min(FIRST_STEPS) * m], vec![0.0; 1 + steps * m]); exponents.len()];
-    for (i, &offset) in offsets.iter().enumerate() {
-        let moments = curve.as_ref().map(|curve| {
+    for (stage, &offset) in offsets.iter().enumerate() {
+        let curve = curve.as_ref().map(|curve| {
             let mut moments = curve.moments(step, offset, steps, count);
             if curve.is_derivative {
                 curve.differentiate(step, offset, 0, count, &mut moments);
             }
-            moments
+            (curve, moments)
         });
-        let row = Row { step, steps, offsets, stage: i, weights };
-        map_all(all.iter_mut().zip(exponents), 16 * steps, |((exact, errors), exponent)| {
-            let (first, own) = match (curve.as_ref().zip(moments.as_ref()), whole(exponent), filter) {
-                (Some((_, moments)), Some(terms), _) => row.of_whole_power(moments, terms),
-                (Some((curve, moments)), None, _) => {
-                    row.less_weights(row.of_curve(curve, moments, *exponent), *exponent)
+        let row = Row { step, steps, offsets, stage, weights: &weights[..weights.len().min(steps * m * m)] };
+        map_all(all.iter_mut().zip(exponents), 16 * steps, |((all_exact, all_errors), &exponent)| {
+            let (exact, errors) = match (&curve, filter) {
+                (Some((_, moments)), _) if exponent.fract() == 0.0 => {
+                    row.of_whole_power(moments, terms(&exponent))
                 }
-                (None, _, Filter::Power(order, _)) => {
-                    row.less_weights(row.of_power(*order, *exponent), *exponent)
+                (Some((curve, moments)), _) => {
+                    row.less_weights(row.of_curve(curve, moments, exponent), exponent)
                 }
-                _ => Default::default(),
+                (None, Filter::Power(order, _)) => row.less_weights(row.of_power(*order, exponent), exponent),
+                (None, _) => Default::default(),
             };
-            exact.iter_mut().skip(1 + i).step_by(m).zip(first).for_each(|(slot, value)| *slot = value);
-            errors.iter_mut().skip(1 + i).step_by(m).zip(own).for_each(|(slot, value)| *slot = value);
+            for (all, values) in [(all_exact, exact), (all_errors, errors)] {
+                all.iter_mut().skip(1 + stage).step_by(m).zip(values).for_each(|(slot, value)| *slot = value);
+            }
         });
     }
     Ok(Some(all))
@@ -92,13 +94,8 @@ fn curve_of(settings: &Settings, terms: Vec<(Complex64, Complex64)>) -> Result<C
         move |times: &[f64]| Ok(times.iter().map(|&t| Value::from(series_at(&terms, t).re)).collect());
     let panels =
         Sampler { settings, function: &function, singularity: 0.0, noise: 0.0 }.panels(settings.t_end)?;
-    Ok(Curve {
-        pieces: Pieces::Panels(Arc::new(panels)),
-        source: 0,
-        singularity: 0.0,
-        end: settings.t_end,
-        is_derivative: false,
-    })
+    let pieces = Pieces::Panels(Arc::new(panels));
+    Ok(Curve { pieces, source: 0, singularity: 0.0, end: settings.t_end, is_derivative: false })
 }
 
 /// One stage of all steps.
@@ -117,42 +114,30 @@ impl Row<'_> {
 
     /// `∂t^order t^γ = Γ(γ + 1)/Γ(γ + 1 - order)·t^(γ - order)`.
     fn of_power(&self, order: f64, exponent: f64) -> Vec<f64> {
-        let below = libm::tgamma(exponent + 1.0 - order);
-        let scale = if below.is_finite() {
-            libm::tgamma(exponent + 1.0) / below * self.step.powf(-order)
-        } else {
-            0.0
-        };
+        // Γ is NaN at its poles, where the derivative vanishes.
+        let ratio = libm::tgamma(exponent + 1.0) / libm::tgamma(exponent + 1.0 - order);
+        let scale = if ratio.is_nan() { 0.0 } else { ratio * self.step.powf(-order) };
         (0..self.steps).map(|n| scale * self.position(n).powf(exponent - order)).collect()
     }
 
     fn of_curve(&self, curve: &Curve, moments: &[f64], exponent: f64) -> Vec<f64> {
         let (count, mut exact) = (moments.len() / self.steps, vec![0.0; self.steps]);
-        let series = |l: usize| {
-            let degree = if l < 64 { 32 } else { 8 };
-            legendre_series(SERIES, degree, |theta| (l as f64 + theta).powf(exponent))
+        let of_step = |l: usize| {
+            let degree = if l < FAR_STEPS { DEGREES.0 } else { DEGREES.1 };
+            let power = |theta: f64| (l as f64 + theta).powf(exponent);
+            let series = if l == 0 { first_series(exponent) } else { legendre_series(SERIES, degree, power) };
+            std::array::from_fn(|q| series[q])
         };
-        // Far from zero, the higher terms of a series are below rounding.
-        let mut powers = vec![Vec::new(); SERIES];
-        for l in 0..self.steps {
-            let own = if l == 0 { first_series(exponent) } else { series(l) };
-            powers
-                .iter_mut()
-                .zip(own)
-                .enumerate()
-                .filter(|(q, _)| *q < 3 || l < 4096)
-                .for_each(|(_, (all, c))| all.push(c));
-        }
-        for (q, powers) in powers.iter().enumerate() {
-            let own = Vec::from_iter(moments.iter().skip(q).step_by(count).copied());
-            add_convolution(&mut exact, 1.0, &own, |l| powers.get(l).copied().unwrap_or(0.0));
+        let series: Vec<[f64; SERIES]> = (0..self.steps).map(of_step).collect();
+        for q in 0..SERIES {
+            let of_degree = Vec::from_iter(moments.iter().skip(q).step_by(count).copied());
+            add_convolution(&mut exact, 1.0, &of_degree, |l| series[l][q]);
         }
         for (n, exact) in exact.iter_mut().enumerate().take(FIRST_STEPS) {
-            // The parts halve towards the end, where the power is singular.
             let (end, mut cursor) = (self.position(n) * self.step, curve.cursor(0.0));
             *exact = 0.0;
-            for left in (0..46).map(|k| end * 0.5f64.powi(k)) {
-                cursor.integrate(end - left, 0.5 * left, 20, |delays, weights| {
+            for left in (0..HALVINGS).map(|k| end * 0.5f64.powi(k)) {
+                cursor.integrate(end - left, 0.5 * left, DEGREE_ON_HALF, |delays, weights| {
                     *exact += dot(&weights, &delays.map(|delay| ((left - delay) / self.step).powf(exponent)));
                 });
             }
@@ -176,15 +161,14 @@ impl Row<'_> {
             Vec::from_iter((0..terms).map(|j| legendre_series(terms, j, |theta| theta.powi(j as i32))));
         let powers =
             Vec::from_iter((0..terms).flat_map(|j| self.offsets.iter().map(move |c| c.powi(j as i32))));
+        let inner = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
         let sums = |steps: usize, weights: &[f64]| {
             let mut sums = [0.0; MOST_MOMENTS];
-            let next = |(n, own): (usize, &[f64])| {
+            let next = |(n, moments): (usize, &[f64])| {
                 (1..terms).for_each(|low| (low..terms).rev().for_each(|j| sums[j] += sums[j - 1]));
                 let row = weights.get((n * m + self.stage) * m..).unwrap_or_default();
                 for j in 0..terms {
-                    let integral: f64 = own.iter().zip(&series[j][..=j]).map(|(a, b)| a * b).sum();
-                    sums[j] +=
-                        integral - row.iter().zip(&powers[j * m..][..m]).map(|(a, b)| a * b).sum::<f64>();
+                    sums[j] += inner(moments, &series[j][..=j]) - inner(row, &powers[j * m..][..m]);
                 }
                 sums[terms - 1]
             };
@@ -198,8 +182,29 @@ impl Row<'_> {
 fn first_series(exponent: f64) -> [f64; MOST_MOMENTS] {
     let mut integral = 1.0 / (exponent + 1.0);
     std::array::from_fn(|q| {
-        let own = (2 * q + 1) as f64 * integral;
+        let coefficient = (2 * q + 1) as f64 * integral;
         integral *= (exponent - q as f64) / (exponent + q as f64 + 2.0);
-        own
+        coefficient
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_sums_of_a_whole_power_are_those_of_its_formula() {
+        // k = 1 with unit steps, and the weights of the backward Euler method: ∫ t² = n³/3, and Σ j² = n(n + 1)(2n + 1)/6.
+        let row = Row { step: 1.0, steps: 40, offsets: &[1.0], stage: 0, weights: &[1.0; 40] };
+        let summed = row.of_whole_power(&[1.0, 0.0, 0.0].repeat(40), 3);
+        for (exact, errors) in [summed, row.less_weights(row.of_power(-1.0, 2.0), 2.0)] {
+            assert!((exact[5] - 72.0).abs() < 1e-11 && (errors[39] + 800.0 + 40.0 / 6.0).abs() < 1e-9);
+        }
+    }
+
+    #[test]
+    fn the_series_on_the_first_step_is_that_of_a_quadrature() {
+        let by_quadrature = legendre_series(SERIES, 70, |theta| theta.powf(3.5));
+        assert!(first_series(3.5).iter().zip(&by_quadrature[..SERIES]).all(|(a, b)| (a - b).abs() < 1e-9));
+    }
 }

@@ -1,5 +1,7 @@
 //! Whether measured samples can serve a run.
 
+use super::curve::FAR;
+use super::panels::NEARLY_WHOLE;
 use crate::algebra::features::SCAN_POINTS;
 use crate::algebra::peak;
 use crate::error::{Result, require};
@@ -7,6 +9,13 @@ use crate::kernel::Samples;
 use crate::plan::settings::Settings;
 use crate::runtime::Buffer;
 use std::sync::Arc;
+
+/// The share of the run that samples may fall short of, through the rounding of their times.
+const SHORTFALL: f64 = 1e-9;
+/// The share of the run that may pass before the first sample, however close the second is.
+const LATEST_START: f64 = 1e-3;
+/// How well the slopes between the first samples agree, if those follow a power.
+const SAME_SLOPE: f64 = 0.1;
 
 /// What is interpolated, for a kernel with this `singularity` that is needed up to the time `end`.
 pub(super) fn checked(
@@ -16,15 +25,15 @@ pub(super) fn checked(
     settings: &Settings,
 ) -> Result<Arc<Samples>> {
     let (times, last) = (&*samples.times, samples.times[samples.times.len() - 1]);
-    require(last >= end * (1.0 - 1e-9), "samples", || {
+    require(last >= end * (1.0 - SHORTFALL), "samples", || {
         format!(
             "they end at t = {last}, and the kernel is needed up to {end}; shorten the run, or declare it zero \
                  beyond them, by zero_beyond or by a memory of at most {last}"
         )
     })?;
     // A solve to a tolerance also runs on its start alone.
-    let whole = settings.control.scan_spacing.map_or(end, |own| (own * SCAN_POINTS as f64).min(last));
-    require(times[0] <= (10.0 * (times[1] - times[0])).max(1e-3 * whole), "samples", || {
+    let whole = settings.control.scan_spacing.map_or(end, |spacing| (spacing * SCAN_POINTS as f64).min(last));
+    require(times[0] <= (FAR * (times[1] - times[0])).max(LATEST_START * whole), "samples", || {
         format!(
             "they begin at t = {}, which leaves the kernel unknown before; add a sample near t = 0",
             times[0]
@@ -46,7 +55,10 @@ pub(super) fn first_power(samples: &Samples) -> Option<f64> {
     let (times, width) = (&samples.times, samples.width());
     let size = |k: usize| peak(&samples.numbers[k * width..][..width]);
     let power = |k: usize| (size(k + 1) / size(k)).ln() / (times[k + 1] / times[k]).ln();
-    (times.len() > 3 && times[0] > 0.0 && power(0) < -0.06 && (power(2) / power(0) - 1.0).abs() < 0.1)
+    (times.len() > 3
+        && times[0] > 0.0
+        && power(0) < -NEARLY_WHOLE
+        && (power(2) / power(0) - 1.0).abs() < SAME_SLOPE)
         .then(|| power(0))
 }
 

@@ -18,6 +18,17 @@ pub(crate) fn growth_rate<'w>(weights: impl Iterator<Item = &'w [f64]>, size: us
     if largest > 0.0 && count > 1 && rate * lags as f64 > 8.0 { rate } else { 0.0 }
 }
 
+/// The `weights` of a method with `m` stages, scaled down by `exp(drift)` per lag.
+pub(crate) fn bounded<W: AsMut<[f64]>>(mut weights: W, drift: f64, m: usize) -> W {
+    if drift != 0.0 {
+        for (lag, weight) in weights.as_mut().chunks_exact_mut(m * m).enumerate() {
+            let scale = (-drift * lag as f64).exp();
+            weight.iter_mut().for_each(|entry| *entry *= scale);
+        }
+    }
+    weights
+}
+
 /// Adds `factor` times the convolution of `a` with `b` to `out`, which is no shorter than `a`.
 pub(super) fn add_convolution(out: &mut [f64], factor: f64, a: &[f64], b: impl Fn(usize) -> f64) {
     if a.len() <= 32 {

@@ -41,14 +41,13 @@ pub(super) fn reach(settings: &Settings, singularity: f64, declared: Properties)
 impl Curves {
     pub(super) fn of_panels(panels: Panels, singularity: f64, end: f64) -> Self {
         let is_used = |&source: &usize| panels.panels.iter().any(|panel| !panel.series[source].is_empty());
-        let sources = (0..2 * panels.places.len()).filter(is_used).map(|k| (k, panels.places[k / 2], k % 2));
-        let (sources, form, evaluations) = (sources.collect(), panels.form, panels.evaluations);
-        let pieces = Pieces::Panels(Arc::new(panels));
+        let sources =
+            (0..2 * panels.places.count()).filter(is_used).map(|k| (k, panels.places.get(k / 2), k % 2));
         Self {
-            curve: Curve { pieces, source: 0, singularity, end, is_derivative: false },
-            form,
-            sources,
-            evaluations,
+            form: panels.places.form,
+            sources: sources.collect(),
+            evaluations: panels.evaluations,
+            curve: Curve::new(Pieces::Panels(Arc::new(panels)), singularity, end),
         }
     }
 
@@ -67,8 +66,7 @@ impl Curves {
             .filter(is_used)
             .map(|k| (k, (k / parts / cols, k / parts % cols), k % parts))
             .collect();
-        let curve =
-            Curve { pieces: Pieces::Samples(used), source: 0, singularity, end, is_derivative: false };
+        let curve = Curve::new(Pieces::Samples(used), singularity, end);
         let form =
             if samples.shape.is_some() { Form { kind: Kind::Dense, rows, cols } } else { Form::SCALAR };
         Ok(Self { curve, form, sources, evaluations: 0 })

@@ -8,7 +8,7 @@ use crate::bem::operators::table::Table;
 use crate::bem::shells::stored::{Entries, StoredShells};
 use crate::faer::sparse::{SparseColMat, Triplet};
 use crate::kernels::{Family, Sum};
-use crate::{CallbackError, Complex64, Error, Kernel, Properties, Ranks, Summands, Value};
+use crate::{CallbackError, Complex64, Error, Formula, Kernel, Properties, Ranks, Summands, Value};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -22,7 +22,8 @@ impl Dense<'_> {
     fn values(&self, share: Option<&Share>, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
         let rows = share.map_or(0..self.table.form.shape().0, |share| share.rows.clone());
         let at_rest = || self.table.matrices(share, &[Complex64::ZERO]).swap_remove(0);
-        let correction = self.conservation.as_ref().map(|own| own.correction(share, at_rest));
+        let correction =
+            self.conservation.as_ref().map(|conservation| conservation.correction(share, at_rest));
         let with_walls = |(mut matrix, &s): (crate::faer::Mat<Complex64>, _)| {
             correction.iter().for_each(|correct| correct(&mut matrix));
             for_each_entry(&self.local.terms, s, |i, j, entry| {
@@ -50,7 +51,8 @@ impl Kernel for Dense<'_> {
     }
 
     fn properties(&self) -> Properties {
-        let noise = self.local.terms.iter().map(|term| term.0.properties().noise).fold(0.0, f64::max);
+        let noise =
+            self.local.terms.iter().map(|term| term.0.properties().declared_noise()).fold(0.0, f64::max);
         // W grows as V decays, so no one factor levels both.
         let mut declared = self.table.properties().growth(0.0).noise(noise);
         if self.local.is_instant {
@@ -85,9 +87,11 @@ impl OnShells {
 impl Kernel for OnShells {
     fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
         let mut entries: Entries = vec![Vec::new(); self.shells.shape().0];
-        for_each_entry(&self.terms, s, |i, j, entry| match entries[i].iter_mut().find(|own| own.0 == j) {
-            Some(own) => own.1 += entry,
-            None => entries[i].push((j, entry)),
+        for_each_entry(&self.terms, s, |i, j, entry| {
+            match entries[i].iter_mut().find(|known| known.0 == j) {
+                Some(known) => known.1 += entry,
+                None => entries[i].push((j, entry)),
+            }
         })?;
         Ok(Value::operator(self.shells.value(s, entries)))
     }
@@ -99,6 +103,10 @@ impl Kernel for OnShells {
 
     fn properties(&self) -> Properties {
         self.sum.properties()
+    }
+
+    fn formula(&self) -> Option<Formula> {
+        self.sum.formula()
     }
 
     fn summands(&self) -> Option<&Summands> {

@@ -38,7 +38,7 @@ pub(super) fn load<'a>(
         Vec::from_iter(vents(unknowns).map(|(j, weight, velocity)| (j, scales[j] * weight * velocity)));
     move |t| {
         let slope = scene.pulse.signal(t - scene.pulse.delay).1;
-        let mut load = Vec::from_iter(motion.iter().map(|own| own * slope));
+        let mut load = Vec::from_iter(motion.iter().map(|amplitude| amplitude * slope));
         let [now, before] =
             [0.0, scene.crossing()].map(|ago| scene.pulse.signal(t - ago - scene.pulse.delay).0);
         vents.iter().for_each(|&(flux, weight)| load[flux] += weight * (now - before));
@@ -62,7 +62,7 @@ pub(super) fn load<'a>(
 fn nodes(scene: &Scene, element: &Element) -> Vec<Node> {
     let Scene { mesh, pulse, .. } = scene;
     let (source, mut parts, mut nodes) =
-        (pulse.source().map(|own| mesh.scaled(own)), vec![(element.simplex, 0)], Vec::new());
+        (pulse.source().map(|place| mesh.scaled(place)), vec![(element.simplex, 0)], Vec::new());
     let is_close =
         |part: &Simplex| source.is_some_and(|source| (part.centre - source).norm() < 4.0 * part.radius);
     while let Some((part, halvings)) = parts.pop() {

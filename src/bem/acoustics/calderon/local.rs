@@ -101,11 +101,11 @@ impl Local {
         local.terms.push((Arc::new(vent::scalar(scene.crossing())), vents.collect()));
         for (index, (_, wall)) in scene.walls.iter().enumerate() {
             match &wall.0 {
-                Kind::Dispersive(beta) => local
-                    .terms
-                    .extend(dispersive.remove(&index).map(|own| (Arc::new(Rate(beta.clone())) as _, own))),
+                Kind::Dispersive(beta) => local.terms.extend(
+                    dispersive.remove(&index).map(|entries| (Arc::new(Rate(beta.clone())) as _, entries)),
+                ),
                 Kind::Nonlinear(law) => {
-                    local.laws.extend(of_laws.remove(&index).map(|own| (law.clone(), own)))
+                    local.laws.extend(of_laws.remove(&index).map(|vertices| (law.clone(), vertices)))
                 }
                 _ => {}
             }
@@ -128,15 +128,18 @@ impl Local {
         out.copy_from_slice(x);
         let mut rest = &mut out[self.first_of_laws..];
         for (law, scales) in &self.laws {
-            let own;
-            (own, rest) = rest.split_at_mut(scales.len());
-            let (pressures, mut velocities) =
-                (Vec::from_iter(own.iter().zip(scales).map(|(x, scale)| x * scale)), vec![0.0; own.len()]);
+            let of_law;
+            (of_law, rest) = rest.split_at_mut(scales.len());
+            let (pressures, mut velocities) = (
+                Vec::from_iter(of_law.iter().zip(scales).map(|(x, scale)| x * scale)),
+                vec![0.0; of_law.len()],
+            );
             law(&pressures, &mut velocities)?;
-            own.iter_mut()
+            of_law
+                .iter_mut()
                 .zip(velocities)
                 .zip(scales)
-                .for_each(|((own, velocity), scale)| *own += velocity / scale);
+                .for_each(|((total, velocity), scale)| *total += velocity / scale);
         }
         Ok(())
     }

@@ -78,7 +78,7 @@ impl<'a> Conservation<'a> {
         at_rest: impl FnOnce() -> Mat<Complex64>,
     ) -> impl Fn(&mut Mat<Complex64>) {
         let (known, first) =
-            (&self.defects[usize::from(share.is_some())], share.map_or(0, |own| own.rows.start));
+            (&self.defects[usize::from(share.is_some())], share.map_or(0, |share| share.rows.start));
         // Not `get_or_init`: a thread that waits inside it may be the one the assembly is waiting for.
         let defect = known.get().unwrap_or_else(|| {
             let found = self.defect(share, first, &at_rest());
@@ -100,10 +100,10 @@ impl<'a> Conservation<'a> {
             at_rest.col_as_slice(j).iter().zip(&test[first..]).map(|(entry, test)| entry.re * test).sum()
         };
         let mut defect: Vec<f64> = (0..test.len()).map(of_column).collect();
-        share.into_iter().for_each(|own| own.ranks.sum(&mut defect));
+        share.into_iter().for_each(|share| share.ranks.sum(&mut defect));
         defect.iter_mut().zip(&self.law.at_rest).for_each(|(defect, exact)| *defect -= exact);
         let square = dot(test, test);
         let along = dot(test, &defect) / square;
-        defect.iter().zip(test).map(|(own, test)| (own - 0.5 * along * test) / square).collect()
+        defect.iter().zip(test).map(|(defect, test)| (defect - 0.5 * along * test) / square).collect()
     }
 }

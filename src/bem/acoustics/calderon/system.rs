@@ -47,7 +47,8 @@ pub(in crate::bem::acoustics) struct Calderon {
 impl Calderon {
     pub fn new(scene: Scene) -> Result<Self, Error> {
         if let Some(source) = scene.pulse.source() {
-            let is_clear = scene.surface_at(scene.mesh.scaled(source)).first().is_none_or(|own| own.1 > 1e-7);
+            let is_clear =
+                scene.surface_at(scene.mesh.scaled(source)).first().is_none_or(|nearest| nearest.1 > 1e-7);
             require(is_clear, "source", "it lies on the surface; move it a little into the fluid")?;
         }
         let unknowns = Unknowns::new(&scene)?;
@@ -133,14 +134,14 @@ impl Calderon {
     /// The field jumps at the surface, so a point on it, or just behind it, is moved to the fluid's side.
     fn in_the_fluid(&self, x: Point, fluid: Option<usize>) -> Point {
         let wetted =
-            self.scene.surface_at(x).into_iter().find(|own| !self.unknowns.patches[own.0].sides.is_empty());
+            self.scene.surface_at(x).into_iter().find(|near| !self.unknowns.patches[near.0].sides.is_empty());
         let Some((triangle, distance)) = wetted else { return x };
-        let own = &self.unknowns.patches[triangle].element;
-        if distance > CLEARANCE * own.simplex.radius && self.scene.sides().region_at(x) == fluid {
+        let element = &self.unknowns.patches[triangle].element;
+        if distance > CLEARANCE * element.simplex.radius && self.scene.sides().region_at(x) == fluid {
             return x;
         }
-        own.simplex.closest_point(x).lerp(&own.simplex.centre, 1e3 * CLEARANCE)
-            + own.normal * (CLEARANCE * own.simplex.radius)
+        element.simplex.closest_point(x).lerp(&element.simplex.centre, 1e3 * CLEARANCE)
+            + element.normal * (CLEARANCE * element.simplex.radius)
     }
 }
 
@@ -160,7 +161,8 @@ fn beside(first: &Solution, second: &Solution) -> Solution {
 /// One over the roots of rough values for the diagonal.
 fn scales(scene: &Scene, unknowns: &Unknowns) -> Result<Vec<f64>, Error> {
     let s = Complex64::new(1.0, 1.0) * scene.typical_rate;
-    let admittances = scene.walls.iter().map(|own| own.1.admittance_at(s)).collect::<Result<Vec<_>, _>>()?;
+    let admittances =
+        scene.walls.iter().map(|entry| entry.1.admittance_at(s)).collect::<Result<Vec<_>, _>>()?;
     let mut diagonal = vec![0.0; unknowns.places.len()];
     for patch in &unknowns.patches {
         let element = &patch.element;
@@ -169,15 +171,15 @@ fn scales(scene: &Scene, unknowns: &Unknowns) -> Result<Vec<f64>, Error> {
         let admittance = 0.5 + patch.yielding.map_or(0.0, |wall| admittances[wall].norm());
         for (_, pressures) in &patch.sides {
             for (pressure, gradient) in pressures.iter().zip(element.gradients) {
-                let own = 0.5 * single * gradient.norm_squared()
+                let part = 0.5 * single * gradient.norm_squared()
                     + admittance * s.re * scene.crossing() * element.area / 6.0;
-                pressure.iter().for_each(|&pressure| diagonal[pressure] += own);
+                pressure.iter().for_each(|&pressure| diagonal[pressure] += part);
             }
         }
     }
     let reason = "it is NaN or infinite at the frequencies of the pulse";
-    require(diagonal.iter().all(|own| own.is_finite()), "admittance", reason)?;
-    Ok(diagonal.iter().map(|own| own.sqrt().recip()).collect())
+    require(diagonal.iter().all(|entry| entry.is_finite()), "admittance", reason)?;
+    Ok(diagonal.iter().map(|entry| entry.sqrt().recip()).collect())
 }
 
 impl Formulation for Calderon {
@@ -285,7 +287,7 @@ impl Formulation for Calderon {
                 1.0
             };
             mesh.triangles()[index].map(|vertex| {
-                let corner = mesh.sorted_corners(index).iter().take_while(|&&own| own != vertex).count();
+                let corner = mesh.sorted_corners(index).iter().take_while(|&&other| other != vertex).count();
                 patch
                     .sides
                     .iter()

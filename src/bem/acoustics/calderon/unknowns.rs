@@ -35,7 +35,7 @@ impl Unknowns {
         let (sides, fluid) = (scene.sides(), scene.fluid());
         let (wetted, walls) = (sides.wetted(fluid), scene.by_triangle(&scene.walls));
         let velocities = Vec::from_iter(
-            scene.by_triangle(&scene.velocities).iter().map(|own| Some(scene.velocities[(*own)?].1)),
+            scene.by_triangle(&scene.velocities).iter().map(|chosen| Some(scene.velocities[(*chosen)?].1)),
         );
         let wall = |triangle: usize| &scene.walls[walls[triangle].unwrap_or(0)].1;
         // A wall that moves is not soft.
@@ -100,14 +100,14 @@ impl Unknowns {
         let uniform = (fluid.is_some() && !is_zero.contains(&true)).then_some(uniform);
         let mut patch = |triangle: usize| {
             let (simplex, turn) = (sides.triangles[triangle], if wetted[2 * triangle] { 1.0 } else { -1.0 });
-            let own =
-                [(turn, 2 * triangle), (-turn, 2 * triangle + 1)].into_iter().filter(|own| wetted[own.1]);
+            let wet_sides =
+                [(turn, 2 * triangle), (-turn, 2 * triangle + 1)].into_iter().filter(|side| wetted[side.1]);
             places.extend(has_flux[triangle].then_some(simplex.centre));
             Patch {
                 element: Element::triangle(simplex, turn * simplex.normal()),
                 yielding: walls[triangle].filter(|_| yields(triangle)),
                 velocity: velocities[triangle].unwrap_or(0.0),
-                sides: own.map(|(sign, side)| (sign, fans[side].map(|fan| numbers[fan]))).collect(),
+                sides: wet_sides.map(|(sign, side)| (sign, fans[side].map(|fan| numbers[fan]))).collect(),
                 flux: has_flux[triangle].then(|| places.len() - 1),
                 is_vent: has_flux[triangle]
                     && is_on_body[triangle]

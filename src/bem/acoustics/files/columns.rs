@@ -70,7 +70,7 @@ pub(in crate::bem) fn read<const N: usize>(
     for (index, line, cells) in lines.filter(|(index, line, cells)| *index > end && !is_comment(line, cells))
     {
         let fault = |cause: &str| Err(format!("line {index}, {line:.40?}: {cause}"));
-        let is_summary = |word: &str| SUMMARIES.split(' ').any(|own| own.eq_ignore_ascii_case(word));
+        let is_summary = |word: &str| SUMMARIES.split(' ').any(|summary| summary.eq_ignore_ascii_case(word));
         if line.starts_with(MARKS) && !(has_names && is_numbered(line)) {
             return fault("it may be a row or a comment; correct the row, or put a space after the mark");
         } else if header::words(line).take(2).any(is_summary) {
@@ -90,9 +90,9 @@ pub(in crate::bem) fn read<const N: usize>(
                 comma = comma.or(Some((index, cell)));
             }
         }
-        let own = numbers(&cells);
-        let is_alike = cells.len() == model.width || own.last() == model.numbers.last();
-        if !is_alike || header.is_none() && own != model.numbers {
+        let numeric = numbers(&cells);
+        let is_alike = cells.len() == model.width || numeric.last() == model.numbers.last();
+        if !is_alike || header.is_none() && numeric != model.numbers {
             return fault("its cells differ from the last row's; give all rows the same columns");
         }
         rows.push(values);

@@ -53,14 +53,15 @@ impl Column {
     }
 
     pub fn unit(&self, word: &str) -> Option<f64> {
-        self.1.iter().find(|unit| unit.0.split(' ').any(|own| own == word)).map(|unit| unit.1)
+        self.1.iter().find(|unit| unit.0.split(' ').any(|spelling| spelling == word)).map(|unit| unit.1)
     }
 
     /// The headings with the first of its names that any has. `x` goes before `normal_x`.
     fn places(&self, headings: &[String]) -> Option<Vec<usize>> {
         let with = |(name, alone): (&str, bool)| {
-            let is_alone = |k: usize| words(&headings[k]).all(|own| own == name || self.unit(own).is_some());
-            let has = |&k: &usize| words(&headings[k]).any(|own| own == name) && (!alone || is_alone(k));
+            let is_alone =
+                |k: usize| words(&headings[k]).all(|word| word == name || self.unit(word).is_some());
+            let has = |&k: &usize| words(&headings[k]).any(|word| word == name) && (!alone || is_alone(k));
             Vec::from_iter((0..headings.len()).filter(has))
         };
         self.0
@@ -73,7 +74,8 @@ impl Column {
     /// In the brackets of its `heading`, or as the last word.
     fn unit_in(&self, heading: &str) -> Result<Option<f64>, String> {
         let last = words(heading).last().filter(|&word| self.unit(word).is_some() || word == "samples");
-        let word = heading.split(['[', '(', ']', ')']).nth(1).map(|own| own.trim().trim_start_matches("in "));
+        let word =
+            heading.split(['[', '(', ']', ')']).nth(1).map(|inside| inside.trim().trim_start_matches("in "));
         let unknown =
             || format!("the unit of {heading:.40?} is unknown; convert it to {}", &self.1[0].0[..1]);
         word.or(last)
@@ -131,14 +133,16 @@ pub(in crate::bem) fn columns(
     let is_setting = |line: &str| line.starts_with(MARKS) && line.contains(['=', ':']) && figures(line) > 0;
     let lines = above.iter().filter(|line| !is_setting(line.1));
     let lines = lines.map(|line| (line, headings(line, model, &wanted[0])));
-    let names_all =
-        |headings: &[String]| wanted.iter().all(|own| own.1.is_empty() || own.places(headings).is_some());
+    let names_all = |headings: &[String]| {
+        wanted.iter().all(|column| column.1.is_empty() || column.places(headings).is_some())
+    };
     let headers = lines.clone().filter(|(_, (headings, _))| names_all(headings));
     let header = headers.max_by_key(|(line, (_, is_aligned))| (!line.1.starts_with(MARKS), *is_aligned));
     let Some(((index, line, _), (headings, is_aligned))) = header else {
         for ((index, line, cells), (headings, _)) in lines {
-            let is_known =
-                |heading: &&String| words(heading).any(|word| QUANTITIES.split(' ').any(|own| own == word));
+            let is_known = |heading: &&String| {
+                words(heading).any(|word| QUANTITIES.split(' ').any(|quantity| quantity == word))
+            };
             let known = headings.iter().filter(is_known).count();
             let filled = cells.iter().filter(|cell| !cell.is_empty()).count();
             let is_title = filled == 1 || model.separator == ' ' && filled < wanted.len();
@@ -167,13 +171,13 @@ pub(in crate::bem) fn columns(
     if !is_aligned {
         places = in_order.ok().filter(|_| places.is_sorted()).ok_or_else(unclear)?;
     }
-    if unit.is_none() && units.iter().flatten().any(|&own| own != 1.0) {
+    if unit.is_none() && units.iter().flatten().any(|&size| size != 1.0) {
         return Err(fault("it is not in metres; say what the mesh is in with --unit, or unit= in Python"));
     }
     // In "x y z [mm]", one unit stands for all.
     let stated = |k: usize| {
-        units.iter().skip(k).chain(&units).find_map(|own| *own).filter(|_| !wanted[k].1.is_empty())
+        units.iter().skip(k).chain(&units).find_map(|size| *size).filter(|_| !wanted[k].1.is_empty())
     };
-    let factor = |k: usize| stated(k).zip(unit).map_or(1.0, |(own, unit)| own / unit);
+    let factor = |k: usize| stated(k).zip(unit).map_or(1.0, |(size, unit)| size / unit);
     Ok((Some(*index), places.into_iter().zip((0..).map(factor)).collect()))
 }

@@ -28,7 +28,8 @@ pub(in crate::bem) fn samples(bytes: &[u8], most: usize) -> Result<Vec<[f64; 2]>
         WavReader::try_new(MediaSourceStream::new(source, Default::default()), Default::default())
             .map_err(fault)?;
     let track = &reader.tracks()[0];
-    let (announced, format) = (track.num_frames, track.codec_params.as_ref().and_then(|own| own.audio()));
+    let (announced, format) =
+        (track.num_frames, track.codec_params.as_ref().and_then(|parameters| parameters.audio()));
     let format = format.ok_or("it holds no sound")?;
     let rate = f64::from(format.sample_rate.unwrap_or(0));
     let mut decoder = PcmDecoder::try_new(format, &Default::default()).map_err(fault)?;
@@ -63,7 +64,7 @@ pub(in crate::bem) fn samples(bytes: &[u8], most: usize) -> Result<Vec<[f64; 2]>
 /// sample rate or with thousands of channels, so those are refused here.
 fn tidied(bytes: &[u8]) -> Result<Vec<u8>, String> {
     let number =
-        |at: usize| bytes.get(at..).and_then(<[u8]>::first_chunk).map(|&own| u32::from_le_bytes(own));
+        |at: usize| bytes.get(at..).and_then(<[u8]>::first_chunk).map(|&word| u32::from_le_bytes(word));
     let (mut copy, mut at) = (bytes.to_vec(), b"RIFF....WAVE".len());
     while let Some(length) = number(at + 4) {
         // The chunks' own lengths say all, and programs often get their sum wrong.
@@ -72,7 +73,7 @@ fn tidied(bytes: &[u8]) -> Result<Vec<u8>, String> {
             b"fmt " if number(at + 12) == Some(0) => {
                 return Err("it has no sample rate; save it again".into());
             }
-            b"fmt " if number(at + 8).is_some_and(|own| own >> 16 > MOST_CHANNELS) => {
+            b"fmt " if number(at + 8).is_some_and(|format| format >> 16 > MOST_CHANNELS) => {
                 return Err(
                     "it has too many channels; save the one that you want as a file of its own".into()
                 );

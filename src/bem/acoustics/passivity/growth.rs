@@ -90,16 +90,16 @@ fn refuse_above(
 /// Names triangle `index`, and the nearest one that does not touch it.
 fn suspect(mesh: &Mesh, index: usize) -> String {
     let (triangles, corners) = (mesh.simplices(|corner| corner), mesh.triangles());
-    let (own, [x, y, z]): (_, [f64; 3]) = (&triangles[index], triangles[index].centre.into());
+    let (triangle, [x, y, z]): (_, [f64; 3]) = (&triangles[index], triangles[index].centre.into());
     let apart =
         (0..triangles.len()).filter(|&k| !corners[k].iter().any(|corner| corners[index].contains(corner)));
-    let nearest = apart.map(|k| (k, own.distance(&triangles[k]))).min_by(|a, b| a.1.total_cmp(&b.1));
+    let nearest = apart.map(|k| (k, triangle.distance(&triangles[k]))).min_by(|a, b| a.1.total_cmp(&b.1));
     let neighbour = nearest.map_or(String::new(), |(k, gap)| format!(" and {gap:.1e} from triangle {k}"));
     format!(
         "the likely place is triangle {index} at ({x:.4}, {y:.4}, {z:.4}), which is {:.1e} long{neighbour}; fuse \
          faces that overlap, make a very thin part one sheet, refine the mesh there, or take longer steps of a \
          damped method such as bdf2",
-        1.6 * own.radius
+        1.6 * triangle.radius
     )
 }
 

@@ -118,25 +118,28 @@ impl<K: Deref<Target: Kernel> + Sync> Kernel for Medium<K> {
         let ringing =
             self.losses.iter().map(|loss| -2.0 * self.tolerance.ln() / loss.corner).fold(0.0, f64::max);
         let declared = self.kernel.properties();
-        declared.memory.map_or(declared, |memory| declared.memory(memory * (1.0 + slower) + ringing))
+        declared
+            .declared_memory()
+            .map_or(declared, |memory| declared.memory(memory * (1.0 + slower) + ringing))
     }
 }
 
 /// From a sample of the triangles, along each normal to the next wall.
 fn gaps(scene: &Scene) -> Vec<Gap> {
     let (triangles, crossing) = (scene.mesh.simplices(|corner| scene.mesh.scaled(corner)), scene.crossing());
-    let gap = |own: &Simplex, side: f64| {
-        let normal = side * own.normal();
-        let ray = [NARROWEST * own.radius, 1.0].map(|length| own.centre + length * normal);
+    let gap = |triangle: &Simplex, side: f64| {
+        let normal = side * triangle.normal();
+        let ray = [NARROWEST * triangle.radius, 1.0].map(|length| triangle.centre + length * normal);
         let beside = triangles
             .iter()
-            .filter(|other| (other.centre - own.centre).cross(&normal).norm() <= other.radius);
-        let hits = beside.filter_map(|other| Some(((other.piercing(ray)? - own.centre).norm(), other)));
+            .filter(|other| (other.centre - triangle.centre).cross(&normal).norm() <= other.radius);
+        let hits = beside.filter_map(|other| Some(((other.piercing(ray)? - triangle.centre).norm(), other)));
         let (distance, other) = hits.min_by(|a, b| a.0.total_cmp(&b.0))?;
-        let (radius, is_facing) = (own.radius.max(other.radius), normal.dot(&other.normal()).abs() > FACING);
+        let (radius, is_facing) =
+            (triangle.radius.max(other.radius), normal.dot(&other.normal()).abs() > FACING);
         let width = if is_facing { distance } else { distance.max(ASIDE * radius) };
         Some(Gap { pass: width * crossing, frequency: (UNRESOLVED / radius).max(PI / width) / crossing })
     };
     let sample = triangles.iter().step_by(triangles.len().div_ceil(SAMPLES));
-    sample.flat_map(|own| [gap(own, 1.0), gap(own, -1.0)]).flatten().collect()
+    sample.flat_map(|triangle| [gap(triangle, 1.0), gap(triangle, -1.0)]).flatten().collect()
 }

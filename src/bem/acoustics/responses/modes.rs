@@ -2,7 +2,7 @@
 //! long it lasts.
 
 use crate::Complex64;
-use crate::toolkit::{prony_rates, prony_terms};
+use crate::toolkit::prony;
 
 /// A fit takes at least so many samples.
 const FEWEST_SAMPLES: usize = 64;
@@ -38,28 +38,27 @@ impl Mode {
 pub(in crate::bem) fn modes(values: &[f64]) -> Vec<Mode> {
     let lag = 2 * values.len() / 7;
     let (early, late) = (fit(&values[..values.len() - lag]), fit(&values[lag..]));
-    let confirmed = |own: &Mode| {
-        let twin = early.iter().find(|other| (other.rate - own.rate).norm() < AGREEMENT * own.rate.re)?;
-        let mode = Mode { amplitude: own.amplitude * (own.rate * lag as f64).exp(), rate: own.rate };
-        ((twin.at(lag) - own.amplitude).norm() < AGREEMENT * own.amplitude.norm()).then_some(mode)
+    let confirmed = |candidate: &Mode| {
+        let twin = early
+            .iter()
+            .find(|other| (other.rate - candidate.rate).norm() < AGREEMENT * candidate.rate.re)?;
+        let mode = Mode {
+            amplitude: candidate.amplitude * (candidate.rate * lag as f64).exp(),
+            rate: candidate.rate,
+        };
+        ((twin.at(lag) - candidate.amplitude).norm() < AGREEMENT * candidate.amplitude.norm()).then_some(mode)
     };
     // One that has all but gone by the later fit needs no continuing, and would be magnified on the way back.
-    let is_lasting = |own: &&Mode| own.rate.re * (lag as f64) < 3.0;
+    let is_lasting = |mode: &&Mode| mode.rate.re * (lag as f64) < 3.0;
     let is_damped =
-        |own: &&Mode| own.rate.norm().max(1.0 / values.len() as f64) < 2.0 * MOST_QUALITY * own.rate.re;
+        |mode: &&Mode| mode.rate.norm().max(1.0 / values.len() as f64) < 2.0 * MOST_QUALITY * mode.rate.re;
     late.iter().filter(is_lasting).filter(is_damped).filter_map(confirmed).collect()
 }
 
 fn fit(values: &[f64]) -> Vec<Mode> {
     let noises = NOISES.iter().filter(|_| values.len() >= FEWEST_SAMPLES);
-    let Some(rates) = noises.into_iter().find_map(|&noise| prony_rates(values, 1.0, noise)) else {
-        return Vec::new();
-    };
-    let times = Vec::from_iter((0..values.len()).map(|n| n as f64));
-    prony_terms(&rates, &times, values)
-        .into_iter()
-        .map(|(amplitude, rate)| Mode { amplitude, rate })
-        .collect()
+    let terms = noises.into_iter().find_map(|&noise| prony(values, 1.0, noise)).unwrap_or_default();
+    terms.into_iter().map(|(amplitude, rate)| Mode { amplitude, rate }).collect()
 }
 
 #[cfg(test)]
@@ -73,9 +72,9 @@ mod tests {
             let mut rng = fastrand::Rng::with_seed(1);
             modes(&Vec::from_iter((0..200).map(|n| mode.at(n).re + noise * (rng.f64() - 0.5))))
         };
-        let [own] = found(1e-6)[..] else { panic!("{:?}", found(1e-6)) };
+        let [fitted] = found(1e-6)[..] else { panic!("{:?}", found(1e-6)) };
         let peak: Complex64 = (0..100_000).map(|n| mode.at(n).re * Complex64::cis(-0.7 * n as f64)).sum();
-        assert!((own.spectrum(0.7) / peak - 1.0).norm() < 1e-3);
+        assert!((fitted.spectrum(0.7) / peak - 1.0).norm() < 1e-3);
         assert!(found(0.1).is_empty());
     }
 }

@@ -45,7 +45,7 @@ impl FromStr for Field {
         let unknown = || Error::invalid("field", format!("{name:?} is unknown; use scattered or total"));
         [Self::Scattered, Self::Total]
             .into_iter()
-            .find(|own| own.to_string().eq_ignore_ascii_case(name))
+            .find(|field| field.to_string().eq_ignore_ascii_case(name))
             .ok_or_else(unknown)
     }
 }
@@ -85,11 +85,11 @@ impl Response {
             || points.iter().map(|&point| pulse.peak(point).0 - pulse.delay).filter(|_| pulse.is_incident());
         let first = arrivals().fold(pulse.passage(mesh).0 - pulse.delay, f64::min);
         let first = if scene.velocities.is_empty() { first } else { first.min(0.0) };
-        let ends = traces.iter().map(|own| own.end - own.pulse.delay - own.pulse.extent().0.max(0.0));
+        let ends = traces.iter().map(|trace| trace.end - trace.pulse.delay - trace.pulse.extent().0.max(0.0));
         let last =
             arrivals().chain(ends).fold(f64::MIN, f64::max) + low_cut.map_or(0.0, |cut| CUT_RINGING / cut);
         let heard = (first - RINGING / band.high, last + RINGING / band.high);
-        let longest = traces.iter().map(|own| own.end).fold(heard.1 - heard.0, f64::max);
+        let longest = traces.iter().map(|trace| trace.end).fold(heard.1 - heard.0, f64::max);
         let length = 3.0 * longest / traces[0].step;
         require(
             length < (MOST_SAMPLES / points.len()) as f64,
@@ -97,22 +97,22 @@ impl Response {
             "it would be too long; take fewer points or steps",
         )?;
         let spacing = ((length as usize).next_power_of_two().max(256) as f64 * traces[0].step).recip();
-        let sent = Vec::from_iter(traces.iter().map(|own| own.sent(spacing)));
+        let sent = Vec::from_iter(traces.iter().map(|trace| trace.sent(spacing)));
         let of_point = |(index, &point): (usize, &Point)| {
             let mut spectrum = traces[0].transfer_function(index, &sent[0]);
             // A run that was repeated with the same top has not died away.
             let is_used = |&k: &usize| traces.get(k + 1).is_none_or(|next| next.top < traces[k].top);
             for (trace, sent) in (1..traces.len()).filter(is_used).map(|k| (&traces[k], &sent[k])) {
-                for (k, (own, longer)) in
+                for (k, (value, longer)) in
                     spectrum.iter_mut().zip(trace.transfer_function(index, sent)).enumerate()
                 {
                     let share = fade(k as f64 * spacing, CROSSOVER * trace.top, trace.top);
-                    *own += (longer - *own) * if trace.top < band.high { share } else { 1.0 };
+                    *value += (longer - *value) * if trace.top < band.high { share } else { 1.0 };
                 }
             }
             let (time, height) = pulse.peak(point);
-            for (k, own) in spectrum.iter_mut().enumerate().filter(|_| field == Field::Total) {
-                *own += Complex64::from_polar(height, -TAU * spacing * k as f64 * (time - pulse.delay));
+            for (k, value) in spectrum.iter_mut().enumerate().filter(|_| field == Field::Total) {
+                *value += Complex64::from_polar(height, -TAU * spacing * k as f64 * (time - pulse.delay));
             }
             spectrum
         };
@@ -122,7 +122,7 @@ impl Response {
             spacing,
             heard,
             low_cut,
-            further_steps: traces[1..].iter().map(|own| (own.length / own.step).round() as usize).sum(),
+            further_steps: traces[1..].iter().map(|trace| (trace.length / trace.step).round() as usize).sum(),
             is_room: scene.fluid().is_some(),
             has_origin: pulse.source().is_some() || !scene.velocities.is_empty(),
         })
@@ -139,7 +139,7 @@ impl Response {
         let (Band { low, high, signal, mesh, step }, (first, last)) = (self.band, self.heard);
         let sizes = [low, high, signal, mesh, step, self.spacing, first, last, self.low_cut.unwrap_or(0.0)];
         let counts = [self.further_steps, self.is_room.into(), self.has_origin.into(), self.spectra[0].len()];
-        let values = self.spectra.iter().flatten().flat_map(|own| [own.re, own.im]);
+        let values = self.spectra.iter().flatten().flat_map(|value| [value.re, value.im]);
         sizes.into_iter().chain(counts.map(|count| count as f64)).chain(values).collect()
     }
 
@@ -224,7 +224,7 @@ impl Response {
         let of_point = |spectrum: &Vec<Complex64>| {
             let length = (32 * spectrum.len()).next_power_of_two();
             let fine = samples(
-                spectrum.iter().enumerate().map(|(k, own)| own * gain(k as f64 * self.spacing)),
+                spectrum.iter().enumerate().map(|(k, value)| value * gain(k as f64 * self.spacing)),
                 length,
             );
             let at = |t: f64| {

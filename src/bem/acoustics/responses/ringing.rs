@@ -90,13 +90,15 @@ impl<'a> Listener<'a> {
         }
         let (mut rings, mut left) = (Vec::new(), Vec::new());
         for (&point, &highest) in self.wet.iter().zip(&self.peaks) {
-            let own =
-                Vec::from_iter(self.unsettled(trace, point, highest, &sent).iter().map(|own| own.index));
-            if !own.is_empty() {
+            let unsettled =
+                Vec::from_iter(self.unsettled(trace, point, highest, &sent).iter().map(|line| line.index));
+            if !unsettled.is_empty() {
                 let index = |frequency: f64| (frequency / sent.spacing).round().max(1.0) as usize;
-                trace.continue_modes(point, |frequency| !self.is_lossless && own.contains(&index(frequency)));
+                trace.continue_modes(point, |frequency| {
+                    !self.is_lossless && unsettled.contains(&index(frequency))
+                });
                 left.extend(self.unsettled(trace, point, highest, &sent));
-                rings.extend(own);
+                rings.extend(unsettled);
             }
         }
         rings.sort_unstable();
@@ -105,7 +107,7 @@ impl<'a> Listener<'a> {
         self.suspects = rings.chunk_by(|a, b| a + 1 >= *b).map(around).collect();
 
         let worst = left.iter().max_by(|a, b| a.excess.total_cmp(&b.excess))?;
-        let [early, late] = [0, 1].map(|k| left.iter().map(|own| own.strengths[k].powi(2)).sum::<f64>());
+        let [early, late] = [0, 1].map(|k| left.iter().map(|line| line.strengths[k].powi(2)).sum::<f64>());
         let nepers = 0.5 * (early / late).ln().max(0.0) * END_FROM / EARLIER[1];
         log::info!(
             "at the end of the run, the frequency {:.3e} rings {:.1} times too strongly",
@@ -113,7 +115,7 @@ impl<'a> Listener<'a> {
             worst.excess
         );
         Some(Ringing {
-            highest: frequency(left.iter().map(|own| own.index).max()? + 1),
+            highest: frequency(left.iter().map(|line| line.index).max()? + 1),
             worst: frequency(worst.index),
             // The earlier part of a body's first run holds the echo itself. One more neper is to spare.
             growth: (self.is_room || !is_first).then(|| 1.0 + (worst.excess.ln() + 1.0) / nepers),
@@ -123,14 +125,14 @@ impl<'a> Listener<'a> {
     /// A room's level rises without bound below its resonances, which is no measure of the noise.
     fn highest_level(&self, trace: &Trace, point: usize, sent: &Spectra) -> f64 {
         let lowest_resonance = if self.is_room { 0.5 / self.scene.crossing() } else { f64::MIN_POSITIVE };
-        let level = |(k, own): (usize, &Complex64)| {
-            own.norm() * (k as f64 * sent.spacing / lowest_resonance).min(1.0).powi(2)
+        let level = |(k, gain): (usize, &Complex64)| {
+            gain.norm() * (k as f64 * sent.spacing / lowest_resonance).min(1.0).powi(2)
         };
         peak(&Vec::from_iter(trace.transfer_function(point, sent).iter().enumerate().map(level)))
     }
 
     fn unsettled(&self, trace: &Trace, point: usize, highest: f64, sent: &Spectra) -> Vec<Unsettled> {
-        let sizes = |values: Vec<Complex64>| Vec::from_iter(values.iter().map(|own| own.norm()));
+        let sizes = |values: Vec<Complex64>| Vec::from_iter(values.iter().map(|value| value.norm()));
         let end = |share: f64| fade(share, FADED_FROM, 1.0) - fade(share, END_FROM, FADED_FROM);
         let [late, before, early] =
             [0.0, EARLIER[0], EARLIER[1]].map(|by| sizes(trace.part(point, sent, |share| end(share + by))));
@@ -150,7 +152,7 @@ impl<'a> Listener<'a> {
                 && late[k] > UNDAMPED * early[k]
                 && late[k] < (FAINT * highest * crossings).min(MINOR * levels[k]);
             let rings =
-                excess > 1.0 && !is_spurious && self.suspects.iter().any(|own| own.contains(&frequency));
+                excess > 1.0 && !is_spurious && self.suspects.iter().any(|range| range.contains(&frequency));
             rings.then(|| Unsettled { index: k, excess, strengths: [early[k] / highest, late[k] / highest] })
         };
         (1..levels.len()).filter_map(at).collect()

@@ -77,7 +77,7 @@ impl Trace {
             end: start + (rows - 1) as f64 * step,
             is_cut_short: points
                 .iter()
-                .any(|own| own.values.len().saturating_sub(own.flight) as f64 * step < passed),
+                .any(|probe| probe.values.len().saturating_sub(probe.flight) as f64 * step < passed),
             differences,
             points,
         }
@@ -136,8 +136,8 @@ impl Trace {
             let heard = heard * Complex64::from_polar(self.step, omega * (self.pulse.delay - start));
             let difference = (1.0 - Complex64::cis(-omega * self.step)).powi(self.differences);
             // A notch in the signal's spectrum must not blow up the noise.
-            let own = heard * signal.conj() / signal.norm().max(0.1 * WEAKEST * sent.peak).powi(2);
-            if k == 0 && self.differences > 0 { Complex64::ZERO } else { own / difference }
+            let quotient = heard * signal.conj() / signal.norm().max(0.1 * WEAKEST * sent.peak).powi(2);
+            if k == 0 && self.differences > 0 { Complex64::ZERO } else { quotient / difference }
         };
         heard.into_iter().zip(&sent.values).enumerate().map(of_frequency).collect()
     }

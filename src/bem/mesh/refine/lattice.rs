@@ -48,17 +48,18 @@ impl Lattice {
         let nodes = self.nodes_inside(given, border);
         let mut numbers = FxHashMap::from_iter(nodes.iter().map(|&node| (node, 0)));
         let neighbours = |[row, column]: Node| STEPS.map(|[up, across]| [row + up, column + across]);
-        let (outer, inner): (Vec<Node>, Vec<Node>) =
-            nodes.iter().partition(|&&node| !neighbours(node).iter().all(|own| numbers.contains_key(own)));
+        let (outer, inner): (Vec<Node>, Vec<Node>) = nodes
+            .iter()
+            .partition(|&&node| !neighbours(node).iter().all(|neighbour| numbers.contains_key(neighbour)));
         let mut core = Core { outer_spots: outer.len(), ..Core::default() };
         let nodes = [outer, inner].concat();
         numbers.extend(nodes.iter().copied().zip(0..));
-        for (own, &node) in nodes.iter().enumerate() {
+        for (number, &node) in nodes.iter().enumerate() {
             let around = neighbours(node).map(|node| numbers.get(&node).copied());
             core.spots.push(self.spot(node));
-            core.triangles.extend((0..2).filter_map(|k| Some([own, around[k]?, around[k + 1]?])));
+            core.triangles.extend((0..2).filter_map(|k| Some([number, around[k]?, around[k + 1]?])));
             let is_last = |&k: &usize| around[(k + 5) % 6].is_some() && around[(k + 1) % 6].is_none();
-            core.border.extend((0..6).filter(is_last).filter_map(|k| Some([own, around[k]?])));
+            core.border.extend((0..6).filter(is_last).filter_map(|k| Some([number, around[k]?])));
         }
         core
     }
@@ -89,7 +90,7 @@ impl Lattice {
         }
         crossings.sort_unstable_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
 
-        let inner = (0..given.len()).filter(|&own| !is_on_border[own]).map(|own| [own; 2]);
+        let inner = (0..given.len()).filter(|&point| !is_on_border[point]).map(|point| [point; 2]);
         let mut crowded = FxHashSet::default();
         for [a, b] in border.iter().copied().chain(inner).map(|ends| ends.map(|end| given[end])) {
             let (low, high) = (a.inf(&b).add_scalar(-CLEARANCE), a.sup(&b).add_scalar(CLEARANCE));

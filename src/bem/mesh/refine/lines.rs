@@ -28,10 +28,10 @@ pub(super) struct Lines {
 impl Lines {
     /// Each runs on until it bends, meets another, or reaches a vertex that `is_kept`.
     pub fn new(mesh: &Mesh, uses: &[EdgeUse], patches: &Patches, is_kept: &[bool], longest: f64) -> Self {
-        let patch_of = |own: &EdgeUse| patches.of_triangle[own.1];
+        let patch_of = |edge_use: &EdgeUse| patches.of_triangle[edge_use.1];
         let borders = Vec::from_iter(by_edge(uses).filter(|uses| match uses {
             [a, b] => patch_of(a) != patch_of(b),
-            _ => uses.iter().any(|own| patch_of(own).is_some()),
+            _ => uses.iter().any(|edge_use| patch_of(edge_use).is_some()),
         }));
         let edges = Vec::from_iter(borders.iter().map(|uses| uses[0].0));
         // How many of these edges each vertex has, and the last two.
@@ -47,20 +47,23 @@ impl Lines {
             let (point, ends) = (mesh.point(vertex), ends.map(|end| mesh.point(end)));
             (closest_on_segment(ends, point) - point).norm() <= slack.min(FLAT * (ends[1] - ends[0]).norm())
         };
-        let may_go = Vec::from_iter(meeting.iter().enumerate().map(|(vertex, &(count, own))| {
-            count == 2 && !is_kept[vertex] && lies_between(vertex, own.map(|index| beyond(index, vertex)))
+        let may_go = Vec::from_iter(meeting.iter().enumerate().map(|(vertex, &(count, incident))| {
+            count == 2
+                && !is_kept[vertex]
+                && lies_between(vertex, incident.map(|index| beyond(index, vertex)))
         }));
 
         // The vertices and the edges from `start` along an edge, to a vertex that stays.
         let run = |start: usize, first: usize| {
-            let (mut vertices, mut own) = (vec![start, beyond(first, start)], vec![first]);
-            while let (Some(&vertex), Some(&last)) = (vertices.last().filter(|&&own| may_go[own]), own.last())
+            let (mut vertices, mut run_edges) = (vec![start, beyond(first, start)], vec![first]);
+            while let (Some(&vertex), Some(&last)) =
+                (vertices.last().filter(|&&end| may_go[end]), run_edges.last())
             {
                 let next = meeting[vertex].1[usize::from(meeting[vertex].1[0] == last)];
                 vertices.push(beyond(next, vertex));
-                own.push(next);
+                run_edges.push(next);
             }
-            (vertices, own)
+            (vertices, run_edges)
         };
         let (mut all, mut of_edge) = (Vec::new(), vec![None; edges.len()]);
         let mut is_dropped = vec![false; may_go.len()];
@@ -77,12 +80,13 @@ impl Lines {
         };
         for (first, &[a, b]) in edges.iter().enumerate() {
             if of_edge[first].is_none() && may_go[a] != may_go[b] {
-                let (vertices, own) = run(if may_go[a] { b } else { a }, first);
-                let (ends, middle) = ([vertices[0], vertices[own.len()]], &vertices[1..own.len()]);
+                let (vertices, run_edges) = run(if may_go[a] { b } else { a }, first);
+                let (ends, middle) =
+                    ([vertices[0], vertices[run_edges.len()]], &vertices[1..run_edges.len()]);
                 // An arc of many short edges is straight at each of its vertices.
                 if middle.iter().all(|&vertex| lies_between(vertex, ends)) {
                     middle.iter().for_each(|&vertex| is_dropped[vertex] = true);
-                    own.iter().for_each(|&index| of_edge[index] = Some(all.len()));
+                    run_edges.iter().for_each(|&index| of_edge[index] = Some(all.len()));
                     all.push(line(ends, first));
                 }
             }
@@ -98,6 +102,6 @@ impl Lines {
 
     /// The line that an edge of a border is part of.
     pub fn along(&self, ends: [usize; 2]) -> usize {
-        self.of_edge[self.edges.partition_point(|&own| own < edge(ends))]
+        self.of_edge[self.edges.partition_point(|&listed| listed < edge(ends))]
     }
 }

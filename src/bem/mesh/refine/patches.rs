@@ -54,9 +54,10 @@ impl Patches {
         let mut neighbours = vec![[None; 3]; mesh.triangles.len()];
         for uses in by_edge(uses) {
             if let &[(edge, a), (_, b)] = uses {
-                for (own, other) in [(a, b), (b, a)] {
-                    let place = edges_of(mesh.triangles[own]).iter().take_while(|&&own| own != edge).count();
-                    neighbours[own][place] = Some(other);
+                for (triangle, other) in [(a, b), (b, a)] {
+                    let place =
+                        edges_of(mesh.triangles[triangle]).iter().take_while(|&&side| side != edge).count();
+                    neighbours[triangle][place] = Some(other);
                 }
             }
         }
@@ -71,9 +72,10 @@ impl Patches {
             patch.add(seed, &mesh.simplex(seed), false);
             of_triangle[seed] = Some(all.len());
             let mut next = 0;
-            while let Some(&(own, is_turned)) = patch.triangles.get(next).filter(|_| !alone[seed]) {
+            while let Some(&(triangle, is_turned)) = patch.triangles.get(next).filter(|_| !alone[seed]) {
                 let (normal, centre) = (patch.normal(), patch.centre());
-                for (shared, other) in around(mesh.triangles[own]).into_iter().zip(neighbours[own]) {
+                for (shared, other) in around(mesh.triangles[triangle]).into_iter().zip(neighbours[triangle])
+                {
                     let is_free = |&other: &usize| of_triangle[other].is_none() && !alone[other];
                     let Some(other) = other.filter(is_free).filter(|&other| labels[other] == labels[seed])
                     else {
@@ -100,8 +102,8 @@ impl Patches {
 
     /// The edges around a patch and along the feet of what stands on it, with the patch to their left.
     pub fn border(&self, mesh: &Mesh, patch: usize) -> impl Iterator<Item = [usize; 2]> {
-        self.all[patch].triangles.iter().flat_map(move |&(own, is_turned)| {
-            let edges = around(mesh.triangles[own]).into_iter().zip(self.neighbours[own]);
+        self.all[patch].triangles.iter().flat_map(move |&(triangle, is_turned)| {
+            let edges = around(mesh.triangles[triangle]).into_iter().zip(self.neighbours[triangle]);
             let outer = edges
                 .filter(move |(_, other)| other.is_none_or(|other| self.of_triangle[other] != Some(patch)));
             outer.map(move |([a, b], _)| if is_turned { [b, a] } else { [a, b] })

@@ -65,8 +65,9 @@ fn around(
     let mut polygon = Polygon::new([given, outer].concat(), border.collect())?;
     polygon.refine(limit)?;
     let (mut triangles, mut spots) = (polygon.triangles()?, polygon.spots);
-    let number =
-        |own: usize| if own < outer.len() { given.len() + own } else { spots.len() + own - outer.len() };
+    let number = |corner: usize| {
+        if corner < outer.len() { given.len() + corner } else { spots.len() + corner - outer.len() }
+    };
     triangles.extend(core.triangles.iter().map(|corners| corners.map(number)));
     spots.extend(inner);
     Some((spots, triangles))

@@ -27,8 +27,9 @@ impl Mesh {
         }
         let simplices = (0..self.triangles.len()).map(|index| self.simplex(index));
         let (lengths, areas): (Vec<_>, Vec<_>) =
-            simplices.map(|own| (own.longest_edge(), own.area())).unzip();
-        let mut seeds = Vec::from_iter((0..lengths.len()).filter(|&own| lengths[own] > ROUNDING * longest));
+            simplices.map(|simplex| (simplex.longest_edge(), simplex.area())).unzip();
+        let mut seeds =
+            Vec::from_iter((0..lengths.len()).filter(|&triangle| lengths[triangle] > ROUNDING * longest));
         if seeds.is_empty() {
             return Ok(self.clone());
         }
@@ -61,18 +62,20 @@ impl Mesh {
 
             // A patch that overlaps itself cannot be paved as a whole, but each of its triangles can.
             let failed = patches.all.iter().zip(&pavings).filter(|(_, paving)| paving.is_none());
-            let failed = Vec::from_iter(failed.flat_map(|(patch, _)| &patch.triangles).map(|own| own.0));
-            if let Some(&own) = failed.iter().find(|&&own| alone[own]) {
+            let failed =
+                Vec::from_iter(failed.flat_map(|(patch, _)| &patch.triangles).map(|member| member.0));
+            if let Some(&triangle) = failed.iter().find(|&&triangle| alone[triangle]) {
                 return Err(MeshError(format!(
-                    "triangle {own} is too thin to be divided; remesh the surface there"
+                    "triangle {triangle} is too thin to be divided; remesh the surface there"
                 )));
             } else if !failed.is_empty() {
-                failed.iter().for_each(|&own| alone[own] = true);
+                failed.iter().for_each(|&triangle| alone[triangle] = true);
                 continue;
             }
 
-            let staying = (0..lengths.len()).filter(|&own| patches.of_triangle[own].is_none());
-            let mut labelled = Vec::from_iter(staying.map(|own| (self.triangles[own], label_of[own])));
+            let staying = (0..lengths.len()).filter(|&triangle| patches.of_triangle[triangle].is_none());
+            let mut labelled =
+                Vec::from_iter(staying.map(|triangle| (self.triangles[triangle], label_of[triangle])));
             let mut points = frame.points;
             for (patch, (mut vertices, added, triangles)) in
                 patches.all.iter().zip(pavings.into_iter().flatten())
@@ -80,7 +83,8 @@ impl Mesh {
                 vertices.extend(points.len()..points.len() + added.len());
                 points.extend(added);
                 let label = label_of[patch.triangles[0].0];
-                labelled.extend(triangles.iter().map(|corners| (corners.map(|own| vertices[own]), label)));
+                labelled
+                    .extend(triangles.iter().map(|corners| (corners.map(|corner| vertices[corner]), label)));
             }
             return fits(labelled.len() as f64).map(|()| labels.mesh_of(&points, labelled.into_iter()));
         }
@@ -91,7 +95,9 @@ impl Mesh {
 fn graded_vertices(mesh: &Mesh, lengths: &[f64], longest: f64) -> Vec<bool> {
     let mut ranges = vec![(f64::MAX, 0.0_f64); mesh.vertices.len()];
     for (corners, &length) in mesh.triangles.iter().zip(lengths) {
-        corners.iter().for_each(|&own| ranges[own] = (ranges[own].0.min(length), ranges[own].1.max(length)));
+        corners.iter().for_each(|&corner| {
+            ranges[corner] = (ranges[corner].0.min(length), ranges[corner].1.max(length))
+        });
     }
     ranges.into_iter().map(|(least, most)| least < SMALL * longest && most <= ROUNDING * longest).collect()
 }
@@ -110,7 +116,7 @@ fn kept_vertices(mesh: &Mesh, patches: &Patches, is_graded: &[bool], alone: &[bo
     let (mut last, mut on_border) = (vec![None; is_kept.len()], vec![None; is_kept.len()]);
     for (index, patch) in patches.all.iter().enumerate() {
         patches.border(mesh, index).for_each(|[start, _]| on_border[start] = Some(index));
-        for corner in patch.triangles.iter().flat_map(|own| mesh.triangles[own.0]) {
+        for corner in patch.triangles.iter().flat_map(|member| mesh.triangles[member.0]) {
             let is_inside = on_border[corner] != Some(index);
             if let Some((other, was_inside)) = last[corner].replace((index, is_inside)) {
                 is_kept[corner] |= other != index && (is_inside || was_inside);
@@ -136,7 +142,7 @@ impl<'a> Frame<'a> {
     fn new(mesh: &'a Mesh, patches: &'a Patches, lines: &'a Lines, is_kept: &'a [bool]) -> Self {
         let (mut points, mut firsts) = (mesh.points(), Vec::new());
         for line in &lines.all {
-            let [start, end] = line.ends.map(|own| points[own]);
+            let [start, end] = line.ends.map(|vertex| points[vertex]);
             firsts.push(points.len());
             points.extend(
                 (1..line.parts).map(|part| start + (end - start) * (part as f64 / line.parts as f64)),
@@ -161,13 +167,16 @@ impl<'a> Frame<'a> {
             border.extend((0..line.parts).map(|step| [vertex(step), vertex(step + 1)]));
         }
         let patch = &self.patches.all[index];
-        let corners = patch.triangles.iter().flat_map(|own| self.mesh.triangles[own.0]);
+        let corners = patch.triangles.iter().flat_map(|member| self.mesh.triangles[member.0]);
         let kept = corners.filter(|&corner| self.is_kept[corner]);
         let mut vertices = Vec::from_iter(kept.chain(border.iter().flatten().copied()));
         vertices.sort_unstable();
         vertices.dedup();
-        border.as_flattened_mut().iter_mut().for_each(|end| *end = vertices.partition_point(|own| own < end));
-        let points = vertices.iter().map(|&own| self.points[own]).collect();
+        border
+            .as_flattened_mut()
+            .iter_mut()
+            .for_each(|end| *end = vertices.partition_point(|vertex| vertex < end));
+        let points = vertices.iter().map(|&vertex| self.points[vertex]).collect();
         let region =
             Region { points, base: *border.get(base.1)?, border, normal: patch.normal(), area: patch.area };
         Some((vertices, region))

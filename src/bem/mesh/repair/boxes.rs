@@ -15,16 +15,17 @@ pub(super) struct Bounds {
 
 impl Bounds {
     pub fn around(points: impl IntoIterator<Item = Point>, margin: f64) -> Self {
-        let Self { low, high } = Self::of_all(points.into_iter().map(|own| Self { low: own, high: own }));
+        let Self { low, high } =
+            Self::of_all(points.into_iter().map(|point| Self { low: point, high: point }));
         Self { low: low.add_scalar(-margin), high: high.add_scalar(margin) }
     }
 
     pub fn of_all(all: impl IntoIterator<Item = Self>) -> Self {
         let empty = Self { low: Point::repeat(f64::MAX), high: Point::repeat(f64::MIN) };
         // Plain comparisons are much faster than `min` and `max`, which allow for NaN.
-        all.into_iter().fold(empty, |all, own| Self {
-            low: all.low.zip_map(&own.low, |a, b| if a < b { a } else { b }),
-            high: all.high.zip_map(&own.high, |a, b| if a > b { a } else { b }),
+        all.into_iter().fold(empty, |all, bounds| Self {
+            low: all.low.zip_map(&bounds.low, |a, b| if a < b { a } else { b }),
+            high: all.high.zip_map(&bounds.high, |a, b| if a > b { a } else { b }),
         })
     }
 
@@ -45,12 +46,12 @@ pub(super) struct BoxTree<'a> {
 impl<'a> BoxTree<'a> {
     pub fn new(items: &'a mut [Item]) -> Self {
         if items.len() <= LEAF {
-            return Self { bounds: Bounds::of_all(items.iter().map(|own| own.0)), items, halves: None };
+            return Self { bounds: Bounds::of_all(items.iter().map(|item| item.0)), items, halves: None };
         }
         let samples = items.iter().step_by(items.len().div_ceil(32));
-        let centres = Bounds::around(samples.map(|own| own.0.low + own.0.high), 0.0);
+        let centres = Bounds::around(samples.map(|item| item.0.low + item.0.high), 0.0);
         let (axis, half) = ((centres.high - centres.low).imax(), items.len() / 2);
-        let place = |own: &Item| own.0.low[axis] + own.0.high[axis];
+        let place = |item: &Item| item.0.low[axis] + item.0.high[axis];
         items.select_nth_unstable_by(half, |a, b| place(a).total_cmp(&place(b)));
         let (first, second) = items.split_at_mut(half);
         let halves: [Self; 2] = if half < PARALLEL {
@@ -59,7 +60,7 @@ impl<'a> BoxTree<'a> {
             rayon::join(move || Self::new(first), move || Self::new(second)).into()
         };
         Self {
-            bounds: Bounds::of_all(halves.iter().map(|own| own.bounds)),
+            bounds: Bounds::of_all(halves.iter().map(|half| half.bounds)),
             items: &[],
             halves: Some(halves.into()),
         }
@@ -69,7 +70,7 @@ impl<'a> BoxTree<'a> {
         self.bounds.overlaps(bounds)
             && match &self.halves {
                 Some(halves) => halves.iter().any(|half| half.overlaps(bounds)),
-                None => self.items.iter().any(|own| own.0.overlaps(bounds)),
+                None => self.items.iter().any(|item| item.0.overlaps(bounds)),
             }
     }
 
@@ -78,8 +79,8 @@ impl<'a> BoxTree<'a> {
     pub fn pairs<T: Send>(&self, test: &(impl Fn(usize, usize) -> Option<T> + Sync)) -> Vec<T> {
         let Some([first, second]) = self.halves.as_deref() else {
             let mut found = Vec::new();
-            for (index, own) in self.items.iter().enumerate() {
-                pair_with(own, &self.items[..index], test, &mut found);
+            for (index, item) in self.items.iter().enumerate() {
+                pair_with(item, &self.items[..index], test, &mut found);
             }
             return found;
         };
@@ -97,15 +98,15 @@ impl<'a> BoxTree<'a> {
             (Some(halves), _) => halves.iter().for_each(|half| other.pairs_with(half, test, found)),
             (None, Some(_)) => other.pairs_with(self, test, found),
             (None, None) => {
-                let near = self.items.iter().filter(|own| own.0.overlaps(&other.bounds));
-                near.for_each(|own| pair_with(own, other.items, test, found));
+                let near = self.items.iter().filter(|item| item.0.overlaps(&other.bounds));
+                near.for_each(|item| pair_with(item, other.items, test, found));
             }
         }
     }
 }
 
-fn pair_with<T>(own: &Item, others: &[Item], test: &impl Fn(usize, usize) -> Option<T>, found: &mut Vec<T>) {
-    for other in others.iter().filter(|other| own.0.overlaps(&other.0)) {
-        found.extend(test(own.1.min(other.1), own.1.max(other.1)));
+fn pair_with<T>(item: &Item, others: &[Item], test: &impl Fn(usize, usize) -> Option<T>, found: &mut Vec<T>) {
+    for other in others.iter().filter(|other| item.0.overlaps(&other.0)) {
+        found.extend(test(item.1.min(other.1), item.1.max(other.1)));
     }
 }

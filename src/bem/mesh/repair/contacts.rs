@@ -16,15 +16,15 @@ use crate::bem::mesh::geometry::{Point, closest_approach, closest_on_segment};
 pub(super) fn are_apart(draft: &Draft<'_>, pair: &Pair) -> bool {
     let [mut a, mut b] = pair.faces.map(|face| draft.faces[face].corners);
     let mut shared = 0;
-    for own in 0..3 {
-        if let Some(other) = b.iter().position(|&corner| corner == a[own]) {
-            a.swap(own, shared);
+    for place in 0..3 {
+        if let Some(other) = b.iter().position(|&corner| corner == a[place]) {
+            a.swap(place, shared);
             b.swap(other, shared);
             shared += 1;
         }
     }
     let ([a, b], slack) =
-        ([a, b].map(|own| draft.at(own).map(|corner| corner - draft.points[a[0]])), pair.widest());
+        ([a, b].map(|corners| draft.at(corners).map(|corner| corner - draft.points[a[0]])), pair.widest());
     let parts = |axis: Point| {
         let (low, high) = (a.map(|corner| corner.dot(&axis)), b.map(|corner| corner.dot(&axis)));
         let least = |low: &[f64], high: &[f64]| {
@@ -36,13 +36,14 @@ pub(super) fn are_apart(draft: &Draft<'_>, pair: &Pair) -> bool {
     let normal = |[p, q, r]: [Point; 3]| (q - p).cross(&(r - p));
     match shared {
         0 => {
-            let beside = |own: [Point; 3], k: usize| (own[(k + 1) % 3] - own[k]).cross(&normal(own));
+            let beside =
+                |corners: [Point; 3], k: usize| (corners[(k + 1) % 3] - corners[k]).cross(&normal(corners));
             parts(b.iter().sum::<Point>() - a.iter().sum::<Point>())
                 || (0..3).any(|k| parts(beside(a, k)) || parts(-beside(b, k)))
                 || [normal(a), normal(b)].into_iter().any(|axis| parts(axis) || parts(-axis))
         }
         1 => {
-            let [a, b] = [a, b].map(|own| [own[1].normalize(), own[2].normalize()]);
+            let [a, b] = [a, b].map(|corners| [corners[1].normalize(), corners[2].normalize()]);
             parts(b[0] + b[1] - a[0] - a[1]) || b.iter().any(|b| a.iter().any(|a| parts(b - a)))
         }
         2 => parts((normal(b).normalize() - normal(a).normalize()).cross(&a[1])),
@@ -129,11 +130,11 @@ impl<'a, 'mesh> Contacts<'a, 'mesh> {
     }
 
     /// The corners of one face that lie on the edges of the other, or inside it.
-    fn corners_on(&mut self, pair: &Pair, [own, other]: [usize; 2]) {
+    fn corners_on(&mut self, pair: &Pair, [face, other]: [usize; 2]) {
         let corners = self.draft.faces[other].corners;
-        let is_free = |vertex: &usize| own == other || !corners.contains(vertex);
-        for vertex in self.draft.faces[own].corners.into_iter().filter(is_free) {
-            let (point, mut is_placed) = (self.draft.points[vertex], own == other);
+        let is_free = |vertex: &usize| face == other || !corners.contains(vertex);
+        for vertex in self.draft.faces[face].corners.into_iter().filter(is_free) {
+            let (point, mut is_placed) = (self.draft.points[vertex], face == other);
             for edge in edges_of(corners).into_iter().filter(|edge| !edge.contains(&vertex)) {
                 let ends = self.draft.at(edge);
                 let gap = (closest_on_segment(ends, point) - point).norm();
@@ -166,7 +167,7 @@ impl<'a, 'mesh> Contacts<'a, 'mesh> {
             let (x, y) = closest_approach(self.draft.at(a), self.draft.at(b));
             let (gap, ends) =
                 ((x - y).norm(), || nearest(self.draft.at(a), x).min(nearest(self.draft.at(b), y)));
-            let have_met = || self.marks.along(a).any(|own| self.marks.along(b).any(|other| own == other));
+            let have_met = || self.marks.along(a).any(|mark| self.marks.along(b).any(|other| mark == other));
             if self.closes(pair, &[&a, &b], gap, ends) && !have_met() {
                 let vertex = self.vertex_on(&[a, b], y, pair.slack, faces[1]);
                 self.touch(pair, vertex, faces[0], gap);
@@ -175,11 +176,11 @@ impl<'a, 'mesh> Contacts<'a, 'mesh> {
     }
 
     /// The edges of one face that pass through the other.
-    fn edges_through(&mut self, pair: &Pair, [own, other]: [usize; 2]) {
+    fn edges_through(&mut self, pair: &Pair, [face, other]: [usize; 2]) {
         let corners = self.draft.faces[other].corners;
         let (simplex, is_free) =
             (self.draft.simplex(corners), |edge: &Edge| !edge.iter().any(|end| corners.contains(end)));
-        for edge in edges_of(self.draft.faces[own].corners).into_iter().filter(is_free) {
+        for edge in edges_of(self.draft.faces[face].corners).into_iter().filter(is_free) {
             let [start, end] = self.draft.at(edge);
             let (from, to) = (simplex.height(start), simplex.height(end));
             let point = start + (end - start) * (from / (from - to));
@@ -187,7 +188,7 @@ impl<'a, 'mesh> Contacts<'a, 'mesh> {
                 && self.draft.covers(other, point)
                 && !self.marks.along(edge).any(|vertex| self.marks.holds(self.draft, other, vertex))
             {
-                let vertex = self.vertex_on(&[edge], point, pair.slack, own);
+                let vertex = self.vertex_on(&[edge], point, pair.slack, face);
                 self.marks.put_in(other, vertex);
             }
         }
@@ -197,8 +198,8 @@ impl<'a, 'mesh> Contacts<'a, 'mesh> {
     /// `slack` of it.
     fn vertex_on(&mut self, edges: &[Edge], point: Point, slack: f64, face: usize) -> usize {
         let known =
-            edges.iter().flat_map(|&edge| self.marks.along(edge).filter(move |own| !edge.contains(own)));
-        let near = known.into_iter().find(|&own| (self.draft.points[own] - point).norm() <= slack);
+            edges.iter().flat_map(|&edge| self.marks.along(edge).filter(move |mark| !edge.contains(mark)));
+        let near = known.into_iter().find(|&mark| (self.draft.points[mark] - point).norm() <= slack);
         let vertex = near.unwrap_or_else(|| {
             self.sheets.push(self.draft.faces[face].sheet);
             self.draft.add_point(point)
@@ -212,7 +213,8 @@ impl<'a, 'mesh> Contacts<'a, 'mesh> {
         self.moves.sort_unstable();
         self.moves.dedup();
         let place = |moves: &[(usize, usize)]| {
-            let planes = moves.iter().map(|own| self.draft.simplex(self.draft.faces[own.1].corners));
+            let planes =
+                moves.iter().map(|movement| self.draft.simplex(self.draft.faces[movement.1].corners));
             let planes = planes.filter(|plane| plane.width() > self.draft.flat);
             // Projections in turn close in on the line or the point that oblique planes have in common.
             let sweeps = std::iter::repeat_n(planes, 8).flatten();

@@ -63,7 +63,7 @@ fn close_pairs(draft: &Draft<'_>, slack: &Slack<'_>) -> Vec<Pair> {
     if !items.is_empty() && items.len() < draft.faces.len() {
         let pending = BoxTree::new(&mut items);
         let others = (0..draft.faces.len()).filter(|&face| !is_pending(face)).map(item);
-        let near = Vec::from_iter(others.filter(|own| pending.overlaps(&own.0)));
+        let near = Vec::from_iter(others.filter(|item| pending.overlaps(&item.0)));
         items.extend(near);
     }
     pairs.extend(BoxTree::new(&mut items).pairs(&close));

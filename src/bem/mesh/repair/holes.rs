@@ -82,10 +82,10 @@ pub(super) fn fill_pinholes(draft: &mut Draft<'_>) -> bool {
 
 /// Halves the edges at the rim of a small hole, again and again.
 pub(super) fn grade_towards_holes(draft: &mut Draft<'_>) -> Result<(), MeshError> {
-    let is_small = |own: &Outline| {
-        own.is_loop
-            && own.extent < UNRESOLVED * own.size
-            && filling(draft, &own.vertices, EMPTY * own.ring_area).is_some()
+    let is_small = |outline: &Outline| {
+        outline.is_loop
+            && outline.extent < UNRESOLVED * outline.size
+            && filling(draft, &outline.vertices, EMPTY * outline.ring_area).is_some()
     };
     let mut extents = FxHashMap::default();
     for outline in outlines(draft).into_iter().filter(is_small) {
@@ -103,7 +103,7 @@ pub(super) fn grade_towards_holes(draft: &mut Draft<'_>) -> Result<(), MeshError
         let rim = draft.rim();
         for (edge, middle) in middles {
             if let [Some(&extent), Some(_)] = edge.map(|end| extents.get(&end))
-                && rim.binary_search_by_key(&edge, |own| own.0).is_ok()
+                && rim.binary_search_by_key(&edge, |entry| entry.0).is_ok()
             {
                 extents.insert(middle, extent);
             }
@@ -121,7 +121,7 @@ fn filling(draft: &Draft<'_>, vertices: &[usize], largest: f64) -> Option<(Vec<[
     (shadow < largest).then_some(())?;
     let (mut left, mut triangles, mut area) = (vertices.to_vec(), Vec::new(), 0.0);
     while left.len() >= 3 && area < largest {
-        let ear = |k: usize| [k + left.len() - 1, k, k + 1].map(|own| left[own % left.len()]);
+        let ear = |k: usize| [k + left.len() - 1, k, k + 1].map(|place| left[place % left.len()]);
         let diagonals = (0..left.len()).map(|k| (draft.distance([ear(k)[0], ear(k)[2]]), k));
         let best = diagonals.min_by(|a, b| a.0.total_cmp(&b.0))?.1;
         area += draft.simplex(ear(best)).area();
@@ -148,12 +148,13 @@ fn outlines(draft: &Draft<'_>) -> Vec<Outline> {
         let mut ring = Vec::from_iter(vertices.iter().flat_map(|vertex| &faces_at[vertex]).copied());
         ring.sort_unstable();
         ring.dedup();
-        let areas =
-            ring.iter().map(|&own| (draft.simplex(draft.faces[own].corners).area(), draft.faces[own].size));
+        let areas = ring
+            .iter()
+            .map(|&face| (draft.simplex(draft.faces[face].corners).area(), draft.faces[face].size));
         let (ring_area, sizes) =
             areas.fold((0.0, 0.0), |sum, (area, size)| (sum.0 + area, sum.1 + area * size));
         let farthest = |from: usize| {
-            let distances = vertices.iter().map(|&own| (draft.distance([from, own]), own));
+            let distances = vertices.iter().map(|&vertex| (draft.distance([from, vertex]), vertex));
             distances.fold((0.0, from), |a, b| if b.0 > a.0 { b } else { a })
         };
         let extent = farthest(farthest(vertices[0]).1).0;
@@ -168,7 +169,8 @@ fn outlines(draft: &Draft<'_>) -> Vec<Outline> {
         }
     };
 
-    let mut starts = Vec::from_iter(exits.iter().map(|(&vertex, own)| (own.len().is_multiple_of(2), vertex)));
+    let mut starts =
+        Vec::from_iter(exits.iter().map(|(&vertex, ways)| (ways.len().is_multiple_of(2), vertex)));
     // The ends of chains come first.
     starts.sort_unstable();
     let mut found = Vec::new();
@@ -179,7 +181,7 @@ fn outlines(draft: &Draft<'_>) -> Vec<Outline> {
             if visited.insert(next) {
                 path.push(next);
             } else {
-                let first = path.iter().rposition(|&own| own == next).unwrap_or(0);
+                let first = path.iter().rposition(|&visited| visited == next).unwrap_or(0);
                 found.push(outline(path[first..].to_vec(), faces[first], true));
                 path.drain(first + 1..).for_each(|vertex| _ = visited.remove(&vertex));
                 faces.truncate(first);
@@ -202,7 +204,7 @@ fn take_exit(
     let turn = |exit: &(usize, usize)| towards(exit.0).normalize().dot(&towards(last));
     let exit = exits[&here].iter().copied().max_by(|a, b| turn(a).total_cmp(&turn(b)))?;
     for (from, to) in [(here, exit.0), (exit.0, here)] {
-        exits.get_mut(&from)?.retain(|own| own.0 != to);
+        exits.get_mut(&from)?.retain(|exit| exit.0 != to);
     }
     Some(exit)
 }

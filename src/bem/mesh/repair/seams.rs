@@ -24,10 +24,10 @@ pub(super) fn mark_seams(draft: &mut Draft<'_>, marks: &mut Marks, pairs: &[Pair
     }
     let mut all = seams(draft, marks, &pairs);
     let crossings =
-        Vec::from_iter(all.chunk_by(|a, b| a.face == b.face).flat_map(|own| crossings(draft, own)));
+        Vec::from_iter(all.chunk_by(|a, b| a.face == b.face).flat_map(|of_face| crossings(draft, of_face)));
     for &(faces, point, slack) in &crossings {
         let mut known = faces.iter().flat_map(|&face| marks.inside(face)).copied();
-        let near = known.find(|&own| (draft.points[own] - point).norm() <= slack);
+        let near = known.find(|&mark| (draft.points[mark] - point).norm() <= slack);
         let vertex = near.unwrap_or_else(|| draft.add_point(point));
         faces.into_iter().for_each(|face| marks.put_in(face, vertex));
     }
@@ -39,15 +39,15 @@ pub(super) fn mark_seams(draft: &mut Draft<'_>, marks: &mut Marks, pairs: &[Pair
 
 /// Where an edge of one face lies on the `other`, the points that third faces have put on it belong to that
 /// too.
-fn share_points(draft: &Draft<'_>, marks: &mut Marks, own: usize, other: usize) {
-    for edge in edges_of(draft.faces[own].corners) {
+fn share_points(draft: &Draft<'_>, marks: &mut Marks, face: usize, other: usize) {
+    for edge in edges_of(draft.faces[face].corners) {
         let chain = Vec::from_iter(marks.along(edge));
         let is_held = |&vertex: &usize| marks.holds(draft, other, vertex);
         let (true, Some(first)) = (chain.len() > 2, chain.iter().position(is_held)) else { continue };
         let last = chain.iter().rposition(is_held).unwrap_or(first);
-        let between = Vec::from_iter(chain[first..last].iter().copied().filter(|own| !is_held(own)));
+        let between = Vec::from_iter(chain[first..last].iter().copied().filter(|mark| !is_held(mark)));
         let has_both = |&side: &[usize; 2]| {
-            [first, last].iter().all(|&end| marks.along(side).any(|own| own == chain[end]))
+            [first, last].iter().all(|&end| marks.along(side).any(|mark| mark == chain[end]))
         };
         let side = edges_of(draft.faces[other].corners).into_iter().find(has_both);
         for vertex in between {
@@ -69,12 +69,12 @@ fn seams(draft: &Draft<'_>, marks: &Marks, pairs: &[Pair]) -> Vec<Seam> {
     let mut seams = Vec::new();
     for &Pair { faces: [a, b], slack, .. } in pairs {
         let mut add = |face: usize, other: usize, chain: &[usize]| {
-            seams.extend(chain.windows(2).map(|own| Seam { face, other, ends: [own[0], own[1]], slack }));
+            seams.extend(chain.windows(2).map(|link| Seam { face, other, ends: [link[0], link[1]], slack }));
         };
-        let mut both = [a, b].map(|face| &vertices[faces.partition_point(|&own| own < face)]);
-        both.sort_by_key(|own| own.len());
+        let mut both = [a, b].map(|face| &vertices[faces.partition_point(|&listed| listed < face)]);
+        both.sort_by_key(|list| list.len());
         let mut common =
-            Vec::from_iter(both[0].iter().copied().filter(|own| both[1].binary_search(own).is_ok()));
+            Vec::from_iter(both[0].iter().copied().filter(|vertex| both[1].binary_search(vertex).is_ok()));
         if common.len() < 2 {
             continue;
         }
@@ -82,7 +82,7 @@ fn seams(draft: &Draft<'_>, marks: &Marks, pairs: &[Pair]) -> Vec<Seam> {
         let (line, start) = (first.cross(&second), draft.points[common[0]]);
         let along = |vertex: usize| (draft.points[vertex] - start).dot(&line);
         let is_on_line =
-            |&own: &usize| (draft.points[own] - start).cross(&line).norm() <= draft.flat * line.norm();
+            |&vertex: &usize| (draft.points[vertex] - start).cross(&line).norm() <= draft.flat * line.norm();
         let is_line = line.norm() >= PARALLEL || (line.norm() > 0.0 && common.iter().all(is_on_line));
         if common.len() == 2 || is_line {
             common.sort_by(|&p, &q| along(p).total_cmp(&along(q)));
@@ -92,7 +92,7 @@ fn seams(draft: &Draft<'_>, marks: &Marks, pairs: &[Pair]) -> Vec<Seam> {
         }
         for (face, other) in [(a, b), (b, a)] {
             for edge in edges_of(draft.faces[other].corners) {
-                add(face, other, &Vec::from_iter(marks.along(edge).filter(|own| common.contains(own))));
+                add(face, other, &Vec::from_iter(marks.along(edge).filter(|mark| common.contains(mark))));
             }
         }
     }

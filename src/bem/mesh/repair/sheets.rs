@@ -42,7 +42,7 @@ pub(super) fn number_sheets(draft: &mut Draft<'_>) -> Vec<Sheet> {
             let turn = usize::from(runs_along(a) == runs_along(b));
             (0..2).for_each(|side| sides.join(2 * a + side, 2 * b + (side ^ turn)));
         } else {
-            uses.iter().for_each(|own| is_outer[own.1] = true);
+            uses.iter().for_each(|edge_use| is_outer[edge_use.1] = true);
         }
     }
     let (mut sheets, mut numbers) = (Vec::new(), vec![0; count]);

@@ -182,7 +182,7 @@ impl<'a> Slack<'a> {
     }
 
     fn is_rim(&self, edge: &[usize]) -> bool {
-        self.rim.binary_search_by(|own| own[..].cmp(edge)).is_ok()
+        self.rim.binary_search_by(|listed| listed[..].cmp(edge)).is_ok()
     }
 
     fn leeway(&self, vertex: usize) -> Option<f64> {
@@ -215,7 +215,8 @@ fn gap_between(draft: &Draft<'_>, a: &Face, b: &Face, widest: f64) -> Option<f64
     let steepest = PARALLEL.min(2.0 * widest / a.width.min(b.width));
     let [a, b] = [a, b].map(|face| draft.simplex(face.corners));
     (a.normal().cross(&b.normal()).norm() < steepest).then_some(())?;
-    let gaps = [(&a, &b), (&b, &a)]
-        .map(|(own, other)| own.corners.iter().map(|&corner| other.height(corner).abs()).fold(0.0, f64::max));
+    let gaps = [(&a, &b), (&b, &a)].map(|(simplex, other)| {
+        simplex.corners.iter().map(|&corner| other.height(corner).abs()).fold(0.0, f64::max)
+    });
     Some(gaps[0].min(gaps[1])).filter(|&gap| gap <= widest)
 }

@@ -108,12 +108,12 @@ impl Surgery<'_, '_> {
 
     /// How far off the plane of a `face` the surface may get where it takes the place of `others`.
     fn leeway(&self, face: usize, others: &[usize]) -> f64 {
-        let (own, normal) = (self.draft.faces[face], self.simplex(face).normal());
+        let (record, normal) = (self.draft.faces[face], self.simplex(face).normal());
         let is_smooth = |&other: &usize| {
-            self.draft.faces[other].sheet == own.sheet
+            self.draft.faces[other].sheet == record.sheet
                 && self.simplex(other).normal().dot(&normal).abs() > SMOOTH
         };
-        if others.iter().any(is_smooth) { CRACK * own.size } else { self.draft.flat }
+        if others.iter().any(is_smooth) { CRACK * record.size } else { self.draft.flat }
     }
 
     /// The corners of a `face` with one replaced, and its quality then; none if that turns it over.
@@ -124,9 +124,9 @@ impl Surgery<'_, '_> {
     }
 
     fn reshape(&mut self, face: usize, corners: [usize; 3]) {
-        let own = &mut self.draft.faces[face];
-        own.corners.iter().for_each(|&corner| self.stars[corner].retain(|&other| other != face));
-        *own = Face { corners, is_new: true, is_pending: true, ..*own };
+        let record = &mut self.draft.faces[face];
+        record.corners.iter().for_each(|&corner| self.stars[corner].retain(|&other| other != face));
+        *record = Face { corners, is_new: true, is_pending: true, ..*record };
         if around(corners).iter().all(|[a, b]| a != b) {
             corners.iter().for_each(|&corner| self.stars[corner].push(face));
         }
@@ -147,10 +147,10 @@ impl Surgery<'_, '_> {
         // face.
         let is_doubled = |&face: &usize| {
             let others = self.draft.faces[face].corners.into_iter().filter(|&corner| corner != from);
-            self.stars[to].iter().any(|&own| others.clone().all(|corner| self.has(own, corner)))
+            self.stars[to].iter().any(|&neighbour| others.clone().all(|corner| self.has(neighbour, corner)))
         };
         let (neighbours, beyond) = (self.neighbours(from), self.neighbours(to));
-        if neighbours.iter().filter(|own| beyond.contains(own)).count() != lost.len()
+        if neighbours.iter().filter(|vertex| beyond.contains(vertex)).count() != lost.len()
             || staying.iter().any(is_doubled)
         {
             return false;
@@ -162,7 +162,8 @@ impl Surgery<'_, '_> {
             staying.iter().all(stays_put) && self.keeps_lines(edge, &neighbours)
         };
         let least_quality = (SETBACK * self.worst(&star)).min(SLIVER);
-        let is_sound = |&face: &usize| self.reshaped(face, edge).is_some_and(|own| own.1 >= least_quality);
+        let is_sound =
+            |&face: &usize| self.reshaped(face, edge).is_some_and(|reshaped| reshaped.1 >= least_quality);
         if staying.is_empty() || !staying.iter().all(is_sound) || !keeps_shape() {
             return false;
         }
@@ -179,7 +180,7 @@ impl Surgery<'_, '_> {
     /// one.
     fn keeps_lines(&self, [from, to]: [usize; 2], neighbours: &[usize]) -> bool {
         let line =
-            Vec::from_iter(neighbours.iter().copied().filter(|&own| self.plain([from, own]).is_none()));
+            Vec::from_iter(neighbours.iter().copied().filter(|&vertex| self.plain([from, vertex]).is_none()));
         let point = self.draft.points[from];
         match line[..] {
             [] => true,

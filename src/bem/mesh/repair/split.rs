@@ -47,11 +47,11 @@ impl Marks {
     }
 
     pub fn put_on(&mut self, draft: &Draft<'_>, edge: Edge, vertex: usize) {
-        if !self.along(edge).any(|own| own == vertex) {
+        if !self.along(edge).any(|mark| mark == vertex) {
             let [start, end] = draft.at(edge);
             let share = (draft.points[vertex] - start).dot(&(end - start)) / (end - start).norm_squared();
             let marks = self.on_edge.entry(edge).or_default();
-            marks.insert(marks.partition_point(|own| own.0 < share), (share, vertex));
+            marks.insert(marks.partition_point(|mark| mark.0 < share), (share, vertex));
         }
     }
 
@@ -72,7 +72,7 @@ impl Marks {
 
     /// The vertices of an edge in order, with its ends.
     pub fn along(&self, edge: Edge) -> impl Iterator<Item = usize> + Clone {
-        let marks = self.on_edge.get(&edge).into_iter().flatten().map(|own| own.1);
+        let marks = self.on_edge.get(&edge).into_iter().flatten().map(|mark| mark.1);
         [edge[0]].into_iter().chain(marks).chain([edge[1]])
     }
 
@@ -89,7 +89,7 @@ impl Marks {
         self.inside(face).binary_search(&vertex).is_ok()
             || edges_of(draft.faces[face].corners)
                 .into_iter()
-                .any(|edge| self.along(edge).any(|own| own == vertex))
+                .any(|edge| self.along(edge).any(|mark| mark == vertex))
     }
 
     /// Replaces each marked face by its pieces, which are new and pending.
@@ -97,7 +97,7 @@ impl Marks {
         let mut faces = Vec::with_capacity(draft.faces.len());
         for (index, &face) in draft.faces.iter().enumerate() {
             if self.inside.contains_key(&index)
-                || edges_of(face.corners).iter().any(|own| self.on_edge.contains_key(own))
+                || edges_of(face.corners).iter().any(|side| self.on_edge.contains_key(side))
             {
                 let pieces = self.pieces(draft, index).ok_or_else(|| draft.tangle(&face))?;
                 faces.extend(pieces.map(|corners| Face { corners, is_new: true, is_pending: true, ..face }));
@@ -142,7 +142,7 @@ impl Marks {
                 spots.push(ends[side].lerp(&ends[(side + 1) % 3], share));
             }
         }
-        let border = Vec::from_iter((0..vertices.len()).map(|own| [own, (own + 1) % vertices.len()]));
+        let border = Vec::from_iter((0..vertices.len()).map(|place| [place, (place + 1) % vertices.len()]));
         let mut numbers = FxHashMap::from_iter(vertices.iter().copied().zip(0..));
         for &vertex in self.inside(face) {
             numbers.entry(vertex).or_insert_with(|| {
@@ -156,12 +156,12 @@ impl Marks {
         let is_outer = |seam: &[usize; 2]| {
             edges_of(corners)
                 .into_iter()
-                .any(|edge| seam.iter().all(|&end| self.along(edge).any(|own| own == end)))
+                .any(|edge| seam.iter().all(|&end| self.along(edge).any(|mark| mark == end)))
         };
         // Should two seams cross after all, one is left to the next round.
         for seam in self.seams.get(&face).into_iter().flatten().filter(|seam| !is_outer(seam)) {
             polygon.join(seam.map(|end| numbers[&end]));
         }
-        Some(polygon.triangles()?.into_iter().map(move |piece| piece.map(|own| vertices[own])))
+        Some(polygon.triangles()?.into_iter().map(move |piece| piece.map(|corner| vertices[corner])))
     }
 }

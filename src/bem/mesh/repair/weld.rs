@@ -44,7 +44,7 @@ fn noise(draft: &Draft<'_>) -> f64 {
 fn nearest(draft: &Draft<'_>, pairs: &[([usize; 2], f64)]) -> Vec<f64> {
     let mut nearest = vec![f64::MAX; draft.points.len()];
     for &(pair, gap) in pairs {
-        pair.iter().for_each(|&own| nearest[own] = nearest[own].min(gap));
+        pair.iter().for_each(|&vertex| nearest[vertex] = nearest[vertex].min(gap));
     }
     nearest
 }

@@ -105,7 +105,8 @@ fn spread(face: &Span, kernel: usize, apex: &Apex, spans: &mut [Span]) {
     let (moments, [p, q, r]) = (face.kernels[kernel].map(|row| row.map(legendre_moments)), apex.profile);
     for (place, shares) in MASSES.iter() {
         let length = face.window.span().0 + place * face.window.span().1;
-        let mass = |own: Moments| own.iter().zip(shares).map(|(moment, share)| moment * share).sum();
+        let mass =
+            |of_window: Moments| of_window.iter().zip(shares).map(|(moment, share)| moment * share).sum();
         let brackets = apex.brackets(moments.map(|row| row.map(mass)));
         for span in &mut *spans {
             let (start, width) = span.window.span();

@@ -89,7 +89,7 @@ impl<'a> Rays<'a> {
         let ([start, end], gradients) = (self.inner.simplex.edges()[edge], self.inner.gradients);
         let (length, outward) = ((end - start).norm(), -gradients[(edge + 2) % 3].normalize());
         let (d, from) = ((start - x).dot(&outward), (start - x).dot(&(end - start)) / length);
-        let (slopes, a) = (gradients.map(|own| own.dot(&outward)), d.hypot(z).max(1e-9 * length));
+        let (slopes, a) = (gradients.map(|gradient| gradient.dot(&outward)), d.hypot(z).max(1e-9 * length));
         let (low, high) = ((from / a).asinh(), ((from + length) / a).asinh());
         let panels = ((high - low) / PANEL).ceil().max(1.0);
         let (step, ratio) = ((high - low) / panels, ((high - low) / panels).exp());

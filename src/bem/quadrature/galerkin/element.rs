@@ -19,10 +19,10 @@ pub(in crate::bem) struct Element {
 impl Element {
     /// The `normal` need not follow the order of the corners.
     pub fn triangle(simplex: Simplex, normal: Point) -> Self {
-        let (area, own) = (simplex.area(), simplex.normal());
+        let (area, facing) = (simplex.area(), simplex.normal());
         let gradient = |a: usize| {
             let [start, end] = simplex.edges()[(a + 1) % 3];
-            own.cross(&(end - start)) / (2.0 * area)
+            facing.cross(&(end - start)) / (2.0 * area)
         };
         Self { simplex, area, normal, gradients: [0, 1, 2].map(gradient) }
     }

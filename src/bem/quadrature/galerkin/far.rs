@@ -65,9 +65,10 @@ impl FarMoments {
 impl FarPairs {
     pub fn new(trial: [&Element; LANES]) -> Self {
         Self {
-            points: RULE.map(|(place, _)| from_fn(|axis| trial.map(|own| point_of(own, place)[axis]))),
-            normals: from_fn(|axis| trial.map(|own| own.normal[axis])),
-            masses: trial.map(|own| GREEN * own.area),
+            points: RULE
+                .map(|(place, _)| from_fn(|axis| trial.map(|element| point_of(element, place)[axis]))),
+            normals: from_fn(|axis| trial.map(|element| element.normal[axis])),
+            masses: trial.map(|element| GREEN * element.area),
         }
     }
 

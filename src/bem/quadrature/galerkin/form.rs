@@ -44,7 +44,7 @@ impl Form {
 
     /// Whether a monopole meets a dipole in the pair of these test and trial elements.
     pub fn mixes_poles(&self, i: usize, j: usize) -> bool {
-        let meet = |own: Pole, other: Pole| self.test.has(i, own) && self.trial.has(j, other);
+        let meet = |pole: Pole, other: Pole| self.test.has(i, pole) && self.trial.has(j, other);
         meet(Pole::Mono, Pole::Di) || meet(Pole::Di, Pole::Mono)
     }
 
@@ -108,16 +108,16 @@ impl Form {
         let mut overlaps = Vec::new();
         for round in order.chunks(per_thread * PATCH * threads() * ranks.size()) {
             let count = round.len().div_ceil(PATCH).next_multiple_of(ranks.size());
-            let own =
+            let of_rank =
                 (0..count).filter(|&k| ranks.owns(k)).map(|k| round.chunks(PATCH).nth(k).unwrap_or_default());
-            for (entries, found) in map_all(own, usize::MAX, patch) {
+            for (entries, found) in map_all(of_rank, usize::MAX, patch) {
                 take(entries);
                 overlaps.extend(found);
             }
         }
 
         let (areas, mut sums) =
-            (Vec::from_iter(trial.elements.iter().map(|own| own.area)), FxHashMap::default());
+            (Vec::from_iter(trial.elements.iter().map(|element| element.area)), FxHashMap::default());
         let missing = missing_energy(&areas, of_all_ranks(ranks, overlaps).into_iter(), self.least_gap);
         for (j, energy) in missing.into_iter().filter(|_| ranks.rank() == 0) {
             let mut span = Span::empty(Window::dyadic(-48, 0));

@@ -60,12 +60,12 @@ impl Leaves {
         vectorised(
             #[inline(always)]
             || {
-                for Leaf { parts: [own, other], order, weight } in &self.all {
+                for Leaf { parts: [part, other], order, weight } in &self.all {
                     let source =
                         |(y, share): (Point, f64)| (y, trial.hats(y).map(|hat| hat * share), test.height(y));
                     sources.clear();
                     sources.extend(other.nodes(*order).map(source));
-                    for (x, share) in own.nodes(*order) {
+                    for (x, share) in part.nodes(*order) {
                         let (mut first, mut last) = (usize::MAX, 0);
                         for (y, hats, height) in &sources {
                             let r = (x - y).norm();

@@ -19,7 +19,7 @@ pub(super) fn integrate(test: &Element, trial: &Element, dipoles: bool) -> (Vec<
         apart(test, trial, dipoles)
     };
     let (mut spans, overlap) =
-        sampled.map_or_else(|| close(test, trial, dipoles), |own| (own, Overlap::default()));
+        sampled.map_or_else(|| close(test, trial, dipoles), |spans| (spans, Overlap::default()));
     for hats in spans.iter_mut().flat_map(|span| &mut span.kernels[..if dipoles { 3 } else { 1 }]) {
         hats.as_flattened_mut().iter_mut().for_each(|moments| *moments = legendre_moments(*moments));
     }
@@ -62,13 +62,13 @@ fn close(test: &Element, trial: &Element, dipoles: bool) -> (Vec<Span>, Overlap)
     }
     if !test_leads || dipoles {
         let (back, seen) = sweep(trial, test);
-        for own in back {
+        for span in back {
             let mut kernels = [Hats::default(); 3];
-            kernels[ADJOINT] = transposed(&own.kernels[DOUBLE]);
+            kernels[ADJOINT] = transposed(&span.kernels[DOUBLE]);
             if !test_leads {
-                (kernels[SINGLE], overlap) = (transposed(&own.kernels[SINGLE]), seen);
+                (kernels[SINGLE], overlap) = (transposed(&span.kernels[SINGLE]), seen);
             }
-            spans.push(Span { kernels, ..own });
+            spans.push(Span { kernels, ..span });
         }
     }
     (spans, overlap)

@@ -37,8 +37,8 @@ fn sums_of_rows(partition: &StoredPartition, all: &Coefficients, test: &[f64]) -
     let mut sums = vec![0.0; terms * test.len()];
     let mut add = |row: usize, column: usize, first: u16, coefficients: &[f32; STENCIL]| {
         if let (Some(&row), Some(&column)) = (unknowns.get(row), unknowns.get(column)) {
-            let own = sums[column * terms + usize::from(first)..].iter_mut().zip(coefficients);
-            own.for_each(|(sum, &coefficient)| *sum += test[row] * f64::from(coefficient));
+            let stencil = sums[column * terms + usize::from(first)..].iter_mut().zip(coefficients);
+            stencil.for_each(|(sum, &coefficient)| *sum += test[row] * f64::from(coefficient));
         }
     };
     for tile in 0..partition.columns.tiles() {
@@ -75,7 +75,7 @@ impl Border {
         s: Complex64,
         sparse: &[Vec<(usize, Complex64)>],
     ) -> Self {
-        let memory = family.properties().memory.expect("shells declare their memory");
+        let memory = family.properties().declared_memory().expect("shells declare their memory");
         let scalars = Vec::from_iter(
             (0..family.terms()).map(|term| Balance::remainder(|s| family.scalar(term, s), memory)(s)),
         );

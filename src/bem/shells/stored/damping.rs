@@ -86,7 +86,7 @@ pub(super) fn for_each_entry(
     }
     // Constants have no gradient. Their spread about each vertex stands for it.
     for fan in about_vertices.values() {
-        let total: f64 = fan.iter().map(|own| own.1).sum();
+        let total: f64 = fan.iter().map(|blade| blade.1).sum();
         for &(row, weight) in fan {
             take(OF_MONOPOLES, row, row, weight * (1.0 + 0.5 * EVEN_SHARE));
             fan.iter().for_each(|&(column, other)| take(OF_MONOPOLES, row, column, -weight * other / total));

@@ -58,8 +58,11 @@ impl StoredShells {
     /// The value at `s`, plus `sparse` entries that its solves allow for.
     pub fn value(&self, s: Complex64, sparse: Entries) -> impl Operator + use<> {
         let scalars = Vec::from_iter((0..self.terms()).map(|term| self.scalar(term, s)));
-        let border =
-            self.law.as_ref().zip(self.balance()).map(|(law, own)| Border::new(self, law, own, s, &sparse));
+        let border = self
+            .law
+            .as_ref()
+            .zip(self.balance())
+            .map(|(law, balance)| Border::new(self, law, balance, s, &sparse));
         Combined::new(self.partition.clone(), self.coefficients(), &scalars, sparse).with_border(border)
     }
 

@@ -66,7 +66,7 @@ fn empty_block(partition: &StoredPartition, tile: usize, other: usize) -> Block 
     };
     let firsts: [[u16; TILE]; TILE] = from_fn(|column| from_fn(|row| first(column, row)));
     let (low, high) =
-        firsts.as_flattened().iter().fold((u16::MAX, 0), |all, &own| (own.min(all.0), own.max(all.1)));
+        firsts.as_flattened().iter().fold((u16::MAX, 0), |all, &term| (term.min(all.0), term.max(all.1)));
     Block { coefficients: Default::default(), firsts, terms: low.into()..usize::from(high) + STENCIL }
 }
 

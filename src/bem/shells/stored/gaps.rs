@@ -14,13 +14,13 @@ impl StoredPartition {
     /// From 0 to 1, how far element `j` is the wall of a gap whose other wall is near. In a gap that is narrower than
     /// the radius, it falls with the width.
     pub(super) fn confinement(&self, j: usize) -> f64 {
-        let own = &self.form.trial.elements[j];
+        let element = &self.form.trial.elements[j];
         let of_partner = |other: &Element| {
-            let way = other.simplex.centre - own.simplex.centre;
-            let width = way.dot(&own.normal).abs().min(way.dot(&other.normal).abs());
-            let is_opposite = way.cross(&own.normal).norm() < other.simplex.radius + 0.3 * width
-                && own.normal.dot(&other.normal).abs() > 0.7;
-            f64::from(is_opposite) * (width / self.radius).min(1.0) * self.near_share(other, own).sqrt()
+            let way = other.simplex.centre - element.simplex.centre;
+            let width = way.dot(&element.normal).abs().min(way.dot(&other.normal).abs());
+            let is_opposite = way.cross(&element.normal).norm() < other.simplex.radius + 0.3 * width
+                && element.normal.dot(&other.normal).abs() > 0.7;
+            f64::from(is_opposite) * (width / self.radius).min(1.0) * self.near_share(other, element).sqrt()
         };
         self.near(j).map(|i| of_partner(&self.form.test.elements[i])).fold(0.0, f64::max)
     }
@@ -30,7 +30,7 @@ impl StoredPartition {
         let Basis { elements, places, .. } = &*self.form.trial;
         self.sample().all(|j| {
             let height = |place: &Point| (place - elements[j].simplex.centre).dot(&elements[j].normal);
-            [1.0, -1.0].iter().any(|side| places.iter().all(|own| side * height(own) < 0.2 * self.radius))
+            [1.0, -1.0].iter().any(|side| places.iter().all(|place| side * height(place) < 0.2 * self.radius))
         })
     }
 

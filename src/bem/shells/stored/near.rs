@@ -55,7 +55,7 @@ pub(super) fn entries(partition: &StoredPartition, ranks: &Ranks) -> Vec<Vec<Ent
         let mut for_others = Vec::new();
         for (Key { column, factor, row, window }, moments) in entries {
             let term =
-                StoredPartition::window_term(windows.partition_point(|own| *own < window), factor) as u16;
+                StoredPartition::window_term(windows.partition_point(|known| *known < window), factor) as u16;
             let coefficients = moments.map(|moment| (moment / partition.unit(factor)) as f32);
             let (row, column) = (rows.positions[row as usize], columns.positions[column as usize]);
             for (row, column) in
@@ -71,7 +71,7 @@ pub(super) fn entries(partition: &StoredPartition, ranks: &Ranks) -> Vec<Vec<Ent
         let received = deliver(ranks, for_others).into_iter().map(Entry::from_numbers);
         received.for_each(|(tile, entry)| tiles[tile].push(entry));
         // Merging before a list grows keeps it short.
-        tiles.iter_mut().filter(|own| own.len() > 3 * own.capacity() / 4).for_each(merge);
+        tiles.iter_mut().filter(|tile| tile.len() > 3 * tile.capacity() / 4).for_each(merge);
     };
     // Ranks wait for each other after each round, and a longer one evens out their work.
     let per_thread = if ranks.size() > 1 { 12 } else { 4 };
@@ -85,7 +85,9 @@ pub(super) fn entries(partition: &StoredPartition, ranks: &Ranks) -> Vec<Vec<Ent
             confinement,
             |term, row, column, entry| {
                 let coefficients =
-                    from_fn(|own| if own == term { (entry * row.scale * column.scale) as f32 } else { 0.0 });
+                    from_fn(
+                        |place| if place == term { (entry * row.scale * column.scale) as f32 } else { 0.0 },
+                    );
                 let (row, column) = (rows.positions[row.unknown] as u32, columns.positions[column.unknown]);
                 let entry = Entry { row, lane: (column % TILE) as u16, term: 0, coefficients };
                 tiles[column / TILE].extend((owners[column / TILE] == ranks.rank()).then_some(entry));
@@ -103,7 +105,12 @@ fn merge(entries: &mut Vec<Entry>) {
     let key = |entry: &Entry| (entry.row, entry.lane, entry.term);
     entries.sort_by_key(key);
     entries.dedup_by(|next, kept| {
-        let add = || kept.coefficients.iter_mut().zip(next.coefficients).for_each(|(sum, own)| *sum += own);
+        let add = || {
+            kept.coefficients
+                .iter_mut()
+                .zip(next.coefficients)
+                .for_each(|(sum, coefficient)| *sum += coefficient)
+        };
         ((next.row, next.lane, next.term) == (kept.row, kept.lane, kept.term)).then(add).is_some()
     });
 }
@@ -118,10 +125,13 @@ fn project(spans: &[Span], dipoles: bool, windows: &[Window]) -> Vec<Span> {
                 let (start, width) = span.window.span();
                 let first = windows.partition_point(|window| window.span().0 <= start) - 1;
                 for &window in windows[first..].iter().take_while(|window| window.span().0 < start + width) {
-                    let index = projected.iter().position(|own| own.window == window).unwrap_or_else(|| {
-                        projected.push(Span { factor: span.factor, ..Span::empty(window) });
-                        projected.len() - 1
-                    });
+                    let index = projected
+                        .iter()
+                        .position(|projection| projection.window == window)
+                        .unwrap_or_else(|| {
+                            projected.push(Span { factor: span.factor, ..Span::empty(window) });
+                            projected.len() - 1
+                        });
                     let (images, kernels) = (images(span.window, window), if dipoles { 3 } else { 1 });
                     let sums = projected[index].kernels[..kernels].as_flattened_mut().as_flattened_mut();
                     for (sum, moments) in sums.iter_mut().zip(span.kernels.as_flattened().as_flattened()) {
@@ -144,12 +154,16 @@ fn images(from: Window, to: Window) -> [Moments; DEGREES] {
     let mut images = [[0.0; DEGREES]; DEGREES];
     for &(node, weight) in RULE.iter() {
         let r = low + node * (high - low);
-        let (own, other) = (
+        let (polynomials, other) = (
             legendre(2.0 * (r - start) / width - 1.0),
             legendre(2.0 * (r - other_start) / other_width - 1.0),
         );
         for n in 0..DEGREES {
-            add_moments(&mut images[n], (2 * n + 1) as f64 * own[n] * weight * (high - low) / width, &other);
+            add_moments(
+                &mut images[n],
+                (2 * n + 1) as f64 * polynomials[n] * weight * (high - low) / width,
+                &other,
+            );
         }
     }
     images

@@ -46,7 +46,7 @@ impl Order {
         unknowns.iter().enumerate().for_each(|(position, &unknown)| positions[unknown] = position);
         Self {
             tree: Tree::new(&points),
-            places: points.iter().map(|own| own.centre).collect(),
+            places: points.iter().map(|point| point.centre).collect(),
             unknowns,
             positions,
         }
@@ -90,7 +90,9 @@ impl StoredPartition {
 
         let body = form.trial.places.iter().map(Point::norm).fold(0.0, f64::max);
         let (low, high) = (form.test.places.iter().map(Point::norm))
-            .fold((f64::MAX, 0f64), |(low, high), own| (low.min(own - body), high.max(own + body)));
+            .fold((f64::MAX, 0f64), |(low, high), distance| {
+                (low.min(distance - body), high.max(distance + body))
+            });
         let nearest = ((low / spacing) as usize).max(NEAREST);
         let mut partition = Self {
             rows: Order::new(&form.test),
@@ -106,7 +108,7 @@ impl StoredPartition {
             nearest,
             tests,
         };
-        let smallest = triangles.iter().map(|own| own.radius).fold(f64::MAX, f64::min);
+        let smallest = triangles.iter().map(|triangle| triangle.radius).fold(f64::MAX, f64::min);
         let reach;
         (partition.near_pairs, reach) = partition.survey();
         partition.ends = window_ends(smallest, 2.2 * radius, reach.min(f64::from(u16::MAX) * spacing));
@@ -135,11 +137,11 @@ impl StoredPartition {
     /// The distance of the centres below which a test element of this `radius` is near a `trial` element.
     #[inline]
     fn near_distance(&self, radius: f64, trial: &Element) -> f64 {
-        let own = trial.simplex.radius;
-        if radius.max(own) > WIDEST * self.radius {
+        let of_trial = trial.simplex.radius;
+        if radius.max(of_trial) > WIDEST * self.radius {
             return f64::INFINITY;
         }
-        let apart = if radius == 0.0 { FAR_OF_A_POINT * own } else { FAR * (radius + own) };
+        let apart = if radius == 0.0 { FAR_OF_A_POINT * of_trial } else { FAR * (radius + of_trial) };
         apart.max(NEAREST as f64 * self.spacing)
     }
 
@@ -155,13 +157,13 @@ impl StoredPartition {
 
     /// The test elements that are near trial element `j`.
     pub(super) fn near(&self, j: usize) -> impl Iterator<Item = usize> {
-        let own = &self.form.trial.elements[j];
+        let element = &self.form.trial.elements[j];
         let tiles = self.tree.tiles_that(move |ball| {
-            (ball.centre - own.simplex.centre).norm() - ball.radius
-                < 1.001 * HANDOVER * self.near_distance(ball.size, own)
+            (ball.centre - element.simplex.centre).norm() - ball.radius
+                < 1.001 * HANDOVER * self.near_distance(ball.size, element)
         });
         let members = tiles.flat_map(|tile| self.tests[tile * TILE..].iter().copied().take(TILE));
-        members.filter(move |&i| self.near_share(&self.form.test.elements[i], own) > 0.0)
+        members.filter(move |&i| self.near_share(&self.form.test.elements[i], element) > 0.0)
     }
 
     /// The first of the eight terms of a window. Eight more come before all windows, for the [`damping`].

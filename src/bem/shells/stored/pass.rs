@@ -143,8 +143,8 @@ impl<const N: usize> Pass<N> {
                     for entry in
                         all.near[tile].iter().filter(|entry| is_used[usize::from(entry.term) / STENCIL])
                     {
-                        let own = self.product(entry.lane.into(), entry.term, &entry.coefficients);
-                        add(&mut self.sums[entry.row as usize], &own);
+                        let product = self.product(entry.lane.into(), entry.term, &entry.coefficients);
+                        add(&mut self.sums[entry.row as usize], &product);
                     }
                 },
             );
@@ -191,8 +191,8 @@ impl<const N: usize> Pass<N> {
 }
 
 #[inline(always)]
-fn add<const N: usize>(sum: &mut Times<N>, own: &Times<N>) {
+fn add<const N: usize>(sum: &mut Times<N>, term: &Times<N>) {
     for time in 0..N {
-        sum.0[time] += own.0[time];
+        sum.0[time] += term.0[time];
     }
 }

@@ -65,7 +65,7 @@ impl Combined {
             parts[part][first.into()..]
                 .iter()
                 .zip(coefficients)
-                .map(|(scalar, &own)| scalar * f64::from(own))
+                .map(|(scalar, &coefficient)| scalar * f64::from(coefficient))
                 .sum()
         };
         let column = |tile: usize| {
@@ -213,10 +213,11 @@ impl Combined {
             let [re, im] = self.columns[column / TILE]
                 .get(&(row / TILE))?
                 .each_ref()
-                .map(|own| own.0[row % TILE][column % TILE]);
+                .map(|block| block.0[row % TILE][column % TILE]);
             Some(self.unit * Complex64::new(re.into(), im.into()))
         };
-        let sparse = self.own_sparse().get(i).into_iter().flatten().filter(|own| own.0 == j).map(|own| own.1);
+        let sparse =
+            self.own_sparse().get(i).into_iter().flatten().filter(|entry| entry.0 == j).map(|entry| entry.1);
         sparse.chain(retarded()).sum()
     }
 
@@ -228,7 +229,7 @@ impl Combined {
             let mut followers = vec![Vec::new(); order.unknowns.len()];
             for (unknown, row) in self.sparse.iter().enumerate().skip(followers.len()) {
                 row.iter()
-                    .map(|own| own.0)
+                    .map(|entry| entry.0)
                     .min()
                     .into_iter()
                     .for_each(|leader| followers[leader].push(unknown));
@@ -238,9 +239,9 @@ impl Combined {
                 Vec::from_iter(leaders.flat_map(|leader| [&[leader][..], &followers[leader]].concat()))
             };
             let neighbourhood = |tile: usize| {
-                let (own, others) = self.neighbourhood(tile);
-                let (own, others) = (with_followers(&own), with_followers(&others));
-                (own.len(), [own, others].concat())
+                let (inner, others) = self.neighbourhood(tile);
+                let (inner, others) = (with_followers(&inner), with_followers(&others));
+                (inner.len(), [inner, others].concat())
             };
             let (sizes, owner) = ((order.tiles(), self.shape().1), |tile: usize| self.owners[tile]);
             let built =
@@ -256,7 +257,9 @@ impl Combined {
         let ball = order.tree.tiles[tile];
         let around = order.tree.tiles_that(|other| ball.distances(other).0 <= 2.0 * ball.radius);
         let distance = |other: usize| {
-            members(tile).map(|own| (order.places[own] - order.places[other]).norm()).fold(f64::MAX, f64::min)
+            members(tile)
+                .map(|member| (order.places[member] - order.places[other]).norm())
+                .fold(f64::MAX, f64::min)
         };
         let mut ranked = Vec::from_iter(
             around.filter(|&other| other != tile).flat_map(members).map(|other| (distance(other), other)),
@@ -277,9 +280,9 @@ fn for_each_column(
     act: impl Fn(&mut [Complex64]) -> Result<(), crate::Error>,
 ) -> Result<(), CallbackError> {
     for mut column in x.col_iter_mut() {
-        let mut own = Vec::from_iter(column.as_ref().iter().copied());
-        act(&mut own)?;
-        column.copy_from(ColRef::from_slice(&own));
+        let mut entries = Vec::from_iter(column.as_ref().iter().copied());
+        act(&mut entries)?;
+        column.copy_from(ColRef::from_slice(&entries));
     }
     Ok(())
 }

@@ -1,0 +1,117 @@
+//! The kernel `K⁻¹`.
+
+use super::division::{Division, declarations};
+use super::inverse::Inverse;
+use super::operator::Operator;
+use super::outline::Field;
+use super::properties::Properties;
+use super::transfer::{Kernel, evaluate_in_turn};
+use super::value::Value;
+use crate::error::{CallbackError, Error, Place, Result};
+use crate::runtime::ranks::Ranks;
+use crate::runtime::threads;
+use faer::{Mat, MatMut, MatRef};
+use num_complex::Complex64;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+/// The kernel `K(s)⁻¹`, which turns a convolution into an all-at-once solve.
+pub(crate) struct Inverted<'k> {
+    pub kernel: &'k dyn Kernel,
+    pub ranks: &'k Ranks,
+    /// Those of this rank.
+    pub solves: Arc<AtomicUsize>,
+}
+
+impl Inverted<'_> {
+    /// What a solve leaves of a value, and the residual at which GMRES stays below that.
+    const NOISE: f64 = 1e-13;
+    const RESIDUAL: f64 = 0.1 * Self::NOISE;
+    /// The inverse of a matrix with up to so many rows is formed, as starting corrections need its entries.
+    pub const MOST_FORMED: usize = 32;
+
+    /// Whether all ranks invert each value together, as none has it whole.
+    fn is_collective(&self) -> bool {
+        self.ranks.are_several() && declarations(self.kernel).by_rows
+    }
+
+    fn invert(&self, value: Value, s: Complex64) -> Result<Value> {
+        let (rows, cols) = value.shape();
+        if rows != cols {
+            return Err(Error::shape(Place::Kernel(s), "a square matrix", format!("{value:?}")));
+        } else if !value.is_finite() {
+            return Err(Error::NotFinite { place: Place::Kernel(s) });
+        }
+        let inverted = match value {
+            Value::Scalar(scalar) => Value::Scalar(scalar.finv()),
+            Value::Diagonal(diagonal) => Value::Diagonal(diagonal.iter().map(|entry| entry.finv()).collect()),
+            value => {
+                let is_formed = rows <= Self::MOST_FORMED && !matches!(value, Value::Operator(_));
+                let solves = if is_formed { Arc::default() } else { self.solves.clone() };
+                let inverse = Inverse::new(value, s, rows, Field::Complex)?;
+                let solving = Value::operator(Solving { inverse, solves });
+                if is_formed {
+                    Value::Dense(solving.times(s, Mat::identity(rows, rows).as_ref())?)
+                } else {
+                    solving
+                }
+            }
+        };
+        if inverted.is_finite() { Ok(inverted) } else { Err(Error::Singular { frequency: s }) }
+    }
+}
+
+impl Kernel for Inverted<'_> {
+    fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
+        if !self.is_collective() {
+            return Ok(self.invert(self.kernel.evaluate(s)?, s)?);
+        }
+        let division = Division::new(self.ranks, &self.kernel.properties(), 1);
+        Ok(self.invert(division.fetch_for_all(self.ranks, self.kernel, &[s], None)?.remove(0), s)?)
+    }
+
+    fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
+        if self.is_collective() {
+            return evaluate_in_turn(self, frequencies);
+        }
+        let values = self.kernel.evaluate_many(frequencies).into_iter().zip(frequencies);
+        values.map(|(value, &s)| Ok(self.invert(value?, s)?)).collect()
+    }
+
+    fn properties(&self) -> Properties {
+        let direct = declarations(self.kernel);
+        // A value, its factors, and two copies while they are made.
+        let value_bytes =
+            direct.dense.map_or(0, |(rows, cols)| (64 * rows as u64).saturating_mul(cols as u64));
+        let values = value_bytes.saturating_mul(threads() as u64);
+        Properties {
+            growth: direct.growth.filter(|&growth| growth < 0.0).map(|growth| -growth),
+            memory: None,
+            noise: direct.noise.max(Self::NOISE),
+            symmetric: false,
+            dense: None,
+            by_rows: false,
+            collective: self.is_collective(),
+            workspace: direct.workspace.saturating_add(values),
+            split_workspace: direct.split_workspace.saturating_add(if direct.by_rows { values } else { 0 }),
+            ..direct
+        }
+    }
+}
+
+struct Solving {
+    inverse: Inverse,
+    solves: Arc<AtomicUsize>,
+}
+
+impl Operator for Solving {
+    fn shape(&self) -> (usize, usize) {
+        (self.inverse.dimension, self.inverse.dimension)
+    }
+
+    fn apply(&self, x: MatRef<'_, Complex64>, mut y: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
+        self.solves.fetch_add(x.ncols(), Relaxed);
+        y.copy_from(x);
+        Ok(self.inverse.solve_columns(y, Inverted::RESIDUAL)?)
+    }
+}

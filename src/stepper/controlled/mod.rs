@@ -1,5 +1,0 @@
-//! Runs on variable steps.
-
-pub(crate) mod session;
-pub(crate) mod repeats;
-pub(crate) mod bounded;

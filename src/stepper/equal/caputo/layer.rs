@@ -1,0 +1,296 @@
+//! The first steps of a Caputo equation, from variable ones.
+//!
+//! A stiff equation has an initial layer far thinner than the step, which no correction on the grid can fit. Variable steps
+//! resolve it, and the grid [takes over](super::restriction) their past. However rough the equation is, they stay
+//! longer than the step of the grid, or than a share of the time elapsed, so their work is bounded.
+
+use super::restriction::{Handover, Restriction, cancel_alternation};
+use crate::algebra::piece::Piece;
+use crate::algebra::{add_scaled, peak};
+use crate::error::{Error, Result};
+use crate::kernel::AnyKernel;
+use crate::newton::{Lead, Terms};
+use crate::scheme::Method;
+use crate::stepper::data::{Data, time_of};
+use crate::stepper::delays::SharedDelays;
+use crate::stepper::equal::discretisation::Discretisation;
+use crate::stepper::equal::march::March;
+use crate::stepper::equal::state::MarchState;
+use crate::stepper::interface::Output;
+use crate::stepper::variable::{Duty, Integrator, System, Tolerance, best_stages};
+use crate::weights::exponentials::{Admits, Expansion, Target};
+use std::f64::consts::PI;
+use std::sync::Arc;
+
+/// No step needs to be shorter than this share of the time since the solution was singular.
+const GRADING: f64 = 0.2;
+/// A large system is held to this share of the error that its equal steps will have, and to the second number at least.
+const THRIFTY_SHARE: f64 = 0.1;
+const LOOSEST: f64 = 1e-4;
+/// Its first step, over that of the grid and the root of its tolerance. Radau damps a layer that it cannot resolve.
+const THRIFTY_START: f64 = 0.1;
+/// Each stage costs it the memory of more factors.
+const THRIFTY_STAGES: usize = 4;
+/// The share of the tolerance that the sum of exponentials may take.
+const SERIES_SHARE: f64 = 0.1;
+/// A step that errs by this share of the solution has lost an oscillation. That matters unless it decays by so many
+/// nepers within a step of the grid.
+const LOST: f64 = 1e-2;
+const FORGOTTEN_NEPERS: f64 = 7.0;
+
+/// A Caputo equation, in the time since its start.
+pub(super) struct Layer<'l> {
+    pub terms: Terms<'l>,
+    pub data: Data<'l>,
+    pub orders: &'l [f64],
+    pub delays: Option<&'l SharedDelays>,
+    pub handover: Handover,
+}
+
+/// Variable steps that are no shorter than they need to be.
+struct FinerSteps<'f> {
+    integrator: Integrator<'f>,
+    system: System<'f>,
+    /// That of the grid.
+    step: f64,
+    /// The times to land on, the last first, each with whether the terms may jump there; and the latest such jump.
+    stops: Vec<(f64, bool)>,
+    since: f64,
+    /// Up to here a step had no root, so that the control may take any steps.
+    divided_until: f64,
+    /// The longest step that has lost an oscillation while it was under half that of the grid.
+    lost_at: f64,
+}
+
+impl FinerSteps<'_> {
+    /// Returns whether it has taken one.
+    fn attempt(&mut self) -> Result<bool> {
+        let (t, (stop, jumps)) = (self.integrator.t, self.stops[self.stops.len() - 1]);
+        // Powers of two let a large system keep its factors.
+        let least = self.step * (GRADING * (t - self.since) / self.step).log2().floor().exp2().min(1.0);
+        let wanted = self.integrator.next_span(stop, jumps);
+        let mut attempt = |integrator: &mut Integrator<'_>, span, slack| {
+            integrator.attempt(&mut self.system, span, Duty::Following(slack, None))
+        };
+        let is_taken = if wanted.length >= least || wanted.end == stop || t < self.divided_until {
+            attempt(&mut self.integrator, wanted, 1.0)?
+        } else {
+            // Rough data are often samples on the grid.
+            let end = if least == self.step { (t / least + 1.3).floor() * least } else { t + least };
+            let span =
+                self.integrator.span_to(if end > stop - 0.3 * least { stop } else { end }, stop, jumps);
+            let slack = LOST / self.integrator.tolerance.relative;
+            attempt(&mut self.integrator, span, slack)? || {
+                let has_root = attempt(&mut self.integrator, span, f64::MAX)?;
+                match has_root {
+                    false => self.divided_until = span.end,
+                    true if least < 0.5 * self.step => self.lost_at = self.lost_at.max(span.length),
+                    true => {}
+                }
+                has_root
+            }
+        };
+        if let Some((time, true)) = self.stops.pop_if(|stop| stop.0 == self.integrator.t) {
+            self.since = time;
+            self.integrator.restart(&mut self.system)?;
+        }
+        Ok(is_taken)
+    }
+}
+
+impl Layer<'_> {
+    /// Takes the given steps of a `march`, and hands them on as they come.
+    pub fn resolve(self, march: &mut March<'_>, output: &mut dyn Output) -> Result<()> {
+        let Self { terms, data, orders, delays, handover: Handover { given, reach } } = self;
+        let discrete @ Discretisation { settings, scheme, .. } = march.state.discrete;
+        let (d, step, end) = (orders.len(), settings.step(), time_of(settings, given + reach, 0.0));
+        let is_large = terms.integrand.is_large(d);
+        let of_steps = THRIFTY_SHARE * (settings.steps as f64).powi(-(scheme.order() as i32));
+        let relative =
+            if is_large { of_steps.min(LOOSEST).max(settings.tol) } else { settings.tol.min(LOOSEST) };
+        let stages = if is_large { THRIFTY_STAGES } else { best_stages(relative, d) };
+
+        let (settings, parts) = (&settings.since_start(), data.parts);
+        let target = Target { duration: end, error: SERIES_SHARE * relative };
+        let kernel = Arc::new(AnyKernel(discrete.source().kernel));
+        let expansion =
+            Expansion::new(kernel, (d / parts, data.field()), (target, Admits::Declared), settings)?
+                .expect("fractional integrals are sectorial");
+        settings.resources.afford(0.5 * Integrator::bytes(d, stages))?;
+
+        march.state.begin_with_known_steps(&data.initial);
+        let mut taylor = [data.initial.clone(), data.slope().to_vec()];
+        taylor[1].resize(d, 0.0);
+        let mut system = System::new(settings, terms, Box::new(data.into_writer(0.0)), d);
+        system.delays = delays.cloned();
+        // The stages see as much of the terms as those of the grid would.
+        let longest = step * (stages / scheme.stages()).max(1) as f64;
+        let tolerance = Tolerance::of_own_sizes(relative, d, parts);
+        let mut integrator = Integrator::new(&expansion, &system, stages, tolerance, longest);
+        if is_large {
+            integrator.hurry_start(THRIFTY_START * step * relative.sqrt());
+        }
+        integrator.restart(&mut system)?;
+
+        let handover = time_of(settings, given, 0.0);
+        let echoes = delays
+            .iter()
+            .flat_map(|delays| delays.borrow().delays.clone())
+            .flat_map(|delay| [delay, 2.0 * delay]);
+        let mut stops = Vec::from_iter(
+            echoes.filter(|&t| t < end).map(|t| (t, true)).chain([(handover, false), (end, false)]),
+        );
+        stops.sort_by(|a, b| b.0.total_cmp(&a.0));
+        stops.dedup_by(|earlier, later| later.0 - earlier.0 < 1e-9 * step);
+        let mut finer =
+            FinerSteps { integrator, system, step, stops, since: 0.0, divided_until: 0.0, lost_at: 0.0 };
+
+        let mut takeover = Takeover::new(discrete, Handover { given, reach }, orders, taylor);
+        let mut follow = || {
+            while !finer.stops.is_empty() && output.event_time().is_none() {
+                march.report()?;
+                crate::runtime::interrupt::poll();
+                if finer.attempt()? {
+                    takeover.take(&finer.integrator, &mut march.state)?;
+                    delays.inspect(|delays| delays.borrow_mut().push(&finer.integrator.piece));
+                    march.hand_on(output, false)?;
+                }
+            }
+            Ok(())
+        };
+        let mut outcome = follow();
+        if let Err(Error::Stalled { step, .. } | Error::Overflow { step, .. }) = &mut outcome {
+            *step = march.state.solution.reached();
+        }
+        march.state.solution.stats.add_work(finer.system.stats);
+        march.state.ask_for_next_times();
+        let decay = -(PI / peak(orders).max(1.0)).cos();
+        if finer.lost_at > 0.0 && decay * step < FORGOTTEN_NEPERS * finer.lost_at {
+            log::log!(
+                settings.control.doubt(),
+                "the steps cannot resolve an oscillation or a sharp turn of the solution; take many more"
+            );
+        }
+        outcome
+    }
+}
+
+/// Gives equal steps their values and their history, from one variable step after the other.
+struct Takeover<'t> {
+    discrete: &'t Discretisation<'t>,
+    handover: Handover,
+    orders: &'t [f64],
+    /// The value and the slope of `f`.
+    taylor: [Vec<f64>; 2],
+    restriction: Restriction<'t>,
+    /// The stages of the next step that are known.
+    stages: Vec<f64>,
+}
+
+impl<'t> Takeover<'t> {
+    fn new(
+        discrete: &'t Discretisation<'t>,
+        handover: Handover,
+        orders: &'t [f64],
+        taylor: [Vec<f64>; 2],
+    ) -> Self {
+        let restriction = Restriction::new(&discrete.scheme, handover.reach, orders.len());
+        Self { discrete, handover, orders, taylor, restriction, stages: Vec::new() }
+    }
+
+    fn take(&mut self, integrator: &Integrator<'_>, state: &mut MarchState<'_>) -> Result<()> {
+        let (Discretisation { settings, scheme, .. }, d) = (self.discrete, self.orders.len());
+        // BDF remembers less of `u` than of `G`, and nothing for a whole order. With an undamped method it is the other way round.
+        let is_multistep = scheme.multistep().is_some();
+        let of_rests = is_multistep && !scheme.is_conservative();
+        let mut x = integrator.piece.clone();
+        if of_rests {
+            let ([value, slope], (mean, rest)) = (&self.taylor, x.coefficients.split_at_mut(d));
+            add_scaled(mean, -1.0, value);
+            add_scaled(mean, -x.start.midpoint(x.end), slope);
+            add_scaled(rest, -0.5 * (x.end - x.start), slope);
+        } else {
+            integrator.integrand_piece(&mut x);
+        }
+        (x.start, x.end) = (integrator.piece.start / settings.step(), integrator.piece.end / settings.step());
+        self.restriction.add(&x);
+        self.take_values(&integrator.piece, state);
+
+        let Handover { given, reach } = self.handover;
+        let is_last = x.end > (given + reach) as f64 - 1e-6;
+        let complete = match (is_multistep, of_rests) {
+            _ if is_last => scheme.blocks(given),
+            (true, true) => (x.end as usize + 1).saturating_sub(reach.max(1)).min(given),
+            (true, false) => 0,
+            (false, _) => (x.end as usize).min(given),
+        };
+        let mut history = self.restriction.close(complete);
+        if is_multistep && !of_rests {
+            cancel_alternation(&mut history, d);
+        }
+        state.push_known(&history, of_rests)
+    }
+
+    /// Those of the grid points and the stages within a `piece` of `u`.
+    fn take_values(&mut self, piece: &Piece, state: &mut MarchState<'_>) {
+        let (Discretisation { settings, scheme, .. }, d) = (self.discrete, self.orders.len());
+        let offsets = if scheme.multistep().is_some() { &[] } else { scheme.offsets() };
+        let mut u = vec![0.0; d];
+        while let n = state.solution.reached() - 1
+            && n < self.handover.given
+        {
+            let offset = offsets.get(self.stages.len() / d);
+            let t = time_of(settings, n, offset.copied().unwrap_or(1.0));
+            if t > piece.end + 1e-9 * settings.step() {
+                return;
+            }
+            piece.evaluate(t.clamp(piece.start, piece.end), &mut u);
+            if offset.is_some() {
+                self.stages.extend(&u);
+                continue;
+            }
+            // The derivative of BDF1 lags by α/2 steps. Moving the distant past as far ahead makes up for that.
+            if settings.method == Method::Bdf1
+                && n < self.handover.given.div_ceil(2)
+                && n >= self.restriction.first
+            {
+                let rests = self.restriction.open.iter_mut().skip((n - self.restriction.first) * d);
+                for (i, (rest, before)) in rests.zip(state.solution.last()).enumerate() {
+                    *rest += 0.5 * self.orders[i] * (u[i] - before);
+                }
+            }
+            state.append(&u);
+            state.solution.stages.append(&mut self.stages);
+        }
+    }
+}
+
+impl MarchState<'_> {
+    fn begin_with_known_steps(&mut self, initial: &[f64]) {
+        self.lead = Lead::Reaction;
+        self.origin = initial.to_vec();
+        self.append(initial);
+    }
+
+    /// Gives the history these `known` blocks of `G`, or else `of_rests` `F - f`. The other of the two solves
+    /// `W_0·G + (F - f) + influence = 0`.
+    fn push_known(&mut self, known: &[f64], of_rests: bool) -> Result<()> {
+        let (diagonal, stats) = (&self.discrete.diagonal, &mut self.solution.stats);
+        let mut other = vec![0.0; diagonal.size];
+        for known in known.chunks_exact(diagonal.size) {
+            self.past.influence(&mut self.rhs, stats);
+            if of_rests {
+                // The method has one stage then, so `W_0` is diagonal.
+                diagonal.apply(&vec![1.0; known.len()], &mut other, stats)?;
+                (0..known.len()).for_each(|i| other[i] = -(known[i] + self.rhs[i]) / other[i]);
+                self.past.push(&other, known, stats)?;
+            } else {
+                diagonal.apply(known, &mut other, stats)?;
+                other.iter_mut().zip(&self.rhs).for_each(|(rest, influence)| *rest = -*rest - influence);
+                self.past.push(known, &other, stats)?;
+            }
+            self.block += 1;
+        }
+        Ok(())
+    }
+}

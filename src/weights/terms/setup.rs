@@ -1,0 +1,291 @@
+//! A kernel as a sum of fixed matrices: the survey of its terms, and the weights of their scalars.
+
+use super::hyperbola::ScalarWeights;
+use super::sampled::{Sampler, polynomial_lags};
+use crate::algebra::peak;
+use crate::error::{CallbackError, Error, Place, Result};
+use crate::kernel::{
+    Band, DataShape, Evaluator, Family, Field, Kernel, Properties, Value, scalar_in_balance, scalars_at,
+    summands,
+};
+use crate::plan::resources::Phase;
+use crate::plan::settings::{History, Settings, Start};
+use crate::plan::{
+    Budget, Plan, Purpose, Scaling, SumRecipe, SurveyPoints, TermSurvey, drift, growth_at_summit,
+};
+use crate::runtime::ranks::Footprint;
+use crate::runtime::{map_all, tabulate};
+use crate::weights::in_time::bounded;
+use crate::weights::{Job, Weights, unless_it_fails};
+use faer::Mat;
+use num_complex::Complex64;
+use std::sync::Arc;
+
+/// A contour serves at least so many steps, even for the few weights of a polynomial.
+const FEWEST_STEPS: usize = 16;
+
+/// A sum, surveyed and planned.
+pub(crate) struct SumSetup<'a> {
+    pub job: Job<'a>,
+    pub evaluator: Evaluator,
+    pub recipe: SumRecipe,
+    pub matrices: Vec<Arc<Value>>,
+    /// The numbers that those act on.
+    pub field: Field,
+    pub families: Vec<Arc<dyn Family>>,
+    /// The terms' sizes added up, at a low frequency and at that of `W_0`. Only a convolution has them.
+    pub sizes: [f64; 2],
+    scalars: Scalars,
+}
+
+enum Scalars {
+    /// Each with its lags, if it is a polynomial. Its weights come from a contour of the whole run.
+    Kernels(Vec<(Arc<dyn Kernel + Send>, Option<usize>)>),
+    /// The parts of each with their poles, and last the scaling.
+    Exponentials(Vec<Vec<ScalarWeights>>),
+}
+
+impl<'a> SumSetup<'a> {
+    /// `None` if the kernel is no sum, or is to be taken as any other.
+    pub fn new(job: Job<'a>, data: DataShape, purpose: Purpose) -> Result<Option<Self>> {
+        let Job { settings, scheme, kernel } = job;
+        let is_wanted = purpose != Purpose::March || matches!(settings.history, History::Auto | History::Sum);
+        let Some(summands) = summands(kernel).filter(|_| is_wanted) else { return Ok(None) };
+        if purpose == Purpose::March {
+            settings.resources.refuse_operator_limit("a sum")?;
+        }
+        let properties = kernel.properties();
+        let points = SurveyPoints { settings, scheme, purpose, drift: drift(settings, scheme, &properties)? };
+        let low = points.low(&Properties { memory: None, ..properties }).s;
+        let (evaluator, summands) = summands.evaluator(&settings.resources.ranks, properties, low, data)?;
+        let modes = Vec::from_iter(scheme.modes().iter().map(|mode| mode.eigenvalue / settings.step()));
+        let families = summands.families.clone();
+
+        let frequencies = [low, low.re.into(), (low * modes[0]).sqrt(), modes[0]];
+        let (mut survey, mut scalars, mut sizes) = (TermSurvey::default(), Vec::new(), [0.0; 2]);
+        for (index, (scalar, matrix)) in summands.terms.iter().enumerate() {
+            let values =
+                frequencies.iter().map(|&s| summands.scalar(index, s)).collect::<Result<Vec<_>>>()?;
+            survey.gain = survey.gain.max(values[3].norm() / values[0].norm().max(values[1].norm()));
+            let probe = |s| Ok((s, Value::Scalar(summands.scalar(index, s)?).probe(s)?));
+            let at_summit =
+                unless_it_fails(points.summit().into_iter().map(probe).collect::<Result<Vec<_>>>())?;
+            let growth = at_summit.and_then(|probes| growth_at_summit(&probes, &properties));
+            survey.summit_growth = survey.summit_growth.max(growth.unwrap_or(0.0));
+            scalars.push((scalar.clone(), polynomial_lags(scheme, &frequencies, &values)));
+            let size = matrix.frobenius_norm().map_or(1.0, |norm| norm / (matrix.shape().1 as f64).sqrt());
+            sizes = [sizes[0] + size * values[0].norm(), sizes[1] + size * values[3].norm()];
+        }
+        let matrices = Vec::from_iter(summands.terms.iter().map(|(_, matrix)| matrix.clone()));
+        survey.bytes = bytes_of(&matrices);
+        for family in families.iter().filter(|_| purpose == Purpose::March) {
+            let first = modes.iter().map(|&s| family.combined_bytes(&scalars_at(&**family, s)) as f64).sum();
+            survey.bytes =
+                survey.bytes + Footprint::split(first, f64::from(family.properties().split_workspace == 0));
+        }
+        if !families.is_empty() {
+            (survey.gain, survey.summit_growth) = (survey.gain.max(1.0), 0.0);
+        }
+        (survey.families, survey.in_families) = (families.len(), summands.count() - matrices.len());
+        let mut recipe = SumRecipe::new(settings, scheme, purpose, evaluator.outline, survey)?;
+        if !recipe.scaling.is_identity() {
+            scalars.iter_mut().for_each(|(_, lags)| *lags = None);
+        }
+        recipe.lasting = scalars.iter().filter(|(_, lags)| lags.is_none()).count();
+        let scalars = Scalars::Kernels(scalars);
+        Ok(Some(Self { job, evaluator, recipe, matrices, field: data.field, families, sizes, scalars }))
+    }
+
+    /// For a march. A sectorial kernel in a long run comes out as a sum with the history `Exponentials`. If that fails,
+    /// its evaluations are added to the `discarded` ones.
+    pub fn for_march(job: Job<'a>, data: DataShape, discarded: &mut usize) -> Result<Option<Self>> {
+        let (Job { settings, scheme, kernel }, summands) = (job, summands(job.kernel));
+        let has_family = summands.as_ref().is_some_and(|sum| !sum.families.is_empty());
+        if let Some(sampler) = Sampler::new(job)?.filter(|_| !has_family) {
+            let evaluator = match &summands {
+                Some(sum) => {
+                    sum.evaluator(&settings.resources.ranks, kernel.properties(), sampler.low(), data)?.0
+                }
+                None => Evaluator::new(&settings.resources.ranks, kernel, sampler.low(), data)?.0,
+            };
+            let sampled = match &summands {
+                Some(sum) => sampler.of_sum(sum, Evaluator::slack(&kernel.properties())).map(Some),
+                None => sampler.of_values(&evaluator),
+            };
+            if let Some(sampled) = unless_table_may_do(settings, sampled)?.flatten() {
+                let matrices = Vec::from_iter(sampled.terms.iter().map(|(_, matrix)| matrix.clone()));
+                let survey = TermSurvey { bytes: bytes_of(&matrices), ..sampled.survey };
+                let mut recipe = SumRecipe::new(settings, scheme, Purpose::March, evaluator.outline, survey)?;
+                if let Some(weights) =
+                    unless_table_may_do(settings, sampler.weights(&sampled, recipe.scaling))?
+                {
+                    recipe.lasting = weights.iter().flatten().filter(|part| !part.poles.is_empty()).count();
+                    return Ok(Some(Self {
+                        job,
+                        evaluator,
+                        recipe,
+                        matrices,
+                        field: if sampled.is_basis { Field::Real } else { data.field },
+                        families: Vec::new(),
+                        sizes: [0.0; 2],
+                        scalars: Scalars::Exponentials(weights),
+                    }));
+                }
+            }
+            *discarded += evaluator.count();
+        }
+        Self::new(job, data, Purpose::March)
+    }
+
+    /// The public account of a march, before `W_0` is evaluated.
+    pub fn plan(&self) -> Plan {
+        let plan = self.recipe.march_plan(self.job.scheme);
+        Plan { evaluations: plan.evaluations + self.evaluator.count(), ..plan }
+    }
+
+    /// The terms, with those of the families.
+    pub fn count(&self) -> usize {
+        self.matrices.len() + self.recipe.survey.in_families
+    }
+
+    /// The bounded weights of the scaling, unless it is 1.
+    pub fn scaling_weights(&self) -> Option<ScalarWeights> {
+        let (Job { settings, scheme, .. }, recipe) = (self.job, &self.recipe);
+        let budget = Budget::new(recipe.scalar_tol);
+        (!recipe.scaling.is_identity()).then(|| match &self.scalars {
+            Scalars::Exponentials(weights) => weights[self.matrices.len()][0].clone(),
+            _ => recipe.scaling.weights(scheme, settings.step(), recipe.blocks, recipe.drift, &budget).into(),
+        })
+    }
+
+    /// The bounded weights of term `index`: their real part, and any imaginary one.
+    pub fn scalar_weights(&self, index: usize) -> Result<Vec<ScalarWeights>> {
+        let (Job { settings, scheme, .. }, recipe) = (self.job, &self.recipe);
+        let (scalar, lags) = match &self.scalars {
+            Scalars::Exponentials(weights) => return Ok(weights[index].clone()),
+            Scalars::Kernels(scalars) => (&*scalars[index].0, scalars[index].1.unwrap_or(recipe.blocks)),
+        };
+        let steps = lags.max(FEWEST_STEPS).min(settings.steps);
+        let settings = &Settings {
+            t_end: if steps == settings.steps { settings.t_end } else { steps as f64 * settings.step() },
+            steps,
+            tol: recipe.scalar_tol,
+            sampling: recipe.sampling,
+            history: History::Auto,
+            start: Start::Plain,
+            ..settings.clone()
+        };
+        let scalar = Scaled { scalar, scaling: recipe.scaling, of_sum: recipe.outline.properties };
+        let m = scheme.stages();
+        let part = |weights: &[f64], parts: usize| {
+            let weights = weights.iter().step_by(parts).take(lags * m * m);
+            bounded(Vec::from_iter(weights.copied()), recipe.drift, m).into()
+        };
+        match Weights::<f64>::new(settings, &scalar) {
+            Err(Error::NotReal { .. }) => {
+                let weights = Weights::<Complex64>::new(settings, &scalar)?;
+                let parts: &[f64] = bytemuck::cast_slice(weights.values());
+                Ok(vec![part(parts, 2), part(&parts[1..], 2)])
+            }
+            weights => Ok(vec![part(weights?.values(), 1)]),
+        }
+    }
+
+    /// The bounded weights of each term of a `family`, from the lag `first` on.
+    pub fn bands(&self, family: &dyn Family, first: usize) -> Result<Vec<Band>> {
+        let (Job { settings, scheme, .. }, recipe) = (self.job, &self.recipe);
+        settings.resources.report(Phase::Evaluating, 0, family.terms())?;
+        let (contour, m) = (recipe.family_contour(settings, scheme)?, scheme.stages());
+        let low = Complex64::from(recipe.scaling.shift + recipe.scaling.corner);
+        let size = peak(bytemuck::cast_slice(&scalars_at(family, low))) * recipe.scaling.factor(low).norm();
+        let band = |term: usize| {
+            let frequencies = &contour.frequencies;
+            let scalar =
+                |f: usize| family.scalar(term, frequencies[f]) * recipe.scaling.factor(frequencies[f]);
+            let values = tabulate(frequencies.len(), scalar);
+            if let Some(f) = values.iter().position(|value| !value.is_finite()) {
+                return Err(Error::NotFinite { place: Place::Kernel(frequencies[f]) });
+            }
+            let mut weights = vec![0.0; recipe.blocks * m * m];
+            contour.weights(&contour.bounded_circle, &values, &mut weights);
+            weights[..first * m * m].fill(0.0);
+            Ok(Band::new(&weights, m, recipe.budget.band * size))
+        };
+        map_all(0..family.terms(), usize::MAX, band).into_iter().collect()
+    }
+
+    /// The bounded weights of a `family`'s balance: by lag from 1 on and stage, and by stage and term. Only the first
+    /// rank has any.
+    pub fn weights_of_balance(&self, family: &dyn Family) -> Result<Mat<f64>> {
+        let (Job { settings, scheme, .. }, recipe) = (self.job, &self.recipe);
+        let (lags, contour) = recipe.balance_contour(settings, scheme, family.properties().memory)?;
+        let (m, terms) = (scheme.stages(), family.terms());
+        let lags = if settings.resources.ranks.is_first() { lags } else { 1 };
+        let of_term = |term: usize| {
+            let (scalar, mut weights) = (scalar_in_balance(family, term), vec![0.0; lags * m * m]);
+            let values =
+                Vec::from_iter(contour.frequencies.iter().map(|&s| scalar(s) * recipe.scaling.factor(s)));
+            contour.weights(&contour.bounded_circle, &values, &mut weights);
+            weights
+        };
+        let weights = map_all(0..terms, usize::MAX, of_term);
+        Ok(Mat::from_fn((lags - 1) * m, m * terms, |i, j| weights[j % terms][(i + m) * m + j / terms]))
+    }
+}
+
+/// A table does not rely on the sector, and has checks of its own. So it takes over unless the history was asked for.
+fn unless_table_may_do<T>(settings: &Settings, outcome: Result<T>) -> Result<Option<T>> {
+    match outcome {
+        _ if settings.history != History::Auto => outcome.map(Some),
+        Err(Error::OutsideClass { .. }) => Ok(None),
+        _ => unless_it_fails(outcome),
+    }
+}
+
+/// Each entry is a complex number and an index.
+fn bytes_of(matrices: &[Arc<Value>]) -> Footprint {
+    let mut entries = 0.0;
+    matrices.iter().for_each(|matrix| matrix.for_each_entry(1, |_, _, _| entries += 1.0));
+    (24.0 * entries).into()
+}
+
+/// A term's scalar times the scaling, under the declarations of its sum.
+struct Scaled<'a> {
+    scalar: &'a dyn Kernel,
+    scaling: Scaling,
+    of_sum: Properties,
+}
+
+impl Scaled<'_> {
+    fn scale(&self, value: Value, s: Complex64) -> Value {
+        if let Value::Scalar(value) = value { Value::Scalar(value * self.scaling.factor(s)) } else { value }
+    }
+}
+
+impl Kernel for Scaled<'_> {
+    fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
+        Ok(self.scale(self.scalar.evaluate(s)?, s))
+    }
+
+    fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
+        if self.of_sum.serial && !self.scalar.properties().serial {
+            return frequencies.iter().map(|&s| self.evaluate(s)).collect();
+        }
+        let values = self.scalar.evaluate_many(frequencies).into_iter().zip(frequencies);
+        values.map(|(value, &s)| Ok(self.scale(value?, s))).collect()
+    }
+
+    fn properties(&self) -> Properties {
+        let (of_scalar, Properties { shift, sector, noise, .. }) = (self.scalar.properties(), self.of_sum);
+        let growth = of_scalar.growth.map(|growth| (growth - self.scaling.exponent).max(-6.0));
+        Properties {
+            growth,
+            shift,
+            noise,
+            sector: sector.max(of_scalar.sector),
+            dense: None,
+            by_rows: false,
+            ..of_scalar
+        }
+    }
+}
