@@ -153,7 +153,9 @@ def volterra() -> Rows:
         "Prony": lambda: Prony([1], [1]),
     }
     runs = {
-        name: refine(our_settings(functools.partial(ours, build), methods, (1e-8,)), volterra_exact, 1e-10, 0.01)
+        name: refine(
+            our_settings(functools.partial(ours, build), methods, (1e-8,)), volterra_exact, 1e-10, 0.01
+        )
         for name, build in kernels.items()
     }
     yield ["problem", "solver", "best setting", "time", "speed-up"]

@@ -113,3 +113,28 @@ impl Reading {
         t.clamp(self.bounds.0, self.bounds.1)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::scheme::Method;
+
+    #[test]
+    fn the_stages_of_a_step_with_a_switch_keep_its_integral() {
+        let settings = Settings::new(Method::Radau(3), 1.0, 4);
+        let (scheme, reading) = (
+            Scheme::new(&settings.method, 0.0).unwrap(),
+            Reading::new(&settings, &[0.3], false, 1.0).unwrap(),
+        );
+        let stage = |(&offset, weight): (&f64, &f64)| {
+            let (mut value, switch) = ([0.0], |t: f64, out: &mut [f64]| {
+                out[0] = f64::from(t > 0.3);
+                Ok(())
+            });
+            reading.read(time_of(&settings, 1, offset), &mut value, switch).unwrap();
+            weight * value[0] * settings.step()
+        };
+        let integral: f64 = scheme.offsets().iter().zip(scheme.quadrature()).map(stage).sum();
+        assert!((integral - 0.2).abs() < 1e-14, "{integral}");
+    }
+}

@@ -26,6 +26,7 @@ mod stepping;
 mod stiff_matrices;
 mod sums;
 mod tolerance;
+mod watching;
 
 #[cfg(feature = "bem")]
 mod boundary_elements;

@@ -210,3 +210,21 @@ fn least(function: impl Fn(f64) -> f64) -> f64 {
     }
     low
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::stepper::solution::Solution;
+
+    #[test]
+    fn a_smeared_jump_is_put_back_where_its_mass_says() {
+        // Samples of a smooth rise about t = 0.503, which keep the mass of a jump there.
+        let mut grid = Solution::<f64>::empty(1.0, 200, 1);
+        grid.values =
+            (0..=200).map(|n| f64::from(n) / 200.0).map(|t| t + libm::erf((t - 0.503) / 0.008)).collect();
+        let site = Site { window: 88..112, room: 0..200, allowed: &[0.05], breaks: &[], sharpness: 1e-3 };
+        let front = restore(&mut Pieces::new(&grid), &site, None).unwrap();
+        assert!(front.is_jump && (front.place.time - 0.503).abs() < 2e-4, "{}", front.place.time);
+        assert_eq!(windows(&[0.0, 0.0, 0.0, 5.0, 0.0, 3.0, 0.0, 0.0, 0.0]), vec![2..7; 1]);
+    }
+}

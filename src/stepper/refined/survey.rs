@@ -137,3 +137,30 @@ fn misses(samples: &[f64], half: usize) -> impl Iterator<Item = (usize, f64)> {
         (n, (dot(weights, &known[first..][..WINDOW]) - samples[n]).abs() / gain.sqrt().max(1.0))
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::scheme::Method;
+    use crate::start::Onset;
+    use crate::stepper::data::Data;
+    use crate::stepper::equation::Unknowns;
+
+    fn survey(function: fn(f64) -> f64) -> Survey {
+        let append = Box::new(move |t, out: &mut Vec<f64>| {
+            out.push(function(t));
+            Ok(())
+        });
+        let (data, unknowns) = (Data::of_function(append, 0.0, 1).unwrap(), Unknowns::of::<f64>(1).unwrap());
+        let mut equation = RealEquation { data, terms: None, onset: Onset::Unknown, delays: None, unknowns };
+        Survey::new(&Settings::new(Method::Bdf2, 1.0, 1), &mut equation, None).unwrap()
+    }
+
+    #[test]
+    fn a_switch_is_located_and_a_pulse_sets_the_spacing() {
+        let switch = survey(|t| t.sin() + f64::from(t > 0.37));
+        assert!(matches!(switch.times()[..], [t] if (t - 0.37).abs() < 1e-14));
+        let pulse = survey(|t| (-((t - 0.6) / 2e-3).powi(2)).exp());
+        assert!(pulse.breaks.is_empty() && pulse.spacing < 2e-3 && survey(f64::sin).spacing > 0.02);
+    }
+}
