@@ -6,7 +6,6 @@
 use super::arguments::Scatter;
 use super::files::{self, Drafts};
 use super::outcome::Result;
-
 use crate::{History, Solution, Solver};
 use serde_json::{Value, json};
 use std::fs::File;

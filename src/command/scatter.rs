@@ -229,6 +229,7 @@ fn stats(
     let stats = density.stats();
     let mut counts = serde_json::json!({
         "triangles": problem.mesh().triangles().len(),
+        "engine": density.engine().to_string(),
         "steps": density.len() - 1,
         "evaluations": stats.evaluations,
         "stored_operators": stats.stored_operators,

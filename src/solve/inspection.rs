@@ -9,7 +9,7 @@ use crate::plan::settings::{History, Start};
 use crate::plan::{Plan, Stats};
 use crate::runtime::ranks::{Footprint, Ranks};
 use crate::scheme::{Method, Scheme};
-use crate::stepper::solution::Solution;
+use crate::stepper::solution::{Engine, Solution};
 use std::f64::consts::FRAC_PI_2;
 
 /// What the user has set on a [`Solver`]. A layer on top may fill in the rest.
@@ -115,6 +115,13 @@ impl<T: Number> Solution<T> {
     /// The history path of the march that this came from, and otherwise `Auto`.
     pub fn history(&self) -> History {
         self.history
+    }
+
+    /// The same under the name of another [engine](Self::engine), for a layer that refines the steps itself.
+    #[must_use]
+    pub fn with_engine(mut self, engine: Engine) -> Self {
+        self.engine = engine;
+        self
     }
 
     /// The counts, to [add](Stats::add_work) those of other runs.

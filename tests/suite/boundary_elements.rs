@@ -3,7 +3,7 @@
 use crate::support::naive::Matrix;
 use crate::support::*;
 use parcq::bem::{Mesh, Potential, Scattering, SingleLayer, Wave};
-use parcq::{Complex64, Kernel, Method, Solver, Value};
+use parcq::{Complex64, Engine, Kernel, Method, Solver, Start, Value};
 use std::f64::consts::PI;
 
 fn matrix(kernel: &impl Kernel, s: impl Into<Complex64>) -> Matrix {
@@ -189,4 +189,48 @@ fn thin_triangles_stay_stable_at_small_steps() {
         let (early, late) = (peak_between(&density, 0.0, 4.0), peak_between(&density, 9.0, 12.0));
         assert!(late < 1e-3 * early, "{method}: {early:e} {late:e}");
     }
+}
+
+fn smallest_scene() -> Scattering {
+    Scattering::new(Mesh::cube(1), Wave::plane([1.0, 0.0, 0.0]))
+        .unwrap()
+        .heard_at(&[[-1.0, 0.5, 0.5]])
+        .unwrap()
+}
+
+#[test]
+fn scattering_names_its_engine() {
+    let problem = smallest_scene();
+    let refined = problem.solve_to_accuracy(&Solver::adaptive(problem.duration()), 1e-2).unwrap();
+    let heard = problem.listen(&refined.solver, false).unwrap();
+    assert_eq!([refined.density.engine(), refined.field.engine()], [Engine::Refined; 2]);
+    assert_eq!([heard.density.engine(), heard.field.engine()], [Engine::Equal; 2]);
+    assert_eq!(heard.density.values(), refined.density.values());
+}
+
+#[test]
+fn scattering_refuses_each_option_that_it_cannot_honour() {
+    let problem = smallest_scene();
+    let (given, adaptive) = (Solver::new(Method::Radau(3), 6.0, 16), Solver::adaptive(6.0));
+    let options: [(&str, fn(Solver) -> Solver); 10] = [
+        ("t_eval: scattering", |solver| solver.t_eval(&[1.0])),
+        ("keep_every: scattering", |solver| solver.keep_every(2)),
+        ("dense_output: scattering", |solver| solver.dense_output(true)),
+        ("rtol: scattering", |solver| solver.rtol(1e-3)),
+        ("atol: scattering", |solver| solver.atol(&[1e-3])),
+        ("jumps: scattering", |solver| solver.jumps(&[1.0])),
+        ("grid: scattering", |solver| solver.grid(&[1.0])),
+        ("max_step: scattering", |solver| solver.max_step(1.0)),
+        ("start: scattering", |solver| solver.start(Start::Exponents(vec![0.5]))),
+        ("operator_limit", |solver| solver.operator_limit(9)),
+    ];
+    for (words, with_option) in options {
+        let solver = with_option(given.clone());
+        assert_refused(problem.plan(&solver), words);
+        assert_refused(problem.solve(&solver), words);
+        assert_refused(problem.plan_all_at_once(&solver), words);
+        assert_refused(problem.solve_all_at_once(&solver), words);
+        assert_refused(problem.solve_to_accuracy(&with_option(adaptive.clone()), 1e-2), words);
+    }
+    assert_refused(problem.solve(&adaptive), "solve to an accuracy");
 }

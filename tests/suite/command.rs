@@ -76,7 +76,8 @@ fn the_main_job_matches_the_references() {
         assert!(
             count("rank") < triangles
                 && count("potential_evaluations") > 0
-                && stats.as_object().unwrap().len() == 11
+                && stats.as_object().unwrap().len() == 12
+                && stats["engine"] == "equal"
         );
     }
 }
@@ -377,6 +378,7 @@ fn an_accuracy_picks_the_steps() {
     let field = folder.field(None, &format!("{body} --accuracy 1e-4 --stats stats.json"));
     let stats: serde_json::Value = serde_json::from_str(&folder.read("stats.json")).unwrap();
     let (steps, estimate) = (stats["steps"].as_u64().unwrap(), stats["error_estimate"].as_f64().unwrap());
+    assert_eq!(stats["engine"], "refined");
     let finer = folder.field(None, &format!("{body} --method radau7 --steps {}", 2 * steps));
     let error = distance(&field, &finer.chunks(3).step_by(2).flatten().copied().collect::<Vec<_>>());
     assert!(error < 1e-4 && error < 10.0 * estimate && estimate <= 1e-4 && steps < 400, "{error} {stats}");

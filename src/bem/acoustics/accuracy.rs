@@ -8,7 +8,7 @@ use super::warnings::coarseness;
 use crate::bem::numeric::peak;
 use crate::bem::refusal::{require, stopped};
 use crate::toolkit::{Convergence, Difference, Refinable, Verdict, refine};
-use crate::{Error, Failure, Method, Solution, Solver};
+use crate::{Engine, Error, Failure, Method, Solution, Solver};
 
 /// A probe is held to its own peak, or to this share of the highest.
 const QUIETEST: f64 = 0.01;
@@ -22,7 +22,7 @@ const MOST_FAILURES: usize = 3;
 /// Two runs that differ by less than this share of the peak are alike for the most part.
 const ALIKE: f64 = 0.3;
 
-/// The last run of [`Scattering::solve_to_accuracy`].
+/// The last run of [`Scattering::solve_to_accuracy`]. Its solutions name the [engine](Solution::engine) `Refined`.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Refined {
@@ -43,6 +43,7 @@ impl Refined {
     }
 
     pub(super) fn unchecked(Heard { solver, density, field }: Heard) -> Self {
+        let [density, field] = [density, field].map(|solution| solution.with_engine(Engine::Refined));
         Self { solver, density, field, relative_error: f64::INFINITY }
     }
 }
@@ -146,7 +147,7 @@ impl Scattering {
         // It goes as far as it is known at all probes.
         let shifts = self.scene.probes.iter().map(|&probe| flight::shift(&self.scene, &solver, probe));
         field.truncate(flight::silent_steps(&solver) + finished.len() + shifts.min().unwrap_or(0));
-        Ok(field)
+        Ok(field.with_engine(finished.engine()))
     }
 }
 
@@ -200,10 +201,11 @@ impl Refinable for FinerSteps {
     }
 
     fn give_up(&mut self, failure: Failure, best: Option<Refined>) -> Failure {
-        match (&failure.error, best) {
-            (Error::Accuracy { .. } | Error::Interrupted, Some(best)) => stopped(failure.error, best.density),
-            _ => failure,
-        }
+        let finished = match (&failure.error, best) {
+            (Error::Accuracy { .. } | Error::Interrupted, Some(best)) => best.density,
+            _ => failure.finished.with_engine(Engine::Refined),
+        };
+        stopped(failure.error, finished)
     }
 }
 

@@ -4,7 +4,6 @@ use super::formulation::{Cost, Formulation, Storage};
 use super::scene::Scene;
 use crate::bem::refusal::require;
 use crate::bem::shells::Partition;
-
 use crate::{Error, History, Plan, Sampling, Solver};
 use std::fmt;
 use std::str::FromStr;

@@ -3,9 +3,8 @@
 use super::accuracy::{Refined, difference, with_defaults};
 use super::band::EDGE_PER_WAVELENGTH;
 use super::flight::{self, Flight};
-use crate::bem::mesh::{Mesh, Shape};
-
 use super::scattering::Scattering;
+use crate::bem::mesh::{Mesh, Shape};
 use crate::bem::refusal::{require, stopped};
 use crate::bem::shells::Partition;
 use crate::toolkit::{Convergence, Refinable, Verdict, refine};
@@ -174,7 +173,7 @@ impl Scattering {
     }
 
     /// Repeats a run with the edges of all triangles halved, and gives the largest change of its `scattered`
-    /// [values](Solution::values) at the [probes](Self::heard_at), relative to a probe's peak. The error of the mesh is
+    /// [values](crate::Solution::values) at the [probes](Self::heard_at), relative to a probe's peak. The error of the mesh is
     /// about 4/3 of that on smooth bodies, and twice it on screens. The facets stay flat, so it does not show how well
     /// they follow a curved body.
     pub fn check_mesh(&self, solver: &Solver, scattered: &[f64]) -> Result<f64, Error> {

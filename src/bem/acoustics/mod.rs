@@ -7,6 +7,7 @@ mod wall;
 mod waveform;
 mod wave;
 mod scene;
+mod options;
 mod flight;
 mod warnings;
 mod band;

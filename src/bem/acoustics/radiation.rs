@@ -3,11 +3,12 @@
 use super::assembly::Assembly;
 use super::flight::{self, Flight};
 use super::formulation::{Radiation, Storage};
+use super::options::{from_rest, validate};
 use super::scattering::Scattering;
 use crate::bem::numeric::peak;
 use crate::bem::operators::layers::scaled_points;
 use crate::bem::refusal::{require, stopped};
-use crate::{Error, Failure, History, Solution, Solver, Start, Stats};
+use crate::{Error, Failure, History, Solution, Solver, Stats};
 use std::collections::BTreeMap;
 
 /// Points whose distances from the body span more diameters would take too many shells.
@@ -50,7 +51,8 @@ impl Scattering {
     }
 
     /// The same at the grid points `steps` alone, which on shells is the cheaper for many points.
-    pub fn field_at(
+    #[cfg(feature = "cli")]
+    pub(crate) fn field_at(
         &self,
         solver: &Solver,
         density: &Solution,
@@ -113,6 +115,7 @@ impl Scattering {
         points: &[[f64; 3]],
         flight: Flight,
     ) -> Result<(Solution, f64), Error> {
+        validate(solver)?;
         scaled_points(self.mesh(), points)?;
         let mut by_shift = BTreeMap::<usize, Vec<usize>>::new();
         for (k, &point) in points.iter().enumerate() {
@@ -194,7 +197,7 @@ impl Scattering {
             farthest - nearest < MOST_SPAN && farthest < FARTHEST_ON_SHELLS && (shift == 0 || is_fine());
         let from_shells = self.assembly == Assembly::Shells || density.history() == History::Sum;
         let storage = if from_shells && suits_shells { Storage::Shells } else { Storage::Table };
-        let solver = &solver.history(History::Auto).start(Start::Plain);
+        let solver = &from_rest(&solver).history(History::Auto);
         self.formulation()?.field(Radiation { solver, density, storage, steps, advance }, points)
     }
 

@@ -4,11 +4,11 @@ use super::assembly::{Assembly, Estimate, afford_least, choose};
 use super::band::{self, Band};
 use super::flight::{self, Flight};
 use super::formulation::{Formulation, Storage};
+use super::options::{from_rest, validate};
 use super::scattering::Scattering;
 use super::warnings::warnings;
 use crate::bem::refusal::{require, stopped};
-
-use crate::{Error, Failure, Method, Plan, Solution, Solver, Start};
+use crate::{Error, Failure, Method, Plan, Solution, Solver};
 use std::f64::consts::TAU;
 
 /// With fewer triangles a plan takes a fraction of a second, and tells the memory better than a bound.
@@ -24,7 +24,7 @@ impl Scattering {
     pub fn solver(&self, method: Option<Method>, t_end: Option<f64>) -> Result<Solver, Error> {
         let solver = Solver::new(method.unwrap_or(Method::Radau(5)), 1.0, 1).tol(band::TOL);
         let Some(t_end) = t_end else {
-            return self.without_flight(&solver, self.max_frequency, self.own_end()?, false);
+            return self.without_flight(&solver, self.max_frequency, self.end_of_echo()?, false);
         };
         require((1e-100..=1e100).contains(&t_end), "t_end", "it must be a positive time")?;
         Ok(solver.between(
@@ -51,7 +51,7 @@ impl Scattering {
     }
 
     /// When the echo has left the surface, or has died away in a room.
-    pub(super) fn own_end(&self) -> Result<f64, Error> {
+    pub(super) fn end_of_echo(&self) -> Result<f64, Error> {
         let pulse = &self.scene.pulse;
         let ringing =
             band::ringing(&self.scene, self.max_frequency.unwrap_or(pulse.highest_frequency() / TAU))?;
@@ -61,17 +61,17 @@ impl Scattering {
     /// When that has reached all probes.
     #[cfg(feature = "cli")]
     pub(crate) fn end_at_probes(&self) -> Result<f64, Error> {
-        Ok(self.own_end()? + flight::longest(&self.scene))
+        Ok(self.end_of_echo()? + flight::longest(&self.scene))
     }
 
     /// Whether the `solver` ends where the problem would have it, and not where the user wants the field to end.
-    pub(super) fn has_own_end(&self, solver: &Solver) -> bool {
-        self.own_end().is_ok_and(|end| ends_at(solver, end))
+    pub(super) fn ends_with_echo(&self, solver: &Solver) -> bool {
+        self.end_of_echo().is_ok_and(|end| ends_at(solver, end))
     }
 
     /// How a run with `solver` gets the sound to far points.
     pub(crate) fn flight(&self, solver: &Solver) -> Flight {
-        if flight::longest(&self.scene) > 0.0 && self.has_own_end(solver) {
+        if flight::longest(&self.scene) > 0.0 && self.ends_with_echo(solver) {
             Flight::WHOLLY_DELAYED
         } else {
             Flight::Stepped
@@ -84,7 +84,7 @@ impl Scattering {
     }
 
     pub(crate) fn band_with(&self, solver: &Solver, flight: Flight) -> Result<Band, Error> {
-        solver.validate()?;
+        validate(solver)?;
         band::band(&flight.stepped(&self.scene), solver, self.max_frequency, self.low_cut)
     }
 
@@ -112,9 +112,10 @@ impl Scattering {
 
     /// The same, with the assembly that it will take, its accuracy and its work.
     pub fn estimate(&self, solver: &Solver) -> Result<Estimate, Error> {
-        solver
-            .ranks()
-            .together(|| choose(self.formulation()?, solver, self.assembly, self.accuracy_needed(solver)))
+        solver.ranks().together(|| {
+            validate(solver)?;
+            choose(self.formulation()?, solver, self.assembly, self.accuracy_needed(solver))
+        })
     }
 
     /// Of shells. A mesh that is just fine enough for a frequency errs by more than they do.
@@ -125,10 +126,13 @@ impl Scattering {
 
     /// What [`solve_all_at_once`](Self::solve_all_at_once) will cost.
     pub fn plan_all_at_once(&self, solver: &Solver) -> Result<Plan, Error> {
-        solver.ranks().together(|| self.on_the_table()?.plan_all_at_once(solver))
+        solver
+            .ranks()
+            .together(|| validate(solver).and_then(|()| self.on_the_table()?.plan_all_at_once(solver)))
     }
 
-    /// Marches the density. One that grows, which no body's can, ends in [`Error::Growth`].
+    /// Marches the density on the `solver`'s equal steps, and keeps them all. Options that ask for anything else are
+    /// refused. A density that grows, which no body's can, ends in [`Error::Growth`].
     pub fn solve(&self, solver: &Solver) -> Result<Solution, Failure> {
         self.density(solver, false, Some(self.flight(solver)))
     }
@@ -141,7 +145,7 @@ impl Scattering {
         flight: Option<Flight>,
     ) -> Result<Solution, Failure> {
         solver.ranks().march_together(|| {
-            solver.validate()?;
+            validate(solver)?;
             self.afford(solver)?;
             self.formulation()?;
             flight.into_iter().for_each(|flight| self.warn(solver, flight));
@@ -151,7 +155,7 @@ impl Scattering {
 
     fn march_and_check(&self, solver: &Solver) -> Result<Solution, Failure> {
         let formulation = self.formulation()?;
-        let (mut density, stop) = match self.march(formulation, &with_plain_start(solver)?) {
+        let (mut density, stop) = match self.march(formulation, &from_rest(solver)) {
             Ok(density) => (density, None),
             Err(Failure { error, finished, .. }) => (*finished, Some(error)),
         };
@@ -190,7 +194,7 @@ impl Scattering {
 
     fn invert_and_check(&self, solver: &Solver) -> Result<Solution, Error> {
         let formulation = self.on_the_table()?;
-        let mut density = match formulation.solve_all_at_once(&with_plain_start(solver)?) {
+        let mut density = match formulation.solve_all_at_once(&from_rest(solver)) {
             // The inverse of a passive kernel leaves its class only where a march would grow.
             Err(Error::OutsideClass { symptom, .. }) => {
                 let cause =
@@ -218,14 +222,6 @@ impl Scattering {
         let reason = "shells have to be marched, and cannot be solved all at once";
         require(self.assembly != Assembly::Shells, "assembly", reason).and_then(|()| self.formulation())
     }
-}
-
-/// The surface is at rest when a run begins, so no other start has any use.
-fn with_plain_start(solver: &Solver) -> Result<Solver, Error> {
-    require(solver.t_start() >= 0.0, "t0", "scattering cannot start before zero; delay the signal")?;
-    let reason = "scattering has no starting corrections, for a jump or for exponents; leave it out";
-    require(matches!(solver.choices().start, Start::Auto | Start::Plain), "start", reason)?;
-    Ok(solver.clone().start(Start::Plain))
 }
 
 /// But for rounding.

@@ -274,7 +274,8 @@ impl Scattering {
     }
 
     /// Whether the density is that of a single layer, with one value per triangle.
-    pub fn is_soft(&self) -> bool {
+    #[cfg(feature = "cli")]
+    pub(crate) fn is_soft(&self) -> bool {
         self.scene.is_soft()
     }
 

@@ -27,7 +27,7 @@ impl Unit {
     const ALL: [Self; 5] = [Self::Metre, Self::Centimetre, Self::Millimetre, Self::Inch, Self::Foot];
 
     /// Its length in metres.
-    pub fn metres(self) -> f64 {
+    pub(crate) fn metres(self) -> f64 {
         self.symbol_and_metres().1
     }
 

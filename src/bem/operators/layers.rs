@@ -91,7 +91,7 @@ impl SingleLayer {
     }
 
     /// `(s/c)·V(s)`, which is passive.
-    pub fn differentiated(self) -> Self {
+    pub(in crate::bem) fn differentiated(self) -> Self {
         Self { differentiated: true, ..self }
     }
 

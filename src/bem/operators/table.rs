@@ -76,7 +76,7 @@ impl Table {
             |_| all.clone(),
             |spans, _| spans,
             |entries| {
-                let entries = of_own_columns(ranks, entries);
+                let entries = of_local_columns(ranks, entries);
                 for run in entries.chunk_by(|a, b| (a.0.column, a.0.factor) == (b.0.column, b.0.factor)) {
                     let column: &mut Vec<Piece> =
                         &mut parts[run[0].0.factor as usize].1[run[0].0.column as usize];
@@ -104,7 +104,7 @@ impl Table {
 }
 
 /// Sends the `entries` that this rank has integrated to those that have their columns, and returns those that came.
-fn of_own_columns(ranks: &Ranks, entries: Vec<(Key, Moments)>) -> Vec<(Key, Moments)> {
+fn of_local_columns(ranks: &Ranks, entries: Vec<(Key, Moments)>) -> Vec<(Key, Moments)> {
     const HEAD: usize = 4;
     if ranks.size() == 1 {
         return entries;

@@ -145,13 +145,13 @@ impl Sources {
                 ((a + b).mul_add(a, b * b) * (1.0 / 6.0), a * b * (a + b))
             };
             let (second, third) = cumulants(shape.corners);
-            let (own_second, own_third) =
+            let (lane_second, lane_third) =
                 cumulants([of_lane(&self.shapes.corners[0], lane), of_lane(&self.shapes.corners[1], lane)]);
-            let (variance, third) = (second + own_second, 0.1 * (own_third - third));
-            let fourth = -0.6 * second.mul_add(second, own_second * own_second);
+            let (variance, third) = (second + lane_second, 0.1 * (lane_third - third));
+            let fourth = -0.6 * second.mul_add(second, lane_second * lane_second);
 
-            let own_skew = of_lane(&self.shapes.skew, lane);
-            let skew = dot(from_fn(|axis| shape.skew[axis] - own_skew[axis]), e);
+            let lane_skew = of_lane(&self.shapes.skew, lane);
+            let skew = dot(from_fn(|axis| shape.skew[axis] - lane_skew[axis]), e);
             let shift = variance.mul_add(-3.0, shape.spread + self.shapes.spread[lane]) * (0.5 * inverse);
             let excess = (skew.mul_add(1.5, -2.5 * third) * inverse).mul_add(inverse, -shift);
             let mass = self.masses[lane] * inverse * excess.mul_add(inverse, 1.0);

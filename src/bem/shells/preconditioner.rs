@@ -54,8 +54,8 @@ impl Preconditioner {
         neighbourhood: impl Fn(usize) -> Neighbourhood + Sync,
         entry: impl Fn(usize, usize) -> Complex64 + Sync,
     ) -> Self {
-        let is_own = |tile: &usize| owner(*tile) == ranks.rank();
-        let of_rank = map_all((0..tiles).filter(is_own), usize::MAX, |tile| (tile, neighbourhood(tile)));
+        let is_local = |tile: &usize| owner(*tile) == ranks.rank();
+        let of_rank = map_all((0..tiles).filter(is_local), usize::MAX, |tile| (tile, neighbourhood(tile)));
         let all = of_all_tiles(ranks, tiles, of_rank);
         let mut subdomains = Vec::new();
         for round in pieces(0..tiles, TILES_AT_ONCE * threads() * ranks.size()) {
@@ -69,7 +69,7 @@ impl Preconditioner {
                     entries.map(|(i, j, z)| (owner(tile), [tile as f64, i as f64, j as f64, z.re, z.im])),
                 )
             };
-            let sent = map_all(round.clone().filter(|tile| !is_own(tile)), usize::MAX, for_its_owner);
+            let sent = map_all(round.clone().filter(|tile| !is_local(tile)), usize::MAX, for_its_owner);
             let mut received = deliver(ranks, sent.concat());
             received.sort_by_key(|record| record[0] as usize);
             let subdomain = |tile: usize| {
@@ -87,11 +87,11 @@ impl Preconditioner {
                 let rows = (0..members).flat_map(|k| inverse.col_as_slice(k)).map(narrow).collect();
                 Subdomain { unknowns, rows, unit }
             };
-            subdomains.extend(map_all(round.filter(is_own), usize::MAX, subdomain));
+            subdomains.extend(map_all(round.filter(is_local), usize::MAX, subdomain));
         }
         let mut is_elsewhere = vec![ranks.rank() > 0; dimension];
         for (tile, (members, unknowns)) in all.iter().enumerate() {
-            unknowns[..*members].iter().for_each(|&unknown| is_elsewhere[unknown] = !is_own(&tile));
+            unknowns[..*members].iter().for_each(|&unknown| is_elsewhere[unknown] = !is_local(&tile));
         }
         let elsewhere = (0..dimension).filter(|&unknown| is_elsewhere[unknown]).collect();
         Self { ranks: ranks.clone(), subdomains, elsewhere }

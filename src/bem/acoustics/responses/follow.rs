@@ -8,6 +8,7 @@ use super::ringing::{Listener, Ringing};
 use super::trace::Trace;
 use crate::bem::acoustics::band::{Band, low_cut};
 use crate::bem::acoustics::flight::{self, Flight};
+use crate::bem::acoustics::options::validate;
 use crate::bem::acoustics::run::ends_at;
 use crate::bem::acoustics::scattering::Scattering;
 use crate::bem::mesh::geometry::Point;
@@ -112,7 +113,7 @@ impl Scattering {
 
     /// Runs to an accuracy, and the command's with given steps, last for the duration by default.
     fn has_default_end(&self, solver: &Solver) -> bool {
-        self.has_own_end(solver) || ends_at(solver, self.duration())
+        self.ends_with_echo(solver) || ends_at(solver, self.duration())
     }
 
     /// Only an end that the user has chosen may cut off what rings on for this `reason`.
@@ -135,7 +136,7 @@ impl Scattering {
         points: &[[f64; 3]],
     ) -> Result<(Band, Vec<Point>, Trace), Error> {
         scaled_points(self.mesh(), points)?;
-        solver.validate()?;
+        validate(solver)?;
         let (rows, of_run) = (scattered.len() / points.len(), flight::rows(solver));
         let places = Vec::from_iter(points.iter().map(|&point| Point::from(point)));
         let most = places.iter().map(|&point| flight::shift(&self.scene, solver, point)).max().unwrap_or(0);
@@ -158,7 +159,7 @@ impl Scattering {
         length: f64,
     ) -> Result<Trace, Error> {
         let problem = if self.scene.is_linear() { self.with_gaussian(top)? } else { self.clone() };
-        let end = problem.own_end()?.max(flight::silence(&problem.scene, f64::INFINITY) + length);
+        let end = problem.end_of_echo()?.max(flight::silence(&problem.scene, f64::INFINITY) + length);
         let solver =
             problem.without_flight(&first.clone().with_method(Method::Radau(5)), Some(top), end, true)?;
         log::info!(

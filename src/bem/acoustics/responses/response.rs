@@ -12,7 +12,7 @@ use std::fmt;
 use std::str::FromStr;
 
 /// A further run takes over from the one before, from its top down to this share of it.
-pub(in crate::bem) const CROSSOVER: f64 = 0.8;
+pub(super) const CROSSOVER: f64 = 0.8;
 /// The order of the low cut, which leaves little of a room's `1/f²` below it, and the periods for which it rings.
 const CUT_ORDER: i32 = 6;
 const CUT_RINGING: f64 = 4.0;
@@ -71,7 +71,7 @@ pub struct Response {
 
 impl Response {
     /// Each of the `traces` is used up to its top, in place of those before it.
-    pub(in crate::bem) fn new(
+    pub(super) fn new(
         scene: &Scene,
         band: Band,
         low_cut: Option<f64>,

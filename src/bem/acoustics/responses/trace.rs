@@ -11,14 +11,14 @@ use crate::{Complex64, Solver};
 use std::f64::consts::TAU;
 
 /// From this share of a run on, it is faded out.
-pub(in crate::bem) const FADED_FROM: f64 = 0.9;
+pub(super) const FADED_FROM: f64 = 0.9;
 
 /// From this share on, it may be the sum of a few modes.
 const MODAL_FROM: f64 = 0.3;
 /// A mode is heard until it has fallen by so many nepers, which is 60 dB.
 const NEPERS: f64 = 6.9;
 
-pub(in crate::bem) struct Trace {
+pub(super) struct Trace {
     pub pulse: Pulse,
     pub step: f64,
     /// The frequency up to which it is used.

@@ -51,8 +51,8 @@ fn close(test: &Element, trial: &Element, dipoles: bool) -> (Vec<Span>, Overlap)
         let overlap = close::sweep(&outer.simplex, &inner.simplex, visit);
         (rays.finish(), overlap)
     };
-    let is_own = test.simplex.corners == trial.simplex.corners;
-    let (dipoles, test_leads) = (dipoles && !is_own, test.area <= trial.area);
+    let coincide = test.simplex.corners == trial.simplex.corners;
+    let (dipoles, test_leads) = (dipoles && !coincide, test.area <= trial.area);
     // The single layer comes from the rule on the smaller triangle, and each dipole from that on the other one.
     let (mut spans, mut overlap) =
         if test_leads || dipoles { sweep(test, trial) } else { Default::default() };

@@ -164,7 +164,7 @@ impl Combined {
         });
         y.fill(Complex64::ZERO);
         y.iter_mut()
-            .zip(self.own_sparse())
+            .zip(self.local_sparse())
             .for_each(|(y, row)| *y = row.iter().map(|&(j, entry)| entry * x[j]).sum());
         for (position, &unknown) in rows.unknowns.iter().enumerate() {
             for [re, im] in shares.iter().map(|sums| &sums[position / TILE]) {
@@ -192,7 +192,7 @@ impl Combined {
         Ok(())
     }
 
-    fn own_sparse(&self) -> &[Vec<(usize, Complex64)>] {
+    fn local_sparse(&self) -> &[Vec<(usize, Complex64)>] {
         if self.ranks.rank() == 0 { &self.sparse } else { &[] }
     }
 
@@ -216,8 +216,13 @@ impl Combined {
                 .map(|block| block.0[row % TILE][column % TILE]);
             Some(self.unit * Complex64::new(re.into(), im.into()))
         };
-        let sparse =
-            self.own_sparse().get(i).into_iter().flatten().filter(|entry| entry.0 == j).map(|entry| entry.1);
+        let sparse = self
+            .local_sparse()
+            .get(i)
+            .into_iter()
+            .flatten()
+            .filter(|entry| entry.0 == j)
+            .map(|entry| entry.1);
         sparse.chain(retarded()).sum()
     }
 
