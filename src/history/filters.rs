@@ -1,8 +1,6 @@
 //! Which history each scalar of a sum, or of a kernel in time, takes.
 
-use super::balanced::BalancedWeights;
 use super::columns::ColumnWeights;
-use super::family::FamilyWeights;
 use super::fft::Spectra;
 use super::prony::Prony;
 use super::sum::HistoryWeights;
@@ -10,7 +8,6 @@ use super::terms::{Matrix, Term, TermWeights};
 use crate::algebra::add_scaled;
 use crate::error::Result;
 use crate::kernel::{Field, Value};
-use crate::runtime::ranks::Ranks;
 use crate::weights::SumSetup;
 use crate::weights::in_time::{Entry, Filter, Filters, bounded};
 use crate::weights::operators::Slot;
@@ -58,16 +55,8 @@ impl TermWeights {
 
     /// With the families of that sum, for a march.
     pub(super) fn with_families(mut self, setup: &SumSetup<'_>) -> Result<Self> {
-        let (drift, stages) = (setup.recipe.drift, self.stages);
-        for family in families(setup, 1)? {
-            self.terms.push(match family.family.balance() {
-                None => Term::new(family, drift, Matrix::Identity(1.0)),
-                Some(balance) => {
-                    let weights = setup.weights_of_balance(&*family.family)?;
-                    let balanced = BalancedWeights { family: Box::new(family), balance, weights, stages };
-                    Term::new(balanced, drift, Matrix::Identity(1.0))
-                }
-            });
+        for family in setup.family_weights(true)? {
+            self.terms.push(Term::new(family, setup.recipe.drift, Matrix::Identity(1.0)));
         }
         Ok(self)
     }
@@ -128,20 +117,4 @@ fn matrix_of(setup: &SumSetup<'_>, matrix: &Arc<Value>, has_real_scalar: bool) -
             Matrix::Value { matrix: matrix.clone(), columns: form.cols, field, frequency }
         }
     }
-}
-
-/// The families of a sum, with their weights from the lag `first` on.
-pub(crate) fn families(setup: &SumSetup<'_>, first: usize) -> Result<Vec<FamilyWeights>> {
-    let (ranks, mut all) = (&setup.job.settings.resources.ranks, Vec::new());
-    for family in &setup.families {
-        all.push(FamilyWeights {
-            family: family.clone(),
-            by_terms: if family.clone().split(ranks).is_some() { Ranks::default() } else { ranks.clone() },
-            bands: setup.bands(&**family, first)?,
-            stages: setup.job.scheme.stages(),
-            blocks: setup.recipe.blocks,
-            parts: setup.field.parts(),
-        });
-    }
-    Ok(all)
 }

@@ -14,13 +14,11 @@ mod transform;
 mod classical;
 mod columns;
 mod family;
-mod balanced;
 mod prony;
 mod terms;
 mod filters;
 mod past;
 
-pub(crate) use filters::families;
 pub(crate) use past::{Past, PastWeights};
 pub(crate) use sum::Source;
 pub(crate) use terms::TermWeights;

@@ -1,19 +1,16 @@
 //! Many terms of a sum whose matrices are applied together.
 
-use super::balance::Balance;
 use super::operator::Operator;
 use super::properties::Properties;
-use super::signals::Signals;
-use crate::error::CallbackError;
+use crate::error::{CallbackError, Result};
 use crate::runtime::ranks::Ranks;
 use num_complex::Complex64;
 use std::sync::Arc;
 
 /// Terms `Σ_k f_k(s)·A_k` of a [`Sum`](crate::kernels::Sum), whose real matrices need never be stored.
 ///
-/// The scalars are real for real `s`, of like size, and listed by how late they act, as delays are by their
-/// duration. A march then asks for the late terms only now and then, for many times at once. The products are
-/// in single precision, so the tolerance must be at least 1e-5. The manual's page `docs/extending.md` has an example.
+/// The solver gives the weights of the scalars, which are real for real `s`, and the family sums its own history. That may
+/// be in single precision, so the tolerance must be at least 1e-5. The manual's page `docs/extending.md` has an example.
 pub trait Family: Send + Sync {
     /// The rows and columns of each matrix.
     fn shape(&self) -> (usize, usize);
@@ -21,47 +18,64 @@ pub trait Family: Send + Sync {
     /// The number of terms.
     fn terms(&self) -> usize;
 
-    /// `f_k(s)` for this `term`.
-    fn scalar(&self, term: usize, s: Complex64) -> Complex64;
+    /// Their sum at `s`.
+    fn evaluate(&self, s: Complex64) -> Result<Box<dyn Operator>, CallbackError>;
 
-    /// `Σ_k scalars[k]·A_k`.
-    fn combine(self: Arc<Self>, scalars: &[Complex64]) -> Result<Box<dyn Operator>, CallbackError>;
-
-    /// Adds `Σ_k A_k·y_k` over the terms of the `signals` to `out`, which has a column for each time.
-    fn add_products(&self, signals: &Signals<'_>, out: faer::MatMut<'_, f64>);
+    /// Makes the weights, once for all runs.
+    fn discretise(self: Arc<Self>, quadrature: &Quadrature<'_>) -> Result<FamilyWeights>;
 
     /// What is known about the terms together.
     fn properties(&self) -> Properties {
         Properties::new()
     }
 
-    /// The memory that [`combine`](Self::combine) takes for these scalars; plans count it.
-    fn combined_bytes(&self, _scalars: &[Complex64]) -> u64 {
+    /// The memory of the value at `s`; plans count it.
+    fn value_bytes(&self, _s: Complex64) -> u64 {
         0
     }
 
-    /// This family with its matrices split among the ranks, which is itself if they are so already. Each rank's
-    /// products are then a part of the sum, and all combine and apply its values together. Other families are
-    /// shared out by their terms.
-
+    /// This family with its matrices split among the ranks, which is itself if they are so already. Each rank's history
+    /// is then a part of the sum, and all evaluate and apply its values together. Otherwise one rank has all the history.
     fn split(self: Arc<Self>, _ranks: &Ranks) -> Option<Arc<dyn Family>> {
         None
     }
-
-    /// The conservation law that a march with real data is to keep. The values that it solves with must keep it too.
-
-    fn balance(&self) -> Option<Arc<Balance>> {
-        None
-    }
 }
 
-/// The scalar that a `term` has in the [`Balance`] of its `family`.
-pub(crate) fn scalar_in_balance(family: &dyn Family, term: usize) -> impl Fn(Complex64) -> Complex64 {
-    let memory = family.properties().memory.expect("a family with a balance declares its memory");
-    Balance::remainder(move |s| family.scalar(term, s), memory)
+/// The convolution quadrature of a run.
+#[non_exhaustive]
+pub struct Quadrature<'a> {
+    /// The steps of the run.
+    pub steps: usize,
+    /// The stages of each.
+    pub stages: usize,
+    /// The real numbers in each value of the data: two if these are complex.
+    pub parts: usize,
+    /// A march applies `W_0` by itself, and asks for the [next step](FamilyHistory::next_step) alone.
+    pub is_march: bool,
+    /// The frequency that stands for the whole run.
+    pub low: Complex64,
+    /// Weights may be dropped that add up to this share of the largest scalar there.
+    pub cutoff: f64,
+    /// Makes a rule that meets the cutoff, or if told so one that is exact to rounding for scalars of the declared memory.
+    pub rule: &'a dyn Fn(bool) -> Result<WeightRule<'a>>,
 }
 
-/// All scalars of a `family` at `s`.
-pub(crate) fn scalars_at(family: &dyn Family, s: Complex64) -> Vec<Complex64> {
-    (0..family.terms()).map(|term| family.scalar(term, s)).collect()
+/// Gives the weights of a scalar: for each lag from 0 on, a matrix with a row for each stage of the result.
+pub type WeightRule<'a> =
+    Box<dyn Fn(&(dyn Fn(Complex64) -> Complex64 + Sync)) -> Result<Vec<f64>> + Sync + 'a>;
+
+/// Begins the history of a run.
+pub type FamilyWeights = Box<dyn Fn() -> Box<dyn FamilyHistory> + Send + Sync>;
+
+/// The sums `Σ_k A_k·Σ_j w_k(n - j)·g_j` of a [`Family`] during one run. Each counts its products with a vector, and the
+/// times that it read a matrix for those.
+pub trait FamilyHistory {
+    /// Takes the next `g_j`, one stage after the other.
+    fn push(&mut self, values: &[f64]);
+
+    /// Writes the sums at the stages of the step to come, over the steps so far.
+    fn next_step(&mut self, out: &mut [f64]) -> [usize; 2];
+
+    /// Writes the sums at some `times` so far, each a step and a stage.
+    fn at(&self, times: &[(usize, usize)], out: &mut [f64]) -> [usize; 2];
 }

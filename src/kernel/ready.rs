@@ -18,7 +18,6 @@ pub use super::in_time::{Sampled, TimeDomain};
 pub use super::laws::{HavriliakNegami, MittagLeffler, TemperedPower};
 pub use super::prony::Prony;
 use super::properties::{MOST_GROWTH, Properties, WIDE_SECTOR};
-pub use super::signals::Signals;
 pub use super::sum::Sum;
 use super::term::Term;
 use super::transfer::{Formula, Kernel};

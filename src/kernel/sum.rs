@@ -2,7 +2,7 @@
 
 use super::combination::{combine, common_form};
 use super::evaluator::{Evaluator, distance};
-use super::family::{Family, scalars_at};
+use super::family::Family;
 use super::outline::{DataShape, Field};
 use super::properties::Properties;
 use super::term::Term;
@@ -83,7 +83,7 @@ impl Kernel for Sum {
             parts.push((self.summands.scalar(index, s)?, matrix.clone()));
         }
         for family in &self.summands.families {
-            let operator = family.clone().combine(&scalars_at(&**family, s))?;
+            let operator = family.evaluate(s)?;
             parts.push((ONE, Arc::new(Value::Operator(operator))));
         }
         Ok(combine(parts, form, s)?)

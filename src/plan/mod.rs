@@ -34,4 +34,4 @@ pub(crate) use recursion::{Block, Level, Recursion};
 pub(crate) use scaling::Scaling;
 pub(crate) use shift::drift;
 pub(crate) use survey::{Purpose, Size, Survey, SurveyPoints, growth_at_summit};
-pub(crate) use terms::{MOST_TIMES, SumRecipe, TermSurvey, steps_per_pass};
+pub(crate) use terms::{MOST_TIMES, SumRecipe, TermSurvey};

@@ -16,9 +16,8 @@ use crate::scheme::{Contour, Scheme};
 
 /// What a step loses to rounding, per unit of the gain of its scalars from low to high frequencies.
 const ROUNDING_PER_GAIN: f64 = 2e-15;
-/// The times that a pass over a family serves: at most, and those of one SIMD register.
+/// The times that a pass over a family serves at most.
 pub(crate) const MOST_TIMES: usize = 128;
-const FEW_TIMES: usize = 16;
 /// The weights of a balance are wanted to rounding, so its contour hardly damps. They end where they fall below
 /// `PAST_ROUNDING`; if that is after the run, the contour has to keep the rest from aliasing.
 const PAST_ROUNDING: f64 = 1e-18;
@@ -192,12 +191,4 @@ impl SumRecipe {
         let workspace = self.outline.properties.footprint();
         bytes + workspace + result + pasts + contour_bytes(points, scheme.stages()) + weights + passes
     }
-}
-
-/// The steps that one pass serves, for terms that first act after `onset` steps.
-pub(crate) fn steps_per_pass(onset: usize, stages: usize) -> usize {
-    let halved = std::iter::successors(Some(FEW_TIMES / stages), |steps| Some(steps / 2));
-    let sizes =
-        [MOST_TIMES, 4 * FEW_TIMES, 2 * FEW_TIMES].map(|times| times / stages).into_iter().chain(halved);
-    sizes.take_while(|&steps| steps > 0).find(|&steps| steps <= onset).unwrap_or(1)
 }

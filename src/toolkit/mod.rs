@@ -5,7 +5,7 @@ mod damping;
 
 pub use crate::algebra::prony::prony;
 pub use crate::algebra::{Outcome as Residual, gmres};
-pub use crate::kernel::Balance;
+pub use crate::kernel::{FamilyHistory, FamilyWeights, Quadrature, WeightRule};
 pub use crate::runtime::interrupt::poll;
 pub use crate::runtime::ranks::{Parcels, launched};
 pub use crate::runtime::{map_all, threads};

@@ -1,10 +1,9 @@
 //! Compact tiles of simplices, and a tree of balls that finds the tiles at a given distance.
 
 use crate::bem::mesh::geometry::{Point, Simplex};
-use crate::kernels::Signals;
 
 /// The simplices of a tile fill the widest SIMD register.
-pub(in crate::bem) const TILE: usize = Signals::COLUMNS;
+pub(in crate::bem) const TILE: usize = 16;
 
 /// Holds the centres of some simplices.
 #[derive(Clone, Copy)]

@@ -1,12 +1,14 @@
 //! The shells as the terms of a sum.
 
+use super::history::{Shelled, Signals, discretise};
 use super::near::Tiles;
 use super::partition::Partition;
 use super::pass;
 use super::value::Combined;
 use crate::faer::MatMut;
-use crate::kernels::{Family, Signals};
-use crate::{CallbackError, Complex64, Operator, Properties, Ranks};
+use crate::kernels::Family;
+use crate::toolkit::{FamilyWeights, Quadrature};
+use crate::{CallbackError, Complex64, Error, Operator, Properties, Ranks};
 use std::sync::{Arc, OnceLock};
 
 pub(in crate::bem) struct Shells {
@@ -44,16 +46,12 @@ impl Family for Shells {
         self.partition.terms()
     }
 
-    fn scalar(&self, term: usize, s: Complex64) -> Complex64 {
-        self.gain * s.powi(self.power) * self.partition.grid.scalar(term, s * self.crossing)
+    fn evaluate(&self, s: Complex64) -> Result<Box<dyn Operator>, CallbackError> {
+        Ok(Box::new(Combined::new(self.partition.clone(), self.tiles().clone(), &self.scalars(s))))
     }
 
-    fn combine(self: Arc<Self>, scalars: &[Complex64]) -> Result<Box<dyn Operator>, CallbackError> {
-        Ok(Box::new(Combined::new(self.partition.clone(), self.tiles().clone(), scalars)))
-    }
-
-    fn add_products(&self, signals: &Signals<'_>, out: MatMut<'_, f64>) {
-        pass::add_products(&self.partition, self.tiles(), signals, out);
+    fn discretise(self: Arc<Self>, quadrature: &Quadrature<'_>) -> Result<FamilyWeights, Error> {
+        discretise(self, quadrature)
     }
 
     fn properties(&self) -> Properties {
@@ -64,8 +62,8 @@ impl Family for Shells {
         declared.memory(self.partition.grid.longest() * self.crossing)
     }
 
-    fn combined_bytes(&self, scalars: &[Complex64]) -> u64 {
-        Combined::bytes(&self.partition, scalars) as u64
+    fn value_bytes(&self, s: Complex64) -> u64 {
+        Combined::bytes(&self.partition, &self.scalars(s)) as u64
     }
 
     fn split(self: Arc<Self>, ranks: &Ranks) -> Option<Arc<dyn Family>> {
@@ -75,6 +73,16 @@ impl Family for Shells {
             tiles: OnceLock::new(),
             ..*self
         };
-        Some(if self.ranks.are(ranks) { self.clone() } else { Arc::new(split()) })
+        Some(if self.ranks == *ranks { self.clone() } else { Arc::new(split()) })
+    }
+}
+
+impl Shelled for Shells {
+    fn scalar(&self, term: usize, s: Complex64) -> Complex64 {
+        self.gain * s.powi(self.power) * self.partition.grid.scalar(term, s * self.crossing)
+    }
+
+    fn add_products(&self, signals: &Signals<'_>, out: MatMut<'_, f64>) {
+        pass::add_products(&self.partition, self.tiles(), signals, out);
     }
 }

@@ -11,6 +11,7 @@
 //!
 //! Several ranks take the tiles of sources in turn, since a tile is filtered once for all targets.
 
+pub(super) mod history;
 mod patches;
 mod grid;
 mod far;

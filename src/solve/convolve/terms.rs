@@ -3,7 +3,7 @@
 use super::start::{Beginning, Data};
 use crate::algebra::add_scaled;
 use crate::error::Result;
-use crate::history::{TermWeights, families};
+use crate::history::TermWeights;
 use crate::plan::resources::Phase;
 use crate::plan::{MOST_TIMES, Stats};
 use crate::runtime::interrupt::poll;
@@ -126,19 +126,21 @@ impl<'a> Wanted<'a> {
     ) -> Result<()> {
         let (Job { settings, scheme, .. }, recipe, rows) = (self.job, &setup.recipe, self.rows);
         let (m, growth) = (scheme.stages(), |block: usize| (recipe.drift * block as f64).exp());
-        for family in families(setup, 0)? {
+        for weights in setup.family_weights(false)? {
             // Its weights are bounded, so the data are scaled down as fast as a shift lets them grow.
-            let mut record = family.empty_record();
+            let mut history = weights();
             for (block, values) in samples.chunks_exact(m * recipe.outline.form.cols).enumerate() {
                 let growth = growth(block);
-                record.push(&Vec::from_iter(values.iter().map(|value| value / growth)));
+                history.push(&Vec::from_iter(values.iter().map(|value| value / growth)));
             }
             let is_needed = |place: &usize| self.blocks.is_none() || scheme.output().1[place % m] != 0.0;
             let places = Vec::from_iter((0..self.count() * m).filter(is_needed));
             for (pass, some) in places.chunks(MOST_TIMES).enumerate() {
                 settings.resources.report(Phase::Evaluating, pass * MOST_TIMES, places.len())?;
                 let times = Vec::from_iter(some.iter().map(|place| (self.block(place / m), place % m)));
-                let sums = family.pass(&record, 0..family.bands.len(), &times, stats);
+                let mut sums = vec![0.0; rows * times.len()];
+                let [matvecs, operator_reads] = history.at(&times, &mut sums);
+                stats.add_work(Stats { matvecs, operator_reads, ..Stats::default() });
                 for ((place, time), sum) in some.iter().zip(&times).zip(sums.chunks_exact(rows)) {
                     add_scaled(&mut stages[place * rows..], growth(time.0), sum);
                 }

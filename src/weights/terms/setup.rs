@@ -2,10 +2,9 @@
 
 use super::hyperbola::ScalarWeights;
 use super::sampled::{Sampler, polynomial_lags};
-use crate::algebra::peak;
 use crate::error::{CallbackError, Error, Place, Result};
 use crate::kernel::{
-    Band, DataShape, Evaluator, Family, Field, Kernel, Properties, Value, scalar_in_balance, scalars_at,
+    DataShape, Evaluator, Family, FamilyWeights, Field, Kernel, Properties, Quadrature, Value, WeightRule,
     summands,
 };
 use crate::plan::resources::Phase;
@@ -14,10 +13,9 @@ use crate::plan::{
     Budget, Plan, Purpose, Scaling, SumRecipe, SurveyPoints, TermSurvey, drift, growth_at_summit,
 };
 use crate::runtime::ranks::Footprint;
-use crate::runtime::{map_all, tabulate};
+use crate::runtime::tabulate;
 use crate::weights::in_time::bounded;
 use crate::weights::{Job, Weights, unless_it_fails};
-use faer::Mat;
 use num_complex::Complex64;
 use std::sync::Arc;
 
@@ -79,7 +77,7 @@ impl<'a> SumSetup<'a> {
         let matrices = Vec::from_iter(summands.terms.iter().map(|(_, matrix)| matrix.clone()));
         survey.bytes = bytes_of(&matrices);
         for family in families.iter().filter(|_| purpose == Purpose::March) {
-            let first = modes.iter().map(|&s| family.combined_bytes(&scalars_at(&**family, s)) as f64).sum();
+            let first = modes.iter().map(|&s| family.value_bytes(s) as f64).sum();
             survey.bytes =
                 survey.bytes + Footprint::split(first, f64::from(family.properties().split_workspace == 0));
         }
@@ -191,45 +189,42 @@ impl<'a> SumSetup<'a> {
         }
     }
 
-    /// The bounded weights of each term of a `family`, from the lag `first` on.
-    pub fn bands(&self, family: &dyn Family, first: usize) -> Result<Vec<Band>> {
+    /// The bounded weights of those families that this rank has a part in.
+    pub fn family_weights(&self, is_march: bool) -> Result<Vec<FamilyWeights>> {
         let (Job { settings, scheme, .. }, recipe) = (self.job, &self.recipe);
-        settings.resources.report(Phase::Evaluating, 0, family.terms())?;
-        let (contour, m) = (recipe.family_contour(settings, scheme)?, scheme.stages());
-        let low = Complex64::from(recipe.scaling.shift + recipe.scaling.corner);
-        let size = peak(bytemuck::cast_slice(&scalars_at(family, low))) * recipe.scaling.factor(low).norm();
-        let band = |term: usize| {
-            let frequencies = &contour.frequencies;
-            let scalar =
-                |f: usize| family.scalar(term, frequencies[f]) * recipe.scaling.factor(frequencies[f]);
-            let values = tabulate(frequencies.len(), scalar);
-            if let Some(f) = values.iter().position(|value| !value.is_finite()) {
-                return Err(Error::NotFinite { place: Place::Kernel(frequencies[f]) });
-            }
-            let mut weights = vec![0.0; recipe.blocks * m * m];
-            contour.weights(&contour.bounded_circle, &values, &mut weights);
-            weights[..first * m * m].fill(0.0);
-            Ok(Band::new(&weights, m, recipe.budget.band * size))
+        let (ranks, scaling, stages) = (&settings.resources.ranks, recipe.scaling, scheme.stages());
+        let low = Complex64::from(scaling.shift + scaling.corner);
+        let cutoff = recipe.budget.band * scaling.factor(low).norm();
+        let discretise = |family: &Arc<dyn Family>| {
+            settings.resources.report(Phase::Evaluating, 0, family.terms())?;
+            let rule = |is_exact: bool| -> Result<WeightRule<'_>> {
+                let (lags, contour) = match is_exact {
+                    true => recipe.balance_contour(settings, scheme, family.properties().memory)?,
+                    false => (recipe.blocks, recipe.family_contour(settings, scheme)?),
+                };
+                Ok(Box::new(move |scalar| {
+                    let (nodes, mut weights) = (&contour.frequencies, vec![0.0; lags * stages * stages]);
+                    let values = tabulate(nodes.len(), |f| scalar(nodes[f]) * scaling.factor(nodes[f]));
+                    if let Some(f) = values.iter().position(|value| !value.is_finite()) {
+                        return Err(Error::NotFinite { place: Place::Kernel(nodes[f]) });
+                    }
+                    contour.weights(&contour.bounded_circle, &values, &mut weights);
+                    Ok(weights)
+                }))
+            };
+            let (steps, parts) = (recipe.blocks, self.field.parts());
+            family.clone().discretise(&Quadrature {
+                steps,
+                stages,
+                parts,
+                is_march,
+                low,
+                cutoff,
+                rule: &rule,
+            })
         };
-        map_all(0..family.terms(), usize::MAX, band).into_iter().collect()
-    }
-
-    /// The bounded weights of a `family`'s balance: by lag from 1 on and stage, and by stage and term. Only the first
-    /// rank has any.
-    pub fn weights_of_balance(&self, family: &dyn Family) -> Result<Mat<f64>> {
-        let (Job { settings, scheme, .. }, recipe) = (self.job, &self.recipe);
-        let (lags, contour) = recipe.balance_contour(settings, scheme, family.properties().memory)?;
-        let (m, terms) = (scheme.stages(), family.terms());
-        let lags = if settings.resources.ranks.is_first() { lags } else { 1 };
-        let of_term = |term: usize| {
-            let (scalar, mut weights) = (scalar_in_balance(family, term), vec![0.0; lags * m * m]);
-            let values =
-                Vec::from_iter(contour.frequencies.iter().map(|&s| scalar(s) * recipe.scaling.factor(s)));
-            contour.weights(&contour.bounded_circle, &values, &mut weights);
-            weights
-        };
-        let weights = map_all(0..terms, usize::MAX, of_term);
-        Ok(Mat::from_fn((lags - 1) * m, m * terms, |i, j| weights[j % terms][(i + m) * m + j / terms]))
+        let has_part = |&family: &&Arc<dyn Family>| ranks.is_first() || family.clone().split(ranks).is_some();
+        self.families.iter().filter(has_part).map(discretise).collect()
     }
 }
 

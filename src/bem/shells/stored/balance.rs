@@ -6,9 +6,8 @@ use super::partition::{STENCIL, StoredPartition};
 use crate::Complex64;
 use crate::bem::numeric::dot;
 use crate::bem::quadrature::tree::TILE;
+use crate::bem::shells::history::{Balance, Shelled};
 use crate::faer::{ColRef, Mat, MatRef};
-use crate::kernels::Family;
-use crate::toolkit::Balance;
 use std::sync::Arc;
 
 /// A sum of the equations of a symmetric form that changes like `s²`.
@@ -69,7 +68,7 @@ pub(super) struct Border {
 impl Border {
     /// Of the `family` at `s`, plus `sparse` entries.
     pub fn new(
-        family: &dyn Family,
+        family: &dyn Shelled,
         law: &Law,
         balance: Arc<Balance>,
         s: Complex64,

@@ -5,10 +5,11 @@ use super::coefficients::Coefficients;
 use super::partition::StoredPartition;
 use super::value::{Combined, Entries};
 use super::{damping, pass};
+use crate::bem::shells::history::{Balance, Shelled, Signals, discretise, discretise_balanced};
 use crate::faer::MatMut;
-use crate::kernels::{Family, Signals};
-use crate::toolkit::Balance;
-use crate::{CallbackError, Complex64, Operator, Properties, Ranks};
+use crate::kernels::Family;
+use crate::toolkit::{FamilyWeights, Quadrature};
+use crate::{CallbackError, Complex64, Error, Operator, Properties, Ranks};
 use std::sync::{Arc, OnceLock};
 
 /// Clones share their coefficients.
@@ -57,13 +58,24 @@ impl StoredShells {
 
     /// The value at `s`, plus `sparse` entries that its solves allow for.
     pub fn value(&self, s: Complex64, sparse: Entries) -> impl Operator + use<> {
-        let scalars = Vec::from_iter((0..self.terms()).map(|term| self.scalar(term, s)));
+        let scalars = self.scalars(s);
         let border = self
             .law
             .as_ref()
             .zip(self.balance())
             .map(|(law, balance)| Border::new(self, law, balance, s, &sparse));
         Combined::new(self.partition.clone(), self.coefficients(), &scalars, sparse).with_border(border)
+    }
+
+    fn balance(&self) -> Option<Arc<Balance>> {
+        let (law, all) = (self.law.as_ref()?, self.coefficients());
+        let balance = self.balance.get().unwrap_or_else(|| {
+            let s = Complex64::from(self.partition.radius * self.crossing).inv();
+            let dampers = Vec::from_iter((0..damping::TERMS).map(|term| self.scalar(term, s).re));
+            let built = balance::new(&self.partition, all, law, &dampers);
+            self.balance.get_or_init(|| built.into())
+        });
+        Some(balance.clone())
     }
 
     fn coefficients(&self) -> &Coefficients {
@@ -84,17 +96,15 @@ impl Family for StoredShells {
         self.partition.terms()
     }
 
-    fn scalar(&self, term: usize, s: Complex64) -> Complex64 {
-        let is_used = self.damps_gaps || !damping::OF_GAPS.contains(&term);
-        f64::from(is_used) * self.gain * self.partition.scalar(term, s * self.crossing)
+    fn evaluate(&self, s: Complex64) -> Result<Box<dyn Operator>, CallbackError> {
+        Ok(Box::new(Combined::new(self.partition.clone(), self.coefficients(), &self.scalars(s), Vec::new())))
     }
 
-    fn combine(self: Arc<Self>, scalars: &[Complex64]) -> Result<Box<dyn Operator>, CallbackError> {
-        Ok(Box::new(Combined::new(self.partition.clone(), self.coefficients(), scalars, Vec::new())))
-    }
-
-    fn add_products(&self, signals: &Signals<'_>, out: MatMut<'_, f64>) {
-        pass::add_products(&self.partition, self.coefficients(), signals, out);
+    fn discretise(self: Arc<Self>, quadrature: &Quadrature<'_>) -> Result<FamilyWeights, Error> {
+        match quadrature.is_march.then(|| self.balance()).flatten() {
+            Some(balance) => discretise_balanced(self.clone(), balance, self.ranks.rank(), quadrature),
+            None => discretise(self, quadrature),
+        }
     }
 
     fn properties(&self) -> Properties {
@@ -106,22 +116,22 @@ impl Family for StoredShells {
             .memory(self.partition.longest() * self.crossing)
     }
 
-    fn combined_bytes(&self, scalars: &[Complex64]) -> u64 {
-        Combined::bytes(&self.partition, scalars) as u64
+    fn value_bytes(&self, s: Complex64) -> u64 {
+        Combined::bytes(&self.partition, &self.scalars(s)) as u64
     }
 
     fn split(self: Arc<Self>, ranks: &Ranks) -> Option<Arc<dyn Family>> {
-        Some(if self.ranks.are(ranks) { self } else { Arc::new(Self::clone(&self).on(ranks)) })
+        Some(if self.ranks == *ranks { self } else { Arc::new(Self::clone(&self).on(ranks)) })
+    }
+}
+
+impl Shelled for StoredShells {
+    fn scalar(&self, term: usize, s: Complex64) -> Complex64 {
+        let is_used = self.damps_gaps || !damping::OF_GAPS.contains(&term);
+        f64::from(is_used) * self.gain * self.partition.scalar(term, s * self.crossing)
     }
 
-    fn balance(&self) -> Option<Arc<Balance>> {
-        let (law, all) = (self.law.as_ref()?, self.coefficients());
-        let balance = self.balance.get().unwrap_or_else(|| {
-            let s = Complex64::from(self.partition.radius * self.crossing).inv();
-            let dampers = Vec::from_iter((0..damping::TERMS).map(|term| self.scalar(term, s).re));
-            let built = balance::new(&self.partition, all, law, &dampers);
-            self.balance.get_or_init(|| built.into())
-        });
-        Some(balance.clone())
+    fn add_products(&self, signals: &Signals<'_>, out: MatMut<'_, f64>) {
+        pass::add_products(&self.partition, self.coefficients(), signals, out);
     }
 }

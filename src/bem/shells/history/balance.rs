@@ -1,4 +1,4 @@
-//! A conservation law among the equations of a [`Family`](super::Family), which a march keeps in double precision.
+//! A conservation law among the equations of shells, which a march keeps in double precision.
 //!
 //! Such a law is a sum `eᵀ·K(s)` of the equations that changes like `s²` from `s = 0` on. The march integrates its
 //! errors twice, so those of single precision would make the solution drift. The sum of each product is therefore
@@ -12,9 +12,9 @@
 //! bound, and the rounding of that would drown the rest. The matrices are symmetric, so the same formula gives `K(s)·e`,
 //! and they only meet what is left of the data.
 
-use crate::algebra::{ZERO, add_scaled, dot};
-use faer::Mat;
-use num_complex::Complex64;
+use crate::Complex64;
+use crate::bem::numeric::dot;
+use crate::faer::Mat;
 use std::array::from_fn;
 use std::f64::consts::TAU;
 
@@ -24,8 +24,7 @@ const RADIUS: f64 = 2.0;
 /// Within this share of that radius, the series replaces the difference, which would cancel.
 const NEAR_ZERO: f64 = 0.25;
 
-/// Of a family that declares its memory.
-pub struct Balance {
+pub(in crate::bem) struct Balance {
     /// `e`.
     pub test: Vec<f64>,
     /// How a correction is shared among the equations, and the weights of the data's mean. Its product with `e` is 1.
@@ -36,15 +35,16 @@ pub struct Balance {
 
 impl Balance {
     /// Takes the part along `e` out of the `data`, and returns it.
-    pub(crate) fn take_mean(&self, data: &mut [f64]) -> f64 {
+    pub(super) fn take_mean(&self, data: &mut [f64]) -> f64 {
         let mean = dot(&self.spread, data);
-        add_scaled(data, -mean, &self.test);
+        data.iter_mut().zip(&self.test).for_each(|(datum, test)| *datum -= mean * test);
         mean
     }
 
     /// Makes the `sum` that of these `products`.
-    pub(crate) fn impose(&self, sum: f64, products: &mut [f64]) {
-        add_scaled(products, sum - dot(&self.test, products), &self.spread);
+    pub(super) fn impose(&self, sum: f64, products: &mut [f64]) {
+        let missing = sum - dot(&self.test, products);
+        products.iter_mut().zip(&self.spread).for_each(|(product, share)| *product += missing * share);
     }
 
     /// `f(s) - f(0) - s·f'(0)`, without cancellation, for an `f` with this `memory`.
@@ -55,7 +55,9 @@ impl Balance {
         let series: [f64; TERMS] =
             from_fn(|n| (0..TERMS).map(|k| (values[k] / root(k * n)).re).sum::<f64>() / TERMS as f64);
         move |s| match s / radius {
-            z if z.norm() < NEAR_ZERO => z * z * series[2..].iter().rfold(ZERO, |rest, term| rest * z + term),
+            z if z.norm() < NEAR_ZERO => {
+                z * z * series[2..].iter().rfold(Complex64::ZERO, |rest, term| rest * z + term)
+            }
             z => f(s) - series[0] - series[1] * z,
         }
     }

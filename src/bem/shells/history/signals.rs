@@ -1,4 +1,4 @@
-//! The signals that the matrices of a [`Family`](super::Family) act on: the data, filtered by each term's scalar,
+//! The signals that the matrices of shells act on: the data, filtered by each term's scalar,
 //!
 //! ```text
 //! y_k(n) = Σ_j w_k(n - j)·g_j.
@@ -7,12 +7,13 @@
 //! They are worked out on demand, for a few columns at a time, and never stored. Only the band of lags on
 //! which a term's weights matter is summed.
 
-use crate::algebra::peak;
-use crate::runtime::Buffer;
+use crate::bem::numeric::peak;
+use crate::bem::quadrature::tree::TILE;
 use pulp::{Arch, Simd, WithSimd};
 use std::ops::Range;
 
-const COLUMNS: usize = 16;
+/// The columns that are filtered together.
+const COLUMNS: usize = TILE;
 /// Signals this far below the data's peak are silent, and data this far below it are zero.
 const SILENT: f32 = 1e-9;
 const NEGLIGIBLE: f32 = 1e-12;
@@ -27,7 +28,7 @@ const SUMS: usize = 4;
 struct Row([f32; COLUMNS]);
 
 /// The weights of one term that matter.
-pub(crate) struct Band {
+pub(super) struct Band {
     pub lags: Range<usize>,
     /// Per output stage, from the last lag to the first, one weight per input stage.
     weights: Vec<f32>,
@@ -65,8 +66,8 @@ impl Band {
 }
 
 /// The data so far, column by column. Each step has its own scale, so that single precision holds any range.
-pub(crate) struct Record {
-    values: Buffer<f32>,
+pub(super) struct Record {
+    values: Vec<f32>,
     scales: Vec<f64>,
     stages: usize,
     /// The room of one column.
@@ -76,7 +77,7 @@ pub(crate) struct Record {
 impl Record {
     pub fn new(columns: usize, stages: usize, blocks: usize) -> Self {
         let length = stages * blocks;
-        Self { values: Buffer::zeros(columns * length), scales: Vec::new(), stages, length }
+        Self { values: vec![0.0; columns * length], scales: Vec::new(), stages, length }
     }
 
     pub fn steps(&self) -> usize {
@@ -97,10 +98,10 @@ impl Record {
     }
 }
 
-/// The filtered data of some terms of a [`Family`](super::Family), at some times.
+/// The filtered data of some terms of shells, at some times.
 ///
 /// They are in single precision, and scaled so that their peak is about 1.
-pub struct Signals<'a> {
+pub(in crate::bem) struct Signals<'a> {
     bands: &'a [Band],
     terms: Range<usize>,
     record: &'a Record,
@@ -115,10 +116,7 @@ pub struct Signals<'a> {
 }
 
 impl<'a> Signals<'a> {
-    /// The columns that are filtered together.
-    pub const COLUMNS: usize = COLUMNS;
-
-    pub(crate) fn new(
+    pub(super) fn new(
         bands: &'a [Band],
         terms: Range<usize>,
         record: &'a Record,
@@ -137,7 +135,7 @@ impl<'a> Signals<'a> {
     }
 
     /// What the signals have been divided by.
-    pub(crate) fn unit(&self) -> f64 {
+    pub(super) fn unit(&self) -> f64 {
         self.largest_datum * self.largest_weight
     }
 
