@@ -78,7 +78,7 @@ def test_declared_noise_alone_raises_the_default_tolerance(caplog):
         parcq.solve(inexact, NOISE, **GRID)
     with caplog.at_level(logging.WARNING, "parcq"):
         found = parcq.solve(inexact, NOISE, noise=1e-6, costly=False, **GRID)
-    assert "using tol=1e-05" in caplog.text
+    assert "using tol=1e-5" in caplog.text
     np.testing.assert_allclose(found.u, parcq.solve(dense, NOISE, **GRID).u, rtol=0, atol=1e-4)
     with pytest.raises(ValueError, match="noise"):
         parcq.solve(inexact, NOISE, noise=1e-6, tol=1e-8, **GRID)

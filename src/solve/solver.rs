@@ -22,6 +22,7 @@ use crate::stepper::equation::Unknowns;
 use crate::stepper::solution::{Failure, Solution, map_steps};
 use crate::weights::Weights;
 use num_complex::Complex64;
+use std::borrow::Cow;
 use std::fmt;
 use std::ops::{ControlFlow, Deref};
 use std::sync::Arc;
@@ -59,8 +60,8 @@ impl Solver {
     }
 
     /// How closely the result follows exact convolution quadrature, relative to its peak: from
-    /// 1e-12 to 1e-3, and 1e-8 by default. The discretisation error comes on top. An adaptive solver takes
-    /// [`rtol`](Self::rtol) in its place.
+    /// 1e-12 to 1e-3. The default is 1e-8, or ten times the kernel's [noise](crate::Properties::noise) if that is more.
+    /// The discretisation error comes on top. An adaptive solver takes [`rtol`](Self::rtol) in its place.
     pub fn tol(mut self, tol: f64) -> Self {
         (self.settings.tol, self.settings.control.has_tol) = (tol, true);
         self
@@ -125,6 +126,19 @@ impl Solver {
         self
     }
 
+    /// With a default `tol` that the `kernel` can reach.
+    fn suited_to(&self, kernel: &impl Kernel) -> Cow<'_, Self> {
+        let (control, noise) = (&self.settings.control, kernel.properties().noise);
+        let is_default = !control.has_tol && (!control.is_adaptive || control.follows_grid());
+        // A kernel that is too noisy for any tol is left to be refused.
+        if !(is_default && (self.settings.tol..=1e-3).contains(&(9.999 * noise))) {
+            return Cow::Borrowed(self);
+        }
+        let tol = (10.0 * noise).min(1e-3);
+        log::warn!("the kernel has noise={noise:e}; using tol={:e}", tol as f32);
+        Cow::Owned(self.clone().tol(tol))
+    }
+
     /// Runs one `call` on all ranks.
     fn run<T>(&self, call: &str, job: impl FnOnce(&Settings) -> Result<T>) -> Result<T> {
         let settings = &self.settings;
@@ -178,7 +192,7 @@ impl Solver {
         kernel: &impl Kernel,
         equation: Equation<'_, T>,
     ) -> Result<Solution<T>, Failure<T>> {
-        self.march("solve", |settings| {
+        self.suited_to(kernel).march("solve", |settings| {
             engine::solve(settings, &self.keeping, kernel, equation.pose(settings)?)
         })
     }
@@ -198,7 +212,7 @@ impl Solver {
         problem: IntegroDifferential<'_, T>,
     ) -> Result<Solution<T>, Failure<T>> {
         let kernel = BesideIntegral { kernel, dimension: problem.initial.len() };
-        self.march("solve_integro_differential", |settings| {
+        self.suited_to(&kernel).march("solve_integro_differential", |settings| {
             engine::solve(settings, &self.keeping, &kernel, problem.pose()?)
         })
     }
@@ -212,7 +226,7 @@ impl Solver {
         kernel: &impl Kernel,
         rhs: impl Into<Signal<'a, T>>,
     ) -> Result<Solution<T>> {
-        self.convolution("solve_all_at_once", rhs.into(), |settings, rhs| {
+        self.suited_to(kernel).convolution("solve_all_at_once", rhs.into(), |settings, rhs| {
             convolve::solve_all_at_once(settings, kernel, rhs)
         })
     }
@@ -220,7 +234,7 @@ impl Solver {
     /// What [`solve_all_at_once`](Self::solve_all_at_once) will cost, from a few evaluations and
     /// factorisations unless the kernel declares its shape. Its `history` is [`History::Auto`].
     pub fn plan_all_at_once<T: Number>(&self, kernel: &impl Kernel, dimension: usize) -> Result<Plan> {
-        self.run("plan_all_at_once", |settings| {
+        self.suited_to(kernel).run("plan_all_at_once", |settings| {
             self.keeping.refuse()?;
             convolve::plan_all_at_once(settings, kernel, DataShape::of::<T>(dimension))
         })
@@ -230,7 +244,8 @@ impl Solver {
     /// [shape](crate::Properties::dense), this evaluates it about eight times. An ill-conditioned,
     /// noisy or resonant kernel may need more evaluations than planned, up to about twice as many.
     pub fn plan<T: Number>(&self, kernel: &impl Kernel, dimension: usize) -> Result<Plan> {
-        self.run("plan", |settings| Discretisation::plan(settings, kernel, DataShape::of::<T>(dimension)))
+        self.suited_to(kernel)
+            .run("plan", |settings| Discretisation::plan(settings, kernel, DataShape::of::<T>(dimension)))
     }
 
     /// Does all the work that does not depend on the right-hand side, for `dimension` unknowns.
@@ -240,7 +255,7 @@ impl Solver {
         kernel: impl Deref<Target = impl Kernel> + Send + Sync + 'k,
         dimension: usize,
     ) -> Result<Prepared<'k, T>> {
-        self.run("prepare", |settings| {
+        self.suited_to(&*kernel).run("prepare", |settings| {
             self.validate_march()?;
             Prepared::new(settings, &self.keeping, Box::new(kernel), Unknowns::of::<T>(dimension)?)
         })
@@ -253,7 +268,7 @@ impl Solver {
         kernel: &impl Kernel,
         data: impl Into<Signal<'a, T>>,
     ) -> Result<Solution<T>> {
-        self.convolution("convolve", data.into(), |settings, data| {
+        self.suited_to(kernel).convolution("convolve", data.into(), |settings, data| {
             convolve::convolve(settings, kernel, data, None)
         })
     }
@@ -265,7 +280,7 @@ impl Solver {
         data: impl Into<Signal<'a, T>>,
         steps: &[usize],
     ) -> Result<Solution<T>> {
-        self.convolution("convolve_at", data.into(), |settings, data| {
+        self.suited_to(kernel).convolution("convolve_at", data.into(), |settings, data| {
             convolve::convolve(settings, kernel, data, Some(steps))
         })
     }
@@ -280,7 +295,7 @@ impl Solver {
     /// # Ok::<(), parcq::Error>(())
     /// ```
     pub fn weights<T: Number>(&self, kernel: &impl Kernel) -> Result<Weights<T>> {
-        self.run("weights", |settings| {
+        self.suited_to(kernel).run("weights", |settings| {
             self.keeping.refuse().and_then(|()| convolve::weights(settings, kernel))
         })
     }

@@ -35,7 +35,7 @@ fn nonsense_parameters_are_named() {
         (new.shift(-1.0), "shift"),
         (new.shift(1e3), "shift"),
     ] {
-        assert_refused(solver().solve(&sphere.declare(properties), |t| t), name);
+        assert_refused(solver().tol(1e-8).solve(&sphere.declare(properties), |t| t), name);
     }
     assert_refused(solver().solve(&Sphere::new(-1.0), |t| t), "radius");
     assert_refused(solver().solve_caputo(Caputo::new(&[-0.5], Term::identity(), &[1.0])), "orders");

@@ -1,5 +1,6 @@
 //! The linear march against the naive one.
 
+use crate::support::campaign::with_warnings;
 use crate::support::naive::{Naive, convolve, march};
 use crate::support::*;
 use parcq::faer::Mat;
@@ -196,6 +197,17 @@ fn badly_scaled_rows_keep_their_accuracy() {
     let found =
         solver.solve(&kernel, |t| (0..12).map(|i| scale(i) * rough(t, 0)).collect::<Vec<_>>()).unwrap();
     assert!(distance(found.values(), expected.values()) < 1e-5);
+}
+
+#[test]
+fn the_default_tolerance_follows_the_declared_noise() {
+    let (solver, kernel) =
+        (Solver::new(Method::Bdf2, 5.0, 50), sphere.declare(Properties::new().noise(1e-6)));
+    let (found, warnings) = with_warnings(|| solver.solve(&kernel, |t| t * t).unwrap());
+    assert!(warnings.contains("using tol=1e-5"), "{warnings}");
+    assert_eq!(found, solver.clone().tol(10.0 * 1e-6).solve(&kernel, |t| t * t).unwrap());
+    assert!(solver.convolve(&kernel, |t| t * t).is_ok() && solver.prepare::<f64>(&kernel, 1).is_ok());
+    assert_refused(solver.tol(1e-8).solve(&kernel, |t| t * t), "noise");
 }
 
 #[test]

@@ -144,5 +144,5 @@ fn shells_say_what_they_cannot_do() {
     assert_refused(problem.solve(&solver.clone().memory_limit(100_000)), "needs");
     let layer = SingleLayer::new(&mesh, 1.0).unwrap();
     assert_refused(layer.shells(Some(-1.0)), "highest frequency");
-    assert_refused(solver.solve(&layer.shells(None).unwrap(), |t| vec![t; 80]), "1e-5");
+    assert_refused(solver.tol(1e-8).solve(&layer.shells(None).unwrap(), |t| vec![t; 80]), "1e-5");
 }
