@@ -89,3 +89,27 @@ fn unit_branch(bands: &[(f64, f64)], k: usize, width: f64) -> [f64; 3] {
         _ => [quality / omega, 1.0, quality * omega],
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_real_admittance_absorbs_as_in_closed_form() {
+        for beta in [0.05f64, 0.64, 3.0] {
+            let exact = 8.0 * beta * (1.0 + beta / (1.0 + beta) - 2.0 * beta * beta.recip().ln_1p());
+            assert!((diffuse(beta.into()) - exact).abs() < 1e-7, "{beta}");
+        }
+    }
+
+    #[test]
+    fn a_fit_is_passive_and_meets_its_table() {
+        let table = [(125.0, 0.1), (500.0, 0.3), (2000.0, 0.6)];
+        let branches = fit(&table).unwrap();
+        assert!(branches.iter().flatten().all(|&part| part >= 0.0));
+        for (frequency, share) in table {
+            let absorbed = diffuse(admittance(&branches, Complex64::new(0.0, TAU * frequency)));
+            assert!((absorbed - share).abs() < 0.01, "{absorbed} at {frequency}");
+        }
+    }
+}

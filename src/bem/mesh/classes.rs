@@ -21,3 +21,15 @@ impl Classes {
         self.0[a.max(b)] = a.min(b);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_chain_of_joins_is_named_by_its_least_member() {
+        let mut classes = Classes::new(6);
+        [(5, 4), (4, 3), (2, 0), (5, 1)].into_iter().for_each(|(a, b)| classes.join(a, b));
+        assert_eq!([0, 1, 2, 3, 4, 5].map(|member| classes.of(member)), [0, 1, 0, 1, 1, 1]);
+    }
+}
