@@ -74,4 +74,5 @@ pub use weights::Weights;
 #[doc = include_str!("../docs/tolerance.md")]
 #[doc = include_str!("../docs/kernels.md")]
 #[doc = include_str!("../docs/nonlinear.md")]
+#[doc = include_str!("../docs/extending.md")]
 struct Manual;

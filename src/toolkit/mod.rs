@@ -1,5 +1,5 @@
 //! The parts that the solver is made of, for a fast kernel or a front end of your own. The boundary elements use nothing
-//! else. The manual's page `docs/extending.md` shows each.
+//! else. The manual's page `docs/extending.md` lists them by task.
 
 mod damping;
 
