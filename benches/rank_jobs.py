@@ -31,14 +31,11 @@ class Counting(MPI.Intracomm):
         operation(*arguments)
         Counting.spent = Counting.spent + (1, size, time.process_time() - start)
 
-    def Bcast(self, array: Any, root: int) -> None:
-        self._counted(array.nbytes, super().Bcast, array, root)
-
     def Allreduce(self, in_place: Any, array: Any) -> None:
         self._counted(array.nbytes, super().Allreduce, in_place, array)
 
-    def Alltoallv(self, sent: Any, received: Any) -> None:
-        self._counted(sent[0].nbytes, super().Alltoallv, sent, received)
+    def Sendrecv_replace(self, array: Any, *partner_and_tags: int) -> None:
+        self._counted(array.nbytes, super().Sendrecv_replace, array, *partner_and_tags)
 
 
 def pulse(places: NDArray[np.float64], weights: NDArray[np.float64]) -> Signal:

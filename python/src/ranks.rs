@@ -10,10 +10,14 @@ use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 use std::sync::atomic::Ordering::Relaxed;
 
+/// Tags that keep the two kinds of messages between pairs of ranks apart.
+const ALERT: i32 = 0;
+const SWAP: i32 = 1;
+
 struct Mpi4py {
     comm: Py<PyAny>,
     in_place: Py<PyAny>,
-    double: Py<PyAny>,
+    any_source: i32,
     rank: usize,
     size: usize,
 }
@@ -47,31 +51,28 @@ impl Communicator for Mpi4py {
         self.size
     }
 
-    fn broadcast(&self, numbers: &mut [f64], root: usize) {
-        self.change(numbers, |comm, array| comm.call_method1("Bcast", (array, root)));
-    }
-
     fn sum(&self, numbers: &mut [f64]) {
         self.change(numbers, |comm, array| comm.call_method1("Allreduce", (&self.in_place, array)));
     }
 
-    fn all_to_all(&self, sent: (&[f64], &[usize]), received: (&mut [f64], &[usize])) {
-        self.change(received.0, |comm, array| {
-            let sent = (PyArray1::from_slice(comm.py(), sent.0), sent.1, &self.double);
-            comm.call_method1("Alltoallv", (sent, (array, received.1, &self.double)))
+    fn swap(&self, numbers: &mut [f64], partner: usize) {
+        self.change(numbers, |comm, array| {
+            comm.call_method1("Sendrecv_replace", (array, partner, SWAP, partner, SWAP))
         });
     }
 
     fn alert(&self) {
         for rank in (0..self.size).filter(|&rank| rank != self.rank) {
-            self.change(&mut [], |comm, nothing| comm.call_method1("Send", (nothing, rank)));
+            self.change(&mut [], |comm, nothing| comm.call_method1("Send", (nothing, rank, ALERT)));
         }
     }
 
     fn take_alert(&self) -> bool {
-        let has_arrived = self.with(|comm| comm.call_method0("Iprobe")?.extract());
+        let has_arrived = self.with(|comm| comm.call_method1("Iprobe", (self.any_source, ALERT))?.extract());
         if has_arrived {
-            self.change(&mut [], |comm, nothing| comm.call_method1("Recv", (nothing,)));
+            self.change(&mut [], |comm, nothing| {
+                comm.call_method1("Recv", (nothing, self.any_source, ALERT))
+            });
         }
         has_arrived
     }
@@ -97,7 +98,7 @@ impl Ranks {
         let communicator = Mpi4py {
             comm: comm.clone().unbind(),
             in_place: mpi.getattr("IN_PLACE")?.unbind(),
-            double: mpi.getattr("DOUBLE")?.unbind(),
+            any_source: mpi.getattr("ANY_SOURCE")?.extract()?,
             rank: comm.getattr("rank")?.extract()?,
             size: comm.getattr("size")?.extract()?,
         };

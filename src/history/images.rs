@@ -36,7 +36,7 @@ impl<'w> Images<'w> {
         dimension: usize,
         capacity: Option<usize>,
     ) -> Self {
-        let rows = ranks.own_run(0..dimension);
+        let rows = ranks.local_run(0..dimension);
         let empty = |_| Image { columns: 0, entries: Vec::with_capacity(rows.len() * capacity.unwrap_or(0)) };
         let matrices = (0..operators.count()).map(empty).collect();
         Self { ranks, operators, basis: Basis::new(dimension), rows, matrices, capacity }

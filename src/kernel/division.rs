@@ -31,7 +31,7 @@ impl Division {
                 // Whole strips of the table, which are counted from the bottom.
                 let height = strip::height(parts * rows) / parts;
                 let strips = rows.div_ceil(height);
-                let local = ranks.own_run(0..strips);
+                let local = ranks.local_run(0..strips);
                 let edge = |strip: usize| rows.saturating_sub((strips - strip) * height);
                 Self::ByRows { rows: edge(local.start)..edge(local.end), cols }
             }
@@ -41,7 +41,7 @@ impl Division {
 
     /// The `nodes` that this rank has a part in.
     pub fn own_nodes(&self, ranks: &Ranks, nodes: Range<usize>) -> Range<usize> {
-        if let Self::ByNode = self { ranks.own_run(nodes) } else { nodes }
+        if let Self::ByNode = self { ranks.local_run(nodes) } else { nodes }
     }
 
     /// This rank's part of the kernel at `frequencies`, whose values have this `form` if that is known.

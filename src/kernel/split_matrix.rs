@@ -54,7 +54,7 @@ struct Exchanged {
 pub(super) fn split_if_large(ranks: &Ranks, value: Value) -> Value {
     match value {
         Value::Dense(whole) if ranks.size() >= LEAST_RANKS && whole.nrows() >= LEAST_ROWS => {
-            let rows = ranks.own_run(0..whole.nrows());
+            let rows = ranks.local_run(0..whole.nrows());
             Value::operator(SplitMatrix::new(ranks, whole.subrows(rows.start, rows.len()).to_owned()))
         }
         value => value,

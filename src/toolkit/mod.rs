@@ -7,6 +7,6 @@ pub use crate::algebra::prony::prony;
 pub use crate::algebra::{Outcome as Residual, gmres};
 pub use crate::kernel::{FamilyHistory, FamilyWeights, Quadrature, WeightRule};
 pub use crate::runtime::interrupt::poll;
-pub use crate::runtime::ranks::{Parcels, launched};
+pub use crate::runtime::ranks::launched;
 pub use crate::runtime::{map_all, threads};
 pub use crate::stepper::refined::convergence::{Convergence, Difference, Refinable, Verdict, refine};

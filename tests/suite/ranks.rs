@@ -252,6 +252,18 @@ fn kernels_by_rows_agree() {
 }
 
 #[test]
+fn parcels_of_any_length_reach_their_ranks() {
+    let parcel = |from: usize, to: usize| vec![(10 * from + to) as f64; (7 * from + 3 * to) % 11];
+    for size in [2, 3, 4] {
+        on_team(Team { size, longest_message: 4, ..Team::default() }, |ranks, _| {
+            let sent = Vec::from_iter((0..size).map(|to| parcel(ranks.rank(), to)));
+            let received = ranks.together(|| Ok::<_, Error>(ranks.exchange(sent))).unwrap();
+            assert_eq!(received, Vec::from_iter((0..size).map(|from| parcel(from, ranks.rank()))));
+        });
+    }
+}
+
+#[test]
 fn long_messages_are_split_and_ranks_have_threads() {
     let (d, solver) = (40, solver(Method::Bdf1, 20));
     let run = |ranks| solver.clone().comm(ranks).solve(&unsymmetric(d), data(d)).unwrap();

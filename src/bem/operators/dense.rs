@@ -4,7 +4,6 @@
 
 use super::retarded::{Held, Retarded};
 use crate::faer::Mat;
-use crate::toolkit::Parcels;
 use crate::{CallbackError, Complex64, Kernel, Ranks, Value};
 use bytemuck::cast_slice;
 use std::ops::Range;
@@ -69,13 +68,14 @@ fn into_rows(
     let edges = ranks.gather(vec![rows.start as f64, rows.end as f64]);
     let is_mirrored = |j: usize, rows: &Range<usize>| of.held != Held::Whole && rows.contains(&j);
     for part in 0..PARTS {
-        let (is_in_part, mut parcels) = (|j: usize| j / 32 % PARTS == part, Parcels::default());
+        let (is_in_part, mut parcels) = (|j: usize| j / 32 % PARTS == part, Vec::new());
         for rows in edges.as_chunks().0.iter().map(|&[start, end]| start as usize..end as usize) {
+            let mut parcel = Vec::<f64>::new();
             for (k, &j) in columns.iter().enumerate().filter(|&(_, &j)| is_in_part(j)) {
                 let wanted = if is_mirrored(j, &rows) { 0..height } else { rows.clone() };
-                parcels.numbers.extend_from_slice(cast_slice(&held.col_as_slice(k)[wanted]));
+                parcel.extend_from_slice(cast_slice(&held.col_as_slice(k)[wanted]));
             }
-            parcels.seal();
+            parcels.push(parcel);
         }
         for (sender, parcel) in ranks.exchange(parcels).iter().enumerate() {
             let mut entries: &[Complex64] = cast_slice(parcel);

@@ -30,7 +30,7 @@ impl Agreement {
         let here = values.to_vec();
         // Adding -0 changes nothing, not even the sign of a zero.
         values.iter_mut().filter(|x| team.rank > 0 && x.is_finite()).for_each(|x| *x = -0.0);
-        team.wire.sum(values);
+        team.sum(values);
         if values.iter().any(|x| !x.is_finite()) {
             return Ok(());
         }

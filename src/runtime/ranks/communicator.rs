@@ -2,7 +2,7 @@
 
 /// Messages among the processes of a group, as MPI passes them. [`Ranks::new`](crate::Ranks::new) takes one.
 ///
-/// All ranks call the first three operations in the same order, from the thread that started the computation.
+/// All ranks call `sum` and `swap` in the same order, from the thread that started the computation.
 /// Nobody else may use the same channel meanwhile. A communicator that fails should end the process.
 pub trait Communicator: Send + Sync {
     /// The number of this process, from 0.
@@ -11,15 +11,11 @@ pub trait Communicator: Send + Sync {
     /// The number of processes.
     fn size(&self) -> usize;
 
-    /// Gives all ranks the `numbers` of the `root`.
-    fn broadcast(&self, numbers: &mut [f64], root: usize);
-
     /// Replaces the `numbers` by their sums over the ranks, with the same bits on each.
     fn sum(&self, numbers: &mut [f64]);
 
-    /// Sends a run of numbers to each rank, and receives one from each. The runs lie one after the other, and come
-    /// with their lengths.
-    fn all_to_all(&self, sent: (&[f64], &[usize]), received: (&mut [f64], &[usize]));
+    /// Replaces the `numbers` by those of another rank, the `partner`, which does the same with as many.
+    fn swap(&self, numbers: &mut [f64], partner: usize);
 
     /// Sends an empty message to every other rank, and does not wait for them.
     fn alert(&self);

@@ -3,7 +3,6 @@
 use super::communicator::Communicator;
 use super::host::share_hosts;
 use super::team::Team;
-use super::wire::Wire;
 use crate::error::{CallbackError, Error, Result};
 use crate::runtime::interrupt::watched;
 use std::ops::Range;
@@ -28,9 +27,9 @@ impl Ranks {
         if communicator.size() <= 1 {
             return Ok(Self::default());
         }
-        let wire = Wire(Box::new(communicator));
-        let allowance = share_hosts(&wire)?;
-        Ok(Self { team: Some(Arc::new(Team::new(wire, allowance))) })
+        let mut team = Team::new(Box::new(communicator));
+        team.allowance = share_hosts(&team)?;
+        Ok(Self { team: Some(team.into()) })
     }
 
     /// The number of this process, from 0.
@@ -73,10 +72,6 @@ impl Ranks {
         self.team.is_some()
     }
 
-    pub(crate) fn is_first(&self) -> bool {
-        self.rank() == 0
-    }
-
     /// Whether another rank has failed. Unlike a message, this waits for nobody.
     pub(crate) fn is_alerted(&self) -> bool {
         self.team.as_ref().is_some_and(|team| team.is_alerted())
@@ -94,7 +89,7 @@ impl Ranks {
         edge(rank)..edge(rank + 1)
     }
 
-    pub(crate) fn own_run(&self, items: Range<usize>) -> Range<usize> {
+    pub(crate) fn local_run(&self, items: Range<usize>) -> Range<usize> {
         self.run_of(self.rank(), items)
     }
 

@@ -1,7 +1,6 @@
 //! What the ranks learn of each other's machines, once.
 
-use super::team::fingerprint;
-use super::wire::Wire;
+use super::team::{Team, fingerprint};
 use crate::error::{Result, require};
 use crate::runtime::allowance::{default_limit, of_process};
 use crate::runtime::threads::{is_in_pool, limit_threads};
@@ -11,10 +10,10 @@ use procfs_core::process::Status;
 /// Shares out the cores of each host, and returns the default limit on a rank's memory.
 ///
 /// All ranks get as many threads as the one with the fewest, since the number of threads decides the order of sums.
-pub(super) fn share_hosts(wire: &Wire) -> Result<u64> {
-    let alike = |mark: f64| wire.one_of_each(mark).iter().filter(|&&other| other == mark).count();
-    let least = |number: u64| wire.one_of_each(number as f64).into_iter().fold(f64::MAX, f64::min) as u64;
-    require(alike(arithmetic()) == wire.0.size(), "ranks", || {
+pub(super) fn share_hosts(team: &Team) -> Result<u64> {
+    let alike = |mark: f64| team.one_of_each(mark).iter().filter(|&&other| other == mark).count();
+    let least = |number: u64| team.one_of_each(number as f64).into_iter().fold(f64::MAX, f64::min) as u64;
+    require(alike(arithmetic()) == team.size, "ranks", || {
         "they do not all round alike, so their decisions would differ; give each the same build of parcq, and keep \
          the job on one kind of processor, as Slurm's --constraint does"
             .into()

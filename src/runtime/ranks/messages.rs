@@ -3,7 +3,6 @@
 //! A rank that is alone sends nothing. If another has failed, each of these unwinds to the job.
 
 use super::group::Ranks;
-use super::wire::Parcels;
 use crate::error::{Result, require};
 use faer::{MatMut, MatRef};
 
@@ -32,8 +31,7 @@ impl Ranks {
 
     /// The `numbers` of the `root`. Those of the others do not matter.
     pub(crate) fn broadcast(&self, numbers: Vec<f64>, root: usize) -> Vec<f64> {
-        let Some(team) = &self.team else { return numbers };
-        team.begin(("broadcast", root)).broadcast(numbers, root)
+        self.gather(if self.rank() == root { numbers } else { Vec::new() })
     }
 
     /// The `numbers` of all ranks, one after the other.
@@ -49,10 +47,24 @@ impl Ranks {
         all.fold((number, number), |(least, largest), other| (least.min(other), largest.max(other)))
     }
 
-    /// Sends a parcel to each rank, and returns those that came.
-    pub fn exchange(&self, parcels: Parcels) -> Parcels {
+    /// Sends each rank its one of the `parcels`, and returns those that came, in the order of their senders.
+    pub fn exchange(&self, mut parcels: Vec<Vec<f64>>) -> Vec<Vec<f64>> {
         let Some(team) = &self.team else { return parcels };
-        team.begin("exchange").exchange(&parcels)
+        let communicator = &team.begin("exchange").communicator;
+        // In each round the numbers of two partners have the same sum, so every pair meets once.
+        let partners = (0..team.size).map(|round| (round + team.size - team.rank) % team.size);
+        for partner in partners.filter(|&partner| partner != team.rank) {
+            let parcel = &mut parcels[partner];
+            let mut length = [parcel.len() as f64];
+            communicator.swap(&mut length, partner);
+            parcel.resize(parcel.len().max(length[0] as usize), 0.0);
+            parcel
+                .chunks_mut(communicator.longest_message())
+                .for_each(|part| communicator.swap(part, partner));
+            parcel.truncate(length[0] as usize);
+            parcel.shrink_to_fit();
+        }
+        parcels
     }
 
     /// This rank's `outcome` if none has failed, and otherwise the first error. The job can go on after that.
@@ -75,7 +87,8 @@ impl Ranks {
     pub fn require_same(&self, settings: impl FnOnce() -> String) -> Result<()> {
         let Some(team) = &self.team else { return Ok(()) };
         let here = settings();
-        let first = team.begin("require_same").broadcast_bytes(here.as_bytes(), 0);
+        let first =
+            team.begin("require_same").gather_bytes(if team.rank == 0 { here.as_bytes() } else { &[] });
         let first = String::from_utf8_lossy(&first);
         self.share(require(here == first, "ranks", || {
             let mut pairs = here.split(", ").zip(first.split(", "));

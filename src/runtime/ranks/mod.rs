@@ -5,8 +5,6 @@
 
 mod communicator;
 mod footprint;
-mod wire;
-mod codec;
 mod team;
 mod host;
 mod group;
@@ -21,4 +19,3 @@ pub use communicator::Communicator;
 pub(crate) use footprint::Footprint;
 pub use group::Ranks;
 pub use launcher::launched;
-pub use wire::Parcels;

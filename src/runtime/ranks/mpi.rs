@@ -4,9 +4,9 @@ use super::communicator::Communicator;
 use super::group::Ranks;
 use crate::error::Result;
 use mpi::collective::SystemOperation;
-use mpi::datatype::{Partition, PartitionMut};
+use mpi::point_to_point::send_receive_replace_into_with_tags;
 use mpi::topology::SimpleCommunicator;
-use mpi::traits::{Communicator as _, CommunicatorCollectives, Destination, Root, Source};
+use mpi::traits::{Communicator as _, CommunicatorCollectives, Destination, Source};
 use send_wrapper::SendWrapper;
 
 impl Ranks {
@@ -35,12 +35,9 @@ impl Ranks {
 
 struct Mpi(SendWrapper<SimpleCommunicator>);
 
-/// The lengths of some runs, and where each starts.
-fn with_starts(lengths: &[usize]) -> (Vec<mpi::Count>, Vec<mpi::Count>) {
-    let lengths = Vec::from_iter(lengths.iter().map(|&length| length as mpi::Count));
-    let starts = lengths.iter().scan(0, |end, length| Some(std::mem::replace(end, *end + length))).collect();
-    (lengths, starts)
-}
+/// Keep the two kinds of messages between pairs of ranks apart.
+const ALERT: mpi::Tag = 0;
+const SWAP: mpi::Tag = 1;
 
 impl Communicator for Mpi {
     fn rank(&self) -> usize {
@@ -51,30 +48,23 @@ impl Communicator for Mpi {
         self.0.size() as usize
     }
 
-    fn broadcast(&self, numbers: &mut [f64], root: usize) {
-        self.0.process_at_rank(root as mpi::Rank).broadcast_into(numbers);
-    }
-
     fn sum(&self, numbers: &mut [f64]) {
         self.0.all_reduce_into(&numbers.to_vec()[..], numbers, SystemOperation::sum());
     }
 
-    fn all_to_all(&self, sent: (&[f64], &[usize]), received: (&mut [f64], &[usize])) {
-        let (out, back) = (with_starts(sent.1), with_starts(received.1));
-        self.0.all_to_all_varcount_into(
-            &Partition::new(sent.0, out.0, out.1),
-            &mut PartitionMut::new(received.0, back.0, back.1),
-        );
+    fn swap(&self, numbers: &mut [f64], partner: usize) {
+        let partner = self.0.process_at_rank(partner as mpi::Rank);
+        send_receive_replace_into_with_tags(numbers, &partner, SWAP, &partner, SWAP);
     }
 
     fn alert(&self) {
         for rank in (0..self.0.size()).filter(|&rank| rank != self.0.rank()) {
-            self.0.process_at_rank(rank).send::<[u8]>(&[]);
+            self.0.process_at_rank(rank).send_with_tag::<[u8]>(&[], ALERT);
         }
     }
 
     fn take_alert(&self) -> bool {
-        let arrived = self.0.any_process().immediate_matched_probe();
+        let arrived = self.0.any_process().immediate_matched_probe_with_tag(ALERT);
         arrived.map(|(message, _)| message.matched_receive_into::<[u8]>(&mut [])).is_some()
     }
 }

@@ -9,7 +9,7 @@ use crate::algebra::{Column, Columns, Entry, entries_of, par_add_product, pieces
 use crate::error::Result;
 use crate::kernel::{Batch, Value};
 use crate::plan::Stats;
-use crate::runtime::ranks::{Parcels, Ranks};
+use crate::runtime::ranks::Ranks;
 use crate::runtime::{Buffer, map_all};
 use faer::{Mat, MatMut, MatRef};
 use num_complex::Complex64;
@@ -84,22 +84,22 @@ impl<C: Cover> Panels<C> {
         let most_panels = self.dealt.iter().map(Vec::len).max().unwrap_or(0);
         for chosen in pieces(0..most_values, IN_ONE_MESSAGE / self.size.max(1)) {
             for panel in 0..most_panels {
-                let mut parcels = Parcels::default();
-                for covers in self.dealt.iter() {
+                let mut parcels = vec![Vec::new(); self.dealt.len()];
+                for (covers, parcel) in self.dealt.iter().zip(&mut parcels) {
                     let cover = covers.get(panel).filter(|cover| cover.lies_in(rows));
                     for (k, (cover, value)) in
                         chosen.clone().filter_map(|k| Some((k, cover.zip(values.get(k))?)))
                     {
-                        parcels.numbers.push((first + k) as f64);
-                        let start = parcels.numbers.len();
-                        parcels.numbers.resize(start + 2 * cover.sources(), 0.0);
-                        write_parts(cover, value, rows.start, &mut parcels.numbers[start..]);
+                        parcel.push((first + k) as f64);
+                        let start = parcel.len();
+                        parcel.resize(start + 2 * cover.sources(), 0.0);
+                        write_parts(cover, value, rows.start, &mut parcel[start..]);
                     }
-                    parcels.seal();
                 }
-                let received = self.ranks.exchange(parcels).numbers;
+                let received = self.ranks.exchange(parcels);
                 let Some(cover) = self.dealt[self.ranks.rank()].get(panel) else { continue };
-                for record in received.chunks_exact(1 + 2 * cover.sources()) {
+                for record in received.iter().flat_map(|parcel| parcel.chunks_exact(1 + 2 * cover.sources()))
+                {
                     let (node, parts) = (record[0] as usize, &record[1..]);
                     self.numbers[panel].doubles_mut()[node * parts.len()..][..parts.len()]
                         .copy_from_slice(parts);

@@ -223,7 +223,8 @@ impl<'a> SumSetup<'a> {
                 rule: &rule,
             })
         };
-        let has_part = |&family: &&Arc<dyn Family>| ranks.is_first() || family.clone().split(ranks).is_some();
+        let has_part =
+            |&family: &&Arc<dyn Family>| ranks.rank() == 0 || family.clone().split(ranks).is_some();
         self.families.iter().filter(has_part).map(discretise).collect()
     }
 }

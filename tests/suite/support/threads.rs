@@ -1,6 +1,7 @@
 //! Ranks that are threads of this process, so that their tests need no MPI.
 
 use parcq::{Communicator, Ranks};
+use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::sync::{Arc, Mutex};
@@ -23,14 +24,14 @@ struct Threads {
 }
 
 impl Threads {
-    /// Sends each rank its `parcel`, and returns those that came.
-    fn swap(&self, numbers: usize, parcel: impl Fn(usize) -> Vec<f64>) -> Vec<Vec<f64>> {
-        assert!(numbers <= self.longest, "a message of {numbers} numbers was not split");
+    /// Sends the `numbers` to each of the `partners`, and returns those that came from them.
+    fn trade(&self, numbers: &[f64], partners: Range<usize>) -> Vec<Vec<f64>> {
+        assert!(numbers.len() <= self.longest, "a message of {} numbers was not split", numbers.len());
         self.traffic.operations.fetch_add(1, SeqCst);
-        self.traffic.numbers.fetch_add(numbers, SeqCst);
-        self.to.iter().enumerate().for_each(|(rank, to)| to.send(parcel(rank)).expect("a rank has left"));
+        self.traffic.numbers.fetch_add(numbers.len(), SeqCst);
+        self.to[partners.clone()].iter().for_each(|to| to.send(numbers.to_vec()).expect("a rank has left"));
         let from = self.from.lock().unwrap();
-        from.iter().map(|from| from.recv_timeout(Duration::from_secs(200)).expect("deadlock")).collect()
+        partners.map(|rank| from[rank].recv_timeout(Duration::from_secs(200)).expect("deadlock")).collect()
     }
 }
 
@@ -43,21 +44,13 @@ impl Communicator for Threads {
         self.to.len()
     }
 
-    fn broadcast(&self, numbers: &mut [f64], root: usize) {
-        let all = self.swap(numbers.len(), |_| if self.rank == root { numbers.to_vec() } else { Vec::new() });
-        numbers.copy_from_slice(&all[root]);
-    }
-
     fn sum(&self, numbers: &mut [f64]) {
-        let all = self.swap(numbers.len(), |_| numbers.to_vec());
-        numbers.iter_mut().enumerate().for_each(|(k, sum)| *sum = all.iter().map(|own| own[k]).sum());
+        let all = self.trade(numbers, 0..self.size());
+        numbers.iter_mut().enumerate().for_each(|(k, sum)| *sum = all.iter().map(|part| part[k]).sum());
     }
 
-    fn all_to_all(&self, (sent, lengths): (&[f64], &[usize]), received: (&mut [f64], &[usize])) {
-        let run = |rank: usize| sent[lengths[..rank].iter().sum()..][..lengths[rank]].to_vec();
-        let all = self.swap(sent.len().max(received.0.len()), run);
-        assert_eq!(Vec::from_iter(all.iter().map(Vec::len)), received.1);
-        received.0.copy_from_slice(&all.concat());
+    fn swap(&self, numbers: &mut [f64], partner: usize) {
+        numbers.copy_from_slice(&self.trade(numbers, partner..partner + 1)[0]);
     }
 
     fn alert(&self) {
