@@ -30,6 +30,8 @@ AS_A_ROW = (
 )
 # Those of a run that chooses its steps, whose data are finite from the end of the first on.
 FEWEST_STEPS = 16
+# The numbers that a vectorized function gives at once, in a run that is to take little memory.
+MOST_SAMPLES = 2**22
 
 
 class NativeSignal(NamedTuple):
@@ -48,19 +50,27 @@ class NativeEquation(NamedTuple):
 
 
 class Data:
-    """A right-hand side, or data to convolve, with its shape at one time."""
+    """A right-hand side, or data to convolve, with its shape at one time.
+
+    A run that `keeps_few` of its steps holds few samples too. That does not change its numbers.
+    """
 
     _function: Callable[[float], Any] | None = None
     _on_stages = False
 
-    def __init__(self, signal: Signal, solver: _native.Solver) -> None:
+    def __init__(self, signal: Signal, solver: _native.Solver, *, keeps_few: bool = False) -> None:
         t0, t_end, steps = solver.interval()
         if steps is None:
             signal, steps = _at_any_time(signal), FEWEST_STEPS
-        elif isinstance(signal, Solution) and not _holds_samples(signal, t0, t_end, steps):
-            signal = signal.__call__
+        elif isinstance(signal, Solution) and signal.dense is not None:
+            # Dense output changes nothing where the samples will do.
+            if signal.engine != "equal" or not _holds_samples(signal, solver):
+                signal = signal.__call__
+        elif keeps_few and isinstance(signal, vectorized):
+            if steps * np.size(signal(np.array([t_end]))) > MOST_SAMPLES:
+                signal = _at_any_time(signal)
         if isinstance(signal, Solution):
-            self._take(signal, solver.sample_times(), t0, t_end, steps)
+            self._samples, self._on_stages = _samples_of(signal, solver)
         elif isinstance(signal, vectorized):
             self._sample(signal, t0, solver.sample_times())
         elif callable(signal):
@@ -88,36 +98,6 @@ class Data:
         if len(self.shape) > 1:
             raise ValueError(f"the data must be a number or a vector at each time, not of shape {self.shape}")
 
-    def _take(
-        self, solution: Solution, times: NDArray[np.float64], t0: float, t_end: float, steps: int
-    ) -> None:
-        """Takes the samples that `solution` holds at these `times`, or refuses it."""
-        if not _is_on_grid(solution, t0, t_end, steps):
-            raise ValueError(
-                f"the solution has {len(solution.t)} samples up to t = {max(solution.t, default=0)}, and "
-                f"this run needs {steps + 1} samples up to t = {t_end}, from {t0:g}; use one grid for "
-                "both, or interpolate it in a function of time"
-            )
-        step = (t_end - t0) / steps
-        needed, rounding = (times[: len(times) // steps] - t0) / step, 1e-12 + 1e-15 * abs(t0) / step
-        given, stages = solution.stage_offsets, numbers("the solution", solution.stages)
-        if np.allclose(needed, needed.round(), 0, rounding):
-            self._samples = numbers("the solution", solution.u)
-        elif len(stages) == len(times) and (
-            given is None or (len(given) > 0 and np.allclose(given, needed, 0, rounding))
-        ):
-            if given is None:
-                logging.getLogger("parcq").warning(
-                    "the solution does not name its method; taking it to be this one"
-                )
-            self._samples = np.concatenate([solution.u[:1], stages]) if times[0] > t0 else stages
-            self._on_stages = True
-        else:
-            raise ValueError(
-                "the solution comes from another method, and lacks the stages of this one; use one method "
-                "for both, or pass its `u` as samples, which are interpolated"
-            )
-
     def _sample(self, signal: vectorized, t0: float, times: NDArray[np.float64]) -> None:
         # Methods with stages need the value at the start too, which then goes first.
         times = times if times[0] == t0 else np.concatenate([[t0], times])
@@ -136,15 +116,41 @@ class Data:
         return NativeSignal(function, np.empty(0), dimension, False)
 
 
-def _is_on_grid(solution: Solution, t0: float, t_end: float, steps: int) -> bool:
-    if np.shape(solution.t) != (steps + 1,):
+def _samples_of(solution: Solution, solver: _native.Solver) -> tuple[NDArray[Any], bool]:
+    """What the `solution` holds at the solver's sample times, and whether those are stages."""
+    (t0, t_end, steps), times = solver.interval(), solver.sample_times()
+    assert steps is not None
+    if np.shape(solution.t) != (steps + 1,) or not np.allclose(
+        solution.t, np.linspace(t0, t_end, steps + 1), 0, 1e-12 * max(abs(t0), abs(t_end))
+    ):
+        raise ValueError(
+            f"the solution has {len(solution.t)} samples up to t = {max(solution.t, default=0)}, and "
+            f"this run needs {steps + 1} samples up to t = {t_end}, from {t0:g}; use one grid for "
+            "both, or give the solution dense_output"
+        )
+    step = (t_end - t0) / steps
+    needed, rounding = (times[: len(times) // steps] - t0) / step, 1e-12 + 1e-15 * abs(t0) / step
+    given, stages = solution.stage_offsets, numbers("the solution", solution.stages)
+    if np.allclose(needed, needed.round(), 0, rounding):
+        return numbers("the solution", solution.u), False
+    if len(stages) != len(times) or not (
+        given is None or (len(given) > 0 and np.allclose(given, needed, 0, rounding))
+    ):
+        raise ValueError(
+            "the solution comes from another method, and lacks the stages of this one; use one method "
+            "for both, or pass its `u` as samples, which are interpolated"
+        )
+    if given is None:
+        logging.getLogger("parcq").warning("the solution does not name its method; taking it to be this one")
+    return np.concatenate([solution.u[:1], stages]) if times[0] > t0 else stages, True
+
+
+def _holds_samples(solution: Solution, solver: _native.Solver) -> bool:
+    try:
+        _samples_of(solution, solver)
+    except ValueError:
         return False
-    return np.allclose(solution.t, np.linspace(t0, t_end, steps + 1), 0, 1e-12 * max(abs(t0), abs(t_end)))
-
-
-def _holds_samples(solution: Solution, t0: float, t_end: float, steps: int) -> bool:
-    """Whether it stands for its samples, and not for its dense output, which changes nothing on its grid."""
-    return solution.dense is None or (solution.engine == "equal" and _is_on_grid(solution, t0, t_end, steps))
+    return True
 
 
 def _is_array(signal: Signal) -> bool:

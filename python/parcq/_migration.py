@@ -1,6 +1,7 @@
 """The one place that knows earlier formats of pickles. `tests/data` has a file of each.
 
-Results need nothing here: a field that a pickle lacks has the default of its class. Kernels, walls and
+Results need nothing here: a field that a pickle lacks has the default of its class, which says "not known".
+An earlier `engine` could only be guessed, as options on what to keep once picked it too. Kernels, walls and
 waveforms have kept their arguments.
 """
 

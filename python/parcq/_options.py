@@ -124,9 +124,9 @@ WATCHES = frozenset(("event", "event_direction", "callback"))
 
 
 def refuse(names: Collection[str], options: Mapping[str, Any], reason: str) -> None:
-    """Refuses those of the options `names` that ask for something. `reason` ends in the remedy."""
+    """Refuses those of the options `names` that differ from their defaults. `reason` ends in the remedy."""
     for name, value in options.items():
-        if name in names and _native.asks(name, value):
+        if name in names and _native.differs(name, value):
             raise ValueError(f"invalid {name}: {reason}")
 
 
@@ -143,7 +143,3 @@ def native_solver(
             )
         options, t_end = {**options, "t0": t_end[0]}, t_end[1]
     return _native.Solver(t_end, steps, options, native_ranks(options.get("comm")))
-
-
-def complete(options: Mapping[str, Any], *, is_adaptive: bool) -> Mapping[str, Any]:
-    return options

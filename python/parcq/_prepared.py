@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import _native
 from ._callbacks import Function, Signal, Term, flatten, loosely, native_term, numbers
-from ._data import Data, as_constant, native_equation
+from ._data import as_constant, native_equation
 from ._native import count
 from ._options import Interval, Options
 from ._problem import Kernel, Problem, refuse_memory
@@ -88,7 +88,9 @@ class Prepared:
 
         def march() -> Solution:
             constant = as_constant(rhs, lambda: math.prod(self._shape))
-            data = Data(rhs if constant is None else constant, self._problem.solver)
+            data = self._problem.data(
+                rhs if constant is None else constant, has_callback=callback is not None
+            )
             is_complex = self._problem.is_complex
             watch = native_watch(options, not data.shape)
             outcome = self._native.solve(native_equation(data, integrand, reaction, is_complex, watch=watch))

@@ -72,18 +72,24 @@ class Problem:
             weakref.proxy(evaluator) if lasting else evaluator, isinstance(given, vectorized), shape, options
         )
 
+    def data(self, signal: Signal, *, has_callback: bool = False) -> Data:
+        is_set = (self._options.get(name) is not None for name in ("keep_every", "t_eval", "callback"))
+        return Data(
+            signal, self.solver, keeps_few=has_callback or (isinstance(signal, vectorized) and any(is_set))
+        )
+
     def with_data(self, signal: Signal, attempt: Callable[[Data], Result]) -> Result:
         """With steps, a vector holds samples, unless the kernel has a column for each of its entries.
 
         Such a kernel fails on samples at once. Trying them first spares all other calls an evaluation.
         """
         try:
-            return attempt(Data(signal, self.solver))
+            return attempt(self.data(signal))
         except ValueError:
             constant = None if self.solver.interval()[2] is None else as_constant(signal, self._columns)
             if constant is None:
                 raise
-        return attempt(Data(constant, self.solver))
+        return attempt(self.data(constant))
 
     def _columns(self) -> int:
         t0, t_end, steps = self.solver.interval()

@@ -41,7 +41,7 @@ class Solution:
     errors: NDArray[np.float64] | None = field(default=None, repr=False)
     event: tuple[float, Any] | None = field(default=None, repr=False)
     dense: tuple[NDArray[np.float64], NDArray[Any]] | None = field(default=None, repr=False)
-    engine: str | None = field(default=None, repr=False)
+    engine: str | None = None
 
     def interpolate(self, t: ArrayLike) -> Any:
         """`u` at a time, or with a row for each of many. Without dense output they must be among `t`."""
@@ -123,10 +123,8 @@ def to_plan(parts: "PlanParts") -> Plan:
 
 def to_solution(outcome: "Outcome", *, is_complex: bool, scalar: bool) -> Solution:
     """Gives the flat arrays their type and shape. `scalar` drops the axis of a single component."""
-    times, values, staged, stats, _, (estimate, errors, event, dense, engine) = outcome
-    parts = 2 if is_complex else 1
-    dimension = max(values.size // (times.size or 1), event[1].size if event else 0, parts) // parts
-    shape = () if scalar and dimension == 1 else (dimension,)
+    times, values, staged, stats, _, (estimate, errors, event, dense, engine, dimension) = outcome
+    shape = () if scalar and dimension <= 1 else (max(dimension, 1),)
     is_real = not is_complex or not any(
         flat[1::2].any()
         for flat in (values, staged and staged[0], event and event[1], dense and dense[1])

@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._mesh import Mesh, points_of
-from ._options import DECLARATIONS, Options, complete, native_solver, refuse
+from ._options import DECLARATIONS, Options, native_solver, refuse
 from ._pickling import Rebuilt
 from ._ranks import collective
 from ._results import Plan, Solution, finish, to_plan, to_solution
 from ._sound import Band, Response, Waveform
 from ._walls import Wall
 
-NativeResponse: TypeAlias = _native.Response
 NativeSolver: TypeAlias = _native.Solver
 
 
@@ -111,7 +110,7 @@ class Scattering(Rebuilt):
             raise TypeError("a signal is a Waveform, such as Waveform(times, values) or Waveform.read(path)")
         walls = [*([] if wall is None else [(None, wall)]), *(wall_on or {}).items()]
         acoustics = {
-            "walls": [(group, own if isinstance(own, Wall) else Wall(own)) for group, own in walls],
+            "walls": [(group, law if isinstance(law, Wall) else Wall(law)) for group, law in walls],
             "velocities": [*([] if velocity is None else [(None, velocity)]), *(velocity_on or {}).items()],
             "signal": signal,
             "max_frequency": max_frequency,
@@ -133,26 +132,6 @@ class Scattering(Rebuilt):
         acoustics = {**given, "walls": walls, "signal": given["signal"] and given["signal"]._native}
         body = mesh if isinstance(mesh, str) else mesh._native
         self._native = _native.Scattering(body, wave, sheet, probes, assembly, acoustics)
-
-    def _migrate(self, *arguments: Any) -> None:
-        """The earliest of those end before the assembly, or after it."""
-        mesh, wave, sheet, probes, *rest = arguments
-        given: dict[str, Any] = {
-            "walls": [],
-            "velocities": [],
-            "signal": None,
-            "max_frequency": None,
-            "unit": None,
-            "low_cut": None,
-        }
-        given |= rest[1] if rest[1:] else {}
-        top = given["max_frequency"]
-        has_walls = any(
-            wall._recipe[0] != "parse" or np.isfinite(wall.admittance_at(1)) for _, wall in given["walls"]
-        )
-        is_stitched = bool(top or given["velocities"] or has_walls)
-        mesh = Mesh._wrap(mesh._native.migrated(is_stitched, top and 0.2 * wave.speed / top))
-        self._build(mesh, wave, sheet, probes, rest[0] if rest else "auto", given)
 
     @property
     def mesh(self) -> Mesh:
@@ -248,7 +227,7 @@ class Scattering(Rebuilt):
         if remeshed is not None:
             self._native, (_, wave, *rest) = remeshed, self._recipe
             self._recipe = (self.mesh, replace(wave, delay=self.delay), *rest)
-        density, scattered = (to_solution(own, is_complex=False, scalar=False) for own in (first, second))
+        density, scattered = (to_solution(run, is_complex=False, scalar=False) for run in (first, second))
         if estimate is not None:
             scattered = replace(scattered, error_estimate=estimate)
         return finish(scattered, first[4] or second[4], density=density), density
@@ -257,7 +236,7 @@ class Scattering(Rebuilt):
         """The total field at the probes, from the `scattered` one."""
         t, offsets = scattered.t, scattered.stage_offsets
         staged = (t[:-1, None] + np.diff(t)[:, None] * np.array(offsets)).ravel() if offsets else t
-        incident = [np.reshape(self._native.incident(own.tolist()), (own.size, -1)) for own in (t, staged)]
+        incident = [np.reshape(self._native.incident(at.tolist()), (at.size, -1)) for at in (t, staged)]
         if incident[0].shape != scattered.u.shape:
             raise ValueError("this is not the scattered field at the problem's probes")
         return replace(scattered, u=scattered.u + incident[0], stages=scattered.stages + incident[1])
@@ -284,12 +263,6 @@ class Scattering(Rebuilt):
         response._native = self._native.response(run, np.ravel(scattered.u).tolist(), field, True)
         return response
 
-    def _respond(
-        self, values: NDArray[np.float64], field: str, t_end: float, steps: int, options: Options
-    ) -> NativeResponse:
-        """What a pickled response of the first format holds."""
-        return self._native.response(_solver(t_end, steps, options), values.ravel().tolist(), field, False)
-
     def surface_pressure(self, density: ArrayLike) -> NDArray[np.float64]:
         """The total pressure at the corners of each of `mesh.triangles`, from one row of the density's `u`.
 
@@ -300,4 +273,4 @@ class Scattering(Rebuilt):
 
 def _solver(t_end: float, steps: int | None, options: Options) -> _native.Solver:
     refuse(DECLARATIONS, options, "it describes a kernel, and scattering declares its own; leave it out")
-    return native_solver(t_end, steps, complete(options, is_adaptive=steps is None))
+    return native_solver(t_end, steps, options)

@@ -11,8 +11,8 @@ mod ranks;
 mod results;
 mod watch;
 mod callbacks;
-mod migration;
 mod mesh;
+mod migration;
 mod values;
 mod function;
 mod kernel;
@@ -53,7 +53,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     }
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("DECLARATIONS", options::declarations())?;
-    module.add_function(wrap_pyfunction!(options::asks, module)?)?;
+    module.add_function(wrap_pyfunction!(options::differs, module)?)?;
     module.add_function(wrap_pyfunction!(options::count, module)?)?;
     module.add_function(wrap_pyfunction!(after_fork, module)?)?;
     module.add_function(wrap_pyfunction!(command, module)?)?;

@@ -1,6 +1,5 @@
 //! Meshes.
 
-use crate::migration::FirstFormat;
 use crate::signals::take_raised;
 use parcq::bem::{self, MeshError, MeshParts};
 use pyo3::exceptions::PyValueError;
@@ -10,7 +9,7 @@ use std::collections::BTreeMap;
 #[pyclass(frozen)]
 pub struct Mesh(pub bem::Mesh);
 
-type Parts = (Vec<[f64; 3]>, Vec<[usize; 3]>, [f64; 3], f64, BTreeMap<String, Vec<usize>>);
+pub type Parts = (Vec<[f64; 3]>, Vec<[usize; 3]>, [f64; 3], f64, BTreeMap<String, Vec<usize>>);
 
 fn checked(mesh: Result<bem::Mesh, MeshError>) -> PyResult<Mesh> {
     take_raised()
@@ -48,13 +47,6 @@ impl Mesh {
     fn parts(&self) -> Parts {
         let MeshParts { vertices, triangles, centre, diameter, groups } = self.0.clone().into();
         (vertices, triangles, centre, diameter, groups)
-    }
-
-    /// What a pickle of the first format means by a mesh that was stitched, or refined, or both.
-    fn migrated(&self, is_stitched: bool, longest: Option<f64>) -> PyResult<Self> {
-        let mesh = FirstFormat(self.0.clone().into());
-        let mesh = if is_stitched { mesh.stitched() } else { mesh };
-        checked(longest.into_iter().fold(mesh, FirstFormat::refined).0.try_into())
     }
 
     fn with_group(&self, name: &str, triangles: Vec<usize>) -> PyResult<Self> {

@@ -1,19 +1,19 @@
 //! Pickles of the first format hold no split mesh, only the call that made it. This repeats that call as it then was, so
 //! that the triangles, and the groups and densities that count on their order, come back unchanged. It must never change.
 
+use crate::mesh::Parts;
 use nalgebra::Vector3;
 use parcq::bem::MeshParts;
 use pyo3::prelude::*;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 
 type Point = Vector3<f64>;
 type Edge = [usize; 2];
-type Parts = (Vec<[f64; 3]>, Vec<[usize; 3]>, [f64; 3], f64, BTreeMap<String, Vec<usize>>);
 
 /// A vertex lies on an edge if it is this close, in diameters.
 const ON_EDGE: f64 = 2e-6;
 
-pub struct FirstFormat(pub MeshParts);
+struct FirstFormat(MeshParts);
 
 /// What such a pickle means by a mesh that was stitched, or refined, or both. For `_migration.py`.
 #[pyfunction]
@@ -32,7 +32,7 @@ fn edge_of(triangle: [usize; 3], k: usize) -> Edge {
 
 impl FirstFormat {
     /// With each edge halved until it is at most `longest`.
-    pub fn refined(mut self, longest: f64) -> Self {
+    fn refined(mut self, longest: f64) -> Self {
         self.cut_slivers(longest);
         loop {
             let mut middles = HashMap::new();
@@ -50,7 +50,7 @@ impl FirstFormat {
     }
 
     /// Closes the cracks that CAD files have where a corner of some triangles lies on the edge of another.
-    pub fn stitched(mut self) -> Self {
+    fn stitched(mut self) -> Self {
         // Each round puts one corner on each edge, the one nearest to its middle.
         for _ in 0..24 {
             let uses = self.edge_uses();

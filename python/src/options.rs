@@ -59,9 +59,8 @@ pub fn declarations() -> [&'static str; OF_KERNELS.len()] {
     OF_KERNELS.map(|(name, _)| name)
 }
 
-/// Whether an option with this `value` differs from one that was left out.
-#[pyfunction]
-pub fn asks(name: &str, value: &Bound<'_, PyAny>) -> bool {
+/// Whether an option with this `value` is passed on.
+fn asks(name: &str, value: &Bound<'_, PyAny>) -> bool {
     match name {
         "symmetric" | "cheap" | "serial"
             if value.extract::<bool>().is_ok_and(|flag| flag == (name == "serial")) =>
@@ -69,6 +68,22 @@ pub fn asks(name: &str, value: &Bound<'_, PyAny>) -> bool {
             false
         }
         _ => !value.is_none(),
+    }
+}
+
+/// Whether it also differs from the default. A call that cannot honour an option still takes that.
+#[pyfunction]
+pub fn differs(name: &str, value: &Bound<'_, PyAny>) -> bool {
+    let default = Solver::new(Method::Bdf2, 1.0, 1);
+    let (given, choices) = (Given { name, value }, default.choices());
+    match name {
+        _ if !asks(name, value) => false,
+        "tol" => given.number().ok() != Some(default.tolerance()),
+        "sampling" => given.sampling().ok() != Some(choices.sampling),
+        "history" => given.parse("a name").ok() != Some(choices.history),
+        "start" => given.start().ok() != Some(choices.start),
+        "verify" => given.flag().ok() != Some(true),
+        _ => true,
     }
 }
 

@@ -37,7 +37,7 @@ impl<T: Number> AnySolution for Solution<T> {
         let stages = has_stages.then(|| (array(self.stages()), self.stage_offsets().to_vec()));
         let dense = self.dense_output().map(|(knots, terms)| (PyArray1::from_slice(py, knots), array(terms)));
         let (errors, event) = (self.errors().map(array), self.event().map(|(t, u)| (t, array(u))));
-        let more = (self.error_estimate(), errors, event, dense, None::<String>);
+        let more = (self.error_estimate(), errors, event, dense, self.engine().to_string(), self.dimension());
         (times, array(self.values()), stages, stats(py, self.stats())?, exception, more)
             .into_pyobject(py)
             .map(Bound::into_any)
@@ -54,7 +54,7 @@ impl<T: Number> From<Result<Solution<T>, Failure<T>>> for Outcome {
 }
 
 impl Outcome {
-    /// `(times, values, stages, stats, exception, (error_estimate, errors, event, dense, engine))`.
+    /// `(times, values, stages, stats, exception, (error_estimate, errors, event, dense, engine, dimension))`.
     pub fn into_tuple(self, py: Python<'_>) -> PyResult<Bound<'_, PyAny>> {
         let exception = self.error.map(to_python).or_else(take_raised).map(|error| error.into_value(py));
         domain::forget();

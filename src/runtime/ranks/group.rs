@@ -108,11 +108,6 @@ impl Ranks {
     pub fn owns(&self, item: usize) -> bool {
         self.owner(item) == self.rank()
     }
-
-    #[cfg(feature = "bem")]
-    pub(crate) fn are(&self, other: &Self) -> bool {
-        self == other
-    }
 }
 
 /// Whether these are clones of the same ranks.

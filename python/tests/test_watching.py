@@ -1,0 +1,148 @@
+"""Events, callbacks and what is kept: with every kernel and method, and with no effect on the numbers."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import parcq
+from parcq.kernels import Power, Prony, Sphere, TimeDomain
+
+STEPS = 40
+TIMES = [0.0, 0.33, 1.0, 1.91]
+KERNELS = {
+    "fractional": Power(-0.5),
+    "wave": Sphere(0.4),
+    "function": lambda s: np.exp(-0.3 * s) / (s + 1),
+    "in time": TimeDomain(np.cos),
+    "prony": Prony([1, 2], [3, 4]),
+}
+
+
+def rhs(t):
+    return np.sin(2 * t) ** 5
+
+
+def run(kernel="wave", data=rhs, steps=STEPS, **options):
+    return parcq.solve_second_kind(KERNELS[kernel], data, 2, steps, **options)
+
+
+def same(found, expected):
+    np.testing.assert_array_equal(found, expected, strict=True)
+
+
+def copy(solution):
+    return pickle.loads(pickle.dumps(solution))
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize(
+    "stepping", [{}, {"method": "radau3"}, {"method": "gauss2"}, {"steps": None, "rtol": 1e-4}], ids=str
+)
+def test_watching_and_keeping_leave_the_numbers_and_the_engine(kernel, stepping):
+    plain, seen = run(kernel, **stepping), []
+    watched = run(kernel, event=lambda t, u: 1, dense_output=True, **stepping)
+    few = run(kernel, keep_every=3, callback=lambda t, u: seen.append(u), **stepping)
+    chosen = run(kernel, t_eval=TIMES, **stepping)
+    same(watched.u, plain.u)
+    same(seen, plain.u)
+    same(few.u[:-1], plain.u[:-1:3])
+    same(few.u[-1], plain.u[-1])
+    same(chosen.t, TIMES)
+    assert chosen.u == pytest.approx(watched(TIMES), abs=1e-14)
+    assert watched.event is None and watched.engine == few.engine == chosen.engine == plain.engine
+
+
+@pytest.mark.parametrize(
+    ("engine", "kernel", "steps"),
+    [("equal", "fractional", STEPS), ("variable", "fractional", None), ("refined", "wave", None)],
+)
+def test_a_solution_names_its_engine(engine, kernel, steps):
+    solution = copy(run(kernel, steps=steps))
+    assert solution.engine == engine and f"engine='{engine}'" in repr(solution)
+
+
+def test_other_results_name_their_engine():
+    march = parcq.prepare(Power(1), 1, 4).march()
+    march.advance(0.0)
+    assert march.solution.engine == parcq.convolve(Power(-1), rhs, 1, 4).engine == "equal"
+    problem = parcq.Scattering(parcq.Mesh.cube(1), parcq.Wave(direction=(1, 0, 0), sharpness=1), [(3, 0, 0)])
+    assert [part.engine for part in problem.solve(8, 8)] == ["equal", "equal"]
+    assert [part.engine for part in problem.solve_to_accuracy(0.1)] == ["refined", "refined"]
+
+
+@pytest.mark.parametrize("method", ["bdf2", "radau3"])
+@pytest.mark.parametrize("scale", [1.0, 1j, np.array([1.0, -2.0])], ids=["real", "complex", "vector"])
+def test_equal_steps_interpolate_and_pickle(method, scale):
+    def integral(**options):
+        return copy(parcq.solve(Power(1), lambda t: scale * 2 * t, 2, 200, method=method, **options))
+
+    dense, chosen, both = (
+        integral(dense_output=True),
+        integral(t_eval=TIMES),
+        integral(t_eval=[], dense_output=True),
+    )
+    times = [0.333, 1.2345]
+    np.testing.assert_allclose(dense(times), np.multiply.outer(np.square(times), scale), atol=1e-3)
+    same(both(times), dense(times))
+    same(chosen(0.33), chosen.u[1])
+    with pytest.raises(ValueError, match="ask for dense_output"):
+        chosen(0.5)
+    with pytest.raises(ValueError, match="outside"):
+        dense(2.1)
+
+
+@pytest.mark.parametrize("method", ["bdf2", "radau3"])
+def test_an_event_ends_a_wave_with_samples_as_data(method):
+    samples = rhs(np.linspace(0, 2, STEPS + 1))
+    whole = run(data=samples, method=method, dense_output=True)
+    ended = copy(run(data=samples, method=method, dense_output=True, event=lambda t, u: u - 0.5))
+    t, u = ended.event
+    assert (t, u) == (ended.t[-1], ended.u[-1]) and u == pytest.approx(0.5) == whole(t)
+    same(ended.u[:-1], whole.u[: len(ended.t) - 1])
+    with pytest.raises(ValueError, match="outside"):
+        ended(t + 1e-3)
+
+
+def test_a_prepared_solver_watches_and_keeps():
+    plain, seen = parcq.prepare(Sphere(0.4), 2, STEPS).solve(rhs), []
+    prepared = parcq.prepare(Sphere(0.4), 2, STEPS, keep_every=10, dense_output=True)
+    few = prepared.solve(rhs(plain.t), callback=lambda t, u: seen.append(u))
+    same(few.u, plain.u[::10])
+    same(seen, plain.u)
+    assert few(plain.t[3]) == pytest.approx(plain.u[3])
+    assert prepared.solve(rhs, event=lambda t, u: t - 0.77).event[0] == pytest.approx(0.77)
+    march = prepared.march()
+    while len(march.times):
+        march.advance(rhs(march.times))
+    same(march.solution.u, few.u)
+
+
+def test_dense_output_serves_as_data_only_where_the_samples_do_not():
+    plain, dense = run(method="radau3"), run(method="radau3", dense_output=True)
+    expected = parcq.convolve(Power(-1), plain, 2, STEPS, method="radau3").u
+    same(parcq.convolve(Power(-1), dense, 2, STEPS, method="radau3").u, expected)
+    for steps, method in [(STEPS, "gauss3"), (57, "radau3")]:
+        found = parcq.convolve(Power(-1), dense, 2, steps, method=method)
+        assert found.u[-1] == pytest.approx(expected[-1], abs=1e-4)
+
+
+def test_a_vectorized_function_is_not_sampled_whole_if_few_steps_are_kept(monkeypatch):
+    sizes = []
+    data = parcq.vectorized(lambda t: sizes.append(len(t)) or t * t)
+    plain = run(data=data)
+    monkeypatch.setattr("parcq._data.MOST_SAMPLES", STEPS // 2)
+    sizes.clear()
+    same(run(data=data, keep_every=10).u, plain.u[::10])
+    assert max(sizes) == 1
+
+
+@pytest.mark.parametrize("steps", [STEPS, None])
+def test_a_prehistory_that_fails_is_named(steps):
+    def solve(prehistory):
+        parcq.solve_caputo(1, lambda t, u, v: -v, 1.0, 2, steps, delays=0.5, prehistory=prehistory)
+
+    with pytest.raises(parcq.MarchError, match="the prehistory at t = "):
+        solve(lambda t: np.nan if t < -0.2 else 1.0)
+    with pytest.raises(KeyError):
+        solve(lambda t: {}[t] if t < -0.2 else 1.0)
