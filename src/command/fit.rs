@@ -49,7 +49,8 @@ pub fn refusal(arguments: &Scatter, problem: &Scattering, solver: &Solver, error
     let shells =
         (!on_shells && with_shells.afford(&plain).is_ok()).then(|| with_shells.estimate(&plain).ok());
     let shells = shells.flatten().filter(|estimate| estimate.plan.bytes <= limit);
-    let all_at_once = plan(problem, solver, true).ok().map(|plan| plan.bytes);
+    let all_at_once = plan(problem, &solver.clone().history(History::Auto), true).ok().map(|plan| plan.bytes);
+    let without = if arguments.history == History::Auto { "" } else { ", without --history" };
     let remedies = [
         shells.map(|estimate| {
             let (memory, accuracy) = (in_units(estimate.plan.bytes), estimate.accuracy);
@@ -57,7 +58,7 @@ pub fn refusal(arguments: &Scatter, problem: &Scattering, solver: &Solver, error
         }),
         all_at_once
             .filter(|&bytes| bytes <= limit && !arguments.all_at_once)
-            .map(|bytes| format!("--all-at-once (about {})", in_units(bytes))),
+            .map(|bytes| format!("--all-at-once{without} (about {})", in_units(bytes))),
         fewer_steps.find_map(|steps| fitting(format!("--steps {steps}"), solver_with(method.clone(), steps))),
         fitting("--tol 1e-4".into(), solver.clone().tol(1e-4)),
         [Method::Bdf2, Method::Bdf1]
