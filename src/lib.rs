@@ -54,7 +54,7 @@ pub use algebra::number::{Number, Sample};
 pub use error::{CallbackError, Error, Place};
 pub use faer;
 pub use kernel::ready as kernels;
-pub use kernel::{Declared, Formula, IntoValue, Kernel, Operator, Properties, Summands, Value};
+pub use kernel::{Declared, Formula, IntoValue, Kernel, Operator, Properties, Value};
 #[cfg(feature = "mpi")]
 pub use mpi;
 pub use num_complex::Complex64;

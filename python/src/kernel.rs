@@ -14,13 +14,10 @@ use parcq::kernels::{
     Combined, Delay, Exponential, HavriliakNegami, MittagLeffler, Power, Prony, Sampled, Sphere, Sum,
     TemperedPower, TimeDomain,
 };
-use parcq::{
-    CallbackError, Complex64, Error, Formula, Method, Operator, Properties, Solver, Summands, Value,
-};
+use parcq::{CallbackError, Complex64, Error, Method, Operator, Properties, Solver, Value};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use std::ops::Range;
 use std::sync::Arc;
 
 #[pyclass(frozen)]
@@ -41,24 +38,12 @@ impl parcq::Kernel for Kernel {
         self.inner.evaluate(s)
     }
 
-    fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
-        self.inner.evaluate_many(frequencies)
+    fn wrapped(&self) -> Option<&dyn parcq::Kernel> {
+        Some(&*self.inner)
     }
 
     fn properties(&self) -> Properties {
         self.properties
-    }
-
-    fn summands(&self) -> Option<&Summands> {
-        self.inner.summands()
-    }
-
-    fn formula(&self) -> Option<Formula> {
-        self.inner.formula()
-    }
-
-    fn rows(&self, rows: Range<usize>, ranks: &parcq::Ranks) -> Option<Box<dyn parcq::Kernel + '_>> {
-        self.inner.rows(rows, ranks)
     }
 }
 

@@ -1,12 +1,12 @@
 //! The kernel of an integro-differential equation, as that of a system of twice the size.
 
-use super::operator::Operator;
+use super::operator::Action;
 use super::properties::Properties;
 use super::term::{Law, Term};
 use super::transfer::{Formula, Kernel};
 use super::value::{Form, Kind, Value};
 use crate::error::{CallbackError, Error, Place};
-use faer::{MatMut, MatRef, Scale};
+use faer::{Scale, concat};
 use num_complex::Complex64;
 use std::sync::Arc;
 
@@ -28,7 +28,13 @@ impl BesideIntegral<'_> {
             );
         }
         let kind = match value {
-            Value::Operator(operator) => return Ok(Value::operator(Stacked { integral, operator })),
+            Value::Operator(operator) => {
+                return Ok(Value::composed((2 * d, 2 * d), None, move |action, x| {
+                    let lower =
+                        if action == Action::Apply { action.of(&*operator, x.subrows(d, d))? } else { None };
+                    Ok(lower.map(|lower| concat![[Scale(integral) * x.subrows(0, d)], [lower]]))
+                }));
+            }
             Value::Scalar(_) | Value::Diagonal(_) => Kind::Diagonal,
             Value::Dense(_) if d > SMALL_BLOCK => Kind::Dense,
             _ => Kind::Sparse,
@@ -64,24 +70,5 @@ impl Kernel for BesideIntegral<'_> {
 
     fn inner_block(&self) -> Option<&dyn Kernel> {
         Some(self.kernel)
-    }
-}
-
-struct Stacked {
-    integral: Complex64,
-    operator: Box<dyn Operator>,
-}
-
-impl Operator for Stacked {
-    fn shape(&self) -> (usize, usize) {
-        (2 * self.operator.shape().0, 2 * self.operator.shape().0)
-    }
-
-    fn apply(&self, x: MatRef<'_, Complex64>, y: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
-        let ((x_first, x_second), (mut first, second)) =
-            (x.split_at_row(x.nrows() / 2), y.split_at_row_mut(x.nrows() / 2));
-        first.copy_from(x_first);
-        first *= Scale(self.integral);
-        self.operator.apply(x_second, second)
     }
 }

@@ -1,12 +1,12 @@
 //! A linear combination of fixed matrices, as one value.
 
 use super::inverse::Inverse;
-use super::operator::{Operator, by_columns};
+use super::operator::{Action, Image};
 use super::outline::Field;
 use super::value::{Form, Kind, Value};
 use crate::algebra::{ONE, ZERO, norm};
-use crate::error::{CallbackError, Error, Result, require};
-use faer::{MatMut, MatRef, Scale};
+use crate::error::{Error, Result, require};
+use faer::{Mat, MatRef, Scale};
 use num_complex::Complex64;
 use std::sync::{Arc, OnceLock};
 
@@ -34,11 +34,59 @@ pub(super) fn combine(parts: Vec<Part>, form: Form, s: Complex64) -> Result<Valu
     if form.kind != Kind::Operator {
         return assemble(&parts, form);
     }
-    let (operators, entries): (Vec<Part>, Vec<Part>) =
-        parts.into_iter().partition(|(_, matrix)| matches!(**matrix, Value::Operator(_)));
-    Ok(Value::operator(Combination { operators, entries, form, s, leader: OnceLock::new() }))
+    let leader = OnceLock::new();
+    Ok(Value::composed((form.rows, form.cols), None, move |action, x| match action {
+        Action::Apply => {
+            let mut y = Mat::zeros(form.rows, x.ncols());
+            for (factor, matrix) in &parts {
+                y += Scale(*factor) * matrix.times(s, x)?;
+            }
+            Ok(Some(y))
+        }
+        Action::Solve if parts.len() > 1 => Ok(None),
+        Action::Solve => invert(&parts[0], action, x),
+        Action::Precondition if leader.get().is_some() => invert(leader.wait(), action, x),
+        Action::Precondition => {
+            let largest = largest_part(&parts, form, s)?;
+            invert(leader.get_or_init(|| largest), action, x)
+        }
+    }))
 }
 
+/// Solves with an apply-only part, or if that is allowed and it has no solve, takes its preconditioner.
+fn invert((factor, matrix): &Part, action: Action, x: MatRef<'_, Complex64>) -> Image {
+    let Value::Operator(operator) = &**matrix else { return Ok(None) };
+    match if *factor == ZERO { None } else { Action::Solve.of(&**operator, x)? } {
+        None if action == Action::Precondition => action.of(&**operator, x),
+        solution => Ok(solution.map(|solution| Scale(factor.finv()) * solution)),
+    }
+}
+
+/// What preconditions a combination with apply-only matrices: one of those, or all the others together.
+fn largest_part(parts: &[Part], form: Form, s: Complex64) -> Result<Part> {
+    let size = |value: &Value| value.image(s).map(|image| norm(bytemuck::cast_slice(&image)));
+    let (mut largest, mut leader) = (-1.0, &parts[0]);
+    for part in parts.iter().filter(|(_, matrix)| matches!(**matrix, Value::Operator(_))) {
+        let of_part = part.0.norm() * size(&part.1)?;
+        if of_part > largest {
+            (largest, leader) = (of_part, part);
+        }
+    }
+    let is_dense = parts.iter().any(|(_, matrix)| matches!(**matrix, Value::Dense(_)));
+    let entries = assemble(parts, Form { kind: if is_dense { Kind::Dense } else { Kind::Sparse }, ..form })?;
+    if size(&entries)? > largest {
+        let inverse = Inverse::new(entries, s, form.rows, Field::Complex)?;
+        if inverse.smallest > 0.0 {
+            let solving = Value::composed((form.rows, form.cols), None, move |_, x| {
+                Ok(Some(inverse.solutions(x, 0.0)?))
+            });
+            return Ok((ONE, solving.into()));
+        }
+    }
+    Ok(leader.clone())
+}
+
+/// The parts that have entries.
 fn assemble(parts: &[Part], form: Form) -> Result<Value> {
     Value::from_entries(form, |add| {
         for (factor, matrix) in parts {
@@ -76,86 +124,4 @@ pub(super) fn product(a: Value, b: Value, s: Complex64) -> Result<Value> {
         Value::Operator(_) => return combine(vec![(factor, value.into())], form, s),
     }
     Ok(value)
-}
-
-/// A combination with apply-only matrices. Its largest part is its preconditioner.
-struct Combination {
-    operators: Vec<Part>,
-    entries: Vec<Part>,
-    form: Form,
-    s: Complex64,
-    leader: OnceLock<Leader>,
-}
-
-enum Leader {
-    Entries(Box<Inverse>),
-    Operator(usize),
-}
-
-impl Combination {
-    fn leader(&self) -> Result<&Leader> {
-        if let Some(leader) = self.leader.get() {
-            return Ok(leader);
-        }
-        let size = |value: &Value| value.image(self.s).map(|image| norm(bytemuck::cast_slice(&image)));
-        let (mut largest, mut leader) = (0.0, Leader::Operator(0));
-        for (k, (factor, matrix)) in self.operators.iter().enumerate() {
-            let part = factor.norm() * size(matrix)?;
-            if part > largest {
-                (largest, leader) = (part, Leader::Operator(k));
-            }
-        }
-        let is_dense = self.entries.iter().any(|(_, matrix)| matches!(**matrix, Value::Dense(_)));
-        let kind = if is_dense { Kind::Dense } else { Kind::Sparse };
-        let entries = assemble(&self.entries, Form { kind, ..self.form })?;
-        if size(&entries)? > largest {
-            let inverse = Inverse::new(entries, self.s, self.form.rows, Field::Complex)?;
-            if inverse.smallest > 0.0 {
-                leader = Leader::Entries(Box::new(inverse));
-            }
-        }
-        Ok(self.leader.get_or_init(|| leader))
-    }
-
-    /// Solves with one operator, if it can.
-    fn solve_with(&self, index: usize, mut x: MatMut<'_, Complex64>) -> Result<bool, CallbackError> {
-        let (factor, matrix) = &self.operators[index];
-        let Value::Operator(operator) = &**matrix else { return Ok(false) };
-        let solved = *factor != ZERO && operator.solve(x.as_mut())?;
-        if solved && *factor != ONE {
-            x *= Scale(factor.finv());
-        }
-        Ok(solved)
-    }
-}
-
-impl Operator for Combination {
-    fn shape(&self) -> (usize, usize) {
-        (self.form.rows, self.form.cols)
-    }
-
-    fn apply(&self, x: MatRef<'_, Complex64>, mut y: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
-        for (factor, matrix) in self.operators.iter().chain(&self.entries) {
-            y += Scale(*factor) * matrix.times(self.s, x)?;
-        }
-        Ok(())
-    }
-
-    fn solve(&self, x: MatMut<'_, Complex64>) -> Result<bool, CallbackError> {
-        Ok(self.operators.len() == 1 && self.entries.is_empty() && self.solve_with(0, x)?)
-    }
-
-    fn precondition(&self, mut x: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
-        match self.leader()? {
-            Leader::Entries(inverse) => by_columns(x, |column| inverse.precondition(column))?,
-            &Leader::Operator(index) => {
-                if let (false, Value::Operator(operator)) =
-                    (self.solve_with(index, x.as_mut())?, &*self.operators[index].1)
-                {
-                    operator.precondition(x)?;
-                }
-            }
-        }
-        Ok(())
-    }
 }

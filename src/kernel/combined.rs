@@ -1,6 +1,7 @@
 //! Sums and products of two kernels.
 
 use super::combination::{product, sum};
+use super::derived::Derived;
 use super::properties::Properties;
 use super::term::Term;
 use super::transfer::{Formula, Kernel, Shared, Summands};
@@ -24,29 +25,15 @@ impl<K: Kernel + Send + 'static> Operand for K {
 
 impl Operand for Complex64 {
     fn into_shared(self) -> Shared {
-        Arc::new(Constant(self))
+        let properties = Properties::scalar().sector(FRAC_PI_2).growth(0.0).memory(0.0);
+        let constant = Derived::new(move |all| all.iter().map(|_| Ok(self.into())).collect(), properties);
+        Arc::new(constant.with_formula(Term { coefficient: self, ..Term::of_power(0.0) }.into()))
     }
 }
 
 impl Operand for f64 {
     fn into_shared(self) -> Shared {
         Complex64::from(self).into_shared()
-    }
-}
-
-struct Constant(Complex64);
-
-impl Kernel for Constant {
-    fn evaluate(&self, _: Complex64) -> Result<Value, CallbackError> {
-        Ok(self.0.into())
-    }
-
-    fn properties(&self) -> Properties {
-        Properties::scalar().sector(FRAC_PI_2).growth(0.0).memory(0.0)
-    }
-
-    fn formula(&self) -> Option<Formula> {
-        Some(Term { coefficient: self.0, ..Term::of_power(0.0) }.into())
     }
 }
 
@@ -140,10 +127,6 @@ impl Kernel for Combined {
 
     fn properties(&self) -> Properties {
         self.properties
-    }
-
-    fn summands(&self) -> Option<&Summands> {
-        self.formula.summands.as_ref()
     }
 
     fn formula(&self) -> Option<Formula> {

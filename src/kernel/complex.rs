@@ -4,8 +4,8 @@
 
 use super::operator::Operator;
 use super::value::{Form, Kind, Value};
-use crate::error::{CallbackError, Result};
-use faer::{Mat, MatMut, MatRef};
+use crate::error::Result;
+use faer::Mat;
 use num_complex::Complex64;
 
 const I: Complex64 = Complex64::I;
@@ -15,9 +15,9 @@ pub(super) fn real_form(value: Value, mirror: Option<Value>, dimension: usize) -
     let (value, mirror) = match (value, mirror) {
         (Value::Scalar(value), None) => return Ok(Value::Scalar(value)),
         (Value::Operator(value), Some(Value::Operator(mirror))) => {
-            return Ok(Value::operator(RealForm { value, mirror: Some(mirror) }));
+            return Ok(of_operator(value, Some(mirror)));
         }
-        (Value::Operator(value), _) => return Ok(Value::operator(RealForm { value, mirror: None })),
+        (Value::Operator(value), _) => return Ok(of_operator(value, None)),
         entries => entries,
     };
     let (rows, cols) = if let Value::Scalar(_) = value { (dimension, dimension) } else { value.shape() };
@@ -39,77 +39,23 @@ pub(super) fn real_form(value: Value, mirror: Option<Value>, dimension: usize) -
     })
 }
 
-struct RealForm {
-    value: Box<dyn Operator>,
-    mirror: Option<Box<dyn Operator>>,
-}
-
-type Side = Result<Option<Mat<Complex64>>, CallbackError>;
-
-impl RealForm {
-    /// Runs `act` on `x + iy` and on the conjugate of `x - iy`, and interleaves the results.
-    fn on_both_sides(
-        &self,
-        x: MatRef<'_, Complex64>,
-        act: impl Fn(&dyn Operator, Mat<Complex64>) -> Side,
-    ) -> Side {
-        let side = |operator: &dyn Operator, sign: f64, conjugate: bool| -> Side {
-            let flip = |z: Complex64| if conjugate { z.conj() } else { z };
-            let input = Mat::from_fn(x.nrows() / 2, x.ncols(), |i, j| {
-                flip(x[(2 * i, j)] + sign * I * x[(2 * i + 1, j)])
-            });
-            Ok(act(operator, input)?.map(|y| Mat::from_fn(y.nrows(), y.ncols(), |i, j| flip(y[(i, j)]))))
-        };
-        let plus = side(&*self.value, 1.0, false)?;
-        let minus = side(self.mirror.as_deref().unwrap_or(&*self.value), -1.0, self.mirror.is_some())?;
+/// Acts on `x + iy` and on the conjugate of `x - iy`, and interleaves the results.
+fn of_operator(value: Box<dyn Operator>, mirror: Option<Box<dyn Operator>>) -> Value {
+    let ((rows, cols), norms) =
+        (value.shape(), value.frobenius_norm().zip(mirror.as_ref().unwrap_or(&value).frobenius_norm()));
+    Value::composed((2 * rows, 2 * cols), norms.map(|(a, b)| a.hypot(b)), move |action, x| {
+        let flip = |z: Complex64| if mirror.is_some() { z.conj() } else { z };
+        let plus = Mat::from_fn(cols, x.ncols(), |i, j| x[(2 * i, j)] + I * x[(2 * i + 1, j)]);
+        let minus = Mat::from_fn(cols, x.ncols(), |i, j| flip(x[(2 * i, j)] - I * x[(2 * i + 1, j)]));
+        let plus = action.of(&*value, plus.as_ref())?;
+        let minus = action.of(mirror.as_deref().unwrap_or(&*value), minus.as_ref())?;
         Ok(plus.zip(minus).map(|(plus, minus)| {
-            Mat::from_fn(2 * plus.nrows(), plus.ncols(), |i, j| {
-                match (i % 2, plus[(i / 2, j)], minus[(i / 2, j)]) {
-                    (0, plus, minus) => 0.5 * (plus + minus),
-                    (_, plus, minus) => -0.5 * I * (plus - minus),
-                }
+            Mat::from_fn(2 * rows, x.ncols(), |i, j| {
+                let (plus, minus) = (plus[(i / 2, j)], flip(minus[(i / 2, j)]));
+                if i % 2 == 0 { 0.5 * (plus + minus) } else { -0.5 * I * (plus - minus) }
             })
         }))
-    }
-}
-
-fn store(result: Option<Mat<Complex64>>, mut out: MatMut<'_, Complex64>) -> bool {
-    result.map(|result| out.copy_from(result)).is_some()
-}
-
-impl Operator for RealForm {
-    fn shape(&self) -> (usize, usize) {
-        let (rows, cols) = self.value.shape();
-        (2 * rows, 2 * cols)
-    }
-
-    fn apply(&self, x: MatRef<'_, Complex64>, y: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
-        let image = self.on_both_sides(x, |operator, x| {
-            let mut y = Mat::zeros(operator.shape().0, x.ncols());
-            operator.apply(x.as_ref(), y.as_mut()).map(|()| Some(y))
-        });
-        store(image?, y);
-        Ok(())
-    }
-
-    fn solve(&self, x: MatMut<'_, Complex64>) -> Result<bool, CallbackError> {
-        let solved =
-            self.on_both_sides(x.as_ref(), |operator, mut x| Ok(operator.solve(x.as_mut())?.then_some(x)));
-        Ok(store(solved?, x))
-    }
-
-    fn precondition(&self, x: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
-        let result = self
-            .on_both_sides(x.as_ref(), |operator, mut x| operator.precondition(x.as_mut()).map(|()| Some(x)));
-        store(result?, x);
-        Ok(())
-    }
-
-    fn frobenius_norm(&self) -> Option<f64> {
-        Some(
-            self.value.frobenius_norm()?.hypot(self.mirror.as_ref().unwrap_or(&self.value).frobenius_norm()?),
-        )
-    }
+    })
 }
 
 #[cfg(test)]

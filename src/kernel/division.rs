@@ -2,7 +2,7 @@
 
 use super::held::publish;
 use super::properties::Properties;
-use super::split_matrix::SplitMatrix;
+use super::split_matrix::of_rows;
 use super::transfer::{Kernel, evaluate_in_turn};
 use super::value::{Form, Kind, Value};
 use crate::algebra::strip;
@@ -12,57 +12,68 @@ use num_complex::Complex64;
 use std::ops::Range;
 
 /// How the ranks divide the evaluations.
-#[derive(Clone)]
-pub(super) enum Division {
+pub(super) struct Division {
+    pub ranks: Ranks,
+    pub share: Share,
+}
+
+#[derive(PartialEq)]
+pub(super) enum Share {
     /// Each rank evaluates every node: it is alone, or the kernel's values are split in themselves.
-    None,
+    All,
     /// Each node goes to one rank.
-    ByNode,
-    /// Each rank evaluates its `rows` at every node.
-    ByRows { rows: Range<usize>, cols: usize },
+    Nodes,
+    /// Each rank evaluates these rows at every node.
+    Rows(Range<usize>),
 }
 
 impl Division {
     /// For data with so many real `parts` per number.
     pub fn new(ranks: &Ranks, properties: &Properties, parts: usize) -> Self {
-        match properties.dense {
-            _ if !ranks.are_several() || properties.collective => Self::None,
-            Some((rows, cols)) if properties.by_rows => {
+        let share = match properties.dense {
+            _ if !ranks.are_several() || properties.collective => Share::All,
+            Some((rows, _)) if properties.by_rows => {
                 // Whole strips of the table, which are counted from the bottom.
                 let height = strip::height(parts * rows) / parts;
                 let strips = rows.div_ceil(height);
                 let local = ranks.local_run(0..strips);
                 let edge = |strip: usize| rows.saturating_sub((strips - strip) * height);
-                Self::ByRows { rows: edge(local.start)..edge(local.end), cols }
+                Share::Rows(edge(local.start)..edge(local.end))
             }
-            _ => Self::ByNode,
-        }
+            _ => Share::Nodes,
+        };
+        Self { ranks: ranks.clone(), share }
     }
 
     /// The `nodes` that this rank has a part in.
-    pub fn own_nodes(&self, ranks: &Ranks, nodes: Range<usize>) -> Range<usize> {
-        if let Self::ByNode = self { ranks.local_run(nodes) } else { nodes }
+    pub fn local_nodes(&self, nodes: Range<usize>) -> Range<usize> {
+        if self.share == Share::Nodes { self.ranks.local_run(nodes) } else { nodes }
     }
 
     /// This rank's part of the kernel at `frequencies`, whose values have this `form` if that is known.
     pub fn fetch(
         &self,
-        ranks: &Ranks,
         kernel: &dyn Kernel,
         frequencies: &[Complex64],
         form: Option<Form>,
     ) -> Result<Vec<Value>> {
-        match self {
+        match &self.share {
             _ if frequencies.is_empty() => Ok(Vec::new()),
-            Self::ByRows { rows, cols } => {
+            Share::Rows(rows) => {
                 let missing =
                     || Error::invalid("kernel", "its method `rows` gives only some ranges; give all");
-                let part = kernel.rows(rows.clone(), ranks).ok_or_else(missing)?;
-                let results = match kernel.properties().serial {
-                    true => evaluate_in_turn(&*part, frequencies),
-                    false => part.evaluate_many(frequencies),
+                let part = kernel.rows(rows.clone(), &self.ranks).ok_or_else(missing)?;
+                let Properties { serial, dense, .. } = kernel.properties();
+                let results = if serial {
+                    evaluate_in_turn(&*part, frequencies)
+                } else {
+                    part.evaluate_many(frequencies)
                 };
-                checked(results, frequencies, Some(Form { kind: Kind::Dense, rows: rows.len(), cols: *cols }))
+                checked(
+                    results,
+                    frequencies,
+                    dense.map(|(_, cols)| Form { kind: Kind::Dense, rows: rows.len(), cols }),
+                )
             }
             _ => checked(kernel.evaluate_many(frequencies), frequencies, form),
         }
@@ -71,27 +82,23 @@ impl Division {
     /// The kernel at a few `frequencies`, for all ranks to use together. They all get any error too.
     pub fn fetch_for_all(
         &self,
-        ranks: &Ranks,
         kernel: &dyn Kernel,
         frequencies: &[Complex64],
         form: Option<Form>,
     ) -> Result<Vec<Value>> {
-        let nodes = self.own_nodes(ranks, 0..frequencies.len());
-        let mut values = ranks.share(self.fetch(ranks, kernel, &frequencies[nodes], form))?.into_iter();
-        match self {
-            Self::None => Ok(values.collect()),
-            Self::ByNode => {
-                let owners = ranks.owners_of_runs(0..frequencies.len());
-                owners.map(|(node, owner)| publish(ranks, owner, frequencies[node], &mut values)).collect()
-            }
-            Self::ByRows { .. } => {
-                let one = |value| match value {
-                    Value::Dense(rows) => Value::operator(SplitMatrix::new(ranks, rows)),
-                    _ => unreachable!("rows have been checked to be dense"),
-                };
-                Ok(values.map(one).collect())
-            }
+        let (ranks, nodes) = (&self.ranks, self.local_nodes(0..frequencies.len()));
+        let mut values = ranks.share(self.fetch(kernel, &frequencies[nodes], form))?.into_iter();
+        if self.share == Share::Nodes {
+            let owners = ranks.owners_of_runs(0..frequencies.len());
+            return owners
+                .map(|(node, owner)| publish(ranks, owner, frequencies[node], &mut values))
+                .collect();
         }
+        let joined = |value| match (value, &self.share) {
+            (Value::Dense(rows), Share::Rows(_)) => of_rows(ranks, rows),
+            (value, _) => value,
+        };
+        Ok(values.map(joined).collect())
     }
 }
 

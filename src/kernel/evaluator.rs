@@ -1,8 +1,7 @@
 //! The one door to the user's kernel: counts evaluations, checks them, and makes them real.
 
 use super::complex::real_form;
-use super::division::{Division, declarations};
-use super::held::publish;
+use super::division::{Division, Share, declarations};
 use super::outline::{DataShape, Field, Outline};
 use super::properties::Properties;
 use super::split_matrix::split_if_large;
@@ -30,7 +29,6 @@ pub(crate) struct Evaluator {
     given: Form,
     field: Field,
     count: AtomicUsize,
-    ranks: Ranks,
     division: Division,
     /// What is evaluated in place of a sum whose families have been split among the ranks.
     pub(super) stand_in: Option<Box<dyn Kernel + Send>>,
@@ -52,8 +50,7 @@ impl Evaluator {
         let properties = declarations(kernel);
         let declared = properties.dense.map(|(rows, cols)| Form { kind: Kind::Dense, rows, cols });
         let division = divide(ranks, &properties, data)?;
-        let fetch =
-            |frequencies: &[Complex64], form| division.fetch_for_all(ranks, kernel, frequencies, form);
+        let fetch = |frequencies: &[Complex64], form| division.fetch_for_all(kernel, frequencies, form);
         // One rank looks at the first value before it asks for a second.
         let mut values = fetch(&[s, s.conj()][..ranks.size().min(2)], declared)?.into_iter();
         let value = values.next().expect("there is a value for each frequency");
@@ -75,51 +72,41 @@ impl Evaluator {
                 format!("K({s:.3}) is not symmetric; drop the declaration")
             })?;
         }
+        let entries = if let Value::Sparse(matrix) = &value { matrix.val().len() } else { 0 };
+        let evaluator = Self::of_form(ranks, properties, (s, given), entries, mirrored, data)?;
         let value = match data.field {
             Field::Complex => real_form(value, mirrored.then_some(mirror), cols)?,
             Field::Real => value,
         };
-        let properties = Properties { symmetric: properties.symmetric && !mirrored, ..properties };
-        let kind = if declared.is_some() { Kind::Dense } else { Form::of(&value).kind };
-        let form = Form { kind, ..real_shape(given, cols, data.field) };
-        let entries =
-            form.entries(|| if let Value::Sparse(matrix) = &value { matrix.val().len() } else { 0 });
-        let outline = Outline { properties, form, entries, calls_per_value: 1 + usize::from(mirrored) };
-        let evaluator = Self {
-            outline,
-            given,
-            field: data.field,
-            count: 2.into(),
-            ranks: ranks.clone(),
-            division,
-            stand_in: None,
-        };
-        Ok((evaluator, split_if_large(ranks, value)))
+        Ok((Self { count: 2.into(), ..evaluator }, split_if_large(ranks, value)))
     }
 
     /// For a kernel whose values are known without an evaluation: their form, which errors place at the frequency
-    /// `s`, their `entries`, and whether they are not real and so `mirrored`.
+    /// `s`, their `entries` if they are sparse, and whether they are not real and so `mirrored`.
     pub fn of_form(
         ranks: &Ranks,
-        properties: Properties,
+        mut properties: Properties,
         (s, given): (Complex64, Form),
         entries: usize,
         mirrored: bool,
         data: DataShape,
     ) -> Result<Self> {
         let division = divide(ranks, &properties, data)?;
-        let (cols, field) = (columns(s, given, data.dimension)?, data.field);
-        let parts = field.parts();
-        let calls_per_value = 1 + usize::from(mirrored);
+        let (cols, parts) = (columns(s, given, data.dimension)?, data.field.parts());
+        let rows = if given.kind == Kind::Scalar { cols } else { given.rows };
         let (kind, entries) = match given.kind {
             Kind::Scalar if !mirrored => (Kind::Scalar, 1),
-            Kind::Dense => (Kind::Dense, entries * parts * parts),
-            Kind::Scalar | Kind::Diagonal if parts == 2 => (Kind::Sparse, 2 * cols * calls_per_value),
-            kind => (kind, entries * parts * calls_per_value),
+            kind if parts == 1 || kind == Kind::Operator => (kind, entries),
+            _ if rows == 1 => (Kind::Dense, entries),
+            Kind::Scalar | Kind::Diagonal => (Kind::Sparse, cols),
+            kind => (kind, entries),
         };
-        let form = Form { kind, ..real_shape(given, cols, field) };
+        let (form, calls_per_value) =
+            (Form { kind, rows: rows * parts, cols: cols * parts }, 1 + usize::from(mirrored));
+        let entries = form.entries(entries * parts * calls_per_value);
+        properties.symmetric &= !mirrored;
         let outline = Outline { properties, form, entries, calls_per_value };
-        Ok(Self { outline, given, field, count: 0.into(), ranks: ranks.clone(), division, stand_in: None })
+        Ok(Self { outline, given, field: data.field, count: 0.into(), division, stand_in: None })
     }
 
     /// How far from real or symmetric a kernel may be that is so.
@@ -138,67 +125,50 @@ impl Evaluator {
 
     /// How many ranks evaluate different nodes at the same time.
     pub fn nodes_at_once(&self) -> usize {
-        if let Division::ByNode = self.division { self.ranks.size() } else { 1 }
+        if self.division.share == Share::Nodes { self.division.ranks.size() } else { 1 }
     }
 
     /// The rows that the values of a [`Batch`] have.
     pub fn own_rows(&self) -> Range<usize> {
-        match &self.division {
-            Division::ByRows { rows, .. } => rows.start * self.field.parts()..rows.end * self.field.parts(),
+        match &self.division.share {
+            Share::Rows(rows) => rows.start * self.field.parts()..rows.end * self.field.parts(),
             _ => 0..self.outline.form.rows,
         }
     }
 
     /// Sums a result that is linear in the values of each rank's batches, and so makes it that of the whole kernel.
     pub fn add_up(&self, numbers: &mut [f64]) {
-        if !matches!(self.division, Division::None) {
-            self.ranks.sum(numbers);
+        if self.division.share != Share::All {
+            self.division.ranks.sum(numbers);
         }
     }
 
     /// A few values, for all ranks to use together and from the calling thread.
     pub fn evaluate(&self, kernel: &dyn Kernel, frequencies: &[Complex64]) -> Result<Vec<Value>> {
         let values = self.fetch_for_all(kernel, frequencies)?;
-        Ok(values.into_iter().map(|value| split_if_large(&self.ranks, value)).collect())
+        Ok(values.into_iter().map(|value| split_if_large(&self.division.ranks, value)).collect())
     }
 
     /// The same with all their entries on each rank.
     pub fn evaluate_whole(&self, kernel: &dyn Kernel, frequencies: &[Complex64]) -> Result<Vec<Value>> {
-        let whole = |(value, &s): (Value, _)| match (&self.division, value.shape().1) {
-            (Division::ByRows { .. }, cols) => {
-                value.times(s, Mat::identity(cols, cols).as_ref()).map(Value::Dense)
-            }
+        let whole = |(value, &s): (Value, _)| match (&self.division.share, value.shape().1) {
+            (Share::Rows(_), cols) => value.times(s, Mat::identity(cols, cols).as_ref()).map(Value::Dense),
             _ => Ok(value),
         };
         self.fetch_for_all(kernel, frequencies)?.into_iter().zip(frequencies).map(whole).collect()
     }
 
-    /// The probes at the `probed` and then the `kept` frequencies, and the values at the latter. Ranks share out both together.
+    /// The probes at the `probed` and then the `kept` frequencies, and the values at the latter.
     pub fn probe_and_evaluate(
         &self,
         kernel: &dyn Kernel,
         probed: &[Complex64],
         kept: &[Complex64],
     ) -> Result<(Vec<Probe>, Vec<Value>)> {
-        let Division::ByNode = self.division else {
-            let (mut probes, values) = (self.probe(kernel, probed)?, self.evaluate(kernel, kept)?);
-            for (value, &s) in values.iter().zip(kept) {
-                probes.push(value.probe(s)?);
-            }
-            return Ok((probes, values));
-        };
-        let (frequencies, mut probes, mut values) = ([probed, kept].concat(), Vec::new(), Vec::new());
-        self.stream(kernel, &frequencies, 0..frequencies.len(), self.outline.batch(1), |batch| {
-            probes.extend(self.probes_of(&batch, &frequencies)?);
-            let mut local = batch.values.into_iter().skip(probed.len().saturating_sub(batch.first));
-            for (node, owner) in
-                self.ranks.owners_of_runs(batch.round).filter(|(node, _)| *node >= probed.len())
-            {
-                let value = publish(&self.ranks, owner, frequencies[node], &mut local)?;
-                values.push(split_if_large(&self.ranks, value));
-            }
-            Ok(())
-        })?;
+        let (mut probes, values) = (self.probe(kernel, probed)?, self.evaluate(kernel, kept)?);
+        for (value, &s) in values.iter().zip(kept) {
+            probes.push(value.probe(s)?);
+        }
         Ok((probes, values))
     }
 
@@ -206,7 +176,7 @@ impl Evaluator {
         self.count.fetch_add(frequencies.len() * self.outline.calls_per_value, Relaxed);
         let kernel = self.stand_in.as_deref().map_or(kernel, |stand_in| stand_in);
         self.made_real(frequencies, |frequencies| {
-            self.division.fetch_for_all(&self.ranks, kernel, frequencies, Some(self.given))
+            self.division.fetch_for_all(kernel, frequencies, Some(self.given))
         })
     }
 
@@ -239,11 +209,10 @@ impl Evaluator {
     ) -> Result<()> {
         pieces(range, batch * self.nodes_at_once()).try_for_each(|round| {
             self.count.fetch_add(round.len() * self.outline.calls_per_value, Relaxed);
-            let local = self.division.own_nodes(&self.ranks, round.clone());
-            let fetch = |frequencies: &[Complex64]| {
-                self.division.fetch(&self.ranks, kernel, frequencies, Some(self.given))
-            };
-            let values = self.ranks.share(self.made_real(&nodes[local.clone()], fetch))?;
+            let local = self.division.local_nodes(round.clone());
+            let fetch =
+                |frequencies: &[Complex64]| self.division.fetch(kernel, frequencies, Some(self.given));
+            let values = self.division.ranks.share(self.made_real(&nodes[local.clone()], fetch))?;
             consume(Batch { round, first: local.start, values, rows: self.own_rows() })
         })
     }
@@ -252,14 +221,14 @@ impl Evaluator {
     pub fn probes_of(&self, batch: &Batch, nodes: &[Complex64]) -> Result<Vec<Probe>> {
         let Batch { round, first, values, rows } = batch;
         let local = self.each(values, 1, |k, value| value.probe_of_rows(nodes[first + k], rows.start));
-        if let Division::None = self.division {
+        if self.division.share == Share::All {
             return local;
         }
-        let local = self.ranks.share(local)?.into_iter().zip(first - round.start..);
+        let local = self.division.ranks.share(local)?.into_iter().zip(first - round.start..);
         let local =
             local.flat_map(|(Probe { value, size }, k)| [k as f64, value.re, value.im, size]).collect();
         let mut probes = vec![Probe::default(); round.len()];
-        for &[k, re, im, size] in self.ranks.gather(local).as_chunks().0 {
+        for &[k, re, im, size] in self.division.ranks.gather(local).as_chunks().0 {
             let probe = &mut probes[k as usize];
             *probe = Probe { value: probe.value + Complex64::new(re, im), size: probe.size.hypot(size) };
         }
@@ -282,20 +251,13 @@ impl Evaluator {
         columns: usize,
         task: impl Fn(usize, &Value) -> Result<O> + Send + Sync,
     ) -> Result<Vec<O>> {
-        let indexed = values.iter().enumerate();
-        let work = match self.outline.form.kind {
-            Kind::Operator if self.outline.properties.serial || self.outline.properties.collective => 0,
-            Kind::Operator => usize::MAX,
-            _ => self.outline.entries * columns * values.len(),
+        let Outline { properties, entries, .. } = self.outline;
+        let work = match self.outline.has_entries() {
+            true if entries > 1 => entries * columns * values.len(),
+            false if !(properties.serial || properties.collective) && entries > 1 => usize::MAX,
+            _ => return values.iter().enumerate().map(|(k, value)| task(k, value)).collect(),
         };
-        if work == 0 || self.outline.entries == 1 {
-            let mut results = Vec::with_capacity(values.len());
-            for (k, value) in indexed {
-                results.push(task(k, value)?);
-            }
-            return Ok(results);
-        }
-        map_all(indexed, work, |(k, value)| task(k, value)).into_iter().collect()
+        map_all(values.iter().enumerate(), work, |(k, value)| task(k, value)).into_iter().collect()
     }
 }
 
@@ -318,12 +280,6 @@ fn columns(s: Complex64, given: Form, dimension: Option<usize>) -> Result<usize>
         return Err(Error::shape(Place::Kernel(s), expected, given));
     }
     Ok(cols)
-}
-
-/// The shape of the real form of a value that is `given` so, and has these `cols`.
-fn real_shape(given: Form, cols: usize, field: Field) -> Form {
-    let rows = if given.kind == Kind::Scalar { cols } else { given.rows };
-    Form { rows: rows * field.parts(), cols: cols * field.parts(), ..given }
 }
 
 /// Whether the `value` at `s` of a dense kernel equals its transpose, up to the `slack`.

@@ -14,21 +14,19 @@ const MOST_TERMS: usize = 1 << 12;
 
 /// The terms of a `kernel` as they were written, if it is a [`Sum`](crate::kernels::Sum).
 pub(crate) fn summands(kernel: &dyn Kernel) -> Option<Summands> {
-    kernel.formula().map_or_else(|| kernel.summands().cloned(), |formula| formula.summands)
+    kernel.formula()?.summands
 }
 
 impl From<Term> for Formula {
     fn from(term: Term) -> Self {
-        Self { terms: vec![Arc::new(term)], ..Self::EMPTY }
+        Self { terms: vec![Arc::new(term)], ..Self::default() }
     }
 }
 
 impl Formula {
-    pub(super) const EMPTY: Self = Self { terms: Vec::new(), summands: None, fault: None };
-
     /// Of any `kernel`, under its declarations. One that is not made of terms has the `plain` law as its only factor.
     pub(crate) fn of(kernel: &dyn Kernel, plain: Law) -> Self {
-        let mut formula = kernel.formula().unwrap_or(Self::EMPTY);
+        let mut formula = kernel.formula().unwrap_or_default();
         let properties = kernel.properties();
         if formula.terms.is_empty() {
             formula.terms.push(Term::of_law(plain, properties).into());
@@ -66,7 +64,7 @@ impl Formula {
     }
 
     pub(super) fn times(&self, other: &Self) -> Self {
-        let mut product = Self { fault: self.fault.clone().or(other.fault.clone()), ..Self::EMPTY };
+        let mut product = Self { fault: self.fault.clone().or(other.fault.clone()), ..Self::default() };
         let operands = [self, other];
         let is_scaling = operands.iter().any(|formula| formula.terms.iter().all(|term| term.is_constant()));
         if operands.iter().all(|formula| formula.terms.iter().any(|term| term.matrix.is_some())) {
@@ -76,11 +74,7 @@ impl Formula {
             if let Some(in_time) = operands.into_iter().find(|formula| formula.lacks_transform()) {
                 let reason =
                     format!("it multiplies out to over {MOST_TERMS} terms; join some into one kernel");
-                return Self {
-                    terms: in_time.terms.clone(),
-                    fault: Some(("product", reason)),
-                    ..Self::EMPTY
-                };
+                (product.terms, product.fault) = (in_time.terms.clone(), Some(("product", reason)));
             }
             return product;
         }

@@ -1,57 +1,34 @@
 //! The kernel of a Caputo equation in its integral form.
 
+use super::derived::Derived;
 use super::properties::{Properties, WIDE_SECTOR};
-use super::ready::{Power, Sum};
+use super::ready::Power;
 use super::term::Term;
-use super::transfer::{Formula, Kernel, evaluate_cheap};
+use super::transfer::{Formula, Kernel, Summands, evaluate_in_parallel};
 use super::value::Value;
-use crate::error::CallbackError;
 use num_complex::Complex64;
 use std::sync::Arc;
 
-/// `s^(-α)`, with one order for all components or one for each.
-pub(crate) struct Integrals {
-    orders: Vec<f64>,
-    formula: Formula,
-}
-
-impl Integrals {
-    /// As a sum, a scalar kernel takes the history that suits a system that `is_large`.
-    pub fn new(orders: &[f64], is_large: bool) -> Self {
-        if orders.iter().all(|&order| order == orders[0]) {
-            let sum = Sum::new().term(Power::new(-orders[0]), 1.0);
-            let summands = sum.formula().filter(|_| is_large).and_then(|formula| formula.summands);
-            let formula = Formula { summands, ..Term::of_power(-orders[0]).into() };
-            return Self { orders: vec![orders[0]], formula };
-        }
-        let mut sorted = Vec::from_iter(0..orders.len());
-        sorted.sort_by(|&i, &j| orders[i].total_cmp(&orders[j]));
-        let term = |components: &[usize]| {
-            Arc::new(Term { components: Some(components.into()), ..Term::of_power(-orders[components[0]]) })
-        };
-        let terms = sorted.chunk_by(|&i, &j| orders[i] == orders[j]).map(term).collect();
-        Self { orders: orders.to_vec(), formula: Formula { terms, ..Formula::EMPTY } }
+/// `s^(-α)`, with one order for all components or one for each. As a sum, a scalar kernel takes the history that suits
+/// a system that `is_large`.
+pub(crate) fn integrals(orders: &[f64], is_large: bool) -> impl Kernel + use<> {
+    let (mut formula, mut orders) = (Formula::default(), orders.to_vec());
+    if orders.iter().all(|&order| order == orders[0]) {
+        orders.truncate(1);
+        let terms = vec![(Arc::new(Power::new(-orders[0])) as _, Arc::new(1.0.into()))];
+        formula.summands = is_large.then(|| Summands { terms, families: Vec::new() });
     }
-}
-
-impl Kernel for Integrals {
-    fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
-        let logarithm = s.ln();
-        Ok(match self.orders[..] {
-            [order] => Value::Scalar((-order * logarithm).exp()),
-            _ => Value::Diagonal(self.orders.iter().map(|order| (-order * logarithm).exp()).collect()),
-        })
+    let mut sorted = Vec::from_iter(0..orders.len());
+    sorted.sort_by(|&i, &j| orders[i].total_cmp(&orders[j]));
+    for alike in sorted.chunk_by(|&i, &j| orders[i] == orders[j]) {
+        let components = (orders.len() > 1).then(|| alike.into());
+        formula.add(Term { components, ..Term::of_power(-orders[alike[0]]) }.into());
     }
-
-    fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
-        evaluate_cheap(self, frequencies)
-    }
-
-    fn properties(&self) -> Properties {
-        Properties::new().sector(WIDE_SECTOR).growth(0.0)
-    }
-
-    fn formula(&self) -> Option<Formula> {
-        Some(self.formula.clone())
-    }
+    let of_logarithm = move |logarithm: Complex64| match orders[..] {
+        [order] => Value::Scalar((-order * logarithm).exp()),
+        _ => Value::Diagonal(orders.iter().map(|order| (-order * logarithm).exp()).collect()),
+    };
+    let values =
+        move |all: &[Complex64]| evaluate_in_parallel(&|s: Complex64| of_logarithm(s.ln()), all, true);
+    Derived::new(values, Properties::new().sector(WIDE_SECTOR).growth(0.0)).with_formula(formula)
 }

@@ -1,6 +1,5 @@
 //! Solving with one value of a kernel.
 
-use super::operator::by_columns;
 use super::outline::Field;
 use super::value::{TAME, Value};
 use crate::algebra::{
@@ -12,7 +11,7 @@ use bytemuck::{cast_slice, cast_slice_mut};
 use faer::linalg::solvers::{DenseSolveCore, PartialPivLu, Solve};
 use faer::sparse::SparseColMat;
 use faer::sparse::linalg::solvers::Lu;
-use faer::{Mat, MatMut};
+use faer::{Mat, MatRef};
 use num_complex::Complex64;
 
 /// Condition numbers beyond this leave no correct digit.
@@ -31,7 +30,7 @@ const STALL: f64 = 100.0;
 /// A square value with whatever inverts it.
 pub(crate) struct Inverse {
     pub frequency: Complex64,
-    pub(super) dimension: usize,
+    dimension: usize,
     /// Absent if the factors hold it in another form.
     value: Option<Value>,
     factors: Factors,
@@ -238,13 +237,16 @@ impl Inverse {
         Ok(products)
     }
 
-    /// The same for each column of `x`, from zero.
-    pub fn solve_columns(&self, x: MatMut<'_, Complex64>, tolerance: f64) -> Result<()> {
+    /// The solution for each column of `b`, from zero.
+    pub(super) fn solutions(&self, b: MatRef<'_, Complex64>, tolerance: f64) -> Result<Mat<Complex64>> {
         if let (Factors::Dense(factors), true) = (&self.factors, self.smallest > 0.0) {
-            factors.solve_in_place(x);
-            return Ok(());
+            return Ok(factors.solve(b));
         }
-        by_columns(x, |column| self.solve(column, vec![ZERO; self.dimension], tolerance).map(drop))
+        let mut x = b.to_owned();
+        for j in 0..x.ncols() {
+            self.solve(x.col_as_slice_mut(j), vec![ZERO; self.dimension], tolerance)?;
+        }
+        Ok(x)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::division::{Division, declarations};
 use super::inverse::Inverse;
-use super::operator::Operator;
+use super::operator::Action;
 use super::outline::Field;
 use super::properties::Properties;
 use super::transfer::{Kernel, evaluate_in_turn};
@@ -10,7 +10,7 @@ use super::value::Value;
 use crate::error::{CallbackError, Error, Place, Result};
 use crate::runtime::ranks::Ranks;
 use crate::runtime::threads;
-use faer::{Mat, MatMut, MatRef};
+use faer::Mat;
 use num_complex::Complex64;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -45,16 +45,17 @@ impl Inverted<'_> {
         let inverted = match value {
             Value::Scalar(scalar) => Value::Scalar(scalar.finv()),
             Value::Diagonal(diagonal) => Value::Diagonal(diagonal.iter().map(|entry| entry.finv()).collect()),
-            value => {
-                let is_formed = rows <= Self::MOST_FORMED && !matches!(value, Value::Operator(_));
-                let solves = if is_formed { Arc::default() } else { self.solves.clone() };
+            Value::Dense(_) | Value::Sparse(_) if rows <= Self::MOST_FORMED => {
                 let inverse = Inverse::new(value, s, rows, Field::Complex)?;
-                let solving = Value::operator(Solving { inverse, solves });
-                if is_formed {
-                    Value::Dense(solving.times(s, Mat::identity(rows, rows).as_ref())?)
-                } else {
-                    solving
-                }
+                inverse.solutions(Mat::identity(rows, rows).as_ref(), Self::RESIDUAL)?.into()
+            }
+            value => {
+                let (inverse, solves) = (Inverse::new(value, s, rows, Field::Complex)?, self.solves.clone());
+                Value::composed((rows, rows), None, move |action, x| {
+                    let is_product = action == Action::Apply;
+                    solves.fetch_add(usize::from(is_product) * x.ncols(), Relaxed);
+                    Ok(is_product.then(|| inverse.solutions(x, Inverted::RESIDUAL)).transpose()?)
+                })
             }
         };
         if inverted.is_finite() { Ok(inverted) } else { Err(Error::Singular { frequency: s }) }
@@ -67,7 +68,7 @@ impl Kernel for Inverted<'_> {
             return Ok(self.invert(self.kernel.evaluate(s)?, s)?);
         }
         let division = Division::new(self.ranks, &self.kernel.properties(), 1);
-        Ok(self.invert(division.fetch_for_all(self.ranks, self.kernel, &[s], None)?.remove(0), s)?)
+        Ok(self.invert(division.fetch_for_all(self.kernel, &[s], None)?.remove(0), s)?)
     }
 
     fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
@@ -96,22 +97,5 @@ impl Kernel for Inverted<'_> {
             split_workspace: direct.split_workspace.saturating_add(if direct.by_rows { values } else { 0 }),
             ..direct
         }
-    }
-}
-
-struct Solving {
-    inverse: Inverse,
-    solves: Arc<AtomicUsize>,
-}
-
-impl Operator for Solving {
-    fn shape(&self) -> (usize, usize) {
-        (self.inverse.dimension, self.inverse.dimension)
-    }
-
-    fn apply(&self, x: MatRef<'_, Complex64>, mut y: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
-        self.solves.fetch_add(x.ncols(), Relaxed);
-        y.copy_from(x);
-        Ok(self.inverse.solve_columns(y, Inverted::RESIDUAL)?)
     }
 }

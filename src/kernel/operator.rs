@@ -1,7 +1,7 @@
 //! Values of a kernel that can only be applied.
 
 use crate::error::CallbackError;
-use faer::{MatMut, MatRef};
+use faer::{Mat, MatMut, MatRef};
 use num_complex::Complex64;
 
 /// One `K(s)` whose entries are out of reach: an H-matrix, a multipole operator, a chain of solves.
@@ -60,13 +60,56 @@ pub trait Operator: Send + Sync {
     }
 }
 
-/// Lets `act` replace each column of `x`.
-pub(super) fn by_columns<E>(
-    x: MatMut<'_, Complex64>,
-    mut act: impl FnMut(&mut [Complex64]) -> Result<(), E>,
-) -> Result<(), E> {
-    x.col_iter_mut().try_for_each(|mut column| {
-        let mut entries = Vec::from_iter(column.as_ref().iter().copied());
-        act(&mut entries).map(|()| column.copy_from(faer::ColRef::from_slice(&entries)))
-    })
+/// What an operator is asked to do with a block of vectors.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Action {
+    Apply,
+    Solve,
+    Precondition,
+}
+
+/// The result of an action, unless the operator lacks that.
+pub(super) type Image = Result<Option<Mat<Complex64>>, CallbackError>;
+
+impl Action {
+    pub fn of(self, operator: &dyn Operator, x: MatRef<'_, Complex64>) -> Image {
+        let mut y =
+            if self == Self::Apply { Mat::zeros(operator.shape().0, x.ncols()) } else { x.to_owned() };
+        match self {
+            Self::Apply => operator.apply(x, y.as_mut())?,
+            Self::Solve => return Ok(operator.solve(y.as_mut())?.then_some(y)),
+            Self::Precondition => operator.precondition(y.as_mut())?,
+        }
+        Ok(Some(y))
+    }
+}
+
+/// An operator that is made of others, with one function for all actions.
+pub(super) struct Composed<F> {
+    pub shape: (usize, usize),
+    pub norm: Option<f64>,
+    pub act: F,
+}
+
+impl<F: Fn(Action, MatRef<'_, Complex64>) -> Image + Send + Sync> Operator for Composed<F> {
+    fn shape(&self) -> (usize, usize) {
+        self.shape
+    }
+
+    fn apply(&self, x: MatRef<'_, Complex64>, mut y: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
+        (self.act)(Action::Apply, x).map(|image| image.iter().for_each(|image| y.copy_from(image)))
+    }
+
+    fn solve(&self, mut x: MatMut<'_, Complex64>) -> Result<bool, CallbackError> {
+        Ok((self.act)(Action::Solve, x.as_ref())?.inspect(|image| x.copy_from(image)).is_some())
+    }
+
+    fn precondition(&self, mut x: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
+        (self.act)(Action::Precondition, x.as_ref())
+            .map(|image| image.iter().for_each(|image| x.copy_from(image)))
+    }
+
+    fn frobenius_norm(&self) -> Option<f64> {
+        self.norm
+    }
 }

@@ -62,6 +62,7 @@ pub(crate) enum Cost {
     #[default]
     Unstated,
     Cheap,
+    Interpreted,
     Costly,
 }
 
@@ -109,6 +110,11 @@ impl Properties {
     /// Evaluations are expensive although `K(s)` is small, so the default sampling saves them.
     pub fn costly(self) -> Self {
         Self { cost: Cost::Costly, ..self }
+    }
+
+    /// An interpreter evaluates it. That is [costly](Self::costly), except in a run too short to pay for planning a table.
+    pub fn interpreted(self) -> Self {
+        Self { cost: Cost::Interpreted, ..self }
     }
 
     /// The opposite of [`costly`](Self::costly): an [`Operator`](crate::Operator) takes about as long to
@@ -176,7 +182,11 @@ impl Properties {
     }
 
     pub(crate) fn is_costly(&self) -> bool {
-        self.cost == Cost::Costly
+        self.cost >= Cost::Interpreted
+    }
+
+    pub(crate) fn is_interpreted(&self) -> bool {
+        self.cost == Cost::Interpreted
     }
 
     pub(crate) fn is_cheap(&self) -> bool {
@@ -197,16 +207,13 @@ impl Properties {
             serial: self.serial || base.serial,
             dense: self.dense.or(base.dense),
             by_rows: self.by_rows || base.by_rows,
-            collective: base.collective,
-            split_workspace: base.split_workspace,
-            is_scalar: base.is_scalar,
-            fractional: base.fractional,
             workspace: if self.workspace > 0 { self.workspace } else { base.workspace },
             stated: Stated {
                 noise: noise || base.stated.noise,
                 sector: sector || base.stated.sector,
                 shift: shift || base.stated.shift,
             },
+            ..base
         }
     }
 

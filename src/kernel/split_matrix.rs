@@ -10,15 +10,14 @@
 //!
 //! Source: Higham, *Accuracy and Stability of Numerical Algorithms*.
 
-use super::operator::{Operator, by_columns};
+use super::operator::Action;
 use super::value::Value;
 use crate::algebra::{ONE, ZERO, norm, par_add_product, pieces, view, view_mut};
-use crate::error::CallbackError;
 use crate::runtime::interrupt::poll;
 use crate::runtime::ranks::Ranks;
 use bytemuck::{cast_slice, cast_slice_mut};
 use faer::linalg::solvers::Solve;
-use faer::{Mat, MatMut, MatRef};
+use faer::{Mat, MatRef};
 use num_complex::Complex64;
 use std::sync::OnceLock;
 
@@ -33,7 +32,7 @@ const WELL_CONDITIONED: f64 = 30.0;
 const LEAST_RANKS: usize = 3;
 const LEAST_ROWS: usize = 256;
 
-pub(super) struct SplitMatrix {
+struct SplitMatrix {
     ranks: Ranks,
     /// Where the rows of each rank begin, and where the last end.
     edges: Vec<usize>,
@@ -55,27 +54,35 @@ pub(super) fn split_if_large(ranks: &Ranks, value: Value) -> Value {
     match value {
         Value::Dense(whole) if ranks.size() >= LEAST_RANKS && whole.nrows() >= LEAST_ROWS => {
             let rows = ranks.local_run(0..whole.nrows());
-            Value::operator(SplitMatrix::new(ranks, whole.subrows(rows.start, rows.len()).to_owned()))
+            of_rows(ranks, whole.subrows(rows.start, rows.len()).to_owned())
         }
         value => value,
     }
 }
 
-impl SplitMatrix {
-    /// From this rank's `local` rows, which follow those of the rank before.
-    pub fn new(ranks: &Ranks, local: Mat<Complex64>) -> Self {
-        let all = ranks.gather(vec![local.nrows() as f64, local.norm_l2()]);
-        let (mut edges, mut norm) = (vec![0], 0f64);
-        for (rank, &[rows, size]) in all.as_chunks().0.iter().enumerate() {
-            edges.push(edges[rank] + rows as usize);
-            norm = norm.hypot(size);
-        }
-        Self { ranks: ranks.clone(), edges, local, norm, inverse: OnceLock::new() }
+/// From this rank's `local` rows, which follow those of the rank before.
+pub(super) fn of_rows(ranks: &Ranks, local: Mat<Complex64>) -> Value {
+    let all = ranks.gather(vec![local.nrows() as f64, local.norm_l2()]);
+    let (mut edges, mut norm) = (vec![0], 0f64);
+    for (rank, &[rows, size]) in all.as_chunks().0.iter().enumerate() {
+        edges.push(edges[rank] + rows as usize);
+        norm = norm.hypot(size);
     }
+    let (rows, cols) = (edges[ranks.size()], local.ncols());
+    let matrix = SplitMatrix { ranks: ranks.clone(), edges, local, norm, inverse: OnceLock::new() };
+    Value::composed((rows, cols), Some(norm), move |action, x| {
+        let entries = match action {
+            Action::Apply => matrix.product(matrix.local.as_ref(), x),
+            _ => x.col_iter().flat_map(|b| matrix.solution(&Vec::from_iter(b.iter().copied()))).collect(),
+        };
+        Ok(Some(view(&entries, rows, x.ncols()).to_owned()))
+    })
+}
 
+impl SplitMatrix {
     /// The product of a matrix that is split like this one, and of which these are the `local` rows.
     fn product(&self, local: MatRef<'_, Complex64>, x: MatRef<'_, Complex64>) -> Vec<Complex64> {
-        let (rows, first) = (self.shape().0, self.edges[self.ranks.rank()]);
+        let (rows, first) = (self.edges[self.ranks.size()], self.edges[self.ranks.rank()]);
         let mut y = vec![ZERO; rows * x.ncols()];
         par_add_product(view_mut(&mut y, rows, x.ncols()).subrows_mut(first, local.nrows()), local, x);
         self.ranks.sum(cast_slice_mut(&mut y));
@@ -160,29 +167,6 @@ fn exchange(rows: MatRef<'_, Complex64>, free: &[usize]) -> Vec<f64> {
     columns.iter().map(|&column| column as f64).chain(entries.copied()).collect()
 }
 
-impl Operator for SplitMatrix {
-    fn shape(&self) -> (usize, usize) {
-        (self.edges[self.ranks.size()], self.local.ncols())
-    }
-
-    fn apply(&self, x: MatRef<'_, Complex64>, mut y: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
-        y.copy_from(view(&self.product(self.local.as_ref(), x), y.nrows(), y.ncols()));
-        Ok(())
-    }
-
-    fn solve(&self, x: MatMut<'_, Complex64>) -> Result<bool, CallbackError> {
-        by_columns(x, |column| {
-            column.copy_from_slice(&self.solution(column));
-            Ok(())
-        })
-        .map(|()| true)
-    }
-
-    fn frobenius_norm(&self) -> Option<f64> {
-        Some(self.norm)
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -195,7 +179,8 @@ mod tests {
         let (matrix, exact) =
             (Mat::from_fn(n, n, entry), Mat::from_fn(n, 1, |i, _| Complex64::from(i as f64)));
         let mut x = &matrix * &exact;
-        SplitMatrix::new(&Ranks::default(), matrix).solve(x.as_mut()).unwrap();
+        let Value::Operator(split) = of_rows(&Ranks::default(), matrix) else { panic!() };
+        split.solve(x.as_mut()).unwrap();
         assert!((x - exact).norm_max() < 1e-11);
     }
 }

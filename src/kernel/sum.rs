@@ -6,7 +6,7 @@ use super::family::Family;
 use super::outline::{DataShape, Field};
 use super::properties::Properties;
 use super::term::Term;
-use super::transfer::{Formula, Kernel, Shared, Summands, evaluate_in_turn};
+use super::transfer::{Formula, Kernel, Summands, evaluate_in_turn};
 use super::value::{Form, Kind, Value};
 use crate::algebra::{ONE, ZERO};
 use crate::error::{CallbackError, Error, Place, Result, require};
@@ -39,19 +39,9 @@ const COUNTED_ENTRIES: usize = 1 << 14;
 /// assert_eq!(solution.stats().stored_operators, 2);
 /// # Ok::<(), parcq::Error>(())
 /// ```
-#[derive(Clone)]
+#[derive(Clone, Default)]
 #[must_use]
-pub struct Sum {
-    summands: Summands,
-    /// Of the terms that are in no family.
-    formula: Formula,
-}
-
-impl Default for Sum {
-    fn default() -> Self {
-        Self { summands: Summands::default(), formula: Formula::EMPTY }
-    }
-}
+pub struct Sum(Summands);
 
 impl Sum {
     /// A sum without terms.
@@ -62,27 +52,24 @@ impl Sum {
     /// Adds `scalar(s)·matrix`. The matrix is real or complex: a number for a multiple of the identity, a
     /// dense or sparse faer matrix, or any [`Value`], such as an apply-only [operator](Value::operator).
     pub fn term(mut self, scalar: impl Kernel + Send + 'static, matrix: impl Into<Value>) -> Self {
-        let scalar: Shared = Arc::new(scalar);
-        let matrix = Arc::new(matrix.into());
-        self.formula.add(Formula::of_operand(&scalar).times(&Term::of_constant(&matrix).into()));
-        self.summands.terms.push((scalar, matrix));
+        self.0.terms.push((Arc::new(scalar), Arc::new(matrix.into())));
         self
     }
 
     /// Adds all terms of a `family`.
     pub fn family(mut self, family: impl Family + 'static) -> Self {
-        self.summands.families.push(Arc::new(family));
+        self.0.families.push(Arc::new(family));
         self
     }
 }
 
 impl Kernel for Sum {
     fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
-        let (form, mut parts) = (self.summands.form()?, Vec::new());
-        for (index, (_, matrix)) in self.summands.terms.iter().enumerate() {
-            parts.push((self.summands.scalar(index, s)?, matrix.clone()));
+        let (form, mut parts) = (self.0.form()?, Vec::new());
+        for (index, (_, matrix)) in self.0.terms.iter().enumerate() {
+            parts.push((self.0.scalar(index, s)?, matrix.clone()));
         }
-        for family in &self.summands.families {
+        for family in &self.0.families {
             let operator = family.evaluate(s)?;
             parts.push((ONE, Arc::new(Value::Operator(operator))));
         }
@@ -99,28 +86,25 @@ impl Kernel for Sum {
             let declared = family.properties();
             declared.noise(declared.noise.max(FAMILY_NOISE))
         };
-        let of_terms = self.summands.terms.iter().map(|(scalar, _)| {
-            // What a scalar declares of its shape says nothing of the matrix.
-            Properties { dense: None, by_rows: false, symmetric: false, ..scalar.properties() }
-        });
-        let all = Vec::from_iter(of_terms.chain(self.summands.families.iter().map(of_family)));
-        let sum = all.iter().copied().reduce(Properties::plus).unwrap_or_default();
-        Properties { is_scalar: false, ..sum.clear_of_zeros(all) }
-    }
-
-    fn summands(&self) -> Option<&Summands> {
-        Some(&self.summands)
+        let of_terms = self.0.terms.iter().map(|(scalar, _)| scalar.properties());
+        let all = Vec::from_iter(of_terms.chain(self.0.families.iter().map(of_family)));
+        let sum = all.iter().copied().reduce(Properties::plus).unwrap_or_default().clear_of_zeros(all);
+        // What a scalar declares of its shape says nothing of the matrix.
+        Properties { is_scalar: false, dense: None, by_rows: false, symmetric: false, ..sum }
     }
 
     fn formula(&self) -> Option<Formula> {
-        let formula = if self.summands.families.is_empty() { self.formula.clone() } else { Formula::EMPTY };
-        Some(Formula { summands: Some(self.summands.clone()), ..formula })
+        let mut formula = Formula { summands: Some(self.0.clone()), ..Formula::default() };
+        for (scalar, matrix) in self.0.terms.iter().filter(|_| self.0.families.is_empty()) {
+            formula.add(Formula::of_operand(scalar).times(&Term::of_constant(matrix).into()));
+        }
+        Some(formula)
     }
 }
 
 impl std::fmt::Debug for Sum {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Sum").field("terms", &self.summands.count()).finish_non_exhaustive()
+        f.debug_struct("Sum").field("terms", &self.0.count()).finish_non_exhaustive()
     }
 }
 
@@ -211,10 +195,10 @@ impl Summands {
                 *family = split;
             }
         }
-        let entries = form.entries(|| self.sparse_entries(form.cols));
+        let entries = if form.kind == Kind::Sparse { self.sparse_entries(form.cols) } else { 0 };
         let mut evaluator =
             Evaluator::of_form(ranks, properties, (s, form), entries, mismatch > slack, data)?;
-        evaluator.stand_in = is_new.then(|| Box::new(Sum { summands: held.clone(), ..Sum::new() }) as _);
+        evaluator.stand_in = is_new.then(|| Box::new(Sum(held.clone())) as _);
         Ok((evaluator, held))
     }
 }

@@ -38,9 +38,14 @@ pub trait Kernel: Sync {
     /// `K(s)`. Every value must have the same kind and shape.
     fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError>;
 
+    /// The kernel that this one has its values from. The methods below then pass on what that gives.
+    fn wrapped(&self) -> Option<&dyn Kernel> {
+        None
+    }
+
     /// What is known about the kernel.
     fn properties(&self) -> Properties {
-        Properties::new()
+        self.wrapped().map_or_else(Properties::new, Kernel::properties)
     }
 
     /// `K` at each of `frequencies`, in order. The list may end at the first error.
@@ -48,38 +53,31 @@ pub trait Kernel: Sync {
     /// The solver evaluates only through this method, from the thread that called it. The default
     /// spreads the frequencies over all cores, unless the kernel is [serial](Properties::serial).
     fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
-        match self.properties() {
-            Properties { serial: false, is_scalar: true, .. } => evaluate_cheap(self, frequencies),
-            Properties { serial: false, .. } if frequencies.len() > 1 => {
-                evaluate_in_parallel(self, frequencies)
-            }
-            _ => evaluate_in_turn(self, frequencies),
+        let Properties { serial, is_scalar, .. } = self.properties();
+        match self.wrapped() {
+            Some(inner) if !serial || inner.properties().serial => inner.evaluate_many(frequencies),
+            _ if serial => evaluate_in_turn(self, frequencies),
+            _ => evaluate_in_parallel(self, frequencies, is_scalar),
         }
     }
 
-    /// The terms, if this is a [`Sum`](crate::kernels::Sum). A kernel that wraps another passes them on.
-    fn summands(&self) -> Option<&Summands> {
-        None
-    }
-
-    /// What a kernel in time, or a combination of kernels, is made of. A kernel that wraps another passes this on.
+    /// What a [`Sum`](crate::kernels::Sum), a kernel in time or a combination of kernels is made of.
     fn formula(&self) -> Option<Formula> {
-        None
+        self.wrapped()?.formula()
     }
 
     /// The kernel of these `rows` alone, if it is declared [by rows](Properties::by_rows), as a
-    /// [`ByRows`](crate::kernels::ByRows) is. A kernel that wraps another passes this on.
+    /// [`ByRows`](crate::kernels::ByRows) is.
     ///
     /// Each of the `ranks` gets a range, which may be empty, and all evaluate theirs at the same frequencies together.
     fn rows(&self, rows: Range<usize>, ranks: &Ranks) -> Option<Box<dyn Kernel + '_>> {
-        let _ = (rows, ranks);
-        None
+        self.wrapped()?.rows(rows, ranks)
     }
 
     /// Of a kernel that is block diagonal, the block that its formula borrows.
     #[doc(hidden)]
     fn inner_block(&self) -> Option<&dyn Kernel> {
-        None
+        self.wrapped()?.inner_block()
     }
 
     /// This kernel with `properties` added to its own. Where both declare the same thing, these win.
@@ -91,39 +89,33 @@ pub trait Kernel: Sync {
     }
 }
 
-/// What a kernel in time, or a combination of kernels, is made of.
-#[derive(Clone)]
+/// The normal form of a kernel, which is made when kernels are combined.
+#[derive(Clone, Default)]
 pub struct Formula {
     /// Multiplied out. A kernel without any is known only by its values.
     pub(super) terms: Vec<Arc<Term>>,
     /// Those of a [`Sum`](crate::kernels::Sum) are also kept as they were written: on a contour, the parts of a scalar
     /// could cancel, and would each take a filter.
-    pub(super) summands: Option<Summands>,
+    pub(crate) summands: Option<Summands>,
     /// What is wrong with it, and why. `+` and `*` cannot fail, so a solve reports it.
     pub(super) fault: Option<(&'static str, String)>,
 }
 
 /// The terms of a [`Sum`](crate::kernels::Sum).
 #[derive(Clone, Default)]
-pub struct Summands {
+pub(crate) struct Summands {
     pub(crate) terms: Vec<(Shared, Arc<Value>)>,
     pub(crate) families: Vec<Arc<dyn Family>>,
 }
 
-pub(crate) fn evaluate_cheap(
+pub(super) fn evaluate_in_parallel(
     kernel: &(impl Kernel + ?Sized),
     frequencies: &[Complex64],
+    is_cheap: bool,
 ) -> Vec<Result<Value, CallbackError>> {
-    if frequencies.len() < FEW_CHEAP {
+    if frequencies.len() < if is_cheap { FEW_CHEAP } else { 2 } {
         return evaluate_in_turn(kernel, frequencies);
     }
-    evaluate_in_parallel(kernel, frequencies)
-}
-
-fn evaluate_in_parallel(
-    kernel: &(impl Kernel + ?Sized),
-    frequencies: &[Complex64],
-) -> Vec<Result<Value, CallbackError>> {
     let runs = frequencies.chunks(frequencies.len().div_ceil(8 * threads()).min(RUN));
     let mut values = Vec::with_capacity(frequencies.len());
     map_all(runs, usize::MAX, |run| evaluate_in_turn(kernel, run))
@@ -166,27 +158,11 @@ impl<K: Kernel> Kernel for Declared<K> {
         self.kernel.evaluate(s)
     }
 
+    fn wrapped(&self) -> Option<&dyn Kernel> {
+        Some(&self.kernel)
+    }
+
     fn properties(&self) -> Properties {
         self.properties
-    }
-
-    fn summands(&self) -> Option<&Summands> {
-        self.kernel.summands()
-    }
-
-    fn formula(&self) -> Option<Formula> {
-        self.kernel.formula()
-    }
-
-    fn rows(&self, rows: Range<usize>, ranks: &Ranks) -> Option<Box<dyn Kernel + '_>> {
-        self.kernel.rows(rows, ranks)
-    }
-
-    fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
-        if self.properties.serial {
-            evaluate_in_turn(self, frequencies)
-        } else {
-            self.kernel.evaluate_many(frequencies)
-        }
     }
 }

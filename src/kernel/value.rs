@@ -1,6 +1,6 @@
 //! One evaluation of a kernel.
 
-use super::operator::Operator;
+use super::operator::{Action, Composed, Image, Operator};
 use crate::algebra::{ONE, ZERO, all_finite, noise, norm, par_add_product};
 use crate::error::{CallbackError, Error, Place, Result};
 use faer::sparse::linalg::matmul::sparse_dense_matmul;
@@ -33,6 +33,15 @@ impl Value {
     /// Wraps an apply-only operator.
     pub fn operator(operator: impl Operator + 'static) -> Self {
         Self::Operator(Box::new(operator))
+    }
+
+    /// An operator of this `shape` that does all by one function, with its Frobenius `norm` if that is known.
+    pub(super) fn composed(
+        shape: (usize, usize),
+        norm: Option<f64>,
+        act: impl Fn(Action, MatRef<'_, Complex64>) -> Image + Send + Sync + 'static,
+    ) -> Self {
+        Self::operator(Composed { shape, norm, act })
     }
 
     /// Of this `form`, from the rows, columns and entries that `fill` adds up. An operator comes out sparse.
@@ -239,11 +248,11 @@ impl Form {
         Self { kind, rows, cols }
     }
 
-    /// The distinct entries of a value, which are counted if it is `sparse`, or the size of an operator.
-    pub fn entries(self, sparse: impl FnOnce() -> usize) -> usize {
+    /// The distinct entries of a value, which has so many if it is `sparse`, or the size of an operator.
+    pub fn entries(self, sparse: usize) -> usize {
         match self.kind {
             Kind::Scalar => 1,
-            Kind::Sparse => sparse(),
+            Kind::Sparse => sparse,
             Kind::Dense => self.rows * self.cols,
             Kind::Diagonal | Kind::Operator => self.rows.max(self.cols),
         }

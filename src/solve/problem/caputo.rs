@@ -7,7 +7,7 @@ use super::watch::{Watch, watchable};
 use crate::algebra::all_finite;
 use crate::algebra::number::{Number, Sample, complex};
 use crate::error::{Result, require};
-use crate::kernel::Integrals;
+use crate::kernel::{Kernel, integrals};
 use crate::plan::settings::{MAX_STEPS, Settings};
 use crate::solve::signal::real_function;
 use crate::start::Onset;
@@ -106,7 +106,7 @@ impl<'a, T: Number> Caputo<'a, T> {
     }
 
     /// In its integral form `u = u₀ + t·u₁ + I^α g(t, u)`, with the kernel of the fractional integral `I^α`.
-    pub(crate) fn pose(mut self, settings: &Settings) -> Result<(Integrals, Posed<'a>)> {
+    pub(crate) fn pose(mut self, settings: &Settings) -> Result<(impl Kernel + use<T>, Posed<'a>)> {
         self.validate()?;
         let (delays, prehistory) = self.delays.take().unzip();
         settings.resources.ranks.require_same(|| {
@@ -129,7 +129,7 @@ impl<'a, T: Number> Caputo<'a, T> {
         let is_chain = !self.terms.is_empty() || self.orders.iter().any(|&order| order > 2.0);
         let system = if is_chain { as_chain(self) } else { self };
         let orders = Vec::from_iter((0..system.initial.len() * T::PARTS).map(|i| system.order(i / T::PARTS)));
-        let kernel = Integrals::new(&system.orders, system.rate.real.is_large(orders.len()));
+        let kernel = integrals(&system.orders, system.rate.real.is_large(orders.len()));
         let taylor = [&system.initial[..], system.derivatives.first().map_or(&[], |slope| slope)];
         let mut posed = Posed::of_initial_values(system.rate, taylor, shown, Onset::Caputo(orders), watch)?;
         posed.equation.delays = past;

@@ -63,7 +63,8 @@ impl<'p> MarchState<'p> {
             .flat_map(|&offset| (0..known.len()).map(move |j| (j, offset)))
             .map(|(j, offset)| lagrange(&known, j, offset));
         // A product with the `W_0` of a family costs no more than a projection on earlier solves would.
-        let has_family = discrete.source().kernel.summands().is_some_and(|sum| !sum.families.is_empty());
+        let has_family =
+            crate::kernel::summands(discrete.source().kernel).is_some_and(|sum| !sum.families.is_empty());
         Self {
             earlier_solves: if has_family { Vec::new() } else { diagonal.no_solves_yet() },
             past: weights.past.start(discrete.source()),

@@ -2,12 +2,10 @@
 //! from this, since the nodes of its table move with the step. A singularity that it shows is declared for it.
 
 use crate::error::{CallbackError, Result};
-use crate::kernel::{Batched, Formula, InTime, Kernel, Law, Properties, Summands, TimeSource, Value};
-use crate::runtime::ranks::Ranks;
+use crate::kernel::{Batched, Formula, InTime, Kernel, Law, Properties, TimeSource, Value};
 use crate::weights::in_time::observed_singularity;
 use num_complex::Complex64;
 use std::collections::HashMap;
-use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -104,28 +102,16 @@ impl Kernel for Remembered<'_> {
         self.kernel.evaluate(s)
     }
 
-    fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
-        self.kernel.evaluate_many(frequencies)
+    fn wrapped(&self) -> Option<&dyn Kernel> {
+        Some(self.kernel)
     }
 
     fn properties(&self) -> Properties {
         self.properties
     }
 
-    fn summands(&self) -> Option<&Summands> {
-        self.kernel.summands()
-    }
-
     fn formula(&self) -> Option<Formula> {
         self.formula.clone()
-    }
-
-    fn rows(&self, rows: Range<usize>, ranks: &Ranks) -> Option<Box<dyn Kernel + '_>> {
-        self.kernel.rows(rows, ranks)
-    }
-
-    fn inner_block(&self) -> Option<&dyn Kernel> {
-        self.kernel.inner_block()
     }
 }
 

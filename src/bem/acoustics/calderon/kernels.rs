@@ -8,7 +8,7 @@ use crate::bem::operators::table::Table;
 use crate::bem::shells::stored::{Entries, StoredShells};
 use crate::faer::sparse::{SparseColMat, Triplet};
 use crate::kernels::{Family, Sum};
-use crate::{CallbackError, Complex64, Error, Formula, Kernel, Properties, Ranks, Summands, Value};
+use crate::{CallbackError, Complex64, Error, Kernel, Properties, Ranks, Value};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -101,16 +101,8 @@ impl Kernel for OnShells {
         frequencies.iter().map(|&s| self.evaluate(s)).collect()
     }
 
-    fn properties(&self) -> Properties {
-        self.sum.properties()
-    }
-
-    fn formula(&self) -> Option<Formula> {
-        self.sum.formula()
-    }
-
-    fn summands(&self) -> Option<&Summands> {
-        self.sum.summands()
+    fn wrapped(&self) -> Option<&dyn Kernel> {
+        Some(&self.sum)
     }
 }
 
@@ -121,11 +113,7 @@ impl Kernel for Shared {
         self.0.evaluate(s)
     }
 
-    fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
-        self.0.evaluate_many(frequencies)
-    }
-
-    fn properties(&self) -> Properties {
-        self.0.properties()
+    fn wrapped(&self) -> Option<&dyn Kernel> {
+        Some(&*self.0)
     }
 }
