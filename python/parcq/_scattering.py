@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._mesh import Mesh, points_of
-from ._options import DECLARATIONS, Options, native_solver, refuse
+from ._options import DECLARATIONS, WATCHES, Options, native_solver, refuse
 from ._pickling import Rebuilt
 from ._ranks import collective
 from ._results import Plan, Solution, finish, to_plan, to_solution
@@ -273,4 +273,5 @@ class Scattering(Rebuilt):
 
 def _solver(t_end: float, steps: int | None, options: Options) -> _native.Solver:
     refuse(DECLARATIONS, options, "it describes a kernel, and scattering declares its own; leave it out")
+    refuse(WATCHES, options, "the field follows only from the whole density; leave it out")
     return native_solver(t_end, steps, options)

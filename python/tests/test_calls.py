@@ -128,6 +128,7 @@ def test_masked_entries_are_refused(call):
         (lambda **o: parcq.solve_second_kind(TimeDomain(np.cos), 1.0, 1, 20, **o), {"symmetric": True}),
         (lambda **o: parcq.sample_times(1, 20, **o), {"tol": 1e-5}),
         (lambda **o: cube_problem().plan(4, 20, **o), {"serial": False}),
+        (lambda **o: cube_problem().solve(4, 20, **o), {"callback": print}),
     ],
 )
 def test_an_option_that_a_call_cannot_honour_is_refused(call, option):

@@ -27,6 +27,9 @@ use std::fmt;
 use std::ops::{ControlFlow, Deref};
 use std::sync::Arc;
 
+/// In a box, so that all that surrounds it is compiled once, and not for each of the caller's kernels.
+type Job<'j, T> = Box<dyn FnOnce(&Settings) -> T + 'j>;
+
 /// A method on a grid, with its options. Parameters are checked when the solver is used.
 ///
 /// ```
@@ -141,6 +144,10 @@ impl Solver {
 
     /// Runs one `call` on all ranks.
     fn run<T>(&self, call: &str, job: impl FnOnce(&Settings) -> Result<T>) -> Result<T> {
+        self.run_boxed(call, Box::new(job))
+    }
+
+    fn run_boxed<T>(&self, call: &str, job: Job<'_, Result<T>>) -> Result<T> {
         let settings = &self.settings;
         settings.resources.ranks.together(|| settings.require_same(call).and_then(|()| settings.run(job)))
     }
@@ -162,12 +169,15 @@ impl Solver {
         call: &str,
         job: impl FnOnce(&Settings) -> Result<Solution, Failure>,
     ) -> Result<Solution<T>, Failure<T>> {
-        let outcome = self.settings.resources.ranks.march_together(|| {
+        map_steps(self.march_boxed(call, Box::new(job)), Solution::cast)
+    }
+
+    fn march_boxed(&self, call: &str, job: Job<'_, Result<Solution, Failure>>) -> Result<Solution, Failure> {
+        self.settings.resources.ranks.march_together(|| {
             self.settings.require_same(call)?;
             self.validate_march()?;
             self.settings.run(job)
-        });
-        map_steps(outcome, Solution::cast)
+        })
     }
 
     fn validate_march(&self) -> Result<()> {
