@@ -144,7 +144,7 @@ impl Moments {
             stats.evaluations += responses.evaluations();
             self.misfit = self.misfit.max(responses.misfit());
             let weights = Vec::from_iter(exponents.iter().map(|exponent| responses.of_power(-exponent)));
-            self.slots = responses.slots.into_iter().map(|slot| (slot, 1.0)).collect();
+            self.slots = responses.pattern.slots.into_iter().map(|slot| (slot, 1.0)).collect();
             Ok(weights)
         };
         let fine = run(EXACT, step * REFINEMENT as f64, REFINEMENT * REFINEMENT, exponents)?;

@@ -1,11 +1,9 @@
 //! The weights themselves.
 
-use super::check::check;
 use super::map::WeightMap;
 use super::setup::{Job, Setup};
-use super::table::Table;
 use crate::algebra::number::Number;
-use crate::error::{Error, Result};
+use crate::error::{Result, require};
 use crate::kernel::{DataShape, Field, Kernel};
 use crate::plan::settings::Settings;
 use crate::plan::{Purpose, Stats, checked_scheme};
@@ -50,33 +48,23 @@ impl<T: Number> Weights<T> {
     /// From values of the kernel on a contour.
     pub(crate) fn new(settings: &Settings, kernel: &dyn Kernel) -> Result<Self> {
         let scheme = checked_scheme(settings, &kernel.properties())?;
-        let (job, data) = (
-            Job { settings, scheme: &scheme, kernel },
-            DataShape { field: Field::of::<T>(), dimension: None },
-        );
-        let (setup, _) = Setup::new(job, data, Purpose::Forward)?;
+        let data = DataShape { field: Field::of::<T>(), dimension: None };
+        let (setup, _) = Setup::new(Job { settings, scheme: &scheme, kernel }, data, Purpose::Forward)?;
         let (recipe, m) = (&setup.recipe, scheme.stages());
-        let apply_only =
-            || Error::invalid("kernel", "an apply-only operator has no entries to form weights from");
-        if !recipe.outline.has_entries() {
-            return Err(apply_only());
-        }
+        let reason = || "an apply-only operator has no entries to form weights from".into();
+        require(recipe.outline.has_entries(), "kernel", reason)?;
         let (count, form) = (recipe.weight_count(), recipe.outline.form);
-        settings.resources.afford(
-            recipe.table_bytes()
-                + recipe.contour_bytes()
-                + 16.0 * recipe.outline.entries as f64 * count as f64,
-        )?;
-        let (height, width) = (form.rows / T::PARTS, form.cols / T::PARTS);
-        let (rows, cols) = (m * height, m * width);
+        let of_entries = 16.0 * recipe.outline.entries as f64 * count as f64;
+        settings.resources.afford(recipe.table_bytes() + recipe.contour_bytes() + of_entries)?;
+        let (rows, cols) = (m * form.rows / T::PARTS, m * form.cols / T::PARTS);
         settings.resources.afford(size_of::<T>() as f64 * rows as f64 * cols as f64 * recipe.lags as f64)?;
 
-        let table = Table::evaluate(job, &setup)?;
-        check(job, &setup, &table.probes, recipe.scaling)?;
+        let (table, probes) = setup.table()?;
+        setup.check(&probes, recipe.scaling)?;
         let stats =
             Stats { evaluations: setup.evaluator.count(), stored_operators: count, ..Stats::default() };
         let mut listed = Self::zeros(recipe.lags, rows, cols, stats);
-        for entries in table.operators.into_entries().ok_or_else(apply_only)? {
+        for entries in table.into_entries().into_iter().flatten() {
             let weights = WeightMap { recipe, scaling: recipe.scaling }.plain_weights(entries.by_source());
             for slot in &entries.slots {
                 let sequence = &weights[slot.source as usize * count..][..count];

@@ -1,97 +1,69 @@
-//! Whether a table is as good as its recipe assumed.
+//! Whether the table of a march is as good as its recipe assumed.
 //!
 //! A table's errors are relative to `sup|K|` along the imaginary axis. The survey estimates how far that
 //! is above the sizes that matter to the result, but it cannot see a sharp resonance. The table can. If it
 //! shows far more magnification than was planned for, the run starts again with a new recipe.
 
 use super::check::Checked;
-use super::map::WeightMap;
+use super::map::{WeightMap, row_sums};
 use super::operators::StoredOperators;
-use super::probes::TableProbes;
-use super::setup::{Job, Setup};
-use super::sketch::Sketch;
+use super::setup::{Setup, largest};
+use super::sketch::{CONTROLS, Sketch};
+use super::table::TableProbes;
 use crate::algebra::{noise, norm, peak, product, view};
 use crate::error::Result;
-use crate::plan::{Budget, Reaction, Recipe, Scaling, Stats, Survey};
+use crate::plan::{Budget, Reaction, Recipe, Stats, Survey};
 
 /// The errors, in tolerances, that call for a new recipe: one that was measured, and an upper estimate.
-const MOST_MEASURED: f64 = 2.5;
+pub(crate) const MOST_MEASURED: f64 = 2.5;
 const MOST_ESTIMATED: f64 = 8.0;
 
-/// What a march knows beyond the probes.
-pub(crate) struct Marching<'a> {
-    pub table: &'a dyn StoredOperators,
-    /// The typical singular value of `W_0` over its least.
-    pub condition: f64,
-    /// Counts the products with an apply-only table.
-    pub products: &'a mut usize,
-}
-
-/// The survey with the magnification to plan for, if the recipe's is too low.
-pub(crate) fn revised_survey(
-    job: Job<'_>,
-    setup: &Setup,
-    probes: &TableProbes,
-    checked: &Checked,
-    marching: Option<Marching<'_>>,
-) -> Result<Option<Survey>> {
-    let recipe = &setup.recipe;
-    // The standard rule aliases too, and the survey of a matrix may not see the direction that rings.
-    let may_alias = marching.is_some() && recipe.may_hide_ringing();
-    if !recipe.can_tighten() && !may_alias {
-        return Ok(None);
-    }
-    let share = if recipe.rule.interpolates() { recipe.budget.interpolation } else { recipe.budget.aliasing };
-    // The same for all equations, so that they get the same recipe.
-    let solves = marching.is_some();
-    let scaling = if solves { probes.scaling(job, setup, Reaction::Absent) } else { recipe.scaling };
-    let formed;
-    let weights = match &checked.weights {
-        Some(weights) if checked.scaling == scaling => weights,
-        _ => {
-            formed = probes.interpolate(WeightMap { recipe, scaling }).weights;
-            &formed
+impl Setup<'_> {
+    /// The survey with the magnification to plan for, if the recipe's is too low. The `condition` is that of `W_0`.
+    pub fn revised_survey(
+        &mut self,
+        table: &dyn StoredOperators,
+        probes: &TableProbes,
+        checked: &Checked,
+        condition: f64,
+    ) -> Result<Option<Survey>> {
+        let recipe @ Recipe { budget, outline, .. } = &self.recipe;
+        // The standard rule aliases too, and the survey of a matrix may not see the direction that rings.
+        if !recipe.can_tighten() && !recipe.may_hide_ringing() {
+            return Ok(None);
         }
-    };
-    let sizes = setup.probes.sizes().into_iter().map(|(s, size)| size * scaling.factor(s).norm());
-    // A solve feels the kernel where it is least, and a convolution at the frequencies of smooth data.
-    let size = if solves { sizes.fold(f64::INFINITY, f64::min) } else { sizes.take(2).fold(0.0, f64::max) };
-    let measured = if recipe.can_tighten() { measured_error(setup, scaling, weights) } else { 0.0 };
-    let measured = measured / (size * recipe.budget.weights);
-    let estimated = match marching.filter(|_| recipe.lags == recipe.blocks) {
-        Some(Marching { table, condition, products }) => {
-            // The sizes do not show how small the weakest direction is.
-            let least = size.min(setup.origin_size(scaling) / condition);
-            let (map, share) = (WeightMap { recipe, scaling }, share / recipe.budget.weights);
-            let spread = share * ringing_of_table(map, table, weights, least)?;
-            let most =
-                if recipe.outline.is_scalar() { 1.0 } else { (recipe.outline.form.cols as f64).sqrt() };
-            match spread * most > MOST_ESTIMATED && most > 1.0 && recipe.keeps_table() {
-                true => spread * concentration(map, table, weights, products)?.clamp(1.0, most),
-                false => spread * most,
+        let share = if recipe.rule.interpolates() { budget.interpolation } else { budget.aliasing };
+        // The same for all equations, so that they get the same recipe.
+        let scaling = probes.scaling(self, Reaction::Absent);
+        let map = WeightMap { recipe, scaling };
+        let weights = match &checked.weights {
+            Some(weights) if checked.scaling == scaling => weights,
+            _ => &probes.weights(map).0,
+        };
+        // A solve feels the kernel where it is least, and the sizes do not show how small its weakest direction is.
+        let size = self.sizes.chunks(1).map(|size| largest(size, scaling)).fold(f64::INFINITY, f64::min);
+        let least = size.min(self.ends(scaling)[1] / condition);
+        let measured = self.measured_error(scaling, weights) / (size * budget.weights);
+        let mut estimated = 0.0;
+        if recipe.lags == recipe.blocks {
+            let spread = share / budget.weights * ringing_of_table(map, table, weights, least)?;
+            let mut most = if outline.is_scalar() { 1.0 } else { (outline.form.cols as f64).sqrt() };
+            if spread * most > MOST_ESTIMATED && most > 1.0 && recipe.keeps_table() {
+                let mut stats = Stats::default();
+                most = concentration(map, table, weights, &mut stats)?.clamp(1.0, most);
+                self.products += stats.matvecs;
             }
+            estimated = spread * most;
         }
-        None => 0.0,
-    };
-    log::debug!(
-        "the table's error is measured as {measured:.1e}·tol, and that of its ringing estimated as {estimated:.1e}·tol"
-    );
-    let planned = 2.0 * recipe.budget.weights / share;
-    let magnification = planned * estimated.max(2.0 * measured);
-    let gains = recipe.can_tighten()
-        || Budget::new(recipe.budget.weights).magnified(magnification).aliasing < 0.5 * share;
-    Ok((gains && (measured > MOST_MEASURED || estimated > MOST_ESTIMATED))
-        .then_some(Survey { magnification, ..recipe.survey }))
-}
-
-/// The largest error at the survey's inner points.
-fn measured_error(Setup { recipe, probes, .. }: &Setup, scaling: Scaling, weights: &[f64]) -> f64 {
-    let complete =
-        probes.inner.iter().filter(|(point, _)| point.power(recipe.lags) < 0.1 * recipe.budget.weights);
-    let errors = complete.map(|(point, probe)| {
-        (point.sum(weights, |_| 1.0) - probe.value * scaling.factor(point.s)).norm() / point.condition
-    });
-    errors.fold(0.0, f64::max)
+        log::debug!(
+            "the table's error is {measured:.1e}·tol, and that of its ringing about {estimated:.1e}·tol"
+        );
+        let magnification = 2.0 * budget.weights / share * estimated.max(2.0 * measured);
+        let gains = recipe.can_tighten()
+            || Budget::new(budget.weights).magnified(magnification).aliasing < 0.5 * share;
+        let is_coarse = measured > MOST_MEASURED || estimated > MOST_ESTIMATED;
+        Ok((gains && is_coarse).then_some(Survey { magnification, ..recipe.survey }))
+    }
 }
 
 /// The root mean square of [`ringing`] over a few functionals, since the one whose `weights` are known may miss
@@ -102,13 +74,12 @@ fn ringing_of_table(
     weights: &[f64],
     size: f64,
 ) -> Result<f64> {
-    let recipe = map.recipe;
-    if recipe.outline.is_scalar() || !recipe.outline.has_entries() {
-        return Ok(ringing(recipe, weights, size));
+    if map.recipe.outline.is_scalar() || !map.recipe.outline.has_entries() {
+        return Ok(ringing(map.recipe, weights, size));
     }
-    let sketched = Sketch::few_weights(map, table)?;
-    let each = Vec::from_iter(sketched.chunks_exact(weights.len()).map(|run| ringing(recipe, run, size)));
-    Ok(norm(&each) / (each.len() as f64).sqrt())
+    let sketch = Sketch::controls(map, table)?;
+    let each = Vec::from_iter((0..CONTROLS).map(|j| ringing(map.recipe, sketch.column(j), size)));
+    Ok(norm(&each) / (CONTROLS as f64).sqrt())
 }
 
 /// The largest singular value of the late weights over their typical one, by a step of the power method. All sizes
@@ -117,30 +88,28 @@ fn concentration(
     map: WeightMap<'_>,
     table: &dyn StoredOperators,
     weights: &[f64],
-    products: &mut usize,
+    stats: &mut Stats,
 ) -> Result<f64> {
     let (d, first) = (map.recipe.outline.form.cols, weights.len() - weights.len().div_ceil(4));
     // The probe's own late weights pick out those of the kernel that are largest.
     let scale = peak(&weights[first..]).max(f64::MIN_POSITIVE);
     let late = Vec::from_iter(weights[first..].iter().map(|weight| weight / scale));
-    let (mix, mut stats) = (map.combinations(first, view(&late, late.len(), 1)), Stats::default());
-    let (mut x, mut gains) = (noise(d, 8), [0.0; 2]);
+    let (mix, mut x, mut gains) =
+        (map.combinations(first, view(&late, late.len(), 1)), noise(d, 8), [0.0; 2]);
     for gain in &mut gains {
         let length = norm(&x).max(f64::MIN_POSITIVE);
         x.iter_mut().for_each(|x| *x /= length);
-        let images = table.images(0..table.count(), view(&x, d, 1), &mut stats)?;
+        let images = table.images(0..table.count(), view(&x, d, 1), stats)?;
         x = product(view(&images, d, table.count()), mix.as_ref()).col_as_slice(0).to_vec();
         *gain = norm(&x);
     }
-    *products += stats.matvecs;
     Ok(gains[1] / gains[0].max(f64::MIN_POSITIVE))
 }
 
 /// How much a solve magnifies what the kernel does after the run, which is what a table aliases. The late
 /// weights stand in for those to come, and are divided by the kernel's least `size`.
 fn ringing(recipe: &Recipe, weights: &[f64], size: f64) -> f64 {
-    let (m, lags) = (recipe.contour.stages, recipe.lags);
-    let sums: Vec<f64> = weights.chunks_exact(m * m).map(|block| block[m * (m - 1)..].iter().sum()).collect();
+    let (sums, lags) = (Vec::from_iter(row_sums(weights, recipe.contour.stages)), recipe.lags);
     // On the line Re s = damping/T.
     let spectrum = |sequence: &[f64], damping: f64| {
         recipe.contour.circle.with_rate(damping / lags as f64).to_values(sequence.iter().copied())

@@ -23,11 +23,7 @@ pub(crate) struct WeightMap<'r> {
 impl WeightMap<'_> {
     /// The bounded weights of `K·P` for the scalar kernels in the columns of `values`, one after the other.
     pub fn weights(&self, values: MatRef<'_, f64>) -> Vec<f64> {
-        if self.scaling.is_identity() {
-            self.weights_of_scaled(values)
-        } else {
-            self.weights_of_scaled(self.scaled(values).as_ref())
-        }
+        self.weights_of_scaled(self.scaled(values.to_owned()).as_ref())
     }
 
     /// The same from values that are [scaled](Self::scaled) already.
@@ -40,12 +36,12 @@ impl WeightMap<'_> {
         let contour = &self.recipe.contour;
         let inverses =
             tabulate(contour.frequencies.len(), |f| self.scaling.factor(contour.frequencies[f]).finv());
-        self.transform(self.scaled(values).as_ref(), &inverses, &contour.circle)
+        self.transform(self.scaled(values.to_owned()).as_ref(), &inverses, &contour.circle)
     }
 
     /// The values of `K·P`.
-    pub fn scaled(&self, values: MatRef<'_, f64>) -> Mat<f64> {
-        self.times_factors(values.to_owned(), |factor| factor)
+    pub fn scaled(&self, values: Mat<f64>) -> Mat<f64> {
+        self.times_factors(values, |factor| factor)
     }
 
     /// The adjoint of [`Self::weights`], for functionals that vanish before row `first`: the
@@ -58,9 +54,8 @@ impl WeightMap<'_> {
             let mut on_contour = vec![ZERO; frequencies * columns.len()];
             let jobs = on_contour.chunks_exact_mut(frequencies).zip(columns.clone());
             map_all(jobs, 8 * frequencies * columns.len(), |(out, j)| {
-                let padded: Vec<f64> =
-                    std::iter::repeat_n(0.0, first).chain(functionals.col(j).iter().copied()).collect();
-                contour.weights_adjoint(&padded, out);
+                let padded = std::iter::repeat_n(0.0, first).chain(functionals.col(j).iter().copied());
+                contour.weights_adjoint(&Vec::from_iter(padded), out);
             });
             result.as_mut().subcols_mut(columns.start, columns.len()).copy_from(rule.adjoint(&on_contour));
         }
@@ -87,9 +82,8 @@ impl WeightMap<'_> {
         let mut weights = vec![0.0; count * values.ncols()];
         for columns in pieces(0..values.ncols(), self.columns_at_once()) {
             let mut on_contour = rule.interpolate(values.subcols(columns.start, columns.len()));
-            let jobs = on_contour
-                .chunks_exact_mut(frequencies)
-                .zip(weights[count * columns.start..].chunks_exact_mut(count));
+            let outs = weights[count * columns.start..].chunks_exact_mut(count);
+            let jobs = on_contour.chunks_exact_mut(frequencies).zip(outs);
             map_all(jobs, 8 * frequencies * columns.len(), |(values, out)| {
                 values.iter_mut().zip(factors).for_each(|(value, factor)| *value *= factor);
                 contour.weights(circle, values, out);
@@ -101,4 +95,9 @@ impl WeightMap<'_> {
     fn columns_at_once(&self) -> usize {
         ((1 << 23) / self.recipe.rule.frequencies()).clamp(1, 512)
     }
+}
+
+/// What each of the `weights` of a method with `m` stages makes of constant data, at its last stage.
+pub(super) fn row_sums(weights: &[f64], m: usize) -> impl Iterator<Item = f64> {
+    weights.chunks_exact(m * m).map(move |block| block[m * (m - 1)..].iter().sum())
 }

@@ -1,16 +1,15 @@
 //! From evaluations of the kernel to its weights: evaluate, check, compress.
 
 pub(crate) mod operators;
-mod weakest;
 mod limit;
 mod setup;
+mod weakest;
 mod map;
-mod probes;
+mod table;
 mod axis;
 mod check;
-mod magnification;
-mod table;
 mod sketch;
+mod magnification;
 mod selection;
 mod skeleton;
 mod explicit;
@@ -19,15 +18,14 @@ pub(crate) mod terms;
 pub(crate) mod in_time;
 pub(crate) mod exponentials;
 
-pub(crate) use check::{Checked, check};
+pub(crate) use check::Checked;
 pub use explicit::Weights;
 pub(crate) use limit::{Far, Limit, WHOLE, powers_at_infinity, unless_it_fails};
-pub(crate) use magnification::{Marching, revised_survey};
+pub(crate) use magnification::MOST_MEASURED;
 pub(crate) use map::WeightMap;
-pub(crate) use probes::TableProbes;
 pub(crate) use responses::Responses;
 pub(crate) use selection::Mixes;
-pub(crate) use setup::{Job, Setup};
+pub(crate) use setup::{Job, Setup, largest};
 pub(crate) use skeleton::{Octave, Segment, Skeleton};
-pub(crate) use table::Table;
+pub(crate) use table::TableProbes;
 pub(crate) use terms::SumSetup;

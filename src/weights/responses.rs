@@ -4,18 +4,17 @@
 //! frequency. Here the kernel itself decides: each stretch of the contour is interpolated in `ln s`
 //! at Leja points until it predicts its next values, and is halved if that takes too many.
 
-use super::operators::{Slot, stray_entry};
+use super::operators::Pattern;
 use super::setup::{Job, Setup};
 use crate::algebra::{ONE, ZERO, peak, pieces};
 use crate::error::{Result, require};
-use crate::kernel::{DataShape, Kernel, Value};
+use crate::kernel::{DataShape, Evaluator, Kernel};
 use crate::plan::sampling::Sampling;
 use crate::plan::settings::Settings;
 use crate::plan::{Purpose, Recipe, checked_scheme};
 use crate::runtime::interrupt::poll;
 use crate::runtime::{Buffer, tabulate};
 use num_complex::Complex64;
-use std::collections::HashMap;
 use std::ops::Range;
 
 /// The most points of one interpolant, and how many in a row must be predicted.
@@ -23,11 +22,10 @@ const MOST_POINTS: usize = 96;
 const CONFIRMATIONS: usize = 4;
 
 pub(crate) struct Responses {
-    setup: Setup,
-    /// The entries of the matrix, and which of the distinct numbers, the sources, each holds.
-    pub slots: Vec<Slot>,
-    sources: HashMap<(usize, usize), usize>,
-    /// All sources at each frequency in turn, under the scaling.
+    evaluator: Evaluator,
+    recipe: Recipe,
+    pub pattern: Pattern,
+    /// All its sources at each frequency in turn, under the scaling.
     values: Buffer<Complex64>,
     evaluated: Vec<bool>,
     /// Per source, the sum of the last row of `W_0`, from the kernel at the modes.
@@ -37,55 +35,39 @@ pub(crate) struct Responses {
 impl Responses {
     pub fn new(settings: &Settings, kernel: &dyn Kernel, data: DataShape) -> Result<Self> {
         let settings = &Settings { sampling: Sampling::Standard, verify: false, ..settings.clone() };
-        let scheme = checked_scheme(settings, &kernel.properties())?;
-        let (setup, values) = Setup::new(Job { settings, scheme: &scheme, kernel }, data, Purpose::Forward)?;
-        let (outline, contour) = (setup.recipe.outline, &setup.recipe.contour);
-        require(outline.has_entries(), "kernel", || {
-            "an apply-only operator has no entries to form starting corrections from".into()
-        })?;
-        let (frequencies, points) = (contour.frequencies.len(), contour.points);
+        let scheme = &checked_scheme(settings, &kernel.properties())?;
+        let (Setup { evaluator, recipe, patterns, origin, .. }, at_modes) =
+            Setup::new(Job { settings, scheme, kernel }, data, Purpose::Forward)?;
+        let (outline, frequencies, points) =
+            (recipe.outline, recipe.rule.frequencies(), recipe.contour.points);
+        let reason = || "an apply-only operator has no entries to form starting corrections from".into();
+        require(outline.has_entries(), "kernel", reason)?;
         settings
             .resources
-            .afford(setup.recipe.contour_bytes() + 32.0 * outline.entries as f64 * frequencies as f64)?;
-        let mut sources = HashMap::new();
-        let mut slots = Vec::new();
-        let mut list = |i: usize, j: usize| {
-            sources.entry((i, j)).or_insert_with(|| {
-                let source = if outline.is_scalar() { 0 } else { slots.len() };
-                slots.push(Slot::new(i, j, source));
-                source
-            });
-        };
-        if outline.is_dense() {
-            (0..outline.entries).for_each(|k| list(k % outline.form.rows, k / outline.form.rows));
-        }
-        for example in values.iter().chain(&setup.patterns).filter(|_| !outline.is_dense()) {
-            example.for_each_entry(outline.form.cols, |i, j, _| list(i, j));
-        }
-        let mut first = vec![0.0; slots.last().map_or(1, |slot| slot.source as usize + 1)];
-        for (mode, value) in scheme.modes().iter().zip(&values) {
+            .afford(recipe.contour_bytes() + 32.0 * outline.entries as f64 * frequencies as f64)?;
+        let pattern = Pattern::new(&outline, &patterns);
+        let mut first = vec![0.0; pattern.sources];
+        for ((mode, value), (s, _)) in scheme.modes().iter().zip(at_modes).zip(origin) {
             let factor = mode.right[scheme.stages() - 1] * mode.left.iter().sum::<Complex64>();
-            let columns = if outline.is_scalar() { 1 } else { outline.form.cols };
-            value.for_each_entry(columns, |i, j, entry| first[sources[&(i, j)]] += (factor * entry).re);
+            first
+                .iter_mut()
+                .zip(pattern.read(&value, s)?)
+                .for_each(|(sum, entry)| *sum += (factor * entry).re);
         }
         let (values, evaluated) = (Buffer::zeros(frequencies * first.len()), vec![false; frequencies]);
-        let mut responses = Self { setup, slots, sources, values, evaluated, first };
+        let mut responses = Self { evaluator, recipe, pattern, values, evaluated, first };
         pieces(0..frequencies, points).try_for_each(|branch| responses.fill(kernel, branch))?;
         Ok(responses)
     }
 
     pub fn evaluations(&self) -> usize {
-        self.setup.evaluator.count()
-    }
-
-    fn width(&self) -> usize {
-        self.values.len() / self.evaluated.len()
+        self.evaluator.count()
     }
 
     /// How far Cauchy's formula misses `W_0`, against the kernel's size. A pole right of the axis makes that large.
     pub fn misfit(&self) -> f64 {
-        let Recipe { contour, scaling, .. } = &self.setup.recipe;
-        let sizes = self.values.chunks_exact(self.width()).zip(contour.frequencies.iter());
+        let Recipe { contour, scaling, .. } = &self.recipe;
+        let sizes = self.values.chunks_exact(self.first.len()).zip(contour.frequencies.iter());
         let size = sizes.fold(f64::MIN_POSITIVE, |size, (values, &s)| {
             size.max(peak(bytemuck::cast_slice(values)) / scaling.factor(s).norm())
         });
@@ -96,23 +78,20 @@ impl Responses {
 
     /// Per source, the sum of the last row of each weight of `K(s)·s^power`.
     pub fn of_power(&self, power: f64) -> Vec<Vec<f64>> {
-        let (recipe, contour) = (&self.setup.recipe, &self.setup.recipe.contour);
-        let factor = |f: usize| {
+        let Recipe { contour, scaling, lags, .. } = &self.recipe;
+        let factors = tabulate(contour.frequencies.len(), |f| {
             let (s, branch, l) = (contour.frequencies[f], f / contour.points, f % contour.points);
             let ones: Complex64 = (0..contour.stages).map(|stage| contour.left(l, branch, stage)).sum();
-            contour.right(l, branch, contour.stages - 1) * ones * s.powf(power) / recipe.scaling.factor(s)
-        };
-        let factors = tabulate(contour.frequencies.len(), factor);
+            ones * s.powf(power) / scaling.factor(s)
+        });
         let of_source = |source: usize| {
             poll();
-            let term = |f: usize| factors[f] * self.values[f * self.width() + source];
-            let mut sums = vec![0.0; recipe.lags];
-            contour
-                .circle
-                .to_sequence(|l| (l..factors.len()).step_by(contour.points).map(term).sum(), sums.iter_mut());
+            let terms = tabulate(factors.len(), |f| factors[f] * self.values[f * self.first.len() + source]);
+            let mut sums = vec![0.0; *lags];
+            contour.to_stage(&contour.circle, contour.stages - 1, &terms, sums.iter_mut());
             sums
         };
-        (0..self.width()).map(of_source).collect()
+        (0..self.first.len()).map(of_source).collect()
     }
 
     fn fill(&mut self, kernel: &dyn Kernel, stretch: Range<usize>) -> Result<()> {
@@ -129,11 +108,9 @@ impl Responses {
     /// Newton's form: each new point adds its misfit times the polynomial that vanishes at the
     /// earlier ones, and lies where that polynomial is largest. Returns whether it converged.
     fn interpolate(&mut self, kernel: &dyn Kernel, stretch: Range<usize>) -> Result<bool> {
-        let (recipe, width) = (&self.setup.recipe, self.width());
-        let accuracy = recipe
-            .on_contour(0.3 * recipe.budget.interpolation)
-            .max(2.0 * recipe.rounding)
-            .max(4.0 * recipe.outline.properties.noise);
+        let (recipe, width) = (&self.recipe, self.first.len());
+        let attainable = (2.0 * recipe.rounding).max(4.0 * recipe.outline.properties.noise);
+        let accuracy = recipe.on_contour(0.3 * recipe.budget.interpolation).max(attainable);
         let points = tabulate(stretch.len(), |k| recipe.contour.frequencies[stretch.start + k].ln());
         let (mut vanishing, mut fitted) = (vec![ONE; points.len()], vec![ZERO; points.len() * width]);
         let (mut next, mut size, mut predicted) = (0, 0f64, 0);
@@ -167,27 +144,16 @@ impl Responses {
     }
 
     fn evaluate(&mut self, kernel: &dyn Kernel, stretch: Range<usize>) -> Result<()> {
-        let (Setup { evaluator, recipe, .. }, width) = (&self.setup, self.width());
-        let missing: Vec<usize> = stretch.filter(|&f| !self.evaluated[f]).collect();
-        if missing.is_empty() {
-            return Ok(());
-        }
-        let frequencies: Vec<Complex64> = missing.iter().map(|&f| recipe.contour.frequencies[f]).collect();
-        for ((f, &s), value) in
-            missing.into_iter().zip(&frequencies).zip(evaluator.evaluate_whole(kernel, &frequencies)?)
-        {
-            let (out, factor, mut stray) =
-                (&mut self.values[f * width..][..width], recipe.scaling.factor(s), None);
-            let columns = if let Value::Scalar(_) = value { 1 } else { recipe.outline.form.cols };
-            value.for_each_entry(columns, |i, j, entry| match self.sources.get(&(i, j)) {
-                Some(&source) => out[source] += entry * factor,
-                None if entry != ZERO => stray = Some((i, j)),
-                None => {}
-            });
-            if let Some((i, j)) = stray {
-                return Err(stray_entry(s, i, j));
-            }
-            self.evaluated[f] = true;
+        let missing = Vec::from_iter(stretch.filter(|&f| !std::mem::replace(&mut self.evaluated[f], true)));
+        let frequencies = Vec::from_iter(missing.iter().map(|&f| self.recipe.contour.frequencies[f]));
+        let values = if missing.is_empty() {
+            Vec::new()
+        } else {
+            self.evaluator.evaluate_whole(kernel, &frequencies)?
+        };
+        for ((f, s), value) in missing.into_iter().zip(frequencies).zip(values) {
+            let (out, factor) = (&mut self.values[f * self.first.len()..], self.recipe.scaling.factor(s));
+            out.iter_mut().zip(self.pattern.read(&value, s)?).for_each(|(out, entry)| *out = entry * factor);
         }
         Ok(())
     }

@@ -18,10 +18,12 @@ use crate::algebra::{add_scaled, dot, norm, product};
 use crate::error::Result;
 use crate::runtime::map_all;
 use faer::linalg::triangular_solve::solve_upper_triangular_in_place;
-use faer::{Mat, MatRef, Par};
+use faer::{Mat, MatRef};
 
 /// The part of the nodes beyond which a selection saves too little.
 const MOST_NODES: f64 = 0.9;
+/// A fit that is so many times closer to its samples than to the controls has too few of them.
+const OVERFITTED: f64 = 30.0;
 /// A sketch on more vectors would cost more products than it is likely to save.
 const MOST_VECTORS: usize = 16;
 /// The multiplications that a selection may take: these, or as many as the images of so many vectors do.
@@ -41,7 +43,7 @@ pub(crate) struct Mixes {
 
 /// Selects nodes for the operators `mix`. The table has the relative error `noise`, which no selection can follow.
 pub(super) fn select_nodes(
-    sketch: &mut Sketch<'_>,
+    [sketch, controls]: &mut [Sketch<'_>; 2],
     mix: Mat<f64>,
     slack: &[f64],
     noise: f64,
@@ -50,143 +52,106 @@ pub(super) fn select_nodes(
     let weighted = Mat::from_fn(mix.nrows(), mix.ncols(), |k, j| mix[(k, j)] / units[j]);
     let work = (WORTH_IN_VECTORS * (sketch.dimension() * mix.nrows() * mix.ncols()) as f64).max(LEAST_WORK);
     loop {
-        let mut fit = Fit::new(sketch.samples(), weighted.as_ref(), noise);
-        let nodes = match fit.run(work) {
-            Verdict::Enough(nodes) => Some(nodes),
-            Verdict::TooFewSamples if 2 * sketch.vectors() <= MOST_VECTORS && sketch.widen()? => continue,
-            _ => None,
-        };
-        let from = |nodes: usize| fit.combinations(nodes) * faer::ColRef::from_slice(&units).as_diagonal();
-        let rough = fit.rough_nodes(nodes.unwrap_or(mix.nrows() / 2)).map(from);
-        return Ok(Mixes { exact: nodes.map_or(mix, from), rough });
+        let fit = Fit::new([sketch.samples(), controls.samples()], weighted.as_ref(), noise, work);
+        if fit.lacks_samples && 2 * sketch.vectors <= MOST_VECTORS && sketch.widen()? {
+            continue;
+        }
+        let from = |nodes: usize| fit.combinations(nodes, mix.nrows(), &units);
+        let rough = fit.record.iter().position(|&(_, error)| error < ROUGH_ERROR * fit.record[0].1);
+        let saves = |nodes: &usize| fit.enough.unwrap_or(mix.nrows() / 2) >= LEAST_FOR_ROUGH.max(4 * nodes);
+        return Ok(Mixes {
+            rough: rough.filter(saves).map(from),
+            exact: fit.enough.map(from).unwrap_or(mix),
+        });
     }
 }
 
-enum Verdict {
-    Enough(usize),
-    TooFewSamples,
-    NoSaving,
-}
-
-/// Columns of samples, from which those picked have been projected out.
+/// A QR factorisation of samples: those of the table's operators, and then those of the targets.
+#[derive(Default)]
 struct Fit {
-    /// The table's operators, and then the targets. Each holds the fitted samples, and then the controls.
-    columns: Vec<Column>,
-    operators: usize,
-    fitted: usize,
-    /// How much each of the table's operators counts in the targets.
-    importance: Vec<f64>,
-    /// The error in the targets that noise can account for.
-    noise: f64,
-    picked: Vec<usize>,
+    /// The columns picked, each with its row of `R`.
+    picked: Vec<(usize, Vec<f64>)>,
     /// For each count of nodes, from none on: the columns picked, and the error on the controls.
     record: Vec<(usize, f64)>,
-}
-
-struct Column {
-    samples: Vec<f64>,
-    /// The norms of the fitted samples: at first, and now.
-    first_norm: f64,
-    norm: f64,
-    /// Its part along each picked column.
-    parts: Vec<f64>,
+    /// The count of nodes that serves, if one saves anything.
+    enough: Option<usize>,
+    lacks_samples: bool,
 }
 
 impl Fit {
-    /// The targets are the combinations `mix`, in units of their allowed error.
-    fn new([fitted, controls]: [Mat<f64>; 2], mix: MatRef<'_, f64>, noise: f64) -> Self {
-        let table = faer::concat![[fitted], [controls]];
-        let (targets, fitted) = (product(table.as_ref(), mix), fitted.nrows());
-        let column = |samples: faer::ColRef<'_, f64>| {
-            let samples = Vec::from_iter(samples.iter().copied());
-            let norm = norm(&samples[..fitted]);
-            Column { samples, first_norm: norm, norm, parts: Vec::new() }
-        };
-        let columns = Vec::from_iter(table.col_iter().chain(targets.col_iter()).map(column));
+    /// Picks nodes until the controls are met, or their error levels off at the noise. The targets are the
+    /// combinations `mix`, in units of their allowed error.
+    fn new([fitted, controls]: [Mat<f64>; 2], mix: MatRef<'_, f64>, noise: f64, work: f64) -> Self {
+        let (rows, operators, table) = (fitted.nrows(), mix.nrows(), faer::concat![[fitted], [controls]]);
+        let targets = product(table.as_ref(), mix);
+        let columns = table.col_iter().chain(targets.col_iter());
+        let mut columns = Vec::from_iter(columns.map(|column| Vec::from_iter(column.iter().copied())));
+        let first = Vec::from_iter(columns.iter().map(|column| norm(&column[..rows])));
         let importance = Vec::from_iter(mix.row_iter().map(|row| row.norm_l2()));
-        let size = |k: usize| columns[k].norm.hypot(columns[k ^ 1].norm);
-        let noise = noise * norm(&Vec::from_iter((0..mix.nrows()).map(|k| size(k) * importance[k])));
-        Self {
-            columns,
-            operators: mix.nrows(),
-            fitted,
-            importance,
-            noise,
-            picked: Vec::new(),
-            record: Vec::new(),
-        }
-    }
-
-    /// Picks nodes until the controls are met, or their error levels off at the noise.
-    fn run(&mut self, work: f64) -> Verdict {
-        let affordable = work / (4 * self.columns.len() * self.columns[0].samples.len()) as f64;
-        let most = (MOST_NODES * (self.operators / 2) as f64).min(affordable) as usize;
+        let felt = Vec::from_iter((0..operators).map(|k| first[k].hypot(first[k ^ 1]) * importance[k]));
+        let (noise, size) = (noise * norm(&felt), table.nrows() * columns.len());
+        let most = (MOST_NODES * (operators / 2) as f64).min(work / (4 * size) as f64) as usize;
+        let (mut fit, mut norms) = (Self::default(), first.clone());
         for count in 0..=most {
-            let [on_fitted, on_controls] = self.errors();
-            self.record.push((self.picked.len(), on_controls));
-            let is_level = |&earlier: &usize| self.record[earlier].1 <= self.noise.min(1.4 * on_controls);
-            let level = count.checked_sub(2 + count / 16).filter(is_level);
-            if let Some(nodes) = level.or((on_controls <= 1.0).then_some(count)) {
-                return Verdict::Enough(nodes);
-            } else if 30.0 * on_fitted < on_controls || !self.pick() {
-                return Verdict::TooFewSamples;
+            let error =
+                norm(&Vec::from_iter(columns[operators..].iter().map(|target| norm(&target[rows..]))));
+            fit.record.push((fit.picked.len(), error));
+            let is_level = |&earlier: &usize| fit.record[earlier].1 <= noise.min(1.4 * error);
+            fit.enough =
+                count.checked_sub(2 + count / 16).filter(is_level).or((error <= 1.0).then_some(count));
+            let candidates = (0..operators).filter(|&k| norms[k] > f64::EPSILON * first[k]);
+            let best =
+                candidates.max_by(|&a, &b| (norms[a] * importance[a]).total_cmp(&(norms[b] * importance[b])));
+            let is_sound = fit.enough.is_none() && OVERFITTED * norm(&norms[operators..]) >= error;
+            let Some(best) = best.filter(|_| is_sound) else {
+                return Self { lacks_samples: fit.enough.is_none(), ..fit };
+            };
+            // One product gives both the real and the imaginary part.
+            let least = 1e-3 * norms[best];
+            for pivot in [best, best ^ 1] {
+                if norms[pivot] > least {
+                    let unit =
+                        Vec::from_iter(std::mem::take(&mut columns[pivot]).iter().map(|x| x / norms[pivot]));
+                    let project = |column: &mut Vec<f64>| {
+                        let fitted = rows.min(column.len());
+                        let part = dot(&column[..fitted], &unit);
+                        add_scaled(column, -part, &unit);
+                        (part, norm(&column[..fitted]))
+                    };
+                    let (mut parts, left): (Vec<_>, _) =
+                        map_all(&mut columns, 2 * size, project).into_iter().unzip();
+                    (parts[pivot], norms) = (norms[pivot], left);
+                    fit.picked.push((pivot, parts));
+                }
             }
         }
-        Verdict::NoSaving
+        fit
     }
 
-    /// The nodes that give most of the targets, if they are few beside the `exact` ones.
-    fn rough_nodes(&self, exact: usize) -> Option<usize> {
-        let nodes = self.record.iter().position(|&(_, error)| error < ROUGH_ERROR * self.record[0].1)?;
-        (exact >= LEAST_FOR_ROUGH.max(4 * nodes)).then_some(nodes)
-    }
-
-    fn errors(&self) -> [f64; 2] {
-        let targets = &self.columns[self.operators..];
-        let on_controls = Vec::from_iter(targets.iter().map(|target| norm(&target.samples[self.fitted..])));
-        [norm(&Vec::from_iter(targets.iter().map(|target| target.norm))), norm(&on_controls)]
-    }
-
-    /// Takes the node of which most is missing. Returns false if nothing is.
-    fn pick(&mut self) -> bool {
-        let is_new = |column: &Column| column.norm > f64::EPSILON * column.first_norm;
-        let missing = |k: &usize| self.columns[*k].norm * self.importance[*k];
-        let candidates = (0..self.operators).filter(|&k| is_new(&self.columns[k]));
-        let Some(best) = candidates.max_by(|a, b| missing(a).total_cmp(&missing(b))) else { return false };
-        self.project_out(best);
-        // One product gives both the real and the imaginary part.
-        if self.columns[best ^ 1].norm > 1e-3 * self.columns[best].parts[self.picked.len() - 1] {
-            self.project_out(best ^ 1);
-        }
-        true
-    }
-
-    fn project_out(&mut self, pivot: usize) {
-        let (fitted, Column { samples, norm: length, .. }) = (self.fitted, &self.columns[pivot]);
-        let unit = Vec::from_iter(samples.iter().map(|x| x / length));
-        let work = 2 * unit.len() * self.columns.len();
-        map_all(self.columns.chunks_mut(32), work, |columns| {
-            for column in columns.iter_mut().filter(|column| !column.samples.is_empty()) {
-                let part = dot(&unit[..fitted], &column.samples);
-                add_scaled(&mut column.samples, -part, &unit);
-                column.norm = norm(&column.samples[..fitted]);
-                column.parts.push(part);
-            }
-        });
-        (self.columns[pivot].samples, self.columns[pivot].norm) = (Vec::new(), 0.0);
-        self.picked.push(pivot);
-    }
-
-    /// The targets as combinations of the first so many `nodes` picked.
-    fn combinations(&self, nodes: usize) -> Mat<f64> {
-        let count = self.record[nodes].0;
-        let (picked, targets) = (&self.picked[..count], &self.columns[self.operators..]);
-        let triangle =
-            Mat::from_fn(count, count, |i, j| *self.columns[picked[j]].parts.get(i).unwrap_or(&0.0));
-        let mut solved = Mat::from_fn(count, targets.len(), |i, j| targets[j].parts[i]);
-        solve_upper_triangular_in_place(triangle.as_ref(), solved.as_mut(), Par::Seq);
-        let mut mix = Mat::zeros(self.operators, targets.len());
-        picked.iter().zip(solved.row_iter()).for_each(|(&k, row)| mix.row_mut(k).copy_from(row));
+    /// The targets, times their `units`, as combinations of so many `operators`, of which the first `nodes` take part.
+    fn combinations(&self, nodes: usize, operators: usize, units: &[f64]) -> Mat<f64> {
+        let picked = &self.picked[..self.record[nodes].0];
+        let mut solved =
+            Mat::from_fn(picked.len(), units.len(), |i, j| picked[i].1[operators + j] * units[j]);
+        let triangle = Mat::from_fn(picked.len(), picked.len(), |i, j| picked[i].1[picked[j].0]);
+        solve_upper_triangular_in_place(triangle.as_ref(), solved.as_mut(), faer::Par::Seq);
+        let mut mix = Mat::zeros(operators, units.len());
+        picked.iter().zip(solved.row_iter()).for_each(|((k, _), row)| mix.row_mut(*k).copy_from(row));
         mix
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::algebra::{noise, view};
+
+    #[test]
+    fn a_table_of_rank_four_needs_two_nodes() {
+        let random = |rows, cols, seed| view(&noise(rows * cols, seed), rows, cols).to_owned();
+        let (table, mix) = (random(4, 12, 1), random(12, 3, 2) * faer::Scale(1e6));
+        let fit = Fit::new([3, 4].map(|seed| random(9, 4, seed) * &table), mix.as_ref(), 0.0, LEAST_WORK);
+        assert_eq!(fit.enough, Some(2));
+        assert!((&table * (fit.combinations(2, 12, &[1.0; 3]) - mix)).norm_max() < 1e-6);
     }
 }

@@ -1,8 +1,6 @@
 //! The survey of a kernel and the recipe made from it, which every computation starts with.
 
 use super::limit::unless_it_fails;
-use super::weakest::{rise_of_matrix, rise_of_operator};
-use crate::algebra::norm;
 use crate::error::Result;
 use crate::kernel::{DataShape, Evaluator, Kernel, Outline, Probe, Value};
 use crate::plan::settings::Settings;
@@ -10,8 +8,10 @@ use crate::plan::{Purpose, Recipe, Scaling, Size, Survey, SurveyPoints, drift};
 use crate::scheme::{Scheme, SpectralPoint};
 use num_complex::Complex64;
 
-/// A kernel decays if it falls to this part of its size.
-const DECAYED: f64 = 0.25;
+/// Sizes are kept above this, so that they can be divided by.
+pub(super) const LEAST_SIZE: f64 = 1e-290;
+/// A kernel that is so many times larger beside the axis than in `W_0` hides its growth behind a delay.
+const HIDDEN_GROWTH: f64 = 4.0;
 
 /// A kernel, and how it is to be discretised.
 #[derive(Clone, Copy)]
@@ -21,180 +21,108 @@ pub(crate) struct Job<'a> {
     pub kernel: &'a dyn Kernel,
 }
 
-pub(crate) struct Setup {
+impl Job<'_> {
+    /// The recipe alone: from the `declared` outline if there is one, and otherwise from a survey.
+    pub fn recipe(self, declared: Option<Outline>, data: DataShape, purpose: Purpose) -> Result<Recipe> {
+        let Some(outline) = declared else { return Ok(Setup::new(self, data, purpose)?.0.recipe) };
+        let survey = Survey::declared(&outline.properties, purpose);
+        Recipe::new(self.settings, self.scheme, purpose, outline, survey)
+    }
+}
+
+pub(crate) struct Setup<'a> {
+    pub job: Job<'a>,
     pub evaluator: Evaluator,
     pub recipe: Recipe,
-    pub(super) probes: SurveyProbes,
+    /// From the low frequency to those of `W_0`.
+    pub sizes: Vec<Size>,
+    /// At the low frequency, and then inside the contour.
+    pub(super) points: Vec<(SpectralPoint, Probe)>,
+    /// At the modes of `δ(0)`.
+    pub(super) origin: Vec<(Complex64, Probe)>,
+    /// The second frequency, and how far the value there is from the mean over its ring.
+    pub(super) noise: Size,
     /// The sparse values seen, whose patterns together are that of the table.
     pub(super) patterns: Vec<Value>,
     /// The value at the low frequency, while a march has yet to look for its weakest direction.
-    low_value: Option<Value>,
-    /// The products that this took, if the kernel is apply-only.
+    pub(super) low_value: Option<Value>,
+    /// The products that an apply-only kernel has taken beside its probes.
     pub products: usize,
 }
 
-/// What the survey's evaluations leave for the checks.
-pub(super) struct SurveyProbes {
-    pub low: (SpectralPoint, Probe),
-    pub inner: Vec<(SpectralPoint, Probe)>,
-    /// At the modes of `δ(0)`.
-    pub origin: Vec<(Complex64, Probe)>,
-    /// How far the first inner value is from the mean over its ring.
-    pub noise: f64,
-}
-
-impl Setup {
+impl<'a> Setup<'a> {
     /// Also returns the kernel's values at the modes of `δ(0)`.
-    pub fn new(
-        Job { settings, scheme, kernel }: Job<'_>,
-        data: DataShape,
-        purpose: Purpose,
-    ) -> Result<(Self, Vec<Value>)> {
-        let properties = kernel.properties();
-        let points = SurveyPoints { settings, scheme, purpose, drift: drift(settings, scheme, &properties)? };
-        let low = points.low(&properties);
+    pub fn new(job: Job<'a>, data: DataShape, purpose: Purpose) -> Result<(Self, Vec<Value>)> {
+        let (Job { settings, scheme, kernel }, properties) = (job, &job.kernel.properties());
+        let places = SurveyPoints { settings, scheme, purpose, drift: drift(settings, scheme, properties)? };
+        let low = places.low(properties);
         let (evaluator, low_value) = Evaluator::new(&settings.resources.ranks, kernel, low.s, data)?;
         let (outline, low_probe) = (evaluator.outline, low_value.probe(low.s)?);
         let mut patterns = Vec::from_iter(low_value.copy_if_sparse());
         let low_value = Some(low_value).filter(|_| purpose == Purpose::March && !outline.is_scalar());
-        let modes: Vec<Complex64> =
-            scheme.modes().iter().map(|mode| mode.eigenvalue / settings.step()).collect();
+        let modes = Vec::from_iter(scheme.modes().iter().map(|mode| mode.eigenvalue / settings.step()));
         settings.resources.afford(outline.values((1 + modes.len()) as f64))?;
 
-        let inner = points.inner(&outline);
-        let mut others: Vec<Complex64> = inner.iter().map(|point| point.s).collect();
-        others.extend(inner.first().map_or(Vec::new(), |centre| points.ring(centre.s, &properties)));
+        let inner = places.inner(&outline);
+        let mut others = Vec::from_iter(inner.iter().map(|point| point.s));
+        others.extend(inner.first().map_or(Vec::new(), |centre| places.ring(centre.s, properties)));
         let (mut seen, values) = evaluator.probe_and_evaluate(kernel, &others, &modes)?;
         patterns.extend(values.iter().filter_map(Value::copy_if_sparse));
-        let origin = modes.iter().copied().zip(seen.split_off(others.len())).collect();
-        let noise = ring_error(seen.first(), &seen[inner.len()..]);
-        let probes = SurveyProbes {
-            low: (low, low_probe),
-            inner: inner.into_iter().zip(seen).collect(),
-            origin,
-            noise,
-        };
+        let origin = Vec::from_iter(modes.into_iter().zip(seen.split_off(others.len())));
+        let ring = &seen[inner.len()..];
+        let off_centre: Complex64 = ring.iter().map(|probe| probe.value - seen[0].value).sum();
+        let off_centre = off_centre.norm() / ring.len().max(1) as f64;
+        let points = Vec::from_iter([(low, low_probe)].into_iter().chain(inner.into_iter().zip(seen)));
+        let all = points.iter().map(|(point, probe)| (point.s, *probe)).chain(origin.iter().copied());
+        let sizes = Vec::from_iter(all.map(|(s, probe)| (s, probe.size)));
 
-        let sizes = probes.sizes();
-        let mut high = (probes.origin[0].0, probes.origin[0].1.size);
-        if points.looks_along_axis(&properties) {
+        let (mut high, noise) = (sizes[points.len()], (sizes[1].0, off_centre));
+        if places.looks_along_axis(properties) {
             let s = Complex64::new(sizes[0].0.re, high.0.norm());
             let size = evaluator.probe(kernel, &[s])?[0].size;
-            if size > 4.0 * high.1 {
-                high = (s, size);
-            }
+            high = if size > HIDDEN_GROWTH * high.1 { (s, size) } else { high };
         }
-        let summit = points.summit();
+        let summit = places.summit();
         let at_summit = unless_it_fails(evaluator.probe(kernel, &summit))?.unwrap_or_default();
-        let survey = Survey::new(&properties, purpose, sizes[0], high)
-            .with_summit(
-                settings,
-                &properties,
-                purpose,
-                &sizes,
-                &Vec::from_iter(summit.into_iter().zip(at_summit)),
-            )
-            .with_profile(settings, &properties, purpose, &sizes);
-        let noise = probes.relative_noise(survey.scaling(settings, &properties));
-        let recipe = Recipe::new(settings, scheme, purpose, outline, Survey { noise, ..survey })?;
-        Ok((Self { evaluator, recipe, probes, patterns, low_value, products: 0 }, values))
+        let at_summit = Vec::from_iter(summit.into_iter().zip(at_summit));
+        let mut survey = Survey::new(properties, purpose, sizes[0], high)
+            .with_summit(settings, properties, purpose, &sizes, &at_summit)
+            .with_profile(settings, properties, purpose, &sizes);
+        let scaling = survey.scaling(settings, properties);
+        survey.noise = largest(&[noise], scaling) / largest(&sizes, scaling).max(LEAST_SIZE);
+        let (recipe, products) = (Recipe::new(settings, scheme, purpose, outline, survey)?, 0);
+        let setup =
+            Self { job, evaluator, recipe, sizes, points, origin, noise, patterns, low_value, products };
+        Ok((setup, values))
     }
 
-    /// How far `K·P` rises from the low frequency to `W_0` in its weakest direction, given the `values` at the
-    /// modes. That takes a factorisation, so it is not measured where it cannot matter: for a kernel
-    /// that decays as a whole, or in the classical march of uncoupled components.
-    pub fn weakest_rise(&mut self, values: &[Value]) -> Result<Option<f64>> {
-        let (recipe, (low, at_low), (high, at_high)) =
-            (&self.recipe, &self.probes.low, self.probes.origin[0]);
-        let is_uncoupled = recipe.is_classical() && recipe.outline.is_diagonal();
-        let matters = !is_uncoupled && at_high.size > DECAYED * at_low.size;
-        let Some(value) = self.low_value.take().filter(|_| matters) else { return Ok(None) };
-        let rise = match recipe.outline.has_entries() {
-            true => rise_of_matrix((low.s, value), (high, &values[0]))?,
-            false => rise_of_operator((low.s, value), at_high.size, &mut self.products)?,
-        };
-        Ok(Some((rise * (recipe.scaling.factor(high) / recipe.scaling.factor(low.s)).norm()).max(1.0)))
-    }
-
-    /// With a new recipe, from a `survey` that knows more.
-    pub fn replanned(self, job: Job<'_>, survey: Survey) -> Result<Self> {
-        Ok(Self {
-            recipe: Recipe::new(job.settings, job.scheme, self.recipe.purpose, self.recipe.outline, survey)?,
-            ..self
-        })
-    }
-
-    /// The recipe alone: from the `declared` outline if there is one, and otherwise from a survey.
-    pub fn recipe_for(
-        job: Job<'_>,
-        declared: Option<Outline>,
-        data: DataShape,
-        purpose: Purpose,
-    ) -> Result<Recipe> {
-        match declared {
-            Some(outline) => Recipe::new(
-                job.settings,
-                job.scheme,
-                purpose,
-                outline,
-                Survey::declared(&outline.properties, purpose),
-            ),
-            None => Ok(Self::new(job, data, purpose)?.0.recipe),
-        }
-    }
-
-    /// The survey's sizes, from the low frequency to those of `W_0`.
-    pub fn sizes(&self) -> Vec<Size> {
-        self.probes.sizes()
+    /// Makes a new recipe, from a `survey` that knows more.
+    pub fn replan(&mut self, survey: Survey) -> Result<()> {
+        let Job { settings, scheme, .. } = self.job;
+        self.recipe = Recipe::new(settings, scheme, self.recipe.purpose, self.recipe.outline, survey)?;
+        Ok(())
     }
 
     /// How much `K·P` changes from the low frequency to the next. That is the size of its late weights, which
     /// a contour aliases; its instant part is exact.
     pub fn late_size(&self) -> f64 {
-        let SurveyProbes { low, inner, origin, .. } = &self.probes;
-        let next = inner.first().map_or(origin[0], |(point, probe)| (point.s, *probe));
-        let [low, next] =
-            [(low.0.s, low.1), next].map(|(s, probe)| probe.value * self.recipe.scaling.factor(s));
+        let probes = [self.points[0].1, self.points.get(1).map_or(self.origin[0].1, |next| next.1)];
+        let [low, next] = [0, 1].map(|k| probes[k].value * self.recipe.scaling.factor(self.sizes[k].0));
         (low - next).norm()
     }
 
     /// How many times larger the kernel is at the low frequency than in `W_0`.
     pub fn fall(&self) -> f64 {
-        self.probes.low.1.size / self.probes.origin[0].1.size
+        self.sizes[0].1 / self.origin[0].1.size
     }
 
-    /// The size of `W_0` under a `scaling`.
-    pub fn origin_size(&self, scaling: Scaling) -> f64 {
-        self.probes.origin.iter().map(|&(s, probe)| probe.size * scaling.factor(s).norm()).fold(0.0, f64::max)
-    }
-
-    /// The same at the low frequency.
-    pub fn low_size(&self, scaling: Scaling) -> f64 {
-        let (point, probe) = &self.probes.low;
-        probe.size * scaling.factor(point.s).norm()
+    /// The sizes of `K·P` at the low frequency, and in `W_0`.
+    pub fn ends(&self, scaling: Scaling) -> [f64; 2] {
+        [&self.sizes[..1], &self.sizes[self.points.len()..]].map(|sizes| largest(sizes, scaling))
     }
 }
 
-impl SurveyProbes {
-    /// From the low frequency to those of `W_0`.
-    pub fn sizes(&self) -> Vec<Size> {
-        let points = [&self.low].into_iter().chain(&self.inner).map(|(point, probe)| (point.s, *probe));
-        points.chain(self.origin.iter().copied()).map(|(s, probe)| (s, probe.size)).collect()
-    }
-
-    /// The noise under a `scaling`.
-    pub fn scaled_noise(&self, scaling: Scaling) -> f64 {
-        self.inner.first().map_or(0.0, |(centre, _)| self.noise * scaling.factor(centre.s).norm())
-    }
-
-    fn relative_noise(&self, scaling: Scaling) -> f64 {
-        let sizes = self.sizes().into_iter().map(|(s, size)| size * scaling.factor(s).norm());
-        self.scaled_noise(scaling) / sizes.fold(1e-290, f64::max)
-    }
-}
-
-fn ring_error(centre: Option<&Probe>, ring: &[Probe]) -> f64 {
-    let Some(centre) = centre.filter(|_| !ring.is_empty()) else { return 0.0 };
-    let sum: Complex64 = ring.iter().map(|probe| probe.value - centre.value).sum();
-    norm(&[sum.re, sum.im]) / ring.len() as f64
+/// The largest of some `sizes` of `K`, as a size of `K·P`.
+pub(crate) fn largest(sizes: &[Size], scaling: Scaling) -> f64 {
+    sizes.iter().map(|&(s, size)| size * scaling.factor(s).norm()).fold(0.0, f64::max)
 }

@@ -19,9 +19,9 @@ use super::check::Checked;
 use super::map::WeightMap;
 use super::operators::StoredOperators;
 use super::selection::{Mixes, select_nodes};
-use super::sketch::Sketch;
+use super::sketch::{CONTROLS, Sketch};
 use crate::algebra::fourier::{RealFft, Scratch, add_products};
-use crate::algebra::{ZERO, noise, norm};
+use crate::algebra::{ZERO, noise, norm, product};
 use crate::error::{Error, Result};
 use crate::plan::Recipe;
 use crate::plan::resources::Phase;
@@ -58,7 +58,7 @@ pub(crate) struct Skeleton {
     pub behind: Vec<Segment>,
     /// What each operator may be off by as it is stored, in the Frobenius norm.
     pub slack: Vec<f64>,
-    /// The vectors that the table was applied to for the sketch.
+    /// The vectors that an apply-only table was applied to for the sketch.
     pub sketch_vectors: usize,
 }
 
@@ -87,7 +87,7 @@ impl Skeleton {
     ) -> Result<(Self, Mixes)> {
         let (recipe, dimension) = (map.recipe, map.recipe.outline.form.rows);
         let (m, contour) = (recipe.contour.stages, &recipe.contour);
-        let mut sketch = Sketch::new(map, table)?;
+        let mut sketches = [Sketch::new(map, table, 1000)?, Sketch::controls(map, table)?];
         let unit = smallest.max(1e-5 * checked.size / (dimension as f64).sqrt());
         let goal = recipe.budget.skeleton * unit;
         // The table's noise is not smooth in the lag, and keeping it would gain nothing.
@@ -97,24 +97,23 @@ impl Skeleton {
         let error = checked.noise.max((2e-16 * contour.condition).max(declared) * checked.size);
         let floor = |lags: &Range<usize>| {
             let felt = (lags.len() as f64).min(0.5 / contour.rate);
-            10.0 * error
-                * (contour.rate * lags.end as f64).exp()
-                * (felt * m as f64 / (2 * contour.points) as f64).sqrt()
+            let magnified = 10.0 * error * (contour.rate * lags.end as f64).exp();
+            magnified * (felt * m as f64 / (2 * contour.points) as f64).sqrt()
         };
 
-        let mut octaves: Vec<Octave> = Vec::new();
+        let (mut octaves, mut slack) = (Vec::<Octave>::new(), Vec::new());
         for lags in doubling(1, recipe.lags, None) {
             settings.resources.report(Phase::Compressing, 0, 1)?;
-            let (first, last_rank) =
-                octaves.last().map_or((0, 0), |last| (last.operators.end, last.operators.len()));
+            let (first, last_rank) = (slack.len(), octaves.last().map_or(0, |last| last.operators.len()));
             let rows = lags.start * m * m..lags.end * m * m;
-            let coefficients = octave_basis(
-                &mut sketch,
-                &rows,
-                last_rank,
-                Cut { goal: goal * coherence(last_rank, rows.len()), noise: floor(&lags) },
-            )?;
-            octaves.push(Octave { lags, operators: first..first + coefficients.ncols(), coefficients });
+            let cut = Cut { goal: goal * coherence(last_rank, rows.len()), noise: floor(&lags) };
+            let coefficients = octave_basis(&mut sketches, &rows, last_rank, cut)?;
+            // The columns of U are orthonormal, so at any one frequency their sums of squares are at most `rows`.
+            slack.resize(
+                first + coefficients.ncols(),
+                recipe.budget.storage * unit / (rows.len() as f64).sqrt(),
+            );
+            octaves.push(Octave { lags, operators: first..slack.len(), coefficients });
         }
 
         // The largest block has `top` steps behind it and may have fewer ahead.
@@ -129,7 +128,7 @@ impl Skeleton {
                     goal: goal * coherence(last_rank, offsets.end * m),
                     noise: noise_per_row * ((offsets.len() * m) as f64).sqrt(),
                 };
-                segments.push(segment(recipe, &sketch, offsets, side, last_rank, cut)?);
+                segments.push(Block { recipe, sketch: &sketches[0], offsets, side }.segment(last_rank, cut)?);
             }
             Ok::<_, Error>(segments)
         };
@@ -140,32 +139,23 @@ impl Skeleton {
             octaves.iter().map(|octave| octave.operators.len()).collect::<Vec<_>>(),
             ahead.iter().map(|segment| segment.picks.len()).collect::<Vec<_>>()
         );
-        // The columns of U are orthonormal, so at any one frequency their sums of squares are at most `rows`.
-        let of_octave = |Octave { coefficients, .. }: &Octave| {
-            let (rows, rank) = coefficients.shape();
-            std::iter::repeat_n(recipe.budget.storage * unit / (rows as f64).sqrt(), rank)
+        // Only a selection of nodes needs the sketches any longer.
+        let mut sketches = table.users_operators().and(Some(sketches));
+        let mut exact = Mat::zeros(recipe.table_size(), slack.len());
+        for Octave { lags, operators, coefficients } in &octaves {
+            let part = map.combinations(lags.start * m * m, coefficients.as_ref());
+            exact.as_mut().subcols_mut(operators.start, operators.len()).copy_from(part);
+        }
+        let mixes = match &mut sketches {
+            Some(sketches) => select_nodes(sketches, exact, &slack, 3.0 * error / checked.size)?,
+            None => Mixes { exact, rough: None },
         };
-        let slack = octaves.iter().flat_map(of_octave).collect();
-        let mut skeleton = Self { stages: m, octaves, ahead, behind, slack, sketch_vectors: sketch.applied };
-        let sketch = table.users_operators().and(Some(sketch));
-        let exact = skeleton.combinations(map);
-        let Some(mut sketch) = sketch else { return Ok((skeleton, Mixes { exact, rough: None })) };
-        let mixes = select_nodes(&mut sketch, exact, &skeleton.slack, 3.0 * error / checked.size)?;
-        skeleton.sketch_vectors = sketch.applied;
-        Ok((skeleton, mixes))
+        let sketch_vectors = sketches.iter().flatten().map(|sketch| sketch.applied).sum();
+        Ok((Self { stages: m, octaves, ahead, behind, slack, sketch_vectors }, mixes))
     }
 
     pub fn operators(&self) -> usize {
-        self.octaves.last().map_or(0, |octave| octave.operators.end)
-    }
-
-    fn combinations(&self, map: WeightMap<'_>) -> Mat<f64> {
-        let mut mix = Mat::zeros(map.recipe.table_size(), self.operators());
-        for Octave { lags, operators, coefficients } in &self.octaves {
-            let part = map.combinations(lags.start * self.stages.pow(2), coefficients.as_ref());
-            mix.as_mut().subcols_mut(operators.start, operators.len()).copy_from(part);
-        }
-        mix
+        self.slack.len()
     }
 }
 
@@ -211,86 +201,82 @@ fn first_samples(last_rank: usize, rows: usize) -> usize {
 
 /// An orthonormal basis for the weights in `rows`, which misses at most `cut` in the Frobenius norm.
 fn octave_basis(
-    sketch: &mut Sketch<'_>,
+    sketches: &mut [Sketch; 2],
     rows: &Range<usize>,
     last_rank: usize,
     cut: Cut,
 ) -> Result<Mat<f64>> {
-    let mut samples = first_samples(last_rank, rows.len());
+    let [sketch, controls] = sketches;
+    let (controls, mut samples) = (controls.block(rows, CONTROLS), first_samples(last_rank, rows.len()));
+    let allowed = 5.0 * cut.goal.max(cut.noise) * (CONTROLS as f64).sqrt() + 1e-13 * controls.norm_l2();
     loop {
         sketch.provide(samples)?;
-        match sampled_basis(sketch.block(rows, samples), cut)? {
-            None => samples += samples / 2,
-            Some(basis)
-                if sketch.confirms(rows, basis.as_ref(), cut.goal.max(cut.noise)) || !sketch.widen()? =>
-            {
-                return Ok(basis);
-            }
-            Some(_) => {}
+        let Some(basis) = sampled_basis(sketch.block(rows, samples), cut)? else {
+            samples += samples / 2;
+            continue;
+        };
+        let kept = product(basis.as_ref(), product(basis.transpose(), controls).as_ref());
+        if (kept - controls).norm_l2() <= allowed || !sketch.widen()? {
+            return Ok(basis);
         }
     }
 }
 
-/// Picks the offsets whose responses to noise determine those of all `offsets`, within `cut`.
-fn segment(
-    recipe: &Recipe,
-    sketch: &Sketch<'_>,
+/// What the sketch's weights do at some `offsets` on one `side` of an edge.
+struct Block<'a> {
+    recipe: &'a Recipe,
+    sketch: &'a Sketch<'a>,
     offsets: Range<usize>,
     side: Side,
-    last_rank: usize,
-    cut: Cut,
-) -> Result<Segment> {
-    let m = recipe.contour.stages;
-    let mut samples = first_samples(last_rank, offsets.len() * m);
-    let basis = loop {
-        match sampled_basis(responses(recipe, sketch, &offsets, side, samples).as_ref(), cut)? {
-            Some(basis) => break basis,
-            None => samples += samples / 2,
-        }
-    };
-    let (columns, interpolation) = interpolative_columns(basis.transpose());
-    let stage = |column: usize| if side == Side::Ahead { column % m } else { m - 1 - column % m };
-    let picks = columns.iter().map(|&column| (offsets.start + column / m, stage(column))).collect();
-    Ok(Segment { offsets, picks, interpolation })
 }
 
-/// The sketch's weights convolved with noise, at `offsets`: one column per sample.
-fn responses(
-    recipe: &Recipe,
-    sketch: &Sketch<'_>,
-    offsets: &Range<usize>,
-    side: Side,
-    samples: usize,
-) -> Mat<f64> {
-    let m = recipe.contour.stages;
-    // Weights past the last block are unknown, and no block needs them.
-    let partners = (recipe.blocks - offsets.end).min(recipe.lags - 1 - offsets.start);
-    let fft = RealFft::at_least(offsets.len() + partners);
-    let mut responses = Mat::zeros(offsets.len() * m, samples);
-    map_all(responses.col_iter_mut().enumerate(), 16 * m * m * samples * fft.size(), |(sample, mut out)| {
-        let weights = &sketch.column(sample % sketch.columns())[(offsets.start + 1) * m * m..];
-        let mut scratch = Scratch::default();
-        let mut transform = |signal: &mut dyn Iterator<Item = f64>| {
-            let mut spectrum = vec![ZERO; fft.bins()];
-            fft.forward(signal, &mut spectrum, &mut scratch);
-            spectrum
-        };
-        let mut sums = vec![vec![ZERO; fft.bins()]; m];
-        for other in 0..m {
-            let data = transform(&mut noise(partners, (5000 + sample * m + other) as u64).into_iter());
-            for (own, sum) in sums.iter_mut().enumerate() {
-                let entry = if side == Side::Ahead { own * m + other } else { other * m + (m - 1 - own) };
-                let mut sequence =
-                    weights.iter().skip(entry).step_by(m * m).take(offsets.len() + partners - 1).copied();
-                add_products(sum, &transform(&mut sequence), &data);
+impl Block<'_> {
+    /// Picks the offsets whose responses to noise determine those of all, within `cut`.
+    fn segment(self, last_rank: usize, cut: Cut) -> Result<Segment> {
+        let m = self.recipe.contour.stages;
+        let mut samples = first_samples(last_rank, self.offsets.len() * m);
+        let basis = loop {
+            match sampled_basis(self.responses(samples).as_ref(), cut)? {
+                Some(basis) => break basis,
+                None => samples += samples / 2,
             }
-        }
-        for (own, sum) in sums.iter_mut().enumerate() {
-            let response = &fft.inverse(sum, &mut scratch)[partners - 1..][..offsets.len()];
-            response.iter().enumerate().for_each(|(i, value)| out[i * m + own] = value / fft.size() as f64);
-        }
-    });
-    responses
+        };
+        let (columns, interpolation) = interpolative_columns(basis.transpose());
+        let stage = |column: usize| if self.side == Side::Ahead { column % m } else { m - 1 - column % m };
+        let picks = columns.iter().map(|&column| (self.offsets.start + column / m, stage(column))).collect();
+        Ok(Segment { offsets: self.offsets, picks, interpolation })
+    }
+
+    /// The weights convolved with noise: one column per sample.
+    fn responses(&self, samples: usize) -> Mat<f64> {
+        let (Self { recipe, sketch, offsets, side }, m) = (self, self.recipe.contour.stages);
+        // Weights past the last block are unknown, and no block needs them.
+        let partners = (recipe.blocks - offsets.end).min(recipe.lags - 1 - offsets.start);
+        let fft = RealFft::at_least(offsets.len() + partners);
+        let mut responses = Mat::zeros(offsets.len() * m, samples);
+        let work = 16 * m * m * samples * fft.size();
+        map_all(responses.col_iter_mut().enumerate(), work, |(sample, mut out)| {
+            let weights = &sketch.column(sample % sketch.columns())[(offsets.start + 1) * m * m..];
+            let (mut scratch, mut sums) = (Scratch::default(), vec![vec![ZERO; fft.bins()]; m]);
+            let [mut data, mut spectrum] = [(); 2].map(|()| vec![ZERO; fft.bins()]);
+            for other in 0..m {
+                let seed = (5000 + sample * m + other) as u64;
+                fft.forward(noise(partners, seed).into_iter(), &mut data, &mut scratch);
+                for (stage, sum) in sums.iter_mut().enumerate() {
+                    let entry =
+                        if *side == Side::Ahead { stage * m + other } else { other * m + (m - 1 - stage) };
+                    let sequence = weights.iter().copied().skip(entry).step_by(m * m);
+                    fft.forward(sequence.take(offsets.len() + partners - 1), &mut spectrum, &mut scratch);
+                    add_products(sum, &spectrum, &data);
+                }
+            }
+            for (stage, sum) in sums.iter_mut().enumerate() {
+                let response = &fft.inverse(sum, &mut scratch)[partners - 1..][..offsets.len()];
+                response.iter().enumerate().for_each(|(i, x)| out[i * m + stage] = x / fft.size() as f64);
+            }
+        });
+        responses
+    }
 }
 
 /// As many columns of `basis` as it has rows, ascending, and the matrix that gives all columns from
@@ -304,4 +290,22 @@ fn interpolative_columns(basis: MatRef<'_, f64>) -> (Vec<usize>, Mat<f64>) {
     columns.sort_unstable();
     let interpolation = Mat::from_fn(rank, rank, |i, j| basis[(i, columns[j])]).partial_piv_lu().solve(basis);
     (columns, interpolation)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn three_lags_determine_a_sum_of_three_exponentials() {
+        let weight = |n: usize, j: usize| -> f64 {
+            noise(3, j as u64).iter().zip([0.5f64, 0.8, 0.95]).map(|(c, z)| c * z.powi(n as i32)).sum()
+        };
+        let cut = Cut { goal: 1e-10, noise: 0.0 };
+        assert!(sampled_basis(Mat::from_fn(16, 12, weight).as_ref(), cut).unwrap().is_none());
+        let basis = sampled_basis(Mat::from_fn(16, 13, weight).as_ref(), cut).unwrap().unwrap();
+        let (lags, interpolation) = interpolative_columns(basis.transpose());
+        let found = Mat::from_fn(1, 3, |_, k| weight(lags[k], 99)) * interpolation;
+        assert!((found - Mat::from_fn(1, 16, |_, n| weight(n, 99))).norm_max() < 1e-10);
+    }
 }

@@ -7,50 +7,53 @@
 //! K(low)⁻¹·K(high).
 //! ```
 
+use super::setup::Setup;
 use crate::algebra::{ZERO, gmres, noise, norm, view, view_mut};
 use crate::error::Result;
 use crate::kernel::{Field, Inverse, Value};
 use bytemuck::{cast_slice, cast_slice_mut};
 use num_complex::Complex64;
 
+/// A kernel decays if it falls to this part of its size.
+const DECAYED: f64 = 0.25;
 /// Steps of the power method: enough to tell neighbouring modes apart, and the fewest that find one and measure it.
 const CHEAP_STEPS: usize = 6;
 const DEAR_STEPS: usize = 2;
 
-/// A value of the kernel, with its frequency.
-type At<V> = (Complex64, V);
-
-/// The rise from `low` to `high`, or 1 if `low` is singular.
-pub(super) fn rise_of_matrix((s, low): At<Value>, (top, high): At<&Value>) -> Result<f64> {
-    let d = low.shape().0;
-    let inverse = Inverse::new(low, s, d, Field::Complex)?;
-    if inverse.smallest == 0.0 {
-        return Ok(1.0);
+impl Setup<'_> {
+    /// That of `K·P`, given the value `high` at the first mode. It takes a factorisation, so it is not measured where
+    /// it cannot matter: for a kernel that decays as a whole, or in the classical march of uncoupled components.
+    pub fn weakest_rise(&mut self, high: &Value) -> Result<Option<f64>> {
+        let (recipe, (s, low_size), (top, at_top)) = (&self.recipe, self.sizes[0], self.origin[0]);
+        let is_uncoupled = recipe.is_classical() && recipe.outline.is_diagonal();
+        let matters = !is_uncoupled && at_top.size > DECAYED * low_size;
+        let Some(low) = self.low_value.take().filter(|_| matters) else { return Ok(None) };
+        let d = low.shape().0;
+        let rise = if recipe.outline.has_entries() {
+            let inverse = Inverse::new(low, s, d, Field::Complex)?;
+            spectral_radius(d, if inverse.smallest == 0.0 { 0 } else { CHEAP_STEPS }, |x| {
+                x.copy_from_slice(high.times(top, view(x, d, 1))?.col_as_slice(0));
+                inverse.precondition(x)
+            })
+        } else {
+            // A multiple of the identity stands in for `W_0`. The operator's own solve is not asked, as it may be dear or
+            // fail here. A single mode is this part of a random vector.
+            let part = (d as f64).sqrt().recip();
+            spectral_radius(d, DEAR_STEPS, |x| {
+                let apply = |x: &[f64], y: &mut [f64]| {
+                    self.products += 1;
+                    low.apply(s, view(cast_slice(x), d, 1), view_mut(cast_slice_mut(y), d, 1))
+                };
+                let image = Vec::from_iter(x.iter().map(|x| x * (at_top.size * part)));
+                x.fill(ZERO);
+                gmres(apply, |_| Ok(()), cast_slice(&image), cast_slice_mut(x), 0.1 * part).map(drop)
+            })
+        }?;
+        Ok(Some((rise * (recipe.scaling.factor(top) / recipe.scaling.factor(s)).norm()).max(1.0)))
     }
-    spectral_radius(d, CHEAP_STEPS, |x| {
-        x.copy_from_slice(high.times(top, view(x, d, 1))?.col_as_slice(0));
-        inverse.precondition(x)
-    })
 }
 
-/// The rise from `low` to a multiple of the identity whose Frobenius norm is `high`. That stands in for `W_0`.
-/// The operator's own solve is not asked, as it may be dear or fail here.
-pub(super) fn rise_of_operator((s, low): At<Value>, high: f64, products: &mut usize) -> Result<f64> {
-    let d = low.shape().0;
-    // A single mode is this part of a random vector.
-    let part = (d as f64).sqrt().recip();
-    spectral_radius(d, DEAR_STEPS, |x| {
-        let apply = |x: &[f64], y: &mut [f64]| {
-            *products += 1;
-            low.apply(s, view(cast_slice(x), d, 1), view_mut(cast_slice_mut(y), d, 1))
-        };
-        let image = Vec::from_iter(x.iter().map(|x| x * (high * part)));
-        x.fill(ZERO);
-        gmres(apply, |_| Ok(()), cast_slice(&image), cast_slice_mut(x), 0.1 * part).map(drop)
-    })
-}
-
-/// Of the map that `apply` makes in place, or 1 if it leaves the range of numbers.
+/// Of the map that `apply` makes in place, or 1 if there is no step or it leaves the range of numbers.
 fn spectral_radius(
     d: usize,
     steps: usize,
@@ -63,8 +66,22 @@ fn spectral_radius(
         apply(&mut x)?;
         length = norm(cast_slice(&x));
         if !length.is_normal() {
-            return Ok(1.0);
+            break;
         }
     }
-    Ok(length)
+    Ok(if steps > 0 && length.is_normal() { length } else { 1.0 })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_largest_factor_of_a_diagonal_map_is_found() {
+        let scale = |x: &mut [Complex64]| {
+            x.iter_mut().zip([1.0, -30.0, 2.0]).for_each(|(x, factor)| *x *= factor);
+            Ok(())
+        };
+        assert!((spectral_radius(3, CHEAP_STEPS, scale).unwrap() - 30.0).abs() < 1e-6);
+    }
 }

@@ -14,5 +14,5 @@ pub(crate) use chebyshev::chebyshev;
 pub use choice::Sampling;
 pub(crate) use hardy::{hardy, hardy_work};
 pub(crate) use panels::{PaperParameters, strip_mesh};
-pub(crate) use rule::{BLOCK, Interpolant, Rule, Stretch};
+pub(crate) use rule::{BLOCK, Rule, Stretch};
 pub(crate) use target::{Domain, Target};

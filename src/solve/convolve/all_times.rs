@@ -7,108 +7,60 @@
 //! K(s_f)·ĝ(ζ_f) ≈ Σ_k Σ_j ℓ_k(s_f)·c_fj·K(s_k)·v_j.
 //! ```
 
-use super::pass::Pass;
+use super::spectrum::Spectrum;
 use crate::algebra::{ZERO, add_product, row_blocks, view, view_mut};
 use crate::error::Result;
-use crate::kernel::{Field, Value};
+use crate::kernel::{Batch, Value};
 use crate::plan::Recipe;
-use crate::plan::sampling::{BLOCK, Interpolant, Stretch};
+use crate::plan::sampling::{BLOCK, Stretch};
 use crate::runtime::map_all;
 use crate::stepper::solution::Solution;
-use crate::weights::TableProbes;
+use crate::weights::{Setup, TableProbes};
 use bytemuck::{cast_slice, cast_slice_mut};
 use faer::Mat;
 use num_complex::Complex64;
 
-impl Pass<'_> {
-    pub(super) fn all_times(&self, probes: &mut TableProbes) -> Result<Solution> {
-        let Recipe { rule, contour, outline, blocks, .. } = &self.setup.recipe;
-        let (frequencies, rows, m) = (rule.frequencies(), outline.form.rows, contour.stages);
-        let mut solution = Solution::on_grid(self.settings, self.scheme, rows);
-        let (mut result, local) = (vec![ZERO; frequencies * rows], self.setup.evaluator.own_rows());
-        for stretch in &rule.stretches {
-            let out = &mut result[local.start * frequencies..local.end * frequencies];
-            solution.stats.matvecs += match &stretch.interpolant {
-                Some(interpolant) => self.interpolated(stretch, interpolant, probes, out)?,
-                None => self.direct(stretch, probes, out)?,
+pub(super) fn all_times(setup: &Setup, data: &Spectrum, probes: &mut TableProbes) -> Result<Solution> {
+    let Setup { job, evaluator, recipe: Recipe { rule, contour, outline, blocks, scaling, .. }, .. } = setup;
+    let (all, rows, m) = (rule.frequencies(), outline.form.rows, contour.stages);
+    let mut solution = Solution::on_grid(job.settings, job.scheme, rows);
+    // All frequencies for each row in turn.
+    let (mut result, local) = (vec![ZERO; all * rows], evaluator.own_rows());
+    let out = &mut result[local.start * all..local.end * all];
+    for Stretch { frequencies, nodes, interpolant } in &rule.stretches {
+        let Some(interpolant) = interpolant else {
+            solution.stats.matvecs += nodes.len();
+            let direct = |batch: Batch| {
+                at_nodes(setup, data, frequencies.start + batch.first - nodes.start, batch, out)
             };
-        }
-        self.setup.evaluator.add_up(cast_slice_mut(&mut result));
-        let series = map_all(0..rows * m, 8 * m * result.len(), |k| {
-            let mut series = vec![0.0; *blocks];
-            contour.to_stage(
-                &contour.circle,
-                k / rows,
-                &result[k % rows * frequencies..][..frequencies],
-                series.iter_mut(),
-            );
-            series
-        });
-        drop(result);
-        let stages = (0..*blocks).flat_map(|n| series.iter().map(move |series| series[n])).collect();
-        solution.take_stages(self.scheme, stages);
-        Ok(solution)
-    }
-
-    /// One product per frequency. `out` has all frequencies for each of this rank's rows in turn.
-    fn direct(&self, stretch: &Stretch, probes: &mut TableProbes, out: &mut [Complex64]) -> Result<usize> {
-        let (evaluator, rule) = (&self.setup.evaluator, &self.setup.recipe.rule);
-        let mut out = view_mut(out, rule.frequencies(), evaluator.own_rows().len()).transpose_mut();
-        self.stream(stretch.nodes.clone(), probes, |first, values| {
-            let (start, nodes) =
-                (stretch.frequencies.start + first - stretch.nodes.start, &rule.nodes[first..]);
-            let vectors =
-                self.spectrum.expand(self.spectrum.coordinates.subrows(start, values.len()).transpose());
-            if let Value::Scalar(_) = values[0] {
-                return values.iter().enumerate().try_for_each(|(k, value)| {
-                    value.apply(nodes[k], vectors.subcols(k, 1), out.as_mut().subcols_mut(start + k, 1))
-                });
-            }
-            let images =
-                evaluator.each(values, 1, |k, value| value.times(nodes[k], vectors.subcols(k, 1)))?;
-            images.iter().zip(start..).for_each(|(image, f)| out.as_mut().subcols_mut(f, 1).copy_from(image));
-            Ok(())
-        })?;
-        Ok(stretch.nodes.len())
-    }
-
-    /// One product per node and spanning vector of the stretch's data.
-    fn interpolated(
-        &self,
-        Stretch { frequencies, nodes, .. }: &Stretch,
-        interpolant: &Interpolant,
-        probes: &mut TableProbes,
-        out: &mut [Complex64],
-    ) -> Result<usize> {
-        let (evaluator, Recipe { rule, contour, scaling, .. }) = (&self.setup.evaluator, &self.setup.recipe);
-        let rows = evaluator.own_rows().len();
-        let out = view_mut::<f64>(cast_slice_mut(out), 2 * rule.frequencies(), rows);
-        let mut out = out.subrows_mut(2 * frequencies.start, 2 * frequencies.len());
+            setup.stream(nodes.clone(), 1, probes, direct)?;
+            continue;
+        };
         let inverses =
             Vec::from_iter(frequencies.clone().map(|f| scaling.factor(contour.frequencies[f]).finv()));
         let gain = inverses.iter().fold(1.0, |gain: f64, factor| gain.max(factor.l1_norm()));
-        let field = if interpolant.mirrored { Field::Real } else { Field::Complex };
-        let (vectors, weights) = self.spectrum.span(frequencies, field, gain);
-        let rank = vectors.ncols();
-        self.stream(nodes.clone(), probes, |first, values| {
-            if rank == 0 {
+        let [vectors, weights] = data.span(frequencies, interpolant.mirrored, gain);
+        let (rank, out) = (vectors.ncols(), view_mut::<f64>(cast_slice_mut(out), 2 * all, local.len()));
+        let mut out = out.subrows_mut(2 * frequencies.start, 2 * frequencies.len());
+        solution.stats.matvecs += nodes.len() * rank;
+        setup.stream(nodes.clone(), 1, probes, |Batch { first, values, .. }| {
+            if rank * values.len() == 0 {
                 return Ok(());
             }
-            let images = evaluator.each(values, rank, |k, value| {
+            let images = evaluator.each(&values, rank, |k, value| {
                 let s = rule.nodes[first + k];
                 Ok(value.times(s, vectors.as_ref())? * faer::Scale(scaling.factor(s)))
             })?;
             // By node, then real and imaginary part, then vector.
-            let parts = Mat::from_fn(2 * values.len() * rank, rows, |row, i| {
+            let parts = Mat::from_fn(2 * values.len() * rank, local.len(), |row, i| {
                 let image = images[row / (2 * rank)][(i, row % rank)];
                 if (row / rank).is_multiple_of(2) { image.re } else { image.im }
             });
-            let (first, work) = (first - nodes.start, frequencies.len() * parts.nrows() * (rows + 4));
+            let (first, work) = (first - nodes.start, frequencies.len() * parts.nrows() * (local.len() + 4));
             map_all(row_blocks(out.as_mut(), 2 * BLOCK), work, |(block, out)| {
                 let (points, mut mix) = (block.start / 2..block.end / 2, Vec::new());
-                for cardinal in
-                    interpolant.cardinals(points.clone(), first..first + values.len()).chunks(points.len())
-                {
+                let cardinals = interpolant.cardinals(points.clone(), first..first + values.len());
+                for cardinal in cardinals.chunks(points.len()) {
                     for weights in (0..rank).map(|j| weights.col_as_slice(j)) {
                         mix.extend(points.clone().zip(cardinal).map(|(f, c)| c * weights[f] * inverses[f]));
                     }
@@ -117,6 +69,32 @@ impl Pass<'_> {
             });
             Ok(())
         })?;
-        Ok(nodes.len() * rank)
     }
+    evaluator.add_up(cast_slice_mut(&mut result));
+    let series = map_all(0..rows * m, 8 * m * result.len(), |k| {
+        let mut series = vec![0.0; *blocks];
+        contour.to_stage(&contour.circle, k / rows, &result[k % rows * all..][..all], series.iter_mut());
+        series
+    });
+    drop(result);
+    solution
+        .take_stages(job.scheme, (0..*blocks).flat_map(|n| series.iter().map(move |row| row[n])).collect());
+    Ok(solution)
+}
+
+/// One product for each value of a `batch` whose nodes are the frequencies from `start` on.
+fn at_nodes(setup: &Setup, data: &Spectrum, start: usize, batch: Batch, out: &mut [Complex64]) -> Result<()> {
+    let (Batch { first, values, rows, .. }, rule) = (batch, &setup.recipe.rule);
+    let mut out =
+        view_mut(out, rule.frequencies(), rows.len()).transpose_mut().subcols_mut(start, values.len());
+    let (nodes, vectors) =
+        (&rule.nodes[first..], data.expand(data.coordinates.subrows(start, values.len()).transpose()));
+    if let Some(Value::Scalar(_)) = values.first() {
+        let apply =
+            |k: usize| values[k].apply(nodes[k], vectors.subcols(k, 1), out.as_mut().subcols_mut(k, 1));
+        return (0..values.len()).try_for_each(apply);
+    }
+    let images = setup.evaluator.each(&values, 1, |k, value| value.times(nodes[k], vectors.subcols(k, 1)))?;
+    out.col_iter_mut().zip(images).for_each(|(mut out, image)| out.copy_from(image.col(0)));
+    Ok(())
 }

@@ -1,19 +1,18 @@
 //! Convolutions, and solves all at once, which are convolutions with the inverse kernel.
 
-use super::accuracy::Call;
-use super::start::Data;
+use super::accuracy::within_tolerance;
 use crate::algebra::number::Number;
 use crate::error::{Result, require};
 use crate::kernel::{DataShape, Field, Inverted, Kernel, Outline};
 use crate::plan::settings::Settings;
 use crate::plan::{Plan, Purpose, checked_scheme};
 use crate::start::Onset;
-use crate::stepper::data::{self, Reader};
+use crate::stepper::data::Data;
 use crate::stepper::equal::{Discretisation, solve_whole};
 use crate::stepper::equation::{RealEquation, Unknowns};
 use crate::stepper::solution::Solution;
 use crate::weights::in_time::Filters;
-use crate::weights::{Job, Setup, Weights};
+use crate::weights::{Job, Weights};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -21,7 +20,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 pub(crate) fn convolve(
     settings: &Settings,
     kernel: &dyn Kernel,
-    data: data::Data<'_>,
+    data: Data<'_>,
     steps: Option<&[usize]>,
 ) -> Result<Solution> {
     let sound =
@@ -30,24 +29,7 @@ pub(crate) fn convolve(
         format!("give at least one, each from 0 to {}", settings.steps)
     })?;
     settings.resources.ranks.require_same(|| format!("at = {steps:?}").replace(", ", " "))?;
-    apply(settings, kernel, data, Purpose::Forward, steps)
-}
-
-fn apply(
-    settings: &Settings,
-    kernel: &dyn Kernel,
-    data: data::Data<'_>,
-    purpose: Purpose,
-    steps: Option<&[usize]>,
-) -> Result<Solution> {
-    let scheme = &checked_scheme(settings, &kernel.properties())?;
-    settings.start.suits(scheme)?;
-    if !Filters::apply_to(settings, kernel) {
-        settings.refuse_history("a convolution or a solve all at once")?;
-    }
-    let mut data = Data::new(Reader::new(data, settings, scheme));
-    let outcome = Call { scheme, kernel, purpose, steps }.within_tolerance(settings, &mut data);
-    outcome.map_err(|error| settings.origin.date(error))
+    within_tolerance(settings, kernel, data, Purpose::Forward, steps)
 }
 
 /// The weights of a convolution.
@@ -70,18 +52,13 @@ pub(crate) fn plan_all_at_once(settings: &Settings, kernel: &dyn Kernel, data: D
     }
     let inverted = Inverted { kernel, ranks: &settings.resources.ranks, solves: Arc::default() };
     let scheme = &checked_scheme(settings, &inverted.properties())?;
-    let declared =
-        Outline::declared(kernel.properties(), data.field).map(|own| own.inverted(inverted.properties()));
-    let recipe =
-        Setup::recipe_for(Job { settings, scheme, kernel: &inverted }, declared, data, Purpose::Inverse)?;
+    let declared = Outline::declared(kernel.properties(), data.field);
+    let declared = declared.map(|outline| outline.inverted(inverted.properties()));
+    let recipe = Job { settings, scheme, kernel: &inverted }.recipe(declared, data, Purpose::Inverse)?;
     Ok(recipe.plan(recipe.convolution_bytes(None)))
 }
 
-pub(crate) fn solve_all_at_once(
-    settings: &Settings,
-    kernel: &dyn Kernel,
-    rhs: data::Data<'_>,
-) -> Result<Solution> {
+pub(crate) fn solve_all_at_once(settings: &Settings, kernel: &dyn Kernel, rhs: Data<'_>) -> Result<Solution> {
     if Filters::apply_to(settings, kernel) {
         // There is no table to save.
         let unknowns = Unknowns { all: rhs.initial.len(), shown: rhs.initial.len(), field: rhs.field() };
@@ -90,7 +67,7 @@ pub(crate) fn solve_all_at_once(
     }
     let solves = Arc::new(AtomicUsize::new(0));
     let inverted = Inverted { kernel, ranks: &settings.resources.ranks, solves: solves.clone() };
-    let mut solution = apply(settings, &inverted, rhs, Purpose::Inverse, None)?;
+    let mut solution = within_tolerance(settings, &inverted, rhs, Purpose::Inverse, None)?;
     let (stats, mut solves) = (&mut solution.stats, [solves.load(Relaxed) as f64]);
     if !inverted.properties().collective {
         settings.resources.ranks.sum(&mut solves);

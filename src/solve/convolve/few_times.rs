@@ -9,73 +9,56 @@
 //!
 //! Source: Melenk and Nick, *Parsimonious convolution quadrature*.
 
-use super::pass::Pass;
-use crate::algebra::ZERO;
+use super::spectrum::Spectrum;
+use crate::algebra::entries_of;
 use crate::error::Result;
+use crate::kernel::Batch;
 use crate::stepper::solution::Solution;
-use crate::weights::TableProbes;
+use crate::weights::{Setup, TableProbes};
 use faer::Mat;
 use num_complex::Complex64;
 
-impl Pass<'_> {
-    pub(super) fn few_times(&self, steps: &[usize], probes: &mut TableProbes) -> Result<Solution> {
-        let (evaluator, recipe) = (&self.setup.evaluator, &self.setup.recipe);
-        let (nodes, rows, rank) =
-            (&recipe.rule.nodes, evaluator.outline.form.rows, self.spectrum.coordinates.ncols());
-        let mixed: Vec<Mat<f64>> = steps.iter().map(|&step| self.mix_for(step)).collect();
-        let mut solution = Solution::on_grid(self.settings, self.scheme, rows);
-        solution.offsets.clear();
-        solution.values = vec![0.0; rows * steps.len()];
-        self.stream(0..nodes.len(), probes, |first, values| {
-            let images = evaluator.each(values, steps.len(), |k, value| {
-                let (node, factor) = (first + k, recipe.scaling.factor(nodes[first + k]));
-                let coordinates = Mat::from_fn(rank, steps.len(), |j, n| {
-                    Complex64::new(mixed[n][(2 * node, j)], -mixed[n][(2 * node + 1, j)]) * factor
-                });
-                value.times(nodes[node], self.spectrum.expand(coordinates.as_ref()).as_ref())
-            })?;
-            for image in &images {
-                for (n, sums) in solution.values.chunks_exact_mut(rows).enumerate() {
-                    let own = sums[evaluator.own_rows()].iter_mut();
-                    own.zip(image.col_as_slice(n)).for_each(|(sum, entry)| *sum += entry.re);
-                }
-            }
-            Ok(())
+pub(super) fn few_times(
+    setup: &Setup,
+    data: &Spectrum,
+    steps: &[usize],
+    probes: &mut TableProbes,
+) -> Result<Solution> {
+    let (Setup { job, evaluator, recipe, .. }, rows) = (setup, setup.recipe.outline.form.rows);
+    let (nodes, mixed) =
+        (&recipe.rule.nodes, Vec::from_iter(steps.iter().map(|&step| mix_for(setup, data, step))));
+    let mut solution = Solution::on_grid(job.settings, job.scheme, rows);
+    solution.values = vec![0.0; rows * steps.len()];
+    setup.stream(0..nodes.len(), 1, probes, |Batch { first, values, rows: local, .. }| {
+        let images = evaluator.each(&values, steps.len(), |k, value| {
+            let (node, factor) = (first + k, recipe.scaling.factor(nodes[first + k]));
+            let coordinates = Mat::from_fn(data.coordinates.ncols(), steps.len(), |j, n| {
+                Complex64::new(mixed[n][(2 * node, j)], -mixed[n][(2 * node + 1, j)]) * factor
+            });
+            value.times(nodes[node], data.expand(coordinates.as_ref()).as_ref())
         })?;
-        evaluator.add_up(&mut solution.values);
-        solution.stats.matvecs = nodes.len() * steps.len();
-        solution.chosen = Some(steps.to_vec());
-        Ok(solution)
-    }
-
-    /// The conjugate of each node's vector for `step`, with real and imaginary parts in turn.
-    fn mix_for(&self, step: usize) -> Mat<f64> {
-        let recipe = &self.setup.recipe;
-        let (contour, (carry, output)) = (&recipe.contour, self.scheme.output());
-        let blocks = self.scheme.blocks(step);
-        let share = |n: usize| match blocks - 1 - n {
-            back if back > 0 && carry == 0.0 => 0.0,
-            back => carry.powf(back as f64),
-        };
-        let on_circle = contour.circle.adjoint((0..blocks).map(share));
-        let functional = |f: usize| {
-            let (branch, l) = (f / contour.points, f % contour.points);
-            let stages: Complex64 = output
-                .iter()
-                .enumerate()
-                .map(|(stage, weight)| contour.right(l, branch, stage) * weight)
-                .sum();
-            on_circle[l] * (stages / recipe.scaling.factor(contour.frequencies[f])).conj()
-        };
-        let functional: Vec<Complex64> = (0..contour.frequencies.len()).map(functional).collect();
-        let data = &self.spectrum.coordinates;
-        let mut weighted = vec![ZERO; data.nrows() * data.ncols()];
-        for (j, out) in weighted.chunks_exact_mut(data.nrows()).enumerate() {
-            out.iter_mut()
-                .zip(&functional)
-                .zip(data.col_as_slice(j))
-                .for_each(|((out, functional), data)| *out = functional * data.conj());
+        for image in &images {
+            let sums = solution.values.chunks_exact_mut(rows).flat_map(|sums| &mut sums[local.clone()]);
+            sums.zip(entries_of(image.as_ref())).for_each(|(sum, entry)| *sum += entry.re);
         }
-        recipe.rule.adjoint(&weighted)
-    }
+        Ok(())
+    })?;
+    evaluator.add_up(&mut solution.values);
+    solution.stats.matvecs = nodes.len() * steps.len();
+    solution.label(steps);
+    Ok(solution)
+}
+
+/// The conjugate of each node's vector for `step`, with real and imaginary parts in turn.
+fn mix_for(Setup { job, recipe, .. }: &Setup, data: &Spectrum, step: usize) -> Mat<f64> {
+    let (contour, (carry, output)) = (&recipe.contour, job.scheme.output());
+    let share = |back: usize| if back > 0 && carry == 0.0 { 0.0 } else { carry.powf(back as f64) };
+    let on_circle = contour.circle.adjoint((0..job.scheme.blocks(step)).rev().map(share));
+    let functional = Vec::from_iter(contour.frequencies.iter().enumerate().map(|(f, &s)| {
+        let (branch, l) = (f / contour.points, f % contour.points);
+        let stages: Complex64 = (0..output.len()).map(|k| contour.right(l, branch, k) * output[k]).sum();
+        on_circle[l] * (stages / recipe.scaling.factor(s)).conj()
+    }));
+    let weighted = entries_of(data.coordinates.as_ref()).zip(functional.iter().cycle());
+    recipe.rule.adjoint(&Vec::from_iter(weighted.map(|(data, functional)| functional * data.conj())))
 }

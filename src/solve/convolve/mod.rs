@@ -1,10 +1,10 @@
 //! Forward convolution `K(∂t)·g`, which needs no stored table.
 
-mod data;
 mod start;
-mod pass;
+mod spectrum;
 mod all_times;
 mod few_times;
+mod pass;
 mod terms;
 mod accuracy;
 mod calls;

@@ -1,20 +1,34 @@
-//! The data of a convolution in time, and what it does if they do not vanish at `t = 0`.
+//! The data and the result of a convolution, and what it does if the data do not vanish at `t = 0`.
 
 use crate::algebra::{add_scaled, all_finite, norm};
 use crate::error::{Error, Place, Result};
-use crate::kernel::{DataShape, Evaluator};
+use crate::kernel::DataShape;
 use crate::plan::settings::{History, Start};
 use crate::plan::{Budget, Stats};
 use crate::runtime::ranks::Agreement;
 use crate::start::{self, Convolution, Facts, Form, JumpWeights, Lubich, Treatment, decide};
 use crate::stepper::data::{Reader, time_of};
 use crate::stepper::solution::Solution;
-use crate::weights::in_time::Filters;
 use crate::weights::{Job, Limit};
 use std::borrow::Cow;
 
 /// The blocks that the ranks compare in one message.
 const BLOCKS_AT_ONCE: usize = 64;
+
+/// The usual error of the weights, in tolerances.
+pub(super) const USUAL_ERROR: f64 = 0.05;
+
+/// A result, and what its errors follow.
+pub(super) struct Run {
+    pub solution: Solution,
+    /// By how much the kernel multiplies data: at a frequency that feels the whole run, and at that of `W_0`.
+    pub gains: [f64; 2],
+    /// The tolerance of its weights, the size that it is relative to, and the relative error that the checks found.
+    pub tol: f64,
+    pub largest: f64,
+    pub measured: f64,
+    pub drift: f64,
+}
 
 /// The data of a convolution. They are read when the first pass has found room for them.
 pub(super) struct Data<'a> {
@@ -33,8 +47,9 @@ impl<'a> Data<'a> {
         Self { reader: Some(reader), shape, initial, samples: Vec::new() }
     }
 
-    /// `g(0)`, and the samples.
-    pub fn read(&mut self, Job { settings, scheme, .. }: Job<'_>) -> Result<(&[f64], Cow<'_, [f64]>)> {
+    /// The samples to convolve, and what the result then lacks.
+    pub fn begin(&mut self, convolution: Convolution<'_>) -> Result<(Cow<'_, [f64]>, Beginning)> {
+        let Job { settings, scheme, .. } = convolution.job;
         if let Some(mut reader) = self.reader.take() {
             if !all_finite(&self.initial) {
                 return Err(Error::NotFinite { place: Place::Data(0.0) });
@@ -48,7 +63,8 @@ impl<'a> Data<'a> {
             }
             agreement.settle(Place::Data(0.0), &mut self.initial, None)?;
         }
-        Ok((&self.initial, Cow::Borrowed(&self.samples)))
+        let mut samples = Cow::Borrowed(&self.samples[..]);
+        Beginning::new(convolution, &self.initial, &mut samples).map(|beginning| (samples, beginning))
     }
 
     /// The real numbers at one time.
@@ -76,14 +92,8 @@ pub(super) struct Beginning {
 
 impl Beginning {
     /// `initial` is `g(0)`. Corrections take that value out of the `samples`.
-    pub fn new(
-        job: Job<'_>,
-        evaluator: &Evaluator,
-        filters: Option<&Filters>,
-        initial: &[f64],
-        samples: &mut Cow<'_, [f64]>,
-    ) -> Result<Self> {
-        let (Job { settings, scheme, .. }, convolution) = (job, Convolution { job, evaluator, filters });
+    fn new(convolution: Convolution<'_>, initial: &[f64], samples: &mut Cow<'_, [f64]>) -> Result<Self> {
+        let Convolution { job: Job { settings, scheme, .. }, evaluator, filters } = convolution;
         let (mut beginning, d) = (Self::default(), initial.len());
         if settings.start == Start::Plain {
             return Ok(beginning);
@@ -121,10 +131,8 @@ impl Beginning {
                 let (first, later) = samples.to_mut().split_at_mut(d);
                 first.fill(0.0);
                 lubich.fit(later);
-                later
-                    .chunks_exact_mut(d)
-                    .zip(&lubich.pulses)
-                    .for_each(|(sample, pulse)| add_scaled(sample, 1.0, &pulse.height));
+                let pulsed = later.chunks_exact_mut(d).zip(&lubich.pulses);
+                pulsed.for_each(|(sample, pulse)| add_scaled(sample, 1.0, &pulse.height));
                 beginning.lubich = Some(lubich);
             }
             (treatment, Some(method)) => {

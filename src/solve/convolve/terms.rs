@@ -1,57 +1,56 @@
 //! The convolution with a sum of fixed matrices or a kernel in time, step by step: `Σ_k A_k·(f_k(∂t)·g)`.
 
-use super::start::{Beginning, Data};
+use super::start::{Beginning, Data, Run};
 use crate::algebra::add_scaled;
 use crate::error::Result;
 use crate::history::TermWeights;
 use crate::plan::resources::Phase;
 use crate::plan::{MOST_TIMES, Stats};
 use crate::runtime::interrupt::poll;
+use crate::start::Convolution;
+use crate::stepper::equal::gains_of;
 use crate::stepper::solution::Solution;
 use crate::weights::in_time::Filters;
 use crate::weights::{Job, SumSetup};
+use std::collections::BTreeSet;
 
 /// About so many numbers are made between two reports.
 const REPORT_EVERY: usize = 4096;
 
 /// At the given `steps`, or at all.
-pub(super) fn convolve_terms(
-    job: Job<'_>,
-    setup: &SumSetup<'_>,
-    data: &mut Data<'_>,
-    steps: Option<&[usize]>,
-) -> Result<Solution> {
-    let (recipe, form, m) = (&setup.recipe, setup.recipe.outline.form, job.scheme.stages());
+pub(super) fn convolve_terms(setup: &SumSetup, data: &mut Data, steps: Option<&[usize]>) -> Result<Run> {
+    let (&SumSetup { job, ref evaluator, ref recipe, sizes: gains, .. }, form) =
+        (setup, setup.recipe.outline.form);
     let wanted = Wanted::new(job, form.rows, steps);
     let unwanted = form.rows as f64 * (recipe.blocks - wanted.count()) as f64;
-    let of_data = form.cols as f64 * recipe.blocks as f64;
-    job.settings.resources.afford(recipe.bytes(job.scheme) + 8.0 * m as f64 * (of_data - unwanted))?;
-    let (initial, mut samples) = data.read(job)?;
-    let beginning = Beginning::new(job, &setup.evaluator, None, initial, &mut samples)?;
+    let beside = form.cols as f64 * recipe.blocks as f64 - unwanted;
+    job.settings.resources.afford(recipe.bytes(job.scheme) + 8.0 * job.scheme.stages() as f64 * beside)?;
+    let (samples, beginning) = data.begin(Convolution { job, evaluator, filters: None })?;
 
     let mut stats = Stats { stored_operators: setup.count(), ..Stats::default() };
     let mut stages = wanted.stages(&TermWeights::of_sum(setup, 1)?, None, &samples, &mut stats)?;
     wanted.add_families(setup, &samples, &mut stages, &mut stats)?;
     job.settings.resources.ranks.sum(&mut stages);
-    Ok(wanted.solution(stages, Stats { evaluations: setup.evaluator.count(), ..stats }, &beginning))
+    let solution = wanted.solution(stages, Stats { evaluations: evaluator.count(), ..stats }, &beginning);
+    Ok(Run { solution, gains, tol: recipe.scalar_tol, largest: gains[0], measured: 0.0, drift: recipe.drift })
 }
 
 /// The same for a kernel in time.
 pub(super) fn convolve_filters(
-    job: Job<'_>,
+    job: Job,
     filters: &Filters,
-    data: &mut Data<'_>,
+    data: &mut Data,
     steps: Option<&[usize]>,
-) -> Result<Solution> {
+) -> Result<Run> {
     job.settings.resources.afford(filters.bytes(true))?;
-    let (evaluator, wanted) = (filters.evaluator(job, data.shape)?, Wanted::new(job, filters.rows, steps));
-    let (initial, mut samples) = data.read(job)?;
-    let beginning = Beginning::new(job, &evaluator, Some(filters), initial, &mut samples)?;
+    let (evaluator, wanted) = (&filters.evaluator(job, data.shape)?, Wanted::new(job, filters.rows, steps));
+    let (samples, beginning) = data.begin(Convolution { job, evaluator, filters: Some(filters) })?;
 
     let (mut first, mut stats) = (Vec::new(), filters.stats());
     filters.for_first_weight(|row, col, weight| first.push((row, col, weight)));
     let stages = wanted.stages(&TermWeights::of_filters(filters), Some(&first), &samples, &mut stats)?;
-    Ok(wanted.solution(stages, stats, &beginning))
+    let solution = wanted.solution(stages, stats, &beginning);
+    Ok(Run { solution, gains: gains_of(filters), tol: 0.0, largest: 0.0, measured: 0.0, drift: 0.0 })
 }
 
 /// The part of a result that has to be made.
@@ -67,11 +66,8 @@ impl<'a> Wanted<'a> {
     fn new(job: Job<'a>, rows: usize, steps: Option<&'a [usize]>) -> Self {
         // A grid value needs its own block alone, unless the method carries the one before.
         let blocks = steps.filter(|_| job.scheme.output().0 == 0.0).map(|steps| {
-            let mut blocks =
-                Vec::from_iter(steps.iter().filter_map(|&step| job.scheme.blocks(step).checked_sub(1)));
-            blocks.sort_unstable();
-            blocks.dedup();
-            blocks
+            let blocks = steps.iter().filter_map(|&step| job.scheme.blocks(step).checked_sub(1));
+            Vec::from_iter(BTreeSet::from_iter(blocks))
         });
         Self { job, rows, steps, blocks }
     }
@@ -150,24 +146,19 @@ impl<'a> Wanted<'a> {
     }
 
     fn solution(&self, stages: Vec<f64>, stats: Stats, beginning: &Beginning) -> Solution {
-        let (Job { settings, scheme, .. }, rows) = (self.job, self.rows);
-        let mut solution = Solution::on_grid(settings, scheme, rows);
-        if let Some((steps, blocks)) = self.steps.zip(self.blocks.as_ref()) {
-            solution.values = vec![0.0; steps.len() * rows];
-            for (&step, value) in steps.iter().zip(solution.values.chunks_exact_mut(rows)) {
-                let Ok(index) = blocks.binary_search(&scheme.blocks(step).wrapping_sub(1)) else { continue };
-                let block = stages[index * scheme.stages() * rows..].chunks_exact(rows);
-                scheme
-                    .output()
-                    .1
-                    .iter()
-                    .zip(block)
-                    .for_each(|(&weight, stage)| add_scaled(value, weight, stage));
-            }
+        let Job { settings, scheme, .. } = self.job;
+        let mut solution = Solution::on_grid(settings, scheme, self.rows);
+        solution.take_stages(scheme, stages);
+        if let Some(steps) = self.steps {
+            // The blocks at hand have passed for those of a shorter run.
+            let point = |&step: &usize| match &self.blocks {
+                Some(blocks) => {
+                    blocks.partition_point(|&block| block < scheme.blocks(step)) - scheme.blocks(0)
+                }
+                None => step,
+            };
+            solution.choose(&Vec::from_iter(steps.iter().map(point)));
             solution.label(steps);
-        } else {
-            solution.take_stages(scheme, stages);
-            self.steps.into_iter().for_each(|steps| solution.choose(steps));
         }
         solution.stats = stats;
         beginning.correct(&mut solution);

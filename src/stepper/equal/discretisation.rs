@@ -1,6 +1,6 @@
 //! The discrete operator `K(∂t)`, ready for any number of marches: `W_0`, and the weights of the past.
 
-use super::rounding::Gains;
+use super::rounding::gains_of;
 use crate::error::{Error, Place, Result};
 use crate::history::{PastWeights, Source, TermWeights};
 use crate::kernel::{AnyKernel, DataShape, Evaluator, Form, Kernel, KernelRef, Outline, declarations};
@@ -12,8 +12,11 @@ use crate::start::Convolution;
 use crate::stepper::data::time_of;
 use crate::weights::in_time::Filters;
 use crate::weights::operators::StoredOperators;
-use crate::weights::{Checked, Job, Marching, Setup, SumSetup, Table, WeightMap, check, revised_survey};
+use crate::weights::{Checked, Job, Setup, SumSetup, WeightMap};
 use num_complex::Complex64;
+
+/// A `W_0` below this share of the kernel is lost in the errors of its table.
+const NEGLIGIBLE: f64 = 1e-10;
 
 pub(crate) struct Discretisation<'k> {
     /// Kept for the evaluations of some starts, and of the classical recursion with operators.
@@ -48,24 +51,24 @@ impl<'k> Discretisation<'k> {
     pub fn new(
         settings: &Settings,
         scheme: Scheme,
-        pointer: Box<dyn KernelRef + 'k>,
+        kernel: Box<dyn KernelRef + 'k>,
         data: DataShape,
         forms: &[Reaction],
     ) -> Result<Self> {
-        let job = Job { settings, scheme: &scheme, kernel: pointer.kernel() };
-        let mut discarded = 0;
-        let mut parts = if let Some(filters) = Filters::new(job, data)? {
+        let job = Job { settings, scheme: &scheme, kernel: kernel.kernel() };
+        let (filters, mut discarded) = (Filters::new(job, data)?, 0);
+        let (evaluator, diagonal, mut weights, mut plan, [drift, fall]) = if let Some(filters) = &filters {
             of_filters(job, filters, data)?
         } else if let Some(setup) = SumSetup::for_march(job, data, &mut discarded)? {
             of_sum(setup)?
         } else {
             of_table(job, data, forms)?
         };
-        parts.plan.evaluations += discarded;
-        parts.weights.iter_mut().for_each(|weights| weights.stats.evaluations += discarded);
-        log::info!("{} operators stored; marching", parts.weights[0].stats.stored_operators);
-        let Parts { evaluator, budget, drift, fall, diagonal, plan, filters, weights } = parts;
-        let (kernel, settings) = (pointer, settings.clone());
+        plan.evaluations += discarded;
+        weights.iter_mut().for_each(|weights| weights.stats.evaluations += discarded);
+        log::info!("{} operators stored; marching", weights[0].stats.stored_operators);
+        let noise = if filters.is_some() { 0.0 } else { evaluator.outline.properties.noise };
+        let (budget, settings) = (Budget::new(settings.tol).with_noise(noise), settings.clone());
         Ok(Self {
             kernel,
             evaluator,
@@ -92,7 +95,7 @@ impl<'k> Discretisation<'k> {
             setup.plan()
         } else {
             let declared = Outline::declared(declarations(job.kernel), data.field);
-            Setup::recipe_for(job, declared, data, Purpose::March)?.march_plan()
+            job.recipe(declared, data, Purpose::March)?.march_plan()
         };
         Ok(Plan { evaluations: plan.evaluations + discarded, ..plan })
     }
@@ -121,56 +124,38 @@ impl<'k> Discretisation<'k> {
         Error::Overflow { step, time: time_of(&self.settings, step, 0.0) }
     }
 
-    pub(crate) fn convolution(&self) -> Convolution<'_> {
-        let job = Job { settings: &self.settings, scheme: &self.scheme, kernel: self.kernel.kernel() };
-        Convolution { job, evaluator: &self.evaluator, filters: self.filters.as_ref() }
+    pub fn job(&self) -> Job<'_> {
+        Job { settings: &self.settings, scheme: &self.scheme, kernel: self.kernel.kernel() }
+    }
+
+    pub fn convolution(&self) -> Convolution<'_> {
+        Convolution { job: self.job(), evaluator: &self.evaluator, filters: self.filters.as_ref() }
     }
 }
 
-/// What each kind of kernel gives of a [`Discretisation`].
-struct Parts {
-    evaluator: Evaluator,
-    budget: Budget,
-    drift: f64,
-    fall: f64,
-    diagonal: Diagonal,
-    plan: Plan,
-    filters: Option<Filters>,
-    weights: Vec<ScaledWeights>,
-}
+/// What each kind of kernel gives of a [`Discretisation`], with its drift and its fall.
+type Parts = (Evaluator, Diagonal, Vec<ScaledWeights>, Plan, [f64; 2]);
 
-fn of_filters(job: Job<'_>, filters: Filters, data: DataShape) -> Result<Parts> {
-    let (settings, plan) = (job.settings, filters.plan());
-    filters.require_square(settings.step())?;
-    afford(settings, plan)?;
-    let diagonal = Diagonal::of_filters(&filters, settings.step())?;
-    let past = PastWeights::of_terms(TermWeights::of_filters(&filters));
-    Ok(Parts {
-        evaluator: filters.evaluator(job, data)?,
-        budget: Budget::new(settings.tol),
-        drift: filters.drift,
-        fall: Gains::of_filters(&filters).fall(),
-        weights: vec![ScaledWeights { past, invertible: diagonal.is_invertible(), stats: filters.stats() }],
-        diagonal,
-        plan,
-        filters: Some(filters),
-    })
+fn of_filters(job: Job<'_>, filters: &Filters, data: DataShape) -> Result<Parts> {
+    filters.require_square(job.settings.step())?;
+    let plan = afford(job.settings, filters.plan())?;
+    let (diagonal, [low, first]) = (Diagonal::of_filters(filters, job.settings.step())?, gains_of(filters));
+    let past = PastWeights::of_terms(TermWeights::of_filters(filters));
+    let weights = vec![ScaledWeights { past, invertible: diagonal.is_invertible(), stats: filters.stats() }];
+    Ok((filters.evaluator(job, data)?, diagonal, weights, plan, [filters.drift, low / first]))
 }
 
 fn of_sum(setup: SumSetup<'_>) -> Result<Parts> {
     let (Job { settings, scheme, kernel }, form) = (setup.job, setup.recipe.outline.form);
     let modes = Vec::from_iter(scheme.modes().iter().map(|mode| mode.eigenvalue / settings.step()));
     require_square(form, modes[0])?;
-    let plan = setup.plan();
-    afford(settings, plan)?;
-    let past = PastWeights::of_sum(&setup)?;
+    let (plan, past) = (afford(settings, setup.plan())?, PastWeights::of_sum(&setup)?);
     let SumSetup { evaluator, recipe, .. } = setup;
-    let diagonal =
-        Diagonal::new(scheme.modes(), evaluator.evaluate(kernel, &modes)?, settings.step(), form.rows)?;
+    let values = evaluator.evaluate(kernel, &modes)?;
+    let diagonal = Diagonal::new(scheme.modes(), values, settings.step(), form.rows)?;
     let stats = Stats { evaluations: evaluator.count(), ..past.stats() };
     let weights = vec![ScaledWeights { past, invertible: diagonal.is_invertible(), stats }];
-    let (budget, drift, fall) = (recipe.budget, recipe.drift, recipe.fall());
-    Ok(Parts { evaluator, budget, drift, fall, diagonal, plan, filters: None, weights })
+    Ok((evaluator, diagonal, weights, plan, [recipe.drift, recipe.fall()]))
 }
 
 fn of_table(job: Job<'_>, data: DataShape, forms: &[Reaction]) -> Result<Parts> {
@@ -178,35 +163,32 @@ fn of_table(job: Job<'_>, data: DataShape, forms: &[Reaction]) -> Result<Parts> 
     if forms == [Reaction::Absent] && !diagonal.is_invertible() {
         return Err(diagonal.singular());
     }
-    let (mut table, mut checked) = checked_table(job, &setup, forms)?;
     let mut discarded = 0;
-    let (condition, mut products) = (diagonal.condition(), 0);
-    let marching = Marching { table: &*table.operators, condition, products: &mut products };
-    let revised = revised_survey(job, &setup, &table.probes, &checked[0], Some(marching))?;
-    setup.products += products;
-    if let Some(survey) = revised {
+    let (table, mut checked) = loop {
+        let (table, probes) = setup.table()?;
+        let mut scalings = Vec::from_iter(forms.iter().map(|&form| probes.scaling(&setup, form)));
+        scalings.dedup();
+        let checked: Vec<_> =
+            scalings.iter().map(|&scaling| setup.check(&probes, scaling)).collect::<Result<_>>()?;
+        let revise = || setup.revised_survey(&*table, &probes, &checked[0], diagonal.condition());
+        let Some(survey) = (discarded == 0).then(revise).transpose()?.flatten() else {
+            break (table, checked);
+        };
         log::info!("the equation magnifies the errors of this table; evaluating a closer one");
-        drop((table, checked));
         discarded = setup.recipe.rule.nodes.len() * setup.recipe.outline.calls_per_value;
-        setup = setup.replanned(job, survey)?;
+        setup.replan(survey)?;
         afford(job.settings, setup.recipe.march_plan())?;
-        (table, checked) = checked_table(job, &setup, forms)?;
-    }
-
-    let Table { operators, probes } = table;
-    drop(probes);
+    };
     let (mut plan, mut weights) = (setup.recipe.march_plan(), Vec::new());
     plan.evaluations += discarded;
+    let last = checked.remove(checked.len() - 1);
     // With no room for two sets of weights, the reaction's serve both forms: they level less, but safely.
-    if checked.len() > 1 && job.settings.resources.afford(plan.memory * 2.0).is_err() {
-        checked.remove(0);
+    if let Some(first) = checked.pop().filter(|_| job.settings.resources.afford(plan.memory * 2.0).is_ok()) {
+        weights.push(scaled_weights(&setup, &diagonal, table.duplicate(), first)?);
     }
-    if checked.len() > 1 {
-        weights.push(ScaledWeights::new(job, &setup, &diagonal, operators.duplicate(), checked.remove(0))?);
-    }
-    weights.push(ScaledWeights::new(job, &setup, &diagonal, operators, checked.remove(0))?);
-    let (budget, drift, fall) = (setup.recipe.budget, setup.recipe.drift, setup.fall());
-    Ok(Parts { evaluator: setup.evaluator, budget, drift, fall, diagonal, plan, filters: None, weights })
+    weights.push(scaled_weights(&setup, &diagonal, table, last)?);
+    let trends = [setup.recipe.drift, setup.fall()];
+    Ok((setup.evaluator, diagonal, weights, plan, trends))
 }
 
 fn require_square(form: Form, s: Complex64) -> Result<()> {
@@ -214,70 +196,50 @@ fn require_square(form: Form, s: Complex64) -> Result<()> {
 }
 
 /// Surveys the kernel, refuses a run that does not fit, and factorises `W_0`.
-fn survey(job: Job<'_>, data: DataShape) -> Result<(Setup, Diagonal)> {
+fn survey(job: Job<'_>, data: DataShape) -> Result<(Setup<'_>, Diagonal)> {
     let Job { settings, scheme, kernel } = job;
     if let declared @ Some(_) = Outline::declared(declarations(kernel), data.field) {
-        let settings = &settings.without_memory_limit();
-        let recipe = Setup::recipe_for(Job { settings, ..job }, declared, data, Purpose::March)?;
-        job.settings.resources.afford(recipe.march_plan().memory)?;
+        let unlimited = Job { settings: &settings.without_memory_limit(), ..job };
+        settings.resources.afford(unlimited.recipe(declared, data, Purpose::March)?.march_plan().memory)?;
     }
     let (mut setup, values) = Setup::new(job, data, Purpose::March)?;
     let Outline { form, properties, .. } = setup.recipe.outline;
     require_square(form, setup.recipe.rule.nodes[0])?;
     afford(settings, setup.recipe.march_plan())?;
-    let weakest_rise = setup.weakest_rise(&values)?;
+    let rise = setup.weakest_rise(&values[0])?;
     let mut diagonal = Diagonal::new(scheme.modes(), values, settings.step(), form.rows)?;
     setup.products += diagonal.measure_smallest()?;
-    let informed =
-        setup.recipe.survey.with_condition(settings, &properties, diagonal.condition(), weakest_rise);
+    let informed = setup.recipe.survey.with_condition(settings, &properties, diagonal.condition(), rise);
     if let Some(survey) = informed.filter(|survey| setup.recipe.is_outdated_by(survey)) {
-        setup = setup.replanned(job, survey)?;
+        setup.replan(survey)?;
         afford(settings, setup.recipe.march_plan())?;
     }
     Ok((setup, diagonal))
 }
 
-fn afford(settings: &Settings, plan: Plan) -> Result<()> {
-    let Plan { evaluations, bytes, sampling, history, memory, .. } = plan;
-    log::info!(
-        "{evaluations} evaluations by {sampling} sampling, {history} history, about {:.0} MB",
-        bytes as f64 / 1e6
-    );
-    settings.resources.afford(memory)
+fn afford(settings: &Settings, plan: Plan) -> Result<Plan> {
+    let (Plan { evaluations, sampling, history, .. }, size) = (plan, plan.bytes as f64 / 1e6);
+    log::info!("{evaluations} evaluations by {sampling} sampling, {history} history, about {size:.0} MB");
+    settings.resources.afford(plan.memory).map(|()| plan)
 }
 
-/// The table, checked under each distinct scaling that the `forms` take.
-fn checked_table(job: Job<'_>, setup: &Setup, forms: &[Reaction]) -> Result<(Table, Vec<Checked>)> {
-    let table = Table::evaluate(job, setup)?;
-    let mut scalings = Vec::from_iter(forms.iter().map(|&form| table.probes.scaling(job, setup, form)));
-    scalings.dedup();
-    let checked: Result<_> =
-        scalings.into_iter().map(|scaling| check(job, setup, &table.probes, scaling)).collect();
-    Ok((table, checked?))
-}
-
-impl ScaledWeights {
-    fn new(
-        job: Job<'_>,
-        setup: &Setup,
-        diagonal: &Diagonal,
-        table: Box<dyn StoredOperators>,
-        checked: Checked,
-    ) -> Result<Self> {
-        let (recipe, scaling) = (&setup.recipe, checked.scaling);
-        log::debug!("the weights are those of K times (1 + s/{:.3e})^{}", scaling.corner, -scaling.exponent);
-        let (of_first, origin_size) =
-            (diagonal.smallest(|s| scaling.factor(s).norm()), setup.origin_size(scaling));
-        let invertible = of_first > 0.0 && origin_size > 1e-10 * checked.size;
-        // A kernel that is smaller at a low frequency than `W_0` is taken to be so in every direction.
-        let smallest =
-            of_first * (setup.low_size(scaling) / origin_size).min(recipe.survey.weakest_rise.recip());
-        let past = PastWeights::new(job, WeightMap { recipe, scaling }, table, checked, smallest)?;
-        let mut stats = Stats { evaluations: setup.evaluator.count(), ..past.stats() };
-        if !recipe.outline.has_entries() {
-            // The probe of each evaluation.
-            stats.matvecs += stats.evaluations + setup.products;
-        }
-        Ok(Self { past, invertible, stats })
+fn scaled_weights(
+    setup: &Setup,
+    diagonal: &Diagonal,
+    table: Box<dyn StoredOperators>,
+    checked: Checked,
+) -> Result<ScaledWeights> {
+    let (recipe, scaling) = (&setup.recipe, checked.scaling);
+    log::debug!("the weights are those of K times (1 + s/{:.3e})^{}", scaling.corner, -scaling.exponent);
+    let (of_first, [low, first]) = (diagonal.smallest(|s| scaling.factor(s).norm()), setup.ends(scaling));
+    let invertible = of_first > 0.0 && first > NEGLIGIBLE * checked.size;
+    // A kernel that is smaller at a low frequency than `W_0` is taken to be so in every direction.
+    let smallest = of_first * (low / first).min(recipe.survey.weakest_rise.recip());
+    let past = PastWeights::new(setup.job, WeightMap { recipe, scaling }, table, checked, smallest)?;
+    let mut stats = Stats { evaluations: setup.evaluator.count(), ..past.stats() };
+    if !recipe.outline.has_entries() {
+        // The probe of each evaluation.
+        stats.matvecs += stats.evaluations + setup.products;
     }
+    Ok(ScaledWeights { past, invertible, stats })
 }

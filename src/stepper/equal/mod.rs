@@ -14,5 +14,5 @@ mod run;
 
 pub(crate) use discretisation::Discretisation;
 pub(crate) use march::March;
-pub(crate) use rounding::{DRAWS, Digits, Gains, LOST, ROUNDING, grown_peak, jittered, perturb};
+pub(crate) use rounding::{Doubt, Loss, ROUNDING, gains_of};
 pub(crate) use run::{EqualSteps, discretise, solve_whole};

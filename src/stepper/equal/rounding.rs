@@ -5,19 +5,21 @@
 //! errors drawn anew, and the difference between the two is its error.
 
 use crate::algebra::{noise, peak};
+use crate::error::Result;
 use crate::plan::Budget;
 use crate::plan::settings::Settings;
 use crate::stepper::solution::Solution;
+use crate::weights::Job;
 use crate::weights::in_time::Filters;
 
 /// An error of this share of the peak leaves no digit.
-pub(crate) const LOST: f64 = 0.1;
+pub(super) const LOST: f64 = 0.1;
 /// A generous bound on a run's rounding, relative to its data times the size of `W_0` or of its inverse. Methods
 /// reach frequencies several times that of `W_0`, and the contour magnifies what is rounded there.
 pub(crate) const ROUNDING: f64 = 1e5 * f64::EPSILON;
 /// Two runs may agree by chance. So they are trusted at once only within this share, and otherwise up to so many follow.
 const CLEARLY_KEPT: f64 = 3e-3;
-pub(crate) const DRAWS: u32 = 3;
+const DRAWS: u32 = 3;
 /// The step and the data of a second run are scaled by this share. A change in the last bit alone would leave long
 /// sums as they are, and their rounding too.
 const JITTER: f64 = 1e-13;
@@ -26,86 +28,107 @@ const WIDENING: f64 = 0.15;
 /// The second run's tolerance is tighter by this much, so that the difference is the error of the first.
 const TIGHTER: f64 = 16.0;
 
-/// By how much a kernel multiplies data, in their root mean square.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Gains {
-    /// At a frequency that feels the whole run, and at that of `W_0`.
-    pub low: f64,
-    pub first: f64,
-    /// The size that the errors of its weights are relative to.
-    pub largest: f64,
+/// By how much a kernel in time multiplies data: at a frequency that feels the whole run, and at that of `W_0`.
+pub(crate) fn gains_of(filters: &Filters) -> [f64; 2] {
+    let (count, rate) = (filters.stages.pow(2), filters.drift + (filters.blocks as f64).recip());
+    filters.terms.iter().fold([0.0; 2], |[low, first], (filter, entries)| {
+        let factor = entries.iter().fold(0.0, |largest, entry| entry.factor.abs().max(largest));
+        let sums =
+            filter.stored().chunks_exact(count).map(|block| block[count - filters.stages..].iter().sum());
+        let damped: f64 = sums.enumerate().map(|(lag, sum): (_, f64)| sum * (-rate * lag as f64).exp()).sum();
+        [low + factor * damped.abs(), first + factor * peak(&filter.stored()[..count])]
+    })
 }
 
-impl Gains {
-    pub fn of_filters(filters: &Filters) -> Self {
-        let (mut gains, count) = (Self::default(), filters.stages.pow(2));
-        for (filter, entries) in &filters.terms {
-            let factor = entries.iter().fold(0.0, |largest, entry| entry.factor.abs().max(largest));
-            let damped = |(lag, block): (usize, &[f64])| {
-                let rate = filters.drift + (filters.blocks as f64).recip();
-                block[count - filters.stages..].iter().sum::<f64>() * (-rate * lag as f64).exp()
-            };
-            gains.low +=
-                factor * filter.stored().chunks_exact(count).enumerate().map(damped).sum::<f64>().abs();
-            gains.first += factor * peak(&filter.stored()[..count]);
+/// What may have cost a run its digits.
+pub(crate) struct Doubt<'a> {
+    pub job: Job<'a>,
+    /// The kernel's growth per step, and a bound on the relative error of a step, which that magnifies.
+    pub drift: f64,
+    pub error_of_step: f64,
+    /// What the run multiplies data by at the frequency of `W_0`, and how many times more that is than at a low one.
+    pub gain: f64,
+    pub steepness: f64,
+    /// An error up to this share of the data does not count.
+    pub harmless: f64,
+}
+
+/// The first point without a correct digit, whether growth rather than a derivative is to blame, and the message.
+pub(crate) struct Loss(pub usize, pub bool, pub String);
+
+impl Doubt<'_> {
+    /// A bound on what derivatives make of rounding, against the data. An undamped method reaches far higher
+    /// frequencies than that of `W_0`.
+    pub fn by_derivatives(&self) -> f64 {
+        ROUNDING * self.gain * if self.job.scheme.is_conservative() { self.steepness.max(1.0) } else { 1.0 }
+    }
+
+    /// For the result `first` of these `data`. A run that is done `again` returns the points that it has reached.
+    pub fn settle(
+        &self,
+        first: &mut Solution,
+        data: &[f64],
+        mut again: impl FnMut(&Settings, Vec<f64>) -> Result<Solution>,
+    ) -> Result<Option<Loss>> {
+        let (Job { settings, kernel, .. }, size) = (self.job, peak(data));
+        let grown =
+            |n: usize| peak(first.at(n)) * (self.drift * (first.steps - first.step_of(n)) as f64).exp();
+        let by_growth = self.error_of_step
+            * (0..first.len()).take_while(|_| self.drift > 0.0).map(grown).fold(0.0, f64::max);
+        let (by_derivatives, harmless) = (self.by_derivatives() * size, self.harmless * size);
+        let largest = peak(&first.values);
+        if by_growth.max(by_derivatives) <= (LOST * largest).max(harmless) {
+            return Ok(None);
         }
-        gains
-    }
-
-    /// How many times larger the kernel is at the low frequency than in `W_0`.
-    pub fn fall(&self) -> f64 {
-        self.low / self.first
-    }
-}
-
-/// The largest value, if each grew by `exp(drift)` in each step that follows it.
-pub(crate) fn grown_peak(solution: &Solution, drift: f64) -> f64 {
-    let grown =
-        |n: usize| peak(solution.at(n)) * (drift * (solution.steps - solution.step_of(n)) as f64).exp();
-    (0..solution.len()).map(grown).fold(0.0, f64::max)
-}
-
-/// The settings of one more `draw`, for a kernel with this `noise`. Its step differs in the last bits, and so
-/// do all its weights.
-pub(crate) fn jittered(settings: &Settings, noise: f64, draw: u32) -> Settings {
-    let tighter = (settings.tol / TIGHTER).max(Budget::least_tolerance(noise));
-    let tol = if 2.0 * tighter <= settings.tol { tighter } else { (2.0 * settings.tol).min(Budget::LOOSEST) };
-    let t_end = settings.t_end * (1.0 - JITTER * f64::from(draw + 1));
-    Settings { tol, t_end, widening: WIDENING * f64::from(draw + 1), ..settings.clone() }
-}
-
-/// Rounds the `data` anew.
-pub(crate) fn perturb(data: &mut [f64], draw: u32) {
-    let shares = noise(data.len(), 20 + u64::from(draw));
-    data.iter_mut()
-        .zip(shares)
-        .for_each(|(value, share)| *value += (JITTER + 0.5 * f64::EPSILON * share) * *value);
-}
-
-/// What the difference of two runs says of the first.
-pub(crate) enum Digits {
-    Kept,
-    InDoubt,
-    /// From this point on.
-    Lost(usize),
-}
-
-impl Digits {
-    /// A difference up to `harmless` does not count.
-    pub fn of(first: &Solution, second: &Solution, harmless: f64) -> Self {
-        let differences = Vec::from_iter(first.values.iter().zip(&second.values).map(|(a, b)| a - b));
-        let (error, size) = (peak(&differences), peak(&first.values));
-        if error <= (CLEARLY_KEPT * size).max(harmless) {
-            return Self::Kept;
-        } else if error <= LOST * size {
-            return Self::InDoubt;
+        log::info!("errors may have grown as large as the result; running again to measure them");
+        let tighter = (settings.tol / TIGHTER).max(Budget::least_tolerance(kernel.properties().noise));
+        let tol =
+            if 2.0 * tighter <= settings.tol { tighter } else { (2.0 * settings.tol).min(Budget::LOOSEST) };
+        for draw in 1..=DRAWS {
+            let (jitter, widening) = (JITTER * f64::from(draw), WIDENING * f64::from(draw));
+            let shares = noise(data.len(), 19 + u64::from(draw));
+            let data =
+                data.iter().zip(shares).map(|(x, share)| x + (jitter + 0.5 * f64::EPSILON * share) * x);
+            let t_end = settings.t_end * (1.0 - jitter);
+            let second = again(&Settings { tol, t_end, widening, ..settings.clone() }, data.collect())?;
+            first.stats.add_work(second.stats);
+            let errors = Vec::from_iter(first.values.iter().zip(&second.values).map(|(a, b)| a - b));
+            let is_lost = peak(&errors) > (LOST * largest).max(harmless);
+            if is_lost || second.len() < first.len() {
+                let point = if is_lost { first_lost(first, &errors, harmless) } else { second.len() };
+                return Ok(Some(Loss(
+                    point,
+                    by_growth > by_derivatives,
+                    self.cause(by_growth > by_derivatives),
+                )));
+            } else if peak(&errors) <= (CLEARLY_KEPT * largest).max(harmless) {
+                break;
+            }
         }
-        let mut largest = 0f64;
-        let is_lost = |(values, differences): (&[f64], &[f64])| {
-            largest = largest.max(peak(values));
-            peak(differences) > (LOST * largest).max(harmless)
-        };
-        let mut points = first.values.chunks(first.width).zip(differences.chunks(first.width));
-        Self::Lost(points.position(is_lost).unwrap_or(0))
+        Ok(None)
     }
+
+    fn cause(&self, is_growth: bool) -> String {
+        let (steps, growth) = (self.job.settings.steps, (self.drift * self.job.settings.steps as f64).exp());
+        match is_growth {
+            true => format!(
+                "the kernel's growth, or its declared shift, magnifies errors by {growth:.0e}, which leaves the later \
+                 steps no correct digit; shorten the run, tighten tol, or declare no more of a shift than it needs"
+            ),
+            false => format!(
+                "the run differentiates its data, and with {steps} steps their rounding leaves no correct digit; take \
+                 fewer steps, or differentiate the data by hand"
+            ),
+        }
+    }
+}
+
+/// The first point whose `errors` are as large as the values up to it.
+fn first_lost(solution: &Solution, errors: &[f64], harmless: f64) -> usize {
+    let mut largest = 0f64;
+    let is_lost = |(values, errors): (&[f64], &[f64])| {
+        largest = largest.max(peak(values));
+        peak(errors) > (LOST * largest).max(harmless)
+    };
+    solution.values.chunks(solution.width).zip(errors.chunks(solution.width)).position(is_lost).unwrap_or(0)
 }

@@ -3,9 +3,9 @@
 //! Each stays on the rank that made it.
 
 use super::stored::{Report, StoredOperators};
-use crate::algebra::{combine, entries_of, product};
+use crate::algebra::{combine, entries_of};
 use crate::error::Result;
-use crate::kernel::{Batch, Outline, Value};
+use crate::kernel::{Batch, Value};
 use crate::plan::Stats;
 use crate::runtime::map_all;
 use crate::runtime::ranks::Ranks;
@@ -15,7 +15,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 #[derive(Clone)]
-struct ApplyOnly {
+pub(super) struct ApplyOnly {
     ranks: Ranks,
     rows: usize,
     serial: bool,
@@ -25,9 +25,10 @@ struct ApplyOnly {
     mix: Option<Mat<f64>>,
 }
 
-pub(super) fn apply_only(ranks: &Ranks, outline: &Outline) -> Box<dyn StoredOperators> {
-    let (rows, serial) = (outline.form.rows, outline.properties.serial);
-    Box::new(ApplyOnly { ranks: ranks.clone(), rows, serial, values: Vec::new(), mix: None })
+impl ApplyOnly {
+    pub fn new(ranks: &Ranks, rows: usize, serial: bool) -> Self {
+        Self { ranks: ranks.clone(), rows, serial, values: Vec::new(), mix: None }
+    }
 }
 
 /// The rows of a `mix` for the real and imaginary parts of some `values`.
@@ -50,10 +51,6 @@ impl StoredOperators for ApplyOnly {
     /// Values that have no part in any combination are dropped.
     fn combine(&mut self, mix: Mat<f64>, _: &[f64], _: Report<'_>) -> Result<()> {
         self.ranks.confirm(entries_of(mix.as_ref()));
-        let mix = match &self.mix {
-            Some(earlier) => product(earlier.as_ref(), mix.as_ref()),
-            None => mix,
-        };
         let used = Vec::from_iter((0..self.values.len()).filter(|k| mix.subrows(2 * k, 2).norm_max() != 0.0));
         self.values = used.iter().map(|&k| self.values[k].clone()).collect();
         self.mix = Some(rows_of(mix.as_ref(), &used));
@@ -64,12 +61,10 @@ impl StoredOperators for ApplyOnly {
         stats.operator_reads += self.values.len();
         stats.matvecs += self.values.len() * x.ncols();
         self.ranks.confirm(entries_of(x));
-        let (x, size) =
-            (Mat::from_fn(x.nrows(), x.ncols(), |i, j| Complex64::from(x[(i, j)])), self.rows * x.ncols());
+        let x = Mat::from_fn(x.nrows(), x.ncols(), |i, j| Complex64::from(x[(i, j)]));
         // The parts that go into a mix are this rank's alone.
-        let listed = Vec::from_iter(
-            (0..self.values.len()).filter(|&k| self.mix.is_none() || self.values[k].is_some()),
-        );
+        let listed = (0..self.values.len()).filter(|&k| self.mix.is_none() || self.values[k].is_some());
+        let (listed, size) = (Vec::from_iter(listed), self.rows * x.ncols());
         let mut parts = vec![0.0; 2 * size * listed.len()];
         let places = listed.iter().zip(parts.chunks_exact_mut(2 * size));
         let jobs = places.filter_map(|(&k, out)| Some((self.values[k].as_ref()?, out)));
@@ -86,11 +81,8 @@ impl StoredOperators for ApplyOnly {
             Some(mix) => {
                 combine(&parts, rows_of(mix.subcols(operators.start, operators.len()), &listed).as_ref())
             }
-            None => {
-                parts.truncate(operators.end * size);
-                parts.drain(..operators.start * size);
-                parts
-            }
+            None if operators.len() == self.count() => parts,
+            None => parts[operators.start * size..operators.end * size].to_vec(),
         };
         self.ranks.sum(&mut images);
         Ok(images)

@@ -1,29 +1,26 @@
 //! Dense matrices, by strips of rows. A symmetric one keeps its lower triangle.
 
-use super::panels::{Cover, Panels};
-use super::stored::{Slot, StoredOperators};
+use super::panels::Cover;
+use super::stored::Slot;
 use crate::algebra::{Entry, strip};
-use crate::kernel::{Outline, Value};
-use crate::runtime::ranks::Ranks;
+use crate::kernel::Value;
 use faer::{MatMut, MatRef};
 use num_complex::Complex64;
 use std::ops::Range;
 
 /// The first `width` columns of some rows. The first `mirrored` of them stand for their transpose too.
 #[derive(Clone)]
-struct Strip {
+pub(super) struct Strip {
     rows: Range<usize>,
     width: usize,
     mirrored: usize,
 }
 
-pub(super) fn dense(ranks: &Ranks, outline: &Outline, count: usize) -> Box<dyn StoredOperators> {
-    let strip = |rows: Range<usize>| {
-        let (width, mirrored) =
-            if outline.properties.symmetric { (rows.end, rows.start) } else { (outline.form.cols, 0) };
-        Strip { rows, width, mirrored }
-    };
-    Box::new(Panels::new(ranks, outline.form.rows, count, strip::split(outline.form.rows).map(strip)))
+impl Strip {
+    pub fn new(rows: Range<usize>, cols: usize, is_symmetric: bool) -> Self {
+        let (width, mirrored) = if is_symmetric { (rows.end, rows.start) } else { (cols, 0) };
+        Self { rows, width, mirrored }
+    }
 }
 
 impl Cover for Strip {
@@ -54,8 +51,8 @@ impl Cover for Strip {
     }
 
     fn add_product(&self, sources: &[impl Entry], x: MatRef<'_, f64>, y: MatMut<'_, f64>) {
-        let (above, own) = y.split_at_row_mut(self.mirrored);
+        let (above, beside) = y.split_at_row_mut(self.mirrored);
         let mirror = (self.mirrored > 0).then(|| (x.subrows(self.rows.start, self.rows.len()), above));
-        strip::add_products(sources, x.subrows(0, self.width), own, mirror);
+        strip::add_products(sources, x.subrows(0, self.width), beside, mirror);
     }
 }

@@ -1,6 +1,7 @@
 //! Sets of stored operators. A new kind implements [`StoredOperators`], and gets a line in `kinds.rs`.
 
 mod stored;
+mod pattern;
 mod panels;
 mod dense;
 mod sparse;
@@ -8,5 +9,5 @@ mod apply_only;
 mod kinds;
 
 pub(crate) use kinds::empty_table;
-pub(crate) use sparse::stray_entry;
+pub(crate) use pattern::Pattern;
 pub(crate) use stored::{Mixed, Slot, StoredOperators};

@@ -14,8 +14,8 @@ pub(crate) type Report<'a> = &'a dyn Fn(usize, usize) -> Result<()>;
 
 /// Real linear operators `E_0, E_1, …` of one shape.
 ///
-/// They start as a table, where `E_2k + i·E_(2k+1)` is the kernel at node `k`, and may then be replaced by
-/// combinations of themselves. Products are counted in `stats`. Each rank holds a part of the operators, and all get
+/// They start as a table, where `E_2k + i·E_(2k+1)` is the kernel at node `k`, and may then be replaced, once,
+/// by combinations of themselves. Products are counted in `stats`. Each rank holds a part of the operators, and all get
 /// the whole of a product.
 pub(crate) trait StoredOperators: Send + Sync {
     /// The number of operators.
