@@ -52,6 +52,7 @@ impl<'w> Blocks<'w> {
         Self { skeleton, dimension, steps, future: Future::new(dimension, skeleton.stages, steps), count: 0 }
     }
 
+    /// The sums for the next step.
     pub fn influence(&self, out: &mut [f64]) {
         self.future.read(self.count * self.skeleton.stages, out);
     }
@@ -85,7 +86,7 @@ impl<'w> Blocks<'w> {
     ) -> Result<()> {
         let (skeleton, blocks, size) = (self.skeleton, self.steps, 1 << n.trailing_zeros());
         let (m, d, height) = (skeleton.stages, self.dimension, past.nrows());
-        if n >= blocks || height == 0 {
+        if height == 0 {
             return Ok(());
         }
         let (ahead, behind) = (within(&skeleton.ahead, size.min(blocks - n)), within(&skeleton.behind, size));
@@ -152,10 +153,10 @@ fn picks(segments: &[Segment]) -> Vec<(usize, usize)> {
 }
 
 /// The picks of one side that make a lag in `octave` with some pick of the other.
-fn reaching(own: &[(usize, usize)], other: &[(usize, usize)], octave: &Octave) -> Range<usize> {
+fn reaching(side: &[(usize, usize)], other: &[(usize, usize)], octave: &Octave) -> Range<usize> {
     let (nearest, farthest) = (other.first().map_or(0, |pick| pick.0), other.last().map_or(0, |pick| pick.0));
-    own.partition_point(|pick| pick.0 + farthest + 1 < octave.lags.start)
-        ..own.partition_point(|pick| pick.0 + nearest + 1 < octave.lags.end)
+    side.partition_point(|pick| pick.0 + farthest + 1 < octave.lags.start)
+        ..side.partition_point(|pick| pick.0 + nearest + 1 < octave.lags.end)
 }
 
 /// How much of each gathered vector each of `operators` gets, for each picked row in turn.

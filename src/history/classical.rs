@@ -89,14 +89,7 @@ struct ClassicalSum<'w> {
 }
 
 impl HistorySum for ClassicalSum<'_> {
-    fn influence(&self, out: &mut [f64], stats: &mut Stats) {
-        match &self.first {
-            Some(first) => first.influence(out, stats),
-            None => out.copy_from_slice(&self.steps[self.count * out.len()..][..out.len()]),
-        }
-    }
-
-    fn push(&mut self, values: &[f64], stats: &mut Stats) -> Result<()> {
+    fn advance(&mut self, values: &[f64], next: &mut [f64], stats: &mut Stats) -> Result<()> {
         self.steps[self.count * values.len()..][..values.len()].copy_from_slice(values);
         self.count += 1;
         let (recursion, n) = (&self.contours.recursion, self.count);
@@ -108,7 +101,7 @@ impl HistorySum for ClassicalSum<'_> {
                 || (self.dearest_step * steps_left) as f64 <= classical
             {
                 let before = stats.matvecs;
-                first.push(values, stats)?;
+                first.advance(values, next, stats)?;
                 self.spent += stats.matvecs - before;
                 self.dearest_step = self.dearest_step.max(stats.matvecs - before);
                 return Ok(());
@@ -121,7 +114,9 @@ impl HistorySum for ClassicalSum<'_> {
         } else {
             due.retain(|block| block.ahead.start == n);
         }
-        due.iter().try_for_each(|block| self.add(block, stats))
+        due.iter().try_for_each(|block| self.add(block, stats))?;
+        next.copy_from_slice(&self.steps[n * next.len()..][..next.len()]);
+        Ok(())
     }
 
     fn allow_for_jump(&mut self, initial: f64, peak: &mut dyn FnMut(f64) -> f64) {
@@ -156,11 +151,11 @@ impl ClassicalSum<'_> {
         let apply = |nodes: &(dyn Fn(usize) -> usize + Sync), values: &[Value]| {
             let one = |k: usize, value: &Value| {
                 poll();
-                let (part, is_own) = &mut *parts[nodes(k)].lock().unwrap_or_else(PoisonError::into_inner);
+                let (part, is_done) = &mut *parts[nodes(k)].lock().unwrap_or_else(PoisonError::into_inner);
                 let x = Vec::from_iter((0..d).map(|i| Complex64::new(part[i], part[d + i])));
                 let image = value.times(frequencies[nodes(k)], view(&x, d, 1))?;
                 image.col(0).iter().enumerate().for_each(|(i, y)| (part[i], part[d + i]) = (y.re, y.im));
-                *is_own = true;
+                *is_done = true;
                 Ok(())
             };
             evaluator.each(values, 1, one).map(drop)
@@ -187,7 +182,7 @@ impl ClassicalSum<'_> {
             apply(&|k| batch.first + k, &batch.values)
         })?;
         let parts = parts.into_iter().map(|part| part.into_inner().unwrap_or_else(PoisonError::into_inner));
-        parts.filter(|(_, is_own)| !is_own).for_each(|(part, _)| part.fill(0.0));
+        parts.filter(|(_, is_done)| !is_done).for_each(|(part, _)| part.fill(0.0));
         evaluator.add_up(spectrum);
         Ok(())
     }

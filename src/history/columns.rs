@@ -12,21 +12,20 @@
 //! ```
 
 use super::sum::{HistorySum, HistoryWeights};
+use super::transform::by_rows;
 use crate::algebra::fourier::{RealFft, Scratch, add_products};
-use crate::algebra::{ZERO, add_scaled, dot, par_add_product, row_blocks, view, view_mut};
+use crate::algebra::{ZERO, add_scaled, dot, par_add_product, vectorised, view, view_mut};
 use crate::error::Result;
 use crate::plan::Stats;
-use crate::runtime::{Buffer, map_all};
+use crate::runtime::Buffer;
 use crate::weights::terms::{Pole, ScalarWeights};
-use faer::{Mat, MatMut, MatRef};
+use faer::Mat;
 use num_complex::Complex64;
 
 /// Steps that are summed directly.
 const LEAF: usize = 8;
 /// The most values per component in a dense block.
 const MOST_DENSE: usize = 256;
-/// The components that fill a cache line.
-const STRIP: usize = 8;
 
 pub(super) struct ColumnWeights {
     columns: usize,
@@ -40,7 +39,7 @@ pub(super) struct ColumnWeights {
 }
 
 enum Level {
-    /// From the past of a block in the rows to its future in the columns.
+    /// From the past of a block to its future.
     Dense(Mat<f64>),
     /// The spectrum for each pair of stages.
     Fourier(RealFft, Vec<Vec<Complex64>>),
@@ -65,7 +64,7 @@ impl ColumnWeights {
         let weight = |lag: usize, pair: usize| near.get(lag * m * m + pair).copied().unwrap_or(0.0);
         let level = |size: usize| {
             if size * m <= MOST_DENSE {
-                let entry = |past, future| weight(size + future / m - past / m, future % m * m + past % m);
+                let entry = |future, past| weight(size + future / m - past / m, future % m * m + past % m);
                 return Level::Dense(Mat::from_fn(size * m, size * m, entry));
             }
             let fft = RealFft::at_least(2 * size - 1);
@@ -109,7 +108,7 @@ impl Tail {
             let half = 0.5 * block as f64 * pole.exponent;
             2.0 * half.exp() * half.sinh()
         };
-        Self { changes: poles.iter().map(change).collect(), inputs, outputs: outputs.transpose().to_owned() }
+        Self { changes: poles.iter().map(change).collect(), inputs: inputs.transpose().to_owned(), outputs }
     }
 
     /// Takes a `block` of steps into the `states`, and puts the sums for the block after the next in its place.
@@ -121,21 +120,34 @@ impl Tail {
                 (*re, *im) = (*re + increment.re, *im + increment.im);
             }
         }
-        let (values, count) = self.inputs.shape();
-        par_add_product(view_mut(states, columns, count), view(block, columns, values), self.inputs.as_ref());
+        add_mapped(states, &self.inputs, block, columns);
         block.fill(0.0);
-        par_add_product(
-            view_mut(block, columns, values),
-            view(states, columns, count),
-            self.outputs.as_ref(),
-        );
+        add_mapped(block, &self.outputs, states, columns);
     }
+}
+
+/// Adds `matrix` times each component of `given` to `out`, as far as that goes.
+fn add_mapped(out: &mut [f64], matrix: &Mat<f64>, given: &[f64], columns: usize) {
+    let (rows, count) = (matrix.nrows().min(out.len() / columns), matrix.ncols());
+    if columns > 1 {
+        let matrix = matrix.subrows(0, rows).transpose();
+        return par_add_product(view_mut(out, columns, rows), view(given, columns, count), matrix);
+    }
+    // With so few numbers, faer takes several times as long.
+    vectorised(
+        #[inline(always)]
+        || {
+            for (k, &factor) in given[..count].iter().enumerate() {
+                add_scaled(out, factor, matrix.col_as_slice(k))
+            }
+        },
+    );
 }
 
 impl HistoryWeights for ColumnWeights {
     fn start(&self) -> Box<dyn HistorySum + '_> {
         let (ring, states) =
-            (LEAF << self.levels.len(), self.tail.as_ref().map_or(0, |tail| tail.inputs.ncols()));
+            (LEAF << self.levels.len(), self.tail.as_ref().map_or(0, |tail| tail.inputs.nrows()));
         let steps = Buffer::zeros(ring.min(self.blocks) * self.stages * self.columns);
         Box::new(ColumnSum { weights: self, steps, states: Buffer::zeros(states * self.columns), count: 0 })
     }
@@ -170,71 +182,85 @@ impl ColumnSum<'_> {
             }
         }
         let ahead = size.min(blocks - self.count) * m;
-        let (past, future) = (view(past, *columns, size * m), view_mut(future, *columns, ahead));
         match &levels[level] {
-            Level::Dense(matrix) => par_add_product(future, past, matrix.subcols(0, ahead)),
+            Level::Dense(matrix) => add_mapped(future, matrix, past, *columns),
             Level::Fourier(fft, spectra) => {
-                map_all(row_blocks(future, 16 * STRIP), 16 * size * width, |(rows, future)| {
-                    add_by_fft(fft, spectra, past.subrows(rows.start, rows.len()), future)
-                });
+                let (past, future) = (view(past, *columns, size * m), view_mut(future, *columns, ahead));
+                by_rows(past, future, || toeplitz_product(fft, spectra));
             }
         }
     }
 }
 
 impl HistorySum for ColumnSum<'_> {
-    fn influence(&self, out: &mut [f64], _: &mut Stats) {
+    fn advance(&mut self, values: &[f64], next: &mut [f64], _: &mut Stats) -> Result<()> {
         let ColumnWeights { columns, stages: m, near, .. } = self.weights;
-        let (place, direct, width) = (self.place(), self.count % LEAF, out.len());
-        let (past, sums) = self.steps[(place - direct) * width..].split_at(direct * width);
+        let (start, width) = (self.place() * values.len(), values.len());
+        self.steps[start..][..width].copy_from_slice(values);
+        self.count += 1;
+        let direct = self.count % LEAF;
+        if direct == 0 {
+            self.apply_block();
+        }
+        let (past, sums) = self.steps[(self.place() - direct) * width..].split_at(direct * width);
         for stage in 0..*m {
             let weights = &near[((stage + 1) * LEAF - direct) * m..][..direct * m];
             if *columns == 1 {
-                out[stage] = sums[stage] + dot(weights, past);
+                next[stage] = sums[stage] + dot(weights, past);
                 continue;
             }
-            let out = &mut out[stage * columns..][..*columns];
-            out.copy_from_slice(&sums[stage * columns..][..*columns]);
+            let next = &mut next[stage * columns..][..*columns];
+            next.copy_from_slice(&sums[stage * columns..][..*columns]);
             for (k, &weight) in weights.iter().enumerate().filter(|(_, weight)| **weight != 0.0) {
-                add_scaled(out, weight, &past[k * columns..]);
+                add_scaled(next, weight, &past[k * columns..]);
             }
-        }
-    }
-
-    fn push(&mut self, values: &[f64], _: &mut Stats) -> Result<()> {
-        let start = self.place() * values.len();
-        self.steps[start..][..values.len()].copy_from_slice(values);
-        self.count += 1;
-        if self.count.is_multiple_of(LEAF) && self.count < self.weights.blocks {
-            self.apply_block();
         }
         Ok(())
     }
 }
 
-fn add_by_fft(fft: &RealFft, spectra: &[Vec<Complex64>], past: MatRef<'_, f64>, future: MatMut<'_, f64>) {
+/// From the steps of one component in a block to its sums in the next.
+fn toeplitz_product(fft: &RealFft, spectra: &[Vec<Complex64>]) -> impl FnMut(&[f64], &mut [f64]) {
     let (m, mut scratch) = (spectra.len().isqrt(), Scratch::default());
     let (mut inputs, mut output) = (vec![vec![ZERO; fft.bins()]; m], vec![ZERO; fft.bins()]);
-    for (rows, mut future) in row_blocks(future, STRIP) {
-        // Each component's steps lie together here, and its sums then take their place.
-        let mut strip = past.subrows(rows.start, rows.len()).transpose().to_owned();
-        for component in 0..rows.len() {
-            let steps = strip.col_as_slice_mut(component);
-            for (stage, input) in inputs.iter_mut().enumerate() {
-                fft.forward(steps.iter().skip(stage).step_by(m).copied(), input, &mut scratch);
-            }
-            for (stage, spectra) in spectra.chunks_exact(m).enumerate() {
-                output.fill(ZERO);
-                spectra
-                    .iter()
-                    .zip(&inputs)
-                    .for_each(|(weights, input)| add_products(&mut output, weights, input));
-                let sums = &fft.inverse(&mut output, &mut scratch)[steps.len() / m - 1..];
-                steps.iter_mut().skip(stage).step_by(m).zip(sums).for_each(|(slot, sum)| *slot = *sum);
-            }
+    move |steps, out| {
+        for (stage, input) in inputs.iter_mut().enumerate() {
+            fft.forward(steps.iter().skip(stage).step_by(m).copied(), input, &mut scratch);
         }
-        for time in 0..future.ncols() {
-            (0..rows.len()).for_each(|component| future[(component, time)] += strip[(time, component)]);
+        for (stage, spectra) in spectra.chunks_exact(m).enumerate() {
+            output.fill(ZERO);
+            spectra
+                .iter()
+                .zip(&inputs)
+                .for_each(|(weights, input)| add_products(&mut output, weights, input));
+            let sums = &fft.inverse(&mut output, &mut scratch)[steps.len() / m - 1..];
+            out.iter_mut().skip(stage).step_by(m).zip(sums).for_each(|(slot, sum)| *slot = *sum);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::sum::tests::assert_sums;
+    use super::*;
+    use crate::algebra::{ONE, noise};
+
+    #[test]
+    fn long_and_short_weights_give_the_direct_sum() {
+        for (m, columns, steps, lags) in [(1, 1, 70, 70), (1, 3, 70, 3), (2, 2, 60, 12), (5, 1, 70, 70)] {
+            let near = noise(lags * m * m, 2);
+            let weights = ColumnWeights::new(&near.clone().into(), m, columns, steps);
+            assert_sums(&mut *weights.start(), &near, [m, columns, steps]);
+        }
+    }
+
+    #[test]
+    fn a_pole_stands_for_the_weights_past_two_blocks() {
+        let pole = Pole { exponent: Complex64::new(-0.01, 0.2), right: vec![ONE], left: vec![Complex64::I] };
+        let all = Vec::from_iter((0..150).map(|n| -(pole.exponent * f64::from(n)).exp().im));
+        let weights = ScalarWeights { near: all[..32].to_vec(), poles: vec![pole] };
+        for columns in [1, 2] {
+            assert_sums(&mut *ColumnWeights::new(&weights, 1, columns, 150).start(), &all, [1, columns, 150]);
         }
     }
 }

@@ -53,12 +53,6 @@ pub(super) fn fft(
     Ok(Box::new(spectra))
 }
 
-/// Blocks of one size, with the FFT that serves them.
-struct Level {
-    shape: Shape,
-    fft: RealFft,
-}
-
 /// The weights of some entries of the matrix. Each pair of stages counts as an entry.
 struct Group {
     slots: Vec<Slot>,
@@ -74,13 +68,9 @@ pub(super) struct Spectra {
     stages: usize,
     blocks: usize,
     lags: usize,
-    /// Steps that are summed directly, and the lags that occur among them.
-    leaf: usize,
-    near: usize,
-    radix: usize,
-    /// The real operators that the spectra are worth.
-    operators: usize,
-    levels: Vec<Level>,
+    sizes: FftBlocks,
+    /// For each size of block, which is a level.
+    ffts: Vec<RealFft>,
     groups: Vec<Group>,
     entries: usize,
 }
@@ -88,22 +78,9 @@ pub(super) struct Spectra {
 impl Spectra {
     /// Without weights yet. `entries` decides how long direct sums pay.
     pub fn new([rows, cols]: [usize; 2], stages: usize, blocks: usize, lags: usize, entries: usize) -> Self {
-        let sizes @ FftBlocks { leaf, near, radix, .. } = &FftBlocks::new(stages, blocks, lags, entries);
-        let level = |&shape: &Shape| Level { fft: RealFft::at_least(shape.lags()), shape };
-        Self {
-            rows,
-            cols,
-            stages,
-            blocks,
-            lags,
-            leaf: *leaf,
-            near: *near,
-            operators: sizes.operators(),
-            radix: *radix,
-            levels: sizes.shapes.iter().map(level).collect(),
-            groups: Vec::new(),
-            entries: 0,
-        }
+        let sizes = FftBlocks::new(stages, blocks, lags, entries);
+        let ffts = sizes.shapes.iter().map(|shape| RealFft::at_least(shape.lags())).collect();
+        Self { rows, cols, stages, blocks, lags, sizes, ffts, groups: Vec::new(), entries: 0 }
     }
 
     /// Adds the entries `slots`, whose `sources` have the given `weights`.
@@ -123,11 +100,9 @@ impl Spectra {
                 source: source * m * m + k,
             })
         };
-        let spectra = self
-            .levels
-            .iter()
-            .map(|level| Buffer::zeros(sources * pairs * level.shape.parts * level.fft.bins()))
-            .collect();
+        let levels = || self.sizes.shapes.iter().zip(&self.ffts);
+        let spectra = levels().map(|(shape, fft)| Buffer::zeros(sources * pairs * shape.parts * fft.bins()));
+        let spectra = spectra.collect();
         let mut group = Group { slots: slots.iter().flat_map(staged).collect(), near: Vec::new(), spectra };
         for part in pieces(0..sources, (WEIGHTS_AT_ONCE / (self.lags * pairs)).max(1)) {
             let weights = weights(part.clone());
@@ -138,15 +113,15 @@ impl Spectra {
                     .skip(pairs + k % pairs)
                     .step_by(pairs)
             };
-            (0..part.len() * pairs).for_each(|k| group.near.extend(sequence(k).take(self.near).rev()));
+            (0..part.len() * pairs).for_each(|k| group.near.extend(sequence(k).take(self.sizes.near).rev()));
             let mut jobs = Vec::new();
-            for (level, spectra) in self.levels.iter().zip(&mut group.spectra).rev() {
-                let (count, bins) = (pairs * level.shape.parts, level.fft.bins());
+            for (level @ (shape, fft), spectra) in levels().zip(&mut group.spectra).rev() {
+                let (count, bins) = (pairs * shape.parts, fft.bins());
                 let run = (WORK_OF_A_JOB / bins).max(1);
                 let runs = spectra[part.start * count * bins..part.end * count * bins].chunks_mut(run * bins);
                 jobs.extend(runs.enumerate().map(|(index, spectra)| (level, run * index, spectra)));
             }
-            map_all(jobs, 8 * weights.len(), |(Level { shape, fft }, first, spectra)| {
+            map_all(jobs, 8 * weights.len(), |((shape, fft), first, spectra)| {
                 let (mut scratch, scale) = (Scratch::default(), 1.0 / fft.size() as f64);
                 for (k, spectrum) in (first..).zip(spectra.chunks_exact_mut(fft.bins())) {
                     let lags =
@@ -162,11 +137,15 @@ impl Spectra {
 
 impl HistoryWeights for Spectra {
     fn start(&self) -> Box<dyn HistorySum + '_> {
-        Box::new(FftSum::new(self))
+        let [past, future] =
+            [self.cols, self.rows].map(|size| Buffer::zeros(size * self.stages * self.blocks));
+        let inputs = (0..=self.ffts.len()).map(|_| Buffer::default()).collect();
+        let (outputs, scratch) = (vec![Vec::new(); self.groups.len()], Scratch::default());
+        Box::new(FftSum { spectra: self, past, future, count: 0, in_leaf: 0, inputs, outputs, scratch })
     }
 
     fn stats(&self) -> Stats {
-        Stats { stored_operators: self.operators, ..Stats::default() }
+        Stats { stored_operators: self.sizes.operators(), ..Stats::default() }
     }
 }
 
@@ -184,33 +163,17 @@ struct FftSum<'p> {
     scratch: Scratch,
 }
 
-impl<'p> FftSum<'p> {
-    fn new(spectra: &'p Spectra) -> Self {
-        let [past, future] =
-            [spectra.cols, spectra.rows].map(|size| Buffer::zeros(size * spectra.stages * spectra.blocks));
-        Self {
-            spectra,
-            past,
-            future,
-            count: 0,
-            in_leaf: 0,
-            inputs: (0..=spectra.levels.len()).map(|_| Buffer::default()).collect(),
-            outputs: vec![Vec::new(); spectra.groups.len()],
-            scratch: Scratch::default(),
-        }
-    }
-
+impl FftSum<'_> {
     // Inlined, it would make every step pay for its frame.
     #[inline(never)]
     fn apply_block(&mut self, index: usize, stats: &mut Stats) {
-        let Spectra { rows, blocks, groups, entries, stages, levels, radix, .. } = self.spectra;
-        let Level { shape: Shape { size, behind, ahead, parts }, fft } = &levels[index];
+        let Spectra { rows, blocks, groups, entries, stages, sizes, ffts, .. } = self.spectra;
+        let (Shape { size, behind, ahead, parts }, fft) = (&sizes.shapes[index], &ffts[index]);
         let (n, bins) = (self.count, fft.bins());
         // Finished blocks of this size that no larger block has covered.
-        let finished = if index + 1 == levels.len() { n / size } else { n / size % radix };
+        let finished = if index + 1 == ffts.len() { n / size } else { n / size % sizes.radix };
         let length = self.past.len() / blocks * bins;
-        let inputs =
-            at_least(&mut self.inputs[if *parts == 1 { levels.len() } else { index }], parts * length);
+        let inputs = at_least(&mut self.inputs[if *parts == 1 { ffts.len() } else { index }], parts * length);
         let newest = inputs[(finished - 1) % parts * length..].chunks_exact_mut(bins);
         for (past, spectrum) in self.past.chunks_exact(*blocks).zip(newest) {
             fft.forward(past[n - behind..n].iter().copied(), spectrum, &mut self.scratch);
@@ -248,11 +211,10 @@ impl<'p> FftSum<'p> {
             );
         }
     }
-}
 
-impl HistorySum for FftSum<'_> {
+    /// The sums for the next step, with those steps of its leaf that no block has covered.
     fn influence(&self, out: &mut [f64], stats: &mut Stats) {
-        let Spectra { blocks, near, groups, entries, stages, .. } = self.spectra;
+        let Spectra { blocks, sizes: FftBlocks { near, .. }, groups, entries, stages, .. } = self.spectra;
         let (n, length) = (self.count, self.in_leaf.min(*near));
         let (past, future) = (&*self.past, &*self.future);
         out.iter_mut().enumerate().for_each(|(row, out)| *out = future[row * blocks + n]);
@@ -278,27 +240,39 @@ impl HistorySum for FftSum<'_> {
         });
         shares.iter().for_each(|share| add_scaled(out, 1.0, share));
     }
+}
 
-    fn scalar_influence(&self, stats: &mut Stats) -> f64 {
-        let (n, near) = (self.count, self.spectra.near);
-        let length = self.in_leaf.min(near);
-        stats.matvecs += length;
-        stats.operator_reads += length;
-        self.future[n] + dot(&self.spectra.groups[0].near[near - length..], &self.past[n - length..])
-    }
-
-    fn push(&mut self, values: &[f64], stats: &mut Stats) -> Result<()> {
-        let Spectra { blocks, leaf, radix, levels, .. } = self.spectra;
+impl HistorySum for FftSum<'_> {
+    fn advance(&mut self, values: &[f64], next: &mut [f64], stats: &mut Stats) -> Result<()> {
+        let Spectra { blocks, sizes: FftBlocks { leaf, radix, .. }, ffts, .. } = self.spectra;
         values.iter().enumerate().for_each(|(col, &value)| self.past[col * blocks + self.count] = value);
         self.count += 1;
         self.in_leaf += 1;
         if self.in_leaf == *leaf {
             self.in_leaf = 0;
-            if self.count < *blocks && !levels.is_empty() {
+            if let Some(largest) = ffts.len().checked_sub(1) {
                 let level = (self.count / leaf).trailing_zeros() / radix.ilog2();
-                self.apply_block((level as usize).min(levels.len() - 1), stats);
+                self.apply_block(largest.min(level as usize), stats);
             }
         }
+        self.influence(next, stats);
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::sum::tests::assert_sums;
+    use super::*;
+    use crate::algebra::noise;
+
+    #[test]
+    fn the_blocks_add_up_to_the_direct_sum() {
+        for (m, steps, lags, entries) in [(1, 150, 150, 1), (2, 50, 50, 9999), (1, 90, 20, 9999)] {
+            let (weights, mut spectra) =
+                (noise(lags * m * m, 2), Spectra::new([2, 2], m, steps, lags, entries));
+            spectra.add(&[Slot::new(0, 0, 0), Slot::new(1, 1, 0)], 1, |_| &weights);
+            assert_sums(&mut *spectra.start(), &weights, [m, 2, steps]);
+        }
     }
 }

@@ -2,14 +2,14 @@
 
 use super::columns::ColumnWeights;
 use super::fft::Spectra;
-use super::prony::Prony;
-use super::sum::HistoryWeights;
+use super::sum::{HistorySum, HistoryWeights};
 use super::terms::{Matrix, Term, TermWeights};
 use crate::algebra::add_scaled;
 use crate::error::Result;
-use crate::kernel::{Field, Value};
+use crate::kernel::{FamilyWeights, Field, Value};
+use crate::plan::Stats;
 use crate::weights::SumSetup;
-use crate::weights::in_time::{Entry, Filter, Filters, bounded};
+use crate::weights::in_time::{Entry, Filter, Filters, Recursions, States, bounded};
 use crate::weights::operators::Slot;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -18,6 +18,29 @@ use std::sync::Arc;
 const FEW_ENTRIES: usize = 4;
 /// Up to this many rows and columns, a product entry by entry beats one of matrices.
 const SMALL: usize = 8;
+
+impl HistoryWeights for Recursions {
+    fn start(&self) -> Box<dyn HistorySum + '_> {
+        let mut states = States::default();
+        Box::new(move |values: &[f64], next: &mut [f64], stats: &mut Stats| {
+            stats.matvecs += self.count();
+            self.advance(&mut states, values, next);
+            Ok(())
+        })
+    }
+}
+
+impl HistoryWeights for FamilyWeights {
+    fn start(&self) -> Box<dyn HistorySum + '_> {
+        let mut history = self();
+        Box::new(move |values: &[f64], next: &mut [f64], stats: &mut Stats| {
+            history.push(values);
+            let [matvecs, operator_reads] = history.next_step(next);
+            stats.add_work(Stats { matvecs, operator_reads, ..Stats::default() });
+            Ok(())
+        })
+    }
+}
 
 impl Term {
     fn new(filter: impl HistoryWeights + 'static, drift: f64, matrix: Matrix) -> Self {
@@ -71,7 +94,7 @@ impl TermWeights {
             let matrix = if is_identity { Matrix::Identity(1.0) } else { Matrix::of_entries(entries) };
             let (columns, weights) = (matrix.columns(cols), filter.stored());
             if let Filter::Exponentials(recursions) = &**filter {
-                terms.push(Term::new(Prony { recursions: recursions.clone(), columns }, 0.0, matrix));
+                terms.push(Term::new(recursions.clone(), 0.0, matrix));
             } else if weights.len() == blocks * m * m && entries.len() <= FEW_ENTRIES {
                 for entry in entries {
                     places.entry((entry.row, entry.col)).or_default().push((weights, entry.factor));

@@ -108,9 +108,9 @@ impl Products for Images<'_> {
         let work =
             height * batch.iter().map(|mixed| mixed.vectors.nrows() * mixed.vectors.ncols()).sum::<usize>();
         self.ranks.add_parts(y, |y| {
-            let own = y.subrows_mut(self.rows.start, height);
+            let part = y.subrows_mut(self.rows.start, height);
             map_all(
-                row_blocks(own, (height / 8).clamp(96, 480).next_multiple_of(48)),
+                row_blocks(part, (height / 8).clamp(96, 480).next_multiple_of(48)),
                 work / 2,
                 |(rows, mut strip)| {
                     for (operator, x, outputs) in batch.iter().flat_map(Mixed::blocks) {

@@ -2,19 +2,15 @@
 //! a line in `past.rs`.
 
 mod sum;
-mod shifted;
 mod fft;
 mod future;
 mod blocks;
-mod skeleton;
 mod images;
 mod coordinates;
-mod reduced;
+mod skeleton;
 mod transform;
 mod classical;
 mod columns;
-mod family;
-mod prony;
 mod terms;
 mod filters;
 mod past;

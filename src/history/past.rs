@@ -9,10 +9,8 @@
 use super::classical::Contours;
 use super::columns::ColumnWeights;
 use super::fft::{Spectra, fft};
-use super::reduced::reduced_basis;
-use super::shifted::shifted;
 use super::skeleton::skeleton;
-use super::sum::{HistorySum, HistoryWeights, Ingredients, Source};
+use super::sum::{HistorySum, HistoryWeights, Ingredients, Source, shifted};
 use super::terms::TermWeights;
 use crate::algebra::add_scaled;
 use crate::error::Result;
@@ -34,6 +32,9 @@ pub(crate) struct PastWeights {
     /// The ranks whose sums add up to the kernel's, if each has a part of the weights.
     ranks: Option<Ranks>,
     scaling: Option<ScalingWeights>,
+    /// The steps of a run, and the numbers in each.
+    blocks: usize,
+    size: usize,
 }
 
 struct ScalingWeights {
@@ -59,11 +60,7 @@ impl PastWeights {
         smallest: f64,
     ) -> Result<Self> {
         let WeightMap { recipe, scaling } = map;
-        let build = match recipe.history {
-            History::Auto | History::Sum | History::Exponentials | History::Fft => fft,
-            History::Skeleton => skeleton,
-            History::Thin => reduced_basis,
-        };
+        let build = if matches!(recipe.history, History::Skeleton | History::Thin) { skeleton } else { fft };
         let stored = || build(Ingredients { settings: job.settings, map, table, checked, smallest });
         let kernel = match recipe.recursion.as_ref().zip(recipe.classical_room()) {
             None => KernelWeights::Stored(stored()?),
@@ -82,7 +79,8 @@ impl PastWeights {
             let weights = scaling.weights(scheme, settings.step(), recipe.blocks, drift, &budget);
             ScalingWeights::new(job, scaling, &weights.into(), drift, rows)
         });
-        Ok(Self { kernel, drift, ranks: several(job).filter(|_| is_in_parts), scaling })
+        let ranks = several(job).filter(|_| is_in_parts);
+        Ok(Self { kernel, drift, ranks, scaling, blocks: recipe.blocks, size: scheme.stages() * rows })
     }
 
     /// From the terms of a sum.
@@ -95,7 +93,9 @@ impl PastWeights {
     }
 
     pub fn of_terms(terms: TermWeights) -> Self {
-        Self { kernel: KernelWeights::Stored(Box::new(terms)), drift: 0.0, ranks: None, scaling: None }
+        let (blocks, size) = (terms.blocks, terms.stages * terms.rows);
+        let kernel = KernelWeights::Stored(Box::new(terms));
+        Self { kernel, drift: 0.0, ranks: None, scaling: None, blocks, size }
     }
 
     /// The operators stored, and the products that it took to make them.
@@ -113,12 +113,9 @@ impl PastWeights {
                 contours.start(source, first.as_ref().map(|first| first.start()))
             }
         };
-        let scaling = self.scaling.as_ref().map(|ScalingWeights { bounded, drift, inverse }| ScalingSum {
-            sum: shifted(bounded.start(), *drift),
-            inverse,
-            buffer: Vec::new(),
-        });
-        Past { kernel: shifted(kernel, self.drift), ranks: self.ranks.as_ref(), scaling }
+        let scaling = self.scaling.as_ref().map(|scaling| shifted(scaling.bounded.start(), scaling.drift));
+        let (kernel, next) = (shifted(kernel, self.drift), vec![0.0; self.size]);
+        Past { weights: self, kernel, scaling, next, of_scaling: Vec::new(), left: self.blocks }
     }
 }
 
@@ -145,15 +142,14 @@ impl ScalingWeights {
 
 /// The past of one march.
 pub(crate) struct Past<'w> {
+    weights: &'w PastWeights,
     kernel: Box<dyn HistorySum + 'w>,
-    ranks: Option<&'w Ranks>,
-    scaling: Option<ScalingSum<'w>>,
-}
-
-struct ScalingSum<'w> {
-    sum: Box<dyn HistorySum + 'w>,
-    inverse: &'w [f64],
-    buffer: Vec<f64>,
+    scaling: Option<Box<dyn HistorySum + 'w>>,
+    /// The influence on the next step, and room for the scaling's part in it.
+    next: Vec<f64>,
+    of_scaling: Vec<f64>,
+    /// The steps to come.
+    left: usize,
 }
 
 impl Past<'_> {
@@ -168,37 +164,34 @@ impl Past<'_> {
         self.scaling.is_some()
     }
 
+    /// That on the next step.
     #[inline]
-    pub fn influence(&mut self, out: &mut [f64], stats: &mut Stats) {
-        self.kernel.influence(out, stats);
-        self.ranks.inspect(|ranks| ranks.sum(out));
-        if let Some(ScalingSum { sum, inverse, buffer }) = &mut self.scaling {
-            buffer.resize(out.len(), 0.0);
-            sum.influence(buffer, &mut Stats::default());
-            add_scaled(buffer, 1.0, out);
-            out.fill(0.0);
-            let m = inverse.len().isqrt();
-            let d = out.len() / m;
-            for (out, row) in out.chunks_exact_mut(d).zip(inverse.chunks_exact(m)) {
-                row.iter()
-                    .zip(buffer.chunks_exact(d))
-                    .for_each(|(&weight, stage)| add_scaled(out, weight, stage));
-            }
-        }
-    }
-
-    /// The influence on a step of one number, without a scaling and on one rank.
-    #[inline]
-    pub fn scalar_influence(&self, stats: &mut Stats) -> f64 {
-        self.kernel.scalar_influence(stats)
+    pub fn influence(&self) -> &[f64] {
+        &self.next
     }
 
     /// Records a step's `G`, and its `F - f`.
     #[inline]
     pub fn push(&mut self, integrand: &[f64], rest: &[f64], stats: &mut Stats) -> Result<()> {
-        if let Some(scaling) = &mut self.scaling {
-            scaling.sum.push(rest, &mut Stats::default())?;
+        self.left -= 1;
+        if self.left == 0 {
+            return Ok(());
         }
-        self.kernel.push(integrand, stats)
+        let (next, whole) = (&mut self.next, &mut self.of_scaling);
+        self.kernel.advance(integrand, next, stats)?;
+        self.weights.ranks.iter().for_each(|ranks| ranks.sum(next));
+        if let Some((sum, ScalingWeights { inverse, .. })) =
+            self.scaling.as_mut().zip(self.weights.scaling.as_ref())
+        {
+            whole.resize(next.len(), 0.0);
+            sum.advance(rest, whole, &mut Stats::default())?;
+            add_scaled(whole, 1.0, next);
+            next.fill(0.0);
+            let (m, d) = (inverse.len().isqrt(), next.len() / inverse.len().isqrt());
+            for (pair, &weight) in inverse.iter().enumerate() {
+                add_scaled(&mut next[pair / m * d..][..d], weight, &whole[pair % m * d..]);
+            }
+        }
+        Ok(())
     }
 }

@@ -4,8 +4,7 @@
 //! h_n = Σ_k A_k·y_k(n),      y_k(n) = Σ_(j<n) w_k(n - j)·g_j.
 //! ```
 
-use super::shifted::shifted;
-use super::sum::{HistorySum, HistoryWeights};
+use super::sum::{HistorySum, HistoryWeights, shifted};
 use crate::algebra::{ONE, ZERO, add_scaled, view, view_mut};
 use crate::error::Result;
 use crate::kernel::{Field, Value};
@@ -58,22 +57,33 @@ impl Matrix {
 }
 
 impl TermWeights {
-    pub fn signals(&self) -> Signals<'_> {
-        let sums = self.terms.iter().map(|term| term.start().collect()).collect();
+    pub fn signals<'w>(&'w self) -> Signals<'w> {
+        let start = |term: &'w Term| {
+            let width = if let Matrix::Value { columns, .. } = term.matrix {
+                columns
+            } else {
+                term.matrix.columns(self.rows)
+            };
+            term.start().map(|sum| (sum, vec![0.0; self.stages * width])).collect()
+        };
+        let sums = self.terms.iter().map(start).collect();
         Signals { weights: self, sums, real: Vec::new(), signal: Vec::new(), image: Vec::new() }
     }
 }
 
 impl Term {
-    fn start(&self) -> impl Iterator<Item = Box<dyn HistorySum + '_>> {
+    pub fn start(&self) -> impl Iterator<Item = Box<dyn HistorySum + '_>> {
         self.filters.iter().map(|filter| shifted(filter.start(), self.drift))
     }
 }
 
+/// The sum of one filter, and its value at the next step.
+type Filtered<'w> = (Box<dyn HistorySum + 'w>, Vec<f64>);
+
 /// The filtered past of each term.
 pub(crate) struct Signals<'w> {
     weights: &'w TermWeights,
-    sums: Vec<Vec<Box<dyn HistorySum + 'w>>>,
+    sums: Vec<Vec<Filtered<'w>>>,
     /// Room for one term's numbers.
     real: Vec<f64>,
     signal: Vec<Complex64>,
@@ -92,25 +102,19 @@ impl Signals<'_> {
             } else {
                 values
             };
-            sums.iter_mut().try_for_each(|sum| sum.push(values, stats))?;
+            sums.iter_mut().try_for_each(|(sum, next)| sum.advance(values, next, stats))?;
         }
         Ok(())
     }
 
     /// Adds this rank's part of `Σ_k A_k·y_k` to `out`.
     pub fn add_products(&mut self, out: &mut [f64], stats: &mut Stats) -> Result<()> {
-        let (&TermWeights { ref terms, stages: m, rows, products, .. }, real) =
-            (self.weights, &mut self.real);
+        let &TermWeights { ref terms, stages: m, rows, products, .. } = self.weights;
         for (sums, term) in self.sums.iter().zip(terms) {
+            let real = &sums[0].1;
             match &term.matrix {
-                Matrix::Identity(factor) => {
-                    real.resize(out.len(), 0.0);
-                    sums[0].influence(real, stats);
-                    add_scaled(out, *factor, real);
-                }
+                Matrix::Identity(factor) => add_scaled(out, *factor, real),
                 Matrix::Entries { columns, entries } => {
-                    real.resize(m * columns.len(), 0.0);
-                    sums[0].influence(real, stats);
                     for stage in 0..m {
                         let (out, signal) = (&mut out[stage * rows..], &real[stage * columns.len()..]);
                         entries.iter().for_each(|entry| out[entry.row] += entry.factor * signal[entry.col]);
@@ -118,14 +122,12 @@ impl Signals<'_> {
                 }
                 Matrix::Value { matrix, columns, field, frequency } => {
                     let (signal, image, parts) = (&mut self.signal, &mut self.image, field.parts());
-                    real.resize(m * columns, 0.0);
                     signal.clear();
                     signal.resize(real.len() / parts, ZERO);
-                    for (sum, unit) in sums.iter().zip([ONE, Complex64::I]) {
-                        sum.influence(real, stats);
+                    for ((_, real), unit) in sums.iter().zip([ONE, Complex64::I]) {
                         match field {
                             Field::Real => {
-                                signal.iter_mut().zip(&*real).for_each(|(y, part)| *y += unit * part)
+                                signal.iter_mut().zip(real).for_each(|(y, part)| *y += unit * part)
                             }
                             Field::Complex => {
                                 let complex: &[Complex64] = bytemuck::cast_slice(real);
@@ -160,37 +162,15 @@ impl HistoryWeights for TermWeights {
         {
             return sum;
         }
-        Box::new(TermSum {
-            signals: self.signals(),
-            next: vec![0.0; self.stages * self.rows],
-            left: self.blocks,
+        let mut signals = self.signals();
+        Box::new(move |values: &[f64], next: &mut [f64], stats: &mut Stats| {
+            next.fill(0.0);
+            signals.push(values, stats)?;
+            signals.add_products(next, stats)
         })
     }
 
     fn stats(&self) -> Stats {
         Stats { stored_operators: self.stored, ..Stats::default() }
-    }
-}
-
-struct TermSum<'w> {
-    signals: Signals<'w>,
-    /// The sum for the next step. A product may fail, so it is made as the last one is taken.
-    next: Vec<f64>,
-    left: usize,
-}
-
-impl HistorySum for TermSum<'_> {
-    fn influence(&self, out: &mut [f64], _: &mut Stats) {
-        out.copy_from_slice(&self.next);
-    }
-
-    fn push(&mut self, values: &[f64], stats: &mut Stats) -> Result<()> {
-        self.left -= 1;
-        if self.left == 0 {
-            return Ok(());
-        }
-        self.next.fill(0.0);
-        self.signals.push(values, stats)?;
-        self.signals.add_products(&mut self.next, stats)
     }
 }

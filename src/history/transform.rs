@@ -58,13 +58,15 @@ impl Transform {
         let out = view_mut(&mut spectrum, past.nrows(), parts);
         match &self.matrices {
             Some([matrix, _]) => par_add_product(out, past, matrix.subrows(0, past.ncols())),
-            None => by_rows(past, out, |steps, out| {
-                for stage in 0..contour.stages {
-                    let sequence = steps.iter().skip(stage).step_by(contour.stages).copied();
-                    let values = contour.bounded_circle.to_values(sequence);
-                    for (f, out) in bytemuck::cast_slice_mut::<_, Complex64>(out).iter_mut().enumerate() {
-                        let (branch, point) = (f / contour.points, f % contour.points);
-                        *out += contour.left(point, branch, stage) * values[point];
+            None => by_rows(past, out, || {
+                |steps: &[f64], out: &mut [f64]| {
+                    for stage in 0..contour.stages {
+                        let sequence = steps.iter().skip(stage).step_by(contour.stages).copied();
+                        let values = contour.bounded_circle.to_values(sequence);
+                        for (f, out) in bytemuck::cast_slice_mut::<_, Complex64>(out).iter_mut().enumerate() {
+                            let (branch, point) = (f / contour.points, f % contour.points);
+                            *out += contour.left(point, branch, stage) * values[point];
+                        }
                     }
                 }
             }),
@@ -78,30 +80,35 @@ impl Transform {
         let spectrum = view(spectrum, future.nrows(), 2 * self.factors.len());
         match &self.matrices {
             Some([_, matrix]) => par_add_product(future, spectrum, matrix.subcols(first * m, count)),
-            None => by_rows(spectrum, future, |parts, out| {
-                let values: &[Complex64] = bytemuck::cast_slice(parts);
-                let mut unused = vec![0.0; first];
-                for stage in 0..m {
-                    let term = |point: usize, branch: usize| {
-                        let f = branch * contour.points + point;
-                        contour.right(point, branch, stage) * self.factors[f] * values[f]
-                    };
-                    contour.bounded_circle.to_sequence(
-                        |point| (0..m).map(|branch| term(point, branch)).sum(),
-                        unused.iter_mut().chain(out.iter_mut().skip(stage).step_by(m)),
-                    );
+            None => by_rows(spectrum, future, || {
+                |parts: &[f64], out: &mut [f64]| {
+                    let values: &[Complex64] = bytemuck::cast_slice(parts);
+                    let mut unused = vec![0.0; first];
+                    for stage in 0..m {
+                        let term = |point: usize, branch: usize| {
+                            let f = branch * contour.points + point;
+                            contour.right(point, branch, stage) * self.factors[f] * values[f]
+                        };
+                        contour.bounded_circle.to_sequence(
+                            |point| (0..m).map(|branch| term(point, branch)).sum(),
+                            unused.iter_mut().chain(out.iter_mut().skip(stage).step_by(m)),
+                        );
+                    }
                 }
             }),
         }
     }
 }
 
-/// Adds to each row of `out` what `map` writes, over zeros, for that row of `given`.
-fn by_rows(given: MatRef<'_, f64>, out: MatMut<'_, f64>, map: impl Fn(&[f64], &mut [f64]) + Sync) {
+/// Adds to each row of `out` what a map writes, over zeros, for that row of `given`. Each thread has a `new_map`.
+pub(super) fn by_rows<F>(given: MatRef<'_, f64>, out: MatMut<'_, f64>, new_map: impl Fn() -> F + Sync)
+where
+    F: FnMut(&[f64], &mut [f64]),
+{
     let work = 16 * out.nrows() * out.ncols();
     map_all(row_blocks(out, STRIP), work, |(rows, mut out)| {
         let given = given.subrows(rows.start, rows.len()).transpose().to_owned();
-        let mut mapped = Mat::zeros(out.ncols(), rows.len());
+        let (mut mapped, mut map) = (Mat::zeros(out.ncols(), rows.len()), new_map());
         (0..rows.len()).for_each(|row| map(given.col_as_slice(row), mapped.col_as_slice_mut(row)));
         out += mapped.transpose();
     });

@@ -40,7 +40,7 @@ fn march(
     for block in state.block..end {
         let mut rest = [-read(block)?];
         state.correction.add_to_rest(block, &mut rest);
-        let u = (-state.past.scalar_influence(stats) - rest[0]) * inverse;
+        let u = (-state.past.influence()[0] - rest[0]) * inverse;
         if !u.is_finite() {
             return Err(state.discrete.overflow(block));
         }

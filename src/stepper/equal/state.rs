@@ -155,7 +155,7 @@ impl<'p> MarchState<'p> {
         // `rest` is F - f with its correction, and `rhs` is what W_0·G + F must equal.
         self.rest.iter_mut().zip(f).for_each(|(rest, f)| *rest = -f);
         self.correction.add_to_rest(self.block, &mut self.rest);
-        self.past.influence(&mut self.rhs, stats);
+        self.rhs.copy_from_slice(self.past.influence());
         self.rhs.iter_mut().zip(&self.rest).for_each(|(rhs, rest)| *rhs = -*rhs - rest);
         let jump = self.correction.integrand_jump(self.block);
         if let Some((weight, _, image)) = jump {

@@ -2,7 +2,7 @@
 
 use super::gauss::{Lanes, add_moments, rule};
 use super::panels::{Panels, clenshaw};
-use crate::algebra::Interpolant;
+use crate::algebra::{Interpolant, vectorised};
 use crate::kernel::Samples;
 use crate::runtime::{Buffer, map_all};
 use std::array::from_fn;
@@ -27,8 +27,6 @@ const EARLIEST: f64 = 1e-150;
 pub(super) enum Pieces {
     Panels(Arc<Panels>),
     Samples(Arc<Samples>),
-    /// One sample at each grid point, joined by lines.
-    Grid(Arc<Samples>),
 }
 
 #[derive(Clone)]
@@ -40,6 +38,8 @@ pub(crate) struct Curve {
     pub(super) end: f64,
     /// Whether the kernel is `s·K(s)`: the derivative of this curve, with its jumps.
     pub is_derivative: bool,
+    /// Whether it has one sample at each grid point, and lines between them.
+    pub(super) has_lines: bool,
 }
 
 enum Polynomial<'c> {
@@ -59,16 +59,14 @@ pub(super) struct Cursor<'c> {
 impl Curve {
     /// That of the first source.
     pub(super) fn new(pieces: Pieces, singularity: f64, end: f64) -> Self {
-        Self { pieces, source: 0, singularity, end, is_derivative: false }
+        Self { pieces, source: 0, singularity, end, is_derivative: false, has_lines: false }
     }
 
     /// At the piece that holds `t`, or ends there.
     pub(super) fn cursor(&self, t: f64) -> Cursor<'_> {
         let index = match &self.pieces {
             Pieces::Panels(all) => all.panels.partition_point(|panel| panel.end < t),
-            Pieces::Samples(samples) | Pieces::Grid(samples) => {
-                samples.times.partition_point(|&time| time < t || time == 0.0)
-            }
+            Pieces::Samples(samples) => samples.times.partition_point(|&time| time < t || time == 0.0),
         };
         self.piece(index, 0.0)
     }
@@ -81,37 +79,40 @@ impl Curve {
                 let panel = &all.panels[index];
                 (panel.start, panel.end, Polynomial::Chebyshev(&panel.series[self.source]))
             }
-            Pieces::Samples(samples) | Pieces::Grid(samples)
-                if index < samples.times.len() && after < self.end =>
-            {
-                let (times, numbers) = (&*samples.times, &*samples.numbers);
-                let width = samples.width();
+            Pieces::Samples(samples) if index < samples.times.len() && after < self.end => {
+                let (times, numbers, width) = (&*samples.times, &*samples.numbers, samples.width());
                 let (start, end) = (index.checked_sub(1).map_or(0.0, |k| times[k]), times[index]);
                 let value = |k: usize| numbers[k * width + self.source];
-                let is_far = index == 0 && end > FAR * (times[1] - end);
                 let (first, near) = (index.saturating_sub(1), 0.5 * (start + end));
-                let interpolant = match is_far {
-                    true => Interpolant::new(&times[..2], |_| value(0), 0, near),
-                    false if matches!(self.pieces, Pieces::Grid(_)) => {
+                let interpolant = match index {
+                    0 if end > FAR * (times[1] - end) => Interpolant::new(&times[..2], |_| value(0), 0, near),
+                    _ if self.has_lines => {
                         Interpolant::new(&times[first..=index], |k| value(first + k), 0, near)
                     }
-                    false => Interpolant::new(times, value, first, near),
+                    _ => Interpolant::new(times, value, first, near),
                 };
                 (start, end.min(self.end), Polynomial::Newton(interpolant))
             }
             _ => (after, f64::INFINITY, Polynomial::Chebyshev(&[])),
         };
-        let is_zero = start >= self.end;
-        let (end, polynomial) =
-            if is_zero { (f64::INFINITY, Polynomial::Chebyshev(&[])) } else { (end, polynomial) };
-        Cursor { curve: self, index, start, end, polynomial }
+        let cursor = |end, polynomial| Cursor { curve: self, index, start, end, polynomial };
+        if start < self.end {
+            cursor(end, polynomial)
+        } else {
+            cursor(f64::INFINITY, Polynomial::Chebyshev(&[]))
+        }
+    }
+
+    /// The value at `t`, from the left.
+    pub(super) fn at(&self, t: f64) -> f64 {
+        self.cursor(t).values([t])[0]
     }
 
     /// Where its pieces end.
     pub(super) fn edges(&self) -> Vec<f64> {
         let all = match &self.pieces {
             Pieces::Panels(all) => Vec::from_iter(all.panels.iter().map(|panel| panel.end)),
-            Pieces::Samples(samples) | Pieces::Grid(samples) => samples.times.to_vec(),
+            Pieces::Samples(samples) => samples.times.to_vec(),
         };
         all.into_iter().filter(|&t| 0.0 < t && t < self.end).chain([self.end]).collect()
     }
@@ -129,7 +130,7 @@ impl Curve {
     /// ```
     pub(super) fn moments(&self, step: f64, offset: f64, cells: usize, count: usize) -> Buffer<f64> {
         let mut moments = Buffer::zeros(cells * count);
-        if let (Pieces::Grid(samples), 1.0, 2) = (&self.pieces, offset, count) {
+        if let (Pieces::Samples(samples), true, 1.0, 2) = (&self.pieces, self.has_lines, offset, count) {
             let values = samples.numbers[self.source..].iter().step_by(samples.width());
             for (cell, (near, far)) in moments.chunks_exact_mut(2).zip(values.clone().zip(values.skip(1))) {
                 cell.copy_from_slice(&[step / 2.0 * (near + far), step / 6.0 * (near - far)]);
@@ -178,7 +179,7 @@ impl Curve {
 
     /// Whether it was [simplified](super::product_rule::ProductRule::simplified) for a long run.
     pub fn is_on_grid(&self) -> bool {
-        matches!(self.pieces, Pieces::Grid(_))
+        self.has_lines
     }
 }
 
@@ -221,12 +222,9 @@ impl Cursor<'_> {
                 // T_j' = j·U_(j-1).
                 let scale = 2.0 / (self.end - self.start);
                 let (x, terms) = ((t - self.start) * scale - 1.0, series.iter().enumerate().skip(1).rev());
-                scale
-                    * terms
-                        .fold((0.0, 0.0), |(next, after), (j, c)| {
-                            (j as f64 * c + 2.0 * x * next - after, next)
-                        })
-                        .0
+                let add =
+                    |(next, after), (j, c): (usize, &f64)| (j as f64 * c + 2.0 * x * next - after, next);
+                scale * terms.fold((0.0, 0.0), add).0
             }
         };
         let value = self.polynomial([t])[0];
@@ -275,7 +273,10 @@ impl Cursor<'_> {
         let (fours, rest) = rule(degree).as_chunks::<4>();
         for four in fours {
             let times: [f64; 16] = from_fn(|k| origin + delay(four[k / 4].0[k % 4]));
-            let values = pulp::Arch::new().dispatch(WideValues(self, times));
+            let values = vectorised(
+                #[inline(always)]
+                || self.polynomial(times),
+            );
             four.iter().zip(values.chunks_exact(4)).for_each(|(group, values)| add_group(group, values));
         }
         rest.iter().for_each(|group| add_group(group, &self.polynomial(group.0.map(|x| origin + delay(x)))));
@@ -297,18 +298,6 @@ impl Cursor<'_> {
             });
             high = part;
         }
-    }
-}
-
-/// The polynomial of a piece at many times, in the widest registers that the processor has.
-struct WideValues<'a, 'c>(&'a Cursor<'c>, [f64; 16]);
-
-impl pulp::WithSimd for WideValues<'_, '_> {
-    type Output = [f64; 16];
-
-    #[inline(always)]
-    fn with_simd<S: pulp::Simd>(self, _: S) -> Self::Output {
-        self.0.polynomial(self.1)
     }
 }
 

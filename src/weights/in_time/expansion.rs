@@ -1,13 +1,12 @@
 //! The terms of a formula on a grid: real scalar filters, each with a fixed complex matrix.
 
 use super::curve::Curve;
-use super::exponentials::{Recursions, grows, series_at};
+use super::exponentials::Recursions;
 use super::filter::Filter;
-use super::panels::Sampler;
 use super::product_rule::ProductRule;
 use super::prony_fit::{FEWEST_STEPS, fit};
 use super::sequences::product;
-use super::whole::{Curves, reach};
+use super::whole::Curves;
 use crate::algebra::{ONE, ZERO};
 use crate::error::{CallbackError, Error, Place, Result, require};
 use crate::kernel::ready::Power;
@@ -25,6 +24,8 @@ use std::sync::Arc;
 
 /// With more curves than this, fitting a Prony series to each takes longer than it saves.
 const MOST_FITTED: usize = 4;
+/// A Prony series that grows by more within the run, about twentyfold, is taken as a function of time.
+const MOST_NEPERS: f64 = 3.0;
 
 #[derive(Clone)]
 pub(super) struct Term {
@@ -52,13 +53,6 @@ impl Expansion {
     }
 }
 
-/// A power of `s` times some factors. Several terms may share it.
-struct Product {
-    power: f64,
-    factors: Vec<Factor>,
-    expansion: Expansion,
-}
-
 pub(super) struct Expander<'a> {
     pub settings: &'a Settings,
     pub scheme: &'a Scheme,
@@ -84,16 +78,26 @@ impl Expander<'_> {
         Ok(Expansion { form, terms: parts.into_iter().flat_map(|part| part.spread(form.rows)).collect() })
     }
 
-    fn of_term(&mut self, term: &kernel::Term, known: &mut Vec<Product>) -> Result<Expansion> {
+    /// Terms share the factors that are `known`.
+    fn of_term(&mut self, term: &kernel::Term, known: &mut Vec<(Factor, Expansion)>) -> Result<Expansion> {
         if term.is_integral() {
             return self.of_exponentials(&[(term.coefficient, ZERO)]);
         }
         // The power meets the first factor, and a bounded curve can take a derivative exactly.
         let mut factors = term.factors.clone();
         factors.sort_by_key(|factor| !matches!(factor.law, Law::InTime(InTime { singularity: 0.0, .. })));
-        let product = self.of_product(term.power, &factors, known)?;
+        let mut product = Expansion { form: Form::SCALAR, terms: vec![self.of_power(term.power)?] };
+        for factor in factors {
+            let is_same =
+                |(old, _): &(Factor, _)| old.law.is_same(&factor.law) && old.properties == factor.properties;
+            let index = known.iter().position(is_same).unwrap_or(known.len());
+            if index == known.len() {
+                known.push((factor.clone(), self.of_factor(&factor)?));
+            }
+            product = self.product(&product, &known[index].1)?;
+        }
         let constant = self.of_constant(term.coefficient, term.matrix.as_deref().unwrap_or(&ONE.into()))?;
-        self.product(product, constant)
+        self.product(&product, &constant)
     }
 
     /// The `part` on these `components` of a system of this `dimension`.
@@ -110,49 +114,27 @@ impl Expander<'_> {
         Ok(Expansion { form: Form { kind: Kind::Sparse, rows: dimension, cols: dimension }, terms })
     }
 
-    fn of_product(&mut self, power: f64, factors: &[Factor], known: &mut Vec<Product>) -> Result<Expansion> {
-        let is_same = |(a, b): (&Factor, &Factor)| a.law.is_same(&b.law) && a.properties == b.properties;
-        let is_known = |product: &&Product| {
-            (product.power, product.factors.len()) == (power, factors.len())
-                && product.factors.iter().zip(factors).all(is_same)
-        };
-        if let Some(product) = known.iter().find(is_known) {
-            return Ok(product.expansion.clone());
-        }
-        let expansion = match factors {
-            [] => Expansion { form: Form::SCALAR, terms: vec![self.of_power(power)?] },
-            [factor] if power == 0.0 => self.of_factor(factor)?,
-            [others @ .., last] => {
-                let others = self.of_product(power, others, known)?;
-                let last = self.of_product(0.0, std::slice::from_ref(last), known)?;
-                self.product(others, last)?
-            }
-        };
-        known.push(Product { power, factors: factors.to_vec(), expansion: expansion.clone() });
-        Ok(expansion)
-    }
-
     fn of_factor(&mut self, &Factor { ref law, properties }: &Factor) -> Result<Expansion> {
-        match law {
+        let settings = self.settings;
+        settings.resources.afford(8.0 * self.lags() as f64 * f64::from(matches!(law, Law::InTime(_))))?;
+        // The method's own error in a growing term would grow with it.
+        let grows = |(_, rate): &(_, Complex64)| -rate.re * settings.t_end > MOST_NEPERS;
+        self.of_curves(match law {
             Law::InTime(InTime { source: TimeSource::Function(function), singularity }) => {
-                self.of_function(&**function, *singularity, properties)
+                Curves::of_function(&**function, *singularity, properties, settings)?
             }
             Law::InTime(InTime { source: TimeSource::Samples(samples), singularity }) => {
-                self.of_curves(Curves::of_samples(samples, *singularity, properties, self.settings)?)
+                Curves::of_samples(samples, *singularity, properties, settings)?
             }
-            // The method's own error in a growing term would grow with it.
-            Law::Prony(series)
-                if self.settings.history == History::Auto && grows(series, self.settings.t_end) =>
-            {
-                let series = series.clone();
-                let function =
-                    move |times: &[f64]| Ok(times.iter().map(|&t| series_at(&series, t).into()).collect());
-                self.of_function(&function, 0.0, Properties::new())
+            Law::Prony(series) if settings.history == History::Auto && series.iter().any(grows) => {
+                Curves::of_series(series, settings)?
             }
-            Law::Prony(series) => self.of_exponentials(series),
-            Law::Transform(function) => self.of_transform(&**function, properties),
-            Law::Borrowed => Err(Error::invalid("kernel", "a plain K(s) takes its weights from a contour")),
-        }
+            Law::Prony(series) => return self.of_exponentials(series),
+            Law::Transform(function) => return self.of_transform(&**function, properties),
+            Law::Borrowed => {
+                return Err(Error::invalid("kernel", "a plain K(s) takes its weights from a contour"));
+            }
+        })
     }
 
     fn lags(&self) -> usize {
@@ -168,18 +150,6 @@ impl Expander<'_> {
         let each = 8.0 * self.lags() as f64 * self.scheme.stages().pow(2) as f64;
         self.bytes += each * filters as f64;
         self.settings.resources.afford(self.bytes + 8.0 * each)
-    }
-
-    fn of_function(
-        &mut self,
-        function: &Batched<f64>,
-        singularity: f64,
-        declared: Properties,
-    ) -> Result<Expansion> {
-        let end = reach(self.settings, singularity, declared)?;
-        self.settings.resources.afford(8.0 * self.lags() as f64)?;
-        let sampler = Sampler { settings: self.settings, function, singularity, noise: declared.noise };
-        self.of_curves(Curves::of_panels(sampler.panels(end)?, singularity, end))
     }
 
     fn of_curves(&mut self, Curves { curve, form, sources, evaluations }: Curves) -> Result<Expansion> {
@@ -301,7 +271,7 @@ impl Expander<'_> {
         Ok(Expansion { form, terms })
     }
 
-    fn product(&mut self, a: Expansion, b: Expansion) -> Result<Expansion> {
+    fn product(&mut self, a: &Expansion, b: &Expansion) -> Result<Expansion> {
         let (scalar, other) = if a.form.kind == Kind::Scalar { (a, b) } else { (b, a) };
         if scalar.form.kind != Kind::Scalar {
             return Err(product_of_matrices());
@@ -311,11 +281,7 @@ impl Expander<'_> {
             let filter = match (&*a.filter, &*b.filter) {
                 (filter, _) if filter.is_identity() => b.filter.clone(),
                 (_, filter) if filter.is_identity() => a.filter.clone(),
-                (Filter::Power(a, _), Filter::Power(b, _)) => self.of_power(a + b)?.filter,
-                (Filter::Power(1.0, _), Filter::Curve(curve, _))
-                | (Filter::Curve(curve, _), Filter::Power(1.0, _))
-                    if curve.singularity == 0.0 && !curve.is_derivative =>
-                {
+                (Filter::Power(1.0, _), Filter::Curve(curve, _)) if curve.singularity == 0.0 => {
                     self.afford(1)?;
                     let curve = Curve { is_derivative: true, ..curve.clone() };
                     let weights = ProductRule::new(self.scheme, self.settings.step(), self.settings.steps)?

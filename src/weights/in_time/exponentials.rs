@@ -9,53 +9,43 @@
 //! Adding increments keeps a slow rate exact, where the factor `1 - rate·τ` would be rounded. With stages `x` is
 //! `y`. For a multistep method it holds the extrapolations of the backward differences of `y`.
 
-use super::lanes::Lanes;
-use crate::algebra::{ONE, ZERO, small};
+use crate::algebra::ONE;
 use crate::error::{Result, require};
 use crate::scheme::{Multistep, RungeKutta, Scheme};
+use nalgebra::DMatrix;
 use num_complex::{Complex64, ComplexFloat};
+use std::array::from_fn;
 
-/// The most numbers in a state: the degree of a generating function.
-const MOST_STATES: usize = 16;
-
-/// The terms with real weights and rates, or the others.
-#[derive(Clone, Default)]
-pub(crate) struct Recursion<T> {
-    states: usize,
-    stages: usize,
-    /// Per term `E`, `B` and `C`, by rows.
-    matrices: Vec<T>,
-}
+/// The most numbers in a state, which is the degree of a generating function. No method has more stages.
+const ROOM: usize = 16;
 
 #[derive(Clone)]
 pub(crate) struct Recursions {
     pub(super) terms: Vec<(Complex64, Complex64)>,
-    pub real: Recursion<f64>,
-    pub complex: Recursion<Complex64>,
-    /// `W_0`, by rows.
+    states: usize,
+    stages: usize,
+    /// `E`, `B` and `C` by rows, for each term with a real rate and for each of the others.
+    real: Vec<Vec<f64>>,
+    complex: Vec<Vec<Complex64>>,
+    /// `W_0` and `W_1`, by rows.
     pub(super) first: Vec<f64>,
+    second: Vec<f64>,
 }
 
-/// `Σ weight·exp(-rate·t)`.
-pub(super) fn series_at(terms: &[(Complex64, Complex64)], t: f64) -> Complex64 {
-    terms.iter().map(|(weight, rate)| weight * (-rate * t).exp()).sum()
-}
-
-/// Whether a term grows more than twentyfold within this `duration`.
-pub(super) fn grows(terms: &[(Complex64, Complex64)], duration: f64) -> bool {
-    terms.iter().any(|(_, rate)| rate.re * duration < -3.0)
+/// Those of all terms, for one component after the other. They begin at rest.
+#[derive(Default)]
+pub(crate) struct States {
+    real: Vec<f64>,
+    complex: Vec<Complex64>,
 }
 
 impl Recursions {
     /// For the real part of `Σ weight·exp(-rate·t)`.
     pub(super) fn new(scheme: &Scheme, step: f64, terms: Vec<(Complex64, Complex64)>) -> Result<Self> {
-        let (stages, states) =
+        let (m, p) =
             (scheme.stages(), scheme.multistep().map_or(1, |method| method.polynomials().0.len() - 1));
-        let (mut real, mut complex) = (
-            Recursion { states, stages, matrices: Vec::new() },
-            Recursion { states, stages, matrices: Vec::new() },
-        );
-        let mut first = vec![0.0; stages * stages];
+        let (mut real, mut complex) = (Vec::new(), Vec::new());
+        let (mut first, mut second) = (vec![0.0; m * m], vec![0.0; m * m]);
         for &(weight, rate) in &terms {
             require(-rate.re * step < 0.25, "steps", || {
                 format!(
@@ -64,27 +54,22 @@ impl Recursions {
                     -0.25 / rate.re
                 )
             })?;
-            let (matrices, own) = match scheme {
+            let (matrices, direct) = match scheme {
                 Scheme::Multistep(method) => of_multistep(method, step, weight, rate * step),
                 Scheme::RungeKutta(method) => of_stages(method, step, weight, rate * step),
             };
-            first.iter_mut().zip(own).for_each(|(sum, own)| *sum += own.re);
+            let (inputs, outputs) = matrices[p * p..].split_at(p * m);
+            for pair in 0..m * m {
+                first[pair] += direct[pair].re;
+                second[pair] +=
+                    (0..p).map(|k| (outputs[pair / m * p + k] * inputs[k * m + pair % m]).re).sum::<f64>();
+            }
             match rate.im {
-                0.0 => real.matrices.extend(matrices.iter().map(|entry| entry.re)),
-                _ => complex.matrices.extend(matrices),
+                0.0 => real.push(matrices.iter().map(|entry| entry.re).collect()),
+                _ => complex.push(matrices),
             }
         }
-        Ok(Self { terms, real, complex, first })
-    }
-
-    pub fn stages(&self) -> usize {
-        self.real.stages
-    }
-
-    /// The recursion at rest for one unknown, if it has one stage, few states and real rates.
-    pub fn lanes(&self) -> Option<Lanes> {
-        let Recursion { states, stages, ref matrices } = self.real;
-        (stages == 1 && states <= 4 && self.complex.matrices.is_empty()).then(|| Lanes::new(states, matrices))
+        Ok(Self { terms, states: p, stages: m, real, complex, first, second })
     }
 
     pub fn count(&self) -> usize {
@@ -93,17 +78,77 @@ impl Recursions {
 
     /// The first so many weights, as the response to a pulse in each stage.
     pub(super) fn weights(&self, lags: usize) -> Vec<f64> {
-        let m = self.real.stages;
-        let (mut real, mut complex) = (self.real.rest(m), self.complex.rest(m));
+        let (m, mut states, mut weights) = (self.stages, States::default(), self.first.clone());
         let mut pulse = Vec::from_iter((0..m * m).map(|pair| f64::from(pair / m == pair % m)));
-        let mut weights = self.first.clone();
         weights.resize(lags * m * m, 0.0);
         for weight in weights.chunks_exact_mut(m * m).skip(1) {
-            self.real.advance(&mut real, &pulse, weight);
-            self.complex.advance(&mut complex, &pulse, weight);
+            self.advance(&mut states, &pulse, weight);
             pulse.fill(0.0);
         }
         weights
+    }
+
+    /// Takes the `data` of one step, stage after stage, and writes the `next` step's sums.
+    #[inline]
+    pub fn advance(&self, states: &mut States, data: &[f64], next: &mut [f64]) {
+        // With the sizes known, the compiler unrolls the loops.
+        match (self.states, self.stages) {
+            (1, 1) => self.advance_sized::<1, 1>(1, 1, states, data, next),
+            (2, 1) => self.advance_sized::<2, 1>(2, 1, states, data, next),
+            (3, 1) => self.advance_sized::<3, 1>(3, 1, states, data, next),
+            (1, m) => self.advance_sized::<1, ROOM>(1, m, states, data, next),
+            (p, _) => self.advance_sized::<ROOM, 1>(p, 1, states, data, next),
+        }
+    }
+
+    /// With room for `P` states and `M` stages. The newest step acts through `W_1`, so that the next waits for only one
+    /// product with it.
+    #[inline(always)]
+    fn advance_sized<const P: usize, const M: usize>(
+        &self,
+        p: usize,
+        m: usize,
+        states: &mut States,
+        data: &[f64],
+        next: &mut [f64],
+    ) {
+        let (columns, real, complex) = (data.len() / m, p * self.real.len(), p * self.complex.len());
+        if states.real.is_empty() && states.complex.is_empty() {
+            *states =
+                States { real: vec![0.0; real * columns], complex: vec![Complex64::ZERO; complex * columns] };
+        }
+        for column in 0..columns {
+            let given: [f64; M] = from_fn(|j| if j < m { data[j * columns + column] } else { 0.0 });
+            let (given, sums) = (&given[..m], &mut [0.0; M][..m]);
+            advance_terms::<_, P>(&self.real, p, &mut states.real[column * real..], given, sums);
+            advance_terms::<_, P>(&self.complex, p, &mut states.complex[column * complex..], given, sums);
+            for i in 0..m {
+                next[i * columns + column] =
+                    (0..m).fold(sums[i], |sum, j| sum + self.second[i * m + j] * given[j]);
+            }
+        }
+    }
+}
+
+/// Takes the stages `given` of one component into the `p` states of each term, and adds to `sums` what the earlier steps
+/// leave at the next.
+#[inline(always)]
+fn advance_terms<T, const P: usize>(
+    terms: &[Vec<T>],
+    p: usize,
+    states: &mut [T],
+    given: &[f64],
+    sums: &mut [f64],
+) where
+    T: ComplexFloat<Real = f64> + std::ops::Mul<f64, Output = T>,
+{
+    let (m, inner) =
+        (given.len(), |row: &[T], x: &[T]| (1..p).fold(row[0] * x[0], |sum, j| sum + row[j] * x[j]));
+    for (matrices, x) in terms.iter().zip(states.chunks_exact_mut(p)) {
+        let (inputs, outputs) = matrices[p * p..p * (p + 2 * m)].split_at(p * m);
+        let free: [T; P] = from_fn(|k| if k < p { x[k] + inner(&matrices[k * p..], x) } else { x[0] });
+        (0..p).for_each(|k| x[k] = (0..m).fold(free[k], |sum, j| sum + inputs[k * m + j] * given[j]));
+        (0..m).for_each(|i| sums[i] += inner(&outputs[i * p..], &free).re());
     }
 }
 
@@ -115,7 +160,7 @@ fn of_multistep(
     z: Complex64,
 ) -> (Vec<Complex64>, Vec<Complex64>) {
     let (a, b) = method.polynomials();
-    let (p, [sum_a, sum_b]) = (a.len() - 1, [&a, &b].map(|own| own.iter().sum::<f64>()));
+    let (p, [sum_a, sum_b]) = (a.len() - 1, [&a, &b].map(|side| side.iter().sum::<f64>()));
     let inverse = (sum_a + z * sum_b).finv();
     let change = |k: usize, j: usize| f64::from(j > k) - (p - k) as f64 * (a[j] + z * b[j]) * inverse;
     let changes = (0..p * p).map(|entry| change(entry / p, entry % p));
@@ -131,71 +176,38 @@ fn of_stages(
     weight: Complex64,
     z: Complex64,
 ) -> (Vec<Complex64>, Vec<Complex64>) {
-    let (a, b, m) = (method.matrix(), method.weights(), method.weights().len());
-    let mut lu = Vec::from_iter((0..m * m).map(|k| f64::from(k / m == k % m) + z * a[(k / m, k % m)]));
-    let mut pivots = vec![0; m];
-    small::factor(&mut lu, &mut pivots);
-    // The inverse, by columns.
-    let mut inverse = Vec::from_iter((0..m * m).map(|k| if k / m == k % m { ONE } else { ZERO }));
-    inverse.chunks_exact_mut(m).for_each(|column| small::solve(&lu, &pivots, column));
-    let weighed = |j: usize| (0..m).map(|i| b[i] * inverse[j * m + i]).sum::<Complex64>();
-    let change = -z * (0..m).map(weighed).sum::<Complex64>();
-    let outputs = (0..m).map(|i| weight * (0..m).map(|j| inverse[j * m + i]).sum::<Complex64>());
-    let first =
-        |k: usize| weight * step * (0..m).map(|l| inverse[l * m + k / m] * a[(l, k % m)]).sum::<Complex64>();
-    (
-        [change].into_iter().chain((0..m).map(|j| step * weighed(j))).chain(outputs).collect(),
-        (0..m * m).map(first).collect(),
-    )
+    let (a, b) = (method.matrix().map(Complex64::from), method.weights());
+    let singular = || a.map(|_| Complex64::from(f64::NAN));
+    let inverse = (DMatrix::from_diagonal_element(b.len(), b.len(), ONE) + &a * z)
+        .try_inverse()
+        .unwrap_or_else(singular);
+    let weighed =
+        inverse.column_iter().map(|column| column.iter().zip(b).map(|(x, b)| x * b).sum::<Complex64>());
+    let (change, inputs) = (-z * weighed.clone().sum::<Complex64>(), weighed.map(|sum| step * sum));
+    let outputs = inverse.row_iter().map(|row| weight * row.sum());
+    let first = (&inverse * &a * (weight * step)).transpose();
+    ([change].into_iter().chain(inputs).chain(outputs).collect(), first.as_slice().to_vec())
 }
 
-impl<T: ComplexFloat<Real = f64> + From<f64> + std::ops::Mul<f64, Output = T>> Recursion<T> {
-    /// The states before the first step, for so many `columns`.
-    pub fn rest(&self, columns: usize) -> Vec<T> {
-        let terms = self.matrices.len() / (self.states * (self.states + 2 * self.stages));
-        vec![0.0.into(); terms * columns * self.states]
-    }
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::scheme::{Contour, Method};
 
-    /// Takes the `data` of one step, stage after stage, and adds the next step's sums to `next`.
-    #[inline]
-    pub fn advance(&self, states: &mut [T], data: &[f64], next: &mut [f64]) {
-        // With the sizes known, the compiler unrolls the loops.
-        match (self.states, self.stages) {
-            _ if states.is_empty() => {}
-            (1, 1) => self.advance_sized::<1>(1, 1, states, data, next),
-            (2, 1) => self.advance_sized::<2>(2, 1, states, data, next),
-            (3, 1) => self.advance_sized::<3>(3, 1, states, data, next),
-            (1, m) => self.advance_sized::<1>(1, m, states, data, next),
-            (p, _) => self.advance_sized::<MOST_STATES>(p, 1, states, data, next),
-        }
-    }
-
-    #[inline(always)]
-    fn advance_sized<const ROOM: usize>(
-        &self,
-        p: usize,
-        m: usize,
-        states: &mut [T],
-        data: &[f64],
-        next: &mut [f64],
-    ) {
-        let (columns, mut states) = (data.len() / m, states.chunks_exact_mut(p));
-        for matrices in self.matrices.chunks_exact(p * (p + 2 * m)) {
-            let (changes, (inputs, outputs)) = (&matrices[..p * p], matrices[p * p..].split_at(p * m));
-            for (column, x) in (0..columns).zip(&mut states) {
-                let mut new = [<T as From<f64>>::from(0.0); ROOM];
-                for k in 0..p {
-                    let own = (1..p).fold(changes[k * p] * x[0], |sum, j| sum + changes[k * p + j] * x[j]);
-                    new[k] = x[k]
-                        + (0..m).fold(own, |sum, j| sum + inputs[k * m + j] * data[j * columns + column]);
-                }
-                x.copy_from_slice(&new[..p]);
-                for i in 0..m {
-                    let sum =
-                        (1..p).fold(outputs[i * p] * new[0], |sum, k| sum + outputs[i * p + k] * new[k]);
-                    next[i * columns + column] += sum.re();
-                }
-            }
+    #[test]
+    fn the_recursions_have_the_weights_of_the_transform() {
+        let terms = vec![(2.0 * ONE, 5.0 * ONE), (Complex64::new(1.0, 0.5), Complex64::new(0.3, 2.0))];
+        let transform =
+            |s: Complex64| terms.iter().map(|(w, r)| 0.5 * (w / (s + r) + w.conj() / (s + r.conj()))).sum();
+        for method in
+            [Method::Bdf1, Method::Bdf2, Method::Bdf3, Method::Bdf5, Method::Trapezoidal, Method::Radau(3)]
+        {
+            let scheme = Scheme::new(&method, 1.5).unwrap();
+            let found = Recursions::new(&scheme, 0.1, terms.clone()).unwrap().weights(8);
+            let (contour, mut expected) = (Contour::new(&scheme, 0.1, 32, 0.45, 0.0), vec![0.0; found.len()]);
+            let values: Vec<Complex64> = contour.frequencies.iter().map(|&s| transform(s)).collect();
+            contour.weights(&contour.bounded_circle, &values, &mut expected);
+            assert!(found.iter().zip(expected).all(|(a, b)| (a - b).abs() < 1e-10), "{method}");
         }
     }
 }

@@ -27,7 +27,7 @@ impl Filter {
 
     /// All of them, where a recursion has so many `lags`.
     pub fn weights(&self, lags: usize) -> Cow<'_, [f64]> {
-        if let Self::Exponentials(own) = self { own.weights(lags).into() } else { self.stored().into() }
+        if let Self::Exponentials(series) = self { series.weights(lags).into() } else { self.stored().into() }
     }
 
     /// Whether its convolutions with whole powers of `t` are known, and if asked those with `fractional` ones.

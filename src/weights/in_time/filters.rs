@@ -118,8 +118,10 @@ impl Filters {
         };
         settings.control.scan_spacing = Some(settings.t_end / SCAN_POINTS as f64);
         let scheme = &Scheme::new(&settings.method, 0.0)?;
-        let Some(own) = Self::new(Job { settings: &settings, scheme, kernel }, data)? else { return Ok(0) };
-        own.require_square(settings.step()).map(|()| own.evaluations)
+        let Some(filters) = Self::new(Job { settings: &settings, scheme, kernel }, data)? else {
+            return Ok(0);
+        };
+        filters.require_square(settings.step()).map(|()| filters.evaluations)
     }
 
     pub fn require_square(&self, step: f64) -> Result<()> {
@@ -252,9 +254,9 @@ impl Filters {
             .afford(self.bytes + size_of::<T>() as f64 * rows as f64 * cols as f64 * self.blocks as f64)?;
         let mut weights = Weights::zeros(self.blocks, rows, cols, self.stats());
         for (filter, entries) in &self.terms {
-            let own = filter.weights(self.blocks);
+            let sequence = filter.weights(self.blocks);
             for &Entry { row, col, factor } in entries {
-                weights.add_sequence(m, (row, col), factor, &own);
+                weights.add_sequence(m, (row, col), factor, &sequence);
             }
         }
         Ok(weights)

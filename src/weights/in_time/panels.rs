@@ -5,6 +5,7 @@
 //!
 //! Source: Trefethen, *Approximation Theory and Approximation Practice*.
 
+use super::singularity::review_singularity;
 use crate::algebra::features::{SCAN_POINTS, scan_times};
 use crate::algebra::{dot, peak};
 use crate::error::{Error, Place, Result, require};
@@ -25,7 +26,7 @@ const PROBE_RATIO: f64 = 1e-3;
 const PROBES: i32 = 5;
 /// The most that passes for noise, if halving does not lessen it.
 const MOST_NOISE: f64 = 1e-6;
-/// A panel that misses a value of the scan by so many times its own error has passed over a pulse.
+/// A panel that misses a value of the scan by so many times its error has passed over a pulse.
 const PULSE_MARGIN: f64 = 100.0;
 /// The most numbers of the scan that are held at once.
 const SCAN_BATCH: usize = 1 << 16;
@@ -48,11 +49,8 @@ const EARLIEST: f64 = 1e-280;
 const SHORTEST_ERROR: f64 = 1e-4;
 /// An entry below this share of the largest may be all rounding.
 const NEGLIGIBLE: f64 = 1e-3;
-/// Panels show an undeclared power if they crowd to this share of a step, with slopes that agree so well.
+/// Panels that crowd to this share of a step hint at an undeclared power.
 const CROWDED: f64 = 1e-4;
-const SAME_SLOPE: f64 = 0.02;
-/// A power this near a whole one does not lower the order enough for a warning.
-pub(super) const NEARLY_WHOLE: f64 = 0.06;
 
 /// `T_j` at each of the points, in rising order.
 static CHEBYSHEV: LazyLock<[[f64; POINTS]; POINTS]> = LazyLock::new(|| {
@@ -169,7 +167,9 @@ impl Sampler<'_> {
             );
         }
         panels.sort_by(|a, b| a.start.total_cmp(&b.start));
-        self.review_singularity(&panels);
+        if panels[0].end < CROWDED * step {
+            review_singularity(self.function, self.singularity, settings, &mut reader.count)?;
+        }
         let places = reader.places.expect("there is at least one panel");
         Ok(Panels { panels, places, evaluations: reader.count })
     }
@@ -277,26 +277,6 @@ impl Sampler<'_> {
         let size = |(&(_, size), least): (&(f64, f64), &f64)| size.max(*least).max(floor) / measure;
         let sizes = misses.iter().zip(&trial.floors).map(size).collect();
         Fit { panel: Panel { start, end, series }, masses, sizes, local_error, error }
-    }
-
-    /// Panels that crowd towards zero show how the kernel begins.
-    fn review_singularity(&self, panels: &[Panel]) {
-        let [_, first, second, third, ..] = panels else { return };
-        let size = |panel: &Panel| {
-            let at_end = |series: &Vec<f64>| series.iter().sum::<f64>().abs();
-            panel.series.iter().map(at_end).fold(0.0, f64::max)
-        };
-        let power = |near: &Panel, far: &Panel| (size(far) / size(near)).ln() / (far.end / near.end).ln();
-        let excess = power(first, second);
-        let is_power =
-            first.end < CROWDED * self.settings.step() && (power(second, third) - excess).abs() < SAME_SLOPE;
-        if is_power && (excess - excess.round().max(0.0)).abs() > NEARLY_WHOLE {
-            log::log!(
-                self.settings.control.doubt(),
-                "the kernel begins like t^{0:.2}; declare singularity={0:.2}, or the order drops",
-                self.singularity + excess
-            );
-        }
     }
 }
 

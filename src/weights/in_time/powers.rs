@@ -9,20 +9,15 @@
 //! A short series will do, since on each step the kernel or the power is smooth, except in the first few sums. Those are
 //! integrated directly. A whole power needs no FFT: its sums follow from one step to the next by the binomial theorem.
 
-use super::curve::{Curve, Pieces};
-use super::exponentials::series_at;
+use super::curve::Curve;
 use super::filter::Filter;
 use super::gauss::{MOST_MOMENTS, legendre_series};
-use super::panels::Sampler;
 use super::sequences::{add_convolution, of_pair};
+use super::whole::Curves;
 use crate::algebra::dot;
 use crate::error::Result;
-use crate::kernel::Value;
-use crate::plan::settings::Settings;
 use crate::runtime::map_all;
 use crate::weights::Job;
-use num_complex::Complex64;
-use std::sync::Arc;
 
 /// The terms of a fractional power's series on one step.
 const SERIES: usize = 7;
@@ -50,7 +45,7 @@ pub(crate) fn power_errors(
     }
     let curve = match filter {
         Filter::Curve(curve, _) => Some(curve.clone()),
-        Filter::Exponentials(recursions) => Some(curve_of(settings, recursions.terms.clone())?),
+        Filter::Exponentials(recursions) => Some(Curves::of_series(&recursions.terms, settings)?.curve),
         _ => None,
     };
     let (step, steps) = (settings.step(), settings.steps);
@@ -87,15 +82,6 @@ pub(crate) fn power_errors(
         });
     }
     Ok(Some(all))
-}
-
-fn curve_of(settings: &Settings, terms: Vec<(Complex64, Complex64)>) -> Result<Curve> {
-    let function =
-        move |times: &[f64]| Ok(times.iter().map(|&t| Value::from(series_at(&terms, t).re)).collect());
-    let panels =
-        Sampler { settings, function: &function, singularity: 0.0, noise: 0.0 }.panels(settings.t_end)?;
-    let pieces = Pieces::Panels(Arc::new(panels));
-    Ok(Curve { pieces, source: 0, singularity: 0.0, end: settings.t_end, is_derivative: false })
 }
 
 /// One stage of all steps.

@@ -89,7 +89,7 @@ impl<'s> ProductRule<'s> {
             && curve.end >= (self.steps as f64 - 1e-6) * self.step
             && self.integrations(&curve) == 0
             && samples.times.get(..=self.steps).is_some_and(|times| times.iter().enumerate().all(is_on_grid));
-        if has_lines { Curve { pieces: Pieces::Grid(samples.clone()), ..curve } } else { curve }
+        Curve { has_lines, ..curve }
     }
 
     /// How often the kernel is differentiated, and its weights integrated.
@@ -98,7 +98,7 @@ impl<'s> ProductRule<'s> {
         let power = |length: f64| {
             let mut mass = 0.0;
             curve.cursor(0.0).integrate(0.0, length, 0, |_, weights| mass += weights.iter().sum::<f64>());
-            curve.cursor(length).value_and_slope(length)[0] * length / mass - 1.0
+            curve.at(length) * length / mass - 1.0
         };
         let (whole, half) = (power(self.step), power(0.5 * self.step));
         // A method that carries the last value on has its full order only if it does the last integration itself.
@@ -118,10 +118,10 @@ impl<'s> ProductRule<'s> {
         let beyond =
             Vec::from_iter((0..p).map(|q| if self.steps > 2 { 2.0 * last[q] - before[q] } else { last[q] }));
         let mut earlier = [0.0; MOST_MOMENTS];
-        for (weight, own) in weights.iter_mut().zip(moments.chunks_exact(p).chain([&beyond[..]])) {
+        for (weight, cell) in weights.iter_mut().zip(moments.chunks_exact(p).chain([&beyond[..]])) {
             // Horner's rule in the backward difference.
             *weight = self.basis.iter().zip(&mut earlier).rev().fold(0.0, |inner, (series, earlier)| {
-                let integral: f64 = own.iter().zip(series).map(|(moment, c)| moment * c).sum();
+                let integral: f64 = cell.iter().zip(series).map(|(moment, c)| moment * c).sum();
                 integral + inner - std::mem::replace(earlier, inner)
             });
         }
@@ -138,11 +138,11 @@ impl<'s> ProductRule<'s> {
         let (m, nodes) = (self.basis.len(), method.stage_times());
         let mut weights = Buffer::zeros(self.steps * m * m);
         for (i, &offset) in nodes.iter().enumerate() {
-            for (weight, own) in weights.chunks_exact_mut(m * m).zip(moments(offset).chunks_exact(m)) {
+            for (weight, cell) in weights.chunks_exact_mut(m * m).zip(moments(offset).chunks_exact(m)) {
                 weight[i * m..]
                     .iter_mut()
                     .zip(&self.basis)
-                    .for_each(|(weight, series)| *weight = dot(own, series));
+                    .for_each(|(weight, series)| *weight = dot(cell, series));
             }
         }
         // Lobatto IIIC is no collocation method, and its first stage would see nothing of the step.
@@ -155,5 +155,32 @@ impl<'s> ProductRule<'s> {
             }
         }
         weights
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kernel::Samples;
+    use crate::scheme::Method;
+    use std::sync::Arc;
+
+    #[test]
+    fn the_kernel_one_has_the_weights_of_the_method() {
+        let [times, numbers] = [[0.0, 1.0], [1.0; 2]].map(|list| Buffer::copy_of(&list));
+        let curve = Curve::new(
+            Pieces::Samples(Arc::new(Samples { times, numbers, parts: 1, shape: None })),
+            0.0,
+            1.0,
+        );
+        for method in [Method::Bdf2, Method::Bdf4, Method::Trapezoidal, Method::Radau(3), Method::Lobatto(3)]
+        {
+            let scheme = Scheme::new(&method, 1.5).unwrap();
+            let (found, m) = (ProductRule::new(&scheme, 0.125, 8).unwrap().weights(&curve), scheme.stages());
+            let mut expected = vec![0.0; found.len()];
+            (0..m).for_each(|stage| expected[stage * (m + 1)] = 1.0);
+            scheme.integrate(0.125, &mut expected);
+            assert!(found.iter().zip(expected).all(|(a, b)| (a - b).abs() < 1e-13), "{method}");
+        }
     }
 }

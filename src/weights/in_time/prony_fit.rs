@@ -4,7 +4,6 @@ use super::curve::{Curve, Pieces};
 use super::panels::POINTS;
 use crate::algebra::peak;
 use crate::algebra::prony::{Terms, rates, weighted};
-use crate::runtime::map_all;
 
 /// Shorter runs gain less than the search costs.
 pub(super) const FEWEST_STEPS: usize = 1 << 16;
@@ -15,7 +14,7 @@ const SAMPLES: [usize; 2] = [128, 1024];
 pub(super) fn fit(curve: &Curve, step: f64, share: f64) -> Option<Terms> {
     SAMPLES.into_iter().find_map(|count| {
         let times = Vec::from_iter((0..=count).map(|k| curve.end * (k as f64 / count as f64)));
-        let values = values_at(curve, &times);
+        let values = Vec::from_iter(times.iter().map(|&t| curve.at(t)));
         // The errors of a recursion would grow with the kernel.
         let is_bounded = peak(&values) <= 20.0 * peak(&values[..count / 8]);
         let size = is_bounded.then(|| values.iter().map(|value| value.abs()).sum::<f64>() / count as f64)?;
@@ -29,29 +28,18 @@ pub(super) fn fit(curve: &Curve, step: f64, share: f64) -> Option<Terms> {
     })
 }
 
-fn values_at(curve: &Curve, times: &[f64]) -> Vec<f64> {
-    times.iter().map(|&t| curve.cursor(t).value_and_slope(t)[0]).collect()
-}
-
 fn reproduces_curve(terms: &Terms, curve: &Curve, goal: f64) -> bool {
     match &curve.pieces {
         Pieces::Panels(all) => all.panels.iter().all(|panel| {
             let inside =
                 |k: usize| panel.start + (panel.end - panel.start) * ((k as f64 + 0.5) / POINTS as f64);
             let times: [f64; POINTS] = std::array::from_fn(inside);
-            let values = values_at(curve, &times);
-            reproduces(terms, &times, |k| values[k], goal)
+            reproduces(terms, &times, |k| curve.at(times[k]), goal)
         }),
-        Pieces::Samples(samples) | Pieces::Grid(samples) => {
-            const RUN: usize = 1 << 14;
-            let (times, numbers) =
-                (&samples.times[..samples.times.partition_point(|&t| t <= curve.end)], &*samples.numbers);
-            let of_run = |(run, times)| {
-                reproduces(terms, times, |k| numbers[(run * RUN + k) * samples.width() + curve.source], goal)
-            };
-            let mut runs = times.chunks(RUN).enumerate();
-            runs.next().is_none_or(of_run)
-                && map_all(runs, 8 * times.len(), of_run).into_iter().all(|holds| holds)
+        Pieces::Samples(samples) => {
+            let (count, width) = (samples.times.partition_point(|&t| t <= curve.end), samples.width());
+            let numbers = &samples.numbers[curve.source..];
+            reproduces(terms, &samples.times[..count], |k| numbers[k * width], goal)
         }
     }
 }
@@ -69,13 +57,13 @@ fn reproduces(terms: &Terms, times: &[f64], value: impl Fn(usize) -> f64, goal: 
                 term *= -rate / (k + 1) as f64;
             }
         }
-        let own = first..first + times[first..].partition_point(|&t| t - start <= reach);
+        let close = first..first + times[first..].partition_point(|&t| t - start <= reach);
         let series =
             |t: f64| taylor.iter().rev().fold(0.0, |sum, coefficient| sum * (t - start) + coefficient);
-        if !own.clone().all(|k| (series(times[k]) - value(k)).abs() <= goal) {
+        if !close.clone().all(|k| (series(times[k]) - value(k)).abs() <= goal) {
             return false;
         }
-        first = own.end;
+        first = close.end;
     }
     true
 }

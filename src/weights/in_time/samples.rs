@@ -1,9 +1,8 @@
 //! Whether measured samples can serve a run.
 
 use super::curve::FAR;
-use super::panels::NEARLY_WHOLE;
+use super::singularity::first_power;
 use crate::algebra::features::SCAN_POINTS;
-use crate::algebra::peak;
 use crate::error::{Result, require};
 use crate::kernel::Samples;
 use crate::plan::settings::Settings;
@@ -14,8 +13,6 @@ use std::sync::Arc;
 const SHORTFALL: f64 = 1e-9;
 /// The share of the run that may pass before the first sample, however close the second is.
 const LATEST_START: f64 = 1e-3;
-/// How well the slopes between the first samples agree, if those follow a power.
-const SAME_SLOPE: f64 = 0.1;
 
 /// What is interpolated, for a kernel with this `singularity` that is needed up to the time `end`.
 pub(super) fn checked(
@@ -48,18 +45,6 @@ pub(super) fn checked(
         return Ok(samples.clone());
     }
     without_power(samples, singularity).map(Arc::new)
-}
-
-/// The power of `t` that the first samples fall like, if any.
-pub(super) fn first_power(samples: &Samples) -> Option<f64> {
-    let (times, width) = (&samples.times, samples.width());
-    let size = |k: usize| peak(&samples.numbers[k * width..][..width]);
-    let power = |k: usize| (size(k + 1) / size(k)).ln() / (times[k + 1] / times[k]).ln();
-    (times.len() > 3
-        && times[0] > 0.0
-        && power(0) < -NEARLY_WHOLE
-        && (power(2) / power(0) - 1.0).abs() < SAME_SLOPE)
-        .then(|| power(0))
 }
 
 /// The samples of `k(t)/t^singularity`, of which there is none at zero.

@@ -7,9 +7,9 @@ use crate::algebra::peak;
 /// far above the last. It is zero unless they grow enough to swamp the first ones in an FFT.
 pub(crate) fn growth_rate<'w>(weights: impl Iterator<Item = &'w [f64]>, size: usize, lags: usize) -> f64 {
     let (stretch, mut peaks) = (lags.div_ceil(32), [0f64; 32]);
-    for own in weights {
+    for sequence in weights {
         // The last few lags of a stretch stand for it.
-        let ends = own.chunks(stretch * size).map(|part| &part[part.len().saturating_sub(256 * size)..]);
+        let ends = sequence.chunks(stretch * size).map(|part| &part[part.len().saturating_sub(256 * size)..]);
         peaks.iter_mut().zip(ends).for_each(|(largest, part)| *largest = largest.max(peak(part)));
     }
     let (largest, count) = (peak(&peaks), lags.div_ceil(stretch));
@@ -59,7 +59,7 @@ pub(super) fn product(a: &[f64], b: &[f64], m: usize, lags: usize) -> Vec<f64> {
         let mut sums = vec![0.0; lags];
         for k in 0..m {
             let (mut first, mut second) = (of_pair(a, m, i, k), of_pair(b, m, k, j));
-            let grows = |own: &[f64]| growth_rate([own].into_iter(), 1, own.len());
+            let grows = |list: &[f64]| growth_rate([list].into_iter(), 1, list.len());
             if second.len() <= 32 || (first.len() > 32 && grows(&second) > grows(&first)) {
                 std::mem::swap(&mut first, &mut second);
             }
@@ -68,4 +68,17 @@ pub(super) fn product(a: &[f64], b: &[f64], m: usize, lags: usize) -> Vec<f64> {
         weights.iter_mut().skip(i * m + j).step_by(m * m).zip(sums).for_each(|(weight, sum)| *weight = sum);
     }
     weights
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_product_of_growing_weights_keeps_the_digits_of_its_first() {
+        let growing = Vec::from_iter((0..100).map(|n| (0.5 * f64::from(n)).exp()));
+        for (n, weight) in product(&[1.0; 100], &growing, 1, 100).iter().enumerate() {
+            assert!((weight / growing[..=n].iter().sum::<f64>() - 1.0).abs() < 1e-11, "{n}");
+        }
+    }
 }

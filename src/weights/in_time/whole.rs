@@ -30,7 +30,7 @@ pub(crate) struct Curves {
 }
 
 /// The time up to which a kernel with this `singularity` is needed.
-pub(super) fn reach(settings: &Settings, singularity: f64, declared: Properties) -> Result<f64> {
+fn reach(settings: &Settings, singularity: f64, declared: Properties) -> Result<f64> {
     require(singularity > -1.0 && singularity <= MOST_GROWTH, "singularity", || {
         format!("{singularity} is outside (-1, 6]; a kernel in time must be integrable")
     })?;
@@ -39,7 +39,28 @@ pub(super) fn reach(settings: &Settings, singularity: f64, declared: Properties)
 }
 
 impl Curves {
-    pub(super) fn of_panels(panels: Panels, singularity: f64, end: f64) -> Self {
+    /// Of a `function`, on panels that follow the steps.
+    pub(super) fn of_function(
+        function: &Batched<f64>,
+        singularity: f64,
+        declared: Properties,
+        settings: &Settings,
+    ) -> Result<Self> {
+        let end = reach(settings, singularity, declared)?;
+        let panels = Sampler { settings, function, singularity, noise: declared.noise }.panels(end)?;
+        Ok(Self::of_panels(panels, singularity, end))
+    }
+
+    /// Of a Prony series, as of any function.
+    pub(super) fn of_series(terms: &[(Complex64, Complex64)], settings: &Settings) -> Result<Self> {
+        let terms = terms.to_vec();
+        let at =
+            move |t: f64| terms.iter().map(|(weight, rate)| weight * (-rate * t).exp()).sum::<Complex64>();
+        let function = move |times: &[f64]| Ok(times.iter().map(|&t| at(t).into()).collect());
+        Self::of_function(&function, 0.0, Properties::new(), settings)
+    }
+
+    fn of_panels(panels: Panels, singularity: f64, end: f64) -> Self {
         let is_used = |&source: &usize| panels.panels.iter().any(|panel| !panel.series[source].is_empty());
         let sources =
             (0..2 * panels.places.count()).filter(is_used).map(|k| (k, panels.places.get(k / 2), k % 2));
@@ -114,7 +135,7 @@ impl Curves {
     fn value(&self, t: f64) -> Result<Value> {
         Value::from_entries(self.form, |add| {
             for &(source, (row, col), part) in &self.sources {
-                add(row, col, [ONE, Complex64::I][part] * self.of_source(source).cursor(t).values([t])[0]);
+                add(row, col, [ONE, Complex64::I][part] * self.of_source(source).at(t));
             }
         })
     }
@@ -126,8 +147,7 @@ impl Curves {
     /// Whether every entry begins at zero.
     pub fn rise_from_zero(&self) -> bool {
         let soon = self.curve.end / SCAN_POINTS as f64;
-        let rises =
-            |curve: Curve| curve.leading().abs() <= NEAR_ZERO * curve.cursor(soon).values([soon])[0].abs();
+        let rises = |curve: Curve| curve.leading().abs() <= NEAR_ZERO * curve.at(soon).abs();
         self.singularity() > 0.0
             || (self.singularity() == 0.0
                 && self.sources.iter().all(|&(source, ..)| rises(self.of_source(source))))

@@ -5,7 +5,7 @@
 use super::hyperbola::{Domain, Fit, Hyperbola, ScalarWeights};
 use crate::algebra::{ONE, ZERO};
 use crate::error::{Error, Result};
-use crate::kernel::{Evaluator, Outline, Properties, Summands, Value};
+use crate::kernel::{DataShape, Evaluator, Outline, Properties, Summands, Value};
 use crate::plan::resources::Phase;
 use crate::plan::sampling::Sampling;
 use crate::plan::settings::History;
@@ -22,7 +22,8 @@ const STEPS_PER_NUMBER: usize = 16;
 const FEWEST_STEPS: usize = 2048;
 /// With more numbers than this, as under a sector below about 0.25, FFTs win at any length.
 const MOST_NUMBERS: usize = 2048;
-/// A table saves evaluations, and products with large dense matrices. Where those count, a run must be this much longer.
+/// A table saves products with large dense matrices, and evaluations, which count beside the steps of a small system. Then
+/// a run must be this much longer.
 const LONGER_IF_DEAR: usize = 16;
 /// The entries from which a dense matrix is large.
 const LARGE: usize = 1024;
@@ -50,7 +51,7 @@ pub(super) struct Sampled {
 
 impl<'a> Sampler<'a> {
     /// `None` unless that history is possible, and was asked for or is likely to win.
-    pub fn new(job: Job<'a>) -> Result<Option<Self>> {
+    pub fn new(job: Job<'a>, data: DataShape) -> Result<Option<Self>> {
         let (Job { settings, scheme, kernel }, lags) = (job, job.scheme.blocks(job.settings.steps));
         let properties @ Properties { sector, shift, .. } = kernel.properties();
         let is_wanted = match settings.history {
@@ -63,7 +64,8 @@ impl<'a> Sampler<'a> {
         }
         let domain = Domain { sector, shift, drift: drift(settings, scheme, &properties)? };
         let sampler = Hyperbola::new(scheme, settings.step(), lags, domain).map(|rule| Self { job, rule });
-        let is_dear = properties.is_costly() || properties.dense.is_some();
+        let is_small = data.dimension.unwrap_or(1).pow(2) < LARGE;
+        let is_dear = (properties.is_costly() && is_small) || properties.dense.is_some();
         Ok(sampler.filter(|sampler| sampler.most_terms(is_dear) > 0))
     }
 

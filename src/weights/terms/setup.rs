@@ -99,7 +99,7 @@ impl<'a> SumSetup<'a> {
     pub fn for_march(job: Job<'a>, data: DataShape, discarded: &mut usize) -> Result<Option<Self>> {
         let (Job { settings, scheme, kernel }, summands) = (job, summands(job.kernel));
         let has_family = summands.as_ref().is_some_and(|sum| !sum.families.is_empty());
-        if let Some(sampler) = Sampler::new(job)?.filter(|_| !has_family) {
+        if let Some(sampler) = Sampler::new(job, data)?.filter(|_| !has_family) {
             let evaluator = match &summands {
                 Some(sum) => {
                     sum.evaluator(&settings.resources.ranks, kernel.properties(), sampler.low(), data)?.0

@@ -278,7 +278,7 @@ impl MarchState<'_> {
         let (diagonal, stats) = (&self.discrete.diagonal, &mut self.solution.stats);
         let mut other = vec![0.0; diagonal.size];
         for known in known.chunks_exact(diagonal.size) {
-            self.past.influence(&mut self.rhs, stats);
+            self.rhs.copy_from_slice(self.past.influence());
             if of_rests {
                 // The method has one stage then, so `W_0` is diagonal.
                 diagonal.apply(&vec![1.0; known.len()], &mut other, stats)?;
