@@ -59,7 +59,7 @@ def spheres() -> Rows:
         exact = series.echo(probes, fields[0].t, 10, 2.5, transfer)
         errors = [error(field.u, exact) for field in fields]
         order = f"{np.log2(errors[2] / errors[3]):.1f}"
-        yield [name, *(f"{own:.2%}" for own in errors), order, f"{error(fields[2].u, fields[1].u):.0e}"]
+        yield [name, *(f"{value:.2%}" for value in errors), order, f"{error(fields[2].u, fields[1].u):.0e}"]
 
 
 def images(room: Array, source: Array, probes: Array, times: Array, sharpness: float, delay: float) -> Array:
@@ -169,7 +169,9 @@ def long_runs() -> Rows:
             field = problem.solve(100 * diameter, int(100 * diameter / edge), method="radau3", tol=1e-4)[0].u
             fifths = [abs(part).max() / abs(field).max() for part in np.array_split(field, 5)]
             row.append(
-                " → ".join(f"{own:.2f}" if own > 0.1 else f"{own:.0e}" for own in (fifths[1], fifths[4]))
+                " → ".join(
+                    f"{value:.2f}" if value > 0.1 else f"{value:.0e}" for value in (fifths[1], fifths[4])
+                )
             )
         yield row
 
@@ -179,7 +181,7 @@ def head() -> Rows:
     directions = np.c_[-np.cos(angles), np.sin(angles), 0 * angles]
     probes, mesh = np.r_[directions, 2 * directions[::3]], bodies.globe(50)
     with tempfile.TemporaryDirectory() as name:
-        surface, points, spectrum = (Path(name, own) for own in ("head.obj", "probes.csv", "spectrum.csv"))
+        surface, points, spectrum = (Path(name, file) for file in ("head.obj", "probes.csv", "spectrum.csv"))
         lines = [
             *(f"v {x} {y} {z}" for x, y, z in radius * mesh.vertices),
             *(f"f {a} {b} {c}" for a, b, c in mesh.triangles + 1),

@@ -134,7 +134,7 @@ class Race:
         controls = [*(f"grading {r}" for r in (1.5, 2, 2.5, 3, 4, 6)), "adaptive"]
         methods = ["Trapezoidal", "PECE", "ModifiedPECE", "ExplicitTrapezoidal"]
         done: dict[tuple[str, str], dict[float, Run]] = {
-            own: {} for own in itertools.product(methods, controls)
+            setting: {} for setting in itertools.product(methods, controls)
         }
 
         def closest(setting: tuple[str, str]) -> float:

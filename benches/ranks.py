@@ -101,8 +101,8 @@ def rank_speed() -> Rows:
     }
     for name, run in runs.items():
         turns = [(run(1), run(2)) for _ in range(2)]
-        one, two = (min(own, key=lambda found: found[0]["seconds"]) for own in zip(*turns, strict=True))
-        times, share = [own[0]["seconds"] for own in (one, two)], two[0]["bytes"] / one[0]["bytes"]
+        one, two = (min(turn, key=lambda found: found[0]["seconds"]) for turn in zip(*turns, strict=True))
+        times, share = [turn[0]["seconds"] for turn in (one, two)], two[0]["bytes"] / one[0]["bytes"]
         yield [name, *map(duration, times), f"**{times[0] / times[1]:.2f}**", f"{share:.2f}", gap(two, one)]
 
 
@@ -163,7 +163,7 @@ def rank_model() -> Rows:
                 f"{d:.0f}",
                 *(counted if scale == 1 else ["", ""]),
                 f"{times[0]['common work'] / whole:.1%}",
-                *(ratio(whole / sum(own.values())) for own in times),
+                *(ratio(whole / sum(parts.values())) for parts in times),
                 "none yet" if limit == "pieces" and pieces(d, one["operators"]) > modelled[-1] else limit,
             ]
 

@@ -38,11 +38,10 @@ def main() -> None:
     import control
     import cube
     import large
-    import races
-    import sums
-
     import operators
+    import races
     import ranks
+    import sums
 
     modules = (control, races, large, operators, cube, sums, acoustics, ranks)
     sections = {name: section for module in modules for name, section in module.SECTIONS.items()}

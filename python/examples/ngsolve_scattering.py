@@ -69,10 +69,10 @@ def main(path: Path, steps: int) -> None:
         f"{stats['matvecs']} products in the history and {stats['solve_matvecs']} in the solves"
     )
 
-    own = parcq.solve(parcq.kernels.SingleLayer(mesh), minus_incident, tol=1e-6, **grid)
+    ours = parcq.solve(parcq.kernels.SingleLayer(mesh), minus_incident, tol=1e-6, **grid)
     potential = parcq.kernels.Potential(mesh, PROBES)
-    fields = [parcq.convolve(potential, solution, tol=1e-6, **grid).u for solution in (density, own)]
-    for name, (found, expected) in (("density", (density.u, own.u)), ("field", fields)):
+    fields = [parcq.convolve(potential, solution, tol=1e-6, **grid).u for solution in (density, ours)]
+    for name, (found, expected) in (("density", (density.u, ours.u)), ("field", fields)):
         distance = np.abs(found - expected).max() / np.abs(expected).max()
         print(f"the {name} differs from that of parcq's elements by {distance:.1e} of its peak")
 

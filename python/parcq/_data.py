@@ -67,8 +67,8 @@ class Data:
             if signal.engine != "equal" or not _holds_samples(signal, solver):
                 signal = signal.__call__
         elif keeps_few and isinstance(signal, vectorized):
-            if steps * np.size(signal(np.array([t_end]))) > MOST_SAMPLES:
-                signal = _at_any_time(signal)
+            samples_needed = steps * np.size(signal(np.array([t_end])))
+            signal = _at_any_time(signal) if samples_needed > MOST_SAMPLES else signal
         if isinstance(signal, Solution):
             self._samples, self._on_stages = _samples_of(signal, solver)
         elif isinstance(signal, vectorized):

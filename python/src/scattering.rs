@@ -90,8 +90,10 @@ impl Scattering {
                 }?;
             }
             problem = sheet.into_iter().try_fold(problem, |problem, [r, q]| problem.sheet(r, q))?;
-            problem =
-                more.signal.iter().try_fold(problem, |problem, own| problem.signal(own.get().0.clone()))?;
+            problem = more
+                .signal
+                .iter()
+                .try_fold(problem, |problem, signal| problem.signal(signal.get().0.clone()))?;
             problem = more.max_frequency.into_iter().try_fold(problem, bem::Scattering::max_frequency)?;
             problem.heard_at(&probes)
         };

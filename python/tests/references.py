@@ -24,7 +24,7 @@ def mittag_leffler(alpha, x):
         v / (v * v + 2 * v * math.cos(math.pi * alpha) + 1) * math.sin(math.pi * alpha) / (math.pi * alpha)
     )
     with np.errstate(over="ignore"):
-        cut = [spacing * density @ np.exp(-((own * v) ** (1 / alpha))) for own in x.flat]
+        cut = [spacing * density @ np.exp(-((point * v) ** (1 / alpha))) for point in x.flat]
     poles = 2 / alpha * np.exp(x ** (1 / alpha) * np.exp(1j * math.pi / alpha)).real if alpha > 1 else 0
     return np.reshape(cut, x.shape) + poles
 
@@ -47,11 +47,11 @@ def collocation(alpha, g, u0, t_end, longest, ratio=1.6, nodes=12, first=1e-28):
     edges = np.append(1 - 0.4 ** np.arange(9), 1)
     near = (edges[:-1, None] + np.diff(edges)[:, None] * (gauss + 1) / 2).ravel()
     near_weights = (np.diff(edges)[:, None] * gauss_weights / 2).ravel()[:, None] * lagrange(near)
-    own = []
+    within_step = []
     for order in orders:
         x, w = special.roots_jacobi(nodes, order - 1, 0)
-        own.append([(end / 2) ** order * w @ lagrange(end * (x + 1) / 2) for end in c])
-    own, rates, values, u = np.array(own), [], [], np.tile(u0, (nodes, 1))
+        within_step.append([(end / 2) ** order * w @ lagrange(end * (x + 1) / 2) for end in c])
+    within_step, rates, values, u = np.array(within_step), [], [], np.tile(u0, (nodes, 1))
 
     def at(times, u):
         return np.array(
@@ -74,7 +74,7 @@ def collocation(alpha, g, u0, t_end, longest, ratio=1.6, nodes=12, first=1e-28):
         for points, masses in pieces:
             for i, order in enumerate(orders):
                 known[:, i] += (times[:, None] - points) ** (order - 1) @ masses[:, i] / math.gamma(order)
-        weights = own * (h**orders / special.gamma(orders))[:, None, None]
+        weights = within_step * (h**orders / special.gamma(orders))[:, None, None]
         u = np.tile(u[-1], (nodes, 1))
         for _ in range(40):
             rate, shifts = at(times, u), 1e-7 * (np.abs(u).max(0) + 1e-12)

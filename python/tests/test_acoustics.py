@@ -123,7 +123,7 @@ def test_the_command_writes_all_that_python_computes(tmp_path):
     field = problem.solve(**problem.solver())[0]
     response = problem.response(field, **problem.solver())
     printed, spectrum = (
-        np.loadtxt(own, delimiter=",", skiprows=1) for own in (io.StringIO(done.stdout), tmp_path / "h.csv")
+        np.loadtxt(file, delimiter=",", skiprows=1) for file in (io.StringIO(done.stdout), tmp_path / "h.csv")
     )
     assert printed[:, 1] == pytest.approx(problem.total(field).u[:, 0], abs=1e-4)
     assert spectrum[:, 1] + 1j * spectrum[:, 2] == pytest.approx(response.transfer_functions[:, 0], abs=1e-3)

@@ -15,7 +15,7 @@ SEEDS = {
 
 
 @pytest.mark.parametrize(
-    ("family", "seed"), [(family, seed) for family, own in SEEDS.items() for seed in own]
+    ("family", "seed"), [(family, seed) for family, seeds in SEEDS.items() for seed in seeds]
 )
 def test_the_defaults_meet_the_tolerance(family, seed):
     case = draw(seed)

@@ -152,8 +152,8 @@ def test_no_sound_passes_a_partition_that_reaches_into_the_walls():
         response = room.response(room.solve(**run)[0], **run)
         return np.array(
             [
-                np.interp(range(25, 60), response.frequencies, abs(own))
-                for own in response.transfer_functions.T
+                np.interp(range(25, 60), response.frequencies, abs(column))
+                for column in response.transfer_functions.T
             ]
         )
 

@@ -170,9 +170,9 @@ def test_combined_kernels_keep_their_declarations_and_pickle():
     assert parcq.plan(kernel, 1, 10_000, method="bdf4", costly=True).evaluations < 200
     with pytest.raises(ValueError, match="sector"):
         parcq.solve(kernel * Delay(1), np.sin, 1, 100, method="bdf4")
-    for own in (TimeDomain(math.cos), *list(FORMS.values())[1:], np.eye(1) * MittagLeffler(0.5, 1)):
-        copy = pickle.loads(pickle.dumps(own))
-        assert np.array_equal(parcq.weights(copy, 1, 10), parcq.weights(own, 1, 10))
+    for original in (TimeDomain(math.cos), *list(FORMS.values())[1:], np.eye(1) * MittagLeffler(0.5, 1)):
+        copy = pickle.loads(pickle.dumps(original))
+        assert np.array_equal(parcq.weights(copy, 1, 10), parcq.weights(original, 1, 10))
 
 
 def test_noisy_uneven_samples_are_as_good_as_their_noise():

@@ -25,8 +25,8 @@ def radiated(mesh, velocities, probe, frequency):
     mass = np.zeros((len(mesh.vertices), len(mesh.areas)))
     mass[mesh.triangles, np.arange(len(mesh.areas))[:, None]] = mesh.areas[:, None] / 3
     single, double = (
-        BoundaryOperator.potential(mesh, *own, [probe], 343)(s)
-        for own in [("single", "constant"), ("double", "linear")]
+        BoundaryOperator.potential(mesh, *kind, [probe], 343)(s)
+        for kind in [("single", "constant"), ("double", "linear")]
     )
     slope = -s / 343 * velocities
     adjoint = BoundaryOperator(mesh, "adjoint", "linear", "constant", 343)(s)
@@ -143,7 +143,7 @@ def test_the_impulse_response_of_a_room_is_cut_at_ten_hertz():
 
 
 def room_line(metres):
-    source, probe = (",".join(str(x / metres) for x in own) for own in [(0.5, 0.7, 0.6), (1.6, 2.1, 1.3)])
+    source, probe = (",".join(str(x / metres) for x in point) for point in [(0.5, 0.7, 0.6), (1.6, 2.1, 1.3)])
     run = "--max-frequency 40 --t-end 0.1 --field total"
     return f"room.obj --materials m.toml --source {source} --probe {probe} {run}"
 

@@ -33,8 +33,8 @@ def test_robertson_is_right_in_every_component_over_eleven_decades():
     case, times = CASES["Robertson, α = 0.7, to t = 10⁵"], np.logspace(-6, 5, 45)
     sol = case.solve(rtol=1e-7, atol=[1e-10, 1e-16, 1e-22], t_eval=times)
     assert np.array_equal(sol.t, times) and sol.stats["steps"] < 200
-    for own in (sol, case.solve(rtol=1e-6, atol=0, t_eval=times)):
-        assert np.abs(own.u / case.exact()(times) - 1).max() < 1e-6
+    for found in (sol, case.solve(rtol=1e-6, atol=0, t_eval=times)):
+        assert np.abs(found.u / case.exact()(times) - 1).max() < 1e-6
 
 
 def test_a_blow_up_that_a_loose_atol_has_caused_is_not_reported():

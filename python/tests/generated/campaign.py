@@ -22,7 +22,7 @@ def run(seeds, jobs, limit, verbose):
             by_family[family].append(verdict)
             if verbose or verdict.excess > 3 or verdict.refusal or verdict.warnings or verdict.seconds > 2:
                 print(line, flush=True)
-    everything = [verdict for own in by_family.values() for verdict in own]
+    everything = [verdict for group in by_family.values() for verdict in group]
     print("\nErrors over the tolerance; the worst also over the strict one, and over the estimate")
     print(
         ROW.format("", "count", "<= 1", "<= 10", "> 10", "refused", "worst", "strict", "estimate", "seconds")
@@ -36,18 +36,21 @@ def run(seeds, jobs, limit, verbose):
 
 def _run_one(seed, limit):
     case = draw(seed)
-    own = judge(case, limit)
-    found = f"{own.excess:.3g} × tolerance at {own.where:.6g}·T in u[{own.component}], {own.steps} steps"
-    outcome = "REFUSED" if own.refusal else ("OVER " if own.excess > 10 else "") + found
-    messages = " | ".join(filter(None, [own.refusal, *dict.fromkeys(own.warnings)]))
-    line = f"{case} => rtol {case.rtol:g}, {outcome}, {own.seconds:.2f} s {messages}"
-    return case.family, own, " ".join(line.split())
+    verdict = judge(case, limit)
+    place = f"{verdict.where:.6g}·T in u[{verdict.component}]"
+    found = f"{verdict.excess:.3g} × tolerance at {place}, {verdict.steps} steps"
+    outcome = "REFUSED" if verdict.refusal else ("OVER " if verdict.excess > 10 else "") + found
+    messages = " | ".join(filter(None, [verdict.refusal, *dict.fromkeys(verdict.warnings)]))
+    line = f"{case} => rtol {case.rtol:g}, {outcome}, {verdict.seconds:.2f} s {messages}"
+    return case.family, verdict, " ".join(line.split())
 
 
 def _row(family, verdicts):
     solved = [verdict.excess for verdict in verdicts if not verdict.refusal]
     within = [sum(excess <= bound for excess in solved) for bound in (1, 10)]
     counts = [len(verdicts), *within, len(solved) - within[1], len(verdicts) - len(solved)]
-    worst = [max(getattr(own, name) for own in verdicts) for name in ("excess", "strict", "over_estimate")]
+    worst = [
+        max(getattr(verdict, name) for verdict in verdicts) for name in ("excess", "strict", "over_estimate")
+    ]
     seconds = sum(verdict.seconds for verdict in verdicts)
-    return ROW.format(family, *counts, *(f"{own:.3g}" for own in worst), f"{seconds:.1f}")
+    return ROW.format(family, *counts, *(f"{excess:.3g}" for excess in worst), f"{seconds:.1f}")

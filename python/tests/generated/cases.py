@@ -65,14 +65,16 @@ class Case:
             "terms": lambda terms: [(weight * unit ** (power - order), power) for weight, power in terms],
             "delays": lambda delay: delay * unit,
         }
-        arguments = {name: rules[name](own) for name, own in given.items()} | {"t_end": problem.t_end * unit}
+        arguments = {name: rules[name](value) for name, value in given.items()} | {
+            "t_end": problem.t_end * unit
+        }
         if "delays" in given:
             arguments["g"] = lambda t, u, v: per_time * scale * given["g"](t / unit, u / scale, v / scale)
         if problem.law:
             ratios = np.divide.outer(scale, scale)
             law = [
-                own._replace(weight=own.weight * per_time * (ratios if np.ndim(own.weight) else 1))
-                for own in problem.law
+                term._replace(weight=term.weight * per_time * (ratios if np.ndim(term.weight) else 1))
+                for term in problem.law
             ]
             arguments["kernel"] = kernel_of(law, self.form, problem.t_end, unit)
         return arguments

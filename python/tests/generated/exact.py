@@ -27,7 +27,7 @@ def invert(function, t):
 
 def contour_response(law, data, t):
     total = np.zeros(t.shape)
-    for start, piece in (own for part in data.parts for own in part.transforms()):
+    for start, piece in (pair for part in data.parts for pair in part.transforms()):
         late = t >= start
         total[late] += invert(lambda s, piece=piece: piece(s) / transform(law, s), t[late] - start)
     return total

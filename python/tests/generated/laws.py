@@ -23,7 +23,7 @@ class Term(NamedTuple):
     pulse: Signal | None = None
 
     def __repr__(self):
-        given = [f"{name}={own}" for name, own in zip(self._fields[1:], self[1:], strict=True) if own]
+        given = [f"{name}={value}" for name, value in zip(self._fields[1:], self[1:], strict=True) if value]
         return f"Term({', '.join([str(np.asarray(self.weight).tolist()), *given])})"
 
     @property
@@ -96,7 +96,9 @@ def kernel_of(law, form, t_end, unit):
         return sum(term.in_time(t / unit) for term in in_time) / unit
 
     if form == "Prony":
-        kernel = kernels.Prony([own.weight / unit for own in in_time], [own.rate / unit for own in in_time])
+        kernel = kernels.Prony(
+            [term.weight / unit for term in in_time], [term.rate / unit for term in in_time]
+        )
     elif form == "Sampled":
         times = unit * _grid(in_time, t_end)
         kernel = kernels.Sampled(times, [k(t) for t in times], _singularity(law))
@@ -124,7 +126,9 @@ def _grid(law, t_end):
     """Times on which polynomials of degree 7 reproduce the kernel to about twelve digits."""
     times, pulses = [0.0], _pulses(law)
     while (t := times[-1]) < t_end:
-        spacings = [0.03 / abs(own.rate) * (1 + own.rate.real * t / 8) for own in law if own.rate]
-        spacings += [max(own.radius / 40, (abs(t - own.centre) - 6 * own.radius) / 10) for own in pulses]
+        spacings = [0.03 / abs(term.rate) * (1 + term.rate.real * t / 8) for term in law if term.rate]
+        spacings += [
+            max(pulse.radius / 40, (abs(t - pulse.centre) - 6 * pulse.radius) / 10) for pulse in pulses
+        ]
         times.append(t + min([t_end / 200, *spacings]))
     return np.array([times[1] / 10, *times[1:]] if _singularity(law) else times)

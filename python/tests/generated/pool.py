@@ -23,10 +23,10 @@ class Model(NamedTuple):
 
 
 def pose(dice, model, *parameters):
-    own, name = model(*parameters), f"{model.__name__}{parameters}"
-    t_end = dice.spread(own.shortest, own.longest)
+    chosen, name = model(*parameters), f"{model.__name__}{parameters}"
+    t_end = dice.spread(chosen.shortest, chosen.longest)
     return initial_value(
-        dice, name, own.alpha, own.g, own.u0, t_end, own.exact, magnification=own.magnification
+        dice, name, chosen.alpha, chosen.g, chosen.u0, t_end, chosen.exact, magnification=chosen.magnification
     )
 
 

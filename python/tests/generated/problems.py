@@ -75,11 +75,16 @@ def linear(dice, law, data, t_end, response, *, may_bend=False, is_tame=True, **
 
         def exact(t):
             return (
-                np.stack([response(own, data, t) for own in (scalar_law, second)], 1) * (load @ turn) @ turn.T
+                np.stack([response(each, data, t) for each in (scalar_law, second)], 1)
+                * (load @ turn)
+                @ turn.T
             )
 
     rhs = data(0) * load if data.is_constant else lambda t: data(t) * load
-    local, memory = sum(own.weight for own in rest if own.is_constant), [o for o in rest if not o.is_constant]
+    local, memory = (
+        sum(term.weight for term in rest if term.is_constant),
+        [o for o in rest if not o.is_constant],
+    )
     times = np.dot if np.ndim(load) else lambda a, b: a * b
 
     def g(t, u):

@@ -68,7 +68,7 @@ def _measure(case, sol, verdict):
     size = np.abs(exact)
     peak = size[t >= t_end / 100 * problem.is_infinite_at_start].max(0)
     found = np.concatenate([sol.u[kept], sol(between)]) if t_eval is None else sol.u[kept]
-    t, exact, size = (own[: len(found)] for own in (t, exact, size))
+    t, exact, size = (array[: len(found)] for array in (t, exact, size))
 
     counts = t > 0 if problem.is_infinite_at_start else t >= 0
     for centres, reach in ((problem.switches, 1e-9), (problem.echoes, rtol / 100)):
@@ -101,7 +101,7 @@ def _listening(messages):
             yield
         finally:
             logger.removeHandler(handler)
-            messages += [str(own.message) for own in caught]
+            messages += [str(warning.message) for warning in caught]
 
 
 @contextlib.contextmanager

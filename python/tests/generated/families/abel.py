@@ -14,7 +14,10 @@ from ..signals import Ramp, Signal, step
 def _powers(alpha, terms):
     """Σ weight·t^power, and its integral of the order α."""
     raised = [(weight * math.gamma(p + 1) / math.gamma(p + 1 + alpha), p + alpha) for weight, p in terms]
-    return [lambda t, own=own: sum(weight * t**power for weight, power in own) for own in (terms, raised)]
+    return [
+        lambda t, series=series: sum(weight * t**power for weight, power in series)
+        for series in (terms, raised)
+    ]
 
 
 def abel_first_kind(dice):

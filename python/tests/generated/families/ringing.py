@@ -25,8 +25,8 @@ def oscillator(dice):
 
 def langevin(dice):
     t_end, rate = _long_run(dice), dice.spread(1e-4, 0.05)
-    rates = [complex(rate, own) for own in (0.6, -0.6)] if dice.chance(0.3) else [rate]
-    memory = [Term(1 / len(rates), -1, own) for own in rates]
+    rates = [complex(rate, turn) for turn in (0.6, -0.6)] if dice.chance(0.3) else [rate]
+    memory = [Term(1 / len(rates), -1, pole) for pole in rates]
     if dice.chance(0.4):
         return linear(
             dice,

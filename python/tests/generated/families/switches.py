@@ -29,7 +29,7 @@ def switched_memory(dice):
         return linear(dice, memory, _switching(dice, t_end, ["ramp"]), t_end, contour_response, may_bend=True)
     if dice.chance(0.6):
         return linear(dice, [ONE, *memory], _switching(dice, t_end), t_end, contour_response, may_bend=True)
-    wave = [Term(rate / 2, -1, complex(0.3, own)) for own in (2, -2)]
+    wave = [Term(rate / 2, -1, complex(0.3, turn)) for turn in (2, -2)]
     law = dice.choice(
         [[DERIVATIVE, Term(rate), *memory], [ONE, *wave], [Term(1.0, 2), Term(0.1, 1), Term(rate)]]
     )
@@ -81,7 +81,7 @@ def step_into_an_echo(dice):
         marks = np.add.outer(lags, np.add.outer([0, *data.switches], [-1e-4, 0, 1e-4])).ravel()
         return linear(dice, law, data, 1.0, lag_response, may_bend=True, marks=marks)
     jumps = [] if isinstance(data.parts[0], Ramp) else [0] * (data(0) != 0) + data.switches
-    echoes, marks = (np.add.outer(lags, own).ravel() for own in (jumps, [] if jumps else data.switches))
+    echoes, marks = (np.add.outer(lags, times).ravel() for times in (jumps, [] if jumps else data.switches))
     law = [ONE, Term(gain, delay=delay)]
     return linear(dice, law, data, 1.0, echo_response, may_bend=True, echoes=echoes, marks=marks)
 
