@@ -11,34 +11,29 @@ const HARMLESS_GROWTH: f64 = 0.1;
 const FINEST: f64 = 500.0;
 /// Past this rounding there, a kernel that grows is better served without them.
 const MOST_ROUNDING: f64 = 1e-2;
-/// What pulses leave at step `n` is about `(RESIDUE·order/n)^order`.
-const RESIDUE: f64 = 0.087;
+/// Pulses grow fast with the order of the method, and past this one they magnify the errors of weights from a contour.
+const MOST_PULSED_ORDER: usize = 2;
+/// What they leave at step `n` is about this over `n^order`.
+const RESIDUE: f64 = 0.03;
 /// The fewest and the most steps that are corrected from a contour, on which each is dear.
 const CORRECTED_FROM_CONTOUR: (usize, usize) = (256, 1 << 14);
 /// The most beside a history in bounded memory. Their moments take well under a megabyte.
 const CORRECTED_IF_BOUNDED: usize = 4096;
 
-#[derive(Clone, Copy)]
-pub(crate) enum Form<'a> {
-    /// `K(∂t)·g`.
-    Convolution,
-    /// `K(∂t)·G(t, u) + F(t, u) = f`.
-    Equation,
-    /// The same, where the user says that `u` need not vanish with `f`.
+/// What an entry point knows about the solution near `t = 0`.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) enum Onset {
+    /// Nothing, in `K(∂t)·G(t, u) + F(t, u) = f`.
+    #[default]
+    Unknown,
+    /// `u` is smooth up to `t = 0`, where it need not vanish.
     FirstKind,
-    Caputo(Caputo<'a>),
-}
-
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Caputo<'a> {
-    /// One per real component.
-    pub orders: &'a [f64],
-    /// A delay meets the first steps again, between the grid points too.
-    pub has_delays: bool,
-    /// A chain has more powers of `t` than a fit can tell apart, and a fit costs a large system more than it saves.
-    pub is_intricate: bool,
-    /// Whether finer steps could not improve on those of a method with stages.
-    pub is_smooth: bool,
+    /// The unknowns are `u` and its memory term, whose kernel must be bounded.
+    IntegroDifferential,
+    /// The kernel is `s^(-order)` on each real component.
+    Caputo(Vec<f64>),
+    /// It is `K(∂t)·g`.
+    Convolution,
 }
 
 /// The data at `t = 0`.
@@ -74,7 +69,7 @@ pub(crate) struct Facts<'a> {
     pub scheme: &'a Scheme,
     pub steps: usize,
     pub tol: f64,
-    pub form: Form<'a>,
+    pub onset: &'a Onset,
     /// Whether `G = u` and `F = 0`.
     pub is_linear: bool,
     pub has_reaction: bool,
@@ -82,6 +77,10 @@ pub(crate) struct Facts<'a> {
     pub kernel: KernelFacts,
     /// Whether the memory of the history does not grow with the steps, so that that of the start must not.
     pub is_bounded: bool,
+    /// Whether a Caputo equation can do without a layer. A delay meets the first steps again, between the grid points too.
+    pub may_try_corrections: bool,
+    /// A chain has more powers of `t` than a fit can tell apart, and a fit costs a large system more than it saves.
+    pub is_intricate: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -96,7 +95,7 @@ pub(crate) enum Treatment {
     OfData(Corrections),
     /// Lubich's corrections of `G`. Those that the user has not asked for are on trial.
     OfIntegrand(Corrections),
-    /// Finer steps resolve the initial layer of a Caputo equation.
+    /// Variable steps resolve the initial layer of a Caputo equation.
     Layer,
 }
 
@@ -110,14 +109,12 @@ pub(crate) struct Corrections {
     pub end: Option<usize>,
     /// Whether they level off there and do not stop, as an equation of the first kind would differentiate a stop.
     pub levels_off: bool,
-    /// Those of a Caputo equation, whose moments have a closed form.
-    pub orders: Option<Vec<f64>>,
 }
 
 /// The first row that applies.
 pub(crate) fn decide(facts: &Facts<'_>) -> Treatment {
     use Treatment::{Gregory, Jump, Layer, Plain};
-    let Facts { option, scheme, form, data, kernel, .. } = facts;
+    let Facts { option, scheme, onset, data, kernel, .. } = facts;
     let of_data = |exponents| Treatment::OfData(facts.corrections(exponents));
     let of_integrand = |exponents| Treatment::OfIntegrand(facts.corrections(exponents));
     let (is_first_kind, may_fit) = (facts.is_first_kind(), facts.may_fit_integrand());
@@ -126,18 +123,16 @@ pub(crate) fn decide(facts: &Facts<'_>) -> Treatment {
     let order = scheme.multistep().map_or(0, |method| method.order);
     let has_stages = order == 0;
     let uncorrected = if facts.is_linear && !kernel.is_in_time && order > 2 { Gregory } else { Jump };
-    match (option, form) {
+    match (option, onset) {
         (Start::Plain, _) => Plain,
-        (Start::Exponents(given), Form::Convolution) => of_data(given.clone()),
+        (Start::Exponents(given), Onset::Convolution) => of_data(given.clone()),
         (Start::Exponents(given), _) => of_integrand(given.clone()),
 
-        (_, Form::Caputo(caputo)) if has_stages && caputo.is_smooth => Jump,
-        (_, Form::Caputo(caputo)) if has_stages || caputo.has_delays => Layer,
+        (_, Onset::Caputo(_)) if has_stages && !can_take_over(scheme) => Jump,
+        (_, Onset::Caputo(_)) if has_stages || !facts.may_try_corrections => Layer,
         // At first order the layer is by far the better, so a change to corrections would undo a refinement.
-        (_, Form::Caputo(caputo)) if !are_whole(caputo.orders) && (order == 1 || caputo.is_intricate) => {
-            Layer
-        }
-        (_, Form::Caputo(caputo)) => of_integrand(caputo_exponents(caputo.orders, order)),
+        (_, Onset::Caputo(orders)) if !are_whole(orders) && (order == 1 || facts.is_intricate) => Layer,
+        (_, Onset::Caputo(orders)) => of_integrand(caputo_exponents(orders, order)),
 
         // Data that jump would call for negative powers.
         _ if is_first_kind && may_fit && is_fractional && (*data != Data::Jump || kernel.is_in_time) => {
@@ -165,20 +160,28 @@ pub(crate) fn decide(facts: &Facts<'_>) -> Treatment {
     }
 }
 
+/// Whether a method's stages can take the history of a layer: they must be distinct, and have weight.
+fn can_take_over(scheme: &Scheme) -> bool {
+    let offsets = scheme.offsets();
+    !scheme.quadrature().contains(&0.0) && (0..offsets.len()).all(|j| !offsets[..j].contains(&offsets[j]))
+}
+
 impl<'a> Facts<'a> {
     /// With nothing known of the kernel yet.
-    pub fn new(settings: &'a Settings, scheme: &'a Scheme, form: Form<'a>, data: Data) -> Self {
+    pub fn new(settings: &'a Settings, scheme: &'a Scheme, onset: &'a Onset, data: Data) -> Self {
         Self {
             option: &settings.start,
             scheme,
             steps: settings.steps,
             tol: settings.tol,
-            form,
-            is_linear: matches!(form, Form::Convolution),
-            has_reaction: matches!(form, Form::Caputo(_)),
+            onset,
+            is_linear: *onset == Onset::Convolution,
+            has_reaction: false,
             data,
             kernel: KernelFacts::default(),
             is_bounded: false,
+            may_try_corrections: true,
+            is_intricate: false,
         }
     }
 
@@ -190,14 +193,14 @@ impl<'a> Facts<'a> {
     /// Whether the equation at `t = 0` leaves `u(0)` open, so that it must be extrapolated.
     pub fn is_first_kind(&self) -> bool {
         let jumps = self.data == Data::Jump;
-        match self.form {
+        match self.onset {
             _ if self.has_reaction => false,
             // No solution meets data that jump, and those of a linear equation can be corrected instead.
-            Form::FirstKind => {
+            Onset::FirstKind => {
                 !(jumps && self.is_linear && self.scheme.multistep().is_some() && !self.kernel.is_in_time)
             }
-            Form::Equation => !jumps && self.kernel.growth.is_some_and(|growth| growth < 0.0),
-            Form::Convolution | Form::Caputo(_) => false,
+            Onset::Unknown => !jumps && self.kernel.growth.is_some_and(|growth| growth < 0.0),
+            _ => false,
         }
     }
 
@@ -205,8 +208,8 @@ impl<'a> Facts<'a> {
     /// can have them.
     fn needs_corrected_data(&self, order: usize) -> bool {
         let KernelFacts { growth, ref fractional, is_rough, has_moments, has_inverse, .. } = self.kernel;
-        let growth = match self.form {
-            Form::Convolution => growth.unwrap_or(0.0),
+        let growth = match self.onset {
+            Onset::Convolution => growth.unwrap_or(0.0),
             _ if self.is_linear && has_inverse => -growth.unwrap_or(0.0),
             _ => return false,
         };
@@ -219,8 +222,8 @@ impl<'a> Facts<'a> {
     /// Whether `G` begins with powers of `t` that a fit can take, and do no harm with.
     fn may_fit_integrand(&self) -> bool {
         let KernelFacts { growth, has_moments, drift, .. } = self.kernel;
-        let has_powers = match self.form {
-            Form::Convolution => false,
+        let has_powers = match self.onset {
+            Onset::Convolution => false,
             _ if self.is_first_kind() => self.steps > 2,
             // Otherwise the solution is infinite at `t = 0`.
             _ => self.has_reaction || growth >= Some(0.0),
@@ -234,29 +237,25 @@ impl<'a> Facts<'a> {
 
     /// After a spike in the kernel, the solution that the steps see does not begin at `u(0)`.
     fn allows_for_spike(&self) -> bool {
-        let is_solved = self.option.is_automatic() && !matches!(self.form, Form::Convolution);
+        let is_solved = self.option.is_automatic() && *self.onset != Onset::Convolution;
         self.kernel.has_spike && is_solved && self.steps > 2 && self.scheme.multistep().is_some()
     }
 
     fn corrections(&self, exponents: Vec<f64>) -> Corrections {
-        let orders = if let Form::Caputo(caputo) = self.form { Some(caputo.orders.to_vec()) } else { None };
-        let order = self.scheme.order() as f64;
-        let (fewest, most) = CORRECTED_FROM_CONTOUR;
-        let within_tol = ((RESIDUE * order / self.tol.powf(order.recip())) as usize).clamp(fewest, most);
-        let is_from_contour = !self.kernel.is_in_time && orders.is_none();
-        let end = match (self.is_bounded, is_from_contour) {
-            (true, true) => Some(within_tol.min(CORRECTED_IF_BOUNDED)),
-            (true, false) => Some(CORRECTED_IF_BOUNDED),
+        let (order, (fewest, most)) = (self.scheme.order(), CORRECTED_FROM_CONTOUR);
+        let is_from_contour = !self.kernel.is_in_time && !matches!(self.onset, Onset::Caputo(_));
+        let within_tol = (is_from_contour && order <= MOST_PULSED_ORDER)
+            .then(|| ((RESIDUE / self.tol).powf((order as f64).recip()) as usize).clamp(fewest, most));
+        let end = match self.is_bounded {
+            true => Some(within_tol.unwrap_or(most).min(CORRECTED_IF_BOUNDED)),
             // Under an undamped method the weights of a delay never become smooth, as pulses need them.
-            (false, true) if !self.is_first_kind() && !self.scheme.is_conservative() => Some(within_tol),
-            (false, _) => None,
+            false => within_tol.filter(|_| !self.is_first_kind() && !self.scheme.is_conservative()),
         };
         Corrections {
             is_anchored: !(self.allows_for_spike() && are_whole(&exponents)),
             exponents,
-            end: end.filter(|end| self.steps >= 2 * end),
+            end: end.filter(|end| self.steps >= 2 * end && self.scheme.multistep().is_some()),
             levels_off: self.is_first_kind(),
-            orders,
         }
     }
 }
@@ -278,12 +277,14 @@ mod tests {
             scheme,
             steps: 100,
             tol: 1e-8,
-            form: Form::Equation,
+            onset: &Onset::Unknown,
             is_linear: true,
             has_reaction: false,
             data: Data::Jump,
             kernel,
             is_bounded: false,
+            may_try_corrections: true,
+            is_intricate: false,
         };
         changes.iter().for_each(|change| change(&mut facts));
         decide(&facts)
@@ -291,14 +292,14 @@ mod tests {
 
     const REACTS: Change = |facts| (facts.is_linear, facts.has_reaction) = (false, true);
     const RESTS: Change = |facts| facts.data = Data::AtRest;
-    const CONVOLVES: Change = |facts| facts.form = Form::Convolution;
-    const FIRST_KIND: Change = |facts| facts.form = Form::FirstKind;
+    const CONVOLVES: Change = |facts| facts.onset = &Onset::Convolution;
+    const FIRST_KIND: Change = |facts| facts.onset = &Onset::FirstKind;
     const GROWS: Change = |facts| facts.kernel.growth = Some(1.0);
     const ABEL: Change = |facts| (facts.kernel.growth, facts.kernel.fractional) = (Some(-0.5), vec![0.5]);
     const OPERATOR: Change = |facts| facts.kernel.has_moments = false;
     const IN_TIME: Change = |facts| (facts.kernel.is_in_time, facts.kernel.has_inverse) = (true, false);
     const ROUGH: Change = |facts| facts.kernel.is_rough = true;
-    const CAPUTO: Change = |facts| facts.form = Form::Caputo(Caputo { orders: &[0.5], ..Caputo::default() });
+    const CAPUTO: Change = |facts| facts.onset = Box::leak(Onset::Caputo(vec![0.5]).into());
     const LONG: Change = |facts| facts.steps = 100_000_000;
     const BOUNDED: Change = |facts| facts.is_bounded = true;
 
@@ -327,6 +328,8 @@ mod tests {
             ("bdf2", &[FIRST_KIND, ABEL], "data [0.0, 1.0]"),
             ("bdf2", &[CAPUTO], "G [0.0, 0.5, 1.0]"),
             ("bdf1", &[CAPUTO], "Layer"),
+            ("bdf2", &[CAPUTO, |facts| facts.is_intricate = true], "Layer"),
+            ("bdf2", &[CAPUTO, |facts| facts.may_try_corrections = false], "Layer"),
             ("radau3", &[CAPUTO], "Layer"),
         ];
         for (row, (method, changes, expected)) in rows.iter().enumerate() {

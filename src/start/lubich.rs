@@ -10,13 +10,14 @@
 //! Source: Lubich, *Discretized fractional calculus*.
 
 use super::convolution::Convolution;
-use super::decision::{Corrections, Treatment};
+use super::decision::Corrections;
 use super::exponents::are_whole;
 use super::moments::{FIRST_STEPS, Moments};
+use super::pulses::Pulses;
 use crate::algebra::{add_scaled, peak};
 use crate::error::{Error, Result};
 use crate::kernel::{Inverted, Value};
-use crate::newton::{Diagonal, Point};
+use crate::newton::Diagonal;
 use crate::plan::{Budget, Stats};
 use crate::weights::{Job, unless_it_fails};
 use faer::sparse::{SparseColMat, Triplet};
@@ -55,27 +56,10 @@ pub(crate) struct Lubich {
     /// The last step that gains anything.
     last_step: usize,
     /// One vector per exponent, once the first steps are solved.
-    coefficients: Option<Vec<f64>>,
-    /// From the first step on.
-    pub pulses: Vec<Pulse>,
+    pub coefficients: Vec<f64>,
     /// The integrand at the fitted steps and at the next, and how far the fit misses it there.
     values: Vec<f64>,
     pub misfit: Vec<f64>,
-    pub trial: Option<Trial>,
-}
-
-/// What one of the [pulses](super::pulses) adds to the integrand, and `W_0` times that.
-pub(crate) struct Pulse {
-    pub height: Vec<f64>,
-    pub image: Vec<f64>,
-}
-
-/// How to start again if the powers do not suit the solution.
-pub(crate) struct Trial {
-    pub fallback: Treatment,
-    /// The data and the solution at `t = 0`.
-    pub f: Vec<f64>,
-    pub initial: Option<Point>,
 }
 
 impl Lubich {
@@ -110,11 +94,9 @@ impl Lubich {
             anchor,
             fitting,
             extrapolates: has_constant && initial.is_none(),
-            coefficients: None,
-            pulses: Vec::new(),
+            coefficients: Vec::new(),
             values: Vec::new(),
             misfit: Vec::new(),
-            trial: None,
         })
     }
 
@@ -140,11 +122,6 @@ impl Lubich {
         self.fitting.nrows() / self.offsets.len()
     }
 
-    #[inline]
-    pub fn is_fitted(&self) -> bool {
-        self.coefficients.is_some()
-    }
-
     /// The block `B` and right-hand side `r` of the first steps, which read `B·G + F = r`. The fit
     /// is exact there, so the corrected quadrature is the exact convolution of the powers.
     pub fn first_equations(&self, f: &[f64], step: f64) -> Result<(Diagonal, Vec<f64>)> {
@@ -155,7 +132,7 @@ impl Lubich {
             (0..steps).flat_map(|n| self.moments.slots.iter().map(move |slot| (n, slot)))
         {
             let (row, col) = (n * d + slot.row as usize, slot.col as usize);
-            let moment = |k: usize| factor * self.moments.of(slot, k).exact[n + 1];
+            let moment = |k: usize| factor * self.moments.of(slot, k).0[n + 1];
             rhs[row] -= (0..self.exponents.len()).map(|k| moment(k) * anchored[k * d + col]).sum::<f64>();
             for j in 0..steps {
                 let entry: f64 = (0..steps).map(|k| moment(skipped + k) * self.fitting[(k, j)]).sum();
@@ -168,38 +145,21 @@ impl Lubich {
         Ok((Diagonal::of_matrix(Value::Sparse(Box::new(matrix)), f.len(), step.recip())?, rhs))
     }
 
-    /// Fixes the coefficients, and with them the pulses, from the integrand from the first step on.
-    pub fn fit(&mut self, integrand: &[f64]) {
-        let (d, heights) = (self.dimension, &self.moments.pulses);
-        self.values = integrand[..d * self.fitting.nrows()].to_vec();
-        let coefficients = self.coefficients_of(&self.values);
-        let pulse = |j: usize| {
-            let height = combination(heights.iter().map(|heights| heights[j]), &coefficients, d);
-            Pulse { height, image: vec![0.0; d] }
-        };
-        self.pulses = (0..heights.first().map_or(0, Vec::len)).map(pulse).collect();
-        self.coefficients = Some(coefficients);
+    /// Fixes the coefficients, from the integrand from the first step on. Returns the pulses that go with them.
+    pub fn fit(&mut self, integrand: &[f64]) -> Pulses {
+        self.values = integrand[..self.dimension * self.fitting.nrows()].to_vec();
+        self.coefficients = self.coefficients_of(&self.values);
+        self.moments.pulses.clone()
     }
 
-    /// Holds the fit against the `integrand` that the history has taken at the next step.
+    /// Holds the fit against the `integrand` at the next step.
     pub fn test(&mut self, integrand: &[f64]) {
         let (d, n) = (self.dimension, self.fitted_steps() as f64 + self.offsets[self.offsets.len() - 1]);
-        let mut value = integrand[integrand.len() - d..].to_vec();
-        self.add_pulse(self.fitted_steps() + 1, -1.0, &mut value);
-        self.values.extend(&value);
-        let powers = self.exponents.iter().map(|&exponent| n.powf(exponent));
-        add_scaled(&mut value, -1.0, &combination(powers, self.coefficients(), d));
-        self.misfit = value;
-    }
-
-    #[inline]
-    pub fn pulse(&self, step: usize) -> Option<&Pulse> {
-        self.pulses.get(step.checked_sub(1)?)
-    }
-
-    #[inline]
-    pub fn add_pulse(&self, step: usize, factor: f64, out: &mut [f64]) {
-        self.pulse(step).into_iter().for_each(|pulse| add_scaled(out, factor, &pulse.height));
+        let value = &integrand[integrand.len() - d..];
+        self.values.extend(value);
+        self.misfit =
+            combination(self.exponents.iter().map(|&exponent| -n.powf(exponent)), &self.coefficients, d);
+        add_scaled(&mut self.misfit, 1.0, value);
     }
 
     #[inline]
@@ -210,9 +170,9 @@ impl Lubich {
         let (m, first) = (self.offsets.len(), step * self.offsets.len() + usize::from(self.has_stages));
         let rows = if m == 1 { out.len() } else { out.len() / m };
         for stage in 0..m {
-            for (k, coefficients) in self.coefficients().chunks_exact(self.dimension).enumerate() {
+            for (k, coefficients) in self.coefficients.chunks_exact(self.dimension).enumerate() {
                 for (slot, factor) in &self.moments.slots {
-                    let error = factor * continued(&self.moments.of(slot, k).errors, first + stage);
+                    let error = factor * continued(&self.moments.of(slot, k).1, first + stage);
                     out[stage * rows + slot.row as usize] += error * coefficients[slot.col as usize];
                 }
             }
@@ -273,12 +233,7 @@ impl Lubich {
 
     /// The fit's coefficient of each power in one component.
     pub fn coefficients_at(&self, component: usize) -> impl Iterator<Item = f64> {
-        self.coefficients().iter().skip(component).step_by(self.dimension).copied()
-    }
-
-    #[inline]
-    fn coefficients(&self) -> &[f64] {
-        self.coefficients.as_deref().unwrap_or_default()
+        self.coefficients.iter().skip(component).step_by(self.dimension).copied()
     }
 
     fn coefficients_of(&self, values: &[f64]) -> Vec<f64> {

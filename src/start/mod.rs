@@ -2,7 +2,6 @@
 //!
 //! [`decide`] picks the treatment from plain facts. The other files find those facts, and hold the corrections.
 
-mod onset;
 mod exponents;
 mod decision;
 mod convolution;
@@ -12,9 +11,8 @@ mod lubich;
 mod correction;
 
 pub(crate) use convolution::{Convolution, Outlook};
-pub(crate) use correction::{Correction, JumpWeights};
-#[allow(unused_imports)]
-pub(crate) use decision::{Caputo, Data, Facts, Form, Treatment, decide};
+pub(crate) use correction::Correction;
+pub(crate) use decision::{Data, Facts, Onset, Treatment, decide};
 pub(crate) use exponents::caputo_exponents;
-pub(crate) use lubich::{Lubich, Trial};
-pub(crate) use onset::Onset;
+pub(crate) use lubich::Lubich;
+pub(crate) use pulses::Pulses;

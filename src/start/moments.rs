@@ -2,11 +2,11 @@
 
 use super::convolution::Convolution;
 use super::decision::Corrections;
-use super::pulses::heights;
+use super::pulses::Pulses;
 use crate::algebra::add_scaled;
 use crate::algebra::fourier::Convolver;
 use crate::error::{Error, Result, require};
-use crate::kernel::Evaluator;
+use crate::kernel::{Evaluator, Term};
 use crate::plan::settings::Settings;
 use crate::plan::{Stats, Subtask};
 use crate::runtime::map_all;
@@ -14,6 +14,7 @@ use crate::scheme::{Method, Multistep};
 use crate::weights::in_time::{Filters, power_errors};
 use crate::weights::operators::Slot;
 use crate::weights::{Job, Responses};
+use std::sync::Arc;
 
 /// The most steps that a correction may couple.
 pub(super) const FIRST_STEPS: usize = 10;
@@ -32,8 +33,7 @@ const LEGENDRE_SEQUENCES: usize = 24;
 pub(super) struct Moments {
     /// Where each source, which is a scalar kernel, acts, and its factor there.
     pub slots: Vec<(Slot, f64)>,
-    /// Per exponent, the heights of any [pulses](super::pulses).
-    pub pulses: Vec<Vec<f64>>,
+    pub pulses: Pulses,
     /// The largest error of Cauchy's formula in the runs that gave them.
     pub misfit: f64,
     /// Per source and exponent. The errors are those that the pulses leave.
@@ -41,10 +41,7 @@ pub(super) struct Moments {
 }
 
 /// Of one source and one power, from `t = 0` on: the first exact values, and all errors.
-pub(super) struct PowerErrors {
-    pub exact: Vec<f64>,
-    pub errors: Vec<f64>,
-}
+type PowerErrors = (Vec<f64>, Vec<f64>);
 
 impl Moments {
     /// For those `exponents` of the `corrections` that the fit takes.
@@ -57,21 +54,24 @@ impl Moments {
         let (mut moments, mut settings) = (Self::default(), job.settings.clone());
         if let Some(end) = corrections.end {
             (settings.t_end, settings.steps) = (settings.step() * end as f64, end);
-            let of_power =
-                |&power: &f64| heights(power, job.scheme.order() + 1, job.scheme.is_conservative());
-            moments.pulses = exponents.iter().map(of_power).collect();
+            moments.pulses = Pulses::of_powers(job.scheme, exponents);
         }
-        let job = Job { settings: &settings, ..job };
-        match (corrections.orders.as_ref().zip(job.scheme.multistep()), filters) {
-            (Some((orders, method)), _) => moments.add_integrals(&settings, method, orders, exponents)?,
-            (None, Some(filters)) => moments.add_filters(job, filters, exponents)?,
-            (None, None) => moments.add_entries(job, evaluator, exponents, stats)?,
+        let (job, formula) = (Job { settings: &settings, ..job }, job.kernel.formula());
+        let is_integral = |term: &Arc<Term>| {
+            term.power < 0.0 && term.factors.is_empty() && term.matrix.is_none() && term.coefficient.im == 0.0
+        };
+        match (filters, formula.as_ref().and_then(|formula| formula.terms().ok()), job.scheme.multistep()) {
+            (Some(filters), ..) => moments.add_filters(job, filters, exponents)?,
+            (_, Some(terms @ [_, ..]), Some(method)) if terms.iter().all(is_integral) => {
+                moments.add_integrals(&settings, method, evaluator, terms, exponents)?
+            }
+            _ => moments.add_entries(job, evaluator, exponents, stats)?,
         }
         Ok(moments)
     }
 
     #[inline]
-    pub fn of(&self, slot: &Slot, exponent: usize) -> &PowerErrors {
+    pub fn of(&self, slot: &Slot, exponent: usize) -> &(Vec<f64>, Vec<f64>) {
         &self.sources[slot.source as usize][exponent]
     }
 
@@ -96,31 +96,31 @@ impl Moments {
         Ok(())
     }
 
-    /// For the kernel `s^(-order)` on each component, in closed form.
+    /// For `terms` that are fractional integrals, in closed form.
     fn add_integrals(
         &mut self,
         settings: &Settings,
         method: &Multistep,
-        orders: &[f64],
+        evaluator: &Evaluator,
+        terms: &[Arc<Term>],
         exponents: &[f64],
     ) -> Result<()> {
-        let (count, step) = (settings.steps + 1, settings.step());
-        let mut distinct = orders.to_vec();
-        distinct.sort_by(f64::total_cmp);
-        distinct.dedup();
+        let (count, step, parts) = (settings.steps + 1, settings.step(), evaluator.data().field.parts());
         settings
             .resources
-            .afford(8.0 * count as f64 * (distinct.len() * (exponents.len() + 1) + FFT_SEQUENCES) as f64)?;
-        let source = |order: &f64| distinct.partition_point(|other| other < order);
-        self.slots.extend(orders.iter().enumerate().map(|(i, order)| (Slot::new(i, i, source(order)), 1.0)));
-        let of_order = |&order: &f64| {
-            let scale = step.powf(order);
-            Vec::from_iter(method.power_weights(-order, count).into_iter().map(|weight| weight * scale))
-        };
-        self.add_sources(&Vec::from_iter(distinct.iter().map(of_order)), exponents, |source, k| {
-            let (order, exponent) = (distinct[source], exponents[k]);
-            let scale =
-                libm::tgamma(exponent + 1.0) / libm::tgamma(exponent + order + 1.0) * step.powf(order);
+            .afford(8.0 * count as f64 * (terms.len() * (exponents.len() + 1) + FFT_SEQUENCES) as f64)?;
+        let (all, mut weights) = (Vec::from_iter(0..evaluator.outline.form.cols / parts), Vec::new());
+        for (source, term) in terms.iter().enumerate() {
+            let rows =
+                term.components.as_deref().unwrap_or(&all).iter().flat_map(|i| i * parts..(i + 1) * parts);
+            self.slots.extend(
+                rows.map(|i| (Slot::new(i, i, source), term.coefficient.re * step.powf(-term.power))),
+            );
+            weights.push(method.power_weights(term.power, count));
+        }
+        self.add_sources(&weights, exponents, |source, k| {
+            let (order, exponent) = (-terms[source].power, exponents[k]);
+            let scale = libm::tgamma(exponent + 1.0) / libm::tgamma(exponent + order + 1.0);
             (0..count).map(|n| scale * (n as f64).powf(exponent + order)).collect()
         });
         Ok(())
@@ -185,13 +185,9 @@ impl Moments {
         weights.iter().zip(sources).for_each(|(weights, powers)| self.add_source(weights, powers));
     }
 
-    fn add_source(&mut self, weights: &[f64], powers: Vec<(Vec<f64>, Vec<f64>)>) {
-        let mut powers =
-            Vec::from_iter(powers.into_iter().map(|(exact, errors)| PowerErrors { exact, errors }));
-        for (power, heights) in powers.iter_mut().zip(&self.pulses) {
-            (1..)
-                .zip(heights)
-                .for_each(|(step, height)| add_scaled(&mut power.errors[step..], -height, weights));
+    fn add_source(&mut self, weights: &[f64], mut powers: Vec<PowerErrors>) {
+        for ((_, errors), heights) in powers.iter_mut().zip(&self.pulses.heights) {
+            (1..heights.len()).for_each(|step| add_scaled(&mut errors[step..], -heights[step], weights));
         }
         self.sources.push(powers);
     }

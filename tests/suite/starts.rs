@@ -104,7 +104,9 @@ fn a_step_with_no_continuous_root_is_too_long() {
     // Below its lower root the solution blows up, here at t = ln(3)/20.
     let runaway = Caputo::new(&[1.0], Term::pointwise(|_, u: f64| 20.0 * u * (1.0 - u)), &[-0.5]);
     let failure = Solver::new(Method::Bdf2, 1.0, 100).solve_caputo(runaway).unwrap_err();
-    assert!(matches!(failure.error, Error::Newton { time, .. } if (time - 0.055).abs() < 0.006), "{failure}");
+    let is_on_time =
+        matches!(failure.error, Error::Stalled { time, .. } if (time - 3f64.ln() / 20.0).abs() < 1e-6);
+    assert!(is_on_time && failure.to_string().contains("blows up"), "{failure}");
     assert!((failure.finished.at(3)[0] - 1.0 / (1.0 - 3.0 * (-0.6f64).exp())).abs() < 1e-6);
     // A component that rests at its unstable root is no reason to stop.
     let resting = Caputo::new(&[0.1], Term::pointwise(|_, u: f64| 20.0 * u * (1.0 - u)), &[0.0, 0.5]);

@@ -6,7 +6,7 @@ use crate::kernel::DataShape;
 use crate::plan::settings::{History, Start};
 use crate::plan::{Budget, Stats};
 use crate::runtime::ranks::Agreement;
-use crate::start::{self, Convolution, Facts, Form, JumpWeights, Lubich, Treatment, decide};
+use crate::start::{self, Convolution, Facts, Lubich, Onset, Pulses, Treatment, decide};
 use crate::stepper::data::{Reader, time_of};
 use crate::stepper::solution::Solution;
 use crate::weights::{Job, Limit};
@@ -84,7 +84,7 @@ pub(super) struct Beginning {
     initial: Option<Vec<f64>>,
     lubich: Option<Lubich>,
     /// What was added to the samples of a unit jump. The instant part of the kernel must not pass it on.
-    jump: JumpWeights,
+    jump: Pulses,
     /// The share of a grid value that the method carries to the next.
     carry: f64,
     stats: Stats,
@@ -103,7 +103,7 @@ impl Beginning {
         let mut facts = Facts {
             kernel: convolution.facts(),
             is_bounded: filters.is_some_and(|filters| filters.plan().history == History::Exponentials),
-            ..Facts::new(settings, scheme, Form::Convolution, data)
+            ..Facts::new(settings, scheme, &Onset::Convolution, data)
         };
         // The evaluator's own count takes the evaluations that look at infinity.
         let (mut at_zero, uncounted) = (vec![0.0; evaluator.outline.form.rows], &mut Stats::default());
@@ -130,16 +130,19 @@ impl Beginning {
                 let mut lubich = Lubich::new(convolution, &corrections, Some(initial), &mut beginning.stats)?;
                 let (first, later) = samples.to_mut().split_at_mut(d);
                 first.fill(0.0);
-                lubich.fit(later);
-                let pulsed = later.chunks_exact_mut(d).zip(&lubich.pulses);
-                pulsed.for_each(|(sample, pulse)| add_scaled(sample, 1.0, &pulse.height));
+                let pulses = lubich.fit(later);
+                for (step, sample) in (1..pulses.end()).zip(later.chunks_exact_mut(d)) {
+                    pulses.add_to_data(step, &lubich.coefficients, sample);
+                }
                 beginning.lubich = Some(lubich);
             }
             (treatment, Some(method)) => {
                 beginning.jump =
-                    JumpWeights::new(scheme, method, settings.steps, treatment == Treatment::Gregory);
-                let first = samples.to_mut().chunks_exact_mut(d).take(beginning.jump.weights.len());
-                first.enumerate().for_each(|(step, sample)| beginning.jump.correct(step, sample, initial));
+                    Pulses::of_jump(scheme, method, settings.steps, treatment == Treatment::Gregory);
+                let first = samples.to_mut().chunks_exact_mut(d).take(beginning.jump.end());
+                first
+                    .enumerate()
+                    .for_each(|(step, sample)| beginning.jump.add_to_data(step, initial, sample));
             }
             (_, None) => beginning.carry = scheme.output().0,
         }
@@ -152,8 +155,8 @@ impl Beginning {
             match (solution.chosen.as_ref().map_or(k, |chosen| chosen[k]), &self.initial, &self.lubich) {
                 (0, Some(initial), _) => value.copy_from_slice(initial),
                 (step, _, Some(lubich)) => lubich.add_correction(step, value),
-                (step, Some(initial), _) if step < self.jump.weights.len() => {
-                    add_scaled(value, -self.jump.weights[step], initial)
+                (step, Some(initial), _) if step < self.jump.end() => {
+                    self.jump.add(step, -1.0, initial, value)
                 }
                 (step, Some(initial), _) if self.carry != 0.0 => {
                     add_scaled(value, self.carry.powf(step as f64), initial)

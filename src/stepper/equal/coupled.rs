@@ -1,33 +1,36 @@
 //! The first steps under Lubich's corrections, which are solved together and then tested.
 
-use super::state::MarchState;
+use super::state::{MarchState, Trial};
 use crate::algebra::add_scaled;
 use crate::error::{Error, Result};
 use crate::newton::{Newton, Point, System, Terms};
 use crate::plan::{Budget, Subtask};
-use crate::start::{Correction, Onset, Trial};
+use crate::start::Onset;
 
 impl MarchState<'_> {
     /// The steps that Lubich's corrections couple, and the one that tests their fit. Corrections
     /// on trial give way to simpler ones if they do not suit the solution.
     pub fn corrected_steps(&mut self, f: &[f64]) -> Result<()> {
         let (discrete, times) = (self.discrete, self.times.clone());
-        if let Correction::OfData(lubich) = &mut self.correction {
-            lubich.fit(f);
+        let (has_fit, known) = (self.block > discrete.scheme.blocks(0), self.solution.len());
+        if let Some(lubich) = &mut self.correction.of_data {
+            (self.correction.pulses, self.correction.pending_steps) = (lubich.fit(f), 0);
+            self.correction.rest = lubich.coefficients.iter().map(|coefficient| -coefficient).collect();
             return self.single_steps(&times, f);
         }
-        let outcome = self.couple_and_test(f);
-        self.inconsistent = outcome.is_err() && self.solution.len() > 1;
-        let Correction::Lubich(lubich) = &mut self.correction else { return outcome };
+        let outcome = if has_fit { Ok(f) } else { self.couple(f) }.and_then(|tested| self.test_fit(tested));
+        self.inconsistent |= outcome.is_err() && self.solution.len() > known;
+        let Some(lubich) = &self.correction.of_integrand else { return outcome };
         let is_first_kind = matches!(self.onset, Onset::FirstKind);
         let is_unsuited = match outcome {
+            Ok(()) if lubich.misfit.is_empty() => return Ok(()),
             // A constant is no worse than what would take its place.
             Ok(()) if lubich.exponents == [0.0] && discrete.filters.is_some() && !is_first_kind => false,
             Ok(()) => !lubich.suits(is_first_kind, discrete.settings.steps),
             Err(Error::Newton { .. } | Error::NotFinite { .. }) => true,
             Err(_) => false,
         };
-        let Some(Trial { fallback, f: first, initial }) = lubich.trial.take_if(|_| is_unsuited) else {
+        let Some(Trial { fallback, f: first, initial }) = self.trial.take_if(|_| is_unsuited) else {
             if outcome.is_ok() && !discrete.settings.start.is_automatic() && lubich.misses_layer() {
                 log::warn!(
                     "the solution changes too fast for the given exponents; take more steps, or the auto start"
@@ -42,11 +45,7 @@ impl MarchState<'_> {
                 "the solution is not smooth at t = 0, so u(0) and the first steps are inaccurate"
             );
         }
-        self.past = self.weights.past.start(discrete.source());
-        self.newton = Newton::new(discrete.diagonal.size, discrete.budget.newton);
-        self.solution.truncate(0);
-        self.scales.fill(0.0);
-        (self.correction, self.block, self.times) = (Correction::None, 0, vec![0.0]);
+        self.restart();
         self.inconsistent = true;
         self.begin_without_fit(&fallback, &first, initial)?;
         self.single_steps(&times, f)
@@ -64,8 +63,9 @@ impl MarchState<'_> {
         outcome
     }
 
-    fn couple_and_test(&mut self, f: &[f64]) -> Result<()> {
-        let Correction::Lubich(lubich) = &mut self.correction else { return Ok(()) };
+    /// Solves and fits the first steps. Returns what is left of their data `f`.
+    fn couple<'f>(&mut self, f: &'f [f64]) -> Result<&'f [f64]> {
+        let Some(lubich) = &mut self.correction.of_integrand else { return Ok(f) };
         let (discrete, stats) = (self.discrete, &mut self.solution.stats);
         let (settings, scheme, size) = (&discrete.settings, &discrete.scheme, discrete.diagonal.size);
         let (d, steps) = (self.scales.len(), lubich.fitted_steps());
@@ -92,13 +92,19 @@ impl MarchState<'_> {
         }
 
         let Point { u, mut integrand, reaction: mut rest, .. } = point;
-        lubich.fit(&integrand);
-        for pulse in &mut lubich.pulses {
-            discrete.diagonal.apply(&pulse.height, &mut pulse.image, stats)?;
+        (self.correction.pulses, self.correction.pending_steps) = (lubich.fit(&integrand), 1);
+        if self.correction.pulses.end() > 0 {
+            (self.correction.integrand, self.correction.image) =
+                (lubich.coefficients.clone(), lubich.coefficients.clone());
+            for (vector, image) in
+                lubich.coefficients.chunks_exact(d).zip(self.correction.image.chunks_exact_mut(d))
+            {
+                discrete.diagonal.apply(vector, image, stats)?;
+            }
         }
         add_scaled(&mut rest, -1.0, f);
         for (integrand, rest) in integrand.chunks_exact_mut(size).zip(rest.chunks_exact_mut(size)) {
-            lubich.add_pulse(self.block, 1.0, integrand);
+            self.correction.pulses.add(self.block, 1.0, &lubich.coefficients, integrand);
             lubich.add_correction(self.block, rest);
             self.past.push(integrand, rest, stats)?;
             self.block += 1;
@@ -108,14 +114,19 @@ impl MarchState<'_> {
         self.append(&values[d..]);
         self.solution.stages.extend(u.iter().filter(|_| scheme.multistep().is_none()));
         self.times.drain(..f.len() / d);
-        if tested.is_empty() {
+        Ok(tested)
+    }
+
+    /// Takes the next step, if its data `f` have come.
+    fn test_fit(&mut self, f: &[f64]) -> Result<()> {
+        if f.is_empty() {
             return Ok(());
         }
-        self.step(tested)?;
-        if let Correction::Lubich(lubich) = &mut self.correction {
-            let is_solved_directly = self.terms.is_none() && lubich.pulse(steps + 1).is_none();
-            lubich.test(if is_solved_directly { &self.rhs } else { &self.newton.point.integrand });
-        }
+        self.step(f)?;
+        let (correction, mut integrand) = (&mut self.correction, self.newton.point.integrand.clone());
+        correction.pulses.add(self.block - 1, -1.0, &correction.integrand, &mut integrand);
+        correction.of_integrand.iter_mut().for_each(|lubich| lubich.test(&integrand));
+        correction.pending_steps = 0;
         Ok(())
     }
 }

@@ -4,7 +4,7 @@ use super::caputo::CaputoReview;
 use super::digits::{check_digits, may_lose_digits};
 use super::discretisation::Discretisation;
 use super::scalar::march_if_scalar;
-use super::stability::{Envelope, has_doubled};
+use super::stability::Envelope;
 use super::state::MarchState;
 use crate::algebra::{all_finite, norm};
 use crate::error::{Error, Place, Result};
@@ -21,8 +21,8 @@ use crate::stepper::solution::Engine;
 /// do not depend on what is kept, so the warnings do not either.
 const STRETCH_NUMBERS: usize = 1 << 14;
 const STRETCH_STEPS: usize = 32;
-/// The points before a stretch that stay, for predictors, differences and dense output.
-const MARGIN: usize = 12;
+/// The points before a stretch that stay, for predictors, differences, dense output and the end of a run.
+const MARGIN: usize = 16;
 /// The entries of `W_0` in all steps between two reports of progress.
 const REPORT_ENTRIES: usize = 1 << 12;
 
@@ -155,10 +155,10 @@ impl<'p> March<'p> {
         let stretch = (STRETCH_NUMBERS / self.state.solution.width).max(STRETCH_STEPS);
         while self.state.solution.reached() > self.reviewed + stretch && output.event_time().is_none() {
             self.review_up_to(self.reviewed + stretch);
-            if needed == 0 || self.record.is_some() || self.is_in_time() {
+            if needed == 0 || self.record.is_some() {
                 self.state.solution.reserve_whole_grid();
                 continue;
-            } else if self.may_be_unstable() {
+            } else if self.may_be_unstable() || self.is_in_time() {
                 self.envelope.extend(&self.state.solution, self.reviewed);
             }
             self.state
@@ -182,7 +182,8 @@ impl<'p> March<'p> {
         if let Some(time) = output.event_time() {
             self.state.solution.end_with_step_of(time);
         }
-        let is_suspect = self.may_be_unstable() || (self.is_in_time() && has_doubled(&self.state.solution));
+        let is_suspect =
+            self.may_be_unstable() || (self.is_in_time() && self.envelope.has_doubled(&self.state.solution));
         if is_suspect && matches!(outcome, Ok(()) | Err(Error::Overflow { .. })) {
             self.envelope.extend(&self.state.solution, self.state.solution.reached());
             if let Err(error) =

@@ -88,10 +88,8 @@ impl<'p> EqualSteps<'p> {
     }
 
     fn begin(&mut self, output: &mut dyn Output) -> Result<()> {
-        if self.march.caputo.is_some() && self.march.state.discrete.settings.start.is_automatic() {
-            let Self { march, reader, delays, .. } = self;
-            self.unrecorded = caputo::start(march, reader, delays.as_ref(), self.is_enlarged, output)?;
-        }
+        let Self { march, reader, delays, .. } = self;
+        self.unrecorded = caputo::start(march, reader, delays.as_ref(), self.is_enlarged, output)?;
         self.allow_for_echoes()?;
         self.march.read_up_to(&mut self.reader, 1).map(|()| self.record_past())
     }

@@ -50,12 +50,6 @@ pub(super) fn is_rough(grid: &Solution, points: Range<usize>, height: f64) -> bo
     peak(&roughness(grid, points, 4)) > ROUGH * height
 }
 
-/// Whether the last steps are twice as large as any in the first half.
-pub(super) fn has_doubled(grid: &Solution) -> bool {
-    let (first, second) = grid.values.split_at(grid.values.len() / 2);
-    peak(&second[second.len().saturating_sub(LAST_POINTS * grid.width)..]) > 2.0 * peak(first)
-}
-
 /// The size and the roughness of a run, for cells of a few steps each. It outlasts the steps themselves.
 pub(super) struct Envelope {
     cell: usize,
@@ -82,6 +76,15 @@ impl Envelope {
             }
         }
         self.points = self.points.max(end);
+    }
+
+    /// Whether the last steps of the `grid` are twice as large as any in its first half, whose dropped points it has taken.
+    pub fn has_doubled(&self, grid: &Solution) -> bool {
+        let cells = grid.reached() / 2 / self.cell;
+        let (first, second) =
+            grid.values.split_at((cells * self.cell).saturating_sub(grid.dropped) * grid.width);
+        let before = peak(first).max(peak(&self.sizes[..cells.min(self.sizes.len())]));
+        peak(&second[second.len().saturating_sub(LAST_POINTS * grid.width)..]) > 2.0 * before
     }
 
     /// BDF3 to BDF6 amplify oscillations that are a few steps long and little damped, which the equation may have although

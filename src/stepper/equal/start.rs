@@ -1,16 +1,14 @@
 //! The start of a march: finds the facts that [decide](crate::start::decide) it, and carries the decision out.
 
 use super::discretisation::Discretisation;
-use super::state::MarchState;
+use super::state::{MarchState, Trial};
 use crate::algebra::{ZERO, add_scaled, norm, peak};
 use crate::error::{Error, Result, require};
 use crate::kernel::Value;
 use crate::newton::{Diagonal, Lead, Newton, Point, System, Terms};
 use crate::plan::settings::{History, Start};
 use crate::plan::{Budget, Subtask};
-use crate::start::{
-    Caputo, Correction, Data, Facts, Form, JumpWeights, Lubich, Onset, Outlook, Treatment, Trial, decide,
-};
+use crate::start::{Correction, Data, Facts, Lubich, Onset, Outlook, Pulses, Treatment, decide};
 use crate::weights::Limit;
 
 /// An equation is stiff if a step at `t = 0` leaves less than this share of the term that drives it.
@@ -49,7 +47,8 @@ impl<'p> MarchState<'p> {
             );
         }
         self.corrects_jump = !facts.is_quiet();
-        if !matches!(onset, Onset::Caputo(_)) {
+        let is_caputo = matches!(onset, Onset::Caputo(_));
+        if !is_caputo {
             self.onset = if is_first_kind { Onset::FirstKind } else { Onset::Unknown };
         }
 
@@ -58,7 +57,9 @@ impl<'p> MarchState<'p> {
         let (convolution, stats) = (self.discrete.convolution(), &mut self.solution.stats);
         if let Treatment::OfData(corrections) = &treatment {
             if let Some(lubich) = Lubich::of_inverse(convolution, corrections, f, stats)? {
-                return self.begin_after_origin(initial.as_ref(), Correction::OfData(Box::new(lubich)));
+                (self.correction.pending_steps, self.correction.of_data) =
+                    (lubich.fitted_steps() + 1, Some(Box::new(lubich)));
+                return self.begin_after_origin(initial.as_ref());
             }
             facts.kernel.has_inverse = false;
             treatment = decide(&facts);
@@ -67,13 +68,16 @@ impl<'p> MarchState<'p> {
             return self.begin_without_fit(&treatment, f, initial);
         };
         let integrand = initial.as_ref().map(|point| &point.integrand[..]);
-        let mut lubich = Lubich::new(convolution, corrections, integrand, stats)?;
+        let lubich = Lubich::new(convolution, corrections, integrand, stats)?;
+        // The step that tests the fit comes with it if it may undo it.
+        self.correction.pending_steps = (lubich.fitted_steps() + usize::from(is_automatic)).max(1);
+        self.correction.of_integrand = Some(Box::new(lubich));
         // A Caputo equation judges its corrections itself.
-        if is_automatic && !matches!(onset, Onset::Caputo(_)) {
+        if is_automatic && !is_caputo {
             facts.kernel.has_moments = false;
-            lubich.trial = Some(Trial { fallback: decide(&facts), f: f.to_vec(), initial: initial.clone() });
+            self.trial = Some(Trial { fallback: decide(&facts), f: f.to_vec(), initial: initial.clone() });
         }
-        self.begin_after_origin(initial.as_ref(), Correction::Lubich(Box::new(lubich)))
+        self.begin_after_origin(initial.as_ref())
     }
 
     /// For the data `f(0)`. The kernel is evaluated only for facts that can matter.
@@ -91,11 +95,6 @@ impl<'p> MarchState<'p> {
             _ if is_plain || !self.rests_at_zero()? => Data::Vanish,
             _ => Data::AtRest,
         };
-        let form = match onset {
-            Onset::Caputo(orders) => Form::Caputo(Caputo { orders, is_smooth: true, ..Caputo::default() }),
-            Onset::FirstKind => Form::FirstKind,
-            _ => Form::Equation,
-        };
         let mut facts = Facts {
             is_linear: self.terms.as_ref().is_none_or(|terms| {
                 terms.reaction.is_none() && terms.are_linear() && terms.integrand.sign > 0.0
@@ -103,11 +102,11 @@ impl<'p> MarchState<'p> {
             has_reaction: self.has_reaction(),
             kernel: convolution.facts(),
             is_bounded: plan.history == History::Exponentials,
-            ..Facts::new(settings, scheme, form, data)
+            ..Facts::new(settings, scheme, onset, data)
         };
         let (stats, needs_limit) = (&mut self.solution.stats, !is_plain && !facts.is_quiet());
-        let outlook = match form {
-            Form::Caputo(_) => Outlook::of_limit(Limit::Zero, f),
+        let outlook = match onset {
+            Onset::Caputo(_) => Outlook::of_limit(Limit::Zero, f),
             _ if needs_limit => convolution.outlook(f, facts.has_reaction, 3, stats)?,
             // Newton's method has to know which term leads.
             _ if facts.has_reaction => convolution.outlook(f, true, 2, stats)?,
@@ -115,11 +114,10 @@ impl<'p> MarchState<'p> {
         };
         facts.kernel.growth = outlook.growth;
         facts.kernel.drift = if facts.kernel.is_in_time { 0.0 } else { *drift };
-        let needs_powers = match form {
-            Form::Caputo(_) => false,
-            _ => settings.start.is_automatic() && (needs_limit || facts.is_first_kind()),
-        };
-        if needs_powers {
+        if settings.start.is_automatic()
+            && (needs_limit || facts.is_first_kind())
+            && !matches!(onset, Onset::Caputo(_))
+        {
             convolution.find_powers(&mut facts.kernel, stats)?;
         }
         Ok((facts, outlook))
@@ -203,7 +201,7 @@ impl<'p> MarchState<'p> {
         let Discretisation { settings, scheme, diagonal, budget, .. } = self.discrete;
         let initial = initial.filter(|_| *treatment != Treatment::Plain);
         let Some(method) = scheme.multistep() else {
-            return self.begin_after_origin(initial.as_ref(), Correction::None);
+            return self.begin_after_origin(initial.as_ref());
         };
         let Some(initial) = initial else { return self.step(f) };
         self.origin.clone_from(&initial.u);
@@ -216,35 +214,36 @@ impl<'p> MarchState<'p> {
                 outcome => Some(outcome?),
             },
         };
-        let weights = JumpWeights::new(scheme, method, settings.steps, *treatment == Treatment::Gregory);
+        let pulses = Pulses::of_jump(scheme, method, settings.steps, *treatment == Treatment::Gregory);
         // With the size of the term that does not lead.
         let mut jump_to = |Point { integrand, reaction: mut rest, .. }: Point| -> Result<_> {
             let mut image = vec![0.0; f.len()];
             diagonal.apply(&integrand, &mut image, &mut self.solution.stats)?;
             add_scaled(&mut rest, -1.0, f);
             let drive = peak(if self.lead == Lead::Reaction { &image } else { &rest });
-            Ok((drive, Correction::Jump { jump: weights.clone(), integrand, image, rest }))
+            Ok((
+                drive,
+                Correction { pulses: pulses.clone(), integrand, image, rest, ..Correction::default() },
+            ))
         };
         let (drive, correction) = jump_to(initial.clone())?;
         let relaxed = relaxed.map(jump_to).transpose()?.filter(|(left, _)| *left < STIFF * drive);
-        let correction = relaxed.map_or(correction, |(_, correction)| correction);
-        if weights.weights[0] == -1.0 {
-            return self.begin_after_origin(Some(&initial), correction);
+        self.correction = relaxed.map_or(correction, |(_, correction)| correction);
+        if pulses.heights[0][0] == -1.0 {
+            return self.begin_after_origin(Some(&initial));
         }
-        self.correction = correction;
         self.step(f)?;
         self.solution.values.copy_from_slice(&initial.u);
         Ok(())
     }
 
     /// Records the value at `t = 0` and leaves it out of the convolution, as methods with stages always do.
-    fn begin_after_origin(&mut self, initial: Option<&Point>, correction: Correction) -> Result<()> {
+    fn begin_after_origin(&mut self, initial: Option<&Point>) -> Result<()> {
         let zeros = vec![0.0; self.scales.len()];
         if let Some(point) = initial {
             self.origin.clone_from(&point.u);
         }
         self.append(initial.map_or(&zeros, |point| &point.u));
-        self.correction = correction;
         if self.discrete.scheme.multistep().is_none() {
             return Ok(());
         }

@@ -8,11 +8,19 @@ use super::discretisation::{Discretisation, ScaledWeights};
 use crate::algebra::{add_scaled, all_finite, lagrange, peak};
 use crate::error::Result;
 use crate::history::Past;
-use crate::newton::{EarlierSolves, Lead, Newton, System, Terms};
+use crate::newton::{EarlierSolves, Lead, Newton, Point, System, Terms};
 use crate::plan::Reaction;
-use crate::start::{Correction, Onset};
+use crate::start::{Correction, Onset, Treatment};
 use crate::stepper::data::time_of;
 use crate::stepper::solution::Solution;
+
+/// How to start again if Lubich's corrections do not suit the solution.
+pub(super) struct Trial {
+    pub fallback: Treatment,
+    /// The data and the solution at `t = 0`.
+    pub f: Vec<f64>,
+    pub initial: Option<Point>,
+}
 
 /// In real numbers.
 pub(crate) struct MarchState<'p> {
@@ -21,6 +29,7 @@ pub(crate) struct MarchState<'p> {
     pub terms: Option<Terms<'p>>,
     pub onset: Onset,
     pub correction: Correction,
+    pub(super) trial: Option<Trial>,
     pub solution: Solution<f64>,
     pub past: Past<'p>,
     /// The next block of the convolution, and the times at which the next call needs `f`.
@@ -74,7 +83,8 @@ impl<'p> MarchState<'p> {
             discrete,
             terms,
             onset,
-            correction: Correction::None,
+            correction: Correction::default(),
+            trial: None,
             lead: Lead::Neither,
             origin: vec![0.0; d],
             negligible: 0.0,
@@ -89,6 +99,15 @@ impl<'p> MarchState<'p> {
         }
     }
 
+    /// Forgets all steps, but not their cost.
+    pub fn restart(&mut self) {
+        self.past = self.weights.past.start(self.discrete.source());
+        self.newton = Newton::new(self.discrete.diagonal.size, self.discrete.budget.newton);
+        self.solution.truncate(0);
+        self.scales.fill(0.0);
+        (self.correction, self.block, self.times) = (Correction::default(), 0, vec![0.0]);
+    }
+
     #[inline]
     pub fn has_reaction(&self) -> bool {
         self.terms.as_ref().is_some_and(|terms| terms.reaction.is_some())
@@ -99,7 +118,7 @@ impl<'p> MarchState<'p> {
     pub fn take_steps(&mut self, f: &[f64]) -> Result<()> {
         if self.solution.is_empty() {
             self.begin(f)?;
-        } else if self.correction.pending_steps() > 0 {
+        } else if self.correction.pending_steps > 0 {
             self.corrected_steps(f)?;
         } else {
             self.step(f)?;
@@ -112,7 +131,7 @@ impl<'p> MarchState<'p> {
     pub fn ask_for_next_times(&mut self) {
         let Discretisation { settings, scheme, .. } = self.discrete;
         self.times.clear();
-        let end = (self.block + self.correction.pending_steps().max(1)).min(scheme.blocks(settings.steps));
+        let end = (self.block + self.correction.pending_steps.max(1)).min(scheme.blocks(settings.steps));
         for block in self.block..end {
             self.times.extend(scheme.offsets().iter().map(|&offset| time_of(settings, block, offset)));
         }
@@ -133,7 +152,8 @@ impl<'p> MarchState<'p> {
             && !settings.resources.ranks.are_several()
             && scheme.multistep().is_some()
             && !self.past.is_scaled()
-            && self.correction.is_settled(self.block);
+            && self.correction.pending_steps == 0
+            && !self.correction.changes_integrand(self.block);
         match &self.terms {
             _ if !plain => None,
             None => diagonal.scalar_inverse().map(|inverse| (inverse, 1.0)),
@@ -157,10 +177,8 @@ impl<'p> MarchState<'p> {
         self.correction.add_to_rest(self.block, &mut self.rest);
         self.rhs.copy_from_slice(self.past.influence());
         self.rhs.iter_mut().zip(&self.rest).for_each(|(rhs, rest)| *rhs = -*rhs - rest);
-        let jump = self.correction.integrand_jump(self.block);
-        if let Some((weight, _, image)) = jump {
-            add_scaled(&mut self.rhs, -weight, image);
-        }
+        let Correction { pulses, integrand: pulsed, image, .. } = &self.correction;
+        pulses.add(self.block, -1.0, image, &mut self.rhs);
         if !all_finite(&self.rhs) {
             return Err(overflow());
         }
@@ -189,9 +207,7 @@ impl<'p> MarchState<'p> {
                 // Left out of `F - f`, the residual would grow by the gain of the scaling.
                 add_scaled(&mut self.rest, -1.0, &point.residual);
             }
-            if let Some((weight, initial, _)) = jump {
-                add_scaled(&mut point.integrand, weight, initial);
-            }
+            pulses.add(self.block, 1.0, pulsed, &mut point.integrand);
             self.scales
                 .iter_mut()
                 .zip(&point.u[point.u.len() - d..])
@@ -203,11 +219,9 @@ impl<'p> MarchState<'p> {
             if !all_finite(&self.rhs) {
                 return Err(overflow());
             }
-            if let Some((weight, initial, _)) = jump {
-                self.newton.point.integrand.copy_from_slice(&self.rhs);
-                add_scaled(&mut self.newton.point.integrand, weight, initial);
-            }
-            (&self.rhs, if jump.is_some() { &self.newton.point.integrand } else { &self.rhs })
+            self.newton.point.integrand.copy_from_slice(&self.rhs);
+            pulses.add(self.block, 1.0, pulsed, &mut self.newton.point.integrand);
+            (&self.rhs, &self.newton.point.integrand)
         };
 
         if scheme.multistep().is_none() {
@@ -248,7 +262,7 @@ fn starts_off_zero(offsets: &[f64], stages: &[f64]) -> bool {
     const CHANGE: f64 = 0.02;
     let d = stages.len() / offsets.len();
     let [value, mut change] =
-        [offsets, &offsets[..offsets.len() - 1]].map(|own| extrapolated(own, stages, d));
+        [offsets, &offsets[..offsets.len() - 1]].map(|offsets| extrapolated(offsets, stages, d));
     add_scaled(&mut change, -1.0, &value);
     peak(&change) < CHANGE * peak(&value)
 }

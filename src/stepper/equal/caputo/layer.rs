@@ -22,30 +22,27 @@ use crate::weights::exponentials::{Admits, Expansion, Target};
 use std::f64::consts::PI;
 use std::sync::Arc;
 
-/// No step needs to be shorter than this share of the time since the solution was singular.
-const GRADING: f64 = 0.2;
+/// Steps that are not controlled are powers of this ratio times that of the grid, so that they keep their factors.
+const RATIO: f64 = 4.0;
+/// No step needs to be shorter than this share of the time since the solution was singular, nor than the second share of
+/// the grid's. Later steps forget what so short a one gets wrong.
+const GRADING: f64 = 0.25;
+const SHORTEST: f64 = 1e-24;
 /// A large system is held to this share of the error that its equal steps will have, and to the second number at least.
 const THRIFTY_SHARE: f64 = 0.1;
 const LOOSEST: f64 = 1e-4;
-/// Its first step, over that of the grid and the root of its tolerance. Radau damps a layer that it cannot resolve.
-const THRIFTY_START: f64 = 0.1;
-/// Each stage costs it the memory of more factors.
-const THRIFTY_STAGES: usize = 4;
+/// Each new length costs it new factors, so for so many steps of the grid it takes the shortest steps that are needed.
+const UNCONTROLLED_STEPS: f64 = 32.0;
+/// The stages and the grading of those, beside a method up to the second order and beside one above.
+const THRIFTY_STEPS: [(usize, f64); 2] = [(3, 0.5), (4, 0.25)];
 /// The share of the tolerance that the sum of exponentials may take.
 const SERIES_SHARE: f64 = 0.1;
+/// Times that differ by less than this share of a step are the same.
+const ROUNDING: f64 = 1e-9;
 /// A step that errs by this share of the solution has lost an oscillation. That matters unless it decays by so many
 /// nepers within a step of the grid.
 const LOST: f64 = 1e-2;
 const FORGOTTEN_NEPERS: f64 = 7.0;
-
-/// A Caputo equation, in the time since its start.
-pub(super) struct Layer<'l> {
-    pub terms: Terms<'l>,
-    pub data: Data<'l>,
-    pub orders: &'l [f64],
-    pub delays: Option<&'l SharedDelays>,
-    pub handover: Handover,
-}
 
 /// Variable steps that are no shorter than they need to be.
 struct FinerSteps<'f> {
@@ -53,6 +50,10 @@ struct FinerSteps<'f> {
     system: System<'f>,
     /// That of the grid.
     step: f64,
+    /// The shortest step and the time from which the control takes over, in steps of the grid.
+    shortest: f64,
+    controlled_from: f64,
+    grading: f64,
     /// The times to land on, the last first, each with whether the terms may jump there; and the latest such jump.
     stops: Vec<(f64, bool)>,
     since: f64,
@@ -66,30 +67,36 @@ impl FinerSteps<'_> {
     /// Returns whether it has taken one.
     fn attempt(&mut self) -> Result<bool> {
         let (t, (stop, jumps)) = (self.integrator.t, self.stops[self.stops.len() - 1]);
-        // Powers of two let a large system keep its factors.
-        let least = self.step * (GRADING * (t - self.since) / self.step).log2().floor().exp2().min(1.0);
+        let elapsed = (t - self.since) / self.step * (1.0 + ROUNDING);
+        let is_controlled = elapsed >= self.controlled_from;
+        // The errors before the first step of the grid count the less the earlier they are.
+        let early = if is_controlled { 0.0 } else { (self.grading * elapsed.sqrt()).min(elapsed) };
+        let graded = (self.grading * elapsed).max(early).clamp(self.shortest, 1.0);
+        let least = self.step * RATIO.powf(graded.log(RATIO).floor());
         let wanted = self.integrator.next_span(stop, jumps);
         let mut attempt = |integrator: &mut Integrator<'_>, span, slack| {
             integrator.attempt(&mut self.system, span, Duty::Following(slack, None))
         };
-        let is_taken = if wanted.length >= least || wanted.end == stop || t < self.divided_until {
-            attempt(&mut self.integrator, wanted, 1.0)?
-        } else {
-            // Rough data are often samples on the grid.
-            let end = if least == self.step { (t / least + 1.3).floor() * least } else { t + least };
-            let span =
-                self.integrator.span_to(if end > stop - 0.3 * least { stop } else { end }, stop, jumps);
-            let slack = LOST / self.integrator.tolerance.relative;
-            attempt(&mut self.integrator, span, slack)? || {
-                let has_root = attempt(&mut self.integrator, span, f64::MAX)?;
-                match has_root {
-                    false => self.divided_until = span.end,
-                    true if least < 0.5 * self.step => self.lost_at = self.lost_at.max(span.length),
-                    true => {}
+        let is_taken =
+            if (is_controlled && (wanted.length >= least || wanted.end == stop)) || t < self.divided_until {
+                attempt(&mut self.integrator, wanted, 1.0)?
+            } else {
+                // Rough data are often samples on the grid.
+                let end = (t / least + 1.3).floor() * least;
+                let span =
+                    self.integrator.span_to(if end > stop - 0.3 * least { stop } else { end }, stop, jumps);
+                let slack = if is_controlled { LOST / self.integrator.tolerance.relative } else { f64::MAX };
+                attempt(&mut self.integrator, span, slack)? || {
+                    let has_root =
+                        is_controlled && elapsed > 0.0 && attempt(&mut self.integrator, span, f64::MAX)?;
+                    match has_root {
+                        false => self.divided_until = span.end,
+                        true if least < 0.5 * self.step => self.lost_at = self.lost_at.max(span.length),
+                        true => {}
+                    }
+                    has_root
                 }
-                has_root
-            }
-        };
+            };
         if let Some((time, true)) = self.stops.pop_if(|stop| stop.0 == self.integrator.t) {
             self.since = time;
             self.integrator.restart(&mut self.system)?;
@@ -98,81 +105,109 @@ impl FinerSteps<'_> {
     }
 }
 
-impl Layer<'_> {
-    /// Takes the given steps of a `march`, and hands them on as they come.
-    pub fn resolve(self, march: &mut March<'_>, output: &mut dyn Output) -> Result<()> {
-        let Self { terms, data, orders, delays, handover: Handover { given, reach } } = self;
-        let discrete @ Discretisation { settings, scheme, .. } = march.state.discrete;
-        let (d, step, end) = (orders.len(), settings.step(), time_of(settings, given + reach, 0.0));
-        let is_large = terms.integrand.is_large(d);
-        let of_steps = THRIFTY_SHARE * (settings.steps as f64).powi(-(scheme.order() as i32));
-        let relative =
-            if is_large { of_steps.min(LOOSEST).max(settings.tol) } else { settings.tol.min(LOOSEST) };
-        let stages = if is_large { THRIFTY_STAGES } else { best_stages(relative, d) };
+/// The first two multiples of each delay, at which the solution is roughest.
+pub(super) fn first_echoes(delays: Option<&SharedDelays>) -> Vec<f64> {
+    delays
+        .iter()
+        .flat_map(|delays| delays.borrow().delays.clone())
+        .flat_map(|delay| [delay, 2.0 * delay])
+        .collect()
+}
 
-        let (settings, parts) = (&settings.since_start(), data.parts);
-        let target = Target { duration: end, error: SERIES_SHARE * relative };
-        let kernel = Arc::new(AnyKernel(discrete.source().kernel));
-        let expansion =
-            Expansion::new(kernel, (d / parts, data.field()), (target, Admits::Declared), settings)?
-                .expect("fractional integrals are sectorial");
-        settings.resources.afford(0.5 * Integrator::bytes(d, stages))?;
+/// Takes the given steps of a `march`, and hands them on as they come. The equation counts the time from its start.
+pub(super) fn resolve_layer(
+    march: &mut March<'_>,
+    (terms, data, orders): (Terms<'_>, Data<'_>, &[f64]),
+    delays: Option<&SharedDelays>,
+    handover @ Handover { given, reach }: Handover,
+    output: &mut dyn Output,
+) -> Result<()> {
+    let discrete @ Discretisation { settings, scheme, .. } = march.state.discrete;
+    let (d, step, end) = (orders.len(), settings.step(), time_of(settings, given + reach, 0.0));
+    let is_large = terms.integrand.is_large(d);
+    let of_steps = THRIFTY_SHARE * (settings.steps as f64).powi(-(scheme.order() as i32));
+    let relative = if is_large { of_steps.max(settings.tol) } else { settings.tol }.min(LOOSEST);
+    let (stages, grading) = if is_large {
+        THRIFTY_STEPS[usize::from(scheme.order() > 2)]
+    } else {
+        (best_stages(relative, d), GRADING)
+    };
+    // Radau damps a layer that it cannot resolve.
+    let (shortest, controlled_from) =
+        if is_large { (RATIO * relative.cbrt(), UNCONTROLLED_STEPS) } else { (SHORTEST, 0.0) };
 
-        march.state.begin_with_known_steps(&data.initial);
-        let mut taylor = [data.initial.clone(), data.slope().to_vec()];
-        taylor[1].resize(d, 0.0);
-        let mut system = System::new(settings, terms, Box::new(data.into_writer(0.0)), d);
-        system.delays = delays.cloned();
-        // The stages see as much of the terms as those of the grid would.
-        let longest = step * (stages / scheme.stages()).max(1) as f64;
-        let tolerance = Tolerance::of_own_sizes(relative, d, parts);
-        let mut integrator = Integrator::new(&expansion, &system, stages, tolerance, longest);
-        if is_large {
-            integrator.hurry_start(THRIFTY_START * step * relative.sqrt());
-        }
-        integrator.restart(&mut system)?;
+    let (settings, parts) = (&settings.since_start(), data.parts);
+    let target = Target { duration: end, error: SERIES_SHARE * relative };
+    let kernel = Arc::new(AnyKernel(discrete.source().kernel));
+    let expansion = Expansion::new(kernel, (d / parts, data.field()), (target, Admits::Declared), settings)?
+        .expect("fractional integrals are sectorial");
+    settings.resources.afford(0.5 * Integrator::bytes(d, stages))?;
 
-        let handover = time_of(settings, given, 0.0);
-        let echoes = delays
-            .iter()
-            .flat_map(|delays| delays.borrow().delays.clone())
-            .flat_map(|delay| [delay, 2.0 * delay]);
-        let mut stops = Vec::from_iter(
-            echoes.filter(|&t| t < end).map(|t| (t, true)).chain([(handover, false), (end, false)]),
-        );
-        stops.sort_by(|a, b| b.0.total_cmp(&a.0));
-        stops.dedup_by(|earlier, later| later.0 - earlier.0 < 1e-9 * step);
-        let mut finer =
-            FinerSteps { integrator, system, step, stops, since: 0.0, divided_until: 0.0, lost_at: 0.0 };
-
-        let mut takeover = Takeover::new(discrete, Handover { given, reach }, orders, taylor);
-        let mut follow = || {
-            while !finer.stops.is_empty() && output.event_time().is_none() {
-                march.report()?;
-                crate::runtime::interrupt::poll();
-                if finer.attempt()? {
-                    takeover.take(&finer.integrator, &mut march.state)?;
-                    delays.inspect(|delays| delays.borrow_mut().push(&finer.integrator.piece));
-                    march.hand_on(output, false)?;
-                }
-            }
-            Ok(())
-        };
-        let mut outcome = follow();
-        if let Err(Error::Stalled { step, .. } | Error::Overflow { step, .. }) = &mut outcome {
-            *step = march.state.solution.reached();
-        }
-        march.state.solution.stats.add_work(finer.system.stats);
-        march.state.ask_for_next_times();
-        let decay = -(PI / peak(orders).max(1.0)).cos();
-        if finer.lost_at > 0.0 && decay * step < FORGOTTEN_NEPERS * finer.lost_at {
-            log::log!(
-                settings.control.doubt(),
-                "the steps cannot resolve an oscillation or a sharp turn of the solution; take many more"
-            );
-        }
-        outcome
+    (march.state.lead, march.state.origin) = (Lead::Reaction, data.initial.clone());
+    march.state.append(&data.initial);
+    let mut taylor = [data.initial.clone(), data.slope().to_vec()];
+    taylor[1].resize(d, 0.0);
+    let mut system = System::new(settings, terms, Box::new(data.into_writer(0.0)), d);
+    system.delays = delays.cloned();
+    // The stages see as much of the terms as those of the grid would.
+    let longest = step * (stages / scheme.stages()).max(1) as f64;
+    let tolerance = Tolerance::of_own_sizes(relative, d, parts);
+    let mut integrator = Integrator::new(&expansion, &system, stages, tolerance, longest);
+    if is_large {
+        integrator.hurry_start(step * relative);
     }
+    integrator.restart(&mut system)?;
+
+    let mut stops = Vec::from_iter(
+        first_echoes(delays).into_iter().filter(|&t| t < end).map(|t| (t, true)).chain([(end, false)]),
+    );
+    stops.sort_by(|a, b| b.0.total_cmp(&a.0));
+    stops.dedup_by(|earlier, later| later.0 - earlier.0 < ROUNDING * step);
+    let mut finer = FinerSteps {
+        integrator,
+        system,
+        step,
+        shortest,
+        controlled_from,
+        grading,
+        stops,
+        since: 0.0,
+        divided_until: 0.0,
+        lost_at: 0.0,
+    };
+
+    let restriction = Restriction::new(scheme, reach, d);
+    let mut takeover = Takeover { discrete, handover, orders, taylor, restriction, stages: Vec::new() };
+    let mut follow = || {
+        while !finer.stops.is_empty() && output.event_time().is_none() {
+            march.report()?;
+            crate::runtime::interrupt::poll();
+            if finer.attempt()? {
+                takeover.take(&finer.integrator, &mut march.state)?;
+                // Later pieces would push out the past that the grid's first step looks back on.
+                let piece = &finer.integrator.piece;
+                delays
+                    .filter(|_| piece.start < step * given as f64)
+                    .inspect(|delays| delays.borrow_mut().push(piece));
+                march.hand_on(output, false)?;
+            }
+        }
+        Ok(())
+    };
+    let mut outcome = follow();
+    if let Err(Error::Stalled { step, .. } | Error::Overflow { step, .. }) = &mut outcome {
+        *step = march.state.solution.reached();
+    }
+    march.state.solution.stats.add_work(finer.system.stats);
+    march.state.ask_for_next_times();
+    let decay = -(PI / peak(orders).max(1.0)).cos();
+    if finer.lost_at > 0.0 && decay * step < FORGOTTEN_NEPERS * finer.lost_at {
+        log::log!(
+            settings.control.doubt(),
+            "the steps cannot resolve an oscillation or a sharp turn of the solution; take many more"
+        );
+    }
+    outcome
 }
 
 /// Gives equal steps their values and their history, from one variable step after the other.
@@ -187,17 +222,7 @@ struct Takeover<'t> {
     stages: Vec<f64>,
 }
 
-impl<'t> Takeover<'t> {
-    fn new(
-        discrete: &'t Discretisation<'t>,
-        handover: Handover,
-        orders: &'t [f64],
-        taylor: [Vec<f64>; 2],
-    ) -> Self {
-        let restriction = Restriction::new(&discrete.scheme, handover.reach, orders.len());
-        Self { discrete, handover, orders, taylor, restriction, stages: Vec::new() }
-    }
-
+impl Takeover<'_> {
     fn take(&mut self, integrator: &Integrator<'_>, state: &mut MarchState<'_>) -> Result<()> {
         let (Discretisation { settings, scheme, .. }, d) = (self.discrete, self.orders.len());
         // BDF remembers less of `u` than of `G`, and nothing for a whole order. With an undamped method it is the other way round.
@@ -241,7 +266,7 @@ impl<'t> Takeover<'t> {
         {
             let offset = offsets.get(self.stages.len() / d);
             let t = time_of(settings, n, offset.copied().unwrap_or(1.0));
-            if t > piece.end + 1e-9 * settings.step() {
+            if t > piece.end + ROUNDING * settings.step() {
                 return;
             }
             piece.evaluate(t.clamp(piece.start, piece.end), &mut u);
@@ -266,12 +291,6 @@ impl<'t> Takeover<'t> {
 }
 
 impl MarchState<'_> {
-    fn begin_with_known_steps(&mut self, initial: &[f64]) {
-        self.lead = Lead::Reaction;
-        self.origin = initial.to_vec();
-        self.append(initial);
-    }
-
     /// Gives the history these `known` blocks of `G`, or else `of_rests` `F - f`. The other of the two solves
     /// `W_0·G + (F - f) + influence = 0`.
     fn push_known(&mut self, known: &[f64], of_rests: bool) -> Result<()> {

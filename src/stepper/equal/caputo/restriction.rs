@@ -8,7 +8,7 @@
 //! feel of a layer, and changes a smooth `x` only at high order.
 
 use crate::algebra::piece::{MOST_TERMS, Piece, gauss, legendre};
-use crate::algebra::{add_scaled, all_finite, lagrange};
+use crate::algebra::{add_scaled, lagrange};
 use crate::scheme::Scheme;
 
 /// A run takes over after this share of its steps, so that more steps are always more accurate. The parasitic roots of an
@@ -36,12 +36,6 @@ impl Handover {
             order.map_or(0, |order| (order.div_ceil(2) + 1).min(given.div_ceil(2)).min(steps - given));
         Self { given, reach }
     }
-}
-
-/// Whether a method's stages can take a history: they must be distinct, and have weight.
-pub(super) fn can_take_over(scheme: &Scheme) -> bool {
-    let share = |j: usize| lagrange(scheme.offsets(), j, 0.3) / scheme.quadrature()[j];
-    all_finite(&Vec::from_iter((0..scheme.stages()).map(share)))
 }
 
 /// The `x_j` of the blocks that are still being added up.
