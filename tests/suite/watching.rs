@@ -78,7 +78,8 @@ fn assert_unchanged(solver: &Solver, problem: Problem) -> Solution {
     assert!(points(&run(solver.clone().keep_every(7), Watch::default())) == sevenths, "{solver:?}");
 
     let dense = run(solver.clone().dense_output(true), Watch::default());
-    let times = [0.0, 0.013, all[last / 2].0, 0.77 * all[last].0, all[last].0];
+    let mut times = [0.0, 0.013, all[last / 2].0, 0.77 * all[last].0, all[last].0];
+    times.sort_by(f64::total_cmp);
     let chosen = run(solver.clone().t_eval(&times), Watch::default());
     assert!(points(&dense) == all && chosen.len() == times.len(), "{solver:?}");
     for ((t, u), wanted) in chosen.iter().zip(times) {
