@@ -5,7 +5,7 @@ use crate::error::{Result, require};
 use crate::plan::settings::Settings;
 use crate::scheme::Scheme;
 use crate::stepper::data::{Data, Function, Source, samples_need_steps, time_of};
-use crate::stepper::solution::Solution;
+use crate::stepper::solution::{Engine, Solution};
 use bytemuck::cast_slice;
 use std::any::Any;
 use std::borrow::Cow;
@@ -70,6 +70,13 @@ impl<'a, T: Number> Signal<'a, T> {
         let scheme = || Scheme::new(&settings.method, std::f64::consts::FRAC_PI_2);
         match self.0 {
             Given::Function(function) => Data::of_function(function, settings.origin.t0, T::PARTS),
+            Given::Solution(solution) if solution.dense_output().is_some() => {
+                // Equal steps give the same data whether or not they have kept their dense output.
+                let has_samples = solution.engine() == Engine::Equal && !settings.control.is_adaptive;
+                let samples =
+                    has_samples.then(|| data_of(solution, settings, &scheme()?)).and_then(Result::ok);
+                samples.map_or_else(|| Self::function(|t| solution.interpolate(t)).into_data(settings), Ok)
+            }
             _ if settings.control.is_adaptive => Err(samples_need_steps()),
             Given::Solution(solution) => data_of(solution, settings, &scheme()?),
             Given::Samples { values, dimension, on_stages } => {
@@ -109,10 +116,7 @@ impl<'a, S: Sample, F: FnMut(f64) -> S + 'a> From<F> for Signal<'a, S::Number> {
 
 impl<'a, T: Number> From<&'a Solution<T>> for Signal<'a, T> {
     fn from(solution: &'a Solution<T>) -> Self {
-        match solution.dense_output() {
-            Some(_) => Self::function(|t| solution.interpolate(t)),
-            None => Self(Given::Solution(solution)),
-        }
+        Self(Given::Solution(solution))
     }
 }
 

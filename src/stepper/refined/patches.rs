@@ -3,8 +3,7 @@
 
 use super::comparison::{Comparison, Goal};
 use super::fronts::{Restored, Site, before, restore};
-use super::refinement::{CHEAP_TOL, Findings, Refinement, Stop};
-use super::series::Series;
+use super::refinement::{CHEAP_TOL, Findings, Refinement, Series, Stop};
 use super::steps::{Part, Patch, Patched, Pieces};
 use super::survey::Survey;
 use crate::algebra::features::resolution;

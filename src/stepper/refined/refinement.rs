@@ -1,5 +1,6 @@
 //! The state of a refinement of equal steps, and its single runs.
 
+use super::comparison::Goal;
 use super::steps::Patched;
 use super::survey::Survey;
 use crate::error::{Error, Result};
@@ -57,6 +58,20 @@ pub(crate) struct Findings {
     pub spent: Stats,
     /// How variable steps have failed, if they have.
     pub stalled: Option<Stop>,
+}
+
+/// The runs from the start for one `duration`.
+pub(super) struct Series<'s, 'r> {
+    pub refinement: &'s mut Refinement<'r>,
+    pub duration: f64,
+    /// The goal of the whole run, if this is a layer of it.
+    pub whole: Option<&'s Goal>,
+    pub overruns: bool,
+    pub noisy_runs: usize,
+    /// The start, as it was solved by itself.
+    pub layer: Option<Patched>,
+    /// Whether that has shown an oscillation which the steps damp away. Equal steps suit it, once they are short enough.
+    pub rings: bool,
 }
 
 impl Refinement<'_> {

@@ -5,7 +5,7 @@ use super::comparison::{Comparison, FEW_COMPONENTS, Goal};
 use super::convergence::{Convergence, Difference, Refinable, Verdict, refine};
 use super::fronts::windows;
 use super::patches::Runs;
-use super::refinement::{CHEAP_TOL, Refinement, Stop};
+use super::refinement::{CHEAP_TOL, Refinement, Series, Stop};
 use super::steps::Patched;
 use super::survey::Survey;
 use crate::algebra::features::SCAN_POINTS;
@@ -44,20 +44,6 @@ const NOISE_MARGIN: f64 = 10.0;
 const NOISY_RUNS: usize = 4;
 /// A term can make a resonance that no survey of the kernel sees. It magnifies the table's error like the steps beyond these.
 const SHORT_RUN: f64 = 200.0;
-
-/// The runs from the start for one `duration`.
-pub(super) struct Series<'s, 'r> {
-    pub refinement: &'s mut Refinement<'r>,
-    duration: f64,
-    /// The goal of the whole run, if this is a layer of it.
-    whole: Option<&'s Goal>,
-    overruns: bool,
-    noisy_runs: usize,
-    /// The start, as it was solved by itself.
-    pub layer: Option<Patched>,
-    /// Whether that has shown an oscillation which the steps damp away. Equal steps suit it, once they are short enough.
-    pub rings: bool,
-}
 
 impl Refinement<'_> {
     /// From the start for this `duration`. A layer is held to the goal of the `whole` run.
