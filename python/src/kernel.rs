@@ -64,7 +64,7 @@ impl Kernel {
         let Some(options) = options else { return Ok(kernel) };
         // The interpreter makes each single call dear.
         if !vectorized {
-            kernel.properties = kernel.properties.costly();
+            kernel.properties = kernel.properties.interpreted();
         }
         kernel.declare(options)
     }

@@ -63,12 +63,12 @@ pub(crate) fn find_break(
         let (early, late) = (sample(first.0.midpoint(middle.0))?, sample(middle.0.midpoint(last.0))?);
         let five = [first, early, middle, late, last];
         for (_, value) in &five {
-            sizes.iter_mut().zip(value).for_each(|(size, own)| *size = size.max(own.abs()));
+            sizes.iter_mut().zip(value).for_each(|(size, x)| *size = size.max(x.abs()));
         }
         let bends = [0, 1, 2].map(|k| difference(&five[k..k + 3], &[1.0, -2.0, 1.0], &sizes));
         let sharpest = (0..3).max_by(|&a, &b| bends[a].total_cmp(&bends[b])).unwrap_or(1);
         let (bend, centre) = (bends[sharpest], five[sharpest + 1].0);
-        if bend > ROUNDING && bends.iter().any(|&own| own < QUIET * bend) {
+        if bend > ROUNDING && bends.iter().any(|&other| other < QUIET * bend) {
             standing.push(bend);
         } else if standing.len() >= LASTING && bend < NOISE {
             let width = five[4].0 - five[0].0;
@@ -115,7 +115,7 @@ fn corner(samples: &[Sample], sizes: &[f64]) -> f64 {
 
 /// The largest among the components, each relative to its size.
 fn difference(samples: &[Sample], weights: &[f64], sizes: &[f64]) -> f64 {
-    let of = |i: usize| samples.iter().zip(weights).map(|(own, weight)| weight * own.1[i]).sum::<f64>();
+    let of = |i: usize| samples.iter().zip(weights).map(|(sample, weight)| weight * sample.1[i]).sum::<f64>();
     sizes.iter().enumerate().map(|(i, size)| of(i).abs() / size).fold(0.0, f64::max)
 }
 

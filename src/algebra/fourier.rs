@@ -85,8 +85,7 @@ impl RealFft {
         let given = real.iter_mut().zip(signal).map(|(slot, x)| *slot = x).count();
         real[given..].fill(0.0);
         let work = at_least(&mut scratch.complex, self.forward.get_scratch_len());
-        let done = self.forward.process_with_scratch(real, spectrum, work);
-        assert!(done.is_ok());
+        self.forward.process_with_scratch(real, spectrum, work).expect("the lengths fit");
     }
 
     /// The signal of `spectrum`, times the size. Destroys `spectrum`.
@@ -94,8 +93,7 @@ impl RealFft {
         let real = at_least(&mut scratch.real, self.size());
         (spectrum[0].im, spectrum[self.bins() - 1].im) = (0.0, 0.0);
         let work = at_least(&mut scratch.complex, self.inverse.get_scratch_len());
-        let done = self.inverse.process_with_scratch(spectrum, real, work);
-        assert!(done.is_ok());
+        self.inverse.process_with_scratch(spectrum, real, work).expect("the lengths fit");
         real
     }
 }

@@ -8,11 +8,14 @@
 //!
 //! Source: Saad and Schultz, *GMRES: a generalized minimal residual algorithm for solving nonsymmetric linear systems*.
 
-use super::vector::{add_scaled, all_finite, dot, norm};
+use super::vector::{add_scaled, dot, norm};
 use crate::error::Result;
 
+/// A cycle keeps so many vectors at most.
 const RESTART: usize = 200;
 const MAX_CYCLES: usize = 10;
+/// A cycle that leaves more than this share of the residual has stalled.
+const STALLED: f64 = 0.9;
 
 /// How a solve ended.
 #[derive(Clone, Copy, Debug)]
@@ -46,7 +49,7 @@ pub fn gmres(
             add_scaled(&mut residual, -1.0, &image);
         }
         let length = norm(&residual);
-        let stalled = cycle > 0 && length > 0.9 * size * outcome.residual;
+        let stalled = cycle > 0 && length > STALLED * size * outcome.residual;
         outcome.residual = length / size;
         if outcome.residual <= tolerance || stalled || cycle == MAX_CYCLES || !length.is_finite() {
             break;
@@ -73,91 +76,69 @@ pub(crate) fn gmres_cycle(
     goal: f64,
 ) -> Result<Cycle> {
     let (size, length) = (residual.len(), norm(&residual));
-    let (mut space, mut iterations) = (Arnoldi::new(residual, length), 0);
-    while space.columns.len() < RESTART.min(size) && space.residual() > 0.5 * goal {
+    // `V`, the Hessenberg matrix as rotations make it triangular, and the residual under those rotations.
+    let mut basis = vec![Vec::from_iter(residual.iter().map(|x| x / length))];
+    let (mut columns, mut rotations, mut rhs) = (Vec::new(), Vec::new(), vec![length]);
+    let (mut left, mut iterations) = (residual.clone(), 0);
+    while iterations < RESTART.min(size) && rhs[iterations].abs() > 0.5 * goal {
         crate::runtime::interrupt::poll();
-        let (mut direction, mut image) = (space.basis[space.columns.len()].clone(), vec![0.0; size]);
+        let (k, mut direction, mut next) = (iterations, basis[iterations].clone(), vec![0.0; size]);
         precondition(&mut direction)?;
-        apply(&direction, &mut image)?;
+        apply(&direction, &mut next)?;
         iterations += 1;
-        if !space.extend(image) {
+        let mut column = Vec::new();
+        for vector in &basis {
+            let overlap = dot(vector, &next);
+            add_scaled(&mut next, -overlap, vector);
+            column.push(overlap);
+        }
+        for (j, &(cos, sin)) in rotations.iter().enumerate() {
+            (column[j], column[j + 1]) =
+                (cos * column[j] + sin * column[j + 1], cos * column[j + 1] - sin * column[j]);
+        }
+        let length = norm(&next);
+        let pivot = column[k].hypot(length);
+        if !pivot.is_normal() {
             break;
         }
+        let (cos, sin) = (column[k] / pivot, length / pivot);
+        rhs.push(-sin * rhs[k]);
+        (column[k], rhs[k]) = (pivot, cos * rhs[k]);
+        // An exhausted space has no next vector, and leaves no residual.
+        next.iter_mut().for_each(|x| *x /= length.max(f64::MIN_POSITIVE));
+        left.iter_mut().zip(&next).for_each(|(x, next)| *x = sin * sin * *x + cos * rhs[k + 1] * next);
+        basis.push(next);
+        columns.push(column);
+        rotations.push((cos, sin));
     }
-    let (image, mut update) = (space.image_of_minimiser(), space.minimiser());
+    let (mut update, mut image) = (vec![0.0; size], residual);
+    for (k, column) in columns.iter().enumerate().rev() {
+        let weight = rhs[k] / column[k];
+        add_scaled(&mut rhs[..k], -weight, column);
+        add_scaled(&mut update, weight, &basis[k]);
+    }
     precondition(&mut update)?;
+    add_scaled(&mut image, -1.0, &left);
     Ok(Cycle { update, image, iterations })
 }
 
-/// A Krylov basis, and its Hessenberg matrix made triangular by rotations.
-struct Arnoldi {
-    basis: Vec<Vec<f64>>,
-    columns: Vec<Vec<f64>>,
-    rotations: Vec<(f64, f64)>,
-    rhs: Vec<f64>,
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-impl Arnoldi {
-    fn new(mut start: Vec<f64>, length: f64) -> Self {
-        start.iter_mut().for_each(|x| *x /= length);
-        Self { basis: vec![start], columns: Vec::new(), rotations: Vec::new(), rhs: vec![length] }
-    }
-
-    fn residual(&self) -> f64 {
-        self.rhs[self.columns.len()].abs()
-    }
-
-    /// Takes the image of the newest vector. Returns false when the space is exhausted.
-    fn extend(&mut self, mut image: Vec<f64>) -> bool {
-        let mut column = Vec::with_capacity(self.basis.len());
-        for vector in &self.basis {
-            let overlap = dot(vector, &image);
-            add_scaled(&mut image, -overlap, vector);
-            column.push(overlap);
+    #[test]
+    fn a_cycle_knows_the_image_of_its_update_and_a_full_one_solves() {
+        let apply = |x: &[f64], y: &mut [f64]| {
+            (0..6).for_each(|i| y[i] = (2 + i) as f64 * x[i] + x[(i + 1) % 6]);
+            Ok(())
+        };
+        let (b, mut image) = (crate::algebra::noise(6, 1), [0.0; 6]);
+        for goal in [0.2, 0.0] {
+            let cycle = gmres_cycle(apply, |_| Ok(()), b.clone(), goal).unwrap();
+            apply(&cycle.update, &mut image).unwrap();
+            assert!((0..6).all(|i| (image[i] - cycle.image[i]).abs() < 1e-14));
+            assert!((0..6).all(|i| (image[i] - b[i]).abs() < goal + 1e-13));
+            assert_eq!(cycle.iterations == 6, goal == 0.0);
         }
-        for (k, &(cos, sin)) in self.rotations.iter().enumerate() {
-            let (upper, lower) = (column[k], column[k + 1]);
-            (column[k], column[k + 1]) = (cos * upper + sin * lower, cos * lower - sin * upper);
-        }
-        let (last, length) = (column.len() - 1, norm(&image));
-        let pivot = column[last].hypot(length);
-        if !pivot.is_normal() {
-            return false;
-        }
-        let (cos, sin) = (column[last] / pivot, length / pivot);
-        column[last] = pivot;
-        self.columns.push(column);
-        self.rotations.push((cos, sin));
-        self.rhs.push(-sin * self.rhs[last]);
-        self.rhs[last] *= cos;
-        image.iter_mut().for_each(|x| *x /= length);
-        self.basis.push(image);
-        length.is_normal()
-    }
-
-    /// The part of the residual that the space removes, with the rotations undone.
-    fn image_of_minimiser(&self) -> Vec<f64> {
-        let mut parts = self.rhs.clone();
-        parts[self.columns.len()] = 0.0;
-        for (k, &(cos, sin)) in self.rotations.iter().enumerate().rev() {
-            (parts[k], parts[k + 1]) =
-                (cos * parts[k] - sin * parts[k + 1], sin * parts[k] + cos * parts[k + 1]);
-        }
-        let mut sum = vec![0.0; self.basis[0].len()];
-        // The last vector of an exhausted space is not finite, and has no part.
-        for (&part, vector) in parts.iter().zip(&self.basis).filter(|(_, vector)| all_finite(vector)) {
-            add_scaled(&mut sum, part, vector);
-        }
-        sum
-    }
-
-    fn minimiser(mut self) -> Vec<f64> {
-        let mut sum = vec![0.0; self.basis[0].len()];
-        for (k, column) in self.columns.iter().enumerate().rev() {
-            let weight = self.rhs[k] / column[k];
-            add_scaled(&mut self.rhs[..k], -weight, column);
-            add_scaled(&mut sum, weight, &self.basis[k]);
-        }
-        sum
     }
 }

@@ -7,6 +7,9 @@
 //! ```
 
 const MOST_POINTS: usize = 8;
+/// The other side is tried if a term is above the first of these shares of the last, and taken if its term is below the second of that.
+const SLOW_DECAY: f64 = 0.03;
+const SMOOTHER: f64 = 0.3;
 
 type Differences = [f64; MOST_POINTS];
 
@@ -24,11 +27,11 @@ impl Interpolant {
         let (mut low, mut high) = (first, first + 1);
         let slope = (value(high) - value(low)) / (times[high] - times[low]);
         // The divided differences that begin at the lowest sample, and those that end at the highest.
-        let (mut edges, mut own) = ([Differences::default(); 2], Self { degree: 1, ..Self::default() });
+        let (mut edges, mut fit) = ([Differences::default(); 2], Self { degree: 1, ..Self::default() });
         for (side, sample) in [low, high].into_iter().enumerate() {
-            (edges[side][0], edges[side][1], own.nodes[side]) = (value(sample), slope, times[sample]);
+            (edges[side][0], edges[side][1], fit.nodes[side]) = (value(sample), slope, times[sample]);
         }
-        own.coefficients = edges[0];
+        fit.coefficients = edges[0];
         let size = value(low).abs().max(value(high).abs());
         let mut product = ((near - times[low]) * (near - times[high])).abs();
         let mut terms = [size, (slope * (near - times[low])).abs()];
@@ -46,8 +49,8 @@ impl Interpolant {
             let centred = usize::from(first - low >= high - first - 1);
             let mut best = extend(centred);
             let term = best.map_or(f64::INFINITY, |(.., term)| term);
-            if term > 0.03 * terms[1] {
-                best = extend(1 - centred).filter(|&(.., other)| other < 0.3 * term).or(best);
+            if term > SLOW_DECAY * terms[1] {
+                best = extend(1 - centred).filter(|&(.., other)| other < SMOOTHER * term).or(best);
             }
             let Some((side, new, edge, term)) = best.filter(|&(.., term)| term <= terms[0].max(terms[1]))
             else {
@@ -58,11 +61,11 @@ impl Interpolant {
                 break;
             }
             (edges[side], edges[1 - side][degree]) = (edge, edge[degree]);
-            (own.nodes[degree], own.coefficients[degree], own.degree) = (times[new], edge[degree], degree);
+            (fit.nodes[degree], fit.coefficients[degree], fit.degree) = (times[new], edge[degree], degree);
             (low, high) = (low.min(new), high.max(new));
             (product, terms) = (product * (near - times[new]).abs(), [terms[1], term]);
         }
-        own
+        fit
     }
 
     #[inline]

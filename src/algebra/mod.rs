@@ -29,5 +29,5 @@ pub(crate) use packed::Packed;
 pub(crate) use precision::{Column, Columns, Entry};
 pub(crate) use symmetric::SymmetricFactors;
 pub(crate) use vector::{
-    ONE, ZERO, add_scaled, all_finite, dot, lagrange, noise, norm, peak, pieces, vectorised,
+    ONE, ZERO, add_scaled, all_finite, dot, lagrange, noise, norm, peak, pieces, powers, vectorised,
 };

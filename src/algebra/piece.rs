@@ -66,11 +66,11 @@ impl Piece {
     /// Its polynomial in `d` components, on another interval and cut to so many `terms`.
     pub fn on(&self, start: f64, end: f64, terms: usize, d: usize) -> Self {
         let (first, last) = (self.position(start), self.position(end));
-        let Ok(own) = Self::projection((first, last), terms, d, |x, out| {
+        let Ok(moved) = Self::projection((first, last), terms, d, |x, out| {
             evaluate(&self.coefficients, x, out);
             Ok::<_, Infallible>(())
         });
-        Self { start, end, ..own }
+        Self { start, end, ..moved }
     }
 
     /// So many `terms` of the series of a smooth `function`, which writes `d` components.
@@ -83,8 +83,8 @@ impl Piece {
         let (mut coefficients, mut value) = (vec![0.0; terms * d], vec![0.0; d]);
         for (x, weight) in gauss(0.0, 1.0) {
             function(start + x * (end - start), &mut value)?;
-            for (l, (own, p)) in coefficients.chunks_exact_mut(d).zip(legendre(x)).enumerate() {
-                add_scaled(own, (2 * l + 1) as f64 * p * weight, &value);
+            for (l, (coefficient, p)) in coefficients.chunks_exact_mut(d).zip(legendre(x)).enumerate() {
+                add_scaled(coefficient, (2 * l + 1) as f64 * p * weight, &value);
             }
         }
         Ok(Self { start, end, coefficients })

@@ -1,5 +1,6 @@
 //! Columns of numbers, each kept in single precision if it can bear the rounding.
 
+use super::vector::dot;
 use crate::runtime::{Buffer, map_all};
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
 use std::borrow::Cow;
@@ -49,11 +50,8 @@ impl Columns {
     pub fn rounded(numbers: &[f64], length: usize, slack: &[f64]) -> Self {
         let column = |j: usize| &numbers[j * length..][..length];
         let sizes = map_all(slack.iter().enumerate(), numbers.len(), |(j, &slack)| {
-            if length >= SHORTEST_ROUNDED && bears_rounding(column(j), slack) {
-                length.div_ceil(2)
-            } else {
-                length
-            }
+            let is_rounded = length >= SHORTEST_ROUNDED && bears_rounding(column(j), slack);
+            if is_rounded { length.div_ceil(2) } else { length }
         });
         let mut words = Buffer::zeros(sizes.iter().sum());
         let (mut rest, mut edges, mut places) = (&mut words[..], vec![0], Vec::new());
@@ -63,13 +61,9 @@ impl Columns {
         }
         map_all(places.into_iter().enumerate(), numbers.len(), |(j, place)| {
             if place.len() == length {
-                place.copy_from_slice(column(j));
-            } else {
-                cast_slice_mut::<_, f32>(place)
-                    .iter_mut()
-                    .zip(column(j))
-                    .for_each(|(out, &x)| *out = x as f32);
+                return place.copy_from_slice(column(j));
             }
+            cast_slice_mut(place).iter_mut().zip(column(j)).for_each(|(out, &x)| *out = x as f32);
         });
         Self { length, edges: if words.len() < numbers.len() { edges } else { Vec::new() }, words }
     }
@@ -106,9 +100,7 @@ impl Columns {
     }
 
     pub fn duplicate(&self) -> Self {
-        let mut words = Buffer::zeros(self.words.len());
-        words.copy_from_slice(&self.words);
-        Self { length: self.length, edges: self.edges.clone(), words }
+        Self { length: self.length, edges: self.edges.clone(), words: Buffer::copy_of(&self.words) }
     }
 
     fn are_all_double(&self) -> bool {
@@ -118,22 +110,12 @@ impl Columns {
 
 /// The error is measured rather than bounded, so numbers outside the range of `f32` need no care.
 fn bears_rounding(column: &[f64], slack: f64) -> bool {
-    let (unit, mut squares) = (slack.recip(), [0.0; 8]);
-    for chunk in column.chunks(8 * 64) {
-        let (whole, rest) = chunk.as_chunks::<8>();
-        let mut add = |group: &[f64]| {
-            squares
-                .iter_mut()
-                .zip(group)
-                .for_each(|(sum, &x)| *sum += ((x - f64::from(x as f32)) * unit).powi(2))
-        };
-        whole.iter().for_each(|group| add(group));
-        add(rest);
-        if !(..=1.0).contains(&squares.iter().sum::<f64>()) {
-            return false;
-        }
-    }
-    true
+    let (unit, mut errors, mut squares) = (slack.recip(), [0.0; SHORTEST_ROUNDED], 0.0);
+    column.chunks(SHORTEST_ROUNDED).all(|chunk| {
+        errors.iter_mut().zip(chunk).for_each(|(error, &x)| *error = (x - f64::from(x as f32)) * unit);
+        squares += dot(&errors[..chunk.len()], &errors);
+        squares <= 1.0
+    })
 }
 
 #[cfg(test)]

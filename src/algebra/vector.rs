@@ -2,6 +2,7 @@
 
 use faer::ColRef;
 use num_complex::Complex64;
+use std::array::from_fn;
 use std::ops::Range;
 
 pub(crate) const ZERO: Complex64 = Complex64::new(0.0, 0.0);
@@ -32,15 +33,8 @@ pub(crate) fn peak(x: &[f64]) -> f64 {
         if size > peak { size } else { peak }
     };
     let (groups, rest) = x.as_chunks::<8>();
-    let own = rest.iter().fold(0.0, larger);
-    if groups.is_empty() {
-        return own;
-    }
-    groups
-        .iter()
-        .fold([0.0; 8], |peaks, x| std::array::from_fn(|k| larger(peaks[k], &x[k])))
-        .iter()
-        .fold(own, larger)
+    let of_groups = || groups.iter().fold([0.0; 8], |peaks, x| from_fn(|k| larger(peaks[k], &x[k])));
+    rest.iter().fold(if groups.is_empty() { 0.0 } else { of_groups().iter().fold(0.0, larger) }, larger)
 }
 
 #[inline]
@@ -53,7 +47,7 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     let ((a4, a_rest), (b4, b_rest)) = (a.as_chunks::<4>(), b[..a.len()].as_chunks::<4>());
     let mut sums = [0.0; 4];
     for (a, b) in a4.iter().zip(b4) {
-        sums = std::array::from_fn(|k| sums[k] + a[k] * b[k]);
+        sums = from_fn(|k| sums[k] + a[k] * b[k]);
     }
     let start = (sums[0] + sums[2]) + (sums[1] + sums[3]);
     a_rest.iter().zip(b_rest).fold(start, |sum, (a, b)| sum + a * b)
@@ -69,6 +63,17 @@ pub(crate) fn add_scaled(y: &mut [f64], factor: f64, x: &[f64]) {
 pub(crate) fn lagrange(nodes: &[f64], j: usize, x: f64) -> f64 {
     let others = nodes.iter().enumerate().filter(|&(k, _)| k != j);
     others.map(|(_, node)| (x - node) / (nodes[j] - node)).product()
+}
+
+/// `exp(n·exponent)` for `n = 0, 1, …`.
+pub(crate) fn powers(exponent: Complex64) -> impl Iterator<Item = Complex64> {
+    /// Each product adds a rounding error, so a power is formed anew after so many.
+    const IN_A_ROW: usize = 16;
+    let (ratio, mut power) = (exponent.exp(), ONE);
+    (0usize..).map(move |n| {
+        power = if n % IN_A_ROW == 0 { (exponent * n as f64).exp() } else { power * ratio };
+        power
+    })
 }
 
 /// Runs a closure that is marked `#[inline(always)]`, compiled for the widest registers that the processor has. The bound

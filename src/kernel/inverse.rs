@@ -259,8 +259,9 @@ fn real_factors(complex: &Mat<Complex64>) -> Factors {
     let matrix = Mat::from_fn(n, n, |i, j| complex[(i, j)].re);
     let (inverse, matrix) = aside((n as f64).powi(3), move || (matrix.partial_piv_lu().inverse(), matrix));
     if matrix.norm_max() * inverse.norm_max() < WELL_CONDITIONED && inverse.is_all_finite() {
-        let pack = if matrix == matrix.transpose() { Packed::lower_triangle } else { Packed::whole };
-        return Factors::Real { matrix: pack(matrix.as_ref()), inverse: pack(inverse.as_ref()) };
+        let is_symmetric = matrix == matrix.transpose();
+        let [matrix, inverse] = [matrix, inverse].map(|whole| Packed::new(whole.as_ref(), is_symmetric));
+        return Factors::Real { matrix, inverse };
     }
     dense_factors(complex)
 }

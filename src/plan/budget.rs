@@ -1,6 +1,6 @@
 //! The error budget: how the tolerance is shared out.
 //!
-//! Every source of error has its line here, in units of `tol`. Each is a bound for the worst kernel and
+//! Every source of error has its field here, in units of `tol`. Each is a bound for the worst kernel and
 //! the worst data, so the sum of those that meet in one run bounds its error:
 //!
 //! ```text
@@ -12,42 +12,6 @@
 //!
 //! A share costs about its logarithm, so it pays to give most to the parts whose cost is highest:
 //! evaluations first, then stored operators and products, and last what is only scalar work.
-
-/// `λ^L`, the weight with which the contour's FFT aliases the kernel's later past. A smaller share
-/// takes more frequencies, which a table interpolates at no cost in evaluations.
-const ALIASING: f64 = 0.05;
-/// The error of the table's interpolant over the run. This sets the number of evaluations.
-const INTERPOLATION: f64 = 1.0;
-/// The kernel's noise times `λ^(-N)`. A larger share allows a smaller `λ`, and so fewer evaluations.
-const NOISE: f64 = 1.0;
-/// The first weight that a declared memory drops. The rest of the tail adds up to some tens of times that.
-const TRUNCATION: f64 = 1e-3;
-/// What the skeleton misses of each octave, against the least singular value. The octaves' errors
-/// are independent, and so add up only like the root of their number.
-const SKELETON: f64 = 0.4;
-/// What rounding its operators to single precision may add to that, or forming them from fewer nodes.
-const STORAGE: f64 = 0.3;
-/// What each end of the weights of a family's term may lose. A sum has no table or skeleton, whose shares cover
-/// what the terms add up to.
-const BAND: f64 = 0.3;
-/// What the reduced basis misses of each step, and what pruning may drop on top.
-const REDUCED_BASIS: f64 = 0.3;
-const PRUNING: f64 = 0.6;
-/// What the data of a convolution lose to their low rank: in time, and again on the contour.
-const DATA_IN_TIME: f64 = 0.1;
-const DATA_ON_CONTOUR: f64 = 0.015;
-/// What Newton's method leaves of a step: its next update, and its residual. It converges so fast that
-/// a small share costs next to nothing.
-const NEWTON_UPDATE: f64 = 0.01;
-const NEWTON_RESIDUAL: f64 = 0.1;
-/// The residual of GMRES with `W_0`, whose condition number is unknown and taken to be at most 10³.
-const KRYLOV: f64 = 1e-4;
-/// The length of an initial layer's first step, in steps of the run. Its error falls at least like its
-/// length, and a whole step is taken to be a hundredth of the run.
-const FIRST_STEP: f64 = 100.0;
-
-/// The data at `t = 0`, against their peak, that count as zero. The corrections that they save would be no larger.
-const INITIAL_DATA: f64 = 1.0;
 
 /// The magnification by the equation that the promise covers, and the most that is made up for.
 const COVERED_MAGNIFICATION: f64 = 2.0;
@@ -61,20 +25,37 @@ const TIGHTEST: f64 = 1e-12;
 pub(crate) struct Budget {
     /// The tolerance of the weights as a whole.
     pub weights: f64,
+    /// `λ^L`, the weight with which the contour's FFT aliases the kernel's later past. A smaller share
+    /// takes more frequencies, which a table interpolates at no cost in evaluations.
     pub aliasing: f64,
+    /// The error of the table's interpolant over the run. This sets the number of evaluations.
     pub interpolation: f64,
+    /// The kernel's noise times `λ^(-N)`. A larger share allows a smaller `λ`, and so fewer evaluations.
     pub noise: f64,
+    /// The first weight that a declared memory drops. The rest of the tail adds up to some tens of times that.
     pub truncation: f64,
+    /// What the skeleton misses of each octave, against the least singular value. The octaves' errors
+    /// are independent, and so add up only like the root of their number.
     pub skeleton: f64,
+    /// What rounding its operators to single precision may add to that, or forming them from fewer nodes.
     pub storage: f64,
+    /// What each end of the weights of a family's term may lose. A sum has no table or skeleton, whose shares cover
+    /// what the terms add up to.
     pub band: f64,
+    /// What the data of a convolution lose to their low rank: in time, and again on the contour.
     pub data_in_time: f64,
     pub data_on_contour: f64,
+    /// What the reduced basis misses of each step, and what pruning may drop on top.
     pub reduced_basis: f64,
     pub pruning: f64,
+    /// Newton's method converges so fast that a small share costs next to nothing.
     pub newton: NewtonBudget,
+    /// The residual of GMRES with `W_0`, whose condition number is unknown and taken to be at most 10³.
     pub krylov: f64,
+    /// The length of an initial layer's first step, in steps of the run. Its error falls at least like its
+    /// length, and a whole step is taken to be a hundredth of the run.
     pub first_step: f64,
+    /// The data at `t = 0`, against their peak, that count as zero. The corrections that they save would be no larger.
     pub initial_data: f64,
 }
 
@@ -100,39 +81,39 @@ impl Budget {
         Self::with_weights(tol, tol)
     }
 
-    /// With a tolerance of their own for the `weights`.
+    /// With a separate tolerance for the `weights`.
     pub fn with_weights(tol: f64, weights: f64) -> Self {
-        let update = (NEWTON_UPDATE * tol).max(4.0 * f64::EPSILON);
+        let update = (0.01 * tol).max(4.0 * f64::EPSILON);
         Self {
             weights,
-            aliasing: ALIASING * weights,
-            interpolation: INTERPOLATION * weights,
-            noise: NOISE * weights,
-            truncation: TRUNCATION * weights,
-            skeleton: SKELETON * weights,
-            storage: STORAGE * weights,
-            band: BAND * weights,
-            data_in_time: DATA_IN_TIME * weights,
-            data_on_contour: DATA_ON_CONTOUR * weights,
-            reduced_basis: REDUCED_BASIS * tol,
-            pruning: PRUNING * tol,
-            newton: NewtonBudget { update, residual: NEWTON_RESIDUAL / NEWTON_UPDATE * update, stalled: tol },
-            krylov: (KRYLOV * tol).max(1e-14),
-            first_step: FIRST_STEP * tol,
-            initial_data: INITIAL_DATA * tol,
+            aliasing: 0.05 * weights,
+            interpolation: weights,
+            noise: weights,
+            truncation: 1e-3 * weights,
+            skeleton: 0.4 * weights,
+            storage: 0.3 * weights,
+            band: 0.3 * weights,
+            data_in_time: 0.1 * weights,
+            data_on_contour: 0.015 * weights,
+            reduced_basis: 0.3 * tol,
+            pruning: 0.6 * tol,
+            newton: NewtonBudget { update, residual: 10.0 * update, stalled: tol },
+            krylov: (1e-4 * tol).max(1e-14),
+            first_step: 100.0 * tol,
+            initial_data: tol,
         }
     }
 
     /// For an equation that magnifies the errors of a table by `magnification`.
     pub fn magnified(self, magnification: f64) -> Self {
-        let tightening = (magnification / COVERED_MAGNIFICATION).clamp(1.0, MOST_TIGHTENING);
+        let excess = magnification / COVERED_MAGNIFICATION;
+        let tightening = excess.clamp(1.0, MOST_TIGHTENING);
         let interpolation = (self.interpolation / tightening).max(self.interpolation.min(0.05 * TIGHTEST));
         Self {
             interpolation,
             aliasing: self.aliasing.min(interpolation),
             // Noise arrives in the last steps, which leaves the equation little time to magnify it.
-            noise: self.noise
-                / (magnification / COVERED_MAGNIFICATION).cbrt().clamp(1.0, MOST_TIGHTENING_OF_NOISE),
+            noise: self.noise / excess.cbrt().clamp(1.0, MOST_TIGHTENING_OF_NOISE),
             // These are measured against the least singular value already, and lack only resonance.
             skeleton: self.skeleton / tightening.powf(0.125),
             storage: self.storage / tightening.powf(0.125),
@@ -155,12 +136,13 @@ impl Budget {
 
     /// In the classical recursion with operators, aliasing costs products and gets the share of the skeleton.
     pub fn aliasing_of_blocks(&self) -> f64 {
-        (self.aliasing * SKELETON / ALIASING).min(self.interpolation)
+        let shares = Self::new(1.0);
+        (self.aliasing * shares.skeleton / shares.aliasing).min(self.interpolation)
     }
 
     /// Whether no magnification could tighten this budget by much.
     pub fn is_tightest(&self) -> bool {
-        self.interpolation <= 10.0 * (INTERPOLATION * self.weights / MOST_TIGHTENING).max(0.05 * TIGHTEST)
+        self.interpolation <= 10.0 * (self.weights / MOST_TIGHTENING).max(0.05 * TIGHTEST)
     }
 }
 
@@ -175,8 +157,6 @@ pub(crate) enum Subtask {
     Moments,
     /// The weights of the scalars of a sum. They cost little, and the terms may resonate or cancel.
     Scalars,
-    /// One of the ten or more nested grids of an initial layer.
-    Layer,
     /// A Caputo equation of an order near 2, in which each period adds to the error and none is damped.
     Oscillator,
     /// The Prony series that stands in for a kernel in time. A resonance magnifies its error.
@@ -191,7 +171,6 @@ impl Subtask {
             Self::CoupledSteps => 1e-2 * tol,
             Self::Moments | Self::Scalars => (1e-4 * tol).max(TIGHTEST),
             Self::PronyFit => (1e-2 * tol).max(0.1 * TIGHTEST),
-            Self::Layer => (0.1 * tol).max(TIGHTEST),
             Self::Oscillator => (1e-3 * tol).max(TIGHTEST),
         }
     }

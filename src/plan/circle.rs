@@ -26,11 +26,10 @@ const WORST_CONDITION: f64 = 1e5;
 /// Typical values of `ln ζ`: on a contour, and on the small circles of the classical recursion.
 const ON_CONTOUR: Complex64 = Complex64::new(-0.05, -2.0);
 const ON_SMALL_CIRCLE: Complex64 = Complex64::new(-8.0, -2.0);
-/// The largest `-ln λ` that keeps the usual methods with stages outside those points. Other methods try so many
-/// circles, each with this share of the damping of the last.
-pub(super) const MOST_RATE: f64 = 0.3;
-const ATTEMPTS: usize = 3;
-const RETREAT: f64 = 0.7;
+/// The largest `-ln λ` per order of a method with stages. The usual ones are then defective only twice as far in, or more.
+const MOST_RATE: f64 = 0.15;
+/// With less damping, a contour would need over ten points for each lag.
+pub(super) const LEAST_DAMPING: f64 = 2.0;
 /// Up to so many points, an FFT with factors of 7 and 11 is worth the evaluations that it saves.
 const MOST_FITTED_POINTS: usize = 4096;
 
@@ -61,37 +60,26 @@ fn condition_at(scheme: &Scheme, log_zeta: Complex64) -> f64 {
 }
 
 /// `A` and `A·L/N`.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 pub(super) struct Exponents {
     pub damping: f64,
     pub aliasing: f64,
 }
 
-/// The contour for `lags` weights. Its radius grows if it comes too near a defective point.
+/// The contour for `lags` weights.
 pub(super) fn contour(
     settings: &Settings,
     scheme: &Scheme,
     lags: usize,
     drift: f64,
-    Exponents { mut damping, aliasing }: Exponents,
+    exponents: Exponents,
 ) -> Result<Contour> {
-    if scheme.stages() > 1 {
-        damping = damping.min(MOST_RATE * lags as f64);
-    }
-    damping *= 1.0 - settings.widening;
-    for attempt in 1.. {
-        let points = points_for(lags, aliasing, damping);
-        settings.resources.afford(contour_bytes(points, scheme.stages()))?;
-        let contour = Contour::new(scheme, settings.step(), points, damping / lags as f64, drift);
-        if contour.condition < WORST_CONDITION {
-            return Ok(contour);
-        }
-        if attempt == ATTEMPTS {
-            check_diagonalisable(&contour)?;
-        }
-        damping *= RETREAT;
-    }
-    unreachable!("the last attempt returns")
+    let most = if scheme.stages() > 1 { MOST_RATE * (scheme.order() * lags) as f64 } else { f64::INFINITY };
+    let damping = exponents.damping.min(most) * (1.0 - settings.widening);
+    let points = points_for(lags, exponents.aliasing, damping);
+    settings.resources.afford(contour_bytes(points, scheme.stages()))?;
+    let contour = Contour::new(scheme, settings.step(), points, damping / lags as f64, drift);
+    check_diagonalisable(&contour).map(|()| contour)
 }
 
 pub(crate) fn check_diagonalisable(contour: &Contour) -> Result<()> {
@@ -103,16 +91,35 @@ pub(crate) fn check_diagonalisable(contour: &Contour) -> Result<()> {
 /// Half of the `L` that brings `λ^L` down to `exp(-aliasing)`, rounded up to a size that FFTs like.
 pub(super) fn points_for(lags: usize, aliasing: f64, damping: f64) -> usize {
     let fewest = (0.5 * lags as f64 * (aliasing / damping).max(1.0)).ceil() as usize;
-    if fewest > MOST_FITTED_POINTS {
-        return fast_size(fewest);
-    }
-    let without = |n: usize, prime: usize| {
-        std::iter::successors(Some(n), |n| n.is_multiple_of(prime).then_some(n / prime)).last().unwrap_or(n)
-    };
-    (fewest..).find(|&n| [2, 3, 5, 7, 11].into_iter().fold(n, without) == 1).unwrap_or(fewest)
+    // A size with no larger prime factors divides the 16th power of their product.
+    let is_smooth = |&n: &usize| (0..4).fold(2 * 3 * 5 * 7 * 11 % n, |power, _| power * power % n) == 0;
+    (fewest..=MOST_FITTED_POINTS).find(is_smooth).unwrap_or_else(|| fast_size(fewest))
 }
 
 /// The contour with its rule, and the arrays of that length that pass through it.
 pub(super) fn contour_bytes(points: usize, stages: usize) -> f64 {
     points as f64 * (stages * (96 + 32 * stages)) as f64
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Method;
+
+    #[test]
+    fn sizes_have_small_factors() {
+        assert_eq!(
+            [1, 13, 17, 121, 4094, 4097].map(|n| points_for(2 * n, 1.0, 1.0)),
+            [1, 14, 18, 121, 4096, 4608]
+        );
+    }
+
+    #[test]
+    fn the_smallest_circles_keep_clear_of_defective_points() {
+        for method in (2..=7).flat_map(|m| [Method::Radau(m), Method::Lobatto(m), Method::Gauss(m)]) {
+            let (scheme, settings) = (Scheme::new(&method, 0.0).unwrap(), Settings::new(method, 1.0, 2));
+            let found = contour(&settings, &scheme, 2, 0.0, Exponents { damping: 20.0, aliasing: 20.0 });
+            assert!(found.unwrap().condition < 10.0, "{}", settings.method);
+        }
+    }
 }

@@ -10,40 +10,23 @@
 
 use super::budget::Budget;
 use super::scaling::Scaling;
-use super::settings::Settings;
+use super::survey::{LEAST_SPAN, Surveyor};
 use crate::scheme::Scheme;
 
-/// The fewest steps that count as a memory's span.
-const LEAST_SPAN: f64 = 50.0;
-
-/// The weights that a run needs.
-pub(super) struct Reach {
-    pub lags: usize,
-    pub scaling: Scaling,
-    pub budget: Budget,
-}
-
-/// The steps over which the kernel is felt.
-pub(super) fn span(settings: &Settings, memory: Option<f64>) -> f64 {
-    let steps = settings.steps as f64;
-    memory.map_or(steps, |memory| (memory / settings.step()).max(LEAST_SPAN).min(steps))
-}
-
-/// What a declared `memory` allows, if that is shorter than the run with the scaling `whole`.
-pub(super) fn shortened(settings: &Settings, scheme: &Scheme, memory: f64, whole: Scaling) -> Option<Reach> {
+/// The lags that a declared `memory` leaves, with their scaling and budget, if they are fewer than those of the `whole` run.
+pub(super) fn shortened(surveyor: &Surveyor<'_>, whole: Scaling) -> Option<(usize, Scaling, Budget)> {
+    let Surveyor { settings, scheme, .. } = surveyor;
+    let memory = surveyor.memory().filter(|&memory| memory < settings.t_end)?;
     let (step, delay) = (settings.step(), memory / settings.step());
     let span = delay.max(LEAST_SPAN);
-    if delay >= settings.steps as f64 {
-        return None;
-    }
-    // A scaling has a tail of its own. Making that die fast costs conditioning, which the tolerance pays.
+    // A scaling has a tail too. Making that die fast costs conditioning, which the tolerance pays.
     let steepness = if whole.exponent > 0.0 { -Budget::new(settings.tol).truncation.ln() } else { 1.0 };
     let corner = if whole.exponent > 0.0 { steepness / span } else { f64::INFINITY };
     let budget =
         Budget::with_weights(settings.tol, (settings.tol / steepness.powf(whole.exponent)).max(1e-13));
     let lags = lags_of_delay(scheme, delay, corner, budget.truncation);
     let scaling = Scaling { corner: steepness / (span * step), ..whole };
-    (lags < settings.steps as f64).then_some(Reach { lags: lags as usize, scaling, budget })
+    (lags < settings.steps as f64).then_some((lags as usize, scaling, budget))
 }
 
 /// The lag from which the weights of every delay up to `delay` steps are below `smallness`. A scaling with

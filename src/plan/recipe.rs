@@ -4,21 +4,18 @@
 //! read it, and none writes to it.
 
 use super::budget::Budget;
-use super::circle::{Exponents, Rounding};
-use super::memory::{Reach, shortened};
-use super::nodes::{Nodes, Request, worth_of_planning};
+use super::circle::{Exponents, LEAST_DAMPING, Rounding, contour};
+use super::memory::shortened;
 use super::path::{Reaction, classical_room, decay_gains, history, history_of_operators};
 use super::recursion::Recursion;
-use super::sampling::{PaperParameters, Rule, Sampling};
+use super::sampling::{Rule, Sampling, Target, paper_epsilon};
 use super::scaling::Scaling;
 use super::settings::{History, Settings};
-use super::shift::drift;
-use super::survey::{Purpose, Survey, SurveyPoints, ends_in_time, wants_parsimony};
+use super::survey::{Purpose, Survey, Surveyor, ends_in_time};
 use crate::error::{Result, require};
 use crate::kernel::{Kind, Outline, Properties};
 use crate::scheme::{Contour, Scheme};
 use std::ops::Range;
-use std::sync::Arc;
 
 /// On a sector, more damping than this costs evaluations and saves none.
 const SECTOR_DAMPING: f64 = 5.0;
@@ -45,10 +42,10 @@ pub(crate) struct Recipe {
     /// The relative rounding error on the contour, and all noise with it.
     pub rounding: f64,
     pub noise: f64,
-    pub contour: Arc<Contour>,
+    pub contour: Contour,
     /// Never `Auto`.
     pub sampling: Sampling,
-    pub rule: Arc<Rule>,
+    pub rule: Rule,
     /// `Auto` only if there is no march.
     pub history: History,
     /// The calls of the kernel for the table, the survey and the checks included.
@@ -84,42 +81,37 @@ impl Recipe {
         outline: Outline,
         survey: Survey,
     ) -> Result<Self> {
-        let planner = Planner { settings, scheme, purpose, outline, survey };
-        let (properties, step, blocks) =
-            (&outline.properties, settings.step(), scheme.blocks(settings.steps));
-        let drift = drift(settings, scheme, properties)?;
-        let paper = match settings.sampling {
-            Sampling::Paper { rate } => {
-                Some(PaperParameters::new(step, rate, properties.growth.unwrap_or(0.0))?)
-            }
+        let surveyor = Surveyor::new(settings, scheme, purpose, outline.properties)?;
+        let (properties @ Properties { shift, sector, growth, .. }, step) =
+            (outline.properties, settings.step());
+        let (blocks, drift) = (scheme.blocks(settings.steps), surveyor.drift);
+        let epsilon = match settings.sampling {
+            Sampling::Paper { rate } => Some(paper_epsilon(step, rate, growth.unwrap_or(0.0))?),
             _ => None,
         };
-        let Reach { lags, scaling, budget } = planner.reach(paper.as_ref());
-        let budget = budget.with_noise(properties.noise);
+        let planner = Planner::new(&surveyor, outline, survey, epsilon);
+        let Planner { lags, scaling, budget, .. } = planner;
         let history = match purpose {
             Purpose::March => history(settings, &outline, blocks, lags * scheme.stages().pow(2))?,
             _ => History::Auto,
         };
-        let rounding = planner.rounding(lags, history);
-        let noise = planner.noise(lags, scaling, rounding);
-        let exponents = match &paper {
-            Some(paper) => Exponents { damping: paper.damping, aliasing: paper.damping },
-            None => planner.exponents(&budget, scaling, noise),
+        let rounding = planner.rounding(history);
+        let noise = planner.noise(rounding);
+        let exponents = match epsilon.map(|epsilon| -0.5 * epsilon.ln()) {
+            Some(damping) => Exponents { damping, aliasing: damping },
+            None => planner.exponents(noise),
         };
-        let is_interpolated = planner.is_parsimonious();
-        let (sampling, error) = if is_interpolated {
-            (settings.sampling, budget.interpolation)
-        } else {
-            (Sampling::Standard, 0.0)
-        };
-        let (Properties { shift, sector, .. }, worth) = (*properties, worth_of_planning(&outline));
-        let request = Request { lags, drift, exponents, sampling, paper, shift, sector, error, worth };
-        let Nodes { contour, sampling, rule } = request.nodes(settings, scheme)?;
-        let surveyed = SurveyPoints { settings, scheme, purpose, drift }.count(&outline);
+        let contour = contour(settings, scheme, lags, drift, exponents)?;
+        let target =
+            Target { scheme, contour: &contour, step, lags, shift, sector, error: budget.interpolation };
+        let asked = if planner.saves_evaluations { settings.sampling } else { Sampling::Standard };
+        let entries = if outline.has_entries() { outline.entries } else { usize::MAX };
+        let (sampling, rule) =
+            asked.rule(target, entries, epsilon.map(|epsilon| (&settings.method, epsilon)))?;
         let spares = if settings.verify { rule.spares.len() } else { 0 };
-        let evaluations = 2 + (surveyed + rule.nodes.len() + spares) * outline.calls_per_value;
-        let recursion = (history == History::Thin && !outline.has_entries())
-            .then(|| planner.recursion(lags, scaling, &budget));
+        let evaluations =
+            2 + (surveyor.count(&outline) + rule.nodes.len() + spares) * outline.calls_per_value;
+        let recursion = (history == History::Thin && !outline.has_entries()).then(|| planner.recursion());
         let history = match &recursion {
             Some(recursion) => history_of_operators(settings, &outline, rule.nodes.len(), recursion)?,
             None => history,
@@ -170,15 +162,15 @@ impl Recipe {
 
     /// Whether a larger magnification could still tighten the table.
     pub fn can_tighten(&self) -> bool {
-        self.rule.interpolates()
-            && !matches!(self.sampling, Sampling::Paper { .. })
-            && !self.budget.is_tightest()
+        let is_fixed = matches!(self.sampling, Sampling::Paper { .. }) || self.budget.is_tightest();
+        self.rule.interpolates() && !is_fixed
     }
 
     /// Whether the standard rule could still be tightened for a direction of a matrix that rings.
     pub fn may_hide_ringing(&self) -> bool {
-        let Outline { properties, .. } = self.outline;
-        self.sampling == Sampling::Standard && !self.outline.is_scalar() && properties.sector == 0.0
+        self.sampling == Sampling::Standard
+            && !self.outline.is_scalar()
+            && self.outline.properties.sector == 0.0
     }
 
     /// Whether the march neither interpolates nor compresses.
@@ -209,105 +201,96 @@ impl Recipe {
     }
 }
 
-/// What a recipe is made from.
+/// The weights that a run needs, and the errors that they may have.
 struct Planner<'a> {
-    settings: &'a Settings,
-    scheme: &'a Scheme,
-    purpose: Purpose,
+    surveyor: &'a Surveyor<'a>,
     outline: Outline,
     survey: Survey,
+    saves_evaluations: bool,
+    lags: usize,
+    scaling: Scaling,
+    budget: Budget,
 }
 
-impl Planner<'_> {
-    fn is_parsimonious(&self) -> bool {
-        wants_parsimony(self.settings, self.scheme, &self.outline)
-    }
-
-    fn reach(&self, paper: Option<&PaperParameters>) -> Reach {
-        let Self { settings, scheme, outline: Outline { properties, .. }, .. } = self;
-        let (lags, scaling) = (scheme.blocks(settings.steps), self.survey.scaling(settings, properties));
-        if let Some(paper) = paper {
-            // The tolerance whose share for aliasing is the paper's.
-            let weights = paper.epsilon.sqrt() / Budget::new(1.0).aliasing;
-            let budget = Budget::with_weights(settings.tol, weights);
-            return Reach { lags, scaling: Scaling { exponent: 0.0, ..scaling }, budget };
-        }
-        let finite =
-            self.purpose.memory(properties).and_then(|memory| shortened(settings, scheme, memory, scaling));
-        let reach = finite.unwrap_or(Reach { lags, scaling, budget: Budget::new(settings.tol) });
-        let tight = reach.budget.magnified(self.survey.magnification);
-        // The standard rule has margin enough, but for the aliasing of a kernel that can ring.
-        let Budget { aliasing, interpolation, noise, .. } = reach.budget;
-        let budget = match self.is_parsimonious() {
-            true => tight,
-            false if properties.sector == 0.0 => Budget { interpolation, noise, ..tight },
-            false => Budget { aliasing, interpolation, noise, ..tight },
+impl<'a> Planner<'a> {
+    /// The paper's parameters come with their `epsilon`.
+    fn new(surveyor: &'a Surveyor<'a>, outline: Outline, survey: Survey, epsilon: Option<f64>) -> Self {
+        let Surveyor { settings, scheme, properties, .. } = surveyor;
+        let saves_evaluations = surveyor.saves_evaluations(&outline);
+        let whole = (scheme.blocks(settings.steps), survey.scaling, Budget::new(settings.tol));
+        let (lags, mut scaling, usual) =
+            shortened(surveyor, whole.1).filter(|_| epsilon.is_none()).unwrap_or(whole);
+        let (Budget { aliasing, interpolation, noise, .. }, tight) =
+            (usual, usual.magnified(survey.magnification));
+        let budget = match epsilon {
+            Some(epsilon) => {
+                scaling.exponent = 0.0;
+                // The tolerance whose share for aliasing is the paper's.
+                Budget::with_weights(settings.tol, epsilon.sqrt() / Budget::new(1.0).aliasing)
+            }
+            None if saves_evaluations => tight,
+            // The standard rule has margin enough, but for the aliasing of a kernel that can ring.
+            None if properties.sector == 0.0 => Budget { interpolation, noise, ..tight },
+            None => Budget { aliasing, interpolation, noise, ..tight },
         };
-        Reach { budget, ..reach }
+        let budget = budget.with_noise(properties.noise);
+        Self { surveyor, outline, survey, saves_evaluations, lags, scaling, budget }
     }
 
     /// The weakest direction of a matrix must stay clear of the rounding of its strongest. Where the survey
     /// does not measure how weak that is, it gets the ample margin: in the skeleton of a kernel that ends in
     /// time, whose plan needs no evaluation, and in the convolution with a sparse matrix, whose terms cancel.
-    fn rounding(&self, lags: usize, history: History) -> f64 {
-        let Rounding { least, ample, .. } = Rounding::new(self.scheme, lags);
+    fn rounding(&self, history: History) -> f64 {
+        let Rounding { least, ample } = Rounding::new(self.surveyor.scheme, self.lags);
         let is_unmeasured = match history {
             History::Auto => self.outline.form.kind == Kind::Sparse,
             History::Fft => false,
-            _ => ends_in_time(self.settings, &self.outline.properties),
+            _ => ends_in_time(self.surveyor.settings, &self.outline.properties),
         };
-        let plain = if self.is_parsimonious() && !is_unmeasured { least } else { ample };
-        if history == History::Fft && self.outline.is_diagonal() {
-            return plain;
-        }
+        let plain = if self.saves_evaluations && !is_unmeasured { least } else { ample };
         // What noise hides from a skeleton is smooth, and so adds up over the lags.
-        let stiffness = self.survey.stiffness();
-        let weight = if history == History::Fft { 0.1 } else { (stiffness / 30.0).clamp(0.1, 3.0) };
-        plain.max(least * (weight * stiffness).min(MOST_STIFFNESS))
-    }
-
-    fn noise(&self, lags: usize, scaling: Scaling, rounding: f64) -> f64 {
-        let expected = self.outline.properties.noise + rounding;
-        let of_data = match self.purpose {
-            Purpose::March => 0.0,
-            _ => 2e-16 * (lags as f64 / 4.0).powf(self.roughness(scaling, 0.5)),
+        let weight = match history {
+            History::Fft if self.outline.is_diagonal() => return plain,
+            History::Fft => 0.1,
+            _ => (self.survey.stiffness() / 30.0).clamp(0.1, 3.0),
         };
-        expected.max(self.survey.noise.min(MOST_UNDECLARED_NOISE)) + of_data
+        plain.max(least * (weight * self.survey.stiffness()).min(MOST_STIFFNESS))
     }
 
-    fn exponents(&self, budget: &Budget, scaling: Scaling, noise: f64) -> Exponents {
-        let (aliasing, rise) = (-budget.aliasing.ln(), self.survey.rise);
+    fn noise(&self, rounding: f64) -> f64 {
+        let of_data = self.roughness(0.5).map_or(0.0, |power| 2e-16 * (self.lags as f64 / 4.0).powf(power));
+        (self.outline.properties.noise + rounding).max(self.survey.noise.min(MOST_UNDECLARED_NOISE)) + of_data
+    }
+
+    fn exponents(&self, noise: f64) -> Exponents {
+        let (is_march, rise) = (self.surveyor.purpose == Purpose::March, self.survey.rise);
         // A kernel that still rises has a slow tail of weights, which a skeleton must tell from the noise.
-        let margin = if self.purpose == Purpose::March && rise > 2.0 { rise.min(10.0).powi(2) } else { 1.0 };
-        let on_sector = self.is_parsimonious() && self.outline.properties.sector > 0.0;
+        let margin = if is_march && rise > 2.0 { rise.min(10.0).powi(2) } else { 1.0 };
         // Beyond this, the contour would have fewer points than there are lags.
-        let most = -Budget::new(budget.weights).aliasing.ln();
-        let damping = (budget.noise / (noise * margin)).ln().clamp(2.0, most.max(2.0));
+        let most = -Budget::new(self.budget.weights).aliasing.ln();
+        let on_sector = self.saves_evaluations && self.outline.properties.sector > 0.0;
+        let most = if on_sector { most.min(SECTOR_DAMPING) } else { most };
+        let damping = (self.budget.noise / (noise * margin)).ln().min(most).max(LEAST_DAMPING);
         // The data of a convolution jump to zero at the end, and the echoes of that alias back.
-        let echoes = self.roughness(scaling, 1.0) * (self.scheme.blocks(self.settings.steps) as f64).ln();
-        Exponents {
-            damping: if on_sector { damping.min(SECTOR_DAMPING) } else { damping },
-            aliasing: aliasing + echoes,
-        }
+        let echoes = self.roughness(1.0).map_or(0.0, |power| power * (self.lags as f64).ln());
+        Exponents { damping, aliasing: echoes - self.budget.aliasing.ln() }
     }
 
-    fn recursion(&self, lags: usize, scaling: Scaling, budget: &Budget) -> Recursion {
-        let rounding = self.rounding(lags, History::Fft).max(Rounding::on_small_circles(self.scheme));
+    fn recursion(&self) -> Recursion {
+        let (Surveyor { settings, scheme, .. }, budget) = (self.surveyor, &self.budget);
+        let rounding = self.rounding(History::Fft).max(Rounding::on_small_circles(scheme));
         // Undamped methods ring on with the jumps in the error at the edges of blocks.
-        let aliasing =
-            if self.scheme.is_conservative() { budget.aliasing } else { budget.aliasing_of_blocks() };
-        let damping = (budget.noise / self.noise(lags, scaling, rounding)).ln().max(2.0);
+        let aliasing = if scheme.is_conservative() { budget.aliasing } else { budget.aliasing_of_blocks() };
+        let damping = (budget.noise / self.noise(rounding)).ln().max(LEAST_DAMPING);
         let exponents = Exponents { damping, aliasing: -aliasing.ln() };
-        Recursion::new(self.scheme.blocks(self.settings.steps), self.scheme.stages(), lags, exponents)
+        Recursion::new(scheme.blocks(settings.steps), scheme.stages(), self.lags, exponents)
     }
 
-    /// The power of the steps by which a growing kernel magnifies rough data in a convolution. Undamped
+    /// In a convolution, the power of the steps by which a growing kernel magnifies rough data. Undamped
     /// methods pile that up to twice the power, less `relief`.
-    fn roughness(&self, Scaling { exponent, .. }: Scaling, relief: f64) -> f64 {
-        match self.purpose {
-            Purpose::March => 0.0,
-            _ if self.scheme.is_conservative() => exponent.max(2.0 * exponent - relief),
-            _ => exponent,
-        }
+    fn roughness(&self, relief: f64) -> Option<f64> {
+        let (Surveyor { scheme, purpose, .. }, power) = (self.surveyor, self.scaling.exponent);
+        let piled = if scheme.is_conservative() { 2.0 * power - relief } else { power };
+        (*purpose != Purpose::March).then_some(power.max(piled))
     }
 }

@@ -1,7 +1,7 @@
 //! The classical recursion for apply-only kernels: its blocks, their contours, and what they cost.
 //!
 //! The steps are halved, and so on with each half. At each cut the steps behind it act on those ahead, with lags
-//! up to some `P`. That is a product at each point of a contour of the block's own, whose `L > P` points obey
+//! up to some `P`. That is a product at each point of a contour for that block, whose `L > P` points obey
 //!
 //! ```text
 //! λ^L ≤ aliasing,      ε·λ^(-P) ≤ noise.
@@ -102,6 +102,11 @@ impl Recursion {
     /// The products of one block of a level.
     pub fn frequencies(&self, level: usize) -> usize {
         self.levels[level].points * self.stages
+    }
+
+    /// Those of the longest.
+    pub(super) fn widest(&self) -> usize {
+        self.levels.iter().map(|level| level.points * self.stages).max().unwrap_or(0)
     }
 
     pub fn products(&self) -> usize {

@@ -14,9 +14,12 @@ use super::budget::Budget;
 use super::circle::points_for;
 use crate::algebra::ONE;
 use crate::runtime::tabulate;
-use crate::scheme::{Contour, Scheme};
+use crate::scheme::{Contour, Mode, Scheme};
 use num_complex::Complex64;
 use std::ops::Range;
+
+/// No kernel may grow faster than this power of `s`, and no scaling is steeper.
+pub(super) const STEEPEST: f64 = 6.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Scaling {
@@ -47,11 +50,8 @@ impl Scaling {
             let least = top / gains.end.powf(degree.recip());
             let corner = sizes.clone().fold(least, |corner, (s, size)| {
                 let lifted = size * (1.0 + s.l1_norm() / corner).powi(degree as i32);
-                if lifted > 2.0 * peak {
-                    s.l1_norm() / ((2.0 * peak / size).powf(degree.recip()) - 1.0)
-                } else {
-                    corner
-                }
+                let doubling = || s.l1_norm() / ((2.0 * peak / size).powf(degree.recip()) - 1.0);
+                if lifted > 2.0 * peak { doubling() } else { corner }
             });
             let gain = (1.0 + top / corner).powf(degree);
             // Each further degree has to earn its rounding.
@@ -66,14 +66,10 @@ impl Scaling {
     /// `P(s)`.
     #[inline]
     pub fn factor(&self, s: Complex64) -> Complex64 {
-        if self.is_identity() {
-            return ONE;
-        }
-        let base = 1.0 + (s - self.shift) / self.corner;
-        if self.exponent.fract() == 0.0 {
-            base.powi(-self.exponent as i32)
-        } else {
-            base.powf(-self.exponent)
+        match (1.0 + (s - self.shift) / self.corner, -self.exponent) {
+            (_, 0.0) => ONE,
+            (base, power) if power.fract() == 0.0 => base.powi(power as i32),
+            (base, power) => base.powf(power),
         }
     }
 
@@ -109,12 +105,8 @@ impl Scaling {
     /// The inverse of the first weight of `P`, by rows.
     pub fn inverse_first_weight(&self, scheme: &Scheme, step: f64) -> Vec<f64> {
         let (m, modes) = (scheme.stages(), scheme.modes());
-        let entry = |k: usize| {
-            modes
-                .iter()
-                .map(|mode| (mode.right[k / m] * mode.left[k % m] / self.factor(mode.eigenvalue / step)).re)
-                .sum()
-        };
-        (0..m * m).map(entry).collect()
+        let term =
+            |mode: &Mode, k| mode.right[k / m] * mode.left[k % m] / self.factor(mode.eigenvalue / step);
+        (0..m * m).map(|k| modes.iter().map(|mode| term(mode, k).re).sum()).collect()
     }
 }

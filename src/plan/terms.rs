@@ -1,11 +1,11 @@
 //! The recipe for a sum of fixed matrices, `K(s) = Σ_k f_k(s)·A_k`. Only the scalars need weights.
 
 use super::budget::{Budget, Subtask};
-use super::circle::{Exponents, Rounding, contour, contour_bytes, points_for};
+use super::circle::{Exponents, LEAST_DAMPING, Rounding, contour, contour_bytes, points_for};
 use super::counts::Plan;
 use super::memory::lags_of_delay;
 use super::sampling::Sampling;
-use super::scaling::Scaling;
+use super::scaling::{STEEPEST, Scaling};
 use super::settings::{History, Settings};
 use super::shift::drift;
 use super::survey::Purpose;
@@ -24,8 +24,6 @@ const PAST_ROUNDING: f64 = 1e-18;
 const OF_A_BALANCE: Exponents = Exponents { damping: 1.0, aliasing: 2.0 };
 const OF_AN_ENDLESS_BALANCE: Exponents = Exponents { damping: 4.0, aliasing: 28.0 };
 
-/// No kernel may grow faster than this power of `s`.
-const STEEPEST: f64 = 6.0;
 /// The vectors that a step and its Newton iteration hold for each stage, and those of a polynomial's history.
 const VECTORS_OF_A_STEP: f64 = 48.0;
 
@@ -112,10 +110,8 @@ impl SumRecipe {
 
     /// How many times larger the kernel is at a low frequency than in `W_0`.
     pub fn fall(&self) -> f64 {
-        [self.survey.common_gain, self.survey.gain]
-            .into_iter()
-            .find(|&gain| gain > 0.0)
-            .map_or(1.0, f64::recip)
+        let TermSurvey { common_gain, gain, .. } = self.survey;
+        [common_gain, gain].into_iter().find(|&gain| gain > 0.0).map_or(1.0, f64::recip)
     }
 
     /// The contour for the scalars of a family, whose weights must stay clear of the cutoff at every lag.
@@ -142,7 +138,7 @@ impl SumRecipe {
     fn family_exponents(&self, scheme: &Scheme) -> Exponents {
         let floor = 0.1 * self.budget.band / self.blocks as f64;
         let gain = (self.blocks as f64).powf(self.outline.properties.growth.unwrap_or(1.0).max(0.0));
-        let damping = (floor / (gain * Rounding::new(scheme, self.blocks).ample)).ln().max(2.0);
+        let damping = (floor / (gain * Rounding::new(scheme, self.blocks).ample)).ln().max(LEAST_DAMPING);
         Exponents { damping, aliasing: (gain / floor).ln() }
     }
 

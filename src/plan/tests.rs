@@ -18,8 +18,8 @@ fn settings(method: Method, steps: usize, tol: f64, sampling: Sampling) -> Setti
 fn recipe(settings: &Settings, properties: Properties) -> Recipe {
     let outline = Outline::declared(properties.dense(300, 300), Field::Real).unwrap();
     let scheme = checked_scheme(settings, &properties).unwrap();
-    Recipe::new(settings, &scheme, Purpose::March, outline, Survey::declared(&properties, Purpose::March))
-        .unwrap()
+    let survey = Survey::declared(settings, &properties, Purpose::March);
+    Recipe::new(settings, &scheme, Purpose::March, outline, survey).unwrap()
 }
 
 /// The most that the table's error does to a sinusoid during the run, in units of the tolerance. The

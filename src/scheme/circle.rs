@@ -7,7 +7,7 @@
 //! These points and their conjugates are `2H` equidistant points. Every second one of those is one
 //! of each conjugate pair, so a single complex FFT of length `H` does the work.
 
-use crate::algebra::{ZERO, fourier};
+use crate::algebra::{fourier, powers};
 use crate::runtime::interrupt::aside;
 use crate::runtime::{Buffer, tabulate};
 use num_complex::Complex64;
@@ -77,18 +77,8 @@ impl Circle {
         })
     }
 
-    /// `exp(n·(rate - iπ/2H))` for `n = 0, 1, …`, from about `2√H` exponentials.
+    /// `exp(n·(rate - iπ/2H))` for `n = 0, 1, …`.
     fn twiddles(&self, rate: f64) -> impl Iterator<Item = Complex64> {
-        let exponent = Complex64::new(rate, -FRAC_PI_2 / self.points as f64);
-        let run = self.points.isqrt().max(1);
-        let fine: Vec<Complex64> = (0..run).map(|n| (exponent * n as f64).exp()).collect();
-        let (mut coarse, mut within) = (ZERO, run);
-        (0usize..).map(move |n| {
-            if within == run {
-                (coarse, within) = ((exponent * n as f64).exp(), 0);
-            }
-            within += 1;
-            coarse * fine[within - 1]
-        })
+        powers(Complex64::new(rate, -FRAC_PI_2 / self.points as f64))
     }
 }

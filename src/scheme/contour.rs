@@ -13,7 +13,7 @@
 use super::circle::Circle;
 use super::symbol::{Scheme, one_minus};
 use crate::algebra::fourier::add_products;
-use crate::algebra::{ONE, ZERO, row_blocks, view_mut};
+use crate::algebra::{ONE, ZERO, peak, row_blocks, view_mut};
 use crate::runtime::interrupt::poll;
 use crate::runtime::{Buffer, map_all};
 use num_complex::Complex64;
@@ -40,51 +40,33 @@ pub(crate) struct Contour {
     pub circle: Circle,
     /// The same for sequences times `exp(-drift·n)`, which a shift does not make grow.
     pub bounded_circle: Circle,
-    /// Per stage, that entry of the eigenvector at each frequency; and then the same for the duals. Empty for multistep methods.
+    /// Each entry of each eigenvector and then of each dual, at all points. Empty for one stage, where they are 1.
     vectors: Buffer<Complex64>,
 }
 
 impl Contour {
     pub fn new(scheme: &Scheme, step: f64, points: usize, rate: f64, drift: f64) -> Self {
         let (m, log_radius) = (scheme.stages(), -rate - drift);
-        let log_zeta = |l: usize| Complex64::new(log_radius, -angle(l, points));
-        let mut frequencies = Buffer::zeros(m * points);
-        let mut vectors = Buffer::default();
-        let mut condition = 1.0;
-        if let Scheme::Multistep(method) = scheme {
-            // 1 - ζ from the half angle, which comes from two short tables.
-            let excess = log_radius.exp_m1();
-            let fine: Vec<Complex64> =
-                (0..RUN.min(points)).map(|k| Complex64::cis(0.5 * angle(k, points))).collect();
-            map_all(frequencies.chunks_mut(RUN).enumerate(), 16 * points, |(run, out)| {
-                let coarse = Complex64::cis(0.5 * PI * (run * RUN) as f64 / points as f64);
-                out.iter_mut().zip(&fine).for_each(|(s, fine)| {
-                    *s = method.symbol(one_minus(excess, (coarse * fine).conj())) / step
-                });
-            });
-        } else {
-            vectors = Buffer::zeros(2 * m * m * points);
-            let starts = follow_branches(scheme, (0..points).step_by(RUN).map(log_zeta));
-            let runs = row_blocks(view_mut(&mut frequencies, points, m), RUN).into_iter();
-            let runs = runs.zip(row_blocks(view_mut(&mut vectors, points, 2 * m * m), RUN)).zip(starts);
-            let conditions =
-                map_all(runs, 32 * m * m * points, |(((run, mut values), (_, mut entries)), mut z)| {
-                    let (mut found, mut worst) = (vec![ZERO; 2 * m * m], 1f64);
-                    for (row, point) in run.enumerate() {
-                        worst = worst.max(scheme.diagonalise(log_zeta(point), &mut z, &mut found));
-                        for branch in 0..m {
-                            values[(row, branch)] = z[branch] / step;
-                            for stage in 0..m {
-                                entries[(row, stage * m + branch)] = found[branch * m + stage];
-                                entries[(row, (m + stage) * m + branch)] = found[(m + branch) * m + stage];
-                            }
-                        }
-                    }
-                    worst
-                });
-            condition = conditions.into_iter().fold(1.0, f64::max);
-        }
-        let circle = Circle::new(points, -log_radius);
+        let kept = if m == 1 { 0 } else { 2 * m * m };
+        let (mut frequencies, mut vectors) = (Buffer::zeros(m * points), Buffer::zeros(kept * points));
+        // 1 - ζ follows from half the angle, which comes from two short tables.
+        let fine = Vec::from_iter((0..RUN.min(points)).map(|k| Complex64::cis(-0.5 * angle(k, points))));
+        let starts = (0..points).step_by(RUN).map(|l| Complex64::new(log_radius, -angle(l, points)));
+        let runs = row_blocks(view_mut(&mut frequencies, points, m), RUN).into_iter();
+        let runs = runs.zip(row_blocks(view_mut(&mut vectors, points, kept), RUN));
+        let (runs, work) = (runs.zip(follow_branches(scheme, starts)), 16 * (1 + kept) * points);
+        let conditions = map_all(runs, work, |(((run, mut values), (_, mut entries)), mut z)| {
+            let coarse = Complex64::cis(-0.5 * PI * run.start as f64 / points as f64);
+            let (mut found, mut worst, excess) = (vec![ZERO; 2 * m * m], 1f64, log_radius.exp_m1());
+            for (row, fine) in fine[..run.len()].iter().enumerate() {
+                worst =
+                    worst.max(scheme.diagonalise_at(one_minus(excess, coarse * fine), &mut z, &mut found));
+                (0..m).for_each(|branch| values[(row, branch)] = z[branch] / step);
+                (0..kept).for_each(|k| entries[(row, k)] = found[k]);
+            }
+            worst
+        });
+        let (condition, circle) = (peak(&conditions), Circle::new(points, -log_radius));
         let bounded_circle = circle.with_rate(rate);
         Self { points, stages: m, rate, log_radius, frequencies, condition, circle, bounded_circle, vectors }
     }
@@ -97,20 +79,19 @@ impl Contour {
     /// Entry `stage` of the eigenvector of `branch`.
     #[inline]
     pub fn right(&self, point: usize, branch: usize, stage: usize) -> Complex64 {
-        let m = self.stages;
-        if m == 1 { ONE } else { self.vectors[(stage * m + branch) * self.points + point] }
+        if self.stages == 1 { ONE } else { self.entries(branch, stage)[point] }
     }
 
     /// Entry `stage` of the dual vector of `branch`.
     #[inline]
     pub fn left(&self, point: usize, branch: usize, stage: usize) -> Complex64 {
-        let m = self.stages;
-        if m == 1 { ONE } else { self.vectors[((m + stage) * m + branch) * self.points + point] }
+        self.right(point, self.stages + branch, stage)
     }
 
-    /// Entry `stage` of the eigenvector at each frequency. Those of the duals follow as further stages.
-    fn entries(&self, stage: usize) -> &[Complex64] {
-        &self.vectors[stage * self.frequencies.len()..][..self.frequencies.len()]
+    /// Entry `stage` of a `vector` at each point. The duals are counted after the eigenvectors.
+    #[inline]
+    fn entries(&self, vector: usize, stage: usize) -> &[Complex64] {
+        &self.vectors[(vector * self.stages + stage) * self.points..][..self.points]
     }
 
     /// Adds to the coordinates along each eigenvector those of a `sequence` of values at one `stage`.
@@ -125,10 +106,9 @@ impl Contour {
         if self.stages == 1 {
             return out.iter_mut().zip(values).for_each(|(out, value)| *out += value);
         }
-        let duals = self.entries(self.stages + stage).chunks_exact(self.points);
-        out.chunks_exact_mut(self.points)
-            .zip(duals)
-            .for_each(|(out, duals)| add_products(out, duals, &values));
+        for (branch, out) in out.chunks_exact_mut(self.points).enumerate() {
+            add_products(out, self.entries(self.stages + branch, stage), &values);
+        }
     }
 
     /// From such `coordinates` back to the values at one `stage`, as far as `out` goes.
@@ -143,9 +123,9 @@ impl Contour {
             return circle.to_sequence(|l| coordinates[l], out);
         }
         let mut sums = Buffer::zeros(self.points);
-        let branches =
-            self.entries(stage).chunks_exact(self.points).zip(coordinates.chunks_exact(self.points));
-        branches.for_each(|(entries, coordinates)| add_products(&mut sums, entries, coordinates));
+        for (branch, coordinates) in coordinates.chunks_exact(self.points).enumerate() {
+            add_products(&mut sums, self.entries(branch, stage), coordinates);
+        }
         circle.to_sequence(|l| sums[l], out);
     }
 
@@ -158,9 +138,12 @@ impl Contour {
         }
         for b in 0..m {
             let mut column = Buffer::zeros(values.len());
-            add_products(&mut column, self.entries(m + b), values);
-            (0..m)
-                .for_each(|a| self.to_stage(circle, a, &column, out[a * m + b..].iter_mut().step_by(m * m)));
+            for (branch, column) in column.chunks_exact_mut(self.points).enumerate() {
+                add_products(column, self.entries(m + branch, b), &values[branch * self.points..]);
+            }
+            for a in 0..m {
+                self.to_stage(circle, a, &column, out[a * m + b..].iter_mut().step_by(m * m));
+            }
         }
     }
 

@@ -1,7 +1,6 @@
 //! Time-stepping schemes, their symbol `δ(ζ)`, and the contour on which it is sampled.
 
 mod method;
-mod mode;
 mod polynomial;
 mod multistep;
 mod tableau;
@@ -14,8 +13,7 @@ mod point;
 pub(crate) use circle::Circle;
 pub(crate) use contour::Contour;
 pub use method::Method;
-pub(crate) use mode::Mode;
 pub(crate) use multistep::Multistep;
 pub(crate) use point::SpectralPoint;
-pub(crate) use runge_kutta::{MAX_STAGES, RungeKutta};
+pub(crate) use runge_kutta::{MAX_STAGES, Mode, RungeKutta};
 pub(crate) use symbol::Scheme;

@@ -6,8 +6,7 @@
 //!
 //! Source: Lubich, *Convolution quadrature and discretized operational calculus I*.
 
-use super::polynomial::{divide, evaluate, nearest_root, reflect};
-use crate::algebra::fourier::Convolver;
+use super::polynomial::{divide, evaluate, filter, nearest_root, reflect};
 use crate::algebra::{add_scaled, all_finite};
 use crate::error::{Result, require};
 use num_complex::Complex64;
@@ -84,17 +83,7 @@ impl Multistep {
 
     /// Multiplies the series with these `weights` by `(1 - ζ)/δ(ζ)`.
     pub fn divide_by_quotient(&self, weights: &mut [f64]) {
-        let (top, bottom) = (reflect(&self.denominator), reflect(&self.numerator[1..]));
-        if top != [1.0] {
-            for n in (0..weights.len()).rev() {
-                weights[n] = top.iter().zip(weights[..=n].iter().rev()).map(|(c, weight)| c * weight).sum();
-            }
-        }
-        let inverse = bottom[0].recip();
-        for n in 0..weights.len() {
-            let lags = (1..bottom.len().min(n + 1)).rev();
-            weights[n] = inverse * lags.fold(weights[n], |rest, lag| rest - bottom[lag] * weights[n - lag]);
-        }
+        filter(&reflect(&self.denominator), &reflect(&self.numerator[1..]), weights);
     }
 
     /// The weights of `δ(ζ)`, up to so many `lags`.
@@ -124,26 +113,21 @@ impl Multistep {
         self.series(&excess[1..], count)
     }
 
-    /// The first Taylor coefficients of `δ(ζ)^exponent`, by the recurrence of its logarithmic derivative.
+    /// The first Taylor coefficients of `y = δ(ζ)^exponent`. With `δ = p/q` it obeys `p·q·y' = exponent·(p'·q - p·q')·y`.
     pub fn power_weights(&self, exponent: f64, count: usize) -> Vec<f64> {
-        let power = |p: &[f64], exponent: f64| {
-            let mut series = vec![p[0].powf(exponent)];
-            for n in 1..count {
-                let term = |k: usize| ((exponent + 1.0) * k as f64 - n as f64) * p[k] * series[n - k];
-                let sum: f64 = (1..p.len().min(n + 1)).map(term).sum();
-                series.push(sum / (n as f64 * p[0]));
+        let (p, q) = (reflect(&self.numerator), reflect(&self.denominator));
+        let mut series = vec![(p[0] / q[0]).powf(exponent)];
+        for n in 1..count {
+            let mut sum = 0.0;
+            for (j, q) in q.iter().enumerate().take(n + 1) {
+                for (i, p) in p.iter().enumerate().take(n + 1 - j).skip(usize::from(j == 0)) {
+                    let earlier = n - i - j;
+                    sum += (exponent * (i as f64 - j as f64) - earlier as f64) * p * q * series[earlier];
+                }
             }
-            series
-        };
-        let top = power(&reflect(&self.numerator), exponent);
-        match self.denominator[..] {
-            [constant] => top.iter().map(|w| w * constant.powf(-exponent)).collect(),
-            _ => {
-                let (bottom, mut weights) = (power(&reflect(&self.denominator), -exponent), vec![0.0; count]);
-                Convolver::new(&top).add_to(&mut weights, 1.0, |n| bottom[n]);
-                weights
-            }
+            series.push(sum / (n as f64 * p[0] * q[0]));
         }
+        series
     }
 }
 
@@ -158,5 +142,11 @@ mod tests {
         let root = method.power_weights(0.5, 4);
         let square = |n: usize| (0..=n).map(|k| root[k] * root[n - k]).sum::<f64>();
         assert!([1.5, -2.0, 0.5, 0.0].iter().enumerate().all(|(n, exact)| (square(n) - exact).abs() < 1e-15));
+    }
+
+    #[test]
+    fn the_trapezoidal_rule_integrates_twice_by_its_known_weights() {
+        let weights = Multistep::trapezoidal().power_weights(-2.0, 9);
+        assert!(weights.iter().zip(0..).all(|(weight, n)| (weight - f64::from(n).max(0.25)).abs() < 1e-14));
     }
 }

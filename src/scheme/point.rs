@@ -7,11 +7,10 @@
 //! ```
 
 use super::symbol::Scheme;
-use crate::algebra::ZERO;
+use crate::algebra::{ZERO, powers};
 use num_complex::Complex64;
 
-/// Powers of `ζ` are formed anew after so many products, and are below all rounding from this exponent on.
-const PRODUCTS_IN_A_ROW: usize = 64;
+/// Powers of `ζ` are below all rounding from this exponent on.
 const NEGLIGIBLE_EXPONENT: f64 = -50.0;
 
 /// The lowest frequency of one `ζ`.
@@ -42,11 +41,11 @@ impl SpectralPoint {
 
     /// The sum above for bounded `weights`, each times `window(n)`.
     pub fn sum(&self, weights: &[f64], window: impl Fn(usize) -> f64) -> Complex64 {
-        let (m, zeta) = (self.right.len(), self.log_zeta.exp());
+        let (m, mut sum) = (self.right.len(), ZERO);
         let felt = (NEGLIGIBLE_EXPONENT / self.log_zeta.re) as usize + 1;
-        let (mut power, mut sum) = (ZERO, ZERO);
-        for (n, block) in weights.chunks_exact(m * m).take(felt).enumerate() {
-            power = if n % PRODUCTS_IN_A_ROW == 0 { (self.log_zeta * n as f64).exp() } else { power * zeta };
+        for (n, (block, power)) in
+            weights.chunks_exact(m * m).zip(powers(self.log_zeta)).take(felt).enumerate()
+        {
             for (row, left) in block.chunks_exact(m).zip(&self.left) {
                 let image: Complex64 =
                     row.iter().zip(&self.right).map(|(weight, right)| right * weight).sum();

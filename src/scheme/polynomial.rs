@@ -4,8 +4,10 @@ use crate::algebra::{ONE, ZERO};
 use num_complex::Complex64;
 use std::ops::Add;
 
-/// An iteration on roots ends once it moves them by less than this share, which leaves them at about its cube.
-const SETTLED: f64 = 1e-6;
+/// An iteration ends once it moves the roots by less than these shares. That leaves all the simple roots at about
+/// the cube of the first, and a single root at the square of the second.
+pub const ALL_SETTLED: f64 = 1e-4;
+pub const ONE_SETTLED: f64 = 1e-6;
 const MOST_ITERATIONS: usize = 200;
 
 /// The value and the derivative at `z`.
@@ -31,18 +33,27 @@ pub fn reflect(p: &[f64]) -> Vec<f64> {
     result
 }
 
+/// Multiplies a `series` by `p/q`.
+pub fn filter(p: &[f64], q: &[f64], series: &mut [f64]) {
+    for n in (0..series.len()).rev().take_while(|_| p != [1.0]) {
+        series[n] = p.iter().zip(series[..=n].iter().rev()).map(|(p, c)| p * c).sum();
+    }
+    let inverse = q[0].recip();
+    for n in 0..series.len() {
+        series[n] =
+            inverse * (1..q.len().min(n + 1)).rev().fold(series[n], |rest, k| rest - q[k] * series[n - k]);
+    }
+}
+
 /// The first `count` Taylor coefficients of `p/q`.
 pub fn divide(p: &[f64], q: &[f64], count: usize) -> Vec<f64> {
-    let mut series = Vec::with_capacity(count);
-    for n in 0..count {
-        let known: f64 = q[1..].iter().zip(series.iter().rev()).map(|(q, c)| q * c).sum();
-        series.push((p.get(n).unwrap_or(&0.0) - known) / q[0]);
-    }
+    let mut series = Vec::from_iter((0..count).map(|n| p.get(n).copied().unwrap_or(0.0)));
+    filter(&[1.0], q, &mut series);
     series
 }
 
-/// Moves guesses onto the roots by Aberth's iteration. Close guesses keep their order.
-pub fn refine_roots(coefficients: &[Complex64], roots: &mut [Complex64]) {
+/// Moves guesses onto the roots by Aberth's iteration, which for a single guess is Newton's. Close guesses keep their order.
+pub fn refine_roots(coefficients: &[Complex64], roots: &mut [Complex64], share: f64) {
     for _ in 0..MOST_ITERATIONS {
         let mut settled = true;
         for k in 0..roots.len() {
@@ -56,25 +67,13 @@ pub fn refine_roots(coefficients: &[Complex64], roots: &mut [Complex64]) {
             let update = value * below / (slope * below - value * above);
             if update.is_finite() {
                 roots[k] -= update;
-                settled &= update.norm_sqr() <= SETTLED * SETTLED * roots[k].norm_sqr();
+                settled &= update.norm_sqr() <= share * share * roots[k].norm_sqr();
             }
         }
         if settled {
             return;
         }
     }
-}
-
-/// Moves a guess onto the nearest root by Newton's iteration. Also returns the slope there.
-pub fn refine_root(coefficients: &[Complex64], mut root: Complex64) -> (Complex64, Complex64) {
-    for _ in 0..MOST_ITERATIONS {
-        let (value, slope) = evaluate(coefficients, root);
-        root -= value / slope;
-        if value.l1_norm() <= SETTLED * (slope * root).l1_norm() {
-            break;
-        }
-    }
-    (root, evaluate(coefficients, root).1)
 }
 
 /// Distinct starting points for [`refine_roots`], with no symmetry to get stuck on.
@@ -88,7 +87,7 @@ pub fn nearest_root(p: &[f64]) -> f64 {
     let degree = p.iter().rposition(|&c| c != 0.0).unwrap_or(0);
     let coefficients: Vec<Complex64> = p[..=degree].iter().map(Complex64::from).collect();
     let mut roots = guesses(degree);
-    refine_roots(&coefficients, &mut roots);
+    refine_roots(&coefficients, &mut roots, ONE_SETTLED);
     roots.iter().map(|root| root.norm()).fold(f64::INFINITY, f64::min)
 }
 
@@ -101,8 +100,9 @@ mod tests {
         // (1 - z/2)·(1 + z²/9)
         let p = [1.0, -0.5, 1.0 / 9.0, -0.5 / 9.0];
         assert!((nearest_root(&p) - 2.0).abs() < 1e-14);
-        let (root, _) = refine_root(&p.map(Complex64::from), Complex64::new(0.2, 2.7));
-        assert!((root - Complex64::new(0.0, 3.0)).norm() < 1e-11);
+        let mut root = [Complex64::new(0.2, 2.7)];
+        refine_roots(&p.map(Complex64::from), &mut root, ONE_SETTLED);
+        assert!((root[0] - Complex64::new(0.0, 3.0)).norm() < 1e-11);
         assert_eq!(divide(&p, &[1.0, -0.5], 4), [1.0, 0.0, 1.0 / 9.0, 0.0]);
         assert_eq!(reflect(&[0.0, 0.0, 1.0]), [1.0, -2.0, 1.0]);
     }

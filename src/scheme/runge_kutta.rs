@@ -10,10 +10,9 @@
 //!
 //! Source: Lubich and Ostermann, *Runge–Kutta methods for parabolic equations and convolution quadrature*.
 
-use super::mode::Mode;
-use super::polynomial::{evaluate, refine_root, refine_roots};
+use super::polynomial::{ALL_SETTLED, ONE_SETTLED, evaluate, refine_roots};
 use super::tableau::Tableau;
-use crate::algebra::{ONE, ZERO, all_finite, small};
+use crate::algebra::{ONE, ZERO, all_finite, dot, small};
 use crate::error::{Error, Result, require};
 use nalgebra::{DMatrix, DVector};
 use num_complex::Complex64;
@@ -30,7 +29,22 @@ const LEAST_EIGENVALUE: f64 = 1e-8;
 /// Of the QR iteration, which needs a few for each eigenvalue.
 const MOST_SWEEPS: usize = 1000;
 
+/// An eigenvalue of `δ(0)`, standing for its conjugate too. The stages of a step decouple along these, since
+/// `f(δ(0)) = Σ Re(right · f(eigenvalue) · leftᵀ)` for every real function `f`.
 #[derive(Clone)]
+pub(crate) struct Mode {
+    pub eigenvalue: Complex64,
+    pub right: Vec<Complex64>,
+    pub left: Vec<Complex64>,
+}
+
+impl Mode {
+    /// The only mode of a method with one stage.
+    pub fn single(eigenvalue: Complex64) -> Self {
+        Self { eigenvalue, right: vec![ONE], left: vec![ONE] }
+    }
+}
+
 pub(crate) struct RungeKutta {
     tableau: Tableau,
     /// `U` and `T` of the Schur form `A = U·T·U*`, and `U*·1` and `Uᵀ·b` as two columns.
@@ -58,11 +72,8 @@ impl RungeKutta {
         require(consistent, "tableau", || {
             "it is not consistent: b must sum to 1, and each row to its c".into()
         })?;
-        Self::new(Tableau {
-            a: DMatrix::from_fn(m, m, |i, j| a[i][j]),
-            b: DVector::from_row_slice(b),
-            c: c.to_vec(),
-        })
+        let a = DMatrix::from_row_slice(m, m, &a.concat());
+        Self::new(Tableau { a, b: DVector::from_row_slice(b), c: c.to_vec() })
     }
 
     pub(super) fn new(tableau: Tableau) -> Result<Self> {
@@ -87,16 +98,8 @@ impl RungeKutta {
         let (unitary, triangle) =
             a.map(Complex64::from).try_schur(f64::EPSILON, MOST_SWEEPS).ok_or_else(unusable)?.unpack();
         let ends = [unitary.ad_mul(&DVector::repeat(m, ONE)), unitary.tr_mul(&b.map(Complex64::from))];
-        Ok(Self {
-            schur: [unitary, triangle, DMatrix::from_columns(&ends)],
-            numerator,
-            difference,
-            carry,
-            output: output.as_slice().to_vec(),
-            modes,
-            order: Self::order(&tableau),
-            tableau,
-        })
+        let (schur, order) = ([unitary, triangle, DMatrix::from_columns(&ends)], Self::order(&tableau));
+        Ok(Self { tableau, schur, numerator, difference, carry, output: output.data.into(), modes, order })
     }
 
     pub fn stage_times(&self) -> &[f64] {
@@ -110,15 +113,12 @@ impl RungeKutta {
     /// Applies `τ/δ(ζ)` to a sequence of `m×m` weights: `W_n ← τ·(A·W_n + 1·bᵀ·Σ_(l<n) W_l)`.
     pub(super) fn integrate(&self, step: f64, weights: &mut [f64]) {
         let (Tableau { a, b, .. }, m) = (&self.tableau, self.output.len());
-        let mut sums = [0.0; MAX_STAGES];
+        let (mut sums, mut column) = (vec![0.0; m], vec![0.0; m]);
         for weight in weights.chunks_exact_mut(m * m) {
-            for (j, sum) in sums[..m].iter_mut().enumerate() {
-                let column: [f64; MAX_STAGES] =
-                    from_fn(|i| if i < m { step * weight[i * m + j] } else { 0.0 });
-                (0..m).for_each(|i| {
-                    weight[i * m + j] = *sum + (0..m).map(|k| a[(i, k)] * column[k]).sum::<f64>()
-                });
-                *sum += (0..m).map(|k| b[k] * column[k]).sum::<f64>();
+            for (j, sum) in sums.iter_mut().enumerate() {
+                (0..m).for_each(|i| column[i] = step * weight[i * m + j]);
+                (0..m).for_each(|i| weight[i * m + j] = (0..m).fold(*sum, |x, k| x + a[(i, k)] * column[k]));
+                *sum += dot(b.as_slice(), &column);
             }
         }
     }
@@ -145,40 +145,37 @@ impl RungeKutta {
 
     /// Moves the guesses `z` onto the eigenvalues of `δ` at `ζ = 1 - x`.
     pub(super) fn eigenvalues(&self, x: Complex64, z: &mut [Complex64]) {
-        refine_roots(&self.characteristic_at(x)[..=z.len()], z);
+        refine_roots(&self.characteristic_at(x)[..=z.len()], z, ALL_SETTLED);
     }
 
     /// The eigenvalue near a `guess`, and its derivative by `x`.
     pub(super) fn eigenvalue_near(&self, x: Complex64, guess: Complex64) -> (Complex64, Complex64) {
-        let (z, slope) = refine_root(&self.characteristic_at(x)[..self.numerator.len()], guess);
-        (z, -evaluate(&self.numerator, z).0 / slope)
+        let (coefficients, mut z) = (&self.characteristic_at(x)[..self.numerator.len()], [guess]);
+        refine_roots(coefficients, &mut z, ONE_SETTLED);
+        (z[0], -evaluate(&self.numerator, z[0]).0 / evaluate(coefficients, z[0]).1)
     }
 
-    /// Polishes the eigenvalues `z`, and writes the eigenvector matrix and its inverse, one
+    /// Finds the eigenvalues from the guesses `z` to full precision, and writes the eigenvector matrix and its inverse, one
     /// eigenvector or dual vector after the other. Returns the condition number.
     pub(super) fn diagonalise(&self, x: Complex64, z: &mut [Complex64], vectors: &mut [Complex64]) -> f64 {
-        // With its size known, the compiler unrolls the work, which is half of a short run.
-        let sized: [_; MAX_STAGES] = [
-            Self::diagonalise_sized::<1>,
-            Self::diagonalise_sized::<2>,
-            Self::diagonalise_sized::<3>,
-            Self::diagonalise_sized::<4>,
-            Self::diagonalise_sized::<5>,
-            Self::diagonalise_sized::<6>,
-            Self::diagonalise_sized::<7>,
-        ];
-        sized[z.len() - 1](self, x, z, vectors)
+        self.eigenvalues(x, z);
+        // With its size known, the compiler unrolls the work, which is a quarter of a short run.
+        match z.len() {
+            1 => self.decompose::<1>(x, z, vectors),
+            2 => self.decompose::<2>(x, z, vectors),
+            3 => self.decompose::<3>(x, z, vectors),
+            4 => self.decompose::<4>(x, z, vectors),
+            5 => self.decompose::<5>(x, z, vectors),
+            6 => self.decompose::<6>(x, z, vectors),
+            _ => self.decompose::<MAX_STAGES>(x, z, vectors),
+        }
     }
 
-    fn diagonalise_sized<const M: usize>(
-        &self,
-        x: Complex64,
-        z: &mut [Complex64],
-        vectors: &mut [Complex64],
-    ) -> f64 {
+    fn decompose<const M: usize>(&self, x: Complex64, z: &mut [Complex64], vectors: &mut [Complex64]) -> f64 {
         let (right, left) = vectors.as_chunks_mut::<M>().0.split_at_mut(M);
         let target = x / (1.0 - x);
-        let mut lu: [[Complex64; M]; M] = from_fn(|k| self.polish(target, &mut z[k]));
+        let mut lu = [[ZERO; M]; M];
+        (0..M).for_each(|k| lu[k] = self.polish(target, &mut z[k]));
         right.copy_from_slice(&lu);
         let (lu, mut pivots) = (lu.as_flattened_mut(), [0; M]);
         if !small::factor(lu, &mut pivots) {
@@ -187,7 +184,8 @@ impl RungeKutta {
         let length = |v: &[Complex64; M]| v.iter().map(|x| x.norm_sqr()).sum::<f64>();
         let mut condition = 0.0;
         for (k, dual) in left.iter_mut().enumerate() {
-            *dual = from_fn(|i| if i == k { ONE } else { ZERO });
+            *dual = [ZERO; M];
+            dual[k] = ONE;
             small::solve(lu, &pivots, dual);
             condition += (length(dual) * length(&right[k])).sqrt();
         }
@@ -281,7 +279,6 @@ mod tests {
                 let (method, x) = (RungeKutta::new(family(m)).unwrap(), Complex64::new(0.3, 0.6));
                 assert_eq!(method.order, 2 * m - lost_orders);
                 let (mut z, mut vectors) = (super::super::polynomial::guesses(m), vec![ZERO; 2 * m * m]);
-                method.eigenvalues(x, &mut z);
                 let condition = method.diagonalise(x, &mut z, &mut vectors);
                 for (i, j) in (0..m * m).map(|k| (k / m, k % m)) {
                     let found: Complex64 =

@@ -1,16 +1,15 @@
 //! A method by its symbol `δ(ζ)`: a number for a multistep method, a matrix for one with stages.
 
 use super::method::Method;
-use super::mode::Mode;
 use super::multistep::Multistep;
 use super::polynomial;
-use super::runge_kutta::{MAX_STAGES, RungeKutta};
+use super::runge_kutta::{MAX_STAGES, Mode, RungeKutta};
 use super::tableau::Tableau;
 use crate::algebra::{ONE, add_scaled};
 use crate::error::{Error, Result, require};
 use num_complex::Complex64;
 use std::f64::consts::PI;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 /// Stability is tested on a circle this far inside the unit circle, and up to this angle.
 const MARGIN: f64 = 1e-9;
@@ -19,13 +18,13 @@ const FOR_THE_ANGLE: usize = 400;
 const FOR_A_STABILITY: usize = 16;
 
 /// The methods of the three families, once built: building one costs a tenth of a short run.
-static BUILT: [[OnceLock<RungeKutta>; MAX_STAGES]; 3] =
+static BUILT: [[OnceLock<Arc<RungeKutta>>; MAX_STAGES]; 3] =
     [const { [const { OnceLock::new() }; MAX_STAGES] }; 3];
 
 /// A method, ready to compute with.
 pub(crate) enum Scheme {
     Multistep(Multistep),
-    RungeKutta(RungeKutta),
+    RungeKutta(Arc<RungeKutta>),
 }
 
 impl Scheme {
@@ -35,10 +34,8 @@ impl Scheme {
         let family = |index: usize, tableau: fn(usize) -> Tableau, fewest: usize, m: usize| {
             let reason = || format!("{method} does not exist; use {fewest} to {MAX_STAGES} stages");
             require((fewest..=MAX_STAGES).contains(&m), "method", reason)?;
-            let slot = &BUILT[index][m - 1];
-            let built = slot.get().cloned().map_or_else(|| RungeKutta::new(tableau(m)), Ok)?;
-            slot.get_or_init(|| built.clone());
-            Ok(Self::RungeKutta(built))
+            let build = || RungeKutta::new(tableau(m)).expect("the families are usable").into();
+            Ok(Self::RungeKutta(BUILT[index][m - 1].get_or_init(build).clone()))
         };
         let scheme = match method {
             Method::Bdf1 => return Ok(bdf(1)),
@@ -52,7 +49,7 @@ impl Scheme {
             Method::Bdf4 => bdf(4),
             Method::Bdf5 => bdf(5),
             Method::Bdf6 => bdf(6),
-            Method::Tableau { a, b, c } => Self::RungeKutta(RungeKutta::custom(a, b, c)?),
+            Method::Tableau { a, b, c } => Self::RungeKutta(RungeKutta::custom(a, b, c)?.into()),
             Method::GeneratingFunction { numerator, denominator } => {
                 Self::Multistep(Multistep::custom(numerator, denominator)?)
             }
@@ -65,10 +62,7 @@ impl Scheme {
     }
 
     pub fn stages(&self) -> usize {
-        match self {
-            Self::Multistep(_) => 1,
-            Self::RungeKutta(method) => method.output.len(),
-        }
+        self.offsets().len()
     }
 
     pub fn order(&self) -> usize {
@@ -79,10 +73,7 @@ impl Scheme {
     }
 
     pub fn multistep(&self) -> Option<&Multistep> {
-        match self {
-            Self::Multistep(method) => Some(method),
-            Self::RungeKutta(_) => None,
-        }
+        if let Self::Multistep(method) = self { Some(method) } else { None }
     }
 
     /// Where in a block of the discrete convolution its values lie, in steps.
@@ -144,11 +135,7 @@ impl Scheme {
         match self {
             Self::Multistep(method) => {
                 method.divide_by_quotient(weights);
-                let mut sum = 0.0;
-                for weight in weights {
-                    sum += *weight;
-                    *weight = step * sum;
-                }
+                polynomial::filter(&[step], &[1.0, -1.0], weights);
             }
             Self::RungeKutta(method) => method.integrate(step, weights),
         }
@@ -165,7 +152,9 @@ impl Scheme {
 
     pub fn modes(&self) -> Vec<Mode> {
         match self {
-            Self::Multistep(method) => vec![Mode::single(method.symbol(ONE))],
+            Self::Multistep(method) => {
+                vec![Mode::single(method.symbol(ONE))]
+            }
             Self::RungeKutta(method) => method.modes.clone(),
         }
     }
@@ -197,14 +186,17 @@ impl Scheme {
     /// As [`Self::eigenvalues`], to full precision and with the `m` eigenvectors and their `m`
     /// duals. Returns the condition number of the decomposition.
     pub fn diagonalise(&self, log_zeta: Complex64, z: &mut [Complex64], vectors: &mut [Complex64]) -> f64 {
-        self.eigenvalues(log_zeta, z);
+        self.diagonalise_at(one_minus_exp(log_zeta), z, vectors)
+    }
+
+    /// The same at `ζ = 1 - x`.
+    #[inline]
+    pub(super) fn diagonalise_at(&self, x: Complex64, z: &mut [Complex64], vectors: &mut [Complex64]) -> f64 {
         match self {
-            Self::RungeKutta(method) => method.diagonalise(one_minus_exp(log_zeta), z, vectors),
-            Self::Multistep(_) => {
-                vectors.fill(ONE);
-                1.0
-            }
+            Self::Multistep(method) => (z[0], vectors[0], vectors[1]) = (method.symbol(x), ONE, ONE),
+            Self::RungeKutta(method) => return method.diagonalise(x, z, vectors),
         }
+        1.0
     }
 
     /// `δ` is analytic for `|ζ|` below this.

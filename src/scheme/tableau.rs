@@ -7,11 +7,9 @@
 //! Source: Hairer and Wanner, *Solving Ordinary Differential Equations II*.
 
 use crate::algebra::lagrange;
-use gauss_quad::GaussLegendre;
+use crate::algebra::piece::gauss;
 use nalgebra::{DMatrix, DVector};
-use std::num::NonZeroUsize;
 
-#[derive(Clone)]
 pub(super) struct Tableau {
     pub a: DMatrix<f64>,
     pub b: DVector<f64>,
@@ -31,27 +29,22 @@ impl Tableau {
     pub fn lobatto(stages: usize) -> Self {
         let nodes = [vec![0.0], jacobi_nodes(stages - 2, 1.0, 1.0), vec![1.0]].concat();
         let Self { b, c, .. } = Self::collocation(nodes);
-        let integral = integrator(&c[1..]);
         let a = DMatrix::from_fn(stages, stages, |i, j| match j {
             0 => b[0],
-            _ => integral(j - 1, c[i]) - b[0] * lagrange(&c[1..], j - 1, 0.0),
+            _ => integral(&c[1..], j - 1, c[i]) - b[0] * lagrange(&c[1..], j - 1, 0.0),
         });
-        drop(integral);
         Self { a, b, c }
     }
 
     fn collocation(c: Vec<f64>) -> Self {
-        let integral = integrator(&c);
-        let a = DMatrix::from_fn(c.len(), c.len(), |i, j| integral(j, c[i]));
-        let b = DVector::from_fn(c.len(), |j, _| integral(j, 1.0));
-        Self { a, b, c: c.clone() }
+        let a = DMatrix::from_fn(c.len(), c.len(), |i, j| integral(&c, j, c[i]));
+        Self { a, b: DVector::from_fn(c.len(), |j, _| integral(&c, j, 1.0)), c }
     }
 }
 
-/// Integrates the `j`-th Lagrange polynomial of `nodes` from 0 to `end`.
-fn integrator(nodes: &[f64]) -> impl Fn(usize, f64) -> f64 {
-    let rule = GaussLegendre::new(NonZeroUsize::MIN.saturating_add(nodes.len() / 2));
-    move |j, end| rule.integrate(0.0, end, |x| lagrange(nodes, j, x))
+/// Of the `j`-th Lagrange polynomial of `nodes`, from 0 to `end`.
+fn integral(nodes: &[f64], j: usize, end: f64) -> f64 {
+    gauss(0.0, end).map(|(x, weight)| weight * lagrange(nodes, j, x)).sum()
 }
 
 /// The Gauss nodes on `[0, 1]` for the weight `(1 - x)^a · x^b`, ascending, as the eigenvalues of the

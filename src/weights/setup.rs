@@ -4,7 +4,7 @@ use super::limit::unless_it_fails;
 use crate::error::Result;
 use crate::kernel::{DataShape, Evaluator, Kernel, Outline, Probe, Value};
 use crate::plan::settings::Settings;
-use crate::plan::{Purpose, Recipe, Scaling, Size, Survey, SurveyPoints, drift};
+use crate::plan::{Purpose, Recipe, Scaling, Size, Survey, Surveyor};
 use crate::scheme::{Scheme, SpectralPoint};
 use num_complex::Complex64;
 
@@ -25,7 +25,7 @@ impl Job<'_> {
     /// The recipe alone: from the `declared` outline if there is one, and otherwise from a survey.
     pub fn recipe(self, declared: Option<Outline>, data: DataShape, purpose: Purpose) -> Result<Recipe> {
         let Some(outline) = declared else { return Ok(Setup::new(self, data, purpose)?.0.recipe) };
-        let survey = Survey::declared(&outline.properties, purpose);
+        let survey = Survey::declared(self.settings, &outline.properties, purpose);
         Recipe::new(self.settings, self.scheme, purpose, outline, survey)
     }
 }
@@ -53,9 +53,9 @@ pub(crate) struct Setup<'a> {
 impl<'a> Setup<'a> {
     /// Also returns the kernel's values at the modes of `δ(0)`.
     pub fn new(job: Job<'a>, data: DataShape, purpose: Purpose) -> Result<(Self, Vec<Value>)> {
-        let (Job { settings, scheme, kernel }, properties) = (job, &job.kernel.properties());
-        let places = SurveyPoints { settings, scheme, purpose, drift: drift(settings, scheme, properties)? };
-        let low = places.low(properties);
+        let Job { settings, scheme, kernel } = job;
+        let surveyor = Surveyor::new(settings, scheme, purpose, kernel.properties())?;
+        let low = surveyor.low();
         let (evaluator, low_value) = Evaluator::new(&settings.resources.ranks, kernel, low.s, data)?;
         let (outline, low_probe) = (evaluator.outline, low_value.probe(low.s)?);
         let mut patterns = Vec::from_iter(low_value.copy_if_sparse());
@@ -63,9 +63,9 @@ impl<'a> Setup<'a> {
         let modes = Vec::from_iter(scheme.modes().iter().map(|mode| mode.eigenvalue / settings.step()));
         settings.resources.afford(outline.values((1 + modes.len()) as f64))?;
 
-        let inner = places.inner(&outline);
+        let inner = surveyor.inner(&outline);
         let mut others = Vec::from_iter(inner.iter().map(|point| point.s));
-        others.extend(inner.first().map_or(Vec::new(), |centre| places.ring(centre.s, properties)));
+        others.extend(inner.first().map_or(Vec::new(), |centre| surveyor.ring(centre.s)));
         let (mut seen, values) = evaluator.probe_and_evaluate(kernel, &others, &modes)?;
         patterns.extend(values.iter().filter_map(Value::copy_if_sparse));
         let origin = Vec::from_iter(modes.into_iter().zip(seen.split_off(others.len())));
@@ -77,18 +77,15 @@ impl<'a> Setup<'a> {
         let sizes = Vec::from_iter(all.map(|(s, probe)| (s, probe.size)));
 
         let (mut high, noise) = (sizes[points.len()], (sizes[1].0, off_centre));
-        if places.looks_along_axis(properties) {
+        if surveyor.looks_along_axis() {
             let s = Complex64::new(sizes[0].0.re, high.0.norm());
             let size = evaluator.probe(kernel, &[s])?[0].size;
             high = if size > HIDDEN_GROWTH * high.1 { (s, size) } else { high };
         }
-        let summit = places.summit();
+        let summit = surveyor.summit();
         let at_summit = unless_it_fails(evaluator.probe(kernel, &summit))?.unwrap_or_default();
-        let at_summit = Vec::from_iter(summit.into_iter().zip(at_summit));
-        let mut survey = Survey::new(properties, purpose, sizes[0], high)
-            .with_summit(settings, properties, purpose, &sizes, &at_summit)
-            .with_profile(settings, properties, purpose, &sizes);
-        let scaling = survey.scaling(settings, properties);
+        let mut survey = surveyor.survey(&sizes, high, &Vec::from_iter(summit.into_iter().zip(at_summit)));
+        let scaling = survey.scaling;
         survey.noise = largest(&[noise], scaling) / largest(&sizes, scaling).max(LEAST_SIZE);
         let (recipe, products) = (Recipe::new(settings, scheme, purpose, outline, survey)?, 0);
         let setup =

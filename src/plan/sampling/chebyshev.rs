@@ -27,7 +27,7 @@ const ROUNDING: f64 = 4e-14;
 /// The nodes of one branch on one panel, and how its points follow unless they are the nodes.
 type Piece = (Vec<Complex64>, Option<Interpolant>);
 
-pub(crate) fn chebyshev(target: Target<'_>, mesh: &Mesh) -> Rule {
+pub(super) fn chebyshev(target: Target<'_>, mesh: &Mesh) -> Rule {
     let (contour, mut rule) = (target.contour, Rule { bound: mesh.bound, ..Rule::default() });
     for (branch, frequencies) in contour.frequencies.chunks(contour.points).enumerate() {
         rule.push(&frequencies[points_within(contour, 0.0..mesh.edges[0])], None);

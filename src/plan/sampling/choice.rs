@@ -1,8 +1,22 @@
 //! The choice of a sampling rule.
 
-use crate::error::{Error, Result};
+use super::chebyshev::chebyshev;
+use super::hardy::{hardy, hardy_work};
+use super::panels::{paper_mesh, strip_mesh};
+use super::rule::Rule;
+use super::target::Target;
+use crate::error::{Error, Result, require};
+use crate::scheme::Method;
 use std::fmt;
 use std::str::FromStr;
+
+/// The largest `nodes × frequencies` of a Hardy table: a few minutes of planning.
+const MOST_HARDY_WORK: f64 = 3e10;
+/// The work that the evaluations saved by that rule are worth per entry of the kernel, and at least and at most.
+const WORTH_PER_ENTRY: f64 = 2e5;
+const WORTH: (f64, f64) = (4e6, 6e9);
+/// Interpolating among more than this share of the frequencies costs more than it saves.
+const MOST_NODES: f64 = 0.9;
 
 /// The rule that picks the frequencies at which the kernel is evaluated.
 ///
@@ -35,17 +49,45 @@ impl Sampling {
     pub fn paper(rate: f64) -> Self {
         Self::Paper { rate }
     }
+
+    /// This rule, or the best one for a kernel with so many `entries`. The paper's takes its `epsilon`.
+    pub(crate) fn rule(
+        self,
+        target: Target<'_>,
+        entries: usize,
+        paper: Option<(&Method, f64)>,
+    ) -> Result<(Self, Rule)> {
+        if let Some((method, epsilon)) = paper {
+            return Ok((self, chebyshev(target, &paper_mesh(target, method, epsilon)?)));
+        }
+        let frequencies = &target.contour.frequencies;
+        let tries_hardy = match self {
+            Self::Standard => return Ok((self, Rule::standard(frequencies))),
+            Self::Auto => hardy_work(target) < (WORTH_PER_ENTRY * entries as f64).clamp(WORTH.0, WORTH.1),
+            _ => self == Self::Hardy,
+        };
+        let too_long = || "a Hardy table for this many steps takes too long to plan; use chebyshev".into();
+        require(self != Self::Hardy || hardy_work(target) < MOST_HARDY_WORK, "sampling", too_long)?;
+        let (chosen, rule) = match tries_hardy.then(|| hardy(target)).flatten() {
+            Some(rule) => (Self::Hardy, rule),
+            None => (Self::Chebyshev, chebyshev(target, &strip_mesh(target))),
+        };
+        if self == Self::Hardy && chosen != self {
+            log::warn!(
+                "the frequencies of this tableau do not lie on one curve, so chebyshev stands in for hardy"
+            );
+        }
+        let is_futile = self == Self::Auto && rule.nodes.len() as f64 > MOST_NODES * frequencies.len() as f64;
+        Ok(if is_futile { (Self::Standard, Rule::standard(frequencies)) } else { (chosen, rule) })
+    }
 }
 
 impl fmt::Display for Sampling {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Auto => "auto",
-            Self::Standard => "standard",
-            Self::Chebyshev => "chebyshev",
-            Self::Hardy => "hardy",
-            Self::Paper { .. } => "paper",
-        })
+        match self {
+            Self::Paper { .. } => f.pad("paper"),
+            named => f.pad(&format!("{named:?}").to_lowercase()),
+        }
     }
 }
 

@@ -123,8 +123,7 @@ impl<'a> Curve<'a> {
 
     /// `d`.
     fn distance(&self, Point { z, slope, .. }: Point) -> f64 {
-        let Target { step, domain, .. } = self.target;
-        domain.depth(z / step) * step / slope.norm_sqr().sqrt()
+        self.target.depth(z) / slope.norm_sqr().sqrt()
     }
 
     /// Moves a `point` along its branch.

@@ -39,16 +39,16 @@ const LENGTH_POINTS: usize = 2048;
 const FINE_STRIDES: usize = 64;
 
 /// About `nodes × frequencies`, the work of applying the rule to one function.
-pub(crate) fn hardy_work(target: Target<'_>) -> f64 {
+pub(super) fn hardy_work(target: Target<'_>) -> f64 {
     estimate(target) * target.contour.frequencies.len() as f64
 }
 
 /// About how many nodes there will be: `ln(1/error)/2π` per unit of the contour's hyperbolic length.
-fn estimate(Target { contour, domain, error, .. }: Target<'_>) -> f64 {
+fn estimate(target @ Target { contour, error, .. }: Target<'_>) -> f64 {
     let stride = (contour.points / LENGTH_POINTS).max(1);
     let branch_length = |branch: &[Complex64]| {
         let graded = (0..contour.points).filter(|&l| l < FINE_STRIDES * stride || l % stride == 0);
-        let path: Vec<Complex64> = graded.map(|l| domain.to_half_plane(branch[l])).collect();
+        let path = target.on_half_plane(&Vec::from_iter(graded.map(|l| branch[l])));
         path.windows(2).map(|pair| (pair[1] - pair[0]).norm() / (pair[0].re * pair[1].re).sqrt()).sum::<f64>()
     };
     let length: f64 = contour.frequencies.chunks(contour.points).map(branch_length).sum();
@@ -57,9 +57,9 @@ fn estimate(Target { contour, domain, error, .. }: Target<'_>) -> f64 {
 
 /// The Hardy rule, or the standard one if that takes no more evaluations. `None` if the method's
 /// frequencies form islands, between which `|B|` cannot be level.
-pub(crate) fn hardy(target: Target<'_>) -> Option<Rule> {
-    let Target { contour, error, lags, .. } = target;
-    let (curve, points) = (Curve::new(target, estimate(target)), on_half_plane(target, &contour.frequencies));
+pub(super) fn hardy(target: Target<'_>) -> Option<Rule> {
+    let Target { contour, error, .. } = target;
+    let (curve, points) = (Curve::new(target, estimate(target)), target.on_half_plane(&contour.frequencies));
     if !curve.is_connected() {
         return None;
     }
@@ -67,19 +67,15 @@ pub(crate) fn hardy(target: Target<'_>) -> Option<Rule> {
     // They suit BDF3 to BDF6 too, whose curve bends sharply back towards the edge.
     let regular = if target.scheme.is_a_stable() { regular_nodes(target, curve) } else { None };
     let nodes = regular.unwrap_or_else(|| {
-        let bound = (error * (-contour.rate * lags as f64).exp()).max(LEAST_ERROR);
+        let bound = target.on_contour().max(LEAST_ERROR);
         greedy_points(&points, bound).into_iter().map(|f| contour.frequencies[f]).collect()
     });
     if nodes.len() >= points.len() {
         return Some(Rule::standard(&contour.frequencies));
     }
     let mut rule = Rule { bound: RIPPLE * error, ..Rule::default() };
-    rule.push(&nodes, Some(interpolant(on_half_plane(target, &nodes), points)));
+    rule.push(&nodes, Some(interpolant(target.on_half_plane(&nodes), points)));
     Some(rule)
-}
-
-fn on_half_plane(target: Target<'_>, frequencies: &[Complex64]) -> Vec<Complex64> {
-    frequencies.iter().map(|&s| target.domain.to_half_plane(s)).collect()
 }
 
 /// Nodes along the curve, between which `|B|` is level: where it is too large the error is too, and
@@ -96,7 +92,7 @@ fn regular_nodes(target: Target<'_>, curve: Curve<'_>) -> Option<Vec<Complex64>>
         let frequencies = curve.frequencies(&angles);
         let [between, nodes] =
             [0, 1].map(|first| Vec::from_iter(frequencies[first..].iter().copied().step_by(2)));
-        let squares = blaschke_squares(&on_half_plane(target, &nodes), &on_half_plane(target, &between));
+        let squares = blaschke_squares(&target.on_half_plane(&nodes), &target.on_half_plane(&between));
         let levels: Vec<f64> = squares.iter().map(|square| RIPPLE.ln() - 0.5 * square.ln()).collect();
         let lowest = levels.iter().copied().fold(f64::MAX, f64::min);
         if lowest > digits - SHORTFALL && peak(&levels) < lowest + UNEVENNESS {
@@ -104,9 +100,9 @@ fn regular_nodes(target: Target<'_>, curve: Curve<'_>) -> Option<Vec<Complex64>>
         }
         let mut counts = vec![0.0];
         for pair in levels.windows(2) {
-            let correction = digits / pair[0].midpoint(pair[1]);
-            counts
-                .push(counts[counts.len() - 1] + correction.clamp(MOST_CORRECTION.recip(), MOST_CORRECTION));
+            let correction =
+                (digits / pair[0].midpoint(pair[1])).clamp(1.0 / MOST_CORRECTION, MOST_CORRECTION);
+            counts.push(counts[counts.len() - 1] + correction);
         }
         let angles = angles.into_iter().step_by(2).collect();
         census = Census { angles, total: counts[counts.len() - 1], counts };
@@ -132,7 +128,7 @@ fn interpolant(centres: Vec<Complex64>, points: Vec<Complex64>) -> Interpolant {
                     for (slope, w) in slopes.iter_mut().zip(run) {
                         let gap = if (w.re == a.re) & (w.im == a.im) { ONE } else { w - a };
                         let below = (w + a.conj()) * (w + a);
-                        *slope *= gap * (w - a.conj()) * below.conj() * below.norm_sqr().recip();
+                        *slope = *slope * gap * (w - a.conj()) * (below.conj() * below.norm_sqr().recip());
                     }
                 }
             },

@@ -15,15 +15,16 @@
 //! Source, for `c = 0`: Trefethen, *Approximation Theory and Approximation Practice*.
 
 use super::target::Target;
-use crate::error::{Error, Result, require};
+use crate::error::{Result, require};
 use crate::scheme::Method;
 use num_complex::Complex64;
 use std::f64::consts::{PI, TAU};
+use std::iter::successors;
 use std::sync::LazyLock;
 
 /// Panels end at `edges`. Those with no more points than `degree + 1` are evaluated directly,
 /// as is everything before the first edge.
-pub(crate) struct Mesh {
+pub(super) struct Mesh {
     pub edges: Vec<f64>,
     pub degree: usize,
     /// `κ`.
@@ -71,8 +72,8 @@ fn height_at(along: f64) -> f64 {
 }
 
 /// Makes each panel as wide as it can be while its loop maps into the domain.
-pub(crate) fn strip_mesh(Target { scheme, contour, step, lags, domain, error }: Target<'_>) -> Mesh {
-    let bound = (OVERSTATEMENT * error * (-contour.rate * lags as f64).exp()).max(LEAST_BOUND);
+pub(super) fn strip_mesh(target @ Target { scheme, contour, .. }: Target<'_>) -> Mesh {
+    let bound = (OVERSTATEMENT * target.on_contour()).max(LEAST_BOUND);
     let degree = ((4.0 / bound).ln() / convergence_rate()).ceil() as usize;
     let narrowest = (degree + 1) as f64 * PI / contour.points as f64;
     let (mut z, mut before) = (scheme.guesses(), scheme.guesses());
@@ -86,67 +87,42 @@ pub(crate) fn strip_mesh(Target { scheme, contour, step, lags, domain, error }: 
             before.copy_from_slice(&z);
             let log_zeta = Complex64::new(contour.log_radius + half * outwards, -middle - half * along);
             scheme.eigenvalues(log_zeta, &mut z);
-            before.iter().zip(&z).all(|(from, to)| {
-                domain.contains(to / step) && (k == 0 || !domain.is_cut_between(from / step, to / step))
-            })
+            before.iter().zip(&z).all(|(&from, &to)| target.stays_inside(if k == 0 { to } else { from }, to))
         };
         clear && LOOP.iter().enumerate().all(stays_inside)
     };
-    let mut edges = vec![0.0];
-    let mut start = 0.0;
-    while start < PI {
+    let next_edge = |&start: &f64| {
         let mut width = narrowest;
-        if fits(start, width) {
-            for factor in WIDENINGS {
-                while start + width < PI && fits(start, factor * width) {
-                    width *= factor;
-                }
+        for factor in if fits(start, width) { &WIDENINGS[..] } else { &[] } {
+            while start + width < PI && fits(start, factor * width) {
+                width *= factor;
             }
         }
-        start = (start + width).min(PI);
-        edges.push(start);
-    }
-    Mesh { edges, degree, tilt: TILT, bound }
+        (start < PI).then_some((start + width).min(PI))
+    };
+    Mesh { edges: successors(Some(0.0), next_edge).collect(), degree, tilt: TILT, bound }
 }
 
-/// The parameter choice of Melenk and Nick, with their numbers.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) struct PaperParameters {
-    /// `-N·ln λ`.
-    pub damping: f64,
-    pub epsilon: f64,
+/// The `ε` of Melenk and Nick, for an order of convergence `rate`. Their contour has `λ^N = λ^L = √ε`.
+pub(crate) fn paper_epsilon(step: f64, rate: f64, growth: f64) -> Result<f64> {
+    let is_positive = rate > 0.0 && rate.is_finite();
+    require(is_positive, "rate", || format!("{rate} is not a positive order of convergence"))?;
+    require(step < 0.5, "steps", || "the paper's parameters need a step below 0.5; take more steps".into())?;
+    Ok(step.powf(2.0 * (rate + growth + 1.0)).max(f64::EPSILON))
 }
 
-impl PaperParameters {
-    pub fn new(step: f64, rate: f64, growth: f64) -> Result<Self> {
-        require(rate > 0.0 && rate.is_finite(), "rate", || {
-            format!("{rate} is not a positive order of convergence")
-        })?;
-        require(step < 0.5, "steps", || {
-            "the paper's parameters need a step below 0.5; take more steps".into()
-        })?;
-        let epsilon = step.powf(2.0 * (rate + growth + 1.0)).max(f64::EPSILON);
-        Ok(Self { damping: -0.5 * epsilon.ln(), epsilon })
-    }
-
-    /// The printed recursions, for `rate = -ln λ` and the sector's slope `γ = tan θ`.
-    pub fn mesh(&self, method: &Method, rate: f64, sector: f64) -> Result<Mesh> {
-        let unknown = || format!("the paper has no mesh for {method}; use chebyshev");
-        let width: &dyn Fn(f64) -> f64 = match method {
-            Method::Bdf1 | Method::Bdf2 if sector > 0.0 => {
-                &|phi| rate + sector.tan().min(1.0) * phi + phi * phi
-            }
-            Method::Bdf1 => &|phi| phi.min(8.0 / 3.0 * (rate - (0.875 * phi).cos().ln())),
-            Method::Bdf2 => &|phi| rate + 0.3 * phi * phi,
-            _ => return Err(Error::invalid("sampling", unknown())),
-        };
-        let mut phi = if sector > 0.0 { 0.0 } else { (10.0 / 3.0 * rate).sqrt().min(PI) };
-        let mut edges = vec![phi];
-        while phi < PI {
-            phi = if phi < 1.0 { (phi + width(phi)).min(PI) } else { PI };
-            edges.push(phi);
-        }
-        let degree = (-self.epsilon.log2()).ceil() as usize;
-        Ok(Mesh { edges, degree, tilt: 0.0, bound: 6.0 * self.epsilon })
-    }
+/// Their printed recursions, with their numbers, for `rate = -ln λ` and the sector's slope `γ = tan θ`.
+pub(super) fn paper_mesh(target: Target<'_>, method: &Method, epsilon: f64) -> Result<Mesh> {
+    let (rate, sector) = (target.contour.rate, target.sector);
+    let is_known = matches!(method, Method::Bdf1 | Method::Bdf2);
+    require(is_known, "sampling", || format!("the paper has no mesh for {method}; use chebyshev"))?;
+    let width = |phi: f64| match method {
+        _ if sector > 0.0 => rate + sector.tan().min(1.0) * phi + phi * phi,
+        Method::Bdf1 => phi.min(8.0 / 3.0 * (rate - (0.875 * phi).cos().ln())),
+        _ => rate + 0.3 * phi * phi,
+    };
+    let first = if sector > 0.0 { 0.0 } else { (10.0 / 3.0 * rate).sqrt().min(PI) };
+    let next = |&phi: &f64| (phi < PI).then(|| if phi < 1.0 { (phi + width(phi)).min(PI) } else { PI });
+    let (edges, degree) = (successors(Some(first), next).collect(), (-epsilon.log2()).ceil() as usize);
+    Ok(Mesh { edges, degree, tilt: 0.0, bound: 6.0 * epsilon })
 }

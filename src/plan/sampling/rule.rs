@@ -86,7 +86,7 @@ impl Interpolant {
             || {
                 for ((w, normaliser), out) in points {
                     let x = w.re - a.re + LEAST_GAP;
-                    *out += if self.mirrored {
+                    let term = if self.mirrored {
                         // Half the terms of a and its conjugate, over one denominator.
                         let above = Complex64::new(residue.re * x - residue.im * a.im, residue.re * w.im);
                         let below = Complex64::new(x * x - (w.im - a.im) * (w.im + a.im), 2.0 * x * w.im);
@@ -94,6 +94,8 @@ impl Interpolant {
                     } else {
                         residue * (normaliser * x.recip())
                     };
+                    // Unlike the sum of two complex numbers in place, this is always inlined.
+                    (out.re, out.im) = (out.re + term.re, out.im + term.im);
                 }
             },
         );

@@ -9,9 +9,7 @@ use crate::kernel::{
 };
 use crate::plan::resources::Phase;
 use crate::plan::settings::{History, Settings, Start};
-use crate::plan::{
-    Budget, Plan, Purpose, Scaling, SumRecipe, SurveyPoints, TermSurvey, drift, growth_at_summit,
-};
+use crate::plan::{Budget, Plan, Purpose, Scaling, SumRecipe, Surveyor, TermSurvey, growth_at_summit};
 use crate::runtime::ranks::Footprint;
 use crate::runtime::tabulate;
 use crate::weights::in_time::bounded;
@@ -53,8 +51,8 @@ impl<'a> SumSetup<'a> {
             settings.resources.refuse_operator_limit("a sum")?;
         }
         let properties = kernel.properties();
-        let points = SurveyPoints { settings, scheme, purpose, drift: drift(settings, scheme, &properties)? };
-        let low = points.low(&Properties { memory: None, ..properties }).s;
+        let points = Surveyor::new(settings, scheme, purpose, Properties { memory: None, ..properties })?;
+        let low = points.low().s;
         let (evaluator, summands) = summands.evaluator(&settings.resources.ranks, properties, low, data)?;
         let modes = Vec::from_iter(scheme.modes().iter().map(|mode| mode.eigenvalue / settings.step()));
         let families = summands.families.clone();
