@@ -8,7 +8,7 @@
 //!
 //! at `ζ = 0`, which is Cauchy's formula, at the survey's inner points, and near `ζ = 1` if the memory is finite.
 
-use super::axis::{AxisView, MOST_DIFFERENCES, grows_steadily, resonance};
+use super::axis::{MOST_DIFFERENCES, Probed};
 use super::map::WeightMap;
 use super::setup::{LEAST_SIZE, Setup, largest};
 use super::table::TableProbes;
@@ -52,27 +52,23 @@ impl Setup<'_> {
         }
         let (weights, spares) = probes.weights(WeightMap { recipe, scaling });
         let size = peak.max(self.ends(scaling)[1]).max(LEAST_SIZE);
-        let rising = (0..=MOST_DIFFERENCES).filter(|&order| grows_steadily(recipe, &weights, order, size));
-        let rising = Vec::from_iter(rising);
+        let probed = Probed { setup: self, scaling, weights: &weights };
+        let rising = (1..=MOST_DIFFERENCES).rfind(|&order| probed.grows_steadily(order, size));
         // Aliasing is at most its share times the size on the axis. Until that size is known it needs slack,
         // in which a weak pole could hide.
-        let unseen = if rising.is_empty() { SLACK * recipe.contour.condition * size } else { 0.0 };
-        let run = |size| self.compare(scaling, &weights, &spares, [size, unseen]);
-        if !rising.is_empty() || run(size).is_err() {
-            let look = |order| AxisView::new(self, scaling, &weights, order, loudest);
-            let view = look(rising.last().copied().unwrap_or(0))?;
-            if let Err(complaint) = run(size.max(view.size)) {
-                let (omega, _) =
-                    resonance(self, scaling)?.filter(|top| run(top.1).is_ok()).ok_or(complaint)?;
+        let unseen = if rising.is_none() { SLACK * recipe.contour.condition * size } else { 0.0 };
+        let run = |size| compare(&probed, &spares, size, unseen);
+        if rising.is_some() || run(size).is_err() {
+            let (on_axis, is_explained) = probed.on_axis(rising.unwrap_or(0), loudest)?;
+            if let Err(complaint) = run(size.max(on_axis)) {
+                let (omega, _) = probed.resonance()?.filter(|top| run(top.1).is_ok()).ok_or(complaint)?;
                 log::log!(
                     settings.control.doubt(),
                     "the kernel has a sharp resonance near s = {omega:.3e}i, and errors are relative to its \
                      height; take more steps to resolve it, or declare a shift if it is a pole at Re s > 0"
                 );
             }
-            // The highest differences that rise must be explained, and so must the weights themselves.
-            let hides_pole = matches!(rising[..], [0, _, ..]) && !look(0)?.explains_weights;
-            if hides_pole || !(rising.is_empty() || view.explains_weights) {
+            if rising.is_some() && !is_explained {
                 let symptom = "its weights grow exponentially".into();
                 return Err(Error::OutsideClass { symptom, remedy: ANALYTIC });
             }
@@ -87,46 +83,45 @@ impl Setup<'_> {
         let complete = self.points[1..].iter().filter(|at| self.recipe.can_tighten() && is_complete(&at.0));
         complete.map(|at| misfit(at, scaling, weights) / at.0.condition).fold(0.0, f64::max)
     }
+}
 
-    /// All comparisons, for a kernel of this `size` that may be as large as `unseen` on the imaginary axis.
-    fn compare(
-        &self,
-        scaling: Scaling,
-        weights: &[f64],
-        spares: &[Size],
-        [size, unseen]: [f64; 2],
-    ) -> Result<()> {
-        let (recipe, bound, m) = (&self.recipe, self.recipe.rule.bound, self.recipe.contour.stages);
-        let noise = recipe.on_contour(0.3 * recipe.budget.noise).max(recipe.noise).max(LEAST_NOISE);
-        let follows = |(s, error): Size, allowed: f64| {
-            let symptom = || format!("its value at s = {s:.4e} does not follow from its other values");
-            complain_if(error / size, allowed, ANALYTIC, symptom)
-        };
-        let on_ring = (self.noise.0, largest(&[self.noise], scaling));
-        follows(on_ring, SLACK * noise.max(recipe.on_contour(bound)))?;
-        spares.iter().try_for_each(|&spare| follows(spare, SLACK * noise.max(bound)))?;
-        if recipe.lags < recipe.blocks {
-            // The kept weights must sum to the kernel at a frequency that feels the whole run.
-            let error = misfit(&self.points[0], scaling, weights) / size.max(self.ends(scaling)[0]);
-            let symptom = || "it does not vanish after its declared memory".into();
-            complain_if(error, SLACK * recipe.budget.weights, "declare a longer memory, or none", symptom)?;
-        }
-
-        // What the rule misses inside the contour is aliasing too. A tightened table is held to no more
-        // than the usual share, as it was tightened for being far larger than its size.
-        let aliasing = Budget::new(recipe.budget.weights).aliasing.max(bound) * (unseen / size).max(2.0);
-        let allowed = aliasing + SLACK * noise * recipe.contour.condition;
-        for at @ (point, _) in self.points[1..].iter().filter(|_| recipe.rule.interpolates()) {
-            // The sum ends with the run, and so lacks the rest.
-            let rest = SLACK * point.power(recipe.lags);
-            follows((point.s, misfit(at, scaling, weights)), (allowed + rest) * point.condition)?;
-        }
-        let modes = self.job.scheme.modes().into_iter().zip(&self.origin);
-        let terms = modes
-            .map(|(mode, (s, probe))| mode.right[m - 1] * mode.left[0] * probe.value * scaling.factor(*s));
-        let error = (weights[(m - 1) * m] - terms.map(|term| term.re).sum::<f64>()).abs();
-        complain_if(error / size, allowed, ANALYTIC, || "Cauchy's integral formula fails for it".into())
+/// All comparisons, for a kernel of this `size` that may be as large as `unseen` on the imaginary axis.
+fn compare(
+    &Probed { setup, scaling, weights }: &Probed,
+    spares: &[Size],
+    size: f64,
+    unseen: f64,
+) -> Result<()> {
+    let (recipe, bound, m) = (&setup.recipe, setup.recipe.rule.bound, setup.recipe.contour.stages);
+    let noise = recipe.on_contour(0.3 * recipe.budget.noise).max(recipe.noise).max(LEAST_NOISE);
+    let follows = |(s, error): Size, allowed: f64| {
+        let symptom = || format!("its value at s = {s:.4e} does not follow from its other values");
+        complain_if(error / size, allowed, ANALYTIC, symptom)
+    };
+    let on_ring = (setup.noise.0, largest(&[setup.noise], scaling));
+    follows(on_ring, SLACK * noise.max(recipe.on_contour(bound)))?;
+    spares.iter().try_for_each(|&spare| follows(spare, SLACK * noise.max(bound)))?;
+    if recipe.lags < recipe.blocks {
+        // The kept weights must sum to the kernel at a frequency that feels the whole run.
+        let error = misfit(&setup.points[0], scaling, weights) / size.max(setup.ends(scaling)[0]);
+        let symptom = || "it does not vanish after its declared memory".into();
+        complain_if(error, SLACK * recipe.budget.weights, "declare a longer memory, or none", symptom)?;
     }
+
+    // What the rule misses inside the contour is aliasing too. A tightened table is held to no more
+    // than the usual share, as it was tightened for being far larger than its size.
+    let aliasing = Budget::new(recipe.budget.weights).aliasing.max(bound) * (unseen / size).max(2.0);
+    let allowed = aliasing + SLACK * noise * recipe.contour.condition;
+    for at @ (point, _) in setup.points[1..].iter().filter(|_| recipe.rule.interpolates()) {
+        // The sum ends with the run, and so lacks the rest.
+        let rest = SLACK * point.power(recipe.lags);
+        follows((point.s, misfit(at, scaling, weights)), (allowed + rest) * point.condition)?;
+    }
+    let modes = setup.job.scheme.modes().into_iter().zip(&setup.origin);
+    let terms =
+        modes.map(|(mode, (s, probe))| mode.right[m - 1] * mode.left[0] * probe.value * scaling.factor(*s));
+    let error = (weights[(m - 1) * m] - terms.map(|term| term.re).sum::<f64>()).abs();
+    complain_if(error / size, allowed, ANALYTIC, || "Cauchy's integral formula fails for it".into())
 }
 
 fn misfit((point, probe): &(SpectralPoint, Probe), scaling: Scaling, weights: &[f64]) -> f64 {

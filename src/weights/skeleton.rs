@@ -29,6 +29,7 @@ use crate::plan::settings::Settings;
 use crate::runtime::map_all;
 use faer::linalg::solvers::Solve;
 use faer::{Mat, MatRef};
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 /// Samples beyond the rank found, without which the rank cannot be trusted.
@@ -69,12 +70,6 @@ struct Cut {
     noise: f64,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Side {
-    Ahead,
-    Behind,
-}
-
 impl Skeleton {
     /// `smallest` estimates the kernel's least singular value, which errors are measured against. Also
     /// returns each operator as a combination of the table's.
@@ -107,7 +102,17 @@ impl Skeleton {
             let (first, last_rank) = (slack.len(), octaves.last().map_or(0, |last| last.operators.len()));
             let rows = lags.start * m * m..lags.end * m * m;
             let cut = Cut { goal: goal * coherence(last_rank, rows.len()), noise: floor(&lags) };
-            let coefficients = octave_basis(&mut sketches, &rows, last_rank, cut)?;
+            let [sketch, controls] = &mut sketches;
+            let controls = controls.block(&rows, CONTROLS)?;
+            let allowed =
+                5.0 * cut.goal.max(cut.noise) * (CONTROLS as f64).sqrt() + 1e-13 * controls.norm_l2();
+            let coefficients = loop {
+                let basis = sampled_basis(rows.len(), last_rank, cut, |count| sketch.block(&rows, count))?;
+                let kept = product(basis.as_ref(), product(basis.transpose(), controls.as_ref()).as_ref());
+                if (kept - &controls).norm_l2() <= allowed || !sketch.widen()? {
+                    break basis;
+                }
+            };
             // The columns of U are orthonormal, so at any one frequency their sums of squares are at most `rows`.
             slack.resize(
                 first + coefficients.ncols(),
@@ -119,7 +124,7 @@ impl Skeleton {
         // The largest block has `top` steps behind it and may have fewer ahead.
         let top = if recipe.blocks > 1 { 1 << (recipe.blocks - 1).ilog2() } else { 0 };
         let noise_per_row = floor(&(1..recipe.lags));
-        let segments = |side: Side| {
+        let segments = |is_ahead: bool| {
             let mut segments: Vec<Segment> = Vec::new();
             for offsets in doubling(0, top.min(recipe.lags - 1), Some(recipe.blocks - top)) {
                 settings.resources.report(Phase::Compressing, 0, 1)?;
@@ -128,17 +133,16 @@ impl Skeleton {
                     goal: goal * coherence(last_rank, offsets.end * m),
                     noise: noise_per_row * ((offsets.len() * m) as f64).sqrt(),
                 };
-                segments.push(Block { recipe, sketch: &sketches[0], offsets, side }.segment(last_rank, cut)?);
+                let draw = |count| Ok(responses(recipe, &sketches[0], &offsets, is_ahead, count));
+                let basis = sampled_basis(offsets.len() * m, last_rank, cut, draw)?;
+                let (columns, interpolation) = interpolative_columns(basis.transpose());
+                let pick = |k: &usize| (offsets.start + k / m, if is_ahead { k % m } else { m - 1 - k % m });
+                segments.push(Segment { picks: columns.iter().map(pick).collect(), offsets, interpolation });
             }
-            Ok::<_, Error>(segments)
+            Result::<_>::Ok(segments)
         };
-        let ahead = segments(Side::Ahead)?;
-        let behind = if m == 1 { ahead.clone() } else { segments(Side::Behind)? };
-        log::debug!(
-            "operators per octave {:?}, rows per segment {:?}",
-            octaves.iter().map(|octave| octave.operators.len()).collect::<Vec<_>>(),
-            ahead.iter().map(|segment| segment.picks.len()).collect::<Vec<_>>()
-        );
+        let ahead = segments(true)?;
+        let behind = if m == 1 { ahead.clone() } else { segments(false)? };
         // Only a selection of nodes needs the sketches any longer.
         let mut sketches = table.users_operators().and(Some(sketches));
         let mut exact = Mat::zeros(recipe.table_size(), slack.len());
@@ -168,115 +172,71 @@ fn coherence(rank: usize, rows: usize) -> f64 {
 /// Splits `start..end` at the powers of two, and at `extra`.
 fn doubling(start: usize, end: usize, extra: Option<usize>) -> Vec<Range<usize>> {
     let inner = (0..usize::BITS).map(|k| 1 << k).chain(extra).filter(|&edge| start < edge && edge < end);
-    let mut edges: Vec<usize> = inner.chain([start, end]).collect();
-    edges.sort_unstable();
-    edges.dedup();
+    let edges = Vec::from_iter(BTreeSet::from_iter(inner.chain([start, end])));
     edges.windows(2).map(|pair| pair[0]..pair[1]).collect()
 }
 
-/// An orthonormal basis for the columns of `samples`, which are drawn from some distribution. It
-/// misses at most `cut` of a typical column. `None` asks for more samples.
-fn sampled_basis(samples: MatRef<'_, f64>, cut: Cut) -> Result<Option<Mat<f64>>> {
-    let (rows, count) = samples.shape();
-    let svd = samples.thin_svd().map_err(|_| Error::invalid("kernel", "its weights overflow; rescale it"))?;
-    let values: Vec<f64> =
-        svd.S().column_vector().iter().map(|value| value / (count as f64).sqrt()).collect();
-    let noise = cut.noise.max(1e-14 * values[0]);
-    // A fit flatters its own samples, by this factor.
-    let missed = |rank: usize| norm(&values[rank..]) * count as f64 / (count - rank) as f64;
-    // The higher the rank, the more slowly true singular values fall, and the further one must look.
-    let levels_off =
-        |rank: usize| values.get(rank + (rank / 3).max(3)).is_some_and(|&later| later >= 0.4 * values[rank]);
-    let enough = |&rank: &usize| missed(rank) <= cut.goal || (missed(rank) <= noise && levels_off(rank));
-    Ok(match (0..values.len()).find(enough).unwrap_or(values.len()) {
-        rank if rank == rows => Some(Mat::identity(rows, rows)),
-        rank => (rank + OVERSAMPLING <= count).then(|| svd.U().subcols(0, rank).to_owned()),
-    })
-}
-
-/// Ranks grow by at most 7/4 from one octave to the next, for the usual methods.
-fn first_samples(last_rank: usize, rows: usize) -> usize {
-    (last_rank * 7 / 4).min(rows) + 2 * OVERSAMPLING
-}
-
-/// An orthonormal basis for the weights in `rows`, which misses at most `cut` in the Frobenius norm.
-fn octave_basis(
-    sketches: &mut [Sketch; 2],
-    rows: &Range<usize>,
+/// An orthonormal basis for columns of so many `rows`, of which `draw` gives any number from some distribution. It
+/// misses at most `cut` of a typical one.
+fn sampled_basis(
+    rows: usize,
     last_rank: usize,
     cut: Cut,
+    mut draw: impl FnMut(usize) -> Result<Mat<f64>>,
 ) -> Result<Mat<f64>> {
-    let [sketch, controls] = sketches;
-    let (controls, mut samples) = (controls.block(rows, CONTROLS), first_samples(last_rank, rows.len()));
-    let allowed = 5.0 * cut.goal.max(cut.noise) * (CONTROLS as f64).sqrt() + 1e-13 * controls.norm_l2();
+    // Ranks grow by at most 7/4 from one octave to the next, for the usual methods.
+    let mut count = (last_rank * 7 / 4).min(rows) + 2 * OVERSAMPLING;
     loop {
-        sketch.provide(samples)?;
-        let Some(basis) = sampled_basis(sketch.block(rows, samples), cut)? else {
-            samples += samples / 2;
-            continue;
-        };
-        let kept = product(basis.as_ref(), product(basis.transpose(), controls).as_ref());
-        if (kept - controls).norm_l2() <= allowed || !sketch.widen()? {
-            return Ok(basis);
+        let overflow = |_| Error::invalid("kernel", "its weights overflow; rescale it");
+        let svd = draw(count)?.thin_svd().map_err(overflow)?;
+        let values = Vec::from_iter(svd.S().column_vector().iter().map(|x| x / (count as f64).sqrt()));
+        let noise = cut.noise.max(1e-14 * values[0]);
+        // A fit flatters its own samples, by this factor.
+        let missed = |rank: usize| norm(&values[rank..]) * count as f64 / (count - rank) as f64;
+        // The higher the rank, the more slowly true singular values fall, and the further one must look.
+        let levels_off = |k: usize| values.get(k + (k / 3).max(3)).is_some_and(|&x| x >= 0.4 * values[k]);
+        let enough = |&rank: &usize| missed(rank) <= cut.goal || (missed(rank) <= noise && levels_off(rank));
+        match (0..values.len()).find(enough).unwrap_or(values.len()) {
+            rank if rank == rows => return Ok(Mat::identity(rows, rows)),
+            rank if rank + OVERSAMPLING <= count => return Ok(svd.U().subcols(0, rank).to_owned()),
+            _ => count += count / 2,
         }
     }
 }
 
-/// What the sketch's weights do at some `offsets` on one `side` of an edge.
-struct Block<'a> {
-    recipe: &'a Recipe,
-    sketch: &'a Sketch<'a>,
-    offsets: Range<usize>,
-    side: Side,
-}
-
-impl Block<'_> {
-    /// Picks the offsets whose responses to noise determine those of all, within `cut`.
-    fn segment(self, last_rank: usize, cut: Cut) -> Result<Segment> {
-        let m = self.recipe.contour.stages;
-        let mut samples = first_samples(last_rank, self.offsets.len() * m);
-        let basis = loop {
-            match sampled_basis(self.responses(samples).as_ref(), cut)? {
-                Some(basis) => break basis,
-                None => samples += samples / 2,
-            }
-        };
-        let (columns, interpolation) = interpolative_columns(basis.transpose());
-        let stage = |column: usize| if self.side == Side::Ahead { column % m } else { m - 1 - column % m };
-        let picks = columns.iter().map(|&column| (self.offsets.start + column / m, stage(column))).collect();
-        Ok(Segment { offsets: self.offsets, picks, interpolation })
-    }
-
-    /// The weights convolved with noise: one column per sample.
-    fn responses(&self, samples: usize) -> Mat<f64> {
-        let (Self { recipe, sketch, offsets, side }, m) = (self, self.recipe.contour.stages);
-        // Weights past the last block are unknown, and no block needs them.
-        let partners = (recipe.blocks - offsets.end).min(recipe.lags - 1 - offsets.start);
-        let fft = RealFft::at_least(offsets.len() + partners);
-        let mut responses = Mat::zeros(offsets.len() * m, samples);
-        let work = 16 * m * m * samples * fft.size();
-        map_all(responses.col_iter_mut().enumerate(), work, |(sample, mut out)| {
-            let weights = &sketch.column(sample % sketch.columns())[(offsets.start + 1) * m * m..];
-            let (mut scratch, mut sums) = (Scratch::default(), vec![vec![ZERO; fft.bins()]; m]);
-            let [mut data, mut spectrum] = [(); 2].map(|()| vec![ZERO; fft.bins()]);
-            for other in 0..m {
-                let seed = (5000 + sample * m + other) as u64;
-                fft.forward(noise(partners, seed).into_iter(), &mut data, &mut scratch);
-                for (stage, sum) in sums.iter_mut().enumerate() {
-                    let entry =
-                        if *side == Side::Ahead { stage * m + other } else { other * m + (m - 1 - stage) };
-                    let sequence = weights.iter().copied().skip(entry).step_by(m * m);
-                    fft.forward(sequence.take(offsets.len() + partners - 1), &mut spectrum, &mut scratch);
-                    add_products(sum, &spectrum, &data);
-                }
-            }
+/// The weights of the `sketch` convolved with noise, at `offsets` on one side of an edge: one column per sample.
+fn responses(
+    recipe: &Recipe,
+    sketch: &Sketch,
+    offsets: &Range<usize>,
+    ahead: bool,
+    count: usize,
+) -> Mat<f64> {
+    let m = recipe.contour.stages;
+    // Weights past the last block are unknown, and no block needs them.
+    let partners = (recipe.blocks - offsets.end).min(recipe.lags - 1 - offsets.start);
+    let fft = RealFft::at_least(offsets.len() + partners);
+    let mut responses = Mat::zeros(offsets.len() * m, count);
+    map_all(responses.col_iter_mut().enumerate(), 16 * m * m * count * fft.size(), |(sample, mut out)| {
+        let weights = &sketch.column(sample % sketch.columns())[(offsets.start + 1) * m * m..];
+        let (mut scratch, mut sums) = (Scratch::default(), vec![vec![ZERO; fft.bins()]; m]);
+        let [mut data, mut spectrum] = [(); 2].map(|()| vec![ZERO; fft.bins()]);
+        for other in 0..m {
+            let seed = (5000 + sample * m + other) as u64;
+            fft.forward(noise(partners, seed).into_iter(), &mut data, &mut scratch);
             for (stage, sum) in sums.iter_mut().enumerate() {
-                let response = &fft.inverse(sum, &mut scratch)[partners - 1..][..offsets.len()];
-                response.iter().enumerate().for_each(|(i, x)| out[i * m + stage] = x / fft.size() as f64);
+                let entry = if ahead { stage * m + other } else { other * m + (m - 1 - stage) };
+                let sequence = weights.iter().copied().skip(entry).step_by(m * m);
+                fft.forward(sequence.take(offsets.len() + partners - 1), &mut spectrum, &mut scratch);
+                add_products(sum, &spectrum, &data);
             }
-        });
-        responses
-    }
+        }
+        for (stage, sum) in sums.iter_mut().enumerate() {
+            let response = &fft.inverse(sum, &mut scratch)[partners - 1..][..offsets.len()];
+            response.iter().enumerate().for_each(|(i, x)| out[i * m + stage] = x / fft.size() as f64);
+        }
+    });
+    responses
 }
 
 /// As many columns of `basis` as it has rows, ascending, and the matrix that gives all columns from
@@ -301,9 +261,9 @@ mod tests {
         let weight = |n: usize, j: usize| -> f64 {
             noise(3, j as u64).iter().zip([0.5f64, 0.8, 0.95]).map(|(c, z)| c * z.powi(n as i32)).sum()
         };
-        let cut = Cut { goal: 1e-10, noise: 0.0 };
-        assert!(sampled_basis(Mat::from_fn(16, 12, weight).as_ref(), cut).unwrap().is_none());
-        let basis = sampled_basis(Mat::from_fn(16, 13, weight).as_ref(), cut).unwrap().unwrap();
+        let draw = |count| Ok(Mat::from_fn(16, count, weight));
+        let basis = sampled_basis(16, 0, Cut { goal: 1e-10, noise: 0.0 }, draw).unwrap();
+        assert_eq!(basis.ncols(), 3);
         let (lags, interpolation) = interpolative_columns(basis.transpose());
         let found = Mat::from_fn(1, 3, |_, k| weight(lags[k], 99)) * interpolation;
         assert!((found - Mat::from_fn(1, 16, |_, n| weight(n, 99))).norm_max() < 1e-10);

@@ -40,7 +40,7 @@ impl<'a> Sketch<'a> {
 
     pub fn controls(map: WeightMap<'a>, table: &'a dyn StoredOperators) -> Result<Self> {
         let mut sketch = Self::new(map, table, 4)?;
-        sketch.provide(CONTROLS).map(|()| sketch)
+        sketch.block(&(0..0), CONTROLS).map(|_| sketch)
     }
 
     pub fn dimension(&self) -> usize {
@@ -87,8 +87,8 @@ impl<'a> Sketch<'a> {
         }
     }
 
-    /// Makes sure of `count` functionals.
-    pub fn provide(&mut self, count: usize) -> Result<()> {
+    /// These `entries` of the weights of so many functionals, which are drawn as they are needed.
+    pub fn block(&mut self, entries: &Range<usize>, count: usize) -> Result<Mat<f64>> {
         while self.dimension() * self.vectors < count + count / 2 && self.widen()? {}
         let (known, rows, scale) =
             (self.columns(), self.images.nrows(), (self.vectors as f64).sqrt().recip());
@@ -102,7 +102,8 @@ impl<'a> Sketch<'a> {
             parts.iter_mut().step_by(2).for_each(|real| *real -= at_high_frequency);
         }
         self.weights.extend(self.map.weights_of_scaled(values.as_ref()));
-        Ok(())
+        let weights = view(&self.weights, self.map.recipe.weight_count(), count);
+        Ok(weights.subrows(entries.start, entries.len()).to_owned())
     }
 
     /// Samples of the table. A column's norm is about its operator's.
@@ -116,9 +117,5 @@ impl<'a> Sketch<'a> {
 
     pub fn column(&self, j: usize) -> &[f64] {
         &self.weights[j * self.map.recipe.weight_count()..][..self.map.recipe.weight_count()]
-    }
-
-    pub fn block(&self, rows: &Range<usize>, columns: usize) -> MatRef<'_, f64> {
-        view(&self.weights, self.map.recipe.weight_count(), columns).subrows(rows.start, rows.len())
     }
 }

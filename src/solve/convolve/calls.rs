@@ -50,6 +50,7 @@ pub(crate) fn plan_all_at_once(settings: &Settings, kernel: &dyn Kernel, data: D
     if Filters::apply_to(settings, kernel) {
         return Discretisation::plan(settings, kernel, data);
     }
+    settings.refuse_history("a solve all at once")?;
     let inverted = Inverted { kernel, ranks: &settings.resources.ranks, solves: Arc::default() };
     let scheme = &checked_scheme(settings, &inverted.properties())?;
     let declared = Outline::declared(kernel.properties(), data.field);

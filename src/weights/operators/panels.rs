@@ -5,7 +5,7 @@
 //! slack allows. Each panel is on one rank.
 
 use super::stored::{Entries, Mixed, Report, Slot, StoredOperators};
-use crate::algebra::{Column, Columns, Entry, entries_of, par_add_product, pieces, view, view_mut};
+use crate::algebra::{Column, Columns, Entry, entries_of, par_add_product, view, view_mut};
 use crate::error::Result;
 use crate::kernel::{Batch, Value};
 use crate::plan::Stats;
@@ -44,9 +44,6 @@ pub(super) trait Cover: Clone + Send + Sync + 'static {
     fn add_product(&self, sources: &[impl Entry], x: MatRef<'_, f64>, y: MatMut<'_, f64>);
 }
 
-/// The most numbers of its values that a rank has in one message, unless one value has more.
-const IN_ONE_MESSAGE: usize = 1 << 20;
-
 pub(super) struct Panels<C> {
     ranks: Ranks,
     rows: usize,
@@ -80,55 +77,40 @@ impl<C: Cover> Panels<C> {
 
     /// Sends each rank its panels of the `batch`, one panel at a time so that the messages stay small.
     fn scatter(&mut self, Batch { first, values, rows, .. }: &Batch) {
-        let most_values = self.ranks.extremes(values.len() as f64).1 as usize;
-        let most_panels = self.dealt.iter().map(Vec::len).max().unwrap_or(0);
-        for chosen in pieces(0..most_values, IN_ONE_MESSAGE / self.size.max(1)) {
-            for panel in 0..most_panels {
-                let mut parcels = vec![Vec::new(); self.dealt.len()];
-                for (covers, parcel) in self.dealt.iter().zip(&mut parcels) {
-                    let cover = covers.get(panel).filter(|cover| cover.lies_in(rows));
-                    for (k, (cover, value)) in
-                        chosen.clone().filter_map(|k| Some((k, cover.zip(values.get(k))?)))
-                    {
-                        parcel.push((first + k) as f64);
-                        let start = parcel.len();
-                        parcel.resize(start + 2 * cover.sources(), 0.0);
-                        write_parts(cover, value, rows.start, &mut parcel[start..]);
-                    }
-                }
-                let received = self.ranks.exchange(parcels);
-                let Some(cover) = self.dealt[self.ranks.rank()].get(panel) else { continue };
-                for record in received.iter().flat_map(|parcel| parcel.chunks_exact(1 + 2 * cover.sources()))
-                {
-                    let (node, parts) = (record[0] as usize, &record[1..]);
-                    self.numbers[panel].doubles_mut()[node * parts.len()..][..parts.len()]
-                        .copy_from_slice(parts);
-                }
+        for panel in 0..self.dealt.iter().map(Vec::len).max().unwrap_or(0) {
+            let parcel = |covers: &Vec<C>| {
+                let Some(cover) = covers.get(panel).filter(|cover| cover.lies_in(rows)) else {
+                    return vec![];
+                };
+                let mut parcel = vec![*first as f64; 1 + 2 * cover.sources() * values.len()];
+                write_parts(cover, values, rows.start, &mut parcel[1..]);
+                parcel
+            };
+            let received = self.ranks.exchange(self.dealt.iter().map(parcel).collect());
+            for (&first, parts) in received.iter().filter_map(|parcel| parcel.split_first()) {
+                let start = 2 * first as usize * self.dealt[self.ranks.rank()][panel].sources();
+                self.numbers[panel].doubles_mut()[start..][..parts.len()].copy_from_slice(parts);
             }
         }
     }
 }
 
-/// Writes the real parts of a cover's sources, and then the imaginary ones.
-#[inline]
-fn write_parts(cover: &impl Cover, value: &Value, first_row: usize, parts: &mut [f64]) {
-    let (real, imaginary) = parts.split_at_mut(cover.sources());
-    cover.read(value, first_row, |at, entries| {
-        for ((real, imaginary), entry) in real[at..].iter_mut().zip(&mut imaginary[at..]).zip(entries) {
-            (*real, *imaginary) = (entry.re, entry.im);
-        }
-    });
+/// Writes the real parts of a cover's sources and then the imaginary ones, for each of the `values` in turn.
+fn write_parts(cover: &impl Cover, values: &[Value], first_row: usize, out: &mut [f64]) {
+    for (value, parts) in values.iter().zip(out.chunks_exact_mut(2 * cover.sources())) {
+        let (real, imaginary) = parts.split_at_mut(cover.sources());
+        cover.read(value, first_row, |at, entries| {
+            for ((real, imaginary), entry) in real[at..].iter_mut().zip(&mut imaginary[at..]).zip(entries) {
+                (*real, *imaginary) = (entry.re, entry.im);
+            }
+        });
+    }
 }
 
-fn add_product<C: Cover>(
-    (cover, numbers): (&C, &Columns),
-    operator: usize,
-    x: MatRef<'_, f64>,
-    y: MatMut<'_, f64>,
-) {
-    match numbers.column(operator) {
-        Column::Double(sources) => cover.add_product(sources, x, y),
-        Column::Single(sources) => cover.add_product(sources, x, y),
+fn add_product(panel: (&impl Cover, &Columns), operator: usize, x: MatRef<'_, f64>, y: MatMut<'_, f64>) {
+    match panel.1.column(operator) {
+        Column::Double(sources) => panel.0.add_product(sources, x, y),
+        Column::Single(sources) => panel.0.add_product(sources, x, y),
     }
 }
 
@@ -147,8 +129,7 @@ impl<C: Cover> StoredOperators for Panels<C> {
             return Ok(());
         }
         map_all(self.dealt[0].iter().zip(&mut self.numbers), values.len() * self.size, |(cover, numbers)| {
-            let columns = numbers.doubles_mut().chunks_exact_mut(2 * cover.sources()).skip(*first);
-            values.iter().zip(columns).for_each(|(value, parts)| write_parts(cover, value, 0, parts));
+            write_parts(cover, values, 0, &mut numbers.doubles_mut()[2 * *first * cover.sources()..]);
         });
         Ok(())
     }
@@ -165,11 +146,8 @@ impl<C: Cover> StoredOperators for Panels<C> {
             let sources = cover.sources();
             let (combined, old) = (&mut scratch[..sources * count], take(numbers).into_doubles());
             combined.fill(0.0);
-            par_add_product(
-                view_mut(combined, sources, count),
-                view(&old, sources, self.count),
-                mix.as_ref(),
-            );
+            let table = view(&old, sources, self.count);
+            par_add_product(view_mut(combined, sources, count), table, mix.as_ref());
             drop(old);
             // The squares of the panels' errors add up, and a source may stand for two entries.
             let share = (0.5 * sources as f64 / size).sqrt();

@@ -1,7 +1,7 @@
 //! What the solver asks of a set of stored operators, however they are held.
 
 use crate::algebra::view;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::kernel::Batch;
 use crate::plan::Stats;
 use crate::runtime::Buffer;
@@ -34,14 +34,9 @@ pub(crate) trait StoredOperators: Send + Sync {
     /// A copy, to combine in another way.
     fn duplicate(&self) -> Box<dyn StoredOperators>;
 
-    /// Adds the products of each operator with its vectors in `batch` to the columns of `y`.
-    fn add_products(&self, batch: &[Mixed], mut y: MatMut<'_, f64>, stats: &mut Stats) -> Result<()> {
-        for (operator, x, outputs) in batch.iter().flat_map(Mixed::blocks) {
-            let image = self.images(operator..operator + 1, x, stats)?;
-            let mut reached = y.as_mut().subcols_mut(outputs.start, outputs.len());
-            reached += view(&image, reached.nrows(), x.ncols());
-        }
-        Ok(())
+    /// Adds the products of each operator with its vectors in a batch to the columns of a matrix.
+    fn add_products(&self, _: &[Mixed], _: MatMut<'_, f64>, _: &mut Stats) -> Result<()> {
+        Err(Error::invalid("history", "skeleton needs the kernel's entries"))
     }
 
     /// This rank's entries, part by part, if the operators have any. Each part is freed as it is dropped.
