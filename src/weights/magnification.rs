@@ -4,6 +4,7 @@
 //! is above the sizes that matter to the result, but it cannot see a sharp resonance. The table can. If it
 //! shows far more magnification than was planned for, the run starts again with a new recipe.
 
+use super::axis::Probed;
 use super::check::Checked;
 use super::map::{WeightMap, row_sums};
 use super::operators::StoredOperators;
@@ -35,29 +36,27 @@ impl Setup<'_> {
         let share = if recipe.rule.interpolates() { budget.interpolation } else { budget.aliasing };
         // The same for all equations, so that they get the same recipe.
         let scaling = probes.scaling(self, Reaction::Absent);
-        let map = WeightMap { recipe, scaling };
         let weights = match &checked.weights {
             Some(weights) if checked.scaling == scaling => weights,
-            _ => &probes.weights(map).0,
+            _ => &probes.weights(WeightMap { recipe, scaling }).0,
         };
+        let probed = Probed { setup: self, scaling, weights };
         // A solve feels the kernel where it is least, and the sizes do not show how small its weakest direction is.
         let size = self.sizes.chunks(1).map(|size| largest(size, scaling)).fold(f64::INFINITY, f64::min);
         let least = size.min(self.ends(scaling)[1] / condition);
         let measured = self.measured_error(scaling, weights) / (size * budget.weights);
         let mut estimated = 0.0;
         if recipe.lags == recipe.blocks {
-            let spread = share / budget.weights * ringing_of_table(map, table, weights, least)?;
+            let spread = share / budget.weights * ringing_of_table(&probed, table, least)?;
             let mut most = if outline.is_scalar() { 1.0 } else { (outline.form.cols as f64).sqrt() };
             if spread * most > MOST_ESTIMATED && most > 1.0 && recipe.keeps_table() {
                 let mut stats = Stats::default();
-                most = concentration(map, table, weights, &mut stats)?.clamp(1.0, most);
+                most = concentration(&probed, table, &mut stats)?.clamp(1.0, most);
                 self.products += stats.matvecs;
             }
             estimated = spread * most;
         }
-        log::debug!(
-            "the table's error is {measured:.1e}·tol, and that of its ringing about {estimated:.1e}·tol"
-        );
+        log::debug!("the table is off by {measured:.1e}·tol, and by about {estimated:.1e}·tol as it rings");
         let magnification = 2.0 * budget.weights / share * estimated.max(2.0 * measured);
         let gains = recipe.can_tighten()
             || Budget::new(budget.weights).magnified(magnification).aliasing < 0.5 * share;
@@ -66,36 +65,28 @@ impl Setup<'_> {
     }
 }
 
-/// The root mean square of [`ringing`] over a few functionals, since the one whose `weights` are known may miss
+/// The root mean square of [`ringing`] over a few functionals, since the one that is `probed` may miss
 /// the direction that rings. More would cost an apply-only kernel products.
-fn ringing_of_table(
-    map: WeightMap<'_>,
-    table: &dyn StoredOperators,
-    weights: &[f64],
-    size: f64,
-) -> Result<f64> {
-    if map.recipe.outline.is_scalar() || !map.recipe.outline.has_entries() {
-        return Ok(ringing(map.recipe, weights, size));
+fn ringing_of_table(probed: &Probed, table: &dyn StoredOperators, size: f64) -> Result<f64> {
+    let recipe = &probed.setup.recipe;
+    if recipe.outline.is_scalar() || !recipe.outline.has_entries() {
+        return Ok(ringing(recipe, probed.weights, size));
     }
-    let sketch = Sketch::controls(map, table)?;
-    let each = Vec::from_iter((0..CONTROLS).map(|j| ringing(map.recipe, sketch.column(j), size)));
+    let sketch = Sketch::controls(WeightMap { recipe, scaling: probed.scaling }, table)?;
+    let each = Vec::from_iter((0..CONTROLS).map(|j| ringing(recipe, sketch.column(j), size)));
     Ok(norm(&each) / (CONTROLS as f64).sqrt())
 }
 
 /// The largest singular value of the late weights over their typical one, by a step of the power method. All sizes
 /// are Frobenius norms, in which a single direction that rings counts for little among many.
-fn concentration(
-    map: WeightMap<'_>,
-    table: &dyn StoredOperators,
-    weights: &[f64],
-    stats: &mut Stats,
-) -> Result<f64> {
-    let (d, first) = (map.recipe.outline.form.cols, weights.len() - weights.len().div_ceil(4));
+fn concentration(probed: &Probed, table: &dyn StoredOperators, stats: &mut Stats) -> Result<f64> {
+    let &Probed { setup: Setup { recipe, .. }, scaling, weights } = probed;
+    let (d, first) = (recipe.outline.form.cols, weights.len() - weights.len().div_ceil(4));
     // The probe's own late weights pick out those of the kernel that are largest.
     let scale = peak(&weights[first..]).max(f64::MIN_POSITIVE);
     let late = Vec::from_iter(weights[first..].iter().map(|weight| weight / scale));
-    let (mix, mut x, mut gains) =
-        (map.combinations(first, view(&late, late.len(), 1)), noise(d, 8), [0.0; 2]);
+    let mix = WeightMap { recipe, scaling }.combinations(first, view(&late, late.len(), 1));
+    let (mut x, mut gains) = (noise(d, 8), [0.0; 2]);
     for gain in &mut gains {
         let length = norm(&x).max(f64::MIN_POSITIVE);
         x.iter_mut().for_each(|x| *x /= length);
