@@ -72,9 +72,8 @@ impl Ready<'_> {
         match self {
             Self::Equal(discrete) => {
                 require_unknowns(discrete.dimension())?;
-                // Only this history is smaller than the steps, so its plan leaves them out.
                 if discrete.plan.history == History::Exponentials {
-                    settings.resources.afford(discrete.plan.bytes as f64 + recorder.bytes(settings.steps))?;
+                    settings.resources.afford(recorder.complete(discrete.plan).memory)?;
                 }
                 record(settings, EqualSteps::new(discrete, equation), recorder)
             }

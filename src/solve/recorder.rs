@@ -6,7 +6,8 @@ use super::problem::{Onlooker, Watch};
 use crate::algebra::peak;
 use crate::algebra::piece::{MOST_TERMS, Piece};
 use crate::error::{Error, Place, Result};
-use crate::plan::settings::Settings;
+use crate::plan::Plan;
+use crate::plan::settings::{History, Settings};
 use crate::stepper::equation::Unknowns;
 use crate::stepper::interface::{Output, Summary};
 use crate::stepper::pieces::DenseOutput;
@@ -82,6 +83,12 @@ impl<'w> Recorder<'w> {
         let count = self.stride.map_or(self.times.len(), |stride| steps / stride + 2);
         let dense = if self.is_dense { steps * MOST_TERMS } else { 0 };
         16.0 * (count + dense) as f64 * (self.width + 1) as f64
+    }
+
+    /// The `plan` of equal steps, with what is kept of them. Only one history is so small that its plan leaves that out.
+    pub fn complete(&self, plan: Plan) -> Plan {
+        let kept = if plan.history == History::Exponentials { self.bytes(self.settings.steps) } else { 0.0 };
+        Plan { bytes: plan.bytes + kept as u64, memory: plan.memory + kept, ..plan }
     }
 
     /// Whether a grid of equal steps is the whole result.

@@ -4,7 +4,9 @@ use super::convolve;
 use super::engine;
 use super::keeping::Keeping;
 use super::prepared::Prepared;
+use super::problem::Watch;
 use super::problem::{Caputo, Equation, IntegroDifferential};
+use super::recorder::Recorder;
 use super::signal::Signal;
 use crate::algebra::number::{Number, Sample};
 use crate::error::{Error, Place, Result};
@@ -254,8 +256,11 @@ impl Solver {
     /// [shape](crate::Properties::dense), this evaluates it about eight times. An ill-conditioned,
     /// noisy or resonant kernel may need more evaluations than planned, up to about twice as many.
     pub fn plan<T: Number>(&self, kernel: &impl Kernel, dimension: usize) -> Result<Plan> {
-        self.suited_to(kernel)
-            .run("plan", |settings| Discretisation::plan(settings, kernel, DataShape::of::<T>(dimension)))
+        self.suited_to(kernel).run("plan", |settings| {
+            let plan = Discretisation::plan(settings, kernel, DataShape::of::<T>(dimension))?;
+            let unknowns = Unknowns::of::<T>(dimension)?;
+            Ok(Recorder::new(settings, &self.keeping, Watch::default(), unknowns).complete(plan))
+        })
     }
 
     /// Does all the work that does not depend on the right-hand side, for `dimension` unknowns.

@@ -3,6 +3,7 @@
 mod support;
 
 mod adaptive;
+mod bounded;
 mod convolution;
 mod counts;
 mod errors;

@@ -46,8 +46,7 @@ pub(super) fn convolve_filters(
     let (evaluator, wanted) = (&filters.evaluator(job, data.shape)?, Wanted::new(job, filters.rows, steps));
     let (samples, beginning) = data.begin(Convolution { job, evaluator, filters: Some(filters) })?;
 
-    let (mut first, mut stats) = (Vec::new(), filters.stats());
-    filters.for_first_weight(|row, col, weight| first.push((row, col, weight)));
+    let (first, mut stats) = (filters.first_entries(), filters.stats());
     let stages = wanted.stages(&TermWeights::of_filters(filters), Some(&first), &samples, &mut stats)?;
     let solution = wanted.solution(stages, stats, &beginning);
     Ok(Run { solution, gains: gains_of(filters), tol: 0.0, largest: 0.0, measured: 0.0, drift: 0.0 })

@@ -8,10 +8,10 @@ use super::prony_fit::{FEWEST_STEPS, fit};
 use super::sequences::product;
 use super::whole::Curves;
 use crate::algebra::{ONE, ZERO};
-use crate::error::{CallbackError, Error, Place, Result, require};
+use crate::error::{Error, Place, Result, require};
 use crate::kernel::ready::Power;
 use crate::kernel::{
-    self, Batched, Factor, Form, Formula, InTime, Kernel, Kind, Law, Properties, TimeSource, Value,
+    self, Batched, Derived, Factor, Form, Formula, InTime, Kernel, Kind, Law, Properties, TimeSource, Value,
     common_form, product_of_matrices, prony_transform,
 };
 use crate::plan::Subtask;
@@ -117,7 +117,7 @@ impl Expander<'_> {
     fn of_factor(&mut self, &Factor { ref law, properties }: &Factor) -> Result<Expansion> {
         let settings = self.settings;
         settings.resources.afford(8.0 * self.lags() as f64 * f64::from(matches!(law, Law::InTime(_))))?;
-        // The method's own error in a growing term would grow with it.
+        // The method's error in a growing term would grow with it.
         let grows = |(_, rate): &(_, Complex64)| -rate.re * settings.t_end > MOST_NEPERS;
         self.of_curves(match law {
             Law::InTime(InTime { source: TimeSource::Function(function), singularity }) => {
@@ -233,16 +233,17 @@ impl Expander<'_> {
     fn weights_of(&mut self, kernel: &dyn Kernel) -> Result<Weights<Complex64>> {
         let tol = Subtask::Scalars.tolerance(self.settings.tol).max(10.0 * kernel.properties().noise);
         let settings = Settings { tol, history: History::Auto, start: Start::Plain, ..self.settings.clone() };
-        crate::weights::Weights::new(&settings, kernel)
-            .inspect(|weights| self.evaluations += weights.stats().evaluations)
+        Weights::new(&settings, kernel).inspect(|weights| self.evaluations += weights.stats().evaluations)
     }
 
     fn of_transform(&mut self, function: &Batched<Complex64>, declared: Properties) -> Result<Expansion> {
-        let (kernel, m) = (Transform(function, declared), self.scheme.stages());
-        let (s, far) = (
-            Complex64::from(declared.shift + 1.0 / self.settings.step()),
-            Limit::frequencies(self.settings.step()),
-        );
+        let values = |frequencies: &[Complex64]| {
+            function(frequencies)
+                .map_or_else(|error| vec![Err(error)], |all| all.into_iter().map(Ok).collect())
+        };
+        let kernel = Derived::new(values, Properties { memory: None, by_rows: false, ..declared });
+        let (m, step) = (self.scheme.stages(), self.settings.step());
+        let (s, far) = (Complex64::from(declared.shift + 1.0 / step), Limit::frequencies(step));
         let form = Form::of(&kernel.evaluate(s).map_err(Error::callback(Place::Kernel(s)))?);
         let weights = self.weights_of(&kernel)?;
         let mut limits = vec![[ZERO; 2]; form.rows * form.cols];
@@ -261,11 +262,8 @@ impl Expander<'_> {
                 Vec::from_iter((0..lags * m * m).map(|k| part(weights.at(k / (m * m))[index(k % (m * m))])));
             if sequence.iter().any(|&weight| weight != 0.0) {
                 self.afford(1)?;
-                terms.push(Term {
-                    filter: Arc::new(Filter::Other(sequence)),
-                    far: limits[entry].map(part),
-                    entries: vec![(row, col, unit)],
-                });
+                let (filter, far) = (Arc::new(Filter::Other(sequence)), limits[entry].map(part));
+                terms.push(Term { filter, far, entries: vec![(row, col, unit)] });
             }
         }
         Ok(Expansion { form, terms })
@@ -297,23 +295,5 @@ impl Expander<'_> {
             terms.push(Term { filter, far: [0, 1].map(|k| a.far[k] * b.far[k]), entries });
         }
         Ok(Expansion { form: other.form, terms })
-    }
-}
-
-/// A part of a formula that is given as `K(s)`.
-struct Transform<'f>(&'f Batched<Complex64>, Properties);
-
-impl Kernel for Transform<'_> {
-    fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
-        Ok(self.0(&[s])?.pop().ok_or("the kernel returned no value")?)
-    }
-
-    fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
-        self.0(frequencies)
-            .map_or_else(|error| vec![Err(error)], |values| values.into_iter().map(Ok).collect())
-    }
-
-    fn properties(&self) -> Properties {
-        Properties { memory: None, by_rows: false, ..self.1 }
     }
 }

@@ -14,8 +14,6 @@ use crate::plan::settings::{History, Settings};
 use crate::plan::{FftBlocks, Plan, Stats};
 use crate::scheme::{Method, Scheme};
 use crate::weights::{Job, Limit, Weights};
-use faer::Mat;
-use faer::sparse::{SparseColMat, Triplet};
 use num_complex::Complex64;
 use std::sync::Arc;
 
@@ -138,29 +136,24 @@ impl Filters {
     /// What stands in for the door to a kernel's values.
     pub fn evaluator(&self, job: Job<'_>, data: DataShape) -> Result<Evaluator> {
         let [rows, cols] = [self.rows, self.cols].map(|size| size / data.field.parts());
-        let (form, properties) = (Form { kind: Kind::Sparse, rows, cols }, job.kernel.properties());
-        let properties = Properties { dense: None, by_rows: false, ..properties };
-        let entries = self.entries() / data.field.parts();
-        Evaluator::of_form(
-            &job.settings.resources.ranks,
-            properties,
-            (f64::INFINITY.into(), form),
-            entries,
-            false,
-            data,
-        )
+        let (form, entries) = (Form { kind: Kind::Sparse, rows, cols }, self.entries() / data.field.parts());
+        let properties = Properties { dense: None, by_rows: false, ..job.kernel.properties() };
+        let (ranks, origin) = (&job.settings.resources.ranks, (f64::INFINITY.into(), form));
+        Evaluator::of_form(ranks, properties, origin, entries, false, data)
     }
 
-    /// Calls `add(row, column, value)` for each part of each entry of `W_0`, whose stages follow each other.
-    pub fn for_first_weight(&self, mut add: impl FnMut(usize, usize, f64)) {
-        let m = self.stages;
+    /// The row, the column and the value of each part of each entry of `W_0`, whose stages follow each other.
+    pub fn first_entries(&self) -> Vec<(usize, usize, f64)> {
+        let (m, mut all) = (self.stages, Vec::new());
         for (filter, entries) in &self.terms {
             for (pair, weight) in filter.stored()[..m * m].iter().enumerate() {
-                for Entry { row, col, factor } in entries {
-                    add(pair / m * self.rows + row, pair % m * self.cols + col, weight * factor);
-                }
+                let (top, left) = (pair / m * self.rows, pair % m * self.cols);
+                all.extend(
+                    entries.iter().map(|entry| (top + entry.row, left + entry.col, weight * entry.factor)),
+                );
             }
         }
+        all
     }
 
     /// `K(∞)`. Each term is judged by itself, as one that decays may be huge in the units of its components.
@@ -169,11 +162,7 @@ impl Filters {
         for ((_, entries), far) in self.terms.iter().zip(&self.far) {
             let entries = entries.iter().filter(|entry| entry.factor != 0.0);
             match Limit::unless_level(far.map(f64::abs)) {
-                None => {
-                    lasting.extend(entries.map(|entry| {
-                        Triplet::new(entry.row, entry.col, Complex64::from(entry.factor * far[1]))
-                    }))
-                }
+                None => lasting.extend(entries.map(|entry| (entry.row, entry.col, entry.factor * far[1]))),
                 Some(Limit::Infinite(power)) if entries.count() > 0 => {
                     growth = Some(growth.map_or(power, |most| most.max(power)))
                 }
@@ -198,9 +187,7 @@ impl Filters {
 
     /// `W_0`, on all stages.
     pub fn first_weight(&self) -> Result<Value> {
-        let mut triplets = Vec::new();
-        self.for_first_weight(|i, j, value| triplets.push(Triplet::new(i, j, Complex64::from(value))));
-        matrix_of(self.stages * self.rows, self.stages * self.cols, &triplets)
+        matrix_of(self.stages * self.rows, self.stages * self.cols, &self.first_entries())
     }
 
     pub fn stats(&self) -> Stats {
@@ -264,14 +251,11 @@ impl Filters {
 }
 
 /// Dense if it is mostly filled.
-fn matrix_of(rows: usize, cols: usize, triplets: &[Triplet<usize, usize, Complex64>]) -> Result<Value> {
-    if 4 * triplets.len() > rows * cols {
-        let mut matrix = Mat::<Complex64>::zeros(rows, cols);
-        triplets.iter().for_each(|entry| matrix[(entry.row, entry.col)] += entry.val);
-        return Ok(matrix.into());
-    }
-    let matrix = SparseColMat::try_new_from_triplets(rows, cols, triplets);
-    matrix.map(Value::from).map_err(|error| Error::invalid("kernel", error.to_string()))
+fn matrix_of(rows: usize, cols: usize, entries: &[(usize, usize, f64)]) -> Result<Value> {
+    let kind = if 4 * entries.len() > rows * cols { Kind::Dense } else { Kind::Sparse };
+    Value::from_entries(Form { kind, rows, cols }, |add| {
+        entries.iter().for_each(|&(i, j, x)| add(i, j, x.into()))
+    })
 }
 
 /// Without its zeros.

@@ -1,15 +1,16 @@
 //! A sectorial kernel as terms whose scalars are known on a [hyperbola](super::hyperbola).
 //!
-//! A sum has its own terms. Any other kernel gets one for each matrix in a basis of its values.
+//! A sum has its terms. Any other kernel gets one for each matrix in a basis of its values.
 
 use super::hyperbola::{Domain, Fit, Hyperbola, ScalarWeights};
 use crate::algebra::{ONE, ZERO};
 use crate::error::{Error, Result};
-use crate::kernel::{DataShape, Evaluator, Outline, Properties, Summands, Value};
+use crate::kernel::{DataShape, Evaluator, Outline, Properties, Summands, Value, summands};
 use crate::plan::resources::Phase;
 use crate::plan::sampling::Sampling;
 use crate::plan::settings::History;
-use crate::plan::{Scaling, TermSurvey, drift};
+use crate::plan::{Purpose, Scaling, SumRecipe, TermSurvey, drift};
+use crate::runtime::ranks::Footprint;
 use crate::scheme::Scheme;
 use crate::weights::Job;
 use crate::weights::exponentials::Entries;
@@ -39,14 +40,17 @@ const HARMLESS_MISFIT: f64 = 1e-4;
 pub(super) struct Sampler<'a> {
     job: Job<'a>,
     rule: Hyperbola,
+    pub summands: Option<Summands>,
 }
 
-/// `Σ scalar·matrix`, whose scalars have a real part and perhaps an imaginary one.
+/// The values of a scalar's real part, and of any imaginary one, with its matrix.
+type Term = (Vec<Vec<Complex64>>, Arc<Value>);
+
 pub(super) struct Sampled {
-    pub terms: Vec<(Vec<Vec<Complex64>>, Arc<Value>)>,
-    /// Whether the scalars are coordinates, which share their rounding.
-    pub is_basis: bool,
-    pub survey: TermSurvey,
+    pub recipe: SumRecipe,
+    pub matrices: Vec<Arc<Value>>,
+    /// Those of each scalar times the scaling, and then those of the scaling alone unless it is 1.
+    pub weights: Vec<Vec<ScalarWeights>>,
 }
 
 impl<'a> Sampler<'a> {
@@ -63,10 +67,12 @@ impl<'a> Sampler<'a> {
             return Ok(None);
         }
         let domain = Domain { sector, shift, drift: drift(settings, scheme, &properties)? };
-        let sampler = Hyperbola::new(scheme, settings.step(), lags, domain).map(|rule| Self { job, rule });
+        let summands = summands(kernel);
+        let rule = Hyperbola::new(scheme, settings.step(), lags, domain);
+        let rule = rule.filter(|_| summands.iter().all(|sum| sum.families.is_empty()));
         let is_small = data.dimension.unwrap_or(1).pow(2) < LARGE;
         let is_dear = (properties.is_costly() && is_small) || properties.dense.is_some();
-        Ok(sampler.filter(|sampler| sampler.most_terms(is_dear) > 0))
+        Ok(rule.map(|rule| Self { job, rule, summands }).filter(|sampler| sampler.most_terms(is_dear) > 0))
     }
 
     /// The terms up to which it is the history to take.
@@ -82,48 +88,57 @@ impl<'a> Sampler<'a> {
         }
     }
 
-    /// The frequency that stands for the whole run.
-    pub fn low(&self) -> Complex64 {
-        self.rule.frequencies[self.rule.ends()[0]]
+    pub fn evaluator(&self, data: DataShape) -> Result<Evaluator> {
+        let (Job { settings, kernel, .. }, low) = (self.job, self.rule.frequencies[self.rule.ends()[0]]);
+        Ok(match &self.summands {
+            Some(sum) => sum.evaluator(&settings.resources.ranks, kernel.properties(), low, data)?.0,
+            None => Evaluator::new(&settings.resources.ranks, kernel, low, data)?.0,
+        })
     }
 
-    fn survey(&self, gain: f64, common_gain: f64) -> TermSurvey {
-        TermSurvey {
-            gain,
-            common_gain,
-            block: self.rule.block,
-            poles: self.rule.poles.len(),
-            ..TermSurvey::default()
-        }
+    /// `None` if the kernel is no sum, and has no basis [of values](Self::of_values).
+    pub fn sample(&self, evaluator: &Evaluator) -> Result<Option<Sampled>> {
+        let found = match &self.summands {
+            Some(sum) => Some(self.of_sum(sum)?),
+            None => self.of_values(evaluator)?,
+        };
+        let Some((terms, [gain, common_gain])) = found else { return Ok(None) };
+        let matrices = Vec::from_iter(terms.iter().map(|(_, matrix)| matrix.clone()));
+        let (block, poles, bytes) = (self.rule.block, self.rule.poles.len(), bytes_of(&matrices));
+        let survey = TermSurvey { gain, common_gain, block, poles, bytes, ..TermSurvey::default() };
+        let mut recipe =
+            SumRecipe::new(self.job.settings, self.job.scheme, Purpose::March, evaluator.outline, survey)?;
+        let weights = self.weights(&terms, recipe.scaling)?;
+        recipe.lasting = weights.iter().flatten().filter(|part| !part.poles.is_empty()).count();
+        Ok(Some(Sampled { recipe, matrices, weights }))
     }
 
-    pub fn of_sum(&self, summands: &Summands, slack: f64) -> Result<Sampled> {
+    /// With the most that a scalar rises.
+    fn of_sum(&self, summands: &Summands) -> Result<(Vec<Term>, [f64; 2])> {
         let ([low, high], mut terms, mut gain) = (self.rule.ends(), Vec::new(), 0f64);
+        let (frequencies, slack) = (&self.rule.frequencies, Evaluator::slack(&self.job.kernel.properties()));
         for (index, (_, matrix)) in summands.terms.iter().enumerate() {
-            let (frequencies, mirror) = (self.rule.frequencies.iter(), |s: &Complex64| {
-                summands.scalar(index, s.conj()).map(|value| value.conj())
-            });
             let values =
-                frequencies.clone().map(|&s| summands.scalar(index, s)).collect::<Result<Vec<_>>>()?;
+                frequencies.iter().map(|&s| summands.scalar(index, s)).collect::<Result<Vec<_>>>()?;
             gain = gain.max(values[high].norm() / values[low].norm());
-            let is_real = |k: usize| -> Result<bool> {
-                Ok((values[k] - mirror(&self.rule.frequencies[k])?).norm() <= slack * values[k].norm())
-            };
+            let mirror = |k: usize| summands.scalar(index, frequencies[k].conj()).map(|value| value.conj());
+            let is_real =
+                |k: usize| mirror(k).map(|other| (values[k] - other).norm() <= slack * values[k].norm());
             if is_real(low)? && is_real(high)? {
                 terms.push((vec![values], matrix.clone()));
                 continue;
             }
-            let mirrored = frequencies.map(mirror).collect::<Result<Vec<_>>>()?;
+            let mirrored = (0..values.len()).map(mirror).collect::<Result<Vec<_>>>()?;
             let part = |unit: Complex64| {
                 values.iter().zip(&mirrored).map(|(a, b)| 0.5 * (a * unit.conj() + b * unit)).collect()
             };
             terms.push((vec![part(ONE), part(Complex64::I)], matrix.clone()));
         }
-        Ok(Sampled { terms, is_basis: false, survey: self.survey(gain, 0.0) })
+        Ok((terms, [gain, 0.0]))
     }
 
-    /// `None` if the values can only be applied, or take too many terms.
-    pub fn of_values(&self, evaluator: &Evaluator) -> Result<Option<Sampled>> {
+    /// With their [`gains`]. `None` if the values can only be applied, or take too many terms.
+    fn of_values(&self, evaluator: &Evaluator) -> Result<Option<(Vec<Term>, [f64; 2])>> {
         let (Job { settings, kernel, .. }, frequencies) = (self.job, &self.rule.frequencies);
         let outline @ Outline { properties, entries: count, .. } = evaluator.outline;
         let most = self.most_terms(outline.is_dense() && count >= LARGE);
@@ -162,12 +177,10 @@ impl<'a> Sampler<'a> {
                 terms.push((vec![values], Arc::new(matrix)));
             }
         }
-        let (gain, common_gain) = gains(&ends);
-        Ok(Some(Sampled { terms, is_basis: true, survey: self.survey(gain, common_gain) }))
+        Ok(Some((terms, gains(&ends))))
     }
 
-    /// The weights of each scalar times the `scaling`, and then those of the scaling alone unless it is 1.
-    pub fn weights(&self, sampled: &Sampled, scaling: Scaling) -> Result<Vec<Vec<ScalarWeights>>> {
+    fn weights(&self, terms: &[Term], scaling: Scaling) -> Result<Vec<Vec<ScalarWeights>>> {
         let (Job { settings, scheme, kernel }, frequencies) = (self.job, &self.rule.frequencies);
         let fit = |values: &Vec<Complex64>| {
             let scaled =
@@ -175,12 +188,13 @@ impl<'a> Sampler<'a> {
             self.rule.fit(&scaled, polynomial_lags(scheme, frequencies, &scaled))
         };
         let of_scaling = (!scaling.is_identity()).then(|| vec![vec![ONE; frequencies.len()]]);
-        let scalars = sampled.terms.iter().map(|(parts, _)| parts).chain(&of_scaling);
+        let scalars = terms.iter().map(|(parts, _)| parts).chain(&of_scaling);
         let fits = Vec::from_iter(scalars.map(|parts| Vec::from_iter(parts.iter().map(fit))));
 
         let largest = |fits: &[Vec<Fit>]| fits.iter().flatten().fold(0f64, |size, fit| size.max(fit.size));
         let allowed = LEAST_MISFIT.max(HARMLESS_MISFIT * settings.tol).max(10.0 * kernel.properties().noise);
-        let together = if sampled.is_basis { sampled.terms.len().max(1) } else { 1 };
+        // The coordinates in a basis share their rounding.
+        let together = if self.summands.is_none() { terms.len().max(1) } else { 1 };
         let holds =
             |fits: &[Vec<Fit>]| fits.iter().flatten().all(|fit| fit.misfit <= allowed * largest(fits));
         if !fits.chunks(together).all(holds) {
@@ -192,6 +206,13 @@ impl<'a> Sampler<'a> {
         }
         Ok(fits.into_iter().map(|parts| parts.into_iter().map(|fit| fit.weights).collect()).collect())
     }
+}
+
+/// Each entry is a complex number and an index.
+pub(super) fn bytes_of(matrices: &[Arc<Value>]) -> Footprint {
+    let mut entries = 0.0;
+    matrices.iter().for_each(|matrix| matrix.for_each_entry(1, |_, _, _| entries += 1.0));
+    (24.0 * entries).into()
 }
 
 /// The weights that a scalar with these `values` has, if it is a whole power of `s` and so a polynomial in `ζ`.
@@ -215,7 +236,7 @@ pub(super) fn polynomial_lags(
 
 /// The most and the least that a row rises between the values at the two `ends`. Imaginary parts show a growth that a
 /// large constant hides.
-fn gains(ends: &[Value]) -> (f64, f64) {
+fn gains(ends: &[Value]) -> [f64; 2] {
     let (rows, cols) = ends[0].shape();
     let [low, high] = [&ends[0], &ends[1]].map(|value| {
         let mut sizes = vec![[0f64; 2]; rows];
@@ -224,8 +245,8 @@ fn gains(ends: &[Value]) -> (f64, f64) {
         });
         sizes
     });
-    low.iter().zip(high).fold((0.0, f64::INFINITY), |(most, least), (low, high)| {
+    low.iter().zip(high).fold([0.0, f64::INFINITY], |[most, least], (low, high)| {
         let (whole, imaginary) = (high[0] / low[0], high[1] / low[1].max(f64::EPSILON * low[0]));
-        (whole.max(imaginary).max(most), whole.min(least))
+        [whole.max(imaginary).max(most), whole.min(least)]
     })
 }

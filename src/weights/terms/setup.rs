@@ -1,11 +1,11 @@
 //! A kernel as a sum of fixed matrices: the survey of its terms, and the weights of their scalars.
 
 use super::hyperbola::ScalarWeights;
-use super::sampled::{Sampler, polynomial_lags};
-use crate::error::{CallbackError, Error, Place, Result};
+use super::sampled::{Sampled, Sampler, bytes_of, polynomial_lags};
+use crate::error::{Error, Place, Result};
 use crate::kernel::{
-    DataShape, Evaluator, Family, FamilyWeights, Field, Kernel, Properties, Quadrature, Value, WeightRule,
-    summands,
+    DataShape, Derived, Evaluator, Family, FamilyWeights, Field, Kernel, MOST_GROWTH, Properties, Quadrature,
+    Value, WeightRule, summands,
 };
 use crate::plan::resources::Phase;
 use crate::plan::settings::{History, Settings, Start};
@@ -37,7 +37,7 @@ pub(crate) struct SumSetup<'a> {
 enum Scalars {
     /// Each with its lags, if it is a polynomial. Its weights come from a contour of the whole run.
     Kernels(Vec<(Arc<dyn Kernel + Send>, Option<usize>)>),
-    /// The parts of each with their poles, and last the scaling.
+    /// The real and any imaginary part of each with their poles, and last the scaling.
     Exponentials(Vec<Vec<ScalarWeights>>),
 }
 
@@ -46,7 +46,7 @@ impl<'a> SumSetup<'a> {
     pub fn new(job: Job<'a>, data: DataShape, purpose: Purpose) -> Result<Option<Self>> {
         let Job { settings, scheme, kernel } = job;
         let is_wanted = purpose != Purpose::March || matches!(settings.history, History::Auto | History::Sum);
-        let Some(summands) = summands(kernel).filter(|_| is_wanted) else { return Ok(None) };
+        let Some(summands) = is_wanted.then(|| summands(kernel)).flatten() else { return Ok(None) };
         if purpose == Purpose::March {
             settings.resources.refuse_operator_limit("a sum")?;
         }
@@ -95,42 +95,21 @@ impl<'a> SumSetup<'a> {
     /// For a march. A sectorial kernel in a long run comes out as a sum with the history `Exponentials`. If that fails,
     /// its evaluations are added to the `discarded` ones.
     pub fn for_march(job: Job<'a>, data: DataShape, discarded: &mut usize) -> Result<Option<Self>> {
-        let (Job { settings, scheme, kernel }, summands) = (job, summands(job.kernel));
-        let has_family = summands.as_ref().is_some_and(|sum| !sum.families.is_empty());
-        if let Some(sampler) = Sampler::new(job, data)?.filter(|_| !has_family) {
-            let evaluator = match &summands {
-                Some(sum) => {
-                    sum.evaluator(&settings.resources.ranks, kernel.properties(), sampler.low(), data)?.0
-                }
-                None => Evaluator::new(&settings.resources.ranks, kernel, sampler.low(), data)?.0,
-            };
-            let sampled = match &summands {
-                Some(sum) => sampler.of_sum(sum, Evaluator::slack(&kernel.properties())).map(Some),
-                None => sampler.of_values(&evaluator),
-            };
-            if let Some(sampled) = unless_table_may_do(settings, sampled)?.flatten() {
-                let matrices = Vec::from_iter(sampled.terms.iter().map(|(_, matrix)| matrix.clone()));
-                let survey = TermSurvey { bytes: bytes_of(&matrices), ..sampled.survey };
-                let mut recipe = SumRecipe::new(settings, scheme, Purpose::March, evaluator.outline, survey)?;
-                if let Some(weights) =
-                    unless_table_may_do(settings, sampler.weights(&sampled, recipe.scaling))?
-                {
-                    recipe.lasting = weights.iter().flatten().filter(|part| !part.poles.is_empty()).count();
-                    return Ok(Some(Self {
-                        job,
-                        evaluator,
-                        recipe,
-                        matrices,
-                        field: if sampled.is_basis { Field::Real } else { data.field },
-                        families: Vec::new(),
-                        sizes: [0.0; 2],
-                        scalars: Scalars::Exponentials(weights),
-                    }));
-                }
-            }
+        let Some(sampler) = Sampler::new(job, data)? else { return Self::new(job, data, Purpose::March) };
+        let evaluator = sampler.evaluator(data)?;
+        let sampled = match sampler.sample(&evaluator) {
+            outcome if job.settings.history != History::Auto => outcome?,
+            // A table does not rely on the sector, and has checks of its own.
+            Err(Error::OutsideClass { .. }) => None,
+            outcome => unless_it_fails(outcome)?.flatten(),
+        };
+        let Some(Sampled { recipe, matrices, weights }) = sampled else {
             *discarded += evaluator.count();
-        }
-        Self::new(job, data, Purpose::March)
+            return Self::new(job, data, Purpose::March);
+        };
+        let field = if sampler.summands.is_some() { data.field } else { Field::Real };
+        let (families, scalars) = (Vec::new(), Scalars::Exponentials(weights));
+        Ok(Some(Self { job, evaluator, recipe, matrices, field, families, sizes: [0.0; 2], scalars }))
     }
 
     /// The public account of a march, before `W_0` is evaluated.
@@ -171,7 +150,7 @@ impl<'a> SumSetup<'a> {
             start: Start::Plain,
             ..settings.clone()
         };
-        let scalar = Scaled { scalar, scaling: recipe.scaling, of_sum: recipe.outline.properties };
+        let scalar = scaled(scalar, recipe.scaling, recipe.outline.properties);
         let m = scheme.stages();
         let part = |weights: &[f64], parts: usize| {
             let weights = weights.iter().step_by(parts).take(lags * m * m);
@@ -227,59 +206,21 @@ impl<'a> SumSetup<'a> {
     }
 }
 
-/// A table does not rely on the sector, and has checks of its own. So it takes over unless the history was asked for.
-fn unless_table_may_do<T>(settings: &Settings, outcome: Result<T>) -> Result<Option<T>> {
-    match outcome {
-        _ if settings.history != History::Auto => outcome.map(Some),
-        Err(Error::OutsideClass { .. }) => Ok(None),
-        _ => unless_it_fails(outcome),
-    }
-}
-
-/// Each entry is a complex number and an index.
-fn bytes_of(matrices: &[Arc<Value>]) -> Footprint {
-    let mut entries = 0.0;
-    matrices.iter().for_each(|matrix| matrix.for_each_entry(1, |_, _, _| entries += 1.0));
-    (24.0 * entries).into()
-}
-
-/// A term's scalar times the scaling, under the declarations of its sum.
-struct Scaled<'a> {
-    scalar: &'a dyn Kernel,
-    scaling: Scaling,
-    of_sum: Properties,
-}
-
-impl Scaled<'_> {
-    fn scale(&self, value: Value, s: Complex64) -> Value {
-        if let Value::Scalar(value) = value { Value::Scalar(value * self.scaling.factor(s)) } else { value }
-    }
-}
-
-impl Kernel for Scaled<'_> {
-    fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
-        Ok(self.scale(self.scalar.evaluate(s)?, s))
-    }
-
-    fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
-        if self.of_sum.serial && !self.scalar.properties().serial {
-            return frequencies.iter().map(|&s| self.evaluate(s)).collect();
-        }
-        let values = self.scalar.evaluate_many(frequencies).into_iter().zip(frequencies);
-        values.map(|(value, &s)| Ok(self.scale(value?, s))).collect()
-    }
-
-    fn properties(&self) -> Properties {
-        let (of_scalar, Properties { shift, sector, noise, .. }) = (self.scalar.properties(), self.of_sum);
-        let growth = of_scalar.growth.map(|growth| (growth - self.scaling.exponent).max(-6.0));
-        Properties {
-            growth,
-            shift,
-            noise,
-            sector: sector.max(of_scalar.sector),
-            dense: None,
-            by_rows: false,
-            ..of_scalar
-        }
-    }
+/// A term's `scalar` times the `scaling`, under the declarations of its `sum`.
+fn scaled(scalar: &dyn Kernel, scaling: Scaling, sum: Properties) -> impl Kernel {
+    let declared = scalar.properties();
+    let values = move |frequencies: &[Complex64]| {
+        let values = match sum.serial && !declared.serial {
+            true => frequencies.iter().map(|&s| scalar.evaluate(s)).collect(),
+            false => scalar.evaluate_many(frequencies),
+        };
+        let scale = |(value, &s)| match value {
+            Ok(Value::Scalar(value)) => Ok(Value::Scalar(value * scaling.factor(s))),
+            other => other,
+        };
+        values.into_iter().zip(frequencies).map(scale).collect()
+    };
+    let growth = declared.growth.map(|growth| (growth - scaling.exponent).max(-MOST_GROWTH));
+    let (Properties { shift, noise, .. }, sector) = (sum, sum.sector.max(declared.sector));
+    Derived::new(values, Properties { growth, shift, noise, sector, dense: None, by_rows: false, ..declared })
 }
