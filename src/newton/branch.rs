@@ -4,11 +4,12 @@
 //! `L + σ·(J - L)`. That is regular for all `σ` from 0 to 1 exactly if `L⁻¹·J` has no negative real
 //! eigenvalue. A root where it has one is unstable, and is held only by the length of the step.
 
-use super::jacobian::Jacobian;
+use super::step::{Newton, Step};
 use super::system::{Lead, System, least_scale};
-use super::term::{RealTerm, Terms};
-use crate::algebra::{add_scaled, peak, small};
+use super::term::RealTerm;
+use crate::algebra::{peak, small};
 use faer::MatRef;
+use nalgebra::DMatrix;
 
 /// The largest matrix whose eigenvalues are worth their cost.
 const MOST_ROWS: usize = 128;
@@ -17,103 +18,76 @@ const NARROW_PAIR: f64 = 0.05;
 /// A component may move by this share against its residual, as others pull it.
 const SLIGHT_MOVE: f64 = 0.1;
 
-#[derive(Default)]
-pub(super) struct Branch {
-    /// Whether the Jacobian's determinant has been positive along the solution so far.
-    is_positive: Option<bool>,
-    /// Room for the test: where each component stands in it, `W_0·G'` and `F'`.
-    positions: Vec<Option<usize>>,
-    parts: [Vec<f64>; 2],
-}
+impl Step<'_, '_> {
+    /// The rows of the test by eigenvalues, if that is worth its cost. Where `F` leads, the stages are taken as equal and the
+    /// last one is tested: the complex eigenvalues of a method must not hide a real one.
+    fn tested_rows(&self) -> Option<usize> {
+        let System { block, lead, .. } = self.system;
+        let rows = if lead == Lead::Reaction { block.dimension } else { block.size };
+        let is_dense = block.matrix.is_some() || !self.terms.iter().any(RealTerm::is_sparse);
+        (self.newton.jacobian.factors.are_valid && is_dense && rows <= MOST_ROWS).then_some(rows)
+    }
 
-/// The rows of the test by eigenvalues, if that is worth its cost. Where `F` leads, the stages are taken as equal and the
-/// last one is tested: the complex eigenvalues of a method must not hide a real one.
-pub(super) fn tested_rows(system: System<'_>, terms: &Terms<'_>, jacobian: &Jacobian) -> Option<usize> {
-    let rows = if system.lead == Lead::Reaction { system.block.dimension } else { system.block.size };
-    let is_dense = system.block.matrix.is_some() || !terms.iter().any(RealTerm::is_sparse);
-    (jacobian.has_factors && is_dense && rows <= MOST_ROWS).then_some(rows)
-}
-
-impl Branch {
-    /// Tests the components that moved from `before` to `root`. The others may well rest at an unstable equilibrium.
-    pub fn holds(
-        &mut self,
-        system: System<'_>,
-        terms: &Terms<'_>,
-        jacobian: &Jacobian,
-        before: &[f64],
-        root: &[f64],
-    ) -> bool {
-        if system.lead == Lead::Neither {
+    /// Tests the components that have moved. The others may well rest at an unstable equilibrium.
+    pub fn is_on_branch(&mut self) -> bool {
+        let (System { block, lead, .. }, rows) = (self.system, self.tested_rows());
+        let Newton { jacobian, point, .. } = self.newton;
+        if let (Lead::Neither, Some(lu)) = (lead, jacobian.factors.real()) {
             // Without a leading term, all that gives another branch away is a change in the determinant's sign.
-            let lu = jacobian.factors().and_then(|factors| factors.real.as_ref());
-            let is_positive = lu.map(|lu| small::keeps_orientation(&lu.entries, &lu.pivots));
-            return is_positive.is_none_or(|now| *self.is_positive.get_or_insert(now) == now);
+            let is_positive = small::keeps_orientation(&lu.entries, &lu.pivots);
+            return *jacobian.is_positive.get_or_insert(is_positive) == is_positive;
         }
-        let Some(rows) = tested_rows(system, terms, jacobian) else { return true };
-        let (n, slopes, mut count) = (system.block.size, &jacobian.slopes, 0);
-        self.positions.clear();
-        for i in n - rows..n {
-            let has_moved = root[i] != before[i % before.len()];
-            self.positions.push(has_moved.then_some(count));
-            count += usize::from(has_moved);
-        }
-        let place = |i: usize, j: usize| {
-            Some(self.positions[i.checked_sub(n - rows)?]? * count + self.positions[j % rows]?)
-        };
-        for part in &mut self.parts {
-            part.clear();
-            part.resize(count * count, 0.0);
-        }
-        let [inner, outer] = &mut self.parts;
-        let add_row = |matrix: &mut [f64], i, factor: f64, row: &mut dyn Iterator<Item = (usize, f64)>| {
-            row.filter_map(|(j, slope)| Some((place(i, j)?, slope)))
-                .for_each(|(k, slope)| matrix[k] += factor * slope)
-        };
-        system.block.for_each_weight(|i, k, weight| {
-            if i >= n - rows {
-                add_row(inner, i, weight, &mut slopes.integrand.row(k, n));
+        let Some(rows) = rows.filter(|_| lead != Lead::Neither) else { return true };
+        let (n, first, slopes) = (block.size, block.size - rows, &jacobian.slopes);
+        let (mut inner, mut outer) = (DMatrix::zeros(rows, rows), DMatrix::zeros(rows, rows));
+        block.for_each_weight(|i, k, weight| {
+            for (j, slope) in slopes.integrand.row(k, n).take_while(|_| i >= first) {
+                inner[(i - first, j % rows)] += weight * slope;
             }
         });
-        (n - rows..n).for_each(|i| add_row(outer, i, 1.0, &mut slopes.reaction.row(i, n)));
-        let (whole, leading) = if system.lead == Lead::Reaction { (inner, outer) } else { (outer, inner) };
-        add_scaled(whole, 1.0, leading);
-        let is_identity = system.lead == Lead::Reaction && terms.reacts_with_identity();
-        is_regular(whole, (!is_identity).then_some(leading))
-    }
-}
-
-/// `matrix` holds `J` and `leading` holds `L`, by rows; none stands for the identity. Both are destroyed.
-fn is_regular(matrix: &mut [f64], leading: Option<&mut [f64]>) -> bool {
-    let n = matrix.len().isqrt();
-    if let Some(leading) = leading {
-        // J·L⁻¹ has the same eigenvalues, and its rows follow from the factors of the transpose of L.
-        (0..n).for_each(|i| (0..i).for_each(|j| leading.swap(i * n + j, j * n + i)));
-        let pivots = &mut [0; MOST_ROWS][..n];
-        if !small::factor(leading, pivots) {
-            return true;
+        for i in first..n {
+            slopes.reaction.row(i, n).for_each(|(j, slope)| outer[(i - first, j % rows)] += slope);
         }
-        matrix.chunks_exact_mut(n.max(1)).for_each(|row| small::solve(leading, pivots, row));
+        let (mut other, mut leading) = if lead == Lead::Reaction { (inner, outer) } else { (outer, inner) };
+        for i in (0..rows).filter(|i| point.u[first + i] == self.previous[i % self.previous.len()]) {
+            for part in [&mut other, &mut leading] {
+                part.fill_row(i, 0.0);
+                part.fill_column(i, 0.0);
+            }
+            leading[(i, i)] = 1.0;
+        }
+        is_regular(other + &leading, leading)
     }
-    // Gershgorin's discs settle most cases.
-    let dominant = |along: usize, across: usize| {
-        (0..n).all(|i| 2.0 * matrix[i * (n + 1)] > (0..n).map(|j| matrix[i * across + j * along].abs()).sum())
-    };
-    if dominant(1, n) || dominant(n, 1) {
-        return true;
+
+    /// The test for larger systems `u + W_0·G = r`: whether a component has moved far from its guess, against its residual there.
+    #[inline]
+    pub fn moves_against_residual(&self) -> bool {
+        let (System { block, lead, .. }, Newton { guess, first_residual, point, .. }) =
+            (self.system, &*self.newton);
+        let is_large = block.matrix.is_none() && self.tested_rows().is_none();
+        if !is_large || lead != Lead::Reaction || !self.terms.reacts_with_identity() {
+            return false;
+        }
+        let least = least_scale(peak(&point.u));
+        guess.iter().zip(first_residual).zip(&point.u).any(|((start, residual), root)| {
+            (root - start) * residual > 0.0 && (root - start).abs() > SLIGHT_MOVE * start.abs().max(least)
+        })
     }
-    let negative = |z: &faer::c64| z.im.abs() < -NARROW_PAIR * z.re;
-    let matrix = MatRef::from_row_major_slice(matrix, n, n);
-    !(matrix.is_all_finite() && matrix.eigenvalues().is_ok_and(|values| values.iter().any(negative)))
 }
 
-/// The test for larger systems `u + W_0·G = r`: no component has moved far from `start` to `root`
-/// against its own `residual` there.
-pub(super) fn follows_flow(start: &[f64], residual: &[f64], root: &[f64]) -> bool {
-    let least = least_scale(peak(root));
-    start.iter().zip(residual).zip(root).all(|((start, residual), root)| {
-        (root - start) * residual <= 0.0 || (root - start).abs() <= SLIGHT_MOVE * start.abs().max(least)
-    })
+/// Whether `J·L⁻¹` has no negative real eigenvalue, for the `whole` Jacobian and its `leading` part.
+fn is_regular(whole: DMatrix<f64>, leading: DMatrix<f64>) -> bool {
+    let (n, is_identity) = (whole.nrows(), leading.is_identity(0.0));
+    let ratio = if is_identity { Some(whole) } else { leading.transpose().lu().solve(&whole.transpose()) };
+    let Some(ratio) = ratio else { return true };
+    let ratio = MatRef::from_column_major_slice(ratio.as_slice(), n, n);
+    // Gershgorin's discs settle most cases.
+    let is_dominant =
+        |matrix: MatRef<'_, f64>| (0..n).all(|i| 2.0 * matrix[(i, i)] > matrix.col(i).norm_l1());
+    let is_negative = |z: &faer::c64| z.im.abs() < -NARROW_PAIR * z.re;
+    is_dominant(ratio)
+        || is_dominant(ratio.transpose())
+        || !(ratio.is_all_finite() && ratio.eigenvalues().is_ok_and(|values| values.iter().any(is_negative)))
 }
 
 #[cfg(test)]
@@ -122,9 +96,10 @@ mod tests {
 
     #[test]
     fn only_a_negative_real_eigenvalue_against_the_leading_part_is_refused() {
+        let (of, identity) = (|rows: [f64; 4]| DMatrix::from_row_slice(2, 2, &rows), [1.0, 0.0, 0.0, 1.0]);
         // The eigenvalues are -1 ± 2i, and 3 and -1.
-        assert!(is_regular(&mut [-1.0, 2.0, -2.0, -1.0], None));
-        assert!(!is_regular(&mut [1.0, 2.0, 2.0, 1.0], None));
-        assert!(is_regular(&mut [2.0, 8.0, 2.0, 2.0], Some(&mut [1.0, 4.0, 1.0, 1.0])));
+        assert!(is_regular(of([-1.0, 2.0, -2.0, -1.0]), of(identity)));
+        assert!(!is_regular(of([1.0, 2.0, 2.0, 1.0]), of(identity)));
+        assert!(is_regular(of([2.0, 8.0, 2.0, 2.0]), of([1.0, 4.0, 1.0, 1.0])));
     }
 }

@@ -8,7 +8,7 @@
 
 use super::factors::{Block, Lu, SMALL_REAL, by_modes, coupled_stages, field_of, project};
 use super::projection::EarlierSolves;
-use crate::algebra::{ZERO, add_scaled, dot, small};
+use crate::algebra::{ZERO, dot, small};
 use crate::error::{Error, Result};
 use crate::kernel::{Inverse, Value};
 use crate::plan::Stats;
@@ -62,7 +62,7 @@ impl Diagonal {
         Ok(Self { dimension: filters.rows, is_diagonal, ..whole })
     }
 
-    /// A real matrix as a block of its own. `frequency` names it in errors.
+    /// A real matrix as a whole block. `frequency` names it in errors.
     pub fn of_matrix(value: Value, dimension: usize, frequency: f64) -> Result<Self> {
         Self::new(vec![Mode::single(frequency.into())], vec![value], 1.0, dimension)
     }
@@ -133,23 +133,8 @@ impl Diagonal {
             y.iter_mut().zip(matrix.chunks_exact(self.size)).for_each(|(y, row)| *y = dot(row, x));
             return Ok(());
         }
-        if !matches!(self.inverses[0].value(), Some(Value::Scalar(_))) {
-            y.copy_from_slice(x);
-            return by_modes(&self.modes, y, &mut Vec::new(), |k, part| {
-                self.inverses[k].apply(&Vec::from(&*part), part)
-            });
-        }
-        // A scalar kernel only mixes the stages.
-        let (d, m) = (self.width, self.size / self.width);
-        let mut weights = vec![0.0; m * m];
-        for (mode, value) in self.modes.iter().zip(self.inverses.iter().filter_map(Inverse::value)) {
-            for_each_weight(mode, value, 1, |a, b, weight| weights[a * m + b] += weight);
-        }
-        y.fill(0.0);
-        for (y, row) in y.chunks_exact_mut(d).zip(weights.chunks_exact(m)) {
-            row.iter().zip(x.chunks_exact(d)).for_each(|(&weight, x)| add_scaled(y, weight, x));
-        }
-        Ok(())
+        y.copy_from_slice(x);
+        by_modes(&self.modes, y, &mut Vec::new(), |k, part| self.inverses[k].apply(&Vec::from(&*part), part))
     }
 
     /// Applies the inverse, or the best approximation of it at hand.

@@ -135,12 +135,12 @@ impl<'s, 'a> Differences<'s, 'a> {
     }
 }
 
-/// The derivative along `v` of a `term` that has this `value` at the `site`.
+/// This `share` of the derivative along `v`, for a `term` that has this `value` at the `site`.
 pub(super) fn directional(
     term: &mut RealTerm<'_>,
     Site { times, u, .. }: Site<'_>,
     value: &[f64],
-    v: &[f64],
+    (share, v): (f64, &[f64]),
     out: &mut [f64],
 ) -> Result<()> {
     /// Of the largest component, since most move by less.
@@ -149,7 +149,7 @@ pub(super) fn directional(
     let step = SHIFT * size / peak(v).max(NO_SIZE);
     let shifted = Vec::from_iter(u.iter().zip(v).map(|(u, v)| u + step * v));
     term.evaluate(times, &shifted, out)?;
-    out.iter_mut().zip(value).for_each(|(out, value)| *out = (*out - value) / step);
+    out.iter_mut().zip(value).for_each(|(out, value)| *out = share * (*out - value) / step);
     Ok(())
 }
 

@@ -1,4 +1,4 @@
-//! The factors of Newton's matrix `W·G' + F'`, where `W` is the weight of a step on its own stages.
+//! The factors of Newton's matrix `W·G' + F'`, where `W` is the weight of a step on its stages.
 //!
 //! With the slopes of one stage in place of each, the eigenvectors of the method take it apart into one system for each
 //! conjugate pair of eigenvalues `z`:
@@ -11,6 +11,7 @@ use super::slopes::Linearisation;
 use crate::algebra::{ONE, ZERO, peak, product, small};
 use crate::error::{Error, Result};
 use crate::kernel::{Field, Inverse, Value};
+use crate::plan::Stats;
 use crate::scheme::Mode;
 use faer::Mat;
 use faer::sparse::{SparseColMat, Triplet};
@@ -68,32 +69,44 @@ impl<T: ComplexFloat<Real = f64>> Lu<T> {
 /// One of the three kinds is in use.
 #[derive(Default)]
 pub(crate) struct Factors {
-    pub real: Option<Lu<f64>>,
-    complex: Vec<Lu<Complex64>>,
-    large: Vec<Inverse>,
+    /// Whether they are those of a regular matrix.
+    pub are_valid: bool,
     /// If they cost as much as many iterations: the largest sum of a row's sizes.
     pub costly_norm: Option<f64>,
+    real: Option<Lu<f64>>,
+    complex: Vec<Lu<Complex64>>,
+    large: Vec<Inverse>,
     projected: Vec<Complex64>,
 }
 
 impl Factors {
+    /// Those of a small matrix of all stages.
+    pub(super) fn real(&self) -> Option<&Lu<f64>> {
+        self.real.as_ref().filter(|_| self.are_valid)
+    }
+
     /// Returns whether the matrix is regular.
     pub fn factorise(&mut self, block: &impl Block, slopes: &Linearisation) -> Result<bool> {
-        let (modes, n, real) = (block.modes(), block.width(), self.real.take());
-        self.large.clear();
-        self.costly_norm = None;
-        if modes[0].left.len() == 1 && n <= SMALL_REAL {
-            return Ok(self.real.insert(real.unwrap_or_default()).factorise(n, |matrix| {
+        let (modes, n) = (block.modes(), block.width());
+        (self.are_valid, self.costly_norm) = (false, None);
+        self.are_valid = if modes[0].left.len() == 1 && n <= SMALL_REAL {
+            self.real.get_or_insert_default().factorise(n, |matrix| {
                 for_each_entry(block, 0, slopes, |i, j, entry| matrix[i * n + j] += entry.re)
-            }));
+            })
         } else if n <= SMALL_COMPLEX {
             self.complex.resize_with(modes.len(), Lu::default);
-            return Ok(self.complex.iter_mut().enumerate().all(|(k, lu)| {
-                lu.factorise(n, |matrix| {
-                    for_each_entry(block, k, slopes, |i, j, entry| matrix[i * n + j] += entry)
-                })
-            }));
-        }
+            self.complex.iter_mut().enumerate().all(|(k, lu)| {
+                lu.factorise(n, |matrix| for_each_entry(block, k, slopes, |i, j, x| matrix[i * n + j] += x))
+            })
+        } else {
+            self.factorise_large(block, slopes)?
+        };
+        Ok(self.are_valid)
+    }
+
+    fn factorise_large(&mut self, block: &impl Block, slopes: &Linearisation) -> Result<bool> {
+        let (modes, n) = (block.modes(), block.width());
+        self.large.clear();
         for (k, mode) in modes.iter().enumerate() {
             // A real dense matrix would be inverted, which only many solves repay.
             let (matrix, field) = match block.is_dense() || slopes.is_dense() {
@@ -115,7 +128,10 @@ impl Factors {
 
     /// Replaces the stages `x` by the solution, given the block's `modes`.
     #[inline]
-    pub fn solve(&mut self, modes: &[Mode], x: &mut [f64]) -> Result<()> {
+    pub fn solve(&mut self, modes: &[Mode], x: &mut [f64], stats: &mut Stats) -> Result<()> {
+        // Many uncoupled components are one pass over their small systems, however many stages those have.
+        let is_uncoupled = !self.large.is_empty() && self.costly_norm.is_none();
+        stats.solves += if is_uncoupled { 1 } else { modes.len() };
         if let Some(lu) = &self.real {
             lu.solve(x);
             return Ok(());
@@ -265,7 +281,7 @@ mod tests {
             assert!(factors.factorise(&block, &slopes).unwrap());
             let rhs = noise(stages * d, 1);
             let (mut x, mut image) = (rhs.clone(), rhs.clone());
-            factors.solve(&block.0, &mut x).unwrap();
+            factors.solve(&block.0, &mut x, &mut Stats::default()).unwrap();
 
             let Scheme::RungeKutta(method) = &scheme else { unreachable!() };
             terms.integrand.evaluate(&vec![0.0; stages], &x, &mut image).unwrap();

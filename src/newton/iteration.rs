@@ -18,8 +18,9 @@ pub(crate) const SLOW_RATE: f64 = 0.5;
 const MOST_ITERATIONS: usize = 100;
 /// Beyond these, a shorter step is the cheaper remedy.
 const MOST_SIMPLIFIED: usize = 24;
-/// Next to a vanishing slope, an update may be 10³⁶ times too long.
-const MOST_HALVINGS: usize = 120;
+/// A move is halved so many times, and then quartered so many more. Next to a vanishing slope it may be 10³⁶ times too long.
+const HALVINGS: usize = 8;
+const QUARTERINGS: usize = 56;
 /// Armijo's share of the expected fall that a move must achieve.
 const SUFFICIENT_FALL: f64 = 1e-4;
 /// Smaller updates may be noise, whose rate says nothing of the Jacobian.
@@ -39,34 +40,10 @@ pub(crate) trait Equations {
     fn tolerated_rate(&self) -> Option<f64>;
     /// Forms the Jacobian at the unknowns. Returns whether it is of use.
     fn linearise(&mut self) -> Result<bool>;
-    /// Writes `J⁻¹·R`, or NaN if there is none.
-    fn solve(&mut self, update: &mut [f64]) -> Result<Update>;
-    /// Whether the residual bears out a small `update` of this `size`. Slopes that are far too steep give one too.
-    fn confirms(&self, evidence: Evidence, update: &[f64], size: f64) -> bool;
-}
-
-pub(crate) struct Update {
-    pub size: f64,
-    /// Whether its ratio to the last one is a rate of convergence.
-    pub is_comparable: bool,
-}
-
-/// Why an update looks like the last one that is needed.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Evidence {
-    /// It is tiny, though no rate is known yet.
-    First,
-    /// The rate bounds the error.
-    Contraction,
-    /// It is small and no longer shrinks, as with a noisy term.
-    Stagnation,
-}
-
-/// The largest updates that count as [`Evidence`] without a good rate.
-#[derive(Clone, Copy)]
-pub(crate) struct Goal {
-    pub first: f64,
-    pub stagnant: f64,
+    /// Writes `J⁻¹·R`, or NaN if there is none. Returns its size, and whether its ratio to the last is a rate of convergence.
+    fn solve(&mut self, update: &mut [f64]) -> Result<(f64, bool)>;
+    /// Whether an `update` of this `size` is the last one that is needed.
+    fn has_converged(&self, update: &[f64], size: f64, rate: Option<f64>) -> bool;
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -76,7 +53,7 @@ pub(crate) enum Strategy {
     Simplified,
     /// Gives up at the first sign that the guess is far from the root.
     Strict,
-    /// Halves each update until the residual falls.
+    /// Shortens each update until the residual falls.
     Damped,
 }
 
@@ -107,9 +84,9 @@ pub(crate) struct Iteration {
 }
 
 impl Iteration {
-    /// From the guess in the unknowns.
+    /// From the guess in the unknowns. Updates up to the size of the `noise` need not shrink.
     #[inline]
-    pub fn run(&mut self, equations: &mut impl Equations, strategy: Strategy, goal: Goal) -> Result<Outcome> {
+    pub fn run(&mut self, equations: &mut impl Equations, strategy: Strategy, noise: f64) -> Result<Outcome> {
         let is_simplified = strategy == Strategy::Simplified;
         self.update.resize(equations.unknowns().len(), 0.0);
         self.start.resize(self.update.len(), 0.0);
@@ -128,11 +105,11 @@ impl Iteration {
             if is_exact && !equations.linearise()? {
                 break;
             }
-            let Update { size, is_comparable } = equations.solve(&mut self.update)?;
+            let (size, is_comparable) = equations.solve(&mut self.update)?;
             let size = if all_finite(&self.update) { size } else { f64::INFINITY };
-            let previous_size = previous.filter(|_| is_comparable);
-            let rate = previous_size.map(|previous| if size == 0.0 { 0.0 } else { size / previous });
-            let is_tiny = size <= goal.stagnant;
+            let rate =
+                previous.filter(|_| is_comparable).map(|last| if size == 0.0 { 0.0 } else { size / last });
+            let is_tiny = size <= noise;
             if was_exact && !is_tiny && rate.is_some_and(|rate| rate > SLOW_RATE) {
                 outcome = Outcome::Rough;
             }
@@ -140,9 +117,7 @@ impl Iteration {
                 self.slowest = self.slowest.max(rate.unwrap_or(0.0));
             }
 
-            if evidence(size, rate, strategy, goal)
-                .is_some_and(|found| equations.confirms(found, &self.update, size))
-            {
+            if equations.has_converged(&self.update, size, rate) {
                 return Ok(outcome);
             } else if strategy == Strategy::Strict && outcome == Outcome::Rough {
                 break;
@@ -156,8 +131,8 @@ impl Iteration {
 
             // A stiff residual may rise on the way to the root. The next update will tell.
             let may_rise = is_tiny || is_simplified || (is_exact && strategy == Strategy::Strict);
-            let halvings = if is_exact && strategy == Strategy::Damped { MOST_HALVINGS } else { 0 };
-            match self.descend(equations, halvings, may_rise)? {
+            let cuts = if is_exact && strategy == Strategy::Damped { HALVINGS + QUARTERINGS } else { 0 };
+            match self.descend(equations, cuts, may_rise)? {
                 Some(length) => {
                     (previous, was_exact) = (Some(size), is_exact);
                     outcome = if length < 1.0 { Outcome::Rough } else { outcome };
@@ -173,19 +148,19 @@ impl Iteration {
         Ok(Outcome::Failed)
     }
 
-    /// Moves along the update, halving it until the residual falls, and returns the share taken.
+    /// Moves along the update, with so many `cuts` until the residual falls, and returns the share taken.
     #[inline]
     fn descend(
         &mut self,
         equations: &mut impl Equations,
-        halvings: usize,
+        cuts: usize,
         may_rise: bool,
     ) -> Result<Option<f64>> {
         let squares = |residual: &[f64]| dot(residual, residual);
         let before = (!may_rise).then(|| (peak(equations.residual()), squares(equations.residual())));
         self.start.copy_from_slice(equations.unknowns());
         let mut length = 1.0;
-        for _ in 0..=halvings {
+        for cut in 0..=cuts {
             let unknowns = equations.unknowns();
             for ((x, start), update) in unknowns.iter_mut().zip(&self.start).zip(&self.update) {
                 *x = start - length * update;
@@ -201,21 +176,9 @@ impl Iteration {
                     return Ok(Some(length));
                 }
             }
-            length *= 0.5;
+            length *= if cut < HALVINGS { 0.5 } else { 0.25 };
         }
         Ok(None)
-    }
-}
-
-#[inline]
-fn evidence(size: f64, rate: Option<f64>, strategy: Strategy, goal: Goal) -> Option<Evidence> {
-    match rate {
-        None => (size <= goal.first).then_some(Evidence::First),
-        Some(rate) if rate < SLOW_RATE => {
-            let next = if strategy == Strategy::Simplified { rate * size } else { size };
-            (next <= 1.0 - rate).then_some(Evidence::Contraction)
-        }
-        Some(_) => (size <= goal.stagnant).then_some(Evidence::Stagnation),
     }
 }
 
@@ -249,19 +212,19 @@ mod tests {
             self.slope = Some((1.0 + self.x[0].powi(2)).recip());
             Ok(true)
         }
-        fn solve(&mut self, update: &mut [f64]) -> Result<Update> {
+        fn solve(&mut self, update: &mut [f64]) -> Result<(f64, bool)> {
             update[0] = self.residual[0] / self.slope.unwrap();
-            Ok(Update { size: update[0].abs() / 1e-12, is_comparable: true })
+            Ok((update[0].abs() / 1e-12, true))
         }
-        fn confirms(&self, _: Evidence, _: &[f64], _: f64) -> bool {
-            true
+        fn has_converged(&self, _: &[f64], size: f64, rate: Option<f64>) -> bool {
+            size <= 1.0 - rate.unwrap_or(0.9)
         }
     }
 
     fn run(guess: f64, slope: Option<f64>, tolerated_rate: f64, strategy: Strategy) -> Outcome {
         let mut equations = Arctangent { x: [guess], residual: [0.0], slope, tolerated_rate };
         let mut iteration = Iteration::default();
-        let outcome = iteration.run(&mut equations, strategy, Goal { first: 0.1, stagnant: 10.0 }).unwrap();
+        let outcome = iteration.run(&mut equations, strategy, 10.0).unwrap();
         let last = if strategy == Strategy::Simplified { iteration.update[0] } else { 0.0 };
         assert!(!outcome.has_root() || (equations.x[0] - last).abs() < 1e-12);
         outcome

@@ -4,7 +4,7 @@
 //! longer than `K` finds a tame root beyond it. The way there gives it away: third differences lead
 //! to the roughest place, and at a pole the values outgrow their range as the search closes in.
 
-use super::system::{System, least_scale};
+use super::system::least_scale;
 use super::term::{RealTerm, Terms};
 use crate::algebra::{all_finite, peak};
 use crate::error::Result;
@@ -42,14 +42,7 @@ impl PoleScreen {
 
     /// Whether a component changes its sign, or the `root` is far from its guess, or much further than the last.
     #[inline]
-    pub fn suspects(
-        &mut self,
-        previous: &[f64],
-        guess: &[f64],
-        root: &[f64],
-        scales: &[f64],
-        tol: f64,
-    ) -> bool {
+    pub fn suspects(&mut self, [previous, guess, root]: [&[f64]; 3], scales: &[f64], tol: f64) -> bool {
         let (least, last) = (least_scale(peak(scales)), root.len() - scales.len());
         let (mut guess_error, mut crosses) = (0f64, false);
         for (i, (root, guess)) in root.iter().zip(guess).skip(last).enumerate() {
@@ -63,25 +56,24 @@ impl PoleScreen {
     }
 }
 
-/// Whether a pole, or a spike as steep, lies on the straight way between the last stages of `start` and `root`.
+/// Whether a pole, or a spike as steep, lies on the straight way between the last stages of two `ends`.
 #[cold]
 pub(crate) fn crosses_pole(
-    system: System<'_>,
     terms: &mut Terms<'_>,
-    start: &[f64],
-    root: &[f64],
+    times: &[f64],
+    ends: [&[f64]; 2],
+    scales: &[f64],
 ) -> Result<bool> {
-    let (d, t) = (system.scales.len(), system.times[system.times.len() - 1]);
-    let ends = (&start[start.len() - d..], &root[root.len() - d..]);
+    let (t, ends) = (times[times.len() - 1], ends.map(|stages| &stages[stages.len() - scales.len()..]));
     for term in terms.iter_mut() {
-        if !term.is_identity() && has_spike(term, t, ends, system.scales)? {
+        if !term.is_identity() && has_spike(term, t, ends, scales)? {
             return Ok(true);
         }
     }
     Ok(false)
 }
 
-fn has_spike(term: &mut RealTerm<'_>, t: f64, (from, to): (&[f64], &[f64]), scales: &[f64]) -> Result<bool> {
+fn has_spike(term: &mut RealTerm<'_>, t: f64, [from, to]: [&[f64]; 2], scales: &[f64]) -> Result<bool> {
     let mut value_at = |share: f64| {
         let u: Vec<f64> = from.iter().zip(to).map(|(from, to)| from + share * (to - from)).collect();
         let mut value = vec![0.0; u.len()];
@@ -112,9 +104,9 @@ fn has_spike(term: &mut RealTerm<'_>, t: f64, (from, to): (&[f64], &[f64]), scal
             return Ok(true);
         }
         let half = |first: usize| -> Window { from_fn(|k| finer[first + k]) };
-        let first =
-            [0, 2, 4].into_iter().max_by(|&a, &b| roughness(&half(a)).total_cmp(&roughness(&half(b))));
-        (window, start) = first.map_or((window, start), |k| (half(k), start + k as f64 * spacing));
+        let rougher = |a, b| if roughness(&half(a)) > roughness(&half(b)) { a } else { b };
+        let first = rougher(rougher(0, 2), 4);
+        (window, start) = (half(first), start + first as f64 * spacing);
     }
     Ok(false)
 }
@@ -140,7 +132,7 @@ mod tests {
                 Ok(())
             };
             let mut term = RealTerm { function: Some(Box::new(function)), ..RealTerm::identity(1) };
-            has_spike(&mut term, 0.0, (&[1.0], &[-0.7]), &[1.0]).unwrap()
+            has_spike(&mut term, 0.0, [&[1.0], &[-0.7]], &[1.0]).unwrap()
         };
         assert!(has_pole(|u| u / (1e-4 + u)));
         assert!(!has_pole(|u| (1e4 * u).tanh()) && !has_pole(f64::exp));

@@ -6,6 +6,9 @@ use crate::algebra::number::real_entries;
 use crate::error::{Error, Place, Result};
 use num_complex::Complex64;
 
+/// The most unknowns for which a whole Jacobian is taken by differences, and factorised.
+pub(crate) const MOST_DENSE: usize = 4096;
+
 /// The Jacobian of one term, at one stage of a step or at each.
 #[derive(Default)]
 pub(crate) struct Slopes {
@@ -19,10 +22,6 @@ pub(crate) struct Slopes {
 }
 
 impl Slopes {
-    pub fn are_known(&self) -> bool {
-        !self.starts.is_empty()
-    }
-
     pub fn iter(&self) -> impl Iterator<Item = Slope> {
         self.entries.iter().copied()
     }
@@ -32,17 +31,12 @@ impl Slopes {
         self.entries.len() as f64 / self.starts.len().saturating_sub(1).max(1) as f64
     }
 
-    /// Whether a sparse form would save nothing: over a quarter of the entries are there, in more than a narrow band.
-    pub fn are_dense(&self) -> bool {
-        self.per_row() > (0.25 * self.dimension as f64).max(2.0)
-    }
-
     /// The columns and entries in row `i` of a system with so many `rows`. If that has other stages than these slopes,
     /// those of the middle stage stand for each.
     #[inline]
     pub fn row(&self, i: usize, rows: usize) -> impl Iterator<Item = (usize, f64)> {
         let source = if self.starts.len() == rows + 1 { i } else { self.middle + i % self.dimension.max(1) };
-        let range = if self.are_known() { self.starts[source]..self.starts[source + 1] } else { 0..0 };
+        let range = if self.starts.is_empty() { 0..0 } else { self.starts[source]..self.starts[source + 1] };
         self.entries[range].iter().map(move |&(_, j, slope)| (j + i - source, slope))
     }
 
@@ -55,8 +49,11 @@ impl Slopes {
         }
     }
 
-    pub fn scale(&mut self, factor: f64) {
-        self.entries.iter_mut().for_each(|entry| entry.2 *= factor);
+    /// `out = J·x`. Returns whether `J` is known.
+    pub fn write_product(&self, x: &[f64], out: &mut [f64]) -> bool {
+        out.fill(0.0);
+        self.add_product(1.0, x, out);
+        !self.starts.is_empty()
     }
 
     fn forget(&mut self) {
@@ -84,44 +81,40 @@ pub(crate) struct Linearisation {
     pub version: usize,
 }
 
-/// A Jacobian that is not finite.
-#[derive(Clone, Copy)]
-pub(crate) struct Fault {
-    pub place: Place,
-    /// Whether it is the user's, and not from differences.
-    pub is_given: bool,
-}
-
 impl Linearisation {
     /// At a `site` where `G` and `F` have these `values`. If it `is_partial`, a term that would take a difference for each
-    /// unknown is left out. Entries that are not finite become zero.
+    /// unknown is left out. Entries that are not finite become zero, and their term's place is returned.
     pub fn renew(
         &mut self,
         terms: &mut Terms<'_>,
         site: Site<'_>,
         values: [&[f64]; 2],
         is_partial: bool,
-    ) -> Result<Option<Fault>> {
-        let mut fault = None;
+    ) -> Result<Option<Place>> {
+        let (mut place, both) = (None, [&mut self.integrand, &mut self.reaction]);
         self.version += 1;
-        for ((term, value), slopes) in
-            terms.iter_mut().zip(values).zip([&mut self.integrand, &mut self.reaction])
-        {
+        for ((term, value), slopes) in terms.iter_mut().zip(values).zip(both) {
             slopes.forget();
             if !is_partial || term.has_cheap_slopes() {
                 term.linearise(site.times, site.u, value, site.scales, slopes)?;
             }
             for entry in slopes.entries.iter_mut().filter(|entry| !entry.2.is_finite()) {
-                let place = (term.place)(site.times[site.times.len() - 1]);
-                fault.get_or_insert(Fault { place, is_given: term.has_jacobian() });
+                place.get_or_insert((term.place)(site.times[site.times.len() - 1]));
                 entry.2 = 0.0;
             }
         }
-        Ok(fault)
+        Ok(place)
     }
 
+    pub fn scale(&mut self, (of_integrand, of_reaction): (f64, f64)) {
+        self.integrand.entries.iter_mut().for_each(|entry| entry.2 *= of_integrand);
+        self.reaction.entries.iter_mut().for_each(|entry| entry.2 *= of_reaction);
+    }
+
+    /// Whether a sparse form would save nothing: over a quarter of the entries are there, in more than a narrow band.
     pub fn is_dense(&self) -> bool {
-        self.integrand.are_dense() || self.reaction.are_dense()
+        let are_dense = |slopes: &Slopes| slopes.per_row() > (0.25 * slopes.dimension as f64).max(2.0);
+        are_dense(&self.integrand) || are_dense(&self.reaction)
     }
 }
 

@@ -1,11 +1,6 @@
-//! The equations of one step, `W_0·G(t, u) + F(t, u) = rhs`, and their residual.
+//! The equations of one step, `W_0·G(t, u) + F(t, u) = rhs`.
 
 use super::diagonal::Diagonal;
-use super::differences::Site;
-use super::term::Terms;
-use crate::algebra::{all_finite, peak};
-use crate::error::Result;
-use crate::plan::Stats;
 
 /// A component far smaller than the largest is measured against this share of it, as it may be all rounding.
 const LEAST_SHARE: f64 = 1e-3;
@@ -55,11 +50,7 @@ pub(crate) enum Lead {
     Neither,
 }
 
-impl<'s> System<'s> {
-    pub(super) fn site(&self, point: &'s Point) -> Site<'s> {
-        Site { times: self.times, u: &point.u, scales: self.scales }
-    }
-
+impl System<'_> {
     /// The factors on `W_0·G` and on `F`.
     #[inline]
     pub fn shares(&self) -> (f64, f64) {
@@ -75,26 +66,5 @@ impl Point {
     pub fn zeros(size: usize) -> Self {
         let [u, integrand, reaction, residual] = std::array::from_fn(|_| vec![0.0; size]);
         Self { u, integrand, reaction, residual, worst: 0.0, terms: 0.0 }
-    }
-
-    #[inline]
-    pub fn evaluate(&mut self, system: System<'_>, terms: &mut Terms<'_>, stats: &mut Stats) -> Result<()> {
-        stats.newton_iterations += 1;
-        terms.integrand.evaluate(system.times, &self.u, &mut self.integrand)?;
-        if let Some(reaction) = &mut terms.reaction {
-            reaction.evaluate(system.times, &self.u, &mut self.reaction)?;
-        }
-        if !all_finite(&self.integrand) {
-            self.worst = f64::INFINITY;
-            return Ok(());
-        }
-        system.block.apply(&self.integrand, &mut self.residual, stats)?;
-        let (inner, outer) = system.shares();
-        self.terms = (inner * peak(&self.residual)).max(peak(system.rhs));
-        for ((residual, reaction), rhs) in self.residual.iter_mut().zip(&self.reaction).zip(system.rhs) {
-            *residual = inner * *residual + (outer * reaction - rhs);
-        }
-        self.worst = peak(&self.residual);
-        Ok(())
     }
 }

@@ -1,6 +1,7 @@
 //! The nonlinear terms `F(t, u)` and `G(t, u)`, on real numbers.
 
 use super::pattern::Pattern;
+use crate::algebra::all_finite;
 use crate::error::{CallbackError, Error, Place, Result};
 use crate::plan::settings::Settings;
 use crate::runtime::ranks::Agreement;
@@ -47,6 +48,24 @@ impl<'a> Terms<'a> {
         [&mut self.integrand].into_iter().chain(&mut self.reaction)
     }
 
+    /// Writes `G`, and `F` if there is one.
+    #[inline]
+    pub fn evaluate(
+        &mut self,
+        times: &[f64],
+        u: &[f64],
+        [integrand, reaction]: [&mut [f64]; 2],
+    ) -> Result<()> {
+        self.integrand.evaluate(times, u, integrand)?;
+        self.reaction.as_mut().map_or(Ok(()), |term| term.evaluate(times, u, reaction))
+    }
+
+    /// The place of a term whose `values` up to the time `t` are not finite.
+    #[inline]
+    pub fn not_finite(&self, t: f64, values: [&[f64]; 2]) -> Option<Place> {
+        self.iter().zip(values).find(|(_, value)| !all_finite(value)).map(|(term, _)| (term.place)(t))
+    }
+
     /// Those of `K(∂t)·u = f`.
     pub fn linear() -> Self {
         Self { integrand: RealTerm::identity(1), reaction: None }
@@ -58,10 +77,8 @@ impl<'a> Terms<'a> {
     }
 
     pub fn for_run(self, settings: &Settings) -> Self {
-        Self {
-            integrand: self.integrand.for_run(settings),
-            reaction: self.reaction.map(|term| term.for_run(settings)),
-        }
+        let reaction = self.reaction.map(|term| term.for_run(settings));
+        Self { integrand: self.integrand.for_run(settings), reaction }
     }
 
     /// Whether the equation is of the second kind.

@@ -10,7 +10,7 @@ use crate::stepper::equal::{Discretisation, EqualSteps, discretise};
 use crate::stepper::interface::{Stepper, drive};
 use crate::stepper::refined::RefinedSteps;
 use crate::stepper::solution::{Failure, Solution};
-use crate::stepper::variable::{Expanded, Repeats, VariableSteps, refusal};
+use crate::stepper::variable::{Expanded, VariableSteps, refusal};
 use crate::weights::exponentials::Admits;
 use std::sync::Arc;
 
@@ -80,7 +80,7 @@ impl Ready<'_> {
             Self::Variable(expanded) => {
                 require_unknowns(expanded.unknowns.all)?;
                 settings.resources.afford(recorder.bytes(fewest_steps))?;
-                record(settings, VariableSteps::new(expanded, &Repeats::default(), equation), recorder)
+                record(settings, VariableSteps::new(expanded, equation), recorder)
             }
         }
     }

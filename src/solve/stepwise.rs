@@ -6,7 +6,7 @@ use crate::newton::Terms;
 use crate::start::Onset;
 use crate::stepper::equal::{Discretisation, March};
 use crate::stepper::interface::{Output, Summary};
-use crate::stepper::variable::{Expanded, Session, System};
+use crate::stepper::variable::{Expanded, Problem, Run};
 use std::cell::RefCell;
 use std::rc::Rc;
 
@@ -110,8 +110,8 @@ impl Samples {
 }
 
 pub(super) struct StepwiseVariable<'p> {
-    session: Session<'p>,
-    system: System<'p>,
+    run: Run<'p>,
+    problem: Problem<'p>,
     samples: Rc<RefCell<Samples>>,
     times: Vec<f64>,
     /// The right-hand side at the end of the last step.
@@ -131,12 +131,12 @@ impl<'p> StepwiseVariable<'p> {
             shared.borrow().read(t, out);
             Ok(())
         });
-        let system = System::new(settings, terms.unwrap_or_else(Terms::linear), source, d);
-        let session = Session::new(expanded, expansion, &system, 1.0);
-        samples.borrow_mut().positions = [&[0.0], &session.pair.main.rule.nodes[..]].concat();
+        let problem = Problem::new(settings, terms.unwrap_or_else(Terms::linear), source, d);
+        let run = Run::new(expanded, expansion.clone(), &problem, 1.0);
+        samples.borrow_mut().positions = [&[0.0], &run.pair.main.rule.nodes[..]].concat();
         let mut march = Self {
-            session,
-            system,
+            run,
+            problem,
             samples,
             times: Vec::new(),
             last: None,
@@ -149,13 +149,9 @@ impl<'p> StepwiseVariable<'p> {
 
     fn propose(&mut self) {
         self.times.clear();
-        if let Some(span) = self.session.pair.next_span() {
-            self.times.push(if self.session.pair.main.steps == 0 {
-                span.start
-            } else {
-                span.start.next_up()
-            });
-            self.times.extend(span.times(&self.session.pair.main.rule.nodes));
+        if let Some(span) = self.run.pair.next_span() {
+            self.times.push(if self.run.pair.main.steps == 0 { span.start } else { span.start.next_up() });
+            self.times.extend(span.times(&self.run.pair.main.rule.nodes));
         }
     }
 }
@@ -166,40 +162,40 @@ impl Stepwise for StepwiseVariable<'_> {
     }
 
     fn advance(&mut self, rhs: &[f64], output: &mut dyn Output) -> Result<&[f64]> {
-        let span = self.session.pair.next_span().filter(|_| !self.has_failed);
+        let span = self.run.pair.next_span().filter(|_| !self.has_failed);
         let (span, d) = (
             span.ok_or_else(|| Error::invalid("step", "the march has ended"))?,
-            self.session.pair.estimate.len(),
+            self.run.pair.estimate.len(),
         );
-        check(rhs, &self.times, (d, self.parts), if self.session.pair.main.steps == 0 { d } else { 0 })?;
+        check(rhs, &self.times, (d, self.parts), if self.run.pair.main.steps == 0 { d } else { 0 })?;
         self.samples.borrow_mut().times.clone_from(&self.times);
         self.samples.borrow_mut().values = rhs.to_vec();
-        let (steps, settings) = (self.session.pair.main.steps, self.system.settings.clone());
-        let slight = JUMP * self.session.pair.main.tolerance.relative * peak(&rhs[d..]);
+        let (steps, settings) = (self.run.pair.main.steps, self.problem.settings.clone());
+        let slight = JUMP * self.run.pair.main.tolerance.relative * peak(&rhs[d..]);
         let has_jumped =
             self.last.as_ref().map(|last| last.iter().zip(rhs).any(|(a, b)| (a - b).abs() > slight));
         self.has_failed = true;
         let outcome = settings.resources.watched(|| {
             match has_jumped {
-                None => self.session.begin(&mut self.system, output)?,
-                Some(true) => self.session.pair.restart(&mut self.system)?,
+                None => self.run.begin(&mut self.problem, output)?,
+                Some(true) => self.run.pair.restart(&mut self.problem)?,
                 Some(false) => {}
             }
             self.last = Some(rhs[..d].to_vec());
-            self.session.attempt(&mut self.system, span, output)
+            self.run.attempt(&mut self.problem, span, output)
         });
         // Until the step is kept, all is as it was.
-        self.has_failed = outcome.is_err() && self.session.pair.main.steps > steps;
+        self.has_failed = outcome.is_err() && self.run.pair.main.steps > steps;
         outcome?;
-        if self.session.pair.main.steps > steps {
+        if self.run.pair.main.steps > steps {
             self.last = Some(rhs[rhs.len() - d..].to_vec());
         }
         self.propose();
-        self.times.is_empty().then(|| self.session.review(&self.system, false)).transpose()?;
-        Ok(self.session.pair.main.u())
+        self.times.is_empty().then(|| self.run.review(&self.problem, false)).transpose()?;
+        Ok(self.run.pair.main.u())
     }
 
     fn summary(&self) -> Summary {
-        self.session.summary(&self.system)
+        self.run.summary(&self.problem)
     }
 }

@@ -13,7 +13,7 @@ use crate::stepper::equation::RealEquation;
 use crate::stepper::interface::{Output, Stepper, Summary, drive};
 use crate::stepper::reading::Reading;
 use crate::stepper::solution::{Failure, Solution, map_steps};
-use crate::stepper::variable::{Expanded, Repeats, VariableSteps};
+use crate::stepper::variable::{Expanded, VariableSteps};
 use crate::weights::exponentials::Admits;
 use std::sync::Arc;
 
@@ -109,8 +109,7 @@ impl Refinement<'_> {
             Ok(_) | Err(Error::OutsideClass { .. } | Error::Singular { .. }) => return Ok(()),
             Err(error) => return Err(error.into()),
         };
-        let repeats = Repeats::default();
-        let mut steps = VariableSteps::new(&expanded, &repeats, self.equation.lend());
+        let mut steps = VariableSteps::new(&expanded, self.equation.lend());
         let outcome = drive(self.settings, &mut steps, output);
         match &outcome {
             Err(Error::OutsideClass { .. } | Error::Singular { .. }) => {}

@@ -1,16 +1,15 @@
-//! One attempt at a controlled step: whether to keep it, what to try next, and when to give up.
+//! One attempt at a step: whether to keep it, what to try next, and when to give up.
 
-use super::defect::{Joint, NOISE_MARGIN};
-use super::integrator::{HUGE, Integrator};
-use super::newton::Root;
-use super::pace::{Span, Stall};
-use super::renewal::MOST_DIFFERENCED;
-use super::stages::Stages;
-use super::system::System;
-use crate::algebra::features::{SCAN_POINTS, resolution};
+use super::collocation::Root;
+use super::controller::{Span, Stall};
+use super::integrator::{HUGE, Integrator, Stages};
+use super::problem::Problem;
+use crate::algebra::features::SCAN_POINTS;
 use crate::algebra::peak;
 use crate::algebra::piece::Piece;
 use crate::error::{Error, Result};
+use crate::newton::{MOST_DENSE, crosses_pole};
+use std::ops::Range;
 
 /// A step that may yet fail shows the size of the solution, which a start from rest has no other way to know. It is trusted
 /// with this share.
@@ -18,163 +17,188 @@ const FORESIGHT: f64 = 0.1;
 /// The share of the run within which a first step that no length can satisfy is forgotten. Its error fades at least like the
 /// root of the time.
 const FORGOTTEN: f64 = 1e-11;
+/// That error is felt for so many times its length, which are passed in steps of this share of the time elapsed.
+const AFTERMATH: f64 = 1e3;
+const AFTERMATH_STEP: f64 = 0.2;
+/// An error that falls slower than this power of the step does not fall.
+const LEVEL_POWER: f64 = 0.005;
+/// Slopes serve the steps within these factors of that in which they were taken.
+const SIMILAR_STEPS: Range<f64> = 0.6..1.6;
+/// A step may exceed the limit for an instability or an echo by this factor.
+const OVERSHOOT: f64 = 1.2;
+/// Rounding under this share of the tolerance is measured only every so many steps, where no estimate rests on it.
+const FAINT_NOISE: f64 = 1e-3;
+const NOISE_PERIOD: usize = 4;
+/// A step whose error is this share of the tolerance, to the power of its stages, surely doubles.
+const DOUBLING: f64 = 0.4;
+/// Steps of these shares of the run should have a root: with partial slopes, and in a linear equation.
+const TOO_STIFF: f64 = 1e-7;
+const SINGULAR: f64 = 1e-9;
 
-/// Its wake lasts for so many times its length, and is passed in steps of this share of the time elapsed.
-const WAKE: f64 = 1e3;
-const WAKE_STEP: f64 = 0.2;
-
-/// What a step is for.
+/// When a step is taken.
 #[derive(Clone, Copy)]
-pub(crate) enum Duty<'p> {
-    /// It is held to the tolerance, and must pass over no pulse and no instability.
-    Leading,
-    /// It is taken if its error is at most so many times the tolerance. Another march's piece may be its first guess.
-    Following(f64, Option<&'p Piece>),
+pub(crate) enum Acceptance<'p> {
+    /// If it is within the tolerance, and passes over no pulse and no instability.
+    Strict,
+    /// If its error is at most so many times the tolerance.
+    Within(f64),
+    /// The same, with another march's piece for its first guess.
+    Guided(f64, &'p Piece),
 }
 
 impl Integrator<'_> {
-    /// Takes this step if it does its `duty`, and sets the length of the next attempt.
-    pub fn attempt(&mut self, system: &mut System<'_>, span: Span, duty: Duty<'_>) -> Result<bool> {
-        let (slack, guide) = match duty {
-            Duty::Leading => (1.0, None),
-            Duty::Following(slack, guide) => (slack, guide),
+    /// Returns whether it has taken this step, and sets the length of the next attempt.
+    pub fn attempt(
+        &mut self,
+        problem: &mut Problem<'_>,
+        span: Span,
+        acceptance: Acceptance<'_>,
+    ) -> Result<bool> {
+        let (is_strict, slack, guide) = match acceptance {
+            Acceptance::Strict => (true, 1.0, None),
+            Acceptance::Within(slack) => (false, slack, None),
+            Acceptance::Guided(slack, guide) => (false, slack, Some(guide)),
         };
-        self.pace.count(self.t, system.settings.origin.end).map_err(|stall| self.stalled(stall))?;
-        if matches!(duty, Duty::Leading) {
-            self.take_glimpse(system, span)?;
+        self.controller.count(self.t, problem.settings.origin.end).map_err(|stall| self.stalled(stall))?;
+        if is_strict {
+            self.try_short_step(problem, span)?;
         }
-        let (is_at_floor, m) = (self.pace.is_at_floor(span), self.rule.stages);
-        // Slopes are renewed while they cost less than an iteration, and along with the factors of another step.
-        let is_outdated =
-            self.rests.len() < m || !(0.6..1.6).contains(&(span.length / system.renewal.length));
-        system.renewal.is_due |= is_outdated && guide.is_none() && !system.terms.are_linear();
-        let searches = self.may_jump() || (is_at_floor && self.pace.stall() != Stall::BlowUp);
-        let root = self.solve(system, span, guide, searches)?;
-        if root == Root::Found && guide.is_none() {
-            self.observe(span, false);
-        }
-        let error = if root == Root::Found { self.judge(system, span)? } else { f64::INFINITY };
-        if error.is_infinite() {
-            self.refuse(system, span, root)?;
-        }
+        let is_at_floor = self.controller.is_at_floor(span);
+        let error = self.solve_and_judge(problem, span, is_strict, guide)?;
         // Later steps forget the error of a first one that is this short.
-        let negligible = FORGOTTEN * self.memory.expansion.target.duration * self.tolerance.relative.powi(2);
-        let is_level = self.is_fresh && error.is_finite() && self.is_level(span, error);
+        let negligible = FORGOTTEN * self.history.target.duration * self.tolerance.relative.powi(2);
+        let is_level = self.is_first && error.is_finite() && self.is_level(span, error);
         // The steps just after a forced one answer its error, which no shorter ones would lessen.
-        let is_in_wake = self.forced.is_some_and(|(end, length)| {
-            span.end - end < WAKE * length && span.length <= WAKE_STEP * (span.end - end + length)
-        });
-        if error > slack
-            && !(is_at_floor || (is_level && span.length <= negligible) || (is_in_wake && error.is_finite()))
-        {
-            self.pace.reject(span, error, m);
-            if is_level {
-                self.pace.proposal = self.pace.proposal.max(0.5 * negligible);
-            }
+        let aftermath = self.forced.filter(|(end, length)| span.end - end < AFTERMATH * length);
+        let aftermath = aftermath.map(|(end, length)| AFTERMATH_STEP * (span.end - end + length));
+        let is_in_aftermath = Some(span.length) <= aftermath && error.is_finite();
+        let is_excused = is_at_floor || (is_level && span.length <= negligible) || is_in_aftermath;
+        // A step that is not held to the tolerance may have found a tame root beyond a pole.
+        let is_loose = !is_strict && guide.is_none() && !is_excused && (1.0..=slack).contains(&error);
+        let crosses_pole = |Self { stages, .. }: &mut Self, problem: &mut Problem<'_>| {
+            crosses_pole(&mut problem.terms, &stages.times, [&stages.last, &stages.values], &stages.peaks)
+        };
+        if (error > slack && !is_excused) || (is_loose && self.with_past(problem, crosses_pole)?) {
+            self.controller.reject(span, error);
+            self.controller.proposal =
+                self.controller.proposal.max(if is_level { 0.5 * negligible } else { 0.0 });
             return Ok(false);
-        }
-        if matches!(duty, Duty::Leading)
-            && span.length > negligible
-            && !is_at_floor
-            && self.is_blind(system, span)?
-        {
+        } else if is_strict && span.length > negligible && !is_at_floor && self.is_blind(problem, span)? {
             return Ok(false);
-        }
-        if guide.is_none() {
+        } else if guide.is_none() {
             self.observe(span, true);
         }
-        if self.is_fresh && error > slack {
+        if self.is_first && error > slack {
             self.forced = Some((span.end, span.length));
         }
+        let error =
+            if self.controller.keeps_factors && !self.is_first { self.beyond_rounding(error) } else { error };
         let before = peak(&self.stages.peaks);
-        let error = if self.pace.is_sticky && !self.is_fresh { self.beyond_rounding(error) } else { error };
-        self.accept(system, span)?;
-        let growth = peak(self.u()) / before;
-        self.pace.accept(span, error, m, growth).map_err(|stall| self.stalled(stall))?;
-        if let Some((end, length)) = self.forced.filter(|_| is_in_wake && error > slack) {
-            self.pace.proposal = WAKE_STEP * (span.end - end + length);
+        self.accept(problem, span)?;
+        self.controller
+            .accept(span, error, peak(&self.stages.last) / before)
+            .map_err(|stall| self.stalled(stall))?;
+        if let Some(length) = aftermath.filter(|_| is_in_aftermath && error > slack) {
+            self.controller.proposal = length;
         }
-        if matches!(duty, Duty::Leading) {
-            self.pace.ceiling =
-                self.memory.tapes().fold(self.pace.ceiling, |own, tape| tape.longest_step(own));
+        if is_strict {
+            self.controller.ceiling = self.history.longest_step(self.controller.ceiling);
         }
         Ok(true)
+    }
+
+    /// The error of a step in units of the tolerance, or infinity if it has no root but a shorter one may.
+    fn solve_and_judge(
+        &mut self,
+        problem: &mut Problem<'_>,
+        span: Span,
+        is_strict: bool,
+        guide: Option<&Piece>,
+    ) -> Result<f64> {
+        // Slopes are renewed while they cost less than an iteration, and along with the factors of another step.
+        let (are_cheap, may_renew) =
+            (self.u().len() < self.rule.stages, guide.is_none() && !problem.terms.are_linear());
+        problem
+            .linearised_at
+            .take_if(|length| may_renew && (are_cheap || !SIMILAR_STEPS.contains(&(span.length / *length))));
+        let (is_at_floor, stall) = (self.controller.is_at_floor(span), self.controller.stall());
+        let is_stuck = is_at_floor && stall != Stall::BlowUp;
+        let root = self.solve(problem, span, guide, self.may_jump() || is_stuck)?;
+        if root == Root::Found {
+            if guide.is_none() {
+                self.observe(span, false);
+            }
+            let is_routine = !is_strict && !self.is_first && self.controller.rejected.is_none();
+            let is_faint =
+                self.stages.noise.iter().zip(&self.stages.allowed).all(|(noise, x)| *noise < FAINT_NOISE * x);
+            if !(is_routine && is_faint) || self.steps.is_multiple_of(NOISE_PERIOD) {
+                self.measure_noise(problem, Some(span))?;
+            }
+            if let error @ ..f64::INFINITY = self.measure_error(problem)? {
+                return Ok(error);
+            }
+        }
+        let (share, is_linear) = (span.length / self.history.target.duration, problem.terms.are_linear());
+        Err(match root {
+            _ if peak(self.u()) > 1e-30 * HUGE => Error::Overflow { step: self.steps + 1, time: span.end },
+            Root::Outside(place) if is_stuck => Error::NotFinite { place },
+            Root::Lost if problem.is_partial && share < TOO_STIFF && self.u().len() > MOST_DENSE => {
+                let reason = format!("the equation is stiff, and has over {MOST_DENSE} unknowns");
+                Error::invalid("Jacobian", reason + "; give a sparse Jacobian or its sparsity")
+            }
+            Root::Lost if self.steps == 0 && is_linear && (is_at_floor || share < SINGULAR) => {
+                Error::Singular { frequency: span.length.recip().into() }
+            }
+            _ if is_at_floor => self.stalled(stall),
+            _ => return Ok(f64::INFINITY),
+        })
     }
 
     /// Shows the tolerance a step that has been solved, and may be `kept`.
     fn observe(&mut self, span: Span, is_kept: bool) {
         // A component that may start from infinity counts only as far as it lasts.
-        let lasting = ((span.end - self.pace.since) * SCAN_POINTS as f64
-            / self.memory.expansion.target.duration)
-            .min(1.0);
-        let (trust, may_jump) = (if is_kept { 1.0 } else { FORESIGHT }, &self.may_jump);
-        let weight = |i: usize| if may_jump[i] { trust * lasting } else { trust };
+        let lasting = (span.end - self.controller.since) * SCAN_POINTS as f64 / self.history.target.duration;
+        let trust = if is_kept { 1.0 } else { FORESIGHT };
+        let weight = |i: usize| if self.first.may_jump[i] { trust * lasting.min(1.0) } else { trust };
         self.tolerance.observe(&self.stages.last, &self.stages.increments, is_kept, weight);
     }
 
-    /// Whether a step whose own error is small has damped an instability, or passed over an echo, a layer or a pulse. The next attempt
+    /// Whether a step with a small error has damped an instability, or passed over an echo, a layer or a pulse. The next attempt
     /// is then set to meet it.
-    fn is_blind(&mut self, system: &mut System<'_>, span: Span) -> Result<bool> {
+    fn is_blind(&mut self, problem: &mut Problem<'_>, span: Span) -> Result<bool> {
         // A state that is exactly at rest has no disturbance to grow.
-        let has_moved = self.stages.increments.iter().any(|&own| own != 0.0);
-        let limit = has_moved.then(|| self.growth.limit(&self.memory, &system.slopes, self.is_fresh));
-        let longest = limit.flatten().unwrap_or(self.pace.longest);
-        self.pace.ceiling = longest;
-        let longest = self.memory.tapes().fold(longest, |own, tape| tape.longest_step(own));
-        if span.length > 1.2 * longest {
-            self.pace.proposal = longest;
-            return Ok(true);
+        let has_moved = peak(&self.stages.increments) > 0.0;
+        let limit = has_moved.then(|| self.growth.limit(&self.history, &problem.slopes, self.is_first));
+        self.controller.ceiling = limit.flatten().unwrap_or(self.controller.longest);
+        let longest = self.history.longest_step(self.controller.ceiling);
+        if span.length > OVERSHOOT * longest {
+            self.controller.proposal = longest;
+        } else if self.hides_layer(span) {
+            self.controller.reject(span, f64::INFINITY);
+        } else if let Some(t) = self.find_pulse(problem, span)? {
+            self.controller.aim(span, t);
+        } else {
+            return Ok(false);
         }
-        if self.hides_layer(span) {
-            self.pace.reject(span, f64::INFINITY, self.rule.stages);
-            return Ok(true);
-        }
-        let pulse = self.find_pulse(system, span)?;
-        pulse.inspect(|t| self.pace.aim(span, *t));
-        Ok(pulse.is_some())
+        Ok(true)
     }
 
     /// Rounding does not fall with the step, so it must not keep a step from doubling. This is the `error` without it, down
     /// to where the step just doubles.
     fn beyond_rounding(&self, error: f64) -> f64 {
-        let Stages { allowed, noise, .. } = &self.stages;
-        let share = |i: usize| (self.errors[i] - 2.0 * noise[i]) / (allowed[i] + NOISE_MARGIN * noise[i]);
-        (0..noise.len()).map(share).fold(error.min(0.4f64.powi(self.rule.stages as i32)), f64::max)
+        let Stages { errors, noise, .. } = &self.stages;
+        let shares = (0..noise.len()).map(|i| self.stages.share_of(errors[i] - 2.0 * noise[i], i));
+        shares.fold(error.min(DOUBLING.powi(self.rule.stages as i32)), f64::max)
     }
 
     /// Whether a first step has got no better by being shorter. That is so for data that are pure powers of `t`: relative to
     /// the solution, and at all if that does not vanish at the start.
     fn is_level(&mut self, span: Span, error: f64) -> bool {
         let is_relative = self.tolerance.absolute.contains(&0.0);
-        let error = if is_relative { error } else { peak(&self.errors) };
-        let earlier = self.earlier.replace((span.length, error)).filter(|_| is_relative || self.may_jump());
-        earlier.is_some_and(|(length, before)| error > before * (span.length / length).powf(0.005))
-    }
-
-    /// The error for a step that has no `root`, unless a shorter one may have.
-    fn refuse(&self, system: &System<'_>, span: Span, root: Root) -> Result<()> {
-        let (is_at_floor, share) =
-            (self.pace.is_at_floor(span), span.length / self.memory.expansion.target.duration);
-        Err(match root {
-            _ if peak(self.u()) > 1e-30 * HUGE => Error::Overflow { step: self.steps + 1, time: span.end },
-            Root::Outside(place) if is_at_floor && self.pace.stall() != Stall::BlowUp => {
-                Error::NotFinite { place }
-            }
-            Root::Lost
-                if system.renewal.is_partial && share < 1e-7 && self.rests.len() > MOST_DIFFERENCED =>
-            {
-                let remedy = "give a sparse Jacobian or its sparsity";
-                Error::invalid(
-                    "Jacobian",
-                    format!("the equation is stiff, and has over {MOST_DIFFERENCED} unknowns; {remedy}"),
-                )
-            }
-            Root::Lost if self.steps == 0 && system.terms.are_linear() && (is_at_floor || share < 1e-9) => {
-                Error::Singular { frequency: span.length.recip().into() }
-            }
-            _ if is_at_floor => self.stalled(self.pace.stall()),
-            _ => return Ok(()),
-        })
+        let error = if is_relative { error } else { peak(&self.stages.errors) };
+        let earlier =
+            self.first.earlier.replace((span.length, error)).filter(|_| is_relative || self.may_jump());
+        earlier.is_some_and(|(length, before)| error > before * (span.length / length).powf(LEVEL_POWER))
     }
 
     fn stalled(&self, stall: Stall) -> Error {
@@ -182,35 +206,15 @@ impl Integrator<'_> {
             Stall::BlowUp => format!("the solution blows up there, and has reached {:.1e}", peak(self.u())),
             Stall::Unresolved => {
                 "no step is short enough there, as the solution blows up, or turns back, or its terms \
-                                  switch without end; check the terms and any Jacobian"
+                 switch without end; check the terms and any Jacobian"
                     .into()
             }
             Stall::Crawl => format!(
                 "they have shrunk to {:.1e}, and the rest would take too many; loosen rtol, give an atol for a component \
                  that is all noise, smooth a term that is noisy, and check any Jacobian",
-                self.pace.proposal
+                self.controller.proposal
             ),
         };
         Error::Stalled { step: self.steps, time: self.t, cause }
-    }
-
-    /// The error of the step just solved, in units of the tolerance.
-    fn judge(&mut self, system: &mut System<'_>, span: Span) -> Result<f64> {
-        let joint = if self.is_fresh { Joint::Jump(&self.may_jump) } else { Joint::Smooth(&self.rests) };
-        self.stages.measure_noise(system, &mut self.memory, resolution(span.end) / span.length)?;
-        self.stages.measure_defect(system, &mut self.memory, joint, &mut self.errors)?;
-        let Stages { last, increments, allowed, .. } = &mut self.stages;
-        self.tolerance.allow(last, increments, allowed);
-        let error = (0..self.errors.len())
-            .map(|i| self.stages.share_of(self.errors[i], i))
-            .fold(0f64, |most, own| if own.is_nan() { f64::INFINITY } else { most.max(own) });
-        if !self.is_fresh || self.order <= 1.0 || self.tolerance.absolute.contains(&0.0) {
-            return Ok(error);
-        }
-        // Above the first order, the error of a singular step lasts as one of the slope.
-        let steps_left = (system.settings.origin.end - span.start) / span.length;
-        let lasting =
-            self.stages.measure_integrand(system, &mut self.memory)? * steps_left.powf(self.order - 1.0);
-        Ok(error.max(0.1 * lasting))
     }
 }

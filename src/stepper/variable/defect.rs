@@ -4,147 +4,124 @@
 //! less, and so bounds their own. For `u` it counts as it is. For `G` and `F - f`, which may change before `u` shows it, it
 //! counts by the change in `u` that would make up for it, so that stiff components are not overrated.
 
-use super::bank::{column, sign};
-use super::memory::Memory;
-use super::stages::Stages;
-use super::system::System;
-use crate::algebra::dot;
+use super::controller::Span;
+use super::integrator::{Integrator, Stages};
+use super::problem::Problem;
+use super::radau::Column;
+use super::states::sign;
+use crate::algebra::features::resolution;
 use crate::error::Result;
-use crate::newton::Slopes;
+use crate::newton::{Block, Slopes};
 
 /// By how much the polynomials may magnify rounding.
 pub(super) const NOISE_MARGIN: f64 = 8.0;
 /// Just after a jump, `u` is a power of the time. Its polynomial then misses by far more than the last coefficient,
 /// the more so if the value that it starts from is unknown.
 const SINGULAR_MARGINS: [f64; 2] = [4.0, 300.0];
-
-/// How the step joins the one before.
-#[derive(Clone, Copy)]
-pub(super) enum Joint<'s> {
-    /// With the last value of `F - f`.
-    Smooth(&'s [f64]),
-    /// With whether each component of `u` starts from an unknown value.
-    Jump(&'s [bool]),
-}
+/// The share of a first step's error in `G` that is taken to last as one of the slope.
+const LASTING_SHARE: f64 = 0.1;
 
 impl Stages {
-    /// Writes the error of each component, once the noise has been measured.
-    pub fn measure_defect(
-        &mut self,
-        system: &mut System<'_>,
-        memory: &mut Memory<'_>,
-        joint: Joint<'_>,
-        errors: &mut [f64],
-    ) -> Result<()> {
-        let (rule, d) = (memory.rule, self.last.len());
-        let mut tops = std::mem::take(&mut self.tops);
-        tops.resize(d, (0.0, 0.0));
-        let (m, whole, inner) = (rule.stages, &rule.fit[rule.stages], &rule.inner_fit[rule.stages - 1]);
-        for (i, error) in errors.iter_mut().enumerate() {
-            // A start of NaN is unknown, and leaves one degree less.
-            let top = |start: f64, stages: &[f64]| match start.is_nan() {
-                true => dot(inner, stages),
-                false => whole[0] * start + dot(&whole[1..], stages),
-            };
-            let (reaction, rhs) = (column(m, &self.reaction, i), column(m, &self.rhs, i));
-            let rests: [f64; 8] = std::array::from_fn(|j| reaction[j] - rhs[j]);
-            let (start, change, rest, margin) = match joint {
-                Joint::Smooth(rests) => (0.0, 0.0, rests[i], 1.0),
-                Joint::Jump(unknown) if unknown[i] => (f64::NAN, f64::NAN, f64::NAN, SINGULAR_MARGINS[1]),
-                Joint::Jump(_) => (0.0, f64::NAN, f64::NAN, SINGULAR_MARGINS[0]),
-            };
-            // Rounding takes no margin, or it would shorten the step, and a first-kind equation magnifies it more on a shorter one.
-            let own = top(start, &column(m, &self.increments, i)).abs();
-            *error = own.max(margin * (own - self.noise[i]));
-            tops[i] = (top(change, &column(m, &self.changes, i)), top(rest, &rests));
-        }
-        self.measure_ripple(system, memory, |i| tops[i], errors)?;
-        self.tops = tops;
-        Ok(())
-    }
-
     /// An `error` of component `i`, in units of the tolerance.
     #[inline]
     pub fn share_of(&self, error: f64, i: usize) -> f64 {
         error / (self.allowed[i] + NOISE_MARGIN * self.noise[i])
     }
 
-    /// Raises the `errors` to the change in `u` that makes up for a last Legendre term in `G` and in `F - f`, of these `sizes`.
-    pub fn measure_ripple(
-        &mut self,
-        system: &mut System<'_>,
-        memory: &mut Memory<'_>,
-        sizes: impl Fn(usize) -> (f64, f64),
-        errors: &mut [f64],
-    ) -> Result<()> {
-        let (rule, d) = (memory.rule, self.last.len());
+    /// That of component `i` among the stages of the residual.
+    #[inline]
+    pub fn largest_residual(&self, i: usize) -> f64 {
+        self.of(&self.residual, i).amax()
+    }
+}
+
+impl Integrator<'_> {
+    /// Sets the error of each component in the step just solved, and returns the largest in units of the tolerance.
+    pub(super) fn measure_error(&mut self, problem: &mut Problem<'_>) -> Result<f64> {
+        let (rule, d, is_first) = (self.rule, self.u().len(), self.is_first);
+        // Of a polynomial that starts from zero, unless its start is unknown.
+        let rows = [rule.fit.row(rule.stages).transpose(), rule.inner_fit.row(rule.stages - 1).transpose()];
+        let last_term = |stages: Column, is_unknown: bool| rows[usize::from(is_unknown)].dot(&stages);
+        self.compensate(problem, |stages, i| {
+            let rests = stages.of(&stages.reaction, i) - stages.of(&stages.rhs, i);
+            let rests = if is_first { rests } else { rests.add_scalar(-stages.rests[i]) };
+            [stages.of(&stages.changes, i), rests].map(|rises| last_term(rises, is_first))
+        })?;
+        let (stages, mut worst) = (&mut self.stages, 0f64);
+        self.tolerance.allow(&stages.last, &stages.increments, &mut stages.allowed);
         for i in 0..d {
-            let (change, rest) = sizes(i);
-            for (j, ripple) in rule.ripple[..rule.stages].iter().enumerate() {
-                (self.scratch[j * d + i], self.residual[j * d + i]) = (ripple * change, ripple * rest);
+            let is_unknown = is_first && self.first.may_jump[i];
+            let margin = if is_first { SINGULAR_MARGINS[usize::from(is_unknown)] } else { 1.0 };
+            let of_u = last_term(stages.of(&stages.increments, i), is_unknown).abs();
+            // Rounding takes no margin, or it would shorten the step, and a first-kind equation magnifies it more on a shorter one.
+            stages.errors[i] = of_u.max(margin * (of_u - stages.noise[i])).max(stages.largest_residual(i));
+            let share = stages.share_of(stages.errors[i], i);
+            worst = if share.is_nan() { f64::INFINITY } else { worst.max(share) };
+        }
+        if !is_first || self.tolerance.absolute.contains(&0.0) {
+            return Ok(worst);
+        }
+        // If the equation integrates its data more than once, the error of a singular step lasts as one of the slope. The part
+        // that is due to `G` does not end at the rounding of `u`.
+        let (lowest, highest) = self.history.expansion.powers();
+        let order = if problem.terms.reacts_with_identity() { highest.max(-lowest) } else { highest };
+        if order > 1.0 {
+            self.compensate(problem, |stages, i| [last_term(stages.of(&stages.changes, i), true), 0.0])?;
+            let steps_left = (problem.settings.origin.end - self.t) / self.history.step.length;
+            let (stages, growth) = (&self.stages, LASTING_SHARE * steps_left.powf(order - 1.0));
+            worst =
+                (0..d).map(|i| growth * stages.largest_residual(i) / stages.allowed[i]).fold(worst, f64::max);
+        }
+        Ok(worst)
+    }
+
+    /// Leaves in the residual the change of `u` that makes up for a last Legendre term in `G` and in `F - f`, of these `sizes`.
+    pub(super) fn compensate(
+        &mut self,
+        problem: &mut Problem<'_>,
+        sizes: impl Fn(&Stages, usize) -> [f64; 2],
+    ) -> Result<()> {
+        let (d, stages) = (self.u().len(), &mut self.stages);
+        for i in 0..d {
+            let [change, rest] = sizes(stages, i);
+            for (j, highest) in self.rule.highest.iter().enumerate() {
+                (stages.scratch[j * d + i], stages.residual[j * d + i]) = (highest * change, highest * rest);
             }
         }
-        memory.add_gain(&self.scratch, &mut self.residual);
-        self.solve(system, memory)?;
-        for stage in self.residual.chunks_exact(d) {
-            errors.iter_mut().zip(stage).for_each(|(error, own)| *error = error.max(own.abs()));
-        }
-        Ok(())
+        self.history.add_gain(&stages.scratch, false, &mut stages.residual);
+        stages.factors.solve(self.history.modes(), &mut stages.residual, &mut problem.stats)
     }
 
-    /// The part of a first step's error that is due to `G`, in units of the tolerance. Unlike the rest, it does not end at the
-    /// rounding of `u`.
-    pub fn measure_integrand(&mut self, system: &mut System<'_>, memory: &mut Memory<'_>) -> Result<f64> {
-        let (rule, d) = (memory.rule, self.last.len());
-        for i in 0..d {
-            let top = dot(&rule.inner_fit[rule.stages - 1], &column(rule.stages, &self.changes, i));
-            (0..rule.stages).for_each(|j| self.scratch[j * d + i] = rule.ripple[j] * top);
-        }
-        self.residual.fill(0.0);
-        memory.add_gain(&self.scratch, &mut self.residual);
-        self.solve(system, memory)?;
-        Ok(self
-            .residual
-            .iter()
-            .zip(self.allowed.iter().cycle())
-            .fold(0.0, |most, (own, allowed)| most.max(own.abs() / allowed)))
-    }
-
-    /// Solves for a residual of the size that rounding gives the terms. `blur` is the share of the step by which the times of
-    /// its stages are rounded.
-    pub fn measure_noise(
-        &mut self,
-        system: &mut System<'_>,
-        memory: &mut Memory<'_>,
-        blur: f64,
-    ) -> Result<()> {
-        let (m, d, slopes) = (memory.rule.stages, self.last.len(), &system.slopes);
-        let spread = |stages: &[f64], i: usize| (stages[(m - 1) * d + i] - stages[i]).abs();
+    /// Solves for a residual of the size that rounding gives the terms, and the times of the stages in a `span`.
+    pub(super) fn measure_noise(&mut self, problem: &mut Problem<'_>, span: Option<Span>) -> Result<()> {
+        let (m, d, slopes) = (self.rule.stages, self.u().len(), &problem.slopes);
+        let (stages, blur) = (&mut self.stages, span.map_or(0.0, |span| resolution(span.end) / span.length));
+        let of_times = |array: &[f64], i: usize| blur * (array[(m - 1) * d + i] - array[i]).abs();
         let sensitivity = |slopes: &Slopes, i: usize| {
-            slopes.row(i, d).map(|(j, slope)| (slope * self.values[(m - 1) * d + j]).abs()).sum::<f64>()
+            slopes.row(i, d).map(|(j, slope)| (slope * stages.values[(m - 1) * d + j]).abs()).sum::<f64>()
         };
         for i in 0..d {
-            let own = blur * spread(&self.changes, i) + f64::EPSILON * sensitivity(&slopes.integrand, i);
-            (i..m * d)
-                .step_by(d)
-                .for_each(|k| self.scratch[k] = sign(k) * (own + f64::EPSILON * self.integrand[k].abs()));
-        }
-        self.residual.fill(0.0);
-        memory.add_noise(&self.scratch, &mut self.residual);
-        for i in 0..d {
-            let (size, moved) =
-                (self.rhs_peaks[i] + sensitivity(&slopes.reaction, i), blur * spread(&self.rhs, i));
+            let common = of_times(&stages.changes, i) + f64::EPSILON * sensitivity(&slopes.integrand, i);
             for k in (i..m * d).step_by(d) {
-                let size = size + self.response[k].abs() + self.rhs[k].abs();
-                self.residual[k] = sign(k + m * d) * (self.residual[k].abs() + moved + f64::EPSILON * size);
+                stages.scratch[k] = sign(k) * (common + f64::EPSILON * stages.integrand[k].abs());
             }
         }
-        self.solve(system, memory)?;
-        for (i, noise) in self.noise.iter_mut().enumerate() {
-            let most =
-                |stages: &[f64]| stages[i..].iter().step_by(d).fold(0f64, |most, own| most.max(own.abs()));
-            let size = most(&self.values).max(self.peaks[i]);
-            *noise = most(&self.residual) + f64::EPSILON * size + blur * spread(&self.increments, i);
+        stages.residual.fill(0.0);
+        self.history.add_gain(&stages.scratch, true, &mut stages.residual);
+        for i in 0..d {
+            let (size, moved) =
+                (stages.rhs_peaks[i] + sensitivity(&slopes.reaction, i), of_times(&stages.rhs, i));
+            for k in (i..m * d).step_by(d) {
+                let size = size + stages.response[k].abs() + stages.rhs[k].abs();
+                stages.residual[k] =
+                    sign(k + m * d) * (stages.residual[k].abs() + moved + f64::EPSILON * size);
+            }
+        }
+        stages.factors.solve(self.history.modes(), &mut stages.residual, &mut problem.stats)?;
+        for i in 0..d {
+            let size = stages.of(&stages.values, i).amax().max(stages.peaks[i]);
+            stages.noise[i] =
+                stages.largest_residual(i) + f64::EPSILON * size + of_times(&stages.increments, i);
         }
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! A kernel made ready for variable steps, if it and the options allow those.
 
-use super::integrator::Integrator;
+use super::history::working_bytes;
 use super::tolerance::Tolerance;
 use crate::error::{Error, Result, require};
 use crate::kernel::KernelRef;
@@ -60,7 +60,7 @@ fn target(settings: &Settings, tolerance: f64) -> Target {
 /// A sum of exponentials, for any number of runs.
 pub(crate) struct Expanded<'k> {
     pub settings: Settings,
-    pub expansion: Expansion<'k>,
+    pub expansion: Arc<Expansion<'k>>,
     /// What the user has asked for. The unknowns that the user does not see get the least `atol`.
     pub goal: Tolerance,
     pub unknowns: Unknowns,
@@ -79,46 +79,30 @@ impl<'k> Expanded<'k> {
             return Ok(Err(obstacle));
         }
         let (control, noise) = (&settings.control, kernel.kernel().properties().noise);
-        let (relative, d, parts) = (
-            if control.follows_grid() { settings.tol } else { control.rtol() },
-            unknowns.all,
-            unknowns.parts(),
-        );
+        let (d, parts) = (unknowns.all, unknowns.parts());
+        let relative = if control.follows_grid() { settings.tol } else { control.rtol() };
         require(relative >= 9.99 * noise, "rtol", || format!("it must be ten times the noise, {noise:e}"))?;
-        settings.resources.afford(Integrator::bytes(d, best_stages(relative, d)))?;
+        settings.resources.afford(working_bytes(d, best_stages(relative, d)))?;
         let goal = match control.atol(unknowns.shown, parts)? {
-            None => Tolerance::of_own_sizes(relative, d, parts),
+            None => Tolerance::by_sizes(relative, d, parts),
             Some(mut absolute) => {
                 absolute.resize(d, absolute.iter().copied().fold(f64::INFINITY, f64::min));
                 Tolerance::fixed(relative, absolute, parts)
             }
         };
-        let expansion = Expansion::new(
-            kernel.clone(),
-            (d / parts, unknowns.field),
-            (target(settings, relative), admits),
-            settings,
-        )?;
+        let (data, target, settings) =
+            ((d / parts, unknowns.field), target(settings, relative), settings.clone());
+        let expansion = Expansion::new(kernel.clone(), data, (target, admits), &settings)?.map(Arc::new);
         let admits = if admits == Admits::Any { Admits::Tested } else { admits };
-        Ok(expansion.map(|expansion| Self {
-            settings: settings.clone(),
-            expansion,
-            goal,
-            unknowns,
-            kernel,
-            admits,
-        }))
+        Ok(expansion.map(|expansion| Self { settings, expansion, goal, unknowns, kernel, admits }))
     }
 
     /// For steps whose tolerance is smaller by this `tightening`.
-    pub(super) fn closer(&self, tightening: f64) -> Result<Expansion<'k>> {
-        let Self { settings, unknowns, .. } = self;
-        let (data, target) = (
-            (unknowns.all / unknowns.parts(), unknowns.field),
-            target(settings, tightening * self.goal.relative),
-        );
-        Expansion::new(self.kernel.clone(), data, (target, self.admits), settings)?
-            .map_err(|why| refusal("rtol", why))
+    pub(super) fn closer(&self, tightening: f64) -> Result<Arc<Expansion<'k>>> {
+        let data = (self.unknowns.all / self.unknowns.parts(), self.unknowns.field);
+        let target = target(&self.settings, tightening * self.goal.relative);
+        let expansion = Expansion::new(self.kernel.clone(), data, (target, self.admits), &self.settings)?;
+        expansion.map(Arc::new).map_err(|why| refusal("rtol", why))
     }
 
     /// So far. Steps that are shorter than any before add to the evaluations.

@@ -3,7 +3,7 @@
 //! Disturbances go like `exp(s·t)`, for the zeros `s` of `det(K(s)·G' + F')`. The argument principle counts those in the right
 //! half-plane, beyond any radius.
 
-use super::memory::Memory;
+use super::history::ExponentialHistory;
 use crate::algebra::ZERO;
 use crate::newton::{Linearisation, Lu};
 use num_complex::Complex64;
@@ -41,17 +41,22 @@ pub(super) struct Growth {
 }
 
 impl Growth {
-    /// The longest step, if there is a limit near the one that `memory` is prepared for.
-    pub fn limit(&mut self, memory: &Memory<'_>, slopes: &Linearisation, is_fresh: bool) -> Option<f64> {
-        let (length, duration) = (memory.length, memory.expansion.target.duration);
-        if memory.expansion.dimension > MOST_UNKNOWNS || memory.has_tape() {
+    /// The longest step, if there is a limit near the one that the `history` is prepared for.
+    pub fn limit(
+        &mut self,
+        history: &ExponentialHistory<'_>,
+        slopes: &Linearisation,
+        is_first: bool,
+    ) -> Option<f64> {
+        let (length, duration) = (history.step.length, history.target.duration);
+        if history.expansion.dimension > MOST_UNKNOWNS || history.has_tape() {
             return None;
         }
-        let is_old = slopes.version >= self.version + if is_fresh { 1 } else { RENEWALS };
+        let is_old = slopes.version >= self.version + if is_first { 1 } else { RENEWALS };
         if is_old || (length > self.longest && (!self.is_unstable || slopes.version > self.version)) {
             let (mut longest, outer) = (duration.min(RANGE.sqrt() * length), RANGE / length);
-            let origin = memory.expansion.shift + HARMLESS / duration;
-            let mut determinant = Determinant { memory, slopes, origin, lu: Lu::default() };
+            let origin = history.expansion.shift + HARMLESS / duration;
+            let mut determinant = Determinant { history, slopes, origin, lu: Lu::default() };
             self.is_unstable = determinant.has_zero(LONGEST / longest, outer);
             let mut safe = if self.is_unstable { LONGEST / outer } else { longest };
             while longest > 2.0 * safe {
@@ -66,7 +71,7 @@ impl Growth {
 }
 
 struct Determinant<'d, 'e> {
-    memory: &'d Memory<'e>,
+    history: &'d ExponentialHistory<'e>,
     slopes: &'d Linearisation,
     origin: f64,
     lu: Lu<Complex64>,
@@ -75,11 +80,11 @@ struct Determinant<'d, 'e> {
 impl Determinant<'_, '_> {
     /// At `s = origin + exp(z)`, up to a multiple of `2πi`.
     fn logarithm(&mut self, z: Complex64) -> Option<Complex64> {
-        let Self { memory, slopes, origin, lu } = self;
-        let d = memory.expansion.dimension;
+        let Self { history, slopes, origin, lu } = self;
+        let d = history.expansion.dimension;
         let is_regular = lu.factorise(d, |matrix| {
             (0..d).for_each(|i| slopes.reaction.row(i, d).for_each(|(j, slope)| matrix[i * d + j] += slope));
-            memory.for_each_entry_at(*origin + z.exp(), |i, k, entry| {
+            history.for_each_entry_at(*origin + z.exp(), |i, k, entry| {
                 slopes.integrand.row(k, d).for_each(|(j, slope)| matrix[i * d + j] += entry * slope)
             });
         });

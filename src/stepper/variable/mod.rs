@@ -1,30 +1,29 @@
 //! Steps of any length: Radau IIA on the sums of exponentials of a sectorial kernel.
 
 mod radau;
-mod bank;
-mod memory;
+mod states;
+mod history;
 mod tolerance;
-mod renewal;
 mod growth;
-mod system;
-mod stages;
-mod newton;
-mod defect;
-mod pace;
-mod guess;
+mod problem;
+mod controller;
 mod integrator;
+mod guess;
+mod defect;
+mod collocation;
 mod scan;
 mod attempt;
-mod course;
+mod stops;
 mod pair;
 mod expanded;
-mod session;
 mod run;
+mod repeats;
 
-pub(crate) use attempt::Duty;
+pub(crate) use attempt::Acceptance;
 pub(crate) use expanded::{Expanded, best_stages, refusal};
+pub(crate) use history::working_bytes;
 pub(crate) use integrator::Integrator;
-pub(crate) use run::{Repeats, VariableSteps};
-pub(crate) use session::Session;
-pub(crate) use system::System;
+pub(crate) use problem::Problem;
+pub(crate) use repeats::VariableSteps;
+pub(crate) use run::Run;
 pub(crate) use tolerance::{MOTION_SHARE, Tolerance};

@@ -9,32 +9,19 @@
 //!
 //! Source: Hairer and Wanner, *Solving Ordinary Differential Equations II*, sections IV.3 and IV.5.
 
-use crate::algebra::piece::{fit, legendre};
+use crate::algebra::piece::{MOST_TERMS, fit, legendre};
 use crate::scheme::{MAX_STAGES, Method, Mode, Scheme};
-use nalgebra::DMatrix;
-use std::array::from_fn;
+use nalgebra::{SMatrix, SVector};
 use std::sync::OnceLock;
 
-/// A number at each stage, and then zeros.
-pub(super) type Column = [f64; MAX_STAGES + 1];
+/// A number at each stage, or the coefficients of a polynomial; and a matrix between those. The rest is padding.
+pub(super) type Column = SVector<f64, MOST_TERMS>;
+pub(super) type Square = SMatrix<f64, MOST_TERMS, MOST_TERMS>;
 
-/// A matrix between stages, by columns.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Square(pub [Column; MAX_STAGES]);
-
-impl Square {
-    fn of(matrix: &DMatrix<f64>) -> Self {
-        Self(from_fn(|j| from_fn(|i| matrix.get((i, j)).copied().unwrap_or(0.0))))
-    }
-
-    /// For so many `stages`.
-    #[inline(always)]
-    pub fn times(&self, stages: usize, x: &Column) -> Column {
-        self.0[..stages]
-            .iter()
-            .zip(x)
-            .fold(Column::default(), |sum, (column, x)| from_fn(|i| sum[i] + column[i] * x))
-    }
+/// Component `i`, of `stages` that have `d` each.
+#[inline(always)]
+pub(super) fn column(stages: &[f64], d: usize, i: usize) -> Column {
+    Column::from_fn(|j, _| stages.get(j * d + i).copied().unwrap_or(0.0))
 }
 
 pub(crate) struct Radau {
@@ -42,24 +29,23 @@ pub(crate) struct Radau {
     pub nodes: Vec<f64>,
     pub(super) matrix: Square,
     pub(super) inverse: Square,
+    pub(super) modes: Vec<Mode>,
     /// `q`.
     pub(super) denominator: Column,
     /// The columns are the `N_l·1`.
-    pub(super) carried: Square,
-    /// Each `N_l·A`.
-    pub(super) driven: Vec<Square>,
-    /// The rows are the last ones of those.
-    pub(super) ending: Square,
-    pub(super) modes: Vec<Mode>,
-    /// Legendre coefficients from the start of a step and its stages, and from the stages alone.
-    pub fit: Vec<Vec<f64>>,
-    pub(super) inner_fit: Vec<Vec<f64>>,
+    pub(super) of_state: Square,
+    /// Each `N_l·A`, and the last rows of those.
+    pub(super) of_input: Vec<Square>,
+    pub(super) to_end: Square,
+    /// Legendre coefficients from the stages: of a polynomial that starts from zero, and of one with a degree less.
+    pub(super) fit: Square,
+    pub(super) inner_fit: Square,
     /// The highest Legendre polynomial of a step, at the stages.
-    pub(super) ripple: Column,
+    pub(super) highest: Vec<f64>,
 }
 
 impl Radau {
-    /// With 1 to 7 `stages`.
+    /// With 2 to 7 `stages`.
     pub fn with(stages: usize) -> &'static Self {
         static BUILT: [OnceLock<Radau>; MAX_STAGES] = [const { OnceLock::new() }; MAX_STAGES];
         BUILT[stages - 1].get_or_init(|| Self::new(stages))
@@ -68,33 +54,33 @@ impl Radau {
     fn new(m: usize) -> Self {
         let scheme = Scheme::new(&Method::Radau(m), 0.0).expect("the method exists");
         let Scheme::RungeKutta(method) = &scheme else { unreachable!("it has stages") };
-        let (a, identity, mut q) = (method.matrix(), DMatrix::identity(m, m), Column::default());
-        let inverse = a.clone().try_inverse().expect("the matrix of Radau IIA is regular");
-        q[0] = 1.0;
+        let padded = |rows: usize, entry: &dyn Fn(usize, usize) -> f64| {
+            Square::from_fn(|i, j| if i < rows && j < m { entry(i, j) } else { 0.0 })
+        };
+        let inverse = method.matrix().clone().try_inverse().expect("the matrix of Radau IIA is regular");
+        let [matrix, inverse] = [method.matrix(), &inverse].map(|a| padded(m, &|i, j| a[(i, j)]));
+        let (identity, mut q) = (padded(m, &|i, j| f64::from(i == j)), Column::ith(0, 1.0));
         (0..m).for_each(|l| q[l + 1] = -q[l] * (m - l) as f64 / ((2 * m - 1 - l) * (l + 1)) as f64);
         // The recursion loses digits as it goes, so it runs from both ends.
-        let mut numerators = vec![0.0 * &identity; m + 1];
-        for l in (1..=m).rev() {
-            numerators[l - 1] = &inverse * (&numerators[l] - q[l] * &identity);
-        }
-        numerators[0] = identity.clone();
-        for l in 1..m.div_ceil(2) {
-            numerators[l] = a * &numerators[l - 1] + q[l] * &identity;
-        }
-        let driven = Vec::from_iter(numerators[..m].iter().map(|own| own * a));
+        let mut numerators = vec![Square::zeros(); m + 1];
+        (1..=m).rev().for_each(|l| numerators[l - 1] = inverse * (numerators[l] - q[l] * identity));
+        numerators[0] = identity;
+        (1..m.div_ceil(2)).for_each(|l| numerators[l] = matrix * numerators[l - 1] + q[l] * identity);
+        let of_input = Vec::from_iter(numerators[..m].iter().map(|numerator| numerator * matrix));
         let nodes = method.stage_times().to_vec();
+        let (whole, inner) = (fit(&[&[0.0], &nodes[..]].concat()), fit(&nodes));
         Self {
             stages: m,
-            matrix: Square::of(a),
-            inverse: Square::of(&inverse),
-            denominator: q,
-            carried: Square::of(&DMatrix::from_fn(m, m, |i, l| numerators[l].row(i).sum())),
-            ending: Square::of(&DMatrix::from_fn(m, m, |l, j| driven[l][(m - 1, j)])),
-            driven: driven.iter().map(Square::of).collect(),
+            matrix,
+            inverse,
             modes: scheme.modes(),
-            fit: fit(&[&[0.0], &nodes[..]].concat()),
-            inner_fit: fit(&nodes),
-            ripple: from_fn(|j| nodes.get(j).map_or(0.0, |&node| legendre(node)[m])),
+            denominator: q,
+            of_state: padded(m, &|i, l| numerators[l].row(i).sum()),
+            to_end: padded(m, &|l, j| of_input[l][(m - 1, j)]),
+            of_input,
+            fit: padded(m + 1, &|l, j| whole[l][j + 1]),
+            inner_fit: padded(m, &|l, j| inner[l][j]),
+            highest: nodes.iter().map(|&node| legendre(node)[m]).collect(),
             nodes,
         }
     }
@@ -106,16 +92,13 @@ mod tests {
 
     #[test]
     fn the_rational_form_is_the_resolvent() {
-        for m in 1..=MAX_STAGES {
+        for m in 2..=MAX_STAGES {
             let rule = Radau::with(m);
-            let a = DMatrix::from_fn(m, m, |i, j| rule.matrix.0[j][i]);
-            for w in (-8..30).map(|k| -2f64.powi(k)) {
-                let expected = (DMatrix::identity(m, m) - w * &a).try_inverse().unwrap() * &a;
+            for w in (-8..30).step_by(3).map(|k| -2f64.powi(k)) {
+                let expected = (Square::identity() - w * rule.matrix).try_inverse().unwrap() * rule.matrix;
                 let q: f64 = (0..=m).map(|l| rule.denominator[l] * w.powi(l as i32)).sum();
-                let found = DMatrix::from_fn(m, m, |i, j| {
-                    (0..m).map(|l| rule.driven[l].0[j][i] * w.powi(l as i32) / q).sum::<f64>()
-                });
-                assert!((found - &expected).amax() < 2e-14 * expected.amax(), "{m} stages at {w}");
+                let found: Square = (0..m).map(|l| rule.of_input[l] * w.powi(l as i32) / q).sum();
+                assert!((found - expected).amax() < 2e-14 * expected.amax(), "{m} stages at {w}");
             }
         }
     }

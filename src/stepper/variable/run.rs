@@ -1,101 +1,240 @@
-//! The [`Stepper`] for variable steps. If the equation magnifies their errors past the tolerance, it is solved again with
-//! closer ones.
+//! One run with variable steps: what it hands on, and how far it has exceeded its tolerance.
 
-use super::expanded::Expanded;
-use super::session::Session;
-use super::system::System;
-use super::tolerance::LEAST_RELATIVE;
+use super::controller::Span;
+use super::defect::NOISE_MARGIN;
+use super::expanded::{Expanded, best_stages};
+use super::integrator::{Integrator, Stages};
+use super::pair::Pair;
+use super::problem::Problem;
+use super::stops::Stops;
+use super::tolerance::{LEAST_SIZE, Tolerance};
+use crate::algebra::features::resolution;
+use crate::algebra::peak;
+use crate::algebra::piece::Piece;
 use crate::error::{Error, Result};
-use crate::newton::Terms;
-use crate::stepper::equation::RealEquation;
-use crate::stepper::interface::{Output, Stepper, Summary};
+use crate::plan::Stats;
+use crate::plan::resources::Phase;
+use crate::scheme::Method;
+use crate::stepper::interface::{Output, Summary};
+use crate::stepper::solution::Engine;
 use crate::weights::exponentials::Expansion;
-use std::cell::OnceCell;
+use std::sync::Arc;
 
-const MOST_REPEATS: usize = 4;
-/// The estimate is that of the lower order, so this excess is still within the tolerance.
-const ACCEPTED: f64 = 3.0;
-/// A repeat aims at this share of the tolerance.
-const AIM: f64 = 0.3;
-/// One repeat tightens the steps by no more than this, since an error that has saturated does not show how much is needed.
-const MOST_TIGHTENING: f64 = 1e-4;
-/// Above this tolerance an error that is allowed may tip a small component over, into a false blow-up.
-const LOOSE: f64 = 1e-7;
-/// A repeat has helped if it leaves this share of the excess, or stays within the tolerance so many times as long.
-const HELPFUL: [f64; 2] = [0.5, 1.1];
+/// No step is longer than the run over this, unless the user says so.
+const FEWEST_STEPS: f64 = 16.0;
+/// The stages on a grid that is followed as it is.
+const GRID_STAGES: usize = 3;
+/// A run whose estimate is over so many times the tolerance is no result.
+const REFUSED: f64 = 10.0;
+/// A component that never exceeds its rounding by this factor has no size to be held to.
+const AUDIBLE: f64 = 1e4;
+/// No layer that is left unresolved is thicker than this share of the run.
+const THIN: f64 = 1e-7;
+/// A step is blurred if the solution changes by its tolerance within so many roundings of the time.
+const BLURRED: f64 = 10.0;
+/// A solution that falls faster than this power of the time comes from infinity.
+const FALLING_POWER: f64 = 0.01;
 
-/// Room for the expansions of the repeats, which their sessions borrow.
-pub(crate) type Repeats<'k> = [OnceCell<Expansion<'k>>; MOST_REPEATS];
-
-pub(crate) struct VariableSteps<'e, 'k> {
-    expanded: &'e Expanded<'k>,
-    repeats: &'e [OnceCell<Expansion<'k>>],
-    system: System<'e>,
-    session: Session<'e>,
-    /// The excess of the run before, and the time for which it stayed within the tolerance.
-    before: (f64, f64),
-    /// The evaluations of earlier runs.
-    spent: usize,
+pub(crate) struct Run<'e> {
+    pub pair: Pair<'e>,
+    /// What the user has asked of the first `width` components.
+    goal: Tolerance,
+    width: usize,
+    pub(super) record: Record,
 }
 
-impl<'e, 'k> VariableSteps<'e, 'k> {
-    pub fn new(expanded: &'e Expanded<'k>, repeats: &'e Repeats<'k>, equation: RealEquation<'e>) -> Self {
-        let (Expanded { settings, expansion, .. }, RealEquation { data, terms, delays, .. }) =
-            (expanded, equation);
-        let (d, scans_source) = (expansion.dimension, data.may_be_rough());
-        let source = Box::new(data.into_writer(settings.origin.t0));
-        let mut system = System::new(settings, terms.unwrap_or_else(Terms::linear), source, d);
-        delays.iter().for_each(|delays| delays.borrow_mut().restart(d, 0.0));
-        (system.scans_source, system.delays) = (scans_source, delays);
-        let session = Session::new(expanded, expansion, &system, 1.0);
-        Self { expanded, repeats, system, session, before: (f64::INFINITY, 0.0), spent: 0 }
-    }
+#[derive(Default)]
+pub(super) struct Record {
+    pub attempts: usize,
+    /// `u` at the start while it is not all known, with NaN where only a step can tell.
+    initial: Option<Vec<f64>>,
+    /// The largest estimate in units of the goal; the same with room for rounding; and when the latter grew too large.
+    excess: f64,
+    pub curable: f64,
+    pub since: Option<f64>,
+    /// Of each component so far: its size, its estimate, and its size over its rounding.
+    peaks: Vec<[f64; 3]>,
 }
 
-impl Stepper for VariableSteps<'_, '_> {
-    fn advance(&mut self, output: &mut dyn Output) -> Result<bool> {
-        if self.session.attempts == 0 {
-            self.session.begin(&mut self.system, output)?;
+impl<'e> Run<'e> {
+    /// Each step is held to the goal times the `tightening`, which the `expansion` is close enough for.
+    pub fn new(
+        expanded: &Expanded<'_>,
+        expansion: Arc<Expansion<'e>>,
+        problem: &Problem<'_>,
+        tightening: f64,
+    ) -> Self {
+        let (goal, width, settings) = (expanded.goal.clone(), expanded.unknowns.shown, &problem.settings);
+        let (control, t_end, tolerance) = (&settings.control, settings.t_end, goal.clone().times(tightening));
+        let stages = match settings.method {
+            Method::Radau(stages) if control.has_method => stages,
+            _ if control.follows_grid() => GRID_STAGES,
+            _ => best_stages(tolerance.relative, expansion.dimension),
+        };
+        let mut jumps = control.jumps.as_deref().unwrap_or(&[]).to_vec();
+        if let Some(delays) = &problem.delays {
+            jumps.extend(delays.borrow().echoes(
+                &jumps,
+                settings.origin.end,
+                -expansion.powers().1,
+                stages as f64,
+            ));
         }
-        let Some(span) = self.session.pair.next_span() else { return Ok(false) };
-        self.session.attempt(&mut self.system, span, output).map(|()| true)
+        let stops = Stops::new(settings.origin, control.grid.as_deref().unwrap_or(&[]), &jumps);
+        let longest =
+            control.max_step.unwrap_or(if control.follows_grid() { t_end } else { t_end / FEWEST_STEPS });
+        let main = Integrator::new(expansion, problem, stages, tolerance, longest.min(t_end));
+        let record = Record { peaks: vec![[0.0; 3]; width], ..Record::default() };
+        Self { pair: Pair::new(main, problem, stops), goal, width, record }
     }
 
-    fn conclude(&mut self, outcome: Result<()>, _: &mut dyn Output) -> Result<bool> {
-        let (Expanded { settings, goal, .. }, session) = (self.expanded, &self.session);
-        let excess = session.curable.max(session.excess_at_peaks(true));
-        let room = LEAST_RELATIVE / (goal.relative * session.tightening);
-        let held = session.since.map_or(settings.t_end, |since| since - settings.origin.t0);
-        let is_futile = excess > HELPFUL[0] * self.before.0 && held < HELPFUL[1] * self.before.1;
-        let factor = match outcome {
-            _ if settings.control.follows_grid() || room > AIM => None,
-            Err(Error::Stalled { .. } | Error::Overflow { .. })
-                if session.tightening == 1.0 && goal.relative > LOOSE =>
-            {
-                Some(MOST_TIGHTENING)
+    /// Before the first attempt.
+    pub fn begin(&mut self, problem: &mut Problem<'_>, output: &mut dyn Output) -> Result<()> {
+        self.pair.restart(problem)?;
+        let (u, may_jump) = (self.pair.main.u(), &self.pair.main.first.may_jump);
+        let initial = (0..u.len()).map(|i| if may_jump[i] { f64::NAN } else { u[i] });
+        self.record.initial = may_jump[..self.width].contains(&true).then(|| initial.collect());
+        if self.record.initial.is_some() { Ok(()) } else { output.begin(u, &vec![0.0; self.width]) }
+    }
+
+    pub fn attempt(&mut self, problem: &mut Problem<'_>, span: Span, output: &mut dyn Output) -> Result<()> {
+        let (settings, t0) = (&problem.settings, problem.settings.origin.t0);
+        if self.record.attempts.is_multiple_of(1 + 1024 / self.pair.estimate.len()) {
+            settings.resources.report(
+                Phase::Marching,
+                (1e3 * (span.start - t0) / settings.t_end) as usize,
+                1000,
+            )?;
+        }
+        self.record.attempts += 1;
+        if !self.pair.attempt(problem, span)? {
+            return Ok(());
+        }
+        let (excess, curable) = self.excess();
+        let is_hidden = self.is_in_layer(span, excess);
+        if self.record.initial.is_some() && is_hidden {
+            return Ok(());
+        } else if let Some(initial) = self.record.initial.take() {
+            self.begin_late(initial, t0, output)?;
+        }
+        let (Pair { main, estimate, stops, .. }, parts) = (&self.pair, self.goal.parts);
+        if !is_hidden {
+            for (i, peaks) in self.record.peaks.iter_mut().enumerate() {
+                let size = peak(&main.u()[i - i % parts..][..parts]);
+                *peaks = [
+                    peaks[0].max(size),
+                    peaks[1].max(estimate[i]),
+                    peaks[2].max(size / main.stages.noise[i]),
+                ];
             }
-            Ok(()) if excess > ACCEPTED && !is_futile => Some((AIM / excess).max(MOST_TIGHTENING).max(room)),
-            _ => None,
-        };
-        let Some((factor, place)) = factor.and_then(|factor| Some((factor, self.repeats.split_off_first()?)))
-        else {
-            return outcome.and_then(|()| session.review(&self.system, is_futile)).map(|()| false);
-        };
-        log::info!(
-            "the estimated error is {excess:.1e} times the tolerance; solving again with closer steps"
-        );
-        let tightening = session.tightening * factor;
-        let closer = self.expanded.closer(tightening)?;
-        self.spent += session.summary(&self.system).stats.evaluations;
-        self.before = (if outcome.is_ok() { excess } else { f64::INFINITY }, held);
-        self.system.reset(closer.dimension);
-        self.session = Session::new(self.expanded, place.get_or_init(|| closer), &self.system, tightening);
-        Ok(true)
+            let is_lost =
+                curable > REFUSED && (self.goal.sizes.is_none() || self.excess_at_peaks(false) > REFUSED);
+            let record = &mut self.record;
+            (record.excess, record.curable) = (record.excess.max(excess), record.curable.max(curable));
+            record.since = record.since.or(is_lost.then_some(span.start));
+        }
+        let follows_grid = problem.settings.control.follows_grid();
+        if self.record.since.is_some() && !follows_grid {
+            output.distrust();
+        }
+        output.take(&main.piece, estimate, !is_hidden && (!follows_grid || stops.latest == main.t))
     }
 
-    fn into_summary(self) -> Summary {
-        let mut summary = self.session.summary(&self.system);
-        summary.stats.evaluations += self.spent;
-        summary
+    /// The largest estimate of the last step in units of the goal; and the same with room for rounding.
+    fn excess(&mut self) -> (f64, f64) {
+        let Pair { main: Integrator { stages, tolerance, .. }, estimate, .. } = &mut self.pair;
+        let (Stages { last, increments, scratch, noise, .. }, d) = (stages, estimate.len());
+        tolerance.sizes.iter().for_each(|sizes| self.goal.follow(sizes));
+        let (start, allowed) = scratch.split_at_mut(d);
+        (0..d).for_each(|i| start[i] = last[i] - increments[increments.len() - d + i]);
+        self.goal.allow(start, increments, allowed);
+        let largest = |room: f64| {
+            (0..self.width).map(|i| estimate[i] / (allowed[i] + room * noise[i])).fold(0.0, f64::max)
+        };
+        (largest(0.0), largest(4.0 * NOISE_MARGIN))
+    }
+
+    /// Whether the last step, which has this `excess`, lies in a layer that no step resolves: at an infinite start, or next to a jump.
+    fn is_in_layer(&self, span: Span, excess: f64) -> bool {
+        let Integrator { stages, forced, history, tolerance, .. } = &self.pair.main;
+        let (thin, blur) = (THIN * history.target.duration, BLURRED * resolution(span.end) / span.length);
+        let is_blurred = |i: usize| blur * stages.of(&stages.increments, i).amax() > stages.allowed[i];
+        let is_early =
+            |(end, length): (f64, f64)| span.end - end < thin.min(length / tolerance.relative.powi(2));
+        span.length < thin
+            && ((excess > 1.0 && forced.is_some_and(is_early)) || (0..stages.last.len()).any(is_blurred))
+    }
+
+    /// With the first step that can be trusted. Those before it may be wrong by any amount, and a constant stands in for them:
+    /// the value that this step begins with.
+    fn begin_late(&self, mut initial: Vec<f64>, t0: f64, output: &mut dyn Output) -> Result<()> {
+        let (Pair { main, estimate, .. }, d) = (&self.pair, initial.len());
+        let (&Piece { start, end, .. }, mut coefficients) =
+            (&main.piece, vec![0.0; main.piece.coefficients.len()]);
+        main.piece.evaluate(start, &mut coefficients[..d]);
+        let steepest =
+            if main.steps > 1 { ((end - t0) / (start - t0)).powf(FALLING_POWER) } else { f64::INFINITY };
+        for (i, (u, &value)) in
+            initial.iter_mut().zip(&coefficients).enumerate().filter(|(_, (u, _))| u.is_nan())
+        {
+            let is_falling = value.abs() > steepest * main.u()[i].abs() + main.tolerance.absolute[i];
+            *u = if is_falling { f64::INFINITY.copysign(value) } else { value };
+        }
+        if start == t0 {
+            return output.begin(&initial, estimate);
+        }
+        // A power of `t` has changed more before this step than within it.
+        let change = |i: usize| ((main.u()[i] - initial[i]).abs() - 3.0 * estimate[i]).max(0.0);
+        let errors = Vec::from_iter((0..d).map(|i| estimate[i] + 10.0 * change(i)));
+        output.begin(&initial, &errors)?;
+        output.take(&Piece { start: t0, end: start, coefficients }, &errors, false)
+    }
+
+    pub fn summary(&self, problem: &Problem<'_>) -> Summary {
+        let (expansion, steps) = (&self.pair.main.history.expansion, self.pair.main.steps);
+        let (evaluations, stored_operators) =
+            (problem.stats.evaluations + expansion.evaluations(), expansion.stored_operators());
+        Summary {
+            engine: Engine::Variable,
+            stats: Stats { evaluations, stored_operators, steps, ..problem.stats },
+            grid: None,
+        }
+    }
+
+    /// The largest estimate in units of the tolerance at each component's peak. Once the run `has_ended`, the default
+    /// `atol` is no longer needed to stand for the peaks to come.
+    pub(super) fn excess_at_peaks(&self, has_ended: bool) -> f64 {
+        let least = LEAST_SIZE * self.record.peaks.iter().fold(0f64, |most, peaks| most.max(peaks[0]));
+        let of = |(&[size, estimate, clarity], atol): (&[f64; 3], &f64)| match self.goal.sizes.is_some() {
+            true if clarity < AUDIBLE && estimate * clarity <= AUDIBLE * size => 0.0,
+            true if has_ended => estimate / (self.goal.relative * size.max(least)),
+            _ => estimate / (atol + self.goal.relative * size),
+        };
+        self.record.peaks.iter().zip(&self.goal.absolute).map(of).fold(0.0, f64::max)
+    }
+
+    /// Refuses a run that has ended far outside its tolerance. It `is_futile` if a run with longer steps was as close.
+    pub fn review(&self, problem: &Problem<'_>, is_futile: bool) -> Result<()> {
+        let (control, excess) = (&problem.settings.control, self.excess_at_peaks(true));
+        let cause = match self.record.since {
+            _ if control.follows_grid() => return Ok(()),
+            Some(since) if is_futile => format!(
+                "from t = {since:.6e} on the equation magnifies errors, and closer steps have not helped; ask for less, and \
+                 if the kernel is a function that adds up the matrices of a fine mesh, give it as a Sum"
+            ),
+            Some(since) => format!(
+                "from t = {since:.6e} on the equation magnifies errors beyond what closer steps can make up for, as chaos \
+                 does; end the run before that, ask for less, or give steps"
+            ),
+            None if excess > REFUSED => "rounding leaves no more digits; raise rtol or atol".into(),
+            None if self.record.excess > REFUSED && control.atol.is_some() => {
+                log::warn!(
+                    "where the solution is far below its peak, rounding leaves more than atol; see error_estimate"
+                );
+                return Ok(());
+            }
+            None => return Ok(()),
+        };
+        Err(Error::Accuracy { steps: self.pair.main.steps, excess: excess.max(self.record.curable), cause })
     }
 }

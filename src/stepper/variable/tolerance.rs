@@ -1,31 +1,32 @@
 //! The error that each component may have: `atol + rtol·|u|`.
 
+use super::radau::column;
+use crate::algebra::{add_scaled, peak};
+
 /// The default `atol` over `rtol` times a component's size. The two defaults of SciPy have this ratio.
 const ATOL_SHARE: f64 = 1e-3;
 /// No size counts as less than this share of the largest, so that the far tails of a field are not followed for ever.
-pub(crate) const LEAST_SIZE: f64 = 1e-30;
+pub(super) const LEAST_SIZE: f64 = 1e-30;
 /// A solution that has hardly moved is held to this share of its motion, which may be the seed of an instability.
 pub(crate) const MOTION_SHARE: f64 = 1e-2;
 /// Rounding leaves no room below this.
-pub(crate) const LEAST_RELATIVE: f64 = 3e-14;
+pub(super) const LEAST_RELATIVE: f64 = 3e-14;
+/// A long step may change `u` severalfold, and its small values count too. So its size is its least value, down to this share
+/// of its largest; or the second share if it passes through zero.
+const SMALL_VALUES: [f64; 2] = [0.25, 0.04];
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Tolerance {
     pub relative: f64,
     /// For each real component.
     pub absolute: Vec<f64>,
     /// The real components of a number, which share its size.
     pub parts: usize,
-    /// Present if the two follow the solution, so that no units enter them.
-    scale: Option<Scale>,
-}
-
-/// What the solution has shown of itself so far.
-#[derive(Clone)]
-struct Scale {
+    /// The largest of each so far, if the tolerance follows the solution, so that no units enter it.
+    pub(super) sizes: Option<Vec<f64>>,
+    /// It then has this `rtol`, and this share of the `motion`.
     rtol: f64,
     motion_share: f64,
-    sizes: Vec<f64>,
     /// How far each component is from its start, and the most that any has been, relative to its size.
     shifts: Vec<f64>,
     motion: f64,
@@ -33,94 +34,91 @@ struct Scale {
 
 impl Tolerance {
     pub fn fixed(relative: f64, absolute: Vec<f64>, parts: usize) -> Self {
-        Self { relative, absolute, parts, scale: None }
+        Self { relative, absolute, parts, ..Self::default() }
     }
 
     /// The default, for so many real components.
-    pub fn of_own_sizes(rtol: f64, dimension: usize, parts: usize) -> Self {
-        let zeros = vec![0.0; dimension];
-        let scale = Scale {
+    pub fn by_sizes(rtol: f64, dimension: usize, parts: usize) -> Self {
+        let (shifts, sizes) = (vec![0.0; dimension], Some(vec![0.0; dimension]));
+        Self {
+            sizes,
             rtol,
             motion_share: MOTION_SHARE,
-            sizes: zeros.clone(),
-            shifts: zeros.clone(),
-            motion: 0.0,
-        };
-        Self { relative: rtol, absolute: zeros, parts, scale: Some(scale) }
-    }
-
-    /// The sizes that it follows, if any.
-    pub fn sizes(&self) -> Option<&[f64]> {
-        self.scale.as_ref().map(|scale| &scale.sizes[..])
-    }
-
-    pub fn times(&self, factor: f64) -> Self {
-        let absolute = self.absolute.iter().map(|own| own * factor).collect();
-        let scale = self.scale.clone().map(|own| Scale {
-            rtol: own.rtol * factor,
-            motion_share: own.motion_share * factor,
-            ..own
-        });
-        Self { relative: self.relative * factor, absolute, parts: self.parts, scale }
-    }
-
-    /// Takes the values of another march's tolerance, `factor` times.
-    pub fn follow(&mut self, other: &Self, factor: f64) {
-        if let Some(Scale { rtol, sizes, .. }) = &other.scale {
-            self.relative = factor * rtol;
-            self.absolute
-                .iter_mut()
-                .zip(sizes)
-                .for_each(|(own, size)| *own = ATOL_SHARE * factor * rtol * size);
+            shifts: shifts.clone(),
+            ..Self::fixed(rtol, shifts, parts)
         }
+    }
+
+    pub(super) fn times(mut self, factor: f64) -> Self {
+        let others = [&mut self.relative, &mut self.rtol, &mut self.motion_share];
+        self.absolute.iter_mut().chain(others).for_each(|bound| *bound *= factor);
+        self
+    }
+
+    /// Takes the default `atol` for the `sizes` that a march has seen.
+    pub(super) fn follow(&mut self, sizes: &[f64]) {
+        self.absolute
+            .iter_mut()
+            .zip(sizes)
+            .for_each(|(atol, size)| *atol = ATOL_SHARE * self.relative * size);
     }
 
     /// Learns from a step that takes `u` on by these `increments`, and that may be `kept`. What it shows of each component
     /// counts with that one's `weight`.
-    pub fn observe(&mut self, u: &[f64], increments: &[f64], is_kept: bool, weight: impl Fn(usize) -> f64) {
-        let (Some(scale), d) = (&mut self.scale, u.len()) else { return };
+    pub(super) fn observe(
+        &mut self,
+        u: &[f64],
+        increments: &[f64],
+        is_kept: bool,
+        weight: impl Fn(usize) -> f64,
+    ) {
+        let (Some(mut sizes), d) = (self.sizes.take(), u.len()) else { return };
         for first in (0..d).step_by(self.parts) {
-            let (own, mut size, mut shift) = (first..first + self.parts, 0f64, 0f64);
-            for (i, stage) in
-                increments.chunks_exact(d).flat_map(|stage| own.clone().map(move |i| (i, stage)))
-            {
-                size = size.max((u[i] + stage[i]).abs()).max(u[i].abs());
-                shift = shift.max((scale.shifts[i] + stage[i]).abs());
+            let (mut size, mut shift) = (0f64, 0f64);
+            for i in first..first + self.parts {
+                let stages = column(increments, d, i);
+                size = size.max(stages.add_scalar(u[i]).amax());
+                shift = shift.max(stages.add_scalar(self.shifts[i]).amax());
             }
-            let most = scale.sizes[first].max(weight(first) * size);
-            scale.motion = scale.motion.max(weight(first) * shift / most.max(size));
-            scale.sizes[own].fill(most);
+            let most = sizes[first].max(weight(first) * size);
+            self.motion = self.motion.max(weight(first) * shift / most.max(size));
+            sizes[first..first + self.parts].fill(most);
         }
-        if is_kept {
-            scale
-                .shifts
-                .iter_mut()
-                .zip(&increments[increments.len() - d..])
-                .for_each(|(own, step)| *own += step);
-        }
-        let least = LEAST_SIZE * scale.sizes.iter().fold(0f64, |most, own| most.max(*own));
-        self.relative = scale.rtol.min((scale.motion_share * scale.motion).max(LEAST_RELATIVE));
-        for (absolute, size) in self.absolute.iter_mut().zip(&mut scale.sizes) {
-            *size = size.max(least);
-            *absolute = ATOL_SHARE * self.relative * *size;
-        }
+        add_scaled(&mut self.shifts, is_kept.into(), &increments[increments.len() - d..]);
+        let least = LEAST_SIZE * peak(&sizes);
+        sizes.iter_mut().for_each(|size| *size = size.max(least));
+        self.relative = self.rtol.min((self.motion_share * self.motion).max(LEAST_RELATIVE));
+        self.follow(&sizes);
+        self.sizes = Some(sizes);
     }
 
-    /// Writes it for a step that takes `u` on by these `increments`. A long step may change `u` severalfold, and its small
-    /// values count too: the more so if it passes through zero.
+    /// Writes it for a step that takes `u` on by these `increments`.
     #[inline]
-    pub fn allow(&self, u: &[f64], increments: &[f64], out: &mut [f64]) {
-        let d = u.len();
+    pub(super) fn allow(&self, u: &[f64], increments: &[f64], out: &mut [f64]) {
+        let (d, [share, at_zero]) = (u.len(), SMALL_VALUES);
         for first in (0..d).step_by(self.parts) {
-            let own = first..first + self.parts;
-            let size = |stage: &[f64]| own.clone().fold(0f64, |size, i| size.max((u[i] + stage[i]).abs()));
+            let number = first..first + self.parts;
+            let size = |stage: &[f64]| number.clone().fold(0f64, |size, i| size.max((u[i] + stage[i]).abs()));
             let sizes = increments.chunks_exact(d).map(size);
-            let (least, most) =
-                sizes.fold((f64::MAX, 0f64), |(least, most), own| (least.min(own), most.max(own)));
+            let (least, most) = sizes.fold((f64::MAX, 0f64), |(least, most), x| (least.min(x), most.max(x)));
             let (before, after) = (u[first], u[first] + increments[increments.len() - d + first]);
             let crosses = self.parts == 1 && before * after < 0.0;
-            let size = if crosses { 0.04 * most.max(before.abs()) } else { least.max(0.25 * most) };
-            own.for_each(|i| out[i] = self.absolute[i] + self.relative * size + 1e-300);
+            let size = if crosses { at_zero * most.max(before.abs()) } else { least.max(share * most) };
+            number.for_each(|i| out[i] = self.absolute[i] + self.relative * size + 1e-300);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_default_scales_with_each_component() {
+        let (u, increments, mut allowed) = ([1.0, 1e-9], [1.0, 1e-9], [0.0; 2]);
+        let mut tolerance = Tolerance::by_sizes(1e-6, 2, 1);
+        tolerance.observe(&u, &increments, true, |_| 1.0);
+        tolerance.allow(&u, &increments, &mut allowed);
+        assert!((allowed[0] / 2.002e-6 - 1.0).abs() < 1e-12 && (allowed[1] / 2.002e-15 - 1.0).abs() < 1e-12);
     }
 }

@@ -15,4 +15,4 @@ mod expansion;
 pub(crate) use entries::Entries;
 pub(crate) use expansion::{Admits, Expansion, NotSectorial, Part};
 pub(crate) use matrix::Matrix;
-pub(crate) use series::{LANES, Series, Target};
+pub(crate) use series::{Filter, Series, Target};

@@ -17,7 +17,7 @@ use crate::stepper::equal::discretisation::Discretisation;
 use crate::stepper::equal::march::March;
 use crate::stepper::equal::state::MarchState;
 use crate::stepper::interface::Output;
-use crate::stepper::variable::{Duty, Integrator, System, Tolerance, best_stages};
+use crate::stepper::variable::{Acceptance, Integrator, Problem, Tolerance, best_stages, working_bytes};
 use crate::weights::exponentials::{Admits, Expansion, Target};
 use std::f64::consts::PI;
 use std::sync::Arc;
@@ -47,7 +47,7 @@ const FORGOTTEN_NEPERS: f64 = 7.0;
 /// Variable steps that are no shorter than they need to be.
 struct FinerSteps<'f> {
     integrator: Integrator<'f>,
-    system: System<'f>,
+    problem: Problem<'f>,
     /// That of the grid.
     step: f64,
     /// The shortest step and the time from which the control takes over, in steps of the grid.
@@ -75,7 +75,7 @@ impl FinerSteps<'_> {
         let least = self.step * RATIO.powf(graded.log(RATIO).floor());
         let wanted = self.integrator.next_span(stop, jumps);
         let mut attempt = |integrator: &mut Integrator<'_>, span, slack| {
-            integrator.attempt(&mut self.system, span, Duty::Following(slack, None))
+            integrator.attempt(&mut self.problem, span, Acceptance::Within(slack))
         };
         let is_taken =
             if (is_controlled && (wanted.length >= least || wanted.end == stop)) || t < self.divided_until {
@@ -99,7 +99,7 @@ impl FinerSteps<'_> {
             };
         if let Some((time, true)) = self.stops.pop_if(|stop| stop.0 == self.integrator.t) {
             self.since = time;
-            self.integrator.restart(&mut self.system)?;
+            self.integrator.restart(&mut self.problem)?;
         }
         Ok(is_taken)
     }
@@ -141,22 +141,22 @@ pub(super) fn resolve_layer(
     let kernel = Arc::new(AnyKernel(discrete.source().kernel));
     let expansion = Expansion::new(kernel, (d / parts, data.field()), (target, Admits::Declared), settings)?
         .expect("fractional integrals are sectorial");
-    settings.resources.afford(0.5 * Integrator::bytes(d, stages))?;
+    settings.resources.afford(0.5 * working_bytes(d, stages))?;
 
     (march.state.lead, march.state.origin) = (Lead::Reaction, data.initial.clone());
     march.state.append(&data.initial);
     let mut taylor = [data.initial.clone(), data.slope().to_vec()];
     taylor[1].resize(d, 0.0);
-    let mut system = System::new(settings, terms, Box::new(data.into_writer(0.0)), d);
-    system.delays = delays.cloned();
+    let mut problem = Problem::new(settings, terms, Box::new(data.into_writer(0.0)), d);
+    problem.delays = delays.cloned();
     // The stages see as much of the terms as those of the grid would.
     let longest = step * (stages / scheme.stages()).max(1) as f64;
-    let tolerance = Tolerance::of_own_sizes(relative, d, parts);
-    let mut integrator = Integrator::new(&expansion, &system, stages, tolerance, longest);
+    let tolerance = Tolerance::by_sizes(relative, d, parts);
+    let mut integrator = Integrator::new(expansion.into(), &problem, stages, tolerance, longest);
     if is_large {
         integrator.hurry_start(step * relative);
     }
-    integrator.restart(&mut system)?;
+    integrator.restart(&mut problem)?;
 
     let mut stops = Vec::from_iter(
         first_echoes(delays).into_iter().filter(|&t| t < end).map(|t| (t, true)).chain([(end, false)]),
@@ -165,7 +165,7 @@ pub(super) fn resolve_layer(
     stops.dedup_by(|earlier, later| later.0 - earlier.0 < ROUNDING * step);
     let mut finer = FinerSteps {
         integrator,
-        system,
+        problem,
         step,
         shortest,
         controlled_from,
@@ -198,7 +198,7 @@ pub(super) fn resolve_layer(
     if let Err(Error::Stalled { step, .. } | Error::Overflow { step, .. }) = &mut outcome {
         *step = march.state.solution.reached();
     }
-    march.state.solution.stats.add_work(finer.system.stats);
+    march.state.solution.stats.add_work(finer.problem.stats);
     march.state.ask_for_next_times();
     let decay = -(PI / peak(orders).max(1.0)).cos();
     if finer.lost_at > 0.0 && decay * step < FORGOTTEN_NEPERS * finer.lost_at {
