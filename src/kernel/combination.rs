@@ -125,3 +125,30 @@ pub(super) fn product(a: Value, b: Value, s: Complex64) -> Result<Value> {
     }
     Ok(value)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use faer::mat;
+
+    /// Multiplies by 2, and can solve.
+    fn twice() -> Arc<Value> {
+        let factor = |action| Complex64::from(if action == Action::Apply { 2.0 } else { 0.5 });
+        Value::composed((2, 2), None, move |action, x| Ok(Some(Scale(factor(action)) * x))).into()
+    }
+
+    #[test]
+    fn the_largest_part_preconditions_a_combination_and_only_a_lone_one_solves() {
+        let (form, x) = (Form::of(&twice()), mat![[ONE], [ZERO]]);
+        let act = |parts: Vec<Part>, action: Action| {
+            let Ok(Value::Operator(operator)) = combine(parts, form, ONE) else { panic!() };
+            action.of(&*operator, x.as_ref()).unwrap().map(|y| y[(0, 0)].re)
+        };
+        let beside = |number: f64| vec![(2.0 * ONE, twice()), (ONE, Arc::new(number.into()))];
+        assert_eq!(act(beside(1.0), Action::Apply), Some(5.0));
+        assert_eq!(act(beside(1.0), Action::Precondition), Some(0.25));
+        assert_eq!(act(beside(8.0), Action::Precondition), Some(0.125));
+        assert_eq!(act(beside(1.0), Action::Solve), None);
+        assert_eq!(act(beside(1.0)[..1].to_vec(), Action::Solve), Some(0.25));
+    }
+}

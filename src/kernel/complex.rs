@@ -67,5 +67,9 @@ mod tests {
         let z = Complex64::new(2.0, 3.0);
         let Ok(Value::Dense(matrix)) = real_form(z.into(), Some(z.into()), 1) else { panic!() };
         assert_eq!(matrix, Mat::from_fn(2, 2, |i, j| Complex64::from([[2.0, -3.0], [3.0, 2.0]][i][j])));
+
+        let operator = || Value::composed((1, 1), None, move |_, x| Ok(Some(faer::Scale(z) * x)));
+        let applied = real_form(operator(), Some(operator()), 1).unwrap();
+        assert_eq!(applied.times(z, Mat::identity(2, 2).as_ref()).unwrap(), matrix);
     }
 }

@@ -65,7 +65,7 @@ impl Division {
                 let part = kernel.rows(rows.clone(), &self.ranks).ok_or_else(missing)?;
                 let Properties { serial, dense, .. } = kernel.properties();
                 let results = if serial {
-                    evaluate_in_turn(&*part, frequencies)
+                    evaluate_in_turn(&|s| part.evaluate(s), frequencies)
                 } else {
                     part.evaluate_many(frequencies)
                 };

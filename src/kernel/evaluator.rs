@@ -311,3 +311,30 @@ pub(super) fn distance(a: &[Complex64], b: impl Iterator<Item = Complex64>) -> f
     let difference = norm(bytemuck::cast_slice(&difference));
     difference / norm(bytemuck::cast_slice(a)).max(difference).max(1e-290)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::algebra::ONE;
+
+    #[test]
+    fn the_outline_is_that_of_the_real_form_of_the_values() {
+        for kind in [Kind::Scalar, Kind::Diagonal, Kind::Sparse, Kind::Dense] {
+            for (size, unit) in [(1, ONE), (3, ONE), (1, Complex64::I), (3, Complex64::I)] {
+                let rows = if kind == Kind::Scalar { 1 } else { size };
+                let form = Form { kind, rows, cols: rows };
+                let kernel = |s| Value::from_entries(form, |add| (0..rows).for_each(|i| add(i, i, unit * s)));
+                let data = DataShape::of::<Complex64>(size);
+                let (Evaluator { outline, .. }, value) =
+                    Evaluator::new(&Ranks::default(), &kernel, ONE, data).unwrap();
+                let mut entries = 0;
+                value.for_each_entry(1, |_, _, _| entries += 1);
+                assert_eq!(
+                    (outline.form.kind, outline.entries),
+                    (Form::of(&value).kind, entries),
+                    "{form}, {unit}"
+                );
+            }
+        }
+    }
+}

@@ -28,7 +28,6 @@ pub(crate) fn integrals(orders: &[f64], is_large: bool) -> impl Kernel + use<> {
         [order] => Value::Scalar((-order * logarithm).exp()),
         _ => Value::Diagonal(orders.iter().map(|order| (-order * logarithm).exp()).collect()),
     };
-    let values =
-        move |all: &[Complex64]| evaluate_in_parallel(&|s: Complex64| of_logarithm(s.ln()), all, true);
+    let values = move |all: &[Complex64]| evaluate_in_parallel(&|s| Ok(of_logarithm(s.ln())), all, true);
     Derived::new(values, Properties::new().sector(WIDE_SECTOR).growth(0.0)).with_formula(formula)
 }

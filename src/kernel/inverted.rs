@@ -73,7 +73,7 @@ impl Kernel for Inverted<'_> {
 
     fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
         if self.is_collective() {
-            return evaluate_in_turn(self, frequencies);
+            return evaluate_in_turn(&|s| self.evaluate(s), frequencies);
         }
         let values = self.kernel.evaluate_many(frequencies).into_iter().zip(frequencies);
         values.map(|(value, &s)| Ok(self.invert(value?, s)?)).collect()

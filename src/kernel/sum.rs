@@ -78,7 +78,7 @@ impl Kernel for Sum {
 
     /// In turn, as a family has its own use for the threads.
     fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
-        evaluate_in_turn(self, frequencies)
+        evaluate_in_turn(&|s| self.evaluate(s), frequencies)
     }
 
     fn properties(&self) -> Properties {

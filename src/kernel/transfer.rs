@@ -18,6 +18,8 @@ const RUN: usize = 128;
 const FEW_CHEAP: usize = 4096;
 
 pub(super) type Shared = Arc<dyn Kernel + Send>;
+/// Behind a pointer, so that the loops over frequencies are compiled once.
+type Evaluate<'k> = dyn Fn(Complex64) -> Result<Value, CallbackError> + Sync + 'k;
 
 /// A transfer function `K(s)`, analytic and polynomially bounded for `Re s > 0`.
 ///
@@ -56,8 +58,8 @@ pub trait Kernel: Sync {
         let Properties { serial, is_scalar, .. } = self.properties();
         match self.wrapped() {
             Some(inner) if !serial || inner.properties().serial => inner.evaluate_many(frequencies),
-            _ if serial => evaluate_in_turn(self, frequencies),
-            _ => evaluate_in_parallel(self, frequencies, is_scalar),
+            _ if serial => evaluate_in_turn(&|s| self.evaluate(s), frequencies),
+            _ => evaluate_in_parallel(&|s| self.evaluate(s), frequencies, is_scalar),
         }
     }
 
@@ -109,7 +111,7 @@ pub(crate) struct Summands {
 }
 
 pub(super) fn evaluate_in_parallel(
-    kernel: &(impl Kernel + ?Sized),
+    kernel: &Evaluate<'_>,
     frequencies: &[Complex64],
     is_cheap: bool,
 ) -> Vec<Result<Value, CallbackError>> {
@@ -125,12 +127,12 @@ pub(super) fn evaluate_in_parallel(
 }
 
 pub(super) fn evaluate_in_turn(
-    kernel: &(impl Kernel + ?Sized),
+    kernel: &Evaluate<'_>,
     frequencies: &[Complex64],
 ) -> Vec<Result<Value, CallbackError>> {
     let mut values = Vec::with_capacity(frequencies.len());
     for &s in frequencies {
-        values.push(kernel.evaluate(s));
+        values.push(kernel(s));
         if values.last().is_some_and(Result::is_err) {
             break;
         } else if values.len() % RUN == 0 {
@@ -164,5 +166,24 @@ impl<K: Kernel> Kernel for Declared<K> {
 
     fn properties(&self) -> Properties {
         self.properties
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kernel::ready::{ByRows, Power};
+
+    #[test]
+    fn a_wrapper_passes_on_the_formula_and_the_rows_under_its_declarations() {
+        let power = Power::new(0.5).declare(Properties::new().sector(0.0).serial());
+        assert!(power.formula().is_some() && power.properties().sector == 0.0);
+        assert_eq!(power.evaluate_many(&[4.0.into()])[0].as_ref().unwrap().largest_entry(), 2.0);
+
+        let by_rows =
+            ByRows::new(|s, rows: Range<usize>| faer::Mat::<Complex64>::full(rows.len(), 3, s), (3, 3));
+        let declared = by_rows.declare(Properties::new().symmetric());
+        let part = declared.rows(1..3, &Ranks::default()).unwrap();
+        assert_eq!(part.evaluate(1.0.into()).unwrap().shape(), (2, 3));
     }
 }

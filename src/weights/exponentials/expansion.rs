@@ -1,13 +1,14 @@
 //! A whole kernel, as parts that each have their own poles.
 
 use super::fraction::fractional_integral;
-use super::matrix::{Matrix, Multiplier};
+use super::matrix::Matrix;
 use super::sector::{TRIED_SECTOR, test_sector};
 use super::series::{Filter, LANES, Series, Target};
-use super::table::{Function, Table};
+use super::table::Table;
+use super::term::RealTerm;
 use crate::algebra::ONE;
 use crate::error::{Error, Place, Result};
-use crate::kernel::{DataShape, Evaluator, Factor, Field, Formula, Kernel, KernelRef, Law, Properties, Term};
+use crate::kernel::{DataShape, Evaluator, Factor, Field, Formula, Kernel, KernelRef, Law, Term};
 use crate::plan::settings::Settings;
 use crate::weights::in_time::{Curve, Curves, Filters};
 use num_complex::Complex64;
@@ -64,21 +65,10 @@ pub(crate) struct Part<'k> {
 enum Source<'k> {
     Exact(Series),
     Fraction(f64, Arc<Matrix>),
-    Table(Function<'k>, Box<Mutex<Table>>),
+    Table(RealTerm<'k>, Box<Mutex<Table>>),
 }
 
 impl<'k> Part<'k> {
-    /// `s^power·matrix`.
-    fn of_power(power: f64, matrix: Arc<Matrix>, components: Vec<usize>) -> Self {
-        let (derivatives, source) = if (power - power.round()).abs() < WHOLE {
-            let filters = vec![Filter { weights: Vec::new(), direct: 1.0, matrix }];
-            (power.round(), Source::Exact(Series { filters, ..Series::default() }))
-        } else {
-            (power.ceil(), Source::Fraction(power.ceil() - power, matrix))
-        };
-        Self { components, derivatives: derivatives as i32, growth: power, source }
-    }
-
     fn table(&self) -> Option<MutexGuard<'_, Table>> {
         let Source::Table(_, table) = &self.source else { return None };
         Some(table.lock().unwrap_or_else(PoisonError::into_inner))
@@ -104,8 +94,8 @@ impl<'k> Part<'k> {
         match &self.source {
             Source::Exact(series) => Ok(series.clone()),
             Source::Fraction(order, matrix) => Ok(fractional_integral(*order, matrix, target, level)),
-            Source::Table(function, table) => {
-                table.lock().unwrap_or_else(PoisonError::into_inner).series(function, target, level, settings)
+            Source::Table(term, table) => {
+                table.lock().unwrap_or_else(PoisonError::into_inner).series(term, target, level, settings)
             }
         }
     }
@@ -152,16 +142,7 @@ impl<'k> Expansion<'k> {
         {
             return Ok(Err(IN_TIME));
         }
-        let multiplier = |term: &Term| Multiplier {
-            coefficient: term.coefficient,
-            matrix: term.matrix.clone(),
-            dimension: term.components.as_ref().map_or(dimension, |components| components.len()),
-            field,
-        };
-        let function = |term: &Arc<Term>| -> Function<'k> {
-            let (term, shared) = (term.clone(), shared.clone());
-            Arc::new(move |frequencies| term.values(shared.kernel(), frequencies))
-        };
+        let real = |term| RealTerm::new(term, &shared, dimension, field);
         let mut checks = 0;
         let is_untried = |term: &&Arc<Term>| {
             !has_known_poles(term) && !term.is_in_time() && term.properties().sector < NARROWEST_SECTOR
@@ -170,7 +151,7 @@ impl<'k> Expansion<'k> {
             if admits == Admits::Declared {
                 return Ok(Err(NO_SECTOR));
             }
-            match test_sector(&function(term), on_sector(term), &multiplier(term), settings, &mut checks) {
+            match test_sector(&real(term), settings, &mut checks) {
                 Ok(true) => {}
                 Err(Error::Interrupted) => return Err(Error::Interrupted),
                 _ => return Ok(Err(NO_SECTOR)),
@@ -191,36 +172,38 @@ impl<'k> Expansion<'k> {
         let rises_from_zero = terms.iter().all(|term| term.is_in_time());
         let mut expansion = Self { parts: Vec::new(), target, dimension, shift, rises_from_zero, checks };
         for term in terms {
-            if let Err(why) = expansion.add(term, &multiplier(term), function(term), settings)? {
+            if let Err(why) = expansion.add(&real(term), settings)? {
                 return Ok(Err(why));
             }
         }
         Ok(Ok(expansion))
     }
 
-    /// Adds the parts of a `term`, which is the `function` times the `multiplier`.
-    fn add(
-        &mut self,
-        term: &Term,
-        multiplier: &Multiplier,
-        function: Function<'k>,
-        settings: &Settings,
-    ) -> Result<Result<(), NotSectorial>> {
-        let parts = multiplier.field.parts();
-        let components: Vec<usize> = match &term.components {
-            Some(numbers) => numbers.iter().flat_map(|i| i * parts..(i + 1) * parts).collect(),
-            None => (0..self.dimension).collect(),
+    fn add(&mut self, real: &RealTerm<'k>, settings: &Settings) -> Result<Result<(), NotSectorial>> {
+        let (term, power) = (&real.term, real.term.power);
+        let mut add = |derivatives: f64, growth, source| {
+            self.parts.push(Part {
+                components: real.components.clone(),
+                derivatives: derivatives as i32,
+                growth,
+                source,
+            })
         };
-        let derivatives = term.power as i32;
         match &term.factors[..] {
-            [] => {
-                self.parts.push(Part::of_power(term.power, multiplier.times(ONE, &ONE.into())?, components))
+            [] if (power - power.round()).abs() < WHOLE => {
+                let filters =
+                    vec![Filter { weights: Vec::new(), direct: 1.0, matrix: real.matrix(ONE, &ONE.into())? }];
+                add(power.round(), power, Source::Exact(Series { filters, ..Series::default() }));
             }
+            [] => add(
+                power.ceil(),
+                power,
+                Source::Fraction(power.ceil() - power, real.matrix(ONE, &ONE.into())?),
+            ),
             [Factor { law: Law::Prony(series), .. }] if has_known_poles(term) => {
-                let source = Source::Exact(of_exponentials(series, multiplier)?);
-                self.parts.push(Part { components, derivatives, growth: term.power - 1.0, source });
+                add(power, power - 1.0, Source::Exact(of_exponentials(series, real)?))
             }
-            [Factor { law: Law::InTime(law), properties }] if [-1.0, 0.0, 1.0].contains(&term.power) => {
+            [Factor { law: Law::InTime(law), properties }] if [-1.0, 0.0, 1.0].contains(&power) => {
                 let Some(curves) = Curves::for_variable_steps(law, *properties, self.target.error, settings)?
                 else {
                     return Ok(Err(IN_TIME));
@@ -228,27 +211,31 @@ impl<'k> Expansion<'k> {
                 let mut series = Series::default();
                 for entry in curves.terms() {
                     let (curve, place) = entry?;
-                    let matrix = multiplier.times(ONE, &place)?;
-                    series.filters.push(Filter { weights: Vec::new(), direct: 0.0, matrix });
+                    series.filters.push(Filter {
+                        weights: Vec::new(),
+                        direct: 0.0,
+                        matrix: real.matrix(ONE, &place)?,
+                    });
                     series.curves.push(curve);
                 }
                 self.checks += curves.evaluations;
                 self.rises_from_zero &= curves.rise_from_zero();
-                let growth = term.power - 1.0 - curves.singularity();
-                self.parts.push(Part { components, derivatives, growth, source: Source::Exact(series) });
+                add(power, power - 1.0 - curves.singularity(), Source::Exact(series));
             }
             _ if term.is_in_time() => return Ok(Err(IN_TIME)),
             _ => {
-                let tables = Table::survey(&function, on_sector(term), multiplier, self.target)?;
+                let sector = Some(term.properties().sector).filter(|&sector| sector >= NARROWEST_SECTOR);
+                let tables = Table::survey(real, sector.unwrap_or(TRIED_SECTOR), self.target)?;
                 if tables.is_empty() {
                     return Ok(Err(APPLY_ONLY));
                 }
-                self.parts.extend(tables.into_iter().map(|table| Part {
-                    components: components.clone(),
-                    derivatives: table.derivatives,
-                    growth: table.growth,
-                    source: Source::Table(function.clone(), Box::new(table.into())),
-                }));
+                for table in tables {
+                    add(
+                        table.derivatives.into(),
+                        table.growth,
+                        Source::Table(real.clone(), Box::new(table.into())),
+                    );
+                }
             }
         }
         Ok(Ok(()))
@@ -256,7 +243,11 @@ impl<'k> Expansion<'k> {
 
     /// The relative error of the series, and the rate at which it grows in time.
     pub fn error(&self) -> (f64, f64) {
-        let of_tables = self.parts.iter().filter_map(Part::table).map(|table| table.error());
+        let of_tables = self
+            .parts
+            .iter()
+            .filter_map(Part::table)
+            .map(|table| (table.target.error, table.properties.shift));
         of_tables.reduce(|a, b| (a.0.max(b.0), a.1.max(b.1))).unwrap_or((self.target.error, 0.0))
     }
 
@@ -292,7 +283,7 @@ impl<'k> Expansion<'k> {
     }
 
     pub fn stored_operators(&self) -> usize {
-        self.parts.iter().map(|part| part.table().map_or(1, |table| table.stored())).sum()
+        self.parts.iter().map(|part| part.table().map_or(1, |table| table.matrices.len())).sum()
     }
 }
 
@@ -308,12 +299,6 @@ fn is_real_power(term: &Term) -> bool {
         && term.coefficient.is_finite()
 }
 
-/// What holds for a `term`, with the sector that is tried where it declares too little.
-fn on_sector(term: &Term) -> Properties {
-    let properties = term.properties();
-    if properties.sector < NARROWEST_SECTOR { properties.sector(TRIED_SECTOR) } else { properties }
-}
-
 /// Refuses a `kernel` whose value at `s` is not square, or does not suit the `data`. Returns the evaluations that this took.
 fn check_values(kernel: &dyn Kernel, s: Complex64, data: DataShape, settings: &Settings) -> Result<usize> {
     let (evaluator, _) = Evaluator::new(&settings.resources.ranks, kernel, s, data)?;
@@ -325,18 +310,18 @@ fn check_values(kernel: &dyn Kernel, s: Complex64, data: DataShape, settings: &S
 }
 
 /// A Prony series. Its kernel in time has a real and an imaginary part, each with a filter.
-fn of_exponentials(terms: &[(Complex64, Complex64)], multiplier: &Multiplier) -> Result<Series> {
-    let is_complex = terms.iter().any(|(weight, rate)| weight.im != 0.0 || rate.im != 0.0);
+fn of_exponentials(series: &[(Complex64, Complex64)], term: &RealTerm<'_>) -> Result<Series> {
+    let is_complex = series.iter().any(|(weight, rate)| weight.im != 0.0 || rate.im != 0.0);
     let flat = |of: &dyn Fn(&(Complex64, Complex64)) -> Complex64| {
         let parts =
-            terms.iter().map(of).flat_map(|z| [z.re, z.im].into_iter().take(1 + usize::from(is_complex)));
+            series.iter().map(of).flat_map(|z| [z.re, z.im].into_iter().take(1 + usize::from(is_complex)));
         let mut numbers = Vec::from_iter(parts);
         numbers.resize(numbers.len().next_multiple_of(LANES), 0.0);
         numbers
     };
     let filter = |unit: Complex64| {
         let weights = flat(&|(weight, _)| weight * unit.conj());
-        Ok(Filter { weights, direct: 0.0, matrix: multiplier.times(unit, &ONE.into())? })
+        Ok(Filter { weights, direct: 0.0, matrix: term.matrix(unit, &ONE.into())? })
     };
     let filters = [ONE, Complex64::I].into_iter().take(1 + usize::from(is_complex)).map(filter);
     let (poles, filters) = (flat(&|(_, rate)| -rate), filters.collect::<Result<_>>()?);

@@ -1,12 +1,7 @@
 //! The fixed real matrices that filtered signals are multiplied by.
 
-use crate::algebra::number::real_entries;
 use crate::algebra::{par_add_product, view, view_mut};
-use crate::error::Result;
-use crate::kernel::{Field, Value, product_of_matrices};
 use faer::Mat;
-use num_complex::Complex64;
-use std::sync::Arc;
 
 /// On the components of one part of a kernel.
 pub(crate) enum Matrix {
@@ -15,50 +10,6 @@ pub(crate) enum Matrix {
     /// Rows, columns and values.
     Sparse(Vec<(u32, u32, f64)>),
     Dense(Mat<f64>),
-}
-
-/// The fixed part of a term, on `dimension` numbers of a `field`.
-#[derive(Clone)]
-pub(super) struct Multiplier {
-    pub coefficient: Complex64,
-    pub matrix: Option<Arc<Value>>,
-    pub dimension: usize,
-    pub field: Field,
-}
-
-impl Multiplier {
-    /// The real form of its product with `unit·value`. In a real problem the imaginary parts of all terms cancel, so they
-    /// are dropped.
-    pub fn times(&self, unit: Complex64, value: &Value) -> Result<Arc<Matrix>> {
-        let (factor, value) = match (value, self.matrix.as_deref()) {
-            (Value::Scalar(scalar), Some(matrix)) => (unit * (self.coefficient * scalar), matrix),
-            (_, Some(_)) => return Err(product_of_matrices()),
-            (_, None) => (unit * self.coefficient, value),
-        };
-        let parts = self.field.parts();
-        let for_each_entry = |add: &mut dyn FnMut(usize, usize, f64)| {
-            value.for_each_entry(self.dimension, |i, j, entry| {
-                real_entries(i, j, factor * entry, parts).for_each(|(i, j, entry)| add(i, j, entry))
-            })
-        };
-        Ok(Arc::new(match value {
-            Value::Scalar(scalar) if parts == 1 || (factor * scalar).im == 0.0 => {
-                Matrix::Identity((factor * scalar).re)
-            }
-            Value::Dense(_) => {
-                let mut matrix = Mat::zeros(self.dimension * parts, self.dimension * parts);
-                for_each_entry(&mut |i, j, entry| matrix[(i, j)] = entry);
-                Matrix::Dense(matrix)
-            }
-            _ => {
-                let mut entries = Vec::new();
-                for_each_entry(&mut |i, j, entry| {
-                    entries.extend((entry != 0.0).then_some((i as u32, j as u32, entry)))
-                });
-                Matrix::Sparse(entries)
-            }
-        }))
-    }
 }
 
 impl Matrix {

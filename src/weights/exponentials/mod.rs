@@ -5,6 +5,7 @@
 //! ```
 
 mod matrix;
+mod term;
 mod series;
 mod fraction;
 mod entries;

@@ -11,10 +11,11 @@
 //! Source: López-Fernández and Sauter, *Runge–Kutta based generalized convolution quadrature*.
 
 use super::entries::Entries;
-use super::matrix::{Matrix, Multiplier};
+use super::matrix::Matrix;
 use super::series::{Filter, LANES, Series, Target};
+use super::term::RealTerm;
 use crate::algebra::{ONE, ZERO, norm};
-use crate::error::{CallbackError, Error, Place, Result};
+use crate::error::{Error, Place, Result};
 use crate::kernel::{Form, Kind, MOST_GROWTH, Properties, Value};
 use crate::plan::resources::Phase;
 use crate::plan::settings::Settings;
@@ -23,9 +24,6 @@ use bytemuck::cast_slice;
 use num_complex::Complex64;
 use std::f64::consts::{LN_10, PI, TAU};
 use std::sync::Arc;
-
-pub(super) type Function<'k> =
-    Arc<dyn Fn(&[Complex64]) -> Result<Vec<Value>, CallbackError> + Send + Sync + 'k>;
 
 /// Two low frequencies and two that show the growth, times the duration.
 const SURVEYED: [f64; 4] = [4.0, 40.0, 1e20, 1e22];
@@ -56,24 +54,10 @@ const BATCH: usize = 1 << 16;
 
 const REMEDY: &str = "declare a narrower sector, or none, or else its shift or its noise";
 
-/// The coordinates of the two real kernels in `K = K_re + i·K_im`.
-type Coordinates = [Vec<Complex64>; 2];
-
-/// A series against the kernel, at the real frequency `s` of one level.
-struct Check {
-    level: usize,
-    /// `1/(s - pole)`.
-    resolvents: Vec<Complex64>,
-    /// Of each filter.
-    misses: Vec<f64>,
-    sizes: Vec<f64>,
-}
-
 pub(super) struct Table {
-    properties: Properties,
-    multiplier: Multiplier,
-    /// Its own, and the error that was asked for.
-    target: Target,
+    pub properties: Properties,
+    /// What it is made for, and the error that was asked for.
+    pub target: Target,
     asked: f64,
     /// `p`.
     pub derivatives: i32,
@@ -81,12 +65,13 @@ pub(super) struct Table {
     pub growth: f64,
     /// The columns that this table is for.
     pub columns: Vec<bool>,
-    is_real: bool,
+    /// 1, and `i` unless the kernel is real. It is the sum of a real kernel times each.
+    units: &'static [Complex64],
     entries: Entries,
-    nodes: Vec<Coordinates>,
-    references: Vec<Coordinates>,
-    /// For each basis matrix `B`, the real forms of `B`, and of `i·B` unless the kernel is real.
-    matrices: Vec<Vec<Arc<Matrix>>>,
+    /// The real form of each basis matrix times each unit, and the values as multiples of those.
+    pub matrices: Vec<Arc<Matrix>>,
+    nodes: Vec<Vec<Complex64>>,
+    references: Vec<Vec<Complex64>>,
     /// The size of the basis at the end of each level.
     ranks: Vec<usize>,
     pub evaluations: usize,
@@ -94,20 +79,15 @@ pub(super) struct Table {
 
 impl Table {
     /// One for each power `p` that the columns need. None if the values can only be applied, or do not exist far out.
-    pub fn survey(
-        function: &Function<'_>,
-        properties: Properties,
-        multiplier: &Multiplier,
-        target: Target,
-    ) -> Result<Vec<Self>> {
+    pub fn survey(term: &RealTerm<'_>, sector: f64, target: Target) -> Result<Vec<Self>> {
+        let properties = term.term.properties().sector(sector);
         let frequencies = SURVEYED.map(|s| Complex64::from(properties.shift + s / target.duration));
-        let failed = |s| Error::callback(Place::Kernel(s));
-        let mut values = function(&frequencies[..2]).map_err(failed(frequencies[0]))?;
+        let mut values = term.values(&frequencies[..2])?;
         let form = Form::of(&values[0]);
         if form.kind == Kind::Operator {
             return Ok(Vec::new());
         }
-        match function(&frequencies[2..]).map_err(failed(frequencies[2])) {
+        match term.values(&frequencies[2..]) {
             Ok(far) if far.iter().all(|value| value.is_finite() && Form::of(value) == form) => {
                 values.extend(far)
             }
@@ -165,12 +145,11 @@ impl Table {
             Ok(Self {
                 target: Target { error, ..target },
                 properties,
-                multiplier: multiplier.clone(),
                 asked: target.error,
                 derivatives,
                 growth: largest(2).min(f64::from(derivatives) + SLIGHT),
                 columns,
-                is_real,
+                units: if is_real { &[ONE] } else { &[ONE, Complex64::I] },
                 entries,
                 nodes: Vec::new(),
                 references: Vec::new(),
@@ -206,167 +185,135 @@ impl Table {
 
     fn evaluate(
         &mut self,
-        function: &Function<'_>,
+        term: &RealTerm<'_>,
         frequencies: &[Complex64],
         settings: &Settings,
-    ) -> Result<Vec<Coordinates>> {
+    ) -> Result<Vec<Vec<Complex64>>> {
         let (mut all, batch) = (Vec::new(), (BATCH / self.entries.count()).max(threads()));
         for run in frequencies.chunks(batch) {
             settings.resources.report(Phase::Evaluating, all.len(), frequencies.len())?;
             // The basis and the matrices made from it, and the values in passing.
-            let held = self.entries.rank() * (1 + self.multiplier.field.parts().pow(2)) + 6 * run.len();
+            let held = self.entries.rank() * (1 + term.field.parts().pow(2)) + 6 * run.len();
             settings.resources.afford(8.0 * self.entries.count() as f64 * held as f64)?;
-            let direct = self.coordinates(function, run)?;
-            if self.is_real {
-                all.extend(direct.into_iter().map(|value| [value, Vec::new()]));
-                continue;
+            let mut values = self.coordinates(term, run)?;
+            if self.units.len() == 2 {
+                let mirrored = self.coordinates(term, &Vec::from_iter(run.iter().map(Complex64::conj)))?;
+                for (value, mirror) in values.iter_mut().zip(mirrored) {
+                    let pairs = value.iter().chain(std::iter::repeat(&ZERO)).zip(mirror);
+                    let parts = |(a, b): (&Complex64, Complex64)| {
+                        [0.5 * (a + b.conj()), -0.5 * Complex64::I * (a - b.conj())]
+                    };
+                    *value = pairs.flat_map(parts).collect();
+                }
             }
-            let mirrored = self.coordinates(function, &Vec::from_iter(run.iter().map(Complex64::conj)))?;
-            for (mut value, mirror) in direct.into_iter().zip(mirrored) {
-                value.resize(mirror.len(), ZERO);
-                let mix = |a: Complex64, b: Complex64| {
-                    value.iter().zip(&mirror).map(|(value, mirror)| a * value + b * mirror.conj()).collect()
-                };
-                all.push([mix(0.5 * ONE, 0.5 * ONE), mix(-0.5 * Complex64::I, 0.5 * Complex64::I)]);
-            }
+            all.append(&mut values);
         }
         Ok(all)
     }
 
-    fn coordinates(
-        &mut self,
-        function: &Function<'_>,
-        frequencies: &[Complex64],
-    ) -> Result<Vec<Vec<Complex64>>> {
+    fn coordinates(&mut self, term: &RealTerm<'_>, frequencies: &[Complex64]) -> Result<Vec<Vec<Complex64>>> {
         self.evaluations += frequencies.len();
-        let values = function(frequencies).map_err(Error::callback(Place::Kernel(frequencies[0])))?;
         let of_value = |(&s, value): (&Complex64, Value)| {
             let factor =
                 if self.derivatives > 0 { s.finv() } else { s }.powu(self.derivatives.unsigned_abs());
             if s.re < 0.0 && !value.is_finite() {
-                return Err(Error::OutsideClass {
-                    symptom: format!("it is not finite at s = {s:.3e}, in its sector"),
-                    remedy: REMEDY,
-                });
+                let symptom = format!("it is not finite at s = {s:.3e}, in its sector");
+                return Err(Error::OutsideClass { symptom, remedy: REMEDY });
             }
             self.entries.coordinates(s, factor, &value)
         };
-        frequencies.iter().zip(values).map(of_value).collect()
+        frequencies.iter().zip(term.values(frequencies)?).map(of_value).collect()
     }
 
     /// Level by level, so that a series does not depend on which were asked for before.
-    fn extend(&mut self, function: &Function<'_>, level: usize, settings: &Settings) -> Result<()> {
-        while self.ranks.len() <= level {
-            let next = self.ranks.len();
+    fn extend(&mut self, term: &RealTerm<'_>, level: usize, settings: &Settings) -> Result<()> {
+        for next in self.ranks.len()..=level {
             let nodes = (self.nodes.len()..self.node_count(next, 1.0)).map(|k| self.node(k).0);
             let references = (self.references.len()..next + 2).map(|level| self.reference(level));
             let (count, frequencies) = (nodes.len(), Vec::from_iter(nodes.chain(references)));
-            let mut values = self.evaluate(function, &frequencies, settings)?;
+            let mut values = self.evaluate(term, &frequencies, settings)?;
             self.references.extend(values.drain(count..));
             self.nodes.append(&mut values);
             self.ranks.push(self.entries.rank());
         }
-        for index in self.matrices.len()..self.ranks[level] {
+        for index in self.matrices.len() / self.units.len()..self.ranks[level] {
             let matrix = self.entries.matrix(index)?;
-            let units = [ONE, Complex64::I].into_iter().take(2 - usize::from(self.is_real));
-            self.matrices
-                .push(units.map(|unit| self.multiplier.times(unit, &matrix)).collect::<Result<_>>()?);
+            for &unit in self.units {
+                self.matrices.push(term.matrix(unit, &matrix)?);
+            }
         }
         Ok(())
     }
 
     pub fn series(
         &mut self,
-        function: &Function<'_>,
+        term: &RealTerm<'_>,
         target: Target,
         level: usize,
         settings: &Settings,
     ) -> Result<Series> {
-        self.extend(function, level, settings)?;
+        self.extend(term, level, settings)?;
         let (poles, shares): (Vec<_>, Vec<_>) =
             (0..self.node_count(level, target.error / self.asked)).map(|k| self.node(k)).unzip();
-        let is_checked =
-            |&other: &usize| other == level || (settings.verify && (other < 2 || other + 3 > level));
-        let mut checks = Vec::from_iter((0..level + 2).filter(is_checked).map(|level| {
-            let resolvents = poles.iter().map(|pole| (self.reference(level) - pole).finv()).collect();
-            Check { level, resolvents, misses: Vec::new(), sizes: Vec::new() }
-        }));
-        let (of_level, mut filters) = (checks.partition_point(|check| check.level < level), Vec::new());
-        for (index, matrices) in self.matrices[..self.ranks[level]].iter().enumerate() {
-            for (part, matrix) in matrices.iter().enumerate() {
-                // A looser series checks another. It is a rounding away, so that the estimate shows what becomes of that.
-                let nudge =
-                    if target.error > self.asked { [1.0, -1.0][index % 2] * f64::EPSILON } else { 0.0 };
-                let at = |value: &Coordinates| value[part].get(index).map_or(ZERO, |z| z + nudge * z);
-                let weights =
-                    Vec::from_iter(shares.iter().zip(&self.nodes).map(|(share, node)| share * at(node)));
-                let rests = Vec::from_iter(checks.iter().map(|check| {
-                    let terms =
-                        weights.iter().zip(&check.resolvents).map(|(weight, resolvent)| weight * resolvent);
-                    let value = at(&self.references[check.level]).re;
-                    terms.fold((value, value.abs()), |(rest, size), term| {
-                        (rest - term.re, size + term.l1_norm())
-                    })
-                }));
-                let (direct, direct_size) = rests[of_level];
-                for (check, (rest, size)) in checks.iter_mut().zip(rests) {
-                    check.misses.push(rest - direct);
-                    check.sizes.push(size + direct_size);
-                }
-                if direct_size > 0.0 {
-                    filters.push(Filter {
-                        weights: cast_slice(&weights).to_vec(),
-                        direct,
-                        matrix: matrix.clone(),
-                    });
-                }
+        // A looser series checks another. It is a rounding away, so that the estimate shows what becomes of that.
+        let nudge = if target.error > self.asked { [f64::EPSILON, -f64::EPSILON] } else { [0.0; 2] };
+        let at = |value: &[Complex64], k: usize| {
+            value.get(k).map_or(ZERO, |z| z + nudge[k / self.units.len() % 2] * z)
+        };
+        let of_filter =
+            |k| Vec::from_iter(shares.iter().zip(&self.nodes).map(|(share, node)| share * at(node, k)));
+        let weights = Vec::from_iter((0..self.ranks[level] * self.units.len()).map(of_filter));
+        // What the poles of each filter leave of its value at the reference of a level, and the size of that sum.
+        let rests = |level: usize| -> Vec<(f64, f64)> {
+            let resolvents = Vec::from_iter(poles.iter().map(|pole| (self.reference(level) - pole).finv()));
+            let rest = |(k, weights): (usize, &Vec<Complex64>)| {
+                let terms = weights.iter().zip(&resolvents).map(|(weight, resolvent)| weight * resolvent);
+                let value = at(&self.references[level], k).re;
+                terms.fold((value, value.abs()), |(rest, size), term| (rest - term.re, size + term.l1_norm()))
+            };
+            weights.iter().enumerate().map(rest).collect()
+        };
+        let direct = rests(level);
+        for other in (0..level + 2)
+            .filter(|&other| other == level || (settings.verify && (other < 2 || other + 3 > level)))
+        {
+            let (misses, sizes): (Vec<_>, Vec<_>) =
+                rests(other).iter().zip(&direct).map(|(a, b)| (a.0 - b.0, a.1 + b.1)).unzip();
+            let (s, share) = (self.reference(other).re, norm(&misses) / norm(&sizes).max(f64::MIN_POSITIVE));
+            if share > (CHECK_MARGIN * self.target.error).max(CHECK_FLOOR) || share.is_nan() {
+                let symptom = format!(
+                    "its values along the sector miss that at s = {s:.3e} by {share:.1e} of their size"
+                );
+                return Err(Error::OutsideClass { symptom, remedy: REMEDY });
             }
         }
-        for Check { level, misses, sizes, .. } in checks {
-            let share = norm(&misses) / norm(&sizes).max(f64::MIN_POSITIVE);
-            if share > (CHECK_MARGIN * self.target.error).max(CHECK_FLOOR) || share.is_nan() {
-                return Err(Error::OutsideClass {
-                    symptom: format!(
-                        "its values along the sector miss that at s = {:.3e} by {share:.1e} of their size",
-                        self.reference(level).re
-                    ),
-                    remedy: REMEDY,
+        let mut series = Series { is_complex: true, poles: cast_slice(&poles).to_vec(), ..Series::default() };
+        for ((weights, (direct, size)), matrix) in weights.iter().zip(direct).zip(&self.matrices) {
+            if size > 0.0 {
+                series.filters.push(Filter {
+                    weights: cast_slice(weights).to_vec(),
+                    direct,
+                    matrix: matrix.clone(),
                 });
             }
         }
-        Ok(Series { is_complex: true, poles: cast_slice(&poles).to_vec(), filters, curves: Vec::new() })
-    }
-
-    /// Whether a sector that nobody has declared passes the checks at every level up to this one.
-    pub fn holds(&mut self, function: &Function<'_>, level: usize, settings: &Settings) -> Result<()> {
-        let (target, settings) =
-            (Target { error: self.asked, ..self.target }, Settings { verify: true, ..settings.clone() });
-        (1..=level).try_for_each(|level| self.series(function, target, level, &settings).map(drop))
-    }
-
-    pub fn error(&self) -> (f64, f64) {
-        (self.target.error, self.properties.shift)
-    }
-
-    pub fn stored(&self) -> usize {
-        self.matrices.iter().map(Vec::len).sum()
+        Ok(series)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::kernel::Field;
+    use crate::kernel::{Field, Formula, Law};
     use crate::scheme::Method;
 
     /// What the series for steps down to a thousandth of the run misses of a `kernel` there.
     fn miss(kernel: fn(Complex64) -> Complex64) -> Result<f64> {
-        let function: Function = Arc::new(move |all| Ok(all.iter().map(|&s| kernel(s).into()).collect()));
-        let multiplier = Multiplier { coefficient: ONE, matrix: None, dimension: 1, field: Field::Real };
+        let formula = Formula::of(&kernel, Law::Borrowed);
+        let term = RealTerm::new(&formula.terms()?[0], &(Arc::new(Box::new(kernel)) as _), 1, Field::Real);
         let target = Target { duration: 1.0, error: 1e-9 };
-        let mut table =
-            Table::survey(&function, Properties::new().sector(1.0), &multiplier, target)?.remove(0);
-        let series = table.series(&function, target, 3, &Settings::new(Method::Bdf1, 1.0, 1))?;
+        let mut table = Table::survey(&term, 1.0, target)?.remove(0);
+        let series = table.series(&term, target, 3, &Settings::new(Method::Bdf1, 1.0, 1))?;
         let (filter, s) = (&series.filters[0], Complex64::new(3.0, 700.0));
         let Matrix::Identity(scale) = *filter.matrix else { panic!() };
         Ok((scale * series.value(filter, s) * s.powi(table.derivatives) / kernel(s) - 1.0).norm())
