@@ -33,29 +33,31 @@ pub(super) fn convolve_table(
     settings.resources.afford(properties.footprint() + held + values.unwrap_or_default())?;
     let setup @ Setup { evaluator, recipe, sizes, .. } = &{ Setup::new(job, data.shape, purpose)?.0 };
     settings.resources.afford(recipe.convolution_bytes(steps.map(<[usize]>::len)))?;
-    let (samples, beginning) = data.begin(Convolution { job, evaluator, filters: None })?;
-    let (spectrum, mut probes) = (Spectrum::new(recipe, &samples), TableProbes::default());
-    let mut solution = match steps {
-        Some(steps) => few_times(setup, &spectrum, steps, &mut probes)?,
-        None => all_times(setup, &spectrum, &mut probes)?,
-    };
-    let weights = setup.check(&probes, recipe.scaling)?.weights;
-    // Smooth data feel the kernel at the lowest frequencies.
-    let error = weights.map_or(0.0, |weights| setup.measured_error(recipe.scaling, &weights));
-    let measured = error / largest(&sizes[..2], recipe.scaling);
-    let (stats, nodes) = (&mut solution.stats, recipe.rule.nodes.len());
-    (stats.evaluations, stats.operator_reads) = (evaluator.count(), nodes);
-    if !recipe.outline.has_entries() {
-        // The probes.
-        stats.matvecs += stats.evaluations - if settings.verify { 0 } else { nodes };
-    }
-    beginning.correct(&mut solution);
+    let (mut loss, mut measured) = (0.0, 0.0);
+    let solution = data.convolve(Convolution { job, evaluator, filters: None }, |samples| {
+        let (spectrum, mut probes) = (Spectrum::new(recipe, samples), TableProbes::default());
+        let mut solution = match steps {
+            Some(steps) => few_times(setup, &spectrum, steps, &mut probes)?,
+            None => all_times(setup, &spectrum, &mut probes)?,
+        };
+        let weights = setup.check(&probes, recipe.scaling)?.weights;
+        let error = weights.map_or(0.0, |weights| setup.measured_error(recipe.scaling, &weights));
+        // Smooth data feel the kernel at the lowest frequencies.
+        (loss, measured) = (spectrum.loss, error / largest(&sizes[..2], recipe.scaling));
+        let (stats, nodes) = (&mut solution.stats, recipe.rule.nodes.len());
+        (stats.evaluations, stats.operator_reads) = (evaluator.count(), nodes);
+        if !recipe.outline.has_entries() {
+            // The probes.
+            stats.matvecs += stats.evaluations - if settings.verify { 0 } else { nodes };
+        }
+        Ok(solution)
+    })?;
 
     // The sizes are Frobenius norms, but for a scalar.
     let columns = if recipe.outline.is_scalar() { 1.0 } else { (recipe.outline.form.cols as f64).sqrt() };
     let (tol, whole) = (settings.tol, largest(sizes, recipe.scaling).max(sizes[0].1));
     // Noise, and what the data lose, meet the whole kernel.
-    let shares = recipe.noise / recipe.on_contour(tol) + spectrum.loss / (USUAL_ERROR * tol);
+    let shares = recipe.noise / recipe.on_contour(tol) + loss / (USUAL_ERROR * tol);
     let largest = whole.min(UNLUCKY_PROBE * setup.late_size() + shares * whole) / columns;
     let gains = [sizes[0].1 / columns, sizes[sizes.len() - 1].1 / columns];
     Ok(Run { solution, gains, tol, largest, measured, drift: recipe.drift })

@@ -47,9 +47,7 @@ impl<'a> Data<'a> {
         Self { reader: Some(reader), shape, initial, samples: Vec::new() }
     }
 
-    /// The samples to convolve, and what the result then lacks.
-    pub fn begin(&mut self, convolution: Convolution<'_>) -> Result<(Cow<'_, [f64]>, Beginning)> {
-        let Job { settings, scheme, .. } = convolution.job;
+    fn read(&mut self, Job { settings, scheme, .. }: Job<'_>) -> Result<()> {
         if let Some(mut reader) = self.reader.take() {
             if !all_finite(&self.initial) {
                 return Err(Error::NotFinite { place: Place::Data(0.0) });
@@ -63,49 +61,28 @@ impl<'a> Data<'a> {
             }
             agreement.settle(Place::Data(0.0), &mut self.initial, None)?;
         }
-        let mut samples = Cow::Borrowed(&self.samples[..]);
-        Beginning::new(convolution, &self.initial, &mut samples).map(|beginning| (samples, beginning))
+        Ok(())
     }
 
-    /// The real numbers at one time.
-    pub fn width(&self) -> usize {
-        self.initial.len()
-    }
-}
-
-/// The largest norm among vectors of this `width`.
-pub(super) fn largest_norm(vectors: &[f64], width: usize) -> f64 {
-    vectors.chunks_exact(width).map(norm).fold(0.0, f64::max)
-}
-
-#[derive(Default)]
-pub(super) struct Beginning {
-    /// `K(∞)·g(0)`, where the quadrature gives no value at `t = 0`.
-    initial: Option<Vec<f64>>,
-    lubich: Option<Lubich>,
-    /// What was added to the samples of a unit jump. The instant part of the kernel must not pass it on.
-    jump: Pulses,
-    /// The share of a grid value that the method carries to the next.
-    carry: f64,
-    stats: Stats,
-}
-
-impl Beginning {
-    /// `initial` is `g(0)`. Corrections take that value out of the `samples`.
-    fn new(convolution: Convolution<'_>, initial: &[f64], samples: &mut Cow<'_, [f64]>) -> Result<Self> {
-        let Convolution { job: Job { settings, scheme, .. }, evaluator, filters } = convolution;
-        let (mut beginning, d) = (Self::default(), initial.len());
+    /// What `apply` makes of the samples, with both corrected for the start.
+    pub fn convolve(
+        &mut self,
+        convolution @ Convolution { job, evaluator, filters }: Convolution<'_>,
+        apply: impl FnOnce(&[f64]) -> Result<Solution>,
+    ) -> Result<Solution> {
+        self.read(job)?;
+        let (Job { settings, scheme, .. }, initial, d) = (job, &self.initial, self.width());
         if settings.start == Start::Plain {
-            return Ok(beginning);
+            return apply(&self.samples);
         }
-        let jumps = norm(initial) > Budget::new(settings.tol).initial_data * largest_norm(samples, d);
+        let jumps = norm(initial) > Budget::new(settings.tol).initial_data * largest_norm(&self.samples, d);
         let data = if jumps { start::Data::Jump } else { start::Data::AtRest };
         let mut facts = Facts {
             kernel: convolution.facts(),
             is_bounded: filters.is_some_and(|filters| filters.plan().history == History::Exponentials),
             ..Facts::new(settings, scheme, &Onset::Convolution, data)
         };
-        // The evaluator's own count takes the evaluations that look at infinity.
+        // `K(∞)·g(0)`. The evaluator's own count takes the evaluations that look at infinity.
         let (mut at_zero, uncounted) = (vec![0.0; evaluator.outline.form.rows], &mut Stats::default());
         match filters {
             _ if !jumps => {}
@@ -124,45 +101,48 @@ impl Beginning {
         if settings.start.is_automatic() && !facts.is_quiet() {
             convolution.find_powers(&mut facts.kernel, uncounted)?;
         }
-        match (decide(&facts), scheme.multistep()) {
-            (Treatment::Plain, _) => return Ok(beginning),
-            (Treatment::OfData(corrections), _) => {
-                let mut lubich = Lubich::new(convolution, &corrections, Some(initial), &mut beginning.stats)?;
+        let (mut samples, mut stats) = (Cow::Borrowed(&self.samples[..]), Stats::default());
+        let correct: &dyn Fn(usize, &mut [f64]) = match (decide(&facts), scheme.multistep()) {
+            (Treatment::Plain, _) => return apply(&samples),
+            (Treatment::OfData(corrections), _) => &{
+                let mut lubich = Lubich::new(convolution, &corrections, Some(initial), &mut stats)?;
                 let (first, later) = samples.to_mut().split_at_mut(d);
                 first.fill(0.0);
                 let pulses = lubich.fit(later);
                 for (step, sample) in (1..pulses.end()).zip(later.chunks_exact_mut(d)) {
                     pulses.add_to_data(step, &lubich.coefficients, sample);
                 }
-                beginning.lubich = Some(lubich);
+                move |step, value| lubich.add_correction(step, value)
+            },
+            (treatment, Some(method)) => &{
+                let jump = Pulses::of_jump(scheme, method, settings.steps, treatment == Treatment::Gregory);
+                let first = (0..jump.end()).zip(samples.to_mut().chunks_exact_mut(d));
+                first.for_each(|(step, sample)| jump.add_to_data(step, initial, sample));
+                // The instant part of the kernel must not pass the pulses on.
+                let at_zero = &at_zero;
+                move |step, value| jump.add(step, -1.0, at_zero, value)
+            },
+            // The method may carry a share of each grid value to the next.
+            (_, None) => &|step, value| add_scaled(value, scheme.output().0.powf(step as f64), &at_zero),
+        };
+        let mut solution = apply(&samples)?;
+        solution.stats.add_work(stats);
+        for (k, value) in solution.values.chunks_exact_mut(solution.width).enumerate() {
+            match solution.chosen.as_ref().map_or(k, |chosen| chosen[k]) {
+                0 => value.copy_from_slice(&at_zero),
+                step => correct(step, value),
             }
-            (treatment, Some(method)) => {
-                beginning.jump =
-                    Pulses::of_jump(scheme, method, settings.steps, treatment == Treatment::Gregory);
-                let first = samples.to_mut().chunks_exact_mut(d).take(beginning.jump.end());
-                first
-                    .enumerate()
-                    .for_each(|(step, sample)| beginning.jump.add_to_data(step, initial, sample));
-            }
-            (_, None) => beginning.carry = scheme.output().0,
         }
-        Ok(Self { initial: Some(at_zero), ..beginning })
+        Ok(solution)
     }
 
-    pub fn correct(&self, solution: &mut Solution) {
-        solution.stats.add_work(self.stats);
-        for (k, value) in solution.values.chunks_exact_mut(solution.width).enumerate() {
-            match (solution.chosen.as_ref().map_or(k, |chosen| chosen[k]), &self.initial, &self.lubich) {
-                (0, Some(initial), _) => value.copy_from_slice(initial),
-                (step, _, Some(lubich)) => lubich.add_correction(step, value),
-                (step, Some(initial), _) if step < self.jump.end() => {
-                    self.jump.add(step, -1.0, initial, value)
-                }
-                (step, Some(initial), _) if self.carry != 0.0 => {
-                    add_scaled(value, self.carry.powf(step as f64), initial)
-                }
-                _ => {}
-            }
-        }
+    /// The real numbers at one time.
+    pub fn width(&self) -> usize {
+        self.initial.len()
     }
+}
+
+/// The largest norm among vectors of this `width`.
+pub(super) fn largest_norm(vectors: &[f64], width: usize) -> f64 {
+    vectors.chunks_exact(width).map(norm).fold(0.0, f64::max)
 }

@@ -1,6 +1,6 @@
 //! The convolution with a sum of fixed matrices or a kernel in time, step by step: `Σ_k A_k·(f_k(∂t)·g)`.
 
-use super::start::{Beginning, Data, Run};
+use super::start::{Data, Run};
 use crate::algebra::add_scaled;
 use crate::error::Result;
 use crate::history::TermWeights;
@@ -25,13 +25,13 @@ pub(super) fn convolve_terms(setup: &SumSetup, data: &mut Data, steps: Option<&[
     let unwanted = form.rows as f64 * (recipe.blocks - wanted.count()) as f64;
     let beside = form.cols as f64 * recipe.blocks as f64 - unwanted;
     job.settings.resources.afford(recipe.bytes(job.scheme) + 8.0 * job.scheme.stages() as f64 * beside)?;
-    let (samples, beginning) = data.begin(Convolution { job, evaluator, filters: None })?;
-
-    let mut stats = Stats { stored_operators: setup.count(), ..Stats::default() };
-    let mut stages = wanted.stages(&TermWeights::of_sum(setup, 1)?, None, &samples, &mut stats)?;
-    wanted.add_families(setup, &samples, &mut stages, &mut stats)?;
-    job.settings.resources.ranks.sum(&mut stages);
-    let solution = wanted.solution(stages, Stats { evaluations: evaluator.count(), ..stats }, &beginning);
+    let solution = data.convolve(Convolution { job, evaluator, filters: None }, |samples| {
+        let mut stats = Stats { stored_operators: setup.count(), ..Stats::default() };
+        let mut stages = wanted.stages(&TermWeights::of_sum(setup, 1)?, None, samples, &mut stats)?;
+        wanted.add_families(setup, samples, &mut stages, &mut stats)?;
+        job.settings.resources.ranks.sum(&mut stages);
+        Ok(wanted.solution(stages, Stats { evaluations: evaluator.count(), ..stats }))
+    })?;
     Ok(Run { solution, gains, tol: recipe.scalar_tol, largest: gains[0], measured: 0.0, drift: recipe.drift })
 }
 
@@ -44,11 +44,11 @@ pub(super) fn convolve_filters(
 ) -> Result<Run> {
     job.settings.resources.afford(filters.bytes(true))?;
     let (evaluator, wanted) = (&filters.evaluator(job, data.shape)?, Wanted::new(job, filters.rows, steps));
-    let (samples, beginning) = data.begin(Convolution { job, evaluator, filters: Some(filters) })?;
-
-    let (first, mut stats) = (filters.first_entries(), filters.stats());
-    let stages = wanted.stages(&TermWeights::of_filters(filters), Some(&first), &samples, &mut stats)?;
-    let solution = wanted.solution(stages, stats, &beginning);
+    let solution = data.convolve(Convolution { job, evaluator, filters: Some(filters) }, |samples| {
+        let (first, mut stats) = (filters.first_entries(), filters.stats());
+        let stages = wanted.stages(&TermWeights::of_filters(filters), Some(&first), samples, &mut stats)?;
+        Ok(wanted.solution(stages, stats))
+    })?;
     Ok(Run { solution, gains: gains_of(filters), tol: 0.0, largest: 0.0, measured: 0.0, drift: 0.0 })
 }
 
@@ -144,7 +144,7 @@ impl<'a> Wanted<'a> {
         Ok(())
     }
 
-    fn solution(&self, stages: Vec<f64>, stats: Stats, beginning: &Beginning) -> Solution {
+    fn solution(&self, stages: Vec<f64>, stats: Stats) -> Solution {
         let Job { settings, scheme, .. } = self.job;
         let mut solution = Solution::on_grid(settings, scheme, self.rows);
         solution.take_stages(scheme, stages);
@@ -160,7 +160,6 @@ impl<'a> Wanted<'a> {
             solution.label(steps);
         }
         solution.stats = stats;
-        beginning.correct(&mut solution);
         solution
     }
 }
