@@ -144,3 +144,26 @@ fn complain_if(error: f64, allowed: f64, remedy: &'static str, symptom: impl Fn(
     );
     Err(Error::OutsideClass { symptom, remedy: ANALYTIC_IF_EXACT })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kernel::DataShape;
+    use crate::plan::Purpose;
+    use crate::plan::settings::Settings;
+    use crate::scheme::{Method, Scheme};
+    use crate::weights::Job;
+    use num_complex::Complex64;
+
+    #[test]
+    fn a_pole_is_refused_right_of_the_axis_and_not_left_of_it() {
+        let (settings, scheme) =
+            (&Settings::new(Method::Bdf2, 1.0, 64), &Scheme::new(&Method::Bdf2, 0.0).unwrap());
+        for pole in [-5.0, 5.0, 30.0] {
+            let job = Job { settings, scheme, kernel: &|s: Complex64| 1.0 + 1.0 / (s - pole) };
+            let (setup, _) = Setup::new(job, DataShape::of::<f64>(1), Purpose::Forward).unwrap();
+            let checked = setup.check(&setup.table().unwrap().1, setup.recipe.scaling);
+            assert_eq!(matches!(checked, Err(Error::OutsideClass { .. })), pole > 0.0, "{pole}");
+        }
+    }
+}

@@ -158,3 +158,19 @@ impl Responses {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::scheme::Method;
+
+    #[test]
+    fn a_decay_is_interpolated_and_integrated() {
+        let (settings, kernel) = (Settings::new(Method::Bdf1, 300.0, 300), |s: Complex64| s / (s + 0.25));
+        let responses = Responses::new(&settings, &kernel, DataShape::of::<f64>(1)).unwrap();
+        // Those of 1/(1.25 - ζ).
+        let errors = responses.of_power(-1.0).remove(0).into_iter().zip(1..).map(|(w, n)| w - 0.8f64.powi(n));
+        assert!(peak(&Vec::from_iter(errors)) < 1e-7 && responses.misfit() < 1e-8);
+        assert!(responses.evaluations() < responses.evaluated.len());
+    }
+}

@@ -132,3 +132,28 @@ fn first_lost(solution: &Solution, errors: &[f64], harmless: f64) -> usize {
     };
     solution.values.chunks(solution.width).zip(errors.chunks(solution.width)).position(is_lost).unwrap_or(0)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::scheme::{Method, Scheme};
+    use num_complex::Complex64;
+
+    #[test]
+    fn a_run_in_doubt_is_lost_where_a_second_differs_or_ends() {
+        let (settings, scheme) =
+            (&Settings::new(Method::Bdf1, 1.0, 2), &Scheme::new(&Method::Bdf1, 0.0).unwrap());
+        let grid = |values: &[f64]| {
+            let mut grid = Solution::on_grid(settings, scheme, 1);
+            grid.values = values.to_vec();
+            grid
+        };
+        let lost_from = |gain: f64, second: &[f64]| {
+            let job = Job { settings, scheme, kernel: &|s: Complex64| s };
+            let doubt = Doubt { job, drift: 0.0, error_of_step: 0.0, gain, steepness: 1.0, harmless: 0.0 };
+            doubt.settle(&mut grid(&[1.0; 3]), &[1.0; 3], |_, _| Ok(grid(second))).unwrap().map(|loss| loss.0)
+        };
+        assert_eq!([lost_from(1.0, &[9.0; 3]), lost_from(1e12, &[1.01; 3])], [None; 2]);
+        assert_eq!([lost_from(1e12, &[1.0, 1.5, 2.0]), lost_from(1e12, &[1.0; 2])], [Some(1), Some(2)]);
+    }
+}

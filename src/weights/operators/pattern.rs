@@ -50,3 +50,18 @@ impl Pattern {
         stray.map_or(Ok(sources), |found| Err(Error::shape(Place::Kernel(s), expected, found)))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn entries_find_their_slots_and_only_a_zero_may_lie_outside() {
+        let pattern =
+            Pattern { slots: vec![Slot::new(0, 0, 0), Slot::new(1, 0, 1), Slot::new(1, 1, 2)], sources: 3 };
+        let read =
+            |entries: [f64; 3]| pattern.read(&Value::Diagonal(entries.map(Complex64::from).into()), ZERO);
+        assert_eq!(read([2.0, 3.0, 0.0]).unwrap(), [2.0, 0.0, 3.0].map(Complex64::from));
+        assert!(read([2.0, 3.0, 4.0]).unwrap_err().to_string().contains("(2, 2)"));
+    }
+}
