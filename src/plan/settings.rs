@@ -34,7 +34,8 @@ pub enum History {
     /// With another choice a sum is treated as any other kernel.
     Sum,
     /// One recursion for each term of a [`Prony`](crate::kernels::Prony) series, which `Auto` picks for such a kernel.
-    /// It is also the history of any sectorial kernel under variable steps, or in bounded memory.
+    /// It also serves any sectorial kernel under a damped method, in a memory that does not grow with the steps. `Auto`
+    /// picks it for those in a long run, and under variable steps.
     Exponentials,
 }
 

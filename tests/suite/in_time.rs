@@ -27,7 +27,7 @@ fn a_long_prony_march_takes_one_product_per_term_and_step_at_any_order() {
     for (method, bound) in [(Method::Bdf2, 1e-7), (Method::Bdf3, 1e-10), (Method::Bdf5, 1e-13)] {
         let solution = second_kind(&Solver::new(method, 5.0, 20_000), &prony);
         assert!(max_error(&solution, |t| 0.5 + 0.5 * (-2.0 * t).exp()) < bound);
-        assert_eq!(solution.stats().matvecs, 2 * 20_001);
+        assert_eq!(solution.stats().matvecs, 2 * 20_000);
     }
 }
 

@@ -9,15 +9,14 @@
 //! Adding increments keeps a slow rate exact, where the factor `1 - rate·τ` would be rounded. With stages `x` is
 //! `y`. For a multistep method it holds the extrapolations of the backward differences of `y`.
 
-use crate::algebra::ONE;
+use crate::algebra::{ONE, add_scaled};
 use crate::error::{Result, require};
 use crate::scheme::{Multistep, RungeKutta, Scheme};
 use nalgebra::DMatrix;
 use num_complex::{Complex64, ComplexFloat};
-use std::array::from_fn;
 
-/// The most numbers in a state, which is the degree of a generating function. No method has more stages.
-const ROOM: usize = 16;
+/// The most numbers in a state, which is the degree of a generating function.
+const MOST_STATES: usize = 16;
 
 #[derive(Clone)]
 pub(crate) struct Recursions {
@@ -92,63 +91,88 @@ impl Recursions {
     #[inline]
     pub fn advance(&self, states: &mut States, data: &[f64], next: &mut [f64]) {
         // With the sizes known, the compiler unrolls the loops.
-        match (self.states, self.stages) {
-            (1, 1) => self.advance_sized::<1, 1>(1, 1, states, data, next),
-            (2, 1) => self.advance_sized::<2, 1>(2, 1, states, data, next),
-            (3, 1) => self.advance_sized::<3, 1>(3, 1, states, data, next),
-            (1, m) => self.advance_sized::<1, ROOM>(1, m, states, data, next),
-            (p, _) => self.advance_sized::<ROOM, 1>(p, 1, states, data, next),
+        match (self.states, self.stages, data.len()) {
+            (1, 1, 1) => self.advance_sized::<1>([1, 1, 1], states, data, next),
+            (2, 1, 1) => self.advance_sized::<2>([2, 1, 1], states, data, next),
+            (3, 1, 1) => self.advance_sized::<3>([3, 1, 1], states, data, next),
+            (4, 1, 1) => self.advance_sized::<4>([4, 1, 1], states, data, next),
+            _ => self.advance_any(states, data, next),
         }
     }
 
-    /// With room for `P` states and `M` stages. The newest step acts through `W_1`, so that the next waits for only one
-    /// product with it.
+    // Inlined, it would make a single unknown pay for its frame.
+    #[inline(never)]
+    fn advance_any(&self, states: &mut States, data: &[f64], next: &mut [f64]) {
+        match (self.states, self.stages) {
+            (1, 1) => self.advance_sized::<1>([1, 1, data.len()], states, data, next),
+            (2, 1) => self.advance_sized::<2>([2, 1, data.len()], states, data, next),
+            (3, 1) => self.advance_sized::<3>([3, 1, data.len()], states, data, next),
+            (1, m) => self.advance_sized::<1>([1, m, data.len() / m], states, data, next),
+            (p, _) => self.advance_sized::<MOST_STATES>([p, 1, data.len()], states, data, next),
+        }
+    }
+
+    /// For so many states, stages and components. The newest step acts through `W_1`, so that the next waits for only
+    /// one product with it.
     #[inline(always)]
-    fn advance_sized<const P: usize, const M: usize>(
+    fn advance_sized<const ROOM: usize>(
         &self,
-        p: usize,
-        m: usize,
+        sizes @ [_, m, columns]: [usize; 3],
         states: &mut States,
         data: &[f64],
         next: &mut [f64],
     ) {
-        let (columns, real, complex) = (data.len() / m, p * self.real.len(), p * self.complex.len());
-        if states.real.is_empty() && states.complex.is_empty() {
-            *states =
-                States { real: vec![0.0; real * columns], complex: vec![Complex64::ZERO; complex * columns] };
-        }
-        for column in 0..columns {
-            let given: [f64; M] = from_fn(|j| if j < m { data[j * columns + column] } else { 0.0 });
-            let (given, sums) = (&given[..m], &mut [0.0; M][..m]);
-            advance_terms::<_, P>(&self.real, p, &mut states.real[column * real..], given, sums);
-            advance_terms::<_, P>(&self.complex, p, &mut states.complex[column * complex..], given, sums);
-            for i in 0..m {
-                next[i * columns + column] =
-                    (0..m).fold(sums[i], |sum, j| sum + self.second[i * m + j] * given[j]);
-            }
+        let (data, next) = (&data[..m * columns], &mut next[..m * columns]);
+        next.fill(0.0);
+        advance_terms::<_, ROOM>(&self.real, sizes, &mut states.real, data, next);
+        advance_terms::<_, ROOM>(&self.complex, sizes, &mut states.complex, data, next);
+        for pair in 0..m * m {
+            add_scaled(
+                &mut next[pair / m * columns..][..columns],
+                self.second[pair],
+                &data[pair % m * columns..],
+            );
         }
     }
 }
 
-/// Takes the stages `given` of one component into the `p` states of each term, and adds to `sums` what the earlier steps
-/// leave at the next.
+/// Takes the `data` into the states of each term, and adds to `next` what the steps before them leave there.
 #[inline(always)]
-fn advance_terms<T, const P: usize>(
+fn advance_terms<T, const ROOM: usize>(
     terms: &[Vec<T>],
-    p: usize,
-    states: &mut [T],
-    given: &[f64],
-    sums: &mut [f64],
+    [p, m, columns]: [usize; 3],
+    states: &mut Vec<T>,
+    data: &[f64],
+    next: &mut [f64],
 ) where
     T: ComplexFloat<Real = f64> + std::ops::Mul<f64, Output = T>,
 {
-    let (m, inner) =
-        (given.len(), |row: &[T], x: &[T]| (1..p).fold(row[0] * x[0], |sum, j| sum + row[j] * x[j]));
-    for (matrices, x) in terms.iter().zip(states.chunks_exact_mut(p)) {
-        let (inputs, outputs) = matrices[p * p..p * (p + 2 * m)].split_at(p * m);
-        let free: [T; P] = from_fn(|k| if k < p { x[k] + inner(&matrices[k * p..], x) } else { x[0] });
-        (0..p).for_each(|k| x[k] = (0..m).fold(free[k], |sum, j| sum + inputs[k * m + j] * given[j]));
-        (0..m).for_each(|i| sums[i] += inner(&outputs[i * p..], &free).re());
+    if states.len() < terms.len() {
+        *states = vec![T::zero(); terms.len() * columns * p];
+    }
+    let inner = |row: &[T], x: &[T]| {
+        let mut sum = row[0] * x[0];
+        for j in 1..p {
+            sum = sum + row[j] * x[j];
+        }
+        sum
+    };
+    let mut states = states.chunks_exact_mut(p);
+    for matrices in terms {
+        let matrices = &matrices[..p * (p + 2 * m)];
+        for column in 0..columns {
+            let (Some(x), mut free) = (states.next(), [T::zero(); ROOM]) else { return };
+            for k in 0..p {
+                free[k] = x[k] + inner(&matrices[k * p..], x);
+            }
+            x.copy_from_slice(&free[..p]);
+            for stage in 0..m {
+                next[stage * columns + column] += inner(&matrices[p * (p + m + stage)..], &free).re();
+                for k in 0..p {
+                    x[k] = x[k] + matrices[p * p + k * m + stage] * data[stage * columns + column];
+                }
+            }
+        }
     }
 }
 
