@@ -25,7 +25,7 @@ const FORM_MARGIN: f64 = 4.0;
 /// Everything past this type sees a real kernel.
 pub(crate) struct Evaluator {
     pub outline: Outline,
-    /// The form of the user's own values.
+    /// The form of the values as the user gives them.
     given: Form,
     field: Field,
     count: AtomicUsize,
@@ -129,7 +129,7 @@ impl Evaluator {
     }
 
     /// The rows that the values of a [`Batch`] have.
-    pub fn own_rows(&self) -> Range<usize> {
+    pub fn local_rows(&self) -> Range<usize> {
         match &self.division.share {
             Share::Rows(rows) => rows.start * self.field.parts()..rows.end * self.field.parts(),
             _ => 0..self.outline.form.rows,
@@ -213,7 +213,7 @@ impl Evaluator {
             let fetch =
                 |frequencies: &[Complex64]| self.division.fetch(kernel, frequencies, Some(self.given));
             let values = self.division.ranks.share(self.made_real(&nodes[local.clone()], fetch))?;
-            consume(Batch { round, first: local.start, values, rows: self.own_rows() })
+            consume(Batch { round, first: local.start, values, rows: self.local_rows() })
         })
     }
 

@@ -159,6 +159,11 @@ impl Properties {
         self.noise
     }
 
+    /// The same with the growth left to be estimated, for a kernel that multiplies another by a power of `s`.
+    pub fn without_growth(self) -> Self {
+        Self { growth: None, ..self }
+    }
+
     pub(crate) fn scalar() -> Self {
         Self { is_scalar: true, ..Self::new() }
     }

@@ -25,7 +25,7 @@ pub(super) fn all_times(setup: &Setup, data: &Spectrum, probes: &mut TableProbes
     let (all, rows, m) = (rule.frequencies(), outline.form.rows, contour.stages);
     let mut solution = Solution::on_grid(job.settings, job.scheme, rows);
     // All frequencies for each row in turn.
-    let (mut result, local) = (vec![ZERO; all * rows], evaluator.own_rows());
+    let (mut result, local) = (vec![ZERO; all * rows], evaluator.local_rows());
     let out = &mut result[local.start * all..local.end * all];
     for Stretch { frequencies, nodes, interpolant } in &rule.stretches {
         let Some(interpolant) = interpolant else {

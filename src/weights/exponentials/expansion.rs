@@ -3,7 +3,7 @@
 use super::fraction::fractional_integral;
 use super::matrix::Matrix;
 use super::sector::{TRIED_SECTOR, test_sector};
-use super::series::{Filter, LANES, Series, Target};
+use super::series::{Filter, Series, Target};
 use super::table::Table;
 use super::term::RealTerm;
 use crate::algebra::ONE;
@@ -312,18 +312,13 @@ fn check_values(kernel: &dyn Kernel, s: Complex64, data: DataShape, settings: &S
 /// A Prony series. Its kernel in time has a real and an imaginary part, each with a filter.
 fn of_exponentials(series: &[(Complex64, Complex64)], term: &RealTerm<'_>) -> Result<Series> {
     let is_complex = series.iter().any(|(weight, rate)| weight.im != 0.0 || rate.im != 0.0);
-    let flat = |of: &dyn Fn(&(Complex64, Complex64)) -> Complex64| {
-        let parts =
-            series.iter().map(of).flat_map(|z| [z.re, z.im].into_iter().take(1 + usize::from(is_complex)));
-        let mut numbers = Vec::from_iter(parts);
-        numbers.resize(numbers.len().next_multiple_of(LANES), 0.0);
-        numbers
-    };
+    let count = 1 + usize::from(is_complex);
+    let parts = |z: Complex64| [z.re, z.im].into_iter().take(count);
     let filter = |unit: Complex64| {
-        let weights = flat(&|(weight, _)| weight * unit.conj());
+        let weights = series.iter().flat_map(|(weight, _)| parts(weight * unit.conj())).collect();
         Ok(Filter { weights, direct: 0.0, matrix: term.matrix(unit, &ONE.into())? })
     };
-    let filters = [ONE, Complex64::I].into_iter().take(1 + usize::from(is_complex)).map(filter);
-    let (poles, filters) = (flat(&|(_, rate)| -rate), filters.collect::<Result<_>>()?);
+    let filters = [ONE, Complex64::I].into_iter().take(count).map(filter).collect::<Result<_>>()?;
+    let poles = series.iter().flat_map(|(_, rate)| parts(-rate)).collect();
     Ok(Series { is_complex, poles, filters, curves: Vec::new() })
 }

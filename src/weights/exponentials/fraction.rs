@@ -9,7 +9,7 @@
 //! Source: Guglielmi and Hairer, *A fast and memoryless numerical method for solving fractional differential equations*.
 
 use super::matrix::Matrix;
-use super::series::{Filter, LANES, Series, Target};
+use super::series::{Filter, Series, Target};
 use std::f64::consts::{LN_10, PI};
 use std::sync::Arc;
 
@@ -20,7 +20,7 @@ pub(super) fn fractional_integral(order: f64, matrix: &Arc<Matrix>, target: Targ
     // In ln(x·duration). The slow tail errs by x^(2 + rest), and the fast one by (x·step)^(-1 - α).
     let slowest = -digits / (2.0 + rest) + 0.5;
     let fastest = level as f64 * LN_10 + digits / (1.0 + order) + 1.0;
-    let count = (((fastest - slowest) / spacing) as usize + 2).next_multiple_of(LANES) - 2;
+    let count = ((fastest - slowest) / spacing).ceil() as usize + 1;
     let lowest = slowest - target.duration.ln();
     let node = |k: usize| lowest + k as f64 * spacing;
 

@@ -6,9 +6,6 @@ use bytemuck::cast_slice;
 use num_complex::Complex64;
 use std::sync::Arc;
 
-/// The real numbers of a series come in whole groups of this many.
-pub(crate) const LANES: usize = 8;
-
 /// Filters that share their poles. With `y_k' = pole_k·y_k + v`, each gives `direct·v + Re Σ weight_k·y_k`.
 #[derive(Clone, Default)]
 pub(crate) struct Series {

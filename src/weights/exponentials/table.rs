@@ -12,7 +12,7 @@
 
 use super::entries::Entries;
 use super::matrix::Matrix;
-use super::series::{Filter, LANES, Series, Target};
+use super::series::{Filter, Series, Target};
 use super::term::RealTerm;
 use crate::algebra::{ONE, ZERO, norm};
 use crate::error::{Error, Place, Result};
@@ -176,7 +176,7 @@ impl Table {
     /// The nodes left out err by `1/(|z|·step)`. That is the table's error times the `slack`.
     fn node_count(&self, level: usize, slack: f64) -> usize {
         let reach = level as f64 * LN_10 + self.target.digits() - slack.ln();
-        ((reach / self.spacing()) as usize + 1).next_multiple_of(LANES / 2)
+        (reach / self.spacing()).ceil() as usize + 1
     }
 
     fn reference(&self, level: usize) -> Complex64 {
