@@ -193,7 +193,7 @@ impl Kernel for Rate {
     }
 
     fn properties(&self) -> Properties {
-        Properties { growth: None, dense: None, ..self.0.properties() }
+        self.0.properties().without_growth()
     }
 }
 
