@@ -270,3 +270,16 @@ fn many_uncoupled_components_need_no_iterative_solves() {
     }
     assert!(solution.stats().solves <= 2 * solution.stats().newton_iterations, "{:?}", solution.stats());
 }
+
+#[test]
+fn equal_steps_find_the_past_of_a_delay_of_a_few_steps() {
+    // By the method of steps. The layer reaches further beyond the handover than the grid's first step does.
+    let power = |t: f64, k: i32| {
+        let order = 0.8 * f64::from(k + 1);
+        (-1f64).powi(k + 1) * (t - 0.8 * f64::from(k)).max(0.0).powf(order) / libm::tgamma(order + 1.0)
+    };
+    let problem =
+        Caputo::new(&[0.8], Term::new(|_, u: &[f64], out| out[0] = -u[1]), &[1.0]).delays(&[0.8], |_| 1.0);
+    let solution = Solver::new(Method::Bdf4, 4.0, 22).solve_caputo(problem).unwrap();
+    assert!(max_error(&solution, |t| 1.0 + (0..6).map(|k| power(t, k)).sum::<f64>()) < 5e-4);
+}

@@ -137,6 +137,18 @@ mod tests {
     }
 
     #[test]
+    fn doubling_is_judged_alike_once_the_first_half_is_dropped() {
+        for (last, expected) in [(1.9, false), (2.1, true)] {
+            let (mut grid, mut envelope) = (Solution::<f64>::empty(1.0, 100, 1), Envelope::new(100));
+            grid.values = [vec![0.1; 9], vec![1.0], vec![0.1; 90], vec![last]].concat();
+            assert_eq!(envelope.has_doubled(&grid), expected);
+            envelope.extend(&grid, 90);
+            grid.drop_before(80);
+            assert_eq!(envelope.has_doubled(&grid), expected);
+        }
+    }
+
+    #[test]
     fn a_ripple_is_refused_if_it_grows_even_when_its_steps_are_gone() {
         for steps in [400, 10_000] {
             assert!(verdict(steps, |_| 0.1).is_ok());

@@ -24,17 +24,9 @@ use std::sync::Arc;
 
 /// Steps that are not controlled are powers of this ratio times that of the grid, so that they keep their factors.
 const RATIO: f64 = 4.0;
-/// No step needs to be shorter than this share of the time since the solution was singular, nor than the second share of
-/// the grid's. Later steps forget what so short a one gets wrong.
-const GRADING: f64 = 0.25;
-const SHORTEST: f64 = 1e-24;
 /// A large system is held to this share of the error that its equal steps will have, and to the second number at least.
 const THRIFTY_SHARE: f64 = 0.1;
 const LOOSEST: f64 = 1e-4;
-/// Each new length costs it new factors, so for so many steps of the grid it takes the shortest steps that are needed.
-const UNCONTROLLED_STEPS: f64 = 32.0;
-/// The stages and the grading of those, beside a method up to the second order and beside one above.
-const THRIFTY_STEPS: [(usize, f64); 2] = [(3, 0.5), (4, 0.25)];
 /// The share of the tolerance that the sum of exponentials may take.
 const SERIES_SHARE: f64 = 0.1;
 /// Times that differ by less than this share of a step are the same.
@@ -44,16 +36,32 @@ const ROUNDING: f64 = 1e-9;
 const LOST: f64 = 1e-2;
 const FORGOTTEN_NEPERS: f64 = 7.0;
 
+/// How short the steps need to be. Lengths and times count in steps of the grid.
+#[derive(Clone, Copy)]
+struct Grading {
+    /// Of the time since the solution was singular.
+    share: f64,
+    /// Radau damps a layer below this length, and later steps forget what it gets wrong there.
+    shortest: f64,
+    /// Up to this time no step is longer either, since each new length costs a large system new factors.
+    controlled_from: f64,
+}
+
+const SMALL_SYSTEM: Grading = Grading { share: 0.25, shortest: 1e-24, controlled_from: 0.0 };
+/// With their fewest stages, beside a method up to the second order and beside one above. The shortest step is for a
+/// tolerance of 1, and falls with its cube root.
+const LARGE_SYSTEM: [(usize, Grading); 2] = [
+    (3, Grading { share: 0.5, shortest: 16.0, controlled_from: 16.0 }),
+    (4, Grading { share: 0.25, shortest: 4.0, controlled_from: 16.0 }),
+];
+
 /// Variable steps that are no shorter than they need to be.
 struct FinerSteps<'f> {
     integrator: Integrator<'f>,
     problem: Problem<'f>,
     /// That of the grid.
     step: f64,
-    /// The shortest step and the time from which the control takes over, in steps of the grid.
-    shortest: f64,
-    controlled_from: f64,
-    grading: f64,
+    grading: Grading,
     /// The times to land on, the last first, each with whether the terms may jump there; and the latest such jump.
     stops: Vec<(f64, bool)>,
     since: f64,
@@ -68,10 +76,11 @@ impl FinerSteps<'_> {
     fn attempt(&mut self) -> Result<bool> {
         let (t, (stop, jumps)) = (self.integrator.t, self.stops[self.stops.len() - 1]);
         let elapsed = (t - self.since) / self.step * (1.0 + ROUNDING);
-        let is_controlled = elapsed >= self.controlled_from;
+        let Grading { share, shortest, controlled_from } = self.grading;
+        let is_controlled = elapsed >= controlled_from;
         // The errors before the first step of the grid count the less the earlier they are.
-        let early = if is_controlled { 0.0 } else { (self.grading * elapsed.sqrt()).min(elapsed) };
-        let graded = (self.grading * elapsed).max(early).clamp(self.shortest, 1.0);
+        let early = if is_controlled { 0.0 } else { (share * elapsed.sqrt()).min(elapsed) };
+        let graded = (share * elapsed).max(early).clamp(shortest, 1.0);
         let least = self.step * RATIO.powf(graded.log(RATIO).floor());
         let wanted = self.integrator.next_span(stop, jumps);
         let mut attempt = |integrator: &mut Integrator<'_>, span, slack| {
@@ -127,14 +136,12 @@ pub(super) fn resolve_layer(
     let is_large = terms.integrand.is_large(d);
     let of_steps = THRIFTY_SHARE * (settings.steps as f64).powi(-(scheme.order() as i32));
     let relative = if is_large { of_steps.max(settings.tol) } else { settings.tol }.min(LOOSEST);
-    let (stages, grading) = if is_large {
-        THRIFTY_STEPS[usize::from(scheme.order() > 2)]
-    } else {
-        (best_stages(relative, d), GRADING)
-    };
-    // Radau damps a layer that it cannot resolve.
-    let (shortest, controlled_from) =
-        if is_large { (RATIO * relative.cbrt(), UNCONTROLLED_STEPS) } else { (SHORTEST, 0.0) };
+    let (mut stages, mut grading) = (best_stages(relative, d), SMALL_SYSTEM);
+    if is_large {
+        let (fewest, coarse) = LARGE_SYSTEM[usize::from(scheme.order() > 2)];
+        stages = stages.min(fewest.max(scheme.stages()));
+        grading = Grading { shortest: coarse.shortest * relative.cbrt(), ..coarse };
+    }
 
     let (settings, parts) = (&settings.since_start(), data.parts);
     let target = Target { duration: end, error: SERIES_SHARE * relative };
@@ -149,8 +156,8 @@ pub(super) fn resolve_layer(
     taylor[1].resize(d, 0.0);
     let mut problem = Problem::new(settings, terms, Box::new(data.into_writer(0.0)), d);
     problem.delays = delays.cloned();
-    // The stages see as much of the terms as those of the grid would.
-    let longest = step * (stages / scheme.stages()).max(1) as f64;
+    // The stages see about as much of the terms as those of the grid would.
+    let longest = step * ((stages + 1) / scheme.stages()).max(1) as f64;
     let tolerance = Tolerance::by_sizes(relative, d, parts);
     let mut integrator = Integrator::new(expansion.into(), &problem, stages, tolerance, longest);
     if is_large {
@@ -167,8 +174,6 @@ pub(super) fn resolve_layer(
         integrator,
         problem,
         step,
-        shortest,
-        controlled_from,
         grading,
         stops,
         since: 0.0,

@@ -16,6 +16,10 @@ use crate::scheme::Scheme;
 const GIVEN_SHARES: [usize; 2] = [4, 2];
 /// So many times the root of the steps are enough, as the error there is then far below any tolerance.
 const GIVEN_PER_ROOT: usize = 32;
+/// A large system takes over after this share of its steps at the latest, or after so many.
+const LARGE_SHARE: usize = 8;
+/// The grid takes over at least so many steps away from an echo of the start, as its differences need.
+const CLEAR_OF_ECHOES: f64 = 5.5;
 
 /// Where a grid takes over from finer steps.
 #[derive(Clone, Copy)]
@@ -27,11 +31,14 @@ pub(super) struct Handover {
 }
 
 impl Handover {
-    /// At the `latest` after so many of these `steps`.
-    pub fn new(scheme: &Scheme, steps: usize, latest: usize) -> Self {
+    /// In a run of so many `steps`, whose start has `echoes` after so many of them.
+    pub fn new(scheme: &Scheme, steps: usize, is_large: bool, echoes: &[f64]) -> Self {
         let order = scheme.multistep().map(|method| method.order);
-        let share = GIVEN_SHARES[usize::from(order > Some(3))];
-        let given = steps.div_ceil(share).min(GIVEN_PER_ROOT * steps.isqrt()).min(latest);
+        let usual =
+            steps.div_ceil(GIVEN_SHARES[usize::from(order > Some(3))]).min(GIVEN_PER_ROOT * steps.isqrt());
+        let latest = if is_large { usual.min((steps / LARGE_SHARE).max(LARGE_SHARE)) } else { usual };
+        let is_clear = |&n: &usize| echoes.iter().all(|echo| (echo - n as f64).abs() > CLEAR_OF_ECHOES);
+        let given = (latest.div_ceil(4)..=latest).rev().find(is_clear).unwrap_or(latest);
         let reach =
             order.map_or(0, |order| (order.div_ceil(2) + 1).min(given.div_ceil(2)).min(steps - given));
         Self { given, reach }

@@ -13,16 +13,13 @@ use crate::stepper::equal::march::March;
 use crate::stepper::equal::stability::{is_rough, roughness};
 use crate::stepper::equation::lend;
 use crate::stepper::interface::Output;
+use std::iter::zip;
 
 /// Corrections are tried on so many times the steps that a layer would give, if those are at most so many numbers.
 const TRIAL_LENGTH: usize = 4;
 const MOST_TRIED_NUMBERS: usize = 1 << 21;
 /// A trial ends at once if its start errs by so many times what the method makes of the layer, or by the second number.
 const HOPELESS: [f64; 2] = [100.0, 1e-2];
-/// The layer of a large system gives at most this share of the steps, or so many.
-const THRIFTY_SHARE: usize = 8;
-/// The grid takes over at least so many steps away from an echo of the start, as its differences need.
-const CLEAR_OF_ECHOES: f64 = 5.5;
 
 /// Takes the first steps of a `march`, unless it starts like any other. The system may be the `chain` for an equation of
 /// high order. Returns the steps that came from a layer.
@@ -35,17 +32,18 @@ pub(in crate::stepper::equal) fn start(
 ) -> Result<usize> {
     let (Discretisation { settings, scheme, .. }, onset) = (march.state.discrete, &march.state.onset.clone());
     let (Onset::Caputo(orders), Some(terms)) = (onset, &march.state.terms) else { return Ok(0) };
-    let (usual, is_large) =
-        (Handover::new(scheme, settings.steps, usize::MAX).given, terms.integrand.is_large(orders.len()));
+    let is_large = terms.integrand.is_large(orders.len());
+    let echoes = Vec::from_iter(first_echoes(delays).iter().map(|echo| echo / settings.step()));
+    let handover @ Handover { given, .. } = Handover::new(scheme, settings.steps, is_large, &echoes);
     let facts = Facts {
-        may_try_corrections: delays.is_none() && TRIAL_LENGTH * usual * orders.len() <= MOST_TRIED_NUMBERS,
+        may_try_corrections: delays.is_none() && TRIAL_LENGTH * given * orders.len() <= MOST_TRIED_NUMBERS,
         is_intricate: is_chain || is_large,
         ..Facts::new(settings, scheme, onset, Data::Jump)
     };
     match decide(&facts) {
         Treatment::Layer => {}
         Treatment::OfIntegrand(_)
-            if settings.start.is_automatic() && !try_corrections(march, reader, orders, usual)? =>
+            if settings.start.is_automatic() && !try_corrections(march, reader, orders, given)? =>
         {
             march.state.restart()
         }
@@ -57,14 +55,6 @@ pub(in crate::stepper::equal) fn start(
             settings.method
         );
     }
-
-    let latest =
-        if is_large { usual.min((settings.steps / THRIFTY_SHARE).max(THRIFTY_SHARE)) } else { usual };
-    let echoes = first_echoes(delays);
-    let is_clear =
-        |&n: &usize| echoes.iter().all(|echo| (echo / settings.step() - n as f64).abs() > CLEAR_OF_ECHOES);
-    let latest = (latest.div_ceil(4)..=latest).rev().find(is_clear).unwrap_or(latest);
-    let handover @ Handover { given, .. } = Handover::new(scheme, settings.steps, latest);
 
     let mut terms = march.state.terms.take().expect("it had them above");
     let outcome =
@@ -104,18 +94,11 @@ fn try_corrections(
     if !errors.is_empty() && peak(&errors) <= hopeless * peak(&march.state.scales) {
         let outcome = march.read_up_to(reader, TRIAL_LENGTH * given + 1);
         let grid = &march.state.solution;
-        let early = march
-            .state
-            .correction
-            .of_integrand
-            .iter()
-            .flat_map(|lubich| early_errors(lubich, orders, order, grid, given));
+        let lubich = march.state.correction.of_integrand.iter();
+        let early = lubich.flat_map(|lubich| early_errors(lubich, orders, order, grid, given));
         // The layer would leave the error that the method makes after it.
         let (floor, later) = (settings.tol * peak(&grid.values), roughness(grid, given..usize::MAX, order));
-        let is_accurate = errors
-            .iter()
-            .zip(early)
-            .zip(later)
+        let is_accurate = zip(zip(&errors, early), later)
             .all(|((start, early), later)| start.max(early) <= floor.max(later));
         if is_accurate || matches!(outcome, Err(Error::Interrupted | Error::Callback { .. })) {
             return outcome.map(|()| true);
