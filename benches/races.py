@@ -147,8 +147,6 @@ def volterra() -> Rows:
     )
     methods = [f"{family}{stages}" for family in ("radau", "gauss") for stages in range(3, 8)]
     kernels: dict[str, Callable[[], Any]] = {
-        "K(s)": lambda: lambda s: 1 / (s + 1),
-        "vectorized K(s)": lambda: parcq.vectorized(lambda s: 1 / (s + 1)),
         "TimeDomain": lambda: TimeDomain(lambda t: math.exp(-t)),
         "Prony": lambda: Prony([1], [1]),
     }

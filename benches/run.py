@@ -41,9 +41,10 @@ def main() -> None:
     import operators
     import races
     import ranks
+    import small_calls
     import sums
 
-    modules = (control, races, large, operators, cube, sums, acoustics, ranks)
+    modules = (control, races, small_calls, large, operators, cube, sums, acoustics, ranks)
     sections = {name: section for module in modules for name, section in module.SECTIONS.items()}
     for name in set(sys.argv[1:]) - sections.keys():
         sys.exit(f"there is no section {name!r}; the sections are {', '.join(sections)}")

@@ -52,9 +52,6 @@ pub(crate) struct Budget {
     pub newton: NewtonBudget,
     /// The residual of GMRES with `W_0`, whose condition number is unknown and taken to be at most 10³.
     pub krylov: f64,
-    /// The length of an initial layer's first step, in steps of the run. Its error falls at least like its
-    /// length, and a whole step is taken to be a hundredth of the run.
-    pub first_step: f64,
     /// The data at `t = 0`, against their peak, that count as zero. The corrections that they save would be no larger.
     pub initial_data: f64,
 }
@@ -99,7 +96,6 @@ impl Budget {
             pruning: 0.6 * tol,
             newton: NewtonBudget { update, residual: 10.0 * update, stalled: tol },
             krylov: (1e-4 * tol).max(1e-14),
-            first_step: 100.0 * tol,
             initial_data: tol,
         }
     }

@@ -10,8 +10,10 @@
 use super::settings::Settings;
 use crate::algebra::fourier::fast_size;
 use crate::error::{Result, require};
-use crate::scheme::{Contour, Scheme, SpectralPoint};
+use crate::scheme::{Contour, Method, Scheme, SpectralPoint};
 use num_complex::Complex64;
+use std::cell::Cell;
+use std::sync::Arc;
 
 /// Rounding in the kernel and in the FFT together. Most is that of `s` itself, which moves the phase of a delay by
 /// more the higher the frequency. So a run of up to `SHORT_RUN` values has a twelfth of it, and a longer one this power more.
@@ -32,6 +34,14 @@ const MOST_RATE: f64 = 0.15;
 pub(super) const LEAST_DAMPING: f64 = 2.0;
 /// Up to so many points, an FFT with factors of 7 and 11 is worth the evaluations that it saves.
 const MOST_FITTED_POINTS: usize = 4096;
+
+/// All that a contour is made from.
+type Key = (Method, usize, [f64; 3]);
+
+thread_local! {
+    /// The latest contour, if it is that small. It is a fifth of a short run, and a sweep over kernels needs the same again.
+    static LATEST: Cell<Option<(Key, Arc<Contour>)>> = const { Cell::new(None) };
+}
 
 /// The relative rounding error on the contour.
 pub(super) struct Rounding {
@@ -73,12 +83,17 @@ pub(super) fn contour(
     lags: usize,
     drift: f64,
     exponents: Exponents,
-) -> Result<Contour> {
+) -> Result<Arc<Contour>> {
     let most = if scheme.stages() > 1 { MOST_RATE * (scheme.order() * lags) as f64 } else { f64::INFINITY };
     let damping = exponents.damping.min(most) * (1.0 - settings.widening);
     let points = points_for(lags, exponents.aliasing, damping);
     settings.resources.afford(contour_bytes(points, scheme.stages()))?;
-    let contour = Contour::new(scheme, settings.step(), points, damping / lags as f64, drift);
+    let (step, rate) = (settings.step(), damping / lags as f64);
+    let key = (settings.method.clone(), points, [step, rate, drift]);
+    let known = LATEST.take().filter(|(latest, _)| *latest == key);
+    let contour =
+        known.map_or_else(|| Contour::new(scheme, step, points, rate, drift).into(), |known| known.1);
+    LATEST.set((contour.frequencies.len() <= MOST_FITTED_POINTS).then(|| (key, contour.clone())));
     check_diagonalisable(&contour).map(|()| contour)
 }
 
@@ -104,7 +119,6 @@ pub(super) fn contour_bytes(points: usize, stages: usize) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Method;
 
     #[test]
     fn sizes_have_small_factors() {
@@ -121,5 +135,16 @@ mod tests {
             let found = contour(&settings, &scheme, 2, 0.0, Exponents { damping: 20.0, aliasing: 20.0 });
             assert!(found.unwrap().condition < 10.0, "{}", settings.method);
         }
+    }
+
+    #[test]
+    fn a_contour_is_kept_for_the_same_run_alone() {
+        let of = |method: Method, t_end: f64| {
+            let (scheme, settings) = (Scheme::new(&method, 0.0).unwrap(), Settings::new(method, t_end, 9));
+            contour(&settings, &scheme, 9, 0.0, Exponents { damping: 8.0, aliasing: 16.0 }).unwrap()
+        };
+        let [first, again] = [1.0; 2].map(|t_end| of(Method::Bdf1, t_end));
+        let [longer, other] = [Method::Bdf1, Method::Bdf2].map(|method| of(method, 2.0).frequencies[0]);
+        assert!(Arc::ptr_eq(&first, &again) && first.frequencies[0] == 2.0 * longer && longer != other);
     }
 }

@@ -16,6 +16,7 @@ use crate::error::{Result, require};
 use crate::kernel::{Kind, Outline, Properties};
 use crate::scheme::{Contour, Scheme};
 use std::ops::Range;
+use std::sync::Arc;
 
 /// On a sector, more damping than this costs evaluations and saves none.
 const SECTOR_DAMPING: f64 = 5.0;
@@ -42,7 +43,7 @@ pub(crate) struct Recipe {
     /// The relative rounding error on the contour, and all noise with it.
     pub rounding: f64,
     pub noise: f64,
-    pub contour: Contour,
+    pub contour: Arc<Contour>,
     /// Never `Auto`.
     pub sampling: Sampling,
     pub rule: Rule,

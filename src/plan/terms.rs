@@ -13,6 +13,7 @@ use crate::error::{Result, require};
 use crate::kernel::Outline;
 use crate::runtime::ranks::Footprint;
 use crate::scheme::{Contour, Scheme};
+use std::sync::Arc;
 
 /// What a step loses to rounding, per unit of the gain of its scalars from low to high frequencies.
 const ROUNDING_PER_GAIN: f64 = 2e-15;
@@ -115,7 +116,7 @@ impl SumRecipe {
     }
 
     /// The contour for the scalars of a family, whose weights must stay clear of the cutoff at every lag.
-    pub fn family_contour(&self, settings: &Settings, scheme: &Scheme) -> Result<Contour> {
+    pub fn family_contour(&self, settings: &Settings, scheme: &Scheme) -> Result<Arc<Contour>> {
         contour(settings, scheme, self.blocks, self.drift, self.family_exponents(scheme))
     }
 
@@ -125,7 +126,7 @@ impl SumRecipe {
         settings: &Settings,
         scheme: &Scheme,
         memory: Option<f64>,
-    ) -> Result<(usize, Contour)> {
+    ) -> Result<(usize, Arc<Contour>)> {
         let reach =
             |memory: f64| lags_of_delay(scheme, memory / settings.step(), f64::INFINITY, PAST_ROUNDING);
         let (lags, exponents) = match memory.filter(|_| self.scaling.is_identity()).map(reach) {
@@ -148,43 +149,38 @@ impl SumRecipe {
         let diagonal = if self.outline.has_entries() { 24.0 * self.outline.entries as f64 * m } else { 0.0 };
         // The past and the future of a scaling, and their spectra.
         let scaling = if self.scaling.is_identity() { 0.0 } else { 40.0 * d * m * self.blocks as f64 };
+        // With poles, each scalar has two blocks of steps and the states of those, and the matrices between them.
+        let (block, states) = (m * self.survey.block as f64, 2.0 * self.survey.poles as f64);
+        let with_poles =
+            self.with_histories(8.0 * (d + block) * (2.0 * block + states) + 8.0 * block * states);
         let (history, memory) = match self.survey.poles {
             0 => (History::Sum, self.bytes(scheme) + diagonal + scaling),
-            _ => (History::Exponentials, self.bytes_with_poles(m) + diagonal),
+            _ => (History::Exponentials, with_poles + diagonal + 8.0 * VECTORS_OF_A_STEP * m * d),
         };
         let bytes = memory.per_rank(self.ranks) as u64;
         let evaluations = scheme.modes().len() * self.outline.calls_per_value;
         Plan { evaluations, bytes, sampling: self.sampling, history, paths: None, memory }
     }
 
-    /// Each scalar has two blocks of steps and the states of its poles, and the matrices between those.
-    fn bytes_with_poles(&self, stages: f64) -> Footprint {
-        let (block, states) = (stages * self.survey.block as f64, 2.0 * self.survey.poles as f64);
-        let d = self.outline.form.rows as f64;
-        let each = 8.0 * (d + block) * (2.0 * block + states) + 8.0 * block * states;
+    /// The memory of the terms, with so many bytes for `each` history. Ranks take whole histories.
+    fn with_histories(&self, each: f64) -> Footprint {
         let histories = Footprint::split(each * self.lasting as f64, 1.0 / self.lasting.max(1) as f64);
-        self.survey.bytes
-            + self.outline.properties.footprint()
-            + histories
-            + 8.0 * VECTORS_OF_A_STEP * stages * d
+        self.survey.bytes + self.outline.properties.footprint() + histories
     }
 
     /// The memory of the terms, their histories and the result.
     pub fn bytes(&self, scheme: &Scheme) -> Footprint {
-        let (TermSurvey { in_families, families, bytes, .. }, lasting) = (self.survey, self.lasting);
-        let (m, blocks) = (scheme.stages() as f64, self.blocks as f64);
-        let [rows, cols] = [self.outline.form.rows, self.outline.form.cols].map(|size| size as f64);
+        let (TermSurvey { in_families, families, .. }, m) = (self.survey, scheme.stages() as f64);
+        let (rows, blocks) = (self.outline.form.rows as f64, self.blocks as f64);
         let result = 8.0 * rows * blocks * if scheme.multistep().is_some() { 1.0 } else { m + 1.0 };
-        let filtered = cols * m * blocks * (8 * lasting * self.outline.calls_per_value) as f64;
-        let pasts = Footprint::split(filtered, 1.0 / lasting.max(1) as f64)
-            + cols * m * blocks * (4 * families) as f64;
+        let past = 8.0 * self.outline.form.cols as f64 * m * blocks;
         let Exponents { damping, aliasing } = self.family_exponents(scheme);
-        let points = points_for(self.blocks, aliasing, if lasting > 0 { 3.0 } else { damping });
+        let points = points_for(self.blocks, aliasing, if self.lasting > 0 { 3.0 } else { damping });
         // A band is a few times the root of its delay long, unless the method does not damp.
         let band = if scheme.is_conservative() { blocks } else { blocks.min(20.0 + 12.0 * blocks.sqrt()) };
-        let weights = m * m * (40.0 * blocks * lasting as f64 + 4.0 * band * in_families as f64);
-        let passes = 24.0 * rows * (MOST_TIMES * families) as f64;
-        let workspace = self.outline.properties.footprint();
-        bytes + workspace + result + pasts + contour_bytes(points, scheme.stages()) + weights + passes
+        let weights = m * m * (40.0 * blocks * self.lasting as f64 + 4.0 * band * in_families as f64);
+        let passes = (0.5 * past + 24.0 * rows * MOST_TIMES as f64) * families as f64;
+        let terms = self.with_histories(past * self.outline.calls_per_value as f64);
+        terms + result + contour_bytes(points, scheme.stages()) + weights + passes
     }
 }

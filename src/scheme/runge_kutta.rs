@@ -197,23 +197,20 @@ impl RungeKutta {
     fn polish<const M: usize>(&self, target: Complex64, z: &mut Complex64) -> [Complex64; M] {
         let [unitary, triangle, ends] =
             self.schur.each_ref().map(|matrix| matrix.as_slice().as_chunks::<M>().0);
-        let pivots: [Complex64; M] = from_fn(|i| (1.0 - *z * triangle[i][i]).inv());
-        let resolve = |mut v: [Complex64; M]| {
-            for j in (0..M).rev() {
-                v[j] *= pivots[j];
-                let part = *z * v[j];
-                (0..j).for_each(|i| v[i] += triangle[j][i] * part);
-            }
-            v
-        };
+        // The resolvent is applied `once` and `twice` to 1, and z·dv/dz is their difference.
+        let (mut once, mut twice) = (ends[0], [ZERO; M]);
+        for i in (0..M).rev() {
+            let pivot = (1.0 - *z * triangle[i][i]).inv();
+            let later = |v: &[Complex64; M]| (i + 1..M).fold(ZERO, |sum, j| sum + triangle[j][i] * v[j]);
+            once[i] = (once[i] + *z * later(&once)) * pivot;
+            twice[i] = (once[i] + *z * later(&twice)) * pivot;
+        }
         let weigh = |v: &[Complex64; M]| (0..M).fold(ZERO, |sum, i| sum + v[i] * ends[1][i]);
-        // With the resolvent applied `once` and `twice` to 1, z·dv/dz is their difference.
-        let once = resolve(ends[0]);
-        let twice = resolve(once);
         let share = (weigh(&once) - target / *z) / weigh(&twice);
         *z -= *z * share;
-        let vector: [Complex64; M] = from_fn(|i| once[i] - share * (twice[i] - once[i]));
-        from_fn(|i| (0..M).fold(ZERO, |sum, j| sum + unitary[j][i] * vector[j]))
+        (0..M).for_each(|i| twice[i] = once[i] - share * (twice[i] - once[i]));
+        (0..M).for_each(|i| once[i] = (0..M).fold(ZERO, |sum, j| sum + unitary[j][i] * twice[j]));
+        once
     }
 
     /// The order of the stability function, which bounds the method's.

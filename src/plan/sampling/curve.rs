@@ -22,7 +22,7 @@ use crate::runtime::interrupt::poll;
 use num_complex::Complex64;
 use std::f64::consts::{PI, TAU};
 
-/// The longest move in `ln ζ` over which an eigenvalue stays on its branch.
+/// The longest move in `ln ζ` over which an eigenvalue stays on its branch, away from the poles of `δ`.
 const SHORT_MOVE: f64 = 0.1;
 /// The points of the polynomials that place the nodes.
 const STENCIL: usize = 8;
@@ -100,7 +100,7 @@ impl<'a> Curve<'a> {
         }
         let last = angles.partition_point(|&angle| angle < end) - 1;
         let total = last as f64 + (end - angles[last]) / (angles[last + 1] - angles[last]);
-        Some(Census { counts: (0..angles.len()).map(|k| k as f64).collect(), angles, total })
+        Some(Census { counts: (0..angles.len()).map(|k| k as f64).collect(), angles, total, end })
     }
 
     /// Whether the curve runs through all branches before it comes back to the real axis. The frequencies
@@ -128,12 +128,15 @@ impl<'a> Curve<'a> {
 
     /// Moves a `point` along its branch.
     fn follow(&self, mut point: Point, to: Complex64) -> Point {
-        let way = to - point.log_zeta;
-        let moves = (way.l1_norm() / SHORT_MOVE) as usize + 1;
-        for left in (0..moves).rev() {
-            let log_zeta = to - way * (left as f64 / moves as f64);
-            let guess = point.z + point.slope * (log_zeta - point.log_zeta);
-            let (z, slope) = self.target.scheme.eigenvalue_near(log_zeta, guess);
+        while point.log_zeta != to && to.is_finite() {
+            let (way, Point { z, slope, .. }) = (to - point.log_zeta, point);
+            // Near a pole of δ, this is the distance to it.
+            let scale =
+                ((1.0 + z.l1_norm()) / slope.l1_norm()).max(SHORT_MOVE * self.target.contour.rate).min(1.0);
+            let share = SHORT_MOVE * scale / way.l1_norm();
+            let log_zeta = if share < 1.0 { point.log_zeta + share * way } else { to };
+            let (z, slope) =
+                self.target.scheme.eigenvalue_near(log_zeta, z + slope * (log_zeta - point.log_zeta));
             point = Point { log_zeta, z, slope };
         }
         point
@@ -146,18 +149,22 @@ fn smooth_clamp(x: f64, top: f64, width: f64) -> f64 {
     ramp(x) - ramp(x - top)
 }
 
-/// How many nodes lie below each of some `angles`, from 0 on, and how many on the whole curve.
+/// How many nodes lie below each of some `angles`, from 0 on, and how many up to the `end` of the curve.
 pub(super) struct Census {
     pub angles: Vec<f64>,
     pub counts: Vec<f64>,
     pub total: f64,
+    pub end: f64,
 }
 
 impl Census {
     /// The angles of a whole number of nodes at the odd places, and those halfway between them at the even ones.
     pub fn half_steps(&self) -> Vec<f64> {
         let halves = 2 * self.total.ceil() as usize;
-        (0..=halves).map(|half| self.angle_at(self.total * half as f64 / halves as f64)).collect()
+        (0..halves)
+            .map(|half| self.angle_at(self.total * half as f64 / halves as f64))
+            .chain([self.end])
+            .collect()
     }
 
     /// By a local polynomial. The angle is odd in the count.

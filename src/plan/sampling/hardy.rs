@@ -105,7 +105,7 @@ fn regular_nodes(target: Target<'_>, curve: Curve<'_>) -> Option<Vec<Complex64>>
             counts.push(counts[counts.len() - 1] + correction);
         }
         let angles = angles.into_iter().step_by(2).collect();
-        census = Census { angles, total: counts[counts.len() - 1], counts };
+        census = Census { angles, total: counts[counts.len() - 1], counts, ..census };
     }
     None
 }

@@ -80,21 +80,18 @@ impl Interpolant {
     /// Adds what the `value` at node `k` gives at the points from `first` on.
     fn add_term(&self, k: usize, value: Complex64, first: usize, out: &mut [Complex64]) {
         let (a, residue) = (self.centres[k], self.weights[k] * value);
+        let alone = if self.mirrored { 0.0 } else { residue.im };
         let points = self.points[first..].iter().zip(&self.normalisers[first..]).zip(out);
         vectorised(
             #[inline(always)]
             || {
-                for ((w, normaliser), out) in points {
+                for ((&w, &normaliser), out) in points {
+                    // Half the terms of a and its conjugate over one denominator, or the one term of a real a.
                     let x = w.re - a.re + LEAST_GAP;
-                    let term = if self.mirrored {
-                        // Half the terms of a and its conjugate, over one denominator.
-                        let above = Complex64::new(residue.re * x - residue.im * a.im, residue.re * w.im);
-                        let below = Complex64::new(x * x - (w.im - a.im) * (w.im + a.im), 2.0 * x * w.im);
-                        above * (normaliser * below.conj() * below.norm_sqr().recip())
-                    } else {
-                        residue * (normaliser * x.recip())
-                    };
-                    // Unlike the sum of two complex numbers in place, this is always inlined.
+                    let above =
+                        Complex64::new(residue.re * x - residue.im * a.im, residue.re * w.im + alone * x);
+                    let below = Complex64::new(x * x - (w.im - a.im) * (w.im + a.im), 2.0 * x * w.im);
+                    let term = above * (normaliser * below.conj() * below.norm_sqr().recip());
                     (out.re, out.im) = (out.re + term.re, out.im + term.im);
                 }
             },
