@@ -131,7 +131,8 @@ def to_solution(outcome: "Outcome", *, is_complex: bool, scalar: bool) -> Soluti
         if flat is not None
     )
 
-    def shaped(flat: NDArray[np.float64]) -> NDArray[Any]:
+    # In quotes, since the types would be built anew on every call.
+    def shaped(flat: "NDArray[np.float64]") -> "NDArray[Any]":
         array = flat if not is_complex else flat[::2].copy() if is_real else flat.view(complex)
         return array.reshape(-1, *shape) if shape else array
 

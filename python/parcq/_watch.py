@@ -45,7 +45,7 @@ def native_watch(options: Mapping[str, Any], scalar: bool) -> NativeWatch | None
     if not isinstance(terminal, Real | np.bool_) or not float(terminal).is_integer() or terminal < 0:
         raise ValueError(f"the event's attribute terminal must be true or a count, not {terminal!r}")
 
-    def value(function: Callable[[float, Any], Any], t: float, u: Any) -> float:
+    def value(function: "Callable[[float, Any], Any]", t: float, u: Any) -> float:
         result = numbers("the event", function(t, u))
         if result.size != 1 or np.iscomplex(result).any():
             raise ValueError(f"the event must give one real number, not {result!r:.80}")
