@@ -48,22 +48,29 @@ impl Probed<'_> {
         weights
     }
 
-    /// A pole just right of the axis passes Cauchy's formula, but the differences of some `order` of its weights grow at
-    /// a steady rate. It counts if its later growth would alias into the run.
+    /// A pole just right of the axis passes Cauchy's formula, but its weights grow at a steady rate. If it is weak, only
+    /// their differences of some `order` do, and it counts if its later growth would alias into the run.
     pub fn grows_steadily(&self, order: i32, size: f64) -> bool {
         let Recipe { lags, contour, budget, .. } = &self.setup.recipe;
-        let last_eighths = |order| {
-            Vec::from_iter(
-                self.differences(order).rchunks_exact(lags / 8 * contour.stages.pow(2)).take(3).map(norm),
-            )
+        let last = |weights: &[f64], parts: usize| {
+            Vec::from_iter(weights.rchunks_exact(lags / parts * contour.stages.pow(2)).take(3).map(norm))
         };
-        let Some(mass) = (*lags >= 2 * SPACINGS).then(|| last_eighths(order)) else { return false };
+        if *lags < 2 * SPACINGS {
+            return false;
+        } else if order == 0 {
+            let mass = last(self.weights, 4);
+            let (earlier, later) = (mass[1] / mass[2], mass[0] / mass[1]);
+            let steady = earlier > 2.0 && later > 0.9 * earlier && later < 1.5 * earlier;
+            return steady && mass[0] > 100.0 * budget.weights * size;
+        }
+        // The growth over the whole run, as the last eighths show it.
+        let mass = last(&self.differences(order), 8);
         let rates = [0, 1].map(|k| 8.0 * (mass[k] / mass[k + 1]).ln());
         let (rate, share) = (rates[0].midpoint(rates[1]), mass[0] / size);
         let steady = (rates[0] - rate).abs() < UNSTEADINESS * rate && rate > LEAST_RATE;
         // From the norm of the differences to the sum of the weights.
-        let summed =
-            || share * (*lags as f64 / 8.0).sqrt() * (mass[0] / last_eighths(order + 1)[0]).powi(order);
+        let gain = || last(&self.differences(order + 1), 8)[0] / mass[0];
+        let summed = || share * (*lags as f64 / 8.0).sqrt() / gain().powi(order);
         let until_aliased = (rate * 2.0 * contour.points as f64 / *lags as f64).exp();
         steady && share > ABOVE_ERRORS * budget.weights && summed() * until_aliased > HARMLESS_ALIAS
     }
@@ -89,7 +96,12 @@ impl Probed<'_> {
                 (size.max(seen.size), explained.max((seen.value * of_differences - early).norm()));
             needed = if k == 0 { EXPLAINED * point.sum(weights, late).norm() } else { needed };
         }
-        Ok((size.max(self.size_at(largest.im)?), explained >= needed))
+        let (beside, (low, at_low)) = (self.beside_axis(largest.im)?, &self.setup.points[0]);
+        // Elsewhere on the axis, the early weights can account for no more than their mass.
+        let early = weights[..recipe.lags.div_ceil(4) * contour.stages.pow(2)].iter().map(|x| x.abs());
+        let elsewhere = beside.value.norm().max((at_low.value * self.scaling.factor(low.s)).norm());
+        let is_explained = explained >= needed || (order == 0 && elsewhere - early.sum::<f64>() >= needed);
+        Ok((size.max(beside.size), is_explained))
     }
 
     /// The kernel's highest resonance, as its angular frequency and size, from about 40 evaluations.
@@ -97,9 +109,9 @@ impl Probed<'_> {
     /// One that the steps do not resolve hardly shows on the contour, but still bounds the error of
     /// interpolation. A kernel that rises without end, or fails out there, has none.
     pub fn resonance(&self) -> Result<Option<(f64, f64)>> {
-        let at = |omega: f64| match self.size_at(omega) {
+        let at = |omega: f64| match self.beside_axis(omega) {
             Err(Error::NotFinite { .. }) => Ok((omega, f64::NAN)),
-            size => size.map(|size| (omega, size)),
+            seen => seen.map(|seen| (omega, seen.size)),
         };
         let (mut peak, mut last) = ((0.0, 0.0), (0.0, 0.0));
         for k in -7..17 {
@@ -121,9 +133,9 @@ impl Probed<'_> {
         Ok(Some(peak))
     }
 
-    fn size_at(&self, omega: f64) -> Result<f64> {
+    fn beside_axis(&self, omega: f64) -> Result<Probe> {
         let duration = self.setup.recipe.lags as f64 * self.setup.job.settings.step();
-        Ok(self.at(Complex64::new(self.scaling.shift + OFF_AXIS / duration, omega))?.size)
+        self.at(Complex64::new(self.scaling.shift + OFF_AXIS / duration, omega))
     }
 
     fn at(&self, s: Complex64) -> Result<Probe> {

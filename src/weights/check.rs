@@ -53,7 +53,7 @@ impl Setup<'_> {
         let (weights, spares) = probes.weights(WeightMap { recipe, scaling });
         let size = peak.max(self.ends(scaling)[1]).max(LEAST_SIZE);
         let probed = Probed { setup: self, scaling, weights: &weights };
-        let rising = (1..=MOST_DIFFERENCES).rfind(|&order| probed.grows_steadily(order, size));
+        let rising = (0..=MOST_DIFFERENCES).rfind(|&order| probed.grows_steadily(order, size));
         // Aliasing is at most its share times the size on the axis. Until that size is known it needs slack,
         // in which a weak pole could hide.
         let unseen = if rising.is_none() { SLACK * recipe.contour.condition * size } else { 0.0 };
@@ -68,7 +68,10 @@ impl Setup<'_> {
                      height; take more steps to resolve it, or declare a shift if it is a pole at Re s > 0"
                 );
             }
-            if rising.is_some() && !is_explained {
+            // The highest differences that rise must be explained, and so must the weights themselves.
+            let hides_pole =
+                rising > Some(0) && probed.grows_steadily(0, size) && !probed.on_axis(0, loudest)?.1;
+            if hides_pole || (rising.is_some() && !is_explained) {
                 let symptom = "its weights grow exponentially".into();
                 return Err(Error::OutsideClass { symptom, remedy: ANALYTIC });
             }
