@@ -25,20 +25,20 @@ impl Step<'_, '_> {
         let System { block, lead, .. } = self.system;
         let rows = if lead == Lead::Reaction { block.dimension } else { block.size };
         let is_dense = block.matrix.is_some() || !self.terms.iter().any(RealTerm::is_sparse);
-        (self.newton.jacobian.factors.are_valid && is_dense && rows <= MOST_ROWS).then_some(rows)
+        (self.newton.factors.are_valid && is_dense && rows <= MOST_ROWS).then_some(rows)
     }
 
     /// Tests the components that have moved. The others may well rest at an unstable equilibrium.
     pub fn is_on_branch(&mut self) -> bool {
         let (System { block, lead, .. }, rows) = (self.system, self.tested_rows());
-        let Newton { jacobian, point, .. } = self.newton;
-        if let (Lead::Neither, Some(lu)) = (lead, jacobian.factors.real()) {
+        let Newton { factors, slopes, point, is_positive, .. } = self.newton;
+        if let (Lead::Neither, Some(lu)) = (lead, factors.real()) {
             // Without a leading term, all that gives another branch away is a change in the determinant's sign.
-            let is_positive = small::keeps_orientation(&lu.entries, &lu.pivots);
-            return *jacobian.is_positive.get_or_insert(is_positive) == is_positive;
+            let is_so_now = small::keeps_orientation(&lu.entries, &lu.pivots);
+            return *is_positive.get_or_insert(is_so_now) == is_so_now;
         }
         let Some(rows) = rows.filter(|_| lead != Lead::Neither) else { return true };
-        let (n, first, slopes) = (block.size, block.size - rows, &jacobian.slopes);
+        let (n, first) = (block.size, block.size - rows);
         let (mut inner, mut outer) = (DMatrix::zeros(rows, rows), DMatrix::zeros(rows, rows));
         block.for_each_weight(|i, k, weight| {
             for (j, slope) in slopes.integrand.row(k, n).take_while(|_| i >= first) {

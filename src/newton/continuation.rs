@@ -67,8 +67,7 @@ impl<'a> Step<'_, 'a> {
     /// If both terms are `u` itself and exact factors are at hand, one solve does it.
     #[inline]
     fn solve_linear(&mut self) -> Result<bool> {
-        let Point { u, integrand, reaction, residual, .. } = &mut self.newton.point;
-        let factors = &mut self.newton.jacobian.factors;
+        let Newton { point: Point { u, integrand, reaction, residual, .. }, factors, .. } = self.newton;
         if !self.terms.are_linear() || !factors.are_valid || factors.costly_norm.is_some() {
             return Ok(false);
         }
@@ -94,7 +93,7 @@ impl<'a> Step<'_, 'a> {
     /// With a new Jacobian, from this `start`.
     fn iterate_from(&mut self, start: &[f64], strategy: Strategy) -> Result<Outcome> {
         self.newton.point.u.copy_from_slice(start);
-        self.newton.jacobian.factors.are_valid = false;
+        self.newton.factors.are_valid = false;
         self.iterate(strategy)
     }
 
@@ -120,8 +119,8 @@ impl<'a> Step<'_, 'a> {
                 }
             }
         }
-        self.newton.jacobian.factors.are_valid = false;
-        let of_slopes = self.newton.jacobian.not_finite.take().filter(|_| reached == 0.0);
+        self.newton.factors.are_valid = false;
+        let of_slopes = self.newton.not_finite.take().filter(|_| reached == 0.0);
         let place = of_slopes.or(self.terms.not_finite(time, [&integrand, &reaction]));
         Err(place.map_or(Error::Newton { step, time, residual }, |place| Error::NotFinite { place }))
     }

@@ -35,9 +35,8 @@ impl Step<'_, '_> {
 
     /// Against the terms of the equation, and without what rounding in a stiff one explains.
     fn relative_residual(&self) -> f64 {
-        let Newton { point, jacobian, .. } = &*self.newton;
-        let rounding =
-            jacobian.factors.costly_norm.map_or(0.0, |norm| UPDATE_ROUNDING * norm * peak(&point.u));
+        let Newton { point, factors, .. } = &*self.newton;
+        let rounding = factors.costly_norm.map_or(0.0, |norm| UPDATE_ROUNDING * norm * peak(&point.u));
         (point.worst - rounding) / point.terms
     }
 
@@ -99,7 +98,7 @@ impl Equations for Step<'_, '_> {
     /// A Jacobian that is not factorised is as cheap fresh as stale.
     #[inline]
     fn tolerated_rate(&self) -> Option<f64> {
-        let factors = &self.newton.jacobian.factors;
+        let factors = &self.newton.factors;
         let of_cheap_ones = if self.is_fresh { FRESH_RATE } else { STALE_RATE };
         factors.are_valid.then_some(if factors.costly_norm.is_some() { COSTLY_RATE } else { of_cheap_ones })
     }

@@ -89,9 +89,8 @@ impl<'s, 'a> Differences<'s, 'a> {
             let moved = (column..u.len()).step_by(width);
             self.evaluate_nearby(moved.clone(), FORWARD_SHIFT)?;
             for j in moved {
-                for i in j - column..j - column + width {
-                    add((i, j, (self.image[i] - value[i]) / (self.shifted[j] - u[j])));
-                }
+                let slope = |i: usize| (i, j, (self.image[i] - value[i]) / (self.shifted[j] - u[j]));
+                (j - column..j - column + width).map(slope).for_each(&mut add);
             }
         }
         Ok(())

@@ -9,12 +9,11 @@
 
 use super::slopes::Linearisation;
 use crate::algebra::{ONE, ZERO, peak, product, small};
-use crate::error::{Error, Result};
-use crate::kernel::{Field, Inverse, Value};
+use crate::error::Result;
+use crate::kernel::{Field, Form, Inverse, Kind, Value};
 use crate::plan::Stats;
 use crate::scheme::Mode;
 use faer::Mat;
-use faer::sparse::{SparseColMat, Triplet};
 use num_complex::{Complex64, ComplexFloat};
 use std::sync::LazyLock;
 
@@ -23,7 +22,7 @@ pub(crate) const SMALL_REAL: usize = 64;
 pub(crate) const SMALL_COMPLEX: usize = 24;
 /// From so many entries in a row of `G'`, a dense product with `K` beats a sparse one.
 const PRODUCT_ENTRIES: f64 = 8.0;
-/// Stands for a zero on a diagonal, so that a component that is singular but at rest holds up no other.
+/// Is added to a diagonal matrix, so that a component that is singular but at rest holds up no other.
 const TINY_PIVOT: f64 = 1e-150;
 
 /// `W`, mode by mode.
@@ -108,11 +107,9 @@ impl Factors {
         let (modes, n) = (block.modes(), block.width());
         self.large.clear();
         for (k, mode) in modes.iter().enumerate() {
+            let matrix = large_matrix(block, k, slopes)?;
             // A real dense matrix would be inverted, which only many solves repay.
-            let (matrix, field) = match block.is_dense() || slopes.is_dense() {
-                true => (dense_matrix(block, k, slopes), Field::Complex),
-                false => (sparse_matrix(block, k, slopes)?, field_of(mode)),
-            };
+            let field = if matches!(matrix, Value::Dense(_)) { Field::Complex } else { field_of(mode) };
             if !matrix.is_finite() {
                 return Ok(false);
             } else if !matches!(matrix, Value::Diagonal(_)) {
@@ -197,35 +194,26 @@ fn for_each_entry(
     });
 }
 
-fn dense_matrix(block: &impl Block, mode: usize, slopes: &Linearisation) -> Value {
-    let n = block.width();
-    let mut matrix = Mat::zeros(n, n);
+/// That of one `mode`, in the cheapest form that holds it.
+fn large_matrix(block: &impl Block, mode: usize, slopes: &Linearisation) -> Result<Value> {
+    let (n, mut kind) = (block.width(), Kind::Diagonal);
     if block.is_dense() && slopes.integrand.per_row() > PRODUCT_ENTRIES {
-        let mut inner = Mat::<Complex64>::zeros(n, n);
+        let (mut weights, mut inner) = (Mat::<Complex64>::zeros(n, n), Mat::<Complex64>::zeros(n, n));
         (0..n).for_each(|i| slopes.integrand.row(i, n).for_each(|(j, slope)| inner[(i, j)] += slope));
-        block.for_each_entry(mode, |i, j, weight| matrix[(i, j)] += weight);
-        matrix = product(matrix.as_ref(), inner.as_ref());
+        block.for_each_entry(mode, |i, j, weight| weights[(i, j)] += weight);
+        let mut matrix = product(weights.as_ref(), inner.as_ref());
         (0..n).for_each(|i| slopes.reaction.row(i, n).for_each(|(j, slope)| matrix[(i, j)] += slope));
+        return Ok(Value::Dense(matrix));
+    } else if block.is_dense() || slopes.is_dense() {
+        kind = Kind::Dense;
     } else {
-        for_each_entry(block, mode, slopes, |i, j, entry| matrix[(i, j)] += entry);
+        for_each_entry(block, mode, slopes, |i, j, _| kind = if i == j { kind } else { Kind::Sparse });
     }
-    Value::Dense(matrix)
-}
-
-fn sparse_matrix(block: &impl Block, mode: usize, slopes: &Linearisation) -> Result<Value> {
-    let n = block.width();
-    let (mut diagonal, mut entries) = (vec![ZERO; n], Vec::new());
-    for_each_entry(block, mode, slopes, |i, j, entry| match i == j {
-        true => diagonal[i] += entry,
-        false => entries.push(Triplet::new(i, j, entry)),
-    });
-    if entries.is_empty() {
-        diagonal.iter_mut().filter(|entry| **entry == ZERO).for_each(|entry| entry.re = TINY_PIVOT);
-        return Ok(Value::Diagonal(diagonal));
-    }
-    entries.extend(diagonal.into_iter().enumerate().map(|(i, entry)| Triplet::new(i, i, entry)));
-    let matrix = SparseColMat::try_new_from_triplets(n, n, &entries);
-    matrix.map(Value::from).map_err(|error| Error::invalid("Jacobian", error.to_string()))
+    Value::from_entries(Form { kind, rows: n, cols: n }, |add| {
+        let pivot = if kind == Kind::Diagonal { TINY_PIVOT } else { 0.0 };
+        (0..n).for_each(|i| add(i, i, pivot.into()));
+        for_each_entry(block, mode, slopes, add)
+    })
 }
 
 #[cfg(test)]

@@ -23,13 +23,12 @@ const UNKNOWNS_PER_ITERATION: usize = 32;
 impl Step<'_, '_> {
     /// At the point. Returns whether the Jacobian is finite, and not known to be singular.
     pub fn renew_jacobian(&mut self) -> Result<bool> {
-        let (system, terms, Newton { point, jacobian, .. }) =
-            (self.system, &mut *self.terms, &mut *self.newton);
-        let (block, slopes) = (system.block, &mut jacobian.slopes);
-        let must_factorise = block.matrix.is_some() || jacobian.was_gmres_slow;
+        let (system, terms, newton) = (self.system, &mut *self.terms, &mut *self.newton);
+        let (block, point, slopes) = (system.block, &newton.point, &mut newton.slopes);
+        let must_factorise = block.matrix.is_some() || newton.was_gmres_slow;
         let site = Site { times: system.times, u: &point.u, scales: system.scales };
-        (self.is_fresh, jacobian.is_unused, jacobian.factors.are_valid) = (true, true, false);
-        jacobian.not_finite =
+        (self.is_fresh, newton.is_unused, newton.factors.are_valid) = (true, true, false);
+        newton.not_finite =
             slopes.renew(terms, site, [&point.integrand, &point.reaction], !must_factorise)?;
         slopes.scale(system.shares());
         // Where only the kernel couples the components, its factors precondition well enough.
@@ -38,25 +37,25 @@ impl Step<'_, '_> {
             && (block.is_diagonal || terms.iter().any(|term| term.is_sparse() || !term.diagonal))
             && (!slopes.is_dense() || block.width() <= MOST_FACTORISED_AT_ONCE);
         let needs_factors = must_factorise || do_factors_pay;
-        Ok(jacobian.not_finite.is_none() && (!needs_factors || jacobian.factors.factorise(block, slopes)?))
+        Ok(newton.not_finite.is_none() && (!needs_factors || newton.factors.factorise(block, slopes)?))
     }
 
     /// Writes the solution of `J·update = residual`.
     #[inline]
     pub fn solve_with_jacobian(&mut self, update: &mut [f64]) -> Result<()> {
-        let (block, Newton { point, jacobian, .. }) = (self.system.block, &mut *self.newton);
+        let (block, newton) = (self.system.block, &mut *self.newton);
         // Newton counts on fresh factors being exact, and those of decoupled stages are not.
-        let needs_gmres = std::mem::take(&mut jacobian.is_unused) && block.width() < block.size;
-        if jacobian.factors.are_valid && !needs_gmres {
-            update.iter_mut().zip(&point.residual).for_each(|(update, residual)| *update = *residual);
-            return jacobian.factors.solve(block.modes(), update, self.stats);
+        let needs_gmres = std::mem::take(&mut newton.is_unused) && block.width() < block.size;
+        if newton.factors.are_valid && !needs_gmres {
+            update.iter_mut().zip(&newton.point.residual).for_each(|(update, residual)| *update = *residual);
+            return newton.factors.solve(block.modes(), update, self.stats);
         }
         let could_factorise =
-            !jacobian.factors.are_valid && block.size <= MOST_DENSE && block.is_diagonal && block.is_sparse();
+            !newton.factors.are_valid && block.size <= MOST_DENSE && block.is_diagonal && block.is_sparse();
         let patience = (block.size / UNKNOWNS_PER_ITERATION).max(SLOW_ITERATIONS);
         if self.solve_by_gmres(update)? > patience && could_factorise {
             log::debug!("GMRES is slow; factorising the Jacobian from now on");
-            self.newton.jacobian.was_gmres_slow = true;
+            self.newton.was_gmres_slow = true;
             if self.renew_jacobian()? {
                 self.solve_by_gmres(update)?;
             }
@@ -66,9 +65,9 @@ impl Step<'_, '_> {
 
     /// Preconditioned by the factors, by those of `W_0`, or by `F'` where that part is the larger.
     fn solve_by_gmres(&mut self, update: &mut [f64]) -> Result<usize> {
-        let Self { system, terms, stats, newton: Newton { point, jacobian, .. }, .. } = self;
+        let Self { system, terms, stats, newton: Newton { point, slopes, factors, .. }, .. } = self;
         let (Point { u, integrand, reaction, residual, .. }, block) = (&*point, system.block);
-        let (slopes, factors, (inner, outer)) = (&jacobian.slopes, &mut jacobian.factors, system.shares());
+        let (inner, outer) = system.shares();
         let site = Site { times: system.times, u, scales: system.scales };
         let (mut derivative, mut of_solves) = (vec![0.0; block.size], Stats::default());
         // Also tells whether the convolution is the larger part.

@@ -10,40 +10,32 @@ use crate::algebra::small;
 use crate::error::Place;
 use crate::plan::{NewtonBudget, Stats};
 
+#[derive(Default)]
 pub(crate) struct Newton {
     /// The caller puts its guess in `point.u`, and finds the solution there.
     pub point: Point,
-    pub jacobian: Jacobian,
     pub(super) budget: NewtonBudget,
     pub(super) iteration: Iteration,
     pub(super) pole_screen: PoleScreen,
     /// Where the latest iteration began, and the residual there.
     pub(super) guess: Vec<f64>,
     pub(super) first_residual: Vec<f64>,
-}
-
-impl Newton {
-    pub fn new(size: usize, budget: NewtonBudget) -> Self {
-        let (jacobian, iteration, pole_screen, guess, first_residual) = Default::default();
-        Self { point: Point::zeros(size), jacobian, budget, iteration, pole_screen, guess, first_residual }
-    }
-}
-
-#[derive(Default)]
-pub(crate) struct Jacobian {
     pub(super) slopes: Linearisation,
     /// They serve later steps too, while Newton stays fast.
     pub(super) factors: Factors,
     pub(super) was_gmres_slow: bool,
-    /// Whether no solve has come since the last renewal.
+    /// Whether no solve has come since the Jacobian was renewed, and whose slopes were not finite then.
     pub(super) is_unused: bool,
-    /// Whose slopes were not finite at the last renewal.
     pub(super) not_finite: Option<Place>,
     /// Whether its determinant has been positive along the solution so far.
     pub(super) is_positive: Option<bool>,
 }
 
-impl Jacobian {
+impl Newton {
+    pub fn new(size: usize, budget: NewtonBudget) -> Self {
+        Self { point: Point::zeros(size), budget, ..Self::default() }
+    }
+
     /// The reciprocal of a Jacobian of one number.
     pub fn scalar_inverse(&self) -> Option<f64> {
         small::reciprocal(&self.factors.real()?.entries)

@@ -14,7 +14,7 @@ pub(super) fn least_scale(size: f64) -> f64 {
 }
 
 /// An iterate with everything evaluated at it.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Point {
     pub u: Vec<f64>,
     pub integrand: Vec<f64>,

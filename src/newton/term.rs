@@ -145,18 +145,9 @@ impl<'a> RealTerm<'a> {
         fn lend<'b, Out: ?Sized>(callback: &'b mut Option<Callback<'_, Out>>) -> Option<Callback<'b, Out>> {
             callback.as_mut().map(|callback| Box::new(callback) as Callback<'b, Out>)
         }
-        let Self { diagonal, is_autonomous, parts, sign, place, .. } = *self;
-        RealTerm {
-            function: lend(&mut self.function),
-            jacobian: lend(&mut self.jacobian),
-            entries: lend(&mut self.entries),
-            pattern: self.pattern.clone(),
-            diagonal,
-            is_autonomous,
-            parts,
-            sign,
-            place,
-        }
+        let (function, jacobian) = (lend(&mut self.function), lend(&mut self.jacobian));
+        let (entries, pattern) = (lend(&mut self.entries), self.pattern.clone());
+        RealTerm { function, jacobian, entries, pattern, ..*self }
     }
 
     pub fn may_depend_on_time(&self) -> bool {

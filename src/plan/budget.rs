@@ -57,7 +57,7 @@ pub(crate) struct Budget {
 }
 
 /// When Newton's method stops.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct NewtonBudget {
     pub update: f64,
     pub residual: f64,

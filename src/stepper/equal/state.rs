@@ -158,7 +158,7 @@ impl<'p> MarchState<'p> {
             _ if !plain => None,
             None => diagonal.scalar_inverse().map(|inverse| (inverse, 1.0)),
             Some(terms) if terms.are_linear() => {
-                self.newton.jacobian.scalar_inverse().map(|inverse| (inverse, terms.integrand.sign))
+                self.newton.scalar_inverse().map(|inverse| (inverse, terms.integrand.sign))
             }
             Some(_) => None,
         }

@@ -6,7 +6,6 @@ use super::integrator::{HUGE, Integrator, Stages};
 use super::problem::Problem;
 use crate::algebra::features::SCAN_POINTS;
 use crate::algebra::peak;
-use crate::algebra::piece::Piece;
 use crate::error::{Error, Result};
 use crate::newton::{MOST_DENSE, crosses_pole};
 use std::ops::Range;
@@ -35,70 +34,45 @@ const DOUBLING: f64 = 0.4;
 const TOO_STIFF: f64 = 1e-7;
 const SINGULAR: f64 = 1e-9;
 
-/// When a step is taken.
-#[derive(Clone, Copy)]
-pub(crate) enum Acceptance<'p> {
-    /// If it is within the tolerance, and passes over no pulse and no instability.
-    Strict,
-    /// If its error is at most so many times the tolerance.
-    Within(f64),
-    /// The same, with another march's piece for its first guess.
-    Guided(f64, &'p Piece),
-}
-
 impl Integrator<'_> {
-    /// Returns whether it has taken this step, and sets the length of the next attempt.
-    pub fn attempt(
-        &mut self,
-        problem: &mut Problem<'_>,
-        span: Span,
-        acceptance: Acceptance<'_>,
-    ) -> Result<bool> {
-        let (is_strict, slack, guide) = match acceptance {
-            Acceptance::Strict => (true, 1.0, None),
-            Acceptance::Within(slack) => (false, slack, None),
-            Acceptance::Guided(slack, guide) => (false, slack, Some(guide)),
-        };
+    /// Takes this step if its error is at most the `slack` times the tolerance. Without one, it must be within the tolerance, and
+    /// pass over no pulse and no instability. Returns whether it has, and sets the length of the next attempt.
+    pub fn attempt(&mut self, problem: &mut Problem<'_>, span: Span, slack: Option<f64>) -> Result<bool> {
+        let (is_strict, slack) = (slack.is_none(), slack.unwrap_or(1.0));
         self.controller.count(self.t, problem.settings.origin.end).map_err(|stall| self.stalled(stall))?;
         if is_strict {
             self.try_short_step(problem, span)?;
         }
-        let is_at_floor = self.controller.is_at_floor(span);
-        let error = self.solve_and_judge(problem, span, is_strict, guide)?;
+        let (is_at_floor, error) = (self.controller.is_at_floor(span), self.judge(problem, span, is_strict)?);
         // Later steps forget the error of a first one that is this short.
         let negligible = FORGOTTEN * self.history.target.duration * self.tolerance.relative.powi(2);
-        let is_level = self.is_first && error.is_finite() && self.is_level(span, error);
+        let is_level = self.first.is_next && error.is_finite() && self.is_level(span, error);
         // The steps just after a forced one answer its error, which no shorter ones would lessen.
-        let aftermath = self.forced.filter(|(end, length)| span.end - end < AFTERMATH * length);
+        let aftermath = self.first.forced.filter(|(end, length)| span.end - end < AFTERMATH * length);
         let aftermath = aftermath.map(|(end, length)| AFTERMATH_STEP * (span.end - end + length));
         let is_in_aftermath = Some(span.length) <= aftermath && error.is_finite();
         let is_excused = is_at_floor || (is_level && span.length <= negligible) || is_in_aftermath;
         // A step that is not held to the tolerance may have found a tame root beyond a pole.
-        let is_loose = !is_strict && guide.is_none() && !is_excused && (1.0..=slack).contains(&error);
-        let crosses_pole = |Self { stages, .. }: &mut Self, problem: &mut Problem<'_>| {
-            crosses_pole(&mut problem.terms, &stages.times, [&stages.last, &stages.values], &stages.peaks)
-        };
-        if (error > slack && !is_excused) || (is_loose && self.with_past(problem, crosses_pole)?) {
-            self.controller.reject(span, error);
-            self.controller.proposal =
-                self.controller.proposal.max(if is_level { 0.5 * negligible } else { 0.0 });
+        let Stages { times, last, values, peaks, .. } = &self.stages;
+        let is_loose = !is_excused && 1.0 < error && error <= slack;
+        if (error > slack && !is_excused)
+            || (is_loose && crosses_pole(&mut problem.terms, times, [last, values], peaks)?)
+        {
+            self.controller.reject(span, error, if is_level { 0.5 * negligible } else { 0.0 });
             return Ok(false);
         } else if is_strict && span.length > negligible && !is_at_floor && self.is_blind(problem, span)? {
             return Ok(false);
-        } else if guide.is_none() {
-            self.observe(span, true);
         }
-        if self.is_first && error > slack {
-            self.forced = Some((span.end, span.length));
+        self.observe(span, true);
+        if self.first.is_next && error > slack {
+            self.first.forced = Some((span.end, span.length));
         }
-        let error =
-            if self.controller.keeps_factors && !self.is_first { self.beyond_rounding(error) } else { error };
-        let before = peak(&self.stages.peaks);
+        let (felt, before) = (self.beyond_rounding(error), peak(&self.stages.peaks));
         self.accept(problem, span)?;
         self.controller
-            .accept(span, error, peak(&self.stages.last) / before)
-            .map_err(|stall| self.stalled(stall))?;
-        if let Some(length) = aftermath.filter(|_| is_in_aftermath && error > slack) {
+            .accept(span, felt, peak(&self.stages.last) / before)
+            .map_err(|why| self.stalled(why))?;
+        if let Some(length) = aftermath.filter(|_| is_in_aftermath && felt > slack) {
             self.controller.proposal = length;
         }
         if is_strict {
@@ -107,28 +81,18 @@ impl Integrator<'_> {
         Ok(true)
     }
 
-    /// The error of a step in units of the tolerance, or infinity if it has no root but a shorter one may.
-    fn solve_and_judge(
-        &mut self,
-        problem: &mut Problem<'_>,
-        span: Span,
-        is_strict: bool,
-        guide: Option<&Piece>,
-    ) -> Result<f64> {
+    /// Solves a step. Returns its error in units of the tolerance, or infinity if it has no root but a shorter one may.
+    fn judge(&mut self, problem: &mut Problem<'_>, span: Span, is_strict: bool) -> Result<f64> {
         // Slopes are renewed while they cost less than an iteration, and along with the factors of another step.
-        let (are_cheap, may_renew) =
-            (self.u().len() < self.rule.stages, guide.is_none() && !problem.terms.are_linear());
-        problem
-            .linearised_at
-            .take_if(|length| may_renew && (are_cheap || !SIMILAR_STEPS.contains(&(span.length / *length))));
+        let (are_cheap, is_linear) = (self.u().len() < self.rule.stages, problem.terms.are_linear());
+        let are_outdated = |length: &mut f64| are_cheap || !SIMILAR_STEPS.contains(&(span.length / *length));
+        problem.linearised_at.take_if(|length| !is_linear && are_outdated(length));
         let (is_at_floor, stall) = (self.controller.is_at_floor(span), self.controller.stall());
         let is_stuck = is_at_floor && stall != Stall::BlowUp;
-        let root = self.solve(problem, span, guide, self.may_jump() || is_stuck)?;
+        let root = self.solve(problem, span, None, self.may_jump() || is_stuck)?;
         if root == Root::Found {
-            if guide.is_none() {
-                self.observe(span, false);
-            }
-            let is_routine = !is_strict && !self.is_first && self.controller.rejected.is_none();
+            self.observe(span, false);
+            let is_routine = !is_strict && !self.first.is_next && self.controller.rejected.is_none();
             let is_faint =
                 self.stages.noise.iter().zip(&self.stages.allowed).all(|(noise, x)| *noise < FAINT_NOISE * x);
             if !(is_routine && is_faint) || self.steps.is_multiple_of(NOISE_PERIOD) {
@@ -138,7 +102,7 @@ impl Integrator<'_> {
                 return Ok(error);
             }
         }
-        let (share, is_linear) = (span.length / self.history.target.duration, problem.terms.are_linear());
+        let share = span.length / self.history.target.duration;
         Err(match root {
             _ if peak(self.u()) > 1e-30 * HUGE => Error::Overflow { step: self.steps + 1, time: span.end },
             Root::Outside(place) if is_stuck => Error::NotFinite { place },
@@ -154,13 +118,14 @@ impl Integrator<'_> {
         })
     }
 
-    /// Shows the tolerance a step that has been solved, and may be `kept`.
+    /// Shows the tolerance a step that has been solved, and may be `kept`, and sets the error that this step is allowed.
     fn observe(&mut self, span: Span, is_kept: bool) {
         // A component that may start from infinity counts only as far as it lasts.
         let lasting = (span.end - self.controller.since) * SCAN_POINTS as f64 / self.history.target.duration;
         let trust = if is_kept { 1.0 } else { FORESIGHT };
         let weight = |i: usize| if self.first.may_jump[i] { trust * lasting.min(1.0) } else { trust };
         self.tolerance.observe(&self.stages.last, &self.stages.increments, is_kept, weight);
+        self.tolerance.allow(&self.stages.last, &self.stages.increments, &mut self.stages.allowed);
     }
 
     /// Whether a step with a small error has damped an instability, or passed over an echo, a layer or a pulse. The next attempt
@@ -168,13 +133,13 @@ impl Integrator<'_> {
     fn is_blind(&mut self, problem: &mut Problem<'_>, span: Span) -> Result<bool> {
         // A state that is exactly at rest has no disturbance to grow.
         let has_moved = peak(&self.stages.increments) > 0.0;
-        let limit = has_moved.then(|| self.growth.limit(&self.history, &problem.slopes, self.is_first));
+        let limit = has_moved.then(|| self.growth.limit(&self.history, &problem.slopes, self.first.is_next));
         self.controller.ceiling = limit.flatten().unwrap_or(self.controller.longest);
         let longest = self.history.longest_step(self.controller.ceiling);
         if span.length > OVERSHOOT * longest {
             self.controller.proposal = longest;
         } else if self.hides_layer(span) {
-            self.controller.reject(span, f64::INFINITY);
+            self.controller.reject(span, f64::INFINITY, 0.0);
         } else if let Some(t) = self.find_pulse(problem, span)? {
             self.controller.aim(span, t);
         } else {
@@ -183,9 +148,12 @@ impl Integrator<'_> {
         Ok(true)
     }
 
-    /// Rounding does not fall with the step, so it must not keep a step from doubling. This is the `error` without it, down
+    /// Rounding does not fall with the step, so it must not keep one that is held from doubling. This is the `error` without it, down
     /// to where the step just doubles.
     fn beyond_rounding(&self, error: f64) -> f64 {
+        if !self.controller.keeps_factors || self.first.is_next {
+            return error;
+        }
         let Stages { errors, noise, .. } = &self.stages;
         let shares = (0..noise.len()).map(|i| self.stages.share_of(errors[i] - 2.0 * noise[i], i));
         shares.fold(error.min(DOUBLING.powi(self.rule.stages as i32)), f64::max)

@@ -80,7 +80,7 @@ impl Integrator<'_> {
         }
         // The slopes may be old or partial, and the guess may have left the domain.
         problem.complete_slopes(d, span.length)?;
-        if were_slopes_old || problem.linearised_at.is_none() || (root != Root::Lost && !self.is_first) {
+        if were_slopes_old || problem.linearised_at.is_none() || (root != Root::Lost && !self.first.is_next) {
             if root == Root::Lost {
                 self.predict(guide)
             } else {
@@ -103,11 +103,17 @@ impl Integrator<'_> {
 
     /// From the guess in the increments.
     fn iterate(&mut self, problem: &mut Problem<'_>, guess: Guess) -> Result<Root> {
-        self.with_past(problem, |integrator, problem| {
-            let (is_fresh, (evaluations, largest, outside)) =
-                (problem.terms.are_linear(), Default::default());
-            Collocation { integrator, problem, guess, evaluations, is_fresh, largest, outside }.find_root()
-        })
+        let is_fresh = problem.terms.are_linear();
+        Collocation {
+            integrator: self,
+            problem,
+            guess,
+            evaluations: 0,
+            is_fresh,
+            largest: 0.0,
+            outside: None,
+        }
+        .find_root()
     }
 
     /// The sizes by which finite differences go. A component near zero still moves by enough to show beside the rounding of

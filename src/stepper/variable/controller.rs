@@ -136,8 +136,8 @@ impl Controller {
         if rest <= stretch * length { limit } else { t + length.min(0.5 * rest) }
     }
 
-    /// An `error` is infinite if Newton's method has failed.
-    pub fn reject(&mut self, Span { length: h, .. }: Span, error: f64) {
+    /// An `error` is infinite if Newton's method has failed. The next attempt has at least this length.
+    pub fn reject(&mut self, Span { length: h, .. }: Span, error: f64, least: f64) {
         let by_order = error.powf(-self.exponent);
         // The last cut, and the power of the step that the error has shown in it.
         let seen =
@@ -155,7 +155,7 @@ impl Controller {
             _ => MIN_FACTOR,
         };
         self.rough += usize::from(is_rough && self.accepted.is_some());
-        self.proposal = h * if self.keeps_factors { factor.min(WORTHWHILE_CUT) } else { factor };
+        self.proposal = least.max(h * if self.keeps_factors { factor.min(WORTHWHILE_CUT) } else { factor });
         self.rejected = Some((h, error));
     }
 
@@ -244,7 +244,7 @@ mod tests {
             length = end - t;
             let (span, error) = (Span { start: t, end, length, is_open: false }, (length / 0.1f64).powi(4));
             if error > 1.0 {
-                controller.reject(span, error);
+                controller.reject(span, error, 0.0);
             } else {
                 controller.accept(span, error, 1.0).unwrap();
                 t = end;

@@ -38,7 +38,7 @@ impl Stages {
 impl Integrator<'_> {
     /// Sets the error of each component in the step just solved, and returns the largest in units of the tolerance.
     pub(super) fn measure_error(&mut self, problem: &mut Problem<'_>) -> Result<f64> {
-        let (rule, d, is_first) = (self.rule, self.u().len(), self.is_first);
+        let (rule, d, is_first) = (self.rule, self.u().len(), self.first.is_next);
         // Of a polynomial that starts from zero, unless its start is unknown.
         let rows = [rule.fit.row(rule.stages).transpose(), rule.inner_fit.row(rule.stages - 1).transpose()];
         let last_term = |stages: Column, is_unknown: bool| rows[usize::from(is_unknown)].dot(&stages);
@@ -48,7 +48,6 @@ impl Integrator<'_> {
             [stages.of(&stages.changes, i), rests].map(|rises| last_term(rises, is_first))
         })?;
         let (stages, mut worst) = (&mut self.stages, 0f64);
-        self.tolerance.allow(&stages.last, &stages.increments, &mut stages.allowed);
         for i in 0..d {
             let is_unknown = is_first && self.first.may_jump[i];
             let margin = if is_first { SINGULAR_MARGINS[usize::from(is_unknown)] } else { 1.0 };

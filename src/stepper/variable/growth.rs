@@ -56,13 +56,14 @@ impl Growth {
         if is_old || (length > self.longest && (!self.is_unstable || slopes.version > self.version)) {
             let (mut longest, outer) = (duration.min(RANGE.sqrt() * length), RANGE / length);
             let origin = history.expansion.shift + HARMLESS / duration;
-            let mut determinant = Determinant { history, slopes, origin, lu: Lu::default() };
-            self.is_unstable = determinant.has_zero(LONGEST / longest, outer);
+            let mut lu = Lu::default();
+            let mut logarithm = |z: Complex64| log_determinant(history, slopes, origin + z.exp(), &mut lu);
+            let mut is_too_long = |step: f64| has_zero(&mut logarithm, LONGEST / step, outer);
+            self.is_unstable = is_too_long(longest);
             let mut safe = if self.is_unstable { LONGEST / outer } else { longest };
             while longest > 2.0 * safe {
                 let middle = longest.sqrt() * safe.sqrt();
-                *if determinant.has_zero(LONGEST / middle, outer) { &mut longest } else { &mut safe } =
-                    middle;
+                (safe, longest) = if is_too_long(middle) { (safe, middle) } else { (middle, longest) };
             }
             (self.version, self.longest) = (slopes.version, safe);
         }
@@ -70,63 +71,70 @@ impl Growth {
     }
 }
 
-struct Determinant<'d, 'e> {
-    history: &'d ExponentialHistory<'e>,
-    slopes: &'d Linearisation,
-    origin: f64,
-    lu: Lu<Complex64>,
+/// At the frequency `s`, up to a multiple of `2πi`.
+fn log_determinant(
+    history: &ExponentialHistory<'_>,
+    slopes: &Linearisation,
+    s: Complex64,
+    lu: &mut Lu<Complex64>,
+) -> Option<Complex64> {
+    let d = history.expansion.dimension;
+    let is_regular = lu.factorise(d, |matrix| {
+        (0..d).for_each(|i| slopes.reaction.row(i, d).for_each(|(j, slope)| matrix[i * d + j] += slope));
+        history.for_each_entry_at(s, |i, k, entry| {
+            slopes.integrand.row(k, d).for_each(|(j, slope)| matrix[i * d + j] += entry * slope)
+        });
+    });
+    // The factors hold the reciprocals of the pivots.
+    let of_row = |k: usize| Complex64::I * PI * f64::from(lu.pivots[k] != k) - lu.entries[k * d + k].ln();
+    is_regular.then(|| (0..d).map(of_row).sum())
 }
 
-impl Determinant<'_, '_> {
-    /// At `s = origin + exp(z)`, up to a multiple of `2πi`.
-    fn logarithm(&mut self, z: Complex64) -> Option<Complex64> {
-        let Self { history, slopes, origin, lu } = self;
-        let d = history.expansion.dimension;
-        let is_regular = lu.factorise(d, |matrix| {
-            (0..d).for_each(|i| slopes.reaction.row(i, d).for_each(|(j, slope)| matrix[i * d + j] += slope));
-            history.for_each_entry_at(*origin + z.exp(), |i, k, entry| {
-                slopes.integrand.row(k, d).for_each(|(j, slope)| matrix[i * d + j] += entry * slope)
-            });
-        });
-        // The factors hold the reciprocals of the pivots.
-        is_regular.then(|| {
-            let swaps = (0..d).filter(|&k| lu.pivots[k] != k).count();
-            Complex64::new(0.0, PI * swaps as f64)
-                - (0..d).map(|k| lu.entries[k * d + k].ln()).sum::<Complex64>()
-        })
-    }
+/// That of a function at `exp(z)`.
+type Logarithm<'l> = dyn FnMut(Complex64) -> Option<Complex64> + 'l;
 
-    /// Between these two radii. The path goes round the upper half of the region, and each zero turns it by `π`.
-    fn has_zero(&mut self, inner: f64, outer: f64) -> bool {
-        let ([low, high], up) = (
-            [inner, outer].map(|radius| Complex64::from(radius.ln())),
-            Complex64::new(0.0, FRAC_PI_2 - TILT),
-        );
-        let corners = [high, high + up, low + up, low];
-        MOST_BENDS.iter().all(|&most| self.turn(&corners, most).is_some_and(|turn| turn > 0.5 * PI))
-    }
+/// Between these two radii. The path goes round the upper half of the region, and each zero turns it by `π`.
+fn has_zero(logarithm: &mut Logarithm<'_>, inner: f64, outer: f64) -> bool {
+    let [low, high] = [inner, outer].map(|radius| Complex64::from(radius.ln()));
+    let up = Complex64::new(0.0, FRAC_PI_2 - TILT);
+    let corners = [high, high + up, low + up, low];
+    MOST_BENDS.iter().all(|&most| turn(logarithm, &corners, most).is_some_and(|turn| turn > 0.5 * PI))
+}
 
-    /// Of the argument, along straight lines through these `corners`.
-    fn turn(&mut self, corners: &[Complex64], most_bend: f64) -> Option<f64> {
-        let (mut z, mut stride, mut turn) = (corners[0], FIRST_STRIDE, 0.0);
-        let (mut value, mut trend, mut points) = (self.logarithm(z)?, ZERO, 0..MOST_POINTS);
-        for &corner in &corners[1..] {
-            while z != corner {
-                points.next()?;
-                let rest = (corner - z).norm();
-                let next = if rest <= stride { corner } else { z + (corner - z) * (stride / rest) };
-                let (new, expected) = (self.logarithm(next)?, trend * (next - z));
-                let mut bend = new - value - expected;
-                bend.im -= 2.0 * PI * (bend.im / (2.0 * PI)).round();
-                if bend.norm() > most_bend {
-                    stride = RETREAT * stride.min(rest);
-                    continue;
-                }
-                stride *= (0.5 * most_bend / bend.norm()).sqrt().clamp(ADVANCE.0, ADVANCE.1);
-                (turn, trend) = (turn + (expected + bend).im, (expected + bend) / (next - z));
-                (z, value) = (next, new);
+/// Of the argument, along straight lines through these `corners`.
+fn turn(logarithm: &mut Logarithm<'_>, corners: &[Complex64], most_bend: f64) -> Option<f64> {
+    let (mut z, mut stride, mut turn) = (corners[0], FIRST_STRIDE, 0.0);
+    let (mut value, mut trend, mut points) = (logarithm(z)?, ZERO, 0..MOST_POINTS);
+    for &corner in &corners[1..] {
+        while z != corner {
+            points.next()?;
+            let rest = (corner - z).norm();
+            let next = if rest <= stride { corner } else { z + (corner - z) * (stride / rest) };
+            let (new, expected) = (logarithm(next)?, trend * (next - z));
+            let mut bend = new - value - expected;
+            bend.im -= 2.0 * PI * (bend.im / (2.0 * PI)).round();
+            if bend.norm() > most_bend {
+                stride = RETREAT * stride.min(rest);
+                continue;
             }
+            stride *= (0.5 * most_bend / bend.norm()).sqrt().clamp(ADVANCE.0, ADVANCE.1);
+            (turn, trend) = (turn + (expected + bend).im, (expected + bend) / (next - z));
+            (z, value) = (next, new);
         }
-        Some(turn)
+    }
+    Some(turn)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_oscillation_that_grows_within_the_range_counts() {
+        let counts = |root: Complex64| {
+            has_zero(&mut |z| Some(((z.exp() - root) * (z.exp() - root.conj())).ln()), 0.1, 1e3)
+        };
+        assert!(counts(Complex64::new(0.05, 3.0)) && counts(Complex64::new(20.0, 1.0)));
+        assert!(!counts(Complex64::new(-0.05, 3.0)) && !counts(Complex64::new(0.01, 0.01)));
     }
 }

@@ -15,10 +15,10 @@ impl Integrator<'_> {
     pub(super) fn predict(&mut self, guide: Option<&Piece>) {
         let stages = &mut self.stages;
         let Some(guide) = guide else {
-            return if self.is_first { stages.increments.fill(0.0) } else { self.extrapolate() };
+            return if self.first.is_next { stages.increments.fill(0.0) } else { self.extrapolate() };
         };
         let from = &mut stages.scratch[..stages.last.len()];
-        if self.is_first {
+        if self.first.is_next {
             from.copy_from_slice(&stages.last)
         } else {
             guide.evaluate(self.t, from)

@@ -15,7 +15,6 @@ use crate::algebra::{add_scaled, peak};
 use crate::error::{Error, Result};
 use crate::newton::{Factors, Iteration, SMALL_COMPLEX};
 use crate::weights::exponentials::Expansion;
-use std::collections::VecDeque;
 use std::sync::Arc;
 
 /// A solution that has grown to this size is about to overflow.
@@ -80,6 +79,10 @@ impl Stages {
 /// What is known of the first step, or of one that follows a jump.
 #[derive(Default)]
 pub(super) struct FirstStep {
+    /// Whether it has yet to be taken.
+    pub is_next: bool,
+    /// The end and the length of the latest one that no length would bring within the tolerance.
+    pub forced: Option<(f64, f64)>,
     /// The components that start from a value that only the step can tell.
     pub may_jump: Vec<bool>,
     /// The length and the largest error of the last attempt.
@@ -97,14 +100,9 @@ pub(crate) struct Integrator<'e> {
     pub tolerance: Tolerance,
     pub t: f64,
     pub steps: usize,
-    /// The last step, and those as far back as the delays reach.
+    /// The last step.
     pub piece: Piece,
-    past: VecDeque<Piece>,
-    /// Whether the next step is a `first` one.
-    pub(super) is_first: bool,
     pub(super) first: FirstStep,
-    /// The end and the length of the latest first step that no length would bring within the tolerance.
-    pub(super) forced: Option<(f64, f64)>,
 }
 
 impl<'e> Integrator<'e> {
@@ -128,22 +126,8 @@ impl<'e> Integrator<'e> {
         controller.proposal =
             if tolerance.sizes.is_some() { controller.longest } else { controller.proposal };
         let (history, stages) = (ExponentialHistory::new(expansion, rule), Stages::new(stages, d));
-        let (growth, steps, piece, past, is_first, first, forced) = Default::default();
-        Self {
-            history,
-            stages,
-            controller,
-            growth,
-            rule,
-            tolerance,
-            t,
-            steps,
-            piece,
-            past,
-            is_first,
-            first,
-            forced,
-        }
+        let (growth, piece, first) = Default::default();
+        Self { history, stages, controller, growth, rule, tolerance, t, steps: 0, piece, first }
     }
 
     /// At `t`.
@@ -164,14 +148,14 @@ impl<'e> Integrator<'e> {
                 (self.stages.last[i], may_jump[i]) = (reaction.sign * (rhs[i] + self.stages.rests[i]), false);
             }
         }
-        (self.is_first, self.first) = (true, FirstStep { may_jump, ..FirstStep::default() });
+        self.first = FirstStep { is_next: true, may_jump, earlier: None, short_trial: None, ..self.first };
         self.controller.restart(self.t);
         Ok(())
     }
 
     /// Whether `u` may jump in the next step, so that its root is not near for being shorter.
     pub(super) fn may_jump(&self) -> bool {
-        self.is_first && self.first.may_jump.contains(&true)
+        self.first.is_next && self.first.may_jump.contains(&true)
     }
 
     /// The next step that the control would take, up to a `limit` at which the data may jump.
@@ -187,24 +171,9 @@ impl<'e> Integrator<'e> {
         self.controller.shortest = self.controller.shortest.max(shortest);
     }
 
-    /// Lends the delays this march's past.
-    #[inline]
-    pub(super) fn with_past<T>(
-        &mut self,
-        problem: &mut Problem<'_>,
-        job: impl FnOnce(&mut Self, &mut Problem<'_>) -> T,
-    ) -> T {
-        let Some(delays) = problem.delays.clone() else { return job(self, problem) };
-        delays.borrow_mut().all.resize(self.u().len(), 0.0);
-        std::mem::swap(&mut delays.borrow_mut().past, &mut self.past);
-        let outcome = job(self, problem);
-        std::mem::swap(&mut delays.borrow_mut().past, &mut self.past);
-        outcome
-    }
-
     /// From the increments of component `i` to their polynomial. A start that is unknown leaves one degree less.
     pub(super) fn fit(&self, i: usize) -> &'static Square {
-        if self.is_first && self.first.may_jump[i] { &self.rule.inner_fit } else { &self.rule.fit }
+        if self.first.is_next && self.first.may_jump[i] { &self.rule.inner_fit } else { &self.rule.fit }
     }
 
     /// Writes the polynomial through `G` at the stages of the last step, as the history took them.
@@ -237,11 +206,13 @@ impl<'e> Integrator<'e> {
             stages.peaks[i] = (fading * stages.peaks[i]).max(stages.last[i].abs());
             stages.rhs_peaks[i] = (fading * stages.rhs_peaks[i]).max(stages.rhs[k].abs());
         }
-        (self.piece, self.t, self.steps, self.is_first) = (piece, span.end, self.steps + 1, false);
-        let Some(delays) = problem.delays.clone() else { return Ok(()) };
-        self.with_past(problem, |this, _| delays.borrow_mut().push(&this.piece));
+        (self.piece, self.t, self.steps, self.first.is_next) = (piece, span.end, self.steps + 1, false);
+        let Some(mut delays) = problem.delays.as_ref().map(|delays| delays.borrow_mut()) else {
+            return Ok(());
+        };
+        delays.push(&self.piece);
         let bytes = size_of::<Piece>() + size_of_val(&self.piece.coefficients[..]);
-        problem.settings.resources.afford(2.0 * (self.past.len() * bytes) as f64)
+        problem.settings.resources.afford(2.0 * (delays.past.len() * bytes) as f64)
     }
 }
 

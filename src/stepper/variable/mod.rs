@@ -19,7 +19,6 @@ mod expanded;
 mod run;
 mod repeats;
 
-pub(crate) use attempt::Acceptance;
 pub(crate) use expanded::{Expanded, best_stages, refusal};
 pub(crate) use history::working_bytes;
 pub(crate) use integrator::Integrator;

@@ -1,22 +1,21 @@
 //! A march, and a second one that follows in its steps with another order and other poles. Their difference estimates the global error:
 //! that of each step, and all that the equation has made of the earlier ones.
 
-use super::attempt::Acceptance;
+use super::collocation::Root;
 use super::controller::Span;
 use super::integrator::Integrator;
 use super::problem::Problem;
 use super::stops::Stops;
 use super::tolerance::Tolerance;
 use crate::algebra::features::is_apart;
+use crate::algebra::piece::Piece;
 use crate::error::{Error, Result};
+use std::collections::VecDeque;
 
 /// The series of the second march may err so many times more, which gives it other poles.
 const CHECK_ERROR: f64 = 4.0;
-/// Its step may err by this share of the solution, within these multiples of the tolerance. Otherwise its solution has come to
-/// differ, and it takes shorter steps, which are held to the last multiple.
-const CHECK_SHARE: f64 = 0.03;
-const CHECK_SLACKS: (f64, f64) = (30.0, 1e4);
-const DIVIDED_SLACK: f64 = 10.0;
+/// It divides a step that has no root, and gives up after so many attempts.
+const MOST_PARTS: usize = 100;
 /// The first step after a jump is this share of the one that was due.
 const AFTER_JUMP: f64 = 0.25;
 /// The very first step fails for its singularity. Below this share of the longest, it is not searched for a break.
@@ -26,9 +25,10 @@ pub(crate) struct Pair<'e> {
     pub main: Integrator<'e>,
     /// Gone once it has failed.
     check: Option<Integrator<'e>>,
+    /// Its steps, as far back as the delays reach.
+    past: VecDeque<Piece>,
     pub(super) stops: Stops,
-    /// Whether each step goes to the next stop, whatever its error; and whether this one does, as it has a root.
-    follows_grid: bool,
+    /// Whether the step goes to the next stop whatever its error. On a grid that is followed, it does if it has a root.
     is_whole: bool,
     /// The largest error of each component within the last step.
     pub estimate: Vec<f64>,
@@ -38,16 +38,16 @@ pub(crate) struct Pair<'e> {
 
 impl<'e> Pair<'e> {
     pub(super) fn new(main: Integrator<'e>, problem: &Problem<'_>, stops: Stops) -> Self {
-        let (Integrator { history, tolerance, controller, .. }, m) = (&main, main.rule.stages);
+        let (Integrator { history, rule, tolerance, controller, .. }, zeros) =
+            (&main, vec![0.0; main.u().len()]);
         // Below four stages, one fewer would overrate the error by far.
-        let (stages, zeros) = (if m < 4 { m + 1 } else { m - 1 }, vec![0.0; main.u().len()]);
+        let stages = if rule.stages < 4 { rule.stages + 1 } else { rule.stages - 1 };
         let tolerance = Tolerance::fixed(tolerance.relative, zeros.clone(), tolerance.parts);
         let mut check =
             Integrator::new(history.expansion.clone(), problem, stages, tolerance, controller.longest);
         check.history.target.error *= CHECK_ERROR;
-        let (check, follows_grid, envelope) =
-            (Some(check), problem.settings.control.follows_grid(), zeros.clone());
-        Self { main, check, stops, follows_grid, is_whole: follows_grid, estimate: zeros, envelope }
+        let (check, past, is_whole) = (Some(check), VecDeque::new(), problem.settings.control.follows_grid());
+        Self { main, check, past, stops, is_whole, estimate: zeros.clone(), envelope: zeros }
     }
 
     /// At the start, and wherever the data have jumped.
@@ -69,9 +69,8 @@ impl<'e> Pair<'e> {
 
     /// Tries that step. Returns whether it was taken.
     pub(super) fn attempt(&mut self, problem: &mut Problem<'_>, span: Span) -> Result<bool> {
-        let acceptance = if self.is_whole { Acceptance::Within(f64::MAX) } else { Acceptance::Strict };
-        let was_first = self.main.is_first;
-        if !self.main.attempt(problem, span, acceptance)? {
+        let was_first = self.main.first.is_next;
+        if !self.main.attempt(problem, span, self.is_whole.then_some(f64::MAX))? {
             problem.stats.rejected_steps += 1;
             self.is_whole = false;
             return self.stop_at_break(problem, span).map(|()| false);
@@ -83,17 +82,15 @@ impl<'e> Pair<'e> {
             let floor = stages.noise[i] + error * *size;
             *estimate = if was_first && !self.is_whole { floor.max(stages.errors[i]) } else { floor };
         }
-        match self.follow(problem, span, was_first || self.is_whole) {
-            Err(Error::Stalled { .. } | Error::Overflow { .. } | Error::NotFinite { .. }) => {
-                self.check = None
-            }
-            outcome => outcome?,
-        }
-        if self.check.is_none() {
+        self.swap_pasts(problem);
+        let has_followed = self.follow(problem, span);
+        self.swap_pasts(problem);
+        if matches!(has_followed, Err(Error::Overflow { .. } | Error::NotFinite { .. })) || !has_followed? {
+            self.check = None;
             self.estimate.fill(f64::INFINITY);
         }
         if let Some((_, jumps)) = self.stops.pass(span.end) {
-            self.is_whole = self.follows_grid;
+            self.is_whole = problem.settings.control.follows_grid();
             if jumps && self.stops.next().is_some() {
                 self.restart(problem)?;
                 self.main.controller.proposal *= AFTER_JUMP;
@@ -104,9 +101,8 @@ impl<'e> Pair<'e> {
 
     /// If a step has failed at a jump or a kink that nobody has declared, the steps now end there.
     fn stop_at_break(&mut self, problem: &mut Problem<'_>, span: Span) -> Result<()> {
-        if self.follows_grid
-            || (self.main.steps == 0 && span.length < SEARCHED_SHARE * self.main.controller.longest)
-        {
+        let is_singular = self.main.steps == 0 && span.length < SEARCHED_SHARE * self.main.controller.longest;
+        if is_singular || problem.settings.control.follows_grid() {
             return Ok(());
         }
         let Some(found) = self.main.find_break(problem, span)? else { return Ok(()) };
@@ -124,30 +120,42 @@ impl<'e> Pair<'e> {
         Ok(())
     }
 
-    /// Brings the second march to the end of the `span`: in one step, unless its solution has come to differ.
-    fn follow(&mut self, problem: &mut Problem<'_>, span: Span, is_lenient: bool) -> Result<()> {
-        let (Some(check), Integrator { tolerance, piece, stages, .. }) = (&mut self.check, &mut self.main)
-        else {
-            return Ok(());
-        };
+    fn swap_pasts(&mut self, problem: &Problem<'_>) {
+        problem
+            .delays
+            .iter()
+            .for_each(|delays| std::mem::swap(&mut delays.borrow_mut().past, &mut self.past));
+    }
+
+    /// Brings the second march to the end of the `span`, in one step if that has a root. Returns whether it has got there.
+    fn follow(&mut self, problem: &mut Problem<'_>, span: Span) -> Result<bool> {
+        let Integrator { tolerance, piece, stages, .. } = &mut self.main;
+        let Some(check) = &mut self.check else { return Ok(false) };
         check.tolerance.relative = tolerance.relative;
         check.tolerance.absolute.clone_from(&tolerance.absolute);
-        let slack = (CHECK_SHARE / tolerance.relative).clamp(CHECK_SLACKS.0, CHECK_SLACKS.1);
-        let mut next = (span, Acceptance::Guided(if is_lenient { f64::MAX } else { slack }, piece));
-        let (mut times, (ours, theirs)) =
-            (stages.times.iter().peekable(), stages.scratch.split_at_mut(stages.last.len()));
-        while check.t < span.end {
-            if check.attempt(problem, next.0, next.1)? {
-                while let Some(&t) = times.next_if(|&&t| t <= check.t) {
-                    piece.evaluate(t, ours);
-                    check.piece.evaluate(t, &mut theirs[..ours.len()]);
-                    for ((estimate, ours), theirs) in self.estimate.iter_mut().zip(&*ours).zip(&*theirs) {
-                        *estimate = estimate.max((ours - theirs).abs());
-                    }
+        let (ours, theirs) = stages.scratch[..2 * stages.last.len()].split_at_mut(stages.last.len());
+        let mut end = span.end;
+        for _ in 0..MOST_PARTS {
+            let part = check.span_to(end, span.end, span.is_open);
+            check.stages.last_noise.clone_from(&stages.noise);
+            let searches = check.may_jump() || check.controller.is_at_floor(part);
+            if check.solve(problem, part, Some(piece), searches)? != Root::Found {
+                end = part.start.midpoint(end).max(part.start.next_up());
+                continue;
+            }
+            check.accept(problem, part)?;
+            for &t in stages.times.iter().filter(|&&t| part.start < t && t <= end) {
+                piece.evaluate(t, ours);
+                check.piece.evaluate(t, theirs);
+                for ((estimate, ours), theirs) in self.estimate.iter_mut().zip(&*ours).zip(&*theirs) {
+                    *estimate = estimate.max((ours - theirs).abs());
                 }
             }
-            next = (check.next_span(span.end, span.is_open), Acceptance::Within(DIVIDED_SLACK));
+            if end == span.end {
+                return Ok(true);
+            }
+            end = span.end.min(end + 2.0 * part.length);
         }
-        Ok(())
+        Ok(false)
     }
 }

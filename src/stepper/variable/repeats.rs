@@ -41,7 +41,6 @@ impl<'e> VariableSteps<'e> {
         let (settings, d, scans_source) = (&expanded.settings, expanded.unknowns.all, data.may_be_rough());
         let source = Box::new(data.into_writer(settings.origin.t0));
         let mut problem = Problem::new(settings, terms.unwrap_or_else(Terms::linear), source, d);
-        delays.iter().for_each(|delays| delays.borrow_mut().restart(d, 0.0));
         (problem.scans_source, problem.delays) = (scans_source, delays);
         let run = Run::new(expanded, expanded.expansion.clone(), &problem, 1.0);
         Self { expanded, problem, run, repeats: 0, tightening: 1.0, before: (f64::INFINITY, 0.0) }

@@ -1,13 +1,12 @@
 //! One run with variable steps: what it hands on, and how far it has exceeded its tolerance.
 
 use super::controller::Span;
-use super::defect::NOISE_MARGIN;
 use super::expanded::{Expanded, best_stages};
-use super::integrator::{Integrator, Stages};
+use super::integrator::Integrator;
 use super::pair::Pair;
 use super::problem::Problem;
 use super::stops::Stops;
-use super::tolerance::{LEAST_SIZE, Tolerance};
+use super::tolerance::LEAST_SIZE;
 use crate::algebra::features::resolution;
 use crate::algebra::peak;
 use crate::algebra::piece::Piece;
@@ -26,6 +25,8 @@ const FEWEST_STEPS: f64 = 16.0;
 const GRID_STAGES: usize = 3;
 /// A run whose estimate is over so many times the tolerance is no result.
 const REFUSED: f64 = 10.0;
+/// An estimate up to so many times the rounding is not cured by closer steps.
+const ROUNDING_ROOM: f64 = 32.0;
 /// A component that never exceeds its rounding by this factor has no size to be held to.
 const AUDIBLE: f64 = 1e4;
 /// No layer that is left unresolved is thicker than this share of the run.
@@ -37,9 +38,10 @@ const FALLING_POWER: f64 = 0.01;
 
 pub(crate) struct Run<'e> {
     pub pair: Pair<'e>,
-    /// What the user has asked of the first `width` components.
-    goal: Tolerance,
-    width: usize,
+    /// What the user has asked. The tolerance of the steps is a multiple of that.
+    rtol: f64,
+    /// Of each component that the user sees, so far: its size, its estimate, and its size over its rounding.
+    peaks: Vec<[f64; 3]>,
     pub(super) record: Record,
 }
 
@@ -52,8 +54,6 @@ pub(super) struct Record {
     excess: f64,
     pub curable: f64,
     pub since: Option<f64>,
-    /// Of each component so far: its size, its estimate, and its size over its rounding.
-    peaks: Vec<[f64; 3]>,
 }
 
 impl<'e> Run<'e> {
@@ -64,7 +64,7 @@ impl<'e> Run<'e> {
         problem: &Problem<'_>,
         tightening: f64,
     ) -> Self {
-        let (goal, width, settings) = (expanded.goal.clone(), expanded.unknowns.shown, &problem.settings);
+        let (goal, settings) = (&expanded.goal, &problem.settings);
         let (control, t_end, tolerance) = (&settings.control, settings.t_end, goal.clone().times(tightening));
         let stages = match settings.method {
             Method::Radau(stages) if control.has_method => stages,
@@ -72,20 +72,16 @@ impl<'e> Run<'e> {
             _ => best_stages(tolerance.relative, expansion.dimension),
         };
         let mut jumps = control.jumps.as_deref().unwrap_or(&[]).to_vec();
-        if let Some(delays) = &problem.delays {
-            jumps.extend(delays.borrow().echoes(
-                &jumps,
-                settings.origin.end,
-                -expansion.powers().1,
-                stages as f64,
-            ));
+        if let Some(mut delays) = problem.delays.as_ref().map(|delays| delays.borrow_mut()) {
+            delays.restart(expansion.dimension, 0.0);
+            jumps.extend(delays.echoes(&jumps, settings.origin.end, -expansion.powers().1, stages as f64));
         }
         let stops = Stops::new(settings.origin, control.grid.as_deref().unwrap_or(&[]), &jumps);
         let longest =
             control.max_step.unwrap_or(if control.follows_grid() { t_end } else { t_end / FEWEST_STEPS });
         let main = Integrator::new(expansion, problem, stages, tolerance, longest.min(t_end));
-        let record = Record { peaks: vec![[0.0; 3]; width], ..Record::default() };
-        Self { pair: Pair::new(main, problem, stops), goal, width, record }
+        let peaks = vec![[0.0; 3]; expanded.unknowns.shown];
+        Self { pair: Pair::new(main, problem, stops), rtol: goal.relative, peaks, record: Record::default() }
     }
 
     /// Before the first attempt.
@@ -93,42 +89,36 @@ impl<'e> Run<'e> {
         self.pair.restart(problem)?;
         let (u, may_jump) = (self.pair.main.u(), &self.pair.main.first.may_jump);
         let initial = (0..u.len()).map(|i| if may_jump[i] { f64::NAN } else { u[i] });
-        self.record.initial = may_jump[..self.width].contains(&true).then(|| initial.collect());
-        if self.record.initial.is_some() { Ok(()) } else { output.begin(u, &vec![0.0; self.width]) }
+        self.record.initial = may_jump[..self.peaks.len()].contains(&true).then(|| initial.collect());
+        if self.record.initial.is_some() { Ok(()) } else { output.begin(u, &vec![0.0; self.peaks.len()]) }
     }
 
     pub fn attempt(&mut self, problem: &mut Problem<'_>, span: Span, output: &mut dyn Output) -> Result<()> {
         let (settings, t0) = (&problem.settings, problem.settings.origin.t0);
         if self.record.attempts.is_multiple_of(1 + 1024 / self.pair.estimate.len()) {
-            settings.resources.report(
-                Phase::Marching,
-                (1e3 * (span.start - t0) / settings.t_end) as usize,
-                1000,
-            )?;
+            let thousandths = (1e3 * (span.start - t0) / settings.t_end) as usize;
+            settings.resources.report(Phase::Marching, thousandths, 1000)?;
         }
         self.record.attempts += 1;
         if !self.pair.attempt(problem, span)? {
             return Ok(());
         }
-        let (excess, curable) = self.excess();
+        let (excess, curable) = (self.excess(0.0), self.excess(ROUNDING_ROOM));
         let is_hidden = self.is_in_layer(span, excess);
         if self.record.initial.is_some() && is_hidden {
             return Ok(());
         } else if let Some(initial) = self.record.initial.take() {
             self.begin_late(initial, t0, output)?;
         }
-        let (Pair { main, estimate, stops, .. }, parts) = (&self.pair, self.goal.parts);
+        let (Pair { main, estimate, stops, .. }, parts) = (&self.pair, self.pair.main.tolerance.parts);
         if !is_hidden {
-            for (i, peaks) in self.record.peaks.iter_mut().enumerate() {
+            for (i, peaks) in self.peaks.iter_mut().enumerate() {
                 let size = peak(&main.u()[i - i % parts..][..parts]);
-                *peaks = [
-                    peaks[0].max(size),
-                    peaks[1].max(estimate[i]),
-                    peaks[2].max(size / main.stages.noise[i]),
-                ];
+                let latest = [size, estimate[i], size / main.stages.noise[i]];
+                peaks.iter_mut().zip(latest).for_each(|(most, latest)| *most = most.max(latest));
             }
-            let is_lost =
-                curable > REFUSED && (self.goal.sizes.is_none() || self.excess_at_peaks(false) > REFUSED);
+            let is_lost = curable > REFUSED
+                && (main.tolerance.sizes.is_none() || self.excess_at_peaks(false) > REFUSED);
             let record = &mut self.record;
             (record.excess, record.curable) = (record.excess.max(excess), record.curable.max(curable));
             record.since = record.since.or(is_lost.then_some(span.start));
@@ -140,43 +130,36 @@ impl<'e> Run<'e> {
         output.take(&main.piece, estimate, !is_hidden && (!follows_grid || stops.latest == main.t))
     }
 
-    /// The largest estimate of the last step in units of the goal; and the same with room for rounding.
-    fn excess(&mut self) -> (f64, f64) {
-        let Pair { main: Integrator { stages, tolerance, .. }, estimate, .. } = &mut self.pair;
-        let (Stages { last, increments, scratch, noise, .. }, d) = (stages, estimate.len());
-        tolerance.sizes.iter().for_each(|sizes| self.goal.follow(sizes));
-        let (start, allowed) = scratch.split_at_mut(d);
-        (0..d).for_each(|i| start[i] = last[i] - increments[increments.len() - d + i]);
-        self.goal.allow(start, increments, allowed);
-        let largest = |room: f64| {
-            (0..self.width).map(|i| estimate[i] / (allowed[i] + room * noise[i])).fold(0.0, f64::max)
-        };
-        (largest(0.0), largest(4.0 * NOISE_MARGIN))
+    /// The largest estimate of the last step in units of what the user has asked, with room for so many times the rounding.
+    fn excess(&self, room: f64) -> f64 {
+        let Pair { main: Integrator { stages, tolerance, .. }, estimate, .. } = &self.pair;
+        let allowed = |i: usize| self.rtol / tolerance.relative * stages.allowed[i] + room * stages.noise[i];
+        (0..self.peaks.len()).map(|i| estimate[i] / allowed(i)).fold(0.0, f64::max)
     }
 
     /// Whether the last step, which has this `excess`, lies in a layer that no step resolves: at an infinite start, or next to a jump.
     fn is_in_layer(&self, span: Span, excess: f64) -> bool {
-        let Integrator { stages, forced, history, tolerance, .. } = &self.pair.main;
+        let Integrator { stages, first, history, tolerance, .. } = &self.pair.main;
         let (thin, blur) = (THIN * history.target.duration, BLURRED * resolution(span.end) / span.length);
         let is_blurred = |i: usize| blur * stages.of(&stages.increments, i).amax() > stages.allowed[i];
         let is_early =
             |(end, length): (f64, f64)| span.end - end < thin.min(length / tolerance.relative.powi(2));
         span.length < thin
-            && ((excess > 1.0 && forced.is_some_and(is_early)) || (0..stages.last.len()).any(is_blurred))
+            && ((excess > 1.0 && first.forced.is_some_and(is_early))
+                || (0..stages.last.len()).any(is_blurred))
     }
 
     /// With the first step that can be trusted. Those before it may be wrong by any amount, and a constant stands in for them:
     /// the value that this step begins with.
     fn begin_late(&self, mut initial: Vec<f64>, t0: f64, output: &mut dyn Output) -> Result<()> {
         let (Pair { main, estimate, .. }, d) = (&self.pair, initial.len());
-        let (&Piece { start, end, .. }, mut coefficients) =
-            (&main.piece, vec![0.0; main.piece.coefficients.len()]);
+        let Piece { start, end, .. } = main.piece;
+        let mut coefficients = vec![0.0; main.piece.coefficients.len()];
         main.piece.evaluate(start, &mut coefficients[..d]);
         let steepest =
-            if main.steps > 1 { ((end - t0) / (start - t0)).powf(FALLING_POWER) } else { f64::INFINITY };
-        for (i, (u, &value)) in
-            initial.iter_mut().zip(&coefficients).enumerate().filter(|(_, (u, _))| u.is_nan())
-        {
+            if start > t0 { ((end - t0) / (start - t0)).powf(FALLING_POWER) } else { f64::INFINITY };
+        for (i, u) in initial.iter_mut().enumerate().filter(|(_, u)| u.is_nan()) {
+            let value = coefficients[i];
             let is_falling = value.abs() > steepest * main.u()[i].abs() + main.tolerance.absolute[i];
             *u = if is_falling { f64::INFINITY.copysign(value) } else { value };
         }
@@ -191,26 +174,23 @@ impl<'e> Run<'e> {
     }
 
     pub fn summary(&self, problem: &Problem<'_>) -> Summary {
-        let (expansion, steps) = (&self.pair.main.history.expansion, self.pair.main.steps);
-        let (evaluations, stored_operators) =
-            (problem.stats.evaluations + expansion.evaluations(), expansion.stored_operators());
-        Summary {
-            engine: Engine::Variable,
-            stats: Stats { evaluations, stored_operators, steps, ..problem.stats },
-            grid: None,
-        }
+        let mut stats = Stats { steps: self.pair.main.steps, ..problem.stats };
+        stats.evaluations += self.pair.main.history.expansion.evaluations();
+        stats.stored_operators = self.pair.main.history.expansion.stored_operators();
+        Summary { engine: Engine::Variable, stats, grid: None }
     }
 
     /// The largest estimate in units of the tolerance at each component's peak. Once the run `has_ended`, the default
     /// `atol` is no longer needed to stand for the peaks to come.
     pub(super) fn excess_at_peaks(&self, has_ended: bool) -> f64 {
-        let least = LEAST_SIZE * self.record.peaks.iter().fold(0f64, |most, peaks| most.max(peaks[0]));
-        let of = |(&[size, estimate, clarity], atol): (&[f64; 3], &f64)| match self.goal.sizes.is_some() {
+        let (tolerance, rtol) = (&self.pair.main.tolerance, self.rtol);
+        let least = LEAST_SIZE * self.peaks.iter().fold(0f64, |most, peaks| most.max(peaks[0]));
+        let of = |(&[size, estimate, clarity], atol): (&[f64; 3], &f64)| match tolerance.sizes.is_some() {
             true if clarity < AUDIBLE && estimate * clarity <= AUDIBLE * size => 0.0,
-            true if has_ended => estimate / (self.goal.relative * size.max(least)),
-            _ => estimate / (atol + self.goal.relative * size),
+            true if has_ended => estimate / (rtol * size.max(least)),
+            _ => estimate / (rtol * (atol / tolerance.relative + size)),
         };
-        self.record.peaks.iter().zip(&self.goal.absolute).map(of).fold(0.0, f64::max)
+        self.peaks.iter().zip(&tolerance.absolute).map(of).fold(0.0, f64::max)
     }
 
     /// Refuses a run that has ended far outside its tolerance. It `is_futile` if a run with longer steps was as close.

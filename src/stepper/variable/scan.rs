@@ -64,7 +64,9 @@ impl Integrator<'_> {
 
     /// Whether the solved first step misses that value.
     pub(super) fn hides_layer(&self, span: Span) -> bool {
-        let (Some((length, ends)), true) = (&self.first.short_trial, self.is_first) else { return false };
+        let (Some((length, ends)), true) = (&self.first.short_trial, self.first.is_next) else {
+            return false;
+        };
         let (stages, basis) = (&self.stages, Column::from(legendre(length / span.length)));
         let misses = |(i, (increment, noise)): (usize, &(f64, f64))| {
             let miss = basis.dot(&(self.fit(i) * stages.of(&stages.increments, i))) - increment;
@@ -81,32 +83,27 @@ impl Integrator<'_> {
         if !problem.may_hide_features() || times.peek().is_none() {
             return Ok(None);
         }
-        let (rule, u) = (self.rule, self.stages.values[self.rule.stages / 2 * d..][..d].to_vec());
+        let (rule, u) = (self.rule, &self.stages.values[self.rule.stages / 2 * d..][..d]);
         let (mut misses, mut places) = (vec![0f64; 2 * d], vec![span.end; 2 * d]);
-        self.with_past(problem, |this, problem| {
-            let (mut value, mut samples) = (vec![0.0; 2 * d], vec![0.0; 2 * d * (rule.stages + 1)]);
-            // After a jump, the start may be singular. Any other origin serves the fit that does without it.
-            let (fit, origin) =
-                if this.is_first { (&rule.inner_fit, this.stages.times[0]) } else { (&rule.fit, span.start) };
-            for (&t, sample) in [origin].iter().chain(&this.stages.times).zip(samples.chunks_exact_mut(2 * d))
-            {
-                problem.freeze(t, &u, sample)?;
-            }
-            let (origin, stages) = samples.split_at(2 * d);
-            let fits =
-                Vec::from_iter((0..2 * d).map(|i| fit * column(stages, 2 * d, i).add_scalar(-origin[i])));
-            times.try_for_each(|t| {
-                problem.freeze(t, &u, &mut value)?;
-                let basis = Column::from(legendre((t - span.start) / span.length));
-                for i in 0..2 * d {
-                    let miss = value[i] - origin[i] - fits[i].dot(&basis);
-                    if miss.abs() > misses[i].abs() && miss.is_finite() {
-                        (misses[i], places[i]) = (miss, t);
-                    }
+        let (mut value, mut samples) = (vec![0.0; 2 * d], vec![0.0; 2 * d * (rule.stages + 1)]);
+        // After a jump, the start may be singular. Any other origin serves the fit that does without it.
+        let origin = if self.first.is_next { self.stages.times[0] } else { span.start };
+        for (&t, sample) in [origin].iter().chain(&self.stages.times).zip(samples.chunks_exact_mut(2 * d)) {
+            problem.freeze(t, u, sample)?;
+        }
+        let fit = if self.first.is_next { &rule.inner_fit } else { &rule.fit };
+        let (origin, stages) = samples.split_at(2 * d);
+        let fits = Vec::from_iter((0..2 * d).map(|i| fit * column(stages, 2 * d, i).add_scalar(-origin[i])));
+        for t in times {
+            problem.freeze(t, u, &mut value)?;
+            let basis = Column::from(legendre((t - span.start) / span.length));
+            for i in 0..2 * d {
+                let miss = value[i] - origin[i] - fits[i].dot(&basis);
+                if miss.abs() > misses[i].abs() && miss.is_finite() {
+                    (misses[i], places[i]) = (miss, t);
                 }
-                Result::<()>::Ok(())
-            })
-        })?;
+            }
+        }
         if misses.iter().all(|&miss| miss == 0.0) {
             return Ok(None);
         }
@@ -117,20 +114,16 @@ impl Integrator<'_> {
     }
 
     /// A jump or a kink of `φ` within a step that has failed.
-    pub(super) fn find_break(&mut self, problem: &mut Problem<'_>, span: Span) -> Result<Option<Break>> {
+    pub(super) fn find_break(&self, problem: &mut Problem<'_>, span: Span) -> Result<Option<Break>> {
         if !problem.may_hide_features() || !is_apart(span.start, span.end) {
             return Ok(None);
         }
-        self.with_past(problem, |this, problem| {
-            let mut frozen = |t: f64| {
-                let mut value = vec![0.0; 2 * this.u().len()];
-                problem.freeze(t, this.u(), &mut value)?;
-                Ok(if all_finite(&value) { value } else { vec![0.0; value.len()] })
-            };
-            find_break(
-                &mut frozen,
-                (span.start.next_up(), if span.is_open { span.end.next_down() } else { span.end }),
-            )
-        })
+        let mut frozen = |t: f64| {
+            let mut value = vec![0.0; 2 * self.u().len()];
+            problem.freeze(t, self.u(), &mut value)?;
+            Ok(if all_finite(&value) { value } else { vec![0.0; value.len()] })
+        };
+        let end = if span.is_open { span.end.next_down() } else { span.end };
+        find_break(&mut frozen, (span.start.next_up(), end))
     }
 }

@@ -254,3 +254,34 @@ pub(super) fn sign(k: usize) -> f64 {
     let mixed = (k as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     if (mixed ^ (mixed >> 29)).wrapping_mul(0xbf58_476d_1ce4_e5b9) >> 63 == 0 { 1.0 } else { -1.0 }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The last stage of the second step of 0.1, for `G = 1` and one pole with the weight 1.
+    fn second_step(pole: &[f64], derivatives: i32) -> f64 {
+        let (weights, matrix) = ([1.0, 0.0][..pole.len()].to_vec(), Matrix::Identity(1.0).into());
+        let (is_complex, filters) = (pole.len() == 2, vec![Filter { weights, direct: 0.0, matrix }]);
+        let mut states =
+            States { components: vec![0], derivatives, stages: vec![0.0; 4], ..States::default() };
+        states.relevel(Series { is_complex, poles: pole.to_vec(), filters, ..Series::default() }, &[0.0]);
+        let (mut step, mut out) = (Step { rule: Radau::with(4), length: 0.1, last: vec![0.0] }, [0.0; 4]);
+        states.prepare(&step);
+        states.advance(&step, &[1.0; 4]);
+        step.last[0] = 0.25;
+        states.add_response(&step, &mut out);
+        states.add_gain(&step, &[0.75; 4], false, &mut out);
+        out[3]
+    }
+
+    #[test]
+    fn a_pole_answers_a_constant_with_its_exponential() {
+        for (pole, z) in [(&[-1.0][..], Complex64::new(-1.0, 0.0)), (&[-1.0, 2.0], Complex64::new(-1.0, 2.0))]
+        {
+            let once = ((0.2 * z).exp() - 1.0) / z;
+            assert!((second_step(pole, 0) - once.re).abs() < 1e-10);
+            assert!((second_step(pole, -1) - ((once - 0.2) / z).re).abs() < 1e-10);
+        }
+    }
+}

@@ -55,14 +55,6 @@ impl Tolerance {
         self
     }
 
-    /// Takes the default `atol` for the `sizes` that a march has seen.
-    pub(super) fn follow(&mut self, sizes: &[f64]) {
-        self.absolute
-            .iter_mut()
-            .zip(sizes)
-            .for_each(|(atol, size)| *atol = ATOL_SHARE * self.relative * size);
-    }
-
     /// Learns from a step that takes `u` on by these `increments`, and that may be `kept`. What it shows of each component
     /// counts with that one's `weight`.
     pub(super) fn observe(
@@ -72,12 +64,12 @@ impl Tolerance {
         is_kept: bool,
         weight: impl Fn(usize) -> f64,
     ) {
-        let (Some(mut sizes), d) = (self.sizes.take(), u.len()) else { return };
+        let (Some(sizes), d) = (&mut self.sizes, u.len()) else { return };
         for first in (0..d).step_by(self.parts) {
             let (mut size, mut shift) = (0f64, 0f64);
-            for i in first..first + self.parts {
+            for (i, &u) in (first..).zip(&u[first..first + self.parts]) {
                 let stages = column(increments, d, i);
-                size = size.max(stages.add_scalar(u[i]).amax());
+                size = size.max(stages.add_scalar(u).amax());
                 shift = shift.max(stages.add_scalar(self.shifts[i]).amax());
             }
             let most = sizes[first].max(weight(first) * size);
@@ -85,11 +77,12 @@ impl Tolerance {
             sizes[first..first + self.parts].fill(most);
         }
         add_scaled(&mut self.shifts, is_kept.into(), &increments[increments.len() - d..]);
-        let least = LEAST_SIZE * peak(&sizes);
-        sizes.iter_mut().for_each(|size| *size = size.max(least));
+        let least = LEAST_SIZE * peak(sizes);
         self.relative = self.rtol.min((self.motion_share * self.motion).max(LEAST_RELATIVE));
-        self.follow(&sizes);
-        self.sizes = Some(sizes);
+        for (atol, size) in self.absolute.iter_mut().zip(sizes) {
+            *size = size.max(least);
+            *atol = ATOL_SHARE * self.relative * *size;
+        }
     }
 
     /// Writes it for a step that takes `u` on by these `increments`.

@@ -17,7 +17,7 @@ use crate::stepper::equal::discretisation::Discretisation;
 use crate::stepper::equal::march::March;
 use crate::stepper::equal::state::MarchState;
 use crate::stepper::interface::Output;
-use crate::stepper::variable::{Acceptance, Integrator, Problem, Tolerance, best_stages, working_bytes};
+use crate::stepper::variable::{Integrator, Problem, Tolerance, best_stages, working_bytes};
 use crate::weights::exponentials::{Admits, Expansion, Target};
 use std::f64::consts::PI;
 use std::sync::Arc;
@@ -84,7 +84,7 @@ impl FinerSteps<'_> {
         let least = self.step * RATIO.powf(graded.log(RATIO).floor());
         let wanted = self.integrator.next_span(stop, jumps);
         let mut attempt = |integrator: &mut Integrator<'_>, span, slack| {
-            integrator.attempt(&mut self.problem, span, Acceptance::Within(slack))
+            integrator.attempt(&mut self.problem, span, Some(slack))
         };
         let is_taken =
             if (is_controlled && (wanted.length >= least || wanted.end == stop)) || t < self.divided_until {
@@ -183,23 +183,24 @@ pub(super) fn resolve_layer(
 
     let restriction = Restriction::new(scheme, reach, d);
     let mut takeover = Takeover { discrete, handover, orders, taylor, restriction, stages: Vec::new() };
+    let mut past = None;
     let mut follow = || {
         while !finer.stops.is_empty() && output.event_time().is_none() {
             march.report()?;
             crate::runtime::interrupt::poll();
+            // Later steps push out the past that the grid's first step looks back on.
+            if past.is_none() && finer.integrator.t >= step * given as f64 {
+                past = delays.map(|delays| delays.borrow().past.clone());
+            }
             if finer.attempt()? {
                 takeover.take(&finer.integrator, &mut march.state)?;
-                // Later pieces would push out the past that the grid's first step looks back on.
-                let piece = &finer.integrator.piece;
-                delays
-                    .filter(|_| piece.start < step * given as f64)
-                    .inspect(|delays| delays.borrow_mut().push(piece));
                 march.hand_on(output, false)?;
             }
         }
         Ok(())
     };
     let mut outcome = follow();
+    delays.zip(past).into_iter().for_each(|(delays, past)| delays.borrow_mut().past = past);
     if let Err(Error::Stalled { step, .. } | Error::Overflow { step, .. }) = &mut outcome {
         *step = march.state.solution.reached();
     }
