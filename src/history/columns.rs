@@ -14,7 +14,7 @@
 use super::sum::{HistorySum, HistoryWeights};
 use super::transform::by_rows;
 use crate::algebra::fourier::{RealFft, Scratch, add_products};
-use crate::algebra::{ZERO, add_scaled, dot, par_add_product, vectorised, view, view_mut};
+use crate::algebra::{ZERO, add_scaled, dot, par_add_product, powers, vectorised, view, view_mut};
 use crate::error::Result;
 use crate::plan::Stats;
 use crate::runtime::Buffer;
@@ -96,7 +96,7 @@ impl Tail {
     fn new(poles: &[Pole], block: usize, m: usize) -> Self {
         let [mut inputs, mut outputs] = [(); 2].map(|()| Mat::zeros(block * m, 2 * poles.len()));
         for (k, pole) in poles.iter().enumerate() {
-            let powers = Vec::from_iter(pole.powers().take(2 * block));
+            let powers = Vec::from_iter(powers(pole.exponent).take(2 * block));
             for i in 0..block * m {
                 let input = powers[block - i / m] * pole.left[i % m];
                 let output = powers[block + i / m] * pole.right[i % m];

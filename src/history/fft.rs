@@ -223,6 +223,9 @@ impl FftSum<'_> {
         }
         stats.matvecs += length * stages * stages;
         stats.operator_reads += length * stages * stages;
+        if let ([out], 1, 1) = (&mut *out, entries, self.spectra.cols) {
+            return *out += dot(&groups[0].near[near - length..], &past[n - length..]);
+        }
         let add_group = |group: &Group, out: &mut [f64]| {
             for slot in &group.slots {
                 let weights = &group.near[(slot.source as usize + 1) * near - length..][..length];

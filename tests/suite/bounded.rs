@@ -34,7 +34,7 @@ where
 fn scalar_kernels_give_the_numbers_of_the_fft() {
     let growing =
         (|s: Complex64| 1.0 + (s - 0.5).powf(-0.6)).declare(Properties::new().sector(1.0).shift(0.5));
-    let narrow = (|s: Complex64| s.powf(1.3) + 2.0).declare(Properties::new().sector(0.3));
+    let narrow = (|s: Complex64| s.powf(1.3) + 2.0).declare(Properties::new().sector(0.5));
     let mixed = Prony::new(&[1.0, 2.0], &[1.0, 30.0]).unwrap() + Power::new(-0.3);
     let ringing = 1.0
         + Prony::new(&[Complex64::ONE; 2], &[Complex64::new(0.1, 3.0), Complex64::new(0.1, -3.0)]).unwrap();

@@ -13,7 +13,7 @@
 //!
 //! Source: Schädle, López-Fernández and Lubich, *Fast and oblivious convolution quadrature*.
 
-use crate::algebra::{ONE, ZERO, peak};
+use crate::algebra::{ONE, ZERO, peak, powers};
 use crate::scheme::{Contour, Scheme};
 use num_complex::Complex64;
 use std::f64::consts::{FRAC_PI_2, PI};
@@ -30,8 +30,6 @@ const FEWEST_BLOCKS: usize = 16;
 const BLOCKS: [usize; 7] = [32, 64, 128, 256, 512, 1024, 2048];
 /// The points at which the rest of the bent line is held against the sector.
 const ARC_POINTS: usize = 64;
-/// A power is a product of at most so many factors, which bounds its rounding.
-const MOST_FACTORS: usize = 8;
 
 /// The weights of a real scalar, laid out as by a contour.
 #[derive(Clone)]
@@ -56,21 +54,12 @@ pub(crate) struct Pole {
 }
 
 impl Pole {
-    /// `exp(n·exponent)` for `n = 0, 1, …`
-    pub fn powers(&self) -> impl Iterator<Item = Complex64> {
-        let ratio = self.exponent.exp();
-        (0..).scan(ONE, move |power, n: usize| {
-            *power = if n % MOST_FACTORS == 0 { (self.exponent * n as f64).exp() } else { *power * ratio };
-            Some(*power)
-        })
-    }
-
     /// Adds `factor` times its part of the `weights`.
     fn add_to(&self, factor: Complex64, weights: &mut [f64]) {
         let outer =
             self.right.iter().flat_map(|right| self.left.iter().map(move |left| factor * right * left));
         let outer = Vec::from_iter(outer);
-        for (weight, power) in weights.chunks_exact_mut(outer.len()).zip(self.powers()) {
+        for (weight, power) in weights.chunks_exact_mut(outer.len()).zip(powers(self.exponent)) {
             weight.iter_mut().zip(&outer).for_each(|(weight, entry)| *weight += (entry * power).re);
         }
     }
