@@ -62,7 +62,7 @@ pub(super) fn within_tolerance(
         data.samples = samples;
         Ok(convolve(settings, &mut data)?.solution)
     });
-    let Some(Loss(_, is_growth, cause)) = loss? else { return Ok(solution) };
+    let Some(Loss { is_growth, cause, .. }) = loss? else { return Ok(solution) };
     Err(Error::invalid(if is_growth { "t_end" } else { "steps" }, cause))
 }
 

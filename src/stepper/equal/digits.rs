@@ -32,24 +32,19 @@ pub(crate) fn may_lose_digits(state: &MarchState<'_>) -> bool {
 
 /// For a finished march, which has taken these `data`. One that is refused keeps the steps that have a digit.
 pub(crate) fn check_digits(state: &mut MarchState<'_>, data: Vec<f64>) -> Result<()> {
-    let (discrete, form) =
-        (state.discrete, if state.has_reaction() { Reaction::Present } else { Reaction::Absent });
-    let loss = doubt(state, discrete.diagonal.typical().recip()).settle(
-        &mut state.solution,
-        &data,
-        |settings, data| {
-            let other = discrete.under(settings, form)?;
-            let mut second = MarchState::new(&other, state.terms.as_mut().map(lend), state.onset.clone());
-            second.negligible = state.negligible;
-            match repeat(&mut second, &data) {
-                Ok(()) | Err(Error::Newton { .. } | Error::Overflow { .. } | Error::NotFinite { .. }) => {
-                    Ok(second.solution)
-                }
-                Err(error) => Err(error),
-            }
-        },
-    );
-    let Some(Loss(point, _, cause)) = loss? else { return Ok(()) };
+    let form = if state.has_reaction() { Reaction::Present } else { Reaction::Absent };
+    let (discrete, doubt) = (state.discrete, doubt(state, state.discrete.diagonal.typical().recip()));
+    let loss = doubt.settle(&mut state.solution, &data, |settings, data| {
+        let other = discrete.under(settings, form)?;
+        let mut second = MarchState::new(&other, state.terms.as_mut().map(lend), state.onset.clone());
+        second.negligible = state.negligible;
+        let outcome = repeat(&mut second, &data).or_else(|error| match error {
+            Error::Newton { .. } | Error::Overflow { .. } | Error::NotFinite { .. } => Ok(()),
+            error => Err(error),
+        });
+        outcome.map(|()| second.solution)
+    });
+    let Some(Loss { point, cause, .. }) = loss? else { return Ok(()) };
     state.solution.truncate(point);
     let step = point.saturating_sub(1);
     Err(Error::Stalled { step, time: time_of(&discrete.settings, step, 0.0), cause })

@@ -53,8 +53,12 @@ pub(crate) struct Doubt<'a> {
     pub harmless: f64,
 }
 
-/// The first point without a correct digit, whether growth rather than a derivative is to blame, and the message.
-pub(crate) struct Loss(pub usize, pub bool, pub String);
+/// From this `point` on a result has no correct digit, for growth or else for a derivative.
+pub(crate) struct Loss {
+    pub point: usize,
+    pub is_growth: bool,
+    pub cause: String,
+}
 
 impl Doubt<'_> {
     /// A bound on what derivatives make of rounding, against the data. An undamped method reaches far higher
@@ -73,10 +77,9 @@ impl Doubt<'_> {
         let (Job { settings, kernel, .. }, size) = (self.job, peak(data));
         let grown =
             |n: usize| peak(first.at(n)) * (self.drift * (first.steps - first.step_of(n)) as f64).exp();
-        let by_growth = self.error_of_step
-            * (0..first.len()).take_while(|_| self.drift > 0.0).map(grown).fold(0.0, f64::max);
+        let grown = if self.drift > 0.0 { (0..first.len()).map(grown).fold(0.0, f64::max) } else { 0.0 };
         let (by_derivatives, harmless) = (self.by_derivatives() * size, self.harmless * size);
-        let largest = peak(&first.values);
+        let (by_growth, largest) = (self.error_of_step * grown, peak(&first.values));
         if by_growth.max(by_derivatives) <= (LOST * largest).max(harmless) {
             return Ok(None);
         }
@@ -96,11 +99,8 @@ impl Doubt<'_> {
             let is_lost = peak(&errors) > (LOST * largest).max(harmless);
             if is_lost || second.len() < first.len() {
                 let point = if is_lost { first_lost(first, &errors, harmless) } else { second.len() };
-                return Ok(Some(Loss(
-                    point,
-                    by_growth > by_derivatives,
-                    self.cause(by_growth > by_derivatives),
-                )));
+                let is_growth = by_growth > by_derivatives;
+                return Ok(Some(Loss { point, is_growth, cause: self.cause(is_growth) }));
             } else if peak(&errors) <= (CLEARLY_KEPT * largest).max(harmless) {
                 break;
             }
@@ -151,7 +151,10 @@ mod tests {
         let lost_from = |gain: f64, second: &[f64]| {
             let job = Job { settings, scheme, kernel: &|s: Complex64| s };
             let doubt = Doubt { job, drift: 0.0, error_of_step: 0.0, gain, steepness: 1.0, harmless: 0.0 };
-            doubt.settle(&mut grid(&[1.0; 3]), &[1.0; 3], |_, _| Ok(grid(second))).unwrap().map(|loss| loss.0)
+            doubt
+                .settle(&mut grid(&[1.0; 3]), &[1.0; 3], |_, _| Ok(grid(second)))
+                .unwrap()
+                .map(|loss| loss.point)
         };
         assert_eq!([lost_from(1.0, &[9.0; 3]), lost_from(1e12, &[1.01; 3])], [None; 2]);
         assert_eq!([lost_from(1e12, &[1.0, 1.5, 2.0]), lost_from(1e12, &[1.0; 2])], [Some(1), Some(2)]);
