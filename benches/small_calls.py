@@ -69,7 +69,7 @@ def shortest_times(entrants: dict[str, Solve], ends: Iterable[float]) -> dict[st
 def small_calls() -> Rows:
     peer: dict[str, Solve] = {}
     ours: dict[str, Solve] = {}
-    for n, rule in itertools.product((3, 4, 6, 8), ("collocation", "product")):
+    for n, rule in itertools.product((2, 3, 4), ("collocation", "product")):
         peer |= with_fewest_steps(f"voles: {rule}, {n + 1} nodes", functools.partial(by_voles, n, rule))
     for method in (f"{family}{stages}" for family in ("radau", "gauss") for stages in range(4, 8)):
         ours |= with_fewest_steps(f"parcq: {method}", functools.partial(by_parcq, method))

@@ -80,7 +80,7 @@ class Options(TypedDict, total=False):
         noise: The relative error of an evaluation.
         symmetric: Whether K(s) equals its transpose.
         costly: Whether evaluations are worth saving; by default those of a Python function are,
-            unless it is `vectorized`. `False` is the same as `cheap`.
+            unless it is `vectorized` or the run is short. `False` is the same as `cheap`.
         cheap: Whether operators may be made anew where that saves products.
         serial: Whether the kernel must be called from this thread alone; true by default.
     """

@@ -74,3 +74,16 @@ impl Basis {
         coordinates
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_what_lies_outside_the_span_adds_a_vector() {
+        let mut basis = Basis::new(3);
+        let found = [[3.0, 4.0, 0.0], [6.0, 8.0, 1e-9], [3.0, 4.0, 2.0]].map(|x| basis.absorb(&x, 1e-6));
+        assert_eq!(found.each_ref().map(Vec::len), [1, 1, 2]);
+        assert!(found.concat().iter().zip([5.0, 10.0, 5.0, 2.0]).all(|(a, b)| (a - b).abs() < 1e-13));
+    }
+}

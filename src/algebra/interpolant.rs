@@ -82,3 +82,17 @@ impl Interpolant {
         (0..self.degree).rev().fold((self.coefficients[self.degree], 0.0), step).1
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cubic_is_reproduced_beside_a_kink() {
+        let times = Vec::from_iter((0..12).map(|k| 1.0 + 0.1 * f64::from(k)));
+        let fit =
+            Interpolant::new(&times, |k| times[k].powi(3) + 50.0 * (times[k] - times[7]).max(0.0), 5, 1.55);
+        assert!((fit.values([1.55])[0] - 1.55f64.powi(3)).abs() < 1e-12);
+        assert!((fit.slope(1.55) - 3.0 * 1.55 * 1.55).abs() < 1e-10);
+    }
+}

@@ -33,3 +33,15 @@ pub(crate) fn solve_one<T: ComplexField + Copy + Neg<Output = T>>(factors: &Part
         remove(above, columns.subrows(0, start), &block[..size]);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_permuted_system_is_solved() {
+        let (matrix, mut x) = (faer::mat![[0.0, 2.0], [4.0, 1.0]], [6.0, 7.0]);
+        solve_one(&matrix.partial_piv_lu(), &mut x);
+        assert_eq!(x, [1.0, 3.0]);
+    }
+}

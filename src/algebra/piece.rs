@@ -96,3 +96,19 @@ impl Piece {
         evaluate(&self.coefficients, self.position(t), out);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cubic_survives_projection_and_a_change_of_interval() {
+        let cube = |t: f64, out: &mut [f64]| {
+            out[0] = t.powi(3);
+            Ok::<_, Infallible>(())
+        };
+        let (Ok(piece), mut value) = (Piece::projection((1.0, 3.0), 4, 1, cube), [0.0]);
+        piece.on(2.0, 2.5, 4, 1).evaluate(2.2, &mut value);
+        assert!((value[0] - 2.2f64.powi(3)).abs() < 1e-12);
+    }
+}

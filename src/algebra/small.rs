@@ -51,3 +51,16 @@ pub(crate) fn keeps_orientation(lu: &[f64], pivots: &[usize]) -> bool {
     let n = pivots.len();
     (0..n).filter(|&k| (lu[k * n + k] < 0.0) != (pivots[k] != k)).count() % 2 == 0
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_system_that_needs_a_swap_is_solved_and_a_singular_one_is_refused() {
+        let (mut a, mut pivots, mut x) = ([0.0, 2.0, 4.0, 1.0], [0; 2], [6.0, 7.0]);
+        assert!(factor(&mut a, &mut pivots) && !keeps_orientation(&a, &pivots));
+        solve(&a, &pivots, &mut x);
+        assert!(x == [1.0, 3.0] && !factor(&mut [1.0, 2.0, 2.0, 4.0], &mut pivots));
+    }
+}

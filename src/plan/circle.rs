@@ -10,8 +10,7 @@
 use super::settings::Settings;
 use crate::algebra::fourier::fast_size;
 use crate::error::{Result, require};
-use crate::scheme::{Contour, Method, Scheme, SpectralPoint};
-use num_complex::Complex64;
+use crate::scheme::{Contour, Method, Scheme};
 use std::cell::Cell;
 use std::sync::Arc;
 
@@ -25,9 +24,6 @@ const LENGTH_POWER: f64 = 0.75;
 /// too near a point where `δ` is defective.
 const HARMLESS_CONDITION: f64 = 2.0;
 const WORST_CONDITION: f64 = 1e5;
-/// Typical values of `ln ζ`: on a contour, and on the small circles of the classical recursion.
-const ON_CONTOUR: Complex64 = Complex64::new(-0.05, -2.0);
-const ON_SMALL_CIRCLE: Complex64 = Complex64::new(-8.0, -2.0);
 /// The largest `-ln λ` per order of a method with stages. The usual ones are then defective only twice as far in, or more.
 const MOST_RATE: f64 = 0.15;
 /// With less damping, a contour would need over ten points for each lag.
@@ -54,19 +50,15 @@ pub(super) struct Rounding {
 impl Rounding {
     pub fn new(scheme: &Scheme, lags: usize) -> Self {
         let length = ((lags * scheme.stages()) as f64 / SHORT_RUN).max(1.0).powf(LENGTH_POWER);
-        let condition = condition_at(scheme, ON_CONTOUR);
+        let condition = scheme.conditions()[0].min(WORST_CONDITION);
         let ample = ROUNDING * condition;
         Self { ample, least: (SHORT_ROUNDING * length.max(condition / HARMLESS_CONDITION)).min(ample) }
     }
 
     /// Around `ζ = 0`, where the eigenvectors of many stages are far worse.
     pub fn on_small_circles(scheme: &Scheme) -> f64 {
-        SHORT_ROUNDING * condition_at(scheme, ON_SMALL_CIRCLE) / HARMLESS_CONDITION
+        SHORT_ROUNDING * scheme.conditions()[1].min(WORST_CONDITION) / HARMLESS_CONDITION
     }
-}
-
-fn condition_at(scheme: &Scheme, log_zeta: Complex64) -> f64 {
-    SpectralPoint::new(scheme, 1.0, 0.0, log_zeta).condition.min(WORST_CONDITION)
 }
 
 /// `A` and `A·L/N`.

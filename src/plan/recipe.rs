@@ -117,7 +117,7 @@ impl Recipe {
             Some(recursion) => history_of_operators(settings, &outline, rule.nodes.len(), recursion)?,
             None => history,
         };
-        log::debug!(
+        log::trace!(
             "{sampling} sampling: {} nodes for {} frequencies, {lags} lags, damping {:.1}; {survey:?}",
             rule.nodes.len(),
             contour.frequencies.len(),

@@ -110,3 +110,18 @@ impl Scaling {
         (0..m * m).map(|k| modes.iter().map(|mode| term(mode, k).re).sum()).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Method;
+
+    #[test]
+    fn a_first_order_scaling_has_geometric_weights_under_implicit_euler() {
+        let (scaling, scheme) =
+            (Scaling { exponent: 1.0, corner: 1.0, shift: 0.0 }, Scheme::new(&Method::Bdf1, 0.0).unwrap());
+        let weights = scaling.weights(&scheme, 1.0, 20, 0.0, &Budget::new(1e-10));
+        assert!(weights.iter().zip(1..).all(|(weight, n)| (weight - 0.5f64.powi(n)).abs() < 1e-11));
+        assert_eq!(scaling.inverse_first_weight(&scheme, 1.0), [2.0]);
+    }
+}

@@ -31,3 +31,17 @@ pub(crate) fn drift(settings: &Settings, scheme: &Scheme, properties: &Propertie
     require(high * (steps as f64) < 600.0, "shift", || "exp(shift·t_end) overflows; shorten the run".into())?;
     Ok(high)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Method;
+
+    #[test]
+    fn implicit_euler_drifts_as_its_weights_of_a_pole_grow() {
+        let (settings, scheme) =
+            (Settings::new(Method::Bdf1, 1.0, 20), Scheme::new(&Method::Bdf1, 0.0).unwrap());
+        let excess = drift(&settings, &scheme, &Properties::new().shift(2.0)).unwrap() + 0.9f64.ln();
+        assert!((0.0..1e-4).contains(&excess), "{excess}");
+    }
+}

@@ -114,7 +114,9 @@ pub(crate) fn growth_at_summit(probes: &[(Complex64, Probe)], properties: &Prope
     // Differences do not see a large constant, such as a stiffness matrix.
     let (first, second) = ((b.value - a.value).norm(), (c.value - b.value).norm());
     let slope = (second / first).log(SUMMIT_RATIO);
-    let grows = slope > LEAST_GROWTH && first > LEAST_CHANGE.max(100.0 * properties.noise) * a.size;
+    let changes = first > LEAST_CHANGE.max(100.0 * properties.noise) * a.size;
+    // The differences of a kernel that only begins to decay there rise too.
+    let grows = slope > LEAST_GROWTH && changes && c.size > 0.5 * a.size;
     grows.then(|| ((4.0 * (slope - 0.5 * LEAST_GROWTH)).ceil() / 4.0).min(STEEPEST))
 }
 

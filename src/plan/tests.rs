@@ -85,6 +85,14 @@ fn every_table_spends_its_share_and_little_more() {
     assert!(median > 0.2);
 }
 
+#[test]
+fn the_nodes_of_gauss_methods_reach_their_pole() {
+    for (stages, steps, tol, sector) in [(5, 217, 9e-4, 1.26), (3, 95, 2e-6, 1.43), (7, 81, 4e-6, 0.58)] {
+        let settings = settings(Method::Gauss(stages), steps, tol, Sampling::Hardy);
+        assert!(worst_error(&recipe(&settings, Properties::new().sector(sector))) < 2.5, "{stages} stages");
+    }
+}
+
 /// Two implicit Euler steps of very unequal lengths, whose stability function has two distant poles.
 #[test]
 fn frequencies_on_an_island_are_served_too() {

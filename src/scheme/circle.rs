@@ -82,3 +82,18 @@ impl Circle {
         powers(Complex64::new(rate, -FRAC_PI_2 / self.points as f64))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn values_are_the_plain_sums_and_give_the_sequence_back() {
+        let (circle, sequence, mut back) = (Circle::new(21, 0.05), crate::algebra::noise(40, 1), [0.0; 40]);
+        let (values, zeta) =
+            (circle.to_values(sequence.iter().copied()), Complex64::new(-0.05, -FRAC_PI_2 / 3.0).exp());
+        assert!((values[3] - sequence.iter().rfold(Complex64::ZERO, |sum, x| sum * zeta + x)).norm() < 1e-13);
+        circle.to_sequence(|l| values[l], back.iter_mut());
+        assert!(back.iter().zip(sequence).all(|(back, x)| (back - x).abs() < 1e-13));
+    }
+}

@@ -55,3 +55,21 @@ impl SpectralPoint {
         sum
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Method;
+
+    #[test]
+    fn the_weights_of_a_derivative_sum_to_the_frequency_and_integrate_to_the_identity() {
+        for method in [Method::Bdf2, Method::Trapezoidal, Method::Radau(2), Method::Gauss(2)] {
+            let scheme = Scheme::new(&method, 0.0).unwrap();
+            let point = SpectralPoint::new(&scheme, 0.5, 0.0, Complex64::new(-1.0, -0.3));
+            let mut weights = scheme.derivative_weights(0.5, 40);
+            assert!((point.sum(&weights, |_| 1.0) - point.s).norm() < 1e-12, "{method}");
+            scheme.integrate(0.5, &mut weights);
+            assert!((point.sum(&weights, |_| 1.0) - 1.0).norm() < 1e-12, "{method}");
+        }
+    }
+}

@@ -10,7 +10,7 @@
 //!
 //! Source: Lubich and Ostermann, *Runge–Kutta methods for parabolic equations and convolution quadrature*.
 
-use super::polynomial::{ALL_SETTLED, ONE_SETTLED, evaluate, refine_roots};
+use super::polynomial::{ALL_SETTLED, ONE_SETTLED, evaluate, guesses, refine_roots};
 use super::tableau::Tableau;
 use crate::algebra::{ONE, ZERO, all_finite, dot, small};
 use crate::error::{Error, Result, require};
@@ -26,6 +26,9 @@ const ORDER_SLACK: f64 = 1e-8;
 /// Beyond this condition of its eigenvectors, or with an eigenvalue below this, `A` counts as defective or singular.
 const WORST_CONDITION: f64 = 1e6;
 const LEAST_EIGENVALUE: f64 = 1e-8;
+/// Values of `ln ζ`: on a contour, on the small circles of the classical recursion, and near where a survey or a contour begins.
+const TYPICAL: [Complex64; 3] =
+    [Complex64::new(-0.05, -2.0), Complex64::new(-8.0, -2.0), Complex64::new(-0.5, -0.4)];
 /// Of the QR iteration, which needs a few for each eigenvalue.
 const MOST_SWEEPS: usize = 1000;
 
@@ -57,6 +60,9 @@ pub(crate) struct RungeKutta {
     pub output: Vec<f64>,
     pub(super) modes: Vec<Mode>,
     pub(super) order: usize,
+    /// The condition of the eigenvectors at the first two of the [`TYPICAL`] points, and the eigenvalues at the last.
+    pub(super) conditions: [f64; 2],
+    pub(super) guesses: Vec<Complex64>,
 }
 
 impl RungeKutta {
@@ -99,7 +105,12 @@ impl RungeKutta {
             a.map(Complex64::from).try_schur(f64::EPSILON, MOST_SWEEPS).ok_or_else(unusable)?.unpack();
         let ends = [unitary.ad_mul(&DVector::repeat(m, ONE)), unitary.tr_mul(&b.map(Complex64::from))];
         let (schur, order) = ([unitary, triangle, DMatrix::from_columns(&ends)], Self::order(&tableau));
-        Ok(Self { tableau, schur, numerator, difference, carry, output: output.data.into(), modes, order })
+        let (output, conditions, guesses) = (output.data.into(), [0.0; 2], guesses(m));
+        let method =
+            Self { tableau, schur, numerator, difference, carry, output, modes, order, conditions, guesses };
+        let (mut z, mut vectors) = (method.guesses.clone(), vec![ZERO; 2 * m * m]);
+        let [usual, small, _] = TYPICAL.map(|w| method.diagonalise(1.0 - w.exp(), &mut z, &mut vectors));
+        Ok(Self { conditions: [usual, small], guesses: z, ..method })
     }
 
     pub fn stage_times(&self) -> &[f64] {
@@ -275,7 +286,7 @@ mod tests {
             for m in 2..=MAX_STAGES {
                 let (method, x) = (RungeKutta::new(family(m)).unwrap(), Complex64::new(0.3, 0.6));
                 assert_eq!(method.order, 2 * m - lost_orders);
-                let (mut z, mut vectors) = (super::super::polynomial::guesses(m), vec![ZERO; 2 * m * m]);
+                let (mut z, mut vectors) = (method.guesses.clone(), vec![ZERO; 2 * m * m]);
                 let condition = method.diagonalise(x, &mut z, &mut vectors);
                 for (i, j) in (0..m * m).map(|k| (k / m, k % m)) {
                     let found: Complex64 =

@@ -161,7 +161,12 @@ impl Scheme {
 
     /// Starting values for [`Self::eigenvalues`].
     pub fn guesses(&self) -> Vec<Complex64> {
-        polynomial::guesses(self.stages())
+        if let Self::RungeKutta(method) = self { method.guesses.clone() } else { vec![ONE] }
+    }
+
+    /// The typical condition of the eigenvectors on a contour, and on a small circle.
+    pub fn conditions(&self) -> [f64; 2] {
+        if let Self::RungeKutta(method) = self { method.conditions } else { [1.0; 2] }
     }
 
     /// Moves the guesses `z` onto the eigenvalues of `δ(exp(log_zeta))`.

@@ -64,3 +64,21 @@ fn jacobi_nodes(count: usize, a: f64, b: f64) -> Vec<f64> {
     nodes.sort_by(f64::total_cmp);
     nodes
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn two_stages_give_the_printed_tableaux() {
+        let root = 3f64.sqrt() / 6.0;
+        let printed = [
+            (Tableau::radau(2), [5.0 / 12.0, -1.0 / 12.0, 0.75, 0.25]),
+            (Tableau::lobatto(2), [0.5, -0.5, 0.5, 0.5]),
+            (Tableau::gauss(2), [0.25, 0.25 - root, 0.25 + root, 0.25]),
+        ];
+        assert!(
+            printed.iter().all(|(found, a)| (&found.a - DMatrix::from_row_slice(2, 2, a)).norm() < 1e-14)
+        );
+    }
+}
