@@ -45,14 +45,16 @@ struct Grading {
     shortest: f64,
     /// Up to this time no step is longer either, since each new length costs a large system new factors.
     controlled_from: f64,
+    /// What will do from then on, as these steps are still more accurate than those of the grid.
+    longest: f64,
 }
 
-const SMALL_SYSTEM: Grading = Grading { share: 0.25, shortest: 1e-24, controlled_from: 0.0 };
+const SMALL_SYSTEM: Grading = Grading { share: 0.25, shortest: 1e-24, controlled_from: 0.0, longest: 1.0 };
 /// With their fewest stages, beside a method up to the second order and beside one above. The shortest step is for a
 /// tolerance of 1, and falls with its cube root.
 const LARGE_SYSTEM: [(usize, Grading); 2] = [
-    (3, Grading { share: 0.5, shortest: 16.0, controlled_from: 16.0 }),
-    (4, Grading { share: 0.25, shortest: 4.0, controlled_from: 16.0 }),
+    (3, Grading { share: 0.5, shortest: 16.0, controlled_from: 32.0, longest: RATIO }),
+    (4, Grading { share: 0.25, shortest: 4.0, controlled_from: 32.0, longest: 1.0 }),
 ];
 
 /// Variable steps that are no shorter than they need to be.
@@ -76,11 +78,12 @@ impl FinerSteps<'_> {
     fn attempt(&mut self) -> Result<bool> {
         let (t, (stop, jumps)) = (self.integrator.t, self.stops[self.stops.len() - 1]);
         let elapsed = (t - self.since) / self.step * (1.0 + ROUNDING);
-        let Grading { share, shortest, controlled_from } = self.grading;
+        let Grading { share, shortest, controlled_from, longest } = self.grading;
         let is_controlled = elapsed >= controlled_from;
         // The errors before the first step of the grid count the less the earlier they are.
-        let early = if is_controlled { 0.0 } else { (share * elapsed.sqrt()).min(elapsed) };
-        let graded = (share * elapsed).max(early).clamp(shortest, 1.0);
+        let (early, most) =
+            if is_controlled { (0.0, longest) } else { ((share * elapsed.sqrt()).min(elapsed), 1.0) };
+        let graded = (share * elapsed).max(early).clamp(shortest, most);
         let least = self.step * RATIO.powf(graded.log(RATIO).floor());
         let wanted = self.integrator.next_span(stop, jumps);
         let mut attempt = |integrator: &mut Integrator<'_>, span, slack| {
@@ -96,9 +99,12 @@ impl FinerSteps<'_> {
                     self.integrator.span_to(if end > stop - 0.3 * least { stop } else { end }, stop, jumps);
                 let slack = if is_controlled { LOST / self.integrator.tolerance.relative } else { f64::MAX };
                 attempt(&mut self.integrator, span, slack)? || {
-                    let has_root =
-                        is_controlled && elapsed > 0.0 && attempt(&mut self.integrator, span, f64::MAX)?;
+                    let has_root = is_controlled
+                        && elapsed > 0.0
+                        && least <= self.step
+                        && attempt(&mut self.integrator, span, f64::MAX)?;
                     match has_root {
+                        false if least > self.step => self.grading.longest = 1.0,
                         false => self.divided_until = span.end,
                         true if least < 0.5 * self.step => self.lost_at = self.lost_at.max(span.length),
                         true => {}
