@@ -212,7 +212,8 @@ fn scattering_names_its_engine() {
 fn scattering_refuses_each_option_that_it_cannot_honour() {
     let problem = smallest_scene();
     let (given, adaptive) = (Solver::new(Method::Radau(3), 6.0, 16), Solver::adaptive(6.0));
-    let options: [(&str, fn(Solver) -> Solver); 10] = [
+    type Setter = fn(Solver) -> Solver;
+    let options: [(&str, Setter); 10] = [
         ("t_eval: scattering", |solver| solver.t_eval(&[1.0])),
         ("keep_every: scattering", |solver| solver.keep_every(2)),
         ("dense_output: scattering", |solver| solver.dense_output(true)),
