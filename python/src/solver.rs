@@ -7,7 +7,7 @@ use crate::options::{configure, count};
 use crate::prepared::Prepared;
 use crate::ranks::Ranks;
 use crate::results::{Outcome, PlanParts, plan_parts};
-use crate::signals::check_signals;
+use crate::signals::{check_signals, with_level_fixed};
 use crate::watch::{WatchParts, watched};
 use numpy::{PyArray1, PyArrayMethods};
 use parcq::{Error, Failure, IntegroDifferential, Method};
@@ -53,7 +53,7 @@ impl Solver {
         fn run<T: Scalar>(solver: &parcq::Solver, kernel: &Kernel, equation: EquationParts) -> Outcome {
             equation.with::<T, _>(|equation| solver.solve_equation(kernel, equation).into())
         }
-        py.detach(|| for_number!(complex, run(&self.0, kernel, equation))).into_tuple(py)
+        with_level_fixed(py, || for_number!(complex, run(&self.0, kernel, equation)))?.into_tuple(py)
     }
 
     fn solve_caputo<'py>(
@@ -65,7 +65,7 @@ impl Solver {
         fn run<T: Scalar>(solver: &parcq::Solver, problem: CaputoParts) -> Outcome {
             problem.with::<T, _>(|problem| solver.solve_caputo(problem).into())
         }
-        py.detach(|| for_number!(complex, run(&self.0, problem))).into_tuple(py)
+        with_level_fixed(py, || for_number!(complex, run(&self.0, problem)))?.into_tuple(py)
     }
 
     /// The `terms` are `g`, the integrand, and what looks on.
@@ -88,7 +88,7 @@ impl Solver {
                 .solve_integro_differential(kernel, watched!(problem.integrand(integrand.into_term()), watch))
                 .into()
         }
-        py.detach(|| for_number!(complex, run(&self.0, kernel, terms, &initial))).into_tuple(py)
+        with_level_fixed(py, || for_number!(complex, run(&self.0, kernel, terms, &initial)))?.into_tuple(py)
     }
 
     /// With the kernel's `inverse`, or else at the steps `at`, or at all of them.
@@ -115,7 +115,8 @@ impl Solver {
             };
             result.map_err(Failure::from).into()
         }
-        py.detach(|| for_number!(complex, run(&self.0, kernel, &data, inverse, at))).into_tuple(py)
+        with_level_fixed(py, || for_number!(complex, run(&self.0, kernel, &data, inverse, at)))?
+            .into_tuple(py)
     }
 
     fn weights<'py>(&self, py: Python<'py>, kernel: &Kernel, complex: bool) -> PyResult<Bound<'py, PyAny>> {

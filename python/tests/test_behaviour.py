@@ -214,3 +214,14 @@ def test_the_memory_limit_sees_ulimit():
             print(error)
     """
     assert "the limit is" in run_alone(script, RAYON_NUM_THREADS="2", OPENBLAS_NUM_THREADS="1")
+
+
+def test_logging_can_be_turned_on_between_calls(caplog):
+    for level in (logging.WARNING, logging.DEBUG, logging.WARNING):
+        caplog.clear()
+        with caplog.at_level(level, "parcq"):
+            parcq.solve(parcq.kernels.Sphere(1), np.sin, 1, 8)
+        assert bool(caplog.records) == (level == logging.DEBUG)
+    with caplog.at_level(logging.DEBUG, "parcq"):
+        parcq.prepare(parcq.kernels.Sphere(1), 1, 8)
+    assert caplog.records
