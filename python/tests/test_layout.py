@@ -29,7 +29,7 @@ def paths_in(code):
 
 
 def resolve(file, names, root):
-    """The file that defines what `names` names in `file`, through any re-exports. None if it is another crate's."""
+    """The file that defines what `names` names in `file`, through re-exports; None for other crates."""
     is_index = file == root or file.name == "mod.rs"
     first, *rest = names
     if first == "crate":
