@@ -10,7 +10,8 @@ ROOT = Path(__file__).resolve().parents[2]
 
 
 def code_of(file):
-    return re.sub(r"//.*", "", file.read_text("utf-8")).partition("#[cfg(test)]\nmod tests {")[0]
+    code = re.sub(r"//.*", "", file.read_text("utf-8"))
+    return re.split(r"#\[cfg\(test\)\]\s*(?:pub\S* )?mod \w+ \{", code)[0]
 
 
 def expand(path):
