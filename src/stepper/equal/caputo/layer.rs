@@ -146,7 +146,9 @@ pub(super) fn resolve_layer(
     if is_large {
         let (fewest, coarse) = LARGE_SYSTEM[usize::from(scheme.order() > 2)];
         stages = stages.min(fewest.max(scheme.stages()));
-        grading = Grading { shortest: coarse.shortest * relative.cbrt(), ..coarse };
+        // No step may be longer than a delay, and one of the grid is not.
+        let longest = if delays.is_some() { 1.0 } else { coarse.longest };
+        grading = Grading { shortest: coarse.shortest * relative.cbrt(), longest, ..coarse };
     }
 
     let (settings, parts) = (&settings.since_start(), data.parts);
