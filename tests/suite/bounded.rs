@@ -37,7 +37,7 @@ fn scalar_kernels_give_the_numbers_of_the_fft() {
     let narrow = (|s: Complex64| s.powf(1.3) + 2.0).declare(Properties::new().sector(0.5));
     let mixed = Prony::new(&[1.0, 2.0], &[1.0, 30.0]).unwrap() + Power::new(-0.3);
     let ringing = 1.0
-        + Prony::new(&[Complex64::ONE; 2], &[Complex64::new(0.1, 3.0), Complex64::new(0.1, -3.0)]).unwrap();
+        + Prony::new(&[Complex64::ONE; 2], &[Complex64::new(1.5, 3.0), Complex64::new(1.5, -3.0)]).unwrap();
     assert_as_by_fft("shift", |solver| solver.solve(&growing, f64::sin).unwrap().values().to_vec());
     assert_as_by_fft("narrow", |solver| solver.solve(&narrow, f64::sin).unwrap().values().to_vec());
     assert_as_by_fft("mixed", |solver| solver.solve(&mixed, f64::sin).unwrap().values().to_vec());
@@ -87,8 +87,8 @@ fn a_long_run_takes_it_by_itself_and_plans_what_it_keeps() {
 }
 
 #[test]
-fn a_million_steps_and_their_start_fit_in_a_few_megabytes() {
-    let solver = Solver::new(Method::Bdf2, 10.0, 1_000_000).keep_every(10_000).memory_limit(12 << 20);
+fn a_million_steps_and_their_start_fit_in_two_megabytes() {
+    let solver = Solver::new(Method::Bdf2, 10.0, 1_000_000).keep_every(10_000).memory_limit(2 << 20);
     let equation = || Equation::second_kind(Term::identity(), |_| 1.0);
     let solution = solver.solve_equation(&Power::new(-0.5), equation()).unwrap();
     assert!(max_error(&solution, |t| t.exp() * libm::erfc(t.sqrt())) < 1e-9);

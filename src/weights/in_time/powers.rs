@@ -115,10 +115,8 @@ impl Row<'_> {
             std::array::from_fn(|q| series[q])
         };
         let series: Vec<[f64; SERIES]> = (0..self.steps).map(of_step).collect();
-        for q in 0..SERIES {
-            let of_degree = Vec::from_iter(moments.iter().skip(q).step_by(count).copied());
-            add_convolution(&mut exact, 1.0, &of_degree, |l| series[l][q]);
-        }
+        let of_degree = |q: usize| Vec::from_iter(moments.iter().skip(q).step_by(count).copied());
+        (0..SERIES).for_each(|q| add_convolution(&mut exact, 1.0, &of_degree(q), |l| series[l][q]));
         for (n, exact) in exact.iter_mut().enumerate().take(FIRST_STEPS) {
             let (end, mut cursor) = (self.position(n) * self.step, curve.cursor(0.0));
             *exact = 0.0;
