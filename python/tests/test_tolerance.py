@@ -100,6 +100,15 @@ def test_a_root_far_from_the_first_guess():
     assert np.abs(sol.u**3 - math.gamma(1.5)).max() < 1e-7
 
 
+@pytest.mark.parametrize("rtol", [1e-3, 1e-7])
+def test_a_step_does_not_pass_through_a_diode_that_opens(rtol):
+    def diode(t, u):
+        return math.expm1(min(40 * u, 700))
+
+    sol = parcq.solve(Power(0.5), lambda t: 100 * math.sin(t), 10, rtol=rtol, reaction=diode)
+    assert sol.u.max() < 0.12 and sol.u[-1] == pytest.approx(-40.23, abs=0.05)
+
+
 def test_the_default_atol_follows_a_small_solution():
     sol = parcq.solve_caputo(0.5, decay, 1e-12, 10, rtol=1e-6)
     assert np.abs(sol.u / relaxed(sol.t) / 1e-12 - 1).max() < 1e-6

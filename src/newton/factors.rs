@@ -56,7 +56,9 @@ impl<T: ComplexFloat<Real = f64>> Lu<T> {
         self.entries.resize(rows * rows, T::zero());
         self.pivots.resize(rows, 0);
         fill(&mut self.entries);
+        // The reciprocal of a huge complex pivot comes out as zero, and would make any update vanish.
         small::factor(&mut self.entries, &mut self.pivots)
+            && self.entries.iter().step_by(rows + 1).all(|reciprocal| reciprocal.l1_norm().is_normal())
     }
 
     #[inline]

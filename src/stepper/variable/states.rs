@@ -8,11 +8,15 @@
 //! at the stages: the history, and the diagonal block times the stages `V` of `v`.
 
 use super::radau::{Column, Radau, Square, column};
-use crate::algebra::{add_product, par_add_product, vectorised, view, view_mut};
+use crate::algebra::{add_product, dot, par_add_product, vectorised, view, view_mut};
+use crate::runtime::map_all;
 use crate::weights::exponentials::{Filter, Matrix, Part, Series};
 use crate::weights::in_time::Tape;
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
 use num_complex::{Complex64, ComplexFloat};
+
+/// The components that a thread takes at a time.
+const PER_THREAD: usize = 256;
 
 /// A step of this `length`, after one that left `G` at `last`.
 pub(super) struct Step {
@@ -179,12 +183,13 @@ impl States {
         let (m, n, count) = (rule.stages, self.series.poles.len(), self.components.len());
         self.set_inputs(step, &[]);
         for (index, (filter, block)) in self.series.filters.iter().zip(&mut self.blocks).enumerate() {
-            let (weighted, states) = (view(&block.weighted, n, m).transpose(), view(&self.states, n, count));
-            self.stages.fill(0.0);
-            par_add_product(view_mut(&mut self.stages, m, count), weighted, states);
-            for (stages, input) in self.stages.chunks_exact_mut(m).zip(&self.inputs) {
-                store(rule.of_state * column(stages, 1, 0) + block.diagonal * input, stages);
-            }
+            let respond = |(share, stages): (usize, &mut [f64])| {
+                for (k, stages) in (share * PER_THREAD..).zip(stages.chunks_exact_mut(m)) {
+                    let moments = moments(&block.weighted, &self.states[k * n..][..n]);
+                    store(rule.of_state * moments + block.diagonal * self.inputs[k], stages);
+                }
+            };
+            map_all(self.stages.chunks_mut(m * PER_THREAD).enumerate(), m * self.states.len(), respond);
             if let Some(tape) = &self.tape {
                 for (j, node) in rule.nodes.iter().enumerate() {
                     let mut past = vec![0.0; count];
@@ -236,6 +241,25 @@ impl States {
         let (basis, pushes) = (view(&self.basis, n, m), view(&self.stages, m, count));
         par_add_product(view_mut(&mut self.states, n, count), basis, pushes);
     }
+}
+
+/// The product of each row of `weighted` with the `states` of one component. It goes by eight partial sums: the one running sum
+/// of a matrix product rounds several times as much, which a first-kind equation magnifies.
+fn moments(weighted: &[f64], states: &[f64]) -> Column {
+    let (mut moments, (groups, rest)) = (Column::zeros(), states.as_chunks::<8>());
+    vectorised(
+        #[inline(always)]
+        || {
+            for (l, row) in weighted.chunks_exact(states.len().max(1)).enumerate() {
+                let ((weights, last), mut sums) = (row.as_chunks::<8>(), [0.0; 8]);
+                for (weights, group) in weights.iter().zip(groups) {
+                    (0..8).for_each(|k| sums[k] += weights[k] * group[k]);
+                }
+                moments[l] = dot(last, rest) + dot(&sums, &[1.0; 8]);
+            }
+        },
+    );
+    moments
 }
 
 #[inline(always)]
