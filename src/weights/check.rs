@@ -9,7 +9,6 @@
 //! at `ζ = 0`, which is Cauchy's formula, at the survey's inner points, and near `ζ = 1` if the memory is finite.
 
 use super::axis::{MOST_DIFFERENCES, Probed};
-use super::map::WeightMap;
 use super::setup::{LEAST_SIZE, Setup, largest};
 use super::table::TableProbes;
 use crate::error::{Error, Result};
@@ -50,7 +49,7 @@ impl Setup<'_> {
         if !settings.verify {
             return Ok(Checked { scaling, size: peak, noise: 0.1 * recipe.noise * peak, weights: None });
         }
-        let (weights, spares) = probes.weights(WeightMap { recipe, scaling });
+        let (weights, spares) = probes.weights(recipe, scaling);
         let size = peak.max(self.ends(scaling)[1]).max(LEAST_SIZE);
         let probed = Probed { setup: self, scaling, weights: &weights };
         let rising = (0..=MOST_DIFFERENCES).rfind(|&order| probed.grows_steadily(order, size));

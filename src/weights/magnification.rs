@@ -38,7 +38,7 @@ impl Setup<'_> {
         let scaling = probes.scaling(self, Reaction::Absent);
         let weights = match &checked.weights {
             Some(weights) if checked.scaling == scaling => weights,
-            _ => &probes.weights(WeightMap { recipe, scaling }).0,
+            _ => &probes.weights(recipe, scaling).0,
         };
         let probed = Probed { setup: self, scaling, weights };
         // A solve feels the kernel where it is least, and the sizes do not show how small its weakest direction is.

@@ -1,14 +1,13 @@
 //! The table: the kernel's values at all nodes, and their probes, on which its checks are scalar work.
 
-use super::map::WeightMap;
 use super::operators::{StoredOperators, empty_table};
 use super::setup::{Job, Setup};
+use crate::algebra::view;
 use crate::error::Result;
 use crate::kernel::{Batch, Probe};
 use crate::plan::resources::Phase;
-use crate::plan::{Purpose, Reaction, Scaling, Size, TABLE_BATCH};
-use crate::runtime::Buffer;
-use faer::Mat;
+use crate::plan::{Purpose, Reaction, Recipe, Scaling, Size, TABLE_BATCH};
+use crate::runtime::{Buffer, tabulate};
 use num_complex::Complex64;
 use std::ops::Range;
 
@@ -88,13 +87,11 @@ impl TableProbes {
     }
 
     /// The weights of the probe of `K·P` as a scalar kernel, and how far its interpolant misses each spare value.
-    pub(super) fn weights(
-        &self,
-        map @ WeightMap { recipe, scaling }: WeightMap<'_>,
-    ) -> (Buffer<f64>, Vec<Size>) {
+    pub(super) fn weights(&self, recipe: &Recipe, scaling: Scaling) -> (Buffer<f64>, Vec<Size>) {
         let (rule, contour) = (&recipe.rule, &recipe.contour);
-        let part = |k: usize, _| [self.nodes[k / 2].value.re, self.nodes[k / 2].value.im][k % 2];
-        let on_contour = rule.interpolate(map.scaled(Mat::from_fn(recipe.table_size(), 1, part)).as_ref());
+        let values = tabulate(rule.nodes.len(), |k| self.nodes[k].value * scaling.factor(rule.nodes[k]));
+        let on_contour = rule.interpolate(view(bytemuck::cast_slice(&values), recipe.table_size(), 1));
+        drop(values);
         let mut weights = Buffer::zeros(recipe.weight_count());
         contour.weights(&contour.bounded_circle, &on_contour, &mut weights);
         let misfits = rule.spares.iter().zip(&self.spares).map(|(&f, probe)| {
