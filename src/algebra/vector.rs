@@ -47,7 +47,7 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     let ((a4, a_rest), (b4, b_rest)) = (a.as_chunks::<4>(), b[..a.len()].as_chunks::<4>());
     let mut sums = [0.0; 4];
     for (a, b) in a4.iter().zip(b4) {
-        sums = from_fn(|k| sums[k] + a[k] * b[k]);
+        sums = [sums[0] + a[0] * b[0], sums[1] + a[1] * b[1], sums[2] + a[2] * b[2], sums[3] + a[3] * b[3]];
     }
     let start = (sums[0] + sums[2]) + (sums[1] + sums[3]);
     a_rest.iter().zip(b_rest).fold(start, |sum, (a, b)| sum + a * b)
