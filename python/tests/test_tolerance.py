@@ -100,7 +100,7 @@ def test_a_root_far_from_the_first_guess():
     assert np.abs(sol.u**3 - math.gamma(1.5)).max() < 1e-7
 
 
-@pytest.mark.parametrize("rtol", [1e-3, 1e-7])
+@pytest.mark.parametrize("rtol", [1e-3, 1e-4, 1e-6, 1e-7])
 def test_a_step_does_not_pass_through_a_diode_that_opens(rtol):
     def diode(t, u):
         return math.expm1(min(40 * u, 700))

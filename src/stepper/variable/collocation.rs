@@ -29,6 +29,8 @@ const PROVEN_FALL: f64 = 0.01;
 const BALANCE: f64 = 1e-6;
 /// From a start at zero, each of so many iterations may set one more component in motion.
 const MOST_ONSETS: usize = 10;
+/// Slopes say nothing of an iterate that is so many times larger than theirs, and could pass it off as a root.
+const FAR_OFF: f64 = 1e3;
 /// Factors serve steps whose lengths differ by this share, as rounding makes them.
 const SAME_LENGTH: f64 = 1e-6;
 /// A difference moves a component by about 3e-11 of its scale, so this many times `atol` stays within that.
@@ -303,11 +305,13 @@ impl Equations for Collocation<'_, '_, '_> {
             factors.solve(history.modes(), update, stats)?;
         }
         let (size, Integrator { stages, tolerance, .. }) = (self.size_of(update, 1.0), &*self.integrator);
-        // The update of a component that has just begun to move is all of its size.
-        let is_onset = SHARE * size * tolerance.relative > 0.5
-            && self.evaluations <= MOST_ONSETS
-            && stages.last.contains(&0.0)
-            && peak(update) <= peak(&stages.values);
+        // An update is all of a component's size if that has just begun to move, or if the iterate is being thrown far off.
+        let is_whole = SHARE * size * tolerance.relative > 0.5;
+        let ratio = if is_whole { peak(update) / peak(&stages.values) } else { f64::NAN };
+        let is_onset = ratio <= 1.0 && self.evaluations <= MOST_ONSETS && stages.last.contains(&0.0);
+        self.problem
+            .linearised_at
+            .take_if(|_| (FAR_OFF..f64::INFINITY).contains(&ratio) && !self.problem.terms.are_linear());
         // With new slopes, an update is not comparable to the last.
         let is_comparable = !is_onset && (self.largest > 0.0 || self.guess == Guess::Far);
         self.largest = self.largest.max(size).max(f64::MIN_POSITIVE);
