@@ -1,6 +1,6 @@
 //! The data and the result of a convolution, and what it does if the data do not vanish at `t = 0`.
 
-use crate::algebra::{add_scaled, all_finite, norm};
+use crate::algebra::{add_scaled, all_finite, norm, peak};
 use crate::error::{Error, Place, Result};
 use crate::kernel::DataShape;
 use crate::plan::settings::{History, Start};
@@ -144,5 +144,5 @@ impl<'a> Data<'a> {
 
 /// The largest norm among vectors of this `width`.
 pub(super) fn largest_norm(vectors: &[f64], width: usize) -> f64 {
-    vectors.chunks_exact(width).map(norm).fold(0.0, f64::max)
+    if width == 1 { peak(vectors) } else { vectors.chunks_exact(width).map(norm).fold(0.0, f64::max) }
 }
