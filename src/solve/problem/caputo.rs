@@ -1,18 +1,12 @@
 //! Caputo equations, as users pose them.
 
-use super::chain::as_chain;
-use super::equation::Posed;
 use super::term::Term;
 use super::watch::{Watch, watchable};
 use crate::algebra::all_finite;
 use crate::algebra::number::{Number, Sample, complex};
 use crate::error::{Result, require};
-use crate::kernel::{Kernel, integrals};
-use crate::plan::settings::{MAX_STEPS, Settings};
 use crate::solve::signal::real_function;
-use crate::start::Onset;
 use crate::stepper::data::Function;
-use crate::stepper::delays::DelayedPast;
 use bytemuck::cast_slice;
 
 /// The initial value problem `D^α u = g(t, u)`, with Caputo's derivative of any order above 0.
@@ -105,42 +99,11 @@ impl<'a, T: Number> Caputo<'a, T> {
         Self { delays: Some((delays.to_vec(), real_function(prehistory))), ..self }
     }
 
-    /// In its integral form `u = u₀ + t·u₁ + I^α g(t, u)`, with the kernel of the fractional integral `I^α`.
-    pub(crate) fn pose(mut self, settings: &Settings) -> Result<(impl Kernel + use<T>, Posed<'a>)> {
-        self.validate()?;
-        let (delays, prehistory) = self.delays.take().unzip();
-        settings.resources.ranks.require_same(|| {
-            let parts = [
-                format!("alpha = {:?}", self.orders),
-                format!("terms = {:?}", self.terms),
-                format!("delays = {delays:?}"),
-            ];
-            parts.map(|part| part.replace(", ", " ")).join(", ")
-        })?;
-        let (shown, watch, mut past) = (self.initial.len(), std::mem::take(&mut self.watch), None);
-        if let Some((delays, prehistory)) = delays.zip(prehistory) {
-            let is_within_reach = delays.iter().all(|delay| delay * MAX_STEPS as f64 >= settings.t_end);
-            require(is_within_reach, "delays", || "one is so short that it takes over 2^32 steps".into())?;
-            let initial = cast_slice(&self.initial);
-            let (shared, rate) =
-                DelayedPast::supply(delays, prehistory, self.rate.real, initial, settings.origin.t0)?;
-            (past, self.rate) = (Some(shared), Term::of(rate));
-        }
-        let is_chain = !self.terms.is_empty() || self.orders.iter().any(|&order| order > 2.0);
-        let system = if is_chain { as_chain(self) } else { self };
-        let orders = Vec::from_iter((0..system.initial.len() * T::PARTS).map(|i| system.order(i / T::PARTS)));
-        let kernel = integrals(&system.orders, system.rate.real.is_large(orders.len()));
-        let taylor = [&system.initial[..], system.derivatives.first().map_or(&[], |slope| slope)];
-        let mut posed = Posed::of_initial_values(system.rate, taylor, shown, Onset::Caputo(orders), watch)?;
-        posed.equation.delays = past;
-        Ok((kernel, posed))
-    }
-
     pub(crate) fn order(&self, component: usize) -> f64 {
         self.orders[component % self.orders.len()]
     }
 
-    fn validate(&self) -> Result<()> {
+    pub(super) fn validate(&self) -> Result<()> {
         let (Self { orders, initial, derivatives, terms, .. }, d) = (self, self.initial.len());
         require_initial(initial)?;
         require(orders.len() == 1 || orders.len() == d, "orders", || {

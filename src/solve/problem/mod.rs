@@ -5,7 +5,7 @@ mod watch;
 mod equation;
 mod enlarged;
 mod caputo;
-mod chain;
+mod integral_form;
 mod integro_differential;
 
 pub use caputo::Caputo;

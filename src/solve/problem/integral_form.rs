@@ -1,0 +1,88 @@
+//! A Caputo equation as `u = u₀ + t·u₁ + I^α g(t, u)`, with the fractional integral `I^α`.
+//!
+//! One of high order, or with several terms, first becomes a chain of orders up to 1.
+//! With the orders `0 = β_0 < β_1 < … < β_k = α` of the terms and of the whole derivatives below `α`, the unknowns are
+//! `z_j = D^(β_j) u`:
+//!
+//! ```text
+//! D^(β_(j+1) - β_j) z_j = z_(j+1),      z_k = g - Σ coefficient·z_j.
+//! ```
+//!
+//! A whole derivative starts from its given value, and a fractional one from zero.
+
+use super::caputo::Caputo;
+use super::enlarged::Enlarged;
+use super::equation::Posed;
+use super::term::Term;
+use crate::algebra::number::Number;
+use crate::error::{Result, require};
+use crate::kernel::{Kernel, integrals};
+use crate::plan::settings::{MAX_STEPS, Settings};
+use crate::start::Onset;
+use crate::stepper::delays::DelayedPast;
+use bytemuck::cast_slice;
+
+impl<'a, T: Number> Caputo<'a, T> {
+    /// With the kernel of `I^α`.
+    pub(crate) fn pose(mut self, settings: &Settings) -> Result<(impl Kernel + use<T>, Posed<'a>)> {
+        self.validate()?;
+        let (delays, prehistory) = self.delays.take().unzip();
+        settings.resources.ranks.require_same(|| {
+            let parts = [
+                format!("alpha = {:?}", self.orders),
+                format!("terms = {:?}", self.terms),
+                format!("delays = {delays:?}"),
+            ];
+            parts.map(|part| part.replace(", ", " ")).join(", ")
+        })?;
+        let (shown, watch, mut past) = (self.initial.len(), std::mem::take(&mut self.watch), None);
+        if let Some((delays, prehistory)) = delays.zip(prehistory) {
+            let is_within_reach = delays.iter().all(|delay| delay * MAX_STEPS as f64 >= settings.t_end);
+            require(is_within_reach, "delays", || "one is so short that it takes over 2^32 steps".into())?;
+            let initial = cast_slice(&self.initial);
+            let (shared, rate) =
+                DelayedPast::supply(delays, prehistory, self.rate.real, initial, settings.origin.t0)?;
+            (past, self.rate) = (Some(shared), Term::of(rate));
+        }
+        let is_chain = !self.terms.is_empty() || self.orders.iter().any(|&order| order > 2.0);
+        let system = if is_chain { as_chain(self) } else { self };
+        let orders = Vec::from_iter((0..system.initial.len() * T::PARTS).map(|i| system.order(i / T::PARTS)));
+        let kernel = integrals(&system.orders, system.rate.real.is_large(orders.len()));
+        let taylor = [&system.initial[..], system.derivatives.first().map_or(&[], |slope| slope)];
+        let mut posed = Posed::of_initial_values(system.rate, taylor, shown, Onset::Caputo(orders), watch)?;
+        posed.equation.delays = past;
+        Ok((kernel, posed))
+    }
+}
+
+/// The components of `u` stay the first.
+fn as_chain<T: Number>(problem: Caputo<'_, T>) -> Caputo<'_, T> {
+    let d = problem.initial.len();
+    let (mut term, mut last_rows) = (Enlarged::new::<T>(d), Vec::new());
+    let (mut orders, mut initial) = (vec![0.0; d], problem.initial.clone());
+    let mut factors = Vec::from_iter(problem.terms.iter().map(|term| term.0));
+    bytemuck::cast_slice_mut::<T, f64>(&mut factors).iter_mut().for_each(|part| *part = -*part);
+    for i in 0..d {
+        let whole = (0..problem.order(i).ceil() as usize).map(|k| k as f64);
+        let mut knots = Vec::from_iter(whole.chain(problem.terms.iter().map(|term| term.1)));
+        knots.sort_by(f64::total_cmp);
+        knots.dedup();
+        let rows = Vec::from_iter([i].into_iter().chain(orders.len()..).take(knots.len()));
+        for (pair, rows) in knots.windows(2).zip(rows.windows(2)) {
+            let given =
+                (pair[1].fract() == 0.0).then(|| problem.derivatives.get(pair[1] as usize - 1)).flatten();
+            initial.push(given.map_or(T::default(), |derivative| derivative[i]));
+            orders.push(0.0);
+            orders[rows[0]] = pair[1] - pair[0];
+            term.add_real_entry::<T>(rows[0], rows[1], 1.0);
+        }
+        let last = rows[rows.len() - 1];
+        orders[last] = problem.order(i) - knots[knots.len() - 1];
+        for (&factor, (_, order)) in factors.iter().zip(&problem.terms) {
+            term.add_entry(last, rows[knots.partition_point(|knot| knot < order)], factor);
+        }
+        last_rows.push(last);
+    }
+    term.add_term(problem.rate, last_rows.into_iter());
+    Caputo::new(&orders, term.into_term(), &initial)
+}
