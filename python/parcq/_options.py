@@ -135,7 +135,7 @@ def native_solver(
 ) -> _native.Solver:
     """Only a call that `watches` takes an event or a callback."""
     if not watches:
-        refuse(WATCHES, options, "only a solve that marches takes it")
+        refuse(WATCHES, options, "only a solve that marches takes it, such as that of a prepared solver")
     if not isinstance(t_end, (float, int)) and np.ndim(t_end) > 0:
         if np.shape(t_end) != (2,) or options.get("t0") not in (None, 0, t_end[0]):
             raise ValueError(

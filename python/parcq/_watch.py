@@ -44,16 +44,21 @@ def native_watch(options: Mapping[str, Any], scalar: bool) -> NativeWatch | None
         raise ValueError("an event always ends the run; to go on, look for its zeros in the dense output")
     if not isinstance(terminal, Real | np.bool_) or not float(terminal).is_integer() or terminal < 0:
         raise ValueError(f"the event's attribute terminal must be true or a count, not {terminal!r}")
+    direction = getattr(event, "direction", 0.0) if direction is None else direction
+    if not isinstance(direction, Real):
+        raise TypeError(f"event_direction must be 1 for a rise or -1 for a fall, not {direction!r:.80}")
 
     def value(function: "Callable[[float, Any], Any]", t: float, u: Any) -> float:
         result = numbers("the event", function(t, u))
+        if result.dtype.kind == "b":
+            raise TypeError("the event must give a number that changes its sign, as u - 2 does, not a truth value")
         if result.size != 1 or np.iscomplex(result).any():
             raise ValueError(f"the event must give one real number, not {result!r:.80}")
         return float(result.real.item())
 
     return NativeWatch(
         None if event is None else functools.partial(value, require_callable("the event", event)),
-        getattr(event, "direction", 0.0) if direction is None else direction,
+        float(direction),
         int(float(terminal)),
         None if callback is None else require_callable("the callback", callback),
         scalar,

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import parcq
-from parcq.kernels import Power, Prony, Sphere, TimeDomain
+from parcq.kernels import Delay, Power, Prony, Sphere, TimeDomain
 
 STEPS = 40
 TIMES = [0.0, 0.33, 1.0, 1.91]
@@ -150,3 +150,46 @@ def test_a_prehistory_that_fails_is_named(steps):
         solve(lambda t: np.nan if t < -0.2 else 1.0)
     with pytest.raises(KeyError):
         solve(lambda t: {}[t] if t < -0.2 else 1.0)
+
+
+@pytest.mark.parametrize(
+    ("stepping", "error"),
+    [({}, 1e-3), ({"steps": 400}, 1e-2), ({"steps": 400, "method": "radau3"}, 1e-3)],
+    ids=str,
+)
+@pytest.mark.parametrize("kernel", [Power(-0.5), Power(-0.5) * (1 + 0.1 * Delay(2))], ids=["abel", "echo"])
+def test_an_infinite_start_sets_off_no_event(kernel, stepping, error):
+    # u = 1/√(πt)
+    t, _ = parcq.solve(kernel, 1.0, 1, event=lambda t, u: u - 2, **stepping).event
+    assert t == pytest.approx(1 / (4 * np.pi), rel=error)
+
+
+def test_a_run_that_starts_at_infinity_keeps_every_third_of_its_points():
+    plain, few = (parcq.solve(Power(-0.5), 1.0, 1, keep_every=k) for k in (1, 3))
+    same(few.t[:-1], plain.t[:-1:3])
+
+
+@pytest.mark.parametrize("options", [{"keep_every": 10**6}, {"callback": lambda t, u: None}], ids=list)
+def test_a_blow_up_keeps_its_last_sound_step(options):
+    def finished(**options):
+        with pytest.raises(parcq.MarchError) as failure:
+            parcq.solve_caputo(1, lambda t, u: u * u, 1.0, 2, **options)
+        return failure.value.finished
+
+    plain, few = finished(), finished(**options)
+    same(few.t, plain.t[[0, -1]])
+    same(few.u, plain.u[[0, -1]])
+
+
+def test_an_event_must_be_a_signed_number_and_its_direction_too():
+    with pytest.raises(TypeError, match="changes its sign"):
+        run(event=lambda t, u: u > 0.5)
+    with pytest.raises(TypeError, match="1 for a rise"):
+        run(event=lambda t, u: u - 0.5, event_direction="fall")
+
+
+def test_a_late_start_is_corrected_like_any_other():
+    def relax(t0):
+        return parcq.solve(lambda s: 1 + s**-0.5, 1.0, (t0, t0 + 600), 20_000, keep_every=1000).u
+
+    assert relax(1.7e9) == pytest.approx(relax(0), rel=1e-9)

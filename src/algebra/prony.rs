@@ -34,8 +34,8 @@ pub(crate) fn rates(values: &[f64], spacing: f64, share: f64) -> Option<Vec<Comp
     let svd = hankel.thin_svd().ok()?;
     let sizes = svd.S().column_vector();
     let rank = sizes.iter().take_while(|&&size| size > share.max(ROUNDING) * sizes[0]).count();
-    let space = svd.U().subcols(0, Some(rank).filter(|rank| (1..=MOST_COST).contains(rank))?);
-    let rows = space.nrows() - 1;
+    let rows = hankel.nrows() - 1;
+    let space = svd.U().subcols(0, Some(rank).filter(|rank| (1..=MOST_COST.min(rows)).contains(rank))?);
     let factors = space.subrows(0, rows).qr().solve_lstsq(space.subrows(1, rows)).eigenvalues().ok()?;
     let rates = Vec::from_iter(factors.iter().filter(|z| z.im >= 0.0).map(|z| -z.ln() / spacing));
     let cost: usize = rates.iter().map(|rate| if rate.im == 0.0 { 1 } else { 3 }).sum();

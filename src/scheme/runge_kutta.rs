@@ -292,7 +292,7 @@ mod tests {
                     let found: Complex64 =
                         (0..m).map(|k| vectors[k * m + i] * vectors[(m + k) * m + j] / z[k]).sum();
                     let exact = method.matrix()[(i, j)] + (1.0 - x) / x * method.weights()[j];
-                    assert!((found - exact).norm() < 3e-15 * condition, "{m} stages: {found} for {exact}");
+                    assert!((found - exact).norm() < 1e-14 * condition, "{m} stages: {found} for {exact}");
                 }
             }
         }

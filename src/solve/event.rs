@@ -33,10 +33,10 @@ impl<'a> Search<'a> {
         })
     }
 
-    /// With `u` at the start, unless that is infinite.
-    pub fn begin(&mut self, t0: f64, u: Option<&[f64]>) -> Result<()> {
-        self.side = u.map_or(Ok(0.0), |u| self.value(t0, u))?;
-        self.starts_at_zero = u.is_some() && self.side == 0.0;
+    /// With the first value that can be trusted.
+    pub fn begin(&mut self, t: f64, u: &[f64]) -> Result<()> {
+        self.side = self.value(t, u)?;
+        self.starts_at_zero = self.side == 0.0;
         self.passes = self.event.terminal.map_or(0, |count| count - 1);
         Ok(())
     }
@@ -95,7 +95,7 @@ mod tests {
         let find = |direction, terminal| {
             let event = Event { function: Some(Box::new(|_, u| Ok(u[0].sin()))), direction, terminal };
             let mut search = Search::new(event, &Ranks::default(), 1).unwrap();
-            search.begin(1.0, Some(&[1.0])).unwrap();
+            search.begin(1.0, &[1.0]).unwrap();
             let time = Piece { start: 1.0, end: 11.0, coefficients: vec![6.0, 5.0] };
             search
                 .find(&time, 10, &mut [0.0])

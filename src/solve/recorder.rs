@@ -44,15 +44,34 @@ pub(super) struct Recorder<'w> {
 struct Kept {
     values: Vec<f64>,
     timeline: Timeline,
-    /// The steps until the next one that is kept, and the latest one with its errors unless it is.
+    /// The steps until the next one that is kept.
     skips: usize,
-    pending: Option<f64>,
-    latest: [Vec<f64>; 2],
+    /// The latest step, and the latest that is [`SOUND`]. One of them ends the solution.
+    latest: Point,
+    sound: Point,
+    /// Whether a value that can be trusted has come, with which the search for the event has begun.
+    is_searched: bool,
     /// The points that have been taken from a grid.
     points: usize,
     is_distrusted: bool,
     /// The bytes that the memory limit has been checked for.
     afforded: usize,
+}
+
+#[derive(Clone, Default)]
+struct Point {
+    t: Option<f64>,
+    u: Vec<f64>,
+    errors: Vec<f64>,
+}
+
+impl Point {
+    #[inline]
+    fn set(&mut self, t: f64, u: &[f64], errors: &[f64]) {
+        self.t = Some(t);
+        u.clone_into(&mut self.u);
+        errors.clone_into(&mut self.errors);
+    }
 }
 
 impl<'w> Recorder<'w> {
@@ -100,13 +119,19 @@ impl<'w> Recorder<'w> {
     #[inline]
     fn point(&mut self, t: f64, u: &[f64], errors: &[f64]) -> Result<()> {
         let (u, errors, kept) = (&u[..self.width], &errors[..errors.len().min(self.width)], &mut self.kept);
-        if let (Some(stride), 0) = (self.stride, kept.skips) {
-            (kept.skips, kept.pending) = (stride - 1, None);
-            self.keep(t, u, errors)?;
-        } else if self.stride.is_some() {
-            (kept.skips, kept.pending) = (kept.skips - 1, Some(t));
-            u.clone_into(&mut kept.latest[0]);
-            errors.clone_into(&mut kept.latest[1]);
+        kept.latest.set(t, u, errors);
+        if !errors.is_empty() && peak(errors) <= SOUND * peak(u) {
+            kept.sound.set(t, u, errors);
+        }
+        if let (Some(search), false) = (&mut self.search, std::mem::replace(&mut kept.is_searched, true)) {
+            search.begin(t, u)?;
+        }
+        match (self.stride, kept.skips) {
+            (Some(stride), 0) => {
+                kept.skips = stride - 1;
+                self.keep(t, u, errors)?;
+            }
+            (_, skips) => kept.skips = skips.saturating_sub(1),
         }
         let (Some(callback), true) = (&mut self.callback, t > self.called && !self.kept.is_distrusted) else {
             return Ok(());
@@ -133,7 +158,8 @@ impl<'w> Recorder<'w> {
         is_listed: bool,
     ) -> Result<()> {
         let mut u = std::mem::take(&mut self.u);
-        let event = self.search.as_mut().map_or(Ok(None), |search| search.find(piece, tests, &mut u))?;
+        let search = self.search.as_mut().filter(|_| self.kept.is_searched);
+        let event = search.map_or(Ok(None), |search| search.find(piece, tests, &mut u))?;
         let end = event.unwrap_or(piece.end);
         let evaluate = |t: f64, u: &mut [f64]| match last {
             Some(last) if (t - piece.end).abs() <= SAME_TIME * t.abs() => u.copy_from_slice(last),
@@ -192,25 +218,28 @@ impl<'w> Recorder<'w> {
 
     /// Of a run that has ended with this `outcome`.
     pub fn finish(mut self, outcome: Result<()>, summary: Summary) -> Result<Solution, Failure> {
-        let kept = std::mem::take(&mut self.kept);
+        let mut kept = std::mem::take(&mut self.kept);
+        let end = match (&outcome, kept.sound.t) {
+            (Err(Error::Stalled { .. }), Some(end)) => {
+                kept.return_to_sound(end, self.width);
+                end
+            }
+            (Err(Error::Stalled { time, .. }), None) => *time,
+            (Err(Error::Growth { time, .. }), _) => time.next_down(),
+            _ => f64::INFINITY,
+        };
         let mut solution = self.assemble(kept, summary);
         let Err(error) = outcome else { return Ok(solution) };
-        let (width, mut points) = (solution.width, 0..solution.len());
-        let last_sound = match (&error, solution.errors()) {
-            (Error::Stalled { .. }, Some(errors)) => {
-                points.rfind(|&n| peak(&errors[n * width..][..width]) <= SOUND * peak(solution.at(n)))
-            }
-            (Error::Stalled { time, .. }, None) => points.rfind(|&n| solution.time(n) <= *time),
-            (Error::Growth { time, .. }, _) => points.rfind(|&n| solution.time(n) < *time),
-            _ => None,
-        };
-        last_sound.into_iter().for_each(|n| solution.truncate(n + 1));
+        if let Some(n) = (0..solution.len()).rfind(|&n| solution.time(n) <= end).filter(|_| end.is_finite()) {
+            solution.truncate(n + 1);
+        }
         Err(Failure { error, finished: Box::new(solution) })
     }
 
     fn assemble(&self, mut kept: Kept, Summary { engine, stats, grid }: Summary) -> Solution {
-        if let Some(t) = kept.pending {
-            let [u, errors] = std::mem::take(&mut kept.latest);
+        if let (Point { t: Some(t), u, errors }, Some(_)) = (std::mem::take(&mut kept.latest), self.stride)
+            && kept.timeline.times.last() != Some(&t)
+        {
             kept.push(t, &u, &errors);
         }
         let Kept { values, timeline, .. } = kept;
@@ -243,6 +272,15 @@ impl Kept {
         self.timeline.errors.extend(errors);
         self.timeline.count_errors(errors);
     }
+
+    /// Makes the sound step, which has this `end`, the latest.
+    fn return_to_sound(&mut self, end: f64, width: usize) {
+        let count = self.timeline.times.partition_point(|&t| t <= end);
+        self.timeline.times.truncate(count);
+        self.timeline.errors.truncate(count * width);
+        self.values.truncate(count * width);
+        self.latest = std::mem::take(&mut self.sound);
+    }
 }
 
 impl Output for Recorder<'_> {
@@ -261,13 +299,7 @@ impl Output for Recorder<'_> {
         if self.times.first() == Some(&t0) {
             self.keep(t0, u, errors)?;
         }
-        self.search.iter_mut().try_for_each(|search| search.begin(t0, is_finite.then_some(u)))?;
-        if is_finite {
-            return self.point(t0, u, errors);
-        }
-        // The count of the steps goes on from here all the same.
-        self.kept.skips = self.stride.filter(|&stride| stride < usize::MAX).map_or(0, |stride| stride - 1);
-        Ok(())
+        if is_finite { self.point(t0, u, errors) } else { Ok(()) }
     }
 
     fn take(&mut self, piece: &Piece, errors: &[f64], is_listed: bool) -> Result<()> {
@@ -281,6 +313,7 @@ impl Output for Recorder<'_> {
         } else if self.kept.points == 0 {
             self.kept.points = 1;
             self.begin(grid.at(0), &[])?;
+            self.kept.is_searched = !dense.comes_from_infinity;
         }
         let needs_pieces = self.is_dense || self.search.is_some() || self.stride.is_none();
         let steps = if needs_pieces && !is_last { dense.settled_steps(grid) } else { grid.reached() - 1 };
@@ -290,8 +323,8 @@ impl Output for Recorder<'_> {
             self.kept.points += 1;
             // Without stages, nothing is known to happen between two points that show no change of sign.
             let is_uneventful = match &mut self.search {
-                Some(search) => !dense.has_stages && search.stays(t, u)?,
-                None => true,
+                Some(search) if self.kept.is_searched => !dense.has_stages && search.stays(t, u)?,
+                _ => true,
             };
             if is_uneventful && !self.is_dense && self.due(t).is_none() {
                 self.point(t, u, &[])?;

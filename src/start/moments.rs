@@ -51,7 +51,7 @@ impl Moments {
         exponents: &[f64],
         stats: &mut Stats,
     ) -> Result<Self> {
-        let (mut moments, mut settings) = (Self::default(), job.settings.clone());
+        let (mut moments, mut settings) = (Self::default(), job.settings.since_start());
         if let Some(end) = corrections.end {
             (settings.t_end, settings.steps) = (settings.step() * end as f64, end);
             moments.pulses = Pulses::of_powers(job.scheme, exponents);

@@ -11,6 +11,8 @@ pub(crate) struct DenseOutput {
     /// For the stages, or else for each place of a step in its window.
     fits: Vec<Vec<Vec<f64>>>,
     pub has_stages: bool,
+    /// Whether the first point only stands in for an infinite value.
+    pub comes_from_infinity: bool,
     piece: Piece,
 }
 
@@ -20,7 +22,7 @@ impl DenseOutput {
         let offsets = grid.stage_offsets();
         let has_stages =
             matches!(offsets, [first, .., 1.0] if *first > 0.0) && offsets.is_sorted_by(|a, b| a < b);
-        Self { fits: Vec::new(), has_stages, piece: Piece::default() }
+        Self { fits: Vec::new(), has_stages, comes_from_infinity: false, piece: Piece::default() }
     }
 
     /// The steps of an unfinished `grid` whose polynomials no later point will change.

@@ -151,6 +151,7 @@ impl<'p> March<'p> {
         if self.state.solution.reached() < 2 && !is_last {
             return Ok(());
         }
+        self.dense.comes_from_infinity = self.state.comes_from_infinity;
         let needed = output.take_grid(&self.state.solution, &mut self.dense, is_last)?;
         let stretch = (STRETCH_NUMBERS / self.state.solution.width).max(STRETCH_STEPS);
         while self.state.solution.reached() > self.reviewed + stretch && output.event_time().is_none() {

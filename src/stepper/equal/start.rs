@@ -47,6 +47,8 @@ impl<'p> MarchState<'p> {
             );
         }
         self.corrects_jump = !facts.is_quiet();
+        self.comes_from_infinity =
+            facts.data == Data::Jump && !facts.has_reaction && matches!(outlook.limit, Limit::Zero);
         let is_caputo = matches!(onset, Onset::Caputo(_));
         if !is_caputo {
             self.onset = if is_first_kind { Onset::FirstKind } else { Onset::Unknown };

@@ -45,6 +45,8 @@ pub(crate) struct MarchState<'p> {
     pub negligible: f64,
     /// Whether the start corrects for a jump at `t = 0`, and with it for the kernel's fractional powers.
     pub(crate) corrects_jump: bool,
+    /// Whether `u(0)` is infinite, since the data jump and the kernel vanishes at infinity.
+    pub(super) comes_from_infinity: bool,
     /// Row by row, the weights that extrapolate the latest stage values to the next ones.
     predictor: Vec<f64>,
     earlier_solves: Vec<Option<EarlierSolves>>,
@@ -89,6 +91,7 @@ impl<'p> MarchState<'p> {
             origin: vec![0.0; d],
             negligible: 0.0,
             corrects_jump: false,
+            comes_from_infinity: false,
             solution,
             block: 0,
             times: vec![0.0],

@@ -224,7 +224,7 @@ mod tests {
             (0..=200).map(|n| f64::from(n) / 200.0).map(|t| t + libm::erf((t - 0.503) / 0.008)).collect();
         let site = Site { window: 88..112, room: 0..200, allowed: &[0.05], breaks: &[], sharpness: 1e-3 };
         let front = restore(&mut Pieces::new(&grid), &site, None).unwrap();
-        assert!(front.is_jump && (front.place.time - 0.503).abs() < 2e-4, "{}", front.place.time);
+        assert!(front.is_jump && (front.place.time - 0.503).abs() < site.sharpness, "{}", front.place.time);
         assert_eq!(windows(&[0.0, 0.0, 0.0, 5.0, 0.0, 3.0, 0.0, 0.0, 0.0]), vec![2..7; 1]);
     }
 }

@@ -174,7 +174,7 @@ mod tests {
     fn listed(ScalarWeights { near, poles }: &ScalarWeights, count: usize) -> Vec<f64> {
         let mut weights = vec![0.0; count];
         poles.iter().for_each(|pole| pole.add_to(ONE, &mut weights));
-        weights[..near.len()].copy_from_slice(near);
+        weights.iter_mut().zip(near).for_each(|(weight, near)| *weight = *near);
         weights
     }
 
