@@ -171,14 +171,19 @@ impl Past<'_> {
     }
 
     /// Records a step's `G`, and its `F - f`.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, integrand: &[f64], rest: &[f64], stats: &mut Stats) -> Result<()> {
         self.left -= 1;
         if self.left == 0 {
             return Ok(());
         }
+        self.kernel.advance(integrand, &mut self.next, stats)?;
+        if self.weights.ranks.is_none() && self.scaling.is_none() { Ok(()) } else { self.complete(rest) }
+    }
+
+    /// Adds the parts of the other ranks and of the scaling.
+    fn complete(&mut self, rest: &[f64]) -> Result<()> {
         let (next, whole) = (&mut self.next, &mut self.of_scaling);
-        self.kernel.advance(integrand, next, stats)?;
         self.weights.ranks.iter().for_each(|ranks| ranks.sum(next));
         if let Some((sum, ScalingWeights { inverse, .. })) =
             self.scaling.as_mut().zip(self.weights.scaling.as_ref())

@@ -2,7 +2,7 @@
 
 use super::iteration::{Equations, Outcome, SLOW_RATE, Strategy};
 use super::step::{Newton, Step};
-use super::system::{Point, least_scale};
+use super::system::{Point, larger, least_scale, raise_to_ratio};
 use crate::algebra::{all_finite, peak};
 use crate::error::Result;
 use crate::plan::NewtonBudget;
@@ -43,12 +43,13 @@ impl Step<'_, '_> {
     /// Of each component against its size so far, or against the `least` one.
     #[inline]
     fn relative_size(&self, update: &[f64], least: f64) -> f64 {
-        let entries = update.iter().zip(&self.newton.point.u).zip(self.system.scales.iter().cycle());
-        entries.fold(0.0, |largest: f64, ((update, u), scale)| {
-            // Few entries are the largest so far, and only those need a division.
-            let size = u.abs().max(*scale).max(least);
-            if update.abs() > largest * size { update.abs() / size } else { largest }
-        })
+        let (scales, mut largest) = (self.system.scales, 0.0);
+        for (update, u) in update.chunks(scales.len()).zip(self.newton.point.u.chunks(scales.len())) {
+            for ((update, u), &scale) in update.iter().zip(u).zip(scales) {
+                raise_to_ratio(&mut largest, update.abs(), larger(larger(u.abs(), scale), least));
+            }
+        }
+        largest
     }
 }
 

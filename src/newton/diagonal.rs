@@ -29,6 +29,8 @@ pub(crate) struct Diagonal {
     /// The whole block by rows, if it is small.
     pub matrix: Option<Vec<f64>>,
     factors: Option<Lu<f64>>,
+    /// Its entries, if it is a diagonal matrix; otherwise empty.
+    entries: Vec<f64>,
 }
 
 impl Diagonal {
@@ -47,11 +49,15 @@ impl Diagonal {
             let mut lu = Lu::default();
             lu.factorise(size, |entries| entries.copy_from_slice(matrix)).then_some(lu)
         });
+        let mut entries = vec![0.0; if is_diagonal && size == dimension { size } else { 0 }];
+        if !entries.is_empty() {
+            for_each_weight(&modes[0], &values[0], dimension, |i, _, weight| entries[i] += weight);
+        }
         let invert = |(mode, value): (&Mode, Value)| {
             Inverse::new(value, mode.eigenvalue / step, dimension, field_of(mode))
         };
         let inverses = modes.iter().zip(values).map(invert).collect::<Result<_>>()?;
-        Ok(Self { size, dimension, is_diagonal, modes, inverses, width: dimension, matrix, factors })
+        Ok(Self { size, dimension, is_diagonal, modes, inverses, width: dimension, matrix, factors, entries })
     }
 
     /// Of a kernel in time, whose stages do not decouple.
@@ -129,7 +135,10 @@ impl Diagonal {
     #[inline]
     pub fn apply(&self, x: &[f64], y: &mut [f64], stats: &mut Stats) -> Result<()> {
         stats.solve_matvecs += self.modes.len();
-        if let Some(matrix) = &self.matrix {
+        if !self.entries.is_empty() {
+            y.iter_mut().zip(x).zip(&self.entries).for_each(|((y, x), entry)| *y = entry * x);
+            return Ok(());
+        } else if let Some(matrix) = &self.matrix {
             y.iter_mut().zip(matrix.chunks_exact(self.size)).for_each(|(y, row)| *y = dot(row, x));
             return Ok(());
         }

@@ -168,6 +168,10 @@ pub(super) fn by_modes(
 ) -> Result<()> {
     let width = x.len() / modes[0].left.len();
     parts.clear();
+    if width == x.len() {
+        parts.extend(x.iter().map(Complex64::from));
+        return act(0, parts).map(|()| x.iter_mut().zip(&*parts).for_each(|(x, part)| *x = part.re));
+    }
     parts.resize(modes.len() * width, ZERO);
     for (k, (mode, part)) in modes.iter().zip(parts.chunks_exact_mut(width)).enumerate() {
         project(mode, x, part);

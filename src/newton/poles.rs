@@ -4,7 +4,7 @@
 //! longer than `K` finds a tame root beyond it. The way there gives it away: third differences lead
 //! to the roughest place, and at a pole the values outgrow their range as the search closes in.
 
-use super::system::least_scale;
+use super::system::{larger, least_scale, raise_to_ratio};
 use super::term::{RealTerm, Terms};
 use crate::algebra::{all_finite, peak};
 use crate::error::Result;
@@ -45,10 +45,11 @@ impl PoleScreen {
     pub fn suspects(&mut self, [previous, guess, root]: [&[f64]; 3], scales: &[f64], tol: f64) -> bool {
         let (least, last) = (least_scale(peak(scales)), root.len() - scales.len());
         let (mut guess_error, mut crosses) = (0f64, false);
-        for (i, (root, guess)) in root.iter().zip(guess).skip(last).enumerate() {
-            let scale = scales[i].max(least);
-            guess_error = guess_error.max((root - guess).abs() / scale);
-            crosses |= root * previous[i] < 0.0 && root.abs() > tol * scale;
+        for (((root, guess), previous), &scale) in
+            root[last..].iter().zip(&guess[last..]).zip(previous).zip(scales)
+        {
+            raise_to_ratio(&mut guess_error, (root - guess).abs(), larger(scale, least));
+            crosses |= root * previous < 0.0 && root.abs() > tol * larger(scale, least);
         }
         let before = std::mem::replace(&mut self.guess_error, guess_error);
         self.screened_for = self.screened_for.saturating_sub(1);

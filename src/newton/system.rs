@@ -13,6 +13,20 @@ pub(super) fn least_scale(size: f64) -> f64 {
     (LEAST_SHARE * size).max(LEAST_SCALE)
 }
 
+/// Unlike `max`, this is one instruction.
+#[inline]
+pub(super) fn larger(a: f64, b: f64) -> f64 {
+    if a > b { a } else { b }
+}
+
+/// Few ratios are the `largest` so far, and only those need a division.
+#[inline]
+pub(super) fn raise_to_ratio(largest: &mut f64, size: f64, scale: f64) {
+    if size > *largest * scale {
+        *largest = size / scale;
+    }
+}
+
 /// An iterate with everything evaluated at it.
 #[derive(Clone, Default)]
 pub(crate) struct Point {

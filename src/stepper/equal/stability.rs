@@ -1,6 +1,6 @@
 //! What a march shows of its own smoothness and stability.
 
-use crate::algebra::peak;
+use crate::algebra::{add_scaled, peak};
 use crate::error::{Error, Result};
 use crate::plan::settings::Settings;
 use crate::stepper::data::time_of;
@@ -15,6 +15,8 @@ const LAST_POINTS: usize = 16;
 const BLIND_ORDER: usize = 8;
 /// An envelope has up to so many cells, which is fine enough to say where growth began.
 const CELLS: usize = 4096;
+/// Differences are formed for about so many numbers at once, which stay in the cache.
+const PASS_NUMBERS: usize = 2048;
 /// A run is cut into so many windows, of which the later half must each be rougher than the one before by this factor.
 const WINDOWS: usize = 8;
 const STEADY_GROWTH: f64 = 1.3;
@@ -65,17 +67,23 @@ impl Envelope {
 
     /// Takes the points of a `grid` before the `end`.
     pub fn extend(&mut self, grid: &Solution, end: usize) {
-        let weights = difference_weights(BLIND_ORDER);
-        for n in self.points..end {
-            let (cell, held) = (n / self.cell, n - grid.dropped);
+        let (weights, d, mut differences) = (difference_weights(BLIND_ORDER), grid.width, Vec::new());
+        while self.points < end {
+            let cell = self.points / self.cell;
+            let next = end.min((cell + 1) * self.cell).min(self.points + PASS_NUMBERS.div_ceil(d));
+            let [first, last] = [self.points, next].map(|n| (n - grid.dropped) * d);
+            let from = first.max(BLIND_ORDER * d);
+            differences.clear();
+            differences.resize(last.saturating_sub(from), 0.0);
+            for (k, &weight) in weights.iter().enumerate().filter(|_| from < last) {
+                add_scaled(&mut differences, weight, &grid.values[from - (BLIND_ORDER - k) * d..]);
+            }
             self.sizes.resize(cell + 1, 0.0);
             self.roughness.resize(cell + 1, 0.0);
-            self.sizes[cell] = self.sizes[cell].max(peak(grid.at(held)));
-            for (first, i) in (0..grid.width).filter_map(|i| Some((held.checked_sub(BLIND_ORDER)?, i))) {
-                self.roughness[cell] = peak(&[self.roughness[cell], difference(grid, &weights, first, i)]);
-            }
+            self.sizes[cell] = self.sizes[cell].max(peak(&grid.values[first..last]));
+            self.roughness[cell] = self.roughness[cell].max(peak(&differences));
+            self.points = next;
         }
-        self.points = self.points.max(end);
     }
 
     /// Whether the last steps of the `grid` are twice as large as any in its first half, whose dropped points it has taken.
