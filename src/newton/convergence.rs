@@ -92,8 +92,14 @@ impl Equations for Step<'_, '_> {
     fn is_solved(&self) -> bool {
         let (Point { residual, reaction, worst, terms, .. }, rhs) = (&self.newton.point, self.system.rhs);
         let holds = |i: usize| residual[i].abs() <= RESIDUAL_ROUNDING * rhs[i].abs().max(reaction[i].abs());
-        *worst <= RESIDUAL_ROUNDING * terms
-            && (self.evaluations > 1 || residual.len() == 1 || (0..residual.len()).all(holds))
+        let is_exact = *worst <= RESIDUAL_ROUNDING * terms
+            && (self.evaluations > 1 || residual.len() == 1 || (0..residual.len()).all(holds));
+        // After so short a move, a costly solve would only confirm the residual.
+        is_exact
+            || (self.newton.factors.costly_norm.is_some()
+                && self.evaluations == 2
+                && self.newton.size * COSTLY_RATE <= 1.0
+                && self.relative_residual() <= UNPROVEN * self.newton.budget.update)
     }
 
     /// A Jacobian that is not factorised is as cheap fresh as stale.
@@ -113,7 +119,9 @@ impl Equations for Step<'_, '_> {
         self.solve_with_jacobian(update)?;
         let least = least_scale(peak(self.system.scales).max(peak(&self.newton.point.u)));
         let relative = self.relative_size(update, least);
-        Ok((if relative <= UPDATE_ROUNDING { 0.0 } else { relative / self.newton.budget.update }, true))
+        self.newton.size =
+            if relative <= UPDATE_ROUNDING { 0.0 } else { relative / self.newton.budget.update };
+        Ok((self.newton.size, true))
     }
 
     /// The residual must bear a small update out, since slopes that are far too steep give one too.

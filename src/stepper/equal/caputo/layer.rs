@@ -89,29 +89,30 @@ impl FinerSteps<'_> {
         let mut attempt = |integrator: &mut Integrator<'_>, span, slack| {
             integrator.attempt(&mut self.problem, span, Some(slack))
         };
-        let is_taken =
-            if (is_controlled && (wanted.length >= least || wanted.end == stop)) || t < self.divided_until {
-                attempt(&mut self.integrator, wanted, 1.0)?
-            } else {
-                // Rough data are often samples on the grid.
-                let end = (t / least + 1.3).floor() * least;
-                let span =
-                    self.integrator.span_to(if end > stop - 0.3 * least { stop } else { end }, stop, jumps);
-                let slack = if is_controlled { LOST / self.integrator.tolerance.relative } else { f64::MAX };
-                attempt(&mut self.integrator, span, slack)? || {
-                    let has_root = is_controlled
-                        && elapsed > 0.0
-                        && least <= self.step
-                        && attempt(&mut self.integrator, span, f64::MAX)?;
-                    match has_root {
-                        false if least > self.step => self.grading.longest = 1.0,
-                        false => self.divided_until = span.end,
-                        true if least < 0.5 * self.step => self.lost_at = self.lost_at.max(span.length),
-                        true => {}
-                    }
-                    has_root
+        let is_taken = if (is_controlled && (wanted.length > least * (1.0 + ROUNDING) || wanted.end == stop))
+            || t < self.divided_until
+        {
+            attempt(&mut self.integrator, wanted, 1.0)?
+        } else {
+            // Rough data are often samples on the grid.
+            let end = (t / least + 1.3).floor() * least;
+            let span =
+                self.integrator.span_to(if end > stop - 0.3 * least { stop } else { end }, stop, jumps);
+            let slack = if is_controlled { LOST / self.integrator.tolerance.relative } else { f64::MAX };
+            attempt(&mut self.integrator, span, slack)? || {
+                let has_root = is_controlled
+                    && elapsed > 0.0
+                    && least <= self.step
+                    && attempt(&mut self.integrator, span, f64::MAX)?;
+                match has_root {
+                    false if least > self.step => self.grading.longest = 1.0,
+                    false => self.divided_until = span.end,
+                    true if least < 0.5 * self.step => self.lost_at = self.lost_at.max(span.length),
+                    true => {}
                 }
-            };
+                has_root
+            }
+        };
         if let Some((time, true)) = self.stops.pop_if(|stop| stop.0 == self.integrator.t) {
             self.since = time;
             self.integrator.restart(&mut self.problem)?;
