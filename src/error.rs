@@ -256,7 +256,7 @@ impl Error {
 
     /// Wraps the error of a callback at this `place`. One that already is an `Error` passes unchanged.
     pub fn callback(place: Place) -> impl FnOnce(CallbackError) -> Self {
-        move |source| source.downcast().map_or_else(|source| Self::Callback { place, source }, |own| *own)
+        move |source| source.downcast().map_or_else(|source| Self::Callback { place, source }, |error| *error)
     }
 
     /// The reverse, for a wrapper whose caller names the place.

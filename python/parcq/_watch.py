@@ -51,7 +51,9 @@ def native_watch(options: Mapping[str, Any], scalar: bool) -> NativeWatch | None
     def value(function: "Callable[[float, Any], Any]", t: float, u: Any) -> float:
         result = numbers("the event", function(t, u))
         if result.dtype.kind == "b":
-            raise TypeError("the event must give a number that changes its sign, as u - 2 does, not a truth value")
+            raise TypeError(
+                "the event must give a number that changes its sign, as u - 2 does, not a truth value"
+            )
         if result.size != 1 or np.iscomplex(result).any():
             raise ValueError(f"the event must give one real number, not {result!r:.80}")
         return float(result.real.item())

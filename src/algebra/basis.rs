@@ -10,6 +10,9 @@ use super::matrix::{combine, par_add_product, view, view_mut};
 use super::vector::{add_scaled, norm};
 use faer::{Mat, MatRef};
 
+/// Below this, a remainder cannot be normalised to full precision.
+const LEAST_REMAINDER: f64 = 1e-280;
+
 pub(crate) struct Basis {
     dimension: usize,
     vectors: Vec<f64>,
@@ -30,8 +33,7 @@ impl Basis {
 
     /// The coordinates of `x`, after adding a vector if its remainder exceeds `threshold`.
     pub fn absorb(&mut self, x: &[f64], threshold: f64) -> Vec<f64> {
-        // Below this, a remainder cannot be normalised to full precision.
-        let threshold = threshold.max(1e-280);
+        let threshold = threshold.max(LEAST_REMAINDER);
         let mut remainder = x.to_vec();
         let mut coordinates = self.remove_from(&mut remainder);
         if norm(&remainder) <= threshold || self.rank() == self.dimension {

@@ -8,7 +8,7 @@
 //!
 //! Source: Saad and Schultz, *GMRES: a generalized minimal residual algorithm for solving nonsymmetric linear systems*.
 
-use super::vector::{add_scaled, dot, norm};
+use super::vector::{TINY, add_scaled, dot, norm};
 use crate::error::Result;
 
 /// A cycle keeps so many vectors at most.
@@ -37,7 +37,7 @@ pub fn gmres(
 ) -> Result<Outcome> {
     let size = norm(b);
     let mut outcome = Outcome { residual: 0.0, iterations: 0 };
-    if size < 1e-290 {
+    if size < TINY {
         x.fill(0.0);
         return Ok(outcome);
     }

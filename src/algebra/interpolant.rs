@@ -10,6 +10,8 @@ const MOST_POINTS: usize = 8;
 /// The other side is tried if a term is above the first of these shares of the last, and taken if its term is below the second of that.
 const SLOW_DECAY: f64 = 0.03;
 const SMOOTHER: f64 = 0.3;
+/// One term may vanish by chance, so the one before it must be below this share too.
+const LAST_BUT_ONE: f64 = 1e-8;
 
 type Differences = [f64; MOST_POINTS];
 
@@ -56,8 +58,7 @@ impl Interpolant {
             else {
                 break;
             };
-            // One term may vanish by chance.
-            if term <= f64::EPSILON * size && terms[1] <= 1e-8 * size {
+            if term <= f64::EPSILON * size && terms[1] <= LAST_BUT_ONE * size {
                 break;
             }
             (edges[side], edges[1 - side][degree]) = (edge, edge[degree]);

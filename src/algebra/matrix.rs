@@ -6,6 +6,14 @@ use faer::traits::{ComplexField, Conjugate};
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 use std::ops::Range;
 
+/// faer's products work on so many rows at once.
+pub(crate) const KERNEL_ROWS: usize = 48;
+/// Threads share a product in about so many blocks, each long enough to repay its packing and short enough for the cache.
+const BLOCKS: usize = 32;
+const BLOCK_ROWS: [usize; 2] = [192, 1536];
+/// A product with one vector goes in pairs of blocks, with so many rows in a pair at most.
+const VECTOR_ROWS: usize = 4096;
+
 pub(crate) fn view<T>(data: &[T], rows: usize, cols: usize) -> MatRef<'_, T> {
     MatRef::from_column_major_slice(&data[..rows * cols], rows, cols)
 }
@@ -37,12 +45,20 @@ pub(crate) fn par_add_product<T: ComplexField>(
     let (rows, cols) = out.shape();
     // Reading an entry costs about as much as a few multiplications.
     let work = rows * (cols + 3) * a.ncols() / 4;
-    let size = |length: usize| (length / 32).clamp(192, 1536).min(length.div_ceil(2)).next_multiple_of(48);
+    let size = |length: usize| {
+        (length / BLOCKS)
+            .clamp(BLOCK_ROWS[0], BLOCK_ROWS[1])
+            .min(length.div_ceil(2))
+            .next_multiple_of(KERNEL_ROWS)
+    };
     if work < PARALLEL_WORK {
         add_product(out, a, b);
     } else if rows >= cols {
-        let size =
-            if cols == 1 { rows.div_ceil(2 * rows.div_ceil(4096)).next_multiple_of(8) } else { size(rows) };
+        let size = if cols == 1 {
+            rows.div_ceil(2 * rows.div_ceil(VECTOR_ROWS)).next_multiple_of(8)
+        } else {
+            size(rows)
+        };
         map_all(row_blocks(out, size), work, |(rows, out)| {
             add_product(out, a.subrows(rows.start, rows.len()), b)
         });

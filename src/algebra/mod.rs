@@ -23,11 +23,12 @@ pub use gmres::{Outcome, gmres};
 pub(crate) use interpolant::Interpolant;
 pub(crate) use lu::solve_one;
 pub(crate) use matrix::{
-    add_product, combine, entries_of, par_add_product, product, row_blocks, view, view_mut,
+    KERNEL_ROWS, add_product, combine, entries_of, par_add_product, product, row_blocks, view, view_mut,
 };
 pub(crate) use packed::Packed;
 pub(crate) use precision::{Column, Columns, Entry};
 pub(crate) use symmetric::SymmetricFactors;
 pub(crate) use vector::{
-    ONE, ZERO, add_scaled, all_finite, dot, lagrange, noise, norm, peak, pieces, powers, vectorised,
+    ONE, SLACK, TINY, ZERO, add_scaled, all_finite, dot, lagrange, noise, norm, peak, pieces, powers,
+    vectorised,
 };

@@ -7,6 +7,10 @@ use std::ops::Range;
 
 pub(crate) const ZERO: Complex64 = Complex64::new(0.0, 0.0);
 pub(crate) const ONE: Complex64 = Complex64::new(1.0, 0.0);
+/// Just above underflow, so that it can be divided by.
+pub(crate) const TINY: f64 = 1e-290;
+/// Times and lengths that differ by this share of a step are the same, but for rounding.
+pub(crate) const SLACK: f64 = 1e-9;
 
 /// Splits `range` into pieces of at most `size`.
 pub(crate) fn pieces(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> {

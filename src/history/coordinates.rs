@@ -27,6 +27,10 @@ const OUTGROWN: f64 = 1e12;
 const MISSED_OF_REMAINDERS: f64 = 0.3;
 /// Remainders that need more vectors than this for each of the basis proper are noise in the data.
 const MOST_REMAINDERS_PER_VECTOR: usize = 2;
+/// Pruning takes an SVD, so it waits for so many new vectors: past twice the rank, and in any case.
+const NEW_VECTORS: [usize; 2] = [40, 16];
+/// New images are worth their products if at most this share of the vectors stays.
+const WORTH_PRUNING: f64 = 0.8;
 
 pub(super) struct Coordinates<'w> {
     pub images: Images<'w>,
@@ -110,9 +114,9 @@ impl<'w> Coordinates<'w> {
         let due = if self.images.are_dear() {
             self.scale > OUTGROWN * last.scale
         } else {
-            rank >= 2 * last.rank + 40
+            rank >= 2 * last.rank + NEW_VECTORS[0]
         };
-        due && rank >= last.rank + 16
+        due && rank >= last.rank + NEW_VECTORS[1]
     }
 
     /// Drops the directions that the past can now do without.
@@ -124,7 +128,7 @@ impl<'w> Coordinates<'w> {
         let kept = rows_needed(rotated.as_ref(), self.allowed(self.budget.pruning)).max(1);
         self.last_pruning = Pruning { scale: self.scale, rank };
         log::debug!("{kept} of {rank} basis vectors are needed after {} stage values", self.count);
-        if 5 * kept <= 4 * rank {
+        if kept as f64 <= WORTH_PRUNING * rank as f64 {
             self.images.restrict(svd.U().subcols(0, kept), stats)?;
             self.replace_past(rotated.subrows(0, kept));
             self.last_pruning.rank = kept;

@@ -1,7 +1,7 @@
 //! A growing orthonormal basis `Q`, and its images `E_k·Q` under the skeleton's operators. Each rank keeps a run of their rows.
 
 use super::blocks::Products;
-use crate::algebra::{Basis, add_product, combine, pieces, row_blocks, view};
+use crate::algebra::{Basis, KERNEL_ROWS, add_product, combine, pieces, row_blocks, view};
 use crate::error::Result;
 use crate::plan::Stats;
 use crate::runtime::ranks::Ranks;
@@ -110,7 +110,10 @@ impl Products for Images<'_> {
         self.ranks.add_parts(y, |y| {
             let part = y.subrows_mut(self.rows.start, height);
             map_all(
-                row_blocks(part, (height / 8).clamp(96, 480).next_multiple_of(48)),
+                row_blocks(
+                    part,
+                    (height / 8).clamp(2 * KERNEL_ROWS, 10 * KERNEL_ROWS).next_multiple_of(KERNEL_ROWS),
+                ),
                 work / 2,
                 |(rows, mut strip)| {
                     for (operator, x, outputs) in batch.iter().flat_map(Mixed::blocks) {

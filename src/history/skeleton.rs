@@ -20,6 +20,9 @@ use crate::weights::operators::{Mixed, StoredOperators};
 use crate::weights::{Mixes, Skeleton};
 use faer::{Mat, MatMut};
 
+/// A basis that saves less than half is worth no warning below so many unknowns, or so many stage values.
+const HARMLESS: [usize; 2] = [16, 512];
+
 struct SkeletonWeights {
     skeleton: Skeleton,
     /// The `E_k`.
@@ -149,7 +152,9 @@ impl SkeletonSum<'_> {
             log::info!("the solution's rank passed {rank} of {d}; going on with whole vectors");
             self.whole = coordinates.expand();
             (self.coordinates, stats.rank) = (None, 0);
-        } else if self.warns && (2 * rank > d.max(16) || 2 * taken > (self.weights.steps * stages).max(512)) {
+        } else if self.warns
+            && (2 * rank > d.max(HARMLESS[0]) || 2 * taken > (self.weights.steps * stages).max(HARMLESS[1]))
+        {
             self.warns = false;
             log::warn!(
                 "the solution has needed {taken} basis vectors, and data of full rank cost each stored operator \

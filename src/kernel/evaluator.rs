@@ -7,7 +7,7 @@ use super::properties::Properties;
 use super::split_matrix::split_if_large;
 use super::transfer::Kernel;
 use super::value::{Form, Kind, Probe, Value};
-use crate::algebra::{noise, norm, pieces, view};
+use crate::algebra::{TINY, noise, norm, pieces, view};
 use crate::error::{Error, Place, Result, require};
 use crate::runtime::map_all;
 use crate::runtime::ranks::Ranks;
@@ -309,7 +309,7 @@ fn is_symmetric(value: &Value, s: Complex64, slack: f64) -> Result<bool> {
 pub(super) fn distance(a: &[Complex64], b: impl Iterator<Item = Complex64>) -> f64 {
     let difference: Vec<Complex64> = a.iter().zip(b).map(|(a, b)| a - b).collect();
     let difference = norm(bytemuck::cast_slice(&difference));
-    difference / norm(bytemuck::cast_slice(a)).max(difference).max(1e-290)
+    difference / norm(bytemuck::cast_slice(a)).max(difference).max(TINY)
 }
 
 #[cfg(test)]

@@ -24,6 +24,13 @@ const FEW_VECTORS: usize = 8;
 const MOST_UNCONFIRMED: usize = 24;
 /// A residual this far above its goal shows that `C` is no longer the image of `U`.
 const ASTRAY: f64 = 1e3;
+/// Outside these, a projection could underflow or overflow.
+const SAFE_GOALS: std::ops::Range<f64> = 1e-280..1e150;
+/// The first solves aim at this share of their goal, down to rounding, as later ones are built from them.
+const EARLY_SHARE: f64 = 0.01;
+const ROUNDING: f64 = 1e-14;
+/// An image that is new by less than this share would make the space ill conditioned.
+const NEW_SHARE: f64 = 0.1;
 
 /// In real numbers, as GMRES is.
 pub(crate) struct EarlierSolves {
@@ -44,14 +51,14 @@ impl EarlierSolves {
     pub fn solve(&mut self, inverse: &Inverse, x: &mut [Complex64], tolerance: f64) -> Result<usize> {
         let mut residual = cast_slice::<_, f64>(x).to_vec();
         let (length, goal) = (residual.len(), tolerance * norm(&residual));
-        if !(1e-280..1e150).contains(&goal) || inverse.smallest == 0.0 {
+        if !SAFE_GOALS.contains(&goal) || inverse.smallest == 0.0 {
             return inverse.solve(x, vec![Complex64::ZERO; x.len()], tolerance);
         }
         let mut coordinates = self.images.remove_from(&mut residual);
         let (mut solution, mut products, mut left) = (vec![0.0; length], 0, norm(&residual));
         self.add_solutions(&coordinates, &mut solution);
         let is_small = self.images.rank() < FEW_VECTORS;
-        let aim = if is_small { goal * (1e-14 / tolerance).max(0.01) } else { goal };
+        let aim = if is_small { goal * (ROUNDING / tolerance).max(EARLY_SHARE) } else { goal };
         if left > aim {
             let apply = |x: &[f64], y: &mut [f64]| inverse.apply(cast_slice(x), cast_slice_mut(y));
             let precondition = |x: &mut [f64]| inverse.precondition(cast_slice_mut(x));
@@ -95,7 +102,7 @@ impl EarlierSolves {
 
     /// Adds an `update` to the space, and to the `coordinates` of the solution.
     fn take_in(&mut self, mut update: Vec<f64>, image: &[f64], coordinates: &mut Vec<f64>) {
-        let (rank, parts) = (self.images.rank(), self.images.absorb(image, 0.1 * norm(image)));
+        let (rank, parts) = (self.images.rank(), self.images.absorb(image, NEW_SHARE * norm(image)));
         add_scaled(coordinates, 1.0, &parts);
         if let Some(&new) = parts.get(rank) {
             self.add_solutions(&Vec::from_iter(parts[..rank].iter().map(|part| -part)), &mut update);
@@ -114,7 +121,7 @@ impl EarlierSolves {
         let mut kept = Basis::new(MOST_VECTORS);
         for coordinates in &self.latest {
             if 2 * kept.rank() < MOST_VECTORS {
-                kept.absorb(coordinates, 1e-14 * norm(coordinates));
+                kept.absorb(coordinates, ROUNDING * norm(coordinates));
             }
         }
         self.images.restrict(kept.vectors());

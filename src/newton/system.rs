@@ -1,16 +1,15 @@
 //! The equations of one step, `W_0·G(t, u) + F(t, u) = rhs`.
 
 use super::diagonal::Diagonal;
+use crate::algebra::TINY;
 
 /// A component far smaller than the largest is measured against this share of it, as it may be all rounding.
 const LEAST_SHARE: f64 = 1e-3;
-/// Just above underflow.
-const LEAST_SCALE: f64 = 1e-290;
 
 /// The least scale that a component is measured against, if the largest has this `size`.
 #[inline]
 pub(super) fn least_scale(size: f64) -> f64 {
-    (LEAST_SHARE * size).max(LEAST_SCALE)
+    (LEAST_SHARE * size).max(TINY)
 }
 
 /// Unlike `max`, this is one instruction.

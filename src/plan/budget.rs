@@ -19,6 +19,8 @@ const MOST_TIGHTENING: f64 = 1e4;
 const MOST_TIGHTENING_OF_NOISE: f64 = 1e3;
 /// Below this, rounding leaves nothing to share out.
 const TIGHTEST: f64 = 1e-12;
+/// A contour magnifies the kernel's noise, so a tolerance stays so many times above it.
+const ABOVE_NOISE: f64 = 10.0;
 
 /// The relative error allowed to each part of a run.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -68,10 +70,22 @@ pub(crate) struct NewtonBudget {
 impl Budget {
     /// The loosest tolerance of a run.
     pub const LOOSEST: f64 = 1e-3;
+    /// Far below the error of the steps in most runs, and still cheap.
+    pub const DEFAULT: f64 = 1e-8;
 
     /// The tightest, for a kernel with this `noise`.
     pub fn least_tolerance(noise: f64) -> f64 {
-        TIGHTEST.max(10.0 * noise)
+        TIGHTEST.max(Self::above(noise))
+    }
+
+    /// The same, apart from rounding.
+    pub fn above(noise: f64) -> f64 {
+        ABOVE_NOISE * noise
+    }
+
+    /// Whether a `tolerance` is that far above the `noise`, to the three digits that a user may have typed.
+    pub fn admits(tolerance: f64, noise: f64) -> bool {
+        tolerance >= 0.999 * Self::above(noise)
     }
 
     pub fn new(tol: f64) -> Self {

@@ -8,6 +8,10 @@ use std::sync::Arc;
 const LEAST_RTOL: f64 = 1e-13;
 /// The most steps that `max_step` may call for. They take minutes, so more are a slip in its units.
 const MOST_BOUNDED_STEPS: f64 = 1e7;
+/// As in SciPy.
+const DEFAULT_RTOL: f64 = 1e-3;
+/// Past this, an estimate no longer follows the error.
+const MOST_RTOL: f64 = 0.1;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Control {
@@ -27,7 +31,7 @@ pub(crate) struct Control {
 
 impl Control {
     pub fn rtol(&self) -> f64 {
-        self.rtol.unwrap_or(1e-3)
+        self.rtol.unwrap_or(DEFAULT_RTOL)
     }
 
     /// Of a doubt about the steps. It is no news in one of the runs of a solve to a tolerance, which measures its error.
@@ -74,11 +78,11 @@ impl Control {
 
     pub fn validate(&self, origin @ Origin { t0, end }: Origin) -> Result<()> {
         let rtol = self.rtol();
-        require((LEAST_RTOL..=0.1).contains(&rtol), "rtol", || {
-            format!("{rtol:e} is outside {LEAST_RTOL:e} to 0.1")
+        require((LEAST_RTOL..=MOST_RTOL).contains(&rtol), "rtol", || {
+            format!("{rtol:e} is outside {LEAST_RTOL:e} to {MOST_RTOL}")
         })?;
         let is_sound =
-            |atol: &[f64]| !atol.is_empty() && atol.iter().all(|own| (0.0..f64::INFINITY).contains(own));
+            |atol: &[f64]| !atol.is_empty() && atol.iter().all(|atol| (0.0..f64::INFINITY).contains(atol));
         require(self.atol.as_deref().is_none_or(is_sound), "atol", || {
             "give one number or one for each component, finite and not negative".into()
         })?;

@@ -21,6 +21,10 @@ const KRYLOV_VECTORS: usize = 256;
 pub(crate) const REMAINDER_CAPACITY: usize = 12;
 /// A table requests this many large values per thread, so that a kernel can share work among them.
 pub(crate) const TABLE_BATCH: usize = 2;
+/// About what the octaves of a sectorial kernel take beyond its table, for each stage.
+const SPARE_OPERATORS: usize = 60;
+/// The columns of a sketch beyond its rank.
+const SPARE_SAMPLES: usize = 30;
 
 impl Recipe {
     /// The public account of a march.
@@ -108,7 +112,8 @@ impl Recipe {
 
     /// About the operators of a skeleton. Each octave needs a few however smooth the weights are.
     fn skeleton_size(&self) -> usize {
-        let spare = if self.outline.properties.sector > 0.0 { 60 * self.contour.stages } else { 0 };
+        let spare =
+            if self.outline.properties.sector > 0.0 { SPARE_OPERATORS * self.contour.stages } else { 0 };
         (self.table_size() + spare).min(self.weight_count())
     }
 
@@ -127,7 +132,7 @@ impl Recipe {
             true => (table.min(stored) * 0.25, 0),
             false => (
                 (stored * 0.125).max(outline.one_panel(operators as f64)),
-                operators.min(outline.entries) + 30,
+                operators.min(outline.entries) + SPARE_SAMPLES,
             ),
         };
         let rank = match rank_limit(outline) {

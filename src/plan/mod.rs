@@ -31,6 +31,6 @@ pub(crate) use recipe::{Recipe, checked_scheme};
 pub(crate) use recursion::{Block, Level, Recursion};
 pub(crate) use sampling::OFF_AXIS;
 pub(crate) use scaling::Scaling;
-pub(crate) use shift::drift;
+pub(crate) use shift::{MOST_SHIFT, drift};
 pub(crate) use survey::{Purpose, Size, Survey, Surveyor, growth_at_summit};
 pub(crate) use terms::{MOST_TIMES, SumRecipe, TermSurvey};

@@ -2,6 +2,9 @@
 
 use crate::error::{Error, Place, Result, require};
 
+/// Times that were computed in two ways are the same if they differ by less than this share.
+pub(crate) const SAME_TIME: f64 = 1e-14;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Origin {
     pub t0: f64,
@@ -26,8 +29,7 @@ impl Origin {
     /// Refuses `times`, called `name`, that are not in order or not within the run.
     pub fn require_times(self, name: &'static str, times: &[f64]) -> Result<()> {
         let Self { t0, end } = self;
-        // A last time that was computed may have been rounded up.
-        if let Some(t) = times.iter().find(|t| !(t0..=end + 1e-14 * end.abs()).contains(*t)) {
+        if let Some(t) = times.iter().find(|t| !(t0..=end + SAME_TIME * end.abs()).contains(*t)) {
             return Err(Error::invalid(name, format!("{t} is outside the run, from {t0} to {end}")));
         }
         require(!times.is_empty() && times.is_sorted_by(|a, b| a < b), name, || {

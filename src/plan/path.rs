@@ -15,6 +15,17 @@ const SMALL: usize = 1024;
 const LIKELY_PRODUCTS: usize = 60;
 /// The operators that the classical recursion keeps of a kernel that is cheap to evaluate, unless there is a limit.
 const KEPT_IF_CHEAP: usize = 128;
+/// A small kernel goes by FFT only while its spectra fit into so many bytes.
+const MOST_SPECTRA: f64 = 5e8;
+/// Up to so many entries, a skeleton saves nothing.
+const FEW_ENTRIES: usize = 64;
+/// The images of a basis pay once there are more unknowns and more steps than basis vectors.
+const THIN_ROWS: usize = 256;
+const THIN_STEPS: usize = 128;
+/// A basis may have a third as many vectors as there are unknowns, within these bounds. Past that, whole vectors are faster.
+const RANK_LIMITS: [usize; 2] = [8, 320];
+/// The decay that the classical march takes without a scaling.
+const LEAST_CLASSICAL_GAIN: f64 = 300.0;
 
 /// Whether an equation has a term `F` beside its convolution.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -44,13 +55,14 @@ pub(super) fn history(
     require(outline.has_entries() || asked != History::Skeleton, "history", || {
         format!("{asked} needs the kernel's entries; use thin or fft for operators")
     })?;
-    let spectra_fit = 2.0 * outline.operator_bytes() * (weights as f64) < 5e8;
+    let spectra_fit = 2.0 * outline.operator_bytes() * (weights as f64) < MOST_SPECTRA;
     Ok(match asked {
         _ if !outline.has_entries() => History::Thin,
-        History::Auto if outline.is_diagonal() || outline.entries <= 64 => History::Fft,
+        History::Auto if outline.is_diagonal() || outline.entries <= FEW_ENTRIES => History::Fft,
         History::Auto if outline.entries < SMALL && spectra_fit => History::Fft,
-        // The images of a basis pay once there are more steps than basis vectors.
-        History::Auto if outline.is_dense() && outline.form.rows >= 256 && blocks >= 128 => History::Thin,
+        History::Auto if outline.is_dense() && outline.form.rows >= THIN_ROWS && blocks >= THIN_STEPS => {
+            History::Thin
+        }
         History::Auto => History::Skeleton,
         chosen => chosen,
     })
@@ -88,7 +100,7 @@ pub(super) fn classical_room(settings: &Settings, outline: &Outline) -> usize {
 /// The rank at which a reduced basis gives way to whole vectors, which bounds the memory of its images.
 /// Apply-only operators have no other way.
 pub(crate) fn rank_limit(outline: &Outline) -> Option<usize> {
-    outline.has_entries().then_some((outline.form.rows / 3).clamp(8, 320))
+    outline.has_entries().then_some((outline.form.rows / 3).clamp(RANK_LIMITS[0], RANK_LIMITS[1]))
 }
 
 /// How much a scaling against the kernel's decay must gain to be used, and how much it may, if it is used at all.
@@ -104,7 +116,7 @@ pub(super) fn decay_gains(
 ) -> Option<Range<f64>> {
     // The errors of the recursion with operators jump at the edges of its blocks, which a solve differentiates.
     let by_spectra = history == History::Fft && outline.has_entries();
-    let least = if by_spectra && sampling == Sampling::Standard { 300.0 } else { LEAST_GAIN };
+    let least = if by_spectra && sampling == Sampling::Standard { LEAST_CLASSICAL_GAIN } else { LEAST_GAIN };
     let is_small = by_spectra && (outline.is_diagonal() || outline.entries < SMALL);
     match reaction {
         Reaction::Absent => Some(least..1e15),

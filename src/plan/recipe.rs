@@ -26,6 +26,15 @@ const MOST_UNDECLARED_NOISE: f64 = 1.5e-12;
 const MOST_STIFFNESS: f64 = 1e4;
 /// The stiffness that the classical march's margin covers.
 const CLASSICAL_STIFFNESS: f64 = 1e3;
+/// How much of its stiffness multiplies a matrix's rounding. What noise hides from a skeleton is smooth, and so adds up over
+/// the lags: its weight rises between these two, and is 1 at the next stiffness.
+const NOISE_WEIGHTS: [f64; 2] = [0.1, 3.0];
+const FELT_STIFFNESS: f64 = 30.0;
+/// That of the data, which a kernel that grows magnifies.
+const DATA_ROUNDING: f64 = 2e-16;
+/// A kernel that still rises has a slow tail of weights, which a skeleton must tell from the noise. Its rise counts between
+/// these two.
+const RISES: [f64; 2] = [2.0, 10.0];
 
 pub(crate) struct Recipe {
     pub purpose: Purpose,
@@ -64,11 +73,11 @@ pub(crate) struct Recipe {
 pub(crate) fn checked_scheme(settings: &Settings, properties: &Properties) -> Result<Scheme> {
     settings.validate()?;
     properties.validate()?;
-    require(settings.tol >= 9.999 * properties.noise, "tol", || {
+    require(Budget::admits(settings.tol, properties.noise), "tol", || {
         let (tol, noise) = (settings.tol, properties.noise);
         format!(
             "{tol:e} is below ten times the kernel's noise, {noise:e}; loosen it to {:e} or more",
-            (10.0 * noise) as f32
+            Budget::above(noise) as f32
         )
     })?;
     Scheme::new(&settings.method, properties.sector)
@@ -249,24 +258,23 @@ impl<'a> Planner<'a> {
             _ => ends_in_time(self.surveyor.settings, &self.outline.properties),
         };
         let plain = if self.saves_evaluations && !is_unmeasured { least } else { ample };
-        // What noise hides from a skeleton is smooth, and so adds up over the lags.
         let weight = match history {
             History::Fft if self.outline.is_diagonal() => return plain,
-            History::Fft => 0.1,
-            _ => (self.survey.stiffness() / 30.0).clamp(0.1, 3.0),
+            History::Fft => NOISE_WEIGHTS[0],
+            _ => (self.survey.stiffness() / FELT_STIFFNESS).clamp(NOISE_WEIGHTS[0], NOISE_WEIGHTS[1]),
         };
         plain.max(least * (weight * self.survey.stiffness()).min(MOST_STIFFNESS))
     }
 
     fn noise(&self, rounding: f64) -> f64 {
-        let of_data = self.roughness(0.5).map_or(0.0, |power| 2e-16 * (self.lags as f64 / 4.0).powf(power));
+        let of_data =
+            self.roughness(0.5).map_or(0.0, |power| DATA_ROUNDING * (self.lags as f64 / 4.0).powf(power));
         (self.outline.properties.noise + rounding).max(self.survey.noise.min(MOST_UNDECLARED_NOISE)) + of_data
     }
 
     fn exponents(&self, noise: f64) -> Exponents {
         let (is_march, rise) = (self.surveyor.purpose == Purpose::March, self.survey.rise);
-        // A kernel that still rises has a slow tail of weights, which a skeleton must tell from the noise.
-        let margin = if is_march && rise > 2.0 { rise.min(10.0).powi(2) } else { 1.0 };
+        let margin = if is_march && rise > RISES[0] { rise.min(RISES[1]).powi(2) } else { 1.0 };
         // Beyond this, the contour would have fewer points than there are lags.
         let most = -Budget::new(self.budget.weights).aliasing.ln();
         let on_sector = self.saves_evaluations && self.outline.properties.sector > 0.0;

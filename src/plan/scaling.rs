@@ -20,6 +20,13 @@ use std::ops::Range;
 
 /// No kernel may grow faster than this power of `s`, and no scaling is steeper.
 pub(super) const STEEPEST: f64 = 6.0;
+/// No radius aliases a polynomial, so its contour only keeps clear of the unit circle.
+const POLYNOMIAL_RATE: f64 = 0.02;
+/// That of a scaling's values.
+const ROUNDING: f64 = 1e-15;
+/// Its contour damps by at least so many nepers in a run, which bounds its points, and by at most the next in a step.
+const LEAST_DAMPING: f64 = 3.0;
+const MOST_RATE: f64 = 0.3;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Scaling {
@@ -85,11 +92,12 @@ impl Scaling {
         let (lags, points, rate) = if self.exponent < 0.0 && scheme.pole_radius().is_infinite() {
             // A polynomial in ζ, which no radius aliases.
             let lags = scheme.degree() * -self.exponent as usize + 1;
-            (lags, lags, 0.02)
+            (lags, lags, POLYNOMIAL_RATE)
         } else {
             let aliasing = -budget.aliasing.ln();
-            let rounding = 1e-15 * (blocks as f64).powf(self.exponent.abs().max(1.0));
-            let damping = (budget.noise / rounding).ln().clamp(3.0, aliasing).min(0.3 * blocks as f64);
+            let rounding = ROUNDING * (blocks as f64).powf(self.exponent.abs().max(1.0));
+            let damping =
+                (budget.noise / rounding).ln().clamp(LEAST_DAMPING, aliasing).min(MOST_RATE * blocks as f64);
             // Under an undamped method the weights of a polynomial grow like a power of the lag.
             let growth = if scheme.is_conservative() { (-self.exponent - 1.0).max(0.0) } else { 0.0 };
             let aliasing = aliasing + growth * (aliasing / damping).ln_1p();

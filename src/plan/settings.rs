@@ -1,5 +1,6 @@
 //! The options on how to step.
 
+use super::budget::Budget;
 use super::control::Control;
 use super::origin::Origin;
 use super::resources::Resources;
@@ -10,6 +11,8 @@ use std::fmt;
 use std::str::FromStr;
 
 pub(crate) const MAX_STEPS: usize = 1 << 32;
+/// A start so many steps from zero leaves their times four digits.
+const LATEST_START: f64 = 1e12;
 
 /// How a march applies the past to the future.
 ///
@@ -130,7 +133,7 @@ impl Settings {
     /// With the default options.
     pub fn new(method: Method, t_end: f64, steps: usize) -> Self {
         let (control, sampling, history, start, resources) = Default::default();
-        let (origin, tol) = (Origin { t0: 0.0, end: t_end }, 1e-8);
+        let (origin, tol) = (Origin { t0: 0.0, end: t_end }, Budget::DEFAULT);
         Self {
             method,
             origin,
@@ -183,13 +186,16 @@ impl Settings {
         require((1..=MAX_STEPS).contains(&steps), "steps", || {
             format!("{steps} is outside 1 to {MAX_STEPS}")
         })?;
-        require(t0.abs() <= 1e12 * self.step(), "t0", || {
+        require(t0.abs() <= LATEST_START * self.step(), "t0", || {
             format!(
                 "at {t0:e}, steps of {:e} are lost in rounding; count the time from nearer the start",
                 self.step()
             )
         })?;
-        require((1e-12..=1e-3).contains(&tol), "tol", || format!("{tol:e} is outside 1e-12 to 1e-3"))?;
+        let (least, most) = (Budget::least_tolerance(0.0), Budget::LOOSEST);
+        require((least..=most).contains(&tol), "tol", || {
+            format!("{tol:e} is outside {least:e} to {most:e}")
+        })?;
         if let Start::Exponents(exponents) = &self.start {
             let sound = exponents.iter().all(|exponent| (0.0..=8.0).contains(exponent));
             require(sound, "exponents", || format!("each of {exponents:?} must lie between 0 and 8"))?;

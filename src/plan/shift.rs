@@ -9,6 +9,14 @@ use crate::error::{Result, require};
 use crate::kernel::Properties;
 use crate::scheme::Scheme;
 
+/// The most that a kernel may grow in one step, in nepers. Beyond it a method no longer follows the growth.
+pub(crate) const MOST_SHIFT: f64 = 0.25;
+/// The symbol is smooth, so these few points find its widest angle on a circle.
+const ANGLES: usize = 48;
+/// The growth over the run is found to so many nepers, and must stay below the next, short of overflow.
+const PRECISION: f64 = 1e-3;
+const MOST_GROWTH: f64 = 600.0;
+
 pub(crate) fn drift(settings: &Settings, scheme: &Scheme, properties: &Properties) -> Result<f64> {
     let (step, steps) = (settings.step(), scheme.blocks(settings.steps));
     let Properties { shift, sector, .. } = *properties;
@@ -16,19 +24,21 @@ pub(crate) fn drift(settings: &Settings, scheme: &Scheme, properties: &Propertie
         return Ok(0.0);
     }
     let apex = shift * step;
-    require(apex < 0.25, "steps", || {
-        format!("the step {step} is too long for the shift {shift}; it must be below {}", 0.25 / shift)
+    require(apex < MOST_SHIFT, "steps", || {
+        format!("the step {step} is too long for the shift {shift}; it must be below {}", MOST_SHIFT / shift)
     })?;
     let outside = |drift: f64| {
-        scheme.largest_on_circle(-drift, 48, |z| (z - apex).arg().abs())
+        scheme.largest_on_circle(-drift, ANGLES, |z| (z - apex).arg().abs())
             > std::f64::consts::FRAC_PI_2 + sector
     };
     let (mut low, mut high) = (0.0, 4.0 * apex);
-    while (high - low) * steps as f64 > 1e-3 {
+    while (high - low) * steps as f64 > PRECISION {
         let middle = 0.5 * (low + high);
         *(if outside(middle) { &mut low } else { &mut high }) = middle;
     }
-    require(high * (steps as f64) < 600.0, "shift", || "exp(shift·t_end) overflows; shorten the run".into())?;
+    require(high * (steps as f64) < MOST_GROWTH, "shift", || {
+        "exp(shift·t_end) overflows; shorten the run".into()
+    })?;
     Ok(high)
 }
 

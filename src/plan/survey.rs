@@ -47,6 +47,22 @@ const COSTLY_ENTRIES: usize = 64;
 /// in four, and planning it takes longer than those do in an interpreter.
 const SHORT_RUN: usize = 128;
 const SHORT_RUN_ON_SECTOR: usize = 256;
+/// A change counts from so many times the declared noise.
+const CLEAR_OF_NOISE: f64 = 100.0;
+/// A kernel falls if its size does so by more than this power of `s`.
+const CLEAR_FALL: f64 = 0.3;
+/// The low frequency turns by this angle in the run, which no round period matches, and damps by at most the next in a step.
+const LOW_TURN: f64 = 1.93;
+const MOST_LOW_RATE: f64 = 0.2;
+/// In a very short run, an inner point would otherwise be too near `ζ = 0` to tell from it.
+const MOST_INNER_RATE: f64 = 6.0;
+/// The ring's radius over its distance from any singularity. Its mean then errs by less than rounding.
+const RING_RADIUS: f64 = 5e-6;
+/// For `1 + ω²/s²` the magnification is about so many times the dip, once that is past the next.
+const BEND_GAIN: f64 = 5.0;
+const RINGING_DIP: f64 = 2.5;
+/// A dip and a rise may resonate, and so count more than in proportion: by up to these factors.
+const MOST_EXCESS: [f64; 2] = [30.0, 2.0];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Purpose {
@@ -114,7 +130,7 @@ pub(crate) fn growth_at_summit(probes: &[(Complex64, Probe)], properties: &Prope
     // Differences do not see a large constant, such as a stiffness matrix.
     let (first, second) = ((b.value - a.value).norm(), (c.value - b.value).norm());
     let slope = (second / first).log(SUMMIT_RATIO);
-    let changes = first > LEAST_CHANGE.max(100.0 * properties.noise) * a.size;
+    let changes = first > LEAST_CHANGE.max(CLEAR_OF_NOISE * properties.noise) * a.size;
     // The differences of a kernel that only begins to decay there rise too.
     let grows = slope > LEAST_GROWTH && changes && c.size > 0.5 * a.size;
     grows.then(|| ((4.0 * (slope - 0.5 * LEAST_GROWTH)).ceil() / 4.0).min(STEEPEST))
@@ -125,7 +141,7 @@ pub(crate) fn growth_at_summit(probes: &[(Complex64, Probe)], properties: &Prope
 fn levels_off(sizes: &[Size]) -> bool {
     let fall = |(s, size): Size, (higher, there): Size| (size / there).ln() / (higher.norm() / s.norm()).ln();
     let (early, top) = (fall(sizes[0], sizes[1]), sizes[sizes.len() - 1]);
-    early > 0.3
+    early > CLEAR_FALL
         && sizes[1..]
             .iter()
             .any(|&middle| middle.0.norm() < 0.5 * top.0.norm() && fall(middle, top) < 0.5 * early)
@@ -156,20 +172,19 @@ impl<'a> Surveyor<'a> {
 
     /// The frequency that feels the kernel over the whole run.
     pub fn low(&self) -> SpectralPoint {
-        self.at((1.0 / self.settings.steps as f64).min(0.2), 1.93 / self.span())
+        self.at((1.0 / self.settings.steps as f64).min(MOST_LOW_RATE), LOW_TURN / self.span())
     }
 
     /// Points inside the contour: one for the ring, and two if the table will be interpolated.
     pub fn inner(&self, outline: &Outline) -> Vec<SpectralPoint> {
-        // In a very short run, that would be too near ζ = 0 to tell from it.
-        let first = (INNER_DAMPING / self.span()).min(6.0);
+        let first = (INNER_DAMPING / self.span()).min(MOST_INNER_RATE);
         let both = [first, first.sqrt().max(1.5 * first)].into_iter().take(self.inner_count(outline));
         both.map(|rate| self.at(rate, 0.5 * rate)).collect()
     }
 
     /// Points so close around `centre` that the kernel's mean over them is its value there, up to noise.
     pub fn ring(&self, centre: Complex64) -> Vec<Complex64> {
-        let radius = 5e-6 * (centre.re - self.properties.shift).abs();
+        let radius = RING_RADIUS * (centre.re - self.properties.shift).abs();
         let point =
             |k: usize| centre + Complex64::from_polar(radius, 0.4 + TAU * k as f64 / RING_POINTS as f64);
         (0..if self.settings.verify { RING_POINTS } else { 0 }).map(point).collect()
@@ -297,9 +312,8 @@ impl<'a> Surveyor<'a> {
         let rise = (1..plain.len()).map(|k| plain[k] / least(&plain[..k])).fold(1.0, f64::max);
 
         let counted = |ratio: f64, most: f64| (ratio * (ratio / HARMLESS_RATIO).min(most)).max(1.0);
-        // For 1 + ω²/s², the magnification is about five times the dip.
-        let at_bend = if dip > 2.5 && levels_off(sizes) { 5.0 * dip } else { 1.0 };
-        counted(dip, 30.0).max(at_bend).min(most_of_dip) * counted(rise, 2.0)
+        let at_bend = if dip > RINGING_DIP && levels_off(sizes) { BEND_GAIN * dip } else { 1.0 };
+        counted(dip, MOST_EXCESS[0]).max(at_bend).min(most_of_dip) * counted(rise, MOST_EXCESS[1])
     }
 }
 

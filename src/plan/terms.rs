@@ -27,6 +27,8 @@ const OF_AN_ENDLESS_BALANCE: Exponents = Exponents { damping: 4.0, aliasing: 28.
 
 /// The vectors that a step and its Newton iteration hold for each stage, and those of a polynomial's history.
 const VECTORS_OF_A_STEP: f64 = 48.0;
+/// The rounding of a family's weights stays this far below where their bands are cut.
+const FLOOR_SHARE: f64 = 0.1;
 
 /// What the terms show before their weights are made.
 #[derive(Clone, Copy, Default)]
@@ -99,7 +101,7 @@ impl SumRecipe {
             outline,
             survey,
             budget,
-            scalar_tol: Subtask::Scalars.tolerance(settings.tol).max(10.0 * properties.noise),
+            scalar_tol: Subtask::Scalars.tolerance(settings.tol).max(Budget::above(properties.noise)),
             sampling,
             blocks,
             drift: drift(settings, scheme, properties)?,
@@ -137,7 +139,7 @@ impl SumRecipe {
     }
 
     fn family_exponents(&self, scheme: &Scheme) -> Exponents {
-        let floor = 0.1 * self.budget.band / self.blocks as f64;
+        let floor = FLOOR_SHARE * self.budget.band / self.blocks as f64;
         let gain = (self.blocks as f64).powf(self.outline.properties.growth.unwrap_or(1.0).max(0.0));
         let damping = (floor / (gain * Rounding::new(scheme, self.blocks).ample)).ln().max(LEAST_DAMPING);
         Exponents { damping, aliasing: (gain / floor).ln() }

@@ -10,6 +10,8 @@ use std::sync::LazyLock;
 const PER_THREAD: u64 = 100 << 20;
 /// Stands in for the memory of a machine that does not tell it.
 const USUAL_MEMORY: u64 = 16 << 30;
+/// A run may take so many tenths of what is there. The rest is for what plans leave out.
+const TENTHS: u64 = 9;
 
 static MACHINE: LazyLock<u64> = LazyLock::new(|| {
     let mut system = sysinfo::System::new();
@@ -29,11 +31,11 @@ pub(crate) fn default_limit(processes: usize) -> u64 {
     let files = mounts.filter_map(|mount| limit_files(&mount, &of_process("cgroup")?)).flatten();
     let of_groups = files.filter_map(|file| std::fs::read_to_string(file).ok()?.trim().parse().ok());
     let share = of_groups.fold(*MACHINE, u64::min) / processes as u64;
-    let Some(limits) = of_process::<Limits>("limits") else { return share / 10 * 9 };
+    let Some(limits) = of_process::<Limits>("limits") else { return share / 10 * TENTHS };
     let (space, data) = of_process("status").map_or((None, None), |used: Status| (used.vmsize, used.vmdata));
     let reserved = PER_THREAD * (2 * rayon::current_num_threads() as u64 - 1);
     let space = left(limits.max_address_space, space, reserved);
-    share.min(space).min(left(limits.max_data_size, data, reserved)) / 10 * 9
+    share.min(space).min(left(limits.max_data_size, data, reserved)) / 10 * TENTHS
 }
 
 /// What a soft `limit` leaves beside the `kilobytes` in use, less `reserved`, or half if that is more.

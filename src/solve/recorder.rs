@@ -7,6 +7,7 @@ use crate::algebra::peak;
 use crate::algebra::piece::{MOST_TERMS, Piece};
 use crate::error::{Error, Place, Result};
 use crate::plan::Plan;
+use crate::plan::origin::SAME_TIME;
 use crate::plan::settings::{History, Settings};
 use crate::stepper::equation::Unknowns;
 use crate::stepper::interface::{Output, Summary};
@@ -17,8 +18,6 @@ use std::sync::Arc;
 
 /// The points of a step at which the event is tested, for each degree of its polynomial.
 const EVENT_TESTS: usize = 2;
-/// A time of `t_eval` is the end of a step if they differ by less than this share of it.
-const SAME_TIME: f64 = 1e-14;
 /// The last steps before a blow-up may lie past it. They are dropped while their estimate is over this share of them.
 const SOUND: f64 = 0.03;
 

@@ -11,11 +11,11 @@ use super::signal::Signal;
 use crate::algebra::number::{Number, Sample};
 use crate::error::{Error, Place, Result};
 use crate::kernel::{BesideIntegral, DataShape, Kernel, Value};
-use crate::plan::Plan;
 use crate::plan::origin::Origin;
 use crate::plan::resources::Progress;
 use crate::plan::sampling::Sampling;
 use crate::plan::settings::{History, Settings, Start};
+use crate::plan::{Budget, Plan};
 use crate::runtime::ranks::Ranks;
 use crate::scheme::{Method, Scheme};
 use crate::stepper::data::{Data, time_of};
@@ -136,10 +136,11 @@ impl Solver {
         let (control, noise) = (&self.settings.control, kernel.properties().noise);
         let is_default = !control.has_tol && (!control.is_adaptive || control.follows_grid());
         // A kernel that is too noisy for any tol is left to be refused.
-        if !(is_default && (self.settings.tol..=1e-3).contains(&(9.999 * noise))) {
+        if !is_default || Budget::admits(self.settings.tol, noise) || !Budget::admits(Budget::LOOSEST, noise)
+        {
             return Cow::Borrowed(self);
         }
-        let tol = (10.0 * noise).min(1e-3);
+        let tol = Budget::above(noise).min(Budget::LOOSEST);
         log::warn!("the kernel has noise={noise:e}; using tol={:e}", tol as f32);
         Cow::Owned(self.clone().tol(tol))
     }

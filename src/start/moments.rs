@@ -8,7 +8,7 @@ use crate::algebra::fourier::Convolver;
 use crate::error::{Error, Result, require};
 use crate::kernel::{Evaluator, Term};
 use crate::plan::settings::Settings;
-use crate::plan::{Stats, Subtask};
+use crate::plan::{Budget, Stats, Subtask};
 use crate::runtime::map_all;
 use crate::scheme::{Method, Multistep};
 use crate::weights::in_time::{Filters, power_errors};
@@ -22,8 +22,6 @@ pub(super) const FIRST_STEPS: usize = 10;
 const EXACT: Method = Method::Radau(5);
 /// Its error at step `n` falls like `n^(-9)`, so this many first steps are computed again with as many substeps each.
 const REFINEMENT: usize = 24;
-/// Its tolerance stays so many times above the kernel's noise.
-const ABOVE_NOISE: f64 = 10.0;
 /// The sequences that are held while errors are worked out: the FFTs', and the Legendre moments of a kernel in time.
 const FFT_SEQUENCES: usize = 16;
 const LEGENDRE_SEQUENCES: usize = 24;
@@ -136,7 +134,7 @@ impl Moments {
     ) -> Result<()> {
         let (steps, step, outline) = (settings.steps, settings.step(), &evaluator.outline);
         settings.resources.afford(24.0 * (outline.entries * (exponents.len() + 1)) as f64 * steps as f64)?;
-        let tol = Subtask::Moments.tolerance(settings.tol).max(ABOVE_NOISE * outline.properties.noise);
+        let tol = Subtask::Moments.tolerance(settings.tol).max(Budget::above(outline.properties.noise));
         // Per exponent and source, the weights of `K·s^(-γ)` in a run of this length.
         let mut run = |method: Method, t_end: f64, steps: usize, exponents: &[f64]| -> Result<_> {
             let settings = Settings { method, t_end, steps, tol, ..settings.clone() };

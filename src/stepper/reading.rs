@@ -6,7 +6,7 @@
 //! ```
 
 use crate::algebra::piece::gauss;
-use crate::algebra::{add_scaled, lagrange};
+use crate::algebra::{SLACK, add_scaled, lagrange};
 use crate::error::{CallbackError, Result};
 use crate::newton::{Callback, RealTerm, Terms};
 use crate::plan::settings::Settings;
@@ -43,9 +43,9 @@ impl Reading {
         if is_singular && lead == 0.0 {
             cuts.insert(0, (1..=GRADED_PARTS).map(|k| GRADING.powi(k)).collect());
         }
-        for position in breaks.iter().map(|t| (t - origin.t0) / step + lead).filter(|&own| own > 2.0 * lead) {
+        for position in breaks.iter().map(|t| (t - origin.t0) / step + lead).filter(|&x| x > 2.0 * lead) {
             // One on the edge of a cell spoils the sample there too.
-            for cell in [position - 1e-9, position].map(|own| own as usize) {
+            for cell in [position - SLACK, position].map(|x| x as usize) {
                 cuts.entry(cell).or_default().push((position - cell as f64).clamp(0.0, 1.0));
             }
         }
@@ -54,12 +54,12 @@ impl Reading {
             cuts.extend([0.0, 1.0]);
             cuts.sort_by(f64::total_cmp);
             cuts.dedup();
-            let points = Vec::from_iter(cuts.windows(2).flat_map(|own| gauss(own[0], own[1])));
+            let points = Vec::from_iter(cuts.windows(2).flat_map(|ends| gauss(ends[0], ends[1])));
             for (j, &offset) in offsets.iter().enumerate() {
                 let weight = |&(x, weight): &(f64, f64)| weight * lagrange(offsets, j, x);
                 let whole: f64 = points.iter().map(weight).sum();
-                let term = |own: &(f64, f64)| {
-                    (origin.at(time_of(settings, cell, own.0 - lead)), weight(own) / whole)
+                let term = |point: &(f64, f64)| {
+                    (origin.at(time_of(settings, cell, point.0 - lead)), weight(point) / whole)
                 };
                 projections.insert(
                     origin.at(time_of(settings, cell, offset)).to_bits(),

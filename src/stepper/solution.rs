@@ -213,7 +213,7 @@ impl<T: Number> Solution<T> {
             timeline: self
                 .timeline
                 .as_ref()
-                .map(|own| Timeline { times: own.times.clone(), ..Timeline::default() }.into()),
+                .map(|timeline| Timeline { times: timeline.times.clone(), ..Timeline::default() }.into()),
             ..*self
         }
     }
@@ -290,7 +290,7 @@ impl<T: Number> Solution<T> {
     /// The solution at any time of a run with [dense output](crate::Solver::dense_output), and otherwise at the times that were kept.
     pub fn interpolate(&self, t: f64) -> Result<Vec<T>, Error> {
         let kept = match &self.timeline {
-            Some(timeline) => timeline.times.binary_search_by(|own| own.total_cmp(&t)).ok(),
+            Some(timeline) => timeline.times.binary_search_by(|time| time.total_cmp(&t)).ok(),
             None => (0..self.len()).find(|&n| self.time(n) == t),
         };
         let Some(n) = kept else {
@@ -307,7 +307,7 @@ impl<T: Number> Solution<T> {
     /// What [`interpolate`](Self::interpolate) works from: the ends of the steps, and for each step and each degree the
     /// components' Legendre coefficients.
     pub fn dense_output(&self) -> Option<(&[f64], &[T])> {
-        let timeline = self.timeline.as_ref().filter(|own| own.knots.len() > 1)?;
+        let timeline = self.timeline.as_ref().filter(|timeline| timeline.knots.len() > 1)?;
         Some((&timeline.knots, cast_slice(&timeline.coefficients)))
     }
 
@@ -319,7 +319,10 @@ impl<T: Number> Solution<T> {
 
     /// The estimate for each of the [values](Self::values). A complex one has those of its two parts.
     pub fn errors(&self) -> Option<&[T]> {
-        self.timeline.as_ref().filter(|own| own.error_estimate.is_some()).map(|own| cast_slice(&own.errors))
+        self.timeline
+            .as_ref()
+            .filter(|timeline| timeline.error_estimate.is_some())
+            .map(|timeline| cast_slice(&timeline.errors))
     }
 
     /// The time and the components at which the problem's event has ended the run.

@@ -30,6 +30,12 @@ const HARMLESS_ALIAS: f64 = 10.0;
 const EXPLAINED: f64 = 0.3;
 /// Frequencies at this ratio show the flanks of any resonance.
 const SCAN_RATIO: f64 = 1.4;
+/// Weights grow exponentially if one ratio of their masses is within these factors of the one before.
+const STEADY: [f64; 2] = [0.9, 1.5];
+/// That counts from so many times their tolerance.
+const CLEAR_MASS: f64 = 100.0;
+/// The scan goes through these powers of its ratio, in units of the step's frequency.
+const SCAN_POWERS: std::ops::Range<i32> = -7..17;
 
 /// The probe of `K·P` as a scalar kernel of its own.
 pub(super) struct Probed<'a> {
@@ -60,8 +66,8 @@ impl Probed<'_> {
         } else if order == 0 {
             let mass = last(self.weights, 4);
             let (earlier, later) = (mass[1] / mass[2], mass[0] / mass[1]);
-            let steady = earlier > 2.0 && later > 0.9 * earlier && later < 1.5 * earlier;
-            return steady && mass[0] > 100.0 * budget.weights * size;
+            let steady = earlier > 2.0 && later > STEADY[0] * earlier && later < STEADY[1] * earlier;
+            return steady && mass[0] > CLEAR_MASS * budget.weights * size;
         }
         // The growth over the whole run, as the last eighths show it.
         let mass = last(&self.differences(order), 8);
@@ -114,7 +120,7 @@ impl Probed<'_> {
             seen => seen.map(|seen| (omega, seen.size)),
         };
         let (mut peak, mut last) = ((0.0, 0.0), (0.0, 0.0));
-        for k in -7..17 {
+        for k in SCAN_POWERS {
             let before =
                 std::mem::replace(&mut last, at(SCAN_RATIO.powi(k) / self.setup.job.settings.step())?);
             peak = if last.1 < peak.1 { peak } else { last };

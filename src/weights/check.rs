@@ -9,8 +9,9 @@
 //! at `ζ = 0`, which is Cauchy's formula, at the survey's inner points, and near `ζ = 1` if the memory is finite.
 
 use super::axis::{MOST_DIFFERENCES, Probed};
-use super::setup::{LEAST_SIZE, Setup, largest};
+use super::setup::{Setup, largest};
 use super::table::TableProbes;
+use crate::algebra::TINY;
 use crate::error::{Error, Result};
 use crate::kernel::Probe;
 use crate::plan::{Budget, Scaling, Size};
@@ -28,6 +29,12 @@ const ANALYTIC: &str = "if it has a pole or a branch point at Re s > 0, declare 
                         it is inexact, declare its noise; and check any declared sector or growth";
 const ANALYTIC_IF_EXACT: &str = "if it is exact, declare a shift past any pole or branch point at Re s > 0, \
                                  and check any declared sector or growth";
+/// Where it is not measured, the noise is taken as this share of its bound.
+const TYPICAL_NOISE: f64 = 0.1;
+/// A sum of weights is complete if it lacks less than this share of their tolerance.
+const COMPLETE: f64 = 0.1;
+/// Noise within this share of its budget does no harm.
+const NOISE_SHARE: f64 = 0.3;
 
 /// What the checks learn of a table, under its scaling.
 pub(crate) struct Checked {
@@ -47,10 +54,15 @@ impl Setup<'_> {
         let sizes = probes.sizes(&recipe.rule.nodes).map(|(s, size)| (s, size * scaling.factor(s).l1_norm()));
         let (loudest, peak) = sizes.fold((recipe.rule.nodes[0], 0.0), |a, b| if b.1 > a.1 { b } else { a });
         if !settings.verify {
-            return Ok(Checked { scaling, size: peak, noise: 0.1 * recipe.noise * peak, weights: None });
+            return Ok(Checked {
+                scaling,
+                size: peak,
+                noise: TYPICAL_NOISE * recipe.noise * peak,
+                weights: None,
+            });
         }
         let (weights, spares) = probes.weights(recipe, scaling);
-        let size = peak.max(self.ends(scaling)[1]).max(LEAST_SIZE);
+        let size = peak.max(self.ends(scaling)[1]).max(TINY);
         let probed = Probed { setup: self, scaling, weights: &weights };
         let rising = (0..=MOST_DIFFERENCES).rfind(|&order| probed.grows_steadily(order, size));
         // Aliasing is at most its share times the size on the axis. Until that size is known it needs slack,
@@ -81,7 +93,7 @@ impl Setup<'_> {
     /// The largest error of the probe's `weights` at those inner points where their sum is complete.
     pub fn measured_error(&self, scaling: Scaling, weights: &[f64]) -> f64 {
         let is_complete =
-            |point: &SpectralPoint| point.power(self.recipe.lags) < 0.1 * self.recipe.budget.weights;
+            |point: &SpectralPoint| point.power(self.recipe.lags) < COMPLETE * self.recipe.budget.weights;
         let complete = self.points[1..].iter().filter(|at| self.recipe.can_tighten() && is_complete(&at.0));
         complete.map(|at| misfit(at, scaling, weights) / at.0.condition).fold(0.0, f64::max)
     }
@@ -95,7 +107,7 @@ fn compare(
     unseen: f64,
 ) -> Result<()> {
     let (recipe, bound, m) = (&setup.recipe, setup.recipe.rule.bound, setup.recipe.contour.stages);
-    let noise = recipe.on_contour(0.3 * recipe.budget.noise).max(recipe.noise).max(LEAST_NOISE);
+    let noise = recipe.on_contour(NOISE_SHARE * recipe.budget.noise).max(recipe.noise).max(LEAST_NOISE);
     let follows = |(s, error): Size, allowed: f64| {
         let symptom = || format!("its value at s = {s:.4e} does not follow from its other values");
         complain_if(error / size, allowed, ANALYTIC, symptom)
@@ -142,7 +154,7 @@ fn complain_if(error: f64, allowed: f64, remedy: &'static str, symptom: impl Fn(
     let symptom = format!(
         "{symptom}; if it is inexact, as multipole and H-matrix operators are, declare noise={noise:.0e}, \
          with a tol of {:.0e} or more",
-        10.0 * noise
+        Budget::above(noise)
     );
     Err(Error::OutsideClass { symptom, remedy: ANALYTIC_IF_EXACT })
 }

@@ -18,6 +18,8 @@ use crate::plan::{Budget, Reaction, Recipe, Stats, Survey};
 /// The errors, in tolerances, that call for a new recipe: one that was measured, and an upper estimate.
 pub(crate) const MOST_MEASURED: f64 = 2.5;
 const MOST_ESTIMATED: f64 = 8.0;
+/// A tail is level unless its mean grows by this factor from one quarter to the next.
+const LEVEL: f64 = 1.2;
 
 impl Setup<'_> {
     /// The survey with the magnification to plan for, if the recipe's is too low. The `condition` is that of `W_0`.
@@ -109,7 +111,7 @@ fn ringing(recipe: &Recipe, weights: &[f64], size: f64) -> f64 {
     let [last, before] = [(); 2].map(|()| quarters.next().unwrap_or(&sums));
     let [mean, earlier] = [last, before].map(|quarter| quarter.iter().sum::<f64>() / quarter.len() as f64);
     // A level tail is a pole at zero, which the inverse does not feel. One that grows makes the inverse ring.
-    let level = if mean.abs() > 1.2 * earlier.abs() { 0.0 } else { mean };
+    let level = if mean.abs() > LEVEL * earlier.abs() { 0.0 } else { mean };
     let oscillation: Vec<f64> = last.iter().map(|weight| weight - level).collect();
     let at_worst = 4.0 * spectrum(&oscillation, 0.0).iter().fold(0.0, |peak, x| x.norm().max(peak)) / size;
     if recipe.outline.entries > 1 || at_worst < MOST_ESTIMATED {

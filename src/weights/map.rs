@@ -14,6 +14,10 @@ use crate::scheme::Circle;
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
 
+/// Columns go through the contour in batches, which bounds their memory. Products gain nothing from more than the next.
+const BATCH_VALUES: usize = 1 << 23;
+const MOST_COLUMNS: usize = 512;
+
 #[derive(Clone, Copy)]
 pub(crate) struct WeightMap<'r> {
     pub recipe: &'r Recipe,
@@ -93,7 +97,7 @@ impl WeightMap<'_> {
     }
 
     fn columns_at_once(&self) -> usize {
-        ((1 << 23) / self.recipe.rule.frequencies()).clamp(1, 512)
+        (BATCH_VALUES / self.recipe.rule.frequencies()).clamp(1, MOST_COLUMNS)
     }
 }
 

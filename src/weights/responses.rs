@@ -20,6 +20,8 @@ use std::ops::Range;
 /// The most points of one interpolant, and how many in a row must be predicted.
 const MOST_POINTS: usize = 96;
 const CONFIRMATIONS: usize = 4;
+/// A misfit only estimates the error of an interpolant, so it gets this share of that budget.
+const MISFIT_SHARE: f64 = 0.3;
 
 pub(crate) struct Responses {
     evaluator: Evaluator,
@@ -110,7 +112,7 @@ impl Responses {
     fn interpolate(&mut self, kernel: &dyn Kernel, stretch: Range<usize>) -> Result<bool> {
         let (recipe, width) = (&self.recipe, self.first.len());
         let attainable = (2.0 * recipe.rounding).max(4.0 * recipe.outline.properties.noise);
-        let accuracy = recipe.on_contour(0.3 * recipe.budget.interpolation).max(attainable);
+        let accuracy = recipe.on_contour(MISFIT_SHARE * recipe.budget.interpolation).max(attainable);
         let points = tabulate(stretch.len(), |k| recipe.contour.frequencies[stretch.start + k].ln());
         let (mut vanishing, mut fitted) = (vec![ONE; points.len()], vec![ZERO; points.len() * width]);
         let (mut next, mut size, mut predicted) = (0, 0f64, 0);

@@ -32,6 +32,10 @@ const WORTH_IN_VECTORS: f64 = 50.0;
 /// The relative error of rough operators, and the fewest nodes beside which they save products.
 const ROUGH_ERROR: f64 = 0.35;
 const LEAST_FOR_ROUGH: usize = 32;
+/// An error within the noise has levelled off once a few more nodes lower it by less than this factor.
+const LEVEL: f64 = 1.4;
+/// The other part of a node is taken along unless it is below this share of the best.
+const LEAST_PART: f64 = 1e-3;
 
 /// The skeleton's operators as combinations of a table's. The rows of nodes that are not needed are zero.
 pub(crate) struct Mixes {
@@ -96,7 +100,7 @@ impl Fit {
             let error =
                 norm(&Vec::from_iter(columns[operators..].iter().map(|target| norm(&target[rows..]))));
             fit.record.push((fit.picked.len(), error));
-            let is_level = |&earlier: &usize| fit.record[earlier].1 <= noise.min(1.4 * error);
+            let is_level = |&earlier: &usize| fit.record[earlier].1 <= noise.min(LEVEL * error);
             fit.enough =
                 count.checked_sub(2 + count / 16).filter(is_level).or((error <= 1.0).then_some(count));
             let candidates = (0..operators).filter(|&k| norms[k] > f64::EPSILON * first[k]);
@@ -107,7 +111,7 @@ impl Fit {
                 return Self { lacks_samples: fit.enough.is_none(), ..fit };
             };
             // One product gives both the real and the imaginary part.
-            let least = 1e-3 * norms[best];
+            let least = LEAST_PART * norms[best];
             for pivot in [best, best ^ 1] {
                 if norms[pivot] > least {
                     let unit =

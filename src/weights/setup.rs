@@ -1,6 +1,7 @@
 //! The survey of a kernel and the recipe made from it, which every computation starts with.
 
 use super::limit::unless_it_fails;
+use crate::algebra::TINY;
 use crate::error::Result;
 use crate::kernel::{DataShape, Evaluator, Kernel, Outline, Probe, Value};
 use crate::plan::settings::Settings;
@@ -8,8 +9,6 @@ use crate::plan::{Purpose, Recipe, Scaling, Size, Survey, Surveyor};
 use crate::scheme::{Scheme, SpectralPoint};
 use num_complex::Complex64;
 
-/// Sizes are kept above this, so that they can be divided by.
-pub(super) const LEAST_SIZE: f64 = 1e-290;
 /// A kernel that is so many times larger beside the axis than in `W_0` hides its growth behind a delay.
 const HIDDEN_GROWTH: f64 = 4.0;
 
@@ -86,7 +85,7 @@ impl<'a> Setup<'a> {
         let at_summit = unless_it_fails(evaluator.probe(kernel, &summit))?.unwrap_or_default();
         let mut survey = surveyor.survey(&sizes, high, &Vec::from_iter(summit.into_iter().zip(at_summit)));
         let scaling = survey.scaling;
-        survey.noise = largest(&[noise], scaling) / largest(&sizes, scaling).max(LEAST_SIZE);
+        survey.noise = largest(&[noise], scaling) / largest(&sizes, scaling).max(TINY);
         let (recipe, products) = (Recipe::new(settings, scheme, purpose, outline, survey)?, 0);
         let setup =
             Self { job, evaluator, recipe, sizes, points, origin, noise, patterns, low_value, products };

@@ -34,6 +34,19 @@ use std::ops::Range;
 
 /// Samples beyond the rank found, without which the rank cannot be trusted.
 const OVERSAMPLING: usize = 10;
+/// Errors are measured against no less than this share of a typical singular value.
+const LEAST_UNIT: f64 = 1e-5;
+/// A declared noise may be smooth where the survey looked, as the errors of a multipole expansion are. This share of it
+/// counts all the same.
+const SMOOTH_NOISE: f64 = 0.1;
+/// The table's noise is not smooth in the lag, and keeping it would gain nothing. So it is overrated by this factor.
+const NOISE_MARGIN: f64 = 10.0;
+/// A few controls scatter, so they may miss a basis by so many times its cut.
+const CONTROL_MARGIN: f64 = 5.0;
+/// That of a value, of singular values, and of a projection.
+const ROUNDING: [f64; 3] = [2e-16, 1e-14, 1e-13];
+/// Singular values have levelled off if they keep this share over a third more of them.
+const LEVEL: f64 = 0.4;
 
 /// `W_n[a, b] = Σ_k coefficients[((n - lags.start)·m + a)·m + b, k]·E_k` for the `operators` `k`.
 pub(crate) struct Octave {
@@ -83,16 +96,14 @@ impl Skeleton {
         let (recipe, dimension) = (map.recipe, map.recipe.outline.form.rows);
         let (m, contour) = (recipe.contour.stages, &recipe.contour);
         let mut sketches = [Sketch::new(map, table, 1000)?, Sketch::controls(map, table)?];
-        let unit = smallest.max(1e-5 * checked.size / (dimension as f64).sqrt());
+        let unit = smallest.max(LEAST_UNIT * checked.size / (dimension as f64).sqrt());
         let goal = recipe.budget.skeleton * unit;
-        // The table's noise is not smooth in the lag, and keeping it would gain nothing.
-        // This is a generous bound on it.
-        // A declared one may be smooth where the survey looked, as the errors of a multipole expansion are.
-        let declared = if recipe.outline.has_entries() { 0.0 } else { 0.1 * recipe.outline.properties.noise };
-        let error = checked.noise.max((2e-16 * contour.condition).max(declared) * checked.size);
+        let declared =
+            if recipe.outline.has_entries() { 0.0 } else { SMOOTH_NOISE * recipe.outline.properties.noise };
+        let error = checked.noise.max((ROUNDING[0] * contour.condition).max(declared) * checked.size);
         let floor = |lags: &Range<usize>| {
             let felt = (lags.len() as f64).min(0.5 / contour.rate);
-            let magnified = 10.0 * error * (contour.rate * lags.end as f64).exp();
+            let magnified = NOISE_MARGIN * error * (contour.rate * lags.end as f64).exp();
             magnified * (felt * m as f64 / (2 * contour.points) as f64).sqrt()
         };
 
@@ -104,8 +115,8 @@ impl Skeleton {
             let cut = Cut { goal: goal * coherence(last_rank, rows.len()), noise: floor(&lags) };
             let [sketch, controls] = &mut sketches;
             let controls = controls.block(&rows, CONTROLS)?;
-            let allowed =
-                5.0 * cut.goal.max(cut.noise) * (CONTROLS as f64).sqrt() + 1e-13 * controls.norm_l2();
+            let allowed = CONTROL_MARGIN * cut.goal.max(cut.noise) * (CONTROLS as f64).sqrt()
+                + ROUNDING[2] * controls.norm_l2();
             let coefficients = loop {
                 let basis = sampled_basis(rows.len(), last_rank, cut, |count| sketch.block(&rows, count))?;
                 let kept = product(basis.as_ref(), product(basis.transpose(), controls.as_ref()).as_ref());
@@ -190,11 +201,11 @@ fn sampled_basis(
         let overflow = |_| Error::invalid("kernel", "its weights overflow; rescale it");
         let svd = draw(count)?.thin_svd().map_err(overflow)?;
         let values = Vec::from_iter(svd.S().column_vector().iter().map(|x| x / (count as f64).sqrt()));
-        let noise = cut.noise.max(1e-14 * values[0]);
+        let noise = cut.noise.max(ROUNDING[1] * values[0]);
         // A fit flatters its own samples, by this factor.
         let missed = |rank: usize| norm(&values[rank..]) * count as f64 / (count - rank) as f64;
         // The higher the rank, the more slowly true singular values fall, and the further one must look.
-        let levels_off = |k: usize| values.get(k + (k / 3).max(3)).is_some_and(|&x| x >= 0.4 * values[k]);
+        let levels_off = |k: usize| values.get(k + (k / 3).max(3)).is_some_and(|&x| x >= LEVEL * values[k]);
         let enough = |&rank: &usize| missed(rank) <= cut.goal || (missed(rank) <= noise && levels_off(rank));
         match (0..values.len()).find(enough).unwrap_or(values.len()) {
             rank if rank == rows => return Ok(Mat::identity(rows, rows)),

@@ -19,6 +19,8 @@ const DECAYED: f64 = 0.25;
 /// Steps of the power method: enough to tell neighbouring modes apart, and the fewest that find one and measure it.
 const CHEAP_STEPS: usize = 6;
 const DEAR_STEPS: usize = 2;
+/// GMRES must leave this share of the weak part that it is to find.
+const SOLVE_SHARE: f64 = 0.1;
 
 impl Setup<'_> {
     /// That of `K·P`, given the value `high` at the first mode. It takes a factorisation, so it is not measured where
@@ -46,7 +48,7 @@ impl Setup<'_> {
                 };
                 let image = Vec::from_iter(x.iter().map(|x| x * (at_top.size * part)));
                 x.fill(ZERO);
-                gmres(apply, |_| Ok(()), cast_slice(&image), cast_slice_mut(x), 0.1 * part).map(drop)
+                gmres(apply, |_| Ok(()), cast_slice(&image), cast_slice_mut(x), SOLVE_SHARE * part).map(drop)
             })
         }?;
         Ok(Some((rise * (recipe.scaling.factor(top) / recipe.scaling.factor(s)).norm()).max(1.0)))

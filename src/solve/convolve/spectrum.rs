@@ -14,6 +14,11 @@ use faer::{Mat, MatRef};
 use num_complex::Complex64;
 use std::ops::Range;
 
+/// A rank that counted rounding would be full. This is that of the data, of their transform, and of its singular values.
+const DATA_ROUNDING: f64 = 4e-16;
+const CONTOUR_ROUNDING: f64 = 2.5e-15;
+const SVD_ROUNDING: f64 = 2e-16;
+
 pub(super) struct Spectrum {
     /// Spans the data at all times. Absent if they are of nearly full rank.
     basis: Option<Mat<Complex64>>,
@@ -41,7 +46,7 @@ impl Spectrum {
             (0..m).for_each(|k| contour.add_stage(&contour.circle, k, stage(k), out));
         });
         let size = coordinates.norm_l2() / (contour.frequencies.len() as f64).sqrt();
-        let negligible = recipe.on_contour(recipe.budget.data_on_contour).max(2.5e-15);
+        let negligible = recipe.on_contour(recipe.budget.data_on_contour).max(CONTOUR_ROUNDING);
         let is_cut = recipe.rule.interpolates() && series.nrows() > 1;
         let loss =
             basis.as_ref().map_or(0.0, |basis| basis.1) + f64::from(is_cut) * recipe.budget.data_on_contour;
@@ -63,7 +68,7 @@ impl Spectrum {
         let Some(svd) = (data.ncols() > 1 && !real).then(|| data.thin_svd().ok()).flatten() else {
             return [self.expand(Mat::identity(data.ncols(), data.ncols()).as_ref()), data.to_owned()];
         };
-        let cut = self.size * (frequencies.len() as f64).sqrt() * (self.negligible / gain).max(2e-16);
+        let cut = self.size * (frequencies.len() as f64).sqrt() * (self.negligible / gain).max(SVD_ROUNDING);
         let directions =
             svd.V().subcols(0, svd.S().column_vector().iter().filter(|size| size.re > cut).count());
         [self.expand(directions.conjugate().to_owned().as_ref()), product(data, directions)]
@@ -79,7 +84,7 @@ fn basis_of(recipe: &Recipe, samples: &[f64]) -> Option<(Basis, f64)> {
     let growth = |k: usize| (recipe.drift * (k / m) as f64).exp();
     let largest = samples.iter().map(|&(k, sample)| norm(sample) / growth(k)).fold(0.0, f64::max);
     let roughness = (2.0 * recipe.blocks as f64).powf(recipe.scaling.exponent);
-    let (mut basis, share) = (Basis::new(d), (recipe.budget.data_in_time / roughness).max(4e-16));
+    let (mut basis, share) = (Basis::new(d), (recipe.budget.data_in_time / roughness).max(DATA_ROUNDING));
     // Coarse to fine in time: distant samples give well separated directions, and so fewer.
     samples.sort_by_key(|(k, _)| k.reverse_bits());
     for &(k, sample) in &samples {

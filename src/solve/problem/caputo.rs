@@ -61,7 +61,7 @@ impl<'a, T: Number> Caputo<'a, T> {
 
     /// `u'(0)`, `u''(0)` and so on. Each is zero by default, and must be unless the component's order is higher.
     pub fn derivatives(self, derivatives: &[&[T]]) -> Self {
-        Self { derivatives: derivatives.iter().map(|own| own.to_vec()).collect(), ..self }
+        Self { derivatives: derivatives.iter().map(|value| value.to_vec()).collect(), ..self }
     }
 
     /// Solves `D^α u + Σ coefficient·D^order u = g`, with `terms` that are pairs of those. Each order lies below `α`.

@@ -39,9 +39,9 @@ impl<'a> Enlarged<'a> {
         let has_slopes = self.terms.iter().all(|(term, _)| term.has_cheap_slopes());
         let is_autonomous = !self.terms.iter().any(|(term, _)| term.may_depend_on_time());
         let (shared, mut slopes) = (Rc::new(RefCell::new(self)), Slopes::default());
-        let own = shared.clone();
+        let system = shared.clone();
         let function: Callback<'a> = Box::new(move |t, u, out| {
-            let Self { dimension, linear, terms, value } = &mut *own.borrow_mut();
+            let Self { dimension, linear, terms, value } = &mut *system.borrow_mut();
             out.fill(0.0);
             linear.iter().for_each(|&(i, j, factor)| out[i] += factor * u[j]);
             for (term, rows) in terms {

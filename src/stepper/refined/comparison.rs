@@ -1,8 +1,8 @@
 //! Two solutions on equal steps, of which one has a whole multiple of the other's.
 
 use super::steps::Pieces;
-use crate::algebra::peak;
 use crate::algebra::piece::evaluate;
+use crate::algebra::{TINY, peak};
 use crate::error::Result;
 use crate::plan::control::Control;
 use crate::stepper::solution::Solution;
@@ -19,6 +19,8 @@ const FLOOR: f64 = 1e-12;
 pub(crate) const FEW_COMPONENTS: usize = 62;
 /// ...so that none counts as smaller than this share of the largest.
 const QUIETEST: f64 = 1e-3;
+/// A solution that has hardly moved is held no closer than so many times the [`FLOOR`].
+const ABOVE_FLOOR: f64 = 1e2;
 
 /// The error that each component may have: `absolute + relative·|u|`.
 #[derive(Clone)]
@@ -46,15 +48,15 @@ impl Goal {
         };
         let (early_motion, motion) = (motion_in(0..=last / 16), motion_in(last / 16..=last));
         let least = if d > FEW_COMPONENTS { QUIETEST * peak(&peaks) } else { 0.0 };
-        peaks.iter_mut().for_each(|own| *own = own.max(least));
+        peaks.iter_mut().for_each(|size| *size = size.max(least));
         if let Some(absolute) = control.atol(d, parts)? {
-            let absolute = absolute.iter().zip(&peaks).map(|(own, size)| own.max(FLOOR * size)).collect();
+            let absolute = absolute.iter().zip(&peaks).map(|(atol, size)| atol.max(FLOOR * size)).collect();
             return Ok(Self { absolute, relative: rtol, peaks, early_motion, parts });
         }
         // Waves pass through zero and fall silent, so by default each component is held to its own peak.
-        let relative = 0.5 * rtol.min((MOTION_SHARE * motion).max(1e2 * FLOOR));
+        let relative = 0.5 * rtol.min((MOTION_SHARE * motion).max(ABOVE_FLOOR * FLOOR));
         Ok(Self {
-            absolute: peaks.iter().map(|own| relative * own).collect(),
+            absolute: peaks.iter().map(|size| relative * size).collect(),
             relative,
             peaks,
             early_motion,
@@ -64,7 +66,7 @@ impl Goal {
 
     /// Of component `i`, where that has this `size`.
     pub fn allowed(&self, i: usize, size: f64) -> f64 {
-        (self.absolute[i] + self.relative * size).max(1e-300)
+        (self.absolute[i] + self.relative * size).max(TINY)
     }
 }
 
@@ -88,10 +90,10 @@ impl Comparison {
         for (j, (gaps, sizes)) in gaps.chunks_exact_mut(d).zip(sizes.chunks_exact_mut(d)).enumerate() {
             let piece = pieces.of_step(j);
             for n in 0..ratio {
-                let own = finer.of_step(j * ratio + n);
+                let part = finer.of_step(j * ratio + n);
                 for x in POSITIONS {
                     evaluate(&piece.coefficients, (n as f64 + x) / ratio as f64, &mut ours);
-                    evaluate(&own.coefficients, x, &mut theirs);
+                    evaluate(&part.coefficients, x, &mut theirs);
                     (0..d).for_each(|i| gaps[i] = gaps[i].max((ours[i] - theirs[i]).abs()));
                 }
                 (0..d).for_each(|i| sizes[i] = sizes[i].max(size_of(&theirs, i, goal.parts)));
@@ -119,7 +121,7 @@ impl Comparison {
         let steps = self.gaps.chunks_exact(self.width).zip(self.allowed.chunks_exact(self.width));
         steps
             .map(|(gaps, allowed)| {
-                gaps.iter().zip(allowed).fold(0f64, |most, (gap, own)| most.max(gap / own.max(noise)))
+                gaps.iter().zip(allowed).fold(0f64, |most, (gap, allowed)| most.max(gap / allowed.max(noise)))
             })
             .collect()
     }

@@ -63,6 +63,7 @@ pub enum Verdict {
 }
 
 /// Runs the `problem` from so many `steps` on until it is met. Returns the run before the last, and the last.
+#[expect(clippy::type_complexity, reason = "an alias would only hide the two runs")]
 pub fn refine<P: Refinable>(problem: &mut P, mut steps: usize) -> Result<(Option<P::Run>, P::Run), P::Stop> {
     let (mut convergence, mut failures) = (Convergence::default(), 0);
     // The latest run, and the best one from before a restart.

@@ -21,6 +21,9 @@ const FLANK: usize = 2;
 const AGREEMENT: f64 = 0.1;
 /// The times that are tried before the best is refined.
 const TRIALS: usize = 32;
+/// No step is listed within so many times the doubt of a jump's time, or within its rounding.
+const BLUR_MARGIN: f64 = 10.0;
+const ROUNDING: f64 = 1e-13;
 
 /// The runs of coarse steps that hold all of these `excesses` that count, each with a margin and clear of the others.
 pub(crate) fn windows(excesses: &[f64]) -> Vec<Range<usize>> {
@@ -32,9 +35,9 @@ pub(crate) fn windows(excesses: &[f64]) -> Vec<Range<usize>> {
         }
         cores.push(core);
     }
-    let widened = |own: &Range<usize>| {
-        let margin = 1 + own.len() / 8;
-        own.start.saturating_sub(margin)..excesses.len().min(own.end + margin)
+    let widened = |core: &Range<usize>| {
+        let margin = 1 + core.len() / 8;
+        core.start.saturating_sub(margin)..excesses.len().min(core.end + margin)
     };
     cores.iter().map(widened).collect()
 }
@@ -55,7 +58,7 @@ pub(crate) struct Site<'s> {
 impl Site<'_> {
     /// In steps that are `ratio` times shorter.
     pub fn refined(&self, ratio: usize) -> Self {
-        let [window, room] = [&self.window, &self.room].map(|own| own.start * ratio..own.end * ratio);
+        let [window, room] = [&self.window, &self.room].map(|steps| steps.start * ratio..steps.end * ratio);
         Self { window, room, ..*self }
     }
 
@@ -107,7 +110,7 @@ pub(crate) fn restore(pieces: &mut Pieces<'_>, site: &Site<'_>, given: Option<Pl
     };
     let Place { time, blur } = place;
     let is_jump = front.height(front.moments.position(time)) > 1.0 / AGREEMENT;
-    let errors = Vec::from_iter(allowed.iter().map(|own| own * doubt));
+    let errors = Vec::from_iter(allowed.iter().map(|allowed| allowed * doubt));
     let mut parts = Vec::new();
     for (from, to) in window.clone().map(|n| (pieces.time(n), pieces.time(n + 1))) {
         let cut = (from + blur < time && time < to - blur).then_some(time);
@@ -132,7 +135,7 @@ fn continued(mut flank: Piece, window: (f64, f64), allowed: &[f64]) -> Option<(P
         let rest = |l: usize| size(l) + size(l + 1);
         let cut = (1..MOST_TERMS - 1).min_by(|&a, &b| rest(a).total_cmp(&rest(b))).unwrap_or(1);
         error = error.max(rest(cut) / allowed);
-        flank.coefficients[(cut + 1) * d + i..].iter_mut().step_by(d).for_each(|own| *own = 0.0);
+        flank.coefficients[(cut + 1) * d + i..].iter_mut().step_by(d).for_each(|term| *term = 0.0);
     }
     (error <= 1.0).then(|| (flank.on(window.0, window.1, MOST_TERMS, d), error))
 }
@@ -164,7 +167,8 @@ impl Front<'_> {
         let blur =
             if known.is_none() && height > 1.0 / AGREEMENT { (end - start) * doubt / height } else { 0.0 };
         let time = known.copied().unwrap_or(start + position * (end - start));
-        (blur <= site.sharpness).then_some((Place { time, blur: 10.0 * blur + 1e-13 * time.abs() }, doubt))
+        (blur <= site.sharpness)
+            .then_some((Place { time, blur: BLUR_MARGIN * blur + ROUNDING * time.abs() }, doubt))
     }
 
     /// By how much the two sides differ at `x`.
@@ -178,7 +182,7 @@ impl Front<'_> {
             .iter()
             .zip(after)
             .zip(self.allowed)
-            .fold(0.0, |most, ((a, b), own)| most.max((a - b).abs() / own))
+            .fold(0.0, |most, ((a, b), allowed)| most.max((a - b).abs() / allowed))
     }
 
     /// By how much a front at `x` misses the moments.
@@ -202,9 +206,9 @@ impl Front<'_> {
 /// Where a `function` on `[0, 1]` is least: the best of some trials, refined by golden sections.
 fn least(function: impl Fn(f64) -> f64) -> f64 {
     let trials = (0..=TRIALS).map(|k| k as f64 / TRIALS as f64).map(|x| (x, function(x)));
-    let best = trials.min_by(|a, b| a.1.total_cmp(&b.1)).map_or(0.5, |own| own.0);
+    let best = trials.min_by(|a, b| a.1.total_cmp(&b.1)).map_or(0.5, |trial| trial.0);
     let (mut low, mut high) = ((best - 1.0 / TRIALS as f64).max(0.0), (best + 1.0 / TRIALS as f64).min(1.0));
-    while high - low > 1e-14 {
+    while high - low > 0.1 * ROUNDING {
         let inset = 0.382 * (high - low);
         if function(low + inset) < function(high - inset) { high -= inset } else { low += inset }
     }

@@ -8,7 +8,7 @@ use super::steps::{Part, Patch, Patched, Pieces};
 use super::survey::Survey;
 use crate::algebra::features::resolution;
 use crate::algebra::piece::{MOST_TERMS, Piece};
-use crate::algebra::{add_scaled, peak};
+use crate::algebra::{SLACK, add_scaled, peak};
 use crate::error::{Error, Result};
 use crate::newton::Terms;
 use crate::plan::control::Control;
@@ -36,6 +36,10 @@ const AGREEMENT: f64 = 2.0;
 const RINGING: f64 = 0.1;
 /// The roundings of the time by which data may switch later than was declared.
 const SWITCH_ROUNDINGS: f64 = 16.0;
+/// The data after a jump are read this share of a step later.
+const JUST_AFTER: f64 = 1e-6;
+/// The layer after a switch is followed down to so many times the doubt of its time.
+const THINNEST_SWITCH: f64 = 1e3;
 
 /// Two runs, and how they compare.
 #[derive(Clone, Copy)]
@@ -61,11 +65,11 @@ impl Series<'_, '_> {
             * self.refinement.settings.t_end;
         let (mut pieces, mut coarser, mut patches) = (Pieces::new(fine), Pieces::new(coarse), Vec::new());
         let integrand = if are_sharp { self.refinement.conserved_integrand(fine)? } else { None };
-        let mut conserved = integrand.as_ref().map(|(own, allowed)| (Pieces::new(own), allowed));
+        let mut conserved = integrand.as_ref().map(|(integrand, allowed)| (Pieces::new(integrand), allowed));
         // The start is the dearest, so it goes last.
         for (k, window) in windows[..count].iter().enumerate().rev() {
             let room = k.checked_sub(1).map_or(0, |k| windows[k].end)
-                ..windows.get(k + 1).map_or(coarse.steps, |own| own.start);
+                ..windows.get(k + 1).map_or(coarse.steps, |next| next.start);
             let [first, last] = [window.start, window.end - 1].map(|j| &comparison.allowed[j * d..][..d]);
             let allowed = &Vec::from_iter(first.iter().zip(last).map(|(a, b)| a.min(*b)));
             let within = |t: &f64| (coarse.time(window.start)..=coarse.time(window.end)).contains(t);
@@ -76,13 +80,13 @@ impl Series<'_, '_> {
                 _ if !are_sharp => None,
                 Some((pieces_of_integrand, allowed)) => {
                     restore(pieces_of_integrand, &Site { allowed, ..site.refined(1) }, None)
-                        .and_then(|own| restore(&mut pieces, &site, Some(own.place)))
+                        .and_then(|front| restore(&mut pieces, &site, Some(front.place)))
                 }
                 // Other terms change the moments of a smeared jump, which then moves with the step.
-                None => restore(&mut pieces, &site, None).filter(|own| {
-                    let stays = |other: Restored| (own.place.time - other.place.time).abs() <= sharpness;
+                None => restore(&mut pieces, &site, None).filter(|front| {
+                    let stays = |other: Restored| (front.place.time - other.place.time).abs() <= sharpness;
                     self.refinement.equation.is_linear()
-                        || !own.is_jump
+                        || !front.is_jump
                         || restore(&mut coarser, &rough, None).is_some_and(stays)
                 }),
             };
@@ -121,7 +125,7 @@ impl Series<'_, '_> {
             };
             return Ok(Some((0..steps).map(unlisted).collect()));
         }
-        let layer = match self.layer.take().filter(|own| own.duration() > 0.999 * duration) {
+        let layer = match self.layer.take().filter(|layer| layer.duration() > 0.999 * duration) {
             Some(layer) => layer,
             None => self.refinement.refine(duration, Some(goal))?,
         };
@@ -149,9 +153,9 @@ impl Refinement<'_> {
             Err(failure) if matches!(failure.error, Error::Interrupted) => return Err(failure.error),
             Err(_) => {}
             Ok(short) => {
-                for ((own, first), second) in initial.iter_mut().zip(short.at(1)).zip(short.at(2)) {
-                    if *own == 0.0 && (first - second).abs() < LEVEL * second.abs() {
-                        *own = 2.0 * first - second;
+                for ((u, first), second) in initial.iter_mut().zip(short.at(1)).zip(short.at(2)) {
+                    if *u == 0.0 && (first - second).abs() < LEVEL * second.abs() {
+                        *u = 2.0 * first - second;
                     }
                 }
             }
@@ -188,8 +192,9 @@ impl Refinement<'_> {
     /// A layer or a ringing far thinner than the `step` would pass for a front. The answer to the data after a jump shows
     /// those, when it begins from rest.
     fn are_jumps_sharp(&mut self, step: f64) -> Result<bool> {
-        let jumps = self.survey.breaks.iter().filter(|own| own.is_jump).take(TESTED_JUMPS);
-        let times = Vec::from_iter(jumps.map(|own| (own.time + 1e-6 * step).min(self.settings.origin.end)));
+        let jumps = self.survey.breaks.iter().filter(|jump| jump.is_jump).take(TESTED_JUMPS);
+        let times =
+            Vec::from_iter(jumps.map(|jump| (jump.time + JUST_AFTER * step).min(self.settings.origin.end)));
         for reading in times.into_iter().map(Reading::frozen) {
             let [coarse, fine] =
                 [2, 4].map(|steps| self.equal(&self.on_interval(2.0 * step, steps), &reading));
@@ -244,7 +249,7 @@ impl Refinement<'_> {
             output: None,
             run: self.run.clone(),
             survey: Survey { spacing: self.survey.spacing, is_singular: true, ..Survey::default() },
-            thinnest: 1e3 * SWITCH_ROUNDINGS * resolution(time),
+            thinnest: THINNEST_SWITCH * SWITCH_ROUNDINGS * resolution(time),
             findings: Findings::default(),
         };
         let layer = answer.refine(duration, Some(goal));
@@ -261,10 +266,10 @@ impl Refinement<'_> {
         let graft = Graft::new(&layer, add_smooth, pieces, (end, reach), goal)?;
         let knots =
             Vec::from_iter((start..end).map(|n| pieces.time(n)).take_while(|&t| t < time).chain([time]));
-        let part = |own: &[f64]| Part {
-            piece: smooth.on(own[0], own[1], MOST_TERMS, d),
+        let part = |ends: &[f64]| Part {
+            piece: smooth.on(ends[0], ends[1], MOST_TERMS, d),
             errors: site.allowed.to_vec(),
-            is_listed: own[1] < time,
+            is_listed: ends[1] < time,
         };
         Ok((graft.mismatch <= AGREEMENT).then(|| knots.windows(2).map(part).chain(graft.parts).collect()))
     }
@@ -292,7 +297,7 @@ impl Graft {
             (Self { parts: Vec::new(), correction: 0.0, mismatch: 0.0 }, vec![0.0; d], vec![0.0; d]);
         layer.for_each_part(|piece, errors, is_listed| {
             let piece = place(piece);
-            let (t, slack) = (piece.end.min(end), 1e-9 * (piece.end - piece.start));
+            let (t, slack) = (piece.end.min(end), SLACK * (piece.end - piece.start));
             piece.evaluate(t, &mut ours);
             pieces.evaluate(t, &mut theirs);
             let gap = (0..d)

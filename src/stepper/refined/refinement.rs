@@ -5,9 +5,9 @@ use super::steps::Patched;
 use super::survey::Survey;
 use crate::error::{Error, Result};
 use crate::kernel::{AnyKernel, Kernel};
-use crate::plan::Stats;
 use crate::plan::origin::Origin;
 use crate::plan::settings::Settings;
+use crate::plan::{Budget, Stats};
 use crate::stepper::equal::solve_whole;
 use crate::stepper::equation::RealEquation;
 use crate::stepper::interface::{Output, Stepper, Summary, drive};
@@ -130,6 +130,6 @@ impl Refinement<'_> {
 
     /// Lowers the `tol` of later runs, as far as the kernel allows.
     pub fn tighten(&mut self, tol: f64) {
-        self.run.tol = self.run.tol.min(tol.max(10.0 * self.kernel.properties().noise).max(1e-12));
+        self.run.tol = self.run.tol.min(tol.max(Budget::least_tolerance(self.kernel.properties().noise)));
     }
 }

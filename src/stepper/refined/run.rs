@@ -3,12 +3,12 @@
 use super::refinement::{Findings, Refinement, Stop};
 use super::remembered::Remembered;
 use super::survey::Survey;
-use crate::algebra::all_finite;
 use crate::algebra::features::SCAN_POINTS;
+use crate::algebra::{SLACK, all_finite};
 use crate::error::{Error, Result, require};
 use crate::kernel::Kernel;
-use crate::plan::Stats;
 use crate::plan::settings::{Settings, Start};
+use crate::plan::{Budget, Stats};
 use crate::scheme::Method;
 use crate::stepper::equation::RealEquation;
 use crate::stepper::interface::{Output, Stepper, Summary};
@@ -25,6 +25,8 @@ const TOL_SHARES: [f64; 2] = [1e-2, 1e-4];
 const THINNEST_LAYER: [f64; 2] = [1e-30, 1e-8];
 /// A run that fails after its event is done again, for this share longer than the event took, or half way to the failure.
 const PAST_EVENT: f64 = 0.125;
+/// The run of a layer must be longer than this, or its settings would be refused.
+const SHORTEST_RUN: f64 = 1e-90;
 
 pub(crate) struct RefinedSteps<'r> {
     settings: Settings,
@@ -49,7 +51,7 @@ impl<'r> RefinedSteps<'r> {
         why: NotSectorial,
     ) -> Result<Self> {
         let (control, noise, rtol) = (&settings.control, kernel.properties().noise, settings.control.rtol());
-        require(rtol >= (10.0 * noise).max(LEAST_RTOL) * 0.999, "rtol", || {
+        require(rtol >= LEAST_RTOL * (1.0 - SLACK) && Budget::admits(rtol, noise), "rtol", || {
             format!(
                 "equal steps reach {LEAST_RTOL:e} and ten times the kernel's noise at best, and they are taken since {}",
                 why.0
@@ -61,8 +63,9 @@ impl<'r> RefinedSteps<'r> {
             FIVE_STAGES.. => Method::Radau(3),
             _ => Method::Radau(5),
         };
-        let tol =
-            (rtol * TOL_SHARES[usize::from(control.atol.is_some())]).clamp((10.0 * noise).max(1e-12), 1e-3);
+        let tol = (rtol * TOL_SHARES[usize::from(control.atol.is_some())])
+            .max(Budget::least_tolerance(noise))
+            .min(Budget::LOOSEST);
         let mut first = Settings { method, tol, ..settings.uncontrolled() };
         first.control.scan_spacing = Some(settings.t_end / SCAN_POINTS as f64);
         if !all_finite(&equation.data.initial) {
@@ -85,7 +88,9 @@ impl Stepper for RefinedSteps<'_> {
             output: Some(output),
             run: self.first.clone(),
             survey,
-            thinnest: (THINNEST_LAYER[0] * settings.t_end).max(THINNEST_LAYER[1] * t0.abs()).max(1e-90),
+            thinnest: (THINNEST_LAYER[0] * settings.t_end)
+                .max(THINNEST_LAYER[1] * t0.abs())
+                .max(SHORTEST_RUN),
             findings: Findings { spent: self.summary.stats, ..Findings::default() },
         };
         let outcome = refinement.hand_over_if_rough().and_then(|()| refinement.refine(settings.t_end, None));

@@ -9,7 +9,7 @@ use super::refinement::{CHEAP_TOL, Refinement, Series, Stop};
 use super::steps::Patched;
 use super::survey::Survey;
 use crate::algebra::features::SCAN_POINTS;
-use crate::algebra::peak;
+use crate::algebra::{SLACK, peak};
 use crate::error::{Error, Result};
 use crate::scheme::Scheme;
 use crate::stepper::reading::Reading;
@@ -44,6 +44,10 @@ const NOISE_MARGIN: f64 = 10.0;
 const NOISY_RUNS: usize = 4;
 /// A term can make a resonance that no survey of the kernel sees. It magnifies the table's error like the steps beyond these.
 const SHORT_RUN: f64 = 200.0;
+/// `tol` is this share of what a small motion or a small component may err by.
+const SMALL_SHARE: f64 = 0.1;
+/// With terms, `tol` is this share of `rtol`. Newton's errors add up, so in a long run it falls further, by up to the second.
+const NEWTON_SHARES: [f64; 2] = [1e-2, 1e-2];
 
 impl Refinement<'_> {
     /// From the start for this `duration`. A layer is held to the goal of the `whole` run.
@@ -71,7 +75,7 @@ impl Refinement<'_> {
             .min(self.equation.longest_step())
             .min(self.settings.control.max_step.unwrap_or(f64::INFINITY))
             .min(SHIFTED_STEP / self.kernel.properties().shift);
-        Ok(((duration / longest * (1.0 - 1e-9)).ceil() as usize).max(1).next_multiple_of(FIRST_STEPS))
+        Ok(((duration / longest * (1.0 - SLACK)).ceil() as usize).max(1).next_multiple_of(FIRST_STEPS))
     }
 
     /// Learns from a `run` of the whole interval what its small components and the terms ask for. Returns whether the series
@@ -80,11 +84,11 @@ impl Refinement<'_> {
         let (d, audible) = (run.solution.width, goal.peaks.iter().filter(|&&size| size > 0.0));
         // The seed of an instability, and a small component that is lost in the errors of the others.
         if goal.early_motion > 0.0 && !self.equation.is_linear() {
-            self.tighten(self.settings.control.rtol() * 0.1 * goal.early_motion);
+            self.tighten(self.settings.control.rtol() * SMALL_SHARE * goal.early_motion);
         }
         if is_noisy && d <= FEW_COMPONENTS && self.settings.control.atol.is_none() {
             let share = audible.clone().fold(1f64, |share, size| share.min(size / peak(&goal.peaks)));
-            self.tighten(0.1 * self.settings.control.rtol() * share);
+            self.tighten(SMALL_SHARE * self.settings.control.rtol() * share);
         }
         // A term may multiply a pulse by any component.
         let count = audible.count() + 1;
@@ -118,7 +122,7 @@ impl Refinable for Series<'_, '_> {
         }
         let (settings, steps) = (refinement.settings, *steps);
         if refinement.equation.terms.is_some() {
-            let share = 1e-2 * (SHORT_RUN / steps as f64).max(1e-2);
+            let share = NEWTON_SHARES[0] * (SHORT_RUN / steps as f64).max(NEWTON_SHARES[1]);
             refinement.tighten((share * settings.control.rtol()).max(CHEAP_TOL));
         }
         let all = steps + if self.overruns { steps / OVERRUN } else { 0 };

@@ -58,10 +58,10 @@ impl<'s> Pieces<'s> {
             let piece = self.of_step(n);
             for (x, weight) in gauss(0.0, 1.0) {
                 evaluate(&piece.coefficients, x, &mut value);
-                for (l, (own, p)) in
+                for (l, (term, p)) in
                     coefficients.chunks_exact_mut(d).zip(legendre((k as f64 + x) / count)).enumerate()
                 {
-                    add_scaled(own, (2 * l + 1) as f64 * p * weight / count, &value);
+                    add_scaled(term, (2 * l + 1) as f64 * p * weight / count, &value);
                 }
             }
         }
@@ -144,8 +144,8 @@ impl Patched {
                 let unbounded = initial
                     .iter_mut()
                     .zip(latest)
-                    .filter(|(own, u)| !is_listed && own.abs() > UNBOUNDED * u.abs());
-                unbounded.for_each(|(own, _)| *own *= f64::INFINITY);
+                    .filter(|(first, u)| !is_listed && first.abs() > UNBOUNDED * u.abs());
+                unbounded.for_each(|(first, _)| *first *= f64::INFINITY);
                 output.begin(&initial, errors)?;
             }
             let mut piece = Piece { end: if piece.end == last { end } else { piece.end }, ..piece.clone() };

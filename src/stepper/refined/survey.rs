@@ -1,7 +1,7 @@
 //! What a scan of the user's functions asks of equal steps.
 
 use crate::algebra::features::{Break, SCAN_POINTS, find_break, is_apart, scan_times};
-use crate::algebra::{all_finite, dot, lagrange, peak};
+use crate::algebra::{SLACK, all_finite, dot, lagrange, peak};
 use crate::error::Result;
 use crate::plan::settings::Settings;
 use crate::runtime::interrupt::poll;
@@ -18,6 +18,12 @@ const VISIBLE: f64 = 0.1;
 const ROUNDING: f64 = 1e-12;
 /// A function with more breaks than this is noise.
 const MOST_BREAKS: usize = SCAN_POINTS / 4;
+/// A break is sought so many cells to each side of a rough place, so that the searches overlap.
+const REACH: f64 = 0.75;
+/// Two searches have found the same break if they differ by less than this share of a cell.
+const SAME_BREAK: f64 = 1e-4;
+/// Components enter a channel by 1 or by this, so that neither equal nor opposite ones cancel.
+const UNEVEN: f64 = -0.7;
 
 #[derive(Default)]
 pub(crate) struct Survey {
@@ -59,57 +65,60 @@ impl Survey {
         let count = samples.first().filter(|_| times.len() > WINDOW * WIDEST_STRIDE).map_or(0, Vec::len);
         // Each channel, with the least miss that counts.
         let curves = Vec::from_iter((0..count).map(|k| {
-            let own = Vec::from_iter(samples.iter().map(|sample| sample[k]));
-            let range = own.iter().fold(0f64, |range, value| range.max((value - own[0]).abs()));
-            let visible = VISIBLE * settings.control.rtol() * range + ROUNDING * peak(&own);
-            (own, visible)
+            let curve = Vec::from_iter(samples.iter().map(|sample| sample[k]));
+            let range = curve.iter().fold(0f64, |range, value| range.max((value - curve[0]).abs()));
+            let visible = VISIBLE * settings.control.rtol() * range + ROUNDING * peak(&curve);
+            (curve, visible)
         }));
         let mut is_rough = vec![false; times.len() + 1];
-        for (own, visible) in &curves {
-            misses(own, 1).filter(|miss| miss.1 > *visible).for_each(|(n, _)| is_rough[n..n + 2].fill(true));
+        for (curve, visible) in &curves {
+            misses(curve, 1)
+                .filter(|miss| miss.1 > *visible)
+                .for_each(|(n, _)| is_rough[n..n + 2].fill(true));
         }
         let declared = settings
             .control
             .jumps
             .iter()
-            .flat_map(|own| own.iter())
+            .flat_map(|jumps| jumps.iter())
             .map(|&time| Break { time, is_jump: true });
         let mut breaks = Vec::from_iter(declared);
         // No sample lies beyond the half cells at the two ends, so those are always searched.
         for n in (0..=times.len()).filter(|&n| is_rough[n] || n == 0 || n == times.len()) {
             let middle = t0 + n as f64 * cell;
             let within = (
-                (middle - 0.75 * cell).max(t0 + 1e-9 * cell).max(t0.next_up()),
-                (middle + 0.75 * cell).min(end),
+                (middle - REACH * cell).max(t0 + SLACK * cell).max(t0.next_up()),
+                (middle + REACH * cell).min(end),
             );
             breaks.extend(find_break(&mut channels, within)?);
         }
-        breaks.retain(|own| is_apart(t0, own.time) && own.time <= end);
+        breaks.retain(|found| is_apart(t0, found.time) && found.time <= end);
         breaks.sort_by(|a, b| a.time.total_cmp(&b.time));
-        breaks.dedup_by(|later, earlier| later.time - earlier.time < 1e-4 * cell);
+        breaks.dedup_by(|later, earlier| later.time - earlier.time < SAME_BREAK * cell);
         breaks.truncate(if breaks.len() > MOST_BREAKS { 0 } else { MOST_BREAKS });
-        let cuts = breaks.iter().map(|own| times.partition_point(|&t| t < own.time));
+        let cuts = breaks.iter().map(|found| times.partition_point(|&t| t < found.time));
         let cuts = Vec::from_iter([0].into_iter().chain(cuts).chain([times.len()]));
         // Each stretch between two breaks by itself.
         let is_resolved = |half: usize| {
-            let holds = |own: &[f64], visible: f64| {
-                own.len() > 2 * half * WINDOW && misses(own, half).all(|miss| miss.1 <= visible)
+            let holds = |curve: &[f64], visible: f64| {
+                curve.len() > 2 * half * WINDOW && misses(curve, half).all(|miss| miss.1 <= visible)
             };
             cuts.windows(2).all(|cut| {
-                cut[0] == cut[1] || curves.iter().all(|(own, visible)| holds(&own[cut[0]..cut[1]], *visible))
+                cut[0] == cut[1]
+                    || curves.iter().all(|(curve, visible)| holds(&curve[cut[0]..cut[1]], *visible))
             })
         };
         let stride = (0..WIDEST_STRIDE.ilog2())
             .map(|level| 1 << level)
             .find(|&half| !is_resolved(half))
             .unwrap_or(WIDEST_STRIDE);
-        let rough = is_rough.iter().filter(|&&own| own).count();
+        let rough = is_rough.iter().filter(|&&is_rough| is_rough).count();
         let is_uneven = is_infinite || !breaks.is_empty() || (1..SCAN_POINTS / 8).contains(&rough);
         Ok(Self { spacing: stride as f64 * cell, breaks, is_singular: is_rough[1] || is_infinite, is_uneven })
     }
 
     pub fn times(&self) -> Vec<f64> {
-        self.breaks.iter().map(|own| own.time).collect()
+        self.breaks.iter().map(|found| found.time).collect()
     }
 }
 
@@ -117,9 +126,9 @@ impl Survey {
 fn add_channels(value: &[f64], sums: &mut Vec<f64>) {
     let first = sums.len();
     sums.resize(first + value.len().min(CHANNELS), 0.0);
-    for (i, own) in value.iter().enumerate().filter(|own| own.1.is_finite()) {
+    for (i, part) in value.iter().enumerate().filter(|part| part.1.is_finite()) {
         sums[first + i % CHANNELS] +=
-            if (i / CHANNELS).count_ones().is_multiple_of(2) { *own } else { -0.7 * own };
+            if (i / CHANNELS).count_ones().is_multiple_of(2) { *part } else { UNEVEN * part };
     }
 }
 

@@ -33,6 +33,8 @@ const DOUBLING: f64 = 0.4;
 /// Steps of these shares of the run should have a root: with partial slopes, and in a linear equation.
 const TOO_STIFF: f64 = 1e-7;
 const SINGULAR: f64 = 1e-9;
+/// A step that fails within this share of the largest value has overflowed.
+const NEAR_OVERFLOW: f64 = 1e-30;
 
 impl Integrator<'_> {
     /// Takes this step if its error is at most the `slack` times the tolerance. Without one, it must be within the tolerance, and
@@ -104,7 +106,9 @@ impl Integrator<'_> {
         }
         let share = span.length / self.history.target.duration;
         Err(match root {
-            _ if peak(self.u()) > 1e-30 * HUGE => Error::Overflow { step: self.steps + 1, time: span.end },
+            _ if peak(self.u()) > NEAR_OVERFLOW * HUGE => {
+                Error::Overflow { step: self.steps + 1, time: span.end }
+            }
             Root::Outside(place) if is_stuck => Error::NotFinite { place },
             Root::Lost if problem.is_partial && share < TOO_STIFF && self.u().len() > MOST_DENSE => {
                 let reason = format!("the equation is stiff, and has over {MOST_DENSE} unknowns");

@@ -9,6 +9,7 @@
 //!
 //! Source: Hairer and Wanner, *Solving Ordinary Differential Equations II*, section IV.8.
 
+use crate::algebra::SLACK;
 use crate::algebra::features::resolution;
 
 /// The safety factor after a step that was kept, as in RADAU5; after one that was not; and after a first one that was not.
@@ -50,6 +51,15 @@ const ROUGH_ONE_IN: usize = 50;
 /// What new factors of a large system are taken to cost, in steps; and the least cut that is worth them.
 const FACTOR_COST: f64 = 6.0;
 const WORTHWHILE_CUT: f64 = 0.6;
+/// A step can be halved from so many times the shortest, with room for rounding.
+const HALVABLE: f64 = 2.5;
+/// A smaller error asks for more than the largest factor anyway.
+const LEAST_ERROR: f64 = 1e-9;
+/// A step has doubled from this ratio to the last, and was cut short below the next to its proposal.
+const DOUBLED: f64 = 1.9;
+const CUT_SHORT: f64 = 0.99;
+/// Steps that get so much further from one review to the next are recovering.
+const RECOVERY: f64 = 1.5;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Span {
@@ -125,14 +135,14 @@ impl Controller {
 
     /// Whether it could not be halved.
     pub fn is_at_floor(&self, span: Span) -> bool {
-        span.length <= 2.5 * self.floor(span.start)
+        span.length <= HALVABLE * self.floor(span.start)
     }
 
     /// The end of the next step from `t`, which goes no further than the `limit`, and leaves no sliver before it.
     pub fn end(&self, t: f64, limit: f64) -> f64 {
         let longest = self.longest.min(self.ceiling);
         let (length, rest) = (self.proposal.min(longest).max(self.floor(t)), limit - t);
-        let stretch = if rest <= longest && self.rejected.is_none() { STRETCH } else { 1.0 + 1e-9 };
+        let stretch = if rest <= longest && self.rejected.is_none() { STRETCH } else { 1.0 + SLACK };
         if rest <= stretch * length { limit } else { t + length.min(0.5 * rest) }
     }
 
@@ -174,10 +184,11 @@ impl Controller {
         if self.rejected.is_some() && h < SINGULAR_FALL * self.widest {
             (self.since, self.widest) = (span.start - h, h);
         }
-        let (error, last) = (error.clamp(1e-9, 1.0), self.accepted.map_or(f64::NAN, |(length, _)| length));
+        let (error, last) =
+            (error.clamp(LEAST_ERROR, 1.0), self.accepted.map_or(f64::NAN, |(length, _)| length));
         let wanted = h * self.factor(span, error);
         let is_held = self.keeps_factors && (SAFETY..2.0).contains(&(wanted / h));
-        self.failed = if h > 1.9 * last { 0 } else { self.failed };
+        self.failed = if h > DOUBLED * last { 0 } else { self.failed };
         let stays = is_held && self.wasted < FACTOR_COST * 2f64.powi(self.failed);
         self.wasted = if stays { self.wasted + (1.0 - h / wanted).max(0.0) } else { 0.0 };
         self.failed += i32::from(is_held && !stays);
@@ -207,7 +218,7 @@ impl Controller {
         let predicted = h / length * (before.max(least_error) / error.max(least_error)).powf(self.exponent);
         // A step that was cut short says nothing of a trend.
         let predicted =
-            if h < 0.99 * self.proposal.min(self.longest) { 1.0 } else { predicted.max(least_trend) };
+            if h < CUT_SHORT * self.proposal.min(self.longest) { 1.0 } else { predicted.max(least_trend) };
         let trend = (elapsed / (span.start - self.since)).min(predicted);
         let most = if self.rejected.is_some() { trend.max(1.0) } else { MAX_FACTOR };
         (by_order * trend).min(most).min(MOST_OF_ELAPSED * elapsed / h)
@@ -227,7 +238,7 @@ impl Controller {
         let (progress, before) = (t - self.reviewed.0, self.reviewed.1);
         self.reviewed = (t, progress);
         let most = MOST_STEPS[usize::from(std::mem::take(&mut self.rough) > REVIEW / ROUGH_ONE_IN)];
-        let is_hopeless = progress < 1.5 * before && (end - t) * REVIEW as f64 > most * progress;
+        let is_hopeless = progress < RECOVERY * before && (end - t) * REVIEW as f64 > most * progress;
         if is_hopeless { Err(Stall::Crawl) } else { Ok(()) }
     }
 }

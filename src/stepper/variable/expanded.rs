@@ -6,7 +6,7 @@ use crate::error::{Error, Result, require};
 use crate::kernel::KernelRef;
 use crate::plan::sampling::Sampling;
 use crate::plan::settings::{History, Settings, Start};
-use crate::plan::{Plan, Stats};
+use crate::plan::{Budget, Plan, Stats};
 use crate::scheme::{MAX_STAGES, Method};
 use crate::stepper::equation::Unknowns;
 use crate::weights::exponentials::{Admits, Expansion, NotSectorial, Target};
@@ -23,10 +23,13 @@ const BEST_STAGES: [f64; 2] = [2.2, 0.65];
 const MANY_UNKNOWNS: usize = 20_000;
 /// Two marches keep a few hundred states for each unknown of each part.
 const BYTES_PER_UNKNOWN: f64 = 8e3;
+/// Fewer stages take more steps than they save, and more than the next cost a large system too many factors.
+const FEWEST_STAGES: usize = 4;
+const MOST_IF_MANY: usize = 5;
 
 pub(crate) fn best_stages(tolerance: f64, unknowns: usize) -> usize {
     let wanted = (BEST_STAGES[0] - BEST_STAGES[1] * tolerance.log10()) as usize;
-    wanted.clamp(4, if unknowns > MANY_UNKNOWNS { 5 } else { MAX_STAGES })
+    wanted.clamp(FEWEST_STAGES, if unknowns > MANY_UNKNOWNS { MOST_IF_MANY } else { MAX_STAGES })
 }
 
 /// The option, if any, that variable steps cannot honour.
@@ -81,7 +84,9 @@ impl<'k> Expanded<'k> {
         let (control, noise) = (&settings.control, kernel.kernel().properties().noise);
         let (d, parts) = (unknowns.all, unknowns.parts());
         let relative = if control.follows_grid() { settings.tol } else { control.rtol() };
-        require(relative >= 9.99 * noise, "rtol", || format!("it must be ten times the noise, {noise:e}"))?;
+        require(Budget::admits(relative, noise), "rtol", || {
+            format!("it must be ten times the noise, {noise:e}")
+        })?;
         settings.resources.afford(working_bytes(d, best_stages(relative, d)))?;
         let goal = match control.atol(unknowns.shown, parts)? {
             None => Tolerance::by_sizes(relative, d, parts),

@@ -7,6 +7,7 @@ use super::integrator::Integrator;
 use super::problem::Problem;
 use super::stops::Stops;
 use super::tolerance::Tolerance;
+use crate::algebra::SLACK;
 use crate::algebra::features::is_apart;
 use crate::algebra::piece::Piece;
 use crate::error::{Error, Result};
@@ -59,7 +60,7 @@ impl<'e> Pair<'e> {
     /// The step that will be tried next; none at the end.
     pub fn next_span(&self) -> Option<Span> {
         let (stop, jumps) = self.stops.next()?;
-        let end = stop.min(self.main.t + self.main.controller.longest * (1.0 + 1e-9));
+        let end = stop.min(self.main.t + self.main.controller.longest * (1.0 + SLACK));
         Some(if self.is_whole {
             self.main.span_to(end, stop, jumps)
         } else {

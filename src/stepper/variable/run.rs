@@ -35,6 +35,11 @@ const THIN: f64 = 1e-7;
 const BLURRED: f64 = 10.0;
 /// A solution that falls faster than this power of the time comes from infinity.
 const FALLING_POWER: f64 = 0.01;
+/// The unknowns in all attempts between two reports of progress.
+const REPORT_NUMBERS: usize = 1024;
+/// A power of `t` has changed so many times more before a step than within it, where that exceeds so many estimates.
+const EARLIER_CHANGE: f64 = 10.0;
+const ESTIMATES: f64 = 3.0;
 
 pub(crate) struct Run<'e> {
     pub pair: Pair<'e>,
@@ -95,7 +100,7 @@ impl<'e> Run<'e> {
 
     pub fn attempt(&mut self, problem: &mut Problem<'_>, span: Span, output: &mut dyn Output) -> Result<()> {
         let (settings, t0) = (&problem.settings, problem.settings.origin.t0);
-        if self.record.attempts.is_multiple_of(1 + 1024 / self.pair.estimate.len()) {
+        if self.record.attempts.is_multiple_of(1 + REPORT_NUMBERS / self.pair.estimate.len()) {
             let thousandths = (1e3 * (span.start - t0) / settings.t_end) as usize;
             settings.resources.report(Phase::Marching, thousandths, 1000)?;
         }
@@ -166,9 +171,8 @@ impl<'e> Run<'e> {
         if start == t0 {
             return output.begin(&initial, estimate);
         }
-        // A power of `t` has changed more before this step than within it.
-        let change = |i: usize| ((main.u()[i] - initial[i]).abs() - 3.0 * estimate[i]).max(0.0);
-        let errors = Vec::from_iter((0..d).map(|i| estimate[i] + 10.0 * change(i)));
+        let change = |i: usize| ((main.u()[i] - initial[i]).abs() - ESTIMATES * estimate[i]).max(0.0);
+        let errors = Vec::from_iter((0..d).map(|i| estimate[i] + EARLIER_CHANGE * change(i)));
         output.begin(&initial, &errors)?;
         output.take(&Piece { start: t0, end: start, coefficients }, &errors, false)
     }

@@ -13,9 +13,12 @@ use super::series::{Filter, Series, Target};
 use std::f64::consts::{LN_10, PI};
 use std::sync::Arc;
 
+/// For the constant in the error of the trapezoidal rule.
+const SPARE_NEPERS: f64 = 1.5;
+
 pub(super) fn fractional_integral(order: f64, matrix: &Arc<Matrix>, target: Target, level: usize) -> Series {
     let (digits, rest) = (target.digits(), 1.0 - order);
-    let spacing = PI * PI / (digits + 1.5);
+    let spacing = PI * PI / (digits + SPARE_NEPERS);
     let mass = spacing * (PI * order.min(rest)).sin() / PI;
     // In ln(x·duration). The slow tail errs by x^(2 + rest), and the fast one by (x·step)^(-1 - α).
     let slowest = -digits / (2.0 + rest) + 0.5;

@@ -1,6 +1,7 @@
 //! One sum of exponentials, and what it has to serve.
 
 use super::matrix::Matrix;
+use crate::algebra::SLACK;
 use crate::weights::in_time::Curve;
 use bytemuck::cast_slice;
 use num_complex::Complex64;
@@ -52,7 +53,7 @@ pub(crate) struct Target {
 
 impl Target {
     pub fn level(&self, step: f64) -> usize {
-        (self.duration.log10() - step.log10() - 1e-9).ceil().max(1.0) as usize
+        (self.duration.log10() - step.log10() - SLACK).ceil().max(1.0) as usize
     }
 
     pub(super) fn digits(&self) -> f64 {

@@ -14,8 +14,8 @@ use crate::kernel::{
     self, Batched, Derived, Factor, Form, Formula, InTime, Kernel, Kind, Law, Properties, TimeSource, Value,
     common_form, product_of_matrices, prony_transform,
 };
-use crate::plan::Subtask;
 use crate::plan::settings::{History, Settings, Start};
+use crate::plan::{Budget, Subtask};
 use crate::runtime::map_all;
 use crate::scheme::Scheme;
 use crate::weights::{Limit, Weights};
@@ -231,7 +231,7 @@ impl Expander<'_> {
     }
 
     fn weights_of(&mut self, kernel: &dyn Kernel) -> Result<Weights<Complex64>> {
-        let tol = Subtask::Scalars.tolerance(self.settings.tol).max(10.0 * kernel.properties().noise);
+        let tol = Subtask::Scalars.tolerance(self.settings.tol).max(Budget::above(kernel.properties().noise));
         let settings = Settings { tol, history: History::Auto, start: Start::Plain, ..self.settings.clone() };
         Weights::new(&settings, kernel).inspect(|weights| self.evaluations += weights.stats().evaluations)
     }

@@ -11,6 +11,7 @@
 
 use crate::algebra::{ONE, add_scaled};
 use crate::error::{Result, require};
+use crate::plan::MOST_SHIFT;
 use crate::scheme::{Multistep, RungeKutta, Scheme};
 use nalgebra::DMatrix;
 use num_complex::{Complex64, ComplexFloat};
@@ -46,11 +47,11 @@ impl Recursions {
         let (mut real, mut complex) = (Vec::new(), Vec::new());
         let (mut first, mut second) = (vec![0.0; m * m], vec![0.0; m * m]);
         for &(weight, rate) in &terms {
-            require(-rate.re * step < 0.25, "steps", || {
+            require(-rate.re * step < MOST_SHIFT, "steps", || {
                 format!(
                     "the step {step} is too long for the rate {}; it must be below {}",
                     rate.re,
-                    -0.25 / rate.re
+                    -MOST_SHIFT / rate.re
                 )
             })?;
             let (matrices, direct) = match scheme {

@@ -6,7 +6,7 @@ use super::panels::POINTS;
 use super::sequences::growth_rate;
 use crate::algebra::features::SCAN_POINTS;
 use crate::algebra::number::{Number, real_entries};
-use crate::algebra::{dot, noise};
+use crate::algebra::{TINY, dot, noise};
 use crate::error::{Error, Place, Result, require};
 use crate::kernel::{DataShape, Evaluator, Field, Form, Kernel, Kind, Properties, Value};
 use crate::plan::sampling::Sampling;
@@ -19,6 +19,11 @@ use std::sync::Arc;
 
 /// A filter with no more weights than this is a polynomial, and takes no memory to speak of.
 const FEW_LAGS: usize = 16;
+/// `W_0` shows a spike if it is below this share of `k(0)·τ`.
+const SPIKE_SHARE: f64 = 0.25;
+/// So many weights show whether a kernel is real, to this share of its size.
+const PROBED_LAGS: usize = 4096;
+const REAL: f64 = 1e-12;
 
 /// An entry of one of the matrices `A_k`.
 #[derive(Clone, Copy)]
@@ -180,7 +185,7 @@ impl Filters {
     pub fn has_spike(&self, step: f64) -> bool {
         let s = Limit::frequencies(step)[0].re;
         let is_spike = |((filter, _), [near, far]): (&(Arc<Filter>, _), &[f64; 2])| {
-            far.abs() < 0.5 * near.abs() && filter.stored()[0].abs() < 0.25 * (near * s * step).abs()
+            far.abs() < 0.5 * near.abs() && filter.stored()[0].abs() < SPIKE_SHARE * (near * s * step).abs()
         };
         self.terms.iter().zip(&self.far).any(is_spike)
     }
@@ -269,9 +274,9 @@ fn require_real(terms: &[Term], lags: usize) -> Result<()> {
     if terms.iter().flat_map(|term| &term.entries).all(|entry| entry.2.im == 0.0) {
         return Ok(());
     }
-    let (mut imaginary, mut size) = (0.0, 1e-290);
+    let (mut imaginary, mut size) = (0.0, TINY);
     for Term { filter, entries, .. } in terms {
-        let weights = filter.weights(lags.min(4096));
+        let weights = filter.weights(lags.min(PROBED_LAGS));
         let probe = dot(&weights, &noise(weights.len(), 4));
         for &(i, j, factor) in entries {
             imaginary += probe * factor.im * (1.5 + (i as f64 + 0.618 * j as f64).sin());
@@ -279,5 +284,5 @@ fn require_real(terms: &[Term], lags: usize) -> Result<()> {
         }
     }
     let mismatch = f64::abs(imaginary) / size;
-    if mismatch > 1e-12 { Err(Error::NotReal { frequency: Complex64::ONE, mismatch }) } else { Ok(()) }
+    if mismatch > REAL { Err(Error::NotReal { frequency: Complex64::ONE, mismatch }) } else { Ok(()) }
 }

@@ -7,7 +7,7 @@
 
 use super::singularity::review_singularity;
 use crate::algebra::features::{SCAN_POINTS, scan_times};
-use crate::algebra::{dot, peak};
+use crate::algebra::{TINY, dot, peak};
 use crate::error::{Error, Place, Result, require};
 use crate::kernel::{Batched, Places, Value};
 use crate::plan::resources::Phase;
@@ -267,7 +267,7 @@ impl Sampler<'_> {
             misses.push((measure * miss, measure * size));
             series.push(terms);
         }
-        let largest = misses.iter().fold(1e-290, |largest, (_, size)| size.max(largest));
+        let largest = misses.iter().fold(TINY, |largest, (_, size)| size.max(largest));
         let worst = |floor: &dyn Fn(usize) -> f64| {
             let each = misses.iter().enumerate().map(|(k, (miss, size))| miss / size.max(floor(k)));
             each.fold(0.0, f64::max)

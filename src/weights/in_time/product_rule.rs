@@ -24,6 +24,11 @@ use crate::error::{Result, require};
 use crate::runtime::Buffer;
 use crate::scheme::{Multistep, RungeKutta, Scheme};
 
+/// Stages that lie closer than this share of a step give no polynomial.
+const DISTINCT: f64 = 1e-6;
+/// The shares of a step by which rounding may move a sample off the grid, and the last one short of the end.
+const ON_GRID: [f64; 2] = [1e-8, 1e-6];
+
 /// A method on a grid, with what all entries of a kernel share.
 pub(super) struct ProductRule<'s> {
     scheme: &'s Scheme,
@@ -48,7 +53,7 @@ impl<'s> ProductRule<'s> {
             }
             None => {
                 let is_sound = |(j, c): (usize, &f64)| {
-                    (0.0..=1.0).contains(c) && nodes[..j].iter().all(|other| (c - other).abs() > 1e-6)
+                    (0.0..=1.0).contains(c) && nodes[..j].iter().all(|other| (c - other).abs() > DISTINCT)
                 };
                 require(nodes.iter().enumerate().all(is_sound), "tableau", || {
                     "a kernel in time needs distinct stage times from 0 to 1; use a Radau method".into()
@@ -81,12 +86,12 @@ impl<'s> ProductRule<'s> {
     /// The same `curve`, in the form that is cheapest at the order of the method.
     pub fn simplified(&self, curve: Curve) -> Curve {
         let Pieces::Samples(samples) = &curve.pieces else { return curve };
-        let is_on_grid = |(n, t): (usize, &f64)| (t - n as f64 * self.step).abs() <= 1e-8 * self.step;
+        let is_on_grid = |(n, t): (usize, &f64)| (t - n as f64 * self.step).abs() <= ON_GRID[0] * self.step;
         // Lines are as accurate as a method of second order, unless their slopes count.
         let has_lines = self.scheme.multistep().is_some_and(|method| method.order <= 2)
             && self.steps >= FEWEST_STEPS
             && curve.singularity == 0.0
-            && curve.end >= (self.steps as f64 - 1e-6) * self.step
+            && curve.end >= (self.steps as f64 - ON_GRID[1]) * self.step
             && self.integrations(&curve) == 0
             && samples.times.get(..=self.steps).is_some_and(|times| times.iter().enumerate().all(is_on_grid));
         Curve { has_lines, ..curve }

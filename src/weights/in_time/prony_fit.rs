@@ -2,27 +2,33 @@
 
 use super::curve::{Curve, Pieces};
 use super::panels::POINTS;
-use crate::algebra::peak;
 use crate::algebra::prony::{Terms, rates, weighted};
+use crate::algebra::{TINY, peak};
 
 /// Shorter runs gain less than the search costs.
 pub(super) const FEWEST_STEPS: usize = 1 << 16;
 /// The numbers of samples that are tried.
 const SAMPLES: [usize; 2] = [128, 1024];
+/// The errors of a recursion grow with the kernel, so that may grow only by this factor after its first eighth.
+const MOST_GROWTH: f64 = 20.0;
+/// Singular values count down to this share of the goal, since a fit errs by far more than the first that it drops.
+const RANK_SHARE: f64 = 3e-4;
+/// Terms that cancel magnify the rounding in each step. They may add up to so many times the first value, or the peak.
+const MOST_MASS: [f64; 2] = [1e3, 10.0];
+/// A term is resolved by a step, or by a short Taylor series, over which it changes by this share.
+const SLOW: f64 = 0.02;
 
 /// Weights and rates whose sum has a real part within this `share` of the `curve`'s size, wherever that is known.
 pub(super) fn fit(curve: &Curve, step: f64, share: f64) -> Option<Terms> {
     SAMPLES.into_iter().find_map(|count| {
         let times = Vec::from_iter((0..=count).map(|k| curve.end * (k as f64 / count as f64)));
         let values = Vec::from_iter(times.iter().map(|&t| curve.at(t)));
-        // The errors of a recursion would grow with the kernel.
-        let is_bounded = peak(&values) <= 20.0 * peak(&values[..count / 8]);
+        let is_bounded = peak(&values) <= MOST_GROWTH * peak(&values[..count / 8]);
         let size = is_bounded.then(|| values.iter().map(|value| value.abs()).sum::<f64>() / count as f64)?;
-        let terms = weighted(&rates(&values, times[1], 3e-4 * share)?, &times, &values);
+        let terms = weighted(&rates(&values, times[1], RANK_SHARE * share)?, &times, &values);
         let (mass, goal) = (terms.iter().map(|(weight, _)| weight.norm()).sum::<f64>(), share * size);
-        // Terms that cancel would magnify the rounding in each step.
-        let is_sound = mass <= (1e3 * values[0].abs()).max(10.0 * peak(&values))
-            && terms.iter().all(|(_, rate)| rate.norm() * step < 0.02);
+        let is_sound = mass <= (MOST_MASS[0] * values[0].abs()).max(MOST_MASS[1] * peak(&values))
+            && terms.iter().all(|(_, rate)| rate.norm() * step < SLOW);
         (is_sound && reproduces(&terms, &times, |k| values[k], goal) && reproduces_curve(&terms, curve, goal))
             .then_some(terms)
     })
@@ -47,7 +53,7 @@ fn reproduces_curve(terms: &Terms, curve: &Curve, goal: f64) -> bool {
 /// At rising `times`. One Taylor polynomial of the series serves all that lie close together.
 fn reproduces(terms: &Terms, times: &[f64], value: impl Fn(usize) -> f64, goal: f64) -> bool {
     let (reach, mut first) =
-        (0.02 / terms.iter().fold(1e-290, |fastest, (_, rate)| rate.norm().max(fastest)), 0);
+        (SLOW / terms.iter().fold(TINY, |fastest, (_, rate)| rate.norm().max(fastest)), 0);
     while let Some(&start) = times.get(first) {
         let mut taylor = [0.0; 8];
         for (weight, rate) in terms {

@@ -3,19 +3,30 @@
 use crate::algebra::fourier::Convolver;
 use crate::algebra::peak;
 
+/// Growth is judged on so many stretches, for each of which its last few lags stand.
+const STRETCHES: usize = 32;
+const LAST_LAGS: usize = 256;
+/// Scaled weights may exceed the last by this factor.
+const MOST_EXCESS: f64 = 10.0;
+/// Growth by fewer nepers swamps nothing, and a scaling by more would overflow.
+const NEPERS: [f64; 2] = [8.0, 650.0];
+/// Up to so many lags, a direct sum beats an FFT.
+const SHORT: usize = 32;
+
 /// The largest rate per lag at which the `weights`, with `size` numbers per lag, can be scaled down so that none is left
 /// far above the last. It is zero unless they grow enough to swamp the first ones in an FFT.
 pub(crate) fn growth_rate<'w>(weights: impl Iterator<Item = &'w [f64]>, size: usize, lags: usize) -> f64 {
-    let (stretch, mut peaks) = (lags.div_ceil(32), [0f64; 32]);
+    let (stretch, mut peaks) = (lags.div_ceil(STRETCHES), [0f64; STRETCHES]);
     for sequence in weights {
-        // The last few lags of a stretch stand for it.
-        let ends = sequence.chunks(stretch * size).map(|part| &part[part.len().saturating_sub(256 * size)..]);
+        let ends =
+            sequence.chunks(stretch * size).map(|part| &part[part.len().saturating_sub(LAST_LAGS * size)..]);
         peaks.iter_mut().zip(ends).for_each(|(largest, part)| *largest = largest.max(peak(part)));
     }
     let (largest, count) = (peak(&peaks), lags.div_ceil(stretch));
-    let allowed = |k: usize| (10.0 * largest / peaks[k]).ln() / lags.saturating_sub((k + 1) * stretch) as f64;
-    let rate = (0..count).map(allowed).fold(650.0 / lags as f64, f64::min);
-    if largest > 0.0 && count > 1 && rate * lags as f64 > 8.0 { rate } else { 0.0 }
+    let allowed =
+        |k: usize| (MOST_EXCESS * largest / peaks[k]).ln() / lags.saturating_sub((k + 1) * stretch) as f64;
+    let rate = (0..count).map(allowed).fold(NEPERS[1] / lags as f64, f64::min);
+    if largest > 0.0 && count > 1 && rate * lags as f64 > NEPERS[0] { rate } else { 0.0 }
 }
 
 /// The `weights` of a method with `m` stages, scaled down by `exp(drift)` per lag.
@@ -31,7 +42,7 @@ pub(crate) fn bounded<W: AsMut<[f64]>>(mut weights: W, drift: f64, m: usize) -> 
 
 /// Adds `factor` times the convolution of `a` with `b` to `out`, which is no shorter than `a`.
 pub(super) fn add_convolution(out: &mut [f64], factor: f64, a: &[f64], b: impl Fn(usize) -> f64) {
-    if a.len() <= 32 {
+    if a.len() <= SHORT {
         for (n, out) in out.iter_mut().enumerate() {
             *out += factor * a.iter().take(n + 1).enumerate().map(|(lag, a)| a * b(n - lag)).sum::<f64>();
         }
@@ -60,7 +71,7 @@ pub(super) fn product(a: &[f64], b: &[f64], m: usize, lags: usize) -> Vec<f64> {
         for k in 0..m {
             let (mut first, mut second) = (of_pair(a, m, i, k), of_pair(b, m, k, j));
             let grows = |list: &[f64]| growth_rate([list].into_iter(), 1, list.len());
-            if second.len() <= 32 || (first.len() > 32 && grows(&second) > grows(&first)) {
+            if second.len() <= SHORT || (first.len() > SHORT && grows(&second) > grows(&first)) {
                 std::mem::swap(&mut first, &mut second);
             }
             add_convolution(&mut sums, 1.0, &first, |n| second.get(n).copied().unwrap_or(0.0));

@@ -9,7 +9,7 @@ use crate::kernel::{DataShape, Evaluator, Outline, Properties, Summands, Value, 
 use crate::plan::resources::Phase;
 use crate::plan::sampling::Sampling;
 use crate::plan::settings::History;
-use crate::plan::{Purpose, Scaling, SumRecipe, TermSurvey, drift};
+use crate::plan::{Budget, Purpose, Scaling, SumRecipe, TermSurvey, drift};
 use crate::runtime::ranks::Footprint;
 use crate::scheme::Scheme;
 use crate::weights::Job;
@@ -192,7 +192,8 @@ impl<'a> Sampler<'a> {
         let fits = Vec::from_iter(scalars.map(|parts| Vec::from_iter(parts.iter().map(fit))));
 
         let largest = |fits: &[Vec<Fit>]| fits.iter().flatten().fold(0f64, |size, fit| size.max(fit.size));
-        let allowed = LEAST_MISFIT.max(HARMLESS_MISFIT * settings.tol).max(10.0 * kernel.properties().noise);
+        let allowed =
+            LEAST_MISFIT.max(HARMLESS_MISFIT * settings.tol).max(Budget::above(kernel.properties().noise));
         // The coordinates in a basis share their rounding.
         let together = if self.summands.is_none() { terms.len().max(1) } else { 1 };
         let holds =

@@ -6,7 +6,7 @@
 
 use super::restriction::{Handover, Restriction, cancel_alternation};
 use crate::algebra::piece::Piece;
-use crate::algebra::{add_scaled, peak};
+use crate::algebra::{SLACK, add_scaled, peak};
 use crate::error::{Error, Result};
 use crate::kernel::AnyKernel;
 use crate::newton::{Lead, Terms};
@@ -29,12 +29,12 @@ const THRIFTY_SHARE: f64 = 0.1;
 const LOOSEST: f64 = 1e-4;
 /// The share of the tolerance that the sum of exponentials may take.
 const SERIES_SHARE: f64 = 0.1;
-/// Times that differ by less than this share of a step are the same.
-const ROUNDING: f64 = 1e-9;
 /// A step that errs by this share of the solution has lost an oscillation. That matters unless it decays by so many
 /// nepers within a step of the grid.
 const LOST: f64 = 1e-2;
 const FORGOTTEN_NEPERS: f64 = 7.0;
+/// What is left of a step joins the next if it is less than this share.
+const SLIVER: f64 = 0.3;
 
 /// How short the steps need to be. Lengths and times count in steps of the grid.
 #[derive(Clone, Copy)]
@@ -77,7 +77,7 @@ impl FinerSteps<'_> {
     /// Returns whether it has taken one.
     fn attempt(&mut self) -> Result<bool> {
         let (t, (stop, jumps)) = (self.integrator.t, self.stops[self.stops.len() - 1]);
-        let elapsed = (t - self.since) / self.step * (1.0 + ROUNDING);
+        let elapsed = (t - self.since) / self.step * (1.0 + SLACK);
         let Grading { share, shortest, controlled_from, longest } = self.grading;
         let is_controlled = elapsed >= controlled_from;
         // The errors before the first step of the grid count the less the earlier they are.
@@ -89,15 +89,15 @@ impl FinerSteps<'_> {
         let mut attempt = |integrator: &mut Integrator<'_>, span, slack| {
             integrator.attempt(&mut self.problem, span, Some(slack))
         };
-        let is_taken = if (is_controlled && (wanted.length > least * (1.0 + ROUNDING) || wanted.end == stop))
+        let is_taken = if (is_controlled && (wanted.length > least * (1.0 + SLACK) || wanted.end == stop))
             || t < self.divided_until
         {
             attempt(&mut self.integrator, wanted, 1.0)?
         } else {
             // Rough data are often samples on the grid.
-            let end = (t / least + 1.3).floor() * least;
+            let end = (t / least + 1.0 + SLIVER).floor() * least;
             let span =
-                self.integrator.span_to(if end > stop - 0.3 * least { stop } else { end }, stop, jumps);
+                self.integrator.span_to(if end > stop - SLIVER * least { stop } else { end }, stop, jumps);
             let slack = if is_controlled { LOST / self.integrator.tolerance.relative } else { f64::MAX };
             attempt(&mut self.integrator, span, slack)? || {
                 let has_root = is_controlled
@@ -178,7 +178,7 @@ pub(super) fn resolve_layer(
         first_echoes(delays).into_iter().filter(|&t| t < end).map(|t| (t, true)).chain([(end, false)]),
     );
     stops.sort_by(|a, b| b.0.total_cmp(&a.0));
-    stops.dedup_by(|earlier, later| later.0 - earlier.0 < ROUNDING * step);
+    stops.dedup_by(|earlier, later| later.0 - earlier.0 < SLACK * step);
     let mut finer = FinerSteps {
         integrator,
         problem,
@@ -257,7 +257,7 @@ impl Takeover<'_> {
         self.take_values(&integrator.piece, state);
 
         let Handover { given, reach } = self.handover;
-        let is_last = x.end > (given + reach) as f64 - 1e-6;
+        let is_last = x.end > (given + reach) as f64 * (1.0 - SLACK);
         let complete = match (is_multistep, of_rests) {
             _ if is_last => scheme.blocks(given),
             (true, true) => (x.end as usize + 1).saturating_sub(reach.max(1)).min(given),
@@ -281,7 +281,7 @@ impl Takeover<'_> {
         {
             let offset = offsets.get(self.stages.len() / d);
             let t = time_of(settings, n, offset.copied().unwrap_or(1.0));
-            if t > piece.end + ROUNDING * settings.step() {
+            if t > piece.end + SLACK * settings.step() {
                 return;
             }
             piece.evaluate(t.clamp(piece.start, piece.end), &mut u);
