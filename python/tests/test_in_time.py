@@ -256,3 +256,21 @@ def test_bessel_kernels_get_their_initial_value_with_no_warning(method, caplog):
         0
     ] == pytest.approx(0)
     assert not caplog.text
+
+
+@pytest.mark.parametrize("method", ["bdf1", "bdf2", "bdf3", "radau3"])
+@pytest.mark.parametrize(("alpha", "power"), [(0.2, 0), (0.5, 0), (0.5, 0.1), (0.8, 0.35), (0.8, 0.65)])
+def test_a_power_that_the_start_lacks_leaves_no_lasting_error(method, alpha, power):
+    in_time = TimeDomain(lambda t: t ** (alpha - 1) / math.gamma(alpha), singularity=alpha - 1)
+    exact = math.gamma(power + 1) / math.gamma(power + 1 - alpha)
+    for kernel in (in_time, Power(-alpha)):
+        sol = parcq.solve_first_kind(kernel, lambda t: t**power, 1, 2000, method=method)
+        assert sol.u[-1] == pytest.approx(exact, rel=1e-3)
+
+
+def test_a_tight_tol_keeps_the_corrections_of_a_first_kind_start():
+    def integral(t):
+        return t**0.8 / math.gamma(1.8) + t**1.8 / math.gamma(2.8)
+
+    sol = parcq.solve_first_kind(Power(-0.8), integral, 1, 300, method="bdf4", tol=1e-11)
+    assert error(sol, lambda t: 1 + t) < 1e-4

@@ -1,5 +1,6 @@
 """Events, callbacks and what is kept: with every kernel and method, and with no effect on the numbers."""
 
+import math
 import pickle
 
 import numpy as np
@@ -193,3 +194,14 @@ def test_a_late_start_is_corrected_like_any_other():
         return parcq.solve(lambda s: 1 + s**-0.5, 1.0, (t0, t0 + 600), 20_000, keep_every=1000).u
 
     assert relax(1.7e9) == pytest.approx(relax(0), rel=1e-9)
+
+
+def test_data_that_raise_after_the_event_do_not_matter():
+    def solve(level):
+        return parcq.solve(
+            1 + 0.6 * Delay(0.2), lambda t: t * t + 0 * math.sqrt(1 - t), 2, event=lambda t, u: u - level
+        )
+
+    assert solve(0.01).event[0] == pytest.approx(0.1, rel=1e-3)
+    with pytest.raises(ValueError, match="domain"):
+        solve(9)

@@ -339,6 +339,10 @@ impl Output for Recorder<'_> {
         self.search.is_some() || self.callback.is_some()
     }
 
+    fn has_event(&self) -> bool {
+        self.search.is_some()
+    }
+
     fn event_time(&self) -> Option<f64> {
         self.kept.timeline.event.as_ref().map(|(t, _)| *t)
     }

@@ -25,17 +25,21 @@ use nalgebra::DMatrix;
 use num_complex::Complex64;
 
 /// The fit may amplify rounding, and the powers that it leaves out, by this much.
-const MAX_CONDITION: f64 = 1e7;
+pub(crate) const MAX_CONDITION: f64 = 1e7;
 /// The error for `n^γ` is a difference of numbers as large as `N^γ`. Beyond this it is all rounding,
 /// and the power is too small at the first steps to matter.
 const MAX_POWER: f64 = 1e12;
 /// Shares of the integrand: a misfit below the first does less harm than no fit, and one above the second is a layer.
 const CLOSE_MISFIT: f64 = 0.02;
 const LAYER_MISFIT: f64 = 0.1;
+/// A power that the fit lacks falsifies its highest coefficient by up to so many times the misfit.
+const MISFIT_GAIN: f64 = 100.0;
 /// A misfit below this share is the error of the solves.
 const NOISE: f64 = 1e-9;
 /// Each difference of a function that the steps resolve is below this share of the one before.
 const SMOOTH_RATIO: f64 = 0.2;
+/// The first difference of such a function is at most so many times the later ones of its order. That of `t^γ` is more.
+const EVEN_RATIO: f64 = 1.35;
 /// An integrand that rises from zero begins below this share of its value at the tested step.
 const RISING: f64 = 0.3;
 
@@ -184,23 +188,39 @@ impl Lubich {
         self.extrapolates.then(|| self.coefficients_of(u)[..self.dimension].to_vec())
     }
 
-    /// Whether the test bears the powers out, in a run of so many `steps`.
-    pub fn suits(&self, is_first_kind: bool, steps: usize) -> bool {
-        if !(is_first_kind && are_whole(&self.exponents)) {
-            // Beside the value at t = 0, any fit to what is left after a layer would look close.
-            return peak(&self.misfit) <= CLOSE_MISFIT * self.largest().min(2.0 * peak(&self.values));
+    pub fn is_fractional(&self) -> bool {
+        !are_whole(&self.exponents)
+    }
+
+    /// Whether the test bears the powers out.
+    pub fn suits(&self) -> bool {
+        // Beside the value at t = 0, any fit to what is left after a layer would look close.
+        peak(&self.misfit) <= CLOSE_MISFIT * self.largest().min(2.0 * peak(&self.values))
+    }
+
+    /// The same for an equation of the first kind, with these `data` from the first step on. It inverts the corrections, so
+    /// a false coefficient of the highest power stays in the solution for all its steps.
+    pub fn suits_first_kind(&self, data: &[f64], steps: usize) -> bool {
+        let (d, misfit, steps) = (self.dimension, peak(&self.misfit), steps as f64);
+        let order = self.exponents.iter().filter(|exponent| exponent.fract() == 0.0).count();
+        if !self.is_fractional() {
+            // The differences of a smooth function shrink with their order, and those of `t^γ` hardly do. The misfit is the
+            // highest of them, and those of one order may vanish by chance.
+            let lower = (1..order).map(|order| peak(&differences(&self.values, d, order)));
+            let expected = lower.fold(0.0, |expected, size| SMOOTH_RATIO * size.max(expected));
+            return misfit <= expected.max(steps.powi(1 - order as i32).max(NOISE) * self.largest());
         }
-        // The differences of a smooth function shrink with their order, and those of `t^γ` hardly do. The misfit is the
-        // highest of them.
-        let (mut differences, mut expected) = (self.values.clone(), 0f64);
-        for _ in 1..self.fitted_steps() {
-            differences =
-                differences[self.dimension..].iter().zip(&differences).map(|(b, a)| b - a).collect();
-            // The differences of one order may vanish by chance.
-            expected = SMOOTH_RATIO * expected.max(peak(&differences));
-        }
-        let harmless = (steps as f64).powi(1 - self.exponents.len() as i32).max(NOISE) * self.largest();
-        peak(&self.misfit) <= expected.max(harmless)
+        let lasting = peak(&self.coefficients[self.coefficients.len() - d..]).min(MISFIT_GAIN * misfit);
+        let is_smooth = |values: &[f64]| {
+            let differences = differences(values, d, order.max(3) - 1);
+            differences
+                .split_at_checked(d)
+                .is_some_and(|(first, later)| peak(first) <= EVEN_RATIO * peak(later))
+        };
+        // The powers are those of a smooth solution, and of smooth data that rise from zero.
+        let are_right =
+            !self.has_stages && (is_smooth(&self.values) || is_smooth(&[&vec![0.0; d], data].concat()));
+        self.suits() && (lasting * steps <= self.largest() || are_right)
     }
 
     /// Whether the integrand is not simply rising from zero, where a poor fit is harmless.
@@ -245,6 +265,12 @@ impl Lubich {
         }
         coefficients
     }
+}
+
+/// Those of this `order`, of `values` with `d` entries each.
+fn differences(values: &[f64], d: usize, order: usize) -> Vec<f64> {
+    (0..order)
+        .fold(values.to_vec(), |values, _| values.iter().skip(d).zip(&values).map(|(b, a)| b - a).collect())
 }
 
 /// Of `vectors` with `d` entries each.

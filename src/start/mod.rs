@@ -14,5 +14,5 @@ pub(crate) use convolution::{Convolution, Outlook};
 pub(crate) use correction::Correction;
 pub(crate) use decision::{Data, Facts, Onset, Treatment, decide};
 pub(crate) use exponents::caputo_exponents;
-pub(crate) use lubich::Lubich;
+pub(crate) use lubich::{Lubich, MAX_CONDITION};
 pub(crate) use pulses::Pulses;

@@ -56,6 +56,11 @@ pub(crate) trait Output {
         false
     }
 
+    /// Whether an event may end the run.
+    fn has_event(&self) -> bool {
+        false
+    }
+
     /// The time at which an event has ended the run.
     fn event_time(&self) -> Option<f64> {
         None

@@ -5,7 +5,7 @@ use crate::algebra::add_scaled;
 use crate::error::{Error, Result};
 use crate::newton::{Newton, Point, System, Terms};
 use crate::plan::{Budget, Subtask};
-use crate::start::Onset;
+use crate::start::{MAX_CONDITION, Onset};
 
 impl MarchState<'_> {
     /// The steps that Lubich's corrections couple, and the one that tests their fit. Corrections
@@ -26,7 +26,18 @@ impl MarchState<'_> {
             Ok(()) if lubich.misfit.is_empty() => return Ok(()),
             // A constant is no worse than what would take its place.
             Ok(()) if lubich.exponents == [0.0] && discrete.filters.is_some() && !is_first_kind => false,
-            Ok(()) => !lubich.suits(is_first_kind, discrete.settings.steps),
+            Ok(()) if is_first_kind && lubich.suits_first_kind(f, discrete.settings.steps) => false,
+            // Without corrections, an undamped method would keep larger errors still.
+            Ok(()) if is_first_kind && discrete.scheme.is_conservative() && lubich.is_fractional() => {
+                let (level, method) = (discrete.settings.control.doubt(), &discrete.settings.method);
+                log::log!(
+                    level,
+                    "{method} never damps the errors of this start, which may be large; use bdf2"
+                );
+                !lubich.suits()
+            }
+            Ok(()) if is_first_kind => true,
+            Ok(()) => !lubich.suits(),
             Err(Error::Newton { .. } | Error::NotFinite { .. }) => true,
             Err(_) => false,
         };
@@ -75,7 +86,8 @@ impl MarchState<'_> {
             let (block, rhs) = &lubich.first_equations(f, settings.step())?;
             let (times, scales) = (&self.times[..f.len() / d], &self.scales);
             let system = System { block, times, rhs, scales, step: steps, lead: self.lead, share: 1.0 };
-            let budget = Budget::new(Subtask::CoupledSteps.tolerance(settings.tol));
+            let mut budget = Budget::new(Subtask::CoupledSteps.tolerance(settings.tol));
+            budget.newton.stalled = budget.newton.stalled.max(MAX_CONDITION * f64::EPSILON);
             let (mut newton, mut linear) = (Newton::new(f.len(), budget.newton), Terms::linear());
             let terms = self.terms.as_mut().unwrap_or(&mut linear);
             newton.point.u = self.origin.repeat(f.len() / d);

@@ -5,7 +5,7 @@ use super::remembered::Remembered;
 use super::survey::Survey;
 use crate::algebra::features::SCAN_POINTS;
 use crate::algebra::{SLACK, all_finite};
-use crate::error::{Error, Result, require};
+use crate::error::{Error, Place, Result, require};
 use crate::kernel::Kernel;
 use crate::plan::settings::{Settings, Start};
 use crate::plan::{Budget, Stats};
@@ -25,6 +25,8 @@ const TOL_SHARES: [f64; 2] = [1e-2, 1e-4];
 const THINNEST_LAYER: [f64; 2] = [1e-30, 1e-8];
 /// A run that fails after its event is done again, for this share longer than the event took, or half way to the failure.
 const PAST_EVENT: f64 = 0.125;
+/// If the user's functions fail, the event is sought in this share of the time until then. They may be singular there.
+const BEFORE_FAILURE: f64 = 0.98;
 /// The run of a layer must be longer than this, or its settings would be refused.
 const SHORTEST_RUN: f64 = 1e-90;
 
@@ -128,20 +130,31 @@ impl Stepper for RefinedSteps<'_> {
     }
 
     fn conclude(&mut self, outcome: Result<()>, output: &mut dyn Output) -> Result<bool> {
-        let t0 = self.settings.origin.t0;
-        match (outcome, output.event_time(), self.failure.take()) {
-            (Ok(()), None, Some(failure)) => Err(failure),
-            // What comes after the event is no fault of the run.
-            (Err(error), Some(time), None)
-                if !matches!(error, Error::Interrupted) && time - t0 < self.reach =>
-            {
-                let duration = ((1.0 + PAST_EVENT) * (time - t0)).min(self.reach.midpoint(time - t0));
-                (self.settings.t_end, self.settings.origin.end, self.failure) =
-                    (duration, t0 + duration, Some(error));
-                Ok(true)
-            }
-            (outcome, ..) => outcome.map(|()| false),
-        }
+        let (t0, event) = (self.settings.origin.t0, output.event_time());
+        // What comes after the event is no fault of the run, which is then done again up to there.
+        let (duration, error) = match (outcome, self.failure.take()) {
+            (Err(Error::Interrupted), _) => return Err(Error::Interrupted),
+            (_, Some(failure)) if event.is_none() => return Err(failure),
+            (Err(error), None) => match (event.map(|time| time - t0), &error) {
+                (Some(event), _) if event < self.reach => {
+                    (((1.0 + PAST_EVENT) * event).min(self.reach.midpoint(event)), error)
+                }
+                // The survey has met this before any step could show the event.
+                (
+                    None,
+                    &Error::Callback {
+                        place: Place::Data(t) | Place::Reaction(t) | Place::Integrand(t), ..
+                    },
+                ) if output.has_event() && t > t0 + self.settings.t_end / SCAN_POINTS as f64 => {
+                    (BEFORE_FAILURE * (t - t0), error)
+                }
+                _ => return Err(error),
+            },
+            (outcome, _) => return outcome.map(|()| false),
+        };
+        (self.settings.t_end, self.settings.origin.end, self.failure) =
+            (duration, t0 + duration, Some(error));
+        Ok(true)
     }
 
     fn into_summary(mut self) -> Summary {

@@ -50,7 +50,9 @@ fn obstacle(settings: &Settings) -> Option<NotSectorial> {
 pub(crate) fn refusal(name: &'static str, NotSectorial(reason): NotSectorial) -> Error {
     Error::invalid(
         name,
-        format!("it needs a march on sums of exponentials, but {reason}; change that, or do without it"),
+        format!(
+            "it needs variable steps, but {reason}; change that, or give steps, or solve with rtol alone"
+        ),
     )
 }
 
