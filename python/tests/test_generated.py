@@ -5,7 +5,7 @@ from generated import draw, judge
 
 SEEDS = {
     "ringing": [14, 28, 238],
-    "pulses": [22, 36, 64],
+    "pulses": [22, 36, 64, 12342, 50919],
     "instabilities": [9, 93, 1073],
     "components": [3, 73, 143],
     "switches": [25, 53, 74, 2454],

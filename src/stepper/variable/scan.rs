@@ -19,10 +19,14 @@ use crate::error::Result;
 const SHORT_TRIAL: [f64; 2] = [1e-9, 1e4];
 /// Only a step that is so many times longer needs that.
 const FAR_LONGER: f64 = 100.0;
+/// A miss shows a pulse if it is so many times the mean miss, or within this factor of all change in its step.
+const ISOLATED: f64 = 10.0;
+/// The narrowest pulse may be so many times higher than the flank that the scan has met.
+const FLANK: f64 = 100.0;
 
 impl Problem<'_> {
     /// Whether `φ` can hold a pulse or a break.
-    fn may_hide_features(&self) -> bool {
+    pub(super) fn may_hide_features(&self) -> bool {
         self.scans_source || self.terms.iter().any(|term| term.may_depend_on_time())
     }
 
@@ -94,11 +98,14 @@ impl Integrator<'_> {
         let fit = if self.first.is_next { &rule.inner_fit } else { &rule.fit };
         let (origin, stages) = samples.split_at(2 * d);
         let fits = Vec::from_iter((0..2 * d).map(|i| fit * column(stages, 2 * d, i).add_scalar(-origin[i])));
+        let (mut sums, mut count) = (vec![0.0; 2 * d], 0.0);
         for t in times {
+            count += 1.0;
             problem.freeze(t, u, &mut value)?;
             let basis = Column::from(legendre((t - span.start) / span.length));
             for i in 0..2 * d {
                 let miss = value[i] - origin[i] - fits[i].dot(&basis);
+                sums[i] += miss.abs();
                 if miss.abs() > misses[i].abs() && miss.is_finite() {
                     (misses[i], places[i]) = (miss, t);
                 }
@@ -106,6 +113,15 @@ impl Integrator<'_> {
         }
         if misses.iter().all(|&miss| miss == 0.0) {
             return Ok(None);
+        }
+        let growth = self.later_growth(problem).unwrap_or(1.0);
+        for ((miss, sum), fit) in misses.iter_mut().zip(sums).zip(&fits) {
+            // The misses of a polynomial that fits well cancel in its integral.
+            if miss.abs() * count > ISOLATED * sum {
+                *miss *= FLANK * growth;
+            } else if miss.abs() * ISOLATED > fit.amax() {
+                *miss *= growth;
+            }
         }
         self.compensate(problem, |_, i| [misses[i], misses[d + i]])?;
         let shares = (0..d).map(|i| (self.stages.share_of(self.stages.largest_residual(i), i), i));
