@@ -9,6 +9,7 @@ import subprocess
 import sys
 import textwrap
 import threading
+import time
 import traceback
 
 import numpy as np
@@ -100,6 +101,8 @@ def test_callbacks_stay_on_the_calling_thread_unless_allowed():
             return value
 
         def kernel(s):
+            # On a busy machine, this thread could otherwise finish before another wakes.
+            time.sleep(0.005)
             return note(LinearOperator((40, 40), matvec=lambda x: note((s + 1) * x), dtype=complex))
 
         parcq.solve(kernel, lambda t: note(np.sin(t * np.arange(40))), t_end=1, steps=30, **options)

@@ -9,7 +9,6 @@ use super::integrator::{Integrator, Stages};
 use super::problem::Problem;
 use super::radau::Column;
 use super::states::sign;
-use crate::algebra::TINY;
 use crate::algebra::features::resolution;
 use crate::error::Result;
 use crate::newton::{Block, Slopes};
@@ -43,11 +42,11 @@ impl Integrator<'_> {
         // Of a polynomial that starts from zero, unless its start is unknown.
         let rows = [rule.fit.row(rule.stages).transpose(), rule.inner_fit.row(rule.stages - 1).transpose()];
         let last_term = |stages: Column, is_unknown: bool| rows[usize::from(is_unknown)].dot(&stages);
-        let rises = |stages: &Stages, i: usize| {
+        self.compensate(problem, |stages, i| {
             let rests = stages.of(&stages.reaction, i) - stages.of(&stages.rhs, i);
-            [stages.of(&stages.changes, i), if is_first { rests } else { rests.add_scalar(-stages.rests[i]) }]
-        };
-        self.compensate(problem, |stages, i| rises(stages, i).map(|rises| last_term(rises, is_first)))?;
+            let rests = if is_first { rests } else { rests.add_scalar(-stages.rests[i]) };
+            [stages.of(&stages.changes, i), rests].map(|rises| last_term(rises, is_first))
+        })?;
         let (stages, mut worst) = (&mut self.stages, 0f64);
         for i in 0..d {
             let is_unknown = is_first && self.first.may_jump[i];
@@ -58,29 +57,25 @@ impl Integrator<'_> {
             let share = stages.share_of(stages.errors[i], i);
             worst = if share.is_nan() { f64::INFINITY } else { worst.max(share) };
         }
-        let may_last =
-            if is_first { !self.tolerance.absolute.contains(&0.0) } else { problem.may_hide_features() };
-        let Some(growth) = self.later_growth(problem).filter(|_| may_last) else { return Ok(worst) };
-        // The integral of a step has twice the order of its polynomial.
-        let of_integral = |rises: Column| {
-            let last = last_term(rises, false);
-            last * (last / rises.amax().max(TINY))
-        };
-        self.compensate(problem, |stages, i| match is_first {
-            // The part of a singular step's error that is due to `G` does not end at the rounding of `u`.
-            true => [LASTING_SHARE * last_term(stages.of(&stages.changes, i), true), 0.0],
-            false => rises(stages, i).map(of_integral),
-        })?;
-        let stages = &self.stages;
-        Ok((0..d).map(|i| growth * stages.largest_residual(i) / stages.allowed[i]).fold(worst, f64::max))
+        if !is_first || self.tolerance.absolute.contains(&0.0) {
+            return Ok(worst);
+        }
+        // The part of a singular step's error that is due to `G` does not end at the rounding of `u`.
+        if let Some(growth) = self.later_growth(problem, self.history.step.length) {
+            self.compensate(problem, |stages, i| [last_term(stages.of(&stages.changes, i), true), 0.0])?;
+            let (stages, growth) = (&self.stages, LASTING_SHARE * growth);
+            worst =
+                (0..d).map(|i| growth * stages.largest_residual(i) / stages.allowed[i]).fold(worst, f64::max);
+        }
+        Ok(worst)
     }
 
-    /// If the equation integrates its data more than once, an error of this step lasts as one of the slope, and grows so much.
-    pub(super) fn later_growth(&self, problem: &Problem<'_>) -> Option<f64> {
+    /// If the equation integrates its data more than once, the error of a step of this `length` lasts as one of the slope. It
+    /// then grows by this factor.
+    pub(super) fn later_growth(&self, problem: &Problem<'_>, length: f64) -> Option<f64> {
         let (lowest, highest) = self.history.expansion.powers();
         let order = if problem.terms.reacts_with_identity() { highest.max(-lowest) } else { highest };
-        let steps_left = (problem.settings.origin.end - self.t) / self.history.step.length;
-        (order > 1.0).then(|| steps_left.powf(order - 1.0))
+        (order > 1.0).then(|| ((problem.settings.origin.end - self.t) / length).powf(order - 1.0))
     }
 
     /// Leaves in the residual the change of `u` that makes up for a last Legendre term in `G` and in `F - f`, of these `sizes`.

@@ -10,7 +10,7 @@ use super::defect::NOISE_MARGIN;
 use super::integrator::Integrator;
 use super::problem::Problem;
 use super::radau::{Column, column};
-use crate::algebra::features::{Break, find_break, is_apart, resolution, scan_times};
+use crate::algebra::features::{Break, SCAN_POINTS, find_break, is_apart, resolution, scan_times};
 use crate::algebra::piece::legendre;
 use crate::algebra::{add_scaled, all_finite};
 use crate::error::Result;
@@ -26,7 +26,7 @@ const FLANK: f64 = 100.0;
 
 impl Problem<'_> {
     /// Whether `φ` can hold a pulse or a break.
-    pub(super) fn may_hide_features(&self) -> bool {
+    fn may_hide_features(&self) -> bool {
         self.scans_source || self.terms.iter().any(|term| term.may_depend_on_time())
     }
 
@@ -114,7 +114,9 @@ impl Integrator<'_> {
         if misses.iter().all(|&miss| miss == 0.0) {
             return Ok(None);
         }
-        let growth = self.later_growth(problem).unwrap_or(1.0);
+        let growth = self
+            .later_growth(problem, span.length.max(duration / SCAN_POINTS as f64))
+            .map_or(1.0, |growth| growth.max(1.0));
         for ((miss, sum), fit) in misses.iter_mut().zip(sums).zip(&fits) {
             // The misses of a polynomial that fits well cancel in its integral.
             if miss.abs() * count > ISOLATED * sum {
