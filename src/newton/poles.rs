@@ -48,8 +48,9 @@ impl PoleScreen {
         for (((root, guess), previous), &scale) in
             root[last..].iter().zip(&guess[last..]).zip(previous).zip(scales)
         {
-            raise_to_ratio(&mut guess_error, (root - guess).abs(), larger(scale, least));
-            crosses |= root * previous < 0.0 && root.abs() > tol * larger(scale, least);
+            let scale = larger(scale, least);
+            raise_to_ratio(&mut guess_error, (root - guess).abs(), scale);
+            crosses |= root * previous < 0.0 && root.abs() > tol * scale;
         }
         let before = std::mem::replace(&mut self.guess_error, guess_error);
         self.screened_for = self.screened_for.saturating_sub(1);

@@ -20,7 +20,7 @@ pub(crate) struct Newton {
     /// Where the latest iteration began, and the residual there.
     pub(super) guess: Vec<f64>,
     pub(super) first_residual: Vec<f64>,
-    /// That of the latest update, in units of its budget.
+    /// The size of the latest update, in units of its budget.
     pub(super) size: f64,
     pub(super) slopes: Linearisation,
     /// They serve later steps too, while Newton stays fast.

@@ -17,8 +17,6 @@ use crate::scheme::Scheme;
 const LEAST_TOL: f64 = 1e-13;
 /// A circle goes only this share of the way to a pole of the method, or to the branch point of a scaling.
 const CLEARANCE: f64 = 0.9;
-/// The symbol is smooth, so these few points find its largest value on a circle.
-const ANGLES: usize = 48;
 /// The bound is flat near its best radius, so these powers of this ratio times a guess find it.
 const RATIO: f64 = 1.5;
 const TRIED_POWERS: std::ops::RangeInclusive<i32> = -5..=8;
@@ -45,7 +43,7 @@ pub(super) fn lags_of_delay(scheme: &Scheme, delay: f64, corner: f64, smallness:
     let widest = CLEARANCE * scheme.pole_radius().ln();
     let best = (-smallness.ln() / delay.max(1.0)).sqrt().min(corner);
     let lags_from = |log_radius: f64| {
-        let reach = scheme.largest_on_circle(log_radius, ANGLES, |z| -z.re);
+        let reach = scheme.largest_on_circle(log_radius, Scheme::CIRCLE_POINTS, |z| -z.re);
         if reach < CLEARANCE * corner { (delay * reach - smallness.ln()) / log_radius } else { f64::INFINITY }
     };
     let log_radii = TRIED_POWERS.map(|k| best * RATIO.powi(k)).filter(|&x| x < widest.min(2.0));

@@ -11,8 +11,6 @@ use crate::scheme::Scheme;
 
 /// The most that a kernel may grow in one step, in nepers. Beyond it a method no longer follows the growth.
 pub(crate) const MOST_SHIFT: f64 = 0.25;
-/// The symbol is smooth, so these few points find its widest angle on a circle.
-const ANGLES: usize = 48;
 /// The growth over the run is found to so many nepers, and must stay below the next, short of overflow.
 const PRECISION: f64 = 1e-3;
 const MOST_GROWTH: f64 = 600.0;
@@ -28,7 +26,7 @@ pub(crate) fn drift(settings: &Settings, scheme: &Scheme, properties: &Propertie
         format!("the step {step} is too long for the shift {shift}; it must be below {}", MOST_SHIFT / shift)
     })?;
     let outside = |drift: f64| {
-        scheme.largest_on_circle(-drift, ANGLES, |z| (z - apex).arg().abs())
+        scheme.largest_on_circle(-drift, Scheme::CIRCLE_POINTS, |z| (z - apex).arg().abs())
             > std::f64::consts::FRAC_PI_2 + sector
     };
     let (mut low, mut high) = (0.0, 4.0 * apex);

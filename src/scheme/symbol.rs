@@ -225,6 +225,9 @@ impl Scheme {
         }
     }
 
+    /// The symbol is smooth, so these few points find its largest value on a circle well enough for a plan.
+    pub const CIRCLE_POINTS: usize = 48;
+
     /// The largest `measure` of an eigenvalue on a circle, from points that crowd towards `ζ > 0`.
     pub fn largest_on_circle(
         &self,
