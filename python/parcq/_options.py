@@ -38,8 +38,9 @@ class Paper:
 class Options(TypedDict, total=False):
     """Keyword options.
 
-    Each is passed to the Rust method of its name, and `None` is the same as leaving it out. Those up to
-    `callback` are for the solves that march; `t_eval`, `dense_output`, `keep_every`, `event` and `callback`
+    Each is passed to the Rust method of its name, but for `progress`, which sets an observer. `None` is the
+    same as leaving one out. Those up to `callback` are for the solves that march, and up to `keep_every` for
+    any call without `steps`; `t_eval`, `dense_output`, `keep_every`, `event` and `callback`
     never change their numbers. Those from `growth` on declare properties of the kernel.
 
     Attributes:
@@ -64,11 +65,13 @@ class Options(TypedDict, total=False):
             default is a Radau method that suits `rtol`.
         tol: With `steps`, how closely to follow exact convolution quadrature: 1e-12 to 1e-3, and 1e-8 by
             default, or ten times any `noise`.
-        sampling: "auto", "standard", "chebyshev", "hardy" or a `Paper`.
+        sampling: "auto", "standard", "chebyshev", "hardy", "adaptive" or a `Paper`.
         history: "auto", "fft", "skeleton", "thin", "sum" or "exponentials".
         start: "auto", which corrects data that do not vanish at the start ("jump" is another name for it);
             "plain" for textbook convolution quadrature; or the exponents of Lubich's starting corrections.
         verify: Whether spare evaluations check the declarations; true by default.
+        progress: Whether a bar on standard error shows the progress. By default a call does that after two
+            seconds, in a terminal or a notebook.
         memory_limit: Bytes beyond which a run is refused, on each rank; by default nine tenths of what the
             system allows.
         operator_limit: The most apply-only operators that a march keeps for its history.
@@ -80,7 +83,7 @@ class Options(TypedDict, total=False):
         noise: The relative error of an evaluation.
         symmetric: Whether K(s) equals its transpose.
         costly: Whether evaluations are worth saving; by default those of a Python function are,
-            unless it is `vectorized` or the run is short. `False` is the same as `cheap`.
+            unless it is `vectorized`, or a scalar in a short run. `False` is the same as `cheap`.
         cheap: Whether operators may be made anew where that saves products.
         serial: Whether the kernel must be called from this thread alone; true by default.
     """
@@ -103,6 +106,7 @@ class Options(TypedDict, total=False):
     history: str
     start: str | Sequence[float]
     verify: bool
+    progress: bool | None
     memory_limit: float | None
     operator_limit: int | None
     comm: Any

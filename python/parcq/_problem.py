@@ -11,7 +11,7 @@ from ._data import Data, as_constant
 from ._errors import KernelError, NotRealError, SinglePrecisionError
 from ._options import DECLARATIONS, Interval, native_solver, refuse
 from ._ranks import native_ranks, together
-from ._ready import Ready, columns
+from ._ready import Cached, Ready, columns
 from ._results import Solution, finish, to_solution
 from ._values import IN_TIME, Evaluator, require_transform
 from ._watch import NativeWatch, OncePerTime, native_watch
@@ -50,6 +50,10 @@ class Problem:
         self.solver = native_solver(t_end, steps, options, watches=watches)
         self.comm = options.get("comm")
         self.is_complex = False
+        # A function stays one, so that its declarations and its count are those of any other.
+        self._folder: str | None = None
+        if isinstance(kernel, Cached) and not isinstance(kernel._recipe[0], Ready):
+            kernel, self._folder = kernel._recipe
         self._options, self._given, self._evaluator = options, kernel, None
         if isinstance(kernel, Ready):
             reason = "it describes a transform K(s), and this kernel is given in time; leave it out"
@@ -68,9 +72,10 @@ class Problem:
             raise TypeError("the kernel must be callable, not None")
         evaluator.noise_declared, evaluator.lends = options.get("noise") is not None, lasting
         shape = given.shape if isinstance(given, ByRows) else None
-        return _native.Kernel(
+        native = _native.Kernel(
             weakref.proxy(evaluator) if lasting else evaluator, isinstance(given, vectorized), shape, options
         )
+        return native if self._folder is None else native.cached(self._folder)
 
     def data(self, signal: Signal, *, has_callback: bool = False) -> Data:
         is_set = (self._options.get(name) is not None for name in ("keep_every", "t_eval", "callback"))

@@ -1,6 +1,7 @@
 """What all native kernels share, and their sums and products."""
 
 import copy
+import os
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -141,6 +142,31 @@ class Sum(Ready):
 
     def _columns(self, step: float) -> int:
         return max(columns(part, step) for term in self._recipe for part in term)
+
+
+class Cached(Ready):
+    """A `kernel` that keeps its values in a `folder`.
+
+    A second run, new data or a job that was killed then do not pay again. The kernel is a function of s or a
+    ready one, and gives numbers or matrices. Each solve evaluates it once, to see whether it has changed. If
+    it has, its values go to a new subfolder. Called by itself, or inside a function of yours, this is the
+    plain kernel.
+    """
+
+    def __init__(self, kernel: Callable[[Any], Any], folder: str | os.PathLike[str]) -> None:
+        if isinstance(kernel, Ready) and kernel._is_in_time():
+            raise TypeError("Cached keeps the values of a transform K(s), and this kernel is given in time")
+        self._build(require_transform(kernel), os.path.abspath(os.path.expanduser(folder)))
+
+    def _build(self, *arguments: Any) -> None:
+        kernel, folder = self._recipe = arguments
+        self._native = native_scalar(kernel).cached(folder)
+
+    def __call__(self, s: complex) -> Any:
+        return self._recipe[0](s)
+
+    def _columns(self, step: float) -> int:
+        return columns(self._recipe[0], step)
 
 
 def _native_term(index: int, scalar: Any, matrix: Any) -> tuple[_native.Kernel, object]:

@@ -28,6 +28,8 @@ def solve(
 ) -> Solution:
     """Solves K(∂t) G(t, u) + F(t, u) = f(t) on [0, t_end] by marching.
 
+    A linear equation whose march does not fit in memory is solved all at once, unless its steps are watched.
+
     Args:
         kernel: `kernel(s)` gives a number, a 2-D array, a SciPy sparse matrix or a `LinearOperator`
             for one complex `s`. A `LinearOperator` may carry `solve` or `precondition` methods.
@@ -87,7 +89,7 @@ def solve_first_kind(
 
 @collective
 def solve_all_at_once(
-    kernel: Kernel, rhs: Signal, t_end: Interval, steps: int, **options: Unpack[Options]
+    kernel: Kernel, rhs: Signal, t_end: Interval, steps: int | None = None, **options: Unpack[Options]
 ) -> Solution:
     """Solves K(∂t) u = f as the convolution with the inverse kernel, for tables that do not fit in memory."""
     refuse_memory("solve_all_at_once", kernel, options)
@@ -95,7 +97,7 @@ def solve_all_at_once(
 
 
 @collective
-def convolve(kernel: Kernel, g: Signal, t_end: Interval, steps: int, **options: Unpack[Options]) -> Solution:
+def convolve(kernel: Kernel, g: Signal, t_end: Interval, steps: int | None = None, **options: Unpack[Options]) -> Solution:
     """K(∂t) g at all times. The kernel may be rectangular; otherwise the arguments are those of `solve`."""
     refuse_memory("convolve", kernel, options)
     return _convolve(Problem(kernel, t_end, steps, options), g, inverse=False, at=None)

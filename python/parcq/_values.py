@@ -163,8 +163,8 @@ class Evaluator:
     def _doubles(self, array: NDArray[Any]) -> NDArray[np.complex128]:
         if array.dtype in (np.complex64, np.float32) and not self.noise_declared:
             raise SinglePrecisionError("the kernel is in single precision; declare noise=1e-7")
-        # A copy, because the kernel may fill the same array again for the next frequency.
-        return np.array(array, complex)
+        # The native layer copies it before the kernel can fill the same array again.
+        return np.asarray(array, complex)
 
 
 def values_in_time(k: Callable[[Any], Any], times: NDArray[np.float64]) -> object:

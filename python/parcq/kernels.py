@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 from . import _native
 from ._callbacks import ByRows, numbers, require_callable, vectorized
 from ._mesh import Mesh, points_of
-from ._ready import Combined, Ready, Sum, columns
+from ._ready import Cached, Combined, Ready, Sum, columns
 from ._values import values_in_time
 
 __all__ = [
     "BoundaryOperator",
     "ByRows",
+    "Cached",
     "Combined",
     "Delay",
     "Exponential",

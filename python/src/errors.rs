@@ -1,5 +1,6 @@
 //! Errors on their way to Python.
 
+use crate::progress::detach;
 use crate::domain;
 use crate::exceptions::{KernelError, MarchError, NotRealError};
 use crate::signals::{HAS_FAILED, take_raised};
@@ -12,7 +13,7 @@ const SECONDHAND: &str = "_secondhand";
 
 /// Runs `job` without the interpreter's lock. Ctrl-C wins even if it came too late to stop the job.
 pub fn detached<T: Send>(py: Python<'_>, job: impl FnOnce() -> Result<T, Error> + Send) -> PyResult<T> {
-    let outcome = py.detach(job).map_err(to_python);
+    let outcome = detach(py, job).map_err(to_python);
     domain::forget();
     take_raised().map_or(outcome, Err)
 }

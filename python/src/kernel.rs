@@ -11,13 +11,14 @@ use numpy::{AllowTypeChange, PyArray1, PyArrayLike1, PyReadonlyArray1};
 use parcq::bem::{BoundaryOperator, Layer, Potential, SingleLayer, Space};
 use parcq::faer::Mat;
 use parcq::kernels::{
-    Combined, Delay, Exponential, HavriliakNegami, MittagLeffler, Power, Prony, Sampled, Sphere, Sum,
+    Cached, Combined, Delay, Exponential, HavriliakNegami, MittagLeffler, Power, Prony, Sampled, Sphere, Sum,
     TemperedPower, TimeDomain,
 };
 use parcq::{CallbackError, Complex64, Error, Method, Operator, Properties, Solver, Value};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 #[pyclass(frozen)]
@@ -203,6 +204,10 @@ impl Kernel {
             PyResult::Ok(sum.term(scalar.get().clone(), to_value(&matrix)?))
         };
         terms.into_iter().try_fold(Sum::new(), add).map(Self::wrap)
+    }
+
+    fn cached(&self, folder: PathBuf) -> Self {
+        Self::wrap(Cached::new(self.clone(), folder))
     }
 
     /// What the `options` leave out stays as the kernel has it.

@@ -4,6 +4,7 @@
 // Each module uses only those above it.
 mod exceptions;
 mod signals;
+mod progress;
 mod domain;
 mod errors;
 mod options;

@@ -1,6 +1,7 @@
 //! Keyword options, each passed to the Rust method of its name. Defaults and ranges are those methods' affair.
 
 use crate::errors::to_python;
+use crate::progress::observer;
 use numpy::{AllowTypeChange, PyArrayLikeDyn};
 use parcq::{Error, Method, Properties, Sampling, Solver, Start};
 use pyo3::exceptions::{PyTypeError, PyValueError};
@@ -16,7 +17,7 @@ struct Given<'g, 'py> {
 
 type Setter<T> = (&'static str, fn(T, Given<'_, '_>) -> PyResult<T>);
 
-const OF_SOLVERS: [Setter<Solver>; 17] = [
+const OF_SOLVERS: [Setter<Solver>; 18] = [
     ("rtol", |solver, given| Ok(solver.rtol(given.number()?))),
     ("atol", |solver, given| Ok(solver.atol(&given.numbers()?))),
     ("t_eval", |solver, given| Ok(solver.t_eval(&given.numbers()?))),
@@ -34,6 +35,7 @@ const OF_SOLVERS: [Setter<Solver>; 17] = [
     }),
     ("start", |solver, given| Ok(solver.start(given.start()?))),
     ("verify", |solver, given| Ok(solver.verify(given.flag()?))),
+    ("progress", |solver, given| Ok(solver.observer(observer(Some(given.flag()?))))),
     ("memory_limit", |solver, given| Ok(solver.memory_limit(given.bytes()?))),
     ("operator_limit", |solver, given| Ok(solver.operator_limit(count(given.name, given.value)?))),
 ];

@@ -1,5 +1,6 @@
 //! Prepared solvers, and marches that Python steps through.
 
+use crate::progress::detach;
 use crate::callbacks::{EquationParts, Scalar, TermParts, to_vec};
 use crate::errors::detached;
 use crate::kernel::Kernel;
@@ -89,7 +90,7 @@ impl Prepared {
     }
 
     fn solve<'py>(&self, py: Python<'py>, equation: EquationParts) -> PyResult<Bound<'py, PyAny>> {
-        py.detach(|| self.0.solve(equation)).into_tuple(py)
+        detach(py, || self.0.solve(equation)).into_tuple(py)
     }
 
     fn march(&self, integrand: Option<TermParts>, reaction: Option<TermParts>) -> March {

@@ -1,5 +1,6 @@
 //! Scattering.
 
+use crate::progress::detach;
 use crate::acoustics::{BandParts, Response, Wall, Waveform, band_parts};
 use crate::errors::detached;
 use crate::mesh::Mesh;
@@ -192,7 +193,7 @@ impl Scattering {
         covers_mesh: bool,
     ) -> PyResult<Solved<'py>> {
         let (solver, mut problem, mut reached) = (&solver.0, self.problem.clone(), None);
-        let density = py.detach(|| {
+        let density = detach(py, || {
             let refined = match accuracy {
                 Some(accuracy) if covers_mesh => problem.refine_to_accuracy(solver, accuracy)?,
                 Some(accuracy) => problem.solve_to_accuracy(solver, accuracy)?,
@@ -210,7 +211,7 @@ impl Scattering {
         // Set aside, Ctrl-C lets the finished steps through. A second one stops those too.
         let (raised, (field, estimate)) = (take_raised(), reached.unzip());
         let finished = density.as_ref().unwrap_or_else(|failure| &failure.finished);
-        let field = py.detach(|| field.map_or_else(|| problem.field_so_far(solver, accuracy, finished), Ok));
+        let field = detach(py, || field.map_or_else(|| problem.field_so_far(solver, accuracy, finished), Ok));
         let field = Outcome::from(field.map_err(Failure::from)).into_tuple(py)?;
         raised.into_iter().for_each(keep);
         let last = covers_mesh.then(|| Self { problem, probes: self.probes.clone() });

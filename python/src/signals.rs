@@ -6,7 +6,6 @@
 use parcq::{CallbackError, Error};
 use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
-use pyo3::sync::PyOnceLock;
 use std::cell::RefCell;
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -46,20 +45,6 @@ pub fn of_callback(error: PyErr) -> CallbackError {
     }
     keep(error);
     Error::Interrupted.into()
-}
-
-/// Runs `job` without the interpreter's lock. The logger `parcq` is asked once whether it wants notes, since asking for
-/// each would be a good part of a small solve.
-pub fn with_level_fixed<T: Send>(py: Python<'_>, job: impl FnOnce() -> T + Send) -> PyResult<T> {
-    const INFO: u8 = 20;
-    static LOGGER: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
-    let find = || py.import("logging")?.call_method1("getLogger", ("parcq",)).map(Bound::unbind);
-    let logger = LOGGER.get_or_try_init(py, find)?.bind(py);
-    let wants_notes = logger.call_method1(pyo3::intern!(py, "isEnabledFor"), (INFO,))?.is_truthy()?;
-    log::set_max_level(if wants_notes { log::LevelFilter::Debug } else { log::LevelFilter::Warn });
-    let result = py.detach(job);
-    log::set_max_level(log::LevelFilter::Debug);
-    Ok(result)
 }
 
 /// pyo3-log leaves an exception from `logging` pending, where the next call would trip over it.

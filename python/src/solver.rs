@@ -5,9 +5,9 @@ use crate::errors::{detached, to_python};
 use crate::kernel::Kernel;
 use crate::options::{configure, count};
 use crate::prepared::Prepared;
+use crate::progress::{observer, with_level_fixed};
 use crate::ranks::Ranks;
 use crate::results::{Outcome, PlanParts, plan_parts};
-use crate::signals::{check_signals, with_level_fixed};
 use crate::watch::{WatchParts, watched};
 use numpy::{PyArray1, PyArrayMethods};
 use parcq::{Error, Failure, IntegroDifferential, Method};
@@ -30,7 +30,7 @@ impl Solver {
             Some(steps) => parcq::Solver::new(Method::Bdf2, t_end, count("steps", steps)?),
             None => parcq::Solver::adaptive(t_end),
         };
-        let solver = configure(solver, options)?.observer(|_| check_signals());
+        let solver = configure(solver.observer(observer(None)), options)?;
         Ok(Self(solver.comm(ranks.map(|comm| comm.ranks.clone()).unwrap_or_default())))
     }
 

@@ -1,6 +1,6 @@
-//! Columns of numbers, each kept in single precision if it can bear the rounding.
+//! Columns of numbers, each kept in single precision or in 16 bits if it can bear the rounding.
 
-use super::vector::dot;
+use super::vector::{dot, peak, vectorised};
 use crate::runtime::{Buffer, map_all};
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
 use std::borrow::Cow;
@@ -10,7 +10,10 @@ const SHORTEST_ROUNDED: usize = 2048;
 
 /// A stored number. All arithmetic is in double precision.
 pub(crate) trait Entry: Pod + Into<f64> {
-    fn widened(entries: &[Self]) -> Cow<'_, [f64]>;
+    #[inline(always)]
+    fn widened(entries: &[Self]) -> Cow<'_, [f64]> {
+        entries.iter().map(|&entry| entry.into()).collect()
+    }
 }
 
 impl Entry for f64 {
@@ -19,22 +22,39 @@ impl Entry for f64 {
     }
 }
 
-impl Entry for f32 {
-    #[inline(always)]
-    fn widened(entries: &[f32]) -> Cow<'_, [f64]> {
-        entries.iter().map(|&entry| f64::from(entry)).collect()
-    }
-}
+impl Entry for f32 {}
+
+impl Entry for i16 {}
 
 pub(crate) enum Column<'a> {
     Double(&'a [f64]),
     Single(&'a [f32]),
+    /// Whole multiples of a unit.
+    Fixed(&'a [i16], f64),
+}
+
+impl Column<'_> {
+    /// `y += factor·self`.
+    pub fn add_to(&self, y: &mut [f64], factor: f64) {
+        fn add(y: &mut [f64], factor: f64, x: &[impl Entry]) {
+            vectorised(
+                #[inline(always)]
+                || y.iter_mut().zip(x).for_each(|(y, &x)| *y += factor * x.into()),
+            );
+        }
+        match *self {
+            Self::Double(x) => add(y, factor, x),
+            Self::Single(x) => add(y, factor, x),
+            Self::Fixed(x, unit) => add(y, factor * unit, x),
+        }
+    }
 }
 
 #[derive(Default)]
 pub(crate) struct Columns {
     length: usize,
-    /// Where each column starts among the `words`, and where the last ends. A rounded one takes half as many.
+    /// Where each column starts among the `words`, and where the last ends. A rounded one takes half as many,
+    /// or a quarter and one for its unit.
     /// Empty if none is rounded, since a scalar kernel's table has millions of columns.
     edges: Vec<usize>,
     words: Buffer<f64>,
@@ -50,8 +70,13 @@ impl Columns {
     pub fn rounded(numbers: &[f64], length: usize, slack: &[f64]) -> Self {
         let column = |j: usize| &numbers[j * length..][..length];
         let sizes = map_all(slack.iter().enumerate(), numbers.len(), |(j, &slack)| {
-            let is_rounded = length >= SHORTEST_ROUNDED && bears_rounding(column(j), slack);
-            if is_rounded { length.div_ceil(2) } else { length }
+            let (column, unit) = (column(j), unit_of(column(j)));
+            match length {
+                ..SHORTEST_ROUNDED => length,
+                _ if bears(column, slack, |x| unit * f64::from(in_units(x, unit))) => 1 + length.div_ceil(4),
+                _ if bears(column, slack, |x| f64::from(x as f32)) => length.div_ceil(2),
+                _ => length,
+            }
         });
         let mut words = Buffer::zeros(sizes.iter().sum());
         let (mut rest, mut edges, mut places) = (&mut words[..], vec![0], Vec::new());
@@ -61,9 +86,16 @@ impl Columns {
         }
         map_all(places.into_iter().enumerate(), numbers.len(), |(j, place)| {
             if place.len() == length {
-                return place.copy_from_slice(column(j));
+                place.copy_from_slice(column(j));
+            } else if place.len() == length.div_ceil(2) {
+                cast_slice_mut(place).iter_mut().zip(column(j)).for_each(|(out, &x)| *out = x as f32);
+            } else if let [unit, rest @ ..] = place {
+                *unit = unit_of(column(j));
+                cast_slice_mut(rest)
+                    .iter_mut()
+                    .zip(column(j))
+                    .for_each(|(out, &x)| *out = in_units(x, *unit));
             }
-            cast_slice_mut(place).iter_mut().zip(column(j)).for_each(|(out, &x)| *out = x as f32);
         });
         Self { length, edges: if words.len() < numbers.len() { edges } else { Vec::new() }, words }
     }
@@ -75,7 +107,10 @@ impl Columns {
         }
         match &self.words[self.edges[j]..self.edges[j + 1]] {
             words if words.len() == self.length => Column::Double(words),
-            words => Column::Single(&cast_slice(words)[..self.length]),
+            words if words.len() == self.length.div_ceil(2) => {
+                Column::Single(&cast_slice(words)[..self.length])
+            }
+            words => Column::Fixed(&cast_slice(&words[1..])[..self.length], words[0]),
         }
     }
 
@@ -91,12 +126,14 @@ impl Columns {
         }
         let mut doubles = Buffer::zeros(self.length * (self.edges.len() - 1));
         for (j, out) in doubles.chunks_exact_mut(self.length).enumerate() {
-            match self.column(j) {
-                Column::Double(column) => out.copy_from_slice(column),
-                Column::Single(column) => out.copy_from_slice(&f32::widened(column)),
-            }
+            self.column(j).add_to(out, 1.0);
         }
         doubles
+    }
+
+    /// The memory, in numbers of double precision.
+    pub fn words(&self) -> usize {
+        self.words.len()
     }
 
     pub fn duplicate(&self) -> Self {
@@ -108,11 +145,20 @@ impl Columns {
     }
 }
 
+fn unit_of(column: &[f64]) -> f64 {
+    (peak(column) / f64::from(i16::MAX)).max(f64::MIN_POSITIVE)
+}
+
+#[inline]
+fn in_units(x: f64, unit: f64) -> i16 {
+    (x / unit + 0.5f64.copysign(x)) as i16
+}
+
 /// The error is measured rather than bounded, so numbers outside the range of `f32` need no care.
-fn bears_rounding(column: &[f64], slack: f64) -> bool {
+fn bears(column: &[f64], slack: f64, rounded: impl Fn(f64) -> f64) -> bool {
     let (unit, mut errors, mut squares) = (slack.recip(), [0.0; SHORTEST_ROUNDED], 0.0);
     column.chunks(SHORTEST_ROUNDED).all(|chunk| {
-        errors.iter_mut().zip(chunk).for_each(|(error, &x)| *error = (x - f64::from(x as f32)) * unit);
+        errors.iter_mut().zip(chunk).for_each(|(error, &x)| *error = (x - rounded(x)) * unit);
         squares += dot(&errors[..chunk.len()], &errors);
         squares <= 1.0
     })
@@ -134,6 +180,7 @@ mod tests {
             (1e60, 1e-7),
             (1e-300, 1e-7),
             (1.0, 0.0),
+            (1e60, 1e-4),
         ];
         let numbers: Vec<f64> = cases
             .iter()
@@ -144,7 +191,7 @@ mod tests {
         let columns = Columns::rounded(&numbers, length, &slack);
         let single: Vec<usize> =
             (0..cases.len()).filter(|&j| matches!(columns.column(j), Column::Single(_))).collect();
-        assert_eq!(single, [0, 2]);
+        assert!(single == [0, 2] && matches!(columns.column(7), Column::Fixed(..)));
         let errors: Vec<f64> =
             columns.duplicate().into_doubles().iter().zip(&numbers).map(|(a, b)| a - b).collect();
         assert!(errors.chunks(length).zip(slack).all(|(errors, slack)| norm(errors) <= slack));

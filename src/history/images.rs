@@ -47,10 +47,15 @@ impl<'w> Images<'w> {
         self.operators.users_operators().is_some()
     }
 
+    /// Whether the images under all operators come at the price of one's.
+    fn are_joint(&self) -> bool {
+        self.operators.joint_operators().is_some()
+    }
+
     /// Keeps only the combinations `kept` of the basis vectors. Cheap images that are out of date are
     /// dropped, to be formed anew when they are needed.
     pub fn restrict(&mut self, kept: MatRef<'_, f64>, stats: &mut Stats) -> Result<()> {
-        if self.are_dear() && !self.matrices.is_empty() {
+        if self.are_joint() && !self.matrices.is_empty() {
             self.prepare(0..self.matrices.len(), stats)?;
         }
         self.basis.restrict(kept);
@@ -77,14 +82,14 @@ impl<'w> Images<'w> {
 impl Products for Images<'_> {
     /// Brings images up to date only when they are needed, so the operators of long lags are seldom read.
     fn prepare(&mut self, operators: Range<usize>, stats: &mut Stats) -> Result<()> {
-        let operators = if self.are_dear() { 0..self.matrices.len() } else { operators };
+        let operators = if self.are_joint() { 0..self.matrices.len() } else { operators };
         let known = self.matrices[operators.start].columns;
         let new = self.basis.vectors().subcols(known, self.basis.rank() - known);
         let (dimension, count) = new.shape();
         if count == 0 {
             return Ok(());
         }
-        let is_piecemeal = self.ranks.are_several() && !self.are_dear();
+        let is_piecemeal = self.ranks.are_several() && !self.are_joint();
         let at_once =
             if is_piecemeal { (IN_PASSING / (dimension * count)).max(threads()) } else { operators.len() };
         for operators in pieces(operators, at_once) {

@@ -10,7 +10,7 @@ use super::classical::Contours;
 use super::columns::ColumnWeights;
 use super::fft::{Spectra, fft};
 use super::skeleton::skeleton;
-use super::sum::{HistorySum, HistoryWeights, Ingredients, Source, shifted};
+use super::sum::{HistorySum, HistoryWeights, Ingredients, Source, shifted, unbalanced};
 use super::terms::TermWeights;
 use crate::algebra::add_scaled;
 use crate::error::Result;
@@ -19,7 +19,7 @@ use crate::plan::{Budget, Scaling, Stats};
 use crate::runtime::ranks::Ranks;
 use crate::weights::operators::{Slot, StoredOperators};
 use crate::weights::terms::ScalarWeights;
-use crate::weights::{Checked, Job, SumSetup, WeightMap};
+use crate::weights::{Checked, Job, Setup, SumSetup, WeightMap};
 
 /// Up to this many components, a long scaling is faster with each component's steps together.
 const FEW_COLUMNS: usize = 8;
@@ -53,7 +53,7 @@ enum KernelWeights {
 impl PastWeights {
     /// From a `checked` table. `smallest` estimates the least singular value of `K·P`.
     pub fn new(
-        job: Job<'_>,
+        &Setup { job, ref evaluator, .. }: &Setup<'_>,
         map: WeightMap<'_>,
         table: Box<dyn StoredOperators>,
         checked: Checked,
@@ -61,7 +61,10 @@ impl PastWeights {
     ) -> Result<Self> {
         let WeightMap { recipe, scaling } = map;
         let build = if matches!(recipe.history, History::Skeleton | History::Thin) { skeleton } else { fft };
-        let stored = || build(Ingredients { settings: job.settings, map, table, checked, smallest });
+        let stored = || {
+            let weights = build(Ingredients { settings: job.settings, map, table, checked, smallest });
+            weights.map(|weights| unbalanced(weights, evaluator.balance.clone()))
+        };
         let kernel = match recipe.recursion.as_ref().zip(recipe.classical_room()) {
             None => KernelWeights::Stored(stored()?),
             Some((recursion, room)) => {

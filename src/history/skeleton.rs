@@ -54,7 +54,7 @@ pub(super) fn skeleton(ingredients: Ingredients<'_>) -> Result<Box<dyn HistoryWe
     let Ingredients { settings, map, mut table, checked, smallest } = ingredients;
     let (recipe, outline) = (map.recipe, &map.recipe.outline);
     let (skeleton, Mixes { exact, rough }) = Skeleton::new(settings, map, &*table, &checked, smallest)?;
-    settings.resources.afford(outline.stored(skeleton.operators() as f64))?;
+    settings.resources.afford(outline.stored(recipe.span.unwrap_or(skeleton.operators() as f64)))?;
     let beside = |others: usize| recipe.basis_capacity(skeleton.operators(), others);
     // A basis that is short of room needs it more than the remainders do.
     let rough = rough.filter(|_| beside(0) >= 4 * REMAINDER_CAPACITY).map(|mix| {
@@ -111,7 +111,7 @@ impl HistoryWeights for SkeletonWeights {
     }
 
     fn stats(&self) -> Stats {
-        let stored_operators = self.operators.users_operators().unwrap_or(self.operators.count());
+        let stored_operators = self.operators.joint_operators().unwrap_or(self.operators.count());
         Stats { stored_operators, matvecs: self.sketch_products, ..Stats::default() }
     }
 }

@@ -1,11 +1,12 @@
 //! What a march asks of its history, the sum `h_n = Σ_(j<n) W_(n-j)·g_j`.
 
 use crate::error::Result;
-use crate::kernel::{Evaluator, Kernel};
+use crate::kernel::{Balance, Evaluator, Kernel, divide_each};
 use crate::plan::Stats;
 use crate::plan::settings::Settings;
 use crate::weights::operators::StoredOperators;
 use crate::weights::{Checked, WeightMap};
+use std::sync::Arc;
 
 /// What the weights of any history are made from.
 pub(super) struct Ingredients<'a> {
@@ -70,6 +71,32 @@ pub(super) fn shifted<'w>(mut bounded: Box<dyn HistorySum + 'w>, drift: f64) -> 
         count += 1.0;
         bounded.advance(&scaled, next, stats).map(|()| next.iter_mut().for_each(|sum| *sum *= up))
     })
+}
+
+/// The kernel's own weights, from `weights` that have this `balance`.
+pub(super) fn unbalanced(
+    weights: Box<dyn HistoryWeights>,
+    balance: Option<Arc<Balance>>,
+) -> Box<dyn HistoryWeights> {
+    let Some(balance) = balance else { return weights };
+    Box::new(Unbalanced(weights, balance))
+}
+
+struct Unbalanced(Box<dyn HistoryWeights>, Arc<Balance>);
+
+impl HistoryWeights for Unbalanced {
+    fn start(&self) -> Box<dyn HistorySum + '_> {
+        let (mut balanced, mut scaled) = (self.0.start(), Vec::new());
+        Box::new(move |values: &[f64], next: &mut [f64], stats: &mut Stats| {
+            values.clone_into(&mut scaled);
+            divide_each(&mut scaled, &self.1.columns);
+            balanced.advance(&scaled, next, stats).map(|()| divide_each(next, &self.1.rows))
+        })
+    }
+
+    fn stats(&self) -> Stats {
+        self.0.stats()
+    }
 }
 
 #[cfg(test)]

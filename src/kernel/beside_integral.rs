@@ -3,7 +3,7 @@
 use super::operator::Action;
 use super::properties::Properties;
 use super::term::{Law, Term};
-use super::transfer::{Formula, Kernel};
+use super::transfer::{Computation, Formula, Kernel};
 use super::value::{Form, Kind, Value};
 use crate::error::{CallbackError, Error, Place};
 use faer::{Scale, concat};
@@ -66,6 +66,10 @@ impl Kernel for BesideIntegral<'_> {
         formula.terms.iter_mut().for_each(|term| Arc::make_mut(term).components = second.clone());
         formula.add(Term { components: first, ..Term::of_power(-1.0) }.into());
         Some(Formula { summands: None, ..formula })
+    }
+
+    fn take_part(&self, computation: &Arc<Computation>) {
+        self.kernel.take_part(computation);
     }
 
     fn inner_block(&self) -> Option<&dyn Kernel> {

@@ -4,7 +4,7 @@ use super::combination::{product, sum};
 use super::derived::Derived;
 use super::properties::Properties;
 use super::term::Term;
-use super::transfer::{Formula, Kernel, Shared, Summands};
+use super::transfer::{Computation, Formula, Kernel, Shared, Summands};
 use super::value::Value;
 use crate::error::{CallbackError, Error};
 use num_complex::Complex64;
@@ -132,6 +132,20 @@ impl Kernel for Combined {
     fn formula(&self) -> Option<Formula> {
         Some(self.formula.clone())
     }
+
+    fn take_part(&self, computation: &Arc<Computation>) {
+        self.operands.iter().for_each(|operand| operand.take_part(computation));
+    }
+}
+
+/// The `kernel`, plus the identity if it `has_identity`, known by its values alone and declared on this `sector`.
+pub(crate) fn beside_identity(kernel: &dyn Kernel, has_identity: bool, sector: f64) -> impl Kernel {
+    let values = move |frequencies: &[Complex64]| {
+        let values = kernel.evaluate_many(frequencies).into_iter().zip(frequencies);
+        values.map(|(value, &s)| if has_identity { Ok(sum(value?, 1.0.into(), s)?) } else { value }).collect()
+    };
+    let declared = kernel.properties().sector(sector);
+    Derived::new(values, if has_identity { declared.without_growth() } else { declared })
 }
 
 impl std::fmt::Debug for Combined {

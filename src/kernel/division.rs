@@ -12,12 +12,13 @@ use num_complex::Complex64;
 use std::ops::Range;
 
 /// How the ranks divide the evaluations.
+#[derive(Clone)]
 pub(super) struct Division {
     pub ranks: Ranks,
     pub share: Share,
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
 pub(super) enum Share {
     /// Each rank evaluates every node: it is alone, or the kernel's values are split in themselves.
     All,

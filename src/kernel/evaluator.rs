@@ -1,12 +1,13 @@
 //! The one door to the user's kernel: counts evaluations, checks them, and makes them real.
 
+use super::balance::Balance;
 use super::complex::real_form;
 use super::division::{Division, Share, declarations};
 use super::outline::{DataShape, Field, Outline};
 use super::properties::Properties;
 use super::split_matrix::split_if_large;
-use super::transfer::Kernel;
-use super::value::{Form, Kind, Probe, Value};
+use super::transfer::{Effort, Kernel};
+use super::value::{Form, Kind, Probe, Sketched, Value};
 use crate::algebra::{TINY, noise, norm, pieces, view};
 use crate::error::{Error, Place, Result, require};
 use crate::runtime::map_all;
@@ -14,6 +15,7 @@ use crate::runtime::ranks::Ranks;
 use faer::Mat;
 use num_complex::Complex64;
 use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// A kernel passes for real or symmetric if it misses by so many times its noise, or by what sums leave of rounding.
@@ -30,6 +32,8 @@ pub(crate) struct Evaluator {
     field: Field,
     count: AtomicUsize,
     division: Division,
+    /// That of the values that are [streamed](Self::stream) and probed.
+    pub balance: Option<Arc<Balance>>,
     /// What is evaluated in place of a sum whose families have been split among the ranks.
     pub(super) stand_in: Option<Box<dyn Kernel + Send>>,
 }
@@ -61,7 +65,9 @@ impl Evaluator {
         if Form::of(&mirror) != Form::of(&value) {
             return Err(Error::shape(Place::Kernel(s.conj()), given, Form::of(&mirror)));
         }
-        let slack = Self::slack(&properties);
+        let Effort { rounding, iterates } = kernel.effort();
+        let [rounding, iterates] = [rounding, iterates.into()].map(|found| ranks.extremes(found).1);
+        let slack = Self::slack(&properties).max(NOISE_MARGIN * rounding);
         let mismatch = distance(&value.image(s)?, mirror.image(s.conj())?.iter().map(Complex64::conj));
         let mirrored = mismatch > slack;
         if mirrored && data.field == Field::Real {
@@ -73,7 +79,8 @@ impl Evaluator {
             })?;
         }
         let entries = if let Value::Sparse(matrix) = &value { matrix.val().len() } else { 0 };
-        let evaluator = Self::of_form(ranks, properties, (s, given), entries, mirrored, data)?;
+        let mut evaluator = Self::of_form(ranks, properties, (s, given), entries, mirrored, data)?;
+        evaluator.outline.effort = Effort { rounding, iterates: iterates > 0.0 };
         let value = match data.field {
             Field::Complex => real_form(value, mirrored.then_some(mirror), cols)?,
             Field::Real => value,
@@ -105,8 +112,21 @@ impl Evaluator {
             (Form { kind, rows: rows * parts, cols: cols * parts }, 1 + usize::from(mirrored));
         let entries = form.entries(entries * parts * calls_per_value);
         properties.symmetric &= !mirrored;
-        let outline = Outline { properties, form, entries, calls_per_value };
-        Ok(Self { outline, given, field: data.field, count: 0.into(), division, stand_in: None })
+        let outline = Outline { properties, form, entries, calls_per_value, effort: Effort::default() };
+        Ok(Self {
+            outline,
+            given,
+            field: data.field,
+            count: 0.into(),
+            division,
+            balance: None,
+            stand_in: None,
+        })
+    }
+
+    /// For the same kernel, with a count of its own and without a balance.
+    pub fn renewed(&self) -> Self {
+        Self { count: 0.into(), division: self.division.clone(), balance: None, stand_in: None, ..*self }
     }
 
     /// How far from real or symmetric a kernel may be that is so.
@@ -158,20 +178,6 @@ impl Evaluator {
         self.fetch_for_all(kernel, frequencies)?.into_iter().zip(frequencies).map(whole).collect()
     }
 
-    /// The probes at the `probed` and then the `kept` frequencies, and the values at the latter.
-    pub fn probe_and_evaluate(
-        &self,
-        kernel: &dyn Kernel,
-        probed: &[Complex64],
-        kept: &[Complex64],
-    ) -> Result<(Vec<Probe>, Vec<Value>)> {
-        let (mut probes, values) = (self.probe(kernel, probed)?, self.evaluate(kernel, kept)?);
-        for (value, &s) in values.iter().zip(kept) {
-            probes.push(value.probe(s)?);
-        }
-        Ok((probes, values))
-    }
-
     fn fetch_for_all(&self, kernel: &dyn Kernel, frequencies: &[Complex64]) -> Result<Vec<Value>> {
         self.count.fetch_add(frequencies.len() * self.outline.calls_per_value, Relaxed);
         let kernel = self.stand_in.as_deref().map_or(kernel, |stand_in| stand_in);
@@ -212,7 +218,10 @@ impl Evaluator {
             let local = self.division.local_nodes(round.clone());
             let fetch =
                 |frequencies: &[Complex64]| self.division.fetch(kernel, frequencies, Some(self.given));
-            let values = self.division.ranks.share(self.made_real(&nodes[local.clone()], fetch))?;
+            let mut values = self.division.ranks.share(self.made_real(&nodes[local.clone()], fetch))?;
+            if let Some(balance) = &self.balance {
+                values.iter_mut().for_each(|value| balance.apply(value, self.local_rows().start));
+            }
             consume(Batch { round, first: local.start, values, rows: self.local_rows() })
         })
     }
@@ -233,6 +242,28 @@ impl Evaluator {
             *probe = Probe { value: probe.value + Complex64::new(re, im), size: probe.size.hypot(size) };
         }
         Ok(probes)
+    }
+
+    /// The same with their sketches.
+    pub fn sketches_of(&self, batch: &Batch, nodes: &[Complex64]) -> Result<Vec<Sketched>> {
+        let (Batch { round, first, values, rows }, form) = (batch, self.outline.form);
+        let local = self.each(values, 1, |k, value| value.sketch_of_rows(nodes[first + k], rows.start, form));
+        if self.division.share == Share::All {
+            return local;
+        }
+        let local = self.division.ranks.share(local)?.into_iter().zip(first - round.start..);
+        let record = |((Probe { value, size }, sketch), k): (Sketched, usize)| {
+            [vec![Complex64::new(k as f64, size), value], sketch].concat()
+        };
+        let all =
+            self.division.ranks.gather(bytemuck::cast_slice(&Vec::from_iter(local.flat_map(record))).into());
+        let mut seen = vec![(Probe::default(), vec![Complex64::ZERO; form.sketch_length()]); round.len()];
+        for record in bytemuck::cast_slice::<_, Complex64>(&all).chunks_exact(2 + form.sketch_length()) {
+            let (probe, sketch) = &mut seen[record[0].re as usize];
+            *probe = Probe { value: probe.value + record[1], size: probe.size.hypot(record[0].im) };
+            sketch.iter_mut().zip(&record[2..]).for_each(|(sum, part)| *sum += part);
+        }
+        Ok(seen)
     }
 
     /// Evaluates the kernel at `frequencies`, and keeps only the probes.

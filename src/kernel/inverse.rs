@@ -1,5 +1,6 @@
 //! Solving with one value of a kernel.
 
+use super::balance::Balance;
 use super::outline::Field;
 use super::value::{TAME, Value};
 use crate::algebra::{
@@ -26,6 +27,8 @@ const NEWTON_RESIDUAL: f64 = 1e-5;
 const DIRECTION_SHARE: f64 = 0.2;
 /// Rounding may stall GMRES so many times above its goal.
 const STALL: f64 = 100.0;
+/// The rounding of one solve may happen to be small, so the worst of so many counts.
+const ROUNDING_TRIALS: u64 = 3;
 
 /// A square value with whatever inverts it.
 pub(crate) struct Inverse {
@@ -141,6 +144,32 @@ impl Inverse {
             self.smallest = self.smallest.min(smallest);
         }
         Ok(products)
+    }
+
+    /// The smallest singular value under a `balance`.
+    pub fn smallest_under(&self, balance: &Balance) -> Result<f64> {
+        let divide = |x: &mut [Complex64], factors: &[f64]| {
+            x.iter_mut().zip(factors).for_each(|(x, factor)| *x /= factor)
+        };
+        let inverse = |x: &mut [Complex64]| {
+            divide(x, &balance.rows);
+            self.precondition(x).map(|()| divide(x, &balance.columns))
+        };
+        if self.smallest > 0.0 { self.reciprocal_growth(inverse) } else { Ok(0.0) }
+    }
+
+    /// The relative error that rounding leaves in a direct solve. It is what one step of iterative refinement would change.
+    pub(super) fn rounding(&self) -> Result<f64> {
+        let (mut worst, mut image) = (0f64, vec![ZERO; self.dimension]);
+        for seed in (0..ROUNDING_TRIALS).filter(|_| self.is_direct() && self.smallest > 0.0) {
+            let given = cast_slice::<_, Complex64>(&noise(2 * self.dimension, seed)).to_vec();
+            let mut x = given.clone();
+            self.precondition(&mut x).and_then(|()| self.apply(&x, &mut image))?;
+            add_scaled(cast_slice_mut(&mut image), -1.0, cast_slice(&given));
+            self.precondition(&mut image)?;
+            worst = worst.max(norm(cast_slice(&image)) / norm(cast_slice(&x)));
+        }
+        Ok(worst)
     }
 
     /// By the power method. If the `map` is the inverse, this is the smallest singular value.

@@ -5,25 +5,42 @@ use super::inverse::Inverse;
 use super::operator::Action;
 use super::outline::Field;
 use super::properties::Properties;
-use super::transfer::{Kernel, evaluate_in_turn};
+use super::transfer::{Effort, Kernel, evaluate_in_turn};
 use super::value::Value;
 use crate::error::{CallbackError, Error, Place, Result};
 use crate::runtime::ranks::Ranks;
 use crate::runtime::threads;
 use faer::Mat;
 use num_complex::Complex64;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 
 /// The kernel `K(s)⁻¹`, which turns a convolution into an all-at-once solve.
 pub(crate) struct Inverted<'k> {
-    pub kernel: &'k dyn Kernel,
-    pub ranks: &'k Ranks,
+    kernel: &'k dyn Kernel,
+    ranks: &'k Ranks,
     /// Those of this rank.
     pub solves: Arc<AtomicUsize>,
+    /// That of the first value. It is at a low frequency, where a kernel tends to be worst conditioned.
+    effort: OnceLock<Effort>,
 }
 
-impl Inverted<'_> {
+impl<'k> Inverted<'k> {
+    pub fn new(kernel: &'k dyn Kernel, ranks: &'k Ranks) -> Self {
+        Self { kernel, ranks, solves: Arc::default(), effort: OnceLock::new() }
+    }
+
+    fn factorise(&self, value: Value, s: Complex64) -> Result<Inverse> {
+        let (rows, has_entries) = (value.shape().0, value.frobenius_norm().is_some());
+        let inverse = Inverse::new(value, s, rows, Field::Complex)?;
+        if self.effort.get().is_none() {
+            // The user's own solve may be inexact, which is for the user to declare.
+            let rounding = if has_entries { inverse.rounding()? } else { 0.0 };
+            self.effort.get_or_init(|| Effort { rounding, iterates: !inverse.is_direct() });
+        }
+        Ok(inverse)
+    }
+
     /// What a solve leaves of a value, and the residual at which GMRES stays below that.
     const NOISE: f64 = 1e-13;
     const RESIDUAL: f64 = 0.1 * Self::NOISE;
@@ -45,12 +62,12 @@ impl Inverted<'_> {
         let inverted = match value {
             Value::Scalar(scalar) => Value::Scalar(scalar.finv()),
             Value::Diagonal(diagonal) => Value::Diagonal(diagonal.iter().map(|entry| entry.finv()).collect()),
-            Value::Dense(_) | Value::Sparse(_) if rows <= Self::MOST_FORMED => {
-                let inverse = Inverse::new(value, s, rows, Field::Complex)?;
-                inverse.solutions(Mat::identity(rows, rows).as_ref(), Self::RESIDUAL)?.into()
-            }
+            Value::Dense(_) | Value::Sparse(_) if rows <= Self::MOST_FORMED => self
+                .factorise(value, s)?
+                .solutions(Mat::identity(rows, rows).as_ref(), Self::RESIDUAL)?
+                .into(),
             value => {
-                let (inverse, solves) = (Inverse::new(value, s, rows, Field::Complex)?, self.solves.clone());
+                let (inverse, solves) = (self.factorise(value, s)?, self.solves.clone());
                 Value::composed((rows, rows), None, move |action, x| {
                     let is_product = action == Action::Apply;
                     solves.fetch_add(usize::from(is_product) * x.ncols(), Relaxed);
@@ -77,6 +94,10 @@ impl Kernel for Inverted<'_> {
         }
         let values = self.kernel.evaluate_many(frequencies).into_iter().zip(frequencies);
         values.map(|(value, &s)| Ok(self.invert(value?, s)?)).collect()
+    }
+
+    fn effort(&self) -> Effort {
+        self.effort.get().copied().unwrap_or_default()
     }
 
     fn properties(&self) -> Properties {

@@ -1,6 +1,7 @@
 //! What planning needs to know of a kernel's values, as plain data.
 
 use super::properties::Properties;
+use super::transfer::Effort;
 use super::value::{Form, Kind};
 use crate::algebra::number::Number;
 use crate::algebra::strip;
@@ -56,6 +57,7 @@ pub(crate) struct Outline {
     pub entries: usize,
     /// The user's evaluations for one value: two if a complex kernel needs the conjugate frequency too.
     pub calls_per_value: usize,
+    pub effort: Effort,
 }
 
 impl Outline {
@@ -64,12 +66,18 @@ impl Outline {
         let [rows, cols] =
             <[usize; 2]>::from(properties.dense?).map(|size| size.saturating_mul(field.parts()));
         let form = Form { kind: Kind::Dense, rows, cols };
-        Some(Self { properties, form, entries: rows.saturating_mul(cols), calls_per_value: field.parts() })
+        let (entries, effort) = (rows.saturating_mul(cols), Effort::default());
+        Some(Self { properties, form, entries, calls_per_value: field.parts(), effort })
     }
 
     /// The outline of the inverse, which is applied by solves and has these `properties`.
     pub fn inverted(self, properties: Properties) -> Self {
         Self { properties, form: Form { kind: Kind::Operator, ..self.form }, entries: self.form.rows, ..self }
+    }
+
+    /// The relative error of a value, as far as it is known beforehand.
+    pub fn inexactness(&self) -> f64 {
+        self.properties.noise.max(self.effort.rounding)
     }
 
     pub fn has_entries(&self) -> bool {
@@ -125,6 +133,12 @@ impl Outline {
     pub fn values(&self, count: f64) -> Footprint {
         let piece = if self.properties.by_rows { self.largest_panel() } else { 1.0 };
         Footprint::split(16.0 * self.entries as f64 * count, piece)
+    }
+
+    /// That of so many values that the ranks have shared out among themselves.
+    pub fn held(&self, count: f64) -> Footprint {
+        let piece = if self.properties.by_rows { self.largest_panel() } else { count.max(1.0).recip() };
+        Footprint::split(16.0 * self.entries as f64 * count * f64::from(self.has_entries()), piece)
     }
 
     /// How many values to hold at once: `per_thread` if they are large, more if they are small.

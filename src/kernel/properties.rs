@@ -112,7 +112,7 @@ impl Properties {
         Self { cost: Cost::Costly, ..self }
     }
 
-    /// An interpreter evaluates it. That is [costly](Self::costly), except in a run too short to pay for planning a table.
+    /// An interpreter evaluates it. That is [costly](Self::costly), except for a scalar in a run too short to pay for a table.
     pub fn interpreted(self) -> Self {
         Self { cost: Cost::Interpreted, ..self }
     }
@@ -213,6 +213,10 @@ impl Properties {
 
     pub(crate) fn is_costly(&self) -> bool {
         self.cost >= Cost::Interpreted
+    }
+
+    pub(crate) fn is_declared_costly(&self) -> bool {
+        self.cost == Cost::Costly
     }
 
     pub(crate) fn is_interpreted(&self) -> bool {

@@ -11,6 +11,7 @@
 //! ```
 
 pub use super::by_rows::ByRows;
+pub use super::cached::Cached;
 use super::combined::arithmetic;
 pub use super::combined::{Combined, Operand};
 pub use super::family::Family;

@@ -6,7 +6,7 @@ use super::family::Family;
 use super::outline::{DataShape, Field};
 use super::properties::Properties;
 use super::term::Term;
-use super::transfer::{Formula, Kernel, Summands, evaluate_in_turn};
+use super::transfer::{Computation, Formula, Kernel, Summands, evaluate_in_turn};
 use super::value::{Form, Kind, Value};
 use crate::algebra::{ONE, ZERO};
 use crate::error::{CallbackError, Error, Place, Result, require};
@@ -99,6 +99,10 @@ impl Kernel for Sum {
             formula.add(Formula::of_operand(scalar).times(&Term::of_constant(matrix).into()));
         }
         Some(formula)
+    }
+
+    fn take_part(&self, computation: &Arc<Computation>) {
+        self.0.terms.iter().for_each(|(scalar, _)| scalar.take_part(computation));
     }
 }
 

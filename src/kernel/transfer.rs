@@ -9,8 +9,10 @@ use crate::runtime::interrupt::poll;
 use crate::runtime::ranks::Ranks;
 use crate::runtime::{map_all, threads};
 use num_complex::Complex64;
+use std::any::Any;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::AtomicIsize;
 
 /// The most evaluations between two chances to stop the run.
 const RUN: usize = 128;
@@ -82,6 +84,24 @@ pub trait Kernel: Sync {
         self.wrapped()?.inner_block()
     }
 
+    /// Says that a `computation` begins. It lasts for as long as the solver holds it.
+    #[doc(hidden)]
+    fn take_part(&self, computation: &Arc<Computation>) {
+        self.wrapped().inspect(|inner| inner.take_part(computation));
+    }
+
+    /// What a refinement keeps of its evaluations from run to run.
+    #[doc(hidden)]
+    fn carried(&self) -> Option<&dyn Any> {
+        self.wrapped()?.carried()
+    }
+
+    /// What its first evaluation has shown of the solves that make its values.
+    #[doc(hidden)]
+    fn effort(&self) -> Effort {
+        self.wrapped().map_or_else(Effort::default, Kernel::effort)
+    }
+
     /// This kernel with `properties` added to its own. Where both declare the same thing, these win.
     fn declare(self, properties: Properties) -> Declared<Self>
     where
@@ -89,6 +109,39 @@ pub trait Kernel: Sync {
     {
         Declared { properties: properties.over(self.properties()), kernel: self }
     }
+}
+
+/// One call of a solver, as a [`Cached`](crate::kernels::Cached) kernel sees it.
+#[doc(hidden)]
+#[derive(Debug)]
+pub struct Computation {
+    /// A frequency that feels all of the kernel that the call does.
+    pub(super) witness: Complex64,
+    /// The values that have come from files, less the witnesses.
+    pub(crate) saved: AtomicIsize,
+}
+
+impl Computation {
+    /// The witness damps by one neper in the run, and turns by this angle, which no round period matches.
+    const TURN: f64 = 11.3;
+
+    /// Of this `duration`, if the `kernel` takes any notice.
+    pub(crate) fn begin(kernel: &dyn Kernel, duration: f64) -> Option<Arc<Self>> {
+        let witness = kernel.properties().shift + Complex64::new(1.0, Self::TURN) / duration;
+        let computation = Arc::new(Self { witness, saved: 0.into() });
+        kernel.take_part(&computation);
+        (Arc::weak_count(&computation) > 0).then_some(computation)
+    }
+}
+
+/// Of a kernel whose values are inverses.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Effort {
+    /// The relative error that rounding leaves in a solve.
+    pub(crate) rounding: f64,
+    /// Whether a solve is by GMRES.
+    pub(crate) iterates: bool,
 }
 
 /// The normal form of a kernel, which is made when kernels are combined.

@@ -1,18 +1,23 @@
 //! One evaluation of a kernel.
 
 use super::operator::{Action, Composed, Image, Operator};
-use crate::algebra::{ONE, ZERO, all_finite, noise, norm, par_add_product};
+use crate::algebra::{ONE, ZERO, all_finite, noise, norm, par_add_product, product};
 use crate::error::{CallbackError, Error, Place, Result};
 use faer::sparse::linalg::matmul::sparse_dense_matmul;
 use faer::sparse::{SparseColMat, Triplet};
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 use num_complex::Complex64;
 use std::fmt;
+use std::sync::Arc;
 
 /// An operator that overflows on a vector with larger entries is not to blame.
 pub(super) const TAME: f64 = 1e150;
 /// The root mean square of `x + sign(x)`, for uniform noise `x` of unit variance.
 const PROBE_SIZE: f64 = 1.93;
+/// The length of a sketch, and how far apart in it two neighbouring columns begin. The length is prime, so that a small
+/// matrix or a diagonal has a place for each entry.
+const SKETCH_LENGTH: usize = 47;
+const COLUMN_STRIDE: usize = 6;
 
 /// `K(s)` at one frequency.
 #[non_exhaustive]
@@ -42,6 +47,28 @@ impl Value {
         act: impl Fn(Action, MatRef<'_, Complex64>) -> Image + Send + Sync + 'static,
     ) -> Self {
         Self::operator(Composed { shape, norm, act })
+    }
+
+    /// A `shared` value as one's own: itself if nobody else holds it, or else a copy or a handle.
+    pub(crate) fn unshared(shared: Arc<Self>) -> Self {
+        Arc::try_unwrap(shared).unwrap_or_else(|shared| match &*shared {
+            Self::Scalar(scalar) => Self::Scalar(*scalar),
+            Self::Diagonal(diagonal) => Self::Diagonal(diagonal.clone()),
+            Self::Dense(matrix) => Self::Dense(matrix.clone()),
+            Self::Sparse(matrix) => Self::Sparse(matrix.clone()),
+            Self::Operator(_) => Self::composed(shared.shape(), shared.frobenius_norm(), move |action, x| {
+                if let Self::Operator(operator) = &*shared { action.of(&**operator, x) } else { Ok(None) }
+            }),
+        })
+    }
+
+    /// An operator that acts as this value, `K(s)`, on the span of some orthonormal `vectors`, and holds only their images.
+    pub(crate) fn on_span_of(&self, s: Complex64, vectors: &Arc<Mat<Complex64>>) -> Result<Self> {
+        let (images, vectors) = (self.times(s, Mat::as_ref(vectors))?, vectors.clone());
+        Ok(Self::composed((images.nrows(), vectors.nrows()), None, move |action, x| {
+            let image = || product(images.as_ref(), product(vectors.adjoint(), x).as_ref());
+            Ok((action == Action::Apply).then(image))
+        }))
     }
 
     /// Of this `form`, from the rows, columns and entries that `fill` adds up. An operator comes out sparse.
@@ -161,9 +188,8 @@ impl Value {
 
     /// The product with a fixed random vector. Its norm estimates the Frobenius norm.
     pub(crate) fn image(&self, s: Complex64) -> Result<Vec<Complex64>> {
-        let probe = noise(self.shape().1, 1);
-        let x =
-            Mat::from_fn(probe.len(), 1, |i, _| Complex64::from(probe[i] + probe[i].signum()) / PROBE_SIZE);
+        let probe = factors(self.shape().1, 1);
+        let x = Mat::from_fn(probe.len(), 1, |i, _| Complex64::from(probe[i]));
         Ok(self.times(s, x.as_ref())?.col_as_slice(0).to_vec())
     }
 
@@ -191,13 +217,43 @@ impl Value {
         if let Self::Scalar(value) = *self {
             return Ok(Probe { value, size: value.l1_norm() });
         }
-        let image = self.image(s)?;
+        Ok(self.probe_of_image(&self.image(s)?, first))
+    }
+
+    fn probe_of_image(&self, image: &[Complex64], first: usize) -> Probe {
         let signs = noise(first + image.len(), 2).into_iter().skip(first);
         let signed = image.iter().zip(signs).map(|(y, sign)| y * sign.signum());
-        let size = self.frobenius_norm().unwrap_or_else(|| norm(bytemuck::cast_slice(&image)));
-        Ok(Probe { value: signed.sum(), size })
+        let size = self.frobenius_norm().unwrap_or_else(|| norm(bytemuck::cast_slice(image)));
+        Probe { value: signed.sum(), size }
+    }
+
+    /// The part that these rows have in the probe and in the sketch of a whole value of this `form`. A sketch adds up the
+    /// entries, or else those of the image, in a few places and with random factors.
+    pub(crate) fn sketch_of_rows(&self, s: Complex64, first: usize, form: Form) -> Result<Sketched> {
+        if let Self::Scalar(value) = *self {
+            return Ok((self.probe(s)?, vec![value]));
+        }
+        let (image, mut sketch) = (self.image(s)?, vec![ZERO; form.sketch_length()]);
+        let [of_rows, of_columns] =
+            [(form.rows, 13), (form.cols, 14)].map(|(count, seed)| factors(count, seed));
+        if form.kind == Kind::Operator {
+            image.iter().zip(first..).for_each(|(y, i)| sketch[i % SKETCH_LENGTH] += y * of_rows[i]);
+        }
+        self.for_each_entry(1, |i, j, entry| {
+            sketch[(first + i + COLUMN_STRIDE * j) % SKETCH_LENGTH] +=
+                entry * (of_rows[first + i] * of_columns[j]);
+        });
+        Ok((self.probe_of_image(&image, first), sketch))
     }
 }
+
+/// Random ones of unit variance, none of which is small.
+fn factors(count: usize, seed: u64) -> Vec<f64> {
+    noise(count, seed).iter().map(|x| (x + x.signum()) / PROBE_SIZE).collect()
+}
+
+/// The probe and the sketch of a value.
+pub(crate) type Sketched = (Probe, Vec<Complex64>);
 
 /// `aᵀ·K(s)·b` for two fixed random vectors, and the size that it typically has: about the Frobenius norm.
 #[derive(Clone, Copy, Default)]
@@ -246,6 +302,14 @@ impl Form {
         };
         let (rows, cols) = value.shape();
         Self { kind, rows, cols }
+    }
+
+    pub(super) fn sketch_length(self) -> usize {
+        match self.kind {
+            Kind::Scalar => 1,
+            Kind::Operator => self.rows.min(SKETCH_LENGTH),
+            _ => (self.rows + COLUMN_STRIDE * (self.cols - 1)).min(SKETCH_LENGTH),
+        }
     }
 
     /// The distinct entries of a value, which has so many if it is `sparse`, or the size of an operator.

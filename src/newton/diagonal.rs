@@ -10,7 +10,7 @@ use super::factors::{Block, Lu, SMALL_REAL, by_modes, coupled_stages, field_of, 
 use super::projection::EarlierSolves;
 use crate::algebra::{ZERO, dot, small};
 use crate::error::{Error, Result};
-use crate::kernel::{Inverse, Value};
+use crate::kernel::{Balance, Inverse, Value};
 use crate::plan::Stats;
 use crate::scheme::Mode;
 use crate::weights::in_time::Filters;
@@ -99,22 +99,16 @@ impl Diagonal {
         self.inverses.iter_mut().map(Inverse::measure_smallest).sum()
     }
 
-    /// The least singular value among the modes, each scaled by `factor` at its frequency.
-    pub fn smallest(&self, factor: impl Fn(Complex64) -> f64) -> f64 {
-        self.inverses
-            .iter()
-            .map(|inverse| inverse.smallest * factor(inverse.frequency))
-            .fold(f64::INFINITY, f64::min)
+    /// Each mode's frequency and least singular value, under any `balance`.
+    pub fn smallest(&self, balance: Option<&Balance>) -> Result<Vec<(Complex64, f64)>> {
+        let of = |inverse: &Inverse| {
+            balance.map_or(Ok(inverse.smallest), |balance| inverse.smallest_under(balance))
+        };
+        self.inverses.iter().map(|inverse| Ok((inverse.frequency, of(inverse)?))).collect()
     }
 
     pub fn is_invertible(&self) -> bool {
-        self.smallest(|_| 1.0) > 0.0
-    }
-
-    /// The typical singular value over the least, at the worst mode that can be inverted.
-    pub fn condition(&self) -> f64 {
-        let invertible = self.inverses.iter().filter(|inverse| inverse.smallest > 0.0);
-        invertible.map(|inverse| inverse.size / inverse.smallest).fold(1.0, f64::max)
+        self.inverses.iter().all(|inverse| inverse.smallest > 0.0)
     }
 
     /// The size of a typical singular value, for each of the stages that a mode holds.

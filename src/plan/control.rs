@@ -62,7 +62,7 @@ impl Control {
     /// Refuses what needs a run without a number of steps.
     pub fn require_equal_steps(&self) -> Result<()> {
         require(!self.is_adaptive, "steps", || {
-            "only the solves that march can choose their own; give a number".into()
+            "only the solves and convolve can choose their own; give a number".into()
         })?;
         let given = [
             ("rtol", self.rtol.is_some()),

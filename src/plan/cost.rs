@@ -5,6 +5,7 @@ use super::counts::{PathCost, Plan};
 use super::fft_blocks::FftBlocks;
 use super::path::rank_limit;
 use super::recipe::Recipe;
+use super::sampling::Sampling;
 use super::settings::History;
 use crate::runtime::ranks::Footprint;
 
@@ -21,6 +22,8 @@ const KRYLOV_VECTORS: usize = 256;
 pub(crate) const REMAINDER_CAPACITY: usize = 12;
 /// A table requests this many large values per thread, so that a kernel can share work among them.
 pub(crate) const TABLE_BATCH: usize = 2;
+/// The first operators of a skeleton that are formed from a span. They serve the lags below 16, or the first of three stages.
+pub(crate) const FORMED_OPERATORS: usize = 12;
 /// About what the octaves of a sectorial kernel take beyond its table, for each stage.
 const SPARE_OPERATORS: usize = 60;
 /// The columns of a sketch beyond its rank.
@@ -33,10 +36,11 @@ impl Recipe {
         let [on_thin, on_classical] = [History::Thin, History::Fft].map(|history| self.march_bytes(history));
         let (nodes, d, columns) = (self.rule.nodes.len(), self.outline.form.rows, self.stage_values());
         let all = if self.basis_capacity(self.skeleton_size(), 0) >= d { d.min(columns) } else { columns };
-        let products = |vectors: usize| self.evaluations + nodes * (SETUP_PRODUCTS - 1 + vectors);
+        let evaluations = self.most_evaluations();
+        let products = |vectors: usize| evaluations + nodes * (SETUP_PRODUCTS - 1 + vectors);
         let thin = PathCost {
             history: History::Thin,
-            evaluations: self.evaluations,
+            evaluations,
             stored_operators: nodes,
             products: products(TYPICAL_VECTORS.min(all)),
             most_products: products(all),
@@ -60,8 +64,38 @@ impl Recipe {
     }
 
     pub fn plan(&self, memory: Footprint) -> Plan {
-        let Self { evaluations, sampling, history, ranks, .. } = *self;
+        let (history, ranks, evaluations) = (self.history, self.ranks, self.most_evaluations());
+        let sampling = if self.trial.is_some() { Sampling::Adaptive } else { self.sampling };
         Plan { evaluations, bytes: memory.per_rank(ranks) as u64, memory, sampling, history, paths: None }
+    }
+
+    fn most_evaluations(&self) -> usize {
+        self.evaluations + self.trial.map_or(0, |trial| trial.spares) * self.outline.calls_per_value
+    }
+
+    /// What a march is refused by. Before an adaptive table has been tried, that is the least it can take.
+    pub fn certain_march_bytes(&self) -> Footprint {
+        match self.trial {
+            Some(_) => self.least_march_bytes(Footprint::default()),
+            None => self.march_plan().memory,
+        }
+    }
+
+    /// With a table that is `held` in so much memory.
+    pub fn least_march_bytes(&self, held: Footprint) -> Footprint {
+        held + self.span_passing_bytes().max((2.0 * self.solution_bytes()).into()) + self.bytes_throughout()
+    }
+
+    /// The values on their way into a span, each with its copy by panels.
+    fn span_passing_bytes(&self) -> Footprint {
+        self.passing_bytes(1) + self.outline.stored(2.0)
+    }
+
+    /// Each mode's value and factors: real at a real frequency, unless they are split by rows.
+    fn bytes_throughout(&self) -> Footprint {
+        let (outline, m) = (&self.outline, self.contour.stages);
+        let in_rows = Footprint { alone: 0.0, ..outline.values(0.5 * f64::from(outline.properties.by_rows)) };
+        outline.values(1.5 * m as f64) + in_rows + outline.properties.footprint()
     }
 
     pub fn contour_bytes(&self) -> f64 {
@@ -114,6 +148,8 @@ impl Recipe {
     fn skeleton_size(&self) -> usize {
         let spare =
             if self.outline.properties.sector > 0.0 { SPARE_OPERATORS * self.contour.stages } else { 0 };
+        // An adaptive table is the smaller: each octave takes its own share of the same few nodes.
+        let spare = if self.is_fitted() { spare.max(self.table_size()) } else { spare };
         (self.table_size() + spare).min(self.weight_count())
     }
 
@@ -135,6 +171,10 @@ impl Recipe {
                 operators.min(outline.entries) + SPARE_SAMPLES,
             ),
         };
+        let (table, stored, scratch) = match self.span.map(|size| outline.stored(size)) {
+            Some(span) => (span + self.span_passing_bytes(), span, Footprint::default()),
+            None => (table, stored, scratch),
+        };
         let rank = match rank_limit(outline) {
             _ if history != History::Thin => 0,
             Some(limit) => limit.min(d).min(columns),
@@ -142,6 +182,7 @@ impl Recipe {
         } as f64;
         let basis = Footprint::split(8.0 * rank * d as f64 * operators as f64, 0.0)
             + 8.0 * rank * (d + 2 * columns) as f64;
+        let basis = basis.max(outline.stored(self.span.map_or(0, |_| FORMED_OPERATORS) as f64));
         // Copies of the solution, and single vectors.
         let (copies, vectors) = match &self.recursion {
             // Past, future, their spectra, data and solution, and the first two again for a scaling.
@@ -153,14 +194,11 @@ impl Recipe {
             Some(_) => (3.0 + self.scaling_copies(), (KRYLOV_VECTORS + self.table_size()) * m),
         };
         let marching = stored + basis + copies * self.solution_bytes() + 8.0 * d as f64 * vectors as f64;
-        // Each mode's value and factors: real at a real frequency, unless they are split by rows.
-        let in_rows = Footprint { alone: 0.0, ..outline.values(0.5 * f64::from(outline.properties.by_rows)) };
-        let throughout = outline.values(1.5 * m as f64) + in_rows + outline.properties.footprint();
         let sketch = 8.0 * self.weight_count() as f64 * sketched as f64;
         let samples = if is_fft || outline.has_entries() { 0 } else { self.selection_bytes(operators) };
         (table.max(stored) + scratch + self.contour_bytes()).max(marching + samples as f64)
             + sketch
-            + throughout
+            + self.bytes_throughout()
     }
 
     /// The samples from which the nodes of an apply-only kernel are selected.

@@ -1,7 +1,7 @@
 //! The recipe of a run: all that is decided before the table is evaluated.
 //!
 //! It is plain data, made from the settings, the kernel's outline and the survey. The later stages
-//! read it, and none writes to it.
+//! read it. Only an adaptive table changes it, by putting its own rule in place of the planned one.
 
 use super::budget::Budget;
 use super::circle::{Exponents, LEAST_DAMPING, Rounding, contour};
@@ -12,6 +12,7 @@ use super::sampling::{Rule, Sampling, Target, paper_epsilon};
 use super::scaling::Scaling;
 use super::settings::{History, Settings};
 use super::survey::{Purpose, Survey, Surveyor, ends_in_time};
+use super::trial::Trial;
 use crate::error::{Result, require};
 use crate::kernel::{Kind, Outline, Properties};
 use crate::scheme::{Contour, Scheme};
@@ -56,6 +57,10 @@ pub(crate) struct Recipe {
     /// Never `Auto`.
     pub sampling: Sampling,
     pub rule: Rule,
+    /// The adaptive rule, while that is yet to be tried.
+    pub trial: Option<Trial>,
+    /// The size of a table that is held as a span, in real operators.
+    pub span: Option<f64>,
     /// `Auto` only if there is no march.
     pub history: History,
     /// The calls of the kernel for the table, the survey and the checks included.
@@ -115,7 +120,8 @@ impl Recipe {
         let target =
             Target { scheme, contour: &contour, step, lags, shift, sector, error: budget.interpolation };
         let asked = if planner.saves_evaluations { settings.sampling } else { Sampling::Standard };
-        let entries = if outline.has_entries() { outline.entries } else { usize::MAX };
+        let is_dear = !outline.has_entries() || properties.is_declared_costly();
+        let entries = if is_dear { usize::MAX } else { outline.entries };
         let (sampling, rule) =
             asked.rule(target, entries, epsilon.map(|epsilon| (&settings.method, epsilon)))?;
         let spares = if settings.verify { rule.spares.len() } else { 0 };
@@ -126,6 +132,16 @@ impl Recipe {
             Some(recursion) => history_of_operators(settings, &outline, rule.nodes.len(), recursion)?,
             None => history,
         };
+        let is_asked = settings.sampling == Sampling::Adaptive;
+        let has_skeleton = matches!(history, History::Skeleton | History::Thin);
+        let trial = Trial::new(&outline, rule.nodes.len(), (exponents, lags), [is_asked, has_skeleton]);
+        let keeps_table = recursion.is_none() || history != History::Fft;
+        let trial = trial.filter(|trial| {
+            let most = (rule.nodes.len() + trial.spares) * outline.calls_per_value;
+            keeps_table
+                && surveyor.may_adapt(&outline)
+                && settings.resources.operator_limit.is_none_or(|limit| most <= limit)
+        });
         log::trace!(
             "{sampling} sampling: {} nodes for {} frequencies, {lags} lags, damping {:.1}; {survey:?}",
             rule.nodes.len(),
@@ -146,6 +162,8 @@ impl Recipe {
             contour,
             sampling,
             rule,
+            trial,
+            span: None,
             history,
             evaluations,
             recursion,
@@ -153,6 +171,34 @@ impl Recipe {
             hands_over: properties.is_cheap() && settings.history == History::Auto,
             ranks: settings.resources.planned_ranks(),
         })
+    }
+
+    /// The contour on which the adaptive rule of this `trial` is held to the kernel.
+    pub fn fitted_contour(
+        &self,
+        settings: &Settings,
+        scheme: &Scheme,
+        trial: &Trial,
+    ) -> Result<Arc<Contour>> {
+        contour(settings, scheme, self.lags, self.drift, trial.exponents)
+    }
+
+    /// Takes the adaptive `rule` for that `contour`, which has taken so many `evaluations` in all.
+    pub fn adopt(&mut self, contour: Arc<Contour>, rule: Rule, span: Option<f64>, evaluations: usize) {
+        (self.contour, self.rule, self.span) = (contour, rule, span);
+        (self.sampling, self.evaluations) = (Sampling::Adaptive, evaluations);
+    }
+
+    /// Whether it has taken that rule.
+    pub fn is_fitted(&self) -> bool {
+        self.sampling == Sampling::Adaptive
+    }
+
+    /// The parts of a `scaling` that multiply the values at the nodes, and then those on the contour. An adaptive rule
+    /// fits the kernel alone.
+    pub fn split(&self, scaling: Scaling) -> [Scaling; 2] {
+        let identity = Scaling { exponent: 0.0, ..scaling };
+        if self.is_fitted() { [identity, scaling] } else { [scaling, identity] }
     }
 
     /// The real numbers that one scalar kernel's weights take.
@@ -173,7 +219,7 @@ impl Recipe {
     /// Whether a larger magnification could still tighten the table.
     pub fn can_tighten(&self) -> bool {
         let is_fixed = matches!(self.sampling, Sampling::Paper { .. }) || self.budget.is_tightest();
-        self.rule.interpolates() && !is_fixed
+        self.rule.interpolates() && !is_fixed && !self.is_fitted()
     }
 
     /// Whether the standard rule could still be tightened for a direction of a matrix that rings.
@@ -185,7 +231,7 @@ impl Recipe {
 
     /// Whether the march neither interpolates nor compresses.
     pub fn is_classical(&self) -> bool {
-        !self.rule.interpolates() && self.history == History::Fft
+        !self.rule.interpolates() && self.trial.is_none() && self.history == History::Fft
     }
 
     /// The values that the classical recursion with operators may keep, if the march may come to it.
@@ -201,7 +247,7 @@ impl Recipe {
     /// Whether a `survey` that knows the weakest direction calls for a new recipe.
     pub fn is_outdated_by(&self, survey: &Survey) -> bool {
         let is_stiff = !self.outline.is_diagonal() && survey.stiffness() > CLASSICAL_STIFFNESS;
-        is_stiff || self.can_tighten() || self.history != History::Fft
+        is_stiff || self.can_tighten() || self.trial.is_some() || self.history != History::Fft
     }
 
     /// The gains within which a march levels the kernel's decay, if it does.
@@ -269,7 +315,7 @@ impl<'a> Planner<'a> {
     fn noise(&self, rounding: f64) -> f64 {
         let of_data =
             self.roughness(0.5).map_or(0.0, |power| DATA_ROUNDING * (self.lags as f64 / 4.0).powf(power));
-        (self.outline.properties.noise + rounding).max(self.survey.noise.min(MOST_UNDECLARED_NOISE)) + of_data
+        (self.outline.inexactness() + rounding).max(self.survey.noise.min(MOST_UNDECLARED_NOISE)) + of_data
     }
 
     fn exponents(&self, noise: f64) -> Exponents {

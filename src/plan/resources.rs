@@ -1,11 +1,13 @@
 //! The options on what a run may use, and who may stop it.
 
 use crate::error::{Error, Result, require};
+use crate::kernel::Computation;
 use crate::runtime::allowance::default_limit;
 use crate::runtime::interrupt::{self, Question};
 use crate::runtime::ranks::{Footprint, Ranks};
 use std::cell::Cell;
 use std::ops::ControlFlow;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
 /// What a computation is busy with.
@@ -49,6 +51,8 @@ pub(crate) struct Resources {
     pub ranks: Ranks,
     /// How many ranks a plan is for, if it will not be run on those above.
     pub planned_ranks: Option<usize>,
+    /// The call that is under way, if its kernel keeps values on disk.
+    pub computation: Option<Arc<Computation>>,
 }
 
 impl Resources {
@@ -56,6 +60,14 @@ impl Resources {
     pub fn renewed(&self) -> Self {
         LATEST.set(Progress { phase: Phase::Evaluating, done: 0, total: 1 });
         Self { allowance: Arc::default(), ..self.clone() }
+    }
+
+    /// The evaluations that were made, where a run has `asked` for so many.
+    pub fn evaluations(&self, asked: usize) -> usize {
+        let Some(computation) = &self.computation else { return asked };
+        let mut saved = [computation.saved.load(Relaxed) as f64];
+        self.ranks.sum(&mut saved);
+        asked.saturating_add_signed(-saved[0] as isize)
     }
 
     pub fn planned_ranks(&self) -> usize {

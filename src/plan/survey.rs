@@ -44,7 +44,7 @@ const LEAST_RANGE: f64 = 4.0;
 /// From so many entries on, an evaluation costs more than interpolating it.
 const COSTLY_ENTRIES: usize = 64;
 /// Up to so many steps per stage, or so many stage values on a sector, a table saves at most about three evaluations
-/// in four, and planning it takes longer than those do in an interpreter.
+/// in four, and planning it takes longer than those of a scalar do in an interpreter.
 const SHORT_RUN: usize = 128;
 const SHORT_RUN_ON_SECTOR: usize = 256;
 /// A change counts from so many times the declared noise.
@@ -228,11 +228,27 @@ impl<'a> Surveyor<'a> {
         let (on_sector, m) = (properties.sector > 0.0, scheme.stages());
         let is_short = settings.steps <= if on_sector { SHORT_RUN_ON_SECTOR / m } else { SHORT_RUN * m };
         let is_large = !outline.has_entries() || outline.entries >= COSTLY_ENTRIES;
-        let pays = is_large || (properties.is_costly() && !(properties.is_interpreted() && is_short));
+        let is_quick =
+            properties.is_interpreted() && outline.form.rows.min(outline.entries) <= outline.calls_per_value;
+        let pays = is_large || (properties.is_costly() && !(is_quick && is_short));
         match settings.sampling {
-            Sampling::Auto => pays && (on_sector || !scheme.is_conservative()),
+            // Each product is then a solve by GMRES, and a table takes one for each node and each direction of the data.
+            Sampling::Auto => pays && !outline.effort.iterates && (on_sector || !scheme.is_conservative()),
             chosen => chosen != Sampling::Standard,
         }
+    }
+
+    /// Whether the adaptive rule may be tried. On a sector the Hardy rule is as good.
+    pub fn may_adapt(&self, outline: &Outline) -> bool {
+        match self.settings.sampling {
+            Sampling::Auto => self.properties.sector == 0.0 && self.saves_evaluations(outline),
+            chosen => chosen == Sampling::Adaptive,
+        }
+    }
+
+    /// The point of an earlier survey at the frequency `s`, if these steps resolve that.
+    pub fn recalled(&self, s: Complex64) -> Option<SpectralPoint> {
+        SpectralPoint::at_frequency(self.scheme, self.settings.step(), s).filter(|_| self.drift == 0.0)
     }
 
     /// The declared memory, if the purpose can use it.

@@ -12,6 +12,10 @@ use num_complex::Complex64;
 
 /// Powers of `ζ` are below all rounding from this exponent on.
 const NEGLIGIBLE_EXPONENT: f64 = -50.0;
+/// `ln ζ ≈ -τ·s` up to this modulus, and so many corrections find it to this share.
+const RESOLVED: f64 = 1.0;
+const CORRECTIONS: usize = 60;
+const ROUNDING: f64 = 2e-15;
 
 /// The lowest frequency of one `ζ`.
 pub(crate) struct SpectralPoint {
@@ -32,6 +36,19 @@ impl SpectralPoint {
         let branch = (0..m).min_by(|&a, &b| z[a].norm().total_cmp(&z[b].norm())).unwrap_or(0);
         let (right, left) = (vectors[branch * m..][..m].to_vec(), vectors[(m + branch) * m..][..m].to_vec());
         Self { s: z[branch] / step, condition, log_zeta, right, left }
+    }
+
+    /// The one whose frequency is `s`, if the `step` resolves that.
+    pub fn at_frequency(scheme: &Scheme, step: f64, s: Complex64) -> Option<Self> {
+        let mut log_zeta = -s * step;
+        for _ in 0..if log_zeta.norm() <= RESOLVED { CORRECTIONS } else { 0 } {
+            let point = Self::new(scheme, step, 0.0, log_zeta);
+            if (point.s - s).norm() <= ROUNDING * s.norm() {
+                return Some(Self { s, ..point });
+            }
+            log_zeta += (point.s - s) * step;
+        }
+        None
     }
 
     /// `|ζ|^n`, without the drift.
@@ -68,6 +85,9 @@ mod tests {
             let point = SpectralPoint::new(&scheme, 0.5, 0.0, Complex64::new(-1.0, -0.3));
             let mut weights = scheme.derivative_weights(0.5, 40);
             assert!((point.sum(&weights, |_| 1.0) - point.s).norm() < 1e-12, "{method}");
+            let low = SpectralPoint::new(&scheme, 0.5, 0.0, Complex64::new(-0.3, -0.1));
+            let again = SpectralPoint::at_frequency(&scheme, 0.5, low.s).unwrap();
+            assert!((again.log_zeta - low.log_zeta).norm() < 1e-14, "{method}");
             scheme.integrate(0.5, &mut weights);
             assert!((point.sum(&weights, |_| 1.0) - 1.0).norm() < 1e-12, "{method}");
         }

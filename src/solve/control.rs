@@ -7,8 +7,8 @@ impl Solver {
     /// Solves on `[0, t_end]` to the accuracy of [`rtol`](Self::rtol) and [`atol`](Self::atol), with steps of its own.
     ///
     /// A Caputo equation, or a kernel with a [sector](crate::Properties::sector), takes variable steps in a memory that does
-    /// not grow. Other kernels begin with equal steps, which are refined. Only the solves that march, and [`prepare`](Self::prepare), take
-    /// such a solver.
+    /// not grow. Other kernels begin with equal steps, which are refined. All solves take such a solver, and so do
+    /// [`convolve`](Self::convolve) and [`prepare`](Self::prepare).
     ///
     /// ```
     /// use parcq::{Caputo, Solver, Term};

@@ -28,7 +28,7 @@ impl Keeping {
             ("dense_output", self.dense_output == Some(true)),
         ];
         given.into_iter().try_for_each(|(name, is_given)| {
-            require(!is_given, name, || "only a solve that marches takes it".into())
+            require(!is_given, name, || "only a solve that marches, or a call without steps, takes it".into())
         })
     }
 }

@@ -5,6 +5,7 @@ mod problem;
 mod keeping;
 mod event;
 mod recorder;
+mod at_once;
 mod engine;
 mod convolve;
 mod stepwise;

@@ -293,6 +293,7 @@ impl Output for Recorder<'_> {
 
     /// A solution that is infinite at the start is kept there only on request.
     fn begin(&mut self, u: &[f64], errors: &[f64]) -> Result<()> {
+        self.width = self.width.min(u.len());
         let (t0, is_finite) = (self.settings.origin.t0, peak(&u[..self.width]).is_finite());
         self.u = u.to_vec();
         if self.times.first() == Some(&t0) {

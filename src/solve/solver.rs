@@ -10,7 +10,7 @@ use super::recorder::Recorder;
 use super::signal::Signal;
 use crate::algebra::number::{Number, Sample};
 use crate::error::{Error, Place, Result};
-use crate::kernel::{BesideIntegral, DataShape, Kernel, Value};
+use crate::kernel::{BesideIntegral, Computation, DataShape, Kernel, Value};
 use crate::plan::origin::Origin;
 use crate::plan::resources::Progress;
 use crate::plan::sampling::Sampling;
@@ -131,8 +131,17 @@ impl Solver {
         self
     }
 
-    /// With a default `tol` that the `kernel` can reach.
+    /// For one call with this `kernel`.
     fn suited_to(&self, kernel: &impl Kernel) -> Cow<'_, Self> {
+        let mut solver = self.within_reach_of(kernel);
+        if let Some(computation) = Computation::begin(kernel, self.settings.t_end) {
+            solver.to_mut().settings.resources.computation = Some(computation);
+        }
+        solver
+    }
+
+    /// With a default `tol` that the `kernel` can reach.
+    fn within_reach_of(&self, kernel: &dyn Kernel) -> Cow<'_, Self> {
         let (control, noise) = (&self.settings.control, kernel.properties().noise);
         let is_default = !control.has_tol && (!control.is_adaptive || control.follows_grid());
         // A kernel that is too noisy for any tol is left to be refused.
@@ -162,8 +171,11 @@ impl Solver {
         data: Signal<'_, T>,
         job: impl FnOnce(&Settings, Data<'_>) -> Result<Solution>,
     ) -> Result<Solution<T>> {
-        self.run(call, |settings| self.validate().and_then(|()| job(settings, data.into_data(settings)?)))
-            .map(Solution::cast)
+        let whole = |settings: &Settings| {
+            self.validate()?;
+            job(settings, data.into_data(settings)?).map(|solution| counted(settings, solution))
+        };
+        self.run(call, whole).map(Solution::cast)
     }
 
     /// A `call` that takes steps.
@@ -179,7 +191,7 @@ impl Solver {
         self.settings.resources.ranks.march_together(|| {
             self.settings.require_same(call)?;
             self.validate_march()?;
-            self.settings.run(job)
+            self.settings.run(|settings| job(settings).map(|solution| counted(settings, solution)))
         })
     }
 
@@ -190,7 +202,7 @@ impl Solver {
         keeping.validate(settings.origin)
     }
 
-    /// Solves `K(∂t)·u = f` by marching.
+    /// Solves `K(∂t)·u = f` by marching, or [all at once](Self::solve_all_at_once) if a march does not fit in memory.
     pub fn solve<S: Sample>(
         &self,
         kernel: &impl Kernel,
@@ -239,9 +251,14 @@ impl Solver {
         kernel: &impl Kernel,
         rhs: impl Into<Signal<'a, T>>,
     ) -> Result<Solution<T>> {
-        self.suited_to(kernel).convolution("solve_all_at_once", rhs.into(), |settings, rhs| {
-            convolve::solve_all_at_once(settings, kernel, rhs)
-        })
+        let (solver, call) = (self.suited_to(kernel), "solve_all_at_once");
+        if self.settings.control.is_adaptive {
+            return Ok(solver.march(call, |settings| {
+                engine::refine_all_at_once(settings, &self.keeping, kernel, rhs.into().into_data(settings)?)
+            })?);
+        }
+        solver
+            .convolution(call, rhs.into(), |settings, rhs| convolve::solve_all_at_once(settings, kernel, rhs))
     }
 
     /// What [`solve_all_at_once`](Self::solve_all_at_once) will cost, from a few evaluations and
@@ -254,8 +271,9 @@ impl Solver {
     }
 
     /// What a march with `dimension` unknowns of type `T` will cost. Unless the kernel declares its
-    /// [shape](crate::Properties::dense), this evaluates it about eight times. An ill-conditioned,
-    /// noisy or resonant kernel may need more evaluations than planned, up to about twice as many.
+    /// [shape](crate::Properties::dense), this evaluates it about eight times. The plan of an
+    /// [adaptive](Sampling::Adaptive) table is that of a kernel which it cannot resolve, and most take far less. An
+    /// ill-conditioned, noisy or resonant kernel may need more evaluations than planned, up to about twice as many.
     pub fn plan<T: Number>(&self, kernel: &impl Kernel, dimension: usize) -> Result<Plan> {
         self.suited_to(kernel).run("plan", |settings| {
             let plan = Discretisation::plan(settings, kernel, DataShape::of::<T>(dimension))?;
@@ -277,16 +295,21 @@ impl Solver {
         })
     }
 
-    /// `K(∂t)·g` at all times. The kernel may be rectangular, and only one evaluation per thread is held.
+    /// `K(∂t)·g` at all times. The kernel may be rectangular. With given steps, only one evaluation per thread is held.
     /// Data that do not vanish at `t = 0` are corrected for, unless the start is [`Start::Plain`].
     pub fn convolve<'a, T: Number>(
         &self,
         kernel: &impl Kernel,
         data: impl Into<Signal<'a, T>>,
     ) -> Result<Solution<T>> {
-        self.suited_to(kernel).convolution("convolve", data.into(), |settings, data| {
-            convolve::convolve(settings, kernel, data, None)
-        })
+        let (solver, call) = (self.suited_to(kernel), "convolve");
+        if self.settings.control.is_adaptive {
+            return Ok(solver.march(call, |settings| {
+                engine::refine_convolution(settings, &self.keeping, kernel, data.into().into_data(settings)?)
+            })?);
+        }
+        solver
+            .convolution(call, data.into(), |settings, data| convolve::convolve(settings, kernel, data, None))
     }
 
     /// `K(∂t)·g` at the grid points `steps`, with one product per evaluation and point.
@@ -372,6 +395,12 @@ impl Solver {
         self.settings.steps = steps;
         self
     }
+}
+
+/// Without the evaluations that files have saved.
+fn counted(settings: &Settings, mut solution: Solution) -> Solution {
+    solution.stats.evaluations = settings.resources.evaluations(solution.stats.evaluations);
+    solution
 }
 
 impl fmt::Debug for Solver {

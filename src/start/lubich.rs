@@ -113,7 +113,7 @@ impl Lubich {
         stats: &mut Stats,
     ) -> Result<Option<Self>> {
         let Job { settings, kernel, .. } = convolution.job;
-        let kernel = &Inverted { kernel, ranks: &settings.resources.ranks, solves: Default::default() };
+        let kernel = &Inverted::new(kernel, &settings.resources.ranks);
         let inverse = Convolution { job: Job { kernel, ..convolution.job }, ..convolution };
         // Each step adds up what the weights before it have aliased.
         let least = Budget::least_tolerance(convolution.evaluator.outline.properties.noise);

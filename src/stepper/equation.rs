@@ -52,6 +52,12 @@ pub(crate) fn lend<'b>(terms: &'b mut Terms<'_>) -> Terms<'b> {
 }
 
 impl<'a> RealEquation<'a> {
+    /// `K(∂t)·u = data`.
+    pub fn linear(data: Data<'a>) -> Self {
+        let unknowns = Unknowns { all: data.initial.len(), shown: data.initial.len(), field: data.field() };
+        Self { data, terms: None, onset: Onset::Unknown, delays: None, unknowns }
+    }
+
     /// The same equation, for one of several runs.
     pub fn lend(&mut self) -> RealEquation<'_> {
         RealEquation {

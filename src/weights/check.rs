@@ -176,7 +176,7 @@ mod tests {
         for pole in [-5.0, 5.0, 30.0] {
             let job = Job { settings, scheme, kernel: &|s: Complex64| 1.0 + 1.0 / (s - pole) };
             let (setup, _) = Setup::new(job, DataShape::of::<f64>(1), Purpose::Forward).unwrap();
-            let checked = setup.check(&setup.table().unwrap().1, setup.recipe.scaling);
+            let checked = setup.check(&setup.table(None).unwrap().1, setup.recipe.scaling);
             assert_eq!(matches!(checked, Err(Error::OutsideClass { .. })), pole > 0.0, "{pole}");
         }
     }

@@ -1,5 +1,6 @@
 //! The weights themselves.
 
+use super::following::Holding;
 use super::map::WeightMap;
 use super::setup::{Job, Setup};
 use crate::algebra::number::Number;
@@ -49,7 +50,7 @@ impl<T: Number> Weights<T> {
     pub(crate) fn new(settings: &Settings, kernel: &dyn Kernel) -> Result<Self> {
         let scheme = checked_scheme(settings, &kernel.properties())?;
         let data = DataShape { field: Field::of::<T>(), dimension: None };
-        let (setup, _) = Setup::new(Job { settings, scheme: &scheme, kernel }, data, Purpose::Forward)?;
+        let (mut setup, _) = Setup::new(Job { settings, scheme: &scheme, kernel }, data, Purpose::Forward)?;
         let (recipe, m) = (&setup.recipe, scheme.stages());
         let reason = || "an apply-only operator has no entries to form weights from".into();
         require(recipe.outline.has_entries(), "kernel", reason)?;
@@ -59,7 +60,8 @@ impl<T: Number> Weights<T> {
         let (rows, cols) = (m * form.rows / T::PARTS, m * form.cols / T::PARTS);
         settings.resources.afford(size_of::<T>() as f64 * rows as f64 * cols as f64 * recipe.lags as f64)?;
 
-        let (table, probes) = setup.table()?;
+        setup.follow(setup.leeway_of_product(), Holding::Values(usize::MAX))?;
+        let (recipe, (table, probes)) = (&setup.recipe, setup.table(None)?);
         setup.check(&probes, recipe.scaling)?;
         let stats =
             Stats { evaluations: setup.evaluator.count(), stored_operators: count, ..Stats::default() };
@@ -68,7 +70,9 @@ impl<T: Number> Weights<T> {
             let weights = WeightMap { recipe, scaling: recipe.scaling }.plain_weights(entries.by_source());
             for slot in &entries.slots {
                 let sequence = &weights[slot.source as usize * count..][..count];
-                listed.add_sequence(m, (slot.row as usize, slot.col as usize), 1.0, sequence);
+                let (i, j) = (slot.row as usize, slot.col as usize);
+                let factor = setup.evaluator.balance.as_ref().map_or(1.0, |by| by.rows[i] * by.columns[j]);
+                listed.add_sequence(m, (i, j), factor.recip(), sequence);
             }
         }
         settings.resources.ranks.sum(bytemuck::cast_slice_mut(&mut listed.values));

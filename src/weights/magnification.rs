@@ -22,15 +22,14 @@ const MOST_ESTIMATED: f64 = 8.0;
 const LEVEL: f64 = 1.2;
 
 impl Setup<'_> {
-    /// The survey with the magnification to plan for, if the recipe's is too low. The `condition` is that of `W_0`.
+    /// The survey with the magnification to plan for, if the recipe's is too low.
     pub fn revised_survey(
         &mut self,
         table: &dyn StoredOperators,
         probes: &TableProbes,
         checked: &Checked,
-        condition: f64,
     ) -> Result<Option<Survey>> {
-        let recipe @ Recipe { budget, outline, .. } = &self.recipe;
+        let recipe @ Recipe { budget, .. } = &self.recipe;
         // The standard rule aliases too, and the survey of a matrix may not see the direction that rings.
         if !recipe.can_tighten() && !recipe.may_hide_ringing() {
             return Ok(None);
@@ -45,12 +44,12 @@ impl Setup<'_> {
         let probed = Probed { setup: self, scaling, weights };
         // A solve feels the kernel where it is least, and the sizes do not show how small its weakest direction is.
         let size = self.sizes.chunks(1).map(|size| largest(size, scaling)).fold(f64::INFINITY, f64::min);
-        let least = size.min(self.ends(scaling)[1] / condition);
+        let least = size.min(self.ends(scaling)[1] / self.condition());
         let measured = self.measured_error(scaling, weights) / (size * budget.weights);
         let mut estimated = 0.0;
         if recipe.lags == recipe.blocks {
             let spread = share / budget.weights * ringing_of_table(&probed, table, least)?;
-            let mut most = if outline.is_scalar() { 1.0 } else { (outline.form.cols as f64).sqrt() };
+            let mut most = self.root_of_columns();
             if spread * most > MOST_ESTIMATED && most > 1.0 && recipe.keeps_table() {
                 let mut stats = Stats::default();
                 most = concentration(&probed, table, &mut stats)?.clamp(1.0, most);

@@ -5,11 +5,11 @@
 //! ```
 //!
 //! The coefficients `c_k(n)` are never formed. The map multiplies by the scaling `P(s_k)`, interpolates to
-//! the contour, and takes an FFT. Values come as the real and the imaginary part at each node in turn.
+//! the contour, and takes an FFT; an adaptive rule interpolates first. Values come as the real and the imaginary part at each node in turn.
 
 use crate::algebra::{ZERO, pieces};
 use crate::plan::{Recipe, Scaling};
-use crate::runtime::{map_all, tabulate};
+use crate::runtime::{Buffer, map_all, tabulate};
 use crate::scheme::Circle;
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
@@ -32,18 +32,17 @@ impl WeightMap<'_> {
 
     /// The same from values that are [scaled](Self::scaled) already.
     pub fn weights_of_scaled(&self, values: MatRef<'_, f64>) -> Vec<f64> {
-        self.transform(values, &[], &self.recipe.contour.bounded_circle)
+        self.transform(values, &self.factors_on_contour(), &self.recipe.contour.bounded_circle)
     }
 
     /// The weights of `K` itself.
     pub fn plain_weights(&self, values: MatRef<'_, f64>) -> Vec<f64> {
-        let contour = &self.recipe.contour;
-        let inverses =
-            tabulate(contour.frequencies.len(), |f| self.scaling.factor(contour.frequencies[f]).finv());
+        let (contour, [scaling, _]) = (&self.recipe.contour, self.recipe.split(self.scaling));
+        let inverses = tabulate(contour.frequencies.len(), |f| scaling.factor(contour.frequencies[f]).finv());
         self.transform(self.scaled(values.to_owned()).as_ref(), &inverses, &contour.circle)
     }
 
-    /// The values of `K·P`.
+    /// The values that the rule interpolates.
     pub fn scaled(&self, values: Mat<f64>) -> Mat<f64> {
         self.times_factors(values, |factor| factor)
     }
@@ -52,7 +51,7 @@ impl WeightMap<'_> {
     /// combinations of the table that give `Σ_n functionals[n]·W_n`.
     pub fn combinations(&self, first: usize, functionals: MatRef<'_, f64>) -> Mat<f64> {
         let Recipe { rule, contour, .. } = self.recipe;
-        let frequencies = rule.frequencies();
+        let (frequencies, factors) = (rule.frequencies(), self.factors_on_contour());
         let mut result = Mat::zeros(self.recipe.table_size(), functionals.ncols());
         for columns in pieces(0..functionals.ncols(), self.columns_at_once()) {
             let mut on_contour = vec![ZERO; frequencies * columns.len()];
@@ -60,17 +59,32 @@ impl WeightMap<'_> {
             map_all(jobs, 8 * frequencies * columns.len(), |(out, j)| {
                 let padded = std::iter::repeat_n(0.0, first).chain(functionals.col(j).iter().copied());
                 contour.weights_adjoint(&Vec::from_iter(padded), out);
+                out.iter_mut().zip(factors.iter()).for_each(|(value, factor)| *value *= factor.conj());
             });
             result.as_mut().subcols_mut(columns.start, columns.len()).copy_from(rule.adjoint(&on_contour));
         }
         self.times_factors(result, |factor| factor.conj())
     }
 
+    /// Whether the rule is exact for constant values of `K·P`.
+    pub fn keeps_constants(&self) -> bool {
+        self.recipe.split(self.scaling)[1].is_identity()
+    }
+
+    /// Those of the scaling, if it follows the interpolation.
+    fn factors_on_contour(&self) -> Buffer<Complex64> {
+        let frequencies = &self.recipe.contour.frequencies;
+        tabulate(if self.keeps_constants() { 0 } else { frequencies.len() }, |f| {
+            self.scaling.factor(frequencies[f])
+        })
+    }
+
     /// Multiplies the value at each node by `of` its scaling factor.
     fn times_factors(&self, mut values: Mat<f64>, of: impl Fn(Complex64) -> Complex64 + Sync) -> Mat<f64> {
-        if !self.scaling.is_identity() {
+        let [scaling, _] = self.recipe.split(self.scaling);
+        if !scaling.is_identity() {
             let nodes = &self.recipe.rule.nodes;
-            let factors = tabulate(nodes.len(), |k| of(self.scaling.factor(nodes[k])));
+            let factors = tabulate(nodes.len(), |k| of(scaling.factor(nodes[k])));
             for j in 0..values.ncols() {
                 let column: &mut [Complex64] = bytemuck::cast_slice_mut(values.col_as_slice_mut(j));
                 column.iter_mut().zip(factors.iter()).for_each(|(value, factor)| *value *= factor);

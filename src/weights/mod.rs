@@ -2,7 +2,9 @@
 
 pub(crate) mod operators;
 mod limit;
+mod pool;
 mod setup;
+mod following;
 mod weakest;
 mod map;
 mod table;
@@ -20,9 +22,11 @@ pub(crate) mod exponentials;
 
 pub(crate) use check::Checked;
 pub use explicit::Weights;
+pub(crate) use following::{Holding, UNLUCKY_PROBE};
 pub(crate) use limit::{Far, Limit, WHOLE, powers_at_infinity, unless_it_fails};
 pub(crate) use magnification::MOST_MEASURED;
 pub(crate) use map::WeightMap;
+pub(crate) use pool::SharedPool;
 pub(crate) use responses::Responses;
 pub(crate) use selection::Mixes;
 pub(crate) use setup::{Job, Setup, largest};

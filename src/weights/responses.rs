@@ -38,8 +38,9 @@ impl Responses {
     pub fn new(settings: &Settings, kernel: &dyn Kernel, data: DataShape) -> Result<Self> {
         let settings = &Settings { sampling: Sampling::Standard, verify: false, ..settings.clone() };
         let scheme = &checked_scheme(settings, &kernel.properties())?;
-        let (Setup { evaluator, recipe, patterns, origin, .. }, at_modes) =
+        let (Setup { mut evaluator, recipe, patterns, origin, .. }, at_modes) =
             Setup::new(Job { settings, scheme, kernel }, data, Purpose::Forward)?;
+        evaluator.balance = None;
         let (outline, frequencies, points) =
             (recipe.outline, recipe.rule.frequencies(), recipe.contour.points);
         let reason = || "an apply-only operator has no entries to form starting corrections from".into();

@@ -1,13 +1,15 @@
 //! The survey of a kernel and the recipe made from it, which every computation starts with.
 
 use super::limit::unless_it_fails;
+use super::pool::{FirstLook, SharedPool};
 use crate::algebra::TINY;
 use crate::error::Result;
-use crate::kernel::{DataShape, Evaluator, Kernel, Outline, Probe, Value};
+use crate::kernel::{Balance, DataShape, Evaluator, Kernel, Outline, Probe, Side, Value};
 use crate::plan::settings::Settings;
 use crate::plan::{Purpose, Recipe, Scaling, Size, Survey, Surveyor};
 use crate::scheme::{Scheme, SpectralPoint};
 use num_complex::Complex64;
+use std::sync::Arc;
 
 /// A kernel that is so many times larger beside the axis than in `W_0` hides its growth behind a delay.
 const HIDDEN_GROWTH: f64 = 4.0;
@@ -44,7 +46,11 @@ pub(crate) struct Setup<'a> {
     /// The sparse values seen, whose patterns together are that of the table.
     pub(super) patterns: Vec<Value>,
     /// The value at the low frequency, while a march has yet to look for its weakest direction.
-    pub(super) low_value: Option<Value>,
+    pub(super) low_value: Option<Arc<Value>>,
+    /// The least singular value there, and at each mode, once a march has measured them.
+    pub(super) least_at_low: Option<f64>,
+    pub smallest: Vec<Size>,
+    pub(super) pool: SharedPool,
     /// The products that an apply-only kernel has taken beside its probes.
     pub products: usize,
 }
@@ -54,28 +60,25 @@ impl<'a> Setup<'a> {
     pub fn new(job: Job<'a>, data: DataShape, purpose: Purpose) -> Result<(Self, Vec<Value>)> {
         let Job { settings, scheme, kernel } = job;
         let surveyor = Surveyor::new(settings, scheme, purpose, kernel.properties())?;
-        let low = surveyor.low();
-        let (evaluator, low_value) = Evaluator::new(&settings.resources.ranks, kernel, low.s, data)?;
-        let (outline, low_probe) = (evaluator.outline, low_value.probe(low.s)?);
-        let mut patterns = Vec::from_iter(low_value.copy_if_sparse());
-        let low_value = Some(low_value).filter(|_| purpose == Purpose::March && !outline.is_scalar());
+        let pool = SharedPool::of(kernel, purpose, settings.t_end);
         let modes = Vec::from_iter(scheme.modes().iter().map(|mode| mode.eigenvalue / settings.step()));
-        settings.resources.afford(outline.values((1 + modes.len()) as f64))?;
-
-        let inner = surveyor.inner(&outline);
-        let mut others = Vec::from_iter(inner.iter().map(|point| point.s));
-        others.extend(inner.first().map_or(Vec::new(), |centre| surveyor.ring(centre.s)));
-        let (mut seen, values) = evaluator.probe_and_evaluate(kernel, &others, &modes)?;
-        patterns.extend(values.iter().filter_map(Value::copy_if_sparse));
-        let origin = Vec::from_iter(modes.into_iter().zip(seen.split_off(others.len())));
-        let ring = &seen[inner.len()..];
-        let off_centre: Complex64 = ring.iter().map(|probe| probe.value - seen[0].value).sum();
-        let off_centre = off_centre.norm() / ring.len().max(1) as f64;
-        let points = Vec::from_iter([(low, low_probe)].into_iter().chain(inner.into_iter().zip(seen)));
+        let viewer = Viewer { job, surveyor: &surveyor, pool: &pool };
+        let (FirstLook { evaluator, low_value, probes, noise }, mut points, mut values) =
+            viewer.first_look(data, purpose, &modes)?;
+        let outline = evaluator.outline;
+        let patterns =
+            Vec::from_iter([&*low_value].into_iter().chain(&values).filter_map(Value::copy_if_sparse));
+        let low_value = Some(low_value).filter(|_| purpose == Purpose::March && !outline.is_scalar());
+        points.extend(surveyor.inner(&outline).into_iter().skip(1));
+        let later = Vec::from_iter(points[probes.len()..].iter().map(|point| point.s));
+        let seen = probes.into_iter().map(|(_, probe)| probe).chain(viewer.probe(&evaluator, &later)?);
+        let points = Vec::from_iter(points.into_iter().zip(seen));
+        let at_mode = |(s, value): (Complex64, &mut Value)| Ok((s, viewer.look_at(&evaluator, s, value)?));
+        let origin: Vec<_> = modes.into_iter().zip(&mut values).map(at_mode).collect::<Result<_>>()?;
         let all = points.iter().map(|(point, probe)| (point.s, *probe)).chain(origin.iter().copied());
         let sizes = Vec::from_iter(all.map(|(s, probe)| (s, probe.size)));
 
-        let (mut high, noise) = (sizes[points.len()], (sizes[1].0, off_centre));
+        let (mut high, noise) = (sizes[points.len()], (sizes[1].0, noise));
         if surveyor.looks_along_axis() {
             let s = Complex64::new(sizes[0].0.re, high.0.norm());
             let size = evaluator.probe(kernel, &[s])?[0].size;
@@ -86,9 +89,23 @@ impl<'a> Setup<'a> {
         let mut survey = surveyor.survey(&sizes, high, &Vec::from_iter(summit.into_iter().zip(at_summit)));
         let scaling = survey.scaling;
         survey.noise = largest(&[noise], scaling) / largest(&sizes, scaling).max(TINY);
-        let (recipe, products) = (Recipe::new(settings, scheme, purpose, outline, survey)?, 0);
-        let setup =
-            Self { job, evaluator, recipe, sizes, points, origin, noise, patterns, low_value, products };
+        let recipe = Recipe::new(settings, scheme, purpose, outline, survey)?;
+        let (least_at_low, smallest, products) = (None, Vec::new(), 0);
+        let setup = Self {
+            job,
+            evaluator,
+            recipe,
+            sizes,
+            points,
+            origin,
+            noise,
+            patterns,
+            low_value,
+            least_at_low,
+            smallest,
+            pool,
+            products,
+        };
         Ok((setup, values))
     }
 
@@ -107,6 +124,24 @@ impl<'a> Setup<'a> {
         (low - next).norm()
     }
 
+    /// A Frobenius norm over a typical singular value.
+    pub fn root_of_columns(&self) -> f64 {
+        if self.recipe.outline.is_scalar() { 1.0 } else { (self.recipe.outline.form.cols as f64).sqrt() }
+    }
+
+    /// The least singular value of `K·P` among the modes.
+    pub fn least(&self, scaling: Scaling) -> f64 {
+        self.smallest.iter().map(|&(s, least)| least * scaling.factor(s).norm()).fold(f64::INFINITY, f64::min)
+    }
+
+    /// The typical singular value of `W_0` over the least, at the worst mode that can be inverted.
+    pub fn condition(&self) -> f64 {
+        let modes = self.origin.iter().zip(&self.smallest).filter(|(_, least)| least.1 > 0.0);
+        let size =
+            |probe: &Probe| if self.recipe.outline.is_scalar() { probe.value.norm() } else { probe.size };
+        modes.map(|((_, probe), least)| size(probe) / self.root_of_columns() / least.1).fold(1.0, f64::max)
+    }
+
     /// How many times larger the kernel is at the low frequency than in `W_0`.
     pub fn fall(&self) -> f64 {
         self.sizes[0].1 / self.origin[0].1.size
@@ -121,4 +156,95 @@ impl<'a> Setup<'a> {
 /// The largest of some `sizes` of `K`, as a size of `K·P`.
 pub(crate) fn largest(sizes: &[Size], scaling: Scaling) -> f64 {
     sizes.iter().map(|&(s, size)| size * scaling.factor(s).norm()).fold(0.0, f64::max)
+}
+
+/// Takes the evaluations of a survey, and leaves them in the pool if an adaptive table may use them.
+struct Viewer<'v> {
+    job: Job<'v>,
+    surveyor: &'v Surveyor<'v>,
+    pool: &'v SharedPool,
+}
+
+impl Viewer<'_> {
+    /// With the points of its probes, and the values at the `modes`. An earlier run of a refinement may have taken it.
+    fn first_look(
+        &self,
+        data: DataShape,
+        purpose: Purpose,
+        modes: &[Complex64],
+    ) -> Result<(FirstLook, Vec<SpectralPoint>, Vec<Value>)> {
+        let (Job { settings, kernel, .. }, surveyor) = (self.job, self.surveyor);
+        let at_modes = |evaluator: &Evaluator| {
+            settings.resources.afford(evaluator.outline.values((1 + modes.len()) as f64))?;
+            evaluator.evaluate(kernel, modes)
+        };
+        let earlier = self.pool.lock().first_look.as_ref().map(FirstLook::renewed);
+        if let Some(look) = earlier.as_ref().filter(|look| surveyor.may_adapt(&look.evaluator.outline))
+            && let Some(points) = look.probes.iter().map(|&(s, _)| surveyor.recalled(s)).collect()
+        {
+            let look = look.renewed();
+            let values = at_modes(&look.evaluator)?;
+            return Ok((look, points, values));
+        }
+        let low = surveyor.low();
+        let (mut evaluator, mut low_value) = Evaluator::new(&settings.resources.ranks, kernel, low.s, data)?;
+        let (values, outline) = (at_modes(&evaluator)?, evaluator.outline);
+        let free = if purpose == Purpose::March { Side::Rows } else { Side::Columns };
+        // The pool holds its evaluations under one balance.
+        evaluator.balance = match earlier {
+            Some(look) => look.evaluator.balance,
+            None => Balance::new([&low_value, &values[0]], free, outline.properties.symmetric).map(Arc::new),
+        };
+        let mut probes = vec![(low.s, self.look_at(&evaluator, low.s, &mut low_value)?)];
+        let (mut points, mut noise) = (vec![low], 0.0);
+        if let Some(centre) = surveyor.inner(&outline).into_iter().next() {
+            let (probe, ring) = (self.probe(&evaluator, &[centre.s])?[0], surveyor.ring(centre.s));
+            let off_centre: Complex64 =
+                evaluator.probe(kernel, &ring)?.iter().map(|near| near.value - probe.value).sum();
+            noise = off_centre.norm() / ring.len().max(1) as f64;
+            probes.push((centre.s, probe));
+            points.push(centre);
+        }
+        let look = FirstLook { evaluator, low_value: low_value.into(), probes, noise };
+        let mut pool = self.pool.lock();
+        if pool.lasts() && surveyor.may_adapt(&outline) {
+            pool.first_look = Some(look.renewed());
+        }
+        Ok((look, points, values))
+    }
+
+    fn probe(&self, evaluator: &Evaluator, frequencies: &[Complex64]) -> Result<Vec<Probe>> {
+        if !self.surveyor.may_adapt(&evaluator.outline) {
+            return evaluator.probe(self.job.kernel, frequencies);
+        }
+        let mut probes = Vec::new();
+        evaluator.stream(self.job.kernel, frequencies, 0..frequencies.len(), 1, |batch| {
+            for (k, seen) in batch.round.clone().zip(evaluator.sketches_of(&batch, frequencies)?) {
+                probes.push(seen.0);
+                self.pool.lock().add_test(frequencies[k], seen);
+            }
+            Ok(())
+        })?;
+        Ok(probes)
+    }
+
+    /// The probe of a `value` that all ranks have.
+    fn look_at(&self, evaluator: &Evaluator, s: Complex64, value: &mut Value) -> Result<Probe> {
+        let outline = &evaluator.outline;
+        let look = |value: &Value| {
+            // One that is split among the ranks shows no entries.
+            if !self.surveyor.may_adapt(outline)
+                || outline.has_entries() == matches!(value, Value::Operator(_))
+            {
+                return value.probe(s);
+            }
+            let seen @ (probe, _) = value.sketch_of_rows(s, 0, outline.form)?;
+            self.pool.lock().add_test(s, seen);
+            Ok(probe)
+        };
+        match &evaluator.balance {
+            Some(balance) => balance.show(value, look),
+            None => look(value),
+        }
+    }
 }

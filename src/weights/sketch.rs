@@ -96,7 +96,7 @@ impl<'a> Sketch<'a> {
         let mix = Vec::from_iter(noise(rows * more, self.seed + known as u64).iter().map(|x| x * scale));
         let mut values = self.map.scaled(product(self.images.transpose(), view(&mix, rows, more)));
         // A constant changes only W_0, which is not sketched. Without it there is less rounding.
-        for j in 0..more {
+        for j in (0..more).filter(|_| self.map.keeps_constants()) {
             let parts = values.col_as_slice_mut(j);
             let at_high_frequency = parts[parts.len() - 2];
             parts.iter_mut().step_by(2).for_each(|real| *real -= at_high_frequency);

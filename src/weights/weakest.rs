@@ -24,15 +24,22 @@ const SOLVE_SHARE: f64 = 0.1;
 
 impl Setup<'_> {
     /// That of `K·P`, given the value `high` at the first mode. It takes a factorisation, so it is not measured where
-    /// it cannot matter: for a kernel that decays as a whole, or in the classical march of uncoupled components.
+    /// it cannot matter: for a kernel that decays as a whole, or in the classical march of uncoupled components. An adaptive
+    /// table needs the least singular value all the same.
     pub fn weakest_rise(&mut self, high: &Value) -> Result<Option<f64>> {
         let (recipe, (s, low_size), (top, at_top)) = (&self.recipe, self.sizes[0], self.origin[0]);
         let is_uncoupled = recipe.is_classical() && recipe.outline.is_diagonal();
         let matters = !is_uncoupled && at_top.size > DECAYED * low_size;
-        let Some(low) = self.low_value.take().filter(|_| matters) else { return Ok(None) };
+        let is_needed = matters || (recipe.trial.is_some() && recipe.outline.has_entries());
+        let Some(low) = self.low_value.take().filter(|_| is_needed) else { return Ok(None) };
         let d = low.shape().0;
         let rise = if recipe.outline.has_entries() {
-            let inverse = Inverse::new(low, s, d, Field::Complex)?;
+            let inverse = Inverse::new(Value::unshared(low), s, d, Field::Complex)?;
+            let balanced = self.evaluator.balance.as_ref().map(|balance| inverse.smallest_under(balance));
+            self.least_at_low = Some(balanced.unwrap_or(Ok(inverse.smallest))?);
+            if !matters {
+                return Ok(None);
+            }
             spectral_radius(d, if inverse.smallest == 0.0 { 0 } else { CHEAP_STEPS }, |x| {
                 x.copy_from_slice(high.times(top, view(x, d, 1))?.col_as_slice(0));
                 inverse.precondition(x)

@@ -20,20 +20,22 @@ const MOST_NODES: f64 = 0.9;
 
 /// The rule that picks the frequencies at which the kernel is evaluated.
 ///
-/// Rules parse from `auto`, `standard`, `chebyshev` and `hardy`.
+/// Rules parse from `auto`, `standard`, `chebyshev`, `hardy` and `adaptive`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Sampling {
-    /// Standard for small cheap kernels, otherwise Hardy, or Chebyshev where planning a Hardy
-    /// table would cost too much.
+    /// Standard for small cheap kernels, Hardy on a sector or in a short run, and otherwise adaptive.
     #[default]
     Auto,
     /// Every frequency of the contour: classical convolution quadrature.
     Standard,
     /// Piecewise polynomials along the contour, on a mesh from the kernel's strip of analyticity.
     Chebyshev,
-    /// Rational interpolation that is optimal for bounded analytic functions: the fewest evaluations.
+    /// Rational interpolation that is optimal for the worst bounded analytic function.
     Hardy,
+    /// Rational interpolation that follows the kernel, and stops once that is resolved: the fewest evaluations. If it is
+    /// not resolved, the Hardy table is completed, or the Chebyshev one where planning that would cost too much.
+    Adaptive,
     /// The meshes and parameters printed by Melenk and Nick, made by [`Sampling::paper`].
     #[non_exhaustive]
     Paper {
@@ -50,7 +52,7 @@ impl Sampling {
         Self::Paper { rate }
     }
 
-    /// This rule, or the best one for a kernel with so many `entries`. The paper's takes its `epsilon`.
+    /// This rule, or the best one that can be planned for a kernel with so many `entries`. The paper's takes its `epsilon`.
     pub(crate) fn rule(
         self,
         target: Target<'_>,
@@ -61,9 +63,10 @@ impl Sampling {
             return Ok((self, chebyshev(target, &paper_mesh(target, method, epsilon)?)));
         }
         let frequencies = &target.contour.frequencies;
+        let is_free = matches!(self, Self::Auto | Self::Adaptive);
         let tries_hardy = match self {
             Self::Standard => return Ok((self, Rule::standard(frequencies))),
-            Self::Auto => hardy_work(target) < (WORTH_PER_ENTRY * entries as f64).clamp(WORTH.0, WORTH.1),
+            _ if is_free => hardy_work(target) < (WORTH_PER_ENTRY * entries as f64).clamp(WORTH.0, WORTH.1),
             _ => self == Self::Hardy,
         };
         let too_long = || "a Hardy table for this many steps takes too long to plan; use chebyshev".into();
@@ -77,7 +80,7 @@ impl Sampling {
                 "the frequencies of this tableau do not lie on one curve, so chebyshev stands in for hardy"
             );
         }
-        let is_futile = self == Self::Auto && rule.nodes.len() as f64 > MOST_NODES * frequencies.len() as f64;
+        let is_futile = is_free && rule.nodes.len() as f64 > MOST_NODES * frequencies.len() as f64;
         Ok(if is_futile { (Self::Standard, Rule::standard(frequencies)) } else { (chosen, rule) })
     }
 }
@@ -95,9 +98,13 @@ impl FromStr for Sampling {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        let mut rules = [Self::Auto, Self::Standard, Self::Chebyshev, Self::Hardy].into_iter();
+        let mut rules =
+            [Self::Auto, Self::Standard, Self::Chebyshev, Self::Hardy, Self::Adaptive].into_iter();
         let unknown = || {
-            Error::invalid("sampling", format!("{name:?} is unknown; use auto, standard, chebyshev or hardy"))
+            Error::invalid(
+                "sampling",
+                format!("{name:?} is unknown; use auto, standard, chebyshev, hardy or adaptive"),
+            )
         };
         rules.find(|rule| rule.to_string().eq_ignore_ascii_case(name)).ok_or_else(unknown)
     }

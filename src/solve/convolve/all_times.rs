@@ -21,7 +21,8 @@ use faer::Mat;
 use num_complex::Complex64;
 
 pub(super) fn all_times(setup: &Setup, data: &Spectrum, probes: &mut TableProbes) -> Result<Solution> {
-    let Setup { job, evaluator, recipe: Recipe { rule, contour, outline, blocks, scaling, .. }, .. } = setup;
+    let Setup { job, evaluator, recipe: Recipe { rule, contour, outline, blocks, .. }, .. } = setup;
+    let [scaling, _] = setup.recipe.split(setup.recipe.scaling);
     let (all, rows, m) = (rule.frequencies(), outline.form.rows, contour.stages);
     let mut solution = Solution::on_grid(job.settings, job.scheme, rows);
     // All frequencies for each row in turn.

@@ -6,15 +6,13 @@ use crate::error::{Result, require};
 use crate::kernel::{DataShape, Field, Inverted, Kernel, Outline};
 use crate::plan::settings::Settings;
 use crate::plan::{Plan, Purpose, checked_scheme};
-use crate::start::Onset;
 use crate::stepper::data::Data;
 use crate::stepper::equal::{Discretisation, solve_whole};
-use crate::stepper::equation::{RealEquation, Unknowns};
+use crate::stepper::equation::RealEquation;
 use crate::stepper::solution::Solution;
 use crate::weights::in_time::Filters;
 use crate::weights::{Job, Weights};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 /// At the given `steps`, or at all.
 pub(crate) fn convolve(
@@ -51,7 +49,7 @@ pub(crate) fn plan_all_at_once(settings: &Settings, kernel: &dyn Kernel, data: D
         return Discretisation::plan(settings, kernel, data);
     }
     settings.refuse_history("a solve all at once")?;
-    let inverted = Inverted { kernel, ranks: &settings.resources.ranks, solves: Arc::default() };
+    let inverted = Inverted::new(kernel, &settings.resources.ranks);
     let scheme = &checked_scheme(settings, &inverted.properties())?;
     let declared = Outline::declared(kernel.properties(), data.field);
     let declared = declared.map(|outline| outline.inverted(inverted.properties()));
@@ -62,14 +60,29 @@ pub(crate) fn plan_all_at_once(settings: &Settings, kernel: &dyn Kernel, data: D
 pub(crate) fn solve_all_at_once(settings: &Settings, kernel: &dyn Kernel, rhs: Data<'_>) -> Result<Solution> {
     if Filters::apply_to(settings, kernel) {
         // There is no table to save.
-        let unknowns = Unknowns { all: rhs.initial.len(), shown: rhs.initial.len(), field: rhs.field() };
-        let equation = RealEquation { data: rhs, terms: None, onset: Onset::Unknown, delays: None, unknowns };
-        return Ok(solve_whole(settings, kernel, equation)?);
+        return Ok(solve_whole(settings, kernel, RealEquation::linear(rhs))?);
     }
-    let solves = Arc::new(AtomicUsize::new(0));
-    let inverted = Inverted { kernel, ranks: &settings.resources.ranks, solves: solves.clone() };
-    let mut solution = within_tolerance(settings, &inverted, rhs, Purpose::Inverse, None)?;
-    let (stats, mut solves) = (&mut solution.stats, [solves.load(Relaxed) as f64]);
+    with_inverse(settings, kernel, |inverted| convolve_inverse(settings, inverted, rhs))
+}
+
+/// One run of a solve all at once, with the `inverted` kernel.
+pub(crate) fn convolve_inverse(
+    settings: &Settings,
+    inverted: &dyn Kernel,
+    rhs: Data<'_>,
+) -> Result<Solution> {
+    within_tolerance(settings, inverted, rhs, Purpose::Inverse, None)
+}
+
+/// What a `job` makes of the inverse of a `kernel`, with its products counted as solves.
+pub(crate) fn with_inverse<E>(
+    settings: &Settings,
+    kernel: &dyn Kernel,
+    job: impl FnOnce(&dyn Kernel) -> Result<Solution, E>,
+) -> Result<Solution, E> {
+    let inverted = Inverted::new(kernel, &settings.resources.ranks);
+    let mut solution = job(&inverted)?;
+    let (stats, mut solves) = (&mut solution.stats, [inverted.solves.load(Relaxed) as f64]);
     if !inverted.properties().collective {
         settings.resources.ranks.sum(&mut solves);
     }

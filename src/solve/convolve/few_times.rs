@@ -31,7 +31,7 @@ pub(super) fn few_times(
     solution.values = vec![0.0; rows * steps.len()];
     setup.stream(0..nodes.len(), 1, probes, |Batch { first, values, rows: local, .. }| {
         let images = evaluator.each(&values, steps.len(), |k, value| {
-            let (node, factor) = (first + k, recipe.scaling.factor(nodes[first + k]));
+            let (node, factor) = (first + k, recipe.split(recipe.scaling)[0].factor(nodes[first + k]));
             let coordinates = Mat::from_fn(data.coordinates.ncols(), steps.len(), |j, n| {
                 Complex64::new(mixed[n][(2 * node, j)], -mixed[n][(2 * node + 1, j)]) * factor
             });
@@ -57,7 +57,7 @@ fn mix_for(Setup { job, recipe, .. }: &Setup, data: &Spectrum, step: usize) -> M
     let functional = Vec::from_iter(contour.frequencies.iter().enumerate().map(|(f, &s)| {
         let (branch, l) = (f / contour.points, f % contour.points);
         let stages: Complex64 = (0..output.len()).map(|k| contour.right(l, branch, k) * output[k]).sum();
-        on_circle[l] * (stages / recipe.scaling.factor(s)).conj()
+        on_circle[l] * (stages / recipe.split(recipe.scaling)[0].factor(s)).conj()
     }));
     let weighted = entries_of(data.coordinates.as_ref()).zip(functional.iter().cycle());
     recipe.rule.adjoint(&Vec::from_iter(weighted.map(|(data, functional)| functional * data.conj())))

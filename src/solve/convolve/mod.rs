@@ -9,4 +9,6 @@ mod terms;
 mod accuracy;
 mod calls;
 
-pub(crate) use calls::{convolve, plan_all_at_once, solve_all_at_once, weights};
+pub(crate) use calls::{
+    convolve, convolve_inverse, plan_all_at_once, solve_all_at_once, weights, with_inverse,
+};

@@ -13,15 +13,23 @@ use crate::runtime::map_all;
 use faer::{Mat, MatRef};
 use num_complex::Complex64;
 use std::ops::Range;
+use std::sync::Arc;
 
 /// A rank that counted rounding would be full. This is that of the data, of their transform, and of its singular values.
 const DATA_ROUNDING: f64 = 4e-16;
 const CONTOUR_ROUNDING: f64 = 2.5e-15;
 const SVD_ROUNDING: f64 = 2e-16;
 
+/// An orthonormal basis of the samples, and the share of them that it misses.
+pub(super) struct DataBasis {
+    real: Basis,
+    pub vectors: Arc<Mat<Complex64>>,
+    missed: f64,
+}
+
 pub(super) struct Spectrum {
     /// Spans the data at all times. Absent if they are of nearly full rank.
-    basis: Option<Mat<Complex64>>,
+    basis: Option<Arc<Mat<Complex64>>>,
     /// The coordinates along each eigenvector of `δ`: one row per frequency.
     pub coordinates: Mat<Complex64>,
     /// The typical norm at a frequency, and the share of it that may be lost.
@@ -33,11 +41,10 @@ pub(super) struct Spectrum {
 
 impl Spectrum {
     /// `samples` hold a vector per stage, block after block.
-    pub fn new(recipe: &Recipe, samples: &[f64]) -> Self {
+    pub fn new(recipe: &Recipe, samples: &[f64], basis: Option<DataBasis>) -> Self {
         let (contour, m, d) = (&recipe.contour, recipe.contour.stages, recipe.outline.form.cols);
-        let basis = (recipe.rule.interpolates() && d > 1).then(|| basis_of(recipe, samples)).flatten();
         let samples = view(samples, d, recipe.blocks * m);
-        let compressed = basis.as_ref().map(|(basis, _)| product(basis.vectors().transpose(), samples));
+        let compressed = basis.as_ref().map(|basis| product(basis.real.vectors().transpose(), samples));
         let series = compressed.as_ref().map_or(samples, Mat::as_ref);
         let mut coordinates = Mat::<Complex64>::zeros(contour.frequencies.len(), series.nrows());
         let columns = coordinates.col_iter_mut().filter_map(|column| column.try_as_col_major_mut());
@@ -48,17 +55,16 @@ impl Spectrum {
         let size = coordinates.norm_l2() / (contour.frequencies.len() as f64).sqrt();
         let negligible = recipe.on_contour(recipe.budget.data_on_contour).max(CONTOUR_ROUNDING);
         let is_cut = recipe.rule.interpolates() && series.nrows() > 1;
-        let loss =
-            basis.as_ref().map_or(0.0, |basis| basis.1) + f64::from(is_cut) * recipe.budget.data_on_contour;
-        let complex = |real: MatRef<'_, f64>| Mat::from_fn(d, real.ncols(), |i, j| real[(i, j)].into());
-        Self { basis: basis.map(|(basis, _)| complex(basis.vectors())), coordinates, size, negligible, loss }
+        let loss = basis.as_ref().map_or(0.0, |basis| basis.missed)
+            + f64::from(is_cut) * recipe.budget.data_on_contour;
+        Self { basis: basis.map(|basis| basis.vectors), coordinates, size, negligible, loss }
     }
 
     /// The vectors that have these coordinates, one per column.
     pub fn expand(&self, coordinates: MatRef<'_, Complex64>) -> Mat<Complex64> {
         self.basis
             .as_ref()
-            .map_or_else(|| coordinates.to_owned(), |basis| product(basis.as_ref(), coordinates))
+            .map_or_else(|| coordinates.to_owned(), |basis| product(Mat::as_ref(basis), coordinates))
     }
 
     /// Vectors that span the data at `frequencies`, and the data in terms of them, one row per frequency. If they
@@ -75,10 +81,13 @@ impl Spectrum {
     }
 }
 
-/// A basis of the samples and the share of them that it misses, unless the rank is too high to gain anything.
+/// That of the `samples`, unless nothing is interpolated or their rank is too high to gain anything.
 /// Cutting in time, rather than on the contour, drops noise that the contour would have to keep.
-fn basis_of(recipe: &Recipe, samples: &[f64]) -> Option<(Basis, f64)> {
+pub(super) fn basis_of(recipe: &Recipe, samples: &[f64]) -> Option<DataBasis> {
     let (d, m) = (recipe.outline.form.cols, recipe.contour.stages);
+    if d == 1 || !(recipe.rule.interpolates() || recipe.trial.is_some()) {
+        return None;
+    }
     let mut samples = Vec::from_iter(samples.chunks_exact(d).enumerate());
     // Under a shift the early samples count for more than their size.
     let growth = |k: usize| (recipe.drift * (k / m) as f64).exp();
@@ -100,5 +109,6 @@ fn basis_of(recipe: &Recipe, samples: &[f64]) -> Option<(Basis, f64)> {
         norm(&rest) / (largest * growth(k))
     };
     let missed = samples.iter().map(remainder).fold(0.0, f64::max);
-    (basis.rank() > 0).then_some((basis, missed))
+    let vectors = Mat::from_fn(d, basis.rank(), |i, j| basis.vectors()[(i, j)].into()).into();
+    (basis.rank() > 0).then_some(DataBasis { real: basis, vectors, missed })
 }

@@ -21,6 +21,12 @@ pub(crate) struct Watch<'a> {
     pub callback: Option<Onlooker<'a, ()>>,
 }
 
+impl Watch<'_> {
+    pub fn is_set(&self) -> bool {
+        self.event.function.is_some() || self.callback.is_some()
+    }
+}
+
 impl std::fmt::Debug for Watch<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Watch").finish_non_exhaustive()

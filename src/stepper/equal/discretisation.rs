@@ -12,7 +12,7 @@ use crate::start::Convolution;
 use crate::stepper::data::time_of;
 use crate::weights::in_time::Filters;
 use crate::weights::operators::StoredOperators;
-use crate::weights::{Checked, Job, Setup, SumSetup, WeightMap};
+use crate::weights::{Checked, Holding, Job, Setup, SumSetup, WeightMap};
 use num_complex::Complex64;
 
 /// A `W_0` below this share of the kernel is lost in the errors of its table.
@@ -163,31 +163,34 @@ fn of_table(job: Job<'_>, data: DataShape, forms: &[Reaction]) -> Result<Parts> 
     if forms == [Reaction::Absent] && !diagonal.is_invertible() {
         return Err(diagonal.singular());
     }
+    let mut span = setup.follow(setup.leeway_of_march(), Holding::Table)?;
     let mut discarded = 0;
     let (table, mut checked) = loop {
-        let (table, probes) = setup.table()?;
+        afford(job.settings, setup.recipe.march_plan())?;
+        let (table, probes) = setup.table(span.take())?;
         let mut scalings = Vec::from_iter(forms.iter().map(|&form| probes.scaling(&setup, form)));
         scalings.dedup();
         let checked: Vec<_> =
             scalings.iter().map(|&scaling| setup.check(&probes, scaling)).collect::<Result<_>>()?;
-        let revise = || setup.revised_survey(&*table, &probes, &checked[0], diagonal.condition());
+        let revise = || setup.revised_survey(&*table, &probes, &checked[0]);
         let Some(survey) = (discarded == 0).then(revise).transpose()?.flatten() else {
             break (table, checked);
         };
         log::info!("the equation magnifies the errors of this table; evaluating a closer one");
         discarded = setup.recipe.rule.nodes.len() * setup.recipe.outline.calls_per_value;
         setup.replan(survey)?;
-        afford(job.settings, setup.recipe.march_plan())?;
+        setup.recipe.trial = None;
     };
     let (mut plan, mut weights) = (setup.recipe.march_plan(), Vec::new());
     plan.evaluations += discarded;
     let last = checked.remove(checked.len() - 1);
     // With no room for two sets of weights, the reaction's serve both forms: they level less, but safely.
     if let Some(first) = checked.pop().filter(|_| job.settings.resources.afford(plan.memory * 2.0).is_ok()) {
-        weights.push(scaled_weights(&setup, &diagonal, table.duplicate(), first)?);
+        weights.push(scaled_weights(&setup, table.duplicate(), first)?);
     }
-    weights.push(scaled_weights(&setup, &diagonal, table, last)?);
+    weights.push(scaled_weights(&setup, table, last)?);
     let trends = [setup.recipe.drift, setup.fall()];
+    setup.evaluator.balance = None;
     Ok((setup.evaluator, diagonal, weights, plan, trends))
 }
 
@@ -200,19 +203,19 @@ fn survey(job: Job<'_>, data: DataShape) -> Result<(Setup<'_>, Diagonal)> {
     let Job { settings, scheme, kernel } = job;
     if let declared @ Some(_) = Outline::declared(declarations(kernel), data.field) {
         let unlimited = Job { settings: &settings.without_memory_limit(), ..job };
-        settings.resources.afford(unlimited.recipe(declared, data, Purpose::March)?.march_plan().memory)?;
+        settings.resources.afford(unlimited.recipe(declared, data, Purpose::March)?.certain_march_bytes())?;
     }
     let (mut setup, values) = Setup::new(job, data, Purpose::March)?;
     let Outline { form, properties, .. } = setup.recipe.outline;
     require_square(form, setup.recipe.rule.nodes[0])?;
-    afford(settings, setup.recipe.march_plan())?;
+    settings.resources.afford(setup.recipe.certain_march_bytes())?;
     let rise = setup.weakest_rise(&values[0])?;
     let mut diagonal = Diagonal::new(scheme.modes(), values, settings.step(), form.rows)?;
     setup.products += diagonal.measure_smallest()?;
-    let informed = setup.recipe.survey.with_condition(settings, &properties, diagonal.condition(), rise);
+    setup.smallest = diagonal.smallest(setup.evaluator.balance.as_deref())?;
+    let informed = setup.recipe.survey.with_condition(settings, &properties, setup.condition(), rise);
     if let Some(survey) = informed.filter(|survey| setup.recipe.is_outdated_by(survey)) {
         setup.replan(survey)?;
-        afford(settings, setup.recipe.march_plan())?;
     }
     Ok((setup, diagonal))
 }
@@ -223,19 +226,14 @@ fn afford(settings: &Settings, plan: Plan) -> Result<Plan> {
     settings.resources.afford(plan.memory).map(|()| plan)
 }
 
-fn scaled_weights(
-    setup: &Setup,
-    diagonal: &Diagonal,
-    table: Box<dyn StoredOperators>,
-    checked: Checked,
-) -> Result<ScaledWeights> {
+fn scaled_weights(setup: &Setup, table: Box<dyn StoredOperators>, checked: Checked) -> Result<ScaledWeights> {
     let (recipe, scaling) = (&setup.recipe, checked.scaling);
     log::debug!("the weights are those of K times (1 + s/{:.3e})^{}", scaling.corner, -scaling.exponent);
-    let (of_first, [low, first]) = (diagonal.smallest(|s| scaling.factor(s).norm()), setup.ends(scaling));
+    let (of_first, [low, first]) = (setup.least(scaling), setup.ends(scaling));
     let invertible = of_first > 0.0 && first > NEGLIGIBLE * checked.size;
     // A kernel that is smaller at a low frequency than `W_0` is taken to be so in every direction.
     let smallest = of_first * (low / first).min(recipe.survey.weakest_rise.recip());
-    let past = PastWeights::new(setup.job, WeightMap { recipe, scaling }, table, checked, smallest)?;
+    let past = PastWeights::new(setup, WeightMap { recipe, scaling }, table, checked, smallest)?;
     let mut stats = Stats { evaluations: setup.evaluator.count(), ..past.stats() };
     if !recipe.outline.has_entries() {
         // The probe of each evaluation.

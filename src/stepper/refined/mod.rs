@@ -11,4 +11,5 @@ mod patches;
 mod series;
 mod run;
 
+pub(crate) use refinement::Runner;
 pub(crate) use run::RefinedSteps;

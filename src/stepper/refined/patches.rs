@@ -243,6 +243,7 @@ impl Refinement<'_> {
         let duration = pieces.time(reach) - time;
         let data = Data::of_function(Box::new(change), 0.0, equation.unknowns.parts())?;
         let mut answer = Refinement {
+            runner: self.runner,
             settings: &Settings { t_end: duration, ..self.settings.clone() }.since_start(),
             kernel: self.kernel,
             equation: RealEquation { data, ..equation },
@@ -258,6 +259,8 @@ impl Refinement<'_> {
             Err(Stop::Short(Error::Accuracy { .. }, _)) => return Ok(None),
             layer => layer?,
         };
+        // A convolution may have more or fewer components than its data.
+        let d = layer.solution.width;
         let add_smooth = |piece: &Piece| {
             let mut sum = smooth.on(time + piece.start, time + piece.end, MOST_TERMS, d);
             add_scaled(&mut sum.coefficients, 1.0, &piece.coefficients);

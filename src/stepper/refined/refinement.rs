@@ -7,8 +7,7 @@ use crate::error::{Error, Result};
 use crate::kernel::{AnyKernel, Kernel};
 use crate::plan::origin::Origin;
 use crate::plan::settings::Settings;
-use crate::plan::{Budget, Stats};
-use crate::stepper::equal::solve_whole;
+use crate::plan::{Budget, Purpose, Stats};
 use crate::stepper::equation::RealEquation;
 use crate::stepper::interface::{Output, Stepper, Summary, drive};
 use crate::stepper::reading::Reading;
@@ -34,7 +33,15 @@ impl From<Error> for Stop {
     }
 }
 
+/// What is done on each grid: a march, or a convolution with the equation's data.
+#[derive(Clone, Copy)]
+pub(crate) struct Runner {
+    pub purpose: Purpose,
+    pub run: fn(&Settings, &dyn Kernel, RealEquation<'_>) -> Result<Solution, Failure>,
+}
+
 pub(crate) struct Refinement<'r> {
+    pub runner: Runner,
     pub settings: &'r Settings,
     pub kernel: &'r dyn Kernel,
     pub equation: RealEquation<'r>,
@@ -88,7 +95,7 @@ impl Refinement<'_> {
             run.require_same("refine")?;
             run.validate()?;
             run.resources.watched(|| {
-                solve_whole(run, self.kernel, self.equation.lend().read_by(reading, run.origin.t0)?)
+                (self.runner.run)(run, self.kernel, self.equation.lend().read_by(reading, run.origin.t0)?)
             })
         });
         map_steps(outcome, |solution| {

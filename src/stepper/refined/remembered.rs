@@ -1,10 +1,13 @@
-//! A kernel whose functions of time are asked only once for each time, in all runs of a refinement. A `K(s)` gains nothing
-//! from this, since the nodes of its table move with the step. A singularity that it shows is declared for it.
+//! A kernel that keeps its evaluations through all runs of a refinement. A `K(s)` keeps them in the pool of its adaptive
+//! table, and a function of time is asked only once for each time. A singularity that it shows is declared for it.
 
 use crate::error::{CallbackError, Result};
 use crate::kernel::{Batched, Formula, InTime, Kernel, Law, Properties, TimeSource, Value};
+use crate::plan::Purpose;
+use crate::weights::SharedPool;
 use crate::weights::in_time::observed_singularity;
 use num_complex::Complex64;
+use std::any::Any;
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -62,11 +65,12 @@ pub(crate) struct Remembered<'k> {
     /// The evaluations that looked for a singularity.
     probes: usize,
     saved: Arc<AtomicUsize>,
+    pool: SharedPool,
 }
 
 impl<'k> Remembered<'k> {
-    /// For a run of this `duration`.
-    pub fn new(kernel: &'k dyn Kernel, duration: f64) -> Result<Self> {
+    /// For runs of this `purpose` and `duration`.
+    pub fn new(kernel: &'k dyn Kernel, purpose: Purpose, duration: f64) -> Result<Self> {
         let (mut formula, mut properties) = (kernel.formula(), kernel.properties());
         let (mut probes, saved) = (0, Arc::<AtomicUsize>::default());
         // A law that stands in several terms has one store.
@@ -88,7 +92,7 @@ impl<'k> Remembered<'k> {
             }
             replaced.push([old, law.clone()]);
         }
-        Ok(Self { kernel, formula, properties, probes, saved })
+        Ok(Self { kernel, formula, properties, probes, saved, pool: SharedPool::lasting(purpose, duration) })
     }
 
     /// The evaluations that were made, where the runs have `counted` so many.
@@ -113,6 +117,10 @@ impl Kernel for Remembered<'_> {
     fn formula(&self) -> Option<Formula> {
         self.formula.clone()
     }
+
+    fn carried(&self) -> Option<&dyn Any> {
+        Some(&self.pool)
+    }
 }
 
 #[cfg(test)]
@@ -128,7 +136,7 @@ mod tests {
             t.sqrt()
         });
         let kernel = root * (Power::new(1.0) + 1.0);
-        let remembered = Remembered::new(&kernel, 1.0).unwrap();
+        let remembered = Remembered::new(&kernel, Purpose::March, 1.0).unwrap();
         for law in remembered.formula().unwrap().laws_mut() {
             let Law::InTime(InTime { source: TimeSource::Function(function), singularity }) = law else {
                 panic!()

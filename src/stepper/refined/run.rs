@@ -1,6 +1,6 @@
 //! The [`Stepper`] that refines equal steps. It knows its steps only when two runs agree, so it hands on all at once.
 
-use super::refinement::{Findings, Refinement, Stop};
+use super::refinement::{Findings, Refinement, Runner, Stop};
 use super::remembered::Remembered;
 use super::survey::Survey;
 use crate::algebra::features::SCAN_POINTS;
@@ -8,7 +8,7 @@ use crate::algebra::{SLACK, all_finite};
 use crate::error::{Error, Place, Result, require};
 use crate::kernel::Kernel;
 use crate::plan::settings::{Settings, Start};
-use crate::plan::{Budget, Stats};
+use crate::plan::{Budget, Purpose, Stats};
 use crate::scheme::Method;
 use crate::stepper::equation::RealEquation;
 use crate::stepper::interface::{Output, Stepper, Summary};
@@ -36,6 +36,7 @@ pub(crate) struct RefinedSteps<'r> {
     first: Settings,
     /// Why the steps are not variable.
     why: NotSectorial,
+    runner: Runner,
     kernel: Remembered<'r>,
     equation: RealEquation<'r>,
     summary: Summary,
@@ -50,6 +51,7 @@ impl<'r> RefinedSteps<'r> {
         settings: &Settings,
         kernel: &'r dyn Kernel,
         equation: RealEquation<'r>,
+        runner: Runner,
         why: NotSectorial,
     ) -> Result<Self> {
         let (control, noise, rtol) = (&settings.control, kernel.properties().noise, settings.control.rtol());
@@ -73,9 +75,9 @@ impl<'r> RefinedSteps<'r> {
         if !all_finite(&equation.data.initial) {
             first.start = Start::Plain;
         }
-        let (kernel, settings) = (Remembered::new(kernel, settings.t_end)?, settings.clone());
+        let (kernel, settings) = (Remembered::new(kernel, runner.purpose, settings.t_end)?, settings.clone());
         let summary = Summary { engine: Engine::Refined, stats: Stats::default(), grid: None };
-        Ok(Self { settings, first, why, kernel, equation, summary, reach: 0.0, failure: None })
+        Ok(Self { settings, first, why, runner, kernel, equation, summary, reach: 0.0, failure: None })
     }
 }
 
@@ -87,7 +89,10 @@ impl Stepper for RefinedSteps<'_> {
             settings,
             kernel: &self.kernel,
             equation: self.equation.lend(),
-            output: Some(output),
+            runner: self.runner,
+            output: Some(&mut *output)
+                .filter(|_| self.runner.purpose == Purpose::March)
+                .map(|output| output as _),
             run: self.first.clone(),
             survey,
             thinnest: (THINNEST_LAYER[0] * settings.t_end)

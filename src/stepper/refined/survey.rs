@@ -151,17 +151,14 @@ fn misses(samples: &[f64], half: usize) -> impl Iterator<Item = (usize, f64)> {
 mod tests {
     use super::*;
     use crate::scheme::Method;
-    use crate::start::Onset;
     use crate::stepper::data::Data;
-    use crate::stepper::equation::Unknowns;
 
     fn survey(function: fn(f64) -> f64) -> Survey {
         let append = Box::new(move |t, out: &mut Vec<f64>| {
             out.push(function(t));
             Ok(())
         });
-        let (data, unknowns) = (Data::of_function(append, 0.0, 1).unwrap(), Unknowns::of::<f64>(1).unwrap());
-        let mut equation = RealEquation { data, terms: None, onset: Onset::Unknown, delays: None, unknowns };
+        let mut equation = RealEquation::linear(Data::of_function(append, 0.0, 1).unwrap());
         Survey::new(&Settings::new(Method::Bdf2, 1.0, 1), &mut equation, None).unwrap()
     }
 

@@ -21,6 +21,11 @@ impl Strip {
         let (width, mirrored) = if is_symmetric { (rows.end, rows.start) } else { (cols, 0) };
         Self { rows, width, mirrored }
     }
+
+    /// About the norm of the entries that it covers, over that of its sources.
+    pub fn multiplicity(&self) -> f64 {
+        if self.mirrored > 0 { std::f64::consts::SQRT_2 } else { 1.0 }
+    }
 }
 
 impl Cover for Strip {

@@ -4,6 +4,7 @@ use super::apply_only::ApplyOnly;
 use super::dense::Strip;
 use super::panels::Panels;
 use super::pattern::Pattern;
+use super::span::Span;
 use super::sparse::Listed;
 use super::stored::StoredOperators;
 use crate::algebra::{pieces, strip};
@@ -22,13 +23,10 @@ pub(crate) fn empty_table(
     count: usize,
     seen: &[Value],
 ) -> Box<dyn StoredOperators> {
-    let (Form { kind, rows, cols }, properties) = (outline.form, outline.properties);
+    let (Form { kind, rows, .. }, properties) = (outline.form, outline.properties);
     match kind {
         Kind::Operator => Box::new(ApplyOnly::new(ranks, rows, properties.serial)),
-        Kind::Dense => {
-            let strips = strip::split(rows).map(|rows| Strip::new(rows, cols, properties.symmetric));
-            Box::new(Panels::new(ranks, rows, count, strips))
-        }
+        Kind::Dense => Box::new(in_strips(ranks, outline, count)),
         Kind::Scalar | Kind::Diagonal | Kind::Sparse => {
             let pattern = Arc::new(Pattern::new(outline, seen));
             let all = pattern.slots.len();
@@ -37,4 +35,15 @@ pub(crate) fn empty_table(
             Box::new(Panels::new(ranks, rows, count, parts))
         }
     }
+}
+
+/// For a large dense table whose nodes are not known yet.
+pub(crate) fn empty_span(ranks: &Ranks, outline: &Outline) -> Span {
+    Span::new(in_strips(ranks, outline, 0))
+}
+
+fn in_strips(ranks: &Ranks, outline: &Outline, count: usize) -> Panels<Strip> {
+    let Form { rows, cols, .. } = outline.form;
+    let strips = strip::split(rows).map(|rows| Strip::new(rows, cols, outline.properties.symmetric));
+    Panels::new(ranks, rows, count, strips)
 }

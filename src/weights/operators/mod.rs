@@ -6,8 +6,10 @@ mod panels;
 mod dense;
 mod sparse;
 mod apply_only;
+mod span;
 mod kinds;
 
-pub(crate) use kinds::empty_table;
+pub(crate) use kinds::{empty_span, empty_table};
 pub(crate) use pattern::Pattern;
+pub(crate) use span::Span;
 pub(crate) use stored::{Mixed, Slot, StoredOperators};

@@ -1,10 +1,10 @@
 //! Real matrices of one pattern, stored by panels.
 //!
 //! A panel holds its share of every matrix, so the whole set can be combined panel by panel, in
-//! place, and applied with one task per panel. Combinations are kept in single precision where their
+//! place, and applied with one task per panel. Combinations are kept in fewer digits where their
 //! slack allows. Each panel is on one rank.
 
-use super::stored::{Entries, Mixed, Report, Slot, StoredOperators};
+use super::stored::{Block, Entries, Mixed, Report, Slot, StoredOperators};
 use crate::algebra::{Column, Columns, Entry, entries_of, par_add_product, view, view_mut};
 use crate::error::Result;
 use crate::kernel::{Batch, Value};
@@ -45,11 +45,11 @@ pub(super) trait Cover: Clone + Send + Sync + 'static {
 }
 
 pub(super) struct Panels<C> {
-    ranks: Ranks,
-    rows: usize,
+    pub ranks: Ranks,
+    pub rows: usize,
     count: usize,
     /// The numbers stored per matrix, on all ranks.
-    size: usize,
+    pub size: usize,
     /// The covers of each rank.
     dealt: Arc<[Vec<C>]>,
     /// The sources of this rank's covers, in one column per matrix.
@@ -70,9 +70,52 @@ impl<C: Cover> Panels<C> {
         Self { ranks: ranks.clone(), rows, count, size: loads.iter().sum(), dealt: dealt.into(), numbers }
     }
 
+    /// The same panels, with room for `count` matrices.
+    pub fn with_room(&self, count: usize) -> Self {
+        let numbers = self.covers().iter().map(|cover| Columns::zeros(cover.sources(), count)).collect();
+        Self { ranks: self.ranks.clone(), dealt: self.dealt.clone(), numbers, count, ..*self }
+    }
+
     /// This rank's.
-    fn panels(&self) -> impl Iterator<Item = (&C, &Columns)> {
-        self.dealt[self.ranks.rank()].iter().zip(&self.numbers)
+    pub fn covers(&self) -> &[C] {
+        &self.dealt[self.ranks.rank()]
+    }
+
+    fn panels(&self) -> impl ExactSizeIterator<Item = (&C, &Columns)> {
+        self.covers().iter().zip(&self.numbers)
+    }
+
+    pub fn panels_mut(&mut self) -> impl Iterator<Item = (&C, &mut Columns)> {
+        self.dealt[self.ranks.rank()].iter().zip(&mut self.numbers)
+    }
+
+    /// Adds the products of some `blocks` to `y`, with the operators that these `panels` hold. Each operator gets all its
+    /// vectors at once, so it is read once.
+    pub fn add_blocks<'p>(
+        &self,
+        panels: impl ExactSizeIterator<Item = (&'p C, &'p Columns)>,
+        blocks: &[Block<'_>],
+        y: MatMut<'_, f64>,
+        stats: &mut Stats,
+    ) {
+        let products: usize = blocks.iter().map(|block| block.1.ncols()).sum();
+        stats.operator_reads += blocks.len();
+        stats.matvecs += products;
+        let width = y.ncols();
+        let shares = map_all(panels, self.size * (blocks.len() + products), |panel| {
+            let rows = panel.0.rows_reached();
+            let mut share = Mat::zeros(rows.len(), width);
+            for (operator, x, outputs) in blocks {
+                add_product(panel, *operator, *x, share.as_mut().subcols_mut(outputs.start, outputs.len()));
+            }
+            (rows, share)
+        });
+        self.ranks.add_parts(y, |mut y| {
+            for (rows, share) in shares {
+                let mut reached = y.as_mut().subrows_mut(rows.start, rows.len());
+                reached += share;
+            }
+        });
     }
 
     /// Sends each rank its panels of the `batch`, one panel at a time so that the messages stay small.
@@ -107,10 +150,16 @@ fn write_parts(cover: &impl Cover, values: &[Value], first_row: usize, out: &mut
     }
 }
 
-fn add_product(panel: (&impl Cover, &Columns), operator: usize, x: MatRef<'_, f64>, y: MatMut<'_, f64>) {
+pub(super) fn add_product(
+    panel: (&impl Cover, &Columns),
+    operator: usize,
+    x: MatRef<'_, f64>,
+    y: MatMut<'_, f64>,
+) {
     match panel.1.column(operator) {
         Column::Double(sources) => panel.0.add_product(sources, x, y),
         Column::Single(sources) => panel.0.add_product(sources, x, y),
+        Column::Fixed(sources, unit) => panel.0.add_product(sources, (x * faer::Scale(unit)).as_ref(), y),
     }
 }
 
@@ -180,27 +229,8 @@ impl<C: Cover> StoredOperators for Panels<C> {
         Box::new(Self { ranks: self.ranks.clone(), dealt: self.dealt.clone(), numbers, ..*self })
     }
 
-    /// Each operator gets all its vectors at once, so it is read once.
     fn add_products(&self, batch: &[Mixed], y: MatMut<'_, f64>, stats: &mut Stats) -> Result<()> {
-        let reads: usize = batch.iter().map(|mixed| mixed.operators.len()).sum();
-        let products: usize = batch.iter().map(|mixed| mixed.vectors.ncols()).sum();
-        stats.operator_reads += reads;
-        stats.matvecs += products;
-        let width = y.ncols();
-        let shares = map_all(self.panels(), self.size * (reads + products), |panel| {
-            let rows = panel.0.rows_reached();
-            let mut share = Mat::zeros(rows.len(), width);
-            for (operator, x, outputs) in batch.iter().flat_map(Mixed::blocks) {
-                add_product(panel, operator, x, share.as_mut().subcols_mut(outputs.start, outputs.len()));
-            }
-            (rows, share)
-        });
-        self.ranks.add_parts(y, |mut y| {
-            for (rows, share) in shares {
-                let mut reached = y.as_mut().subrows_mut(rows.start, rows.len());
-                reached += share;
-            }
-        });
+        self.add_blocks(self.panels(), &Vec::from_iter(batch.iter().flat_map(Mixed::blocks)), y, stats);
         Ok(())
     }
 

@@ -44,10 +44,15 @@ pub(crate) trait StoredOperators: Send + Sync {
         None
     }
 
-    /// If the operators are combinations of the user's own, how many those are. Then products are
-    /// dear, and the images under all operators come at the price of one's.
+    /// If the operators are combinations of the user's own, how many those are. Then products are dear.
     fn users_operators(&self) -> Option<usize> {
         None
+    }
+
+    /// If they are combinations of any that are held in their place, how many those are. Then the images under all
+    /// operators come at the price of one's.
+    fn joint_operators(&self) -> Option<usize> {
+        self.users_operators()
     }
 }
 
@@ -58,8 +63,11 @@ pub(crate) struct Mixed {
     pub vectors: Mat<f64>,
 }
 
+/// An operator, its vectors, and their outputs.
+pub(crate) type Block<'m> = (usize, MatRef<'m, f64>, Range<usize>);
+
 impl Mixed {
-    pub fn blocks(&self) -> impl Iterator<Item = (usize, MatRef<'_, f64>, Range<usize>)> {
+    pub fn blocks(&self) -> impl Iterator<Item = Block<'_>> {
         let width = self.outputs.len();
         self.operators.clone().enumerate().map(move |(k, operator)| {
             (operator, self.vectors.subcols(k * width, width), self.outputs.clone())

@@ -1,0 +1,103 @@
+//! How far an adaptive table may be from the kernel at each frequency, in the Frobenius norm.
+//!
+//! The error of the Hardy rule arrives after the run. That of an adaptive one arrives at any lag, before zero too. So the
+//! contour magnifies it, and so does a resonance of the equation.
+
+use crate::algebra::TINY;
+use num_complex::Complex64;
+
+/// `A` of an adaptive table's contour. Less would take more points, and more would take more nodes.
+pub(crate) const FIT_DAMPING: f64 = 4.0;
+/// A sharp resonance can be `lags/4` times higher than the nearest evaluation shows, and an equation that rings magnifies
+/// about as much. A fit is ten times closer than it is held to, so a margin of the lags over this is enough.
+const LAGS_PER_MARGIN: f64 = 16.0;
+/// No fit is closer than this share of the kernel, or than so many times its noise.
+const CLOSEST: f64 = 1e-13;
+const ABOVE_NOISE: f64 = 30.0;
+/// A size changes no faster than this power of `s`, unless its two ends show that it does.
+const USUAL_SLOPE: f64 = 2.0;
+/// A `W_0` below this share of the kernel at like frequencies is that of a delay. Those begin at the second share of its own.
+const NEGLIGIBLE: f64 = 1e-10;
+const LIKE_FREQUENCY: f64 = 0.25;
+
+/// What the errors of a table are measured against.
+#[derive(Clone, Copy)]
+pub(crate) struct Leeway {
+    tol: f64,
+    margin: f64,
+    /// The share of the kernel's size that rounding and noise leave in doubt.
+    floor: f64,
+    /// The unit of the errors at a low frequency and at that of `W_0`, each after its `|s|`.
+    ends: [(f64, f64); 2],
+    /// If the equation divides by the kernel: the size of `W_0`, and a typical singular value over the size.
+    divisor: Option<(f64, f64)>,
+}
+
+impl Leeway {
+    /// For so many `lags` of a kernel with this relative `noise`.
+    pub fn new(tol: f64, lags: usize, noise: f64, ends: [(f64, f64); 2]) -> Self {
+        let floor = CLOSEST.max(ABOVE_NOISE * noise).min(tol / FIT_DAMPING.exp());
+        Self { tol, margin: FIT_DAMPING.exp().max(lags as f64 / LAGS_PER_MARGIN), floor, ends, divisor: None }
+    }
+
+    /// For a march with so many `columns`, whose `W_0` has this `size`. The ends are least singular values.
+    pub fn of_divisor(self, size: f64, columns: usize) -> Self {
+        Self { divisor: Some((size, (columns as f64).sqrt().recip())), ..self }
+    }
+
+    /// With these `sizes` known. No equation divides by a `W_0` that is singular or negligible.
+    pub fn given(self, sizes: impl Iterator<Item = (Complex64, f64)>) -> Self {
+        let (Some((instant, typical)), [(low, _), (top, least)]) = (self.divisor, self.ends) else {
+            return self;
+        };
+        let like = sizes.filter(|(s, _)| s.norm() >= LIKE_FREQUENCY * top);
+        let loudest = like.fold(instant, |loudest, (_, size)| loudest.max(size));
+        if least > 0.0 && instant > NEGLIGIBLE * loudest {
+            return self;
+        }
+        Self { ends: [low, top].map(|end| (end, typical * loudest)), divisor: None, ..self }
+    }
+
+    /// For the interpolant at `s`, where the kernel has this `size`.
+    pub fn of_fit(&self, s: Complex64, size: f64) -> f64 {
+        let unit = (self.unit(s) / self.margin).min(self.local_unit(size) / FIT_DAMPING.exp());
+        (self.tol * unit).max(self.floor * size).max(TINY)
+    }
+
+    /// For a stored value. Its errors are as causal as the kernel, so they need no margin.
+    pub fn of_storage(&self, s: Complex64, size: f64) -> f64 {
+        (self.tol * self.unit(s).min(self.local_unit(size))).max(self.floor * size).max(TINY)
+    }
+
+    /// A solve feels each dip of the kernel.
+    fn local_unit(&self, size: f64) -> f64 {
+        self.divisor.map_or(f64::INFINITY, |(_, typical)| typical * size)
+    }
+
+    /// Between the ends, the least that a size with a bounded slope can be.
+    fn unit(&self, s: Complex64) -> f64 {
+        let [(low, at_low), (top, at_top)] = self.ends;
+        let (range, here) = (top / low, s.norm().clamp(low.min(top), top.max(low)));
+        let slope = USUAL_SLOPE.max((at_top.max(TINY) / at_low.max(TINY)).log(range.max(2.0)).abs());
+        let from = |end: f64, unit: f64| unit * (here / end).min(end / here).powf(slope);
+        at_low.min(at_top).max(from(low, at_low)).max(from(top, at_top))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_unit_stays_below_a_stiff_oscillator_and_a_delay_is_not_divided_by() {
+        let least = |omega: f64| 100.0 + omega * omega;
+        let leeway = Leeway::new(1e-6, 500, 0.0, [1.0, 1e3].map(|omega| (omega, least(omega))));
+        for omega in [1.0, 10.0, 30.0, 300.0, 1e3] {
+            let share = leeway.unit(Complex64::I * omega) / least(omega);
+            assert!((0.4..=1.001).contains(&share), "{omega}: {share}");
+        }
+        let delay = Leeway::new(1e-6, 500, 0.0, [(1.0, 1.0), (1e3, 1e-40)]).of_divisor(1e-40, 1);
+        let [unaware, aware] = [delay, delay.given([(Complex64::I * 500.0, 1.0)].into_iter())];
+        assert!(unaware.of_fit(1e3.into(), 1e-40) < 1e-46 && aware.of_fit(1e3.into(), 1e-40) > 1e-8);
+    }
+}

@@ -1,0 +1,66 @@
+//! Whether a run tries the adaptive rule before its planned one, and within which bounds.
+
+use super::circle::Exponents;
+use super::sampling::{CONFIRMATIONS, FIT_DAMPING};
+use crate::kernel::Outline;
+
+/// One evaluation in so many of the planned rule may be spent beside its nodes.
+const NODES_PER_SPARE: usize = 10;
+/// A fit takes about the fourth power of its nodes, so so many times the fourth root of the entries are worth trying, within
+/// these bounds. A refinement gets half as many again.
+const VALUES_PER_ROOT: f64 = 20.0;
+const MOST_VALUES: [usize; 2] = [96, 400];
+/// A dense table is kept as a span if the planned one has so many bytes and nodes. A shorter one is seldom resolved, and
+/// would then have to be evaluated again.
+const SPANNED_BYTES: f64 = 1e9;
+const SPANNED_NODES: usize = 64;
+/// A contour that damps little aliases tails that grow like a power of the lag. It gets so many more nepers against them.
+const GROWING_TAILS: f64 = 4.0;
+/// Aliasing below this many nepers is lost in rounding.
+const MOST_ALIASING: f64 = 37.0;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Trial {
+    /// The evaluations that it may take beside the planned nodes.
+    pub spares: usize,
+    most_values: usize,
+    /// Whether the values are kept as a span, with no more digits than they need.
+    pub is_spanned: bool,
+    /// Those of its contour.
+    pub(super) exponents: Exponents,
+}
+
+impl Trial {
+    /// Beside a planned rule of so many `nodes`, on a contour with these `exponents` for so many `lags`. `None` if that
+    /// leaves too few spare evaluations, unless it `is_asked` for. Only a skeleton can use a span.
+    pub(super) fn new(
+        outline: &Outline,
+        nodes: usize,
+        (exponents, lags): (Exponents, usize),
+        [is_asked, has_skeleton]: [bool; 2],
+    ) -> Option<Self> {
+        let spares = nodes / NODES_PER_SPARE;
+        let is_dear = outline.properties.is_declared_costly() || !outline.has_entries();
+        let worth = if is_dear { f64::MAX } else { VALUES_PER_ROOT * (outline.entries as f64).powf(0.25) };
+        let is_large = outline.is_dense() && 2.0 * outline.operator_bytes() * nodes as f64 > SPANNED_BYTES;
+        let is_spanned = has_skeleton && is_large && nodes >= SPANNED_NODES;
+        let most_values = (worth as usize).clamp(MOST_VALUES[0], MOST_VALUES[1]);
+        // The equation may ring with what is aliased, and no second table makes up for that.
+        let aliasing = exponents.aliasing + (lags as f64).ln() + GROWING_TAILS;
+        let exponents = Exponents {
+            damping: exponents.damping.min(FIT_DAMPING),
+            aliasing: aliasing.min(MOST_ALIASING).max(exponents.aliasing),
+        };
+        (is_asked || spares > CONFIRMATIONS).then_some(Self {
+            spares: spares.max(CONFIRMATIONS + 1),
+            most_values: if is_spanned { most_values.min(nodes + spares) } else { most_values },
+            is_spanned,
+            exponents,
+        })
+    }
+
+    /// The values that are worth trying, in one run or in a refinement, which `lasts`.
+    pub fn most_values(&self, lasts: bool) -> usize {
+        self.most_values + if lasts { self.most_values / 2 } else { 0 }
+    }
+}
