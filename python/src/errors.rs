@@ -1,8 +1,8 @@
 //! Errors on their way to Python.
 
-use crate::progress::detach;
 use crate::domain;
 use crate::exceptions::{KernelError, MarchError, NotRealError};
+use crate::progress::detach;
 use crate::signals::{HAS_FAILED, take_raised};
 use parcq::{Error, Place};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyValueError};

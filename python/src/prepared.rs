@@ -1,9 +1,9 @@
 //! Prepared solvers, and marches that Python steps through.
 
-use crate::progress::detach;
 use crate::callbacks::{EquationParts, Scalar, TermParts, to_vec};
 use crate::errors::detached;
 use crate::kernel::Kernel;
+use crate::progress::detach;
 use crate::results::{Outcome, PlanParts, plan_parts};
 use numpy::PyArray1;
 use parcq::{Complex64, Error, Plan};

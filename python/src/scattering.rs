@@ -1,9 +1,9 @@
 //! Scattering.
 
-use crate::progress::detach;
 use crate::acoustics::{BandParts, Response, Wall, Waveform, band_parts};
 use crate::errors::detached;
 use crate::mesh::Mesh;
+use crate::progress::detach;
 use crate::results::{Outcome, PlanParts, plan_parts};
 use crate::signals::{HAS_FAILED, keep, take_raised};
 use crate::solver::Solver;

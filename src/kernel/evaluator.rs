@@ -226,10 +226,10 @@ impl Evaluator {
         })
     }
 
-    /// The probes of all values in the round of a `batch`.
-    pub fn probes_of(&self, batch: &Batch, nodes: &[Complex64]) -> Result<Vec<Probe>> {
+    /// The probes of all values in the round of a `batch`, with up to this relative `error`.
+    pub fn probes_of(&self, batch: &Batch, nodes: &[Complex64], error: f64) -> Result<Vec<Probe>> {
         let Batch { round, first, values, rows } = batch;
-        let local = self.each(values, 1, |k, value| value.probe_of_rows(nodes[first + k], rows.start));
+        let local = self.each(values, 1, |k, value| value.probe_of_rows(nodes[first + k], rows.start, error));
         if self.division.share == Share::All {
             return local;
         }
@@ -270,7 +270,7 @@ impl Evaluator {
     pub fn probe(&self, kernel: &dyn Kernel, frequencies: &[Complex64]) -> Result<Vec<Probe>> {
         let mut probes = Vec::new();
         self.stream(kernel, frequencies, 0..frequencies.len(), self.outline.batch(1), |batch| {
-            self.probes_of(&batch, frequencies).map(|more| probes.extend(more))
+            self.probes_of(&batch, frequencies, 0.0).map(|more| probes.extend(more))
         })?;
         Ok(probes)
     }

@@ -2,7 +2,7 @@
 
 use super::division::{Division, declarations};
 use super::inverse::Inverse;
-use super::operator::Action;
+use super::operator::Operator;
 use super::outline::Field;
 use super::properties::Properties;
 use super::transfer::{Effort, Kernel, evaluate_in_turn};
@@ -10,7 +10,7 @@ use super::value::Value;
 use crate::error::{CallbackError, Error, Place, Result};
 use crate::runtime::ranks::Ranks;
 use crate::runtime::threads;
-use faer::Mat;
+use faer::{Mat, MatMut, MatRef};
 use num_complex::Complex64;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
@@ -66,16 +66,41 @@ impl<'k> Inverted<'k> {
                 .factorise(value, s)?
                 .solutions(Mat::identity(rows, rows).as_ref(), Self::RESIDUAL)?
                 .into(),
-            value => {
-                let (inverse, solves) = (self.factorise(value, s)?, self.solves.clone());
-                Value::composed((rows, rows), None, move |action, x| {
-                    let is_product = action == Action::Apply;
-                    solves.fetch_add(usize::from(is_product) * x.ncols(), Relaxed);
-                    Ok(is_product.then(|| inverse.solutions(x, Inverted::RESIDUAL)).transpose()?)
-                })
-            }
+            value => Value::operator(Solves {
+                inverse: self.factorise(value, s)?,
+                rows,
+                count: self.solves.clone(),
+            }),
         };
         if inverted.is_finite() { Ok(inverted) } else { Err(Error::Singular { frequency: s }) }
+    }
+}
+
+/// A value whose products are solves.
+struct Solves {
+    inverse: Inverse,
+    rows: usize,
+    count: Arc<AtomicUsize>,
+}
+
+impl Operator for Solves {
+    fn shape(&self) -> (usize, usize) {
+        (self.rows, self.rows)
+    }
+
+    fn apply(&self, x: MatRef<'_, Complex64>, y: MatMut<'_, Complex64>) -> Result<(), CallbackError> {
+        self.apply_within(x, y, 0.0)
+    }
+
+    fn apply_within(
+        &self,
+        x: MatRef<'_, Complex64>,
+        mut y: MatMut<'_, Complex64>,
+        error: f64,
+    ) -> Result<(), CallbackError> {
+        self.count.fetch_add(x.ncols(), Relaxed);
+        y.copy_from(self.inverse.solutions(x, error.clamp(Inverted::RESIDUAL, 1.0))?);
+        Ok(())
     }
 }
 

@@ -58,6 +58,18 @@ pub trait Operator: Send + Sync {
     fn frobenius_norm(&self) -> Option<f64> {
         None
     }
+
+    /// As [`apply`](Self::apply), for a caller who can do with this relative `error`.
+    #[doc(hidden)]
+    fn apply_within(
+        &self,
+        x: MatRef<'_, Complex64>,
+        y: MatMut<'_, Complex64>,
+        error: f64,
+    ) -> Result<(), CallbackError> {
+        let _ = error;
+        self.apply(x, y)
+    }
 }
 
 /// What an operator is asked to do with a block of vectors.

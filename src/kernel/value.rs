@@ -153,7 +153,17 @@ impl Value {
         &self,
         s: Complex64,
         x: MatRef<'_, Complex64>,
+        y: MatMut<'_, Complex64>,
+    ) -> Result<()> {
+        self.apply_within(s, x, y, 0.0)
+    }
+
+    fn apply_within(
+        &self,
+        s: Complex64,
+        x: MatRef<'_, Complex64>,
         mut y: MatMut<'_, Complex64>,
+        error: f64,
     ) -> Result<()> {
         let mut scale_rows = |factor: &dyn Fn(usize) -> Complex64| {
             (0..x.ncols()).for_each(|j| (0..x.nrows()).for_each(|i| y[(i, j)] = factor(i) * x[(i, j)]));
@@ -170,7 +180,7 @@ impl Value {
             }
             Self::Operator(operator) => {
                 y.fill(ZERO);
-                operator.apply(x, y.as_mut()).map_err(Error::callback(Place::Kernel(s)))?;
+                operator.apply_within(x, y.as_mut(), error).map_err(Error::callback(Place::Kernel(s)))?;
                 if !y.is_all_finite() && x.norm_max() < TAME {
                     return Err(Error::NotFinite { place: Place::Kernel(s) });
                 }
@@ -180,17 +190,31 @@ impl Value {
     }
 
     pub(crate) fn times(&self, s: Complex64, x: MatRef<'_, Complex64>) -> Result<Mat<Complex64>> {
+        self.times_within(s, x, 0.0)
+    }
+
+    /// The same with up to this relative `error`, if that saves an inverse iterations.
+    pub(crate) fn times_within(
+        &self,
+        s: Complex64,
+        x: MatRef<'_, Complex64>,
+        error: f64,
+    ) -> Result<Mat<Complex64>> {
         let rows = if let Self::Scalar(_) = self { x.nrows() } else { self.shape().0 };
         let mut y = Mat::zeros(rows, x.ncols());
-        self.apply(s, x, y.as_mut())?;
+        self.apply_within(s, x, y.as_mut(), error)?;
         Ok(y)
     }
 
     /// The product with a fixed random vector. Its norm estimates the Frobenius norm.
     pub(crate) fn image(&self, s: Complex64) -> Result<Vec<Complex64>> {
+        self.image_within(s, 0.0)
+    }
+
+    fn image_within(&self, s: Complex64, error: f64) -> Result<Vec<Complex64>> {
         let probe = factors(self.shape().1, 1);
         let x = Mat::from_fn(probe.len(), 1, |i, _| Complex64::from(probe[i]));
-        Ok(self.times(s, x.as_ref())?.col_as_slice(0).to_vec())
+        Ok(self.times_within(s, x.as_ref(), error)?.col_as_slice(0).to_vec())
     }
 
     /// The Frobenius norm, if it is known. An [image](Self::image) may miss a single strong direction.
@@ -208,16 +232,16 @@ impl Value {
     /// This value, `K(s)`, reduced to one number.
     #[inline]
     pub(crate) fn probe(&self, s: Complex64) -> Result<Probe> {
-        self.probe_of_rows(s, 0)
+        self.probe_of_rows(s, 0, 0.0)
     }
 
-    /// The part that these rows of `K(s)`, from the `first` on, have in its probe.
+    /// The part that these rows of `K(s)`, from the `first` on, have in its probe. It may have this relative `error`.
     #[inline]
-    pub(super) fn probe_of_rows(&self, s: Complex64, first: usize) -> Result<Probe> {
+    pub(super) fn probe_of_rows(&self, s: Complex64, first: usize, error: f64) -> Result<Probe> {
         if let Self::Scalar(value) = *self {
             return Ok(Probe { value, size: value.l1_norm() });
         }
-        Ok(self.probe_of_image(&self.image(s)?, first))
+        Ok(self.probe_of_image(&self.image_within(s, error)?, first))
     }
 
     fn probe_of_image(&self, image: &[Complex64], first: usize) -> Probe {

@@ -36,6 +36,8 @@ const DATA_ROUNDING: f64 = 2e-16;
 /// A kernel that still rises has a slow tail of weights, which a skeleton must tell from the noise. Its rise counts between
 /// these two.
 const RISES: [f64; 2] = [2.0, 10.0];
+/// Probes whose last weights err by this much still show any pole that would cost the result its tolerance.
+const ROUGH_PROBES: f64 = 1e-4;
 
 pub(crate) struct Recipe {
     pub purpose: Purpose,
@@ -214,6 +216,21 @@ impl Recipe {
     /// The error on the contour that grows to `error` by the last lag, however it varies from point to point.
     pub fn on_contour(&self, error: f64) -> f64 {
         error * (-self.contour.rate * self.lags as f64).exp()
+    }
+
+    /// The relative error that the probes of the table may have. Those that take GMRES cost as much as the result, and
+    /// only the checks look at them.
+    pub fn probe_error(&self) -> f64 {
+        if self.outline.effort.iterates && !self.rule.interpolates() {
+            self.on_contour(ROUGH_PROBES)
+        } else {
+            0.0
+        }
+    }
+
+    /// The error of the probes' last weights, against their size.
+    pub fn probe_tolerance(&self) -> f64 {
+        self.budget.weights.max(self.probe_error() / self.on_contour(1.0))
     }
 
     /// Whether a larger magnification could still tighten the table.

@@ -47,6 +47,8 @@ const COSTLY_ENTRIES: usize = 64;
 /// in four, and planning it takes longer than those of a scalar do in an interpreter.
 const SHORT_RUN: usize = 128;
 const SHORT_RUN_ON_SECTOR: usize = 256;
+/// In a refinement a table pays sooner, as the later runs draw on it.
+const SHORT_REFINED_RUN: usize = 48;
 /// A change counts from so many times the declared noise.
 const CLEAR_OF_NOISE: f64 = 100.0;
 /// A kernel falls if its size does so by more than this power of `s`.
@@ -226,7 +228,12 @@ impl<'a> Surveyor<'a> {
     pub(super) fn saves_evaluations(&self, outline: &Outline) -> bool {
         let (Self { settings, scheme, .. }, properties) = (self, &outline.properties);
         let (on_sector, m) = (properties.sector > 0.0, scheme.stages());
-        let is_short = settings.steps <= if on_sector { SHORT_RUN_ON_SECTOR / m } else { SHORT_RUN * m };
+        let is_short = settings.steps
+            <= match settings.control.scan_spacing {
+                _ if on_sector => SHORT_RUN_ON_SECTOR / m,
+                Some(_) => SHORT_REFINED_RUN,
+                None => SHORT_RUN * m,
+            };
         let is_large = !outline.has_entries() || outline.entries >= COSTLY_ENTRIES;
         let is_quick =
             properties.is_interpreted() && outline.form.rows.min(outline.entries) <= outline.calls_per_value;

@@ -57,7 +57,7 @@ impl Probed<'_> {
     /// A pole just right of the axis passes Cauchy's formula, but its weights grow at a steady rate. If it is weak, only
     /// their differences of some `order` do, and it counts if its later growth would alias into the run.
     pub fn grows_steadily(&self, order: i32, size: f64) -> bool {
-        let Recipe { lags, contour, budget, .. } = &self.setup.recipe;
+        let recipe @ Recipe { lags, contour, .. } = &self.setup.recipe;
         let last = |weights: &[f64], parts: usize| {
             Vec::from_iter(weights.rchunks_exact(lags / parts * contour.stages.pow(2)).take(3).map(norm))
         };
@@ -67,7 +67,7 @@ impl Probed<'_> {
             let mass = last(self.weights, 4);
             let (earlier, later) = (mass[1] / mass[2], mass[0] / mass[1]);
             let steady = earlier > 2.0 && later > STEADY[0] * earlier && later < STEADY[1] * earlier;
-            return steady && mass[0] > CLEAR_MASS * budget.weights * size;
+            return steady && mass[0] > CLEAR_MASS * recipe.probe_tolerance() * size;
         }
         // The growth over the whole run, as the last eighths show it.
         let mass = last(&self.differences(order), 8);
@@ -78,7 +78,7 @@ impl Probed<'_> {
         let gain = || last(&self.differences(order + 1), 8)[0] / mass[0];
         let summed = || share * (*lags as f64 / 8.0).sqrt() / gain().powi(order);
         let until_aliased = (rate * 2.0 * contour.points as f64 / *lags as f64).exp();
-        steady && share > ABOVE_ERRORS * budget.weights && summed() * until_aliased > HARMLESS_ALIAS
+        steady && share > ABOVE_ERRORS * recipe.probe_tolerance() && summed() * until_aliased > HARMLESS_ALIAS
     }
 
     /// The largest size that eight evaluations show, and whether that explains the late differences of this `order`.

@@ -108,6 +108,7 @@ fn compare(
 ) -> Result<()> {
     let (recipe, bound, m) = (&setup.recipe, setup.recipe.rule.bound, setup.recipe.contour.stages);
     let noise = recipe.on_contour(NOISE_SHARE * recipe.budget.noise).max(recipe.noise).max(LEAST_NOISE);
+    let of_table = noise.max(recipe.probe_error());
     let follows = |(s, error): Size, allowed: f64| {
         let symptom = || format!("its value at s = {s:.4e} does not follow from its other values");
         complain_if(error / size, allowed, ANALYTIC, symptom)
@@ -125,7 +126,7 @@ fn compare(
     // What the rule misses inside the contour is aliasing too. A tightened table is held to no more
     // than the usual share, as it was tightened for being far larger than its size.
     let aliasing = Budget::new(recipe.budget.weights).aliasing.max(bound) * (unseen / size).max(2.0);
-    let allowed = aliasing + SLACK * noise * recipe.contour.condition;
+    let allowed = aliasing + SLACK * of_table * recipe.contour.condition;
     for at @ (point, _) in setup.points[1..].iter().filter(|_| recipe.rule.interpolates()) {
         // The sum ends with the run, and so lacks the rest.
         let rest = SLACK * point.power(recipe.lags);

@@ -75,7 +75,7 @@ impl Setup<'_> {
             evaluator.stream(*kernel, all, next..node, recipe.outline.batch(per_thread), |batch| {
                 let done = batch.round.end;
                 if settings.verify || recipe.purpose == Purpose::March {
-                    probes.nodes.extend(evaluator.probes_of(&batch, all)?);
+                    probes.nodes.extend(evaluator.probes_of(&batch, all, recipe.probe_error())?);
                 }
                 consume(batch)?;
                 settings.resources.report(Phase::Evaluating, done, all.len())

@@ -1,38 +1,41 @@
 //! The rational interpolant whose poles follow the kernel.
 //!
 //! Some evaluations are its nodes `a_k`, and the others are tests `t`. The weights `λ_k` of the [barycentric
-//! form](super::rule) have a unit norm, and make these residuals least on a sketch `y` of the kernel:
+//! form](super::rule) make these residuals least on a sketch `y` of the kernel, for a given product of all `|λ_k|`:
 //!
 //! ```text
 //! Σ_k λ_k·(y(t) - y(a_k))/(t - a_k),      over the nodes and their conjugates.
 //! ```
 //!
+//! For a given norm instead, a cluster of nodes could take all the weight and leave the others to rounding.
+//!
 //! The test that is missed most then becomes a node, for as long as enough tests are left. Other weights leave residuals
 //! that are hardly larger. Where such a *rival* gives another interpolant, the evaluations do not yet settle the kernel.
 //!
-//! Source, without the rival: Nakatsukasa, Sète and Trefethen, *The AAA algorithm for rational approximation*.
+//! Source, for a given norm and without the rival: Nakatsukasa, Sète and Trefethen, *The AAA algorithm for rational approximation*.
 
 use super::rule::{Interpolant, Rule};
-use crate::algebra::{add_scaled, dot, noise, norm, peak, product, view};
+use crate::algebra::{Basis, TINY, add_scaled, dot, noise, norm, peak, view};
 use crate::runtime::interrupt::poll;
 use bytemuck::cast_slice;
 use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
-use faer::{Mat, MatRef, Par};
+use faer::{Mat, Par};
 use num_complex::Complex64;
 
 /// Tests that are missed by less than this share of their leeway need no more nodes.
 const CLOSE_ENOUGH: f64 = 0.03;
 /// The tests give so many times as many equations as there are weights. A scalar kernel cannot afford that.
 const OVERDETERMINED: usize = 2;
-const FEWEST_TESTS: usize = 2;
+/// So many of the tests are values that could be nodes. The survey's lie too far inside the contour to serve alone.
+const FEWEST_HELD_TESTS: usize = 2;
 /// A direction of the sketch counts from so many times the leeway.
 const CLEAR_DIRECTION: f64 = 10.0;
 /// Of the nodes that may yet be added, one in so many is added at a time.
 const NODES_AT_ONCE: usize = 6;
-/// Steps of inverse iteration. Weights that they cannot tell apart fit alike.
-const ITERATIONS: usize = 3;
-/// The pivots of a kernel that is exactly rational are raised to this.
-const LEAST_PIVOT: f64 = 1e-18;
+/// Steps of inverse iteration, for a given norm and then for a given product.
+const ITERATIONS: [usize; 2] = [3, 8];
+/// No residual counts as smaller than this share of its terms.
+const ROUNDING: f64 = 1e-15;
 
 /// A few random functionals of one evaluation. Their norm is about its Frobenius norm.
 #[derive(Clone)]
@@ -66,7 +69,9 @@ impl Fit {
     /// Begins with these `nodes`. Each of the `samples` has its leeway, which is infinite if it is to take no part.
     pub(super) fn new(samples: &[Sample], leeways: &[f64], mut nodes: Vec<usize>, duration: f64) -> Self {
         let used = Vec::from_iter((0..samples.len()).filter(|&k| leeways[k].is_finite()));
-        let most = used.len() - fewest_tests(samples, leeways, &used).min(used.len() - 1);
+        let held = used.iter().filter(|&&k| samples[k].is_held).count();
+        let most =
+            used.len().saturating_sub(fewest_tests(samples, leeways, &used)).min(held - FEWEST_HELD_TESTS);
         if nodes.is_empty() {
             nodes.extend(used.iter().find(|&&k| samples[k].is_held));
         }
@@ -77,12 +82,11 @@ impl Fit {
             let [weights, rival] = least_residuals(loewner(samples, leeways, &nodes, &tests));
             let mut fit = Self { nodes, frequencies, duration, weights, rival, misfit: 0.0 };
             let misses = fit.misses(samples, leeways, &tests);
-            let is_settled = peak(&misses) < CLOSE_ENOUGH;
             let mut held = Vec::from_iter(tests.into_iter().zip(misses).filter(|&(k, _)| samples[k].is_held));
             held.sort_by(|a, b| b.1.total_cmp(&a.1));
             let room = most.saturating_sub(fit.nodes.len()).min(held.len());
-            if is_settled || room == 0 {
-                fit.misfit = held.first().map_or(0.0, |worst| worst.1);
+            fit.misfit = held.first().map_or(0.0, |worst| worst.1);
+            if fit.misfit < CLOSE_ENOUGH || room == 0 {
                 return fit;
             }
             nodes = fit.nodes;
@@ -133,7 +137,7 @@ fn parts(samples: &[Sample], chosen: &[usize], factor: impl Fn(usize) -> f64) ->
 fn fewest_tests(samples: &[Sample], leeways: &[f64], used: &[usize]) -> usize {
     let values = parts(samples, used, |k| leeways[k].recip()).singular_values().unwrap_or_default();
     let rank = values.iter().filter(|&&value| value > CLEAR_DIRECTION).count();
-    (OVERDETERMINED * used.len()).div_ceil(rank + OVERDETERMINED).min(used.len() / 2 + 1).max(FEWEST_TESTS)
+    (OVERDETERMINED * used.len()).div_ceil(rank + OVERDETERMINED).min(used.len() / 2 + 1)
 }
 
 /// The map from the real and imaginary parts of the weights to those of the residuals, each over its leeway.
@@ -159,46 +163,55 @@ fn loewner(samples: &[Sample], leeways: &[f64], nodes: &[usize], tests: &[usize]
 }
 
 /// The weights that the `matrix` makes least, and a random rival.
-fn least_residuals(mut matrix: Mat<f64>) -> [Vec<Complex64>; 2] {
-    let count = matrix.ncols();
-    let mut lengths = Vec::from_iter(matrix.col_iter().map(|column| column.norm_l2()));
-    let longest = peak(&lengths).max(f64::MIN_POSITIVE);
-    lengths.iter_mut().for_each(|length| *length = length.max(LEAST_PIVOT * longest).max(f64::MIN_POSITIVE));
-    (0..count).for_each(|j| matrix.col_as_slice_mut(j).iter_mut().for_each(|x| *x /= lengths[j]));
-    matrix.resize_with(matrix.nrows().max(count), count, |_, _| 0.0);
-    let mut triangle = matrix.qr().thin_R().to_owned();
-    for k in 0..count {
-        if !triangle.col(k).is_all_finite() {
-            triangle.col_mut(k).fill(0.0);
-        }
-        triangle[(k, k)] = triangle[(k, k)].abs().max(LEAST_PIVOT).copysign(triangle[(k, k)]);
+fn least_residuals(matrix: Mat<f64>) -> [Vec<Complex64>; 2] {
+    let (rows, count) = matrix.shape();
+    let lengths = Vec::from_iter((0..count / 2).map(|k| matrix.subcols(2 * k, 2).norm_l2()));
+    let longest = peak(&lengths).max(TINY);
+    let length = |j: usize| lengths[j / 2].max(ROUNDING * longest);
+    // Gram–Schmidt, since faer's QR drops a column that is as nearly dependent as these must be.
+    let (mut basis, mut triangle) = (Basis::new(rows + count), Mat::<f64>::zeros(count, count));
+    for j in 0..count {
+        let floor = (0..count).map(|i| ROUNDING * f64::from(i == j));
+        let column = Vec::from_iter(matrix.col_as_slice(j).iter().map(|x| x / length(j)).chain(floor));
+        triangle.col_as_slice_mut(j).iter_mut().zip(basis.absorb(&column, 0.0)).for_each(|(out, x)| *out = x);
     }
-    let solve = |triangle: MatRef<'_, f64>, is_lower: bool, x: &[f64]| {
-        let mut x = view(x, count, 1).to_owned();
-        match is_lower {
-            true => solve_lower_triangular_in_place(triangle, x.as_mut(), Par::Seq),
-            false => solve_upper_triangular_in_place(triangle, x.as_mut(), Par::Seq),
-        }
+    // The weights are `R⁻¹·u`, for residuals `u` of unit norm.
+    let weights_of = |residuals: &[f64]| {
+        let mut x = view(residuals, count, 1).to_owned();
+        solve_upper_triangular_in_place(triangle.as_ref(), x.as_mut(), Par::Seq);
         x.col_as_slice(0).to_vec()
     };
-    let unit = |x: Vec<f64>| {
-        let length = norm(&x);
-        Vec::from_iter(x.iter().map(|x| x / length))
+    let best_along = |gradient: &[f64]| {
+        let mut u = view(gradient, count, 1).to_owned();
+        solve_lower_triangular_in_place(triangle.transpose(), u.as_mut(), Par::Seq);
+        normalised(u.col_as_slice(0).to_vec())
     };
-    let mut best = noise(count, 11);
-    for _ in 0..ITERATIONS {
-        best = unit(solve(triangle.as_ref(), false, &unit(solve(triangle.transpose(), true, &best))));
+    let mut residuals = best_along(&noise(count, 11));
+    for _ in 1..ITERATIONS[0] {
+        residuals = best_along(&weights_of(&residuals));
     }
-    // A step along each other direction that adds as much to the residual as it has.
-    let residual = product(triangle.as_ref(), view(&best, count, 1)).norm_l2();
-    let signs = Vec::from_iter(noise(count, matrix.nrows() as u64).iter().map(|x| residual.copysign(*x)));
-    let mut rival = solve(triangle.as_ref(), false, &signs);
-    let along = dot(&rival, &best);
-    add_scaled(&mut rival, 1.0 - along, &best);
-    [best, rival].map(|weights| {
-        let unscaled = weights.iter().zip(&lengths).map(|(weight, length)| weight * (longest / length));
-        cast_slice(&unit(unscaled.collect())).to_vec()
+    for _ in 0..ITERATIONS[1] {
+        let weights = weights_of(&residuals);
+        let gradient =
+            Vec::from_iter(cast_slice::<_, Complex64>(&weights).iter().map(|x| x / (x.norm_sqr() + TINY)));
+        // Whole steps would swing to and fro.
+        add_scaled(&mut residuals, 1.0, &best_along(cast_slice(&gradient)));
+        residuals = normalised(residuals);
+    }
+    // A step along each other direction that adds as much to the residuals as they have.
+    let mut rival = Vec::from_iter(noise(count, rows as u64).iter().map(|x| x.signum()));
+    let along = dot(&rival, &residuals);
+    add_scaled(&mut rival, 1.0 - along, &residuals);
+    [residuals, rival].map(|residuals| {
+        let weights = weights_of(&residuals).into_iter().enumerate().map(|(j, x)| x * (longest / length(j)));
+        cast_slice(&normalised(weights.collect())).to_vec()
     })
+}
+
+fn normalised(mut x: Vec<f64>) -> Vec<f64> {
+    let length = norm(&x);
+    x.iter_mut().for_each(|x| *x /= length);
+    x
 }
 
 #[cfg(test)]

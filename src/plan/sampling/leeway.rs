@@ -8,9 +8,9 @@ use num_complex::Complex64;
 
 /// `A` of an adaptive table's contour. Less would take more points, and more would take more nodes.
 pub(crate) const FIT_DAMPING: f64 = 4.0;
-/// A sharp resonance can be `lags/4` times higher than the nearest evaluation shows, and an equation that rings magnifies
-/// about as much. A fit is ten times closer than it is held to, so a margin of the lags over this is enough.
-const LAGS_PER_MARGIN: f64 = 16.0;
+/// An echo at the end of the run is `exp(A)` times louder than the contour shows. With this margin, one that goes unseen
+/// is below four tolerances. The fit's own errors lie at all lags, so they gain less.
+const LEAST_MARGIN: f64 = 14.0;
 /// No fit is closer than this share of the kernel, or than so many times its noise.
 const CLOSEST: f64 = 1e-13;
 const ABOVE_NOISE: f64 = 30.0;
@@ -24,6 +24,7 @@ const LIKE_FREQUENCY: f64 = 0.25;
 #[derive(Clone, Copy)]
 pub(crate) struct Leeway {
     tol: f64,
+    lags: usize,
     margin: f64,
     /// The share of the kernel's size that rounding and noise leave in doubt.
     floor: f64,
@@ -36,8 +37,8 @@ pub(crate) struct Leeway {
 impl Leeway {
     /// For so many `lags` of a kernel with this relative `noise`.
     pub fn new(tol: f64, lags: usize, noise: f64, ends: [(f64, f64); 2]) -> Self {
-        let floor = CLOSEST.max(ABOVE_NOISE * noise).min(tol / FIT_DAMPING.exp());
-        Self { tol, margin: FIT_DAMPING.exp().max(lags as f64 / LAGS_PER_MARGIN), floor, ends, divisor: None }
+        let floor = CLOSEST.max(ABOVE_NOISE * noise).min(tol / LEAST_MARGIN);
+        Self { tol, lags, margin: LEAST_MARGIN, floor, ends, divisor: None }
     }
 
     /// For a march with so many `columns`, whose `W_0` has this `size`. The ends are least singular values.
@@ -45,8 +46,12 @@ impl Leeway {
         Self { divisor: Some((size, (columns as f64).sqrt().recip())), ..self }
     }
 
-    /// With these `sizes` known. No equation divides by a `W_0` that is singular or negligible.
-    pub fn given(self, sizes: impl Iterator<Item = (Complex64, f64)>) -> Self {
+    /// With these `sizes` known.
+    pub fn given(mut self, sizes: impl ExactSizeIterator<Item = (Complex64, f64)>) -> Self {
+        // A sharp resonance is about `3·lags/evaluations` times higher than the nearest of them shows. An equation rings
+        // with as much gain, since that is about the number of its crossings.
+        self.margin = LEAST_MARGIN.max(self.lags as f64 / sizes.len() as f64);
+        // No equation divides by a `W_0` that is singular or negligible.
         let (Some((instant, typical)), [(low, _), (top, least)]) = (self.divisor, self.ends) else {
             return self;
         };
@@ -60,7 +65,7 @@ impl Leeway {
 
     /// For the interpolant at `s`, where the kernel has this `size`.
     pub fn of_fit(&self, s: Complex64, size: f64) -> f64 {
-        let unit = (self.unit(s) / self.margin).min(self.local_unit(size) / FIT_DAMPING.exp());
+        let unit = (self.unit(s) / self.margin).min(self.local_unit(size) / LEAST_MARGIN);
         (self.tol * unit).max(self.floor * size).max(TINY)
     }
 
@@ -98,6 +103,6 @@ mod tests {
         }
         let delay = Leeway::new(1e-6, 500, 0.0, [(1.0, 1.0), (1e3, 1e-40)]).of_divisor(1e-40, 1);
         let [unaware, aware] = [delay, delay.given([(Complex64::I * 500.0, 1.0)].into_iter())];
-        assert!(unaware.of_fit(1e3.into(), 1e-40) < 1e-46 && aware.of_fit(1e3.into(), 1e-40) > 1e-8);
+        assert!(unaware.of_fit(1e3.into(), 1e-40) < 1e-46 && aware.of_fit(1e3.into(), 1e-40) > 1e-9);
     }
 }

@@ -27,6 +27,8 @@ const PLANNED_SHARE: f64 = 0.03;
 /// So many points of the contour are candidates, and so many planned nodes. The first ones lie at this ratio.
 const CANDIDATES: usize = 900;
 const GRADING: f64 = 1.25;
+/// A rival errs several times as much as the fit, so they may differ by so many times the leeway.
+const MOST_DOUBT: f64 = 2.0;
 /// The functionals that measure a doubt.
 const FUNCTIONALS: usize = 6;
 /// Evaluations beyond so many times the contour's largest frequency say nothing of it.
@@ -112,7 +114,13 @@ impl<'c> Search<'c> {
         let fit = Fit::new(samples, &leeways, std::mem::take(&mut self.nodes), self.duration);
         self.nodes.clone_from(&fit.nodes);
         let mut doubts = self.doubts(&fit, samples, &[&self.planned[..], &self.others].concat());
-        if fit.misfit <= 1.0 && peak(&doubts[self.planned.len()..]) <= 1.0 {
+        let doubt = peak(&doubts[self.planned.len()..]);
+        log::debug!(
+            "{} of {held} values are nodes, with the misfit {:.1e} and the doubt {doubt:.1e}",
+            fit.nodes.len(),
+            fit.misfit
+        );
+        if fit.misfit <= 1.0 && doubt <= MOST_DOUBT {
             // A pole of the fit may lie between two candidates.
             let everywhere = self.doubts(&fit, samples, &self.contour.frequencies);
             let unseen = |&f: &usize| is_new(&self.contour.frequencies[f]);
@@ -121,7 +129,7 @@ impl<'c> Search<'c> {
             let Some((s, doubt)) = worst.map(|f| (self.contour.frequencies[f], everywhere[f])) else {
                 return Next::Unresolved;
             };
-            if doubt <= 1.0 {
+            if doubt <= MOST_DOUBT {
                 return Next::Evaluate(self.confirmations(fit, samples, s));
             }
             self.others.push(s);

@@ -8,7 +8,7 @@
 //! ```
 
 use super::spectrum::Spectrum;
-use crate::algebra::{ZERO, add_product, row_blocks, view, view_mut};
+use crate::algebra::{TINY, ZERO, add_product, row_blocks, view, view_mut};
 use crate::error::Result;
 use crate::kernel::{Batch, Value};
 use crate::plan::Recipe;
@@ -19,6 +19,9 @@ use crate::weights::{Setup, TableProbes};
 use bytemuck::{cast_slice, cast_slice_mut};
 use faer::Mat;
 use num_complex::Complex64;
+
+/// The share of the budget for noise that the residuals of GMRES get. The condition number takes the rest.
+const SOLVE_SHARE: f64 = 0.1;
 
 pub(super) fn all_times(setup: &Setup, data: &Spectrum, probes: &mut TableProbes) -> Result<Solution> {
     let Setup { job, evaluator, recipe: Recipe { rule, contour, outline, blocks, .. }, .. } = setup;
@@ -95,7 +98,16 @@ fn at_nodes(setup: &Setup, data: &Spectrum, start: usize, batch: Batch, out: &mu
             |k: usize| values[k].apply(nodes[k], vectors.subcols(k, 1), out.as_mut().subcols_mut(k, 1));
         return (0..values.len()).try_for_each(apply);
     }
-    let images = setup.evaluator.each(&values, 1, |k, value| value.times(nodes[k], vectors.subcols(k, 1)))?;
+    // Errors count against the data at all frequencies, and at most of them the data are far smaller.
+    let allowed = SOLVE_SHARE * setup.recipe.on_contour(setup.recipe.budget.noise) * data.size;
+    let images = setup.evaluator.each(&values, 1, |k, value| {
+        let (s, vector) = (nodes[k], vectors.subcols(k, 1));
+        value.times_within(
+            s,
+            vector,
+            allowed * setup.recipe.scaling.factor(s).norm() / vector.norm_l2().max(TINY),
+        )
+    })?;
     out.col_iter_mut().zip(images).for_each(|(mut out, image)| out.copy_from(image.col(0)));
     Ok(())
 }

@@ -64,7 +64,7 @@ pub(super) fn convolve_table(
         };
         if let Some(balance) = &balance {
             divide_each(&mut solution.values, &balance.rows);
-divide_each(&mut solution.stages, &balance.rows);
+            divide_each(&mut solution.stages, &balance.rows);
         }
         let weights = setup.check(&probes, recipe.scaling)?.weights;
         let error = weights.map_or(0.0, |weights| setup.measured_error(recipe.scaling, &weights));

@@ -33,7 +33,7 @@ pub(super) struct Spectrum {
     /// The coordinates along each eigenvector of `δ`: one row per frequency.
     pub coordinates: Mat<Complex64>,
     /// The typical norm at a frequency, and the share of it that may be lost.
-    size: f64,
+    pub size: f64,
     negligible: f64,
     /// The share of the data that their low rank may lose, in time and on the contour.
     pub loss: f64,

@@ -2,6 +2,7 @@
 //! draws others.
 
 mod declarations;
+mod following;
 mod hard_cases;
 mod identities;
 mod matrices;
