@@ -12,6 +12,11 @@ use std::sync::Arc;
 /// A product of `n` sums of two has `2^n` terms. Past so many it is taken as a plain `K(s)`.
 const MOST_TERMS: usize = 1 << 12;
 
+/// Whether equal steps need a table of the `kernel`, which is neither a sum nor given in time.
+pub(crate) fn is_known_by_values(kernel: &dyn Kernel) -> bool {
+    kernel.formula().is_none_or(|formula| formula.summands.is_none() && !formula.lacks_transform())
+}
+
 /// The terms of a `kernel` as they were written, if it is a [`Sum`](crate::kernels::Sum).
 pub(crate) fn summands(kernel: &dyn Kernel) -> Option<Summands> {
     kernel.formula()?.summands

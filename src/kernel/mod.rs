@@ -40,7 +40,7 @@ pub(crate) use derived::Derived;
 pub(crate) use division::declarations;
 pub(crate) use evaluator::{Batch, Evaluator};
 pub use family::{Family, FamilyHistory, FamilyWeights, Quadrature, WeightRule};
-pub(crate) use formula::summands;
+pub(crate) use formula::{is_known_by_values, summands};
 pub(crate) use integrals::integrals;
 pub(crate) use inverse::Inverse;
 pub(crate) use inverted::Inverted;

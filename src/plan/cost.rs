@@ -5,8 +5,10 @@ use super::counts::{PathCost, Plan};
 use super::fft_blocks::FftBlocks;
 use super::path::rank_limit;
 use super::recipe::Recipe;
+use super::resources::Resources;
 use super::sampling::Sampling;
 use super::settings::History;
+use crate::error::Result;
 use crate::runtime::ranks::Footprint;
 
 /// The basis vectors that a smooth solution takes in.
@@ -73,17 +75,16 @@ impl Recipe {
         self.evaluations + self.trial.map_or(0, |trial| trial.spares) * self.outline.calls_per_value
     }
 
-    /// What a march is refused by. Before an adaptive table has been tried, that is the least it can take.
-    pub fn certain_march_bytes(&self) -> Footprint {
-        match self.trial {
-            Some(_) => self.least_march_bytes(Footprint::default()),
-            None => self.march_plan().memory,
+    /// Refuses a march that cannot fit. While an adaptive table is being tried, only what it has `held` so far is certain.
+    /// The refusal names the plan's memory all the same, since that would do for any kernel.
+    pub fn afford_march(&self, resources: &Resources, held: Footprint) -> Result<()> {
+        let least = held
+            + self.span_passing_bytes().max((2.0 * self.solution_bytes()).into())
+            + self.bytes_throughout();
+        match self.trial.map(|_| resources.afford(least)) {
+            Some(Ok(())) => Ok(()),
+            _ => resources.afford(self.march_plan().memory),
         }
-    }
-
-    /// With a table that is `held` in so much memory.
-    pub fn least_march_bytes(&self, held: Footprint) -> Footprint {
-        held + self.span_passing_bytes().max((2.0 * self.solution_bytes()).into()) + self.bytes_throughout()
     }
 
     /// The values on their way into a span, each with its copy by panels.

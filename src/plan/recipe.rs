@@ -134,7 +134,8 @@ impl Recipe {
             Some(recursion) => history_of_operators(settings, &outline, rule.nodes.len(), recursion)?,
             None => history,
         };
-        let is_asked = settings.sampling == Sampling::Adaptive;
+        // The later runs of a refinement gain by any trial.
+        let is_asked = settings.sampling == Sampling::Adaptive || settings.control.scan_spacing.is_some();
         let has_skeleton = matches!(history, History::Skeleton | History::Thin);
         let trial = Trial::new(&outline, rule.nodes.len(), (exponents, lags), [is_asked, has_skeleton]);
         let keeps_table = recursion.is_none() || history != History::Fft;

@@ -7,9 +7,11 @@ use crate::kernel::Outline;
 /// One evaluation in so many of the planned rule may be spent beside its nodes.
 const NODES_PER_SPARE: usize = 10;
 /// A fit takes about the fourth power of its nodes, so so many times the fourth root of the entries are worth trying, within
-/// these bounds. A refinement gets half as many again.
+/// these bounds.
 const VALUES_PER_ROOT: f64 = 20.0;
 const MOST_VALUES: [usize; 2] = [96, 400];
+/// A kernel that was resolved may take so many times the values with twice the steps, up to the second number.
+const REFINED_VALUES: [usize; 2] = [3, 600];
 /// A dense table is kept as a span if the planned one has so many bytes and nodes. A shorter one is seldom resolved, and
 /// would then have to be evaluated again.
 const SPANNED_BYTES: f64 = 1e9;
@@ -59,8 +61,8 @@ impl Trial {
         })
     }
 
-    /// The values that are worth trying, in one run or in a refinement, which `lasts`.
-    pub fn most_values(&self, lasts: bool) -> usize {
-        self.most_values + if lasts { self.most_values / 2 } else { 0 }
+    /// The values that are worth trying, if the run before was `resolved_with` so many.
+    pub fn most_values(&self, resolved_with: usize) -> usize {
+        self.most_values.max((REFINED_VALUES[0] * resolved_with).min(REFINED_VALUES[1]))
     }
 }

@@ -2,7 +2,7 @@
 
 use super::convolve::solve_all_at_once;
 use crate::error::{Error, Result};
-use crate::kernel::{Kernel, beside_identity};
+use crate::kernel::{Kernel, beside_identity, is_known_by_values};
 use crate::plan::settings::{History, Settings};
 use crate::scheme::Scheme;
 use crate::start::Onset;
@@ -22,9 +22,7 @@ pub(super) fn instead(
     let is_free = settings.history == History::Auto && settings.resources.operator_limit.is_none();
     // An equation of the first kind has a start of its own, and a sum or a kernel in time has no table to save.
     let is_plain = equation.is_linear() && matches!(equation.onset, Onset::Unknown);
-    let has_table =
-        kernel.formula().is_none_or(|formula| formula.summands.is_none() && !formula.lacks_transform());
-    if !(matches!(refusal, Error::Memory { .. }) && is_free && is_plain && has_table) {
+    if !(matches!(refusal, Error::Memory { .. }) && is_free && is_plain && is_known_by_values(kernel)) {
         return Err(refusal);
     }
     log::info!("{refusal}; solving all at once");

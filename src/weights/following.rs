@@ -36,6 +36,11 @@ impl Setup<'_> {
         self.pool.lock().lasts()
     }
 
+    /// The values that an adaptive table would try, however much room it had.
+    pub fn most_values(&self) -> usize {
+        self.recipe.trial.map_or(0, |trial| trial.most_values(self.pool.lock().resolved_with))
+    }
+
     /// For a convolution, whose errors count against the late weights.
     pub fn leeway_of_product(&self) -> Leeway {
         let Self { recipe, sizes, .. } = self;
@@ -70,12 +75,20 @@ impl Setup<'_> {
         leeway: Leeway,
         holding: Holding<'_>,
     ) -> Result<Option<Box<dyn StoredOperators>>> {
-        let shared = self.pool.clone();
+        let outcome = self.try_following(leeway, holding);
+        self.recipe.trial = None;
+        outcome
+    }
+
+    fn try_following(
+        &mut self,
+        leeway: Leeway,
+        holding: Holding<'_>,
+    ) -> Result<Option<Box<dyn StoredOperators>>> {
+        let (shared, before) = (self.pool.clone(), self.evaluator.count());
         let (pool, settings) = (&mut *shared.lock(), self.job.settings);
-        let Some(trial) = self.recipe.trial.take().filter(|_| !pool.is_futile) else { return Ok(None) };
-        let (before, contour) =
-            (self.evaluator.count(), self.recipe.fitted_contour(settings, self.job.scheme, &trial));
-        let contour = match contour {
+        let Some(trial) = self.recipe.trial.filter(|_| !pool.is_futile) else { return Ok(None) };
+        let contour = match self.recipe.fitted_contour(settings, self.job.scheme, &trial) {
             Err(Error::Memory { .. }) => return Ok(None),
             contour => contour?,
         };
@@ -101,6 +114,7 @@ impl Setup<'_> {
             return Ok(None);
         };
         log::info!("{spent} evaluations have resolved the kernel, and {} are its nodes", fit.nodes.len());
+        pool.resolved_with = pool.held();
         let span = pool.span.as_ref().map(|span| (span.table(&pool.places_in_span(&fit.nodes)), span.size()));
         let rule = fit.rule(&contour.frequencies);
         self.recipe.adopt(contour, rule, span.as_ref().map(|span| span.1), self.evaluator.count());
@@ -119,12 +133,12 @@ struct Follower<'f> {
 
 impl Follower<'_> {
     fn run(mut self) -> Result<Option<Fit>> {
-        let (Setup { evaluator, recipe, job, .. }, lasts) = (self.setup, self.pool.lasts());
+        let Setup { evaluator, recipe, job, .. } = self.setup;
         let room = match self.holding {
             Holding::Table => usize::MAX,
             Holding::Values(room) | Holding::Images(_, room) => room,
         };
-        let most = room.min(self.trial.most_values(lasts));
+        let most = room.min(self.trial.most_values(self.pool.resolved_with));
         let (mut resolved, total) = (None, most.min(recipe.rule.nodes.len() + self.trial.spares));
         self.fill_span()?;
         loop {
@@ -156,7 +170,7 @@ impl Follower<'_> {
             (Holding::Table, None) => recipe.outline.held(values as f64),
             _ => return Ok(()),
         };
-        job.settings.resources.afford(recipe.least_march_bytes(held))
+        recipe.afford_march(&job.settings.resources, held)
     }
 
     fn evaluate(&mut self, frequencies: &[Complex64]) -> Result<()> {

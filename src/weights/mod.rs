@@ -3,6 +3,7 @@
 pub(crate) mod operators;
 mod limit;
 mod pool;
+mod viewer;
 mod setup;
 mod following;
 mod weakest;

@@ -1,7 +1,7 @@
 //! The evaluations that an adaptive table has to choose from. They may outlast one run, and serve the next of a refinement.
 
 use super::operators::Span;
-use crate::kernel::{Batch, Evaluator, Kernel, Probe, Sketched, Value};
+use crate::kernel::{Balance, Batch, Evaluator, Kernel, Probe, Sketched, Value};
 use crate::plan::Purpose;
 use crate::plan::sampling::Sample;
 use num_complex::Complex64;
@@ -21,11 +21,13 @@ pub(crate) struct SharedPool(Arc<Mutex<Pool>>);
 pub(super) struct Pool {
     /// The purpose and the length of the runs that it outlasts.
     lasts_for: Option<(Purpose, f64)>,
-    pub first_look: Option<FirstLook>,
+    pub recalled: Option<Recalled>,
     pub samples: Vec<Sample>,
     pub probes: Vec<Probe>,
     held: Vec<Held>,
     pub span: Option<Span>,
+    /// The values that have resolved the kernel in the latest run, if they have.
+    pub resolved_with: usize,
     /// Whether the kernel has taken the most nodes that are worth trying.
     pub is_futile: bool,
 }
@@ -39,22 +41,13 @@ enum Held {
 }
 
 /// The part of a survey that does not depend on the step.
-pub(super) struct FirstLook {
+pub(super) struct Recalled {
     pub evaluator: Evaluator,
-    pub low_value: Arc<Value>,
-    /// At the low frequency, and at the centre of the ring.
+    pub balance: Option<Arc<Balance>>,
     pub probes: Vec<(Complex64, Probe)>,
-    /// How far the latter is from the mean over its ring.
+    pub low_value: Option<Arc<Value>>,
+    pub pattern: Option<Value>,
     pub noise: f64,
-}
-
-impl FirstLook {
-    /// For another run, with a count of its own.
-    pub fn renewed(&self) -> Self {
-        let mut evaluator = self.evaluator.renewed();
-        evaluator.balance.clone_from(&self.evaluator.balance);
-        Self { evaluator, low_value: self.low_value.clone(), probes: self.probes.clone(), noise: self.noise }
-    }
 }
 
 impl SharedPool {

@@ -1,10 +1,11 @@
 //! The survey of a kernel and the recipe made from it, which every computation starts with.
 
 use super::limit::unless_it_fails;
-use super::pool::{FirstLook, SharedPool};
+use super::pool::SharedPool;
+use super::viewer::{View, Viewer};
 use crate::algebra::TINY;
 use crate::error::Result;
-use crate::kernel::{Balance, DataShape, Evaluator, Kernel, Outline, Probe, Side, Value};
+use crate::kernel::{DataShape, Evaluator, Kernel, Outline, Probe, Value};
 use crate::plan::settings::Settings;
 use crate::plan::{Purpose, Recipe, Scaling, Size, Survey, Surveyor};
 use crate::scheme::{Scheme, SpectralPoint};
@@ -62,19 +63,20 @@ impl<'a> Setup<'a> {
         let surveyor = Surveyor::new(settings, scheme, purpose, kernel.properties())?;
         let pool = SharedPool::of(kernel, purpose, settings.t_end);
         let modes = Vec::from_iter(scheme.modes().iter().map(|mode| mode.eigenvalue / settings.step()));
-        let viewer = Viewer { job, surveyor: &surveyor, pool: &pool };
-        let (FirstLook { evaluator, low_value, probes, noise }, mut points, mut values) =
-            viewer.first_look(data, purpose, &modes)?;
+        let viewer = Viewer { settings, kernel, surveyor: &surveyor, pool: &pool };
+        let View { evaluator, mut points, low_value, pattern, noise, at_modes } =
+            viewer.first_view(data, purpose, &modes)?;
         let outline = evaluator.outline;
+        for point in surveyor.inner(&outline).into_iter().skip(1) {
+            let probe = viewer.probe(&evaluator, point.s)?;
+            points.push((point, probe));
+        }
+        let mut values = at_modes.map_or_else(|| viewer.at_modes(&evaluator, &modes), Ok)?;
         let patterns =
-            Vec::from_iter([&*low_value].into_iter().chain(&values).filter_map(Value::copy_if_sparse));
-        let low_value = Some(low_value).filter(|_| purpose == Purpose::March && !outline.is_scalar());
-        points.extend(surveyor.inner(&outline).into_iter().skip(1));
-        let later = Vec::from_iter(points[probes.len()..].iter().map(|point| point.s));
-        let seen = probes.into_iter().map(|(_, probe)| probe).chain(viewer.probe(&evaluator, &later)?);
-        let points = Vec::from_iter(points.into_iter().zip(seen));
+            Vec::from_iter(pattern.into_iter().chain(values.iter().filter_map(Value::copy_if_sparse)));
         let at_mode = |(s, value): (Complex64, &mut Value)| Ok((s, viewer.look_at(&evaluator, s, value)?));
         let origin: Vec<_> = modes.into_iter().zip(&mut values).map(at_mode).collect::<Result<_>>()?;
+        let low_value = low_value.filter(|_| !outline.is_scalar());
         let all = points.iter().map(|(point, probe)| (point.s, *probe)).chain(origin.iter().copied());
         let sizes = Vec::from_iter(all.map(|(s, probe)| (s, probe.size)));
 
@@ -156,95 +158,4 @@ impl<'a> Setup<'a> {
 /// The largest of some `sizes` of `K`, as a size of `K·P`.
 pub(crate) fn largest(sizes: &[Size], scaling: Scaling) -> f64 {
     sizes.iter().map(|&(s, size)| size * scaling.factor(s).norm()).fold(0.0, f64::max)
-}
-
-/// Takes the evaluations of a survey, and leaves them in the pool if an adaptive table may use them.
-struct Viewer<'v> {
-    job: Job<'v>,
-    surveyor: &'v Surveyor<'v>,
-    pool: &'v SharedPool,
-}
-
-impl Viewer<'_> {
-    /// With the points of its probes, and the values at the `modes`. An earlier run of a refinement may have taken it.
-    fn first_look(
-        &self,
-        data: DataShape,
-        purpose: Purpose,
-        modes: &[Complex64],
-    ) -> Result<(FirstLook, Vec<SpectralPoint>, Vec<Value>)> {
-        let (Job { settings, kernel, .. }, surveyor) = (self.job, self.surveyor);
-        let at_modes = |evaluator: &Evaluator| {
-            settings.resources.afford(evaluator.outline.values((1 + modes.len()) as f64))?;
-            evaluator.evaluate(kernel, modes)
-        };
-        let earlier = self.pool.lock().first_look.as_ref().map(FirstLook::renewed);
-        if let Some(look) = earlier.as_ref().filter(|look| surveyor.may_adapt(&look.evaluator.outline))
-            && let Some(points) = look.probes.iter().map(|&(s, _)| surveyor.recalled(s)).collect()
-        {
-            let look = look.renewed();
-            let values = at_modes(&look.evaluator)?;
-            return Ok((look, points, values));
-        }
-        let low = surveyor.low();
-        let (mut evaluator, mut low_value) = Evaluator::new(&settings.resources.ranks, kernel, low.s, data)?;
-        let (values, outline) = (at_modes(&evaluator)?, evaluator.outline);
-        let free = if purpose == Purpose::March { Side::Rows } else { Side::Columns };
-        // The pool holds its evaluations under one balance.
-        evaluator.balance = match earlier {
-            Some(look) => look.evaluator.balance,
-            None => Balance::new([&low_value, &values[0]], free, outline.properties.symmetric).map(Arc::new),
-        };
-        let mut probes = vec![(low.s, self.look_at(&evaluator, low.s, &mut low_value)?)];
-        let (mut points, mut noise) = (vec![low], 0.0);
-        if let Some(centre) = surveyor.inner(&outline).into_iter().next() {
-            let (probe, ring) = (self.probe(&evaluator, &[centre.s])?[0], surveyor.ring(centre.s));
-            let off_centre: Complex64 =
-                evaluator.probe(kernel, &ring)?.iter().map(|near| near.value - probe.value).sum();
-            noise = off_centre.norm() / ring.len().max(1) as f64;
-            probes.push((centre.s, probe));
-            points.push(centre);
-        }
-        let look = FirstLook { evaluator, low_value: low_value.into(), probes, noise };
-        let mut pool = self.pool.lock();
-        if pool.lasts() && surveyor.may_adapt(&outline) {
-            pool.first_look = Some(look.renewed());
-        }
-        Ok((look, points, values))
-    }
-
-    fn probe(&self, evaluator: &Evaluator, frequencies: &[Complex64]) -> Result<Vec<Probe>> {
-        if !self.surveyor.may_adapt(&evaluator.outline) {
-            return evaluator.probe(self.job.kernel, frequencies);
-        }
-        let mut probes = Vec::new();
-        evaluator.stream(self.job.kernel, frequencies, 0..frequencies.len(), 1, |batch| {
-            for (k, seen) in batch.round.clone().zip(evaluator.sketches_of(&batch, frequencies)?) {
-                probes.push(seen.0);
-                self.pool.lock().add_test(frequencies[k], seen);
-            }
-            Ok(())
-        })?;
-        Ok(probes)
-    }
-
-    /// The probe of a `value` that all ranks have.
-    fn look_at(&self, evaluator: &Evaluator, s: Complex64, value: &mut Value) -> Result<Probe> {
-        let outline = &evaluator.outline;
-        let look = |value: &Value| {
-            // One that is split among the ranks shows no entries.
-            if !self.surveyor.may_adapt(outline)
-                || outline.has_entries() == matches!(value, Value::Operator(_))
-            {
-                return value.probe(s);
-            }
-            let seen @ (probe, _) = value.sketch_of_rows(s, 0, outline.form)?;
-            self.pool.lock().add_test(s, seen);
-            Ok(probe)
-        };
-        match &evaluator.balance {
-            Some(balance) => balance.show(value, look),
-            None => look(value),
-        }
-    }
 }

@@ -165,7 +165,7 @@ fn options_are_honoured_or_refused() {
         (equal.clone().keep_every(2).t_eval(&[1.0]), "only one of them"),
     ];
     refused.into_iter().for_each(|(solver, words)| assert_refused(solver.solve_caputo(decay()), words));
-    assert_refused(adaptive.convolve(&Power::new(0.5), f64::sin), "steps");
+    assert_refused(adaptive.convolve_at(&Power::new(0.5), f64::sin, &[1]), "steps");
     assert_refused(adaptive.prepare::<f64>(&Sphere::new(1.0), 1), "sector");
     let resonant = (|s: Complex64| 1.0 + (s * s + 25.0).inv()).declare(Properties::new().sector(1.0));
     assert_refused(adaptive.solve(&resonant, f64::sin), "narrower sector");

@@ -77,11 +77,11 @@ fn the_default_is_parsimonious_where_evaluations_cost() {
     assert_eq!(choice(solver.plan::<f64>(&sphere, 1).unwrap()), (Sampling::Standard, History::Fft));
     assert_eq!(
         choice(solver.plan::<f64>(&sphere.declare(Properties::new().costly()), 1).unwrap()),
-        (Sampling::Hardy, History::Fft)
+        (Sampling::Adaptive, History::Fft)
     );
     assert_eq!(
         choice(solver.plan::<f64>(&unsymmetric(40), 40).unwrap()),
-        (Sampling::Hardy, History::Skeleton)
+        (Sampling::Adaptive, History::Skeleton)
     );
     let undamped = Solver::new(Method::Trapezoidal, 5.0, 2048);
     assert_eq!(undamped.plan::<f64>(&unsymmetric(40), 40).unwrap().sampling, Sampling::Standard);

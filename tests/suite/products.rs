@@ -143,7 +143,8 @@ fn a_kernel_of_few_parts_keeps_few_nodes() {
 
 #[test]
 fn a_large_kernel_is_sketched_on_few_vectors_at_a_tight_tolerance() {
-    let (wire, solver) = (Wire::ring(3000, 4.5), Solver::new(Method::Bdf2, 5.0, 512));
+    let (wire, solver) =
+        (Wire::ring(3000, 4.5), Solver::new(Method::Bdf2, 5.0, 512).sampling(parcq::Sampling::Hardy));
     let stats = solver.prepare::<f64>(&|s| wire.operator(s), wire.size).unwrap().stats();
     assert!(
         stats.matvecs < 8 * stats.evaluations && 5 * stats.stored_operators < 3 * stats.evaluations,

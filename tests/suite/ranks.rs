@@ -296,7 +296,8 @@ fn a_prepared_solver_serves_solves_and_single_steps_with_a_few_messages_each() {
 
 #[test]
 fn a_refusal_for_memory_names_the_ranks_that_would_do() {
-    let (d, solver) = (96, solver(Method::Bdf2, 40));
+    // With a history of its own choice, it is not solved all at once.
+    let (d, solver) = (96, solver(Method::Bdf2, 40).history(History::Skeleton));
     let kernel = unsymmetric(d).declare(Properties::new().dense(d, d));
     let plan = on_ranks(1, |_| solver.plan::<f64>(&kernel, d).unwrap())[0];
     assert_eq!(plan.bytes_per_rank(1), plan.bytes);

@@ -102,7 +102,7 @@ fn holding<'b>(setup: &Setup<'_>, basis: Option<&'b DataBasis>, outputs: Option<
         let fits = |&count: &usize| {
             job.settings.resources.afford(pass * FINER_CONTOUR + count as f64 * each).is_ok()
         };
-        let most = ((wanted / each) as usize).min(recipe.trial.map_or(0, |trial| trial.most_values(true)));
+        let most = ((wanted / each) as usize).min(setup.most_values());
         std::iter::successors(Some(most), |count| (*count > 0).then_some(count * 3 / 4))
             .find(fits)
             .unwrap_or(0)

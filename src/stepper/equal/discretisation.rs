@@ -7,6 +7,7 @@ use crate::kernel::{AnyKernel, DataShape, Evaluator, Form, Kernel, KernelRef, Ou
 use crate::newton::Diagonal;
 use crate::plan::settings::Settings;
 use crate::plan::{Budget, Plan, Purpose, Reaction, Stats, checked_scheme};
+use crate::runtime::ranks::Footprint;
 use crate::scheme::Scheme;
 use crate::start::Convolution;
 use crate::stepper::data::time_of;
@@ -203,12 +204,14 @@ fn survey(job: Job<'_>, data: DataShape) -> Result<(Setup<'_>, Diagonal)> {
     let Job { settings, scheme, kernel } = job;
     if let declared @ Some(_) = Outline::declared(declarations(kernel), data.field) {
         let unlimited = Job { settings: &settings.without_memory_limit(), ..job };
-        settings.resources.afford(unlimited.recipe(declared, data, Purpose::March)?.certain_march_bytes())?;
+        unlimited
+            .recipe(declared, data, Purpose::March)?
+            .afford_march(&settings.resources, Footprint::default())?;
     }
     let (mut setup, values) = Setup::new(job, data, Purpose::March)?;
     let Outline { form, properties, .. } = setup.recipe.outline;
     require_square(form, setup.recipe.rule.nodes[0])?;
-    settings.resources.afford(setup.recipe.certain_march_bytes())?;
+    setup.recipe.afford_march(&settings.resources, Footprint::default())?;
     let rise = setup.weakest_rise(&values[0])?;
     let mut diagonal = Diagonal::new(scheme.modes(), values, settings.step(), form.rows)?;
     setup.products += diagonal.measure_smallest()?;

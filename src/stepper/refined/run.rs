@@ -6,7 +6,7 @@ use super::survey::Survey;
 use crate::algebra::features::SCAN_POINTS;
 use crate::algebra::{SLACK, all_finite};
 use crate::error::{Error, Place, Result, require};
-use crate::kernel::Kernel;
+use crate::kernel::{Kernel, is_known_by_values};
 use crate::plan::settings::{Settings, Start};
 use crate::plan::{Budget, Purpose, Stats};
 use crate::scheme::Method;
@@ -19,6 +19,8 @@ use crate::weights::exponentials::NotSectorial;
 const LEAST_RTOL: f64 = 1e-11;
 /// Below this `rtol`, five stages take less work than three.
 const FIVE_STAGES: f64 = 1e-4;
+/// A kernel of so many unknowns is worth a table.
+const TABLED_UNKNOWNS: usize = 8;
 /// The `tol` of a run over `rtol`. It is the second where an `atol` may ask for small values to many digits.
 const TOL_SHARES: [f64; 2] = [1e-2, 1e-4];
 /// A layer is followed down to this share of the run, or of the time at which that starts.
@@ -64,7 +66,7 @@ impl<'r> RefinedSteps<'r> {
         log::info!("refining equal steps, since {}", why.0);
         let method = match rtol {
             _ if control.has_method => settings.method.clone(),
-            FIVE_STAGES.. => Method::Radau(3),
+            FIVE_STAGES.. if !has_dear_table(kernel, equation.unknowns.all) => Method::Radau(3),
             _ => Method::Radau(5),
         };
         let tol = (rtol * TOL_SHARES[usize::from(control.atol.is_some())])
@@ -79,6 +81,15 @@ impl<'r> RefinedSteps<'r> {
         let summary = Summary { engine: Engine::Refined, stats: Stats::default(), grid: None };
         Ok(Self { settings, first, why, runner, kernel, equation, summary, reach: 0.0, failure: None })
     }
+}
+
+/// Whether its evaluations are the cost. They follow the frequencies that the steps do not damp, and five stages resolve
+/// twice as large a part of those as three.
+fn has_dear_table(kernel: &dyn Kernel, unknowns: usize) -> bool {
+    let properties = kernel.properties();
+    is_known_by_values(kernel)
+        && properties.sector == 0.0
+        && (properties.is_costly() || unknowns >= TABLED_UNKNOWNS)
 }
 
 impl Stepper for RefinedSteps<'_> {

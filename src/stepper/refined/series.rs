@@ -45,6 +45,8 @@ const OVERRUN: usize = 8;
 /// A component whose differences stay within this many times the error of the whole march, in so many runs, is all noise.
 const NOISE_MARGIN: f64 = 10.0;
 const NOISY_RUNS: usize = 4;
+/// Noise does not fall by this factor from one run to the next.
+const FALLING: f64 = 2.0;
 /// A term can make a resonance that no survey of the kernel sees. It magnifies the table's error like the steps beyond these.
 const SHORT_RUN: f64 = 200.0;
 /// `tol` is this share of what a small motion or a small component may err by.
@@ -61,6 +63,7 @@ impl Refinement<'_> {
             whole,
             overruns: false,
             noisy_runs: 0,
+            last_excess: 0.0,
             layer: None,
             rings: false,
         };
@@ -217,7 +220,10 @@ impl Series<'_, '_> {
         let count = fine.steps / ratio;
         let beyond_noise = comparison.excesses(NOISE_MARGIN * tol * peak(&goal.peaks));
         self.noisy_runs = if peak(&beyond_noise[..count]) <= 1.0 { self.noisy_runs + 1 } else { 0 };
-        let excesses = if self.noisy_runs >= NOISY_RUNS { beyond_noise } else { comparison.excesses(0.0) };
+        let all = comparison.excesses(0.0);
+        let is_falling =
+            std::mem::replace(&mut self.last_excess, peak(&all[..count])) > FALLING * self.last_excess;
+        let excesses = if self.noisy_runs >= NOISY_RUNS && !is_falling { beyond_noise } else { all };
         let (excess, mean) = (peak(&excesses[..count]), excesses[..count].iter().sum::<f64>() / count as f64);
         let is_resolved = mean * settings.control.rtol() < ALIKE;
         convergence.add(count, fine.steps, Difference { excess, is_resolved });
