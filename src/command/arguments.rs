@@ -98,7 +98,7 @@ pub struct Scatter {
     /// auto: shells if the tolerance allows and they are cheaper, or if the table does not fit
     #[arg(long, default_value = "auto", help_heading = "Solver")]
     pub assembly: Assembly,
-    /// auto, standard, chebyshev or hardy
+    /// auto, standard, chebyshev, hardy or adaptive
     #[arg(long, default_value = "auto", help_heading = "Solver")]
     pub sampling: Sampling,
     /// auto, fft, skeleton or thin

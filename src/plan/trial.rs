@@ -13,7 +13,7 @@ const MOST_VALUES: [usize; 2] = [96, 400];
 /// A kernel that was resolved may take so many times the values with twice the steps, up to the second number.
 const REFINED_VALUES: [usize; 2] = [3, 600];
 /// A dense table is kept as a span if the planned one has so many bytes and nodes. A shorter one is seldom resolved, and
-/// would then have to be evaluated again.
+/// would then have to be evaluated again. For that reason a span tries half as many values again as the planned rule has.
 const SPANNED_BYTES: f64 = 1e9;
 const SPANNED_NODES: usize = 64;
 /// A contour that damps little aliases tails that grow like a power of the lag. It gets so many more nepers against them.
@@ -55,7 +55,7 @@ impl Trial {
         };
         (is_asked || spares > CONFIRMATIONS).then_some(Self {
             spares: spares.max(CONFIRMATIONS + 1),
-            most_values: if is_spanned { most_values.min(nodes + spares) } else { most_values },
+            most_values: if is_spanned { most_values.min(nodes + nodes / 2) } else { most_values },
             is_spanned,
             exponents,
         })

@@ -18,6 +18,8 @@ use std::sync::Arc;
 pub(crate) const UNLUCKY_PROBE: f64 = 4.0;
 /// The runs of a refinement may take so many spare evaluations each, as later ones gain by them.
 const LASTING_SPARES: usize = 16;
+/// The angle in a step, for each stage, that the run with half the steps barely resolves.
+const RESOLVED_PER_STAGE: f64 = 0.4;
 
 /// What is held of each evaluation until the rule is known.
 #[derive(Clone, Copy)]
@@ -65,7 +67,9 @@ impl Setup<'_> {
     fn leeway(&self, ends: [Size; 2]) -> Leeway {
         let Recipe { budget, lags, survey, outline, .. } = &self.recipe;
         let noise = outline.inexactness().max(survey.noise);
-        Leeway::new(budget.weights, *lags, noise, ends.map(|(s, unit)| (s.norm(), unit)))
+        let leeway = Leeway::new(budget.weights, *lags, noise, ends.map(|(s, unit)| (s.norm(), unit)));
+        let resolved = RESOLVED_PER_STAGE * self.job.scheme.stages() as f64 / self.job.settings.step();
+        if self.is_refined() { leeway.of_refinement(resolved) } else { leeway }
     }
 
     /// Tries the adaptive rule, if the recipe has it. Afterwards the recipe has either that, or its planned rule alone.

@@ -64,10 +64,10 @@ impl<'a> Setup<'a> {
         let pool = SharedPool::of(kernel, purpose, settings.t_end);
         let modes = Vec::from_iter(scheme.modes().iter().map(|mode| mode.eigenvalue / settings.step()));
         let viewer = Viewer { settings, kernel, surveyor: &surveyor, pool: &pool };
-        let View { evaluator, mut points, low_value, pattern, noise, at_modes } =
+        let View { evaluator, mut points, low_value, pattern, noise, is_ample, at_modes } =
             viewer.first_view(data, purpose, &modes)?;
         let outline = evaluator.outline;
-        for point in surveyor.inner(&outline).into_iter().skip(1) {
+        for point in surveyor.inner(&outline).into_iter().skip(1).filter(|_| !is_ample) {
             let probe = viewer.probe(&evaluator, point.s)?;
             points.push((point, probe));
         }

@@ -27,6 +27,8 @@ pub(super) struct View {
     pub pattern: Option<Value>,
     /// How far the latter is from the mean over its ring.
     pub noise: f64,
+    /// Whether the pool holds enough other evaluations to show the sizes further out.
+    pub is_ample: bool,
     /// The values at the modes, if the balance has needed them.
     pub at_modes: Option<Vec<Value>>,
 }
@@ -71,7 +73,7 @@ impl Viewer<'_> {
                 noise,
             });
         }
-        Ok(View { evaluator, points, low_value, pattern, noise, at_modes })
+        Ok(View { evaluator, points, low_value, pattern, noise, is_ample: false, at_modes })
     }
 
     /// That of an earlier run of a refinement, if it suits these steps.
@@ -84,7 +86,15 @@ impl Viewer<'_> {
         evaluator.balance.clone_from(&earlier.balance);
         let (low_value, pattern) =
             (earlier.low_value.clone(), earlier.pattern.as_ref().and_then(Value::copy_if_sparse));
-        Some(View { evaluator, points, low_value, pattern, noise: earlier.noise, at_modes: None })
+        Some(View {
+            evaluator,
+            points,
+            low_value,
+            pattern,
+            noise: earlier.noise,
+            is_ample: !pool.is_futile,
+            at_modes: None,
+        })
     }
 
     pub fn at_modes(&self, evaluator: &Evaluator, modes: &[Complex64]) -> Result<Vec<Value>> {

@@ -8,6 +8,7 @@ mod campaigns;
 mod convolution;
 mod counts;
 mod errors;
+mod evaluations;
 mod fractional;
 mod in_time;
 mod jumps;

@@ -4,6 +4,7 @@
 //! contour magnifies it, and so does a resonance of the equation.
 
 use crate::algebra::TINY;
+use crate::plan::budget::Budget;
 use num_complex::Complex64;
 
 /// `A` of an adaptive table's contour. Less would take more points, and more would take more nodes.
@@ -19,6 +20,9 @@ const USUAL_SLOPE: f64 = 2.0;
 /// A `W_0` below this share of the kernel at like frequencies is that of a delay. Those begin at the second share of its own.
 const NEGLIGIBLE: f64 = 1e-10;
 const LIKE_FREQUENCY: f64 = 0.25;
+/// Two runs of a refinement agree only if the solution has little above the frequencies that they resolve. There the leeway
+/// rises with this power, up to this factor, which makes it about the refinement's own tolerance.
+const UNRESOLVED: (i32, f64) = (4, 100.0);
 
 /// What the errors of a table are measured against.
 #[derive(Clone, Copy)]
@@ -32,18 +36,25 @@ pub(crate) struct Leeway {
     ends: [(f64, f64); 2],
     /// If the equation divides by the kernel: the size of `W_0`, and a typical singular value over the size.
     divisor: Option<(f64, f64)>,
+    /// The highest frequency that a refinement needs to its full tolerance.
+    resolved: f64,
 }
 
 impl Leeway {
     /// For so many `lags` of a kernel with this relative `noise`.
     pub fn new(tol: f64, lags: usize, noise: f64, ends: [(f64, f64); 2]) -> Self {
         let floor = CLOSEST.max(ABOVE_NOISE * noise).min(tol / LEAST_MARGIN);
-        Self { tol, lags, margin: LEAST_MARGIN, floor, ends, divisor: None }
+        Self { tol, lags, margin: LEAST_MARGIN, floor, ends, divisor: None, resolved: f64::INFINITY }
     }
 
     /// For a march with so many `columns`, whose `W_0` has this `size`. The ends are least singular values.
     pub fn of_divisor(self, size: f64, columns: usize) -> Self {
         Self { divisor: Some((size, (columns as f64).sqrt().recip())), ..self }
+    }
+
+    /// For a run of a refinement, which has `resolved` the frequencies up to this.
+    pub fn of_refinement(self, resolved: f64) -> Self {
+        Self { resolved, ..self }
     }
 
     /// With these `sizes` known.
@@ -66,7 +77,8 @@ impl Leeway {
     /// For the interpolant at `s`, where the kernel has this `size`.
     pub fn of_fit(&self, s: Complex64, size: f64) -> f64 {
         let unit = (self.unit(s) / self.margin).min(self.local_unit(size) / LEAST_MARGIN);
-        (self.tol * unit).max(self.floor * size).max(TINY)
+        let relief = (s.norm() / self.resolved).powi(UNRESOLVED.0).clamp(1.0, UNRESOLVED.1);
+        ((self.tol * relief).min(Budget::LOOSEST) * unit).max(self.floor * size).max(TINY)
     }
 
     /// For a stored value. Its errors are as causal as the kernel, so they need no margin.

@@ -75,8 +75,6 @@ pub(super) struct Series<'s, 'r> {
     pub whole: Option<&'s Goal>,
     pub overruns: bool,
     pub noisy_runs: usize,
-    /// The difference of the latest two runs, in tolerances and with any noise.
-    pub last_excess: f64,
     /// The start, as it was solved by itself.
     pub layer: Option<Patched>,
     /// Whether that has shown an oscillation which the steps damp away. Equal steps suit it, once they are short enough.

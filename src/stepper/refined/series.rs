@@ -45,8 +45,9 @@ const OVERRUN: usize = 8;
 /// A component whose differences stay within this many times the error of the whole march, in so many runs, is all noise.
 const NOISE_MARGIN: f64 = 10.0;
 const NOISY_RUNS: usize = 4;
-/// Noise does not fall by this factor from one run to the next.
-const FALLING: f64 = 2.0;
+/// It is not if its differences in the first of so many parts of the run are so many times those in the rest.
+const START_PARTS: usize = 16;
+const ABOVE_REST: f64 = 10.0;
 /// A term can make a resonance that no survey of the kernel sees. It magnifies the table's error like the steps beyond these.
 const SHORT_RUN: f64 = 200.0;
 /// `tol` is this share of what a small motion or a small component may err by.
@@ -63,7 +64,6 @@ impl Refinement<'_> {
             whole,
             overruns: false,
             noisy_runs: 0,
-            last_excess: 0.0,
             layer: None,
             rings: false,
         };
@@ -221,9 +221,10 @@ impl Series<'_, '_> {
         let beyond_noise = comparison.excesses(NOISE_MARGIN * tol * peak(&goal.peaks));
         self.noisy_runs = if peak(&beyond_noise[..count]) <= 1.0 { self.noisy_runs + 1 } else { 0 };
         let all = comparison.excesses(0.0);
-        let is_falling =
-            std::mem::replace(&mut self.last_excess, peak(&all[..count])) > FALLING * self.last_excess;
-        let excesses = if self.noisy_runs >= NOISY_RUNS && !is_falling { beyond_noise } else { all };
+        // Noise does not end with the start, as the error of a layer does.
+        let (start, rest) = all[..count].split_at(count / START_PARTS);
+        let is_layer = peak(start) > ABOVE_REST * peak(rest);
+        let excesses = if self.noisy_runs >= NOISY_RUNS && !is_layer { beyond_noise } else { all };
         let (excess, mean) = (peak(&excesses[..count]), excesses[..count].iter().sum::<f64>() / count as f64);
         let is_resolved = mean * settings.control.rtol() < ALIKE;
         convergence.add(count, fine.steps, Difference { excess, is_resolved });

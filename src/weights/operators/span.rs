@@ -28,6 +28,8 @@ const BUCKETS: usize = 4096;
 /// The shares of its leeway from which a remainder is stored, and that its rounding may take.
 const STORED_FROM: f64 = 0.3;
 const ROUNDING_SHARE: f64 = 0.1;
+/// A solve feels this share of rounding errors, as they meet a typical step and a typical singular value, not the largest and the least.
+const FELT_ROUNDING: f64 = 0.3;
 
 /// This rank's panels of one real operator.
 type Operator = Vec<Columns>;
@@ -86,7 +88,7 @@ impl Span {
             return;
         }
         // Rounding errors have no direction, so a product feels their typical singular value.
-        let typical = (*rows as f64).sqrt().recip();
+        let typical = FELT_ROUNDING / (*rows as f64).sqrt();
         let work = size * (1 + self.basis.len());
         let rounded = map_all(panels.into_iter().enumerate(), work, |(panel, (cover, entries))| {
             self.basis.iter().zip(&coordinates).for_each(|(q, c)| q[panel].column(0).add_to(entries, -c));

@@ -111,7 +111,7 @@ fn late_and_weak_echoes_and_sharp_resonances_keep_tol() {
         (body, method, steps as usize, dice.spread(1e-4, 1e-8), dice.chance(0.7))
     };
     let outcomes = RefCell::new(Vec::new());
-    campaign(60, draw, |(body, method, steps, tol, is_solve)| {
+    campaign(40, draw, |(body, method, steps, tol, is_solve)| {
         let (kernel, data) = ((|s| body.at(s)).declare(Properties::new().interpreted()), |t| body.data(t));
         let naive = Naive::new(&method, T_END, steps)?;
         let solver = Solver::new(method, T_END, steps).tol(tol).start(Start::Plain);

@@ -246,3 +246,14 @@ fn a_hundred_periods_on_equal_steps_keep_the_tolerance() {
         },
     );
 }
+
+#[test]
+fn a_tiny_component_that_still_converges_is_not_taken_for_noise() {
+    let (model, units) = (Model::Robertson { order: 1.0 }, vec![4.844e9, 1.0, 1.0]);
+    let form = Form::TimeDomain;
+    holds(
+        1.617e-4,
+        false,
+        Recipe { model, t_end: 2.077, call: Call::SecondKind, form, time_unit: 5.735e-7, units },
+    );
+}
