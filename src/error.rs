@@ -213,7 +213,8 @@ pub enum Error {
     /// The run needs more memory than it may take.
     #[error(
         "the run needs {} of memory and the limit is {}; take fewer steps, a looser tolerance or \
-         a method of lower order, solve all at once, or raise the memory limit{}",
+         a method of lower order, or raise the memory limit{}. A linear equation is solved all at once if that \
+         fits, unless it has an event, a callback or a history",
         in_units(*needed),
         in_units(*limit),
         ranks.map_or(String::new(), |ranks| format!("; {ranks} MPI ranks with that much memory each would do"))

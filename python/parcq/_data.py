@@ -182,9 +182,13 @@ def _at_any_time(signal: Signal) -> Signal:
     if isinstance(signal, Solution):
         if signal.dense is not None:
             return signal.__call__
-    elif callable(signal):
+        raise ValueError(
+            "invalid data: without steps, a solution must have dense output; pass dense_output=True to its "
+            "solve, or give this call the same steps and method"
+        )
+    if callable(signal):
         return signal
-    elif (array := numbers("the data", signal)).ndim < 2 or _is_row(array):
+    if (array := numbers("the data", signal)).ndim < 2 or _is_row(array):
         return array[np.newaxis] if array.ndim == 1 else array
     raise ValueError(
         "invalid data: samples belong to given steps; give a function of time, which may interpolate them. "

@@ -148,7 +148,7 @@ class Cached(Ready):
     """A `kernel` that keeps its values in a `folder`.
 
     A second run, new data or a job that was killed then do not pay again. The kernel is a function of s or a
-    ready one, and gives numbers or matrices. Each solve evaluates it once, to see whether it has changed. If
+    ready one, and gives numbers or matrices. Each solve evaluates it twice, to see whether it has changed. If
     it has, its values go to a new subfolder. Called by itself, or inside a function of yours, this is the
     plain kernel.
     """

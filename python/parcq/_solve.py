@@ -34,8 +34,9 @@ def solve(
         kernel: `kernel(s)` gives a number, a 2-D array, a SciPy sparse matrix or a `LinearOperator`
             for one complex `s`. A `LinearOperator` may carry `solve` or `precondition` methods.
             `parcq.kernels` has ready ones, and those that are given in time.
-        rhs: `rhs(t)` for one time, or a constant number or vector. With `steps`, also an array of steps + 1
-            samples or a `Solution`. A vector then holds samples if the kernel is a scalar; a single row,
+        rhs: `rhs(t)` for one time, a constant number or vector, or a `Solution` with dense output. With
+            `steps`, also steps + 1 samples or any `Solution`.
+            A vector then holds samples if the kernel is a scalar; a single row,
             such as `[[1, 2]]`, is always a constant.
         t_end: The end of the time interval, or the pair (t0, t_end).
         steps: The number of equal steps. Leave it out to ask for the accuracy `rtol` and `atol` instead.

@@ -16,6 +16,7 @@ from parcq.kernels import Cached
 
 RUN = {"t_end": 30 * CROSSING, "steps": 500, "method": "radau3", "tol": 1e-6}
 SHORT = {"t_end": 8, "steps": 40, "method": "radau3"}
+RULES = [(x + 1, w) for x, w in map(np.polynomial.legendre.leggauss, (3, 6))]
 
 
 def gap(found, exact):
@@ -29,7 +30,7 @@ def test_thirty_crossings_take_at_most_seventy_evaluations(name):
     exact = parcq.solve(*job, **{**RUN, "tol": 1e-10}, sampling="standard")
     assert found.stats["evaluations"] <= 70 and gap(found, exact) < 1e-5
     longer = parcq.prepare(job.kernel, dimension=40, **{**RUN, "t_end": 300 * CROSSING, "steps": 5000})
-    assert longer.stats["evaluations"] <= 1.2 * found.stats["evaluations"]
+    assert longer.plan.evaluations <= 1.2 * found.stats["evaluations"]
 
 
 def test_a_small_costly_kernel_that_rings_takes_fewer_evaluations_than_the_textbook():
@@ -41,7 +42,7 @@ def test_a_small_costly_kernel_that_rings_takes_fewer_evaluations_than_the_textb
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, lambda matrix: matrix.astype(np.complex64)])
-def test_a_cache_gives_the_same_numbers_for_one_evaluation(form, tmp_path):
+def test_a_cache_gives_the_same_numbers_for_two_evaluations(form, tmp_path):
     job, calls = sphere(9), []
 
     def kernel(s):
@@ -53,17 +54,37 @@ def test_a_cache_gives_the_same_numbers_for_one_evaluation(form, tmp_path):
     calls.clear()
     found = parcq.solve(Cached(kernel, str(tmp_path)), job.pulse, **SHORT)
     np.testing.assert_array_equal(found.u, expected.u)
-    assert found.stats["evaluations"] == len(calls) <= 2
+    assert found.stats["evaluations"] == len(calls) <= 3
 
 
 def test_a_cache_of_a_ready_kernel_is_pickled_and_mends_a_damaged_file(tmp_path):
     kernel = pickle.loads(pickle.dumps(2 * Cached(parcq.kernels.Sphere(1), tmp_path)))
     first = parcq.convolve(kernel, lambda t: t**4, **SHORT)
-    next(file for file in tmp_path.glob("*/*") if file.name != "witness").write_bytes(b"parcq")
+    for pattern in ("*/low-witness", "*/[0-9]*"):
+        next(tmp_path.glob(pattern)).write_bytes(b"parcq")
     again = parcq.convolve(kernel, lambda t: t**4, **SHORT)
-    assert again.stats["evaluations"] == 2 and gap(again, first) == 0
+    assert again.stats["evaluations"] == 3 and gap(again, first) == 0
     with pytest.raises(TypeError, match="given in time"):
         Cached(parcq.kernels.TimeDomain(np.exp), tmp_path)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        lambda s, changed: 1 + sum(np.exp(-s * x / 100) * w for x, w in zip(*RULES[changed], strict=True)),
+        lambda s, changed: 1 + (1 + changed) * np.exp(-20 * np.sqrt(s)),
+        lambda s, changed: np.array([[1, 0], [-1e-18 * (1 + changed), 1 + np.exp(-s)]]),
+    ],
+    ids=["a better quadrature", "a slow law", "an entry in small units"],
+)
+def test_a_cache_notices_a_change(law, tmp_path):
+    def count(changed):
+        kernel = Cached(lambda s: law(s, changed), tmp_path)
+        dimension = np.size(law(1j, changed)) // 2 or 1
+        prepared = parcq.prepare(kernel, t_end=60, steps=2000, dimension=dimension, method="radau3")
+        return prepared.solve(lambda t: np.full(dimension, t**4)).stats["evaluations"]
+
+    assert count(False) > 10 and count(True) > 10 and count(False) == 2
 
 
 def test_a_job_that_is_killed_does_not_pay_again(tmp_path):
@@ -81,7 +102,7 @@ print(parcq.solve(parcq.kernels.Cached(kernel, sys.argv[1]), lambda t: t**4, 8, 
         return subprocess.run([sys.executable, "-c", script, tmp_path / folder, fatal], capture_output=True)
 
     assert run("killed", "21").returncode == -signal.SIGKILL
-    assert int(run("killed", "0").stdout) == int(run("whole", "0").stdout) - 19
+    assert int(run("killed", "0").stdout) == int(run("whole", "0").stdout) - 18
 
 
 def test_a_convolution_and_a_solve_all_at_once_take_rtol():

@@ -14,7 +14,7 @@ def test_a_python_function_gets_a_table_only_in_a_long_run_or_if_it_is_costly():
     def sampling(steps, **options):
         return parcq.plan(kernel, 10, steps, method="radau3", **options).sampling
 
-    assert [sampling(384), sampling(385), sampling(384, costly=True)] == ["standard", "hardy", "hardy"]
+    assert [sampling(384), sampling(385), sampling(384, costly=True)] == ["standard", "adaptive", "adaptive"]
     assert [sampling(85, sector=1.0), sampling(86, sector=1.0)] == ["standard", "hardy"]
 
 

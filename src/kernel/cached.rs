@@ -1,11 +1,11 @@
 //! A kernel whose values are kept on disk.
 //!
-//! No file can tell whether a function is still the same. So each computation first evaluates the kernel at one spare
-//! frequency. That *witness* picks the subfolder whose values it may use.
+//! No file can tell whether a function is still the same. So each computation first evaluates the kernel at two spare
+//! frequencies. Those *witnesses* pick the subfolder whose values it may use.
 
 use super::transfer::{Computation, Kernel};
 use super::value::{Form, Value};
-use super::value_file::{encode, read, unusable, write};
+use super::value_file::{checksum, encode, read, unusable, write};
 use crate::error::{CallbackError, Result};
 use crate::runtime::ranks::Ranks;
 use crate::runtime::threads;
@@ -16,14 +16,14 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
-/// Sums on several threads round differently each time. So an entry is the same within these shares of itself and of the
-/// largest.
-const SAME_ENTRY: [f64; 2] = [1e-14, 1e-15];
-const WITNESS: &str = "witness";
+/// Sums on several threads round differently each time, so an entry is the same within this share. Each is judged by its
+/// own size, as it may have its own units.
+const SAME_ENTRY: f64 = 1e-12;
+const WITNESSES: [&str; 2] = ["low-witness", "high-witness"];
 
 /// A kernel that keeps its values in a folder, so that a second run, new data or a job that was killed do not pay again.
 ///
-/// Each call of a [`Solver`](crate::Solver) evaluates the kernel once, to see whether it has changed. If it has, its
+/// Each call of a [`Solver`](crate::Solver) evaluates the kernel twice, to see whether it has changed. If it has, its
 /// values go to a new subfolder. Outside such a call, or hidden inside a closure, it is the plain kernel.
 ///
 /// ```
@@ -33,14 +33,14 @@ const WITNESS: &str = "witness";
 /// let kernel = Cached::new(|s: Complex64| 2.0 + (-s).exp(), folder.path());
 /// let solver = Solver::new(Method::Radau(3), 10.0, 50);
 /// assert!(solver.solve(&kernel, |t| t.sin().powi(4))?.stats().evaluations > 50);
-/// assert_eq!(solver.solve(&kernel, |t| t.powi(4))?.stats().evaluations, 1);
+/// assert_eq!(solver.solve(&kernel, |t| t.powi(4))?.stats().evaluations, 2);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Debug)]
 pub struct Cached<K> {
     kernel: K,
     folder: PathBuf,
-    /// The latest computation, and its subfolder once the witness has picked that.
+    /// The latest computation, and its subfolder once the witnesses have picked that.
     current: Mutex<(Weak<Computation>, Option<PathBuf>)>,
 }
 
@@ -57,17 +57,21 @@ impl<K: Kernel> Cached<K> {
         if let Some(subfolder) = known {
             return Ok(Some((computation, subfolder)));
         }
-        let s = computation.witness;
-        let witness = self.kernel.evaluate_many(&[s]).pop().ok_or("the kernel returned no value")??;
-        computation.saved.fetch_sub(1, Relaxed);
-        let subfolder = self.subfolder(s, &witness)?;
+        let values: Vec<_> =
+            self.kernel.evaluate_many(&computation.witnesses).into_iter().collect::<Result<_, _>>()?;
+        if values.len() < WITNESSES.len() {
+            return Err("the kernel returned too few values".into());
+        }
+        computation.saved.fetch_sub(WITNESSES.len() as isize, Relaxed);
+        let subfolder = self.subfolder(computation.witnesses, &values)?;
         *self.current.lock().unwrap_or_else(PoisonError::into_inner) = (latest, Some(subfolder.clone()));
         Ok(Some((computation, subfolder)))
     }
 
-    /// That of the kernel which has this `witness` at `s`.
-    fn subfolder(&self, s: Complex64, witness: &Value) -> Result<PathBuf> {
-        let (bytes, prefix) = (encode(s, witness)?, name_of(s));
+    /// That of the kernel which has these `values` at the `frequencies` of the witnesses.
+    fn subfolder(&self, frequencies: [Complex64; 2], values: &[Value]) -> Result<PathBuf> {
+        let (witnesses, prefix) =
+            (|| WITNESSES.into_iter().zip(frequencies).zip(values), name_of(frequencies[1]));
         let entries = match self.folder.read_dir() {
             Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
             entries => entries.and_then(Iterator::collect).map_err(|error| unusable(&self.folder, error))?,
@@ -76,19 +80,31 @@ impl<K: Kernel> Cached<K> {
         let mut others = Vec::from_iter(named.map(|entry| entry.path()));
         others.sort();
         let noise = self.kernel.properties().noise;
-        for other in &others {
-            if read(&other.join(WITNESS), s)?.is_some_and(|known| are_same(&known, witness, noise)) {
-                return Ok(other.clone());
+        // Whether each witness of a subfolder agrees, unless it is absent or damaged.
+        let verdicts = |subfolder: &Path| -> Result<Vec<Option<bool>>> {
+            let judge = |((name, s), new)| {
+                Ok(read(&subfolder.join(name), s)?.map(|known| are_same(&known, new, noise)))
+            };
+            witnesses().map(judge).collect()
+        };
+        for other in others {
+            if verdicts(&other)? == [Some(true); 2] {
+                return Ok(other);
             }
         }
-        // Ranks that begin together choose the same name. Whatever has that name already is another kernel's, or damaged.
-        let checksum = crc32fast::hash(&bytes[..bytes.len() - size_of::<u32>()]);
-        let mut path = self.folder.join(format!("{prefix}-{checksum:08x}"));
-        while others.contains(&path) && path.join(WITNESS).exists() && !holds(&path.join(WITNESS), &bytes) {
-            path.as_mut_os_string().push("+");
+        // Ranks that begin together choose the same name, and so does a kernel whose witness was damaged.
+        let mut name = prefix;
+        for ((_, s), value) in witnesses() {
+            name += &format!("-{:08x}", checksum(&encode(s, value)?));
         }
-        log::info!("no values of this kernel are known; keeping them in {}", path.display());
-        write(&path.join(WITNESS), &bytes).map(|()| path)
+        while verdicts(&self.folder.join(&name))?.contains(&Some(false)) {
+            name.push('+');
+        }
+        let path = self.folder.join(name);
+        log::info!("keeping the values of this kernel in {}", path.display());
+        witnesses()
+            .try_for_each(|((name, s), value)| write(&path.join(name), &encode(s, value)?))
+            .map(|()| path)
     }
 
     fn values_at(
@@ -153,17 +169,13 @@ fn name_of(s: Complex64) -> String {
     format!("{:016x}{:016x}", s.re.to_bits(), s.im.to_bits())
 }
 
-fn holds(path: &Path, bytes: &[u8]) -> bool {
-    std::fs::read(path).is_ok_and(|found| found == bytes)
-}
-
 /// Whether two values differ by no more than rounding and this relative `noise`.
 fn are_same(known: &Value, new: &Value, noise: f64) -> bool {
-    let (mut entries, largest) = (Vec::new(), known.largest_entry());
+    let mut entries = Vec::new();
     known.for_each_entry(1, |_, _, entry| entries.push(entry));
     let (mut entries, mut is_same) = (entries.into_iter(), Form::of(known) == Form::of(new));
     new.for_each_entry(1, |_, _, entry| {
-        let allowed = (SAME_ENTRY[0] + noise) * entry.l1_norm() + SAME_ENTRY[1] * largest;
+        let allowed = (SAME_ENTRY + noise) * entry.l1_norm();
         is_same &= entries.next().is_some_and(|known| (known - entry).l1_norm() <= allowed);
     });
     let has_same_pattern = match (known, new) {

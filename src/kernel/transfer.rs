@@ -115,20 +115,25 @@ pub trait Kernel: Sync {
 #[doc(hidden)]
 #[derive(Debug)]
 pub struct Computation {
-    /// A frequency that feels all of the kernel that the call does.
-    pub(super) witness: Complex64,
+    /// A low frequency and a high one, both so near the axis that they feel the whole run. A slow law may vanish at the
+    /// second, and a better quadrature may change nothing at the first.
+    pub(super) witnesses: [Complex64; 2],
     /// The values that have come from files, less the witnesses.
     pub(crate) saved: AtomicIsize,
 }
 
 impl Computation {
-    /// The witness damps by one neper in the run, and turns by this angle, which no round period matches.
-    const TURN: f64 = 11.3;
+    /// The witnesses turn by this angle in the run and in a step. No round period matches it.
+    const TURN: f64 = 1.93;
+    /// The steps that stand in for those which a run has yet to choose.
+    const LIKELY_STEPS: usize = 2000;
 
-    /// Of this `duration`, if the `kernel` takes any notice.
-    pub(crate) fn begin(kernel: &dyn Kernel, duration: f64) -> Option<Arc<Self>> {
-        let witness = kernel.properties().shift + Complex64::new(1.0, Self::TURN) / duration;
-        let computation = Arc::new(Self { witness, saved: 0.into() });
+    /// Of this `duration` and any given `steps`, if the `kernel` takes any notice.
+    pub(crate) fn begin(kernel: &dyn Kernel, duration: f64, steps: Option<usize>) -> Option<Arc<Self>> {
+        let at = |parts: usize| Complex64::new(1.0, Self::TURN * parts as f64) / duration;
+        let witnesses =
+            [1, steps.unwrap_or(Self::LIKELY_STEPS)].map(|parts| kernel.properties().shift + at(parts));
+        let computation = Arc::new(Self { witnesses, saved: 0.into() });
         kernel.take_part(&computation);
         (Arc::weak_count(&computation) > 0).then_some(computation)
     }

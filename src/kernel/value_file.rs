@@ -42,6 +42,11 @@ pub(super) fn encode(s: Complex64, value: &Value) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
+/// The one that ends these `bytes` of a file.
+pub(super) fn checksum(bytes: &[u8]) -> u32 {
+    bytes.last_chunk().map_or(0, |sum| u32::from_le_bytes(*sum))
+}
+
 /// So that the file is whole or absent, however the process ends.
 pub(super) fn write(path: &Path, bytes: &[u8]) -> Result<()> {
     let attempt = || {
@@ -64,7 +69,7 @@ pub(super) fn read(path: &Path, s: Complex64) -> Result<Option<Value>> {
     let value = match whole.map_or(&[][..], |(body, _)| body.as_chunks().0) {
         [MAGIC, version, ..] if u64::from_le_bytes(*version) != VERSION => {
             let reason = format!(
-                "its format is {}, and this parcq reads {VERSION}; upgrade parcq",
+                "its format is {}, and this parcq reads {VERSION}, so a later one is needed",
                 u64::from_le_bytes(*version)
             );
             return Err(unusable(path, reason));
@@ -78,7 +83,7 @@ pub(super) fn read(path: &Path, s: Complex64) -> Result<Option<Value>> {
         _ => None,
     };
     if value.is_none() {
-        log::warn!("{} is damaged, so the kernel is evaluated again", path.display());
+        log::warn!("{} is damaged, and is not used", path.display());
     }
     Ok(value)
 }
@@ -107,7 +112,7 @@ fn whole_number(word: &[u8; 8]) -> usize {
 pub(super) fn unusable(path: &Path, reason: impl std::fmt::Display) -> Error {
     Error::invalid(
         "folder",
-        format!("{} cannot be used: {reason}, or give Cached another folder", path.display()),
+        format!("{} cannot be used: {reason}; mend that, or give Cached another folder", path.display()),
     )
 }
 
@@ -139,6 +144,6 @@ mod tests {
         let mut later = [MAGIC, 2u64.to_le_bytes()].concat();
         later.extend(crc32fast::hash(&later).to_le_bytes());
         write(&path, &later).unwrap();
-        assert!(read(&path, s).unwrap_err().to_string().contains("upgrade parcq"));
+        assert!(read(&path, s).unwrap_err().to_string().contains("a later one"));
     }
 }

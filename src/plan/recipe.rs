@@ -137,7 +137,8 @@ impl Recipe {
         // The later runs of a refinement gain by any trial.
         let is_asked = settings.sampling == Sampling::Adaptive || settings.control.scan_spacing.is_some();
         let has_skeleton = matches!(history, History::Skeleton | History::Thin);
-        let trial = Trial::new(&outline, rule.nodes.len(), (exponents, lags), [is_asked, has_skeleton]);
+        let trial =
+            Trial::new(&outline, purpose, rule.nodes.len(), (exponents, lags), [is_asked, has_skeleton]);
         let keeps_table = recursion.is_none() || history != History::Fft;
         let trial = trial.filter(|trial| {
             let most = (rule.nodes.len() + trial.spares) * outline.calls_per_value;

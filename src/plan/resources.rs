@@ -62,10 +62,10 @@ impl Resources {
         Self { allowance: Arc::default(), ..self.clone() }
     }
 
-    /// The evaluations that were made, where a run has `asked` for so many.
+    /// The evaluations that were made, where a run has `asked` for so many since this was last called.
     pub fn evaluations(&self, asked: usize) -> usize {
         let Some(computation) = &self.computation else { return asked };
-        let mut saved = [computation.saved.load(Relaxed) as f64];
+        let mut saved = [computation.saved.swap(0, Relaxed) as f64];
         self.ranks.sum(&mut saved);
         asked.saturating_add_signed(-saved[0] as isize)
     }

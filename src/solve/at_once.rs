@@ -25,14 +25,18 @@ pub(super) fn instead(
     if !(matches!(refusal, Error::Memory { .. }) && is_free && is_plain && is_known_by_values(kernel)) {
         return Err(refusal);
     }
-    log::info!("{refusal}; solving all at once");
+    log::info!("the march does not fit in memory; trying to solve all at once");
     // The inverse of a sectorial kernel need not be one.
     let sector = if Scheme::new(&settings.method, 0.0).is_ok() { 0.0 } else { kernel.properties().sector };
     let whole = beside_identity(kernel, equation.has_reaction(), sector);
-    solve_all_at_once(settings, &whole, equation.data).map_err(|error| match error {
+    let solution = solve_all_at_once(settings, &whole, equation.data).map_err(|error| match error {
         Error::Memory { .. } | Error::OutsideClass { .. } | Error::Invalid { .. } => refusal,
         error => error,
-    })
+    })?;
+    log::warn!(
+        "the table did not fit in memory, so the equation was solved all at once, which takes more evaluations"
+    );
+    Ok(solution)
 }
 
 /// One run of a refinement.

@@ -134,7 +134,8 @@ impl Solver {
     /// For one call with this `kernel`.
     fn suited_to(&self, kernel: &impl Kernel) -> Cow<'_, Self> {
         let mut solver = self.within_reach_of(kernel);
-        if let Some(computation) = Computation::begin(kernel, self.settings.t_end) {
+        let steps = (!self.settings.control.is_adaptive).then_some(self.settings.steps);
+        if let Some(computation) = Computation::begin(kernel, self.settings.t_end, steps) {
             solver.to_mut().settings.resources.computation = Some(computation);
         }
         solver

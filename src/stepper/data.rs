@@ -106,7 +106,7 @@ impl<'a> Data<'a> {
 pub(crate) fn samples_need_steps() -> Error {
     Error::invalid(
         "data",
-        "samples belong to equal steps; give those, or a function of time, which may interpolate them",
+        "samples belong to equal steps; give those, or a function of time, which may interpolate them, or a solution with dense_output",
     )
 }
 

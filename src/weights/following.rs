@@ -7,7 +7,7 @@ use crate::algebra::{norm, peak};
 use crate::error::{Error, Result};
 use crate::kernel::{Batch, Value};
 use crate::plan::resources::Phase;
-use crate::plan::sampling::{Fit, Leeway, Next, Search};
+use crate::plan::sampling::{Fit, Leeway, Next, Rule, Search};
 use crate::plan::{Recipe, Scaling, Size, Trial};
 use bytemuck::cast_slice;
 use faer::Mat;
@@ -67,7 +67,12 @@ impl Setup<'_> {
     fn leeway(&self, ends: [Size; 2]) -> Leeway {
         let Recipe { budget, lags, survey, outline, .. } = &self.recipe;
         let noise = outline.inexactness().max(survey.noise);
-        let leeway = Leeway::new(budget.weights, *lags, noise, ends.map(|(s, unit)| (s.norm(), unit)));
+        let leeway = Leeway::new(
+            budget.weights,
+            (*lags, self.job.settings.step()),
+            noise,
+            ends.map(|(s, unit)| (s.norm(), unit)),
+        );
         let resolved = RESOLVED_PER_STAGE * self.job.scheme.stages() as f64 / self.job.settings.step();
         if self.is_refined() { leeway.of_refinement(resolved) } else { leeway }
     }
@@ -106,11 +111,16 @@ impl Setup<'_> {
             None => (&self.recipe.rule.nodes[..], trial.spares),
         };
         let duration = self.recipe.lags as f64 * settings.step();
-        let search = Search::new(&contour, duration, leeway, planned, spares);
-        let fit = Follower { setup: self, pool, search, trial, holding }.run()?;
+        let mut search = Search::new(&contour, duration, leeway, planned, spares);
+        search.progress = std::mem::take(&mut pool.progress);
+        let fit = Follower { setup: self, pool, search: &mut search, trial, holding }.run()?;
+        let bound = search.leeway.loosest();
+        pool.progress = search.progress;
         let spent = self.evaluator.count() - before;
         let Some(fit) = fit else {
-            log::info!("{spent} evaluations have not resolved the kernel; completing the planned table");
+            log::info!(
+                "the adaptive table ends unresolved after {spent} evaluations; completing the planned one"
+            );
             pool.is_futile |= pool.span.is_some();
             pool.release(&self.recipe.rule.nodes);
             let reused = pool.held_among(&self.recipe.rule.nodes, 0..self.recipe.rule.nodes.len()).len();
@@ -120,22 +130,22 @@ impl Setup<'_> {
         log::info!("{spent} evaluations have resolved the kernel, and {} are its nodes", fit.nodes.len());
         pool.resolved_with = pool.held();
         let span = pool.span.as_ref().map(|span| (span.table(&pool.places_in_span(&fit.nodes)), span.size()));
-        let rule = fit.rule(&contour.frequencies);
+        let rule = Rule { bound, ..fit.rule(&contour.frequencies) };
         self.recipe.adopt(contour, rule, span.as_ref().map(|span| span.1), self.evaluator.count());
         pool.release(&self.recipe.rule.nodes);
         Ok(span.map(|span| span.0))
     }
 }
 
-struct Follower<'f> {
+struct Follower<'f, 'c> {
     setup: &'f Setup<'f>,
     pool: &'f mut Pool,
-    search: Search<'f>,
+    search: &'f mut Search<'c>,
     trial: Trial,
     holding: Holding<'f>,
 }
 
-impl Follower<'_> {
+impl Follower<'_, '_> {
     fn run(mut self) -> Result<Option<Fit>> {
         let Setup { evaluator, recipe, job, .. } = self.setup;
         let room = match self.holding {
@@ -156,7 +166,10 @@ impl Follower<'_> {
             }
             let Next::Evaluate(frequencies) = next else { return Ok(None) };
             let held = self.pool.held();
-            if frequencies.is_empty() || held + frequencies.len() > most {
+            if frequencies.is_empty()
+                || held + frequencies.len() > most
+                || self.search.progress.work > self.trial.most_work
+            {
                 self.pool.is_futile = true;
                 return Ok(None);
             }

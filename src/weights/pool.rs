@@ -3,7 +3,7 @@
 use super::operators::Span;
 use crate::kernel::{Balance, Batch, Evaluator, Kernel, Probe, Sketched, Value};
 use crate::plan::Purpose;
-use crate::plan::sampling::Sample;
+use crate::plan::sampling::{Sample, SearchProgress};
 use num_complex::Complex64;
 use std::any::Any;
 use std::collections::BTreeMap;
@@ -26,6 +26,7 @@ pub(super) struct Pool {
     pub probes: Vec<Probe>,
     held: Vec<Held>,
     pub span: Option<Span>,
+    pub progress: SearchProgress,
     /// The values that have resolved the kernel in the latest run, if they have.
     pub resolved_with: usize,
     /// Whether the kernel has taken the most nodes that are worth trying.

@@ -207,16 +207,16 @@ fn a_cache_resumes_a_job_that_has_failed_and_notices_a_faint_late_change() {
     assert_refused(run(&kernel), "killed");
     most.store(usize::MAX, Relaxed);
     let (expected, all) = run(&plain).unwrap();
-    assert_eq!(run(&kernel).unwrap(), (expected.clone(), all - 24 + 1));
-    assert_eq!(run(&kernel).unwrap(), (expected.clone(), 1));
+    assert_eq!(run(&kernel).unwrap(), (expected.clone(), all - 23 + 2));
+    assert_eq!(run(&kernel).unwrap(), (expected.clone(), 2));
 
     *echo.lock().unwrap() = 1e-11;
     assert!(run(&kernel).unwrap().1 > 25);
     *echo.lock().unwrap() = 0.0;
-    assert_eq!(run(&kernel).unwrap(), (expected, 1));
+    assert_eq!(run(&kernel).unwrap(), (expected, 2));
     // Outside a computation, nothing is read.
     *echo.lock().unwrap() = 1.0;
-    assert!(kernel.evaluate(Complex64::ONE).is_ok() && calls.load(Relaxed) == 2);
+    assert!(kernel.evaluate(Complex64::ONE).is_ok() && calls.load(Relaxed) == 3);
 }
 
 struct Borrowed<'k>(&'k dyn Kernel);
@@ -236,7 +236,7 @@ fn a_cache_serves_inside_a_product_and_refuses_what_it_cannot_keep() {
     let (folder, solver) = (tempfile::tempdir().unwrap(), solver(20));
     let doubled = Combined::product(2.0, Cached::new(sphere, folder.path()));
     let counts = [(); 2].map(|()| solver.convolve(&doubled, |t: f64| t.powi(4)).unwrap().stats().evaluations);
-    assert!(counts[0] > 20 && counts[1] == 1, "{counts:?}");
+    assert!(counts[0] > 20 && counts[1] == 2, "{counts:?}");
     let operator = |s| Value::operator(Opaque(unsymmetric(1)(s)));
     assert_refused(solver.solve(&Cached::new(operator, folder.path()), pulse), "no entries to keep");
     std::fs::write(folder.path().join("file"), "").unwrap();

@@ -63,6 +63,8 @@ pub(crate) struct Fit {
     pub(super) rival: Vec<Complex64>,
     /// The most that a held test is missed by, over its leeway.
     pub(super) misfit: f64,
+    /// The multiplications that it has taken.
+    pub(super) work: f64,
 }
 
 impl Fit {
@@ -75,12 +77,15 @@ impl Fit {
         if nodes.is_empty() {
             nodes.extend(used.iter().find(|&&k| samples[k].is_held));
         }
+        let mut work = 0.0;
         loop {
             poll();
             let tests = Vec::from_iter(used.iter().copied().filter(|k| !nodes.contains(k)));
             let frequencies = Vec::from_iter(nodes.iter().map(|&k| samples[k].s));
-            let [weights, rival] = least_residuals(loewner(samples, leeways, &nodes, &tests));
-            let mut fit = Self { nodes, frequencies, duration, weights, rival, misfit: 0.0 };
+            let matrix = loewner(samples, leeways, &nodes, &tests);
+            work += 2.0 * (matrix.nrows() + matrix.ncols()) as f64 * (matrix.ncols() as f64).powi(2);
+            let [weights, rival] = least_residuals(matrix);
+            let mut fit = Self { nodes, frequencies, duration, weights, rival, misfit: 0.0, work };
             let misses = fit.misses(samples, leeways, &tests);
             let mut held = Vec::from_iter(tests.into_iter().zip(misses).filter(|&(k, _)| samples[k].is_held));
             held.sort_by(|a, b| b.1.total_cmp(&a.1));
@@ -171,6 +176,7 @@ fn least_residuals(matrix: Mat<f64>) -> [Vec<Complex64>; 2] {
     // Gram–Schmidt, since faer's QR drops a column that is as nearly dependent as these must be.
     let (mut basis, mut triangle) = (Basis::new(rows + count), Mat::<f64>::zeros(count, count));
     for j in 0..count {
+        poll();
         let floor = (0..count).map(|i| ROUNDING * f64::from(i == j));
         let column = Vec::from_iter(matrix.col_as_slice(j).iter().map(|x| x / length(j)).chain(floor));
         triangle.col_as_slice_mut(j).iter_mut().zip(basis.absorb(&column, 0.0)).for_each(|(out, x)| *out = x);

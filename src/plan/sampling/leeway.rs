@@ -6,6 +6,7 @@
 use crate::algebra::TINY;
 use crate::plan::budget::Budget;
 use num_complex::Complex64;
+use std::f64::consts::TAU;
 
 /// `A` of an adaptive table's contour. Less would take more points, and more would take more nodes.
 pub(crate) const FIT_DAMPING: f64 = 4.0;
@@ -20,15 +21,19 @@ const USUAL_SLOPE: f64 = 2.0;
 /// A `W_0` below this share of the kernel at like frequencies is that of a delay. Those begin at the second share of its own.
 const NEGLIGIBLE: f64 = 1e-10;
 const LIKE_FREQUENCY: f64 = 0.25;
-/// Two runs of a refinement agree only if the solution has little above the frequencies that they resolve. There the leeway
-/// rises with this power, up to this factor, which makes it about the refinement's own tolerance.
-const UNRESOLVED: (i32, f64) = (4, 100.0);
+/// The `tol` of a refinement is a hundredth of what it must keep, and a fit is far closer than its leeway. So that is widened
+/// by the first of these. Two runs agree only if the solution has little above the frequencies that both resolve, so there
+/// it is widened like this power, up to the second.
+const RELIEF: [f64; 2] = [10.0, 1e3];
+const RELIEF_POWER: i32 = 4;
 
 /// What the errors of a table are measured against.
 #[derive(Clone, Copy)]
 pub(crate) struct Leeway {
     tol: f64,
+    /// The weights, and the time that they span.
     lags: usize,
+    duration: f64,
     margin: f64,
     /// The share of the kernel's size that rounding and noise leave in doubt.
     floor: f64,
@@ -36,15 +41,24 @@ pub(crate) struct Leeway {
     ends: [(f64, f64); 2],
     /// If the equation divides by the kernel: the size of `W_0`, and a typical singular value over the size.
     divisor: Option<(f64, f64)>,
-    /// The highest frequency that a refinement needs to its full tolerance.
-    resolved: f64,
+    /// In a refinement, the highest frequency that the run before has resolved.
+    resolved: Option<f64>,
 }
 
 impl Leeway {
-    /// For so many `lags` of a kernel with this relative `noise`.
-    pub fn new(tol: f64, lags: usize, noise: f64, ends: [(f64, f64); 2]) -> Self {
+    /// For so many `lags` of a `step`, and a kernel with this relative `noise`.
+    pub fn new(tol: f64, (lags, step): (usize, f64), noise: f64, ends: [(f64, f64); 2]) -> Self {
         let floor = CLOSEST.max(ABOVE_NOISE * noise).min(tol / LEAST_MARGIN);
-        Self { tol, lags, margin: LEAST_MARGIN, floor, ends, divisor: None, resolved: f64::INFINITY }
+        Self {
+            tol,
+            lags,
+            duration: lags as f64 * step,
+            margin: LEAST_MARGIN,
+            floor,
+            ends,
+            divisor: None,
+            resolved: None,
+        }
     }
 
     /// For a march with so many `columns`, whose `W_0` has this `size`. The ends are least singular values.
@@ -54,7 +68,7 @@ impl Leeway {
 
     /// For a run of a refinement, which has `resolved` the frequencies up to this.
     pub fn of_refinement(self, resolved: f64) -> Self {
-        Self { resolved, ..self }
+        Self { resolved: Some(resolved), ..self }
     }
 
     /// With these `sizes` known.
@@ -76,9 +90,19 @@ impl Leeway {
 
     /// For the interpolant at `s`, where the kernel has this `size`.
     pub fn of_fit(&self, s: Complex64, size: f64) -> f64 {
-        let unit = (self.unit(s) / self.margin).min(self.local_unit(size) / LEAST_MARGIN);
-        let relief = (s.norm() / self.resolved).powi(UNRESOLVED.0).clamp(1.0, UNRESOLVED.1);
+        // A resonance gains no more than its periods in the run.
+        let margin = self.margin.min(s.norm() * self.duration / TAU).max(LEAST_MARGIN);
+        let unit = (self.unit(s) / margin).min(self.local_unit(size) / LEAST_MARGIN);
+        let relief = |resolved: f64| {
+            (RELIEF[0] * (s.norm() / resolved).powi(RELIEF_POWER)).clamp(RELIEF[0], RELIEF[1])
+        };
+        let relief = self.resolved.map_or(1.0, relief);
         ((self.tol * relief).min(Budget::LOOSEST) * unit).max(self.floor * size).max(TINY)
+    }
+
+    /// The most that the interpolant may be off, against the kernel's size.
+    pub fn loosest(&self) -> f64 {
+        (self.tol * self.resolved.map_or(1.0, |_| RELIEF[1])).min(Budget::LOOSEST) / LEAST_MARGIN
     }
 
     /// For a stored value. Its errors are as causal as the kernel, so they need no margin.
@@ -108,12 +132,12 @@ mod tests {
     #[test]
     fn the_unit_stays_below_a_stiff_oscillator_and_a_delay_is_not_divided_by() {
         let least = |omega: f64| 100.0 + omega * omega;
-        let leeway = Leeway::new(1e-6, 500, 0.0, [1.0, 1e3].map(|omega| (omega, least(omega))));
+        let leeway = Leeway::new(1e-6, (500, 2e-3), 0.0, [1.0, 1e3].map(|omega| (omega, least(omega))));
         for omega in [1.0, 10.0, 30.0, 300.0, 1e3] {
             let share = leeway.unit(Complex64::I * omega) / least(omega);
             assert!((0.4..=1.001).contains(&share), "{omega}: {share}");
         }
-        let delay = Leeway::new(1e-6, 500, 0.0, [(1.0, 1.0), (1e3, 1e-40)]).of_divisor(1e-40, 1);
+        let delay = Leeway::new(1e-6, (500, 2e-3), 0.0, [(1.0, 1.0), (1e3, 1e-40)]).of_divisor(1e-40, 1);
         let [unaware, aware] = [delay, delay.given([(Complex64::I * 500.0, 1.0)].into_iter())];
         assert!(unaware.of_fit(1e3.into(), 1e-40) < 1e-46 && aware.of_fit(1e3.into(), 1e-40) > 1e-9);
     }

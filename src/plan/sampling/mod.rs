@@ -18,5 +18,5 @@ pub(crate) use fit::{Fit, Sample};
 pub(crate) use leeway::{FIT_DAMPING, Leeway};
 pub(crate) use panels::paper_epsilon;
 pub(crate) use rule::{BLOCK, Rule, Stretch};
-pub(crate) use search::{CONFIRMATIONS, Next, Search};
+pub(crate) use search::{CONFIRMATIONS, Next, Search, SearchProgress};
 pub(crate) use target::{OFF_AXIS, Target};

@@ -41,6 +41,15 @@ pub(crate) enum Next {
     Unresolved,
 }
 
+/// What one search hands to the next on the same evaluations.
+#[derive(Default)]
+pub(crate) struct SearchProgress {
+    /// Those of the latest fit.
+    nodes: Vec<usize>,
+    /// The multiplications of all fits.
+    pub work: f64,
+}
+
 pub(crate) struct Search<'c> {
     contour: &'c Contour,
     duration: f64,
@@ -52,7 +61,7 @@ pub(crate) struct Search<'c> {
     has_plan: bool,
     /// The others that may still be taken.
     spares: usize,
-    nodes: Vec<usize>,
+    pub progress: SearchProgress,
     /// The fit that the last evaluations were to confirm.
     on_probation: Option<Fit>,
 }
@@ -77,7 +86,7 @@ impl<'c> Search<'c> {
             others,
             has_plan,
             spares,
-            nodes: Vec::new(),
+            progress: SearchProgress::default(),
             on_probation: None,
         }
     }
@@ -111,8 +120,10 @@ impl<'c> Search<'c> {
         } else if held < SEEDS.len() {
             return Next::Evaluate(self.seeds());
         }
-        let fit = Fit::new(samples, &leeways, std::mem::take(&mut self.nodes), self.duration);
-        self.nodes.clone_from(&fit.nodes);
+        let SearchProgress { nodes, work } = &mut self.progress;
+        nodes.retain(|&k| samples[k].is_held && leeways[k].is_finite());
+        let fit = Fit::new(samples, &leeways, std::mem::take(nodes), self.duration);
+        (*nodes, *work) = (fit.nodes.clone(), *work + fit.work);
         let mut doubts = self.doubts(&fit, samples, &[&self.planned[..], &self.others].concat());
         let doubt = peak(&doubts[self.planned.len()..]);
         log::debug!(

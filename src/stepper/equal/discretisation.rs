@@ -66,7 +66,8 @@ impl<'k> Discretisation<'k> {
             of_table(job, data, forms)?
         };
         plan.evaluations += discarded;
-        weights.iter_mut().for_each(|weights| weights.stats.evaluations += discarded);
+        let made = settings.resources.evaluations(weights[0].stats.evaluations + discarded);
+        weights.iter_mut().for_each(|weights| weights.stats.evaluations = made);
         log::info!("{} operators stored; marching", weights[0].stats.stored_operators);
         let noise = if filters.is_some() { 0.0 } else { evaluator.outline.properties.noise };
         let (budget, settings) = (Budget::new(settings.tol).with_noise(noise), settings.clone());
