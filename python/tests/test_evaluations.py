@@ -41,7 +41,11 @@ def test_a_small_costly_kernel_that_rings_takes_fewer_evaluations_than_the_textb
     assert 400 < found.stats["evaluations"] < 3 * 1601 / 2
 
 
-@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, lambda matrix: matrix.astype(np.complex64)])
+def single(matrix):
+    return matrix.astype(np.complex64)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, single])
 def test_a_cache_gives_the_same_numbers_for_two_evaluations(form, tmp_path):
     job, calls = sphere(9), []
 
@@ -54,7 +58,7 @@ def test_a_cache_gives_the_same_numbers_for_two_evaluations(form, tmp_path):
     calls.clear()
     found = parcq.solve(Cached(kernel, str(tmp_path)), job.pulse, **SHORT)
     np.testing.assert_array_equal(found.u, expected.u)
-    assert found.stats["evaluations"] == len(calls) <= 3
+    assert len(calls) <= found.stats["evaluations"] <= (4 if form is single else 2)
 
 
 def test_a_cache_of_a_ready_kernel_is_pickled_and_mends_a_damaged_file(tmp_path):

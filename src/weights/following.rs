@@ -49,7 +49,8 @@ impl Setup<'_> {
         let unit =
             largest(sizes, recipe.scaling).min(UNLUCKY_PROBE * self.late_size()) / self.root_of_columns();
         let ends = [sizes[0].0, self.origin[0].0].map(|s| (s, unit / recipe.scaling.factor(s).norm()));
-        self.leeway(ends)
+        let level = largest(&sizes[..1], recipe.scaling) / recipe.scaling.factor(ends[1].0).norm();
+        self.leeway(ends).of_factor(level)
     }
 
     /// For a march, which divides by the kernel.

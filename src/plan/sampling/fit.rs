@@ -61,8 +61,8 @@ pub(crate) struct Fit {
     duration: f64,
     weights: Vec<Complex64>,
     pub(super) rival: Vec<Complex64>,
-    /// The most that a held test is missed by, over its leeway.
-    pub(super) misfit: f64,
+    /// How far it misses each test, over the leeway there.
+    pub(super) misfits: Vec<(usize, f64)>,
     /// The multiplications that it has taken.
     pub(super) work: f64,
 }
@@ -85,13 +85,13 @@ impl Fit {
             let matrix = loewner(samples, leeways, &nodes, &tests);
             work += 2.0 * (matrix.nrows() + matrix.ncols()) as f64 * (matrix.ncols() as f64).powi(2);
             let [weights, rival] = least_residuals(matrix);
-            let mut fit = Self { nodes, frequencies, duration, weights, rival, misfit: 0.0, work };
+            let mut fit = Self { nodes, frequencies, duration, weights, rival, misfits: Vec::new(), work };
             let misses = fit.misses(samples, leeways, &tests);
-            let mut held = Vec::from_iter(tests.into_iter().zip(misses).filter(|&(k, _)| samples[k].is_held));
+            fit.misfits = tests.into_iter().zip(misses).collect();
+            let mut held = Vec::from_iter(fit.misfits.iter().copied().filter(|&(k, _)| samples[k].is_held));
             held.sort_by(|a, b| b.1.total_cmp(&a.1));
             let room = most.saturating_sub(fit.nodes.len()).min(held.len());
-            fit.misfit = held.first().map_or(0.0, |worst| worst.1);
-            if fit.misfit < CLOSE_ENOUGH || room == 0 {
+            if room == 0 || held[0].1 < CLOSE_ENOUGH {
                 return fit;
             }
             nodes = fit.nodes;
@@ -231,7 +231,7 @@ mod tests {
         let samples =
             Vec::from_iter((0..8).map(|k| Sample { s: at(k), sketch: kernel(at(k)), is_held: true }));
         let (fit, peak) = (Fit::new(&samples, &[1e-9; 8], Vec::new(), 1.0), Complex64::new(0.01, 30.0));
-        assert!(fit.nodes.len() == 2 && fit.misfit < 1e-3);
+        assert!(fit.nodes.len() == 2 && fit.misfits.iter().all(|test| test.1 < 1e-3));
         for weights in [&fit.weights, &fit.rival] {
             let found = fit.rule_with(weights, &[peak]).interpolate(fit.sketches(&samples).as_ref());
             assert!((found[0] / kernel(peak)[0] - 1.0).norm() < 1e-6);

@@ -41,6 +41,8 @@ pub(crate) struct Leeway {
     ends: [(f64, f64); 2],
     /// If the equation divides by the kernel: the size of `W_0`, and a typical singular value over the size.
     divisor: Option<(f64, f64)>,
+    /// Otherwise: the size that a level kernel would have at the upper end, and the unit that it would get there.
+    if_level: Option<(f64, f64)>,
     /// In a refinement, the highest frequency that the run before has resolved.
     resolved: Option<f64>,
 }
@@ -57,6 +59,7 @@ impl Leeway {
             floor,
             ends,
             divisor: None,
+            if_level: None,
             resolved: None,
         }
     }
@@ -64,6 +67,11 @@ impl Leeway {
     /// For a march with so many `columns`, whose `W_0` has this `size`. The ends are least singular values.
     pub fn of_divisor(self, size: f64, columns: usize) -> Self {
         Self { divisor: Some((size, (columns as f64).sqrt().recip())), ..self }
+    }
+
+    /// For a convolution, whose kernel would have this `size` at the upper end if it did not decay.
+    pub fn of_factor(self, size: f64) -> Self {
+        Self { if_level: Some((size, self.ends[1].1)), ..self }
     }
 
     /// For a run of a refinement, which has `resolved` the frequencies up to this.
@@ -76,16 +84,18 @@ impl Leeway {
         // A sharp resonance is about `3·lags/evaluations` times higher than the nearest of them shows. An equation rings
         // with as much gain, since that is about the number of its crossings.
         self.margin = LEAST_MARGIN.max(self.lags as f64 / sizes.len() as f64);
-        // No equation divides by a `W_0` that is singular or negligible.
-        let (Some((instant, typical)), [(low, _), (top, least)]) = (self.divisor, self.ends) else {
-            return self;
-        };
+        let [(low, _), (top, least)] = self.ends;
         let like = sizes.filter(|(s, _)| s.norm() >= LIKE_FREQUENCY * top);
-        let loudest = like.fold(instant, |loudest, (_, size)| loudest.max(size));
+        let loudest = like.fold(0f64, |loudest, (_, size)| loudest.max(size));
+        // The result of a kernel that decays is small, so its errors must decay too, as those of the Hardy rule do.
+        self.if_level
+            .inspect(|(size, unit)| self.ends[1].1 = unit * (loudest / size).max(low / top).min(1.0));
+        // No equation divides by a `W_0` that is singular or negligible.
+        let Some((instant, typical)) = self.divisor else { return self };
         if least > 0.0 && instant > NEGLIGIBLE * loudest {
             return self;
         }
-        Self { ends: [low, top].map(|end| (end, typical * loudest)), divisor: None, ..self }
+        Self { ends: [low, top].map(|end| (end, typical * loudest.max(instant))), divisor: None, ..self }
     }
 
     /// For the interpolant at `s`, where the kernel has this `size`.

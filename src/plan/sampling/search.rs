@@ -17,9 +17,11 @@ use std::iter::successors;
 pub(crate) const CONFIRMATIONS: usize = 3;
 /// The first nodes are these quantiles of the candidates, by their modulus.
 const SEEDS: [f64; 4] = [0.1, 0.25, 0.45, 0.8];
-/// A round adds one evaluation for so many before it. Single ones would save two in all, and leave threads idle.
+/// A round adds one evaluation for so many before it. Single ones leave threads idle, so they are taken only once the
+/// fit is within so many times its leeway.
 const PER_NEW_EVALUATION: usize = 16;
 const FEWEST_IN_ROUND: usize = 2;
+const NEARLY: f64 = 100.0;
 /// The evaluations of a round keep this share of their modulus apart, where they can.
 const APART: f64 = 0.3;
 /// A planned node serves if it has this share of the largest doubt.
@@ -124,14 +126,23 @@ impl<'c> Search<'c> {
         nodes.retain(|&k| samples[k].is_held && leeways[k].is_finite());
         let fit = Fit::new(samples, &leeways, std::mem::take(nodes), self.duration);
         (*nodes, *work) = (fit.nodes.clone(), *work + fit.work);
-        let mut doubts = self.doubts(&fit, samples, &[&self.planned[..], &self.others].concat());
-        let doubt = peak(&doubts[self.planned.len()..]);
-        log::debug!(
-            "{} of {held} values are nodes, with the misfit {:.1e} and the doubt {doubt:.1e}",
-            fit.nodes.len(),
-            fit.misfit
+        let candidates = [&self.planned[..], &self.others].concat();
+        let mut doubts = self.doubts(&fit, samples, &candidates);
+        // A test that is missed, and cannot become a node, asks for one beside it.
+        for &(k, misfit) in fit.misfits.iter().filter(|&&(k, misfit)| !samples[k].is_held && misfit > 1.0) {
+            let distance = |&c: &usize| apart(candidates[c], samples[k].s);
+            let nearest = (0..candidates.len()).min_by(|a, b| distance(a).total_cmp(&distance(b)));
+            nearest.inspect(|&c| doubts[c] = doubts[c].max(misfit));
+        }
+        let (misfit, doubt) = (
+            fit.misfits.iter().fold(0f64, |most, test| most.max(test.1)),
+            peak(&doubts[self.planned.len()..]),
         );
-        if fit.misfit <= 1.0 && doubt <= MOST_DOUBT {
+        log::debug!(
+            "{} of {held} values are nodes, with the misfit {misfit:.1e} and the doubt {doubt:.1e}",
+            fit.nodes.len()
+        );
+        if misfit <= 1.0 && doubt <= MOST_DOUBT {
             // A pole of the fit may lie between two candidates.
             let everywhere = self.doubts(&fit, samples, &self.contour.frequencies);
             let unseen = |&f: &usize| is_new(&self.contour.frequencies[f]);
@@ -146,9 +157,9 @@ impl<'c> Search<'c> {
             self.others.push(s);
             doubts.push(doubt);
         }
-        Next::Evaluate(
-            self.most_doubted(doubts, (held / PER_NEW_EVALUATION).max(FEWEST_IN_ROUND).max(at_once)),
-        )
+        let count =
+            if doubt.max(misfit) < NEARLY { 1 } else { (held / PER_NEW_EVALUATION).max(FEWEST_IN_ROUND) };
+        Next::Evaluate(self.most_doubted(doubts, count.max(at_once)))
     }
 
     fn seeds(&self) -> Vec<Complex64> {

@@ -26,6 +26,11 @@ enum Trap {
         strength: f64,
         delay: f64,
     },
+    /// Heat that takes about the time `delay` to arrive. It shows at the lowest frequencies alone.
+    Diffusion {
+        strength: f64,
+        delay: f64,
+    },
     /// `strength` is its answer to its own tone, by the end of the run.
     Resonance {
         strength: f64,
@@ -50,6 +55,9 @@ struct Scatterer {
 impl Scatterer {
     fn draw(dice: &mut Dice, step: f64) -> Self {
         let trap = |dice: &mut Dice| match dice.chance(0.5) {
+            true if dice.chance(0.3) => {
+                Trap::Diffusion { strength: dice.spread(1e-1, 1e-8), delay: T_END * dice.spread(0.01, 3.0) }
+            }
             true => Trap::Echo { strength: dice.spread(1e-2, 1e-9), delay: T_END * dice.between(0.2, 1.1) },
             false => Trap::Resonance {
                 strength: dice.spread(1.0, 1e-8),
@@ -82,6 +90,7 @@ impl Scatterer {
         for trap in &self.traps {
             matrix[(0, d - 1)] += match *trap {
                 Trap::Echo { strength, delay } => strength * (-s * delay).exp(),
+                Trap::Diffusion { strength, delay } => strength * (-(s * delay).sqrt()).exp(),
                 Trap::Resonance { strength, frequency, damping, delay } => {
                     strength * 2.0 / T_END * s / (s * (s + damping) + frequency * frequency)
                         * (-s * delay).exp()
