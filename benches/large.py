@@ -116,12 +116,7 @@ def paper() -> Rows:
     yield ["one V(s)", duration(assembly), duration(ours), ratio(assembly / ours)]
     parts = f"{duration(assembly)} + {duration(solve)} for the solve"
     theirs = f"{duration(extrapolated)}, extrapolated as 2561 × ({parts})"
-    yield [
-        "5120 steps of bdf1",
-        theirs,
-        f"{duration(run['seconds'])}, {size(run['bytes'])}, {run['evaluations']} evaluations",
-        ratio(extrapolated / run["seconds"]),
-    ]
+    yield ["5120 steps of bdf1", theirs, duration(run["seconds"]), ratio(extrapolated / run["seconds"])]
 
 
 SECTIONS = {section.__name__: section for section in (scaling, classical, dense, accuracy, paper)}

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import scipy.linalg
 from frequency_sums import Array, Complex
-from measure import DATA, ROOT, Rows, duration, ratio, size, watch
+from measure import DATA, ROOT, Rows, duration, ratio, scatter, size, watch
 
 import parcq
 
@@ -45,14 +45,20 @@ def following() -> Rows:
 
 
 def dense_memory() -> Rows:
-    yield ["unknowns", "time", "peak memory", "in complex matrices"]
+    def row(name: str, unknowns: int, cost: dict[str, float]) -> list[str]:
+        matrices = cost["bytes"] / (16 * unknowns**2)
+        return [name, str(unknowns), duration(cost["seconds"]), size(cost["bytes"]), f"{matrices:.1f}"]
+
+    yield ["run", "unknowns", "time", "peak memory", "in complex matrices"]
     for unknowns in (1500, 3000):
-        cost = watch(sys.executable, Path(__file__), unknowns)
-        peak = cost["bytes"]
-        yield [str(unknowns), duration(cost["seconds"]), size(peak), f"{peak / (16 * unknowns**2):.1f}"]
+        yield row("the 3D single layer", unknowns, watch(sys.executable, Path(__file__), unknowns))
+    cube = scatter("cube-fine.msh", "--steps 5120 --method bdf1")
+    yield row(f"the paper's cube, from {cube['evaluations']} evaluations", 2748, cube)
 
 
-def plain_cq(kernel: Callable[[complex], Complex], data: Callable[[float], Array], t_end: float, steps: int) -> Array:
+def plain_cq(
+    kernel: Callable[[complex], Complex], data: Callable[[float], Array], t_end: float, steps: int
+) -> Array:
     """Textbook Radau IIA all at once: one solve for each eigenvalue on half of a circle."""
     step, radius = t_end / steps, (TOL / 10) ** (1 / steps)
     samples = np.array([[data((n + c) * step) for c in RADAU3.sum(1)] for n in range(steps)])
@@ -61,7 +67,9 @@ def plain_cq(kernel: Callable[[complex], Complex], data: Callable[[float], Array
     for k, zeta in enumerate(radius * np.exp(-2j * np.pi * np.arange(len(spectrum)) / steps)):
         inverses, vectors = np.linalg.eig(RADAU3 + zeta / (1 - zeta) * RADAU3[-1])
         loads = zip(1 / (inverses * step), np.linalg.solve(vectors, spectrum[k]), strict=True)
-        spectrum[k] = vectors @ [scipy.linalg.lu_solve(scipy.linalg.lu_factor(kernel(s)), f) for s, f in loads]
+        spectrum[k] = vectors @ [
+            scipy.linalg.lu_solve(scipy.linalg.lu_factor(kernel(s)), f) for s, f in loads
+        ]
     return np.asarray((np.fft.irfft(spectrum, steps, axis=0) / powers)[:, -1])
 
 
@@ -74,7 +82,9 @@ def own_operator() -> Rows:
 
     def kernel(s: complex) -> Complex:
         calls[0] += 1
-        layer = api.operators.boundary.helmholtz.single_layer(space, space, space, 1j * s, device_interface="numba")
+        layer = api.operators.boundary.helmholtz.single_layer(
+            space, space, space, 1j * s, device_interface="numba"
+        )
         return np.asarray(layer.weak_form().to_dense())
 
     def timed(job: Callable[..., Array], *arguments: object) -> tuple[Array, float, int]:
@@ -86,7 +96,17 @@ def own_operator() -> Rows:
 
     # This compiles its kernels.
     kernel(1 + 1j)
-    yield ["crossings", "steps", "plain CQ: evaluations", "time", "error", "parcq: evaluations", "time", "error", "gain"]
+    yield [
+        "crossings",
+        "steps",
+        "plain CQ: evaluations",
+        "time",
+        "error",
+        "parcq: evaluations",
+        "time",
+        "error",
+        "gain",
+    ]
     for crossings in (CROSSINGS, 6, 3, 1.5):
         t_end, steps = crossings * crossing, round(STEPS * crossings / CROSSINGS)
         # A short run needs a short pulse.
@@ -98,7 +118,12 @@ def own_operator() -> Rows:
         exact = ours(data, t_end, steps, 1e-9)
         runs = timed(plain_cq, kernel, data, t_end, steps), timed(ours, data, t_end, steps, TOL)
         cells = ([str(count), duration(seconds), f"{gap(u, exact):.0e}"] for u, seconds, count in runs)
-        yield [f"{crossings:g}", str(steps), *(cell for run in cells for cell in run), ratio(runs[0][1] / runs[1][1])]
+        yield [
+            f"{crossings:g}",
+            str(steps),
+            *(cell for run in cells for cell in run),
+            ratio(runs[0][1] / runs[1][1]),
+        ]
 
 
 SECTIONS = {section.__name__: section for section in (following, dense_memory, own_operator)}

@@ -2,7 +2,7 @@
 //! 10×10×10 grid, and its convergence in the step of implicit Euler.
 //!
 //! Arguments: the mesh, the steps of the reference run, and a CSV file for its field at the end.
-//! The defaults are the paper's size, which takes a few minutes and 8 GB.
+//! The defaults are the paper's size, which takes a few minutes and a few GB.
 
 use parcq::bem::{Mesh, Scattering, Wave};
 use parcq::{Method, Solver};

@@ -98,7 +98,9 @@ def solve_all_at_once(
 
 
 @collective
-def convolve(kernel: Kernel, g: Signal, t_end: Interval, steps: int | None = None, **options: Unpack[Options]) -> Solution:
+def convolve(
+    kernel: Kernel, g: Signal, t_end: Interval, steps: int | None = None, **options: Unpack[Options]
+) -> Solution:
     """K(∂t) g at all times. The kernel may be rectangular; otherwise the arguments are those of `solve`."""
     refuse_memory("convolve", kernel, options)
     return _convolve(Problem(kernel, t_end, steps, options), g, inverse=False, at=None)
