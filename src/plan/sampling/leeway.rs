@@ -13,6 +13,9 @@ pub(crate) const FIT_DAMPING: f64 = 4.0;
 /// An echo at the end of the run is `exp(A)` times louder than the contour shows. With this margin, one that goes unseen
 /// is below four tolerances. The fit's own errors lie at all lags, so they gain less.
 const LEAST_MARGIN: f64 = 14.0;
+/// The poles that stand for a slow tail crowd at the origin, and can pass a weak resonance off as theirs. So below the first
+/// number of periods in the run, the leeway narrows like `|s|²`, by up to the second. A refinement has that much to spare.
+const NEAR_ORIGIN: [f64; 2] = [14.0, 8.0];
 /// No fit is closer than this share of the kernel, or than so many times its noise.
 const CLOSEST: f64 = 1e-13;
 const ABOVE_NOISE: f64 = 30.0;
@@ -101,12 +104,14 @@ impl Leeway {
     /// For the interpolant at `s`, where the kernel has this `size`.
     pub fn of_fit(&self, s: Complex64, size: f64) -> f64 {
         // A resonance gains no more than its periods in the run.
-        let margin = self.margin.min(s.norm() * self.duration / TAU).max(LEAST_MARGIN);
+        let periods = s.norm() * self.duration / TAU;
+        let margin = self.margin.min(periods).max(LEAST_MARGIN);
         let unit = (self.unit(s) / margin).min(self.local_unit(size) / LEAST_MARGIN);
         let relief = |resolved: f64| {
             (RELIEF[0] * (s.norm() / resolved).powi(RELIEF_POWER)).clamp(RELIEF[0], RELIEF[1])
         };
-        let relief = self.resolved.map_or(1.0, relief);
+        let caution = (NEAR_ORIGIN[0] / periods).powi(2).clamp(1.0, NEAR_ORIGIN[1]);
+        let relief = self.resolved.map_or(caution.recip(), relief);
         ((self.tol * relief).min(Budget::LOOSEST) * unit).max(self.floor * size).max(TINY)
     }
 

@@ -217,7 +217,7 @@ impl<'c> Search<'c> {
         chosen
     }
 
-    /// The `doubted` frequency, the widest gap among the evaluations, and the widest where the leeway is narrow.
+    /// The `doubted` frequency, the widest gap among the evaluations, and the widest for its frequency and leeway.
     fn confirmations(&mut self, fit: Fit, samples: &[Sample], doubted: Complex64) -> Vec<Complex64> {
         let mut chosen = vec![doubted];
         for is_weighted in [false, true] {
@@ -226,9 +226,9 @@ impl<'c> Search<'c> {
                 let known = samples.iter().map(|sample| sample.s).chain(chosen.iter().copied());
                 let crowding: f64 = known.map(|a| (s.re / apart(s, a)) * (a.re / apart(s, a))).sum();
                 let nearest = samples.iter().min_by(|a, b| apart(a.s, s).total_cmp(&apart(b.s, s)));
-                let leeway =
-                    nearest.filter(|_| is_weighted).map_or(1.0, |near| self.leeway.of_fit(s, near.size()));
-                (-crowding.ln() - leeway.ln(), s)
+                // Crowding falls like `1/|s|²`, so low frequencies would never be chosen without that factor.
+                let weight = |near: &Sample| self.leeway.of_fit(s, near.size()) * s.norm_sqr();
+                (-crowding.ln() - nearest.filter(|_| is_weighted).map_or(1.0, weight).ln(), s)
             };
             chosen.extend(
                 self.others.iter().map(gap).max_by(|a, b| a.0.total_cmp(&b.0)).map(|widest| widest.1),

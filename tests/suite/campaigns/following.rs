@@ -108,6 +108,28 @@ impl Scatterer {
         let tones = (4.0 * t).tanh().powi(4) * self.traps.iter().map(tone).sum::<f64>();
         Vec::from_iter((0..self.unknowns).map(|i| tones + (-(8.0 * t - 6.0 - i as f64 / 3.0).powi(2)).exp()))
     }
+
+    /// The error of an adaptive table over `tol`, and its evaluations over those of the Hardy rule.
+    fn error_and_cost(
+        &self,
+        method: Method,
+        steps: usize,
+        tol: f64,
+        is_solve: bool,
+    ) -> Result<[f64; 2], TestCaseError> {
+        let (kernel, data) = ((|s| self.at(s)).declare(Properties::new().interpreted()), |t| self.data(t));
+        let naive = Naive::new(&method, T_END, steps)?;
+        let solver = Solver::new(method, T_END, steps).tol(tol).start(Start::Plain);
+        let run = |sampling| match (solver.clone().sampling(sampling), is_solve) {
+            (solver, true) => solver.solve(&kernel, data).map_err(parcq::Error::from),
+            (solver, false) => solver.convolve(&kernel, data),
+        };
+        let expected = if is_solve { naive.solve(&kernel, data) } else { naive.convolve(&kernel, data) }?;
+        let found = run(Sampling::Adaptive)?;
+        let of_stages = (peak(found.values()) / peak(found.stages())).min(1.0);
+        let cost = found.stats().evaluations as f64 / run(Sampling::Hardy)?.stats().evaluations as f64;
+        Ok([distance(found.values(), &expected) * of_stages / tol, cost])
+    }
 }
 
 #[test]
@@ -121,18 +143,7 @@ fn late_and_weak_echoes_and_sharp_resonances_keep_tol() {
     };
     let outcomes = RefCell::new(Vec::new());
     campaign(40, draw, |(body, method, steps, tol, is_solve)| {
-        let (kernel, data) = ((|s| body.at(s)).declare(Properties::new().interpreted()), |t| body.data(t));
-        let naive = Naive::new(&method, T_END, steps)?;
-        let solver = Solver::new(method, T_END, steps).tol(tol).start(Start::Plain);
-        let run = |sampling| match (solver.clone().sampling(sampling), is_solve) {
-            (solver, true) => solver.solve(&kernel, data).map_err(parcq::Error::from),
-            (solver, false) => solver.convolve(&kernel, data),
-        };
-        let expected = if is_solve { naive.solve(&kernel, data) } else { naive.convolve(&kernel, data) }?;
-        let found = run(Sampling::Adaptive)?;
-        let of_stages = (peak(found.values()) / peak(found.stages())).min(1.0);
-        let error = distance(found.values(), &expected) * of_stages / tol;
-        let cost = found.stats().evaluations as f64 / run(Sampling::Hardy)?.stats().evaluations as f64;
+        let [error, cost] = body.error_and_cost(method, steps, tol, is_solve)?;
         outcomes.borrow_mut().push([error, cost]);
         prop_assert!(
             error <= 10.0 && cost <= 1.1,
@@ -147,4 +158,18 @@ fn late_and_weak_echoes_and_sharp_resonances_keep_tol() {
     });
     println!("the median and the worst: error/tol {errors:.3?}, evaluations over Hardy's {costs:.2?}");
     assert!(costs[0] < 0.8);
+}
+
+#[test]
+fn a_weak_resonance_is_not_taken_for_part_of_a_slow_tail() {
+    let body = Scatterer {
+        unknowns: 2,
+        crossing: 0.0643169877408056,
+        medium: Medium::Planar,
+        reflection: 0.3,
+        power: 0,
+        traps: vec![Trap::Resonance { strength: 3.324e-5, frequency: 4.503, damping: 0.00416, delay: 0.0 }],
+    };
+    let [error, cost] = body.error_and_cost(Method::Radau(3), 342, 5.927e-8, true).unwrap();
+    assert!(error < 2.0 && cost < 0.2, "{error} {cost}");
 }
