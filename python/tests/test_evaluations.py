@@ -33,6 +33,12 @@ def test_thirty_crossings_take_at_most_seventy_evaluations(name):
     assert longer.plan.evaluations <= 1.2 * found.stats["evaluations"]
 
 
+@pytest.mark.parametrize("name", ["2D single layer", "Drude medium"])
+def test_a_slow_tail_is_resolved_to_a_close_tolerance(name):
+    prepared = parcq.prepare(SCATTERERS[name](100).kernel, dimension=100, **{**RUN, "tol": 1e-8})
+    assert prepared.plan.evaluations < 90
+
+
 def test_a_small_costly_kernel_that_rings_takes_fewer_evaluations_than_the_textbook():
     def echoes(s):
         return 1 + sum(np.exp(-s * delay) for delay in np.sqrt(np.arange(1, 9) * 15000)) / 10

@@ -91,7 +91,7 @@ impl Fit {
             let mut held = Vec::from_iter(fit.misfits.iter().copied().filter(|&(k, _)| samples[k].is_held));
             held.sort_by(|a, b| b.1.total_cmp(&a.1));
             let room = most.saturating_sub(fit.nodes.len()).min(held.len());
-            if room == 0 || held[0].1 < CLOSE_ENOUGH {
+            if room == 0 || (held[0].1 < CLOSE_ENOUGH && fit.misfits.iter().all(|test| test.1 <= 1.0)) {
                 return fit;
             }
             nodes = fit.nodes;

@@ -14,7 +14,7 @@ pub(crate) const FIT_DAMPING: f64 = 4.0;
 /// is below four tolerances. The fit's own errors lie at all lags, so they gain less.
 const LEAST_MARGIN: f64 = 14.0;
 /// The poles that stand for a slow tail crowd at the origin, and can pass a weak resonance off as theirs. So below the first
-/// number of periods in the run, the leeway narrows like `|s|²`, by up to the second. A refinement has that much to spare.
+/// number of periods in the run, the leeway narrows like `|s|²`, by up to the second.
 const NEAR_ORIGIN: [f64; 2] = [14.0, 8.0];
 /// No fit is closer than this share of the kernel, or than so many times its noise.
 const CLOSEST: f64 = 1e-13;
@@ -103,15 +103,19 @@ impl Leeway {
 
     /// For the interpolant at `s`, where the kernel has this `size`.
     pub fn of_fit(&self, s: Complex64, size: f64) -> f64 {
+        let caution = (NEAR_ORIGIN[0] / self.periods(s)).powi(2).clamp(1.0, NEAR_ORIGIN[1]);
+        (self.of_extrapolation(s, size) / caution).max(self.floor * size).max(TINY)
+    }
+
+    /// The same between the contour and the imaginary axis, where no node is near.
+    pub fn of_extrapolation(&self, s: Complex64, size: f64) -> f64 {
         // A resonance gains no more than its periods in the run.
-        let periods = s.norm() * self.duration / TAU;
-        let margin = self.margin.min(periods).max(LEAST_MARGIN);
+        let margin = self.margin.min(self.periods(s)).max(LEAST_MARGIN);
         let unit = (self.unit(s) / margin).min(self.local_unit(size) / LEAST_MARGIN);
         let relief = |resolved: f64| {
             (RELIEF[0] * (s.norm() / resolved).powi(RELIEF_POWER)).clamp(RELIEF[0], RELIEF[1])
         };
-        let caution = (NEAR_ORIGIN[0] / periods).powi(2).clamp(1.0, NEAR_ORIGIN[1]);
-        let relief = self.resolved.map_or(caution.recip(), relief);
+        let relief = self.resolved.map_or(1.0, relief);
         ((self.tol * relief).min(Budget::LOOSEST) * unit).max(self.floor * size).max(TINY)
     }
 
@@ -123,6 +127,10 @@ impl Leeway {
     /// For a stored value. Its errors are as causal as the kernel, so they need no margin.
     pub fn of_storage(&self, s: Complex64, size: f64) -> f64 {
         (self.tol * self.unit(s).min(self.local_unit(size))).max(self.floor * size).max(TINY)
+    }
+
+    fn periods(&self, s: Complex64) -> f64 {
+        s.norm() * self.duration / TAU
     }
 
     /// A solve feels each dip of the kernel.

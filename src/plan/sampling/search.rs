@@ -101,7 +101,9 @@ impl<'c> Search<'c> {
         self.leeway = self.leeway.given(samples.iter().map(|sample| (sample.s, sample.size())));
         let reach =
             REACH * self.others.iter().chain(&self.planned).fold(0f64, |reach, s| reach.max(s.norm()));
+        let is_outside = |sample: &Sample| !sample.is_held && sample.s.re < self.contour.frequencies[0].re;
         let leeways = Vec::from_iter(samples.iter().map(|sample| match sample.s.norm() <= reach {
+            true if is_outside(sample) => self.leeway.of_extrapolation(sample.s, sample.size()),
             true => self.leeway.of_fit(sample.s, sample.size()),
             false => f64::INFINITY,
         }));
