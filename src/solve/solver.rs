@@ -296,7 +296,7 @@ impl Solver {
         })
     }
 
-    /// `K(∂t)·g` at all times. The kernel may be rectangular. With given steps, only one evaluation per thread is held.
+    /// `K(∂t)·g` at all times. The kernel may be rectangular. With given steps, no table of large values is held.
     /// Data that do not vanish at `t = 0` are corrected for, unless the start is [`Start::Plain`].
     pub fn convolve<'a, T: Number>(
         &self,
