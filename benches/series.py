@@ -67,3 +67,18 @@ def echo(
     ks = wavenumbers(sharpness, 4 * float(np.max(np.asarray(times))), 10)
     values = [[transfer(k, point) for point in np.asarray(points)] for k in ks]
     return in_time(values, ks, times, sharpness, delay)
+
+
+def from_source(wavenumber: float, source: ArrayLike, point: ArrayLike) -> complex:
+    """The total field of exp(i·k·r)/(4πr) from a `source` beside the rigid sphere."""
+    k, a, b = wavenumber, np.asarray(source, float), np.asarray(point, float)
+    orders, (far, near, between) = np.arange(int(1.3 * k) + 20), np.linalg.norm([a, b, a - b], axis=1)
+
+    def outgoing(z: float, *, derivative: bool = False) -> NDArray[np.complex128]:
+        parts = [f(orders, z, derivative) for f in (scipy.special.spherical_jn, scipy.special.spherical_yn)]
+        return np.asarray(parts[0] + 1j * parts[1])
+
+    slopes = outgoing(k, derivative=True)
+    terms = (2 * orders + 1) * slopes.real / slopes * outgoing(k * far) * outgoing(k * near)
+    scattered = -1j * k * terms @ scipy.special.eval_legendre(orders, a @ b / (far * near))
+    return complex(np.exp(1j * k * between) / between + scattered) / (4 * np.pi)

@@ -30,21 +30,21 @@ def transfer(ks: Complex) -> Complex:
     return np.array([[series.transfer(k, probe) for probe in PULSE.probes] for k in ks])
 
 
-def on_shells(mesh: parcq.Mesh) -> tuple[dict[str, float], float]:
+def on_shells(mesh: parcq.Mesh, executable: str) -> tuple[dict[str, float], float]:
     """The cost, and the largest error of a probe relative to its own peak."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "sphere.obj")
         with path.open("w") as file:
             np.savetxt(file, mesh.vertices, "v %.17g %.17g %.17g")
             np.savetxt(file, mesh.triangles + 1, "f %d %d %d")
-        stats, field = command(program("parcq"), path, f"{PULSE.options()} {SETTING}")
+        stats, field = command(executable, path, f"{PULSE.options()} {SETTING}")
     return stats, max(map(peers.error, field[:, 1:].T, exact_at(field[:, 0]).T))
 
 
 def sphere() -> Rows:
     yield ["solver", "triangles", "error", "time", "peak memory"]
     meshes = [parcq.Mesh.sphere(divisions) for divisions in (16, 50)]
-    runs = [on_shells(mesh) for mesh in meshes]
+    runs = [on_shells(mesh, program("parcq")) for mesh in meshes]
     for mesh, (run, error) in zip(meshes, runs, strict=True):
         yield [
             "parcq",

@@ -16,7 +16,7 @@ from ._mesh import Mesh
 from ._options import GeneratingFunction, Options, Paper, Tableau
 from ._prepared import March, Prepared, plan, prepare
 from ._results import PathCost, Plan, Solution
-from ._scattering import Estimate, Scattering, Wave
+from ._scattering import Estimate, Excitation, Scattering, Wave
 from ._solve import (
     convolve,
     convolve_at,
@@ -34,6 +34,7 @@ __version__: str = _native.__version__
 __all__ = [
     "Band",
     "Estimate",
+    "Excitation",
     "GeneratingFunction",
     "KernelError",
     "March",

@@ -1,6 +1,6 @@
 """Acoustic scattering off a mesh."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeAlias, Unpack
 
@@ -45,6 +45,28 @@ class Wave:
     ) -> Self:
         """No incident wave, for walls that have a `velocity`."""
         return cls(speed=speed, delay=delay, sharpness=sharpness, _is_absent=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Excitation:
+    """What makes the sound in one of the problems of `Scattering.excited_by`.
+
+    It is a plane wave along `direction` or a spherical one from `source`, or walls that move, or both.
+    `velocity` and `velocity_on` are as in `Scattering`.
+    """
+
+    direction: Sequence[float] | None = None
+    source: Sequence[float] | None = None
+    velocity: float | None = None
+    velocity_on: Mapping[str, float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.direction is not None and self.source is not None:
+            raise ValueError("an excitation has a direction or a source; for both, give two excitations")
+
+
+def _velocities(whole: float | None, of_groups: Mapping[str, float] | None) -> list[tuple[str | None, float]]:
+    return [*([] if whole is None else [(None, whole)]), *(of_groups or {}).items()]
 
 
 @dataclass(frozen=True)
@@ -111,7 +133,7 @@ class Scattering(Rebuilt):
         walls = [*([] if wall is None else [(None, wall)]), *(wall_on or {}).items()]
         acoustics = {
             "walls": [(group, law if isinstance(law, Wall) else Wall(law)) for group, law in walls],
-            "velocities": [*([] if velocity is None else [(None, velocity)]), *(velocity_on or {}).items()],
+            "velocities": _velocities(velocity, velocity_on),
             "signal": signal,
             "max_frequency": max_frequency,
             "unit": unit,
@@ -132,6 +154,26 @@ class Scattering(Rebuilt):
         acoustics = {**given, "walls": walls, "signal": given["signal"] and given["signal"]._native}
         body = mesh if isinstance(mesh, str) else mesh._native
         self._native = _native.Scattering(body, wave, sheet, probes, assembly, acoustics)
+        if "excitations" in given:
+            self._native = self._native.excited_by(given["excitations"])[given["excitation"]]
+
+    def excited_by(self, excitations: Iterable[Excitation]) -> list[Self]:
+        """A problem for each excitation, in place of this one's direction, source and velocities.
+
+        All have one mesh and one `solver()`. Solve them in order: the first march also serves those that
+        follow, as far as they fit in memory. The fluid must be the same for all.
+        """
+        excitations = list(excitations)
+        if not all(isinstance(excitation, Excitation) for excitation in excitations):
+            raise TypeError("give a list of Excitation, such as [Excitation(source=(1, 0, 0))]")
+        parts = [(e.direction, e.source, _velocities(e.velocity, e.velocity_on)) for e in excitations]
+        problems, (*recipe, given) = [], self._recipe
+        for index, native in enumerate(self._native.excited_by(parts)):
+            problem = type(self).__new__(type(self))
+            problem._native = native
+            problem._recipe = (*recipe, {**given, "excitations": parts, "excitation": index})
+            problems.append(problem)
+        return problems
 
     @property
     def mesh(self) -> Mesh:

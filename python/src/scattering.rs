@@ -8,7 +8,7 @@ use crate::results::{Outcome, PlanParts, plan_parts};
 use crate::signals::{HAS_FAILED, keep, take_raised};
 use crate::solver::Solver;
 use parcq::Failure;
-use parcq::bem::{self, Wave};
+use parcq::bem::{self, Excitation, Wave};
 use pyo3::prelude::*;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -40,6 +40,20 @@ struct Acoustics {
     max_frequency: Option<f64>,
     unit: Option<String>,
     low_cut: Option<f64>,
+}
+
+/// A direction, a source, and velocities as above.
+type ExcitationParts = (Option<[f64; 3]>, Option<[f64; 3]>, Vec<(Option<String>, f64)>);
+
+fn excitation((direction, source, velocities): ExcitationParts) -> Excitation {
+    let wave = source
+        .map(Excitation::source)
+        .or(direction.map(Excitation::direction))
+        .unwrap_or_else(Excitation::none);
+    velocities.into_iter().fold(wave, |excitation, (group, size)| match group {
+        Some(group) => excitation.velocity_on(&group, size),
+        None => excitation.velocity(size),
+    })
 }
 
 #[derive(FromPyObject)]
@@ -99,6 +113,12 @@ impl Scattering {
             problem.heard_at(&probes)
         };
         Ok(Self { problem: detached(py, pose)?, probes })
+    }
+
+    fn excited_by(&self, py: Python<'_>, excitations: Vec<ExcitationParts>) -> PyResult<Vec<Self>> {
+        let excitations = Vec::from_iter(excitations.into_iter().map(excitation));
+        let problems = detached(py, || self.problem.excited_by(&excitations))?;
+        Ok(problems.into_iter().map(|problem| Self { problem, probes: self.probes.clone() }).collect())
     }
 
     fn check(&self, py: Python<'_>) -> PyResult<()> {

@@ -15,6 +15,7 @@
 // Each module uses only those above it.
 mod refusal;
 mod numeric;
+mod lazy;
 mod delivery;
 pub(crate) mod text;
 mod mesh;
@@ -24,8 +25,8 @@ mod operators;
 mod acoustics;
 
 pub use acoustics::{
-    Assembly, Band, Estimate, Field, Heard, Refined, Response, Scattering, Wall, Wave, Waveform, read_probes,
-    read_probes_in,
+    Assembly, Band, Estimate, Excitation, Field, Heard, Refined, Response, Scattering, Wall, Wave, Waveform,
+    read_probes, read_probes_in,
 };
 pub use mesh::unit::Unit;
 pub use mesh::{Mesh, MeshError, MeshParts, Shape};

@@ -1,6 +1,5 @@
 //! Small operations on slices, and arithmetic on the widest registers that the processor has.
 
-use pulp::Simd;
 use std::ops::Range;
 
 /// Splits `range` into pieces of at most `size`.
@@ -23,14 +22,4 @@ pub(super) fn dot(a: &[f64], b: &[f64]) -> f64 {
 #[inline(always)]
 pub(super) fn vectorised<R>(work: impl FnOnce() -> R) -> R {
     pulp::Arch::new().dispatch(work)
-}
-
-/// `sum += factor·terms`, where the compiler would not find the registers by itself.
-#[inline(always)]
-pub(super) fn add_scaled<S: Simd>(simd: S, sum: &mut [f64; 8], factor: f64, terms: &[f64; 8]) {
-    let (factor, sum, terms) =
-        (simd.splat_f64s(factor), S::as_mut_simd_f64s(sum).0, S::as_simd_f64s(terms).0);
-    for k in 0..8 / S::F64_LANES {
-        sum[k] = simd.mul_add_e_f64s(factor, terms[k], sum[k]);
-    }
 }

@@ -1,6 +1,7 @@
 //! The command line.
 
-use crate::bem::{Assembly, Field, Shape, Unit};
+use super::files;
+use crate::bem::{Assembly, Excitation, Field, Shape, Unit};
 use crate::{History, Method, Sampling};
 use clap::{ArgGroup, Args, Parser, Subcommand};
 use std::path::PathBuf;
@@ -23,7 +24,7 @@ pub enum Job {
     },
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 #[command(group(ArgGroup::new("body").required(true).args(["mesh", "shape"])), allow_negative_numbers = true)]
 pub struct Scatter {
     /// The surface: Gmsh 2.2 or 4.1, STL, OBJ or PLY
@@ -44,9 +45,16 @@ pub struct Scatter {
     /// The direction of a plane wave [default: 1,0,0, unless there is a source or a velocity]
     #[arg(long, value_name = "X,Y,Z", value_parser = triple, allow_hyphen_values = true, help_heading = "Wave")]
     pub direction: Option<[f64; 3]>,
-    /// A point source in place of the plane wave; inside a closed surface, it makes that a room
+    /// A point source in place of the plane wave; inside a closed surface, it makes that a room. For several, see --excitation
     #[arg(long, value_name = "X,Y,Z", value_parser = triple, conflicts_with = "direction", allow_hyphen_values = true, help_heading = "Wave")]
     pub source: Option<[f64; 3]>,
+    /// One of several sources that share a run: source:X,Y,Z, direction:X,Y,Z or velocity:[GROUP=]AMPLITUDE; repeat for more.
+    /// Each writes its own files, NAME.1.csv, NAME.2.csv and so on
+    #[arg(long, value_name = "KIND:VALUE", value_parser = excitation, conflicts_with_all = ["direction", "source", "velocity"], help_heading = "Wave")]
+    pub excitation: Vec<Excitation>,
+    /// The one of those that a saved density belongs to
+    #[arg(long, hide = true)]
+    pub only_excitation: Option<usize>,
     /// When the peak passes the origin or leaves the source [default: just clear of the body at t = 0]
     #[arg(long, value_name = "TIME", help_heading = "Wave")]
     pub pulse_delay: Option<f64>,
@@ -167,6 +175,16 @@ impl Scatter {
     pub fn needs_band(&self) -> bool {
         self.spectrum.is_some() || self.wav.is_some()
     }
+
+    /// With the files of the excitation that has this `number`, counted from 1.
+    pub fn of_excitation(&self, number: usize) -> Self {
+        let mut own = Self { only_excitation: Some(number), ..self.clone() };
+        let Self { output, stats, spectrum, wav, plot, vtk, .. } = &mut own;
+        for path in [output, stats, spectrum, wav, plot, vtk].into_iter().flatten() {
+            *path = files::marked(path, &number.to_string());
+        }
+        own
+    }
 }
 
 fn numbers<const N: usize>(text: &str) -> Result<[f64; N], String> {
@@ -193,6 +211,18 @@ fn velocity(text: &str) -> Result<(Option<String>, f64), String> {
         }
         (None, Ok([amplitude])) => Ok((None, amplitude)),
         (None, Err(_)) => Ok((Some(text.into()), 1.0)),
+    }
+}
+
+fn excitation(text: &str) -> Result<Excitation, String> {
+    match text.split_once(':').map(|(kind, value)| (kind.trim(), value)) {
+        Some(("source", place)) => triple(place).map(Excitation::source),
+        Some(("direction", direction)) => triple(direction).map(Excitation::direction),
+        Some(("velocity", motion)) => Ok(match velocity(motion)? {
+            (Some(group), amplitude) => Excitation::none().velocity_on(&group, amplitude),
+            (None, amplitude) => Excitation::none().velocity(amplitude),
+        }),
+        _ => Err("expected source:X,Y,Z, direction:X,Y,Z or velocity:[GROUP=]AMPLITUDE".into()),
     }
 }
 

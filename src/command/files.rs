@@ -97,10 +97,15 @@ impl Drafts {
 
 /// Where the results of a run that stopped early go: `field.csv` becomes `field.partial.csv`.
 pub fn partial(path: &Path) -> PathBuf {
+    marked(path, "partial")
+}
+
+/// With a `mark` before the extension, unless it is a stream.
+pub fn marked(path: &Path, mark: &str) -> PathBuf {
     match path.extension() {
         _ if is_stream(path) => path.into(),
-        Some(extension) => path.with_extension("partial").with_added_extension(extension),
-        None => path.with_extension("partial"),
+        Some(extension) => path.with_extension(mark).with_added_extension(extension),
+        None => path.with_extension(mark),
     }
 }
 

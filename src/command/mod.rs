@@ -1,9 +1,9 @@
 //! The `parcq` command, for its binary and for the Python package. It is not meant for other callers.
 
 mod outcome;
+mod files;
 mod arguments;
 mod launch;
-mod files;
 mod progress;
 mod materials;
 mod setup;

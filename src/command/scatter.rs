@@ -16,16 +16,34 @@ use std::path::{Path, PathBuf};
 pub fn run(arguments: &Scatter, line: &[String], ranks: &Ranks) -> Result<()> {
     progress::catch_interrupts(ranks);
     // As plain text, an error says which rank has it: the hosts may see different files.
-    let mut setup = Setup::new(arguments, ranks.clone()).map_err(|error| error.to_string())?;
-    let Setup { problem, solver, .. } = &setup;
-    let finer = setup.finer(arguments)?;
-    if arguments.dry_run {
-        return dry_run(arguments, &setup, finer.as_ref());
+    let (setups, mut checked) =
+        (Setup::all(arguments, ranks).map_err(|error| error.to_string())?, Vec::new());
+    for (arguments, setup) in setups {
+        let finer = setup.finer(&arguments)?;
+        if arguments.dry_run {
+            return dry_run(&arguments, &setup, finer.as_ref());
+        }
+        check_memory(&arguments, &setup.problem, &setup.solver)?;
+        finer.iter().try_for_each(|finer| check_finer(&arguments, finer, &setup.solver))?;
+        check_results(&arguments, &setup)?;
+        checked.push((arguments, setup, finer));
     }
-    check_memory(arguments, problem, solver)?;
-    finer.iter().try_for_each(|finer| check_finer(arguments, finer, solver))?;
-    check_results(arguments, &setup)?;
+    for (arguments, setup, finer) in checked {
+        let (mut line, number) = (line.to_vec(), arguments.only_excitation);
+        number.inspect(|number| note(format_args!("excitation {number} of {}", arguments.excitation.len())));
+        line.extend(number.map(|number| format!("--only-excitation={number}")));
+        run_one(&arguments, &line, ranks, setup, finer)?;
+    }
+    Ok(())
+}
 
+fn run_one(
+    arguments: &Scatter,
+    line: &[String],
+    ranks: &Ranks,
+    mut setup: Setup,
+    finer: Option<Scattering>,
+) -> Result<()> {
     if arguments.needs_band() {
         setup.problem = setup.problem.keeping_integrals();
     }
@@ -192,7 +210,8 @@ fn rescue(origin: &Origin, arguments: &Scatter, problem: &Scattering, density: &
 
 /// Prints the field that the run with these `arguments` had no time to compute.
 pub fn recover(arguments: &Scatter, saved: Saved, ranks: &Ranks) -> Result<()> {
-    let mut setup = Setup::new(arguments, ranks.clone())?;
+    let (_, mut setup) =
+        Setup::all(arguments, ranks)?.pop().ok_or("the density names no excitation of its run")?;
     if let Some(Accuracy { share, covers_mesh: true, .. }) = setup.accuracy {
         setup.problem = setup.problem.on_mesh_of(Some(saved.triangles), share)?;
     }

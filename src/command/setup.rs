@@ -25,7 +25,8 @@ pub struct Accuracy {
 }
 
 impl Setup {
-    pub fn new(arguments: &Scatter, ranks: Ranks) -> Result<Self> {
+    /// One for each excitation, with the arguments that name its files.
+    pub fn all(arguments: &Scatter, ranks: &Ranks) -> Result<Vec<(Scatter, Self)>> {
         if let Some(asked) =
             arguments.ranks.filter(|&asked| asked as usize != ranks.size() && !arguments.dry_run)
         {
@@ -35,9 +36,9 @@ impl Setup {
             )
             .into());
         }
-        let wants_band = arguments.needs_band() || arguments.max_frequency.is_some();
-        let accuracy = arguments.accuracy.or((arguments.steps.is_none() && !wants_band).then_some(ACCURACY));
-        let covers_mesh = accuracy.is_some() && arguments.shape.is_some() && arguments.divisions.is_none();
+        if !arguments.excitation.is_empty() && arguments.output.is_none() && !arguments.dry_run {
+            return Err("each excitation writes a CSV file of its own; give --output NAME.csv".into());
+        }
         let problem = match (&arguments.mesh, arguments.shape, arguments.divisions) {
             (_, Some(shape), None) => Scattering::of_shape(shape, wave(arguments)),
             (_, Some(shape), Some(divisions)) => {
@@ -48,7 +49,34 @@ impl Setup {
             }
         }?;
         let (probes, given) = (probes(arguments, problem.mesh())?, problem.mesh().triangles().len());
-        let mut problem = posed(arguments, problem)?.heard_at(&probes)?;
+        let problem = posed(arguments, problem)?.heard_at(&probes)?;
+        if arguments.excitation.is_empty() {
+            return Ok(vec![(
+                arguments.clone(),
+                Self::new(arguments, ranks, problem, (probes, Some(given)))?,
+            )]);
+        }
+        let numbered = problem.excited_by(&arguments.excitation)?.into_iter().zip(1..);
+        let wanted =
+            numbered.filter(|(_, number)| arguments.only_excitation.is_none_or(|only| only == *number));
+        let one = |(problem, number)| {
+            let setup =
+                Self::new(arguments, ranks, problem, (probes.clone(), (number == 1).then_some(given)))?;
+            Ok((arguments.of_excitation(number), setup))
+        };
+        wanted.map(one).collect()
+    }
+
+    /// With the triangles that were `given`, it says what it has chosen.
+    fn new(
+        arguments: &Scatter,
+        ranks: &Ranks,
+        mut problem: Scattering,
+        (probes, given): (Vec<[f64; 3]>, Option<usize>),
+    ) -> Result<Self> {
+        let wants_band = arguments.needs_band() || arguments.max_frequency.is_some();
+        let accuracy = arguments.accuracy.or((arguments.steps.is_none() && !wants_band).then_some(ACCURACY));
+        let covers_mesh = accuracy.is_some() && arguments.shape.is_some() && arguments.divisions.is_none();
         problem.check()?;
         if arguments.probe.is_empty()
             && arguments.probes.is_empty()
@@ -59,12 +87,13 @@ impl Setup {
                 "the source is in a room, and the default probes are outside it; give a --probe".into()
             );
         }
-        if problem.mesh().triangles().len() != given && !covers_mesh {
+        if let Some(given) = given.filter(|&given| problem.mesh().triangles().len() != given && !covers_mesh)
+        {
             note(format_args!("the {given} triangles are split into {}", problem.mesh().triangles().len()));
         }
 
         let with_options = |solver: Solver| {
-            let solver = solver.comm(ranks.clone()).planned_for(planned_ranks(arguments, &ranks));
+            let solver = solver.comm(ranks.clone()).planned_for(planned_ranks(arguments, ranks));
             let solver = solver.sampling(arguments.sampling).history(arguments.history);
             let solver = arguments.method.iter().cloned().fold(solver, Solver::with_method);
             arguments
@@ -74,7 +103,10 @@ impl Setup {
         };
         let Some(share) = accuracy else {
             let solver = with_options(given_steps(arguments, &problem)?);
-            if wants_band && (arguments.steps.is_none() || arguments.max_frequency.is_some()) {
+            if wants_band
+                && given.is_some()
+                && (arguments.steps.is_none() || arguments.max_frequency.is_some())
+            {
                 let (method, steps, t_end, tol) =
                     (solver.method(), solver.steps(), solver.t_end(), solver.tolerance());
                 note(format_args!(

@@ -1,17 +1,18 @@
 //! The choice between the exact table and shells.
 
-use super::formulation::{Cost, Formulation, Storage};
+use super::calderon::Calderon;
 use super::scene::Scene;
+use super::storage::{Cost, Storage};
 use crate::bem::refusal::require;
 use crate::bem::shells::Partition;
 use crate::{Error, History, Plan, Sampling, Solver};
 use std::fmt;
 use std::str::FromStr;
 
-/// The least that each pair of unknowns takes, in a table or in the shells of walls that are not soft.
+/// The least that each pair of unknowns takes in a table.
 const BYTES_PER_PAIR: f64 = 17.0;
 /// The least that each unknown takes for its geometry and its near pairs.
-const BYTES_NEAR: f64 = 20_000.0;
+const BYTES_NEAR: f64 = 8_000.0;
 
 /// How the operators of a [`Scattering`](crate::bem::Scattering) problem are held.
 ///
@@ -66,13 +67,13 @@ pub struct Estimate {
 /// Refuses a run by a bound from below of its memory, from the number of unknowns alone.
 pub(super) fn afford_least(scene: &Scene, solver: &Solver, asked: Assembly) -> Result<(), Error> {
     let unknowns = scene.least_unknowns() as f64;
-    let per_pair = if asked == Assembly::Table || !scene.is_soft() { BYTES_PER_PAIR } else { 0.0 };
+    let per_pair = if asked == Assembly::Table { BYTES_PER_PAIR } else { 0.0 };
     solver.afford(16.0 * unknowns * solver.steps() as f64, unknowns * (per_pair * unknowns + BYTES_NEAR))
 }
 
 /// Shells are an option if their accuracy is `enough`.
 pub(super) fn choose(
-    formulation: &dyn Formulation,
+    formulation: &Calderon,
     solver: &Solver,
     asked: Assembly,
     enough: f64,

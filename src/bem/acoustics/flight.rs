@@ -72,7 +72,7 @@ pub(super) fn drawn_in(scene: &Scene) -> Cow<'_, Scene> {
 
 /// How long nothing stirs on the surface, if that is worth leaving out of a run to this `end`.
 pub(super) fn silence(scene: &Scene, end: f64) -> f64 {
-    let onset = scene.arrival() + scene.pulse.extent().0;
+    let onset = scene.common_passage().0 + scene.pulse.extent().0;
     if onset > FAR * scene.crossing() && onset < end - scene.crossing() { onset } else { 0.0 }
 }
 

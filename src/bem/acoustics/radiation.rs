@@ -2,11 +2,11 @@
 
 use super::assembly::Assembly;
 use super::flight::{self, Flight};
-use super::formulation::{Radiation, Storage};
 use super::options::{from_rest, validate};
 use super::scattering::Scattering;
+use super::storage::{Radiation, Storage};
 use crate::bem::numeric::peak;
-use crate::bem::operators::layers::scaled_points;
+use crate::bem::operators::boundary::scaled_points;
 use crate::bem::refusal::{require, stopped};
 use crate::{Error, Failure, History, Solution, Solver, Stats};
 use std::collections::BTreeMap;

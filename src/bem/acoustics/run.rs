@@ -2,10 +2,11 @@
 
 use super::assembly::{Assembly, Estimate, afford_least, choose};
 use super::band::{self, Band};
+use super::calderon::Calderon;
 use super::flight::{self, Flight};
-use super::formulation::{Formulation, Storage};
 use super::options::{from_rest, validate};
 use super::scattering::Scattering;
+use super::storage::Storage;
 use super::warnings::warnings;
 use crate::bem::refusal::{require, stopped};
 use crate::{Error, Failure, Method, Plan, Solution, Solver};
@@ -165,10 +166,19 @@ impl Scattering {
         }
     }
 
-    fn march(&self, formulation: &dyn Formulation, solver: &Solver) -> Result<Solution, Failure> {
-        let kept = self.integrals.clone().unwrap_or_default();
+    fn march(&self, formulation: &Calderon, solver: &Solver) -> Result<Solution, Failure> {
+        let kept = self.kept_integrals();
+        let march = |storage: Storage| {
+            let Some((ensemble, _, index)) = &self.ensemble else {
+                return Ok(formulation.march(solver, storage, &kept, &[&self.scene])?.swap_remove(0));
+            };
+            let grid =
+                (solver.method(), solver.t_start(), solver.t_end(), solver.steps(), solver.tolerance());
+            let run = format!("{:?}", (grid, solver.choices(), storage, solver.ranks().size()));
+            ensemble.density(*index, run, |scenes| formulation.march(solver, storage, &kept, scenes))
+        };
         let Estimate { assembly: Assembly::Shells, accuracy, plan, .. } = self.estimate(solver)? else {
-            return formulation.march(solver, Storage::Table, &kept);
+            return march(Storage::Table);
         };
         if accuracy > self.accuracy_needed(solver) && solver.afford_plan(&plan).is_ok() {
             let why =
@@ -183,7 +193,7 @@ impl Scattering {
                  steps; a Radau method keeps their stated accuracy"
             );
         }
-        formulation.march(solver, Storage::Shells, &kept)
+        march(Storage::Shells)
     }
 
     /// The density of a linear problem, in the memory of a few matrices and with a factorisation
@@ -218,7 +228,7 @@ impl Scattering {
         Ok(formulation.surface_pressure(density))
     }
 
-    fn on_the_table(&self) -> Result<&dyn Formulation, Error> {
+    fn on_the_table(&self) -> Result<&Calderon, Error> {
         let reason = "shells have to be marched, and cannot be solved all at once";
         require(self.assembly != Assembly::Shells, "assembly", reason).and_then(|()| self.formulation())
     }

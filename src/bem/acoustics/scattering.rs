@@ -3,17 +3,16 @@
 use super::assembly::Assembly;
 use super::band::{self, EDGE_PER_WAVELENGTH};
 use super::calderon::Calderon;
-use super::formulation::Formulation;
+use super::excitation::{Ensemble, Excitation};
 use super::integrals::Integrals;
 use super::scene::Scene;
-use super::soft::Soft;
 use super::wall::Wall;
 use super::wave::{Onset, Wave};
 use super::waveform::Waveform;
 use crate::Error;
 use crate::bem::mesh::unit::Unit;
 use crate::bem::mesh::{Mesh, Shape};
-use crate::bem::operators::layers::scaled_points;
+use crate::bem::operators::boundary::scaled_points;
 use crate::bem::refusal::require;
 use std::sync::{Arc, OnceLock};
 
@@ -56,7 +55,9 @@ pub struct Scattering {
     pub(super) is_being_refined: bool,
     /// While runs follow each other.
     pub(super) integrals: Option<Integrals>,
-    formulation: OnceLock<Arc<dyn Formulation>>,
+    /// The problems that it is marched with, their integrals, and its place among them.
+    pub(super) ensemble: Option<(Arc<Ensemble>, Integrals, usize)>,
+    formulation: OnceLock<Arc<Calderon>>,
 }
 
 impl Scattering {
@@ -74,6 +75,7 @@ impl Scattering {
             shape: None,
             is_being_refined: false,
             integrals: None,
+            ensemble: None,
             formulation,
         })
     }
@@ -180,6 +182,67 @@ impl Scattering {
         self.graded()?.settled()
     }
 
+    /// A problem for each of the `excitations`, which takes the place of this one's direction, source and velocities. All have
+    /// one mesh and one [solver](Self::solver). Solve them in order: the first march also serves those that follow, as far as
+    /// they fit in memory. A problem that is changed afterwards runs alone.
+    ///
+    /// The fluid must be the same for all. A soft wall that moves in any of them is rigid in all.
+    ///
+    /// ```
+    /// use parcq::bem::{Excitation, Mesh, Scattering, Wall, Wave};
+    ///
+    /// let sphere = Scattering::new(Mesh::sphere(2), Wave::none().sharpness(1.0))?.wall(Wall::hard())?;
+    /// let sources = [Excitation::source([2.0, 0.0, 0.0]), Excitation::none().velocity(1.0)];
+    /// for problem in sphere.heard_at(&[[0.0, 1.5, 0.0]])?.excited_by(&sources)? {
+    ///     let heard = problem.listen(&problem.solver(None, None)?, false)?;
+    ///     assert!(heard.field.values().iter().any(|pressure| pressure.abs() > 1e-3));
+    /// }
+    /// # Ok::<(), parcq::Error>(())
+    /// ```
+    pub fn excited_by(&self, excitations: &[Excitation]) -> Result<Vec<Self>, Error> {
+        require(!excitations.is_empty(), "excitations", "give at least one")?;
+        let excited = |problem: &Self, Excitation { wave, velocities }: &Excitation| {
+            let mut problem = Self { wave: problem.wave.travelling_as(*wave), ..problem.clone() };
+            problem.scene.velocities.clear();
+            velocities
+                .iter()
+                .try_fold(problem, |problem, (group, amplitude)| match group {
+                    Some(group) => problem.velocity_on(group, *amplitude),
+                    None => problem.velocity(*amplitude),
+                })?
+                .settled()
+        };
+        let (mut common, mut still) = (self.clone(), Vec::new());
+        for excitation in excitations {
+            common = excited(&common, excitation)?.graded()?;
+            still.extend(common.scene.velocities.iter().map(|(group, _)| (group.clone(), 0.0)));
+        }
+        let on_common_mesh = |excitation: &Excitation| {
+            let mut problem = excited(&common, excitation)?;
+            problem.check_source()?;
+            problem.scene.velocities.splice(..0, still.clone());
+            problem.settled()
+        };
+        let mut problems = excitations.iter().map(on_common_mesh).collect::<Result<Vec<_>, _>>()?;
+        let apart = problems.iter().position(|problem| problem.scene.fluid() != problems[0].scene.fluid());
+        let reason = format!(
+            "number {} sounds in another room than the first, or outside it; run them apart",
+            apart.unwrap_or(0) + 1
+        );
+        require(apart.is_none(), "excitations", &reason)?;
+        let pulses = Vec::from_iter(problems.iter().map(|problem| problem.scene.pulse.clone()));
+        problems.iter_mut().for_each(|problem| problem.scene.others.clone_from(&pulses));
+        let (ensemble, kept) = (
+            Arc::new(Ensemble::new(problems.iter().map(|problem| problem.scene.clone()).collect())),
+            Integrals::default(),
+        );
+        problems
+            .iter_mut()
+            .zip(0..)
+            .for_each(|(problem, index)| problem.ensemble = Some((ensemble.clone(), kept.clone(), index)));
+        Ok(problems)
+    }
+
     /// A wall mirrors a source beside it. A probe within an edge of them hears the shape of that image, so a mesh that is
     /// split for a frequency must follow it.
     fn graded(mut self) -> Result<Self, Error> {
@@ -221,12 +284,14 @@ impl Scattering {
             if is_heard_early { Onset::AtTheSource } else { Onset::AtTheBody },
         )?;
         scene.typical_rate = scene.pulse.sharpness.sqrt();
-        Ok(Self { formulation: OnceLock::new(), ..self })
+        scene.others.clear();
+        Ok(Self { formulation: OnceLock::new(), ensemble: None, ..self })
     }
 
     /// The same pulse on another `mesh` of the same body.
     pub(super) fn on(&self, mesh: Mesh) -> Self {
-        let mut other = Self { formulation: OnceLock::new(), integrals: None, ..self.clone() };
+        let mut other =
+            Self { formulation: OnceLock::new(), integrals: None, ensemble: None, ..self.clone() };
         other.scene.replace_mesh(mesh);
         other
     }
@@ -239,22 +304,33 @@ impl Scattering {
         Ok(other)
     }
 
-    /// The same problem, whose runs share their integrals for as long as it lives. They must be on the same ranks.
+    /// The same problem, whose runs share their integrals for as long as it lives.
     pub(crate) fn keeping_integrals(&self) -> Self {
-        Self { integrals: Some(self.integrals.clone().unwrap_or_default()), ..self.clone() }
+        Self { integrals: Some(self.kept_integrals()), ..self.clone() }
+    }
+
+    pub(super) fn kept_integrals(&self) -> Integrals {
+        self.integrals
+            .clone()
+            .or(self.ensemble.as_ref().map(|ensemble| ensemble.1.clone()))
+            .unwrap_or_default()
     }
 
     /// Refuses a problem that lacks something. Each solve does this first.
     pub fn check(&self) -> Result<(), Error> {
         let scene = &self.scene;
-        let has_source = scene.pulse.is_incident() || !scene.velocities.is_empty();
-        require(has_source, "wave", "nothing makes a sound; give an incident wave or a velocity")?;
+        self.check_source()?;
         if scene.walls.iter().any(|(_, wall)| wall.is_in_hertz()) && !self.wave.has_unit() {
             let reason = "a wall's absorption is given in hertz, and the mesh may not be in metres; say what it is in, \
                           as in --unit m or unit=\"mm\"";
             require(self.wave.has_speed() && scene.crossing() < LONGEST_CROSSING, "unit", reason)?;
         }
         scene.check_walls()
+    }
+
+    fn check_source(&self) -> Result<(), Error> {
+        let has_source = self.scene.pulse.is_incident() || !self.scene.velocities.is_empty();
+        require(has_source, "wave", "nothing makes a sound; give an incident wave or a velocity")
     }
 
     /// Whether the fluid is inside a closed surface.
@@ -299,14 +375,12 @@ impl Scattering {
         self.scene.probes.iter().map(|&probe| probe.into()).collect()
     }
 
-    pub(super) fn formulation(&self) -> Result<&dyn Formulation, Error> {
+    pub(super) fn formulation(&self) -> Result<&Calderon, Error> {
         if let Some(formulation) = self.formulation.get() {
             return Ok(&**formulation);
         }
         self.check()?;
-        let scene = self.scene.clone();
-        let made: Arc<dyn Formulation> =
-            if scene.is_soft() { Arc::new(Soft::new(scene)) } else { Arc::new(Calderon::new(scene)?) };
+        let made = Arc::new(Calderon::new(self.scene.clone())?);
         Ok(&**self.formulation.get_or_init(|| made))
     }
 }

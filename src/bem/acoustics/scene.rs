@@ -22,6 +22,8 @@ pub(super) type ByGroup<T> = Vec<(Option<String>, T)>;
 pub(super) struct Scene {
     pub mesh: Mesh,
     pub pulse: Pulse,
+    /// Those of all problems that share its run.
+    pub others: Vec<Pulse>,
     /// The root of the sharpness of the user's pulse. It scales the unknowns, for any other pulse too.
     pub typical_rate: f64,
     /// `r` and `q`.
@@ -43,6 +45,7 @@ impl Scene {
             mesh,
             typical_rate: pulse.sharpness.sqrt(),
             pulse,
+            others: Vec::new(),
             sheet: None,
             walls,
             has_wall: false,
@@ -211,18 +214,32 @@ impl Scene {
 
     /// When the signal's time 0 first meets the surface.
     pub fn arrival(&self) -> f64 {
-        let arrival = self.pulse.passage(&self.mesh).0;
-        if self.velocities.is_empty() { arrival } else { arrival.min(self.pulse.delay) }
+        self.passage(&self.pulse).0
+    }
+
+    /// The same, and when it leaves.
+    fn passage(&self, pulse: &Pulse) -> (f64, f64) {
+        let (first, last) = pulse.passage(&self.mesh);
+        if self.velocities.is_empty() {
+            (first, last)
+        } else {
+            (first.min(pulse.delay), last.max(pulse.delay))
+        }
+    }
+
+    /// Of all pulses in the run together.
+    pub fn common_passage(&self) -> (f64, f64) {
+        let all = self.others.iter().map(|pulse| self.passage(pulse));
+        all.fold(self.passage(&self.pulse), |all, other| (all.0.min(other.0), all.1.max(other.1)))
     }
 
     /// A time by which the pulse has passed, and its echo is two diameters away and past the probes.
     pub fn duration(&self) -> f64 {
-        let Self { mesh, pulse, probes, velocities, .. } = self;
+        let Self { mesh, pulse, probes, .. } = self;
         let reach = |probe: &Point| (probe - Point::from(mesh.centre())).norm() / pulse.speed;
         let tail = self.crossing().max(3.0 / pulse.sharpness.sqrt());
         let travel = probes.iter().map(|probe| reach(probe) + tail).fold(2.0 * self.crossing(), f64::max);
-        let passed = pulse.passage(mesh).1.max(if velocities.is_empty() { f64::MIN } else { pulse.delay });
-        (passed + pulse.length()).max(0.0) + travel
+        (self.common_passage().1 + pulse.length()).max(0.0) + travel
     }
 
     /// Whether a `point` is on the wrong side of the surface, given the `fluid`. A resistive sheet lets sound through.

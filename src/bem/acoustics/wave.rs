@@ -67,6 +67,11 @@ impl Wave {
         Self { sharpness: Some(sharpness), ..self }
     }
 
+    /// This pulse, with the direction or the source of an `other` one.
+    pub(super) fn travelling_as(self, other: Self) -> Self {
+        Self { front: other.front, ..self }
+    }
+
     pub(super) fn in_unit(self, unit: Unit) -> Self {
         Self { unit: Some(unit), ..self }
     }
@@ -186,6 +191,12 @@ impl Pulse {
         let exponent = self.sharpness * t.powi(2);
         let value = if exponent < 700.0 { (-exponent).exp() } else { 0.0 };
         (value, -2.0 * self.sharpness * t * value)
+    }
+
+    /// Whether nothing that double precision could hold is left of it, at this time of its own clock.
+    #[inline]
+    pub fn has_passed(&self, t: f64) -> bool {
+        self.waveform.is_none() && t > 0.0 && self.sharpness * t * t > 50.0
     }
 
     /// When the signal begins and ends, on its own clock.

@@ -169,7 +169,8 @@ impl Simplex {
     }
 
     /// Points and weights that give the mean of a function.
-    pub fn nodes(&self, order: usize) -> impl Iterator<Item = (Point, f64)> {
+    #[inline(always)]
+    pub fn nodes(&self, order: usize) -> impl ExactSizeIterator<Item = (Point, f64)> {
         let [a, b, c] = self.corners;
         RULES[self.count - 1][order / 2 - 1]
             .iter()

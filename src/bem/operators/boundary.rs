@@ -1,13 +1,12 @@
 //! The four layer operators and the two potentials on constant or linear elements, as kernels.
 
 use super::dense::{Share, of_rows};
-use super::layers::{only_value, scaled_points};
 use super::table::Table;
 use crate::bem::mesh::Mesh;
 use crate::bem::mesh::geometry::{Point, Simplex};
-use crate::bem::quadrature::galerkin::{Basis, Element, Form, Pole, Shape};
+use crate::bem::quadrature::{Basis, Element, Form, Pole, Shape};
 use crate::bem::refusal::require;
-use crate::bem::shells::stored::{StoredPartition, StoredShells};
+use crate::bem::shells::{Partition, Shells};
 use crate::kernels::Sum;
 use crate::{CallbackError, Complex64, Error, Kernel, Properties, Ranks, Value};
 use std::ops::Range;
@@ -109,7 +108,7 @@ impl BoundaryOperator {
         growth: f64,
     ) -> Result<Self, Error> {
         require((1e-30..1e30).contains(&speed), "speed", "it must be a positive number")?;
-        Ok(Self { table: Table::new(form, mesh.diameter() / speed, gain), growth })
+        Ok(Self { table: Table::new(form, mesh.diameter() / speed, (gain, 0)), growth })
     }
 
     /// A potential whose sound gets to its points earlier, by the time for `advance` diameters.
@@ -122,26 +121,36 @@ impl BoundaryOperator {
         self.table.matrices(share, frequencies).into_iter().map(|matrix| Ok(Value::Dense(matrix))).collect()
     }
 
-    /// The same operator as a [`Sum`] of shells, which keep 34 bytes for each entry, or for each pair of entries of a
-    /// symmetric matrix. The solver's tolerance must be at least 1e-5.
+    /// The same operator as a [`Sum`] of shells, in memory that grows like the number of triangles. The solver's tolerance
+    /// must be at least 1e-5.
     ///
     /// Fields are within about `1e-3·(ω·h/c)³` of the exact operator's, and 1e-4 at best, with the edge `h` of the large
     /// triangles and the `ω` at which the data have fallen to 1%.
     pub fn shells(&self) -> Result<Sum, Error> {
-        let Table { form, crossing, gain, advance, .. } = &self.table;
-        let mut partition = StoredPartition::new(form.clone())?;
-        partition.advance = *advance;
-        Ok(Sum::new().family(StoredShells::new(partition.into(), *crossing, *gain)))
+        self.shells_up_to(None)
+    }
+
+    /// For data that have fallen to 1% at the angular frequency `highest`.
+    pub(in crate::bem) fn shells_up_to(&self, highest: Option<f64>) -> Result<Sum, Error> {
+        let sound = highest.is_none_or(|highest| highest > 0.0 && highest.is_finite());
+        require(sound, "highest frequency", "it must be a positive number")?;
+        let Table { form, crossing, factor, advance, .. } = &self.table;
+        let partition = Partition::new(form.clone(), highest.map(|highest| highest * crossing), *advance)?;
+        Ok(Sum::new().family(Shells::new(partition.into(), *crossing, *factor, None)))
     }
 }
 
+/// The `points` in diameters, if a potential can take them.
+pub(in crate::bem) fn scaled_points(mesh: &Mesh, points: &[[f64; 3]]) -> Result<Vec<Point>, Error> {
+    let scaled = Vec::from_iter(points.iter().map(|&point| mesh.scaled(point)));
+    let sound = !points.is_empty() && scaled.iter().all(|point| point.norm() < 1e5);
+    let reason = "give at least one point, each finite and within 1e5 diameters of the body";
+    require(sound, "probes", reason).map(|()| scaled)
+}
+
 fn basis(mesh: &Mesh, space: Space, pole: Pole) -> Basis {
-    let (simplices, oriented) = (mesh.simplices(|corner| mesh.scaled(corner)), mesh.oriented());
-    let vertices = Vec::from_iter(mesh.vertices().iter().map(|&vertex| mesh.scaled(vertex)));
-    let element = |(simplex, corners): (&Simplex, &[usize; 3])| {
-        Element::triangle(*simplex, Simplex::new(&corners.map(|k| vertices[k])).normal())
-    };
-    let elements = simplices.iter().zip(oriented.triangles()).map(element).collect();
+    let (elements, vertices) =
+        (elements(mesh), Vec::from_iter(mesh.vertices().iter().map(|&vertex| mesh.scaled(vertex))));
     let shape = |unknown: usize, corner: Option<usize>| Shape { unknown, pole, corner, scale: 1.0 };
     let shapes = |index: usize| match space {
         Space::Constant => vec![shape(index, None)],
@@ -150,15 +159,42 @@ fn basis(mesh: &Mesh, space: Space, pole: Pole) -> Basis {
         }
     };
     let places: Vec<Point> = match space {
-        Space::Constant => simplices.iter().map(|simplex| simplex.centre).collect(),
+        Space::Constant => elements.iter().map(|element| element.simplex.centre).collect(),
         Space::Linear => vertices,
     };
-    Basis { elements, shapes: (0..simplices.len()).map(shapes).collect(), unknowns: places.len(), places }
+    let shapes = Vec::from_iter((0..elements.len()).map(shapes));
+    // The curls of a hat function add up to zero, unless it lies on a rim.
+    let mut curls = vec![
+        (Point::zeros(), 0.0);
+        if (space, pole) == (Space::Linear, Pole::Di) { places.len() } else { 0 }
+    ];
+    for (element, shapes) in
+        elements.iter().zip(&shapes).filter(|_| space == Space::Linear && pole == Pole::Di)
+    {
+        for (corner, shape) in shapes.iter().enumerate() {
+            let (curl, (sum, length)) = (element.area * element.curl(corner), &mut curls[shape.unknown]);
+            (*sum, *length) = (*sum + curl, *length + curl.norm());
+        }
+    }
+    let uniform = curls.iter().map(|(sum, length)| f64::from(sum.norm() < 1e-6 * length)).collect();
+    Basis { elements, shapes, unknowns: places.len(), places, uniform }
+}
+
+/// With the normals of [`Mesh::oriented`].
+pub(in crate::bem) fn elements(mesh: &Mesh) -> Vec<Element> {
+    let element = |(simplex, corners): (Simplex, &[usize; 3])| {
+        Element::triangle(simplex, Simplex::new(&corners.map(|k| mesh.scaled(mesh.vertices()[k]))).normal())
+    };
+    mesh.simplices(|corner| mesh.scaled(corner))
+        .into_iter()
+        .zip(mesh.oriented().triangles())
+        .map(element)
+        .collect()
 }
 
 impl Kernel for BoundaryOperator {
     fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
-        only_value(self.evaluate_many(&[s]))
+        self.evaluate_many(&[s]).swap_remove(0)
     }
 
     fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {

@@ -2,7 +2,8 @@
 //!
 //! Several ranks take its columns in turn. Each assembles its own, and sends the entries to those that have their rows.
 
-use super::retarded::{Held, Retarded};
+use super::retarded::Retarded;
+use crate::bem::lazy::once;
 use crate::faer::Mat;
 use crate::{CallbackError, Complex64, Kernel, Ranks, Value};
 use bytemuck::cast_slice;
@@ -34,12 +35,7 @@ impl Matrices {
         build: impl FnOnce(&Ranks) -> Retarded,
     ) -> Vec<Mat<Complex64>> {
         let Some(share @ Share { ranks, .. }) = share else {
-            // Not `get_or_init`: a thread that waits inside it may be the one the build is waiting for.
-            let whole = self.whole.get().unwrap_or_else(|| {
-                let built = build(&Ranks::default());
-                self.whole.get_or_init(|| built)
-            });
-            return whole.assemble(frequencies);
+            return once(&self.whole, || build(&Ranks::default())).assemble(frequencies);
         };
         let (place, cache) =
             ([ranks.rank(), ranks.size()], || self.of_rank.lock().unwrap_or_else(PoisonError::into_inner));
@@ -66,7 +62,7 @@ fn into_rows(
 ) -> Mat<Complex64> {
     let ((height, width), mut matrix) = (of.shape, Mat::<Complex64>::zeros(rows.len(), of.shape.1));
     let edges = ranks.gather(vec![rows.start as f64, rows.end as f64]);
-    let is_mirrored = |j: usize, rows: &Range<usize>| of.held != Held::Whole && rows.contains(&j);
+    let is_mirrored = |j: usize, rows: &Range<usize>| of.is_symmetric && rows.contains(&j);
     for part in 0..PARTS {
         let (is_in_part, mut parcels) = (|j: usize| j / 32 % PARTS == part, Vec::new());
         for rows in edges.as_chunks().0.iter().map(|&[start, end]| start as usize..end as usize) {
@@ -86,8 +82,7 @@ fn into_rows(
                 let wanted = &column[rows.start - sent.start..];
                 matrix.col_as_slice_mut(j).iter_mut().zip(wanted).for_each(|(sum, entry)| *sum += entry);
                 if is_mirrored(j, rows) {
-                    let first = if of.held == Held::LowerTriangle { j + 1 } else { 0 };
-                    (first..height).for_each(|i| matrix[(j - rows.start, i)] += column[i]);
+                    (0..height).for_each(|i| matrix[(j - rows.start, i)] += column[i]);
                 }
             }
         }

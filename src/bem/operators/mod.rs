@@ -3,5 +3,5 @@
 mod retarded;
 pub(super) mod dense;
 pub(super) mod table;
-pub(super) mod layers;
 pub(super) mod boundary;
+pub(super) mod layers;

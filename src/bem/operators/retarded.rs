@@ -9,19 +9,10 @@ use crate::toolkit::map_all;
 /// Frequencies per pass over the moments: four complex numbers fill the widest SIMD register.
 const PASS: usize = 4;
 
-/// What the columns hold.
-#[derive(Clone, Copy, PartialEq)]
-pub(in crate::bem) enum Held {
-    Whole,
-    /// Of a symmetric matrix.
-    LowerTriangle,
-    /// An `H` of which the matrix is `H + Hᵀ`.
-    Half,
-}
-
 pub(in crate::bem) struct Retarded {
     pub shape: (usize, usize),
-    pub held: Held,
+    /// If so, the columns hold an `H` of which the matrix is `H + Hᵀ`.
+    pub is_symmetric: bool,
     parts: Vec<Part>,
     /// What is taken off every distance in its delay.
     advance: f64,
@@ -36,7 +27,7 @@ struct Part {
 
 impl Retarded {
     /// From the columns for each factor.
-    pub fn new(shape: (usize, usize), held: Held, parts: Vec<(Factor, Vec<Vec<Piece>>)>) -> Self {
+    pub fn new(shape: (usize, usize), is_symmetric: bool, parts: Vec<(Factor, Vec<Vec<Piece>>)>) -> Self {
         let distinct = |mut windows: Vec<Window>| {
             windows.sort_unstable();
             windows.dedup();
@@ -55,7 +46,7 @@ impl Retarded {
             });
             Part { factor, columns, windows }
         };
-        Self { shape, held, parts: parts.into_iter().map(part).collect(), advance: 0.0 }
+        Self { shape, is_symmetric, parts: parts.into_iter().map(part).collect(), advance: 0.0 }
     }
 
     /// Times `exp(s·advance)`, for an `advance` below all distances.
@@ -67,8 +58,8 @@ impl Retarded {
     pub fn assemble(&self, frequencies: &[(Complex64, Complex64)]) -> Vec<Mat<Complex64>> {
         let (rows, cols) = self.shape;
         let mut matrices = self.assemble_columns(&Vec::from_iter(0..cols), frequencies);
-        if self.held != Held::Whole {
-            map_all(&mut matrices, 16 * rows * cols, |matrix| mirror(matrix, self.held));
+        if self.is_symmetric {
+            map_all(&mut matrices, 16 * rows * cols, add_transpose);
         }
         matrices
     }
@@ -146,8 +137,8 @@ impl Part {
     }
 }
 
-/// Makes the whole symmetric matrix of what is `held`, tile by tile.
-fn mirror(matrix: &mut Mat<Complex64>, held: Held) {
+/// Tile by tile.
+fn add_transpose(matrix: &mut Mat<Complex64>) {
     const TILE: usize = 32;
     let n = matrix.nrows();
     for (left, top) in
@@ -155,9 +146,7 @@ fn mirror(matrix: &mut Mat<Complex64>, held: Held) {
     {
         for j in left..n.min(left + TILE) {
             for i in top..(j + 1).min(top + TILE) {
-                if held == Held::Half {
-                    matrix[(j, i)] = matrix[(j, i)] + matrix[(i, j)];
-                }
+                matrix[(j, i)] = matrix[(j, i)] + matrix[(i, j)];
                 matrix[(i, j)] = matrix[(j, i)];
             }
         }

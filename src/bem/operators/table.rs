@@ -1,10 +1,10 @@
 //! A form as dense matrices, with every pair integrated exactly.
 
 use super::dense::{Matrices, Share};
-use super::retarded::{Held, Retarded};
+use super::retarded::Retarded;
 use crate::bem::delivery::deliver;
-use crate::bem::quadrature::galerkin::{Basis, Form, Key, Pole};
 use crate::bem::quadrature::windows::{DEGREES, Factor, Moments, Piece, Window, add_moments};
+use crate::bem::quadrature::{Basis, Form, Key, Pole};
 use crate::faer::Mat;
 use crate::toolkit::map_all;
 use crate::{Complex64, Properties, Ranks};
@@ -13,19 +13,22 @@ pub(in crate::bem) struct Table {
     pub form: Form,
     /// The time in which sound crosses a diameter.
     pub crossing: f64,
-    pub gain: f64,
+    /// Each value has the factor `gain·(s·crossing)^power`.
+    pub factor: (f64, i32),
     /// The part of the way to far points, in diameters, that takes no time.
     pub advance: f64,
     matrices: Matrices,
 }
 
 impl Table {
-    pub fn new(form: Form, crossing: f64, gain: f64) -> Self {
-        Self { form, crossing, gain, advance: 0.0, matrices: Matrices::default() }
+    pub fn new(form: Form, crossing: f64, factor: (f64, i32)) -> Self {
+        Self { form, crossing, factor, advance: 0.0, matrices: Matrices::default() }
     }
 
     pub fn matrices(&self, share: Option<&Share>, frequencies: &[Complex64]) -> Vec<Mat<Complex64>> {
-        let scaled = Vec::from_iter(frequencies.iter().map(|s| (s * self.crossing, self.gain.into())));
+        let scaled = Vec::from_iter(
+            frequencies.iter().map(|s| s * self.crossing).map(|s| (s, self.factor.0 * s.powi(self.factor.1))),
+        );
         self.matrices.at(share, &scaled, |ranks| self.build(ranks).advanced(self.advance))
     }
 
@@ -39,7 +42,20 @@ impl Table {
                 .map(|element| element.simplex.centre.norm() + 2.0 * element.simplex.radius);
             of_elements.fold(0.0, f64::max)
         };
-        (reach(&self.form.test) + reach(&self.form.trial) - self.advance) * self.crossing
+        let mut longest = reach(&self.form.test) + reach(&self.form.trial);
+        if !self.form.test.elements[0].is_point() {
+            longest = longest.min(
+                1.0 + 1.5
+                    * self
+                        .form
+                        .trial
+                        .elements
+                        .iter()
+                        .map(|element| element.simplex.radius)
+                        .fold(0.0, f64::max),
+            );
+        }
+        (longest - self.advance) * self.crossing
     }
 
     /// The shape, and the memory of the moments.
@@ -69,24 +85,23 @@ impl Table {
     }
 
     fn build(&self, ranks: &Ranks) -> Retarded {
-        let (shape, all) = (self.form.shape(), Vec::from_iter(self.form.test.live().map(|i| (i, 1.0))));
+        let (shape, all) = (self.form.shape(), Vec::from_iter(self.form.test.live()));
         let mut parts = Factor::ALL.map(|factor| (factor, Vec::from_iter((0..shape.1).map(|_| Vec::new()))));
-        self.form.entries(
-            (ranks, 4),
-            |_| all.clone(),
-            |spans, _| spans,
-            |entries| {
-                let entries = of_local_columns(ranks, entries);
-                for run in entries.chunk_by(|a, b| (a.0.column, a.0.factor) == (b.0.column, b.0.factor)) {
-                    let column: &mut Vec<Piece> =
-                        &mut parts[run[0].0.factor as usize].1[run[0].0.column as usize];
-                    column.reserve_exact(run.len());
-                    column.extend(
-                        run.iter().map(|(key, moments)| Piece::new(key.row as usize, key.window, *moments)),
-                    );
+        let take = |patches: Vec<_>| {
+            for entries in of_local_columns(ranks, patches) {
+                for run in entries.chunk_by(|a, b| a.0.column == b.0.column) {
+                    for (factor, columns) in &mut parts {
+                        let pieces = run.iter().filter(|entry| entry.0.factor == *factor);
+                        let column: &mut Vec<Piece> = &mut columns[run[0].0.column as usize];
+                        column.reserve_exact(pieces.clone().count());
+                        column.extend(pieces.map(|(key, moments)| {
+                            Piece::new(key.row as usize, Window(key.window), *moments)
+                        }));
+                    }
                 }
-            },
-        );
+            }
+        };
+        self.form.entries(ranks, (|_| all.clone(), None), |entries| entries, take);
         map_all(
             parts.iter_mut().flat_map(|part| &mut part.1).collect::<Vec<_>>(),
             shape.0 * shape.1,
@@ -99,25 +114,25 @@ impl Table {
                 column.shrink_to_fit();
             },
         );
-        Retarded::new(shape, if self.form.is_symmetric() { Held::Half } else { Held::Whole }, parts.into())
+        Retarded::new(shape, self.form.is_symmetric(), parts.into())
     }
 }
 
-/// Sends the `entries` that this rank has integrated to those that have their columns, and returns those that came.
-fn of_local_columns(ranks: &Ranks, entries: Vec<(Key, Moments)>) -> Vec<(Key, Moments)> {
+/// Sends the entries of the `patches` that this rank has integrated to those that have their columns, and returns those that came.
+fn of_local_columns(ranks: &Ranks, patches: Vec<Vec<(Key, Moments)>>) -> Vec<Vec<(Key, Moments)>> {
     const HEAD: usize = 4;
     if ranks.size() == 1 {
-        return entries;
+        return patches;
     }
     let write = |(Key { column, factor, row, window }, moments): (Key, Moments)| {
-        let head = [column, factor as u32, row, window.0].map(f64::from);
+        let head = [column, factor as u32, row, window].map(f64::from);
         let record: [f64; HEAD + DEGREES] =
             std::array::from_fn(|k| if k < HEAD { head[k] } else { moments[k - HEAD] });
         (ranks.owner(column as usize), record)
     };
     let read = |[column, factor, row, window, moments @ ..]: [f64; HEAD + DEGREES]| {
-        let (factor, window) = (Factor::ALL[factor as usize], Window(window as u32));
+        let (factor, window) = (Factor::ALL[factor as usize], window as u32);
         (Key { column: column as u32, factor, row: row as u32, window }, moments)
     };
-    deliver(ranks, entries.into_iter().map(write).collect()).into_iter().map(read).collect()
+    vec![deliver(ranks, patches.into_iter().flatten().map(write).collect()).into_iter().map(read).collect()]
 }

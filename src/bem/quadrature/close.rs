@@ -1,14 +1,13 @@
 //! Pairs of triangles that are far closer than their length: thin bodies, slivers, and faces that
 //! overlap or cross.
 //!
-//! The integral over one triangle is in [closed form](super::radial). As a function on the other it is
+//! The integral over one triangle is one along its [edges](super::edges). As a function on the other it is
 //! smooth except near the edges of the first, where it behaves like `x·ln x`, and along its plane. So
 //! the other is swept by lines across its longest edge, and both the lines and the points on each
 //! crowd towards those places. The work does not depend on the gap.
 
 use super::overlap::{Overlap, STABLE, size};
-use super::radial::Radial;
-use super::windows::{Piece, Window, ladder};
+use super::windows::{Window, ladder};
 use crate::bem::mesh::geometry::{Point, Simplex, closest_approach, gauss};
 use std::f64::consts::PI;
 use std::sync::LazyLock;
@@ -28,36 +27,21 @@ struct Singularity {
     off: f64,
 }
 
-/// Appends the windows of `∫∫ δ(r - |x - y|)/|x - y|`, times `factor`.
-pub(in crate::bem) fn add_pieces(
-    a: &Simplex,
-    b: &Simplex,
-    factor: f64,
-    row: usize,
-    out: &mut Vec<Piece>,
-) -> Overlap {
-    let (outer, inner) = if a.area() <= b.area() { (a, b) } else { (b, a) };
-    let mut radial = Radial::new(inner, windows(a, b));
-    let overlap = sweep(outer, inner, |x, weight| radial.add(x, factor * weight));
-    radial.add_pieces(row, out);
-    overlap
-}
-
 /// From zero to the longest distance of two triangles.
-pub(in crate::bem) fn windows(a: &Simplex, b: &Simplex) -> Vec<Window> {
+pub(super) fn windows(a: &Simplex, b: &Simplex) -> Vec<Window> {
     let width = (a.area() / a.radius).min(b.area() / b.radius);
     ladder((a.distance(b).max(width / 16.0), a.farthest(b)))
 }
 
 /// The same for a point and a triangle.
-pub(in crate::bem) fn windows_of_point(point: &Simplex, triangle: &Simplex) -> Vec<Window> {
+pub(super) fn windows_of_point(point: &Simplex, triangle: &Simplex) -> Vec<Window> {
     let (x, farthest) = (point.centre, point.farthest(triangle));
     ladder(((triangle.closest_point(x) - x).norm().max(farthest / 256.0), farthest))
 }
 
 /// Visits the points and weights of the rule on `outer`. For each, `visit` tells its height over `inner`, and the
 /// angle that `inner` fills around its foot.
-pub(in crate::bem) fn sweep(
+pub(super) fn sweep(
     outer: &Simplex,
     inner: &Simplex,
     mut visit: impl FnMut(Point, f64) -> (f64, f64),

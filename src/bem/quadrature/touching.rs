@@ -4,23 +4,17 @@
 //! polynomial, `ξ^a·(1 - ξ)^b` with `a + b = 2` once the `1/r` is cancelled, and each face is a pair of
 //! disjoint simplices. The rays are integrated exactly, so `V(s)` is right however large `|s|·h` is.
 
-use super::distances::Distances;
-use super::windows::{DEGREES, Moments, Piece, add_powers, ladder};
-use crate::bem::mesh::geometry::{Point, Simplex, gauss};
-use std::sync::LazyLock;
+use crate::bem::mesh::geometry::{Point, Simplex};
 
-/// Exact for a quadratic times a window's polynomials.
-static RAY_RULE: LazyLock<Vec<(f64, f64)>> = LazyLock::new(|| gauss(DEGREES / 2 + 1));
-
-pub(in crate::bem) fn touch(a: &Simplex, b: &Simplex) -> bool {
+pub(super) fn touch(a: &Simplex, b: &Simplex) -> bool {
     a.corners.iter().any(|corner| b.corners.contains(corner))
 }
 
 /// The measure along a ray by powers of `ξ`, for one, two and three common corners.
-pub(in crate::bem) const PROFILES: [[f64; 3]; 3] = [[0.0, 0.0, 1.0], [0.0, 1.0, -1.0], [1.0, -2.0, 1.0]];
+pub(super) const PROFILES: [[f64; 3]; 3] = [[0.0, 0.0, 1.0], [0.0, 1.0, -1.0], [1.0, -2.0, 1.0]];
 
 /// A face of the cone: a part of each triangle, which may be halved `depth` times.
-pub(in crate::bem) struct Face {
+pub(super) struct Face {
     pub one: Simplex,
     pub other: Simplex,
     /// Whether `one` is the part of the second triangle.
@@ -30,7 +24,7 @@ pub(in crate::bem) struct Face {
 }
 
 /// The common corners, and the faces. Of a triangle with itself, each also stands for its mirror image.
-pub(in crate::bem) fn faces(a: &Simplex, b: &Simplex) -> (Vec<Point>, Vec<Face>) {
+pub(super) fn faces(a: &Simplex, b: &Simplex) -> (Vec<Point>, Vec<Face>) {
     let shared = |triangle: &Simplex, other: &Simplex| -> (Vec<Point>, Vec<Point>) {
         triangle.corners.iter().partition(|corner| other.corners.contains(corner))
     };
@@ -55,55 +49,4 @@ pub(in crate::bem) fn faces(a: &Simplex, b: &Simplex) -> (Vec<Point>, Vec<Face>)
         _ => (0..3).map(|k| face(&[a.corners[k]], &a.edges()[(k + 1) % 3], false, 1.0, 64)).collect(),
     };
     (common, faces)
-}
-
-/// Appends the windows of `∫∫ δ(r - |x - y|)/|x - y|`, times `factor`, unless the two are so thin or
-/// so folded that the faces are close too.
-pub(in crate::bem) fn add_pieces(
-    a: &Simplex,
-    b: &Simplex,
-    factor: f64,
-    row: usize,
-    samples: &mut Distances,
-    out: &mut Vec<Piece>,
-) -> bool {
-    let (common, all) = faces(a, b);
-    let weight = 4.0 * a.area() * b.area() * factor;
-    samples.clear();
-    let apart =
-        all.iter().all(|face| samples.add(&face.one, &face.other, None, weight * face.measure, face.depth));
-    if apart {
-        project_rays(samples, PROFILES[common.len() - 1], row, out);
-    }
-    apart
-}
-
-/// Each sample `ρ` of a face spreads its mass over `r = ξ·ρ` by the `profile`, a quadratic in `ξ`.
-fn project_rays(faces: &Distances, profile: [f64; 3], row: usize, out: &mut Vec<Piece>) {
-    let windows = ladder(faces.range());
-    let spans: Vec<(f64, f64)> = windows.iter().map(|window| window.span()).collect();
-    let mut powers = vec![[0.0; DEGREES]; windows.len()];
-    // Per window, the summed quadratic in r of the rays that end in it.
-    let mut ending = vec![[0.0; 3]; windows.len()];
-    for (length, mass) in faces.iter() {
-        let last = spans.partition_point(|span| span.0 < length).saturating_sub(1);
-        let quadratic = [0, 1, 2].map(|k| mass * profile[k] / length.powi(k as i32 + 1));
-        integrate(quadratic, spans[last], length, &mut powers[last]);
-        ending[last] = [0, 1, 2].map(|k| ending[last][k] + quadratic[k]);
-    }
-    let mut passing = [0.0; 3];
-    for (index, &(start, width)) in spans.iter().enumerate().rev() {
-        integrate(passing, (start, width), start + width, &mut powers[index]);
-        passing = [0, 1, 2].map(|k| passing[k] + ending[index][k]);
-        out.push(Piece::from_powers(row, windows[index], powers[index]));
-    }
-}
-
-/// Adds the power moments of `quadratic`, from the window's start to `end`.
-fn integrate(quadratic: [f64; 3], (start, width): (f64, f64), end: f64, powers: &mut Moments) {
-    for &(node, weight) in RAY_RULE.iter() {
-        let r = start + node * (end - start);
-        let mass = weight * (end - start) * (quadratic[0] + r * (quadratic[1] + r * quadratic[2]));
-        add_powers(powers, (start, width), r, mass);
-    }
 }

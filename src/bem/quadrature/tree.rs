@@ -77,15 +77,21 @@ impl Tree {
         tree
     }
 
-    fn add(&mut self, simplices: &[Simplex]) {
-        let (ball, tiles) = (Ball::around(simplices), simplices.len().div_ceil(TILE));
+    fn add(&mut self, simplices: &[Simplex]) -> Ball {
+        let (ball, tiles, place) =
+            (Ball::around(simplices), simplices.len().div_ceil(TILE), self.nodes.len());
         self.nodes.push(Node { ball, first_tile: self.tiles.len(), tiles });
         if tiles == 1 {
-            return self.tiles.push(ball);
+            self.tiles.push(ball);
+            return ball;
         }
         let (first, second) = simplices.split_at(first_half(simplices.len()));
-        self.add(first);
-        self.add(second);
+        // It holds the balls of its halves whole, so its bounds on any distance hold for theirs.
+        let reaches = [first, second]
+            .map(|half| self.add(half))
+            .map(|half| (half.centre - ball.centre).norm() + half.radius);
+        self.nodes[place].ball.radius = reaches[0].max(reaches[1]);
+        self.nodes[place].ball
     }
 
     pub fn root(&self) -> &Ball {

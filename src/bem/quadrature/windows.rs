@@ -5,7 +5,9 @@
 //! where `|s|·h` is large. Windows come from a fixed lattice, so many entries share each one.
 
 use crate::Complex64;
+use crate::bem::mesh::geometry::gauss;
 use std::array::from_fn;
+use std::sync::LazyLock;
 
 /// Legendre polynomials per window.
 pub(in crate::bem) const DEGREES: usize = 8;
@@ -96,14 +98,6 @@ pub(in crate::bem) fn ladder((shortest, longest): (f64, f64)) -> Vec<Window> {
     [Window::dyadic(first, 0)].into_iter().chain(doubling).chain(even).collect()
 }
 
-/// Adds a `mass` at `r` to the power moments of the window with this start and width.
-pub(in crate::bem) fn add_powers(powers: &mut Moments, (start, width): (f64, f64), r: f64, mut mass: f64) {
-    for power in powers {
-        *power += mass;
-        mass *= 2.0 * (r - start) / width - 1.0;
-    }
-}
-
 /// From the moments of the powers of the coordinate that runs from -1 to 1 across a window.
 #[inline(always)]
 pub(in crate::bem) fn legendre_moments(powers: Moments) -> Moments {
@@ -117,6 +111,23 @@ pub(in crate::bem) fn legendre_moments(powers: Moments) -> Moments {
     moments
 }
 
+/// The moments of `xⁿ/n!`, from the Legendre `moments` on a window over which `x` runs from `start` to `end`.
+pub(in crate::bem) fn taylor_moments(moments: &Moments, start: f64, end: f64) -> Moments {
+    // Row n holds the moments of xⁿ·P_j/n!.
+    let (mut now, middle, half) = (*moments, 0.5 * (start + end), 0.5 * (end - start));
+    let mut powers = [0.0; DEGREES];
+    for (n, power) in powers.iter_mut().enumerate() {
+        let (before, factor) = (now, ((n + 1) as f64).recip());
+        for j in 0..DEGREES - 1 {
+            let (up, down) = ((j + 1) as f64 / (2 * j + 1) as f64, j as f64 / (2 * j + 1) as f64);
+            now[j] = factor
+                * (middle * before[j] + half * (up * before[j + 1] + down * before[j.saturating_sub(1)]));
+        }
+        *power = before[0];
+    }
+    powers
+}
+
 /// `P_n(x)`, by Bonnet's recursion.
 #[inline(always)]
 pub(in crate::bem) fn legendre(x: f64) -> Moments {
@@ -127,6 +138,29 @@ pub(in crate::bem) fn legendre(x: f64) -> Moments {
         values[n + 1] = up * x * values[n] - back * values[n - 1];
     }
     values
+}
+
+/// Exact for the product of two of a window's polynomials.
+pub(in crate::bem) static RULE: LazyLock<Vec<(f64, f64)>> = LazyLock::new(|| gauss(DEGREES));
+
+/// The moments on the interval `to` of each polynomial with a unit moment on the interval `from`. Both are a start and a width.
+#[inline(always)]
+pub(super) fn images((start, width): (f64, f64), to: (f64, f64)) -> [Moments; DEGREES] {
+    // Measured from the start, a window far narrower than its distance keeps its digits.
+    let (low, high) = ((to.0 - start).max(0.0), (to.0 + to.1 - start).min(width));
+    let (mut weights, mut own, mut other) = ([0.0; DEGREES], [0.0; DEGREES], [[0.0; DEGREES]; DEGREES]);
+    for (k, &(node, weight)) in RULE.iter().enumerate().take(DEGREES) {
+        let r = low + node * (high - low);
+        (weights[k], own[k]) = (weight * (high - low) / width, 2.0 * r / width - 1.0);
+        other[k] = legendre(2.0 * (r + start - to.0) / to.1 - 1.0);
+    }
+    let mut images = [[0.0; DEGREES]; DEGREES];
+    for k in 0..DEGREES {
+        for (n, value) in legendre(own[k]).into_iter().enumerate() {
+            add_moments(&mut images[n], (2 * n + 1) as f64 * value * weights[k], &other[k]);
+        }
+    }
+    images
 }
 
 /// `sum += factor·moments`.
@@ -150,22 +184,8 @@ impl Piece {
         self.row as usize
     }
 
-    /// The start and the width of its window, until it is part of a matrix.
-    pub fn span(&self) -> (f64, f64) {
-        Window(self.window).span()
-    }
-
     pub fn new(row: usize, window: Window, moments: Moments) -> Self {
         Self { row: row as u32, window: window.0, moments }
-    }
-
-    pub fn from_powers(row: usize, window: Window, powers: Moments) -> Self {
-        Self::new(row, window, legendre_moments(powers))
-    }
-
-    /// The same `value` at every frequency: a mass at `r = 0`.
-    pub fn constant(row: usize, value: f64) -> Self {
-        Self::new(row, Window::dyadic(-48, 0), from_fn(|n| if n == 0 { value } else { 0.0 }))
     }
 }
 

@@ -1,16 +1,16 @@
 //! A tile of targets against a tile of sources, at one frequency.
 
 use super::far::Stencils;
-use super::grid::STENCIL;
-use super::near::Tiles;
+use super::near::Entry;
+use super::pairs::Pairs;
 use super::partition::Partition;
 use crate::Complex64;
 use crate::bem::quadrature::tree::{Ball, TILE};
 use crate::bem::quadrature::windows::DEGREES;
-use pulp::{Arch, Simd, WithSimd};
+use pulp::{Simd, WithSimd};
 
-/// A value leaves out the shells whose scalars are this far below the largest.
-const NEGLIGIBLE: f64 = 1e-5;
+/// A value leaves out the blocks whose scalars are all this far below the largest.
+const NEGLIGIBLE: f64 = 3e-6;
 
 /// The real or the imaginary parts of a block, target by target.
 #[derive(Clone, Copy, Default)]
@@ -26,10 +26,10 @@ pub(super) fn add_stretch(sums: &mut Stretch, other: &Stretch) {
 
 /// The scalars of one value, as far as they matter.
 pub(super) struct Scalars {
-    /// Over the `unit`, between two stencils of zeros: the real parts, and any imaginary ones.
-    parts: Vec<Vec<f32>>,
+    /// Over the `unit`, and followed by a run of zeros: the real parts, and any imaginary ones.
+    parts: Vec<Vec<f64>>,
     pub unit: f64,
-    /// The terms from here on are zero.
+    /// The terms from here on are negligible.
     end: usize,
 }
 
@@ -39,9 +39,9 @@ impl Scalars {
         let last = scalars.iter().rposition(|scalar| scalar.norm() > NEGLIGIBLE * unit);
         let end = last.map_or(0, |last| last + 1).max(partition.grid.first_shell());
         let part = |of: fn(&Complex64) -> f64| {
-            let scaled = scalars[..end].iter().map(|scalar| of(scalar) / unit);
-            let scaled = scaled.map(|x| if x.abs() > 1e-12 { x as f32 } else { 0.0 });
-            [0.0; STENCIL].into_iter().chain(scaled).chain([0.0; STENCIL]).collect()
+            let scaled = scalars.iter().map(|scalar| of(scalar) / unit);
+            let scaled = scaled.map(|x| if x.abs() > 1e-12 { x } else { 0.0 });
+            scaled.chain([0.0; DEGREES]).collect()
         };
         let mut parts = vec![part(|scalar| scalar.re)];
         parts.extend(scalars.iter().any(|scalar| scalar.im != 0.0).then(|| part(|scalar| scalar.im)));
@@ -64,65 +64,39 @@ impl Scalars {
         let matters =
             move |ball: &Ball| partition.grid.terms_between(sources.distances(ball)).start < self.end;
         let others =
-            tree.tiles_that(matters).filter(move |&other| other >= tile || !partition.is_symmetric());
+            tree.tiles_that(matters).filter(move |&other| other >= tile || !partition.form.is_symmetric());
         others.map(move |other| (other, sources.distances(&tree.tiles[other]).0))
     }
 
-    /// Writes the block of the sources of `tile` and the targets of the `other`.
+    /// Writes the far pairs of the sources of `tile` and the targets of the `other`.
     pub fn fill(
         &self,
-        partition: &Partition,
-        tiles: &Tiles,
+        pairs: &Pairs,
         (tile, other): (usize, usize),
+        room: &mut [Stencils; TILE],
         planes: &mut [Plane],
     ) {
-        Arch::new().dispatch(Fill { scalars: self, partition, tiles, tile, other, planes });
-    }
-}
-
-struct Fill<'a> {
-    scalars: &'a Scalars,
-    partition: &'a Partition,
-    tiles: &'a Tiles,
-    tile: usize,
-    other: usize,
-    planes: &'a mut [Plane],
-}
-
-impl WithSimd for Fill<'_> {
-    type Output = ();
-
-    #[inline(always)]
-    fn with_simd<S: Simd>(self, _: S) {
-        let Self { scalars, partition: Partition { grid, targets, .. }, tiles, tile, other, planes } = self;
-        let (tile, first) = (&tiles.sources[tile], other * TILE);
-        let (rows, mut all) = (first..targets.len().min(first + TILE), <[Stencils; TILE]>::default());
-        let shapes = (&targets.simplices[rows.clone()], &tiles.shapes[rows.clone()]);
-        tile.far.stencils(grid, shapes, &tile.masks(other), &mut all[..rows.len()]);
+        let Partition { grid, targets, .. } = &*pairs.partition;
+        let all = pairs.stencils(tile, targets.tiles[other].1.clone(), room);
         planes.fill(Plane::default());
-        for (row, (target, stencils)) in rows.zip(&all).enumerate() {
-            let mass = targets.masses[target] as f32;
-            for lane in 0..TILE {
-                let start =
-                    stencils.terms[lane].clamp(-(STENCIL as i32), scalars.end as i32) + STENCIL as i32;
-                for (plane, part) in planes.iter_mut().zip(&scalars.parts) {
-                    let (reached, mut sum) = (&part[start as usize..][..STENCIL], 0.0);
-                    for (coefficients, scalar) in stencils.coefficients.iter().zip(reached) {
-                        sum = coefficients[lane].mul_add(*scalar, sum);
-                    }
-                    plane.0[row][lane] = mass * sum;
+        for (plane, part) in planes.iter_mut().zip(&self.parts) {
+            for (row, Stencils { coefficients, terms }) in plane.0.iter_mut().zip(&*all) {
+                for (lane, entry) in
+                    row.iter_mut().enumerate().filter(|(lane, _)| (terms[*lane] as usize) < grid.terms())
+                {
+                    let run = part[terms[lane] as usize..][..grid.stencil].iter().zip(coefficients);
+                    *entry = run.map(|(scalar, row)| scalar * f64::from(row[lane])).sum::<f64>() as f32;
                 }
             }
         }
-        let entries = &tile.entries[tile.entries.partition_point(|entry| (entry.target as usize) < first)..];
-        for entry in entries.iter().take_while(|entry| (entry.target as usize) < first + TILE) {
-            let (target, slot) = (entry.target as usize, entry.slot as usize);
-            for (plane, part) in planes.iter_mut().zip(&scalars.parts) {
-                let terms = part[STENCIL + slot / TILE..][..DEGREES].iter().zip(entry.coefficients);
-                let sum: f64 =
-                    terms.map(|(&scalar, coefficient)| f64::from(scalar) * f64::from(coefficient)).sum();
-                plane.0[target - first][slot % TILE] += (targets.masses[target] * sum) as f32;
-            }
+    }
+
+    /// Adds a near `entry` to the `planes` of its block.
+    pub fn add(&self, entry: &Entry, planes: &mut [Plane]) {
+        for (plane, part) in planes.iter_mut().zip(&self.parts) {
+            let run = part[entry.term()..].iter().zip(entry.coefficients);
+            let sum: f64 = run.map(|(scalar, coefficient)| scalar * f64::from(coefficient)).sum();
+            plane.0[entry.target as usize % TILE][entry.lane()] += sum as f32;
         }
     }
 }

@@ -1,45 +1,90 @@
 //! The shells as the terms of a sum.
 
-use super::history::{Shelled, Signals, discretise};
-use super::near::Tiles;
+use super::border::{self, Border, Law};
+use super::grid::LOCAL;
+use super::history::{Balance, Shelled, discretise};
+use super::pairs::Pairs;
 use super::partition::Partition;
-use super::pass;
-use super::value::Combined;
-use crate::faer::MatMut;
+use super::value::{Combined, Entries};
+use super::{damping, pass, rest};
+use crate::bem::lazy::once;
 use crate::kernels::Family;
 use crate::toolkit::{FamilyWeights, Quadrature};
 use crate::{CallbackError, Complex64, Error, Operator, Properties, Ranks};
 use std::sync::{Arc, OnceLock};
 
+/// Clones share their coefficients.
+#[derive(Clone)]
 pub(in crate::bem) struct Shells {
     partition: Arc<Partition>,
     /// The time in which sound crosses a diameter.
     crossing: f64,
-    /// Each scalar has the factor `gain·s^power`.
-    gain: f64,
-    power: i32,
+    /// Each scalar has the factor `gain·(s·crossing)^power`.
+    factor: (f64, i32),
+    /// The operator stands so many times along the diagonal, and one pass serves all.
+    copies: usize,
+    /// The share of the [`damping`].
+    damping: f64,
     ranks: Ranks,
     /// Built for the first product, so that a plan takes no integrals.
-    tiles: OnceLock<Arc<Tiles>>,
+    pairs: Arc<OnceLock<Arc<Pairs>>>,
+    law: Option<Arc<Law>>,
+    balance: Arc<OnceLock<Arc<Balance>>>,
 }
 
 impl Shells {
-    pub fn new(partition: Arc<Partition>, crossing: f64, (gain, power): (f64, i32)) -> Self {
-        Self { partition, crossing, gain, power, ranks: Ranks::default(), tiles: OnceLock::new() }
+    /// Marches and [values](Self::value) keep any `law` in double precision.
+    pub fn new(partition: Arc<Partition>, crossing: f64, factor: (f64, i32), law: Option<Arc<Law>>) -> Self {
+        let (ranks, pairs, balance) = Default::default();
+        Self { partition, crossing, factor, copies: 1, damping: 1.0, ranks, pairs, law, balance }
     }
 
-    fn tiles(&self) -> &Arc<Tiles> {
-        // Not `get_or_init`: a thread that waits inside it may be the one the build is waiting for.
-        self.tiles.get().unwrap_or_else(|| {
-            let built = Arc::new(Tiles::new(&self.partition, &self.ranks));
-            self.tiles.get_or_init(|| built)
+    /// For the unknowns of so many `copies` of a problem, one after the other.
+    pub fn copied(self, copies: usize) -> Self {
+        Self { copies, ..self }
+    }
+
+    /// With only this `share` of the [`damping`].
+    pub fn damped(self, share: f64) -> Self {
+        Self { damping: share, ..self }
+    }
+
+    /// Split among the `ranks`.
+    pub fn on(self, ranks: &Ranks) -> Self {
+        match self.ranks == *ranks {
+            true => self,
+            false => Self { ranks: ranks.clone(), pairs: Arc::default(), balance: Arc::default(), ..self },
+        }
+    }
+
+    /// The value at `s`, plus the `sparse` entries of one copy, which its solves allow for.
+    pub fn value(&self, s: Complex64, sparse: Entries) -> impl Operator + use<> {
+        let border = self
+            .law
+            .as_ref()
+            .zip(self.balance())
+            .map(|(law, balance)| Border::new(self, law, balance, s, &sparse));
+        Combined::new(self.pairs().clone(), &self.scalars(s), (sparse, border), self.copies)
+    }
+
+    fn balance(&self) -> Option<Arc<Balance>> {
+        let law = self.law.as_ref()?;
+        Some(once(&self.balance, || border::balance(self.pairs(), law).into()).clone())
+    }
+
+    fn pairs(&self) -> &Arc<Pairs> {
+        once(&self.pairs, || {
+            let mut pairs = Pairs::new(self.partition.clone(), &self.ranks);
+            rest::correct(&mut pairs);
+            pairs.into()
         })
     }
 }
 
 impl Family for Shells {
     fn shape(&self) -> (usize, usize) {
-        self.partition.shape()
+        let (rows, columns) = self.partition.form.shape();
+        (rows * self.copies, columns * self.copies)
     }
 
     fn terms(&self) -> usize {
@@ -47,18 +92,21 @@ impl Family for Shells {
     }
 
     fn evaluate(&self, s: Complex64) -> Result<Box<dyn Operator>, CallbackError> {
-        Ok(Box::new(Combined::new(self.partition.clone(), self.tiles().clone(), &self.scalars(s))))
+        Ok(Box::new(Combined::new(self.pairs().clone(), &self.scalars(s), (Vec::new(), None), self.copies)))
     }
 
     fn discretise(self: Arc<Self>, quadrature: &Quadrature<'_>) -> Result<FamilyWeights, Error> {
-        discretise(self, quadrature)
+        let balance =
+            quadrature.is_march.then(|| self.balance()).flatten().map(|balance| (balance, self.ranks.rank()));
+        discretise(&*self, (self.pairs().clone(), self.copies), balance, quadrature)
     }
 
     fn properties(&self) -> Properties {
-        let (common, split) =
-            (self.partition.bytes() + pass::bytes(&self.partition), self.partition.near_bytes());
-        let declared =
-            Properties::new().growth(self.power.into()).split_workspace(common as u64, split as u64);
+        let ((common, split), growth) =
+            (Pairs::bytes(&self.partition), self.factor.1 + i32::from(self.partition.has_dipoles));
+        let of_law = self.law.as_ref().map_or(0, |law| 16 * law.test.len() * self.terms());
+        let common = common + pass::bytes(&self.partition, self.copies) + of_law as f64;
+        let declared = Properties::new().growth(growth.into()).split_workspace(common as u64, split as u64);
         declared.memory(self.partition.grid.longest() * self.crossing)
     }
 
@@ -67,22 +115,19 @@ impl Family for Shells {
     }
 
     fn split(self: Arc<Self>, ranks: &Ranks) -> Option<Arc<dyn Family>> {
-        let split = || Self {
-            partition: self.partition.clone(),
-            ranks: ranks.clone(),
-            tiles: OnceLock::new(),
-            ..*self
-        };
-        Some(if self.ranks == *ranks { self.clone() } else { Arc::new(split()) })
+        Some(if self.ranks == *ranks { self } else { Arc::new(Self::clone(&self).on(ranks)) })
     }
 }
 
 impl Shelled for Shells {
     fn scalar(&self, term: usize, s: Complex64) -> Complex64 {
-        self.gain * s.powi(self.power) * self.partition.grid.scalar(term, s * self.crossing)
-    }
-
-    fn add_products(&self, signals: &Signals<'_>, out: MatMut<'_, f64>) {
-        pass::add_products(&self.partition, self.tiles(), signals, out);
+        let (Partition { grid, form, has_dipoles, radius, .. }, s) = (&*self.partition, s * self.crossing);
+        let scalar = match term {
+            LOCAL.. => grid.scalar(term, s),
+            _ if !(*has_dipoles && form.is_symmetric()) => Complex64::ZERO,
+            rest::TERM => Complex64::ONE,
+            _ => self.damping * damping::scalar(term, s, *radius),
+        };
+        self.factor.0 * s.powi(self.factor.1) * scalar
     }
 }

@@ -1,237 +1,273 @@
-//! The coefficients of far pairs, from the moments of their distances.
+//! The stencils of far pairs, for a tile of sources in the SIMD lanes.
 //!
-//! Let `R` be the distance of two centroids, and `p_1, p_2, p_3` a triangle's corners about its centroid, projected
-//! on the line between them. Along that line the triangle has the cumulants
-//!
-//! ```text
-//! κ_2 = Σp²/12,      κ_3 = p_1·p_2·p_3/10,      κ_4 = -0.6·κ_2².
-//! ```
-//!
-//! Those of the two triangles add, the third with opposite signs. With `c = Σ|corner - centroid|²/12` over both,
-//!
-//! ```text
-//! mass = area·area/(4πR)·(1 + (3κ_2 - c)/(2R²) + (3e·w - 5κ_3)/(2R³)),      mean = R + (c - 3κ_2)/(2R),
-//! ```
-//!
-//! where `e` is the direction and `w` the difference of the two `Σ|p|²·p/30`. A shell's coefficient is the mass
-//! times the mean of its Lagrange polynomial, once the cumulants of the spline itself are taken off.
+//! Each phase runs over all targets of a tile, and leaves its results in their coefficients. In one piece, the chain of
+//! dependent operations would be too long for the processor to overlap two targets.
 
-use super::grid::{Grid, NEAREST, PER_LEVEL, STENCIL};
-use crate::bem::mesh::geometry::{Point, Simplex};
+#![allow(
+    clippy::needless_range_loop,
+    reason = "loops of fixed length over indices unroll into SIMD registers"
+)]
+
+use super::floats::{Floats, Lanes};
+use super::grid::Grid;
+use super::multipoles::{MULTIPOLES, coefficients, distribution, mirrored};
+use super::patches::{Patch, Patches};
+use super::rules::SHORT;
+use crate::bem::quadrature::Pole;
 use crate::bem::quadrature::tree::{Ball, TILE};
+use crate::bem::quadrature::windows::DEGREES;
+use pulp::{Arch, Simd, WithSimd};
 use std::array::from_fn;
 use std::f64::consts::PI;
 
-/// A patch about its centroid, in spacings.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Shape<T> {
-    /// The third is minus their sum.
-    corners: [[T; 3]; 2],
-    /// `c` and `w`.
-    spread: T,
-    skew: [T; 3],
-}
+/// Where a phase leaves the distance, after the polynomial and the two cumulants.
+const VARIANCE: usize = 5;
+const DISTANCE: usize = 7;
 
-impl Shape<f32> {
-    pub fn of(simplex: &Simplex, spacing: f64) -> Self {
-        let corners = simplex.corners.map(|corner| (corner - simplex.centre) / spacing);
-        let skew: Point = corners.iter().map(|corner| corner * corner.norm_squared() / 30.0).sum();
-        Self {
-            corners: from_fn(|k| from_fn(|axis| corners[k][axis] as f32)),
-            spread: (corners.iter().map(Point::norm_squared).sum::<f64>() / 12.0) as f32,
-            skew: from_fn(|axis| skew[axis] as f32),
-        }
-    }
-}
-
-/// A tile of patches, one in each lane. A short tile repeats its last patch.
+/// A tile of patches, one in each lane.
 #[repr(C, align(64))]
 pub(super) struct Sources {
-    shapes: Shape<[f32; TILE]>,
+    multipoles: [Lanes; MULTIPOLES],
     /// From the tile's centre, in spacings.
-    centres: [[f32; TILE]; 3],
-    /// The area over `8πΔ`.
-    masses: [f32; TILE],
+    centres: [Lanes; 3],
+    /// Over `4πΔ`.
+    masses: Lanes,
     ball: Ball,
+    pole: Pole,
 }
 
-/// A target against a tile. The coefficients lack the target's own area.
+/// A target against a tile.
 #[derive(Default)]
 #[repr(C, align(64))]
 pub(super) struct Stencils {
-    pub coefficients: [[f32; TILE]; STENCIL],
+    pub coefficients: [Lanes; DEGREES],
     /// The first term of each.
-    pub terms: [i32; TILE],
+    pub terms: [u32; TILE],
+}
+
+/// Some patches of one tile. Each has a bit for each source that it is not far from.
+pub(super) struct Targets<'a> {
+    pub pole: Pole,
+    pub patches: &'a [Patch],
+    pub near: &'a [u16],
 }
 
 impl Sources {
-    pub fn new(simplices: &[Simplex], ball: Ball, spacing: f64) -> Self {
-        let in_lane = |lane: usize| &simplices[lane.min(simplices.len() - 1)];
-        let shapes: [Shape<f32>; TILE] = from_fn(|lane| Shape::of(in_lane(lane), spacing));
+    pub fn new(sources: &Patches, tile: usize, spacing: f64) -> Self {
+        let (patches, ball) = (&sources.all[tile * TILE..][..TILE], sources.tree.tiles[tile]);
+        let multipoles: [_; TILE] = from_fn(|lane| mirrored(patches[lane].multipoles));
         Self {
-            shapes: Shape {
-                corners: from_fn(|k| from_fn(|axis| shapes.map(|shape| shape.corners[k][axis]))),
-                spread: shapes.map(|shape| shape.spread),
-                skew: from_fn(|axis| shapes.map(|shape| shape.skew[axis])),
-            },
+            multipoles: from_fn(|place| from_fn(|lane| multipoles[lane][place])),
             centres: from_fn(|axis| {
-                from_fn(|lane| ((in_lane(lane).centre - ball.centre)[axis] / spacing) as f32)
+                from_fn(|lane| ((patches[lane].centre - ball.centre)[axis] / spacing) as f32)
             }),
-            masses: from_fn(|lane| {
-                simplices.get(lane).map_or(0.0, |simplex| simplex.area() / (8.0 * PI * spacing)) as f32
-            }),
+            masses: from_fn(|lane| patches[lane].mass / (4.0 * PI * spacing) as f32),
             ball,
+            pole: sources.tiles[tile].0,
         }
     }
 
-    /// The stencils of some `targets`, with their `shapes`. They are zero in the lanes of `near`, whose terms mean
-    /// nothing. This must be inlined into code that is dispatched for SIMD.
-    ///
-    /// Each phase runs over all targets, and leaves its results in the coefficients. In one piece, the chain of
-    /// dependent operations would be too long for the processor to overlap two targets.
-    #[inline(always)]
-    pub fn stencils(
+    /// Writes the stencils of the `targets`, and returns them. They are zero for near pairs, whose terms mean nothing.
+    pub fn stencils<'a>(
         &self,
         grid: &Grid,
-        (targets, shapes): (&[Simplex], &[Shape<f32>]),
-        near: &[u16],
-        all: &mut [Stencils],
-    ) {
-        // Single precision has to hold only the differences from the distance to the tile's centre.
-        let (mut offsets, scale) = ([[0.0; 5]; TILE], grid.spacing.recip());
-        for ((target, place), out) in targets.iter().zip(&mut offsets).zip(&mut *all) {
-            let offset = (target.centre - self.ball.centre) * scale;
-            let distance = offset.norm();
-            let whole = ((distance - self.ball.radius * scale) as i64 - 2 * NEAREST as i64).max(0);
-            *place = [offset.x, offset.y, offset.z, distance, distance - whole as f64].map(|x| x as f32);
-            out.terms = [(whole + grid.offset()) as i32; TILE];
-        }
-        for (offset, out) in offsets.iter().zip(&mut *all) {
-            self.directions(*offset, &mut out.coefficients);
-        }
-        for (shape, out) in shapes.iter().zip(&mut *all) {
-            self.cumulants(*shape, &mut out.coefficients);
-        }
-        for out in &mut *all {
-            out.locate(grid.levels as i32);
-        }
-        for (&near, out) in near.iter().zip(all) {
-            out.spread(near);
-        }
-    }
-
-    /// Leaves `e`, `1/R`, and `R` less its whole spacings.
-    #[inline(always)]
-    fn directions(&self, [x @ .., distance, rest]: [f32; 5], out: &mut Lanes<STENCIL>) {
-        for lane in 0..TILE {
-            let y = of_lane(&self.centres, lane);
-            let between = [x[0] - y[0], x[1] - y[1], x[2] - y[2]];
-            let r = dot(between, between).sqrt();
-            let inverses = (r * (r + distance)).recip();
-            let inverse = inverses * (r + distance);
-            let nearer = dot(y, [between[0] + x[0], between[1] + x[1], between[2] + x[2]]) * r;
-            let e = [between[0] * inverse, between[1] * inverse, between[2] * inverse];
-            set_lane(out, lane, [e[0], e[1], e[2], inverse, nearer.mul_add(-inverses, rest)]);
-        }
-    }
-
-    /// Leaves the four cumulants and the mass.
-    #[inline(always)]
-    fn cumulants(&self, shape: Shape<f32>, out: &mut Lanes<STENCIL>) {
-        for lane in 0..TILE {
-            let [e @ .., inverse, r, _] = of_lane(out, lane);
-            let cumulants = |[a, b]: [[f32; 3]; 2]| {
-                let (a, b) = (dot(a, e), dot(b, e));
-                ((a + b).mul_add(a, b * b) * (1.0 / 6.0), a * b * (a + b))
-            };
-            let (second, third) = cumulants(shape.corners);
-            let (lane_second, lane_third) =
-                cumulants([of_lane(&self.shapes.corners[0], lane), of_lane(&self.shapes.corners[1], lane)]);
-            let (variance, third) = (second + lane_second, 0.1 * (lane_third - third));
-            let fourth = -0.6 * second.mul_add(second, lane_second * lane_second);
-
-            let lane_skew = of_lane(&self.shapes.skew, lane);
-            let skew = dot(from_fn(|axis| shape.skew[axis] - lane_skew[axis]), e);
-            let shift = variance.mul_add(-3.0, shape.spread + self.shapes.spread[lane]) * (0.5 * inverse);
-            let excess = (skew.mul_add(1.5, -2.5 * third) * inverse).mul_add(inverse, -shift);
-            let mass = self.masses[lane] * inverse * excess.mul_add(inverse, 1.0);
-            set_lane(out, lane, [r + shift, variance, third, fourth, mass]);
-        }
+        targets: Targets<'_>,
+        room: &'a mut [Stencils; TILE],
+    ) -> &'a mut [Stencils] {
+        let all = &mut room[..targets.patches.len()];
+        Arch::new().dispatch(Phases { sources: self, grid, targets, all });
+        all
     }
 }
 
-impl Stencils {
-    /// Finds the first term, and leaves the cumulants about the stencil's middle, less those of the spline.
-    #[inline(always)]
-    fn locate(&mut self, levels: i32) {
-        // Adding this rounds to a whole number, and leaves it in the last bits.
-        const ROUNDER: f32 = (3 << 22) as f32;
-        for lane in 0..TILE {
-            let [mean, variance, third, fourth, ..] = of_lane(&self.coefficients, lane);
-            // The exponent of the mean tells the level, and so the scale.
-            let level =
-                (127 + NEAREST.ilog2() as i32).wrapping_sub((mean.to_bits() >> 23) as i32).max(0).min(levels);
-            let scale = f32::from_bits((level.wrapping_add(127) as u32) << 23);
-            let (position, squared) = (mean.mul_add(scale, -0.5), scale * scale);
-            let rounded = position + ROUNDER;
-            let below = (rounded.to_bits() as i32).wrapping_sub(ROUNDER.to_bits() as i32);
-            self.terms[lane] =
-                self.terms[lane].wrapping_add(below).wrapping_sub(level.wrapping_mul(PER_LEVEL as i32));
-            let cumulants = [
-                position - (rounded - ROUNDER),
-                variance.mul_add(squared, -1.0 / 3.0),
-                third * squared * scale,
-                (fourth * squared).mul_add(squared, 1.0 / 30.0),
-            ];
-            set_lane(&mut self.coefficients, lane, cumulants);
-        }
-    }
+struct Phases<'a> {
+    sources: &'a Sources,
+    grid: &'a Grid,
+    targets: Targets<'a>,
+    all: &'a mut [Stencils],
+}
 
-    /// Spreads the mass over the shells.
+impl WithSimd for Phases<'_> {
+    type Output = ();
+
     #[inline(always)]
-    fn spread(&mut self, near: u16) {
-        for lane in 0..TILE {
-            let [cumulants @ .., mass, _] = of_lane(&self.coefficients, lane);
-            for (out, weight) in self.coefficients.iter_mut().zip(mean_lagrange(cumulants)) {
-                out[lane] = if u32::from(near) & (1 << lane) == 0 { mass * weight } else { 0.0 };
+    fn with_simd<S: Simd>(mut self, simd: S) {
+        let has_levels = self.directions(simd);
+        match (self.targets.pole, self.sources.pole) {
+            (Pole::Mono, Pole::Mono) => self.finish::<S, 0>(simd, has_levels),
+            (Pole::Di, Pole::Di) => self.finish::<S, 2>(simd, has_levels),
+            _ => self.finish::<S, 1>(simd, has_levels),
+        }
+        for (&near, out) in self.targets.near.iter().zip(self.all).filter(|(near, _)| **near != 0) {
+            for row in &mut out.coefficients {
+                for lane in 0..TILE {
+                    row[lane] = if u32::from(near) & (1 << lane) == 0 { row[lane] } else { 0.0 };
+                }
             }
         }
     }
 }
 
-type Lanes<const N: usize> = [[f32; TILE]; N];
+impl Phases<'_> {
+    /// Leaves `e`, `1/R`, and `R` less some whole spacings. Tells whether any pair may need a finer level.
+    #[inline(always)]
+    fn directions<S: Simd>(&mut self, simd: S) -> bool {
+        let Self { sources, grid, targets, all } = self;
+        // Single precision has to hold only the differences from the distance to the tile's centre.
+        let (mut exact, mut offsets, mut firsts, scale) =
+            ([[0.0; TILE]; 3], [[0.0; TILE]; 5], [0; TILE], grid.spacing.recip());
+        for (k, target) in targets.patches.iter().enumerate().take(TILE) {
+            for axis in 0..3 {
+                exact[axis][k] = (target.centre[axis] - sources.ball.centre[axis]) * scale;
+            }
+        }
+        // Adding this leaves a whole number in the last bits.
+        const WHOLE: f64 = (3u64 << 51) as f64;
+        let (margin, base) =
+            (sources.ball.radius * scale + (grid.innermost() + 1) as f64, grid.offset() as f64 + WHOLE);
+        for k in 0..TILE {
+            let distance =
+                (exact[0][k] * exact[0][k] + exact[1][k] * exact[1][k] + exact[2][k] * exact[2][k]).sqrt();
+            let whole = if distance > margin { (distance - margin).ceil() } else { 0.0 };
+            for axis in 0..3 {
+                offsets[axis][k] = exact[axis][k] as f32;
+            }
+            (offsets[3][k], offsets[4][k], firsts[k]) =
+                (distance as f32, (distance - whole) as f32, (whole + base).to_bits() as u32);
+        }
+        let mut has_levels = false;
+        for (k, Stencils { coefficients: out, terms }) in all.iter_mut().enumerate().take(TILE) {
+            let (x, y, z, distance, rest) =
+                (offsets[0][k], offsets[1][k], offsets[2][k], offsets[3][k], offsets[4][k]);
+            (*terms, has_levels) = ([firsts[k]; TILE], has_levels | (firsts[k] == base.to_bits() as u32));
+            for run in 0..TILE / S::F32_LANES {
+                let [a, b, c] = &sources.centres;
+                let centre =
+                    [Floats::load(simd, a, run), Floats::load(simd, b, run), Floats::load(simd, c, run)];
+                let between = [
+                    Floats::splat(simd, x) - centre[0],
+                    Floats::splat(simd, y) - centre[1],
+                    Floats::splat(simd, z) - centre[2],
+                ];
+                let r = Floats(simd, simd.sqrt_f32s(Floats::dot(between, between).1));
+                let inverses = Floats(simd, simd.div_f32s(simd.splat_f32s(1.0), (r * (r + distance)).1));
+                let inverse = inverses * (r + distance);
+                let nearer = Floats::dot(centre, [between[0] + x, between[1] + y, between[2] + z]) * r;
+                for axis in 0..3 {
+                    (between[axis] * inverse).store(&mut out[axis], run);
+                }
+                inverse.store(&mut out[3], run);
+                Floats::splat(simd, rest).minus(nearer, inverses).store(&mut out[DISTANCE], run);
+            }
+        }
+        has_levels
+    }
 
-#[inline(always)]
-fn of_lane<const N: usize>(rows: &Lanes<N>, lane: usize) -> [f32; N] {
-    from_fn(|row| rows[row][lane])
-}
+    #[inline(always)]
+    fn finish<S: Simd, const DIPOLES: usize>(&mut self, simd: S, has_levels: bool) {
+        self.distributions::<S, DIPOLES>(simd);
+        for out in self.all.iter_mut().filter(|_| has_levels) {
+            out.scale_to_level(self.grid, coefficients(DIPOLES));
+        }
+        match self.grid.stencil {
+            SHORT if DIPOLES == 0 => self.spread::<S, DIPOLES, SHORT>(simd),
+            _ => self.spread::<S, DIPOLES, DEGREES>(simd),
+        }
+    }
 
-#[inline(always)]
-fn set_lane<const N: usize>(rows: &mut Lanes<STENCIL>, lane: usize, values: [f32; N]) {
-    for row in 0..N {
-        rows[row][lane] = values[row];
+    /// Leaves the polynomial, times the masses over `4πR`, and the cumulants.
+    #[inline(always)]
+    fn distributions<S: Simd, const DIPOLES: usize>(&mut self, simd: S) {
+        let Self { sources, targets, all, .. } = self;
+        for (target, Stencils { coefficients: out, .. }) in targets.patches.iter().zip(&mut **all) {
+            for run in 0..TILE / S::F32_LANES {
+                let e = [
+                    Floats::load(simd, &out[0], run),
+                    Floats::load(simd, &out[1], run),
+                    Floats::load(simd, &out[2], run),
+                ];
+                let inverse = Floats::load(simd, &out[3], run);
+                let (a, b) = ((simd, &target.multipoles), (simd, &sources.multipoles, run));
+                let (polynomial, cumulants) = match DIPOLES == 1 && sources.pole == Pole::Di {
+                    true => distribution::<S, DIPOLES>((b, a), e, inverse),
+                    false => distribution::<S, DIPOLES>((a, b), e, inverse),
+                };
+                let mass = Floats::load(simd, &sources.masses, run) * target.mass * inverse;
+                for k in 0..coefficients(DIPOLES) {
+                    (polynomial[k] * mass).store(&mut out[k], run);
+                }
+                cumulants[0].store(&mut out[VARIANCE], run);
+                cumulants[1].store(&mut out[VARIANCE + 1], run);
+            }
+        }
+    }
+
+    /// Finds the first term, and spreads the moments about the stencil's middle over its shells.
+    #[inline(always)]
+    fn spread<S: Simd, const DIPOLES: usize, const STENCIL: usize>(&mut self, simd: S) {
+        // Adding this rounds to a whole number, and leaves it in the last bits.
+        const ROUNDER: f32 = (3 << 22) as f32;
+        let (duals, innermost) = (&self.grid.narrow_duals, simd.splat_f32s(self.grid.innermost() as f32));
+        for Stencils { coefficients: out, terms } in &mut *self.all {
+            for run in 0..TILE / S::F32_LANES {
+                let position = Floats::load(simd, &out[DISTANCE], run) - 0.5;
+                let rounded = Floats(simd, simd.max_f32s(position.1, innermost)) + ROUNDER;
+                let below =
+                    simd.sub_u32s(simd.transmute_u32s_f32s(rounded.1), simd.splat_u32s(ROUNDER.to_bits()));
+                let terms = &mut S::as_mut_simd_u32s(terms).0[run];
+                *terms = simd.add_u32s(*terms, below);
+
+                // The series of exp(mean·z + κ_2·z²/2 + κ_4·z⁴/24), and then that of its product with the polynomial.
+                let (mean, variance) =
+                    (position - (rounded - ROUNDER), Floats::load(simd, &out[VARIANCE], run));
+                let fourth = Floats::load(simd, &out[VARIANCE + 1], run) * (1.0 / 6.0);
+                let mut series = [mean; STENCIL];
+                series[0] = Floats::splat(simd, 1.0);
+                for n in 2..STENCIL {
+                    let sum = (mean * series[n - 1]).plus(variance, series[n - 2]);
+                    series[n] = if n < 4 { sum } else { sum.plus(fourth, series[n - 4]) } * (1.0 / n as f32);
+                }
+                let mut moments = series;
+                for n in 0..STENCIL {
+                    moments[n] = series[n] * Floats::load(simd, &out[0], run);
+                    for k in 1..coefficients(DIPOLES) {
+                        if k <= n {
+                            moments[n] = moments[n].plus(series[n - k], Floats::load(simd, &out[k], run));
+                        }
+                    }
+                }
+                for shell in 0..STENCIL / 2 {
+                    let mut parts = [moments[0] * duals[0][shell], moments[1] * duals[1][shell]];
+                    for n in 2..STENCIL {
+                        parts[n % 2] = parts[n % 2].plus(duals[n][shell], moments[n]);
+                    }
+                    (parts[0] + parts[1]).store(&mut out[shell], run);
+                    (parts[0] - parts[1]).store(&mut out[STENCIL - 1 - shell], run);
+                }
+            }
+        }
     }
 }
 
-#[inline(always)]
-fn dot(a: [f32; 3], b: [f32; 3]) -> f32 {
-    a[0].mul_add(b[0], a[1].mul_add(b[1], a[2] * b[2]))
-}
-
-/// Twice the means of the Lagrange polynomials of the nodes `-2.5, -1.5, …, 2.5`, under these four cumulants.
-#[inline(always)]
-fn mean_lagrange([mean, variance, third, fourth]: [f32; 4]) -> [f32; STENCIL] {
-    let m2 = mean.mul_add(mean, variance);
-    let m3 = mean.mul_add(variance.mul_add(2.0, m2), third);
-    let m4 = mean.mul_add(third.mul_add(3.0, m3), (3.0 * variance).mul_add(m2, fourth));
-    let m5 = mean.mul_add(fourth.mul_add(4.0, m4), (4.0 * variance).mul_add(m3, 6.0 * third * m2));
-    // ℓ_±a(x) = (1 ± x/a)/2 · (x² - b²)(x² - c²)/((a² - b²)(a² - c²))
-    let pair = |a: f32, b: f32, c: f32| {
-        let (sum, product, scale) = (b * b + c * c, b * b * c * c, 1.0 / ((a * a - b * b) * (a * a - c * c)));
-        let even = m4.mul_add(scale, m2.mul_add(-sum * scale, product * scale));
-        let odd = mean.mul_add(product, m3.mul_add(-sum, m5));
-        (odd.mul_add(-scale / a, even), odd.mul_add(scale / a, even))
-    };
-    let (inner, middle, outer) = (pair(0.5, 1.5, 2.5), pair(1.5, 0.5, 2.5), pair(2.5, 0.5, 1.5));
-    [outer.0, middle.0, inner.0, inner.1, middle.1, outer.1]
+impl Stencils {
+    /// Moves each pair to its level, and turns so many `coefficients` and its cumulants into that level's spacing.
+    #[inline(always)]
+    fn scale_to_level(&mut self, grid: &Grid, coefficients: usize) {
+        let (per_innermost, out, mut scales) =
+            ((grid.innermost() as f32).recip(), &mut self.coefficients, [0.0; TILE]);
+        for lane in 0..TILE {
+            // The exponent tells the level.
+            let exponent = (out[DISTANCE][lane] * per_innermost).to_bits() >> 23;
+            let level = 127u32.saturating_sub(exponent).min(grid.levels as u32);
+            self.terms[lane] = self.terms[lane].wrapping_sub(level.wrapping_mul(grid.per_level() as u32));
+            scales[lane] = f32::from_bits(level.wrapping_add(127) << 23);
+        }
+        for (row, power) in
+            (1..coefficients).zip(1..).chain([(VARIANCE, 2), (VARIANCE + 1, 4), (DISTANCE, 1)])
+        {
+            for _ in 0..power {
+                out[row].iter_mut().zip(scales).for_each(|(number, scale)| *number *= scale);
+            }
+        }
+    }
 }

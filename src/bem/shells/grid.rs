@@ -1,30 +1,38 @@
 //! The functions of the distance that the terms stand for.
 //!
-//! First come the *windows*, with eight Legendre polynomials each. Near pairs are projected on them, which holds
-//! however large `|s|·h` is. Then come the *shells* of far pairs: cubic B-splines around `r_k = k·Δ`, with
+//! The first few terms are *local*, and have no delay. Then come the *windows*, with eight Legendre polynomials for each
+//! [`Factor`]. The nearest pairs are projected on them, which holds however large `|s|·h` is. Last come the *shells* of all
+//! other pairs: cubic B-splines around `r_k = k·Δ`, with
 //!
 //! ```text
 //! f_k(s) = exp(-s·r_k)·(sinh(sΔ/2)/(sΔ/2))⁴.
 //! ```
 //!
 //! Bare delays would repeat the static far field at the frequency `2π/Δ`, and short steps would then grow. Small
-//! triangles may be far from each other within `4Δ`, so below that the spacing halves with each halving of `r`.
+//! triangles may be far from each other within a few `Δ`, so below that the spacing halves with each halving of `r`.
+//!
+//! A pair lies in a *stencil* of neighbouring shells, whose splines together have its first moments.
 
 use crate::Complex64;
-use crate::bem::quadrature::windows::{DEGREES, delay, legendre_transforms, mean_delay};
+use crate::bem::quadrature::windows::{DEGREES, Factor, Moments, delay, legendre_transforms, mean_delay};
+use nalgebra::DMatrix;
+use std::array::from_fn;
 use std::ops::Range;
 
-/// The shells that a far pair lies in.
-pub(super) const STENCIL: usize = 6;
-/// In units of its own spacing, a finer level serves the distances from 4 to 8, with the shells 2 to 10.
-pub(super) const NEAREST: usize = 4;
-pub(super) const PER_LEVEL: usize = NEAREST + STENCIL - 1;
+/// The local terms take one run of as many as a window has.
+pub(super) const LOCAL: usize = DEGREES;
 
 pub(super) struct Grid {
     /// `Δ`.
     pub spacing: f64,
-    /// The ends of the windows, from 0.
+    /// The shells in a stencil: an even number.
+    pub stencil: usize,
+    /// Row `n` is the stencil whose `n`-th moment about its middle is `n!`, in spacings, and whose others are zero.
+    pub duals: [Moments; DEGREES],
+    pub narrow_duals: [[f32; DEGREES]; DEGREES],
+    /// The ends of the windows, from 0, and the factors that each has.
     pub ends: Vec<f64>,
+    factors: usize,
     /// The finer levels.
     pub levels: usize,
     /// The least `⌊r/Δ⌋` that the shells of the spacing `Δ` serve, and their number.
@@ -35,46 +43,69 @@ pub(super) struct Grid {
 }
 
 impl Grid {
-    /// For triangles down to the radius `smallest`, near pairs out to `reach`, and far pairs at these distances.
-    pub fn new(spacing: f64, smallest: f64, reach: f64, far: Range<f64>) -> Self {
-        let ends = window_ends(smallest, 5.6 * spacing, reach);
-        let levels = (NEAREST as f64 * spacing / far.start).log2().ceil().clamp(0.0, 40.0) as usize;
-        let nearest = ((far.start / spacing) as usize).max(NEAREST);
-        let shells = ((far.end / spacing) as usize).saturating_sub(nearest) + STENCIL + 1;
-        Self { spacing, ends, levels, nearest, shells, advance: 0.0 }
+    /// With the shells for these `distances`.
+    pub fn new(
+        spacing: f64,
+        stencil: usize,
+        (ends, factors): (Vec<f64>, usize),
+        distances: Range<f64>,
+    ) -> Self {
+        let innermost = stencil / 2 + 1;
+        let levels = (innermost as f64 * spacing / distances.start).log2().ceil().clamp(0.0, 40.0) as usize;
+        let nearest = ((distances.start / spacing) as usize).max(innermost);
+        let shells = ((distances.end / spacing) as usize).saturating_sub(nearest) + DEGREES + 1;
+        let duals = duals(stencil);
+        let narrow_duals = duals.map(|row| row.map(|dual| dual as f32));
+        Self { spacing, stencil, duals, narrow_duals, ends, factors, levels, nearest, shells, advance: 0.0 }
+    }
+
+    /// In its own spacing, a finer level serves from this distance to twice that. Its first spline begins at `r = 0`.
+    pub fn innermost(&self) -> usize {
+        self.stencil / 2 + 1
+    }
+
+    /// With one to spare for rounding.
+    pub fn per_level(&self) -> usize {
+        self.innermost() + self.stencil
+    }
+
+    /// The first of the eight terms of a window.
+    pub fn window_term(&self, window: usize, factor: Factor) -> usize {
+        LOCAL + DEGREES * (self.factors * window + factor as usize)
     }
 
     pub fn first_shell(&self) -> usize {
-        DEGREES * (self.ends.len() - 1)
+        self.window_term(self.ends.len() - 1, Factor::One)
     }
 
     pub fn terms(&self) -> usize {
-        self.first_shell() + PER_LEVEL * self.levels + self.shells
+        self.first_shell() + self.per_level() * self.levels + self.shells
     }
 
     /// A pair `k` spacings apart has its stencil at the term `k + offset`.
     pub fn offset(&self) -> i64 {
-        (self.first_shell() + PER_LEVEL * self.levels) as i64 - self.nearest as i64
+        (self.first_shell() + self.per_level() * self.levels) as i64 - self.nearest as i64
     }
 
-    /// The first term of the stencil of a pair at the distance `r`.
+    /// The first term of the stencil of a pair at the distance `r`, its middle and its spacing.
     #[inline]
-    fn stencil(&self, r: f64) -> usize {
-        let (mut position, mut offset) = (r / self.spacing, self.offset());
+    pub fn locate(&self, r: f64) -> (usize, f64, f64) {
+        let (mut spacing, mut offset) = (self.spacing, self.offset());
         for _ in 0..self.levels {
-            if position >= NEAREST as f64 {
+            if r >= self.innermost() as f64 * spacing {
                 break;
             }
-            (position, offset) = (2.0 * position, offset - PER_LEVEL as i64);
+            (spacing, offset) = (0.5 * spacing, offset - self.per_level() as i64);
         }
-        (position as i64 + offset).max(self.first_shell() as i64) as usize
+        let whole = ((r / spacing) as usize).max(self.nearest);
+        ((whole as i64 + offset) as usize, (whole as f64 + 0.5) * spacing, spacing)
     }
 
     /// The terms that far pairs at these distances may lie in, with room for rounding.
     #[inline]
     pub fn terms_between(&self, (low, high): (f64, f64)) -> Range<usize> {
         let slack = 1e-5 * (high - low);
-        self.stencil(low - slack)..(self.stencil(high + slack) + STENCIL).min(self.terms())
+        self.locate(low - slack).0..(self.locate(high + slack).0 + self.stencil).min(self.terms())
     }
 
     /// The longest delay that any term stands for.
@@ -83,34 +114,65 @@ impl Grid {
             - self.advance
     }
 
-    /// `f_k(s)`.
+    /// What a window's scalars have been multiplied by, so that all are of like size.
+    pub fn unit(&self, factor: Factor) -> f64 {
+        if factor == Factor::Inertia { self.spacing.powi(2) } else { 1.0 }
+    }
+
+    /// `f_k(s)`, for a `term` that is not local.
     pub fn scalar(&self, term: usize, s: Complex64) -> Complex64 {
+        let delay = |start: f64| delay(s, (start - self.advance).max(0.0));
         let Some(shell) = term.checked_sub(self.first_shell()) else {
-            let (start, end) = (self.ends[term / DEGREES], self.ends[term / DEGREES + 1]);
-            return delay(s, (start - self.advance).max(0.0))
-                * legendre_transforms(0.5 * s * (end - start))[term % DEGREES];
+            let run = (term - LOCAL) / DEGREES;
+            let (window, factor) = (run / self.factors, Factor::ALL[run % self.factors]);
+            let (start, width) = (self.ends[window], self.ends[window + 1] - self.ends[window]);
+            let transforms = factor.transforms(s, (start, width), &legendre_transforms(0.5 * s * width));
+            return self.unit(factor) * delay(start) * transforms[term % DEGREES];
         };
-        let level = self.levels.saturating_sub(shell / PER_LEVEL);
+        let level = self.levels.saturating_sub(shell / self.per_level());
         let spacing = self.spacing / (level as f64).exp2();
-        // The spline begins two spacings before its centre, and the stencil two before its pair.
-        let start = (shell - PER_LEVEL * (self.levels - level) + self.nearest - NEAREST) as f64 * spacing;
-        spline_transform(s, (start - self.advance).max(0.0), spacing)
+        let start = shell - self.per_level() * (self.levels - level) + self.nearest - self.innermost();
+        delay(start as f64 * spacing) * mean_delay(s * spacing).powi(4)
     }
 }
 
 /// The ends of windows from 0 to `reach`. They double from the size of the `smallest` radius up to the `widest`.
 pub(super) fn window_ends(smallest: f64, widest: f64, reach: f64) -> Vec<f64> {
-    let power_below = |length: f64| length.log2().floor().exp2();
-    let (width, mut ends) = (power_below(widest), vec![0.0]);
-    while ends[ends.len() - 1] < reach {
-        let last = ends[ends.len() - 1];
-        let first = power_below(2.0 * smallest).clamp(width / 32.0, width / 2.0);
-        ends.push(if last == 0.0 { first } else { last + last.min(width) });
+    let (first, mut ends) =
+        ((2.0 * smallest).clamp(widest / 32.0, widest / 2.0).log2().floor().exp2(), vec![0.0]);
+    while let Some(&last) = ends.last().filter(|&&last| last < reach) {
+        ends.push(last + last.clamp(first, widest));
     }
     ends
 }
 
-/// Of the cubic B-spline that begins at the distance `start`.
-pub(super) fn spline_transform(s: Complex64, start: f64, spacing: f64) -> Complex64 {
-    delay(s, start) * mean_delay(s * spacing).powi(4)
+fn duals(stencil: usize) -> [Moments; DEGREES] {
+    const OF_A_SPLINE: Moments = [1.0, 0.0, 1.0 / 3.0, 0.0, 0.3, 0.0, 17.0 / 42.0, 0.0];
+    let factorial = |n: usize| (1..=n).product::<usize>() as f64;
+    let moment = |n: usize, shell: usize| {
+        let centre = shell as f64 - 0.5 * (stencil - 1) as f64;
+        (0..=n).map(|k| OF_A_SPLINE[k] / factorial(k) * centre.powi((n - k) as i32) / factorial(n - k)).sum()
+    };
+    let inverse =
+        DMatrix::<f64>::from_fn(stencil, stencil, moment).try_inverse().expect("the splines are independent");
+    from_fn(|n| from_fn(|shell| inverse.get((shell, n)).copied().unwrap_or(0.0)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_stencil_of_a_point_is_its_delay_on_every_level() {
+        let grid = Grid::new(0.01, 8, (vec![0.0, 0.02], 3), 0.004..1.0);
+        for r in [0.005, 0.013, 0.049, 0.05, 0.731] {
+            let (first, middle, spacing) = grid.locate(r);
+            let (s, x) = (Complex64::new(0.05, 0.3) / spacing, (r - middle) / spacing);
+            let moments = Vec::from_iter(
+                (0..8).scan(1.0, |term, n| Some(std::mem::replace(term, *term * x / f64::from(n + 1)))),
+            );
+            let term = |k: usize| moments[k / 8] * grid.duals[k / 8][k % 8] * grid.scalar(first + k % 8, s);
+            assert!(((0..64).map(term).sum::<Complex64>() / (-s * r).exp() - 1.0).norm() < 1e-6, "{r}");
+        }
+    }
 }

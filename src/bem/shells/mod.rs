@@ -3,7 +3,7 @@
 //! Each entry is `∫ μ(r)·exp(-s·r) dr`. With `μ` expanded in fixed functions `B_k` of the distance,
 //!
 //! ```text
-//! V(s) = Σ_k f_k(s)·A_k,      f_k(s) = ∫ B_k(r)·exp(-s·r) dr,
+//! K(s) = Σ_k f_k(s)·A_k,      f_k(s) = ∫ B_k(r)·exp(-s·r) dr,
 //! ```
 //!
 //! and the *shell* `A_k` holds the pairs that lie about where `B_k` does. The coefficients of near pairs are
@@ -11,18 +11,26 @@
 //!
 //! Several ranks take the tiles of sources in turn, since a tile is filtered once for all targets.
 
-pub(super) mod history;
-mod patches;
+mod history;
+mod rules;
 mod grid;
+mod floats;
+mod multipoles;
+mod patches;
 mod far;
 mod partition;
+pub(super) mod damping;
 mod near;
+mod pairs;
+mod rest;
 mod pass;
 mod block;
+mod border;
 mod preconditioner;
 mod value;
 mod family;
-pub(super) mod stored;
 
+pub(super) use border::Law;
 pub(super) use family::Shells;
-pub(super) use partition::{Partition, Rows};
+pub(super) use partition::Partition;
+pub(super) use value::Entries;

@@ -1,189 +1,161 @@
 //! All that the geometry decides before any integral: the spacing, the patches, and which pairs are near.
 
-use super::grid::Grid;
-use super::patches::Patches;
+use super::grid::{Grid, window_ends};
+use super::patches::{Patch, Patches, Support};
+use super::rules::{DIPOLES, GAP_OF_A_POINT, GAP_OF_DIPOLES, MONOPOLES, Rules};
 use crate::Error;
-use crate::bem::mesh::geometry::{Point, Simplex, large_radius};
-use crate::bem::quadrature::tree::{Ball, TILE, Tree, sort_by_place};
-use crate::bem::quadrature::windows::DEGREES;
+use crate::bem::mesh::geometry::large_radius;
+use crate::bem::numeric::pieces;
+use crate::bem::quadrature::tree::{Ball, TILE};
+use crate::bem::quadrature::{Form, Pole};
 use crate::bem::refusal::require;
 use crate::toolkit::map_all;
 use std::sync::Arc;
 
-/// `ω·Δ` at the highest frequency, where the data have fallen to 1%.
-const PHASE: f64 = 0.6;
+/// `ω·radius` of the data that the large triangles resolve well.
+const RESOLVED: f64 = 0.9;
 /// Past this `ω·radius`, the moments of a whole triangle's window no longer hold its phase.
 const PHASE_OF_A_WINDOW: f64 = 7.5;
-/// The radius of the widest patch, in spacings.
-const WIDEST: f64 = 2.0;
-/// A pair is far if the gap between its balls is this many radii of its larger patches. A lone point does not
-/// average its error away, and so keeps a greater distance.
-const GAP: f64 = 3.2;
-const GAP_OF_A_POINT: f64 = 5.0;
+/// The errors of dipoles where `ω·radius` is 1 at the highest frequency: that of their stencils, and that of the full damping.
+/// Both are the most that spheres, cubes, tori and graded screens have shown.
+const ERRORS_OF_DIPOLES: [f64; 2] = [4e-4, 3.6e-3];
+/// The windows of a pair of triangles reach at most so many times as far as its longest distance.
+const OVERHANG: f64 = 1.4;
 const MOST_TERMS: usize = 1 << 20;
 
-/// What the rows stand for.
-#[derive(Clone)]
-pub(in crate::bem) enum Rows {
-    /// The triangles themselves, with the `g*` of overlapping faces if the caller has chosen it.
-    Triangles {
-        least_gap: Option<f64>,
-    },
-    Points(Vec<Simplex>),
-}
-
 pub(in crate::bem) struct Partition {
-    pub(super) triangles: Vec<Simplex>,
-    pub(super) rows: Rows,
+    pub form: Form,
     pub(super) grid: Grid,
     pub(super) sources: Arc<Patches>,
     pub(super) targets: Arc<Patches>,
-    /// The rows as a whole, in compact tiles, with their numbers.
-    whole: (Tree, Vec<Simplex>, Vec<usize>),
-    /// The near pairs, and about how many windows they lie on together.
+    rules: Rules,
+    pub has_dipoles: bool,
+    /// That of the large triangles.
+    pub radius: f64,
+    /// The near pairs of functions, and about how many runs of coefficients they store together.
     pub near_pairs: usize,
-    pub(super) near_windows: f64,
-    /// The error of the field, relative to its peak.
-    pub accuracy: f64,
+    pub near_runs: f64,
 }
 
 impl Partition {
     /// For data that the mesh resolves.
     pub const ACCURACY: f64 = 1e-4;
 
-    /// For data up to the `wavenumber`; by default that which the large triangles resolve well.
-    pub fn new(triangles: Vec<Simplex>, rows: Rows, wavenumber: Option<f64>) -> Result<Self, Error> {
-        let radius = large_radius(&triangles);
-        let wavenumber = wavenumber.unwrap_or(0.9 / radius);
+    /// For data up to the `wavenumber`, and with the delays shortened by an `advance`.
+    pub fn new(form: Form, wavenumber: Option<f64>, advance: f64) -> Result<Self, Error> {
+        let (Form { test, trial, .. }, has_dipoles) = (&form, form.has_dipoles());
+        let radius = large_radius(&Vec::from_iter(trial.live().map(|j| trial.elements[j].simplex)));
+        let rules = if has_dipoles { DIPOLES } else { MONOPOLES };
+        let mut spacing = (rules.phase / wavenumber.unwrap_or(RESOLVED / radius))
+            .clamp(1e-3 * radius, rules.coarsest * radius);
         // Data that the mesh cannot resolve are not worth many more patches.
-        let most = triangles.len() + triangles.len() / 3 + 2000;
-        let mut spacing = (PHASE / wavenumber).clamp(1e-3 * radius, 1.5 * radius);
-        while !Patches::are_at_most(&triangles, WIDEST * spacing, most) {
+        let most = trial.places.len() * 4 / 3 + 2000;
+        while !Patches::are_at_most(trial, rules.widest * spacing, most) {
             spacing *= 1.1;
         }
-        let sources = Arc::new(Patches::new(&triangles, WIDEST * spacing));
-        let (targets, whole) = match &rows {
-            Rows::Triangles { .. } => (sources.clone(), &triangles),
-            Rows::Points(points) => (Arc::new(Patches::new(points, 0.0)), points),
-        };
-        let mut sorted: Vec<(Simplex, usize)> = whole.iter().copied().zip(0..).collect();
-        sort_by_place(&mut sorted);
-        let (sorted, numbers): (Vec<_>, _) = sorted.into_iter().unzip();
-        let unresolved = wavenumber * (spacing / PHASE).max(radius / PHASE_OF_A_WINDOW);
-        let mut partition = Self {
-            whole: (Tree::new(&sorted), sorted, numbers),
-            grid: Grid::new(spacing, radius, 0.0, 1.0..1.0),
-            accuracy: (Self::ACCURACY * unresolved.max(1.0).powi(4)).min(1.0),
-            near_pairs: 0,
-            near_windows: 0.0,
-            triangles,
-            rows,
-            sources,
-            targets,
-        };
+        let patches = |basis| Arc::new(Patches::new(basis, spacing, rules.widest * spacing));
+        let sources = patches(trial);
+        let targets = if form.is_symmetric() { sources.clone() } else { patches(test) };
+        let grid = Grid::new(spacing, rules.stencil, (vec![0.0], 1), 1.0..1.0);
+        let mut partition =
+            Self { form, grid, sources, targets, rules, has_dipoles, radius, near_pairs: 0, near_runs: 0.0 };
         partition.fit_grid();
+        partition.grid.advance = advance;
         let reason = "the distances span too many shells; take points at a like distance from the body together, \
                       or one body at a time";
-        require(partition.grid.terms() <= MOST_TERMS, "shells", reason).map(|()| partition)
-    }
-
-    /// With the delays shortened by an `advance`.
-    pub fn advanced(mut self, advance: f64) -> Self {
-        self.grid.advance = advance;
-        self
+        require(partition.terms() <= MOST_TERMS, "shells", reason).map(|()| partition)
     }
 
     /// Counts the near pairs, and lays the grid over the distances that occur.
     fn fit_grid(&mut self) {
-        let spacing = self.grid.spacing;
+        let (spacing, supports) = (self.grid.spacing, &self.sources.supports);
+        let widest = self.rules.window * spacing;
         let survey = |run: std::ops::Range<usize>| {
-            let (mut pairs, mut windows, mut reach) = (0, 0.0, 0f64);
+            let (mut pairs, mut runs, mut reach) = (0, 0.0, 0f64);
             for j in run {
-                self.for_each_near(j, |_, row, distance| {
-                    let radii = row.radius + self.triangles[j].radius;
-                    pairs += 1;
-                    windows += 1.0 + radii / (2.0 * spacing) + if distance < radii { 2.0 } else { 0.0 };
-                    // A piece's own window may reach past its distances.
-                    reach = reach.max(distance + 2.0 * radii);
-                });
-            }
-            (pairs, windows, reach)
-        };
-        let runs = map_all(
-            crate::bem::numeric::pieces(0..self.triangles.len(), 256),
-            256 * self.triangles.len(),
-            survey,
-        );
-        self.near_pairs = runs.iter().map(|run| run.0).sum();
-        self.near_windows = runs.iter().map(|run| run.1).sum();
-        let reach = runs.iter().fold(0.0, |reach, run| run.2.max(reach));
-        let smallest = self.sources.radii.iter().copied().fold(f64::MAX, f64::min);
-        let body = self.sources.tree.root();
-        let of_target = |target: &Simplex| {
-            body.distances(&Ball { centre: target.centre, radius: 0.0, size: target.radius })
-        };
-        let (low, high) = (self.targets.simplices.iter().map(of_target))
-            .fold((f64::MAX, 0f64), |(low, high), span| (low.min(span.0), high.max(span.1)));
-        self.grid = Grid::new(spacing, smallest, reach, low.max(0.99 * self.least_far(smallest))..high);
-    }
-
-    /// The least distance of far patches of this `radius`.
-    fn least_far(&self, radius: f64) -> f64 {
-        let are_whole = self.sources.len() == self.triangles.len();
-        radius * if are_whole || !self.is_symmetric() { GAP + 1.8 } else { GAP }
-    }
-
-    pub(super) fn is_symmetric(&self) -> bool {
-        matches!(self.rows, Rows::Triangles { .. })
-    }
-
-    /// Visits each row that is near triangle `j`, with its simplex and the distance of the centres.
-    pub(super) fn for_each_near(&self, j: usize, mut visit: impl FnMut(usize, &Simplex, f64)) {
-        let ((tree, simplices, numbers), triangle) = (&self.whole, &self.triangles[j]);
-        let gap = if self.is_symmetric() { GAP } else { GAP_OF_A_POINT };
-        let limit = |radius: f64, of_patches: f64| {
-            (triangle.radius + radius) + gap * of_patches.max(self.sources.radii[j])
-        };
-        let distance = |centre: &Point| (centre - triangle.centre).norm();
-        let widest = WIDEST * self.grid.spacing;
-        for tile in tree.tiles_that(|ball| {
-            distance(&ball.centre) - ball.radius < 1.001 * limit(ball.size, ball.size.min(widest))
-        }) {
-            for (row, &i) in simplices[tile * TILE..].iter().zip(&numbers[tile * TILE..]).take(TILE) {
-                let distance = distance(&row.centre);
-                if distance < limit(row.radius, self.targets.radii[i]) {
-                    visit(i, row, distance);
+                for (i, share) in self.near(j) {
+                    let (a, b) = (&self.targets.supports[i], &supports[j]);
+                    let (distance, extents) = ((a.centre - b.centre).norm(), a.extent + b.extent);
+                    let windows = 1.0 + 2.0 * extents / widest + 2.0 * f64::from(distance < extents);
+                    let factors = if (a.pole, b.pole) == (Pole::Di, Pole::Di) { 2.0 } else { 1.0 };
+                    runs += f64::from(share > 0.0) * factors * windows + f64::from(share < 1.0);
+                    (pairs, reach) = (pairs + 1, reach.max(OVERHANG * (distance + extents)));
                 }
             }
+            (pairs, runs, reach)
+        };
+        let all = map_all(pieces(0..supports.len(), 256), 256 * supports.len(), survey);
+        let reach = all.iter().fold(0.0, |reach, run| run.2.max(reach));
+        let smallest =
+            supports.iter().map(|support| support.size).filter(|&size| size > 0.0).fold(f64::MAX, f64::min);
+        let of_target = |target: &Patch| {
+            self.sources.tree.root().distances(&Ball { centre: target.centre, radius: 0.0, size: 0.0 })
+        };
+        let (low, high) = (self.targets.all.iter().map(of_target))
+            .fold((f64::MAX, 0f64), |(low, high), span| (low.min(span.0), high.max(span.1)));
+        let windows = (
+            window_ends(smallest, widest, reach.min(MOST_TERMS as f64 * widest)),
+            if self.has_dipoles { 3 } else { 1 },
+        );
+        self.grid =
+            Grid::new(spacing, self.rules.stencil, windows, low.max(self.rules.handover[0] * smallest)..high);
+        (self.near_pairs, self.near_runs) =
+            (all.iter().map(|run| run.0).sum(), all.iter().map(|run| run.1).sum());
+    }
+
+    /// The share that the windows hold of the entry of two functions, if they are near. A stored stencil has the rest.
+    #[inline]
+    pub(super) fn share(&self, a: &Support, b: &Support) -> Option<f64> {
+        let ([start, end], size) = (self.rules.handover, a.size.max(b.size));
+        let gap = (a.centre - b.centre).norm() - (a.extent + b.extent);
+        if gap > self.far_gap(a.pole == Pole::Di || b.pole == Pole::Di, a.extent == 0.0) * size {
+            return None;
+        } else if a.patches.len() > 1
+            || b.patches.len() > 1
+            || gap <= start * size
+            || !self.form.is_symmetric()
+        {
+            return Some(1.0);
         }
+        let x = ((gap / size - start) / (end - start)).min(1.0);
+        Some(1.0 - x * x * (3.0 - 2.0 * x))
     }
 
-    pub fn shape(&self) -> (usize, usize) {
-        (self.targets.first.len(), self.triangles.len())
+    #[inline]
+    fn far_gap(&self, has_dipole: bool, is_point: bool) -> f64 {
+        (if has_dipole { GAP_OF_DIPOLES } else { self.rules.handover[1] })
+            + f64::from(is_point && !self.form.is_symmetric()) * GAP_OF_A_POINT
     }
 
-    /// The pairs of patches.
-    pub fn pairs(&self) -> f64 {
-        self.sources.len() as f64 * self.targets.len() as f64
+    /// The rows that are near column `j`, with their [shares](Self::share).
+    pub(super) fn near(&self, j: usize) -> impl Iterator<Item = (usize, f64)> {
+        let (Patches { supports, order: (order, tree), .. }, column) =
+            (&*self.targets, &self.sources.supports[j]);
+        let (gap, widest) = (self.far_gap(self.has_dipoles, true), self.rules.widest * self.grid.spacing);
+        let tiles = tree.tiles_that(move |ball| {
+            let limit = ball.size + column.extent + gap * ball.size.min(widest).max(column.size);
+            (ball.centre - column.centre).norm() - ball.radius <= 1.001 * limit
+        });
+        let rows = tiles.flat_map(|tile| order[tile * TILE..].iter().take(TILE));
+        rows.filter_map(move |&i| Some((i, self.share(&supports[i], column)?)))
+    }
+
+    /// The error of the field, relative to its peak, for data up to the `wavenumber` and with this share of the `damping`.
+    pub fn accuracy(&self, wavenumber: f64, damping: f64) -> f64 {
+        let unresolved =
+            wavenumber * (self.grid.spacing / self.rules.phase).max(self.radius / PHASE_OF_A_WINDOW);
+        let of_dipoles = f64::from(self.has_dipoles)
+            * (ERRORS_OF_DIPOLES[0] + damping * ERRORS_OF_DIPOLES[1])
+            * (wavenumber * self.radius).powi(3);
+        (Self::ACCURACY * unresolved.max(1.0).powi(4)).max(of_dipoles).min(1.0)
+    }
+
+    /// The multiply-adds of the far pairs at one time.
+    pub fn far_work(&self) -> f64 {
+        self.sources.all.len() as f64 * self.targets.all.len() as f64 * self.grid.stencil as f64
     }
 
     pub fn terms(&self) -> usize {
         self.grid.terms()
-    }
-
-    /// The memory of the geometry.
-    pub(super) fn bytes(&self) -> f64 {
-        1200.0 * (self.sources.len() + self.targets.len()) as f64
-    }
-
-    /// That of the near pairs, at its peak while they are sorted into tiles.
-    pub(super) fn near_bytes(&self) -> f64 {
-        1.5 * (4 * DEGREES + 8) as f64 * self.near_windows
-    }
-}
-
-impl std::fmt::Debug for Partition {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Partition").field("terms", &self.terms()).finish_non_exhaustive()
     }
 }

@@ -1,4 +1,4 @@
-//! One pass over the pairs, for many times at once:
+//! One pass over the pairs on the processor, for many times at once:
 //!
 //! ```text
 //! h_i(n) += Σ_j Σ_k A_k[i, j]·y_k,j(n).
@@ -9,13 +9,14 @@
 //! much the same shells, which therefore stay in the first-level cache.
 
 use super::far::Stencils;
-use super::grid::STENCIL;
-use super::near::{Tile, Tiles};
+use super::history::{LINE, MOST_TIMES, Pass, Signals};
+use super::near::{Entry, Stored};
+use super::pairs::Pairs;
 use super::partition::Partition;
-use crate::bem::numeric::pieces;
+use super::patches::Patches;
+use super::rules::SHORT;
 use crate::bem::quadrature::tree::{Ball, TILE};
 use crate::bem::quadrature::windows::DEGREES;
-use crate::bem::shells::history::Signals;
 use crate::faer::MatMut;
 use crate::toolkit::poll;
 use crate::toolkit::{map_all, threads};
@@ -23,13 +24,9 @@ use pulp::{Arch, Simd, WithSimd};
 use std::array::from_fn;
 use std::ops::Range;
 
-/// The times in a cache line.
-const LINE: usize = 16;
 /// The most lines of times that are summed together.
 const MOST_LINES: usize = 4;
-/// The most such spans of times that share their stencils.
-const MOST_SPANS: usize = 2;
-/// Silent terms before and after the wanted ones, which a stencil or a window may reach into.
+/// Silent terms after the last, which a run may reach into.
 const MARGIN: usize = DEGREES;
 /// The signals from one term to the next. A power of two would put all shells of a source in one set of the cache.
 const STRIDE: usize = TILE + 1;
@@ -39,55 +36,55 @@ const STRIDE: usize = TILE + 1;
 struct Line([f32; LINE]);
 
 /// The signals and sums of all threads.
-pub(super) fn bytes(partition: &Partition) -> f64 {
-    let rows = (partition.terms() + 2 * MARGIN) * STRIDE + partition.targets.len();
-    (threads() * rows * MOST_SPANS * size_of::<[Line; MOST_LINES]>()) as f64
+pub(super) fn bytes(partition: &Partition, copies: usize) -> f64 {
+    let rows = (partition.terms() + MARGIN) * STRIDE + partition.targets.all.len();
+    (threads() * rows * (copies * MOST_TIMES / 2).min(MOST_TIMES) * size_of::<f32>()) as f64
 }
 
-pub(super) fn add_products(
-    partition: &Partition,
-    tiles: &Tiles,
-    signals: &Signals<'_>,
-    mut out: MatMut<'_, f64>,
-) {
-    for times in pieces(0..signals.times(), MOST_SPANS * MOST_LINES * LINE) {
-        let out = out.as_mut().subcols_mut(times.start, times.len());
-        match times.len().div_ceil(LINE * times.len().div_ceil(MOST_LINES * LINE)) {
-            1 => add_lines::<1>(partition, tiles, signals, times, out),
-            2 => add_lines::<2>(partition, tiles, signals, times, out),
-            3 => add_lines::<3>(partition, tiles, signals, times, out),
-            _ => add_lines::<MOST_LINES>(partition, tiles, signals, times, out),
+impl Pass for Pairs {
+    fn span(&self) -> usize {
+        let Partition { sources, targets, grid, .. } = &*self.partition;
+        let widest = |patches: &Patches| {
+            patches.tree.tiles.iter().map(|ball| ball.radius + ball.size).fold(0.0, f64::max)
+        };
+        (2.0 * (widest(sources) + widest(targets)) / grid.spacing) as usize
+            + grid.levels * grid.per_level()
+            + DEGREES
+            + 2
+    }
+
+    fn add_products(&self, signals: &Signals<'_>, out: MatMut<'_, f64>) {
+        match signals.times().div_ceil(LINE * signals.times().div_ceil(MOST_LINES * LINE)) {
+            1 => add_lines::<1>(self, signals, out),
+            2 => add_lines::<2>(self, signals, out),
+            3 => add_lines::<3>(self, signals, out),
+            _ => add_lines::<MOST_LINES>(self, signals, out),
         }
     }
 }
 
-fn add_lines<const LINES: usize>(
-    partition: &Partition,
-    tiles: &Tiles,
-    signals: &Signals<'_>,
-    times: Range<usize>,
-    mut out: MatMut<'_, f64>,
-) {
+fn add_lines<const LINES: usize>(pairs: &Pairs, signals: &Signals<'_>, mut out: MatMut<'_, f64>) {
     // Each thread has its own sums, and a share of the sources that does not depend on its speed.
-    let (threads, targets) = (threads().min(tiles.of_rank.len()), &partition.targets);
+    let (threads, Partition { sources, targets, .. }) =
+        (threads().min(pairs.of_rank.len()), &*pairs.partition);
     let shares = map_all(0..threads, usize::MAX, |thread| {
-        let mut pass = Pass::<LINES>::new(partition, tiles, signals, times.clone());
-        for &index in tiles.of_rank.iter().skip(thread).step_by(threads) {
+        let mut sweep = Sweep::<LINES>::new(pairs, signals);
+        for &tile in pairs.of_rank.iter().skip(thread).step_by(threads) {
             poll();
-            let column = |lane: usize| {
-                partition.sources.owners[(index * TILE + lane).min(partition.sources.len() - 1)]
-            };
-            if let Some(filter) = signals.of_columns(from_fn(column)) {
-                pass.add_tile(index, &filter);
+            if let Some(filter) = signals.of_columns(from_fn(|lane| sources.all[tile * TILE + lane].owner)) {
+                sweep.add_tile(tile, &filter);
             }
         }
-        pass.spans
+        sweep.spans
     });
-    for (target, (&row, mass)) in targets.owners.iter().zip(&targets.masses).enumerate() {
-        for time in 0..times.len() {
-            let (span, line) = (time / (LINES * LINE), time / LINE % LINES);
-            let sum: f32 = shares.iter().map(|spans| spans[span].sums[target][line].0[time % LINE]).sum();
-            out[(row, time)] += mass * f64::from(sum);
+    for spans in &shares {
+        for (span, Span { sums, .. }) in spans.iter().enumerate() {
+            for (sums, target) in sums.iter().zip(&targets.all) {
+                let of_span = out.as_mut().row_mut(target.owner).iter_mut().skip(span * LINES * LINE);
+                of_span
+                    .zip(sums.iter().flat_map(|line| line.0))
+                    .for_each(|(out, sum)| *out += f64::from(sum));
+            }
         }
     }
 }
@@ -113,46 +110,39 @@ struct Span<const LINES: usize> {
 }
 
 /// The state of one thread.
-struct Pass<'a, const LINES: usize> {
-    partition: &'a Partition,
-    tiles: &'a Tiles,
+struct Sweep<'a, const LINES: usize> {
+    pairs: &'a Pairs,
+    firsts: Range<usize>,
     terms: Range<usize>,
-    times: Range<usize>,
     spans: Vec<Span<LINES>>,
     states: Vec<Term>,
     filtered: Vec<[f32; TILE]>,
+    room: Box<[Stencils; TILE]>,
 }
 
-impl<'a, const LINES: usize> Pass<'a, LINES> {
-    fn new(partition: &'a Partition, tiles: &'a Tiles, signals: &Signals<'_>, times: Range<usize>) -> Self {
-        let (terms, zeros) = (signals.terms(), [Line::default(); LINES]);
+impl<'a, const LINES: usize> Sweep<'a, LINES> {
+    fn new(pairs: &'a Pairs, signals: &Signals<'_>) -> Self {
+        let (terms, zeros) = (signals.terms.clone(), [Line::default(); LINES]);
         let span = |_| Span {
-            signals: vec![zeros; (terms.len() + 2 * MARGIN) * STRIDE],
-            sums: vec![zeros; partition.targets.len()],
+            signals: vec![zeros; (terms.len() + MARGIN) * STRIDE],
+            sums: vec![zeros; pairs.partition.targets.all.len()],
         };
         Self {
-            spans: times.clone().step_by(LINES * LINE).map(span).collect(),
+            spans: (0..signals.times()).step_by(LINES * LINE).map(span).collect(),
             states: vec![Term::Empty; terms.len()],
             filtered: vec![[0.0; TILE]; signals.times()],
-            partition,
-            tiles,
+            room: Box::default(),
+            pairs,
+            firsts: signals.firsts.clone(),
             terms,
-            times,
         }
-    }
-
-    fn wanted(&self, terms: Range<usize>) -> Range<usize> {
-        terms.start.max(self.terms.start)..terms.end.min(self.terms.end)
     }
 
     /// Filters those of these `terms` that are not at hand, and tells whether any is audible.
     #[inline]
     fn is_audible(&mut self, terms: Range<usize>, filter: Filter<'_>) -> bool {
         let mut audible = false;
-        for index in self.wanted(terms).map({
-            let first = self.terms.start;
-            move |term| term - first
-        }) {
+        for index in terms.start - self.terms.start..terms.end.min(self.terms.end) - self.terms.start {
             if matches!(self.states[index], Term::Stale | Term::Empty) {
                 self.fill(index, filter);
             }
@@ -162,9 +152,9 @@ impl<'a, const LINES: usize> Pass<'a, LINES> {
     }
 
     fn fill(&mut self, index: usize, filter: Filter<'_>) {
-        let spans = self.spans.iter_mut().map(|span| &mut span.signals[(index + MARGIN) * STRIDE..][..TILE]);
+        let spans = self.spans.iter_mut().map(|span| &mut span.signals[index * STRIDE..][..TILE]);
         if filter(self.terms.start + index, &mut self.filtered) {
-            for (signals, filtered) in spans.zip(self.filtered[self.times.clone()].chunks(LINES * LINE)) {
+            for (signals, filtered) in spans.zip(self.filtered.chunks(LINES * LINE)) {
                 for (time, sources) in filtered.iter().enumerate() {
                     signals
                         .iter_mut()
@@ -185,12 +175,16 @@ impl<'a, const LINES: usize> Pass<'a, LINES> {
         for state in &mut self.states {
             *state = if matches!(state, Term::Audible | Term::Stale) { Term::Stale } else { Term::Empty };
         }
-        let (Partition { grid, sources, targets, .. }, tile) = (self.partition, &self.tiles.sources[index]);
-        let (arch, source_ball, wanted) = (Arch::new(), &sources.tree.tiles[index], self.terms.clone());
-        if wanted.start < grid.first_shell() {
-            let last = tile.entries.iter().map(|entry| entry.slot as usize / TILE + DEGREES).max();
-            if self.is_audible(0..last.unwrap_or(0), filter) {
-                arch.dispatch(Near { pass: self, tile });
+        let (pairs, wanted) = (self.pairs, self.firsts.clone());
+        let Partition { grid, sources, targets, .. } = &*pairs.partition;
+        let (source_ball, Stored { entries, runs }) = (&sources.tree.tiles[index], &pairs.near[index]);
+        for (first, run) in runs.iter().filter(|run| wanted.contains(&run.0)) {
+            if self.is_audible(*first..first + DEGREES, filter) {
+                Arch::new().dispatch(Near {
+                    spans: &mut self.spans,
+                    run: first - self.terms.start,
+                    entries: &entries[run.clone()],
+                });
             }
         }
         let terms_at = |ball: &Ball| grid.terms_between(source_ball.distances(ball));
@@ -199,22 +193,34 @@ impl<'a, const LINES: usize> Pass<'a, LINES> {
             terms.start < wanted.end && wanted.start < terms.end
         };
         for other in targets.tree.tiles_that(is_wanted) {
-            let (ball, all) =
-                (&targets.tree.tiles[other], other * TILE..targets.len().min((other + 1) * TILE));
+            let (ball, all) = (&targets.tree.tiles[other], targets.tiles[other].1.clone());
             let terms = terms_at(ball);
-            if terms.len() < TILE * STENCIL {
+            if !wanted.contains(&terms.start) {
+                continue;
+            } else if terms.len() < TILE * grid.stencil {
                 if self.is_audible(terms, filter) {
-                    arch.dispatch(Far { pass: self, tile, targets: all });
+                    self.add_far(index, all);
                 }
                 continue;
             }
             // Scattered targets need only a few of the shells between them.
             for target in all {
-                let alone = Ball { centre: targets.simplices[target].centre, radius: 0.0, ..*ball };
-                if self.is_audible(terms_at(&alone), filter) {
-                    arch.dispatch(Far { pass: self, tile, targets: target..target + 1 });
+                let alone = Ball { centre: targets.all[target].centre, radius: 0.0, ..*ball };
+                let own = terms_at(&alone);
+                if self.is_audible(own.start.max(terms.start)..own.end, filter) {
+                    self.add_far(index, target..target + 1);
                 }
             }
+        }
+    }
+
+    /// For some `targets` of one tile.
+    fn add_far(&mut self, tile: usize, targets: Range<usize>) {
+        let Self { pairs, terms, spans, room, .. } = self;
+        let all = pairs.stencils(tile, targets.clone(), room);
+        match pairs.partition.grid.stencil {
+            SHORT => Arch::new().dispatch(Far::<LINES, SHORT> { spans, terms, targets, all }),
+            _ => Arch::new().dispatch(Far::<LINES, DEGREES> { spans, terms, targets, all }),
         }
     }
 }
@@ -236,71 +242,57 @@ fn add_scaled<S: Simd, const LINES: usize>(
     }
 }
 
-struct Near<'a, 'p, const LINES: usize> {
-    pass: &'a mut Pass<'p, LINES>,
-    tile: &'a Tile,
+/// Some `entries` whose terms are one `run`.
+struct Near<'a, const LINES: usize> {
+    spans: &'a mut [Span<LINES>],
+    run: usize,
+    entries: &'a [Entry],
 }
 
-impl<const LINES: usize> WithSimd for Near<'_, '_, LINES> {
+impl<const LINES: usize> WithSimd for Near<'_, LINES> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Pass { terms, spans, .. } = self.pass;
-        for Span { signals, sums } in spans {
-            // The entries of one target are summed by themselves first, which rounds less.
-            let (mut target, mut total) = (0, [Line::default(); LINES]);
-            for entry in &self.tile.entries {
-                let term = (entry.slot as usize / TILE + MARGIN).wrapping_sub(terms.start);
-                if term < terms.len() + MARGIN {
-                    if entry.target != target {
-                        add_scaled(simd, &mut sums[target as usize], 1.0, &total);
-                        (target, total) = (entry.target, [Line::default(); LINES]);
-                    }
-                    let first = term * STRIDE + entry.slot as usize % TILE;
-                    let (signals, mut sum) =
-                        (&signals[first..][..(DEGREES - 1) * STRIDE + 1], [Line::default(); LINES]);
-                    for (degree, &coefficient) in entry.coefficients.iter().enumerate() {
-                        add_scaled(simd, &mut sum, coefficient, &signals[degree * STRIDE]);
-                    }
-                    add_scaled(simd, &mut total, 1.0, &sum);
+        for Span { signals, sums } in self.spans {
+            let signals = &signals[self.run * STRIDE..][..DEGREES * STRIDE];
+            for entry in self.entries {
+                let mut sum = [Line::default(); LINES];
+                for (degree, &coefficient) in entry.coefficients.iter().enumerate() {
+                    add_scaled(simd, &mut sum, coefficient, &signals[degree * STRIDE + entry.lane()]);
                 }
+                add_scaled(simd, &mut sums[entry.target as usize], 1.0, &sum);
             }
-            add_scaled(simd, &mut sums[target as usize], 1.0, &total);
         }
     }
 }
 
-/// Some `targets` of one tile.
-struct Far<'a, 'p, const LINES: usize> {
-    pass: &'a mut Pass<'p, LINES>,
-    tile: &'a Tile,
+struct Far<'a, const LINES: usize, const STENCIL: usize> {
+    spans: &'a mut [Span<LINES>],
+    terms: &'a Range<usize>,
     targets: Range<usize>,
+    all: &'a mut [Stencils],
 }
 
-impl<const LINES: usize> WithSimd for Far<'_, '_, LINES> {
+impl<const LINES: usize, const STENCIL: usize> WithSimd for Far<'_, LINES, STENCIL> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Pass { partition, tiles, terms, spans, .. } = self.pass;
-        let (masks, mut all) = (self.tile.masks(self.targets.start / TILE), <[Stencils; TILE]>::default());
-        let (first, last) = (terms.start as i32 - MARGIN as i32, (terms.len() + MARGIN) as i32);
-        let targets =
-            (&partition.targets.simplices[self.targets.clone()], &tiles.shapes[self.targets.clone()]);
-        let all = &mut all[..self.targets.len()];
-        self.tile.far.stencils(&partition.grid, targets, &masks[self.targets.start % TILE..], all);
+        let Self { spans, terms, targets, all } = self;
+        let (first, last) = (terms.start as u32, terms.len() as u32);
         for stencils in &mut *all {
             for lane in 0..TILE {
-                let term = stencils.terms[lane].wrapping_sub(first).max(0).min(last);
-                stencils.terms[lane] = term.wrapping_mul(STRIDE as i32).wrapping_add(lane as i32);
+                // The terms of near pairs mean nothing, and may lie anywhere.
+                let term = stencils.terms[lane].wrapping_sub(first).min(last);
+                stencils.terms[lane] = term.wrapping_mul(STRIDE as u32).wrapping_add(lane as u32);
             }
         }
         for Span { signals, sums } in spans {
             // Half of the sources at a time stay in the first-level cache.
             for lanes in [0, TILE / 2].map(|first| first..first + TILE / 2) {
-                for (sum, stencils) in sums[self.targets.clone()].iter_mut().zip(&*all) {
-                    add_stencils(simd, sum, stencils, lanes.clone(), signals);
+                for (sum, stencils) in sums[targets.clone()].iter_mut().zip(&*all) {
+                    add_stencils::<S, LINES, STENCIL>(simd, sum, stencils, lanes.clone(), signals);
                 }
             }
         }
@@ -308,7 +300,7 @@ impl<const LINES: usize> WithSimd for Far<'_, '_, LINES> {
 }
 
 #[inline(always)]
-fn add_stencils<S: Simd, const LINES: usize>(
+fn add_stencils<S: Simd, const LINES: usize, const STENCIL: usize>(
     simd: S,
     sum: &mut [Line; LINES],
     Stencils { coefficients, terms }: &Stencils,
@@ -320,7 +312,7 @@ fn add_stencils<S: Simd, const LINES: usize>(
     // They start from zero, so that only one addition rounds at the size of the whole sum.
     let mut parts = [[Line::default(); LINES]; 3];
     for lane in lanes {
-        let signals = &signals[terms[lane] as u32 as usize..][..(STENCIL - 1) * STRIDE + 1];
+        let signals = &signals[terms[lane] as usize..][..(STENCIL - 1) * STRIDE + 1];
         for shell in 0..STENCIL {
             add_scaled(simd, &mut parts[shell % count], coefficients[shell][lane], &signals[shell * STRIDE]);
         }

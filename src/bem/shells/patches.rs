@@ -1,57 +1,160 @@
-//! The parts of a surface that far pairs are formed of.
+//! The functions of a basis, as the search for near pairs and the far field see them.
 //!
-//! A patch is a triangle, or a part of one that is too wide for the shells. The far field knows it only by its
-//! mass, its centroid and its spread, and by the unknown that it belongs to.
+//! A *patch* is a whole function, or a part of one whose triangles are too wide for a stencil. The far field knows it only by
+//! its mass, its centroid and its multipoles.
 
-use crate::bem::mesh::geometry::Simplex;
-use crate::bem::quadrature::tree::{Tree, sort_by_place};
+use super::multipoles::{MULTIPOLES, multipoles};
+use crate::bem::mesh::geometry::{Point, Simplex};
+use crate::bem::quadrature::tree::{TILE, Tree, sort_by_place};
+use crate::bem::quadrature::{Basis, Element, Pole, Shape};
+use std::ops::Range;
+
+/// Where one function lives.
+pub(super) struct Support {
+    pub centre: Point,
+    /// The radius of the ball about all of it, and that of the largest triangle in its patches.
+    pub extent: f64,
+    pub size: f64,
+    /// The integral of its absolute value.
+    pub mass: f64,
+    pub pole: Pole,
+    pub elements: Vec<usize>,
+    /// The first also holds its near pairs.
+    pub patches: Vec<usize>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Patch {
+    pub centre: Point,
+    pub owner: usize,
+    pub mass: f32,
+    /// Over the mass, in spacings.
+    pub multipoles: [f32; MULTIPOLES],
+}
+
+/// A shape on a part of its element.
+type Piece<'a> = (Simplex, &'a Element, &'a Shape);
 
 pub(super) struct Patches {
-    /// In compact tiles.
-    pub simplices: Vec<Simplex>,
-    /// The area of each; 1 for a point.
-    pub masses: Vec<f64>,
-    /// The row or column of each.
-    pub owners: Vec<usize>,
-    /// Per owner, the patch that also holds its near pairs, and the radius of all its patches.
-    pub first: Vec<usize>,
-    pub radii: Vec<f64>,
+    pub supports: Vec<Support>,
+    /// The functions in compact tiles, and their tree.
+    pub order: (Vec<usize>, Tree),
+    /// In compact tiles of one pole each. A short tile repeats its last patch, with no mass.
+    pub all: Vec<Patch>,
+    pub tiles: Vec<(Pole, Range<usize>)>,
     pub tree: Tree,
 }
 
 impl Patches {
-    /// Of triangles or points, with radii of at most `widest`.
-    pub fn new(whole: &[Simplex], widest: f64) -> Self {
-        let (mut parts, mut radii) = (Vec::new(), vec![0.0; whole.len()]);
-        for (owner, simplex) in whole.iter().enumerate() {
-            split(simplex, widest, &mut |part| {
-                radii[owner] = part.radius.max(radii[owner]);
-                parts.push((*part, owner));
-                true
+    /// With triangles whose radii are at most `widest`.
+    pub fn new(basis: &Basis, spacing: f64, widest: f64) -> Self {
+        let (mut supports, mut by_pole) = (Vec::new(), [Vec::new(), Vec::new()]);
+        for (owner, shapes) in shapes_of(basis).iter().enumerate() {
+            let whole = Vec::from_iter(
+                shapes.iter().map(|&(k, shape)| (basis.elements[k].simplex, &basis.elements[k], shape)),
+            );
+            let (mut pieces, pole) = (Vec::new(), shapes.first().map_or(Pole::Mono, |first| first.1.pole));
+            for &(simplex, element, shape) in &whole {
+                split(&simplex, widest, &mut |part| {
+                    pieces.push((*part, element, shape));
+                    true
+                });
+            }
+            let size = pieces.iter().map(|piece| piece.0.radius).fold(0.0, f64::max);
+            let of = |pieces: &[Piece<'_>]| patch(pieces, owner, basis.places[owner], spacing);
+            let Patch { centre, mass, .. } = of(&whole);
+            let patches = if pieces.len() == whole.len() {
+                vec![of(&whole)]
+            } else {
+                pieces.chunks(1).map(of).collect()
+            };
+            by_pole[pole as usize].extend(patches.into_iter().map(|patch| (ball(patch.centre, size), patch)));
+            let extent = whole.iter().map(|piece| piece.0.farthest(&ball(centre, 0.0))).fold(0.0, f64::max);
+            let elements = shapes.iter().map(|shape| shape.0).collect();
+            supports.push(Support {
+                centre,
+                extent,
+                size,
+                mass: mass.into(),
+                pole,
+                elements,
+                patches: Vec::new(),
             });
         }
-        sort_by_place(&mut parts);
-        let (simplices, owners): (Vec<Simplex>, Vec<usize>) = parts.into_iter().unzip();
-        let masses = simplices.iter().map(|part| if part.radius > 0.0 { part.area() } else { 1.0 }).collect();
-        let mut first = vec![0; whole.len()];
-        owners.iter().enumerate().rev().for_each(|(patch, &owner)| first[owner] = patch);
-        Self { tree: Tree::new(&simplices), simplices, masses, owners, first, radii }
+        let (mut all, mut tiles) = (Vec::new(), Vec::new());
+        for pole in [Pole::Di, Pole::Mono] {
+            sort_by_place(&mut by_pole[pole as usize]);
+            for tile in by_pole[pole as usize].chunks(TILE) {
+                tile.iter()
+                    .zip(all.len()..)
+                    .for_each(|((_, patch), place)| supports[patch.owner].patches.push(place));
+                tiles.push((pole, all.len()..all.len() + tile.len()));
+                let (place, last) = tile[tile.len() - 1];
+                all.extend(
+                    tile.iter().copied().chain([(place, Patch { mass: 0.0, ..last }); TILE]).take(TILE),
+                );
+            }
+        }
+        let mut order =
+            Vec::from_iter(supports.iter().map(|support| ball(support.centre, support.extent)).zip(0..));
+        sort_by_place(&mut order);
+        let ((balls, order), (places, all)): ((Vec<_>, _), (Vec<_>, _)) =
+            (order.into_iter().unzip(), all.into_iter().unzip());
+        Self { supports, order: (order, Tree::new(&balls)), all, tiles, tree: Tree::new(&places) }
     }
 
     /// Whether there would be at most `most` patches.
-    pub fn are_at_most(whole: &[Simplex], widest: f64, most: usize) -> bool {
+    pub fn are_at_most(basis: &Basis, widest: f64, most: usize) -> bool {
         let mut count = 0;
-        whole.iter().all(|simplex| {
-            split(simplex, widest, &mut |_| {
+        shapes_of(basis).iter().all(|shapes| {
+            let mut simplices = shapes.iter().map(|shape| &basis.elements[shape.0].simplex);
+            let mut add = |_: &Simplex| {
                 count += 1;
                 count <= most
-            })
+            };
+            match simplices.clone().all(|simplex| simplex.radius <= widest) {
+                true => simplices.take(1).all(add),
+                false => simplices.all(|simplex| split(simplex, widest, &mut add)),
+            }
         })
     }
 
-    pub fn len(&self) -> usize {
-        self.owners.len()
+    /// The patch that holds the near pairs of an `unknown`.
+    pub fn first(&self, unknown: usize) -> usize {
+        self.supports[unknown].patches[0]
     }
+}
+
+/// For each function, its elements and its shapes on them.
+fn shapes_of(basis: &Basis) -> Vec<Vec<(usize, &Shape)>> {
+    let mut all = vec![Vec::new(); basis.places.len()];
+    for (element, shapes) in basis.shapes.iter().enumerate() {
+        shapes.iter().for_each(|shape| all[shape.unknown].push((element, shape)));
+    }
+    all
+}
+
+fn ball(centre: Point, radius: f64) -> Simplex {
+    let mut ball = Simplex::new(&[centre]);
+    ball.radius = radius;
+    ball
+}
+
+/// A function without `pieces` stays at its `place`.
+fn patch(pieces: &[Piece<'_>], owner: usize, place: Point, spacing: f64) -> Patch {
+    let mut points = Vec::new();
+    for (part, element, shape) in pieces {
+        let area = if element.is_point() { 1.0 } else { part.area() };
+        let normal = f64::from(shape.pole == Pole::Di) * shape.scale.signum() / spacing * element.normal;
+        points.extend(
+            part.nodes(4).map(|(x, weight)| (x, weight * area * shape.value(element.hats(x)).abs(), normal)),
+        );
+    }
+    let mass: f64 = points.iter().map(|point| point.1).sum();
+    let centre = place + points.iter().map(|(x, weight, _)| (x - place) * (weight / mass)).sum::<Point>();
+    let multipoles =
+        multipoles(points.iter().map(|&(x, weight, normal)| ((x - centre) / spacing, weight / mass, normal)));
+    Patch { centre, owner, mass: mass as f32, multipoles }
 }
 
 /// Hands the parts to `take`, for as long as that returns true.

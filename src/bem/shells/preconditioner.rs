@@ -43,18 +43,19 @@ pub(super) struct Preconditioner {
     subdomains: Vec<Subdomain>,
     /// The unknowns that other ranks give. The first rank passes on any that are in no tile.
     elsewhere: Vec<usize>,
+    /// The sizes of the diagonal.
+    weights: Vec<f64>,
 }
 
 impl Preconditioner {
-    /// The `owner` of each of the `tiles` solves on its `neighbourhood`. The matrix is the sum of each rank's `entry`.
+    /// The owner of each of the `tiles` solves on its `neighbourhood`. The matrix is the sum of each rank's `entry`.
     pub fn new(
         ranks: &Ranks,
         (tiles, dimension): (usize, usize),
-        owner: impl Fn(usize) -> usize + Sync,
         neighbourhood: impl Fn(usize) -> Neighbourhood + Sync,
         entry: impl Fn(usize, usize) -> Complex64 + Sync,
     ) -> Self {
-        let is_local = |tile: &usize| owner(*tile) == ranks.rank();
+        let is_local = |tile: &usize| ranks.owns(*tile);
         let of_rank = map_all((0..tiles).filter(is_local), usize::MAX, |tile| (tile, neighbourhood(tile)));
         let all = of_all_tiles(ranks, tiles, of_rank);
         let mut subdomains = Vec::new();
@@ -66,7 +67,8 @@ impl Preconditioner {
                     .map(|((j, &a), (i, &b))| (i, j, entry(a, b)))
                     .filter(|record| record.2 != Complex64::ZERO);
                 Vec::from_iter(
-                    entries.map(|(i, j, z)| (owner(tile), [tile as f64, i as f64, j as f64, z.re, z.im])),
+                    entries
+                        .map(|(i, j, z)| (ranks.owner(tile), [tile as f64, i as f64, j as f64, z.re, z.im])),
                 )
             };
             let sent = map_all(round.clone().filter(|tile| !is_local(tile)), usize::MAX, for_its_owner);
@@ -94,17 +96,20 @@ impl Preconditioner {
             unknowns[..*members].iter().for_each(|&unknown| is_elsewhere[unknown] = !is_local(&tile));
         }
         let elsewhere = (0..dimension).filter(|&unknown| is_elsewhere[unknown]).collect();
-        Self { ranks: ranks.clone(), subdomains, elsewhere }
+        let mut diagonal = Vec::from_iter((0..dimension).map(|i| entry(i, i)));
+        ranks.sum(cast_slice_mut(&mut diagonal));
+        let weights = diagonal.iter().map(|entry| entry.norm().max(1e-290)).collect();
+        Self { ranks: ranks.clone(), subdomains, elsewhere, weights }
     }
 
-    /// Replaces `x` by the solution, from GMRES with each equation divided by its weight.
+    /// Replaces `x` by the solution, from GMRES with each equation divided by its diagonal, so that small
+    /// triangles count as much as large ones.
     pub fn solve(
         &self,
         times: impl Fn(&[Complex64], &mut [Complex64]),
-        weights: &[f64],
         x: &mut [Complex64],
     ) -> Result<(), Error> {
-        let size = peak(cast_slice(x)).max(1e-290);
+        let (size, weights) = (peak(cast_slice(x)).max(1e-290), &self.weights);
         let rhs: Vec<Complex64> = x.iter().zip(weights).map(|(x, weight)| x / size / weight).collect();
         let apply = |x: &[f64], y: &mut [f64]| {
             let y: &mut [Complex64] = cast_slice_mut(y);

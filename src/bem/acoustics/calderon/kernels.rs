@@ -3,9 +3,8 @@
 use super::local::{Local, Terms, for_each_entry};
 use super::mean::Conservation;
 use crate::bem::operators::dense::{Share, of_rows};
-use crate::bem::operators::layers::only_value;
 use crate::bem::operators::table::Table;
-use crate::bem::shells::stored::{Entries, StoredShells};
+use crate::bem::shells::{Entries, Shells};
 use crate::faer::sparse::{SparseColMat, Triplet};
 use crate::kernels::{Family, Sum};
 use crate::{CallbackError, Complex64, Error, Kernel, Properties, Ranks, Value};
@@ -39,7 +38,7 @@ impl Dense<'_> {
 
 impl Kernel for Dense<'_> {
     fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
-        only_value(self.evaluate_many(&[s]))
+        self.evaluate_many(&[s]).swap_remove(0)
     }
 
     fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
@@ -65,28 +64,35 @@ impl Kernel for Dense<'_> {
 /// A sum whose values know their local terms, so that one preconditioner serves all of them.
 pub(super) struct OnShells {
     sum: Sum,
-    shells: StoredShells,
+    shells: Shells,
     terms: Terms,
+    /// Of one copy.
+    unknowns: usize,
 }
 
 impl OnShells {
-    pub fn new(shells: StoredShells, terms: Terms) -> Result<Self, Error> {
+    /// With so many `copies` of both along the diagonal.
+    pub fn new(shells: Shells, terms: Terms, copies: usize) -> Result<Self, Error> {
+        let (unknowns, shells) = (shells.shape().0, shells.copied(copies));
         let (mut sum, n) = (Sum::new().family(shells.clone()), shells.shape().0);
         for (scalar, triplets) in &terms {
-            let triplets = Vec::from_iter(triplets.iter().map(|&(i, j, entry)| Triplet::new(i, j, entry)));
+            let copy = |first: usize| {
+                triplets.iter().map(move |&(i, j, entry)| Triplet::new(first + i, first + j, entry))
+            };
+            let triplets = Vec::from_iter((0..n).step_by(unknowns).flat_map(copy));
             let matrix = SparseColMat::<usize, f64>::try_new_from_triplets(n, n, &triplets);
             sum = sum.term(
                 Shared(scalar.clone()),
                 matrix.map_err(|error| Error::invalid("walls", error.to_string()))?,
             );
         }
-        Ok(Self { sum, shells, terms })
+        Ok(Self { sum, shells, terms, unknowns })
     }
 }
 
 impl Kernel for OnShells {
     fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
-        let mut entries: Entries = vec![Vec::new(); self.shells.shape().0];
+        let mut entries: Entries = vec![Vec::new(); self.unknowns];
         for_each_entry(&self.terms, s, |i, j, entry| {
             match entries[i].iter_mut().find(|known| known.0 == j) {
                 Some(known) => known.1 += entry,

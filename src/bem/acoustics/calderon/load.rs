@@ -3,11 +3,15 @@
 use super::unknowns::Unknowns;
 use super::vent::vents;
 use crate::bem::acoustics::scene::Scene;
+use crate::bem::acoustics::wave::Pulse;
 use crate::bem::mesh::geometry::{Point, Simplex};
-use crate::bem::quadrature::galerkin::{Basis, Element, Pole};
+use crate::bem::quadrature::{Basis, Element, Shape};
+use crate::toolkit::map_all;
 
 /// A triangle is halved, this often at most, until a point source is four of its radii away.
 const MOST_HALVINGS: usize = 40;
+/// The triangles that a thread takes at a time.
+const RUN: usize = 1024;
 
 /// One point of the quadrature.
 struct Node {
@@ -26,37 +30,48 @@ pub(super) fn load<'a>(
     scales: &[f64],
 ) -> impl Fn(f64) -> Vec<f64> + use<'a> {
     let lit = basis.live().filter(|_| scene.pulse.is_incident());
-    let nodes = Vec::from_iter(lit.map(|index| (index, nodes(scene, &basis.elements[index]))));
-    let mut motion = vec![0.0; basis.unknowns];
-    for patch in &unknowns.patches {
+    let lit = Vec::from_iter(lit.map(|index| (&basis.shapes[index], nodes(scene, &basis.elements[index]))));
+    let (mut motion, chosen) = (vec![0.0; basis.unknowns], scene.by_triangle(&scene.velocities));
+    let velocity = |triangle: usize| chosen[triangle].map_or(0.0, |index| scene.velocities[index].1);
+    for (index, patch) in unknowns.patches.iter().enumerate() {
         for &pressure in patch.sides.iter().flat_map(|side| side.1.iter().flatten()) {
             motion[pressure] -=
-                scales[pressure] * scene.crossing() * patch.velocity * patch.element.area / 3.0;
+                scales[pressure] * scene.crossing() * velocity(index) * patch.element.area / 3.0;
         }
     }
     let vents =
-        Vec::from_iter(vents(unknowns).map(|(j, weight, velocity)| (j, scales[j] * weight * velocity)));
+        Vec::from_iter(vents(unknowns).map(|(j, weight, index)| (j, scales[j] * weight * velocity(index))));
     move |t| {
         let slope = scene.pulse.signal(t - scene.pulse.delay).1;
         let mut load = Vec::from_iter(motion.iter().map(|amplitude| amplitude * slope));
         let [now, before] =
             [0.0, scene.crossing()].map(|ago| scene.pulse.signal(t - ago - scene.pulse.delay).0);
         vents.iter().for_each(|&(flux, weight)| load[flux] += weight * (now - before));
-        for (index, nodes) in &nodes {
-            for Node { time, hats, height, normal } in nodes {
-                let (value, slope) = scene.pulse.signal(t - time);
-                for shape in basis.shapes[*index].iter().filter(|_| (value, slope) != (0.0, 0.0)) {
-                    let wave = if shape.pole == Pole::Mono {
-                        height * value
-                    } else {
-                        normal.0 * value + normal.1 * slope
-                    };
-                    load[shape.unknown] -= shape.value(*hats) * wave;
-                }
+        let of_run = |run: &[(_, Vec<Node>)]| {
+            Vec::from_iter(run.iter().map(|(_, nodes)| tested(&scene.pulse, nodes, t)))
+        };
+        for ((shapes, _), tested) in
+            lit.iter().zip(map_all(lit.chunks(RUN), 256 * lit.len(), of_run).into_iter().flatten())
+        {
+            for Shape { unknown, pole, corner, scale } in *shapes {
+                let of_hats = tested[*pole as usize];
+                load[*unknown] -= scale * corner.map_or(of_hats.iter().sum(), |corner| of_hats[corner]);
             }
         }
         load
     }
+}
+
+/// The integrals of the wave and of its normal derivative, times each hat function.
+fn tested(pulse: &Pulse, nodes: &[Node], t: f64) -> [[f64; 3]; 2] {
+    let mut sums = [[0.0; 3]; 2];
+    for Node { time, hats, height, normal } in nodes.iter().filter(|node| !pulse.has_passed(t - node.time)) {
+        let (value, slope) = pulse.signal(t - time);
+        for (sums, wave) in sums.iter_mut().zip([height * value, normal.0 * value + normal.1 * slope]) {
+            sums.iter_mut().zip(hats).for_each(|(sum, hat)| *sum += hat * wave);
+        }
+    }
+    sums
 }
 
 fn nodes(scene: &Scene, element: &Element) -> Vec<Node> {

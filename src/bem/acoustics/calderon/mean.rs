@@ -7,11 +7,12 @@
 use super::local::{Local, for_each_entry};
 use super::unknowns::Unknowns;
 use crate::bem::acoustics::scene::Scene;
+use crate::bem::lazy::once;
 use crate::bem::numeric::dot;
 use crate::bem::operators::dense::Share;
 use crate::bem::quadrature::overlap::{STABLE, size};
 use crate::bem::refusal::require;
-use crate::bem::shells::stored::Law;
+use crate::bem::shells::Law;
 use crate::faer::Mat;
 use crate::{Complex64, Error};
 use std::sync::OnceLock;
@@ -79,11 +80,7 @@ impl<'a> Conservation<'a> {
     ) -> impl Fn(&mut Mat<Complex64>) {
         let (known, first) =
             (&self.defects[usize::from(share.is_some())], share.map_or(0, |share| share.rows.start));
-        // Not `get_or_init`: a thread that waits inside it may be the one the assembly is waiting for.
-        let defect = known.get().unwrap_or_else(|| {
-            let found = self.defect(share, first, &at_rest());
-            known.get_or_init(|| found)
-        });
+        let defect = once(known, || self.defect(share, first, &at_rest()));
         let test = &self.law.test;
         move |matrix| {
             for j in 0..matrix.ncols() {

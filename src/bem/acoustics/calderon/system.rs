@@ -1,39 +1,30 @@
-//! The equations of a scene with walls, their march and their field.
+//! The equations of a scene, their cost and their march.
 
 use super::kernels::{Dense, OnShells};
 use super::load::load;
 use super::local::Local;
 use super::mean::{self, Conservation};
+use super::sheet;
 use super::unknowns::Unknowns;
 use crate::bem::acoustics::band::ringing;
-use crate::bem::acoustics::formulation::{Cost, Formulation, Radiation, SHELL_TOL, Storage, samples};
 use crate::bem::acoustics::integrals::Integrals;
-use crate::bem::acoustics::passivity;
-use crate::bem::acoustics::passivity::Medium;
+use crate::bem::acoustics::passivity::{self, Medium};
 use crate::bem::acoustics::scene::Scene;
-use crate::bem::mesh::geometry::Point;
-use crate::bem::operators::boundary::BoundaryOperator;
-use crate::bem::operators::layers::scaled_points;
+use crate::bem::acoustics::storage::{Cost, SHELL_TOL, Storage, samples};
 use crate::bem::operators::table::Table;
-use crate::bem::quadrature::galerkin::{Basis, Form};
-use crate::bem::quadrature::overlap;
+use crate::bem::quadrature::Form;
 use crate::bem::refusal::{require, stopped};
-use crate::bem::shells::stored::{Law, StoredPartition, StoredShells};
-use crate::{Complex64, Equation, Error, Failure, Kernel, Plan, Signal, Solution, Solver, Term};
-use std::cell::RefCell;
+use crate::bem::shells::{Law, Partition, Shells, damping};
+use crate::{Complex64, Equation, Error, Failure, Kernel, Plan, Prepared, Signal, Solution, Solver, Term};
 use std::f64::consts::TAU;
 use std::sync::{Arc, OnceLock};
 
-/// The memory of the potential at the points that are taken together.
-const FIELD_BYTES: usize = 400_000_000;
-/// A point on the surface is moved this share of a triangle's radius into the fluid.
-const CLEARANCE: f64 = 1e-6;
-/// The most that shells feed the lowest resonances in a gap, relative to their frequency.
-const FED_PER_RADIAN: f64 = 4e-3;
+/// The scenes that are marched together at most. More would only take memory, as these fill the lanes of every pass.
+const MOST_TOGETHER: usize = 6;
 
 pub(in crate::bem::acoustics) struct Calderon {
-    scene: Scene,
-    unknowns: Unknowns,
+    pub(super) scene: Scene,
+    pub(super) unknowns: Unknowns,
     /// What each unknown has been divided by, so that the diagonal is about 1 on any mesh and for any wall.
     scales: Vec<f64>,
     local: Local,
@@ -41,12 +32,12 @@ pub(in crate::bem::acoustics) struct Calderon {
     /// That of the mass in a closed room.
     law: Option<Arc<Law>>,
     /// Of the shells, once they have been considered.
-    partition: OnceLock<Arc<StoredPartition>>,
+    partition: OnceLock<Arc<Partition>>,
 }
 
 impl Calderon {
     pub fn new(scene: Scene) -> Result<Self, Error> {
-        if let Some(source) = scene.pulse.source() {
+        if let Some(source) = scene.pulse.source().filter(|_| !scene.is_soft()) {
             let is_clear =
                 scene.surface_at(scene.mesh.scaled(source)).first().is_none_or(|nearest| nearest.1 > 1e-7);
             require(is_clear, "source", "it lies on the surface; move it a little into the fluid")?;
@@ -56,106 +47,241 @@ impl Calderon {
         let scales = scales(&scene, &unknowns)?;
         let local = Local::new(&scene, &unknowns, &scales);
         let basis = Arc::new(unknowns.basis(|unknown| scales[unknown], local.unknowns()));
-        let form = Form { test: basis.clone(), trial: basis, least_gap: Some(overlap::STABLE) };
+        let form = Form { test: basis.clone(), trial: basis, least_gap: Some(sheet::least_gap(&scene)) };
         let law = mean::law(&unknowns, &local, &scales).map(Arc::new);
         Ok(Self { scene, unknowns, scales, local, form, law, partition: OnceLock::new() })
     }
 
+    /// The numbers of a density.
+    pub fn unknowns(&self) -> usize {
+        self.scales.len()
+    }
+
+    /// The gain and the power of `s` that the layers have.
+    fn factor(&self) -> (f64, i32) {
+        (1.0, self.scene.sheet.is_some().into())
+    }
+
     fn dense(&self, kept: &Integrals) -> Dense<'_> {
         Dense {
-            table: kept.get_or(|| Table::new(self.form.clone(), self.scene.crossing(), 1.0)),
+            table: kept.get_or(|| Table::new(self.form.clone(), self.scene.crossing(), self.factor())),
             local: &self.local,
             conservation: self.law.as_deref().map(Conservation::new),
         }
     }
 
-    fn partition(&self) -> Result<Arc<StoredPartition>, Error> {
+    fn partition(&self) -> Result<Arc<Partition>, Error> {
         if let Some(partition) = self.partition.get() {
             return Ok(partition.clone());
         }
-        let partition = StoredPartition::new(self.form.clone())?;
+        let partition = Partition::new(
+            self.form.clone(),
+            Some(self.scene.pulse.highest_frequency() * self.scene.crossing()),
+            0.0,
+        )?;
         Ok(self.partition.get_or_init(|| partition.into()).clone())
     }
 
-    /// Whether the shells have to damp the resonances in gaps, as the steps do not.
-    fn damps_gaps(&self, solver: &Solver) -> Result<bool, Error> {
-        Ok(!passivity::damps(solver, self.partition()?.unresolved() / self.scene.crossing(), FED_PER_RADIAN))
+    fn on_shells(&self, solver: &Solver, kept: &Integrals, copies: usize) -> Result<OnShells, Error> {
+        let (partition, ranks) = (self.partition()?, solver.ranks());
+        let share = damping::share(&partition, solver, self.scene.crossing());
+        let shells = kept.get_or(|| {
+            Shells::new(partition, self.scene.crossing(), self.factor(), self.law.clone()).on(ranks)
+        });
+        OnShells::new(Shells::clone(&shells).damped(share).on(ranks), self.local.terms.clone(), copies)
     }
 
-    fn on_shells(&self, solver: &Solver, kept: &Integrals) -> Result<OnShells, Error> {
-        let partition = self.partition()?;
-        let shells =
-            kept.get_or(|| StoredShells::new(partition, self.scene.crossing(), 1.0).on(solver.ranks()));
-        let shells =
-            StoredShells::clone(&shells).damping_gaps(self.damps_gaps(solver)?).conserving(self.law.clone());
-        OnShells::new(shells, self.local.terms.clone())
+    fn plan_on_shells(&self, solver: &Solver, copies: usize) -> Result<Plan, Error> {
+        let kernel = self.on_shells(solver, &Integrals::default(), copies)?;
+        solver.clone().tol(SHELL_TOL).plan::<f64>(&kernel, copies * self.local.unknowns())
     }
 
     /// Resonances that nothing damps add up the table's error over the crossings, and a room's mean pressure does so twice.
     fn tightened(&self, solver: &Solver) -> Solver {
         let (tol, crossings) = (solver.tolerance(), (solver.duration() / self.scene.crossing()).max(1.0));
         let gain = if self.scene.fluid().is_some() { crossings * crossings } else { crossings };
-        solver.clone().tol(if (1e-10..=1e-3).contains(&tol) { (tol / gain).max(1e-10) } else { tol })
+        solver.clone().tol(if (1e-10..=1e-3).contains(&tol) && !self.scene.is_soft() {
+            (tol / gain).max(1e-10)
+        } else {
+            tol
+        })
     }
 
-    fn load(&self) -> impl Fn(f64) -> Vec<f64> {
-        load(&self.scene, &self.unknowns, &self.form.test, &self.scales)
+    fn load<'a>(&'a self, scene: &'a Scene) -> impl Fn(f64) -> Vec<f64> {
+        load(scene, &self.unknowns, &self.form.test, &self.scales)
     }
 
-    fn march_with(&self, kernel: &impl Kernel, solver: &Solver) -> Result<Solution, Failure> {
-        let mut equation = Equation::new(self.load());
-        if !self.local.is_linear() {
-            let integrand = Term::new(|_, x: &[f64], out: &mut [f64]| self.local.integrand(x, out));
-            let reaction = Term::new(|_, x: &[f64], out: &mut [f64]| self.local.reaction(x, out));
-            equation = equation.integrand(integrand.uncoupled()).reaction(reaction.uncoupled());
+    fn equation<'a>(&'a self, scenes: &[&'a Scene]) -> Equation<'a> {
+        let loads = Vec::from_iter(scenes.iter().map(|scene| self.load(scene)));
+        let equation = Equation::new(move |t| Vec::from_iter(loads.iter().flat_map(|load| load(t))));
+        if self.local.is_linear() {
+            return equation;
         }
-        match solver.solve_equation(kernel, equation) {
-            Ok(solution) => Ok(self.density(&solution)),
-            Err(Failure { error, finished, .. }) => Err(stopped(error, self.density(&finished))),
+        let integrand = Term::new(|_, x: &[f64], out: &mut [f64]| self.local.integrand(x, out));
+        let reaction = Term::new(|_, x: &[f64], out: &mut [f64]| self.local.reaction(x, out));
+        equation.integrand(integrand.uncoupled()).reaction(reaction.uncoupled())
+    }
+
+    /// With a `kernel` that has a copy for each of the `scenes`.
+    fn march_together(
+        &self,
+        kernel: &impl Kernel,
+        solver: &Solver,
+        scenes: &[&Scene],
+    ) -> Result<Vec<Solution>, Failure> {
+        let solution =
+            solver.solve_equation(kernel, self.equation(scenes)).map_err(|failure| self.stopped(failure))?;
+        Ok((0..scenes.len()).map(|copy| self.density(&solution, copy)).collect())
+    }
+
+    /// On one set of weights. A later scene that fails is left to its own run.
+    fn march_in_turn(
+        &self,
+        kernel: &impl Kernel,
+        solver: &Solver,
+        scenes: &[&Scene],
+    ) -> Result<Vec<Solution>, Failure> {
+        if scenes.len() == 1 && self.scene.sheet.is_none() {
+            return self.march_together(kernel, solver, scenes);
         }
+        let (prepared, mut densities): (Prepared<'_>, Vec<Solution>) =
+            (solver.prepare(kernel, self.local.unknowns())?, Vec::new());
+        for &scene in scenes {
+            let outcome = match scene.sheet {
+                Some(law) => {
+                    sheet::march((&prepared, solver), (scene, &self.form.test), law, self.load(scene))
+                }
+                None => prepared.solve_equation(self.equation(&[scene])),
+            };
+            match outcome {
+                Ok(solution) => densities.push(self.density(&solution, 0)),
+                Err(failure) if densities.is_empty() => return Err(self.stopped(failure)),
+                Err(Failure { error: error @ Error::Interrupted, .. }) => {
+                    return Err(stopped(error, densities.swap_remove(0)));
+                }
+                Err(_) => break,
+            }
+        }
+        Ok(densities)
+    }
+
+    fn stopped(&self, Failure { error, finished, .. }: Failure) -> Failure {
+        stopped(error, self.density(&finished, 0))
     }
 
     /// From diameters to the mesh's length, for a flux.
-    fn unit(&self, unknown: usize) -> f64 {
+    pub(super) fn unit(&self, unknown: usize) -> f64 {
         if unknown < self.unknowns.pressures { 1.0 } else { self.scene.mesh.diameter() }
     }
 
-    fn density(&self, solution: &Solution) -> Solution {
-        solution.mapped(self.scales.len(), |_, scaled, out| {
-            out.iter_mut().enumerate().for_each(|(k, out)| *out = scaled[k] * self.scales[k] / self.unit(k));
+    fn density(&self, solution: &Solution, copy: usize) -> Solution {
+        let factors = Vec::from_iter(self.scales.iter().enumerate().map(|(k, scale)| scale / self.unit(k)));
+        solution.mapped(factors.len(), |_, scaled, out| {
+            let scaled = scaled[copy * factors.len()..].iter().zip(&factors);
+            out.iter_mut().zip(scaled).for_each(|(out, (scaled, factor))| *out = scaled * factor);
         })
     }
 
     fn linear_kernel(&self) -> Result<Dense<'_>, Error> {
+        let reason = "a resistive sheet has to be marched, and cannot be solved all at once";
+        require(self.scene.sheet.is_none(), "sheet", reason)?;
         let reason = "a nonlinear wall has to be marched, and cannot be solved all at once";
         require(self.local.is_linear(), "wall", reason).map(|()| self.dense(&Integrals::default()))
     }
 
-    /// The field jumps at the surface, so a point on it, or just behind it, is moved to the fluid's side.
-    fn in_the_fluid(&self, x: Point, fluid: Option<usize>) -> Point {
-        let wetted =
-            self.scene.surface_at(x).into_iter().find(|near| !self.unknowns.patches[near.0].sides.is_empty());
-        let Some((triangle, distance)) = wetted else { return x };
-        let element = &self.unknowns.patches[triangle].element;
-        if distance > CLEARANCE * element.simplex.radius && self.scene.sides().region_at(x) == fluid {
-            return x;
+    pub fn cost(&self, solver: &Solver, storage: Storage) -> Result<Cost, Error> {
+        let (n, d, (samples, stages)) =
+            (self.local.unknowns() as f64, self.form.test.live().count() as f64, samples(solver)?);
+        let touching = 2e7 * d;
+        if storage == Storage::Table {
+            let (kernel, tight) = (self.dense(&Integrals::default()), self.tightened(solver));
+            let plan = tight.plan::<f64>(&Medium::new(&kernel, &self.scene, &tight), n as usize)?;
+            let evaluations = plan.evaluations as f64 * (60.0 * kernel.table.pieces() + 900.0 * n * n);
+            let work =
+                touching + 2.5e4 * d * d + evaluations + 5.0 * stages * n.powi(3) + 120.0 * samples * n * n;
+            return Ok(Cost { plan, accuracy: solver.tolerance(), work });
         }
-        element.simplex.closest_point(x).lerp(&element.simplex.centre, 1e3 * CLEARANCE)
-            + element.normal * (CLEARANCE * element.simplex.radius)
+        let (partition, plan) = (self.partition()?, self.plan_on_shells(solver, 1)?);
+        let per_sample =
+            1.5 * partition.far_work() + 500.0 * (partition.near_runs + n * partition.terms() as f64);
+        let work = touching + 5e4 * partition.near_pairs as f64 + samples * per_sample;
+        let (highest, crossing) = (self.scene.pulse.highest_frequency(), self.scene.crossing());
+        // A room adds the error of dipoles up for as long as its sound takes to fall by one neper.
+        let heard = if self.scene.is_soft() {
+            0.0
+        } else {
+            ringing(&self.scene, highest / TAU)?.min(7.0 * solver.duration()) / 7.0
+        };
+        let accuracy = partition.accuracy(highest * crossing, damping::share(&partition, solver, crossing));
+        Ok(Cost { plan, accuracy: (accuracy * (heard / crossing).max(1.0)).min(1.0), work })
     }
-}
 
-/// The components of two fields at the same times.
-fn beside(first: &Solution, second: &Solution) -> Solution {
-    let rows = RefCell::new(
-        [second.values(), second.stages()].into_iter().flat_map(|all| all.chunks_exact(second.dimension())),
-    );
-    let mut both = first.mapped(first.dimension() + second.dimension(), |_, given, out| {
-        let row = given.iter().chain(rows.borrow_mut().next().unwrap_or_default());
-        out.iter_mut().zip(row).for_each(|(out, value)| *out = *value);
-    });
-    both.stats_mut().add_work(second.stats());
-    both
+    /// The densities of the first of some `scenes` that differ only in their sources, and of as many more as pay and fit.
+    pub fn march(
+        &self,
+        solver: &Solver,
+        storage: Storage,
+        kept: &Integrals,
+        scenes: &[&Scene],
+    ) -> Result<Vec<Solution>, Failure> {
+        if storage == Storage::Table {
+            self.law
+                .iter()
+                .try_for_each(|law| mean::check_rounding(law, &self.scene, &self.local, solver.duration()))?;
+            let tight = self.tightened(solver);
+            let bytes =
+                |count: usize| Ok::<_, Error>(16.0 * (count * self.unknowns()) as f64 * samples(solver)?.0);
+            let fits = |&count: &usize| {
+                bytes(count)
+                    .and_then(|bytes| solver.afford(bytes, self.cost(solver, storage)?.plan.bytes as f64))
+                    .is_ok()
+            };
+            let count = (2..=scenes.len()).rev().find(fits).unwrap_or(1);
+            return self.march_in_turn(
+                &Medium::new(&self.dense(kept), &self.scene, &tight),
+                &tight,
+                &scenes[..count],
+            );
+        }
+        let fits = |&count: &usize| {
+            self.plan_on_shells(solver, count).and_then(|plan| solver.afford_plan(&plan)).is_ok()
+        };
+        let scenes = &scenes[..(2..=scenes.len().min(MOST_TOGETHER)).rev().find(fits).unwrap_or(1)];
+        let solver = &solver.clone().tol(SHELL_TOL);
+        match self.local.is_linear() && self.scene.sheet.is_none() {
+            true => self.march_together(&self.on_shells(solver, kept, scenes.len())?, solver, scenes),
+            false => self.march_in_turn(&self.on_shells(solver, kept, 1)?, solver, scenes),
+        }
+    }
+
+    pub fn plan_all_at_once(&self, solver: &Solver) -> Result<Plan, Error> {
+        solver.plan_all_at_once::<f64>(
+            &Medium::new(&self.linear_kernel()?, &self.scene, solver),
+            self.unknowns(),
+        )
+    }
+
+    pub fn solve_all_at_once(&self, solver: &Solver) -> Result<Solution, Error> {
+        let kernel = self.linear_kernel()?;
+        let kernel = Medium::new(&kernel, &self.scene, solver);
+        Ok(self.density(&solver.solve_all_at_once(&kernel, Signal::function(self.load(&self.scene)))?, 0))
+    }
+
+    /// Refuses a density that grows, and cuts it off where it starts to.
+    pub fn check_growth(&self, density: &mut Solution) -> Result<(), Error> {
+        if self.scene.is_soft() {
+            return passivity::check(&self.scene.mesh, &self.scene.pulse, density);
+        }
+        let weights = Vec::from_iter((0..self.unknowns()).map(|k| self.unit(k) / self.scales[k]));
+        let triangle_of = |unknown: usize| {
+            self.form
+                .test
+                .shapes
+                .iter()
+                .position(|shapes| shapes.iter().any(|shape| shape.unknown == unknown))
+        };
+        passivity::check_changes(&self.scene.mesh, &self.scene.pulse, density, &weights, triangle_of)
+    }
 }
 
 /// One over the roots of rough values for the diagonal.
@@ -180,121 +306,4 @@ fn scales(scene: &Scene, unknowns: &Unknowns) -> Result<Vec<f64>, Error> {
     let reason = "it is NaN or infinite at the frequencies of the pulse";
     require(diagonal.iter().all(|entry| entry.is_finite()), "admittance", reason)?;
     Ok(diagonal.iter().map(|entry| entry.sqrt().recip()).collect())
-}
-
-impl Formulation for Calderon {
-    fn unknowns(&self) -> usize {
-        self.scales.len()
-    }
-
-    fn cost(&self, solver: &Solver, storage: Storage) -> Result<Cost, Error> {
-        let (n, d) = (self.local.unknowns() as f64, self.form.test.live().count() as f64);
-        let touching = 4e7 * d;
-        if storage == Storage::Table {
-            let (kernel, tight) = (self.dense(&Integrals::default()), self.tightened(solver));
-            let plan = tight.plan::<f64>(&Medium::new(&kernel, &self.scene, &tight), n as usize)?;
-            let (samples, stages) = samples(solver)?;
-            let evaluations = plan.evaluations as f64 * (60.0 * kernel.table.pieces() + 900.0 * n * n);
-            let work =
-                touching + 5e4 * d * d + evaluations + 5.0 * stages * n.powi(3) + 120.0 * samples * n * n;
-            return Ok(Cost { plan, accuracy: solver.tolerance(), work });
-        }
-        let (partition, plan) = (
-            self.partition()?,
-            solver
-                .clone()
-                .tol(SHELL_TOL)
-                .plan::<f64>(&self.on_shells(solver, &Integrals::default())?, n as usize)?,
-        );
-        let per_sample = 30.0 * n * n + 1e5 * n + 500.0 * n * partition.terms() as f64;
-        let work =
-            touching + 5e4 * partition.near_pairs as f64 + 5e3 * d * d + samples(solver)?.0 * per_sample;
-        let (highest, crossing) = (self.scene.pulse.highest_frequency(), self.scene.crossing());
-        let accuracy = partition.accuracy(highest * crossing, self.damps_gaps(solver)?);
-        // A room adds the error up for as long as its sound takes to fall by one neper.
-        let heard = ringing(&self.scene, highest / TAU)?.min(7.0 * solver.duration()) / 7.0;
-        Ok(Cost { plan, accuracy: (accuracy * (heard / crossing).max(1.0)).min(1.0), work })
-    }
-
-    fn march(&self, solver: &Solver, storage: Storage, kept: &Integrals) -> Result<Solution, Failure> {
-        match storage {
-            Storage::Table => {
-                self.law.iter().try_for_each(|law| {
-                    mean::check_rounding(law, &self.scene, &self.local, solver.duration())
-                })?;
-                let tight = self.tightened(solver);
-                self.march_with(&Medium::new(&self.dense(kept), &self.scene, &tight), &tight)
-            }
-            Storage::Shells => {
-                self.march_with(&self.on_shells(solver, kept)?, &solver.clone().tol(SHELL_TOL))
-            }
-        }
-    }
-
-    fn plan_all_at_once(&self, solver: &Solver) -> Result<Plan, Error> {
-        solver.plan_all_at_once::<f64>(
-            &Medium::new(&self.linear_kernel()?, &self.scene, solver),
-            self.unknowns(),
-        )
-    }
-
-    fn solve_all_at_once(&self, solver: &Solver) -> Result<Solution, Error> {
-        let kernel = self.linear_kernel()?;
-        let kernel = Medium::new(&kernel, &self.scene, solver);
-        Ok(self.density(&solver.solve_all_at_once(&kernel, Signal::function(self.load()))?))
-    }
-
-    fn check_growth(&self, density: &mut Solution) -> Result<(), Error> {
-        let weights = Vec::from_iter((0..self.unknowns()).map(|k| self.unit(k) / self.scales[k]));
-        let triangle_of = |unknown: usize| {
-            self.form
-                .test
-                .shapes
-                .iter()
-                .position(|shapes| shapes.iter().any(|shape| shape.unknown == unknown))
-        };
-        passivity::check_changes(&self.scene.mesh, &self.scene.pulse, density, &weights, triangle_of)
-    }
-
-    fn field(&self, radiation: Radiation<'_>, points: &[[f64; 3]]) -> Result<Solution, Error> {
-        let (Scene { mesh, pulse, .. }, fluid) = (&self.scene, self.scene.fluid());
-        let points =
-            Vec::from_iter(scaled_points(mesh, points)?.into_iter().map(|x| self.in_the_fluid(x, fluid)));
-        let trial = Arc::new(self.unknowns.basis(|unknown| self.unit(unknown), self.unknowns()));
-        let per_point = self.unknowns() * if radiation.storage == Storage::Shells { 40 } else { 400 };
-        let part = |points: &[Point]| {
-            let form = Form {
-                test: Basis::of_points(points.to_vec()).into(),
-                trial: trial.clone(),
-                least_gap: None,
-            };
-            let potential =
-                BoundaryOperator::of(form, mesh, pulse.speed, 1.0, 1.0)?.advanced(radiation.advance);
-            radiation.through(&potential, || potential.shells())
-        };
-        let mut parts = points.chunks((FIELD_BYTES / per_point).max(64)).map(part);
-        let first = parts.next().expect("there is at least one point");
-        parts.fold(first, |whole, part| Ok(beside(&whole?, &part?)))
-    }
-
-    fn surface_pressure(&self, density: &[f64]) -> Vec<[f64; 3]> {
-        let (mesh, oriented) = (&self.scene.mesh, self.scene.mesh.oriented());
-        let of_triangle = |(index, patch): (usize, &super::unknowns::Patch)| {
-            let [a, b, c] = oriented.triangles()[index].map(|vertex| Point::from(mesh.vertices()[vertex]));
-            let turn = if patch.sides.len() == 2 {
-                (b - a).cross(&(c - a)).dot(&patch.element.normal).signum()
-            } else {
-                1.0
-            };
-            mesh.triangles()[index].map(|vertex| {
-                let corner = mesh.sorted_corners(index).iter().take_while(|&&other| other != vertex).count();
-                patch
-                    .sides
-                    .iter()
-                    .filter_map(|(sign, pressures)| Some(turn * sign * density[pressures[corner]?]))
-                    .sum()
-            })
-        };
-        self.unknowns.patches.iter().enumerate().map(of_triangle).collect()
-    }
 }

@@ -3,8 +3,9 @@
 use crate::Error;
 use crate::bem::acoustics::scene::Scene;
 use crate::bem::mesh::Classes;
-use crate::bem::mesh::geometry::Point;
-use crate::bem::quadrature::galerkin::{Basis, Element, Pole, Shape};
+use crate::bem::mesh::geometry::{Point, Simplex};
+use crate::bem::operators::boundary::elements;
+use crate::bem::quadrature::{Basis, Element, Pole, Shape};
 use crate::bem::refusal::require;
 
 /// One triangle.
@@ -13,7 +14,6 @@ pub(super) struct Patch {
     pub element: Element,
     /// Among the scene's walls; none for one that is rigid, or soft.
     pub yielding: Option<usize>,
-    pub velocity: f64,
     /// The wetted sides: 1 along the normal or -1 against it, and the pressures of their corners, unless those are zero.
     pub sides: Vec<(f64, [Option<usize>; 3])>,
     pub flux: Option<usize>,
@@ -28,15 +28,18 @@ pub(super) struct Unknowns {
     pub pressures: usize,
     /// Their values for the pressure 1 all over a closed room. None in the open, and where a wall is soft.
     pub uniform: Option<Vec<f64>>,
+    /// Those for the pressure 1 on all walls, and for the jump 1 across rigid screens.
+    constant: Vec<f64>,
 }
 
 impl Unknowns {
     pub fn new(scene: &Scene) -> Result<Self, Error> {
+        if scene.is_soft() {
+            return Ok(Self::of_a_soft_surface(scene));
+        }
         let (sides, fluid) = (scene.sides(), scene.fluid());
         let (wetted, walls) = (sides.wetted(fluid), scene.by_triangle(&scene.walls));
-        let velocities = Vec::from_iter(
-            scene.by_triangle(&scene.velocities).iter().map(|chosen| Some(scene.velocities[(*chosen)?].1)),
-        );
+        let velocities = scene.by_triangle(&scene.velocities);
         let wall = |triangle: usize| &scene.walls[walls[triangle].unwrap_or(0)].1;
         // A wall that moves is not soft.
         let is_soft = |triangle: usize| wall(triangle).is_soft() && velocities[triangle].is_none();
@@ -87,12 +90,16 @@ impl Unknowns {
             is_tied[across.of(fans[side][corner])] |= !is_screen(side / 2) || has_flux[side / 2];
         }
         let (mut numbers, mut places, mut uniform) = (vec![None; count], Vec::new(), Vec::new());
+        let (normals, mut constant) = (elements(&scene.mesh), Vec::new());
         for (side, corner) in corners() {
             let fan = fans[side][corner];
             if numbers[fan].is_none() && !is_zero[fan] && (across.of(fan) != fan || is_tied[fan]) {
                 numbers[fan] = Some(places.len());
                 places.push(sides.triangles[side / 2].corners[corner]);
                 uniform.push(f64::from(is_tied[across.of(fan)]));
+                let is_front = (sides.triangles[side / 2].normal().dot(&normals[side / 2].normal) > 0.0)
+                    == (side % 2 == 0);
+                constant.push(if is_front || is_tied[across.of(fan)] { 1.0 } else { -1.0 });
             }
         }
 
@@ -106,7 +113,6 @@ impl Unknowns {
             Patch {
                 element: Element::triangle(simplex, turn * simplex.normal()),
                 yielding: walls[triangle].filter(|_| yields(triangle)),
-                velocity: velocities[triangle].unwrap_or(0.0),
                 sides: wet_sides.map(|(sign, side)| (sign, fans[side].map(|fan| numbers[fan]))).collect(),
                 flux: has_flux[triangle].then(|| places.len() - 1),
                 is_vent: has_flux[triangle]
@@ -117,7 +123,30 @@ impl Unknowns {
         };
         let patches = (0..walls.len()).map(&mut patch).collect();
         let reason = "a rigid screen needs vertices inside its rim; refine it, as a maximum frequency does";
-        require(!places.is_empty(), "mesh", reason).map(|()| Self { patches, places, pressures, uniform })
+        require(!places.is_empty(), "mesh", reason).map(|()| Self {
+            patches,
+            places,
+            pressures,
+            uniform,
+            constant,
+        })
+    }
+
+    /// It has no pressures, so it needs no sides, and may overlap itself. Every triangle has a flux, whether it is wetted or not.
+    fn of_a_soft_surface(scene: &Scene) -> Self {
+        let triangles = scene.mesh.simplices(|corner| scene.mesh.scaled(corner));
+        let patch = |(index, simplex): (usize, &Simplex)| Patch {
+            element: Element::triangle(*simplex, simplex.normal()),
+            yielding: None,
+            sides: Vec::new(),
+            flux: Some(index),
+            is_vent: false,
+        };
+        let (patches, places) = (
+            triangles.iter().enumerate().map(patch).collect(),
+            triangles.iter().map(|simplex| simplex.centre).collect(),
+        );
+        Self { patches, places, pressures: 0, uniform: None, constant: Vec::new() }
     }
 
     /// The fluxes as monopoles and the jumps of the pressure as dipoles, each times its `scale`, among this many `unknowns`.
@@ -147,6 +176,9 @@ impl Unknowns {
             shapes: self.patches.iter().map(shapes).collect(),
             places: self.places.clone(),
             unknowns,
+            uniform: (0..self.places.len())
+                .map(|k| self.constant.get(k).map_or(0.0, |value| value / scale(k)))
+                .collect(),
         }
     }
 }

@@ -71,7 +71,7 @@ impl Loss {
 }
 
 /// Whether the steps damp all waves from this angular `frequency` on, by at least this `share` per radian.
-pub(in crate::bem::acoustics) fn damps(solver: &Solver, frequency: f64, share: f64) -> bool {
+fn damps(solver: &Solver, frequency: f64, share: f64) -> bool {
     solver.method().damping(frequency * solver.step()).is_ok_and(|damping| damping >= share)
 }
 

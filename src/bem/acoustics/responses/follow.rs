@@ -12,7 +12,7 @@ use crate::bem::acoustics::options::validate;
 use crate::bem::acoustics::run::ends_at;
 use crate::bem::acoustics::scattering::Scattering;
 use crate::bem::mesh::geometry::Point;
-use crate::bem::operators::layers::scaled_points;
+use crate::bem::operators::boundary::scaled_points;
 use crate::bem::refusal::require;
 use crate::{Error, Method, Ranks, Solver};
 

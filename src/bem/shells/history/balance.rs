@@ -24,7 +24,7 @@ const RADIUS: f64 = 2.0;
 /// Within this share of that radius, the series replaces the difference, which would cancel.
 const NEAR_ZERO: f64 = 0.25;
 
-pub(in crate::bem) struct Balance {
+pub(in crate::bem::shells) struct Balance {
     /// `e`.
     pub test: Vec<f64>,
     /// How a correction is shared among the equations, and the weights of the data's mean. Its product with `e` is 1.

@@ -17,6 +17,9 @@ const COLUMNS: usize = TILE;
 /// Signals this far below the data's peak are silent, and data this far below it are zero.
 const SILENT: f32 = 1e-9;
 const NEGLIGIBLE: f32 = 1e-12;
+/// The share of a term's largest weight that its precursor adds up to. That much may meet data which are only guessed. It
+/// concerns the outermost spline of the nearest pair in a block, at the last step of a pass, so the field hardly changes.
+const PRECURSOR: f64 = 0.03;
 /// The least scale, so that zeros can be divided by theirs.
 const TINY: f64 = 1e-290;
 /// So many independent sums hide the latency of a multiply-add.
@@ -30,8 +33,11 @@ struct Row([f32; COLUMNS]);
 /// The weights of one term that matter.
 pub(super) struct Band {
     pub lags: Range<usize>,
+    /// The first lag past the faint precursor that convolution quadrature gives to a delay.
+    pub onset: usize,
     /// Per output stage, from the last lag to the first, one weight per input stage.
     weights: Vec<f32>,
+    stages: usize,
     size: f64,
 }
 
@@ -41,7 +47,8 @@ impl Band {
         let pairs = stages * stages;
         let sizes = weights.chunks_exact(pairs).map(peak);
         let lost = |sum: &mut f64, size: f64| Some(*sum + size).inspect(|&next| *sum = next);
-        let first = sizes.clone().scan(0.0, lost).take_while(|&sum| sum <= cutoff).count();
+        let below = |limit: f64| sizes.clone().scan(0.0, lost).take_while(|&sum| sum <= limit).count();
+        let (first, onset) = (below(cutoff), below(cutoff.max(PRECURSOR * peak(weights))));
         let late = sizes.clone().rev().scan(0.0, lost).take_while(|&sum| sum <= cutoff).count();
         let lags = first..(sizes.len() - late).max(first);
         // A power of two scales without rounding.
@@ -61,7 +68,15 @@ impl Band {
             kept.last_mut().into_iter().for_each(|last| *last += rest as f32);
             kept.rchunks_exact(stages).flatten().copied().collect::<Vec<_>>()
         };
-        Self { weights: (0..stages).flat_map(of_stage).collect(), lags, size }
+        Self { weights: (0..stages).flat_map(of_stage).collect(), lags, onset, stages, size }
+    }
+
+    /// Of the signal at two `stages` that are so many steps `apart`, under white noise and over the square of its size.
+    pub fn covariance(&self, apart: usize, stages: [usize; 2]) -> f64 {
+        let [early, late] = stages.map(|stage| {
+            &self.weights[stage * self.lags.len() * self.stages..][..self.lags.len() * self.stages]
+        });
+        early.iter().skip(apart * self.stages).zip(late).map(|(&a, &b)| f64::from(a) * f64::from(b)).sum()
     }
 }
 
@@ -101,14 +116,16 @@ impl Record {
 /// The filtered data of some terms of shells, at some times.
 ///
 /// They are in single precision, and scaled so that their peak is about 1.
-pub(in crate::bem) struct Signals<'a> {
+pub(in crate::bem::shells) struct Signals<'a> {
     bands: &'a [Band],
-    terms: Range<usize>,
+    /// The pairs whose first terms lie in `firsts` are wanted, and reach into these `terms`.
+    pub firsts: Range<usize>,
+    pub terms: Range<usize>,
     record: &'a Record,
     /// The step and the stage of each time.
     times: &'a [(usize, usize)],
-    /// Which of each column's numbers is meant, and how many it has: two if the data are complex.
-    part: (usize, usize),
+    /// Where each channel begins among the record's columns, and how far apart its own are: two if the data are complex.
+    channels: (&'a [usize], usize),
     /// The steps that have a part in these signals.
     steps: Range<usize>,
     largest_datum: f64,
@@ -118,20 +135,30 @@ pub(in crate::bem) struct Signals<'a> {
 impl<'a> Signals<'a> {
     pub(super) fn new(
         bands: &'a [Band],
-        terms: Range<usize>,
+        [firsts, terms]: [Range<usize>; 2],
         record: &'a Record,
         times: &'a [(usize, usize)],
-        part: (usize, usize),
+        channels: (&'a [usize], usize),
     ) -> Self {
         let (lags, steps) = (bands[terms.clone()].iter().map(|band| &band.lags), times.iter().map(|t| t.0));
         let (shortest, longest) =
             (lags.clone().map(|lags| lags.start).min(), lags.map(|lags| lags.end).max());
         let end = (steps.clone().max().unwrap_or(0) + 1).saturating_sub(shortest.unwrap_or(0));
         let start = (steps.min().unwrap_or(0) + 1).saturating_sub(longest.unwrap_or(0));
-        let end = end.min(record.steps());
+        let end = if record.steps() == 0 { 0 } else { end };
         let largest_datum = peak(&record.scales).max(TINY);
         let largest_weight = bands.iter().map(|band| band.size).fold(0.0, f64::max);
-        Self { bands, terms, record, times, part, steps: start.min(end)..end, largest_datum, largest_weight }
+        Self {
+            bands,
+            firsts,
+            terms,
+            record,
+            times,
+            channels,
+            steps: start.min(end)..end,
+            largest_datum,
+            largest_weight,
+        }
     }
 
     /// What the signals have been divided by.
@@ -139,14 +166,9 @@ impl<'a> Signals<'a> {
         self.largest_datum * self.largest_weight
     }
 
-    /// The terms that are wanted. The others count as silent.
-    pub fn terms(&self) -> Range<usize> {
-        self.terms.clone()
-    }
-
-    /// The number of times.
+    /// The number of times. Those of each channel follow the last one's.
     pub fn times(&self) -> usize {
-        self.times.len()
+        self.times.len() * self.channels.0.len()
     }
 
     /// The filter for these `columns`, or `None` if they are silent in all terms. Given a term, it writes the
@@ -156,21 +178,33 @@ impl<'a> Signals<'a> {
         columns: [usize; COLUMNS],
     ) -> Option<impl Fn(usize, &mut [[f32; COLUMNS]]) -> bool> {
         let Record { values, scales, stages, length } = self.record;
-        let factors = scales[self.steps.clone()].iter().map(|scale| (scale / self.largest_datum) as f32);
-        let factors: Vec<f32> = factors.flat_map(|factor| std::iter::repeat_n(factor, *stages)).collect();
-        let mut rows = vec![Row::default(); factors.len()];
-        for (lane, column) in columns.into_iter().enumerate() {
-            let past = &values[(column * self.part.1 + self.part.0) * length + self.steps.start * stages..];
-            for ((row, value), &factor) in rows.iter_mut().zip(past).zip(&factors) {
-                row.0[lane] = if factor > NEGLIGIBLE { value * factor } else { 0.0 };
+        // A precursor may reach past the latest datum, which then stands for those to come.
+        let samples = (self.steps.start * stages..self.steps.end * stages)
+            .map(|sample| sample.min(scales.len() * stages - 1));
+        let factor = |sample: usize| {
+            Some((scales[sample / stages] / self.largest_datum) as f32).filter(|&factor| factor > NEGLIGIBLE)
+        };
+        let samples = Vec::from_iter(samples.map(|sample| (sample, factor(sample).unwrap_or(0.0))));
+        let of_channel = |first: &usize| {
+            let mut rows = vec![Row::default(); samples.len()];
+            for (lane, column) in columns.into_iter().enumerate() {
+                let past = &values[(first + column * self.channels.1) * length..][..*length];
+                rows.iter_mut()
+                    .zip(&samples)
+                    .for_each(|(row, &(sample, factor))| row.0[lane] = past[sample] * factor);
             }
-        }
+            rows
+        };
+        let channels = Vec::from_iter(self.channels.0.iter().map(of_channel));
         let audible = |row: &Row| row.0.iter().any(|value| value.abs() > SILENT);
-        let onset = self.steps.start + rows.iter().position(audible)? / stages;
+        let onset = self.steps.start
+            + channels.iter().filter_map(|rows| rows.iter().position(audible)).min()? / stages;
         let arch = Arch::new();
         Some(move |term: usize, out: &mut [[f32; COLUMNS]]| {
-            self.terms.contains(&term)
-                && arch.dispatch(Filter { signals: self, term, rows: &rows, onset, out })
+            let all = channels.iter().zip(out.chunks_exact_mut(self.times.len()));
+            all.fold(false, |audible, (rows, out)| {
+                arch.dispatch(Filter { signals: self, term, rows, onset, out }) | audible
+            })
         })
     }
 }
@@ -190,7 +224,7 @@ impl WithSimd for Filter<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> bool {
         let Signals { bands, record, times, steps, largest_weight, .. } = self.signals;
-        let (Band { lags, weights, size }, m) = (&bands[self.term], record.stages);
+        let (Band { lags, weights, size, .. }, m) = (&bands[self.term], record.stages);
         let (gain, mut loudest) = ((size / largest_weight) as f32, [0f32; COLUMNS]);
         for (out, &(step, stage)) in self.out.iter_mut().zip(*times) {
             let from = (step + 1).saturating_sub(lags.end).max(self.onset);
@@ -248,7 +282,7 @@ mod tests {
                 .push(&Vec::from_iter((0..stages * COLUMNS).map(|k| datum(step, k / COLUMNS, k % COLUMNS))));
         }
         let (times, mut out) = ([(1, 1), (6, 0), (11, 1)], [[0.0; COLUMNS]; 3]);
-        let signals = Signals::new(&bands, 0..1, &record, &times, (0, 1));
+        let signals = Signals::new(&bands, [0..1, 0..1], &record, &times, (&[0], 1));
         assert!(
             bands[0].lags == (2..steps)
                 && signals.of_columns(std::array::from_fn(|j| j)).unwrap()(0, &mut out)

@@ -1,4 +1,4 @@
-//! Hat functions on triangles that [touch](crate::bem::quadrature::touching).
+//! Hat functions on triangles that [touch](super::touching).
 //!
 //! A pair of points of the cone is `(1 - ξ)·(c, c) + ξ·(x, y)`, with `c` anywhere on the common corners' simplex and
 //! `(x, y)` on a face. Its distance is `ξ·|x - y|`, and the mean over `c` of the hat functions is
@@ -9,12 +9,12 @@
 //!
 //! So the faces' own distributions are spread along the rays. The kernels of dipoles have one more `1/ξ`.
 
-use super::element::{Element, Hats, SINGLE, Span, powers, transposed};
+use super::element::{Element, Hats, SINGLE, Span, Wanted, powers, transposed};
 use super::gauss::Leaves;
+use super::touching::{PROFILES, faces};
+use super::windows::{DEGREES, Moments, add_moments, ladder, legendre, legendre_moments};
 use crate::bem::mesh::geometry::{Point, gauss};
 use crate::bem::numeric::vectorised;
-use crate::bem::quadrature::touching::{PROFILES, faces};
-use crate::bem::quadrature::windows::{DEGREES, Moments, add_moments, ladder, legendre, legendre_moments};
 use std::array::from_fn;
 use std::sync::LazyLock;
 
@@ -33,7 +33,7 @@ static MASSES: LazyLock<Vec<(f64, Moments)>> = LazyLock::new(|| {
 type Square = [[f64; 3]; 3];
 
 /// The moments of the powers, unless the two are so thin or so folded that the faces are close too.
-pub(super) fn integrate(test: &Element, trial: &Element, dipoles: bool) -> Option<Vec<Span>> {
+pub(super) fn integrate(test: &Element, trial: &Element, wanted: Wanted) -> Option<Vec<Span>> {
     let ((common, faces), mut leaves) = (faces(&test.simplex, &trial.simplex), Leaves::default());
     let weight = 4.0 * test.area * trial.area;
     if !faces
@@ -42,15 +42,17 @@ pub(super) fn integrate(test: &Element, trial: &Element, dipoles: bool) -> Optio
     {
         return None;
     }
-    let (windows, dipoles) = (ladder(leaves.range()), dipoles && common.len() < 3);
-    let (on_faces, apex) =
-        (leaves.integrate(test, trial, &windows, dipoles), Apex::new(test, trial, &common));
+    let (windows, kernels) = (ladder(leaves.range()), if common.len() < 3 { wanted.kernels } else { 1 });
+    let (on_faces, apex) = (
+        leaves.integrate(test, trial, &windows, Wanted { kernels, ..wanted }),
+        Apex::new(test, trial, &common),
+    );
     let mut spans = Vec::from_iter(windows.iter().copied().map(Span::empty));
     vectorised(
         #[inline(always)]
         || {
             for (last, face) in on_faces.iter().enumerate() {
-                for kernel in 0..if dipoles { 3 } else { 1 } {
+                for kernel in 0..kernels {
                     if face.kernels[kernel] != Hats::default() {
                         spread(face, kernel, &apex, &mut spans[..=last]);
                     }

@@ -1,4 +1,4 @@
-//! The damping that keeps stored shells passive.
+//! The damping that keeps shells with dipoles from growing.
 //!
 //! Stencils blur the far field of waves that the mesh cannot hold. In a cavity those lose no energy otherwise, so the
 //! blur may feed them until they grow. With the radius `ρ` of the large triangles, the operators therefore get
@@ -8,51 +8,59 @@
 //! ```
 //!
 //! That is passive, with `Re β = b·ω⁴/(ω⁴ + ω_0⁴)`, and changes a resolved wave by the order `(ω·ρ)³`. The numbers
-//! make it more than the blur was seen to feed on cubes, spheres and plates.
-//!
-//! Where walls face each other across a *gap* of a few triangles, the blur also feeds smooth resonances, from
-//! `ω·ρ = 3` on. Most methods damp those by themselves. For the others, such walls get like terms with `∫ ψ·φ`. They
-//! are of first order: a resolved wave sees the wall moved by about 1% of `ρ`. On a convex surface `W` needs none,
-//! so a straight duct keeps its speed of sound.
+//! make it more than the blur was seen to feed on spheres, cubes, tori, plates and graded bodies, with any steps. Most steps
+//! damp those waves by themselves, and then a part of it is enough.
 
-use crate::Complex64;
-use crate::bem::quadrature::galerkin::{Basis, Pole, Shape};
+use super::partition::Partition;
+use crate::bem::quadrature::{Pole, Shape};
+use crate::{Complex64, Solver};
 use std::collections::BTreeMap;
 use std::f64::consts::SQRT_2;
 
 /// The share of `∫ ψ·φ` that goes with the gradients, for waves that meet the wall head-on.
 const EVEN_SHARE: f64 = 0.02;
-/// The least `ω·ρ` of the resonances in gaps.
-pub(super) const UNRESOLVED: f64 = 3.0;
 
-/// The terms, which come first among all: those of all walls, and then those of gaps.
+/// `b` and `ω_0·ρ`.
+const STRENGTH: f64 = 0.04;
+const CORNER: f64 = 3.6;
+/// The least `ω·ρ` at which the blur feeds a wave, and the most that it gives per radian.
+const UNRESOLVED: f64 = 2.5;
+const FED: f64 = 3e-3;
+/// The share that is left where the steps take more than that. It holds down opposite fluxes on a thin plate.
+const LEAST_SHARE: f64 = 0.25;
+
+/// Its local terms.
 const OF_DIPOLES: usize = 0;
 const OF_MONOPOLES: usize = 1;
-pub(super) const OF_GAPS: [usize; 2] = [2, 3];
-pub(super) const TERMS: usize = 4;
-/// Their `b` and `ω_0·ρ`.
-const FILTERS: [(f64, f64); TERMS] = [(0.08, 3.6), (0.08, 3.6), (0.05, 4.5), (0.14, 6.0)];
+
+/// The share of it that the steps of a `solver` leave to do, if sound crosses a diameter in the time `crossing`.
+pub(in crate::bem) fn share(partition: &Partition, solver: &Solver, crossing: f64) -> f64 {
+    let per_radian = solver.method().damping(UNRESOLVED * solver.step() / (partition.radius * crossing));
+    if per_radian.is_ok_and(|damping| damping >= FED) { LEAST_SHARE } else { 1.0 }
+}
 
 /// `s·ρ·β` for dipoles, `β/(s·ρ)` for monopoles, or zero for any other `term`.
 pub(super) fn scalar(term: usize, s: Complex64, radius: f64) -> Complex64 {
-    let Some(&(strength, corner)) = FILTERS.get(term) else { return Complex64::ZERO };
-    let x = s * radius / corner;
-    let over_x = strength * (x + 1.0 / SQRT_2) / (x * (x + SQRT_2) + 1.0);
-    if term % 2 == OF_DIPOLES { over_x * x * x * corner } else { over_x / corner }
+    if term > OF_MONOPOLES {
+        return Complex64::ZERO;
+    }
+    let x = s * radius / CORNER;
+    let over_x = STRENGTH * (x + 1.0 / SQRT_2) / (x * (x + SQRT_2) + 1.0);
+    if term == OF_DIPOLES { over_x * x * x * CORNER } else { over_x / CORNER }
 }
 
-/// Hands `take` the term, two shapes, and what they add to their entry before they are scaled. The `confinement` of
-/// an element is its share of the terms for gaps.
-pub(super) fn for_each_entry(
-    basis: &Basis,
-    radius: f64,
-    is_convex: bool,
-    confinement: impl Fn(usize) -> f64,
-    mut take: impl FnMut(usize, &Shape, &Shape, f64),
-) {
+/// Hands `take` a term, a row, a column and what it adds to that entry.
+pub(super) fn for_each_entry(partition: &Partition, mut take: impl FnMut(usize, usize, usize, f64)) {
+    if !(partition.has_dipoles && partition.form.is_symmetric()) {
+        return;
+    }
+    let (basis, radius) = (&partition.form.trial, partition.radius);
+    let mut take = |term: usize, row: &Shape, column: &Shape, entry: f64| {
+        take(term, row.unknown, column.unknown, entry * row.scale * column.scale)
+    };
     let mut about_vertices = BTreeMap::<[u64; 3], Vec<(&Shape, f64)>>::new();
     for j in basis.live() {
-        let (element, shapes, confined) = (&basis.elements[j], &basis.shapes[j], confinement(j));
+        let (element, shapes) = (&basis.elements[j], &basis.shapes[j]);
         let hats = shapes.iter().filter_map(|shape| Some((shape, shape.corner?)));
         for ((row, a), (column, b)) in
             hats.clone().flat_map(|row| hats.clone().map(move |column| (row, column)))
@@ -68,14 +76,10 @@ pub(super) fn for_each_entry(
                 Pole::Mono => (OF_MONOPOLES, radius),
             };
             take(term, row, column, unit * integral);
-            if term == OF_MONOPOLES || !is_convex {
-                take(OF_GAPS[term], row, column, unit * confined * element.area * values);
-            }
         }
         // V is as small as the triangle is narrow, and must not be swamped.
         let weight = 2.0 / 3.0 * element.area * radius.min(2.0 * element.area / element.simplex.radius);
         for shape in shapes.iter().filter(|shape| shape.corner.is_none()) {
-            take(OF_GAPS[OF_MONOPOLES], shape, shape, 1.5 * confined * weight);
             for corner in element.simplex.corners {
                 about_vertices
                     .entry(<[f64; 3]>::from(corner).map(f64::to_bits))

@@ -1,39 +1,55 @@
 //! The distributions of a pair of elements, by the rule that suits it.
 
+use super::close;
 use super::cones;
 use super::edges::Rays;
-use super::element::{ADJOINT, DOUBLE, Element, Hats, SINGLE, Span, transposed};
+use super::element::{ADJOINT, DOUBLE, Element, GREEN, Hats, SINGLE, Span, Wanted, part, transposed};
 use super::gauss::Leaves;
-use crate::bem::quadrature::close;
-use crate::bem::quadrature::overlap::Overlap;
-use crate::bem::quadrature::touching::touch;
-use crate::bem::quadrature::windows::{Window, ladder, legendre_moments};
+use super::overlap::Overlap;
+use super::touching::touch;
+use super::windows::{Window, ladder, legendre_moments};
+use crate::bem::mesh::geometry::Point;
 use crate::toolkit::poll;
 
-/// The Legendre moments on each window, and how the two lie on each other. The double layer and its adjoint may be
-/// left out unless `dipoles` are wanted.
-pub(super) fn integrate(test: &Element, trial: &Element, dipoles: bool) -> (Vec<Span>, Overlap) {
+/// The Legendre moments on each window, and how the two lie on each other.
+pub(super) fn integrate(test: &Element, trial: &Element, wanted: Wanted) -> (Vec<Span>, Overlap) {
     let sampled = if !test.is_point() && touch(&test.simplex, &trial.simplex) {
-        cones::integrate(test, trial, dipoles)
+        cones::integrate(test, trial, wanted)
     } else {
-        apart(test, trial, dipoles)
+        apart(test, trial, wanted)
     };
     let (mut spans, overlap) =
-        sampled.map_or_else(|| close(test, trial, dipoles), |spans| (spans, Overlap::default()));
-    for hats in spans.iter_mut().flat_map(|span| &mut span.kernels[..if dipoles { 3 } else { 1 }]) {
-        hats.as_flattened_mut().iter_mut().for_each(|moments| *moments = legendre_moments(*moments));
+        sampled.map_or_else(|| close(test, trial, wanted.kernels > 1), |spans| (spans, Overlap::default()));
+    for Span { kernels, .. } in &mut spans {
+        for hats in kernels[..wanted.kernels].iter_mut().filter(|_| wanted.hats == 1) {
+            hats[0][0] = part(hats, [0..3, 0..3], 1.0);
+        }
+        wanted.moments(kernels).for_each(|moments| *moments = legendre_moments(*moments));
     }
     (spans, overlap)
 }
 
-fn apart(test: &Element, trial: &Element, dipoles: bool) -> Option<Vec<Span>> {
+/// `∫∫ 1/(4πr)` over two triangles.
+pub(in crate::bem) fn potential_at_rest(test: &Element, trial: &Element) -> f64 {
+    /// From this multiple of the two radii on, four points on each are within 1e-5.
+    const FAR: f64 = 4.0;
+    let (a, b) = (&test.simplex, &trial.simplex);
+    if (a.centre - b.centre).norm() < FAR * (a.radius + b.radius) {
+        let spans = integrate(test, trial, Wanted { kernels: 1, hats: 1 }).0;
+        return spans.iter().map(|span| span.kernels[SINGLE][0][0][0]).sum();
+    }
+    let at = |x: Point| b.nodes(2).map(|(y, weight)| weight / (x - y).norm()).sum::<f64>();
+    GREEN * test.area * trial.area * a.nodes(2).map(|(x, weight)| weight * at(x)).sum::<f64>()
+}
+
+fn apart(test: &Element, trial: &Element, wanted: Wanted) -> Option<Vec<Span>> {
     let (mut leaves, depth) = (Leaves::default(), if test.is_point() { 6 } else { 12 });
     leaves.add(&test.simplex, &trial.simplex, false, test.area * trial.area, depth).then_some(())?;
     // One window would smear a thin pair down to r = 0, and spoil the limit of large s.
     let (low, high) = leaves.range();
     let windows = if low > 0.2 * high { vec![Window::covering(low, high)] } else { ladder((low, high)) };
-    let mut spans = leaves.integrate(test, trial, &windows, dipoles);
-    spans.retain(|span| span.kernels[SINGLE] != Hats::default());
+    let mut spans = leaves.integrate(test, trial, &windows, wanted);
+    spans.retain(|span| span.kernels[SINGLE][0][0][0] != 0.0);
     Some(spans)
 }
 

@@ -1,14 +1,13 @@
-//! What an integral equation offers to [`Scattering`](crate::bem::Scattering).
+//! The two ways to hold the operators, and what each costs.
 
-use super::integrals::Integrals;
 use crate::kernels::Sum;
-use crate::{Error, Failure, Kernel, Plan, Sampling, Solution, Solver};
+use crate::{Error, Kernel, Plan, Sampling, Solution, Solver};
 
 /// The tolerance that a march on shells runs at. Their own error is larger.
 pub(super) const SHELL_TOL: f64 = 1e-5;
 
 /// How the operators are held, once that is chosen.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Storage {
     Table,
     Shells,
@@ -19,28 +18,6 @@ pub(super) struct Cost {
     pub plan: Plan,
     pub accuracy: f64,
     pub work: f64,
-}
-
-pub(super) trait Formulation: Send + Sync {
-    /// The numbers of a density.
-    fn unknowns(&self) -> usize;
-
-    fn cost(&self, solver: &Solver, storage: Storage) -> Result<Cost, Error>;
-
-    fn march(&self, solver: &Solver, storage: Storage, kept: &Integrals) -> Result<Solution, Failure>;
-
-    fn plan_all_at_once(&self, solver: &Solver) -> Result<Plan, Error>;
-
-    fn solve_all_at_once(&self, solver: &Solver) -> Result<Solution, Error>;
-
-    /// Refuses a density that grows, and cuts it off where it starts to.
-    fn check_growth(&self, density: &mut Solution) -> Result<(), Error>;
-
-    /// The scattered field at `points`.
-    fn field(&self, radiation: Radiation<'_>, points: &[[f64; 3]]) -> Result<Solution, Error>;
-
-    /// At the corners of each triangle, for the density at one time.
-    fn surface_pressure(&self, density: &[f64]) -> Vec<[f64; 3]>;
 }
 
 /// How a density is to be carried to some points.

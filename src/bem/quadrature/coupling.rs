@@ -13,31 +13,33 @@
 //! Equations*, chapter 3.
 
 use super::basis::{Pole, Shape};
-use super::element::{ADJOINT, DOUBLE, Element, Hats, SINGLE};
+use super::element::{ADJOINT, DOUBLE, Element, Hats, SINGLE, part};
+use super::windows::{DEGREES, Factor, Moments, add_moments};
 use crate::bem::mesh::geometry::Point;
-use crate::bem::quadrature::windows::{DEGREES, Factor, Moments, add_moments};
 
 /// An element, with the shapes that are wanted of it.
 type Side<'a> = (&'a Element, &'a [Shape]);
 
 /// Hands `take` the row, the column and the terms of each entry that two elements have a part in. `kernels` and the
-/// `factor` are those of a [`Span`](super::Span), in moments of any kind.
+/// `factor` are those of a [`Span`](super::element::Span), with so many `hats`.
 #[inline(always)]
-pub(in crate::bem) fn couple(
+pub(super) fn couple(
     (test, rows): Side<'_>,
     (trial, columns): Side<'_>,
-    (kernels, factor): (&[Hats; 3], Factor),
+    (kernels, factor, hats): (&[Hats; 3], Factor, usize),
     mut take: impl FnMut(usize, usize, &[(Factor, Moments)]),
 ) {
-    let (whole, facing) = (part(&kernels[SINGLE], None, None, 1.0), test.normal.dot(&trial.normal));
-    let curl = |element: &Element, shape: &Shape| {
-        shape.corner.map_or(Point::zeros(), |corner| element.normal.cross(&element.gradients[corner]))
-    };
+    let (whole, facing) = (part(&kernels[SINGLE], [0..hats, 0..hats], 1.0), test.normal.dot(&trial.normal));
+    let curl =
+        |element: &Element, shape: &Shape| shape.corner.map_or(Point::zeros(), |corner| element.curl(corner));
+    // A constant is the sum of the hat functions.
+    let corners = |shape: &Shape| shape.corner.map_or(0..hats, |k| k..k + 1);
     for column in columns {
         let of_column = curl(trial, column);
         for row in rows {
             let scale = row.scale * column.scale;
-            let of = |kernel: usize, scale: f64| part(&kernels[kernel], row.corner, column.corner, scale);
+            let of =
+                |kernel: usize, scale: f64| part(&kernels[kernel], [corners(row), corners(column)], scale);
             match (row.pole, column.pole) {
                 (Pole::Mono, Pole::Mono) => {
                     take(row.unknown, column.unknown, &[(Factor::One, of(SINGLE, scale))])
@@ -53,16 +55,4 @@ pub(in crate::bem) fn couple(
             }
         }
     }
-}
-
-/// The moments of two shapes. A constant is the sum of the hat functions.
-#[inline(always)]
-fn part(hats: &Hats, row: Option<usize>, column: Option<usize>, scale: f64) -> Moments {
-    let (mut sum, corners) = ([0.0; DEGREES], |corner: Option<usize>| corner.map_or(0..3, |k| k..k + 1));
-    for a in corners(row) {
-        for b in corners(column) {
-            add_moments(&mut sum, scale, &hats[a][b]);
-        }
-    }
-    sum
 }

@@ -1,13 +1,12 @@
-//! The [`Balance`] of stored shells: its sums of rows, and its part in a value.
+//! The [`Balance`] of shells: its sums of rows, and its part in a value.
 
-use super::coefficients::Coefficients;
-use super::damping;
-use super::partition::{STENCIL, StoredPartition};
+use super::grid::LOCAL;
+use super::history::{Balance, Shelled};
+use super::pairs::Pairs;
 use crate::Complex64;
 use crate::bem::numeric::dot;
-use crate::bem::quadrature::tree::TILE;
-use crate::bem::shells::history::{Balance, Shelled};
-use crate::faer::{ColRef, Mat, MatRef};
+use crate::faer::MatRef;
+use crate::toolkit::{map_all, threads};
 use std::sync::Arc;
 
 /// A sum of the equations of a symmetric form that changes like `s²`.
@@ -18,44 +17,27 @@ pub(in crate::bem) struct Law {
     pub at_rest: Vec<f64>,
 }
 
-/// The [`damping`] would add to the volume of a room, so it is left out of the sums. It also says where corrections go:
-/// then it acts as on the pressure less its mean, and stays passive. `dampers` are its scalars at any real `s`.
-pub(super) fn new(partition: &StoredPartition, all: &Coefficients, law: &Law, dampers: &[f64]) -> Balance {
-    let (mut sums, test) = (sums_of_rows(partition, all, &law.test), law.test.clone());
-    let mut damped = sums.as_mut().subrows_mut(0, damping::TERMS);
-    let spread = Vec::from_iter(
-        damped.as_ref().col_iter().map(|column| column.transpose() * ColRef::from_slice(dampers)),
-    );
-    damped.fill(0.0);
-    let whole = dot(&test, &spread);
-    Balance { spread: spread.iter().map(|share| share / whole).collect(), test, sums }
-}
-
-fn sums_of_rows(partition: &StoredPartition, all: &Coefficients, test: &[f64]) -> Mat<f64> {
-    let (unknowns, terms) = (&partition.columns.unknowns, partition.terms());
+/// The damping would add to the volume of a room, so the local terms are left out of the sums. Corrections go by each
+/// function's mass: the damping then acts as on the pressure less its mean, and stays passive.
+pub(super) fn balance(pairs: &Pairs, Law { test, .. }: &Law) -> Balance {
+    let (sources, terms) = (&pairs.partition.sources, pairs.partition.terms());
     let mut sums = vec![0.0; terms * test.len()];
-    let mut add = |row: usize, column: usize, first: u16, coefficients: &[f32; STENCIL]| {
-        if let (Some(&row), Some(&column)) = (unknowns.get(row), unknowns.get(column)) {
-            let stencil = sums[column * terms + usize::from(first)..].iter_mut().zip(coefficients);
-            stencil.for_each(|(sum, &coefficient)| *sum += test[row] * f64::from(coefficient));
-        }
-    };
-    for tile in 0..partition.columns.tiles() {
-        for entry in &all.near[tile] {
-            add(entry.row as usize, tile * TILE + usize::from(entry.lane), entry.term, &entry.coefficients);
-        }
-        for (block, other) in all.far[tile].iter().zip(tile..) {
-            for (lane, row) in (0..TILE * TILE).map(|k| (k / TILE, k % TILE)) {
-                let (first, coefficients) = (block.firsts[lane][row], &block.coefficients[lane][row]);
-                add(other * TILE + row, tile * TILE + lane, first, coefficients);
-                if other != tile {
-                    add(tile * TILE + lane, other * TILE + row, first, coefficients);
-                }
+    for tiles in pairs.of_rank.chunks(8 * threads()) {
+        for (&tile, columns) in
+            tiles.iter().zip(map_all(tiles, usize::MAX, |&tile| pairs.column_sums(tile, test)))
+        {
+            for (patch, column) in sources.tiles[tile].1.clone().zip(columns) {
+                let of_owner = sums[sources.all[patch].owner * terms..][..terms].iter_mut();
+                of_owner.zip(column).skip(LOCAL).for_each(|(sum, term)| *sum += term);
             }
         }
     }
-    all.ranks.sum(&mut sums);
-    MatRef::from_column_major_slice(&sums, terms, test.len()).to_owned()
+    pairs.ranks.sum(&mut sums);
+    let masses =
+        Vec::from_iter((0..test.len()).map(|j| if test[j] == 0.0 { 0.0 } else { sources.supports[j].mass }));
+    let (whole, sums) =
+        (dot(test, &masses), MatRef::from_column_major_slice(&sums, terms, test.len()).to_owned());
+    Balance { spread: masses.iter().map(|mass| mass / whole).collect(), test: test.clone(), sums }
 }
 
 /// `eᵀ·K` and `K·e` at one frequency.
@@ -68,16 +50,13 @@ pub(super) struct Border {
 impl Border {
     /// Of the `family` at `s`, plus `sparse` entries.
     pub fn new(
-        family: &dyn Shelled,
+        family: &impl Shelled,
         law: &Law,
         balance: Arc<Balance>,
         s: Complex64,
         sparse: &[Vec<(usize, Complex64)>],
     ) -> Self {
-        let memory = family.properties().declared_memory().expect("shells declare their memory");
-        let scalars = Vec::from_iter(
-            (0..family.terms()).map(|term| Balance::remainder(|s| family.scalar(term, s), memory)(s)),
-        );
+        let scalars = Vec::from_iter((0..family.terms()).map(|term| family.remainder(term)(s)));
         let entry = |(j, at_rest): (usize, &f64)| at_rest + inner(balance.sums.col_as_slice(j), &scalars);
         let mut row = Vec::from_iter(law.at_rest.iter().enumerate().map(entry));
         let mut column = row.clone();

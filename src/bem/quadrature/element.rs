@@ -1,8 +1,9 @@
 //! A triangle with its hat functions, and the integrals that a pair of them has.
 
+use super::windows::{DEGREES, Factor, Moments, Window, add_moments};
 use crate::bem::mesh::geometry::{Point, Simplex};
-use crate::bem::quadrature::windows::{DEGREES, Factor, Moments, Window, add_moments};
 use std::f64::consts::PI;
+use std::ops::Range;
 
 pub(super) const GREEN: f64 = 0.25 / PI;
 
@@ -46,6 +47,12 @@ impl Element {
         [1.0 / 3.0 + a.dot(&offset), 1.0 / 3.0 + b.dot(&offset), 1.0 / 3.0 + c.dot(&offset)]
     }
 
+    /// The surface curl of a `corner`'s hat function.
+    #[inline(always)]
+    pub fn curl(&self, corner: usize) -> Point {
+        self.normal.cross(&self.gradients[corner])
+    }
+
     #[inline(always)]
     pub fn height(&self, x: Point) -> f64 {
         (x - self.simplex.centre).dot(&self.normal)
@@ -53,11 +60,27 @@ impl Element {
 }
 
 /// Moments for each hat function of the test element, and each of the trial element.
-pub(in crate::bem) type Hats = [[Moments; 3]; 3];
+pub(super) type Hats = [[Moments; 3]; 3];
 
 pub(super) const SINGLE: usize = 0;
 pub(super) const DOUBLE: usize = 1;
 pub(super) const ADJOINT: usize = 2;
+
+/// How many of the kernels and of the hat functions a pair needs. Constants need one function: the sum of the three.
+#[derive(Clone, Copy)]
+pub(super) struct Wanted {
+    pub kernels: usize,
+    pub hats: usize,
+}
+
+impl Wanted {
+    #[inline(always)]
+    pub fn moments(self, kernels: &mut [Hats; 3]) -> impl Iterator<Item = &mut Moments> {
+        kernels[..self.kernels]
+            .iter_mut()
+            .flat_map(move |hats| &mut hats.as_flattened_mut()[..self.hats * self.hats])
+    }
+}
 
 /// The part of a pair's distributions that lies on one window. With `x` on the test element, `y` on the trial
 /// element and `r = |x - y|`, the kernels are
@@ -66,7 +89,7 @@ pub(super) const ADJOINT: usize = 2;
 /// SINGLE: 1/(4πr),      DOUBLE: (x - y)·ν_y/(4πr³),      ADJOINT: (y - x)·ν_x/(4πr³).
 /// ```
 #[derive(Clone, Copy)]
-pub(in crate::bem) struct Span {
+pub(super) struct Span {
     pub window: Window,
     /// By kernel, the moments of `∫∫ λ_a(x)·λ_b(y)·kernel·δ(r - |x - y|)`.
     pub kernels: [Hats; 3],
@@ -88,6 +111,18 @@ pub(super) fn add_outer(sum: &mut Hats, weights: [f64; 3], inner: &[Moments; 3])
             add_moments(&mut sum[a][b], weights[a], &inner[b]);
         }
     }
+}
+
+/// The sum of the moments of some hat functions of each element, times a `scale`.
+#[inline(always)]
+pub(super) fn part(hats: &Hats, [rows, columns]: [Range<usize>; 2], scale: f64) -> Moments {
+    let mut sum = [0.0; DEGREES];
+    for row in &hats[rows] {
+        for moments in &row[columns.clone()] {
+            add_moments(&mut sum, scale, moments);
+        }
+    }
+    sum
 }
 
 pub(super) fn transposed(hats: &Hats) -> Hats {

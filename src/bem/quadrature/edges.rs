@@ -11,9 +11,9 @@
 //! `H = -z·exp(-s·r)/r`: masses at `R` and at `|z|`, with no [factor](Factor) left.
 
 use super::element::{Bins, DOUBLE, Element, GREEN, Hats, SINGLE, Span, add_outer, powers};
+use super::windows::{DEGREES, Factor, Moments, Window, add_moments};
 use crate::bem::mesh::geometry::{Point, gauss};
 use crate::bem::numeric::vectorised;
-use crate::bem::quadrature::windows::{DEGREES, Factor, Moments, Window, add_moments};
 use std::sync::LazyLock;
 
 /// The length along an edge is `a·sinh u`, with the distance `a` of its line. That moves the singularity to

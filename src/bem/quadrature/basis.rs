@@ -36,6 +36,8 @@ pub(in crate::bem) struct Basis {
     /// The vertex or centroid of each unknown that has shapes. Those come first.
     pub places: Vec<Point>,
     pub unknowns: usize,
+    /// The coefficients of a double layer that is as constant as the dipoles allow; none if they are not needed.
+    pub uniform: Vec<f64>,
 }
 
 impl Basis {
@@ -47,6 +49,7 @@ impl Basis {
             shapes: (0..points.len()).map(value).collect(),
             unknowns: points.len(),
             places: points,
+            uniform: Vec::new(),
         }
     }
 
