@@ -3,8 +3,9 @@
 use crate::support::surfaces::{Point, Triangles, faces, mesh_of, patch};
 use crate::support::warnings::with_warnings;
 use crate::support::*;
-use parcq::bem::{Assembly, Mesh, Scattering, SingleLayer, Wave};
-use parcq::{History, Method, Sampling, Solver};
+use parcq::bem::{Assembly, BoundaryOperator, Layer, Mesh, Scattering, SingleLayer, Space, Wall, Wave};
+use parcq::faer::Mat;
+use parcq::{Complex64, History, Kernel, Method, Sampling, Solver, Value};
 
 pub fn sphere(divisions: usize, radius: f64, centre: [f64; 3]) -> Triangles {
     let mesh = Mesh::sphere(divisions);
@@ -57,6 +58,63 @@ fn a_graded_mesh_a_thin_plate_and_two_bodies_keep_the_stated_accuracy() {
     }
 }
 
+/// A lumpy body, whose triangles are `grading` squared times as long at one end as at the other.
+pub fn lumpy(divisions: usize, grading: f64, phase: f64) -> Triangles {
+    let place = |x: Point| {
+        let shift = (grading * grading - 1.0) / (grading * grading + 1.0);
+        let x =
+            Point::new(x.x * (1.0 - shift * shift).sqrt(), x.y * (1.0 - shift * shift).sqrt(), x.z + shift)
+                .normalize();
+        x.component_mul(&Point::new(1.2, 0.8, 1.0))
+            * (1.0 + 0.2 * (3.0 * x.x + phase).sin() * (2.0 * x.y).cos())
+    };
+    sphere(divisions, 1.0, [0.0; 3]).iter().map(|corners| corners.map(place)).collect()
+}
+
+#[test]
+fn every_layer_on_shells_is_that_of_the_table() {
+    // Folded hats at the edges of a box, and a graded body that is far enough from it for multipoles.
+    let apart = |corners: &[Point; 3]| corners.map(|x| x + Point::new(4.0, 1.0, 0.0));
+    let mesh = mesh_of(&[plate(4, 0.3), lumpy(3, 1.5, 0.0).iter().map(apart).collect()].concat());
+    let (constant, linear, s) = (Space::Constant, Space::Linear, Complex64::new(0.05, 0.6));
+    let forms = [
+        (Layer::Single, linear, constant),
+        (Layer::Double, constant, linear),
+        (Layer::Adjoint, linear, linear),
+        (Layer::Hypersingular, linear, linear),
+    ];
+    for (layer, test, trial) in forms {
+        let operator = BoundaryOperator::new(&mesh, 1.0, layer, test, trial).unwrap();
+        let (Ok(Value::Dense(exact)), Ok(Value::Operator(shells))) =
+            (operator.evaluate(s), operator.shells().unwrap().evaluate(s))
+        else {
+            panic!("no values")
+        };
+        let mut found = Mat::zeros(exact.nrows(), exact.ncols());
+        shells.apply(Mat::identity(exact.ncols(), exact.ncols()).as_ref(), found.as_mut()).unwrap();
+        // The first rows are of the box, and the last columns of the body.
+        let across = |matrix: &Mat<Complex64>| matrix.submatrix(0, matrix.ncols() - 80, 40, 80).to_owned();
+        let errors = [
+            (&found - &exact).norm_l2() / exact.norm_l2(),
+            (across(&found) - across(&exact)).norm_l2() / across(&exact).norm_l2(),
+        ];
+        assert!(errors.iter().all(|&error| error < 2e-3), "{layer:?}: {errors:?}");
+    }
+}
+
+#[test]
+fn walls_keep_the_stated_accuracy_on_graded_meshes() {
+    for (triangles, wall) in
+        [(graded(18, 3.0), "hard"), (lumpy(6, 2.0, 1.0), "hard"), (lumpy(4, 1.5, 2.0), "admittance:0.5")]
+    {
+        let problem = hit(&mesh_of(&triangles), 2.0).wall(wall.parse().unwrap()).unwrap();
+        let solver = Solver::new(Method::Radau(3), problem.duration(), 24).tol(1e-5);
+        let stated = problem.clone().assembly(Assembly::Shells).estimate(&solver).unwrap().accuracy;
+        let share = share_of_accuracy(&problem, &solver);
+        assert!(share < 1.0 && stated < 1e-3, "{wall}: {share} of {stated}");
+    }
+}
+
 #[test]
 fn the_density_does_not_grow_over_forty_crossings() {
     let (mesh, edge) = (Mesh::sphere(4), 0.3);
@@ -74,15 +132,17 @@ fn the_density_does_not_grow_over_forty_crossings() {
 
 #[test]
 fn memory_grows_like_the_triangles() {
-    let bytes = |divisions: usize| {
-        let problem = hit(&Mesh::sphere(divisions), 100.0);
-        let solver = Solver::new(Method::Radau(4), 5.0, 72).memory_limit(6_000_000_000);
-        let estimate = problem.estimate(&solver).unwrap();
-        assert_eq!((estimate.assembly, estimate.plan.evaluations), (Assembly::Shells, 2));
-        estimate.plan.bytes
-    };
-    let (small, large) = (bytes(16), bytes(50));
-    assert!(large < 20 * small && large < 3_000_000_000, "{small}, {large}");
+    for wall in [Wall::soft(), Wall::hard(), Wall::admittance(0.5).unwrap()] {
+        let bytes = |divisions: usize| {
+            let problem = hit(&Mesh::sphere(divisions), 100.0).wall(wall.clone()).unwrap();
+            let solver = Solver::new(Method::Radau(4), 5.0, 72).memory_limit(6_000_000_000);
+            let estimate = problem.assembly(Assembly::Shells).estimate(&solver).unwrap();
+            assert_eq!(estimate.plan.evaluations, 2);
+            estimate.plan.bytes
+        };
+        let (small, large) = (bytes(12), bytes(38));
+        assert!(large < 14 * small && large < 3_500_000_000, "{wall:?}: {small}, {large}");
+    }
 }
 
 #[test]

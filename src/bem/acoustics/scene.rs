@@ -15,6 +15,9 @@ const ON_SURFACE: f64 = 0.02;
 /// A dent of fewer diameters traps nothing that a mesh resolves.
 const FLAT: f64 = 1e-3;
 
+/// The first harmonic of an odd law.
+const HARMONIC: f64 = 3.0;
+
 /// Something that holds for a named group, or for the whole surface.
 pub(super) type ByGroup<T> = Vec<(Option<String>, T)>;
 
@@ -82,6 +85,11 @@ impl Scene {
     pub fn is_linear(&self) -> bool {
         self.walls.iter().all(|(_, wall)| wall.is_linear())
             && self.sheet.is_none_or(|(_, quadratic)| quadratic == 0.0)
+    }
+
+    /// The angular frequency up to which shells must hold the density. A nonlinear law adds harmonics to the pulse.
+    pub fn highest_frequency(&self) -> f64 {
+        self.pulse.highest_frequency() * if self.is_linear() { 1.0 } else { HARMONIC }
     }
 
     /// Whether sound may be held back for long. A convex body cannot do that, unless its walls have a memory.

@@ -20,6 +20,8 @@ use std::f64::consts::SQRT_2;
 /// The share of `∫ ψ·φ` that goes with the gradients, for waves that meet the wall head-on.
 const EVEN_SHARE: f64 = 0.02;
 
+/// On a narrow triangle `ρ` counts as so many of its widths at most, which spares the steep fields along a graded rim.
+const WIDTHS: f64 = 1.5;
 /// `b` and `ω_0·ρ`.
 const STRENGTH: f64 = 0.04;
 const CORNER: f64 = 3.6;
@@ -61,6 +63,7 @@ pub(super) fn for_each_entry(partition: &Partition, mut take: impl FnMut(usize, 
     let mut about_vertices = BTreeMap::<[u64; 3], Vec<(&Shape, f64)>>::new();
     for j in basis.live() {
         let (element, shapes) = (&basis.elements[j], &basis.shapes[j]);
+        let reach = radius.min(WIDTHS * element.simplex.width()).powi(2);
         let hats = shapes.iter().filter_map(|shape| Some((shape, shape.corner?)));
         for ((row, a), (column, b)) in
             hats.clone().flat_map(|row| hats.clone().map(move |column| (row, column)))
@@ -69,7 +72,7 @@ pub(super) fn for_each_entry(partition: &Partition, mut take: impl FnMut(usize, 
                 element.gradients[a].dot(&element.gradients[b]),
                 if a == b { 1.0 / 6.0 } else { 1.0 / 12.0 },
             );
-            let integral = element.area * (radius * radius * slopes + EVEN_SHARE * values);
+            let integral = element.area * (reach * slopes + EVEN_SHARE * values);
             let (term, unit) = match row.pole {
                 // Two dipoles couple by -W.
                 Pole::Di => (OF_DIPOLES, -1.0 / radius),

@@ -13,6 +13,15 @@ use crate::toolkit::{FamilyWeights, Quadrature};
 use crate::{CallbackError, Complex64, Error, Operator, Properties, Ranks};
 use std::sync::{Arc, OnceLock};
 
+/// A medium in which a wave of the frequency `s` travels as one of `φ(s)` does in the plain one.
+pub(in crate::bem) trait Dispersion: Send + Sync {
+    /// `φ(s)`.
+    fn frequency(&self, s: Complex64) -> Complex64;
+
+    /// The time after which a kernel is silent to this `tolerance`, from that `without` the medium.
+    fn memory(&self, without: f64, tolerance: f64) -> f64;
+}
+
 /// Clones share their coefficients.
 #[derive(Clone)]
 pub(in crate::bem) struct Shells {
@@ -25,6 +34,7 @@ pub(in crate::bem) struct Shells {
     copies: usize,
     /// The share of the [`damping`].
     damping: f64,
+    medium: Option<Arc<dyn Dispersion>>,
     ranks: Ranks,
     /// Built for the first product, so that a plan takes no integrals.
     pairs: Arc<OnceLock<Arc<Pairs>>>,
@@ -36,7 +46,18 @@ impl Shells {
     /// Marches and [values](Self::value) keep any `law` in double precision.
     pub fn new(partition: Arc<Partition>, crossing: f64, factor: (f64, i32), law: Option<Arc<Law>>) -> Self {
         let (ranks, pairs, balance) = Default::default();
-        Self { partition, crossing, factor, copies: 1, damping: 1.0, ranks, pairs, law, balance }
+        Self {
+            partition,
+            crossing,
+            factor,
+            copies: 1,
+            damping: 1.0,
+            medium: None,
+            ranks,
+            pairs,
+            law,
+            balance,
+        }
     }
 
     /// For the unknowns of so many `copies` of a problem, one after the other.
@@ -44,9 +65,9 @@ impl Shells {
         Self { copies, ..self }
     }
 
-    /// With only this `share` of the [`damping`].
-    pub fn damped(self, share: f64) -> Self {
-        Self { damping: share, ..self }
+    /// With only this `share` of the [`damping`], and in a lossy `medium`.
+    pub fn damped(self, share: f64, medium: impl Dispersion + 'static) -> Self {
+        Self { damping: share, medium: Some(Arc::new(medium)), ..self }
     }
 
     /// Split among the `ranks`.
@@ -107,7 +128,9 @@ impl Family for Shells {
         let of_law = self.law.as_ref().map_or(0, |law| 16 * law.test.len() * self.terms());
         let common = common + pass::bytes(&self.partition, self.copies) + of_law as f64;
         let declared = Properties::new().growth(growth.into()).split_workspace(common as u64, split as u64);
-        declared.memory(self.partition.grid.longest() * self.crossing)
+        let memory = self.partition.grid.longest() * self.crossing;
+        // A balance needs its weights to rounding.
+        declared.memory(self.medium.as_ref().map_or(memory, |medium| medium.memory(memory, f64::EPSILON)))
     }
 
     fn value_bytes(&self, s: Complex64) -> u64 {
@@ -121,7 +144,8 @@ impl Family for Shells {
 
 impl Shelled for Shells {
     fn scalar(&self, term: usize, s: Complex64) -> Complex64 {
-        let (Partition { grid, form, has_dipoles, radius, .. }, s) = (&*self.partition, s * self.crossing);
+        let Partition { grid, form, has_dipoles, radius, .. } = &*self.partition;
+        let s = self.crossing * self.medium.as_ref().map_or(s, |medium| medium.frequency(s));
         let scalar = match term {
             LOCAL.. => grid.scalar(term, s),
             _ if !(*has_dipoles && form.is_symmetric()) => Complex64::ZERO,

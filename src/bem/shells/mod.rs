@@ -31,6 +31,6 @@ mod value;
 mod family;
 
 pub(super) use border::Law;
-pub(super) use family::Shells;
+pub(super) use family::{Dispersion, Shells};
 pub(super) use partition::Partition;
 pub(super) use value::Entries;

@@ -37,6 +37,6 @@ pub(super) const DIPOLES: Rules = Rules {
 };
 
 /// The least gap of a far pair with a dipole, whose multipoles converge the more slowly.
-pub(super) const GAP_OF_DIPOLES: f64 = 5.5;
+pub(super) const GAP_OF_DIPOLES: f64 = 6.5;
 /// A lone point does not average its error away, and so keeps this much more.
 pub(super) const GAP_OF_A_POINT: f64 = 2.5;

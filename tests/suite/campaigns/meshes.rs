@@ -1,11 +1,11 @@
 //! Close, thin and graded meshes.
 
 use super::campaign;
-use crate::shells::{graded, hit, plate, share_of_accuracy, sphere};
+use crate::shells::{graded, hit, lumpy, plate, share_of_accuracy, sphere};
 use crate::support::distance;
 use crate::support::surfaces::*;
 use nalgebra::Rotation3;
-use parcq::bem::{Scattering, SingleLayer, Wave};
+use parcq::bem::{Assembly, Scattering, SingleLayer, Wave};
 use parcq::faer::{Mat, Side};
 use parcq::testing::Dice;
 use parcq::testing::proptest::prelude::*;
@@ -157,6 +157,42 @@ fn shells_keep_the_stated_accuracy() {
             .try_fold(hit(&mesh_of(&triangles), sharpness), |own, r| own.sheet(r, 0.5))?;
         let share = share_of_accuracy(&problem, &Solver::new(method, problem.duration(), steps).tol(1e-6));
         prop_assert!(share < 1.0, "{share:.1} times the stated accuracy");
+        Ok(())
+    });
+}
+
+/// The changes from step to step show any mode that gains energy, beside the many that ring on.
+#[test]
+fn shells_feed_no_wave_over_two_hundred_crossings() {
+    let draw = |dice: &mut Dice| {
+        let body = (
+            dice.pick(&["lumpy", "gap", "two bodies"]),
+            dice.spread(1.0, 2.0),
+            dice.between(0.0, 6.0),
+            dice.spread(0.003, 0.4),
+        );
+        (body, dice.pick(&["hard", "admittance:0.1", "soft"]), dice.spread(0.6, 2.0))
+    };
+    campaign(3, draw, |((kind, grading, phase, gap), wall, step_per_edge)| {
+        let triangles = match kind {
+            "lumpy" => lumpy(3, grading, phase),
+            "gap" => plate(5, gap),
+            _ => [sphere(2, 1.0, [0.0; 3]), sphere(2, 0.7, [1.7 + gap, 0.0, 0.0])].concat(),
+        };
+        let edge = triangles.iter().map(|[a, b, _]| (a - b).norm()).fold(0.0, f64::max);
+        let (mesh, wave) =
+            (mesh_of(&triangles), Wave::plane([0.8, 0.48, 0.36]).sharpness(2.0 / (edge * edge)));
+        let end = 200.0 * mesh.diameter();
+        let problem = Scattering::new(mesh, wave)?.wall(wall.parse()?)?.assembly(Assembly::Shells);
+        let density =
+            problem.solve(&Solver::new(Method::Radau(5), end, (end / (step_per_edge * edge)) as usize))?;
+        let changes =
+            Vec::from_iter((1..density.len()).map(|n| {
+                density.at(n).iter().zip(density.at(n - 1)).map(|(a, b)| (a - b).powi(2)).sum::<f64>()
+            }));
+        let quarters =
+            Vec::from_iter(changes.chunks_exact(changes.len() / 4).map(|part| part.iter().sum::<f64>()));
+        prop_assert!(quarters[3] < 1.1 * quarters[1] + 1e-9 * quarters[0], "{quarters:?}");
         Ok(())
     });
 }

@@ -33,7 +33,7 @@ impl Calderon {
             let potential =
                 BoundaryOperator::of(form, mesh, pulse.speed, 1.0, f64::from(!self.scene.is_soft()))?
                     .advanced(radiation.advance);
-            radiation.through(&potential, || potential.shells_up_to(Some(pulse.highest_frequency())))
+            radiation.through(&potential, || potential.shells_up_to(Some(self.scene.highest_frequency())))
         };
         let on_the_table = (TABLE_BYTES / (BYTES_PER_ENTRY * self.unknowns())).max(64);
         let mut parts = points

@@ -8,7 +8,7 @@ use super::sheet;
 use super::unknowns::Unknowns;
 use crate::bem::acoustics::band::ringing;
 use crate::bem::acoustics::integrals::Integrals;
-use crate::bem::acoustics::passivity::{self, Medium};
+use crate::bem::acoustics::passivity::{self, Losses, Medium};
 use crate::bem::acoustics::scene::Scene;
 use crate::bem::acoustics::storage::{Cost, SHELL_TOL, Storage, samples};
 use crate::bem::operators::table::Table;
@@ -76,7 +76,7 @@ impl Calderon {
         }
         let partition = Partition::new(
             self.form.clone(),
-            Some(self.scene.pulse.highest_frequency() * self.scene.crossing()),
+            Some(self.scene.highest_frequency() * self.scene.crossing()),
             0.0,
         )?;
         Ok(self.partition.get_or_init(|| partition.into()).clone())
@@ -84,11 +84,16 @@ impl Calderon {
 
     fn on_shells(&self, solver: &Solver, kept: &Integrals, copies: usize) -> Result<OnShells, Error> {
         let (partition, ranks) = (self.partition()?, solver.ranks());
-        let share = damping::share(&partition, solver, self.scene.crossing());
+        let (share, losses) =
+            (damping::share(&partition, solver, self.scene.crossing()), Losses::new(&self.scene, solver));
         let shells = kept.get_or(|| {
             Shells::new(partition, self.scene.crossing(), self.factor(), self.law.clone()).on(ranks)
         });
-        OnShells::new(Shells::clone(&shells).damped(share).on(ranks), self.local.terms.clone(), copies)
+        OnShells::new(
+            Shells::clone(&shells).damped(share, losses).on(ranks),
+            self.local.terms.clone(),
+            copies,
+        )
     }
 
     fn plan_on_shells(&self, solver: &Solver, copies: usize) -> Result<Plan, Error> {

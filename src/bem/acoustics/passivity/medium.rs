@@ -1,4 +1,4 @@
-//! The loss that keeps the table from growing in a long run.
+//! The loss that keeps the table and shells from growing in a long run.
 //!
 //! Eight moments hold a pair of triangles of the radius `ρ` up to about `ω·ρ = 3`. Beyond, their error reaches a tenth of
 //! the diagonal, whatever the tolerance, and may feed a wave between two walls on each of its passes. Most steps damp
@@ -13,6 +13,7 @@
 
 use crate::bem::acoustics::scene::Scene;
 use crate::bem::mesh::geometry::Simplex;
+use crate::bem::shells::Dispersion;
 use crate::{CallbackError, Complex64, Kernel, Properties, Ranks, Solver, Value};
 use std::f64::consts::PI;
 use std::ops::{Deref, Range};
@@ -75,36 +76,54 @@ fn damps(solver: &Solver, frequency: f64, share: f64) -> bool {
     solver.method().damping(frequency * solver.step()).is_ok_and(|damping| damping >= share)
 }
 
-/// A kernel in a medium with the losses that one run needs. Without any, it is that kernel.
-pub(in crate::bem::acoustics) struct Medium<K> {
-    kernel: K,
-    losses: Vec<Loss>,
-    tolerance: f64,
-}
+/// The losses that one run needs.
+#[derive(Clone)]
+pub(in crate::bem::acoustics) struct Losses(Vec<Loss>);
 
-impl<K> Medium<K> {
-    /// With one loss for each octave of the gaps' widths.
-    pub fn new(kernel: K, scene: &Scene, solver: &Solver) -> Self {
+impl Losses {
+    /// One for each octave of the gaps' widths.
+    pub fn new(scene: &Scene, solver: &Solver) -> Self {
         let (mut gaps, octave) = (gaps(scene), |gap: &Gap| (gap.pass / scene.crossing()).log2().floor());
         gaps.sort_by(|a, b| b.pass.total_cmp(&a.pass));
         let all =
             gaps.chunk_by(|a, b| octave(a) == octave(b)).map(|gaps| Loss::against(gaps, solver.duration()));
-        let losses = all.filter(|loss| loss.is_needed(solver)).take(MOST_LOSSES).collect();
-        Self { kernel, losses, tolerance: solver.tolerance() }
+        Self(all.filter(|loss| loss.is_needed(solver)).take(MOST_LOSSES).collect())
+    }
+}
+
+impl Dispersion for Losses {
+    fn frequency(&self, s: Complex64) -> Complex64 {
+        self.0.iter().fold(s, |sum, loss| sum + loss.at(s))
     }
 
-    fn frequency(&self, s: Complex64) -> Complex64 {
-        self.losses.iter().fold(s, |sum, loss| sum + loss.at(s))
+    fn memory(&self, without: f64, tolerance: f64) -> f64 {
+        // Waves about a corner are slower, and ring on with the poles of `φ`, which have `Re s = -ω_0/2`.
+        let slower: f64 = self.0.iter().map(|loss| loss.rate / loss.corner).sum();
+        without * (1.0 + slower)
+            + self.0.iter().map(|loss| -2.0 * tolerance.ln() / loss.corner).fold(0.0, f64::max)
+    }
+}
+
+/// The table in a medium with those losses. Without any, it is that kernel.
+pub(in crate::bem::acoustics) struct Medium<K> {
+    kernel: K,
+    losses: Losses,
+    tolerance: f64,
+}
+
+impl<K> Medium<K> {
+    pub fn new(kernel: K, scene: &Scene, solver: &Solver) -> Self {
+        Self { kernel, losses: Losses::new(scene, solver), tolerance: solver.tolerance() }
     }
 }
 
 impl<K: Deref<Target: Kernel> + Sync> Kernel for Medium<K> {
     fn evaluate(&self, s: Complex64) -> Result<Value, CallbackError> {
-        self.kernel.evaluate(self.frequency(s))
+        self.kernel.evaluate(self.losses.frequency(s))
     }
 
     fn evaluate_many(&self, frequencies: &[Complex64]) -> Vec<Result<Value, CallbackError>> {
-        self.kernel.evaluate_many(&Vec::from_iter(frequencies.iter().map(|&s| self.frequency(s))))
+        self.kernel.evaluate_many(&Vec::from_iter(frequencies.iter().map(|&s| self.losses.frequency(s))))
     }
 
     fn rows(&self, rows: Range<usize>, ranks: &Ranks) -> Option<Box<dyn Kernel + '_>> {
@@ -113,14 +132,10 @@ impl<K: Deref<Target: Kernel> + Sync> Kernel for Medium<K> {
     }
 
     fn properties(&self) -> Properties {
-        // Waves about a corner are slower, and ring on with the poles of `φ`, which have `Re s = -ω_0/2`.
-        let slower: f64 = self.losses.iter().map(|loss| loss.rate / loss.corner).sum();
-        let ringing =
-            self.losses.iter().map(|loss| -2.0 * self.tolerance.ln() / loss.corner).fold(0.0, f64::max);
         let declared = self.kernel.properties();
         declared
             .declared_memory()
-            .map_or(declared, |memory| declared.memory(memory * (1.0 + slower) + ringing))
+            .map_or(declared, |memory| declared.memory(self.losses.memory(memory, self.tolerance)))
     }
 }
 

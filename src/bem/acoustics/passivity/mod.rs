@@ -4,4 +4,4 @@ mod medium;
 mod growth;
 
 pub(super) use growth::{check, check_changes};
-pub(super) use medium::Medium;
+pub(super) use medium::{Losses, Medium};
