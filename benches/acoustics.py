@@ -1,17 +1,14 @@
-"""Rigid and absorbing walls against closed forms and bempp-cl, over long runs, and at the size of a head."""
+"""Rigid and absorbing walls against closed forms and bempp-cl, and over long runs."""
 
 import functools
 import itertools
-import tempfile
-from pathlib import Path
 from typing import Any
 
 import bodies
-import matplotlib.pyplot as plt
 import numpy as np
 import scipy.spatial
 import series
-from measure import DATA, ROOT, Rows, duration, program, size, watch
+from measure import DATA, Rows
 from numpy.typing import NDArray
 
 import parcq
@@ -176,51 +173,4 @@ def long_runs() -> Rows:
         yield row
 
 
-def head() -> Rows:
-    radius, speed, angles = 0.0875, 343, np.radians([0, 60, 90, 120, 150, 170, 180])
-    directions = np.c_[-np.cos(angles), np.sin(angles), 0 * angles]
-    probes, mesh = np.r_[directions, 2 * directions[::3]], bodies.globe(50)
-    with tempfile.TemporaryDirectory() as name:
-        surface, points, spectrum = (Path(name, file) for file in ("head.obj", "probes.csv", "spectrum.csv"))
-        lines = [
-            *(f"v {x} {y} {z}" for x, y, z in radius * mesh.vertices),
-            *(f"f {a} {b} {c}" for a, b, c in mesh.triangles + 1),
-        ]
-        surface.write_text("\n".join(lines))
-        np.savetxt(points, radius * probes, delimiter=",")
-        options = [
-            "--speed",
-            speed,
-            "--wall",
-            "hard",
-            "--max-frequency",
-            8000,
-            "--probes",
-            points,
-            "--spectrum",
-            spectrum,
-        ]
-        cost = watch(program("parcq"), "scatter", surface, *options, "--output", Path(name, "field.csv"))
-        table = np.loadtxt(spectrum, delimiter=",", skiprows=1)
-    frequencies, levels = table[:, 0], table[:, 3::3]
-    total = [
-        [series.transfer(k, x, lambda _: 0) + np.exp(1j * k * x[0]) for x in probes]
-        for k in 2 * np.pi * frequencies * radius / speed
-    ]
-    exact = 20 * np.log10(np.abs(total))
-
-    figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
-    for k, angle in enumerate(np.degrees(angles)):
-        axes.plot(frequencies / 1000, levels[:, k], label=f"{angle:.0f}°")
-    axes.plot(frequencies[::6] / 1000, exact[::6, : len(angles)], "k.", markersize=3)
-    axes.set(xlabel="frequency in kHz", ylabel="pressure over the incident one, in dB", xlim=(0, 8))
-    axes.set_title("On a rigid sphere of radius 8.75 cm; dots are the series")
-    figure.legend(title="from the front", loc="outside right center")
-    figure.savefig(ROOT / "docs" / "figures" / "rigid-sphere.png", dpi=110)
-    yield ["triangles", "frequencies", "largest error", "time", "memory"]
-    worst = abs(levels - exact)[exact > exact.max(axis=0) - 20].max()
-    band = f"{frequencies[0]:.0f} to {frequencies[-1]:.0f} Hz"
-    yield [str(len(mesh.areas)), band, f"{worst:.3f} dB", duration(cost["seconds"]), size(cost["bytes"])]
-
-
-SECTIONS = {section.__name__: section for section in (spheres, rooms, layers, long_runs, head)}
+SECTIONS = {section.__name__: section for section in (spheres, rooms, layers, long_runs)}

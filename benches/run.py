@@ -42,11 +42,25 @@ def main() -> None:
     import published
     import races
     import ranks
+    import shells
     import small_calls
     import sums
     import tables
 
-    modules = (control, published, races, small_calls, tables, large, operators, cube, sums, acoustics, ranks)
+    modules = (
+        control,
+        published,
+        races,
+        small_calls,
+        tables,
+        large,
+        operators,
+        cube,
+        sums,
+        acoustics,
+        shells,
+        ranks,
+    )
     sections = {name: section for module in modules for name, section in module.SECTIONS.items()}
     for name in set(sys.argv[1:]) - sections.keys():
         sys.exit(f"there is no section {name!r}; the sections are {', '.join(sections)}")

@@ -1,6 +1,6 @@
 """Large spheres on shells, against their series.
 
-`python benches/shells.py JOB [COMMAND ...]` runs one job with each of several builds of `parcq`, side by side.
+`python benches/shells.py JOB [COMMAND ...]` runs one job with several builds of `parcq`, side by side.
 """
 
 import functools
@@ -10,10 +10,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 import bodies
+import matplotlib.pyplot as plt
 import numpy as np
 import series
 import sums
-from measure import Rows, duration, program, ratio, size, watch
+from measure import ROOT, Rows, command, duration, program, ratio, size, watch
 from numpy.typing import NDArray
 
 import parcq
@@ -29,29 +30,25 @@ Spectra = NDArray[np.complex128]
 Outcome = tuple[dict[str, float], str]
 
 
+def save(sphere: parcq.Mesh, folder: Path) -> Path:
+    """At the size of a head."""
+    with (folder / "head.obj").open("w") as file:
+        np.savetxt(file, RADIUS * sphere.vertices, "v %.17g %.17g %.17g")
+        np.savetxt(file, sphere.triangles + 1, "f %d %d %d")
+    return folder / "head.obj"
+
+
 def spectra(
     executable: str, rings: int, options: str, files: tuple[str, ...] = ("spectrum.csv",)
 ) -> tuple[dict[str, float], NDArray[np.float64], Spectra]:
-    """The cost, the wavenumbers, and the total fields by file, wavenumber and probe, for a sphere of head size."""
-    mesh = bodies.globe(rings)
+    """The cost, the wavenumbers, and the total fields by file, wavenumber and probe."""
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        with (folder / "head.obj").open("w") as file:
-            np.savetxt(file, RADIUS * mesh.vertices, "v %.17g %.17g %.17g")
-            np.savetxt(file, mesh.triangles + 1, "f %d %d %d")
+        folder, surface = Path(name), save(bodies.globe(rings), Path(name))
         np.savetxt(folder / "probes.csv", RADIUS * PROBES, delimiter=",")
-        line = f"{folder}/head.obj --unit m --probes {folder}/probes.csv --spectrum {folder}/spectrum.csv"
+        line = f"{surface} --unit m --probes {folder}/probes.csv --spectrum {folder}/spectrum.csv"
         cost = watch(executable, "scatter", *f"{line} --output {folder}/field.csv {options}".split())
         tables = np.array([np.loadtxt(folder / file, delimiter=",", skiprows=1) for file in files])
     return cost, 2 * np.pi * tables[0, :, 0] * RADIUS / SPEED, tables[..., 1::3] - 1j * tables[..., 2::3]
-
-
-def under_a_plane_wave(wavenumbers: NDArray[np.float64], admittance: float) -> Spectra:
-    total = [
-        [series.transfer(k, x, lambda _: admittance) + np.exp(1j * k * x[0]) for x in PROBES]
-        for k in wavenumbers
-    ]
-    return np.array(total)
 
 
 def level_error(found: Spectra, exact: Spectra) -> str:
@@ -60,9 +57,33 @@ def level_error(found: Spectra, exact: Spectra) -> str:
     return f"{abs(20 * np.log10(abs(found / exact)))[is_loud].max():.3f} dB"
 
 
-def rigid(executable: str, rings: int = 50) -> Outcome:
-    cost, wavenumbers, [found] = spectra(executable, rings, "--wall hard --max-frequency 8000")
-    return cost, level_error(found, under_a_plane_wave(wavenumbers, 0))
+def draw(wavenumbers: NDArray[np.float64], found: Spectra, summed: Spectra) -> None:
+    frequencies = wavenumbers * SPEED / (2 * np.pi * RADIUS)
+    levels, exact = (20 * np.log10(abs(field)) for field in (found, summed))
+    figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
+    for k, angle in enumerate(np.degrees(ANGLES)):
+        axes.plot(frequencies / 1000, levels[:, k], label=f"{angle:.0f}°")
+    axes.plot(frequencies[::6] / 1000, exact[::6, : len(ANGLES)], "k.", markersize=3)
+    axes.set(xlabel="frequency in kHz", ylabel="pressure over the incident one, in dB", xlim=(0, 8))
+    axes.set_title("On a rigid sphere of radius 8.75 cm; dots are the series")
+    figure.legend(title="from the front", loc="outside right center")
+    figure.savefig(ROOT / "docs" / "figures" / "rigid-sphere.png", dpi=110)
+
+
+def rigid(executable: str) -> Outcome:
+    cost, wavenumbers, [found] = spectra(executable, 50, "--wall hard --max-frequency 8000")
+    exact = [
+        [series.transfer(k, x, lambda _: 0) + np.exp(1j * k * x[0]) for x in PROBES] for k in wavenumbers
+    ]
+    draw(wavenumbers, found, np.array(exact))
+    return cost, level_error(found, np.array(exact))
+
+
+def finer(executable: str) -> Outcome:
+    """Ten times the triangles, with as many to a wavelength and as many steps. It ends before the echo."""
+    with tempfile.TemporaryDirectory() as name:
+        options = "--unit m --wall hard --max-frequency 25280 --steps 96 --t-end 0.96e-3"
+        return command(executable, save(bodies.globe(158), Path(name)), options)[0], ""
 
 
 def two_sources(executable: str) -> Outcome:
@@ -74,9 +95,16 @@ def two_sources(executable: str) -> Outcome:
 
 
 def absorbing(executable: str) -> Outcome:
-    cost, wavenumbers, [found] = spectra(executable, 50, "--wall admittance:0.5 --max-frequency 8000")
-    exact = under_a_plane_wave(wavenumbers, 0.5)
-    return cost, f"{(abs(found - exact) / abs(exact).max(axis=0)).max():.2%}"
+    """The error of the scattered field, over each probe's peak."""
+    delay, rate = 5.6e-4, SPEED / RADIUS
+    probes = " ".join(f"--probe={x},{y},{z}" for x, y, z in RADIUS * PROBES)
+    options = f"--unit m --wall admittance:0.5 --max-frequency 8000 --pulse-delay {delay} {probes}"
+    with tempfile.TemporaryDirectory() as name:
+        cost, field = command(executable, save(bodies.globe(50), Path(name)), options)
+    sharpness = (2 * np.pi * 8000 / rate) ** 2 / (4 * np.log(10))
+    transfer = functools.partial(series.transfer, admittance=lambda _: 0.5)
+    exact = series.echo(PROBES, rate * field[:, 0], sharpness, rate * delay, transfer)
+    return cost, f"{(abs(field[:, 1:] - exact) / abs(exact).max(axis=0)).max():.2%}"
 
 
 def soft(executable: str) -> Outcome:
@@ -86,7 +114,7 @@ def soft(executable: str) -> Outcome:
 
 JOBS: dict[str, tuple[str, Callable[[str], Outcome]]] = {
     "rigid": ("Rigid, 20,000 triangles, to 8 kHz", rigid),
-    "rigid_fine": ("The same with 199,712 triangles", functools.partial(rigid, rings=158)),
+    "finer": ("Rigid, 199,712 triangles, for the same 96 steps", finer),
     "two_sources": ("Rigid, 100,352 triangles, two sources, to 20 kHz", two_sources),
     "absorbing": ("β = 0.5, 20,000 triangles, to 8 kHz", absorbing),
     "soft": ("Soft, 50,000 triangles", soft),
@@ -95,7 +123,7 @@ JOBS: dict[str, tuple[str, Callable[[str], Outcome]]] = {
 
 def heads() -> Rows:
     yield ["sphere", "largest error", "time", "peak memory"]
-    for title, job in (JOBS[name] for name in ("rigid", "rigid_fine", "two_sources", "absorbing")):
+    for title, job in (JOBS[name] for name in ("rigid", "finer", "two_sources", "absorbing")):
         cost, error = job(program("parcq"))
         yield [title, error, duration(cost["seconds"]), size(cost["bytes"])]
 

@@ -94,7 +94,7 @@ class Scattering(Rebuilt):
         unit: What the mesh and the points are in: "m", "cm", "mm", "in" or "ft". All else is then SI.
         sheet: (r, q) makes the surface a resistive sheet.
         assembly: "table" for dense matrices, which follow the tolerance, or "shells" for far less memory
-            and an accuracy of about 1e-4. "auto" takes shells if the tolerance allows and they are cheaper,
+            and an accuracy of 1e-4 to 1e-3. "auto" takes shells if the tolerance allows and they are cheaper,
             or if the table does not fit in memory.
         wall: A `Wall` or its text, for all triangles that no group gives one. By default they are
             soft, but once a group has a wall or a velocity, all triangles need one of the two.

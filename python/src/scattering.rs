@@ -159,11 +159,12 @@ impl Scattering {
     }
 
     /// At the probes, one time after the other.
-    fn incident(&self, times: Vec<f64>) -> Vec<f64> {
-        times
+    fn incident(&self, py: Python<'_>, times: Vec<f64>) -> PyResult<Vec<f64>> {
+        detached(py, || self.problem.check_total(&self.probes))?;
+        Ok(times
             .iter()
             .flat_map(|&t| self.probes.iter().map(move |&probe| self.problem.incident(probe, t)))
-            .collect()
+            .collect())
     }
 
     fn response(

@@ -58,7 +58,9 @@ def test_the_first_march_serves_the_others(caplog):
     with caplog.at_level("INFO"):
         fields = [problem.solve(**RUN)[0] for problem in problems]
     assert caplog.text.count("marching") == 1
-    both = Scattering(box(), pulse(), OUTSIDE, wall="hard", assembly="shells", velocity_on={"lid": 2, "floor": 1})
+    both = Scattering(
+        box(), pulse(), OUTSIDE, wall="hard", assembly="shells", velocity_on={"lid": 2, "floor": 1}
+    )
     whole = both.solve(**RUN)[0].u
     assert abs(fields[0].u + fields[1].u - whole).max() < 1e-4 * abs(whole).max()
     # Another run must not be given the density that the first one left.
@@ -80,12 +82,27 @@ def test_near_and_far_sources_have_one_run_that_suits_both():
             assert np.allclose(np.interp(expected.frequencies, found.frequencies, abs(a)), abs(b), rtol=0.02)
 
 
+def test_a_far_source_beside_a_moving_wall_takes_no_steps_for_its_flight():
+    problem = Scattering(box(), Wave(direction=(1, 0, 0)), OUTSIDE, wall="hard", max_frequency=0.4)
+    far, _ = problem.excited_by([Excitation(source=(0.5, 99, 0.5)), Excitation(velocity_on={"lid": 1})])
+    assert far.solver()["steps"] < 1.5 * problem.solver()["steps"]
+
+
+def test_a_probe_at_the_source_has_a_scattered_field_and_no_total_one():
+    problem = Scattering(parcq.Mesh.cube(1), pulse(source=OUTSIDE[1]), OUTSIDE)
+    scattered = problem.solve(**RUN)[0]
+    assert 1e-3 < abs(scattered.u[:, 1]).max() < 1
+    for refused in (lambda: problem.total(scattered), lambda: problem.response(scattered, **RUN)):
+        with pytest.raises(ValueError, match="number 2 lies at the source"):
+            refused()
+
+
 def test_what_cannot_share_a_run_is_refused():
     problem = Scattering(box(), Wave(direction=(1, 0, 0)), OUTSIDE, wall="hard")
     refusals = {
         "at least one": [],
         "nothing makes a sound": [Excitation(velocity=1), Excitation()],
-        "number 2 sounds in another room": [Excitation(direction=(1, 0, 0)), Excitation(source=INSIDE[0])],
+        "number 2 lies inside": [Excitation(direction=(1, 0, 0)), Excitation(source=INSIDE[0])],
         "none named": [Excitation(velocity_on={"cone": 1})],
     }
     for message, excitations in refusals.items():

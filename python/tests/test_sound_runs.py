@@ -108,7 +108,7 @@ def test_halved_edges_show_the_error_of_a_mesh(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "run", ["--max-frequency 20", "--divisions 12 --max-frequency 0.5 --memory-limit 20MB"]
+    "run", ["--max-frequency 20 --memory-limit 8GB", "--divisions 12 --max-frequency 0.5 --memory-limit 20MB"]
 )
 def test_a_dry_run_says_what_the_run_is_refused_for(tmp_path, run):
     real, dry = (scatter(tmp_path, f"--shape sphere --wall hard {run} {more}") for more in ("", "--dry-run"))

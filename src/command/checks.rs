@@ -37,6 +37,10 @@ pub fn dry_run(arguments: &Scatter, setup: &Setup, finer: Option<&Scattering>) -
         plan => plan.map(|plan| (plan.bytes, Some(plan)))?,
     };
     let mut lines = vec![format!("triangles: {}", problem.mesh().triangles().len())];
+    let excitations = Some(arguments.excitation.len()).filter(|&count| count > 1);
+    lines.extend(excitations.map(|count| {
+        format!("excitations: {count}; the figures are for one, and more are marched with it if they fit")
+    }));
     lines.extend(plan.map(|plan| format!("evaluations: {}", plan.evaluations)));
     let (memory, ranks) = (fit::in_units(bytes), planned_ranks(arguments, solver.ranks()));
     lines.push(if ranks > 1 {

@@ -20,6 +20,9 @@ fn field(arguments: &Scatter) -> Field {
 
 /// Refuses now what could not be written after the run.
 pub fn check(arguments: &Scatter, setup: &Setup) -> Result<()> {
+    if field(arguments) == Field::Total && (arguments.needs_band() || arguments.field.is_some()) {
+        setup.problem.check_total(&setup.probes)?;
+    }
     if !arguments.needs_band() {
         return Ok(());
     }

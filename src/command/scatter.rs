@@ -20,12 +20,19 @@ pub fn run(arguments: &Scatter, line: &[String], ranks: &Ranks) -> Result<()> {
         (Setup::all(arguments, ranks).map_err(|error| error.to_string())?, Vec::new());
     for (arguments, setup) in setups {
         let finer = setup.finer(&arguments)?;
-        if arguments.dry_run {
-            return dry_run(&arguments, &setup, finer.as_ref());
+        let check = || {
+            if arguments.dry_run {
+                return dry_run(&arguments, &setup, finer.as_ref());
+            }
+            check_memory(&arguments, &setup.problem, &setup.solver)?;
+            finer.iter().try_for_each(|finer| check_finer(&arguments, finer, &setup.solver))?;
+            check_results(&arguments, &setup)
+        };
+        match (check(), arguments.only_excitation) {
+            (Err(error), Some(number)) => return Err(format!("in excitation {number}, {error}").into()),
+            (outcome, _) if arguments.dry_run || outcome.is_err() => return outcome,
+            _ => {}
         }
-        check_memory(&arguments, &setup.problem, &setup.solver)?;
-        finer.iter().try_for_each(|finer| check_finer(&arguments, finer, &setup.solver))?;
-        check_results(&arguments, &setup)?;
         checked.push((arguments, setup, finer));
     }
     for (arguments, setup, finer) in checked {

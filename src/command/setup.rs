@@ -67,7 +67,7 @@ impl Setup {
         wanted.map(one).collect()
     }
 
-    /// With the triangles that were `given`, it says what it has chosen.
+    /// With the triangles that were `given`, it says into how many they are split.
     fn new(
         arguments: &Scatter,
         ranks: &Ranks,
@@ -103,10 +103,7 @@ impl Setup {
         };
         let Some(share) = accuracy else {
             let solver = with_options(given_steps(arguments, &problem)?);
-            if wants_band
-                && given.is_some()
-                && (arguments.steps.is_none() || arguments.max_frequency.is_some())
-            {
+            if wants_band && (arguments.steps.is_none() || arguments.max_frequency.is_some()) {
                 let (method, steps, t_end, tol) =
                     (solver.method(), solver.steps(), solver.t_end(), solver.tolerance());
                 note(format_args!(

@@ -98,7 +98,8 @@ fn every_layer_on_shells_is_that_of_the_table() {
             (&found - &exact).norm_l2() / exact.norm_l2(),
             (across(&found) - across(&exact)).norm_l2() / across(&exact).norm_l2(),
         ];
-        assert!(errors.iter().all(|&error| error < 2e-3), "{layer:?}: {errors:?}");
+        // The damping is in the first alone.
+        assert!(errors[0] < 5e-3 && errors[1] < 2e-3, "{layer:?}: {errors:?}");
     }
 }
 

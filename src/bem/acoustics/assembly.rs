@@ -2,7 +2,7 @@
 
 use super::calderon::Calderon;
 use super::scene::Scene;
-use super::storage::{Cost, Storage};
+use super::storage::{Cost, Storage, samples};
 use crate::bem::refusal::require;
 use crate::bem::shells::Partition;
 use crate::{Error, History, Plan, Sampling, Solver};
@@ -11,8 +11,8 @@ use std::str::FromStr;
 
 /// The least that each pair of unknowns takes in a table.
 const BYTES_PER_PAIR: f64 = 17.0;
-/// The least that each unknown takes for its geometry and its near pairs.
-const BYTES_NEAR: f64 = 8_000.0;
+/// The least that each unknown takes for its geometry and its near pairs: on a soft surface, and on any other.
+const BYTES_NEAR: [f64; 2] = [10_000.0, 30_000.0];
 
 /// How the operators of a [`Scattering`](crate::bem::Scattering) problem are held.
 ///
@@ -68,7 +68,10 @@ pub struct Estimate {
 pub(super) fn afford_least(scene: &Scene, solver: &Solver, asked: Assembly) -> Result<(), Error> {
     let unknowns = scene.least_unknowns() as f64;
     let per_pair = if asked == Assembly::Table { BYTES_PER_PAIR } else { 0.0 };
-    solver.afford(16.0 * unknowns * solver.steps() as f64, unknowns * (per_pair * unknowns + BYTES_NEAR))
+    solver.afford(
+        16.0 * unknowns * samples(solver)?.0,
+        unknowns * (per_pair * unknowns + BYTES_NEAR[usize::from(!scene.is_soft())]),
+    )
 }
 
 /// Shells are an option if their accuracy is `enough`.

@@ -5,6 +5,7 @@ use super::flight::{self, Flight};
 use super::options::{from_rest, validate};
 use super::scattering::Scattering;
 use super::storage::{Radiation, Storage};
+use crate::bem::mesh::geometry::Point;
 use crate::bem::numeric::peak;
 use crate::bem::operators::boundary::scaled_points;
 use crate::bem::refusal::{require, stopped};
@@ -20,6 +21,9 @@ const FARTHEST_ON_SHELLS: f64 = 300.0;
 const WIDEST_ON_SHELLS: f64 = 0.055;
 /// The mesh's error alone can ring on at this share of a probe's peak.
 const FAINT: f64 = 0.01;
+
+/// In diameters, as close as two corners that count as one.
+const AT_THE_SOURCE: f64 = 1e-8;
 
 /// A run that has to go on is repeated so many times as long.
 const LONGER: usize = 3;
@@ -201,6 +205,20 @@ impl Scattering {
         self.formulation()?.field(Radiation { solver, density, storage, steps, advance }, points)
     }
 
+    /// Refuses `points` at which the total field is infinite.
+    pub fn check_total(&self, points: &[[f64; 3]]) -> Result<(), Error> {
+        let is_at = |point: &[f64; 3], source: Point| {
+            (Point::from(*point) - source).norm() < AT_THE_SOURCE * self.mesh().diameter()
+        };
+        let found =
+            self.scene.pulse.source().and_then(|source| points.iter().position(|point| is_at(point, source)));
+        let reason = format!(
+            "number {} lies at the source, where the total field is infinite; move it, or ask for the scattered field",
+            found.unwrap_or(0) + 1
+        );
+        require(found.is_none(), "probes", &reason)
+    }
+
     /// The total field, from the `scattered` one at these `points`.
     pub fn total(&self, scattered: &Solution, points: &[[f64; 3]]) -> Result<Solution, Error> {
         require(
@@ -208,6 +226,7 @@ impl Scattering {
             "probes",
             "give the points that the field is at",
         )?;
+        self.check_total(points)?;
         Ok(scattered.mapped(points.len(), |t, scattered, out| {
             out.iter_mut().enumerate().for_each(|(k, out)| *out = scattered[k] + self.incident(points[k], t));
         }))

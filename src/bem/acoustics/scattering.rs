@@ -3,7 +3,7 @@
 use super::assembly::Assembly;
 use super::band::{self, EDGE_PER_WAVELENGTH};
 use super::calderon::Calderon;
-use super::excitation::{Ensemble, Excitation};
+use super::ensemble::Ensemble;
 use super::integrals::Integrals;
 use super::scene::Scene;
 use super::wall::Wall;
@@ -44,7 +44,7 @@ pub(crate) const LONGEST_CROSSING: f64 = 0.44;
 pub struct Scattering {
     pub(super) scene: Scene,
     /// What the scene's pulse is made from.
-    wave: Wave,
+    pub(super) wave: Wave,
     waveform: Option<Arc<Waveform>>,
     pub(super) max_frequency: Option<f64>,
     pub(super) low_cut: Option<f64>,
@@ -182,70 +182,9 @@ impl Scattering {
         self.graded()?.settled()
     }
 
-    /// A problem for each of the `excitations`, which takes the place of this one's direction, source and velocities. All have
-    /// one mesh and one [solver](Self::solver). Solve them in order: the first march also serves those that follow, as far as
-    /// they fit in memory. A problem that is changed afterwards runs alone.
-    ///
-    /// The fluid must be the same for all. A soft wall that moves in any of them is rigid in all.
-    ///
-    /// ```
-    /// use parcq::bem::{Excitation, Mesh, Scattering, Wall, Wave};
-    ///
-    /// let sphere = Scattering::new(Mesh::sphere(2), Wave::none().sharpness(1.0))?.wall(Wall::hard())?;
-    /// let sources = [Excitation::source([2.0, 0.0, 0.0]), Excitation::none().velocity(1.0)];
-    /// for problem in sphere.heard_at(&[[0.0, 1.5, 0.0]])?.excited_by(&sources)? {
-    ///     let heard = problem.listen(&problem.solver(None, None)?, false)?;
-    ///     assert!(heard.field.values().iter().any(|pressure| pressure.abs() > 1e-3));
-    /// }
-    /// # Ok::<(), parcq::Error>(())
-    /// ```
-    pub fn excited_by(&self, excitations: &[Excitation]) -> Result<Vec<Self>, Error> {
-        require(!excitations.is_empty(), "excitations", "give at least one")?;
-        let excited = |problem: &Self, Excitation { wave, velocities }: &Excitation| {
-            let mut problem = Self { wave: problem.wave.travelling_as(*wave), ..problem.clone() };
-            problem.scene.velocities.clear();
-            velocities
-                .iter()
-                .try_fold(problem, |problem, (group, amplitude)| match group {
-                    Some(group) => problem.velocity_on(group, *amplitude),
-                    None => problem.velocity(*amplitude),
-                })?
-                .settled()
-        };
-        let (mut common, mut still) = (self.clone(), Vec::new());
-        for excitation in excitations {
-            common = excited(&common, excitation)?.graded()?;
-            still.extend(common.scene.velocities.iter().map(|(group, _)| (group.clone(), 0.0)));
-        }
-        let on_common_mesh = |excitation: &Excitation| {
-            let mut problem = excited(&common, excitation)?;
-            problem.check_source()?;
-            problem.scene.velocities.splice(..0, still.clone());
-            problem.settled()
-        };
-        let mut problems = excitations.iter().map(on_common_mesh).collect::<Result<Vec<_>, _>>()?;
-        let apart = problems.iter().position(|problem| problem.scene.fluid() != problems[0].scene.fluid());
-        let reason = format!(
-            "number {} sounds in another room than the first, or outside it; run them apart",
-            apart.unwrap_or(0) + 1
-        );
-        require(apart.is_none(), "excitations", &reason)?;
-        let pulses = Vec::from_iter(problems.iter().map(|problem| problem.scene.pulse.clone()));
-        problems.iter_mut().for_each(|problem| problem.scene.others.clone_from(&pulses));
-        let (ensemble, kept) = (
-            Arc::new(Ensemble::new(problems.iter().map(|problem| problem.scene.clone()).collect())),
-            Integrals::default(),
-        );
-        problems
-            .iter_mut()
-            .zip(0..)
-            .for_each(|(problem, index)| problem.ensemble = Some((ensemble.clone(), kept.clone(), index)));
-        Ok(problems)
-    }
-
     /// A wall mirrors a source beside it. A probe within an edge of them hears the shape of that image, so a mesh that is
     /// split for a frequency must follow it.
-    fn graded(mut self) -> Result<Self, Error> {
+    pub(super) fn graded(mut self) -> Result<Self, Error> {
         let Scene { mesh, pulse, probes, .. } = &self.scene;
         let (Some(frequency), Some(source)) = (self.max_frequency, pulse.source()) else { return Ok(self) };
         let edge = EDGE_PER_WAVELENGTH * pulse.speed / frequency;
@@ -258,7 +197,7 @@ impl Scattering {
     }
 
     /// Checks the choices so far against each other, and works out what follows from them.
-    fn settled(mut self) -> Result<Self, Error> {
+    pub(super) fn settled(mut self) -> Result<Self, Error> {
         let scene = &mut self.scene;
         require(
             scene.velocities.iter().all(|velocity| velocity.1.abs() < 1e30),
@@ -277,7 +216,7 @@ impl Scattering {
             waveform = filtered.flatten().map(Arc::new).or(waveform);
         }
         // A room's probes may be nearer to the source than its walls are.
-        let is_heard_early = !scene.velocities.is_empty() || (!scene.is_soft() && scene.fluid().is_some());
+        let is_heard_early = scene.moves() || (!scene.is_soft() && scene.fluid().is_some());
         scene.pulse = wave.against(
             &scene.mesh,
             waveform,
@@ -328,7 +267,7 @@ impl Scattering {
         scene.check_walls()
     }
 
-    fn check_source(&self) -> Result<(), Error> {
+    pub(super) fn check_source(&self) -> Result<(), Error> {
         let has_source = self.scene.pulse.is_incident() || !self.scene.velocities.is_empty();
         require(has_source, "wave", "nothing makes a sound; give an incident wave or a velocity")
     }

@@ -25,8 +25,8 @@ pub(super) type ByGroup<T> = Vec<(Option<String>, T)>;
 pub(super) struct Scene {
     pub mesh: Mesh,
     pub pulse: Pulse,
-    /// Those of all problems that share its run.
-    pub others: Vec<Pulse>,
+    /// The [passages](Self::passage) of all problems that share its run.
+    pub others: Vec<(f64, f64)>,
     /// The root of the sharpness of the user's pulse. It scales the unknowns, for any other pulse too.
     pub typical_rate: f64,
     /// `r` and `q`.
@@ -80,6 +80,11 @@ impl Scene {
     /// Whether the single layer alone will do.
     pub fn is_soft(&self) -> bool {
         self.velocities.is_empty() && self.walls.iter().all(|(_, wall)| wall.is_soft())
+    }
+
+    /// Walls that move for another excitation stand still here.
+    pub fn moves(&self) -> bool {
+        self.velocities.iter().any(|velocity| velocity.1 != 0.0)
     }
 
     pub fn is_linear(&self) -> bool {
@@ -222,23 +227,18 @@ impl Scene {
 
     /// When the signal's time 0 first meets the surface.
     pub fn arrival(&self) -> f64 {
-        self.passage(&self.pulse).0
+        self.passage().0
     }
 
     /// The same, and when it leaves.
-    fn passage(&self, pulse: &Pulse) -> (f64, f64) {
-        let (first, last) = pulse.passage(&self.mesh);
-        if self.velocities.is_empty() {
-            (first, last)
-        } else {
-            (first.min(pulse.delay), last.max(pulse.delay))
-        }
+    pub fn passage(&self) -> (f64, f64) {
+        let ((first, last), pulse) = (self.pulse.passage(&self.mesh), &self.pulse);
+        if self.moves() { (first.min(pulse.delay), last.max(pulse.delay)) } else { (first, last) }
     }
 
     /// Of all pulses in the run together.
     pub fn common_passage(&self) -> (f64, f64) {
-        let all = self.others.iter().map(|pulse| self.passage(pulse));
-        all.fold(self.passage(&self.pulse), |all, other| (all.0.min(other.0), all.1.max(other.1)))
+        self.others.iter().fold(self.passage(), |all, other| (all.0.min(other.0), all.1.max(other.1)))
     }
 
     /// A time by which the pulse has passed, and its echo is two diameters away and past the probes.

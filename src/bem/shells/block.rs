@@ -1,16 +1,16 @@
 //! A tile of targets against a tile of sources, at one frequency.
 
 use super::far::Stencils;
+use super::floats::Lanes;
 use super::near::Entry;
 use super::pairs::Pairs;
 use super::partition::Partition;
 use crate::Complex64;
+use crate::bem::numeric::vectorised;
 use crate::bem::quadrature::tree::{Ball, TILE};
 use crate::bem::quadrature::windows::DEGREES;
+use num_complex::Complex32;
 use pulp::{Simd, WithSimd};
-
-/// A value leaves out the blocks whose scalars are all this far below the largest.
-const NEGLIGIBLE: f64 = 3e-6;
 
 /// The real or the imaginary parts of a block, target by target.
 #[derive(Clone, Copy, Default)]
@@ -28,6 +28,8 @@ pub(super) fn add_stretch(sums: &mut Stretch, other: &Stretch) {
 pub(super) struct Scalars {
     /// Over the `unit`, and followed by a run of zeros: the real parts, and any imaginary ones.
     parts: Vec<Vec<f64>>,
+    /// For each shell, its scalar over the `unit`, and the delay by one of its spacings.
+    shells: Vec<[Complex32; 2]>,
     pub unit: f64,
     /// The terms from here on are negligible.
     end: usize,
@@ -36,7 +38,7 @@ pub(super) struct Scalars {
 impl Scalars {
     pub fn new(partition: &Partition, scalars: &[Complex64]) -> Self {
         let unit = scalars.iter().fold(1e-290, |unit, scalar| scalar.norm().max(unit));
-        let last = scalars.iter().rposition(|scalar| scalar.norm() > NEGLIGIBLE * unit);
+        let last = scalars.iter().rposition(|scalar| scalar.norm() > partition.rules.negligible * unit);
         let end = last.map_or(0, |last| last + 1).max(partition.grid.first_shell());
         let part = |of: fn(&Complex64) -> f64| {
             let scaled = scalars.iter().map(|scalar| of(scalar) / unit);
@@ -45,7 +47,16 @@ impl Scalars {
         };
         let mut parts = vec![part(|scalar| scalar.re)];
         parts.extend(scalars.iter().any(|scalar| scalar.im != 0.0).then(|| part(|scalar| scalar.im)));
-        Self { parts, unit, end }
+        let narrow = |z: Complex64| {
+            if z.norm() > 1e-12 { Complex32::new(z.re as f32, z.im as f32) } else { Complex32::ZERO }
+        };
+        let shell = |pair: &[Complex64]| {
+            [
+                narrow(pair[0] / unit),
+                narrow(if pair[0].norm() > 1e-12 * unit { pair[1] / pair[0] } else { Complex64::ZERO }),
+            ]
+        };
+        Self { parts, shells: scalars.windows(2).map(shell).collect(), unit, end }
     }
 
     /// The planes of a block.
@@ -79,16 +90,26 @@ impl Scalars {
         let Partition { grid, targets, .. } = &*pairs.partition;
         let all = pairs.stencils(tile, targets.tiles[other].1.clone(), room);
         planes.fill(Plane::default());
-        for (plane, part) in planes.iter_mut().zip(&self.parts) {
-            for (row, Stencils { coefficients, terms }) in plane.0.iter_mut().zip(&*all) {
-                for (lane, entry) in
-                    row.iter_mut().enumerate().filter(|(lane, _)| (terms[*lane] as usize) < grid.terms())
-                {
-                    let run = part[terms[lane] as usize..][..grid.stencil].iter().zip(coefficients);
-                    *entry = run.map(|(scalar, row)| scalar * f64::from(row[lane])).sum::<f64>() as f32;
+        vectorised(
+            #[inline(always)]
+            || {
+                for (row, Stencils { coefficients, terms }) in all.iter().enumerate() {
+                    // The scalars of a stencil form a geometric series, so Horner's rule sums it.
+                    let (mut series, mut sums) = ([[0.0; TILE]; 4], [[0.0; TILE]; 2]);
+                    for lane in 0..TILE {
+                        let [first, ratio] = self.shells[(terms[lane] as usize)
+                            .clamp(grid.first_shell(), self.shells.len() - grid.stencil + 1)];
+                        (series[0][lane], series[1][lane], series[2][lane], series[3][lane]) =
+                            (first.re, first.im, ratio.re, ratio.im);
+                    }
+                    for coefficients in coefficients[..grid.stencil].iter().rev() {
+                        sums = product(&sums, [&series[2], &series[3]], coefficients);
+                    }
+                    sums = product(&sums, [&series[0], &series[1]], &[0.0; TILE]);
+                    planes.iter_mut().zip(sums).for_each(|(plane, sums)| plane.0[row] = sums);
                 }
-            }
-        }
+            },
+        );
     }
 
     /// Adds a near `entry` to the `planes` of its block.
@@ -99,6 +120,17 @@ impl Scalars {
             plane.0[entry.target as usize % TILE][entry.lane()] += sum as f32;
         }
     }
+}
+
+/// `a·b + c` in each lane, by real and imaginary parts.
+#[inline(always)]
+fn product([re, im]: &[Lanes; 2], b: [&Lanes; 2], c: &Lanes) -> [Lanes; 2] {
+    let mut out = [[0.0; TILE]; 2];
+    for k in 0..TILE {
+        out[0][k] = re[k].mul_add(b[0][k], im[k].mul_add(-b[1][k], c[k]));
+        out[1][k] = re[k].mul_add(b[1][k], im[k] * b[0][k]);
+    }
+    out
 }
 
 /// `y_targets += B·x_sources`, and with a `mirror` of `x_targets` and `y_sources` also `y_sources += Bᵀ·x_targets`.

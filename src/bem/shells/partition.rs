@@ -28,7 +28,7 @@ pub(in crate::bem) struct Partition {
     pub(super) grid: Grid,
     pub(super) sources: Arc<Patches>,
     pub(super) targets: Arc<Patches>,
-    rules: Rules,
+    pub(super) rules: Rules,
     pub has_dipoles: bool,
     /// That of the large triangles.
     pub radius: f64,

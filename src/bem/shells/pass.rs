@@ -195,9 +195,11 @@ impl<'a, const LINES: usize> Sweep<'a, LINES> {
         for other in targets.tree.tiles_that(is_wanted) {
             let (ball, all) = (&targets.tree.tiles[other], targets.tiles[other].1.clone());
             let terms = terms_at(ball);
+            // A block belongs to the pass that has its first term.
             if !wanted.contains(&terms.start) {
                 continue;
-            } else if terms.len() < TILE * grid.stencil {
+            }
+            if terms.len() < TILE * grid.stencil {
                 if self.is_audible(terms, filter) {
                     self.add_far(index, all);
                 }

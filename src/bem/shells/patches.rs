@@ -7,6 +7,7 @@ use super::multipoles::{MULTIPOLES, multipoles};
 use crate::bem::mesh::geometry::{Point, Simplex};
 use crate::bem::quadrature::tree::{TILE, Tree, sort_by_place};
 use crate::bem::quadrature::{Basis, Element, Pole, Shape};
+use crate::toolkit::map_all;
 use std::ops::Range;
 
 /// Where one function lives.
@@ -48,38 +49,12 @@ pub(super) struct Patches {
 impl Patches {
     /// With triangles whose radii are at most `widest`.
     pub fn new(basis: &Basis, spacing: f64, widest: f64) -> Self {
-        let (mut supports, mut by_pole) = (Vec::new(), [Vec::new(), Vec::new()]);
-        for (owner, shapes) in shapes_of(basis).iter().enumerate() {
-            let whole = Vec::from_iter(
-                shapes.iter().map(|&(k, shape)| (basis.elements[k].simplex, &basis.elements[k], shape)),
-            );
-            let (mut pieces, pole) = (Vec::new(), shapes.first().map_or(Pole::Mono, |first| first.1.pole));
-            for &(simplex, element, shape) in &whole {
-                split(&simplex, widest, &mut |part| {
-                    pieces.push((*part, element, shape));
-                    true
-                });
-            }
-            let size = pieces.iter().map(|piece| piece.0.radius).fold(0.0, f64::max);
-            let of = |pieces: &[Piece<'_>]| patch(pieces, owner, basis.places[owner], spacing);
-            let Patch { centre, mass, .. } = of(&whole);
-            let patches = if pieces.len() == whole.len() {
-                vec![of(&whole)]
-            } else {
-                pieces.chunks(1).map(of).collect()
-            };
-            by_pole[pole as usize].extend(patches.into_iter().map(|patch| (ball(patch.centre, size), patch)));
-            let extent = whole.iter().map(|piece| piece.0.farthest(&ball(centre, 0.0))).fold(0.0, f64::max);
-            let elements = shapes.iter().map(|shape| shape.0).collect();
-            supports.push(Support {
-                centre,
-                extent,
-                size,
-                mass: mass.into(),
-                pole,
-                elements,
-                patches: Vec::new(),
-            });
+        let (shapes, mut supports, mut by_pole) = (shapes_of(basis), Vec::new(), [Vec::new(), Vec::new()]);
+        let function = |(owner, shapes): (usize, &Vec<_>)| function(basis, owner, shapes, spacing, widest);
+        for (support, patches) in map_all(shapes.iter().enumerate(), 4096 * shapes.len(), function) {
+            by_pole[support.pole as usize]
+                .extend(patches.into_iter().map(|patch| (ball(patch.centre, support.size), patch)));
+            supports.push(support);
         }
         let (mut all, mut tiles) = (Vec::new(), Vec::new());
         for pole in [Pole::Di, Pole::Mono] {
@@ -134,20 +109,52 @@ fn shapes_of(basis: &Basis) -> Vec<Vec<(usize, &Shape)>> {
     all
 }
 
+/// The support and the patches of the function with these `shapes`.
+fn function(
+    basis: &Basis,
+    owner: usize,
+    shapes: &[(usize, &Shape)],
+    spacing: f64,
+    widest: f64,
+) -> (Support, Vec<Patch>) {
+    let whole = Vec::from_iter(
+        shapes.iter().map(|&(k, shape)| (basis.elements[k].simplex, &basis.elements[k], shape)),
+    );
+    let (mut pieces, pole) = (Vec::new(), shapes.first().map_or(Pole::Mono, |first| first.1.pole));
+    for &(simplex, element, shape) in &whole {
+        split(&simplex, widest, &mut |part| {
+            pieces.push((*part, element, shape));
+            true
+        });
+    }
+    let of = |pieces: &[Piece<'_>]| patch(pieces, owner, basis.places[owner], spacing);
+    let all @ Patch { centre, mass, .. } = of(&whole);
+    let support = Support {
+        centre,
+        extent: whole.iter().map(|piece| piece.0.farthest(&ball(centre, 0.0))).fold(0.0, f64::max),
+        size: pieces.iter().map(|piece| piece.0.radius).fold(0.0, f64::max),
+        mass: mass.into(),
+        pole,
+        elements: shapes.iter().map(|shape| shape.0).collect(),
+        patches: Vec::new(),
+    };
+    (support, if pieces.len() == whole.len() { vec![all] } else { pieces.chunks(1).map(of).collect() })
+}
+
 fn ball(centre: Point, radius: f64) -> Simplex {
     let mut ball = Simplex::new(&[centre]);
     ball.radius = radius;
     ball
 }
 
-/// A function without `pieces` stays at its `place`.
+/// The rule is exact for a hat times the square of an offset. A function without `pieces` stays at its `place`.
 fn patch(pieces: &[Piece<'_>], owner: usize, place: Point, spacing: f64) -> Patch {
     let mut points = Vec::new();
     for (part, element, shape) in pieces {
         let area = if element.is_point() { 1.0 } else { part.area() };
         let normal = f64::from(shape.pole == Pole::Di) * shape.scale.signum() / spacing * element.normal;
         points.extend(
-            part.nodes(4).map(|(x, weight)| (x, weight * area * shape.value(element.hats(x)).abs(), normal)),
+            part.nodes(2).map(|(x, weight)| (x, weight * area * shape.value(element.hats(x)).abs(), normal)),
         );
     }
     let mass: f64 = points.iter().map(|point| point.1).sum();

@@ -20,11 +20,21 @@ pub(super) struct Rules {
     /// The gaps between which the windows hand over to stencils. A sharp edge to the near field would diffract the
     /// waves that stencils blur, and so focus energy that is not there.
     pub handover: [f64; 2],
+    /// A value leaves out the blocks whose scalars are all this far below the largest. With dipoles, what is left out adds
+    /// up on a constant, which nothing else holds.
+    pub negligible: f64,
 }
 
 /// The single layer alone hardly feels the blur of its stencils, so they need only hold the data.
-pub(super) const MONOPOLES: Rules =
-    Rules { stencil: SHORT, phase: 0.6, coarsest: 1.5, widest: 2.0, window: 4.0, handover: [3.2, 3.2] };
+pub(super) const MONOPOLES: Rules = Rules {
+    stencil: SHORT,
+    phase: 0.6,
+    coarsest: 1.5,
+    widest: 2.0,
+    window: 4.0,
+    handover: [3.2, 3.2],
+    negligible: 1e-4,
+};
 
 /// With dipoles they must hold all that the mesh carries. A finer spacing leaves a pair of hats wider than its stencil.
 pub(super) const DIPOLES: Rules = Rules {
@@ -34,6 +44,7 @@ pub(super) const DIPOLES: Rules = Rules {
     widest: 2.5,
     window: 5.0,
     handover: [1.3, 4.2],
+    negligible: 3e-6,
 };
 
 /// The least gap of a far pair with a dipole, whose multipoles converge the more slowly.

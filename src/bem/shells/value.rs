@@ -1,4 +1,5 @@
-//! The shells at one frequency, plus some sparse entries, as an operator. At the frequencies of `W_0` it is short-ranged, and so sparse.
+//! The shells at one frequency, plus some sparse entries, as an operator. At the frequencies of `W_0` it is
+//! short-ranged.
 //!
 //! Each tile keeps its nearest blocks. Where a long step reaches farther, the other blocks are worked out for each
 //! product, so that memory still grows like the number of triangles.
@@ -32,6 +33,8 @@ pub(super) struct Combined {
     sparse: Entries,
     border: Option<Border>,
     copies: usize,
+    /// Whether all blocks that matter are kept.
+    is_whole: bool,
     /// Made for the first solve.
     preconditioner: OnceLock<Preconditioner>,
 }
@@ -95,7 +98,16 @@ impl Combined {
             Column { kept, planes, is_partial: !far.is_empty() }
         };
         let columns = map_all(0..pairs.tiles.len(), usize::MAX, column);
-        Self { pairs, scalars, columns, sparse, border, copies, preconditioner: OnceLock::new() }
+        Self {
+            pairs,
+            scalars,
+            columns,
+            sparse,
+            border,
+            copies,
+            is_whole: limit == f64::MAX,
+            preconditioner: OnceLock::new(),
+        }
     }
 
     /// The memory of a value that is solved with.
@@ -275,10 +287,11 @@ impl Operator for Combined {
         Ok(())
     }
 
-    /// Unknowns without shapes serve a nonlinear law, and Newton's method has a GMRES of its own.
+    /// Two cases are left to the solver's GMRES. Unknowns without shapes serve a nonlinear law, and so Newton's method. And
+    /// blocks that are not kept make a product dear, which that saves by starting from earlier solutions.
     fn solve(&self, x: MatMut<'_, Complex64>) -> Result<bool, CallbackError> {
         let form = &self.pairs.partition.form;
-        let solves = form.is_symmetric() && form.trial.places.len() == form.trial.unknowns;
+        let solves = self.is_whole && form.trial.places.len() == form.trial.unknowns;
         solves.then(|| self.for_each_copy(x, |x| self.solve_one(x))).transpose().map(|_| solves)
     }
 

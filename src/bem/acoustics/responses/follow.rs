@@ -62,6 +62,7 @@ impl Scattering {
     ) -> Result<Response, Error> {
         let (band, places, first) = self.first_trace(solver, scattered, points)?;
         self.check_response(solver, band)?;
+        (field == Field::Total).then(|| self.check_total(points)).transpose()?;
         let (mut listener, mut traces) = (Listener::new(&self.scene, &places, band), vec![first]);
         let problem = self.keeping_integrals();
         while let Some(Ringing { highest, worst, growth }) =

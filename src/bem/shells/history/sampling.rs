@@ -72,11 +72,13 @@ impl Sampling {
 
 /// The mean over the `bands`, each scaled to the variance 1.
 fn covariance(bands: &[Band], steps: usize, stages: usize) -> Mat<f64> {
-    let (mut by_lag, acting) =
-        (vec![0.0; steps * stages * stages], bands.iter().filter(|band| band.covariance(0, [0, 0]) > 0.0));
-    for band in acting.clone() {
-        let unit = (0..stages).map(|a| band.covariance(0, [a, a])).sum::<f64>() / stages as f64
-            * acting.clone().count() as f64;
+    let variance = |band: &Band| (0..stages).map(|a| band.covariance(0, [a, a])).sum::<f64>() / stages as f64;
+    let (mut by_lag, acting) = (
+        vec![0.0; steps * stages * stages],
+        Vec::from_iter(bands.iter().filter(|band| variance(band) > 0.0)),
+    );
+    for band in &acting {
+        let unit = variance(band) * acting.len() as f64;
         for (k, sum) in by_lag.iter_mut().enumerate() {
             *sum += band.covariance(k / (stages * stages), [k / stages % stages, k % stages]) / unit;
         }
