@@ -79,11 +79,11 @@ def rigid(executable: str) -> Outcome:
     return cost, level_error(found, np.array(exact))
 
 
-def finer(executable: str) -> Outcome:
-    """Ten times the triangles, with as many to a wavelength and as many steps. It ends before the echo."""
+def first_steps(executable: str, rings: int) -> Outcome:
+    """A short run, with as many edges to a wavelength and to a step on any mesh."""
+    options = f"--unit m --wall hard --max-frequency {160 * rings} --steps 16 --t-end {0.0253 / rings}"
     with tempfile.TemporaryDirectory() as name:
-        options = "--unit m --wall hard --max-frequency 25280 --steps 96 --t-end 0.96e-3"
-        return command(executable, save(bodies.globe(158), Path(name)), options)[0], ""
+        return command(executable, save(bodies.globe(rings), Path(name)), options)[0], ""
 
 
 def two_sources(executable: str) -> Outcome:
@@ -114,7 +114,8 @@ def soft(executable: str) -> Outcome:
 
 JOBS: dict[str, tuple[str, Callable[[str], Outcome]]] = {
     "rigid": ("Rigid, 20,000 triangles, to 8 kHz", rigid),
-    "finer": ("Rigid, 199,712 triangles, for the same 96 steps", finer),
+    "coarse": ("Rigid, 20,000 triangles, 16 steps", functools.partial(first_steps, rings=50)),
+    "fine": ("Rigid, 199,712 triangles, 16 steps", functools.partial(first_steps, rings=158)),
     "two_sources": ("Rigid, 100,352 triangles, two sources, to 20 kHz", two_sources),
     "absorbing": ("β = 0.5, 20,000 triangles, to 8 kHz", absorbing),
     "soft": ("Soft, 50,000 triangles", soft),
@@ -123,7 +124,7 @@ JOBS: dict[str, tuple[str, Callable[[str], Outcome]]] = {
 
 def heads() -> Rows:
     yield ["sphere", "largest error", "time", "peak memory"]
-    for title, job in (JOBS[name] for name in ("rigid", "finer", "two_sources", "absorbing")):
+    for title, job in (JOBS[name] for name in ("rigid", "two_sources", "absorbing", "coarse", "fine")):
         cost, error = job(program("parcq"))
         yield [title, error, duration(cost["seconds"]), size(cost["bytes"])]
 
