@@ -11,6 +11,8 @@ import os
 from . import _native, kernels, testing
 from ._callbacks import Term, vectorized
 from ._errors import KernelError, MarchError
+from ._far_field import FarField
+from ._hrtf import Hrtf, hrtf
 from ._initial_values import solve_caputo, solve_integro_differential
 from ._mesh import Mesh
 from ._options import GeneratingFunction, Options, Paper, Tableau
@@ -27,7 +29,7 @@ from ._solve import (
     solve_second_kind,
     weights,
 )
-from ._sound import Band, Response, Waveform, read_probes
+from ._sound import Band, Response, Reverberation, Waveform, read_probes
 from ._walls import Wall
 
 __version__: str = _native.__version__
@@ -35,7 +37,9 @@ __all__ = [
     "Band",
     "Estimate",
     "Excitation",
+    "FarField",
     "GeneratingFunction",
+    "Hrtf",
     "KernelError",
     "March",
     "MarchError",
@@ -46,6 +50,7 @@ __all__ = [
     "Plan",
     "Prepared",
     "Response",
+    "Reverberation",
     "Scattering",
     "Solution",
     "Tableau",
@@ -55,6 +60,7 @@ __all__ = [
     "Waveform",
     "convolve",
     "convolve_at",
+    "hrtf",
     "kernels",
     "plan",
     "prepare",

@@ -6,7 +6,9 @@ import signal
 import sys
 
 from . import _native
+from ._hrtf import Hrtf
 from ._ranks import native_ranks
+from ._sofa import load_sofar
 
 LEVELS = {"off": logging.CRITICAL, "error": logging.ERROR, "info": logging.INFO, "debug": logging.DEBUG}
 
@@ -22,6 +24,10 @@ def _world() -> _native.Ranks | None:
     return native_ranks(MPI.COMM_WORLD)
 
 
+def _sofa(native: _native.Hrtf, sample_rate: float, length: int | None) -> bytes:
+    return Hrtf._wrap(native)._sofa(sample_rate, length)
+
+
 def main() -> int:
     """Runs the command line, as the Rust binary does."""
     for level in (logging.DEBUG, logging.INFO, logging.WARNING, logging.ERROR):
@@ -30,7 +36,7 @@ def main() -> int:
     logging.basicConfig(format="%(levelname)s: %(message)s", level=wanted)
     # The command answers Ctrl-C itself.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    return _native.command(["parcq", *sys.argv[1:]], _world)
+    return _native.command(["parcq", *sys.argv[1:]], _world, (load_sofar, _sofa))
 
 
 if __name__ == "__main__":

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
+from ._far_field import FarField
 from ._mesh import Mesh, points_of
 from ._options import DECLARATIONS, WATCHES, Options, native_solver, refuse
 from ._pickling import Rebuilt
 from ._ranks import collective
 from ._results import Plan, Solution, finish, to_plan, to_solution
-from ._sound import Band, Response, Waveform
+from ._sound import Band, Response, Waveform, row_of
 from ._walls import Wall
 
 NativeSolver: TypeAlias = _native.Solver
@@ -91,6 +92,7 @@ class Scattering(Rebuilt):
 
     Args:
         mesh: A `Mesh`, or "cube" or "sphere" for a body that `refine_to_accuracy` can mesh again.
+        probes: The points at which the field is wanted. A `far_field` needs none.
         unit: What the mesh and the points are in: "m", "cm", "mm", "in" or "ft". All else is then SI.
         sheet: (r, q) makes the surface a resistive sheet.
         assembly: "table" for dense matrices, which follow the tolerance, or "shells" for far less memory
@@ -99,12 +101,16 @@ class Scattering(Rebuilt):
         wall: A `Wall` or its text, for all triangles that no group gives one. By default they are
             soft, but once a group has a wall or a velocity, all triangles need one of the two.
         wall_on: Walls for some groups, named in any case. Where those overlap, the later one wins.
-        velocity: Moves the whole of a closed surface into the fluid, at this multiple of the signal over ρc.
+        velocity: Moves the whole surface into the fluid, at this multiple of the signal over ρc. An open one
+            moves along the normals of `Mesh.oriented`.
         velocity_on: The same for some groups.
         signal: A `Waveform` in place of the Gaussian.
         max_frequency: Splits the triangles and picks the pulse for frequencies up to this; see `solver`.
         low_cut: Cuts impulse responses off below this frequency, or not at all if it is 0. By default those
             of a room are cut at 10 Hz.
+        planes: Up to three endless walls, such as "z=0" for a rigid one and "z=0:soft". The result is that of
+            the mesh and the sources together with their mirror images.
+        edges_per_wavelength: How many a wavelength must hold at the top of the band; 5 by default.
     """
 
     _native: _native.Scattering
@@ -113,7 +119,7 @@ class Scattering(Rebuilt):
         self,
         mesh: Mesh | str,
         wave: Wave,
-        probes: ArrayLike,
+        probes: ArrayLike | None = None,
         *,
         unit: str | None = None,
         sheet: Sequence[float] | None = None,
@@ -125,6 +131,8 @@ class Scattering(Rebuilt):
         signal: Waveform | None = None,
         max_frequency: float | None = None,
         low_cut: float | None = None,
+        planes: str | Sequence[str] = (),
+        edges_per_wavelength: float | None = None,
     ) -> None:
         if not isinstance(mesh, Mesh | str) or not isinstance(wave, Wave):
             raise TypeError("scattering needs a Mesh, such as Mesh.read(path), and a Wave")
@@ -138,8 +146,11 @@ class Scattering(Rebuilt):
             "max_frequency": max_frequency,
             "unit": unit,
             "low_cut": low_cut,
+            "planes": [planes] if isinstance(planes, str) else list(planes),
+            "edges_per_wavelength": edges_per_wavelength,
         }
-        self._build(mesh, wave, sheet, points_of("probes", probes), assembly, acoustics)
+        points = [] if probes is None else points_of("probes", probes)
+        self._build(mesh, wave, sheet, points, assembly, acoustics)
         self._native.check()
 
     def _arguments(self) -> tuple[Any, ...]:
@@ -151,7 +162,8 @@ class Scattering(Rebuilt):
         self._recipe = arguments
         mesh, wave, sheet, probes, assembly, given = arguments
         walls = [(group, wall._native) for group, wall in given["walls"]]
-        acoustics = {**given, "walls": walls, "signal": given["signal"] and given["signal"]._native}
+        natives = {"walls": walls, "signal": given["signal"] and given["signal"]._native}
+        acoustics = {"planes": [], "edges_per_wavelength": None, **given, **natives}
         body = mesh if isinstance(mesh, str) else mesh._native
         self._native = _native.Scattering(body, wave, sheet, probes, assembly, acoustics)
         if "excitations" in given:
@@ -265,6 +277,8 @@ class Scattering(Rebuilt):
     def _solve(
         self, solver: NativeSolver, all_at_once: bool, accuracy: float | None, *, covers_mesh: bool = False
     ) -> tuple[Solution, Solution]:
+        if not len(self._recipe[3]):
+            raise ValueError("the problem has no probes; give some, or ask for its far_field")
         first, second, estimate, remeshed = self._native.solve(solver, all_at_once, accuracy, covers_mesh)
         if remeshed is not None:
             self._native, (_, wave, *rest) = remeshed, self._recipe
@@ -304,6 +318,17 @@ class Scattering(Rebuilt):
         response = Response()
         response._native = self._native.response(run, np.ravel(scattered.u).tolist(), field, True)
         return response
+
+    @collective
+    def far_field(
+        self, frequencies: ArrayLike, t_end: float, steps: int, **options: Unpack[Options]
+    ) -> FarField:
+        """Solves, and gives the far field at some `frequencies` of the band.
+
+        Use it as in `problem.far_field([500, 1000], **problem.solver())`.
+        """
+        run = _solver(t_end, steps, options)
+        return FarField._wrap(self._native.far_field(run, row_of("frequencies", frequencies)))
 
     def surface_pressure(self, density: ArrayLike) -> NDArray[np.float64]:
         """The total pressure at the corners of each of `mesh.triangles`, from one row of the density's `u`.

@@ -78,6 +78,28 @@ class Band:
     step: float
 
 
+@dataclass(frozen=True)
+class Reverberation:
+    """How long a room takes to fall by 60 dB, as in ISO 3382.
+
+    Attributes:
+        frequencies: The middles of the octaves that lie wholly in the band.
+        t30: From the decay between 5 and 35 dB, of shape (octaves, probes).
+        edt: The early decay times, from the first 10 dB.
+    """
+
+    frequencies: NDArray[np.float64]
+    t30: NDArray[np.float64]
+    edt: NDArray[np.float64]
+
+
+def row_of(name: str, numbers: ArrayLike) -> list[float]:
+    refuse_masks(name, numbers)
+    if np.ndim(numbers) > 1 or np.iscomplexobj(numbers):
+        raise ValueError(f"the {name} must be one row of real numbers")
+    return list(np.asarray(numbers, float).ravel())
+
+
 class Response(Rebuilt):
     """The pressure at the probes over the source's signal; see `Scattering.response`.
 
@@ -112,6 +134,15 @@ class Response(Rebuilt):
     def transfer_functions(self) -> NDArray[np.complex128]:
         """Of shape (frequencies, probes)."""
         return np.array(self._native.transfer_functions()).T
+
+    def at(self, frequencies: ArrayLike) -> NDArray[np.complex128]:
+        """The same at any `frequencies` of the band."""
+        return np.array(self._native.at(row_of("frequencies", frequencies)))
+
+    def reverberation(self) -> Reverberation:
+        """T30 and EDT of a room, at each probe and in each octave of the band."""
+        frequencies, times = self._native.reverberation()
+        return Reverberation(np.array(frequencies), *np.array(times))
 
     def start(self, sample_rate: float = 48000) -> float:
         """The time of the first sample of an impulse response, whose filter rings before the first sound."""

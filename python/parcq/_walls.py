@@ -15,10 +15,11 @@ Law = Callable[[NDArray[np.float64]], ArrayLike]
 
 
 class Wall(Rebuilt):
-    """A wall that reacts locally: "soft", "hard", "admittance:β", or "nonlinear:β,q" for v = β·p + q·|p|·p.
+    """A wall that reacts locally: "soft", "hard", "admittance:β", "nonlinear:β,q" or "miki:σ,d".
 
     The pressure p drives the velocity v into the wall, which is in units of pressure, as ρc times the true
-    velocity. The class methods make the other kinds.
+    velocity. The nonlinear wall has v = β·p + q·|p|·p. Two texts with a slash between them are `two_sided`.
+    The class methods make the other kinds.
     """
 
     _native: _native.Wall
@@ -39,6 +40,8 @@ class Wall(Rebuilt):
             given = native_scalar(given)
         elif name == "nonlinear":
             given = _checked(given)
+        elif name == "two_sided":
+            given = [side._native for side in given]
         # The checks reach far past the frequencies and pressures of a run.
         with np.errstate(all="ignore"):
             self._native = getattr(_native.Wall, name)(given)
@@ -81,6 +84,26 @@ class Wall(Rebuilt):
         """A passive wall that absorbs, at each frequency, this share of the sound from all directions."""
         pairs = bands.items() if isinstance(bands, Mapping) else bands
         return cls._made("absorption", [tuple(pair) for pair in pairs])
+
+    @classmethod
+    def impedance(cls, table: Mapping[float, complex] | Iterable[Sequence[complex]]) -> Self:
+        """The passive wall that comes closest to these impedances p/v, over ρc, at their frequencies.
+
+        A mass has a positive reactance.
+        """
+        pairs = table.items() if isinstance(table, Mapping) else table
+        return cls._made("impedance", [tuple(pair) for pair in pairs])
+
+    @classmethod
+    def miki(cls, flow_resistivity: float, thickness: float) -> Self:
+        """The passive wall that comes closest to Miki's porous layer on a rigid backing, in SI units."""
+        return cls._made("miki", (flow_resistivity, thickness))
+
+    @classmethod
+    def two_sided(cls, front: "Wall | str", back: "Wall | str") -> Self:
+        """A wall for each side of a screen. The normals of `Mesh.oriented` point to the `front`."""
+        sides = [side if isinstance(side, Wall) else Wall(side) for side in (front, back)]
+        return cls._made("two_sided", sides)
 
     @classmethod
     def nonlinear(cls, law: Law) -> Self:

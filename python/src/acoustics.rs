@@ -38,6 +38,22 @@ impl Wall {
         detached(py, || bem::Wall::absorption(&bands)).map(Self)
     }
 
+    #[staticmethod]
+    fn impedance(py: Python<'_>, table: Vec<(f64, Complex64)>) -> PyResult<Self> {
+        detached(py, || bem::Wall::impedance(&table)).map(Self)
+    }
+
+    #[staticmethod]
+    fn miki(py: Python<'_>, layer: (f64, f64)) -> PyResult<Self> {
+        detached(py, || bem::Wall::miki(layer.0, layer.1)).map(Self)
+    }
+
+    #[staticmethod]
+    fn two_sided(sides: [Py<Self>; 2]) -> Self {
+        let [front, back] = sides.map(|side| side.get().0.clone());
+        Self(bem::Wall::two_sided(front, back))
+    }
+
     /// `law` maps an array to a contiguous one of the same size.
     #[staticmethod]
     fn nonlinear(py: Python<'_>, law: Py<PyAny>) -> PyResult<Self> {
@@ -124,6 +140,15 @@ impl Response {
 
     fn transfer_functions(&self) -> Vec<Vec<Complex64>> {
         self.0.transfer_functions().map(Vec::from).collect()
+    }
+
+    fn at(&self, py: Python<'_>, frequencies: Vec<f64>) -> PyResult<Vec<Vec<Complex64>>> {
+        detached(py, || self.0.at(&frequencies))
+    }
+
+    /// The octaves, and by octave and probe T30 and EDT.
+    fn reverberation(&self, py: Python<'_>) -> PyResult<(Vec<f64>, [Vec<Vec<f64>>; 2])> {
+        detached(py, || self.0.reverberation()).map(|times| (times.frequencies, [times.t30, times.edt]))
     }
 
     fn start(&self, sample_rate: f64) -> f64 {

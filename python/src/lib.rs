@@ -20,6 +20,7 @@ mod kernel;
 mod prepared;
 mod solver;
 mod acoustics;
+mod patterns;
 mod scattering;
 mod testing;
 
@@ -33,7 +34,7 @@ fn after_fork() {
 
 /// Runs the `parcq` command, and returns its exit code. It calls `world` only if several processes were launched.
 #[pyfunction]
-fn command(py: Python<'_>, line: Vec<std::ffi::OsString>, world: Py<PyAny>) -> u8 {
+fn command(py: Python<'_>, line: Vec<std::ffi::OsString>, world: Py<PyAny>, sofa: patterns::Sofa) -> u8 {
     let join = || {
         Python::attach(|py| {
             let world = world.call0(py).map_err(|error| error.value(py).to_string())?;
@@ -43,7 +44,7 @@ fn command(py: Python<'_>, line: Vec<std::ffi::OsString>, world: Py<PyAny>) -> u
                 .unwrap_or_default())
         })
     };
-    py.detach(|| parcq::command::run_with(line, Some(&join)))
+    py.detach(|| parcq::command::run_with(line, Some(&join), Some(&sofa)))
 }
 
 #[pymodule]
@@ -64,6 +65,9 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<acoustics::Wall>()?;
     module.add_class::<acoustics::Waveform>()?;
     module.add_class::<acoustics::Response>()?;
+    module.add_function(wrap_pyfunction!(patterns::hrtf, module)?)?;
+    module.add_class::<patterns::Hrtf>()?;
+    module.add_class::<patterns::FarField>()?;
     module.add_class::<kernel::Kernel>()?;
     module.add_class::<ranks::Ranks>()?;
     module.add_class::<solver::Solver>()?;

@@ -3,6 +3,7 @@
 use crate::acoustics::{BandParts, Response, Wall, Waveform, band_parts};
 use crate::errors::detached;
 use crate::mesh::Mesh;
+use crate::patterns::FarField;
 use crate::progress::detach;
 use crate::results::{Outcome, PlanParts, plan_parts};
 use crate::signals::{HAS_FAILED, keep, take_raised};
@@ -40,6 +41,8 @@ struct Acoustics {
     max_frequency: Option<f64>,
     unit: Option<String>,
     low_cut: Option<f64>,
+    planes: Vec<String>,
+    edges_per_wavelength: Option<f64>,
 }
 
 /// A direction, a source, and velocities as above.
@@ -104,13 +107,19 @@ impl Scattering {
                     problem.velocity(size)
                 }?;
             }
+            problem = problem
+                .planes(&more.planes.iter().map(|plane| plane.parse()).collect::<Result<Vec<_>, _>>()?)?;
+            problem = more
+                .edges_per_wavelength
+                .into_iter()
+                .try_fold(problem, bem::Scattering::edges_per_wavelength)?;
             problem = sheet.into_iter().try_fold(problem, |problem, [r, q]| problem.sheet(r, q))?;
             problem = more
                 .signal
                 .iter()
                 .try_fold(problem, |problem, signal| problem.signal(signal.get().0.clone()))?;
             problem = more.max_frequency.into_iter().try_fold(problem, bem::Scattering::max_frequency)?;
-            problem.heard_at(&probes)
+            if probes.is_empty() { Ok(problem) } else { problem.heard_at(&probes) }
         };
         Ok(Self { problem: detached(py, pose)?, probes })
     }
@@ -178,6 +187,10 @@ impl Scattering {
         let respond = if runs_on { bem::Scattering::response } else { bem::Scattering::response_of_one_run };
         detached(py, || respond(&self.problem, &solver.0, &scattered, &self.probes, field.parse()?))
             .map(Response)
+    }
+
+    fn far_field(&self, py: Python<'_>, solver: &Solver, frequencies: Vec<f64>) -> PyResult<FarField> {
+        detached(py, || self.problem.far_field(&solver.0, &frequencies)).map(FarField)
     }
 
     fn check_mesh(&self, py: Python<'_>, solver: &Solver, scattered: Vec<f64>) -> PyResult<f64> {

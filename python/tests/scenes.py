@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+from scipy.spatial import Delaunay
 from scipy.special import eval_legendre, spherical_jn, spherical_yn
 
 from parcq import Mesh
@@ -63,3 +64,26 @@ def soft_sphere_echo(t, probe, sharpness, delay):
 
 def error(values, exact):
     return abs(values - exact).max() / abs(exact).max()
+
+
+def disc(radius, rings):
+    """In the plane z = 0, with its front up and the area of the circle."""
+    turns = [np.arange(6 * ring) / (6 * ring) for ring in range(1, rings + 1)]
+    flat = np.concatenate([[0], *(ring * np.exp(2j * np.pi * turn) for ring, turn in enumerate(turns, 1))])
+    points = np.c_[flat.real, flat.imag, 0 * flat.real]
+    mesh = Mesh(points, Delaunay(points[:, :2]).simplices)
+    return scaled(mesh, radius * np.sqrt(np.pi / mesh.areas.sum()))
+
+
+def sphere_surface_pressure(ka, distance, cosines):
+    """On the rigid unit sphere, from a source at this distance, over the free field at its centre.
+
+    By wavenumber and cosine. A delay t is the factor exp(-iωt).
+    """
+    n, k = np.arange(int(np.max(ka)) + 25)[:, None], np.asarray(ka)
+
+    def hankel(x, derivative=False):
+        return spherical_jn(n, x, derivative) - 1j * spherical_yn(n, x, derivative)
+
+    terms = -(2 * n + 1) * hankel(k * distance) / hankel(k, True) * distance / k * np.exp(1j * k * distance)
+    return terms.T @ eval_legendre(n, cosines)

@@ -23,14 +23,20 @@ mod quadrature;
 mod shells;
 mod operators;
 mod acoustics;
+mod hrtf;
 
 pub use acoustics::{
-    Assembly, Band, Estimate, Excitation, Field, Heard, Refined, Response, Scattering, Wall, Wave, Waveform,
-    read_probes, read_probes_in,
+    Assembly, Band, Estimate, Excitation, FarField, Field, Heard, Refined, Response, Reverberation,
+    Scattering, Wall, Wave, Waveform, read_probes, read_probes_in,
 };
+pub use hrtf::{Ear, Hrtf, HrtfOptions, hrtf};
 pub use mesh::unit::Unit;
-pub use mesh::{Mesh, MeshError, MeshParts, Shape};
+pub use mesh::{Mesh, MeshError, MeshParts, Plane, Shape};
 pub use operators::boundary::{BoundaryOperator, Layer, Space};
 pub use operators::layers::{Potential, SingleLayer};
 #[cfg(feature = "cli")]
-pub(crate) use {acoustics::Flight, acoustics::LONGEST_CROSSING, mesh::unit::LOWEST_AUDIBLE};
+pub(crate) use {
+    acoustics::{DENSITY_OF_AIR, Flight, Judged, LONGEST_CROSSING},
+    hrtf::{check_sample_rate, hrtf_with},
+    mesh::unit::LOWEST_AUDIBLE,
+};

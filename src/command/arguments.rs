@@ -1,7 +1,7 @@
 //! The command line.
 
 use super::files;
-use crate::bem::{Assembly, Excitation, Field, Shape, Unit};
+use crate::bem::{Assembly, Ear, Excitation, Field, Plane, Shape, Unit};
 use crate::{History, Method, Sampling};
 use clap::{ArgGroup, Args, Parser, Subcommand};
 use std::path::PathBuf;
@@ -17,6 +17,8 @@ pub struct Command {
 pub enum Job {
     /// Send a pulse at a body or into a room, and print the scattered field at probes as CSV
     Scatter(Box<Scatter>),
+    /// Work out the transfer functions of a rigid head from all directions, and write them as a SOFA file
+    Hrtf(Box<Head>),
     /// Print the field at the probes as CSV, from the density that stopped ranks have left
     Recover {
         /// The file NAME.density. Run this in the folder in which the run was started
@@ -24,7 +26,54 @@ pub enum Job {
     },
 }
 
+#[derive(Args)]
+#[command(group(ArgGroup::new("result").required(true).multiple(true).args(["sofa", "spectrum", "plot"])), allow_negative_numbers = true)]
+pub struct Head {
+    /// The closed surface, which looks along x, with its left ear towards y and its top towards z
+    pub mesh: PathBuf,
+    /// What the mesh, the points and the distance are in: m, cm, mm, in or ft
+    #[arg(long, default_value = "m")]
+    pub unit: Unit,
+    /// A point or a group; give the left one first [default: where the y axis leaves the head]
+    #[arg(long, value_name = "X,Y,Z|GROUP", value_parser = ear, allow_hyphen_values = true)]
+    pub ear: Vec<Ear>,
+    /// A file with x, y and z of one direction in each row [default: every 5° of azimuth and 10° of elevation]
+    #[arg(long, value_name = "FILE")]
+    pub directions: Option<PathBuf>,
+    /// Of the sources from the centre [default: 1.2 m]
+    #[arg(long)]
+    pub distance: Option<f64>,
+    /// The middle of the head [default: midway between two ears, or else the origin]
+    #[arg(long, value_name = "X,Y,Z", value_parser = triple, allow_hyphen_values = true)]
+    pub centre: Option<[f64; 3]>,
+    /// In hertz [default: 16000]
+    #[arg(long, value_name = "F")]
+    pub max_frequency: Option<f64>,
+    /// Split the edges until so many fit a wavelength [default: 5, or 3 if the mean edge fits 4.5 times]
+    #[arg(long, value_name = "COUNT")]
+    pub edges_per_wavelength: Option<f64>,
+    /// The speed of sound in m/s [default: 343]
+    #[arg(long)]
+    pub speed: Option<f64>,
+    /// Write the impulse responses as SimpleFreeFieldHRIR. This needs the command of the Python package, and sofar
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    pub sofa: Option<PathBuf>,
+    /// Their samples per second [default: 48000]
+    #[arg(long, value_name = "RATE", requires = "sofa", help_heading = "Output")]
+    pub sample_rate: Option<u32>,
+    /// Their samples [default: 256, or the least power of two that holds them]
+    #[arg(long, value_name = "COUNT", requires = "sofa", help_heading = "Output")]
+    pub length: Option<usize>,
+    /// Write the transfer functions as CSV, with a row for each frequency and direction
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    pub spectrum: Option<PathBuf>,
+    /// Draw them for the front, the sides and the back into this .svg or .png file
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    pub plot: Option<PathBuf>,
+}
+
 #[derive(Args, Clone)]
+#[command(group(ArgGroup::new("far").multiple(true).args(["polars", "balloon", "power", "polar_plot"]).requires("frequencies")))]
 #[command(group(ArgGroup::new("body").required(true).args(["mesh", "shape"])), allow_negative_numbers = true)]
 pub struct Scatter {
     /// The surface: Gmsh 2.2 or 4.1, STL, OBJ or PLY
@@ -65,16 +114,19 @@ pub struct Scatter {
     #[arg(long, value_name = "FILE", conflicts_with = "pulse_sharpness", help_heading = "Wave")]
     pub signal: Option<PathBuf>,
 
-    /// soft, hard, admittance:B, nonlinear:B,Q (v = B p + Q |p| p) or a material, for the whole surface or a named
-    /// group; repeat for more [default: soft, unless a group has a wall or a velocity]
+    /// soft, hard, admittance:B, nonlinear:B,Q (v = B p + Q |p| p), miki:SIGMA,D or a material, for the whole surface or a
+    /// named group; FRONT/BACK gives each side of a screen its own; repeat for more [default: soft, unless a group has a wall or a velocity]
     #[arg(long, value_name = "[GROUP=]WALL", value_parser = wall, conflicts_with = "sheet", help_heading = "Walls")]
     pub wall: Vec<(Option<String>, String)>,
-    /// A TOML file of walls by name: absorption per octave band, or masses on springs with dampers
+    /// A TOML file of walls by name: absorption per octave band, impedances, porous layers, or masses on springs with dampers
     #[arg(long, value_name = "FILE", conflicts_with = "sheet", help_heading = "Walls")]
     pub materials: Option<PathBuf>,
     /// Move the surface or a group into the fluid, at this multiple of the signal over ρc; GROUP alone takes 1
     #[arg(long, value_name = "[GROUP=]AMPLITUDE", value_parser = velocity, conflicts_with = "sheet", help_heading = "Walls")]
     pub velocity: Vec<(Option<String>, f64)>,
+    /// An endless rigid ground, baffle or plane of symmetry, such as z=0, or a soft one, such as z=0:soft; up to three
+    #[arg(long, value_name = "AXIS=VALUE[:soft]", help_heading = "Walls")]
+    pub plane: Vec<Plane>,
     /// Make the surface a resistive sheet, with h(φ) = R φ + Q |φ| φ
     #[arg(long, value_name = "R,Q", value_parser = numbers::<2>, conflicts_with = "all_at_once", allow_hyphen_values = true, help_heading = "Walls")]
     pub sheet: Option<[f64; 2]>,
@@ -82,6 +134,9 @@ pub struct Scatter {
     /// Pick the pulse, method, steps, end and tolerance for frequencies up to this one, and split larger triangles
     #[arg(long, value_name = "F", help_heading = "Solver")]
     pub max_frequency: Option<f64>,
+    /// How many edges a wavelength must hold at the top of the band [default: 5]
+    #[arg(long, value_name = "COUNT", help_heading = "Solver")]
+    pub edges_per_wavelength: Option<f64>,
     /// The end of the printed field; a response goes on until the sound has died away [default: when the echo is two diameters away and past the probes]
     #[arg(long, value_name = "TIME", help_heading = "Solver")]
     pub t_end: Option<f64>,
@@ -147,6 +202,9 @@ pub struct Scatter {
     /// Cut the impulse responses off below this frequency, or not at all with 0 [default: 10 in a room]
     #[arg(long, value_name = "F", requires = "wav", help_heading = "Output")]
     pub low_cut: Option<f64>,
+    /// Write a room's T30 and EDT for each octave and probe as CSV
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    pub reverberation: Option<PathBuf>,
     /// Draw the traces and the transfer functions into this .svg or .png file
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     pub plot: Option<PathBuf>,
@@ -168,21 +226,67 @@ pub struct Scatter {
     /// The most time intervals in the series
     #[arg(long, default_value_t = 64, value_parser = clap::value_parser!(u16).range(1..=1000), requires = "vtk", help_heading = "Output")]
     pub frames: u16,
+
+    /// Those of the far field. The highest is the default of --max-frequency
+    #[arg(long, value_name = "F,F,…", value_delimiter = ',', requires = "far", help_heading = "Far field")]
+    pub frequencies: Vec<f64>,
+    /// Write the horizontal and the vertical polar, at every degree, as CSV
+    #[arg(long, value_name = "FILE", help_heading = "Far field")]
+    pub polars: Option<PathBuf>,
+    /// Write the far field at every 5° of azimuth and elevation as CSV
+    #[arg(long, value_name = "FILE", help_heading = "Far field")]
+    pub balloon: Option<PathBuf>,
+    /// Write the level on the axis, the directivity index, the radiated power and the radiation impedance as CSV
+    #[arg(long, value_name = "FILE", help_heading = "Far field")]
+    pub power: Option<PathBuf>,
+    /// Draw the polars and the balloons into this .svg or .png file
+    #[arg(long, value_name = "FILE", help_heading = "Far field")]
+    pub polar_plot: Option<PathBuf>,
+    /// The direction from which angles count [default: that in which the walls move, or that of the plane wave, or 1,0,0]
+    #[arg(long, value_name = "X,Y,Z", value_parser = triple, allow_hyphen_values = true, requires = "far", help_heading = "Far field")]
+    pub axis: Option<[f64; 3]>,
+    /// The fluid's density, for the power [default: 1.204 kg/m³ with --unit, or 1]
+    #[arg(long, requires = "power", help_heading = "Far field")]
+    pub density: Option<f64>,
 }
 
 impl Scatter {
     /// Whether the responses have to be written.
     pub fn needs_band(&self) -> bool {
-        self.spectrum.is_some() || self.wav.is_some()
+        self.spectrum.is_some() || self.wav.is_some() || self.reverberation.is_some()
+    }
+
+    /// The maximum frequency, which that of a far field stands in for.
+    pub fn top(&self) -> Option<f64> {
+        self.max_frequency.or(self.frequencies.iter().copied().reduce(f64::max))
+    }
+
+    /// All that are written, but for the folder of the series.
+    pub fn files(&mut self) -> impl Iterator<Item = &mut PathBuf> {
+        let Self {
+            output,
+            stats,
+            spectrum,
+            wav,
+            reverberation,
+            plot,
+            polars,
+            balloon,
+            power,
+            polar_plot,
+            ..
+        } = self;
+        [output, stats, spectrum, wav, reverberation, plot, polars, balloon, power, polar_plot]
+            .into_iter()
+            .flatten()
     }
 
     /// With the files of the excitation that has this `number`, counted from 1.
     pub fn of_excitation(&self, number: usize) -> Self {
         let mut own = Self { only_excitation: Some(number), ..self.clone() };
-        let Self { output, stats, spectrum, wav, plot, vtk, .. } = &mut own;
-        for path in [output, stats, spectrum, wav, plot, vtk].into_iter().flatten() {
-            *path = files::marked(path, &number.to_string());
-        }
+        let mark = |path: &mut PathBuf| *path = files::marked(path, &number.to_string());
+        own.files().for_each(mark);
+        own.vtk.iter_mut().for_each(mark);
         own
     }
 }
@@ -197,6 +301,12 @@ fn numbers<const N: usize>(text: &str) -> Result<[f64; N], String> {
 
 fn triple(text: &str) -> Result<[f64; 3], String> {
     numbers(text)
+}
+
+/// What is made of digits, signs and commas alone is meant as a point.
+fn ear(text: &str) -> Result<Ear, String> {
+    let is_point = text.contains(',') && text.chars().all(|c| c.is_ascii_digit() || "+-., eE".contains(c));
+    if is_point { triple(text).map(Ear::Point) } else { Ok(Ear::Group(text.into())) }
 }
 
 /// A group's name may hold `=` itself.

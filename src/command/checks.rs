@@ -4,7 +4,7 @@ use super::arguments::Scatter;
 use super::files::{self, Drafts};
 use super::outcome::Result;
 use super::setup::{Setup, planned_ranks};
-use super::{fit, plot, responses, vtk};
+use super::{far_field, fit, plot, responses, vtk};
 use crate::bem::{Estimate, Potential, Scattering};
 use crate::{Error, Solver};
 use std::path::{Path, PathBuf};
@@ -26,7 +26,8 @@ pub fn check_results(arguments: &Scatter, setup: &Setup) -> Result<()> {
     let Setup { problem, solver, .. } = setup;
     Potential::new(problem.mesh(), problem.speed(), &[vtk::Slice::new(arguments, problem.mesh()).origin])?;
     (solver.ranks().rank() == 0).then(|| check_outputs(arguments, solver.steps())).transpose()?;
-    responses::check(arguments, setup)
+    responses::check(arguments, setup)?;
+    far_field::check(arguments, setup)
 }
 
 /// A run that would not fit is still planned, as far as that is quick, since it may be meant for another machine.
@@ -74,9 +75,9 @@ pub fn dry_run(arguments: &Scatter, setup: &Setup, finer: Option<&Scattering>) -
 }
 
 fn check_outputs(arguments: &Scatter, steps: usize) -> Result<()> {
-    let Scatter { mesh, signal, materials, probes, output, stats, spectrum, wav, plot, .. } = arguments;
-    plot.as_deref().map(plot::is_png).transpose()?;
-    let mut outputs = Vec::from_iter([output, stats, spectrum, wav, plot].into_iter().flatten().cloned());
+    let Scatter { mesh, signal, materials, probes, plot, polar_plot, .. } = arguments;
+    [plot, polar_plot].into_iter().flatten().try_for_each(|path| plot::is_png(path).map(drop))?;
+    let mut outputs = Vec::from_iter(arguments.clone().files().map(|path| path.clone()));
     let inputs = [mesh, signal, materials].into_iter().flatten().chain(probes);
     let folder = arguments.vtk.as_deref().map(files::resolve);
     let mut taken: Vec<PathBuf> = inputs.map(|path| files::resolve(path)).collect();
@@ -88,18 +89,5 @@ fn check_outputs(arguments: &Scatter, steps: usize) -> Result<()> {
         files::check_folder(folder)?;
         outputs.extend(vtk::file_names(arguments, steps).map(|name| folder.join(name)));
     }
-    for path in outputs {
-        let resolved = files::resolve(&path);
-        if taken.contains(&resolved) && !files::is_stream(&path) {
-            let path = path.display();
-            return Err(format!(
-                "{path} is named twice among the inputs and the outputs; give each its own file"
-            )
-            .into());
-        } else if !resolved.parent().is_some_and(|parent| to_be_made.contains(&parent)) {
-            files::check_writable(&path)?;
-        }
-        taken.push(resolved);
-    }
-    Ok(())
+    files::check_apart(taken, outputs, &to_be_made)
 }

@@ -25,6 +25,25 @@ pub fn check_writable(path: &Path) -> Result<()> {
     Ok(())
 }
 
+/// Fails now unless all `outputs` can be written, and are apart from each other and from the [resolved](resolve) paths that
+/// are `taken`. Some folders are yet `to_be_made`.
+pub fn check_apart(mut taken: Vec<PathBuf>, outputs: Vec<PathBuf>, to_be_made: &[&Path]) -> Result<()> {
+    for path in outputs {
+        let resolved = resolve(&path);
+        if taken.contains(&resolved) && !is_stream(&path) {
+            let path = path.display();
+            return Err(format!(
+                "{path} is named twice among the inputs and the outputs; give each its own file"
+            )
+            .into());
+        } else if !resolved.parent().is_some_and(|parent| to_be_made.contains(&parent)) {
+            check_writable(&path)?;
+        }
+        taken.push(resolved);
+    }
+    Ok(())
+}
+
 /// Fails now if `folder` cannot be made and written in. Leaves nothing behind.
 pub fn check_folder(folder: &Path) -> Result<()> {
     draft(&resolve(folder).join("file")).map(drop).or_else(|error| match resolve(folder).parent() {

@@ -2,13 +2,12 @@
 
 use super::arguments::Scatter;
 use super::outcome::Result;
-use crate::bem::{LONGEST_CROSSING, Scattering, Unit, Wall, text};
+use crate::Complex64;
+use crate::bem::{DENSITY_OF_AIR, LONGEST_CROSSING, Scattering, Unit, Wall, text};
 use std::path::Path;
 use toml::{Table, Value};
 
 const VERSION: i64 = 1;
-/// Of air at 20 °C, in kg/m³.
-const DENSITY: f64 = 1.204;
 const OCTAVES: [f64; 6] = [125.0, 250.0, 500.0, 1000.0, 2000.0, 4000.0];
 
 struct Material {
@@ -35,7 +34,9 @@ pub fn with_walls(arguments: &Scatter, mut problem: Scattering) -> Result<Scatte
     let of_groups =
         of_groups.into_iter().map(|(index, group)| (Some(group.clone()), materials[index].name.clone()));
     let walls = Vec::from_iter(of_groups.chain(arguments.wall.clone()));
-    if arguments.materials.is_some() && walls.iter().all(|(_, name)| find(name).is_none()) {
+    if arguments.materials.is_some()
+        && walls.iter().all(|(_, name)| name.split('/').chain([&**name]).all(|name| find(name).is_none()))
+    {
         return Err(format!(
             "none of the materials ({names}) is used; name one after a group, or as in --wall GROUP=MATERIAL"
         )
@@ -43,16 +44,21 @@ pub fn with_walls(arguments: &Scatter, mut problem: Scattering) -> Result<Scatte
     } else if walls.iter().filter(|(group, _)| group.is_none()).count() > 1 {
         return Err("two walls are given for the whole surface; name a group for each but one, as in --wall GROUP=hard".into());
     }
+    let named = |name: &str| match find(name).map(|index| &materials[index]) {
+        Some(Material { lacks_units: true, .. }) => Err(format!(
+            "the numbers of {name:?} are in SI units, but the speed, the density and the size of the mesh do not seem to \
+             be; say what the mesh is in, as in --unit mm, and give any --speed in m/s"
+        )),
+        Some(material) => Ok(material.wall.clone()),
+        None if names.is_empty() => name.parse::<Wall>().map_err(|error| error.to_string()),
+        None => name.parse::<Wall>().map_err(|error| format!("{error}; the materials are {names}")),
+    };
     for (group, name) in walls {
-        let wall = match find(&name).map(|index| &materials[index]) {
-            Some(Material { lacks_units: true, .. }) => Err(format!(
-                "the branches of {name:?} are in SI units, but the speed, the density and the size of the mesh do not seem to \
-                 be; say what the mesh is in, as in --unit mm, and give any --speed in m/s"
-            )),
-            Some(material) => Ok(material.wall.clone()),
-            None if names.is_empty() => name.parse::<Wall>().map_err(|error| error.to_string()),
-            None => name.parse::<Wall>().map_err(|error| format!("{error}; the materials are {names}")),
-        }?;
+        let wall = match name.split_once('/').filter(|(_, back)| find(&name).is_none() && !back.contains('/'))
+        {
+            Some((front, back)) => Wall::two_sided(named(front)?, named(back)?),
+            None => named(&name)?,
+        };
         problem = match group {
             Some(group) => problem.wall_on(&group, wall),
             None => problem.wall(wall),
@@ -77,16 +83,19 @@ fn read(path: &Path, unit: Option<Unit>, problem: &Scattering) -> Result<Vec<Mat
         if file.get("version").is_some_and(|version| version.as_integer() != Some(VERSION)) {
             return Err(format!("this release reads version {VERSION} only; upgrade parcq").into());
         }
-        let density = file.get("density").map_or(Ok(DENSITY), number)?;
+        let density = file.get("density").map_or(Ok(DENSITY_OF_AIR), number)?;
         if !(1e-30..1e30).contains(&density) {
             return Err("the density must be a positive number".into());
         }
         let is_in_si = unit.is_some()
             || (is_a_fluid_in_si(density, speed) && problem.mesh().diameter() / speed < LONGEST_CROSSING);
         let named = |(name, value): (String, Value)| match wall(&value, density * speed) {
-            Ok(wall) => {
-                Ok(Material { name, wall, lacks_units: value.get("branches").is_some() && !is_in_si })
-            }
+            Ok(wall) => Ok(Material {
+                name,
+                wall,
+                lacks_units: ["branches", "impedance"].iter().any(|key| value.get(key).is_some())
+                    && !is_in_si,
+            }),
             Err(error) => Err(format!("[{name}]: {error}").into()),
         };
         file.into_iter().filter(|(name, _)| name != "version" && name != "density").map(named).collect()
@@ -112,10 +121,27 @@ fn wall(material: &Value, impedance: f64) -> Result<Wall> {
             }
             Wall::absorption(&Vec::from_iter(frequencies.into_iter().zip(shares)))?
         }
+        ["frequencies", "impedance"] => {
+            let form = "give an impedance [resistance, reactance] for each of the frequencies";
+            let pair = |given: &Value| match list(given, number).as_deref() {
+                Ok(&[resistance, reactance]) => Ok(Complex64::new(resistance, reactance) / impedance),
+                _ => Err(form.into()),
+            };
+            let (frequencies, impedances) =
+                (list(&material["frequencies"], number)?, list(&material["impedance"], pair)?);
+            if frequencies.len() != impedances.len() {
+                return Err(form.into());
+            }
+            Wall::impedance(&Vec::from_iter(frequencies.into_iter().zip(impedances)))?
+        }
+        ["flow_resistivity", "thickness"] => {
+            Wall::miki(number(&material["flow_resistivity"])?, number(&material["thickness"])?)?
+        }
         ["branches"] => Wall::branches(&list(&material["branches"], |given| branch(given, impedance))?)?,
         _ => {
             return Err(
-                "a material is a table with either admittance, absorption (and frequencies), or branches"
+                "a material is a table with either admittance, absorption (and frequencies), impedance and frequencies, \
+                 flow_resistivity and thickness, or branches"
                     .into(),
             );
         }

@@ -11,13 +11,16 @@ mod fit;
 mod vtk;
 mod plot;
 mod responses;
+mod far_field;
 mod checks;
 mod rescue;
 mod scatter;
+mod head;
 
 use crate::Ranks;
 use arguments::{Command, Job};
 use clap::Parser;
+pub use head::SofaWriter;
 use outcome::{Result, fall_silent, say};
 use rescue::Saved;
 use std::ffi::OsString;
@@ -25,11 +28,12 @@ use std::path::Path;
 
 /// Runs a command line, which starts with the program's name, and returns the exit code. It takes Ctrl-C over.
 pub fn run(line: impl IntoIterator<Item = OsString>) -> u8 {
-    run_with(Vec::from_iter(line), None)
+    run_with(Vec::from_iter(line), None, None)
 }
 
-/// The same. If several processes were launched, `join` gives their ranks, in place of the feature `mpi`.
-pub fn run_with(line: Vec<OsString>, join: Option<launch::Join<'_>>) -> u8 {
+/// The same. If several processes were launched, `join` gives their ranks, in place of the feature `mpi`. Without a
+/// writer for `sofa` files, those are refused.
+pub fn run_with(line: Vec<OsString>, join: Option<launch::Join<'_>>, sofa: Option<&dyn SofaWriter>) -> u8 {
     let words = Vec::from_iter(line.iter().map(|word| word.to_string_lossy().into_owned()));
     let asked = match Command::try_parse_from(&line) {
         Ok(Command { job }) => job,
@@ -46,6 +50,7 @@ pub fn run_with(line: Vec<OsString>, join: Option<launch::Join<'_>>) -> u8 {
             ranks.require_same(|| words[1..].join(", "))?;
             match &asked {
                 Job::Scatter(arguments) => scatter::run(arguments, &words, &ranks),
+                Job::Hrtf(arguments) => head::run(arguments, sofa, &ranks),
                 Job::Recover { density } => recover(density, &ranks),
             }
         };

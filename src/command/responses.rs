@@ -5,11 +5,11 @@ use super::files::Drafts;
 use super::outcome::{Result, note};
 use super::plot;
 use super::setup::Setup;
-use crate::bem::{Band, Field, LOWEST_AUDIBLE, Response};
-use crate::{Error, Solution, Solver};
+use crate::bem::{Band, Field, Judged, LOWEST_AUDIBLE, Response, Reverberation};
+use crate::{Complex64, Error, Solution, Solver};
 use std::io::{self, Write};
 
-const SAMPLE_RATE: u32 = 48_000;
+pub const SAMPLE_RATE: u32 = 48_000;
 /// The channels that a WAV file has room for.
 const MOST_CHANNELS: u64 = 16_383;
 
@@ -29,6 +29,7 @@ pub fn check(arguments: &Scatter, setup: &Setup) -> Result<()> {
     let Setup { problem, solver, .. } = setup;
     let band = problem.band_with(solver, setup.flight())?;
     problem.check_response(solver, band)?;
+    arguments.reverberation.as_ref().map(|_| band.octaves(problem.is_room())).transpose()?;
     if arguments.dry_run {
         state(arguments, band);
     }
@@ -71,14 +72,18 @@ pub fn respond(
     if !arguments.needs_band() && arguments.plot.is_none() {
         return Ok(None);
     }
-    let response =
-        match setup.problem.response_on_ranks(solver, scattered.values(), &setup.probes, field(arguments)) {
-            Err(error @ Error::Invalid { .. }) if !arguments.needs_band() => {
-                log::warn!("the plot has no spectra: {error}");
-                return Ok(None);
-            }
-            response => response?,
-        };
+    let response = match setup.problem.response_on_ranks(
+        solver,
+        scattered.values(),
+        &setup.probes,
+        (field(arguments), Judged::Apart),
+    ) {
+        Err(error @ Error::Invalid { .. }) if !arguments.needs_band() => {
+            log::warn!("the plot has no spectra: {error}");
+            return Ok(None);
+        }
+        response => response?,
+    };
     state(arguments, response.band());
     if response.further_steps() > 0 {
         note(format_args!("what still rang was followed for {} further steps", response.further_steps()));
@@ -102,9 +107,14 @@ pub fn draft(
         drafts.write(Some(path), |out| out.write_all(&bytes))?;
         note(format_args!("the first sample of {} is at the time {start:.6e}", path.display()));
     }
+    if let Some((path, response)) = arguments.reverberation.as_ref().zip(response) {
+        let times = response.reverberation()?;
+        drafts.write(Some(path), |out| write_reverberation(&times, out))?;
+    }
     if let Some(path) = &arguments.plot {
         let traces = (printed, arguments.field.unwrap_or_default());
-        let bytes = plot::draw(path, traces, response.map(|response| (response, field(arguments))))?;
+        let bytes =
+            plot::draw(path, &plot::of_run(traces, response.map(|response| (response, field(arguments)))))?;
         drafts.write(Some(path), |out| out.write_all(&bytes))?;
     }
     Ok(())
@@ -118,9 +128,27 @@ fn write_spectrum(response: &Response, out: &mut dyn Write) -> io::Result<()> {
     for (row, frequency) in response.frequencies().iter().enumerate() {
         write!(out, "{frequency:.9e}")?;
         for value in response.transfer_functions().map(|function| function[row]) {
-            write!(out, ",{:.9e},{:.9e},{:.4}", value.re, value.im, plot::decibels(value))?;
+            write_gain(value, out)?;
         }
         writeln!(out)?;
+    }
+    Ok(())
+}
+
+/// Three more columns: the real part, the imaginary part and the level.
+pub fn write_gain(gain: Complex64, out: &mut dyn Write) -> io::Result<()> {
+    write!(out, ",{:.9e},{:.9e},{:.4}", gain.re, gain.im, plot::decibels(gain))
+}
+
+fn write_reverberation(
+    Reverberation { frequencies, t30, edt, .. }: &Reverberation,
+    out: &mut dyn Write,
+) -> io::Result<()> {
+    let names: String = (1..=t30[0].len()).map(|k| format!(",probe{k}_T30,probe{k}_EDT")).collect();
+    writeln!(out, "frequency{names}")?;
+    for ((frequency, t30), edt) in frequencies.iter().zip(t30).zip(edt) {
+        let times: String = t30.iter().zip(edt).map(|(t30, edt)| format!(",{t30:.4e},{edt:.4e}")).collect();
+        writeln!(out, "{frequency}{times}")?;
     }
     Ok(())
 }

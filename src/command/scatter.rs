@@ -6,7 +6,7 @@ use super::files::Drafts;
 use super::outcome::{Result, note};
 use super::rescue::{Origin, Saved};
 use super::setup::{Accuracy, Setup};
-use super::{files, fit, progress, responses, vtk};
+use super::{far_field, files, fit, progress, responses, vtk};
 use crate::bem::{Assembly, Estimate, Field, Response, Scattering};
 use crate::{CallbackError, Error, Failure, Ranks, Solution, Solver};
 use std::io::{self, Write};
@@ -51,7 +51,7 @@ fn run_one(
     mut setup: Setup,
     finer: Option<Scattering>,
 ) -> Result<()> {
-    if arguments.needs_band() {
+    if arguments.needs_band() || !arguments.frequencies.is_empty() {
         setup.problem = setup.problem.keeping_integrals();
     }
     let origin = (ranks.size() > 1 && ranks.rank() == 0).then(|| Origin::new(arguments, line));
@@ -80,13 +80,14 @@ fn run_one(
         errors.map(|Errors { absolute, relative }| (absolute, relative)).unzip();
     report(&setup, &solver, shells, relative_error);
     let watched = solver.clone().observer(progress::observer(ranks));
-    let (mut response, mut mesh_difference) = (None, None);
+    let (mut response, mut far, mut mesh_difference) = (None, None, None);
     if stop.is_none() {
         let mut follow_up = || -> Result<()> {
             // A run that went on for the sake of near probes has no more to say of the far ones.
             let asked = if setup.accuracy.is_some() { &solver } else { &setup.solver };
             let asked = watched.between(asked.t_start(), asked.t_end(), asked.steps());
             response = responses::respond(arguments, &setup, &asked, &scattered)?;
+            far = far_field::radiate(arguments, problem, &watched, &density)?;
             let change =
                 |finer: &Scattering| finer.change_of(&watched, scattered.values(), arguments.all_at_once);
             mesh_difference = finer.as_ref().map(change).transpose()?;
@@ -119,7 +120,11 @@ fn run_one(
         return Ok(());
     }
     if stop.is_none() {
-        let failure = responses::draft(arguments, response.as_ref(), field, &mut drafts).err();
+        let failure = responses::draft(arguments, response.as_ref(), field, &mut drafts)
+            .and_then(|()| {
+                far.iter().try_for_each(|far| far_field::draft(arguments, problem, far, &mut drafts))
+            })
+            .err();
         if let Some(error) =
             failure.or((was_interrupted || progress::interrupted()).then(|| Error::Interrupted.into()))
         {

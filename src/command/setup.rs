@@ -74,7 +74,7 @@ impl Setup {
         mut problem: Scattering,
         (probes, given): (Vec<[f64; 3]>, Option<usize>),
     ) -> Result<Self> {
-        let wants_band = arguments.needs_band() || arguments.max_frequency.is_some();
+        let wants_band = arguments.needs_band() || arguments.top().is_some();
         let accuracy = arguments.accuracy.or((arguments.steps.is_none() && !wants_band).then_some(ACCURACY));
         let covers_mesh = accuracy.is_some() && arguments.shape.is_some() && arguments.divisions.is_none();
         problem.check()?;
@@ -103,7 +103,7 @@ impl Setup {
         };
         let Some(share) = accuracy else {
             let solver = with_options(given_steps(arguments, &problem)?);
-            if wants_band && (arguments.steps.is_none() || arguments.max_frequency.is_some()) {
+            if wants_band && (arguments.steps.is_none() || arguments.top().is_some()) {
                 let (method, steps, t_end, tol) =
                     (solver.method(), solver.steps(), solver.t_end(), solver.tolerance());
                 note(format_args!(
@@ -154,7 +154,7 @@ pub fn planned_ranks(arguments: &Scatter, ranks: &Ranks) -> usize {
 
 /// The user's steps, or those for the band.
 fn given_steps(arguments: &Scatter, problem: &Scattering) -> Result<Solver> {
-    Ok(match (arguments.steps, arguments.max_frequency) {
+    Ok(match (arguments.steps, arguments.top()) {
         (None, _) => problem.solver(arguments.method.clone(), arguments.t_end)?,
         (Some(steps), Some(_)) => problem.solver(None, arguments.t_end)?.with_steps(steps),
         (Some(steps), None) => {
@@ -179,6 +179,8 @@ fn wave(arguments: &Scatter) -> Wave {
 fn posed(arguments: &Scatter, problem: Scattering) -> Result<Scattering> {
     let problem =
         arguments.unit.into_iter().try_fold(problem.assembly(arguments.assembly), Scattering::unit)?;
+    let problem =
+        arguments.edges_per_wavelength.into_iter().try_fold(problem, Scattering::edges_per_wavelength)?;
     let mut problem = materials::with_walls(
         arguments,
         arguments.low_cut.into_iter().try_fold(problem, Scattering::low_cut)?,
@@ -189,13 +191,14 @@ fn posed(arguments: &Scatter, problem: Scattering) -> Result<Scattering> {
             None => problem.velocity(*amplitude),
         }?;
     }
+    problem = problem.planes(&arguments.plane)?;
     if let Some([linear, quadratic]) = arguments.sheet {
         problem = problem.sheet(linear, quadratic)?;
     }
     if let Some(path) = &arguments.signal {
         problem = problem.signal(Waveform::read(path)?)?;
     }
-    Ok(arguments.max_frequency.into_iter().try_fold(problem, Scattering::max_frequency)?)
+    Ok(arguments.top().into_iter().try_fold(problem, Scattering::max_frequency)?)
 }
 
 /// The given probes, or three a diameter from the centre: along -x, +y and +x.

@@ -432,11 +432,10 @@ fn what_no_wall_can_be_is_refused() {
     assert_refused(cube(Wave::none()).wall_on("roof", Wall::hard()), r#"its groups are "lid""#);
     assert_refused(cube(Wave::none()).solve(&solver), "nothing makes a sound");
     assert_refused(
-        cube(Wave::point([0.3, 0.4, 0.0])).wall(Wall::hard()).unwrap().solve(&solver),
-        "lies on the surface",
+        Scattering::new(mesh_of(&square), Wave::point([0.3, 0.4, 0.0])).unwrap().wall(Wall::hard()).unwrap().solve(&solver),
+        "lies on an open surface",
     );
     assert_refused(cube(Wave::none()).max_frequency(1e4), "check the unit of length");
     assert_refused(screen().wall(Wall::hard()).unwrap().solve(&solver), "inside its rim");
-    assert_refused(screen().velocity(1.0).unwrap().solve(&solver), "open surface");
     assert_refused(screen().sheet(1.0, 0.0).unwrap().wall(Wall::hard()), "takes no walls");
 }

@@ -10,8 +10,6 @@ use crate::{Complex64, Error, Method, Solver};
 use std::f64::consts::TAU;
 use std::fmt;
 
-/// The longest edges are at most this share of a wavelength.
-pub(super) const EDGE_PER_WAVELENGTH: f64 = 0.2;
 /// The signal's spectrum must have this share of its peak, and has the next one at a maximum frequency.
 pub(super) const WEAKEST: f64 = 0.03;
 const AT_THE_MAXIMUM: f64 = 0.1;
@@ -40,10 +38,24 @@ pub struct Band {
     pub high: f64,
     /// Up to here the signal's spectrum has 3% of its peak.
     pub signal: f64,
-    /// Here the edges of the large triangles are a fifth of a wavelength.
+    /// Here the edges of the large triangles are a fifth of a wavelength, or the [share](crate::bem::Scattering::edges_per_wavelength) that
+    /// was chosen.
     pub mesh: f64,
     /// Up to here the steps change a wave by 3% at most: on its way to the probes, or in a third of a room's run.
     pub step: f64,
+}
+
+impl Band {
+    /// Refuses `frequencies` outside it.
+    pub(crate) fn check_holds(self, frequencies: &[f64]) -> Result<(), Error> {
+        let holds = |frequency: f64| {
+            frequency > 0.0 && frequency >= self.low && frequency <= self.high * (1.0 + 1e-8)
+        };
+        frequencies.iter().find(|&&frequency| !holds(frequency)).map_or(Ok(()), |frequency| {
+            let reason = format!("{frequency} is outside the band, which is from {self}; give a maximum frequency that covers it");
+            Err(Error::invalid("frequencies", reason))
+        })
+    }
 }
 
 impl fmt::Display for Band {
@@ -136,7 +148,8 @@ pub(super) fn band(
     let length = solver.duration();
     let (Spectra { strong: (weak, signal), .. }, step) =
         resolved(&scene.pulse, solver, travel(scene, length, false), STEP_ERROR)?;
-    let mesh = EDGE_PER_WAVELENGTH * scene.pulse.speed / large_edge(&scene.mesh.simplices(|corner| corner));
+    let mesh =
+        scene.edge_per_wavelength * scene.pulse.speed / large_edge(&scene.mesh.simplices(|corner| corner));
     let high = signal.min(mesh * (1.0 + 1e-8)).min(step).min(maximum.unwrap_or(f64::MAX));
     let lowest = low_cut(scene, cut, high).unwrap_or(f64::MAX).min(2.0 / length);
     let band =
@@ -197,19 +210,15 @@ pub(super) fn ringing(scene: &Scene, frequency: f64) -> Result<f64, Error> {
     let (sides, Some(room)) = (scene.sides(), scene.fluid()) else {
         return Ok(CROSSINGS[0] * scene.crossing());
     };
-    let (wetted, mut areas) = (sides.wetted(Some(room)), vec![0.0; scene.walls.len()]);
-    for (side, wall) in
-        scene.by_triangle(&scene.walls).iter().flat_map(|wall| [wall.unwrap_or(0); 2]).enumerate()
-    {
-        areas[wall] += f64::from(wetted[side]) * sides.triangles[side / 2].area();
+    let mut areas = vec![0.0; 2 * scene.walls.len()];
+    for (side, face) in scene.faces().iter().enumerate().filter(|(_, face)| face.is_wetted) {
+        areas[face.wall] += sides.triangles[side / 2].area();
     }
     let (total, mut least) = (areas.iter().sum::<f64>(), f64::MAX);
     for s in [1.0, 0.5, 0.25].map(|share| Complex64::new(1e-6, 1.0) * TAU * share * frequency) {
         let mut absorbed = 0.0;
-        for ((_, wall), area) in
-            scene.walls.iter().zip(&areas).filter(|wall_and_area| !wall_and_area.0.1.is_soft())
-        {
-            absorbed += area * super::absorption::diffuse(wall.admittance_at(s)?);
+        for wall in (0..areas.len()).filter(|&wall| scene.wall(wall).yields()) {
+            absorbed += areas[wall] * super::absorption::diffuse(scene.wall(wall).admittance_at(s)?);
         }
         least = least.min(absorbed);
     }

@@ -1,7 +1,6 @@
 //! The error of the mesh, by the same run on a finer one.
 
 use super::accuracy::{Refined, difference, with_defaults};
-use super::band::EDGE_PER_WAVELENGTH;
 use super::flight::{self, Flight};
 use super::scattering::Scattering;
 use crate::bem::mesh::{Mesh, Shape};
@@ -136,7 +135,7 @@ impl Scattering {
         let pulse = &self.scene.pulse;
         let per_speed = self
             .max_frequency
-            .map_or(FIRST_PHASE / pulse.highest_frequency(), |top| EDGE_PER_WAVELENGTH / top);
+            .map_or(FIRST_PHASE / pulse.highest_frequency(), |top| self.scene.edge_per_wavelength / top);
         Ok(((self.built_in()?.fitted_edge() / (per_speed * pulse.speed)).ceil() as usize)
             .max(Shape::DIVISIONS))
     }

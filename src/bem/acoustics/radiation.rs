@@ -120,7 +120,7 @@ impl Scattering {
         flight: Flight,
     ) -> Result<(Solution, f64), Error> {
         validate(solver)?;
-        scaled_points(self.mesh(), points)?;
+        scaled_points(&self.scene.mesh, points)?;
         let mut by_shift = BTreeMap::<usize, Vec<usize>>::new();
         for (k, &point) in points.iter().enumerate() {
             let shift =
@@ -193,7 +193,7 @@ impl Scattering {
         } else {
             solver.clone()
         };
-        let distances = scaled_points(self.mesh(), points)?.into_iter().map(|point| point.norm());
+        let distances = scaled_points(&self.scene.mesh, points)?.into_iter().map(|point| point.norm());
         let (nearest, farthest) = (distances.clone().fold(f64::MAX, f64::min), distances.fold(0.0, f64::max));
         let is_fine =
             || self.scene.sides().triangles.iter().all(|triangle| triangle.radius < WIDEST_ON_SHELLS);
@@ -207,11 +207,17 @@ impl Scattering {
 
     /// Refuses `points` at which the total field is infinite.
     pub fn check_total(&self, points: &[[f64; 3]]) -> Result<(), Error> {
-        let is_at = |point: &[f64; 3], source: Point| {
-            (Point::from(*point) - source).norm() < AT_THE_SOURCE * self.mesh().diameter()
+        let sources = [self.wave.source(), self.scene.pulse.source()];
+        let is_at_source = |point: &[f64; 3]| {
+            let is_at = |image: Point, source: &Point| {
+                (image - source).norm() < AT_THE_SOURCE * self.mesh().diameter()
+            };
+            self.scene
+                .mirrors
+                .images((*point).into())
+                .any(|image| sources.iter().flatten().any(|source| is_at(image.0, source)))
         };
-        let found =
-            self.scene.pulse.source().and_then(|source| points.iter().position(|point| is_at(point, source)));
+        let found = points.iter().position(is_at_source);
         let reason = format!(
             "number {} lies at the source, where the total field is infinite; move it, or ask for the scattered field",
             found.unwrap_or(0) + 1

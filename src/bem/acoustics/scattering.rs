@@ -1,7 +1,7 @@
 //! Scattering and radiation of a pulse: the problem as users pose it.
 
 use super::assembly::Assembly;
-use super::band::{self, EDGE_PER_WAVELENGTH};
+use super::band;
 use super::calderon::Calderon;
 use super::ensemble::Ensemble;
 use super::integrals::Integrals;
@@ -11,9 +11,10 @@ use super::wave::{Onset, Wave};
 use super::waveform::Waveform;
 use crate::Error;
 use crate::bem::mesh::unit::Unit;
-use crate::bem::mesh::{Mesh, Shape};
+use crate::bem::mesh::{Mesh, Mirrors, Plane, Shape};
 use crate::bem::operators::boundary::scaled_points;
 use crate::bem::refusal::require;
+use std::collections::BTreeSet;
 use std::sync::{Arc, OnceLock};
 
 /// In diameters: the shortest edges that a source asks for.
@@ -96,6 +97,16 @@ impl Scattering {
         Self { wave: self.wave.in_unit(unit), ..self }.settled()
     }
 
+    /// Up to three endless planes, each across another axis. The mesh lies on one side of them, and may end on them or lie in
+    /// them. The result is that of the mesh and the sources together with their mirror images, at the unknowns of the mesh alone.
+    ///
+    /// Every wave has its image. So a source in a rigid plane, or a plane wave along it, is twice as strong as without it.
+    pub fn planes(mut self, planes: &[Plane]) -> Result<Self, Error> {
+        Mirrors::check(&self.scene.given, planes)?;
+        self.scene.mirror(planes);
+        self.settled()
+    }
+
     /// Makes the surface a resistive sheet: `(1/c)·∂t V(∂t)·φ + r·φ + q·|φ|·φ = -(1/c)·∂t u_inc`,
     /// with the `linear` resistance `r` and the `quadratic` one `q`.
     pub fn sheet(mut self, linear: f64, quadratic: f64) -> Result<Self, Error> {
@@ -105,7 +116,8 @@ impl Scattering {
         self.settled()
     }
 
-    /// The wall of all triangles that no [group](Self::wall_on) gives one. An open surface has it on both sides.
+    /// The wall of all triangles that no [group](Self::wall_on) gives one. An open surface has it on both sides,
+    /// unless it is [two-sided](Wall::two_sided).
     ///
     /// Any wall but the soft one splits the triangles that a neighbour's corner lies on, so see [`mesh`](Self::mesh).
     pub fn wall(mut self, wall: Wall) -> Result<Self, Error> {
@@ -121,8 +133,8 @@ impl Scattering {
         self.settled()
     }
 
-    /// Moves the whole of a closed surface into the fluid, at `amplitude` times the signal. That is a pressure: `ρc`
-    /// times the velocity. Soft walls that move become rigid, and others still absorb.
+    /// Moves the whole surface into the fluid, at `amplitude` times the signal. That is a pressure: `ρc` times the velocity.
+    /// An open surface moves along its [normal](Mesh::oriented). Soft walls that move become rigid, and others still absorb.
     ///
     /// With [`Wave::none`], the fluid is the room that all [probes](Self::heard_at) are in, or else the outside.
     pub fn velocity(mut self, amplitude: f64) -> Result<Self, Error> {
@@ -155,10 +167,21 @@ impl Scattering {
     pub fn max_frequency(mut self, frequency: f64) -> Result<Self, Error> {
         require((1e-30..1e30).contains(&frequency), "maximum frequency", "it must be a positive number")?;
         self.scene.stitch()?;
-        let refined = self.scene.mesh.refined(EDGE_PER_WAVELENGTH * self.scene.pulse.speed / frequency);
+        let refined =
+            self.scene.given.refined(self.scene.edge_per_wavelength * self.scene.pulse.speed / frequency);
         self.scene
             .replace_mesh(refined.map_err(|error| Error::invalid("maximum frequency", error.to_string()))?);
         Self { max_frequency: Some(frequency), ..self }.graded()?.settled()
+    }
+
+    /// How many edges a wavelength must hold at the top of the [band](Self::band), and so at a
+    /// [maximum frequency](Self::max_frequency): 5 by default, and at least 3. The mesh's error falls like the square of this.
+    pub fn edges_per_wavelength(mut self, edges: f64) -> Result<Self, Error> {
+        require((3.0..=1e6).contains(&edges), "edges per wavelength", "it must be a number from 3 on")?;
+        let reason = "give it before the maximum frequency, which splits the mesh";
+        require(self.max_frequency.is_none(), "edges per wavelength", reason)?;
+        self.scene.edge_per_wavelength = edges.recip();
+        self.settled()
     }
 
     /// Cuts impulse responses off below this frequency, or not at all if it is 0. By default those of a room are cut
@@ -185,9 +208,9 @@ impl Scattering {
     /// A wall mirrors a source beside it. A probe within an edge of them hears the shape of that image, so a mesh that is
     /// split for a frequency must follow it.
     pub(super) fn graded(mut self) -> Result<Self, Error> {
-        let Scene { mesh, pulse, probes, .. } = &self.scene;
+        let Scene { given: mesh, pulse, probes, .. } = &self.scene;
         let (Some(frequency), Some(source)) = (self.max_frequency, pulse.source()) else { return Ok(self) };
-        let edge = EDGE_PER_WAVELENGTH * pulse.speed / frequency;
+        let edge = self.scene.edge_per_wavelength * pulse.speed / frequency;
         let gap = probes.iter().map(|probe| (probe - source).norm()).fold(f64::INFINITY, f64::min);
         if gap < edge.min(mesh.diameter()) {
             let graded = mesh.graded_towards(source, (0.5 * gap).max(FINEST * mesh.diameter()));
@@ -214,6 +237,12 @@ impl Scattering {
             wave = if wave.has_sharpness() { wave } else { wave.sharpness(band::sharpness(frequency)) };
             let filtered = waveform.as_ref().map(|signal| signal.below(frequency)).transpose()?;
             waveform = filtered.flatten().map(Arc::new).or(waveform);
+        }
+        // Where the fluid is depends on the source as it was given.
+        scene.pulse = wave.against(&scene.mesh, None, Onset::AtTheBody)?;
+        if let Some(source) = scene.pulse.source().map(|source| scene.mesh.scaled(source)) {
+            let shift = (scene.way_into_fluid()(source) - source) * scene.mesh.diameter();
+            wave = wave.shifted(shift);
         }
         // A room's probes may be nearer to the source than its walls are.
         let is_heard_early = scene.moves() || (!scene.is_soft() && scene.fluid().is_some());
@@ -260,11 +289,12 @@ impl Scattering {
         let scene = &self.scene;
         self.check_source()?;
         if scene.walls.iter().any(|(_, wall)| wall.is_in_hertz()) && !self.wave.has_unit() {
-            let reason = "a wall's absorption is given in hertz, and the mesh may not be in metres; say what it is in, \
+            let reason = "a wall is given in hertz, and the mesh may not be in metres; say what it is in, \
                           as in --unit m or unit=\"mm\"";
             require(self.wave.has_speed() && scene.crossing() < LONGEST_CROSSING, "unit", reason)?;
         }
-        scene.check_walls()
+        scene.check_walls()?;
+        scene.check_fluid(self.wave.source())
     }
 
     pub(super) fn check_source(&self) -> Result<(), Error> {
@@ -285,7 +315,15 @@ impl Scattering {
 
     /// The surface, with the triangles that the problem has split.
     pub fn mesh(&self) -> &Mesh {
-        &self.scene.mesh
+        &self.scene.given
+    }
+
+    /// The triangles of the [mesh](Self::mesh) in a `group`, whose name may be in any case.
+    pub(in crate::bem) fn triangles_of(&self, group: &str) -> Result<Vec<usize>, Error> {
+        let groups = self.scene.groups_named(group)?;
+        Ok(BTreeSet::from_iter(groups.iter().flat_map(|name| &self.mesh().groups()[name]).copied())
+            .into_iter()
+            .collect())
     }
 
     /// Whether the density is that of a single layer, with one value per triangle.
@@ -299,9 +337,9 @@ impl Scattering {
         self.scene.pulse.delay
     }
 
-    /// The incident wave at a point and a time.
+    /// The incident wave at a point and a time, with its reflections in any [planes](Self::planes).
     pub fn incident(&self, point: [f64; 3], t: f64) -> f64 {
-        self.scene.pulse.value(self.scene.pulse.peak(point.into()), t)
+        self.scene.peaks(point.into()).map(|peak| self.scene.pulse.value(peak, t)).sum()
     }
 
     /// A time by which the pulse has passed, and its echo is two diameters away and past the

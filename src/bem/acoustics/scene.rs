@@ -3,14 +3,16 @@
 use super::wall::Wall;
 use super::wave::Pulse;
 use crate::Error;
-use crate::bem::mesh::Mesh;
 use crate::bem::mesh::geometry::{Point, Simplex};
 use crate::bem::mesh::sides::{Region, Sides};
+use crate::bem::mesh::{Mesh, Mirrors, Plane};
 use crate::bem::refusal::require;
 use std::sync::{Arc, OnceLock};
 
 /// A point counts as on the surface within this share of a triangle's radius.
 const ON_SURFACE: f64 = 0.02;
+
+const EDGE_PER_WAVELENGTH: f64 = 0.2;
 
 /// A dent of fewer diameters traps nothing that a mesh resolves.
 const FLAT: f64 = 1e-3;
@@ -23,7 +25,12 @@ pub(super) type ByGroup<T> = Vec<(Option<String>, T)>;
 
 #[derive(Clone)]
 pub(super) struct Scene {
+    /// The user's surface, and the whole that it makes with its images.
+    pub given: Mesh,
     pub mesh: Mesh,
+    pub mirrors: Arc<Mirrors>,
+    /// The longest edges are at most this share of a wavelength.
+    pub edge_per_wavelength: f64,
     pub pulse: Pulse,
     /// The [passages](Self::passage) of all problems that share its run.
     pub others: Vec<(f64, f64)>,
@@ -44,8 +51,12 @@ pub(super) struct Scene {
 impl Scene {
     pub fn new(mesh: Mesh, pulse: Pulse) -> Self {
         let (walls, velocities, probes) = (vec![(None, Wall::soft())], Vec::new(), Vec::new());
+        let (mirrors, whole) = Mirrors::new(&mesh, &[]);
         Self {
-            mesh,
+            given: mesh,
+            mesh: whole,
+            mirrors: mirrors.into(),
+            edge_per_wavelength: EDGE_PER_WAVELENGTH,
             typical_rate: pulse.sharpness.sqrt(),
             pulse,
             others: Vec::new(),
@@ -60,13 +71,32 @@ impl Scene {
     }
 
     pub fn replace_mesh(&mut self, mesh: Mesh) {
-        (self.mesh, self.sides) = (mesh, OnceLock::new());
+        self.given = mesh;
+        self.mirror(&self.mirrors.planes.clone());
+    }
+
+    pub fn mirror(&mut self, planes: &[Plane]) {
+        let (mirrors, whole) = Mirrors::new(&self.given, planes);
+        (self.mesh, self.mirrors, self.sides) = (whole, mirrors.into(), OnceLock::new());
+    }
+
+    /// Wall `2k` is the front of entry `k` of the walls, and `2k + 1` is its back.
+    pub fn wall(&self, number: usize) -> &Wall {
+        self.walls[number / 2].1.sides()[number % 2]
+    }
+
+    /// When the peak of the incident wave and of each of its images is at a `point`, and its height there.
+    pub fn peaks(&self, point: Point) -> impl Iterator<Item = (f64, f64)> {
+        self.mirrors.images(point).map(|(image, sign)| {
+            let (time, height) = self.pulse.peak(image);
+            (time, sign * height)
+        })
     }
 
     pub fn stitch(&mut self) -> Result<(), Error> {
         if !std::mem::replace(&mut self.is_stitched, true) {
             self.replace_mesh(
-                self.mesh.stitched().map_err(|error| Error::invalid("mesh", error.to_string()))?,
+                self.given.stitched().map_err(|error| Error::invalid("mesh", error.to_string()))?,
             );
         }
         Ok(())
@@ -79,7 +109,15 @@ impl Scene {
 
     /// Whether the single layer alone will do.
     pub fn is_soft(&self) -> bool {
-        self.velocities.is_empty() && self.walls.iter().all(|(_, wall)| wall.is_soft())
+        // A triangle in a soft plane has no flux.
+        let is_in = |(index, plane): (usize, &Plane)| {
+            plane.sign() < 0.0
+                && (0..self.given.triangles().len())
+                    .any(|triangle| self.mirrors.plane_of(triangle) == Some(index))
+        };
+        self.velocities.is_empty()
+            && self.walls.iter().all(|(_, wall)| wall.is_soft())
+            && !self.mirrors.planes.iter().enumerate().any(is_in)
     }
 
     /// Walls that move for another excitation stand still here.
@@ -110,16 +148,6 @@ impl Scene {
         has_memory || self.fluid().is_some() || self.sides().triangles.iter().any(parts_vertices)
     }
 
-    /// Whether this is a room in which nothing absorbs.
-    pub fn is_lossless(&self) -> bool {
-        let absorbs = |wall: Option<usize>| {
-            wall.is_some_and(|k| !self.walls[k].1.is_soft() && !self.walls[k].1.is_hard())
-        };
-        self.sheet.is_none()
-            && self.fluid().is_some()
-            && !self.by_triangle(&self.walls).into_iter().any(absorbs)
-    }
-
     /// The group of this name, or else those whose names differ from it only in case.
     pub fn groups_named(&self, name: &str) -> Result<Vec<String>, Error> {
         let groups = self.mesh.groups();
@@ -144,7 +172,8 @@ impl Scene {
         let (walls, velocities) = (self.by_triangle(&self.walls), self.by_triangle(&self.velocities));
         let mut is_bare =
             Vec::from_iter(walls.iter().zip(&velocities).map(|given| given == (&Some(0), &None)));
-        let (count, groups) = (is_bare.iter().filter(|&&lacks| lacks).count(), self.mesh.groups());
+        is_bare.truncate(self.given.triangles().len());
+        let (count, groups) = (is_bare.iter().filter(|&&lacks| lacks).count(), self.given.groups());
         let bare = groups.iter().filter(|(_, members)| members.iter().any(|&triangle| is_bare[triangle]));
         let names = listed(bare.map(|(name, _)| name));
         groups.values().flatten().for_each(|&triangle| is_bare[triangle] = false);
@@ -178,18 +207,18 @@ impl Scene {
         self.sides.get_or_init(|| Sides::new(&self.mesh).into())
     }
 
-    /// That of a point source. Without an incident wave, it is the room that all probes are in, if there is one.
+    /// That of a point source. Without an incident wave, or with a source on a wall, it is the room that all probes are in,
+    /// if there is one.
     pub fn fluid(&self) -> Region {
         let region = |&point: &Point| self.sides().region_at(self.mesh.scaled(point));
-        if self.pulse.is_incident() {
-            return self.pulse.source().as_ref().and_then(region);
+        let is_clear = |point: &&Point| self.surface_at(self.mesh.scaled(**point)).is_empty();
+        let source = self.pulse.source();
+        if self.pulse.is_incident() && source.iter().all(|source| is_clear(&source)) {
+            return source.as_ref().and_then(region);
         }
-        let mut regions = self
-            .probes
-            .iter()
-            .filter(|&&probe| self.surface_at(self.mesh.scaled(probe)).is_empty())
-            .map(region);
-        regions.next().flatten().filter(|&room| regions.all(|other| other == Some(room)))
+        let mut regions = self.probes.iter().filter(is_clear).map(region);
+        let common = regions.next().filter(|&first| first.is_none() || regions.all(|other| other == first));
+        common.unwrap_or_else(|| source.as_ref().and_then(region))
     }
 
     /// The triangles that `x`, in diameters, all but lies on, with their distances. The nearest comes first.
@@ -213,15 +242,16 @@ impl Scene {
     /// rigid. The rim of a screen has none.
     pub fn least_unknowns(&self) -> usize {
         if self.is_soft() {
-            return self.mesh.triangles().len();
+            return self.given.triangles().len();
         }
-        let (wetted, walls) = (self.sides().wetted(self.fluid()), self.by_triangle(&self.walls));
+        let (wetted, mut walls) = (self.sides().wetted(self.fluid()), self.by_triangle(&self.walls));
+        walls.truncate(self.given.triangles().len());
         let halves = |(wetted, wall): (&[bool], &Option<usize>)| {
             let wall = &self.walls[wall.unwrap_or(0)].1;
             usize::from(wetted.contains(&true))
                 * (usize::from(!wall.is_soft()) + 2 * usize::from(!wall.is_hard()))
         };
-        let rim = self.mesh.vertices().len().saturating_sub(self.mesh.triangles().len() / 2);
+        let rim = self.given.vertices().len().saturating_sub(walls.len() / 2);
         (wetted.chunks_exact(2).zip(&walls).map(halves).sum::<usize>() / 2).saturating_sub(rim)
     }
 

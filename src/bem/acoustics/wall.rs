@@ -1,6 +1,6 @@
 //! What a wall does with the sound that meets it.
 
-use super::absorption;
+use super::{absorption, impedance};
 use crate::bem::mesh::unit::LOWEST_AUDIBLE;
 use crate::bem::refusal::require;
 use crate::{CallbackError, Complex64, Error, Kernel, Outcome, Place, Properties, Value};
@@ -18,7 +18,8 @@ pub(super) type Law = Arc<dyn Fn(&[f64], &mut [f64]) -> Result<(), CallbackError
 /// A wall that reacts locally. The pressure `p` drives the velocity `v` into it, which is in units of pressure, as
 /// `ρc` times the true velocity. With the normal `n` out of the fluid, `∂p/∂n = -(1/c)·∂t v`.
 ///
-/// Walls parse from `soft`, `hard`, `admittance:β`, and `nonlinear:β,q` for `v = β·p + q·|p|·p`.
+/// Walls parse from `soft`, `hard`, `admittance:β`, `nonlinear:β,q` for `v = β·p + q·|p|·p`, and
+/// [`miki:σ,d`](Self::miki). Two of those with a slash between them are [two-sided](Self::two_sided).
 ///
 /// ```
 /// use parcq::Complex64;
@@ -48,6 +49,7 @@ pub(super) enum Kind {
     Constant(f64),
     Dispersive(Arc<dyn Kernel + Send>),
     Nonlinear(Law),
+    TwoSided(Arc<[Wall; 2]>),
 }
 
 impl Wall {
@@ -117,10 +119,35 @@ impl Wall {
     /// give them. Each band is a frequency, in cycles per time, and its share; octaves are best. No such wall absorbs
     /// more than 0.95, and a fit that misses by more than 0.05 is logged as a warning.
     pub fn absorption(bands: &[(f64, f64)]) -> Result<Self, Error> {
-        let branches = absorption::fit(bands)?;
-        let wall = if branches.is_empty() { Self::hard() } else { Self::branches(&branches)? };
-        let is_audible = bands.iter().any(|band| band.0 >= LOWEST_AUDIBLE);
+        Self::fitted(&absorption::fit(bands)?, bands.iter().map(|band| band.0))
+    }
+
+    /// The passive wall that comes closest to a table of frequencies, in cycles per time, and impedances `p/v`, which are divided
+    /// by the fluid's `ρc`. A mass has a positive reactance. A fit that misses a reflection factor by more than 0.02 is logged as
+    /// a warning, and one that misses by more than 0.1 is refused.
+    pub fn impedance(table: &[(f64, Complex64)]) -> Result<Self, Error> {
+        Self::fitted(&impedance::fit(table)?, table.iter().map(|row| row.0))
+    }
+
+    /// A porous layer on a rigid backing, in air at 20 °C, by Miki's model. The `flow_resistivity` is in Pa·s/m², and the
+    /// `thickness` in metres. That model makes energy in the bass, so this is the passive wall that comes closest to it from
+    /// 20 Hz to 20 kHz.
+    pub fn miki(flow_resistivity: f64, thickness: f64) -> Result<Self, Error> {
+        Self::fitted(&impedance::fit_layer(flow_resistivity, thickness)?, [LOWEST_AUDIBLE])
+    }
+
+    /// With `branches` that were fitted at these `frequencies`.
+    fn fitted(branches: &[[f64; 3]], frequencies: impl IntoIterator<Item = f64>) -> Result<Self, Error> {
+        let wall = if branches.is_empty() { Self::hard() } else { Self::branches(branches)? };
+        let is_audible = frequencies.into_iter().any(|frequency| frequency >= LOWEST_AUDIBLE);
         Ok(Self(wall.0, if is_audible { Scale::Hertz } else { Scale::Any }))
+    }
+
+    /// A wall for each side of a screen. The `front` is the side that the [normal](crate::bem::Mesh::oriented) points to, from
+    /// which the corners of the screen's first triangle run anticlockwise. That of a closed surface is its outside.
+    pub fn two_sided(front: Self, back: Self) -> Self {
+        let scale = if front.is_in_hertz() { front.1 } else { back.1 };
+        Self(Kind::TwoSided([front.sides()[0].clone(), back.sides()[1].clone()].into()), scale)
     }
 
     /// `v = g(p)`, with a `g` that never falls and has `g(0) = 0`. `law(p, v)` writes it for many pressures at once.
@@ -142,11 +169,13 @@ impl Wall {
         Ok(Self::of(Kind::Nonlinear(law)))
     }
 
-    /// `β(s)`, which is infinite for a soft wall. A nonlinear one has its slope at rest.
+    /// `β(s)`, which is infinite for a soft wall. A nonlinear one has its slope at rest, and a two-sided one that of its
+    /// front.
     pub fn admittance_at(&self, s: Complex64) -> Result<Complex64, Error> {
         match &self.0 {
             Kind::Soft => Ok(f64::INFINITY.into()),
             Kind::Constant(beta) => Ok(beta.into()),
+            Kind::TwoSided(sides) => sides[0].admittance_at(s),
             Kind::Dispersive(beta) => scalar(beta.evaluate(s), s),
             Kind::Nonlinear(law) => {
                 let mut velocity = [0.0];
@@ -160,20 +189,33 @@ impl Wall {
         self.1 == Scale::Hertz
     }
 
+    pub(super) fn is_two_sided(&self) -> bool {
+        matches!(self.0, Kind::TwoSided(_))
+    }
+
+    /// The front and the back.
+    pub(super) fn sides(&self) -> [&Self; 2] {
+        if let Kind::TwoSided(sides) = &self.0 { sides.each_ref() } else { [self; 2] }
+    }
+
     pub(super) fn has_memory(&self) -> bool {
-        matches!(self.0, Kind::Dispersive(_))
+        self.sides().iter().any(|side| matches!(side.0, Kind::Dispersive(_)))
     }
 
     pub(super) fn is_linear(&self) -> bool {
-        !matches!(self.0, Kind::Nonlinear(_))
+        self.sides().iter().all(|side| !matches!(side.0, Kind::Nonlinear(_)))
     }
 
     pub(super) fn is_soft(&self) -> bool {
-        matches!(self.0, Kind::Soft)
+        self.sides().iter().all(|side| matches!(side.0, Kind::Soft))
     }
 
     pub(super) fn is_hard(&self) -> bool {
-        matches!(self.0, Kind::Constant(0.0))
+        self.sides().iter().all(|side| matches!(side.0, Kind::Constant(0.0)))
+    }
+
+    pub(super) fn yields(&self) -> bool {
+        !self.is_soft() && !self.is_hard()
     }
 }
 
@@ -201,12 +243,16 @@ impl FromStr for Wall {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
+        if let Some((front, back)) = text.split_once('/').filter(|(_, back)| !back.contains('/')) {
+            return Ok(Self::two_sided(front.parse()?, back.parse()?));
+        }
         let (name, numbers) = text.split_once(':').unwrap_or((text, ""));
         let numbers = numbers.split_terminator(',').map(|number| number.trim().parse::<f64>().ok());
         match (&*name.trim().to_ascii_lowercase(), numbers.collect::<Option<Vec<_>>>().as_deref()) {
             ("soft", Some([])) => Ok(Self::soft()),
             ("hard", Some([])) => Ok(Self::hard()),
             ("admittance", Some(&[beta])) => Self::admittance(beta),
+            ("miki", Some(&[flow_resistivity, thickness])) => Self::miki(flow_resistivity, thickness),
             ("nonlinear", Some(&[beta, q])) => {
                 let is_sound = [beta, q].iter().all(|x| (0.0..=MOST_ADMITTANCE).contains(x));
                 require(is_sound, "wall law", "both of its numbers must be from 0 to 1e12")?;
@@ -217,7 +263,7 @@ impl FromStr for Wall {
             _ => Err(Error::invalid(
                 "wall",
                 format!(
-                    "{text:?} is unknown; use soft, hard, admittance:B or nonlinear:B,Q, with numbers for B and Q"
+                    "{text:?} is unknown; use soft, hard, admittance:B, nonlinear:B,Q or miki:SIGMA,D, with numbers for the capitals"
                 ),
             )),
         }
@@ -232,6 +278,7 @@ impl fmt::Debug for Wall {
             Kind::Constant(beta) => write!(f, "admittance:{beta}"),
             Kind::Dispersive(_) => f.write_str("admittance by frequency"),
             Kind::Nonlinear(_) => f.write_str("nonlinear"),
+            Kind::TwoSided(sides) => write!(f, "{:?}/{:?}", sides[0], sides[1]),
         }
     }
 }

@@ -8,8 +8,9 @@ use crate::bem::mesh::unit::Unit;
 use crate::bem::refusal::require;
 use std::sync::Arc;
 
-/// In air at 20 °C, in metres per second.
-const SPEED_IN_AIR: f64 = 343.0;
+/// At 20 °C, in metres per second and in kg/m³.
+pub(super) const SPEED_IN_AIR: f64 = 343.0;
+pub(crate) const DENSITY_OF_AIR: f64 = 1.204;
 
 /// A Gaussian pulse in time, travelling as a plane wave or spreading from a point:
 ///
@@ -32,6 +33,12 @@ enum Front {
     Plane(Point),
     Sphere(Point),
     Absent,
+}
+
+impl Front {
+    fn source(self) -> Option<Point> {
+        if let Self::Sphere(source) = self { Some(source) } else { None }
+    }
 }
 
 impl Wave {
@@ -70,6 +77,15 @@ impl Wave {
     /// This pulse, with the direction or the source of an `other` one.
     pub(super) fn travelling_as(self, other: Self) -> Self {
         Self { front: other.front, ..self }
+    }
+
+    pub(super) fn source(&self) -> Option<Point> {
+        self.front.source()
+    }
+
+    /// With any source moved by this `shift`.
+    pub(super) fn shifted(self, shift: Point) -> Self {
+        Self { front: self.source().map_or(self.front, |source| Front::Sphere(source + shift)), ..self }
     }
 
     pub(super) fn in_unit(self, unit: Unit) -> Self {
@@ -173,7 +189,7 @@ impl Pulse {
     }
 
     pub fn source(&self) -> Option<Point> {
-        if let Front::Sphere(source) = self.front { Some(source) } else { None }
+        self.front.source()
     }
 
     #[inline]

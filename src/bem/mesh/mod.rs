@@ -17,6 +17,7 @@ mod stl;
 mod read;
 mod shapes;
 mod halve;
+mod mirror;
 mod parts;
 mod orient;
 mod labels;
@@ -27,6 +28,8 @@ pub(super) mod sides;
 
 pub(super) use classes::Classes;
 pub(super) use edges::by_edge;
+pub(super) use mirror::Mirrors;
+pub use mirror::Plane;
 pub use parts::MeshParts;
 pub use shapes::Shape;
 pub use surface::{Mesh, MeshError};

@@ -71,6 +71,11 @@ impl Sides {
         Self { skins: skins_of(&triangles, skins), triangles, fans }
     }
 
+    /// The normal that points into what a `side` faces.
+    pub fn normal(&self, side: usize) -> Point {
+        sign(side) * self.triangles[side / 2].normal()
+    }
+
     pub fn region_at(&self, x: Point) -> Region {
         self.smallest_around(x, None)
     }

@@ -151,7 +151,7 @@ pub(in crate::bem) fn scaled_points(mesh: &Mesh, points: &[[f64; 3]]) -> Result<
 fn basis(mesh: &Mesh, space: Space, pole: Pole) -> Basis {
     let (elements, vertices) =
         (elements(mesh), Vec::from_iter(mesh.vertices().iter().map(|&vertex| mesh.scaled(vertex))));
-    let shape = |unknown: usize, corner: Option<usize>| Shape { unknown, pole, corner, scale: 1.0 };
+    let shape = |function: usize, corner: Option<usize>| Shape { function, pole, corner, scale: 1.0 };
     let shapes = |index: usize| match space {
         Space::Constant => vec![shape(index, None)],
         Space::Linear => {
@@ -172,12 +172,12 @@ fn basis(mesh: &Mesh, space: Space, pole: Pole) -> Basis {
         elements.iter().zip(&shapes).filter(|_| space == Space::Linear && pole == Pole::Di)
     {
         for (corner, shape) in shapes.iter().enumerate() {
-            let (curl, (sum, length)) = (element.area * element.curl(corner), &mut curls[shape.unknown]);
+            let (curl, (sum, length)) = (element.area * element.curl(corner), &mut curls[shape.function]);
             (*sum, *length) = (*sum + curl, *length + curl.norm());
         }
     }
     let uniform = curls.iter().map(|(sum, length)| f64::from(sum.norm() < 1e-6 * length)).collect();
-    Basis { elements, shapes, unknowns: places.len(), places, uniform }
+    Basis::new(elements, shapes, places, uniform)
 }
 
 /// With the normals of [`Mesh::oriented`].

@@ -4,7 +4,7 @@ use super::dense::{Matrices, Share};
 use super::retarded::Retarded;
 use crate::bem::delivery::deliver;
 use crate::bem::quadrature::windows::{DEGREES, Factor, Moments, Piece, Window, add_moments};
-use crate::bem::quadrature::{Basis, Form, Key, Pole};
+use crate::bem::quadrature::{Basis, Form, Key, Pole, Rows};
 use crate::faer::Mat;
 use crate::toolkit::map_all;
 use crate::{Complex64, Properties, Ranks};
@@ -79,7 +79,10 @@ impl Table {
             });
             weights.sum::<f64>()
         };
-        let share = if self.form.is_symmetric() { 0.5 } else { 1.0 };
+        let originals =
+            self.form.trial.originals.iter().enumerate().filter(|(image, original)| image == *original);
+        let half = 0.5 * originals.count() as f64 / self.form.trial.elements.len() as f64;
+        let share = if self.form.is_symmetric() { half } else { 1.0 };
         let touching = if self.form.test.elements[0].is_point() { 0.0 } else { 200.0 };
         share * (weight(&self.form.test) + touching) * weight(&self.form.trial)
     }
@@ -101,7 +104,7 @@ impl Table {
                 }
             }
         };
-        self.form.entries(ranks, (|_| all.clone(), None), |entries| entries, take);
+        self.form.entries(ranks, (Rows::Unknowns, |_| all.clone(), None), |entries| entries, take);
         map_all(
             parts.iter_mut().flat_map(|part| &mut part.1).collect::<Vec<_>>(),
             shape.0 * shape.1,

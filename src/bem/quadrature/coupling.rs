@@ -42,15 +42,17 @@ pub(super) fn couple(
                 |kernel: usize, scale: f64| part(&kernels[kernel], [corners(row), corners(column)], scale);
             match (row.pole, column.pole) {
                 (Pole::Mono, Pole::Mono) => {
-                    take(row.unknown, column.unknown, &[(Factor::One, of(SINGLE, scale))])
+                    take(row.function, column.function, &[(Factor::One, of(SINGLE, scale))])
                 }
-                (Pole::Mono, Pole::Di) => take(row.unknown, column.unknown, &[(factor, of(DOUBLE, scale))]),
-                (Pole::Di, Pole::Mono) => take(row.unknown, column.unknown, &[(factor, of(ADJOINT, scale))]),
+                (Pole::Mono, Pole::Di) => take(row.function, column.function, &[(factor, of(DOUBLE, scale))]),
+                (Pole::Di, Pole::Mono) => {
+                    take(row.function, column.function, &[(factor, of(ADJOINT, scale))])
+                }
                 (Pole::Di, Pole::Di) => {
                     let mut curls = [0.0; DEGREES];
                     add_moments(&mut curls, -scale * curl(test, row).dot(&of_column), &whole);
                     let terms = [(Factor::One, curls), (Factor::Inertia, of(SINGLE, -scale * facing))];
-                    take(row.unknown, column.unknown, &terms);
+                    take(row.function, column.function, &terms);
                 }
             }
         }

@@ -18,6 +18,14 @@ const PATCH: usize = 48;
 /// The patches that each thread takes in one round. Ranks wait for each other after it, and a longer one evens out their work.
 const ROUND: [usize; 2] = [4, 12];
 
+/// What the rows and the columns of a matrix stand for.
+#[derive(Clone, Copy, PartialEq)]
+pub(in crate::bem) enum Rows {
+    Functions,
+    /// The entries of mirror images are added up. Of a symmetric form those are alike, so only one is integrated.
+    Unknowns,
+}
+
 /// One window of one entry.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(in crate::bem) struct Key {
@@ -67,19 +75,27 @@ impl Form {
     pub fn entries<T: Send>(
         &self,
         ranks: &Ranks,
-        (partners, ends): (impl Fn(usize) -> Vec<usize> + Sync, Option<&[f64]>),
+        (rows, partners, ends): (Rows, impl Fn(usize) -> Vec<usize> + Sync, Option<&[f64]>),
         pack: impl Fn(Vec<(Key, Moments)>) -> T + Sync,
         mut take: impl FnMut(Vec<T>),
     ) {
         let (Self { test, trial, .. }, symmetric) = (self, self.is_symmetric());
-        let mut order = Vec::from_iter(trial.live().map(|j| (trial.elements[j].simplex, j)));
+        let original = |j: usize| if symmetric && rows == Rows::Unknowns { trial.originals[j] } else { j };
+        let mut images = vec![0.0; trial.elements.len()];
+        trial.live().for_each(|j| images[original(j)] += 1.0);
+        let share = |i: usize, j: usize| {
+            images[original(j)] * if symmetric && original(i) == original(j) { 0.5 } else { 1.0 }
+        };
+        let mut order = Vec::from_iter(
+            trial.live().filter(|&j| original(j) == j).map(|j| (trial.elements[j].simplex, j)),
+        );
         sort_by_place(&mut order);
         let mut places = vec![0; trial.elements.len()];
         order.iter().enumerate().for_each(|(place, &(_, j))| places[j] = place);
         let patch = |members: &[(_, usize)]| {
-            let (mut pairs, mut sums, mut overlaps) = (Vec::new(), Sums::new(self, ends), Vec::new());
+            let (mut pairs, mut sums, mut overlaps) = (Vec::new(), Sums::new(self, rows, ends), Vec::new());
             for &(_, j) in members {
-                let is_due = |&i: &usize| !symmetric || places[i] >= places[j];
+                let is_due = |&i: &usize| !symmetric || places[original(i)] >= places[j];
                 pairs.extend(partners(j).into_iter().filter(is_due).map(|i| (i, j)));
             }
             // A row's entries then stay in the cache.
@@ -89,7 +105,7 @@ impl Form {
                 let (mut spans, overlap) =
                     integrate(&test.elements[i], &trial.elements[j], self.wanted(i, j));
                 overlaps.extend((symmetric && i != j && overlap.area > 0.0).then_some((i, j, overlap)));
-                sums.add(i, j, &mut spans);
+                sums.add((i, j), share(i, j), &mut spans);
             }
             (pack(sums.sorted()), overlaps)
         };
@@ -103,7 +119,7 @@ impl Form {
         }
 
         let (areas, mut sums) =
-            (Vec::from_iter(trial.elements.iter().map(|element| element.area)), Sums::new(self, ends));
+            (Vec::from_iter(trial.elements.iter().map(|element| element.area)), Sums::new(self, rows, ends));
         let missing = missing_energy(&areas, of_all_ranks(ranks, overlaps).into_iter(), self.least_gap);
         for (j, energy) in missing.into_iter().filter(|_| ranks.rank() == 0) {
             let (mut span, hats) = (Span::empty(Window::dyadic(-48, 0)), self.wanted(j, j).hats);
@@ -111,7 +127,7 @@ impl Form {
                 span.kernels[SINGLE][a][b][0] =
                     energy * (1.0 + f64::from(a == b)) / (hats * (hats + 1)) as f64;
             }
-            sums.add(j, j, &mut [span]);
+            sums.add((j, j), share(j, j), &mut [span]);
         }
         take(vec![pack(sums.sorted())]);
     }
@@ -120,6 +136,7 @@ impl Form {
 /// The entries of some pairs of elements.
 struct Sums<'a> {
     form: &'a Form,
+    rows: Rows,
     ends: Option<&'a [f64]>,
     /// By column, row and window, where its terms begin among the entries.
     places: FxHashMap<(u64, u32, Factor), u32>,
@@ -128,13 +145,21 @@ struct Sums<'a> {
 }
 
 impl<'a> Sums<'a> {
-    fn new(form: &'a Form, ends: Option<&'a [f64]>) -> Self {
-        Self { form, ends, places: FxHashMap::default(), entries: Vec::new(), projected: Default::default() }
+    fn new(form: &'a Form, rows: Rows, ends: Option<&'a [f64]>) -> Self {
+        Self {
+            form,
+            rows,
+            ends,
+            places: FxHashMap::default(),
+            entries: Vec::new(),
+            projected: Default::default(),
+        }
     }
 
-    fn add(&mut self, i: usize, j: usize, spans: &mut [Span]) {
-        let (Form { test, trial, .. }, Self { form, ends, places, entries, projected }) = (self.form, self);
-        let (wanted, share) = (form.wanted(i, j), if form.is_symmetric() && i == j { 0.5 } else { 1.0 });
+    fn add(&mut self, (i, j): (usize, usize), share: f64, spans: &mut [Span]) {
+        let (Form { test, trial, .. }, Self { form, rows, ends, places, entries, projected }) =
+            (self.form, self);
+        let wanted = form.wanted(i, j);
         let sides = ((&test.elements[i], &test.shapes[i][..]), (&trial.elements[j], &trial.shapes[j][..]));
         let mut add = |kernels: &[Hats; 3], factor: Factor, window: u32| {
             vectorised(
@@ -146,6 +171,10 @@ impl<'a> Sums<'a> {
                         (kernels, factor, wanted.hats),
                         #[inline(always)]
                         |row, column, terms| {
+                            let (row, column) = match rows {
+                                Rows::Functions => (row, column),
+                                Rows::Unknowns => (test.owners[row], trial.owners[column]),
+                            };
                             let key = ((column as u64) << 32 | row as u64, window, terms[0].0);
                             let place = places.get(&key).copied().unwrap_or_else(|| {
                                 let key_of = |factor: Factor| Key {

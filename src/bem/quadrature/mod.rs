@@ -20,5 +20,5 @@ mod form;
 
 pub(super) use basis::{Basis, Pole, Shape};
 pub(super) use element::Element;
-pub(super) use form::{Form, Key};
+pub(super) use form::{Form, Key, Rows};
 pub(super) use pair::potential_at_rest;

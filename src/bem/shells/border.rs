@@ -21,20 +21,24 @@ pub(in crate::bem) struct Law {
 /// function's mass: the damping then acts as on the pressure less its mean, and stays passive.
 pub(super) fn balance(pairs: &Pairs, Law { test, .. }: &Law) -> Balance {
     let (sources, terms) = (&pairs.partition.sources, pairs.partition.terms());
-    let mut sums = vec![0.0; terms * test.len()];
+    let owners = &pairs.partition.form.trial.owners;
+    let (mut sums, of_functions) =
+        (vec![0.0; terms * test.len()], Vec::from_iter(owners.iter().map(|&j| test[j])));
     for tiles in pairs.of_rank.chunks(8 * threads()) {
         for (&tile, columns) in
-            tiles.iter().zip(map_all(tiles, usize::MAX, |&tile| pairs.column_sums(tile, test)))
+            tiles.iter().zip(map_all(tiles, usize::MAX, |&tile| pairs.column_sums(tile, &of_functions)))
         {
             for (patch, column) in sources.tiles[tile].1.clone().zip(columns) {
-                let of_owner = sums[sources.all[patch].owner * terms..][..terms].iter_mut();
+                let of_owner = sums[sources.all[patch].unknown * terms..][..terms].iter_mut();
                 of_owner.zip(column).skip(LOCAL).for_each(|(sum, term)| *sum += term);
             }
         }
     }
     pairs.ranks.sum(&mut sums);
-    let masses =
-        Vec::from_iter((0..test.len()).map(|j| if test[j] == 0.0 { 0.0 } else { sources.supports[j].mass }));
+    let mut masses = vec![0.0; test.len()];
+    for (&j, support) in owners.iter().zip(&sources.supports).filter(|(j, _)| test[**j] != 0.0) {
+        masses[j] += support.mass;
+    }
     let (whole, sums) =
         (dot(test, &masses), MatRef::from_column_major_slice(&sums, terms, test.len()).to_owned());
     Balance { spread: masses.iter().map(|mass| mass / whole).collect(), test: test.clone(), sums }

@@ -58,7 +58,7 @@ pub(super) fn for_each_entry(partition: &Partition, mut take: impl FnMut(usize, 
     }
     let (basis, radius) = (&partition.form.trial, partition.radius);
     let mut take = |term: usize, row: &Shape, column: &Shape, entry: f64| {
-        take(term, row.unknown, column.unknown, entry * row.scale * column.scale)
+        take(term, row.function, column.function, entry * row.scale * column.scale)
     };
     let mut about_vertices = BTreeMap::<[u64; 3], Vec<(&Shape, f64)>>::new();
     for j in basis.live() {

@@ -11,9 +11,9 @@ use super::grid::Grid;
 use super::partition::Partition;
 use crate::Ranks;
 use crate::bem::delivery::deliver;
-use crate::bem::quadrature::Key;
 use crate::bem::quadrature::tree::TILE;
 use crate::bem::quadrature::windows::{DEGREES, Factor, Moments, add_moments, taylor_moments};
+use crate::bem::quadrature::{Key, Rows};
 use crate::toolkit::map_all;
 use std::array::from_fn;
 use std::ops::Range;
@@ -79,13 +79,18 @@ pub(super) fn entries(partition: &Partition, ranks: &Ranks) -> Vec<Stored> {
         numbers
     };
     let partners = |element: usize| {
-        let rows = form.trial.shapes[element].iter().flat_map(|shape| partition.near(shape.unknown));
+        let rows = form.trial.shapes[element].iter().flat_map(|shape| partition.near(shape.function));
         let rows = distinct(rows.map(|row| row.0).collect());
         distinct(rows.iter().flat_map(|&row| &targets.supports[row].elements).copied().collect())
     };
     let mut tiles = vec![Stored::default(); sources.tiles.len()];
     let take = |packed: Vec<Vec<(usize, Entry)>>| add(&mut tiles, of_this_rank(ranks, packed));
-    form.entries(ranks, (partners, Some(&grid.ends)), |entries| pack(partition, &entries), take);
+    form.entries(
+        ranks,
+        (Rows::Functions, partners, Some(&grid.ends)),
+        |entries| pack(partition, &entries),
+        take,
+    );
     let mut dampers = Vec::new();
     damping::for_each_entry(partition, |term, row, column, entry| {
         let coefficients = from_fn(|place| if place == term { entry } else { 0.0 });

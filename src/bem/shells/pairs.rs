@@ -40,8 +40,9 @@ impl Pairs {
             let (members, mut masks) =
                 (sources.tiles[index].1.clone(), BTreeMap::<usize, [u16; TILE]>::new());
             for patch in members.clone().filter(|_| ranks.owns(index)) {
-                for target in
-                    partition.near(sources.all[patch].owner).flat_map(|(i, _)| &targets.supports[i].patches)
+                for target in partition
+                    .near(sources.all[patch].function)
+                    .flat_map(|(i, _)| &targets.supports[i].patches)
                 {
                     masks.entry(target / TILE).or_default()[target % TILE] |= 1 << (patch % TILE);
                 }
@@ -87,7 +88,7 @@ impl Pairs {
         poll();
         let Partition { targets, grid, .. } = &*self.partition;
         let (mut sums, mut room) = (vec![vec![0.0; grid.terms() + DEGREES]; TILE], Default::default());
-        let weight = |target: usize| weights[targets.all[target].owner];
+        let weight = |target: usize| weights[targets.all[target].function];
         for entry in &self.near[tile].entries {
             let (run, weight) =
                 (sums[entry.lane()][entry.term()..].iter_mut(), weight(entry.target as usize));

@@ -152,7 +152,17 @@ impl Partition {
 
     /// The multiply-adds of the far pairs at one time.
     pub fn far_work(&self) -> f64 {
-        self.sources.all.len() as f64 * self.targets.all.len() as f64 * self.grid.stencil as f64
+        let sources = self.sources.all.iter().filter(|source| self.weight(source) > 0.0).count();
+        sources as f64 * self.targets.all.len() as f64 * self.grid.stencil as f64
+    }
+
+    /// How often a pass counts a `source`. In a symmetric form all mirror images of a function add the same to each unknown's
+    /// row, so the first stands for them all.
+    pub(super) fn weight(&self, source: &Patch) -> f32 {
+        match &self.sources.functions[source.unknown][..] {
+            _ if !self.form.is_symmetric() => 1.0,
+            images => f32::from(images[0] == source.function) * images.len() as f32,
+        }
     }
 
     pub fn terms(&self) -> usize {

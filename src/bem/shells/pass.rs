@@ -13,7 +13,7 @@ use super::history::{LINE, MOST_TIMES, Pass, Signals};
 use super::near::{Entry, Stored};
 use super::pairs::Pairs;
 use super::partition::Partition;
-use super::patches::Patches;
+use super::patches::{Patch, Patches};
 use super::rules::SHORT;
 use crate::bem::quadrature::tree::{Ball, TILE};
 use crate::bem::quadrature::windows::DEGREES;
@@ -64,14 +64,18 @@ impl Pass for Pairs {
 }
 
 fn add_lines<const LINES: usize>(pairs: &Pairs, signals: &Signals<'_>, mut out: MatMut<'_, f64>) {
+    let partition @ Partition { sources, targets, .. } = &*pairs.partition;
+    let counts = |&tile: &usize| partition.weight(&sources.all[tile * TILE]) > 0.0;
+    let counted = Vec::from_iter(pairs.of_rank.iter().copied().filter(counts));
     // Each thread has its own sums, and a share of the sources that does not depend on its speed.
-    let (threads, Partition { sources, targets, .. }) =
-        (threads().min(pairs.of_rank.len()), &*pairs.partition);
+    let threads = threads().min(counted.len());
     let shares = map_all(0..threads, usize::MAX, |thread| {
         let mut sweep = Sweep::<LINES>::new(pairs, signals);
-        for &tile in pairs.of_rank.iter().skip(thread).step_by(threads) {
+        for &tile in counted.iter().skip(thread).step_by(threads) {
             poll();
-            if let Some(filter) = signals.of_columns(from_fn(|lane| sources.all[tile * TILE + lane].owner)) {
+            let column = |source: &Patch| (source.unknown, partition.weight(source));
+            if let Some(filter) = signals.of_columns(from_fn(|lane| column(&sources.all[tile * TILE + lane])))
+            {
                 sweep.add_tile(tile, &filter);
             }
         }
@@ -80,7 +84,7 @@ fn add_lines<const LINES: usize>(pairs: &Pairs, signals: &Signals<'_>, mut out: 
     for spans in &shares {
         for (span, Span { sums, .. }) in spans.iter().enumerate() {
             for (sums, target) in sums.iter().zip(&targets.all) {
-                let of_span = out.as_mut().row_mut(target.owner).iter_mut().skip(span * LINES * LINE);
+                let of_span = out.as_mut().row_mut(target.unknown).iter_mut().skip(span * LINES * LINE);
                 of_span
                     .zip(sums.iter().flat_map(|line| line.0))
                     .for_each(|(out, sum)| *out += f64::from(sum));

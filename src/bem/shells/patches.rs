@@ -27,7 +27,8 @@ pub(super) struct Support {
 #[derive(Clone, Copy)]
 pub(super) struct Patch {
     pub centre: Point,
-    pub owner: usize,
+    pub function: usize,
+    pub unknown: usize,
     pub mass: f32,
     /// Over the mass, in spacings.
     pub multipoles: [f32; MULTIPOLES],
@@ -40,29 +41,33 @@ pub(super) struct Patches {
     pub supports: Vec<Support>,
     /// The functions in compact tiles, and their tree.
     pub order: (Vec<usize>, Tree),
-    /// In compact tiles of one pole each. A short tile repeats its last patch, with no mass.
+    /// In compact tiles of one pole each, with mirror images in tiles of their own. A short tile repeats its last patch, with no mass.
     pub all: Vec<Patch>,
     pub tiles: Vec<(Pole, Range<usize>)>,
     pub tree: Tree,
+    /// Those of each unknown. The others are images of the first.
+    pub functions: Vec<Vec<usize>>,
 }
 
 impl Patches {
     /// With triangles whose radii are at most `widest`.
     pub fn new(basis: &Basis, spacing: f64, widest: f64) -> Self {
-        let (shapes, mut supports, mut by_pole) = (shapes_of(basis), Vec::new(), [Vec::new(), Vec::new()]);
-        let function = |(owner, shapes): (usize, &Vec<_>)| function(basis, owner, shapes, spacing, widest);
+        let (shapes, functions, mut supports) = (shapes_of(basis), basis.functions(), Vec::new());
+        let mut by_kind: [[Vec<_>; 2]; 2] = Default::default();
+        let function = |(number, shapes): (usize, &Vec<_>)| function(basis, number, shapes, spacing, widest);
         for (support, patches) in map_all(shapes.iter().enumerate(), 4096 * shapes.len(), function) {
-            by_pole[support.pole as usize]
+            let is_image = functions[basis.owners[supports.len()]][0] != supports.len();
+            by_kind[usize::from(is_image)][support.pole as usize]
                 .extend(patches.into_iter().map(|patch| (ball(patch.centre, support.size), patch)));
             supports.push(support);
         }
         let (mut all, mut tiles) = (Vec::new(), Vec::new());
-        for pole in [Pole::Di, Pole::Mono] {
-            sort_by_place(&mut by_pole[pole as usize]);
-            for tile in by_pole[pole as usize].chunks(TILE) {
+        for (kind, pole) in [0, 1].into_iter().flat_map(|kind| [(kind, Pole::Di), (kind, Pole::Mono)]) {
+            sort_by_place(&mut by_kind[kind][pole as usize]);
+            for tile in by_kind[kind][pole as usize].chunks(TILE) {
                 tile.iter()
                     .zip(all.len()..)
-                    .for_each(|((_, patch), place)| supports[patch.owner].patches.push(place));
+                    .for_each(|((_, patch), place)| supports[patch.function].patches.push(place));
                 tiles.push((pole, all.len()..all.len() + tile.len()));
                 let (place, last) = tile[tile.len() - 1];
                 all.extend(
@@ -75,7 +80,7 @@ impl Patches {
         sort_by_place(&mut order);
         let ((balls, order), (places, all)): ((Vec<_>, _), (Vec<_>, _)) =
             (order.into_iter().unzip(), all.into_iter().unzip());
-        Self { supports, order: (order, Tree::new(&balls)), all, tiles, tree: Tree::new(&places) }
+        Self { supports, order: (order, Tree::new(&balls)), all, tiles, tree: Tree::new(&places), functions }
     }
 
     /// Whether there would be at most `most` patches.
@@ -94,9 +99,9 @@ impl Patches {
         })
     }
 
-    /// The patch that holds the near pairs of an `unknown`.
-    pub fn first(&self, unknown: usize) -> usize {
-        self.supports[unknown].patches[0]
+    /// The patch that holds the near pairs of a `function`.
+    pub fn first(&self, function: usize) -> usize {
+        self.supports[function].patches[0]
     }
 }
 
@@ -104,7 +109,7 @@ impl Patches {
 fn shapes_of(basis: &Basis) -> Vec<Vec<(usize, &Shape)>> {
     let mut all = vec![Vec::new(); basis.places.len()];
     for (element, shapes) in basis.shapes.iter().enumerate() {
-        shapes.iter().for_each(|shape| all[shape.unknown].push((element, shape)));
+        shapes.iter().for_each(|shape| all[shape.function].push((element, shape)));
     }
     all
 }
@@ -112,7 +117,7 @@ fn shapes_of(basis: &Basis) -> Vec<Vec<(usize, &Shape)>> {
 /// The support and the patches of the function with these `shapes`.
 fn function(
     basis: &Basis,
-    owner: usize,
+    number: usize,
     shapes: &[(usize, &Shape)],
     spacing: f64,
     widest: f64,
@@ -127,7 +132,7 @@ fn function(
             true
         });
     }
-    let of = |pieces: &[Piece<'_>]| patch(pieces, owner, basis.places[owner], spacing);
+    let of = |pieces: &[Piece<'_>]| patch(pieces, basis, number, spacing);
     let all @ Patch { centre, mass, .. } = of(&whole);
     let support = Support {
         centre,
@@ -147,9 +152,9 @@ fn ball(centre: Point, radius: f64) -> Simplex {
     ball
 }
 
-/// The rule is exact for a hat times the square of an offset. A function without `pieces` stays at its `place`.
-fn patch(pieces: &[Piece<'_>], owner: usize, place: Point, spacing: f64) -> Patch {
-    let mut points = Vec::new();
+/// The rule is exact for a hat times the square of an offset. A function without `pieces` stays at its place.
+fn patch(pieces: &[Piece<'_>], basis: &Basis, function: usize, spacing: f64) -> Patch {
+    let (place, mut points) = (basis.places[function], Vec::new());
     for (part, element, shape) in pieces {
         let area = if element.is_point() { 1.0 } else { part.area() };
         let normal = f64::from(shape.pole == Pole::Di) * shape.scale.signum() / spacing * element.normal;
@@ -161,7 +166,7 @@ fn patch(pieces: &[Piece<'_>], owner: usize, place: Point, spacing: f64) -> Patc
     let centre = place + points.iter().map(|(x, weight, _)| (x - place) * (weight / mass)).sum::<Point>();
     let multipoles =
         multipoles(points.iter().map(|&(x, weight, normal)| ((x - centre) / spacing, weight / mass, normal)));
-    Patch { centre, owner, mass: mass as f32, multipoles }
+    Patch { centre, function, unknown: basis.owners[function], mass: mass as f32, multipoles }
 }
 
 /// Hands the parts to `take`, for as long as that returns true.

@@ -29,14 +29,16 @@ pub(super) fn correct(pairs: &mut Pairs) {
     let at_rest = Vec::from_iter((LOCAL..grid.terms()).map(|term| grid.scalar(term, Complex64::ZERO).re));
     let of_tile = |&tile: &usize| {
         let members = sources.tiles[tile].1.clone().zip(pairs.column_sums(tile, uniform));
-        Vec::from_iter(members.map(|(patch, sums)| (sources.all[patch].owner, dot(&sums[LOCAL..], &at_rest))))
+        Vec::from_iter(
+            members.map(|(patch, sums)| (sources.all[patch].function, dot(&sums[LOCAL..], &at_rest))),
+        )
     };
     let tiles = pairs.of_rank.iter().filter(|&&tile| sources.tiles[tile].0 == Pole::Di);
     let mut missing = exact_sums(&form.trial, |element| ranks.owns(element));
     map_all(tiles, usize::MAX, of_tile)
         .into_iter()
         .flatten()
-        .for_each(|(unknown, sum)| missing[unknown] -= sum);
+        .for_each(|(function, sum)| missing[function] -= sum);
     ranks.sum(&mut missing);
     let entry = |j: usize| {
         let coefficients = from_fn(|term| f64::from(term == TERM) * missing[j] / uniform[j]);
@@ -51,12 +53,12 @@ pub(super) fn correct(pairs: &mut Pairs) {
 fn exact_sums(basis: &Basis, wanted: impl Fn(usize) -> bool) -> Vec<f64> {
     let dipoles = |element: usize| {
         let curl = move |shape: &Shape| {
-            Some((shape.unknown, shape.scale * basis.elements[element].curl(shape.corner?)))
+            Some((shape.function, shape.scale * basis.elements[element].curl(shape.corner?)))
         };
         basis.shapes[element].iter().filter(|shape| shape.pole == Pole::Di).filter_map(curl)
     };
     let curls = basis.elements.iter().enumerate().map(|(k, element)| {
-        (element, dipoles(k).map(|(unknown, curl)| basis.uniform[unknown] * curl).sum::<Point>())
+        (element, dipoles(k).map(|(function, curl)| basis.uniform[function] * curl).sum::<Point>())
     });
     let rim = Vec::from_iter(curls.filter(|(element, curl)| curl.norm() * element.simplex.width() > FLAT));
     let potential = |k: usize| {
@@ -68,9 +70,9 @@ fn exact_sums(basis: &Basis, wanted: impl Fn(usize) -> bool) -> Vec<f64> {
         )
     };
     let (elements, mut sums) =
-        (basis.live().filter(|&k| wanted(k) && basis.has(k, Pole::Di)), vec![0.0; basis.unknowns]);
+        (basis.live().filter(|&k| wanted(k) && basis.has(k, Pole::Di)), vec![0.0; basis.places.len()]);
     for (k, potential) in map_all(elements, 64 * rim.len() * basis.elements.len(), potential) {
-        dipoles(k).for_each(|(unknown, curl)| sums[unknown] -= curl.dot(&potential));
+        dipoles(k).for_each(|(function, curl)| sums[function] -= curl.dot(&potential));
     }
     sums
 }

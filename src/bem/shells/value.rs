@@ -8,7 +8,7 @@ use super::block::{Plane, Product, Scalars, Stretch, add_stretch};
 use super::border::Border;
 use super::pairs::Pairs;
 use super::partition::Partition;
-use super::patches::{Patch, Support};
+use super::patches::{Patch, Patches, Support};
 use super::preconditioner::{Preconditioner, SUBDOMAIN};
 use crate::bem::lazy::once;
 use crate::bem::quadrature::tree::TILE;
@@ -129,9 +129,9 @@ impl Combined {
         let (Self { pairs, scalars, columns, .. }, partition) = (self, &*self.pairs.partition);
         let (sources, targets, zeros) = (&partition.sources, &partition.targets, [[0.0; TILE]; 2]);
         let mut on_tiles: Vec<Stretch> = vec![zeros; columns.len()];
-        for (patch, &Patch { owner, .. }) in sources.all.iter().enumerate() {
+        for (patch, &Patch { unknown, .. }) in sources.all.iter().enumerate() {
             let [re, im] = &mut on_tiles[patch / TILE];
-            (re[patch % TILE], im[patch % TILE]) = (x[owner].re, x[owner].im);
+            (re[patch % TILE], im[patch % TILE]) = (x[unknown].re, x[unknown].im);
         }
         let (threads, arch) = (threads().min(pairs.of_rank.len()), Arch::new());
         let shares = map_all(0..threads, 256 * x.len(), |thread| {
@@ -166,9 +166,9 @@ impl Combined {
         y.iter_mut()
             .zip(self.local_sparse())
             .for_each(|(y, row)| *y = row.iter().map(|&(j, entry)| entry * x[j]).sum());
-        for (patch, &Patch { owner, .. }) in targets.all.iter().enumerate() {
+        for (patch, &Patch { unknown, .. }) in targets.all.iter().enumerate() {
             for [re, im] in shares.iter().map(|sums| &sums[patch / TILE]) {
-                y[owner] += scalars.unit * Complex64::new(re[patch % TILE], im[patch % TILE]);
+                y[unknown] += scalars.unit * Complex64::new(re[patch % TILE], im[patch % TILE]);
             }
         }
         pairs.ranks.sum(bytemuck::cast_slice_mut(y));
@@ -180,9 +180,9 @@ impl Combined {
 
     /// Of a symmetric form, as far as this rank keeps it. A function's first patch holds all of its near pairs.
     fn entry(&self, i: usize, j: usize) -> Complex64 {
-        let retarded = || {
-            let [a, b] = [i, j].map(|k| Some(self.pairs.partition.sources.supports.get(k)?.patches[0]));
-            let (target, source) = (a?.max(b?), a?.min(b?));
+        let sources = &self.pairs.partition.sources;
+        let retarded = |[a, b]: [usize; 2]| {
+            let (target, source) = (a.max(b), a.min(b));
             let (Column { kept, planes, .. }, count) = (&self.columns[source / TILE], self.scalars.planes());
             let planes = &planes[kept.binary_search(&(target / TILE)).ok()? * count..][..count];
             let part =
@@ -190,7 +190,10 @@ impl Combined {
             Some(self.scalars.unit * Complex64::new(part(0), part(1)))
         };
         let sparse = self.local_sparse().get(i).into_iter().flatten().filter(|entry| entry.0 == j);
-        sparse.map(|entry| entry.1).chain(retarded()).sum()
+        let patches =
+            |unknown: usize| sources.functions.get(unknown).into_iter().flatten().map(|&k| sources.first(k));
+        let pairs = patches(i).flat_map(|a| patches(j).map(move |b| [a, b]));
+        sparse.map(|entry| entry.1).chain(pairs.filter_map(retarded)).sum()
     }
 
     /// Replaces `x` by the solution. No residual is left in a balance, as GMRES only sees vectors that add nothing to it.
@@ -214,7 +217,7 @@ impl Combined {
         once(&self.preconditioner, || {
             let (partition, ranks) = (&*self.pairs.partition, &self.pairs.ranks);
             // An unknown without shapes goes with the one that its row names first.
-            let mut followers = vec![Vec::new(); partition.sources.supports.len()];
+            let mut followers = vec![Vec::new(); partition.sources.functions.len()];
             for (unknown, row) in self.sparse.iter().enumerate().skip(followers.len()) {
                 row.iter()
                     .map(|entry| entry.0)
@@ -251,20 +254,23 @@ impl Combined {
     }
 }
 
-/// The functions of a `tile`, and the closest others.
+/// The unknowns whose first functions are in a `tile`, and the closest others.
 fn neighbourhood(partition: &Partition, tile: usize) -> [Vec<usize>; 2] {
-    let (supports, members) =
-        (&partition.sources.supports, partition.sources.order.0[tile * TILE..].iter().take(TILE));
+    let (Patches { supports, order, functions, .. }, owners) =
+        (&*partition.sources, &partition.form.trial.owners);
+    let members = order.0[tile * TILE..].iter().take(TILE).filter(|&&j| functions[owners[j]][0] == j);
     let separation = |a: &Support, b: &Support| (a.centre - b.centre).norm() / (a.size + b.size);
     let ranked =
-        |&j: &usize| partition.near(j).map(move |(i, _)| (separation(&supports[i], &supports[j]), i));
-    let (mut ranked, mut chosen) =
-        (Vec::from_iter(members.clone().flat_map(ranked)), Vec::from_iter(members.clone().copied()));
+        |&j: &usize| partition.near(j).map(move |(i, _)| (separation(&supports[i], &supports[j]), owners[i]));
+    let (mut ranked, mut chosen) = (
+        Vec::from_iter(members.clone().flat_map(ranked)),
+        Vec::from_iter(members.clone().map(|&j| owners[j])),
+    );
     ranked.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
     for (_, other) in ranked {
         chosen.extend((chosen.len() < SUBDOMAIN && !chosen.contains(&other)).then_some(other));
     }
-    let others = chosen.split_off(members.len());
+    let others = chosen.split_off(members.count());
     [chosen, others]
 }
 
@@ -290,8 +296,8 @@ impl Operator for Combined {
     /// Two cases are left to the solver's GMRES. Unknowns without shapes serve a nonlinear law, and so Newton's method. And
     /// blocks that are not kept make a product dear, which that saves by starting from earlier solutions.
     fn solve(&self, x: MatMut<'_, Complex64>) -> Result<bool, CallbackError> {
-        let form = &self.pairs.partition.form;
-        let solves = self.is_whole && form.trial.places.len() == form.trial.unknowns;
+        let Partition { form, sources, .. } = &*self.pairs.partition;
+        let solves = self.is_whole && sources.functions.len() == form.trial.unknowns;
         solves.then(|| self.for_each_copy(x, |x| self.solve_one(x))).transpose().map(|_| solves)
     }
 

@@ -1,10 +1,11 @@
 //! What a density tells: the field at some points, and the pressure on the surface.
 
 use super::system::Calderon;
-use super::unknowns::Patch;
+use super::unknowns::{Patch, Side};
 use crate::bem::acoustics::scene::Scene;
 use crate::bem::acoustics::storage::{Radiation, Storage};
 use crate::bem::mesh::geometry::Point;
+use crate::bem::numeric::dot;
 use crate::bem::operators::boundary::{BoundaryOperator, scaled_points};
 use crate::bem::quadrature::{Basis, Form};
 use crate::{Error, Solution};
@@ -14,16 +15,15 @@ use std::sync::Arc;
 /// The memory of the table of the points that are taken together, and that of each of its entries.
 const TABLE_BYTES: usize = 400_000_000;
 const BYTES_PER_ENTRY: usize = 400;
-/// A point on the surface is moved this share of a triangle's radius into the fluid.
-const CLEARANCE: f64 = 1e-6;
 
 impl Calderon {
     /// The scattered field at `points`.
     pub fn field(&self, radiation: Radiation<'_>, points: &[[f64; 3]]) -> Result<Solution, Error> {
-        let (Scene { mesh, pulse, .. }, fluid) = (&self.scene, self.scene.fluid());
-        let moved = |x| if self.scene.is_soft() { x } else { self.in_the_fluid(x, fluid) };
-        let points = Vec::from_iter(scaled_points(mesh, points)?.into_iter().map(moved));
-        let trial = Arc::new(self.unknowns.basis(|unknown| self.unit(unknown), self.unknowns()));
+        let Scene { mesh, pulse, .. } = &self.scene;
+        let points =
+            Vec::from_iter(scaled_points(mesh, points)?.into_iter().map(self.scene.way_into_fluid()));
+        let units = Vec::from_iter((0..self.unknowns()).map(|unknown| self.unit(unknown)));
+        let trial = Arc::new(self.unknowns.basis(&units, self.unknowns()));
         let part = |points: &[Point]| {
             let form = Form {
                 test: Basis::of_points(points.to_vec()).into(),
@@ -35,7 +35,7 @@ impl Calderon {
                     .advanced(radiation.advance);
             radiation.through(&potential, || potential.shells_up_to(Some(self.scene.highest_frequency())))
         };
-        let on_the_table = (TABLE_BYTES / (BYTES_PER_ENTRY * self.unknowns())).max(64);
+        let on_the_table = (TABLE_BYTES / (BYTES_PER_ENTRY * trial.places.len())).max(64);
         let mut parts = points
             .chunks(if radiation.storage == Storage::Shells { points.len() } else { on_the_table })
             .map(part);
@@ -43,39 +43,51 @@ impl Calderon {
         parts.fold(first, |whole, part| Ok(beside(&whole?, &part?)))
     }
 
-    /// The field jumps at the surface, so a point on it, or just behind it, is moved to the fluid's side.
-    fn in_the_fluid(&self, x: Point, fluid: Option<usize>) -> Point {
-        let wetted =
-            self.scene.surface_at(x).into_iter().find(|near| !self.unknowns.patches[near.0].sides.is_empty());
-        let Some((triangle, distance)) = wetted else { return x };
-        let element = &self.unknowns.patches[triangle].element;
-        if distance > CLEARANCE * element.simplex.radius && self.scene.sides().region_at(x) == fluid {
-            return x;
-        }
-        element.simplex.closest_point(x).lerp(&element.simplex.centre, 1e3 * CLEARANCE)
-            + element.normal * (CLEARANCE * element.simplex.radius)
-    }
-
     /// At the corners of each triangle, for the density at one time. That of a sheet follows only after an integral in time.
     pub fn surface_pressure(&self, density: &[f64]) -> Vec<[f64; 3]> {
-        let (mesh, oriented) = (&self.scene.mesh, self.scene.mesh.oriented());
+        let (mesh, faces) =
+            (&self.scene.mesh, if self.scene.is_soft() { Vec::new() } else { self.scene.faces() });
         let of_triangle = |(index, patch): (usize, &Patch)| {
-            let [a, b, c] = oriented.triangles()[index].map(|vertex| Point::from(mesh.vertices()[vertex]));
-            let turn = if patch.sides.len() == 2 {
-                (b - a).cross(&(c - a)).dot(&patch.element.normal).signum()
-            } else {
-                1.0
-            };
+            let sides = Vec::from_iter(patch.sides.iter().filter(|side| !faces[side.face].is_image));
             mesh.triangles()[index].map(|vertex| {
                 let corner = mesh.sorted_corners(index).iter().take_while(|&&other| other != vertex).count();
-                patch
-                    .sides
-                    .iter()
-                    .filter_map(|(sign, pressures)| Some(turn * sign * density[pressures[corner]?]))
-                    .sum()
+                let pressure = |side: &&Side| {
+                    let (unknown, sign) = self.unknowns.owners[side.pressures[corner]?];
+                    Some(
+                        density[unknown]
+                            * if sides.len() == 2 && !faces[side.face].is_front { -sign } else { sign },
+                    )
+                };
+                sides.iter().filter_map(pressure).sum()
             })
         };
-        self.unknowns.patches.iter().enumerate().map(of_triangle).collect()
+        self.unknowns
+            .patches
+            .iter()
+            .enumerate()
+            .take(self.scene.given.triangles().len())
+            .map(of_triangle)
+            .collect()
+    }
+
+    /// The pressure on the walls that move, weighted with their velocity `v`: `∫ p·v dS / ∫ v² dS`. A screen has the pressures
+    /// of both sides, and its area once.
+    pub fn mean_pressure(&self, density: &Solution) -> Solution {
+        let (faces, mut weights, mut square) = (self.scene.faces(), vec![0.0; self.unknowns()], 0.0);
+        for Patch { element, sides, .. } in &self.unknowns.patches {
+            let moving = sides.iter().filter(|side| !faces[side.face].is_image);
+            for (index, (side, velocity)) in
+                moving.filter_map(|side| Some((side, faces[side.face].velocity?))).enumerate()
+            {
+                square += f64::from(index == 0) * velocity * velocity * element.area;
+                for (unknown, sign) in
+                    side.pressures.iter().flatten().map(|&function| self.unknowns.owners[function])
+                {
+                    weights[unknown] += sign * velocity * element.area / 3.0;
+                }
+            }
+        }
+        density.mapped(1, |_, density, out| out[0] = dot(&weights, density) / square)
     }
 }
 

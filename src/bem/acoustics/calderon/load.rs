@@ -1,6 +1,6 @@
 //! The right-hand side: the incident wave and the walls' own motion, tested with each shape.
 
-use super::unknowns::Unknowns;
+use super::unknowns::{Patch, Unknowns};
 use super::vent::vents;
 use crate::bem::acoustics::scene::Scene;
 use crate::bem::acoustics::wave::Pulse;
@@ -9,7 +9,7 @@ use crate::bem::quadrature::{Basis, Element, Shape};
 use crate::toolkit::map_all;
 
 /// A triangle is halved, this often at most, until a point source is four of its radii away.
-const MOST_HALVINGS: usize = 40;
+const MOST_HALVINGS: usize = 50;
 /// The triangles that a thread takes at a time.
 const RUN: usize = 1024;
 
@@ -31,16 +31,24 @@ pub(super) fn load<'a>(
 ) -> impl Fn(f64) -> Vec<f64> + use<'a> {
     let lit = basis.live().filter(|_| scene.pulse.is_incident());
     let lit = Vec::from_iter(lit.map(|index| (&basis.shapes[index], nodes(scene, &basis.elements[index]))));
-    let (mut motion, chosen) = (vec![0.0; basis.unknowns], scene.by_triangle(&scene.velocities));
-    let velocity = |triangle: usize| chosen[triangle].map_or(0.0, |index| scene.velocities[index].1);
-    for (index, patch) in unknowns.patches.iter().enumerate() {
-        for &pressure in patch.sides.iter().flat_map(|side| side.1.iter().flatten()) {
-            motion[pressure] -=
-                scales[pressure] * scene.crossing() * velocity(index) * patch.element.area / 3.0;
+    let (mut motion, faces) =
+        (vec![0.0; basis.unknowns], if scene.moves() { scene.faces() } else { Vec::new() });
+    let velocity = |face: usize| faces.get(face).and_then(|face| face.velocity).unwrap_or(0.0);
+    for Patch { element, sides, .. } in &unknowns.patches {
+        for side in sides {
+            for (pressure, scale) in
+                side.pressures.iter().flatten().map(|&function| unknowns.scaled(function, scales))
+            {
+                motion[pressure] -= scale * scene.crossing() * velocity(side.face) * element.area / 3.0;
+            }
         }
     }
-    let vents =
-        Vec::from_iter(vents(unknowns).map(|(j, weight, index)| (j, scales[j] * weight * velocity(index))));
+    let vents = Vec::from_iter(vents(unknowns).map(|(function, weight, face)| {
+        let (flux, scale) = unknowns.scaled(function, scales);
+        (flux, scale * weight * velocity(face))
+    }));
+    // Each image of the wave adds as much to an unknown as the wave itself does.
+    let waves = scene.mirrors.parts() as f64;
     move |t| {
         let slope = scene.pulse.signal(t - scene.pulse.delay).1;
         let mut load = Vec::from_iter(motion.iter().map(|amplitude| amplitude * slope));
@@ -53,9 +61,10 @@ pub(super) fn load<'a>(
         for ((shapes, _), tested) in
             lit.iter().zip(map_all(lit.chunks(RUN), 256 * lit.len(), of_run).into_iter().flatten())
         {
-            for Shape { unknown, pole, corner, scale } in *shapes {
+            for Shape { function, pole, corner, scale } in *shapes {
                 let of_hats = tested[*pole as usize];
-                load[*unknown] -= scale * corner.map_or(of_hats.iter().sum(), |corner| of_hats[corner]);
+                load[basis.owners[*function]] -=
+                    waves * scale * corner.map_or(of_hats.iter().sum(), |corner| of_hats[corner]);
             }
         }
         load

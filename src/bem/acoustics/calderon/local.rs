@@ -9,7 +9,7 @@
 //!
 //! The bracket is the reaction. Without it the wall would have the admittance 1, so `W_0` preconditions any law well.
 
-use super::unknowns::Unknowns;
+use super::unknowns::{Side, Unknowns};
 use super::vent;
 use crate::bem::acoustics::scene::Scene;
 use crate::bem::acoustics::wall::{Kind, Law, Rate};
@@ -54,10 +54,13 @@ impl Local {
         let (mut still, mut rates) = (Triplets::new(), Triplets::new());
         let (mut dispersive, mut lumped) =
             (BTreeMap::<usize, Triplets>::new(), BTreeMap::<(usize, usize), f64>::new());
+        let scaled = |i: usize, j: usize, entry: f64| {
+            let [(i, of_row), (j, of_column)] = [i, j].map(|function| unknowns.scaled(function, scales));
+            (i, j, of_row * of_column * entry)
+        };
         for patch in &unknowns.patches {
-            let (area, scaled) =
-                (patch.element.area, |i: usize, j: usize, entry: f64| (i, j, scales[i] * scales[j] * entry));
-            for (_, pressures) in &patch.sides {
+            let area = patch.element.area;
+            for Side { pressures, yielding, .. } in &patch.sides {
                 for &i in pressures.iter().flatten() {
                     still.extend(
                         patch
@@ -65,17 +68,17 @@ impl Local {
                             .iter()
                             .flat_map(|&j| [scaled(i, j, -area / 6.0), scaled(j, i, -area / 6.0)]),
                     );
-                    let Some(wall) = patch.yielding else { continue };
+                    let Some(wall) = *yielding else { continue };
                     let masses = |factor: f64| {
                         let mass = move |j: usize| {
                             -factor * scene.crossing() * area / if i == j { 6.0 } else { 12.0 }
                         };
                         pressures.iter().flatten().map(move |&j| scaled(i, j, mass(j)))
                     };
-                    match scene.walls[wall].1.0 {
+                    match scene.wall(wall).0 {
                         Kind::Constant(beta) => rates.extend(masses(beta)),
                         Kind::Dispersive(_) => dispersive.entry(wall).or_default().extend(masses(1.0)),
-                        _ => *lumped.entry((wall, i)).or_default() += area / 3.0,
+                        _ => *lumped.entry((wall, unknowns.owners[i].0)).or_default() += area / 3.0,
                     }
                 }
             }
@@ -97,10 +100,10 @@ impl Local {
         local
             .terms
             .extend([(Arc::new(Power::new(0.0)) as _, still), (Arc::new(Power::new(1.0)) as _, rates)]);
-        let vents = vent::vents(unknowns).map(|(j, weight, _)| (j, j, scales[j].powi(2) * weight));
+        let vents = vent::vents(unknowns).map(|(j, weight, _)| scaled(j, j, weight));
         local.terms.push((Arc::new(vent::scalar(scene.crossing())), vents.collect()));
-        for (index, (_, wall)) in scene.walls.iter().enumerate() {
-            match &wall.0 {
+        for index in 0..2 * scene.walls.len() {
+            match &scene.wall(index).0 {
                 Kind::Dispersive(beta) => local.terms.extend(
                     dispersive.remove(&index).map(|entries| (Arc::new(Rate(beta.clone())) as _, entries)),
                 ),

@@ -12,6 +12,7 @@
 //! Lubich and Nick 2022) or a monotone law (Banjai and Rieder 2018). A rigid triangle has no `λ` and a soft one no `p`,
 //! which keeps that. So a soft body is left with the single layer, and a rigid one with the hypersingular equation.
 
+mod orbits;
 mod unknowns;
 mod vent;
 mod load;

@@ -32,10 +32,11 @@ pub(super) fn march(
     let quadratic = quadratic / (scene.pulse.metres * scene.mesh.diameter());
     let on_triangles = |power: f64| {
         move |_: f64, x: &[f64], out: &mut [f64]| {
+            out.fill(0.0);
             for (element, shapes) in basis.elements.iter().zip(&basis.shapes) {
-                let (k, scale) = (shapes[0].unknown, shapes[0].scale);
+                let (k, scale) = (basis.owners[shapes[0].function], shapes[0].scale.abs());
                 let slope = element.area * scale * scale * (linear + power * quadratic * scale * x[k].abs());
-                out[k] = if power == 1.0 { slope * x[k] } else { slope };
+                out[k] += if power == 1.0 { slope * x[k] } else { slope };
             }
         }
     };

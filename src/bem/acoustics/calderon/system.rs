@@ -5,14 +5,14 @@ use super::load::load;
 use super::local::Local;
 use super::mean::{self, Conservation};
 use super::sheet;
-use super::unknowns::Unknowns;
+use super::unknowns::{Side, Unknowns};
 use crate::bem::acoustics::band::ringing;
 use crate::bem::acoustics::integrals::Integrals;
 use crate::bem::acoustics::passivity::{self, Losses, Medium};
 use crate::bem::acoustics::scene::Scene;
 use crate::bem::acoustics::storage::{Cost, SHELL_TOL, Storage, samples};
 use crate::bem::operators::table::Table;
-use crate::bem::quadrature::Form;
+use crate::bem::quadrature::{Basis, Form};
 use crate::bem::refusal::{require, stopped};
 use crate::bem::shells::{Law, Partition, Shells, damping};
 use crate::{Complex64, Equation, Error, Failure, Kernel, Plan, Prepared, Signal, Solution, Solver, Term};
@@ -37,16 +37,11 @@ pub(in crate::bem::acoustics) struct Calderon {
 
 impl Calderon {
     pub fn new(scene: Scene) -> Result<Self, Error> {
-        if let Some(source) = scene.pulse.source().filter(|_| !scene.is_soft()) {
-            let is_clear =
-                scene.surface_at(scene.mesh.scaled(source)).first().is_none_or(|nearest| nearest.1 > 1e-7);
-            require(is_clear, "source", "it lies on the surface; move it a little into the fluid")?;
-        }
         let unknowns = Unknowns::new(&scene)?;
         mean::check_depth(&scene, &unknowns)?;
         let scales = scales(&scene, &unknowns)?;
         let local = Local::new(&scene, &unknowns, &scales);
-        let basis = Arc::new(unknowns.basis(|unknown| scales[unknown], local.unknowns()));
+        let basis = Arc::new(unknowns.basis(&scales, local.unknowns()));
         let form = Form { test: basis.clone(), trial: basis, least_gap: Some(sheet::least_gap(&scene)) };
         let law = mean::law(&unknowns, &local, &scales).map(Arc::new);
         Ok(Self { scene, unknowns, scales, local, form, law, partition: OnceLock::new() })
@@ -195,6 +190,7 @@ impl Calderon {
     }
 
     pub fn cost(&self, solver: &Solver, storage: Storage) -> Result<Cost, Error> {
+        let parts = self.scene.mirrors.parts() as f64;
         let (n, d, (samples, stages)) =
             (self.local.unknowns() as f64, self.form.test.live().count() as f64, samples(solver)?);
         let touching = 2e7 * d;
@@ -202,8 +198,10 @@ impl Calderon {
             let (kernel, tight) = (self.dense(&Integrals::default()), self.tightened(solver));
             let plan = tight.plan::<f64>(&Medium::new(&kernel, &self.scene, &tight), n as usize)?;
             let evaluations = plan.evaluations as f64 * (60.0 * kernel.table.pieces() + 900.0 * n * n);
-            let work =
-                touching + 2.5e4 * d * d + evaluations + 5.0 * stages * n.powi(3) + 120.0 * samples * n * n;
+            let work = (touching + 2.5e4 * d * d) / parts
+                + evaluations
+                + 5.0 * stages * n.powi(3)
+                + 120.0 * samples * n * n;
             return Ok(Cost { plan, accuracy: solver.tolerance(), work });
         }
         let (partition, plan) = (self.partition()?, self.plan_on_shells(solver, 1)?);
@@ -275,15 +273,12 @@ impl Calderon {
     /// Refuses a density that grows, and cuts it off where it starts to.
     pub fn check_growth(&self, density: &mut Solution) -> Result<(), Error> {
         if self.scene.is_soft() {
-            return passivity::check(&self.scene.mesh, &self.scene.pulse, density);
+            return passivity::check(&self.scene.given, &self.scene.pulse, density);
         }
         let weights = Vec::from_iter((0..self.unknowns()).map(|k| self.unit(k) / self.scales[k]));
         let triangle_of = |unknown: usize| {
-            self.form
-                .test
-                .shapes
-                .iter()
-                .position(|shapes| shapes.iter().any(|shape| shape.unknown == unknown))
+            let Basis { shapes, owners, .. } = &*self.form.test;
+            shapes.iter().position(|shapes| shapes.iter().any(|shape| owners[shape.function] == unknown))
         };
         passivity::check_changes(&self.scene.mesh, &self.scene.pulse, density, &weights, triangle_of)
     }
@@ -292,19 +287,20 @@ impl Calderon {
 /// One over the roots of rough values for the diagonal.
 fn scales(scene: &Scene, unknowns: &Unknowns) -> Result<Vec<f64>, Error> {
     let s = Complex64::new(1.0, 1.0) * scene.typical_rate;
-    let admittances =
-        scene.walls.iter().map(|entry| entry.1.admittance_at(s)).collect::<Result<Vec<_>, _>>()?;
-    let mut diagonal = vec![0.0; unknowns.places.len()];
+    let admittances = (0..2 * scene.walls.len())
+        .map(|wall| scene.wall(wall).admittance_at(s))
+        .collect::<Result<Vec<_>, _>>()?;
+    let mut diagonal = vec![0.0; unknowns.count];
     for patch in &unknowns.patches {
         let element = &patch.element;
         let single = 0.2 * element.area.powi(2) / element.simplex.radius;
-        patch.flux.into_iter().for_each(|flux| diagonal[flux] = single);
-        let admittance = 0.5 + patch.yielding.map_or(0.0, |wall| admittances[wall].norm());
-        for (_, pressures) in &patch.sides {
+        patch.flux.into_iter().for_each(|flux| diagonal[unknowns.owners[flux].0] += single);
+        for Side { pressures, yielding, .. } in &patch.sides {
+            let admittance = 0.5 + yielding.map_or(0.0, |wall| admittances[wall].norm());
             for (pressure, gradient) in pressures.iter().zip(element.gradients) {
                 let part = 0.5 * single * gradient.norm_squared()
                     + admittance * s.re * scene.crossing() * element.area / 6.0;
-                pressure.iter().for_each(|&pressure| diagonal[pressure] += part);
+                pressure.iter().for_each(|&pressure| diagonal[unknowns.owners[pressure].0] += part);
             }
         }
     }

@@ -1,10 +1,12 @@
 //! The pressures and fluxes that a scene has to be solved for.
+//!
+//! Each is the coefficient of a *function* on the whole surface. Functions that are images of each other share one unknown.
 
+use super::orbits::Orbits;
 use crate::Error;
+use crate::bem::acoustics::faces::Face;
 use crate::bem::acoustics::scene::Scene;
-use crate::bem::mesh::Classes;
-use crate::bem::mesh::geometry::{Point, Simplex};
-use crate::bem::operators::boundary::elements;
+use crate::bem::mesh::geometry::Point;
 use crate::bem::quadrature::{Basis, Element, Pole, Shape};
 use crate::bem::refusal::require;
 
@@ -12,159 +14,181 @@ use crate::bem::refusal::require;
 pub(super) struct Patch {
     /// If one side is wetted, the normal points to it.
     pub element: Element,
-    /// Among the scene's walls; none for one that is rigid, or soft.
-    pub yielding: Option<usize>,
-    /// The wetted sides: 1 along the normal or -1 against it, and the pressures of their corners, unless those are zero.
-    pub sides: Vec<(f64, [Option<usize>; 3])>,
+    /// Those that are wetted.
+    pub sides: Vec<Side>,
+    /// Its function.
     pub flux: Option<usize>,
     /// Whether it is rigid and has a flux, with the inside of a body behind it.
     pub is_vent: bool,
+    /// The triangle that it is an image of, or itself.
+    original: usize,
 }
 
+pub(super) struct Side {
+    /// Its number among the scene's [faces](Scene::faces).
+    pub face: usize,
+    /// 1 along the normal, or -1 against it.
+    pub sign: f64,
+    /// The functions of its corners, unless those have no pressure.
+    pub pressures: [Option<usize>; 3],
+    /// Its wall, unless that is rigid or soft.
+    pub yielding: Option<usize>,
+}
+
+#[derive(Default)]
 pub(super) struct Unknowns {
     pub patches: Vec<Patch>,
-    /// Those of the pressures come first.
-    pub places: Vec<Point>,
+    /// Of each function: its unknown, and the sign with which it has that.
+    pub owners: Vec<(usize, f64)>,
+    places: Vec<Point>,
+    pub count: usize,
+    /// Those come first.
     pub pressures: usize,
     /// Their values for the pressure 1 all over a closed room. None in the open, and where a wall is soft.
     pub uniform: Option<Vec<f64>>,
-    /// Those for the pressure 1 on all walls, and for the jump 1 across rigid screens.
+    /// Those of the functions for the pressure 1 on all walls, and for the jump 1 across rigid screens.
     constant: Vec<f64>,
 }
 
 impl Unknowns {
     pub fn new(scene: &Scene) -> Result<Self, Error> {
+        let mut unknowns = Self::default();
+        // A soft surface has no pressures, so it needs no sides, and may overlap itself. Every triangle has a flux, whether it
+        // is wetted or not.
         if scene.is_soft() {
-            return Ok(Self::of_a_soft_surface(scene));
+            let triangles = scene.mesh.simplices(|corner| scene.mesh.scaled(corner));
+            let patches = triangles
+                .into_iter()
+                .map(|simplex| (Element::triangle(simplex, simplex.normal()), Vec::new(), true));
+            unknowns.add_patches(scene, patches);
+            return Ok(unknowns);
         }
-        let (sides, fluid) = (scene.sides(), scene.fluid());
-        let (wetted, walls) = (sides.wetted(fluid), scene.by_triangle(&scene.walls));
-        let velocities = scene.by_triangle(&scene.velocities);
-        let wall = |triangle: usize| &scene.walls[walls[triangle].unwrap_or(0)].1;
-        // A wall that moves is not soft.
-        let is_soft = |triangle: usize| wall(triangle).is_soft() && velocities[triangle].is_none();
-        let yields = |triangle: usize| !wall(triangle).is_soft() && !wall(triangle).is_hard();
-        let is_screen = |triangle: usize| wetted[2 * triangle] && wetted[2 * triangle + 1];
-        let is_wetted = |triangle: usize| wetted[2 * triangle] || wetted[2 * triangle + 1];
-
-        let mut moving =
-            (0..walls.len()).filter(|&triangle| velocities[triangle].is_some() && is_wetted(triangle));
+        let (sides, faces) = (scene.sides(), scene.faces());
+        let moves = faces.iter().any(|face| face.is_wetted && face.velocity.is_some());
         let reason = "the fluid touches none of its triangles; a point source, or else the probes, tell where the fluid is";
-        require(scene.velocities.is_empty() || moving.clone().next().is_some(), "velocity", reason)?;
-        let reason = "it is given on an open surface, which has the fluid on both sides; close the surface, as a box does a loudspeaker";
-        require(!moving.any(is_screen), "velocity", reason)?;
+        require(scene.velocities.is_empty() || moves, "velocity", reason)?;
 
-        let mut has_flux = Vec::from_iter(
-            (0..walls.len()).map(|t| is_wetted(t) && (!wall(t).is_hard() || velocities[t].is_some())),
-        );
-        // A constant pressure inside a rigid body costs nothing, so errors would be integrated twice. The flux of one
-        // triangle, which is zero for the true solution, ties it down.
-        let mut is_on_body = vec![false; walls.len()];
-        for cavity in sides.dry_cavities(fluid) {
-            cavity.iter().for_each(|side| is_on_body[side / 2] = true);
-            let outer = cavity.iter().map(|side| side / 2).filter(|&triangle| is_wetted(triangle));
-            let roundness =
-                |triangle: &usize| sides.triangles[*triangle].area() / sides.triangles[*triangle].radius;
-            if !outer.clone().any(|triangle| has_flux[triangle]) {
-                outer
-                    .max_by(|a, b| roundness(a).total_cmp(&roundness(b)))
-                    .into_iter()
-                    .for_each(|vent| has_flux[vent] = true);
-            }
+        let (has_flux, is_on_body) = fluxes(scene, &faces);
+        let functions = unknowns.add_pressures(scene, &faces, &has_flux);
+        let patch = |triangle: usize| {
+            let (simplex, turn) =
+                (sides.triangles[triangle], if faces[2 * triangle].is_wetted { 1.0 } else { -1.0 });
+            let side = |(sign, face): (f64, usize)| {
+                let Face { is_wetted, wall, .. } = faces[face];
+                let (pressures, yielding) =
+                    (sides.fans[face].map(|fan| functions[fan]), scene.wall(wall).yields().then_some(wall));
+                is_wetted.then_some(Side { face, sign, pressures, yielding })
+            };
+            let wetted = [(turn, 2 * triangle), (-turn, 2 * triangle + 1)].into_iter().filter_map(side);
+            (Element::triangle(simplex, turn * simplex.normal()), wetted.collect(), has_flux[triangle])
+        };
+        unknowns.add_patches(scene, (0..has_flux.len()).map(patch));
+        for (patch, is_on_body) in unknowns.patches.iter_mut().zip(is_on_body) {
+            let is_rigid = |side: &Side| side.yielding.is_none() && !is_soft(scene, &faces[side.face]);
+            patch.is_vent = patch.flux.is_some() && is_on_body && patch.sides.iter().all(is_rigid);
         }
+        let reason = "a rigid screen needs vertices inside its rim, and must not lie in a rigid plane; refine it, as a maximum \
+                      frequency does";
+        require(unknowns.count > 0, "mesh", reason).map(|()| unknowns)
+    }
 
-        // On a rigid screen only the jump of the pressure counts, so one fan about each of its vertices is left at zero.
+    /// A function at this `place`. It has the `sign` times the unknown of its `orbit`, which is new if it has none yet.
+    fn add_function(&mut self, place: Point, orbit: &mut Option<usize>, sign: f64) -> usize {
+        let unknown = *orbit.get_or_insert(self.count);
+        self.count = self.count.max(unknown + 1);
+        self.owners.push((unknown, sign));
+        self.places.push(place);
+        self.places.len() - 1
+    }
+
+    /// Returns the function of each fan that has one.
+    fn add_pressures(&mut self, scene: &Scene, faces: &[Face], has_flux: &[bool]) -> Vec<Option<usize>> {
+        let (sides, mirrors) = (scene.sides(), &*scene.mirrors);
         let (fans, count) = (&sides.fans, 3 * sides.fans.len());
-        let (mut across, mut is_zero, mut is_tied) =
-            (Classes::new(count), vec![false; count], vec![false; count]);
         let corners = || {
-            (0..wetted.len())
-                .filter(|&side| wetted[side])
+            (0..faces.len())
+                .filter(|&side| faces[side].is_wetted)
                 .flat_map(|side| (0..3).map(move |corner| (side, corner)))
         };
-        for (side, corner) in corners().filter(|(side, _)| is_screen(side / 2)) {
-            across.join(fans[side][corner], fans[side ^ 1][corner]);
-        }
+        let is_screen = |side: usize| faces[side ^ 1].is_wetted;
+        // On a rigid screen only the jump of the pressure counts. So the fans about each of its vertices may rise together, and
+        // one of them is left at zero.
+        let (mut images, mut together) = (Orbits::new(count), Orbits::new(count));
         for (side, corner) in corners() {
-            is_zero[fans[side][corner]] |= is_soft(side / 2);
-            is_tied[across.of(fans[side][corner])] |= !is_screen(side / 2) || has_flux[side / 2];
+            is_screen(side).then(|| together.join(fans[side][corner], fans[side ^ 1][corner], 1.0));
+            for (index, plane) in mirrors.planes.iter().enumerate() {
+                let (image, vertex) =
+                    (scene.side_across(index, side), scene.mesh.sorted_corners(side / 2)[corner]);
+                let is_other = |&other: &usize| other != mirrors.vertices.across(index, vertex);
+                let place = scene.mesh.sorted_corners(image / 2).into_iter().take_while(is_other).count();
+                for orbits in [&mut images, &mut together] {
+                    orbits.join(fans[side][corner], fans[image][place], plane.sign());
+                }
+            }
         }
-        let (mut numbers, mut places, mut uniform) = (vec![None; count], Vec::new(), Vec::new());
-        let (normals, mut constant) = (elements(&scene.mesh), Vec::new());
+        let (mut is_zero, mut is_tied) = (vec![false; count], vec![false; count]);
+        for (side, corner) in corners() {
+            is_zero[fans[side][corner]] |= is_soft(scene, &faces[side]);
+            is_tied[together.of(fans[side][corner]).0] |= !is_screen(side) || has_flux[side / 2];
+        }
+        let (mut functions, mut of_orbits, mut uniform) = (vec![None; count], vec![None; count], Vec::new());
         for (side, corner) in corners() {
             let fan = fans[side][corner];
-            if numbers[fan].is_none() && !is_zero[fan] && (across.of(fan) != fan || is_tied[fan]) {
-                numbers[fan] = Some(places.len());
-                places.push(sides.triangles[side / 2].corners[corner]);
-                uniform.push(f64::from(is_tied[across.of(fan)]));
-                let is_front = (sides.triangles[side / 2].normal().dot(&normals[side / 2].normal) > 0.0)
-                    == (side % 2 == 0);
-                constant.push(if is_front || is_tied[across.of(fan)] { 1.0 } else { -1.0 });
+            let ((orbit, sign), (first, rise)) = (images.of(fan), together.of(fan));
+            let is_left = orbit == first && rise != 0.0 && !is_tied[first];
+            if functions[fan].is_none() && !is_zero[fan] && sign != 0.0 && !is_left {
+                let place = sides.triangles[side / 2].corners[corner];
+                functions[fan] = Some(self.add_function(place, &mut of_orbits[orbit], sign));
+                uniform.resize(self.count, f64::from(is_tied[first]));
+                self.constant.push(if faces[side].is_front || is_tied[first] { 1.0 } else { -1.0 });
             }
         }
-
-        let pressures = places.len();
-        let uniform = (fluid.is_some() && !is_zero.contains(&true)).then_some(uniform);
-        let mut patch = |triangle: usize| {
-            let (simplex, turn) = (sides.triangles[triangle], if wetted[2 * triangle] { 1.0 } else { -1.0 });
-            let wet_sides =
-                [(turn, 2 * triangle), (-turn, 2 * triangle + 1)].into_iter().filter(|side| wetted[side.1]);
-            places.extend(has_flux[triangle].then_some(simplex.centre));
-            Patch {
-                element: Element::triangle(simplex, turn * simplex.normal()),
-                yielding: walls[triangle].filter(|_| yields(triangle)),
-                sides: wet_sides.map(|(sign, side)| (sign, fans[side].map(|fan| numbers[fan]))).collect(),
-                flux: has_flux[triangle].then(|| places.len() - 1),
-                is_vent: has_flux[triangle]
-                    && is_on_body[triangle]
-                    && !yields(triangle)
-                    && !is_soft(triangle),
-            }
-        };
-        let patches = (0..walls.len()).map(&mut patch).collect();
-        let reason = "a rigid screen needs vertices inside its rim; refine it, as a maximum frequency does";
-        require(!places.is_empty(), "mesh", reason).map(|()| Self {
-            patches,
-            places,
-            pressures,
-            uniform,
-            constant,
-        })
+        let leaks = is_zero.contains(&true) || mirrors.planes.iter().any(|plane| plane.sign() < 0.0);
+        (self.pressures, self.uniform) = (self.count, (scene.fluid().is_some() && !leaks).then_some(uniform));
+        functions
     }
 
-    /// It has no pressures, so it needs no sides, and may overlap itself. Every triangle has a flux, whether it is wetted or not.
-    fn of_a_soft_surface(scene: &Scene) -> Self {
-        let triangles = scene.mesh.simplices(|corner| scene.mesh.scaled(corner));
-        let patch = |(index, simplex): (usize, &Simplex)| Patch {
-            element: Element::triangle(*simplex, simplex.normal()),
-            yielding: None,
-            sides: Vec::new(),
-            flux: Some(index),
-            is_vent: false,
-        };
-        let (patches, places) = (
-            triangles.iter().enumerate().map(patch).collect(),
-            triangles.iter().map(|simplex| simplex.centre).collect(),
-        );
-        Self { patches, places, pressures: 0, uniform: None, constant: Vec::new() }
+    /// From each triangle's element and sides, and whether it has a flux.
+    fn add_patches(&mut self, scene: &Scene, patches: impl Iterator<Item = (Element, Vec<Side>, bool)>) {
+        let (mirrors, count) = (&*scene.mirrors, scene.mesh.triangles().len());
+        let (mut images, mut of_orbits) = (Orbits::new(count), vec![None; count]);
+        for (index, plane) in mirrors.planes.iter().enumerate() {
+            (0..count).for_each(|triangle| {
+                images.join(triangle, mirrors.triangles.across(index, triangle), plane.sign())
+            });
+        }
+        for (triangle, (element, sides, has_flux)) in patches.enumerate() {
+            let (original, sign) = images.of(triangle);
+            let flux = (has_flux && sign != 0.0)
+                .then(|| self.add_function(element.simplex.centre, &mut of_orbits[original], sign));
+            self.patches.push(Patch { element, sides, flux, is_vent: false, original });
+        }
     }
 
-    /// The fluxes as monopoles and the jumps of the pressure as dipoles, each times its `scale`, among this many `unknowns`.
-    pub fn basis(&self, scale: impl Fn(usize) -> f64, unknowns: usize) -> Basis {
+    /// The unknown of a `function`, and what multiplies that in it if the unknowns have these `scales`.
+    pub fn scaled(&self, function: usize, scales: &[f64]) -> (usize, f64) {
+        let (unknown, sign) = self.owners[function];
+        (unknown, sign * scales[unknown])
+    }
+
+    /// The fluxes as monopoles and the jumps of the pressure as dipoles, with their `scales`, among this many `unknowns`.
+    pub fn basis(&self, scales: &[f64], unknowns: usize) -> Basis {
+        let scale = |function: usize| self.scaled(function, scales).1;
         let shapes = |patch: &Patch| {
             let monopole =
-                |unknown: usize| Shape { unknown, pole: Pole::Mono, corner: None, scale: scale(unknown) };
+                |function: usize| Shape { function, pole: Pole::Mono, corner: None, scale: scale(function) };
             let mut shapes = Vec::from_iter(patch.flux.map(monopole));
             for corner in 0..3 {
-                // On a screen's rim both sides have the same pressure.
-                if !matches!(patch.sides[..], [(_, front), (_, back)] if front[corner] == back[corner]) {
-                    shapes.extend(patch.sides.iter().filter_map(|&(sign, pressures)| {
-                        let unknown = pressures[corner]?;
+                // On a screen's rim, and in a rigid plane, both sides have the same pressure.
+                let pressure = |side: &Side| side.pressures[corner].map(|function| self.owners[function]);
+                if !matches!(&patch.sides[..], [front, back] if pressure(front) == pressure(back)) {
+                    shapes.extend(patch.sides.iter().filter_map(|side| {
+                        let function = side.pressures[corner]?;
                         Some(Shape {
-                            unknown,
+                            function,
                             pole: Pole::Di,
                             corner: Some(corner),
-                            scale: sign * scale(unknown),
+                            scale: side.sign * scale(function),
                         })
                     }));
                 }
@@ -174,11 +198,51 @@ impl Unknowns {
         Basis {
             elements: self.patches.iter().map(|patch| patch.element).collect(),
             shapes: self.patches.iter().map(shapes).collect(),
+            originals: self.patches.iter().map(|patch| patch.original).collect(),
             places: self.places.clone(),
+            owners: self.owners.iter().map(|owner| owner.0).collect(),
             unknowns,
             uniform: (0..self.places.len())
                 .map(|k| self.constant.get(k).map_or(0.0, |value| value / scale(k)))
                 .collect(),
         }
     }
+}
+
+/// A wall that moves is not soft.
+fn is_soft(scene: &Scene, face: &Face) -> bool {
+    scene.wall(face.wall).is_soft() && face.velocity.is_none()
+}
+
+/// Whether each triangle has a flux, and whether a body is behind it.
+fn fluxes(scene: &Scene, faces: &[Face]) -> (Vec<bool>, Vec<bool>) {
+    let (sides, mirrors) = (scene.sides(), &*scene.mirrors);
+    let has_flux = |(triangle, both): (usize, &[Face])| {
+        // What one side of a rigid screen pushes out, the other takes in.
+        let displaces = !both.iter().all(|face| face.is_wetted) || mirrors.plane_of(triangle).is_some();
+        let lets_through = |face: &Face| {
+            scene.wall(face.wall).yields() || is_soft(scene, face) || (displaces && face.velocity.is_some())
+        };
+        both.iter().any(|face| face.is_wetted && lets_through(face))
+    };
+    let mut has_flux = Vec::from_iter(faces.chunks_exact(2).enumerate().map(has_flux));
+    // A constant pressure inside a rigid body costs nothing, so errors would be integrated twice. The flux of one
+    // triangle, which is zero for the true solution, ties it down.
+    let mut is_on_body = vec![false; has_flux.len()];
+    for cavity in sides.dry_cavities(scene.fluid()) {
+        cavity.iter().for_each(|side| is_on_body[side / 2] = true);
+        let outer = cavity
+            .iter()
+            .filter(|&side| faces[side ^ 1].is_wetted)
+            .map(|side| mirrors.triangles.original(side / 2));
+        let roundness =
+            |triangle: &usize| sides.triangles[*triangle].area() / sides.triangles[*triangle].radius;
+        if !outer.clone().any(|triangle| has_flux[triangle]) {
+            outer
+                .max_by(|a, b| roundness(a).total_cmp(&roundness(b)))
+                .into_iter()
+                .for_each(|vent| has_flux[vent] = true);
+        }
+    }
+    ((0..has_flux.len()).map(|triangle| has_flux[mirrors.triangles.original(triangle)]).collect(), is_on_body)
 }

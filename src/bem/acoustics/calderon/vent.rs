@@ -17,11 +17,11 @@ use crate::{Complex64, Kernel, Properties};
 /// `g` over the root of the openings' area. That adds about as much mass as they have, which damps the most.
 const RESISTANCE: f64 = 0.6;
 
-/// The flux of each such triangle, its area times `g`, and its number.
+/// The flux of each such triangle, its area times `g`, and its face.
 pub(super) fn vents(unknowns: &Unknowns) -> impl Iterator<Item = (usize, f64, usize)> {
-    let patches = unknowns.patches.iter().enumerate().filter(|(_, patch)| patch.is_vent);
-    let gain = RESISTANCE * patches.clone().map(|(_, patch)| patch.element.area).sum::<f64>().sqrt();
-    patches.filter_map(move |(index, patch)| Some((patch.flux?, gain * patch.element.area, index)))
+    let patches = unknowns.patches.iter().filter(|patch| patch.is_vent);
+    let gain = RESISTANCE * patches.clone().map(|patch| patch.element.area).sum::<f64>().sqrt();
+    patches.filter_map(move |patch| Some((patch.flux?, gain * patch.element.area, patch.sides.first()?.face)))
 }
 
 /// The mean over the last `crossing`.

@@ -4,7 +4,7 @@
 //! alone, and so on. Convolution quadrature is stable at any step, so a low resonance costs no more steps than a high one.
 
 use super::response::{CROSSOVER, Field, Response};
-use super::ringing::{Listener, Ringing};
+use super::ringing::{Judged, Listener, Ringing};
 use super::trace::Trace;
 use crate::bem::acoustics::band::{Band, low_cut};
 use crate::bem::acoustics::flight::{self, Flight};
@@ -14,7 +14,7 @@ use crate::bem::acoustics::scattering::Scattering;
 use crate::bem::mesh::geometry::Point;
 use crate::bem::operators::boundary::scaled_points;
 use crate::bem::refusal::require;
-use crate::{Error, Method, Ranks, Solver};
+use crate::{Error, Method, Ranks, Solution, Solver};
 
 /// A run is so many times as long as the one before: at least, if the decay is not known yet, and at most.
 const GROWTH: [f64; 3] = [1.5, 2.5, 4.0];
@@ -35,7 +35,12 @@ impl Scattering {
         points: &[[f64; 3]],
         field: Field,
     ) -> Result<Response, Error> {
-        self.response_on_ranks(&solver.clone().comm(Ranks::default()), scattered, points, field)
+        self.response_on_ranks(
+            &solver.clone().comm(Ranks::default()),
+            scattered,
+            points,
+            (field, Judged::Apart),
+        )
     }
 
     /// The same with no further runs, which is what stored responses of the first format hold.
@@ -58,12 +63,27 @@ impl Scattering {
         solver: &Solver,
         scattered: &[f64],
         points: &[[f64; 3]],
-        field: Field,
+        kind: (Field, Judged),
+    ) -> Result<Response, Error> {
+        let hear = |problem: &Self, solver: &Solver, density: &Solution| {
+            Ok(problem.field_with(solver, density, points, Flight::WHOLLY_DELAYED)?.0.values().into())
+        };
+        self.follow(solver, scattered, points, kind, hear)
+    }
+
+    /// `hear` gives the values at the points from the density of a further run.
+    pub(in crate::bem::acoustics) fn follow(
+        &self,
+        solver: &Solver,
+        scattered: &[f64],
+        points: &[[f64; 3]],
+        (field, judged): (Field, Judged),
+        hear: impl Fn(&Self, &Solver, &Solution) -> Result<Vec<f64>, Error>,
     ) -> Result<Response, Error> {
         let (band, places, first) = self.first_trace(solver, scattered, points)?;
         self.check_response(solver, band)?;
         (field == Field::Total).then(|| self.check_total(points)).transpose()?;
-        let (mut listener, mut traces) = (Listener::new(&self.scene, &places, band), vec![first]);
+        let (mut listener, mut traces) = (Listener::new(&self.scene, &places, band, judged), vec![first]);
         let problem = self.keeping_integrals();
         while let Some(Ringing { highest, worst, growth }) =
             traces.last_mut().and_then(|last| listener.ringing(last))
@@ -91,7 +111,9 @@ impl Scattering {
             } else {
                 (last.top, last.length)
             };
-            traces.push(problem.further_trace(solver, points, top, growth * length)?);
+            let (further, run) = problem.further_run(solver, top, growth * length)?;
+            let values = hear(&further, &run, &further.density(&run, false, None)?)?;
+            traces.push(Trace::new(&further.scene, &run, &values, &places, top));
         }
         Response::new(&self.scene, band, self.cut_of(band), &traces, &places, field)
     }
@@ -136,7 +158,7 @@ impl Scattering {
         scattered: &[f64],
         points: &[[f64; 3]],
     ) -> Result<(Band, Vec<Point>, Trace), Error> {
-        scaled_points(self.mesh(), points)?;
+        scaled_points(&self.scene.mesh, points)?;
         validate(solver)?;
         let (rows, of_run) = (scattered.len() / points.len(), flight::rows(solver));
         let places = Vec::from_iter(points.iter().map(|&point| Point::from(point)));
@@ -151,14 +173,8 @@ impl Scattering {
         Ok((band, places, trace))
     }
 
-    /// Of a run for the frequencies up to `top`, which has this `length` at least and the options of the `first`.
-    fn further_trace(
-        &self,
-        first: &Solver,
-        points: &[[f64; 3]],
-        top: f64,
-        length: f64,
-    ) -> Result<Trace, Error> {
+    /// One for the frequencies up to `top`, which has this `length` at least and the options of the `first`.
+    fn further_run(&self, first: &Solver, top: f64, length: f64) -> Result<(Self, Solver), Error> {
         let problem = if self.scene.is_linear() { self.with_gaussian(top)? } else { self.clone() };
         let end = problem.end_of_echo()?.max(flight::silence(&problem.scene, f64::INFINITY) + length);
         let solver =
@@ -167,9 +183,6 @@ impl Scattering {
             "the frequencies up to {top:.3e} get a further run of {} steps, until {end:.3e}",
             solver.steps()
         );
-        let density = problem.density(&solver, false, None)?;
-        let (field, _) = problem.field_with(&solver, &density, points, Flight::WHOLLY_DELAYED)?;
-        let places = Vec::from_iter(points.iter().map(|&point| Point::from(point)));
-        Ok(Trace::new(&problem.scene, &solver, field.values(), &places, top))
+        Ok((problem, solver))
     }
 }

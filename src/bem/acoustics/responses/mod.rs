@@ -2,6 +2,7 @@
 
 mod modes;
 mod trace;
-mod ringing;
+pub(super) mod ringing;
 pub(super) mod response;
 mod follow;
+pub(super) mod reverberation;

@@ -2,12 +2,12 @@
 
 use super::trace::Trace;
 use crate::bem::acoustics::band::Band;
-use crate::bem::acoustics::fourier::{fade, samples};
+use crate::bem::acoustics::fourier::{between_samples, butterworth, fade, lagrange, samples};
 use crate::bem::acoustics::scene::Scene;
 use crate::bem::mesh::geometry::Point;
 use crate::bem::refusal::require;
 use crate::{Complex64, Error};
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::TAU;
 use std::fmt;
 use std::str::FromStr;
 
@@ -17,7 +17,7 @@ pub(super) const CROSSOVER: f64 = 0.8;
 const CUT_ORDER: i32 = 6;
 const CUT_RINGING: f64 = 4.0;
 /// An impulse response rolls off over this share of its band's ends, and rings for so many periods of the highest frequency.
-const ROLL_OFF: f64 = 0.2;
+pub(super) const ROLL_OFF: f64 = 0.2;
 const RINGING: f64 = 12.0;
 const MOST_SAMPLES: usize = 1 << 28;
 
@@ -59,13 +59,13 @@ impl FromStr for Field {
 pub struct Response {
     band: Band,
     /// By point, at the multiples of `spacing` from 0 to the band's end.
-    spectra: Vec<Vec<Complex64>>,
-    spacing: f64,
+    pub(super) spectra: Vec<Vec<Complex64>>,
+    pub(super) spacing: f64,
     /// The times between which anything is heard.
-    heard: (f64, f64),
+    pub(super) heard: (f64, f64),
     low_cut: Option<f64>,
     further_steps: usize,
-    is_room: bool,
+    pub(super) is_room: bool,
     has_origin: bool,
 }
 
@@ -81,8 +81,8 @@ impl Response {
     ) -> Result<Self, Error> {
         let Scene { mesh, pulse, .. } = scene;
         // The first sound comes straight from the source, or is sent back by the nearest vertex.
-        let arrivals =
-            || points.iter().map(|&point| pulse.peak(point).0 - pulse.delay).filter(|_| pulse.is_incident());
+        let peaks = || points.iter().flat_map(|&point| scene.peaks(point)).filter(|_| pulse.is_incident());
+        let arrivals = || peaks().map(|(time, _)| time - pulse.delay);
         let first = arrivals().fold(pulse.passage(mesh).0 - pulse.delay, f64::min);
         let first = if scene.velocities.is_empty() { first } else { first.min(0.0) };
         let ends = traces.iter().map(|trace| trace.end - trace.pulse.delay - trace.pulse.extent().0.max(0.0));
@@ -110,9 +110,10 @@ impl Response {
                     *value += (longer - *value) * if trace.top < band.high { share } else { 1.0 };
                 }
             }
-            let (time, height) = pulse.peak(point);
-            for (k, value) in spectrum.iter_mut().enumerate().filter(|_| field == Field::Total) {
-                *value += Complex64::from_polar(height, -TAU * spacing * k as f64 * (time - pulse.delay));
+            for (time, height) in scene.peaks(point).filter(|_| field == Field::Total) {
+                for (k, value) in spectrum.iter_mut().enumerate() {
+                    *value += Complex64::from_polar(height, -TAU * spacing * k as f64 * (time - pulse.delay));
+                }
             }
             spectrum
         };
@@ -191,6 +192,19 @@ impl Response {
         self.spectra.iter().map(|spectrum| &spectrum[self.first()..])
     }
 
+    /// By frequency and point, at any `frequencies` of the band.
+    pub fn at(&self, frequencies: &[f64]) -> Result<Vec<Vec<Complex64>>, Error> {
+        self.band.check_holds(frequencies)?;
+        // A room has no value at zero.
+        let value = |spectrum: &[Complex64], frequency: f64| {
+            between_samples(&spectrum[1..], frequency / self.spacing - 1.0)
+        };
+        Ok(frequencies
+            .iter()
+            .map(|&frequency| self.spectra.iter().map(|spectrum| value(spectrum, frequency)).collect())
+            .collect())
+    }
+
     fn first(&self) -> usize {
         ((self.band.low / self.spacing).ceil() as usize).max(1).min(self.spectra[0].len())
     }
@@ -229,7 +243,7 @@ impl Response {
             );
             let at = |t: f64| {
                 let place = t * self.spacing * length as f64;
-                let weight = |j: usize| cubic_weight(j, place - place.floor());
+                let weight = |j: usize| lagrange(j, 4, 1.0 + place - place.floor());
                 (0..4)
                     .map(|j| {
                         weight(j)
@@ -251,13 +265,7 @@ impl Response {
     }
 }
 
-/// Butterworth's filter at this multiple `x` of its corner. It is causal; one without delay would ring for as long as the run.
+/// At this multiple `x` of its corner. A filter without delay would ring for as long as the run.
 fn high_pass(x: f64, order: i32) -> Complex64 {
-    let pole = |k: i32| Complex64::cis(PI * f64::from(2 * k + order + 1) / f64::from(2 * order));
-    (0..order).map(|k| Complex64::new(0.0, x) / (Complex64::new(0.0, x) - pole(k))).product()
-}
-
-/// That of sample `j`, of four at -1, 0, 1 and 2, in the cubic through them at `x`.
-fn cubic_weight(j: usize, x: f64) -> f64 {
-    (0..4).filter(|&k| k != j).map(|k| (x - (k as f64 - 1.0)) / (j as f64 - k as f64)).product()
+    Complex64::new(0.0, x).powi(order) * butterworth(x, order)
 }

@@ -31,8 +31,20 @@ const UNDAMPED: f64 = 0.8;
 const FAINT: f64 = 0.01;
 const MINOR: f64 = 0.2;
 
+/// How the ringing at many points counts.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Judged {
+    /// Against each point's own level.
+    Apart,
+    /// As one pattern, by its root mean square. Among many directions, some are always in a notch.
+    Together,
+}
+
+/// By frequency: what the end of a run adds, what the two earlier parts do, and the whole level.
+type Sizes = Vec<[f64; 4]>;
+
 /// What has not died away in a run.
-pub(in crate::bem) struct Ringing {
+pub(super) struct Ringing {
     pub highest: f64,
     /// The frequency that is furthest from settling.
     pub worst: f64,
@@ -50,9 +62,10 @@ struct Unsettled {
 }
 
 /// Follows the ringing from run to run, at the points that the sound gets to.
-pub(in crate::bem) struct Listener<'a> {
+pub(super) struct Listener<'a> {
     scene: &'a Scene,
-    wet: Vec<usize>,
+    /// Those that are judged together.
+    groups: Vec<Vec<usize>>,
     /// Their highest levels in the first whole run.
     peaks: Vec<f64>,
     /// The frequencies that have rung in all runs so far.
@@ -64,11 +77,16 @@ pub(in crate::bem) struct Listener<'a> {
 }
 
 impl<'a> Listener<'a> {
-    pub fn new(scene: &'a Scene, points: &[Point], band: Band) -> Self {
+    pub fn new(scene: &'a Scene, points: &[Point], band: Band, judged: Judged) -> Self {
         let fluid = scene.fluid();
+        let wet = (0..points.len()).filter(|&k| !scene.is_dry(points[k], fluid));
         Self {
             scene,
-            wet: (0..points.len()).filter(|&k| !scene.is_dry(points[k], fluid)).collect(),
+            groups: if judged == Judged::Together {
+                vec![wet.collect()]
+            } else {
+                wet.map(|point| vec![point]).collect()
+            },
             peaks: Vec::new(),
             suspects: Vec::from([band.low..band.high]),
             is_room: fluid.is_some(),
@@ -85,19 +103,20 @@ impl<'a> Listener<'a> {
         }
         // Finer than the end of the run can resolve.
         let (sent, is_first) = (trace.sent(0.25 / trace.length), self.peaks.is_empty());
+        let all = Vec::from_iter(self.groups.iter().map(|group| sizes(trace, group, &sent)));
         if is_first {
-            self.peaks = self.wet.iter().map(|&point| self.highest_level(trace, point, &sent)).collect();
+            self.peaks = all.iter().map(|sizes| self.highest_level(sizes, &sent)).collect();
         }
+        let pooled = root_mean_square(all.iter().cloned().zip(self.peaks.iter().copied()));
         let (mut rings, mut left) = (Vec::new(), Vec::new());
-        for (&point, &highest) in self.wet.iter().zip(&self.peaks) {
-            let unsettled =
-                Vec::from_iter(self.unsettled(trace, point, highest, &sent).iter().map(|line| line.index));
+        for ((group, own), &highest) in self.groups.iter().zip(&all).zip(&self.peaks) {
+            let unsettled = self.unsettled(trace, [own, &pooled], highest, &sent);
+            let unsettled = Vec::from_iter(unsettled.iter().map(|line| line.index));
             if !unsettled.is_empty() {
                 let index = |frequency: f64| (frequency / sent.spacing).round().max(1.0) as usize;
-                trace.continue_modes(point, |frequency| {
-                    !self.is_lossless && unsettled.contains(&index(frequency))
-                });
-                left.extend(self.unsettled(trace, point, highest, &sent));
+                let is_wanted = |frequency: f64| !self.is_lossless && unsettled.contains(&index(frequency));
+                group.iter().for_each(|&point| trace.continue_modes(point, is_wanted));
+                left.extend(self.unsettled(trace, [&sizes(trace, group, &sent), &pooled], highest, &sent));
                 rings.extend(unsettled);
             }
         }
@@ -123,38 +142,71 @@ impl<'a> Listener<'a> {
     }
 
     /// A room's level rises without bound below its resonances, which is no measure of the noise.
-    fn highest_level(&self, trace: &Trace, point: usize, sent: &Spectra) -> f64 {
+    fn highest_level(&self, sizes: &Sizes, sent: &Spectra) -> f64 {
         let lowest_resonance = if self.is_room { 0.5 / self.scene.crossing() } else { f64::MIN_POSITIVE };
-        let level = |(k, gain): (usize, &Complex64)| {
-            gain.norm() * (k as f64 * sent.spacing / lowest_resonance).min(1.0).powi(2)
+        let level = |(k, [.., level]): (usize, &[f64; 4])| {
+            level * (k as f64 * sent.spacing / lowest_resonance).min(1.0).powi(2)
         };
-        peak(&Vec::from_iter(trace.transfer_function(point, sent).iter().enumerate().map(level)))
+        peak(&Vec::from_iter(sizes.iter().enumerate().map(level)))
     }
 
-    fn unsettled(&self, trace: &Trace, point: usize, highest: f64, sent: &Spectra) -> Vec<Unsettled> {
-        let sizes = |values: Vec<Complex64>| Vec::from_iter(values.iter().map(|value| value.norm()));
-        let end = |share: f64| fade(share, FADED_FROM, 1.0) - fade(share, END_FROM, FADED_FROM);
-        let [late, before, early] =
-            [0.0, EARLIER[0], EARLIER[1]].map(|by| sizes(trace.part(point, sent, |share| end(share + by))));
-        let (levels, crossing) = (sizes(trace.transfer_function(point, sent)), self.scene.crossing());
+    /// From a group's `own` sizes, and the `pooled` ones of all groups.
+    fn unsettled(
+        &self,
+        trace: &Trace,
+        [own, pooled]: [&Sizes; 2],
+        highest: f64,
+        sent: &Spectra,
+    ) -> Vec<Unsettled> {
+        let crossing = self.scene.crossing();
         let crossings = 0.5 * (1.0 - END_FROM) * trace.length / crossing;
         let at = |k: usize| {
-            let frequency = k as f64 * sent.spacing;
+            let (frequency, [late, before, early, level]) = (k as f64 * sent.spacing, own[k]);
             let is_low = frequency * crossing < LOWEST_INSIDE;
             let noise = match self.may_trap {
-                true if is_low && late[k] > LASTING * before[k] => ROUNDING,
+                true if is_low && late > LASTING * before => ROUNDING,
                 false if self.scene.pulse.is_incident() => PASSING,
                 _ => NOISE,
             };
-            let excess = late[k] / (SETTLED * levels[k] + noise * highest);
+            let excess = late / (SETTLED * level + noise * highest);
+            // Many such resonances beat at one point, but hardly at all of them at once.
+            let lingers = |[late, _, early, level]: [f64; 4]| late > UNDAMPED * early && late < MINOR * level;
             let is_spurious = self.has_solid
                 && !is_low
-                && late[k] > UNDAMPED * early[k]
-                && late[k] < (FAINT * highest * crossings).min(MINOR * levels[k]);
+                && late < FAINT * highest * crossings
+                && (lingers(own[k]) || pooled.get(k).copied().is_some_and(lingers));
             let rings =
                 excess > 1.0 && !is_spurious && self.suspects.iter().any(|range| range.contains(&frequency));
-            rings.then(|| Unsettled { index: k, excess, strengths: [early[k] / highest, late[k] / highest] })
+            rings.then(|| Unsettled { index: k, excess, strengths: [early / highest, late / highest] })
         };
-        (1..levels.len()).filter_map(at).collect()
+        (1..own.len()).filter_map(at).collect()
     }
+}
+
+/// Those of a `group` of points.
+fn sizes(trace: &Trace, group: &[usize], sent: &Spectra) -> Sizes {
+    let end = |share: f64| fade(share, FADED_FROM, 1.0) - fade(share, END_FROM, FADED_FROM);
+    let of_point = |&point: &usize| {
+        let [late, before, early] =
+            [0.0, EARLIER[0], EARLIER[1]].map(|by| trace.part(point, sent, |share| end(share + by)));
+        let levels = trace.transfer_function(point, sent);
+        (
+            (0..levels.len())
+                .map(|k| [late[k], before[k], early[k], levels[k]].map(Complex64::norm))
+                .collect(),
+            1.0,
+        )
+    };
+    root_mean_square(group.iter().map(of_point))
+}
+
+/// Of some sizes, each over its unit.
+fn root_mean_square(all: impl ExactSizeIterator<Item = (Sizes, f64)>) -> Sizes {
+    let (count, mut means) = (all.len() as f64, Sizes::new());
+    for (sizes, unit) in all.filter(|(_, unit)| *unit > 0.0) {
+        means.resize(sizes.len(), [0.0; 4]);
+        let pairs = means.as_flattened_mut().iter_mut().zip(sizes.as_flattened());
+        pairs.for_each(|(mean, size)| *mean = mean.hypot(size / (unit * count.sqrt())));
+    }
+    means
 }

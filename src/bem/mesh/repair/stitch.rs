@@ -17,7 +17,7 @@ const DEGENERATE: f64 = 1e-9;
 impl Mesh {
     /// The same bodies as one surface, whose triangles meet only at edges and corners that they share, and
     /// which has no cracks or pinholes. Where faces lie on each other one is left, in the groups of both. A
-    /// mesh that is sound comes back as it is.
+    /// mesh that is sound comes back as it is, but [oriented](Self::oriented) if it is open.
     pub(in crate::bem) fn stitched(&self) -> Result<Self, MeshError> {
         // Faces that are just about a rounding apart are neither one nor two; a coarser rounding makes them
         // one.
@@ -56,7 +56,8 @@ impl Mesh {
             grade_towards_holes(&mut draft)?;
         }
         report(&draft);
-        Ok(draft.finish())
+        // The front of a screen must stay the same side when it is divided.
+        Ok(if is_open { draft.finish().oriented() } else { draft.finish() })
     }
 }
 

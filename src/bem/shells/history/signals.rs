@@ -171,11 +171,11 @@ impl<'a> Signals<'a> {
         self.times.len() * self.channels.0.len()
     }
 
-    /// The filter for these `columns`, or `None` if they are silent in all terms. Given a term, it writes the
+    /// The filter for these `columns` times their weights, or `None` if they are silent in all terms. Given a term, it writes the
     /// columns' signals at each time and returns true, or returns false if they are silent.
     pub fn of_columns(
         &self,
-        columns: [usize; COLUMNS],
+        columns: [(usize, f32); COLUMNS],
     ) -> Option<impl Fn(usize, &mut [[f32; COLUMNS]]) -> bool> {
         let Record { values, scales, stages, length } = self.record;
         // A precursor may reach past the latest datum, which then stands for those to come.
@@ -187,11 +187,11 @@ impl<'a> Signals<'a> {
         let samples = Vec::from_iter(samples.map(|sample| (sample, factor(sample).unwrap_or(0.0))));
         let of_channel = |first: &usize| {
             let mut rows = vec![Row::default(); samples.len()];
-            for (lane, column) in columns.into_iter().enumerate() {
+            for (lane, (column, weight)) in columns.into_iter().enumerate() {
                 let past = &values[(first + column * self.channels.1) * length..][..*length];
                 rows.iter_mut()
                     .zip(&samples)
-                    .for_each(|(row, &(sample, factor))| row.0[lane] = past[sample] * factor);
+                    .for_each(|(row, &(sample, factor))| row.0[lane] = past[sample] * factor * weight);
             }
             rows
         };
@@ -285,7 +285,7 @@ mod tests {
         let signals = Signals::new(&bands, [0..1, 0..1], &record, &times, (&[0], 1));
         assert!(
             bands[0].lags == (2..steps)
-                && signals.of_columns(std::array::from_fn(|j| j)).unwrap()(0, &mut out)
+                && signals.of_columns(std::array::from_fn(|j| (j, 1.0))).unwrap()(0, &mut out)
         );
         for ((step, stage), out) in times.into_iter().zip(out) {
             let term = |k: usize| weights[4 * (k / 2) + 2 * stage + k % 2] * datum(step - k / 2, k % 2, 5);
