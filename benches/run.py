@@ -41,6 +41,7 @@ def main() -> None:
     import operators
     import published
     import races
+    import radiators
     import ranks
     import shells
     import small_calls
@@ -59,6 +60,7 @@ def main() -> None:
         sums,
         acoustics,
         shells,
+        radiators,
         ranks,
     )
     sections = {name: section for module in modules for name, section in module.SECTIONS.items()}

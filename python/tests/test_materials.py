@@ -79,10 +79,19 @@ def test_a_tube_hears_its_end_through_a_materials_file(tmp_path):
         assert error(found[:, 1] + 1j * found[:, 2], exact) < 0.05
 
 
-def schroeder(response, rate, middle):
-    """T30 and EDT, with SciPy's filter."""
-    octave = signal.butter(3, [middle / 2**0.5, middle * 2**0.5], "bandpass", fs=rate, output="sos")
-    energy = np.cumsum(signal.sosfilt(octave, response)[::-1] ** 2)[::-1]
+def schroeder(response, middle, period=4, rate=2000):
+    """T30 and EDT at each probe, with SciPy's filter. The WAV file's low cut would change the early decay."""
+    frequencies = np.arange(1, int(period * response.band.high)) / period
+    band = signal.butter(3, [middle / 2**0.5, middle * 2**0.5], "bandpass", analog=True)
+    is_heard = frequencies > response.band.low
+    gains = signal.freqs(*band, frequencies)[1] * np.exp(-2j * np.pi * frequencies * 0.2)
+    spectra = np.zeros((len(frequencies) + 1, 2), complex)
+    spectra[1:][is_heard] = gains[is_heard, None] * response.at(frequencies[is_heard])
+    return [decay_times(heard[: len(heard) // 2], rate) for heard in np.fft.irfft(spectra.T, period * rate)]
+
+
+def decay_times(response, rate):
+    energy = np.cumsum(response[::-1] ** 2)[::-1]
     levels, times = 10 * np.log10(energy / energy[0]), np.arange(len(energy)) / rate
     parts = [(levels < -low) & (levels > -high) for low, high in [(5, 35), (0.1, 10.1)]]
     return [-60 / np.polyfit(times[part], levels[part], 1)[0] for part in parts]
@@ -94,11 +103,9 @@ def test_a_room_reverberates_as_its_impulse_response_does(tmp_path):
     problem = Scattering(room, Wave(source=(0.3, 0.4, 0.35)), probes, **options)
     run = problem.solver()
     response = problem.response(problem.solve(**run)[0], **run)
-    times, responses = response.reverberation(), response.impulse_responses(4000).T
+    times = response.reverberation()
     assert times.frequencies.tolist() == [31.25, 62.5]
-    expected = np.array(
-        [[schroeder(heard, 4000, middle) for heard in responses] for middle in times.frequencies]
-    )
+    expected = np.array([schroeder(response, middle) for middle in times.frequencies])
     assert np.stack([times.t30, times.edt], axis=-1) == pytest.approx(expected, rel=0.03)
     # The one mode in the upper octave is the first along x.
     decay = SPEED * 0.04 * (2 / 2.3 + 1 / 1.9 + 1 / 1.5)

@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scenes import centres, error, scatter, table, voxels, write_obj
+from scenes import centres, disc, error, scatter, table, voxels, write_obj
 
 from parcq import Excitation, Mesh, Scattering, Wave, Waveform
 
@@ -135,3 +135,24 @@ def test_the_command_takes_a_ground_at_any_height(tmp_path):
 def test_planes_that_cannot_be_are_refused(planes, source, message):
     with pytest.raises(ValueError, match=message):
         Scattering(Mesh.cube(1), Wave(source=source), [(2, 2, 2)], wall="hard", planes=planes)
+
+
+@pytest.mark.parametrize("assembly", ["table", "shells"])
+@pytest.mark.parametrize("wall", ["admittance:0.7", "nonlinear:0.7,1e-9", "soft"])
+def test_a_carpet_in_the_ground_is_a_screen_that_its_sources_meet_from_both_sides(wall, assembly):
+    carpet, planes = disc(0.7, 5), ["z=0"]
+    both = [fence().vertices[fence().triangles] + (0.3, 0, 0), carpet.vertices[carpet.triangles]]
+    points = np.concatenate(both).reshape(-1, 3)
+    mesh = Mesh(points, np.arange(len(points)).reshape(-1, 3))
+    mesh = mesh.with_group("carpet", centres(mesh)[:, 2] == 0)
+    source, probes = np.array((0.2, 0.1, 0.5)), [(-0.3, 0.2, 0.4), (1.4, 0.3, 0.4)]
+    options = {"wall": "hard", "wall_on": {"carpet": wall}, "assembly": assembly}
+    found = Scattering(mesh, Wave(source=source, **PULSE), probes, planes=planes, **options).solve(**RUN)[0].u
+
+    points = np.r_[points, both[0].reshape(-1, 3) * (1, 1, -1)]
+    whole = Mesh(points, np.arange(len(points)).reshape(-1, 3))
+    whole = whole.with_group("carpet", centres(whole)[:, 2] == 0)
+    problems = [
+        Scattering(whole, Wave(source=source * (1, 1, z), **PULSE), probes, **options) for z in (1, -1)
+    ]
+    assert error(found, sum(problem.solve(**RUN)[0].u for problem in problems)) < 0.02

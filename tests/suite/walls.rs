@@ -432,7 +432,11 @@ fn what_no_wall_can_be_is_refused() {
     assert_refused(cube(Wave::none()).wall_on("roof", Wall::hard()), r#"its groups are "lid""#);
     assert_refused(cube(Wave::none()).solve(&solver), "nothing makes a sound");
     assert_refused(
-        Scattering::new(mesh_of(&square), Wave::point([0.3, 0.4, 0.0])).unwrap().wall(Wall::hard()).unwrap().solve(&solver),
+        Scattering::new(mesh_of(&square), Wave::point([0.3, 0.4, 0.0]))
+            .unwrap()
+            .wall(Wall::hard())
+            .unwrap()
+            .solve(&solver),
         "lies on an open surface",
     );
     assert_refused(cube(Wave::none()).max_frequency(1e4), "check the unit of length");

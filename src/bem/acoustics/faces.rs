@@ -127,8 +127,7 @@ impl Scene {
         }
         let is_between = |&(triangle, distance): &(usize, f64)| {
             let is_on = distance <= 0.5 * CLEARANCE * self.sides().triangles[triangle].radius;
-            let is_even = mirrors.plane_of(triangle).is_some_and(|plane| mirrors.planes[plane].sign() > 0.0);
-            is_on && wetted[2 * triangle] && wetted[2 * triangle + 1] && !is_even
+            is_on && wetted[2 * triangle] && wetted[2 * triangle + 1] && !mirrors.is_in_rigid_plane(triangle)
         };
         let is_on_screen =
             source.is_some_and(|source| self.surface_at(self.mesh.scaled(source)).iter().any(is_between));

@@ -108,6 +108,8 @@ fn branches(table: &Table) -> Vec<[f64; 3]> {
         let (fitted, residual) = strengths(&units, &rows);
         if residual < WORTHWHILE * least {
             (best, least) = (fitted, residual);
+        } else if worst(&best, table).0 <= MISSES[1] {
+            break;
         }
         quality *= 2.0;
     }

@@ -213,6 +213,10 @@ impl Mirrors {
     pub fn plane_of(&self, triangle: usize) -> Option<usize> {
         (0..self.planes.len()).find(|&plane| self.triangles.across(plane, triangle) == triangle)
     }
+
+    pub fn is_in_rigid_plane(&self, triangle: usize) -> bool {
+        self.plane_of(triangle).is_some_and(|plane| !self.planes[plane].is_soft)
+    }
 }
 
 impl Mesh {

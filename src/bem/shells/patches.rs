@@ -29,6 +29,7 @@ pub(super) struct Patch {
     pub centre: Point,
     pub function: usize,
     pub unknown: usize,
+    /// Negative for a monopole in the image of a soft plane. A dipole's sign is in its multipoles.
     pub mass: f32,
     /// Over the mass, in spacings.
     pub multipoles: [f32; MULTIPOLES],
@@ -138,7 +139,7 @@ fn function(
         centre,
         extent: whole.iter().map(|piece| piece.0.farthest(&ball(centre, 0.0))).fold(0.0, f64::max),
         size: pieces.iter().map(|piece| piece.0.radius).fold(0.0, f64::max),
-        mass: mass.into(),
+        mass: mass.abs().into(),
         pole,
         elements: shapes.iter().map(|shape| shape.0).collect(),
         patches: Vec::new(),
@@ -166,7 +167,9 @@ fn patch(pieces: &[Piece<'_>], basis: &Basis, function: usize, spacing: f64) -> 
     let centre = place + points.iter().map(|(x, weight, _)| (x - place) * (weight / mass)).sum::<Point>();
     let multipoles =
         multipoles(points.iter().map(|&(x, weight, normal)| ((x - centre) / spacing, weight / mass, normal)));
-    Patch { centre, function, unknown: basis.owners[function], mass: mass as f32, multipoles }
+    let monopole = pieces.first().filter(|piece| piece.2.pole == Pole::Mono);
+    let mass = mass.copysign(monopole.map_or(1.0, |piece| piece.2.scale)) as f32;
+    Patch { centre, function, unknown: basis.owners[function], mass, multipoles }
 }
 
 /// Hands the parts to `take`, for as long as that returns true.

@@ -218,12 +218,10 @@ impl Combined {
             let (partition, ranks) = (&*self.pairs.partition, &self.pairs.ranks);
             // An unknown without shapes goes with the one that its row names first.
             let mut followers = vec![Vec::new(); partition.sources.functions.len()];
+            let mut leaders = Vec::from_iter(0..followers.len());
             for (unknown, row) in self.sparse.iter().enumerate().skip(followers.len()) {
-                row.iter()
-                    .map(|entry| entry.0)
-                    .min()
-                    .into_iter()
-                    .for_each(|leader| followers[leader].push(unknown));
+                leaders.push(leaders[row.iter().map(|entry| entry.0).min().unwrap_or(0)]);
+                followers[leaders[unknown]].push(unknown);
             }
             let with_followers = |leaders: Vec<usize>| {
                 Vec::from_iter(
@@ -293,7 +291,7 @@ impl Operator for Combined {
         Ok(())
     }
 
-    /// Two cases are left to the solver's GMRES. Unknowns without shapes serve a nonlinear law, and so Newton's method. And
+    /// Two cases are left to the solver's GMRES. Unknowns without shapes may have no diagonal, or serve Newton's method. And
     /// blocks that are not kept make a product dear, which that saves by starting from earlier solutions.
     fn solve(&self, x: MatMut<'_, Complex64>) -> Result<bool, CallbackError> {
         let Partition { form, sources, .. } = &*self.pairs.partition;

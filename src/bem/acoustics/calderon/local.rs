@@ -61,7 +61,8 @@ impl Local {
         for patch in &unknowns.patches {
             let area = patch.element.area;
             for Side { pressures, yielding, .. } in &patch.sides {
-                for &i in pressures.iter().flatten() {
+                let corners = || (0..3).filter_map(|corner| Some((corner, pressures[corner]?)));
+                for (row, i) in corners() {
                     still.extend(
                         patch
                             .flux
@@ -70,10 +71,10 @@ impl Local {
                     );
                     let Some(wall) = *yielding else { continue };
                     let masses = |factor: f64| {
-                        let mass = move |j: usize| {
-                            -factor * scene.crossing() * area / if i == j { 6.0 } else { 12.0 }
+                        let mass = move |column: usize| {
+                            -factor * scene.crossing() * area / if row == column { 6.0 } else { 12.0 }
                         };
-                        pressures.iter().flatten().map(move |&j| scaled(i, j, mass(j)))
+                        corners().map(move |(column, j)| scaled(i, j, mass(column)))
                     };
                     match scene.wall(wall).0 {
                         Kind::Constant(beta) => rates.extend(masses(beta)),

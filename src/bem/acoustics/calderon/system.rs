@@ -171,7 +171,7 @@ impl Calderon {
 
     /// From diameters to the mesh's length, for a flux.
     pub(super) fn unit(&self, unknown: usize) -> f64 {
-        if unknown < self.unknowns.pressures { 1.0 } else { self.scene.mesh.diameter() }
+        if self.unknowns.fluxes.contains(&unknown) { self.scene.mesh.diameter() } else { 1.0 }
     }
 
     fn density(&self, solution: &Solution, copy: usize) -> Solution {

@@ -9,6 +9,7 @@ use crate::bem::acoustics::scene::Scene;
 use crate::bem::mesh::geometry::Point;
 use crate::bem::quadrature::{Basis, Element, Pole, Shape};
 use crate::bem::refusal::require;
+use std::ops::Range;
 
 /// One triangle.
 pub(super) struct Patch {
@@ -40,10 +41,11 @@ pub(super) struct Unknowns {
     pub patches: Vec<Patch>,
     /// Of each function: its unknown, and the sign with which it has that.
     pub owners: Vec<(usize, f64)>,
+    /// Of those that radiate, which come first.
     places: Vec<Point>,
     pub count: usize,
-    /// Those come first.
-    pub pressures: usize,
+    /// The unknowns before these are pressures, and so are those after them, which lie in rigid planes.
+    pub fluxes: Range<usize>,
     /// Their values for the pressure 1 all over a closed room. None in the open, and where a wall is soft.
     pub uniform: Option<Vec<f64>>,
     /// Those of the functions for the pressure 1 on all walls, and for the jump 1 across rigid screens.
@@ -87,18 +89,19 @@ impl Unknowns {
             let is_rigid = |side: &Side| side.yielding.is_none() && !is_soft(scene, &faces[side.face]);
             patch.is_vent = patch.flux.is_some() && is_on_body && patch.sides.iter().all(is_rigid);
         }
+        unknowns.add_level_pressures(scene, &faces);
         let reason = "a rigid screen needs vertices inside its rim, and must not lie in a rigid plane; refine it, as a maximum \
                       frequency does";
         require(unknowns.count > 0, "mesh", reason).map(|()| unknowns)
     }
 
-    /// A function at this `place`. It has the `sign` times the unknown of its `orbit`, which is new if it has none yet.
-    fn add_function(&mut self, place: Point, orbit: &mut Option<usize>, sign: f64) -> usize {
+    /// One that has the `sign` times the unknown of its `orbit`, which is new if it has none yet. It radiates if it has a `place`.
+    fn add_function(&mut self, place: Option<Point>, orbit: &mut Option<usize>, sign: f64) -> usize {
         let unknown = *orbit.get_or_insert(self.count);
         self.count = self.count.max(unknown + 1);
         self.owners.push((unknown, sign));
-        self.places.push(place);
-        self.places.len() - 1
+        self.places.extend(place);
+        self.owners.len() - 1
     }
 
     /// Returns the function of each fan that has one.
@@ -129,22 +132,23 @@ impl Unknowns {
         let (mut is_zero, mut is_tied) = (vec![false; count], vec![false; count]);
         for (side, corner) in corners() {
             is_zero[fans[side][corner]] |= is_soft(scene, &faces[side]);
-            is_tied[together.of(fans[side][corner]).0] |= !is_screen(side) || has_flux[side / 2];
+            is_tied[together.of(fans[side][corner]).0] |=
+                !is_screen(side) || (has_flux[side / 2] && !mirrors.is_in_rigid_plane(side / 2));
         }
         let (mut functions, mut of_orbits, mut uniform) = (vec![None; count], vec![None; count], Vec::new());
-        for (side, corner) in corners() {
+        for (side, corner) in corners().filter(|(side, _)| !mirrors.is_in_rigid_plane(side / 2)) {
             let fan = fans[side][corner];
             let ((orbit, sign), (first, rise)) = (images.of(fan), together.of(fan));
             let is_left = orbit == first && rise != 0.0 && !is_tied[first];
             if functions[fan].is_none() && !is_zero[fan] && sign != 0.0 && !is_left {
                 let place = sides.triangles[side / 2].corners[corner];
-                functions[fan] = Some(self.add_function(place, &mut of_orbits[orbit], sign));
+                functions[fan] = Some(self.add_function(Some(place), &mut of_orbits[orbit], sign));
                 uniform.resize(self.count, f64::from(is_tied[first]));
                 self.constant.push(if faces[side].is_front || is_tied[first] { 1.0 } else { -1.0 });
             }
         }
         let leaks = is_zero.contains(&true) || mirrors.planes.iter().any(|plane| plane.sign() < 0.0);
-        (self.pressures, self.uniform) = (self.count, (scene.fluid().is_some() && !leaks).then_some(uniform));
+        self.uniform = (scene.fluid().is_some() && !leaks).then_some(uniform);
         functions
     }
 
@@ -157,11 +161,32 @@ impl Unknowns {
                 images.join(triangle, mirrors.triangles.across(index, triangle), plane.sign())
             });
         }
+        let first = self.count;
         for (triangle, (element, sides, has_flux)) in patches.enumerate() {
             let (original, sign) = images.of(triangle);
             let flux = (has_flux && sign != 0.0)
-                .then(|| self.add_function(element.simplex.centre, &mut of_orbits[original], sign));
+                .then(|| self.add_function(Some(element.simplex.centre), &mut of_orbits[original], sign));
             self.patches.push(Patch { element, sides, flux, is_vent: false, original });
+        }
+        self.fluxes = first..self.count;
+    }
+
+    /// A triangle in a rigid plane has no jump, so its pressure is constant like its flux. A linear one could take values that
+    /// no flux sees.
+    fn add_level_pressures(&mut self, scene: &Scene, faces: &[Face]) {
+        let mut of_fluxes = vec![None; self.count];
+        for triangle in (0..self.patches.len()).filter(|&triangle| scene.mirrors.is_in_rigid_plane(triangle))
+        {
+            let flux = self.patches[triangle].flux.filter(|_| !is_soft(scene, &faces[2 * triangle]));
+            let pressure = flux.map(|flux| {
+                let (unknown, sign) = self.owners[flux];
+                self.add_function(None, &mut of_fluxes[unknown], sign)
+            });
+            self.patches[triangle].sides.iter_mut().for_each(|side| side.pressures = [pressure; 3]);
+        }
+        if let Some(uniform) = &mut self.uniform {
+            uniform.resize(self.fluxes.end, 0.0);
+            uniform.resize(self.count, 1.0);
         }
     }
 
@@ -200,7 +225,7 @@ impl Unknowns {
             shapes: self.patches.iter().map(shapes).collect(),
             originals: self.patches.iter().map(|patch| patch.original).collect(),
             places: self.places.clone(),
-            owners: self.owners.iter().map(|owner| owner.0).collect(),
+            owners: self.owners[..self.places.len()].iter().map(|owner| owner.0).collect(),
             unknowns,
             uniform: (0..self.places.len())
                 .map(|k| self.constant.get(k).map_or(0.0, |value| value / scale(k)))
