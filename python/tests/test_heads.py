@@ -90,7 +90,8 @@ def test_ears_hear_what_a_direct_run_gives():
 def test_one_command_goes_from_a_mesh_to_a_verified_sofa_file(tmp_path):
     write_obj(tmp_path / "head.obj", scaled(head_like(), 1000), {"g skin": slice(None)})
     line = "hrtf head.obj --unit mm --max-frequency 1500 --sofa head.v2 --plot head.png --sample-rate 44100"
-    words = [sys.executable, "-m", "parcq", *line.split()]
+    (tmp_path / "around.csv").write_text("x,y,z\n1,0,0\n0,2,0\n0,0,1\n")
+    words = [sys.executable, "-m", "parcq", *line.split(), "--directions", "around.csv"]
     done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0 and "warning" not in done.stderr, done.stderr
     sofa = sofar.read_sofa((tmp_path / "head.v2").rename(tmp_path / "head.sofa"))

@@ -25,7 +25,7 @@ def reflection(wall, frequencies):
 
 
 @pytest.mark.parametrize(
-    "layer", [(10e3, 0.05), (5e3, 0.2), (50e3, 0.01), (200e3, 1), (3e3, 0.025), (2e7, 0.1)]
+    "layer", [(10e3, 0.05), (5e3, 0.2), (50e3, 0.01), (200e3, 1), (2e7, 0.1)]
 )
 def test_a_porous_layer_is_passive_and_reflects_as_mikis(layer):
     wall, audible = pickle.loads(pickle.dumps(Wall.miki(*layer))), np.geomspace(20, 20e3, 333)

@@ -16,6 +16,8 @@ const RESTART: usize = 200;
 const MAX_CYCLES: usize = 10;
 /// A cycle that leaves more than this share of the residual has stalled.
 const STALLED: f64 = 0.9;
+/// A guess that leaves so many times the residual of zero is dropped, as its rounding may be more than the goal.
+const MISLEADING: f64 = 1e3;
 
 /// How a solve ended.
 #[derive(Clone, Copy, Debug)]
@@ -47,6 +49,10 @@ pub fn gmres(
         if x.iter().any(|&x| x != 0.0) {
             apply(x, &mut image)?;
             add_scaled(&mut residual, -1.0, &image);
+        }
+        if cycle == 0 && norm(&residual) > MISLEADING * size {
+            x.fill(0.0);
+            residual.copy_from_slice(b);
         }
         let length = norm(&residual);
         let stalled = cycle > 0 && length > STALLED * size * outcome.residual;
@@ -125,6 +131,17 @@ pub(crate) fn gmres_cycle(
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_guess_that_is_far_too_large_does_no_harm() {
+        let apply = |x: &[f64], y: &mut [f64]| {
+            (0..3).for_each(|i| y[i] = 0.3 * x[i] + 0.1 * x[(i + 1) % 3]);
+            Ok(())
+        };
+        let mut x = [0.7, -0.2, 0.1];
+        gmres(apply, |_| Ok(()), &[4e-250; 3], &mut x, 1e-10).unwrap();
+        assert!(x.iter().all(|x| (x / 1e-249 - 1.0).abs() < 1e-9), "{x:?}");
+    }
 
     #[test]
     fn a_cycle_knows_the_image_of_its_update_and_a_full_one_solves() {

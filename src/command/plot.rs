@@ -133,7 +133,7 @@ fn draw_panels<B: DrawingBackend<ErrorType: 'static>>(
     page.fill(&WHITE)?;
     for (area, row) in page.split_evenly((panels.len(), 1)).iter().zip(panels) {
         for (area, Panel { title, content }) in area.split_evenly((1, row.len())).iter().zip(row) {
-            let area = area.margin(15, 15, 15, 15).titled(title, (FONT, 20))?;
+            let area = area.margin(15, 15, 15, 25).titled(title, (FONT, 20))?;
             match content {
                 Content::Curves(labels, curves) => draw_curves(&area, *labels, curves),
                 Content::Polar(curves) => draw_polar(&area, curves),

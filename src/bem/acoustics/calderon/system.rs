@@ -21,6 +21,8 @@ use std::sync::{Arc, OnceLock};
 
 /// The scenes that are marched together at most. More would only take memory, as these fill the lanes of every pass.
 const MOST_TOGETHER: usize = 6;
+/// Of near coefficients in a pass, without dipoles and with them. Both are fitted to timings against the table.
+const WORK_PER_RUN: [f64; 2] = [500.0, 200.0];
 
 pub(in crate::bem::acoustics) struct Calderon {
     pub(super) scene: Scene,
@@ -205,8 +207,9 @@ impl Calderon {
             return Ok(Cost { plan, accuracy: solver.tolerance(), work });
         }
         let (partition, plan) = (self.partition()?, self.plan_on_shells(solver, 1)?);
-        let per_sample =
-            1.5 * partition.far_work() + 500.0 * (partition.near_runs + n * partition.terms() as f64);
+        let per_run = WORK_PER_RUN[usize::from(partition.has_dipoles)];
+        let per_sample = 1.5 * partition.far_work()
+            + per_run * (partition.near_runs / parts + n * partition.terms() as f64);
         let work = touching + 5e4 * partition.near_pairs as f64 + samples * per_sample;
         let (highest, crossing) = (self.scene.pulse.highest_frequency(), self.scene.crossing());
         // A room adds the error of dipoles up for as long as its sound takes to fall by one neper.
