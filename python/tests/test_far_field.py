@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from scenes import centres, disc, error, scaled, scatter, sphere_surface_pressure, table, write_obj
-from scipy.special import j1, struve
+from scipy.special import eval_legendre, j1, spherical_jn, spherical_yn, struve
 
 from parcq import Mesh, Scattering, Wall, Wave
 
@@ -63,6 +63,22 @@ def test_a_disc_without_a_baffle_is_a_dipole_that_carries_its_added_mass():
     impedance = 2 * fine.radiation_impedance[0] - coarse.radiation_impedance[0]
     assert impedance == pytest.approx(1j * k * mass / (np.pi * RADIUS**2), rel=0.02)
     assert fine.directivity_index[0] == pytest.approx(10 * np.log10(3), abs=0.01)
+
+
+@pytest.mark.parametrize("admittance", [0, 0.2])
+def test_a_cap_on_a_sphere_has_the_impedance_of_its_series_in_the_bass_too(admittance):
+    ball, frequencies = Mesh.sphere(6), np.array([10, 30, 100, 300, 800])
+    ball = scaled(ball, RADIUS * np.sqrt(4 * np.pi / ball.areas.sum()))
+    is_cap = centres(ball)[:, 2] > 0.7 * RADIUS
+    walls = {"wall": f"admittance:{admittance}", "velocity_on": {"cap": 1}}
+    far = far_field(ball.with_group("cap", is_cap), Wave.none(), frequencies, **walls)
+    n, ka = np.arange(40)[:, None], 2 * np.pi * frequencies * RADIUS / SPEED
+    share = ball.areas[is_cap].sum() / ball.areas.sum()
+    parts = (eval_legendre(n - 1, 1 - 2 * share) - eval_legendre(n + 1, 1 - 2 * share)) / 2
+    wave, slope = (spherical_jn(n, ka, order) - 1j * spherical_yn(n, ka, order) for order in (False, True))
+    exact = (parts**2 / (2 * n + 1) / (1j * slope / wave + admittance)).sum(axis=0) / share
+    assert far.radiation_impedance.imag == pytest.approx(exact.imag, rel=0.03)
+    assert far.radiation_impedance.real == pytest.approx(exact.real, rel=0.06)
 
 
 def test_a_source_on_a_sphere_radiates_as_its_series():

@@ -120,11 +120,19 @@ def test_a_sofa_file_holds_the_responses(ball, tmp_path):
         ({"ears": (0, 0.06, 0)}, "a list of points"),
         ({"ears": []}, "at least one"),
         ({"ears": ["nose"]}, 'its groups are "left", "right"'),
-        ({"ears": ["left"], "centre": (1, 0, 0)}, "not inside a closed surface"),
+        ({"ears": ["left"], "centre": (1, 0, 0)}, "not inside the head"),
         ({"directions": [(0, 0, 0)]}, "not zero"),
+        ({"directions": [(0, 0, 1.2), (90, 0, 1.2)]}, "not angles"),
+        ({"distance": 1200}, "100 m at most"),
         ({"max_frequency": -1}, "positive"),
     ],
 )
 def test_mistakes_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         parcq.hrtf(head_like(), **options)
+
+
+def test_a_hole_in_the_head_is_located():
+    head = head_like()
+    with pytest.raises(ValueError, match=r"open at \(.*, -0.1"):
+        parcq.hrtf(Mesh(head.vertices, head.triangles[centres(head)[:, 2] > -0.105]))

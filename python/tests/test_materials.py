@@ -24,9 +24,7 @@ def reflection(wall, frequencies):
     return (1 - beta) / (1 + beta)
 
 
-@pytest.mark.parametrize(
-    "layer", [(10e3, 0.05), (5e3, 0.2), (50e3, 0.01), (200e3, 1), (2e7, 0.1)]
-)
+@pytest.mark.parametrize("layer", [(10e3, 0.05), (5e3, 0.2), (50e3, 0.01), (200e3, 1), (2e7, 0.1)])
 def test_a_porous_layer_is_passive_and_reflects_as_mikis(layer):
     wall, audible = pickle.loads(pickle.dumps(Wall.miki(*layer))), np.geomspace(20, 20e3, 333)
     impedance = miki(audible, *layer)
@@ -47,7 +45,7 @@ def test_a_noisy_measurement_is_smoothed():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: Wall.impedance({f: -2 + 0j for f in (100, 200)}), "no wall that reacts in time"),
+        (lambda: Wall.impedance({f: -1 + 0j for f in (100, 200)}), "no wall that reacts in time"),
         (lambda: Wall.impedance({}), "distinct positive frequencies"),
         (lambda: Wall.impedance({100: complex("nan")}), "finite"),
         (lambda: Wall.miki(10, 50), "flow resistivity from 1000"),

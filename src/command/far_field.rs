@@ -75,7 +75,10 @@ pub fn draft(arguments: &Scatter, problem: &Scattering, far: &FarField, drafts: 
         drafts.write(Some(path), |out| write_power(far, &on_axis, out))?;
     }
     if let Some(path) = &arguments.polar_plot {
-        let bytes = plot::draw(path, &panels(far, &polars, &balloon))?;
+        let bytes = plot::draw(
+            path,
+            &panels(far, &polars, &balloon, if arguments.unit.is_some() { " Hz" } else { "" }),
+        )?;
         drafts.write(Some(path), |out| out.write_all(&bytes))?;
     }
     Ok(())
@@ -111,7 +114,7 @@ fn write_power(far: &FarField, on_axis: &[Complex64], out: &mut dyn Write) -> io
 }
 
 /// The polars, and below them the balloons, of as many frequencies as there are colours. Each is relative to its balloon's peak.
-fn panels(far: &FarField, polars: &[Pattern; 2], balloon: &Pattern) -> Vec<Vec<Panel>> {
+fn panels(far: &FarField, polars: &[Pattern; 2], balloon: &Pattern, unit: &str) -> Vec<Vec<Panel>> {
     let frequencies = far.frequencies();
     let shown =
         Vec::from_iter((0..frequencies.len()).step_by(frequencies.len().div_ceil(plot::COLOURS.len())));
@@ -133,14 +136,14 @@ fn panels(far: &FarField, polars: &[Pattern; 2], balloon: &Pattern) -> Vec<Vec<P
             let level =
                 |angle: f64| found.iter().find(|[a, b, _]| a + b == angle).map_or(f64::MIN, |cell| cell[2]);
             (
-                frequencies[row].to_string(),
+                format!("{}{unit}", frequencies[row]),
                 (-180..=180).map(f64::from).map(|angle| (angle, level(angle))).collect(),
             )
         };
         Panel { title: title.into(), content: Content::Polar(shown.iter().map(curve).collect()) }
     };
     let map = |&row: &usize| Panel {
-        title: format!("The balloon at {}", frequencies[row]),
+        title: format!("The balloon at {}{unit}", frequencies[row]),
         content: Content::Map(BALLOON_STEP.into(), levels(balloon, row)),
     };
     let first = ["Horizontal", "Vertical"].into_iter().zip(polars).map(polar).collect();

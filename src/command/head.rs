@@ -80,7 +80,9 @@ fn options(arguments: &Head) -> Result<HrtfOptions> {
     let &Head { unit, distance, centre, max_frequency, edges_per_wavelength, speed, .. } = arguments;
     Ok(HrtfOptions {
         ears: Some(arguments.ear.clone()).filter(|ears| !ears.is_empty()),
-        directions: arguments.directions.as_ref().map(read_probes).transpose()?,
+        directions: arguments.directions.as_ref().map(read_probes).transpose().map_err(|error| {
+            format!("--directions needs x, y and z of a vector in each row, as probes do: {error}")
+        })?,
         distance,
         max_frequency: max_frequency.unwrap_or(HrtfOptions::default().max_frequency),
         unit,
@@ -125,7 +127,12 @@ fn panels(hrtf: &Hrtf) -> Vec<Vec<Panel>> {
                 hrtf.frequencies().iter().zip(&values).map(|(&frequency, row)| (frequency, row[k][ear]));
             (format!("azimuth {azimuth:.0}°, elevation {elevation:.0}°"), gains.collect())
         };
-        vec![Panel::of_levels(format!("Ear {}", ear + 1), drawn.iter().map(curve).collect())]
+        let title = match (hrtf.ears().len(), ear) {
+            (2, 0) => "The left ear".into(),
+            (2, _) => "The right ear".into(),
+            _ => format!("Ear {}", ear + 1),
+        };
+        vec![Panel::of_levels(title, "frequency in Hz", drawn.iter().map(curve).collect())]
     };
     (0..hrtf.ears().len().min(plot::COLOURS.len())).map(panel).collect()
 }

@@ -47,8 +47,12 @@ pub enum Content {
 }
 
 impl Panel {
-    /// Of some gains by frequency.
-    pub fn of_levels(title: String, gains: Vec<(String, Vec<(f64, Complex64)>)>) -> Self {
+    /// Of some gains by frequency, which has this `label`.
+    pub fn of_levels(
+        title: String,
+        label: &'static str,
+        gains: Vec<(String, Vec<(f64, Complex64)>)>,
+    ) -> Self {
         let floor =
             gains.iter().flat_map(|curve| &curve.1).map(|point| decibels(point.1)).fold(f64::MIN, f64::max)
                 - DEPTH;
@@ -56,7 +60,7 @@ impl Panel {
             gains.into_iter().map(|(x, gain)| (x, decibels(gain).max(floor))).collect()
         };
         let curves = gains.into_iter().map(|(name, gains)| (name, levels(gains))).collect();
-        Self { title, content: Content::Curves(["frequency", "dB"], curves) }
+        Self { title, content: Content::Curves([label, "dB"], curves) }
     }
 }
 
@@ -103,7 +107,11 @@ pub fn of_run((traces, field): (&Solution, Field), spectra: Option<(&Response, F
             (name(probe), response.frequencies().into_iter().zip(gains.iter().copied()).collect())
         };
         let curves = shown.zip(response.transfer_functions()).map(curve).collect();
-        rows.push(vec![Panel::of_levels(format!("Transfer functions of the {field} field"), curves)]);
+        rows.push(vec![Panel::of_levels(
+            format!("Transfer functions of the {field} field"),
+            "frequency",
+            curves,
+        )]);
     }
     rows
 }
@@ -176,13 +184,17 @@ fn draw_curves<B: DrawingBackend<ErrorType: 'static>>(
     let mut axes = chart.configure_mesh();
     axes.x_desc(labels[0]).y_desc(labels[1]).label_style((FONT, 15)).max_light_lines(0);
     axes.x_label_formatter(&tick).y_label_formatter(&tick).draw()?;
-    draw_lines(&mut chart, curves, |point| point)
+    // Levels vary least in the bass.
+    let corner =
+        if labels[1] == "dB" { SeriesLabelPosition::LowerLeft } else { SeriesLabelPosition::UpperRight };
+    draw_lines(&mut chart, curves, corner, |point| point)
 }
 
-/// With each point put in its `place`, and a legend.
+/// With each point put in its `place`, and a legend in this `corner`.
 fn draw_lines<'a, B: DrawingBackend<ErrorType: 'static> + 'a>(
     chart: &mut ChartContext<'a, B, Cartesian2d<RangedCoordf64, RangedCoordf64>>,
     curves: &[Curve],
+    corner: SeriesLabelPosition,
     place: impl Fn((f64, f64)) -> (f64, f64),
 ) -> Result<()> {
     for ((name, points), colour) in curves.iter().zip(COLOURS) {
@@ -191,11 +203,7 @@ fn draw_lines<'a, B: DrawingBackend<ErrorType: 'static> + 'a>(
             .legend(move |(x, y)| PathElement::new([(x, y), (x + 20, y)], colour.stroke_width(2)));
     }
     let mut legend = chart.configure_series_labels();
-    Ok(legend
-        .position(SeriesLabelPosition::UpperRight)
-        .label_font((FONT, 15))
-        .background_style(WHITE.mix(0.8))
-        .draw()?)
+    Ok(legend.position(corner).label_font((FONT, 15)).background_style(WHITE.mix(0.8)).draw()?)
 }
 
 fn draw_polar<B: DrawingBackend<ErrorType: 'static>>(
@@ -222,7 +230,7 @@ fn draw_polar<B: DrawingBackend<ErrorType: 'static>>(
         chart.draw_series(LineSeries::new([(0.0, 0.0), place((angle, 0.0))], BLACK.mix(0.2)))?;
         chart.draw_series([Text::new(format!("{angle}°"), place((angle, 0.1 * PATTERN_DEPTH)), &style)])?;
     }
-    draw_lines(&mut chart, curves, place)
+    draw_lines(&mut chart, curves, SeriesLabelPosition::UpperRight, place)
 }
 
 fn draw_map<B: DrawingBackend<ErrorType: 'static>>(
@@ -233,7 +241,7 @@ fn draw_map<B: DrawingBackend<ErrorType: 'static>>(
     let mut chart = ChartBuilder::on(area);
     let mut chart =
         chart.x_label_area_size(45).y_label_area_size(60).build_cartesian_2d(-180.0..180.0, -90.0..90.0)?;
-    let across = format!("azimuth; black is the peak, and white is {PATTERN_DEPTH} dB less");
+    let across = format!("azimuth; yellow is the peak, and navy is {PATTERN_DEPTH} dB less");
     let whole = |angle: &f64| format!("{angle:.0}°");
     let mut axes = chart.configure_mesh();
     axes.disable_mesh()
@@ -244,10 +252,12 @@ fn draw_map<B: DrawingBackend<ErrorType: 'static>>(
         .y_label_formatter(&whole)
         .draw()?;
     let cell = |&[azimuth, elevation, level]: &[f64; 3]| {
-        let grey = (-255.0 * level / PATTERN_DEPTH) as u8;
+        let share = (1.0 + level / PATTERN_DEPTH).max(0.0);
+        let colour =
+            RGBColor((255.0 * share.powi(3)) as u8, (230.0 * share) as u8, (110.0 - 70.0 * share) as u8);
         Rectangle::new(
             [-0.5, 0.5].map(|side| (azimuth + side * step, elevation + side * step)),
-            RGBColor(grey, grey, grey).filled(),
+            colour.filled(),
         )
     };
     Ok(chart.draw_series(cells.iter().map(cell)).map(drop)?)

@@ -89,7 +89,12 @@ impl Setup {
         }
         if let Some(given) = given.filter(|&given| problem.mesh().triangles().len() != given && !covers_mesh)
         {
-            note(format_args!("the {given} triangles are split into {}", problem.mesh().triangles().len()));
+            note(format_args!("the {given} triangles have become {}", problem.mesh().triangles().len()));
+        }
+        if problem.moves_a_screen() {
+            note(format_args!(
+                "the surface that moves is open, so both of its sides radiate; close it if it is meant as a body"
+            ));
         }
 
         let with_options = |solver: Solver| {

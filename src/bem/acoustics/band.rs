@@ -6,6 +6,7 @@ use super::warnings::delayed;
 use super::wave::Pulse;
 use crate::bem::mesh::geometry::large_edge;
 use crate::bem::mesh::unit::LOWEST_AUDIBLE;
+use crate::bem::refusal::require;
 use crate::{Complex64, Error, Method, Solver};
 use std::f64::consts::TAU;
 use std::fmt;
@@ -48,9 +49,12 @@ pub struct Band {
 impl Band {
     /// Refuses `frequencies` outside it.
     pub(crate) fn check_holds(self, frequencies: &[f64]) -> Result<(), Error> {
-        let holds = |frequency: f64| {
-            frequency > 0.0 && frequency >= self.low && frequency <= self.high * (1.0 + 1e-8)
-        };
+        require(
+            frequencies.iter().all(|&frequency| frequency > 0.0),
+            "frequencies",
+            "they must be positive",
+        )?;
+        let holds = |frequency: f64| frequency >= self.low && frequency <= self.high * (1.0 + 1e-8);
         frequencies.iter().find(|&&frequency| !holds(frequency)).map_or(Ok(()), |frequency| {
             let reason = format!("{frequency} is outside the band, which is from {self}; give a maximum frequency that covers it");
             Err(Error::invalid("frequencies", reason))

@@ -72,10 +72,22 @@ impl Scene {
         image + usize::from(normal.dot(&self.sides().normal(image)) < 0.0)
     }
 
+    /// Whether any wall does.
+    pub fn absorbs(&self) -> bool {
+        self.sheet.is_some()
+            || self.faces().iter().any(|face| face.is_wetted && self.wall(face.wall).yields())
+    }
+
     /// Whether this is a room in which nothing absorbs.
     pub fn is_lossless(&self) -> bool {
-        let absorbs = |face: &Face| face.is_wetted && self.wall(face.wall).yields();
-        self.sheet.is_none() && self.fluid().is_some() && !self.faces().iter().any(absorbs)
+        self.fluid().is_some() && !self.absorbs()
+    }
+
+    /// Whether a triangle that moves has fluid on both sides, and hides neither behind a plane.
+    #[cfg(feature = "cli")]
+    pub fn moves_a_screen(&self) -> bool {
+        let radiates = |face: &Face| face.is_wetted && !face.is_image && face.velocity.is_some();
+        self.moves() && self.faces().chunks_exact(2).any(|both| both.iter().all(radiates))
     }
 
     /// The field jumps at the surface. So this moves a point that is on it, or just behind it, to the fluid's side. Both are in

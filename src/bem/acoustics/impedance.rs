@@ -15,6 +15,8 @@ use std::f64::consts::{LN_2, TAU};
 const MISSES: [f64; 3] = [2e-3, 0.02, 0.1];
 /// Sharper branches may also follow noise, so they are taken only if they leave this share of the residual.
 const WORTHWHILE: f64 = 0.8;
+/// An absorber has impedances in this range. One with none there may be off by the factor ρc.
+const USUAL: std::ops::Range<f64> = 0.1..100.0;
 const SHARPEST: f64 = 64.0;
 /// A longer table is thinned out for the fit.
 const MOST_ROWS: usize = 400;
@@ -25,7 +27,19 @@ const SMALL_ADMITTANCE: f64 = 0.02;
 type Table = [(f64, Complex64)];
 
 /// The branches for these frequencies and impedances.
-pub(super) fn fit(impedances: &[(f64, Complex64)]) -> Result<Vec<[f64; 3]>, Error> {
+pub(super) fn fit_table(impedances: &[(f64, Complex64)]) -> Result<Vec<[f64; 3]>, Error> {
+    let branches = fit(impedances)?;
+    if impedances.iter().all(|row| row.1.norm() < USUAL.start)
+        || impedances.iter().all(|row| row.1.norm() > USUAL.end)
+    {
+        log::warn!(
+            "these impedances are all far from the fluid's; a materials file has them in Pa·s/m, and the libraries divided by ρc"
+        );
+    }
+    Ok(branches)
+}
+
+fn fit(impedances: &[(f64, Complex64)]) -> Result<Vec<[f64; 3]>, Error> {
     let mut table =
         Vec::from_iter(impedances.iter().map(|&(frequency, impedance)| (frequency, impedance.inv())));
     table.sort_by(|a, b| a.0.total_cmp(&b.0));
@@ -40,7 +54,7 @@ pub(super) fn fit(impedances: &[(f64, Complex64)]) -> Result<Vec<[f64; 3]>, Erro
     let branches = branches(&table);
     let (miss, frequency) = worst(&branches, &table);
     let finding = format!(
-        "the passive wall that fits best misses the reflection factor by {miss:.2} at the frequency {frequency}"
+        "the passive wall that fits best misses the reflection factor by {miss:.2} at the frequency {frequency:.3e}"
     );
     if miss > MISSES[2] {
         let turned = Vec::from_iter(table.iter().map(|(frequency, beta)| (*frequency, beta.conj())));
@@ -84,7 +98,7 @@ pub(super) fn fit_layer(flow_resistivity: f64, thickness: f64) -> Result<Vec<[f6
 fn worst(branches: &[[f64; 3]], table: &Table) -> (f64, f64) {
     let miss = |&(frequency, beta): &(f64, Complex64)| {
         let fitted = admittance(branches, Complex64::new(0.0, TAU * frequency));
-        ((2.0 * (fitted - beta) / ((1.0 + fitted) * (1.0 + beta))).norm(), frequency)
+        ((2.0 * (fitted - beta) / ((1.0 + fitted) * (1.0 + beta))).norm().min(2.0), frequency)
     };
     table.iter().map(miss).max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
 }

@@ -16,9 +16,11 @@ use std::collections::BTreeMap;
 const MOST_SPAN: f64 = 8.0;
 /// Beyond so many diameters, single precision no longer holds the distances of shells.
 const FARTHEST_ON_SHELLS: f64 = 300.0;
-/// Shells begin some radii of a triangle before its distance. With a larger radius, in diameters, they would begin within
-/// the part of the way that is a delay.
-const WIDEST_ON_SHELLS: f64 = 0.055;
+/// Shells begin some radii of a triangle before its distance. With a radius above this share of the way that is left to the
+/// steps, they would begin within the part that is a delay.
+const WIDEST_ON_SHELLS: f64 = 0.11;
+/// From so many points on, shells are far cheaper than the table even for a small mesh.
+const MANY_POINTS: usize = 100;
 /// The mesh's error alone can ring on at this share of a probe's peak.
 const FAINT: f64 = 0.01;
 
@@ -195,11 +197,19 @@ impl Scattering {
         };
         let distances = scaled_points(&self.scene.mesh, points)?.into_iter().map(|point| point.norm());
         let (nearest, farthest) = (distances.clone().fold(f64::MAX, f64::min), distances.fold(0.0, f64::max));
-        let is_fine =
-            || self.scene.sides().triangles.iter().all(|triangle| triangle.radius < WIDEST_ON_SHELLS);
+        let is_fine = || {
+            self.scene
+                .sides()
+                .triangles
+                .iter()
+                .all(|triangle| triangle.radius < WIDEST_ON_SHELLS * (nearest - advance - 0.5))
+        };
         let suits_shells =
             farthest - nearest < MOST_SPAN && farthest < FARTHEST_ON_SHELLS && (shift == 0 || is_fine());
-        let from_shells = self.assembly == Assembly::Shells || density.history() == History::Sum;
+        let may_choose = self.assembly == Assembly::Auto && self.is_for_a_band(&solver);
+        let from_shells = self.assembly == Assembly::Shells
+            || density.history() == History::Sum
+            || (may_choose && points.len() >= MANY_POINTS);
         let storage = if from_shells && suits_shells { Storage::Shells } else { Storage::Table };
         let solver = &from_rest(&solver).history(History::Auto);
         self.formulation()?.field(Radiation { solver, density, storage, steps, advance }, points)

@@ -121,8 +121,11 @@ impl Scattering {
 
     /// Of shells. A mesh that is just fine enough for a frequency errs by more than they do.
     pub(crate) fn accuracy_needed(&self, solver: &Solver) -> f64 {
-        let is_for_a_band = self.max_frequency.is_some() && solver.tolerance() >= band::TOL;
-        if is_for_a_band || self.is_being_refined { 1.0 } else { solver.tolerance() }
+        if self.is_for_a_band(solver) || self.is_being_refined { 1.0 } else { solver.tolerance() }
+    }
+
+    pub(super) fn is_for_a_band(&self, solver: &Solver) -> bool {
+        self.max_frequency.is_some() && solver.tolerance() >= band::TOL
     }
 
     /// What [`solve_all_at_once`](Self::solve_all_at_once) will cost.

@@ -348,6 +348,12 @@ impl Scattering {
         self.scene.duration()
     }
 
+    /// Whether a part of an open surface moves.
+    #[cfg(feature = "cli")]
+    pub(crate) fn moves_a_screen(&self) -> bool {
+        self.scene.moves_a_screen()
+    }
+
     pub(super) fn probes(&self) -> Vec<[f64; 3]> {
         self.scene.probes.iter().map(|&probe| probe.into()).collect()
     }

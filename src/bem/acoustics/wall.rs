@@ -126,7 +126,7 @@ impl Wall {
     /// by the fluid's `ρc`. A mass has a positive reactance. A fit that misses a reflection factor by more than 0.02 is logged as
     /// a warning, and one that misses by more than 0.1 is refused.
     pub fn impedance(table: &[(f64, Complex64)]) -> Result<Self, Error> {
-        Self::fitted(&impedance::fit(table)?, table.iter().map(|row| row.0))
+        Self::fitted(&impedance::fit_table(table)?, table.iter().map(|row| row.0))
     }
 
     /// A porous layer on a rigid backing, in air at 20 °C, by Miki's model. The `flow_resistivity` is in Pa·s/m², and the

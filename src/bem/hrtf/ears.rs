@@ -29,6 +29,14 @@ impl<'a> Skin<'a> {
         Self { mesh, sides: Sides::new(mesh) }
     }
 
+    /// Refuses a surface that encloses nothing, and names a place on its rim.
+    pub fn check_closed(&self) -> Result<(), Error> {
+        let place =
+            self.mesh.on_a_rim().map_or(String::new(), |[x, y, z]| format!(" at ({x:.4}, {y:.4}, {z:.4})"));
+        let reason = format!("the head is open{place}; close every hole, that of the neck too");
+        require(self.sides.dry_cavities(None).next().is_some(), "mesh", &reason)
+    }
+
     pub fn encloses(&self, point: Point) -> bool {
         self.sides.region_at(self.mesh.scaled(point)).is_some()
     }
@@ -46,8 +54,7 @@ impl<'a> Skin<'a> {
             let hits = self.sides.triangles.iter().filter_map(|triangle| triangle.piercing(ray));
             let hit =
                 hits.min_by(|a, b| (side * a.y).total_cmp(&(side * b.y))).filter(|_| self.encloses(centre));
-            let reason = "by default they are where the y axis leaves the head, but the origin is not inside a closed surface; \
-                          give the ears or the centre, or close the mesh";
+            let reason = "by default they are where the y axis leaves the head, but it starts outside; give the ears, or a centre inside the head";
             hit.map(|hit| Ear::Point(self.unscaled(hit))).ok_or_else(|| Error::invalid("ears", reason))
         };
         [1.0, -1.0].into_iter().map(ear).collect()

@@ -20,6 +20,13 @@ const MEAN_EDGES: f64 = 4.5;
 const LEAST_EDGES: f64 = 3.0;
 /// In metres. A larger mesh is hardly in the unit that it is said to be in, nor a smaller one.
 const DIAMETERS: std::ops::Range<f64> = 0.005..5.0;
+/// The same for the way between two ears, and for that to the sources.
+const WIDEST_HEAD: f64 = 0.7;
+const FARTHEST: f64 = 100.0;
+/// Directions whose lengths differ by more than this factor are probably angles.
+const UNEVEN: f64 = 10.0;
+/// The frequencies are so many times as close as the length of the responses demands.
+const OVERSAMPLING: f64 = 3.0;
 
 /// What [`hrtf`] is asked for. Lengths are in the `unit`. The head looks along `x`, with its left ear towards `y` and its top
 /// towards `z`.
@@ -112,7 +119,9 @@ pub(crate) fn hrtf_with(
         )?);
     }
 
-    let count = responses.iter().map(|response| response.frequencies().len() + 1).max().unwrap_or(1);
+    // The way to the sources is a delay, which the transfer functions do not have.
+    let length = responses.iter().map(|response| response.end() - distance / speed).fold(0.0, f64::max);
+    let count = (OVERSAMPLING * length * top).ceil().max(1.0) as usize;
     let frequencies = Vec::from_iter((1..=count).map(|k| top * k as f64 / count as f64));
     let mut values = vec![[0.0; 2]; count * sources.len() * ears.len()];
     for (index, (response, ear)) in responses.iter().zip(&ears).enumerate() {
@@ -161,6 +170,7 @@ struct Layout {
 impl Layout {
     fn new(head: &Scattering, options: &HrtfOptions) -> Result<Self, Error> {
         let (mesh, skin, given) = (head.mesh(), Skin::new(head.mesh()), options.centre.map(Point::from));
+        skin.check_closed()?;
         let emitter = |ear: Ear| match ear {
             Ear::Point(point) => {
                 let place = skin.place(point)?;
@@ -183,24 +193,38 @@ impl Layout {
         } else {
             Point::zeros()
         });
-        let reason = format!(
-            "{:?} is not inside a closed surface; give a point in the middle of the head, and close any hole, as at the neck",
-            <[f64; 3]>::from(centre)
-        );
+        let reason =
+            format!("{:?} is not inside the head; give a point in its middle", <[f64; 3]>::from(centre));
         require(skin.encloses(centre), "centre", &reason)?;
         if matches!(&ears[..], [left, right] if (left.place - right.place).normalize().y < 0.7) {
             log::warn!(
                 "the first ear is not towards y from the second; SOFA files and plots take x as ahead, y as left and z as up"
             );
         }
+        if matches!(&ears[..], [left, right] if (left.place - right.place).norm() * options.unit.metres() > WIDEST_HEAD)
+        {
+            log::warn!("the ears are over {WIDEST_HEAD} m apart; check the unit");
+        }
 
         let directions = options.directions.clone().unwrap_or_else(usual_directions);
         require(!directions.is_empty(), "directions", "give at least one")?;
+        let lengths =
+            directions.iter().map(|&direction| Point::from(direction).norm()).filter(|&length| length > 0.0);
+        let reason = "their lengths differ widely; give x, y and z of unit vectors, and not angles";
+        require(
+            lengths.clone().fold(0.0, f64::max) <= UNEVEN * lengths.fold(f64::MAX / UNEVEN, f64::min),
+            "directions",
+            reason,
+        )?;
         let directions = directions
             .into_iter()
             .map(|direction| unit_vector(direction, "direction"))
             .collect::<Result<Vec<_>, _>>()?;
         let distance = options.distance.unwrap_or(DISTANCE / options.unit.metres());
+        let reason = format!(
+            "it may be {FARTHEST} m at most, which is as good as endless; give it in the mesh's unit"
+        );
+        require(distance * options.unit.metres() <= FARTHEST, "distance", &reason)?;
         let is_outside = |direction: &Point| !skin.encloses(centre + distance * direction);
         let reason = format!(
             "at {distance} {} the sources are not all outside the head; give it in the mesh's unit",

@@ -143,7 +143,9 @@ impl Mirrors {
             let heights = mesh.heights_over(plane);
             let (low, high) = heights.iter().fold((0f64, 0f64), |(low, high), &h| (low.min(h), high.max(h)));
             let reason = format!(
-                "the mesh reaches from {low:.3e} to {high:.3e} across {plane}; cut it off there, or move the plane to its end"
+                "the mesh reaches across {plane}, from {:.4e} to {:.4e}; cut it off there, or move the plane to its end",
+                plane.position + low,
+                plane.position + high
             );
             require(low == 0.0 || high == 0.0, "plane", &reason)?;
         }

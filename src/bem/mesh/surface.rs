@@ -1,6 +1,6 @@
 //! A triangulated surface.
 
-use super::edges::{EdgeUse, edge_uses};
+use super::edges::{EdgeUse, by_edge, edge_uses};
 use super::geometry::{Point, Simplex};
 use std::collections::BTreeMap;
 
@@ -89,6 +89,11 @@ impl Mesh {
     /// Sorted, so that the uses of each edge follow each other.
     pub(in crate::bem) fn edge_uses(&self) -> Vec<EdgeUse> {
         edge_uses(self.triangles.iter().copied(), self.vertices.len())
+    }
+
+    /// A vertex of an edge that only one triangle has.
+    pub(in crate::bem) fn on_a_rim(&self) -> Option<[f64; 3]> {
+        by_edge(&self.edge_uses()).find(|uses| uses.len() == 1).map(|uses| self.vertices[uses[0].0[0]])
     }
 
     /// How far apart points can be that were one before they were saved in single precision, or with seven digits.

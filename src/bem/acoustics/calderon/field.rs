@@ -2,13 +2,15 @@
 
 use super::system::Calderon;
 use super::unknowns::{Patch, Side};
+use super::vent::vents;
 use crate::bem::acoustics::scene::Scene;
 use crate::bem::acoustics::storage::{Radiation, Storage};
 use crate::bem::mesh::geometry::Point;
 use crate::bem::numeric::dot;
 use crate::bem::operators::boundary::{BoundaryOperator, scaled_points};
+use crate::bem::quadrature::windows::mean_delay;
 use crate::bem::quadrature::{Basis, Form};
-use crate::{Error, Solution};
+use crate::{Complex64, Error, Solution};
 use std::cell::RefCell;
 use std::sync::Arc;
 
@@ -70,24 +72,52 @@ impl Calderon {
             .collect()
     }
 
-    /// The pressure on the walls that move, weighted with their velocity `v`: `∫ p·v dS / ∫ v² dS`. A screen has the pressures
-    /// of both sides, and its area once.
-    pub fn mean_pressure(&self, density: &Solution) -> Solution {
-        let (faces, mut weights, mut square) = (self.scene.faces(), vec![0.0; self.unknowns()], 0.0);
+    /// Unless the walls are at rest.
+    pub fn motion(&self) -> Option<Motion> {
+        let faces = self.scene.moves().then(|| self.scene.faces())?;
+        let mut motion =
+            Motion { weights: [(); 2].map(|()| vec![0.0; self.unknowns()]), square: 0.0, of_vents: 0.0 };
+        let velocity = |face: usize| faces[face].velocity.filter(|_| !faces[face].is_image);
         for Patch { element, sides, .. } in &self.unknowns.patches {
-            let moving = sides.iter().filter(|side| !faces[side.face].is_image);
             for (index, (side, velocity)) in
-                moving.filter_map(|side| Some((side, faces[side.face].velocity?))).enumerate()
+                sides.iter().filter_map(|side| Some((side, velocity(side.face)?))).enumerate()
             {
-                square += f64::from(index == 0) * velocity * velocity * element.area;
+                motion.square += f64::from(index == 0) * velocity * velocity * element.area;
                 for (unknown, sign) in
                     side.pressures.iter().flatten().map(|&function| self.unknowns.owners[function])
                 {
-                    weights[unknown] += sign * velocity * element.area / 3.0;
+                    motion.weights[0][unknown] += sign * velocity * element.area / 3.0;
                 }
             }
         }
-        density.mapped(1, |_, density, out| out[0] = dot(&weights, density) / square)
+        for (flux, weight, face) in vents(&self.unknowns) {
+            let ((unknown, sign), velocity) = (self.unknowns.owners[flux], velocity(face).unwrap_or(0.0));
+            motion.weights[1][unknown] += sign * weight * velocity * self.unit(unknown);
+            motion.of_vents += weight * velocity * velocity;
+        }
+        Some(motion).filter(|motion| motion.square > 0.0)
+    }
+}
+
+/// The walls that move with the velocity `v`, in diameters. A screen has the pressures of both sides, and its area once.
+pub(in crate::bem::acoustics) struct Motion {
+    /// Of the unknowns in `∫ p·v dS`, and in the [vents'](super::vent) `∫ g·λ·v dS`.
+    weights: [Vec<f64>; 2],
+    /// `∫ v² dS`, and the vents' `∫ g·v² dS`.
+    pub square: f64,
+    of_vents: f64,
+}
+
+impl Motion {
+    /// Those two integrals of a `density`, over the `square`.
+    pub fn means(&self, density: &[f64]) -> [f64; 2] {
+        self.weights.each_ref().map(|weights| dot(weights, density) / self.square)
+    }
+
+    /// From the transfer functions of the means, at `s` times a crossing. The unknown pressure is a jump, so it lacks the
+    /// false field inside a body, which the vents' resistance tells.
+    pub fn impedance(&self, [pressure, flux]: [Complex64; 2], s: Complex64) -> Complex64 {
+        pressure - mean_delay(s) * (flux - s * self.of_vents / self.square)
     }
 }
 

@@ -130,7 +130,7 @@ impl FarField {
     }
 
     /// `∮ |F|² dΩ` over the fluid's part of space, by frequency.
-    fn squares(&self) -> Vec<f64> {
+    pub(super) fn squares(&self) -> Vec<f64> {
         let square = |row: usize| {
             let (coefficients, wavenumber) = (self.coefficients(row), self.wavenumber(row));
             let mut square: f64 = coefficients.iter().map(Complex64::norm_sqr).sum();

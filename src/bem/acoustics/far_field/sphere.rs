@@ -76,16 +76,17 @@ impl Scattering {
             (self.degree(frequencies), Point::from(mesh.centre()), mesh.diameter());
         let grid = grid(degree + GUARD);
         let mut points = Vec::from_iter(grid.iter().map(|node| <[f64; 3]>::from(centre + radius * node.0)));
-        // One more point is heard twice, and then gives its place to the pressure on the walls that move.
-        let has_impedance = scene.moves() && !pulse.is_incident();
-        points.extend(has_impedance.then_some(points[0]));
+        // Two more points give their places to the means over the walls that move.
+        let motion = self.formulation()?.motion().filter(|_| !pulse.is_incident());
+        points.extend(motion.iter().flat_map(|_| [points[0]; 2]).collect::<Vec<_>>());
         let hear = |problem: &Self, solver: &Solver, density: &Solution| {
             let mut values =
                 problem.field_with(solver, density, &points, Flight::WHOLLY_DELAYED)?.0.values().to_vec();
-            if has_impedance {
-                let means = problem.formulation()?.mean_pressure(density);
-                let rows = values.rchunks_exact_mut(points.len()).zip(means.values().iter().rev());
-                rows.for_each(|(row, &mean)| row[grid.len()] = UNHEARD * mean);
+            if let Some(motion) = &motion {
+                let densities = density.values().rchunks_exact(density.dimension());
+                for (row, density) in values.rchunks_exact_mut(points.len()).zip(densities) {
+                    row[grid.len()..].copy_from_slice(&motion.means(density).map(|mean| UNHEARD * mean));
+                }
             }
             Ok(values)
         };
@@ -118,11 +119,10 @@ impl Scattering {
             sums.iter().enumerate().map(|term| coefficient(term).map_or([0.0; 2], |z| [z.re, z.im])).collect()
         };
         let images = pulse.source().into_iter().flat_map(|source| mirrors.images(source));
-        Ok(FarField {
+        let far = FarField {
             frequencies: frequencies.into(),
             coefficients: sums.iter().zip(frequencies).map(far_away).collect(),
-            impedances: has_impedance
-                .then(|| heard.iter().map(|row| row[grid.len()] / UNHEARD).map(|z| [z.re, z.im]).collect()),
+            impedances: None,
             centre: centre.into(),
             sources: images.map(|(image, sign)| (image.into(), sign)).collect(),
             axis: scene.axis().into(),
@@ -130,7 +130,19 @@ impl Scattering {
             metres: pulse.metres,
             density: if self.wave.has_unit() { DENSITY_OF_AIR } else { 1.0 },
             parts: mirrors.parts(),
-        })
+        };
+        let impedances = motion.map(|motion| {
+            let (area, absorbs) = (motion.square * (radius * pulse.metres).powi(2), scene.absorbs());
+            let impedance = |((row, frequency), square): ((&Vec<Complex64>, &f64), f64)| {
+                let means = [0, 1].map(|k| row[grid.len() + k] / UNHEARD);
+                let on_walls =
+                    motion.impedance(means, Complex64::new(0.0, TAU * frequency * scene.crossing()));
+                // In the bass the resistance is a tiny part of the pressure, and the far field tells it far better.
+                [if absorbs { on_walls.re.max(square / area) } else { square / area }, on_walls.im]
+            };
+            heard.iter().zip(frequencies).zip(far.squares()).map(impedance).collect()
+        });
+        Ok(FarField { impedances, ..far })
     }
 
     /// Whether a `direction` points behind a plane. A mesh that lies in one has the fluid before its front.
@@ -168,8 +180,14 @@ impl Scene {
             .iter()
             .filter(|plane| plane.sign() > 0.0)
             .for_each(|plane| along[plane.axis] = 0.0);
-        let of_wave = Some(self.pulse.ray(Point::zeros()).0)
-            .filter(|ray| self.pulse.source().is_none() && ray.norm() > 0.0);
+        // A wave goes on as its reflection.
+        let mut ray = self.pulse.ray(Point::zeros()).0;
+        for (plane, &side) in
+            self.mirrors.planes.iter().zip(&self.mirrors.sides).filter(|(_, side)| **side != 0.0)
+        {
+            ray[plane.axis] = ray[plane.axis].copysign(side);
+        }
+        let of_wave = Some(ray).filter(|ray| self.pulse.source().is_none() && ray.norm() > 0.0);
         [along, motion]
             .into_iter()
             .find_map(|axis| axis.try_normalize(CANCELLED * whole))

@@ -205,6 +205,11 @@ impl Response {
             .collect())
     }
 
+    /// The time after which nothing is heard.
+    pub(in crate::bem) fn end(&self) -> f64 {
+        self.heard.1
+    }
+
     fn first(&self) -> usize {
         ((self.band.low / self.spacing).ceil() as usize).max(1).min(self.spectra[0].len())
     }
