@@ -21,7 +21,7 @@ def decibels(found: NDArray[Any], exact: NDArray[Any]) -> float:
 
 
 def sphere() -> Rows:
-    radius, top, ball = 0.0875, 20000, parcq.Mesh.sphere(45)
+    radius, top, ball = 0.0875, 20000, parcq.Mesh.sphere(32)
     start = time.process_time()
     result = parcq.hrtf(parcq.Mesh(radius * ball.vertices, ball.triangles), max_frequency=top)
     seconds, frequencies = time.process_time() - start, np.arange(100, top + 1, 100)

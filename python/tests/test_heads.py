@@ -136,3 +136,13 @@ def test_a_hole_in_the_head_is_located():
     head = head_like()
     with pytest.raises(ValueError, match=r"open at \(.*, -0.1"):
         parcq.hrtf(Mesh(head.vertices, head.triangles[centres(head)[:, 2] > -0.105]))
+
+
+def test_a_coarse_sphere_is_right_in_its_shadow_at_the_top():
+    """That takes the smaller triangles about the ears."""
+    mesh, angles = Mesh.sphere(7), np.radians(np.arange(0, 360, 5))
+    mesh = scaled(mesh, RADIUS * np.sqrt(4 * np.pi / mesh.areas.sum()))
+    result = parcq.hrtf(
+        mesh, directions=np.c_[np.cos(angles), np.sin(angles), 0 * angles], max_frequency=3800
+    )
+    assert abs(20 * np.log10(abs(result.at([3800]) / series(result, [3800])))).max() < 0.1

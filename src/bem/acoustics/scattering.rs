@@ -213,7 +213,7 @@ impl Scattering {
         let edge = self.scene.edge_per_wavelength * pulse.speed / frequency;
         let gap = probes.iter().map(|probe| (probe - source).norm()).fold(f64::INFINITY, f64::min);
         if gap < edge.min(mesh.diameter()) {
-            let graded = mesh.graded_towards(source, (0.5 * gap).max(FINEST * mesh.diameter()));
+            let graded = mesh.graded_towards(source, 1.0, (0.5 * gap).max(FINEST * mesh.diameter()));
             self.scene.replace_mesh(graded.map_err(|error| Error::invalid("mesh", error.to_string()))?);
         }
         Ok(self)
