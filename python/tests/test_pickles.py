@@ -45,6 +45,16 @@ def examples():
     }
 
 
+def radiators():
+    square = Mesh([(0, 0, 0), (0.1, 0, 0), (0.1, 0.1, 0), (0, 0.1, 0)], [(0, 1, 2), (0, 2, 3)])
+    piston = Scattering(square, Wave.none(), unit="m", velocity=1, planes="z=0", max_frequency=500)
+    return {
+        "head": parcq.hrtf(Mesh.sphere(2), unit="ft", directions=[(0, 1, 0)], max_frequency=100),
+        "far field": piston.far_field([200, 500], **piston.solver()),
+        "two sides": Wall.two_sided(Wall.impedance({100: 2 - 1j, 200: 2 - 0.5j}), "miki:1e4,0.05"),
+    }
+
+
 def numbers_of(thing):
     """What a user would see of it."""
     match thing:
@@ -52,6 +62,10 @@ def numbers_of(thing):
             return [thing.t, thing.u, thing.stages, thing(0.4) if thing.dense else 0]
         case parcq.Plan():
             return [thing.evaluations, thing.bytes_per_rank(2)]
+        case parcq.Hrtf():
+            return [thing.frequencies, thing.transfer_functions, thing.ears, thing.directions, thing.distance]
+        case parcq.FarField():
+            return [thing.pattern([0, 40], 10), thing.power, thing.radiation_impedance]
         case Mesh():
             return [thing.vertices, thing.triangles, *thing.groups.values()]
         case Wall():
@@ -64,6 +78,14 @@ def numbers_of(thing):
             return [parcq.convolve(thing, lambda t: t**3, 1, 8, method="radau3").u]
     value = thing(S)
     return [value.matvec(np.ones(value.shape[1])) if hasattr(value, "matvec") else value]
+
+
+def test_stored_radiators_give_what_they_gave(data):
+    stored, expected = pickle.loads((data / "radiators-format-2.pickle").read_bytes())
+    assert stored.keys() == expected.keys() == {"head", "far field", "two sides"}
+    for name, thing in stored.items():
+        for found, then in zip(numbers_of(thing), expected[name], strict=True):
+            np.testing.assert_allclose(found, then, rtol=1e-3 if name == "two sides" else 1e-12)
 
 
 @pytest.mark.parametrize("version", [1, 2])
@@ -88,6 +110,6 @@ def test_a_later_format_is_refused():
 
 
 if __name__ == "__main__":
-    objects = examples()
+    objects = radiators() if Path(sys.argv[1]).name.startswith("radiators") else examples()
     expected = {name: numbers_of(thing) for name, thing in objects.items()}
     Path(sys.argv[1]).write_bytes(pickle.dumps((objects, expected), protocol=4))

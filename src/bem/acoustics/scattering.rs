@@ -10,6 +10,7 @@ use super::wall::Wall;
 use super::wave::{Onset, Wave};
 use super::waveform::Waveform;
 use crate::Error;
+use crate::bem::mesh::geometry::Point;
 use crate::bem::mesh::unit::Unit;
 use crate::bem::mesh::{Mesh, Mirrors, Plane, Shape};
 use crate::bem::operators::boundary::scaled_points;
@@ -19,6 +20,10 @@ use std::sync::{Arc, OnceLock};
 
 /// In diameters: the shortest edges that a source asks for.
 const FINEST: f64 = 1e-4;
+/// About a source on a wall, edges are at most the first share of their distance from it, down to so many to a wavelength.
+/// That leaves a tenth of a sphere's error.
+const SLOPE_AT_A_SOURCE: f64 = 0.45;
+const EDGES_AT_A_SOURCE: f64 = 20.0;
 /// Without a unit, a scene that sound takes longer to cross, in seconds, is hardly in metres. It would be 150 m wide.
 pub(crate) const LONGEST_CROSSING: f64 = 0.44;
 
@@ -213,10 +218,23 @@ impl Scattering {
         let edge = self.scene.edge_per_wavelength * pulse.speed / frequency;
         let gap = probes.iter().map(|probe| (probe - source).norm()).fold(f64::INFINITY, f64::min);
         if gap < edge.min(mesh.diameter()) {
-            let graded = mesh.graded_towards(source, 1.0, (0.5 * gap).max(FINEST * mesh.diameter()));
-            self.scene.replace_mesh(graded.map_err(|error| Error::invalid("mesh", error.to_string()))?);
+            self.grade(source, 1.0, (0.5 * gap).max(FINEST * mesh.diameter()))?;
         }
-        Ok(self)
+        let is_on_wall = !self.scene.surface_at(self.scene.mesh.scaled(source)).is_empty();
+        if is_on_wall { self.graded_about(source) } else { Ok(self) }
+    }
+
+    /// For a source on a wall at this `place`. Most of its error would come from the few triangles about it.
+    pub(in crate::bem) fn graded_about(mut self, place: Point) -> Result<Self, Error> {
+        let Some(frequency) = self.max_frequency else { return Ok(self) };
+        let finest = self.scene.pulse.speed / (EDGES_AT_A_SOURCE * frequency);
+        self.grade(place, SLOPE_AT_A_SOURCE, finest).map(|()| self)
+    }
+
+    fn grade(&mut self, focus: Point, slope: f64, finest: f64) -> Result<(), Error> {
+        let graded = self.scene.given.graded_towards(focus, slope, finest);
+        self.scene.replace_mesh(graded.map_err(|error| Error::invalid("mesh", error.to_string()))?);
+        Ok(())
     }
 
     /// Checks the choices so far against each other, and works out what follows from them.

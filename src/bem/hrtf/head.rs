@@ -18,10 +18,6 @@ const GRID: [i32; 2] = [5, 10];
 /// So a mesh that has this many is kept, but for edges that are longer than the second allows.
 const MEAN_EDGES: f64 = 4.5;
 const LEAST_EDGES: f64 = 3.0;
-/// Most of a sphere's error comes from the few triangles about the ear. So edges there are at most the first share of their
-/// distance from it, down to so many to a wavelength.
-const SLOPE: f64 = 0.45;
-const EDGES_AT_EARS: f64 = 20.0;
 /// In metres. A larger mesh is hardly in the unit that it is said to be in, nor a smaller one.
 const DIAMETERS: std::ops::Range<f64> = 0.005..5.0;
 /// The same for the way between two ears, and for that to the sources.
@@ -99,19 +95,17 @@ pub(crate) fn hrtf_with(
     );
     require(DIAMETERS.contains(&(metres * mesh.diameter())), "unit", &reason)?;
     let wave = options.speed.into_iter().fold(Wave::none(), Wave::speed);
-    let rigid = |mesh: Mesh| Scattering::new(mesh, wave)?.unit(options.unit)?.wall(Wall::hard());
-    let head = rigid(mesh.clone())?;
+    let head = Scattering::new(mesh.clone(), wave)?.unit(options.unit)?.wall(Wall::hard())?;
     let Layout { ears, centre, directions, distance } = Layout::new(&head, options)?;
     let sources =
         Vec::from_iter(directions.iter().map(|direction| <[f64; 3]>::from(centre + distance * direction)));
 
     let (speed, is_fine) = (head.speed(), MEAN_EDGES * mean_edge(head.mesh()) * top <= head.speed());
     let edges = options.edges_per_wavelength.or(is_fine.then_some(LEAST_EDGES));
-    let split = |head| edges.into_iter().try_fold(head, Scattering::edges_per_wavelength)?.max_frequency(top);
-    let grade =
-        |mesh: Mesh, ear: &Emitter| mesh.graded_towards(ear.place, SLOPE, speed / (EDGES_AT_EARS * top));
-    let graded = ears.iter().try_fold(split(head)?.mesh().clone(), grade);
-    let problems = split(rigid(graded.map_err(|error| Error::invalid("mesh", error.to_string()))?)?)?
+    let head = edges.into_iter().try_fold(head, Scattering::edges_per_wavelength)?.max_frequency(top)?;
+    let problems = ears
+        .iter()
+        .try_fold(head, |head, ear| head.graded_about(ear.place))?
         .heard_at(&sources)?
         .excited_by(&Vec::from_iter(ears.iter().map(|ear| ear.excitation.clone())))?;
     let solver = adjust(&problems[0], problems[0].solver(None, None)?);
