@@ -2,7 +2,7 @@
 
 `python benches/head.py HEAD.ply NUMCALC FOLDER` takes Mesh2HRTF's example head, which is in millimetres,
 and NumCalc's executable. The source of that is in the package `mesh2scattering`. Each run is kept in the
-folder, and is not repeated while it is there. All of them take about an hour.
+folder, and is not repeated while it is there. All of them take about two hours.
 """
 
 import sys
@@ -115,10 +115,17 @@ def main(path: str, program: str, folder: str) -> None:
         runs[f"NumCalc | {label}"] = kept(Path(f"{stem}-numcalc.npz"), lambda h=head: by_numcalc(program, h))
         runs[f"parcq | {label}"] = kept(Path(f"{stem}-parcq.npz"), lambda h=head, e=ears: by_parcq(h, e))
     reference = list(runs.values())[-1][0]
+
+    def errors(values: NDArray[np.complex128]) -> list[str]:
+        shares = np.linalg.norm(values - reference, axis=1) / np.linalg.norm(reference, axis=1)
+        return [f"{share:.2%} |" for share in shares]
+
     print("| solver | mesh | triangles | processor time |", *(f"{f} Hz |" for f in FREQUENCIES))
     for label, (values, seconds) in sorted(runs.items(), key=lambda run: run[0][0]):
-        errors = np.linalg.norm(values - reference, axis=1) / np.linalg.norm(reference, axis=1)
-        print(f"| {label} | {seconds:.0f} s |", *(f"{error:.2%} |" for error in errors))
+        print(f"| {label} | {seconds:.0f} s |", *errors(values))
+    # Its error is of the first order, so each halving leaves as much as it took away.
+    _, halved_pinna, _, finest = (run[0] for label, run in runs.items() if label.startswith("NumCalc"))
+    print("| NumCalc | extrapolated | | |", *errors(2 * finest - halved_pinna))
 
 
 if __name__ == "__main__":

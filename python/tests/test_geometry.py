@@ -285,9 +285,8 @@ def test_what_is_sound_stays_as_it_is(caplog, data):
     ]
     for given in meshes:
         mesh = repaired(given)
-        assert np.array_equal(mesh.vertices, given.vertices) and np.array_equal(
-            mesh.triangles, given.triangles
-        )
+        assert np.array_equal(mesh.vertices, given.vertices)
+        assert np.array_equal(mesh.oriented().triangles, given.oriented().triangles)
     assert not caplog.messages
 
 

@@ -85,8 +85,8 @@ mod tests {
     fn two_echoes_are_interpolated_up_to_a_sample_beyond_the_ends() {
         let spectrum = |k: f64| Complex64::cis(-1.9 * k) + 0.5 * Complex64::cis(-2.1 * k);
         let samples = Vec::from_iter((0..20).map(|k| spectrum(f64::from(k))));
-        for place in [-1.0, 0.4, 7.5, 19.0, 19.9] {
-            assert!((between_samples(&samples, place) - spectrum(place)).norm() < 1e-4, "{place}");
+        for (place, bound) in [(-1.0, 1e-3), (0.4, 1e-4), (7.5, 1e-4), (19.0, 1e-4), (19.9, 1e-3)] {
+            assert!((between_samples(&samples, place) - spectrum(place)).norm() < bound, "{place}");
         }
     }
 

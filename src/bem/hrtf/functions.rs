@@ -98,8 +98,9 @@ impl Hrtf {
         require(least * ((self.directions.len() * self.ears.len()) as f64) < MOST_SAMPLES, "length", reason)?;
         let period = (least as usize).next_power_of_two();
         let response = |spectrum: Vec<Complex64>| {
+            // The phase goes on as it ends, since a kink would ring before the first sample.
             let (last, turn) =
-                (spectrum[spectrum.len() - 1], turn(&spectrum[3 * (spectrum.len() - 1) / 4..]));
+                (spectrum[spectrum.len() - 1], turn(&spectrum[15 * (spectrum.len() - 1) / 16..]));
             let value = |frequency: f64| {
                 let value = match frequency - self.top() {
                     above if above > 0.0 => last * Complex64::cis(turn * above / self.frequencies[0]),
@@ -163,4 +164,27 @@ impl Hrtf {
 pub(crate) fn check_sample_rate(sample_rate: f64, max_frequency: f64) -> Result<(), Error> {
     let reason = format!("it must be at least {}, twice the maximum frequency", 2.0 * max_frequency);
     require(sample_rate >= 2.0 * max_frequency && sample_rate.is_finite(), "sample rate", &reason)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_ear_canal_that_rings_below_the_top_keeps_its_level_up_to_there() {
+        let gain = |frequency: f64| {
+            Complex64::new(1.0 - (frequency / 3060.0).powi(2), frequency / 3060.0 / 25.0).inv()
+        };
+        let frequencies = Vec::from_iter((1..=400).map(|k| 10.0 * f64::from(k)));
+        let values = frequencies.iter().map(|&frequency| gain(frequency)).map(|z| [z.re, z.im]).collect();
+        let (directions, ears) = (vec![[0.0, 1.0, 0.0]], vec![[0.0, 0.07, 0.0]]);
+        let hrtf =
+            Hrtf { frequencies, values, directions, ears, centre: [0.0; 3], distance: 1.0, speed: 343.0 };
+        let response = hrtf.impulse_responses(48e3, Some(4096)).unwrap().concat().concat();
+        for frequency in [100.0, 3060.0, 3700.0, 3920.0] {
+            let term = |(n, x): (usize, &f64)| x * Complex64::cis(-TAU * frequency * n as f64 / 48e3);
+            let ratio = response.iter().enumerate().map(term).sum::<Complex64>() / gain(frequency);
+            assert!((ratio.norm() - 1.0).abs() < 0.02, "{frequency}: {ratio}");
+        }
+    }
 }
