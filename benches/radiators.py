@@ -75,7 +75,7 @@ def barrier() -> Rows:
     twin, of_twin = heard(np.r_[corners, corners * (1, 1, -1)], sources)
     error = (abs(found - twin) / abs(twin).max(axis=0)).max()
     times = f"{duration(seconds)}; the twin takes {duration(of_twin)}"
-    yield ["A barrier of 6 by 2 m on the ground to 350 Hz, against its twin", f"{error:.2%}", times]
+    yield ["A barrier of 6 by 2 m on the ground to 350 Hz, against its twin", f"{error:.0e}", times]
 
 
 def radiators() -> Rows:
