@@ -8,6 +8,9 @@ use parcq::{Complex64, bem};
 use pyo3::prelude::*;
 use std::path::PathBuf;
 
+/// A time for each octave and probe.
+type ByOctave = Vec<Vec<f64>>;
+
 #[pyclass(frozen)]
 pub struct Wall(pub bem::Wall);
 
@@ -147,7 +150,7 @@ impl Response {
     }
 
     /// The octaves, and by octave and probe T30 and EDT.
-    fn reverberation(&self, py: Python<'_>) -> PyResult<(Vec<f64>, [Vec<Vec<f64>>; 2])> {
+    fn reverberation(&self, py: Python<'_>) -> PyResult<(Vec<f64>, [ByOctave; 2])> {
         detached(py, || self.0.reverberation()).map(|times| (times.frequencies, [times.t30, times.edt]))
     }
 

@@ -332,6 +332,10 @@ impl Scattering {
     }
 
     /// The surface, with the triangles that the problem has split.
+    #[expect(
+        clippy::misnamed_getters,
+        reason = "the images in planes are no part of the mesh that users see"
+    )]
     pub fn mesh(&self) -> &Mesh {
         &self.scene.given
     }

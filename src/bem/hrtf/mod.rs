@@ -1,4 +1,4 @@
-//! Head-related transfer functions, from the public calls of [`Scattering`](crate::bem::Scattering).
+//! Head-related transfer functions, from one [`Scattering`](crate::bem::Scattering) with a source in each ear.
 
 mod ears;
 mod functions;
